@@ -1,0 +1,1 @@
+"""Whether to trust a run: convergence, reach, predictive checks and calibration."""

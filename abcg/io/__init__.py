@@ -1,0 +1,1 @@
+"""Tables in, NetCDF out, and the download of the paper's data."""

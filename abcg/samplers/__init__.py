@@ -1,0 +1,1 @@
+"""Samplers, and the steps that ABC-Gibbs can take on a block."""
