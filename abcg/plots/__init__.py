@@ -1,0 +1,1 @@
+"""Drawing. Nothing is imported here, because matplotlib and seaborn are slow to load."""

@@ -1,0 +1,128 @@
+"""The one look of every figure, and how a figure reaches the disk."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import seaborn as sns
+from matplotlib.figure import Figure
+
+# A journal's column and page, in inches. Figures are drawn at their printed size.
+COLUMN = 3.4
+PAGE = 6.8
+
+_PALETTE = sns.color_palette("colorblind")
+COLOURS = {
+    "gibbs": _PALETTE[0],
+    "rejection": _PALETTE[1],
+    "smc": _PALETTE[2],
+    "regression": _PALETTE[4],
+}
+MARKERS = {"gibbs": "o", "rejection": "s", "smc": "^", "regression": "D"}
+NAMES = {
+    "gibbs": "ABC-Gibbs",
+    "rejection": "Rejection ABC",
+    "smc": "SMC-ABC",
+    "regression": "ABC-Gibbs, regression step",
+}
+
+PRIOR: dict[str, Any] = {"color": "0.5", "linewidth": 1.0, "label": "Prior"}
+EXACT: dict[str, Any] = {"color": "k", "linewidth": 1.0, "linestyle": "--", "label": "Exact"}
+TRUTH: dict[str, Any] = {"color": "k", "linewidth": 1.0, "linestyle": ":", "label": "Truth"}
+OBSERVED: dict[str, Any] = {"color": "k", "linewidth": 1.2, "label": "Observed"}
+
+_SETTINGS: dict[Any, Any] = {
+    **sns.axes_style("ticks"),
+    **sns.plotting_context("paper"),
+    # Matplotlib ships this font, so a figure is the same on every machine.
+    "font.family": "DejaVu Sans",
+    "font.size": 8,
+    "axes.labelsize": 8,
+    "axes.titlesize": 8,
+    "figure.labelsize": 8,
+    "figure.titlesize": 9,
+    "legend.fontsize": 8,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "axes.linewidth": 0.7,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=_PALETTE),
+    "legend.frameon": False,
+    "lines.markersize": 3.5,
+    **{f"{axis}tick.major.{key}": value for axis in "xy" for key, value in
+       [("size", 3), ("width", 0.7)]},
+    **{f"{axis}tick.minor.size": 1.5 for axis in "xy"},
+    # Journals refuse the default Type 3 fonts.
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+}  # fmt: skip
+
+# What each format would otherwise stamp with the time or a version.
+_NO_STAMP: dict[str, dict[str, Any]] = {
+    "pdf": {"CreationDate": None, "Creator": None, "Producer": None},
+    "png": {"Software": None},
+    "svg": {"Date": None, "Creator": None},
+}
+
+
+@contextmanager
+def theme() -> Iterator[None]:
+    """Draw and save inside this. The user's own matplotlib settings are left as they were."""
+    with mpl.rc_context():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_SETTINGS)
+        mpl.rcParams["svg.hashsalt"] = "abcg"
+        yield
+
+
+def figure(width: float = PAGE, height: float = 3.0) -> Figure:
+    """An empty figure that pyplot does not know of: it needs no display and no closing."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def line(method: str) -> dict[str, Any]:
+    """The colour and legend entry of a method."""
+    return {"color": COLOURS[method], "label": NAMES[method]}
+
+
+def literal(text: object, length: int = 40) -> str:
+    """A user's text as a label: on one line, of bounded length, and never read as mathtext."""
+    plain = " ".join(str(text).split())
+    if len(plain) > length:
+        plain = plain[: length - 1] + "…"
+    return plain.replace("$", r"\$")
+
+
+def legend(fig: Figure, columns: int = 5) -> None:
+    """One legend above the panels, with each of their labels once."""
+    entries: dict[str, Any] = {}
+    for ax in fig.axes:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if entries:
+        box = fig.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+        for handle in box.legend_handles:
+            if handle is not None:
+                handle.set_alpha(1)
+
+
+def save(fig: Figure, path: str | Path) -> None:
+    """Write the figure whole or not at all. The same figure gives the same bytes."""
+    path = Path(path)
+    kind = path.suffix[1:].lower()
+    content = io.BytesIO()
+    fig.savefig(
+        content, format=kind, **({"metadata": _NO_STAMP[kind]} if kind in _NO_STAMP else {})
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        partial.write_bytes(content.getvalue())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
