@@ -1,0 +1,123 @@
+"""The paper's data files, fetched by pinned address and checksum.
+
+They carry no licence, so the project holds no copy. `ABCG_DATA_MIRROR`, a folder or a base URL,
+is the only source when it is set.
+"""
+
+import hashlib
+import io
+import os
+import time
+from pathlib import Path
+from urllib.parse import quote, urlsplit
+from urllib.request import url2pathname
+
+import pooch
+import requests
+import urllib3
+
+from abcg.errors import AbcgError
+from abcg.io.files import StrPath, atomic_write
+
+ORIGIN = "https://raw.githubusercontent.com/GClarte/ABCG/13a5ec4db184bc4a77a700a28e51dd5e2fa01a16"
+MIRROR = "ABCG_DATA_MIRROR"
+FILES = {
+    "fluxcorrige8GHz.csv": "5ad19e6a5d2841731e285905a132b713739c82c888b36deac0a46ace6b5363a6",
+    "toydata.csv": "45c4a5827ac28b74cd17f467e8cece7c1327c6827f8f14c906d7ac9c751bd83f",
+    "toyparam.csv": "5e9b948af59d01550ca2bd22bab07df12a7209aa7dba139fcc60dd25988201be",
+    "toyparamsig.csv": "6001df6bd5e9800f791a4f1c69947abb4627177c84bfa3545f3362006faa095f",
+}
+
+
+class Unavailable(AbcgError):
+    """The file cannot be had just now. Work that does not need it can go on."""
+
+
+class WrongChecksum(AbcgError):
+    """A whole file arrived, and it is not the pinned one."""
+
+
+def fetch(name: str, folder: StrPath, *, sha256: str | None = None, timeout: float = 20.0) -> Path:
+    """Return `folder/name`, downloading it unless a verified copy is there.
+
+    A server may stay silent for `timeout` seconds, and take three times that in all.
+    """
+    expected = sha256 or FILES[name]
+    target = Path(folder) / name
+    if target.is_file() and pooch.file_hash(str(target)) == expected:
+        return target
+
+    source = os.environ.get(MIRROR) or ORIGIN
+    shown = _without_password(source)
+    try:
+        content = _read(source, name, timeout)
+    except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:
+        remedy = (
+            f"Connect to the network, or set {MIRROR} to a folder or base URL that holds the file"
+            if source == ORIGIN
+            else f"Put the file there, or change or unset {MIRROR}"
+        )
+        raise Unavailable(
+            f"{name} cannot be had from {shown}: {_cause(error)}. {remedy}, and run again."
+        ) from None
+
+    found = hashlib.sha256(content).hexdigest()
+    if found != expected:
+        raise WrongChecksum(
+            f"{name} from {shown} has the wrong checksum: sha256 {found}, not {expected}. "
+            f"It was not kept. Set {MIRROR} to a source with an unaltered copy."
+        )
+    atomic_write(target, content)
+    return target
+
+
+def _read(source: str, name: str, timeout: float) -> bytes:
+    address = urlsplit(source)
+    if address.scheme in ("http", "https"):
+        body = _Body(deadline=time.monotonic() + 3 * timeout)
+        # Byte by byte, or a server that trickles would never reach the check of the deadline.
+        download = pooch.HTTPDownloader(timeout=timeout, chunk_size=1)
+        download(f"{source.rstrip('/')}/{quote(name)}", body, None)
+        return body.getvalue()
+    folder = url2pathname(address.path) if address.scheme == "file" else source
+    return (Path(folder).expanduser() / name).read_bytes()
+
+
+class _Body(io.BytesIO):
+    """A buffer that gives up at a deadline."""
+
+    def __init__(self, deadline: float) -> None:
+        super().__init__()
+        self.deadline = deadline
+
+    def flush(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise TimeoutError
+
+
+def _cause(error: Exception) -> str:
+    # requests wraps a time-out in the body as a ConnectionError.
+    stalls = TimeoutError | requests.Timeout | urllib3.exceptions.ReadTimeoutError
+    if any(isinstance(part, stalls) for part in (error, *error.args)):
+        return "the server stalled"
+    match error:
+        case requests.HTTPError(response=response) if response is not None:
+            return f"the server answered {response.status_code} {response.reason}"
+        case requests.exceptions.ChunkedEncodingError():
+            return "the download was cut off"
+        case requests.exceptions.SSLError():
+            return "no secure connection could be made"
+        case requests.ConnectionError():
+            return "no connection could be made"
+        case FileNotFoundError():
+            return "there is no such file"
+        case OSError(strerror=str(reason)):
+            return reason.lower()
+    return f"the request failed ({type(error).__name__})"
+
+
+def _without_password(source: str) -> str:
+    """Messages end up in logs and in the report."""
+    scheme, separator, rest = source.partition("://")
+    host, slash, path = rest.partition("/")
+    return scheme + separator + host.rpartition("@")[2] + slash + path

@@ -1,0 +1,80 @@
+"""Writing a file so that it is either whole or absent."""
+
+import errno
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from abcg.errors import AbcgError
+
+StrPath = str | os.PathLike[str]
+
+_NOT_A_FOLDER = "a part of that path is a file, not a folder. Choose another path"
+_CAUSES = {
+    errno.ENOSPC: "the disk is full. Free some space, or write elsewhere",
+    errno.EDQUOT: "the disk quota is used up. Free some space, or write elsewhere",
+    errno.EROFS: "the folder is read-only. Write elsewhere",
+    errno.EACCES: "the folder is read-only for you. Change its permissions, or write elsewhere",
+    errno.ENOTDIR: _NOT_A_FOLDER,
+    errno.EEXIST: _NOT_A_FOLDER,
+}
+
+
+def check_writable(path: StrPath, overwrite: bool = False) -> None:
+    """Raise now the error that writing to `path` would raise after a long computation."""
+    with _scratch_file(Path(path), overwrite) as scratch:
+        _write_through(scratch, b"\0")
+
+
+def atomic_write(path: StrPath, data: bytes | bytearray, overwrite: bool = True) -> None:
+    """Write `data` beside `path`, wait until the disk has it, then give it its name."""
+    target = Path(path)
+    with _scratch_file(target, overwrite) as scratch:
+        _write_through(scratch, data)
+        if not overwrite:
+            # Unlike a rename, a link fails if another process took the name meanwhile.
+            try:
+                target.hardlink_to(scratch)
+                return
+            except OSError:  # That, or a file system with no links.
+                _refuse_to_replace(target, overwrite)
+        scratch.replace(target)
+
+
+@contextmanager
+def _scratch_file(target: Path, overwrite: bool) -> Iterator[Path]:
+    """Lend an unused name beside `target`, and put the system's errors into words."""
+    scratch = target.parent / f".{target.name[:40]}.{secrets.token_hex(6)}.tmp"
+    try:
+        _refuse_to_replace(target, overwrite)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+    except OSError as error:
+        cause = _CAUSES.get(error.errno or 0, f"{error.strerror or error}. Write elsewhere")
+        raise AbcgError(f"cannot write {target}: {cause}.") from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def _refuse_to_replace(target: Path, overwrite: bool) -> None:
+    if target.is_dir():
+        raise AbcgError(f"cannot write {target}: it is a folder. Give a file name.")
+    if not target.exists():
+        return
+    if not target.is_file():  # A rename would replace the device or pipe itself.
+        raise AbcgError(f"cannot write {target}: it is not an ordinary file. Choose another name.")
+    if not overwrite:
+        raise AbcgError(
+            f"{target} already exists. Choose another name, "
+            "or replace it with --force (overwrite=True in Python)."
+        )
+
+
+def _write_through(path: Path, data: bytes | bytearray) -> None:
+    with path.open("xb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())

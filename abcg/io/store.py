@@ -1,0 +1,141 @@
+"""Stored runs: NetCDF-4 files that are whole or absent, and that show damage.
+
+The NetCDF library only ever sees bytes in memory. It therefore takes no HDF5 file lock, which
+fails on NFS and Lustre, and a full disk is an ordinary `OSError`.
+
+Each numeric variable carries HDF5's own checksum, which every reader verifies. That leaves out
+labels and attributes, so the file ends with a SHA-256 of all that precedes it. The digest lies
+beyond the end that HDF5 records, where other readers do not look.
+"""
+
+import hashlib
+import json
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abcg.errors import AbcgError
+from abcg.io.files import StrPath, atomic_write, check_writable
+
+__all__ = ["FORMAT_VERSION", "DamagedFile", "atomic_write", "check_writable", "load", "save"]
+
+FORMAT_VERSION = 1
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SEAL = b"\nabcg sha256 "
+_SEAL_SIZE = len(_SEAL) + 64
+# The root of a file built in memory lists its members alphabetically; this keeps their order.
+_ORDER = "abcg_order"
+# netCDF-C is not thread-safe, and xarray's own lock covers only some of the calls.
+_LOCK = threading.Lock()
+
+
+class DamagedFile(AbcgError):
+    """The file is cut off, altered, or not NetCDF-4 at all."""
+
+
+def save(tree: xr.DataTree | xr.Dataset, path: StrPath, overwrite: bool = False) -> None:
+    """Store a run, making its folder if need be. A `Dataset` becomes the root of a tree."""
+    tree = xr.DataTree(tree) if isinstance(tree, xr.Dataset) else tree.copy()
+    tree.attrs.setdefault("format_version", FORMAT_VERSION)
+    tree.attrs[_ORDER] = json.dumps([*tree.data_vars, *tree.children])
+    try:
+        with _LOCK:
+            image = tree.to_netcdf(engine="netcdf4", encoding=_encoding(tree))
+    except (TypeError, ValueError, RuntimeError, AttributeError) as error:
+        raise AbcgError(
+            f"cannot store {path}: NetCDF holds only numbers and text, under plain names ({error})"
+        ) from error
+    content = bytearray(image[: _recorded_size(image)])
+    content += _seal(content)
+    atomic_write(path, content, overwrite)
+
+
+def load(path: StrPath) -> xr.DataTree:
+    """Read a stored run into memory, after verifying it. Nothing in the file is executed."""
+    content = _read_verified(Path(path))
+    try:
+        with _LOCK:
+            groups = _decode(content)
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError) as error:
+        raise _damaged(path, "it is cut off or altered") from error
+    version = groups["/"].attrs.get("format_version", FORMAT_VERSION)
+    if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
+        raise AbcgError(
+            f"{path} is in format {version}, and this abcg reads up to format {FORMAT_VERSION}. "
+            "Upgrade abcg to read it."
+        )
+    return _assemble(groups)
+
+
+def _encoding(tree: xr.DataTree) -> dict[str, dict[Any, dict[str, bool]]]:
+    """Ask for a checksum on each variable that can have one, and for nothing else."""
+    return {
+        node.path: {
+            name: {"fletcher32": True} if v.dtype.kind in "biuf" and v.ndim and v.size else {}
+            for name, v in node.to_dataset(inherit=False).variables.items()
+        }
+        for node in tree.subtree
+    }
+
+
+def _recorded_size(image: memoryview) -> int:
+    """The end-of-file address in HDF5's superblock; the image is padded to 64 kB beyond it."""
+    offset = {0: 40, 1: 44}.get(image[8], 28)
+    return int.from_bytes(image[offset : offset + 8], "little")
+
+
+def _seal(content: bytearray | memoryview) -> bytes:
+    return _SEAL + hashlib.sha256(content).hexdigest().encode()
+
+
+def _read_verified(path: Path) -> bytes:
+    try:
+        with path.open("rb", buffering=0) as file:
+            if file.read(len(_SIGNATURE)) != _SIGNATURE:
+                raise DamagedFile(
+                    f"{path} is not a NetCDF-4 file. Give a run that abcg stored, or make it again."
+                )
+            file.seek(0)
+            content = file.readall()
+    except OSError as error:
+        raise AbcgError(f"cannot read {path}: {error.strerror}. Check the path.") from error
+    # A run that ArviZ or xarray has saved again has no seal, and is still welcome.
+    seal = content[-_SEAL_SIZE:]
+    if seal.startswith(_SEAL) and seal != _seal(memoryview(content)[:-_SEAL_SIZE]):
+        raise _damaged(path, "its checksum does not match")
+    return content
+
+
+def _damaged(path: StrPath, cause: str) -> DamagedFile:
+    return DamagedFile(f"{path} is damaged: {cause}. Restore it from a copy, or make it again.")
+
+
+def _decode(content: bytes) -> dict[str, xr.Dataset]:
+    # A variable whose units are "days" must not turn into time spans.
+    groups = xr.open_groups(content, engine="netcdf4", decode_timedelta=False)
+    with groups["/"]:
+        return {name: _in_memory(group) for name, group in groups.items()}
+
+
+def _in_memory(group: xr.Dataset) -> xr.Dataset:
+    """A copy with no tie to the file, and with attributes in Python's own types."""
+    arrays = {name: (v.dims, v.values, v.attrs) for name, v in group.variables.items()}
+    coords = {name: arrays.pop(name) for name in group.coords}
+    attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in group.attrs.items()}
+    return xr.Dataset(arrays, coords, attrs)
+
+
+def _assemble(groups: dict[str, xr.Dataset]) -> xr.DataTree:
+    order = json.loads(groups["/"].attrs.pop(_ORDER, "[]"))
+    place = {name: position for position, name in enumerate(order)}
+    root = groups["/"]
+    names = sorted(root.data_vars, key=lambda name: place.get(name, len(place)))
+    groups["/"] = xr.Dataset(
+        {name: root.variables[name] for name in names}, root.coords, root.attrs
+    )
+    paths = sorted(groups, key=lambda path: place.get(path[1:], len(place)))
+    return xr.DataTree.from_dict({path: groups[path] for path in paths})
