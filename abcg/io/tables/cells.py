@@ -1,0 +1,55 @@
+"""What one cell holds: a number, a date, a name or nothing."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "."})
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Typed(str):
+    """A workbook's own number, which has a decimal point whatever the text cells have."""
+
+
+def _grammar(decimal: str, thousands: str) -> str:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands}\u00a0\u202f\u2009'’]\d{{3}})+"
+    return rf"[-+−]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?"
+
+
+NUMBER = {"point": re.compile(_grammar(".", ",")), "comma": re.compile(_grammar(",", "."))}
+is_number = re.compile(f"{_grammar('.', ',')}|{_grammar(',', '.')}").fullmatch
+is_integer = re.compile(r"\d+").fullmatch
+is_date = re.compile(
+    r"""(?: \d{4}[-/]\d\d?(?:[-/]\d\d?)? | \d{4}\.\d\d?\.\d\d? | \d\d?[-/.]\d\d?[-/.]\d{2,4}
+          | \d\d?\.?[- ][^\W\d]{3,9}\.?[- ]\d{2,4} | [^\W\d]{3,9}\.?[ ]\d\d?,?[ ]\d{4}
+          | \d\d?:\d\d.*
+        ) (?:[T ]\d\d?:\d\d.*)?""",
+    re.VERBOSE,
+).fullmatch
+# "12%", "$5", "<0.1", "(3.5)", "3.5-", "2.5 kg": meant as a number, but not to be guessed at.
+is_nearly_number = re.compile(
+    r"[-$€£<>~(≤≥]+ ?\d[\d.,]*\)?|-?\d[\d.,]*\s?[-%€]|-?\d+[.,]\d+\s?[^\W\d]+|-?\d{1,3}( \d{3})+.*"
+).fullmatch
+
+
+def tidy(text: str) -> str:
+    """A name as one line of printable text, with its accents composed."""
+    if not text.isprintable():
+        text = re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]", "", text)
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 40 else f"{text[:37]}...")
+
+
+def listed(items: Iterable[str], most: int = 8) -> str:
+    items = list(items)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more

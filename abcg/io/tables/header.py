@@ -1,0 +1,227 @@
+"""From rows to named columns: where the title ends, and which line holds the names."""
+
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+from abcg.errors import AbcgError
+from abcg.io.tables.cells import MISSING, Row, is_date, is_integer, is_number, quoted, tidy
+from abcg.io.tables.grid import Grid
+from abcg.io.tables.options import ReadOptions
+
+_SAMPLE = 500
+_is_total = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE).fullmatch
+
+
+@dataclass(eq=False)
+class Column:
+    """`name` is empty where the header gives none. `position` counts from 1."""
+
+    name: str
+    position: int
+    cells: list[str]
+    lines: list[int]
+    missing: frozenset[str]
+
+    @cached_property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell.lower() not in self.missing]
+
+    @cached_property
+    def numbers(self) -> int:
+        return sum(1 for cell in self.filled if is_number(cell))
+
+    @cached_property
+    def distinct(self) -> int:
+        return len(set(self.filled))
+
+    @property
+    def key(self) -> str:
+        """What the user calls it in an option."""
+        return self.name or str(self.position)
+
+    def __str__(self) -> str:
+        return f"column {quoted(self.name) if self.name else self.position}"
+
+    def at(self, index: int) -> str:
+        return f"line {self.lines[index]}, {self}"
+
+
+def name_columns(grid: Grid, options: ReadOptions) -> tuple[list[Column], int, list[str]]:
+    """Return the columns, the header's line (0 for none), and the lines that were set aside."""
+    missing = MISSING | {marker.strip().lower() for marker in options.missing}
+    rows = _without_margin(grid.rows)
+    if not any(any(map(is_number, row.cells)) for row in rows):
+        raise AbcgError(
+            "it holds no numbers. Give a table with one column per group, or with columns of "
+            "group and value; if it is one, give --delimiter."
+        )
+    line = (
+        _Top(rows, missing, grid.delimiter).header() if options.header is None else options.header
+    )
+    header = next((row for row in rows if row.line == line), None)
+    if line and header is None:
+        raise AbcgError(f"line {line} is empty, so it cannot be the header. Correct --header.")
+
+    # Below a header, only --header can vouch that a line of words is no part of the data.
+    body = [row for row in rows if row.line > line]
+    if options.header or not header:
+        body = list(itertools.dropwhile(lambda row: _is_words(row, missing), body))
+    if not body:
+        raise AbcgError(f"it has no data below line {line}. Correct --header.")
+    first = body[0].line
+    aside = [f"line {r.line} (above the data)" for r in rows if r.line < first and r.line != line]
+    label = next(cell for cell in body[-1].cells if cell)
+    if _is_total(label) and body[1:] and not any(label in row.cells for row in body[:-1]):
+        aside.append(f"line {body.pop().line} ({quoted(label)})")
+
+    names = _names(header, body, grid.delimiter)
+    lines = [row.line for row in body]
+    cells = itertools.zip_longest(*(row.cells for row in body), fillvalue="")
+    columns = [
+        Column(name or "", position, list(column or [""] * len(lines)), lines, missing)
+        for position, (name, column) in enumerate(itertools.zip_longest(names, cells), 1)
+    ]
+    return [column for column in columns if column.name or any(column.cells)], line, aside
+
+
+def _without_margin(rows: list[Row]) -> list[Row]:
+    """A table in a spreadsheet need not start in column A."""
+    margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    return [Row(row.line, row.cells[margin:]) for row in rows] if margin else rows
+
+
+def _width(row: Row) -> int:
+    return next(i for i in range(len(row.cells), 0, -1) if row.cells[i - 1])
+
+
+def _is_words(row: Row, missing: frozenset[str]) -> bool:
+    return not any(is_number(cell) or (cell and cell.lower() in missing) for cell in row.cells)
+
+
+def _has_row_names(body: list[Row], width: int) -> bool:
+    """R's `write.table` puts a name before each row, and none above those in the header."""
+    first = [row.cells[0] for row in body]
+    return (
+        all(len(row.cells) >= width for row in body)
+        and len(set(first)) == len(first)
+        and all(is_integer(cell) or not is_number(cell) for cell in first)
+    )
+
+
+def _names(header: Row | None, body: list[Row], delimiter: str | None) -> list[str]:
+    widest = max(body, key=_width)
+    width = _width(widest)
+    if delimiter == " ":
+        for row in body:
+            if len(row.cells) < width:
+                raise AbcgError(
+                    f"line {row.line} has {len(row.cells)} cells and line {widest.line} has "
+                    f"{width}, and spaces do not show which are absent. Write NA in empty cells, "
+                    "quote names that hold a space, or give --delimiter."
+                )
+    if header is None:
+        return []
+    names = [tidy(cell) for cell in header.cells[: _width(header)]]
+    if len(names) == width - 1 and len(header.cells) < len(widest.cells):
+        names = ["", *names] if _has_row_names(body, width) else names
+    if width > max(len(names), len(header.cells)) or (
+        delimiter == " " and len(names) > len(widest.cells)
+    ):
+        raise AbcgError(
+            f"the header on line {header.line} has {len(names)} cells, but line {widest.line} has "
+            f"{width}. Quote any cell that holds the delimiter, or give --header or --delimiter."
+        )
+    return names
+
+
+class _Top:
+    """The first rows of a file, among which the header is sought."""
+
+    def __init__(self, rows: list[Row], missing: frozenset[str], delimiter: str | None) -> None:
+        self.rows, self.missing, self.delimiter = rows[:_SAMPLE], missing, delimiter
+        balance: Counter[int] = Counter()
+        found = set()
+        for row in self.rows:
+            numbers = {i for i, cell in enumerate(row.cells) if is_number(cell)}
+            if numbers:
+                found |= numbers
+                balance.update(numbers)
+                balance.subtract(i for i, cell in enumerate(row.cells) if self._is_word(cell))
+        self.numeric = {i for i in found if balance[i] >= 0} or found
+        start = next((n for n, row in enumerate(self.rows) if self._is_data(row)), 1)
+        self.above, self.body = self.rows[:start], self.rows[start:] or self.rows
+        self.width = Counter(map(_width, self.body)).most_common(1)[0][0]
+
+    def header(self) -> int:
+        fitting = [row for row in self.above if self._fits(row)]
+        # A row of words is a likelier header than one like "site,2023,2024" or "1.5,oops,2".
+        fitting = [row for row in fitting if not self._numbers(row)] or fitting[:1]
+        if not fitting:
+            return self._numeric_header()
+        *others, last = fitting
+        if (
+            others
+            and others[-1].line == last.line - 1
+            and self.delimiter != " "
+            and sum(map(bool, others[-1].cells)) >= max(2, sum(map(bool, last.cells)))
+        ):
+            raise AbcgError(
+                f"lines {last.line - 1} and {last.line} could each be the header, with "
+                f"{quoted(others[-1].cells[_width(others[-1]) - 1])} or "
+                f"{quoted(last.cells[_width(last) - 1])} as the last name. "
+                f"Give --header {last.line - 1} or --header {last.line}."
+            )
+        return last.line
+
+    def _is_word(self, cell: str) -> bool:
+        return not is_number(cell) and cell.lower() not in self.missing
+
+    def _numbers(self, row: Row) -> list[str]:
+        return [cell for i, cell in enumerate(row.cells) if i in self.numeric and is_number(cell)]
+
+    def _has_word_for_number(self, row: Row) -> bool:
+        return any(self._is_word(cell) for i, cell in enumerate(row.cells) if i in self.numeric)
+
+    def _is_data(self, row: Row) -> bool:
+        return bool(self._numbers(row)) and not self._has_word_for_number(row)
+
+    def _fits(self, row: Row) -> bool:
+        for i, cell in enumerate(row.cells):
+            # A group's name, or a date: this is a row of data with a bad or absent value.
+            if (
+                i not in self.numeric
+                and cell
+                and any(r.cells[i : i + 1] == [cell] for r in self.body)
+            ):
+                return False
+        if is_date(row.cells[0]) and 0 not in self.numeric:
+            return False
+        if len(row.cells) == self.width - 1 and _has_row_names(self.body, self.width):
+            return True
+        if self._numbers(row) and not all(map(is_integer, self._numbers(row))):
+            return False
+        return self._has_word_for_number(row) and _width(row) >= min(self.width, 2)
+
+    def _numeric_header(self) -> int:
+        """No row of words fits. The first row of numbers is then data, or names such as years."""
+        first, rest = self.body[0], self.body[1:]
+        numbers = self._numbers(first)
+        whole = all(map(is_integer, numbers)) and len(set(numbers)) == len(numbers)
+        if not rest or not whole or len(numbers) < 2:
+            return 0
+        corner, below = first.cells[0], [row.cells[0] for row in rest]
+        if not corner and below == [str(n) for n in range(len(rest))]:
+            return first.line  # pandas, with its default names and index
+        if self._is_word(corner) and not is_date(corner) and all(map(is_date, below)):
+            return first.line
+        counts_up = all(int(b) == int(a) + 1 for a, b in itertools.pairwise(numbers))
+        fractions = any("." in cell or "," in cell for row in rest for cell in self._numbers(row))
+        if counts_up or fractions:
+            raise AbcgError(
+                f"line {first.line} ({', '.join(numbers[:3])}) could be the names of the groups, "
+                f"or data. Give --header {first.line} for names, or --header 0 for data."
+            )
+        return 0

@@ -1,0 +1,83 @@
+"""From cells to numbers, with one decimal mark for the whole table."""
+
+import math
+import re
+import shlex
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abcg.errors import AbcgError
+from abcg.io.tables.cells import NUMBER, Typed, is_number, quoted
+from abcg.io.tables.header import Column
+
+_MARKS = {"point": ".", "comma": ","}
+_TO_PYTHON = {
+    "point": str.maketrans("−", "-", ",\u00a0\u202f\u2009'’"),
+    "comma": str.maketrans("−,", "-.", ".\u00a0\u202f\u2009'’"),
+}
+_PLAIN = re.compile(r"-?\d{1,3}")
+
+Place = tuple[Column, int]
+
+
+def decimal_mark(columns: list[Column], delimiter: str | None) -> str:
+    """Return "point" or "comma". A cell such as 1,234 fits both, so others must decide."""
+    proof: dict[str, Place] = {}  # a cell that fits this mark alone
+    doubt: dict[str, Place] = {}  # a cell that has this mark, and fits both
+    groups_thousands = small_integers = False
+    for column in columns:
+        for index, cell in enumerate(column.cells):
+            marks = [name for name, mark in _MARKS.items() if mark in cell]
+            if not marks:
+                small_integers = small_integers or bool(_PLAIN.fullmatch(cell))
+            if not marks or isinstance(cell, Typed) or not is_number(cell):
+                continue
+            fits = [name for name in _MARKS if NUMBER[name].fullmatch(cell)]
+            (proof if len(fits) == 1 else doubt).setdefault(
+                fits[0] if len(fits) == 1 else marks[0], (column, index)
+            )
+            groups_thousands |= len(marks) == 2 or cell.count(_MARKS[marks[0]]) > 1
+
+    seen = proof if groups_thousands else doubt | proof
+    if len(seen) == 2:
+        raise AbcgError(
+            f"{_show(seen['point'])} and {_show(seen['comma'])}. Use one decimal mark throughout; "
+            "if the other separates thousands, give --decimal point or --decimal comma."
+        )
+    if proof:
+        return next(iter(proof))
+    # Semicolons go with decimal commas, and other delimiters with points.
+    usual = "comma" if delimiter == ";" else "point"
+    for mark, place in doubt.items():
+        if mark != usual and (small_integers or delimiter == ","):
+            raise AbcgError(
+                f"{_show(place)}, where the {mark} could mark decimals or thousands. "
+                "Give --decimal point or --decimal comma."
+            )
+        return mark
+    return "point"
+
+
+def parse(column: Column, decimal: str) -> NDArray[np.float64]:
+    """The column's numbers, with NaN where a cell is missing."""
+    fits, table = NUMBER[decimal].fullmatch, _TO_PYTHON[decimal]
+    numbers = []
+    for index, cell in enumerate(column.cells):
+        if cell.lower() in column.missing:
+            numbers.append(math.nan)
+            continue
+        text = cell if isinstance(cell, Typed) else cell.translate(table) if fits(cell) else "nan"
+        numbers.append(float(text))
+        if not math.isfinite(numbers[-1]):
+            kind = f"number with a decimal {decimal}" if is_number(cell) else "finite number"
+            raise AbcgError(
+                f"{_show((column, index))}, which is not a {kind}. Correct it or, if it stands "
+                f"for a missing value, give --missing={shlex.quote(quoted(cell)[1:-1])}."
+            )
+    return np.array(numbers)
+
+
+def _show(place: Place) -> str:
+    column, index = place
+    return f"{column.at(index)} holds {quoted(column.cells[index])}"
