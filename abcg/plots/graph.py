@@ -32,8 +32,8 @@ _RADIUS = 0.27
 _MARGIN = 0.42
 
 
-def draw_graph(ax: Axes, model: Model) -> None:
-    """Draw the nodes, arrows and plates of the model."""
+def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
+    """Draw the nodes, arrows and plates of the model; with `sizes`, how often each repeats."""
     places, boxes = layout(model)
     for plate, (left, right, top, bottom) in boxes.items():
         ax.add_patch(
@@ -47,7 +47,7 @@ def draw_graph(ax: Axes, model: Model) -> None:
                 linewidth=0.8,
             )
         )
-        caption = f"{literal(plate, 16)} × {len(model.plates[plate].labels)}"
+        caption = literal(plate, 16) + (f" × {len(model.plates[plate].labels)}" if sizes else "")
         ax.text(right - 0.07, bottom - 0.05, caption, ha="right", va="bottom", fontsize=7)
 
     shapes = {name: _shape(node.kind, places[name]) for name, node in model.nodes.items()}

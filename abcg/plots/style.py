@@ -1,7 +1,6 @@
 """The one look of every figure, and how a figure reaches the disk."""
 
 import io
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,8 @@ from typing import Any
 import matplotlib as mpl
 import seaborn as sns
 from matplotlib.figure import Figure
+
+from abcg.io.files import atomic_write
 
 # A journal's column and page, in inches. Figures are drawn at their printed size.
 COLUMN = 3.4
@@ -119,10 +120,4 @@ def save(fig: Figure, path: str | Path) -> None:
     fig.savefig(
         content, format=kind, **({"metadata": _NO_STAMP[kind]} if kind in _NO_STAMP else {})
     )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        partial.write_bytes(content.getvalue())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    atomic_write(path, content.getvalue())

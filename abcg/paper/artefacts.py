@@ -1,0 +1,180 @@
+"""Every figure and table: its name, the experiments it needs, and its caption.
+
+The Snakefile imports this module, so it uses the standard library alone.
+"""
+
+from dataclasses import dataclass
+
+STUDY_PREFIX = "study_"
+
+
+@dataclass(frozen=True)
+class Artefact:
+    experiments: tuple[str, ...]
+    title: str
+    caption: str
+
+
+_ERROR = (
+    "The error is the Wasserstein distance to the exact marginal posterior, in exact standard "
+    "deviations: that of α or the mean over the first 20 μⱼ, whichever is larger."
+)
+_REPLICATES = (
+    "Posterior densities of α and μ₁, one line for each run (ten at most), over the exact "
+    "posterior. Rejection ABC has the budget of ABC-Gibbs; the table of simulations gives what "
+    "SMC-ABC spent. A peak far above the exact one is cut off."
+)
+_GK = "The dotted line is the truth, drawn from the prior. A very sharp SMC-ABC peak is cut off."
+_MA2 = (
+    "Posterior density of the first coefficient, μ₁, of series 1 against its prior, in each "
+    "reading, with one line for each run (ten at most)."
+)
+
+FIGURES = {
+    "fig01_normal_tables": Artefact(
+        ("normal",),
+        "Figure 1. Normal model: the effect of the table size",
+        "Posterior densities of α and the first three group means. Each row is one table size of "
+        "ABC-Gibbs, with rejection ABC at the same cost. The dashed line is the exact posterior "
+        "and the dotted line the truth.",
+    ),
+    "fig02_normal_20_groups": Artefact(
+        ("normal",), "Figure 2. Normal model with 20 groups: three methods", _REPLICATES
+    ),
+    "fig03_gk_graphs": Artefact(
+        (),
+        "Figure 3. The two hierarchical g-and-k models",
+        "Left: the simple model, where B, g and k are known. Right: the double model, where they "
+        "are inferred. The box repeats for each group, and the shaded node is observed.",
+    ),
+    "fig04_gk_simple": Artefact(
+        ("gk",),
+        "Figure 4. Simple g-and-k model",
+        f"Posterior densities of α and the first four locations. {_GK}",
+    ),
+    "fig05_gk_double_groups": Artefact(
+        ("gk",),
+        "Figure 5. Double g-and-k model: the locations",
+        f"Posterior densities of the first four locations. {_GK}",
+    ),
+    "fig06_gk_double_shared": Artefact(
+        ("gk",),
+        "Figure 6. Double g-and-k model: the shared parameters",
+        f"Posterior densities of α, B, g and k. {_GK}",
+    ),
+    "fig07_heat_sweep": Artefact(
+        ("heat_sweep",),
+        "Figure 7. Heat equation: the table size at a fixed budget",
+        "Mean and variance, over repeated runs, of the posterior mean of θ₁. A larger table "
+        "leaves fewer draws. Bars are two standard errors, and the dotted line is the truth.",
+    ),
+    "fig08_heat_posterior": Artefact(
+        ("heat",),
+        "Figure 8. Heat equation: the posterior of θ₁",
+        "Posterior density of θ₁ against its uniform prior, in each reading, with one line for "
+        "each run (ten at most). The dotted line is the truth.",
+    ),
+    "fig09_normal_2_groups": Artefact(
+        ("normal",), "Figure 9. Normal model with 2 groups: three methods", _REPLICATES
+    ),
+    "fig10_ma2_graph": Artefact(
+        (),
+        "Figure 10. The hierarchical MA(2) model",
+        "The box repeats for each series. The coefficients μ (diamond) are a function of the "
+        "point β of the simplex, σ is the scale of the innovations, and x is observed.",
+    ),
+    "fig11_ma2_toy": Artefact(
+        ("ma2_toy",), "Figure 11. MA(2) on the toy series", f"{_MA2} The dotted line is the truth."
+    ),
+    "fig12_ma2_flux": Artefact(("ma2_flux",), "Figure 12. MA(2) on the stellar flux", _MA2),
+    "fig13_mixture": Artefact(
+        ("mixture",),
+        "Figure 13. The counter-example",
+        "The prior, the exact posterior, and draws from rejection ABC and from one ABC-Gibbs "
+        "chain, over the outline of the exact posterior. Updating one coordinate at a time, a "
+        "chain cannot pass from the upright bars to the level ones.",
+    ),
+    "error_efficiency": Artefact(
+        ("efficiency", "scaling"),
+        "Error against cost, and against the number of groups",
+        f"Normal model. {_ERROR} Points are means over runs, and bars one standard error. The "
+        "dashed line is the error that as many exact, independent draws would show.",
+    ),
+}
+
+TABLES = {
+    "claims": Artefact(
+        ("normal", "gk", "heat", "heat_sweep", "ma2_toy", "ma2_flux", "mixture"),
+        "The paper's claims",
+        "Each verdict is computed from the stored runs by the rule beside it. An error is a "
+        "Wasserstein distance to the exact posterior, in exact standard deviations (sd).",
+    ),
+    "predictive_distance": Artefact(
+        ("heat", "ma2_toy", "ma2_flux", "studies"),
+        "Posterior-predictive distance",
+        "The mean distance between the observed data and data simulated from the posterior "
+        "draws; lower is better. sd_predictive is the spread over predictive repeats of one "
+        "posterior sample, and se_runs the standard error over independent runs. Simulations are "
+        "per run. Published values stand beside the scripts reading, which is what the authors "
+        "ran. The text reading of MA(2) uses other distances, so it is on another scale.",
+    ),
+    "normal_accuracy": Artefact(
+        ("normal",),
+        "Normal model against its exact posterior",
+        "Means over runs of the posterior mean, the standard deviation and the Wasserstein "
+        "distance to the exact posterior. Rejection ABC is listed under the table size of the "
+        "ABC-Gibbs run whose cost it matches. The runs of figures 2 and 9 keep few draws, so "
+        "their distance holds more Monte Carlo error.",
+    ),
+    "flux_fit": Artefact(
+        ("ma2_flux",),
+        "How far an MA(2) model fits the flux",
+        "For each series: its lag-1 autocorrelation, and the variance of every third "
+        "observation. Then, from ABC-Gibbs in the text reading, the medians of σ², of the "
+        "variance that the fit implies, and of the distance that the σ step achieved. A run is "
+        "stuck if the two variances differ by more than a factor of 3.",
+    ),
+    "efficiency": Artefact(
+        ("efficiency",),
+        "Error against simulations spent",
+        f"Normal model, means over runs. {_ERROR} error_floor is what as many exact, independent "
+        "draws would show.",
+    ),
+    "savings": Artefact(
+        ("efficiency",),
+        "What the regression step saves",
+        "Each best-of-N setting beside the cheapest regression setting whose error is no larger. "
+        "The saving is the ratio of their simulations; nothing is interpolated. Near the error "
+        "floor the match is decided by Monte Carlo noise.",
+    ),
+    "scaling": Artefact(
+        ("scaling",),
+        "Error against the number of groups",
+        f"Normal model, means over runs. {_ERROR} The ratios are of the posterior standard "
+        "deviation to the exact one.",
+    ),
+    "simulations": Artefact(
+        (
+            *("normal", "gk", "heat", "heat_sweep", "ma2_toy", "ma2_flux", "mixture"),
+            *("efficiency", "scaling", "studies"),
+        ),
+        "Simulations spent",
+        "Means per run, as the samplers counted them, warm-up included. A simulation is one "
+        "group of observed data: one series, or one solution of the heat equation. Latent "
+        "simulations are those of parameters, made to update their parents. A run of the heat "
+        "sweep holds all its repeats.",
+    ),
+}
+
+
+def figure(name: str) -> Artefact:
+    """A figure of the catalogue, or that of a user's study, `study_<name>`."""
+    if name.startswith(STUDY_PREFIX):
+        return Artefact(
+            ("studies",),
+            f"Study: {name.removeprefix(STUDY_PREFIX)}",
+            "Posterior densities against the prior, with one line for each run (ten at most): "
+            "the shared parameters, then those of the first groups. The last panel has each "
+            "run's posterior-predictive distance.",
+        )
+    return FIGURES[name]

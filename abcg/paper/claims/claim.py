@@ -1,0 +1,41 @@
+"""What a claim is, and how its verdict follows from its test."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from abcg.paper.results import NoRuns, Replicates, Results
+
+
+class Finding(NamedTuple):
+    holds: bool
+    measured: str
+
+
+@dataclass(frozen=True)
+class Claim:
+    claim: str
+    source: str
+    published: str
+    rule: str
+    test: Callable[[Results], Finding]
+
+    def judge(self, results: Results) -> dict[str, str]:
+        """The claim's row of the table. A test that lacks its runs gives `not run`."""
+        try:
+            holds, measured = self.test(results)
+            verdict = "reproduced" if holds else "not reproduced"
+        except NoRuns as reason:
+            measured, verdict = str(reason), "not run"
+        return {
+            "claim": self.claim,
+            "source": self.source,
+            "published": self.published,
+            "measured": measured,
+            "verdict": verdict,
+            "rule": self.rule,
+        }
+
+
+def data_note(row: Replicates) -> str:
+    return " (stand-in data)" if row.stand_in else ""

@@ -1,0 +1,49 @@
+"""Claims about the g-and-k models, where the truth that simulated the data is the judge."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from abcg.paper.claims.claim import Claim, Finding
+from abcg.paper.results import Replicates, Results
+
+# The model, the variable, its name in prose, and the paper's figure.
+_PARTS = (
+    ("simple", "mu", "the μᵢ", 4),
+    ("simple", "alpha", "α", 4),
+    ("double", "mu", "the μᵢ", 5),
+    ("double", "alpha", "α", 6),
+    ("double", "B", "B", 6),
+    ("double", "g", "g", 6),
+    ("double", "k", "k", 6),
+)
+
+
+def claims() -> Iterator[Claim]:
+    for model, variable, name, figure in _PARTS:
+        yield Claim(
+            f"g-and-k, {model}: ABC-Gibbs is the most concentrated around the truth for {name}",
+            f"Section 4, figure {figure}",
+            "better than rejection and SMC-ABC",
+            "the root mean square distance of its draws from the truth is the least of the three",
+            partial(_most_concentrated, model=model, variable=variable),
+        )
+
+
+def _spread(row: Replicates, variable: str) -> float:
+    squares = [
+        np.mean((run.draws(variable) - run.read("truth", variable)) ** 2) for run in row.runs
+    ]
+    return float(np.sqrt(np.mean(squares)))
+
+
+def _most_concentrated(results: Results, model: str, variable: str) -> Finding:
+    gibbs, rejection, smc = (
+        _spread(results.one("gk", model, method), variable)
+        for method in ("gibbs", "rejection", "smc")
+    )
+    return Finding(
+        gibbs < min(rejection, smc),
+        f"{gibbs:.3f}, against {rejection:.3f} for rejection and {smc:.3f} for SMC-ABC",
+    )

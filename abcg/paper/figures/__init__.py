@@ -1,0 +1,47 @@
+"""The figures. Each is a function of the stored runs, in the module of its experiment."""
+
+from collections.abc import Callable
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from abcg.errors import AbcgError
+from abcg.paper.artefacts import STUDY_PREFIX
+from abcg.paper.figures import efficiency, gk, graphs, heat, ma2, mixture, normal, study
+from abcg.paper.results import Results
+from abcg.plots import style
+
+_DRAWERS: dict[str, Callable[[Results], Figure]] = {
+    "fig01_normal_tables": normal.table_sizes,
+    "fig02_normal_20_groups": partial(normal.replicates, variant="groups_20"),
+    "fig03_gk_graphs": lambda _: graphs.gk_graphs(),
+    "fig04_gk_simple": gk.simple,
+    "fig05_gk_double_groups": gk.double_groups,
+    "fig06_gk_double_shared": gk.double_shared,
+    "fig07_heat_sweep": heat.sweep,
+    "fig08_heat_posterior": heat.posterior,
+    "fig09_normal_2_groups": partial(normal.replicates, variant="groups_2"),
+    "fig10_ma2_graph": lambda _: graphs.ma2_graph(),
+    "fig11_ma2_toy": partial(ma2.first_coefficient, experiment="ma2_toy"),
+    "fig12_ma2_flux": partial(ma2.first_coefficient, experiment="ma2_flux"),
+    "fig13_mixture": mixture.counter_example,
+    "error_efficiency": efficiency.errors,
+}
+
+
+def draw_figure(name: str, results: Results) -> Figure:
+    if name.startswith(STUDY_PREFIX):
+        return study.posteriors(results, name.removeprefix(STUDY_PREFIX))
+    if name not in _DRAWERS:
+        raise AbcgError(f"there is no figure {name!r}. Choose from {', '.join(_DRAWERS)}.")
+    return _DRAWERS[name](results)
+
+
+def write_figure(name: str, results: Results) -> None:
+    """Write `figures/<name>` as .png and .pdf."""
+    with style.theme():
+        fig = draw_figure(name, results)
+        style.save(fig, results.folder / "figures" / f"{name}.png")
+        # The layout is half the cost of saving, and it is settled by now.
+        fig.set_layout_engine("none")
+        style.save(fig, results.folder / "figures" / f"{name}.pdf")

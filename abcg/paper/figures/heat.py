@@ -1,0 +1,51 @@
+"""Figures 7 and 8: the first conductivity of the heat equation."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from abcg.paper.figures.panels import draw_posteriors, load, reading_title
+from abcg.paper.measures import heat_sweep
+from abcg.paper.results import READINGS, Results
+from abcg.plots import style
+
+_SUPPORT = (0.0, 1.0)
+
+
+def sweep(results: Results) -> Figure:
+    stored = {row.variant.split("_")[0] for row in results.require("heat_sweep")}
+    readings = [reading for reading in READINGS if reading in stored]
+    fig = style.figure(height=0.3 + 2.2 * len(readings))
+    axes = fig.subplots(len(readings), 2, squeeze=False)
+    for (left, right), reading in zip(axes, readings, strict=True):
+        for method in ("gibbs", "rejection"):
+            if (found := heat_sweep(results, reading, method)) is None:
+                continue
+            look = {**style.line(method), "marker": style.MARKERS[method], "elinewidth": 0.8}
+            left.errorbar(
+                found.tables, found.mean, 2 * np.sqrt(found.variance / found.repeats), **look
+            )
+            # The standard error of a variance, for estimates that are close to Normal.
+            spread = found.variance * np.sqrt(2 / np.maximum(found.repeats - 1, 1))
+            right.errorbar(found.tables, found.variance, 2 * spread, **look)
+            truth, tables = found.truth, found.tables
+        left.axhline(truth, **style.TRUTH)
+        left.set_ylabel(r"Mean of the estimate of $\theta_1$")
+        right.set_ylabel(r"Variance of the estimate of $\theta_1$")
+        right.set_ylim(bottom=0)
+        for ax in (left, right):
+            ax.set(xlabel="Table size", xticks=tables, title=reading_title(reading))
+    style.legend(fig)
+    return fig
+
+
+def posterior(results: Results) -> Figure:
+    fig = style.figure(height=2.4)
+    axes = fig.subplots(1, len(READINGS))
+    for ax, reading in zip(axes, READINGS, strict=True):
+        rows = results.require("heat", reading)
+        draw_posteriors(ax, load(rows, "theta", 0), _SUPPORT, _SUPPORT, least_top=1.0)
+        ax.plot(_SUPPORT, (1, 1), **style.PRIOR)
+        ax.axvline(rows[0].first.read("truth", "theta")[0], **style.TRUTH)
+        ax.set(xlabel=r"$\theta_1$", ylabel="Density", title=reading_title(reading))
+    style.legend(fig)
+    return fig

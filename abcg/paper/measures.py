@@ -1,0 +1,147 @@
+"""What the figures, the tables and the claims measure on stored runs, each defined once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abcg.models.normal import exact_posterior
+from abcg.paper.results import Array, Replicates, Results, Run
+
+# The Wasserstein distance is the mean gap between two quantile functions, taken at these levels.
+_LEVELS = (np.arange(2000) + 0.5) / 2000
+# Groups are exchangeable, so a few of them measure the error of ten thousand.
+_GROUPS_SCORED = 20
+# The mean Wasserstein distance of n independent N(0, 1) draws from their law, times √n:
+# √(2/π) ∫ √(Φ(1 − Φ)) dx.
+_FLOOR = 1.288
+
+
+def quantiles(draws: Array) -> Array:
+    """The empirical quantile function along the first axis: (levels, ...)."""
+    return np.sort(draws, axis=0)[(_LEVELS * len(draws)).astype(int)]
+
+
+def standard_error(values: ArrayLike) -> float:
+    """Of the mean of independent values; NaN for a single one."""
+    values = np.asarray(values)
+    return float(values.std(ddof=1) / np.sqrt(values.size)) if values.size > 1 else np.nan
+
+
+def exact_normal(run: Run) -> Any:
+    """The closed-form posterior of the Normal model, given the data that the run stores."""
+    return exact_posterior(run.read("observed_data", "x"))
+
+
+@dataclass(frozen=True)
+class NormalAccuracy:
+    """Runs against the exact posterior. Arrays are (runs, parameters): α, then μ₁, μ₂, …"""
+
+    mean: Array
+    sd: Array
+    wasserstein: Array
+    exact_mean: Array
+    exact_sd: Array
+
+    @property
+    def error(self) -> Array:
+        """The Wasserstein distance in exact standard deviations."""
+        return self.wasserstein / self.exact_sd
+
+    @property
+    def overall_error(self) -> Array:
+        """Of α or of the average μⱼ, whichever is worse: (runs,)."""
+        return np.maximum(self.error[:, 0], self.error[:, 1:].mean(axis=1))
+
+    @property
+    def sd_ratio(self) -> Array:
+        return self.sd / self.exact_sd
+
+
+def normal_accuracy(row: Replicates, groups: int = _GROUPS_SCORED) -> NormalAccuracy:
+    """Compare α and the first group means of each run with their exact marginals."""
+    exact = exact_normal(row.first)
+    groups = min(groups, list(row.first.variables("posterior")["mu"].values())[-1])
+    target = np.column_stack(
+        [exact.alpha.ppf(_LEVELS), *(exact.mu_ppf(j, _LEVELS) for j in range(groups))]
+    )
+    measured = []
+    for run in row.runs:
+        draws = np.column_stack([run.draws("alpha"), run.draws("mu")[:, :groups]])
+        gap = np.abs(quantiles(draws) - target).mean(axis=0)
+        measured.append((draws.mean(axis=0), draws.std(axis=0, ddof=1), gap))
+    mean, sd, wasserstein = np.swapaxes(measured, 0, 1)
+    return NormalAccuracy(
+        mean,
+        sd,
+        wasserstein,
+        exact_mean=np.r_[exact.alpha.mean(), exact.mu_mean[:groups]],
+        exact_sd=np.r_[exact.alpha.std(), exact.mu_sd[:groups]],
+    )
+
+
+def count_groups(row: Replicates) -> int:
+    return next(iter(row.first.variables("observed_data")["x"].values()))
+
+
+def error_floor(row: Replicates) -> float:
+    """The error that a perfect sampler would show with as many draws."""
+    return _FLOOR / np.sqrt(row.first.attrs["draws"])
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The posterior mean of θ₁ over repeats, summarised for each table size: (tables,)."""
+
+    tables: Array
+    mean: Array
+    variance: Array
+    repeats: Array
+    truth: float
+
+    @property
+    def squared_error(self) -> Array:
+        return (self.mean - self.truth) ** 2 + self.variance
+
+
+def heat_sweep(results: Results, reading: str, method: str) -> Sweep | None:
+    rows = results.select("heat_sweep", method=method)
+    rows = [row for row in rows if row.variant.startswith(f"{reading}_")]
+    if not rows:
+        return None
+    columns = []
+    for row in rows:
+        means = np.concatenate([run.draws("theta_1").mean(axis=0).ravel() for run in row.runs])
+        variance = means.var(ddof=1) if means.size > 1 else np.nan
+        columns.append((row.table_size, means.mean(), variance, means.size))
+    tables, mean, variance, repeats = np.array(columns, dtype=float).T
+    truth = float(rows[0].first.read("truth", "theta_1"))
+    return Sweep(tables, mean, variance, repeats, truth)
+
+
+@dataclass(frozen=True)
+class Score:
+    """The posterior-predictive distance of a row, with its two kinds of error."""
+
+    by_run: Array
+    sd_predictive: float
+    non_finite: int
+
+    @property
+    def mean(self) -> float:
+        return float(self.by_run.mean())
+
+    @property
+    def se_runs(self) -> float:
+        return standard_error(self.by_run)
+
+
+def score(row: Replicates) -> Score:
+    means, variances, non_finite = [], [], 0
+    for run in row.runs:
+        distance, overflowed = run.distances()
+        means.append(distance.mean())
+        variances.append(distance.var(ddof=1) if distance.size > 1 else np.nan)
+        non_finite += int(overflowed.sum())
+    return Score(np.array(means), float(np.sqrt(np.mean(variances))), non_finite)

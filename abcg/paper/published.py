@@ -1,0 +1,24 @@
+"""The numbers that Clarté, Robert, Ryder and Stoehr (2021) print.
+
+Results are compared with these. No run, setting or threshold depends on them.
+"""
+
+from typing import NamedTuple
+
+
+class Published(NamedTuple):
+    value: float
+    error: float
+
+
+# The reading that the authors ran, and so the only one to hold against their numbers.
+READING = "scripts"
+
+PREDICTIVE_DISTANCE = {
+    ("heat", "gibbs"): Published(39.2, 0.002),
+    ("heat", "rejection"): Published(103.8, 0.002),
+    ("ma2_toy", "gibbs"): Published(274.1, 2.5),
+    ("ma2_toy", "rejection"): Published(436.8, 1.6),
+    ("ma2_flux", "gibbs"): Published(232.8, 1.25),
+    ("ma2_flux", "rejection"): Published(535.0, 0.95),
+}

@@ -1,0 +1,186 @@
+"""A results folder, read one variable of one run at a time.
+
+Nothing here keeps draws, so memory does not grow with the number of runs. The files are opened
+with netCDF4 itself: a table wants a few numbers from each of a thousand runs, not their trees.
+"""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from abcg.errors import AbcgError
+
+Array = NDArray[np.float64]
+
+# The paper's order, which every table follows.
+EXPERIMENTS = (
+    *("normal", "gk", "heat_sweep", "heat", "ma2_toy", "ma2_flux", "mixture"),
+    *("efficiency", "scaling", "studies"),
+)
+METHODS = ("gibbs", "regression", "rejection", "smc")
+READINGS = ("scripts", "text")
+
+
+class NoRuns(AbcgError):
+    """The runs that a figure or a claim needs are not among the results."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """One stored run. `name` is `<experiment>/<variant>/<method>/run_<number>`."""
+
+    folder: Path
+    name: str
+
+    @contextmanager
+    def _open(self, kind: str = "samples") -> Iterator[netCDF4.Dataset]:
+        path = self.folder / kind / f"{self.name}.nc"
+        try:
+            # From memory, because HDF5's file locks fail on NFS and Lustre.
+            with netCDF4.Dataset("run", memory=path.read_bytes()) as stored:
+                stored.set_auto_mask(False)
+                yield stored
+        except (OSError, RuntimeError, LookupError) as error:
+            raise AbcgError(
+                f"cannot read {path} ({error}). Delete it and run the workflow again."
+            ) from None
+
+    @cached_property
+    def attrs(self) -> dict[str, Any]:
+        """The provenance, and under `draws` the number kept over all chains."""
+        with self._open() as stored:
+            sizes = stored["posterior"].dimensions
+            return {**stored.__dict__, "draws": len(sizes["chain"]) * len(sizes["draw"])}
+
+    @property
+    def warnings(self) -> list[str]:
+        return json.loads(self.attrs.get("warnings", "[]"))
+
+    def read(self, group: str, variable: str) -> NDArray[Any]:
+        with self._open() as stored:
+            return stored[group][variable][...]
+
+    def draws(self, variable: str, group: str = "posterior") -> Array:
+        """All chains end to end: (draws, ...)."""
+        values = self.read(group, variable)
+        return values.reshape(-1, *values.shape[2:])
+
+    def variables(self, group: str) -> dict[str, dict[str, int]]:
+        """The dimensions of each variable of a group; nothing if the run lacks the group."""
+        with self._open() as stored:
+            if group not in stored.groups:
+                return {}
+            return {
+                name: dict(zip(variable.dimensions, variable.shape, strict=True))
+                for name, variable in stored[group].variables.items()
+                if variable.dimensions != (name,)
+            }
+
+    def labels(self, dimension: str, group: str = "posterior") -> list[str]:
+        with self._open() as stored:
+            node = stored[group]
+            if dimension in node.variables:
+                return [str(label) for label in node[dimension][...]]
+            return [str(index) for index in range(len(node.dimensions[dimension]))]
+
+    @property
+    def scored(self) -> bool:
+        return (self.folder / "distances" / f"{self.name}.nc").exists()
+
+    def distances(self) -> tuple[Array, Array]:
+        """The posterior-predictive distance of each repeat, and its non-finite simulations."""
+        with self._open("distances") as stored:
+            return stored["distance"][...], stored["non_finite"][...]
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The runs that differ only in their seed: one row of a table."""
+
+    experiment: str
+    variant: str
+    method: str
+    runs: tuple[Run, ...]
+
+    @property
+    def first(self) -> Run:
+        return self.runs[0]
+
+    @property
+    def stand_in(self) -> bool:
+        """Whether the data were simulated because the authors' file could not be had."""
+        return bool(self.first.attrs.get("stand_in", 0))
+
+    @property
+    def table_size(self) -> int | None:
+        """ABC-Gibbs's table; for rejection, that of the ABC-Gibbs run whose cost it matches."""
+        size = self.first.attrs.get("table_size")
+        return None if size is None else int(size)
+
+    def mean_count(self, attribute: str) -> int:
+        return round(sum(int(run.attrs[attribute]) for run in self.runs) / len(self.runs))
+
+
+class Results:
+    """The stored runs under a folder, in the paper's order.
+
+    Give `runs`, by name, to leave out files that an earlier configuration left behind.
+    """
+
+    def __init__(
+        self,
+        folder: str | Path,
+        experiments: Iterable[str] | None = None,
+        runs: Iterable[str] | None = None,
+    ) -> None:
+        self.folder = Path(folder)
+        if runs is None:
+            samples = self.folder / "samples"
+            paths = samples.glob("*/*/*/run_*.nc")
+            runs = (path.relative_to(samples).with_suffix("").as_posix() for path in paths)
+        wanted = set(EXPERIMENTS if experiments is None else experiments)
+        names = sorted((name for name in runs if name.split("/")[0] in wanted), key=_order)
+        self.rows = [
+            Replicates(experiment, variant, method, tuple(Run(self.folder, n) for n in members))
+            for (experiment, variant, method), members in groupby(names, lambda n: n.split("/")[:3])
+        ]
+
+    def select(
+        self, experiment: str, variant: str | None = None, method: str | None = None
+    ) -> list[Replicates]:
+        return [
+            row
+            for row in self.rows
+            if row.experiment == experiment
+            and variant in (None, row.variant)
+            and method in (None, row.method)
+        ]
+
+    def require(
+        self, experiment: str, variant: str | None = None, method: str | None = None
+    ) -> list[Replicates]:
+        if rows := self.select(experiment, variant, method):
+            return rows
+        name = "/".join(part for part in (experiment, variant, method) if part)
+        raise NoRuns(f"no stored runs of {name}")
+
+    def one(self, experiment: str, variant: str, method: str) -> Replicates:
+        return self.require(experiment, variant, method)[0]
+
+
+def _order(name: str) -> tuple[Any, ...]:
+    """Numbers sort as numbers, so that tables_5 comes before tables_10."""
+    experiment, rest = name.split("/", 1)
+    parts = [re.split(r"(\d+)", part) for part in rest.split("/")]
+    natural = [[int(x) if index % 2 else x for index, x in enumerate(part)] for part in parts]
+    return EXPERIMENTS.index(experiment), natural[0], rest.split("/")[0], natural[1:]

@@ -1,0 +1,78 @@
+"""What the predictive distance of the flux does not show: where the model and the chain fail."""
+
+import numpy as np
+
+from abcg.paper.results import Array, Results, Run
+from abcg.paper.tables.formats import Table
+
+# The lag-1 autocorrelation of an MA(q) process is at most cos(π / (q + 2)).
+MA2_LIMIT = float(np.cos(np.pi / 4))
+STUCK_FACTOR = 3
+
+_COLUMNS = (
+    *("number", "series", "autocorrelation", "thinned_variance", "sigma_squared"),
+    *("fitted_variance", "achieved_distance", "runs_stuck", "runs"),
+)
+
+
+def flux_fit(results: Results) -> Table:
+    rows = []
+    for row in results.select("ma2_flux", "text", "gibbs"):
+        plate = next(iter(row.first.variables("observed_data")["x"]))
+        names = row.first.labels(plate, "observed_data")
+        fits = np.array([_medians(run) for run in row.runs])
+        for index, series in enumerate(row.first.read("observed_data", "x")):
+            centred = series - series.mean()
+            thinned = series[2::3].var()
+            sigma_squared, fitted, achieved = fits[..., index].T
+            stuck = (fitted > STUCK_FACTOR * thinned) | (fitted < thinned / STUCK_FACTOR)
+            rows.append(
+                {
+                    "number": index + 1,
+                    "series": names[index],
+                    "autocorrelation": centred[1:] @ centred[:-1] / (centred @ centred),
+                    "thinned_variance": thinned,
+                    "sigma_squared": np.median(sigma_squared),
+                    "fitted_variance": np.median(fitted),
+                    "achieved_distance": np.median(achieved),
+                    "runs_stuck": int(stuck.sum()),
+                    "runs": len(row.runs),
+                }
+            )
+    return Table(_COLUMNS, rows)
+
+
+def _medians(run: Run) -> Array:
+    """Of σ², the variance σ²(1 + μ₁² + μ₂²), and the σ step's distance: (3, series)."""
+    sigma_squared = run.draws("sigma") ** 2
+    variance = sigma_squared * (1 + (run.draws("mu") ** 2).sum(axis=-1))
+    achieved = run.draws("distance_sigma", "sample_stats")
+    return np.median([sigma_squared, variance, achieved], axis=1)
+
+
+def caveats(fit: Table) -> list[str]:
+    """What a reader of the flux rows should be told, in sentences, from the table above."""
+    if not fit.rows:
+        return []
+    values = [row["autocorrelation"] for row in fit.rows]
+    beyond = sum(abs(value) > MA2_LIMIT for value in values)
+    sentences = [
+        f"The lag-1 autocorrelations of the flux series are {', '.join(f'{v:.2f}' for v in values)}"
+        f". No MA(2) process exceeds {MA2_LIMIT:.3f}, and {beyond} of the {len(values)} series do"
+        + (": the model cannot describe them, whatever the sampler." if beyond else ".")
+    ]
+    stuck = [row for row in fit.rows if row["runs_stuck"]]
+    sentences += [
+        f"In the text reading, ABC-Gibbs misses the scale of series {row['number']} "
+        f"({row['series']}) in {row['runs_stuck']} of {row['runs']} runs. Over all runs its median "
+        f"σ² is {row['sigma_squared']:.2g}, though the thinned variance of the series is "
+        f"{row['thinned_variance']:.2g}, and the σ step's median achieved distance is "
+        f"{row['achieved_distance']:.2g}."
+        for row in stuck
+    ]
+    if stuck:
+        sentences[-1] += (
+            " When the conditional prior proposes no close candidate, best-of-N keeps the least "
+            "bad one, and only the achieved distance shows it."
+        )
+    return sentences

@@ -1,0 +1,121 @@
+"""A table as CSV, Markdown and aligned text. In each, a user's text stays text."""
+
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from abcg.io.files import atomic_write
+from abcg.paper.tables.latex import tabular
+
+# Any other column holds numbers. Going by the name keeps a study called 007 from becoming 7.
+_TEXT_COLUMNS = {
+    *("experiment", "variant", "reading", "method", "parameter", "series", "note", "warnings"),
+    *("claim", "source", "published", "measured", "verdict", "rule", "published_error"),
+}
+# A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
+_FORMULA = re.compile(r"^(?='*\s*[=+\-@]|'*[\t\r])")
+_MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows by column name. A cell that is absent, None or NaN is empty."""
+
+    columns: tuple[str, ...]
+    rows: list[dict[str, Any]]
+
+    def shown(self) -> tuple[list[str], list[list[str]]]:
+        """The header and the rounded cells for a reader, less the columns that are empty."""
+        cells = {name: [_rounded(row.get(name)) for row in self.rows] for name in self.columns}
+        header = [name for name in self.columns if any(cells[name]) or not self.rows]
+        return header, [list(row) for row in zip(*(cells[name] for name in header), strict=True)]
+
+
+def is_number(column: str) -> bool:
+    return column not in _TEXT_COLUMNS
+
+
+def _is_empty(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, float) and math.isnan(cell))
+
+
+def _rounded(cell: Any) -> str:
+    if _is_empty(cell):
+        return ""
+    if isinstance(cell, str):
+        return " ".join(cell.split())
+    if isinstance(cell, int) or 1000 <= abs(cell) < 1e9:
+        return f"{cell:,.0f}"
+    return f"{cell:#.4g}" if abs(cell) >= 1 else f"{cell:#.3g}"
+
+
+def _stored(cell: Any) -> str:
+    if _is_empty(cell):
+        return ""
+    if isinstance(cell, str):
+        return _FORMULA.sub("'", cell)
+    return str(cell) if isinstance(cell, int) else repr(float(f"{cell:.8g}"))
+
+
+def to_csv(table: Table) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(table.columns)
+    writer.writerows([_stored(row.get(name)) for name in table.columns] for row in table.rows)
+    return text.getvalue()
+
+
+def read_csv(path: Path) -> Table:
+    """The table that `to_csv` wrote."""
+
+    def parse(column: str, cell: str) -> Any:
+        if not is_number(column):
+            return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+        return None if not cell else int(cell) if cell.isdigit() else float(cell)
+
+    with path.open(newline="", encoding="utf-8") as stream:
+        reader = csv.DictReader(stream)
+        rows = [{column: parse(column, cell) for column, cell in row.items()} for row in reader]
+        return Table(tuple(reader.fieldnames or ()), rows)
+
+
+def _padded(header: list[str], rows: list[list[str]]) -> list[list[str]]:
+    widths = [max(3, *map(len, column)) for column in zip(header, *rows, strict=True)]
+    return [
+        [
+            cell.rjust(width) if is_number(name) else cell.ljust(width)
+            for name, width, cell in zip(header, widths, row, strict=True)
+        ]
+        for row in (header, *rows)
+    ]
+
+
+def to_text(table: Table) -> str:
+    return "\n".join("  ".join(row).rstrip() for row in _padded(*table.shown()))
+
+
+def to_markdown(table: Table) -> str:
+    def escape(cell: str) -> str:
+        return _MARKDOWN.sub(r"\\\g<0>", cell).replace("&", "&amp;").replace("<", "&lt;")
+
+    header, rows = table.shown()
+    top, *body = _padded(header, [[escape(cell) for cell in row] for row in rows])
+    rule = [
+        "-" * (len(cell) - 1) + (":" if is_number(name) else "-")
+        for name, cell in zip(header, top, strict=True)
+    ]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (top, rule, *body))
+
+
+def to_latex(table: Table) -> str:
+    header, rows = table.shown()
+    return tabular(header, rows, [is_number(name) for name in header])
+
+
+def write(table: Table, stem: Path) -> None:
+    for suffix, convert in ((".csv", to_csv), (".md", to_markdown), (".tex", to_latex)):
+        atomic_write(stem.with_suffix(suffix), convert(table).encode())
