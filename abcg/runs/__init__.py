@@ -1,0 +1,22 @@
+"""Many independent runs: their seeds, where they execute, and how finished ones are kept.
+
+Dask, NumPy and xarray load only when there is work to do, so that a workflow with nothing to do
+finds that out quickly.
+"""
+
+from abcg.runs.cluster import Cluster, connect
+from abcg.runs.code import source_files
+from abcg.runs.dispatch import Tally, execute
+from abcg.runs.resume import outstanding
+from abcg.runs.run import Run, run_seed
+
+__all__ = [
+    "Cluster",
+    "Run",
+    "Tally",
+    "connect",
+    "execute",
+    "outstanding",
+    "run_seed",
+    "source_files",
+]

@@ -1,0 +1,25 @@
+"""Repeat a failed run alone, with no cluster, so that a traceback or a debugger can show why."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from abcg.errors import AbcgError
+from abcg.runs.failures import reorder
+from abcg.runs.worker import perform
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m abcg.runs", description=__doc__)
+    parser.add_argument("record", type=Path, help="a .json file under failed/ in the results")
+    try:
+        order = reorder(parser.parse_args().record)
+    except AbcgError as error:
+        sys.exit(f"error: {error}")
+    perform(order)
+    for output in order.outputs:
+        print(f"wrote {order.path(output)}")
+
+
+if __name__ == "__main__":
+    main()

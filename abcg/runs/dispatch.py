@@ -1,0 +1,191 @@
+"""Hand a list of runs to a cluster, longest first, and see every one of them to its end."""
+
+import heapq
+import queue
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterable
+from operator import length_hint
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from abcg.errors import AbcgError
+from abcg.runs.cluster import Cluster, Pool, open_pool
+from abcg.runs.failures import Failures
+from abcg.runs.resume import BOOKKEEPING, Order, orders
+from abcg.runs.run import Function, Run
+from abcg.runs.worker import CannotWriteError
+
+# How far ahead the list is read. It bounds the client's memory, and the search for the longest.
+LOOK_AHEAD = 2048
+POLL_SECONDS = 0.25
+
+
+class Tally(NamedTuple):
+    computed: int
+    reused: int
+
+
+def execute(
+    runs: Iterable[Run],
+    results: Path | str,
+    *,
+    seed: int,
+    cluster: Cluster | None = None,
+    prepare: Function | None = None,
+) -> Tally:
+    """Compute those of `runs` that are missing, stale or damaged under `results`.
+
+    `prepare` is called once before any worker starts, to compile kernels. With nothing to do it is
+    not called, and no cluster starts. A run that fails does not stop the others: the error comes
+    at the end. Local workers are spawned, so a script needs a ``__main__`` guard.
+    """
+    backlog = Backlog(runs, results, seed)
+    if not backlog:
+        return Tally(0, backlog.reused)
+    _check_writable(Path(results))
+    if prepare is not None:
+        (resolve_name(prepare) if isinstance(prepare, str) else prepare)()
+
+    cluster = cluster or Cluster()
+    failures = Failures()
+    with open_pool(cluster, Path(results).resolve(), work=len(backlog)) as pool:
+        ended = _drain(backlog, pool, cluster, failures)
+    if failures.count:
+        raise AbcgError(failures.message(total=ended + backlog.reused))
+    return Tally(ended, backlog.reused)
+
+
+class Backlog:
+    """The next runs to compute, read lazily from the list and handed out longest first."""
+
+    def __init__(self, runs: Iterable[Run], results: Path | str, seed: int) -> None:
+        self.reused = 0
+        self._listed = length_hint(runs)
+        self._read = 0
+        self._unread = orders(runs, results, seed)
+        self._heap: list[tuple[float, int, Order]] = []
+        self._refill()
+
+    def __len__(self) -> int:
+        return len(self._heap)
+
+    @property
+    def total(self) -> int:
+        """The number of runs to compute, as far as it is known yet."""
+        return max(self._listed, self._read) - self.reused
+
+    def pop(self) -> Order:
+        order = heapq.heappop(self._heap)[-1]
+        self._refill()
+        return order
+
+    def _refill(self) -> None:
+        for run, order in self._unread:
+            self._read += 1
+            if order.is_done():
+                self.reused += 1
+                continue
+            heapq.heappush(self._heap, (-run.cost, self._read, order))
+            if len(self._heap) >= LOOK_AHEAD:
+                return
+
+
+def _drain(backlog: Backlog, pool: Pool, cluster: Cluster, failures: Failures) -> int:
+    """Keep the workers fed until the backlog is empty, and return the number of runs that ended.
+
+    A run is submitted only when a worker is free for it. Dask would otherwise queue a long run
+    behind another, and blame a worker's death on runs that were merely waiting there.
+    """
+    from tqdm import tqdm
+
+    task = _task()
+    running: dict[Any, Order] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    ended, slots, next_poll = 0, 0, 0.0
+    with tqdm(total=backlog.total, desc="runs", unit="run", disable=None, smoothing=0) as bar:
+        while backlog or running:
+            if time.monotonic() >= next_poll:
+                slots = pool.slots(work=len(backlog) + len(running))
+                next_poll = time.monotonic() + POLL_SECONDS
+            while backlog and len(running) < slots:
+                order = backlog.pop()
+                future = pool.client.submit(task, vars(order), key=f"run-{uuid.uuid4().hex}")
+                running[future] = order
+                future.add_done_callback(finished.put)
+            try:
+                future = finished.get(timeout=POLL_SECONDS)
+            except queue.Empty:
+                continue
+            outcome = _outcome(future, cluster)
+            if outcome is None:
+                future.add_done_callback(finished.put)
+                continue
+            _settle(running.pop(future), outcome, failures)
+            future.release()
+            ended += 1
+            bar.total = backlog.total
+            bar.update()
+    return ended
+
+
+def _task() -> Callable[[dict[str, Any]], dict[str, str]]:
+    # A nested function travels by value. So the scheduler needs no abcg, and a worker that lacks
+    # it can still say who it is.
+    def run(fields: dict[str, Any]) -> dict[str, str]:
+        from distributed import get_worker
+
+        try:
+            from abcg.runs.worker import attempt
+
+            outcome = attempt(fields)
+        except (ImportError, TypeError) as error:
+            outcome = {"status": "refused", "error": f"it lacks this version of abcg ({error})"}
+        worker = get_worker()
+        return {**outcome, "worker": f"{worker.name} ({worker.address})"}
+
+    return run
+
+
+def _outcome(future: Any, cluster: Cluster) -> dict[str, str] | None:
+    """Fetch a worker's report, or None if the worker died with it and the run is under way again."""
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        return future.result(timeout=5)
+    except TimeoutError:
+        return None
+    except KilledWorker as error:
+        return {
+            "status": "failed",
+            "error": f"its worker died each time it was tried ({error.allowed_failures + 1} in "
+            "all); it may crash, or need more memory or time than a worker has",
+        }
+    except (CancelledError, OSError) as error:
+        raise cluster.lost() from error
+
+
+def _settle(order: Order, outcome: dict[str, str], failures: Failures) -> None:
+    match outcome["status"]:
+        case "failed":
+            failures.add(order, outcome["error"], outcome.get("traceback", ""))
+        case "unwritable":
+            raise CannotWriteError(outcome["error"])
+        case "refused":
+            raise AbcgError(
+                f"worker {outcome['worker']} is refused, because it runs another version of the "
+                f"code: {outcome['error']}. Restart it with the same code as here, then run again."
+            )
+
+
+def _check_writable(results: Path) -> None:
+    try:
+        (results / BOOKKEEPING).mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=results, buffering=0) as probe:
+            probe.write(b"\0")
+    except OSError as error:
+        raise CannotWriteError.because(error, results) from error

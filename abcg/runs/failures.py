@@ -1,0 +1,74 @@
+"""Failed runs: a record of each, the message that names them, and repeating one alone."""
+
+import json
+import shlex
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+from abcg.errors import AbcgError
+from abcg.runs.code import PACKAGE
+from abcg.runs.resume import Order, orders
+from abcg.runs.run import Run, run_seed
+from abcg.runs.worker import CannotWriteError
+
+NAMED = 5  # failures that the message spells out; the rest are only on disk
+
+
+class Failures:
+    """The runs that have failed so far in one call."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._first: list[tuple[Order, str]] = []
+
+    def add(self, order: Order, error: str, traceback: str = "") -> None:
+        record = {
+            "error": error,
+            "seed": run_seed(order.root_seed, order.name),
+            "traceback": traceback.splitlines(),
+            "order": asdict(order),
+        }
+        try:
+            order.failure_record.parent.mkdir(parents=True, exist_ok=True)
+            order.failure_record.write_text(json.dumps(record, indent=2))
+        except OSError as problem:
+            raise CannotWriteError.because(problem, order.results) from problem
+        self.count += 1
+        if len(self._first) < NAMED:
+            self._first.append((order, error))
+
+    def message(self, total: int) -> str:
+        lines = [f"{self.count} of {total} runs failed; the others are finished and kept."]
+        for order, error in self._first:
+            command = [sys.executable, "-m", "abcg.runs", str(order.failure_record)]
+            lines += [
+                f"  {order.name} (seed {run_seed(order.root_seed, order.name)}): {error}",
+                f"    repeat it alone with: {shlex.join(command)}",
+            ]
+        if self.count > NAMED:
+            folder = Path(self._first[0][0].results, "failed")
+            lines.append(f"  The other {self.count - NAMED} are recorded in {folder}.")
+        return "\n".join(lines)
+
+
+def reorder(record: Path) -> Order:
+    """Order a failed run again, under the key of the code and the data as they are now."""
+    try:
+        failed = Order(**json.loads(record.read_bytes())["order"])
+    except OSError as error:
+        raise AbcgError(f"cannot read {record}: {error.strerror}") from error
+    except (ValueError, LookupError, TypeError) as error:
+        raise AbcgError(
+            f"{record} is not the record of a failed run; those are in the results, under failed/"
+        ) from error
+    run = Run(
+        failed.name,
+        failed.function,
+        failed.settings,
+        inputs={name: Path(path) for name, path in failed.inputs.items()},
+        outputs=tuple(failed.outputs),
+        code=tuple(PACKAGE / name for name in failed.code if (PACKAGE / name).is_file()),
+    )
+    [(_, order)] = orders([run], failed.results, failed.root_seed)
+    return order

@@ -1,0 +1,102 @@
+"""Which runs are still to do.
+
+A run's *key* is a hash of all that decides its result: name, root seed, settings, data, sampling
+code and library versions. A finished run leaves a *receipt* with its key and the checksum of each
+of its files. It counts as done only while both still match.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from abcg.errors import AbcgError
+from abcg.runs.code import checksum, label, library_versions, source_files
+from abcg.runs.run import Run, output_path, reference
+
+BOOKKEEPING = ".runs"
+
+
+@dataclass(frozen=True)
+class Order:
+    """All that a worker needs for one run, as plain JSON values."""
+
+    name: str
+    function: str
+    settings: dict[str, Any]
+    inputs: dict[str, str]
+    outputs: list[str]
+    results: str
+    root_seed: int
+    key: str
+    code: dict[str, str]  # checksum by source file
+    libraries: dict[str, str]
+
+    def path(self, output: str) -> Path:
+        return output_path(Path(self.results), output, self.name)
+
+    @property
+    def receipt(self) -> Path:
+        return Path(self.results, BOOKKEEPING, "receipts", f"{self.name}.json")
+
+    @property
+    def failure_record(self) -> Path:
+        return Path(self.results, "failed", f"{self.name}.json")
+
+    def is_done(self) -> bool:
+        try:
+            receipt = json.loads(self.receipt.read_bytes())
+            return receipt["key"] == self.key and all(
+                receipt["sha256"][output] == checksum(self.path(output)) for output in self.outputs
+            )
+        except (OSError, ValueError, LookupError, TypeError):  # missing or cut short
+            return False
+
+
+def orders(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tuple[Run, Order]]:
+    """Pair each run with its order, reading shared code and data only once."""
+    folder = str(Path(results).resolve())
+    data_checksum = lru_cache(maxsize=256)(checksum)
+
+    @lru_cache(maxsize=256)
+    def code_checksums(function: str, *extra: Path) -> dict[str, str]:
+        return {label(path): checksum(path)[:16] for path in source_files(function, *extra)}
+
+    for run in runs:
+        function = reference(run.function)
+        inputs = {name: Path(path).absolute() for name, path in run.inputs.items()}
+        try:
+            code = code_checksums(function, *map(Path, run.code))
+            data = {name: data_checksum(path) for name, path in inputs.items()}
+        except OSError as error:
+            raise AbcgError(
+                f"run {run.name} needs {error.filename}, which cannot be read: {error.strerror}"
+            ) from error
+        try:
+            settings = json.loads(json.dumps(dict(run.settings)))
+        except (TypeError, ValueError) as error:
+            raise AbcgError(f"the settings of run {run.name} must be JSON: {error}") from error
+        # No path enters the key, so a project can be moved with its results.
+        libraries = library_versions()
+        identity = [run.name, seed, function, settings, data, sorted(code.values()), libraries]
+        order = Order(
+            name=run.name,
+            function=function,
+            settings=settings,
+            inputs={name: str(path) for name, path in inputs.items()},
+            outputs=list(run.outputs),
+            results=folder,
+            root_seed=seed,
+            key=hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest(),
+            code=code,
+            libraries=libraries,
+        )
+        yield run, order
+
+
+def outstanding(runs: Iterable[Run], results: Path | str, *, seed: int) -> Iterator[Run]:
+    """Yield the runs whose files under `results` are missing, stale or damaged."""
+    return (run for run, order in orders(runs, results, seed) if not order.is_done())

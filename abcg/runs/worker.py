@@ -1,0 +1,108 @@
+"""What a worker does with one order: check its own code, sample, and store the files."""
+
+import json
+import shutil
+import tempfile
+import traceback
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from abcg.errors import AbcgError
+from abcg.runs.code import PACKAGE, checksum, label, library_versions
+from abcg.runs.resume import BOOKKEEPING, Order
+from abcg.runs.run import run_seed
+
+# The source as this process first saw it. A worker that outlives an edit still runs the old code,
+# whatever the disk says by then.
+_loaded: dict[str, str] = {}
+
+
+class CannotWriteError(AbcgError):
+    """The results folder takes no more files, so further runs would be wasted."""
+
+    @classmethod
+    def because(cls, error: OSError, results: Path | str) -> "CannotWriteError":
+        return cls(
+            f"cannot write in {results}: {error.strerror or error}. Free some space, make the "
+            "folder writable or choose another, then run again; finished runs are kept."
+        )
+
+
+def attempt(fields: dict[str, Any]) -> dict[str, str]:
+    """Carry out an order, and report how that went as text, which any client can unpickle."""
+    order = Order(**fields)
+    if difference := code_difference(order):
+        return {"status": "refused", "error": difference}
+    try:
+        # The worker that had it before may have died just after writing it.
+        if not order.is_done():
+            perform(order)
+    except CannotWriteError as error:
+        return {"status": "unwritable", "error": str(error)}
+    except (Exception, SystemExit) as error:
+        kind = "" if isinstance(error, AbcgError) else f"{type(error).__name__}: "
+        return {"status": "failed", "error": f"{kind}{error}", "traceback": traceback.format_exc()}
+    return {"status": "done"}
+
+
+def code_difference(order: Order) -> str | None:
+    """Say how the code of this process differs from the code that the order was made for."""
+    if not _loaded:
+        _loaded.update({label(path): checksum(path)[:16] for path in PACKAGE.rglob("*.py")})
+    for library, version in library_versions().items():
+        if version != order.libraries.get(library):
+            return f"it has {library} {version}, not {order.libraries.get(library)}"
+    for name, expected in order.code.items():
+        path = PACKAGE / name
+        if name not in _loaded and path.is_file():
+            _loaded[name] = checksum(path)[:16]
+        if _loaded.get(name) != expected:
+            return f"its {path} is {'different' if name in _loaded else 'missing'}"
+    return None
+
+
+def perform(order: Order) -> None:
+    """Compute a run in this process and store it."""
+    answer = resolve_name(order.function)(
+        seed=run_seed(order.root_seed, order.name),
+        **order.settings,
+        **{name: Path(path) for name, path in order.inputs.items()},
+    )
+    trees = answer if isinstance(answer, dict) else {order.outputs[0]: answer}
+    if set(trees) != set(order.outputs):
+        raise AbcgError(f"{order.function} returned {sorted(trees)}, not {sorted(order.outputs)}")
+    for tree in trees.values():
+        tree.attrs.update(run=order.name, run_key=order.key, root_seed=str(order.root_seed))
+    try:
+        _store(order, trees)
+    except (OSError, AbcgError) as error:
+        cause = error if isinstance(error, OSError) else error.__cause__
+        if not isinstance(cause, OSError):
+            raise
+        raise CannotWriteError.because(cause, order.results) from error
+
+
+def _store(order: Order, trees: dict[str, Any]) -> None:
+    """Write the files aside, then the receipt, and only then move the files into place.
+
+    Whenever the process is killed, a file under its final name is whole and has its receipt.
+    """
+    from abcg.io.store import save
+
+    partial = Path(order.results, BOOKKEEPING, "partial")
+    for folder in (partial, order.receipt.parent, *(order.path(name).parent for name in trees)):
+        folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=order.key, dir=partial) as aside:
+        staged = {output: Path(aside, f"{index}.part") for index, output in enumerate(trees)}
+        for output, path in staged.items():
+            save(trees[output], path)
+        checksums = {output: checksum(path) for output, path in staged.items()}
+        receipt = Path(aside, "receipt")
+        receipt.write_text(json.dumps({"key": order.key, "sha256": checksums}))
+        receipt.replace(order.receipt)
+        for output, path in staged.items():
+            shutil.move(path, order.path(output))
+    for left_by_a_kill in partial.glob(f"{order.key}*"):
+        shutil.rmtree(left_by_a_kill, ignore_errors=True)
+    order.failure_record.unlink(missing_ok=True)
