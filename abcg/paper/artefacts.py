@@ -123,8 +123,8 @@ TABLES = {
         "Normal model against its exact posterior",
         "Means over runs of the posterior mean, the standard deviation and the Wasserstein "
         "distance to the exact posterior. Rejection ABC is listed under the table size of the "
-        "ABC-Gibbs run whose cost it matches. The runs of figures 2 and 9 keep few draws, so "
-        "their distance holds more Monte Carlo error.",
+        "ABC-Gibbs run whose cost it matches. The fewer the draws, the more of the "
+        "distance is Monte Carlo error.",
     ),
     "flux_fit": Artefact(
         ("ma2_flux",),

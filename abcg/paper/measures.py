@@ -1,12 +1,12 @@
 """What the figures, the tables and the claims measure on stored runs, each defined once."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abcg.models.normal import exact_posterior
+from abcg.models.normal import ExactPosterior, exact_posterior
 from abcg.paper.results import Array, Replicates, Results, Run
 
 # The Wasserstein distance is the mean gap between two quantile functions, taken at these levels.
@@ -29,7 +29,7 @@ def standard_error(values: ArrayLike) -> float:
     return float(values.std(ddof=1) / np.sqrt(values.size)) if values.size > 1 else np.nan
 
 
-def exact_normal(run: Run) -> Any:
+def exact_normal(run: Run) -> ExactPosterior:
     """The closed-form posterior of the Normal model, given the data that the run stores."""
     return exact_posterior(run.read("observed_data", "x"))
 
@@ -61,23 +61,27 @@ class NormalAccuracy:
 
 def normal_accuracy(row: Replicates, groups: int = _GROUPS_SCORED) -> NormalAccuracy:
     """Compare α and the first group means of each run with their exact marginals."""
-    exact = exact_normal(row.first)
+    x = row.first.read("observed_data", "x")
     groups = min(groups, list(row.first.variables("posterior")["mu"].values())[-1])
-    target = np.column_stack(
-        [exact.alpha.ppf(_LEVELS), *(exact.mu_ppf(j, _LEVELS) for j in range(groups))]
-    )
+    target, exact_mean, exact_sd = _exact_marginals(x.astype(float).tobytes(), len(x), groups)
     measured = []
     for run in row.runs:
         draws = np.column_stack([run.draws("alpha"), run.draws("mu")[:, :groups]])
         gap = np.abs(quantiles(draws) - target).mean(axis=0)
         measured.append((draws.mean(axis=0), draws.std(axis=0, ddof=1), gap))
     mean, sd, wasserstein = np.swapaxes(measured, 0, 1)
-    return NormalAccuracy(
-        mean,
-        sd,
-        wasserstein,
-        exact_mean=np.r_[exact.alpha.mean(), exact.mu_mean[:groups]],
-        exact_sd=np.r_[exact.alpha.std(), exact.mu_sd[:groups]],
+    return NormalAccuracy(mean, sd, wasserstein, exact_mean, exact_sd)
+
+
+@lru_cache(maxsize=16)
+def _exact_marginals(data: bytes, rows: int, groups: int) -> tuple[Array, Array, Array]:
+    """Quantiles, means and sds. Kept, because the quantiles are slow and many runs share data."""
+    exact = exact_posterior(np.frombuffer(data).reshape(rows, -1))
+    mu = (exact.mu_ppf(j, _LEVELS) for j in range(groups))
+    return (
+        np.column_stack([exact.alpha.ppf(_LEVELS), *mu]),
+        np.r_[exact.alpha.mean(), exact.mu_mean[:groups]],
+        np.r_[exact.alpha.std(), exact.mu_sd[:groups]],
     )
 
 

@@ -98,7 +98,7 @@ def layout(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
 
     def enclose(plate: str, leftmost: float) -> None:
         for inner in model.plates:
-            if _outer(model, inner) == plate:
+            if model.plates[inner].within == plate:
                 enclose(inner, leftmost)
         members = sorted(
             (name for name in nodes if nodes[name].plate == plate), key=rows.__getitem__
@@ -109,7 +109,7 @@ def layout(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
         parts += [
             (box[0] - 0.1, box[1] + 0.1, box[2] - 0.1, box[3] + 0.28)
             for inner, box in boxes.items()
-            if _outer(model, inner) == plate
+            if model.plates[inner].within == plate
         ]
         if parts:
             left, right, top, bottom = _union(parts)
@@ -118,17 +118,12 @@ def layout(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
             boxes[plate] = left - extra, right + extra, top, bottom
 
     for plate in model.plates:
-        if _outer(model, plate) is None:
+        if model.plates[plate].within is None:
             enclose(plate, max((box[1] + 0.8 for box in boxes.values()), default=0.0))
     for name in sorted((name for name in nodes if name not in places), key=rows.__getitem__):
         children = [child for child in nodes if name in parents[child]]
         place(name, [*children, *parents[name]], 0.0)
     return places, boxes
-
-
-def _outer(model: Model, plate: str) -> str | None:
-    within = model.plates[plate].within
-    return within[0] if isinstance(within, tuple) else within
 
 
 def _around(points: list[Point], footer: float = 0.0) -> Box:

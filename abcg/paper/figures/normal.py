@@ -1,11 +1,10 @@
 """Figures 1, 2 and 9: the Normal model against its exact posterior."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from abcg.models.normal import ExactPosterior
 from abcg.paper.figures.panels import common_view, draw_posteriors, load
 from abcg.paper.measures import exact_normal
 from abcg.paper.results import Array, NoRuns, Replicates, Results
@@ -68,16 +67,16 @@ def _load(rows: list[Replicates], column: int) -> dict[str, list[Array]]:
     return load(rows, "mu", column - 1) if column else load(rows, "alpha")
 
 
-def _support(exact: Any, column: int) -> Range:
+def _support(exact: ExactPosterior, column: int) -> Range:
     return UNBOUNDED if column else exact.alpha.support()
 
 
-def _bulk(exact: Any, column: int) -> Array:
+def _bulk(exact: ExactPosterior, column: int) -> Array:
     levels = np.linspace(0.001, 0.999, 50)
     return exact.mu_ppf(column - 1, levels) if column else exact.alpha.ppf(levels)
 
 
-def _draw_exact(ax: Axes, exact: Any, column: int, limits: Range) -> float:
+def _draw_exact(ax: Axes, exact: ExactPosterior, column: int, limits: Range) -> float:
     grid = np.linspace(*limits, 400)
     density = exact.mu_pdf(column - 1, grid) if column else exact.alpha.pdf(grid)
     ax.plot(grid, density, zorder=3, **style.EXACT)

@@ -1,4 +1,6 @@
-"""Every run of the Normal experiments against the exact posterior."""
+"""The Normal experiments against the exact posterior."""
+
+import math
 
 from abcg.paper.measures import count_groups, normal_accuracy
 from abcg.paper.results import Results
@@ -11,12 +13,12 @@ _COLUMNS = (
 
 
 def accuracy(results: Results) -> Table:
+    # Figure 2 repeats a setting of figure 1 with fewer draws. The longer runs stand for it.
+    settings = {}
+    for row in sorted(results.select("normal"), key=lambda row: row.first.attrs["draws"]):
+        settings[-count_groups(row), row.table_size or math.inf, row.method] = row
     rows = []
-    # The paper's order: the tables of figure 1, then 20 groups, then 2.
-    for row in sorted(
-        results.select("normal"),
-        key=lambda row: (not row.variant.startswith("tables_"), -count_groups(row)),
-    ):
+    for _, row in sorted(settings.items()):
         fit = normal_accuracy(row, groups=1)
         for index, parameter in enumerate(("alpha", "mu_1")):
             rows.append(

@@ -1,0 +1,50 @@
+import pytest
+
+from abcg.paper import artefacts
+from abcg.paper.figures import draw_figure, write_figure
+from abcg.paper.results import NoRuns, Results
+from abcg.plots import style
+from tests.paper.invented import STUDY
+
+
+def test_the_catalogue_has_the_thirteen_figures_of_the_paper():
+    numbered = [name[:6] for name in artefacts.FIGURES if name.startswith("fig")]
+    assert numbered == [f"fig{number:02}_" for number in range(1, 14)]
+
+
+@pytest.mark.parametrize("name", [*artefacts.FIGURES, f"study_{STUDY}"])
+def test_a_figure_needs_only_its_experiments_and_is_labelled_and_unclipped(agreeing, name):
+    results = Results(agreeing.folder, artefacts.figure(name).experiments)
+    with style.theme():
+        fig = draw_figure(name, results)
+        fig.draw_without_rendering()
+        drawn = fig.get_tightbbox()
+    width, height = fig.get_size_inches()
+    assert width <= style.PAGE
+    assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) > -0.01
+    for ax in fig.axes:
+        assert ax.has_data()
+        labelled = any(other.get_xlabel() for other in ax.get_shared_x_axes().get_siblings(ax))
+        assert labelled or not ax.axison
+
+
+def test_a_figure_is_the_same_bytes_each_time_and_has_no_date(offline):
+    def written():
+        write_figure("fig11_ma2_toy", offline)
+        stem = offline.folder / "figures" / "fig11_ma2_toy"
+        return [stem.with_suffix(suffix).read_bytes() for suffix in (".pdf", ".png")]
+
+    pdf, png = written()
+    assert [pdf, png] == written()
+    assert b"CreationDate" not in pdf and b"/Type3" not in pdf
+
+
+def test_stand_in_data_are_labelled_in_the_figure(offline, agreeing):
+    for results, stand_in in ((offline, True), (agreeing, False)):
+        title = draw_figure("fig11_ma2_toy", results).axes[0].get_title()
+        assert ("stand-in" in title) == stand_in
+
+
+def test_a_figure_without_runs_names_them(offline):
+    with pytest.raises(NoRuns, match="ma2_flux"):
+        draw_figure("fig12_ma2_flux", offline)

@@ -1,0 +1,86 @@
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from abcg.paper import artefacts
+from abcg.paper.figures import write_figure
+from abcg.paper.report import closing_lines, write_report
+from tests.paper.invented import STUDY
+
+MISSING = {"fluxcorrige8GHz.csv": "not in /srv/mirror", "toydata.csv": "not in /srv/mirror"}
+
+
+@pytest.fixture(scope="module")
+def page(agreeing):
+    figures = [f"study_{STUDY}", "fig13_mixture", "fig10_ma2_graph"]
+    for name in figures:
+        write_figure(name, agreeing)
+    config = {
+        "seed": 4242,
+        "results": str(agreeing.folder),
+        "cluster": {"address": "tls://10.1.2.3:8786"},
+        "studies": {STUDY: {"model": "/srv/my models/sir.py:sir", "data": "/srv/<b>.csv"}},
+    }
+    write_report(agreeing, config, figures, artefacts.TABLES)
+    return (agreeing.folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_verdicts_come_first_and_the_rest_in_the_papers_order(page):
+    order = ["claims", "predictive_distance", "fig10_ma2_graph", "fig13_mixture", "settings"]
+    assert [name for name in re.findall(r'id="(\w+)"', page) if name in order] == order
+
+
+def test_the_page_has_seeds_versions_warnings_and_the_flux_caveats(page):
+    for text in ("4242", "12345", "numpy 9.9.9", "1 of 2 runs warned", "No MA(2) process exceeds"):
+        assert text in page
+
+
+def test_the_page_needs_no_other_file_and_names_no_folder_or_host(page, agreeing):
+    assert all(
+        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
+    )
+    text = re.sub(r'src=".*?"', "", page)
+    assert "sir.py:sir" in text
+    for private in (str(agreeing.folder), "/srv", "10.1.2.3"):
+        assert private not in text
+
+
+def test_users_text_stays_text(page):
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page and "<b>" not in page
+
+
+def test_what_was_left_out_is_said_with_the_remedy(offline):
+    write_report(offline, {"seed": 1}, [], artefacts.TABLES, MISSING)
+    page = (offline.folder / "report.html").read_text(encoding="utf-8")
+    last = "\n".join(closing_lines(offline.folder, MISSING).splitlines()[-3:])
+    for text in ("figure 12 are left out", "stand-in", "ABCG_DATA_MIRROR"):
+        assert text in page and text in last
+    assert "/srv" not in page and "274.1 ±" not in page
+
+
+def test_closing_lines_give_the_table_the_verdicts_and_the_folders(agreeing, page):
+    lines = closing_lines(agreeing.folder)
+    assert re.search(r"ma2_flux +scripts +gibbs +232\.8", lines)
+    assert "2 not reproduced, 0 not run" in lines
+    assert str(agreeing.folder / "figures") in lines
+    assert "ABCG_DATA_MIRROR" not in lines
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+def test_a_browser_builds_the_page_with_no_complaint(page, agreeing, tmp_path):
+    command = [
+        *("chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"),
+        *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
+        *("--host-resolver-rules=MAP * ~NOTFOUND", "--enable-logging=stderr", "--dump-dom"),
+        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
+        f"--user-data-dir={tmp_path}",
+        (agreeing.folder / "report.html").as_uri(),
+    ]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
+    assert done.stdout.count("<img") == 3
+    assert "<script" not in done.stdout
+    assert ":CONSOLE" not in done.stderr

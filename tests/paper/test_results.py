@@ -1,0 +1,35 @@
+import pytest
+
+from abcg.errors import AbcgError
+from abcg.paper.results import NoRuns, Results
+from tests.paper import invented
+
+
+def test_rows_follow_the_paper_and_numbers_sort_as_numbers(tmp_path):
+    names = [
+        "normal/tables_5/gibbs/run_000",
+        "normal/tables_5/gibbs/run_001",
+        "normal/tables_10/gibbs/run_000",
+        "gk/simple/smc/run_000",
+        "studies/a01/gibbs/run_000",
+        "studies/a01/smc/run_000",
+        "studies/a1/gibbs/run_000",
+    ]
+    rows = Results(tmp_path, runs=reversed(names)).rows
+    assert [run.name for row in rows for run in row.runs] == names
+    assert [len(row.runs) for row in rows] == [2, 1, 1, 1, 1, 1]
+
+
+def test_only_the_named_runs_are_read(agreeing):
+    results = Results(agreeing.folder, runs=["heat/text/gibbs/run_000"])
+    assert results.one("heat", "text", "gibbs").first.draws("theta").shape == (invented.DRAWS, 2)
+    with pytest.raises(NoRuns, match="heat/text/rejection"):
+        results.one("heat", "text", "rejection")
+
+
+def test_a_damaged_run_is_named_with_the_remedy(tmp_path):
+    invented.normal(tmp_path, "normal/tables_30/gibbs")
+    (path,) = tmp_path.rglob("*.nc")
+    path.write_bytes(path.read_bytes()[:2000])
+    with pytest.raises(AbcgError, match=r"run_000\.nc.*Delete it"):
+        Results(tmp_path).rows[0].first.draws("alpha")

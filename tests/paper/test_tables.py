@@ -1,0 +1,110 @@
+import csv
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+from abcg.paper import artefacts
+from abcg.paper.tables import build_table, flux, formats, latex
+from tests.paper.invented import AWKWARD, STUDY
+
+CONTRACT = {
+    "predictive_distance": "experiment reading method mean sd_predictive se_runs runs simulations "
+    "published published_error",
+    "normal_accuracy": "groups method table_size parameter mean sd exact_mean exact_sd wasserstein",
+    "claims": "claim source published measured verdict",
+}
+
+
+def read(results, name):
+    return pd.read_csv(results.folder / "tables" / f"{name}.csv")
+
+
+@pytest.mark.parametrize("name", CONTRACT)
+def test_columns_are_those_of_the_contract_with_or_without_runs(agreeing, offline, name):
+    columns = CONTRACT[name].split()
+    for results in (agreeing, offline):
+        assert list(read(results, name).columns[: len(columns)]) == columns
+
+
+def test_published_values_stand_beside_the_scripts_reading_alone(agreeing):
+    table = read(agreeing, "predictive_distance")
+    scripts = table.reading == "scripts"
+    assert list(table.published[scripts]) == [39.2, 103.8, 274.1, 436.8, 232.8, 535]
+    assert table.published[~scripts].isna().all()
+
+
+def test_a_study_has_both_kinds_of_error_and_its_warnings(agreeing):
+    row = read(agreeing, "predictive_distance").iloc[-1]
+    assert (row.experiment, row.runs, row.non_finite) == (STUDY, 2, 6)
+    assert (row["mean"], row.sd_predictive, row.se_runs) == pytest.approx((12, 1, 2))
+    assert row.warnings == f"1 of 2 runs warned. {AWKWARD}"
+
+
+def test_stand_in_rows_are_labelled_and_have_no_published_value(offline):
+    table = read(offline, "predictive_distance")
+    assert list(table.note) == ["stand-in data"] * 4
+    assert table[["published", "published_error"]].isna().all(axis=None)
+
+
+def test_normal_accuracy_puts_the_exact_moments_beside_the_measured(agreeing):
+    rows = read(agreeing, "normal_accuracy").query("table_size == 30")
+    assert list(rows.parameter) == ["alpha", "mu_1"] * 2
+    assert list(rows.sd / rows.exact_sd) == pytest.approx([1, 1, 2, 2], abs=0.01)
+    assert list(rows["mean"]) == pytest.approx(list(rows.exact_mean), abs=0.001)
+
+
+def test_the_saving_is_against_the_cheapest_regression_that_is_as_accurate(agreeing):
+    table = read(agreeing, "savings")
+    assert list(table.regression_table_size[:2]) == [5, 20]
+    assert list(table.saving[:2]) == [2, 5]
+    assert table.note[2] == "not matched"
+
+
+def test_flux_caveats_come_from_the_run(agreeing, disagreeing, offline):
+    misfit, stuck = flux.caveats(build_table("flux_fit", agreeing))
+    assert "0.98" in misfit and "1 of the 2 series" in misfit
+    assert "series 1 " in stuck and "σ² is 0.04" in stuck
+    assert len(flux.caveats(build_table("flux_fit", disagreeing))) == 1
+    assert flux.caveats(build_table("flux_fit", offline)) == []
+
+
+@pytest.mark.parametrize(
+    "text", [AWKWARD, "+1", "-x", "@SUM(A1)", "\t=1", " =1", "'=1", "'a", "007"]
+)
+def test_csv_text_is_never_a_formula_and_reads_back(tmp_path, text):
+    table = formats.Table(("series", "mean"), [{"series": text, "mean": -1.5}])
+    formats.write(table, tmp_path / "t")
+    with (tmp_path / "t.csv").open(encoding="utf-8", newline="") as stream:
+        _, (cell, number) = csv.reader(stream)
+    assert cell.lstrip(" ")[0] not in "=+-@\t" and number == "-1.5"
+    assert formats.read_csv(tmp_path / "t.csv") == table
+
+
+def test_markdown_text_makes_no_cell_link_or_tag():
+    table = formats.Table(("series",), [{"series": "a|b\n[c](d) <i> _e_ mu_1"}])
+    assert formats.to_markdown(table).splitlines()[2] == r"| a\|b \[c\](d) &lt;i> \_e\_ mu_1 |"
+
+
+def test_latex_text_runs_no_command():
+    assert latex.escape(r"\input{é} μ₁ 東") == (
+        r"\textbackslash{}input\{\'{e}\} $\mu$${}_1$ {[}U+6771]"
+    )
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_tables_compile_with_no_package(agreeing, offline, tmp_path):
+    tables = [
+        (results.folder / "tables" / f"{name}.tex").read_text(encoding="ascii")
+        for results in (agreeing, offline)
+        for name in artefacts.TABLES
+    ]
+    every = [{"series": chr(code) + "a"} for code in [*range(0x400), *range(0x1D00, 0x2200)]]
+    tables.append(formats.to_latex(formats.Table(("series",), every)))
+    source = "\n".join([r"\documentclass{article}\begin{document}", *tables, r"\end{document}"])
+    (tmp_path / "all.tex").write_text(source)
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-draftmode", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-1500:]
+    assert "Overfull \\vbox" not in done.stdout
