@@ -1,0 +1,82 @@
+"""The `abcg` command.
+
+Each subcommand is a module whose `add_parser` sets `run`, a function from the arguments to the
+exit status. They import NumPy and the rest inside `run`, so that `--help` answers at once.
+"""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn
+
+from abcg import __version__
+from abcg.cli import calibrate, fit, paper, plot, summary
+from abcg.errors import AbcgError, AbcgWarning
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand, and return 0, or 1 after an error, or 130 after Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # The terminal may lack a group's accents.
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    args = _parser().parse_args(argv)
+    try:
+        with _warnings_last():
+            return args.run(args)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # As in `abcg summary run.nc | head`; the final flush would fail too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        print(f"error: {_explain(error)}", file=sys.stderr)
+        return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="abcg",
+        description="Bayesian inference for models that you can simulate, by ABC-Gibbs.",
+        epilog="Start with: abcg fit normal data.csv --output run.nc",
+    )
+    parser.add_argument("--version", action="version", version=f"abcg {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in (fit, summary, plot, calibrate, paper):
+        command.add_parser(subparsers)
+    return parser
+
+
+@contextmanager
+def _warnings_last() -> Iterator[None]:
+    """Print each warning once, below the results. Those of other libraries are not for users."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", AbcgWarning)
+        warnings.filterwarnings("default", category=UserWarning, module="abcg_model_")
+        try:
+            yield
+        finally:
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                print(f"warning: {message}", file=sys.stderr)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, AbcgError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory. Ask for fewer draws or chains, or for smaller tables."
+    return (
+        f"unexpected {type(error).__name__}: {error}. "
+        "For the traceback, run the command again with PYTHONDEVMODE=1."
+    )

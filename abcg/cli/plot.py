@@ -1,0 +1,51 @@
+"""`abcg plot`: a stored run on one page."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from abcg.cli import arguments
+from abcg.cli.summary import add_selection
+from abcg.errors import AbcgError
+
+FORMATS = (".png", ".pdf", ".svg")
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "plot",
+        help="draw the traces, densities and predictive check of a stored run",
+        description="Draw the traces of a stored run, its densities against the prior, and the "
+        "data against what the fitted model predicts. Of many groups it draws the first few. "
+        "For a stored calibration it draws the ranks and the coverage.",
+        allow_abbrev=False,
+    )
+    add_selection(parser)
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FIGURE", help=".png, .pdf or .svg (default: FILE.png)"
+    )
+    parser.add_argument("--force", action="store_true", help="replace the figure if it exists")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from abcg.cli import stored
+
+    tree = stored.open_result(args.run_file, args.variables, args.groups)
+    output = args.output or Path(args.run_file).with_suffix(".png")
+    if output.suffix.lower() not in FORMATS:
+        raise AbcgError(f"the figure's name must end in {', '.join(FORMATS)}, unlike {output}.")
+    arguments.check_output(args, output)
+
+    from abcg.plots import style
+    from abcg.plots.ranks import plot_ranks
+    from abcg.plots.run import plot_run
+
+    with style.theme():
+        if stored.is_calibration(tree):
+            figure = plot_ranks(tree.to_dataset())
+        else:
+            figure = plot_run(tree, rows=24 if args.variables or args.groups else 10)
+        style.save(figure, output)
+    print(f"Drawn in {output}")
+    return 0

@@ -1,0 +1,52 @@
+"""Open a stored result, and keep the part of it that the user asked to see."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from abcg.errors import AbcgError
+from abcg.io.store import load
+from abcg.io.tables.cells import listed, quoted, tidy
+
+
+def is_calibration(tree: xr.DataTree) -> bool:
+    return "rank" in tree.data_vars and "verdict" in tree.attrs
+
+
+def open_result(path: str, variables: Sequence[str], groups: Sequence[str]) -> xr.DataTree:
+    tree = load(path)
+    if is_calibration(tree):
+        if variables or groups:
+            raise AbcgError(f"{path} is a calibration, which is shown whole. Drop the selection.")
+        return tree
+    if "posterior" not in tree.children or not {"chain", "draw"} <= set(tree["posterior"].dims):
+        raise AbcgError(f"{path} holds no posterior draws. Give a file that `abcg fit` stored.")
+
+    parts = {name: child.to_dataset() for name, child in tree.children.items()}
+    posterior = parts["posterior"]
+    _require("variable", variables, [str(name) for name in posterior.data_vars])
+    if variables:
+        parts["posterior"] = posterior[list(dict.fromkeys(variables))]
+
+    # Chains, draws and components are numbered; the other dimensions are plates.
+    plates = {
+        dim: [tidy(str(label)) for label in posterior[dim].values]
+        for dim in map(str, posterior.dims)
+        if dim not in ("chain", "draw") and "_dim_" not in dim
+    }
+    wanted = [tidy(group) for group in groups]
+    _require("group", wanted, [label for labels in plates.values() for label in labels])
+    chosen = {
+        dim: [labels.index(group) for group in dict.fromkeys(wanted) if group in labels]
+        for dim, labels in plates.items()
+        if set(wanted) & set(labels)
+    }
+    parts = {name: part.isel(chosen, missing_dims="ignore") for name, part in parts.items()}
+    return xr.DataTree.from_dict({"/": tree.to_dataset(), **parts})
+
+
+def _require(kind: str, wanted: Sequence[str], known: Sequence[str]) -> None:
+    for name in wanted:
+        if name not in known:
+            names = listed(map(quoted, known)) or "none"
+            raise AbcgError(f"the run has no {kind} {quoted(name)}. Its {kind}s are: {names}.")

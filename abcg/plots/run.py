@@ -1,0 +1,154 @@
+"""A stored run on one page: traces, densities against the prior, and the predictive check."""
+
+import itertools
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from abcg.plots import style
+from abcg.plots.density import UNBOUNDED, draw_density, guess_support, view
+
+_ROW_HEIGHT = 0.95
+_PANELS, _PANELS_ACROSS = 8, 4
+_TRACE_POINTS = 2000
+
+Index = dict[Hashable, int]
+
+
+def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
+    """Draw the first entries of each variable, `rows` in all. Call it inside `style.theme()`."""
+    posterior = tree["posterior"]
+    method = posterior.attrs.get("method", "gibbs")
+    colour = style.COLOURS.get(method, style.COLOURS["gibbs"])
+    prior = tree["prior"].data_vars if "prior" in tree.children else {}
+    entries = _share_out([_entries(v) for v in posterior.data_vars.values()], rows)
+    checks = _predictive_panels(tree)
+
+    heights = [_ROW_HEIGHT * len(entries) + 0.7]
+    heights += [1.35 * -(-len(checks) // _PANELS_ACROSS) + 0.7] * bool(checks)
+    figure = style.figure(style.PAGE, sum(heights))
+    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+
+    axes = parts[0].subplots(len(entries), 2, squeeze=False, width_ratios=[3, 2])
+    for (variable, index), (trace, margin) in zip(entries, axes, strict=True):
+        draws = variable.isel(index).transpose("chain", "draw").to_numpy().astype(float)
+        before = prior[variable.name].isel(index).to_numpy() if variable.name in prior else None
+        _draw_trace(trace, draws)
+        _draw_margin(margin, draws, before, colour)
+        trace.set_ylabel(_label(variable, index, 16))
+        margin.set_ylabel("Density")
+    axes[-1, 0].set_xlabel("Draw (one colour a chain)")
+    axes[-1, 1].set_xlabel("Value")
+    total = sum(v.size for v in posterior.data_vars.values())
+    total //= posterior.sizes["chain"] * posterior.sizes["draw"]
+    axes[0, 0].set_title(_counted("Traces", len(entries), total, "quantities"))
+    _legend_above(axes[0, 1])
+
+    if checks:
+        _draw_checks(parts[1], checks, colour)
+    return figure
+
+
+def _entries(variable: xr.DataArray) -> Iterator[tuple[xr.DataArray, Index]]:
+    dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+    for position in np.ndindex(*(variable.sizes[dim] for dim in dims)):
+        yield variable, dict(zip(dims, position, strict=True))
+
+
+def _share_out(
+    variables: list[Iterator[tuple[xr.DataArray, Index]]], rows: int
+) -> list[tuple[xr.DataArray, Index]]:
+    """Take entries from the variables in turn, so that many groups crowd nothing else out."""
+    firsts = [list(itertools.islice(entries, rows)) for entries in variables]
+    turns = sorted((turn, n) for n, entries in enumerate(firsts) for turn in range(len(entries)))
+    return [firsts[n][turn] for turn, n in sorted(turns[:rows], key=lambda pair: pair[::-1])]
+
+
+def _label(variable: xr.DataArray, index: Index, length: int) -> str:
+    name = style.literal(variable.name, length)
+    where = ", ".join(str(variable[dim].values[position]) for dim, position in index.items())
+    if not index:
+        return name
+    return name + "\n" * (len(name + where) > length - 2) + f"[{style.literal(where, length - 2)}]"
+
+
+def _counted(title: str, shown: int, total: int, things: str) -> str:
+    return title if shown == total else f"{title} ({shown} of {total:,} {things})"
+
+
+def _legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0)
+
+
+def _draw_trace(ax: Axes, draws: NDArray[np.float64]) -> None:
+    kept = np.arange(0, draws.shape[1], -(-draws.shape[1] // _TRACE_POINTS))
+    ax.plot(kept, draws[:, kept].T, linewidth=0.4, alpha=0.7)
+    ax.margins(x=0)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def _draw_margin(
+    ax: Axes, draws: NDArray[np.float64], prior: NDArray[np.float64] | None, colour: object
+) -> None:
+    low, high = view(draws)
+    support = UNBOUNDED
+    if prior is not None:
+        # Show the prior as far as leaves the posterior a third of the axis.
+        support, wide, width = guess_support(prior, draws), view(draws, prior), high - low
+        low, high = max(wide[0], low - width), min(wide[1], high + width)
+        draw_density(ax, prior, support, (low, high), **style.PRIOR)
+    draw_density(ax, draws, support, (low, high), color=colour, label="Posterior")
+    ax.set(xlim=(low, high), ylim=(0, None))
+
+
+Check = tuple[str, NDArray[np.float64], NDArray[np.float64]]
+
+
+def _predictive_panels(tree: xr.DataTree) -> list[Check]:
+    """A title, the data (observations) and their replicates (draws, observations), by group."""
+    if not {"posterior_predictive", "observed_data"} <= set(tree.children):
+        return []
+    panels, replicates = [], tree["posterior_predictive"]
+    observed = [v for name, v in tree["observed_data"].data_vars.items() if name in replicates]
+    # One panel for each series; with one value a group, one panel for all the groups.
+    squeezed = [v.squeeze(v.dims[-1]) if v.ndim > 1 and v.shape[-1] == 1 else v for v in observed]
+    leading = [_entries(v.isel({v.dims[-1]: 0}, drop=True)) for v in squeezed]
+    for variable, index in _share_out(leading, _PANELS):
+        data = tree["observed_data"][str(variable.name)].isel(index).to_numpy().ravel()
+        simulated = replicates[str(variable.name)].isel(index).to_numpy().reshape(-1, data.size)
+        present = np.isfinite(data)
+        panels.append((_label(variable, index, 24), data[present], simulated[:, present]))
+    return panels
+
+
+def _draw_checks(part: SubFigure, checks: list[Check], colour: object) -> None:
+    across = min(len(checks), _PANELS_ACROSS)
+    axes = part.subplots(-(-len(checks) // across), across, squeeze=False).ravel()
+    for ax, (title, data, simulated) in zip(axes, checks, strict=False):
+        positions = np.arange(1, data.size + 1)
+        finite = np.ma.masked_invalid(simulated.astype(float)).filled(np.nan)
+        for level, alpha in ((0.95, 0.2), (0.5, 0.45)):
+            low, high = np.nanquantile(finite, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            edges = np.append(positions - 0.5, data.size + 0.5)
+            shade = {"color": colour, "alpha": alpha, "linewidth": 0}
+            ax.stairs(
+                high, edges, baseline=low, fill=True, label=f"Predicted, {level:.0%}", **shade
+            )
+        size = 3 if data.size <= 40 else 1.2
+        ax.plot(
+            positions, data, "o", color="k", markersize=size, markeredgewidth=0, label="Observed"
+        )
+        ax.set(title=title, xlim=(0.5, data.size + 0.5))
+        ax.use_sticky_edges = False
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+    for ax in axes[len(checks) :]:
+        ax.remove()
+    part.supxlabel("Position in the data")
+    part.supylabel("Value")
+    handles, labels = axes[0].get_legend_handles_labels()
+    part.legend(handles, labels, loc="outside upper center", ncols=3, title="Predictive check")
