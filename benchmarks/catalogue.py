@@ -1,0 +1,47 @@
+"""The benchmarks by name. Each is a function that yields rows, imported only when it runs."""
+
+import math
+import pkgutil
+import sys
+import traceback
+
+from benchmarks.rows import Row, Skip
+
+DEFAULT = {
+    "ma2": "kernels:ma2",
+    "heat": "kernels:heat",
+    "gk": "kernels:gk",
+    "overhead": "overhead:run",
+    "rivals": "rivals:run",
+    "scaling": "scaling:run",
+    "startup": "workflow:startup",
+}
+NAMED_ONLY = {
+    "smoke": "workflow:smoke",
+    "paper": "workflow:paper",
+    "workers": "workflow:workers",
+    "full": "workflow:full",
+    "fanout": "fanout:run",
+    "efficiency": "efficiency:run",
+    "many-groups": "scaling:many_groups",
+    "calibration-gk": "calibration:gk",
+    "calibration-ma2": "calibration:ma2",
+    "alarms": "alarms:normal",
+    "alarms-gk": "alarms:gk",
+    "alarms-ma2": "alarms:ma2",
+}
+
+
+def rows_of(name: str) -> tuple[list[Row], bool]:
+    """A benchmark's rows, even those before a failure, and whether it ran without one."""
+    rows = []
+    try:
+        for row in pkgutil.resolve_name("benchmarks." + (DEFAULT | NAMED_ONLY)[name])():
+            rows.append(row)
+            print("  ", *filter(None, row.cells()), sep=" | ", file=sys.stderr, flush=True)
+    except Skip as reason:
+        rows.append(Row(name, math.nan, note=f"skipped: {reason}"))
+    except Exception as error:
+        traceback.print_exc()
+        return [*rows, Row(name, math.nan, note=f"failed: {error!r}"[:200])], False
+    return rows, True

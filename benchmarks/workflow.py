@@ -1,0 +1,96 @@
+"""Wall time and memory of the command and of the workflow."""
+
+import math
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from benchmarks.checkout import Checkout, Job, fresh_checkout
+from benchmarks.rows import Row, Target, quantity
+
+CORES = 2
+SAMPLING_RULE = "sample"
+
+
+def startup() -> Iterator[Row]:
+    def seconds() -> float:
+        start = time.perf_counter()
+        command = [Path(sys.executable).with_name("abcg"), "--help"]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - start
+
+    yield Row("`abcg --help`", min(seconds() for _ in range(5)), "s", Target.at_most(0.5))
+
+
+def covered(jobs: Iterable[Job]) -> float:
+    """The seconds during which at least one of the jobs ran."""
+    total, reached = 0.0, -math.inf
+    for job in sorted(jobs, key=lambda job: job.start):
+        total += max(0.0, job.end - max(job.start, reached))
+        reached = max(reached, job.end)
+    return total
+
+
+def sampling_seconds(checkout: Checkout) -> float:
+    return covered(job for job in checkout.jobs() if job.rule == SAMPLING_RULE)
+
+
+def machinery(checkout: Checkout, seconds: float, target: Target | None) -> Row:
+    """The wall time that is neither a run's own function nor a job other than the sampling."""
+    jobs, sampling = covered(checkout.jobs()), sampling_seconds(checkout)
+    runs = sum(checkout.run_seconds()) / CORES
+    parts = {
+        "runs": runs,
+        "Dask, writing and idle workers": sampling - runs,
+        "other jobs": jobs - sampling,
+        "Snakemake": seconds - jobs,
+    }
+    share = 100 * (seconds - runs - parts["other jobs"]) / seconds
+    note = "; ".join(f"{name} {quantity(part, 's')}" for name, part in parts.items())
+    return Row("its share in Snakemake, Dask and file writing", share, "%", target, note)
+
+
+def cold(config: str, limit: float, share: Target | None = None) -> Iterator[Row]:
+    with fresh_checkout() as checkout:
+        usage = checkout.make_paper(config, CORES)
+        note = f"{len(checkout.run_seconds())} runs"
+        if not checkout.has_flux():
+            note += ", WITHOUT the flux data, which could not be had"
+        what = f"`make paper` with `{config}.yaml`, two cores, nothing cached"
+        yield Row(what, usage.seconds, "s", Target.at_most(limit), note)
+        yield Row("its largest process", usage.peak_megabytes, "MB", Target.at_most(1000))
+        yield machinery(checkout, usage.seconds, share)
+        again = min(checkout.make_paper(config, CORES).seconds for _ in range(2))
+        yield Row("the same again, with nothing to do", again, "s", Target.at_most(5))
+
+
+def smoke() -> Iterator[Row]:
+    return cold("smoke", 90)
+
+
+def paper() -> Iterator[Row]:
+    return cold("config", 5 * 60, share=Target.at_most(20))
+
+
+def full() -> Iterator[Row]:
+    return cold("full", 60 * 60)
+
+
+def workers(config: str = "config") -> Iterator[Row]:
+    """The sampling job for the predictive table, from the cluster's start to its close."""
+    target = "sample_all --config 'experiments=[heat, ma2_toy, ma2_flux]'"
+    seconds = []
+    with fresh_checkout() as checkout:
+        checkout.make_paper("smoke", CORES, target)  # Neither side should pay for compiling.
+        for cores in (1, CORES):
+            shutil.rmtree(checkout.results)
+            shutil.rmtree(checkout.folder / ".snakemake")
+            checkout.make_paper(config, cores, target)
+            seconds.append(sampling_seconds(checkout))
+        runs = len(checkout.run_seconds())
+    one, two = seconds
+    note = f"{runs} runs in {quantity(two)} against {quantity(one, 's')}"
+    yield Row("two workers against one", one / two, target=Target.at_least(1.8), note=note)
