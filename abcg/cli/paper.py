@@ -1,0 +1,78 @@
+"""`abcg paper`: the Snakemake workflow, from wherever the package is installed."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from abcg.errors import AbcgError
+
+PRESETS = {"smoke": "smoke.yaml", "default": None, "full": "full.yaml"}
+
+
+def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    parser = subparsers.add_parser(
+        "paper",
+        help="reproduce the paper, or run your own studies",
+        description="Run the experiments of Clarté, Robert, Ryder and Stoehr (2021), and write "
+        "their tables, figures and report under results/ in the present folder.",
+    )
+    parser.add_argument(
+        "targets",
+        nargs="*",
+        metavar="TARGET",
+        help="an experiment, figure or table, such as heat, fig07 or claims (default: all)",
+    )
+    parser.add_argument(
+        "--preset",
+        choices=PRESETS,
+        default="default",
+        help="smoke: tiny budgets; default: the published budgets; full: with many more runs",
+    )
+    parser.add_argument("--configfile", metavar="F", help="a YAML file that changes the preset")
+    parser.add_argument("--cores", metavar="N", default="all", help="cores to use (default: all)")
+    parser.add_argument("--dry-run", action="store_true", help="only list what is to be done")
+    parser.add_argument(
+        "--unlock", action="store_true", help="remove the lock that a killed workflow left"
+    )
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    command = snakemake_command(arguments)
+    # Becoming Snakemake leaves it the only one to hear Ctrl-C and to set the exit status.
+    os.execv(command[0], command)
+
+
+def snakemake_command(arguments: argparse.Namespace) -> list[str]:
+    if arguments.cores != "all" and not (arguments.cores.isdecimal() and int(arguments.cores)):
+        raise AbcgError(f"--cores must be a positive whole number or all, not {arguments.cores!r}")
+    project = project_folder()
+    files = [project / "config" / name] if (name := PRESETS[arguments.preset]) else []
+    if arguments.configfile:
+        files.append(_readable(Path(arguments.configfile)))
+    # -P: a folder called abcg or snakemake in the user's directory must not be imported.
+    command = [sys.executable, "-P", "-m", "snakemake", *arguments.targets, "--rerun-incomplete"]
+    command += ["--snakefile", str(project / "Snakefile"), "--cores", arguments.cores]
+    command += ["--dry-run"] * arguments.dry_run + ["--unlock"] * arguments.unlock
+    return command + (["--configfile", *map(str, files)] if files else [])
+
+
+def project_folder() -> Path:
+    """The checkout that holds the package or, in an installed wheel, its copy of the workflow."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "_project" if (package / "_project").is_dir() else package.parent
+
+
+def _readable(path: Path) -> Path:
+    import yaml
+
+    try:
+        content = yaml.safe_load(path.read_bytes())
+    except OSError as error:
+        raise AbcgError(f"cannot read the configuration {path}: {error.strerror}") from None
+    except yaml.YAMLError as error:
+        raise AbcgError(f"{path} is not valid YAML: {error}") from None
+    if not isinstance(content, dict):
+        raise AbcgError(f"{path} must hold keys and values, such as `runs: 10`")
+    return path.absolute()

@@ -1,0 +1,260 @@
+"""The runs of each experiment, listed from the configuration.
+
+A run is a name, `<experiment>/<variant>/<method>/run_000`, and the arguments of a function in
+`abcg.paper.sampling`. No sampler is imported here, so a workflow with nothing to do ends quickly.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from abcg.paper import inputs
+from abcg.paper.config import Config
+from abcg.runs import Run, run_seed
+
+SAMPLE = "abcg.paper.sampling:sample"
+SWEEP = "abcg.paper.sampling:sample_sweep"
+STUDY = "abcg.paper.studies:sample_study"
+
+READINGS = ("text", "scripts")
+HEAT_BLOCKS = 20
+# SMC moves all parameters with one covariance matrix, which its particles must estimate.
+MOST_GROUPS_FOR_SMC = 100
+
+# Rough seconds for one simulated data set. They only decide which runs start first.
+_SECONDS = {"normal": 2e-6, "gk": 3e-5, "heat": 2e-6, "ma2": 5e-6, "mixture": 1e-6}
+_SECONDS_PER_ITERATION = {"heat": 2e-3}
+
+Options = dict[str, Any]
+
+
+def list_runs(config: Config, experiments: Iterable[str]) -> Iterator[Run]:
+    """Every run of these experiments. The flux runs are left out while their file is missing."""
+    for experiment in experiments:
+        yield from _EXPERIMENTS[experiment](config)
+
+
+def _normal(config: Config) -> Iterator[Run]:
+    """Figure 1 varies the table; figures 2 and 9 compare the methods on 20 groups and on 2."""
+    section = config["normal"]
+    for table in section["table_sizes"]:
+        methods = _at_equal_cost(section, table)
+        problem = {"name": "normal", "groups": 20}
+        yield from _runs(f"normal/tables_{table}", config["other_runs"], problem, methods, table)
+
+    section = section["comparison"]
+    methods = _at_equal_cost(section, section["table_size"])
+    methods["smc"] = {"draws": section["particles"], "steps": section["smc_steps"]}
+    for groups in (20, 2):
+        problem = {"name": "normal", "groups": groups}
+        folder = f"normal/groups_{groups}"
+        yield from _runs(folder, section["runs"], problem, methods, section["table_size"])
+
+
+def _gk(config: Config) -> Iterator[Run]:
+    section = config["gk"]
+    draws = section["draws"]
+    for variant, shared in (("simple", ["alpha"]), ("double", ["alpha", "B", "g", "k"])):
+        tables = {"mu": section["mu_table"]} | dict.fromkeys(shared, section["other_table"])
+        smc = {"draws": draws, "steps": section["smc_steps"], "repeats": section["smc_repeats"]}
+        methods = {
+            "gibbs": _gibbs(section, tables),
+            "rejection": {"draws": draws, "table_size": section["rejection_table"][variant]},
+            "smc": smc,
+        }
+        problem = {"name": "gk", "variant": variant, "seed": _data_seed(config, "gk")}
+        yield from _runs(f"gk/{variant}", config["other_runs"], problem, methods)
+
+
+def _heat(config: Config) -> Iterator[Run]:
+    section = config["heat"]
+    methods = _at_equal_cost(section, section["table_size"], blocks=HEAT_BLOCKS)
+    for reading in READINGS:
+        problem = {"name": "heat", "reading": reading, "seed": _data_seed(config, "heat")}
+        scored = config["predictive_repeats"]
+        yield from _runs(f"heat/{reading}", config["runs"], problem, methods, scored=scored)
+
+
+def _heat_sweep(config: Config) -> Iterator[Run]:
+    """Figure 7: one budget, spent on few iterations with large tables or many with small ones."""
+    section = config["heat_sweep"]
+    for reading in READINGS:
+        solves, repeats = section[reading]["solves"], section[reading]["repeats"]
+        problem = {"name": "heat", "reading": reading, "seed": _data_seed(config, "heat")}
+        for table in section["table_sizes"] if repeats else ():
+            chain = {"draws": solves // (HEAT_BLOCKS * table)}
+            for method, options in _at_equal_cost(chain, table, blocks=HEAT_BLOCKS).items():
+                settings = {"problem": problem, "method": method, "options": options}
+                yield Run(
+                    name=f"heat_sweep/{reading}_{table}/{method}/run_000",
+                    function=SWEEP,
+                    settings=settings | {"repeats": repeats, "table_size": table},
+                    cost=repeats * solves * _SECONDS["heat"] + _cost(problem, method, options),
+                )
+
+
+def _ma2(config: Config, series: str) -> Iterator[Run]:
+    experiment, section = f"ma2_{series}", config["ma2"]
+    if not inputs.can_run(config, experiment):
+        return
+    tables = {"beta": section["mu_table"][series]}
+    tables |= dict.fromkeys(["sigma", "alpha", "varsigma"], section["other_table"])
+    # The steps for α and ς simulate no series, so they add nothing to the cost.
+    rejection_tables = {
+        "text": (section["warmup"] + section["draws"]) * (tables["beta"] + tables["sigma"]),
+        "scripts": section["scripts_rejection_table"][series],
+    }
+    for reading in READINGS:
+        methods = {
+            "gibbs": _gibbs(section, tables),
+            "rejection": {"draws": section["draws"], "table_size": rejection_tables[reading]},
+        }
+        files = inputs.data_files(config, experiment)
+        files["normalisers"] = inputs.normalisers_path(config, experiment, reading)
+        yield from _runs(
+            f"{experiment}/{reading}",
+            config["runs"],
+            ma2_problem(config, experiment, reading),
+            methods,
+            scored=config["predictive_repeats"],
+            files=files,
+        )
+
+
+def ma2_problem(config: Config, experiment: str, reading: str) -> Options:
+    return {"name": "ma2", "reading": reading, "seed": _data_seed(config, experiment)}
+
+
+def _mixture(config: Config) -> Iterator[Run]:
+    section = config["mixture"]
+    shared = {"draws": section["draws"], "tolerance": section["tolerance"]}
+    methods = {"gibbs": shared | {"warmup": 0, "chains": section["chains"]}, "rejection": shared}
+    yield from _runs("mixture/paper", config["other_runs"], {"name": "mixture"}, methods)
+
+
+def _efficiency(config: Config) -> Iterator[Run]:
+    """Error against simulations spent, on the paper's Normal data."""
+    section = config["efficiency"]
+    problem = {"name": "normal", "groups": 20}
+    for method in ("gibbs", "regression", "rejection"):
+        for table in section[f"{method}_tables"]:
+            methods = {method: _at_equal_cost(section, table, regression=True)[method]}
+            yield from _runs(f"efficiency/tables_{table}", section["runs"], problem, methods, table)
+    for steps in section["smc_steps"]:
+        methods = {"smc": {"draws": section["draws"], "steps": steps}}
+        yield from _runs(f"efficiency/steps_{steps}", section["runs"], problem, methods)
+
+
+def _scaling(config: Config) -> Iterator[Run]:
+    """Error against the number of groups, at the same number of simulations per group."""
+    section = config["scaling"]
+    table = section["table_size"]
+    for groups in section["groups"]:
+        methods = _at_equal_cost(section, table, regression=True)
+        if groups <= MOST_GROUPS_FOR_SMC:
+            methods["smc"] = {"draws": section["draws"], "steps": table}
+        problem = {"name": "normal", "groups": groups, "seed": _data_seed(config, "scaling")}
+        yield from _runs(f"scaling/groups_{groups}", section["runs"], problem, methods, table)
+
+
+def _studies(config: Config) -> Iterator[Run]:
+    for name, study in config["studies"].items():
+        files, model = {"data": Path(study["data"])}, study["model"]
+        source = inputs.model_file(model)
+        location, _, function = model.rpartition(":")
+        if location.endswith(".py"):
+            # The file goes by its content, so that moving a study does not make it stale.
+            files["model_file"], model = source, function
+        for method in study["methods"]:
+            settings = {
+                "model": model,
+                "model_options": study["options"],
+                "read": study["read"],
+                "method": method,
+                "options": study.get(method, {}),
+                "scored": config["predictive_repeats"],
+            }
+            for number in range(study["runs"]):
+                yield Run(
+                    name=f"studies/{name}/{method}/run_{number:03d}",
+                    function=STUDY,
+                    settings=settings,
+                    inputs=files,
+                    outputs=("samples", "distances"),
+                    code=(source,),
+                    cost=60.0,  # unknown, so start early
+                )
+
+
+def _gibbs(section: Options, table_size: int | dict[str, int]) -> Options:
+    warmup = section.get("warmup", 0)
+    return {"draws": section["draws"], "warmup": warmup, "table_size": table_size}
+
+
+def _at_equal_cost(
+    section: Options, table_size: int, *, blocks: int = 1, regression: bool = False
+) -> dict[str, Options]:
+    """ABC-Gibbs, and rejection with as many simulations, those of the warm-up included.
+
+    `blocks` counts the blocks whose candidates each simulate the data.
+    """
+    gibbs = _gibbs(section, table_size)
+    simulations = (gibbs["warmup"] + gibbs["draws"]) * table_size * blocks
+    methods = {"gibbs": gibbs, "rejection": {"draws": gibbs["draws"], "table_size": simulations}}
+    return methods | {"regression": gibbs} if regression else methods
+
+
+def _runs(
+    folder: str,
+    count: int,
+    problem: Options,
+    methods: dict[str, Options],
+    table_size: int | None = None,
+    *,
+    scored: int = 0,
+    files: dict[str, Path] | None = None,
+) -> Iterator[Run]:
+    for method, options in methods.items():
+        settings = {"problem": problem, "method": method, "options": options, "scored": scored}
+        if table_size and method != "smc":
+            settings["table_size"] = table_size
+        for number in range(count):
+            yield Run(
+                name=f"{folder}/{method}/run_{number:03d}",
+                function=SAMPLE,
+                settings=settings,
+                inputs=files or {},
+                outputs=("samples", "distances") if scored else ("samples",),
+                cost=_cost(problem, method, options),
+            )
+
+
+def _cost(problem: Options, method: str, options: Options) -> float:
+    seconds = _SECONDS[problem["name"]] * problem.get("groups", 20) / 20
+    table = options.get("table_size", 1)
+    if method == "rejection":
+        return seconds * table
+    if method == "smc":
+        return seconds * options["draws"] * options["steps"] * options.get("repeats", 1)
+    candidates = sum(table.values()) if isinstance(table, dict) else table
+    overhead = _SECONDS_PER_ITERATION.get(problem["name"], 2e-4)
+    return options["draws"] * (seconds * candidates + overhead)
+
+
+def _data_seed(config: Config, name: str) -> int:
+    return run_seed(config["seed"], f"data/{name}")
+
+
+_EXPERIMENTS: dict[str, Callable[[Config], Iterator[Run]]] = {
+    "normal": _normal,
+    "gk": _gk,
+    "heat": _heat,
+    "heat_sweep": _heat_sweep,
+    "ma2_toy": lambda config: _ma2(config, "toy"),
+    "ma2_flux": lambda config: _ma2(config, "flux"),
+    "mixture": _mixture,
+    "efficiency": _efficiency,
+    "scaling": _scaling,
+    "studies": _studies,
+}
+EXPERIMENTS = tuple(_EXPERIMENTS)

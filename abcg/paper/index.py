@@ -1,0 +1,62 @@
+"""The index: which of the stored runs belong to the present configuration.
+
+Runs are never Snakemake outputs, because it deletes those when a job starts or fails. The index
+stands for them, and tables and figures read only the runs that it names. A *selection* is the set
+of experiments in one index: `all`, or their names joined by `+`.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+from abcg.errors import AbcgError
+from abcg.io.files import atomic_write
+from abcg.paper.config import Config
+from abcg.paper.experiments import list_runs
+from abcg.runs import Run, outstanding
+
+ALL = "all"
+
+
+def index_path(config: Config, selection: str) -> Path:
+    return Path(config["results"], "index", f"{selection}.json")
+
+
+def selection_of(config: Config, experiments: Iterable[str]) -> str:
+    chosen = set(experiments) & set(config["experiments"])
+    return ALL if chosen == set(config["experiments"]) else "+".join(sorted(chosen))
+
+
+def experiments_in(config: Config, selection: str) -> list[str]:
+    return config["experiments"] if selection == ALL else selection.split("+")
+
+
+def runs_in(config: Config, selection: str) -> list[Run]:
+    return list(list_runs(config, experiments_in(config, selection)))
+
+
+def digest(runs: Iterable[Run]) -> str:
+    """A short stand-in for the names and settings of many runs."""
+    text = json.dumps([(run.name, run.settings) for run in runs], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def write_index(path: Path, runs: Iterable[Run]) -> None:
+    atomic_write(path, json.dumps(sorted(run.name for run in runs), indent=1).encode())
+
+
+def read_index(path: Path) -> list[str]:
+    return json.loads(path.read_bytes())
+
+
+def is_current(config: Config, selection: str) -> bool:
+    """Whether the index names the configured runs, and each is stored, whole and up to date."""
+    try:
+        names = read_index(index_path(config, selection))
+        runs = runs_in(config, selection)
+        if names != sorted(run.name for run in runs):
+            return False
+        return not any(outstanding(runs, config["results"], seed=config["seed"]))
+    except (OSError, ValueError, AbcgError):  # the index, or a file that the runs read, is gone
+        return False

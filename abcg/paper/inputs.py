@@ -1,0 +1,89 @@
+"""The files that runs read: where they are, and what happens while one is missing."""
+
+import json
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from abcg.errors import AbcgError
+from abcg.io import download
+from abcg.io.files import atomic_write
+from abcg.runs.code import checksum
+
+Config = dict[str, Any]
+
+# By experiment, the file behind each argument of `abcg.paper.problems.ma2_problem`.
+FILES = {
+    "ma2_toy": {"series": "toydata.csv", "mu": "toyparam.csv", "sigma": "toyparamsig.csv"},
+    "ma2_flux": {"series": "fluxcorrige8GHz.csv"},
+}
+
+
+def data_files(config: Config, experiment: str) -> dict[str, Path]:
+    """An experiment's files if all of them are downloaded and verified, and otherwise none."""
+    if missing_files(config, [experiment]):
+        return {}
+    return {key: Path(config["data"], name) for key, name in FILES[experiment].items()}
+
+
+def missing_files(config: Config, experiments: Iterable[str]) -> list[str]:
+    names = [name for experiment in experiments for name in FILES.get(experiment, {}).values()]
+    return [name for name in names if not _verified(Path(config["data"], name))]
+
+
+def can_run(config: Config, experiment: str) -> bool:
+    """The toy series have a stand-in and the flux has none."""
+    if experiment == "studies":
+        return bool(config["studies"])
+    return experiment != "ma2_flux" or not missing_files(config, [experiment])
+
+
+def normalisers_path(config: Config, experiment: str, reading: str) -> Path:
+    return Path(config["results"], "normalisers", f"{experiment}_{reading}.json")
+
+
+def record_path(config: Config) -> Path:
+    return Path(config["results"], "downloads.json")
+
+
+def fetch_missing(config: Config) -> None:
+    """Try each missing file, and record why those that are still missing could not be had."""
+
+    def failure(name: str) -> str | None:
+        try:
+            download.fetch(name, config["data"])
+        except download.Unavailable as error:
+            return str(error)
+        return None
+
+    names = missing_files(config, config["experiments"])
+    # Side by side, so that a silent network costs one time-out and not four.
+    with ThreadPoolExecutor(len(download.FILES)) as pool:
+        failures = zip(names, pool.map(failure, names), strict=True)
+        reasons = {name: why for name, why in failures if why}
+    if reasons and config["strict"]:
+        lines = ["strict is true, and the paper's data is incomplete:", *reasons.values()]
+        raise AbcgError("\n  ".join(lines))
+    atomic_write(record_path(config), json.dumps({"missing": reasons}, indent=1).encode())
+
+
+def why_missing(config: Config, experiments: Iterable[str]) -> dict[str, str]:
+    """For each file that these experiments lack, the cause and the remedy."""
+    record = record_path(config)
+    reasons = json.loads(record.read_bytes())["missing"] if record.exists() else {}
+    return {
+        name: reasons.get(name, f"{name} has not been downloaded.")
+        for name in missing_files(config, experiments)
+    }
+
+
+def model_file(model: str) -> Path:
+    """The source of a study's model, found without running it."""
+    from abcg.loading import source_file
+
+    return source_file(model)
+
+
+def _verified(path: Path) -> bool:
+    return path.is_file() and checksum(path) == download.FILES[path.name]

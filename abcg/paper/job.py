@@ -1,0 +1,44 @@
+"""How a script of the workflow starts and ends.
+
+Rules start their scripts with `shell`. Snakemake's `script` directive does not quote the path of
+the interpreter, so it fails in a folder with a space in its name.
+"""
+
+import json
+import shlex
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from abcg.errors import AbcgError
+from abcg.paper.config import Config
+
+
+def command(script: str | Path, config: Config) -> str:
+    """The start of a command line. The rule adds its log, then the arguments of the script."""
+    return shlex.join([sys.executable, str(script), json.dumps(config, separators=(",", ":"))])
+
+
+def run_job(work: Callable[..., str | None]) -> None:
+    """Call `work(config, *arguments)`, and put its last word or its error in the log."""
+    config, log, *arguments = sys.argv[1:]
+    status = 0
+    try:
+        line = work(json.loads(config), *arguments)
+    except AbcgError as error:
+        status, line = 1, f"error: {error}"
+    except KeyboardInterrupt:
+        status, line = 130, "Interrupted. Finished runs are kept."
+    if line:
+        print(line, file=sys.stderr)
+    with suppress(OSError):  # the error may be that the disk is full
+        Path(log).write_text(f"{line or 'Done.'}\n", encoding="utf-8")
+    sys.exit(status)
+
+
+def logged_errors(logs: Path, since: float) -> list[str]:
+    """The errors that jobs have logged since a time, each once."""
+    recent = (path for path in sorted(logs.glob("*.log")) if path.stat().st_mtime >= since)
+    texts = (path.read_text(encoding="utf-8").rstrip() for path in recent)
+    return list(dict.fromkeys(text for text in texts if text.startswith("error:")))

@@ -1,0 +1,144 @@
+"""The paper's data sets, each with its model and, where it is known, its truth."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abcg.graph import Model
+from abcg.io.tables import read_table
+from abcg.models.gk import gk
+from abcg.models.heat import heat, solve
+from abcg.models.ma2 import ma2
+from abcg.models.ma2_scripts import ma2_scripts
+from abcg.models.mixture import mixture
+from abcg.models.normal import normal
+
+NORMAL_ALPHA = 2.0
+NORMAL_MU = (2.774149, 2.438900, 3.538051)
+NORMAL_GROUP_SIZE = 10
+NORMAL_MEANS = (
+    *(2.5666002, 2.5808230, 3.4319618, 3.4865059, 3.5939341, 1.7859019, 2.3653864),
+    *(2.7560831, 2.2540691, 2.0810668, 2.3309626, 2.1923769, 2.8244147, 2.3624706),
+    *(0.8032528, 1.7128994, 2.1605168, 3.5554632, 1.4499120, 2.3010078),
+)
+
+GK_SHAPE = (50, 20)  # groups, observations
+
+HEAT_NOISE = 0.1
+HEAT_THETA = (
+    *(0.7543740135, 0.4924927489, 0.6960668999, 0.6353256113, 0.5189776772),
+    *(0.0439311250, 0.3174562373, 0.4521930572, 0.6808836150, 0.5748584443),
+    *(0.1353280602, 0.1143711742, 0.2520312990, 0.2166931028, 0.0001339563),
+    *(0.7680274749, 0.0338563418, 0.9298740495, 0.0814381025, 0.6435299462),
+)
+
+TOY_LENGTH = 100
+TOY_MU = (
+    *((-0.0585, -0.2840), (-0.0750, -0.4342), (-0.2844, 0.1965)),
+    *((-0.7008, 0.6481), (-0.0902, 0.0003)),
+)
+TOY_SIGMA = (2.0080, 0.3116, 5.0928, 3.1443, 1.2125)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model that holds its data.
+
+    `gibbs_model` is set where the authors' ABC-Gibbs ran on another model than their rejection
+    and their score did. `prior` names the nodes whose prior a figure draws.
+    """
+
+    model: Model
+    truth: dict[str, ArrayLike] = field(default_factory=dict)
+    gibbs_model: Model | None = None
+    prior: tuple[str, ...] = ()
+    stand_in: bool = False
+
+
+def normal_problem(groups: int, seed: int | None = None) -> Problem:
+    """The paper's first `groups` groups or, with a seed, any number of simulated ones."""
+    if seed is not None:
+        shell = normal(np.zeros((groups, NORMAL_GROUP_SIZE)))
+        drawn = shell.simulate(seed=seed, fixed={"alpha": NORMAL_ALPHA})
+        return Problem(normal(drawn["x"]), {"alpha": NORMAL_ALPHA, "mu": drawn["mu"]})
+    mu = (NORMAL_MU + (np.nan,) * groups)[:groups]
+    return Problem(normal(normal_data(groups)), {"alpha": NORMAL_ALPHA, "mu": mu})
+
+
+def normal_data(groups: int) -> np.ndarray:
+    """Only the group means were published. They are sufficient, so any spread will do."""
+    spread = np.random.default_rng(0).standard_normal((groups, NORMAL_GROUP_SIZE))
+    return np.array(NORMAL_MEANS[:groups])[:, None] + spread - spread.mean(axis=1, keepdims=True)
+
+
+def gk_problem(variant: str, seed: int) -> Problem:
+    """One draw from the prior serves both models; the simple one is told its B, g and k."""
+    drawn = gk(np.zeros(GK_SHAPE)).simulate(seed=seed)
+    known = {name: float(drawn[name]) for name in ("B", "g", "k") if variant == "simple"}
+    truth = {name: drawn[name] for name in ("alpha", "mu", "B", "g", "k") if name not in known}
+    return Problem(gk(drawn["x"], **known), truth)
+
+
+def heat_problem(reading: str, seed: int, repeats: int | None = None) -> Problem:
+    """With `repeats`, the same data that many times over, for chains that advance together."""
+    exact = solve(np.array(HEAT_THETA))
+    data = exact + np.random.default_rng(seed).normal(0, HEAT_NOISE, exact.shape)
+    if repeats:
+        data = np.tile(data, (repeats, 1, 1))
+    return Problem(heat(data, reading=reading), {"theta": HEAT_THETA})
+
+
+def ma2_problem(
+    reading: str,
+    seed: int,
+    series: Path | None = None,
+    mu: Path | None = None,
+    sigma: Path | None = None,
+    normalisers: Path | None = None,
+) -> Problem:
+    """The series in a file, with the files of their truth if any; with no file, the stand-in."""
+    data: Any
+    truth: dict[str, ArrayLike] = {}
+    if series is None:
+        data, truth = toy_stand_in(seed), {"mu": TOY_MU, "sigma": TOY_SIGMA}
+    else:
+        data = read_table(series)
+    if mu and sigma:
+        truth = {"mu": _columns(mu), "sigma": _columns(sigma)[:, 0]}
+
+    scales = np.array(json.loads(normalisers.read_bytes())) if normalisers else None
+    if reading == "text":
+        model, gibbs_model = ma2(data, normalisers=scales), None
+    else:
+        model = ma2_scripts(data, normalisers=scales)
+        gibbs_model = ma2_scripts(data, normalisers=scales, for_gibbs=True)
+    return Problem(model, truth, gibbs_model, prior=("mu",), stand_in=series is None)
+
+
+def mixture_problem() -> Problem:
+    return Problem(mixture(), prior=("theta",))
+
+
+def make_problem(name: str, **arguments: Any) -> Problem:
+    builders: dict[str, Any] = {
+        "normal": normal_problem,
+        "gk": gk_problem,
+        "heat": heat_problem,
+        "ma2": ma2_problem,
+        "mixture": mixture_problem,
+    }
+    return builders[name](**arguments)
+
+
+def toy_stand_in(seed: int) -> np.ndarray:
+    mu, sigma = np.array(TOY_MU), np.array(TOY_SIGMA)
+    y = sigma[:, None] * np.random.default_rng(seed).standard_normal((len(mu), TOY_LENGTH + 2))
+    return y[:, 2:] + mu[:, :1] * y[:, 1:-1] + mu[:, 1:] * y[:, :-2]
+
+
+def _columns(path: Path) -> np.ndarray:
+    return np.column_stack(list(read_table(path).values()))

@@ -1,0 +1,31 @@
+"""What a worker does for one run of a user's study."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from abcg import fit, loading
+from abcg.errors import AbcgWarning
+from abcg.paper.sampling import score
+
+
+def sample_study(
+    seed: int,
+    model: str,
+    model_options: dict[str, Any],
+    read: dict[str, Any],
+    method: str,
+    options: dict[str, Any],
+    scored: int,
+    data: Path,
+    model_file: Path | None = None,
+) -> dict[str, xr.DataTree | xr.Dataset]:
+    """Fit as `abcg fit` does, then score. With a `model_file`, `model` is a function in it."""
+    spec = f"{model_file}:{model}" if model_file else model
+    fitted = loading.load_model(spec, loading.read_data(spec, data, **read).groups, model_options)
+    # The run stores its warnings, and the table and the report show them.
+    with loading.user_errors(spec), warnings.catch_warnings(action="ignore", category=AbcgWarning):
+        tree = getattr(fit, method)(fitted, seed=seed, **options)
+        return {"samples": tree, "distances": score(fitted, tree, scored, seed)}

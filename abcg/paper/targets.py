@@ -1,0 +1,91 @@
+"""What the workflow can build, the names by which it is asked for, and how it is batched."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from abcg.paper import artefacts, inputs
+from abcg.paper.config import Config
+from abcg.paper.experiments import EXPERIMENTS
+
+SUFFIXES = {"figures": ("png", "pdf"), "tables": ("csv", "md", "tex")}
+
+
+@dataclass(frozen=True)
+class Target:
+    """A figure or a table. `kind` is its folder."""
+
+    kind: str
+    name: str
+    artefact: artefacts.Artefact
+
+    def paths(self, config: Config) -> list[str]:
+        folder = Path(config["results"], self.kind)
+        return [str(folder / f"{self.name}.{suffix}") for suffix in SUFFIXES[self.kind]]
+
+    def can_build(self, config: Config) -> bool:
+        """A table just loses rows when an experiment is left out. A figure needs them all."""
+        return self.kind == "tables" or all(
+            experiment in config["experiments"] and inputs.can_run(config, experiment)
+            for experiment in self.artefact.experiments
+        )
+
+
+def catalogue(config: Config) -> list[Target]:
+    figures = [*artefacts.FIGURES, *(artefacts.STUDY_PREFIX + name for name in config["studies"])]
+    return [Target("figures", name, artefacts.figure(name)) for name in figures] + [
+        Target("tables", name, table) for name, table in artefacts.TABLES.items()
+    ]
+
+
+def batches(config: Config) -> dict[str, list[Target]]:
+    """The targets of each job, by the job's name.
+
+    Loading the plotting libraries takes longer than drawing a figure, so all that is made from
+    the same experiments is made by one process.
+    """
+    by_need = defaultdict(list)
+    for target in catalogue(config):
+        by_need[target.artefact.experiments].append(target)
+
+    def name(need: tuple[str, ...], first: Target) -> str:
+        if not need:
+            return "draw_graphs"
+        return f"present_{need[0] if len(need) == 1 else first.name}"
+
+    return {name(need, batch[0]): batch for need, batch in by_need.items()}
+
+
+def by_name(config: Config) -> dict[str, list[Target]]:
+    """What each name on the command line stands for."""
+    targets = catalogue(config)
+    names = {target.name: [target] for target in targets}
+    names |= {name.partition("_")[0]: found for name, found in names.items() if name[:3] == "fig"}
+    for experiment in EXPERIMENTS:
+        names[experiment] = [target for target in targets if _belongs(target, experiment)]
+    return names
+
+
+def describe(config: Config, asked: Iterable[str]) -> str:
+    """Where the targets with these names are, and why any of them was left out."""
+    names = by_name(config)
+    wanted = dict.fromkeys(target for name in sorted(asked) for target in names.get(name, []))
+    lines = [
+        target.paths(config)[0]
+        if target.can_build(config)
+        else f"{target.name} is left out: it needs {' and '.join(target.artefact.experiments)}."
+        for target in wanted
+    ]
+    needed = {name for target in wanted for name in target.artefact.experiments}
+    if missing := inputs.why_missing(config, sorted(needed & set(config["experiments"]))):
+        from abcg.paper.report.closing import omissions
+
+        lines += [f"warning: {next(iter(missing.values()))}", *omissions(missing)]
+    return "\n".join(lines)
+
+
+def _belongs(target: Target, experiment: str) -> bool:
+    if not target.artefact.experiments:  # a model's graph, which carries the model's name
+        return experiment.partition("_")[0] in target.name.split("_")
+    return target.artefact.experiments == (experiment,)

@@ -1,0 +1,82 @@
+"""A private copy of the project, in which tests run the real Snakemake."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import yaml
+from snakemake.utils import update_config
+
+from abcg.io.download import FILES
+from abcg.paper.config import check_config
+
+ROOT = Path(__file__).resolve().parents[2]
+PARTS = ("abcg", "workflow", "config", "envs")
+
+
+def configured(preset=None, **changes):
+    """The checked configuration that a preset and some changes give."""
+    files = [ROOT / "config" / f"{name}.yaml" for name in ("config", preset) if name]
+    config = {}
+    for layer in [*(yaml.safe_load(file.read_bytes()) for file in files), changes]:
+        update_config(config, layer)
+    return check_config(config, ROOT / "workflow/schemas/config.schema.yaml", files)
+
+
+def paper_data():
+    """A folder that holds all of the paper's files, or None."""
+    folders = [Path(os.environ.get("ABCG_DATA_MIRROR") or ROOT / "data"), ROOT / "data"]
+    return next((f.resolve() for f in folders if all((f / n).is_file() for n in FILES)), None)
+
+
+def planned(output):
+    """The rules in the first table of jobs that Snakemake printed."""
+    if "Nothing to be done" in output:
+        return set()
+    table = output.split("Job stats:")[1].split("\ntotal")[0]
+    return set(re.findall(r"^(\w+) +\d+$", table, re.MULTILINE))
+
+
+@dataclass
+class Project:
+    root: Path
+    mirror: Path
+
+    @classmethod
+    def copied_to(cls, root):
+        for part in PARTS:
+            # Compiled kernels come along, with their times, which Numba compares.
+            shutil.copytree(ROOT / part, root / part)
+        shutil.copy(ROOT / "Snakefile", root)
+        (root / "empty mirror").mkdir()
+        return cls(root, root / "empty mirror")
+
+    @property
+    def results(self):
+        return self.root / "results" / "smoke"
+
+    def snakemake(self, *arguments, cores=2, mirror=None, fails=False):
+        command = [sys.executable, "-m", "snakemake", "--configfile", "config/smoke.yaml"]
+        done = subprocess.run(
+            [*command, "--cores", str(cores), *map(str, arguments)],
+            cwd=self.root,
+            env=os.environ | {"ABCG_DATA_MIRROR": str(mirror or self.mirror)},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            timeout=900,
+        )
+        assert bool(done.returncode) == fails, done.stdout
+        assert "Traceback" not in done.stdout, done.stdout
+        return done.stdout
+
+    def plan(self, *arguments):
+        return planned(self.snakemake("--dry-run", *arguments))
+
+    def table(self, name):
+        return pd.read_csv(self.results / "tables" / f"{name}.csv")

@@ -1,0 +1,183 @@
+import functools
+import os
+import sys
+import time
+
+from abcg.errors import AbcgError
+from abcg.io.files import check_writable
+from abcg.paper import index, inputs, job, targets
+from abcg.paper.config import check_config
+from abcg.paper.experiments import EXPERIMENTS, READINGS, SAMPLE
+from abcg.runs import source_files
+from abcg.runs.code import PACKAGE
+
+
+def or_exit(function, *arguments):
+    """Snakemake would wrap the error in a traceback."""
+    try:
+        return function(*arguments)
+    except AbcgError as error:
+        sys.exit(f"error: {error}")
+
+
+SCHEMA = PROJECT / "workflow" / "schemas" / "config.schema.yaml"
+CONFIG = or_exit(check_config, config, SCHEMA, workflow.configfiles)
+RESULTS = CONFIG["results"]
+LOGS = f"{RESULTS}/logs"
+REPORT = str(Path(RESULTS, "report.html"))
+ENVIRONMENT = str(PROJECT / "envs" / "environment.yaml")
+STARTED = time.time()
+
+# In a checkout, jobs must run the code that the rules watch, whichever copy is installed.
+if PACKAGE.parent == PROJECT.resolve():
+    os.environ.update(
+        PYTHONPATH=os.pathsep.join(filter(None, [str(PROJECT), os.getenv("PYTHONPATH")]))
+    )
+
+
+def script(name):
+    return PROJECT / "workflow" / "scripts" / f"{name}.py"
+
+
+def command(wildcards, input):
+    """Snakemake does not track a parameter that is derived from the input.
+
+    So a job can see the whole configuration, while its rule is rerun only for its own slice.
+    """
+    return job.command(input.script, CONFIG)
+
+
+def is_executing():
+    """False in a dry run, in `--report` and the like, and in a job on a cluster node."""
+    return workflow.is_main_process and workflow.executor_plugin is not None and not workflow.dryrun
+
+
+def downloads(experiments):
+    """The download's record while these experiments lack a file, once it has been tried."""
+    if not workflow.is_main_process or not inputs.missing_files(CONFIG, experiments):
+        return []
+    if is_executing() or not inputs.record_path(CONFIG).exists():
+        checkpoints.download_data.get()
+    return [inputs.record_path(CONFIG)]
+
+
+def normaliser_data(wildcards):
+    downloads([wildcards.experiment])
+    return list(inputs.data_files(CONFIG, wildcards.experiment).values())
+
+
+def files_of_runs(wildcards):
+    """Snakemake does not see imports, so the sampling code is listed beside the data."""
+    downloads(index.experiments_in(CONFIG, wildcards.selection))
+    runs = index.runs_in(CONFIG, wildcards.selection)
+    code = {root for run in runs for root in (run.function, *run.code)}
+    data = {path for run in runs for path in run.inputs.values()}
+    return sorted(data | set(source_files(*code)))
+
+
+def settings_of_runs(wildcards):
+    runs = index.runs_in(CONFIG, wildcards.selection)
+    return {"seed": CONFIG["seed"], "runs": len(runs), "settings": index.digest(runs)}
+
+
+def sampling_threads(wildcards):
+    """Every core for a local cluster. Snakemake scales the request down to `--cores`."""
+    cluster = CONFIG["cluster"]
+    return (cluster.get("workers") or workflow.cores) if cluster["kind"] == "local" else 1
+
+
+def wants_everything():
+    asked = {os.path.abspath(target) for target in workflow.dag_settings.targets}
+    whole = map(os.path.abspath, ["all", "report", "write_report", "sample_all", REPORT])
+    return workflow.is_main_process and (not asked or not asked.isdisjoint(whole))
+
+
+@functools.cache
+def is_current(selection, missing):
+    return index.is_current(CONFIG, selection)
+
+
+def index_for(experiments):
+    """The index to read the runs of these experiments from.
+
+    Starting a cluster takes seconds, so a whole build samples everything in one job. A target by
+    name samples only what it needs, unless a whole build has already done so.
+    """
+    experiments = [name for name in experiments if name in CONFIG["experiments"]]
+    if not experiments:
+        return []
+    downloads(CONFIG["experiments"] if wants_everything() else experiments)
+    missing = tuple(inputs.missing_files(CONFIG, CONFIG["experiments"]))
+    if wants_everything() or is_current(index.ALL, missing):
+        selection = index.ALL
+    else:
+        selection = index.selection_of(CONFIG, experiments)
+
+    path = index.index_path(CONFIG, selection)
+    # Snakemake watches the index alone, so the loss of a run behind it must be pointed out.
+    if workflow.is_main_process and path.exists() and not is_current(selection, missing):
+        workflow.dag.forcefiles.add(str(path))
+    return [path]
+
+
+def presentation_code(batch):
+    paper = PACKAGE / "paper"
+    code = {kind: paper / kind / "__init__.py" for kind in ("figures", "tables")}
+    found = set(source_files(*(code[target.kind] for target in batch)))
+    if any(target.kind == "figures" for target in batch):
+        found |= set((PACKAGE / "plots").glob("*.py"))
+    return sorted(found)
+
+
+def outputs_of(batch):
+    """The first file of each figure and table goes into `snakemake --report`."""
+    for target in batch:
+        first, *others = target.paths(CONFIG)
+        yield report(
+            first,
+            caption="../report/caption.rst",
+            category=target.kind.capitalize(),
+            labels={"title": target.artefact.title},
+        )
+        yield from others
+
+
+def captions_of(batch):
+    return [(target.artefact.title, target.artefact.caption) for target in batch]
+
+
+def files_of(wanted):
+    """The files of those targets that can be built, and what tries to get the missing data."""
+    needed = {name for target in wanted for name in target.artefact.experiments}
+    tried = downloads(needed & set(CONFIG["experiments"]))
+    return tried + [
+        path for target in wanted if target.can_build(CONFIG) for path in target.paths(CONFIG)
+    ]
+
+
+def report_inputs(wildcards):
+    record = inputs.record_path(CONFIG)
+    return [path for path in files_of(targets.catalogue(CONFIG)) if path != record]
+
+
+def report_settings(wildcards):
+    shown = {key: value for key, value in CONFIG.items() if key not in ("cluster", "strict")}
+    return shown | {"missing": inputs.missing_files(CONFIG, CONFIG["experiments"])}
+
+
+def report_and_downloads(wildcards):
+    return [*downloads(CONFIG["experiments"]), REPORT]
+
+
+def closing_words():
+    if wants_everything() and "sample_all" not in workflow.dag_settings.targets:
+        from abcg.paper.report import closing_lines
+
+        missing = inputs.why_missing(CONFIG, CONFIG["experiments"])
+        return closing_lines(Path(RESULTS), missing=missing)
+    return targets.describe(CONFIG, workflow.dag_settings.targets)
+
+
+def errors_again():
+    """The cause, which Snakemake's account of the failed job has pushed off the screen."""
+    return "\n".join(job.logged_errors(Path(LOGS), since=STARTED))

@@ -1,0 +1,50 @@
+# What can be built depends on which files arrive, hence a checkpoint. It joins the graph only while
+# a file is missing, and then `attempt`, new at every call, makes it try again.
+checkpoint download_data:
+    input:
+        script=script("download_data"),
+    output:
+        inputs.record_path(CONFIG),
+    log:
+        f"{LOGS}/download_data.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=300,
+        runtime=5,
+    params:
+        command=command,
+        attempt=STARTED,
+    message:
+        "Downloading the paper's data"
+    shell:
+        "{params.command} {log:q}"
+
+
+rule estimate_normalisers:
+    input:
+        normaliser_data,
+        source_files(SAMPLE),
+        script=script("estimate_normalisers"),
+    output:
+        [inputs.normalisers_path(CONFIG, "{experiment}", reading) for reading in READINGS],
+    log:
+        f"{LOGS}/normalisers_{{experiment}}.log",
+    wildcard_constraints:
+        experiment="|".join(inputs.FILES),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1000,
+        runtime=20,
+    params:
+        command=command,
+        seed=CONFIG["seed"],
+        simulations=CONFIG["ma2"]["normaliser_simulations"],
+    message:
+        "Estimating the distance's normalisers for {wildcards.experiment}"
+    shell:
+        "{params.command} {log:q} {wildcards.experiment}"

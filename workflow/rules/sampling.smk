@@ -1,0 +1,25 @@
+# One job hands every wanted run to Dask. Each run draws its sample and then, while the model is at
+# hand, measures its posterior-predictive distances.
+rule sample:
+    input:
+        files_of_runs,
+        script=script("sample"),
+    output:
+        index.index_path(CONFIG, "{selection}"),
+    log:
+        f"{LOGS}/sample_{{selection}}.log",
+    wildcard_constraints:
+        selection="(?:{})(?:[+](?:{}))*".format(*2 * ["|".join([index.ALL, *EXPERIMENTS])]),
+    conda:
+        ENVIRONMENT
+    threads: sampling_threads
+    resources:
+        mem_mb=lambda wildcards, threads: 500 + 1000 * threads,
+        runtime=240,
+    params:
+        command=command,
+        runs=settings_of_runs,
+    message:
+        "Sampling: {wildcards.selection} ({params.runs[runs]} runs)"
+    shell:
+        "{params.command} {log:q} {wildcards.selection} {threads}"

@@ -1,0 +1,186 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: >-
+  The keys that config/README.md explains. Defaults live in config/config.yaml alone.
+
+$defs:
+  text: &text {type: string, minLength: 1}
+  count: &count {type: integer, minimum: 1}
+  count_or_zero: &count_or_zero {type: integer, minimum: 0}
+  runs: &runs {type: integer, minimum: 1, maximum: 100000}
+  # A density estimate, or a standard deviation over draws, needs several.
+  draws: &draws {type: integer, minimum: 10}
+  counts: &counts {type: array, items: *count, minItems: 1, uniqueItems: true}
+  tolerance: &tolerance {type: number, exclusiveMinimum: 0}
+  section: &section {type: object, additionalProperties: false}
+  by_series: &by_series
+    <<: *section
+    properties: {toy: *count, flux: *count}
+  sweep: &sweep
+    <<: *section
+    properties: {solves: *count, repeats: *count_or_zero}
+  study: &study
+    <<: *section
+    required: [model, data]
+    properties:
+      model: *text
+      data: *text
+      options: {type: object}
+      read:
+        <<: *section
+        properties:
+          layout: {type: string, enum: [wide, long]}
+          group: *text
+          value: *text
+          columns: &names {type: array, items: {type: string}}
+          ignore: *names
+          header: *count_or_zero
+          delimiter: *text
+          decimal: *text
+          encoding: *text
+          sheet: *text
+          missing: *names
+          gaps: {type: string, enum: [error, drop]}
+      runs: *runs
+      methods:
+        type: array
+        items: {type: string, enum: [gibbs, rejection, smc]}
+        minItems: 1
+        uniqueItems: true
+      gibbs:
+        <<: *section
+        properties:
+          draws: *draws
+          warmup: *count_or_zero
+          chains: *count
+          step: {type: string, enum: [best, regression]}
+          table_size:
+            type: [integer, string, object]
+            minimum: 1
+            pattern: ^auto$
+            additionalProperties: *count
+            description: a whole number, auto, or a number for each block
+          max_table_size: *count
+      rejection:
+        <<: *section
+        properties: {draws: *draws, chains: *count, table_size: *count, tolerance: *tolerance}
+      smc:
+        <<: *section
+        properties: {draws: *draws, chains: *count, steps: *count, repeats: *count}
+
+<<: *section
+properties:
+  results: &folder
+    <<: *text
+    pattern: ^[^{}]*$
+    description: a path without braces, which Snakemake reads as wildcards
+  data: *folder
+  seed: *count_or_zero
+  strict: {type: boolean}
+  experiments:
+    type: array
+    items:
+      type: string
+      enum: [normal, gk, heat, heat_sweep, ma2_toy, ma2_flux, mixture, efficiency, scaling, studies]
+    minItems: 1
+    uniqueItems: true
+  runs: *runs
+  other_runs: *runs
+  predictive_repeats: {type: integer, minimum: 2}
+
+  cluster:
+    <<: *section
+    properties:
+      kind: {type: string, enum: [local, slurm, pbs, sge, lsf, scheduler]}
+      workers: {type: [integer, "null"], minimum: 1}
+      wait: {type: number, exclusiveMinimum: 0}
+      retries: *count_or_zero
+      address: {type: [string, "null"]}
+      tls:
+        type: [object, "null"]
+        additionalProperties: false
+        properties: {ca_file: *text, cert: *text, key: *text}
+      host: {type: [string, "null"]}
+      job: {type: object}
+
+  studies:
+    type: object
+    propertyNames:
+      type: string
+      pattern: ^\w[\w-]{0,63}\Z
+      description: a name of at most 64 letters, digits, - and _
+    additionalProperties: *study
+
+  normal:
+    <<: *section
+    properties:
+      draws: *draws
+      warmup: *count_or_zero
+      table_sizes: *counts
+      comparison:
+        <<: *section
+        properties:
+          runs: *runs
+          draws: *draws
+          warmup: *count_or_zero
+          table_size: *count
+          particles: *draws
+          smc_steps: *count
+
+  gk:
+    <<: *section
+    properties:
+      draws: *draws
+      warmup: *count_or_zero
+      mu_table: *count
+      other_table: *count
+      rejection_table:
+        <<: *section
+        properties: {simple: *count, double: *count}
+      smc_steps: *count
+      smc_repeats: *count
+
+  heat:
+    <<: *section
+    properties: {draws: *draws, table_size: *count}
+
+  heat_sweep:
+    <<: *section
+    properties: {table_sizes: *counts, scripts: *sweep, text: *sweep}
+
+  ma2:
+    <<: *section
+    properties:
+      draws: *draws
+      warmup: *count_or_zero
+      mu_table: *by_series
+      other_table: *count
+      scripts_rejection_table: *by_series
+      # The normalisers are 0.1% quantiles.
+      normaliser_simulations: {type: integer, minimum: 1000}
+
+  mixture:
+    <<: *section
+    properties:
+      draws: *draws
+      chains: {type: integer, minimum: 2}
+      tolerance: *tolerance
+
+  efficiency:
+    <<: *section
+    properties:
+      runs: *runs
+      draws: *draws
+      warmup: *count_or_zero
+      gibbs_tables: *counts
+      regression_tables: *counts
+      rejection_tables: *counts
+      smc_steps: *counts
+
+  scaling:
+    <<: *section
+    properties:
+      runs: *runs
+      draws: *draws
+      warmup: *count_or_zero
+      table_size: *count
+      groups: {<<: *counts, items: {type: integer, minimum: 2}}

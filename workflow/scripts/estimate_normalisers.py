@@ -1,0 +1,20 @@
+from abcg.paper import inputs
+from abcg.paper.experiments import READINGS, ma2_problem
+from abcg.paper.job import run_job
+from abcg.paper.sampling import write_normalisers
+from abcg.runs import run_seed
+
+
+def estimate_normalisers(config, experiment):
+    for reading in READINGS:
+        write_normalisers(
+            inputs.normalisers_path(config, experiment, reading),
+            ma2_problem(config, experiment, reading),
+            simulations=config["ma2"]["normaliser_simulations"],
+            seed=run_seed(config["seed"], f"normalisers/{experiment}/{reading}"),
+            **inputs.data_files(config, experiment),
+        )
+
+
+if __name__ == "__main__":
+    run_job(estimate_normalisers)

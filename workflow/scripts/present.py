@@ -1,0 +1,23 @@
+from pathlib import Path
+
+from abcg.paper.index import read_index
+from abcg.paper.job import run_job
+from abcg.paper.results import Results
+from abcg.paper.targets import batches
+
+
+def present(config, batch, index=None):
+    targets = batches(config)[batch]
+    runs = read_index(Path(index)) if index else []
+    results = Results(config["results"], targets[0].artefact.experiments, runs)
+    for target in targets:
+        # A batch of tables need not wait for the plotting libraries to load.
+        if target.kind == "figures":
+            from abcg.paper.figures import write_figure as write
+        else:
+            from abcg.paper.tables import write_table as write
+        write(target.name, results)
+
+
+if __name__ == "__main__":
+    run_job(present)
