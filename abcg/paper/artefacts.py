@@ -44,8 +44,8 @@ FIGURES = {
     "fig03_gk_graphs": Artefact(
         (),
         "Figure 3. The two hierarchical g-and-k models",
-        "Left: the simple model, where B, g and k are known. Right: the double model, where they "
-        "are inferred. The box repeats for each group, and the shaded node is observed.",
+        "Left: the simple model, where B, g and k are known (squares). Right: the double model, "
+        "where they are inferred. The box repeats for each group, and the shaded node is observed.",
     ),
     "fig04_gk_simple": Artefact(
         ("gk",),
@@ -80,8 +80,8 @@ FIGURES = {
     "fig10_ma2_graph": Artefact(
         (),
         "Figure 10. The hierarchical MA(2) model",
-        "The box repeats for each series. The coefficients μ (diamond) are a function of the "
-        "point β of the simplex, σ is the scale of the innovations, and x is observed.",
+        "The box repeats for each series. The point β of the simplex fixes the coefficients μ "
+        "(diamond), σ is the scale of the innovations, and x is observed.",
     ),
     "fig11_ma2_toy": Artefact(
         ("ma2_toy",), "Figure 11. MA(2) on the toy series", f"{_MA2} The dotted line is the truth."

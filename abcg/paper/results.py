@@ -70,10 +70,11 @@ class Run:
         with self._open() as stored:
             return stored[group][variable][...]
 
-    def draws(self, variable: str, group: str = "posterior") -> Array:
-        """All chains end to end: (draws, ...)."""
+    def draws(self, variable: str, *position: int, group: str = "posterior") -> Array:
+        """All chains end to end, (draws, ...); with `position`, of that element alone."""
         values = self.read(group, variable)
-        return values.reshape(-1, *values.shape[2:])
+        # A copy, so that one element does not keep the whole variable in memory.
+        return values.reshape(-1, *values.shape[2:])[:, *position].copy()
 
     def variables(self, group: str) -> dict[str, dict[str, int]]:
         """The dimensions of each variable of a group; nothing if the run lacks the group."""

@@ -4,11 +4,7 @@ Parents stand above their children. A circle is random, and shaded if observed; 
 derived from its parents; a square is a known covariate; a box repeats what it holds.
 """
 
-from __future__ import annotations
-
-from graphlib import TopologicalSorter
 from statistics import fmean
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.patches import (
@@ -20,10 +16,10 @@ from matplotlib.patches import (
     RegularPolygon,
 )
 
+from abcg.graph import Model
+from abcg.node import Node
 from abcg.plots.style import literal
-
-if TYPE_CHECKING:
-    from abcg.graph import Model
+from abcg.structure import ordered
 
 Point = tuple[float, float]
 Box = tuple[float, float, float, float]  # left, right, top, bottom; rows count downwards
@@ -53,7 +49,7 @@ def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
     shapes = {name: _shape(node.kind, places[name]) for name, node in model.nodes.items()}
     for name, node in model.nodes.items():
         ax.add_patch(shapes[name])
-        label = literal(name, 12) if node.label == name else node.label
+        label = _label(node)
         size = 10 if label.startswith("$") or len(label) < 4 else 6
         ax.text(*places[name], label, ha="center", va="center", fontsize=size)
         for parent in node.parents:
@@ -80,10 +76,10 @@ def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
 
 def layout(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
     """The column and row of each node, and the box of each plate."""
-    nodes = model.nodes
+    nodes = ordered(model.nodes, model.plates)
     rows: dict[str, int] = {}
     parents = {name: node.parents for name, node in nodes.items()}
-    for name in TopologicalSorter(parents).static_order():
+    for name in nodes:
         rows[name] = max((rows[parent] + 1 for parent in parents[name]), default=0)
 
     places: dict[str, Point] = {}
@@ -124,6 +120,14 @@ def layout(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
         children = [child for child in nodes if name in parents[child]]
         place(name, [*children, *parents[name]], 0.0)
     return places, boxes
+
+
+def _label(node: Node) -> str:
+    if node.label != node.name:
+        return node.label
+    return (
+        f"${node.name}$" if len(node.name) == 1 and node.name.isalpha() else literal(node.name, 12)
+    )
 
 
 def _around(points: list[Point], footer: float = 0.0) -> Box:

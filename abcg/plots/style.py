@@ -31,7 +31,7 @@ NAMES = {
     "regression": "ABC-Gibbs, regression step",
 }
 
-PRIOR: dict[str, Any] = {"color": "0.5", "linewidth": 1.0, "label": "Prior"}
+PRIOR: dict[str, Any] = {"color": "0.45", "linewidth": 1.2, "label": "Prior"}
 EXACT: dict[str, Any] = {"color": "k", "linewidth": 1.0, "linestyle": "--", "label": "Exact"}
 TRUTH: dict[str, Any] = {"color": "k", "linewidth": 1.0, "linestyle": ":", "label": "Truth"}
 OBSERVED: dict[str, Any] = {"color": "k", "linewidth": 1.2, "label": "Observed"}
@@ -52,16 +52,16 @@ _SETTINGS: dict[Any, Any] = {
     "axes.linewidth": 0.7,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=_PALETTE),
+    "axes.prop_cycle": f"cycler(color={list(_PALETTE.as_hex())})",
     "legend.frameon": False,
     "lines.markersize": 3.5,
-    **{f"{axis}tick.major.{key}": value for axis in "xy" for key, value in
-       [("size", 3), ("width", 0.7)]},
+    **{f"{axis}tick.major.size": 3 for axis in "xy"},
+    **{f"{axis}tick.major.width": 0.7 for axis in "xy"},
     **{f"{axis}tick.minor.size": 1.5 for axis in "xy"},
     # Journals refuse the default Type 3 fonts.
     "pdf.fonttype": 42,
     "savefig.dpi": 200,
-}  # fmt: skip
+}
 
 # What each format would otherwise stamp with the time or a version.
 _NO_STAMP: dict[str, dict[str, Any]] = {
@@ -107,9 +107,8 @@ def legend(fig: Figure, columns: int = 5) -> None:
             entries.setdefault(label, handle)
     if entries:
         box = fig.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
-        for handle in box.legend_handles:
-            if handle is not None:
-                handle.set_alpha(1)
+        for key in box.get_lines():
+            key.set_alpha(1)
 
 
 def save(fig: Figure, path: str | Path) -> None:
@@ -117,7 +116,5 @@ def save(fig: Figure, path: str | Path) -> None:
     path = Path(path)
     kind = path.suffix[1:].lower()
     content = io.BytesIO()
-    fig.savefig(
-        content, format=kind, **({"metadata": _NO_STAMP[kind]} if kind in _NO_STAMP else {})
-    )
+    fig.savefig(content, format=kind, metadata=_NO_STAMP.get(kind))
     atomic_write(path, content.getvalue())

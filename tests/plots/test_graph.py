@@ -7,6 +7,7 @@ import abcg
 from abcg.models.gk import gk
 from abcg.models.ma2 import ma2
 from abcg.plots.graph import layout
+from abcg.structure import ordered
 
 DATA = np.sin(np.arange(120.0)).reshape(4, 30)
 
@@ -41,7 +42,7 @@ def test_parents_stand_above_nodes_apart_and_each_box_holds_its_own(build):
     model = build(DATA)
     places, boxes = layout(model)
     assert all(np.hypot(*np.subtract(a, b)) >= 1 for a, b in combinations(places.values(), 2))
-    for name, node in model.nodes.items():
+    for name, node in ordered(model.nodes, model.plates).items():
         x, y = places[name]
         assert all(places[parent][1] < y for parent in node.parents)
         inside = {p for p, (x0, x1, y0, y1) in boxes.items() if x0 < x < x1 and y0 < y < y1}

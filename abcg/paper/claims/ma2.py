@@ -27,9 +27,9 @@ def claims() -> Iterator[Claim]:
 
 
 def _from_prior(row: Replicates) -> float:
-    prior = row.first.draws("mu", "prior")[:, 0, 0]
+    prior = row.first.draws("mu", 0, 0, group="prior")
     prior = prior[np.isfinite(prior)]
-    gaps = [np.abs(quantiles(run.draws("mu")[:, 0, 0]) - quantiles(prior)) for run in row.runs]
+    gaps = [np.abs(quantiles(run.draws("mu", 0, 0)) - quantiles(prior)) for run in row.runs]
     return float(np.mean(gaps) / prior.std())
 
 

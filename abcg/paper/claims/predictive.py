@@ -27,7 +27,7 @@ def claims(results: Results) -> Iterator[Claim]:
                 f"{subject}: the predictive distance of {name}",
                 source,
                 "" if stand_in else f"{value:g} ± {error:g}",
-                f"the mean over runs, {READING} reading, is within {TOLERANCE:.0%} of it",
+                f"the mean over runs, {READING} reading, is within {TOLERANCE:.0%} of published",
                 partial(_matches, experiment=experiment, method=method),
             )
         yield Claim(

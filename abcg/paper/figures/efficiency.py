@@ -19,6 +19,9 @@ def errors(results: Results) -> Figure:
     _draw(right, results.require("scaling"), count_groups)
     left.set(xlabel="Simulated groups", title="Against cost")
     right.set(xlabel="Number of groups", title="Against size")
+    groups = sorted({count_groups(row) for row in results.select("scaling")})
+    right.set_xticks(groups, [f"{count:,}" for count in groups])
+    right.set_xticks([], minor=True)
     style.legend(fig, columns=3)
     return fig
 

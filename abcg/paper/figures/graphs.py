@@ -13,8 +13,8 @@ _DATA = np.sin(np.arange(60.0)).reshape(2, 30)
 
 
 def gk_graphs() -> Figure:
-    fig = style.figure(style.COLUMN, 1.95)
-    axes = fig.subplots(1, 2, width_ratios=(1.3, 4.1))
+    fig = style.figure(0.75 * style.PAGE, 2.3)
+    axes = fig.subplots(1, 2)
     models = {"Simple": gk(_DATA, B=1.0, g=1.0, k=1.0), "Double": gk(_DATA)}
     for ax, (title, model) in zip(axes, models.items(), strict=True):
         draw_graph(ax, model, sizes=False)
@@ -23,6 +23,6 @@ def gk_graphs() -> Figure:
 
 
 def ma2_graph() -> Figure:
-    fig = style.figure(style.COLUMN / 2, 2.9)
+    fig = style.figure(style.COLUMN, 2.2)
     draw_graph(fig.subplots(), ma2(_DATA), sizes=False)
     return fig

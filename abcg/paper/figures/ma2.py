@@ -17,8 +17,8 @@ def first_coefficient(results: Results, experiment: str) -> Figure:
     for ax, reading in zip(axes, READINGS, strict=True):
         rows = results.require(experiment, reading)
         first = rows[0].first
-        prior = first.draws("mu", "prior")[:, 0, 0]
-        peak = draw_density(ax, prior, _SUPPORT, _SUPPORT, **style.PRIOR)
+        prior = first.draws("mu", 0, 0, group="prior")
+        peak = draw_density(ax, prior, _SUPPORT, _SUPPORT, zorder=3, **style.PRIOR)
         draw_posteriors(ax, load(rows, "mu", 0, 0), _SUPPORT, _SUPPORT, peak)
         if "mu" in first.variables("truth"):
             ax.axvline(first.read("truth", "mu")[0, 0], **style.TRUTH)

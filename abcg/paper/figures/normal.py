@@ -51,7 +51,7 @@ def replicates(results: Results, variant: str) -> Figure:
     axes = fig.subplots(2, len(rows), sharex="row", sharey="row", squeeze=False)
     for column, panels in enumerate(axes):
         samples, support = _load(rows, column), _support(exact, column)
-        limits = common_view(samples, _bulk(exact, column))
+        limits = common_view(samples, _bulk(exact, column), support=support)
         top = 0.0
         for ax, (method, runs) in zip(panels, samples.items(), strict=True):
             peak = _draw_exact(ax, exact, column, limits)

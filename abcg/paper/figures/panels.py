@@ -17,11 +17,10 @@ _HEADROOM = 2.0
 Samples = Mapping[str, Sequence[Array]]
 
 
-def load(rows: Sequence[Replicates], variable: str, *index: int) -> dict[str, list[Array]]:
+def load(rows: Sequence[Replicates], variable: str, *position: int) -> dict[str, list[Array]]:
     """One scalar of a variable, by method and run."""
     return {
-        row.method: [run.draws(variable)[:, *index].copy() for run in row.runs[:MOST_RUNS]]
-        for row in rows
+        row.method: [run.draws(variable, *position) for run in row.runs[:MOST_RUNS]] for row in rows
     }
 
 

@@ -31,7 +31,7 @@ def posteriors(results: Results, study: str) -> Figure:
     for number, (variable, position, label) in enumerate(scalars):
         ax = fig.add_subplot(lines, columns, number + 1)
         samples = load(rows, variable, *position)
-        prior = first.draws(variable, "prior")[:, *position] if variable in priors else None
+        prior = first.draws(variable, *position, group="prior") if variable in priors else None
         support = UNBOUNDED
         if prior is not None:
             support = guess_support(prior, np.concatenate([*chain(*samples.values())]))

@@ -46,7 +46,7 @@ def _medians(run: Run) -> Array:
     """Of σ², the variance σ²(1 + μ₁² + μ₂²), and the σ step's distance: (3, series)."""
     sigma_squared = run.draws("sigma") ** 2
     variance = sigma_squared * (1 + (run.draws("mu") ** 2).sum(axis=-1))
-    achieved = run.draws("distance_sigma", "sample_stats")
+    achieved = run.draws("distance_sigma", group="sample_stats")
     return np.median([sigma_squared, variance, achieved], axis=1)
 
 

@@ -38,9 +38,9 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030
                     "`'^~=u.\"rHvc", strict=True))  # fmt: skip
 
 # What a page of an article holds in the small type used here.
-_PAGE_CHARACTERS = 88
+_PAGE_CHARACTERS = 92
 _PAGE_LINES = 46
-_LONG_CELL = 30
+_LONG_CELL = 20
 
 
 def escape(text: str) -> str:
@@ -54,7 +54,7 @@ def _character(char: str) -> str:
         return char
     if "α" <= char <= "ω":
         return f"$\\{unicodedata.name(char).split()[-1].lower()}$"
-    base, *marks = unicodedata.normalize("NFKD", char)
+    base, *marks = list(unicodedata.normalize("NFKD", char))
     if base.isascii() and base.isalnum():
         kind = unicodedata.decomposition(char).split()[0]
         if kind in ("<sub>", "<super>") and not marks:
@@ -76,7 +76,7 @@ def tabular(header: list[str], rows: list[list[str]], numeric: list[bool]) -> st
     fixed = sum(width + 1.5 for index, width in enumerate(widths) if index not in prose)
     columns = ["r" if number else "l" for number in numeric]
     for index in prose:
-        widths[index] = max(14, int((_PAGE_CHARACTERS - fixed) / len(prose) - 1.5))
+        widths[index] = max(12, int((_PAGE_CHARACTERS - fixed) / len(prose) - 1.5))
         columns[index] = f"p{{{widths[index] / 2}em}}"
 
     def cell(index: int, text: str) -> str:
@@ -99,9 +99,9 @@ def tabular(header: list[str], rows: list[list[str]], numeric: list[bool]) -> st
 
     top = [
         rf"\noindent\begin{{tabular}}{{{''.join(columns)}}}",
-        r"\hline",
+        r"\hline\noalign{\smallskip}",
         " & ".join(map(title, range(len(header)))) + r" \\",
-        r"\hline",
+        r"\hline\noalign{\smallskip}",
     ]
     body = [text for page in pages for text in (*top, *page, r"\hline", r"\end{tabular}\par")]
     return "\n".join([r"{\scriptsize\setlength{\tabcolsep}{3pt}", *body, "}", ""])
