@@ -129,7 +129,6 @@ def open_pool(cluster: Cluster, folder: Path, *, work: int) -> Iterator[Pool]:
 
     settings = {
         "distributed.scheduler.allowed-failures": cluster.retries,
-        "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT,
         # The profiler interrupts a sampler a hundred times a second.
         "distributed.worker.profile.enabled": False,
     }
@@ -168,11 +167,11 @@ def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> Pool:
     from distributed import Client, LocalCluster, Nanny
 
     class BriskNanny(Nanny):
-        async def close(self, timeout: float = 5, reason: str = "nanny-close") -> Any:
+        async def close(self, timeout: float | None = None, reason: str = "nanny-close") -> Any:
             # A worker holds nothing worth saving, so do not wait for the run that it is in.
-            return await super().close(timeout=min(timeout, 0.5), reason=reason)
+            return await super().close(timeout=0.5, reason=reason)
 
-    stack.enter_context(_environment_restored())
+    stack.enter_context(_worker_environment())
     scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     try:
         local = LocalCluster(
@@ -246,9 +245,10 @@ def _quiet() -> Iterator[None]:
 
 
 @contextmanager
-def _environment_restored() -> Iterator[None]:
-    """Undo Dask's way of configuring a worker, which is to change the environment of its parent."""
+def _worker_environment() -> Iterator[None]:
+    """Set the variables that workers inherit; Dask's own settings would yield to Snakemake's."""
     before = dict(os.environ)
+    os.environ.update(WORKER_ENVIRONMENT)
     try:
         yield
     finally:

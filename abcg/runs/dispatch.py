@@ -150,7 +150,7 @@ def _task() -> Callable[[dict[str, Any]], dict[str, str]]:
 
 
 def _outcome(future: Any, cluster: Cluster) -> dict[str, str] | None:
-    """Fetch a worker's report, or None if the worker died with it and the run is under way again."""
+    """Fetch a worker's report, or None if the worker died with it and the run began again."""
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker

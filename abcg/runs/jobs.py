@@ -1,5 +1,7 @@
 """Dask workers as jobs of a batch queue, through dask-jobqueue."""
 
+import ipaddress
+import itertools
 import logging
 import math
 import shlex
@@ -13,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import dask_jobqueue
-from distributed import Client
+from distributed import Client, Security, Status
 
 from abcg.errors import AbcgError
 from abcg.runs.cluster import LOOPBACK, WORKER_ENVIRONMENT, Cluster, Pool, close_later
@@ -44,10 +46,12 @@ def start_jobs(cluster: Cluster, folder: Path, stack: ExitStack) -> Pool:
         listening["host"] = cluster.host or socket.gethostname()
     try:
         options = _job_options(cluster, logs)
+        if "host" in listening and _is_loopback(listening["host"]):
+            # The workers can then only be on this machine, and need not listen beyond it.
+            options["worker_extra_args"] += ["--host", LOOPBACK]
         jobs = queue_class(
-            job_cls=_with_quoted_keys(queue_class.job_cls),
-            security=True,
-            shared_temp_directory=keys,
+            job_cls=_mended(queue_class.job_cls),
+            security=_new_certificate(Path(keys)),
             scheduler_options=listening | options.pop("scheduler_options", {}),
             silence_logs=logging.CRITICAL,
             **options,
@@ -55,7 +59,7 @@ def start_jobs(cluster: Cluster, folder: Path, stack: ExitStack) -> Pool:
     except (ValueError, TypeError) as error:
         cause = error.__cause__ or error
         raise AbcgError(f"dask-jobqueue does not accept cluster.job: {cause}") from error
-    except RuntimeError as error:
+    except (RuntimeError, OSError) as error:
         raise AbcgError(
             f"the Dask scheduler did not start: {error.__cause__ or error}. "
             "Set cluster.host to an address of this machine that the nodes can reach."
@@ -81,6 +85,8 @@ class Scaler:
         self._jobs = jobs
         self._most = most
         self._per_job = per_job
+        # Dask would give a new job the name of an ended one, and so its history too.
+        self._names = map("job{}".format, itertools.count())
         self._last_seen: dict[str, float] = {}
 
     def scale(self, work: int) -> None:
@@ -114,7 +120,7 @@ class Scaler:
             await self._jobs.scale_down(unwanted)
         if len(submitted) < wanted:
             while len(submitted) < wanted:
-                submitted.update(self._jobs.new_worker_spec())
+                submitted[next(self._names)] = self._jobs.new_spec
             await self._jobs
 
 
@@ -131,11 +137,7 @@ def _job_options(cluster: Cluster, logs: Path) -> dict[str, Any]:
             'put cluster.job.walltime in quotes, like "01:00:00"; YAML made it a number'
         )
 
-    exports = {
-        **WORKER_ENVIRONMENT,
-        "DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON": repr(WORKER_ENVIRONMENT),
-        "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    }
+    exports = WORKER_ENVIRONMENT | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
     options["job_script_prologue"] = [
         *(f"export {name}={shlex.quote(value)}" for name, value in exports.items()),
         *options["job_script_prologue"],
@@ -156,16 +158,37 @@ def _job_options(cluster: Cluster, logs: Path) -> dict[str, Any]:
     return options
 
 
-def _with_quoted_keys(job_class: Any) -> type:
-    """dask-jobqueue pastes the paths of the keys into a shell script as they are."""
+def _is_loopback(host: str) -> bool:
+    return ipaddress.ip_address(socket.gethostbyname(host.partition(":")[0])).is_loopback
 
+
+def _new_certificate(folder: Path) -> Security:
+    made = Security.temporary().get_tls_config_for_role("worker")
+    cert, key = folder / "cert.pem", folder / "key.pem"
+    cert.write_text(made["cert"])
+    key.write_text(made["key"])
+    files = {
+        f"tls_{role}_{kind}": str(path)
+        for role in ("scheduler", "worker", "client")
+        for kind, path in (("cert", cert), ("key", key))
+    }
+    return Security(require_encryption=True, tls_ca_file=str(cert), **files)
+
+
+def _mended(job_class: Any) -> type:
     class Job(job_class):
         def __init__(self, *args: Any, security: Any, **options: Any) -> None:
+            # dask-jobqueue would paste these paths into a shell script unquoted.
             files = security.get_tls_config_for_role("worker")
             options["worker_extra_args"] = options["worker_extra_args"] + [
                 f"--tls-{key.replace('_', '-')}={shlex.quote(files[key])}"
                 for key in ("ca_file", "cert", "key")
             ]
             super().__init__(*args, **options)
+
+        async def close(self) -> None:
+            await super().close()
+            # Without this, a cluster that had a job refused never finishes closing.
+            self.status = Status.closed
 
     return Job

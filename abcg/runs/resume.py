@@ -1,8 +1,8 @@
 """Which runs are still to do.
 
 A run's *key* is a hash of all that decides its result: name, root seed, settings, data, sampling
-code and library versions. A finished run leaves a *receipt* with its key and the checksum of each
-of its files. It counts as done only while both still match.
+code and library versions. A finished run leaves a *receipt* with its key, the checksum of each of
+its files, and the time it took. It counts as done only while the key and the checksums match.
 """
 
 import hashlib

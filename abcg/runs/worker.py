@@ -3,6 +3,7 @@
 import json
 import shutil
 import tempfile
+import time
 import traceback
 from pathlib import Path
 from pkgutil import resolve_name
@@ -64,18 +65,21 @@ def code_difference(order: Order) -> str | None:
 
 def perform(order: Order) -> None:
     """Compute a run in this process and store it."""
-    answer = resolve_name(order.function)(
+    function = resolve_name(order.function)
+    start = time.perf_counter()
+    answer = function(
         seed=run_seed(order.root_seed, order.name),
         **order.settings,
         **{name: Path(path) for name, path in order.inputs.items()},
     )
+    seconds = time.perf_counter() - start
     trees = answer if isinstance(answer, dict) else {order.outputs[0]: answer}
     if set(trees) != set(order.outputs):
         raise AbcgError(f"{order.function} returned {sorted(trees)}, not {sorted(order.outputs)}")
     for tree in trees.values():
         tree.attrs.update(run=order.name, run_key=order.key, root_seed=str(order.root_seed))
     try:
-        _store(order, trees)
+        _store(order, trees, seconds)
     except (OSError, AbcgError) as error:
         cause = error if isinstance(error, OSError) else error.__cause__
         if not isinstance(cause, OSError):
@@ -83,7 +87,7 @@ def perform(order: Order) -> None:
         raise CannotWriteError.because(cause, order.results) from error
 
 
-def _store(order: Order, trees: dict[str, Any]) -> None:
+def _store(order: Order, trees: dict[str, Any], seconds: float) -> None:
     """Write the files aside, then the receipt, and only then move the files into place.
 
     Whenever the process is killed, a file under its final name is whole and has its receipt.
@@ -99,7 +103,7 @@ def _store(order: Order, trees: dict[str, Any]) -> None:
             save(trees[output], path)
         checksums = {output: checksum(path) for output, path in staged.items()}
         receipt = Path(aside, "receipt")
-        receipt.write_text(json.dumps({"key": order.key, "sha256": checksums}))
+        receipt.write_text(json.dumps({"key": order.key, "sha256": checksums, "seconds": seconds}))
         receipt.replace(order.receipt)
         for output, path in staged.items():
             shutil.move(path, order.path(output))

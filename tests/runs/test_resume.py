@@ -1,0 +1,102 @@
+import os
+import shutil
+from dataclasses import replace
+
+import pytest
+
+from abcg.io.store import load
+from abcg.runs import Run, execute, outstanding, resume
+from abcg.runs.worker import perform
+from tests.runs.functions import draw, draw_and_score
+
+
+def make(runs, results):
+    for _, order in resume.orders(runs, results, 1):
+        perform(order)
+
+
+def is_outstanding(run, results, seed=1):
+    return list(outstanding([run], results, seed=seed)) == [run]
+
+
+@pytest.fixture
+def done(tmp_path):
+    """A finished run that has data, code of its own and two outputs."""
+    (tmp_path / "data.txt").write_text("1.5")
+    (tmp_path / "model.py").write_text("import helper\n")
+    (tmp_path / "helper.py").write_text("scale = 1\n")
+    run = Run(
+        "study/run_000",
+        draw_and_score,
+        inputs={"data": tmp_path / "data.txt"},
+        outputs=("samples", "distances"),
+        code=(tmp_path / "model.py",),
+    )
+    assert is_outstanding(run, tmp_path)
+    make([run], tmp_path)
+    assert not is_outstanding(run, tmp_path)
+    return run
+
+
+def test_each_file_says_which_run_it_is(done, tmp_path):
+    for path in done.paths(tmp_path).values():
+        attrs = load(path).attrs
+        assert (attrs["run"], attrs["root_seed"], len(attrs["run_key"])) == (done.name, "1", 64)
+
+
+def test_with_nothing_to_do_nothing_starts(done, tmp_path, monkeypatch):
+    monkeypatch.setattr("abcg.runs.dispatch.open_pool", pytest.fail)
+    assert execute([done], tmp_path, seed=1, prepare=pytest.fail) == (0, 1)
+
+
+def test_other_settings_seed_or_function_make_it_stale(done, tmp_path):
+    assert is_outstanding(done, tmp_path, seed=2)
+    assert is_outstanding(replace(done, settings={"size": 3}), tmp_path)
+    assert is_outstanding(replace(done, function=draw), tmp_path)
+
+
+@pytest.mark.parametrize("name", ["data.txt", "model.py", "helper.py"])
+def test_edited_data_or_code_makes_it_stale(done, tmp_path, name):
+    with (tmp_path / name).open("a") as file:
+        file.write("0")
+    assert is_outstanding(done, tmp_path)
+
+
+def test_another_numpy_makes_it_stale(done, tmp_path, monkeypatch):
+    versions = resume.library_versions() | {"numpy": "99"}
+    monkeypatch.setattr(resume, "library_versions", lambda: versions)
+    assert is_outstanding(done, tmp_path)
+
+
+def test_it_outlasts_a_new_cost_and_a_move(done, tmp_path, tmp_path_factory):
+    moved = shutil.copytree(tmp_path, tmp_path_factory.mktemp("moved") / "project")
+    run = replace(done, cost=99, inputs={"data": moved / "data.txt"}, code=(moved / "model.py",))
+    assert not is_outstanding(run, moved)
+
+
+def flip_one_bit(path):
+    status, content = path.stat(), bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+@pytest.mark.parametrize("harm", [flip_one_bit, os.remove, lambda path: os.truncate(path, 20)])
+@pytest.mark.parametrize(
+    "name",
+    ["samples/study/run_000.nc", "distances/study/run_000.nc", ".runs/receipts/study/run_000.json"],
+)
+def test_damage_is_noticed_and_mended(done, tmp_path, harm, name):
+    before = load(tmp_path / "samples/study/run_000.nc")
+    harm(tmp_path / name)
+    assert is_outstanding(done, tmp_path)
+    make([done], tmp_path)
+    assert not is_outstanding(done, tmp_path)
+    assert load(tmp_path / "samples/study/run_000.nc").identical(before)
+
+
+def test_one_runs_file_does_not_pass_for_anothers(tmp_path):
+    runs = [Run("a", draw), Run("b", draw)]
+    make(runs, tmp_path)
+    shutil.copy(tmp_path / "samples/a.nc", tmp_path / "samples/b.nc")
+    assert list(outstanding(runs, tmp_path, seed=1)) == runs[1:]
