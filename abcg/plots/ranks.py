@@ -4,6 +4,8 @@ Ranks are uniform when the sampler is right. A hump means a posterior that is to
 that is too narrow, and a slope a biased one.
 """
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -15,7 +17,11 @@ from abcg.plots import style
 
 _MOST, _ACROSS = 11, 4
 _BAND = 0.99
-_EXPECTED = {"color": "0.85", "linewidth": 0, "label": f"{_BAND:.0%} band of an exact sampler"}
+_EXPECTED: dict[str, Any] = {
+    "color": "0.85",
+    "linewidth": 0,
+    "label": f"{_BAND:.0%} band of an exact sampler",
+}
 
 
 def plot_ranks(result: xr.Dataset) -> Figure:

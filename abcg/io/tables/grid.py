@@ -130,7 +130,7 @@ def _detect_delimiter(lines: list[str]) -> str:
         split = sum(len(cells) > 1 for cells in rows)
         if delimiter == "," and _commas_are_decimal(lines):
             continue
-        if 2 * len(rows) > most and split > (len(rows) / 2 if delimiter == " " else 0):
+        if 2 * len(rows) >= most and split > (len(rows) / 2 if delimiter == " " else 0):
             return delimiter
     # A single column, or a quotation mark left open, which the full reading then reports.
     return "\t" if numeric["\t"] or not any("," in line for line in lines) else ","
@@ -138,6 +138,7 @@ def _detect_delimiter(lines: list[str]) -> str:
 
 def _commas_are_decimal(lines: list[str]) -> bool:
     """With a decimal comma, "1,5 2,5" is two cells, and so is "x" above "1,5" one column."""
+    lines = [re.sub(r'"[^"]*"', "text", line) for line in lines]
     words = [line.split() for line in lines]
     with_comma = [word for word in itertools.chain(*words) if "," in word]
     return all(

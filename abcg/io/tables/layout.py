@@ -42,7 +42,7 @@ class Layout:
 
 
 def choose_layout(columns: list[Column], options: ReadOptions, has_header: bool) -> Layout:
-    kinds = {column: _kind(column, has_header) for column in columns}
+    kinds = {column: _kind(column, has_header and column is columns[0]) for column in columns}
     kinds |= {_find(name, columns, "ignore"): "ignored" for name in options.ignore}
     group = _find(options.group, columns, "group") if options.group else None
     value = _find(options.value, columns, "value") if options.value else None
@@ -88,16 +88,16 @@ def _find(name: str, columns: list[Column], option: str) -> Column:
     )
 
 
-def _kind(column: Column, has_header: bool) -> str:
+def _kind(column: Column, in_corner: bool) -> str:
+    """R and pandas leave the corner of the header blank, above their index."""
     filled = column.filled
     if not filled:
-        return "empty"
+        return "labels" if column.name.lower() == "group" else "empty"
     if 2 * sum(1 for cell in filled[:200] if is_date(cell)) > len(filled[:200]):
         return "times"
     if _TIME.fullmatch(column.name):
         return "times"
-    unnamed = has_header and column.position == 1 and not column.name
-    if unnamed or _INDEX.fullmatch(column.name):
+    if (in_corner and not column.name) or _INDEX.fullmatch(column.name):
         return "index" if column.distinct == len(filled) or column.numbers else "labels"
     if column.numbers < len(filled):
         nearly = column.numbers + sum(1 for cell in filled if is_nearly_number(cell))
@@ -145,7 +145,7 @@ def _is_long(kinds: dict[Column, str], values: list[Column]) -> bool:
             "column). If each column of numbers is a group, give --layout wide."
         )
     for column in labels:
-        if column.numbers:
+        if 0 < column.numbers < len(column.filled):
             index = column.cells.index(next(c for c in column.filled if not is_number(c)))
             raise AbcgError(
                 f"{column.at(index)} holds {quoted(column.cells[index])} among numbers. Correct "

@@ -70,7 +70,8 @@ def parse(column: Column, decimal: str) -> NDArray[np.float64]:
         text = cell if isinstance(cell, Typed) else cell.translate(table) if fits(cell) else "nan"
         numbers.append(float(text))
         if not math.isfinite(numbers[-1]):
-            kind = f"number with a decimal {decimal}" if is_number(cell) else "finite number"
+            other_mark = is_number(cell) and not fits(cell)
+            kind = f"number with a decimal {decimal}" if other_mark else "finite number"
             raise AbcgError(
                 f"{_show((column, index))}, which is not a {kind}. Correct it or, if it stands "
                 f"for a missing value, give --missing={shlex.quote(quoted(cell)[1:-1])}."
