@@ -1,0 +1,62 @@
+"""Does the fitted model reproduce the data? A posterior predictive check.
+
+Beside the model's own summaries, which the fit has tried to match, it looks at four that the fit
+may have ignored. The thresholds are far out, because there are many groups and statistics.
+"""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from abcg.block import first_few
+from abcg.match import Match, summaries_of_the_data
+from abcg.node import Array, Node
+from abcg.simulator import Simulator
+from abcg.summary import Summary
+
+PLAIN = ("mean", "sd", "minimum", "maximum")
+FEWEST_REPLICATES = 50
+POOLED_SDS = 5
+
+
+def _plain(x: Array) -> tuple[Array, ...]:
+    return x.mean(axis=-1), x.std(axis=-1), x.min(axis=-1), x.max(axis=-1)
+
+
+def problems(simulator: Simulator, node: Node, replicates: Array) -> list[str]:
+    """``replicates`` of an observed node are (rows, groups, *shape)."""
+    own = summaries_of_the_data(simulator, node)
+    match, known = Match(simulator, node, [Summary(_plain), *own], None), simulator.known
+    parts = match.summarise(replicates, known)
+    names = list(np.repeat(PLAIN, parts[0].shape[-1] // len(PLAIN)))
+    count = sum(part.shape[-1] for part in parts[1:])
+    names += [f"summary {i + 1}" if count > 1 else "summary" for i in range(count)]
+
+    simulated, observed = np.concatenate(parts, -1), np.concatenate(match.target(known), -1)
+    simulated = simulated[np.isfinite(simulated).all(axis=(1, 2))]
+    if len(simulated) < FEWEST_REPLICATES:
+        return []
+    # In one group: beyond every replicate, by as much again as they reach from their median.
+    low, middle, high = np.quantile(simulated, [0, 0.5, 1], axis=0)
+    slack = np.where(high > low, 1e-9 * (high - low), np.inf)  # constant replicates say nothing
+    one_sided = (high - low) * ((high == middle) | (low == middle))  # as with rare counts
+    margin = slack + one_sided
+    outside = (observed[0] > 2 * high - middle + margin) | (observed[0] < 2 * low - middle - margin)
+    # In all groups together: the sum of the data's ranks is unlike that of any replicate.
+    ranks = rankdata(np.concatenate([observed, simulated]), axis=0).mean(axis=1)
+    drifting = np.abs(ranks[0] - ranks[1:].mean(axis=0)) > POOLED_SDS * ranks[1:].std(axis=0) + 1e-9
+    drifting &= np.isfinite(observed).all(axis=(0, 1)) & (match.groups > 1)
+
+    failed = outside.any(axis=0) | drifting
+    if not failed.any():
+        return []
+    where = ""
+    if node.plate is not None:
+        labels = [
+            simulator.plates[node.plate].labels[g] for g in np.flatnonzero(outside.any(axis=1))
+        ]
+        where = f" in {node.plate} {first_few(labels)}" if labels else f" across every {node.plate}"
+    statistics = first_few(list(dict.fromkeys(np.array(names)[failed])))
+    return [
+        f"the fitted model does not reproduce the data '{node.name}'{where} ({statistics}). "
+        "Look at the predictive check, then at those data, the model's constants and its priors"
+    ]

@@ -1,0 +1,85 @@
+"""Put a finished run through every check."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from abcg import posterior
+from abcg.block import Cost
+from abcg.checks import convergence, reach, replicates
+from abcg.node import Values
+from abcg.partition import whole_block
+from abcg.samplers.chain import Chain
+from abcg.samplers.gibbs import Plan
+from abcg.simulator import Simulator
+
+MANY_NON_FINITE = 0.05
+STATES = 11
+# Rows of the prior and of the posterior predictive, as far as these many numbers allow.
+ROWS, CELLS_CHECKED, CELLS_STORED = 500, 10_000_000, 1_000_000
+
+
+def review(
+    rng: np.random.Generator, simulator: Simulator, plan: Plan, chains: Sequence[Chain]
+) -> tuple[list[str], dict[str, xr.Dataset], Cost]:
+    """The warnings; draws of the prior and of the posterior predictive; the simulations spent.
+
+    ``plan`` is empty for rejection and SMC.
+    """
+    names = [node.name for node in simulator.of_kind("parameter")]
+    by_chain = {name: np.stack([chain.draws[name] for chain in chains]) for name in names}
+    stats = {key: np.concatenate([c.stats[key] for c in chains]) for key in chains[0].stats}
+    total = len(chains) * len(chains[0].draws[names[0]])
+    some = np.resize(rng.permutation(total), ROWS)
+    draws = {name: v.reshape(total, *v.shape[2:])[some] for name, v in by_chain.items()}
+    states = [simulator.known | {n: v[[i]] for n, v in draws.items()} for i in range(STATES)]
+
+    found, cost = _non_finite(chains), Cost()
+    for block, step in plan:
+        keys = {key: f"{key}_{block.name}" for key in ("distance", "outcome")}
+        own = {key: stats[stored] for key, stored in keys.items() if stored in stats}
+        problems, spent = reach.block_problems(rng, block, step, states, own)
+        found, cost = found + problems, cost + spent
+    if plan:
+        blocks = [block.spec.parameters for block, _ in plan]
+        found += convergence.problems(posterior.dataset(simulator, by_chain), blocks)
+    else:
+        problems, cost = reach.whole_problems(rng, whole_block(simulator), draws, stats["distance"])
+        found += problems
+
+    predicted = {}
+    for node in simulator.of_kind("observed"):
+        cells = simulator.known[node.name].size
+        rows = int(np.clip(CELLS_CHECKED // cells, replicates.FEWEST_REPLICATES + 10, ROWS))
+        values = simulator.known | {name: value[:rows] for name, value in draws.items()}
+        predicted[node.name] = simulator.draw(node, rng, rows, values)
+        found += replicates.problems(simulator, node, predicted[node.name])
+        cost += Cost(simulations=rows * simulator.count(node.plate))
+    prior = simulator.prior(rng, _affordable(draws, 4 * ROWS))
+    prior = {name: simulator.value(name, prior) for name in chains[0].draws}
+    groups = {"prior": prior, "posterior_predictive": predicted}
+    return found, {name: _as_chain(simulator, values) for name, values in groups.items()}, cost
+
+
+def _non_finite(chains: Sequence[Chain]) -> list[str]:
+    costs = {name: sum((c.costs[name] for c in chains), Cost()) for name in chains[0].costs}
+    return [
+        f"{cost.non_finite / cost.candidates:.0%} of the simulations for '{name}' were not finite, "
+        "and those values were ruled out. Narrow the prior, or make the simulator handle them"
+        for name, cost in costs.items()
+        if cost.non_finite > MANY_NON_FINITE * cost.candidates
+    ]
+
+
+def _affordable(values: Values, rows: int) -> int:
+    return min(rows, max(20, CELLS_STORED // sum(value[0].size for value in values.values())))
+
+
+def _as_chain(simulator: Simulator, values: Values) -> xr.Dataset:
+    rows = _affordable(values, min(len(value) for value in values.values() if len(value) > 1))
+    kept = {
+        name: np.broadcast_to(v[:rows], (1, rows, *v.shape[1:])).copy()
+        for name, v in values.items()
+    }
+    return posterior.dataset(simulator, kept)

@@ -1,0 +1,96 @@
+"""Simulate g-and-k groups and keep only their octiles.
+
+The quantile function increases with z, so sorting the normal draws sorts the data, and only the
+order statistics that an octile lies between need transforming.
+"""
+
+from functools import cache
+
+import numpy as np
+from numba import njit
+
+from abcg.node import Array
+
+LANES = 64  # groups sorted side by side, so that each comparison is a vector instruction
+GROUPS_AT_ONCE = 2048
+
+
+def simulate_octiles(
+    rng: np.random.Generator, count: int, mu: Array, B: Array, g: Array, k: Array, c: float
+) -> Array:
+    """The nine octiles of ``count`` observations. Parameters have one entry for each group."""
+    ranks, below, above, fraction = _order_statistics(count)
+    octiles = np.empty((len(mu), 9))
+    for start in range(0, len(mu), GROUPS_AT_ONCE):
+        some = slice(start, start + GROUPS_AT_ONCE)
+        z = _sorted_normals(rng, len(mu[some]), count, ranks)
+        # NumPy's tanh, log and exp are vectorised; inside Numba they are not.
+        skew, tail = z * (0.5 * g[some]), z * z
+        np.tanh(skew, out=skew)
+        tail += 1
+        np.log(tail, out=tail)
+        tail *= k[some]
+        np.exp(tail, out=tail)
+        _interpolate(z, skew, tail, mu[some], B[some], c, below, above, fraction, octiles[some])
+    return octiles
+
+
+@cache
+def _order_statistics(count: int) -> tuple[Array, Array, Array, Array]:
+    position = np.arange(9) * (count - 1) / 8
+    below, above = np.floor(position).astype(np.int64), np.ceil(position).astype(np.int64)
+    ranks = np.union1d(below, above)
+    return ranks, np.searchsorted(ranks, below), np.searchsorted(ranks, above), position - below
+
+
+@njit(cache=True)
+def _sorted_normals(rng: np.random.Generator, groups: int, count: int, ranks: Array) -> Array:
+    """(ranks, groups): order statistics of ``count`` normal draws, by Batcher's merge exchange."""
+    result, z = np.empty((len(ranks), groups)), np.zeros((count, LANES))
+    top = 1
+    while 2 * top < count:
+        top *= 2
+    for start in range(0, groups, LANES):
+        lanes = min(LANES, groups - start)
+        for lane in range(lanes):
+            for i in range(count):
+                z[i, lane] = rng.standard_normal()
+        p = top
+        while p:
+            q, side, gap = top, 0, p
+            while gap:
+                for i in range(count - gap):
+                    if i & p == side:
+                        low, high = z[i], z[i + gap]
+                        for lane in range(lanes):
+                            a, b = low[lane], high[lane]
+                            low[lane], high[lane] = (a if a < b else b), (b if a < b else a)
+                q, side, gap = q // 2, p, q - p
+            p //= 2
+        for i in range(len(ranks)):
+            source, target = z[ranks[i]], result[i, start:]
+            for lane in range(lanes):
+                target[lane] = source[lane]
+    return result
+
+
+@njit(cache=True)
+def _interpolate(
+    z: Array,
+    skew: Array,
+    tail: Array,
+    mu: Array,
+    B: Array,
+    c: float,
+    below: Array,
+    above: Array,
+    fraction: Array,
+    octiles: Array,
+) -> None:
+    for i in range(z.shape[0]):
+        for j in range(z.shape[1]):
+            z[i, j] = mu[j] + B[j] * (1 + c * skew[i, j]) * tail[i, j] * z[i, j]
+    for octile in range(9):
+        low, high, weight = z[below[octile]], z[above[octile]], fraction[octile]
+        for j in range(z.shape[1]):
+            octiles[j, octile] = low[j] + weight * (high[j] - low[j])

@@ -1,0 +1,195 @@
+"""The hierarchical MA(2) model of the paper's supplement, as its text gives it.
+
+    α ~ Exp(1)³,          βⱼ ~ Dirichlet(α),    μⱼ = (βⱼ₁ − βⱼ₂, 2 (βⱼ₁ + βⱼ₂) − 1)
+    ς ~ half-Cauchy²,     σⱼ² ~ inverse-gamma(ς₁, ς₂)
+    xⱼ(t) = yₜ + μⱼ₁ yₜ₋₁ + μⱼ₂ yₜ₋₂,    yₜ ~ N(0, σⱼ²)
+
+β's block matches two autocorrelations (distance w), and σ's the variance of every third
+observation (v), since those are independent. Whole data sets are compared by
+δ = Σⱼ (wⱼ / qⱼ + vⱼ / q′ⱼ), where q and q′ are 0.1% quantiles under the prior predictive.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from abcg.errors import AbcgError
+from abcg.graph import Model
+from abcg.models import ma2_kernel
+from abcg.models.priors import Size
+from abcg.node import Array, Function
+from abcg.parallel import generator
+from abcg.partition import whole_block
+from abcg.samplers.rejection import chunks
+from abcg.settings import positive_number
+from abcg.simulator import Simulator
+from abcg.summary import Summary
+
+SHORTEST = 6  # two thinned observations
+QUANTILE = 0.001
+
+
+@dataclass(frozen=True)
+class Reading:
+    """All that the paper's text and the authors' scripts differ in, short of whole blocks."""
+
+    raw: bool  # which summaries the kernel makes
+    statistics: Function  # the same three in NumPy
+    beta_target: Function  # what β's block matches in the observed series
+    for_alpha: Function
+    for_varsigma: Function
+    varsigma: Function
+    sigma: Function
+    varsigma_density: Function | None = None
+    sigma_density: Function | None = None
+
+
+def ma2(
+    data: Any, *, alpha_rate: float = 1, varsigma_scale: float = 1, normalisers: Any = None
+) -> Model:
+    """MA(2) series. ``normalisers`` is (series, 2); if left out, it is simulated when needed."""
+    scale = positive_number("varsigma_scale", varsigma_scale)
+
+    def varsigma(rng: np.random.Generator, size: Size) -> Array:
+        return scale * np.abs(rng.standard_cauchy((*size, 2)))
+
+    def varsigma_density(value: Array) -> Array:
+        density = np.log(2 / (np.pi * scale * (1 + (value / scale) ** 2)))
+        return np.where(value > 0, density, -np.inf).sum(axis=-1)
+
+    def sigma(rng: np.random.Generator, size: Size, varsigma: Array) -> Array:
+        return np.sqrt(varsigma[..., 1] / rng.standard_gamma(varsigma[..., 0], size))
+
+    def sigma_density(value: Array, varsigma: Array) -> Array:
+        a, b = varsigma[..., 0], varsigma[..., 1]
+        return np.log(2) + a * np.log(b) - gammaln(a) - (2 * a + 1) * np.log(value) - b / value**2
+
+    text = Reading(
+        raw=False,
+        statistics=statistics,
+        beta_target=lambda x: statistics(x)[..., :2],
+        for_alpha=lambda beta: np.log(beta).sum(axis=-1),
+        for_varsigma=lambda sigma: (2 * np.log(sigma).sum(axis=-1), (sigma**-2).sum(axis=-1)),
+        varsigma=varsigma,
+        sigma=sigma,
+        varsigma_density=varsigma_density,
+        sigma_density=sigma_density,
+    )
+    return build(data, text, normalisers, positive_number("alpha_rate", alpha_rate))
+
+
+def lag_products(x: Array) -> Array:
+    return np.stack([(x[..., lag:] * x[..., :-lag]).sum(axis=-1) for lag in (1, 2)], axis=-1)
+
+
+def statistics(x: Array) -> Array:
+    centred = x - x.mean(axis=-1, keepdims=True)
+    correlations = lag_products(centred) / (centred**2).sum(axis=-1, keepdims=True)
+    return np.concatenate([correlations, x[..., 2::3].var(axis=-1, keepdims=True)], axis=-1)
+
+
+def coefficients(beta: Array) -> Array:
+    return np.stack([beta[..., 0] - beta[..., 1], 2 * (beta[..., 0] + beta[..., 1]) - 1], axis=-1)
+
+
+def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) -> Model:
+    model = Model()
+
+    def alpha_density(value: Array) -> Array:
+        return np.where(value > 0, np.log(alpha_rate) - alpha_rate * value, -np.inf).sum(axis=-1)
+
+    @model.parameter(shape=3, log_density=alpha_density, label=r"$\alpha$")
+    def alpha(rng: np.random.Generator, size: Size) -> Array:
+        return rng.exponential(1 / alpha_rate, (*size, 3))
+
+    def beta_density(value: Array, alpha: Array) -> Array:
+        return gammaln(alpha.sum(axis=-1)) + ((alpha - 1) * np.log(value) - gammaln(alpha)).sum(-1)
+
+    @model.parameter(
+        per="series",
+        shape=3,
+        summary=Summary(reading.for_alpha, "euclidean"),
+        log_density=beta_density,
+        label=r"$\beta$",
+    )
+    def beta(rng: np.random.Generator, size: Size, alpha: Array) -> Array:
+        return ma2_kernel.dirichlet(rng, size[0], size[1], _grid(alpha, 3))
+
+    model.derived(coefficients, name="mu", label=r"$\mu$")
+    model.parameter(
+        reading.varsigma,
+        name="varsigma",
+        shape=2,
+        log_density=reading.varsigma_density,
+        label=r"$\varsigma$",
+    )
+    model.parameter(
+        reading.sigma,
+        name="sigma",
+        per="series",
+        summary=reading.for_varsigma,
+        log_density=reading.sigma_density,
+        label=r"$\sigma$",
+    )
+
+    def fused(part: slice) -> Function:
+        def simulate(rng: np.random.Generator, size: Size, beta: Array, sigma: Array) -> Array:
+            whole = ma2_kernel.summarise(rng, *size, _grid(beta, 3), _grid(sigma), reading.raw)
+            return whole[..., part]
+
+        return simulate
+
+    def delta(simulated: Array, target: Array) -> Array:
+        nonlocal normalisers
+        if normalisers is None:
+            normalisers = normalising_quantiles(model, 1_000_000, seed=0)
+        parts = _w_and_v(simulated, target) / normalisers
+        return parts[..., 0] + parts[..., 1]
+
+    summaries = {
+        "beta": Summary(reading.beta_target, "euclidean", fused(slice(2))),
+        "sigma": Summary(lambda x: reading.statistics(x)[..., 2], "l1", fused(slice(2, 3))),
+    }
+    overall = Summary(reading.statistics, delta, fused(slice(3)))
+
+    @model.observed(data, per="series", summary=summaries, overall=overall)
+    def x(rng: np.random.Generator, size: Size, beta: Array, sigma: Array) -> Array:
+        y, mu = sigma * rng.standard_normal((*size[:-1], size[-1] + 2)), coefficients(beta)
+        return y[..., 2:] + mu[..., 0] * y[..., 1:-1] + mu[..., 1] * y[..., :-2]
+
+    node = model.nodes["x"]
+    lengths = np.array(node.shape[-1:]) if node.lengths is None else node.lengths
+    if len(node.shape) > 1 or lengths.min() < SHORTEST:
+        raise AbcgError(
+            f"ma2 needs series of at least {SHORTEST} values, and series "
+            f"{model.plates['series'].labels[lengths.argmin()]} has {lengths.min()}; leave it out"
+        )
+    return model
+
+
+def normalising_quantiles(model: Model, simulations: int, seed: int) -> Array:
+    """q and q′ of each series, (series, 2). Only the smallest distances are ever held."""
+    block = whole_block(Simulator(model.nodes, model.plates))
+    (match,), known, rng = block.matches, block.simulator.known, generator(seed)
+    rank = int(QUANTILE * (simulations - 1))
+    smallest = np.empty((0, match.groups, 2))
+    with np.errstate(all="ignore"):
+        for rows in chunks(block, simulations):
+            (simulated,) = match.simulate(rng, rows, known | block.propose(rng, rows, known), known)
+            smallest = np.concatenate([smallest, _w_and_v(simulated, match.target(known)[0])])
+            if len(smallest) > 10 * rank:  # sorting puts NaN last, beyond the infinite
+                smallest = np.partition(smallest, rank, axis=0)[: rank + 1]
+    return np.partition(smallest, rank, axis=0)[rank]
+
+
+def _w_and_v(simulated: Array, target: Array) -> Array:
+    gap = np.abs(simulated - target)
+    gap[..., 1] = np.sqrt(gap[..., 0] ** 2 + gap[..., 1] ** 2)
+    return gap[..., 1:]
+
+
+def _grid(parent: Array, components: int = 1) -> Array:
+    """A parent as (rows or 1, series or 1, components), in the one type that the kernels take."""
+    return np.array(parent, dtype=float, order="C").reshape(len(parent), -1, components)

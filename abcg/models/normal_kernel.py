@@ -1,0 +1,19 @@
+"""Simulate Normal groups and keep only their means."""
+
+import numpy as np
+from numba import njit
+
+from abcg.node import Array
+
+
+@njit(cache=True)
+def noise_means(rng: np.random.Generator, rows: int, groups: int, count: int) -> Array:
+    """The mean of ``count`` standard normal draws, for each row and group."""
+    means = np.empty((rows, groups))
+    for row in range(rows):
+        for group in range(groups):
+            total = 0.0
+            for _ in range(count):
+                total += rng.standard_normal()
+            means[row, group] = total / count
+    return means

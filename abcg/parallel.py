@@ -1,0 +1,56 @@
+"""Run independent jobs here or on a Dask client, each with a generator of its own."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from abcg.settings import whole_number
+
+T = TypeVar("T")
+
+# job(rng, tick) calls tick(amount) as it gets on.
+Job = Callable[[np.random.Generator, Callable[[int], object]], T]
+
+
+def root_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that can be stored and used again."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**63))
+    return whole_number("seed", seed, least=0)
+
+
+def generator(seed: int, *path: int) -> np.random.Generator:
+    """The stream at ``path`` under a seed. SFC64 is the fastest of NumPy's bit generators."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=path)))
+
+
+def run_all(
+    jobs: Sequence[Job[T]], seed: int, *, work: int, client: Any, progress: bool
+) -> list[T]:
+    """Job i uses stream (0, i) wherever it runs. Each ticks ``work`` in all."""
+    shape = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(total=work * len(jobs), disable=not progress, leave=False, bar_format=shape) as bar:
+        if client is None:
+            return [_run(job, seed, index, bar.update) for index, job in enumerate(jobs)]
+        from distributed import as_completed
+
+        batch = uuid.uuid4().hex
+        futures = [
+            client.submit(_run, job, seed, index, key=f"abcg-{batch}-{index}")
+            for index, job in enumerate(jobs)
+        ]
+        try:
+            for future in as_completed(futures, loop=client.loop):
+                future.result()  # fail with the first that fails
+                bar.update(work)
+            return [future.result() for future in futures]
+        finally:
+            client.cancel(futures)
+
+
+def _run(job: Job[T], seed: int, index: int, tick: Callable[[int], object] = int) -> T:
+    with np.errstate(all="ignore"):  # overflow is expected, and is counted
+        return job(generator(seed, 0, index), tick)

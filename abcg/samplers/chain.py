@@ -1,0 +1,116 @@
+"""Start chains of ABC-Gibbs apart from one another, and record them."""
+
+from collections.abc import Callable, Collection
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from abcg.block import Cost
+from abcg.errors import AbcgError
+from abcg.node import Array, Values
+from abcg.samplers.best import Best
+from abcg.samplers.gibbs import Plan, iterate, rotated
+from abcg.samplers.metropolis import Metropolis
+from abcg.samplers.tolerance import Tolerance
+
+SCOUTS, SCOUT_ITERATIONS, APPROACH_ITERATIONS = 16, 2, 10
+
+
+class Chain(NamedTuple):
+    """What any sampler returns for one chain. Arrays are (draws, groups, ...)."""
+
+    draws: Values
+    stats: dict[str, Array]
+    costs: dict[str, Cost]  # by block
+    history: dict[str, Array] | None = None
+    notes: tuple[str, ...] = ()
+
+
+def advance(
+    rng: np.random.Generator, plan: Plan, state: Values, iterations: int
+) -> tuple[Values, Cost]:
+    cost = Cost()
+    for state, updates in islice(iterate(rng, plan, state), iterations):  # noqa: B007, B020
+        cost = sum((update.cost for update in updates.values()), cost)
+    return state, cost
+
+
+def forgiving(plan: Plan) -> Plan:
+    """The plan with steps that move from anywhere: far from the data, no tolerance is met."""
+    return [(b, Best(100) if isinstance(s, Tolerance | Metropolis) else s) for b, s in plan]
+
+
+def starting_points(rng: np.random.Generator, plan: Plan, chains: int) -> tuple[list[Values], Cost]:
+    """One start for each chain, as far apart as can cheaply be found.
+
+    R-hat only sees modes that some chain is in, and the block that moves first tends to decide
+    the mode. So short scouts leave from the prior, with the first block spread evenly over them,
+    and the chains start from the most distant of the places where they end.
+    """
+    simulator, easy = plan[0][0].simulator, forgiving(plan)
+    strict = easy != list(plan)
+    iterations = APPROACH_ITERATIONS if strict else 0 if chains == 1 else SCOUT_ITERATIONS
+    scouts = [
+        advance(rng, rotated(easy, scout), simulator.prior(rng, 1), iterations)
+        for scout in range(1 if chains == 1 else max(SCOUTS, chains))
+    ]
+    names = [node.name for node in simulator.of_kind("parameter")]
+    points = np.array([np.hstack([s[n].ravel() for n in names]) for s, _ in scouts], dtype=float)
+    points = np.nan_to_num((points - points.mean(axis=0)) / points.std(axis=0), posinf=0, neginf=0)
+    chosen, gap = [0], np.full(len(points), np.inf)
+    while len(chosen) < chains:
+        gap = np.minimum(gap, np.linalg.norm(points - points[chosen[-1]], axis=1))
+        gap[chosen] = -1
+        chosen.append(int(gap.argmax()))
+    return [scouts[index][0] for index in chosen], sum((cost for _, cost in scouts), Cost())
+
+
+def run_chain(
+    rng: np.random.Generator,
+    tick: Callable[[int], object],
+    *,
+    plan: Plan,
+    start: Values,
+    warmup: int,
+    draws: int,
+    keep: Collection[str],
+    keep_stats: bool,
+) -> Chain:
+    """Run ``warmup + draws`` iterations, and record the nodes in ``keep`` over the last ones."""
+    simulator = plan[0][0].simulator
+    values: Values = {}
+    stats: dict[str, Array] = {}
+    costs = {block.name: Cost() for block, _ in plan}
+
+    def record(store: dict[str, Array], key: str, draw: int, value: Array) -> None:
+        if key not in store:
+            store[key] = np.empty((draws, *value.shape), value.dtype)
+        store[key][draw] = value
+
+    for draw, (state, updates) in zip(
+        range(-warmup, draws), iterate(rng, plan, start), strict=False
+    ):
+        for name, update in updates.items():
+            costs[name] += update.cost
+            if draw >= 0 and (keep_stats or name in keep):
+                for key, value in update.stats.items():
+                    record(stats, f"{key}_{name}", draw, value)
+        if draw >= 0:
+            for name in keep:
+                record(values, name, draw, simulator.value(name, state)[0])
+        tick(1)
+
+    for block, step in plan:
+        cost, distance = costs[block.name], stats.get(f"distance_{block.name}")
+        if cost.non_finite == cost.candidates > 0:
+            raise AbcgError(
+                f"no simulation for '{block.name}' was finite; check the simulator, its summary "
+                "and the priors"
+            )
+        if distance is not None and (stuck := np.isnan(distance).all(axis=0)).any():
+            raise AbcgError(
+                f"{block.describe(np.flatnonzero(stuck))} never moved in {draws:,} draws "
+                f"({step}). Raise the tolerance, or use the best-of-N step"
+            )
+    return Chain(values, stats, costs)

@@ -1,0 +1,86 @@
+"""The regression step: correct the best candidate with what the rest of its table shows.
+
+After Beaumont, Zhang and Balding (2002) and Rodrigues, Nott and Sisson (2020). A line θ ≈ m(s) is
+fitted to the rows nearest the target s*, and the draw is
+
+    θ = m(s*) + c · (θ_best − m(s_best)),        c² = (1 − h(s*)) / (1 − h(s_best)),
+
+where h is the leverage. The fitted value has variance σ² h(s*), and the residual, independently,
+σ² (1 − h(s_best)). So where θ given s is linear and Gaussian, the draw is exact for a table of any
+size, as long as h(s*) ≤ 1.
+
+A group takes the plain best candidate instead if its target is far outside the table, if too few
+simulations are finite, or if the corrected value is not known to be in the prior's support.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from abcg.block import Block, Update
+from abcg.node import Array, Values
+from abcg.samplers.best import closest
+from abcg.samplers.regression_kernel import CORRECTED, FELL_BACK, correct, neighbours
+from abcg.samplers.scales import Scales, in_logs, parameter_columns, parameter_values
+from abcg.settings import whole_number
+
+WITNESSES = (128, 2048, 16384)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The best of ``table_size`` candidates, corrected by a local regression."""
+
+    table_size: int
+    _scales: Scales | None = field(default=None, repr=False, kw_only=True)  # set by the pilot
+
+    def __post_init__(self) -> None:
+        whole_number("table_size", self.table_size)
+
+    def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
+        assert self._scales is not None
+        table = block.table(rng, self.table_size, state)
+        plain = closest(block, table, state)
+        theta, gap = self._scales.columns(block, table)
+        columns, _, outcome, inside = correct(theta, gap, neighbours(len(gap), gap.shape[-1]))
+        columns = in_logs(columns, self._scales.logged, np.exp)
+        values = parameter_values(block, columns, plain.values)
+
+        fitted = outcome == CORRECTED
+        if all(node.log_density for node in block.nodes):
+            allowed = _has_density(block, state | values)
+        else:
+            allowed = _witnessed(rng, block, state, columns, inside | ~fitted)
+        outcome[fitted & ~allowed] = FELL_BACK
+        values = block.where(fitted & allowed, values, plain.values)
+        return Update(values, plain.stats | {"outcome": outcome}, table.cost)
+
+    def __str__(self) -> str:
+        return f"regression on {self.table_size:,}"
+
+
+def _has_density(block: Block, values: Values) -> Array:
+    terms = [block.total(block.simulator.log_density(n, values), n.plate) for n in block.nodes]
+    return np.isfinite(sum(terms[1:], terms[0])[0])
+
+
+def _witnessed(
+    rng: np.random.Generator, block: Block, state: Values, columns: Array, settled: Array
+) -> Array:
+    """With no density to ask, a value is allowed if prior draws fall on both sides of it.
+
+    These draws are never simulated from, so they cost little.
+    """
+    settled = settled.copy()
+    for rows in WITNESSES:
+        waiting = np.flatnonzero(~settled)
+        if not len(waiting):
+            break
+        # Cutting the block down costs as much as a few thousand draws.
+        asked = waiting if rows * block.groups > 4096 else np.arange(block.groups)
+        for some in np.array_split(asked, 1 + len(asked) * rows // 4_000_000):
+            part, seen = block.restrict(some, state)
+            drawn = parameter_columns(part, part.propose(rng, rows, seen))
+            between = (drawn.min(axis=0) <= columns[some]) & (columns[some] <= drawn.max(axis=0))
+            settled[some] |= between.all(axis=-1)
+    return settled

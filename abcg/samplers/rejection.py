@@ -1,0 +1,95 @@
+"""Rejection ABC (Algorithm 1): simulate from the prior, and keep what lands near the data.
+
+The reference table is made a chunk at a time and never held whole, so the memory needed depends
+on the number of draws kept and not on the size of the table.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from abcg.block import Block, Cost, Table
+from abcg.errors import AbcgError
+from abcg.node import Array, Values
+from abcg.samplers.chain import Chain
+
+CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 21, 4096
+
+Rows = tuple[Values, Array]  # parameters, and their distances
+
+
+def chunks(block: Block, table_size: int) -> Iterator[int]:
+    """The numbers of rows to simulate at a time."""
+    cells = sum(match.cells for match in block.matches)
+    rows = int(np.clip(CELLS_AT_ONCE // max(cells, 1), 1, MOST_ROWS_AT_ONCE))
+    return (min(rows, table_size - start) for start in range(0, table_size, rows))
+
+
+def best_of_table(
+    rng: np.random.Generator,
+    tick: Callable[[int], object],
+    *,
+    block: Block,
+    draws: int,
+    table_size: int,
+) -> Chain:
+    """The ``draws`` closest rows of a table, in the order in which they were simulated."""
+    kept: list[Rows] = []
+    count, cost, cutoff = 0, Cost(), np.inf
+    for rows in chunks(block, table_size):
+        table = block.table(rng, rows, block.simulator.known)
+        kept.append(_where(table, table.distance[:, 0] < cutoff))
+        count, cost = count + len(kept[-1][1]), cost + table.cost
+        if count >= 2 * draws or len(kept) > 4096:
+            kept = [_closest(kept, draws)]
+            count = len(kept[0][1])
+            cutoff = kept[0][1].max() if count == draws else np.inf
+        tick(rows)
+    if count < draws:
+        raise AbcgError(
+            f"only {count:,} of {table_size:,} simulations were finite, and {draws:,} draws are "
+            "wanted; check the simulator and the priors, or use a larger table"
+        )
+    values, distance = _closest(kept, draws)
+    return Chain(values, {"distance": distance}, {block.name: cost})
+
+
+def within_tolerance(
+    rng: np.random.Generator,
+    tick: Callable[[int], object],
+    *,
+    block: Block,
+    draws: int,
+    table_size: int,
+    tolerance: float,
+) -> Chain:
+    """The first ``draws`` rows within ``tolerance``, out of at most ``table_size``."""
+    kept: list[Rows] = []
+    count, cost, nearest = 0, Cost(), np.inf
+    for rows in chunks(block, table_size):
+        table = block.table(rng, rows, block.simulator.known)
+        hits = np.flatnonzero(table.distance[:, 0] <= tolerance)[: draws - count]
+        if len(hits):
+            kept.append(_where(table, hits))
+        count, cost = count + len(hits), cost + table.cost
+        nearest = min(nearest, table.distance.min())
+        tick(len(hits))
+        if count == draws:
+            values, distance = _closest(kept, draws)
+            return Chain(values, {"distance": distance}, {block.name: cost})
+    raise AbcgError(
+        f"{count:,} of {table_size:,} simulations came within the tolerance {tolerance:g}, and "
+        f"{draws:,} are wanted; the closest was at {nearest:.3g}. Raise the tolerance or the "
+        "table size"
+    )
+
+
+def _where(table: Table, rows: Array) -> Rows:
+    return {name: value[rows] for name, value in table.candidates.items()}, table.distance[rows, 0]
+
+
+def _closest(kept: list[Rows], draws: int) -> Rows:
+    distance = np.concatenate([distance for _, distance in kept])
+    best = np.sort(np.argsort(distance, kind="stable")[:draws])
+    values = {name: np.concatenate([v[name] for v, _ in kept])[best] for name in kept[0][0]}
+    return values, distance[best]

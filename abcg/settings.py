@@ -1,0 +1,27 @@
+"""Checks of the numbers that users set."""
+
+import math
+from numbers import Integral, Real
+
+from abcg.errors import AbcgError
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise AbcgError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def finite_number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise AbcgError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive_number(name: str, value: object, *, or_zero: bool = False) -> float:
+    number = finite_number(name, value)
+    if number < 0 or (number == 0 and not or_zero):
+        raise AbcgError(
+            f"{name} must be {'zero or more' if or_zero else 'positive'}, not {value!r}"
+        )
+    return number
