@@ -42,19 +42,13 @@ def catalogue(config: Config) -> list[Target]:
 def batches(config: Config) -> dict[str, list[Target]]:
     """The targets of each job, by the job's name.
 
-    Loading the plotting libraries takes longer than drawing a figure, so all that is made from
-    the same experiments is made by one process.
+    Loading the plotting libraries takes longer than drawing a figure, so one process draws
+    all the figures of an experiment.
     """
-    by_need = defaultdict(list)
+    found = defaultdict(list)
     for target in catalogue(config):
-        by_need[target.artefact.experiments].append(target)
-
-    def name(need: tuple[str, ...], first: Target) -> str:
-        if not need:
-            return "draw_graphs"
-        return f"present_{need[0] if len(need) == 1 else first.name}"
-
-    return {name(need, batch[0]): batch for need, batch in by_need.items()}
+        found[_job(target)].append(target)
+    return found
 
 
 def by_name(config: Config) -> dict[str, list[Target]]:
@@ -83,6 +77,16 @@ def describe(config: Config, asked: Iterable[str]) -> str:
 
         lines += [f"warning: {next(iter(missing.values()))}", *omissions(missing)]
     return "\n".join(lines)
+
+
+def _job(target: Target) -> str:
+    verb = "draw" if target.kind == "figures" else "tabulate"
+    match target.artefact.experiments:
+        case ():
+            return f"{verb}_graphs"
+        case (experiment,):
+            return f"{verb}_{experiment}"
+    return f"{verb}_{target.name}"
 
 
 def _belongs(target: Target, experiment: str) -> bool:

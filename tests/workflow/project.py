@@ -78,5 +78,5 @@ class Project:
     def plan(self, *arguments):
         return planned(self.snakemake("--dry-run", *arguments))
 
-    def table(self, name):
-        return pd.read_csv(self.results / "tables" / f"{name}.csv")
+    def table(self, name, results=None):
+        return pd.read_csv((results or self.results) / "tables" / f"{name}.csv")

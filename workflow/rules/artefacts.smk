@@ -4,7 +4,7 @@ for name, batch in targets.batches(CONFIG).items():
         name:
             name
         input:
-            presentation_code(batch),
+            code_behind(batch[0].kind),
             index=lambda wildcards, batch=batch: index_for(batch[0].artefact.experiments),
             script=script("present"),
         output:
@@ -32,7 +32,7 @@ rule write_report:
     input:
         report_inputs,
         lambda wildcards: index_for(EXPERIMENTS),
-        sorted(path for path in (PACKAGE / "paper" / "report").iterdir() if path.is_file()),
+        code_behind("report"),
         script=script("write_report"),
     output:
         REPORT,

@@ -103,6 +103,10 @@ def index_for(experiments):
     Starting a cluster takes seconds, so a whole build samples everything in one job. A target by
     name samples only what it needs, unless a whole build has already done so.
     """
+    # After a kill, remake half-written outputs unasked. Every target comes through here, and the
+    # setting does not exist yet while the Snakefile is read.
+    workflow.dag_settings.force_incomplete = True
+
     experiments = [name for name in experiments if name in CONFIG["experiments"]]
     if not experiments:
         return []
@@ -120,13 +124,12 @@ def index_for(experiments):
     return [path]
 
 
-def presentation_code(batch):
-    paper = PACKAGE / "paper"
-    code = {kind: paper / kind / "__init__.py" for kind in ("figures", "tables")}
-    found = set(source_files(*(code[target.kind] for target in batch)))
-    if any(target.kind == "figures" for target in batch):
-        found |= set((PACKAGE / "plots").glob("*.py"))
-    return sorted(found)
+@functools.cache
+def code_behind(kind):
+    """The files that make the figures, the tables or the report."""
+    folder = PACKAGE / "paper" / kind
+    plots = (PACKAGE / "plots").glob("*.py") if kind == "figures" else []
+    return sorted({*source_files(folder / "__init__.py"), *folder.glob("*.j2"), *plots})
 
 
 def outputs_of(batch):

@@ -10,12 +10,12 @@ def present(config, batch, index=None):
     targets = batches(config)[batch]
     runs = read_index(Path(index)) if index else []
     results = Results(config["results"], targets[0].artefact.experiments, runs)
+    # Tables need not wait for the plotting libraries to load.
+    if targets[0].kind == "figures":
+        from abcg.paper.figures import write_figure as write
+    else:
+        from abcg.paper.tables import write_table as write
     for target in targets:
-        # A batch of tables need not wait for the plotting libraries to load.
-        if target.kind == "figures":
-            from abcg.paper.figures import write_figure as write
-        else:
-            from abcg.paper.tables import write_table as write
         write(target.name, results)
 
 
