@@ -33,13 +33,13 @@ def add_parser(subparsers: Any) -> None:
     add("--force", action="store_true", help="replace the outputs if they exist")
     add(
         "--replicates",
-        type=arguments.at_least(1),
+        type=arguments.at_least(20),
         default=200,
         metavar="N",
         help="simulated data sets (default: 200)",
     )
     arguments.add_model(parser)
-    arguments.add_sampler(parser, draws="200", chains="1", cores="all")
+    arguments.add_sampler(parser, draws="495 for gibbs, else 198", chains="1", cores="all")
     arguments.add_table(parser)
     parser.set_defaults(run=run)
 

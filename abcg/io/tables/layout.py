@@ -43,6 +43,8 @@ class Layout:
 
 def choose_layout(columns: list[Column], options: ReadOptions, has_header: bool) -> Layout:
     kinds = {column: _kind(column, has_header and column is columns[0]) for column in columns}
+    if options.layout != "wide" and _is_counter(columns[0]) and any(map(_has_fractions, columns)):
+        kinds[columns[0]] = kinds[columns[0]].replace("numbers", "index")
     kinds |= {_find(name, columns, "ignore"): "ignored" for name in options.ignore}
     group = _find(options.group, columns, "group") if options.group else None
     value = _find(options.value, columns, "value") if options.value else None
@@ -114,6 +116,15 @@ def _counts_rows(column: Column) -> bool:
     )
 
 
+def _is_counter(column: Column) -> bool:
+    """Whether it counts the rows for longer than data would by chance. R calls an index X."""
+    return (len(column.cells) >= 8 or column.name in ("X", "t")) and _counts_rows(column)
+
+
+def _has_fractions(column: Column) -> bool:
+    return any(is_number(cell) and ("." in cell or "," in cell) for cell in column.filled)
+
+
 def _repeats(column: Column) -> bool:
     return 1 < column.distinct < len(column.filled)
 
@@ -152,7 +163,7 @@ def _is_long(kinds: dict[Column, str], values: list[Column]) -> bool:
                 f"it, declare it with --missing, or give --ignore {shlex.quote(column.key)}."
             )
     for column in values:
-        if len(values) > 1 and len(column.cells) >= 8 and _counts_rows(column):
+        if len(values) > 1 and _is_counter(column):
             raise AbcgError(
                 f"{column} counts the rows. Set it aside with --ignore {shlex.quote(column.key)}, "
                 "or keep it as a group with --layout wide."
@@ -165,8 +176,7 @@ def _numbers_groups(first: Column, second: Column) -> bool:
     if not (all(map(is_integer, first.cells)) and 1 < first.distinct <= len(first.cells) / 2):
         return False
     in_runs = len(list(itertools.groupby(first.cells))) == first.distinct
-    fractions = any("." in cell or "," in cell for cell in second.filled)
-    return in_runs or fractions or bool(_VALUE.fullmatch(second.name))
+    return in_runs or _has_fractions(second) or bool(_VALUE.fullmatch(second.name))
 
 
 def _group_column(kinds: dict[Column, str], values: list[Column]) -> Column:
