@@ -24,7 +24,10 @@ _REPLICATES = (
     "posterior. Rejection ABC has the budget of ABC-Gibbs; the table of simulations gives what "
     "SMC-ABC spent. A peak far above the exact one is cut off."
 )
-_GK = "The dotted line is the truth, drawn from the prior. A very sharp SMC-ABC peak is cut off."
+_GK = (
+    "The dotted line is the truth, drawn from the prior. A sharp SMC-ABC peak is cut off, and a "
+    "solid upright line means that its particles have collapsed to one point."
+)
 _MA2 = (
     "Posterior density of the first coefficient, μ₁, of series 1 against its prior, in each "
     "reading, with one line for each run (ten at most)."

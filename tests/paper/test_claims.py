@@ -54,3 +54,14 @@ def test_smc_on_a_smaller_budget_does_not_bear_the_claim_out(tmp_path):
     invented.normal(tmp_path, "normal/groups_20/smc", shift=2, simulations=500)
     row = judge(Results(tmp_path))["Normal: SMC-ABC fails with 20 groups, on a larger budget"]
     assert row["verdict"] == "not reproduced"
+
+
+def test_a_collapsed_cloud_that_wins_by_the_rule_is_said_to_have_collapsed(tmp_path):
+    for method, width in (("gibbs", 0.1), ("rejection", 1), ("smc", 0)):
+        posterior = {"alpha": ((), [[0.01 - width, 0.01 + width]])}
+        invented.save(tmp_path, f"gk/simple/{method}", posterior, groups={"truth": {"alpha": 0.0}})
+    results = Results(tmp_path)
+    (claim,) = [c for c in claims(results) if "simple" in c.claim and c.claim.endswith("α")]
+    row = claim.judge(results)
+    assert row["verdict"] == "not reproduced"
+    assert row["measured"].endswith("collapsed to a point in 1 of 1 runs")

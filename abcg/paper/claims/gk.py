@@ -18,6 +18,7 @@ _PARTS = (
     ("double", "g", "g", 6),
     ("double", "k", "k", 6),
 )
+_POINT = 1e-6
 
 
 def claims() -> Iterator[Claim]:
@@ -39,11 +40,11 @@ def _spread(row: Replicates, variable: str) -> float:
 
 
 def _most_concentrated(results: Results, model: str, variable: str) -> Finding:
-    gibbs, rejection, smc = (
-        _spread(results.one("gk", model, method), variable)
-        for method in ("gibbs", "rejection", "smc")
-    )
-    return Finding(
-        gibbs < min(rejection, smc),
-        f"{gibbs:.3f}, against {rejection:.3f} for rejection and {smc:.3f} for SMC-ABC",
-    )
+    rows = [results.one("gk", model, method) for method in ("gibbs", "rejection", "smc")]
+    gibbs, rejection, smc = (_spread(row, variable) for row in rows)
+    measured = f"{gibbs:.3f}, against {rejection:.3f} for rejection and {smc:.3f} for SMC-ABC"
+    # A single point can lie near the truth and so win by this rule, though it is no posterior.
+    collapsed = sum(np.ptp(run.draws("alpha")) < _POINT for run in rows[-1].runs)
+    if collapsed:
+        measured += f", which collapsed to a point in {collapsed} of {len(rows[-1].runs)} runs"
+    return Finding(gibbs < min(rejection, smc), measured)

@@ -36,7 +36,7 @@ def _from_prior(row: Replicates) -> float:
 def _close_to_prior(results: Results, experiment: str) -> Finding:
     row = results.one(experiment, READING, "rejection")
     rejection, gibbs = _from_prior(row), _from_prior(results.one(experiment, READING, "gibbs"))
-    return Finding(
-        rejection <= CLOSE,
-        f"{rejection:.2f} prior sd, against {gibbs:.2f} for ABC-Gibbs{data_note(row)}",
-    )
+    measured = f"{rejection:.2f} prior sd, against {gibbs:.2f} for ABC-Gibbs"
+    for text in results.select(experiment, "text", "rejection"):
+        measured += f"; {_from_prior(text):.2f} for rejection in the text reading"
+    return Finding(rejection <= CLOSE, measured + data_note(row))

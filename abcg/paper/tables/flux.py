@@ -56,23 +56,29 @@ def caveats(fit: Table) -> list[str]:
         return []
     values = [row["autocorrelation"] for row in fit.rows]
     beyond = sum(abs(value) > MA2_LIMIT for value in values)
-    sentences = [
+    misfit = (
         f"The lag-1 autocorrelations of the flux series are {', '.join(f'{v:.2f}' for v in values)}"
         f". No MA(2) process exceeds {MA2_LIMIT:.3f}, and {beyond} of the {len(values)} series do"
-        + (": the model cannot describe them, whatever the sampler." if beyond else ".")
-    ]
+        + (": the model cannot describe those, whatever the sampler." if beyond else ".")
+    )
     stuck = [row for row in fit.rows if row["runs_stuck"]]
-    sentences += [
-        f"In the text reading, ABC-Gibbs misses the scale of series {row['number']} "
-        f"({row['series']}) in {row['runs_stuck']} of {row['runs']} runs. Over all runs its median "
-        f"σ² is {row['sigma_squared']:.2g}, though the thinned variance of the series is "
-        f"{row['thinned_variance']:.2g}, and the σ step's median achieved distance is "
-        f"{row['achieved_distance']:.2g}."
-        for row in stuck
-    ]
-    if stuck:
-        sentences[-1] += (
-            " When the conditional prior proposes no close candidate, best-of-N keeps the least "
-            "bad one, and only the achieved distance shows it."
+    if not stuck:
+        return [misfit]
+
+    worst = max(
+        stuck, key=lambda row: abs(np.log(row["fitted_variance"] / row["thinned_variance"]))
+    )
+    sticking = (
+        f"In the text reading, ABC-Gibbs is stuck on series {worst['number']} ({worst['series']}) "
+        f"in {worst['runs_stuck']} of {worst['runs']} runs: its median σ² is "
+        f"{worst['sigma_squared']:.2g}, though the thinned variance of the series is "
+        f"{worst['thinned_variance']:.2g}. When the conditional prior proposes no close candidate, "
+        "best-of-N keeps the least bad one. Only the achieved distance shows it: its median is "
+        f"{worst['achieved_distance']:.2g} here."
+    )
+    if others := [str(row["number"]) for row in stuck if row is not worst]:
+        sticking += (
+            f" The fitted variance is also off by more than a factor of {STUCK_FACTOR} for series "
+            f"{', '.join(others)}."
         )
-    return sentences
+    return [misfit, sticking]
