@@ -13,7 +13,10 @@ import abcg
 from benchmarks import hierarchies
 from benchmarks.rows import Row, Target, quantity
 
-TABLES = [5, 7, 10, 15, 30, 60, 120, 250, 500, 1000]
+TABLES = {
+    "best": [30, 60, 120, 250, 500, 1000],
+    "regression": [5, 7, 10, 15, 30, 60, 120, 250, 500, 1000],
+}
 LEVELS = hierarchies.midpoints(0, 1, 500)
 CHAINS = 4
 # The problem, its draws per chain, and the error to reach. The goal has to stay clear of the Monte
@@ -38,7 +41,7 @@ def attempts(problem: hierarchies.Problem, step: str, draws: int) -> Iterator[At
     For a parameter of each group, it is the mean over the groups.
     """
     exact = {name: np.quantile(value, LEVELS, axis=0) for name, value in problem.exact.items()}
-    for table_size in TABLES:
+    for table_size in TABLES[step]:
         settings = {"draws": draws, "chains": CHAINS, "step": step, "table_size": table_size}
         tree = abcg.gibbs(problem.model, check=False, seed=1, **settings)
         errors = []

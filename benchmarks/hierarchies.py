@@ -13,6 +13,7 @@ from scipy.special import softmax
 import abcg
 from abcg.models.normal import exact_posterior, normal
 from benchmarks.datasets import normal_data
+from examples.eight_schools import eight_schools as schools_model
 
 EXACT_DRAWS = 200_000
 
@@ -43,27 +44,10 @@ def normal_normal() -> Problem:
 def eight_schools() -> Problem:
     effects = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
     errors = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
-    return Problem(schools_model(effects, errors), schools_posterior(effects, errors))
-
-
-def schools_model(effects: np.ndarray, errors: np.ndarray) -> abcg.Model:
-    model = abcg.Model()
-    model.parameter(stats.norm(0, 5), name="mu")
-    model.parameter(stats.halfcauchy(0, 5), name="tau")
-    model.covariate("se", errors, per="school")
-
-    def log_spread(theta, mu):
-        return np.log(np.mean((theta - mu) ** 2, axis=-1)) / 2
-
-    @model.parameter(per="school", summary={"mu": np.mean, "tau": log_spread})
-    def theta(rng, size, mu, tau):
-        return rng.normal(mu, tau, size)
-
-    @model.observed(effects[:, None], per="school", summary=np.mean)
-    def y(rng, size, theta, se):
-        return rng.normal(theta, se, size)
-
-    return model
+    data = {
+        school: np.array(pair) for school, *pair in zip("ABCDEFGH", effects, errors, strict=True)
+    }
+    return Problem(schools_model(data), schools_posterior(effects, errors))
 
 
 def schools_posterior(effects: np.ndarray, errors: np.ndarray) -> dict[str, np.ndarray]:
