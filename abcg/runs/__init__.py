@@ -9,6 +9,7 @@ from abcg.runs.code import source_files
 from abcg.runs.dispatch import Tally, execute
 from abcg.runs.resume import outstanding
 from abcg.runs.run import Run, run_seed
+from abcg.runs.signals import stop_with_caller
 
 __all__ = [
     "Cluster",
@@ -19,4 +20,5 @@ __all__ = [
     "outstanding",
     "run_seed",
     "source_files",
+    "stop_with_caller",
 ]

@@ -31,6 +31,13 @@ WORKER_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
 }
+DASK_SETTINGS: dict[str, Any] = {
+    # Left alone, these two interrupt a sampler 150 times a second.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    # These logs keep whole messages, some 30 MB of them in the client.
+    "distributed.admin.low-level-log-length": 10,
+}
 
 
 @dataclass(frozen=True)
@@ -127,11 +134,7 @@ def open_pool(cluster: Cluster, folder: Path, *, work: int) -> Iterator[Pool]:
     import dask
     import distributed  # noqa: F401 (it registers the defaults that are changed below)
 
-    settings = {
-        "distributed.scheduler.allowed-failures": cluster.retries,
-        # The profiler interrupts a sampler a hundred times a second.
-        "distributed.worker.profile.enabled": False,
-    }
+    settings = DASK_SETTINGS | {"distributed.scheduler.allowed-failures": cluster.retries}
     stack = ExitStack()
     with interruptible(), dask.config.set(settings), _quiet():
         try:

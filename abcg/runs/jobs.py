@@ -18,7 +18,14 @@ import dask_jobqueue
 from distributed import Client, Security, Status
 
 from abcg.errors import AbcgError
-from abcg.runs.cluster import LOOPBACK, WORKER_ENVIRONMENT, Cluster, Pool, close_later
+from abcg.runs.cluster import (
+    DASK_SETTINGS,
+    LOOPBACK,
+    WORKER_ENVIRONMENT,
+    Cluster,
+    Pool,
+    close_later,
+)
 from abcg.runs.signals import uninterrupted
 
 DEFAULT_WORKERS = 10
@@ -41,7 +48,7 @@ def start_jobs(cluster: Cluster, folder: Path, stack: ExitStack) -> Pool:
     # Only its owner can read this folder, and the nodes can reach it as they reach the results.
     keys = stack.enter_context(tempfile.TemporaryDirectory(prefix=".keys-", dir=folder))
 
-    listening = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    listening: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
     if cluster.host or not cluster.job.get("interface"):
         listening["host"] = cluster.host or socket.gethostname()
     try:
@@ -137,7 +144,10 @@ def _job_options(cluster: Cluster, logs: Path) -> dict[str, Any]:
             'put cluster.job.walltime in quotes, like "01:00:00"; YAML made it a number'
         )
 
-    exports = WORKER_ENVIRONMENT | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
+    exports = WORKER_ENVIRONMENT | {
+        "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
+        for key, value in DASK_SETTINGS.items()
+    }
     options["job_script_prologue"] = [
         *(f"export {name}={shlex.quote(value)}" for name, value in exports.items()),
         *options["job_script_prologue"],

@@ -1,12 +1,34 @@
 """Let Ctrl-C stop the client in good order, and let the client stop everything else."""
 
+import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
+SHELLS = ("sh", "bash")
 STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def stop_with_caller() -> None:
+    """Have this process stop, as on SIGTERM, once the program that started it is gone.
+
+    A job of a workflow that was killed would otherwise go on, beside the one that replaces it.
+    """
+    import psutil
+
+    caller = next((p for p in psutil.Process().parents() if p.name() not in SHELLS), None)
+
+    def watch(caller: psutil.Process) -> None:
+        with suppress(psutil.NoSuchProcess):
+            while caller.is_running() and caller.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    if caller is not None:
+        threading.Thread(target=watch, args=(caller,), daemon=True).start()
 
 
 @contextmanager
