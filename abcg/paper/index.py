@@ -14,7 +14,8 @@ from abcg.errors import AbcgError
 from abcg.io.files import atomic_write
 from abcg.paper.config import Config
 from abcg.paper.experiments import list_runs
-from abcg.runs import Run, outstanding
+from abcg.runs import Run
+from abcg.runs.resume import Order, orders
 
 ALL = "all"
 
@@ -42,21 +43,28 @@ def digest(runs: Iterable[Run]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def write_index(path: Path, runs: Iterable[Run]) -> None:
-    atomic_write(path, json.dumps(sorted(run.name for run in runs), indent=1).encode())
+def write_index(config: Config, selection: str) -> None:
+    """Store each run's key by its name.
+
+    Snakemake takes a small file with the same content for unchanged, so names alone would not do.
+    """
+    keys = {order.name: order.key for order in _orders(config, selection)}
+    atomic_write(index_path(config, selection), json.dumps(keys, indent=1).encode())
 
 
-def read_index(path: Path) -> list[str]:
+def read_index(path: Path) -> dict[str, str]:
     return json.loads(path.read_bytes())
 
 
 def is_current(config: Config, selection: str) -> bool:
-    """Whether the index names the configured runs, and each is stored, whole and up to date."""
+    """Whether the index has the configured runs, and each is stored, whole and up to date."""
     try:
-        names = read_index(index_path(config, selection))
-        runs = runs_in(config, selection)
-        if names != sorted(run.name for run in runs):
-            return False
-        return not any(outstanding(runs, config["results"], seed=config["seed"]))
+        keys, wanted = read_index(index_path(config, selection)), _orders(config, selection)
     except (OSError, ValueError, AbcgError):  # the index, or a file that the runs read, is gone
         return False
+    return keys == {order.name: order.key for order in wanted} and all(map(Order.is_done, wanted))
+
+
+def _orders(config: Config, selection: str) -> list[Order]:
+    pairs = orders(runs_in(config, selection), config["results"], config["seed"])
+    return [order for _, order in pairs]

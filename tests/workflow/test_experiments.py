@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from abcg.models.normal import exact_posterior
-from abcg.paper import problems, targets
+from abcg.paper import index, problems, targets
 from abcg.paper.experiments import EXPERIMENTS, list_runs
 from tests.workflow.project import configured
 
@@ -53,6 +53,17 @@ def test_more_runs_leave_the_first_as_they_were():
     ten = settings_by_name(configured(runs=10), "heat")
     assert {name: ten[name] for name in four} == four
     assert len(ten) - len(four) == 4 * 6
+
+
+def test_the_index_changes_with_the_runs_behind_it():
+    """Otherwise figures would outlive their runs after a call that ended before drawing."""
+    contents = []
+    for config in (configured(seed=1), configured(seed=2)):
+        index.write_index(config, "mixture")
+        contents.append(index.read_index(index.index_path(config, "mixture")))
+        assert not index.is_current(config, "mixture")  # no run is stored
+    assert contents[0].keys() == contents[1].keys()
+    assert contents[0] != contents[1]
 
 
 def test_the_normal_data_have_the_published_means():

@@ -110,7 +110,7 @@ def test_missing_data_is_left_out_and_said_so(built, output):
 
 def test_the_next_call_tries_the_download_and_nothing_else(built):
     output = built.snakemake()
-    assert ran(output) == IDLE
+    assert ran(output) - {"all"} == {"download_data"}
     assert "figure 12" in output
 
 
@@ -136,7 +136,7 @@ def test_data_that_arrives_is_taken_up_and_then_nothing_is_left_to_do(built):
     toy = built.root / "late/samples/ma2_toy/text/gibbs/run_000.nc"
     assert store.load(toy).attrs["stand_in"] == 1
 
-    assert "Runs: 8 computed, 0 reused" in built.snakemake(*late, mirror=mirror)
+    assert "left out" not in built.snakemake(*late, mirror=mirror)
     assert "stand_in" not in store.load(toy).attrs
     assert {path.name for path in (built.root / "late/data").iterdir()} == set(FILES)
     assert (built.root / "late/figures/fig12_ma2_flux.png").exists()

@@ -1,18 +1,18 @@
-from abcg.paper.index import index_path, runs_in, write_index
+from abcg.paper.index import runs_in, write_index
 from abcg.paper.job import run_job
-from abcg.runs import Cluster, execute
+from abcg.runs import Cluster, execute, stop_with_caller
 
 
 def sample(config, selection, cores):
-    runs = runs_in(config, selection)
+    stop_with_caller()
     tally = execute(
-        runs,
+        runs_in(config, selection),
         config["results"],
         seed=config["seed"],
         cluster=Cluster.from_config(config["cluster"], cores=int(cores)),
         prepare="abcg.models:compile_kernels",
     )
-    write_index(index_path(config, selection), runs)
+    write_index(config, selection)
     return f"Runs: {tally.computed} computed, {tally.reused} reused."
 
 
