@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 BUILT_IN = {name: f"abcg.models.{name}:{name}" for name in ("normal", "gk", "ma2")}
 _ORDER_IS_IRRELEVANT = ("normal", "gk")
 
+_SENT = "<dynamic-code>"  # what cloudpickle makes of a function's file name
+
 
 def read_data(spec: str, path: StrPath, **options: Any) -> Table:
     """Read a table for this model. Gaps are closed only where that is known to be harmless."""
@@ -108,6 +110,9 @@ def user_errors(spec: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        if isinstance(error, AbcgError) and _SENT in str(error):
+            own = f"{source_file(spec).name} or a file beside it"
+            raise AbcgError(str(error).replace(_SENT, own)) from error
         place = None if spec in BUILT_IN else _locate(error, source_file(spec))
         if place is None or (isinstance(error, AbcgError) and ", line " in str(error)):
             raise

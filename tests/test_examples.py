@@ -26,7 +26,9 @@ def example(name):
     "settings", [{"step": "best", "table_size": 1000}, {}], ids=["large", "auto"]
 )
 def test_eight_schools_meets_its_reference(settings):
-    found = abcg.summarize(abcg.gibbs(example("eight_schools"), seed=1, check=False, **settings))
+    # tau mixes slowly; with these draws the margin is about three Monte Carlo errors.
+    run = abcg.gibbs(example("eight_schools"), draws=2000, seed=1, check=False, **settings)
+    found = abcg.summarize(run)
     for name, (mean, sd) in SCHOOLS.items():
         assert abs(found.loc[name, "mean"] - mean) < 0.2 * sd
 

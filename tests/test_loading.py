@@ -90,8 +90,10 @@ def test_mistakes_in_a_file(write, code, message):
 def test_an_error_while_sampling_names_the_users_line(write):
     spec = f"{write(MODEL)}:shift"
     model = loading.load_model(spec, DATA, {"scale": -1})
-    with pytest.raises(AbcgError, match=r"model.py, line 9"), loading.user_errors(spec):
-        abcg.gibbs(model, draws=2, step="best", table_size=2, check=False)
+    as_on_a_worker = cloudpickle.loads(cloudpickle.dumps(model))
+    for copy in (model, as_on_a_worker):
+        with pytest.raises(AbcgError, match=r"model\.py.*, line 9"), loading.user_errors(spec):
+            abcg.gibbs(copy, draws=2, step="best", table_size=2, check=False)
 
 
 @pytest.mark.parametrize(

@@ -166,7 +166,15 @@ def dask_client(args: argparse.Namespace, cores: int) -> Iterator["Client | None
     else:
         yield None
         return
+    from distributed import KilledWorker
+
     with connect(cluster) as client:
         if not client.nthreads():
             print(f"Waiting for a worker to join {args.scheduler}")
-        yield client
+        try:
+            yield client
+        except KilledWorker:
+            raise AbcgError(
+                "the workers died again and again. The simulator may crash, or memory may be "
+                "short: try --cores 1 to see which."
+            ) from None

@@ -5,6 +5,7 @@ import inspect
 import json
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -69,8 +70,11 @@ def keep(result: "xr.DataTree | xr.Dataset", path: Path, overwrite: bool) -> Non
         abcg.save(result, path, overwrite)
     except AbcgError as error:
         try:
-            spare = Path(tempfile.mkdtemp(prefix="abcg-"), path.name)
-            abcg.save(result, spare)
+            with ExitStack() as unless_saved:
+                spare = Path(tempfile.mkdtemp(prefix="abcg-"), path.name)
+                unless_saved.callback(spare.parent.rmdir)
+                abcg.save(result, spare)
+                unless_saved.pop_all()
         except (AbcgError, OSError):
             raise error from None
         raise AbcgError(f"{error} The result is kept in {spare}") from None

@@ -40,7 +40,7 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
         before = prior[variable.name].isel(index).to_numpy() if variable.name in prior else None
         _draw_trace(trace, draws)
         _draw_margin(margin, draws, before, colour)
-        trace.set_ylabel(_label(variable, index, 16))
+        trace.set_ylabel(_label(variable, index, 15))
         margin.set_ylabel("Density")
     axes[-1, 0].set_xlabel("Draw (one colour a chain)")
     axes[-1, 1].set_xlabel("Value")
@@ -74,7 +74,8 @@ def _label(variable: xr.DataArray, index: Index, length: int) -> str:
     where = ", ".join(str(variable[dim].values[position]) for dim, position in index.items())
     if not index:
         return name
-    return name + "\n" * (len(name + where) > length - 2) + f"[{style.literal(where, length - 2)}]"
+    where = f"[{style.literal(where, length - 2)}]"
+    return name + "\n" * (len(name + where) >= length) + where
 
 
 def _counted(title: str, shown: int, total: int, things: str) -> str:
@@ -101,6 +102,8 @@ def _draw_margin(
         # Show the prior as far as leaves the posterior a third of the axis.
         support, wide, width = guess_support(prior, draws), view(draws, prior), high - low
         low, high = max(wide[0], low - width), min(wide[1], high + width)
+        margin = 0.03 * (high - low)
+        low, high = max(low, support[0] - margin), min(high, support[1] + margin)
         draw_density(ax, prior, support, (low, high), **style.PRIOR)
     draw_density(ax, draws, support, (low, high), color=colour, label="Posterior")
     ax.set(xlim=(low, high), ylim=(0, None))
@@ -130,6 +133,7 @@ def _draw_checks(part: SubFigure, checks: list[Check], colour: object) -> None:
     across = min(len(checks), _PANELS_ACROSS)
     axes = part.subplots(-(-len(checks) // across), across, squeeze=False).ravel()
     for ax, (title, data, simulated) in zip(axes, checks, strict=False):
+        ax.use_sticky_edges = False
         positions = np.arange(1, data.size + 1)
         finite = np.ma.masked_invalid(simulated.astype(float)).filled(np.nan)
         for level, alpha in ((0.95, 0.2), (0.5, 0.45)):
@@ -139,12 +143,12 @@ def _draw_checks(part: SubFigure, checks: list[Check], colour: object) -> None:
             ax.stairs(
                 high, edges, baseline=low, fill=True, label=f"Predicted, {level:.0%}", **shade
             )
+            ax.update_datalim(np.column_stack([positions, low]))  # stairs leaves its baseline out
         size = 3 if data.size <= 40 else 1.2
         ax.plot(
             positions, data, "o", color="k", markersize=size, markeredgewidth=0, label="Observed"
         )
         ax.set(title=title, xlim=(0.5, data.size + 0.5))
-        ax.use_sticky_edges = False
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     for ax in axes[len(checks) :]:
         ax.remove()

@@ -6,14 +6,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from abcg.errors import AbcgError
 from abcg.io.store import FORMAT_VERSION, DamagedFile, load, save
 
-quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
+quick = settings(
+    max_examples=40,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 text = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=8)
 names = st.from_regex(r"[a-zμé][a-z0-9_]{0,5}", fullmatch=True)
 attributes = st.dictionaries(

@@ -5,13 +5,15 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from abcg.errors import AbcgError
 from abcg.io.tables import read_table
 
-seeded = settings(deadline=None, derandomize=True, database=None)
+seeded = settings(
+    deadline=None, derandomize=True, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
 
 NAMES = ["a", "B2", "x 1", "Zürich", "São Tomé", "0134+329", "0224+671", "north, upper", "x;y"]
 NAMES += ['the "best"', "l'Haÿ", "=1+1", "µ_1", "V1", "Œuvre", "<b>", "50%+"]

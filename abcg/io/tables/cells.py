@@ -28,6 +28,7 @@ is_integer = re.compile(r"\d+").fullmatch
 is_date = re.compile(
     r"""(?: \d{4}[-/]\d\d?(?:[-/]\d\d?)? | \d{4}\.\d\d?\.\d\d? | \d\d?[-/.]\d\d?[-/.]\d{2,4}
           | \d\d?\.?[- ][^\W\d]{3,9}\.?[- ]\d{2,4} | [^\W\d]{3,9}\.?[ ]\d\d?,?[ ]\d{4}
+          | (?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[- ]\d{2}(?:\d{2})?
           | \d\d?:\d\d.*
         ) (?:[T ]\d\d?:\d\d.*)?""",
     re.VERBOSE,

@@ -130,7 +130,8 @@ def _detect_delimiter(lines: list[str]) -> str:
         split = sum(len(cells) > 1 for cells in rows)
         if delimiter == "," and _commas_are_decimal(lines):
             continue
-        if 2 * len(rows) >= most and split > (len(rows) / 2 if delimiter == " " else 0):
+        # Spaces also set free the numbers in a title or a name, which tells in a short table.
+        if 2 * len(rows) + 1 >= most and split > (len(rows) / 2 if delimiter == " " else 0):
             return delimiter
     # A single column, or a quotation mark left open, which the full reading then reports.
     return "\t" if numeric["\t"] or not any("," in line for line in lines) else ","

@@ -77,6 +77,9 @@ def name_columns(grid: Grid, options: ReadOptions) -> tuple[list[Column], int, l
     if _is_total(label) and body[1:] and not any(label in row.cells for row in body[:-1]):
         aside.append(f"line {body.pop().line} ({quoted(label)})")
 
+    if empty := [a.line + 1 for a, b in itertools.pairwise(body) if b.line > a.line + 1]:
+        aside.append(f"empty rows inside the data, from line {empty[0]}")
+
     names = _names(header, body, grid.delimiter)
     lines = [row.line for row in body]
     cells = itertools.zip_longest(*(row.cells for row in body), fillvalue="")
@@ -162,12 +165,7 @@ class _Top:
         if not fitting:
             return self._numeric_header()
         *others, last = fitting
-        if (
-            others
-            and others[-1].line == last.line - 1
-            and self.delimiter != " "
-            and sum(map(bool, others[-1].cells)) >= max(2, sum(map(bool, last.cells)))
-        ):
+        if others and others[-1].line == last.line - 1 and not self._is_title(others[-1], last):
             raise AbcgError(
                 f"lines {last.line - 1} and {last.line} could each be the header, with "
                 f"{quoted(others[-1].cells[_width(others[-1]) - 1])} or "
@@ -175,6 +173,14 @@ class _Top:
                 f"Give --header {last.line - 1} or --header {last.line}."
             )
         return last.line
+
+    def _is_title(self, row: Row, header: Row) -> bool:
+        """Whether a row is too short to be the header, or is a phrase that a delimiter has cut."""
+        if self.delimiter == " " or sum(map(bool, row.cells)) < max(
+            2, sum(map(bool, header.cells))
+        ):
+            return True
+        return self.width <= 2 and " " in row.cells[0] and " " not in "".join(header.cells)
 
     def _is_word(self, cell: str) -> bool:
         return not is_number(cell) and cell.lower() not in self.missing
@@ -213,8 +219,8 @@ class _Top:
         if not rest or not whole or len(numbers) < 2:
             return 0
         corner, below = first.cells[0], [row.cells[0] for row in rest]
-        if not corner and below == [str(n) for n in range(len(rest))]:
-            return first.line  # pandas, with its default names and index
+        if not corner and all(map(is_integer, below)) and len(set(below)) == len(below):
+            return first.line  # above the index of R or pandas
         if self._is_word(corner) and not is_date(corner) and all(map(is_date, below)):
             return first.line
         counts_up = all(int(b) == int(a) + 1 for a, b in itertools.pairwise(numbers))

@@ -28,6 +28,7 @@ _GROUP = re.compile(
     r"(group|series|variable|subject|patient|site|school|source|station|town|batch)([ _.]?id)?|id",
     re.IGNORECASE,
 )
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _VALUE = re.compile(r"values?|measurement", re.IGNORECASE)
 
 
@@ -97,7 +98,9 @@ def _kind(column: Column, in_corner: bool) -> str:
         return "labels" if column.name.lower() == "group" else "empty"
     if 2 * sum(1 for cell in filled[:200] if is_date(cell)) > len(filled[:200]):
         return "times"
-    if _TIME.fullmatch(column.name):
+    if _TIME.fullmatch(column.name) or (in_corner and column.name == "t"):
+        return "times"
+    if in_corner and all(map(_COMPACT_DATE.fullmatch, filled)):
         return "times"
     if (in_corner and not column.name) or _INDEX.fullmatch(column.name):
         return "index" if column.distinct == len(filled) or column.numbers else "labels"
@@ -118,7 +121,7 @@ def _counts_rows(column: Column) -> bool:
 
 def _is_counter(column: Column) -> bool:
     """Whether it counts the rows for longer than data would by chance. R calls an index X."""
-    return (len(column.cells) >= 8 or column.name in ("X", "t")) and _counts_rows(column)
+    return (len(column.cells) >= 8 or column.name == "X") and _counts_rows(column)
 
 
 def _has_fractions(column: Column) -> bool:
@@ -173,8 +176,11 @@ def _is_long(kinds: dict[Column, str], values: list[Column]) -> bool:
 
 def _numbers_groups(first: Column, second: Column) -> bool:
     """Whether the first of two numeric columns looks like group numbers: 1, 1, 1, 2, 2, 2."""
-    if not (all(map(is_integer, first.cells)) and 1 < first.distinct <= len(first.cells) / 2):
+    if not (all(map(is_integer, first.cells)) and _repeats(first)):
         return False
+    if first.distinct > len(first.cells) / 2:  # Few repeats: only 1, 2, 3, … is telling.
+        from_one = set(first.cells) == {str(n + 1) for n in range(first.distinct)}
+        return from_one and _has_fractions(second)
     in_runs = len(list(itertools.groupby(first.cells))) == first.distinct
     return in_runs or _has_fractions(second) or bool(_VALUE.fullmatch(second.name))
 
