@@ -134,7 +134,14 @@ def open_pool(cluster: Cluster, folder: Path, *, work: int) -> Iterator[Pool]:
     import dask
     import distributed  # noqa: F401 (it registers the defaults that are changed below)
 
-    settings = DASK_SETTINGS | {"distributed.scheduler.allowed-failures": cluster.retries}
+    settings = DASK_SETTINGS | {
+        "distributed.scheduler.allowed-failures": cluster.retries,
+        # On a busy machine a restart can outlast the default, and the worker is then given up.
+        "distributed.deploy.lost-worker-timeout": cluster.wait,
+    }
+    if cluster.kind == "local":
+        # A silent worker is in a long compiled call; a dead one is reported by its nanny.
+        settings["distributed.scheduler.worker-ttl"] = None
     stack = ExitStack()
     with interruptible(), dask.config.set(settings), _quiet():
         try:
@@ -182,6 +189,7 @@ def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> Pool:
             threads_per_worker=1,
             worker_class=BriskNanny,
             host=LOOPBACK,
+            security=True,  # loopback is open to every user of a shared machine
             dashboard_address=f"{LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
             # A worker over its share would be paused for good: it has no results to spill.

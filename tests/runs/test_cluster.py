@@ -39,6 +39,7 @@ def test_cores_bound_only_a_local_cluster():
 def test_connect_gives_a_client_and_closes_it():
     with connect(Cluster(workers=1)) as client:
         assert client.submit(abs, -3).result() == 3
+        assert client.scheduler.address.startswith("tls://127.0.0.1:")
     assert client.status == "closed"
 
 

@@ -1,3 +1,4 @@
+import io
 import itertools
 import os
 import re
@@ -40,6 +41,16 @@ def test_four_runs_then_ten_computes_six_longest_first(tmp_path, capfd):
     assert [tag for tag, _ in started(tmp_path)] == [9, 8, 7, 6, 5, 4]
     assert_right_draws(results, 10)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setattr("sys.stderr", terminal := Terminal())
+    execute(noted(tmp_path, 3), tmp_path, seed=SEED, cluster=Cluster(workers=1))
+    assert "3/3" in terminal.getvalue()
 
 
 def test_an_endless_list_is_read_only_a_little_ahead(tmp_path, monkeypatch):

@@ -13,6 +13,5 @@ slurm-status-command: squeue
 slurm-init-seconds-before-status-checks: 2
 seconds-between-status-checks: 2
 
-# Jobs go to your default account and partition. To choose, replace the next line with
-#   default-resources: {slurm_account: my-account, slurm_partition: my-partition}
-slurm-no-account: true
+# Jobs go to your default account and partition. To choose others:
+# default-resources: {slurm_account: my-account, slurm_partition: my-partition}
