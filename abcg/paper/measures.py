@@ -144,7 +144,7 @@ class Score:
 def score(row: Replicates) -> Score:
     means, variances, non_finite = [], [], 0
     for run in row.runs:
-        distance, overflowed = run.distances()
+        distance, overflowed = run.distances
         means.append(distance.mean())
         variances.append(distance.var(ddof=1) if distance.size > 1 else np.nan)
         non_finite += int(overflowed.sum())

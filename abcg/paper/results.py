@@ -94,10 +94,7 @@ class Run:
                 return [str(label) for label in node[dimension][...]]
             return [str(index) for index in range(len(node.dimensions[dimension]))]
 
-    @property
-    def scored(self) -> bool:
-        return (self.folder / "distances" / f"{self.name}.nc").exists()
-
+    @cached_property
     def distances(self) -> tuple[Array, Array]:
         """The posterior-predictive distance of each repeat, and its non-finite simulations."""
         with self._open("distances") as stored:

@@ -105,8 +105,11 @@ def legend(fig: Figure, columns: int = 5) -> None:
     for ax in fig.axes:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
-    if entries:
-        box = fig.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+    references = [look["label"] for look in (PRIOR, EXACT, TRUTH, OBSERVED)]
+    labels = sorted(entries, key=lambda label: label in references)
+    if labels:
+        handles = [entries[label] for label in labels]
+        box = fig.legend(handles, labels, loc="outside upper center", ncols=columns)
         for key in box.get_lines():
             key.set_alpha(1)
 

@@ -12,7 +12,7 @@ from abcg.paper.results import NoRuns, Results
 NEAR_TEN = (5, 20)
 
 _SOURCE = "Section 5, figure 7"
-# A table of one is the prior, for either method.
+# With a table of one, ABC-Gibbs draws from the prior.
 _OVER_TABLES = "averaged over the tables larger than 1, is below that of rejection"
 
 

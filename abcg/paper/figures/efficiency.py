@@ -39,7 +39,7 @@ def _draw(ax: Axes, rows: list[Replicates], position: Callable[[Replicates], int
                 look["label"] += ", best of N"
             ax.errorbar(x, y, bar, marker=style.MARKERS[method], elinewidth=0.8, **look)
     floor = min(map(error_floor, rows))
-    ax.axhline(floor, **{**style.EXACT, "label": "Exact draws"})
+    ax.axhline(floor, **style.EXACT)
     ax.set(xscale="log", yscale="log", ylabel="Error (exact standard deviations)")
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
     ax.yaxis.set_major_formatter("{x:g}")

@@ -29,8 +29,8 @@ def sweep(results: Results) -> Figure:
             right.errorbar(found.tables, found.variance, 2 * spread, **look)
             truth, tables = found.truth, found.tables
         left.axhline(truth, **style.TRUTH)
-        left.set_ylabel(r"Mean of the estimate of $\theta_1$")
-        right.set_ylabel(r"Variance of the estimate of $\theta_1$")
+        left.set_ylabel(r"Mean of $\hat\theta_1$")
+        right.set_ylabel(r"Variance of $\hat\theta_1$")
         right.set_ylim(bottom=0)
         for ax in (left, right):
             ax.set(xlabel="Table size", xticks=tables, title=reading_title(reading))

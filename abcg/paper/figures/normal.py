@@ -28,12 +28,13 @@ def table_sizes(results: Results) -> Figure:
     axes = fig.subplots(len(variants), 4, sharex="col", sharey="col", squeeze=False)
     for column, label in enumerate(_LABELS):
         samples = [_load(results.select("normal", variant), column) for variant in variants]
-        # Tables of one return the prior, whose range would squeeze every other row.
-        limits = common_view(samples[min(1, len(samples) - 1)], _bulk(exact, column))
+        # The smallest tables are near the prior, whose range would squeeze every other row.
+        support = _support(exact, column)
+        limits = common_view(samples[len(samples) // 3], _bulk(exact, column), support=support)
         top = 0.0
         for ax, sample in zip(axes[:, column], samples, strict=True):
             peak = _draw_exact(ax, exact, column, limits)
-            draw_posteriors(ax, sample, limits, _support(exact, column), max(peak, top / 1.06))
+            draw_posteriors(ax, sample, limits, support, max(peak, top / 1.06))
             ax.axvline(truth[column], **style.TRUTH)
             top = ax.get_ylim()[1]
         axes[-1, column].set_xlabel(label)

@@ -25,7 +25,7 @@ def load(rows: Sequence[Replicates], variable: str, *position: int) -> dict[str,
 
 
 def common_view(samples: Samples, *others: Array, support: Range = UNBOUNDED) -> Range:
-    """A range for all the samples: the whole support, if it is bounded and they fill it."""
+    """An axis range for all the samples, within the support."""
     low, high = view(*(np.concatenate(runs) for runs in samples.values()), *others)
     return max(low, support[0]), min(high, support[1])
 
