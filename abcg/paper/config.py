@@ -54,7 +54,7 @@ def _complete(study: Config, runs: int, folders: list[Path]) -> Config:
         return str(next((path for path in paths if path.is_file()), name))
 
     methods = [method for method in ("gibbs", "rejection", "smc") if method in study]
-    study = {"options": {}, "read": {}, "runs": runs, "methods": methods or ["gibbs"]} | study
+    study = {"options": {}, "read": {}, "runs": runs, "methods": methods or ["gibbs"], **study}
     location, _, function = study["model"].rpartition(":")
     if location.endswith(".py"):
         study["model"] = f"{locate(location)}:{function}"

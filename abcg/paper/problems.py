@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -83,7 +83,9 @@ def gk_problem(variant: str, seed: int) -> Problem:
     return Problem(gk(drawn["x"], **known), truth)
 
 
-def heat_problem(reading: str, seed: int, repeats: int | None = None) -> Problem:
+def heat_problem(
+    reading: Literal["text", "scripts"], seed: int, repeats: int | None = None
+) -> Problem:
     """With `repeats`, the same data that many times over, for chains that advance together."""
     exact = solve(np.array(HEAT_THETA))
     data = exact + np.random.default_rng(seed).normal(0, HEAT_NOISE, exact.shape)
