@@ -125,7 +125,9 @@ def mixture_problem() -> Problem:
     return Problem(mixture(), prior=("theta",))
 
 
-def make_problem(name: str, **arguments: Any) -> Problem:
+def make_problem(problem: dict[str, Any], **more: Any) -> Problem:
+    """`problem` holds the `name` of one of the builders above, and its arguments."""
+    arguments = problem | more
     builders: dict[str, Any] = {
         "normal": normal_problem,
         "gk": gk_problem,
@@ -133,7 +135,7 @@ def make_problem(name: str, **arguments: Any) -> Problem:
         "ma2": ma2_problem,
         "mixture": mixture_problem,
     }
-    return builders[name](**arguments)
+    return builders[arguments.pop("name")](**arguments)
 
 
 def toy_stand_in(seed: int) -> np.ndarray:

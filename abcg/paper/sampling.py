@@ -39,7 +39,7 @@ def sample(
 
     `table_size` is only recorded: it pairs a rejection run with the ABC-Gibbs run of equal cost.
     """
-    made = make_problem(**(problem | files))
+    made = make_problem(problem, **files)
     model = made.gibbs_model if method == "gibbs" and made.gibbs_model else made.model
     tree = _fit(model, method, seed, **options)
     outputs: dict[str, xr.DataTree | xr.Dataset] = {"samples": tree}
@@ -66,7 +66,7 @@ def sample_sweep(
 ) -> xr.DataTree:
     """All repeats of one point of figure 7. Only θ₁ is kept: a chain can be 400,000 draws long."""
     together = method == "gibbs"
-    made = make_problem(**problem, repeats=repeats if together else None)
+    made = make_problem(problem, repeats=repeats if together else None)
 
     @made.model.derived(per="repeat" if together else None)
     def theta_1(theta: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ def write_normalisers(
     path: Path, problem: Options, *, simulations: int, seed: int, **files: Path
 ) -> None:
     """Store q and q′ of each MA(2) series, which all the runs on those series then share."""
-    quantiles = normalising_quantiles(make_problem(**(problem | files)).model, simulations, seed)
+    quantiles = normalising_quantiles(make_problem(problem, **files).model, simulations, seed)
     atomic_write(path, json.dumps(quantiles.tolist()).encode())
 
 
