@@ -62,7 +62,7 @@ efficiency:
   runs: 2
   draws: 1000
   warmup: 20
-  gibbs_tables: [2, 3, 5, 10, 20, 30, 50, 100, 200, 400]
+  gibbs_tables: [2, 3, 5, 10, 20, 30, 50, 70, 100, 200, 400]
   regression_tables: [5, 7, 10, 20, 30, 100]
   rejection_tables: [2, 10, 30, 100, 400]
   smc_steps: [5, 10, 30, 100, 400]
