@@ -147,8 +147,9 @@ TABLES = {
         ("efficiency",),
         "What the regression step saves",
         "Each best-of-N setting beside the cheapest regression setting whose error is no larger. "
-        "The saving is the ratio of their simulations; nothing is interpolated. Near the error "
-        "floor the match is decided by Monte Carlo noise.",
+        "The saving is the ratio of their simulations; nothing is interpolated, so it is an "
+        "underestimate where the regression's error is well below. Near the error floor, Monte "
+        "Carlo noise decides the match.",
     ),
     "scaling": Artefact(
         ("scaling",),

@@ -39,7 +39,7 @@ def test_a_study_has_both_kinds_of_error_and_its_warnings(agreeing):
     row = read(agreeing, "predictive_distance").iloc[-1]
     assert (row.experiment, row.runs, row.non_finite) == (STUDY, 2, 6)
     assert (row["mean"], row.sd_predictive, row.se_runs) == pytest.approx((12, 1, 2))
-    assert row.warnings == f"1 of 2 runs warned. {AWKWARD}"
+    assert row.warnings == f"1 of 2 runs warned. From run_001: {AWKWARD}."
 
 
 def test_stand_in_rows_are_labelled_and_have_no_published_value(offline):

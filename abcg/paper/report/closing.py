@@ -46,7 +46,8 @@ def closing_lines(folder: str | Path, missing: Mapping[str, str] | None = None) 
             title = "Posterior-predictive distance (lower is better)"
             lines += [title, to_text(Table(_HEADLINE, rows)), ""]
         lines += [
-            f"warning: study {row['experiment']}, {row['method']}: {row['warnings']}"
+            f"warning: study {row['experiment']}, {row['method']}: "
+            f"{row['warnings'].partition('.')[0]}; the report says why"
             for row in rows
             if row["warnings"]
         ]

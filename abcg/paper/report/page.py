@@ -53,7 +53,8 @@ def write_report(
         items["predictive_distance"]["notes"] = caveats(written["flux_fit"])
     for row in results.select("studies"):
         if (item := items.get(artefacts.STUDY_PREFIX + row.variant)) is not None:
-            item["notes"] += [f"{row.method}: {text}" for text in warnings(row)]
+            lines = warnings(row)
+            item["notes"] += [f"{row.method}: {text}" for text in lines[:1]] + lines[1:]
 
     sections = {
         title: [item for start in starts for name, item in items.items() if name.startswith(start)]

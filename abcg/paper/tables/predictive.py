@@ -1,6 +1,5 @@
 """The paper's headline table: posterior-predictive distances, and users' studies below them."""
 
-from collections import Counter
 from typing import Any
 
 from abcg.paper.measures import score
@@ -12,8 +11,6 @@ _COLUMNS = (
     *("experiment", "reading", "method", "mean", "sd_predictive", "se_runs", "runs"),
     *("simulations", "published", "published_error", "non_finite", "note", "warnings"),
 )
-# Each run words its warnings with its own numbers, so a hundred runs could fill pages.
-_MOST_WARNINGS = 5
 
 
 def predictive_distance(results: Results) -> Table:
@@ -45,13 +42,13 @@ def _row(row: Replicates) -> dict[str, Any]:
 
 
 def warnings(row: Replicates) -> list[str]:
-    """How many runs warned, then their commonest warnings."""
-    counts = Counter(text for run in row.runs for text in run.warnings)
-    if not counts:
+    """How many runs warned, then the warnings of the one that had most.
+
+    Each run words them with its own numbers, so those of a hundred runs would fill pages.
+    """
+    warned = [run for run in row.runs if run.warnings]
+    if not warned:
         return []
-    warned = sum(bool(run.warnings) for run in row.runs)
-    lines = [f"{warned} of {len(row.runs)} runs warned."]
-    lines += [text for text, _ in counts.most_common(_MOST_WARNINGS)]
-    if len(counts) > _MOST_WARNINGS:
-        lines.append(f"{len(counts) - _MOST_WARNINGS} more: see abcg summary on each run.")
-    return lines
+    worst = max(warned, key=lambda run: len(run.warnings))
+    count = f"{len(warned)} of {len(row.runs)} runs warned. From {worst.name.split('/')[-1]}:"
+    return [count, *(f"{text.rstrip('.')}." for text in worst.warnings)]
