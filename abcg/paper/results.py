@@ -73,8 +73,9 @@ class Run:
     def draws(self, variable: str, *position: int, group: str = "posterior") -> Array:
         """All chains end to end, (draws, ...); with `position`, of that element alone."""
         values = self.read(group, variable)
+        element: tuple[Any, ...] = (slice(None), *position)
         # A copy, so that one element does not keep the whole variable in memory.
-        return values.reshape(-1, *values.shape[2:])[:, *position].copy()
+        return values.reshape(-1, *values.shape[2:])[element].copy()
 
     def variables(self, group: str) -> dict[str, dict[str, int]]:
         """The dimensions of each variable of a group; nothing if the run lacks the group."""

@@ -104,4 +104,4 @@ def tabular(header: list[str], rows: list[list[str]], numeric: list[bool]) -> st
         r"\hline\noalign{\smallskip}",
     ]
     body = [text for page in pages for text in (*top, *page, r"\hline", r"\end{tabular}\par")]
-    return "\n".join([r"{\scriptsize\setlength{\tabcolsep}{3pt}", *body, "}", ""])
+    return "\n".join([r"{\scriptsize\setlength{\tabcolsep}{2pt}", *body, "}", ""])
