@@ -59,7 +59,7 @@ def test_the_saving_is_against_the_cheapest_regression_that_is_as_accurate(agree
     table = read(agreeing, "savings")
     assert list(table.regression_table_size[:2]) == [5, 20]
     assert list(table.saving[:2]) == [2, 5]
-    assert table.note[2] == "not matched"
+    assert list(table.note.fillna("")) == ["no cheaper one was run", "", "not matched"]
 
 
 def test_flux_caveats_come_from_the_run(agreeing, disagreeing, offline):

@@ -8,6 +8,7 @@ from abcg.paper.tables.formats import Table
 
 _SETTING = ("method", "table_size", "simulations", "runs")
 _ERRORS = ("error", "error_se", "error_floor", "alpha_sd_ratio", "mu_sd_ratio")
+_NEAR_FLOOR = 1.5
 
 
 def _point(row: Replicates) -> dict[str, Any]:
@@ -52,5 +53,9 @@ def savings(results: Results) -> Table:
         else:
             row |= {f"regression_{column}": match[column] for column in shared}
             row["saving"] = best["simulations"] / match["simulations"]
+            if best["error"] < _NEAR_FLOOR * best["error_floor"]:
+                row["note"] = "near the error floor"
+            elif match is regression[0]:
+                row["note"] = "no cheaper one was run"
         rows.append(row)
     return Table((*shared, *(f"regression_{column}" for column in shared), "saving", "note"), rows)
