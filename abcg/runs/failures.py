@@ -39,7 +39,8 @@ class Failures:
             self._first.append((order, error))
 
     def message(self, total: int) -> str:
-        lines = [f"{self.count} of {total} runs failed; the others are finished and kept."]
+        kept = "; the others are finished and kept" if self.count < total else ""
+        lines = [f"{self.count} of {total} runs failed{kept}."]
         for order, error in self._first:
             command = [sys.executable, "-m", "abcg.runs", str(order.failure_record)]
             lines += [

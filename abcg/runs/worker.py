@@ -56,10 +56,13 @@ def code_difference(order: Order) -> str | None:
             return f"it has {library} {version}, not {order.libraries.get(library)}"
     for name, expected in order.code.items():
         path = PACKAGE / name
-        if name not in _loaded and path.is_file():
-            _loaded[name] = checksum(path)[:16]
-        if _loaded.get(name) != expected:
-            return f"its {path} is {'different' if name in _loaded else 'missing'}"
+        if not path.is_file():
+            return f"its {path} is missing"
+        # A user's model file may be loaded anew for each run, so its present state counts too.
+        known = name in _loaded and path.is_relative_to(PACKAGE)
+        present = _loaded[name] if known else checksum(path)[:16]
+        if not _loaded.setdefault(name, present) == present == expected:
+            return f"its {path} is different"
     return None
 
 

@@ -39,6 +39,20 @@ def test_dask_workers_as_jobs_with_one_cancelled(checkout, local, slurm):
     assert_same_bits(results, local)
 
 
+@pytest.mark.parametrize(
+    "stop",
+    [lambda job: job.signal_all(signal.SIGINT), lambda job: job.process.kill()],
+    ids=["ctrl-c", "snakemake killed"],
+)
+def test_a_stopped_workflow_leaves_no_job_in_the_queue(checkout, slurm, stop):
+    command = smoke("stopped", kind="slurm", workers=2, job={"queue": "closed"})
+    with checkout.start(*command, "experiments=[mixture]", "--nolock", env=slurm.env) as job:
+        job.until(lambda: len(slurm.jobs("pending")) == 2)
+        stop(job)
+        wait_until(lambda: not job.members())
+    assert slurm.jobs() == []
+
+
 def test_a_scheduler_of_ones_own(checkout, local, tmp_path):
     with own_scheduler(tmp_path, {"a": checkout.root, "b": checkout.root}) as address:
         checkout.run(*smoke("scheduler", kind="scheduler", address=address))
@@ -58,5 +72,6 @@ def test_rules_as_jobs_with_ctrl_c_on_the_way(checkout, local, slurm):
         wait_until(lambda: not job.members() and not slurm.jobs())
     assert asked == ["2", "2500M", "4:00:00"]
 
-    checkout.run(*command, env=slurm.env)
+    checkout.run(command[0], "normal_accuracy", *command[1:], env=slurm.env)
     assert_same_bits(results, local)
+    assert (results / "tables" / "normal_accuracy.csv").is_file()

@@ -6,7 +6,7 @@ import pytest
 
 from abcg.io.store import load
 from abcg.runs import Run, execute, outstanding, resume
-from abcg.runs.worker import perform
+from abcg.runs.worker import attempt, perform
 from tests.runs.functions import draw, draw_and_score
 
 
@@ -60,6 +60,13 @@ def test_edited_data_or_code_makes_it_stale(done, tmp_path, name):
     with (tmp_path / name).open("a") as file:
         file.write("0")
     assert is_outstanding(done, tmp_path)
+
+
+def test_a_model_edited_under_way_is_not_stored_under_the_old_key(done, tmp_path):
+    [(_, order)] = resume.orders([done], tmp_path, 1)
+    assert attempt(vars(order)) == {"status": "done"}
+    (tmp_path / "helper.py").write_text("scale = 2\n")
+    assert attempt(vars(order))["status"] == "refused"
 
 
 def test_another_numpy_makes_it_stale(done, tmp_path, monkeypatch):
