@@ -6,10 +6,18 @@ TARGET ?=
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 INSTALLED := .venv/.installed
 
-.PHONY: paper install lint test test-cluster bench
+SNAKEMAKE = .venv/bin/snakemake
+OPTIONS = --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
 
+.PHONY: paper unlock install lint test test-cluster bench
+
+# A workflow that ends by itself removes its lock, so one that is still there is another's.
 paper: $(INSTALLED)
-	@.venv/bin/snakemake $(TARGET) --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
+	@$(SNAKEMAKE) $(TARGET) --rerun-incomplete $(OPTIONS) || { status=$$?; \
+	test -z "$$(ls .snakemake/locks 2>/dev/null)" || echo "Another build holds the lock. If it was killed, run: make unlock" >&2; exit $$status; }
+
+unlock: $(INSTALLED)
+	@$(SNAKEMAKE) --unlock $(OPTIONS)
 
 install: $(INSTALLED)
 

@@ -82,6 +82,7 @@ class Block:
         shared = [plate for plate in lineages[0] if all(plate in other for other in lineages)]
         self.plate = None if whole else shared[0]
         self.groups = simulator.count(self.plate)
+        self.each_group = np.arange(self.groups)
         self.unsummarised = False
         self.matches = [
             Match(simulator, child, self._summaries(child, whole), self.plate)
@@ -157,6 +158,8 @@ class Block:
 
     def pick(self, candidates: Values, rows: Array) -> Values:
         """Each group's candidate in its own one of ``rows``."""
+        if self.groups == 1:
+            return {name: value[rows] for name, value in candidates.items()}
         picked = {}
         for node in self.nodes:
             own = rows[self.simulator.enclosing(node.plate, self.plate)]

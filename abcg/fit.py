@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from abcg import posterior, structure
@@ -18,9 +17,10 @@ from abcg.partition import gibbs_blocks, whole_block
 from abcg.samplers.chain import Chain, run_chain, starting_points
 from abcg.samplers.gibbs import Plan
 from abcg.samplers.pilot import make_plan
+from abcg.samplers.regression import fallbacks
 from abcg.samplers.rejection import best_of_table, within_tolerance
 from abcg.samplers.smc import run_smc
-from abcg.settings import positive_number, whole_number
+from abcg.settings import positive_number, require_memory, whole_number
 from abcg.simulator import Simulator
 
 # Streams under a run's seed; the chains have stream 0.
@@ -72,6 +72,7 @@ def gibbs(
         plan, reasons, pilot_cost = make_plan(
             generator(seed, PILOT),
             blocks,
+            chains=chains,
             step=step,
             table_size=table_size,
             max_table_size=whole_number("max_table_size", max_table_size),
@@ -95,6 +96,10 @@ def gibbs(
         "table_sizes": {b.name: s.table_size for b, s in plan if hasattr(s, "table_size")},
     }
     spent = pilot_cost + start_cost
+    reasons = [
+        reason + fallbacks([chain.stats.get(f"outcome_{block.name}") for chain in results])
+        for reason, (block, _) in zip(reasons, plan, strict=True)
+    ]
     return _finish(simulator, "gibbs", settings, seed, results, check, plan, reasons, spent)
 
 
@@ -177,11 +182,7 @@ def _prepare(
     with np.errstate(all="ignore"):
         values = simulator.prior(generator(seed, TRIAL), 3)
         per_draw = sum(simulator.value(name, values)[0].size for name in _kept(simulator, store))
-    if (needed := 32 * rows * per_draw) > psutil.virtual_memory().total:  # draws, stats, a copy
-        raise AbcgError(
-            f"{rows:,} draws of {per_draw:,} values need about {needed / 1e9:,.0f} GB, more than "
-            "this machine has; ask for fewer draws or chains"
-        )
+    require_memory(f"{rows:,} draws", rows * per_draw, "ask for fewer draws or chains")
     return simulator
 
 

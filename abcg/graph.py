@@ -106,7 +106,7 @@ class Model:
             if not vectorized:
                 function = declare.one_at_a_time(function, own_axes=0)
             node = Node(key, "parameter", label or key, per, parents, own, function, density)
-            self._add(_with_summaries(node, summary))
+            self._add(_with_summaries(replace(node, vectorized=vectorized), summary))
             return prior
 
         return add if prior is None else add(prior)
@@ -163,7 +163,7 @@ class Model:
             node = Node(key, "observed", label or key, per, parents, value.shape[1:], simulate)
             whole = None if overall is None else as_summary(overall)
             node = replace(node, overall=whole, value=value, lengths=lengths)
-            self._add(_with_summaries(node, summary))
+            self._add(_with_summaries(replace(node, vectorized=vectorized), summary))
             return function
 
         return add
@@ -216,7 +216,7 @@ class Model:
     def _by_group(self, name: str, data: Any, per: str) -> dict[Any, Any]:
         """The entries of ``data`` in the plate's order. The first data on a plate declare it."""
         entries = declare.labelled(data)
-        if entries is None and not (isinstance(data, Iterable) and getattr(data, "ndim", 1)):
+        if entries is None and not np.iterable(data):
             raise AbcgError(f"'{name}' needs one entry for each {per}, not a single value")
         rows = list(data if entries is None else entries.values())
         if per not in self.plates:

@@ -45,6 +45,7 @@ class Node:
     shape: tuple[int, ...] = ()
     function: Function | None = None
     log_density: Function | None = None
+    vectorized: bool = True
     # What a parent's block matches: by the parent's name, or else the default.
     summary: "Summary | None" = None
     summary_for: "Mapping[str, Summary]" = field(default_factory=dict)

@@ -13,11 +13,10 @@ import xarray as xr
 from abcg import __version__
 from abcg.block import Cost
 from abcg.errors import AbcgError
+from abcg.io.store import FORMAT_VERSION
 from abcg.node import Array, Values
 from abcg.samplers.chain import Chain
 from abcg.simulator import Simulator
-
-FORMAT_VERSION = 1
 
 
 def dataset(

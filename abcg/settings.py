@@ -3,6 +3,8 @@
 import math
 from numbers import Integral, Real
 
+import psutil
+
 from abcg.errors import AbcgError
 
 
@@ -25,3 +27,11 @@ def positive_number(name: str, value: object, *, or_zero: bool = False) -> float
             f"{name} must be {'zero or more' if or_zero else 'positive'}, not {value!r}"
         )
     return number
+
+
+def require_memory(what: str, numbers: int, remedy: str) -> None:
+    """Each number is allowed four times its eight bytes, for its statistics and copies."""
+    if (needed := 32 * numbers) > psutil.virtual_memory().total:
+        raise AbcgError(
+            f"{what} would need about {needed / 1e9:,.0f} GB, more than this machine has; {remedy}"
+        )

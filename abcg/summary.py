@@ -12,14 +12,22 @@ from abcg.node import Array, Function, named_arguments
 
 
 def l1(simulated: Array, target: Array) -> Array:
-    gap = np.abs(simulated - target)
-    # einsum sums a short last axis several times faster than ndarray.sum does.
-    return gap[..., 0] if gap.shape[-1] == 1 else np.einsum("...s->...", gap)
+    return _sum_of(np.absolute, simulated, target)
 
 
 def euclidean(simulated: Array, target: Array) -> Array:
-    gap = simulated - target
-    return np.sqrt(np.einsum("...s,...s->...", gap, gap))
+    return np.sqrt(_sum_of(np.square, simulated, target))
+
+
+def _sum_of(size: np.ufunc, simulated: Array, target: Array) -> Array:
+    # NumPy is slow along a short last axis, so a few components are taken one at a time.
+    if simulated.shape[-1] > 3:
+        gap = simulated - target
+        return np.einsum("...s->...", size(gap, out=gap))
+    total = size(simulated[..., 0] - target[..., 0])
+    for component in range(1, simulated.shape[-1]):
+        total += size(simulated[..., component] - target[..., component])
+    return total
 
 
 DISTANCES = {"l1": l1, "euclidean": euclidean}

@@ -1,4 +1,4 @@
-"""Simulation-based calibration: Talts et al. (2018), with the test quantities of Modrák et al. (2023).
+"""Simulation-based calibration, after Talts et al. (2018) and Modrák et al. (2023).
 
 Draw parameters from the prior, simulate data, and fit. If the sampler is right, the rank of the
 true value among the draws is uniform, for any function of the parameters and the data. Functions
@@ -21,6 +21,7 @@ from abcg import fit, posterior
 from abcg.block import first_few
 from abcg.errors import AbcgError
 from abcg.graph import Model
+from abcg.io.store import FORMAT_VERSION
 from abcg.match import Match, summaries_of_the_data
 from abcg.node import Array, Values
 from abcg.parallel import generator, root_seed, run_all
@@ -74,7 +75,7 @@ def calibrate(
         },
         coords={"replicate": np.arange(replicates), "quantity": names, "level": list(LEVELS)},
         attrs={
-            "format_version": posterior.FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "seed": str(seed),
             "method": method if isinstance(method, str) else "custom",
             "settings": posterior.as_json(settings),

@@ -42,6 +42,8 @@ def problems(posterior: xr.Dataset, blocks: list[tuple[str, ...]]) -> list[str]:
     for name, labels, draws in _scalars(posterior):
         examined = _most_suspect(draws)
         ess, r_hat = _diagnostics(draws[examined])
+        # A single visit to another mode hardly moves the ranks, but it decides the sd.
+        ess = np.fmin(ess, _diagnostics(draws[examined], ess_of="sd")[0])
         apart |= {labels[i]: r for i, r in zip(examined, r_hat, strict=True) if r > WORST_R_HAT}
         slow |= {labels[i]: n for i, n in zip(examined, ess, strict=True) if n < FEWEST_EFFECTIVE}
         if (poor := (r_hat > WORST_R_HAT) | (ess < FEWEST_EFFECTIVE)).any():
@@ -74,7 +76,7 @@ def _scalars(posterior: xr.Dataset) -> Iterator[tuple[str, list[str], Array]]:
         yield str(name), labels, variable.to_numpy().reshape(-1, *variable.shape[-2:]).astype(float)
 
 
-def _diagnostics(draws: Array) -> tuple[Array, Array]:
+def _diagnostics(draws: Array, ess_of: str = "bulk") -> tuple[Array, Array]:
     chains, length = draws.shape[1:]
     if length < 4:
         return np.full(len(draws), np.nan), np.full(len(draws), np.nan)
@@ -83,7 +85,7 @@ def _diagnostics(draws: Array) -> tuple[Array, Array]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # about constant draws, which get NaN
         r_hat = array_stats.rhat(halves) if halves.shape[-1] >= 4 else np.full(len(draws), np.nan)
-        return array_stats.ess(draws), r_hat
+        return array_stats.ess(draws, method=ess_of), r_hat
 
 
 def _most_suspect(draws: Array) -> Array:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from abcg import posterior
 from abcg.graph import Model
+from abcg.io.store import FORMAT_VERSION
 from abcg.parallel import generator, root_seed
 from abcg.partition import whole_block
 from abcg.simulator import Simulator
@@ -30,5 +31,5 @@ def predictive_distances(
     return xr.Dataset(
         {"distance": ("repeat", means), "non_finite": ("repeat", lost)},
         coords={"repeat": np.arange(repeats)},
-        attrs={"format_version": posterior.FORMAT_VERSION},
+        attrs={"format_version": FORMAT_VERSION},
     )

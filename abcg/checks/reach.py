@@ -8,19 +8,22 @@ own noise: the distance between two simulations at the same kept value.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.stats import rankdata
 
 from abcg.block import Block, Cost, Step
 from abcg.node import Array, Values
 from abcg.samplers import probe
 from abcg.samplers.best import Best
 from abcg.samplers.regression import Regression
-from abcg.samplers.regression_kernel import CORRECTED, OUT_OF_REACH
+from abcg.samplers.regression_kernel import OUT_OF_REACH
+from abcg.samplers.scales import parameter_columns
 
 REPLICATES = 40
 TOO_FAR = 1.5  # times the largest noise among the replicates: about five sd, if Gaussian
 OFTEN = 0.25  # the share of draws whose target may lie outside the regression's reach
 TOO_COARSE = 0.2  # a step's error, in sds of its conditional
-PROBE_STATES, PROBE_ROWS = 7, 1200
+PROBE_ROWS, STATES_FOR_REACH = 1200, 11
+MOST_AMPLIFIED = 4
 
 
 def block_problems(
@@ -28,13 +31,14 @@ def block_problems(
     block: Block,
     step: Step,
     states: Sequence[Values],
+    draws: Values,
     stats: dict[str, Array],
 ) -> tuple[list[str], Cost]:
-    """``stats`` are the step's, each (draws of all chains, groups)."""
+    """``states`` are some kept draws. ``draws`` and the step's ``stats`` have a row for each."""
     if not block.matches or "distance" not in stats:
         return [], Cost()
     ratios, cost = [], Cost()
-    for state in states:
+    for state in states[:STATES_FOR_REACH]:
         kept = {node.name: state[node.name].repeat(REPLICATES, axis=0) for node in block.nodes}
         miss, noise, spent = _miss_and_noise(rng, block, kept, state)
         others = block.table(rng, 5, state)
@@ -56,7 +60,7 @@ def block_problems(
             "and widen the prior; if both are right, use a larger table"
         )
     if isinstance(step, Best | Regression) and probe.can_regress(block):
-        coarse, spent = _table_problems(rng, block, step, states, achieved, missed, stats)
+        coarse, spent = _table_problems(rng, block, step, states, draws, achieved, missed)
         found, cost = found + coarse, cost + spent
     return found, cost
 
@@ -92,27 +96,30 @@ def _table_problems(
     block: Block,
     step: Best | Regression,
     states: Sequence[Values],
+    draws: Values,
     achieved: Array,
     missed: Array,
-    stats: dict[str, Array],
 ) -> tuple[list[str], Cost]:
-    hardest = np.argsort(-np.where(missed, 0, achieved))[: probe.MOST_GROUPS // 2]
-    groups = np.union1d(hardest, probe.some_groups(rng, block, probe.MOST_GROUPS // 2))
+    groups = probe.some_groups(rng, block.groups, np.where(missed, 0, achieved))
     groups = groups[~missed[groups]]
     if not len(groups):
         return [], Cost()
+    # A block of one group can afford more states, and needs them to meet the rare hard ones.
+    few = len(groups) <= 3 and all(match.groups <= 100 for match in block.matches)
     rows = max(PROBE_ROWS, 4 * step.table_size)
-    samples, cost = probe.sample(rng, block, states[:PROBE_STATES], groups, rows)
+    samples, cost = probe.sample(rng, block, states if few else states[:7], groups, rows)
     scales = step._scales if isinstance(step, Regression) else None
     signed = probe.Probe(samples, scales).errors(rng, step.table_size, regression=bool(scales))
-    errors = np.hypot(*np.median(signed, axis=1)).max(axis=-1)
+    shift, stretch = np.clip(signed, -1, 1).mean(axis=1)
+    # A slow chain piles a step's bias up, by the root of its autocorrelation time.
+    path = rankdata(parameter_columns(block, draws)[:, groups], axis=0)
+    time = np.nan_to_num(4 * path.var(axis=0) / np.square(np.diff(path, axis=0)).mean(axis=0) - 1)
+    errors = np.hypot(shift * np.sqrt(np.clip(time, 1, MOST_AMPLIFIED**2)), stretch).max(axis=-1)
     if errors.max() <= TOO_COARSE:
         return [], cost
     worst_first = [groups[i] for i in np.argsort(-errors) if errors[i] > TOO_COARSE]
-    helped = scales is not None and (stats["outcome"][:, worst_first] == CORRECTED).mean() > 0.5
     return [
         f"a table of {step.table_size:,} is too small for {block.describe(worst_first)}: its draws "
-        f"are off by about {errors.max():.0%} of their sd. Use a larger table size"
-        + ("" if scales else ", 'auto', or the regression step")
-        + ("; regression mostly fell back to the plain step" if scales and not helped else "")
+        f"are off by some {errors.max():.0%} of their sd. Raise the table size (or its "
+        "maximum, if the pilot chose it)" + ("" if scales else ", or use the regression step")
     ], cost

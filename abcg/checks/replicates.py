@@ -35,12 +35,15 @@ def problems(simulator: Simulator, node: Node, replicates: Array) -> list[str]:
     simulated = simulated[np.isfinite(simulated).all(axis=(1, 2))]
     if len(simulated) < FEWEST_REPLICATES:
         return []
-    # In one group: beyond every replicate, by as much again as they reach from their median.
+    # In one group: beyond every replicate by as much again as they reach, or more if many could be.
+    again = 1 + 0.4 * max(0, np.log10(match.groups / 20))
     low, middle, high = np.quantile(simulated, [0, 0.5, 1], axis=0)
     slack = np.where(high > low, 1e-9 * (high - low), np.inf)  # constant replicates say nothing
     one_sided = (high - low) * ((high == middle) | (low == middle))  # as with rare counts
     margin = slack + one_sided
-    outside = (observed[0] > 2 * high - middle + margin) | (observed[0] < 2 * low - middle - margin)
+    outside = (observed[0] - high > again * (high - middle) + margin) | (
+        low - observed[0] > again * (middle - low) + margin
+    )
     # In all groups together: the sum of the data's ranks is unlike that of any replicate.
     ranks = rankdata(np.concatenate([observed, simulated]), axis=0).mean(axis=1)
     drifting = np.abs(ranks[0] - ranks[1:].mean(axis=0)) > POOLED_SDS * ranks[1:].std(axis=0) + 1e-9

@@ -15,7 +15,7 @@ from abcg.samplers.gibbs import Plan
 from abcg.simulator import Simulator
 
 MANY_NON_FINITE = 0.05
-STATES = 11
+STATES = 24
 # Rows of the prior and of the posterior predictive, as far as these many numbers allow.
 ROWS, CELLS_CHECKED, CELLS_STORED = 500, 10_000_000, 1_000_000
 
@@ -32,14 +32,15 @@ def review(
     stats = {key: np.concatenate([c.stats[key] for c in chains]) for key in chains[0].stats}
     total = len(chains) * len(chains[0].draws[names[0]])
     some = np.resize(rng.permutation(total), ROWS)
-    draws = {name: v.reshape(total, *v.shape[2:])[some] for name, v in by_chain.items()}
+    every = {name: value.reshape(total, *value.shape[2:]) for name, value in by_chain.items()}
+    draws = {name: value[some] for name, value in every.items()}
     states = [simulator.known | {n: v[[i]] for n, v in draws.items()} for i in range(STATES)]
 
     found, cost = _non_finite(chains), Cost()
     for block, step in plan:
         keys = {key: f"{key}_{block.name}" for key in ("distance", "outcome")}
         own = {key: stats[stored] for key, stored in keys.items() if stored in stats}
-        problems, spent = reach.block_problems(rng, block, step, states, own)
+        problems, spent = reach.block_problems(rng, block, step, states, every, own)
         found, cost = found + problems, cost + spent
     if plan:
         blocks = [block.spec.parameters for block, _ in plan]

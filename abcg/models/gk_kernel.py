@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 from numba import njit
 
+from abcg.models.boxing import Box, boxed
 from abcg.node import Array
 
 LANES = 64  # groups sorted side by side, so that each comparison is a vector instruction
@@ -23,7 +24,7 @@ def simulate_octiles(
     octiles = np.empty((len(mu), 9))
     for start in range(0, len(mu), GROUPS_AT_ONCE):
         some = slice(start, start + GROUPS_AT_ONCE)
-        z = _sorted_normals(rng, len(mu[some]), count, ranks)
+        z = _sorted_normals(boxed(rng), len(mu[some]), count, ranks)
         # NumPy's tanh, log and exp are vectorised; inside Numba they are not.
         skew, tail = z * (0.5 * g[some]), z * z
         np.tanh(skew, out=skew)
@@ -44,9 +45,9 @@ def _order_statistics(count: int) -> tuple[Array, Array, Array, Array]:
 
 
 @njit(cache=True)
-def _sorted_normals(rng: np.random.Generator, groups: int, count: int, ranks: Array) -> Array:
+def _sorted_normals(box: Box, groups: int, count: int, ranks: Array) -> Array:
     """(ranks, groups): order statistics of ``count`` normal draws, by Batcher's merge exchange."""
-    result, z = np.empty((len(ranks), groups)), np.zeros((count, LANES))
+    rng, result, z = box[0], np.empty((len(ranks), groups)), np.zeros((count, LANES))
     top = 1
     while 2 * top < count:
         top *= 2

@@ -10,7 +10,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import Model
-from abcg.models.heat_kernel import add_noise, solve_window
+from abcg.models.heat_kernel import add_solution
+from abcg.models.normals import normals
 from abcg.models.priors import Size
 from abcg.node import Array
 from abcg.summary import Summary
@@ -22,11 +23,12 @@ EVERYWHERE = np.arange(NODES)
 WINDOWS = {"text": np.arange(-2, 2), "scripts": np.arange(-1, 3)}
 
 
-def solve(theta: Any, nodes: Array = EVERYWHERE) -> Array:
+def solve(theta: Any) -> Array:
     """The noise-free temperatures, (..., times, nodes), for conductivities (..., nodes)."""
     rows = np.array(theta, dtype=float, order="C").reshape(-1, NODES)
-    result = solve_window(rows, START, TIMES, MASS, nodes)
-    return result.reshape(*np.shape(theta)[:-1], TIMES, len(nodes))
+    result = np.zeros(len(rows) * TIMES * NODES)
+    add_solution(result, 0.0, rows, START, MASS, EVERYWHERE)
+    return result.reshape(*np.shape(theta)[:-1], TIMES, NODES)
 
 
 def heat(data: Any, *, reading: Literal["text", "scripts"] = "text") -> Model:
@@ -59,10 +61,9 @@ def heat(data: Any, *, reading: Literal["text", "scripts"] = "text") -> Model:
 
 def _window(nodes: Array) -> Summary:
     def simulate(rng: np.random.Generator, size: Size, theta: Array) -> Array:
-        if len(theta) < size[0]:
-            theta = theta.repeat(size[0], axis=0)
-        seen = solve(theta[..., 0, 0, :], nodes)
-        add_noise(rng, seen.reshape(-1), NOISE)
-        return seen
+        rows = np.ascontiguousarray(theta, dtype=float).reshape(-1, NODES)
+        seen = normals(rng, len(rows) * TIMES * len(nodes))
+        add_solution(seen, NOISE, rows, START, MASS, nodes)
+        return seen.reshape(*size[:-2], -1)
 
     return Summary(lambda y: y[..., nodes], simulate=simulate)

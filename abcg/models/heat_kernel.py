@@ -14,11 +14,15 @@ LANES = 64
 
 
 @njit(cache=True, error_model="numpy")
-def solve_window(theta: Array, start: Array, times: int, mass: float, nodes: Array) -> Array:
-    """(candidates, times, len(nodes)). M has ``mass`` beside its diagonal, and twice that on it."""
+def add_solution(
+    noise: Array, sd: float, theta: Array, start: Array, mass: float, nodes: Array
+) -> None:
+    """Scale flat (candidates, times, nodes) noise by ``sd``, and add the temperatures there.
+
+    M has ``mass`` beside its diagonal, and twice that on it.
+    """
     rows, n = theta.shape
-    last = n - 1
-    result = np.empty((rows, times, len(nodes)))
+    last, seen = n - 1, noise.reshape(rows, -1, len(nodes))
     work = np.empty((6, n, LANES))
     link, inverse, band, border, y, z = work[0], work[1], work[2], work[3], work[4], work[5]
     for first in range(0, rows, LANES):
@@ -52,7 +56,7 @@ def solve_window(theta: Array, start: Array, times: int, mass: float, nodes: Arr
             for c in range(lanes):
                 border[j, c] *= inverse[j, c]
 
-        for time in range(times):
+        for time in range(seen.shape[1]):
             if time:
                 for j in range(n):
                     before, after = (j + last) % n, (j + 1) % n
@@ -73,12 +77,6 @@ def solve_window(theta: Array, start: Array, times: int, mass: float, nodes: Arr
                             - border[j, c] * y[last, c]
                         )
             for i in range(len(nodes)):
+                found, into = y[nodes[i]], seen[first:, time, i]
                 for c in range(lanes):
-                    result[first + c, time, i] = y[nodes[i], c]
-    return result
-
-
-@njit(cache=True)
-def add_noise(rng: np.random.Generator, values: Array, sd: float) -> None:
-    for i in range(len(values)):
-        values[i] += sd * rng.standard_normal()
+                    into[c] = found[c] + sd * into[c]

@@ -25,7 +25,7 @@ from abcg.partition import whole_block
 from abcg.samplers.rejection import chunks
 from abcg.settings import positive_number
 from abcg.simulator import Simulator
-from abcg.summary import Summary
+from abcg.summary import Summary, euclidean, l1
 
 SHORTEST = 6  # two thinned observations
 QUANTILE = 0.001
@@ -136,7 +136,7 @@ def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) 
 
     def fused(part: slice) -> Function:
         def simulate(rng: np.random.Generator, size: Size, beta: Array, sigma: Array) -> Array:
-            whole = ma2_kernel.summarise(rng, *size, _grid(beta, 3), _grid(sigma), reading.raw)
+            whole = ma2_kernel.summarise(rng, size, _grid(beta, 3), _grid(sigma), reading.raw)
             return whole[..., part]
 
         return simulate
@@ -145,8 +145,8 @@ def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) 
         nonlocal normalisers
         if normalisers is None:
             normalisers = normalising_quantiles(model, 1_000_000, seed=0)
-        parts = _w_and_v(simulated, target) / normalisers
-        return parts[..., 0] + parts[..., 1]
+        (w, v), (q, q_prime) = _w_and_v(simulated, target), np.transpose(normalisers)
+        return w / q + v / q_prime
 
     summaries = {
         "beta": Summary(reading.beta_target, "euclidean", fused(slice(2))),
@@ -178,18 +178,17 @@ def normalising_quantiles(model: Model, simulations: int, seed: int) -> Array:
     with np.errstate(all="ignore"):
         for rows in chunks(block, simulations):
             (simulated,) = match.simulate(rng, rows, known | block.propose(rng, rows, known), known)
-            smallest = np.concatenate([smallest, _w_and_v(simulated, match.target(known)[0])])
+            distances = np.stack(_w_and_v(simulated, match.target(known)[0]), axis=-1)
+            smallest = np.concatenate([smallest, distances])
             if len(smallest) > 10 * rank:  # sorting puts NaN last, beyond the infinite
                 smallest = np.partition(smallest, rank, axis=0)[: rank + 1]
     return np.partition(smallest, rank, axis=0)[rank]
 
 
-def _w_and_v(simulated: Array, target: Array) -> Array:
-    gap = np.abs(simulated - target)
-    gap[..., 1] = np.sqrt(gap[..., 0] ** 2 + gap[..., 1] ** 2)
-    return gap[..., 1:]
+def _w_and_v(simulated: Array, target: Array) -> tuple[Array, Array]:
+    return euclidean(simulated[..., :2], target[..., :2]), l1(simulated[..., 2:], target[..., 2:])
 
 
 def _grid(parent: Array, components: int = 1) -> Array:
     """A parent as (rows or 1, series or 1, components), in the one type that the kernels take."""
-    return np.array(parent, dtype=float, order="C").reshape(len(parent), -1, components)
+    return np.require(parent, float, ["C", "W"]).reshape(len(parent), -1, components)

@@ -3,101 +3,119 @@
 import numpy as np
 from numba import njit
 
+from abcg.models.boxing import Box, boxed
+from abcg.models.normals import normals
 from abcg.node import Array
 
-LANES = 32  # series advanced side by side, so that the sums are vector instructions
+LANES = 64  # series advanced side by side, so that the sums are vector instructions
+# Rows of the work array. With all in one array, the compiler can see that none overlap.
+MU1, MU2, SCALE, SUM, POWER, LAG1, LAG2, THIN, THIN_POWER = range(9)
+ENDS, X, ROWS = 9, 11, 14  # two sums of the series' ends, and its last three values
+DRAWS_AT_ONCE = 50_000
 SMALLEST = 1e-300  # a Dirichlet component is kept above this, so that its logarithm is finite
 
 
-@njit(cache=True, error_model="numpy")
 def summarise(
-    rng: np.random.Generator,
-    rows: int,
-    groups: int,
-    length: int,
-    beta: Array,
-    sigma: Array,
-    raw: bool,
+    rng: np.random.Generator, size: tuple[int, ...], beta: Array, sigma: Array, raw: bool
 ) -> Array:
-    """(rows, groups, 3): two lag statistics and a thinned variance of each series.
+    """(rows, groups, 3): two lag statistics and a thinned variance of each simulated series.
 
     ``raw`` gives sums of products and the unbiased variance of observations 1, 4, 7, ...;
     otherwise they are autocorrelations and the plain variance of observations 3, 6, 9, ....
-    The series are simulated with unit innovations, and σ is applied to their sums.
+    ``beta`` and ``sigma`` are (rows or 1, groups or 1, components).
     """
-    count = rows * groups
+    rows, groups, length = size
+    count, stride = rows * groups, max(LANES // 2, DRAWS_AT_ONCE // length // LANES * LANES)
     result = np.empty((count, 3))
-    x, work = np.zeros((length + 2, LANES)), np.zeros((9, LANES))
-    mu1, mu2, scale = work[0], work[1], work[2]
-    total, power, lag1, lag2, thin, thin_power = (
-        work[3],
-        work[4],
-        work[5],
-        work[6],
-        work[7],
-        work[8],
-    )
-    phase = 0 if raw else 2
-    thinned = (length - phase + 2) // 3
-    row = group = 0
-    for first in range(0, count, LANES):
-        lanes = min(LANES, count - first)
+    for start in range(0, count, stride):
+        some = result[start : start + stride]
+        innovations = normals(rng, (length + 2) * len(some))
+        _summarise(innovations, length, start, groups, beta, sigma, raw, some)
+    return result.reshape(rows, groups, 3)
+
+
+@njit(cache=True, error_model="numpy")
+def _summarise(
+    innovations: Array,
+    length: int,
+    start: int,
+    groups: int,
+    beta: Array,
+    sigma: Array,
+    raw: bool,
+    result: Array,
+) -> None:
+    """The series are built from unit innovations, and σ is applied to their sums."""
+    w, thinned = np.empty((ROWS, LANES)), (length + 2) // 3 if raw else length // 3
+    row, group = divmod(start, groups)
+    for first in range(0, len(result), LANES):
+        lanes = min(LANES, len(result) - first)
+        y = innovations[first * (length + 2) : (first + lanes) * (length + 2)].reshape(-1, lanes)
+        w[:] = 0.0
         for c in range(lanes):
             i, j = min(row, len(beta) - 1), min(group, beta.shape[1] - 1)
-            mu1[c], mu2[c] = beta[i, j, 0] - beta[i, j, 1], 2 * (beta[i, j, 0] + beta[i, j, 1]) - 1
-            scale[c] = sigma[min(row, len(sigma) - 1), min(group, sigma.shape[1] - 1), 0] ** 2
+            w[MU1, c] = beta[i, j, 0] - beta[i, j, 1]
+            w[MU2, c] = 2 * (beta[i, j, 0] + beta[i, j, 1]) - 1
+            w[SCALE, c] = sigma[min(row, len(sigma) - 1), min(group, sigma.shape[1] - 1), 0] ** 2
             row, group = (row + 1, 0) if group + 1 == groups else (row, group + 1)
-            for t in range(length + 2):
-                x[t, c] = rng.standard_normal()
-            total[c] = power[c] = lag1[c] = lag2[c] = thin[c] = thin_power[c] = 0.0
 
-        for t in range(length):  # the series overwrites its innovations
+        for t in range(0, length, 3):  # three times at once, of which one is thinned
+            steps = min(3, length - t)
+            y0, y1, y2, y3, y4 = (
+                y[t],
+                y[t + 1],
+                y[t + 2],
+                y[t + min(3, steps + 1)],
+                y[t + steps + 1],
+            )
             for c in range(lanes):
-                x[t, c] = x[t + 2, c] + mu1[c] * x[t + 1, c] + mu2[c] * x[t, c]
-        x[length:] = 0.0
-        for t in range(length):
-            for c in range(lanes):
-                now = x[t, c]
-                total[c] += now
-                power[c] += now * now
-                lag1[c] += now * x[t + 1, c]
-                lag2[c] += now * x[t + 2, c]
-        for t in range(phase, length, 3):
-            for c in range(lanes):
-                thin[c] += x[t, c]
-                thin_power[c] += x[t, c] * x[t, c]
+                m1, m2, older, old = w[MU1, c], w[MU2, c], w[X + 1, c], w[X + 2, c]
+                x0 = y2[c] + m1 * y1[c] + m2 * y0[c]
+                x1 = (y3[c] + m1 * y2[c] + m2 * y1[c]) * (steps > 1)
+                x2 = (y4[c] + m1 * y3[c] + m2 * y2[c]) * (steps > 2)
+                kept = x0 if raw else x2
+                w[SUM, c] += x0 + x1 + x2
+                w[POWER, c] += x0 * x0 + x1 * x1 + x2 * x2
+                w[LAG1, c] += x0 * old + x1 * x0 + x2 * x1
+                w[LAG2, c] += x0 * older + x1 * old + x2 * x0
+                w[THIN, c] += kept
+                w[THIN_POWER, c] += kept * kept
+                w[X, c], w[X + 1, c], w[X + 2, c] = x0, x1, x2
+            for k in range(steps):  # centring a lagged product needs the two ends of the series
+                from_end = min(t + k, length - 1 - t - k)
+                if from_end < 2:
+                    for c in range(lanes):
+                        w[ENDS + from_end, c] += w[X + k, c]
 
         for c in range(lanes):
-            one, two, s2 = lag1[c], lag2[c], scale[c]
-            squares = thin_power[c] - thin[c] * thin[c] / thinned
+            one, two, s2 = w[LAG1, c], w[LAG2, c], w[SCALE, c]
+            squares = w[THIN_POWER, c] - w[THIN, c] ** 2 / thinned
             if raw:
                 one, two, variance = s2 * one, s2 * two, s2 * squares / (thinned - 1)
             else:
-                mean, ends = total[c] / length, x[0, c] + x[length - 1, c]
-                one += mean * (ends - (length + 1) * mean)
-                two += mean * (ends + x[1, c] + x[length - 2, c] - (length + 2) * mean)
-                spread = s2 * (power[c] - length * mean * mean)
+                mean = w[SUM, c] / length
+                one += mean * (w[ENDS, c] - (length + 1) * mean)
+                two += mean * (w[ENDS, c] + w[ENDS + 1, c] - (length + 2) * mean)
+                spread = s2 * (w[POWER, c] - length * mean * mean)
                 unit = s2 / spread if np.isfinite(spread) else np.nan
                 one, two, variance = one * unit, two * unit, s2 * squares / thinned
             result[first + c, 0], result[first + c, 1], result[first + c, 2] = one, two, variance
-    return result.reshape(rows, groups, 3)
 
 
 def dirichlet(rng: np.random.Generator, rows: int, groups: int, alpha: Array) -> Array:
     """(rows, groups, 3) for ``alpha`` of shape (rows or 1, 1, 3)."""
-    gamma, exponent = _gamma_factors(rng, rows, groups, alpha)
+    gamma, exponent = _gamma_factors(boxed(rng), rows, groups, alpha)
     return _normalise(gamma, np.exp(exponent, out=exponent))
 
 
 @njit(cache=True, error_model="numpy")
-def _gamma_factors(
-    rng: np.random.Generator, rows: int, groups: int, alpha: Array
-) -> tuple[Array, Array]:
+def _gamma_factors(box: Box, rows: int, groups: int, alpha: Array) -> tuple[Array, Array]:
     """Gamma(a) = Gamma(a + 1) exp(−E / a), with the first by Marsaglia and Tsang (2000).
 
     The exponents are shifted so that the largest of three is zero: for small a, all three
     gamma draws would underflow, and their ratios be lost.
     """
+    rng = box[0]
     gamma, exponent = np.empty((rows, groups, 3)), np.zeros((rows, groups, 3))
     for k in range(3):
         a = d = c = rate = np.nan

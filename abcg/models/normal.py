@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from abcg.graph import Model
+from abcg.models.boxing import boxed
 from abcg.models.normal_kernel import noise_means
 from abcg.models.priors import Size, add_normal_locations
 from abcg.node import Array
@@ -24,7 +25,7 @@ def normal(
     add_normal_locations(model, tau, alpha_min, alpha_max)
 
     def simulate_means(rng: np.random.Generator, size: Size, mu: Array) -> Array:
-        return mu[..., 0] + sigma * noise_means(rng, *size)
+        return mu[..., 0] + sigma * noise_means(boxed(rng), *size)
 
     @model.observed(data, per="group", summary=Summary(np.mean, simulate=simulate_means))
     def x(rng: np.random.Generator, size: Size, mu: Array) -> Array:
@@ -52,11 +53,11 @@ class ExactPosterior:
         self.mu_sd = np.sqrt(self._sd**2 + self._shrinkage**2 * self.alpha.var())
 
     def mu_pdf(self, group: int, x: Any) -> Array:
-        alpha = np.linspace(*self.alpha.ppf([1e-9, 1 - 1e-9]), 401)
+        alpha = np.linspace(self.alpha.ppf(1e-9), self.alpha.isf(1e-9), 401)
         centres = self._own[group] + self._shrinkage[group] * alpha
         z = (np.asarray(x)[..., None] - centres) / self._sd[group]
         given_alpha = np.exp(-0.5 * z**2) / (self._sd[group] * np.sqrt(2 * np.pi))
-        return np.trapezoid(given_alpha * self.alpha.pdf(alpha), alpha, axis=-1)  # type: ignore[return-value]
+        return np.trapezoid(given_alpha * self.alpha.pdf(alpha), alpha, axis=-1)
 
     def mu_ppf(self, group: int, p: Any) -> Array:
         x = self.mu_mean[group] + self.mu_sd[group] * np.linspace(-7, 7, 1401)

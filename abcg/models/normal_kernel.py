@@ -3,13 +3,14 @@
 import numpy as np
 from numba import njit
 
+from abcg.models.boxing import Box
 from abcg.node import Array
 
 
 @njit(cache=True)
-def noise_means(rng: np.random.Generator, rows: int, groups: int, count: int) -> Array:
+def noise_means(box: Box, rows: int, groups: int, count: int) -> Array:
     """The mean of ``count`` standard normal draws, for each row and group."""
-    means = np.empty((rows, groups))
+    rng, means = box[0], np.empty((rows, groups))
     for row in range(rows):
         for group in range(groups):
             total = 0.0

@@ -27,8 +27,8 @@ class Best:
 
 def closest(block: Block, table: Table, state: Values) -> Update:
     """Each group's closest candidate. A group with no finite simulation stays where it is."""
-    values = block.pick(table.candidates, table.distance.argmin(axis=0))
-    distance = table.distance.min(axis=0)
+    rows = table.distance.argmin(axis=0)
+    values, distance = block.pick(table.candidates, rows), table.distance[rows, block.each_group]
     if table.cost.non_finite:
         values = block.where(np.isfinite(distance), values, state)
     return Update(values, {"distance": distance}, table.cost)

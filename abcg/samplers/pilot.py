@@ -1,6 +1,6 @@
 """Settle each block's summary, step and table size, before any kept draw.
 
-A rough chain finds the region of the posterior. Tables simulated there give the learned summaries,
+Rough chains find the region of the posterior. Tables simulated there give the learned summaries,
 the regression's scales, and the smallest table whose error is acceptable. Nothing adapts later.
 """
 
@@ -13,20 +13,20 @@ import numpy as np
 from abcg import structure
 from abcg.block import Block, Cost, Step
 from abcg.errors import AbcgError
-from abcg.node import Values
+from abcg.node import Array, Values
 from abcg.samplers import probe
 from abcg.samplers.best import Best
-from abcg.samplers.chain import advance, forgiving
+from abcg.samplers.chain import advance, forgiving, starting_points
 from abcg.samplers.exact import Exact
 from abcg.samplers.gibbs import Plan
 from abcg.samplers.learning import learn
 from abcg.samplers.regression import Regression
 from abcg.samplers.scales import Scales, parameter_columns
-from abcg.settings import whole_number
+from abcg.settings import require_memory, whole_number
 
 SIZES = (20, 30, 50, 75, 100, 150, 250, 400)
-PROBE_STATES, PROBE_ROWS, ROUGH_TABLE = 6, 1600, 30
-# In units of the conditional's sd: for the average group, and for the worst.
+CHAINS, PROBE_STATES, PROBE_ROWS, ROUGH_TABLE = 4, 6, 1600, 30
+# In units of the conditional's sd: for the average group, and for the worst group or chain.
 MEAN_ERROR, WORST_ERROR = 0.04, 0.12
 MOST_JOINT_PARAMETERS = 100
 
@@ -55,6 +55,7 @@ def make_plan(
     rng: np.random.Generator,
     blocks: Sequence[Block],
     *,
+    chains: int,
     step: str,
     table_size: Any,
     max_table_size: int,
@@ -72,7 +73,7 @@ def make_plan(
     for choice in choices:
         pilot.vet(choice, learn_summaries)
     if any(c.auto or c.learns or isinstance(c.step, Regression) for c in choices):
-        pilot.run()
+        pilot.run(chains)
     return [(c.block, c.step) for c in choices], [str(c) for c in choices], pilot.cost
 
 
@@ -84,14 +85,22 @@ def _requested(block: Block, kind: str, size: Any, step: Step | None) -> Choice:
         return Choice(block, block, step, auto=False)
     if not block.matches:
         return Choice(block, block, Best(1), auto=False, reason="nothing depends on it")
-    rows = ROUGH_TABLE if size == "auto" else whole_number("table_size, unless 'auto',", size)
+    rough = max(ROUGH_TABLE, _smallest_table(block))
+    rows = rough if size == "auto" else whole_number("table_size, unless 'auto',", size)
     return Choice(block, block, (Best if kind == "best" else Regression)(rows), auto=size == "auto")
+
+
+def _smallest_table(block: Block) -> int:
+    """A vectorised call costs about a thousand numbers' worth, so fewer would save no time."""
+    if not all(match.node.vectorized for match in block.matches):
+        return SIZES[0]
+    return int(np.clip(1000 // max(1, sum(match.cells for match in block.matches)), SIZES[0], 100))
 
 
 class _Pilot:
     def __init__(self, rng: np.random.Generator, choices: list[Choice], budget: int) -> None:
         self.rng, self.choices, self.budget, self.cost = rng, choices, budget, Cost()
-        self.state = choices[0].block.simulator.prior(rng, 1)
+        self.states = [choices[0].block.simulator.prior(rng, 1)]
 
     def vet(self, choice: Choice, learn_summaries: bool | None) -> None:
         """Decide whether the block learns a summary, and whether regression can apply."""
@@ -100,7 +109,10 @@ class _Pilot:
             choice.step = Best(1)
         if not block.matches or isinstance(step, Exact):
             return
-        table = block.table(self.rng, 1, self.state)  # for its shapes
+        table = block.table(self.rng, 1, self.states[0])  # for its shapes
+        width = sum(part.size for part in (*table.candidates.values(), *table.summaries))
+        rows = getattr(step, "table_size", 1)
+        require_memory(f"a table of {rows:,} for '{block.name}'", rows * width, "make it smaller")
         count = (
             parameter_columns(block, table.candidates).shape[-1] if probe.can_regress(block) else 0
         )
@@ -129,38 +141,53 @@ class _Pilot:
                     "too many summaries to regress on",
                 )
             elif choice.auto:
-                choice.step = Regression(max(ROUGH_TABLE, 5 * columns))
+                choice.step = Regression(max(step.table_size, 5 * columns))
             elif step.table_size < columns + 3:
                 choice.step = Best(step.table_size)
                 choice.reason = f"regression needs a table of at least {columns + 3}"
 
-    def run(self) -> None:
-        self._walk(10, states=1, rough=True)
+    def run(self, chains: int) -> None:
+        # Tables sized in one mode would be too coarse in another, and chains would leak from it.
+        self.states, cost = starting_points(self.rng, self._plan(rough=True), min(chains, CHAINS))
+        self.cost += cost
+        self._walk(10, rough=True)
         self._fit(self._walk(1, states=3, rough=True))
         if any(choice.learns for choice in self.choices):  # the first states used raw distances
             self._fit(self._walk(5, states=3))
         if any(choice.auto for choice in self.choices):
-            self._walk(10, states=1)
+            self._walk(10)
             states = self._walk(4, states=PROBE_STATES)
             for choice in self.choices:
                 if choice.auto:
                     self._size(choice, states)
 
-    def _walk(self, iterations: int, *, states: int, rough: bool = False) -> list[Values]:
+    def _plan(self, rough: bool) -> Plan:
         plan = forgiving([(choice.block, choice.step) for choice in self.choices])
-        if rough:
-            plan = [(b, s if isinstance(s, Exact) else Best(ROUGH_TABLE)) for b, s in plan]
-        found = []
-        for _ in range(states):
-            self.state, cost = advance(self.rng, plan, self.state, iterations)
-            self.cost += cost
-            found.append(self.state)
+        return [
+            (
+                b,
+                Best(max(ROUGH_TABLE, _smallest_table(b)))
+                if rough and not isinstance(s, Exact)
+                else s,
+            )
+            for b, s in plan
+        ]
+
+    def _walk(self, iterations: int, *, states: int = 1, rough: bool = False) -> list[Values]:
+        """At least ``states`` states, ``iterations`` apart, from each of the chains in turn."""
+        found: list[Values] = []
+        while len(found) < states:
+            moved = [advance(self.rng, self._plan(rough), s, iterations) for s in self.states]
+            self.states = [state for state, _ in moved]
+            self.cost = sum((cost for _, cost in moved), self.cost)
+            found += self.states
         return found
 
-    def _sample(self, block: Block, states: Sequence[Values], rows: int) -> list[probe.Sample]:
-        samples, cost = probe.sample(
-            self.rng, block, states, probe.some_groups(self.rng, block), rows
-        )
+    def _sample(
+        self, block: Block, states: Sequence[Values], rows: int, achieved: Array | None = None
+    ) -> list[probe.Sample]:
+        groups = probe.some_groups(self.rng, block.groups, achieved)
+        samples, cost = probe.sample(self.rng, block, states, groups, rows)
         self.cost += cost
         return samples
 
@@ -178,22 +205,28 @@ class _Pilot:
     def _size(self, choice: Choice, states: Sequence[Values]) -> None:
         step = choice.step
         scales = step._scales if isinstance(step, Regression) else None
-        tables = probe.Probe(self._sample(choice.block, states, PROBE_ROWS), scales)
-        size = self._needed(tables, regression=scales is not None)
+        rough = [choice.block.table(self.rng, SIZES[0], state) for state in states]
+        self.cost = sum((table.cost for table in rough), self.cost)
+        achieved = np.median([table.distance.min(axis=0) for table in rough], axis=0)
+        tables = probe.Probe(self._sample(choice.block, states, PROBE_ROWS, achieved), scales)
+        size = self._needed(choice.block, tables, regression=scales is not None)
         choice.step = Best(size) if scales is None else Regression(size, _scales=scales)
-        if scales is not None and size > SIZES[2]:
-            plain = self._needed(tables, regression=False)
+        if scales is not None and size > 100:
+            plain = self._needed(choice.block, tables, regression=False)
             if plain < size / 2:
                 choice.step, choice.reason = Best(plain), "regression does not help here"
 
-    def _needed(self, tables: probe.Probe, *, regression: bool) -> int:
-        least = 5 * tables.summaries + 5 if regression else 1
+    def _needed(self, block: Block, tables: probe.Probe, *, regression: bool) -> int:
+        least = max(_smallest_table(block), (5 * tables.summaries + 5) * regression)
         for size in [s for s in SIZES if s >= least] or [least]:
             if size >= self.budget:
                 return self.budget
             signed = np.clip(tables.errors(self.rng, size, regression=regression), -1, 1)
-            errors = np.hypot(*signed.mean(axis=1))  # (groups, parameters)
-            excess = max(errors.mean() / MEAN_ERROR, errors.max() / WORST_ERROR)
+            signed *= tables.covered()[:, None]
+            by_chain = signed.reshape(2, -1, len(self.states), *signed.shape[2:]).mean(axis=1)
+            errors = np.hypot(*by_chain.mean(axis=1))  # (groups, parameters)
+            in_one_chain = np.hypot(*by_chain).mean(axis=(1, 2)).max()
+            excess = max(errors.mean() / MEAN_ERROR, max(errors.max(), in_one_chain) / WORST_ERROR)
             if excess <= 1:
                 return size
         # Too large to resample from the probe. In d summaries the error falls like N^(−2/d).

@@ -21,8 +21,10 @@ MOST_GROUPS = 24
 Sample = tuple[Block, Values, Table]
 
 
-def some_groups(rng: np.random.Generator, block: Block, count: int = MOST_GROUPS) -> Array:
-    return np.sort(rng.permutation(block.groups)[:count])
+def some_groups(rng: np.random.Generator, groups: int, achieved: Array | None = None) -> Array:
+    """Groups at random; or, given their achieved distances, a quarter of them the hardest."""
+    hardest = [] if achieved is None else np.argsort(-achieved)[: MOST_GROUPS // 4].tolist()
+    return np.sort(list(dict.fromkeys([*hardest, *rng.permutation(groups)]))[:MOST_GROUPS])
 
 
 def sample(
@@ -74,6 +76,14 @@ class Probe:
         self.states, self.rows, self.summaries = len(samples), len(self.gap), self.gap.shape[-1]
         lines = [self._line(case) for case in range(self.gap.shape[1])]
         self.slope, self.sd = (np.stack(part) for part in zip(*lines, strict=True))
+
+    def covered(self) -> Array:
+        """The groups whose target mostly lies within these tables. No size helps the others."""
+        finite = np.where(np.isfinite(self.gap), self.gap, np.nan)
+        low, high = np.fmin.reduce(finite), np.fmax.reduce(finite)
+        margin = 0.15 * (high - low)  # about one sd
+        inside = ((low - margin <= 0) & (high + margin >= 0)).all(axis=-1)
+        return inside.reshape(self.states, -1).mean(axis=0) >= 0.5
 
     def errors(self, rng: np.random.Generator, table_size: int, *, regression: bool) -> Array:
         """Signed errors of the mean and of the sd: (2, states, groups, parameters)."""

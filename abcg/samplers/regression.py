@@ -13,6 +13,7 @@ A group takes the plain best candidate instead if its target is far outside the 
 simulations are finite, or if the corrected value is not known to be in the prior's support.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -57,6 +58,12 @@ class Regression:
 
     def __str__(self) -> str:
         return f"regression on {self.table_size:,}"
+
+
+def fallbacks(outcomes: Sequence[Array | None]) -> str:
+    """A note on how often the chains' steps went uncorrected, if that was not rare."""
+    share = np.mean([0 if chain is None else np.mean(chain != CORRECTED) for chain in outcomes])
+    return f"; fell back to the best candidate in {share:.0%} of draws" if share >= 0.01 else ""
 
 
 def _has_density(block: Block, values: Values) -> Array:

@@ -28,8 +28,8 @@ def correct(theta: Array, gap: Array, near: int) -> tuple[Array, Array, Array, A
     result, bests = np.zeros((groups, p)), np.zeros(groups, np.int64)
     outcome, inside = np.empty(groups, np.int8), np.ones(groups, np.bool_)
     both, far, scratch = np.empty((rows, d + p)), np.empty(rows), np.empty(rows)
-    source, mean, moments = np.empty(rows, np.int64), np.empty(d + p), np.empty((d, d + p))
-    target, best_point = np.empty(d + p), np.empty(d + p)
+    source, mean, moments = np.empty(rows, np.int64), np.empty(d + p), np.empty((d + p, d + p))
+    target, best_point, local = np.empty(d + p), np.empty(d + p), np.empty(p)
 
     for group in range(groups):
         outcome[group], count = FELL_BACK, 0
@@ -52,20 +52,29 @@ def correct(theta: Array, gap: Array, near: int) -> tuple[Array, Array, Array, A
             best = i if far[i] < far[best] else best
         bests[group] = source[best]
 
-        wanted = min(near, count)
+        # At the table's edge the nearest rows cannot fix the line, so more are taken, as long as
+        # the line fits them about as well.
+        wanted = narrower = min(near, count)
+        settled = False
         while True:
             for i in range(count):
                 scratch[i] = far[i]
             limit = _select(scratch, count, wanted - 1)
-            used = _moments(both, far, count, limit, mean, moments)
+            used = _moments(both, d, far[:count], limit, mean, moments)
             for j in range(d + p):
                 target[j], best_point[j] = -mean[j], both[best, j] - mean[j]
-            lever, best_lever = _sweep(moments, target, best_point)
-            if lever + 1 / used <= WIDEN_ABOVE or used == count:
+            lever, best_lever = _sweep(moments, d, target, best_point)
+            bends = False
+            for j in range(p):
+                unexplained = moments[d + j, d + j] / (used - d - 1)
+                local[j] = unexplained if wanted == min(near, count) else local[j]
+                bends |= unexplained > (2 + 30 / near) * local[j] + 1e-12 * mean[d + j] ** 2
+            if settled or (not bends and (lever + 1 / used <= WIDEN_ABOVE or used == count)):
                 break
-            wanted = min(2 * used, count)
+            narrower, wanted, settled = wanted, narrower if bends else min(2 * used, count), bends
 
-        if lever * (used - 1) > REACH**2 + 2 * (d - 1):
+        # A small table's sd is itself uncertain, so its reach is stretched.
+        if lever * (used - 1) > (REACH**2 + 2 * (d - 1)) * (1 + 12 / used):
             outcome[group] = OUT_OF_REACH
         elif best_lever + 1 / used < 1 - 1e-9:
             outcome[group] = CORRECTED
@@ -82,10 +91,9 @@ def correct(theta: Array, gap: Array, near: int) -> tuple[Array, Array, Array, A
 
 
 @njit(cache=True, error_model="numpy")
-def _moments(both: Array, far: Array, count: int, limit: float, mean: Array, moments: Array) -> int:
-    """Means, and sums of centred products with the summaries, over the rows within ``limit``."""
-    d, width = moments.shape
-    used = 0
+def _moments(both: Array, d: int, far: Array, limit: float, mean: Array, moments: Array) -> int:
+    """Means, and centred squares and products with the summaries, of the rows within ``limit``."""
+    count, width, used = len(far), len(mean), 0
     for i in range(count):
         used += far[i] <= limit
     for j in range(width):
@@ -93,7 +101,9 @@ def _moments(both: Array, far: Array, count: int, limit: float, mean: Array, mom
         for i in range(count):
             total += both[i, j] if far[i] <= limit else 0.0
         mean[j] = total / used
-        for k in range(min(j + 1, d)):
+        for k in range(j + 1):
+            if d <= k < j:
+                continue
             total = 0.0
             for i in range(count):
                 product = (both[i, j] - mean[j]) * (both[i, k] - mean[k])
@@ -105,13 +115,12 @@ def _moments(both: Array, far: Array, count: int, limit: float, mean: Array, mom
 
 
 @njit(cache=True, error_model="numpy")
-def _sweep(moments: Array, first: Array, second: Array) -> tuple[float, float]:
+def _sweep(moments: Array, d: int, first: Array, second: Array) -> tuple[float, float]:
     """Regress out one summary after another, from two centred points; return their leverages.
 
     A summary that is constant, or that the earlier ones determine, is passed over.
     """
-    d, width = moments.shape
-    floor = np.empty(d)
+    width, floor = len(moments), np.empty(d)
     for k in range(d):
         floor[k] = 1e-10 * moments[k, k]
     lever_first = lever_second = 0.0
@@ -125,7 +134,8 @@ def _sweep(moments: Array, first: Array, second: Array) -> tuple[float, float]:
             slope = moments[k, j] / pivot
             first[j] -= slope * first[k]
             second[j] -= slope * second[k]
-            for later in range(k + 1, min(j + 1, d)):
+            moments[j, j] -= slope * moments[k, j]
+            for later in range(k + 1, min(j, d)):
                 moments[later, j] -= slope * moments[k, later]
     return lever_first, lever_second
 

@@ -43,7 +43,7 @@ class Tolerance:
                 owner = block.simulator.enclosing(node.plate, block.plate)
                 values[node.name][:, np.isin(owner, waiting)] = picked[node.name]
             nearest = np.minimum(distance[waiting], table.distance.min(axis=0))
-            distance[waiting] = np.where(found, table.distance[first, range(len(first))], nearest)
+            distance[waiting] = np.where(found, table.distance[first, part.each_group], nearest)
             waiting, cost, tries = waiting[~found], cost + table.cost, tries + rows
             rows = min(2 * rows, max(FIRST_ROWS, MOST_CANDIDATES_AT_ONCE // part.groups))
         return Update(values, {"distance": distance}, cost)

@@ -1,0 +1,26 @@
+"""Hand NumPy's generator to a kernel cheaply.
+
+Numba takes several microseconds to unpack a generator, on every call, which is as much as a small
+table costs. A typed list holds it already unpacked. It is the same generator, and the same stream.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+from numba.typed import List
+
+Box = Sequence[np.random.Generator]
+
+
+@lru_cache(maxsize=16)
+def boxed(rng: np.random.Generator) -> Box:
+    return _box(rng)
+
+
+@njit(cache=True)
+def _box(rng: np.random.Generator) -> Box:
+    box = List()
+    box.append(rng)
+    return box

@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+
+for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(threads, "1")
+if Path(os.environ.get("ABCG_DATA_MIRROR") or "none").is_dir():  # tests change folder
+    os.environ["ABCG_DATA_MIRROR"] = str(Path(os.environ["ABCG_DATA_MIRROR"]).resolve())
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_download(tmp_path_factory):
+    """With no mirror, an empty one keeps every test off the network."""
+    if not os.environ.get("ABCG_DATA_MIRROR"):
+        os.environ["ABCG_DATA_MIRROR"] = str(tmp_path_factory.mktemp("empty-mirror"))

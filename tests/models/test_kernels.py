@@ -1,0 +1,119 @@
+"""Each compiled kernel against a plain NumPy version of the same thing."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from abcg.models import gk, gk_kernel, heat, ma2, ma2_kernel, ma2_scripts
+from abcg.models.boxing import boxed
+from abcg.models.normal_kernel import noise_means
+from abcg.models.normals import TAIL, normals
+from abcg.parallel import generator
+
+THETA = [
+    *(0.7543740135, 0.4924927489, 0.6960668999, 0.6353256113, 0.5189776772, 0.0439311250),
+    *(0.3174562373, 0.4521930572, 0.6808836150, 0.5748584443, 0.1353280602, 0.1143711742),
+    *(0.252031299, 0.2166931028, 0.0001339563, 0.7680274749, 0.0338563418, 0.9298740495),
+    *(0.0814381025, 0.6435299462),
+]
+
+
+def test_bulk_normals_are_normal_independent_and_reach_the_tails():
+    z = normals(generator(1), 4_000_001)
+    edges = np.r_[-np.inf, -4.2, -TAIL, np.linspace(-3.5, 3.5, 701), TAIL, 4.2, np.inf]
+    expected = np.diff(stats.norm.cdf(edges)) * len(z)
+    assert stats.chisquare(np.histogram(z, edges)[0], expected).pvalue > 0.001
+    assert stats.chisquare(np.histogram(1.01 * z, edges)[0], expected).pvalue < 1e-6
+    for pair in (z, z**2):  # neighbours share a word of the generator
+        assert abs(np.corrcoef(pair[1:], pair[:-1])[0, 1]) < 4 / np.sqrt(len(z))
+
+
+def test_normal_means():
+    plain = generator(1).standard_normal((5, 3, 7)).mean(axis=-1)
+    np.testing.assert_allclose(noise_means(boxed(generator(1)), 5, 3, 7), plain)
+
+
+@pytest.mark.parametrize("length", [6, 7, 8, 100, 207])
+@pytest.mark.parametrize("raw", [False, True])
+def test_ma2_summaries_overflow_included(length, raw):
+    rows, groups, rng = 30, 5, generator(0)
+    beta, sigma = rng.dirichlet([1, 1, 1], (rows, groups)), rng.lognormal(0, 5, (rows, groups, 1))
+    sigma[0, :, 0] = 0, 1e-200, 1e200, np.inf, np.nan
+    found = ma2_kernel.summarise(generator(1), (rows, groups, length), beta, sigma, raw)
+
+    flat, stride = (
+        normals(generator(1), rows * groups * (length + 2)),
+        ma2_kernel.LANES * (length + 2),
+    )
+    lanes = [flat[i : i + stride].reshape(length + 2, -1).T for i in range(0, len(flat), stride)]
+    with np.errstate(all="ignore"):
+        y, mu = sigma * np.vstack(lanes).reshape(rows, groups, -1), ma2.coefficients(beta)
+        x = y[..., 2:] + mu[..., :1] * y[..., 1:-1] + mu[..., 1:] * y[..., :-2]
+        plain = (ma2_scripts if raw else ma2).statistics(x)
+    finite = np.isfinite(plain)
+    assert not finite[0, 2:].any()
+    np.testing.assert_array_equal(np.isfinite(found), finite)
+    np.testing.assert_allclose(found[finite], plain[finite], rtol=1e-7)
+
+
+def test_ma2_parameters_follow_their_series_across_chunks():
+    sigma = np.array([1.0, 10, 100]).reshape(1, 3, 1)
+    found = ma2_kernel.summarise(
+        generator(1), (200, 3, 900), np.full((1, 1, 3), 0.25), sigma, False
+    )
+    np.testing.assert_allclose(found[..., 2] / sigma[..., 0] ** 2, 1, atol=0.45)  # white noise
+
+
+@pytest.mark.parametrize("alpha", [(0.2, 0.7, 3.0), (1.0, 1.0, 40.0)])
+def test_dirichlet_has_beta_margins(alpha):
+    drawn = ma2_kernel.dirichlet(generator(1), 10_000, 5, np.array([[alpha]])).reshape(-1, 3)
+    for k, a in enumerate(alpha):
+        assert stats.kstest(drawn[:, k], stats.beta(a, sum(alpha) - a).cdf).pvalue > 0.001
+
+
+def test_dirichlet_survives_tiny_and_undefined_shapes():
+    alpha = np.array([[[1e-9, 1e-8, 1e-7]], [[np.nan, 1, 1]]])
+    drawn = ma2_kernel.dirichlet(generator(1), 2, 100, alpha)
+    assert np.isfinite(np.log(drawn[0])).all()
+    np.testing.assert_allclose(drawn[0].sum(axis=-1), 1)
+    assert np.isnan(drawn[1]).all()
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 9, 20, 33, 200])
+def test_gk_octiles_overflow_included(count):
+    mu, B, g, k = generator(0).random((4, 2100))
+    B[0], k[1] = np.inf, np.nan
+    with np.errstate(all="ignore"):
+        found = gk_kernel.simulate_octiles(generator(1), count, mu, B, g, k, 0.8)
+        z = generator(1).standard_normal((2100, count))
+        plain = gk.octiles(gk.quantile(z, *(p[:, None] for p in (mu, B, g, k))))
+    np.testing.assert_allclose(found[2:], plain[2:], atol=1e-11)
+    assert not np.isfinite(found[:2]).any()
+
+
+def test_gk_simulator_matches_its_quantile_function():
+    model = gk.gk(np.zeros((1, 50_000)), B=0.7, g=0.9, k=0.4)
+    (x,) = model.simulate(seed=1, fixed={"mu": [2.0]})["x"]
+    p = np.array([0.01, 0.2, 0.5, 0.8, 0.99])
+    z = stats.norm.ppf(p)
+    skew = (1 - np.exp(-0.9 * z)) / (1 + np.exp(-0.9 * z))
+    below = (x[:, None] < 2 + 0.7 * (1 + 0.8 * skew) * (1 + z**2) ** 0.4 * z).mean(axis=0)
+    assert (np.abs(below - p) < 4 * np.sqrt(p * (1 - p) / len(x))).all()
+
+
+def test_heat_matches_the_check_values_and_keeps_its_total():
+    y = heat.solve(THETA)
+    np.testing.assert_allclose(y[-1, :4], [7.639875, 7.661639, 7.665432, 7.657535], atol=1e-6)
+    np.testing.assert_allclose(y.sum(axis=1), y[0].sum())
+
+
+def test_heat_matches_a_dense_solve_overflow_included():
+    theta = generator(0).random((150, 20))
+    theta[0, 3], theta[1], theta[2] = np.inf, 1e-3, 1
+    before = np.roll(np.eye(20), -1, axis=1)
+    mass, step = (2 * np.eye(20) + before + before.T) / 12, np.eye(20) - before
+    found = heat.solve(theta)
+    assert not np.isfinite(found[0, 1:]).any()
+    for conductivity, y in zip(theta[1:], found[1:], strict=True):
+        system = mass + step.T @ np.diag(conductivity) @ step
+        np.testing.assert_allclose(y[1:].T, np.linalg.solve(system, mass @ y[:-1].T))

@@ -1,0 +1,82 @@
+"""Rejection and SMC, which move all parameters at once."""
+
+import json
+
+import numpy as np
+import pytest
+
+import abcg
+from abcg.models.normal import exact_posterior, normal
+from abcg.samplers import rejection, smc
+from tests.zoo import normal_data, plain_normal
+
+DATA = normal_data(groups=2, alpha=1)
+
+
+def worst_error(method, **settings):
+    """In standard errors, which come from the spread of independent runs."""
+    draws = method(normal(DATA), chains=12, seed=1, check=False, **settings).posterior
+    exact = exact_posterior(DATA)
+    alpha = (draws.alpha.values - exact.alpha.mean()) / exact.alpha.std()
+    mu = (draws.mu.values[..., 0] - exact.mu_mean[0]) / exact.mu_sd[0]
+    runs = np.array([moment.mean(axis=1) for z in (alpha, mu) for moment in (z, z**2 - 1)])
+    return np.max(np.abs(runs.mean(axis=1)) / (runs.std(axis=1, ddof=1) / np.sqrt(12)))
+
+
+@pytest.mark.parametrize("settings", [{"table_size": 150_000}, {"tolerance": 0.15}])
+def test_rejection_matches_the_exact_posterior(settings):
+    assert worst_error(abcg.rejection, draws=100, **{"table_size": 10**6} | settings) < 4.5
+
+
+def test_rejection_with_a_small_table_fails():
+    assert worst_error(abcg.rejection, draws=100, table_size=1000) > 4.5
+
+
+def test_streaming_keeps_the_closest_rows_of_the_whole_table(monkeypatch):
+    monkeypatch.setattr(rejection, "MOST_ROWS_AT_ONCE", 64)
+    few, every = (
+        abcg.rejection(normal(DATA), draws=draws, table_size=3000, seed=1, check=False)
+        for draws in (20, 3000)
+    )
+    closest = np.sort(np.argsort(every.sample_stats.distance[0].values)[:20])
+    np.testing.assert_array_equal(few.posterior.mu[0], every.posterior.mu[0, closest])
+    assert few.attrs["simulations"] == 3000 * 2
+
+
+def test_rejection_gives_up_on_a_tolerance_that_is_never_met():
+    with pytest.raises(abcg.AbcgError, match="0 of 5,000 simulations came within"):
+        abcg.rejection(normal(DATA), draws=5, tolerance=1e-9, seed=1)
+
+
+@pytest.mark.parametrize(("repeats", "steps"), [(1, 55), (5, 70)])
+def test_smc_matches_the_exact_posterior(repeats, steps):
+    assert worst_error(abcg.smc, draws=2000, steps=steps, repeats=repeats) < 4.5
+
+
+def test_smc_without_the_prior_ratio_fails(monkeypatch):
+    true = smc._Cloud.log_prior
+    monkeypatch.setattr(
+        smc._Cloud, "log_prior", lambda *a: np.where(true(*a) > -np.inf, 0, -np.inf)
+    )
+    assert worst_error(abcg.smc, draws=2000, steps=55) > 4.5
+
+
+def test_smc_records_falling_tolerances():
+    tree = abcg.smc(normal(DATA), draws=200, steps=20, seed=1, check=False)
+    tolerance = tree.history.tolerance[0].values
+    assert len(tolerance) == 20 and (np.diff(tolerance) <= 0).all()
+    assert tree.sample_stats.distance.max() <= tolerance[-1] < tolerance[0] / 2
+    assert json.loads(tree.attrs["warnings"]) == []
+
+
+@pytest.mark.parametrize("particles", [1, 15])
+def test_a_collapsed_cloud_warns(particles):
+    with pytest.warns(abcg.AbcgWarning) as caught:
+        tree = abcg.smc(normal(normal_data()), draws=particles, steps=200, seed=1)
+    assert any("collapsed" in str(warning.message) for warning in caught)
+    assert np.isfinite(tree.posterior.mu).all()
+
+
+def test_only_smc_needs_densities():
+    with pytest.raises(abcg.AbcgError, match="prior density of 'alpha'"):
+        abcg.smc(plain_normal(DATA))
