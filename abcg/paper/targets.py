@@ -61,18 +61,26 @@ def by_name(config: Config) -> dict[str, list[Target]]:
     return names
 
 
+def named(config: Config, asked: Iterable[str]) -> list[Target]:
+    names = by_name(config)
+    return list(dict.fromkeys(target for name in sorted(asked) for target in names.get(name, [])))
+
+
+def experiments_of(targets: Iterable[Target]) -> set[str]:
+    return {name for target in targets for name in target.artefact.experiments}
+
+
 def describe(config: Config, asked: Iterable[str]) -> str:
     """Where the targets with these names are, and why any of them was left out."""
-    names = by_name(config)
-    wanted = dict.fromkeys(target for name in sorted(asked) for target in names.get(name, []))
+    wanted = named(config, asked)
     lines = [
         target.paths(config)[0]
         if target.can_build(config)
         else f"{target.name} is left out: it needs {' and '.join(target.artefact.experiments)}."
         for target in wanted
     ]
-    needed = {name for target in wanted for name in target.artefact.experiments}
-    if missing := inputs.why_missing(config, sorted(needed & set(config["experiments"]))):
+    needed = experiments_of(wanted) & set(config["experiments"])
+    if missing := inputs.why_missing(config, sorted(needed)):
         from abcg.paper.report.closing import omissions
 
         lines += [f"warning: {next(iter(missing.values()))}", *omissions(missing)]

@@ -92,6 +92,11 @@ def wants_everything():
     return workflow.is_main_process and (not asked or not asked.isdisjoint(whole))
 
 
+def samples_everything():
+    needed = targets.experiments_of(targets.named(CONFIG, workflow.dag_settings.targets))
+    return wants_everything() or needed >= set(CONFIG["experiments"])
+
+
 @functools.cache
 def is_current(selection, missing):
     return index.is_current(CONFIG, selection)
@@ -110,9 +115,9 @@ def index_for(experiments):
     experiments = [name for name in experiments if name in CONFIG["experiments"]]
     if not experiments:
         return []
-    downloads(CONFIG["experiments"] if wants_everything() else experiments)
+    downloads(CONFIG["experiments"] if samples_everything() else experiments)
     missing = tuple(inputs.missing_files(CONFIG, CONFIG["experiments"]))
-    if wants_everything() or is_current(index.ALL, missing):
+    if samples_everything() or is_current(index.ALL, missing):
         selection = index.ALL
     else:
         selection = index.selection_of(CONFIG, experiments)
@@ -151,8 +156,7 @@ def captions_of(batch):
 
 def files_of(wanted):
     """The files of those targets that can be built, and what tries to get the missing data."""
-    needed = {name for target in wanted for name in target.artefact.experiments}
-    tried = downloads(needed & set(CONFIG["experiments"]))
+    tried = downloads(targets.experiments_of(wanted) & set(CONFIG["experiments"]))
     return tried + [
         path for target in wanted if target.can_build(CONFIG) for path in target.paths(CONFIG)
     ]
