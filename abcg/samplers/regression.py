@@ -22,7 +22,7 @@ from abcg.block import Block, Update
 from abcg.node import Array, Values
 from abcg.samplers.best import closest
 from abcg.samplers.regression_kernel import CORRECTED, FELL_BACK, correct, neighbours
-from abcg.samplers.scales import Scales, in_logs, parameter_columns, parameter_values
+from abcg.samplers.scales import Scales, parameter_columns, parameter_values
 from abcg.settings import whole_number
 
 WITNESSES = (128, 2048, 16384)
@@ -43,8 +43,8 @@ class Regression:
         table = block.table(rng, self.table_size, state)
         plain = closest(block, table, state)
         theta, gap = self._scales.columns(block, table)
-        columns, _, outcome, inside = correct(theta, gap, neighbours(len(gap), gap.shape[-1]))
-        columns = in_logs(columns, self._scales.logged, np.exp)
+        columns, best, outcome, inside = correct(theta, gap, neighbours(len(gap), gap.shape[-1]))
+        columns = self._scales.restore(columns, theta[best, block.each_group])
         values = parameter_values(block, columns, plain.values)
 
         fitted = outcome == CORRECTED

@@ -53,15 +53,15 @@ def skewed(columns: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Softener:
-    """asinh(x / knee) on skewed columns: a logarithm that can take a zero."""
+    """asinh(x / knee) on skewed columns of one sign: a logarithm that can take a zero."""
 
     columns: Array
     knee: Array
 
     @classmethod
     def fit(cls, summaries: Array) -> "Softener":
-        columns = np.flatnonzero(skewed(summaries))
-        some = summaries[..., columns]
+        columns = np.flatnonzero(skewed(summaries) | skewed(-summaries))
+        some = np.abs(summaries[..., columns])
         return cls(columns, np.where(some > 0, some, np.inf).min(axis=(0, 1)))
 
     def __call__(self, summaries: Array) -> Array:
@@ -75,8 +75,11 @@ class Softener:
 def logged_columns(theta: Array) -> Array:
     """The parameters to take in logarithms. Not a simplex, whose sum only a line preserves."""
     positive = (theta > 0).mean(axis=(0, 1)) > 0.9
-    simplex = theta.shape[-1] > 1 and np.allclose(theta.sum(axis=-1), 1)
-    return np.flatnonzero(skewed(theta) & positive & (not simplex))
+    return np.flatnonzero(skewed(theta) & positive & (not is_simplex(theta)))
+
+
+def is_simplex(theta: Array) -> bool:
+    return theta.shape[-1] > 1 and (theta >= 0).all() and np.allclose(theta.sum(axis=-1), 1)
 
 
 def in_logs(theta: Array, logged: Array, function: np.ufunc = np.log) -> Array:
@@ -92,12 +95,13 @@ class Scales:
     """Chosen once, from a pilot table."""
 
     logged: Array
+    simplex: bool
     soften: Softener
 
     @classmethod
     def fit(cls, block: Block, table: Table) -> "Scales":
         theta = parameter_columns(block, table.candidates)
-        return cls(logged_columns(theta), Softener.fit(side_by_side(table.summaries, block.groups)))
+        return cls(logged_columns(theta), is_simplex(theta), Softener.fit(side_by_side(table.summaries, block.groups)))
 
     def columns(self, block: Block, table: Table) -> tuple[Array, Array]:
         """The parameters, and the summaries less their target; each (rows, groups, columns)."""
@@ -107,3 +111,12 @@ class Scales:
         if not (theta.dtype == float and theta.flags.c_contiguous and theta.flags.writeable):
             theta = np.array(theta, dtype=float, order="C")
         return theta, np.ascontiguousarray(gap)
+
+    def restore(self, corrected: Array, best: Array) -> Array:
+        """Corrected columns back on the parameters' own scales."""
+        if not self.simplex:
+            return in_logs(corrected, self.logged, np.exp)
+        # A line knows nothing of the edges: it would wipe a tiny share out, or multiply it by
+        # millions, and the Dirichlet above it would notice.
+        shares = np.clip(corrected, best / 2, best * 2)
+        return shares / shares.sum(axis=-1, keepdims=True)
