@@ -11,6 +11,7 @@ from abcg.models.gk import gk as gk_model
 from abcg.models.heat import heat as heat_model
 from abcg.models.heat import solve
 from abcg.models.ma2 import ma2 as ma2_model
+from abcg.models.normals import normals
 from benchmarks import baselines
 from benchmarks.datasets import heat_data, ma2_data
 from benchmarks.measure import side_by_side
@@ -65,21 +66,26 @@ def numpy_normals(rng: np.random.Generator, count: int) -> int:
     return count
 
 
+def own_normals(rng: np.random.Generator, count: int) -> int:
+    return sum(len(normals(rng, 20_000)) for _ in range(count // 20_000))
+
+
 def against(ours: float, theirs: float, unit: str) -> str:
     return f"{quantity(ours)} against {quantity(theirs)} µs a {unit}"
 
 
 def ma2() -> Iterator[Row]:
     rng = np.random.default_rng(0)
-    fastest = np.random.Generator(np.random.SFC64(0))
+    sfc64 = np.random.Generator(np.random.SFC64(0))
     for series, length in MA2_SHAPES:
         data = ma2_data(series, length)
         iterations = max(10, 50_000 // (series * length))
-        ours, plain, strict, loose = side_by_side(
+        ours, plain, strict, own, loose = side_by_side(
             unit_cost(abcg_gibbs, ma2_model(data), 2 * iterations, MA2_TABLES),
             unit_cost(baselines.ma2_gibbs, rng, data, iterations // 3, MA2_TABLES),
-            unit_cost(compiled_normals, fastest, 20_000_000),
-            unit_cost(numpy_normals, rng, 5_000_000),
+            unit_cost(compiled_normals, sfc64, 10_000_000),
+            unit_cost(own_normals, sfc64, 10_000_000),
+            unit_cost(numpy_normals, rng, 3_000_000),
         )
         name = f"MA(2), {series} series of {length}"
         yield Row(
@@ -93,8 +99,11 @@ def ma2() -> Iterator[Row]:
             f"{name}: cost over its normal draws (SFC64 in Numba)",
             per_draw / strict,
             target=Target.at_most(1.5),
-            note=f"{quantity(1e3 * strict)} ns a draw; {quantity(per_draw / loose, '×')} "
-            f"NumPy's default generator at {quantity(1e3 * loose)} ns",
+            note=f"{quantity(1e3 * strict)} ns a draw; "
+            + "; ".join(
+                f"{quantity(per_draw / cost, '×')} {source} at {quantity(1e3 * cost)} ns"
+                for source, cost in (("abcg's bulk draws", own), ("NumPy's default", loose))
+            ),
         )
 
 

@@ -39,12 +39,12 @@ def worst_error(sd: np.ndarray, data: np.ndarray) -> float:
     return float(np.abs(sd / np.r_[exact.alpha.std(), exact.mu_sd] - 1).max())
 
 
-def our_seconds(data: np.ndarray, seed: int, **settings) -> float:
+def our_seconds(data: np.ndarray, seed: int) -> float:
     """The time of the shortest run that gets there, pilot and warm-up included."""
     for draws in DRAWS:
         start = time.process_time()
         model = users_model(data)
-        tree = abcg.gibbs(model, draws=draws, chains=1, check=False, seed=seed, **settings)
+        tree = abcg.gibbs(model, draws=draws, chains=1, check=False, seed=seed)
         seconds = time.process_time() - start
         sd = tree["posterior"].to_dataset().std(("chain", "draw"))
         if worst_error(np.r_[sd["alpha"].values, sd["mu"].values], data) <= TOLERANCE:
@@ -89,17 +89,10 @@ def compare(name: str, data: np.ndarray, ours: float) -> Row:
 def run() -> Iterator[Row]:
     data = normal_data(20)
     our_seconds(data, seed=0)  # Imports and compilation.
-
-    def median(**settings) -> float:
-        return statistics.median(our_seconds(data, seed, **settings) for seed in range(1, 6))
-
-    ours = median()
-    what = "Normal, 20 groups: time to every sd within 10%"
-    yield Row(f"{what}, default step and tables", ours, "s", note="median of 5 seeds")
-    yield Row(
-        f"{what}, best of 100", median(step="best", table_size=100), "s", note="median of 5 seeds"
-    )
+    ours = statistics.median(our_seconds(data, seed) for seed in range(1, 6))
     if math.isinf(ours):
         raise RuntimeError(f"abcg did not get there in {DRAWS[-1]} draws")
+    what = "Normal, 20 groups: abcg's time to every sd within 10%"
+    yield Row(what, ours, "s", note="default step and tables; median of 5 seeds")
     for name in RIVALS:
         yield compare(name, data, ours)

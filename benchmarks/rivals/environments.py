@@ -19,7 +19,7 @@ def interpreter(library: str) -> Path:
     print(f"   building {folder}", file=sys.stderr)
     for command in (
         [sys.executable, "-m", "venv", "--clear", folder],
-        [python, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile", "-r", pins],
+        [python, "-m", "pip", "install", "--quiet", "--no-deps", "-r", pins],
     ):
         done = subprocess.run(command, capture_output=True, text=True)
         if done.returncode:
