@@ -138,7 +138,7 @@ class Block:
         for (match, summary), simulated, target in zip(self.parts, summaries, targets, strict=True):
             name = match.node.name
             part = call("the distance of", name, summary._metric, simulated, target)
-            if np.shape(part) != simulated.shape[:2]:
+            if getattr(part, "shape", ()) != simulated.shape[:2]:
                 raise AbcgError(f"the distance of '{name}' must reduce the last axis, and no other")
             part = self.total(part, match.plate)
             total = part if total is None else total + part
@@ -159,7 +159,7 @@ class Block:
     def pick(self, candidates: Values, rows: Array) -> Values:
         """Each group's candidate in its own one of ``rows``."""
         if self.groups == 1:
-            return {name: value[rows] for name, value in candidates.items()}
+            return {name: value.take(rows, axis=0) for name, value in candidates.items()}
         picked = {}
         for node in self.nodes:
             own = rows[self.simulator.enclosing(node.plate, self.plate)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import Model
-from abcg.models.heat_kernel import add_solution
+from abcg.models.heat_kernel import add_solution, l1
 from abcg.models.normals import normals
 from abcg.models.priors import Size
 from abcg.node import Array
@@ -66,4 +66,4 @@ def _window(nodes: Array) -> Summary:
         add_solution(seen, NOISE, rows, START, MASS, nodes)
         return seen.reshape(*size[:-2], -1)
 
-    return Summary(lambda y: y[..., nodes], simulate=simulate)
+    return Summary(lambda y: np.ascontiguousarray(y[..., nodes]), l1, simulate)

@@ -80,3 +80,19 @@ def add_solution(
                 found, into = y[nodes[i]], seen[first:, time, i]
                 for c in range(lanes):
                     into[c] = found[c] + sd * into[c]
+
+
+@njit(cache=True)
+def l1(simulated: Array, target: Array) -> Array:
+    """The usual L1 distance, without NumPy's temporary arrays; ``target`` may have one row."""
+    rows, groups, count = simulated.shape
+    total = np.empty((rows, groups))
+    for row in range(rows):
+        for group in range(groups):
+            x, y = simulated[row, group], target[min(row, len(target) - 1), group]
+            even = odd = 0.0  # two sums, so that neither waits for the other; windows are even
+            for i in range(0, count - 1, 2):
+                even += abs(x[i] - y[i])
+                odd += abs(x[i + 1] - y[i + 1])
+            total[row, group] = even + odd
+    return total

@@ -30,12 +30,16 @@ UNITS, ABOVE, HEIGHTS = WIDTHS / 2**24, WIDTHS[1:], np.exp(-0.5 * WIDTHS**2)
 
 def normals(rng: np.random.Generator, count: int) -> Array:
     words = rng.bit_generator.random_raw((count + 1) // 2).view(np.int32)
-    return _ziggurat(boxed(rng), words, UNITS, ABOVE, HEIGHTS)[:count]
+    draws = np.empty(len(words))
+    _ziggurat(boxed(rng), words, UNITS, ABOVE, HEIGHTS, draws)
+    return draws[:count]
 
 
 @njit(cache=True)
-def _ziggurat(box: Box, words: Array, units: Array, above: Array, heights: Array) -> Array:
-    rng, draws = box[0], np.empty(len(words))
+def _ziggurat(
+    box: Box, words: Array, units: Array, above: Array, heights: Array, draws: Array
+) -> None:
+    rng = box[0]
     doubtful, count = np.empty(len(words), np.uint32), 0
     for i in range(len(words)):
         layer = np.uint64(words[i] & 255)
@@ -54,4 +58,3 @@ def _ziggurat(box: Box, words: Array, units: Array, above: Array, heights: Array
             height = heights[level] + rng.random() * (heights[level + 1] - heights[level])
             if height >= np.exp(-0.5 * x * x):
                 draws[i] = rng.standard_normal()  # starting again gives a normal draw, so take one
-    return draws

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from abcg.models import gk, gk_kernel, heat, ma2, ma2_kernel, ma2_scripts
+from abcg.models import gk, gk_kernel, heat, heat_kernel, ma2, ma2_kernel, ma2_scripts
 from abcg.models.boxing import boxed
 from abcg.models.normal_kernel import noise_means
 from abcg.models.normals import TAIL, normals
@@ -117,3 +117,11 @@ def test_heat_matches_a_dense_solve_overflow_included():
     for conductivity, y in zip(theta[1:], found[1:], strict=True):
         system = mass + step.T @ np.diag(conductivity) @ step
         np.testing.assert_allclose(y[1:].T, np.linalg.solve(system, mass @ y[:-1].T))
+
+
+def test_heat_distance_is_l1():
+    simulated = generator(0).normal(size=(6, 3, 40))
+    simulated[1, 1, 39] = np.nan
+    for target in (simulated[:1], simulated[::-1].copy()):
+        plain = np.abs(simulated - target).sum(axis=-1)
+        np.testing.assert_allclose(heat_kernel.l1(simulated, target), plain)
