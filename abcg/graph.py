@@ -53,6 +53,8 @@ class Model:
         ``within=("region", labels)`` gives the region of each group.
         """
         labels = tuple(range(groups) if isinstance(groups, int | np.integer) else groups)
+        if not isinstance(name, str) or not name.isidentifier():
+            raise AbcgError(f"a plate's name must be one word, such as 'group', not {name!r}")
         if not labels or len(set(labels)) < len(labels):
             raise AbcgError(f"plate '{name}' needs at least one group, and no label twice")
         if name in self.plates and self.plates[name].labels != labels:

@@ -4,7 +4,6 @@ import inspect
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -56,7 +55,6 @@ class Node:
     lengths: Array | None = None
 
 
-@lru_cache(maxsize=1024)
 def named_arguments(function: Function, skip: int) -> tuple[str, ...]:
     """The arguments after the first ``skip`` that have no default: they name nodes."""
     arguments = list(inspect.signature(function).parameters.values())[skip:]

@@ -32,6 +32,7 @@ class Simulator:
         self.nodes = structure.ordered(nodes, plates)
         self.plates = dict(plates)
         self._kept: dict[str | None, Array] = {}
+        self._named: dict[tuple[str, str], tuple[str, ...]] = {}
         self._enclosing: dict[tuple[str | None, str | None], Array] = {}
 
     def of_kind(self, *kinds: str) -> list[Node]:
@@ -172,8 +173,9 @@ class Simulator:
         self, role: str, name: str, function: Function, values: Values, *first: Any
     ) -> Any:
         """Call ``function(*first, *nodes)`` with the nodes that it names as plain values."""
-        names = named_arguments(function, skip=len(first))
-        structure.require_known(f"{role} '{name}'", names, self.nodes, "a node of the model")
+        if (names := self._named.get((role, name))) is None:
+            names = self._named[role, name] = named_arguments(function, skip=len(first))
+            structure.require_known(f"{role} '{name}'", names, self.nodes, "a node of the model")
         return call(role, name, function, *first, **{n: self.plain(n, values) for n in names})
 
     def as_row(self, name: str, value: Any) -> Array:

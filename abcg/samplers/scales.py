@@ -101,7 +101,11 @@ class Scales:
     @classmethod
     def fit(cls, block: Block, table: Table) -> "Scales":
         theta = parameter_columns(block, table.candidates)
-        return cls(logged_columns(theta), is_simplex(theta), Softener.fit(side_by_side(table.summaries, block.groups)))
+        return cls(
+            logged_columns(theta),
+            is_simplex(theta),
+            Softener.fit(side_by_side(table.summaries, block.groups)),
+        )
 
     def columns(self, block: Block, table: Table) -> tuple[Array, Array]:
         """The parameters, and the summaries less their target; each (rows, groups, columns)."""
