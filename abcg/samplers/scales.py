@@ -79,7 +79,7 @@ def logged_columns(theta: Array) -> Array:
 
 
 def is_simplex(theta: Array) -> bool:
-    return theta.shape[-1] > 1 and (theta >= 0).all() and np.allclose(theta.sum(axis=-1), 1)
+    return theta.shape[-1] > 1 and bool((theta >= 0).all()) and np.allclose(theta.sum(axis=-1), 1)
 
 
 def in_logs(theta: Array, logged: Array, function: np.ufunc = np.log) -> Array:
