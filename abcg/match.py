@@ -121,7 +121,7 @@ class Match:
             for summary, extra in zip(self.summaries, arguments, strict=True)
         ]
         finite = np.isfinite(value)
-        if finite.all():
+        if np.count_nonzero(finite) == finite.size:  # quicker than all()
             return results
         # A median can be finite when the simulation is not.
         whole = finite.reshape(*results[0].shape[:2], -1).all(axis=-1, keepdims=True)
