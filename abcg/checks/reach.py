@@ -110,10 +110,7 @@ def _table_problems(
     samples, cost = probe.sample(rng, block, states if few else states[:7], groups, rows)
     scales = step._scales if isinstance(step, Regression) else None
     signed = probe.Probe(samples, scales).errors(rng, step.table_size, regression=bool(scales))
-    signed = np.clip(signed, -1, 1)
-    # The largest of many noisy estimates is too large, by about this many standard errors.
-    luck = np.sqrt(2 * np.log(signed[0, 0].size) / signed.shape[1]) * signed.std(axis=1)
-    shift, stretch = np.maximum(np.abs(signed.mean(axis=1)) - luck, 0)
+    shift, stretch = probe.beyond_chance(signed)
     # A slow chain piles a step's bias up, by the root of its autocorrelation time.
     path = rankdata(parameter_columns(block, draws)[:, groups], axis=0)
     time = np.nan_to_num(4 * path.var(axis=0) / np.square(np.diff(path, axis=0)).mean(axis=0) - 1)

@@ -221,12 +221,13 @@ class _Pilot:
         for size in [s for s in SIZES if s >= least] or [least]:
             if size >= self.budget:
                 return self.budget
-            signed = np.clip(tables.errors(self.rng, size, regression=regression), -1, 1)
+            signed = tables.errors(self.rng, size, regression=regression)
             signed *= tables.covered()[:, None]
             by_chain = signed.reshape(2, -1, len(self.states), *signed.shape[2:]).mean(axis=1)
-            errors = np.hypot(*by_chain.mean(axis=1))  # (groups, parameters)
+            average = np.hypot(*signed.mean(axis=1)).mean()
+            in_one_group = np.hypot(*probe.beyond_chance(signed)).max()
             in_one_chain = np.hypot(*by_chain).mean(axis=(1, 2)).max()
-            excess = max(errors.mean() / MEAN_ERROR, max(errors.max(), in_one_chain) / WORST_ERROR)
+            excess = max(average / MEAN_ERROR, max(in_one_group, in_one_chain) / WORST_ERROR)
             if excess <= 1:
                 return size
         # Too large to resample from the probe. In d summaries the error falls like N^(−2/d).

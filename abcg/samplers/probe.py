@@ -49,6 +49,15 @@ def has_many_summaries(block: Block, table: Table) -> bool:
     return summaries > max(4, 2 * parameter_columns(block, table.candidates).shape[-1])
 
 
+def beyond_chance(signed: Array) -> Array:
+    """The sizes of :meth:`Probe.errors` over the states, fit for taking the largest.
+
+    The largest of m noisy estimates is too large by about √(2 log m) standard errors.
+    """
+    luck = np.sqrt(2 * np.log(signed[0, 0].size) / signed.shape[1]) * signed.std(axis=1)
+    return np.maximum(np.abs(signed.mean(axis=1)) - luck, 0)
+
+
 class Probe:
     """Large tables of one block; ``scales`` are those of its regression step, if it has one."""
 
@@ -108,7 +117,7 @@ class Probe:
         signed = [drawn.mean(axis=0) - reference.mean(axis=0), drawn.std(0) - reference.std(0)]
         # Where nothing varies, or nothing is finite, there is no error to measure.
         relative = np.nan_to_num(np.array(signed) / self.sd, posinf=0, neginf=0)
-        return relative.reshape(2, self.states, cases // self.states, -1)
+        return np.clip(relative, -1, 1).reshape(2, self.states, cases // self.states, -1)
 
     def _line(self, case: int) -> tuple[Array, Array]:
         theta, gap = self.theta[:, case], self.gap[:, case]
