@@ -52,8 +52,8 @@ def our_seconds(data: np.ndarray, seed: int) -> float:
     return math.inf
 
 
-def progress(library: str, method: str, data: np.ndarray, budget: float) -> list[tuple]:
-    """(CPU seconds, error) of a rival's samples, until one is good enough or time is up."""
+def progress(library: str, method: str, data: np.ndarray, budget: float) -> tuple[list, bool]:
+    """(CPU seconds, error) of a rival's samples, and whether it failed before its time was up."""
     command = [interpreter(library), HERE / f"run_{library}.py", method]
     samples = []
     pipe = subprocess.PIPE
@@ -64,16 +64,17 @@ def progress(library: str, method: str, data: np.ndarray, budget: float) -> list
             samples.append((sample["seconds"], worst_error(np.array(sample["sd"]), data)))
             if samples[-1][1] <= TOLERANCE:
                 rival.terminate()
-                return samples
-    if rival.returncode != -signal.SIGPROF:
+                return samples, False
+    broke_down = rival.returncode != -signal.SIGPROF
+    if broke_down and not samples:
         raise RuntimeError(f"{library} ended with status {rival.returncode}")
-    return samples
+    return samples, broke_down
 
 
 def compare(name: str, data: np.ndarray, ours: float) -> Row:
     what, target = f"{name}: its time over abcg's", Target.at_least(LEAD)
     try:
-        samples = progress(*RIVALS[name], data, LEAD * ours)
+        samples, broke_down = progress(*RIVALS[name], data, LEAD * ours)
     except Skip as reason:
         return Row(what, math.nan, note=f"skipped: {reason}")
     if samples and samples[-1][1] <= TOLERANCE:
@@ -83,6 +84,8 @@ def compare(name: str, data: np.ndarray, ours: float) -> Row:
     if samples:
         error = quantity(100 * min(error for _, error in samples), "%")
         note = f"not there in {quantity(LEAD * ours, 's')}; at best an sd is {error} off"
+    if broke_down:
+        note += f"; it stopped with an error after {quantity(samples[-1][0], 's')}"
     return Row(what, LEAD, target=target, note=note, lower_bound=True)
 
 
