@@ -13,12 +13,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from abcg import structure
+from abcg.distances import euclidean
 from abcg.errors import AbcgError
 from abcg.graph import BlockSpec
 from abcg.match import Match
 from abcg.node import Array, Node, Values, call, named_arguments
 from abcg.simulator import Simulator
-from abcg.summary import DATA_FEATURES, ITSELF, Summary, euclidean, parameter_features
+from abcg.summary import DATA_FEATURES, ITSELF, Summary, parameter_features
 
 
 @dataclass(slots=True)
@@ -162,8 +163,10 @@ class Block:
             return {name: value.take(rows, axis=0) for name, value in candidates.items()}
         picked = {}
         for node in self.nodes:
-            own = rows[self.simulator.enclosing(node.plate, self.plate)]
-            groups = self.simulator.enclosing(node.plate, node.plate)
+            own, groups = rows, self.each_group
+            if node.plate != self.plate:
+                own = rows[self.simulator.enclosing(node.plate, self.plate)]
+                groups = self.simulator.enclosing(node.plate, node.plate)
             picked[node.name] = candidates[node.name][own, groups][None]
         return picked
 

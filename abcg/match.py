@@ -14,6 +14,8 @@ from abcg.summary import Summary
 
 # Simulating this many numbers at a time bounds the memory, and keeps them in the cache.
 CHUNK = 1 << 18
+# These are finite only if all that they reduce is, which spares a pass over the simulations.
+TELLTALE = (np.mean, np.sum, np.std, np.var)
 
 
 class Match:
@@ -41,6 +43,8 @@ class Match:
             if simulator.nodes[name].kind == "parameter"
         }
         self._fused = summaries[0].simulate if len(summaries) == 1 and self.observed else None
+        self._telltale = all(summary.statistic in TELLTALE for summary in summaries)
+        self._no_arguments: list[Values] = [] if names else [{}] * len(summaries)
         self._fixed_target: list[Array] | None = None
 
     def target(self, state: Values) -> list[Array]:
@@ -67,19 +71,23 @@ class Match:
         if not self.observed:
             return self.summarise(self.simulator.draw(self.node, rng, rows, values), state)
         batches = self.simulator.batches[self.node.name]
+        if len(batches) == 1:
+            return self._fresh(batches[0], rng, rows, values, state)
         return self._join([(b.groups, self._fresh(b, rng, rows, values, state)) for b in batches])
 
     def summarise(self, value: Array, state: Values) -> list[Array]:
         if not self.observed:
+            if self.plate is None:
+                return self._across(None, value, state)
             pieces = [(own, self._across(index, value, state)) for own, index in self._members]
             return self._join(pieces)
-        pieces = []
+        by_batch = []
         for batch in self.simulator.batches[self.node.name]:
             data = value[:, 0] if self.node.plate is None else value
             if batch.groups is not None:
                 data = data[..., : batch.size[-1]][:, batch.groups]
-            pieces.append((batch.groups, self._within(batch, data, state)))
-        return self._join(pieces)
+            by_batch.append((batch.groups, self._within(batch, data, state)))
+        return self._join(by_batch)
 
     def _fresh(
         self, batch: Batch, rng: np.random.Generator, rows: int, values: Values, state: Values
@@ -93,7 +101,7 @@ class Match:
         return [self._flatten(result, size[: len(size) - batch.own_axes])]
 
     def _within(self, batch: Batch, data: Array, state: Values) -> list[Array]:
-        arguments = [
+        arguments = self._no_arguments or [
             self.simulator.arguments(self.node, s._arguments, state, batch) for s in self.summaries
         ]
         return self._reduce(data, data.ndim - batch.own_axes, arguments)
@@ -105,13 +113,17 @@ class Match:
         def arrange(value: Array) -> Array:
             """Put the groups that are summarised together on the last axis."""
             value = value if members is None else value[:, members]
-            return value if value.ndim == lead + 1 else np.moveaxis(value, lead, -1)
+            if value.ndim == lead + 1:
+                return value
+            return value.transpose(*range(lead), *range(lead + 1, value.ndim), lead)
 
         def argument(name: str) -> Array:
             index = simulator.enclosing(node.plate, simulator.nodes[name].plate)
             return arrange(simulator.value(name, state)[:, index])
 
-        arguments = [{name: argument(name) for name in s._arguments} for s in self.summaries]
+        arguments = self._no_arguments or [
+            {name: argument(name) for name in s._arguments} for s in self.summaries
+        ]
         return self._reduce(arrange(value), lead, arguments)
 
     def _reduce(self, value: Array, lead: int, arguments: list[Values]) -> list[Array]:
@@ -120,6 +132,8 @@ class Match:
             self._flatten(call("the summary of", name, summary._reduce, value, **extra), shape)
             for summary, extra in zip(self.summaries, arguments, strict=True)
         ]
+        if self._telltale:
+            return results
         finite = np.isfinite(value)
         if np.count_nonzero(finite) == finite.size:  # quicker than all()
             return results
@@ -128,7 +142,7 @@ class Match:
         return [np.where(whole, result, np.nan) for result in results]
 
     def _flatten(self, result: object, lead: tuple[int, ...]) -> Array:
-        if isinstance(result, tuple | list):
+        if isinstance(result, (tuple, list)):
             return np.concatenate([self._flatten(part, lead) for part in result], axis=-1)
         array = np.asarray(result, dtype=float)
         if array.shape[: len(lead)] != lead:
@@ -138,7 +152,7 @@ class Match:
             )
         return array.reshape(lead[0], lead[1] if len(lead) > 1 else 1, -1)
 
-    def _join(self, pieces: list[tuple[Array | None, list[Array]]]) -> list[Array]:
+    def _join(self, pieces: Sequence[tuple[Array | None, list[Array]]]) -> list[Array]:
         """Put the summaries of several batches back in the groups' order."""
         if len(pieces) == 1:
             return pieces[0][1]
@@ -152,10 +166,8 @@ class Match:
         return [np.concatenate(parts, axis=1)[:, order] for parts in by_summary]
 
     @cached_property
-    def _members(self) -> list[tuple[Array | None, Array | None]]:
+    def _members(self) -> list[tuple[Array, Array]]:
         """The block's groups, batched by how many of the child's they hold, with those indices."""
-        if self.plate is None:
-            return [(None, None)]
         owner = self.simulator.enclosing(self.node.plate, self.plate)
         order, counts = np.argsort(owner, kind="stable"), np.bincount(owner)
         first = np.cumsum(counts) - counts

@@ -87,7 +87,8 @@ class Simulator:
             )
         if node.plate is None:
             return result[:, None]
-        return np.broadcast_to(result, (rows, *batch.size, *result.shape[2:]))
+        shape = (rows, *batch.size, *result.shape[2:])
+        return result if result.shape == shape else np.broadcast_to(result, shape)
 
     def arguments(self, node: Node, names: Iterable[str], values: Values, batch: Batch) -> Values:
         """The named nodes, shaped to broadcast against this batch of ``node``."""

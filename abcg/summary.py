@@ -1,4 +1,4 @@
-"""Summary statistics, and the distances between them."""
+"""Summary statistics: those that a user declares, and the features that stand in for none."""
 
 import inspect
 from collections.abc import Sequence
@@ -7,28 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from abcg.distances import euclidean, l1
 from abcg.errors import AbcgError
 from abcg.node import Array, Function, named_arguments
-
-
-def l1(simulated: Array, target: Array) -> Array:
-    return _sum_of(np.absolute, simulated, target)
-
-
-def euclidean(simulated: Array, target: Array) -> Array:
-    return np.sqrt(_sum_of(np.square, simulated, target))
-
-
-def _sum_of(size: np.ufunc, simulated: Array, target: Array) -> Array:
-    # NumPy is slow along a short last axis, so a few components are taken one at a time.
-    if simulated.shape[-1] > 3:
-        gap = simulated - target
-        return np.einsum("...s->...", size(gap, out=gap))
-    total = size(simulated[..., 0] - target[..., 0])
-    for component in range(1, simulated.shape[-1]):
-        total += size(simulated[..., component] - target[..., component])
-    return total
-
 
 DISTANCES = {"l1": l1, "euclidean": euclidean}
 

@@ -7,11 +7,11 @@ import numba
 import numpy as np
 
 import abcg
+from abcg.models.draws import normals
 from abcg.models.gk import gk as gk_model
 from abcg.models.heat import heat as heat_model
 from abcg.models.heat import solve
 from abcg.models.ma2 import ma2 as ma2_model
-from abcg.models.normals import normals
 from benchmarks import baselines
 from benchmarks.datasets import heat_data, ma2_data
 from benchmarks.measure import side_by_side

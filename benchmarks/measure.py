@@ -19,7 +19,7 @@ def cpu_seconds(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def side_by_side(*contenders: Callable[[], float], rounds: int = 3) -> list[float]:
+def side_by_side(*contenders: Callable[[], float], rounds: int = 7) -> list[float]:
     """The least cost that each contender reports over `rounds` turns.
 
     They take turns, so that a slow spell of the machine falls on all of them. Other load only

@@ -42,6 +42,7 @@ def users_functions_alone(shape: tuple[int, int]) -> None:
     for _ in range(ITERATIONS):
         candidates = mu(rng, (TABLE, GROUPS), 2.0)
         np.mean(x(rng, (TABLE, *shape), candidates[..., None]), axis=-1)
+        np.mean(candidates[0], axis=-1)  # the target of the next block
         candidates = alpha(rng, (TABLE,))
         np.mean(mu(rng, (TABLE, GROUPS), candidates[:, None]), axis=-1)
 

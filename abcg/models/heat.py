@@ -10,8 +10,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import Model
-from abcg.models.heat_kernel import add_solution, l1
-from abcg.models.normals import normals
+from abcg.models.draws import normals
+from abcg.models.heat_kernel import noisy_solution
 from abcg.models.priors import Size
 from abcg.node import Array
 from abcg.summary import Summary
@@ -26,8 +26,8 @@ WINDOWS = {"text": np.arange(-2, 2), "scripts": np.arange(-1, 3)}
 def solve(theta: Any) -> Array:
     """The noise-free temperatures, (..., times, nodes), for conductivities (..., nodes)."""
     rows = np.array(theta, dtype=float, order="C").reshape(-1, NODES)
-    result = np.zeros(len(rows) * TIMES * NODES)
-    add_solution(result, 0.0, rows, START, MASS, EVERYWHERE)
+    silence = np.zeros(len(rows) * TIMES * NODES, np.float32)
+    result = noisy_solution(silence, 0.0, rows, START, MASS, EVERYWHERE)
     return result.reshape(*np.shape(theta)[:-1], TIMES, NODES)
 
 
@@ -62,8 +62,7 @@ def heat(data: Any, *, reading: Literal["text", "scripts"] = "text") -> Model:
 def _window(nodes: Array) -> Summary:
     def simulate(rng: np.random.Generator, size: Size, theta: Array) -> Array:
         rows = np.ascontiguousarray(theta, dtype=float).reshape(-1, NODES)
-        seen = normals(rng, len(rows) * TIMES * len(nodes))
-        add_solution(seen, NOISE, rows, START, MASS, nodes)
-        return seen.reshape(*size[:-2], -1)
+        noise = normals(rng, len(rows) * TIMES * len(nodes))
+        return noisy_solution(noise, NOISE, rows, START, MASS, nodes).reshape(*size[:-2], -1)
 
-    return Summary(lambda y: np.ascontiguousarray(y[..., nodes]), l1, simulate)
+    return Summary(lambda y: np.ascontiguousarray(y[..., nodes]), "l1", simulate)

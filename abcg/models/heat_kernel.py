@@ -14,15 +14,17 @@ LANES = 64
 
 
 @njit(cache=True, error_model="numpy")
-def add_solution(
+def noisy_solution(
     noise: Array, sd: float, theta: Array, start: Array, mass: float, nodes: Array
-) -> None:
-    """Scale flat (candidates, times, nodes) noise by ``sd``, and add the temperatures there.
+) -> Array:
+    """The temperatures at these nodes plus ``sd`` times the noise: (candidates, times × nodes).
 
     M has ``mass`` beside its diagonal, and twice that on it.
     """
     rows, n = theta.shape
-    last, seen = n - 1, noise.reshape(rows, -1, len(nodes))
+    last, times = n - 1, len(noise) // rows // len(nodes)
+    noise = noise.reshape(rows, -1)
+    result, seen = np.empty(noise.shape), np.empty((noise.shape[1], LANES + 8))
     work = np.empty((6, n, LANES))
     link, inverse, band, border, y, z = work[0], work[1], work[2], work[3], work[4], work[5]
     for first in range(0, rows, LANES):
@@ -56,7 +58,7 @@ def add_solution(
             for c in range(lanes):
                 border[j, c] *= inverse[j, c]
 
-        for time in range(seen.shape[1]):
+        for time in range(times):
             if time:
                 for j in range(n):
                     before, after = (j + last) % n, (j + 1) % n
@@ -77,22 +79,10 @@ def add_solution(
                             - border[j, c] * y[last, c]
                         )
             for i in range(len(nodes)):
-                found, into = y[nodes[i]], seen[first:, time, i]
+                node, at = nodes[i], time * len(nodes) + i
                 for c in range(lanes):
-                    into[c] = found[c] + sd * into[c]
-
-
-@njit(cache=True)
-def l1(simulated: Array, target: Array) -> Array:
-    """The usual L1 distance, without NumPy's temporary arrays; ``target`` may have one row."""
-    rows, groups, count = simulated.shape
-    total = np.empty((rows, groups))
-    for row in range(rows):
-        for group in range(groups):
-            x, y = simulated[row, group], target[min(row, len(target) - 1), group]
-            even = odd = 0.0  # two sums, so that neither waits for the other; windows are even
-            for i in range(0, count - 1, 2):
-                even += abs(x[i] - y[i])
-                odd += abs(x[i + 1] - y[i + 1])
-            total[row, group] = even + odd
-    return total
+                    seen[at, c] = y[node, c]
+        for c in range(lanes):
+            for at in range(len(seen)):
+                result[first + c, at] = seen[at, c] + sd * noise[first + c, at]
+    return result

@@ -15,9 +15,11 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
+from abcg.distances import euclidean, l1
 from abcg.errors import AbcgError
 from abcg.graph import Model
 from abcg.models import ma2_kernel
+from abcg.models.draws import dirichlet
 from abcg.models.priors import Size
 from abcg.node import Array, Function
 from abcg.parallel import generator
@@ -25,7 +27,7 @@ from abcg.partition import whole_block
 from abcg.samplers.rejection import chunks
 from abcg.settings import positive_number
 from abcg.simulator import Simulator
-from abcg.summary import Summary, euclidean, l1
+from abcg.summary import Summary
 
 SHORTEST = 6  # two thinned observations
 QUANTILE = 0.001
@@ -39,7 +41,7 @@ class Reading:
     statistics: Function  # the same three in NumPy
     beta_target: Function  # what β's block matches in the observed series
     for_alpha: Function
-    for_varsigma: Function
+    for_varsigma: Function | Summary
     varsigma: Function
     sigma: Function
     varsigma_density: Function | None = None
@@ -70,8 +72,8 @@ def ma2(
         raw=False,
         statistics=statistics,
         beta_target=lambda x: statistics(x)[..., :2],
-        for_alpha=lambda beta: np.log(beta).sum(axis=-1),
-        for_varsigma=lambda sigma: (2 * np.log(sigma).sum(axis=-1), (sigma**-2).sum(axis=-1)),
+        for_alpha=lambda beta: np.einsum("...j->...", np.log(beta)),
+        for_varsigma=Summary(_of_variances, lambda s, target: l1(s[..., :2], target[..., :2])),
         varsigma=varsigma,
         sigma=sigma,
         varsigma_density=varsigma_density,
@@ -115,7 +117,7 @@ def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) 
         label=r"$\beta$",
     )
     def beta(rng: np.random.Generator, size: Size, alpha: Array) -> Array:
-        return ma2_kernel.dirichlet(rng, size[0], size[1], _grid(alpha, 3))
+        return dirichlet(rng, size[0], size[1], _grid(alpha, 3))
 
     model.derived(coefficients, name="mu", label=r"$\mu$")
     model.parameter(
@@ -185,10 +187,25 @@ def normalising_quantiles(model: Model, simulations: int, seed: int) -> Array:
     return np.partition(smallest, rank, axis=0)[rank]
 
 
+def _of_variances(sigma: Array) -> Array:
+    """Σ log σ² and Σ σ⁻², which the distance compares, and a third that follows from them.
+
+    The shape ς₁ shows only in the gap between the two means of σ⁻², arithmetic and geometric. A
+    line in the two sums misses that, so the regression step is given the gap itself.
+    """
+    count, result = sigma.shape[-1], np.empty((*sigma.shape[:-1], 3))
+    logs = result[..., 0] = 2 * np.log(sigma).sum(axis=-1)
+    precisions = result[..., 1] = (1 / (sigma * sigma)).sum(axis=-1)
+    result[..., 2] = np.log(np.maximum(np.log(precisions / count) + logs / count, 1e-12))
+    return result
+
+
 def _w_and_v(simulated: Array, target: Array) -> tuple[Array, Array]:
     return euclidean(simulated[..., :2], target[..., :2]), l1(simulated[..., 2:], target[..., 2:])
 
 
 def _grid(parent: Array, components: int = 1) -> Array:
     """A parent as (rows or 1, series or 1, components), in the one type that the kernels take."""
-    return np.require(parent, float, ["C", "W"]).reshape(len(parent), -1, components)
+    if not (parent.dtype == float and parent.flags.carray):
+        parent = np.array(parent, dtype=float, order="C")
+    return parent.reshape(len(parent), -1, components)

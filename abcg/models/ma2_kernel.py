@@ -1,10 +1,9 @@
-"""Simulate MA(2) series and keep only their summaries; draw their Dirichlet coefficients."""
+"""Simulate MA(2) series and keep only their summaries."""
 
 import numpy as np
 from numba import njit
 
-from abcg.models.boxing import Box, boxed
-from abcg.models.normals import normals
+from abcg.models.draws import normals
 from abcg.node import Array
 
 LANES = 64  # series advanced side by side, so that the sums are vector instructions
@@ -12,7 +11,6 @@ LANES = 64  # series advanced side by side, so that the sums are vector instruct
 MU1, MU2, SCALE, SUM, POWER, LAG1, LAG2, THIN, THIN_POWER = range(9)
 ENDS, X, ROWS = 9, 11, 14  # two sums of the series' ends, and its last three values
 DRAWS_AT_ONCE = 50_000
-SMALLEST = 1e-300  # a Dirichlet component is kept above this, so that its logarithm is finite
 
 
 def summarise(
@@ -100,56 +98,3 @@ def _summarise(
                 unit = s2 / spread if np.isfinite(spread) else np.nan
                 one, two, variance = one * unit, two * unit, s2 * squares / thinned
             result[first + c, 0], result[first + c, 1], result[first + c, 2] = one, two, variance
-
-
-def dirichlet(rng: np.random.Generator, rows: int, groups: int, alpha: Array) -> Array:
-    """(rows, groups, 3) for ``alpha`` of shape (rows or 1, 1, 3)."""
-    gamma, exponent = _gamma_factors(boxed(rng), rows, groups, alpha)
-    return _normalise(gamma, np.exp(exponent, out=exponent))
-
-
-@njit(cache=True, error_model="numpy")
-def _gamma_factors(box: Box, rows: int, groups: int, alpha: Array) -> tuple[Array, Array]:
-    """Gamma(a) = Gamma(a + 1) exp(−E / a), with the first by Marsaglia and Tsang (2000).
-
-    The exponents are shifted so that the largest of three is zero: for small a, all three
-    gamma draws would underflow, and their ratios be lost.
-    """
-    rng = box[0]
-    gamma, exponent = np.empty((rows, groups, 3)), np.zeros((rows, groups, 3))
-    for k in range(3):
-        a = d = c = rate = np.nan
-        for i in range(rows):
-            if i < len(alpha):
-                a = alpha[i, 0, k]
-                d = a + 2 / 3 if a < 1 else a - 1 / 3
-                c, rate = 1 / np.sqrt(9 * d), 1 / a
-            for j in range(groups):
-                while True:
-                    z, u = rng.standard_normal(), rng.random()
-                    v = (1 + c * z) ** 3
-                    if u < 1 - 0.0331 * z**4 and v > 0:
-                        break
-                    # Written so that a shape that is not a number ends the loop too.
-                    if not (v <= 0 or np.log(u) >= 0.5 * z * z + d * (1 - v + np.log(v))):
-                        break
-                gamma[i, j, k] = d * v
-                if a < 1:
-                    exponent[i, j, k] = -rng.standard_exponential() * rate
-    for i in range(rows):
-        for j in range(groups):
-            largest = max(exponent[i, j, 0], exponent[i, j, 1], exponent[i, j, 2])
-            for k in range(3):
-                exponent[i, j, k] = max(exponent[i, j, k] - largest, -700.0)
-    return gamma, exponent
-
-
-@njit(cache=True, error_model="numpy")
-def _normalise(gamma: Array, factor: Array) -> Array:
-    flat, by = gamma.reshape(-1), factor.reshape(-1)
-    for i in range(0, len(flat), 3):
-        a, b, c = flat[i] * by[i], flat[i + 1] * by[i + 1], flat[i + 2] * by[i + 2]
-        unit = 1 / (a + b + c)
-        flat[i], flat[i + 1] = max(a * unit, SMALLEST), max(b * unit, SMALLEST)
-        flat[i + 2] = max(c * unit, SMALLEST)
-    return gamma

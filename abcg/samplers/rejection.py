@@ -13,7 +13,7 @@ from abcg.errors import AbcgError
 from abcg.node import Array, Values
 from abcg.samplers.chain import Chain
 
-CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 21, 4096
+CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
 
 Rows = tuple[Values, Array]  # parameters, and their distances
 

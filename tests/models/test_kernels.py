@@ -1,13 +1,16 @@
 """Each compiled kernel against a plain NumPy version of the same thing."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from abcg.models import gk, gk_kernel, heat, heat_kernel, ma2, ma2_kernel, ma2_scripts
+from abcg import distances
+from abcg.models import gk, gk_kernel, heat, ma2, ma2_kernel, ma2_scripts
 from abcg.models.boxing import boxed
+from abcg.models.draws import dirichlet, normals
 from abcg.models.normal_kernel import noise_means
-from abcg.models.normals import TAIL, normals
 from abcg.parallel import generator
 
 THETA = [
@@ -20,12 +23,26 @@ THETA = [
 
 def test_bulk_normals_are_normal_independent_and_reach_the_tails():
     z = normals(generator(1), 4_000_001)
-    edges = np.r_[-np.inf, -4.2, -TAIL, np.linspace(-3.5, 3.5, 701), TAIL, 4.2, np.inf]
+    edges = np.r_[-np.inf, -4.2, -3.8, np.linspace(-3.5, 3.5, 701), 3.8, 4.2, np.inf]
     expected = np.diff(stats.norm.cdf(edges)) * len(z)
     assert stats.chisquare(np.histogram(z, edges)[0], expected).pvalue > 0.001
     assert stats.chisquare(np.histogram(1.01 * z, edges)[0], expected).pvalue < 1e-6
-    for pair in (z, z**2):  # neighbours share a word of the generator
-        assert abs(np.corrcoef(pair[1:], pair[:-1])[0, 1]) < 4 / np.sqrt(len(z))
+    half = len(z) // 2 + 1
+    for lag in (1, half):  # neighbours share a word of the generator, and the halves a radius
+        for power in (z, z**2):
+            assert abs(np.corrcoef(power[lag:], power[:-lag])[0, 1]) < 4 / np.sqrt(half)
+
+
+def test_bulk_normals_are_box_muller_to_single_precision():
+    bits = generator(1).bit_generator.random_raw(100_000).view(np.int32)
+    bits[:4], bits[100_000:100_002] = (0, -(2**31), 2**31 - 1, -1), (2**31 - 1, -(2**31))
+    radius, angle = np.split(bits.astype(np.int64), 2)
+    radius = np.sqrt(-2 * np.log((radius % 2**31 + 0.5) / 2**31)) * np.where(radius < 0, -1, 1)
+    plain = (radius * [np.cos(np.pi * angle / 2**32), np.sin(np.pi * angle / 2**32)]).ravel()
+    source = SimpleNamespace(random_raw=lambda count: bits.view(np.uint64))
+    found = normals(SimpleNamespace(bit_generator=source), len(plain))
+    np.testing.assert_allclose(found, plain, atol=3e-5)  # a radius near zero is the coarsest
+    assert np.quantile(np.abs(found - plain), 0.99) < 1e-6
 
 
 def test_normal_means():
@@ -66,14 +83,22 @@ def test_ma2_parameters_follow_their_series_across_chunks():
 
 @pytest.mark.parametrize("alpha", [(0.2, 0.7, 3.0), (1.0, 1.0, 40.0)])
 def test_dirichlet_has_beta_margins(alpha):
-    drawn = ma2_kernel.dirichlet(generator(1), 10_000, 5, np.array([[alpha]])).reshape(-1, 3)
+    drawn = dirichlet(generator(1), 10_000, 5, np.array([[alpha]])).reshape(-1, 3)
     for k, a in enumerate(alpha):
         assert stats.kstest(drawn[:, k], stats.beta(a, sum(alpha) - a).cdf).pvalue > 0.001
 
 
+def test_dirichlet_shapes_follow_their_rows_across_chunks():
+    alpha = generator(0).uniform(300, 3000, (900, 1, 3))
+    drawn = dirichlet(generator(1), 900, 7, alpha)
+    np.testing.assert_allclose(
+        drawn, (alpha / alpha.sum(-1, keepdims=True)).repeat(7, 1), atol=0.08
+    )
+
+
 def test_dirichlet_survives_tiny_and_undefined_shapes():
     alpha = np.array([[[1e-9, 1e-8, 1e-7]], [[np.nan, 1, 1]]])
-    drawn = ma2_kernel.dirichlet(generator(1), 2, 100, alpha)
+    drawn = dirichlet(generator(1), 2, 100, alpha)
     assert np.isfinite(np.log(drawn[0])).all()
     np.testing.assert_allclose(drawn[0].sum(axis=-1), 1)
     assert np.isnan(drawn[1]).all()
@@ -119,9 +144,14 @@ def test_heat_matches_a_dense_solve_overflow_included():
         np.testing.assert_allclose(y[1:].T, np.linalg.solve(system, mass @ y[:-1].T))
 
 
-def test_heat_distance_is_l1():
-    simulated = generator(0).normal(size=(6, 3, 40))
-    simulated[1, 1, 39] = np.nan
-    for target in (simulated[:1], simulated[::-1].copy()):
-        plain = np.abs(simulated - target).sum(axis=-1)
-        np.testing.assert_allclose(heat_kernel.l1(simulated, target), plain)
+@pytest.mark.parametrize("count", [1, 2, 3, 40])
+def test_distances_overflow_included(count):
+    simulated = generator(0).normal(size=(6, 3, count))
+    simulated[1, :, -1] = np.nan, np.inf, 1e200
+    for target in (simulated[:1], simulated[::-1]):
+        for distance, order in ((distances.l1, 1), (distances.euclidean, 2)):
+            with np.errstate(all="ignore"):
+                plain = np.linalg.norm(simulated - target, order, axis=-1)
+            np.testing.assert_allclose(distance(simulated, target), plain)
+    with pytest.raises(ValueError, match="differ in shape"):
+        distances.l1(simulated, simulated[:2])
