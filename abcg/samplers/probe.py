@@ -58,6 +58,18 @@ def beyond_chance(signed: Array) -> Array:
     return np.maximum(np.abs(signed.mean(axis=1)) - luck, 0)
 
 
+def _nearest(gap: Array, count: int) -> Array:
+    """The rows nearest the target, measured as the regression step measures."""
+    near = np.argsort(np.square(gap).sum(axis=1), kind="stable")[:count]
+    if gap.shape[1] == 1:
+        return near
+    spread, axes = np.linalg.eigh(np.cov(gap[near], rowvar=False))
+    if not spread[0] > 1e-10 * spread[-1]:
+        return near
+    far = np.square(np.einsum("ns,sa->na", gap, axes / np.sqrt(spread))).sum(axis=1)
+    return np.argsort(far, kind="stable")[:count]
+
+
 class Probe:
     """Large tables of one block; ``scales`` are those of its regression step, if it has one."""
 
@@ -127,8 +139,7 @@ class Probe:
             return np.zeros((self.summaries, theta.shape[1])), np.full(theta.shape[1], np.nan)
         unit = np.median(np.abs(gap), axis=0)
         unit = np.where(unit > 0, unit, 1)
-        far = np.square(gap / unit).sum(axis=1)
-        near = np.argsort(far, kind="stable")[: neighbours(len(gap), 3 * self.summaries)]
+        near = _nearest(gap / unit, neighbours(len(gap), 3 * self.summaries))
         x, y = gap[near] / unit, theta[near] - theta[near].mean(axis=0)
         x -= x.mean(axis=0)
         slope = np.linalg.lstsq(x, y, rcond=1e-8)[0]

@@ -41,20 +41,19 @@ class Regression:
     def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
         assert self._scales is not None
         table = block.table(rng, self.table_size, state)
-        plain = closest(block, table, state)
         theta, gap = self._scales.columns(block, table)
         columns, best, outcome, inside = correct(theta, gap, neighbours(len(gap), gap.shape[-1]))
-        columns = self._scales.restore(columns, theta[best, block.each_group])
-        values = parameter_values(block, columns, plain.values)
+        columns = self._scales.restore(columns, theta, best)
+        values = parameter_values(block, columns, state)
 
-        fitted = outcome == CORRECTED
         if all(node.log_density for node in block.nodes):
-            allowed = _has_density(block, state | values)
-        else:
-            allowed = _witnessed(rng, block, state, columns, inside | ~fitted)
-        outcome[fitted & ~allowed] = FELL_BACK
-        values = block.where(fitted & allowed, values, plain.values)
-        return Update(values, plain.stats | {"outcome": outcome}, table.cost)
+            outcome[(outcome == CORRECTED) & ~_has_density(block, state | values)] = FELL_BACK
+        elif np.count_nonzero(inside) < len(inside):
+            outcome[~_witnessed(rng, block, state, columns, inside)] = FELL_BACK
+        if np.count_nonzero(outcome):  # CORRECTED is zero
+            values = block.where(outcome == CORRECTED, values, closest(block, table, state).values)
+        stats = {"distance": np.minimum.reduce(table.distance), "outcome": outcome}
+        return Update(values, stats, table.cost)
 
     def __str__(self) -> str:
         return f"regression on {self.table_size:,}"

@@ -21,49 +21,43 @@ def correct(theta: Array, gap: Array, near: int) -> tuple[Array, Array, Array, A
 
     ``theta`` is (rows, groups, parameters), and ``gap``, the summaries less their target, is
     (rows, groups, summaries). Returns the corrected values, the best rows, the outcomes, and
-    whether each corrected value lies within the range of its candidates.
+    which groups have no corrected value outside the range of their candidates.
     """
     rows, groups, p = theta.shape
     d = gap.shape[2]
     result, bests = np.zeros((groups, p)), np.zeros(groups, np.int64)
     outcome, inside = np.empty(groups, np.int8), np.ones(groups, np.bool_)
-    both, far, scratch = np.empty((rows, d + p)), np.empty(rows), np.empty(rows)
-    source, mean, moments = np.empty(rows, np.int64), np.empty(d + p), np.empty((d + p, d + p))
+    both, chosen = np.empty((d + p, rows)), np.empty((d + p, rows))  # summaries, then parameters
+    far, scratch, source = np.empty(rows), np.empty(rows), np.empty(rows, np.int64)
+    mean, moments = np.empty(d + p), np.empty((d + p, d + p))
     target, best_point, local = np.empty(d + p), np.empty(d + p), np.empty(p)
 
     for group in range(groups):
-        outcome[group], count = FELL_BACK, 0
-        for row in range(rows):
-            size = 0.0
-            for j in range(d + p):
-                both[count, j] = gap[row, group, j] if j < d else theta[row, group, j - d]
-                size += abs(both[count, j])
-            if size < 1e100:  # finite, and with finite squares
-                source[count], far[count] = row, 0.0
-                count += 1
+        outcome[group], count = FELL_BACK, _usable(theta, gap, group, both, source)
         if count < d + 3:
             continue
+        wanted = narrower = min(near, count)
+        far[:] = 0.0
         for j in range(d):  # summaries count alike, whatever their units
-            unit = 1.0 if d == 1 else _typical_size(both[:count, j], scratch)
+            unit = 1.0 if d == 1 else 1 / _typical_size(both[j, :count], scratch)
             for i in range(count):
-                far[i] += (both[i, j] / unit) ** 2
-        best = 0
+                far[i] += (both[j, i] * unit) ** 2
+        if d > 1:
+            _moments(both, d, far[:count], wanted, chosen, scratch, mean, moments)
+            _decorrelate(both, d, moments, chosen, far[:count])
+        best, least = 0, np.inf
         for i in range(count):
-            best = i if far[i] < far[best] else best
+            best, least = (i, far[i]) if far[i] < least else (best, least)
         bests[group] = source[best]
 
         # At the table's edge the nearest rows cannot fix the line, so more are taken, as long as
         # the line fits them about as well.
-        wanted = narrower = min(near, count)
         settled = False
         while True:
-            for i in range(count):
-                scratch[i] = far[i]
-            limit = _select(scratch, count, wanted - 1)
-            used = _moments(both, d, far[:count], limit, mean, moments)
+            used = _moments(both, d, far[:count], wanted, chosen, scratch, mean, moments)
             for j in range(d + p):
-                target[j], best_point[j] = -mean[j], both[best, j] - mean[j]
-            lever, best_lever = _sweep(moments, d, target, best_point)
+                target[j], best_point[j] = -mean[j], both[j, best] - mean[j]
+            lever, best_lever = _leverages(moments, d, target, best_point)
             bends = False
             for j in range(p):
                 unexplained = moments[d + j, d + j] / (used - d - 1)
@@ -84,60 +78,122 @@ def correct(theta: Array, gap: Array, near: int) -> tuple[Array, Array, Array, A
                 value = result[group, j] = share * best_point[d + j] - target[d + j]
                 below = above = False
                 for i in range(count):
-                    below |= both[i, d + j] <= value
-                    above |= both[i, d + j] >= value
+                    below |= both[d + j, i] <= value
+                    above |= both[d + j, i] >= value
                 inside[group] &= below and above
     return result, bests, outcome, inside
 
 
+@njit(cache=True)
+def _usable(theta: Array, gap: Array, group: int, both: Array, source: Array) -> int:
+    """Copy a group's rows that are finite, with finite squares. Returns how many there are."""
+    (rows, _, d), clean = gap.shape, True
+    for j in range(len(both)):
+        table, column = (gap, j) if j < d else (theta, j - d)
+        for row in range(rows):
+            value = both[j, row] = table[row, group, column]
+            clean &= abs(value) < 1e100
+    count = 0
+    for row in range(rows):
+        source[count], finite = row, True
+        for j in range(0 if clean else len(both)):
+            value = both[j, count] = both[j, row]
+            finite &= abs(value) < 1e100
+        count += finite
+    return count
+
+
 @njit(cache=True, error_model="numpy")
-def _moments(both: Array, d: int, far: Array, limit: float, mean: Array, moments: Array) -> int:
-    """Means, and centred squares and products with the summaries, of the rows within ``limit``."""
-    count, width, used = len(far), len(mean), 0
-    for i in range(count):
-        used += far[i] <= limit
-    for j in range(width):
-        total = 0.0
-        for i in range(count):
-            total += both[i, j] if far[i] <= limit else 0.0
-        mean[j] = total / used
+def _moments(
+    both: Array,
+    d: int,
+    far: Array,
+    wanted: int,
+    chosen: Array,
+    scratch: Array,
+    mean: Array,
+    moments: Array,
+) -> int:
+    """The means and swept centred products of the nearest rows, ties included, and their number."""
+    for i in range(len(far)):
+        scratch[i] = far[i]
+    limit, used = _select(scratch, len(far), wanted - 1), np.uint64(0)
+    for j in range(len(mean)):
+        used, total = np.uint64(0), 0.0
+        for i in range(len(far)):
+            chosen[j, used] = both[j, i]
+            used += np.uint64(far[i] <= limit)
+        for i in range(used):
+            total += chosen[j, i]
+        mean[j] = centre = total / used
+        for i in range(used):
+            chosen[j, i] -= centre
         for k in range(j + 1):
-            if d <= k < j:
-                continue
-            total = 0.0
-            for i in range(count):
-                product = (both[i, j] - mean[j]) * (both[i, k] - mean[k])
-                total += product if far[i] <= limit else 0.0
-            moments[k, j] = total
-        if j < d and moments[j, j] <= 1e-20 * used * mean[j] ** 2:
+            if k < d or k == j:
+                total = 0.0
+                for i in range(used):
+                    total += chosen[j, i] * chosen[k, i]
+                moments[k, j] = total
+        if j < d and moments[j, j] <= 1e-20 * used * centre**2:
             moments[j, j] = 0.0  # constant but for rounding
-    return used
+    _sweep(moments, d, scratch)
+    return int(np.int64(used))
 
 
 @njit(cache=True, error_model="numpy")
-def _sweep(moments: Array, d: int, first: Array, second: Array) -> tuple[float, float]:
-    """Regress out one summary after another, from two centred points; return their leverages.
+def _sweep(moments: Array, d: int, floor: Array) -> None:
+    """Regress out one summary after another: leave slopes above the diagonal, and squares on it.
 
-    A summary that is constant, or that the earlier ones determine, is passed over.
+    A summary that is constant, or that the earlier ones determine, is left with a square of zero.
     """
-    width, floor = len(moments), np.empty(d)
     for k in range(d):
         floor[k] = 1e-10 * moments[k, k]
-    lever_first = lever_second = 0.0
     for k in range(d):
-        pivot = moments[k, k]
-        if pivot <= floor[k] or floor[k] == 0:
+        if moments[k, k] <= floor[k] or floor[k] == 0:
+            moments[k, k] = 0.0
             continue
-        lever_first += first[k] ** 2 / pivot
-        lever_second += second[k] ** 2 / pivot
-        for j in range(k + 1, width):
-            slope = moments[k, j] / pivot
-            first[j] -= slope * first[k]
-            second[j] -= slope * second[k]
+        for j in range(len(moments) - 1, k, -1):
+            slope = moments[k, j] / moments[k, k]
             moments[j, j] -= slope * moments[k, j]
             for later in range(k + 1, min(j, d)):
                 moments[later, j] -= slope * moments[k, later]
-    return lever_first, lever_second
+            moments[k, j] = slope
+
+
+@njit(cache=True, error_model="numpy")
+def _leverages(swept: Array, d: int, first: Array, second: Array) -> tuple[float, float]:
+    """Those of two centred points, whose parameters are left as residuals."""
+    of_first = of_second = 0.0
+    for k in range(d):
+        if swept[k, k] > 0:
+            of_first += first[k] ** 2 / swept[k, k]
+            of_second += second[k] ** 2 / swept[k, k]
+            for j in range(k + 1, len(swept)):
+                first[j] -= swept[k, j] * first[k]
+                second[j] -= swept[k, j] * second[k]
+    return of_first, of_second
+
+
+@njit(cache=True, error_model="numpy")
+def _decorrelate(both: Array, d: int, swept: Array, work: Array, far: Array) -> None:
+    """Measure again, by the covariance of the nearest rows, if that has full rank.
+
+    Where summaries move together, what they say lies in the thin direction across them.
+    """
+    for k in range(d):
+        if not swept[k, k] > 0:
+            return
+    far[:] = 0.0
+    for j in range(d):
+        for i in range(len(far)):
+            work[j, i] = both[j, i]
+        for k in range(j):
+            slope = swept[k, j]
+            for i in range(len(far)):
+                work[j, i] -= slope * work[k, i]
+        weight = min(1 / swept[j, j], 1e300)
+        for i in range(len(far)):
+            far[i] += weight * work[j, i] ** 2
 
 
 @njit(cache=True)
@@ -157,13 +213,13 @@ def _select(values: Array, count: int, rank: int) -> float:
 
     Quickselect without branches in its loops; np.partition takes seconds to compile.
     """
-    low, high = 0, count
+    low, high = np.uint64(0), np.uint64(count)  # unsigned, so that no index can count from the end
     while True:
-        pivot, split = values[(low + high) // 2], low
+        pivot, split = values[(low + high) >> np.uint64(1)], low
         for i in range(low, high):
             value = values[i]
             values[i], values[split] = values[split], value
-            split += value < pivot
+            split += np.uint64(value < pivot)
         if rank < split:
             high = split
             continue
@@ -171,6 +227,6 @@ def _select(values: Array, count: int, rank: int) -> float:
         for i in range(split, high):
             value = values[i]
             values[i], values[low] = values[low], value
-            low += value == pivot
+            low += np.uint64(value == pivot)
         if rank < low:
             return float(pivot)

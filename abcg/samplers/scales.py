@@ -25,8 +25,8 @@ def parameter_columns(block: Block, values: Values) -> Array:
 def parameter_values(block: Block, columns: Array, like: Values) -> Values:
     """The inverse of :func:`parameter_columns`, for one row (groups, parameters)."""
     if block.spec.component is not None:
-        ((name, vector),) = like.items()
-        vector = vector.copy()
+        name = block.nodes[0].name
+        vector = like[name].copy()
         vector[0, :, block.spec.component] = columns[:, 0]
         return {name: vector}
     values, start = {}, 0
@@ -112,15 +112,16 @@ class Scales:
         theta = in_logs(parameter_columns(block, table.candidates), self.logged)
         gap = self.soften(side_by_side(table.summaries, block.groups))
         gap = gap - self.soften(side_by_side(table.targets, block.groups))
-        if not (theta.dtype == float and theta.flags.c_contiguous and theta.flags.writeable):
+        if not (theta.dtype == float and theta.flags.carray):
             theta = np.array(theta, dtype=float, order="C")
         return theta, np.ascontiguousarray(gap)
 
-    def restore(self, corrected: Array, best: Array) -> Array:
-        """Corrected columns back on the parameters' own scales."""
+    def restore(self, corrected: Array, theta: Array, rows: Array) -> Array:
+        """The corrections of these rows of ``theta``, back on the parameters' own scales."""
         if not self.simplex:
             return in_logs(corrected, self.logged, np.exp)
         # A line knows nothing of the edges: it would wipe a tiny share out, or multiply it by
         # millions, and the Dirichlet above it would notice.
+        best = theta[rows, np.arange(len(rows))]
         shares = np.clip(corrected, best / 2, best * 2)
         return shares / shares.sum(axis=-1, keepdims=True)

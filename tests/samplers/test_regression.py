@@ -8,7 +8,7 @@ from scipy import stats
 
 import abcg
 from abcg.models.normal import exact_posterior, normal
-from abcg.samplers.regression_kernel import CORRECTED, OUT_OF_REACH, correct
+from abcg.samplers.regression_kernel import CORRECTED, OUT_OF_REACH, correct, neighbours
 from tests.zoo import confounded, errors_in_standard_errors, normal_data, plain_normal
 
 ONE = {"draws": 1500, "chains": 1, "seed": 1, "check": False}
@@ -89,6 +89,27 @@ def test_a_heavy_tailed_scale_stays_positive_and_is_right():
     )
     assert precision.min() > 0
     assert errors_in_standard_errors(precision, exact.mean(), exact.std()) < 4
+
+
+def test_what_two_summaries_say_only_between_them_is_found():
+    """The shape of an inverse gamma, far out in its prior, from its two sufficient sums."""
+    rng, seen = np.random.default_rng(0), np.array([0.04, 0.002, 0.06, 0.005, 0.6, 0.01, 0.0015])
+    theta = np.abs(rng.standard_cauchy((2000, 300, 2)))
+
+    def sums(variances):
+        return np.stack([np.log(variances).sum(-1), np.log((1 / variances).sum(-1))], axis=-1)
+
+    with np.errstate(all="ignore"):
+        gap = sums(theta[..., 1:] / rng.standard_gamma(theta[..., :1], (2000, 300, 7))) - sums(seen)
+    found, _, outcome, _ = correct(np.log(theta), gap, neighbours(2000, 2))
+    a, b = np.meshgrid(np.geomspace(0.01, 10, 300), np.geomspace(1e-6, 1, 300))
+    density = stats.invgamma(a[..., None], scale=b[..., None]).pdf(seen).prod(axis=-1)
+    density *= a * b / (1 + a**2) / (1 + b**2)
+    mean = np.average(np.log(a), weights=density)
+    sd = np.sqrt(np.average((np.log(a) - mean) ** 2, weights=density))
+    assert (outcome == CORRECTED).all()
+    assert abs(found[:, 0].mean() - mean) < sd / 2
+    assert found[:, 0].std() < 1.5 * sd
 
 
 def test_a_table_too_small_to_regress_on_falls_back_and_says_so():
