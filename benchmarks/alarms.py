@@ -46,8 +46,8 @@ def normal() -> Iterator[Row]:
 
 
 def gk() -> Iterator[Row]:
-    yield false_alarms("g-and-k", gk_model, (8, 20), data_sets=10)
+    yield false_alarms("g-and-k", gk_model, (8, 20), data_sets=40)
 
 
 def ma2() -> Iterator[Row]:
-    yield false_alarms("MA(2)", ma2_model, (5, 100), data_sets=10)
+    yield false_alarms("MA(2)", ma2_model, (5, 100), data_sets=40)

@@ -18,9 +18,7 @@ import numpy as np
 import xarray as xr
 
 from abcg.errors import AbcgError
-from abcg.io.files import StrPath, atomic_write, check_writable
-
-__all__ = ["FORMAT_VERSION", "DamagedFile", "atomic_write", "check_writable", "load", "save"]
+from abcg.io.files import StrPath, atomic_write
 
 FORMAT_VERSION = 1
 

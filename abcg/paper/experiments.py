@@ -16,14 +16,14 @@ SAMPLE = "abcg.paper.sampling:sample"
 SWEEP = "abcg.paper.sampling:sample_sweep"
 STUDY = "abcg.paper.studies:sample_study"
 
-READINGS = ("text", "scripts")
+READINGS = ("scripts", "text")
 HEAT_BLOCKS = 20
 # SMC moves all parameters with one covariance matrix, which its particles must estimate.
 MOST_GROUPS_FOR_SMC = 100
 
 # Rough seconds for one simulated data set. They only decide which runs start first.
-_SECONDS = {"normal": 2e-6, "gk": 3e-5, "heat": 2e-6, "ma2": 5e-6, "mixture": 1e-6}
-_SECONDS_PER_ITERATION = {"heat": 2e-3}
+_SECONDS = {"normal": 2e-6, "gk": 3e-5, "heat": 1e-6, "ma2": 3e-6, "mixture": 1e-6}
+_SECONDS_PER_ITERATION = {"heat": 8e-4}
 
 Options = dict[str, Any]
 
@@ -245,11 +245,12 @@ def _data_seed(config: Config, name: str) -> int:
     return run_seed(config["seed"], f"data/{name}")
 
 
+# In the paper's order, which every table follows.
 _EXPERIMENTS: dict[str, Callable[[Config], Iterator[Run]]] = {
     "normal": _normal,
     "gk": _gk,
-    "heat": _heat,
     "heat_sweep": _heat_sweep,
+    "heat": _heat,
     "ma2_toy": lambda config: _ma2(config, "toy"),
     "ma2_flux": lambda config: _ma2(config, "flux"),
     "mixture": _mixture,

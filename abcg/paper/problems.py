@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from abcg.graph import Model
 from abcg.io.tables import read_table
 from abcg.models.gk import gk
-from abcg.models.heat import heat, solve
+from abcg.models.heat import NOISE, heat, solve
 from abcg.models.ma2 import ma2
 from abcg.models.ma2_scripts import ma2_scripts
 from abcg.models.mixture import mixture
@@ -28,7 +28,6 @@ NORMAL_MEANS = (
 
 GK_SHAPE = (50, 20)  # groups, observations
 
-HEAT_NOISE = 0.1
 HEAT_THETA = (
     *(0.7543740135, 0.4924927489, 0.6960668999, 0.6353256113, 0.5189776772),
     *(0.0439311250, 0.3174562373, 0.4521930572, 0.6808836150, 0.5748584443),
@@ -88,7 +87,7 @@ def heat_problem(
 ) -> Problem:
     """With `repeats`, the same data that many times over, for chains that advance together."""
     exact = solve(np.array(HEAT_THETA))
-    data = exact + np.random.default_rng(seed).normal(0, HEAT_NOISE, exact.shape)
+    data = exact + np.random.default_rng(seed).normal(0, NOISE, exact.shape)
     if repeats:
         data = np.tile(data, (repeats, 1, 1))
     return Problem(heat(data, reading=reading), {"theta": HEAT_THETA})

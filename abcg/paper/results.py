@@ -19,16 +19,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcg.errors import AbcgError
+from abcg.paper.experiments import EXPERIMENTS
 
 Array = NDArray[np.float64]
 
-# The paper's order, which every table follows.
-EXPERIMENTS = (
-    *("normal", "gk", "heat_sweep", "heat", "ma2_toy", "ma2_flux", "mixture"),
-    *("efficiency", "scaling", "studies"),
-)
 METHODS = ("gibbs", "regression", "rejection", "smc")
-READINGS = ("scripts", "text")
 
 
 class NoRuns(AbcgError):

@@ -6,18 +6,15 @@ finds that out quickly.
 
 from abcg.runs.cluster import Cluster, connect
 from abcg.runs.code import source_files
-from abcg.runs.dispatch import Tally, execute
-from abcg.runs.resume import outstanding
+from abcg.runs.dispatch import execute
 from abcg.runs.run import Run, run_seed
 from abcg.runs.signals import stop_with_caller
 
 __all__ = [
     "Cluster",
     "Run",
-    "Tally",
     "connect",
     "execute",
-    "outstanding",
     "run_seed",
     "source_files",
     "stop_with_caller",

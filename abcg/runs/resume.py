@@ -15,7 +15,7 @@ from typing import Any
 
 from abcg.errors import AbcgError
 from abcg.runs.code import checksum, label, library_versions, source_files
-from abcg.runs.run import Run, output_path, reference
+from abcg.runs.run import Run, reference
 
 BOOKKEEPING = ".runs"
 
@@ -36,7 +36,7 @@ class Order:
     libraries: dict[str, str]
 
     def path(self, output: str) -> Path:
-        return output_path(Path(self.results), output, self.name)
+        return Path(self.results, output, f"{self.name}.nc")
 
     @property
     def receipt(self) -> Path:
@@ -95,8 +95,3 @@ def orders(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tupl
             libraries=libraries,
         )
         yield run, order
-
-
-def outstanding(runs: Iterable[Run], results: Path | str, *, seed: int) -> Iterator[Run]:
-    """Yield the runs whose files under `results` are missing, stale or damaged."""
-    return (run for run, order in orders(runs, results, seed) if not order.is_done())

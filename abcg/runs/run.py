@@ -35,10 +35,6 @@ def reference(function: Function) -> str:
     return f"{function.__module__}:{name}"
 
 
-def output_path(results: Path, output: str, name: str) -> Path:
-    return results / output / f"{name}.nc"
-
-
 @dataclass(frozen=True)
 class Run:
     """One call of ``function(seed=..., **settings, **inputs)``, whose answer is stored.
@@ -62,7 +58,3 @@ class Run:
             raise AbcgError(
                 f"{self.name!r} cannot name a run; use a relative path such as 'study/run_000'"
             )
-
-    def paths(self, results: Path | str) -> dict[str, Path]:
-        """Return the file of each output under the folder `results`."""
-        return {output: output_path(Path(results), output, self.name) for output in self.outputs}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from abcg.io.store import load
-from abcg.runs import Run, execute, outstanding, resume
+from abcg.runs import Run, execute, resume
 from abcg.runs.worker import attempt, perform
 from tests.runs.functions import draw, draw_and_score
 
@@ -16,7 +16,8 @@ def make(runs, results):
 
 
 def is_outstanding(run, results, seed=1):
-    return list(outstanding([run], results, seed=seed)) == [run]
+    [(_, order)] = resume.orders([run], results, seed)
+    return not order.is_done()
 
 
 @pytest.fixture
@@ -39,7 +40,7 @@ def done(tmp_path):
 
 
 def test_each_file_says_which_run_it_is(done, tmp_path):
-    for path in done.paths(tmp_path).values():
+    for path in (tmp_path / output / f"{done.name}.nc" for output in done.outputs):
         attrs = load(path).attrs
         assert (attrs["run"], attrs["root_seed"], len(attrs["run_key"])) == (done.name, "1", 64)
 
@@ -106,4 +107,4 @@ def test_one_runs_file_does_not_pass_for_anothers(tmp_path):
     runs = [Run("a", draw), Run("b", draw)]
     make(runs, tmp_path)
     shutil.copy(tmp_path / "samples/a.nc", tmp_path / "samples/b.nc")
-    assert list(outstanding(runs, tmp_path, seed=1)) == runs[1:]
+    assert [is_outstanding(run, tmp_path) for run in runs] == [False, True]

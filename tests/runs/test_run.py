@@ -3,7 +3,7 @@ from functools import partial
 import pytest
 
 from abcg.errors import AbcgError
-from abcg.runs import Run, outstanding, run_seed
+from abcg.runs import Run, execute, run_seed
 from tests.runs.functions import draw
 
 
@@ -36,4 +36,4 @@ def test_a_name_cannot_leave_the_results_folder(name):
 )
 def test_a_run_that_no_worker_could_make_is_refused_at_once(tmp_path, run, message):
     with pytest.raises(AbcgError, match=message):
-        list(outstanding([run], tmp_path, seed=1))
+        execute([run], tmp_path, seed=1)

@@ -3,9 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from abcg.paper.experiments import READINGS
 from abcg.paper.figures.panels import draw_posteriors, load, reading_title
 from abcg.paper.measures import heat_sweep
-from abcg.paper.results import READINGS, Results
+from abcg.paper.results import Results
 from abcg.plots import style
 
 _SUPPORT = (0.0, 1.0)

@@ -2,8 +2,9 @@
 
 from matplotlib.figure import Figure
 
+from abcg.paper.experiments import READINGS
 from abcg.paper.figures.panels import draw_posteriors, load, reading_title
-from abcg.paper.results import READINGS, Results
+from abcg.paper.results import Results
 from abcg.plots import style
 from abcg.plots.density import draw_density
 
