@@ -82,7 +82,7 @@ def full() -> Iterator[Row]:
 def workers(config: str = "config") -> Iterator[Row]:
     """The sampling job for the predictive table, from the cluster's start to its close."""
     target = "sample_all --config 'experiments=[heat, ma2_toy, ma2_flux]'"
-    seconds = []
+    seconds, inside = [], []
     with fresh_checkout() as checkout:
         checkout.make_paper("smoke", CORES, target)  # Neither side should pay for compiling.
         for cores in (1, CORES):
@@ -90,7 +90,9 @@ def workers(config: str = "config") -> Iterator[Row]:
             shutil.rmtree(checkout.folder / ".snakemake")
             checkout.make_paper(config, cores, target)
             seconds.append(sampling_seconds(checkout))
+            inside.append(sum(checkout.run_seconds()))
         runs = len(checkout.run_seconds())
     one, two = seconds
     note = f"{runs} runs in {quantity(two)} against {quantity(one, 's')}"
+    note += f"; the runs' own time is {quantity(inside[1])} against {quantity(inside[0], 's')}"
     yield Row("two workers against one", one / two, target=Target.at_least(1.8), note=note)

@@ -34,7 +34,6 @@ NAMES = {
 PRIOR: dict[str, Any] = {"color": "0.45", "linewidth": 1.2, "label": "Prior"}
 EXACT: dict[str, Any] = {"color": "k", "linewidth": 1.0, "linestyle": "--", "label": "Exact"}
 TRUTH: dict[str, Any] = {"color": "k", "linewidth": 1.0, "linestyle": ":", "label": "Truth"}
-OBSERVED: dict[str, Any] = {"color": "k", "linewidth": 1.2, "label": "Observed"}
 
 _SETTINGS: dict[Any, Any] = {
     **sns.axes_style("ticks"),
@@ -105,7 +104,7 @@ def legend(fig: Figure, columns: int = 5) -> None:
     for ax in fig.axes:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
-    references = [look["label"] for look in (PRIOR, EXACT, TRUTH, OBSERVED)]
+    references = [look["label"] for look in (PRIOR, EXACT, TRUTH)]
     labels = sorted(entries, key=lambda label: label in references)
     if labels:
         handles = [entries[label] for label in labels]
