@@ -37,6 +37,8 @@ def draw_posteriors(
     peaks = {}
     for method, runs in samples.items():
         look = {"linewidth": 1.3} if len(runs) == 1 else {"linewidth": 0.8, "alpha": 0.75}
+        if method == "smc":  # its spikes would hide the other methods
+            look["zorder"] = 1
         peaks[method] = max(
             draw_density(ax, draws, support, limits, **style.line(method), **look) for draws in runs
         )
