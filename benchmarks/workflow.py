@@ -6,9 +6,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.checkout import Checkout, Job, fresh_checkout
+from benchmarks.measure import side_by_side
 from benchmarks.rows import Row, Target, quantity
 
 CORES = 2
@@ -82,17 +84,19 @@ def full() -> Iterator[Row]:
 def workers(config: str = "config") -> Iterator[Row]:
     """The sampling job for the predictive table, from the cluster's start to its close."""
     target = "sample_all --config 'experiments=[heat, ma2_toy, ma2_flux]'"
-    seconds, inside = [], []
+    inside: dict[int, list[float]] = {1: [], CORES: []}
+
+    def turn(cores: int) -> float:
+        shutil.rmtree(checkout.results)
+        shutil.rmtree(checkout.folder / ".snakemake")
+        checkout.make_paper(config, cores, target)
+        inside[cores].append(sum(checkout.run_seconds()))
+        return sampling_seconds(checkout)
+
     with fresh_checkout() as checkout:
         checkout.make_paper("smoke", CORES, target)  # Neither side should pay for compiling.
-        for cores in (1, CORES):
-            shutil.rmtree(checkout.results)
-            shutil.rmtree(checkout.folder / ".snakemake")
-            checkout.make_paper(config, cores, target)
-            seconds.append(sampling_seconds(checkout))
-            inside.append(sum(checkout.run_seconds()))
+        one, two = side_by_side(partial(turn, 1), partial(turn, CORES), rounds=4)
         runs = len(checkout.run_seconds())
-    one, two = seconds
-    note = f"{runs} runs in {quantity(two)} against {quantity(one, 's')}"
-    note += f"; the runs' own time is {quantity(inside[1])} against {quantity(inside[0], 's')}"
+    note = f"{runs} runs in {quantity(two)} against {quantity(one, 's')}; the runs' own time is "
+    note += f"{quantity(min(inside[CORES]))} against {quantity(min(inside[1]), 's')}"
     yield Row("two workers against one", one / two, target=Target.at_least(1.8), note=note)
