@@ -9,11 +9,11 @@ from functools import cache
 import numpy as np
 from numba import njit
 
-from abcg.models.boxing import Box, boxed
+from abcg.models.draws import normals
 from abcg.node import Array
 
 LANES = 64  # groups sorted side by side, so that each comparison is a vector instruction
-GROUPS_AT_ONCE = 2048
+DRAWS_AT_ONCE = 20_000
 
 
 def simulate_octiles(
@@ -22,12 +22,15 @@ def simulate_octiles(
     """The nine octiles of ``count`` observations. Parameters have one entry for each group."""
     ranks, below, above, fraction = _order_statistics(count)
     octiles = np.empty((len(mu), 9))
-    for start in range(0, len(mu), GROUPS_AT_ONCE):
-        some = slice(start, start + GROUPS_AT_ONCE)
-        z = _sorted_normals(boxed(rng), len(mu[some]), count, ranks)
-        # NumPy's tanh, log and exp are vectorised; inside Numba they are not.
-        skew, tail = z * (0.5 * g[some]), z * z
-        np.tanh(skew, out=skew)
+    stride = max(LANES, DRAWS_AT_ONCE // count)
+    for start in range(0, len(mu), stride):
+        some = slice(start, start + stride)
+        z = _sorted(normals(rng, len(mu[some]) * count).reshape(-1, count), ranks)
+        # NumPy's log and exp are faster than Numba's. Its tanh can cost three exps, so the skew
+        # is written tanh(gz / 2) = 1 − 2 / (1 + exp(gz)), which holds at overflow too.
+        skew, tail = z * g[some], z * z
+        with np.errstate(over="ignore"):
+            np.exp(skew, out=skew)
         tail += 1
         np.log(tail, out=tail)
         tail *= k[some]
@@ -45,9 +48,10 @@ def _order_statistics(count: int) -> tuple[Array, Array, Array, Array]:
 
 
 @njit(cache=True)
-def _sorted_normals(box: Box, groups: int, count: int, ranks: Array) -> Array:
-    """(ranks, groups): order statistics of ``count`` normal draws, by Batcher's merge exchange."""
-    rng, result, z = box[0], np.empty((len(ranks), groups)), np.zeros((count, LANES))
+def _sorted(draws: Array, ranks: Array) -> Array:
+    """(ranks, groups): order statistics of (groups, count) draws, by Batcher's merge exchange."""
+    groups, count = draws.shape
+    result, z = np.empty((len(ranks), groups)), np.zeros((count, LANES), draws.dtype)
     top = 1
     while 2 * top < count:
         top *= 2
@@ -55,7 +59,7 @@ def _sorted_normals(box: Box, groups: int, count: int, ranks: Array) -> Array:
         lanes = min(LANES, groups - start)
         for lane in range(lanes):
             for i in range(count):
-                z[i, lane] = rng.standard_normal()
+                z[i, lane] = draws[start + lane, i]
         p = top
         while p:
             q, side, gap = top, 0, p
@@ -75,7 +79,7 @@ def _sorted_normals(box: Box, groups: int, count: int, ranks: Array) -> Array:
     return result
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _interpolate(
     z: Array,
     skew: Array,
@@ -90,7 +94,7 @@ def _interpolate(
 ) -> None:
     for i in range(z.shape[0]):
         for j in range(z.shape[1]):
-            z[i, j] = mu[j] + B[j] * (1 + c * skew[i, j]) * tail[i, j] * z[i, j]
+            z[i, j] = mu[j] + B[j] * (1 + c - 2 * c / (1 + skew[i, j])) * tail[i, j] * z[i, j]
     for octile in range(9):
         low, high, weight = z[below[octile]], z[above[octile]], fraction[octile]
         for j in range(z.shape[1]):

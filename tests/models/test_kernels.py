@@ -107,10 +107,12 @@ def test_dirichlet_survives_tiny_and_undefined_shapes():
 @pytest.mark.parametrize("count", [1, 2, 3, 9, 20, 33, 200])
 def test_gk_octiles_overflow_included(count):
     mu, B, g, k = generator(0).random((4, 2100))
-    B[0], k[1] = np.inf, np.nan
+    B[0], k[1], g[2:5] = np.inf, np.nan, (1e4, -1e4, 0)
+    rng, stride = generator(1), gk_kernel.DRAWS_AT_ONCE // count
+    chunks = [normals(rng, min(stride, 2100 - start) * count) for start in range(0, 2100, stride)]
+    z = np.concatenate(chunks, dtype=float).reshape(2100, count)
     with np.errstate(all="ignore"):
         found = gk_kernel.simulate_octiles(generator(1), count, mu, B, g, k, 0.8)
-        z = generator(1).standard_normal((2100, count))
         plain = gk.octiles(gk.quantile(z, *(p[:, None] for p in (mu, B, g, k))))
     np.testing.assert_allclose(found[2:], plain[2:], atol=1e-11)
     assert not np.isfinite(found[:2]).any()
