@@ -31,6 +31,7 @@ $(INSTALLED): envs/requirements.txt pyproject.toml
 lint: $(INSTALLED)
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
+	.venv/bin/lint-imports --no-logo
 	.venv/bin/mypy
 	.venv/bin/snakefmt --check Snakefile workflow/rules
 

@@ -8,19 +8,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from abcg.checks.calibration import calibrate
-    from abcg.checks.convergence import summarize
     from abcg.errors import AbcgError, AbcgWarning
-    from abcg.fit import gibbs, rejection, smc
-    from abcg.graph import Model
+    from abcg.graph.model import Model
+    from abcg.graph.summary import Summary
+    from abcg.inference.calibration import calibrate
+    from abcg.inference.estimates import summarize
+    from abcg.inference.fit import gibbs, rejection, smc
     from abcg.io.store import load, save
     from abcg.io.tables import read_table
-    from abcg.samplers.best import Best
-    from abcg.samplers.exact import Exact
-    from abcg.samplers.metropolis import Metropolis
-    from abcg.samplers.regression import Regression
-    from abcg.samplers.tolerance import Tolerance
-    from abcg.summary import Summary
+    from abcg.steps.best import Best
+    from abcg.steps.exact import Exact
+    from abcg.steps.metropolis import Metropolis
+    from abcg.steps.regression import Regression
+    from abcg.steps.tolerance import Tolerance
 
 __version__ = "1.0.0"
 
@@ -47,21 +47,21 @@ __all__ = [
 _HOMES = {
     "AbcgError": "errors",
     "AbcgWarning": "errors",
-    "Best": "samplers.best",
-    "Exact": "samplers.exact",
-    "Metropolis": "samplers.metropolis",
-    "Model": "graph",
-    "Regression": "samplers.regression",
-    "Summary": "summary",
-    "Tolerance": "samplers.tolerance",
-    "calibrate": "checks.calibration",
-    "gibbs": "fit",
+    "Best": "steps.best",
+    "Exact": "steps.exact",
+    "Metropolis": "steps.metropolis",
+    "Model": "graph.model",
+    "Regression": "steps.regression",
+    "Summary": "graph.summary",
+    "Tolerance": "steps.tolerance",
+    "calibrate": "inference.calibration",
+    "gibbs": "inference.fit",
     "load": "io.store",
     "read_table": "io.tables",
-    "rejection": "fit",
+    "rejection": "inference.fit",
     "save": "io.store",
-    "smc": "fit",
-    "summarize": "checks.convergence",
+    "smc": "inference.fit",
+    "summarize": "inference.estimates",
 }
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import abcg
-from abcg import loading
 from abcg.cli import main
+from abcg.io import loading
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"

@@ -1,1 +1,1 @@
-"""Whether to trust a run: convergence, reach, predictive checks and calibration."""
+"""Whether to trust a run: convergence, reach and predictive checks."""

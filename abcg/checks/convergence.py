@@ -5,33 +5,17 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from abcg.block import first_few
-from abcg.errors import AbcgError
-from abcg.node import Array
+from abcg.blocks.block import first_few
+from abcg.graph.node import Array
 
-WORST_R_HAT, FEWEST_EFFECTIVE = 1.05, 100
+WORST_R_HAT = 1.05  # a stricter limit would be passed by chance among hundreds of groups
+FEWEST_EFFECTIVE = 100  # a mean is then known to a tenth of its sd
+MOST_PAIRED = 20  # of a slow parameter's entries, in the search for the one that holds it
 MOST_EXAMINED = 200  # of a parameter's entries, by the warnings
 LOCKED = 0.9  # the correlation from which two slow parameters are taken to hold each other back
-
-
-def summarize(tree: xr.DataTree) -> pd.DataFrame:
-    """Mean, sd, quantiles, bulk effective sample size and rank R-hat of every scalar in a run."""
-    if "posterior" not in tree.children:
-        raise AbcgError("this is not a run: it has no group 'posterior'")
-    frames = []
-    for _, labels, draws in _scalars(tree["posterior"].to_dataset()):
-        pooled = draws.reshape(len(draws), -1)
-        with np.errstate(all="ignore"):
-            low, median, high = np.quantile(pooled, [0.025, 0.5, 0.975], axis=1)
-            columns = {"mean": pooled.mean(axis=1), "sd": pooled.std(axis=1)}
-        ess, r_hat = _diagnostics(draws)
-        columns |= {"q2.5": low, "q50": median, "q97.5": high, "ess": ess, "r_hat": r_hat}
-        frames.append(pd.DataFrame(columns, index=pd.Index(labels, name="parameter")))
-    return pd.concat(frames)
 
 
 def problems(posterior: xr.Dataset, blocks: list[tuple[str, ...]]) -> list[str]:
@@ -39,15 +23,15 @@ def problems(posterior: xr.Dataset, blocks: list[tuple[str, ...]]) -> list[str]:
     apart: dict[str, float] = {}
     slow: dict[str, float] = {}
     suspects: dict[str, Array] = {}
-    for name, labels, draws in _scalars(posterior):
+    for name, labels, draws in scalars(posterior):
         examined = _most_suspect(draws)
-        ess, r_hat = _diagnostics(draws[examined])
+        ess, r_hat = diagnostics(draws[examined])
         # A single visit to another mode hardly moves the ranks, but it decides the sd.
-        ess = np.fmin(ess, _diagnostics(draws[examined], ess_of="sd")[0])
+        ess = np.fmin(ess, diagnostics(draws[examined], ess_of="sd")[0])
         apart |= {labels[i]: r for i, r in zip(examined, r_hat, strict=True) if r > WORST_R_HAT}
         slow |= {labels[i]: n for i, n in zip(examined, ess, strict=True) if n < FEWEST_EFFECTIVE}
         if (poor := (r_hat > WORST_R_HAT) | (ess < FEWEST_EFFECTIVE)).any():
-            suspects[name] = draws[examined[poor][:20]]
+            suspects[name] = draws[examined[poor][:MOST_PAIRED]]
 
     found = []
     if apart:
@@ -67,7 +51,7 @@ def problems(posterior: xr.Dataset, blocks: list[tuple[str, ...]]) -> list[str]:
     return found + list(_locked_pairs(suspects, blocks))
 
 
-def _scalars(posterior: xr.Dataset) -> Iterator[tuple[str, list[str], Array]]:
+def scalars(posterior: xr.Dataset) -> Iterator[tuple[str, list[str], Array]]:
     """Each variable's name, the labels of its entries, and their draws (entries, chain, draw)."""
     for name, variable in posterior.data_vars.items():
         variable = variable.transpose(..., "chain", "draw")
@@ -76,7 +60,7 @@ def _scalars(posterior: xr.Dataset) -> Iterator[tuple[str, list[str], Array]]:
         yield str(name), labels, variable.to_numpy().reshape(-1, *variable.shape[-2:]).astype(float)
 
 
-def _diagnostics(draws: Array, ess_of: str = "bulk") -> tuple[Array, Array]:
+def diagnostics(draws: Array, ess_of: str = "bulk") -> tuple[Array, Array]:
     chains, length = draws.shape[1:]
     if length < 4:
         return np.full(len(draws), np.nan), np.full(len(draws), np.nan)

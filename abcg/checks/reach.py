@@ -10,20 +10,21 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from abcg.block import Block, Cost, Step
-from abcg.node import Array, Values
-from abcg.samplers import probe
-from abcg.samplers.best import Best
-from abcg.samplers.regression import Regression
-from abcg.samplers.regression_kernel import OUT_OF_REACH
-from abcg.samplers.scales import parameter_columns
+from abcg.blocks.block import Block, Cost
+from abcg.graph.node import Array, Values
+from abcg.steps import probe
+from abcg.steps.scales import parameter_columns
+from abcg.steps.step import Stats, Step, TableStep
 
-REPLICATES = 40
+REPLICATES = 40  # simulations at a kept value, which show the simulator's own noise
 TOO_FAR = 1.5  # times the largest noise among the replicates: about five sd, if Gaussian
-OFTEN = 0.25  # the share of draws whose target may lie outside the regression's reach
+GUESSES, HIT = 5, 0.02  # with no noise, a hit is this share of the distance of a good blind guess
 TOO_COARSE = 0.2  # a step's error, in sds of its conditional
-PROBE_ROWS, STATES_FOR_REACH = 1200, 11
-MOST_AMPLIFIED = 4
+PROBE_ROWS = 1200  # or four tables' worth, so that resampled tables differ
+STATES_FOR_REACH, STATES_FOR_TABLES = 11, 7  # kept draws at which a block is examined
+FEW_GROUPS, FEW_CHILDREN = 3, 100  # a block this small is cheap enough to probe at every state
+MOST_AMPLIFIED = 4  # a chain slower than this allows for has a warning of its own
+PAIRS = 200  # of simulations at the draws of rejection or SMC: enough for a median
 
 
 def block_problems(
@@ -32,7 +33,7 @@ def block_problems(
     step: Step,
     states: Sequence[Values],
     draws: Values,
-    stats: dict[str, Array],
+    stats: Stats,
 ) -> tuple[list[str], Cost]:
     """``states`` are some kept draws. ``draws`` and the step's ``stats`` have a row for each."""
     if not block.matches or "distance" not in stats:
@@ -41,14 +42,12 @@ def block_problems(
     for state in states[:STATES_FOR_REACH]:
         kept = {node.name: state[node.name].repeat(REPLICATES, axis=0) for node in block.nodes}
         miss, noise, spent = _miss_and_noise(rng, block, kept, state)
-        others = block.table(rng, 5, state)
-        # A simulator may have no noise; a hit is then anything far closer than a blind guess.
-        floor = 0.02 * np.quantile(others.distance, 0.25, axis=0, method="lower")
+        others = block.table(rng, GUESSES, state)
+        floor = HIT * np.quantile(others.distance, 0.25, axis=0, method="lower")
         ratios.append(np.median(miss, axis=0) / np.maximum(noise.max(axis=0), floor))
         cost += spent + others.cost
     missed = np.median(np.nan_to_num(ratios), axis=0) > TOO_FAR
-    if "outcome" in stats:
-        missed |= (stats["outcome"] == OUT_OF_REACH).mean(axis=0) > OFTEN
+    missed |= step.out_of_reach(stats)
     achieved = np.nanmedian(stats["distance"], axis=0)
 
     found = []
@@ -59,8 +58,10 @@ def block_problems(
             f"distance {achieved[worst_first[0]]:.3g}), so its draws are wrong. Check those data "
             "and widen the prior; if both are right, use a larger table"
         )
-    if isinstance(step, Best | Regression) and probe.can_regress(block):
-        coarse, spent = _table_problems(rng, block, step, states, draws, achieved, missed)
+    if step.with_table and probe.can_regress(block):
+        coarse, spent = _table_problems(
+            rng, block, step.with_table, states, draws, achieved, missed
+        )
         found, cost = found + coarse, cost + spent
     return found, cost
 
@@ -69,7 +70,7 @@ def whole_problems(
     rng: np.random.Generator, block: Block, draws: Values, achieved: Array
 ) -> tuple[list[str], Cost]:
     """For rejection and SMC, whose one block holds every parameter."""
-    twice = {name: value[:200].repeat(2, axis=0) for name, value in draws.items()}
+    twice = {name: value[:PAIRS].repeat(2, axis=0) for name, value in draws.items()}
     _, noise, cost = _miss_and_noise(rng, block, twice, block.simulator.known)
     typical, reached = np.median(noise[1::2]), np.median(achieved)
     if not reached > typical > 0:
@@ -94,7 +95,7 @@ def _miss_and_noise(
 def _table_problems(
     rng: np.random.Generator,
     block: Block,
-    step: Best | Regression,
+    step: TableStep,
     states: Sequence[Values],
     draws: Values,
     achieved: Array,
@@ -105,11 +106,12 @@ def _table_problems(
     if not len(groups):
         return [], Cost()
     # A block of one group can afford more states, and needs them to meet the rare hard ones.
-    few = len(groups) <= 3 and all(match.groups <= 100 for match in block.matches)
+    few = len(groups) <= FEW_GROUPS and all(match.groups <= FEW_CHILDREN for match in block.matches)
     rows = max(PROBE_ROWS, 4 * step.table_size)
-    samples, cost = probe.sample(rng, block, states if few else states[:7], groups, rows)
-    scales = step._scales if isinstance(step, Regression) else None
-    signed = probe.Probe(samples, scales).errors(rng, step.table_size, regression=bool(scales))
+    samples, cost = probe.sample(
+        rng, block, states[: None if few else STATES_FOR_TABLES], groups, rows
+    )
+    signed = probe.Probe(samples, step.scales).errors(rng, step)
     shift, stretch = probe.beyond_chance(signed)
     # A slow chain piles a step's bias up, by the root of its autocorrelation time.
     path = rankdata(parameter_columns(block, draws)[:, groups], axis=0)
@@ -121,5 +123,5 @@ def _table_problems(
     return [
         f"a table of {step.table_size:,} is too small for {block.describe(worst_first)}: its draws "
         f"are off by some {errors.max():.0%} of their sd. Raise the table size (or its "
-        "maximum, if the pilot chose it)" + ("" if scales else ", or use the regression step")
+        "maximum, if the pilot chose it)" + ("" if step.scales else ", or use the regression step")
     ], cost

@@ -7,15 +7,16 @@ may have ignored. The thresholds are far out, because there are many groups and 
 import numpy as np
 from scipy.stats import rankdata
 
-from abcg.block import first_few
-from abcg.match import Match, summaries_of_the_data
-from abcg.node import Array, Node
-from abcg.simulator import Simulator
-from abcg.summary import Summary
+from abcg.blocks.block import first_few
+from abcg.blocks.match import Match, summaries_of_the_data
+from abcg.graph.node import Array, Node
+from abcg.graph.simulator import Simulator
+from abcg.graph.summary import Summary
 
 PLAIN = ("mean", "sd", "minimum", "maximum")
-FEWEST_REPLICATES = 50
-POOLED_SDS = 5
+FEWEST_REPLICATES = 50  # the range of fewer says too little
+POOLED_SDS = 5  # chance alone gets this far less than once in a million
+MANY_GROUPS, PER_TENFOLD = 20, 0.4  # the most extreme group lies further out when there are more
 
 
 def _plain(x: Array) -> tuple[Array, ...]:
@@ -36,7 +37,7 @@ def problems(simulator: Simulator, node: Node, replicates: Array) -> list[str]:
     if len(simulated) < FEWEST_REPLICATES:
         return []
     # In one group: beyond every replicate by as much again as they reach, or more if many could be.
-    again = 1 + 0.4 * max(0, np.log10(match.groups / 20))
+    again = 1 + PER_TENFOLD * max(0, np.log10(match.groups / MANY_GROUPS))
     low, middle, high = np.quantile(simulated, [0, 0.5, 1], axis=0)
     slack = np.where(high > low, 1e-9 * (high - low), np.inf)  # constant replicates say nothing
     one_sided = (high - low) * ((high == middle) | (low == middle))  # as with rare counts

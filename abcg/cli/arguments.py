@@ -123,7 +123,7 @@ def check_output(args: argparse.Namespace, path: Path) -> None:
 
 def build_model(args: argparse.Namespace) -> "abcg.Model":
     """Read the data, say how they were read, and hand them to the model."""
-    from abcg import loading
+    from abcg.io import loading
     from abcg.io.tables import ReadOptions
 
     loading.source_file(args.model)

@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     from dask.system import CPU_COUNT  # It heeds the limits of a batch job or a container.
 
     from abcg.cli.show import print_calibration
-    from abcg.loading import user_errors
+    from abcg.io.loading import user_errors
 
     ranks, picture = args.output, args.output.parent / f"{args.output.stem}.png"
     if args.output.suffix.lower() in FORMATS:

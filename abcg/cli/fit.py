@@ -44,7 +44,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from abcg.cli.show import print_run
-    from abcg.loading import user_errors
+    from abcg.io.loading import user_errors
 
     arguments.check_output(args, args.output)
     model = arguments.build_model(args)

@@ -18,9 +18,8 @@ import numpy as np
 import xarray as xr
 
 from abcg.errors import AbcgError
+from abcg.inference import FORMAT_VERSION
 from abcg.io.files import StrPath, atomic_write
-
-FORMAT_VERSION = 1
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SEAL = b"\nabcg sha256 "

@@ -3,19 +3,3 @@
 A kernel's file imports no other compiled code, because Numba's cache only notices edits to the
 file that it belongs to. None uses fast-math, so overflow behaves as it does in NumPy.
 """
-
-
-def compile_kernels() -> None:
-    """Compile every kernel, or load it from the cache, so that workers do not race to."""
-    import numpy as np
-
-    from abcg.fit import gibbs
-    from abcg.models.gk import gk
-    from abcg.models.heat import heat
-    from abcg.models.ma2 import ma2
-    from abcg.models.normal import normal
-
-    data = np.random.default_rng(0).normal(size=(10, 20))
-    for model in (gk(data), heat(data), ma2(data)):
-        gibbs(model, draws=1, warmup=0, chains=1, seed=0, step="best", table_size=2, check=False)
-    gibbs(normal(data), draws=1, warmup=0, chains=1, seed=0, table_size=8, check=False)

@@ -13,8 +13,8 @@ import math
 import numpy as np
 from numba import njit
 
+from abcg.graph.node import Array
 from abcg.models.boxing import Box, boxed
-from abcg.node import Array
 
 single = np.float32
 DIRICHLETS_AT_ONCE = 2500

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph import Model
+from abcg.graph.model import Model
+from abcg.graph.node import Array
+from abcg.graph.settings import finite_number, positive_number
+from abcg.graph.summary import Summary
 from abcg.models.gk_kernel import simulate_octiles
 from abcg.models.priors import Size, add_normal_locations, add_uniform
-from abcg.node import Array
-from abcg.settings import finite_number, positive_number
-from abcg.summary import Summary
 
 LARGEST_C = 0.83  # beyond it the quantile function is not increasing
 

@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 from numba import njit
 
+from abcg.graph.node import Array
 from abcg.models.draws import normals
-from abcg.node import Array
 
 LANES = 64  # groups sorted side by side, so that each comparison is a vector instruction
 DRAWS_AT_ONCE = 20_000

@@ -9,12 +9,12 @@ from typing import Any, Literal
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph import Model
+from abcg.graph.model import Model
+from abcg.graph.node import Array
+from abcg.graph.summary import Summary
 from abcg.models.draws import normals
 from abcg.models.heat_kernel import noisy_solution
 from abcg.models.priors import Size
-from abcg.node import Array
-from abcg.summary import Summary
 
 NODES, TIMES, TIME_STEP, NOISE = 20, 10, 0.1, 0.1
 START = np.tile([1.0, 5.0, 10.0, 14.0, 7.0], 4)

@@ -8,7 +8,7 @@ Every inner loop runs across candidates, where the compiler can use vector instr
 import numpy as np
 from numba import njit
 
-from abcg.node import Array
+from abcg.graph.node import Array
 
 LANES = 64
 

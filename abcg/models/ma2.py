@@ -15,19 +15,17 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
-from abcg.distances import euclidean, l1
 from abcg.errors import AbcgError
-from abcg.graph import Model
+from abcg.graph.distances import euclidean, l1
+from abcg.graph.model import Model
+from abcg.graph.node import Array, Function
+from abcg.graph.settings import positive_number
+from abcg.graph.simulator import Simulator, chunks
+from abcg.graph.streams import generator
+from abcg.graph.summary import Summary
 from abcg.models import ma2_kernel
 from abcg.models.draws import dirichlet
 from abcg.models.priors import Size
-from abcg.node import Array, Function
-from abcg.parallel import generator
-from abcg.partition import whole_block
-from abcg.samplers.rejection import chunks
-from abcg.settings import positive_number
-from abcg.simulator import Simulator
-from abcg.summary import Summary
 
 SHORTEST = 6  # two thinned observations
 QUANTILE = 0.001
@@ -173,14 +171,21 @@ def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) 
 
 def normalising_quantiles(model: Model, simulations: int, seed: int) -> Array:
     """q and q′ of each series, (series, 2). Only the smallest distances are ever held."""
-    block = whole_block(Simulator(model.nodes, model.plates))
-    (match,), known, rng = block.matches, block.simulator.known, generator(seed)
-    rank = int(QUANTILE * (simulations - 1))
-    smallest = np.empty((0, match.groups, 2))
+    simulator, rng = Simulator(model.nodes, model.plates), generator(seed)
+    node, rank = simulator.nodes["x"], int(QUANTILE * (simulations - 1))
+    assert node.overall and node.overall.simulate and node.value is not None
+    target = np.empty((1, len(node.value), 3))
+    for index, x in enumerate(simulator.plain("x", simulator.known)):
+        target[0, index] = node.overall.statistic(x)
+    smallest = np.empty((0, len(node.value), 2))
     with np.errstate(all="ignore"):
-        for rows in chunks(block, simulations):
-            (simulated,) = match.simulate(rng, rows, known | block.propose(rng, rows, known), known)
-            distances = np.stack(_w_and_v(simulated, match.target(known)[0]), axis=-1)
+        for rows in chunks(node.value.size, simulations):
+            values, simulated = simulator.prior(rng, rows), np.empty((rows, *target.shape[1:]))
+            for batch in simulator.batches["x"]:
+                parents = simulator.arguments(node, node.parents, values, batch)
+                series = slice(None) if batch.groups is None else batch.groups
+                simulated[:, series] = node.overall.simulate(rng, (rows, *batch.size), **parents)
+            distances = np.stack(_w_and_v(simulated, target), axis=-1)
             smallest = np.concatenate([smallest, distances])
             if len(smallest) > 10 * rank:  # sorting puts NaN last, beyond the infinite
                 smallest = np.partition(smallest, rank, axis=0)[: rank + 1]

@@ -3,8 +3,8 @@
 import numpy as np
 from numba import njit
 
+from abcg.graph.node import Array
 from abcg.models.draws import normals
-from abcg.node import Array
 
 LANES = 64  # series advanced side by side, so that the sums are vector instructions
 # Rows of the work array. With all in one array, the compiler can see that none overlap.

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from abcg.graph import Model
+from abcg.graph.model import Model
+from abcg.graph.node import Array
 from abcg.models.ma2 import Reading, build, lag_products
 from abcg.models.priors import Size
-from abcg.node import Array
 
 
 def statistics(x: Array) -> Array:

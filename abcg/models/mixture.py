@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from abcg.graph import Model
+from abcg.graph.model import Model
+from abcg.graph.node import Array
 from abcg.models.priors import Size
-from abcg.node import Array
 
 SIDE, GAP = 10.0, 2.0
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from abcg.graph import Model
+from abcg.graph.model import Model
+from abcg.graph.node import Array
+from abcg.graph.settings import positive_number
+from abcg.graph.summary import Summary
 from abcg.models.boxing import boxed
 from abcg.models.normal_kernel import noise_means
 from abcg.models.priors import Size, add_normal_locations
-from abcg.node import Array
-from abcg.settings import positive_number
-from abcg.summary import Summary
 
 
 def normal(

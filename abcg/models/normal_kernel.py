@@ -3,8 +3,8 @@
 import numpy as np
 from numba import njit
 
+from abcg.graph.node import Array
 from abcg.models.boxing import Box
-from abcg.node import Array
 
 
 @njit(cache=True)

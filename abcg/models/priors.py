@@ -3,9 +3,9 @@
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph import Model
-from abcg.node import Array
-from abcg.settings import finite_number, positive_number
+from abcg.graph.model import Model
+from abcg.graph.node import Array
+from abcg.graph.settings import finite_number, positive_number
 
 Size = tuple[int, ...]
 

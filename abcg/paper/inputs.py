@@ -80,7 +80,7 @@ def why_missing(config: Config, experiments: Iterable[str]) -> dict[str, str]:
 
 def model_file(model: str) -> Path:
     """The source of a study's model, found without running it."""
-    from abcg.loading import source_file
+    from abcg.io.loading import source_file
 
     return source_file(model)
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abcg.graph import Model
+from abcg.graph.model import Model
 from abcg.io.tables import read_table
 from abcg.models.gk import gk
 from abcg.models.heat import NOISE, heat, solve

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abcg import fit, posterior
-from abcg.checks.predictive import predictive_distances
-from abcg.graph import Model
+from abcg.graph.labelled import dataset
+from abcg.graph.model import Model
+from abcg.graph.simulator import Simulator
+from abcg.graph.streams import generator
+from abcg.inference import fit
+from abcg.inference.scoring import predictive_distances
 from abcg.io.files import atomic_write
 from abcg.models.ma2 import normalising_quantiles
 from abcg.paper.problems import Problem, make_problem
-from abcg.parallel import generator
 from abcg.runs import run_seed
-from abcg.samplers.tolerance import Tolerance
-from abcg.simulator import Simulator
+from abcg.steps.tolerance import Tolerance
 
 Options = dict[str, Any]
 
@@ -122,7 +123,7 @@ def _prior(problem: Problem, seed: int) -> xr.Dataset:
     with np.errstate(all="ignore"):
         values = simulator.prior(generator(seed), PRIOR_DRAWS)
         draws = {name: simulator.value(name, values)[None] for name in problem.prior}
-    return posterior.dataset(simulator, draws)
+    return dataset(simulator, draws)
 
 
 def _side_by_side(trees: list[xr.DataTree], seed: int) -> xr.DataTree:

@@ -6,8 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from abcg import fit, loading
 from abcg.errors import AbcgWarning
+from abcg.inference import fit
+from abcg.io import loading
 from abcg.paper.sampling import score
 
 

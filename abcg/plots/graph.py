@@ -16,10 +16,10 @@ from matplotlib.patches import (
     RegularPolygon,
 )
 
-from abcg.graph import Model
-from abcg.node import Node
+from abcg.graph.model import Model
+from abcg.graph.node import Node
+from abcg.graph.structure import ordered
 from abcg.plots.style import literal
-from abcg.structure import ordered
 
 Point = tuple[float, float]
 Box = tuple[float, float, float, float]  # left, right, top, bottom; rows count downwards

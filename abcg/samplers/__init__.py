@@ -1,1 +1,1 @@
-"""Samplers, and the steps that ABC-Gibbs can take on a block."""
+"""ABC-Gibbs with its chains and its pilot, rejection, and SMC."""

@@ -1,20 +1,20 @@
 """Start chains of ABC-Gibbs apart from one another, and record them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from abcg.block import Cost
+from abcg.blocks.block import Cost
 from abcg.errors import AbcgError
-from abcg.node import Array, Values
-from abcg.samplers.best import Best
+from abcg.graph.node import Array, Values
 from abcg.samplers.gibbs import Plan, iterate, rotated
-from abcg.samplers.metropolis import Metropolis
-from abcg.samplers.tolerance import Tolerance
+from abcg.steps.best import Best
+from abcg.steps.step import Stats
 
-SCOUTS, SCOUT_ITERATIONS, APPROACH_ITERATIONS = 16, 2, 10
+SCOUTS, SCOUT_ITERATIONS = 16, 2  # enough to fall into a mode, and too short to leave it
+APPROACH_TABLE, APPROACH_ITERATIONS = 100, 10  # bring a chain to where a tolerance can be met
 
 
 class Chain(NamedTuple):
@@ -25,6 +25,12 @@ class Chain(NamedTuple):
     costs: dict[str, Cost]  # by block
     history: dict[str, Array] | None = None
     notes: tuple[str, ...] = ()
+
+
+def block_stats(chains: Sequence[Chain], block: str) -> Stats:
+    """The statistics of one block's step, over the draws of all chains."""
+    stored = [key for key in chains[0].stats if key.partition("_")[2] == block]
+    return {k.partition("_")[0]: np.concatenate([c.stats[k] for c in chains]) for k in stored}
 
 
 def advance(
@@ -38,7 +44,7 @@ def advance(
 
 def forgiving(plan: Plan) -> Plan:
     """The plan with steps that move from anywhere: far from the data, no tolerance is met."""
-    return [(b, Best(100) if isinstance(s, Tolerance | Metropolis) else s) for b, s in plan]
+    return [(b, Best(APPROACH_TABLE) if s.needs.nearby_start else s) for b, s in plan]
 
 
 def starting_points(rng: np.random.Generator, plan: Plan, chains: int) -> tuple[list[Values], Cost]:

@@ -12,8 +12,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from abcg.block import Block, Step, Update
-from abcg.node import Values
+from abcg.blocks.block import Block
+from abcg.graph.node import Values
+from abcg.steps.step import Step, Update
 
 Plan = Sequence[tuple[Block, Step]]
 

@@ -5,30 +5,40 @@ the regression's scales, and the smallest table whose error is acceptable. Nothi
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from abcg import structure
-from abcg.block import Block, Cost, Step
+from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError
-from abcg.node import Array, Values
-from abcg.samplers import probe
-from abcg.samplers.best import Best
+from abcg.graph import structure
+from abcg.graph.node import Array, Values
+from abcg.graph.settings import require_memory, whole_number
 from abcg.samplers.chain import advance, forgiving, starting_points
-from abcg.samplers.exact import Exact
 from abcg.samplers.gibbs import Plan
-from abcg.samplers.learning import learn
-from abcg.samplers.regression import Regression
-from abcg.samplers.scales import Scales, parameter_columns
-from abcg.settings import require_memory, whole_number
+from abcg.steps import probe
+from abcg.steps.best import Best
+from abcg.steps.learning import learn
+from abcg.steps.regression import Regression
+from abcg.steps.regression_kernel import SPARE_ROWS
+from abcg.steps.scales import parameter_columns
+from abcg.steps.step import Step, TableStep
 
-SIZES = (20, 30, 50, 75, 100, 150, 250, 400)
-CHAINS, PROBE_STATES, PROBE_ROWS, ROUGH_TABLE = 4, 6, 1600, 30
+SIZES = (20, 30, 50, 75, 100, 150, 250, 400)  # a probe's table can be resampled into these
+CHAINS = 4  # as many as a default run has, so that the pilot meets the same modes
+ROUGH_TABLE = 30  # the paper's size: enough to find the posterior, if not to draw from it
+SETTLE, APART = 10, 4  # iterations to forget a start, and between the states that are probed
+RESETTLE = 5  # iterations to adjust to a summary that has just been learned
+TUNING_STATES, PROBE_STATES = 3, 6  # so that no one state of the chains decides
+PROBE_ROWS = 1600  # four times the largest of SIZES, so that resampled tables differ
+LEARNING_ROWS, FEWEST_LEARNING_ROWS = 1500, 200  # in all groups together, and in each
 # In units of the conditional's sd: for the average group, and for the worst group or chain.
 MEAN_ERROR, WORST_ERROR = 0.04, 0.12
-MOST_JOINT_PARAMETERS = 100
+MOST_JOINT_PARAMETERS = 100  # beyond this, no affordable table fixes a regression
+CELLS_OF_A_CALL = 1000  # a vectorised call costs about as much as simulating so many numbers
+CHEAP_TABLE = 100  # below this size there is little to save
+MOST_SUMMARIES_FELT = 8  # the error's rate is extrapolated as if there were no more
 
 
 @dataclass
@@ -42,13 +52,13 @@ class Choice:
     learns: bool = False
     reason: str = ""
 
+    def give_way(self, table_size: int, reason: str) -> None:
+        self.step, self.reason = Best(table_size), reason
+
     def __str__(self) -> str:
-        notes = [
-            "learned summary" * self.learns,
-            "size chosen by the pilot" * self.auto,
-            self.reason,
-        ]
-        return f"{self.block.name}: {'; '.join([str(self.step), *filter(None, notes)])}"
+        notes = ["learned summary" * self.learns, "size chosen by the pilot" * self.auto]
+        notes = [str(self.step), *notes, self.reason]
+        return f"{self.block.name}: {'; '.join(filter(None, notes))}"
 
 
 def make_plan(
@@ -72,106 +82,95 @@ def make_plan(
     pilot = _Pilot(rng, choices, max_table_size)
     for choice in choices:
         pilot.vet(choice, learn_summaries)
-    if any(c.auto or c.learns or isinstance(c.step, Regression) for c in choices):
+    if any(c.auto or c.learns or c.step.needs.tuning_rows for c in choices):
         pilot.run(chains)
     return [(c.block, c.step) for c in choices], [str(c) for c in choices], pilot.cost
 
 
-def _requested(block: Block, kind: str, size: Any, step: Step | None) -> Choice:
+def _requested(block: Block, kind: str, size: Any, step: object) -> Choice:
     step = step or block.spec.step
     if step is not None:
-        if not callable(step) or isinstance(step, type):
+        if not isinstance(step, Step):
             raise AbcgError(f"the step of '{block.name}' must be one such as abcg.Best(30)")
         return Choice(block, block, step, auto=False)
     if not block.matches:
         return Choice(block, block, Best(1), auto=False, reason="nothing depends on it")
-    rough = max(ROUGH_TABLE, _smallest_table(block))
-    rows = rough if size == "auto" else whole_number("table_size, unless 'auto',", size)
+    rows = (
+        _rough_table(block) if size == "auto" else whole_number("table_size, unless 'auto',", size)
+    )
     return Choice(block, block, (Best if kind == "best" else Regression)(rows), auto=size == "auto")
 
 
 def _smallest_table(block: Block) -> int:
-    """A vectorised call costs about a thousand numbers' worth, so fewer would save no time."""
+    """The size below which a table saves no time."""
     if not all(match.node.vectorized for match in block.matches):
         return SIZES[0]
-    return int(np.clip(1000 // max(1, sum(match.cells for match in block.matches)), SIZES[0], 100))
+    return int(np.clip(CELLS_OF_A_CALL // max(1, block.cells), SIZES[0], CHEAP_TABLE))
+
+
+def _rough_table(block: Block) -> int:
+    return max(ROUGH_TABLE, _smallest_table(block))
 
 
 class _Pilot:
-    def __init__(self, rng: np.random.Generator, choices: list[Choice], budget: int) -> None:
-        self.rng, self.choices, self.budget, self.cost = rng, choices, budget, Cost()
+    def __init__(self, rng: np.random.Generator, choices: list[Choice], largest: int) -> None:
+        self.rng, self.choices, self.largest, self.cost = rng, choices, largest, Cost()
         self.states = [choices[0].block.simulator.prior(rng, 1)]
 
     def vet(self, choice: Choice, learn_summaries: bool | None) -> None:
-        """Decide whether the block learns a summary, and whether regression can apply."""
-        block, step = choice.block, choice.step
-        if not block.matches and isinstance(step, Regression):
-            choice.step = Best(1)
-        if not block.matches or isinstance(step, Exact):
+        """Decide whether the block learns a summary, and whether its step's needs can be met."""
+        block, step = choice.block, choice.step.with_table
+        if not block.matches and choice.step.needs.rows_per_summary:
+            choice.give_way(1, "")
+        if not block.matches or not choice.step.needs.summaries:
             return
         table = block.table(self.rng, 1, self.states[0])  # for its shapes
         width = sum(part.size for part in (*table.candidates.values(), *table.summaries))
-        rows = getattr(step, "table_size", 1)
+        rows = step.table_size if step else 1
         require_memory(f"a table of {rows:,} for '{block.name}'", rows * width, "make it smaller")
-        count = (
-            parameter_columns(block, table.candidates).shape[-1] if probe.can_regress(block) else 0
-        )
+        count = probe.can_regress(block) and parameter_columns(block, table.candidates).shape[-1]
         if not 0 < count <= MOST_JOINT_PARAMETERS:
-            if isinstance(step, Best | Regression):
-                size = self.budget if choice.auto else step.table_size
-                choice.step, choice.auto = Best(size), False
-                choice.reason = "too many parameters, or unequal numbers of them, for a regression"
+            if step:
+                reason = "too many parameters, or unequal numbers of them, for a regression"
+                choice.give_way(self.largest if choice.auto else rows, reason)
+                choice.auto = False
             return
-        if isinstance(step, Regression) and any(
-            value.dtype.kind != "f" for value in table.candidates.values()
-        ):
-            step = choice.step = Best(step.table_size)
-            choice.reason = "regression cannot correct an integer"
-        many = probe.has_many_summaries(block, table)
-        by_default = block.unsummarised and isinstance(step, Best | Regression)
+        integer = any(value.dtype.kind != "f" for value in table.candidates.values())
+        if integer and choice.step.needs.real_values:
+            choice.give_way(rows, "regression cannot correct an integer")
+        many, each = probe.has_many_summaries(block, table), choice.step.needs.rows_per_summary
+        by_default = bool((step and block.unsummarised) or (each and many))
         choice.learns = by_default if learn_summaries is None else learn_summaries
-        if isinstance(step, Regression):
-            choice.learns |= many and learn_summaries is None
-            columns = (
-                count if choice.learns else sum(s[0].size for s in table.summaries) // block.groups
-            )
+        if step and each:
+            given = sum(part[0].size for part in table.summaries) // block.groups
+            columns = count if choice.learns else given
             if many and not choice.learns:
-                choice.step, choice.reason = (
-                    Best(step.table_size),
-                    "too many summaries to regress on",
-                )
+                choice.give_way(rows, "too many summaries to regress on")
             elif choice.auto:
-                choice.step = Regression(max(step.table_size, 5 * columns))
-            elif step.table_size < columns + 3:
-                choice.step = Best(step.table_size)
-                choice.reason = f"regression needs a table of at least {columns + 3}"
+                choice.step = step.resized(max(rows, each * columns))
+            elif rows < columns + SPARE_ROWS:
+                choice.give_way(
+                    rows, f"regression needs a table of at least {columns + SPARE_ROWS}"
+                )
 
     def run(self, chains: int) -> None:
         # Tables sized in one mode would be too coarse in another, and chains would leak from it.
         self.states, cost = starting_points(self.rng, self._plan(rough=True), min(chains, CHAINS))
         self.cost += cost
-        self._walk(10, rough=True)
-        self._fit(self._walk(1, states=3, rough=True))
+        self._walk(SETTLE, rough=True)
+        self._fit(self._walk(1, states=TUNING_STATES, rough=True))
         if any(choice.learns for choice in self.choices):  # the first states used raw distances
-            self._fit(self._walk(5, states=3))
+            self._fit(self._walk(RESETTLE, states=TUNING_STATES))
         if any(choice.auto for choice in self.choices):
-            self._walk(10)
-            states = self._walk(4, states=PROBE_STATES)
+            self._walk(SETTLE)
+            states = self._walk(APART, states=PROBE_STATES)
             for choice in self.choices:
-                if choice.auto:
-                    self._size(choice, states)
+                if choice.auto and (step := choice.step.with_table):
+                    self._size(choice, step, states)
 
     def _plan(self, rough: bool) -> Plan:
         plan = forgiving([(choice.block, choice.step) for choice in self.choices])
-        return [
-            (
-                b,
-                Best(max(ROUGH_TABLE, _smallest_table(b)))
-                if rough and not isinstance(s, Exact)
-                else s,
-            )
-            for b, s in plan
-        ]
+        return [(b, Best(_rough_table(b)) if rough and s.needs.summaries else s) for b, s in plan]
 
     def _walk(self, iterations: int, *, states: int = 1, rough: bool = False) -> list[Values]:
         """At least ``states`` states, ``iterations`` apart, from each of the chains in turn."""
@@ -195,33 +194,33 @@ class _Pilot:
         for choice in self.choices:
             if choice.learns:
                 raw = choice.declared
-                rows = max(200, 1500 // min(raw.groups, probe.MOST_GROUPS))
+                rows = max(
+                    FEWEST_LEARNING_ROWS, LEARNING_ROWS // min(raw.groups, probe.MOST_GROUPS)
+                )
                 learned = learn(self._sample(raw, states, rows))
                 choice.block = Block(raw.simulator, raw.spec, compress=learned)
-            if isinstance(choice.step, Regression):
-                ((part, _, table),) = self._sample(choice.block, states[-1:], 300)
-                choice.step = replace(choice.step, _scales=Scales.fit(part, table))
+            if rows := choice.step.needs.tuning_rows:
+                ((part, _, table),) = self._sample(choice.block, states[-1:], rows)
+                choice.step = choice.step.tuned(part, table)
 
-    def _size(self, choice: Choice, states: Sequence[Values]) -> None:
-        step = choice.step
-        scales = step._scales if isinstance(step, Regression) else None
-        rough = [choice.block.table(self.rng, SIZES[0], state) for state in states]
+    def _size(self, choice: Choice, step: TableStep, states: Sequence[Values]) -> None:
+        block = choice.block
+        rough = [block.table(self.rng, SIZES[0], state) for state in states]
         self.cost = sum((table.cost for table in rough), self.cost)
         achieved = np.median([table.distance.min(axis=0) for table in rough], axis=0)
-        tables = probe.Probe(self._sample(choice.block, states, PROBE_ROWS, achieved), scales)
-        size = self._needed(choice.block, tables, regression=scales is not None)
-        choice.step = Best(size) if scales is None else Regression(size, _scales=scales)
-        if scales is not None and size > 100:
-            plain = self._needed(choice.block, tables, regression=False)
+        tables = probe.Probe(self._sample(block, states, PROBE_ROWS, achieved), step.scales)
+        choice.step = step.resized(size := self._needed(block, step, tables))
+        if step.scales and size > CHEAP_TABLE:
+            plain = self._needed(block, Best(size), tables)
             if plain < size / 2:
-                choice.step, choice.reason = Best(plain), "regression does not help here"
+                choice.give_way(plain, "regression does not help here")
 
-    def _needed(self, block: Block, tables: probe.Probe, *, regression: bool) -> int:
-        least = max(_smallest_table(block), (5 * tables.summaries + 5) * regression)
+    def _needed(self, block: Block, step: TableStep, tables: probe.Probe) -> int:
+        least = max(_smallest_table(block), step.needs.rows_per_summary * (tables.summaries + 1))
         for size in [s for s in SIZES if s >= least] or [least]:
-            if size >= self.budget:
-                return self.budget
-            signed = tables.errors(self.rng, size, regression=regression)
+            if size >= self.largest:
+                return self.largest
+            signed = tables.errors(self.rng, step.resized(size))
             signed *= tables.covered()[:, None]
             by_chain = signed.reshape(2, -1, len(self.states), *signed.shape[2:]).mean(axis=1)
             average = np.hypot(*signed.mean(axis=1)).mean()
@@ -231,4 +230,5 @@ class _Pilot:
             if excess <= 1:
                 return size
         # Too large to resample from the probe. In d summaries the error falls like N^(−2/d).
-        return int(min(self.budget, round(size * excess ** (min(tables.summaries, 8) / 2), -1)))
+        power = min(tables.summaries, MOST_SUMMARIES_FELT) / 2
+        return int(min(self.largest, round(size * excess**power, -1)))

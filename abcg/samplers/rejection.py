@@ -4,25 +4,17 @@ The reference table is made a chunk at a time and never held whole, so the memor
 on the number of draws kept and not on the size of the table.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from abcg.block import Block, Cost, Table
+from abcg.blocks.block import Block, Cost, Table
 from abcg.errors import AbcgError
-from abcg.node import Array, Values
+from abcg.graph.node import Array, Values
+from abcg.graph.simulator import chunks
 from abcg.samplers.chain import Chain
 
-CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
-
 Rows = tuple[Values, Array]  # parameters, and their distances
-
-
-def chunks(block: Block, table_size: int) -> Iterator[int]:
-    """The numbers of rows to simulate at a time."""
-    cells = sum(match.cells for match in block.matches)
-    rows = int(np.clip(CELLS_AT_ONCE // max(cells, 1), 1, MOST_ROWS_AT_ONCE))
-    return (min(rows, table_size - start) for start in range(0, table_size, rows))
 
 
 def best_of_table(
@@ -36,7 +28,7 @@ def best_of_table(
     """The ``draws`` closest rows of a table, in the order in which they were simulated."""
     kept: list[Rows] = []
     count, cost, cutoff = 0, Cost(), np.inf
-    for rows in chunks(block, table_size):
+    for rows in chunks(block.cells, table_size):
         table = block.table(rng, rows, block.simulator.known)
         kept.append(_where(table, table.distance[:, 0] < cutoff))
         count, cost = count + len(kept[-1][1]), cost + table.cost
@@ -66,7 +58,7 @@ def within_tolerance(
     """The first ``draws`` rows within ``tolerance``, out of at most ``table_size``."""
     kept: list[Rows] = []
     count, cost, nearest = 0, Cost(), np.inf
-    for rows in chunks(block, table_size):
+    for rows in chunks(block.cells, table_size):
         table = block.table(rng, rows, block.simulator.known)
         hits = np.flatnonzero(table.distance[:, 0] <= tolerance)[: draws - count]
         if len(hits):

@@ -16,9 +16,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abcg.block import Block, Cost
+from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError
-from abcg.node import Array, Values
+from abcg.graph.node import Array, Values
 from abcg.samplers.chain import Chain
 
 SHRINK = 0.9

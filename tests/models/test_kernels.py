@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from abcg import distances
+from abcg.graph import distances
+from abcg.graph.streams import generator
 from abcg.models import gk, gk_kernel, heat, ma2, ma2_kernel, ma2_scripts
 from abcg.models.boxing import boxed
 from abcg.models.draws import dirichlet, normals
 from abcg.models.normal_kernel import noise_means
-from abcg.parallel import generator
 
 THETA = [
     *(0.7543740135, 0.4924927489, 0.6960668999, 0.6353256113, 0.5189776772, 0.0439311250),

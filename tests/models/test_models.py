@@ -3,15 +3,15 @@ import pytest
 from scipy import stats
 
 import abcg
-from abcg.checks.predictive import predictive_distances
+from abcg.blocks.partition import gibbs_blocks, whole_block
+from abcg.graph.simulator import Simulator
+from abcg.graph.streams import generator
+from abcg.inference.scoring import predictive_distances
 from abcg.models import heat, mixture
 from abcg.models.gk import gk
 from abcg.models.ma2 import ma2, normalising_quantiles
 from abcg.models.ma2_scripts import ma2_scripts
 from abcg.models.normal import exact_posterior, normal
-from abcg.parallel import generator
-from abcg.partition import gibbs_blocks, whole_block
-from abcg.simulator import Simulator
 from tests.zoo import EXACT, errors_in_standard_errors, normal_data
 
 PAPER = {"step": "best", "chains": 1, "seed": 1, "check": False}

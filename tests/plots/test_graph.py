@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import abcg
+from abcg.graph.structure import ordered
 from abcg.models.gk import gk
 from abcg.models.ma2 import ma2
 from abcg.plots.graph import layout
-from abcg.structure import ordered
 
 DATA = np.sin(np.arange(120.0)).reshape(4, 30)
 

@@ -7,7 +7,7 @@ import pytest
 
 import abcg
 from abcg.models.normal import exact_posterior, normal
-from abcg.samplers import rejection, smc
+from abcg.samplers import smc
 from tests.zoo import normal_data, plain_normal
 
 DATA = normal_data(groups=2, alpha=1)
@@ -33,7 +33,7 @@ def test_rejection_with_a_small_table_fails():
 
 
 def test_streaming_keeps_the_closest_rows_of_the_whole_table(monkeypatch):
-    monkeypatch.setattr(rejection, "MOST_ROWS_AT_ONCE", 64)
+    monkeypatch.setattr("abcg.graph.simulator.MOST_ROWS_AT_ONCE", 64)
     few, every = (
         abcg.rejection(normal(DATA), draws=draws, table_size=3000, seed=1, check=False)
         for draws in (20, 3000)

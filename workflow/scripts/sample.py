@@ -10,7 +10,7 @@ def sample(config, selection, cores):
         config["results"],
         seed=config["seed"],
         cluster=Cluster.from_config(config["cluster"], cores=int(cores)),
-        prepare="abcg.models:compile_kernels",
+        prepare="abcg.paper.kernels:compile_kernels",
     )
     write_index(config, selection)
     return f"Runs: {tally.computed} computed, {tally.reused} reused."

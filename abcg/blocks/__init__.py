@@ -1,0 +1,1 @@
+"""What one update sees: its candidates, its children and its target."""

@@ -1,0 +1,1 @@
+"""What a model is: its nodes, plates and summaries, and how its functions are called."""

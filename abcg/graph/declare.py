@@ -1,0 +1,105 @@
+"""Turn what users hand to a model (tables, SciPy priors, scalar simulators) into one form."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from abcg.errors import AbcgError
+from abcg.graph.node import Array, Function
+
+MOST_PADDED_CELLS = 100_000_000
+
+
+def numbers(name: str, data: Any, *, finite: bool = True) -> Array:
+    try:
+        array = np.array(data)
+        if array.dtype.kind not in "if":
+            array = array.astype(np.int64 if array.dtype.kind in "ub" else float)
+    except (TypeError, ValueError):
+        raise AbcgError(
+            f"'{name}' must be an array of numbers; for unequal groups, give per= and a list or "
+            "a dict with one array a group"
+        ) from None
+    if array.size == 0:
+        raise AbcgError(f"'{name}' is empty; give it at least one value, or leave it out")
+    if finite and not np.isfinite(array).all():
+        raise AbcgError(f"'{name}' has missing or infinite values; remove them or fill them in")
+    return array
+
+
+def labelled(data: Any) -> Mapping[Any, Any] | None:
+    """A dict, Series or DataFrame (one column a group) by label; None for unlabelled data."""
+    if hasattr(data, "columns"):
+        # A data frame pads its shorter columns at the end.
+        return {key: column.loc[: column.last_valid_index()] for key, column in data.items()}
+    return dict(data.items()) if hasattr(data, "items") else None
+
+
+def stack_groups(name: str, groups: Mapping[Any, Any]) -> tuple[Array, Array | None]:
+    """One (groups, *shape) array, and the groups' lengths if they differ."""
+    rows = [np.atleast_1d(numbers(f"{name}[{label}]", row)) for label, row in groups.items()]
+    if len({row.shape for row in rows}) == 1:
+        return np.stack(rows), None
+    if len({row.shape[:-1] for row in rows}) > 1:
+        raise AbcgError(f"the groups of '{name}' may differ in their last axis only")
+    lengths = np.array([row.shape[-1] for row in rows])
+    if len(rows) * max(row.size for row in rows) > MOST_PADDED_CELLS:
+        raise AbcgError(
+            f"'{name}' has {len(rows):,} groups of up to {lengths.max():,} values, which is too "
+            "many to store side by side; summarise the longest groups first"
+        )
+    padded = np.full((len(rows), *rows[0].shape[:-1], lengths.max()), np.nan)
+    for target, row in zip(padded, rows, strict=True):
+        target[..., : row.shape[-1]] = row
+    return padded, lengths
+
+
+def from_scipy(prior: Any, shape: tuple[int, ...]) -> tuple[Function, Function, tuple[int, ...]]:
+    """The sampler, log density and shape of a frozen SciPy distribution."""
+    log_pdf = prior.logpdf if hasattr(prior, "logpdf") else prior.logpmf
+    example = np.shape(prior.rvs(random_state=0))
+
+    if hasattr(prior, "ppf"):  # univariate: any components are independent
+        shape = shape or example
+
+        def draw(rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+            return prior.rvs(size=size + shape, random_state=rng)
+
+        return draw, lambda value: log_pdf(value).sum(axis=tuple(range(-len(shape), 0))), shape
+
+    def draw_vector(rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        return prior.rvs(size=int(np.prod(size)), random_state=rng).reshape(*size, -1)
+
+    def log_density(vector: Array) -> float:
+        try:
+            return float(log_pdf(vector))
+        except ValueError:  # SciPy's way of saying "outside the support"
+            return -np.inf
+
+    return draw_vector, partial(np.apply_along_axis, log_density, -1), example[-1:]
+
+
+def one_at_a_time(function: Function, own_axes: int) -> Function:
+    """Loop a simulator that makes one draw; the last ``own_axes`` of ``size`` are that draw's."""
+
+    def looped(rng: np.random.Generator, size: tuple[int, ...], **parents: Array) -> Array:
+        batch, own = size[: len(size) - own_axes], size[len(size) - own_axes :]
+        spread = {
+            name: np.broadcast_to(
+                value.reshape(value.shape[: len(batch)] + value.shape[len(size) :]),
+                batch + value.shape[len(size) :],
+            )
+            for name, value in parents.items()
+        }
+        draws = np.array(
+            [
+                function(rng, own, **{name: value[index] for name, value in spread.items()})
+                for index in np.ndindex(batch)
+            ]
+        )
+        lone_number = own == (1,) and draws.ndim == 1
+        return draws.reshape(batch + (own if lone_number else draws.shape[1:]))
+
+    return looped

@@ -1,0 +1,263 @@
+"""A model, declared once as a graph of plain functions.
+
+Each node is a function ``f(rng, size, *parents)`` whose arguments name its parents. It returns an
+array of shape ``size``, or ``(*size, k)`` for a vector of k. The parents come shaped so that they
+broadcast against ``size``, with a vector's components last.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from abcg.errors import AbcgError
+from abcg.graph import declare
+from abcg.graph.node import Function, Node, Plate, named_arguments
+from abcg.graph.simulator import Simulator
+from abcg.graph.summary import Summary, as_summary
+
+Summaries = Summary | Function | Mapping[str, Summary | Function] | None
+
+
+@dataclass(frozen=True)
+class BlockSpec:
+    """A block as declared; see :meth:`Model.block`."""
+
+    name: str
+    parameters: tuple[str, ...]
+    component: int | None = None
+    prior: Function | None = None
+    summary: Mapping[str, Summary] | None = None
+    given: Function | None = None
+    step: Function | None = None
+
+
+class Model:
+    """A graph of parameters and observed data. Nodes may be declared in any order."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[str, Node] = {}
+        self.plates: dict[str, Plate] = {}
+        self._blocks: list[BlockSpec] = []
+
+    def plate(
+        self, name: str, groups: int | Iterable[Any], *, within: tuple[str, Any] | None = None
+    ) -> None:
+        """Declare a set of groups, by their labels or their number.
+
+        Data and covariates declare their own plate, so this is only needed for nesting:
+        ``within=("region", labels)`` gives the region of each group.
+        """
+        labels = tuple(range(groups) if isinstance(groups, int | np.integer) else groups)
+        if not isinstance(name, str) or not name.isidentifier():
+            raise AbcgError(f"a plate's name must be one word, such as 'group', not {name!r}")
+        if not labels or len(set(labels)) < len(labels):
+            raise AbcgError(f"plate '{name}' needs at least one group, and no label twice")
+        if name in self.plates and self.plates[name].labels != labels:
+            raise AbcgError(f"plate '{name}' already has other groups; declare it before its data")
+        self.plates[name] = Plate(labels)
+        if within is None:
+            return
+        outer, members = within[0], list(self._by_group(name, within[1], name).values())
+        if outer not in self.plates:
+            self.plate(outer, dict.fromkeys(members))
+        position = {label: index for index, label in enumerate(self.plates[outer].labels)}
+        if outer == name or set(members) != set(position):
+            raise AbcgError(
+                f"plate '{name}' must lie in another plate, and within= must use each of that "
+                f"plate's labels and no others; '{outer}' has {list(position)[:6]}"
+            )
+        self.plates[name] = Plate(labels, outer, np.array([position[m] for m in members]))
+
+    def covariate(self, name: str, values: Any, *, per: str | None = None) -> None:
+        """Declare known values that nodes and summaries can name: one entry for each group."""
+        rows = [values] if per is None else list(self._by_group(name, values, per).values())
+        value = declare.numbers(name, rows)
+        self._add(Node(name, "covariate", name, per, shape=value.shape[1:], value=value))
+
+    def parameter(
+        self,
+        prior: Any = None,
+        /,
+        *,
+        name: str | None = None,
+        per: str | None = None,
+        shape: int | tuple[int, ...] = (),
+        summary: Summaries = None,
+        log_density: Function | None = None,
+        label: str | None = None,
+        vectorized: bool = True,
+    ) -> Any:
+        """Declare a parameter: decorate a function that draws it, or pass a frozen SciPy prior.
+
+        ``summary`` reduces its groups to what the blocks of its parents match; a dict gives each
+        parent its own. ``log_density(value, *parents)`` is needed by SMC alone. With
+        ``vectorized=False`` the function makes one draw at a time.
+        """
+
+        def add(prior: Any) -> Any:
+            own = (shape,) if isinstance(shape, int) else tuple(shape)
+            key, density, function = _name(prior, name), log_density, prior
+            if hasattr(prior, "rvs"):
+                function, density, own = declare.from_scipy(prior, own)
+            parents = _parents(key, function)
+            if not vectorized:
+                function = declare.one_at_a_time(function, own_axes=0)
+            node = Node(key, "parameter", label or key, per, parents, own, function, density)
+            self._add(_with_summaries(replace(node, vectorized=vectorized), summary))
+            return prior
+
+        return add if prior is None else add(prior)
+
+    def derived(
+        self,
+        function: Function | None = None,
+        /,
+        *,
+        name: str | None = None,
+        per: str | None = None,
+        label: str | None = None,
+    ) -> Any:
+        """Declare a function of other nodes. It is stored with the draws, and can be a parent."""
+
+        def add(function: Function) -> Function:
+            key, parents = _name(function, name), named_arguments(function, skip=0)
+            if not parents:
+                raise AbcgError(f"derived '{key}' names no node; for a constant, use covariate()")
+            self._add(Node(key, "derived", label or key, per, parents, function=function))
+            return function
+
+        return add if function is None else add(function)
+
+    def observed(
+        self,
+        data: Any,
+        /,
+        *,
+        name: str | None = None,
+        per: str | None = None,
+        summary: Summaries = None,
+        overall: Summary | Function | None = None,
+        label: str | None = None,
+        vectorized: bool = True,
+    ) -> Callable[[Function], Function]:
+        """Declare data, by decorating its simulator; ``size`` ends with the data's own axes.
+
+        With ``per``, ``data`` has an entry for each group, and groups may differ in length.
+        ``summary`` reduces a group's observations; a dict gives each parent its own. ``overall``
+        is what rejection, SMC and the predictive distance match, by default every ``summary``.
+        """
+        if callable(data):
+            raise AbcgError("observed needs the data: write @model.observed(data)")
+
+        def add(function: Function) -> Function:
+            key = _name(function, name)
+            parents = _parents(key, function)
+            if per is None:
+                value, lengths = np.atleast_1d(declare.numbers(key, data))[None], None
+            else:
+                value, lengths = declare.stack_groups(key, self._by_group(key, data, per))
+            simulate = function if vectorized else declare.one_at_a_time(function, value.ndim - 1)
+            node = Node(key, "observed", label or key, per, parents, value.shape[1:], simulate)
+            whole = None if overall is None else as_summary(overall)
+            node = replace(node, overall=whole, value=value, lengths=lengths)
+            self._add(_with_summaries(replace(node, vectorized=vectorized), summary))
+            return function
+
+        return add
+
+    def block(
+        self,
+        *parameters: str,
+        name: str | None = None,
+        component: int | None = None,
+        prior: Function | None = None,
+        summary: Mapping[str, Summary | Function] | None = None,
+        given: Function | None = None,
+        step: Function | None = None,
+    ) -> None:
+        """Write a block by hand, in place of the one that each parameter has by default.
+
+        parameters
+            Several make a joint block, which moves them together.
+        component, prior
+            Update one component of a vector. ``prior(rng, size, *nodes)`` draws it given the
+            others, and may name the vector itself.
+        summary
+            What to match, by the name of the child.
+        given
+            ``given(*nodes)`` returns a dict of values that this block sees in place of theirs.
+        step
+            The step to take unless the sampler is told otherwise, such as an ``Exact`` one.
+        """
+        suffix = "" if component is None else f"_{component + 1}"
+        name = name or "_".join(parameters) + suffix
+        if not parameters or not all(isinstance(p, str) for p in parameters):
+            raise AbcgError("a block takes the names of its parameters: model.block('a', 'b')")
+        if (component is None) != (prior is None) or (prior and len(parameters) > 1):
+            raise AbcgError(f"block '{name}': component= and prior= go together, on one parameter")
+        if any(spec.name == name for spec in self._blocks):
+            raise AbcgError(f"block '{name}' is declared twice; give one of them another name=")
+        chosen = {child: as_summary(s) for child, s in (summary or {}).items()}
+        self._blocks.append(BlockSpec(name, parameters, component, prior, chosen, given, step))
+
+    def simulate(
+        self, *, seed: int | None = None, fixed: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """One draw of every node from the prior, with the parameters in ``fixed`` held."""
+        simulator, rng = Simulator(self.nodes, self.plates), np.random.default_rng(seed)
+        held = {name: simulator.as_row(name, value) for name, value in (fixed or {}).items()}
+        values = simulator.prior(rng, 1, held)
+        values |= {n.name: simulator.draw(n, rng, 1, values) for n in simulator.of_kind("observed")}
+        return {name: simulator.plain(name, values) for name in simulator.nodes}
+
+    def _by_group(self, name: str, data: Any, per: str) -> dict[Any, Any]:
+        """The entries of ``data`` in the plate's order. The first data on a plate declare it."""
+        entries = declare.labelled(data)
+        if entries is None and not np.iterable(data):
+            raise AbcgError(f"'{name}' needs one entry for each {per}, not a single value")
+        rows = list(data if entries is None else entries.values())
+        if per not in self.plates:
+            self.plate(per, len(rows) if entries is None else entries)
+        labels = self.plates[per].labels
+        if len(rows) != len(labels):
+            raise AbcgError(
+                f"'{name}' has {len(rows)} entries but plate '{per}' has {len(labels)} groups; "
+                "give one for each group"
+            )
+        positions = tuple(range(len(labels)))
+        if entries is not None and set(entries) == set(labels):
+            return {label: entries[label] for label in labels}
+        if entries is not None and labels == positions:
+            self.plates[per] = replace(self.plates[per], labels=tuple(entries))
+        elif entries is not None and tuple(entries) != positions:
+            stranger = next(label for label in entries if label not in labels)
+            raise AbcgError(f"'{name}' has a group {stranger!r} that plate '{per}' does not")
+        return dict(zip(self.plates[per].labels, rows, strict=True))
+
+    def _add(self, node: Node) -> None:
+        if node.name in self.nodes:
+            raise AbcgError(f"'{node.name}' is declared twice; give one of them another name")
+        self.nodes[node.name] = node
+
+
+def _name(function: Any, name: str | None) -> str:
+    name = name or getattr(function, "__name__", None)
+    if name is None or not name.isidentifier():
+        raise AbcgError("this node needs a name that Python allows for a variable: pass name=...")
+    return name
+
+
+def _parents(name: str, function: Function) -> tuple[str, ...]:
+    arguments = named_arguments(function, skip=0) if callable(function) else ()
+    if arguments[1:2] != ("size",):
+        raise AbcgError(f"'{name}' must be a function of (rng, size, ...) and then its parents")
+    return arguments[2:]
+
+
+def _with_summaries(node: Node, summary: Summaries) -> Node:
+    if not isinstance(summary, Mapping):
+        return replace(node, summary=None if summary is None else as_summary(summary))
+    shared = {id(s): as_summary(s) for s in summary.values()}  # one function, one summary
+    return replace(node, summary_for={parent: shared[id(s)] for parent, s in summary.items()})

@@ -1,0 +1,243 @@
+"""Run a model's functions on many rows at once.
+
+Users' functions only ever see rectangular arrays: groups of unequal length are simulated in
+batches of equal length. Between calls every value has shape (rows, groups, *shape).
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abcg.errors import AbcgError
+from abcg.graph import structure
+from abcg.graph.node import Array, Function, Node, Plate, Values, call, named_arguments
+
+CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
+
+
+class Batch(NamedTuple):
+    """Groups of one node that are simulated in one call."""
+
+    groups: Array | None  # None for all of them
+    size: tuple[int, ...]  # `size` without the rows
+    own_axes: int  # how many of those axes belong to the data
+
+
+class Simulator:
+    """A checked model, or the part of one that lies in some groups (see :meth:`restrict`)."""
+
+    def __init__(self, nodes: Mapping[str, Node], plates: Mapping[str, Plate]) -> None:
+        self.nodes = structure.ordered(nodes, plates)
+        self.plates = dict(plates)
+        self._kept: dict[str | None, Array] = {}
+        self._named: dict[tuple[str, str], tuple[str, ...]] = {}
+        self._enclosing: dict[tuple[str | None, str | None], Array] = {}
+
+    def of_kind(self, *kinds: str) -> list[Node]:
+        return [node for node in self.nodes.values() if node.kind in kinds]
+
+    def count(self, plate: str | None) -> int:
+        return 1 if plate is None else len(self.plates[plate].labels)
+
+    def enclosing(self, plate: str | None, outer: str | None) -> Array:
+        """For each group of ``plate``, the index of the group of ``outer`` that it lies in."""
+        if (plate, outer) not in self._enclosing:
+            index, level = np.arange(self.count(plate)), plate
+            while level is not None and level != outer:
+                up = self.plates[level].enclosing
+                index = np.zeros_like(index) if up is None else up[index]
+                level = self.plates[level].within
+            self._enclosing[plate, outer] = index
+        return self._enclosing[plate, outer]
+
+    @cached_property
+    def known(self) -> Values:
+        """The data and the covariates."""
+        return {n.name: n.value[None] for n in self.nodes.values() if n.value is not None}
+
+    @cached_property
+    def batches(self) -> dict[str, list[Batch]]:
+        return {name: self._batches(node) for name, node in self.nodes.items()}
+
+    def _batches(self, node: Node) -> list[Batch]:
+        own = node.shape if node.kind == "observed" else ()
+        if node.lengths is None:
+            groups = () if node.plate is None else (self.count(node.plate),)
+            return [Batch(None, groups + own, len(own))]
+        alike = {int(n): np.flatnonzero(node.lengths == n) for n in np.unique(node.lengths)}
+        return [Batch(groups, (len(groups), *own[:-1], n), len(own)) for n, groups in alike.items()]
+
+    def value(self, name: str, values: Values) -> Array:
+        node = self.nodes[name]
+        if node.kind != "derived":
+            return values[name]
+        batch = self.batches[name][0]
+        parents = self.arguments(node, node.parents, values, batch)
+        result = np.asarray(call("derived", name, node.function, **parents))
+        rows = max(len(parent) for parent in parents.values())
+        if result.shape[:1] != (rows,) or result.shape[1 : 1 + len(batch.size)] not in (
+            batch.size,
+            (1,),
+        ):
+            raise AbcgError(
+                f"derived '{name}' returned shape {result.shape}, which should begin with "
+                f"{(rows, *batch.size)}; index a vector's components with [..., i]"
+            )
+        if node.plate is None:
+            return result[:, None]
+        shape = (rows, *batch.size, *result.shape[2:])
+        return result if result.shape == shape else np.broadcast_to(result, shape)
+
+    def arguments(self, node: Node, names: Iterable[str], values: Values, batch: Batch) -> Values:
+        """The named nodes, shaped to broadcast against this batch of ``node``."""
+        found = {}
+        for name in names:
+            value, plate = self.value(name, values), self.nodes[name].plate
+            if node.plate is None:
+                value = value[:, 0]
+            elif plate is not None and (plate != node.plate or batch.groups is not None):
+                index = self.enclosing(node.plate, plate)
+                value = value[:, index if batch.groups is None else index[batch.groups]]
+            if batch.own_axes:
+                lead = 1 + len(batch.size) - batch.own_axes
+                value = value.reshape(
+                    value.shape[:lead] + (1,) * batch.own_axes + value.shape[lead:]
+                )
+            found[name] = value
+        return found
+
+    def draw_batch(
+        self, node: Node, batch: Batch, rng: np.random.Generator, rows: int, values: Values
+    ) -> Array:
+        """One call of the node's function. A node with no plate has no axis of groups here."""
+        size = (rows, *batch.size)
+        parents = self.arguments(node, node.parents, values, batch)
+        drawn = np.asarray(call("node", node.name, node.function, rng, size, **parents))
+        expected = size if node.kind == "observed" else size + node.shape
+        if drawn.shape != expected or drawn.dtype.kind not in "fiub":
+            raise _wrong_result(node, drawn, size, expected)
+        return drawn
+
+    def draw(self, node: Node, rng: np.random.Generator, rows: int, values: Values) -> Array:
+        """Simulate a node given its parents."""
+        batches = self.batches[node.name]
+        if batches[0].groups is None:
+            drawn = self.draw_batch(node, batches[0], rng, rows, values)
+            return drawn[:, None] if node.plate is None else drawn
+        padded = np.full((rows, self.count(node.plate), *node.shape), np.nan)
+        for batch in batches:
+            drawn = self.draw_batch(node, batch, rng, rows, values)
+            padded[..., : batch.size[-1]][:, batch.groups] = drawn
+        return padded
+
+    def prior(self, rng: np.random.Generator, rows: int, held: Values | None = None) -> Values:
+        """Rows of all the parameters from the prior, beside the known values."""
+        values = self.known | (held or {})
+        for node in self.of_kind("parameter"):
+            if node.name not in values:
+                values[node.name] = self.draw(node, rng, rows, values)
+        return values
+
+    def log_density(self, node: Node, values: Values) -> Array:
+        """The conditional prior's log density, (rows, groups)."""
+        batch, names = self.batches[node.name][0], self._density_arguments[node.name]
+        own, parents = values[node.name], self.arguments(node, names, values, batch)
+        own = own[:, 0] if node.plate is None else own
+        result = call("the log density of", node.name, node.log_density, own, **parents)
+        if np.shape(result) != (len(own), *batch.size):
+            raise AbcgError(
+                f"the log density of '{node.name}' returned shape {np.shape(result)}, not "
+                f"{(len(own), *batch.size)}; sum it over a vector's components"
+            )
+        return np.where(np.isnan(result), -np.inf, result).reshape(len(own), -1)
+
+    @cached_property
+    def _density_arguments(self) -> dict[str, tuple[str, ...]]:
+        found = {}
+        for node in self.nodes.values():
+            if node.log_density is not None:
+                names = found[node.name] = named_arguments(node.log_density, skip=1)
+                owner = f"the log density of '{node.name}'"
+                structure.require_known(owner, names, node.parents, "one of its parents")
+        return found
+
+    def plain(self, name: str, values: Values) -> Any:
+        """One row of a node as a user would write it: a list of arrays for unequal groups."""
+        node, value = self.nodes[name], self.value(name, values)[0]
+        if node.lengths is not None:
+            return [row[..., :n] for row, n in zip(value, node.lengths, strict=True)]
+        return value[0] if node.plate is None else value
+
+    def plain_call(
+        self, role: str, name: str, function: Function, values: Values, *first: Any
+    ) -> Any:
+        """Call ``function(*first, *nodes)`` with the nodes that it names as plain values."""
+        if (names := self._named.get((role, name))) is None:
+            names = self._named[role, name] = named_arguments(function, skip=len(first))
+            structure.require_known(f"{role} '{name}'", names, self.nodes, "a node of the model")
+        return call(role, name, function, *first, **{n: self.plain(n, values) for n in names})
+
+    def as_row(self, name: str, value: Any) -> Array:
+        """The inverse of :meth:`plain`, for a parameter."""
+        parameters = [node.name for node in self.of_kind("parameter")]
+        structure.require_known("a value", [name], parameters, "a parameter")
+        node = self.nodes[name]
+        shape = self.batches[name][0].size + node.shape
+        if np.shape(value) != shape:
+            raise AbcgError(f"a value for '{name}' must have shape {shape}, not {np.shape(value)}")
+        return np.reshape(value, (1, self.count(node.plate), *node.shape))
+
+    def restrict(self, plate: str, groups: Array) -> "Simulator":
+        """The model in these groups (sorted indices) of ``plate``, and all that lie in them."""
+        part = copy(self)
+        for cached in ("known", "batches"):
+            vars(part).pop(cached, None)
+        part._enclosing, part.plates = {}, dict(self.plates)
+        part._kept = {
+            name: np.flatnonzero(np.isin(self.enclosing(name, plate), groups))
+            for name in self.plates
+            if plate in structure.lineage(self.plates, name)
+        }
+        for name, old in self.plates.items():
+            if (kept := part._kept.get(name)) is not None:
+                up = None if old.enclosing is None else old.enclosing[kept]
+                if up is not None and old.within in part._kept:
+                    up = np.searchsorted(part._kept[old.within], up)
+                part.plates[name] = Plate(tuple(old.labels[i] for i in kept), old.within, up)
+        part.nodes = {name: _in(n, part._kept.get(n.plate)) for name, n in self.nodes.items()}
+        return part
+
+    def select(self, values: Values) -> Values:
+        """The share of the unrestricted model's values that this restriction keeps."""
+        kept = {name: self._kept.get(self.nodes[name].plate) for name in values}
+        return {n: value if kept[n] is None else value[:, kept[n]] for n, value in values.items()}
+
+
+def chunks(cells: int, total: int) -> Iterator[int]:
+    """How many of ``total`` rows, each of ``cells`` numbers, to simulate at a time."""
+    rows = int(np.clip(CELLS_AT_ONCE // max(cells, 1), 1, MOST_ROWS_AT_ONCE))
+    return (min(rows, total - start) for start in range(0, total, rows))
+
+
+def _in(node: Node, groups: Array | None) -> Node:
+    if groups is None or node.value is None:
+        return node
+    lengths = None if node.lengths is None else node.lengths[groups]
+    return replace(node, value=node.value[groups], lengths=lengths)
+
+
+def _wrong_result(
+    node: Node, drawn: Array, size: tuple[int, ...], expected: tuple[int, ...]
+) -> AbcgError:
+    if drawn.dtype.kind not in "fiub":
+        return AbcgError(
+            f"node '{node.name}' must return an array of numbers; is a return missing?"
+        )
+    remedy = "pass size to the generator, or use vectorized=False for one draw at a time"
+    if node.kind == "parameter" and drawn.shape[: len(size)] == size:
+        remedy = f"if it is a vector, declare it with shape={drawn.shape[len(size) :]}"
+    return AbcgError(f"node '{node.name}' returned shape {drawn.shape}, not {expected}; {remedy}")

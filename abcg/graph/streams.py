@@ -1,0 +1,17 @@
+"""Random streams: each comes from a root seed and a path, never from a worker or the time."""
+
+import numpy as np
+
+from abcg.graph.settings import whole_number
+
+
+def root_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that can be stored and used again."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**63))
+    return whole_number("seed", seed, least=0)
+
+
+def generator(seed: int, *path: int) -> np.random.Generator:
+    """The stream at ``path`` under a seed. SFC64 is the fastest of NumPy's bit generators."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=path)))

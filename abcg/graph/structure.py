@@ -1,0 +1,85 @@
+"""Check that a model's nodes form a graph that can be simulated, and put them in order."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from difflib import get_close_matches
+
+from abcg.errors import AbcgError
+from abcg.graph.node import Node, Plate
+
+
+def lineage(plates: Mapping[str, Plate], plate: str | None) -> list[str | None]:
+    """A plate, then those that enclose it, then None for the model as a whole."""
+    chain = [plate]
+    while plate is not None:
+        plate = plates[plate].within
+        if plate in chain:
+            raise AbcgError(f"plate '{plate}' lies within itself; check its within=")
+        chain.append(plate)
+    return chain
+
+
+def require_known(owner: str, names: Iterable[str], known: Iterable[str], kind: str) -> None:
+    known = list(known)
+    for name in names:
+        if name not in known:
+            close = get_close_matches(str(name), known, n=1)
+            hint = f"did you mean '{close[0]}'?" if close else f"there are: {', '.join(known)}"
+            raise AbcgError(f"{owner} names '{name}', which is not {kind}; {hint}")
+
+
+def sources(nodes: Mapping[str, Node], names: Iterable[str]) -> set[str]:
+    """The nodes that ``names`` stand for, once derived quantities are seen through."""
+    found: set[str] = set()
+    for name in names:
+        node = nodes[name]
+        found |= sources(nodes, node.parents) if node.kind == "derived" else {name}
+    return found
+
+
+def ordered(nodes: Mapping[str, Node], plates: Mapping[str, Plate]) -> dict[str, Node]:
+    """The nodes with parents first, and otherwise as declared."""
+    done: dict[str, Node] = {}
+
+    def visit(name: str, path: tuple[str, ...]) -> None:
+        if name in path:
+            cycle = " → ".join(reversed((*path[path.index(name) :], name)))
+            raise AbcgError(f"the model has a cycle, {cycle}; a node cannot depend on itself")
+        if name not in done:
+            require_known(f"'{name}'", nodes[name].parents, nodes, "a node of the model")
+            for parent in nodes[name].parents:
+                visit(parent, (*path, name))
+            done[name] = _checked(nodes[name], done, plates)
+
+    for name in nodes:
+        visit(name, ())
+    for kind in ("parameter", "observed"):
+        if not any(node.kind == kind for node in done.values()):
+            raise AbcgError(f"the model has no {kind} node; declare one with @model.{kind}")
+    for name in done:
+        if name in ("chain", "draw") or name in plates:
+            raise AbcgError(f"'{name}' names both a node and a dimension; rename the node")
+    return done
+
+
+def _checked(node: Node, done: Mapping[str, Node], plates: Mapping[str, Plate]) -> Node:
+    parents = [done[name] for name in node.parents]
+    if node.kind == "derived" and node.plate is None:
+        finest = max((p.plate for p in parents), key=lambda plate: len(lineage(plates, plate)))
+        node = replace(node, plate=finest)
+    if node.plate is not None:
+        require_known(f"per= of '{node.name}'", [node.plate], plates, "a plate of the model")
+    for parent in parents:
+        if parent.kind == "observed":
+            raise AbcgError(
+                f"'{node.name}' depends on the data '{parent.name}'; declare them as a covariate "
+                "too, or simulate both in one node"
+            )
+        if parent.plate not in lineage(plates, node.plate):
+            raise AbcgError(
+                f"'{node.name}' depends on '{parent.name}', which has a value for each "
+                f"{parent.plate}; give it per='{parent.plate}', or a plate within that one"
+            )
+    upstream = sorted(sources(done, node.parents))
+    require_known(f"the summary of '{node.name}'", node.summary_for, upstream, "one of its parents")
+    return node

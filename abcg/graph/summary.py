@@ -1,0 +1,108 @@
+"""Summary statistics: those that a user declares, and the features that stand in for none."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from abcg.errors import AbcgError
+from abcg.graph.distances import euclidean, l1
+from abcg.graph.node import Array, Function, named_arguments
+
+DISTANCES = {"l1": l1, "euclidean": euclidean}
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A summary statistic with its distance. A plain function is short for ``Summary(function)``.
+
+    statistic
+        ``statistic(value, ...)`` reduces the last axis, which holds a group's observations or a
+        parameter's groups. It returns one array, with any components last, or a tuple of arrays.
+        Further arguments name nodes, which come at their present values. A function with an
+        ``axis`` argument, such as ``np.mean``, gets ``axis=-1``.
+    distance
+        ``"l1"``, ``"euclidean"``, or ``distance(simulated, target)``, which reduces the last axis
+        of arrays shaped (candidates, groups, components).
+    simulate
+        A faster way to the same thing: it takes the node's own arguments and returns the
+        statistic of a fresh simulation, without keeping the simulation.
+    """
+
+    statistic: Function
+    distance: str | Function = "l1"
+    simulate: Function | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.statistic):
+            raise AbcgError(f"a summary must be a function, such as np.mean: {self.statistic!r}")
+        if not callable(self.distance) and self.distance not in DISTANCES:
+            raise AbcgError(
+                f"unknown distance {self.distance!r}; use 'l1', 'euclidean' or a function"
+            )
+
+    @cached_property
+    def _reduce(self) -> Function:
+        try:
+            takes_axis = "axis" in inspect.signature(self.statistic).parameters
+        except ValueError:
+            takes_axis = False
+        return partial(self.statistic, axis=-1) if takes_axis else self.statistic
+
+    @cached_property
+    def _arguments(self) -> tuple[str, ...]:
+        try:
+            return named_arguments(self._reduce, skip=1)
+        except ValueError:  # a built-in with no signature
+            return ()
+
+    @cached_property
+    def _metric(self) -> Function:
+        return DISTANCES[self.distance] if isinstance(self.distance, str) else self.distance
+
+
+def as_summary(summary: Summary | Function) -> Summary:
+    return summary if isinstance(summary, Summary) else Summary(summary)
+
+
+def _exchangeable_features(x: Array) -> tuple[Array, ...]:
+    ordered = np.sort(x, axis=-1)
+    last = x.shape[-1] - 1
+    quantiles = [ordered[..., round(p * last)] for p in (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)]
+    return x.mean(axis=-1), x.std(axis=-1), *quantiles
+
+
+def _series_features(x: Array) -> tuple[Array, ...]:
+    count = x.shape[-1]
+    centred = x - x.mean(axis=-1, keepdims=True)
+    power = np.maximum(np.einsum("...t,...t->...", centred, centred), np.finfo(float).tiny)
+    correlations = [
+        np.einsum("...t,...t->...", centred[..., lag:], centred[..., :-lag]) / power
+        for lag in (1, 2)
+    ]
+    starts = [quarter * count // 4 for quarter in range(5)]
+    quarters = [x[..., starts[q] : max(starts[q + 1], starts[q] + 1)].mean(-1) for q in range(4)]
+    return *_exchangeable_features(x), *correlations, *quarters
+
+
+def parameter_features(beside: Sequence[str], lead: int) -> Summary:
+    """Features of a parameter's groups, and how it varies with the nodes ``beside`` it."""
+
+    def features(x: Array, **others: Array) -> tuple[Array, ...]:
+        def centred(value: Array) -> Array:
+            value = value.reshape(*value.shape[:lead], -1, value.shape[-1])
+            return value - value.mean(axis=-1, keepdims=True)
+
+        slopes = [np.einsum("...im,...jm->...ij", centred(x), centred(z)) for z in others.values()]
+        return *_exchangeable_features(x), *(slope / x.shape[-1] for slope in slopes)
+
+    summary = Summary(features)
+    vars(summary)["_arguments"] = tuple(beside)
+    return summary
+
+
+# Where a node has no summary, features are the raw material from which one is learned.
+DATA_FEATURES = Summary(_series_features)
+ITSELF = Summary(lambda x: x)

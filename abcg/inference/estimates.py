@@ -1,0 +1,24 @@
+"""The estimates and diagnostics of a run, as a table."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from abcg.checks.convergence import diagnostics, scalars
+from abcg.errors import AbcgError
+
+
+def summarize(tree: xr.DataTree) -> pd.DataFrame:
+    """Mean, sd, quantiles, bulk effective sample size and rank R-hat of every scalar in a run."""
+    if "posterior" not in tree.children:
+        raise AbcgError("this is not a run: it has no group 'posterior'")
+    frames = []
+    for _, labels, draws in scalars(tree["posterior"].to_dataset()):
+        pooled = draws.reshape(len(draws), -1)
+        with np.errstate(all="ignore"):
+            low, median, high = np.quantile(pooled, [0.025, 0.5, 0.975], axis=1)
+            columns = {"mean": pooled.mean(axis=1), "sd": pooled.std(axis=1)}
+        ess, r_hat = diagnostics(draws)
+        columns |= {"q2.5": low, "q50": median, "q97.5": high, "ess": ess, "r_hat": r_hat}
+        frames.append(pd.DataFrame(columns, index=pd.Index(labels, name="parameter")))
+    return pd.concat(frames)

@@ -1,0 +1,266 @@
+"""The three methods as users call them: a model in, an xarray tree out."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from abcg.blocks.block import Block, Cost
+from abcg.blocks.partition import gibbs_blocks, whole_block
+from abcg.errors import AbcgError, AbcgWarning
+from abcg.graph import structure
+from abcg.graph.labelled import dataset
+from abcg.graph.model import Model
+from abcg.graph.settings import positive_number, require_memory, whole_number
+from abcg.graph.simulator import Simulator
+from abcg.graph.streams import generator, root_seed
+from abcg.inference import layout
+from abcg.samplers.chain import Chain, block_stats, run_chain, starting_points
+from abcg.samplers.gibbs import Plan
+from abcg.samplers.pilot import make_plan
+from abcg.samplers.rejection import best_of_table, within_tolerance
+from abcg.samplers.smc import run_smc
+from abcg.simulation.jobs import run_all
+from abcg.steps.step import Step
+
+# Streams under a run's seed; the chains have stream 0.
+TRIAL, PILOT, START, CHECK = 1, 2, 3, 4
+
+
+def gibbs(
+    model: Model,
+    *,
+    draws: int = 1000,
+    warmup: int | None = None,
+    chains: int = 4,
+    seed: int | None = None,
+    step: Literal["regression", "best"] = "regression",
+    table_size: int | Literal["auto"] | Mapping[str, int | Literal["auto"]] = "auto",
+    max_table_size: int = 2000,
+    steps: Mapping[str, Step] | None = None,
+    learn_summaries: bool | None = None,
+    store: Sequence[str] | None = None,
+    check: bool = True,
+    client: Any = None,
+    progress: bool = False,
+) -> xr.DataTree:
+    """Sample a model by ABC-Gibbs.
+
+    draws, warmup
+        Iterations kept in each chain, and dropped before them (a tenth as many, at least 20).
+    step, table_size
+        How blocks move. ``"best"`` is the paper's step. ``"auto"`` lets a pilot choose each
+        block's table, up to ``max_table_size``; a dict sets them by block.
+    steps
+        Steps for particular blocks, by name, such as ``{"alpha": Tolerance(0.1)}``.
+    learn_summaries
+        Whether to learn a small summary for each block. By default one is learned where the
+        model gives none, or more than the regression step can use.
+    store
+        The nodes to keep, if not all. It needs ``check=False``.
+    check
+        Look for reasons not to trust the run, and raise each as an ``AbcgWarning``.
+    client
+        A Dask client to run the chains on. The draws are the same with or without one.
+    """
+    seed = root_seed(seed)
+    simulator = _prepare(model, seed, draws, chains, store, check)
+    warmup = max(20, draws // 10) if warmup is None else whole_number("warmup", warmup, least=0)
+    blocks = gibbs_blocks(model, simulator)
+    with np.errstate(all="ignore"):
+        _try_out(blocks, seed)
+        plan, reasons, pilot_cost = make_plan(
+            generator(seed, PILOT),
+            blocks,
+            chains=chains,
+            step=step,
+            table_size=table_size,
+            max_table_size=whole_number("max_table_size", max_table_size),
+            steps=steps or {},
+            learn_summaries=learn_summaries,
+        )
+        starts, start_cost = starting_points(generator(seed, START), plan, chains)
+    keep = _kept(simulator, store)
+    run = partial(run_chain, plan=plan, warmup=warmup, draws=draws, keep=keep)
+    jobs = [partial(run, start=start, keep_stats=store is None) for start in starts]
+    results = run_all(jobs, seed, work=warmup + draws, client=client, progress=progress)
+    settings = {
+        "draws": draws,
+        "warmup": warmup,
+        "chains": chains,
+        "step": step,
+        "table_size": table_size,
+        "max_table_size": max_table_size,
+        "learn_summaries": learn_summaries,
+        "steps": {block.name: str(chosen) for block, chosen in plan},
+        "table_sizes": {b.name: t.table_size for b, s in plan if (t := s.with_table)},
+    }
+    spent = pilot_cost + start_cost
+    for index, (block, chosen) in enumerate(plan):
+        if (stats := block_stats(results, block.name)) and (remark := chosen.remark(stats)):
+            reasons[index] += f"; {remark}"
+    return _finish(simulator, "gibbs", settings, seed, results, check, plan, reasons, spent)
+
+
+def rejection(
+    model: Model,
+    *,
+    draws: int = 1000,
+    chains: int = 1,
+    seed: int | None = None,
+    table_size: int | None = None,
+    tolerance: float | None = None,
+    store: Sequence[str] | None = None,
+    check: bool = True,
+    client: Any = None,
+    progress: bool = False,
+) -> xr.DataTree:
+    """Sample a model by rejection ABC; each chain is an independent run.
+
+    It keeps the ``draws`` closest rows of a table of ``table_size``, by default 1000 for each
+    draw. With a ``tolerance`` it keeps the first within it, and gives up when the table ends.
+    """
+    seed = root_seed(seed)
+    simulator = _prepare(model, seed, draws, chains, store, check)
+    table_size = whole_number("table_size", 1000 * draws if table_size is None else table_size)
+    if table_size < draws:
+        raise AbcgError(
+            f"rejection cannot keep {draws:,} draws from a table of {table_size:,}; its table "
+            "holds every simulation of the run, so make it many times the draws"
+        )
+    block = _whole(simulator, seed)
+    job = partial(best_of_table, block=block, draws=draws, table_size=table_size)
+    if tolerance is not None:
+        tolerance = positive_number("tolerance", tolerance, or_zero=True)
+        job = partial(within_tolerance, **job.keywords, tolerance=tolerance)
+    work = table_size if tolerance is None else draws
+    results = run_all([job] * chains, seed, work=work, client=client, progress=progress)
+    results = [_with_derived(simulator, chain, store) for chain in results]
+    settings = {"draws": draws, "chains": chains, "table_size": table_size, "tolerance": tolerance}
+    return _finish(simulator, "rejection", settings, seed, results, check)
+
+
+def smc(
+    model: Model,
+    *,
+    draws: int = 1000,
+    chains: int = 1,
+    seed: int | None = None,
+    steps: int = 100,
+    repeats: int = 1,
+    check: bool = True,
+    client: Any = None,
+    progress: bool = False,
+) -> xr.DataTree:
+    """Sample a model by SMC-ABC, with ``draws`` particles and ``repeats`` (M) simulations of each.
+
+    Every parameter needs a prior density. The draws are resampled to equal weights, and the
+    group ``history`` has the tolerance of each step.
+    """
+    seed = root_seed(seed)
+    simulator = _prepare(model, seed, draws, chains, None, check)
+    steps, repeats = whole_number("steps", steps), whole_number("repeats", repeats)
+    block = _whole(simulator, seed)
+    job = partial(run_smc, block=block, particles=draws, steps=steps, repeats=repeats)
+    results = run_all([job] * chains, seed, work=steps, client=client, progress=progress)
+    results = [_with_derived(simulator, chain, None) for chain in results]
+    settings = {"draws": draws, "chains": chains, "steps": steps, "repeats": repeats}
+    return _finish(simulator, "smc", settings, seed, results, check)
+
+
+def _prepare(
+    model: Model, seed: int, draws: int, chains: int, store: Sequence[str] | None, check: bool
+) -> Simulator:
+    """Refuse what cannot work, before any time is spent."""
+    if not isinstance(model, Model):
+        raise AbcgError(f"expected an abcg.Model, not {type(model).__name__}; call its function")
+    rows = whole_number("draws", draws) * whole_number("chains", chains)
+    if store is not None and check:
+        raise AbcgError("the checks need every parameter: with store=, pass check=False")
+    simulator = Simulator(model.nodes, model.plates)
+    with np.errstate(all="ignore"):
+        values = simulator.prior(generator(seed, TRIAL), 3)
+        per_draw = sum(simulator.value(name, values)[0].size for name in _kept(simulator, store))
+    require_memory(f"{rows:,} draws", rows * per_draw, "ask for fewer draws or chains")
+    return simulator
+
+
+def _kept(simulator: Simulator, store: Sequence[str] | None) -> list[str]:
+    names = [node.name for node in simulator.of_kind("parameter", "derived")]
+    structure.require_known("store=", store or (), names, "a parameter or a derived node")
+    return names if store is None else list(store)
+
+
+def _try_out(blocks: Sequence[Block], seed: int, whole: bool = False) -> None:
+    """Call every function of the model once, so that a mistake shows now and by its name."""
+    rng, simulator = generator(seed, TRIAL), blocks[0].simulator
+    state = simulator.known if whole else simulator.prior(rng, 1)
+    for block in blocks:
+        for match in block.matches:
+            if match.observed and not match.needs:
+                finite = np.all([np.isfinite(t).all(axis=(0, 2)) for t in match.target(state)], 0)
+                if not finite.all():
+                    plate = simulator.plates.get(match.plate or "")
+                    where = f" in {match.plate} {plate.labels[finite.argmin()]}" if plate else ""
+                    raise AbcgError(
+                        f"the summary of the data '{match.node.name}' is not finite{where}; "
+                        "is it constant, or too short for this summary?"
+                    )
+        block.table(rng, 3, state)
+
+
+def _whole(simulator: Simulator, seed: int) -> Block:
+    block = whole_block(simulator)
+    with np.errstate(all="ignore"):
+        _try_out([block], seed, whole=True)
+    return block
+
+
+def _with_derived(simulator: Simulator, chain: Chain, store: Sequence[str] | None) -> Chain:
+    values = simulator.known | chain.draws
+    rows = len(chain.stats["distance"])
+    draws = {name: simulator.value(name, values) for name in _kept(simulator, store)}
+    # A function of covariates alone has one row.
+    draws = {name: v if len(v) == rows else v.repeat(rows, 0) for name, v in draws.items()}
+    return chain._replace(draws=draws)
+
+
+def _finish(
+    simulator: Simulator,
+    method: str,
+    settings: Mapping[str, Any],
+    seed: int,
+    chains: Sequence[Chain],
+    check: bool,
+    plan: Plan = (),
+    reasons: Sequence[str] = (),
+    spent: Cost | None = None,
+) -> xr.DataTree:
+    plates = {block.name: block.plate for block, _ in plan}
+    stat_plates = {name: plates.get(name.partition("_")[2]) for name in chains[0].stats}
+    groups = layout.assemble(simulator, chains, stat_plates)
+    problems, check_cost = list(dict.fromkeys(note for c in chains for note in c.notes)), Cost()
+    if check:
+        from abcg.checks.review import review  # SciPy's statistics take a second to import
+
+        with np.errstate(all="ignore"):
+            found, extra, check_cost = review(generator(seed, CHECK), simulator, plan, chains)
+        problems += found
+        groups |= {name: dataset(simulator, values) for name, values in extra.items()}
+    attributes = layout.provenance(
+        simulator,
+        method=method,
+        settings=settings,
+        seed=seed,
+        cost=sum((cost for chain in chains for cost in chain.costs.values()), spent or Cost()),
+        check_cost=check_cost,
+        plan=reasons,
+        warnings=problems,
+    )
+    groups["posterior"].attrs.update(attributes)
+    for problem in problems if check else ():
+        warnings.warn(problem, AbcgWarning, stacklevel=3)
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})

@@ -1,0 +1,85 @@
+"""Lay a run out as an xarray tree, in ArviZ's groups, with its provenance."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abcg import __version__
+from abcg.blocks.block import Cost
+from abcg.graph.labelled import dataset
+from abcg.graph.node import Array
+from abcg.graph.simulator import Simulator
+from abcg.inference import FORMAT_VERSION
+from abcg.samplers.chain import Chain
+
+
+def assemble(
+    simulator: Simulator, chains: Sequence[Chain], stat_plates: Mapping[str, str | None]
+) -> dict[str, xr.Dataset]:
+    """The groups that every run has."""
+
+    def stacked(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+        return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+
+    stats = stacked([chain.stats for chain in chains])
+    stats = {name: s[..., None] if s.ndim == 2 else s for name, s in stats.items()}
+    groups = {
+        "posterior": dataset(simulator, stacked([chain.draws for chain in chains])),
+        "sample_stats": dataset(simulator, stats, plates=stat_plates),
+    }
+    for group, kind in (("observed_data", "observed"), ("constant_data", "covariate")):
+        if known := {node.name: simulator.known[node.name][0] for node in simulator.of_kind(kind)}:
+            groups[group] = dataset(simulator, known, lead=())
+    if chains[0].history:
+        history = stacked([chain.history or {} for chain in chains])
+        history = {name: column[..., None] for name, column in history.items()}
+        groups["history"] = dataset(simulator, history, ("chain", "step"), dict.fromkeys(history))
+    return groups
+
+
+def provenance(
+    simulator: Simulator,
+    *,
+    method: str,
+    settings: Mapping[str, Any],
+    seed: int,
+    cost: Cost,
+    check_cost: Cost,
+    plan: Sequence[str],
+    warnings: Sequence[str],
+) -> dict[str, str | int]:
+    """A run's attributes. There is no timestamp, so equal runs are equal trees."""
+    digest = hashlib.sha256()
+    for name, value in simulator.known.items():
+        digest.update(f"{name}{value.shape}".encode() + value.astype("<f8").tobytes())
+    return {
+        "format_version": FORMAT_VERSION,
+        "inference_library": "abcg",
+        "method": method,
+        "settings": as_json(settings),
+        "seed": str(seed),
+        "versions": _versions(),
+        "data_sha256": digest.hexdigest(),
+        "simulations": cost.simulations,
+        "latent_simulations": cost.latent,
+        "non_finite_simulations": cost.non_finite,
+        "check_simulations": check_cost.simulations,
+        "plan": json.dumps(list(plan)),
+        "warnings": json.dumps(list(warnings)),
+    }
+
+
+def as_json(settings: Mapping[str, Any]) -> str:
+    return json.dumps(settings, default=lambda v: v.item() if isinstance(v, np.generic) else str(v))
+
+
+@cache
+def _versions() -> str:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "xarray")}
+    return json.dumps({"abcg": __version__, **libraries})

@@ -1,0 +1,1 @@
+"""Spending simulations, here or on Dask."""

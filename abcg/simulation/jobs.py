@@ -1,0 +1,44 @@
+"""Run independent jobs here or on a Dask client, each with a generator of its own."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from abcg.graph.streams import generator
+
+T = TypeVar("T")
+
+# job(rng, tick) calls tick(amount) as it gets on.
+Job = Callable[[np.random.Generator, Callable[[int], object]], T]
+
+
+def run_all(
+    jobs: Sequence[Job[T]], seed: int, *, work: int, client: Any, progress: bool
+) -> list[T]:
+    """Job i uses stream (0, i) wherever it runs. Each ticks ``work`` in all."""
+    shape = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(total=work * len(jobs), disable=not progress, leave=False, bar_format=shape) as bar:
+        if client is None:
+            return [_run(job, seed, index, bar.update) for index, job in enumerate(jobs)]
+        from distributed import as_completed
+
+        batch = uuid.uuid4().hex
+        futures = [
+            client.submit(_run, job, seed, index, key=f"abcg-{batch}-{index}")
+            for index, job in enumerate(jobs)
+        ]
+        try:
+            for future in as_completed(futures, loop=client.loop):
+                future.result()  # fail with the first that fails
+                bar.update(work)
+            return [future.result() for future in futures]
+        finally:
+            client.cancel(futures)
+
+
+def _run(job: Job[T], seed: int, index: int, tick: Callable[[int], object] = int) -> T:
+    with np.errstate(all="ignore"):  # overflow is expected, and is counted
+        return job(generator(seed, 0, index), tick)
