@@ -21,7 +21,7 @@ import cloudpickle
 
 from abcg.errors import AbcgError
 from abcg.io.files import StrPath
-from abcg.io.tables import Table, read
+from abcg.io.tables import Reading, read
 
 if TYPE_CHECKING:
     from abcg.graph.model import Model
@@ -32,7 +32,7 @@ _ORDER_IS_IRRELEVANT = ("normal", "gk")
 _SENT = "<dynamic-code>"  # what cloudpickle makes of a function's file name
 
 
-def read_data(spec: str, path: StrPath, **options: Any) -> Table:
+def read_data(spec: str, path: StrPath, **options: Any) -> Reading:
     """Read a table for this model. Gaps are closed only where that is known to be harmless."""
     if options.get("gaps") is None and spec in _ORDER_IS_IRRELEVANT:
         options["gaps"] = "drop"

@@ -23,13 +23,13 @@ from abcg.io.tables.layout import Layout, choose_layout
 from abcg.io.tables.numbers import decimal_mark, parse
 from abcg.io.tables.options import ReadOptions
 
-__all__ = ["ReadOptions", "Table", "read", "read_table"]
+__all__ = ["ReadOptions", "Reading", "read", "read_table"]
 
 Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Table:
+class Reading:
     """The observations of each group, in the file's order, and how the file was read."""
 
     groups: dict[str, Array]
@@ -55,7 +55,7 @@ def read_table(path: StrPath, **options: Any) -> dict[str, Array]:
     return read(path, **options).groups
 
 
-def read(path: StrPath, **options: Any) -> Table:
+def read(path: StrPath, **options: Any) -> Reading:
     """As `read_table`, with an account of how the file was read."""
     checked = ReadOptions.of(**options)
     try:
@@ -64,7 +64,7 @@ def read(path: StrPath, **options: Any) -> Table:
         raise AbcgError(f"{path}: {error}") from None
 
 
-def _read(path: Path, options: ReadOptions) -> Table:
+def _read(path: Path, options: ReadOptions) -> Reading:
     grid = read_grid(path, options)
     columns, header, aside = name_columns(grid, options)
     layout = choose_layout(columns, options, has_header=header > 0)
@@ -90,7 +90,7 @@ def _read(path: Path, options: ReadOptions) -> Table:
         notes.append(f"  left out: {absent:,} empty or missing cell{'s' * (absent > 1)}")
     if aside:
         notes.append(f"  set aside: {listed(aside)}")
-    return Table(groups, notes)
+    return Reading(groups, notes)
 
 
 def _wide(layout: Layout, decimal: str) -> dict[str, _Series]:
