@@ -1,19 +1,7 @@
-"""Every figure and table: its name, the experiments it needs, and its caption.
+"""Every figure and table of the paper: its name, the experiments it needs, and its caption."""
 
-The Snakefile imports this module, so it uses the standard library alone.
-"""
-
-from dataclasses import dataclass
-
-STUDY_PREFIX = "study_"
-
-
-@dataclass(frozen=True)
-class Artefact:
-    experiments: tuple[str, ...]
-    title: str
-    caption: str
-
+from abcg.paper.experiments import EXPERIMENTS
+from abcg.studies.artefacts import STUDY_PREFIX, Artefact, study_figure
 
 _ERROR = (
     "The error is the Wasserstein distance to the exact marginal posterior, in exact standard "
@@ -158,10 +146,7 @@ TABLES = {
         "deviation to the exact one.",
     ),
     "simulations": Artefact(
-        (
-            *("normal", "gk", "heat", "heat_sweep", "ma2_toy", "ma2_flux", "mixture"),
-            *("efficiency", "scaling", "studies"),
-        ),
+        EXPERIMENTS,
         "Simulations spent",
         "Means per run, as the samplers counted them, warm-up included. A simulation is one "
         "group of observed data: one series, or one solution of the heat equation. Latent "
@@ -173,12 +158,4 @@ TABLES = {
 
 def figure(name: str) -> Artefact:
     """A figure of the catalogue, or that of a user's study, `study_<name>`."""
-    if name.startswith(STUDY_PREFIX):
-        return Artefact(
-            ("studies",),
-            f"Study: {name.removeprefix(STUDY_PREFIX)}",
-            "Posterior densities against the prior, with one line for each run (ten at most): "
-            "the shared parameters, then those of the first groups. The last panel has each "
-            "run's posterior-predictive distance.",
-        )
-    return FIGURES[name]
+    return FIGURES.get(name) or study_figure(name.removeprefix(STUDY_PREFIX))

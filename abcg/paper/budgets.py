@@ -1,27 +1,20 @@
 """Budgets that no run could meet: too few simulations for the draws, or too much memory."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
-from typing import Any
 
-import psutil
-
-from abcg.errors import AbcgError
-
-Config = dict[str, Any]
+from abcg.studies.config import Config, memory_problems, table_problems
 
 # Values in one draw of all the parameters, and in one simulated data set where it is held whole.
 _NORMAL, _GK, _HEAT, _MA2, _MIXTURE = 21, 54, 20, 47, 2
 _OBSERVATIONS_PER_GROUP = 10
-# Draws exist twice while they are stored: as arrays, and as the bytes of the file.
-_BYTES_PER_VALUE = 2 * 8
 
 
 def problems(config: Config) -> Iterator[str]:
-    for key, table, draws in _reference_tables(config):
-        if table < draws:
-            yield f"{key} is {table}, but rejection must keep {draws} draws; raise it"
+    for name in {"heat", "ma2_toy", "ma2_flux"} & set(config["studies"]):
+        yield f"studies.{name}: the predictive table has an experiment of that name; choose another"
+    for name, key in (("gk", "rejection_table"), ("ma2", "scripts_rejection_table")):
+        for variant, table in config[name][key].items():
+            yield from table_problems(f"{name}.{key}.{variant}", table, config[name]["draws"])
 
     sweep = config["heat_sweep"]
     least = 2 * _HEAT * max(sweep["table_sizes"])
@@ -34,24 +27,7 @@ def problems(config: Config) -> Iterator[str]:
                 "which is two iterations with the largest table"
             )
 
-    if memory := _memory(config["cluster"]):
-        for keys, values in _arrays(config):
-            if (needed := values * _BYTES_PER_VALUE) > memory:
-                yield (
-                    f"{keys} would need at least {needed / 1e9:,.1f} GB for one run, and a "
-                    f"worker has at most {memory / 1e9:,.1f} GB; lower it"
-                )
-
-
-def _reference_tables(config: Config) -> Iterator[tuple[str, int, int]]:
-    """Each reference table that is set directly: its key, its size, and the draws it must give."""
-    for name, key in (("gk", "rejection_table"), ("ma2", "scripts_rejection_table")):
-        for variant, table in config[name][key].items():
-            yield f"{name}.{key}.{variant}", table, config[name]["draws"]
-    for name, study in config["studies"].items():
-        if "table_size" in (rejection := study.get("rejection", {})):
-            key = f"studies.{name}.rejection.table_size"
-            yield key, rejection["table_size"], rejection.get("draws", 1000)
+    yield from memory_problems(config, _arrays(config))
 
 
 def _arrays(config: Config) -> Iterator[tuple[str, int]]:
@@ -63,7 +39,6 @@ def _arrays(config: Config) -> Iterator[tuple[str, int]]:
     efficiency, scaling, mixture = (config[name] for name in ("efficiency", "scaling", "mixture"))
     comparison = normal["comparison"]
 
-    yield "predictive_repeats", config["predictive_repeats"]
     yield "normal.draws", normal["draws"] * _NORMAL
     yield "normal.table_sizes", max(normal["table_sizes"]) * _NORMAL
     for key in ("draws", "table_size", "particles"):
@@ -86,29 +61,3 @@ def _arrays(config: Config) -> Iterator[tuple[str, int]]:
         yield f"efficiency.{key}", max(efficiency[key]) * _NORMAL
     per_group = max(scaling["draws"], scaling["table_size"], _OBSERVATIONS_PER_GROUP)
     yield "scaling (groups × draws or table_size)", max(scaling["groups"]) * per_group
-    for name, study in config["studies"].items():
-        for method in study["methods"]:
-            options = study.get(method, {})
-            draws = options.get("draws", 1) * options.get("chains", 1)
-            yield f"studies.{name}.{method}.draws", draws
-        if isinstance(table := study.get("gibbs", {}).get("table_size"), int):
-            yield f"studies.{name}.gibbs.table_size", table
-
-
-def _memory(cluster: Config) -> int | None:
-    """The most bytes that one worker could have, where that can be known from here."""
-    if cluster["kind"] == "local":
-        total = psutil.virtual_memory().total
-        with suppress(OSError, ValueError):  # a container may allow less than its host has
-            total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-        return total
-    if (memory := (cluster.get("job") or {}).get("memory")) is None:
-        return None
-    from dask.utils import parse_bytes
-
-    try:
-        return parse_bytes(memory)
-    except (TypeError, ValueError, AttributeError):
-        raise AbcgError(
-            f"in the configuration, cluster.job.memory must be a size such as 2GB, not {memory!r}"
-        ) from None

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from abcg.paper import inputs
-from abcg.paper.config import Config
 from abcg.runs import Run, run_seed
+from abcg.studies.config import Config
+from abcg.studies.listing import study_runs
 
 SAMPLE = "abcg.paper.sampling:sample"
 SWEEP = "abcg.paper.sampling:sample_sweep"
-STUDY = "abcg.paper.studies:sample_study"
 
 READINGS = ("scripts", "text")
 HEAT_BLOCKS = 20
@@ -157,35 +157,6 @@ def _scaling(config: Config) -> Iterator[Run]:
         yield from _runs(f"scaling/groups_{groups}", section["runs"], problem, methods, table)
 
 
-def _studies(config: Config) -> Iterator[Run]:
-    for name, study in config["studies"].items():
-        files, model = {"data": Path(study["data"])}, study["model"]
-        source = inputs.model_file(model)
-        location, _, function = model.rpartition(":")
-        if location.endswith(".py"):
-            # The file goes by its content, so that moving a study does not make it stale.
-            files["model_file"], model = source, function
-        for method in study["methods"]:
-            settings = {
-                "model": model,
-                "model_options": study["options"],
-                "read": study["read"],
-                "method": method,
-                "options": study.get(method, {}),
-                "scored": config["predictive_repeats"],
-            }
-            for number in range(study["runs"]):
-                yield Run(
-                    name=f"studies/{name}/{method}/run_{number:03d}",
-                    function=STUDY,
-                    settings=settings,
-                    inputs=files,
-                    outputs=("samples", "distances"),
-                    code=(source,),
-                    cost=60.0,  # unknown, so start early
-                )
-
-
 def _gibbs(section: Options, table_size: int | dict[str, int]) -> Options:
     warmup = section.get("warmup", 0)
     return {"draws": section["draws"], "warmup": warmup, "table_size": table_size}
@@ -256,6 +227,6 @@ _EXPERIMENTS: dict[str, Callable[[Config], Iterator[Run]]] = {
     "mixture": _mixture,
     "efficiency": _efficiency,
     "scaling": _scaling,
-    "studies": _studies,
+    "studies": study_runs,
 }
 EXPERIMENTS = tuple(_EXPERIMENTS)

@@ -4,14 +4,12 @@ import json
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 from abcg.errors import AbcgError
 from abcg.io import download
 from abcg.io.files import atomic_write
 from abcg.runs.code import checksum
-
-Config = dict[str, Any]
+from abcg.studies.config import Config
 
 # By experiment, the file behind each argument of `abcg.paper.problems.ma2_problem`.
 FILES = {
@@ -76,13 +74,6 @@ def why_missing(config: Config, experiments: Iterable[str]) -> dict[str, str]:
         name: reasons.get(name, f"{name} has not been downloaded.")
         for name in missing_files(config, experiments)
     }
-
-
-def model_file(model: str) -> Path:
-    """The source of a study's model, found without running it."""
-    from abcg.io.loading import source_file
-
-    return source_file(model)
 
 
 def _verified(path: Path) -> bool:

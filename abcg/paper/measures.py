@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from abcg.models.normal import ExactPosterior, exact_posterior
-from abcg.paper.results import Array, Replicates, Results, Run
+from abcg.studies.results import Array, Replicates, Results, StoredRun
 
 # The Wasserstein distance is the mean gap between two quantile functions, taken at these levels.
 _LEVELS = (np.arange(2000) + 0.5) / 2000
@@ -23,13 +22,7 @@ def quantiles(draws: Array) -> Array:
     return np.sort(draws, axis=0)[(_LEVELS * len(draws)).astype(int)]
 
 
-def standard_error(values: ArrayLike) -> float:
-    """Of the mean of independent values; NaN for a single one."""
-    values = np.asarray(values)
-    return float(values.std(ddof=1) / np.sqrt(values.size)) if values.size > 1 else np.nan
-
-
-def exact_normal(run: Run) -> ExactPosterior:
+def exact_normal(run: StoredRun) -> ExactPosterior:
     """The closed-form posterior of the Normal model, given the data that the run stores."""
     return exact_posterior(run.read("observed_data", "x"))
 
@@ -122,30 +115,3 @@ def heat_sweep(results: Results, reading: str, method: str) -> Sweep | None:
     tables, mean, variance, repeats = np.array(columns, dtype=float).T
     truth = float(rows[0].first.read("truth", "theta_1"))
     return Sweep(tables, mean, variance, repeats, truth)
-
-
-@dataclass(frozen=True)
-class Score:
-    """The posterior-predictive distance of a row, with its two kinds of error."""
-
-    by_run: Array
-    sd_predictive: float
-    non_finite: int
-
-    @property
-    def mean(self) -> float:
-        return float(self.by_run.mean())
-
-    @property
-    def se_runs(self) -> float:
-        return standard_error(self.by_run)
-
-
-def score(row: Replicates) -> Score:
-    means, variances, non_finite = [], [], 0
-    for run in row.runs:
-        distance, overflowed = run.distances
-        means.append(distance.mean())
-        variances.append(distance.var(ddof=1) if distance.size > 1 else np.nan)
-        non_finite += int(overflowed.sum())
-    return Score(np.array(means), float(np.sqrt(np.mean(variances))), non_finite)

@@ -14,6 +14,8 @@ class Published(NamedTuple):
 # The reading that the authors ran, and so the only one to hold against their numbers.
 READING = "scripts"
 
+READING_TITLES = {"scripts": "As in the authors' scripts", "text": "As in the paper's text"}
+
 PREDICTIVE_DISTANCE = {
     ("heat", "gibbs"): Published(39.2, 0.002),
     ("heat", "rejection"): Published(103.8, 0.002),

@@ -12,12 +12,12 @@ from abcg.graph.model import Model
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.inference import fit
-from abcg.inference.scoring import predictive_distances
 from abcg.io.files import atomic_write
 from abcg.models.ma2 import normalising_quantiles
 from abcg.paper.problems import Problem, make_problem
 from abcg.runs import run_seed
 from abcg.steps.tolerance import Tolerance
+from abcg.studies.sampling import score
 
 Options = dict[str, Any]
 
@@ -83,10 +83,6 @@ def sample_sweep(
     tree["truth"] = xr.Dataset({"theta": ("theta_dim_0", theta), "theta_1": theta[0]})
     tree.attrs["table_size"] = table_size
     return tree
-
-
-def score(model: Model, tree: xr.DataTree, repeats: int, seed: int) -> xr.Dataset:
-    return predictive_distances(model, tree, repeats=repeats, seed=run_seed(seed, "predictive"))
 
 
 def write_normalisers(

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from abcg.paper import artefacts, inputs
-from abcg.paper.config import Config
 from abcg.paper.experiments import EXPERIMENTS
+from abcg.studies.artefacts import STUDY_PREFIX, Artefact
+from abcg.studies.config import Config
 
 SUFFIXES = {"figures": ("png", "pdf"), "tables": ("csv", "md", "tex")}
 
@@ -18,7 +19,7 @@ class Target:
 
     kind: str
     name: str
-    artefact: artefacts.Artefact
+    artefact: Artefact
 
     def paths(self, config: Config) -> list[str]:
         folder = Path(config["results"], self.kind)
@@ -33,7 +34,7 @@ class Target:
 
 
 def catalogue(config: Config) -> list[Target]:
-    figures = [*artefacts.FIGURES, *(artefacts.STUDY_PREFIX + name for name in config["studies"])]
+    figures = [*artefacts.FIGURES, *(STUDY_PREFIX + name for name in config["studies"])]
     return [Target("figures", name, artefacts.figure(name)) for name in figures] + [
         Target("tables", name, table) for name, table in artefacts.TABLES.items()
     ]

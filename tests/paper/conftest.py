@@ -1,8 +1,8 @@
 import pytest
 
 from abcg.paper import artefacts
-from abcg.paper.results import Results
 from abcg.paper.tables import write_table
+from abcg.studies.results import Results
 from tests.paper import invented
 
 

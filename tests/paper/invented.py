@@ -13,7 +13,7 @@ import xarray as xr
 from abcg.io import store
 from abcg.models.normal import exact_posterior
 from abcg.paper.published import PREDICTIVE_DISTANCE
-from abcg.paper.results import Results
+from abcg.studies.results import Results
 
 DRAWS = 200
 LEVELS = (np.arange(DRAWS) + 0.5) / DRAWS

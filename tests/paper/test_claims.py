@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from abcg.paper.claims import claims
-from abcg.paper.results import Results
+from abcg.studies.results import Results
 from tests.paper import invented
 
 

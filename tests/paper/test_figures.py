@@ -2,8 +2,8 @@ import pytest
 
 from abcg.paper import artefacts
 from abcg.paper.figures import draw_figure, write_figure
-from abcg.paper.results import NoRuns, Results
 from abcg.plots import style
+from abcg.studies.results import NoRuns, Results
 from tests.paper.invented import STUDY
 
 

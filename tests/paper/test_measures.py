@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from abcg.paper import measures
-from abcg.paper.results import Results
+from abcg.studies.results import Results
 from tests.paper import invented
 
 

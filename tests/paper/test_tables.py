@@ -1,4 +1,3 @@
-import csv
 import shutil
 import subprocess
 
@@ -6,7 +5,8 @@ import pandas as pd
 import pytest
 
 from abcg.paper import artefacts
-from abcg.paper.tables import build_table, flux, formats, latex
+from abcg.paper.tables import build_table, flux
+from abcg.studies import formats
 from tests.paper.invented import AWKWARD, STUDY
 
 CONTRACT = {
@@ -70,29 +70,6 @@ def test_flux_caveats_come_from_the_run(agreeing, disagreeing, offline):
     assert flux.caveats(build_table("flux_fit", offline)) == []
 
 
-@pytest.mark.parametrize(
-    "text", [AWKWARD, "+1", "-x", "@SUM(A1)", "\t=1", " =1", "'=1", "'a", "007"]
-)
-def test_csv_text_is_never_a_formula_and_reads_back(tmp_path, text):
-    table = formats.Table(("series", "mean"), [{"series": text, "mean": -1.5}])
-    formats.write(table, tmp_path / "t")
-    with (tmp_path / "t.csv").open(encoding="utf-8", newline="") as stream:
-        _, (cell, number) = csv.reader(stream)
-    assert cell.lstrip(" ")[0] not in "=+-@\t" and number == "-1.5"
-    assert formats.read_csv(tmp_path / "t.csv") == table
-
-
-def test_markdown_text_makes_no_cell_link_or_tag():
-    table = formats.Table(("series",), [{"series": "a|b\n[c](d) <i> _e_ mu_1"}])
-    assert formats.to_markdown(table).splitlines()[2] == r"| a\|b \[c\](d) &lt;i> \_e\_ mu_1 |"
-
-
-def test_latex_text_runs_no_command():
-    assert latex.escape(r"\input{é} μ₁ 東") == (
-        r"\textbackslash{}input\{\'{e}\} $\mu$${}_1$ {[}U+6771]"
-    )
-
-
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_latex_tables_compile_with_no_package(agreeing, offline, tmp_path):
     tables = [
@@ -101,7 +78,7 @@ def test_latex_tables_compile_with_no_package(agreeing, offline, tmp_path):
         for name in artefacts.TABLES
     ]
     every = [{"series": chr(code) + "a"} for code in [*range(0x400), *range(0x1D00, 0x2200)]]
-    tables.append(formats.to_latex(formats.Table(("series",), every)))
+    tables.append(formats.to_latex(formats.ResultTable(("series",), every)))
     source = "\n".join([r"\documentclass{article}\begin{document}", *tables, r"\end{document}"])
     (tmp_path / "all.tex").write_text(source)
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-draftmode", "all.tex"]

@@ -13,7 +13,8 @@ import yaml
 from snakemake.utils import update_config
 
 from abcg.io.download import FILES
-from abcg.paper.config import check_config
+from abcg.paper.budgets import problems
+from abcg.studies.config import check_config
 
 ROOT = Path(__file__).resolve().parents[2]
 PARTS = ("abcg", "workflow", "config", "envs")
@@ -25,7 +26,7 @@ def configured(preset=None, **changes):
     config = {}
     for layer in [*(yaml.safe_load(file.read_bytes()) for file in files), changes]:
         update_config(config, layer)
-    return check_config(config, ROOT / "workflow/schemas/config.schema.yaml", files)
+    return check_config(config, ROOT / "workflow/schemas/config.schema.yaml", files, problems)
 
 
 def paper_data():

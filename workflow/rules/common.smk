@@ -5,11 +5,12 @@ import time
 
 from abcg.errors import AbcgError
 from abcg.io.files import check_writable
-from abcg.paper import index, inputs, job, targets
-from abcg.paper.config import check_config
-from abcg.paper.experiments import EXPERIMENTS, READINGS, SAMPLE
+from abcg.paper import budgets, inputs, targets
+from abcg.paper.experiments import EXPERIMENTS, READINGS, SAMPLE, list_runs
 from abcg.runs import source_files
 from abcg.runs.code import PACKAGE
+from abcg.studies import index, job
+from abcg.studies.config import check_config
 
 
 def or_exit(function, *arguments):
@@ -21,7 +22,7 @@ def or_exit(function, *arguments):
 
 
 SCHEMA = PROJECT / "workflow" / "schemas" / "config.schema.yaml"
-CONFIG = or_exit(check_config, config, SCHEMA, workflow.configfiles)
+CONFIG = or_exit(check_config, config, SCHEMA, workflow.configfiles, budgets.problems)
 RESULTS = CONFIG["results"]
 LOGS = f"{RESULTS}/logs"
 REPORT = str(Path(RESULTS, "report.html"))
@@ -66,17 +67,21 @@ def normaliser_data(wildcards):
     return list(inputs.data_files(CONFIG, wildcards.experiment).values())
 
 
+def runs_in(selection):
+    return list(list_runs(CONFIG, index.experiments_in(CONFIG, selection)))
+
+
 def files_of_runs(wildcards):
     """Snakemake does not see imports, so the sampling code is listed beside the data."""
     downloads(index.experiments_in(CONFIG, wildcards.selection))
-    runs = index.runs_in(CONFIG, wildcards.selection)
+    runs = runs_in(wildcards.selection)
     code = {root for run in runs for root in (run.function, *run.code)}
     data = {path for run in runs for path in run.inputs.values()}
     return sorted(data | set(source_files(*code)))
 
 
 def settings_of_runs(wildcards):
-    runs = index.runs_in(CONFIG, wildcards.selection)
+    runs = runs_in(wildcards.selection)
     return {"seed": CONFIG["seed"], "runs": len(runs), "settings": index.digest(runs)}
 
 
@@ -99,7 +104,7 @@ def samples_everything():
 
 @functools.cache
 def is_current(selection, missing):
-    return index.is_current(CONFIG, selection)
+    return index.is_current(CONFIG, selection, runs_in(selection))
 
 
 def index_for(experiments):

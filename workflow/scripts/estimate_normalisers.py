@@ -1,8 +1,8 @@
 from abcg.paper import inputs
 from abcg.paper.experiments import READINGS, ma2_problem
-from abcg.paper.job import run_job
 from abcg.paper.sampling import write_normalisers
 from abcg.runs import run_seed
+from abcg.studies.job import run_job
 
 
 def estimate_normalisers(config, experiment):

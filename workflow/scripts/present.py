@@ -1,9 +1,9 @@
 from pathlib import Path
 
-from abcg.paper.index import read_index
-from abcg.paper.job import run_job
-from abcg.paper.results import Results
 from abcg.paper.targets import batches
+from abcg.studies.index import read_index
+from abcg.studies.job import run_job
+from abcg.studies.results import Results
 
 
 def present(config, batch, index=None):

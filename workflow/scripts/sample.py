@@ -1,18 +1,20 @@
-from abcg.paper.index import runs_in, write_index
-from abcg.paper.job import run_job
+from abcg.paper.experiments import list_runs
 from abcg.runs import Cluster, execute, stop_with_caller
+from abcg.studies.index import experiments_in, write_index
+from abcg.studies.job import run_job
 
 
 def sample(config, selection, cores):
     stop_with_caller()
+    runs = list(list_runs(config, experiments_in(config, selection)))
     tally = execute(
-        runs_in(config, selection),
+        runs,
         config["results"],
         seed=config["seed"],
         cluster=Cluster.from_config(config["cluster"], cores=int(cores)),
         prepare="abcg.paper.kernels:compile_kernels",
     )
-    write_index(config, selection)
+    write_index(config, selection, runs)
     return f"Runs: {tally.computed} computed, {tally.reused} reused."
 
 

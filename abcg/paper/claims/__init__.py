@@ -6,7 +6,7 @@ the table prints it, so a reader who would draw the line elsewhere has the measu
 
 from abcg.paper.claims import gk, heat, ma2, mixture, normal, predictive
 from abcg.paper.claims.claim import Claim
-from abcg.paper.results import Results
+from abcg.studies.results import Results
 
 
 def claims(results: Results) -> list[Claim]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from abcg.paper.results import NoRuns, Replicates, Results
+from abcg.studies.results import NoRuns, Replicates, Results
 
 
 class Finding(NamedTuple):

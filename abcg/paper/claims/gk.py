@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from abcg.paper.claims.claim import Claim, Finding
-from abcg.paper.results import Replicates, Results
+from abcg.studies.results import Replicates, Results
 
 # The model, the variable, its name in prose, and the paper's figure.
 _PARTS = (

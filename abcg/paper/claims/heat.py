@@ -7,7 +7,7 @@ import numpy as np
 
 from abcg.paper.claims.claim import Claim, Finding
 from abcg.paper.measures import Sweep, heat_sweep
-from abcg.paper.results import NoRuns, Results
+from abcg.studies.results import NoRuns, Results
 
 NEAR_TEN = (5, 20)
 

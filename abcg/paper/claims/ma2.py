@@ -8,7 +8,7 @@ import numpy as np
 from abcg.paper.claims.claim import Claim, Finding, data_note
 from abcg.paper.measures import quantiles
 from abcg.paper.published import READING
-from abcg.paper.results import Replicates, Results
+from abcg.studies.results import Replicates, Results
 
 # In prior standard deviations.
 CLOSE = 0.25

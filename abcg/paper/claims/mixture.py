@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from abcg.paper.claims.claim import Claim, Finding
-from abcg.paper.results import Array, Results
+from abcg.studies.results import Array, Results
 
 STRAY = 0.01
 BALANCED = 0.4

@@ -5,7 +5,7 @@ from functools import partial
 
 from abcg.paper.claims.claim import Claim, Finding
 from abcg.paper.measures import NormalAccuracy, normal_accuracy
-from abcg.paper.results import NoRuns, Results
+from abcg.studies.results import NoRuns, Results
 
 # The first three are in exact standard deviations.
 MEAN_TOLERANCE = 0.2

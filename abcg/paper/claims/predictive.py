@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from functools import partial
 
 from abcg.paper.claims.claim import Claim, Finding, data_note
-from abcg.paper.measures import score
 from abcg.paper.published import PREDICTIVE_DISTANCE, READING
-from abcg.paper.results import NoRuns, Results
+from abcg.studies.results import NoRuns, Results
+from abcg.studies.scores import score
 
 TOLERANCE = 0.06
 

@@ -5,11 +5,11 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from abcg.errors import AbcgError
-from abcg.paper.artefacts import STUDY_PREFIX
-from abcg.paper.figures import efficiency, gk, graphs, heat, ma2, mixture, normal, study
-from abcg.paper.results import Results
+from abcg.paper.figures import efficiency, gk, graphs, heat, ma2, mixture, normal
 from abcg.plots import style
+from abcg.studies.artefacts import STUDY_PREFIX
+from abcg.studies.figures import posteriors
+from abcg.studies.results import Results
 
 _DRAWERS: dict[str, Callable[[Results], Figure]] = {
     "fig01_normal_tables": normal.table_sizes,
@@ -31,9 +31,7 @@ _DRAWERS: dict[str, Callable[[Results], Figure]] = {
 
 def draw_figure(name: str, results: Results) -> Figure:
     if name.startswith(STUDY_PREFIX):
-        return study.posteriors(results, name.removeprefix(STUDY_PREFIX))
-    if name not in _DRAWERS:
-        raise AbcgError(f"there is no figure {name!r}. Choose from {', '.join(_DRAWERS)}.")
+        return posteriors(results, name.removeprefix(STUDY_PREFIX))
     return _DRAWERS[name](results)
 
 

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from abcg.paper.measures import count_groups, error_floor, normal_accuracy, standard_error
-from abcg.paper.results import METHODS, Replicates, Results
+from abcg.paper.measures import count_groups, error_floor, normal_accuracy
 from abcg.plots import style
+from abcg.studies.results import METHODS, Replicates, Results
+from abcg.studies.scores import standard_error
 
 
 def errors(results: Results) -> Figure:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from abcg.paper.figures.panels import common_view, draw_posteriors, load
-from abcg.paper.results import Results
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, Range
+from abcg.studies.panels import common_view, draw_posteriors, load
+from abcg.studies.results import Results
 
 
 class _Panel(NamedTuple):

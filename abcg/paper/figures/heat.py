@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from abcg.paper.experiments import READINGS
-from abcg.paper.figures.panels import draw_posteriors, load, reading_title
 from abcg.paper.measures import heat_sweep
-from abcg.paper.results import Results
+from abcg.paper.published import READING_TITLES
 from abcg.plots import style
+from abcg.studies.panels import draw_posteriors, load
+from abcg.studies.results import Results
 
 _SUPPORT = (0.0, 1.0)
 
@@ -34,7 +35,7 @@ def sweep(results: Results) -> Figure:
         right.set_ylabel(r"Variance of $\hat\theta_1$")
         right.set_ylim(bottom=0)
         for ax in (left, right):
-            ax.set(xlabel="Table size", xticks=tables, title=reading_title(reading))
+            ax.set(xlabel="Table size", xticks=tables, title=READING_TITLES[reading])
     style.legend(fig)
     return fig
 
@@ -47,6 +48,6 @@ def posterior(results: Results) -> Figure:
         draw_posteriors(ax, load(rows, "theta", 0), _SUPPORT, _SUPPORT, least_top=1.0)
         ax.plot(_SUPPORT, (1, 1), **style.PRIOR)
         ax.axvline(rows[0].first.read("truth", "theta")[0], **style.TRUTH)
-        ax.set(xlabel=r"$\theta_1$", ylabel="Density", title=reading_title(reading))
+        ax.set(xlabel=r"$\theta_1$", ylabel="Density", title=READING_TITLES[reading])
     style.legend(fig)
     return fig

@@ -3,10 +3,11 @@
 from matplotlib.figure import Figure
 
 from abcg.paper.experiments import READINGS
-from abcg.paper.figures.panels import draw_posteriors, load, reading_title
-from abcg.paper.results import Results
+from abcg.paper.published import READING_TITLES
 from abcg.plots import style
 from abcg.plots.density import draw_density
+from abcg.studies.panels import draw_posteriors, load
+from abcg.studies.results import Results
 
 # μ₁ = β₁ − β₂, with β in the simplex.
 _SUPPORT = (-1.0, 1.0)
@@ -23,7 +24,7 @@ def first_coefficient(results: Results, experiment: str) -> Figure:
         draw_posteriors(ax, load(rows, "mu", 0, 0), _SUPPORT, _SUPPORT, peak)
         if "mu" in first.variables("truth"):
             ax.axvline(first.read("truth", "mu")[0, 0], **style.TRUTH)
-        title = reading_title(reading) + (" (stand-in data)" if rows[0].stand_in else "")
+        title = READING_TITLES[reading] + (" (stand-in data)" if rows[0].stand_in else "")
         ax.set(xlabel=r"$\mu_1$ of series 1", ylabel="Density", title=title)
     style.legend(fig)
     return fig

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
-from abcg.paper.results import Array, Results
 from abcg.plots import style
+from abcg.studies.results import Array, Results
 
 # The prior is uniform where 0 ≤ θ ≤ _SIDE and |θ₁ − θ₂| > _GAP.
 _SIDE = 10.0

@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abcg.models.normal import ExactPosterior
-from abcg.paper.figures.panels import common_view, draw_posteriors, load
 from abcg.paper.measures import exact_normal
-from abcg.paper.results import Array, NoRuns, Replicates, Results
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, Range
+from abcg.studies.panels import common_view, draw_posteriors, load
+from abcg.studies.results import Array, NoRuns, Replicates, Results
 
 # A column is 0 for α, and j for μⱼ.
 _LABELS = (r"$\alpha$", r"$\mu_1$", r"$\mu_2$", r"$\mu_3$")

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from abcg.paper.tables.formats import Table, read_csv, to_text
+from abcg.studies.formats import ResultTable, read_csv, to_text
 
 _FLUX = "fluxcorrige8GHz.csv"
 _HEADLINE = (
@@ -13,7 +13,7 @@ _HEADLINE = (
 )
 
 
-def count_verdicts(claims: Table) -> dict[str, int]:
+def count_verdicts(claims: ResultTable) -> dict[str, int]:
     counts = Counter(row["verdict"] for row in claims.rows)
     return {verdict: counts[verdict] for verdict in ("reproduced", "not reproduced", "not run")}
 
@@ -44,7 +44,7 @@ def closing_lines(folder: str | Path, missing: Mapping[str, str] | None = None) 
         rows = read_csv(path).rows
         if rows:
             title = "Posterior-predictive distance (lower is better)"
-            lines += [title, to_text(Table(_HEADLINE, rows)), ""]
+            lines += [title, to_text(ResultTable(_HEADLINE, rows)), ""]
         lines += [
             f"warning: study {row['experiment']}, {row['method']}: "
             f"{row['warnings'].partition('.')[0]}; the report says why"

@@ -13,10 +13,10 @@ import yaml
 from abcg.io.files import atomic_write
 from abcg.paper import artefacts
 from abcg.paper.report.closing import count_verdicts, omissions
-from abcg.paper.results import Replicates, Results
 from abcg.paper.tables.flux import caveats
-from abcg.paper.tables.formats import Table, is_number, read_csv
-from abcg.paper.tables.predictive import warnings
+from abcg.studies.artefacts import STUDY_PREFIX
+from abcg.studies.formats import ResultTable, is_number, read_csv
+from abcg.studies.results import Replicates, Results
 
 # Each section takes the tables and figures whose names start with one of these, in this order.
 _SECTIONS = {
@@ -26,7 +26,7 @@ _SECTIONS = {
     "Heat equation": ("fig07", "fig08"),
     "Supplement": ("fig09", "fig10", "fig11", "fig12", "flux_fit", "fig13"),
     "Beyond the paper": ("error_efficiency", "savings", "efficiency", "scaling"),
-    "Studies": (artefacts.STUDY_PREFIX,),
+    "Studies": (STUDY_PREFIX,),
     "Cost": ("simulations",),
 }
 # These say where the work was done, which changes no result and is nobody else's business.
@@ -46,14 +46,14 @@ def write_report(
     """`figures` and `tables` name what was written; `missing`, the data files that were not had."""
     folder = results.folder
     written = {name: read_csv(folder / "tables" / f"{name}.csv") for name in tables}
-    claims = written.pop("claims", Table((), []))
+    claims = written.pop("claims", ResultTable((), []))
     items = {name: _table(name, table) for name, table in written.items() if table.rows}
     items |= {name: _figure(name, folder) for name in figures}
     if "flux_fit" in written and "predictive_distance" in items:
         items["predictive_distance"]["notes"] = caveats(written["flux_fit"])
     for row in results.select("studies"):
-        if (item := items.get(artefacts.STUDY_PREFIX + row.variant)) is not None:
-            lines = warnings(row)
+        if (item := items.get(STUDY_PREFIX + row.variant)) is not None:
+            lines = row.warnings
             item["notes"] += [f"{row.method}: {text}" for text in lines[:1]] + lines[1:]
 
     sections = {
@@ -85,12 +85,12 @@ def write_report(
     atomic_write(folder / "report.html", page.encode())
 
 
-def _table(name: str, table: Table) -> dict[str, Any]:
+def _table(name: str, table: ResultTable) -> dict[str, Any]:
     # Warnings are sentences: they stand under their study's figure, not in a column.
     rows = [
         {**row, "note": "see its warnings"} if row.get("warnings") else row for row in table.rows
     ]
-    header, cells = Table(tuple(c for c in table.columns if c != "warnings"), rows).shown()
+    header, cells = ResultTable(tuple(c for c in table.columns if c != "warnings"), rows).shown()
     return {
         "name": name,
         "about": artefacts.TABLES[name],

@@ -1,9 +1,8 @@
-"""The tables. One module builds each table's rows, and `formats` writes them all."""
+"""The tables. One module builds the rows of each."""
 
-from abcg.errors import AbcgError
-from abcg.paper.results import Results
 from abcg.paper.tables import efficiency, flux, normal, predictive, spending, verdicts
-from abcg.paper.tables.formats import Table, write
+from abcg.studies.formats import ResultTable, write
+from abcg.studies.results import Results
 
 _BUILDERS = {
     "claims": verdicts.claims_table,
@@ -17,9 +16,7 @@ _BUILDERS = {
 }
 
 
-def build_table(name: str, results: Results) -> Table:
-    if name not in _BUILDERS:
-        raise AbcgError(f"there is no table {name!r}. Choose from {', '.join(_BUILDERS)}.")
+def build_table(name: str, results: Results) -> ResultTable:
     return _BUILDERS[name](results)
 
 

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from abcg.paper.measures import count_groups, error_floor, normal_accuracy, standard_error
-from abcg.paper.results import Replicates, Results
-from abcg.paper.tables.formats import Table
+from abcg.paper.measures import count_groups, error_floor, normal_accuracy
+from abcg.studies.formats import ResultTable
+from abcg.studies.results import Replicates, Results
+from abcg.studies.scores import standard_error
 
 _SETTING = ("method", "table_size", "simulations", "runs")
 _ERRORS = ("error", "error_se", "error_floor", "alpha_sd_ratio", "mu_sd_ratio")
@@ -27,19 +28,19 @@ def _point(row: Replicates) -> dict[str, Any]:
     }
 
 
-def efficiency(results: Results) -> Table:
+def efficiency(results: Results) -> ResultTable:
     points = [_point(row) for row in results.select("efficiency")]
     points.sort(key=lambda point: (point["method"], point["simulations"]))
-    return Table((*_SETTING, *_ERRORS), points)
+    return ResultTable((*_SETTING, *_ERRORS), points)
 
 
-def scaling(results: Results) -> Table:
+def scaling(results: Results) -> ResultTable:
     points = [_point(row) for row in results.select("scaling")]
     points.sort(key=lambda point: (point["method"], point["groups"]))
-    return Table(("groups", *_SETTING, *_ERRORS), points)
+    return ResultTable(("groups", *_SETTING, *_ERRORS), points)
 
 
-def savings(results: Results) -> Table:
+def savings(results: Results) -> ResultTable:
     """Each best-of-N point beside the cheapest regression point that is at least as accurate."""
     points = efficiency(results).rows
     regression = [point for point in points if point["method"] == "regression"]
@@ -58,4 +59,6 @@ def savings(results: Results) -> Table:
             elif match is regression[0]:
                 row["note"] = "no cheaper one was run"
         rows.append(row)
-    return Table((*shared, *(f"regression_{column}" for column in shared), "saving", "note"), rows)
+    return ResultTable(
+        (*shared, *(f"regression_{column}" for column in shared), "saving", "note"), rows
+    )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from abcg.paper.results import Array, Results, Run
-from abcg.paper.tables.formats import Table
+from abcg.studies.formats import ResultTable
+from abcg.studies.results import Array, Results, StoredRun
 
 # The lag-1 autocorrelation of an MA(q) process is at most cos(π / (q + 2)).
 MA2_LIMIT = float(np.cos(np.pi / 4))
@@ -15,7 +15,7 @@ _COLUMNS = (
 )
 
 
-def flux_fit(results: Results) -> Table:
+def flux_fit(results: Results) -> ResultTable:
     rows = []
     for row in results.select("ma2_flux", "text", "gibbs"):
         plate = next(iter(row.first.variables("observed_data")["x"]))
@@ -39,10 +39,10 @@ def flux_fit(results: Results) -> Table:
                     "runs": len(row.runs),
                 }
             )
-    return Table(_COLUMNS, rows)
+    return ResultTable(_COLUMNS, rows)
 
 
-def _medians(run: Run) -> Array:
+def _medians(run: StoredRun) -> Array:
     """Of σ², the variance σ²(1 + μ₁² + μ₂²), and the σ step's distance: (3, series)."""
     sigma_squared = run.draws("sigma") ** 2
     variance = sigma_squared * (1 + (run.draws("mu") ** 2).sum(axis=-1))
@@ -50,7 +50,7 @@ def _medians(run: Run) -> Array:
     return np.median([sigma_squared, variance, achieved], axis=1)
 
 
-def caveats(fit: Table) -> list[str]:
+def caveats(fit: ResultTable) -> list[str]:
     """What a reader of the flux rows should be told, in sentences, from the table above."""
     if not fit.rows:
         return []

@@ -3,8 +3,8 @@
 import math
 
 from abcg.paper.measures import count_groups, normal_accuracy
-from abcg.paper.results import Results
-from abcg.paper.tables.formats import Table
+from abcg.studies.formats import ResultTable
+from abcg.studies.results import Results
 
 _COLUMNS = (
     *("groups", "method", "table_size", "parameter", "mean", "sd", "exact_mean", "exact_sd"),
@@ -12,7 +12,7 @@ _COLUMNS = (
 )
 
 
-def accuracy(results: Results) -> Table:
+def accuracy(results: Results) -> ResultTable:
     # Figure 2 repeats a setting of figure 1 with fewer draws. The longer runs stand for it.
     settings = {}
     for row in sorted(results.select("normal"), key=lambda row: row.first.attrs["draws"]):
@@ -36,4 +36,4 @@ def accuracy(results: Results) -> Table:
                     "runs": len(row.runs),
                 }
             )
-    return Table(_COLUMNS, rows)
+    return ResultTable(_COLUMNS, rows)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from abcg.paper.measures import score
 from abcg.paper.published import PREDICTIVE_DISTANCE, READING
-from abcg.paper.results import Replicates, Results
-from abcg.paper.tables.formats import Table
+from abcg.studies.formats import ResultTable
+from abcg.studies.results import Replicates, Results
+from abcg.studies.scores import score
 
 _COLUMNS = (
     *("experiment", "reading", "method", "mean", "sd_predictive", "se_runs", "runs"),
@@ -13,9 +13,11 @@ _COLUMNS = (
 )
 
 
-def predictive_distance(results: Results) -> Table:
+def predictive_distance(results: Results) -> ResultTable:
     experiments = ("heat", "ma2_toy", "ma2_flux", "studies")
-    return Table(_COLUMNS, [_row(row) for name in experiments for row in results.select(name)])
+    return ResultTable(
+        _COLUMNS, [_row(row) for name in experiments for row in results.select(name)]
+    )
 
 
 def _row(row: Replicates) -> dict[str, Any]:
@@ -31,7 +33,7 @@ def _row(row: Replicates) -> dict[str, Any]:
         "runs": len(row.runs),
         "simulations": row.mean_count("simulations"),
         "non_finite": distance.non_finite,
-        "warnings": " ".join(warnings(row)),
+        "warnings": " ".join(row.warnings),
     }
     if row.stand_in:
         cells["note"] = "stand-in data"
@@ -39,16 +41,3 @@ def _row(row: Replicates) -> dict[str, Any]:
         value, error = PREDICTIVE_DISTANCE[row.experiment, row.method]
         cells |= {"published": f"{value:g}", "published_error": f"{error:g}"}
     return cells
-
-
-def warnings(row: Replicates) -> list[str]:
-    """How many runs warned, then the warnings of the one that had most.
-
-    Each run words them with its own numbers, so those of a hundred runs would fill pages.
-    """
-    warned = [run for run in row.runs if run.warnings]
-    if not warned:
-        return []
-    worst = max(warned, key=lambda run: len(run.warnings))
-    count = f"{len(warned)} of {len(row.runs)} runs warned. From {worst.name.split('/')[-1]}:"
-    return [count, *(f"{text.rstrip('.')}." for text in worst.warnings)]

@@ -1,12 +1,12 @@
 """What each method really simulated, which is what "at equal cost" rests on."""
 
-from abcg.paper.results import Results
-from abcg.paper.tables.formats import Table
+from abcg.studies.formats import ResultTable
+from abcg.studies.results import Results
 
 _COUNTS = ("simulations", "latent_simulations", "non_finite_simulations")
 
 
-def simulations(results: Results) -> Table:
+def simulations(results: Results) -> ResultTable:
     rows = [
         {
             "experiment": row.experiment,
@@ -18,4 +18,4 @@ def simulations(results: Results) -> Table:
         }
         for row in results.rows
     ]
-    return Table(("experiment", "variant", "method", "runs", "draws", *_COUNTS, "note"), rows)
+    return ResultTable(("experiment", "variant", "method", "runs", "draws", *_COUNTS, "note"), rows)

@@ -1,10 +1,10 @@
 """The table of claims."""
 
 from abcg.paper.claims import claims
-from abcg.paper.results import Results
-from abcg.paper.tables.formats import Table
+from abcg.studies.formats import ResultTable
+from abcg.studies.results import Results
 
 
-def claims_table(results: Results) -> Table:
+def claims_table(results: Results) -> ResultTable:
     columns = ("claim", "source", "published", "measured", "verdict", "rule")
-    return Table(columns, [claim.judge(results) for claim in claims(results)])
+    return ResultTable(columns, [claim.judge(results) for claim in claims(results)])

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from abcg.paper.results import Array, Replicates
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, Range, draw_density, view
+from abcg.studies.results import Array, Replicates
 
 # More lines than this show no more, and a hundred runs would be slow to draw.
 MOST_RUNS = 10
@@ -46,7 +46,3 @@ def draw_posteriors(
     top = max([least_top, *peaks.values()]) or smc or 1.0
     ax.set(xlim=limits, ylim=(0, 1.06 * max(top, min(smc, _HEADROOM * top))))
     ax.locator_params(nbins=4)
-
-
-def reading_title(reading: str) -> str:
-    return {"scripts": "As in the authors' scripts", "text": "As in the paper's text"}[reading]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from abcg.io.files import atomic_write
-from abcg.paper.tables.latex import tabular
+from abcg.studies.latex import tabular
 
 # Any other column holds numbers. Going by the name keeps a study called 007 from becoming 7.
 _TEXT_COLUMNS = {
@@ -22,7 +22,7 @@ _MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     """Rows by column name. A cell that is absent, None or NaN is empty."""
 
     columns: tuple[str, ...]
@@ -61,7 +61,7 @@ def _stored(cell: Any) -> str:
     return str(cell) if isinstance(cell, int) else repr(float(f"{cell:.8g}"))
 
 
-def to_csv(table: Table) -> str:
+def to_csv(table: ResultTable) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(table.columns)
@@ -69,7 +69,7 @@ def to_csv(table: Table) -> str:
     return text.getvalue()
 
 
-def read_csv(path: Path) -> Table:
+def read_csv(path: Path) -> ResultTable:
     """The table that `to_csv` wrote."""
 
     def parse(column: str, cell: str) -> Any:
@@ -80,7 +80,7 @@ def read_csv(path: Path) -> Table:
     with path.open(newline="", encoding="utf-8") as stream:
         reader = csv.DictReader(stream)
         rows = [{column: parse(column, cell) for column, cell in row.items()} for row in reader]
-        return Table(tuple(reader.fieldnames or ()), rows)
+        return ResultTable(tuple(reader.fieldnames or ()), rows)
 
 
 def _padded(header: list[str], rows: list[list[str]]) -> list[list[str]]:
@@ -94,11 +94,11 @@ def _padded(header: list[str], rows: list[list[str]]) -> list[list[str]]:
     ]
 
 
-def to_text(table: Table) -> str:
+def to_text(table: ResultTable) -> str:
     return "\n".join("  ".join(row).rstrip() for row in _padded(*table.shown()))
 
 
-def to_markdown(table: Table) -> str:
+def to_markdown(table: ResultTable) -> str:
     def escape(cell: str) -> str:
         return _MARKDOWN.sub(r"\\\g<0>", cell).replace("&", "&amp;").replace("<", "&lt;")
 
@@ -111,11 +111,11 @@ def to_markdown(table: Table) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in (top, rule, *body))
 
 
-def to_latex(table: Table) -> str:
+def to_latex(table: ResultTable) -> str:
     header, rows = table.shown()
     return tabular(header, rows, [is_number(name) for name in header])
 
 
-def write(table: Table, stem: Path) -> None:
+def write(table: ResultTable, stem: Path) -> None:
     for suffix, convert in ((".csv", to_csv), (".md", to_markdown), (".tex", to_latex)):
         atomic_write(stem.with_suffix(suffix), convert(table).encode())

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abcg.paper.figures.panels import common_view, draw_posteriors, load
-from abcg.paper.measures import score
-from abcg.paper.results import Replicates, Results, Run
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support
+from abcg.studies.panels import common_view, draw_posteriors, load
+from abcg.studies.results import Replicates, Results, StoredRun
+from abcg.studies.scores import score
 
 _COLUMNS = 3
 _MOST_PANELS = 11
@@ -44,7 +44,7 @@ def posteriors(results: Results, study: str) -> Figure:
     return fig
 
 
-def _scalars(run: Run) -> list[_Scalar]:
+def _scalars(run: StoredRun) -> list[_Scalar]:
     """The first element of every variable, then the second, and so on while there is room."""
     by_variable = []
     for variable, sizes in run.variables("posterior").items():

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from abcg.errors import AbcgError
-from abcg.paper.config import Config
+from abcg.studies.config import Config
 
 
 def command(script: str | Path, config: Config) -> str:

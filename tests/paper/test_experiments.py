@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from abcg.models.normal import exact_posterior
-from abcg.paper import index, problems, targets
+from abcg.paper import problems, targets
 from abcg.paper.experiments import EXPERIMENTS, list_runs
+from abcg.studies import index
 from tests.workflow.project import configured
 
 
@@ -59,9 +60,10 @@ def test_the_index_changes_with_the_runs_behind_it():
     """Otherwise figures would outlive their runs after a call that ended before drawing."""
     contents = []
     for config in (configured(seed=1), configured(seed=2)):
-        index.write_index(config, "mixture")
+        runs = list(list_runs(config, ["mixture"]))
+        index.write_index(config, "mixture", runs)
         contents.append(index.read_index(index.index_path(config, "mixture")))
-        assert not index.is_current(config, "mixture")  # no run is stored
+        assert not index.is_current(config, "mixture", runs)  # no run is stored
     assert contents[0].keys() == contents[1].keys()
     assert contents[0] != contents[1]
 

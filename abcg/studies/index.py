@@ -12,10 +12,9 @@ from pathlib import Path
 
 from abcg.errors import AbcgError
 from abcg.io.files import atomic_write
-from abcg.paper.config import Config
-from abcg.paper.experiments import list_runs
 from abcg.runs import Run
 from abcg.runs.resume import Order, orders
+from abcg.studies.config import Config
 
 ALL = "all"
 
@@ -33,22 +32,18 @@ def experiments_in(config: Config, selection: str) -> list[str]:
     return config["experiments"] if selection == ALL else selection.split("+")
 
 
-def runs_in(config: Config, selection: str) -> list[Run]:
-    return list(list_runs(config, experiments_in(config, selection)))
-
-
 def digest(runs: Iterable[Run]) -> str:
     """A short stand-in for the names and settings of many runs."""
     text = json.dumps([(run.name, run.settings) for run in runs], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def write_index(config: Config, selection: str) -> None:
+def write_index(config: Config, selection: str, runs: Iterable[Run]) -> None:
     """Store each run's key by its name.
 
     Snakemake takes a small file with the same content for unchanged, so names alone would not do.
     """
-    keys = {order.name: order.key for order in _orders(config, selection)}
+    keys = {order.name: order.key for order in _orders(config, runs)}
     atomic_write(index_path(config, selection), json.dumps(keys, indent=1).encode())
 
 
@@ -56,15 +51,14 @@ def read_index(path: Path) -> dict[str, str]:
     return json.loads(path.read_bytes())
 
 
-def is_current(config: Config, selection: str) -> bool:
+def is_current(config: Config, selection: str, runs: Iterable[Run]) -> bool:
     """Whether the index has the configured runs, and each is stored, whole and up to date."""
     try:
-        keys, wanted = read_index(index_path(config, selection)), _orders(config, selection)
+        keys, wanted = read_index(index_path(config, selection)), _orders(config, runs)
     except (OSError, ValueError, AbcgError):  # the index, or a file that the runs read, is gone
         return False
     return keys == {order.name: order.key for order in wanted} and all(map(Order.is_done, wanted))
 
 
-def _orders(config: Config, selection: str) -> list[Order]:
-    pairs = orders(runs_in(config, selection), config["results"], config["seed"])
-    return [order for _, order in pairs]
+def _orders(config: Config, runs: Iterable[Run]) -> list[Order]:
+    return [order for _, order in orders(runs, config["results"], config["seed"])]

@@ -19,7 +19,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcg.errors import AbcgError
-from abcg.paper.experiments import EXPERIMENTS
 
 Array = NDArray[np.float64]
 
@@ -31,7 +30,7 @@ class NoRuns(AbcgError):
 
 
 @dataclass(frozen=True)
-class Run:
+class StoredRun:
     """One stored run. `name` is `<experiment>/<variant>/<method>/run_<number>`."""
 
     folder: Path
@@ -104,15 +103,15 @@ class Replicates:
     experiment: str
     variant: str
     method: str
-    runs: tuple[Run, ...]
+    runs: tuple[StoredRun, ...]
 
     @property
-    def first(self) -> Run:
+    def first(self) -> StoredRun:
         return self.runs[0]
 
     @property
     def stand_in(self) -> bool:
-        """Whether the data were simulated because the authors' file could not be had."""
+        """Whether the data were simulated because their file could not be had."""
         return bool(self.first.attrs.get("stand_in", 0))
 
     @property
@@ -121,12 +120,25 @@ class Replicates:
         size = self.first.attrs.get("table_size")
         return None if size is None else int(size)
 
+    @property
+    def warnings(self) -> list[str]:
+        """How many runs warned, then the warnings of the one that had most.
+
+        Each run words them with its own numbers, so those of a hundred runs would fill pages.
+        """
+        warned = [run for run in self.runs if run.warnings]
+        if not warned:
+            return []
+        worst = max(warned, key=lambda run: len(run.warnings))
+        count = f"{len(warned)} of {len(self.runs)} runs warned. From {worst.name.split('/')[-1]}:"
+        return [count, *(f"{text.rstrip('.')}." for text in worst.warnings)]
+
     def mean_count(self, attribute: str) -> int:
         return round(sum(int(run.attrs[attribute]) for run in self.runs) / len(self.runs))
 
 
 class Results:
-    """The stored runs under a folder, in the paper's order.
+    """The stored runs under a folder, in the order of `experiments` (by default, all of them).
 
     Give `runs`, by name, to leave out files that an earlier configuration left behind.
     """
@@ -142,10 +154,13 @@ class Results:
             samples = self.folder / "samples"
             paths = samples.glob("*/*/*/run_*.nc")
             runs = (path.relative_to(samples).with_suffix("").as_posix() for path in paths)
-        wanted = set(EXPERIMENTS if experiments is None else experiments)
-        names = sorted((name for name in runs if name.split("/")[0] in wanted), key=_order)
+        names = sorted(runs, key=_order)
+        if experiments is not None:
+            names = [name for each in experiments for name in names if name.startswith(f"{each}/")]
         self.rows = [
-            Replicates(experiment, variant, method, tuple(Run(self.folder, n) for n in members))
+            Replicates(
+                experiment, variant, method, tuple(StoredRun(self.folder, n) for n in members)
+            )
             for (experiment, variant, method), members in groupby(names, lambda n: n.split("/")[:3])
         ]
 
@@ -177,4 +192,4 @@ def _order(name: str) -> tuple[Any, ...]:
     experiment, rest = name.split("/", 1)
     parts = [re.split(r"(\d+)", part) for part in rest.split("/")]
     natural = [[int(x) if index % 2 else x for index, x in enumerate(part)] for part in parts]
-    return EXPERIMENTS.index(experiment), natural[0], rest.split("/")[0], natural[1:]
+    return experiment, natural[0], rest.split("/")[0], natural[1:]

@@ -1,11 +1,11 @@
 import pytest
 
 from abcg.errors import AbcgError
-from abcg.paper.results import NoRuns, Results
+from abcg.studies.results import NoRuns, Results
 from tests.paper import invented
 
 
-def test_rows_follow_the_paper_and_numbers_sort_as_numbers(tmp_path):
+def test_rows_follow_the_experiments_and_numbers_sort_as_numbers(tmp_path):
     names = [
         "normal/tables_5/gibbs/run_000",
         "normal/tables_5/gibbs/run_001",
@@ -15,14 +15,16 @@ def test_rows_follow_the_paper_and_numbers_sort_as_numbers(tmp_path):
         "studies/a01/smc/run_000",
         "studies/a1/gibbs/run_000",
     ]
-    rows = Results(tmp_path, runs=reversed(names)).rows
+    rows = Results(tmp_path, ["normal", "gk", "studies"], reversed(names)).rows
     assert [run.name for row in rows for run in row.runs] == names
     assert [len(row.runs) for row in rows] == [2, 1, 1, 1, 1, 1]
 
 
-def test_only_the_named_runs_are_read(agreeing):
-    results = Results(agreeing.folder, runs=["heat/text/gibbs/run_000"])
-    assert results.one("heat", "text", "gibbs").first.draws("theta").shape == (invented.DRAWS, 2)
+def test_only_the_named_runs_are_read(tmp_path):
+    for method in ("gibbs", "rejection"):
+        invented.normal(tmp_path, f"heat/text/{method}", groups=2)
+    results = Results(tmp_path, runs=["heat/text/gibbs/run_000"])
+    assert results.one("heat", "text", "gibbs").first.draws("mu").shape == (invented.DRAWS, 2)
     with pytest.raises(NoRuns, match="heat/text/rejection"):
         results.one("heat", "text", "rejection")
 

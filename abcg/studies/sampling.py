@@ -7,9 +7,11 @@ from typing import Any
 import xarray as xr
 
 from abcg.errors import AbcgWarning
+from abcg.graph.model import Model
 from abcg.inference import fit
+from abcg.inference.scoring import predictive_distances
 from abcg.io import loading
-from abcg.paper.sampling import score
+from abcg.runs import run_seed
 
 
 def sample_study(
@@ -30,3 +32,7 @@ def sample_study(
     with loading.user_errors(spec), warnings.catch_warnings(action="ignore", category=AbcgWarning):
         tree = getattr(fit, method)(fitted, seed=seed, **options)
         return {"samples": tree, "distances": score(fitted, tree, scored, seed)}
+
+
+def score(model: Model, tree: xr.DataTree, repeats: int, seed: int) -> xr.Dataset:
+    return predictive_distances(model, tree, repeats=repeats, seed=run_seed(seed, "predictive"))

@@ -1,0 +1,1 @@
+"""From a configuration to runs, tables, figures and a report, for any model."""

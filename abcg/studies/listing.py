@@ -1,0 +1,38 @@
+"""The runs of the configured studies, listed without importing a sampler or a user's model."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from abcg.runs import Run
+from abcg.studies.config import Config, model_file
+
+STUDY = "abcg.studies.sampling:sample_study"
+
+
+def study_runs(config: Config) -> Iterator[Run]:
+    for name, study in config["studies"].items():
+        files, model = {"data": Path(study["data"])}, study["model"]
+        source = model_file(model)
+        location, _, function = model.rpartition(":")
+        if location.endswith(".py"):
+            # The file goes by its content, so that moving a study does not make it stale.
+            files["model_file"], model = source, function
+        for method in study["methods"]:
+            settings = {
+                "model": model,
+                "model_options": study["options"],
+                "read": study["read"],
+                "method": method,
+                "options": study.get(method, {}),
+                "scored": config["predictive_repeats"],
+            }
+            for number in range(study["runs"]):
+                yield Run(
+                    name=f"studies/{name}/{method}/run_{number:03d}",
+                    function=STUDY,
+                    settings=settings,
+                    inputs=files,
+                    outputs=("samples", "distances"),
+                    code=(source,),
+                    cost=60.0,  # unknown, so start early
+                )
