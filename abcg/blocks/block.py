@@ -19,7 +19,7 @@ from abcg.graph.distances import euclidean
 from abcg.graph.model import BlockSpec
 from abcg.graph.node import Array, Node, Values, call, named_arguments
 from abcg.graph.simulator import Simulator
-from abcg.graph.summary import DATA_FEATURES, ITSELF, Summary, parameter_features
+from abcg.graph.summary import ITSELF, Summary, data_features, parameter_features
 
 
 @dataclass(slots=True)
@@ -84,7 +84,8 @@ class Block:
         self._latent_groups = sum(match.groups for match in self.matches if not match.observed)
         self._prior_arguments = named_arguments(spec.prior, skip=2) if spec.prior else ()
         owner, children = f"block '{self.name}'", [match.node.name for match in self.matches]
-        structure.require_known(owner, self._prior_arguments, simulator.nodes, "a node")
+        visible = [*simulator.nodes, *self.nodes[0].columns]
+        structure.require_known(owner, self._prior_arguments, visible, "a node")
         structure.require_known(owner, spec.summary or (), children, "one of its children")
 
     def table(self, rng: np.random.Generator, rows: int, state: Values) -> Table:
@@ -228,10 +229,11 @@ class Block:
             return ITSELF
         self.unsummarised = True
         if child.kind == "observed":
-            return DATA_FEATURES
+            return data_features(child.reads if child.responses else ())
         nodes, alike = self.simulator.nodes, structure.lineage(self.simulator.plates, self.plate)
         others = structure.sources(nodes, child.parents) - set(self.spec.parameters)
         beside = sorted(name for name in others if nodes[name].plate not in alike)
+        beside += [name for name in child.reads if child.columns[name].dtype.kind != "U"]
         return parameter_features(beside, lead=1 if self.plate is None else 2)
 
 

@@ -6,16 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
+from abcg.blocks.gaps import Present, present
 from abcg.errors import AbcgError
 from abcg.graph import structure
 from abcg.graph.node import Array, Node, Values, call
-from abcg.graph.simulator import Batch, Simulator
+from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 
 # Simulating this many numbers at a time bounds the memory, and keeps them in the cache.
 CHUNK = 1 << 18
 # These are finite only if all that they reduce is, which spares a pass over the simulations.
 TELLTALE = (np.mean, np.sum, np.std, np.var)
+
+Piece = tuple[Array | None, list[Array]]  # some groups (None for all), and their summaries
 
 
 class Match:
@@ -36,13 +39,15 @@ class Match:
         names = [name for summary in summaries for name in summary._arguments]
         reachable = structure.lineage(simulator.plates, node.plate)
         usable = [n.name for n in simulator.nodes.values() if n.plate in reachable]
+        usable += node.columns
         structure.require_known(f"the summary of '{node.name}'", names, usable, "a node it can see")
         self.needs = {
             name
-            for name in structure.sources(simulator.nodes, names)
+            for name in structure.sources(simulator.nodes, set(names) - set(node.columns))
             if simulator.nodes[name].kind == "parameter"
         }
-        self._fused = summaries[0].simulate if len(summaries) == 1 and self.observed else None
+        fusable = len(summaries) == 1 and self.observed and node.missing is None
+        self._fused = summaries[0].simulate if fusable else None
         self._telltale = all(summary.statistic in TELLTALE for summary in summaries)
         self._no_arguments: list[Values] = [] if names else [{}] * len(summaries)
         self._fixed_target: list[Array] | None = None
@@ -59,21 +64,23 @@ class Match:
         self, rng: np.random.Generator, rows: int, values: Values, state: Values
     ) -> list[Array]:
         """The summaries of a fresh simulation for each row of ``values``."""
-        stride = max(1, CHUNK // self.cells)
-        if rows > stride and self._fused is None:
+        pieces = []
+        for index, batch in enumerate(self.simulator.batches[self.node.name]):
+            cells = self.cells if batch.groups is None else math.prod(batch.size)
+            stride = rows if self._fused else max(1, CHUNK // cells)
+            if rows <= stride:
+                pieces += self._fresh(index, rng, rows, values, state)
+                continue
             chunks = []
             for start in range(0, rows, stride):
                 some = {
                     n: v if len(v) == 1 else v[start : start + stride] for n, v in values.items()
                 }
-                chunks.append(self.simulate(rng, min(stride, rows - start), some, state))
-            return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
-        if not self.observed:
-            return self.summarise(self.simulator.draw(self.node, rng, rows, values), state)
-        batches = self.simulator.batches[self.node.name]
-        if len(batches) == 1:
-            return self._fresh(batches[0], rng, rows, values, state)
-        return self._join([(b.groups, self._fresh(b, rng, rows, values, state)) for b in batches])
+                chunks.append(self._fresh(index, rng, min(stride, rows - start), some, state))
+            for alike in zip(*chunks, strict=True):
+                parts = zip(*(summaries for _, summaries in alike), strict=True)
+                pieces.append((alike[0][0], [np.concatenate(part) for part in parts]))
+        return self._join(pieces)
 
     def summarise(self, value: Array, state: Values) -> list[Array]:
         if not self.observed:
@@ -82,29 +89,56 @@ class Match:
             pieces = [(own, self._across(index, value, state)) for own, index in self._members]
             return self._join(pieces)
         by_batch = []
-        for batch in self.simulator.batches[self.node.name]:
+        for index, batch in enumerate(self.simulator.batches[self.node.name]):
             data = value[:, 0] if self.node.plate is None else value
             if batch.groups is not None:
                 data = data[..., : batch.size[-1]][:, batch.groups]
-            by_batch.append((batch.groups, self._within(batch, data, state)))
+            by_batch += self._within(index, data, state)
         return self._join(by_batch)
 
     def _fresh(
-        self, batch: Batch, rng: np.random.Generator, rows: int, values: Values, state: Values
-    ) -> list[Array]:
-        node, size = self.node, (rows, *batch.size)
+        self, index: int, rng: np.random.Generator, rows: int, values: Values, state: Values
+    ) -> list[Piece]:
+        node, batch = self.node, self.simulator.batches[self.node.name][index]
+        if not self.observed:
+            return [(None, self.summarise(self.simulator.draw(node, rng, rows, values), state))]
         if self._fused is None:
             data = self.simulator.draw_batch(node, batch, rng, rows, values)
-            return self._within(batch, data, state)
-        parents = self.simulator.arguments(node, node.parents, values, batch)
+            return self._within(index, data, state)
+        size, parents = (
+            (rows, *batch.size),
+            self.simulator.arguments(node, node.inputs, values, batch),
+        )
         result = call("the fused simulator of", node.name, self._fused, rng, size, **parents)
-        return [self._flatten(result, size[: len(size) - batch.own_axes])]
+        return [(batch.groups, [self._flatten(result, size[: len(size) - batch.own_axes])])]
 
-    def _within(self, batch: Batch, data: Array, state: Values) -> list[Array]:
+    def _within(self, index: int, data: Array, state: Values) -> list[Piece]:
+        node, batch = self.node, self.simulator.batches[self.node.name][index]
+        lead = 1 if node.plate is None else 2
         arguments = self._no_arguments or [
-            self.simulator.arguments(self.node, s._arguments, state, batch) for s in self.summaries
+            self.simulator.arguments(node, s._arguments, state, batch) for s in self.summaries
         ]
-        return self._reduce(data, data.ndim - batch.own_axes, arguments)
+        if node.several:  # the axis of the responses comes before the rows
+            arguments = [{n: np.expand_dims(v, lead) for n, v in a.items()} for a in arguments]
+        if node.missing is None:
+            return [(batch.groups, self._reduce(data, lead, arguments))]
+
+        def argument(part: Present, name: str, value: Array) -> Array:
+            if name in node.columns and node.rows is not None:
+                return part.of(value) if lead == 2 else part.of(value[:, None])[:, 0]
+            return value if lead == 1 or value.shape[1] == 1 else value[:, part.members]
+
+        pieces: list[Piece] = []
+        for part in self._present[index]:
+            seen = [{n: argument(part, n, v) for n, v in a.items()} for a in arguments]
+            kept = part.data(data) if lead == 2 else part.data(data[:, None])[:, 0]
+            groups = part.members if batch.groups is None else batch.groups[part.members]
+            pieces.append((groups, self._reduce(kept, lead, seen)))
+        return pieces
+
+    @cached_property
+    def _present(self) -> list[list[Present]]:
+        return [list(present(self.node, b)) for b in self.simulator.batches[self.node.name]]
 
     def _across(self, members: Array | None, value: Array, state: Values) -> list[Array]:
         node, simulator = self.node, self.simulator
@@ -118,8 +152,7 @@ class Match:
             return value.transpose(*range(lead), *range(lead + 1, value.ndim), lead)
 
         def argument(name: str) -> Array:
-            index = simulator.enclosing(node.plate, simulator.nodes[name].plate)
-            return arrange(simulator.value(name, state)[:, index])
+            return arrange(simulator.beside(node, name, state))
 
         arguments = self._no_arguments or [
             {name: argument(name) for name in s._arguments} for s in self.summaries
@@ -152,18 +185,25 @@ class Match:
             )
         return array.reshape(lead[0], lead[1] if len(lead) > 1 else 1, -1)
 
-    def _join(self, pieces: Sequence[tuple[Array | None, list[Array]]]) -> list[Array]:
+    def _join(self, pieces: Sequence[Piece]) -> list[Array]:
         """Put the summaries of several batches back in the groups' order."""
-        if len(pieces) == 1:
+        if len(pieces) == 1 and pieces[0][0] is None:
             return pieces[0][1]
-        order = np.argsort(np.concatenate([groups for groups, _ in pieces if groups is not None]))
+        if not pieces:
+            raise AbcgError(f"'{self.node.name}' has no data in these groups; leave them out")
+        groups = np.concatenate([groups for groups, _ in pieces if groups is not None])
         by_summary = list(zip(*(parts for _, parts in pieces), strict=True))
         if any(len({part.shape[-1] for part in parts}) > 1 for parts in by_summary):
             raise AbcgError(
                 f"the summary of '{self.node.name}' has more components for some groups than for "
                 "others; make it reduce the last axis, whatever its length"
             )
-        return [np.concatenate(parts, axis=1)[:, order] for parts in by_summary]
+        # A group with no data keeps zeros, so that every candidate matches it.
+        count = self.simulator.count(self.plate)
+        joined = [np.zeros((len(p[0]), count, p[0].shape[-1])) for p in by_summary]
+        for whole, parts in zip(joined, by_summary, strict=True):
+            whole[:, groups] = np.concatenate(parts, axis=1)
+        return joined
 
     @cached_property
     def _members(self) -> list[tuple[Array, Array]]:

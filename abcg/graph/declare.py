@@ -1,6 +1,6 @@
 """Turn what users hand to a model (tables, SciPy priors, scalar simulators) into one form."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,8 +12,13 @@ from abcg.graph.node import Array, Function
 MOST_PADDED_CELLS = 100_000_000
 
 
-def numbers(name: str, data: Any, *, finite: bool = True) -> Array:
+def numbers(name: str, data: Any, *, gaps: bool = False) -> Array:
+    """With ``gaps``, a value may be missing (NaN, None or masked), and is then NaN."""
     try:
+        if np.ma.is_masked(data):
+            data = data.astype(float).filled(np.nan)
+        elif hasattr(data, "isna") and np.any(data.isna()):
+            data = data.to_numpy(dtype=float, na_value=np.nan)
         array = np.array(data)
         if array.dtype.kind not in "if":
             array = array.astype(np.int64 if array.dtype.kind in "ub" else float)
@@ -24,8 +29,11 @@ def numbers(name: str, data: Any, *, finite: bool = True) -> Array:
         ) from None
     if array.size == 0:
         raise AbcgError(f"'{name}' is empty; give it at least one value, or leave it out")
-    if finite and not np.isfinite(array).all():
-        raise AbcgError(f"'{name}' has missing or infinite values; remove them or fill them in")
+    if np.isinf(array).any():
+        raise AbcgError(f"'{name}' has infinite values; correct them or leave them out")
+    if not gaps and np.isnan(array).any():
+        at = np.argwhere(np.isnan(array))[0].tolist()
+        raise AbcgError(f"'{name}' has a missing value at {at}; a covariate must be complete")
     return array
 
 
@@ -39,21 +47,25 @@ def labelled(data: Any) -> Mapping[Any, Any] | None:
 
 def stack_groups(name: str, groups: Mapping[Any, Any]) -> tuple[Array, Array | None]:
     """One (groups, *shape) array, and the groups' lengths if they differ."""
-    rows = [np.atleast_1d(numbers(f"{name}[{label}]", row)) for label, row in groups.items()]
+    rows = [np.atleast_1d(numbers(f"{name}[{key}]", row, gaps=True)) for key, row in groups.items()]
     if len({row.shape for row in rows}) == 1:
         return np.stack(rows), None
     if len({row.shape[:-1] for row in rows}) > 1:
         raise AbcgError(f"the groups of '{name}' may differ in their last axis only")
     lengths = np.array([row.shape[-1] for row in rows])
-    if len(rows) * max(row.size for row in rows) > MOST_PADDED_CELLS:
-        raise AbcgError(
-            f"'{name}' has {len(rows):,} groups of up to {lengths.max():,} values, which is too "
-            "many to store side by side; summarise the longest groups first"
-        )
+    require_room(name, len(rows), lengths.max(), rows[0][..., 0].size)
     padded = np.full((len(rows), *rows[0].shape[:-1], lengths.max()), np.nan)
     for target, row in zip(padded, rows, strict=True):
         target[..., : row.shape[-1]] = row
     return padded, lengths
+
+
+def require_room(name: str, groups: int, longest: int, width: int) -> None:
+    if groups * longest * width > MOST_PADDED_CELLS:
+        raise AbcgError(
+            f"'{name}' has {groups:,} groups of up to {longest:,} values, which is too "
+            "many to store side by side; summarise the longest groups first"
+        )
 
 
 def from_scipy(prior: Any, shape: tuple[int, ...]) -> tuple[Function, Function, tuple[int, ...]]:
@@ -81,18 +93,19 @@ def from_scipy(prior: Any, shape: tuple[int, ...]) -> tuple[Function, Function, 
     return draw_vector, partial(np.apply_along_axis, log_density, -1), example[-1:]
 
 
-def one_at_a_time(function: Function, own_axes: int) -> Function:
-    """Loop a simulator that makes one draw; the last ``own_axes`` of ``size`` are that draw's."""
+def one_at_a_time(function: Function, own_axes: int, by_row: Collection[str] = ()) -> Function:
+    """Loop a simulator that makes one draw; the last ``own_axes`` of ``size`` are that draw's.
+
+    Only the arguments ``by_row`` vary along those axes, and keep them.
+    """
 
     def looped(rng: np.random.Generator, size: tuple[int, ...], **parents: Array) -> Array:
         batch, own = size[: len(size) - own_axes], size[len(size) - own_axes :]
-        spread = {
-            name: np.broadcast_to(
-                value.reshape(value.shape[: len(batch)] + value.shape[len(size) :]),
-                batch + value.shape[len(size) :],
-            )
-            for name, value in parents.items()
-        }
+        spread = {}
+        for name, value in parents.items():
+            rest = value.shape[len(batch) if name in by_row else len(size) :]
+            value = value.reshape(value.shape[: len(batch)] + rest)
+            spread[name] = np.broadcast_to(value, batch + rest)
         draws = np.array(
             [
                 function(rng, own, **{name: value[index] for name, value in spread.items()})

@@ -27,9 +27,30 @@ def dataset(
         else:
             variables[name] = ([*lead, plate, *own], array)
             coords[plate] = _labels(simulator.plates[plate].labels)
+        if plates is None and simulator.nodes[name].several:
+            coords[own[0]] = _labels(simulator.nodes[name].responses)
     result = xr.Dataset(variables)
     counted = {dim: np.arange(size) for dim, size in result.sizes.items() if dim not in coords}
     return result.assign_coords(counted | coords)
+
+
+def table_columns(simulator: Simulator) -> xr.Dataset:
+    """The columns that the model reads, laid out like the node nearest the data that reads each."""
+    variables = {}
+    for name, node in simulator.readers.items():
+        if name in simulator.plates:  # its values are that plate's labels
+            continue
+        column, dims = node.columns[name], [] if node.plate is None else [node.plate]
+        column = column.astype(np.int8) if column.dtype.kind == "b" else column
+        if node.rows is not None:
+            dims.append(f"{node.name}_dim_{int(node.several)}")
+            if node.lengths is not None:
+                padding = "" if column.dtype.kind == "U" else np.nan
+                column = np.where(node.rows < 0, padding, column)
+        variables[name] = (dims, column[0] if node.plate is None else column)
+    result = xr.Dataset(variables)
+    used = {name: plate for name, plate in simulator.plates.items() if name in result.dims}
+    return result.assign_coords({name: _labels(plate.labels) for name, plate in used.items()})
 
 
 def posterior_rows(simulator: Simulator, tree: xr.DataTree) -> Values:

@@ -5,7 +5,7 @@ array of shape ``size``, or ``(*size, k)`` for a vector of k. The parents come s
 broadcast against ``size``, with a vector's components last.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import declare
+from abcg.graph.frame import Frame, bind
 from abcg.graph.node import Function, Node, Plate, named_arguments
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary, as_summary
@@ -34,9 +35,14 @@ class BlockSpec:
 
 
 class Model:
-    """A graph of parameters and observed data. Nodes may be declared in any order."""
+    """A graph of parameters and observed data. Nodes may be declared in any order.
 
-    def __init__(self) -> None:
+    With a ``table``, a pandas frame with one row for each observation, ``per=`` names a column of
+    groups, and an argument that names no node names a column.
+    """
+
+    def __init__(self, table: Any = None) -> None:
+        self._frame = None if table is None else Frame(table)
         self.nodes: dict[str, Node] = {}
         self.plates: dict[str, Plate] = {}
         self._blocks: list[BlockSpec] = []
@@ -70,8 +76,23 @@ class Model:
             )
         self.plates[name] = Plate(labels, outer, np.array([position[m] for m in members]))
 
-    def covariate(self, name: str, values: Any, *, per: str | None = None) -> None:
-        """Declare known values that nodes and summaries can name: one entry for each group."""
+    def covariate(
+        self, name: str, values: Any = None, *, per: str | None = None, column: str | None = None
+    ) -> None:
+        """Declare known values that nodes and summaries can name: one entry for each group.
+
+        On a table, ``column`` gives this name to a column such as ``"Dose (mg)"``.
+        """
+        if values is not None and column is not None:
+            raise AbcgError(f"covariate '{name}' takes values or column=, not both")
+        if values is None:
+            frame = self._table(f"covariate '{name}' needs its values")
+            frame.column(f"covariate '{name}'", column or name)
+            self._require_new(name)
+            frame.aliases[name] = column or name
+            if per is not None:
+                frame.by_group(f"covariate '{name}'", name, per)
+            return
         rows = [values] if per is None else list(self._by_group(name, values, per).values())
         value = declare.numbers(name, rows)
         self._add(Node(name, "covariate", name, per, shape=value.shape[1:], value=value))
@@ -102,8 +123,6 @@ class Model:
             if hasattr(prior, "rvs"):
                 function, density, own = declare.from_scipy(prior, own)
             parents = _parents(key, function)
-            if not vectorized:
-                function = declare.one_at_a_time(function, own_axes=0)
             node = Node(key, "parameter", label or key, per, parents, own, function, density)
             self._add(_with_summaries(replace(node, vectorized=vectorized), summary))
             return prior
@@ -132,40 +151,44 @@ class Model:
 
     def observed(
         self,
-        data: Any,
+        data: Any = None,
         /,
         *,
         name: str | None = None,
         per: str | None = None,
+        column: str | Sequence[str] | None = None,
         summary: Summaries = None,
         overall: Summary | Function | None = None,
         label: str | None = None,
         vectorized: bool = True,
-    ) -> Callable[[Function], Function]:
+    ) -> Any:
         """Declare data, by decorating its simulator; ``size`` ends with the data's own axes.
 
         With ``per``, ``data`` has an entry for each group, and groups may differ in length.
         ``summary`` reduces a group's observations; a dict gives each parent its own. ``overall``
         is what rejection, SMC and the predictive distance match, by default every ``summary``.
+        Missing values are simulated like the others, and then left out of every comparison.
+
+        On a table, the data are the ``column`` of the function's name, and ``size`` ends with the
+        rows. With a list of columns, the simulator returns those responses on a further axis.
         """
-        if callable(data):
+        if callable(data) and self._frame is None:
             raise AbcgError("observed needs the data: write @model.observed(data)")
 
         def add(function: Function) -> Function:
             key = _name(function, name)
-            parents = _parents(key, function)
-            if per is None:
-                value, lengths = np.atleast_1d(declare.numbers(key, data))[None], None
+            node = Node(key, "observed", label or key, per, _parents(key, function), (), function)
+            if data is None or callable(data):
+                node = self._from_table(node, key if column is None else column)
+            elif column is not None:
+                raise AbcgError(f"'{key}' takes data or column=, not both")
             else:
-                value, lengths = declare.stack_groups(key, self._by_group(key, data, per))
-            simulate = function if vectorized else declare.one_at_a_time(function, value.ndim - 1)
-            node = Node(key, "observed", label or key, per, parents, value.shape[1:], simulate)
+                node = self._from_arrays(node, data)
             whole = None if overall is None else as_summary(overall)
-            node = replace(node, overall=whole, value=value, lengths=lengths)
-            self._add(_with_summaries(replace(node, vectorized=vectorized), summary))
+            self._add(_with_summaries(replace(node, overall=whole, vectorized=vectorized), summary))
             return function
 
-        return add
+        return add(data) if callable(data) else add
 
     def block(
         self,
@@ -206,11 +229,47 @@ class Model:
         self, *, seed: int | None = None, fixed: Mapping[str, Any] | None = None
     ) -> dict[str, Any]:
         """One draw of every node from the prior, with the parameters in ``fixed`` held."""
-        simulator, rng = Simulator(self.nodes, self.plates), np.random.default_rng(seed)
+        simulator, rng = Simulator(self), np.random.default_rng(seed)
         held = {name: simulator.as_row(name, value) for name, value in (fixed or {}).items()}
         values = simulator.prior(rng, 1, held)
         values |= {n.name: simulator.draw(n, rng, 1, values) for n in simulator.of_kind("observed")}
         return {name: simulator.plain(name, values) for name in simulator.nodes}
+
+    def _bound(self) -> tuple[dict[str, Node], dict[str, Plate]]:
+        """The nodes and plates, with all that they take from the table."""
+        if self._frame is None:
+            return self.nodes, self.plates
+        asked: dict[str, list[str]] = {}
+        for name, node in self.nodes.items():
+            summaries = [node.summary, node.overall, *node.summary_for.values()]
+            summaries += [(spec.summary or {}).get(name) for spec in self._blocks]
+            priors = [spec.prior for spec in self._blocks if name in spec.parameters]
+            asked[name] = [n for summary in summaries if summary for n in summary._arguments]
+            asked[name] += [n for prior in priors if prior for n in named_arguments(prior, skip=2)]
+        return bind(self._frame, self.nodes, self.plates, asked)
+
+    def _table(self, otherwise: str) -> Frame:
+        if self._frame is None:
+            raise AbcgError(f"{otherwise}, or a model on a table: abcg.Model(table)")
+        return self._frame
+
+    def _from_table(self, node: Node, column: str | Sequence[str]) -> Node:
+        frame = self._table(f"'{node.name}' needs its data, as in @model.observed(data)")
+        names = (column,) if isinstance(column, str) else tuple(column)
+        if not names:
+            raise AbcgError(f"column= of '{node.name}' is empty; name at least one")
+        responses = tuple(frame.aliases.get(name, name) for name in names)
+        for response in responses:
+            frame.column(f"the data '{node.name}'", response)
+        return replace(node, responses=responses, several=not isinstance(column, str))
+
+    def _from_arrays(self, node: Node, data: Any) -> Node:
+        if node.plate is None:
+            value, lengths = np.atleast_1d(declare.numbers(node.name, data, gaps=True))[None], None
+        else:
+            groups = self._by_group(node.name, data, node.plate)
+            value, lengths = declare.stack_groups(node.name, groups)
+        return replace(node, shape=value.shape[1:], value=value, lengths=lengths)
 
     def _by_group(self, name: str, data: Any, per: str) -> dict[Any, Any]:
         """The entries of ``data`` in the plate's order. The first data on a plate declare it."""
@@ -218,6 +277,8 @@ class Model:
         if entries is None and not np.iterable(data):
             raise AbcgError(f"'{name}' needs one entry for each {per}, not a single value")
         rows = list(data if entries is None else entries.values())
+        if per not in self.plates and self._frame and self._frame.has(per):
+            self.plates[per] = Plate(self._frame.groups(f"'{name}'", per)[0])
         if per not in self.plates:
             self.plate(per, len(rows) if entries is None else entries)
         labels = self.plates[per].labels
@@ -237,9 +298,12 @@ class Model:
         return dict(zip(self.plates[per].labels, rows, strict=True))
 
     def _add(self, node: Node) -> None:
-        if node.name in self.nodes:
-            raise AbcgError(f"'{node.name}' is declared twice; give one of them another name")
+        self._require_new(node.name)
         self.nodes[node.name] = node
+
+    def _require_new(self, name: str) -> None:
+        if name in self.nodes or (self._frame and name in self._frame.aliases):
+            raise AbcgError(f"'{name}' is declared twice; give one of them another name")
 
 
 def _name(function: Any, name: str | None) -> str:

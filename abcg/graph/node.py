@@ -4,6 +4,7 @@ import inspect
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -53,6 +54,30 @@ class Node:
     # Known values, (groups, *shape). Unequal groups are padded with NaN beyond their `lengths`.
     value: Array | None = None
     lengths: Array | None = None
+    # On a table: the columns that its functions see, (groups,) or for data (groups, rows), and
+    # those that its own function takes.
+    columns: Mapping[str, Array] = field(default_factory=dict)
+    reads: tuple[str, ...] = ()
+    # Data on a table: the columns that hold them, and each value's row (-1 in the padding).
+    # `several` responses have shape (responses, rows); their simulator puts the responses last.
+    responses: tuple[str, ...] = ()
+    several: bool = False
+    rows: Array | None = None
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """All that its function takes by name."""
+        return self.parents + self.reads
+
+    @cached_property
+    def missing(self) -> Array | None:
+        """Where data are missing within their groups, if they are anywhere."""
+        if self.kind != "observed" or self.value is None:
+            return None
+        gaps = np.isnan(self.value)
+        if self.lengths is not None:
+            gaps &= np.arange(self.shape[-1]) < self.lengths.reshape(-1, *(1,) * len(self.shape))
+        return gaps if gaps.any() else None
 
 
 def named_arguments(function: Function, skip: int) -> tuple[str, ...]:

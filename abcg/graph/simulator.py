@@ -4,19 +4,23 @@ Users' functions only ever see rectangular arrays: groups of unequal length are 
 batches of equal length. Between calls every value has shape (rows, groups, *shape).
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph import structure
+from abcg.graph import declare, structure
 from abcg.graph.node import Array, Function, Node, Plate, Values, call, named_arguments
 
 CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
+
+
+class Declared(Protocol):
+    def _bound(self) -> tuple[dict[str, Node], dict[str, Plate]]: ...
 
 
 class Batch(NamedTuple):
@@ -30,7 +34,8 @@ class Batch(NamedTuple):
 class Simulator:
     """A checked model, or the part of one that lies in some groups (see :meth:`restrict`)."""
 
-    def __init__(self, nodes: Mapping[str, Node], plates: Mapping[str, Plate]) -> None:
+    def __init__(self, model: Declared) -> None:
+        nodes, plates = model._bound()
         self.nodes = structure.ordered(nodes, plates)
         self.plates = dict(plates)
         self._kept: dict[str | None, Array] = {}
@@ -64,19 +69,30 @@ class Simulator:
         return {name: self._batches(node) for name, node in self.nodes.items()}
 
     def _batches(self, node: Node) -> list[Batch]:
-        own = node.shape if node.kind == "observed" else ()
+        if node.kind != "observed":
+            return [Batch(None, () if node.plate is None else (self.count(node.plate),), 0)]
         if node.lengths is None:
-            groups = () if node.plate is None else (self.count(node.plate),)
-            return [Batch(None, groups + own, len(own))]
-        alike = {int(n): np.flatnonzero(node.lengths == n) for n in np.unique(node.lengths)}
-        return [Batch(groups, (len(groups), *own[:-1], n), len(own)) for n, groups in alike.items()]
+            return [self.batch_of(node, None)]
+        return [
+            self.batch_of(node, np.flatnonzero(node.lengths == n)) for n in np.unique(node.lengths)
+        ]
+
+    def batch_of(self, node: Node, groups: Array | None) -> Batch:
+        """Some groups of an observed node, which must be of one length."""
+        own = node.shape[node.several :]
+        if node.plate is None:
+            return Batch(None, own, len(own))
+        if groups is None:
+            return Batch(None, (self.count(node.plate), *own), len(own))
+        length = own[-1] if node.lengths is None else int(node.lengths[groups[0]])
+        return Batch(groups, (len(groups), *own[:-1], length), len(own))
 
     def value(self, name: str, values: Values) -> Array:
         node = self.nodes[name]
         if node.kind != "derived":
             return values[name]
         batch = self.batches[name][0]
-        parents = self.arguments(node, node.parents, values, batch)
+        parents = self.arguments(node, node.inputs, values, batch)
         result = np.asarray(call("derived", name, node.function, **parents))
         rows = max(len(parent) for parent in parents.values())
         if result.shape[:1] != (rows,) or result.shape[1 : 1 + len(batch.size)] not in (
@@ -96,6 +112,9 @@ class Simulator:
         """The named nodes, shaped to broadcast against this batch of ``node``."""
         found = {}
         for name in names:
+            if name in node.columns:
+                found[name] = _column(node, name, batch)
+                continue
             value, plate = self.value(name, values), self.nodes[name].plate
             if node.plate is None:
                 value = value[:, 0]
@@ -110,17 +129,28 @@ class Simulator:
             found[name] = value
         return found
 
+    def beside(self, node: Node, name: str, values: Values) -> Array:
+        """Another node, or a column, as each of this node's groups sees it."""
+        if name in node.columns:
+            return node.columns[name][None]
+        return self.value(name, values)[:, self.enclosing(node.plate, self.nodes[name].plate)]
+
     def draw_batch(
         self, node: Node, batch: Batch, rng: np.random.Generator, rows: int, values: Values
     ) -> Array:
         """One call of the node's function. A node with no plate has no axis of groups here."""
         size = (rows, *batch.size)
-        parents = self.arguments(node, node.parents, values, batch)
-        drawn = np.asarray(call("node", node.name, node.function, rng, size, **parents))
-        expected = size if node.kind == "observed" else size + node.shape
+        parents = self.arguments(node, node.inputs, values, batch)
+        function = node.function
+        if function is not None and not node.vectorized:
+            function = declare.one_at_a_time(
+                function, batch.own_axes, node.responses and node.reads
+            )
+        drawn = np.asarray(call("node", node.name, function, rng, size, **parents))
+        expected = size + (node.shape[: node.several] if node.kind == "observed" else node.shape)
         if drawn.shape != expected or drawn.dtype.kind not in "fiub":
             raise _wrong_result(node, drawn, size, expected)
-        return drawn
+        return drawn.swapaxes(-1, -2) if node.several else drawn
 
     def draw(self, node: Node, rng: np.random.Generator, rows: int, values: Values) -> Array:
         """Simulate a node given its parents."""
@@ -162,15 +192,24 @@ class Simulator:
             if node.log_density is not None:
                 names = found[node.name] = named_arguments(node.log_density, skip=1)
                 owner = f"the log density of '{node.name}'"
-                structure.require_known(owner, names, node.parents, "one of its parents")
+                structure.require_known(owner, names, node.inputs, "one of its parents")
         return found
 
     def plain(self, name: str, values: Values) -> Any:
         """One row of a node as a user would write it: a list of arrays for unequal groups."""
-        node, value = self.nodes[name], self.value(name, values)[0]
-        if node.lengths is not None:
-            return [row[..., :n] for row, n in zip(value, node.lengths, strict=True)]
-        return value[0] if node.plate is None else value
+        node = self.nodes.get(name) or self.readers[name]
+        value = self.value(name, values)[0] if name in self.nodes else node.columns[name]
+        groups: Any = value
+        if node.lengths is not None and value.ndim > 1:
+            groups = [row[..., :n] for row, n in zip(value, node.lengths, strict=True)]
+        if node.several and name == node.name:
+            groups = value.swapaxes(1, 2) if node.lengths is None else [g.T for g in groups]
+        return groups[0] if node.plate is None else groups
+
+    @property
+    def readers(self) -> dict[str, Node]:
+        """For each column in use, the node nearest the data that reads it."""
+        return {name: node for node in self.nodes.values() for name in node.columns}
 
     def plain_call(
         self, role: str, name: str, function: Function, values: Values, *first: Any
@@ -178,7 +217,8 @@ class Simulator:
         """Call ``function(*first, *nodes)`` with the nodes that it names as plain values."""
         if (names := self._named.get((role, name))) is None:
             names = self._named[role, name] = named_arguments(function, skip=len(first))
-            structure.require_known(f"{role} '{name}'", names, self.nodes, "a node of the model")
+            known = [*self.nodes, *self.readers]
+            structure.require_known(f"{role} '{name}'", names, known, "a node of the model")
         return call(role, name, function, *first, **{n: self.plain(n, values) for n in names})
 
     def as_row(self, name: str, value: Any) -> Array:
@@ -217,6 +257,16 @@ class Simulator:
         return {n: value if kept[n] is None else value[:, kept[n]] for n, value in values.items()}
 
 
+def _column(node: Node, name: str, batch: Batch) -> Array:
+    column = node.columns[name]
+    column = column if batch.groups is None else column[batch.groups]
+    if node.rows is None:
+        column = column.reshape(-1, *(1,) * batch.own_axes)
+    else:
+        column = column[:, : batch.size[-1]]
+    return column if node.plate is None else column[None]
+
+
 def chunks(cells: int, total: int) -> Iterator[int]:
     """How many of ``total`` rows, each of ``cells`` numbers, to simulate at a time."""
     rows = int(np.clip(CELLS_AT_ONCE // max(cells, 1), 1, MOST_ROWS_AT_ONCE))
@@ -224,10 +274,11 @@ def chunks(cells: int, total: int) -> Iterator[int]:
 
 
 def _in(node: Node, groups: Array | None) -> Node:
-    if groups is None or node.value is None:
+    if groups is None:
         return node
-    lengths = None if node.lengths is None else node.lengths[groups]
-    return replace(node, value=node.value[groups], lengths=lengths)
+    whole = {"value": node.value, "lengths": node.lengths, "rows": node.rows}
+    parts: dict[str, Any] = {key: v[groups] for key, v in whole.items() if v is not None}
+    return replace(node, columns={name: c[groups] for name, c in node.columns.items()}, **parts)
 
 
 def _wrong_result(
@@ -240,4 +291,6 @@ def _wrong_result(
     remedy = "pass size to the generator, or use vectorized=False for one draw at a time"
     if node.kind == "parameter" and drawn.shape[: len(size)] == size:
         remedy = f"if it is a vector, declare it with shape={drawn.shape[len(size) :]}"
+    if node.several:
+        remedy = "stack the responses on a last axis, with np.stack([...], axis=-1)"
     return AbcgError(f"node '{node.name}' returned shape {drawn.shape}, not {expected}; {remedy}")

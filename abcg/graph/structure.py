@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from difflib import get_close_matches
 
+import numpy as np
+
 from abcg.errors import AbcgError
 from abcg.graph.node import Node, Plate
 
@@ -56,6 +58,9 @@ def ordered(nodes: Mapping[str, Node], plates: Mapping[str, Plate]) -> dict[str,
     for kind in ("parameter", "observed"):
         if not any(node.kind == kind for node in done.values()):
             raise AbcgError(f"the model has no {kind} node; declare one with @model.{kind}")
+    for node in done.values():
+        if node.kind == "observed" and node.value is not None and np.isnan(node.value).all():
+            raise AbcgError(f"every value of the data '{node.name}' is missing; check its source")
     for name in done:
         if name in ("chain", "draw") or name in plates:
             raise AbcgError(f"'{name}' names both a node and a dimension; rename the node")
@@ -64,7 +69,7 @@ def ordered(nodes: Mapping[str, Node], plates: Mapping[str, Plate]) -> dict[str,
 
 def _checked(node: Node, done: Mapping[str, Node], plates: Mapping[str, Plate]) -> Node:
     parents = [done[name] for name in node.parents]
-    if node.kind == "derived" and node.plate is None:
+    if node.kind == "derived" and node.plate is None and parents:
         finest = max((p.plate for p in parents), key=lambda plate: len(lineage(plates, plate)))
         node = replace(node, plate=finest)
     if node.plate is not None:

@@ -98,8 +98,23 @@ def parameter_features(beside: Sequence[str], lead: int) -> Summary:
         slopes = [np.einsum("...im,...jm->...ij", centred(x), centred(z)) for z in others.values()]
         return *_exchangeable_features(x), *(slope / x.shape[-1] for slope in slopes)
 
-    summary = Summary(features)
-    vars(summary)["_arguments"] = tuple(beside)
+    return _taking(features, beside)
+
+
+def data_features(columns: Sequence[str]) -> Summary:
+    """Features of a group's observations, and how they vary with the ``columns`` of their rows."""
+
+    def features(x: Array, **others: Array) -> tuple[Array, ...]:
+        numeric = [z.astype(float) for z in others.values() if z.dtype.kind != "U"]
+        slopes = [(x * (z - z.mean(axis=-1, keepdims=True))).mean(axis=-1) for z in numeric]
+        return *_series_features(x), *slopes
+
+    return _taking(features, columns) if columns else DATA_FEATURES
+
+
+def _taking(statistic: Function, arguments: Sequence[str]) -> Summary:
+    summary = Summary(statistic)
+    vars(summary)["_arguments"] = tuple(arguments)
     return summary
 
 

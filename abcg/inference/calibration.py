@@ -99,7 +99,7 @@ def _replicate(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the ranks are the verdict here
         tree = sampler(fake, int(rng.integers(2**63)))
-    simulator = Simulator(fake.nodes, fake.plates)
+    simulator = Simulator(fake)
     draws = posterior_rows(simulator, tree)
     count = len(next(iter(draws.values())))
     if count < RANKS:
@@ -116,14 +116,14 @@ def _replicate(
 
 def _simulated_study(rng: np.random.Generator, model: Model) -> tuple[Values, Model]:
     """True parameters, and the model with data simulated from them."""
-    simulator = Simulator(model.nodes, model.plates)
+    simulator = Simulator(model)
     observed = simulator.of_kind("observed")
     for _ in range(100):  # only data that could have been observed; this depends on the data alone
         truth = simulator.prior(rng, 1)
         data = {node.name: simulator.draw(node, rng, 1, truth)[0] for node in observed}
-        if all(
-            ((np.abs(data[n.name]) < 1e100) | np.isnan(truth[n.name][0])).all() for n in observed
-        ):
+        absent = {name: np.isnan(truth[name][0]) for name in data}
+        if all(((np.abs(value) < 1e100) | absent[name]).all() for name, value in data.items()):
+            data |= {n: np.where(absent[n], np.nan, v) for n, v in data.items() if absent[n].any()}
             fake = copy(model)
             fake.nodes = model.nodes | {
                 n: replace(model.nodes[n], value=v) for n, v in data.items()

@@ -180,7 +180,7 @@ def _prepare(
     rows = whole_number("draws", draws) * whole_number("chains", chains)
     if store is not None and check:
         raise AbcgError("the checks need every parameter: with store=, pass check=False")
-    simulator = Simulator(model.nodes, model.plates)
+    simulator = Simulator(model)
     with np.errstate(all="ignore"):
         values = simulator.prior(generator(seed, TRIAL), 3)
         per_draw = sum(simulator.value(name, values)[0].size for name in _kept(simulator, store))

@@ -12,7 +12,7 @@ import xarray as xr
 
 from abcg import __version__
 from abcg.blocks.block import Cost
-from abcg.graph.labelled import dataset
+from abcg.graph.labelled import dataset, table_columns
 from abcg.graph.node import Array
 from abcg.graph.simulator import Simulator
 from abcg.inference import FORMAT_VERSION
@@ -36,6 +36,8 @@ def assemble(
     for group, kind in (("observed_data", "observed"), ("constant_data", "covariate")):
         if known := {node.name: simulator.known[node.name][0] for node in simulator.of_kind(kind)}:
             groups[group] = dataset(simulator, known, lead=())
+    if columns := table_columns(simulator):
+        groups["constant_data"] = columns.merge(groups.get("constant_data", {}))
     if chains[0].history:
         history = stacked([chain.history or {} for chain in chains])
         history = {name: column[..., None] for name, column in history.items()}
@@ -58,6 +60,9 @@ def provenance(
     digest = hashlib.sha256()
     for name, value in simulator.known.items():
         digest.update(f"{name}{value.shape}".encode() + value.astype("<f8").tobytes())
+    for node in simulator.nodes.values():
+        for name, column in node.columns.items():
+            digest.update(f"{name}{column.tolist()}".encode())
     return {
         "format_version": FORMAT_VERSION,
         "inference_library": "abcg",

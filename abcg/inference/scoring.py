@@ -18,7 +18,7 @@ def predictive_distances(
 
     A simulation that is not finite is left out of the mean, and counted in ``non_finite``.
     """
-    simulator = Simulator(model.nodes, model.plates)
+    simulator = Simulator(model)
     block, draws = whole_block(simulator), posterior_rows(simulator, tree)
     rng, rows = generator(root_seed(seed)), len(next(iter(draws.values())))
     means, lost = np.empty(repeats), np.empty(repeats, dtype=np.int64)

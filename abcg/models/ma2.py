@@ -160,7 +160,8 @@ def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) 
         return y[..., 2:] + mu[..., 0] * y[..., 1:-1] + mu[..., 1] * y[..., :-2]
 
     node = model.nodes["x"]
-    lengths = np.array(node.shape[-1:]) if node.lengths is None else node.lengths
+    assert node.value is not None
+    lengths = np.isfinite(node.value).sum(axis=-1)
     if len(node.shape) > 1 or lengths.min() < SHORTEST:
         raise AbcgError(
             f"ma2 needs series of at least {SHORTEST} values, and series "
@@ -171,12 +172,12 @@ def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) 
 
 def normalising_quantiles(model: Model, simulations: int, seed: int) -> Array:
     """q and q′ of each series, (series, 2). Only the smallest distances are ever held."""
-    simulator, rng = Simulator(model.nodes, model.plates), generator(seed)
+    simulator, rng = Simulator(model), generator(seed)
     node, rank = simulator.nodes["x"], int(QUANTILE * (simulations - 1))
     assert node.overall and node.overall.simulate and node.value is not None
     target = np.empty((1, len(node.value), 3))
     for index, x in enumerate(simulator.plain("x", simulator.known)):
-        target[0, index] = node.overall.statistic(x)
+        target[0, index] = node.overall.statistic(x[~np.isnan(x)])
     smallest = np.empty((0, len(node.value), 2))
     with np.errstate(all="ignore"):
         for rows in chunks(node.value.size, simulations):

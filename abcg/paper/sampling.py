@@ -115,7 +115,7 @@ def _truth(problem: Problem, tree: xr.DataTree) -> xr.Dataset:
 
 
 def _prior(problem: Problem, seed: int) -> xr.Dataset:
-    simulator = Simulator(problem.model.nodes, problem.model.plates)
+    simulator = Simulator(problem.model)
     with np.errstate(all="ignore"):
         values = simulator.prior(generator(seed), PRIOR_DRAWS)
         draws = {name: simulator.value(name, values)[None] for name in problem.prior}

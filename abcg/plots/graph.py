@@ -18,7 +18,7 @@ from matplotlib.patches import (
 
 from abcg.graph.model import Model
 from abcg.graph.node import Node
-from abcg.graph.structure import ordered
+from abcg.graph.simulator import Simulator
 from abcg.plots.style import literal
 
 Point = tuple[float, float]
@@ -30,7 +30,7 @@ _MARGIN = 0.42
 
 def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
     """Draw the nodes, arrows and plates of the model; with `sizes`, how often each repeats."""
-    places, boxes = layout(model)
+    bound, (places, boxes) = Simulator(model), layout(model)
     for plate, (left, right, top, bottom) in boxes.items():
         ax.add_patch(
             FancyBboxPatch(
@@ -43,11 +43,11 @@ def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
                 linewidth=0.8,
             )
         )
-        caption = literal(plate, 16) + (f" × {len(model.plates[plate].labels)}" if sizes else "")
+        caption = literal(plate, 16) + (f" × {bound.count(plate)}" if sizes else "")
         ax.text(right - 0.07, bottom - 0.05, caption, ha="right", va="bottom", fontsize=7)
 
-    shapes = {name: _shape(node.kind, places[name]) for name, node in model.nodes.items()}
-    for name, node in model.nodes.items():
+    shapes = {name: _shape(node.kind, places[name]) for name, node in bound.nodes.items()}
+    for name, node in bound.nodes.items():
         ax.add_patch(shapes[name])
         label = _label(node)
         size = 10 if label.startswith("$") or len(label) < 4 else 6
@@ -76,7 +76,8 @@ def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
 
 def layout(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
     """The column and row of each node, and the box of each plate."""
-    nodes = ordered(model.nodes, model.plates)
+    bound = Simulator(model)
+    nodes = bound.nodes
     rows: dict[str, int] = {}
     parents = {name: node.parents for name, node in nodes.items()}
     for name in nodes:
@@ -93,8 +94,8 @@ def layout(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
         places[name] = max([fmean(columns or [leftmost]), leftmost, *taken]), rows[name]
 
     def enclose(plate: str, leftmost: float) -> None:
-        for inner in model.plates:
-            if model.plates[inner].within == plate:
+        for inner in bound.plates:
+            if bound.plates[inner].within == plate:
                 enclose(inner, leftmost)
         members = sorted(
             (name for name in nodes if nodes[name].plate == plate), key=rows.__getitem__
@@ -105,7 +106,7 @@ def layout(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
         parts += [
             (box[0] - 0.1, box[1] + 0.1, box[2] - 0.1, box[3] + 0.28)
             for inner, box in boxes.items()
-            if model.plates[inner].within == plate
+            if bound.plates[inner].within == plate
         ]
         if parts:
             left, right, top, bottom = _union(parts)
@@ -113,8 +114,8 @@ def layout(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
             extra = max(0.0, 1.2 - (right - left)) / 2
             boxes[plate] = left - extra, right + extra, top, bottom
 
-    for plate in model.plates:
-        if model.plates[plate].within is None:
+    for plate in bound.plates:
+        if bound.plates[plate].within is None:
             enclose(plate, max((box[1] + 0.8 for box in boxes.values()), default=0.0))
     for name in sorted((name for name in nodes if name not in places), key=rows.__getitem__):
         children = [child for child in nodes if name in parents[child]]

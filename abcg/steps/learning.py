@@ -100,4 +100,7 @@ def _pool(block: Block, match: Match, summary: Array, state: Values) -> Array:
             value = state[name][0, simulator.enclosing(match.plate, node.plate)]
             columns = value.reshape(len(value), -1).T
             features += [mean(centred * column[:, None]) for column in columns[:8]]
+    for column in match.node.columns.values() if match.node.rows is not None else ():
+        if column.dtype.kind != "U":  # its first row stands for the group
+            features.append(mean(centred * column[:, :1]))
     return np.concatenate(features, axis=-1)

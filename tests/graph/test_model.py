@@ -42,7 +42,7 @@ def test_a_mistake_is_reported_by_the_nodes_name(prior, options, message):
 @pytest.mark.parametrize(
     ("data", "summary", "message"),
     [
-        ([[1, np.nan], [1, 2]], np.mean, r"'x\[0\]' has missing"),
+        ([[1, np.inf], [1, 2]], np.mean, r"'x\[0\]' has infinite"),
         ({"a": [1], "b": []}, np.mean, r"'x\[b\]' is empty"),
         ([["one"], ["two"]], np.mean, "array of numbers"),
         ([[1, 2], [3, 4]], lambda x: x.mean(), "summary of 'x' returned shape"),

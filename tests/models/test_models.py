@@ -19,7 +19,7 @@ SERIES = np.random.default_rng(0).normal(size=(3, 60))
 
 
 def blocks(model):
-    return {b.name: b for b in gibbs_blocks(model, Simulator(model.nodes, model.plates))}
+    return {b.name: b for b in gibbs_blocks(model, Simulator(model))}
 
 
 def test_the_closed_form_matches_exact_gibbs_where_the_prior_truncates():
@@ -52,7 +52,7 @@ def test_tables_of_30_recover_the_first_group():
     ],
 )
 def test_a_fused_simulator_draws_what_the_plain_one_does(model):
-    simulator, rng = Simulator(model.nodes, model.plates), generator(1)
+    simulator, rng = Simulator(model), generator(1)
     (match,) = whole_block(simulator).matches
     state = simulator.prior(rng, 1)
     values = {name: value.repeat(2000, axis=0) for name, value in state.items()}
@@ -77,7 +77,7 @@ def test_the_scripts_simulate_every_series_with_the_first_sigma():
 
 def test_ma2_densities_are_those_of_its_priors():
     model = ma2(SERIES, alpha_rate=2, varsigma_scale=3)
-    simulator = Simulator(model.nodes, model.plates)
+    simulator = Simulator(model)
     values = simulator.prior(generator(4), 1)
     alpha, beta, (a, b), sigma = (values[n][0, 0] for n in ("alpha", "beta", "varsigma", "sigma"))
     expected = {
@@ -92,9 +92,7 @@ def test_ma2_densities_are_those_of_its_priors():
 
 def test_normalisers_are_the_prior_predictive_quantiles():
     q = normalising_quantiles(ma2(SERIES[:1]), 200_000, seed=1)
-    block = whole_block(
-        Simulator((m := ma2(SERIES[:1], normalisers=[[q[0, 0], np.inf]])).nodes, m.plates)
-    )
+    block = whole_block(Simulator(ma2(SERIES[:1], normalisers=[[q[0, 0], np.inf]])))
     with np.errstate(all="ignore"):
         within = (block.table(generator(2), 200_000, block.simulator.known).distance < 1).sum()
     assert within == pytest.approx(200, abs=4 * np.sqrt(2 * 200))
