@@ -48,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="abcg",
         description="Bayesian inference for models that you can simulate, by ABC-Gibbs.",
-        epilog="Start with: abcg fit normal data.csv --output run.nc",
+        epilog="Start with: abcg fit groups data.csv --output run.nc",
     )
     parser.add_argument("--version", action="version", version=f"abcg {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -29,7 +29,11 @@ def at_least(least: int) -> Callable[[str], int]:
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL", help="normal, gk, ma2, file.py:function or module:function")
+    add(
+        "model",
+        metavar="MODEL",
+        help="groups, normal, gk, ma2, file.py:function or module:function",
+    )
     add("data", metavar="DATA", help="text or .xlsx: a column per group, or group and value")
     add(
         "--option",
@@ -92,7 +96,7 @@ def add_table(parser: argparse.ArgumentParser) -> None:
     add(
         "--gaps",
         choices=["error", "drop"],
-        help="a missing value inside a group (default: drop for normal and gk, else error)",
+        help="a missing value inside a group (default: drop for groups, normal and gk, else error)",
     )
 
 

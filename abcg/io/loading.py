@@ -26,8 +26,8 @@ from abcg.io.tables import Reading, read
 if TYPE_CHECKING:
     from abcg.graph.model import Model
 
-BUILT_IN = {name: f"abcg.models.{name}:{name}" for name in ("normal", "gk", "ma2")}
-_ORDER_IS_IRRELEVANT = ("normal", "gk")
+BUILT_IN = {name: f"abcg.models.{name}:{name}" for name in ("groups", "normal", "gk", "ma2")}
+_ORDER_IS_IRRELEVANT = ("groups", "normal", "gk")
 
 _SENT = "<dynamic-code>"  # what cloudpickle makes of a function's file name
 

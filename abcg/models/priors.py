@@ -10,6 +10,11 @@ from abcg.graph.settings import finite_number, positive_number
 Size = tuple[int, ...]
 
 
+def normal_density(value: Array, mean: Array | float, sd: Array | float) -> Array:
+    """In logarithms."""
+    return -0.5 * ((value - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+
+
 def add_uniform(model: Model, name: str, low: float, high: float, label: str) -> None:
     low, high = finite_number(f"{name}_min", low), finite_number(f"{name}_max", high)
     if low >= high:
@@ -29,7 +34,7 @@ def add_normal_locations(model: Model, tau: float, alpha_min: float, alpha_max: 
     add_uniform(model, "alpha", alpha_min, alpha_max, r"$\alpha$")
 
     def log_density(value: Array, alpha: Array) -> Array:
-        return -0.5 * ((value - alpha) / tau) ** 2 - np.log(tau * np.sqrt(2 * np.pi))
+        return normal_density(value, alpha, tau)
 
     @model.parameter(per="group", summary=np.mean, log_density=log_density, label=r"$\mu$")
     def mu(rng: np.random.Generator, size: Size, alpha: Array) -> Array:

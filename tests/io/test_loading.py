@@ -99,7 +99,7 @@ def test_an_error_while_sampling_names_the_users_line(write):
 @pytest.mark.parametrize(
     ("spec", "options", "message"),
     [
-        ("gauss", {}, "no model 'gauss'. Give normal, gk, ma2"),
+        ("gauss", {}, "no model 'gauss'. Give groups, normal, gk, ma2"),
         ("model.py", {}, "model.py:function"),
         ("absent.py:f", {}, "absent.py does not exist"),
         ("no_such.package:f", {}, "no module 'no_such.package'"),
