@@ -11,14 +11,15 @@ import statistics
 import subprocess
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 import abcg
 from abcg.models.normal import exact_posterior
 from benchmarks.datasets import normal_data
+from benchmarks.environments import interpreter
 from benchmarks.overhead import users_model
-from benchmarks.rivals.environments import HERE, interpreter
 from benchmarks.rows import Row, Skip, Target, quantity
 
 TOLERANCE = 0.10
@@ -54,7 +55,7 @@ def our_seconds(data: np.ndarray, seed: int) -> float:
 
 def progress(library: str, method: str, data: np.ndarray, budget: float) -> tuple[list, bool]:
     """(CPU seconds, error) of a rival's samples, and whether it failed before its time was up."""
-    command = [interpreter(library), HERE / f"run_{library}.py", method]
+    command = [interpreter(library), Path(__file__).with_name(f"run_{library}.py"), method]
     samples = []
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as rival:

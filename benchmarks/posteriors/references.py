@@ -1,0 +1,87 @@
+"""Each model's exact posterior, drawn once and kept under a key of its code and data."""
+
+import ast
+import hashlib
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from abcg.checks.convergence import diagnostics
+from abcg.io.files import atomic_write
+from benchmarks.environments import CACHE, interpreter, pins, sole_maker
+from benchmarks.posteriors import tables
+from benchmarks.posteriors.models import MODELS
+
+SCRIPT = Path(__file__).with_name("exact.py")
+LEAST_ESS, LARGEST_R_HAT = 2000, 1.01
+# For each of four chains: the draws, and the acceptance rate at which none of them diverges.
+NUTS = {
+    "dyestuff": (5000, 0.99),
+    "schools": (5000, 0.99),
+    "sleepstudy": (3000, 0.9),
+    "radon": (3000, 0.9),
+    "theophylline": (2500, 0.9),
+    "epil": (3000, 0.9),
+    "ou": (1500, 0.8),
+    "epidemics": (2500, 0.8),
+    "gk": (1500, 0.8),
+    "ma2": (2500, 0.95),
+}
+
+
+def reference(name: str) -> dict[str, np.ndarray]:
+    """The draws of each parameter, (chains, draws, groups if any, components if any)."""
+    path = CACHE / "references" / f"{name}-{key(name)}.npz"
+    with sole_maker(path):
+        if not path.exists():
+            print(f"   drawing the exact posterior of {name}", file=sys.stderr)
+            atomic_write(path, _draw(name))
+    draws = dict(np.load(path))
+    diverged, (ess, r_hat) = draws.pop("diverging").sum(), quality(draws)
+    if diverged or ess < LEAST_ESS or r_hat > LARGEST_R_HAT:
+        raise RuntimeError(
+            f"the reference of {name} is unsound: "
+            f"{diverged} divergences, ESS {ess:.0f}, R-hat {r_hat:.3f}"
+        )
+    return draws
+
+
+def quality(draws: dict[str, np.ndarray]) -> tuple[float, float]:
+    """The least effective sample size and the largest R-hat."""
+    flat = np.concatenate([d.reshape(*d.shape[:2], -1) for d in draws.values()], axis=-1)
+    ess, r_hat = diagnostics(np.moveaxis(flat, -1, 0))
+    return float(ess.min()), float(r_hat.max())
+
+
+def columns(name: str) -> dict[str, np.ndarray]:
+    """The model's table as plain arrays, with its groups numbered in order of appearance."""
+    table = getattr(tables, name)()
+    rest = {column: np.array(table[column].tolist()) for column in table.columns[1:]}
+    return {"group": pd.factorize(table.iloc[:, 0])[0], **rest}
+
+
+def key(name: str) -> str:
+    """A change to one model in the script leaves the references of the others in place."""
+    others = MODELS.keys() - {name}
+    code = [
+        ast.unparse(statement)
+        for statement in ast.parse(SCRIPT.read_bytes()).body
+        if getattr(statement, "name", None) not in others
+    ]
+    # Rounded, as simulated data may differ in the last bit between machines.
+    data = {n: (c.round(9) if c.dtype == float else c).tolist() for n, c in columns(name).items()}
+    described = repr((code, data, NUTS[name], pins("numpyro").read_text()))
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def _draw(name: str) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "columns.npz"), Path(folder, "draws.npz")
+        np.savez(source, **columns(name))
+        command = [interpreter("numpyro"), "-I", SCRIPT, name, source, target, *NUTS[name]]
+        subprocess.run(list(map(str, command)), check=True)
+        return target.read_bytes()
