@@ -9,6 +9,7 @@ beyond the end that HDF5 records, where other readers do not look.
 """
 
 import hashlib
+import io
 import json
 import threading
 from pathlib import Path
@@ -36,19 +37,22 @@ class DamagedFile(AbcgError):
 
 def save(tree: xr.DataTree | xr.Dataset, path: StrPath, overwrite: bool = False) -> None:
     """Store a run, making its folder if need be. A `Dataset` becomes the root of a tree."""
+    import dask
+
     tree = xr.DataTree(tree) if isinstance(tree, xr.Dataset) else tree.copy()
     tree.attrs.setdefault("format_version", FORMAT_VERSION)
     tree.attrs[_ORDER] = json.dumps([*tree.data_vars, *tree.children])
     try:
-        with _LOCK:
+        # Unless told of a scheduler, xarray opens a Dask client in any worker that it writes from.
+        # Nothing closes that client, and it ends in a traceback when the worker is stopped.
+        with _LOCK, dask.config.set(scheduler="synchronous"):
             image = tree.to_netcdf(engine="netcdf4", encoding=_encoding(tree))
     except (TypeError, ValueError, RuntimeError, AttributeError) as error:
         raise AbcgError(
             f"cannot store {path}: NetCDF holds only numbers and text, under plain names ({error})"
         ) from error
-    content = bytearray(image[: _recorded_size(image)])
-    content += _seal(content)
-    atomic_write(path, content, overwrite)
+    content = _without_padding(image)
+    atomic_write(path, content + _seal(content), overwrite)
 
 
 def load(path: StrPath) -> xr.DataTree:
@@ -79,13 +83,15 @@ def _encoding(tree: xr.DataTree) -> dict[str, dict[Any, dict[str, bool]]]:
     }
 
 
-def _recorded_size(image: memoryview) -> int:
-    """The end-of-file address in HDF5's superblock; the image is padded to 64 kB beyond it."""
-    offset = {0: 40, 1: 44}.get(image[8], 28)
-    return int.from_bytes(image[offset : offset + 8], "little")
+def _without_padding(image: memoryview) -> bytes:
+    """netCDF-C pads a file in memory to a multiple of 64 kB, where a cut would go unnoticed."""
+    import h5py
+
+    with h5py.File(io.BytesIO(image)) as file:
+        return file.id.get_file_image()
 
 
-def _seal(content: bytearray | memoryview) -> bytes:
+def _seal(content: bytes | memoryview) -> bytes:
     return _SEAL + hashlib.sha256(content).hexdigest().encode()
 
 

@@ -10,11 +10,14 @@ from typing import Any
 
 from abcg.paper import inputs
 from abcg.runs import Run, run_seed
+from abcg.runs.code import PACKAGE
 from abcg.studies.config import Config
 from abcg.studies.listing import study_runs
 
 SAMPLE = "abcg.paper.sampling:sample"
 SWEEP = "abcg.paper.sampling:sample_sweep"
+# What those two use from above the sampling layers.
+CODE = (PACKAGE / "paper" / "problems.py", PACKAGE / "studies" / "sampling.py")
 
 READINGS = ("scripts", "text")
 HEAT_BLOCKS = 20
@@ -88,6 +91,7 @@ def _heat_sweep(config: Config) -> Iterator[Run]:
                 yield Run(
                     name=f"heat_sweep/{reading}_{table}/{method}/run_000",
                     function=SWEEP,
+                    code=CODE,
                     settings=settings | {"repeats": repeats, "table_size": table},
                     cost=repeats * solves * _SECONDS["heat"] + _cost(problem, method, options),
                 )
@@ -193,6 +197,7 @@ def _runs(
             yield Run(
                 name=f"{folder}/{method}/run_{number:03d}",
                 function=SAMPLE,
+                code=CODE,
                 settings=settings,
                 inputs=files or {},
                 outputs=("samples", "distances") if scored else ("samples",),

@@ -173,6 +173,8 @@ def close_later(stack: ExitStack, resource: Any) -> Any:
 
 
 def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> Pool:
+    from unittest.mock import patch
+
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster, Nanny
 
@@ -181,7 +183,8 @@ def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> Pool:
             # A worker holds nothing worth saving, so do not wait for the run that it is in.
             return await super().close(timeout=0.5, reason=reason)
 
-    stack.enter_context(_worker_environment())
+    # Workers inherit these. Dask's own settings for them would yield to Snakemake's.
+    stack.enter_context(patch.dict(os.environ, WORKER_ENVIRONMENT))
     scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
     try:
         local = LocalCluster(
@@ -253,16 +256,3 @@ def _quiet() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
-
-
-@contextmanager
-def _worker_environment() -> Iterator[None]:
-    """Set the variables that workers inherit; Dask's own settings would yield to Snakemake's."""
-    before = dict(os.environ)
-    os.environ.update(WORKER_ENVIRONMENT)
-    try:
-        yield
-    finally:
-        for name in set(os.environ) - set(before):
-            del os.environ[name]
-        os.environ.update(before)

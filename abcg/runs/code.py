@@ -1,55 +1,38 @@
-"""Which source files, and which libraries, decide the result of a run.
+"""Which source files, and which libraries, decide the result of a run."""
 
-Imports are followed by reading the source, never by running it: that is quick, it sees imports
-inside functions, and it works on a model file that would fail when loaded.
-"""
-
-import ast
 import hashlib
-import re
-import sys
-from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
+from importlib.util import find_spec
+from modulefinder import ModuleFinder
 from pathlib import Path
+from typing import Any
 
 from abcg.errors import AbcgError
 from abcg.runs.run import Function, reference
 
 PACKAGE = Path(__file__).resolve().parents[1]
 
-# Models and samplers can be chosen by name, which no import statement shows.
-ALWAYS = ("models", "samplers")
-# These move runs about or draw them; no draw depends on them.
-NEVER = ("runs", "plots")
-LIBRARIES = ("numpy", "scipy", "numba")
-
-# Parsing these statements alone is some twenty times quicker than parsing whole files.
-IMPORT = re.compile(
-    r"(?:^|[;:])[ \t]*((?:from[ \t]+[\w.]+[ \t]+)?import\b[ \t]*(?:\([^)]*\)|(?:\\\n|[^\n;])+))",
-    re.MULTILINE,
+# The layers above these move runs about or draw them; no draw depends on those.
+SAMPLING_LAYERS = (
+    *("graph", "blocks", "simulation", "surrogate", "steps", "samplers", "checks", "inference"),
+    *("models", "io"),
 )
+LIBRARIES = ("numpy", "scipy", "numba")
 
 
 def source_files(*roots: Function | Path) -> list[Path]:
-    """Return the sampling code behind some functions or source files.
-
-    That is the roots, abcg's models and samplers, and whatever those import from abcg or from
-    their own project. Other installed libraries are not followed.
-    """
-    waiting = [root.resolve() if isinstance(root, Path) else _home(root) for root in roots]
-    waiting += [path for folder in ALWAYS for path in (PACKAGE / folder).rglob("*.py")]
-    found: set[Path] = set()
-    while waiting:
-        path = waiting.pop()
-        if path not in found:
-            found.add(path)
-            waiting += [
-                imported
-                for imported in _imported_files(path)
-                if not any(imported.is_relative_to(PACKAGE / folder) for folder in NEVER)
-            ]
+    """Return abcg's sampling layers, the roots' files, and what those import from their project."""
+    found = set(files_under(*SAMPLING_LAYERS))
+    for root in roots:
+        path = root.resolve() if isinstance(root, Path) else _home(root)
+        found |= {path} if path.is_relative_to(PACKAGE) else {path, *_own_imports(path)}
     return sorted(found)
+
+
+def files_under(*layers: str) -> list[Path]:
+    return sorted(path for layer in layers for path in (PACKAGE / layer).rglob("*.py"))
 
 
 def label(path: Path) -> str:
@@ -70,67 +53,33 @@ def library_versions() -> dict[str, str]:
 
 def _home(function: Function) -> Path:
     module = reference(function).partition(":")[0]
-    parts = module.split(".")
-    for folder in [PACKAGE.parent] if parts[0] == PACKAGE.name else map(Path, sys.path):
-        if path := _module_file(folder.joinpath(*parts)):
-            return path.resolve()
-    # Editable installs are often found by an import hook, not through sys.path.
-    from importlib.util import find_spec
-
-    try:
-        origin = getattr(find_spec(module), "origin", None)
-    except (ImportError, ValueError):
-        origin = None
-    if origin is None:
-        raise AbcgError(f"cannot find the module {module!r}; install it or add it to PYTHONPATH")
-    return Path(origin).resolve()
+    with suppress(ImportError, ValueError):
+        if (spec := find_spec(module)) and spec.origin:
+            return Path(spec.origin).resolve()
+    raise AbcgError(f"cannot find the module {module!r}; install it or add it to PYTHONPATH")
 
 
-def _module_file(stem: Path) -> Path | None:
-    candidates = (stem / "__init__.py", stem.parent / f"{stem.name}.py")
-    return next((path for path in candidates if path.is_file()), None)
+def _own_imports(path: Path) -> list[Path]:
+    """The modules that a file imports from beside it or from its package. None of them is run."""
+    top = next(folder for folder in path.parents if not (folder / "__init__.py").is_file())
+    parts = path.relative_to(top).with_suffix("").parts
+    if top.name in ("site-packages", "dist-packages"):  # every other library is here too
+        return list((top / parts[0]).rglob("*.py"))
+    finder = _Finder([str(top), str(path.parent)], excludes=[PACKAGE.name])
+    with suppress(ImportError, SyntaxError):  # the run itself will report these
+        finder.import_hook(".".join(parts)) if parts[1:] else finder.load_file(str(path))
+    files = (vars(module)["__file__"] for module in finder.modules.values())
+    return [Path(file) for file in files if file and Path(file).is_file()]
 
 
-def _imported_files(path: Path) -> Iterator[Path]:
-    if path.suffix != ".py":
-        return
-    top = path.parent
-    while (top / "__init__.py").is_file() and top != top.parent:
-        top = top.parent
-    # The folder above an installed package holds every other library too.
-    installed = top != path.parent and top.name in ("site-packages", "dist-packages")
-    own = path.relative_to(top).parts[0]
-
-    for level, parts in _imports(path.read_text(encoding="utf-8", errors="replace")):
-        if level:
-            folders = list(path.parents[level - 1 : level])
-        elif parts[0] == PACKAGE.name:
-            folders = [PACKAGE.parent]
-        elif path.is_relative_to(PACKAGE) or (installed and parts[0] != own):
-            continue
-        else:
-            folders = list({top, path.parent})
-        for folder in folders:
-            # `from a.b import c` runs a and a.b, and c too if that is a module.
-            for depth in range(1, len(parts) + 1):
-                if found := _module_file(folder.joinpath(*parts[:depth])):
-                    yield found
-            if level and (folder / "__init__.py").is_file():
-                yield folder / "__init__.py"
-
-
-@cache
-def _imports(source: str) -> list[tuple[int, list[str]]]:
-    """Return each imported name as its number of leading dots and its parts."""
-    names = []
-    for statement in IMPORT.findall(re.sub(r"#.*", "", source)):
+class _Finder(ModuleFinder):
+    def import_module(self, partname: str, fqname: str, parent: Any) -> Any:
         try:
-            node = ast.parse(statement).body[0]
-        except SyntaxError:  # prose that begins with the word "import"
-            continue
-        if isinstance(node, ast.Import):
-            names += [(0, alias.name.split(".")) for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            module = node.module.split(".") if node.module else []
-            names += [(node.level, [*module, alias.name]) for alias in node.names]
-    return names
+            return super().import_module(partname, fqname, parent)
+        except (AttributeError, SyntaxError):
+            # ModuleFinder gives up at a broken file, or at a folder with no __init__.py.
+            module: Any = self.add_module(fqname)
+            module.__path__ = [
+                f"{at}/{partname}" for at in (parent.__path__ if parent else self.path)
+            ]
+            return module

@@ -3,6 +3,7 @@
 import json
 import shutil
 import tempfile
+import threading
 import time
 import traceback
 from pathlib import Path
@@ -32,6 +33,10 @@ class CannotWriteError(AbcgError):
 
 def attempt(fields: dict[str, Any]) -> dict[str, str]:
     """Carry out an order, and report how that went as text, which any client can unpickle."""
+    from tqdm import tqdm
+
+    # tqdm's own lock is a semaphore, which a worker that is stopped would leak with a warning.
+    tqdm.set_lock(threading.RLock())
     order = Order(**fields)
     if difference := code_difference(order):
         return {"status": "refused", "error": difference}

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from abcg.io.store import save
+
 
 def draw(seed, size=50):
     return xr.Dataset({"x": ("draw", np.random.default_rng(seed).normal(size=size))})
@@ -42,6 +44,14 @@ def raising(seed, notes):
 def deadly(seed, notes, tag):
     noted(seed, notes, tag)
     os.kill(os.getpid(), signal.SIGKILL)
+
+
+def saving(seed, notes):
+    """Say how many Dask clients this worker holds once it has stored a file."""
+    from distributed import Client
+
+    save(draw(seed), Path(notes, "saved.nc"))
+    return draw(seed).assign_attrs(clients=len(Client._instances))
 
 
 def environment(seed):

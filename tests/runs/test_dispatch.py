@@ -69,6 +69,12 @@ def test_workers_have_one_blas_thread_and_the_client_keeps_its_own(tmp_path, mon
     assert dict(os.environ) == before
 
 
+def test_storing_a_run_opens_no_client_in_the_worker(tmp_path):
+    """Nothing would close it, and Ctrl-C would now and then end in a traceback from it."""
+    execute([Run("a", functions.saving, {"notes": str(tmp_path)})], tmp_path, seed=SEED)
+    assert load(tmp_path / "samples/a.nc").attrs["clients"] == 0
+
+
 def test_a_run_that_raises_is_named_and_can_be_repeated_alone(tmp_path):
     results = tmp_path / "my results"
     broken = Run("tiny/3", functions.raising, {"notes": str(tmp_path)}, cost=99)

@@ -17,7 +17,7 @@ from abcg.paper.budgets import problems
 from abcg.studies.config import check_config
 
 ROOT = Path(__file__).resolve().parents[2]
-PARTS = ("abcg", "workflow", "config", "envs")
+PARTS = ("abcg", "workflow", "config", "envs", "profiles")
 
 
 def configured(preset=None, **changes):

@@ -6,9 +6,9 @@ import time
 from abcg.errors import AbcgError
 from abcg.io.files import check_writable
 from abcg.paper import budgets, inputs, targets
-from abcg.paper.experiments import EXPERIMENTS, READINGS, SAMPLE, list_runs
+from abcg.paper.experiments import CODE, EXPERIMENTS, READINGS, SAMPLE, list_runs
 from abcg.runs import source_files
-from abcg.runs.code import PACKAGE
+from abcg.runs.code import PACKAGE, files_under
 from abcg.studies import index, job
 from abcg.studies.config import check_config
 
@@ -22,7 +22,7 @@ def or_exit(function, *arguments):
 
 
 SCHEMA = PROJECT / "workflow" / "schemas" / "config.schema.yaml"
-CONFIG = or_exit(check_config, config, SCHEMA, workflow.configfiles, budgets.problems)
+CONFIG = or_exit(check_config, config, SCHEMA, config_files(), budgets.problems)
 RESULTS = CONFIG["results"]
 LOGS = f"{RESULTS}/logs"
 REPORT = str(Path(RESULTS, "report.html"))
@@ -48,14 +48,9 @@ def command(wildcards, input):
     return job.command(input.script, CONFIG)
 
 
-def is_executing():
-    """False in a dry run, in `--report` and the like, and in a job on a cluster node."""
-    return workflow.is_main_process and workflow.executor_plugin is not None and not workflow.dryrun
-
-
 def downloads(experiments):
     """The download's record while these experiments lack a file, once it has been tried."""
-    if not workflow.is_main_process or not inputs.missing_files(CONFIG, experiments):
+    if not is_main_process() or not inputs.missing_files(CONFIG, experiments):
         return []
     if is_executing() or not inputs.record_path(CONFIG).exists():
         checkpoints.download_data.get()
@@ -92,13 +87,13 @@ def sampling_threads(wildcards):
 
 
 def wants_everything():
-    asked = {os.path.abspath(target) for target in workflow.dag_settings.targets}
+    asked = {os.path.abspath(target) for target in asked_for()}
     whole = map(os.path.abspath, ["all", "report", "write_report", "sample_all", REPORT])
-    return workflow.is_main_process and (not asked or not asked.isdisjoint(whole))
+    return is_main_process() and (not asked or not asked.isdisjoint(whole))
 
 
 def samples_everything():
-    needed = targets.experiments_of(targets.named(CONFIG, workflow.dag_settings.targets))
+    needed = targets.experiments_of(targets.named(CONFIG, asked_for()))
     return wants_everything() or needed >= set(CONFIG["experiments"])
 
 
@@ -113,10 +108,6 @@ def index_for(experiments):
     Starting a cluster takes seconds, so a whole build samples everything in one job. A target by
     name samples only what it needs, unless a whole build has already done so.
     """
-    # After a kill, remake half-written outputs unasked. Every target comes through here, and the
-    # setting does not exist yet while the Snakefile is read.
-    workflow.dag_settings.force_incomplete = True
-
     experiments = [name for name in experiments if name in CONFIG["experiments"]]
     if not experiments:
         return []
@@ -129,17 +120,17 @@ def index_for(experiments):
 
     path = index.index_path(CONFIG, selection)
     # Snakemake watches the index alone, so the loss of a run behind it must be pointed out.
-    if workflow.is_main_process and path.exists() and not is_current(selection, missing):
-        workflow.dag.forcefiles.add(str(path))
+    if is_main_process() and path.exists() and not is_current(selection, missing):
+        make_again(path)
     return [path]
 
 
 @functools.cache
 def code_behind(kind):
     """The files that make the figures, the tables or the report."""
-    folder = PACKAGE / "paper" / kind
-    plots = (PACKAGE / "plots").glob("*.py") if kind == "figures" else []
-    return sorted({*source_files(folder / "__init__.py"), *folder.glob("*.j2"), *plots})
+    files = [*source_files(), *files_under("plots", "studies", "paper"), *PACKAGE.rglob("*.j2")]
+    unused = {"figures": ["report"], "tables": ["figures", "plots", "report"], "report": []}[kind]
+    return [path for path in files if path.parent.name not in unused]
 
 
 def outputs_of(batch):
@@ -182,12 +173,12 @@ def report_and_downloads(wildcards):
 
 
 def closing_words():
-    if wants_everything() and "sample_all" not in workflow.dag_settings.targets:
+    if wants_everything() and "sample_all" not in asked_for():
         from abcg.paper.report import closing_lines
 
         missing = inputs.why_missing(CONFIG, CONFIG["experiments"])
         return closing_lines(Path(RESULTS), missing=missing)
-    return targets.describe(CONFIG, workflow.dag_settings.targets)
+    return targets.describe(CONFIG, asked_for())
 
 
 def errors_again():

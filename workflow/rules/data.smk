@@ -26,7 +26,7 @@ checkpoint download_data:
 rule estimate_normalisers:
     input:
         normaliser_data,
-        source_files(SAMPLE),
+        source_files(SAMPLE, *CODE),
         script=script("estimate_normalisers"),
     output:
         [inputs.normalisers_path(CONFIG, "{experiment}", reading) for reading in READINGS],

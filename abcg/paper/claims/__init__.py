@@ -6,6 +6,7 @@ the table prints it, so a reader who would draw the line elsewhere has the measu
 
 from abcg.paper.claims import gk, heat, ma2, mixture, normal, predictive
 from abcg.paper.claims.claim import Claim
+from abcg.studies.formats import ResultTable
 from abcg.studies.results import Results
 
 
@@ -19,3 +20,8 @@ def claims(results: Results) -> list[Claim]:
         *ma2.claims(),
         *mixture.claims(),
     ]
+
+
+def claims_table(results: Results) -> ResultTable:
+    columns = ("claim", "source", "published", "measured", "verdict", "rule")
+    return ResultTable(columns, [claim.judge(results) for claim in claims(results)])

@@ -1,11 +1,12 @@
 """The tables. One module builds the rows of each."""
 
-from abcg.paper.tables import efficiency, flux, normal, predictive, spending, verdicts
+from abcg.paper.claims import claims_table
+from abcg.paper.tables import efficiency, flux, normal, predictive, spending
 from abcg.studies.formats import ResultTable, write
 from abcg.studies.results import Results
 
 _BUILDERS = {
-    "claims": verdicts.claims_table,
+    "claims": claims_table,
     "predictive_distance": predictive.predictive_distance,
     "normal_accuracy": normal.accuracy,
     "flux_fit": flux.flux_fit,

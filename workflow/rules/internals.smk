@@ -1,0 +1,29 @@
+# All that this workflow needs from Snakemake beyond its documented interface, each with the reason.
+# pyproject.toml bounds Snakemake's version for the sake of this file.
+
+
+def config_files():
+    """A study's files may lie beside its configuration, and `config` does not say where that is."""
+    return workflow.configfiles
+
+
+def asked_for():
+    """The targets. An input function is not told them, yet one Dask cluster should serve all."""
+    return workflow.dag_settings.targets
+
+
+def is_main_process():
+    """A job on a node reads the Snakefile again, and must not plan downloads or check every run."""
+    return workflow.is_main_process
+
+
+def is_executing():
+    """A dry run or `--report` would stop at the download's checkpoint, and show nothing after it."""
+    return is_main_process() and workflow.executor_plugin is not None and not workflow.dryrun
+
+
+def make_again(path):
+    """`--forcerun`, from within. A changed parameter would not do: Snakemake compares parameters
+    only for outputs that it remembers making, and a results folder may have been copied.
+    """
+    workflow.dag.forcefiles.add(str(path))
