@@ -82,9 +82,9 @@ class Block:
         self.cells = sum(match.cells for match in self.matches)
         self._data_groups = sum(match.groups for match in self.matches if match.observed)
         self._latent_groups = sum(match.groups for match in self.matches if not match.observed)
-        self._prior_arguments = named_arguments(spec.prior, skip=2) if spec.prior else ()
         owner, children = f"block '{self.name}'", [match.node.name for match in self.matches]
         visible = [*simulator.nodes, *self.nodes[0].columns]
+        self._prior_arguments = named_arguments(spec.prior, 2, visible) if spec.prior else ()
         structure.require_known(owner, self._prior_arguments, visible, "a node")
         structure.require_known(owner, spec.summary or (), children, "one of its children")
 
@@ -204,7 +204,8 @@ class Block:
                 f"the prior of block '{self.name}' returned shape {np.shape(drawn)}, not {size}; "
                 "pass size to the generator"
             )
-        candidates = state[node.name].repeat(rows, axis=0)
+        vector = state[node.name]
+        candidates = vector.astype(np.result_type(vector, drawn), copy=False).repeat(rows, axis=0)
         candidates[..., self.spec.component] = drawn.reshape(rows, -1)
         return {node.name: candidates}
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from abcg.blocks.gaps import Present, present
 from abcg.errors import AbcgError
-from abcg.graph import structure
-from abcg.graph.node import Array, Node, Values, call
+from abcg.graph import guard, structure
+from abcg.graph.node import Array, Node, Raised, Values, call
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 
@@ -36,7 +36,9 @@ class Match:
         self.plate = node.plate if self.observed else plate
         self.groups = simulator.count(node.plate)
         self.cells = self.groups * math.prod(node.shape)
-        names = [name for summary in summaries for name in summary._arguments]
+        others = {*simulator.nodes, *node.columns} - {node.name}
+        self._names = [(*s._arguments, *(n for n in s._optional if n in others)) for s in summaries]
+        names = [name for own in self._names for name in own]
         reachable = structure.lineage(simulator.plates, node.plate)
         usable = [n.name for n in simulator.nodes.values() if n.plate in reachable]
         usable += node.columns
@@ -47,9 +49,10 @@ class Match:
             if simulator.nodes[name].kind == "parameter"
         }
         fusable = len(summaries) == 1 and self.observed and node.missing is None
-        self._fused = summaries[0].simulate if fusable else None
+        self.fused = summaries[0].simulate if fusable else None
         self._telltale = all(summary.statistic in TELLTALE for summary in summaries)
         self._no_arguments: list[Values] = [] if names else [{}] * len(summaries)
+        self._counts = node.value is not None and node.value.dtype.kind == "i"
         self._fixed_target: list[Array] | None = None
 
     def target(self, state: Values) -> list[Array]:
@@ -67,7 +70,7 @@ class Match:
         pieces = []
         for index, batch in enumerate(self.simulator.batches[self.node.name]):
             cells = self.cells if batch.groups is None else math.prod(batch.size)
-            stride = rows if self._fused else max(1, CHUNK // cells)
+            stride = rows if self.fused else max(1, CHUNK // cells)
             if rows <= stride:
                 pieces += self._fresh(index, rng, rows, values, state)
                 continue
@@ -102,21 +105,27 @@ class Match:
         node, batch = self.node, self.simulator.batches[self.node.name][index]
         if not self.observed:
             return [(None, self.summarise(self.simulator.draw(node, rng, rows, values), state))]
-        if self._fused is None:
+        if self.fused is None:
             data = self.simulator.draw_batch(node, batch, rng, rows, values)
             return self._within(index, data, state)
-        size, parents = (
-            (rows, *batch.size),
-            self.simulator.arguments(node, node.inputs, values, batch),
-        )
-        result = call("the fused simulator of", node.name, self._fused, rng, size, **parents)
-        return [(batch.groups, [self._flatten(result, size[: len(size) - batch.own_axes])])]
+        lead = len(batch.size) - batch.own_axes
+        parents = self.simulator.arguments(node, node.inputs, values, batch)
+
+        def attempt(cases: tuple[int, ...], some: Values) -> Array:
+            size = cases + batch.size[lead:]
+            result = call("the fused simulator of", node.name, self.fused, rng, size, **some)
+            flat = self._flatten(result, cases)
+            return flat if lead else flat[:, 0]
+
+        own = (self._fixed_target or self.target(state))[0].shape[-1:]
+        result = guard.together(f"'{node.name}'", attempt, (rows, *batch.size[:lead]), parents, own)
+        return [(batch.groups, [result if lead else result[:, None]])]
 
     def _within(self, index: int, data: Array, state: Values) -> list[Piece]:
         node, batch = self.node, self.simulator.batches[self.node.name][index]
         lead = 1 if node.plate is None else 2
         arguments = self._no_arguments or [
-            self.simulator.arguments(node, s._arguments, state, batch) for s in self.summaries
+            self.simulator.arguments(node, names, state, batch) for names in self._names
         ]
         if node.several:  # the axis of the responses comes before the rows
             arguments = [{n: np.expand_dims(v, lead) for n, v in a.items()} for a in arguments]
@@ -155,14 +164,13 @@ class Match:
             return arrange(simulator.beside(node, name, state))
 
         arguments = self._no_arguments or [
-            {name: argument(name) for name in s._arguments} for s in self.summaries
+            {name: argument(name) for name in names} for names in self._names
         ]
         return self._reduce(arrange(value), lead, arguments)
 
     def _reduce(self, value: Array, lead: int, arguments: list[Values]) -> list[Array]:
-        name, shape = self.node.name, value.shape[:lead]
         results = [
-            self._flatten(call("the summary of", name, summary._reduce, value, **extra), shape)
+            self._apply(summary, value, lead, extra)
             for summary, extra in zip(self.summaries, arguments, strict=True)
         ]
         if self._telltale:
@@ -173,6 +181,29 @@ class Match:
         # A median can be finite when the simulation is not.
         whole = finite.reshape(*results[0].shape[:2], -1).all(axis=-1, keepdims=True)
         return [np.where(whole, result, np.nan) for result in results]
+
+    def _apply(self, summary: Summary, value: Array, lead: int, extra: Values) -> Array:
+        name, cases = self.node.name, value.shape[:lead]
+        try:
+            return self._flatten(
+                call("the summary of", name, summary._reduce, value, **extra), cases
+            )
+        except Raised:
+            if len(value) == 1:  # the target, which no other can replace
+                raise
+
+        def attempt(cases: tuple[int, ...], some: Values) -> Array:
+            own = some[name]
+            if self._counts and np.isfinite(own).all():  # NaN beside them made them floats
+                own = own.astype(int) if (own == np.round(own)).all() else own
+            others = {key: some[key] for key in extra}
+            flat = self._flatten(
+                call("the summary of", name, summary._reduce, own, **others), cases
+            )
+            return flat if lead == 2 else flat[:, 0]
+
+        result = guard.together(f"the summary of '{name}'", attempt, cases, extra | {name: value})
+        return result if lead == 2 else result[:, None]
 
     def _flatten(self, result: object, lead: tuple[int, ...]) -> Array:
         if isinstance(result, (tuple, list)):

@@ -1,6 +1,6 @@
 """Turn what users hand to a model (tables, SciPy priors, scalar simulators) into one form."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -91,28 +91,3 @@ def from_scipy(prior: Any, shape: tuple[int, ...]) -> tuple[Function, Function, 
             return -np.inf
 
     return draw_vector, partial(np.apply_along_axis, log_density, -1), example[-1:]
-
-
-def one_at_a_time(function: Function, own_axes: int, by_row: Collection[str] = ()) -> Function:
-    """Loop a simulator that makes one draw; the last ``own_axes`` of ``size`` are that draw's.
-
-    Only the arguments ``by_row`` vary along those axes, and keep them.
-    """
-
-    def looped(rng: np.random.Generator, size: tuple[int, ...], **parents: Array) -> Array:
-        batch, own = size[: len(size) - own_axes], size[len(size) - own_axes :]
-        spread = {}
-        for name, value in parents.items():
-            rest = value.shape[len(batch) if name in by_row else len(size) :]
-            value = value.reshape(value.shape[: len(batch)] + rest)
-            spread[name] = np.broadcast_to(value, batch + rest)
-        draws = np.array(
-            [
-                function(rng, own, **{name: value[index] for name, value in spread.items()})
-                for index in np.ndindex(batch)
-            ]
-        )
-        lone_number = own == (1,) and draws.ndim == 1
-        return draws.reshape(batch + (own if lone_number else draws.shape[1:]))
-
-    return looped

@@ -5,6 +5,7 @@ array of shape ``size``, or ``(*size, k)`` for a vector of k. The parents come s
 broadcast against ``size``, with a vector's components last.
 """
 
+import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph import declare
 from abcg.graph.frame import Frame, bind
-from abcg.graph.node import Function, Node, Plate, named_arguments
+from abcg.graph.node import Function, Node, Plate, named_arguments, optional_arguments
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary, as_summary
 
@@ -124,7 +125,8 @@ class Model:
                 function, density, own = declare.from_scipy(prior, own)
             parents = _parents(key, function)
             node = Node(key, "parameter", label or key, per, parents, own, function, density)
-            self._add(_with_summaries(replace(node, vectorized=vectorized), summary))
+            node = replace(node, vectorized=vectorized, optional=optional_arguments(function, 2))
+            self._add(_with_summaries(node, summary))
             return prior
 
         return add if prior is None else add(prior)
@@ -142,9 +144,10 @@ class Model:
 
         def add(function: Function) -> Function:
             key, parents = _name(function, name), named_arguments(function, skip=0)
-            if not parents:
-                raise AbcgError(f"derived '{key}' names no node; for a constant, use covariate()")
-            self._add(Node(key, "derived", label or key, per, parents, function=function))
+            node = Node(key, "derived", label or key, per, parents, function=function)
+            if not (optional := optional_arguments(function, skip=0)) and not parents:
+                raise _names_no_node(key)
+            self._add(replace(node, optional=optional))
             return function
 
         return add if function is None else add(function)
@@ -178,6 +181,7 @@ class Model:
         def add(function: Function) -> Function:
             key = _name(function, name)
             node = Node(key, "observed", label or key, per, _parents(key, function), (), function)
+            node = replace(node, optional=optional_arguments(function, skip=2))
             if data is None or callable(data):
                 node = self._from_table(node, key if column is None else column)
             elif column is not None:
@@ -237,16 +241,35 @@ class Model:
 
     def _bound(self) -> tuple[dict[str, Node], dict[str, Plate]]:
         """The nodes and plates, with all that they take from the table."""
+        nodes = {name: self._with_optional(node) for name, node in self.nodes.items()}
         if self._frame is None:
-            return self.nodes, self.plates
+            return nodes, self.plates
+        columns = {*self._frame.names, *self._frame.aliases}
         asked: dict[str, list[str]] = {}
         for name, node in self.nodes.items():
             summaries = [node.summary, node.overall, *node.summary_for.values()]
             summaries += [(spec.summary or {}).get(name) for spec in self._blocks]
             priors = [spec.prior for spec in self._blocks if name in spec.parameters]
             asked[name] = [n for summary in summaries if summary for n in summary._arguments]
-            asked[name] += [n for prior in priors if prior for n in named_arguments(prior, skip=2)]
-        return bind(self._frame, self.nodes, self.plates, asked)
+            asked[name] += [
+                n for s in summaries if s for n in s._optional if n not in node.responses
+            ]
+            asked[name] += [n for p in priors if p for n in named_arguments(p, 2, columns)]
+        return bind(self._frame, nodes, self.plates, asked)
+
+    def _with_optional(self, node: Node) -> Node:
+        """An argument with a default is a parent too, if it names what can be one."""
+        frame, data = self._frame, {r for other in self.nodes.values() for r in other.responses}
+
+        def is_parent(name: str) -> bool:
+            if name in self.nodes:
+                return name != node.name and self.nodes[name].kind != "observed"
+            return frame is not None and frame.has(name) and name not in data
+
+        parents = node.parents + tuple(filter(is_parent, node.optional))
+        if node.kind == "derived" and not parents:
+            raise _names_no_node(node.name)
+        return node if parents == node.parents else replace(node, parents=parents)
 
     def _table(self, otherwise: str) -> Frame:
         if self._frame is None:
@@ -314,10 +337,13 @@ def _name(function: Any, name: str | None) -> str:
 
 
 def _parents(name: str, function: Function) -> tuple[str, ...]:
-    arguments = named_arguments(function, skip=0) if callable(function) else ()
-    if arguments[1:2] != ("size",):
+    if not callable(function) or list(inspect.signature(function).parameters)[1:2] != ["size"]:
         raise AbcgError(f"'{name}' must be a function of (rng, size, ...) and then its parents")
-    return arguments[2:]
+    return named_arguments(function, skip=2)
+
+
+def _names_no_node(name: str) -> AbcgError:
+    return AbcgError(f"derived '{name}' names no node; for a constant, use covariate()")
 
 
 def _with_summaries(node: Node, summary: Summaries) -> Node:

@@ -2,9 +2,9 @@
 
 import inspect
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -63,6 +63,8 @@ class Node:
     responses: tuple[str, ...] = ()
     several: bool = False
     rows: Array | None = None
+    # Arguments with a default. Those that name a node or a column join the parents.
+    optional: tuple[str, ...] = ()
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -80,28 +82,78 @@ class Node:
         return gaps if gaps.any() else None
 
 
-def named_arguments(function: Function, skip: int) -> tuple[str, ...]:
-    """The arguments after the first ``skip`` that have no default: they name nodes."""
+class Raised(AbcgError):
+    """A user's function failed. ``traceback`` has the user's own frames, as text."""
+
+    traceback = ""
+
+
+def named_arguments(function: Function, skip: int, known: Container[str] = ()) -> tuple[str, ...]:
+    """The arguments after the first ``skip`` that name nodes: with no default, or known."""
+    optional = [name for name in optional_arguments(function, skip) if name in known]
+    return (*(a.name for a in _arguments(function, skip) if a.default is a.empty), *optional)
+
+
+def optional_arguments(function: Function, skip: int) -> tuple[str, ...]:
+    """Those with a default. Not a library's, as ``mean`` in ``np.std``, nor those of a partial."""
+    if is_trusted(function):
+        return ()
+    given = function.keywords if isinstance(function, partial) else {}
+    named = _arguments(function, skip)
+    return tuple(a.name for a in named if a.default is not a.empty and a.name not in given)
+
+
+def _arguments(function: Function, skip: int) -> list[inspect.Parameter]:
     arguments = list(inspect.signature(function).parameters.values())[skip:]
-    variadic = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
-    return tuple(a.name for a in arguments if a.default is a.empty and a.kind not in variadic)
+    return [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
+
+
+def is_trusted(function: Function) -> bool:
+    """Whether it is abcg's own, NumPy's or SciPy's. Those are known to be pure."""
+    if type(function) is partial:
+        function = function.func
+    package = (getattr(function, "__module__", None) or "").partition(".")[0]
+    return package in ("abcg", "numpy", "scipy") and type(function) is not np.vectorize
 
 
 def call(role: str, name: str, function: Function | None, /, *args: Any, **nodes: Any) -> Any:
-    """Call a user's function, and report its failure by the node's name and the user's line."""
+    """Call a user's function, and report its failure by the node's name and the user's line.
+
+    It gets copies and its result is copied, so it may edit its arguments or reuse a buffer.
+    """
     assert function is not None
     try:
-        return function(*args, **nodes)
+        if is_trusted(function):
+            return function(*args, **nodes)
+        return _copied(function(*map(_copied, args), **{k: _copied(v) for k, v in nodes.items()}))
     except (AbcgError, MemoryError):
         raise
     except Exception as error:
-        package = Path(__file__).parents[1]
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [f for f in frames if package not in Path(f.filename).parents]
-        where = f" ({Path(own[0].filename).name}, line {own[0].lineno})" if own else ""
-        message = f"{role} '{name}' raised {type(error).__name__}: {error}{where}"
-        if "broadcast" in str(error) or "shape" in str(error):
-            shapes = [f"size is {a}" for a in args if isinstance(a, tuple)]
-            shapes += [f"{key} has shape {np.shape(value)}" for key, value in nodes.items()]
-            message += f". Check its shapes: {', '.join(shapes)}" if shapes else ""
-        raise AbcgError(message) from error
+        raise _raised(f"{role} '{name}'", error, args, nodes) from error
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.copy(order="K")
+    if type(value) is list or (type(value) is tuple and value and type(value[0]) is not int):
+        return type(value)(map(_copied, value))
+    return {k: _copied(v) for k, v in value.items()} if type(value) is dict else value
+
+
+def _raised(owner: str, error: Exception, args: tuple[Any, ...], nodes: Values) -> Raised:
+    frames = [
+        (Path(frame.f_code.co_filename).name, line, frame.f_code.co_name)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals.get("__name__", "").startswith("abcg.")
+    ]
+    what = f"{type(error).__name__}: {error}"
+    where = f" ({frames[0][0]}, line {frames[0][1]})" if frames else ""
+    message = f"{owner} raised {what}{where}"
+    if "broadcast" in str(error) or "shape" in str(error):
+        shapes = [f"size is {a}" for a in args if isinstance(a, tuple)]
+        shapes += [f"{key} has shape {getattr(v, 'shape', '?')}" for key, v in nodes.items()]
+        message += f". Check its shapes: {', '.join(shapes)}" if shapes else ""
+    raised = Raised(message)
+    lines = [f'  File "{file}", line {line}, in {name}' for file, line, name in frames]
+    raised.traceback = "\n".join([*lines, what])
+    return raised

@@ -4,6 +4,7 @@ Users' functions only ever see rectangular arrays: groups of unequal length are 
 batches of equal length. Between calls every value has shape (rows, groups, *shape).
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
@@ -13,8 +14,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph import declare, structure
-from abcg.graph.node import Array, Function, Node, Plate, Values, call, named_arguments
+from abcg.graph import guard, structure
+from abcg.graph.node import Array, Function, Node, Plate, Raised, Values, call, named_arguments
 
 CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
 
@@ -38,6 +39,7 @@ class Simulator:
         nodes, plates = model._bound()
         self.nodes = structure.ordered(nodes, plates)
         self.plates = dict(plates)
+        self.real: frozenset[str] = frozenset()  # parameters that are floats, whatever is returned
         self._kept: dict[str | None, Array] = {}
         self._named: dict[tuple[str, str], tuple[str, ...]] = {}
         self._enclosing: dict[tuple[str | None, str | None], Array] = {}
@@ -93,8 +95,15 @@ class Simulator:
             return values[name]
         batch = self.batches[name][0]
         parents = self.arguments(node, node.inputs, values, batch)
-        result = np.asarray(call("derived", name, node.function, **parents))
         rows = max(len(parent) for parent in parents.values())
+
+        def attempt(cases: tuple[int, ...], some: Values) -> Array:
+            return np.asarray(call("derived", name, node.function, **some))
+
+        try:
+            result = attempt((rows,), parents)
+        except Raised:
+            result = guard.together(f"'{name}'", attempt, (rows, *batch.size), parents)
         if result.shape[:1] != (rows,) or result.shape[1 : 1 + len(batch.size)] not in (
             batch.size,
             (1,),
@@ -138,18 +147,35 @@ class Simulator:
     def draw_batch(
         self, node: Node, batch: Batch, rng: np.random.Generator, rows: int, values: Values
     ) -> Array:
-        """One call of the node's function. A node with no plate has no axis of groups here."""
+        """Simulate one batch, with NaN where that fails. With no plate it has no axis of groups."""
+        assert node.function is not None
         size = (rows, *batch.size)
+        cases, one = size[: len(size) - batch.own_axes], size[len(size) - batch.own_axes :]
+        own = one + (node.shape[: node.several] if node.kind == "observed" else node.shape)
         parents = self.arguments(node, node.inputs, values, batch)
-        function = node.function
-        if function is not None and not node.vectorized:
-            function = declare.one_at_a_time(
-                function, batch.own_axes, node.responses and node.reads
+        ignored = None if node.missing is None else _missing(node, batch)
+
+        def attempt(cases: tuple[int, ...], some: Values) -> Array:
+            result = call("node", node.name, node.function, rng, cases + one, **some)
+            return _checked(node, guard.as_numbers(node.name, result), cases + one, cases + own)
+
+        if node.vectorized:
+            drawn = guard.together(f"'{node.name}'", attempt, cases, parents, own, ignored)
+        else:
+            drawn = guard.one_at_a_time(
+                node.name,
+                node.function,
+                rng,
+                size,
+                parents,
+                own_axes=batch.own_axes,
+                own=own,
+                by_row=node.responses and node.reads,
+                ignored=ignored,
             )
-        drawn = np.asarray(call("node", node.name, function, rng, size, **parents))
-        expected = size + (node.shape[: node.several] if node.kind == "observed" else node.shape)
-        if drawn.shape != expected or drawn.dtype.kind not in "fiub":
-            raise _wrong_result(node, drawn, size, expected)
+            drawn = _checked(node, drawn, size, cases + own)
+        if drawn.dtype.kind != "f" and node.name in self.real:
+            drawn = drawn.astype(float)
         return drawn.swapaxes(-1, -2) if node.several else drawn
 
     def draw(self, node: Node, rng: np.random.Generator, rows: int, values: Values) -> Array:
@@ -190,7 +216,7 @@ class Simulator:
         found = {}
         for node in self.nodes.values():
             if node.log_density is not None:
-                names = found[node.name] = named_arguments(node.log_density, skip=1)
+                names = found[node.name] = named_arguments(node.log_density, 1, node.inputs)
                 owner = f"the log density of '{node.name}'"
                 structure.require_known(owner, names, node.inputs, "one of its parents")
         return found
@@ -216,8 +242,8 @@ class Simulator:
     ) -> Any:
         """Call ``function(*first, *nodes)`` with the nodes that it names as plain values."""
         if (names := self._named.get((role, name))) is None:
-            names = self._named[role, name] = named_arguments(function, skip=len(first))
             known = [*self.nodes, *self.readers]
+            names = self._named[role, name] = named_arguments(function, len(first), known)
             structure.require_known(f"{role} '{name}'", names, known, "a node of the model")
         return call(role, name, function, *first, **{n: self.plain(n, values) for n in names})
 
@@ -281,16 +307,26 @@ def _in(node: Node, groups: Array | None) -> Node:
     return replace(node, columns={name: c[groups] for name, c in node.columns.items()}, **parts)
 
 
-def _wrong_result(
-    node: Node, drawn: Array, size: tuple[int, ...], expected: tuple[int, ...]
-) -> AbcgError:
-    if drawn.dtype.kind not in "fiub":
-        return AbcgError(
-            f"node '{node.name}' must return an array of numbers; is a return missing?"
-        )
+def _missing(node: Node, batch: Batch) -> Array:
+    """Where a batch's data are missing, laid out as its function returns them."""
+    assert node.missing is not None
+    missing = node.missing if batch.groups is None else node.missing[batch.groups]
+    missing = missing[..., : batch.size[-1]]
+    return missing.swapaxes(-1, -2) if node.several else missing
+
+
+def _checked(node: Node, drawn: Array, size: tuple[int, ...], expected: tuple[int, ...]) -> Array:
+    if drawn.shape == expected:
+        return drawn
+    if not drawn.ndim and np.isnan(drawn):
+        if math.prod(size[: 1 + (node.plate is not None)]) == 1:
+            return np.full(expected, np.nan)
+        raise Raised(f"node '{node.name}' returned one NaN")  # which cases it meant is found next
     remedy = "pass size to the generator, or use vectorized=False for one draw at a time"
     if node.kind == "parameter" and drawn.shape[: len(size)] == size:
         remedy = f"if it is a vector, declare it with shape={drawn.shape[len(size) :]}"
     if node.several:
         remedy = "stack the responses on a last axis, with np.stack([...], axis=-1)"
-    return AbcgError(f"node '{node.name}' returned shape {drawn.shape}, not {expected}; {remedy}")
+    elif node.kind == "observed" and drawn.shape[:-1] == expected[:-1]:
+        remedy = f"it must return as many values as the data have. {guard.VARYING}"
+    raise AbcgError(f"node '{node.name}' returned shape {drawn.shape}, not {expected}; {remedy}")

@@ -9,7 +9,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.distances import euclidean, l1
-from abcg.graph.node import Array, Function, named_arguments
+from abcg.graph.node import Array, Function, named_arguments, optional_arguments
 
 DISTANCES = {"l1": l1, "euclidean": euclidean}
 
@@ -56,6 +56,13 @@ class Summary:
         try:
             return named_arguments(self._reduce, skip=1)
         except ValueError:  # a built-in with no signature
+            return ()
+
+    @cached_property
+    def _optional(self) -> tuple[str, ...]:
+        try:
+            return optional_arguments(self._reduce, skip=1)
+        except ValueError:
             return ()
 
     @cached_property

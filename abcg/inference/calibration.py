@@ -27,7 +27,7 @@ from abcg.graph.settings import whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
 from abcg.graph.summary import DATA_FEATURES
-from abcg.inference import FORMAT_VERSION, fit, layout
+from abcg.inference import FORMAT_VERSION, fit, layout, trial
 from abcg.simulation.jobs import run_all
 
 RANKS = 99  # draws that the truth is ranked among
@@ -60,6 +60,8 @@ def calibrate(
     if isinstance(method, str) and method not in ("gibbs", "rejection", "smc"):
         raise AbcgError(f"method must be 'gibbs', 'rejection', 'smc' or a function, not {method!r}")
     sampler = partial(_built_in, method, settings) if isinstance(method, str) else method
+    if trial.try_nodes(Simulator(model), seed):  # workers would copy a function's own generator
+        client = None
     job = partial(_replicate, model=model, sampler=sampler)
     results = run_all([job] * replicates, seed, work=1, client=client, progress=progress)
     names, ranks = list(results[0]), np.array([list(result.values()) for result in results])

@@ -11,13 +11,13 @@ import xarray as xr
 from abcg.blocks.block import Block, Cost
 from abcg.blocks.partition import gibbs_blocks, whole_block
 from abcg.errors import AbcgError, AbcgWarning
-from abcg.graph import structure
+from abcg.graph import failures, structure
 from abcg.graph.labelled import dataset
 from abcg.graph.model import Model
 from abcg.graph.settings import positive_number, require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
-from abcg.inference import layout
+from abcg.inference import layout, trial
 from abcg.samplers.chain import Chain, block_stats, run_chain, starting_points
 from abcg.samplers.gibbs import Plan
 from abcg.samplers.pilot import make_plan
@@ -26,10 +26,11 @@ from abcg.samplers.smc import run_smc
 from abcg.simulation.jobs import run_all
 from abcg.steps.step import Step
 
-# Streams under a run's seed; the chains have stream 0.
-TRIAL, PILOT, START, CHECK = 1, 2, 3, 4
+# Streams under a run's seed; the chains have stream 0, and the trial 1.
+PILOT, START, CHECK = 2, 3, 4
 
 
+@failures.recording()
 def gibbs(
     model: Model,
     *,
@@ -70,8 +71,8 @@ def gibbs(
     simulator = _prepare(model, seed, draws, chains, store, check)
     warmup = max(20, draws // 10) if warmup is None else whole_number("warmup", warmup, least=0)
     blocks = gibbs_blocks(model, simulator)
+    _record().doubts += trial.try_blocks(blocks, seed, steps)
     with np.errstate(all="ignore"):
-        _try_out(blocks, seed)
         plan, reasons, pilot_cost = make_plan(
             generator(seed, PILOT),
             blocks,
@@ -83,10 +84,11 @@ def gibbs(
             learn_summaries=learn_summaries,
         )
         starts, start_cost = starting_points(generator(seed, START), plan, chains)
+    failures.require_most_to_work()
     keep = _kept(simulator, store)
     run = partial(run_chain, plan=plan, warmup=warmup, draws=draws, keep=keep)
     jobs = [partial(run, start=start, keep_stats=store is None) for start in starts]
-    results = run_all(jobs, seed, work=warmup + draws, client=client, progress=progress)
+    results = run_all(jobs, seed, work=warmup + draws, client=_workers(client), progress=progress)
     settings = {
         "draws": draws,
         "warmup": warmup,
@@ -105,6 +107,7 @@ def gibbs(
     return _finish(simulator, "gibbs", settings, seed, results, check, plan, reasons, spent)
 
 
+@failures.recording()
 def rejection(
     model: Model,
     *,
@@ -137,12 +140,13 @@ def rejection(
         tolerance = positive_number("tolerance", tolerance, or_zero=True)
         job = partial(within_tolerance, **job.keywords, tolerance=tolerance)
     work = table_size if tolerance is None else draws
-    results = run_all([job] * chains, seed, work=work, client=client, progress=progress)
+    results = run_all([job] * chains, seed, work=work, client=_workers(client), progress=progress)
     results = [_with_derived(simulator, chain, store) for chain in results]
     settings = {"draws": draws, "chains": chains, "table_size": table_size, "tolerance": tolerance}
     return _finish(simulator, "rejection", settings, seed, results, check)
 
 
+@failures.recording()
 def smc(
     model: Model,
     *,
@@ -165,7 +169,7 @@ def smc(
     steps, repeats = whole_number("steps", steps), whole_number("repeats", repeats)
     block = _whole(simulator, seed)
     job = partial(run_smc, block=block, particles=draws, steps=steps, repeats=repeats)
-    results = run_all([job] * chains, seed, work=steps, client=client, progress=progress)
+    results = run_all([job] * chains, seed, work=steps, client=_workers(client), progress=progress)
     results = [_with_derived(simulator, chain, None) for chain in results]
     settings = {"draws": draws, "chains": chains, "steps": steps, "repeats": repeats}
     return _finish(simulator, "smc", settings, seed, results, check)
@@ -181,8 +185,9 @@ def _prepare(
     if store is not None and check:
         raise AbcgError("the checks need every parameter: with store=, pass check=False")
     simulator = Simulator(model)
-    with np.errstate(all="ignore"):
-        values = simulator.prior(generator(seed, TRIAL), 3)
+    _record().doubts += trial.try_nodes(simulator, seed)
+    with failures.recording():
+        values = simulator.prior(generator(seed, trial.TRIAL), 3)
         per_draw = sum(simulator.value(name, values)[0].size for name in _kept(simulator, store))
     require_memory(f"{rows:,} draws", rows * per_draw, "ask for fewer draws or chains")
     return simulator
@@ -194,28 +199,20 @@ def _kept(simulator: Simulator, store: Sequence[str] | None) -> list[str]:
     return names if store is None else list(store)
 
 
-def _try_out(blocks: Sequence[Block], seed: int, whole: bool = False) -> None:
-    """Call every function of the model once, so that a mistake shows now and by its name."""
-    rng, simulator = generator(seed, TRIAL), blocks[0].simulator
-    state = simulator.known if whole else simulator.prior(rng, 1)
-    for block in blocks:
-        for match in block.matches:
-            if match.observed and not match.needs:
-                finite = np.all([np.isfinite(t).all(axis=(0, 2)) for t in match.target(state)], 0)
-                if not finite.all():
-                    plate = simulator.plates.get(match.plate or "")
-                    where = f" in {match.plate} {plate.labels[finite.argmin()]}" if plate else ""
-                    raise AbcgError(
-                        f"the summary of the data '{match.node.name}' is not finite{where}; "
-                        "is it constant, or too short for this summary?"
-                    )
-        block.table(rng, 3, state)
+def _record() -> failures.Record:
+    record = failures.current()
+    assert record is not None
+    return record
+
+
+def _workers(client: Any) -> Any:
+    """Each worker would get a copy of a function's own generator, and draw the same numbers."""
+    return None if _record().doubts else client
 
 
 def _whole(simulator: Simulator, seed: int) -> Block:
     block = whole_block(simulator)
-    with np.errstate(all="ignore"):
-        _try_out([block], seed, whole=True)
+    _record().doubts += trial.try_blocks([block], seed)
     return block
 
 
@@ -242,12 +239,16 @@ def _finish(
     plates = {block.name: block.plate for block, _ in plan}
     stat_plates = {name: plates.get(name.partition("_")[2]) for name in chains[0].stats}
     groups = layout.assemble(simulator, chains, stat_plates)
-    problems, check_cost = list(dict.fromkeys(note for c in chains for note in c.notes)), Cost()
+    record = _record()
+    record.require_most_to_work()
+    notes = dict.fromkeys(note for chain in chains for note in chain.notes)
+    problems, check_cost = [*record.doubts, *notes], Cost()
     if check:
         from abcg.checks.review import review  # SciPy's statistics take a second to import
 
-        with np.errstate(all="ignore"):
-            found, extra, check_cost = review(generator(seed, CHECK), simulator, plan, chains)
+        with failures.recording():
+            rng = generator(seed, CHECK)
+            found, extra, check_cost = review(rng, simulator, plan, chains, record)
         problems += found
         groups |= {name: dataset(simulator, values) for name, values in extra.items()}
     attributes = layout.provenance(
@@ -257,10 +258,11 @@ def _finish(
         seed=seed,
         cost=sum((cost for chain in chains for cost in chain.costs.values()), spent or Cost()),
         check_cost=check_cost,
-        plan=reasons,
+        plan=[*reasons, *record.remarks()],
+        record=record,
         warnings=problems,
     )
     groups["posterior"].attrs.update(attributes)
     for problem in problems if check else ():
-        warnings.warn(problem, AbcgWarning, stacklevel=3)
+        warnings.warn(problem, AbcgWarning, stacklevel=4)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})

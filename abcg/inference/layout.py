@@ -12,6 +12,7 @@ import xarray as xr
 
 from abcg import __version__
 from abcg.blocks.block import Cost
+from abcg.graph.failures import Record
 from abcg.graph.labelled import dataset, table_columns
 from abcg.graph.node import Array
 from abcg.graph.simulator import Simulator
@@ -54,6 +55,7 @@ def provenance(
     cost: Cost,
     check_cost: Cost,
     plan: Sequence[str],
+    record: Record,
     warnings: Sequence[str],
 ) -> dict[str, str | int]:
     """A run's attributes. There is no timestamp, so equal runs are equal trees."""
@@ -74,6 +76,7 @@ def provenance(
         "simulations": cost.simulations,
         "latent_simulations": cost.latent,
         "non_finite_simulations": cost.non_finite,
+        "failures": json.dumps(record.as_data()),
         "check_simulations": check_cost.simulations,
         "plan": json.dumps(list(plan)),
         "warnings": json.dumps(list(warnings)),

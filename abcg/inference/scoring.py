@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from abcg.blocks.partition import whole_block
+from abcg.graph import failures
 from abcg.graph.labelled import posterior_rows
 from abcg.graph.model import Model
 from abcg.graph.simulator import Simulator
@@ -22,12 +23,13 @@ def predictive_distances(
     block, draws = whole_block(simulator), posterior_rows(simulator, tree)
     rng, rows = generator(root_seed(seed)), len(next(iter(draws.values())))
     means, lost = np.empty(repeats), np.empty(repeats, dtype=np.int64)
-    with np.errstate(all="ignore"):
+    with failures.recording() as record:
         for repeat in range(repeats):
             distance = block.measure(rng, rows, draws, simulator.known).distance
             finite = distance[np.isfinite(distance)]
             means[repeat] = finite.mean() if len(finite) else np.inf
             lost[repeat] = rows - len(finite)
+    record.require_most_to_work()
     return xr.Dataset(
         {"distance": ("repeat", means), "non_finite": ("repeat", lost)},
         coords={"repeat": np.arange(repeats)},

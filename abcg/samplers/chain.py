@@ -92,6 +92,8 @@ def run_chain(
     def record(store: dict[str, Array], key: str, draw: int, value: Array) -> None:
         if key not in store:
             store[key] = np.empty((draws, *value.shape), value.dtype)
+        elif store[key].dtype != value.dtype:
+            store[key] = store[key].astype(np.result_type(store[key], value), copy=False)
         store[key][draw] = value
 
     for draw, (state, updates) in zip(

@@ -10,6 +10,7 @@ import numpy as np
 
 from abcg.blocks.block import Block, Cost, Table
 from abcg.errors import AbcgError
+from abcg.graph.failures import require_most_to_work
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import chunks
 from abcg.samplers.chain import Chain
@@ -36,6 +37,7 @@ def best_of_table(
             kept = [_closest(kept, draws)]
             count = len(kept[0][1])
             cutoff = kept[0][1].max() if count == draws else np.inf
+        require_most_to_work()
         tick(rows)
     if count < draws:
         raise AbcgError(
@@ -65,6 +67,7 @@ def within_tolerance(
             kept.append(_where(table, hits))
         count, cost = count + len(hits), cost + table.cost
         nearest = min(nearest, table.distance.min())
+        require_most_to_work()
         tick(len(hits))
         if count == draws:
             values, distance = _closest(kept, draws)

@@ -18,6 +18,7 @@ import numpy as np
 
 from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError
+from abcg.graph.failures import require_most_to_work
 from abcg.graph.node import Array, Values
 from abcg.samplers.chain import Chain
 
@@ -37,6 +38,7 @@ def run_smc(
     cloud = _Cloud(block, repeats)
     theta = cloud.from_prior(rng, particles)
     log_prior, distance = cloud.log_prior(theta), cloud.distances(rng, theta)
+    require_most_to_work()
     if not np.isfinite(distance).any():
         raise AbcgError("no simulation from the prior was finite; check the simulator and priors")
     tolerance = float(distance[np.isfinite(distance)].max())

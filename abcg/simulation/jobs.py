@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 from tqdm.auto import tqdm
 
+from abcg.errors import AbcgError
+from abcg.graph import failures
 from abcg.graph.streams import generator
 
 T = TypeVar("T")
@@ -22,7 +24,7 @@ def run_all(
     shape = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     with tqdm(total=work * len(jobs), disable=not progress, leave=False, bar_format=shape) as bar:
         if client is None:
-            return [_run(job, seed, index, bar.update) for index, job in enumerate(jobs)]
+            return _gathered([_run(job, seed, i, bar.update) for i, job in enumerate(jobs)])
         from distributed import as_completed
 
         batch = uuid.uuid4().hex
@@ -34,11 +36,25 @@ def run_all(
             for future in as_completed(futures, loop=client.loop):
                 future.result()  # fail with the first that fails
                 bar.update(work)
-            return [future.result() for future in futures]
+            return _gathered([future.result() for future in futures])
         finally:
             client.cancel(futures)
 
 
-def _run(job: Job[T], seed: int, index: int, tick: Callable[[int], object] = int) -> T:
-    with np.errstate(all="ignore"):  # overflow is expected, and is counted
-        return job(generator(seed, 0, index), tick)
+def _run(
+    job: Job[T], seed: int, index: int, tick: Callable[[int], object] = int
+) -> tuple[T, failures.Record]:
+    with failures.recording() as record:
+        try:
+            return job(generator(seed, 0, index), tick), record
+        except AbcgError:
+            record.require_most_to_work()  # the likelier cause
+            raise
+
+
+def _gathered(outcomes: Sequence[tuple[T, failures.Record]]) -> list[T]:
+    """The results, with their failures added to the caller's record."""
+    if (record := failures.current()) is not None:
+        for _, own in outcomes:
+            record.add(own)
+    return [result for result, _ in outcomes]

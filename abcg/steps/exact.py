@@ -30,5 +30,9 @@ class Exact(Step):
             raise AbcgError(f"the exact step of '{block.name}' must return a dict of {list(names)}")
         return Update({name: simulator.as_row(name, drawn[name]) for name in names}, {}, Cost())
 
+    @property
+    def function(self) -> Function:
+        return self.draw
+
     def __str__(self) -> str:
         return "exact conditional"

@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from abcg.blocks.block import Block, Cost, Table
-from abcg.graph.node import Array, Values
+from abcg.graph.node import Array, Function, Values
 from abcg.graph.settings import whole_number
 from abcg.steps.scales import Scales
 
@@ -47,6 +47,11 @@ class Step(ABC):
     @property
     def with_table(self) -> "TableStep | None":
         """Itself, if it draws from a table whose size the pilot and the checks can judge."""
+        return None
+
+    @property
+    def function(self) -> Function | None:
+        """The user's own function that it draws with, if it has one."""
         return None
 
     def tuned(self, block: Block, table: Table) -> Self:

@@ -43,7 +43,9 @@ class Tolerance(Step):
             picked = part.pick(table.candidates, first)
             for node in block.nodes:
                 owner = block.simulator.enclosing(node.plate, block.plate)
-                values[node.name][:, np.isin(owner, waiting)] = picked[node.name]
+                old, new = values[node.name], picked[node.name]
+                values[node.name] = old.astype(np.result_type(old, new), copy=False)
+                values[node.name][:, np.isin(owner, waiting)] = new
             nearest = np.minimum(distance[waiting], table.distance.min(axis=0))
             distance[waiting] = np.where(found, table.distance[first, part.each_group], nearest)
             waiting, cost, tries = waiting[~found], cost + table.cost, tries + rows

@@ -164,7 +164,9 @@ def test_a_simulator_of_one_draw_gives_the_bits_of_the_vectorised_one():
 
 
 def test_components_need_a_block_each():
-    model = with_prior(stats.norm([0, 0]))
+    model = abcg.Model()
+    model.parameter(stats.norm([0, 0]), name="a")
+    model.observed([1.0], name="x")(lambda rng, size, a: rng.normal(a.sum(axis=-1), 1, size))
     model.block("a", component=0, prior=lambda rng, size: rng.normal(size=size))
     with pytest.raises(abcg.AbcgError, match="write one for each"):
         abcg.gibbs(model, **QUICK)

@@ -1,0 +1,202 @@
+"""Simulate so that a failure costs its own candidate, and nothing else.
+
+A call holds many *cases*: a row, or a group in a row. If it raises, it is halved and tried again
+until the cases at fault are alone. Those become NaN, and go on the run's record.
+"""
+
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from abcg.errors import AbcgError
+from abcg.graph import failures
+from abcg.graph.node import Array, Function, Raised, Values, call
+
+Size = tuple[int, ...]
+Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
+# Simulates the cases of this shape. Arguments begin with those axes, or with 1 in their place.
+Attempt = Callable[[Size, Values], Array]
+
+HUGE = 1e30  # an argument beyond this, or as near to zero, has all but overflowed
+OVERFLOW = re.compile("overflow|too large", re.IGNORECASE)
+NOT_VECTORISED = re.compile("shape|broadcast|ambiguous|scalar")  # if each case works alone
+MOST_COMPONENTS = 8  # of a vector, in the search for the region of the failures
+
+
+def together(
+    owner: str,
+    attempt: Attempt,
+    cases: Size,
+    arguments: Values,
+    own: Size | None = None,
+    ignored: Array | None = None,
+) -> Array:
+    """All cases in one call, if that works. Each gives an array of shape ``own``, where known.
+
+    It does not matter whether the ``ignored`` values are finite.
+    """
+    errors: Errors = []
+    try:
+        result = attempt(cases, arguments)
+    except Raised as error:
+        if failures.current() is None:
+            raise
+        pieces: list[tuple[Any, Array]] = []
+        _halve(attempt, tuple(slice(0, n) for n in cases), arguments, error, pieces, errors)
+        if (own is None and not pieces) or (not errors and NOT_VECTORISED.search(str(error))):
+            raise
+        errors = errors if pieces else [(..., error)]
+        result = np.full(cases + (pieces[0][1].shape[len(cases) :] if own is None else own), np.nan)
+        for index, piece in pieces:
+            result[index] = piece
+    _record(owner, result, cases, arguments, errors, ignored)
+    return result
+
+
+def _halve(
+    attempt: Attempt,
+    index: tuple[slice, ...],
+    arguments: Values,
+    error: Raised,
+    pieces: list[tuple[Any, Array]],
+    errors: Errors,
+) -> None:
+    """Find the cases at fault among those at ``index``, which raised ``error`` together."""
+    axis = next((i for i, s in enumerate(index) if s.stop - s.start > 1), None)
+    if axis is None:
+        errors.append((index, error))
+        return
+    start, stop = index[axis].start, index[axis].stop
+    for half in (slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)):
+        part = (*index[:axis], half, *index[axis + 1 :])
+        some = {
+            name: v[tuple(s if n > 1 else slice(None) for s, n in zip(part, v.shape, strict=False))]
+            for name, v in arguments.items()
+        }
+        try:
+            pieces.append((part, attempt(tuple(s.stop - s.start for s in part), some)))
+        except Raised as again:
+            _halve(attempt, part, arguments, again, pieces, errors)
+        except AbcgError:  # a wrong shape: the function cannot take only some of its groups
+            errors.append((part, error))
+
+
+def one_at_a_time(
+    name: str,
+    function: Function,
+    rng: np.random.Generator,
+    size: Size,
+    arguments: Values,
+    *,
+    own_axes: int,
+    own: Size,
+    by_row: Collection[str] = (),
+    ignored: Array | None = None,
+) -> Array:
+    """Loop a function that makes one draw; the last ``own_axes`` of ``size`` are that draw's.
+
+    Only the arguments ``by_row`` vary along those axes, and keep them. A draw should have the
+    shape ``own``; if all agree on another, the caller is left to say so.
+    """
+    cases, one = size[: len(size) - own_axes], size[len(size) - own_axes :]
+    spread = {}
+    for key, value in arguments.items():
+        rest = value.shape[len(cases) if key in by_row else len(size) :]
+        spread[key] = np.broadcast_to(value.reshape(value.shape[: len(cases)] + rest), cases + rest)
+    draws: list[Array] = []
+    errors: Errors = []
+    nothing = np.full(own, np.nan)
+    for index in np.ndindex(cases):
+        try:
+            parents = {key: value[index] for key, value in spread.items()}
+            drawn = as_numbers(name, call("node", name, function, rng, one, **parents))
+            if drawn.shape != own and drawn.size and np.isnan(drawn).all():
+                drawn = nothing
+        except Raised as error:
+            if failures.current() is None:
+                raise
+            drawn = nothing
+            errors.append((index, error))
+        draws.append(drawn[None] if own == (1,) and not drawn.ndim else drawn)
+    if len({drawn.shape for drawn in draws}) > 1:
+        raise varying_length(name)
+    result = np.array(draws).reshape(cases + draws[0].shape)
+    if draws[0].shape == own:
+        _record(f"'{name}'", result, cases, arguments, errors, ignored)
+    return result
+
+
+def as_numbers(name: str, result: Any) -> Array:
+    """What a node's function returned, as an array. A masked value is NaN."""
+    if type(result) is not np.ndarray:
+        if np.ma.is_masked(result):
+            return np.asarray(result.astype(float).filled(np.nan))
+        try:
+            result = np.array(result)
+        except ValueError:
+            raise varying_length(name) from None
+    if result.dtype.kind not in "fiub":
+        if result.size and np.ndim(result.flat[0]):
+            raise varying_length(name)
+        raise Raised(f"node '{name}' must return an array of numbers; is a return missing?")
+    return result
+
+
+VARYING = (
+    "For output of varying length, let the function return its summaries, as in "
+    "[len(times), times.sum()], and give observed() the same summaries of the data, with "
+    "summary=lambda s: s"
+)
+
+
+def varying_length(name: str) -> AbcgError:
+    return AbcgError(f"the draws of '{name}' must all have one shape, and do not. {VARYING}")
+
+
+def _record(
+    owner: str, result: Array, cases: Size, arguments: Values, errors: Errors, ignored: Array | None
+) -> None:
+    if (record := failures.current()) is None:
+        return
+    own = record.of[owner]
+    own.tried += cases[0] * (cases[1] if len(cases) > 1 else 1)
+    finite = np.isfinite(result)
+    if np.count_nonzero(finite) == finite.size:  # quicker than all()
+        return
+    if ignored is not None:
+        finite |= ignored
+    failed = np.asarray(~finite.reshape(*cases, -1).all(axis=-1))
+    if not failed.any():
+        return
+    raised, overflowed = np.zeros(cases, bool), np.zeros(cases, bool)
+    overflowed |= np.isinf(result).reshape(*cases, -1).any(axis=-1)
+    columns = _columns(arguments, cases)
+    for column in columns.values():
+        size = np.abs(column)
+        overflowed |= ~(size < HUGE) | ((size < 1 / HUGE) & (size > 0))
+    for index, error in errors:
+        raised[index] = failed[index] = True
+        overflowed[index] |= bool(OVERFLOW.search(str(error)))
+        own.first = own.first or error
+    ways = {
+        failures.RAISED: raised & ~overflowed,
+        failures.NOT_A_NUMBER: failed & ~raised & ~overflowed,
+        failures.OVERFLOWED: failed & overflowed,
+    }
+    own.counts.update({way: n for way, which in ways.items() if (n := int(which.sum()))})
+    if own.wants_examples:
+        own.remember(columns, failed)
+
+
+def _columns(arguments: Values, cases: Size) -> dict[str, Array]:
+    """Each number that a case was given, by a label such as ``beta[1]``."""
+    columns = {}
+    for name, value in arguments.items():
+        flat = value.reshape(*value.shape[: len(cases)], -1)
+        if value.dtype.kind in "fiu" and flat.shape[-1] <= MOST_COMPONENTS:
+            for i in range(flat.shape[-1]):
+                label = name if flat.shape[-1] == 1 else f"{name}[{i}]"
+                columns[label] = np.broadcast_to(flat[..., i], cases).astype(float)
+    return columns
