@@ -31,10 +31,9 @@ _SECONDS_PER_ITERATION = {"heat": 8e-4}
 Options = dict[str, Any]
 
 
-def list_runs(config: Config, experiments: Iterable[str]) -> Iterator[Run]:
+def list_runs(config: Config, experiments: Iterable[str]) -> list[Run]:
     """Every run of these experiments. The flux runs are left out while their file is missing."""
-    for experiment in experiments:
-        yield from _EXPERIMENTS[experiment](config)
+    return [run for experiment in experiments for run in _EXPERIMENTS[experiment](config)]
 
 
 def _normal(config: Config) -> Iterator[Run]:

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from abcg.models.normal import ExactPosterior, exact_posterior
-from abcg.studies.results import Array, Replicates, Results, StoredRun
+from abcg.models.normal import exact_posterior
+from abcg.studies.results import Array, NoRuns, Replicates, Results
 
 # The Wasserstein distance is the mean gap between two quantile functions, taken at these levels.
 _LEVELS = (np.arange(2000) + 0.5) / 2000
@@ -20,11 +20,6 @@ _FLOOR = 1.288
 def quantiles(draws: Array) -> Array:
     """The empirical quantile function along the first axis: (levels, ...)."""
     return np.sort(draws, axis=0)[(_LEVELS * len(draws)).astype(int)]
-
-
-def exact_normal(run: StoredRun) -> ExactPosterior:
-    """The closed-form posterior of the Normal model, given the data that the run stores."""
-    return exact_posterior(run.read("observed_data", "x"))
 
 
 @dataclass(frozen=True)
@@ -102,11 +97,10 @@ class Sweep:
         return (self.mean - self.truth) ** 2 + self.variance
 
 
-def heat_sweep(results: Results, reading: str, method: str) -> Sweep | None:
-    rows = results.select("heat_sweep", method=method)
-    rows = [row for row in rows if row.variant.startswith(f"{reading}_")]
-    if not rows:
-        return None
+def heat_sweep(results: Results, reading: str, method: str) -> Sweep:
+    rows = results.require("heat_sweep", method=method)
+    if not (rows := [row for row in rows if row.variant.startswith(f"{reading}_")]):
+        raise NoRuns(f"no stored runs of heat_sweep/{reading}")
     columns = []
     for row in rows:
         means = np.concatenate([run.draws("theta_1").mean(axis=0).ravel() for run in row.runs])

@@ -109,7 +109,8 @@ def ma2_problem(
     else:
         data = read_table(series)
     if mu and sigma:
-        truth = {"mu": _columns(mu), "sigma": _columns(sigma)[:, 0]}
+        true_mu, true_sigma = (np.column_stack([*read_table(f).values()]) for f in (mu, sigma))
+        truth = {"mu": true_mu, "sigma": true_sigma[:, 0]}
 
     scales = np.array(json.loads(normalisers.read_bytes())) if normalisers else None
     if reading == "text":
@@ -120,10 +121,6 @@ def ma2_problem(
     return Problem(model, truth, gibbs_model, prior=("mu",), stand_in=series is None)
 
 
-def mixture_problem() -> Problem:
-    return Problem(mixture(), prior=("theta",))
-
-
 def make_problem(problem: dict[str, Any], **more: Any) -> Problem:
     """`problem` holds the `name` of one of the builders above, and its arguments."""
     arguments = problem | more
@@ -132,7 +129,7 @@ def make_problem(problem: dict[str, Any], **more: Any) -> Problem:
         "gk": gk_problem,
         "heat": heat_problem,
         "ma2": ma2_problem,
-        "mixture": mixture_problem,
+        "mixture": lambda: Problem(mixture(), prior=("theta",)),
     }
     return builders[arguments.pop("name")](**arguments)
 
@@ -141,7 +138,3 @@ def toy_stand_in(seed: int) -> np.ndarray:
     mu, sigma = np.array(TOY_MU), np.array(TOY_SIGMA)
     y = sigma[:, None] * np.random.default_rng(seed).standard_normal((len(mu), TOY_LENGTH + 2))
     return y[:, 2:] + mu[:, :1] * y[:, 1:-1] + mu[:, 1:] * y[:, :-2]
-
-
-def _columns(path: Path) -> np.ndarray:
-    return np.column_stack(list(read_table(path).values()))

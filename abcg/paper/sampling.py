@@ -13,7 +13,10 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.inference import fit
 from abcg.io.files import atomic_write
-from abcg.models.ma2 import normalising_quantiles
+from abcg.models.gk import gk
+from abcg.models.heat import heat
+from abcg.models.ma2 import ma2, normalising_quantiles
+from abcg.models.normal import normal
 from abcg.paper.problems import Problem, make_problem
 from abcg.runs import run_seed
 from abcg.steps.tolerance import Tolerance
@@ -93,13 +96,20 @@ def write_normalisers(
     atomic_write(path, json.dumps(quantiles.tolist()).encode())
 
 
+def compile_kernels() -> None:
+    """Compile every kernel, or load it from the cache, so that workers do not race to."""
+    data = np.random.default_rng(0).normal(size=(10, 20))
+    once: Options = {"draws": 1, "warmup": 0, "chains": 1, "seed": 0, "check": False}
+    for model in (gk(data), heat(data), ma2(data)):
+        fit.gibbs(model, step="best", table_size=2, **once)
+    fit.gibbs(normal(data), table_size=8, **once)
+
+
 def _fit(model: Model, method: str, seed: int, **options: Any) -> xr.DataTree:
     """The paper's runs are single chains with no diagnostics, so that they spend what it did."""
     options = {"chains": 1, "seed": seed, "check": False} | options
-    if method == "rejection":
-        return fit.rejection(model, **options)
-    if method == "smc":
-        return fit.smc(model, **options)
+    if method in ("rejection", "smc"):
+        return getattr(fit, method)(model, **options)
     if tolerance := options.pop("tolerance", None):
         options["steps"] = dict.fromkeys(("theta_1", "theta_2"), Tolerance(tolerance))
     if method == "regression":

@@ -90,12 +90,8 @@ def describe(config: Config, asked: Iterable[str]) -> str:
 
 def _job(target: Target) -> str:
     verb = "draw" if target.kind == "figures" else "tabulate"
-    match target.artefact.experiments:
-        case ():
-            return f"{verb}_graphs"
-        case (experiment,):
-            return f"{verb}_{experiment}"
-    return f"{verb}_{target.name}"
+    first, *others = target.artefact.experiments or ["graphs"]
+    return f"{verb}_{target.name if others else first}"
 
 
 def _belongs(target: Target, experiment: str) -> bool:

@@ -10,12 +10,4 @@ from abcg.runs.dispatch import execute
 from abcg.runs.run import Run, run_seed
 from abcg.runs.signals import stop_with_caller
 
-__all__ = [
-    "Cluster",
-    "Run",
-    "connect",
-    "execute",
-    "run_seed",
-    "source_files",
-    "stop_with_caller",
-]
+__all__ = ["Cluster", "Run", "connect", "execute", "run_seed", "source_files", "stop_with_caller"]

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 SHELLS = ("sh", "bash")
@@ -31,11 +31,9 @@ def stop_with_caller() -> None:
         threading.Thread(target=watch, args=(caller,), daemon=True).start()
 
 
-@contextmanager
-def interruptible() -> Iterator[None]:
+def interruptible() -> AbstractContextManager[None]:
     """Treat SIGTERM and a closed terminal like Ctrl-C, so that clean-up code runs."""
-    with _handled_by(signal.default_int_handler):
-        yield
+    return _handled_by(signal.default_int_handler)
 
 
 @contextmanager

@@ -5,7 +5,6 @@ stands for them, and tables and figures read only the runs that it names. A *sel
 of experiments in one index: `all`, or their names joined by `+`.
 """
 
-import hashlib
 import json
 from collections.abc import Iterable
 from pathlib import Path
@@ -30,12 +29,6 @@ def selection_of(config: Config, experiments: Iterable[str]) -> str:
 
 def experiments_in(config: Config, selection: str) -> list[str]:
     return config["experiments"] if selection == ALL else selection.split("+")
-
-
-def digest(runs: Iterable[Run]) -> str:
-    """A short stand-in for the names and settings of many runs."""
-    text = json.dumps([(run.name, run.settings) for run in runs], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def write_index(config: Config, selection: str, runs: Iterable[Run]) -> None:

@@ -138,25 +138,12 @@ class Replicates:
 
 
 class Results:
-    """The stored runs under a folder, in the order of `experiments` (by default, all of them).
+    """Those of the named `runs` under a folder that belong to `experiments`, in that order."""
 
-    Give `runs`, by name, to leave out files that an earlier configuration left behind.
-    """
-
-    def __init__(
-        self,
-        folder: str | Path,
-        experiments: Iterable[str] | None = None,
-        runs: Iterable[str] | None = None,
-    ) -> None:
+    def __init__(self, folder: str | Path, experiments: Iterable[str], runs: Iterable[str]) -> None:
         self.folder = Path(folder)
-        if runs is None:
-            samples = self.folder / "samples"
-            paths = samples.glob("*/*/*/run_*.nc")
-            runs = (path.relative_to(samples).with_suffix("").as_posix() for path in paths)
         names = sorted(runs, key=_order)
-        if experiments is not None:
-            names = [name for each in experiments for name in names if name.startswith(f"{each}/")]
+        names = [name for each in experiments for name in names if name.startswith(f"{each}/")]
         self.rows = [
             Replicates(
                 experiment, variant, method, tuple(StoredRun(self.folder, n) for n in members)
@@ -187,9 +174,7 @@ class Results:
         return self.require(experiment, variant, method)[0]
 
 
-def _order(name: str) -> tuple[Any, ...]:
+def _order(name: str) -> list[Any]:
     """Numbers sort as numbers, so that tables_5 comes before tables_10."""
-    experiment, rest = name.split("/", 1)
-    parts = [re.split(r"(\d+)", part) for part in rest.split("/")]
-    natural = [[int(x) if index % 2 else x for index, x in enumerate(part)] for part in parts]
-    return experiment, natural[0], rest.split("/")[0], natural[1:]
+    parts = [(re.split(r"(\d+)", part), part) for part in name.split("/")]
+    return [([int(x) if x.isdecimal() else x for x in pieces], part) for pieces, part in parts]

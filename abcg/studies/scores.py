@@ -32,10 +32,6 @@ class Score:
 
 
 def score(row: Replicates) -> Score:
-    means, variances, non_finite = [], [], 0
-    for run in row.runs:
-        distance, overflowed = run.distances
-        means.append(distance.mean())
-        variances.append(distance.var(ddof=1) if distance.size > 1 else np.nan)
-        non_finite += int(overflowed.sum())
-    return Score(np.array(means), float(np.sqrt(np.mean(variances))), non_finite)
+    distance, non_finite = np.swapaxes([run.distances for run in row.runs], 0, 1)  # (runs, repeats)
+    sd = float(np.sqrt(distance.var(axis=1, ddof=1).mean()))
+    return Score(distance.mean(axis=1), sd, int(non_finite.sum()))

@@ -2,7 +2,6 @@ import pytest
 
 from abcg.paper import artefacts
 from abcg.paper.tables import write_table
-from abcg.studies.results import Results
 from tests.paper import invented
 
 
@@ -25,7 +24,7 @@ def offline(tmp_path_factory):
     """Stand-in toy series and nothing else, with the tables written."""
     folder = tmp_path_factory.mktemp("offline")
     invented.ma2(folder, "ma2_toy", stand_in=1)
-    results = Results(folder)
+    results = invented.results(folder)
     for name in artefacts.TABLES:
         write_table(name, results)
     return results

@@ -12,6 +12,7 @@ import xarray as xr
 
 from abcg.io import store
 from abcg.models.normal import exact_posterior
+from abcg.paper.experiments import EXPERIMENTS
 from abcg.paper.published import PREDICTIVE_DISTANCE
 from abcg.studies.results import Results
 
@@ -101,7 +102,7 @@ def ma2(folder, experiment, agrees=True, **attrs):
 
 def _distance(experiment, method, agrees):
     other = {"gibbs": "rejection", "rejection": "gibbs"}[method]
-    return PREDICTIVE_DISTANCE[experiment, method if agrees else other].value + np.array([-1, 0, 1])
+    return PREDICTIVE_DISTANCE[experiment, method if agrees else other][0] + np.array([-1, 0, 1])
 
 
 def _normals(folder, agrees):
@@ -179,6 +180,12 @@ def beyond(folder, rng):
         )
 
 
+def results(folder, experiments=EXPERIMENTS):
+    """Every run that is stored under the folder."""
+    paths = folder.glob("samples/*/*/*/run_*.nc")
+    return Results(folder, experiments, ["/".join(p.with_suffix("").parts[-4:]) for p in paths])
+
+
 def build(folder, agrees):
     rng = np.random.default_rng(1)
     _normals(folder, agrees)
@@ -189,4 +196,4 @@ def build(folder, agrees):
     ma2(folder, "ma2_flux", agrees)
     if agrees:
         beyond(folder, rng)
-    return Results(folder)
+    return results(folder)

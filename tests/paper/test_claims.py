@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from abcg.paper.claims import claims
-from abcg.studies.results import Results
 from tests.paper import invented
 
 
@@ -23,7 +22,7 @@ def test_every_rule_gives_both_verdicts(agreeing, disagreeing):
 
 
 def test_without_runs_no_claim_is_judged(tmp_path):
-    assert {row["verdict"] for row in judge(Results(tmp_path)).values()} == {"not run"}
+    assert {row["verdict"] for row in judge(invented.results(tmp_path)).values()} == {"not run"}
 
 
 def test_a_stand_in_is_labelled_and_not_held_against_published_numbers(offline):
@@ -45,14 +44,16 @@ def test_a_stand_in_is_labelled_and_not_held_against_published_numbers(offline):
 def test_a_distance_reproduces_within_six_percent(tmp_path, ratio, verdict):
     posterior = {"theta": ((), np.zeros((1, 2)))}
     invented.save(tmp_path, "heat/scripts/gibbs", posterior, distance=[39.2 * ratio] * 2)
-    row = judge(Results(tmp_path))["Heat: the predictive distance of ABC-Gibbs"]
+    row = judge(invented.results(tmp_path))["Heat: the predictive distance of ABC-Gibbs"]
     assert row["verdict"] == verdict
 
 
 def test_smc_on_a_smaller_budget_does_not_bear_the_claim_out(tmp_path):
     invented.normal(tmp_path, "normal/groups_20/gibbs", simulations=1000)
     invented.normal(tmp_path, "normal/groups_20/smc", shift=2, simulations=500)
-    row = judge(Results(tmp_path))["Normal: SMC-ABC fails with 20 groups, on a larger budget"]
+    row = judge(invented.results(tmp_path))[
+        "Normal: SMC-ABC fails with 20 groups, on a larger budget"
+    ]
     assert row["verdict"] == "not reproduced"
 
 
@@ -60,7 +61,7 @@ def test_a_collapsed_cloud_that_wins_by_the_rule_is_said_to_have_collapsed(tmp_p
     for method, width in (("gibbs", 0.1), ("rejection", 1), ("smc", 0)):
         posterior = {"alpha": ((), [[0.01 - width, 0.01 + width]])}
         invented.save(tmp_path, f"gk/simple/{method}", posterior, groups={"truth": {"alpha": 0.0}})
-    results = Results(tmp_path)
+    results = invented.results(tmp_path)
     (claim,) = [c for c in claims(results) if "simple" in c.claim and c.claim.endswith("α")]
     row = claim.judge(results)
     assert row["verdict"] == "not reproduced"

@@ -3,7 +3,8 @@ import pytest
 from abcg.paper import artefacts
 from abcg.paper.figures import draw_figure, write_figure
 from abcg.plots import style
-from abcg.studies.results import NoRuns, Results
+from abcg.studies.results import NoRuns
+from tests.paper import invented
 from tests.paper.invented import STUDY
 
 
@@ -14,7 +15,7 @@ def test_the_catalogue_has_the_thirteen_figures_of_the_paper():
 
 @pytest.mark.parametrize("name", [*artefacts.FIGURES, f"study_{STUDY}"])
 def test_a_figure_needs_only_its_experiments_and_is_labelled_and_unclipped(agreeing, name):
-    results = Results(agreeing.folder, artefacts.figure(name).experiments)
+    results = invented.results(agreeing.folder, artefacts.figure(name).experiments)
     with style.theme():
         fig = draw_figure(name, results)
         fig.draw_without_rendering()

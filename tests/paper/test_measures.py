@@ -3,7 +3,6 @@ import pytest
 from scipy import stats
 
 from abcg.paper import measures
-from abcg.studies.results import Results
 from tests.paper import invented
 
 
@@ -18,7 +17,7 @@ def test_the_gap_between_quantiles_is_scipys_wasserstein_distance(size):
 def test_a_shifted_and_a_stretched_posterior_have_their_known_errors(tmp_path):
     invented.normal(tmp_path, "normal/a/gibbs/run_000", shift=0.5)
     invented.normal(tmp_path, "normal/a/gibbs/run_001", scale=2)
-    fit = measures.normal_accuracy(Results(tmp_path).rows[0])
+    fit = measures.normal_accuracy(invented.results(tmp_path).rows[0])
     assert fit.error[0] == pytest.approx(0.5, abs=0.01)
     assert fit.error[1] == pytest.approx(np.sqrt(2 / np.pi), abs=0.01)
     assert fit.sd_ratio[1] == pytest.approx(2, abs=0.01)

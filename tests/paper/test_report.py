@@ -7,7 +7,8 @@ import pytest
 
 from abcg.paper import artefacts
 from abcg.paper.figures import write_figure
-from abcg.paper.report import closing_lines, write_report
+from abcg.paper.report.closing import closing_lines
+from abcg.paper.report.page import write_report
 from tests.paper.invented import STUDY
 
 MISSING = {"fluxcorrige8GHz.csv": "not in /srv/mirror", "toydata.csv": "not in /srv/mirror"}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from abcg.paper import artefacts
-from abcg.paper.tables import build_table, flux
+from abcg.paper.tables import flux
 from abcg.studies import formats
 from tests.paper.invented import AWKWARD, STUDY
 
@@ -63,11 +63,11 @@ def test_the_saving_is_against_the_cheapest_regression_that_is_as_accurate(agree
 
 
 def test_flux_caveats_come_from_the_run(agreeing, disagreeing, offline):
-    misfit, stuck = flux.caveats(build_table("flux_fit", agreeing))
+    misfit, stuck = flux.caveats(flux.flux_fit(agreeing))
     assert "0.98" in misfit and "1 of the 2 series" in misfit
     assert "series 1 " in stuck and "σ² is 0.04" in stuck
-    assert len(flux.caveats(build_table("flux_fit", disagreeing))) == 1
-    assert flux.caveats(build_table("flux_fit", offline)) == []
+    assert len(flux.caveats(flux.flux_fit(disagreeing))) == 1
+    assert flux.caveats(flux.flux_fit(offline)) == []
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")

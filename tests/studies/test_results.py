@@ -23,7 +23,7 @@ def test_rows_follow_the_experiments_and_numbers_sort_as_numbers(tmp_path):
 def test_only_the_named_runs_are_read(tmp_path):
     for method in ("gibbs", "rejection"):
         invented.normal(tmp_path, f"heat/text/{method}", groups=2)
-    results = Results(tmp_path, runs=["heat/text/gibbs/run_000"])
+    results = Results(tmp_path, ["heat"], ["heat/text/gibbs/run_000"])
     assert results.one("heat", "text", "gibbs").first.draws("mu").shape == (invented.DRAWS, 2)
     with pytest.raises(NoRuns, match="heat/text/rejection"):
         results.one("heat", "text", "rejection")
@@ -34,4 +34,4 @@ def test_a_damaged_run_is_named_with_the_remedy(tmp_path):
     (path,) = tmp_path.rglob("*.nc")
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(AbcgError, match=r"run_000\.nc.*Delete it"):
-        Results(tmp_path).rows[0].first.draws("alpha")
+        invented.results(tmp_path).rows[0].first.draws("alpha")

@@ -63,7 +63,7 @@ def normaliser_data(wildcards):
 
 
 def runs_in(selection):
-    return list(list_runs(CONFIG, index.experiments_in(CONFIG, selection)))
+    return list_runs(CONFIG, index.experiments_in(CONFIG, selection))
 
 
 def files_of_runs(wildcards):
@@ -73,11 +73,6 @@ def files_of_runs(wildcards):
     code = {root for run in runs for root in (run.function, *run.code)}
     data = {path for run in runs for path in run.inputs.values()}
     return sorted(data | set(source_files(*code)))
-
-
-def settings_of_runs(wildcards):
-    runs = runs_in(wildcards.selection)
-    return {"seed": CONFIG["seed"], "runs": len(runs), "settings": index.digest(runs)}
 
 
 def sampling_threads(wildcards):
@@ -119,7 +114,7 @@ def index_for(experiments):
         selection = index.selection_of(CONFIG, experiments)
 
     path = index.index_path(CONFIG, selection)
-    # Snakemake watches the index alone, so the loss of a run behind it must be pointed out.
+    # Snakemake watches the index alone, so a lost or outdated run must be pointed out.
     if is_main_process() and path.exists() and not is_current(selection, missing):
         make_again(path)
     return [path]
@@ -174,7 +169,7 @@ def report_and_downloads(wildcards):
 
 def closing_words():
     if wants_everything() and "sample_all" not in asked_for():
-        from abcg.paper.report import closing_lines
+        from abcg.paper.report.closing import closing_lines
 
         missing = inputs.why_missing(CONFIG, CONFIG["experiments"])
         return closing_lines(Path(RESULTS), missing=missing)

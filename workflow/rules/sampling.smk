@@ -18,8 +18,9 @@ rule sample:
         runtime=240,
     params:
         command=command,
-        runs=settings_of_runs,
+        seed=CONFIG["seed"],
+        runs=lambda wildcards: len(runs_in(wildcards.selection)),
     message:
-        "Sampling: {wildcards.selection} ({params.runs[runs]} runs)"
+        "Sampling: {wildcards.selection} ({params.runs} runs)"
     shell:
         "{params.command} {log:q} {wildcards.selection} {threads}"

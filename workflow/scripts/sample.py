@@ -6,13 +6,13 @@ from abcg.studies.job import run_job
 
 def sample(config, selection, cores):
     stop_with_caller()
-    runs = list(list_runs(config, experiments_in(config, selection)))
+    runs = list_runs(config, experiments_in(config, selection))
     tally = execute(
         runs,
         config["results"],
         seed=config["seed"],
         cluster=Cluster.from_config(config["cluster"], cores=int(cores)),
-        prepare="abcg.paper.kernels:compile_kernels",
+        prepare="abcg.paper.sampling:compile_kernels",
     )
     write_index(config, selection, runs)
     return f"Runs: {tally.computed} computed, {tally.reused} reused."

@@ -1,6 +1,6 @@
 from abcg.paper.experiments import EXPERIMENTS
 from abcg.paper.inputs import why_missing
-from abcg.paper.report import write_report
+from abcg.paper.report.page import write_report
 from abcg.paper.targets import catalogue
 from abcg.studies.index import ALL, index_path, read_index
 from abcg.studies.job import run_job

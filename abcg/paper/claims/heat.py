@@ -44,36 +44,30 @@ def claims(results: Results) -> Iterator[Claim]:
         )
 
 
-def _sweep(results: Results, reading: str, method: str) -> Sweep:
-    sweep = heat_sweep(results, reading, method)
-    if sweep is None:
-        raise NoRuns("no stored runs of heat_sweep")
-    if sweep.repeats.min() < 2 or sweep.tables.max() < 2:
+def _sweeps(results: Results, reading: str) -> list[Sweep]:
+    sweeps = [heat_sweep(results, reading, method) for method in ("gibbs", "rejection")]
+    if any(sweep.repeats.min() < 2 or sweep.tables.max() < 2 for sweep in sweeps):
         raise NoRuns("the sweep needs two repeats and a table larger than 1")
-    return sweep
-
-
-def _both(results: Results, reading: str) -> list[Sweep]:
-    return [_sweep(results, reading, method) for method in ("gibbs", "rejection")]
+    return sweeps
 
 
 def _less_bias(results: Results, reading: str) -> Finding:
     gibbs, rejection = (
         np.abs(sweep.mean - sweep.truth)[sweep.tables > 1].mean()
-        for sweep in _both(results, reading)
+        for sweep in _sweeps(results, reading)
     )
     return Finding(gibbs < rejection, f"{gibbs:.3f}, against {rejection:.3f} for rejection")
 
 
 def _less_variance(results: Results, reading: str) -> Finding:
     gibbs, rejection = (
-        sweep.variance[sweep.tables > 1].mean() for sweep in _both(results, reading)
+        sweep.variance[sweep.tables > 1].mean() for sweep in _sweeps(results, reading)
     )
     return Finding(gibbs < rejection, f"{gibbs:.2g}, against {rejection:.2g} for rejection")
 
 
 def _best_table(results: Results, reading: str) -> Finding:
-    sweep = _sweep(results, reading, "gibbs")
+    sweep, _ = _sweeps(results, reading)
     error = sweep.squared_error
     best, near = error.argmin(), np.abs(sweep.tables - 10).argmin()
     measured = f"least at {sweep.tables[best]:.0f} ({error[best]:.2g})"

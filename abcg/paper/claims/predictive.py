@@ -44,7 +44,7 @@ def _matches(results: Results, experiment: str, method: str) -> Finding:
     if row.stand_in:
         raise NoRuns("the authors' series could not be had, and a stand-in is not comparable")
     mean = score(row).mean
-    gap = mean / PREDICTIVE_DISTANCE[experiment, method].value - 1
+    gap = mean / PREDICTIVE_DISTANCE[experiment, method][0] - 1
     return Finding(abs(gap) <= TOLERANCE, f"{mean:.1f} ({gap:+.1%})")
 
 

@@ -18,24 +18,12 @@ class _Panel(NamedTuple):
     support: Range = UNBOUNDED
 
 
-_ALPHA = _Panel("alpha", (), r"$\alpha$", (-10, 10))
-_LOCATIONS = [_Panel("mu", (index,), rf"$\mu_{index + 1}$") for index in range(4)]
-_SHAPE = [_Panel(name, (), f"${name}$", (0, 1)) for name in "Bgk"]
+ALPHA = _Panel("alpha", (), r"$\alpha$", (-10, 10))
+LOCATIONS = [_Panel("mu", (index,), rf"$\mu_{index + 1}$") for index in range(4)]
+SHAPE = [_Panel(name, (), f"${name}$", (0, 1)) for name in "Bgk"]
 
 
-def simple(results: Results) -> Figure:
-    return _draw(results, "simple", [_ALPHA, *_LOCATIONS])
-
-
-def double_groups(results: Results) -> Figure:
-    return _draw(results, "double", _LOCATIONS)
-
-
-def double_shared(results: Results) -> Figure:
-    return _draw(results, "double", [_ALPHA, *_SHAPE])
-
-
-def _draw(results: Results, model: str, panels: list[_Panel]) -> Figure:
+def posteriors(results: Results, model: str, panels: list[_Panel]) -> Figure:
     rows = results.require("gk", model)
     fig = style.figure(height=2.1)
     axes = fig.subplots(1, len(panels))

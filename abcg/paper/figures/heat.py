@@ -20,8 +20,7 @@ def sweep(results: Results) -> Figure:
     axes = fig.subplots(len(readings), 2, squeeze=False)
     for (left, right), reading in zip(axes, readings, strict=True):
         for method in ("gibbs", "rejection"):
-            if (found := heat_sweep(results, reading, method)) is None:
-                continue
+            found = heat_sweep(results, reading, method)
             look = {**style.line(method), "marker": style.MARKERS[method], "elinewidth": 0.8}
             left.errorbar(
                 found.tables, found.mean, 2 * np.sqrt(found.variance / found.repeats), **look
@@ -29,13 +28,12 @@ def sweep(results: Results) -> Figure:
             # The standard error of a variance, for estimates that are close to Normal.
             spread = found.variance * np.sqrt(2 / np.maximum(found.repeats - 1, 1))
             right.errorbar(found.tables, found.variance, 2 * spread, **look)
-            truth, tables = found.truth, found.tables
-        left.axhline(truth, **style.TRUTH)
+        left.axhline(found.truth, **style.TRUTH)
         left.set_ylabel(r"Mean of $\hat\theta_1$")
         right.set_ylabel(r"Variance of $\hat\theta_1$")
         right.set_ylim(bottom=0)
         for ax in (left, right):
-            ax.set(xlabel="Table size", xticks=tables, title=READING_TITLES[reading])
+            ax.set(xlabel="Table size", xticks=found.tables, title=READING_TITLES[reading])
     style.legend(fig)
     return fig
 

@@ -4,8 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abcg.models.normal import ExactPosterior
-from abcg.paper.measures import exact_normal
+from abcg.models.normal import ExactPosterior, exact_posterior
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, Range
 from abcg.studies.panels import common_view, draw_posteriors, load
@@ -21,7 +20,7 @@ def table_sizes(results: Results) -> Figure:
         raise NoRuns("no stored runs of normal/tables_*")
     variants = {row.variant: row.table_size for row in rows}
     first = rows[0].first
-    exact = exact_normal(first)
+    exact = exact_posterior(first.read("observed_data", "x"))
     truth = np.r_[first.read("truth", "alpha"), first.read("truth", "mu")]
 
     fig = style.figure(height=0.7 + 1.05 * len(variants))
@@ -47,7 +46,7 @@ def table_sizes(results: Results) -> Figure:
 
 def replicates(results: Results, variant: str) -> Figure:
     rows = results.require("normal", variant)
-    exact = exact_normal(rows[0].first)
+    exact = exact_posterior(rows[0].first.read("observed_data", "x"))
     fig = style.figure(height=3.6)
     axes = fig.subplots(2, len(rows), sharex="row", sharey="row", squeeze=False)
     for column, panels in enumerate(axes):

@@ -41,8 +41,7 @@ def closing_lines(folder: str | Path, missing: Mapping[str, str] | None = None) 
     folder = Path(folder)
     lines = []
     if (path := folder / "tables" / "predictive_distance.csv").exists():
-        rows = read_csv(path).rows
-        if rows:
+        if rows := read_csv(path).rows:
             title = "Posterior-predictive distance (lower is better)"
             lines += [title, to_text(ResultTable(_HEADLINE, rows)), ""]
         lines += [
@@ -58,6 +57,5 @@ def closing_lines(folder: str | Path, missing: Mapping[str, str] | None = None) 
         if (folder / name).exists():
             lines.append(f"{label + ':':9}{folder / name}")
     if missing:
-        reason = next(iter(missing.values()))
-        lines += ["", f"warning: {reason}", *omissions(missing)]
+        lines += ["", f"warning: {next(iter(missing.values()))}", *omissions(missing)]
     return "\n".join(lines)

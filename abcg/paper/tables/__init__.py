@@ -2,10 +2,10 @@
 
 from abcg.paper.claims import claims_table
 from abcg.paper.tables import efficiency, flux, normal, predictive, spending
-from abcg.studies.formats import ResultTable, write
+from abcg.studies.formats import write
 from abcg.studies.results import Results
 
-_BUILDERS = {
+BUILDERS = {
     "claims": claims_table,
     "predictive_distance": predictive.predictive_distance,
     "normal_accuracy": normal.accuracy,
@@ -17,10 +17,6 @@ _BUILDERS = {
 }
 
 
-def build_table(name: str, results: Results) -> ResultTable:
-    return _BUILDERS[name](results)
-
-
 def write_table(name: str, results: Results) -> None:
     """Write `tables/<name>` as .csv, .md and .tex. Runs that are missing leave no rows."""
-    write(build_table(name, results), results.folder / "tables" / name)
+    write(BUILDERS[name](results), results.folder / "tables" / name)

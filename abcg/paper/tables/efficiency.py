@@ -12,7 +12,7 @@ _ERRORS = ("error", "error_se", "error_floor", "alpha_sd_ratio", "mu_sd_ratio")
 _NEAR_FLOOR = 1.5
 
 
-def _point(row: Replicates) -> dict[str, Any]:
+def point(row: Replicates) -> dict[str, Any]:
     fit = normal_accuracy(row)
     return {
         "groups": count_groups(row),
@@ -29,14 +29,14 @@ def _point(row: Replicates) -> dict[str, Any]:
 
 
 def efficiency(results: Results) -> ResultTable:
-    points = [_point(row) for row in results.select("efficiency")]
-    points.sort(key=lambda point: (point["method"], point["simulations"]))
+    points = [point(row) for row in results.select("efficiency")]
+    points.sort(key=lambda p: (p["method"], p["simulations"]))
     return ResultTable((*_SETTING, *_ERRORS), points)
 
 
 def scaling(results: Results) -> ResultTable:
-    points = [_point(row) for row in results.select("scaling")]
-    points.sort(key=lambda point: (point["method"], point["groups"]))
+    points = [point(row) for row in results.select("scaling")]
+    points.sort(key=lambda p: (p["method"], p["groups"]))
     return ResultTable(("groups", *_SETTING, *_ERRORS), points)
 
 
