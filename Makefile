@@ -6,14 +6,14 @@ TARGET ?=
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 INSTALLED := .venv/.installed
 
-SNAKEMAKE = .venv/bin/snakemake
+SNAKEMAKE = .venv/bin/python -m abcg paper
 OPTIONS = --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
 
 .PHONY: paper unlock install lint test test-cluster bench
 
 # A workflow that ends by itself removes its lock, so one that is still there is another's.
 paper: $(INSTALLED)
-	@$(SNAKEMAKE) $(TARGET) --rerun-incomplete $(OPTIONS) || { status=$$?; \
+	@$(SNAKEMAKE) $(TARGET) $(OPTIONS) || { status=$$?; \
 	test -z "$$(ls .snakemake/locks 2>/dev/null)" || echo "Another build holds the lock. If it was killed, run: make unlock" >&2; exit $$status; }
 
 unlock: $(INSTALLED)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from abcg.inference.estimates import summarize
     from abcg.inference.fit import gibbs, rejection, smc
     from abcg.io.store import load, save
-    from abcg.io.tables import read_table
+    from abcg.io.tables import read_frame, read_table
     from abcg.steps.best import Best
     from abcg.steps.exact import Exact
     from abcg.steps.metropolis import Metropolis
@@ -37,6 +37,7 @@ __all__ = [
     "calibrate",
     "gibbs",
     "load",
+    "read_frame",
     "read_table",
     "rejection",
     "save",
@@ -57,6 +58,7 @@ _HOMES = {
     "calibrate": "inference.calibration",
     "gibbs": "inference.fit",
     "load": "io.store",
+    "read_frame": "io.tables",
     "read_table": "io.tables",
     "rejection": "inference.fit",
     "save": "io.store",

@@ -82,17 +82,25 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
 def add_table(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading DATA; detected unless given").add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    add("--layout", choices=["wide", "long"], help="a column per group, or group and value")
-    add("--group", metavar="COLUMN", help="long: the column of groups, by name or number")
+    add(
+        "--layout",
+        choices=["wide", "long", "rows", "frame"],
+        help="a column per group; group and value; a row per group; or the table as it stands",
+    )
+    add("--group", metavar="COLUMN", help="long, rows: the column of groups, by name or number")
     add("--value", metavar="COLUMN", help="long: the column of observations")
-    add("--columns", **several, metavar="COLUMN", help="wide: the columns to use")
+    add("--columns", **several, metavar="COLUMN", help="wide, rows, frame: the columns to use")
     add("--ignore", **several, metavar="COLUMN", help="columns to set aside")
+    add("--where", action="append", metavar="COLUMN=VALUE", help="the rows to use; may be repeated")
     add("--header", type=at_least(0), metavar="LINE", help="the line of names; 0 for none")
     add("--delimiter", metavar="CHARACTER", help="or comma, semicolon, tab, bar, space")
     add("--decimal", metavar="point|comma", help="the decimal mark")
     add("--encoding", metavar="NAME", help="such as utf-8, cp1252 or cp1251")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--missing", **several, metavar="TEXT", help="more marks of a missing value, like -999")
+    add(
+        "--text", **several, metavar="COLUMN", help="columns of labels, to keep as they are written"
+    )
     add(
         "--gaps",
         choices=["error", "drop"],
@@ -134,7 +142,7 @@ def build_model(args: argparse.Namespace) -> "abcg.Model":
     options = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
     table = loading.read_data(args.model, args.data, **options)
     print(*table.notes, sep="\n")
-    return loading.load_model(args.model, table.groups, dict(args.option))
+    return loading.load_model(args.model, table.data, dict(args.option))
 
 
 def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:

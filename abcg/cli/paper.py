@@ -50,7 +50,9 @@ def snakemake_command(arguments: argparse.Namespace) -> list[str]:
     project = project_folder()
     files = [project / "config" / name] if (name := PRESETS[arguments.preset]) else []
     if arguments.configfile:
-        files.append(_readable(Path(arguments.configfile)))
+        from abcg.studies.config import readable_file
+
+        files.append(readable_file(Path(arguments.configfile)))
     # -P: a folder called abcg or snakemake in the user's directory must not be imported.
     command = [sys.executable, "-P", "-m", "snakemake", *arguments.targets, "--rerun-incomplete"]
     command += ["--snakefile", str(project / "Snakefile"), "--cores", arguments.cores]
@@ -62,17 +64,3 @@ def project_folder() -> Path:
     """The checkout that holds the package or, in an installed wheel, its copy of the workflow."""
     package = Path(__file__).resolve().parents[1]
     return package / "_project" if (package / "_project").is_dir() else package.parent
-
-
-def _readable(path: Path) -> Path:
-    import yaml
-
-    try:
-        content = yaml.safe_load(path.read_bytes())
-    except OSError as error:
-        raise AbcgError(f"cannot read the configuration {path}: {error.strerror}") from None
-    except yaml.YAMLError as error:
-        raise AbcgError(f"{path} is not valid YAML: {error}") from None
-    if not isinstance(content, dict):
-        raise AbcgError(f"{path} must hold keys and values, such as `runs: 10`")
-    return path.absolute()

@@ -1,15 +1,18 @@
 """From the name of a model, as a user types it, to the model.
 
 The name is `normal`, `gk`, `ma2`, `file.py:function` or `module:function`. The function takes the
-data, as one array per group, and keyword options, and returns a `Model`.
+data, as one array per group or as a frame, and keyword options, and returns a `Model`.
 """
 
+import ast
 import difflib
 import hashlib
 import importlib
 import importlib.util
 import inspect
+import re
 import sys
+import textwrap
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -33,10 +36,41 @@ _SENT = "<dynamic-code>"  # what cloudpickle makes of a function's file name
 
 
 def read_data(spec: str, path: StrPath, **options: Any) -> Reading:
-    """Read a table for this model. Gaps are closed only where that is known to be harmless."""
-    if options.get("gaps") is None and spec in _ORDER_IS_IRRELEVANT:
-        options["gaps"] = "drop"
+    """Read a table as this model takes it. Gaps are closed only where that is harmless."""
+    if spec in BUILT_IN:
+        if options.get("layout") == "frame":
+            raise AbcgError(f"{spec} takes groups, not a frame. Give --group and --value instead.")
+        if options.get("gaps") is None and spec in _ORDER_IS_IRRELEVANT:
+            options["gaps"] = "drop"
+    elif not any(map(options.get, ("layout", "group", "value"))):
+        options["layout"] = "frame" if asks_for_frame(load_function(spec)) else None
     return read(path, **options)
+
+
+def asks_for_frame(function: Callable[..., Any]) -> bool:
+    """Whether its first argument is annotated as a data frame or, if bare, goes to `Model(...)`."""
+    first = next(iter(inspect.signature(function).parameters.values()), None)
+    if first is None:
+        return False
+    if first.annotation is not first.empty:
+        # As text, since pandas may have been imported for type checking alone.
+        scope = getattr(inspect.unwrap(function), "__globals__", {})
+        hint = first.annotation
+        text = str(scope.get(hint, hint) if isinstance(hint, str) else hint)
+        if "DataFrame" in text or re.search("dict|mapping", text, re.IGNORECASE):
+            return not re.search("dict|mapping", text, re.IGNORECASE)
+    try:
+        tree = ast.parse(textwrap.dedent(inspect.getsource(function)))
+    except (OSError, TypeError, SyntaxError):
+        return False
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    called = {
+        ast.unparse(call.func).rpartition(".")[2] for call in calls if call.args or call.keywords
+    }
+    # A function that makes its own frame from the groups still gets the groups.
+    as_dict = {f"{first.name}.{method}()" for method in ("items", "keys", "values")}
+    makes_one = "DataFrame" in called or as_dict & set(map(ast.unparse, calls))
+    return "Model" in called and not makes_one
 
 
 def load_model(spec: str, data: Any, options: Mapping[str, Any] | None = None) -> "Model":

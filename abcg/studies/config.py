@@ -10,6 +10,7 @@ import psutil
 import yaml
 
 from abcg.errors import AbcgError
+from abcg.io.encodings import decode
 from abcg.runs import Cluster
 from abcg.studies import schema
 
@@ -18,6 +19,40 @@ Config = dict[str, Any]
 MOST_PROBLEMS_SHOWN = 6
 # Draws exist twice while they are stored: as arrays, and as the bytes of the file.
 _BYTES_PER_VALUE = 2 * 8
+# Snakemake reads UTF-8 alone. Other files are copied to here, each under its own whole path.
+_COPIES = Path(".snakemake", "utf-8")
+
+
+def readable_file(path: Path) -> Path:
+    """Check a user's configuration file, and return it or its copy in UTF-8."""
+    try:
+        saved = path.read_bytes()
+        text, _ = decode(saved, None)
+        content = yaml.safe_load(text)
+    except OSError as error:
+        raise AbcgError(f"cannot read the configuration {path}: {error.strerror}") from None
+    except AbcgError:
+        raise AbcgError(f"{path} is not text in a known encoding. Save it as UTF-8.") from None
+    except yaml.YAMLError as error:
+        raise AbcgError(f"{path} is not valid YAML: {error}") from None
+    if not isinstance(content, dict):
+        raise AbcgError(f"{path} must hold keys and values, such as `runs: 10`")
+    path = Path(os.path.abspath(path))  # noqa: PTH100 (a link keeps its own folder)
+    if text.encode() == saved:
+        return path
+    copy = _COPIES.absolute() / path.relative_to(path.anchor)
+    try:
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(text.encode())
+    except OSError as error:
+        raise AbcgError(f"cannot write in {_COPIES.parent}: {error.strerror}") from None
+    return copy
+
+
+def _folder_of(file: str | Path) -> Path:
+    """The folder of a configuration file or, for a copy, of its original."""
+    folder, copies = Path(file).parent, _COPIES.absolute()
+    return Path("/", folder.relative_to(copies)) if folder.is_relative_to(copies) else folder
 
 
 def check_config(
@@ -37,7 +72,7 @@ def check_config(
 
     for key in ("results", "data"):
         config[key] = os.path.normpath(Path(config[key]).expanduser())
-    folders = [Path(), *(Path(file).parent for file in config_files)]
+    folders = [Path(), *map(_folder_of, config_files)]
     config["studies"] = {
         name: _complete(study, config["runs"], folders) for name, study in config["studies"].items()
     }

@@ -1,5 +1,6 @@
 """What a worker does for one run of a user's study."""
 
+import json
 import warnings
 from pathlib import Path
 from typing import Any
@@ -27,10 +28,15 @@ def sample_study(
 ) -> dict[str, xr.DataTree | xr.Dataset]:
     """Fit as `abcg fit` does, then score. With a `model_file`, `model` is a function in it."""
     spec = f"{model_file}:{model}" if model_file else model
-    fitted = loading.load_model(spec, loading.read_data(spec, data, **read).groups, model_options)
+    with warnings.catch_warnings(record=True, action="always", category=AbcgWarning) as caught:
+        reading = loading.read_data(spec, data, **read)
+    doubts = [str(warning.message) for warning in caught if warning.category is AbcgWarning]
+    fitted = loading.load_model(spec, reading.data, model_options)
     # The run stores its warnings, and the table and the report show them.
     with loading.user_errors(spec), warnings.catch_warnings(action="ignore", category=AbcgWarning):
         tree = getattr(fit, method)(fitted, seed=seed, **options)
+        for node in (tree, tree["posterior"]):
+            node.attrs["warnings"] = json.dumps(doubts + json.loads(node.attrs["warnings"]))
         return {"samples": tree, "distances": score(fitted, tree, scored, seed)}
 
 

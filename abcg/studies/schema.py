@@ -39,7 +39,7 @@ def coerce(value: Any, schema: Schema) -> Any:
             value = spelled if isinstance(spelled, int | float | None) else value
     if isinstance(value, float) and "integer" in types and value.is_integer():
         return int(value)
-    if type(value) is int and types == {"string"}:
+    if type(value) in (int, float) and types == {"string"}:
         return str(value)
     if isinstance(value, float) and types and not math.isfinite(value):
         return str(value)  # NaN would pass every bound

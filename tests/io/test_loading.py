@@ -115,8 +115,35 @@ def test_mistakes_in_a_name_or_an_option(spec, options, message):
 def test_gaps_are_closed_only_where_order_is_known_not_to_matter(write):
     path = write("a,b\n1.5,2\n,3\n4,5\n", "data.csv")
     for spec in ("normal", "gk"):
-        assert loading.read_data(spec, path).groups["a"].tolist() == [1.5, 4]
-    for spec in ("ma2", "model.py:f"):
+        assert loading.read_data(spec, path).data["a"].tolist() == [1.5, 4]
+    for spec in ("ma2", f"{write(MODEL)}:shift"):
         with pytest.raises(AbcgError, match="line 3, column 'a'"):
             loading.read_data(spec, path)
-        assert loading.read_data(spec, path, gaps="drop").groups["a"].size == 2
+        assert loading.read_data(spec, path, gaps="drop").data["a"].size == 2
+
+
+@pytest.mark.parametrize(
+    ("function", "gets_frame"),
+    [
+        ("def f(table: pd.DataFrame): pass", True),
+        ("def f(table: 'pandas.DataFrame | None'): pass", True),
+        ("Sheet = pd.DataFrame\ndef f(table: 'Sheet'): pass", True),
+        ("def f(table): return abcg.Model(table)", True),
+        ("def f(rows, n=1): return Model(table=rows.dropna())", True),
+        ("def f(data): return abcg.Model()", False),
+        ("def f(data: dict[str, pd.DataFrame]): pass", False),
+        ("def f(data): return abcg.Model(pd.DataFrame(data).melt())", False),
+        ("def f(data): return abcg.Model(stack(data.items()))", False),
+    ],
+)
+def test_a_function_that_asks_for_a_frame_gets_one(write, function, gets_frame):
+    code = f"import pandas as pd\n{function}"
+    spec, path = f"{write(code)}:f", write("who,x\na,1.5\nb,2\na,3\n", "data.csv")
+    assert isinstance(loading.read_data(spec, path).data, dict) != gets_frame
+    assert loading.read_data(spec, path, layout="frame").data.shape == (3, 2)
+    assert list(loading.read_data(spec, path, group="who").data) == ["a", "b"]
+
+
+def test_a_built_in_model_refuses_a_frame(write):
+    with pytest.raises(AbcgError, match="takes groups"):
+        loading.read_data("normal", write("a,b\n1,2\n", "data.csv"), layout="frame")

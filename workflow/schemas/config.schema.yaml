@@ -28,17 +28,19 @@ $defs:
       read:
         <<: *section
         properties:
-          layout: {type: string, enum: [wide, long]}
+          layout: {type: string, enum: [wide, long, rows, frame]}
           group: *text
           value: *text
           columns: &names {type: array, items: {type: string}}
           ignore: *names
+          where: {type: [object, array, string]}
           header: *count_or_zero
           delimiter: *text
           decimal: *text
           encoding: *text
           sheet: *text
           missing: *names
+          text: *names
           gaps: {type: string, enum: [error, drop]}
       runs: *runs
       methods:

@@ -13,6 +13,15 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class Account(NamedTuple):
+    """What the user is told about a reading."""
+
+    shape: str
+    decimal: str
+    contents: list[str]
+    aside: list[str]
+
+
 class Typed(str):
     """A workbook's own number, which has a decimal point whatever the text cells have."""
 
@@ -23,6 +32,10 @@ def _grammar(decimal: str, thousands: str) -> str:
 
 
 NUMBER = {"point": re.compile(_grammar(".", ",")), "comma": re.compile(_grammar(",", "."))}
+TO_PYTHON = {
+    "point": str.maketrans("−", "-", ",\u00a0\u202f\u2009'’"),
+    "comma": str.maketrans("−,", "-.", ".\u00a0\u202f\u2009'’"),
+}
 is_number = re.compile(f"{_grammar('.', ',')}|{_grammar(',', '.')}").fullmatch
 is_integer = re.compile(r"\d+").fullmatch
 is_date = re.compile(
@@ -37,6 +50,12 @@ is_date = re.compile(
 is_nearly_number = re.compile(
     r"[-$€£<>~(≤≥]+ ?\d[\d.,]*\)?|-?\d[\d.,]*\s?[-%€]|-?\d+[.,]\d+\s?[^\W\d]+|-?\d{1,3}( \d{3})+.*"
 ).fullmatch
+
+
+def value_of(text: str) -> float | str:
+    """What a user means by a value, so that -999 is -999.0 and 0,5 is 0.5."""
+    mark = "comma" if "," in text else "point"
+    return float(text.translate(TO_PYTHON[mark])) if NUMBER[mark].fullmatch(text) else tidy(text)
 
 
 def tidy(text: str) -> str:
@@ -54,3 +73,7 @@ def listed(items: Iterable[str], most: int = 8) -> str:
     items = list(items)
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"

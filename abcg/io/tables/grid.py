@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from abcg.errors import AbcgError
+from abcg.io.encodings import decode
 from abcg.io.tables.cells import NUMBER, Row, Typed, is_number, listed, quoted
-from abcg.io.tables.encodings import decode
 from abcg.io.tables.options import DELIMITERS, ReadOptions
 
 MAX_BYTES = 50_000_000
@@ -133,8 +133,9 @@ def _detect_delimiter(lines: list[str]) -> str:
         # Spaces also set free the numbers in a title or a name, which tells in a short table.
         if 2 * len(rows) + 1 >= most and split > (len(rows) / 2 if delimiter == " " else 0):
             return delimiter
-    # A single column, or a quotation mark left open, which the full reading then reports.
-    return "\t" if numeric["\t"] or not any("," in line for line in lines) else ","
+    # A single column, a table of words, or a quotation mark left open, which is reported later.
+    present = (mark for mark in "\t;|," if lines and mark in lines[-1])
+    return "\t" if numeric["\t"] else next(present, ",")
 
 
 def _commas_are_decimal(lines: list[str]) -> bool:
@@ -199,7 +200,7 @@ def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
 
 def _as_text(value: object) -> str:
     if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
+        return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Typed(repr(value).removesuffix(".0"))
     return "" if value is None else str(value).strip()

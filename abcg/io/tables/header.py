@@ -3,80 +3,45 @@
 import itertools
 import re
 from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
 
 from abcg.errors import AbcgError
 from abcg.io.tables.cells import MISSING, Row, is_date, is_integer, is_number, quoted, tidy
+from abcg.io.tables.columns import Column
 from abcg.io.tables.grid import Grid
 from abcg.io.tables.options import ReadOptions
 
 _SAMPLE = 500
-_is_total = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE).fullmatch
-
-
-@dataclass(eq=False)
-class Column:
-    """`name` is empty where the header gives none. `position` counts from 1."""
-
-    name: str
-    position: int
-    cells: list[str]
-    lines: list[int]
-    missing: frozenset[str]
-
-    @cached_property
-    def filled(self) -> list[str]:
-        return [cell for cell in self.cells if cell.lower() not in self.missing]
-
-    @cached_property
-    def numbers(self) -> int:
-        return sum(1 for cell in self.filled if is_number(cell))
-
-    @cached_property
-    def distinct(self) -> int:
-        return len(set(self.filled))
-
-    @property
-    def key(self) -> str:
-        """What the user calls it in an option."""
-        return self.name or str(self.position)
-
-    def __str__(self) -> str:
-        return f"column {quoted(self.name) if self.name else self.position}"
-
-    def at(self, index: int) -> str:
-        return f"line {self.lines[index]}, {self}"
 
 
 def name_columns(grid: Grid, options: ReadOptions) -> tuple[list[Column], int, list[str]]:
     """Return the columns, the header's line (0 for none), and the lines that were set aside."""
     missing = MISSING | {marker.strip().lower() for marker in options.missing}
     rows = _without_margin(grid.rows)
-    if not any(any(map(is_number, row.cells)) for row in rows):
+    has_numbers = any(any(map(is_number, row.cells)) for row in rows)
+    if not has_numbers and not (options.layout == "frame" and rows and _width(rows[-1]) > 1):
         raise AbcgError(
             "it holds no numbers. Give a table with one column per group, or with columns of "
             "group and value; if it is one, give --delimiter."
         )
-    line = (
-        _Top(rows, missing, grid.delimiter).header() if options.header is None else options.header
-    )
+    line = options.header
+    if line is None and has_numbers:
+        line = _Top(rows, missing, grid.delimiter).header()
+    elif line is None:
+        line = max(rows, key=_width).line
     header = next((row for row in rows if row.line == line), None)
     if line and header is None:
         raise AbcgError(f"line {line} is empty, so it cannot be the header. Correct --header.")
 
     # Below a header, only --header can vouch that a line of words is no part of the data.
     body = [row for row in rows if row.line > line]
-    if options.header or not header:
+    if has_numbers and (options.header or not header):
         body = list(itertools.dropwhile(lambda row: _is_words(row, missing), body))
     if not body:
         raise AbcgError(f"it has no data below line {line}. Correct --header.")
     first = body[0].line
     aside = [f"line {r.line} (above the data)" for r in rows if r.line < first and r.line != line]
-    label = next(cell for cell in body[-1].cells if cell)
-    if _is_total(label) and body[1:] and not any(label in row.cells for row in body[:-1]):
-        aside.append(f"line {body.pop().line} ({quoted(label)})")
-
+    while _is_footnote(body[-1]) and _width(body[0]) > 1 and body[1:]:
+        aside.append(f"line {body.pop().line} (below the data)")
     if empty := [a.line + 1 for a, b in itertools.pairwise(body) if b.line > a.line + 1]:
         aside.append(f"empty rows inside the data, from line {empty[0]}")
 
@@ -98,6 +63,11 @@ def _without_margin(rows: list[Row]) -> list[Row]:
 
 def _width(row: Row) -> int:
     return next(i for i in range(len(row.cells), 0, -1) if row.cells[i - 1])
+
+
+def _is_footnote(row: Row) -> bool:
+    """A phrase or a rule, alone on its line."""
+    return _width(row) == 1 and bool(re.search(r"[^\W\d]{2}:? +\w|^\W{3,}$", row.cells[0]))
 
 
 def _is_words(row: Row, missing: frozenset[str]) -> bool:
@@ -195,21 +165,22 @@ class _Top:
         return bool(self._numbers(row)) and not self._has_word_for_number(row)
 
     def _fits(self, row: Row) -> bool:
-        for i, cell in enumerate(row.cells):
-            # A group's name, or a date: this is a row of data with a bad or absent value.
-            if (
-                i not in self.numeric
-                and cell
-                and any(r.cells[i : i + 1] == [cell] for r in self.body)
-            ):
-                return False
+        # Names of groups that recur below, or a date: a row of data with a bad or absent value.
+        recur = [
+            any(below.cells[i : i + 1] == [cell] for below in self.body)
+            for i, cell in enumerate(row.cells)
+            if cell and i not in self.numeric
+        ]
+        if recur and all(recur) and row is not self.above[0]:
+            return False
         if is_date(row.cells[0]) and 0 not in self.numeric:
             return False
         if len(row.cells) == self.width - 1 and _has_row_names(self.body, self.width):
             return True
         if self._numbers(row) and not all(map(is_integer, self._numbers(row))):
             return False
-        return self._has_word_for_number(row) and _width(row) >= min(self.width, 2)
+        above_index = self.numeric == {0} and not row.cells[0]
+        return (above_index or self._has_word_for_number(row)) and _width(row) >= min(self.width, 2)
 
     def _numeric_header(self) -> int:
         """No row of words fits. The first row of numbers is then data, or names such as years."""
@@ -219,7 +190,7 @@ class _Top:
         if not rest or not whole or len(numbers) < 2:
             return 0
         corner, below = first.cells[0], [row.cells[0] for row in rest]
-        if not corner and all(map(is_integer, below)) and len(set(below)) == len(below):
+        if not corner and _has_row_names(rest, 1):
             return first.line  # above the index of R or pandas
         if self._is_word(corner) and not is_date(corner) and all(map(is_date, below)):
             return first.line

@@ -1,206 +1,185 @@
-"""Which columns are data: one per group (wide), or one of groups and one of values (long)."""
+"""Which columns are data: each a group (wide), one beside the groups (long), or all (rows)."""
 
-import itertools
-import re
-import shlex
 from dataclasses import dataclass
 
-from abcg.errors import AbcgError
-from abcg.io.tables.cells import (
-    is_date,
-    is_integer,
-    is_nearly_number,
-    is_number,
-    listed,
-    quoted,
-    tidy,
-)
-from abcg.io.tables.header import Column
-from abcg.io.tables.options import ReadOptions
+import numpy as np
 
-# Names that settle what a column is where its cells do not.
-_INDEX = re.compile(r"index|row|#|unnamed: \d+|\.\.\.1", re.IGNORECASE)
-_TIME = re.compile(
-    r"date|datum|datetime|time|timestamp|day|week|month|year|m?jd|obs|observation|rep|replicate",
-    re.IGNORECASE,
+from abcg.errors import AbcgError
+from abcg.io.tables.columns import Column, find, names_of
+from abcg.io.tables.kinds import (
+    GROUP,
+    VALUE,
+    is_numbered,
+    kind_of,
+    numbers_groups,
+    only_annotates,
+    runs_like_time,
 )
-_GROUP = re.compile(
-    r"(group|series|variable|subject|patient|site|school|source|station|town|batch)([ _.]?id)?|id",
-    re.IGNORECASE,
-)
-_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
-_VALUE = re.compile(r"values?|measurement", re.IGNORECASE)
+from abcg.io.tables.options import ReadOptions
+from abcg.io.tables.totals import summary_columns
+
+Kinds = dict[Column, str]
 
 
 @dataclass
 class Layout:
-    """A long table has a `group` column, and one column of `values`."""
+    """`name` is "wide", "long" or "rows". A long table has a `group` and one of `values`."""
 
+    name: str
     values: list[Column]
     group: Column | None
     time: Column | None
     aside: list[str]
 
 
-def choose_layout(columns: list[Column], options: ReadOptions, has_header: bool) -> Layout:
-    kinds = {column: _kind(column, has_header and column is columns[0]) for column in columns}
-    if options.layout != "wide" and _is_counter(columns[0]) and any(map(_has_fractions, columns)):
-        kinds[columns[0]] = kinds[columns[0]].replace("numbers", "index")
-    kinds |= {_find(name, columns, "ignore"): "ignored" for name in options.ignore}
-    group = _find(options.group, columns, "group") if options.group else None
-    value = _find(options.value, columns, "value") if options.value else None
+def choose_layout(columns: list[Column], options: ReadOptions, totalled: bool) -> Layout:
+    """`totalled` says that closing rows summed up the columns, as they would for groups."""
+    kinds = {column: kind_of(column, columns, options) for column in columns}
+    kinds |= {find(name, columns, "text"): "labels" for name in options.text}
+    chosen = [find(name, columns, "where") for name, _ in options.where]
+    kinds |= {c: "selected" for c in chosen if chosen.count(c) == 1 and kinds[c] != "labels"}
+    kinds |= {find(name, columns, "ignore"): "ignored" for name in options.ignore}
+    group = find(options.group, columns, "group") if options.group else None
+    value = find(options.value, columns, "value") if options.value else None
     if group is not None and group is value:
         raise AbcgError("--group and --value name the same column. Name two.")
-    free = {column: kind for column, kind in kinds.items() if column not in (group, value)}
-    values = [value] if value else [column for column, kind in free.items() if kind == "numbers"]
-    # "time" and "obs" are the observations themselves when no other column can be.
-    values = values or [c for c, kind in free.items() if kind == "times" and c.numbers]
+    values = [find(name, columns, "columns") for name in options.columns]
+    free = {c: kind for c, kind in kinds.items() if c not in (group, value, *values)}
+    name = options.layout or ("long" if group or value else "wide" if values else None)
 
-    if options.columns:
-        values = [_find(name, columns, "columns") for name in options.columns]
-    elif options.layout == "wide":
-        values += [c for c, kind in free.items() if kind == "labels" and c.numbers == len(c.filled)]
-        values.sort(key=lambda column: column.position)
-    elif group or value or options.layout == "long" or _is_long(free, values):
-        group = group or _group_column(free, values)
-        values = [_value_column([column for column in values if column is not group])]
+    if name == "wide":
+        named = [c for c in _of(free, "labels") if GROUP.fullmatch(c.name) and not options.text]
+        free |= {column: "numbers" for column in named if column.whole}
+    if name == "rows" and not group and (group := _row_names(free)):
+        del free[group]
+    if not values:
+        # "time" and "obs" are the observations themselves when no other column can be.
+        times = [column for column in _of(free, "times") if column.numeric]
+        values = [value] if value else _of(free, "numbers") or times
+        summaries = [] if name == "long" else summary_columns(values)
+        data = [column for column in values if column not in summaries]
+        name = name or _wide_or_long(free, data, totalled)
+        if name == "long":
+            group, values = _group_and_value(free, group, value, values)
+        else:
+            values, kinds = data, kinds | dict.fromkeys(summaries, "a summary")
     if not values:
         raise AbcgError(
-            f"none of {listed(quoted(c.key) for c in columns)} is a column of observations. "
+            f"none of {names_of(columns)} is a column of observations. "
             "Name them with --columns, or with --group and --value."
         )
-
     used = {group, *values}
     unused = {column: kind for column, kind in kinds.items() if column not in used}
-    time = next((column for column, kind in unused.items() if kind == "times"), None)
-    return Layout(values, group, time, [f"{column} ({kind})" for column, kind in unused.items()])
+    aside = [f"{column} ({kind})" for column, kind in unused.items()]
+    return Layout(name or "wide", values, group, next(iter(_of(unused, "times")), None), aside)
 
 
-def _find(name: str, columns: list[Column], option: str) -> Column:
-    name = tidy(name)
-    for matches in (
-        [column for column in columns if column.name == name],
-        [column for column in columns if column.name.casefold() == name.casefold()],
-        [column for column in columns if str(column.position) == name],
-    ):
-        if len(matches) == 1:
-            return matches[0]
-    raise AbcgError(
-        f"--{option} {quoted(name)} does not pick one column out of "
-        f"{listed(quoted(column.key) for column in columns)}. Give its name, or its number from 1."
-    )
+def _of(kinds: Kinds, *wanted: str) -> list[Column]:
+    return [column for column, kind in kinds.items() if kind in wanted]
 
 
-def _kind(column: Column, in_corner: bool) -> str:
-    """R and pandas leave the corner of the header blank, above their index."""
-    filled = column.filled
-    if not filled:
-        return "labels" if column.name.lower() == "group" else "empty"
-    if 2 * sum(1 for cell in filled[:200] if is_date(cell)) > len(filled[:200]):
-        return "times"
-    if _TIME.fullmatch(column.name) or (in_corner and column.name == "t"):
-        return "times"
-    if in_corner and all(map(_COMPACT_DATE.fullmatch, filled)):
-        return "times"
-    if (in_corner and not column.name) or _INDEX.fullmatch(column.name):
-        return "index" if column.distinct == len(filled) or column.numbers else "labels"
-    if column.numbers < len(filled):
-        nearly = column.numbers + sum(1 for cell in filled if is_nearly_number(cell))
-        if 2 * nearly < len(filled) or _GROUP.fullmatch(column.name):
-            return "labels"
-    elif _GROUP.fullmatch(column.name) and all(map(is_integer, filled)):
-        return "index" if column.name.lower() == "id" and _counts_rows(column) else "labels"
-    return "numbers"
-
-
-def _counts_rows(column: Column) -> bool:
-    return any(
-        all(cell == str(n) for n, cell in enumerate(column.cells, start)) for start in (0, 1)
-    )
-
-
-def _is_counter(column: Column) -> bool:
-    """Whether it counts the rows for longer than data would by chance. R calls an index X."""
-    return (len(column.cells) >= 8 or column.name == "X") and _counts_rows(column)
-
-
-def _has_fractions(column: Column) -> bool:
-    return any(is_number(cell) and ("." in cell or "," in cell) for cell in column.filled)
-
-
-def _repeats(column: Column) -> bool:
-    return 1 < column.distinct < len(column.filled)
-
-
-def _mostly_filled(column: Column) -> bool:
-    return 2 * len(column.filled) > len(column.cells)
-
-
-def _is_long(kinds: dict[Column, str], values: list[Column]) -> bool:
-    """Decide from the cells, or refuse where both readings are plausible."""
-    labels = [column for column, kind in kinds.items() if kind == "labels"]
-    if labels and len(values) == 1:
-        return True
-    suspects = [
-        column
-        for column in labels
-        if _GROUP.fullmatch(column.name) or (_repeats(column) and _mostly_filled(column))
-    ]
+def _wide_or_long(kinds: Kinds, values: list[Column], totalled: bool) -> str:
+    """Decide from the cells, or stop where another reading is plausible."""
     if len(values) == 1:
-        suspects += [c for c, kind in kinds.items() if kind in ("times", "index") and _repeats(c)]
-    if len(values) == 2 and _numbers_groups(*values):
-        suspects.append(values[0])
-    if suspects and sum(1 for column in values if _VALUE.fullmatch(column.name)) == 1:
-        return True
+        if _of(kinds, "labels", "remarks"):
+            return "long"
+        suspects = [c for c in _of(kinds, "times", "index") if c.repeats and c not in values]
+    else:
+        names = _of(kinds, "labels") + [c for c in _of(kinds, "index") if not c.numeric]
+        suspects = [column for column in names if not only_annotates(column, values, totalled)]
+        suspects += [column for column in values if numbers_groups(column, values)]
+    if suspects and sum(1 for column in values if VALUE.fullmatch(column.name)) == 1:
+        return "long"
     if suspects and values:
-        raise AbcgError(
-            f"{suspects[0]} could name the group of each row. If so, give --group "
-            f"{shlex.quote(suspects[0].key)} --value {shlex.quote(values[-1].key)} (or another "
-            "column). If each column of numbers is a group, give --layout wide."
-        )
-    for column in labels:
-        if 0 < column.numbers < len(column.filled):
-            index = column.cells.index(next(c for c in column.filled if not is_number(c)))
+        lines = [f"{suspects[0]} could name the group of each row.", *_choices(kinds, suspects)]
+        ignore = " and --ignore any that is not" * any(column.numeric for column in suspects)
+        lines.append(f"If each column of numbers is a group, give --layout wide{ignore}.")
+        if not all(column.repeats for column in suspects):
+            lines.append("If each row is a group, give --layout rows.")
+        raise AbcgError("\n  ".join(lines))
+
+    for column in _of(kinds, "times"):
+        if column.numeric and column not in values and not runs_like_time(column):
             raise AbcgError(
-                f"{column.at(index)} holds {quoted(column.cells[index])} among numbers. Correct "
-                f"it, declare it with --missing, or give --ignore {shlex.quote(column.key)}."
+                f"{column} is named like a time, but is out of order. Set it aside with --ignore "
+                f"{column.flag}, or name all the columns of data with --columns."
             )
-    for column in values:
-        if len(values) > 1 and _is_counter(column):
+    for column in values if len(values) > 1 else ():
+        beside = column is values[0] and column.whole and any(c.has_fractions for c in values)
+        steps = np.diff(column.values)
+        if len(steps) >= (3 if beside else 7) and 0 < steps.max() < 1.000001 * steps.min():
             raise AbcgError(
-                f"{column} counts the rows. Set it aside with --ignore {shlex.quote(column.key)}, "
-                "or keep it as a group with --layout wide."
+                f"{column} rises in equal steps, like an index. Set it aside with --ignore "
+                f"{column.flag}, or keep it as a group with --layout wide. If each row is a "
+                f"group, give --layout rows --group {column.flag}."
             )
-    return False
+    return "wide"
 
 
-def _numbers_groups(first: Column, second: Column) -> bool:
-    """Whether the first of two numeric columns looks like group numbers: 1, 1, 1, 2, 2, 2."""
-    if not (all(map(is_integer, first.cells)) and _repeats(first)):
-        return False
-    if first.distinct > len(first.cells) / 2:  # Few repeats: only 1, 2, 3, … is telling.
-        from_one = set(first.cells) == {str(n + 1) for n in range(first.distinct)}
-        return from_one and _has_fractions(second)
-    in_runs = len(list(itertools.groupby(first.cells))) == first.distinct
-    return in_runs or _has_fractions(second) or bool(_VALUE.fullmatch(second.name))
+def _group_and_value(
+    kinds: Kinds, group: Column | None, value: Column | None, values: list[Column]
+) -> tuple[Column, list[Column]]:
+    """The two columns of a long table, where one alone can be each."""
+    groups = [group] if group else _of(kinds, "labels") or _of(kinds, "remarks")
+    groups = groups or [c for c in _of(kinds, "numbers") if c.whole and c.repeats]
+    groups = [column for column in groups if column.repeats] or groups
+    named = [column for column in groups if GROUP.fullmatch(column.name)]
+    if len(named) == 1 and (named[0] is groups[0] or _describe(groups, named[0])):
+        groups = named
+    if len(groups) == 1 and not value:
+        values = [column for column in values if column not in groups]
+        # A time that the groups do not share may be what was measured.
+        codes = all(c.distinct == 2 or numbers_groups(c, [c]) for c in values)
+        values += [
+            column
+            for column in _of(kinds, "times")
+            if column.numeric and column not in values and 2 * column.distinct > len(column.cells)
+            if (codes and not any(c.has_fractions for c in values))
+            or not runs_like_time(column, groups[0])
+        ]
+        values = [column for column in values if VALUE.fullmatch(column.name)] or values
+    if len(groups) != 1 or len(values) != 1:
+        role = "names the groups" if len(groups) != 1 else "holds the values"
+        lines = [f"it is not clear which column {role}.", *_choices(kinds, groups, group, value)]
+        raise AbcgError("\n  ".join(lines))
+    return groups[0], values
 
 
-def _group_column(kinds: dict[Column, str], values: list[Column]) -> Column:
-    found = [column for column, kind in kinds.items() if kind == "labels"]
-    found = found or [
-        c for c in kinds if c in values and _repeats(c) and all(map(is_integer, c.cells))
+def _describe(columns: list[Column], group: Column) -> bool:
+    """Whether each is constant within the groups, as the sex of a subject is."""
+    rows = set(zip(*(column.cells for column in columns), strict=True))
+    return len(rows) == len(set(group.cells))
+
+
+def _row_names(kinds: Kinds) -> Column | None:
+    """The column that names the rows; with none, they are numbered."""
+    found = _of(kinds, "labels") or _of(kinds, "index") or _of(kinds, "times")
+    found = [column for column in found if not column.repeats] or found
+    if len(found) > 1:
+        raise AbcgError(f"each of {names_of(found)} could name the rows. Give --group COLUMN.")
+    numbers = _of(kinds, "numbers")
+    if not found and numbers and not is_numbered([column.key for column in numbers]):
+        first = numbers[0]
+        if first.whole and not first.repeats:
+            raise AbcgError(
+                f"{first} could name the rows. If so, give --group {first.flag}. "
+                "If not, name all the columns of data with --columns."
+            )
+    return found[0] if found else None
+
+
+def _choices(
+    kinds: Kinds, suspects: list[Column], group: Column | None = None, value: Column | None = None
+) -> list[str]:
+    """The flags of a long table, with every column that could serve and no favourite."""
+    usable = _of(kinds, "labels", "numbers", "times", "index")
+    groups = [c for c in usable if c in suspects or (c.repeats and (c.whole or not c.numeric))]
+    groups = [group] if group else groups or usable
+    values = [c for c in _of(kinds, "numbers", "times") if c.numeric and [c] != groups]
+    roles = {"group": groups, "value": [value] if value else values}
+    flags = [f"--{role} {c[0].flag if len(c) == 1 else 'COLUMN'}" for role, c in roles.items()]
+    return [f"For a long table, give {' '.join(flags)}."] + [
+        f"  The {role}s could be in: {names_of(found) or 'no column'}"
+        for role, found in roles.items()
+        if len(found) != 1
     ]
-    for likely in (_mostly_filled, _repeats, lambda column: _GROUP.fullmatch(column.name)):
-        found = [column for column in found if likely(column)] or found
-    if len(found) != 1:
-        names = listed(quoted(column.key) for column in found or kinds)
-        raise AbcgError(f"it is not clear which column names the groups: {names}. Give --group.")
-    return found[0]
-
-
-def _value_column(values: list[Column]) -> Column:
-    found = [column for column in values if _VALUE.fullmatch(column.name)] or values
-    if len(found) != 1:
-        names = listed(quoted(column.key) for column in found) or "none holds numbers"
-        raise AbcgError(f"it is not clear which column holds the values: {names}. Give --value.")
-    return found[0]

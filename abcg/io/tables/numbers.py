@@ -5,18 +5,15 @@ import re
 import shlex
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abcg.errors import AbcgError
-from abcg.io.tables.cells import NUMBER, Typed, is_number, quoted
-from abcg.io.tables.header import Column
+from abcg.io.tables.cells import NUMBER, TO_PYTHON, Typed, is_number, quoted, value_of
+from abcg.io.tables.columns import Array, Column
+from abcg.io.tables.options import ReadOptions
 
 _MARKS = {"point": ".", "comma": ","}
-_TO_PYTHON = {
-    "point": str.maketrans("−", "-", ",\u00a0\u202f\u2009'’"),
-    "comma": str.maketrans("−,", "-.", ".\u00a0\u202f\u2009'’"),
-}
 _PLAIN = re.compile(r"-?\d{1,3}")
+_CODE = re.compile(r"(?:[-−]99+|999+)(?:[.,]9*0*)?")
 
 Place = tuple[Column, int]
 
@@ -32,6 +29,8 @@ def decimal_mark(columns: list[Column], delimiter: str | None) -> str:
             if not marks:
                 small_integers = small_integers or bool(_PLAIN.fullmatch(cell))
             if not marks or isinstance(cell, Typed) or not is_number(cell):
+                continue
+            if cell in column.missing:
                 continue
             fits = [name for name in _MARKS if NUMBER[name].fullmatch(cell)]
             (proof if len(fits) == 1 else doubt).setdefault(
@@ -59,9 +58,9 @@ def decimal_mark(columns: list[Column], delimiter: str | None) -> str:
     return "point"
 
 
-def parse(column: Column, decimal: str) -> NDArray[np.float64]:
+def parse(column: Column, options: ReadOptions, decimal: str) -> Array:
     """The column's numbers, with NaN where a cell is missing."""
-    fits, table = NUMBER[decimal].fullmatch, _TO_PYTHON[decimal]
+    fits, table = NUMBER[decimal].fullmatch, TO_PYTHON[decimal]
     numbers = []
     for index, cell in enumerate(column.cells):
         if cell.lower() in column.missing:
@@ -76,7 +75,25 @@ def parse(column: Column, decimal: str) -> NDArray[np.float64]:
                 f"{_show((column, index))}, which is not a {kind}. Correct it or, if it stands "
                 f"for a missing value, give --missing={shlex.quote(quoted(cell)[1:-1])}."
             )
-    return np.array(numbers)
+    values = np.array(numbers)
+    values[np.isin(values, [v for v in map(value_of, options.missing) if isinstance(v, float)])] = (
+        np.nan
+    )
+    if "none" not in map(str.lower, options.missing):
+        _refuse_codes(column, values)
+    return values
+
+
+def _refuse_codes(column: Column, values: Array) -> None:
+    """Stop at a -999 or its like that lies far from the rest of its column."""
+    coded = np.array([bool(_CODE.fullmatch(cell)) for cell in column.cells]) & ~np.isnan(values)
+    rest = values[~coded & ~np.isnan(values)]
+    far = (abs(values) > 2 * abs(rest).max(initial=0)) | ((values < 0) & (rest >= 0).all())
+    for index in np.flatnonzero(coded & far & (rest.size > 0 or values < 0)).tolist():
+        raise AbcgError(
+            f"{_show((column, index))}, which looks like a code for a missing value. If it is "
+            f"one, give --missing {values[index]:.15g}. If it was measured, give --missing none."
+        )
 
 
 def _show(place: Place) -> str:

@@ -1,14 +1,20 @@
 """What a user can say about a table that the file leaves open."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from abcg.errors import AbcgError
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-CHOICES = {"layout": ("wide", "long"), "decimal": ("point", "comma"), "gaps": ("error", "drop")}
+CHOICES = {
+    "layout": ("wide", "long", "rows", "frame"),
+    "decimal": ("point", "comma"),
+    "gaps": ("error", "drop"),
+}
+# The options that give columns a role, and the layouts that have it.
+_ROLES = {"group": ("long", "rows"), "value": ("long",), "columns": ("wide", "rows", "frame")}
 
 
 @dataclass(frozen=True)
@@ -20,12 +26,14 @@ class ReadOptions:
     value: str | None = None
     columns: Sequence[str] = ()
     ignore: Sequence[str] = ()
+    where: Sequence[tuple[str, str]] = ()
     header: int | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
     missing: Sequence[str] = ()
+    text: Sequence[str] = ()
     gaps: str = "error"
 
     @classmethod
@@ -36,9 +44,9 @@ class ReadOptions:
             nearest = difflib.get_close_matches(name, known, n=1, cutoff=0)[0]
             raise AbcgError(f"a table has no option {name!r}. Did you mean {nearest!r}?")
         options = {name: value for name, value in given.items() if value is not None}
-        for name in options.keys() & {"columns", "ignore", "missing"}:
-            several = isinstance(options[name], list | tuple)
-            options[name] = tuple(map(str, options[name] if several else [options[name]]))
+        for name in options.keys() & {"columns", "ignore", "missing", "text"}:
+            options[name] = _several(options[name])
+        options["where"] = _conditions(options.get("where", ()))
         for name in options.keys() & {"group", "value", "sheet", "delimiter", "decimal"}:
             options[name] = str(options[name])
         spellings = {
@@ -57,10 +65,27 @@ class ReadOptions:
             raise AbcgError(f"--delimiter is one character, or one of {', '.join(DELIMITERS)}.")
         if self.header is not None and not (type(self.header) is int and self.header >= 0):
             raise AbcgError("--header is the number of the line with the names, or 0 for none.")
-        if (self.group or self.value or self.layout == "long") and (
-            self.columns or self.layout == "wide"
-        ):
+        layouts = [self.layout] if self.layout else ["wide", "long"]
+        roles = [name for name in _ROLES if getattr(self, name)]
+        if not any(all(layout in _ROLES[name] for name in roles) for layout in layouts):
+            flags = [f"--layout {self.layout}"] * bool(self.layout) + [f"--{n}" for n in roles]
             raise AbcgError(
-                "--group and --value describe a long table, and --columns a wide one. "
-                "Give the options of one layout only."
+                f"{' and '.join(flags)} do not go together. Give the options of one layout only."
             )
+
+
+def _several(given: Any) -> tuple[str, ...]:
+    return tuple(map(str, given if isinstance(given, list | tuple | set) else [given]))
+
+
+def _conditions(where: Any) -> list[tuple[str, str]]:
+    """Pairs of column and value, from `{"sex": "F", "dose": [1, 2]}` or from `"sex=F"`."""
+    if isinstance(where, Mapping):
+        pairs = [(str(name), "=", value) for name in where for value in _several(where[name])]
+        whole = all(map(_several, where.values()))
+    else:
+        pairs = [text.partition("=") for text in _several(where)]
+        whole = all(name and equals for name, equals, _ in pairs)
+    if not whole:
+        raise AbcgError("--where takes a column and a value, as in --where sex=F.")
+    return [(name, value.strip()) for name, _, value in pairs]

@@ -1,6 +1,7 @@
 """Any table, saved in any of the usual forms, comes back equal."""
 
 import unicodedata
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,8 @@ import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
-from abcg.errors import AbcgError
-from abcg.io.tables import read_table
+from abcg.errors import AbcgError, AbcgWarning
+from abcg.io.tables import read_frame, read_table
 
 seeded = settings(
     deadline=None, derandomize=True, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -82,7 +83,7 @@ def texts(draw):
     encoding = draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]))
     if encoding != "cp1252":
         text = unicodedata.normalize(draw(st.sampled_from(["NFC", "NFD"])), text)
-    return groups, text.encode(encoding)
+    return groups, text.encode(encoding), frame
 
 
 @pytest.fixture(scope="module")
@@ -100,6 +101,8 @@ def assert_reads_as(path, groups):
 def test_text_comes_back_equal(folder, case):
     (folder / "t.csv").write_bytes(case[1])
     assert_reads_as(folder / "t.csv", case[0])
+    if case[2].shape[1] > 1:
+        pd.testing.assert_frame_equal(read_frame(folder / "t.csv"), case[2])
 
 
 @settings(seeded, max_examples=30)
@@ -113,15 +116,19 @@ def test_a_workbook_comes_back_equal(folder, case, index, top, left):
         if top:
             writer.book.active["A1"] = "Measurements"
     assert_reads_as(folder / "t.xlsx", case[0])
+    pd.testing.assert_frame_equal(read_frame(folder / "t.xlsx"), case[1])
 
 
 @settings(seeded, max_examples=200)
 @given(st.binary(max_size=60) | st.text('12.,;\t "\nNAa-e', max_size=40).map(str.encode))
 def test_anything_else_gives_finite_numbers_or_a_clear_error(folder, content):
     (folder / "junk.csv").write_bytes(content)
-    try:
-        groups = read_table(folder / "junk.csv")
-    except AbcgError as error:
-        assert "junk.csv: " in str(error)
-    else:
-        assert all(values.size and np.isfinite(values).all() for values in groups.values())
+    for layout in (None, "rows", "frame"):
+        try:
+            with warnings.catch_warnings(action="ignore", category=AbcgWarning):
+                found = read_table(folder / "junk.csv", layout=layout)
+        except AbcgError as error:
+            assert "junk.csv: " in str(error)
+        else:
+            assert len(found)
+            assert layout == "frame" or all(v.size and np.isfinite(v).all() for v in found.values())

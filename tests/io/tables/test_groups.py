@@ -11,16 +11,6 @@ from abcg.io.tables import grid, read, read_table
 AB = {"a": [1.5, 3], "b": [2, -4.25]}
 
 
-@pytest.fixture
-def table(tmp_path):
-    def table(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return {name: values.tolist() for name, values in read_table(path, **options).items()}
-
-    return table
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -98,11 +88,11 @@ def test_other_code_pages(table, encoding, names):
          {"a": [1234], "b": [12]}),
         ("a;b\n1,5;2.125\n", "'2.125' and .*'1,5'.*--decimal", {"decimal": "comma"},
          {"a": [1.5], "b": [2125]}),
-        ("who,x,y\na,1.5,0\na,3,0\nb,2,1\nb,-4.25,1\n", "--group who --value y",
+        ("who,x,y\na,1.5,0\na,3,0\nb,2,1\nb,-4.25,1\n", "groups could be in: 'who', 'y'",
          {"value": "X"}, AB),
-        ("who,arm,x\na,p,1.5\na,q,3\nb,p,2\nb,q,-4.25\n", "'who', 'arm'.*--group",
+        ("who,arm,x\na,p,1.5\na,q,3\nb,p,2\nb,q,-4.25\n", "--value x.\n.*'who', 'arm'",
          {"group": 1}, AB),
-        ("k,x\n1,0.5\n1,2\n2,3\n2,4\n", "--group k .*--layout wide", {"layout": "long"},
+        ("k,x\n1,0.5\n1,2\n2,3\n2,4\n", "--group k .*\n.*--layout wide", {"layout": "long"},
          {"1": [0.5, 2], "2": [3, 4]}),
         ("n,a\n" + "".join(f"{n},5\n" for n in range(8)), "--ignore n", {"ignore": ["n"]},
          {"a": [5] * 8}),

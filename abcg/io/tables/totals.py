@@ -1,0 +1,156 @@
+"""Rows and columns that only summarise the others, such as a closing Mean and SD, or a Total.
+
+One is known by its name and its arithmetic. Arithmetic alone can be a coincidence, so its chance
+is reckoned: for each cell, the precision of the match over the spread of the cells that it sums up.
+"""
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from abcg.errors import AbcgError
+from abcg.io.tables.cells import is_number, quoted
+from abcg.io.tables.columns import Array, Column
+
+_MOST = 8  # summaries side by side
+_CERTAIN = 1e-3  # A chance below this is no coincidence.
+_DOUBTFUL = 1e-2  # Below this, the user is asked about a column.
+_ODD_ONE = 0.1  # enough for a row that is labelled with a word, below numbered ones
+
+_TOTAL = r"(grand )?totals?|sum|mean|average"
+_OTHER = r"avg|median|min(imum)?|max(imum)?|n|count|cv|var(iance)?|s\.?[de]\.?m?|std"
+_OTHER += r"|st(an)?d?.{0,4} ?(dev|err)\w*"
+_is_total, _is_statistic = (
+    re.compile(rf"({words})[.:]?( ?[(\[].*)?", re.IGNORECASE).fullmatch
+    for words in (_TOTAL, f"{_TOTAL}|{_OTHER}")
+)
+_is_word = re.compile(r"\D{2,}").fullmatch
+
+
+def _count(values: Array, axis: int) -> Array:
+    return np.isfinite(values).sum(axis)
+
+
+_sd = partial(np.nanstd, ddof=1)
+_STATISTICS: dict[str, Callable[..., Any]] = {
+    "sum": np.nansum,
+    "mean": np.nanmean,
+    "sd": _sd,
+    "population sd": np.nanstd,
+    "variance": partial(np.nanvar, ddof=1),
+    "standard error": lambda values, axis: _sd(values, axis) / np.sqrt(_count(values, axis)),
+}
+# A row of data often equals one of these, so they count only under a name.
+_IF_NAMED: dict[str, Callable[..., Any]] = {
+    "median": np.nanmedian,
+    "min": np.nanmin,
+    "max": np.nanmax,
+    "count": _count,
+}
+
+
+def without_closing_rows(columns: list[Column]) -> tuple[list[Column], list[str]]:
+    """The columns without the last rows that summarise them, and a note of each such row."""
+    size = len(columns[0].cells)
+    labels = [next(filter(None, row)) for row in zip(*(c.cells for c in columns), strict=True)]
+    tail = range(max(1, size - _MOST), size)
+    once = {n: not is_number(labels[n]) and labels.count(labels[n]) == 1 for n in tail}
+    names = [label if once.get(n, True) else "" for n, label in enumerate(labels)]
+    numeric = [column for column in columns if column.numeric]
+    if not numeric:
+        return columns, []
+    values, units = _numbers(numeric)
+    start, chance = _closing(names, values.T, units.T, least=3, by_name=True)
+    words = [bool(_is_word(label)) for label in labels[: start + 1]]
+    odd = len(numeric) > 1 and words[-1] and not any(words[:-1])
+    if chance > (_ODD_ONE if odd else _CERTAIN):
+        return columns, []
+    notes = [
+        f"line {columns[0].lines[n]} ({quoted(names[n]) if names[n] else 'a summary'})"
+        for n in range(start, size)
+    ]
+    return [column.take(range(start)) for column in columns], notes
+
+
+def summary_columns(columns: list[Column]) -> list[Column]:
+    """Those that close the table with summaries, or else one that sums up all the others."""
+    if len(columns) < 3:
+        return []
+    values, units = _numbers(columns)
+    names, places = [column.name for column in columns], list(range(len(columns)))
+    largest = int(np.nansum(abs(values), axis=1).argmax())
+    for last in (places[-1], 0, largest, *(n for n in places if _is_total(names[n]))):
+        order = [*places[:last], *places[last + 1 :], last]
+        start, chance = _closing([names[n] for n in order], values[order], units[order], least=2)
+        found = [columns[n] for n in order[start:]]
+        if chance == 0 or (chance < _CERTAIN and values.shape[1] > 2):
+            return found
+        if chance < _DOUBTFUL and values.shape[1] > 2:
+            raise AbcgError(
+                f"{found[0]} could be a total or a mean of the others. If so, give --ignore "
+                f"{' '.join(c.flag for c in found)}. If not, name the data with --columns."
+            )
+    return []
+
+
+def _numbers(columns: list[Column]) -> tuple[Array, Array]:
+    """Each cell's value and the unit of its last digit, both (columns, rows)."""
+    digits = [[_decimals(literal) for literal in column.literals] for column in columns]
+    return np.array([column.values for column in columns]), 0.1 ** np.array(digits)
+
+
+def _decimals(literal: str) -> float:
+    if literal == "nan":
+        return np.nan
+    return 15 if "e" in literal.lower() else len(literal.partition(".")[2])
+
+
+def _closing(
+    names: Sequence[str], values: Array, units: Array, least: int, by_name: bool = False
+) -> tuple[int, float]:
+    """Where the summaries start on the first axis, and the chance that they are none."""
+    # In a table of statistics, such as a mean and an sd for each group, those are the data.
+    most = 1 if _is_statistic(names[0]) else _MOST
+    for start in range(max(1, len(names) - most), len(names)):
+        block = range(start, len(names))
+        named = [bool(_is_statistic(names[n])) for n in block]
+        first = _match(values, units, start, start, named[0])
+        if named[0] and first and all(names[start:]):
+            return start, 0
+        if not (named[0] or (first and first[0] in ("sum", "mean"))):
+            continue
+        found = [_match(values, units, start, n, named[n - start]) for n in block]
+        if named[0] and all(known or match for known, match in zip(named, found, strict=True)):
+            if by_name and any(map(_is_total, names[start:])):
+                return start, 0
+        elif start >= least and len(chances := dict(filter(None, found))) == len(block):
+            return start, max(float(np.prod(list(chances.values()))), 1e-300)
+    return len(names), 1
+
+
+def _match(
+    values: Array, units: Array, start: int, item: int, named: bool
+) -> tuple[str, float] | None:
+    """The statistic of `values[:start]` that `values[item]` is, to rounding, and its chance."""
+    known = np.isfinite(values[item]) & np.isfinite(values[:start]).any(axis=0)
+    if start < 2 or not known.any():
+        return None
+    parts, given = values[:start, known], values[item, known]
+    with warnings.catch_warnings(action="ignore"):  # about the sd of one value
+        unit = np.fmin(units[item, known], np.nanmin(units[:start, known], axis=0))
+        unit = np.fmax(unit, 1e-9 * abs(given))
+        for name, statistic in (_STATISTICS | (_IF_NAMED if named else {})).items():
+            error = abs(statistic(parts, axis=0) - given)
+            # The parts may have been rounded after they were summed, unless they are whole.
+            slack = (1 + (unit < 1) * (start if name == "sum" else 1)) * unit / 2
+            if (error <= 1.001 * slack).all():
+                # A normal density at its centre is one over 2.5 sds.
+                span = 2.5 * np.nanstd(parts, axis=0)
+                if name == "sum":
+                    span = np.fmax(span, abs(given - np.nanmean(parts, axis=0)))
+                return name, float(np.prod(np.fmin(1, np.fmax(unit, 2 * error.max()) / span)))
+    return None
