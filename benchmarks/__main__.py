@@ -20,10 +20,10 @@ def parse_names() -> list[str]:
         description=__doc__,
         epilog=f"By default: {', '.join(DEFAULT)}. Only when named: {', '.join(NAMED_ONLY)}.",
     )
-    parser.add_argument("names", nargs="*", metavar="NAME", default=list(DEFAULT))
+    parser.add_argument("names", nargs="*", metavar="NAME[:MODEL,...]", default=list(DEFAULT))
     names = parser.parse_args().names
     for name in names:
-        if name not in DEFAULT | NAMED_ONLY:
+        if name.partition(":")[0] not in DEFAULT | NAMED_ONLY:
             parser.error(f"no benchmark is named {name!r}. {parser.epilog}")
     return names
 

@@ -21,6 +21,15 @@ NAMED_ONLY = {
     "paper": "workflow:paper",
     "workers": "workflow:workers",
     "full": "workflow:full",
+    "posteriors": "posteriors.targets:everything",
+    "posteriors-20000": "posteriors.targets:full_budget",
+    "posteriors-2000": "posteriors.targets:small_budget",
+    "posteriors-600": "posteriors.targets:too_small_a_budget",
+    "posteriors-warnings": "posteriors.targets:warnings",
+    "posteriors-groups": "posteriors.targets:more_groups",
+    "sbibm": "posteriors.sbibm:run",
+    "sbi": "posteriors.peers:run",
+    "ragged": "ragged:run",
     "fanout": "fanout:run",
     "efficiency": "efficiency:run",
     "many-groups": "scaling:many_groups",
@@ -33,10 +42,14 @@ NAMED_ONLY = {
 
 
 def rows_of(name: str) -> tuple[list[Row], bool]:
-    """A benchmark's rows, even those before a failure, and whether it ran without one."""
-    rows = []
+    """A benchmark's rows, even those before a failure, and whether it ran without one.
+
+    One of several models runs only some of them if it is named as in `sbi:schools,dyestuff`.
+    """
+    rows, (key, _, some) = [], name.partition(":")
+    arguments = some.split(",") if some else []
     try:
-        for row in pkgutil.resolve_name("benchmarks." + (DEFAULT | NAMED_ONLY)[name])():
+        for row in pkgutil.resolve_name("benchmarks." + (DEFAULT | NAMED_ONLY)[key])(*arguments):
             rows.append(row)
             print("  ", *filter(None, row.cells()), sep=" | ", file=sys.stderr, flush=True)
     except Skip as reason:

@@ -5,22 +5,30 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.rows import Skip
+
+Arrays = dict[str, np.ndarray]
 
 HERE = Path(__file__).parent
 CACHE = Path(os.environ.get("ABCG_BENCH_CACHE") or HERE / ".cache").absolute()
 
 
 @contextmanager
-def sole_maker(path: Path) -> Iterator[None]:
-    """Of benchmarks that run side by side, one makes `path` and the others wait for it."""
+def sole_maker(path: Path, wait: bool = True) -> Iterator[None]:
+    """Of benchmarks that run side by side, one makes `path`.
+
+    The others wait for it, or else get a `BlockingIOError`.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.with_name(f".{path.name}.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         yield
 
 
@@ -39,6 +47,16 @@ def interpreter(library: str) -> Path:
             _build([python, "-m", "pip", "install", "--quiet", "--no-deps", "-r", pins(library)])
             shutil.copyfile(pins(library), installed)
     return python
+
+
+def run_script(library: str, script: Path, case: str, arrays: Arrays, *settings: object) -> Arrays:
+    """Run `script CASE INPUT.npz OUTPUT.npz SETTINGS` in an environment, and read its output."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "input.npz"), Path(folder, "output.npz")
+        np.savez(source, **arrays)
+        command = [interpreter(library), "-I", script, case, source, target, *settings]
+        subprocess.run(list(map(str, command)), check=True, cwd=folder, stdout=sys.stderr)
+        return dict(np.load(target))
 
 
 def package_folder(library: str) -> Path:

@@ -2,9 +2,8 @@
 
 import ast
 import hashlib
-import subprocess
+import io
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 
 from abcg.checks.convergence import diagnostics
 from abcg.io.files import atomic_write
-from benchmarks.environments import CACHE, interpreter, pins, sole_maker
+from benchmarks.environments import CACHE, pins, run_script, sole_maker
 from benchmarks.posteriors import tables
 from benchmarks.posteriors.models import MODELS
 
@@ -39,7 +38,9 @@ def reference(name: str) -> dict[str, np.ndarray]:
     with sole_maker(path):
         if not path.exists():
             print(f"   drawing the exact posterior of {name}", file=sys.stderr)
-            atomic_write(path, _draw(name))
+            stored = io.BytesIO()
+            np.savez(stored, **run_script("numpyro", SCRIPT, name, columns(name), *NUTS[name]))
+            atomic_write(path, stored.getvalue())
     draws = dict(np.load(path))
     diverged, (ess, r_hat) = draws.pop("diverging").sum(), quality(draws)
     if diverged or ess < LEAST_ESS or r_hat > LARGEST_R_HAT:
@@ -76,12 +77,3 @@ def key(name: str) -> str:
     data = {n: (c.round(9) if c.dtype == float else c).tolist() for n, c in columns(name).items()}
     described = repr((code, data, NUTS[name], pins("numpyro").read_text()))
     return hashlib.sha256(described.encode()).hexdigest()[:16]
-
-
-def _draw(name: str) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "columns.npz"), Path(folder, "draws.npz")
-        np.savez(source, **columns(name))
-        command = [interpreter("numpyro"), "-I", SCRIPT, name, source, target, *NUTS[name]]
-        subprocess.run(list(map(str, command)), check=True)
-        return target.read_bytes()
