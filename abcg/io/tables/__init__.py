@@ -71,7 +71,7 @@ def read(path: StrPath, **options: Any) -> Reading:
 def _read(path: Path, options: ReadOptions) -> Reading:
     grid = read_grid(path, options)
     columns, header, aside = name_columns(grid, options)
-    columns, closing = without_closing_rows(columns)
+    columns, closing = without_closing_rows(columns, bare=options.layout != "frame")
     aside += closing
     rows, columns = len(columns[0].cells), select_rows(columns, options.where)
     if others := rows - len(columns[0].cells):

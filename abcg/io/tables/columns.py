@@ -70,7 +70,9 @@ class Column:
 
     @cached_property
     def values(self) -> Array:
-        return np.array(self.literals, float)
+        return np.nan_to_num(
+            np.array(self.literals, float), nan=np.nan, posinf=np.nan, neginf=np.nan
+        )
 
     @cached_property
     def has_fractions(self) -> bool:

@@ -67,7 +67,7 @@ def _width(row: Row) -> int:
 
 def _is_footnote(row: Row) -> bool:
     """A phrase or a rule, alone on its line."""
-    return _width(row) == 1 and bool(re.search(r"[^\W\d]{2}:? +\w|^\W{3,}$", row.cells[0]))
+    return _width(row) == 1 and bool(re.search(r"[^\W\d]{2}:? +[^\W\d]|^\W{3,}$", row.cells[0]))
 
 
 def _is_words(row: Row, missing: frozenset[str]) -> bool:

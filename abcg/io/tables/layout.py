@@ -84,6 +84,8 @@ def _wide_or_long(kinds: Kinds, values: list[Column], totalled: bool) -> str:
         if _of(kinds, "labels", "remarks"):
             return "long"
         suspects = [c for c in _of(kinds, "times", "index") if c.repeats and c not in values]
+        if any(column.numeric and column not in values for column in _of(kinds, "times")):
+            suspects += [column for column in values if numbers_groups(column, values)]
     else:
         names = _of(kinds, "labels") + [c for c in _of(kinds, "index") if not c.numeric]
         suspects = [column for column in names if not only_annotates(column, values, totalled)]

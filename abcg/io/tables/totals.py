@@ -53,8 +53,11 @@ _IF_NAMED: dict[str, Callable[..., Any]] = {
 }
 
 
-def without_closing_rows(columns: list[Column]) -> tuple[list[Column], list[str]]:
-    """The columns without the last rows that summarise them, and a note of each such row."""
+def without_closing_rows(columns: list[Column], bare: bool) -> tuple[list[Column], list[str]]:
+    """The columns without the last rows that summarise them, and a note of each such row.
+
+    `bare` lets a row of numbers alone be one. In a frame it may be the centre of a design.
+    """
     size = len(columns[0].cells)
     labels = [next(filter(None, row)) for row in zip(*(c.cells for c in columns), strict=True)]
     tail = range(max(1, size - _MOST), size)
@@ -68,6 +71,8 @@ def without_closing_rows(columns: list[Column]) -> tuple[list[Column], list[str]
     words = [bool(_is_word(label)) for label in labels[: start + 1]]
     odd = len(numeric) > 1 and words[-1] and not any(words[:-1])
     if chance > (_ODD_ONE if odd else _CERTAIN):
+        return columns, []
+    if not (names[start] or (bare and not any(c.cells[start] for c in columns if not c.numeric))):
         return columns, []
     notes = [
         f"line {columns[0].lines[n]} ({quoted(names[n]) if names[n] else 'a summary'})"

@@ -44,6 +44,11 @@ def test_each_column_gets_a_type_and_none_a_role(frame):
     ("text", "expected"),
     [
         ("who,x\nu,1\nv,2\nTotal,3", {"who": ["u", "v"], "x": [1, 2]}),
+        (
+            "u,v\n10,90\n90,10\n10,10\n90,90\n50,50",
+            {"u": [10, 90, 10, 90, 50], "v": [90, 10, 10, 90, 50]},
+        ),
+        ("```\nwho,x\nu,1\n```", {"who": ["u"], "x": [1]}),
         ("id,x\n1,1\n2,2\n2b,5", {"id": ["1", "2", "2b"], "x": [1, 2, 5]}),
         (",y,ap\n1,y,p\n2,n,a", {"y": ["y", "n"], "ap": ["p", "a"]}),
         (",x\nAda,1\nBo,2", {"1": ["Ada", "Bo"], "x": [1, 2]}),

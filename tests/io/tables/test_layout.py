@@ -69,6 +69,7 @@ def test_data_that_resemble_something_else_are_kept(table, text, sizes):
         ("dose,a,b\n0,1.5,2\n5,3,4\n10,2,2.5\n15,1,7", "'dose' rises in equal steps"),
         ("oven,time,run\nA,31.5,1\nA,29.8,2\nA,33,3\nB,27.2,1\nB,28.9,2\nB,26,3", "--group"),
         ("time,cens,arm\n9,1,u\n13,0,u\n18,1,u\n5,1,v\n8,0,v\n12,1,v", "'time', 'cens'"),
+        ("oven,time\n1,26.5\n1,27\n2,29.8\n2,31", "--group oven --value time"),
         ("day,night\n21.5,9\n19,11.5\n24,8", "'day' is named like a time"),
         ("a,b\n1.5,2\n3,9999\n2,4", "--missing 9999"),
         ("a;b\n120;300\n310;-99,0\n250,5;280", "--missing -99"),
