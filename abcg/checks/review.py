@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 
 from abcg.blocks.block import Cost
 from abcg.blocks.partition import whole_block
-from abcg.checks import convergence, failed, reach, replicates
+from abcg.checks import convergence, failed, noise, reach, replicates
 from abcg.graph.failures import Record, recording
 from abcg.graph.labelled import dataset
-from abcg.graph.node import Values
+from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.samplers.chain import Chain, block_stats
 from abcg.samplers.gibbs import Plan
@@ -25,15 +26,17 @@ def review(
     plan: Plan,
     chains: Sequence[Chain],
     record: Record,
-) -> tuple[list[str], dict[str, Values], Cost]:
+) -> tuple[list[str], dict[str, xr.Dataset], Cost]:
     """The warnings; draws of the prior and of the posterior predictive; the simulations spent.
 
     ``plan`` is empty for rejection and SMC.
     """
     names = [node.name for node in simulator.of_kind("parameter")]
     by_chain = {name: np.stack([chain.draws[name] for chain in chains]) for name in names}
-    total = len(chains) * len(chains[0].draws[names[0]])
-    some = np.resize(rng.permutation(total), ROWS)
+    length = len(chains[0].draws[names[0]])
+    total, picked = len(chains) * length, rng.permutation(length)
+    # The same draws of every chain, so that what they predict can be stored beside them.
+    some = np.resize(picked[:, None] + length * np.arange(len(chains)), ROWS)
     every = {name: value.reshape(total, *value.shape[2:]) for name, value in by_chain.items()}
     draws = {name: value[some] for name, value in every.items()}
     states = [simulator.known | {n: v[[i]] for n, v in draws.items()} for i in range(STATES)]
@@ -61,12 +64,27 @@ def review(
             predicted[node.name] = simulator.draw(node, rng, rows, values)
         at_posterior.add(own_record)
         found += replicates.problems(simulator, node, predicted[node.name])
-        cost += Cost(simulations=rows * simulator.count(node.plate))
+        silent, spent = noise.problems(rng, simulator, node, draws, predicted[node.name])
+        found = silent + found
+        cost += spent + Cost(simulations=rows * simulator.count(node.plate))
     found = failed.problems(record, at_posterior, chains) + found
     prior = simulator.prior(rng, _affordable(draws, 4 * ROWS))
     prior = {name: simulator.value(name, prior) for name in chains[0].draws}
-    groups = {"prior": prior, "posterior_predictive": predicted}
-    return found, {name: _as_chain(values) for name, values in groups.items()}, cost
+    groups = {
+        "prior": dataset(simulator, _as_chain(prior)),
+        "posterior_predictive": _aligned(simulator, predicted, picked, len(chains)),
+    }
+    return found, groups, cost
+
+
+def _aligned(simulator: Simulator, predicted: Values, picked: Array, chains: int) -> xr.Dataset:
+    """Rows that go through the chains at each ``picked`` draw, under those draws' coordinates."""
+    rows = _affordable(predicted, min(len(value) for value in predicted.values()))
+    chains = min(chains, rows)
+    picked = picked[: rows // chains]
+    at = np.argsort(picked) * chains + np.arange(chains)[:, None]
+    laid_out = dataset(simulator, {name: value[at] for name, value in predicted.items()})
+    return laid_out.assign_coords(draw=np.sort(picked))
 
 
 def _affordable(values: Values, rows: int) -> int:

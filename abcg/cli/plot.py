@@ -1,12 +1,14 @@
 """`abcg plot`: a stored run on one page."""
 
 import argparse
+import json
+import warnings
 from pathlib import Path
 from typing import Any
 
 from abcg.cli import arguments
 from abcg.cli.summary import add_selection
-from abcg.errors import AbcgError
+from abcg.errors import AbcgError, AbcgWarning
 
 FORMATS = (".png", ".pdf", ".svg")
 
@@ -47,5 +49,7 @@ def run(args: argparse.Namespace) -> int:
         else:
             figure = plot_run(tree, rows=24 if args.variables or args.groups else 10)
         style.save(figure, output)
+    for problem in json.loads(tree.attrs.get("warnings", "[]")):
+        warnings.warn(problem, AbcgWarning, stacklevel=1)
     print(f"Drawn in {output}")
     return 0

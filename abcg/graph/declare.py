@@ -68,8 +68,29 @@ def require_room(name: str, groups: int, longest: int, width: int) -> None:
         )
 
 
+def is_scipy(prior: Any) -> bool:
+    return hasattr(prior, "rvs") or (hasattr(prior, "sample") and hasattr(prior, "icdf"))
+
+
+class _Frozen:
+    """One of SciPy's newer distributions, such as ``stats.Normal``, with the older methods."""
+
+    def __init__(self, prior: Any) -> None:
+        if isinstance(prior, type):
+            raise AbcgError(f"give the prior its parameters, as in stats.{prior.__name__}(...)")
+        self.prior, self.ppf, self.shape = prior, prior.icdf, np.shape(prior.median())
+        self.discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(prior).__mro__)
+        self.logpdf = prior.logpmf if self.discrete else prior.logpdf
+
+    def rvs(self, random_state: Any, size: tuple[int, ...] | None = None) -> Array:
+        lead = () if size is None else size[: len(size) - len(self.shape)]
+        drawn = self.prior.sample(lead, rng=np.random.default_rng(random_state))
+        return drawn.astype(np.int64) if self.discrete else drawn
+
+
 def from_scipy(prior: Any, shape: tuple[int, ...]) -> tuple[Function, Function, tuple[int, ...]]:
-    """The sampler, log density and shape of a frozen SciPy distribution."""
+    """The sampler, log density and shape of a SciPy distribution."""
+    prior = prior if hasattr(prior, "rvs") else _Frozen(prior)
     log_pdf = prior.logpdf if hasattr(prior, "logpdf") else prior.logpmf
     example = np.shape(prior.rvs(random_state=0))
 

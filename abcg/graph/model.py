@@ -59,6 +59,7 @@ class Model:
         labels = tuple(range(groups) if isinstance(groups, int | np.integer) else groups)
         if not isinstance(name, str) or not name.isidentifier():
             raise AbcgError(f"a plate's name must be one word, such as 'group', not {name!r}")
+        _require_free(name, "a plate")
         if not labels or len(set(labels)) < len(labels):
             raise AbcgError(f"plate '{name}' needs at least one group, and no label twice")
         if name in self.plates and self.plates[name].labels != labels:
@@ -111,7 +112,7 @@ class Model:
         label: str | None = None,
         vectorized: bool = True,
     ) -> Any:
-        """Declare a parameter: decorate a function that draws it, or pass a frozen SciPy prior.
+        """Declare a parameter: decorate a function that draws it, or pass a SciPy prior.
 
         ``summary`` reduces its groups to what the blocks of its parents match; a dict gives each
         parent its own. ``log_density(value, *parents)`` is needed by SMC alone. With
@@ -121,7 +122,7 @@ class Model:
         def add(prior: Any) -> Any:
             own = (shape,) if isinstance(shape, int) else tuple(shape)
             key, density, function = _name(prior, name), log_density, prior
-            if hasattr(prior, "rvs"):
+            if declare.is_scipy(prior):
                 function, density, own = declare.from_scipy(prior, own)
             parents = _parents(key, function)
             node = Node(key, "parameter", label or key, per, parents, own, function, density)
@@ -322,11 +323,22 @@ class Model:
 
     def _add(self, node: Node) -> None:
         self._require_new(node.name)
+        _require_free(node.name, "a node")
+        _require_free(node.plate, "a plate")
         self.nodes[node.name] = node
 
     def _require_new(self, name: str) -> None:
         if name in self.nodes or (self._frame and name in self._frame.aliases):
             raise AbcgError(f"'{name}' is declared twice; give one of them another name")
+
+
+def _require_free(name: str | None, kind: str) -> None:
+    if name in ("chain", "draw"):
+        column = f"; on a table, covariate('{name}_id', column='{name}') gives a column one"
+        raise AbcgError(
+            f"{kind} cannot be called '{name}', which is an axis of every run's draws. Choose "
+            f"another name{column if kind == 'a plate' else ''}"
+        )
 
 
 def _name(function: Any, name: str | None) -> str:

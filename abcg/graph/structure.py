@@ -62,7 +62,7 @@ def ordered(nodes: Mapping[str, Node], plates: Mapping[str, Plate]) -> dict[str,
         if node.kind == "observed" and node.value is not None and np.isnan(node.value).all():
             raise AbcgError(f"every value of the data '{node.name}' is missing; check its source")
     for name in done:
-        if name in ("chain", "draw") or name in plates:
+        if name in plates:
             raise AbcgError(f"'{name}' names both a node and a dimension; rename the node")
     return done
 

@@ -12,7 +12,6 @@ from abcg.blocks.block import Block, Cost
 from abcg.blocks.partition import gibbs_blocks, whole_block
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph import failures, structure
-from abcg.graph.labelled import dataset
 from abcg.graph.model import Model
 from abcg.graph.settings import positive_number, require_memory, whole_number
 from abcg.graph.simulator import Simulator
@@ -250,7 +249,7 @@ def _finish(
             rng = generator(seed, CHECK)
             found, extra, check_cost = review(rng, simulator, plan, chains, record)
         problems += found
-        groups |= {name: dataset(simulator, values) for name, values in extra.items()}
+        groups |= extra
     attributes = layout.provenance(
         simulator,
         method=method,

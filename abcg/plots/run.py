@@ -1,6 +1,8 @@
 """A stored run on one page: traces, densities against the prior, and the predictive check."""
 
 import itertools
+import json
+import textwrap
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -13,7 +15,8 @@ from numpy.typing import NDArray
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support, view
 
-_ROW_HEIGHT = 0.95
+_ROW_HEIGHT, _LINE_HEIGHT = 0.95, 0.13
+_LINE_LENGTH, _MOST_WARNINGS = 118, 6
 _PANELS, _PANELS_ACROSS = 8, 4
 _TRACE_POINTS = 2000
 
@@ -31,8 +34,14 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
 
     heights = [_ROW_HEIGHT * len(entries) + 0.7]
     heights += [1.35 * -(-len(checks) // _PANELS_ACROSS) + 0.7] * bool(checks)
+    lines = _warning_lines(json.loads(posterior.attrs.get("warnings", "[]")))
+    heights = [_LINE_HEIGHT * (len(lines) + 1)] * bool(lines) + heights
     figure = style.figure(style.PAGE, sum(heights))
     parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    if lines:
+        banner, parts = parts[0], parts[1:]
+        banner.set_facecolor("#fdf0e6")
+        banner.text(0.015, 0.5, "\n".join(lines), va="center", size=7.5, parse_math=False)
 
     axes = parts[0].subplots(len(entries), 2, squeeze=False, width_ratios=[3, 2])
     for (variable, index), (trace, margin) in zip(entries, axes, strict=True):
@@ -52,6 +61,14 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
     if checks:
         _draw_checks(parts[1], checks, colour)
     return figure
+
+
+def _warning_lines(warnings: list[str]) -> list[str]:
+    texts = [f"Warning: {text}." for text in warnings[:_MOST_WARNINGS]]
+    if rest := len(warnings) - len(texts):
+        texts.append(f"abcg summary lists {rest} more.")
+    wrapper = textwrap.TextWrapper(_LINE_LENGTH, subsequent_indent="    ", max_lines=6)
+    return [line for text in texts for line in wrapper.wrap(text)]
 
 
 def _entries(variable: xr.DataArray) -> Iterator[tuple[xr.DataArray, Index]]:

@@ -10,6 +10,7 @@ from tqdm.auto import tqdm
 from abcg.errors import AbcgError
 from abcg.graph import failures
 from abcg.graph.streams import generator
+from abcg.simulation.sending import require_sendable
 
 T = TypeVar("T")
 
@@ -27,6 +28,7 @@ def run_all(
             return _gathered([_run(job, seed, i, bar.update) for i, job in enumerate(jobs)])
         from distributed import as_completed
 
+        require_sendable(jobs[0])
         batch = uuid.uuid4().hex
         futures = [
             client.submit(_run, job, seed, index, key=f"abcg-{batch}-{index}")

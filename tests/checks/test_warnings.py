@@ -10,6 +10,7 @@ import abcg
 from abcg.models.ma2 import ma2
 from abcg.models.mixture import mixture
 from abcg.models.normal import normal
+from tests.cases import fit, location, said
 from tests.zoo import confounded, normal_data, plain_normal, schools
 
 DATA = normal_data()
@@ -102,3 +103,17 @@ def test_the_summary_has_a_row_for_each_scalar():
     assert list(table.index) == ["alpha", "mu[a]", "mu[b]"]
     assert table.loc["mu[b]", "mean"] == pytest.approx(tree.posterior.mu[..., 1].mean())
     assert (table.r_hat < 1.05).all() and (table.ess > 300).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "settings"), [(abcg.gibbs, {}), (abcg.rejection, {"table_size": 2000})]
+)
+def test_a_simulator_with_no_noise_is_told_how_to_add_some(method, settings):
+    run = fit(location(lambda rng, size, mu: np.broadcast_to(mu, size)), method, **settings)
+    assert said(run).startswith("the simulator of 'y' has no noise")
+    assert "rng.normal(curve, sigma, size)" in said(run)
+
+
+def test_counts_that_the_data_leave_no_choice_have_noise():
+    model = location(lambda rng, size, mu: rng.poisson(np.exp(5 * mu - 9), size), data=[0, 0])
+    assert "no noise" not in said(fit(model, step="best"))

@@ -7,6 +7,7 @@ from scipy import stats
 
 import abcg
 from abcg.models.normal import exact_posterior
+from tests.cases import assert_near, fit, location
 from tests.zoo import errors_in_standard_errors, normal_data, plain_normal
 
 QUICK = {"draws": 5, "warmup": 0, "chains": 1, "step": "best", "table_size": 5, "check": False}
@@ -170,3 +171,29 @@ def test_components_need_a_block_each():
     model.block("a", component=0, prior=lambda rng, size: rng.normal(size=size))
     with pytest.raises(abcg.AbcgError, match="write one for each"):
         abcg.gibbs(model, **QUICK)
+
+
+@pytest.mark.parametrize("name", ["chain", "draw"])
+def test_the_axes_of_a_run_are_refused_as_names_when_declared(name):
+    for declare in (
+        lambda model: model.plate(name, 2),
+        lambda model: model.parameter(stats.norm(), name=name),
+        lambda model: model.parameter(stats.norm(), name="a", per=name),
+    ):
+        with pytest.raises(abcg.AbcgError, match=f"cannot be called '{name}'"):
+            declare(abcg.Model())
+
+
+@pytest.mark.parametrize("method", [abcg.gibbs, abcg.smc])
+def test_scipys_newer_distributions_are_priors(method):
+    assert_near(fit(location(prior=stats.Normal(mu=0, sigma=2)), method, check=False).posterior.mu)
+
+
+def test_they_may_be_vectors_counts_or_mixtures():
+    model = location(prior=stats.Mixture([stats.Normal(), stats.Uniform(a=0, b=1)]))
+    model.plate("town", 3)
+    model.parameter(stats.Normal(mu=[0, 100], sigma=1), name="pair", per="town")
+    model.parameter(stats.Binomial(n=10, p=0.5), name="count")
+    drawn = model.simulate(seed=1)
+    np.testing.assert_allclose(drawn["pair"], [[0, 100]] * 3, atol=5)
+    assert drawn["count"].dtype.kind == "i"

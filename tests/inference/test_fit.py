@@ -1,10 +1,14 @@
 import json
+import threading
+import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from distributed import Client
 
 import abcg
+from tests.cases import fit, location
 from tests.zoo import normal_data, plain_normal
 
 PLAIN = {"step": "best", "table_size": 7, "check": False}
@@ -51,3 +55,29 @@ def test_dask_workers_give_the_same_bits():
         for function, settings in calls:
             there = function(model, seed=3, client=client, **settings)
             assert there.identical(function(model, seed=3, **settings))
+
+
+def test_what_cannot_be_sent_to_a_worker_is_named():
+    solver = SimpleNamespace(lock=threading.Lock())
+
+    def solve(rng, size, mu):
+        with solver.lock:
+            return rng.normal(mu, 1, size)
+
+    with pytest.raises(abcg.AbcgError, match=r"function solve of 'y' uses 'solver\.lock', a lock"):
+        fit(location(solve), client=object())
+
+
+def test_predictive_draws_lie_beside_their_posterior_draws(tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        import arviz
+    import matplotlib.pyplot as plt
+
+    model = location(lambda rng, size, mu: rng.normal(mu, 1e-3, size))
+    run = fit(model, step="best", table_size=3, chains=3, draws=200)
+    predicted = run.posterior_predictive.y.mean("y_dim_0")
+    assert predicted.shape == (3, 166)
+    np.testing.assert_allclose(predicted, run.posterior.mu.sel(draw=predicted.draw), atol=0.01)
+    abcg.save(run, tmp_path / "run.nc")
+    assert arviz.plot_ppc(arviz.from_netcdf(tmp_path / "run.nc"), num_pp_samples=3).lines
+    plt.close("all")

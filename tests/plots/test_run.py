@@ -61,3 +61,9 @@ def test_a_run_made_without_checks_has_only_its_chains():
     tree = run(groups=1, observations=2).drop_nodes(["prior", "posterior_predictive"])
     (chains,) = drawn(tree).subfigs
     assert [line.get_label() for line in chains.axes[1].lines] == ["Posterior"]
+
+
+def test_a_runs_warnings_head_the_page():
+    tree = run(groups=1, observations=2)
+    tree["posterior"].attrs["warnings"] = '["the chains disagree on $x^$"]'
+    assert drawn(tree).subfigs[0].texts[0].get_text() == "Warning: the chains disagree on $x^$."
