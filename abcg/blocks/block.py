@@ -17,7 +17,7 @@ from abcg.errors import AbcgError
 from abcg.graph import structure
 from abcg.graph.distances import euclidean
 from abcg.graph.model import BlockSpec
-from abcg.graph.node import Array, Node, Values, call, named_arguments
+from abcg.graph.node import Array, Node, Values, call, is_trusted, named_arguments
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import ITSELF, Summary, data_features, parameter_features
 
@@ -73,6 +73,7 @@ class Block:
         self.groups = simulator.count(self.plate)
         self.each_group = np.arange(self.groups)
         self.unsummarised = False
+        self.units: list[Array] | None = None  # of each summary, if they are put on one scale
         self.matches = [
             Match(simulator, child, self._summaries(child, whole), self.plate)
             for child in simulator.of_kind("parameter", "observed")
@@ -87,6 +88,11 @@ class Block:
         self._prior_arguments = named_arguments(spec.prior, 2, visible) if spec.prior else ()
         structure.require_known(owner, self._prior_arguments, visible, "a node")
         structure.require_known(owner, spec.summary or (), children, "one of its children")
+
+    @property
+    def has_own_distance(self) -> bool:
+        """Whether the user wrote a distance for one of its summaries."""
+        return not all(is_trusted(summary._metric) for _, summary in self.parts)
 
     def table(self, rng: np.random.Generator, rows: int, state: Values) -> Table:
         """Propose ``rows`` candidates for each group, and measure them."""
@@ -115,6 +121,12 @@ class Block:
             targets = [self.compress(self, targets, state)]
         distance = self.distance(summaries, targets) if summaries else np.zeros((rows, self.groups))
         finite = np.isfinite(distance)
+        for node in self.nodes if candidates else ():  # a simulator may swallow an infinity
+            own = np.isfinite(candidates[node.name])
+            if np.count_nonzero(own) < own.size:
+                finite &= (
+                    self.total((~own).reshape(*own.shape[:2], -1).sum(axis=-1), node.plate) == 0
+                )
         lost = distance.size - int(np.count_nonzero(finite))
         if lost:
             distance = np.where(finite, distance, np.inf)
@@ -125,16 +137,24 @@ class Block:
         """The sum over children, and over their groups within each of the block's."""
         if self.compress is not None:
             return euclidean(summaries[0], targets[0])
-        total = None
+        parts = self.distances(summaries, targets)
+        return sum(parts[1:], parts[0])
+
+    def distances(self, summaries: Sequence[Array], targets: Sequence[Array]) -> list[Array]:
+        """The terms of that sum, one for each summary."""
+        if self.units is not None:
+            summaries, targets = (
+                [array / unit for array, unit in zip(arrays, self.units, strict=True)]
+                for arrays in (summaries, targets)
+            )
+        parts = []
         for (match, summary), simulated, target in zip(self.parts, summaries, targets, strict=True):
             name = match.node.name
             part = call("the distance of", name, summary._metric, simulated, target)
             if getattr(part, "shape", ()) != simulated.shape[:2]:
                 raise AbcgError(f"the distance of '{name}' must reduce the last axis, and no other")
-            part = self.total(part, match.plate)
-            total = part if total is None else total + part
-        assert total is not None
-        return total
+            parts.append(self.total(part, match.plate))
+        return parts
 
     def total(self, array: Array, plate: str | None) -> Array:
         """Sum axis 1, the groups of ``plate``, within each of the block's groups."""
@@ -230,7 +250,7 @@ class Block:
             return ITSELF
         self.unsummarised = True
         if child.kind == "observed":
-            return data_features(child.reads if child.responses else ())
+            return data_features(child)
         nodes, alike = self.simulator.nodes, structure.lineage(self.simulator.plates, self.plate)
         others = structure.sources(nodes, child.parents) - set(self.spec.parameters)
         beside = sorted(name for name in others if nodes[name].plate not in alike)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from abcg.blocks.block import Block, Cost
+from abcg.blocks.block import Block, Cost, first_few
 from abcg.graph.node import Array, Values
 from abcg.steps import probe
 from abcg.steps.scales import parameter_columns
@@ -25,6 +25,8 @@ STATES_FOR_REACH, STATES_FOR_TABLES = 11, 7  # kept draws at which a block is ex
 FEW_GROUPS, FEW_CHILDREN = 3, 100  # a block this small is cheap enough to probe at every state
 MOST_AMPLIFIED = 4  # a chain slower than this allows for has a warning of its own
 PAIRS = 200  # of simulations at the draws of rejection or SMC: enough for a median
+DROWNED = 3  # a summary that misses by so many times its noise has had no say
+TOO_WIDE, FEWEST_NEAREST = 1.12, 25  # against the nearest quarter of the draws, beyond chance
 
 
 def block_problems(
@@ -67,20 +69,51 @@ def block_problems(
 
 
 def whole_problems(
-    rng: np.random.Generator, block: Block, draws: Values, achieved: Array
+    rng: np.random.Generator, block: Block, some: Values, draws: Values, achieved: Array
 ) -> tuple[list[str], Cost]:
-    """For rejection and SMC, whose one block holds every parameter."""
-    twice = {name: value[:PAIRS].repeat(2, axis=0) for name, value in draws.items()}
-    _, noise, cost = _miss_and_noise(rng, block, twice, block.simulator.known)
-    typical, reached = np.median(noise[1::2]), np.median(achieved)
-    if not reached > typical > 0:
-        return [], cost
-    names = ", ".join(f"'{node.name}'" for node in block.nodes)
-    return [
-        f"no simulation comes near the data (achieved distance {reached:.3g}, where two at the "
-        f"same parameters differ by {typical:.3g}), so the posterior of {names} is too wide. "
-        "Simulate more, widen the prior if the data lie outside it, or use ABC-Gibbs"
-    ], cost
+    """For rejection and SMC, whose one block holds every parameter. ``some`` are shuffled draws."""
+    twice = {name: value[:PAIRS].repeat(2, axis=0) for name, value in some.items()}
+    table = block.measure(rng, 2 * PAIRS, twice, block.simulator.known)
+    noise = block.distances([s[1::2] for s in table.summaries], [s[::2] for s in table.summaries])
+    noise = [np.nan_to_num(part, posinf=0) for part in noise]
+    typical, reached = np.median(sum(noise)), np.median(achieved)
+    remedy = "Simulate more, widen the prior if the data lie outside it, or use ABC-Gibbs"
+    if reached > typical > 0:
+        names = ", ".join(f"'{node.name}'" for node in block.nodes)
+        return [
+            f"no simulation comes near the data (achieved distance {reached:.3g}, where two at the "
+            f"same parameters differ by {typical:.3g}), so the posterior of {names} is too wide. "
+            + remedy
+        ], table.cost
+    misses = block.distances(table.summaries, table.targets)
+    for (match, _), miss, own in zip(block.parts, misses, noise, strict=True):
+        if len(misses) > 1 and np.median(miss) > DROWNED * np.median(own) > 0:
+            return [
+                f"the data '{match.node.name}' hardly count in the distance, so the posterior is "
+                "too wide. Give their distance more weight, or simulate more"
+            ], table.cost
+    if wide := _wider_than_the_nearest(draws, achieved):
+        return [
+            f"the posterior of {first_few(wide)} is too wide: the draws that came nearest the data "
+            "are much closer together than the rest. Simulate more, or use ABC-Gibbs"
+        ], table.cost
+    return [], table.cost
+
+
+def _wider_than_the_nearest(draws: Values, achieved: Array) -> list[str]:
+    """If the tolerance were small enough, a smaller one would change nothing."""
+    rows = np.unique(achieved, return_index=True)[1]  # by distance, with no copy of a particle
+    if len(nearest := rows[: len(rows) // 4]) < FEWEST_NEAREST:
+        return []
+    wide = []
+    for name, value in draws.items():
+        value = value.reshape(len(value), -1)
+        gaps = [np.abs(value[r] - np.median(value[r], axis=0)) for r in (rows, nearest)]
+        spread, near = (gap.mean(axis=0) for gap in gaps)
+        luck = (1.5 + np.sqrt(2 * np.log(value.shape[1]))) * gaps[1].std(axis=0)
+        if (spread > TOO_WIDE * (near + luck / np.sqrt(len(nearest)))).any():
+            wide.append(f"'{name}'")
+    return wide
 
 
 def _miss_and_noise(

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from abcg.blocks.block import Cost
-from abcg.blocks.partition import whole_block
+from abcg.blocks.block import Block, Cost
 from abcg.checks import convergence, failed, noise, reach, replicates
 from abcg.graph.failures import Record, recording
 from abcg.graph.labelled import dataset
@@ -26,10 +25,11 @@ def review(
     plan: Plan,
     chains: Sequence[Chain],
     record: Record,
+    whole: Block | None = None,
 ) -> tuple[list[str], dict[str, xr.Dataset], Cost]:
     """The warnings; draws of the prior and of the posterior predictive; the simulations spent.
 
-    ``plan`` is empty for rejection and SMC.
+    ``plan`` is empty for rejection and SMC, which have the ``whole`` block in its place.
     """
     names = [node.name for node in simulator.of_kind("parameter")]
     by_chain = {name: np.stack([chain.draws[name] for chain in chains]) for name in names}
@@ -47,12 +47,12 @@ def review(
         own = block_stats(chains, block.name)
         problems, spent = reach.block_problems(rng, block, step, states, every, own)
         found, cost = found + problems, cost + spent
-    if plan:
+    if whole is None:
         blocks = [block.spec.parameters for block, _ in plan]
         found += convergence.problems(dataset(simulator, by_chain), blocks)
     else:
         achieved = np.concatenate([chain.stats["distance"] for chain in chains])
-        problems, cost = reach.whole_problems(rng, whole_block(simulator), draws, achieved)
+        problems, cost = reach.whole_problems(rng, whole, draws, every, achieved)
         found += problems
 
     predicted, at_posterior = {}, Record()

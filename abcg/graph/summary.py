@@ -9,9 +9,14 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.distances import euclidean, l1
-from abcg.graph.node import Array, Function, named_arguments, optional_arguments
+from abcg.graph.node import Array, Function, Node, named_arguments, optional_arguments
 
 DISTANCES = {"l1": l1, "euclidean": euclidean}
+MOST_COLUMNS = 8  # of data whose correlations are among their features
+
+
+class _Unstated(str):
+    """A distance that the model did not ask for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +30,15 @@ class Summary:
         ``axis`` argument, such as ``np.mean``, gets ``axis=-1``.
     distance
         ``"l1"``, ``"euclidean"``, or ``distance(simulated, target)``, which reduces the last axis
-        of arrays shaped (candidates, groups, components).
+        of arrays shaped (candidates, groups, components). If none is given, it is L1, and
+        rejection and SMC first put the components on one scale.
     simulate
         A faster way to the same thing: it takes the node's own arguments and returns the
         statistic of a fresh simulation, without keeping the simulation.
     """
 
     statistic: Function
-    distance: str | Function = "l1"
+    distance: str | Function = _Unstated("l1")  # noqa: RUF009
     simulate: Function | None = None
 
     def __post_init__(self) -> None:
@@ -64,6 +70,10 @@ class Summary:
             return optional_arguments(self._reduce, skip=1)
         except ValueError:
             return ()
+
+    @property
+    def _stated(self) -> bool:
+        return not isinstance(self.distance, _Unstated)
 
     @cached_property
     def _metric(self) -> Function:
@@ -108,15 +118,31 @@ def parameter_features(beside: Sequence[str], lead: int) -> Summary:
     return _taking(features, beside)
 
 
-def data_features(columns: Sequence[str]) -> Summary:
-    """Features of a group's observations, and how they vary with the ``columns`` of their rows."""
+def data_features(node: Node) -> Summary:
+    """Features of a group's observations, and how they vary with the columns of their rows.
+
+    Data with several columns, on either of two axes, also have their correlations.
+    """
+    columns, shape = node.reads if node.responses else (), node.shape
+    tall = len(shape) == 2 and not node.responses and node.lengths is None
+    tall = tall and shape[1] <= MOST_COLUMNS and shape[1] < shape[0]
+    several = shape[tall] if len(shape) == 2 else 1
 
     def features(x: Array, **others: Array) -> tuple[Array, ...]:
+        x = x.swapaxes(-1, -2) if tall else x
         numeric = [z.astype(float) for z in others.values() if z.dtype.kind != "U"]
         slopes = [(x * (z - z.mean(axis=-1, keepdims=True))).mean(axis=-1) for z in numeric]
-        return *_series_features(x), *slopes
+        return *_series_features(x), *slopes, *(_correlations(x) if several > 1 else ())
 
-    return _taking(features, columns) if columns else DATA_FEATURES
+    return _taking(features, columns) if columns or len(shape) == 2 else DATA_FEATURES
+
+
+def _correlations(x: Array) -> list[Array]:
+    """Of the series (..., columns, length): each pair, or with many columns each with the next."""
+    centred = x - x.mean(axis=-1, keepdims=True)
+    unit = centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-300)
+    lags = range(1, x.shape[-2]) if x.shape[-2] <= MOST_COLUMNS else (1,)
+    return [np.einsum("...t,...t->...", unit[..., lag:, :], unit[..., :-lag, :]) for lag in lags]
 
 
 def _taking(statistic: Function, arguments: Sequence[str]) -> Summary:

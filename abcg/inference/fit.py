@@ -10,6 +10,7 @@ import xarray as xr
 
 from abcg.blocks.block import Block, Cost
 from abcg.blocks.partition import gibbs_blocks, whole_block
+from abcg.blocks.units import rescale
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph import failures, structure
 from abcg.graph.model import Model
@@ -21,7 +22,7 @@ from abcg.samplers.chain import Chain, block_stats, run_chain, starting_points
 from abcg.samplers.gibbs import Plan
 from abcg.samplers.pilot import make_plan
 from abcg.samplers.rejection import best_of_table, within_tolerance
-from abcg.samplers.smc import run_smc
+from abcg.samplers.smc import MOST_STEPS, run_smc
 from abcg.simulation.jobs import run_all
 from abcg.steps.step import Step
 
@@ -134,15 +135,19 @@ def rejection(
             "holds every simulation of the run, so make it many times the draws"
         )
     block = _whole(simulator, seed)
+    # A tolerance is in the summaries' own units. Finding others takes rows of the first table.
+    spare = min(table_size // 10, table_size - draws) if tolerance is None else 0
+    used, spent = rescale(generator(seed, PILOT), block, spare)
     job = partial(best_of_table, block=block, draws=draws, table_size=table_size)
     if tolerance is not None:
         tolerance = positive_number("tolerance", tolerance, or_zero=True)
         job = partial(within_tolerance, **job.keywords, tolerance=tolerance)
     work = table_size if tolerance is None else draws
-    results = run_all([job] * chains, seed, work=work, client=_workers(client), progress=progress)
+    jobs = [partial(job, table_size=table_size - used)] + [job] * (chains - 1)
+    results = run_all(jobs, seed, work=work, client=_workers(client), progress=progress)
     results = [_with_derived(simulator, chain, store) for chain in results]
     settings = {"draws": draws, "chains": chains, "table_size": table_size, "tolerance": tolerance}
-    return _finish(simulator, "rejection", settings, seed, results, check)
+    return _finish(simulator, "rejection", settings, seed, results, check, spent=spent, whole=block)
 
 
 @failures.recording()
@@ -152,7 +157,7 @@ def smc(
     draws: int = 1000,
     chains: int = 1,
     seed: int | None = None,
-    steps: int = 100,
+    steps: int | None = None,
     repeats: int = 1,
     check: bool = True,
     client: Any = None,
@@ -161,17 +166,21 @@ def smc(
     """Sample a model by SMC-ABC, with ``draws`` particles and ``repeats`` (M) simulations of each.
 
     Every parameter needs a prior density. The draws are resampled to equal weights, and the
-    group ``history`` has the tolerance of each step.
+    group ``history`` has the tolerance of each step. With no number of ``steps``, it goes on for
+    as long as it can keep the particles distinct.
     """
     seed = root_seed(seed)
     simulator = _prepare(model, seed, draws, chains, None, check)
-    steps, repeats = whole_number("steps", steps), whole_number("repeats", repeats)
-    block = _whole(simulator, seed)
+    steps = None if steps is None else whole_number("steps", steps)
+    repeats, block = whole_number("repeats", repeats), _whole(simulator, seed)
+    _, spent = rescale(generator(seed, PILOT), block, draws)
     job = partial(run_smc, block=block, particles=draws, steps=steps, repeats=repeats)
-    results = run_all([job] * chains, seed, work=steps, client=_workers(client), progress=progress)
+    results = run_all(
+        [job] * chains, seed, work=steps or MOST_STEPS, client=_workers(client), progress=progress
+    )
     results = [_with_derived(simulator, chain, None) for chain in results]
     settings = {"draws": draws, "chains": chains, "steps": steps, "repeats": repeats}
-    return _finish(simulator, "smc", settings, seed, results, check)
+    return _finish(simulator, "smc", settings, seed, results, check, spent=spent, whole=block)
 
 
 def _prepare(
@@ -234,6 +243,7 @@ def _finish(
     plan: Plan = (),
     reasons: Sequence[str] = (),
     spent: Cost | None = None,
+    whole: Block | None = None,
 ) -> xr.DataTree:
     plates = {block.name: block.plate for block, _ in plan}
     stat_plates = {name: plates.get(name.partition("_")[2]) for name in chains[0].stats}
@@ -247,7 +257,7 @@ def _finish(
 
         with failures.recording():
             rng = generator(seed, CHECK)
-            found, extra, check_cost = review(rng, simulator, plan, chains, record)
+            found, extra, check_cost = review(rng, simulator, plan, chains, record, whole)
         problems += found
         groups |= extra
     attributes = layout.provenance(

@@ -40,10 +40,16 @@ def assemble(
     if columns := table_columns(simulator):
         groups["constant_data"] = columns.merge(groups.get("constant_data", {}))
     if chains[0].history:
-        history = stacked([chain.history or {} for chain in chains])
+        steps = max(len(column) for chain in chains for column in (chain.history or {}).values())
+        history = stacked([_padded(chain.history or {}, steps) for chain in chains])
         history = {name: column[..., None] for name, column in history.items()}
         groups["history"] = dataset(simulator, history, ("chain", "step"), dict.fromkeys(history))
     return groups
+
+
+def _padded(history: Mapping[str, Array], steps: int) -> dict[str, Array]:
+    """SMC's chains need not end at the same step."""
+    return {k: np.append(v, np.full(steps - len(v), np.nan)) for k, v in history.items()}
 
 
 def provenance(

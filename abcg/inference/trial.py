@@ -62,7 +62,11 @@ def try_blocks(blocks: Sequence[Block], seed: int, steps: Any = None) -> list[st
         for block in blocks:
             _require_finite_targets(block)
             block.table(rng, ROWS, simulator.prior(rng, 1))
-            for owner, function, draw in _random_functions(block, steps or {}):
+            step = (steps or {}).get(block.name) or block.spec.step
+            own = step if isinstance(step, Step) and step.function else None
+            if own is None:
+                _require_independent_groups(block, rng)
+            for owner, function, draw in _random_functions(block, own):
                 doubts += _randomness(owner, function, draw, simulator, rng)
     return list(dict.fromkeys(doubts))
 
@@ -98,7 +102,7 @@ def _same_parents(
     return [simulator.draw_batch(node, batch, rng, rows, state)]
 
 
-def _random_functions(block: Block, steps: Any) -> Iterator[tuple[str, Function, Draw]]:
+def _random_functions(block: Block, step: Step | None) -> Iterator[tuple[str, Function, Draw]]:
     if block.spec.prior:
         yield (
             f"the prior of block '{block.name}'",
@@ -111,8 +115,7 @@ def _random_functions(block: Block, steps: Any) -> Iterator[tuple[str, Function,
             next(filter(None, fused)),
             lambda rng, state: block.measure(rng, 1, {}, state).summaries,
         )
-    step = steps.get(block.name) or block.spec.step
-    if isinstance(step, Step) and (function := step.function):
+    if step and (function := step.function):
         yield (
             f"the step of '{block.name}'",
             function,
@@ -200,6 +203,27 @@ def _require_most_to_work(simulator: Simulator, node: Node, rng: np.random.Gener
                 return
             if (share == 1 and rows >= ROWS_IF_ALL_FAIL) or 0.5 + 1.5 / rows**0.5 < share < 1:
                 record.require_most_to_work()
+
+
+def _require_independent_groups(block: Block, rng: np.random.Generator) -> None:
+    """A block takes each group from another row, which would break a tie between the groups."""
+    simulator = block.simulator
+    for node in block.nodes if block.groups > 1 else ():
+        if node.plate != block.plate or not node.vectorized or is_trusted(node.function or int):
+            continue
+        rows = min(1000, max(100, 100_000 // block.groups))
+        drawn = simulator.draw(node, rng, rows, simulator.prior(rng, 1))
+        drawn = drawn.reshape(rows, block.groups, -1)[..., 0].astype(float)
+        high = drawn > np.median(drawn, axis=0)
+        high = np.nan_to_num((high - high.mean(axis=0)) / high.std(axis=0))
+        products = (high[:, 1:] * high[:, :-1]).sum(axis=1)
+        neighbours = abs(products.mean()) > 7 * products.std() / rows**0.5 + 0.1
+        if neighbours or drawn.sum(axis=1).var() < 1e-6 * drawn.var(axis=0).sum():
+            raise AbcgError(
+                f"the prior of '{node.name}' ties one {node.plate} to another, but ABC-Gibbs moves "
+                "each on its own. Make what they share a parameter, or declare them as one vector, "
+                "with shape= in place of per="
+            )
 
 
 def _require_finite_targets(block: Block) -> None:

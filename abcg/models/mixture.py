@@ -13,6 +13,7 @@ import numpy as np
 
 from abcg.graph.model import Model
 from abcg.graph.node import Array
+from abcg.graph.summary import Summary
 from abcg.models.priors import Size
 
 SIDE, GAP = 10.0, 2.0
@@ -33,7 +34,7 @@ def mixture(data: Any = 5.0) -> Model:
         square = rng.uniform(0, SIDE - GAP, (*size, 2))
         return square + GAP * (square > square[..., ::-1])
 
-    @model.observed(data, summary=np.sort)
+    @model.observed(data, summary=Summary(np.sort, "l1"))
     def x(rng: np.random.Generator, size: Size, theta: Array) -> Array:
         return np.where(rng.random(size) < 0.5, theta[..., 0], theta[..., 1]) + rng.random(size)
 

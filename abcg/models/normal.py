@@ -27,7 +27,7 @@ def normal(
     def simulate_means(rng: np.random.Generator, size: Size, mu: Array) -> Array:
         return mu[..., 0] + sigma * noise_means(boxed(rng), *size)
 
-    @model.observed(data, per="group", summary=Summary(np.mean, simulate=simulate_means))
+    @model.observed(data, per="group", summary=Summary(np.mean, "l1", simulate_means))
     def x(rng: np.random.Generator, size: Size, mu: Array) -> Array:
         return rng.normal(mu, sigma, size)
 

@@ -1,6 +1,6 @@
 """Start chains of ABC-Gibbs apart from one another, and record them."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -8,13 +8,15 @@ import numpy as np
 
 from abcg.blocks.block import Cost
 from abcg.errors import AbcgError
+from abcg.graph.failures import require_most_to_work
 from abcg.graph.node import Array, Values
 from abcg.samplers.gibbs import Plan, iterate, rotated
 from abcg.steps.best import Best
-from abcg.steps.step import Stats
+from abcg.steps.step import Stats, Update
 
 SCOUTS, SCOUT_ITERATIONS = 16, 2  # enough to fall into a mode, and too short to leave it
 APPROACH_TABLE, APPROACH_ITERATIONS = 100, 10  # bring a chain to where a tolerance can be met
+PATIENCE, STARTS = 10, 30  # iterations to wait for finite simulations, and starts to try
 
 
 class Chain(NamedTuple):
@@ -33,11 +35,45 @@ def block_stats(chains: Sequence[Chain], block: str) -> Stats:
     return {k.partition("_")[0]: np.concatenate([c.stats[k] for c in chains]) for k in stored}
 
 
+def unstuck(
+    rng: np.random.Generator, plan: Plan, state: Values
+) -> Iterator[tuple[Values, dict[str, Update]]]:
+    """The chain from ``state``, or from another draw of the prior if nothing is finite there.
+
+    A vague prior can underflow or overflow, and then no candidate of some block is ever finite.
+    """
+    wasted = {block.name: Cost() for block, _ in plan}
+    for _ in range(STARTS):
+        chain, early = iterate(rng, plan, state), []
+        for iteration in islice(chain, PATIENCE):
+            early.append(iteration)
+            if not (stuck := _stuck(plan, iteration[1])):
+                first = early[0][1]
+                first |= {n: u._replace(cost=u.cost + wasted[n]) for n, u in first.items()}
+                yield from early
+                yield from chain
+        wasted = {n: sum((updates[n].cost for _, updates in early), c) for n, c in wasted.items()}
+        state = plan[0][0].simulator.prior(rng, 1)
+    require_most_to_work()  # the likelier cause
+    raise AbcgError(
+        f"no simulation for {stuck} was finite, from any of {STARTS} starting points; check the "
+        "simulator and its summary, and narrow any vague prior"
+    )
+
+
+def _stuck(plan: Plan, updates: dict[str, Update]) -> str:
+    for block, _ in plan:
+        update = updates[block.name]
+        if update.cost.non_finite and (lost := np.isinf(update.stats.get("distance", 0))).any():
+            return block.describe(np.flatnonzero(lost))
+    return ""
+
+
 def advance(
     rng: np.random.Generator, plan: Plan, state: Values, iterations: int
 ) -> tuple[Values, Cost]:
     cost = Cost()
-    for state, updates in islice(iterate(rng, plan, state), iterations):  # noqa: B007, B020
+    for state, updates in islice(unstuck(rng, plan, state), iterations):  # noqa: B007, B020
         cost = sum((update.cost for update in updates.values()), cost)
     return state, cost
 
@@ -97,7 +133,7 @@ def run_chain(
         store[key][draw] = value
 
     for draw, (state, updates) in zip(
-        range(-warmup, draws), iterate(rng, plan, start), strict=False
+        range(-warmup, draws), unstuck(rng, plan, start), strict=False
     ):
         for name, update in updates.items():
             costs[name] += update.cost

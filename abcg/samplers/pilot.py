@@ -17,7 +17,7 @@ from abcg.graph.node import Array, Values
 from abcg.graph.settings import require_memory, whole_number
 from abcg.samplers.chain import advance, forgiving, starting_points
 from abcg.samplers.gibbs import Plan
-from abcg.steps import probe
+from abcg.steps import probe, support
 from abcg.steps.best import Best
 from abcg.steps.learning import learn
 from abcg.steps.regression import Regression
@@ -138,6 +138,10 @@ class _Pilot:
         integer = any(value.dtype.kind != "f" for value in table.candidates.values())
         if integer and choice.step.needs.real_values:
             choice.give_way(rows, "regression cannot correct an integer")
+        if block.has_own_distance:  # which a learned summary or a regression would pass over
+            if choice.step.needs.rows_per_summary:
+                choice.give_way(rows, "regression cannot follow the summary's own distance")
+            return
         many, each = probe.has_many_summaries(block, table), choice.step.needs.rows_per_summary
         by_default = bool((step and block.unsummarised) or (each and many))
         choice.learns = by_default if learn_summaries is None else learn_summaries
@@ -192,6 +196,11 @@ class _Pilot:
 
     def _fit(self, states: Sequence[Values]) -> None:
         for choice in self.choices:
+            step = choice.step.with_table
+            if step and step.needs.real_values:
+                reason = support.obstacle(self.rng.spawn(1)[0], choice.declared, states)
+                if reason:
+                    choice.give_way(step.table_size, reason)
             if choice.learns:
                 raw = choice.declared
                 rows = max(

@@ -10,6 +10,9 @@ Each particle θ carries M simulations, of which hits(θ) are within the present
 
 The printed algorithm repeats the move until it hits and has no prior ratio; this form is the one
 that leaves the ABC posterior invariant.
+
+With no set number of steps, the move is repeated until most particles are distinct again, and the
+run ends when moves are too rarely accepted for that, or the tolerance can fall no further.
 """
 
 from collections.abc import Callable
@@ -21,9 +24,12 @@ from abcg.errors import AbcgError
 from abcg.graph.failures import require_most_to_work
 from abcg.graph.node import Array, Values
 from abcg.samplers.chain import Chain
+from abcg.steps.support import has_atoms
 
 SHRINK = 0.9
 FEWEST_DISTINCT = 0.1  # as a share of the particles
+# With no set number of steps: the share kept distinct, and the acceptance that ends the run.
+DISTINCT, RARELY, MOST_MOVES, MOST_STEPS = 0.7, 0.03, 40, 400
 
 
 def run_smc(
@@ -32,7 +38,7 @@ def run_smc(
     *,
     block: Block,
     particles: int,
-    steps: int,
+    steps: int | None,
     repeats: int,
 ) -> Chain:
     cloud = _Cloud(block, repeats)
@@ -46,15 +52,7 @@ def run_smc(
     rank = _spread(theta, np.ones(particles)).shape[1]
     history = []
 
-    for _ in range(steps):
-        tolerance, weight = _tighten(distance, weight, tolerance)
-        size = _effective_size(weight)
-        if size < particles / 2:
-            kept = _resample(rng, weight)
-            theta, log_prior, distance = theta[kept], log_prior[kept], distance[kept]
-            weight = np.ones(particles)
-
-        alive, spread = np.flatnonzero(weight), np.sqrt(2) * _spread(theta, weight)
+    def move(alive: Array, spread: Array) -> int:
         proposal = theta[alive] + rng.standard_normal((len(alive), spread.shape[1])) @ spread.T
         new_prior = cloud.log_prior(proposal)
         possible = np.isfinite(new_prior)  # nothing is simulated outside the prior's support
@@ -65,8 +63,26 @@ def run_smc(
         moved = who[accept]
         theta[moved], log_prior[moved] = proposal[accept], new_prior[accept]
         distance[moved] = new_distance[accept]
-        history.append((tolerance, size, len(moved) / len(alive)))
+        return len(moved)
+
+    for _ in range(steps or MOST_STEPS):
+        before = tolerance
+        tolerance, weight = _tighten(distance, weight, tolerance)
+        size = _effective_size(weight)
+        if size < particles / 2:
+            kept = _resample(rng, weight)
+            theta, log_prior, distance = theta[kept], log_prior[kept], distance[kept]
+            weight = np.ones(particles)
+
+        alive, spread = np.flatnonzero(weight), np.sqrt(2) * _spread(theta, weight)
+        accepted = [move(alive, spread)]
+        while not steps and len(accepted) < MOST_MOVES and _distinct(theta[alive]) < DISTINCT:
+            accepted.append(move(alive, spread))
+        acceptance = sum(accepted) / (len(accepted) * len(alive))
+        history.append((tolerance, size, acceptance))
         tick(1)
+        if not steps and (tolerance >= before or (len(accepted) > 1 and acceptance < RARELY)):
+            break
 
     notes = _collapse(theta[weight > 0], particles, rank)
     kept = rng.permutation(_resample(rng, weight))
@@ -92,6 +108,12 @@ class _Cloud:
         for node in self.block.nodes:
             if values[node.name].dtype.kind != "f":
                 raise AbcgError(f"SMC cannot move the integer '{node.name}'; use another method")
+            first = values[node.name].reshape(rows, -1)
+            if node.log_density and any(map(has_atoms, first.T[:100])):
+                raise AbcgError(
+                    f"SMC cannot move '{node.name}', whose prior has a grid or a spike; use "
+                    "another method"
+                )
             if node.log_density is None:
                 raise AbcgError(
                     f"SMC needs the prior density of '{node.name}': give it log_density= or a "
@@ -117,6 +139,10 @@ class _Cloud:
         table = self.block.measure(rng, len(rows), self.values(rows), self.simulator.known)
         self.cost += table.cost
         return table.distance.reshape(-1, self.repeats)
+
+
+def _distinct(theta: Array) -> float:
+    return len(np.unique(theta, axis=0)) / len(theta)
 
 
 def _hits(distance: Array, tolerance: float) -> Array:

@@ -71,10 +71,34 @@ def _nearest(gap: Array, count: int) -> Array:
     return np.argsort(far, kind="stable")[:count]
 
 
+def _as_the_distance_sees(samples: Sequence[Sample]) -> list[Sample]:
+    """The tables with zeros for the components of the summaries that the distance ignores."""
+    block, _, table = samples[0]
+    some = [summary[:50] for summary in table.summaries]
+    before, felt = block.distance(some, table.targets), []
+    for index, summary in enumerate(some):
+        felt.append(np.ones(summary.shape[-1], bool))
+        for component in range(summary.shape[-1]):
+            changed = summary.copy()
+            changed[..., component] = changed[::-1, :, component]
+            after = block.distance([*some[:index], changed, *some[index + 1 :]], table.targets)
+            felt[-1][component] = not np.array_equal(before, after, equal_nan=True)
+
+    def seen(arrays: list[Array]) -> list[Array]:
+        return [np.where(mask, array, 0) for array, mask in zip(arrays, felt, strict=True)]
+
+    return [
+        (b, s, t._replace(summaries=seen(t.summaries), targets=seen(t.targets)))
+        for b, s, t in samples
+    ]
+
+
 class Probe:
     """Large tables of one block; ``scales`` are those of its regression step, if it has one."""
 
     def __init__(self, samples: Sequence[Sample], scales: Scales | None = None) -> None:
+        if samples[0][0].has_own_distance:
+            samples = _as_the_distance_sees(samples)
         first, _, table = samples[0]
         if first.compress is None and has_many_summaries(first, table):
             fewer = learn(samples)

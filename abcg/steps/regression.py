@@ -20,12 +20,12 @@ import numpy as np
 
 from abcg.blocks.block import Block, Table
 from abcg.graph.node import Array, Values
+from abcg.steps import support
 from abcg.steps.best import closest
 from abcg.steps.regression_kernel import CORRECTED, FELL_BACK, OUT_OF_REACH, correct, neighbours
-from abcg.steps.scales import Scales, parameter_columns, parameter_values
+from abcg.steps.scales import Scales, parameter_values
 from abcg.steps.step import Needs, Stats, TableStep, Update
 
-WITNESSES = (128, 2048, 16384)
 RARE = 0.01  # a share of uncorrected draws that is not worth a remark
 OFTEN = 0.25  # the share of draws whose target may lie outside the table's reach
 
@@ -40,17 +40,18 @@ class Regression(TableStep):
     def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
         assert self._scales is not None
         table = block.table(rng, self.table_size, state)
-        theta, gap = self._scales.columns(block, table)
+        scales = self._scales.suited(block, table)
+        theta, gap = scales.columns(block, table)
         columns, best, outcome, inside = correct(theta, gap, neighbours(len(gap), gap.shape[-1]))
-        columns = self._scales.restore(columns, theta, best)
-        values = parameter_values(block, columns, state)
+        values = parameter_values(block, scales.restore(columns, theta, best), state)
 
-        if all(node.log_density for node in block.nodes):
-            outcome[(outcome == CORRECTED) & ~_has_density(block, state | values)] = FELL_BACK
-        elif np.count_nonzero(inside) < len(inside):
-            outcome[~_witnessed(rng, block, state, columns, inside)] = FELL_BACK
+        corrected = outcome == CORRECTED
         if np.count_nonzero(outcome):  # CORRECTED is zero
-            values = block.where(outcome == CORRECTED, values, closest(block, table, state).values)
+            values = block.where(corrected, values, closest(block, table, state).values)
+        allowed = support.contains(rng, block, state | values, corrected, inside)
+        if np.count_nonzero(strayed := corrected ^ allowed):
+            outcome[strayed] = FELL_BACK
+            values = block.where(allowed, values, closest(block, table, state).values)
         stats = {"distance": np.minimum.reduce(table.distance), "outcome": outcome}
         return Update(values, stats, table.cost)
 
@@ -70,30 +71,3 @@ class Regression(TableStep):
 
     def __str__(self) -> str:
         return f"regression on {self.table_size:,}"
-
-
-def _has_density(block: Block, values: Values) -> Array:
-    terms = [block.total(block.simulator.log_density(n, values), n.plate) for n in block.nodes]
-    return np.isfinite(sum(terms[1:], terms[0])[0])
-
-
-def _witnessed(
-    rng: np.random.Generator, block: Block, state: Values, columns: Array, settled: Array
-) -> Array:
-    """With no density to ask, a value is allowed if prior draws fall on both sides of it.
-
-    These draws are never simulated from, so they cost little.
-    """
-    settled = settled.copy()
-    for rows in WITNESSES:
-        waiting = np.flatnonzero(~settled)
-        if not len(waiting):
-            break
-        # Cutting the block down costs as much as a few thousand draws.
-        asked = waiting if rows * block.groups > 4096 else np.arange(block.groups)
-        for some in np.array_split(asked, 1 + len(asked) * rows // 4_000_000):
-            part, seen = block.restrict(some, state)
-            drawn = parameter_columns(part, part.propose(rng, rows, seen))
-            between = (drawn.min(axis=0) <= columns[some]) & (columns[some] <= drawn.max(axis=0))
-            settled[some] |= between.all(axis=-1)
-    return settled

@@ -5,14 +5,17 @@ negative and has a long right tail is taken in logarithms. That also keeps it po
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from abcg.blocks.block import Block, Table
+from abcg.graph.failures import recording
 from abcg.graph.node import Array, Values
+from abcg.graph.streams import generator
 
 SKEWED = 0.9
+SIGN_ROWS, SIGN_CELLS = 1000, 200_000  # of draws from the whole prior, to see a parameter's sign
 
 
 def parameter_columns(block: Block, values: Values) -> Array:
@@ -78,6 +81,17 @@ def logged_columns(theta: Array) -> Array:
     return np.flatnonzero(skewed(theta) & positive & (not is_simplex(theta)))
 
 
+def _ever_negative(block: Block) -> Array:
+    """A parameter that is positive given one value of its parents need not be given another."""
+    simulator = block.simulator
+    width = sum(
+        simulator.count(n.plate) * math.prod(n.shape) for n in simulator.of_kind("parameter")
+    )
+    with recording():
+        values = simulator.prior(generator(0), max(min(SIGN_ROWS, SIGN_CELLS // width), 20))
+    return np.asarray((parameter_columns(block, values) < 0).any(axis=(0, 1)))
+
+
 def is_simplex(theta: Array) -> bool:
     return theta.shape[-1] > 1 and bool((theta >= 0).all()) and np.allclose(theta.sum(axis=-1), 1)
 
@@ -101,11 +115,21 @@ class Scales:
     @classmethod
     def fit(cls, block: Block, table: Table) -> "Scales":
         theta = parameter_columns(block, table.candidates)
+        if len(logged := logged_columns(theta)):
+            logged = logged[~_ever_negative(block)[logged]]
         return cls(
-            logged_columns(theta),
+            logged,
             is_simplex(theta),
             Softener.fit(side_by_side(table.summaries, block.groups)),
         )
+
+    def suited(self, block: Block, table: Table) -> "Scales":
+        """Themselves, but with no logarithm of a column that this table shows to be negative."""
+        if len(self.logged):
+            theta = parameter_columns(block, table.candidates)[..., self.logged]
+            if (negative := theta < 0).any():
+                return replace(self, logged=self.logged[~negative.any(axis=(0, 1))])
+        return self
 
     def columns(self, block: Block, table: Table) -> tuple[Array, Array]:
         """The parameters, and the summaries less their target; each (rows, groups, columns)."""

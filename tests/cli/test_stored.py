@@ -64,7 +64,7 @@ def test_plot_needs_only_the_stored_file(command, data):
     command("fit", "normal", data, "-o", "run.nc", "--draws", 30, "--table-size", 20, "--seed", 1)
     data.unlink()
     done = command("plot", "run.nc", "--groups", "$x^$")
-    assert (done.status, done.err) == (0, "")
+    assert done.status == 0 and done.err.startswith("warning: the chains disagree")
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
     assert "already exists" in command("plot", "run.nc").err
 

@@ -4,10 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import abcg
 from abcg.models.normal import exact_posterior, normal
 from abcg.samplers import smc
+from tests.cases import Y, assert_near, fit, location, said
 from tests.zoo import normal_data, plain_normal
 
 DATA = normal_data(groups=2, alpha=1)
@@ -80,3 +82,45 @@ def test_a_collapsed_cloud_warns(particles):
 def test_only_smc_needs_densities():
     with pytest.raises(abcg.AbcgError, match="prior density of 'alpha'"):
         abcg.smc(plain_normal(DATA))
+
+
+def unequal_units(summary):
+    model = location(summary=summary)
+    model.parameter(stats.norm(0, 20_000), name="count")
+    model.observed([9000.0], name="z")(lambda rng, size, count: rng.normal(count, 5000, size))
+    return model
+
+
+@pytest.mark.parametrize("method", [abcg.rejection, abcg.smc])
+def test_summaries_are_put_on_one_scale(method):
+    run = fit(unequal_units(np.mean), method, draws=800)
+    assert_near(run.posterior.mu)
+    assert said(run) == ""
+    if method is abcg.rejection:
+        assert run.attrs["simulations"] == 2 * 800_000
+
+
+def test_a_distance_that_the_model_gives_is_kept_and_judged():
+    run = fit(unequal_units(abcg.Summary(np.mean, "l1")), abcg.rejection, table_size=100_000)
+    assert run.posterior.mu.std() > 1
+    assert "the data 'y' hardly count" in said(run)
+
+
+def test_a_tolerance_a_little_too_wide_is_told():
+    run = fit(location(), abcg.rejection, draws=1000, tolerance=0.6)
+    assert "the draws that came nearest the data are much closer together" in said(run)
+
+
+@pytest.mark.parametrize("sd", [2, 1000])
+def test_smc_stops_before_its_particles_collapse(sd):
+    run = fit(location(prior=stats.norm(0, sd)), abcg.smc, chains=2, draws=600)
+    precision = len(Y) + sd**-2
+    assert_near(run.posterior.mu, Y.sum() / precision, precision**-0.5)
+    assert len(np.unique(run.posterior.mu)) > 600 and said(run) == ""
+
+
+def test_smc_stops_when_counts_match_exactly():
+    model = location(lambda rng, size, mu: rng.poisson(mu, size), stats.gamma(2), data=[3])
+    run = fit(model, abcg.smc, draws=1000)
+    assert run.history.tolerance[0, -1] == 0 and run.history.sizes["step"] < 30
+    assert_near(run.posterior.mu, 5 / 2, 5**0.5 / 2)
