@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     from abcg.inference.calibration import calibrate
     from abcg.inference.estimates import summarize
     from abcg.inference.fit import gibbs, rejection, smc
+    from abcg.inference.prediction import predict
     from abcg.io.store import load, save
     from abcg.io.tables import read_frame, read_table
+    from abcg.plots.figures import plot
     from abcg.steps.best import Best
     from abcg.steps.exact import Exact
     from abcg.steps.metropolis import Metropolis
@@ -37,6 +39,8 @@ __all__ = [
     "calibrate",
     "gibbs",
     "load",
+    "plot",
+    "predict",
     "read_frame",
     "read_table",
     "rejection",
@@ -58,6 +62,8 @@ _HOMES = {
     "calibrate": "inference.calibration",
     "gibbs": "inference.fit",
     "load": "io.store",
+    "plot": "plots.figures",
+    "predict": "inference.prediction",
     "read_frame": "io.tables",
     "read_table": "io.tables",
     "rejection": "inference.fit",

@@ -22,6 +22,12 @@ def test_every_model_of_the_manual_samples():
         assert np.isfinite(abcg.summarize(run)["mean"]).all()
 
 
+def test_the_page_on_prediction_runs():
+    names = {}
+    exec(examples("docs/prediction.md")[0], names)
+    assert [ax.get_title() for ax in names["figure"].axes] == ["pup Ada", "pup Dot"]
+
+
 @pytest.mark.filterwarnings("error::abcg.AbcgWarning")
 def test_the_readme_example_runs_without_a_warning(capsys):
     exec(examples("README.md")[0], {})

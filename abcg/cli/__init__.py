@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from abcg import __version__
-from abcg.cli import calibrate, fit, paper, plot, summary
+from abcg.cli import calibrate, fit, paper, plot, predict, summary
 from abcg.errors import AbcgError, AbcgWarning
 
 
@@ -52,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"abcg {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (fit, summary, plot, calibrate, paper):
+    for command in (fit, summary, plot, predict, calibrate, paper):
         command.add_parser(subparsers)
     return parser
 

@@ -124,8 +124,8 @@ def _option(text: str) -> tuple[str, Any]:
 def check_output(args: argparse.Namespace, path: Path) -> None:
     from abcg.io.files import check_writable
 
-    for name in ("data", "model", "run_file"):
-        source = getattr(args, name, "")
+    for name in ("data", "model", "run_file", "new"):
+        source = getattr(args, name, None) or ""
         source = Path(source.rpartition(":")[0] if name == "model" else source)
         with suppress(OSError):
             if source.is_file() and source.samefile(path):
@@ -133,16 +133,22 @@ def check_output(args: argparse.Namespace, path: Path) -> None:
     check_writable(path, args.force)
 
 
-def build_model(args: argparse.Namespace) -> "abcg.Model":
-    """Read the data, say how they were read, and hand them to the model."""
+def read_data(args: argparse.Namespace, path: str, **changes: Any) -> Any:
+    """Read a file as the model and the flags ask, and say how it was read."""
     from abcg.io import loading
     from abcg.io.tables import ReadOptions
 
     loading.source_file(args.model)
     options = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
-    table = loading.read_data(args.model, args.data, **options)
+    table = loading.read_data(args.model, path, **options | changes)
     print(*table.notes, sep="\n")
-    return loading.load_model(args.model, table.data, dict(args.option))
+    return table.data
+
+
+def build_model(args: argparse.Namespace) -> "abcg.Model":
+    from abcg.io.loading import load_model
+
+    return load_model(args.model, read_data(args, args.data), dict(args.option))
 
 
 def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:

@@ -26,6 +26,10 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FIGURE", help=".png, .pdf or .svg (default: FILE.png)"
     )
+    parser.add_argument(
+        "--x", metavar="COLUMN", help="draw only the data and their predictive bands, against this"
+    )
+    parser.add_argument("--by", metavar="COLUMN", help="with --x: a panel for each of its values")
     parser.add_argument("--force", action="store_true", help="replace the figure if it exists")
     parser.set_defaults(run=run)
 
@@ -33,19 +37,23 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from abcg.cli import stored
 
-    tree = stored.open_result(args.run_file, args.variables, args.groups)
+    bands = bool(args.x or args.by)  # --variables then names responses
+    tree = stored.open_result(args.run_file, () if bands else args.variables, args.groups)
     output = args.output or Path(args.run_file).with_suffix(".png")
     if output.suffix.lower() not in FORMATS:
         raise AbcgError(f"the figure's name must end in {', '.join(FORMATS)}, unlike {output}.")
     arguments.check_output(args, output)
 
     from abcg.plots import style
+    from abcg.plots.figures import plot
     from abcg.plots.ranks import plot_ranks
     from abcg.plots.run import plot_run
 
     with style.theme():
         if stored.is_calibration(tree):
             figure = plot_ranks(tree.to_dataset())
+        elif bands:
+            figure = plot(tree, x=args.x, by=args.by, responses=args.variables or None)
         else:
             figure = plot_run(tree, rows=24 if args.variables or args.groups else 10)
         style.save(figure, output)

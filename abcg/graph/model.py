@@ -283,8 +283,6 @@ class Model:
         if not names:
             raise AbcgError(f"column= of '{node.name}' is empty; name at least one")
         responses = tuple(frame.aliases.get(name, name) for name in names)
-        for response in responses:
-            frame.column(f"the data '{node.name}'", response)
         return replace(node, responses=responses, several=not isinstance(column, str))
 
     def _from_arrays(self, node: Node, data: Any) -> Node:

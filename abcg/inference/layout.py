@@ -65,12 +65,6 @@ def provenance(
     warnings: Sequence[str],
 ) -> dict[str, str | int]:
     """A run's attributes. There is no timestamp, so equal runs are equal trees."""
-    digest = hashlib.sha256()
-    for name, value in simulator.known.items():
-        digest.update(f"{name}{value.shape}".encode() + value.astype("<f8").tobytes())
-    for node in simulator.nodes.values():
-        for name, column in node.columns.items():
-            digest.update(f"{name}{column.tolist()}".encode())
     return {
         "format_version": FORMAT_VERSION,
         "inference_library": "abcg",
@@ -78,7 +72,7 @@ def provenance(
         "settings": as_json(settings),
         "seed": str(seed),
         "versions": _versions(),
-        "data_sha256": digest.hexdigest(),
+        "data_sha256": data_digest(simulator),
         "simulations": cost.simulations,
         "latent_simulations": cost.latent,
         "non_finite_simulations": cost.non_finite,
@@ -87,6 +81,16 @@ def provenance(
         "plan": json.dumps(list(plan)),
         "warnings": json.dumps(list(warnings)),
     }
+
+
+def data_digest(simulator: Simulator) -> str:
+    digest = hashlib.sha256()
+    for name, value in simulator.known.items():
+        digest.update(f"{name}{value.shape}".encode() + value.astype("<f8").tobytes())
+    for node in simulator.nodes.values():
+        for name, column in node.columns.items():
+            digest.update(f"{name}{column.tolist()}".encode())
+    return digest.hexdigest()
 
 
 def as_json(settings: Mapping[str, Any]) -> str:

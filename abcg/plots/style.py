@@ -80,9 +80,17 @@ def theme() -> Iterator[None]:
         yield
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it, even where pyplot was never imported."""
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=130)
+        return content.getvalue()
+
+
 def figure(width: float = PAGE, height: float = 3.0) -> Figure:
     """An empty figure that pyplot does not know of: it needs no display and no closing."""
-    return Figure(figsize=(width, height), layout="constrained")
+    return _Figure(figsize=(width, height), layout="constrained")
 
 
 def line(method: str) -> dict[str, Any]:

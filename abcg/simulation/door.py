@@ -21,7 +21,7 @@ class Order(NamedTuple):
 
 
 class Door:
-    """Carries out orders, and counts them. Nodes with ``summaries`` return those, not their data."""
+    """Carries out and counts orders. Nodes with ``summaries`` return those, not their data."""
 
     def __init__(
         self, simulator: Simulator, summaries: Mapping[str, Sequence[Summary]], path: Sequence[int]

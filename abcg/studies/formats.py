@@ -53,19 +53,21 @@ def _rounded(cell: Any) -> str:
     return f"{cell:#.4g}" if abs(cell) >= 1 else f"{cell:#.3g}"
 
 
-def _stored(cell: Any) -> str:
+def _stored(cell: Any, digits: int) -> str:
     if _is_empty(cell):
         return ""
     if isinstance(cell, str):
         return _FORMULA.sub("'", cell)
-    return str(cell) if isinstance(cell, int) else repr(float(f"{cell:.8g}"))
+    return str(cell) if isinstance(cell, int) else repr(float(f"{cell:.{digits}g}"))
 
 
-def to_csv(table: ResultTable) -> str:
+def to_csv(table: ResultTable, digits: int = 8) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(table.columns)
-    writer.writerows([_stored(row.get(name)) for name in table.columns] for row in table.rows)
+    writer.writerow(_stored(name, digits) for name in table.columns)
+    writer.writerows(
+        [_stored(row.get(name), digits) for name in table.columns] for row in table.rows
+    )
     return text.getvalue()
 
 

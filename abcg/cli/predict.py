@@ -1,0 +1,131 @@
+"""`abcg predict`: a mean and an interval for each row of a table."""
+
+import argparse
+import json
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import abcg
+from abcg.cli import arguments
+from abcg.errors import AbcgError, AbcgWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+EXAMPLES = """examples:
+  abcg predict run.nc model.py:growth pups.csv --output fitted.csv
+  abcg predict run.nc model.py:growth pups.csv --new next_week.csv --output forecast.csv"""
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "predict",
+        help="predict the rows of a table from a stored run",
+        usage="%(prog)s FILE.nc MODEL DATA --output FILE.csv [options]",
+        description="Write the rows of DATA, each with the mean and an interval of its predicted "
+        "response.\nGroups that the run does not know are drawn from the population.",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("run_file", metavar="FILE.nc", help="what fit stored")
+    arguments.add_model(parser)
+    add("-o", "--output", type=Path, required=True, metavar="FILE.csv", help="the table to write")
+    add("--force", action="store_true", help="replace the output if it exists")
+    add("--new", metavar="FILE", help="predict these rows, with the model built on DATA")
+    add("--level", type=float, default=0.9, metavar="P", help="of the interval (default: 0.9)")
+    add("--draws", type=arguments.at_least(2), default=1000, metavar="N", help="default: 1000")
+    add("--seed", type=arguments.at_least(0), metavar="N", help="default: a fresh one")
+    arguments.add_table(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    import pandas as pd
+
+    from abcg.cli.stored import open_result
+    from abcg.io.files import atomic_write
+    from abcg.io.loading import load_model, user_errors
+    from abcg.studies.formats import ResultTable, to_csv
+
+    if not 0 < args.level < 1:
+        raise AbcgError(f"--level must lie between 0 and 1, such as 0.9, not {args.level:g}.")
+    if args.output.suffix.lower() != ".csv":
+        raise AbcgError(f"the table's name must end in .csv, unlike {args.output}.")
+    tree = open_result(args.run_file, (), ())
+    arguments.check_output(args, args.output)
+    options = json.loads(tree.attrs.get("options", "{}")) | dict(args.option)
+    data = arguments.read_data(args, args.data)
+    model = load_model(args.model, data, options)
+    new = arguments.read_data(args, args.new, where=None) if args.new else None
+    with user_errors(args.model):
+        predicted = abcg.predict(tree, model, new, draws=args.draws, seed=args.seed)
+    if not args.new and isinstance(data, pd.DataFrame):
+        _doubt_constants(tree, args.model, data, options)
+
+    rows = predicted.drop_dims("draw").drop_vars("row").to_dataframe().reset_index(drop=True)
+    given = data if new is None else new
+    if model._frame is not None and isinstance(given, pd.DataFrame) and len(given) == len(rows):
+        rows = given.reset_index(drop=True).assign(new_group=rows["new_group"])
+    rows = rows.assign(**_estimates(predicted, args.level))
+    cells = [{name: _cell(v) for name, v in row.items()} for row in rows.to_dict("records")]
+    text = to_csv(ResultTable(tuple(rows.columns), cells), digits=15)
+    atomic_write(args.output, text.encode(), args.force)
+    print(
+        f"\nPredicted {len(rows):,} rows, {rows['new_group'].sum():,} of them in new groups, with "
+        f"{100 * args.level:g}% intervals (seed {predicted.attrs['seed']})."
+    )
+    print(f"Stored in {args.output}")
+    for problem in json.loads(tree.attrs.get("warnings", "[]")):
+        warnings.warn(problem, AbcgWarning, stacklevel=1)
+    return 0
+
+
+def _estimates(predicted: "xr.Dataset", level: float) -> dict[str, list[float]]:
+    columns: dict[str, list[float]] = {}
+    for name, draws in predicted.data_vars.items():
+        draws = draws.astype(float).where(abs(draws) < float("inf"))
+        lower, upper = draws.quantile([(1 - level) / 2, (1 + level) / 2], "draw")
+        found = {
+            "mean": draws.mean("draw"),
+            "sd": draws.std("draw"),
+            "lower": lower,
+            "upper": upper,
+        }
+        columns |= {f"{name}_{k}": [float(f"{x:.8g}") for x in v.values] for k, v in found.items()}
+    return columns
+
+
+def _cell(value: Any) -> Any:
+    import pandas as pd
+
+    return None if pd.isna(value) else value if isinstance(value, int | float) else str(value)
+
+
+def _doubt_constants(
+    tree: "xr.DataTree", spec: str, table: "pd.DataFrame", options: dict[str, Any]
+) -> None:
+    """A model that centres a column on its mean is another model when it is built on new rows."""
+    from abcg.inference.layout import data_digest
+    from abcg.inference.prediction import prepared
+    from abcg.io.loading import load_model
+
+    try:
+        whole, half = (load_model(spec, t.copy(), options) for t in (table, table[::2]))
+        if data_digest(prepared(whole)[0]) == tree.attrs.get("data_sha256"):
+            return
+        same_rows = None if whole._frame is None else whole._frame.table[::2]
+        one = abcg.predict(tree, whole, same_rows, draws=1, seed=0)
+        other = abcg.predict(tree, half, draws=1, seed=0)
+    except Exception:  # half of a table need not make a model
+        return
+    if not one.equals(other):
+        warnings.warn(
+            f"{spec} takes constants from its table, such as a mean to centre on, and this is not "
+            "the table that was fitted. Give that as DATA, and these rows with --new",
+            AbcgWarning,
+            stacklevel=1,
+        )

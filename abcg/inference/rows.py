@@ -1,0 +1,31 @@
+"""Data as a run stores them, side by side in groups, turned back into one row for each value."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+POSITION = "position"
+
+
+def plate_of(data: xr.DataArray) -> str | None:
+    """The dimension of an observed node's groups. Its other dimensions are named after it."""
+    return next((str(d) for d in data.dims if not str(d).startswith(f"{data.name}_dim_")), None)
+
+
+def as_rows(data: xr.DataArray, constants: xr.Dataset) -> pd.DataFrame:
+    """What is known of each value of ``data``, in the order of ``ravel``, padding included.
+
+    That is its group, its position from 1 in the group, and the ``constants`` that line up with it.
+    """
+    last, plate = data.dims[-1], plate_of(data)
+    columns = {str(dim): xr.Variable(dim, data[dim].values) for dim in data.dims[:-1]}
+    columns[POSITION] = xr.Variable(last, np.arange(1, data.sizes[last] + 1))
+    for name, constant in constants.data_vars.items():
+        column = constant.variable
+        if constant.dims[-1:] == (f"{name}_dim_0",) and column.shape[-1] == data.sizes[last]:
+            column = xr.Variable(
+                (*column.dims[:-1], last), column.values
+            )  # such as a grid of times
+        if set(column.dims) <= {plate, last} and column.ndim:
+            columns[str(name)] = column
+    return pd.DataFrame({n: c.set_dims(data.sizes).values.ravel() for n, c in columns.items()})

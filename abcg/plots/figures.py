@@ -1,0 +1,108 @@
+"""`abcg.plot`: a run on one page, or its predictions against a column."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from abcg.errors import AbcgError
+from abcg.graph.labelled import dataset
+from abcg.graph.model import Model
+from abcg.graph.simulator import Simulator
+from abcg.graph.structure import require_known
+from abcg.inference.prediction import Prediction, prepared, stored_form
+from abcg.inference.rows import as_rows, plate_of
+from abcg.plots import style
+from abcg.plots.bands import OBSERVED, Response, plot_bands
+from abcg.plots.run import plot_run
+
+Columns = dict[Any, xr.Dataset]  # for each observed node
+
+
+def plot(
+    run: xr.DataTree,
+    model: Model | None = None,
+    table: pd.DataFrame | None = None,
+    *,
+    x: str | None = None,
+    by: str | None = None,
+    groups: Sequence[Any] | None = None,
+    responses: Sequence[str] | None = None,
+    draws: int = 500,
+    seed: int | None = 0,
+) -> Figure:
+    """Draw a run, and return the Matplotlib figure.
+
+    The run alone gives its traces, its densities and its predictive check. With any other argument
+    the figure has the data and their predictive bands, in a panel for each group.
+
+    model, table, draws, seed
+        Predict afresh, as ``predict`` does. Without them, the run's stored replicates are used.
+    x, by
+        The column on the horizontal axis, and one whose values make the panels.
+    groups, responses
+        Those to draw, if not the first few.
+    """
+    if "posterior" not in getattr(run, "children", ()):
+        raise AbcgError("plot needs a run, as abcg.gibbs or abcg.load returns it")
+    with style.theme():
+        if all(given is None for given in (model, table, x, by, groups, responses)):
+            return plot_run(run)
+        if model is not None or table is not None:
+            found = _predicted(run, model, table, draws, seed)
+        elif "posterior_predictive" in run.children:
+            data, constants, simulated = (
+                run[name].to_dataset() if name in run.children else xr.Dataset()
+                for name in ("observed_data", "constant_data", "posterior_predictive")
+            )
+            found = list(_responses(data, dict.fromkeys(data, constants), simulated))
+        else:
+            raise AbcgError("this run stores no predictions; give its model too: plot(run, model)")
+        wanted = [responses] if isinstance(responses, str) else responses
+        require_known("the plot", wanted or (), [r.name for r in found], "a response")
+        found = [response for response in found if not wanted or response.name in wanted]
+        return plot_bands(found, x, by, groups)
+
+
+def _predicted(run: xr.DataTree, model: Any, table: Any, draws: int, seed: Any) -> list[Response]:
+    made = Prediction(run, model, table, draws, seed)
+    simulated = dataset(made.simulator, made.simulated, lead=("draw",))
+    found = list(_responses(*_with_columns(made.simulator, made.table), simulated))
+    if table is None:
+        return found
+    fitted = {r.name: r.rows for r in _responses(*_with_columns(*prepared(model)), xr.Dataset())}
+    return [response._replace(fitted=fitted[response.name]) for response in found]
+
+
+def _with_columns(simulator: Simulator, table: pd.DataFrame | None) -> tuple[xr.Dataset, Columns]:
+    """The data, and every column of the table laid out beside them."""
+    data, constants = stored_form(simulator)
+    own = dict.fromkeys(data, constants)
+    for node in simulator.of_kind("observed"):
+        if node.rows is not None and table is not None:
+            dims = [d for d in data[node.name].dims if d in (node.plate, data[node.name].dims[-1])]
+            rows = node.rows[0] if node.plate is None else node.rows
+            names = [n for n in (*node.reads, *table) if n not in (node.plate, *node.responses)]
+            own[node.name] = xr.Dataset({n: (dims, table[n].to_numpy()[rows]) for n in names})
+    return data, own
+
+
+def _responses(data: xr.Dataset, columns: Columns, simulated: xr.Dataset) -> Iterator[Response]:
+    for name, whole in data.data_vars.items():
+        plate, own = plate_of(whole), columns[name]
+        others = [dim for dim in whole.dims[:-1] if dim != plate]
+        for index in np.ndindex(*(whole.sizes[dim] for dim in others)):
+            at = dict(zip(others, index, strict=True))
+            part, labels = whole.isel(at), [whole[dim].values[i] for dim, i in at.items()]
+            named = bool(labels) and isinstance(labels[0], str)
+            title = labels[0] if named else f"{name}{list(index) or ''}"
+            rows = as_rows(part, own).assign(**{OBSERVED: part.values.ravel().astype(float)})
+            draws = np.empty((0, part.size))
+            if name in simulated:
+                draws = simulated[name].isel(at).transpose(..., *part.dims).values
+                draws = draws.reshape(-1, part.size).astype(float)
+            real = np.isfinite(draws).any(axis=0) | rows[OBSERVED].notna().to_numpy()
+            yield Response(str(title), plate, rows[real].reset_index(drop=True), draws[:, real])
