@@ -137,11 +137,7 @@ def ma2(group, x):
     varsigma = sample("varsigma", dist.HalfCauchy(1).expand([2]))
     variance = sample("_variance", dist.InverseGamma(varsigma[0], varsigma[1]).expand([len(x)]))
     sigma = deterministic("sigma", jnp.sqrt(variance))
-    # Logarithms of gammas, as a small α puts a Dirichlet's mass within rounding of an edge. A
-    # gamma of shape α is one of shape α + 1 times U^(1/α), which also removes the funnel.
-    gammas = sample("_gammas", dist.Gamma(alpha + 1).expand([len(x), 3]))
-    logs = jnp.log(gammas) - sample("_log_u", dist.Exponential().expand(gammas.shape)) / alpha
-    beta = deterministic("beta", jax.nn.softmax(logs))
+    beta = sample("beta", dist.Dirichlet(alpha).expand([len(x)]))
     first, second = beta[:, 0] - beta[:, 1], 2 * (beta[:, 0] + beta[:, 1]) - 1
     lag0, lag1, lag2 = 1 + first**2 + second**2, first * (1 + second), second
 
