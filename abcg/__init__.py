@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from abcg.steps.exact import Exact
     from abcg.steps.metropolis import Metropolis
     from abcg.steps.regression import Regression
+    from abcg.steps.surrogate import Surrogate
     from abcg.steps.tolerance import Tolerance
 
 __version__ = "1.0.0"
@@ -35,6 +36,7 @@ __all__ = [
     "Model",
     "Regression",
     "Summary",
+    "Surrogate",
     "Tolerance",
     "calibrate",
     "gibbs",
@@ -58,6 +60,7 @@ _HOMES = {
     "Model": "graph.model",
     "Regression": "steps.regression",
     "Summary": "graph.summary",
+    "Surrogate": "steps.surrogate",
     "Tolerance": "steps.tolerance",
     "calibrate": "inference.calibration",
     "gibbs": "inference.fit",

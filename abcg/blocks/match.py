@@ -246,8 +246,10 @@ class Match:
         return [(own, order[first[own, None] + np.arange(count)]) for count, own in alike.items()]
 
 
-def summaries_of_the_data(simulator: Simulator, node: Node) -> list[Summary]:
+def summaries_of_the_data(simulator: Simulator, node: Node, overall: bool = True) -> list[Summary]:
     """An observed node's own summaries, but for those that need a parameter's value."""
-    declared = [node.overall] if node.overall else [node.summary, *node.summary_for.values()]
+    declared = (
+        [node.overall] if overall and node.overall else [node.summary, *node.summary_for.values()]
+    )
     distinct = [summary for summary in dict.fromkeys(declared) if summary is not None]
     return [s for s in distinct if not Match(simulator, node, [s], None).needs]

@@ -10,20 +10,29 @@ ROWS = 4
 
 
 def problems(
-    rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values, predicted: Array
+    rng: np.random.Generator,
+    simulator: Simulator,
+    node: Node,
+    draws: Values,
+    predicted: Array,
+    allowed: int,
 ) -> tuple[list[str], Cost]:
-    """``predicted`` was simulated at the first rows of ``draws``."""
-    values = simulator.known | {name: value[:ROWS] for name, value in draws.items()}
-    cost = Cost(simulations=ROWS * simulator.count(node.plate))
-    if not np.array_equal(
-        simulator.draw(node, rng, ROWS, values), predicted[:ROWS], equal_nan=True
-    ):
+    """``predicted`` was simulated at the first rows of ``draws``. ``allowed`` counts data sets."""
+    if not (rows := len(predicted)):
+        return [], Cost()
+    values = simulator.known | {name: value[:rows] for name, value in draws.items()}
+    cost = Cost(simulations=rows * simulator.count(node.plate))
+    finite = predicted[np.isfinite(predicted)]
+    if not np.array_equal(simulator.draw(node, rng, rows, values), predicted, equal_nan=True):
         return [], cost
     # Counts can repeat by chance, where the data leave them no choice. Not so under the prior.
-    values = simulator.prior(rng, 4 * ROWS)
-    first, second = (simulator.draw(node, rng, 4 * ROWS, values) for _ in range(2))
-    cost += Cost(simulations=8 * cost.simulations)
-    if not np.array_equal(first, second, equal_nan=True) or len(np.unique(first)) <= 2:
+    if allowed >= 9 * rows:
+        values = simulator.prior(rng, 4 * rows)
+        first, second = (simulator.draw(node, rng, 4 * rows, values) for _ in range(2))
+        cost += Cost(simulations=8 * cost.simulations)
+        if not np.array_equal(first, second, equal_nan=True) or len(np.unique(first)) <= 2:
+            return [], cost
+    elif (finite % 1 == 0).all():
         return [], cost
     return [
         f"the simulator of '{node.name}' has no noise: the same parameters always give the same "

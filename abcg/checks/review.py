@@ -26,10 +26,12 @@ def review(
     chains: Sequence[Chain],
     record: Record,
     whole: Block | None = None,
+    allowed: int | None = None,
 ) -> tuple[list[str], dict[str, xr.Dataset], Cost]:
     """The warnings; draws of the prior and of the posterior predictive; the simulations spent.
 
-    ``plan`` is empty for rejection and SMC, which have the ``whole`` block in its place.
+    ``plan`` is empty for rejection and SMC, which have the ``whole`` block in its place. The
+    predictive checks spend no more than the ``allowed`` simulations.
     """
     names = [node.name for node in simulator.of_kind("parameter")]
     by_chain = {name: np.stack([chain.draws[name] for chain in chains]) for name in names}
@@ -56,15 +58,20 @@ def review(
         found += problems
 
     predicted, at_posterior = {}, Record()
-    for node in simulator.of_kind("observed"):
+    sets = 10 * ROWS if allowed is None else allowed // simulator.groups
+    repeated = min(noise.ROWS, -(-sets // 16)) * (sets > 1)
+    for node in simulator.of_kind("observed") if sets else ():
         cells = simulator.known[node.name].size
         rows = int(np.clip(CELLS_CHECKED // cells, replicates.FEWEST_REPLICATES + 10, ROWS))
+        rows = min(rows, sets - repeated)
         values = simulator.known | {name: value[:rows] for name, value in draws.items()}
         with recording() as own_record:
             predicted[node.name] = simulator.draw(node, rng, rows, values)
         at_posterior.add(own_record)
         found += replicates.problems(simulator, node, predicted[node.name])
-        silent, spent = noise.problems(rng, simulator, node, draws, predicted[node.name])
+        silent, spent = noise.problems(
+            rng, simulator, node, draws, predicted[node.name][:repeated], sets - rows
+        )
         found = silent + found
         cost += spent + Cost(simulations=rows * simulator.count(node.plate))
     found = failed.problems(record, at_posterior, chains) + found
@@ -72,8 +79,9 @@ def review(
     prior = {name: simulator.value(name, prior) for name in chains[0].draws}
     groups = {
         "prior": dataset(simulator, _as_chain(prior)),
-        "posterior_predictive": _aligned(simulator, predicted, picked, len(chains)),
     }
+    if predicted:
+        groups["posterior_predictive"] = _aligned(simulator, predicted, picked, len(chains))
     return found, groups, cost
 
 

@@ -15,7 +15,16 @@ from abcg.errors import AbcgError
 if TYPE_CHECKING:
     from distributed import Client
 
-_SAMPLER_FLAGS = ("draws", "warmup", "chains", "step", "table_size", "max_table_size", "tolerance")
+_SAMPLER_FLAGS = (
+    "draws",
+    "warmup",
+    "chains",
+    "step",
+    "budget",
+    "table_size",
+    "max_table_size",
+    "tolerance",
+)
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -61,9 +70,11 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
     )
     add(
         "--step",
-        choices=["best", "regression"],
-        help="gibbs: keep each table's best candidate, or correct it (default: regression)",
+        choices=["best", "regression", "surrogate"],
+        help="gibbs: keep each table's best candidate, correct it, or learn the likelihood "
+        "(default: surrogate for data with no summary or with --budget, else regression)",
     )
+    add("--budget", **count, help="the most groups of data to simulate, checks included")
     add(
         "--table-size",
         type=lambda text: text if text == "auto" else at_least(1)(text),
@@ -155,7 +166,7 @@ def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given and that the method takes; the defaults are the library's."""
     taken = inspect.signature(getattr(abcg, args.method)).parameters
     given = {name: vars(args)[name] for name in _SAMPLER_FLAGS if vars(args)[name] is not None}
-    if given.get("table_size") == "auto":
+    if given.get("table_size") == "auto" and args.method != "gibbs":
         del given["table_size"]
     if "tolerance" in given and "tolerance" not in taken:
         raise AbcgError(

@@ -50,6 +50,11 @@ class Simulator:
     def count(self, plate: str | None) -> int:
         return 1 if plate is None else len(self.plates[plate].labels)
 
+    @property
+    def groups(self) -> int:
+        """How many simulations one whole set of data is."""
+        return sum(self.count(node.plate) for node in self.of_kind("observed"))
+
     def enclosing(self, plate: str | None, outer: str | None) -> Array:
         """For each group of ``plate``, the index of the group of ``outer`` that it lies in."""
         if (plate, outer) not in self._enclosing:
@@ -279,8 +284,10 @@ class Simulator:
 
     def select(self, values: Values) -> Values:
         """The share of the unrestricted model's values that this restriction keeps."""
-        kept = {name: self._kept.get(self.nodes[name].plate) for name in values}
-        return {n: value if kept[n] is None else value[:, kept[n]] for n, value in values.items()}
+        kept = {
+            name: self._kept.get(self.nodes[name].plate) for name in values if name in self.nodes
+        }
+        return {n: values[n] if own is None else values[n][:, own] for n, own in kept.items()}
 
 
 def _column(node: Node, name: str, batch: Batch) -> Array:

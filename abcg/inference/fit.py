@@ -3,31 +3,39 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from abcg.blocks.block import Block, Cost
 from abcg.blocks.partition import gibbs_blocks, whole_block
 from abcg.blocks.units import rescale
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph import failures, structure
+from abcg.graph.labelled import dataset
 from abcg.graph.model import Model
 from abcg.graph.settings import positive_number, require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
-from abcg.inference import layout, trial
+from abcg.inference import layout, surrogate, trial
 from abcg.samplers.chain import Chain, block_stats, run_chain, starting_points
 from abcg.samplers.gibbs import Plan
 from abcg.samplers.pilot import make_plan
 from abcg.samplers.rejection import best_of_table, within_tolerance
 from abcg.samplers.smc import MOST_STEPS, run_smc
+from abcg.samplers.together import run_together
+from abcg.simulation.door import Door
 from abcg.simulation.jobs import run_all
 from abcg.steps.step import Step
+from abcg.surrogate import Unsuitable
+
+if TYPE_CHECKING:
+    from abcg.samplers.learned import Prepared
+    from abcg.surrogate.error import Error
 
 # Streams under a run's seed; the chains have stream 0, and the trial 1.
-PILOT, START, CHECK = 2, 3, 4
+PILOT, START, CHECK, SIMULATE, LEARN = 2, 3, 4, 5, 6
 
 
 @failures.recording()
@@ -38,9 +46,10 @@ def gibbs(
     warmup: int | None = None,
     chains: int = 4,
     seed: int | None = None,
-    step: Literal["regression", "best"] = "regression",
-    table_size: int | Literal["auto"] | Mapping[str, int | Literal["auto"]] = "auto",
-    max_table_size: int = 2000,
+    step: Literal["regression", "best", "surrogate"] | None = None,
+    budget: int | None = None,
+    table_size: int | Literal["auto"] | Mapping[str, int | Literal["auto"]] | None = None,
+    max_table_size: int | None = None,
     steps: Mapping[str, Step] | None = None,
     learn_summaries: bool | None = None,
     store: Sequence[str] | None = None,
@@ -52,9 +61,15 @@ def gibbs(
 
     draws, warmup
         Iterations kept in each chain, and dropped before them (a tenth as many, at least 20).
-    step, table_size
-        How blocks move. ``"best"`` is the paper's step. ``"auto"`` lets a pilot choose each
-        block's table, up to ``max_table_size``; a dict sets them by block.
+    step
+        How blocks move. ``"surrogate"`` learns the likelihood. It is the default where data have
+        no summary or a budget is given, unless a setting of the table steps is. Those are
+        ``"regression"``, otherwise the default, and ``"best"``, the paper's.
+    budget
+        The most groups of data to simulate, for the run and its checks together.
+    table_size
+        Candidates for each update. By default, or with ``"auto"``, a pilot chooses each block's
+        table, up to ``max_table_size`` (2000); a dict sets them by block.
     steps
         Steps for particular blocks, by name, such as ``{"alpha": Tolerance(0.1)}``.
     learn_summaries
@@ -70,25 +85,60 @@ def gibbs(
     seed = root_seed(seed)
     simulator = _prepare(model, seed, draws, chains, store, check)
     warmup = max(20, draws // 10) if warmup is None else whole_number("warmup", warmup, least=0)
-    blocks = gibbs_blocks(model, simulator)
-    _record().doubts += trial.try_blocks(blocks, seed, steps)
-    with np.errstate(all="ignore"):
-        plan, reasons, pilot_cost = make_plan(
+    blocks, steps = gibbs_blocks(model, simulator), dict(steps or {})
+    tables = table_size is not None or max_table_size is not None or learn_summaries is not None
+    table_size = "auto" if table_size is None else table_size
+    max_table_size = whole_number(
+        "max_table_size", 2000 if max_table_size is None else max_table_size
+    )
+    budget = None if budget is None else whole_number("budget", budget)
+    structure.require_known("steps", steps, [block.name for block in blocks], "a block")
+    learners, insisted = surrogate.blocks_that_learn(blocks, step, steps, tables, bool(budget))
+    kept_back = surrogate.for_the_checks(simulator, budget) if budget and check else 0
+    learned, remarks = None, []
+    if learners:
+        _record().doubts += trial.try_blocks(learners, seed, steps, tables=False)
+        try:
+            learned = _learn(simulator, learners, seed, budget, kept_back, chains, check, progress)
+        except Unsuitable as reason:
+            if insisted:
+                raise
+            learners, remarks = [], [f"table steps, since {reason.cause}"]
+    others = [block for block in blocks if block not in learners]
+    step = step or ("surrogate" if learned and not others else "regression")
+    keep = _kept(simulator, store)
+
+    if learned and not others:
+        plan, spent = learned.plan, Cost(learned.spent)
+        reasons = [f"{', '.join(block.spec.parameters)}: {chosen}" for block, chosen in plan]
+        job = partial(run_together, plan=plan, starts=learned.starts, sweeps=learned.sweeps)
+        with threadpool_limits(1):
+            jobs = [partial(job, warmup=warmup, draws=draws)]
+            (results,) = run_all(jobs, seed, work=warmup + draws, client=None, progress=progress)
+        results = [_with_derived(simulator, chain, store) for chain in results]
+    else:
+        _record().doubts += trial.try_blocks(others, seed, steps)
+        origins, first = (learned.starts, learned.plan) if learned else ([], [])
+        plan, reasons, spent = make_plan(
             generator(seed, PILOT),
-            blocks,
+            [*(block for block, _ in first), *others],
             chains=chains,
             step=step,
             table_size=table_size,
-            max_table_size=whole_number("max_table_size", max_table_size),
-            steps=steps or {},
+            max_table_size=max_table_size,
+            steps={b.name: steps[b.name] for b in others if b.name in steps}
+            | {b.name: s for b, s in first},
             learn_summaries=learn_summaries,
+            origins=origins,
         )
-        starts, start_cost = starting_points(generator(seed, START), plan, chains)
-    failures.require_most_to_work()
-    keep = _kept(simulator, store)
-    run = partial(run_chain, plan=plan, warmup=warmup, draws=draws, keep=keep)
-    jobs = [partial(run, start=start, keep_stats=store is None) for start in starts]
-    results = run_all(jobs, seed, work=warmup + draws, client=_workers(client), progress=progress)
+        starts, start_cost = starting_points(generator(seed, START), plan, chains, origins)
+        spent += start_cost + Cost(learned.spent if learned else 0)
+        failures.require_most_to_work()
+        run = partial(run_chain, plan=plan, warmup=warmup, draws=draws, keep=keep)
+        each = [partial(run, start=start, keep_stats=store is None) for start in starts]
+        results = run_all(
+            each, seed, work=warmup + draws, client=_workers(client), progress=progress
+        )
     settings = {
         "draws": draws,
         "warmup": warmup,
@@ -100,11 +150,52 @@ def gibbs(
         "steps": {block.name: str(chosen) for block, chosen in plan},
         "table_sizes": {b.name: t.table_size for b, s in plan if (t := s.with_table)},
     }
-    spent = pilot_cost + start_cost
     for index, (block, chosen) in enumerate(plan):
         if (stats := block_stats(results, block.name)) and (remark := chosen.remark(stats)):
             reasons[index] += f"; {remark}"
-    return _finish(simulator, "gibbs", settings, seed, results, check, plan, reasons, spent)
+    if learned:
+        settings |= {"budget": budget, "sweeps": learned.sweeps}
+    reasons += learned.remarks if learned else remarks
+    allowed = kept_back if learned and budget else None
+    error = learned.error if learned else None
+    return _finish(
+        simulator,
+        "gibbs",
+        settings,
+        seed,
+        results,
+        check,
+        plan,
+        reasons,
+        spent,
+        error=error,
+        allowed=allowed,
+    )
+
+
+def _learn(
+    simulator: Simulator,
+    blocks: Sequence[Block],
+    seed: int,
+    budget: int | None,
+    kept_back: int,
+    chains: int,
+    check: bool,
+    progress: bool,
+) -> "Prepared":
+    from abcg.samplers import learned  # it needs SciPy's statistics, which are slow to import
+
+    if budget is not None and budget < (least := learned.least_budget(simulator)):
+        raise AbcgError(
+            f"a budget of {budget:,} simulations is too small for this model; the least is "
+            f"{least:,}, and {50 * least:,} is a better start"
+        )
+    door = Door(simulator, learned.summaries_to_learn(simulator), (seed, SIMULATE))
+    free = [name for block in blocks for name in block.spec.parameters]
+    budget = budget and budget - kept_back
+    return learned.prepare(
+        door, (seed, LEARN), free, budget=budget, chains=chains, measure=check, progress=progress
+    )
 
 
 @failures.recording()
@@ -226,7 +317,7 @@ def _whole(simulator: Simulator, seed: int) -> Block:
 
 def _with_derived(simulator: Simulator, chain: Chain, store: Sequence[str] | None) -> Chain:
     values = simulator.known | chain.draws
-    rows = len(chain.stats["distance"])
+    rows = len(next(iter(chain.draws.values())))
     draws = {name: simulator.value(name, values) for name in _kept(simulator, store)}
     # A function of covariates alone has one row.
     draws = {name: v if len(v) == rows else v.repeat(rows, 0) for name, v in draws.items()}
@@ -244,6 +335,8 @@ def _finish(
     reasons: Sequence[str] = (),
     spent: Cost | None = None,
     whole: Block | None = None,
+    error: "Error | None" = None,
+    allowed: int | None = None,
 ) -> xr.DataTree:
     plates = {block.name: block.plate for block, _ in plan}
     stat_plates = {name: plates.get(name.partition("_")[2]) for name in chains[0].stats}
@@ -252,12 +345,18 @@ def _finish(
     record.require_most_to_work()
     notes = dict.fromkeys(note for chain in chains for note in chain.notes)
     problems, check_cost = [*record.doubts, *notes], Cost()
+    if error:
+        from abcg.checks import surrogate as doubt
+
+        problems += doubt.problems(error, spent.simulations if spent else 0)
+        reasons = [*reasons, doubt.remark(error)]
+        groups["surrogate_error"] = dataset(simulator, error.total, lead=())
     if check:
         from abcg.checks.review import review  # SciPy's statistics take a second to import
 
         with failures.recording():
             rng = generator(seed, CHECK)
-            found, extra, check_cost = review(rng, simulator, plan, chains, record, whole)
+            found, extra, check_cost = review(rng, simulator, plan, chains, record, whole, allowed)
         problems += found
         groups |= extra
     attributes = layout.provenance(

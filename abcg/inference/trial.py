@@ -54,14 +54,17 @@ def try_nodes(simulator: Simulator, seed: int) -> list[str]:
     return doubts
 
 
-def try_blocks(blocks: Sequence[Block], seed: int, steps: Any = None) -> list[str]:
+def try_blocks(
+    blocks: Sequence[Block], seed: int, steps: Any = None, tables: bool = True
+) -> list[str]:
     """The same for what only blocks call: summaries, fused simulators, priors and exact steps."""
     rng, simulator = generator(seed, TRIAL), blocks[0].simulator
     doubts = []
     with failures.recording():
         for block in blocks:
             _require_finite_targets(block)
-            block.table(rng, ROWS, simulator.prior(rng, 1))
+            if tables:
+                block.table(rng, ROWS, simulator.prior(rng, 1))
             step = (steps or {}).get(block.name) or block.spec.step
             own = step if isinstance(step, Step) and step.function else None
             if own is None:

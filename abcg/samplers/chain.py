@@ -10,6 +10,7 @@ from abcg.blocks.block import Cost
 from abcg.errors import AbcgError
 from abcg.graph.failures import require_most_to_work
 from abcg.graph.node import Array, Values
+from abcg.graph.simulator import Simulator
 from abcg.samplers.gibbs import Plan, iterate, rotated
 from abcg.steps.best import Best
 from abcg.steps.step import Stats, Update
@@ -83,29 +84,43 @@ def forgiving(plan: Plan) -> Plan:
     return [(b, Best(APPROACH_TABLE) if s.needs.nearby_start else s) for b, s in plan]
 
 
-def starting_points(rng: np.random.Generator, plan: Plan, chains: int) -> tuple[list[Values], Cost]:
+def starting_points(
+    rng: np.random.Generator, plan: Plan, chains: int, origins: Sequence[Values] = ()
+) -> tuple[list[Values], Cost]:
     """One start for each chain, as far apart as can cheaply be found.
 
     R-hat only sees modes that some chain is in, and the block that moves first tends to decide
     the mode. So short scouts leave from the prior, with the first block spread evenly over them,
-    and the chains start from the most distant of the places where they end.
+    and the chains start from the most distant of the places where they end. If ``origins`` are
+    given, the scouts leave from those.
     """
     simulator, easy = plan[0][0].simulator, forgiving(plan)
     strict = easy != list(plan)
     iterations = APPROACH_ITERATIONS if strict else 0 if chains == 1 else SCOUT_ITERATIONS
     scouts = [
-        advance(rng, rotated(easy, scout), simulator.prior(rng, 1), iterations)
+        advance(
+            rng,
+            rotated(easy, scout),
+            origins[scout % len(origins)] if origins else simulator.prior(rng, 1),
+            iterations,
+        )
         for scout in range(1 if chains == 1 else max(SCOUTS, chains))
     ]
+    return far_apart(simulator, [state for state, _ in scouts], chains), sum(
+        (cost for _, cost in scouts), Cost()
+    )
+
+
+def far_apart(simulator: Simulator, states: Sequence[Values], count: int) -> list[Values]:
     names = [node.name for node in simulator.of_kind("parameter")]
-    points = np.array([np.hstack([s[n].ravel() for n in names]) for s, _ in scouts], dtype=float)
+    points = np.array([np.hstack([s[n].ravel() for n in names]) for s in states], dtype=float)
     points = np.nan_to_num((points - points.mean(axis=0)) / points.std(axis=0), posinf=0, neginf=0)
     chosen, gap = [0], np.full(len(points), np.inf)
-    while len(chosen) < chains:
+    while len(chosen) < count:
         gap = np.minimum(gap, np.linalg.norm(points - points[chosen[-1]], axis=1))
         gap[chosen] = -1
         chosen.append(int(gap.argmax()))
-    return [scouts[index][0] for index in chosen], sum((cost for _, cost in scouts), Cost())
+    return [states[index] for index in chosen]
 
 
 def run_chain(

@@ -71,10 +71,9 @@ def make_plan(
     max_table_size: int,
     steps: Mapping[str, Step],
     learn_summaries: bool | None,
+    origins: Sequence[Values] = (),
 ) -> tuple[Plan, list[str], Cost]:
     """The (block, step) pairs, a line on each, and the simulations that choosing them took."""
-    if step not in ("best", "regression"):
-        raise AbcgError(f"step must be 'best' or 'regression', not {step!r}; others go in steps=")
     sizes = table_size if isinstance(table_size, Mapping) else {b.name: table_size for b in blocks}
     for owner, names in (("table_size", sizes), ("steps", steps)):
         structure.require_known(owner, names, [block.name for block in blocks], "a block")
@@ -83,7 +82,7 @@ def make_plan(
     for choice in choices:
         pilot.vet(choice, learn_summaries)
     if any(c.auto or c.learns or c.step.needs.tuning_rows for c in choices):
-        pilot.run(chains)
+        pilot.run(chains, origins)
     return [(c.block, c.step) for c in choices], [str(c) for c in choices], pilot.cost
 
 
@@ -157,9 +156,11 @@ class _Pilot:
                     rows, f"regression needs a table of at least {columns + SPARE_ROWS}"
                 )
 
-    def run(self, chains: int) -> None:
+    def run(self, chains: int, origins: Sequence[Values]) -> None:
         # Tables sized in one mode would be too coarse in another, and chains would leak from it.
-        self.states, cost = starting_points(self.rng, self._plan(rough=True), min(chains, CHAINS))
+        self.states, cost = starting_points(
+            self.rng, self._plan(rough=True), min(chains, CHAINS), origins
+        )
         self.cost += cost
         self._walk(SETTLE, rough=True)
         self._fit(self._walk(1, states=TUNING_STATES, rough=True))

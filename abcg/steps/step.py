@@ -34,6 +34,7 @@ class Needs(NamedTuple):
     nearby_start: bool = False  # far from the data it would never move
     real_values: bool = False  # it moves candidates, which integers do not allow
     rows_per_summary: int = 0  # it fits the summaries, so they must be few for its table
+    likelihood: bool = False  # it must be given a learned one; it then moves many chains at once
     tuning_rows: int = 0  # the size of the table that `tuned` wants
 
 

@@ -1,0 +1,147 @@
+"""How far the surrogate may have moved each posterior mean, in posterior sds.
+
+A small change δ of the log likelihood moves the mean of θ by Cov(θ, δ), which the draws give. Two
+kinds of δ are measured:
+
+- Chance. Densities fitted to two halves of the simulations differ by twice the error that one
+  fitted to all of them owes to chance. More simulations cure this.
+- Misfit. If q is right, the slope of log q has mean zero over simulations, and its variance equals
+  the curvature. That is tested on the simulations nearest the posterior. It fails if q has the
+  wrong form, or ignores a dependence between rows, and more simulations may not cure it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from abcg.graph.node import Array, Values
+from abcg.surrogate.contest import Winner
+from abcg.surrogate.laws import flat
+from abcg.surrogate.lesson import Lesson
+from abcg.surrogate.likelihood import Density, Likelihood, by_owner
+
+SPLITS, NETWORK_SPLITS, EFFORT = 6, 2, 0.25  # pairs of halves, and each half's share of training
+SDS = 2.0  # of chance, in the error that is reported
+MOST_TESTED, MOST_CASES, NUDGE = 12, 60_000, 0.3  # quantities, cases, and a step in their sds
+OUTSIDE = 0.1  # the share of a group's draws that may lie beyond all its simulations
+
+
+class Learned(NamedTuple):
+    """All that was learned about one observed node."""
+
+    lesson: Lesson
+    winners: Sequence[Winner]
+    densities: Sequence[Density]
+
+    def likelihood(self, densities: Sequence[Density] | None = None) -> Likelihood:
+        parts = zip(densities or self.densities, self.winners, strict=True)
+        return Likelihood(
+            self.lesson.layout, self.lesson.features, [(d, w.response.observed) for d, w in parts]
+        )
+
+
+class Error(NamedTuple):
+    """By parameter, each (groups, *shape)."""
+
+    chance: Values
+    misfit: Values
+    outside: bool  # the posterior lies where nothing was simulated
+    unsettled: bool = False  # it still moved or shrank in the last round
+
+    @property
+    def total(self) -> Values:
+        return {name: np.hypot(SDS * c, self.misfit[name]) for name, c in self.chance.items()}
+
+    def wants_more(self, small: float) -> bool:
+        """Whether more simulations would mend an error that is above ``small``."""
+        chance = max(np.sqrt(np.mean(np.square(c), axis=0)).max() for c in self.chance.values())
+        return self.outside or self.unsettled or bool(SDS * chance > small)
+
+
+def measure(
+    rng: np.random.Generator, learned: Mapping[str, Learned], draws: Values, names: Sequence[str]
+) -> Error:
+    """``draws`` has a row for each posterior draw, beside the known values."""
+    simulator = next(iter(learned.values())).lesson.layout.simulator
+    columns = [flat(draws[name]).reshape(len(draws[name]), -1).astype(float) for name in names]
+    theta = np.hstack(columns)
+    theta = np.nan_to_num((theta - theta.mean(axis=0)) / theta.std(axis=0), posinf=0, neginf=0)
+    levels = np.repeat(
+        [simulator.count(simulator.nodes[n].plate) for n in names], [c.shape[1] for c in columns]
+    )
+    tested = np.argsort(levels, kind="stable")[: np.clip((levels == 1).sum(), 3, MOST_TESTED)]
+
+    variance, outside = np.zeros(theta.shape[1]), False
+    tests = np.zeros((4, len(tested)))
+    for own in learned.values():
+        inputs = own.lesson.layout.inputs(draws)
+        features = own.lesson.features(inputs)
+        outside |= bool((own.lesson.features.beyond(features) > 0).mean(axis=0).max() > OUTSIDE)
+        variance += _chance(rng, own, inputs, theta)
+        tests += _misfit(own, features, theta[:, tested])
+    # Each test is itself noisy, so only what exceeds its noise counts.
+    bias, spread = np.sqrt(np.maximum(tests[:2] ** 2 - 4 * tests[2:], 0))
+    misfit = np.zeros(theta.shape[1])
+    misfit[tested] = np.hypot(bias, spread)
+
+    def by_name(values: Array) -> Values:
+        parts = np.split(values, np.cumsum([c.shape[1] for c in columns])[:-1])
+        return {n: part.reshape(draws[n].shape[1:]) for n, part in zip(names, parts, strict=True)}
+
+    return Error(by_name(np.sqrt(variance)), by_name(misfit), outside)
+
+
+def _chance(rng: np.random.Generator, learned: Learned, inputs: Array, theta: Array) -> Array:
+    """The variance of each column's mean."""
+    splits = NETWORK_SPLITS if any(w.is_network for w in learned.winners) else SPLITS
+    effort, shifts = EFFORT / len(learned.winners) ** 0.5, []
+    for _ in range(splits):
+        first, halves = rng.permutation(len(learned.lesson.inputs)) % 2 == 0, []
+        for half in (first, ~first):
+            cases = [w.response.simulated for w in learned.winners]
+            cases = [c.where(half[c.owner]) if half[c.owner].any() else c for c in cases]
+            pairs = zip(learned.winners, cases, strict=True)
+            likelihood = learned.likelihood([w.refit(rng, c, effort) for w, c in pairs])
+            chunks = np.array_split(
+                inputs, 1 + len(inputs) * learned.lesson.layout.data.size // 100_000
+            )
+            halves.append(np.concatenate([likelihood(chunk) for chunk in chunks if len(chunk)]))
+        change = np.nan_to_num((halves[0] - halves[1]) / 2, posinf=0, neginf=0).sum(axis=1)
+        terms = theta * (change - change.mean())[:, None]
+        # Less what the draws' own noise adds, though never less than half.
+        square = terms.mean(axis=0) ** 2
+        shifts.append(np.maximum(square - terms.var(axis=0) / len(terms), square / 2))
+    return np.mean(shifts, axis=0)
+
+
+def _misfit(learned: Learned, features: Array, theta: Array) -> Array:
+    """For each column: the shift of its mean, the error of its variance, and the noise of each."""
+    lesson, result = learned.lesson, np.zeros((4, theta.shape[1]))
+    directions = np.einsum("ngf,nm->mgf", features, theta) / len(theta)
+    for winner, density in zip(learned.winners, learned.densities, strict=True):
+        cases = winner.response.simulated
+        near = cases.where(lesson.near[cases.owner])
+        if len(near.y) > MOST_CASES:  # whole simulations, so that their rows stay together
+            kept = np.linspace(0, 1e6 * (1 + 5**0.5), len(lesson.near)) % 1 < MOST_CASES / len(
+                near.y
+            )
+            near = near.where(kept[near.owner])
+        if not len(near.y):
+            continue
+        bound, count = density.bind(near), len(lesson.inputs)
+        # The simulations of each group stand for the rows that the data have there.
+        rows = np.bincount(winner.response.observed.owner, minlength=lesson.layout.groups)
+        seen = np.bincount(lesson.groups[near.owner], minlength=lesson.layout.groups)
+        weight = (rows / np.maximum(seen, 1))[lesson.groups]
+        middle = by_owner(bound(lesson.inputs[None]), near.owner, count)[0]
+        for column, direction in enumerate(directions):
+            step = NUDGE * direction[lesson.groups]
+            up, down = by_owner(bound(lesson.inputs + np.array([step, -step])), near.owner, count)
+            slope = np.nan_to_num((up - down) / (2 * NUDGE), posinf=0, neginf=0)
+            excess = slope**2 + np.nan_to_num(
+                (up + down - 2 * middle) / NUDGE**2, posinf=0, neginf=0
+            )
+            terms = weight * [slope, excess]
+            result[:, column] += [*terms.sum(axis=1), *np.square(terms).sum(axis=1)]
+    return result

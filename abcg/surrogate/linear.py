@@ -1,0 +1,270 @@
+"""The simpler kind of conditional density: a generalised linear model with chosen terms.
+
+Where one fits, it needs far fewer simulations than a network, and it stays right in the tails,
+where real data often lie and simulations do not. A term is a product of up to two of the parents'
+features and one feature of the row. Terms are added while each is worth its place.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from abcg.graph.node import Array
+from abcg.surrogate.cases import Cases
+from abcg.surrogate.scale import Scale
+
+WORTH = 14.0  # the χ² that a term must gain: rarely reached by chance among thousands of terms
+MOST_TERMS = 48
+MOST_PAIRED = 12  # with more features than this, no products of them are tried
+CHOICES, PASSES = 3, 3  # how often the terms are chosen, and the reweighted fits after each
+MOST_CASES = 200_000  # of a fit, for its memory
+QUIETEST = 1e-5  # the least noise, on the response's scale
+
+# Takes the parents' features (rows, simulations, features), and gives (rows, cases).
+Bound = Callable[[Array], Array]
+
+
+class Terms(NamedTuple):
+    """A sum of terms. Index 0 stands for the constant 1, and i for feature i − 1."""
+
+    parents: Array  # (terms, 2)
+    row: Array  # (terms, 2): a feature of the row, or a product of two
+    weights: Array
+
+    def columns(self, cases: Cases) -> Array:
+        return _products(cases.inputs, self.parents)[cases.owner] * _products(
+            cases.context, self.row
+        )
+
+    def fitted(self, x: Array, target: Array, weight: Array) -> "Terms":
+        """With the weights of least squares; ``x`` are its columns."""
+        return self._replace(weights=_solve(_gram(x, weight), x.T @ (weight * target)))
+
+    def bind(self, cases: Cases) -> Bound:
+        kinds, kind = np.unique(self.row, axis=0, return_inverse=True)
+        columns = _products(cases.context, kinds).T.copy()
+        mixing = self.weights[:, None] * (kind.reshape(-1, 1) == np.arange(len(kinds)))
+
+        def total(inputs: Array) -> Array:
+            slopes = _products(inputs, self.parents) @ mixing
+            parts = [slopes[:, cases.owner, i] * column for i, column in enumerate(columns)]
+            return sum(parts[1:], parts[0])
+
+        return total
+
+
+def _products(features: Array, pairs: Array) -> Array:
+    result = np.ones((*features.shape[:-1], len(pairs)))
+    for column in pairs.T:
+        result[..., column > 0] *= features[..., column[column > 0] - 1]
+    return result
+
+
+def _pairs(count: int, paired: int) -> Array:
+    """The constant, each of ``count`` features, and the products among the first ``paired``."""
+    among = range(1, 1 + paired * (paired <= MOST_PAIRED))
+    return np.array([*((0, i) for i in range(count + 1)), *combinations_with_replacement(among, 2)])
+
+
+class Dictionary:
+    """All the terms that some cases allow. Their columns are never held side by side."""
+
+    def __init__(self, cases: Cases, paired_inputs: int, covariates: int) -> None:
+        self.parents = _pairs(cases.inputs.shape[-1], paired_inputs)
+        self.row = _pairs(cases.context.shape[-1], covariates)
+        self.left = _products(cases.inputs, self.parents)[cases.owner]
+        self.right = _products(cases.context, self.row)
+        self.most = min(MOST_TERMS, len(cases.y) // 5)
+
+    def columns(self, chosen: list[tuple[int, int]]) -> Array:
+        left, right = np.transpose(chosen)
+        return self.left[:, left] * self.right[:, right]
+
+    def choose(self, target: Array, weight: Array) -> Terms:
+        """Add the best term until none is worth it, then drop those that no longer are."""
+
+        def against(vector: Array) -> Array:
+            return (self.left * (weight * vector)[:, None]).T @ self.right
+
+        size = (self.left**2 * weight[:, None]).T @ self.right**2
+        left, fit, unexplained = size.copy(), against(target), weight @ target**2
+        # Among equals, a plain term is a likelier truth than a product.
+        factors = np.count_nonzero(self.parents, 1)[:, None] + np.count_nonzero(self.row, 1)
+        directions: list[Array] = []
+        chosen, best = [], (0, 0)
+        while True:
+            along = against(self.columns([best])[:, 0]) - sum(d * d[best] for d in directions)
+            length = np.sqrt(max(along[best], 1e-300))
+            chosen.append(best)
+            directions.append(along / length)
+            gained = fit[best] / length
+            fit, left = fit - gained * directions[-1], left - directions[-1] ** 2
+            unexplained = max(unexplained - gained**2, 1e-13 * unexplained)
+            gain = np.nan_to_num(np.where(left > 1e-9 * size, fit**2 / left, 0), posinf=0)
+            best = np.unravel_index((gain * 0.98**factors).argmax(), gain.shape)
+            if gain[best] <= WORTH * unexplained / len(target) or len(chosen) >= self.most:
+                a, b = np.transpose(self._closed(self._pruned(chosen, target, weight)))
+                return Terms(self.parents[a], self.row[b], np.zeros(len(a)))
+
+    def _pruned(self, chosen: list, target: Array, weight: Array) -> list[tuple[int, int]]:
+        x = self.columns(chosen)
+        gram, fit = _gram(x, weight), x.T @ (weight * target)
+        noise = weight @ (target - x @ _solve(gram, fit)) ** 2 / len(target)
+        kept = list(range(len(chosen)))
+        while len(kept) > 1:
+            inverse = _solve(gram[np.ix_(kept, kept)], np.eye(len(kept)))
+            loss = ((inverse @ fit[kept]) ** 2 / inverse.diagonal())[1:]
+            if not loss.min() < WORTH * noise:
+                break
+            del kept[1 + loss.argmin()]
+        return [chosen[i] for i in kept]
+
+    def _closed(self, chosen: list[tuple[int, int]]) -> list[tuple[int, int]]:
+        """With each term, those with fewer parents. Leaving one out would shift the posterior."""
+        lower = [(int(i), right) for left, right in chosen for i in (0, *self.parents[left])]
+        return list(dict.fromkeys([(int(a), int(b)) for a, b in chosen + lower]))
+
+
+def _thinned(cases: Cases) -> Cases:
+    count = len(cases.y)
+    return (
+        cases
+        if count <= MOST_CASES
+        else cases.where(np.linspace(0, count - 1, MOST_CASES, dtype=int))
+    )
+
+
+def _precision(log_variance: Array) -> Array:
+    return np.exp(-log_variance.clip(2 * np.log(QUIETEST), 200))
+
+
+def _gram(x: Array, weight: Array) -> Array:
+    return (x * weight[:, None]).T @ x
+
+
+def _solve(gram: Array, right: Array) -> Array:
+    unit = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    scaled = np.nan_to_num(gram / unit / unit[:, None]) + 1e-12 * np.eye(len(gram))
+    return (linalg.pinvh(scaled, rtol=1e-14) / unit / unit[:, None]) @ right
+
+
+@dataclass(frozen=True, eq=False)
+class Normal:
+    """Normal on a scale, with a mean and a log variance that are sums of terms."""
+
+    scale: Scale
+    mean: Terms
+    log_variance: Terms
+
+    @classmethod
+    def fit(cls, terms: Dictionary, scale: Scale, cases: Cases) -> "Normal":
+        y, same = scale.point(cases.y), np.ones(len(cases.y))
+        weight = 1 / (1 + (y / 10) ** 2)  # far from the data, the noise is probably larger too
+        for _ in range(CHOICES):
+            x = (mean := terms.choose(y, weight)).columns(cases)
+            mean = mean.fitted(x, y, weight)
+            # Logarithms find the noise's order of magnitude, and scoring then refines it.
+            target = np.log((y - x @ mean.weights) ** 2 + QUIETEST**2) + np.euler_gamma + np.log(2)
+            noise = terms.choose(target, same)
+            model = cls(scale, mean, noise.fitted(noise.columns(cases), target, same)).refit(cases)
+            weight = _precision(noise.columns(cases) @ model.log_variance.weights)
+        return model
+
+    def refit(self, cases: Cases) -> "Normal":
+        """The same terms, on other cases."""
+        cases, mean, noise = _thinned(cases), self.mean, self.log_variance
+        y, x, z = self.scale.point(cases.y), mean.columns(cases), noise.columns(cases)
+        for _ in range(PASSES):
+            weight = _precision(z @ noise.weights)
+            mean = mean.fitted(x, y, weight)
+            excess = np.minimum(((y - x @ mean.weights) ** 2 + QUIETEST**2) * weight, 30) - 1
+            noise = noise.fitted(z, excess - np.log(weight), np.ones(len(y)))
+        return Normal(self.scale, mean, noise)
+
+    def bind(self, cases: Cases) -> Bound:
+        mean, log_variance = self.mean.bind(cases), self.log_variance.bind(cases)
+        low, high, log_slope = self.scale(cases.y)
+        cell, constant = np.flatnonzero(high > low), log_slope - 0.5 * np.log(2 * np.pi)
+
+        def log_density(inputs: Array) -> Array:
+            centre = mean(inputs)
+            log_sd = np.maximum(log_variance(inputs) / 2, np.log(QUIETEST))
+            unit = np.exp(-log_sd)
+            result = constant - log_sd - 0.5 * ((low - centre) * unit) ** 2
+            if len(cell):
+                a, b = ((end[cell] - centre[:, cell]) * unit[:, cell] for end in (low, high))
+                a, b = (special.log_ndtr(end) for end in np.where(a + b > 0, (-b, -a), (a, b)))
+                result[:, cell] = b + np.log(-np.expm1(np.minimum(a - b, -1e-300)))
+            return result
+
+        return log_density
+
+    def __str__(self) -> str:
+        return "a normal regression" + {"none": ""}.get(
+            self.scale.warp, f" on a {self.scale.warp} scale"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Count:
+    """Poisson with a log link; or binomial with a logit link, if there are ``trials``."""
+
+    link: Terms
+    largest: float  # no case weighs more than such a count, since far counts may follow no line
+    trials: float | None = None
+    column: int | None = None  # of the cases' counts, which then are the trials
+
+    @classmethod
+    def fit(cls, terms: Dictionary, cases: Cases, largest: float, **trials: Any) -> "Count":
+        nothing = Terms(np.zeros((1, 2), int), np.zeros((1, 2), int), np.zeros(1))
+        model = cls(nothing, largest, **trials)
+        y, n = cases.y, model._trials(cases)
+        link = np.log(y + 0.5) if n is None else np.log((y + 0.5) / (n - y + 0.5))
+        for _ in range(CHOICES):
+            chosen = terms.choose(*model._linearised(cases, link))
+            model, link = replace(model, link=chosen)._improved(cases, link)
+        return model.refit(cases)
+
+    def refit(self, cases: Cases) -> "Count":
+        """The same terms, on other cases."""
+        cases = _thinned(cases)
+        return self._improved(cases, (self.link.columns(cases) @ self.link.weights).clip(-30, 60))[
+            0
+        ]
+
+    def _improved(self, cases: Cases, link: Array) -> tuple["Count", Array]:
+        x = self.link.columns(cases)
+        for _ in range(PASSES):
+            terms = self.link.fitted(x, *self._linearised(cases, link))
+            link = (x @ terms.weights).clip(link - 3, link + 3).clip(-30, 60)
+        return replace(self, link=terms), link
+
+    def _linearised(self, cases: Cases, link: Array) -> tuple[Array, Array]:
+        """The target and the weights of a step of Newton's method."""
+        n = self._trials(cases)
+        mean = np.exp(link) if n is None else n * special.expit(link)
+        variance = np.maximum(mean if n is None else mean * special.expit(-link), 1e-9)
+        step = ((cases.y - mean) / variance).clip(-1e4, 1e4)
+        return link + step, np.minimum(variance, self.largest)
+
+    def _trials(self, cases: Cases) -> Any:
+        return self.trials if self.column is None else cases.counts[:, self.column]
+
+    def bind(self, cases: Cases) -> Bound:
+        link, y, n = self.link.bind(cases), cases.y, self._trials(cases)
+        constant = -special.gammaln(y + 1)
+        if n is not None:
+            constant += special.gammaln(n + 1) - special.gammaln(n - y + 1)
+
+        def log_density(inputs: Array) -> Array:
+            eta = link(inputs)
+            return constant + y * eta - (np.exp(eta) if n is None else n * np.logaddexp(0, eta))
+
+        return log_density
+
+    def __str__(self) -> str:
+        return f"a {'Poisson' if self.trials is self.column is None else 'binomial'} regression"

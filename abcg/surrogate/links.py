@@ -1,0 +1,80 @@
+"""Maps from free coordinates to a parameter's values. Arrays are (rows, groups, components)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from abcg.graph.node import Array
+
+TINY = 1e-300  # what a draw that underflowed is taken to be
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Each component is real, unless it is ``positive`` or lies in the ``unit`` interval."""
+
+    positive: Array
+    unit: Array
+
+    def value(self, z: Array) -> Array:
+        value = np.where(self.positive, np.exp(z), z) if self.positive.any() else z
+        return np.where(self.unit, special.expit(z), value) if self.unit.any() else value
+
+    def coordinates(self, value: Array) -> Array:
+        z = np.where(self.positive, np.log(np.maximum(value, TINY)), value)
+        if self.unit.any():
+            z = np.where(self.unit, special.logit(np.clip(value, TINY, 1 - 1e-16)), z)
+        return z
+
+    def log_jacobian(self, z: Array) -> Array:
+        slope = np.where(self.positive, z, 0)
+        if self.unit.any():
+            slope = np.where(self.unit, special.log_expit(z) + special.log_expit(-z), slope)
+        return slope.sum(axis=-1)
+
+
+class Simplex:
+    """Logarithms of each share over the last."""
+
+    def value(self, z: Array) -> Array:
+        return special.softmax(np.concatenate([z, np.zeros_like(z[..., :1])], axis=-1), axis=-1)
+
+    def coordinates(self, value: Array) -> Array:
+        logs = np.log(np.maximum(value, TINY))
+        return logs[..., :-1] - logs[..., -1:]
+
+    def log_jacobian(self, z: Array) -> Array:
+        return np.log(self.value(z)).sum(axis=-1)
+
+
+class Integer:
+    """Each whole number owns the cell of width one around it."""
+
+    def value(self, z: Array) -> Array:
+        return np.rint(np.nan_to_num(z).clip(-1e18, 1e18)).astype(np.int64)
+
+    def coordinates(self, value: Array) -> Array:
+        return value.astype(float)
+
+    def log_jacobian(self, z: Array) -> Array:
+        return np.zeros(z.shape[:2])
+
+
+AnyLink = Link | Simplex | Integer
+
+
+def link_of(draws: Array, possible: Callable[[Array], bool] = lambda _: False) -> AnyLink:
+    """The link that the ``draws`` suggest, unless values beyond its bounds are ``possible``."""
+    if draws.dtype.kind != "f":
+        return Integer()
+    count, finite = draws.shape[-1], draws[np.isfinite(draws).all(axis=-1)]
+    if count > 1 and (finite >= 0).all() and np.allclose(finite.sum(axis=-1), 1):
+        return Simplex()
+    positive, unit = finite.min(axis=0, initial=1) >= 0, finite.max(axis=0, initial=0) <= 1
+    for i in np.flatnonzero(positive):
+        own = np.arange(count) == i
+        positive[i] = not possible(np.where(own, -1e-9 * draws - TINY, draws))
+        unit[i] = unit[i] and not possible(np.where(own, 1 + 1e-9, draws))
+    return Link(positive & ~unit, positive & unit)
