@@ -4,8 +4,8 @@ They are compiled, because NumPy is slow along a short last axis, and every step
 """
 
 import numpy as np
-from numba import njit
 
+from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 
 

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from numba.typed import List
+
+from abcg.graph.compiled import njit
 
 Box = Sequence[np.random.Generator]
 

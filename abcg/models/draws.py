@@ -11,8 +11,8 @@ and end at ±6.66, beyond which lie three in 10¹¹. What is computed from them 
 import math
 
 import numpy as np
-from numba import njit
 
+from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 from abcg.models.boxing import Box, boxed
 

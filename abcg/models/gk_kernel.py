@@ -7,8 +7,8 @@ order statistics that an octile lies between need transforming.
 from functools import cache
 
 import numpy as np
-from numba import njit
 
+from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 from abcg.models.draws import normals
 

@@ -6,8 +6,8 @@ Every inner loop runs across candidates, where the compiler can use vector instr
 """
 
 import numpy as np
-from numba import njit
 
+from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 
 LANES = 64

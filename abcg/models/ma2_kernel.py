@@ -1,8 +1,8 @@
 """Simulate MA(2) series and keep only their summaries."""
 
 import numpy as np
-from numba import njit
 
+from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 from abcg.models.draws import normals
 

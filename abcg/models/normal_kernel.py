@@ -1,8 +1,8 @@
 """Simulate Normal groups and keep only their means."""
 
 import numpy as np
-from numba import njit
 
+from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 from abcg.models.boxing import Box
 

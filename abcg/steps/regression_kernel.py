@@ -1,8 +1,8 @@
 """One small local regression for each group; see :mod:`abcg.steps.regression`."""
 
 import numpy as np
-from numba import njit
 
+from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 
 CORRECTED, FELL_BACK, OUT_OF_REACH = 0, 1, 2
