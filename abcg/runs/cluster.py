@@ -93,7 +93,7 @@ class Pool:
 
     cluster: Cluster
     client: "Client"
-    advice: str  # what to look at when no worker comes
+    advice: Callable[[], str]  # what to look at when no worker comes
     scale: Callable[[int], None] | None = None
     _last_seen: float = field(default_factory=time.monotonic)
 
@@ -111,7 +111,7 @@ class Pool:
             self._last_seen = time.monotonic()
         elif time.monotonic() - self._last_seen > self.cluster.wait:
             raise AbcgError(
-                f"no worker arrived in {self.cluster.wait:g} s. {self.advice}, "
+                f"no worker arrived in {self.cluster.wait:g} s. {self.advice()}, "
                 "or allow longer with cluster.wait."
             )
         # Someone else's cluster may be adaptive, and then grows only if work is waiting.
@@ -138,10 +138,10 @@ def open_pool(cluster: Cluster, folder: Path, *, work: int) -> Iterator[Pool]:
         "distributed.scheduler.allowed-failures": cluster.retries,
         # On a busy machine a restart can outlast the default, and the worker is then given up.
         "distributed.deploy.lost-worker-timeout": cluster.wait,
+        # A silent worker is in a long call that holds the interpreter lock. A dead one loses its
+        # connection, by TCP's keep-alive if its whole node is gone.
+        "distributed.scheduler.worker-ttl": None,
     }
-    if cluster.kind == "local":
-        # A silent worker is in a long compiled call; a dead one is reported by its nanny.
-        settings["distributed.scheduler.worker-ttl"] = None
     stack = ExitStack()
     with interruptible(), dask.config.set(settings), _quiet():
         try:
@@ -208,7 +208,7 @@ def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> Pool:
         ) from error
     close_later(stack, local)
     client = close_later(stack, Client(local, set_as_default=False))
-    return Pool(cluster, client, "Check that this machine has memory to spare")
+    return Pool(cluster, client, lambda: "Check that this machine has memory to spare")
 
 
 def _join(cluster: Cluster, stack: ExitStack) -> Pool:
@@ -236,7 +236,9 @@ def _join(cluster: Cluster, stack: ExitStack) -> Pool:
             "Check that it is running, and cluster.address and cluster.tls."
         ) from error
     close_later(stack, client)
-    return Pool(cluster, client, f"Start some with `dask worker {cluster.address} --nthreads 1`")
+    return Pool(
+        cluster, client, lambda: f"Start some with `dask worker {cluster.address} --nthreads 1`"
+    )
 
 
 @contextmanager

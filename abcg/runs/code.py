@@ -1,9 +1,10 @@
 """Which source files, and which libraries, decide the result of a run."""
 
 import hashlib
+import sys
 from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, packages_distributions, version
 from importlib.util import find_spec
 from modulefinder import ModuleFinder
 from pathlib import Path
@@ -19,16 +20,22 @@ SAMPLING_LAYERS = (
     *("graph", "blocks", "simulation", "surrogate", "steps", "samplers", "checks", "inference"),
     *("models", "io"),
 )
-LIBRARIES = ("numpy", "scipy", "numba")
+# Those whose arithmetic, random streams or reading of numbers reach the draws of any model.
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite", "jax", "jaxlib", "optax")
+ABSENT = "absent"
 
 
 def source_files(*roots: Function | Path) -> list[Path]:
     """Return abcg's sampling layers, the roots' files, and what those import from their project."""
-    found = set(files_under(*SAMPLING_LAYERS))
-    for root in roots:
-        path = root.resolve() if isinstance(root, Path) else _home(root)
-        found |= {path} if path.is_relative_to(PACKAGE) else {path, *_own_imports(path)}
-    return sorted(found)
+    return sorted(set(files_under(*SAMPLING_LAYERS)).union(*(_imports(r)[0] for r in roots)))
+
+
+def libraries(*roots: Function | Path) -> dict[str, str]:
+    """Return the versions of abcg's numerical libraries, and of those that the roots import."""
+    modules = set[str]().union(*(_imports(root)[1] for root in roots))
+    modules -= {*sys.stdlib_module_names, *LIBRARIES, PACKAGE.name}
+    names = {*LIBRARIES, *(name for module in modules for name in _distributions(module))}
+    return {name: installed_version(name) for name in sorted(names)}
 
 
 def files_under(*layers: str) -> list[Path]:
@@ -46,9 +53,19 @@ def checksum(path: Path) -> str:
 
 
 @cache
-def library_versions() -> dict[str, str]:
-    """Return the versions of the libraries whose arithmetic or random streams reach the draws."""
-    return {name: version(name) for name in LIBRARIES}
+def installed_version(library: str) -> str:
+    try:
+        return version(library)
+    except PackageNotFoundError:
+        return ABSENT
+
+
+@cache
+def _distributions(module: str) -> list[str]:
+    # The whole list takes a second to make, and most modules have the name of their distribution.
+    if installed_version(module) != ABSENT:
+        return [module]
+    return packages_distributions().get(module, []) if find_spec(module) else []
 
 
 def _home(function: Function) -> Path:
@@ -59,17 +76,24 @@ def _home(function: Function) -> Path:
     raise AbcgError(f"cannot find the module {module!r}; install it or add it to PYTHONPATH")
 
 
-def _own_imports(path: Path) -> list[Path]:
-    """The modules that a file imports from beside it or from its package. None of them is run."""
+def _imports(root: Function | Path) -> tuple[set[Path], set[str]]:
+    """A file with the modules that it imports from its own project, and the names of the others.
+
+    None of them is run.
+    """
+    path = root.resolve() if isinstance(root, Path) else _home(root)
+    if path.is_relative_to(PACKAGE):
+        return {path}, set()
     top = next(folder for folder in path.parents if not (folder / "__init__.py").is_file())
     parts = path.relative_to(top).with_suffix("").parts
     if top.name in ("site-packages", "dist-packages"):  # every other library is here too
-        return list((top / parts[0]).rglob("*.py"))
+        return {path, *(top / parts[0]).rglob("*.py")}, {parts[0]}
     finder = _Finder([str(top), str(path.parent)], excludes=[PACKAGE.name])
     with suppress(ImportError, SyntaxError):  # the run itself will report these
         finder.import_hook(".".join(parts)) if parts[1:] else finder.load_file(str(path))
     files = (vars(module)["__file__"] for module in finder.modules.values())
-    return [Path(file) for file in files if file and Path(file).is_file()]
+    others = {name.partition(".")[0] for name in finder.badmodules} - {"", *finder.modules}
+    return {path, *(Path(file) for file in files if file and Path(file).is_file())}, others
 
 
 class _Finder(ModuleFinder):

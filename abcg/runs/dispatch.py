@@ -2,6 +2,8 @@
 
 import heapq
 import queue
+import shutil
+import sys
 import tempfile
 import time
 import uuid
@@ -16,11 +18,16 @@ from abcg.runs.cluster import Cluster, Pool, open_pool
 from abcg.runs.failures import Failures
 from abcg.runs.resume import BOOKKEEPING, Order, orders
 from abcg.runs.run import Function, Run
-from abcg.runs.worker import CannotWriteError
+from abcg.runs.worker import CannotWriteError, died
 
 # How far ahead the list is read. It bounds the client's memory, and the search for the longest.
 LOOK_AHEAD = 2048
 POLL_SECONDS = 0.25
+# A worker sends its report as an event, along its own connection to the scheduler. A result would
+# have to be fetched, and the fetch waits for ever on a worker that cannot be reached.
+TOPIC = "abcg-runs"
+
+Task = Callable[[dict[str, Any]], None]
 
 
 class Tally(NamedTuple):
@@ -51,8 +58,12 @@ def execute(
 
     cluster = cluster or Cluster()
     failures = Failures()
-    with open_pool(cluster, Path(results).resolve(), work=len(backlog)) as pool:
-        ended = _drain(backlog, pool, cluster, failures)
+    tries = Path(results, BOOKKEEPING, "tries", uuid.uuid4().hex).resolve()
+    try:
+        with open_pool(cluster, Path(results).resolve(), work=len(backlog)) as pool:
+            ended = _drain(backlog, pool, _task(str(tries), cluster.retries + 1), failures)
+    finally:
+        shutil.rmtree(tries, ignore_errors=True)
     if failures.count:
         raise AbcgError(failures.message(total=ended + backlog.reused))
     return Tally(ended, backlog.reused)
@@ -93,7 +104,7 @@ class Backlog:
                 return
 
 
-def _drain(backlog: Backlog, pool: Pool, cluster: Cluster, failures: Failures) -> int:
+def _drain(backlog: Backlog, pool: Pool, task: Task, failures: Failures) -> int:
     """Keep the workers fed until the backlog is empty, and return the number of runs that ended.
 
     A run is submitted only when a worker is free for it. Dask would otherwise queue a long run
@@ -101,11 +112,15 @@ def _drain(backlog: Backlog, pool: Pool, cluster: Cluster, failures: Failures) -
     """
     from tqdm import tqdm
 
-    task = _task()
+    reports: dict[str, dict[str, str]] = {}
+    pool.client.subscribe_topic(TOPIC, lambda event: reports.update(event[1]))
     running: dict[Any, Order] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     ended, slots, next_poll = 0, 0, 0.0
-    with tqdm(total=backlog.total, desc="runs", unit="run", disable=None, smoothing=0) as bar:
+    terminal = sys.stderr if sys.stderr.isatty() else sys.stdout
+    with tqdm(
+        total=backlog.total, desc="runs", unit="run", disable=None, smoothing=0, file=terminal
+    ) as bar:
         while backlog or running:
             if time.monotonic() >= next_poll:
                 slots = pool.slots(work=len(backlog) + len(running))
@@ -119,10 +134,7 @@ def _drain(backlog: Backlog, pool: Pool, cluster: Cluster, failures: Failures) -
                 future = finished.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 continue
-            outcome = _outcome(future, cluster)
-            if outcome is None:
-                future.add_done_callback(finished.put)
-                continue
+            outcome = reports.pop(future.key, None) or _without_report(future, pool.cluster)
             _settle(running.pop(future), outcome, failures)
             future.release()
             ended += 1
@@ -131,42 +143,36 @@ def _drain(backlog: Backlog, pool: Pool, cluster: Cluster, failures: Failures) -
     return ended
 
 
-def _task() -> Callable[[dict[str, Any]], dict[str, str]]:
+def _task(tries: str, most: int) -> Task:
     # A nested function travels by value. So the scheduler needs no abcg, and a worker that lacks
     # it can still say who it is.
-    def run(fields: dict[str, Any]) -> dict[str, str]:
+    def run(fields: dict[str, Any]) -> None:
         from distributed import get_worker
 
         try:
             from abcg.runs.worker import attempt
 
-            outcome = attempt(fields)
+            outcome = attempt(fields, tries, most)
         except (ImportError, TypeError) as error:
             outcome = {"status": "refused", "error": f"it lacks this version of abcg ({error})"}
         worker = get_worker()
-        return {**outcome, "worker": f"{worker.name} ({worker.address})"}
+        outcome["worker"] = f"{worker.name} ({worker.address})"
+        # A message may hold a file name that is not UTF-8, which Dask could not send.
+        report = {key: text.encode(errors="replace").decode() for key, text in outcome.items()}
+        worker.log_event(TOPIC, {worker.get_current_task(): report})
 
     return run
 
 
-def _outcome(future: Any, cluster: Cluster) -> dict[str, str] | None:
-    """Fetch a worker's report, or None if the worker died with it and the run began again."""
-    from concurrent.futures import CancelledError
-
+def _without_report(future: Any, cluster: Cluster) -> dict[str, str]:
+    """What became of a run that Dask has ended, though no worker reported on it."""
     from distributed import KilledWorker
 
-    try:
-        return future.result(timeout=5)
-    except TimeoutError:
-        return None
-    except KilledWorker as error:
-        return {
-            "status": "failed",
-            "error": f"its worker died each time it was tried ({error.allowed_failures + 1} in "
-            "all); it may crash, or need more memory or time than a worker has",
-        }
-    except (CancelledError, OSError) as error:
-        raise cluster.lost() from error
+    if future.status != "error":
+        raise cluster.lost()
+    if isinstance(error := future.exception(), KilledWorker):
+        return died(error.allowed_failures + 1)
+    return {"status": "failed", "error": f"{type(error).__name__}: {error}"}
 
 
 def _settle(order: Order, outcome: dict[str, str], failures: Failures) -> None:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from abcg.errors import AbcgError
-from abcg.runs.code import checksum, label, library_versions, source_files
+from abcg.runs.code import checksum, label, libraries, source_files
 from abcg.runs.run import Run, reference
 
 BOOKKEEPING = ".runs"
@@ -62,14 +62,15 @@ def orders(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tupl
     data_checksum = lru_cache(maxsize=256)(checksum)
 
     @lru_cache(maxsize=256)
-    def code_checksums(function: str, *extra: Path) -> dict[str, str]:
-        return {label(path): checksum(path)[:16] for path in source_files(function, *extra)}
+    def software(*roots: str | Path) -> tuple[dict[str, str], dict[str, str]]:
+        files = source_files(*roots)
+        return {label(path): checksum(path)[:16] for path in files}, libraries(*roots)
 
     for run in runs:
         function = reference(run.function)
         inputs = {name: Path(path).absolute() for name, path in run.inputs.items()}
         try:
-            code = code_checksums(function, *map(Path, run.code))
+            code, versions = software(function, *map(Path, run.code))
             data = {name: data_checksum(path) for name, path in inputs.items()}
         except OSError as error:
             raise AbcgError(
@@ -80,8 +81,7 @@ def orders(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tupl
         except (TypeError, ValueError) as error:
             raise AbcgError(f"the settings of run {run.name} must be JSON: {error}") from error
         # No path enters the key, so a project can be moved with its results.
-        libraries = library_versions()
-        identity = [run.name, seed, function, settings, data, sorted(code.values()), libraries]
+        identity = [run.name, seed, function, settings, data, sorted(code.values()), versions]
         order = Order(
             name=run.name,
             function=function,
@@ -92,6 +92,6 @@ def orders(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tupl
             root_seed=seed,
             key=hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest(),
             code=code,
-            libraries=libraries,
+            libraries=versions,
         )
         yield run, order

@@ -6,12 +6,13 @@ import tempfile
 import threading
 import time
 import traceback
+from contextlib import suppress
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
 from abcg.errors import AbcgError
-from abcg.runs.code import PACKAGE, checksum, label, library_versions
+from abcg.runs.code import PACKAGE, checksum, installed_version, label
 from abcg.runs.resume import BOOKKEEPING, Order
 from abcg.runs.run import run_seed
 
@@ -31,8 +32,12 @@ class CannotWriteError(AbcgError):
         )
 
 
-def attempt(fields: dict[str, Any]) -> dict[str, str]:
-    """Carry out an order, and report how that went as text, which any client can unpickle."""
+def attempt(fields: dict[str, Any], tries: str, most: int) -> dict[str, str]:
+    """Carry out an order, unless it has begun `most` times already, and report how that went.
+
+    Each try leaves a file in the folder `tries`. Dask counts only the workers that crash, not
+    those that leave in good order, as they do when their job reaches its time limit.
+    """
     from tqdm import tqdm
 
     # tqdm's own lock is a semaphore, which a worker that is stopped would leak with a warning.
@@ -43,6 +48,8 @@ def attempt(fields: dict[str, Any]) -> dict[str, str]:
     try:
         # The worker that had it before may have died just after writing it.
         if not order.is_done():
+            if not _note_try(order, Path(tries), most):
+                return died(most)
             perform(order)
     except CannotWriteError as error:
         return {"status": "unwritable", "error": str(error)}
@@ -52,13 +59,33 @@ def attempt(fields: dict[str, Any]) -> dict[str, str]:
     return {"status": "done"}
 
 
+def died(tries: int) -> dict[str, str]:
+    return {
+        "status": "failed",
+        "error": f"its worker died each time it was tried ({tries} in all); it may crash, or need "
+        "more memory or time than a worker has",
+    }
+
+
+def _note_try(order: Order, folder: Path, most: int) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for number in range(most):
+            with suppress(FileExistsError):
+                (folder / f"{order.key}.{number}").touch(exist_ok=False)
+                return True
+    except OSError as error:
+        raise CannotWriteError.because(error, order.results) from error
+    return False
+
+
 def code_difference(order: Order) -> str | None:
     """Say how the code of this process differs from the code that the order was made for."""
     if not _loaded:
         _loaded.update({label(path): checksum(path)[:16] for path in PACKAGE.rglob("*.py")})
-    for library, version in library_versions().items():
-        if version != order.libraries.get(library):
-            return f"it has {library} {version}, not {order.libraries.get(library)}"
+    for library, version in order.libraries.items():
+        if installed_version(library) != version:
+            return f"it has {library} {installed_version(library)}, not {version}"
     for name, expected in order.code.items():
         path = PACKAGE / name
         if not path.is_file():

@@ -3,13 +3,18 @@ from pathlib import Path
 
 import pytest
 
+from tests.cluster.hosts import running_hosts
 from tests.cluster.slurm import running_slurm
 
 
 @pytest.fixture(scope="session")
 def daemons():
     # Not under pytest's folder: a socket's path must be short, and open to Munge.
-    with tempfile.TemporaryDirectory(prefix="slurm-") as folder, running_slurm(Path(folder)) as up:
+    with (
+        tempfile.TemporaryDirectory(prefix="slurm-") as folder,
+        running_hosts(Path(folder)) as hosts,
+        running_slurm(Path(folder), hosts) as up,
+    ):
         yield up
 
 
@@ -17,3 +22,8 @@ def daemons():
 def slurm(daemons):
     yield daemons
     daemons.clear()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return tmp_path / "mes résultats 100%"

@@ -1,4 +1,4 @@
-"""A real Slurm of one node, on loopback, that lives in a temporary folder."""
+"""A real Slurm of a head and two nodes, that lives in a temporary folder."""
 
 import getpass
 import os
@@ -8,21 +8,19 @@ import subprocess
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from tests.runs.processes import BIN, Job, free_port, wait_until
+from tests.cluster.hosts import ADDRESSES
+from tests.runs.processes import BIN, Job, client_command, wait_until
 
 CONFIGURATION = """\
 ClusterName=test
-SlurmctldHost=localhost(127.0.0.1)
-SlurmctldPort={controller_port}
-SlurmdPort={node_port}
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmctldHost=head({head})
 SlurmUser={user}
 SlurmdUser={user}
 AuthInfo=socket={folder}/munge.socket
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool/%n
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
+SlurmdPidFile={folder}/%n.pid
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SelectTypeParameters=CR_Core
@@ -30,8 +28,10 @@ SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 KillWait=2
 MailProg=/bin/true
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
+NodeName=node1 NodeAddr={node1} CPUs=32 RealMemory=128000
+NodeName=node2 NodeAddr={node2} CPUs=32 RealMemory=128000
 PartitionName=main Nodes=ALL Default=YES State=UP
+PartitionName=short Nodes=ALL State=UP
 PartitionName=closed Nodes=ALL State=DOWN
 """
 
@@ -44,18 +44,31 @@ def program(name):
 
 
 class Slurm:
-    def __init__(self, folder):
+    def __init__(self, folder, hosts):
+        self.hosts = hosts
+        self.head = hosts["head"]
         self.folder = folder
-        self.daemons = []
         self.env = {
             "SLURM_CONF": str(folder / "slurm.conf"),
             "PATH": os.pathsep.join([str(folder / "bin"), str(BIN), os.environ["PATH"]]),
         }
 
     def ask(self, *command):
+        command = self.head.command(*command)
         done = subprocess.run(command, env=os.environ | self.env, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stdout.split()
+
+    def start_client(self, folder, env=None, **options):
+        """tests/runs/client.py on the head, with its workers as jobs."""
+        folder.mkdir(parents=True, exist_ok=True)
+        command = self.head.command(*client_command(folder, kind="slurm", **options))
+        return Job(command, folder / "client.log", self.env | (env or {}))
+
+    def describe(self, job, fields):
+        return self.ask(
+            "squeue", "--noheader", "--states=all", f"--jobs={job}", f"--format={fields}"
+        )
 
     def jobs(self, states="pending,running,completing"):
         return self.ask("squeue", "--noheader", "--format=%i", f"--states={states}")
@@ -67,39 +80,39 @@ class Slurm:
 
 
 @contextmanager
-def running_slurm(folder: Path):
-    slurm = Slurm(folder)
+def running_slurm(folder: Path, hosts):
+    slurm = Slurm(folder, hosts)
     folder.chmod(0o755)  # Munge wants every user to be able to reach its socket
-    for name in ("state", "spool", "bin"):
-        (folder / name).mkdir()
+    for name in ("state", "spool/node1", "spool/node2", "bin"):
+        (folder / name).mkdir(parents=True)
     (folder / "slurm.conf").write_text(
-        CONFIGURATION.format(
-            folder=folder,
-            user=getpass.getuser(),
-            controller_port=free_port(),
-            node_port=free_port(),
-        )
+        CONFIGURATION.format(folder=folder, user=getpass.getuser(), **ADDRESSES)
     )
     # Snakemake's job step drops SLURM_CONF, and srun would then ask DNS for a controller.
     wrapper = folder / "bin" / "srun"
     command = shlex.join(["env", f"SLURM_CONF={folder / 'slurm.conf'}", program("srun")])
     wrapper.write_text(f'#!/bin/sh\nexec {command} "$@"\n')
     wrapper.chmod(0o755)
+    # There is no accounting database, so this stands in for the list of the user's accounts.
+    (folder / "bin" / "sacctmgr").write_text("#!/bin/sh\necho my-account\n")
+    (folder / "bin" / "sacctmgr").chmod(0o755)
     subprocess.run([program("mungekey"), f"--keyfile={folder}/munge.key"], check=True)
 
     with ExitStack() as stack:
 
-        def start(name, *options):
-            job = Job([program(name), *options], folder / f"{name}.log", slurm.env, cwd=folder)
-            slurm.daemons.append(stack.enter_context(job))
-            return job
+        def start(host, name, *options):
+            command = hosts[host].command(program(name), *options)
+            log = folder / f"{host}-{name}.log"
+            return stack.enter_context(Job(command, log, slurm.env, cwd=folder))
 
         files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed")]
-        munge = start("munged", "--foreground", f"--socket={folder}/munge.socket", *files)
+        munge = start("head", "munged", "--foreground", f"--socket={folder}/munge.socket", *files)
         munge.until((folder / "munge.socket").exists)
-        controller = start("slurmctld", "-D", "-c")
+        controller = start("head", "slurmctld", "-D", "-c")
         controller.until(lambda: "Running as primary" in controller.output)
-        node = start("slurmd", "-D", "-N", "localhost")
-        node.until(lambda: "idle" in slurm.ask("sinfo", "--noheader", "--format=%T"))
+        for name in ("node1", "node2"):
+            node = start(name, "slurmd", "-D", "-N", name)
+            states = ["sinfo", "--noheader", "--format=%T", f"--nodes={name}"]
+            node.until(lambda states=states: "idle" in slurm.ask(*states))
         stack.callback(slurm.clear)
         yield slurm

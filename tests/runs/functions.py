@@ -1,8 +1,10 @@
 """Tiny run functions. They live in a module of their own so that workers can import them."""
 
+import ctypes
 import os
 import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -30,9 +32,27 @@ def noted(seed, notes, tag):
 def gated(seed, notes, tag, held=True):
     """Stay in the middle of the run until the test opens the gate."""
     samples = noted(seed, notes, tag)
+    if seconds := os.environ.get("LOCKED_SECONDS"):
+        ctypes.PyDLL(None).sleep(int(seconds))  # without giving up the interpreter lock
     while held and not Path(notes, "gate").exists():
+        with suppress(FileNotFoundError):
+            Path(notes, f"leave-{os.getpid()}").unlink()
+            _leave_in_good_order()
         time.sleep(0.05)
     return samples
+
+
+def _leave_in_good_order():
+    """As a worker does when its lifetime is up, or its job is told to end."""
+    from distributed import get_worker
+
+    worker = get_worker()
+
+    async def leave():
+        await worker.scheduler.retire_workers(workers=[worker.address], close_workers=False)
+        await worker.close(executor_wait=False)
+
+    worker.loop.add_callback(leave)
 
 
 def raising(seed, notes):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from abcg.io.store import load
-from abcg.runs import Run, execute, resume
+from abcg.runs import Run, code, execute, resume
 from abcg.runs.worker import attempt, perform
 from tests.runs.functions import draw, draw_and_score
 
@@ -65,15 +65,27 @@ def test_edited_data_or_code_makes_it_stale(done, tmp_path, name):
 
 def test_a_model_edited_under_way_is_not_stored_under_the_old_key(done, tmp_path):
     [(_, order)] = resume.orders([done], tmp_path, 1)
-    assert attempt(vars(order)) == {"status": "done"}
+    assert attempt(vars(order), tmp_path / "tries", 3) == {"status": "done"}
     (tmp_path / "helper.py").write_text("scale = 2\n")
-    assert attempt(vars(order))["status"] == "refused"
+    assert attempt(vars(order), tmp_path / "tries", 3)["status"] == "refused"
 
 
-def test_another_numpy_makes_it_stale(done, tmp_path, monkeypatch):
-    versions = resume.library_versions() | {"numpy": "99"}
-    monkeypatch.setattr(resume, "library_versions", lambda: versions)
-    assert is_outstanding(done, tmp_path)
+@pytest.mark.parametrize(
+    ("library", "stale"),
+    [("numpy", True), ("jax", True), ("jaxlib", True), ("optax", True), ("seaborn", False)],
+)
+def test_another_version_of_a_numerical_library_makes_it_stale(
+    done, tmp_path, monkeypatch, library, stale
+):
+    real = code.installed_version
+    monkeypatch.setattr(code, "installed_version", lambda n: "99" if n == library else real(n))
+    assert is_outstanding(done, tmp_path) == stale
+
+
+def test_the_libraries_that_a_model_imports_count_too(tmp_path):
+    (tmp_path / "model.py").write_text("import os, helper, not_installed\nfrom yaml import load\n")
+    (tmp_path / "helper.py").write_text("import seaborn.palettes\n")
+    assert set(code.libraries(tmp_path / "model.py")) == {*code.LIBRARIES, "PyYAML", "seaborn"}
 
 
 def test_it_outlasts_a_new_cost_and_a_move(done, tmp_path, tmp_path_factory):
