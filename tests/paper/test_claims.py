@@ -1,7 +1,11 @@
+import re
+
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from abcg.paper.claims import claims
+from abcg.paper.claims.gk import crps
 from tests.paper import invented
 
 
@@ -14,7 +18,7 @@ def test_every_rule_gives_both_verdicts(agreeing, disagreeing):
     assert len(agreed) == len(claims(agreeing))
     for claim, row in agreed.items():
         expected = ["reproduced", "not reproduced"]
-        # A posterior cannot be both accurate and too wide, so this one goes the other way.
+        # The agreeing draws are exact and the others too wide, so this one goes the other way.
         if "overdispersed" in claim:
             expected.reverse()
         assert [row["verdict"], disagreed[claim]["verdict"]] == expected, claim
@@ -57,12 +61,30 @@ def test_smc_on_a_smaller_budget_does_not_bear_the_claim_out(tmp_path):
     assert row["verdict"] == "not reproduced"
 
 
-def test_a_collapsed_cloud_that_wins_by_the_rule_is_said_to_have_collapsed(tmp_path):
-    for method, width in (("gibbs", 0.1), ("rejection", 1), ("smc", 0)):
-        posterior = {"alpha": ((), [[0.01 - width, 0.01 + width]])}
+def test_a_cloud_that_collapses_near_the_truth_does_not_beat_a_posterior(tmp_path):
+    spread = np.random.default_rng(1).normal(size=(1, 4000))
+    for method, draws in (("gibbs", spread), ("rejection", 3 * spread), ("smc", 0.5 + 0 * spread)):
+        posterior = {"alpha": ((), draws)}
         invented.save(tmp_path, f"gk/simple/{method}", posterior, groups={"truth": {"alpha": 0.0}})
     results = invented.results(tmp_path)
     (claim,) = [c for c in claims(results) if "simple" in c.claim and c.claim.endswith("α")]
     row = claim.judge(results)
-    assert row["verdict"] == "not reproduced"
-    assert row["measured"].endswith("collapsed to a point in 1 of 1 runs")
+    assert row["verdict"] == "reproduced"
+    assert "0.500 for SMC-ABC, which collapsed to a point in 1 of 1 runs" in row["measured"]
+    assert re.search(r"from the truth 1\.0\d+, 3\.0\d+ and 0\.500$", row["measured"])
+
+
+def test_the_score_has_the_closed_form_of_a_normal():
+    truth = np.array([0.0, 1.5])
+    draws = norm.ppf(np.random.default_rng(0).permutation(np.arange(0.5, 4000)) / 4000)
+    exact = truth * (2 * norm.cdf(truth) - 1) + 2 * norm.pdf(truth) - 1 / np.sqrt(np.pi)
+    assert crps(np.column_stack([draws, draws]), truth) == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize(("runs", "wide"), [(1, "not reproduced"), (10, "reproduced")])
+def test_enough_runs_can_show_both_that_30_is_enough_and_a_little_too_wide(tmp_path, runs, wide):
+    for number in range(runs):
+        invented.normal(tmp_path, f"normal/tables_30/gibbs/run_{number:03}", scale=1.07)
+    rows = judge(invented.results(tmp_path))
+    assert rows["Normal: tables of 30 are enough for α"]["verdict"] == "reproduced"
+    assert rows["Normal: ABC-Gibbs is overdispersed for α"]["verdict"] == wide

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from abcg.paper.claims.claim import Claim, Finding
-from abcg.studies.results import Replicates, Results
+from abcg.studies.results import Array, Replicates, Results
 
 # The model, the variable, its name in prose, and the paper's figure.
 _PARTS = (
@@ -27,9 +27,23 @@ def claims() -> Iterator[Claim]:
             f"g-and-k, {model}: ABC-Gibbs is the most concentrated around the truth for {name}",
             f"Section 4, figure {figure}",
             "better than rejection and SMC-ABC",
-            "the root mean square distance of its draws from the truth is the least of the three",
+            "the continuous ranked probability score (CRPS) of its draws is the least of the three",
             partial(_most_concentrated, model=model, variable=variable),
         )
+
+
+def crps(draws: Array, truth: Array) -> Array:
+    """E|X − truth| − E|X − X′| / 2, along the first axis (Gneiting and Raftery, 2007).
+
+    It is a proper score: no distribution has a lower expected value than the true posterior.
+    """
+    n = len(draws)
+    weights = (2 * np.arange(1, n + 1) - n - 1) / n**2
+    return np.abs(draws - truth).mean(axis=0) - weights @ np.sort(draws, axis=0)
+
+
+def _score(row: Replicates, variable: str) -> float:
+    return float(np.mean([crps(r.draws(variable), r.read("truth", variable)) for r in row.runs]))
 
 
 def _spread(row: Replicates, variable: str) -> float:
@@ -41,10 +55,13 @@ def _spread(row: Replicates, variable: str) -> float:
 
 def _most_concentrated(results: Results, model: str, variable: str) -> Finding:
     rows = [results.one("gk", model, method) for method in ("gibbs", "rejection", "smc")]
-    gibbs, rejection, smc = (_spread(row, variable) for row in rows)
-    measured = f"{gibbs:.3f}, against {rejection:.3f} for rejection and {smc:.3f} for SMC-ABC"
-    # A single point can lie near the truth and so win by this rule, though it is no posterior.
+    gibbs, rejection, smc = (_score(row, variable) for row in rows)
+    measured = f"CRPS {gibbs:.3f}, against {rejection:.3f} for rejection and {smc:.3f} for SMC-ABC"
     collapsed = sum(np.ptp(run.draws("alpha")) < _POINT for run in rows[-1].runs)
     if collapsed:
         measured += f", which collapsed to a point in {collapsed} of {len(rows[-1].runs)} runs"
+    spreads = (_spread(row, variable) for row in rows)
+    measured += "; root mean square distance from the truth {:.3f}, {:.3f} and {:.3f}".format(
+        *spreads
+    )
     return Finding(gibbs < min(rejection, smc), measured)

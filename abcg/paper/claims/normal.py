@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 from abcg.paper.claims.claim import Claim, Finding
 from abcg.paper.measures import NormalAccuracy, normal_accuracy
 from abcg.studies.results import NoRuns, Results
@@ -12,6 +14,7 @@ MEAN_TOLERANCE = 0.2
 LITTLE_GAIN = 0.1
 FAILURE = 0.5
 SD_TOLERANCE = 0.15
+STANDARD_ERRORS = 2
 
 _PARAMETERS = ("α", "μ₁")
 _METHODS = {"gibbs": "ABC-Gibbs", "rejection": "rejection", "smc": "SMC-ABC"}
@@ -47,7 +50,8 @@ def claims() -> Iterator[Claim]:
             f"Normal: ABC-Gibbs is overdispersed for {name}",
             "Section 3.2, figure 2",
             "wider than the exact posterior",
-            f"with tables of 30, its sd is more than {SD_TOLERANCE:.0%} above exact",
+            f"with tables of 30, its sd exceeds the exact one by more than {STANDARD_ERRORS} Monte "
+            "Carlo standard errors",
             partial(_overdispersed, index=index),
         )
     yield Claim(
@@ -103,11 +107,17 @@ def _little_gain(results: Results, index: int) -> Finding:
 
 
 def _overdispersed(results: Results, index: int) -> Finding:
-    fit = _accuracy(results, "tables_30")
+    from arviz_stats.base import array_stats
+
+    fit, runs = _accuracy(results, "tables_30"), results.one("normal", "tables_30", "gibbs").runs
+    chains = [run.draws("mu", 0) if index else run.draws("alpha") for run in runs]
+    # ArviZ's error of an sd allows for the autocorrelation of the chain.
+    errors = [array_stats.mcse(chain[None], method="sd") for chain in chains]
+    error = np.linalg.norm(errors) / len(runs) / fit.exact_sd[index]
     ratio = fit.sd_ratio[:, index].mean()
     return Finding(
-        ratio > 1 + SD_TOLERANCE,
-        f"sd {fit.sd[:, index].mean():.3f}, which is {ratio:.2f} × exact",
+        ratio > 1 + STANDARD_ERRORS * error,
+        f"sd {fit.sd[:, index].mean():.3f}, which is {ratio:.3f} ± {error:.3f} × exact",
     )
 
 
