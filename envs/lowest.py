@@ -1,0 +1,15 @@
+"""Print each dependency of pyproject.toml pinned to its lower bound, and the tests' own tools."""
+
+import re
+import tomllib
+from pathlib import Path
+
+TOOLS = ("arviz", "editables", "hatchling", "hypothesis", "playwright", "pytest")
+
+here = Path(__file__).parent
+project = tomllib.loads((here.parent / "pyproject.toml").read_text())["project"]
+for requirement in project["dependencies"]:
+    print(re.sub(r">=([\w.]+)[^;]*", r"==\1", requirement))
+for pin in (here / "requirements.txt").read_text().splitlines():
+    if pin.partition("==")[0] in TOOLS:
+        print(pin)
