@@ -2,30 +2,31 @@ PYTHON ?= python3
 CORES ?= all
 CONFIG ?=
 TARGET ?=
+VERBOSE ?=
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 INSTALLED := .venv/.installed
 
-SNAKEMAKE = .venv/bin/python -m abcg paper
 OPTIONS = --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
 
-.PHONY: paper unlock install lint test test-cluster bench
+.PHONY: paper unlock install lint test test-cluster test-lowest bench
 
 # A workflow that ends by itself removes its lock, so one that is still there is another's.
 paper: $(INSTALLED)
-	@$(SNAKEMAKE) $(TARGET) $(OPTIONS) || { status=$$?; \
+	@.venv/bin/python -m abcg paper $(TARGET) $(OPTIONS) $(if $(VERBOSE),--verbose) || { status=$$?; \
 	test -z "$$(ls .snakemake/locks 2>/dev/null)" || echo "Another build holds the lock. If it was killed, run: make unlock" >&2; exit $$status; }
 
 unlock: $(INSTALLED)
-	@$(SNAKEMAKE) --unlock $(OPTIONS)
+	@.venv/bin/python -m abcg paper --unlock $(OPTIONS)
 
 install: $(INSTALLED)
 
 $(INSTALLED): envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "error: abcg needs Python 3.11 or later; name one with make PYTHON=python3.11")'
-	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --requirement envs/requirements.txt
-	.venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	@echo "Installing into .venv"
+	@test -x .venv/bin/pip || $(PYTHON) -m venv .venv
+	@.venv/bin/python -m pip install --quiet --requirement envs/requirements.txt
+	@.venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	@touch $@
 
 lint: $(INSTALLED)
@@ -33,13 +34,21 @@ lint: $(INSTALLED)
 	.venv/bin/ruff format --check .
 	.venv/bin/lint-imports --no-logo
 	.venv/bin/mypy
-	.venv/bin/snakefmt --check Snakefile workflow/rules
+	.venv/bin/snakefmt --check Snakefile workflow/Snakefile workflow/rules
 
 test: lint
 	.venv/bin/pytest --numprocesses 2 --dist loadfile
 
 test-cluster: $(INSTALLED)
 	.venv/bin/pytest --override-ini addopts="-ra --import-mode=importlib" tests/cluster
+
+# Each direct dependency at exactly its lower bound, in an environment of its own.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) envs/lowest.py > build/lowest/requirements.txt
+	build/lowest/bin/python -m pip install --quiet --requirement build/lowest/requirements.txt
+	build/lowest/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	PATH="$(CURDIR)/build/lowest/bin:$$PATH" build/lowest/bin/pytest $(ONLY)
 
 bench: $(INSTALLED)
 	.venv/bin/python -m benchmarks $(ONLY)

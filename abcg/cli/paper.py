@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from abcg.errors import AbcgError
@@ -35,27 +36,34 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
     parser.add_argument(
         "--unlock", action="store_true", help="remove the lock that a killed workflow left"
     )
+    parser.add_argument(
+        "--verbose", action="store_true", help="show Snakemake's own account of every job"
+    )
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    command = snakemake_command(arguments)
-    # Becoming Snakemake leaves it the only one to hear Ctrl-C and to set the exit status.
-    os.execv(command[0], command)
+    from abcg.cli.progress import follow
+    from abcg.studies.config import read_yaml, readable_file
+
+    folder, preset = project_folder() / "config", PRESETS[arguments.preset]
+    files = [folder / preset] if preset else []
+    files += [readable_file(Path(arguments.configfile))] if arguments.configfile else []
+    command = snakemake_command(arguments, files)
+    _lend_a_cache()
+    if arguments.verbose or arguments.dry_run or arguments.unlock:
+        # Becoming Snakemake leaves it the only one to hear Ctrl-C and to set the exit status.
+        os.execv(command[0], command)
+    named = [read_yaml(file).get("results") for file in (folder / "config.yaml", *files)]
+    return follow(command, results=next(filter(None, reversed(named))))
 
 
-def snakemake_command(arguments: argparse.Namespace) -> list[str]:
+def snakemake_command(arguments: argparse.Namespace, files: list[Path]) -> list[str]:
     if arguments.cores != "all" and not (arguments.cores.isdecimal() and int(arguments.cores)):
         raise AbcgError(f"--cores must be a positive whole number or all, not {arguments.cores!r}")
-    project = project_folder()
-    files = [project / "config" / name] if (name := PRESETS[arguments.preset]) else []
-    if arguments.configfile:
-        from abcg.studies.config import readable_file
-
-        files.append(readable_file(Path(arguments.configfile)))
     # -P: a folder called abcg or snakemake in the user's directory must not be imported.
     command = [sys.executable, "-P", "-m", "snakemake", *arguments.targets, "--rerun-incomplete"]
-    command += ["--snakefile", str(project / "Snakefile"), "--cores", arguments.cores]
+    command += ["--snakefile", str(project_folder() / "Snakefile"), "--cores", arguments.cores]
     command += ["--dry-run"] * arguments.dry_run + ["--unlock"] * arguments.unlock
     return command + (["--configfile", *map(str, files)] if files else [])
 
@@ -64,3 +72,13 @@ def project_folder() -> Path:
     """The checkout that holds the package or, in an installed wheel, its copy of the workflow."""
     package = Path(__file__).resolve().parents[1]
     return package / "_project" if (package / "_project").is_dir() else package.parent
+
+
+def _lend_a_cache() -> None:
+    """Snakemake stops without a writable cache, and Numba and Matplotlib are slow without one."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser())
+    with suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+    if not os.access(cache, os.W_OK):
+        os.environ["XDG_CACHE_HOME"] = str(Path(".snakemake", "cache").absolute())
+        os.environ.setdefault("MPLCONFIGDIR", os.environ["XDG_CACHE_HOME"])

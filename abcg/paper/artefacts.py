@@ -1,7 +1,7 @@
 """Every figure and table of the paper: its name, the experiments it needs, and its caption."""
 
 from abcg.paper.experiments import EXPERIMENTS
-from abcg.studies.artefacts import STUDY_PREFIX, Artefact, study_figure
+from abcg.studies.artefacts import Artefact
 
 _ERROR = (
     "The error is the Wasserstein distance to the exact marginal posterior, in exact standard "
@@ -154,8 +154,3 @@ TABLES = {
         "sweep holds all its repeats.",
     ),
 }
-
-
-def figure(name: str) -> Artefact:
-    """A figure of the catalogue, or that of a user's study, `study_<name>`."""
-    return FIGURES.get(name) or study_figure(name.removeprefix(STUDY_PREFIX))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from abcg.paper import artefacts, inputs
 from abcg.paper.experiments import EXPERIMENTS
-from abcg.studies.artefacts import STUDY_PREFIX, Artefact
+from abcg.studies.artefacts import Artefact, study_artefacts
 from abcg.studies.config import Config
 
 SUFFIXES = {"figures": ("png", "pdf"), "tables": ("csv", "md", "tex")}
@@ -26,17 +26,31 @@ class Target:
         return [str(folder / f"{self.name}.{suffix}") for suffix in SUFFIXES[self.kind]]
 
     def can_build(self, config: Config) -> bool:
-        """A table just loses rows when an experiment is left out. A figure needs them all."""
-        return self.kind == "tables" or all(
+        """A table of the paper just loses rows without an experiment. The rest need them all."""
+        return self.name in artefacts.TABLES or all(
             experiment in config["experiments"] and inputs.can_run(config, experiment)
             for experiment in self.artefact.experiments
         )
 
 
 def catalogue(config: Config) -> list[Target]:
-    figures = [*artefacts.FIGURES, *(STUDY_PREFIX + name for name in config["studies"])]
-    return [Target("figures", name, artefacts.figure(name)) for name in figures] + [
-        Target("tables", name, table) for name, table in artefacts.TABLES.items()
+    return [
+        Target(kind, name, artefact)
+        for kind, papers in (("figures", artefacts.FIGURES), ("tables", artefacts.TABLES))
+        for name, artefact in (papers | study_artefacts(kind, config["studies"])).items()
+    ]
+
+
+def has_paper(config: Config) -> bool:
+    return config["experiments"] != ["studies"]
+
+
+def reported(config: Config) -> list[Target]:
+    """What a whole build makes. With studies alone, that is nothing of the paper."""
+    return [
+        target
+        for target in catalogue(config)
+        if has_paper(config) or "studies" in target.artefact.experiments
     ]
 
 

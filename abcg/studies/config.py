@@ -66,7 +66,7 @@ def check_config(
     A study's files are looked for in the working directory, then beside `config_files`.
     `more_problems` checks the sections that a workflow has beside its studies.
     """
-    rules = yaml.load(schema_file.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    rules = read_yaml(schema_file)
     config = schema.coerce(dict(given), rules)
     _refuse(schema.problems(config, rules))
 
@@ -79,6 +79,10 @@ def check_config(
     _refuse([*_cluster_problems(config), *_study_problems(config), *_folder_problems(config)])
     _refuse([*more_problems(config), *memory_problems(config, _arrays(config))])
     return config
+
+
+def read_yaml(path: Path) -> Any:
+    return yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 
 def model_file(model: str) -> Path:

@@ -1,26 +1,73 @@
-"""The figure of a user's study, whose variables are known only from its stored runs."""
+"""The figures of a user's study, and how any figure of the workflow is written."""
 
+from collections.abc import Callable
 from itertools import chain, islice, zip_longest
 from math import ceil
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from abcg.graph.model import Model
+from abcg.io.loading import user_errors
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support
+from abcg.plots.figures import plot
+from abcg.plots.graph import draw_graph, layout
+from abcg.studies.config import Config
 from abcg.studies.panels import common_view, draw_posteriors, load
 from abcg.studies.results import Replicates, Results, StoredRun
+from abcg.studies.sampling import load_study
 from abcg.studies.scores import score
 
 _COLUMNS = 3
 _MOST_PANELS = 11
+_NODE_INCHES = 1.0
+_FRESH_DRAWS = 100
 
 # A variable, a position in it, and the label of that scalar.
 _Scalar = tuple[str, tuple[int, ...], str]
 
 
-def posteriors(results: Results, study: str) -> Figure:
+def write_figure(draw: Callable[[], Figure], stem: Path) -> None:
+    """Draw a figure in the house style, and write it as .png and .pdf."""
+    with style.theme():
+        fig = draw()
+        style.save(fig, stem.with_suffix(".png"))
+        # The layout is half the cost of saving, and it is settled by now.
+        fig.set_layout_engine("none")
+        style.save(fig, stem.with_suffix(".pdf"))
+
+
+def study_figure(name: str, results: Results, studies: Config) -> Figure:
+    """The figure with one of the names of `study_artefacts`."""
+    word, _, study = name.partition("_")
+    if word == "study":
+        return _posteriors(results, study)
+    settings = studies[study]
+    with user_errors(settings["model"]):
+        if word == "graph":
+            return _graph(_model(settings))
+        run = results.one("studies", study, settings["methods"][0]).first.tree()
+        # The stored replicates cost no simulation, and a simulator may be slow.
+        model = None if "posterior_predictive" in run.children else _model(settings)
+        return plot(run, model, responses=[], draws=_FRESH_DRAWS)
+
+
+def _model(study: Config) -> Model:
+    return load_study(study["model"], Path(study["data"]), study["read"], study["options"])[0]
+
+
+def _graph(model: Model) -> Figure:
+    columns, rows = np.ptp(list(layout(model)[0].values()), axis=0) + 1.2
+    inches = min(_NODE_INCHES, style.PAGE / columns)
+    fig = style.figure(inches * columns, inches * rows)
+    draw_graph(fig.subplots(), model)
+    return fig
+
+
+def _posteriors(results: Results, study: str) -> Figure:
     rows = results.require("studies", study)
     first = rows[0].first
     scalars = _scalars(first)

@@ -15,7 +15,9 @@ from abcg.studies.latex import tabular
 _TEXT_COLUMNS = {
     *("experiment", "variant", "reading", "method", "parameter", "series", "note", "warnings"),
     *("claim", "source", "published", "measured", "verdict", "rule", "published_error"),
+    *("group", "variable"),
 }
+_LOCATIONS = ("mean", "q2.5", "q50", "q97.5")
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
 _FORMULA = re.compile(r"^(?='*\s*[=+\-@]|'*[\t\r])")
 _MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")
@@ -30,7 +32,7 @@ class ResultTable:
 
     def shown(self) -> tuple[list[str], list[list[str]]]:
         """The header and the rounded cells for a reader, less the columns that are empty."""
-        cells = {name: [_rounded(row.get(name)) for row in self.rows] for name in self.columns}
+        cells = {name: [_shown(row, name) for row in self.rows] for name in self.columns}
         header = [name for name in self.columns if any(cells[name]) or not self.rows]
         return header, [list(row) for row in zip(*(cells[name] for name in header), strict=True)]
 
@@ -41,6 +43,14 @@ def is_number(column: str) -> bool:
 
 def _is_empty(cell: Any) -> bool:
     return cell is None or (isinstance(cell, float) and math.isnan(cell))
+
+
+def _shown(row: dict[str, Any], column: str) -> str:
+    """An estimate keeps the digits that its sd makes worth reading, however large it is."""
+    cell, sd = row.get(column), row.get("sd")
+    if column in _LOCATIONS and "q50" in row and not _is_empty(cell) and sd and 1e-8 < sd < 1e9:
+        return f"{cell:z,.{max(2 - math.floor(math.log10(sd)), 0)}f}"
+    return _rounded(cell)
 
 
 def _rounded(cell: Any) -> str:

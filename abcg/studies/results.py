@@ -12,13 +12,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
 from abcg.errors import AbcgError
+
+if TYPE_CHECKING:
+    from xarray import DataTree
 
 Array = NDArray[np.float64]
 
@@ -59,6 +62,11 @@ class StoredRun:
     @property
     def warnings(self) -> list[str]:
         return json.loads(self.attrs.get("warnings", "[]"))
+
+    def tree(self) -> "DataTree":
+        from abcg.io.store import load
+
+        return load(self.folder / "samples" / f"{self.name}.nc")
 
     def read(self, group: str, variable: str) -> NDArray[Any]:
         with self._open() as stored:

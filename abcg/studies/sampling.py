@@ -28,16 +28,24 @@ def sample_study(
 ) -> dict[str, xr.DataTree | xr.Dataset]:
     """Fit as `abcg fit` does, then score. With a `model_file`, `model` is a function in it."""
     spec = f"{model_file}:{model}" if model_file else model
-    with warnings.catch_warnings(record=True, action="always", category=AbcgWarning) as caught:
-        reading = loading.read_data(spec, data, **read)
-    doubts = [str(warning.message) for warning in caught if warning.category is AbcgWarning]
-    fitted = loading.load_model(spec, reading.data, model_options)
+    fitted, doubts = load_study(spec, data, read, model_options)
     # The run stores its warnings, and the table and the report show them.
     with loading.user_errors(spec), warnings.catch_warnings(action="ignore", category=AbcgWarning):
         tree = getattr(fit, method)(fitted, seed=seed, **options)
         for node in (tree, tree["posterior"]):
-            node.attrs["warnings"] = json.dumps(doubts + json.loads(node.attrs["warnings"]))
+            node.attrs["warnings"] = json.dumps(
+                [*dict.fromkeys(doubts + json.loads(node.attrs["warnings"]))]
+            )
         return {"samples": tree, "distances": score(fitted, tree, scored, seed)}
+
+
+def load_study(
+    spec: str, data: Path, read: dict[str, Any], options: dict[str, Any]
+) -> tuple[Model, list[str]]:
+    """The model on its data, and what the reader and the model had to say about them."""
+    with warnings.catch_warnings(record=True, action="always", category=AbcgWarning) as caught:
+        model = loading.load_model(spec, loading.read_data(spec, data, **read).data, options)
+    return model, [str(warning.message) for warning in caught if warning.category is AbcgWarning]
 
 
 def score(model: Model, tree: xr.DataTree, repeats: int, seed: int) -> xr.Dataset:

@@ -1,16 +1,20 @@
 import pytest
 
-from abcg.paper import artefacts
-from abcg.paper.tables import write_table
+from abcg.paper.tables import BUILDERS
+from abcg.studies.formats import write
 from tests.paper import invented
+
+
+def write_tables(results):
+    for name, build in BUILDERS.items():
+        write(build(results), results.folder / "tables" / name)
 
 
 @pytest.fixture(scope="session")
 def agreeing(tmp_path_factory):
     """Every experiment, with its tables written."""
     results = invented.build(tmp_path_factory.mktemp("agreeing"), agrees=True)
-    for name in artefacts.TABLES:
-        write_table(name, results)
+    write_tables(results)
     return results
 
 
@@ -25,6 +29,5 @@ def offline(tmp_path_factory):
     folder = tmp_path_factory.mktemp("offline")
     invented.ma2(folder, "ma2_toy", stand_in=1)
     results = invented.results(folder)
-    for name in artefacts.TABLES:
-        write_table(name, results)
+    write_tables(results)
     return results

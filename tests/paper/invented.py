@@ -56,7 +56,7 @@ def _exact_draws(groups):
     draws = np.column_stack(
         [exact.alpha.ppf(LEVELS), *(exact.mu_ppf(j, LEVELS) for j in range(groups))]
     )
-    return x, draws
+    return x, np.random.default_rng(0).permutation(draws)
 
 
 def normal(folder, name, scale=1.0, shift=0.0, groups=4, **attrs):

@@ -90,4 +90,4 @@ def test_targets_have_short_names_and_experiments_their_graphs():
     }
     assert names["fig07"] == names["heat_sweep"] == ["fig07_heat_sweep"]
     assert names["ma2_toy"] == ["fig10_ma2_graph", "fig11_ma2_toy"]
-    assert names["studies"] == ["study_counts"]
+    assert names["studies"] == [f"{w}_counts" for w in ("study", "graph", "check", "estimates")]

@@ -1,8 +1,9 @@
 import pytest
 
 from abcg.paper import artefacts
-from abcg.paper.figures import draw_figure, write_figure
+from abcg.paper.figures import DRAWERS
 from abcg.plots import style
+from abcg.studies.figures import study_figure, write_figure
 from abcg.studies.results import NoRuns
 from tests.paper import invented
 from tests.paper.invented import STUDY
@@ -15,9 +16,11 @@ def test_the_catalogue_has_the_thirteen_figures_of_the_paper():
 
 @pytest.mark.parametrize("name", [*artefacts.FIGURES, f"study_{STUDY}"])
 def test_a_figure_needs_only_its_experiments_and_is_labelled_and_unclipped(agreeing, name):
-    results = invented.results(agreeing.folder, artefacts.figure(name).experiments)
+    results = invented.results(
+        agreeing.folder, artefacts.FIGURES[name].experiments if name in DRAWERS else ["studies"]
+    )
     with style.theme():
-        fig = draw_figure(name, results)
+        fig = DRAWERS[name](results) if name in DRAWERS else study_figure(name, results, {})
         fig.draw_without_rendering()
         drawn = fig.get_tightbbox()
     width, height = fig.get_size_inches()
@@ -31,8 +34,8 @@ def test_a_figure_needs_only_its_experiments_and_is_labelled_and_unclipped(agree
 
 def test_a_figure_is_the_same_bytes_each_time_and_has_no_date(offline):
     def written():
-        write_figure("fig11_ma2_toy", offline)
         stem = offline.folder / "figures" / "fig11_ma2_toy"
+        write_figure(lambda: DRAWERS[stem.name](offline), stem)
         return [stem.with_suffix(suffix).read_bytes() for suffix in (".pdf", ".png")]
 
     pdf, png = written()
@@ -42,10 +45,10 @@ def test_a_figure_is_the_same_bytes_each_time_and_has_no_date(offline):
 
 def test_stand_in_data_are_labelled_in_the_figure(offline, agreeing):
     for results, stand_in in ((offline, True), (agreeing, False)):
-        title = draw_figure("fig11_ma2_toy", results).axes[0].get_title()
+        title = DRAWERS["fig11_ma2_toy"](results).axes[0].get_title()
         assert ("stand-in" in title) == stand_in
 
 
 def test_a_figure_without_runs_names_them(offline):
     with pytest.raises(NoRuns, match="ma2_flux"):
-        draw_figure("fig12_ma2_flux", offline)
+        DRAWERS["fig12_ma2_flux"](offline)

@@ -1,31 +1,30 @@
-import os
 import re
-import shutil
-import subprocess
+from functools import partial
 
 import pytest
 
 from abcg.paper import artefacts
-from abcg.paper.figures import write_figure
+from abcg.paper.figures import DRAWERS
 from abcg.paper.report.closing import closing_lines
 from abcg.paper.report.page import write_report
-from tests.paper.invented import STUDY
+from abcg.studies.figures import write_figure
+from tests.browser import assert_sound_in_a_browser
 
 MISSING = {"fluxcorrige8GHz.csv": "not in /srv/mirror", "toydata.csv": "not in /srv/mirror"}
 
 
 @pytest.fixture(scope="module")
 def page(agreeing):
-    figures = [f"study_{STUDY}", "fig13_mixture", "fig10_ma2_graph"]
+    figures = ["fig01_normal_tables", "fig13_mixture", "fig10_ma2_graph"]
     for name in figures:
-        write_figure(name, agreeing)
+        write_figure(partial(DRAWERS[name], agreeing), agreeing.folder / "figures" / name)
     config = {
         "seed": 4242,
         "results": str(agreeing.folder),
         "cluster": {"address": "tls://10.1.2.3:8786"},
-        "studies": {STUDY: {"model": "/srv/my models/sir.py:sir", "data": "/srv/<b>.csv"}},
+        "studies": {"not_run": {"model": "/srv/my models/sir.py:sir", "data": "/srv/<b>.csv"}},
     }
-    write_report(agreeing, config, figures, artefacts.TABLES)
+    write_report(agreeing, config, [*figures, *artefacts.TABLES])
     return (agreeing.folder / "report.html").read_text(encoding="utf-8")
 
 
@@ -35,7 +34,7 @@ def test_verdicts_come_first_and_the_rest_in_the_papers_order(page):
 
 
 def test_the_page_has_seeds_versions_warnings_and_the_flux_caveats(page):
-    for text in ("4242", "12345", "numpy 9.9.9", "1 of 2 runs warned", "No MA(2) process exceeds"):
+    for text in ("4242", "12345", "numpy 9.9.9", "see its warnings", "No MA(2) process exceeds"):
         assert text in page
 
 
@@ -55,7 +54,7 @@ def test_users_text_stays_text(page):
 
 
 def test_what_was_left_out_is_said_with_the_remedy(offline):
-    write_report(offline, {"seed": 1}, [], artefacts.TABLES, MISSING)
+    write_report(offline, {"seed": 1}, artefacts.TABLES, MISSING)
     page = (offline.folder / "report.html").read_text(encoding="utf-8")
     last = "\n".join(closing_lines(offline.folder, MISSING).splitlines()[-3:])
     for text in ("figure 12 are left out", "stand-in", "ABCG_DATA_MIRROR"):
@@ -71,17 +70,5 @@ def test_closing_lines_give_the_table_the_verdicts_and_the_folders(agreeing, pag
     assert "ABCG_DATA_MIRROR" not in lines
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
-def test_a_browser_builds_the_page_with_no_complaint(page, agreeing, tmp_path):
-    command = [
-        *("chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"),
-        *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
-        *("--host-resolver-rules=MAP * ~NOTFOUND", "--enable-logging=stderr", "--dump-dom"),
-        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
-        f"--user-data-dir={tmp_path}",
-        (agreeing.folder / "report.html").as_uri(),
-    ]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
-    assert done.stdout.count("<img") == 3
-    assert "<script" not in done.stdout
-    assert ":CONSOLE" not in done.stderr
+def test_a_browser_shows_the_page_at_any_width(page, agreeing):
+    assert_sound_in_a_browser(agreeing.folder / "report.html", images=3)

@@ -66,7 +66,9 @@ def test_ctrl_c_and_then_sigkill_lose_no_finished_run(checkout, reference):
         job.signal_all(signal.SIGINT)
         assert job.finish() != 0
         wait_until(lambda: not job.members())
-        assert "Traceback" not in job.output
+        log = checkout.root / re.search("Log: +(.*)", job.output)[1]
+        assert "Interrupted. Finished runs are kept." in job.output
+        assert "Traceback" not in job.output + log.read_text()
     assert addresses
     assert all(address.is_loopback for address in addresses)
     kept = finished()

@@ -73,6 +73,7 @@ def test_a_study_gets_what_the_experiments_get(built):
     rows = built.table("predictive_distance").query("experiment == 'counts'")
     assert dict(zip(rows["method"], rows["runs"], strict=True)) == {"gibbs": 4, "rejection": 4}
     assert (built.results / "figures/study_counts.pdf").exists()
+    assert set(built.table("estimates_counts")["parameter"]) == {"level", "log_rate"}
     assert "Study: counts" in (built.results / "report.html").read_text(encoding="utf-8")
 
 
@@ -208,6 +209,10 @@ def test_a_bad_configuration_stops_before_any_work(built):
     assert "unknown key 'rnus'; did you mean 'runs'?" in output
     assert "heat.draws must be a whole number" in output
     assert not (built.root / "bad").exists()
+
+
+def test_conda_is_said_to_have_no_effect(built):
+    assert "warning: conda has no effect" in built.snakemake("--dry-run", "--sdm", "conda")
 
 
 def test_lint_is_clean(built):

@@ -2,7 +2,15 @@ import functools
 import os
 import sys
 import time
+from pathlib import Path
 
+from snakemake.utils import update_config
+
+# A checkout runs its own code. A copy of the rules alone needs abcg to be installed.
+if (this_folder().parents[1] / "abcg").is_dir():
+    sys.path.insert(0, str(this_folder().parents[1]))
+
+from abcg.cli.paper import project_folder
 from abcg.errors import AbcgError
 from abcg.io.files import check_writable
 from abcg.paper import budgets, inputs, targets
@@ -10,7 +18,7 @@ from abcg.paper.experiments import CODE, EXPERIMENTS, READINGS, SAMPLE, list_run
 from abcg.runs import source_files
 from abcg.runs.code import PACKAGE, files_under
 from abcg.studies import index, job
-from abcg.studies.config import check_config
+from abcg.studies.config import check_config, read_yaml
 
 
 def or_exit(function, *arguments):
@@ -21,12 +29,28 @@ def or_exit(function, *arguments):
         sys.exit(f"error: {error}")
 
 
+PROJECT = project_folder()
+DEFAULTS = PROJECT / "config" / "config.yaml"
+
+
+configfile: DEFAULTS
+
+
+# Snakemake skips that line when another workflow uses this one as a module.
+GIVEN = read_yaml(DEFAULTS)
+update_config(GIVEN, config)
 SCHEMA = PROJECT / "workflow" / "schemas" / "config.schema.yaml"
-CONFIG = or_exit(check_config, config, SCHEMA, config_files(), budgets.problems)
+CONFIG = or_exit(check_config, GIVEN, SCHEMA, [*config_files(), DEFAULTS], budgets.problems)
 RESULTS = CONFIG["results"]
 LOGS = f"{RESULTS}/logs"
 REPORT = str(Path(RESULTS, "report.html"))
-ENVIRONMENT = str(PROJECT / "envs" / "environment.yaml")
+# Jobs run in the Python that runs Snakemake, since the runs' keys are made of its libraries. The
+# rules name the environment to make for that, and Snakemake is not to make a second one.
+ENVIRONMENT = None if uses_conda() else str(PROJECT / "envs" / "environment.yaml")
+if uses_conda() and is_main_process():
+    print(
+        f"warning: conda has no effect on abcg's rules: they run in {sys.prefix}", file=sys.stderr
+    )
 STARTED = time.time()
 
 # In a checkout, jobs must run the code that the rules watch, whichever copy is installed.
@@ -155,7 +179,7 @@ def files_of(wanted):
 
 def report_inputs(wildcards):
     record = inputs.record_path(CONFIG)
-    return [path for path in files_of(targets.catalogue(CONFIG)) if path != record]
+    return [path for path in files_of(targets.reported(CONFIG)) if path != record]
 
 
 def report_settings(wildcards):
@@ -170,7 +194,10 @@ def report_and_downloads(wildcards):
 def closing_words():
     if wants_everything() and "sample_all" not in asked_for():
         from abcg.paper.report.closing import closing_lines
+        from abcg.studies.report.closing import study_lines
 
+        if not targets.has_paper(CONFIG):
+            return study_lines(Path(RESULTS), CONFIG["studies"])
         missing = inputs.why_missing(CONFIG, CONFIG["experiments"])
         return closing_lines(Path(RESULTS), missing=missing)
     return targets.describe(CONFIG, asked_for())

@@ -2,6 +2,16 @@
 # pyproject.toml bounds Snakemake's version for the sake of this file.
 
 
+def this_folder():
+    """`workflow.basedir` is that of the outermost Snakefile, which may be another workflow's."""
+    return Path(str(workflow.current_basedir))
+
+
+def uses_conda():
+    """A rule is not told whether `--sdm conda` was given."""
+    return any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
+
+
 def config_files():
     """A study's files may lie beside its configuration, and `config` does not say where that is."""
     return workflow.configfiles

@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 
 from abcg.paper.targets import batches
@@ -10,13 +11,31 @@ def present(config, batch, index=None):
     targets = batches(config)[batch]
     runs = read_index(Path(index)) if index else []
     results = Results(config["results"], targets[0].artefact.experiments, runs)
-    # Tables need not wait for the plotting libraries to load.
-    if targets[0].kind == "figures":
-        from abcg.paper.figures import write_figure as write
-    else:
-        from abcg.paper.tables import write_table as write
     for target in targets:
-        write(target.name, results)
+        write = draw if target.kind == "figures" else tabulate
+        write(target.name, results, config["studies"])
+
+
+# Each imports its own, so that tables need not wait for the plotting libraries to load.
+def draw(name, results, studies):
+    from abcg.paper.figures import DRAWERS
+    from abcg.studies.figures import study_figure, write_figure
+
+    drawer = DRAWERS.get(name, partial(study_figure, name, studies=studies))
+    write_figure(partial(drawer, results), results.folder / "figures" / name)
+
+
+def tabulate(name, results, studies):
+    from abcg.paper.tables import BUILDERS
+    from abcg.studies.formats import write
+
+    if name in BUILDERS:
+        table = BUILDERS[name](results)
+    else:
+        from abcg.studies.tables import estimates
+
+        table = estimates(results, name.removeprefix("estimates_"))
+    write(table, results.folder / "tables" / name)
 
 
 if __name__ == "__main__":

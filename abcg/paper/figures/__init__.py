@@ -6,12 +6,9 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from abcg.paper.figures import efficiency, gk, graphs, heat, ma2, mixture, normal
-from abcg.plots import style
-from abcg.studies.artefacts import STUDY_PREFIX
-from abcg.studies.figures import posteriors
 from abcg.studies.results import Results
 
-_DRAWERS: dict[str, Callable[[Results], Figure]] = {
+DRAWERS: dict[str, Callable[[Results], Figure]] = {
     "fig01_normal_tables": normal.table_sizes,
     "fig02_normal_20_groups": partial(normal.replicates, variant="groups_20"),
     "fig03_gk_graphs": lambda _: graphs.gk_graphs(),
@@ -27,19 +24,3 @@ _DRAWERS: dict[str, Callable[[Results], Figure]] = {
     "fig13_mixture": mixture.counter_example,
     "error_efficiency": efficiency.errors,
 }
-
-
-def draw_figure(name: str, results: Results) -> Figure:
-    if name.startswith(STUDY_PREFIX):
-        return posteriors(results, name.removeprefix(STUDY_PREFIX))
-    return _DRAWERS[name](results)
-
-
-def write_figure(name: str, results: Results) -> None:
-    """Write `figures/<name>` as .png and .pdf."""
-    with style.theme():
-        fig = draw_figure(name, results)
-        style.save(fig, results.folder / "figures" / f"{name}.png")
-        # The layout is half the cost of saving, and it is settled by now.
-        fig.set_layout_engine("none")
-        style.save(fig, results.folder / "figures" / f"{name}.pdf")

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from abcg.studies.formats import ResultTable, read_csv, to_text
+from abcg.studies.formats import ResultTable, read_csv
+from abcg.studies.report.closing import brief, warning_lines, where_to_look
 
 _FLUX = "fluxcorrige8GHz.csv"
 _HEADLINE = (
@@ -36,26 +37,14 @@ def omissions(missing: Collection[str]) -> list[str]:
     return lines
 
 
-def closing_lines(folder: str | Path, missing: Mapping[str, str] | None = None) -> str:
+def closing_lines(folder: Path, missing: Mapping[str, str] | None = None) -> str:
     """The headline table, the verdicts and where to look; last of all, what is missing."""
-    folder = Path(folder)
     lines = []
-    if (path := folder / "tables" / "predictive_distance.csv").exists():
-        if rows := read_csv(path).rows:
-            title = "Posterior-predictive distance (lower is better)"
-            lines += [title, to_text(ResultTable(_HEADLINE, rows)), ""]
-        lines += [
-            f"warning: study {row['experiment']}, {row['method']}: "
-            f"{row['warnings'].partition('.')[0]}; the report says why"
-            for row in rows
-            if row["warnings"]
-        ]
-    if (path := folder / "tables" / "claims.csv").exists():
-        counts = count_verdicts(read_csv(path))
-        lines.append("Claims:  " + ", ".join(f"{n} {verdict}" for verdict, n in counts.items()))
-    for label, name in (("Tables", "tables"), ("Figures", "figures"), ("Report", "report.html")):
-        if (folder / name).exists():
-            lines.append(f"{label + ':':9}{folder / name}")
+    if rows := read_csv(folder / "tables" / "predictive_distance.csv").rows:
+        lines += ["Posterior-predictive distance (lower is better)", brief(_HEADLINE, rows), ""]
+    counts = count_verdicts(read_csv(folder / "tables" / "claims.csv"))
+    verdicts = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
+    lines += [*warning_lines(folder), f"Claims:  {verdicts}", *where_to_look(folder)]
     if missing:
-        lines += ["", f"warning: {next(iter(missing.values()))}", *omissions(missing)]
+        lines += [f"warning: {next(iter(missing.values()))}", *omissions(missing)]
     return "\n".join(lines)

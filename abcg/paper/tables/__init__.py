@@ -2,8 +2,6 @@
 
 from abcg.paper.claims import claims_table
 from abcg.paper.tables import efficiency, flux, normal, predictive, spending
-from abcg.studies.formats import write
-from abcg.studies.results import Results
 
 BUILDERS = {
     "claims": claims_table,
@@ -15,8 +13,3 @@ BUILDERS = {
     "scaling": efficiency.scaling,
     "simulations": spending.simulations,
 }
-
-
-def write_table(name: str, results: Results) -> None:
-    """Write `tables/<name>` as .csv, .md and .tex. Runs that are missing leave no rows."""
-    write(BUILDERS[name](results), results.folder / "tables" / name)
