@@ -27,6 +27,7 @@ NAMED_ONLY = {
     "posteriors-600": "posteriors.targets:too_small_a_budget",
     "posteriors-warnings": "posteriors.targets:warnings",
     "posteriors-groups": "posteriors.targets:more_groups",
+    "posteriors-tables": "posteriors.table_steps:run",
     "sbibm": "posteriors.sbibm:run",
     "sbi": "posteriors.peers:run",
     "ragged": "ragged:run",

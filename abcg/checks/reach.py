@@ -11,6 +11,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from abcg.blocks.block import Block, Cost, first_few
+from abcg.checks import vague, wild
 from abcg.graph.node import Array, Values
 from abcg.steps import probe
 from abcg.steps.scales import parameter_columns
@@ -65,6 +66,9 @@ def block_problems(
             rng, block, step.with_table, states, draws, achieved, missed
         )
         found, cost = found + coarse, cost + spent
+        if not found:
+            found, spent = wild.problems(rng, block, draws)
+            cost += spent
     return found, cost
 
 
@@ -144,10 +148,16 @@ def _table_problems(
     samples, cost = probe.sample(
         rng, block, states[: None if few else STATES_FOR_TABLES], groups, rows
     )
-    signed = probe.Probe(samples, step.scales).errors(rng, step)
+    tables = probe.Probe(samples, step.scales)
+    signed = tables.errors(rng, step)
+    kept = parameter_columns(block, draws)[:, groups]
+    sparse, spent = vague.table_problems(rng, step, samples, tables, kept)
+    cost += spent
+    if sparse:
+        return sparse, cost
     shift, stretch = probe.beyond_chance(signed)
     # A slow chain piles a step's bias up, by the root of its autocorrelation time.
-    path = rankdata(parameter_columns(block, draws)[:, groups], axis=0)
+    path = rankdata(kept, axis=0)
     time = np.nan_to_num(4 * path.var(axis=0) / np.square(np.diff(path, axis=0)).mean(axis=0) - 1)
     errors = np.hypot(shift * np.sqrt(np.clip(time, 1, MOST_AMPLIFIED**2)), stretch).max(axis=-1)
     if errors.max() <= TOO_COARSE:

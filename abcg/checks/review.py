@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from abcg.blocks.block import Block, Cost
-from abcg.checks import convergence, failed, noise, reach, replicates
+from abcg.checks import convergence, failed, information, noise, reach, replicates, vague
 from abcg.graph.failures import Record, recording
 from abcg.graph.labelled import dataset
 from abcg.graph.node import Array, Values
@@ -49,6 +49,9 @@ def review(
         own = block_stats(chains, block.name)
         problems, spent = reach.block_problems(rng, block, step, states, every, own)
         found, cost = found + problems, cost + spent
+    compared = [b for b, _ in plan if "distance" in block_stats(chains, b.name)]
+    others, spent = information.problems(rng, compared, states[0], every)  # no prior is to blame
+    cost += spent
     if whole is None:
         blocks = [block.spec.parameters for block, _ in plan]
         found += convergence.problems(dataset(simulator, by_chain), blocks)
@@ -57,6 +60,7 @@ def review(
         problems, cost = reach.whole_problems(rng, whole, draws, every, achieved)
         found += problems
 
+    first: list[str] = []
     predicted, at_posterior = {}, Record()
     sets = 10 * ROWS if allowed is None else allowed // simulator.groups
     repeated = min(noise.ROWS, -(-sets // 16)) * (sets > 1)
@@ -68,14 +72,15 @@ def review(
         with recording() as own_record:
             predicted[node.name] = simulator.draw(node, rng, rows, values)
         at_posterior.add(own_record)
-        found += replicates.problems(simulator, node, predicted[node.name])
+        others += replicates.problems(simulator, node, predicted[node.name])
         silent, spent = noise.problems(
             rng, simulator, node, draws, predicted[node.name][:repeated], sets - rows
         )
-        found = silent + found
+        first += silent
         cost += spent + Cost(simulations=rows * simulator.count(node.plate))
     found = failed.problems(record, at_posterior, chains) + found
     prior = simulator.prior(rng, _affordable(draws, 4 * ROWS))
+    found = first + found + vague.suspects(simulator, prior, every, found) + others
     prior = {name: simulator.value(name, prior) for name in chains[0].draws}
     groups = {
         "prior": dataset(simulator, _as_chain(prior)),

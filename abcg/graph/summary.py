@@ -35,11 +35,14 @@ class Summary:
     simulate
         A faster way to the same thing: it takes the node's own arguments and returns the
         statistic of a fresh simulation, without keeping the simulation.
+    lossy
+        It is meant to ignore some of what the data say, so a run should not warn of that.
     """
 
     statistic: Function
     distance: str | Function = _Unstated("l1")  # noqa: RUF009
     simulate: Function | None = None
+    lossy: bool = False
 
     def __post_init__(self) -> None:
         if not callable(self.statistic):

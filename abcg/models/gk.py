@@ -65,7 +65,7 @@ def gk(
         mu, B, g, k = flat.reshape(4, -1)
         return simulate_octiles(rng, size[2], mu, B, g, k, c).reshape(*size[:2], 9)
 
-    @model.observed(data, per="group", summary=Summary(octiles, "l1", fused))
+    @model.observed(data, per="group", summary=Summary(octiles, "l1", fused, lossy=True))
     def x(rng: np.random.Generator, size: Size, mu: Array, B: Array, g: Array, k: Array) -> Array:
         return quantile(rng.standard_normal(size), mu, B, g, k, c)
 

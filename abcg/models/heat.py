@@ -65,4 +65,4 @@ def _window(nodes: Array) -> Summary:
         noise = normals(rng, len(rows) * TIMES * len(nodes))
         return noisy_solution(noise, NOISE, rows, START, MASS, nodes).reshape(*size[:-2], -1)
 
-    return Summary(lambda y: np.ascontiguousarray(y[..., nodes]), "l1", simulate)
+    return Summary(lambda y: np.ascontiguousarray(y[..., nodes]), "l1", simulate, lossy=True)

@@ -149,8 +149,10 @@ def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) 
         return w / q + v / q_prime
 
     summaries = {
-        "beta": Summary(reading.beta_target, "euclidean", fused(slice(2))),
-        "sigma": Summary(lambda x: reading.statistics(x)[..., 2], "l1", fused(slice(2, 3))),
+        "beta": Summary(reading.beta_target, "euclidean", fused(slice(2)), lossy=True),
+        "sigma": Summary(
+            lambda x: reading.statistics(x)[..., 2], "l1", fused(slice(2, 3)), lossy=True
+        ),
     }
     overall = Summary(reading.statistics, delta, fused(slice(3)))
 

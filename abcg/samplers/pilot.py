@@ -19,6 +19,7 @@ from abcg.samplers.chain import advance, forgiving, starting_points
 from abcg.samplers.gibbs import Plan
 from abcg.steps import probe, support
 from abcg.steps.best import Best
+from abcg.steps.closeup import CloseUp
 from abcg.steps.learning import learn
 from abcg.steps.regression import Regression
 from abcg.steps.regression_kernel import SPARE_ROWS
@@ -97,7 +98,10 @@ def _requested(block: Block, kind: str, size: Any, step: object) -> Choice:
     rows = (
         _rough_table(block) if size == "auto" else whole_number("table_size, unless 'auto',", size)
     )
-    return Choice(block, block, (Best if kind == "best" else Regression)(rows), auto=size == "auto")
+    auto = size == "auto"
+    return Choice(
+        block, block, Best(rows) if kind == "best" else Regression(rows, _holds=auto), auto
+    )
 
 
 def _smallest_table(block: Block) -> int:
@@ -218,12 +222,29 @@ class _Pilot:
         rough = [block.table(self.rng, SIZES[0], state) for state in states]
         self.cost = sum((table.cost for table in rough), self.cost)
         achieved = np.median([table.distance.min(axis=0) for table in rough], axis=0)
-        tables = probe.Probe(self._sample(block, states, PROBE_ROWS, achieved), step.scales)
+        samples = self._sample(block, states, PROBE_ROWS, achieved)
+        tables = probe.Probe(samples, step.scales)
         choice.step = step.resized(size := self._needed(block, step, tables))
         if step.scales and size > CHEAP_TABLE:
             plain = self._needed(block, Best(size), tables)
             if plain < size / 2:
                 choice.give_way(plain, "regression does not help here")
+        self._allow_for_a_vague_prior(choice, samples, tables)
+
+    def _allow_for_a_vague_prior(
+        self, choice: Choice, samples: Sequence[probe.Sample], tables: probe.Probe
+    ) -> None:
+        rng, step = self.rng.spawn(1)[0], choice.step.with_table
+        if step is None or step.table_size >= self.largest:
+            return
+        close = CloseUp(rng, samples, drawn := tables.draws(rng, step))
+        self.cost += close.cost
+        if close.fault(drawn):
+            larger = step.resized(min(SIZES[-1], self.largest))
+            enough = step.table_size < larger.table_size / 2
+            enough = enough and not close.fault(tables.draws(rng, larger))
+            # Twice what passes, since so few draws show only a gross fault.
+            choice.step = step.resized(min(2 * SIZES[-1], self.largest) if enough else self.largest)
 
     def _needed(self, block: Block, step: TableStep, tables: probe.Probe) -> int:
         least = max(_smallest_table(block), step.needs.rows_per_summary * (tables.summaries + 1))

@@ -13,8 +13,8 @@ import numpy as np
 from abcg.blocks.block import Block, Cost, Table
 from abcg.graph.node import Array, Values
 from abcg.steps.learning import learn
-from abcg.steps.regression_kernel import CORRECTED, correct, neighbours
-from abcg.steps.scales import Scales, parameter_columns
+from abcg.steps.regression_kernel import CORRECTED, OUT_OF_REACH, correct, neighbours
+from abcg.steps.scales import Scales, in_logs, parameter_columns
 from abcg.steps.step import TableStep
 
 MOST_GROUPS = 24  # so that a probe costs the same, however many groups there are
@@ -113,6 +113,7 @@ class Probe:
                 for b, s, t in samples
             ]
         scales = scales or Scales.fit(first, samples[0][2])
+        self._logged = scales.logged
         theta, gap = zip(
             *(scales.columns(block, table) for block, _, table in samples), strict=True
         )
@@ -121,7 +122,8 @@ class Probe:
         self.distance = np.concatenate([table.distance for *_, table in samples], axis=1)
         self.states, self.rows, self.summaries = len(samples), len(self.gap), self.gap.shape[-1]
         lines = [self._line(case) for case in range(self.gap.shape[1])]
-        self.slope, self.sd = (np.stack(part) for part in zip(*lines, strict=True))
+        slopes, sds, self._slid = zip(*lines, strict=True)
+        self.slope, self.sd = np.stack(slopes), np.stack(sds)
 
     def covered(self) -> Array:
         """The groups whose target mostly lies within these tables. No size helps the others."""
@@ -133,6 +135,31 @@ class Probe:
 
     def errors(self, rng: np.random.Generator, step: TableStep) -> Array:
         """Signed errors of the mean and of the sd: (2, states, groups, parameters)."""
+        drawn, best = self._resampled(rng, step)
+        each = np.arange(drawn.shape[1])
+        reference = self.theta[best, each] - np.einsum(
+            "tcd,cdp->tcp", self.gap[best, each], self.slope
+        )
+        signed = [drawn.mean(axis=0) - reference.mean(axis=0), drawn.std(0) - reference.std(0)]
+        # Where nothing varies, or nothing is finite, there is no error to measure.
+        relative = np.nan_to_num(np.array(signed) / self.sd, posinf=0, neginf=0)
+        return np.clip(relative, -1, 1).reshape(2, self.states, len(each) // self.states, -1)
+
+    def draws(self, rng: np.random.Generator, step: TableStep) -> Array:
+        """The step's draws, on their own scales: (draws, states, groups, parameters)."""
+        return self._natural(self._resampled(rng, step)[0])
+
+    def reference(self) -> Array:
+        """Nearly exact draws, laid out alike: the nearest rows, slid along their line."""
+        count = max(len(rows) for rows in self._slid)
+        return self._natural(np.stack([np.resize(r, (count, r.shape[1])) for r in self._slid], 1))
+
+    def _natural(self, drawn: Array) -> Array:
+        drawn = in_logs(drawn, self._logged, np.exp)
+        return drawn.reshape(len(drawn), self.states, -1, drawn.shape[-1])
+
+    def _resampled(self, rng: np.random.Generator, step: TableStep) -> tuple[Array, Array]:
+        """Draws from resampled tables, (tables, cases, parameters), and the rows they began at."""
         cases, table_size = self.gap.shape[1], step.table_size
         tables = int(np.clip(4 * self.rows // table_size, 24, 200))
         rows = rng.integers(self.rows, size=(table_size, tables))
@@ -148,20 +175,19 @@ class Probe:
             own = rows[own.reshape(tables, cases), np.arange(tables)[:, None]]
             best = np.where(corrected, own, best)
             drawn = np.where(corrected[..., None], fitted.reshape(drawn.shape), drawn)
-        reference = self.theta[best, each] - np.einsum(
-            "tcd,cdp->tcp", self.gap[best, each], self.slope
-        )
-        signed = [drawn.mean(axis=0) - reference.mean(axis=0), drawn.std(0) - reference.std(0)]
-        # Where nothing varies, or nothing is finite, there is no error to measure.
-        relative = np.nan_to_num(np.array(signed) / self.sd, posinf=0, neginf=0)
-        return np.clip(relative, -1, 1).reshape(2, self.states, cases // self.states, -1)
+            if step.holds:  # the draw before stands in for the present value
+                held = (outcome == OUT_OF_REACH).reshape(tables, cases)
+                best = np.where(held, np.roll(best, 1, axis=0), best)
+                drawn = np.where(held[..., None], np.roll(drawn, 1, axis=0), drawn)
+        return drawn, best
 
-    def _line(self, case: int) -> tuple[Array, Array]:
+    def _line(self, case: int) -> tuple[Array, Array, Array]:
         theta, gap = self.theta[:, case], self.gap[:, case]
         usable = (np.abs(np.hstack([theta, gap])) < 1e100).all(axis=1)
         theta, gap = theta[usable], gap[usable]
         if len(gap) < 2 * self.summaries + 10:
-            return np.zeros((self.summaries, theta.shape[1])), np.full(theta.shape[1], np.nan)
+            unknown = np.full(theta.shape[1], np.nan)
+            return np.zeros((self.summaries, theta.shape[1])), unknown, unknown[None]
         unit = np.median(np.abs(gap), axis=0)
         unit = np.where(unit > 0, unit, 1)
         near = _nearest(gap / unit, neighbours(len(gap), 3 * self.summaries))
@@ -170,4 +196,5 @@ class Probe:
         slope = np.linalg.lstsq(x, y, rcond=1e-8)[0]
         sd = (y - x @ slope).std(axis=0, ddof=self.summaries + 1)
         # An exact fit means a simulator with no noise; a thousandth of the prior is then close.
-        return slope / unit[:, None], np.maximum(sd, 1e-3 * y.std(axis=0))
+        slope /= unit[:, None]
+        return slope, np.maximum(sd, 1e-3 * y.std(axis=0)), theta[near] - gap[near] @ slope

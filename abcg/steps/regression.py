@@ -10,7 +10,9 @@ where h is the leverage. The fitted value has variance σ² h(s*), and the resid
 size, as long as h(s*) ≤ 1.
 
 A group takes the plain best candidate instead if its target is far outside the table, if too few
-simulations are finite, or if the corrected value is not known to be in the prior's support.
+simulations are finite, or if the corrected value is not known to be in the prior's support. Under
+a wide prior a table can miss the target by bad luck, and its best candidate is then wild. So a step
+that the pilot sized keeps the present value, if a simulation at it comes closer.
 """
 
 from dataclasses import dataclass, field, replace
@@ -35,6 +37,7 @@ class Regression(TableStep):
     """The best of ``table_size`` candidates, corrected by a local regression."""
 
     _scales: Scales | None = field(default=None, repr=False, kw_only=True)
+    _holds: bool = field(default=False, repr=False, kw_only=True)
     needs = Needs(real_values=True, rows_per_summary=5, tuning_rows=300)
 
     def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
@@ -53,7 +56,15 @@ class Regression(TableStep):
             outcome[strayed] = FELL_BACK
             values = block.where(allowed, values, closest(block, table, state).values)
         stats = {"distance": np.minimum.reduce(table.distance), "outcome": outcome}
+        if self._holds and np.count_nonzero(missed := outcome == OUT_OF_REACH):
+            present = block.measure(rng, 1, {}, state)
+            moves = ~(missed & (present.distance[0] < stats["distance"]))
+            return Update(block.where(moves, values, state), stats, table.cost + present.cost)
         return Update(values, stats, table.cost)
+
+    @property
+    def holds(self) -> bool:
+        return self._holds
 
     @property
     def scales(self) -> Scales | None:

@@ -15,6 +15,8 @@ from abcg.graph.node import Array, Values
 from abcg.graph.streams import generator
 
 SKEWED = 0.9
+TINY = 1e-150  # a smaller knee would make ordinary values overflow
+CLEARLY_BETTER = 0.15  # in log likelihood for each row; noise in proportion to a scale gives 0.45
 SIGN_ROWS, SIGN_CELLS = 1000, 200_000  # of draws from the whole prior, to see a parameter's sign
 
 
@@ -65,7 +67,16 @@ class Softener:
     def fit(cls, summaries: Array) -> "Softener":
         columns = np.flatnonzero(skewed(summaries) | skewed(-summaries))
         some = np.abs(summaries[..., columns])
-        return cls(columns, np.where(some > 0, some, np.inf).min(axis=(0, 1)))
+        return cls(columns, np.where(some > TINY, some, np.inf).min(axis=(0, 1)))
+
+    @classmethod
+    def throughout(cls, summaries: Array, target: Array) -> "Softener":
+        """On every column of one sign, and a logarithm as far down as the target."""
+        both = np.concatenate([summaries, target])
+        columns = np.flatnonzero(~(both < 0).any(axis=(0, 1)) | ~(both > 0).any(axis=(0, 1)))
+        some = np.abs(both[..., columns])
+        least = np.where(some > TINY, some, np.inf).min(axis=(0, 1))
+        return cls(columns, np.where((some == 0).any(axis=(0, 1)), least, least / 100))
 
     def __call__(self, summaries: Array) -> Array:
         if not len(self.columns):
@@ -115,13 +126,33 @@ class Scales:
     @classmethod
     def fit(cls, block: Block, table: Table) -> "Scales":
         theta = parameter_columns(block, table.candidates)
-        if len(logged := logged_columns(theta)):
-            logged = logged[~_ever_negative(block)[logged]]
-        return cls(
-            logged,
-            is_simplex(theta),
-            Softener.fit(side_by_side(table.summaries, block.groups)),
+        summaries, target = (
+            side_by_side(a, block.groups) for a in (table.summaries, table.targets)
         )
+        logged, soften = logged_columns(theta), Softener.fit(summaries)
+        if simplex := is_simplex(theta):
+            return cls(logged, simplex, soften)
+        signed = np.asarray((theta < 0).any(axis=(0, 1)))
+        signed = signed if signed.all() else signed | _ever_negative(block)
+        plain = cls(logged[~signed[logged]], simplex, soften)
+        # A flat prior on a scale is not skewed, but its noise grows with it all the same.
+        positive = np.flatnonzero(~signed & (theta > 0).all(axis=(0, 1)))
+        if len(positive) <= len(plain.logged):
+            return plain
+        proportional = cls(positive, simplex, Softener.throughout(summaries, target))
+        gain = proportional._likelihood(block, table) - plain._likelihood(block, table)
+        return proportional if gain > CLEARLY_BETTER else plain
+
+    def _likelihood(self, block: Block, table: Table) -> float:
+        """Of the parameters about a line, for each row, after Box and Cox (1964)."""
+        total = 0.0
+        for theta, gap in zip(*(a.swapaxes(0, 1) for a in self.columns(block, table)), strict=True):
+            usable = (np.abs(np.hstack([theta, gap])) < 1e100).all(axis=1)
+            theta, x = theta[usable], np.column_stack([np.ones(usable.sum()), gap[usable]])
+            residuals = theta - x @ np.linalg.lstsq(x, theta)[0]
+            total -= np.log(np.square(residuals).sum(axis=0)).sum() / 2
+            total -= theta[:, self.logged].sum() / max(len(theta), 1)
+        return total / block.groups
 
     def suited(self, block: Block, table: Table) -> "Scales":
         """Themselves, but with no logarithm of a column that this table shows to be negative."""

@@ -86,5 +86,10 @@ class TableStep(Step):
         """The scales on which it corrects the best candidate, if it does."""
         return None
 
+    @property
+    def holds(self) -> bool:
+        """Whether it can keep the present value when its table is far from the target."""
+        return False
+
     def resized(self, table_size: int) -> Self:
         return replace(self, table_size=table_size)

@@ -23,7 +23,7 @@ def everything() -> Iterator[Row]:
 
 
 def full_budget(*names: str) -> Iterator[Row]:
-    names = yield from _available(names)
+    names = yield from available(names)
     for name, found in fits(names, FULL).items():
         mean, sd = scoring.tolerances(name)
         yield _error_of_a_mean(name, FULL, found, mean)
@@ -47,7 +47,7 @@ def full_budget(*names: str) -> Iterator[Row]:
 
 
 def small_budget(*names: str) -> Iterator[Row]:
-    names = yield from _available(names)
+    names = yield from available(names)
     found = fits(names, SMALL)
     yield from (_error_of_a_mean(name, SMALL, own) for name, own in found.items())
     near = [[fit.error <= FAR_OFF for fit in own] for own in found.values()]
@@ -61,14 +61,14 @@ def small_budget(*names: str) -> Iterator[Row]:
 
 
 def too_small_a_budget(*names: str) -> Iterator[Row]:
-    names = yield from _available(names)
+    names = yield from available(names)
     for name, found in fits(names, TOO_SMALL).items():
         yield _error_of_a_mean(name, TOO_SMALL, found)
 
 
 def warnings(*names: str) -> Iterator[Row]:
     """Over the fits of all three budgets. A refusal is no fit, and any warning counts."""
-    names = yield from _available(names)
+    names = yield from available(names)
     every = {
         f"{name} ({budget:,}, seed {seed})": fit
         for budget in (FULL, SMALL, TOO_SMALL)
@@ -100,7 +100,7 @@ def more_groups() -> Iterator[Row]:
     )
 
 
-def _available(names: Sequence[str]) -> Iterator[Row]:
+def available(names: Sequence[str]) -> Iterator[Row]:
     """Yield a row for each model that lacks its data or its reference, and return the others."""
     if unknown := set(names) - MODELS.keys():
         raise Skip(f"no model is named {min(unknown)}; choose from {', '.join(MODELS)}")

@@ -1,0 +1,158 @@
+"""Do the data say more about a parameter than its summary does?
+
+Children are simulated at the posterior's draws, and each parameter is regressed on its block's
+summaries: first alone, and then with general features of the simulations beside them. If the
+summaries are sufficient, the features explain nothing more. All is done on normal scores, so that
+neither units nor tails matter.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from abcg.blocks.block import Block, Cost, first_few
+from abcg.graph.node import Array, Values
+from abcg.graph.summary import ITSELF
+from abcg.steps import probe
+from abcg.steps.scales import parameter_columns
+
+MOST_ROWS, FEWEST_ROWS, CELLS = 750, 240, 3_000_000
+MOST_GROUPS, MOST_PARAMETERS = 8, 6
+MOST_SUMMARIES, MOST_CROSSED = 12, 4  # that are taken as they are, and in products too
+# The summary's own information is in the draws and in the fit, so a variance smaller by a factor
+# of g means a posterior too wide by √(2g − 1).
+MUCH_MORE = 1.35
+# A smaller gain counts if it would move the mean by so many sds: of one group, or of a typical one.
+MORE, MOVED = 1.1, (0.6, 0.45)
+EXACT = 0.01  # so small a share of the variance is not worth explaining
+
+
+def problems(
+    rng: np.random.Generator, blocks: Sequence[Block], state: Values, draws: Values
+) -> tuple[list[str], Cost]:
+    """``state`` is one kept draw, and ``draws`` has a row for each."""
+    gains, cost = {}, Cost()
+    children: dict[str, None] = {}
+    for block in filter(_can_lose, blocks):
+        found, spent = _losses(rng, block, state, draws)
+        cost += spent
+        gain, shift = np.median(found[:, 0]), np.sqrt(np.mean(found[:, 1] ** 2))
+        if gain > MUCH_MORE or (gain > MORE and shift > MOVED[len(found) > 1]):
+            gains[f"'{block.name}'"] = gain
+            children |= {f"'{match.node.name}'": None for match in block.matches}
+    if not gains:
+        return [], cost
+    return [
+        f"the summary of {first_few(list(children))} loses information about "
+        f"{first_few(sorted(gains, key=lambda name: -gains[name]))}: the posterior is off centre, "
+        f"or up to {np.sqrt(2 * max(gains.values()) - 1):.1f} times too wide. Give a fuller "
+        "summary, or use the surrogate step (step='surrogate'), which needs none"
+    ], cost
+
+
+def _can_lose(block: Block) -> bool:
+    summaries = [summary for _, summary in block.parts]
+    needless = all(s is ITSELF for s in summaries) or any(s.lossy for s in summaries)
+    return not needless and probe.can_regress(block)
+
+
+def _losses(
+    rng: np.random.Generator, block: Block, state: Values, draws: Values
+) -> tuple[Array, Cost]:
+    """The gain and the shift of :func:`_gain`, for each of some groups."""
+    groups = np.sort(rng.permutation(block.groups)[:MOST_GROUPS])
+    part, seen = block.restrict(groups, state)
+    rows = min(MOST_ROWS, CELLS // part.cells)
+    if rows < FEWEST_ROWS:
+        return np.array([[1.0, 0.0]]), Cost()
+    own = {node.name: draws[node.name] for node in block.nodes}
+    some = np.resize(rng.permutation(len(next(iter(own.values())))), rows)
+    own = {name: value[some] for name, value in own.items()}
+    own = own if part is block else part.simulator.select(own)
+    if block.spec.component is not None:  # the others are given
+        name, component = block.nodes[0].name, block.spec.component
+        moving = np.arange(own[name].shape[-1]) == component
+        own = {name: np.where(moving, own[name], seen[name])}
+
+    # The last row is the children as they are.
+    children = [
+        np.concatenate([part.simulator.draw(m.node, rng, rows, seen | own), seen[m.node.name]])
+        for m in part.matches
+    ]
+    cost = Cost(simulations=rows * sum(m.groups for m in part.matches if m.observed))
+    theta = parameter_columns(part, own)[..., :MOST_PARAMETERS]
+    found = [_gain(theta[:, g], *views) for g, views in enumerate(_by_group(part, children, seen))]
+    return np.array(found), cost
+
+
+def _by_group(
+    block: Block, children: list[Array], state: Values
+) -> list[tuple[list[Array], list[Array]]]:
+    """For each of the block's groups, its summaries and its children: (rows, groups, *shape)."""
+
+    def split(array: Array, plate: str | None) -> list[Array]:
+        owner = block.simulator.enclosing(plate, block.plate)
+        return [array[:, owner == group].astype(float) for group in range(block.groups)]
+
+    pairs = list(zip(block.matches, children, strict=True))
+    summaries = [part for match, child in pairs for part in match.summarise(child, state)]
+    plates = [match.plate for match, _ in block.parts]
+    if block.compress is not None:
+        summaries, plates = [block.compress(block, summaries, state)], [block.plate]
+    seen = [split(summary, plate) for summary, plate in zip(summaries, plates, strict=True)]
+    whole = [split(child, match.node.plate) for match, child in pairs]
+    return [([s[g] for s in seen], [w[g] for w in whole]) for g in range(block.groups)]
+
+
+def _gain(theta: Array, summaries: list[Array], children: list[Array]) -> tuple[float, float]:
+    """The most by which the features shrink a parameter's residual variance, and move its mean."""
+    flat = np.hstack([summary.reshape(len(summary), -1) for summary in summaries])
+    usable = np.isfinite(flat).all(axis=1)
+    if not usable[-1] or usable.sum() < FEWEST_ROWS // 2:
+        return 1.0, 0.0
+    theta, flat = _scores(theta[usable[:-1]]), flat[usable]
+    taught = len(theta) // 3  # rows from which features learn their weights
+    if flat.shape[1] > MOST_SUMMARIES:
+        flat = np.hstack([_features(s[usable], theta[:taught]) for s in summaries])
+    s = _scores(flat)
+    pairs = itertools.combinations(s.T[:MOST_CROSSED], 2)
+    few = np.column_stack([np.ones(len(s)), s, s**2, s**3, *(a * b for a, b in pairs)])
+    many = np.hstack([few, *(_scores(_features(c[usable], theta[:taught])) for c in children)])
+
+    fits = []
+    for x in (few, many):
+        slopes, _, rank, _ = np.linalg.lstsq(x[taught:-1], theta[taught:], rcond=1e-6)
+        residuals = theta[taught:] - x[taught:-1] @ slopes
+        fits.append(
+            (
+                np.square(residuals).sum(axis=0) / max(len(residuals) - rank, 1) + EXACT,
+                x[-1] @ slopes,
+            )
+        )
+    (loose, before), (tight, after) = fits
+    return float((loose / tight).max()), float((np.abs(after - before) / np.sqrt(tight)).max())
+
+
+def _scores(columns: Array) -> Array:
+    return ndtri(rankdata(np.nan_to_num(columns), axis=0) / (len(columns) + 1))
+
+
+def _features(values: Array, theta: Array) -> Array:
+    """Of ``values`` (rows, groups, *shape), whose last row shows which are missing.
+
+    ``theta`` belongs to the first rows, which show how each value and its square follow it.
+    """
+    present = np.isfinite(values[-1])
+    if not present.any():
+        return np.zeros((len(values), 1))
+    raw, scores = values[:, present], np.where(present, _scores(values), 0)
+    each = scores.reshape(len(values), -1)
+    found = [raw.mean(axis=1), raw.std(axis=1), raw.min(axis=1), raw.max(axis=1), each.mean(axis=1)]
+    # Neighbours along each axis show a dependence, and the spread within groups.
+    steps = [np.diff(scores, axis=axis) for axis in range(1, scores.ndim)]
+    found += [np.square(x).reshape(len(x), -1).sum(axis=1) for x in (scores, *steps)]
+    weighed = [x @ (x[: len(theta)].T @ theta) for x in (each, each**2 - np.mean(each**2, axis=0))]
+    return np.column_stack([*found, *weighed])
