@@ -110,7 +110,7 @@ def _series_features(x: Array) -> tuple[Array, ...]:
 def parameter_features(beside: Sequence[str], lead: int) -> Summary:
     """Features of a parameter's groups, and how it varies with the nodes ``beside`` it."""
 
-    def features(x: Array, **others: Array) -> tuple[Array, ...]:
+    def features(x: Array, /, **others: Array) -> tuple[Array, ...]:
         def centred(value: Array) -> Array:
             value = value.reshape(*value.shape[:lead], -1, value.shape[-1])
             return value - value.mean(axis=-1, keepdims=True)
@@ -131,7 +131,7 @@ def data_features(node: Node) -> Summary:
     tall = tall and shape[1] <= MOST_COLUMNS and shape[1] < shape[0]
     several = shape[tall] if len(shape) == 2 else 1
 
-    def features(x: Array, **others: Array) -> tuple[Array, ...]:
+    def features(x: Array, /, **others: Array) -> tuple[Array, ...]:
         x = x.swapaxes(-1, -2) if tall else x
         numeric = [z.astype(float) for z in others.values() if z.dtype.kind != "U"]
         slopes = [(x * (z - z.mean(axis=-1, keepdims=True))).mean(axis=-1) for z in numeric]

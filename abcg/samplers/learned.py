@@ -88,10 +88,8 @@ def prepare(
                 break
             bar.total = goal = GROWTH * goal
 
-        cells = sum(np.isfinite(layout.data).sum() for layout in rounds.layouts.values())
-        sweeps = min(
-            math.ceil(walkers.memory() / MEMORY), MOST_SWEEPS, math.ceil(CELLS_SWEPT / cells)
-        )
+        wanted, affordable = walkers.memory() / MEMORY, CELLS_SWEPT / walkers.target.cells
+        sweeps = math.ceil(min(wanted, affordable, MOST_SWEEPS))
         if set(free) != set(rounds.laws):
             target = Target(simulator, rounds.laws, walkers.target.likelihoods, free)
             walkers = Walkers(target, walkers.state, walkers.recent)

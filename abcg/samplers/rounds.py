@@ -147,8 +147,7 @@ class Rounds:
     def _walkers(self, rng: np.random.Generator) -> Walkers:
         """Those of the last round, with the best of some fresh draws for a part of them."""
         target = self.target
-        cells = sum(np.isfinite(layout.data).sum() for layout in self.layouts.values())
-        count = int(np.clip(WALKER_ROWS // cells, *WALKERS))
+        count = int(np.clip(WALKER_ROWS // target.cells, *WALKERS))
         if self.walkers is not None:
             return Walkers(target, self.walkers.state, self.walkers.recent)
         state = target.from_prior(rng, 16 * count)

@@ -23,7 +23,8 @@ from abcg.surrogate.likelihood import Density, Likelihood, by_owner
 
 SPLITS, NETWORK_SPLITS, EFFORT = 6, 2, 0.25  # pairs of halves, and each half's share of training
 SDS = 2.0  # of chance, in the error that is reported
-MOST_TESTED, MOST_CASES, NUDGE = 12, 60_000, 0.3  # quantities, cases, and a step in their sds
+MOST_TESTED, MOST_CASES = 12, 60_000  # quantities, and cases, in the test of misfit
+NUDGES, GENTLE = (0.3, 0.05, 0.01), 0.1  # steps in posterior sds; the nats that one should change
 OUTSIDE = 0.1  # the share of a group's draws that may lie beyond all its simulations
 
 
@@ -73,7 +74,7 @@ def measure(
     tested = np.argsort(levels, kind="stable")[: np.clip((levels == 1).sum(), 3, MOST_TESTED)]
 
     variance, outside = np.zeros(theta.shape[1]), False
-    tests = np.zeros((4, len(tested)))
+    tests = np.zeros((5, len(tested)))
     for own in learned.values():
         inputs = own.lesson.layout.inputs(draws)
         features = own.lesson.features(inputs)
@@ -81,9 +82,10 @@ def measure(
         variance += _chance(rng, own, inputs, theta)
         tests += _misfit(own, features, theta[:, tested])
     # Each test is itself noisy, so only what exceeds its noise counts.
-    bias, spread = np.sqrt(np.maximum(tests[:2] ** 2 - 4 * tests[2:], 0))
+    bias, spread = np.sqrt(np.maximum(tests[:2] ** 2 - 4 * tests[2:4], 0))
     misfit = np.zeros(theta.shape[1])
-    misfit[tested] = np.hypot(bias, spread)
+    # Between modes, or along a curved ridge, the likelihood is sharper than the posterior is wide.
+    misfit[tested] = np.hypot(bias, spread / 2) / np.maximum(tests[4], 1)
 
     def by_name(values: Array) -> Values:
         parts = np.split(values, np.cumsum([c.shape[1] for c in columns])[:-1])
@@ -116,32 +118,31 @@ def _chance(rng: np.random.Generator, learned: Learned, inputs: Array, theta: Ar
 
 
 def _misfit(learned: Learned, features: Array, theta: Array) -> Array:
-    """For each column: the shift of its mean, the error of its variance, and the noise of each."""
-    lesson, result = learned.lesson, np.zeros((4, theta.shape[1]))
+    """(5, columns): the score, its variance less the curvature, the noise of both, the variance."""
+    lesson, result = learned.lesson, np.zeros((5, theta.shape[1]))
     directions = np.einsum("ngf,nm->mgf", features, theta) / len(theta)
     for winner, density in zip(learned.winners, learned.densities, strict=True):
-        cases = winner.response.simulated
-        near = cases.where(lesson.near[cases.owner])
-        if len(near.y) > MOST_CASES:  # whole simulations, so that their rows stay together
-            kept = np.linspace(0, 1e6 * (1 + 5**0.5), len(lesson.near)) % 1 < MOST_CASES / len(
-                near.y
-            )
-            near = near.where(kept[near.owner])
+        cases, count = winner.response.simulated, len(lesson.inputs)
+        # Whole simulations are left out, so that the rows of each stay together.
+        share = MOST_CASES / max(1, lesson.near[cases.owner].sum())
+        kept = lesson.near & (np.arange(count) * (5**0.5 - 1) / 2 % 1 < share)
+        near = cases.where(kept[cases.owner])
         if not len(near.y):
             continue
-        bound, count = density.bind(near), len(lesson.inputs)
         # The simulations of each group stand for the rows that the data have there.
         rows = np.bincount(winner.response.observed.owner, minlength=lesson.layout.groups)
         seen = np.bincount(lesson.groups[near.owner], minlength=lesson.layout.groups)
-        weight = (rows / np.maximum(seen, 1))[lesson.groups]
-        middle = by_owner(bound(lesson.inputs[None]), near.owner, count)[0]
+        weight, bound = (rows / np.maximum(seen, 1))[lesson.groups], density.bind(near)
+        middle = by_owner(bound(lesson.inputs[None]), near.owner, count)
         for column, direction in enumerate(directions):
-            step = NUDGE * direction[lesson.groups]
-            up, down = by_owner(bound(lesson.inputs + np.array([step, -step])), near.owner, count)
-            slope = np.nan_to_num((up - down) / (2 * NUDGE), posinf=0, neginf=0)
-            excess = slope**2 + np.nan_to_num(
-                (up + down - 2 * middle) / NUDGE**2, posinf=0, neginf=0
-            )
-            terms = weight * [slope, excess]
-            result[:, column] += [*terms.sum(axis=1), *np.square(terms).sum(axis=1)]
+            for nudge in NUDGES:
+                step = nudge * direction[lesson.groups]
+                sides = by_owner(bound(lesson.inputs + np.array([step, -step])), near.owner, count)
+                up, down = np.nan_to_num(sides - middle, posinf=0, neginf=0)
+                if np.sqrt(np.mean(up[kept] ** 2)) < GENTLE:
+                    break
+            slope = (up - down) / (2 * nudge)
+            terms = weight * [slope, slope**2 + (up + down) / nudge**2]
+            noise = np.square(terms).sum(axis=1)
+            result[:, column] += [*terms.sum(axis=1), *noise, weight @ slope**2]
     return result

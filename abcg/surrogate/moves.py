@@ -1,6 +1,6 @@
 """The Metropolis moves of one level. All its groups, in all chains, move at once.
 
-    glide    toward a fresh draw from the level's normal approximation, keeping a share of the old
+    glide    toward a fresh draw from the level's Student approximation, keeping a share of the old
     walk     by the difference of two earlier draws (ter Braak and Vrugt, 2008), at any scale
     leap     for the shared parameters: to a fresh draw from a mixture fitted to earlier draws
     settle   only the parameters that no simulator sees, with the groups held; it is nearly free
@@ -21,6 +21,11 @@ from abcg.surrogate.target import Level
 SHORTEST = 0.03  # a walk's least scale, as a share of the best for a normal target
 WHOLE, ALONE = 0.1, 0.25  # the shares of walks that go a whole difference, or along one axis
 SETTLINGS = 2
+FREEDOM = 6  # of a glide's Student distribution: with normal tails, a chain could stick in them
+MOST_LEAPS, CELLS_LEAPT = (
+    32,
+    1024,
+)  # at once; and values of data in them, which cost next to nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +42,38 @@ class Moves:
         if target.held:  # another step may have moved them
             state = laplace.framed(target.bare(state), target.levels)
 
-        old, stride = laplace.noise(state, level), self.stride[:, None]
-        new = np.sqrt(1 - stride**2) * old + stride * rng.standard_normal(old.shape)
-        backwards = 0.5 * (new**2 - old**2).sum(axis=-1)
-        state, accepted = self._try(rng, state, laplace.z(state, level, new), backwards)
-
-        state, _ = self._try(rng, state, level.z(state) + self._step(rng, len(old)))
-
+        state, accepted = self._glide(rng, state)
+        state, _ = self._try(rng, state, level.z(state) + self._step(rng, len(accepted)))
         if self.mixture is not None:
-            here, there = level.z(state)[:, 0], self.mixture.draw(rng, len(old))
-            backwards = self.mixture.log_density(here) - self.mixture.log_density(there)
-            state, _ = self._try(rng, state, there[:, None], backwards[:, None])
-
+            state = self._leap(rng, state, self.mixture)
         if unseen := [name for name in level.names if not target.reaches_data(name)]:
             state = self._settle(rng, state, unseen)
         return state, accepted
+
+    def _glide(self, rng: np.random.Generator, state: Values) -> tuple[Values, Array]:
+        old, stride = self.laplace.noise(state, self.level), self.stride[:, None]
+        freedom, before = FREEDOM + old.shape[-1], FREEDOM + np.square(old).sum(axis=-1)
+        size = np.sqrt(before / rng.chisquare(freedom, before.shape))[..., None]
+        new = np.sqrt(1 - stride**2) * old + stride * size * rng.standard_normal(old.shape)
+        backwards = freedom / 2 * np.log((FREEDOM + np.square(new).sum(axis=-1)) / before)
+        return self._try(rng, state, self.laplace.z(state, self.level, new), backwards)
+
+    def _leap(self, rng: np.random.Generator, state: Values, mixture: Mixture) -> Values:
+        """Several leaps in a row. No proposal depends on the last, so all are weighed at once."""
+        laplace, level, target, state = self.laplace, self.level, self.laplace.target, dict(state)
+        weight = laplace.log_density(state, level)[:, 0] - mixture.log_density(level.z(state)[:, 0])
+        rows = len(weight)
+        leaps = int(np.clip(CELLS_LEAPT // (rows * target.cells), 1, MOST_LEAPS))
+        tiled = target.rows(state, np.tile(np.arange(rows), leaps))
+        there = mixture.draw(rng, leaps * rows)
+        below = [laplace.noise(tiled, lower) for lower in target.below(level)]
+        proposals = laplace.carried(tiled, level, there[:, None], below)
+        weights = laplace.log_density(proposals, level)[:, 0] - mixture.log_density(there)
+        taken = np.full(rows, -1)
+        for own in np.arange(leaps * rows).reshape(leaps, rows):
+            accepted = weights[own] - weight > -rng.standard_exponential(rows)
+            taken, weight = np.where(accepted, own, taken), np.where(accepted, weights[own], weight)
+        return target.chosen(taken[:, None] >= 0, level.plate, target.rows(proposals, taken), state)
 
     def _try(
         self, rng: np.random.Generator, state: Values, z: Array, backwards: Array | float = 0.0

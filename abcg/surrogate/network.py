@@ -31,7 +31,9 @@ CHUNKS = (128, 1024)  # numbers of cases that are evaluated at once
 NARROW = 0.05  # a cell this much narrower than the noise is its density times its width
 
 # One thread, so that the bits do not depend on the number of cores. JAX's own settings stay.
-_jit = partial(jax.jit, compiler_options={"xla_cpu_multi_thread_eigen": False})
+# Higher levels of optimisation take longer to compile, and run no faster.
+_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_backend_optimization_level": 1}
+_jit = partial(jax.jit, compiler_options=_OPTIONS)
 Weights = list[Any]
 
 

@@ -56,6 +56,7 @@ class Target:
                     f"'{name}' has no known density, so it must share its parents' step",
                     "the surrogate for both",
                 )
+        self.cells = sum(np.isfinite(own.layout.data).sum() for own in likelihoods.values())
         plates = dict.fromkeys(nodes[name].plate for name in self.free)
         self.levels = [
             Level(plate, tuple(name for name in self.free if nodes[name].plate == plate))

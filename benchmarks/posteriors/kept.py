@@ -44,5 +44,6 @@ def results(work: Callable[..., T], cases: Sequence[tuple], files: Iterable[Path
                 if not path.exists():
                     result = in_fresh_process(work, *case)
                     atomic_write(path, pickle.dumps(result))
-                    print(f"   {path.stem} | {result}", file=sys.stderr, flush=True)
+                    parts = result if isinstance(result, tuple) else [result]
+                    print(f"   {path.stem}", *parts, sep=" | ", file=sys.stderr, flush=True)
     return [pickle.loads(path.read_bytes()) for path in paths]

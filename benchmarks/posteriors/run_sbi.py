@@ -3,8 +3,9 @@
     python run_sbi.py MODEL COLUMNS.npz OUTPUT.npz NPE|NLE BUDGET
 
 It runs in an environment of its own, without abcg. sbi sees one vector of parameters and one of
-data, so a simulation costs as many of the budget's groups as the data have. The networks and their
-training are sbi's defaults. It gets the scales as logarithms, so that no draw is out of bounds.
+data, so a simulation costs as many of the budget's groups as the data have. It gets the scales as
+logarithms, so that no draw is out of bounds. The networks are its defaults. To keep a fit near two
+minutes, training has a limit, and NLE's posterior is variational in place of the slice sampler's.
 """
 
 import sys
@@ -13,11 +14,11 @@ import time
 import numpy as np
 import torch
 from sbi.inference import NLE, NPE
-from sbi.inference.posteriors.posterior_parameters import MCMCPosteriorParameters
+from sbi.inference.posteriors.posterior_parameters import VIPosteriorParameters
 from torch.distributions import Distribution, HalfCauchy, HalfNormal, Normal, constraints
 
 ROUNDS, DRAWS = 2, 2000
-SLICE_SAMPLER = MCMCPosteriorParameters(num_chains=100, warmup_steps=100, thin=1)
+MOST_EPOCHS, MOST_VARIATIONAL_STEPS = 300, 500
 
 
 def dyestuff(draw, group, Yield):
@@ -83,7 +84,6 @@ class Prior(Distribution):
 
 def _main(name, source, target, method, budget):
     torch.manual_seed(1)
-    np.random.seed(1)  # noqa: NPY002, as sbi's slice sampler draws from it
     torch.set_num_threads(1)
     Distribution.set_default_validate_args(False)
     columns = {key: torch.tensor(c, dtype=torch.float32) for key, c in np.load(source).items()}
@@ -96,13 +96,15 @@ def _main(name, source, target, method, budget):
     for later in reversed(range(ROUNDS)):
         walk = prior.walk(len(theta), theta)
         x = walk.mean + walk.sd * torch.randn_like(walk.mean)
+        origin = {"proposal": proposal} if method == "NPE" else {}
+        inference.append_simulations(theta, x, **origin).train(max_num_epochs=MOST_EPOCHS)
         if method == "NPE":
-            inference.append_simulations(theta, x, proposal=proposal).train()
-            proposal = inference.build_posterior()
+            proposal = inference.build_posterior().set_default_x(walk.observed)
         else:
-            inference.append_simulations(theta, x).train()
-            proposal = inference.build_posterior(posterior_parameters=SLICE_SAMPLER)
-        proposal.set_default_x(walk.observed)
+            proposal = inference.build_posterior(posterior_parameters=VIPosteriorParameters())
+            proposal.set_default_x(walk.observed).train(
+                max_num_iters=MOST_VARIATIONAL_STEPS, show_progress_bar=False, quality_control=False
+            )
         theta = proposal.sample((count if later else DRAWS,), show_progress_bars=False)
     draws = {key: value.numpy()[None] for key, value in prior.walk(DRAWS, theta).values.items()}
     np.savez(target, seconds=time.process_time() - start, **draws)

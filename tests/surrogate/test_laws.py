@@ -86,7 +86,9 @@ def test_the_constant_of_a_density_does_not_depend_on_the_parents():
 
 
 def test_a_prior_with_no_density_is_sampled_through_its_noise():
-    law = law_of(lambda rng, size, tau: np.where(rng.random(size) < 0.3, 0, rng.normal(0, tau, size)))
+    law = law_of(
+        lambda rng, size, tau: np.where(rng.random(size) < 0.3, 0, rng.normal(0, tau, size))
+    )
     parents = {"tau": np.full((2000, 1), TAU)}
     values = law.value(law.draw(np.random.default_rng(1), 2000, parents), parents)
     assert abs((values == 0).mean() - 0.3) < 4 * np.sqrt(0.21 / values.size)
