@@ -81,7 +81,7 @@ class Block:
         ]
         self.parts = [(match, summary) for match in self.matches for summary in match.summaries]
         self.cells = sum(match.cells for match in self.matches)
-        self._data_groups = sum(match.groups for match in self.matches if match.observed)
+        self.data_groups = sum(match.groups for match in self.matches if match.observed)
         self._latent_groups = sum(match.groups for match in self.matches if not match.observed)
         owner, children = f"block '{self.name}'", [match.node.name for match in self.matches]
         visible = [*simulator.nodes, *self.nodes[0].columns]
@@ -130,7 +130,7 @@ class Block:
         lost = distance.size - int(np.count_nonzero(finite))
         if lost:
             distance = np.where(finite, distance, np.inf)
-        cost = Cost(rows * self._data_groups, rows * self._latent_groups, distance.size, lost)
+        cost = Cost(rows * self.data_groups, rows * self._latent_groups, distance.size, lost)
         return Table(candidates, summaries, targets, distance, cost)
 
     def distance(self, summaries: Sequence[Array], targets: Sequence[Array]) -> Array:

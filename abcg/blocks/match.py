@@ -9,6 +9,7 @@ import numpy as np
 from abcg.blocks.gaps import Present, present
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
+from abcg.graph.gate import OPEN, Callee
 from abcg.graph.node import Array, Node, Raised, Values, call
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
@@ -113,7 +114,8 @@ class Match:
 
         def attempt(cases: tuple[int, ...], some: Values) -> Array:
             size = cases + batch.size[lead:]
-            result = call("the fused simulator of", node.name, self.fused, rng, size, **some)
+            callee = Callee("the fused simulator of", node.name, self.fused)
+            result = OPEN.get().together(callee, rng, size, some, math.prod(cases))
             flat = self._flatten(result, cases)
             return flat if lead else flat[:, 0]
 

@@ -2,20 +2,33 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from abcg.blocks.block import Cost
-from abcg.graph.failures import OVERFLOWED, Record
+from abcg.graph.failures import CRASHED, OVERFLOWED, TIMED_OUT, Failures, Record
 from abcg.samplers.chain import Chain
 
 MANY_FAILED = 0.01  # fewer, if far from the posterior, are only listed in the run's plan
+TAIL = 0.005  # the share of the draws, at either end, that is not where the posterior lies
 MANY_NON_FINITE = 0.05  # a share that cuts a visible piece out of the prior
 
 
 def problems(record: Record, at_posterior: Record, chains: Sequence[Chain]) -> list[str]:
     """``record`` is the run's, and ``at_posterior`` that of simulations at its draws."""
     found = []
-    for owner, own in record.failed.items():
+    late = {owner: own for owner, own in at_posterior.failed.items() if own.lost}
+    for owner, own in (late | record.failed).items():
         near = at_posterior.of[owner]
-        if near.count > MANY_FAILED * near.tried:
+        lost = near.counts[CRASHED] + near.counts[TIMED_OUT]
+        if lost := lost + (own is not near) * _lost_among(own, chains):
+            found.append(
+                f"{own.describe(owner)}. Crashes or time-outs fell where the posterior lies "
+                f"({lost:,} or more). If they depend on the parameters or on the outcome, it is "
+                "biased: mend the simulator"
+                + ", or raise the timeout"
+                * bool(own.counts[TIMED_OUT])
+            )
+        elif near.count > MANY_FAILED * near.tried:
             found.append(
                 f"{own.describe(owner)}. At the posterior's own draws "
                 f"{near.count / near.tried:.0%} fail, so it leans away from where they do. Make "
@@ -34,3 +47,17 @@ def problems(record: Record, at_posterior: Record, chains: Sequence[Chain]) -> l
         for name, cost in costs.items()
         if cost.non_finite > MANY_NON_FINITE * cost.candidates
     ]
+
+
+def _lost_among(own: Failures, chains: Sequence[Chain]) -> int:
+    """How many crashes and time-outs had every parent within the draws of one of its groups."""
+    inside = []
+    for label, values in own.lost.items():
+        name, _, index = label.rstrip("]").partition("[")
+        if name in chains[0].draws:
+            draws = np.concatenate([chain.draws[name] for chain in chains])
+            seen = draws.reshape(*draws.shape[:2], -1)[..., int(index or 0)]
+            low, high = np.quantile(seen.astype(float), [TAIL, 1 - TAIL], axis=0)
+            at = np.array(values)[:, None]
+            inside.append(((low <= at) & (at <= high)).any(axis=1))
+    return int(np.all(inside, axis=0).sum()) if len({len(each) for each in inside}) == 1 else 0

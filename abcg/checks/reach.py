@@ -13,6 +13,7 @@ from scipy.stats import rankdata
 from abcg.blocks.block import Block, Cost, first_few
 from abcg.checks import vague, wild
 from abcg.graph.node import Array, Values
+from abcg.simulation.pieces import affordable
 from abcg.steps import probe
 from abcg.steps.scales import parameter_columns
 from abcg.steps.step import Stats, Step, TableStep
@@ -76,8 +77,9 @@ def whole_problems(
     rng: np.random.Generator, block: Block, some: Values, draws: Values, achieved: Array
 ) -> tuple[list[str], Cost]:
     """For rejection and SMC, whose one block holds every parameter. ``some`` are shuffled draws."""
-    twice = {name: value[:PAIRS].repeat(2, axis=0) for name, value in some.items()}
-    table = block.measure(rng, 2 * PAIRS, twice, block.simulator.known)
+    pairs = max(1, affordable(block, 12 * PAIRS) // 12)  # a sixth of what a budget has left
+    twice = {name: value[:pairs].repeat(2, axis=0) for name, value in some.items()}
+    table = block.measure(rng, 2 * pairs, twice, block.simulator.known)
     noise = block.distances([s[1::2] for s in table.summaries], [s[::2] for s in table.summaries])
     noise = [np.nan_to_num(part, posinf=0) for part in noise]
     typical, reached = np.median(sum(noise)), np.median(achieved)

@@ -1,6 +1,8 @@
 """Put a finished run through every check."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -13,10 +15,14 @@ from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.samplers.chain import Chain, block_stats
 from abcg.samplers.gibbs import Plan
+from abcg.simulation import spending
+from abcg.simulation.door import data_sets
 
 STATES = 24  # kept draws at which the blocks are examined
 # Rows of the prior and of the posterior predictive, as far as these many numbers allow.
 ROWS, CELLS_CHECKED, CELLS_STORED = 500, 10_000_000, 1_000_000
+FEWEST_ROWS = replicates.FEWEST_REPLICATES + 10
+UNCHECKED = "the budget left too little to check {}. Raise it, or calibrate the fit"
 
 
 def review(
@@ -26,12 +32,11 @@ def review(
     chains: Sequence[Chain],
     record: Record,
     whole: Block | None = None,
-    allowed: int | None = None,
 ) -> tuple[list[str], dict[str, xr.Dataset], Cost]:
     """The warnings; draws of the prior and of the posterior predictive; the simulations spent.
 
-    ``plan`` is empty for rejection and SMC, which have the ``whole`` block in its place. The
-    predictive checks spend no more than the ``allowed`` simulations.
+    ``plan`` is empty for rejection and SMC, which have the ``whole`` block in its place. Under a
+    budget, the checks make do with what is left of it.
     """
     names = [node.name for node in simulator.of_kind("parameter")]
     by_chain = {name: np.stack([chain.draws[name] for chain in chains]) for name in names}
@@ -45,49 +50,63 @@ def review(
 
     found: list[str] = []
     cost = Cost()
+    account, observed = spending.current(), simulator.of_kind("observed")
+    reserve = FEWEST_ROWS * simulator.groups
     for block, step in plan:
         own = block_stats(chains, block.name)
-        problems, spent = reach.block_problems(rng, block, step, states, every, own)
+        check = partial(reach.block_problems, rng, block, step, states, every, own)
+        problems, spent = _if_paid(check, f"the tables of {block.describe()}", reserve)
         found, cost = found + problems, cost + spent
     compared = [b for b, _ in plan if "distance" in block_stats(chains, b.name)]
-    others, spent = information.problems(rng, compared, states[0], every)  # no prior is to blame
+    check = partial(information.problems, rng, compared, states[0], every)
+    others, spent = _if_paid(check, "the summaries", reserve)  # no prior is to blame for these
     cost += spent
     if whole is None:
         blocks = [block.spec.parameters for block, _ in plan]
         found += convergence.problems(dataset(simulator, by_chain), blocks)
     else:
         achieved = np.concatenate([chain.stats["distance"] for chain in chains])
-        problems, cost = reach.whole_problems(rng, whole, draws, every, achieved)
+        check = partial(reach.whole_problems, rng, whole, draws, every, achieved)
+        problems, cost = _if_paid(check, "the distances", 0)
         found += problems
 
     first: list[str] = []
     predicted, at_posterior = {}, Record()
-    sets = 10 * ROWS if allowed is None else allowed // simulator.groups
+    sets = int(min(10 * ROWS, account.left / simulator.groups))
     repeated = min(noise.ROWS, -(-sets // 16)) * (sets > 1)
-    for node in simulator.of_kind("observed") if sets else ():
+    for node in observed if sets else ():
         cells = simulator.known[node.name].size
-        rows = int(np.clip(CELLS_CHECKED // cells, replicates.FEWEST_REPLICATES + 10, ROWS))
-        rows = min(rows, sets - repeated)
+        rows = min(int(np.clip(CELLS_CHECKED // cells, FEWEST_ROWS, ROWS)), sets - repeated)
         values = simulator.known | {name: value[:rows] for name, value in draws.items()}
-        with recording() as own_record:
-            predicted[node.name] = simulator.draw(node, rng, rows, values)
+        later = sets * sum(simulator.count(n.plate) for n in observed[observed.index(node) + 1 :])
+        with recording() as own_record, account.keeping(later):
+            predicted[node.name] = data_sets(simulator, node, rng, rows, values)
         at_posterior.add(own_record)
         others += replicates.problems(simulator, node, predicted[node.name])
-        silent, spent = noise.problems(
-            rng, simulator, node, draws, predicted[node.name][:repeated], sets - rows
-        )
-        first += silent
-        cost += spent + Cost(simulations=rows * simulator.count(node.plate))
+        cost += Cost(simulations=rows * simulator.count(node.plate))
+        with suppress(spending.BudgetSpent), account.keeping(later):
+            again = predicted[node.name][:repeated]
+            silent, spent = noise.problems(rng, simulator, node, draws, again, sets - rows)
+            first, cost = first + silent, cost + spent
     found = failed.problems(record, at_posterior, chains) + found
     prior = simulator.prior(rng, _affordable(draws, 4 * ROWS))
     found = first + found + vague.suspects(simulator, prior, every, found) + others
     prior = {name: simulator.value(name, prior) for name in chains[0].draws}
-    groups = {
-        "prior": dataset(simulator, _as_chain(prior)),
-    }
+    groups = {"prior": dataset(simulator, _as_chain(prior))}
     if predicted:
         groups["posterior_predictive"] = _aligned(simulator, predicted, picked, len(chains))
     return found, groups, cost
+
+
+def _if_paid(
+    check: Callable[[], tuple[list[str], Cost]], what: str, reserve: int
+) -> tuple[list[str], Cost]:
+    """A check that simulates, unless it would leave less than ``reserve`` of the budget."""
+    try:
+        with spending.current().keeping(reserve):
+            return check()
+    except spending.BudgetSpent:
+        return [UNCHECKED.format(what)], Cost()
 
 
 def _aligned(simulator: Simulator, predicted: Values, picked: Array, chains: int) -> xr.Dataset:

@@ -6,6 +6,7 @@ exit status. They import NumPy and the rest inside `run`, so that `--help` answe
 
 import argparse
 import io
+import logging
 import os
 import sys
 import warnings
@@ -30,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
     args = _parser().parse_args(argv)
     try:
-        with _warnings_last():
+        with _warnings_last(), _notes_shown():
             return args.run(args)
     except KeyboardInterrupt:
         return 130
@@ -69,6 +70,17 @@ def _warnings_last() -> Iterator[None]:
         finally:
             for message in dict.fromkeys(str(warning.message) for warning in caught):
                 print(f"warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def _notes_shown() -> Iterator[None]:
+    """What the library has to say on the way, such as how long it expects to take."""
+    logger, handler = logging.getLogger("abcg"), logging.StreamHandler(sys.stdout)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 def _explain(error: Exception) -> str:

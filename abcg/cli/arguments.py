@@ -15,16 +15,8 @@ from abcg.errors import AbcgError
 if TYPE_CHECKING:
     from distributed import Client
 
-_SAMPLER_FLAGS = (
-    "draws",
-    "warmup",
-    "chains",
-    "step",
-    "budget",
-    "table_size",
-    "max_table_size",
-    "tolerance",
-)
+_SAMPLER_FLAGS = ("draws", "warmup", "chains", "step", "table_size", "max_table_size", "tolerance")
+_SLOW_FLAGS = ("budget", "checkpoint", "timeout")
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -74,7 +66,6 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
         help="gibbs: keep each table's best candidate, correct it, or learn the likelihood "
         "(default: surrogate for data with no summary or with --budget, else regression)",
     )
-    add("--budget", **count, help="the most groups of data to simulate, checks included")
     add(
         "--table-size",
         type=lambda text: text if text == "auto" else at_least(1)(text),
@@ -83,6 +74,11 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
     )
     add("--max-table-size", **count, help="gibbs: the most that auto may choose (default: 2000)")
     add("--tolerance", type=float, metavar="X", help="rejection: keep draws within this distance")
+
+    add = parser.add_argument_group("slow simulators").add_argument
+    add("--budget", **count, help="the most groups of data that a fit simulates, checks included")
+    add("--checkpoint", metavar="FOLDER", help="store work as it finishes, and go on from it")
+    add("--timeout", type=float, metavar="SECONDS", help="the most that one call may take")
 
     add = parser.add_argument_group("where it runs; the draws are the same anywhere").add_argument
     add("--cores", **count, help=f"processes on this machine (default: {cores})")
@@ -165,7 +161,10 @@ def build_model(args: argparse.Namespace) -> "abcg.Model":
 def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given and that the method takes; the defaults are the library's."""
     taken = inspect.signature(getattr(abcg, args.method)).parameters
-    given = {name: vars(args)[name] for name in _SAMPLER_FLAGS if vars(args)[name] is not None}
+    given = {name: vars(args)[name] for name in (*_SAMPLER_FLAGS, *_SLOW_FLAGS)}
+    given = {name: value for name, value in given.items() if value is not None}
+    if given.keys() & _SLOW_FLAGS:  # a crash then costs one call, even with no limit on its time
+        given.setdefault("timeout", float("inf"))
     if given.get("table_size") == "auto" and args.method != "gibbs":
         del given["table_size"]
     if "tolerance" in given and "tolerance" not in taken:

@@ -50,7 +50,9 @@ def run(args: argparse.Namespace) -> int:
     model = arguments.build_model(args)
     sample, settings = getattr(abcg, args.method), arguments.sampler_settings(args)
     chains = args.chains or inspect.signature(sample).parameters["chains"].default
-    cores = min(args.cores or 1, chains)
+    # Table steps with no budget send whole chains to the workers. Other fits may send each call.
+    tables = args.method != "gibbs" or args.step in ("best", "regression") or args.table_size
+    cores = min(args.cores or 1, chains) if tables and not args.budget else args.cores or 1
     with arguments.dask_client(args, cores) as client, user_errors(args.model):
         tree = sample(
             model, **settings, seed=args.seed, client=client, progress=sys.stderr.isatty()

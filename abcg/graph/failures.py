@@ -19,6 +19,7 @@ from abcg.graph.node import Array, Raised
 
 # The ways to fail, as a sentence has them. An overflow is the prior's doing, not the function's.
 RAISED, NOT_A_NUMBER, OVERFLOWED = "raised an error", "returned NaN", "overflowed"
+CRASHED, TIMED_OUT = "crashed", "timed out"
 KEPT = 300  # failures, and successes beside them, from which the region is described
 TELLING = 0.75  # the chance that a failure lies on one side of a success, if it has a region
 
@@ -33,10 +34,16 @@ class Failures:
     # The arguments of some failures, and of successes in the same calls, by their labels.
     bad: dict[str, list[float]] = field(default_factory=dict)
     good: dict[str, list[float]] = field(default_factory=dict)
+    lost: dict[str, list[float]] = field(default_factory=dict)  # of the last crashes and time-outs
 
     @property
     def count(self) -> int:
         return self.counts.total()
+
+    @property
+    def broken(self) -> int:
+        """Those that gave no result at all, and not for an overflow."""
+        return self.counts[RAISED] + self.counts[CRASHED] + self.counts[TIMED_OUT]
 
     @property
     def wants_examples(self) -> bool:
@@ -48,7 +55,12 @@ class Failures:
             _extend(self.bad, label, values[failed][:KEPT].tolist())
             _extend(self.good, label, values[~failed][: 10 * failed.sum()].tolist())
 
+    def lose(self, arguments: dict[str, list[float]]) -> None:
+        for label, values in arguments.items():
+            self.lost[label] = (self.lost.get(label, []) + values)[-KEPT:]
+
     def add(self, other: "Failures") -> None:
+        self.lose(other.lost)
         self.tried += other.tried
         self.counts += other.counts
         self.first = self.first or other.first
@@ -108,12 +120,13 @@ class Record:
 
     def require_most_to_work(self) -> None:
         for owner, failures in self.failed.items():
-            if (first := failures.first) and failures.counts[RAISED] > failures.tried / 2:
-                if failures.count == failures.tried:
+            if (first := failures.first) and failures.broken > failures.tried / 2:
+                if failures.count == failures.tried and not first.lost:
                     raise first
+                longer = "raise the timeout, " * bool(failures.counts[TIMED_OUT])
                 raise AbcgError(
-                    f"{failures.describe(owner)}. That is most of them: mend the function, or "
-                    f"narrow the prior to where it works.\n{first.traceback}"
+                    f"{failures.describe(owner)}. That is most of them: {longer}mend the "
+                    f"function, or narrow the prior to where it works.\n{first.traceback}".rstrip()
                 ) from first
 
     def remarks(self) -> list[str]:

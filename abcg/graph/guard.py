@@ -4,6 +4,7 @@ A call holds many *cases*: a row, or a group in a row. If it raises, it is halve
 until the cases at fault are alone. Those become NaN, and go on the run's record.
 """
 
+import math
 import re
 from collections.abc import Callable, Collection
 from typing import Any
@@ -12,7 +13,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import failures
-from abcg.graph.node import Array, Function, Raised, Values, call
+from abcg.graph.gate import Callee, Gate
+from abcg.graph.node import Array, Function, Raised, Values
 
 Size = tuple[int, ...]
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
@@ -90,6 +92,7 @@ def one_at_a_time(
     size: Size,
     arguments: Values,
     *,
+    gate: Gate,
     own_axes: int,
     own: Size,
     by_row: Collection[str] = (),
@@ -108,10 +111,13 @@ def one_at_a_time(
     draws: list[Array] = []
     errors: Errors = []
     nothing = np.full(own, np.nan)
-    for index in np.ndindex(cases):
+    parents = ({key: value[index] for key, value in spread.items()} for index in np.ndindex(cases))
+    results = gate.each(Callee("node", name, function), rng, one, parents, math.prod(cases))
+    for index, returned in zip(np.ndindex(cases), results, strict=True):
         try:
-            parents = {key: value[index] for key, value in spread.items()}
-            drawn = as_numbers(name, call("node", name, function, rng, one, **parents))
+            if isinstance(returned, Raised):
+                raise returned
+            drawn = as_numbers(name, returned)
             if drawn.shape != own and drawn.size and np.isnan(drawn).all():
                 drawn = nothing
         except Raised as error:
@@ -176,8 +182,9 @@ def _record(
     for column in columns.values():
         size = np.abs(column)
         overflowed |= ~(size < HUGE) | ((size < 1 / HUGE) & (size > 0))
+    lost = {way: np.zeros(cases, bool) for way in (failures.CRASHED, failures.TIMED_OUT)}
     for index, error in errors:
-        raised[index] = failed[index] = True
+        lost.get(error.lost, raised)[index] = failed[index] = True
         overflowed[index] |= bool(OVERFLOW.search(str(error)))
         own.first = own.first or error
     ways = {
@@ -185,6 +192,9 @@ def _record(
         failures.NOT_A_NUMBER: failed & ~raised & ~overflowed,
         failures.OVERFLOWED: failed & overflowed,
     }
+    if (gone := lost[failures.CRASHED] | lost[failures.TIMED_OUT]).any():
+        ways = {way: which & ~gone for way, which in ways.items()} | lost
+        own.lose({label: column[gone].tolist() for label, column in columns.items()})
     own.counts.update({way: n for way, which in ways.items() if (n := int(which.sum()))})
     if own.wants_examples:
         own.remember(columns, failed)

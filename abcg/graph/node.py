@@ -86,6 +86,7 @@ class Raised(AbcgError):
     """A user's function failed. ``traceback`` has the user's own frames, as text."""
 
     traceback = ""
+    lost = ""  # the way of failing, for a call that never returned
 
 
 def named_arguments(function: Function, skip: int, known: Container[str] = ()) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
+from abcg.graph.gate import OPEN, PLAIN, Callee
 from abcg.graph.node import Array, Function, Node, Plate, Raised, Values, call, named_arguments
 
 CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
@@ -159,9 +160,11 @@ class Simulator:
         own = one + (node.shape[: node.several] if node.kind == "observed" else node.shape)
         parents = self.arguments(node, node.inputs, values, batch)
         ignored = None if node.missing is None else _missing(node, batch)
+        gate = OPEN.get() if node.kind == "observed" else PLAIN
 
         def attempt(cases: tuple[int, ...], some: Values) -> Array:
-            result = call("node", node.name, node.function, rng, cases + one, **some)
+            callee = Callee("node", node.name, node.function)
+            result = gate.together(callee, rng, cases + one, some, math.prod(cases))
             return _checked(node, guard.as_numbers(node.name, result), cases + one, cases + own)
 
         if node.vectorized:
@@ -173,6 +176,7 @@ class Simulator:
                 rng,
                 size,
                 parents,
+                gate=gate,
                 own_axes=batch.own_axes,
                 own=own,
                 by_row=node.responses and node.reads,

@@ -25,9 +25,10 @@ from abcg.graph.model import Model
 from abcg.graph.node import Array, Values
 from abcg.graph.settings import whole_number
 from abcg.graph.simulator import Simulator
-from abcg.graph.streams import generator, root_seed
+from abcg.graph.streams import generator
 from abcg.graph.summary import DATA_FEATURES
-from abcg.inference import FORMAT_VERSION, fit, layout, trial
+from abcg.inference import FORMAT_VERSION, fit, layout, terms, trial
+from abcg.simulation import spending
 from abcg.simulation.jobs import run_all
 
 RANKS = 99  # draws that the truth is ranked among
@@ -39,6 +40,7 @@ MISFIT_SIMULATIONS = 8
 Sampler = Callable[[Model, int], xr.DataTree]
 
 
+@spending.account()
 def calibrate(
     model: Model,
     *,
@@ -53,16 +55,21 @@ def calibrate(
 
     The model's data only give the shapes. ``method`` is a name, or ``method(model, seed)``. The
     result has the ``rank`` of each truth, and each quantity's ``p_value`` and ``coverage``;
-    its attributes ``verdict`` and ``explanation`` say what they mean.
+    its attributes ``verdict`` and ``explanation`` say what they mean. A ``budget`` is that of each
+    fit, beside which a replicate simulates 101 data sets.
     """
-    seed = root_seed(seed)
     whole_number("replicates", replicates, least=20)
     if isinstance(method, str) and method not in ("gibbs", "rejection", "smc"):
         raise AbcgError(f"method must be 'gibbs', 'rejection', 'smc' or a function, not {method!r}")
-    sampler = partial(_built_in, method, settings) if isinstance(method, str) else method
-    if trial.try_nodes(Simulator(model), seed):  # workers would copy a function's own generator
-        client = None
-    job = partial(_replicate, model=model, sampler=sampler)
+    folder, account = settings.pop("checkpoint", None), spending.current()
+    simulator, seed = terms.begin(model, seed, None, folder, settings.get("timeout"), None)
+    own = settings | {"checkpoint": account.terms.folder}
+    sampler = partial(_built_in, method, own) if isinstance(method, str) else method
+    with account.on_trial():
+        if trial.try_nodes(simulator, seed):  # workers would copy a function's own generator
+            client = None
+    repeats = MISFIT_SIMULATIONS if settings.get("budget") is None else 1
+    job = partial(_replicate, model=model, sampler=sampler, repeats=repeats)
     results = run_all([job] * replicates, seed, work=1, client=client, progress=progress)
     names, ranks = list(results[0]), np.array([list(result.values()) for result in results])
 
@@ -81,7 +88,7 @@ def calibrate(
             "format_version": FORMAT_VERSION,
             "seed": str(seed),
             "method": method if isinstance(method, str) else "custom",
-            "settings": layout.as_json(settings),
+            "settings": layout.as_json({k: v for k, v in settings.items() if v != np.inf}),
             "ranks": RANKS,
             "verdict": "fail" if failed else "pass",
             "explanation": _explain(names, ranks, failed),
@@ -91,11 +98,18 @@ def calibrate(
 
 def _built_in(method: str, settings: dict[str, Any], model: Model, seed: int) -> xr.DataTree:
     defaults = {"chains": 1, "draws": 5 * RANKS if method == "gibbs" else 2 * RANKS, "check": False}
+    if folder := settings["checkpoint"]:
+        settings = settings | {"checkpoint": folder / f"fit-{seed}"}
     return getattr(fit, method)(model, seed=seed, **defaults | settings)
 
 
 def _replicate(
-    rng: np.random.Generator, tick: Callable[[int], object], *, model: Model, sampler: Sampler
+    rng: np.random.Generator,
+    tick: Callable[[int], object],
+    *,
+    model: Model,
+    sampler: Sampler,
+    repeats: int,
 ) -> dict[str, int]:
     truth, fake = _simulated_study(rng, model)
     with warnings.catch_warnings():
@@ -108,7 +122,7 @@ def _replicate(
         raise AbcgError(f"calibration needs at least {RANKS} draws from each fit, not {count}")
     spaced = np.linspace(0, count - 1, RANKS).round().astype(int)
     values = {name: np.concatenate([truth[name], draws[name][spaced]]) for name in draws}
-    quantities = _entries(simulator, values) | _misfits(rng, simulator, values)
+    quantities = _entries(simulator, values) | _misfits(rng, simulator, values, repeats)
     tick(1)
     return {
         name: int((q[1:] < q[0]).sum() + rng.integers((q[1:] == q[0]).sum() + 1))  # ties at random
@@ -146,10 +160,12 @@ def _entries(simulator: Simulator, values: Values) -> dict[str, Array]:
     return found
 
 
-def _misfits(rng: np.random.Generator, simulator: Simulator, values: Values) -> dict[str, Array]:
+def _misfits(
+    rng: np.random.Generator, simulator: Simulator, values: Values, repeats: int
+) -> dict[str, Array]:
     """For each row, how far its simulations land from the data, with all groups counting alike."""
-    repeated = {name: value.repeat(MISFIT_SIMULATIONS, axis=0) for name, value in values.items()}
-    known, rows, found = simulator.known, (RANKS + 1) * MISFIT_SIMULATIONS, {}
+    repeated = {name: value.repeat(repeats, axis=0) for name, value in values.items()}
+    known, rows, found = simulator.known, (RANKS + 1) * repeats, {}
     for node in simulator.of_kind("observed"):
         summaries = summaries_of_the_data(simulator, node) or [DATA_FEATURES]
         match = Match(simulator, node, summaries, None)
@@ -157,7 +173,7 @@ def _misfits(rng: np.random.Generator, simulator: Simulator, values: Values) -> 
         gap = np.nan_to_num(
             np.abs(simulated - np.concatenate(match.target(known), axis=-1)), nan=np.inf
         )
-        typical = np.median(gap.reshape(RANKS + 1, MISFIT_SIMULATIONS, -1), axis=1)
+        typical = np.median(gap.reshape(RANKS + 1, repeats, -1), axis=1)
         found[f"misfit of {node.name}"] = stats.rankdata(typical, axis=0).sum(axis=1)
     return found
 

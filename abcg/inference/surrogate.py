@@ -1,37 +1,112 @@
-"""Decide whether a run of ABC-Gibbs takes the surrogate, and within what budget."""
+"""ABC-Gibbs on a learned likelihood: which blocks take it, within what budget, and the chains."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
-from abcg.blocks.block import Block
-from abcg.errors import AbcgError
+from threadpoolctl import threadpool_limits
+
+from abcg.blocks.block import Block, Cost
+from abcg.graph import structure
 from abcg.graph.simulator import Simulator
+from abcg.inference import terms
+from abcg.inference.fitting import LEARN, SIMULATE, Fit, Sampled
+from abcg.inference.tables import Asked
+from abcg.samplers.outlay import table_outlay
+from abcg.samplers.together import run_together
+from abcg.simulation.door import Door
+from abcg.simulation.jobs import run_all
 from abcg.steps.step import Step
+from abcg.steps.surrogate import Surrogate
+from abcg.surrogate import Unsuitable
 
-STEPS = ("best", "regression", "surrogate")
+if TYPE_CHECKING:
+    from abcg.samplers.learned import Prepared
+
 CHECKED, MOST_CHECKED = 0.1, 64  # the checks' share of a budget, and the data sets that they need
 
 
-def blocks_that_learn(
-    blocks: Sequence[Block], step: str | None, steps: Mapping[str, Step], tables: bool, budget: bool
-) -> tuple[list[Block], bool]:
-    """The blocks that take the surrogate, and whether it was asked for by name.
+def learn(
+    fit: Fit, blocks: Sequence[Block], asked: Asked, warmup: int
+) -> tuple["Prepared | None", list[str]]:
+    """The surrogate, if some block takes it, and the lines that it adds to the run's plan."""
+    structure.require_known("steps", asked.steps, [block.name for block in blocks], "a block")
+    learners, insisted = blocks_that_learn(blocks, asked, fit.account.terms.budget is not None)
+    if not learners:
+        return None, []
+    try:
+        learned = _learn(fit, blocks, learners, asked, warmup)
+    except Unsuitable as reason:
+        if insisted:
+            raise
+        return None, [f"table steps, since {reason.cause}"]
+    return learned, learned.remarks
 
-    ``tables`` says that a setting of the table steps was given, and ``budget`` that one was.
-    """
-    if step not in (None, *STEPS):
-        raise AbcgError(
-            f"step must be 'best', 'regression' or 'surrogate', not {step!r}; others go in steps="
-        )
-    own = {block.name: steps.get(block.name) or block.spec.step for block in blocks}
+
+def sample(fit: Fit, learned: "Prepared", warmup: int) -> Sampled:
+    """Where every block takes the surrogate."""
+    plan, work = learned.plan, warmup + fit.draws
+    job = partial(run_together, plan=plan, starts=learned.starts, sweeps=learned.sweeps)
+    with threadpool_limits(1):
+        jobs = [partial(job, warmup=warmup, draws=fit.draws)]
+        (chains,) = run_all(jobs, fit.seed, work=work, client=None, progress=fit.progress)
+    reasons = [f"{', '.join(block.spec.parameters)}: {step}" for block, step in plan]
+    reasons += learned.remarks
+    return Sampled(
+        fit.with_derived(chains), Cost(learned.spent), plan, reasons, error=learned.error
+    )
+
+
+def blocks_that_learn(
+    blocks: Sequence[Block], asked: Asked, budgeted: bool
+) -> tuple[list[Block], bool]:
+    """The blocks that take the surrogate, and whether it was asked for by name."""
+    own = {block.name: asked.steps.get(block.name) or block.spec.step for block in blocks}
     named = {name for name, s in own.items() if isinstance(s, Step) and s.needs.likelihood}
     by_hand = any(b.spec.summary or b.spec.given or b.spec.prior or own[b.name] for b in blocks)
     data = blocks[0].simulator.of_kind("observed")
     bare = any(not (node.summary or node.summary_for or node.overall) for node in data)
-    rest = step == "surrogate" or (not step and not tables and not by_hand and (bare or budget))
+    by_default = not (asked.step or asked.tables or by_hand) and (bare or budgeted)
+    rest = asked.step == "surrogate" or by_default
     chosen = [b for b in blocks if b.name in named or (rest and not own[b.name])]
-    return chosen, bool(named) or step == "surrogate"
+    return chosen, bool(named) or asked.step == "surrogate"
 
 
 def for_the_checks(simulator: Simulator, budget: int) -> int:
     """How many of a budget's simulations are kept back: a whole number of data sets."""
     return min(int(CHECKED * budget) // simulator.groups, MOST_CHECKED) * simulator.groups
+
+
+def _learn(
+    fit: Fit, blocks: Sequence[Block], learners: Sequence[Block], asked: Asked, warmup: int
+) -> "Prepared":
+    """It gets all of a budget that the trial, the checks and any table steps do not need."""
+    from abcg.samplers import learned  # it needs SciPy's statistics, which are slow to import
+
+    simulator, account, budget = fit.simulator, fit.account, fit.account.terms.budget
+    door = Door(simulator, learned.summaries_to_learn(simulator), (fit.seed, SIMULATE))
+    steps = {**asked.steps, **{block.name: Surrogate() for block in learners}}
+    for_tables = table_outlay(blocks, **asked.for_the_pilot(fit, warmup, steps))
+    least = learned.least_budget(simulator)
+    better = f"{50 * least + for_tables:,} is a better start"
+    terms.require(least + for_tables, "this model", better)
+
+    first = max(learned.FIRST_BUDGET, learned.FIRST_FOR_EACH_GROUP * simulator.groups)
+    account.forecast.total = budget or first + for_tables
+    fit.try_out(learners, asked.steps, tables=False)
+    if others := [block for block in blocks if block not in learners]:
+        fit.try_out(others, asked.steps)
+    kept_back = for_the_checks(simulator, budget - for_tables) if budget and fit.check else 0
+    with account.keeping(kept_back + for_tables):
+        account.require(1)
+        prepared = learned.prepare(
+            door,
+            (fit.seed, LEARN),
+            [name for block in learners for name in block.spec.parameters],
+            budget=budget and int(account.left),
+            chains=fit.chains,
+            measure=fit.check,
+            progress=fit.progress,
+        )
+    account.limit -= kept_back
+    return prepared

@@ -14,6 +14,7 @@ from abcg.graph import failures
 from abcg.graph.node import Array, Function, Node, Values, is_trusted
 from abcg.graph.simulator import Batch, Simulator
 from abcg.graph.streams import generator
+from abcg.simulation import spending
 from abcg.steps.step import Step
 
 TRIAL = 1  # the stream under a run's seed
@@ -63,7 +64,7 @@ def try_blocks(
     with failures.recording():
         for block in blocks:
             _require_finite_targets(block)
-            if tables:
+            if tables and not (block.data_groups and _thrifty()):
                 block.table(rng, ROWS, simulator.prior(rng, 1))
             step = (steps or {}).get(block.name) or block.spec.step
             own = step if isinstance(step, Step) and step.function else None
@@ -87,10 +88,18 @@ def _settle_types(simulator: Simulator, rng: np.random.Generator) -> None:
                 simulator.real |= {n.name for n in unsure if values[n.name].dtype.kind == "f"}
 
 
+def _thrifty() -> bool:
+    return spending.current().terms.budget is not None
+
+
+def _costly(node: Node) -> bool:
+    return node.kind == "observed" and (not node.vectorized or _thrifty())
+
+
 def _few_groups(simulator: Simulator, node: Node) -> Batch:
     """As little as a call can hold."""
     batch = simulator.batches[node.name][0]
-    if node.vectorized or node.plate is None or node.kind != "observed":
+    if node.plate is None or not _costly(node):
         return batch
     return simulator.batch_of(node, np.zeros(1, int) if batch.groups is None else batch.groups[:1])
 
@@ -99,8 +108,7 @@ def _same_parents(
     simulator: Simulator, node: Node, rng: np.random.Generator, state: Values
 ) -> list[Array]:
     batch = _few_groups(simulator, node)
-    costly = node.kind == "observed" and not node.vectorized
-    rows = 2 if costly else max(2, NUMBERS // math.prod(batch.size))
+    rows = 2 if _costly(node) else max(2, NUMBERS // math.prod(batch.size))
     state = state | {n.name: state[n.name].repeat(rows, 0) for n in simulator.of_kind("parameter")}
     return [simulator.draw_batch(node, batch, rng, rows, state)]
 
@@ -201,7 +209,7 @@ def _require_most_to_work(simulator: Simulator, node: Node, rng: np.random.Gener
         for rows in range(ROWS_AT_ONCE, ROWS_IF_SOME_FAIL + 1, ROWS_AT_ONCE):
             simulator.draw_batch(node, batch, rng, ROWS_AT_ONCE, simulator.prior(rng, ROWS_AT_ONCE))
             own = record.of[f"'{node.name}'"]
-            share = own.counts[failures.RAISED] / own.tried
+            share = own.broken / own.tried
             if share < 0.5:
                 return
             if (share == 1 and rows >= ROWS_IF_ALL_FAIL) or 0.5 + 1.5 / rows**0.5 < share < 1:

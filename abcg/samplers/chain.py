@@ -12,6 +12,7 @@ from abcg.graph.failures import require_most_to_work
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.samplers.gibbs import Plan, iterate, rotated
+from abcg.samplers.resumable import resumable
 from abcg.steps.best import Best
 from abcg.steps.step import Stats, Update
 
@@ -45,7 +46,7 @@ def unstuck(
     """
     wasted = {block.name: Cost() for block, _ in plan}
     for _ in range(STARTS):
-        chain, early = iterate(rng, plan, state), []
+        chain, early = iterate(rng, resumable(plan), state), []
         for iteration in islice(chain, PATIENCE):
             early.append(iteration)
             if not (stuck := _stuck(plan, iteration[1])):

@@ -15,8 +15,9 @@ from abcg.errors import AbcgError
 from abcg.graph import structure
 from abcg.graph.node import Array, Values
 from abcg.graph.settings import require_memory, whole_number
-from abcg.samplers.chain import advance, forgiving, starting_points
+from abcg.samplers.chain import SCOUT_ITERATIONS, SCOUTS, advance, forgiving, starting_points
 from abcg.samplers.gibbs import Plan
+from abcg.simulation import spending
 from abcg.steps import probe, support
 from abcg.steps.best import Best
 from abcg.steps.closeup import CloseUp
@@ -73,18 +74,44 @@ def make_plan(
     steps: Mapping[str, Step],
     learn_summaries: bool | None,
     origins: Sequence[Values] = (),
+    iterations: int = 1,
 ) -> tuple[Plan, list[str], Cost]:
     """The (block, step) pairs, a line on each, and the simulations that choosing them took."""
-    sizes = table_size if isinstance(table_size, Mapping) else {b.name: table_size for b in blocks}
-    for owner, names in (("table_size", sizes), ("steps", steps)):
-        structure.require_known(owner, names, [block.name for block in blocks], "a block")
-    choices = [_requested(b, step, sizes.get(b.name, "auto"), steps.get(b.name)) for b in blocks]
+    choices = requested(blocks, step, table_size, steps)
     pilot = _Pilot(rng, choices, max_table_size)
     for choice in choices:
         pilot.vet(choice, learn_summaries)
     if any(c.auto or c.learns or c.step.needs.tuning_rows for c in choices):
+        smallest = [t.table_size if (t := c.step.with_table) else 0 for c in choices]
+        account, before = spending.current(), spending.current().spent
         pilot.run(chains, origins)
+        # Calls that fail are halved and made again, in the chains as in the pilot.
+        dearer = max(1, (account.spent - before) / max(1, pilot.cost.simulations))
+        iterations = chains * iterations + SCOUT_ITERATIONS * max(SCOUTS, chains)
+        _economise(choices, smallest, account.left / dearer / iterations)
     return [(c.block, c.step) for c in choices], [str(c) for c in choices], pilot.cost
+
+
+def requested(
+    blocks: Sequence[Block], step: str, table_size: Any, steps: Mapping[str, Step]
+) -> list[Choice]:
+    sizes = table_size if isinstance(table_size, Mapping) else {b.name: table_size for b in blocks}
+    for owner, names in (("table_size", sizes), ("steps", steps)):
+        structure.require_known(owner, names, [block.name for block in blocks], "a block")
+    return [_requested(b, step, sizes.get(b.name, "auto"), steps.get(b.name)) for b in blocks]
+
+
+def _economise(choices: Sequence[Choice], smallest: Sequence[int], each: float) -> None:
+    """Shrink the tables that the pilot chose, in one proportion, to ``each`` for an iteration."""
+    tables = [(c, t, n) for c, n in zip(choices, smallest, strict=True) if (t := c.step.with_table)]
+    free = [(c, t, n) for c, t, n in tables if c.auto and c.block.data_groups and t.table_size > n]
+    extra = sum((t.table_size - n) * c.block.data_groups for c, t, n in free)
+    wanted = sum((t.table_size + c.auto) * c.block.data_groups for c, t, _ in tables)
+    if free and (excess := wanted - each) > 0:
+        for choice, table, least in free:
+            size = least + int((table.table_size - least) * max(0, 1 - excess / extra))
+            choice.step = table.resized(size)
+            choice.reason = f"cut from {table.table_size:,} to meet the budget"
 
 
 def _requested(block: Block, kind: str, size: Any, step: object) -> Choice:
@@ -96,7 +123,7 @@ def _requested(block: Block, kind: str, size: Any, step: object) -> Choice:
     if not block.matches:
         return Choice(block, block, Best(1), auto=False, reason="nothing depends on it")
     rows = (
-        _rough_table(block) if size == "auto" else whole_number("table_size, unless 'auto',", size)
+        rough_table(block) if size == "auto" else whole_number("table_size, unless 'auto',", size)
     )
     auto = size == "auto"
     return Choice(
@@ -111,8 +138,12 @@ def _smallest_table(block: Block) -> int:
     return int(np.clip(CELLS_OF_A_CALL // max(1, block.cells), SIZES[0], CHEAP_TABLE))
 
 
-def _rough_table(block: Block) -> int:
+def rough_table(block: Block) -> int:
     return max(ROUGH_TABLE, _smallest_table(block))
+
+
+def learning_rows(block: Block) -> int:
+    return max(FEWEST_LEARNING_ROWS, LEARNING_ROWS // min(block.groups, probe.MOST_GROUPS))
 
 
 class _Pilot:
@@ -179,7 +210,7 @@ class _Pilot:
 
     def _plan(self, rough: bool) -> Plan:
         plan = forgiving([(choice.block, choice.step) for choice in self.choices])
-        return [(b, Best(_rough_table(b)) if rough and s.needs.summaries else s) for b, s in plan]
+        return [(b, Best(rough_table(b)) if rough and s.needs.summaries else s) for b, s in plan]
 
     def _walk(self, iterations: int, *, states: int = 1, rough: bool = False) -> list[Values]:
         """At least ``states`` states, ``iterations`` apart, from each of the chains in turn."""
@@ -208,9 +239,7 @@ class _Pilot:
                     choice.give_way(step.table_size, reason)
             if choice.learns:
                 raw = choice.declared
-                rows = max(
-                    FEWEST_LEARNING_ROWS, LEARNING_ROWS // min(raw.groups, probe.MOST_GROUPS)
-                )
+                rows = learning_rows(raw)
                 learned = learn(self._sample(raw, states, rows))
                 choice.block = Block(raw.simulator, raw.spec, compress=learned)
             if rows := choice.step.needs.tuning_rows:

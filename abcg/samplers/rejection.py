@@ -4,7 +4,8 @@ The reference table is made a chunk at a time and never held whole, so the memor
 on the number of draws kept and not on the size of the table.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,8 +15,11 @@ from abcg.graph.failures import require_most_to_work
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import chunks
 from abcg.samplers.chain import Chain
+from abcg.simulation import spending
+from abcg.simulation.pieces import affordable, measured
 
 Rows = tuple[Values, Array]  # parameters, and their distances
+BUDGETED_ROWS = 256
 
 
 def best_of_table(
@@ -29,8 +33,7 @@ def best_of_table(
     """The ``draws`` closest rows of a table, in the order in which they were simulated."""
     kept: list[Rows] = []
     count, cost, cutoff = 0, Cost(), np.inf
-    for rows in chunks(block.cells, table_size):
-        table = block.table(rng, rows, block.simulator.known)
+    for table in _tables(rng, block, table_size):
         kept.append(_where(table, table.distance[:, 0] < cutoff))
         count, cost = count + len(kept[-1][1]), cost + table.cost
         if count >= 2 * draws or len(kept) > 4096:
@@ -38,7 +41,7 @@ def best_of_table(
             count = len(kept[0][1])
             cutoff = kept[0][1].max() if count == draws else np.inf
         require_most_to_work()
-        tick(rows)
+        tick(len(table.distance))
     if count < draws:
         raise AbcgError(
             f"only {count:,} of {table_size:,} simulations were finite, and {draws:,} draws are "
@@ -60,8 +63,7 @@ def within_tolerance(
     """The first ``draws`` rows within ``tolerance``, out of at most ``table_size``."""
     kept: list[Rows] = []
     count, cost, nearest = 0, Cost(), np.inf
-    for rows in chunks(block.cells, table_size):
-        table = block.table(rng, rows, block.simulator.known)
+    for table in _tables(rng, block, table_size):
         hits = np.flatnonzero(table.distance[:, 0] <= tolerance)[: draws - count]
         if len(hits):
             kept.append(_where(table, hits))
@@ -75,8 +77,23 @@ def within_tolerance(
     raise AbcgError(
         f"{count:,} of {table_size:,} simulations came within the tolerance {tolerance:g}, and "
         f"{draws:,} are wanted; the closest was at {nearest:.3g}. Raise the tolerance or the "
-        "table size"
+        "table size" + ", and the budget" * bool(spending.current().terms.budget)
     )
+
+
+def _tables(rng: np.random.Generator, block: Block, total: int) -> Iterator[Table]:
+    """The chunks of the table. Under a budget, a longer table begins with the same rows."""
+    known = block.simulator.known
+    if spending.current().terms.budget is None:
+        for rows in chunks(block.cells, total):
+            yield measured(block, rng, rows, block.propose(rng, rows, known))
+        return
+    full = next(chunks(block.cells, BUDGETED_ROWS))
+    with suppress(spending.BudgetSpent):  # calls that failed, and were made again, have used it up
+        while rows := affordable(block, min(full, total)):
+            candidates = {name: v[:rows] for name, v in block.propose(rng, full, known).items()}
+            yield measured(block, rng, rows, candidates)
+            total -= rows
 
 
 def _where(table: Table, rows: Array) -> Rows:

@@ -24,6 +24,8 @@ from abcg.errors import AbcgError
 from abcg.graph.failures import require_most_to_work
 from abcg.graph.node import Array, Values
 from abcg.samplers.chain import Chain
+from abcg.simulation.pieces import affordable, measured
+from abcg.simulation.spending import BudgetSpent
 from abcg.steps.support import has_atoms
 
 SHRINK = 0.9
@@ -50,14 +52,17 @@ def run_smc(
     tolerance = float(distance[np.isfinite(distance)].max())
     weight = _hits(distance, tolerance).astype(float)
     rank = _spread(theta, np.ones(particles)).shape[1]
-    history = []
+    history: list[tuple[float, float, float]] = []
 
     def move(alive: Array, spread: Array) -> int:
         proposal = theta[alive] + rng.standard_normal((len(alive), spread.shape[1])) @ spread.T
         new_prior = cloud.log_prior(proposal)
         possible = np.isfinite(new_prior)  # nothing is simulated outside the prior's support
         who, proposal, new_prior = alive[possible], proposal[possible], new_prior[possible]
-        new_distance = cloud.distances(rng, proposal)
+        try:
+            new_distance = cloud.distances(rng, proposal)
+        except BudgetSpent:  # on calls that failed and were made again
+            return 0
         ratio = _hits(new_distance, tolerance) / _hits(distance[who], tolerance)
         accept = np.log(rng.random(len(who))) < np.log(ratio) + new_prior - log_prior[who]
         moved = who[accept]
@@ -65,7 +70,12 @@ def run_smc(
         distance[moved] = new_distance[accept]
         return len(moved)
 
+    def can_move() -> bool:
+        return affordable(block, particles * repeats) == particles * repeats
+
     for _ in range(steps or MOST_STEPS):
+        if history and not can_move():
+            break
         before = tolerance
         tolerance, weight = _tighten(distance, weight, tolerance)
         size = _effective_size(weight)
@@ -77,6 +87,8 @@ def run_smc(
         alive, spread = np.flatnonzero(weight), np.sqrt(2) * _spread(theta, weight)
         accepted = [move(alive, spread)]
         while not steps and len(accepted) < MOST_MOVES and _distinct(theta[alive]) < DISTINCT:
+            if not can_move():
+                break
             accepted.append(move(alive, spread))
         acceptance = sum(accepted) / (len(accepted) * len(alive))
         history.append((tolerance, size, acceptance))
@@ -136,7 +148,7 @@ class _Cloud:
         if not len(theta):
             return np.empty((0, self.repeats))
         rows = theta.repeat(self.repeats, axis=0)
-        table = self.block.measure(rng, len(rows), self.values(rows), self.simulator.known)
+        table = measured(self.block, rng, len(rows), self.values(rows))
         self.cost += table.cost
         return table.distance.reshape(-1, self.repeats)
 

@@ -1,0 +1,99 @@
+"""ABC-Gibbs where some block takes a table step: the pilot, the starts, and then the chains."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from abcg.blocks.block import Block, Cost
+from abcg.errors import AbcgError
+from abcg.graph import failures
+from abcg.graph.settings import whole_number
+from abcg.inference.fitting import PILOT, START, Fit, Sampled
+from abcg.samplers.chain import block_stats, run_chain, starting_points
+from abcg.samplers.gibbs import Plan
+from abcg.samplers.outlay import table_outlay
+from abcg.samplers.pilot import make_plan
+from abcg.steps.step import Step
+
+if TYPE_CHECKING:
+    from abcg.samplers.learned import Prepared
+
+MAX_TABLE_SIZE = 2000
+
+
+class Asked(NamedTuple):
+    """The steps that a user asked for. ``tables`` says that a setting of the tables was given."""
+
+    step: str | None
+    table_size: Any
+    max_table_size: int
+    steps: Mapping[str, Step]
+    learn_summaries: bool | None
+    tables: bool
+
+    @classmethod
+    def of(cls, step: Any, size: Any, largest: Any, steps: Any, learn_summaries: Any) -> "Asked":
+        if step not in (None, "best", "regression", "surrogate"):
+            raise AbcgError(
+                f"step must be 'best', 'regression' or 'surrogate', not {step!r}; "
+                "others go in steps="
+            )
+        return cls(
+            step,
+            "auto" if size is None else size,
+            whole_number("max_table_size", MAX_TABLE_SIZE if largest is None else largest),
+            dict(steps or {}),
+            learn_summaries,
+            any(given is not None for given in (size, largest, learn_summaries)),
+        )
+
+    def for_the_pilot(self, fit: Fit, warmup: int, steps: Mapping[str, Step]) -> dict[str, Any]:
+        return {
+            "chains": fit.chains,
+            "iterations": warmup + fit.draws,
+            "step": self.step or "regression",
+            "table_size": self.table_size,
+            "steps": steps,
+            "learn_summaries": self.learn_summaries,
+        }
+
+
+def unlearned(blocks: Sequence[Block], learned: Plan) -> list[Block]:
+    moved = {name for block, _ in learned for name in block.spec.parameters}
+    return [block for block in blocks if moved.isdisjoint(block.spec.parameters)]
+
+
+def sample(
+    fit: Fit,
+    blocks: Sequence[Block],
+    asked: Asked,
+    warmup: int,
+    learned: "Prepared | None",
+    remarks: Sequence[str],
+) -> Sampled:
+    """The steps that were ``learned``, if any, go first. ``remarks`` end the run's plan."""
+    if learned:
+        others, origins = unlearned(blocks, learned.plan), learned.starts
+        steps = {b.name: asked.steps[b.name] for b in others if b.name in asked.steps}
+        steps |= {block.name: step for block, step in learned.plan}
+        blocks = [*(block for block, _ in learned.plan), *others]
+        settings = asked.for_the_pilot(fit, warmup, steps)
+    else:
+        origins, settings = [], asked.for_the_pilot(fit, warmup, asked.steps)
+        least, what = table_outlay(blocks, **settings), remarks[0] if remarks else "table steps"
+        fit.begin_tables(blocks, least, what, "ask for fewer draws or chains", steps=asked.steps)
+    plan, reasons, spent = make_plan(
+        fit.rng(PILOT), blocks, max_table_size=asked.max_table_size, origins=origins, **settings
+    )
+    starts, start_cost = starting_points(fit.rng(START), plan, fit.chains, origins)
+    failures.require_most_to_work()
+
+    run = partial(run_chain, plan=plan, warmup=warmup, draws=fit.draws, keep=fit.kept)
+    jobs = [partial(run, start=start, keep_stats=fit.store is None) for start in starts]
+    chains = fit.run(jobs, work=warmup + fit.draws)
+    for index, (block, step) in enumerate(plan):
+        if (stats := block_stats(chains, block.name)) and (remark := step.remark(stats)):
+            reasons[index] += f"; {remark}"
+    spent += start_cost + Cost(learned.spent if learned else 0)
+    error = learned.error if learned else None
+    return Sampled(chains, spent, plan, [*reasons, *remarks], error=error)

@@ -1,0 +1,107 @@
+"""A call of a simulator as plain bytes, so that it can be made in another process, or stored.
+
+A *request* has the arguments and the generator. Its *answer* has the result or the failure, and the
+generator as the call left it. So a call gives the same bits wherever and whenever it is made.
+"""
+
+import time
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from abcg.errors import AbcgError
+from abcg.graph.failures import Failures, Record
+from abcg.graph.gate import Callee
+from abcg.graph.guard import as_numbers
+from abcg.graph.node import Function, Raised, Values, call
+from abcg.graph.streams import generator
+from abcg.simulation.packing import pack, unpack
+
+Answer = dict[str, Any]
+
+
+def request(
+    callee: Callee, source: np.random.Generator | list[int], size: Any, arguments: Values
+) -> bytes:
+    """``source`` is the generator to go on with, or the seed and the path of a new one."""
+    stream = source if isinstance(source, list) else position(source)
+    return pack([callee.role, callee.name, stream, [int(n) for n in size], arguments])
+
+
+def perform(function: Function, packed: bytes) -> bytes:
+    role, name, stream, size, arguments = unpack(packed)
+    rng = generator(*stream) if isinstance(stream, list) else _revived(stream)
+    start, answer = time.perf_counter(), Answer()
+    try:
+        with np.errstate(all="ignore"):
+            result = call(role, name, function, rng, tuple(size), **arguments)
+        answer["result"] = as_numbers(name, result) if role == "node" else result
+    except Raised as error:
+        answer["error"] = describe(error)
+    except AbcgError as error:
+        answer["fatal"] = str(error)
+    if not isinstance(stream, list):
+        answer["stream"] = position(rng)
+    return pack(answer | {"seconds": time.perf_counter() - start})
+
+
+def lost(packed: bytes, way: str, what: str, seconds: float) -> bytes:
+    """The answer for a call that never gave one."""
+    role, name, *_ = unpack(packed)
+    error = {"message": f"{role} '{name}' {what}", "traceback": "", "lost": way}
+    return pack({"error": error, "seconds": seconds})
+
+
+def outcome(answer: Answer, rng: np.random.Generator | None = None) -> Any:
+    """The result, or the error. ``rng``, if the call went on from it, is moved to match."""
+    if "fatal" in answer:
+        raise AbcgError(answer["fatal"])
+    if rng is not None and "stream" in answer:
+        move(rng, answer["stream"])
+    elif rng is not None:  # the next call must not meet the same numbers, and fail in the same way
+        rng.bit_generator.state = rng.spawn(1)[0].bit_generator.state
+    return revive(answer["error"]) if "error" in answer else answer["result"]
+
+
+def describe(error: Raised) -> dict[str, str]:
+    return {"message": str(error), "traceback": error.traceback, "lost": error.lost}
+
+
+def revive(described: dict[str, str]) -> Raised:
+    error = Raised(described["message"])
+    error.traceback, error.lost = described["traceback"], described["lost"]
+    return error
+
+
+def describe_record(record: Record) -> dict[str, Any]:
+    return {
+        owner: vars(own) | {"first": own.first and describe(own.first)}
+        for owner, own in record.of.items()
+    }
+
+
+def revive_record(described: dict[str, Any]) -> Record:
+    record = Record()
+    for owner, own in described.items():
+        live = {"counts": Counter(own["counts"]), "first": own["first"] and revive(own["first"])}
+        record.of[owner] = Failures(**own | live)
+    return record
+
+
+def position(rng: np.random.Generator) -> dict[str, Any]:
+    seeds: Any = rng.bit_generator.seed_seq
+    return {"state": rng.bit_generator.state, "seeds": seeds.state}
+
+
+def move(rng: np.random.Generator, to: dict[str, Any]) -> None:
+    seeds: Any = rng.bit_generator.seed_seq
+    seeds.spawn(to["seeds"]["n_children_spawned"] - seeds.n_children_spawned)
+    rng.bit_generator.state = to["state"]
+
+
+def _revived(at: dict[str, Any]) -> np.random.Generator:
+    kind = getattr(np.random, at["state"]["bit_generator"])
+    rng = np.random.Generator(kind(np.random.SeedSequence(**at["seeds"])))
+    rng.bit_generator.state = at["state"]
+    return rng

@@ -1,0 +1,197 @@
+"""A folder of finished work. docs/slow-simulators.md describes its files.
+
+A fit is a function of its seed and of what its simulator returns. So it resumes by running again
+from the start, and taking from the folder each result that is there. An entry is found by a digest
+of all that decides it, and so is never used in another's place.
+"""
+
+import hashlib
+import json
+import os
+import struct
+import time
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import FileIO
+from pathlib import Path
+from typing import Any
+
+from abcg.errors import AbcgError
+from abcg.graph.simulator import Simulator
+from abcg.graph.streams import root_seed
+from abcg.simulation.fingerprint import fingerprint
+from abcg.simulation.packing import pack, unpack
+
+FORMAT_VERSION = 1
+MANIFEST = "checkpoint.json"
+_FRAME = struct.Struct("<QI")  # the length and the CRC-32 of an entry, which is a key and a value
+_KEY_SIZE, _SYNC_SECONDS = 32, 1.0
+
+
+def key_of(*parts: bytes) -> bytes:
+    return hashlib.sha256(b"".join(parts)).digest()
+
+
+class Checkpoint:
+    """The folder of one model, with its data and its seed. With no seed, it gives its own."""
+
+    def __init__(self, folder: Any, simulator: Simulator, blocks: Any, seed: int | None) -> None:
+        if not isinstance(folder, str | os.PathLike) or not str(folder):
+            raise AbcgError(f"checkpoint must be the name of a folder, not {folder!r}")
+        self.folder = Path(folder).expanduser().absolute()
+        nodes = simulator.nodes.values()
+        now = {
+            "data": fingerprint([simulator.plates, [(n.value, n.columns) for n in nodes]]),
+            "model": fingerprint([list(nodes), blocks]),
+        }
+        with in_words(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self.is_new = not (self.folder / MANIFEST).exists()
+            if self.is_new:
+                self._create(now | {"seed": str(root_seed(seed))})
+            stored = self._read()
+        self.seed = int(stored["seed"]) if seed is None else root_seed(seed)
+        for what, value in (now | {"seed": str(self.seed)}).items():
+            if stored.get(what) != value:
+                other = {"data": "other data", "model": "another version of the model"}
+                raise AbcgError(
+                    f"the checkpoint {self.folder} was made with "
+                    f"{other.get(what, 'the seed ' + stored['seed'])}, and is left as it is. Go "
+                    "back to that, or give a new folder"
+                )
+
+    def _create(self, manifest: dict[str, str]) -> None:
+        if any(self.folder.glob("*.entries")):
+            raise self._damaged()
+        scratch = self.folder / f".{uuid.uuid4().hex}.tmp"
+        with scratch.open("x", encoding="utf-8") as file:
+            json.dump({"format_version": FORMAT_VERSION, **manifest}, file, indent=1)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(self.folder / MANIFEST)
+
+    def _read(self) -> dict[str, Any]:
+        try:
+            stored = json.loads((self.folder / MANIFEST).read_bytes())
+            if stored["format_version"] > FORMAT_VERSION:
+                raise AbcgError(
+                    f"the checkpoint {self.folder} is in format {stored['format_version']}, and "
+                    f"this abcg reads up to format {FORMAT_VERSION}. Upgrade abcg to use it"
+                )
+            return stored | {"seed": str(int(stored["seed"]))}
+        except (ValueError, KeyError, TypeError):
+            raise self._damaged() from None
+
+    def _damaged(self) -> AbcgError:
+        return AbcgError(
+            f"{self.folder / MANIFEST} is missing or damaged. Restore it, or give a new folder"
+        )
+
+    def after_an_error(self, journal: "Journal", calls_failed: bool) -> None:
+        """If failed calls stopped the fit, the next makes them again: a disk may have been full."""
+        with suppress(OSError):
+            own = {journal.path, self.folder / MANIFEST}
+            others = set(self.folder.glob("*.entries")) - own
+            if self.is_new and not journal.has_results and not others:
+                for path in own:  # so that the mended model may use the folder
+                    path.unlink(missing_ok=True)
+            elif calls_failed:
+                (self.folder / f"{time.time_ns():020}.retry").touch()
+
+
+class Journal:
+    """The entries of one part of a fit, such as a chain. Each process appends to a file of its own.
+
+    A *passing* entry is needed only until a larger piece of work, which it is part of, is stored.
+    """
+
+    def __init__(self, folder: Path, part: str) -> None:
+        self.folder, self.has_results = folder, False
+        self.path = folder / f"{time.time_ns():020}-{uuid.uuid4().hex[:8]}-{part}.entries"
+        self._files: dict[Path, FileIO] = {}
+        self._synced = time.monotonic()
+        with in_words(folder):
+            if not (folder / MANIFEST).is_file():
+                raise AbcgError(
+                    f"a worker cannot see the checkpoint {folder}; put it on a disk that all share"
+                )
+            self._retry = max((path.name for path in folder.glob("*.retry")), default="")
+            self._index = {
+                entry[:_KEY_SIZE]: (path, at, len(entry))
+                for path in sorted(folder.glob(f"*-{part}.entries"))
+                for at, entry in _entries(path)
+            }
+            self._left = sorted(folder.glob(f"*-{part}.passing"))
+            self._passing = {e[:_KEY_SIZE]: (p, e) for p in self._left for _, e in _entries(p)}
+
+    def get(self, key: bytes) -> Any:
+        if key in self._index:
+            path, at, length = self._index[key]
+            with in_words(self.folder):
+                file = self._open(path, "rb")
+                file.seek(at)
+                entry = file.read(length)
+        elif key in self._passing:
+            path, entry = self._passing[key]
+        else:
+            return None
+        value = unpack(entry[_KEY_SIZE:])
+        return None if "error" in value and path.name < self._retry else value
+
+    def put(self, key: bytes, value: dict[str, Any], *, passing: bool = False) -> None:
+        entry = key + pack(value)
+        frame = memoryview(_FRAME.pack(len(entry), zlib.crc32(entry)) + entry)
+        self.has_results |= "result" in value
+        with in_words(self.folder):
+            file = self._open(self.path.with_suffix(".passing") if passing else self.path, "ab")
+            while frame:
+                frame = frame[file.write(frame) :]
+            # A kill loses nothing that is written. Only a machine that fails needs the sync.
+            if time.monotonic() - self._synced > _SYNC_SECONDS:
+                os.fsync(file.fileno())
+                self._synced = time.monotonic()
+
+    def drop_passing(self) -> None:
+        with in_words(self.folder):
+            if file := self._files.get(self.path.with_suffix(".passing")):
+                file.truncate(0)
+            while self._left:
+                self._left.pop().unlink(missing_ok=True)
+
+    def close(self) -> None:
+        for path, file in self._files.items():
+            with suppress(OSError), file:
+                if file.writable():
+                    os.fsync(file.fileno())
+                    if not path.stat().st_size:
+                        path.unlink()
+
+    def _open(self, path: Path, mode: str) -> FileIO:
+        if path not in self._files:
+            self._files[path] = FileIO(path, mode)
+        return self._files[path]
+
+
+def _entries(path: Path) -> Iterator[tuple[int, bytes]]:
+    """Those of a file, with their places, up to the first that is cut off or damaged."""
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        while len(head := file.read(_FRAME.size)) == _FRAME.size:
+            (length, crc), at = _FRAME.unpack(head), file.tell()
+            if not _KEY_SIZE < length <= size - at or zlib.crc32(entry := file.read(length)) != crc:
+                return
+            yield at, entry
+
+
+@contextmanager
+def in_words(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = "it is a file" if folder.is_file() else error.strerror
+        raise AbcgError(
+            f"cannot use the checkpoint {folder}: {cause}. What it holds is kept; mend that and "
+            "run again, or give another folder"
+        ) from error

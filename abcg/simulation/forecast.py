@@ -1,0 +1,45 @@
+"""Say once, after the first calls, how long a long fit expects to simulate."""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+
+LONG = 30.0  # seconds; a shorter fit says nothing
+FEWEST_CALLS, FEWEST_SECONDS, RECENT_CALLS = 3, 2.0, 200
+
+
+class Forecast:
+    """``total`` is the simulations that the fit expects, and ``workers()`` how many share them."""
+
+    def __init__(self) -> None:
+        self.total: int | None = None
+        self.workers: Callable[[], int] = lambda: 1
+        self.done, self.seconds, self.said = 0, 0.0, False
+        self._recent: deque[tuple[float, int]] = deque(maxlen=RECENT_CALLS)
+
+    def note(self, count: int, seconds: float | None = None) -> None:
+        """A call has simulated ``count`` groups. One from a checkpoint has no ``seconds``."""
+        self.done += count
+        if seconds is None or self.said:
+            return
+        self._recent.append((seconds, count))
+        self.seconds += seconds
+        if self.total and self.seconds >= FEWEST_SECONDS and len(self._recent) >= FEWEST_CALLS:
+            calls = sorted(self._recent)[:-1]  # the longest may have compiled something
+            spent = sum(seconds for seconds, _ in calls)
+            if spent >= FEWEST_SECONDS / 2 or len(self._recent) == RECENT_CALLS:
+                self._say(spent / max(1, sum(count for _, count in calls)), self.total - self.done)
+
+    def _say(self, each: float, left: int) -> None:
+        self.said, workers = True, self.workers()
+        if (seconds := each * left / workers) >= LONG:
+            logging.getLogger("abcg").warning(
+                f"Expect about {duration(seconds)} of simulating: some {left:,} more simulations "
+                f"at {each:.2g} s each" + f", on {workers} workers" * (workers > 1) + "."
+            )
+
+
+def duration(seconds: float) -> str:
+    units = (("days", 86400), ("hours", 3600), ("minutes", 60))
+    unit, size = next((u for u in units if seconds >= 2 * u[1]), ("seconds", 1))
+    return f"{seconds / size:,.0f} {unit}"
