@@ -5,7 +5,8 @@ seed: 1
 strict: false
 
 experiments:
-  [normal, gk, heat, heat_sweep, ma2_toy, ma2_flux, mixture, efficiency, scaling, studies]
+  [normal, gk, heat, heat_sweep, ma2_toy, ma2_flux, mixture, efficiency, scaling,
+   ma2_accuracy, studies]
 runs: 4
 other_runs: 1
 predictive_repeats: 100
@@ -66,6 +67,7 @@ efficiency:
   regression_tables: [5, 7, 10, 20, 30, 100]
   rejection_tables: [2, 10, 30, 100, 400]
   smc_steps: [5, 10, 30, 100, 400]
+  surrogate_budgets: [2000, 20000]
 
 scaling:
   runs: 1
@@ -73,3 +75,7 @@ scaling:
   warmup: 20
   table_size: 30
   groups: [2, 5, 20, 100, 1000]
+
+ma2_accuracy:
+  runs: 1
+  surrogate_budget: 20000

@@ -8,7 +8,11 @@ heat_sweep:
 
 efficiency:
   runs: 10
+  surrogate_budgets: [1000, 2000, 5000, 20000]
 
 scaling:
   runs: 3
   groups: [2, 5, 20, 100, 1000, 10000]
+
+ma2_accuracy:
+  runs: 3

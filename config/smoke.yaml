@@ -51,8 +51,12 @@ efficiency:
   regression_tables: [7, 20]
   rejection_tables: [3, 30]
   smc_steps: [3, 10]
+  surrogate_budgets: [1000]
 
 scaling:
   draws: 50
   warmup: 5
   groups: [2, 20]
+
+ma2_accuracy:
+  surrogate_budget: 0

@@ -145,6 +145,16 @@ TABLES = {
         f"Normal model, means over runs. {_ERROR} The ratios are of the posterior standard "
         "deviation to the exact one.",
     ),
+    "ma2_accuracy": Artefact(
+        ("ma2_accuracy",),
+        "MA(2) against its exact posterior",
+        "The toy series in the text reading, means over runs. The error is the Wasserstein "
+        "distance to the exact marginal posterior, averaged over a parameter's series and "
+        "components; worst_mean_error is the largest error of their means. Both are in exact "
+        "standard deviations, and sd_ratio is the mean standard deviation over the exact one. "
+        "gibbs is the paper's step. The surrogate learns from the whole series, and the other "
+        "methods match the paper's summaries.",
+    ),
     "simulations": Artefact(
         EXPERIMENTS,
         "Simulations spent",

@@ -27,6 +27,7 @@ MOST_GROUPS_FOR_SMC = 100
 # Rough seconds for one simulated data set. They only decide which runs start first.
 _SECONDS = {"normal": 2e-6, "gk": 3e-5, "heat": 1e-6, "ma2": 3e-6, "mixture": 1e-6}
 _SECONDS_PER_ITERATION = {"heat": 8e-4}
+_SECONDS_TO_TRAIN = 30.0
 
 Options = dict[str, Any]
 
@@ -100,8 +101,7 @@ def _ma2(config: Config, series: str) -> Iterator[Run]:
     experiment, section = f"ma2_{series}", config["ma2"]
     if not inputs.can_run(config, experiment):
         return
-    tables = {"beta": section["mu_table"][series]}
-    tables |= dict.fromkeys(["sigma", "alpha", "varsigma"], section["other_table"])
+    tables = _ma2_tables(section, series)
     # The steps for α and ς simulate no series, so they add nothing to the cost.
     rejection_tables = {
         "text": (section["warmup"] + section["draws"]) * (tables["beta"] + tables["sigma"]),
@@ -122,6 +122,27 @@ def _ma2(config: Config, series: str) -> Iterator[Run]:
             scored=config["predictive_repeats"],
             files=files,
         )
+
+
+def _ma2_tables(section: Options, series: str) -> dict[str, int]:
+    others = dict.fromkeys(["sigma", "alpha", "varsigma"], section["other_table"])
+    return {"beta": section["mu_table"][series]} | others
+
+
+def _ma2_accuracy(config: Config) -> Iterator[Run]:
+    """Every method on the toy series. All but the surrogate have the paper's budget."""
+    section, own = config["ma2"], config["ma2_accuracy"]
+    tables = _ma2_tables(section, "toy")
+    simulated = tables["beta"] + tables["sigma"]
+    methods = _at_equal_cost(section, simulated)
+    methods |= dict.fromkeys(("gibbs", "regression"), _gibbs(section, tables))
+    methods["smc"] = {"draws": section["draws"], "steps": simulated}
+    if own["surrogate_budget"]:
+        methods["surrogate"] = {"draws": section["draws"], "budget": own["surrogate_budget"]}
+    files = inputs.data_files(config, "ma2_toy")
+    files["normalisers"] = inputs.normalisers_path(config, "ma2_toy", "text")
+    problem = ma2_problem(config, "ma2_toy", "text")
+    yield from _runs("ma2_accuracy/text", own["runs"], problem, methods, files=files)
 
 
 def ma2_problem(config: Config, experiment: str, reading: str) -> Options:
@@ -146,6 +167,9 @@ def _efficiency(config: Config) -> Iterator[Run]:
     for steps in section["smc_steps"]:
         methods = {"smc": {"draws": section["draws"], "steps": steps}}
         yield from _runs(f"efficiency/steps_{steps}", section["runs"], problem, methods)
+    for budget in section["surrogate_budgets"]:
+        methods = {"surrogate": {"draws": section["draws"], "budget": budget}}
+        yield from _runs(f"efficiency/budget_{budget}", section["runs"], problem, methods)
 
 
 def _scaling(config: Config) -> Iterator[Run]:
@@ -207,6 +231,8 @@ def _runs(
 def _cost(problem: Options, method: str, options: Options) -> float:
     seconds = _SECONDS[problem["name"]] * problem.get("groups", 20) / 20
     table = options.get("table_size", 1)
+    if method == "surrogate":
+        return _SECONDS_TO_TRAIN
     if method == "rejection":
         return seconds * table
     if method == "smc":
@@ -231,6 +257,7 @@ _EXPERIMENTS: dict[str, Callable[[Config], Iterator[Run]]] = {
     "mixture": _mixture,
     "efficiency": _efficiency,
     "scaling": _scaling,
+    "ma2_accuracy": _ma2_accuracy,
     "studies": study_runs,
 }
 EXPERIMENTS = tuple(_EXPERIMENTS)

@@ -12,10 +12,8 @@ from abcg.runs.code import checksum
 from abcg.studies.config import Config
 
 # By experiment, the file behind each argument of `abcg.paper.problems.ma2_problem`.
-FILES = {
-    "ma2_toy": {"series": "toydata.csv", "mu": "toyparam.csv", "sigma": "toyparamsig.csv"},
-    "ma2_flux": {"series": "fluxcorrige8GHz.csv"},
-}
+_TOY = {"series": "toydata.csv", "mu": "toyparam.csv", "sigma": "toyparamsig.csv"}
+FILES = {"ma2_toy": _TOY, "ma2_flux": {"series": "fluxcorrige8GHz.csv"}, "ma2_accuracy": _TOY}
 
 
 def data_files(config: Config, experiment: str) -> dict[str, Path]:
@@ -27,7 +25,7 @@ def data_files(config: Config, experiment: str) -> dict[str, Path]:
 
 def missing_files(config: Config, experiments: Iterable[str]) -> list[str]:
     names = [name for experiment in experiments for name in FILES.get(experiment, {}).values()]
-    return [name for name in names if not _verified(Path(config["data"], name))]
+    return [name for name in dict.fromkeys(names) if not _verified(Path(config["data"], name))]
 
 
 def can_run(config: Config, experiment: str) -> bool:

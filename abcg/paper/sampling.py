@@ -1,6 +1,7 @@
 """What a worker does for one run of the paper: sample, score, and add what the figures need."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,9 @@ def sample(
     """
     made = make_problem(problem, **files)
     model = made.gibbs_model if method == "gibbs" and made.gibbs_model else made.model
+    if method == "surrogate" and problem["name"] == "ma2":
+        # The paper's summaries lose information, and the surrogate can do without them.
+        model.nodes["x"] = replace(model.nodes["x"], summary=None, summary_for={}, overall=None)
     tree = _fit(model, method, seed, **options)
     outputs: dict[str, xr.DataTree | xr.Dataset] = {"samples": tree}
     if scored:
@@ -112,8 +116,8 @@ def _fit(model: Model, method: str, seed: int, **options: Any) -> xr.DataTree:
         return getattr(fit, method)(model, **options)
     if tolerance := options.pop("tolerance", None):
         options["steps"] = dict.fromkeys(("theta_1", "theta_2"), Tolerance(tolerance))
-    if method == "regression":
-        return fit.gibbs(model, step="regression", **options)
+    if method in ("regression", "surrogate"):
+        return fit.gibbs(model, step=method, **options)
     return fit.gibbs(model, step="best", learn_summaries=False, **options)
 
 

@@ -22,13 +22,15 @@ COLOURS = {
     "rejection": _PALETTE[1],
     "smc": _PALETTE[2],
     "regression": _PALETTE[4],
+    "surrogate": _PALETTE[3],
 }
-MARKERS = {"gibbs": "o", "rejection": "s", "smc": "^", "regression": "D"}
+MARKERS = {"gibbs": "o", "rejection": "s", "smc": "^", "regression": "D", "surrogate": "v"}
 NAMES = {
     "gibbs": "ABC-Gibbs",
     "rejection": "Rejection ABC",
     "smc": "SMC-ABC",
     "regression": "ABC-Gibbs, regression step",
+    "surrogate": "ABC-Gibbs, surrogate step",
 }
 
 PRIOR: dict[str, Any] = {"color": "0.45", "linewidth": 1.2, "label": "Prior"}

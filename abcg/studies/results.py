@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 Array = NDArray[np.float64]
 
-METHODS = ("gibbs", "regression", "rejection", "smc")
+METHODS = ("gibbs", "regression", "surrogate", "rejection", "smc")
 
 
 class NoRuns(AbcgError):

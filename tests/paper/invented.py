@@ -13,6 +13,8 @@ import xarray as xr
 from abcg.io import store
 from abcg.models.normal import exact_posterior
 from abcg.paper.experiments import EXPERIMENTS
+from abcg.paper.ma2_exact import exact_draws
+from abcg.paper.problems import toy_stand_in
 from abcg.paper.published import PREDICTIVE_DISTANCE
 from abcg.studies.results import Results
 
@@ -100,6 +102,20 @@ def ma2(folder, experiment, agrees=True, **attrs):
             )
 
 
+def ma2_methods(folder):
+    """Exact draws as one method's, and as another's the same, a sd higher and twice as wide."""
+    x = toy_stand_in(0)[:2]
+    dims = {"mu": ("series", "pair"), "sigma": ("series",), "alpha": ("k",), "varsigma": ("pair",)}
+    exact = exact_draws(x, seed=1)
+    for method, scale, shift in (("surrogate", 1, 0), ("rejection", 2, 1)):
+        posterior = {}
+        for name in dims:
+            mean, sd = exact[name].mean(axis=(0, 1)), exact[name].std(axis=(0, 1))
+            posterior[name] = dims[name], mean + scale * (exact[name] - mean) + shift * sd
+        data = {"observed_data": {"x": (("series", "time"), x)}}
+        save(folder, f"ma2_accuracy/text/{method}", posterior, groups=data)
+
+
 def _distance(experiment, method, agrees):
     other = {"gibbs": "rejection", "rejection": "gibbs"}[method]
     return PREDICTIVE_DISTANCE[experiment, method if agrees else other][0] + np.array([-1, 0, 1])
@@ -165,6 +181,8 @@ def beyond(folder, rng):
     ):
         name = f"efficiency/tables_{table}/{method}"
         normal(folder, name, shift=shift, table_size=table, simulations=1000 * table)
+    normal(folder, "efficiency/budget_2000/surrogate", shift=0.1, simulations=2000)
+    ma2_methods(folder)
     for groups in (2, 10):
         normal(folder, f"scaling/groups_{groups}/gibbs", groups / 2, groups=groups, table_size=30)
     for run in range(2):

@@ -85,3 +85,12 @@ def test_latex_tables_compile_with_no_package(agreeing, offline, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout[-1500:]
     assert "Overfull \\vbox" not in done.stdout
+
+
+def test_the_ma2_methods_are_held_to_the_exact_posterior(agreeing):
+    table = read(agreeing, "ma2_accuracy").set_index("method")
+    right, wrong = table.loc["surrogate"], table.loc["rejection"]
+    assert list(right["parameter"]) == ["mu", "sigma", "alpha", "varsigma"]
+    assert right["error"].max() < 0.1 and wrong["error"].min() > 0.9
+    assert list(wrong["worst_mean_error"]) == pytest.approx([1] * 4, abs=0.15)
+    assert list(wrong["sd_ratio"]) == pytest.approx([2] * 4, rel=0.1)

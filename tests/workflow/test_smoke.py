@@ -69,6 +69,16 @@ def test_the_contract_of_the_outputs(built):
     assert run["posterior"]["mu"].dims == ("chain", "draw", "group")
 
 
+def test_only_the_runs_named_for_it_take_the_surrogate(built):
+    steps = {
+        (path.parent.name, json.loads(store.load(path).attrs["settings"])["step"])
+        for method in ("gibbs", "regression", "surrogate")
+        for path in built.results.glob(f"samples/**/{method}/run_000.nc")
+    }
+    assert steps == {("gibbs", "best"), ("regression", "regression"), ("surrogate", "surrogate")}
+    assert built.table("efficiency").query("method == 'surrogate'")["simulations"].item() <= 1000
+
+
 def test_a_study_gets_what_the_experiments_get(built):
     rows = built.table("predictive_distance").query("experiment == 'counts'")
     assert dict(zip(rows["method"], rows["runs"], strict=True)) == {"gibbs": 4, "rejection": 4}

@@ -54,7 +54,8 @@ $defs:
           draws: *draws
           warmup: *count_or_zero
           chains: *count
-          step: {type: string, enum: [best, regression]}
+          step: {type: string, enum: [best, regression, surrogate]}
+          budget: *count
           table_size:
             type: [integer, string, object]
             minimum: 1
@@ -82,7 +83,9 @@ properties:
     type: array
     items:
       type: string
-      enum: [normal, gk, heat, heat_sweep, ma2_toy, ma2_flux, mixture, efficiency, scaling, studies]
+      enum:
+        [normal, gk, heat, heat_sweep, ma2_toy, ma2_flux, mixture, efficiency, scaling,
+         ma2_accuracy, studies]
     minItems: 1
     uniqueItems: true
   runs: *runs
@@ -177,6 +180,7 @@ properties:
       regression_tables: *counts
       rejection_tables: *counts
       smc_steps: *counts
+      surrogate_budgets: {<<: *counts, minItems: 0}
 
   scaling:
     <<: *section
@@ -186,3 +190,7 @@ properties:
       warmup: *count_or_zero
       table_size: *count
       groups: {<<: *counts, items: {type: integer, minimum: 2}}
+
+  ma2_accuracy:
+    <<: *section
+    properties: {runs: *runs, surrogate_budget: *count_or_zero}

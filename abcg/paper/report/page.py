@@ -19,7 +19,7 @@ _SECTIONS = {
     "g-and-k": ("fig03", "fig04", "fig05", "fig06"),
     "Heat equation": ("fig07", "fig08"),
     "Supplement": ("fig09", "fig10", "fig11", "fig12", "flux_fit", "fig13"),
-    "Beyond the paper": ("error_efficiency", "savings", "efficiency", "scaling"),
+    "Beyond the paper": ("error_efficiency", "savings", "efficiency", "scaling", "ma2_accuracy"),
     "Cost": ("simulations",),
 }
 
