@@ -8,6 +8,7 @@ from abcg.paper.figures import DRAWERS
 from abcg.paper.report.closing import closing_lines
 from abcg.paper.report.page import write_report
 from abcg.studies.figures import write_figure
+from abcg.studies.report.closing import study_lines
 from tests.browser import assert_sound_in_a_browser
 
 MISSING = {"fluxcorrige8GHz.csv": "not in /srv/mirror", "toydata.csv": "not in /srv/mirror"}
@@ -68,6 +69,10 @@ def test_closing_lines_give_the_table_the_verdicts_and_the_folders(agreeing, pag
     assert "2 not reproduced, 0 not run" in lines
     assert str(agreeing.folder / "figures") in lines
     assert "ABCG_DATA_MIRROR" not in lines
+
+
+def test_a_build_that_was_told_to_stop_before_the_tables_closes_quietly(tmp_path):
+    assert closing_lines(tmp_path) == study_lines(tmp_path, ["towns"]) == ""
 
 
 def test_a_browser_shows_the_page_at_any_width(page, agreeing):

@@ -1,4 +1,6 @@
 for name, batch in targets.batches(CONFIG).items():
+    # A graph needs no run. It has another word, since `abcg paper` announces a stage at "Making".
+    verb = "Making" if batch[0].artefact.experiments else "Drawing"
 
     rule:
         name:
@@ -23,7 +25,7 @@ for name, batch in targets.batches(CONFIG).items():
             captions=lambda wildcards, batch=batch: captions_of(batch),
             experiments=CONFIG["experiments"],
         message:
-            f"Making {', '.join(target.name for target in batch)}"
+            f"{verb} {', '.join(target.name for target in batch)}"
         shell:
             "{params.command} {log:q} {params.batch} {input.index:q}"
 

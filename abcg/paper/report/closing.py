@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from abcg.studies.formats import ResultTable, read_csv
-from abcg.studies.report.closing import brief, warning_lines, where_to_look
+from abcg.studies.formats import ResultTable
+from abcg.studies.report.closing import MOST_ROWS, brief, warning_lines, where_to_look, written
 
 _FLUX = "fluxcorrige8GHz.csv"
 _HEADLINE = (
@@ -39,12 +39,14 @@ def omissions(missing: Collection[str]) -> list[str]:
 
 def closing_lines(folder: Path, missing: Mapping[str, str] | None = None) -> str:
     """The headline table, the verdicts and where to look; last of all, what is missing."""
-    lines = []
-    if rows := read_csv(folder / "tables" / "predictive_distance.csv").rows:
-        lines += ["Posterior-predictive distance (lower is better)", brief(_HEADLINE, rows), ""]
-    counts = count_verdicts(read_csv(folder / "tables" / "claims.csv"))
-    verdicts = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
-    lines += [*warning_lines(folder), f"Claims:  {verdicts}", *where_to_look(folder)]
+    lines, lacking = [], []
     if missing:
-        lines += [f"warning: {next(iter(missing.values()))}", *omissions(missing)]
-    return "\n".join(lines)
+        lacking = [f"warning: {next(iter(missing.values()))}", *omissions(missing)]
+    if rows := written(folder, "predictive_distance").rows:
+        table = brief(_HEADLINE, rows, MOST_ROWS - len(lacking))
+        lines += ["Posterior-predictive distance (lower is better)", table, ""]
+    lines += warning_lines(folder)
+    if (claims := written(folder, "claims")).rows:
+        counts = (f"{count} {verdict}" for verdict, count in count_verdicts(claims).items())
+        lines.append(f"Claims:  {', '.join(counts)}")
+    return "\n".join([*lines, *where_to_look(folder), *lacking])

@@ -11,19 +11,25 @@ MOST_ROWS = 14
 def study_lines(folder: Path, studies: Iterable[str]) -> str:
     """The first estimates of a single study, which studies warned, and where to look."""
     lines = []
-    if len(names := list(studies)) == 1:
-        rows = read_csv(folder / "tables" / f"estimates_{names[0]}.csv").rows
+    names = list(studies)
+    if len(names) == 1 and (rows := written(folder, f"estimates_{names[0]}").rows):
         lines += [brief(("parameter", "group", "method", "mean", "sd", "q2.5", "q97.5"), rows), ""]
     return "\n".join([*lines, *warning_lines(folder), *where_to_look(folder)])
 
 
-def brief(columns: tuple[str, ...], rows: list[dict[str, object]]) -> str:
-    more = f"\n… and {len(rows) - MOST_ROWS:,} more rows" if len(rows) > MOST_ROWS else ""
-    return to_text(ResultTable(columns, rows[:MOST_ROWS])) + more
+def written(folder: Path, name: str) -> ResultTable:
+    """A table, or an empty one if Snakemake was told to stop before it, as by `--until`."""
+    path = folder / "tables" / f"{name}.csv"
+    return read_csv(path) if path.exists() else ResultTable((), [])
+
+
+def brief(columns: tuple[str, ...], rows: list[dict[str, object]], most: int = MOST_ROWS) -> str:
+    more = f"\n… and {len(rows) - most:,} more rows" if len(rows) > most else ""
+    return to_text(ResultTable(columns, rows[:most])) + more
 
 
 def warning_lines(folder: Path) -> list[str]:
-    rows = read_csv(folder / "tables" / "predictive_distance.csv").rows
+    rows = written(folder, "predictive_distance").rows
     warned = [
         f"study {row['experiment']}, {row['method']}: {row['warnings'].partition('.')[0]}"
         for row in rows
