@@ -1,6 +1,7 @@
 """Every command and configuration of docs/clusters.md, as it stands there, on the three hosts.
 
-The full configuration, which they name, is replaced by one small study.
+The full configuration, which they name, is replaced by one small study. Only the last build goes
+on to the report, since the figures do not depend on where the runs were made.
 """
 
 import re
@@ -74,8 +75,9 @@ def results(checkout):
 @pytest.fixture
 def start(checkout, slurm):
     def start(command, host="head"):
-        typed = slurm.hosts[host].command("bash", "-c", command)
-        return checkout.start(*typed, env=slurm.env | {"MAKEFLAGS": "--old-file=.venv/.installed"})
+        installed = 'make() { command make --old-file=.venv/.installed "$@"; }'
+        typed = slurm.hosts[host].command("bash", "-c", f"{installed}; {command}")
+        return checkout.start(*typed, env=slurm.env)
 
     return start
 
@@ -90,7 +92,7 @@ def run(start):
 
 
 def test_workers_as_jobs(run, slurm, local, results):
-    run(documented(JOBS))
+    run(f"{documented(JOBS)} --until sample")
     assert_same_bits(results, local)
     job = next(results.glob("logs/workers/*.log")).stem
     assert slurm.describe(job, "%P %a %l") == ["short", "my-account", "2:00:00"]

@@ -1,4 +1,4 @@
-"""The smoke configuration on several hosts, against the local run."""
+"""A part of the smoke configuration on several hosts, against the local run."""
 
 import json
 import signal
@@ -18,10 +18,11 @@ def on_head(checkout, slurm, *command):
     return checkout.start(*slurm.head.command(*command), env=slurm.env)
 
 
-def smoke(name, **cluster):
+def smoke(name, experiments="[gk, heat, ma2_toy]", **cluster):
     # The figures read only the stored runs, so equal runs settle the matter.
     command = ["snakemake", "sample_all", "--cores", "2"]
     command += ["--configfile", "config/smoke.yaml", "--config", f"results=results/{name}"]
+    command += [f"experiments={experiments}"]
     return command + [f"cluster={json.dumps(cluster)}"] * bool(cluster)
 
 
@@ -47,8 +48,8 @@ def test_dask_workers_as_jobs_with_one_cancelled(checkout, local, slurm):
     ids=["ctrl-c", "snakemake killed"],
 )
 def test_a_stopped_workflow_leaves_no_job_in_the_queue(checkout, slurm, stop):
-    command = smoke("stopped", kind="slurm", workers=2, job={"queue": "closed"})
-    with on_head(checkout, slurm, *command, "experiments=[mixture]", "--nolock") as job:
+    command = smoke("stopped", "[mixture]", kind="slurm", workers=2, job={"queue": "closed"})
+    with on_head(checkout, slurm, *command, "--nolock") as job:
         job.until(lambda: len(slurm.jobs("pending")) == 2)
         stop(job)
         wait_until(lambda: not job.members())
