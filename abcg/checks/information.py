@@ -8,12 +8,15 @@ neither units nor tails matter.
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from abcg.blocks.block import Block, Cost, first_few
+from abcg.blocks.match import Match
+from abcg.graph import structure
 from abcg.graph.node import Array, Values
 from abcg.graph.summary import ITSELF
 from abcg.steps import probe
@@ -30,33 +33,84 @@ MORE, MOVED = 1.1, (0.6, 0.45)
 EXACT = 0.01  # so small a share of the variance is not worth explaining
 
 
+class Loss(NamedTuple):
+    """``found`` has the gain and the shift of :func:`_gain`, for each of some groups."""
+
+    name: str
+    matches: Sequence[Match]
+    found: Array
+
+
 def problems(
     rng: np.random.Generator, blocks: Sequence[Block], state: Values, draws: Values
 ) -> tuple[list[str], Cost]:
-    """``state`` is one kept draw, and ``draws`` has a row for each."""
-    gains, cost = {}, Cost()
+    """For blocks that compare summaries. ``state`` is a kept draw; ``draws`` has a row for each."""
+    losses, cost = [], Cost()
+    for block in blocks:
+        if _can_lose(block.matches) and probe.can_regress(block):
+            found, spent = _losses(rng, block, state, draws)
+            losses.append(Loss(block.name, block.matches, found))
+            cost += spent
+    return _described(losses), cost
+
+
+def of_predictions(matches: Sequence[Match], draws: Values, predicted: Values) -> list[str]:
+    """For a run that gives every parameter the same summaries of the data, those of ``matches``.
+
+    It simulates nothing: the data were ``predicted`` at the first rows of ``draws``.
+    """
+    if not _can_lose(matches) or any(match.node.name not in predicted for match in matches):
+        return []
+    simulator = matches[0].simulator
+    rows = min(len(predicted[match.node.name]) for match in matches)
+    if rows < FEWEST_ROWS:
+        return []
+    views, losses = [], []
+    for match in matches:
+        name = match.node.name
+        child = np.concatenate([predicted[name][:rows], simulator.known[name]])
+        views.append((match, match.summarise(child, simulator.known), child))
+    for node in simulator.of_kind("parameter"):
+        own = [
+            v for v in views if node.name in structure.sources(simulator.nodes, v[0].node.parents)
+        ]
+        below, count = [match for match, _, _ in own], simulator.count(node.plate)
+        if not _can_lose(below) or rows * sum(m.cells for m in below) > CELLS * count:
+            continue
+        found = []
+        for group in np.linspace(0, count - 1, min(count, MOST_GROUPS)).astype(int):
+            theta = draws[node.name][:rows, group].reshape(rows, -1)[:, :MOST_PARAMETERS]
+            summaries, children = [], []
+            for match, parts, child in own:
+                inside = simulator.enclosing(match.plate, node.plate) == group
+                summaries += [part[:, inside].astype(float) for part in parts]
+                children.append(child[:, inside].astype(float))
+            found.append(_gain(theta.astype(float), summaries, children))
+        losses.append(Loss(node.name, below, np.array(found)))
+    return _described(losses)
+
+
+def _can_lose(matches: Sequence[Match]) -> bool:
+    summaries = [summary for match in matches for summary in match.summaries]
+    return not all(s is ITSELF for s in summaries) and not any(s.lossy for s in summaries)
+
+
+def _described(losses: Sequence[Loss]) -> list[str]:
+    gains: dict[str, float] = {}
     children: dict[str, None] = {}
-    for block in filter(_can_lose, blocks):
-        found, spent = _losses(rng, block, state, draws)
-        cost += spent
+    for name, matches, found in losses:
         gain, shift = np.median(found[:, 0]), np.sqrt(np.mean(found[:, 1] ** 2))
         if gain > MUCH_MORE or (gain > MORE and shift > MOVED[len(found) > 1]):
-            gains[f"'{block.name}'"] = gain
-            children |= {f"'{match.node.name}'": None for match in block.matches}
+            gains[f"'{name}'"] = gain
+            children |= {f"'{match.node.name}'": None for match in matches}
     if not gains:
-        return [], cost
+        return []
     return [
         f"the summary of {first_few(list(children))} loses information about "
         f"{first_few(sorted(gains, key=lambda name: -gains[name]))}: the posterior is off centre, "
         f"or up to {np.sqrt(2 * max(gains.values()) - 1):.1f} times too wide. Give a fuller "
-        "summary, or use the surrogate step (step='surrogate'), which needs none"
-    ], cost
-
-
-def _can_lose(block: Block) -> bool:
-    summaries = [summary for _, summary in block.parts]
-    needless = all(s is ITSELF for s in summaries) or any(s.lossy for s in summaries)
-    return not needless and probe.can_regress(block)
+        "summary, or give none and use ABC-Gibbs with step='surrogate', which reads all the data"
+    ]
 
 
 def _losses(

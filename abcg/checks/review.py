@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from abcg.blocks.block import Block, Cost
+from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.checks import convergence, failed, information, noise, reach, replicates, vague
 from abcg.graph.failures import Record, recording
 from abcg.graph.labelled import dataset
@@ -88,6 +89,9 @@ def review(
             again = predicted[node.name][:repeated]
             silent, spent = noise.problems(rng, simulator, node, draws, again, sets - rows)
             first, cost = first + silent, cost + spent
+    if predicted:
+        matches = _shared_matches(simulator, plan, whole)
+        others += information.of_predictions(matches, draws, predicted)
     found = failed.problems(record, at_posterior, chains) + found
     prior = simulator.prior(rng, _affordable(draws, 4 * ROWS))
     found = first + found + vague.suspects(simulator, prior, every, found) + others
@@ -107,6 +111,15 @@ def _if_paid(
             return check()
     except spending.BudgetSpent:
         return [UNCHECKED.format(what)], Cost()
+
+
+def _shared_matches(simulator: Simulator, plan: Plan, whole: Block | None) -> list[Match]:
+    """The summaries through which rejection, SMC or the surrogate saw the data."""
+    if whole is not None:
+        return whole.matches
+    nodes = simulator.of_kind("observed") if any(s.needs.likelihood for _, s in plan) else []
+    each = [(node, summaries_of_the_data(simulator, node, overall=False)) for node in nodes]
+    return [Match(simulator, node, summaries, None) for node, summaries in each if summaries]
 
 
 def _aligned(simulator: Simulator, predicted: Values, picked: Array, chains: int) -> xr.Dataset:

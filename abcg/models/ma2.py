@@ -154,7 +154,7 @@ def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) 
             lambda x: reading.statistics(x)[..., 2], "l1", fused(slice(2, 3)), lossy=True
         ),
     }
-    overall = Summary(reading.statistics, delta, fused(slice(3)))
+    overall = Summary(reading.statistics, delta, fused(slice(3)), lossy=True)
 
     @model.observed(data, per="series", summary=summaries, overall=overall)
     def x(rng: np.random.Generator, size: Size, beta: Array, sigma: Array) -> Array:

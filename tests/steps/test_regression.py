@@ -119,7 +119,8 @@ def test_a_table_too_small_to_regress_on_falls_back_and_says_so():
 
 def test_learned_summaries_match_the_exact_posterior():
     data = normal_data(groups=8)
-    tree, exact = abcg.gibbs(plain_normal(data, summary=None), **ONE), exact_posterior(data)
+    tree = abcg.gibbs(plain_normal(data, summary=None), step="regression", **ONE)
+    exact = exact_posterior(data)
     assert tree.attrs["plan"].count("learned summary") == 2
     assert (
         errors_in_standard_errors(tree.posterior.alpha, exact.alpha.mean(), exact.alpha.std()) < 4
