@@ -41,13 +41,13 @@ def false_alarms(name: str, build: Builder, shape: tuple[int, int], data_sets: i
     )
 
 
-def normal() -> Iterator[Row]:
-    yield false_alarms("Normal", normal_model, (20, 10), data_sets=100)
+def normal(data_sets: str = "100") -> Iterator[Row]:
+    yield false_alarms("Normal", normal_model, (20, 10), int(data_sets))
 
 
-def gk() -> Iterator[Row]:
-    yield false_alarms("g-and-k", gk_model, (8, 20), data_sets=40)
+def gk(data_sets: str = "40") -> Iterator[Row]:
+    yield false_alarms("g-and-k", gk_model, (8, 20), int(data_sets))
 
 
-def ma2() -> Iterator[Row]:
-    yield false_alarms("MA(2)", ma2_model, (5, 100), data_sets=40)
+def ma2(data_sets: str = "40") -> Iterator[Row]:
+    yield false_alarms("MA(2)", ma2_model, (5, 100), int(data_sets))

@@ -42,8 +42,8 @@ def problems(record: Record, at_posterior: Record, chains: Sequence[Chain]) -> l
     costs = {name: sum((c.costs[name] for c in chains), Cost()) for name in chains[0].costs}
     return found or [
         f"{cost.non_finite / cost.candidates:.0%} of the simulations for '{name}' were not finite, "
-        f"and those values were ruled out. Narrow the prior of '{name}', or make the simulator and "
-        "its summary handle them"
+        "and those values were ruled out. Narrow the prior, or make the simulator and its summary "
+        "handle them"
         for name, cost in costs.items()
         if cost.non_finite > MANY_NON_FINITE * cost.candidates
     ]

@@ -94,7 +94,7 @@ def review(
         others += information.of_predictions(matches, draws, predicted)
     found = failed.problems(record, at_posterior, chains) + found
     prior = simulator.prior(rng, _affordable(draws, 4 * ROWS))
-    found = first + found + vague.suspects(simulator, prior, every, found) + others
+    found = first + found + vague.suspects(simulator, prior, by_chain, found) + others
     prior = {name: simulator.value(name, prior) for name in chains[0].draws}
     groups = {"prior": dataset(simulator, _as_chain(prior))}
     if predicted:

@@ -14,8 +14,9 @@ from abcg.steps.step import TableStep
 # A prior is called vague if it is so many times as wide as the draws are large, or spans so much.
 WIDER, SPAN = 50, 1e8
 WIDER_THAN_THE_DATA = 20  # their range, which wrong draws cannot stretch
+WIDER_IF_ASTRAY = 5  # the same, if the chains lie further apart than that range
 FEWEST_KEPT = 20  # draws for each state, if the kept draws are to be judged themselves
-REMEDY = "Narrow it to the values that are plausible, or use the surrogate step (step='surrogate')"
+REMEDY = "Narrow it to the values that are plausible"
 
 
 def table_problems(
@@ -33,24 +34,30 @@ def table_problems(
         return [], close.cost
     return [
         f"the prior of '{block.name}' is too vague for a table of {step.table_size:,}: few "
-        f"candidates fall where the posterior lies, and its draws are {fault}. {REMEDY}"
+        f"candidates fall where the posterior lies, and its draws are {fault}. {REMEDY}, or use "
+        "the surrogate step (step='surrogate')"
     ], close.cost
 
 
 def suspects(simulator: Simulator, prior: Values, draws: Values, found: Sequence[str]) -> list[str]:
-    """Name the vague priors of a run that has ``found`` other trouble, as its likely cause."""
+    """Name the vague priors of a run that has ``found`` other trouble, as its likely cause.
+
+    ``draws`` are (chains, draws, groups, *shape).
+    """
     ranges = [
         np.nanmax(v) - np.nanmin(v)
         for n in simulator.of_kind("observed")
         if (v := n.value) is not None
     ]
-    names, limit = [], WIDER_THAN_THE_DATA * max(ranges) or np.inf
+    names, extent = [], max(ranges) or np.inf
     for node in simulator.of_kind("parameter") if found else ():
         named = any(text.startswith(f"the prior of '{node.name}'") for text in found)
         if node.parents or named or prior[node.name].dtype.kind == "b":
             continue
         low, high = np.quantile(prior[node.name], [0.1, 0.9], axis=0, method="nearest")
-        size = np.quantile(np.abs(draws[node.name]), 0.9, axis=0, method="nearest")
+        size = np.quantile(np.abs(draws[node.name]), 0.9, axis=(0, 1), method="nearest")
+        astray = np.ptp(np.median(draws[node.name], axis=1), axis=0) > extent
+        limit = extent * np.where(astray, WIDER_IF_ASTRAY, WIDER_THAN_THE_DATA)
         positive = np.sort(prior[node.name][prior[node.name] > 0])
         spans = (
             (low >= 0).all() and len(positive) and high.max() > SPAN * positive[len(positive) // 10]

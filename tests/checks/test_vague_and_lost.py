@@ -12,6 +12,7 @@ from tests.cases import MEAN, SD, Y, assert_near, fit, location, on_grid, said
 from tests.zoo import normal_data, plain_normal
 
 X = np.random.default_rng(3).normal(0, 1, 12)
+WHOLE = [(abcg.rejection, {"table_size": 30_000}), (abcg.smc, {})]
 
 
 def rms(y):
@@ -32,6 +33,19 @@ def test_one_on_a_mean_is_right_or_named():
     assert said(run) == ""
     assert "the prior of 'mu' is" in said(fit(model, step="best"))
     assert "the prior of 'mu' is vague" in said(fit(model, abcg.rejection, table_size=50_000))
+
+
+def test_one_on_a_populations_mean_is_named_if_it_strands_the_chains():
+    model = abcg.Model()
+    model.parameter(stats.norm(0, 1000), name="mean")
+    model.parameter(stats.halfnorm(0, 30), name="spread")
+    model.parameter(
+        lambda rng, size, mean, spread: rng.normal(mean, spread, size), name="mu", per="group"
+    )
+    model.observed([100 * Y] * 4, name="y", per="group", summary=np.mean)(
+        lambda rng, size, mu: rng.normal(mu, 70, size)
+    )
+    assert "the prior of 'mean' is vague" in said(fit(model, step="best", draws=30, chains=4))
 
 
 def test_one_on_a_rate_gets_a_larger_table_or_is_named():
@@ -68,7 +82,34 @@ def test_a_summary_that_loses_information_points_to_the_surrogate(kept, step):
     assert "the summary of 'y' loses information about 'mu'" in text and "surrogate" in text
 
 
-def test_so_does_one_of_a_parameter():
+@pytest.mark.parametrize(("method", "settings"), WHOLE)
+def test_it_does_under_rejection_and_smc(method, settings):
+    run = fit(location(summary=lambda y: y[..., 0]), method, **settings)
+    assert "the summary of 'y' loses information about 'mu'" in said(run)
+
+
+@pytest.mark.parametrize("knows_the_noise", [True, False])
+def test_a_shared_parameter_is_judged_by_all_groups(knows_the_noise):
+    model = abcg.Model()
+    model.parameter(stats.uniform(0.3, 2), name="noise")
+    model.parameter(stats.norm(0, 1), name="mu", per="group")
+    summary = (lambda y: (y.mean(-1), y.std(-1))) if knows_the_noise else np.mean
+    model.observed([Y - 1, 2 - Y], name="y", per="group", summary=summary)(
+        lambda rng, size, mu, noise: rng.normal(mu, noise, size)
+    )
+    text = said(fit(model, abcg.rejection, table_size=50_000))
+    assert ("loses information about 'noise':" in text) != knows_the_noise
+    assert ("loses information" in text) != knows_the_noise
+
+
+@pytest.mark.parametrize(("method", "settings"), WHOLE)
+def test_a_vague_precision_is_named_under_rejection_and_smc(method, settings):
+    prior = stats.gamma(0.001, scale=1000)
+    model = location(lambda rng, size, mu: rng.normal(0, mu**-0.5, size), prior, X, rms)
+    assert "the prior of 'mu' is vague" in said(fit(model, method, **settings))
+
+
+def test_a_summary_of_a_parameter_can_lose_information_too():
     model = plain_normal(normal_data(groups=8))
     model.block("alpha", summary={"mu": lambda mu: mu[..., 0]})
     assert "the summary of 'mu' loses information about 'alpha':" in said(fit(model))
