@@ -22,17 +22,18 @@ def kind(build: Callable[[np.random.Generator], tuple]) -> None:
 
 
 def shared(model: abcg.Model, log_likelihood: Callable, **priors) -> tuple[abcg.Model, Exact]:
-    """Declare the priors, and find the posterior on a grid that closes in on it three times."""
+    """Declare the priors, and find the posterior on a grid that closes in on it."""
     ends = {name: prior.ppf([1e-5, 1 - 1e-5]) for name, prior in priors.items()}
     points = {1: 400, 2: 40, 3: 16}[len(priors)]
-    for _ in range(4):
+    for _ in range(2 * len(priors)):
         axes = [np.linspace(*end, 2 * points + 1)[1::2] for end in ends.values()]
         grid = dict(zip(priors, (a.ravel() for a in np.meshgrid(*axes)), strict=True))
         height = sum(prior.logpdf(grid[name]) for name, prior in priors.items())
         height += [log_likelihood(*values) for values in zip(*grid.values(), strict=True)]
         for (name, values), axis in zip(grid.items(), axes, strict=True):
             kept, cell = values[height > height.max() - 10], axis[1] - axis[0]
-            ends[name] = np.clip([kept.min() - cell, kept.max() + cell], *ends[name])
+            around = [kept.min() - 2 * cell, kept.max() + 2 * cell]
+            ends[name] = np.clip(around, *priors[name].support())
     for name, prior in priors.items():
         model.parameter(prior, name=name)
     return model, {name: moments(values, height) for name, values in grid.items()}
