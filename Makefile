@@ -37,6 +37,7 @@ lint: $(INSTALLED)
 	.venv/bin/snakefmt --check Snakefile workflow/Snakefile workflow/rules
 
 test: lint
+	-@.venv/bin/python -m pip install --quiet --only-binary :all: --requirement envs/examples.txt
 	.venv/bin/pytest --numprocesses 2 --dist loadfile
 
 test-cluster: $(INSTALLED)

@@ -30,6 +30,8 @@ NAMED_ONLY = {
     "posteriors-tables": "posteriors.table_steps:run",
     "sbibm": "posteriors.sbibm:run",
     "sbi": "posteriors.peers:run",
+    "kinds": "posteriors.small:run",
+    "slow": "slow:run",
     "ragged": "ragged:run",
     "fanout": "fanout:run",
     "efficiency": "efficiency:run",

@@ -1,5 +1,7 @@
 """The paper's score: how far data simulated from the posterior land from the data."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
@@ -7,6 +9,7 @@ from abcg.blocks.partition import whole_block
 from abcg.graph import failures
 from abcg.graph.labelled import posterior_rows
 from abcg.graph.model import Model
+from abcg.graph.node import Array
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
 from abcg.inference import FORMAT_VERSION
@@ -22,16 +25,36 @@ def predictive_distances(
     simulator = Simulator(model)
     block, draws = whole_block(simulator), posterior_rows(simulator, tree)
     rng, rows = generator(root_seed(seed)), len(next(iter(draws.values())))
-    means, lost = np.empty(repeats), np.empty(repeats, dtype=np.int64)
     with failures.recording() as record:
-        for repeat in range(repeats):
-            distance = block.measure(rng, rows, draws, simulator.known).distance
-            finite = distance[np.isfinite(distance)]
-            means[repeat] = finite.mean() if len(finite) else np.inf
-            lost[repeat] = rows - len(finite)
+        tables = (block.measure(rng, rows, draws, simulator.known) for _ in range(repeats))
+        scores = _means(table.distance for table in tables)
     record.require_most_to_work()
+    return scores
+
+
+def stored_distances(model: Model, tree: xr.DataTree) -> xr.Dataset:
+    """The same with no simulation. The two repeats are halves of the run's predictive draws."""
+    simulator, stored = Simulator(model), tree.children.get("posterior_predictive")
+    if stored is None:
+        return _means([np.empty(0)] * 2)
+    block, known = whole_block(simulator), simulator.known
+    summaries, targets = [], []
+    with failures.recording(), np.errstate(all="ignore"):
+        for match in block.matches:
+            data = stored[match.node.name].to_numpy()
+            summaries += match.summarise(data.reshape(-1, match.groups, *match.node.shape), known)
+            targets += match.target(known)
+        return _means(np.array_split(block.distance(summaries, targets), 2))
+
+
+def _means(repeats: Iterable[Array]) -> xr.Dataset:
+    means, lost = [], []
+    for distance in repeats:
+        finite = distance[np.isfinite(distance)]
+        means.append(finite.mean() if len(finite) else np.inf)
+        lost.append(distance.size - len(finite))
     return xr.Dataset(
         {"distance": ("repeat", means), "non_finite": ("repeat", lost)},
-        coords={"repeat": np.arange(repeats)},
+        coords={"repeat": np.arange(len(means))},
         attrs={"format_version": FORMAT_VERSION},
     )

@@ -125,8 +125,13 @@ def _ma2(config: Config, series: str) -> Iterator[Run]:
 
 
 def _ma2_tables(section: Options, series: str) -> dict[str, int]:
-    others = dict.fromkeys(["sigma", "alpha", "varsigma"], section["other_table"])
-    return {"beta": section["mu_table"][series]} | others
+    others: int = section["other_table"]
+    return {
+        "beta": section["mu_table"][series],
+        "sigma": others,
+        "alpha": others,
+        "varsigma": others,
+    }
 
 
 def _ma2_accuracy(config: Config) -> Iterator[Run]:

@@ -117,7 +117,8 @@ def _fit(model: Model, method: str, seed: int, **options: Any) -> xr.DataTree:
     if tolerance := options.pop("tolerance", None):
         options["steps"] = dict.fromkeys(("theta_1", "theta_2"), Tolerance(tolerance))
     if method in ("regression", "surrogate"):
-        return fit.gibbs(model, step=method, **options)
+        options["step"] = method
+        return fit.gibbs(model, **options)
     return fit.gibbs(model, step="best", learn_summaries=False, **options)
 
 

@@ -1,6 +1,7 @@
 """Where runs execute: processes on this machine, jobs in a queue, or the user's own scheduler."""
 
 import logging
+import math
 import os
 import tempfile
 import time
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 QUEUES = ("slurm", "pbs", "sge", "lsf")
 KINDS = ("local", *QUEUES, "scheduler")
 LOOPBACK = "127.0.0.1"
+QUEUED_WORKERS = 10  # unless the configuration says how many
 
 WORKER_ENVIRONMENT = {
     # The runs already fill the cores, and a threaded sum can round differently.
@@ -79,6 +81,13 @@ class Cluster:
         if cluster.kind == "local":
             return replace(cluster, workers=min(cluster.workers or cores, cores))
         return cluster
+
+    @property
+    def most_workers(self) -> float:
+        """There is no knowing how many may join the user's own scheduler."""
+        if self.kind == "scheduler":
+            return self.workers or math.inf
+        return self.workers or (QUEUED_WORKERS if self.kind in QUEUES else os.cpu_count() or 1)
 
     def lost(self) -> AbcgError:
         return AbcgError(

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from abcg.errors import AbcgError
 from abcg.runs.cluster import Cluster, Pool, open_pool
 from abcg.runs.failures import Failures
+from abcg.runs.leading import EVERY_WORKER, lead
 from abcg.runs.resume import BOOKKEEPING, Order, orders
 from abcg.runs.run import Function, Run
 from abcg.runs.worker import CannotWriteError, died
@@ -47,7 +48,8 @@ def execute(
 
     `prepare` is called once before any worker starts, to compile kernels. With nothing to do it is
     not called, and no cluster starts. A run that fails does not stop the others: the error comes
-    at the end. Local workers are spawned, so a script needs a ``__main__`` guard.
+    at the end. If there are fewer divisible runs than workers, they come last, and each in turn has
+    all the workers. Local workers are spawned, so a script needs a ``__main__`` guard.
     """
     backlog = Backlog(runs, results, seed)
     if not backlog:
@@ -60,8 +62,16 @@ def execute(
     failures = Failures()
     tries = Path(results, BOOKKEEPING, "tries", uuid.uuid4().hex).resolve()
     try:
-        with open_pool(cluster, Path(results).resolve(), work=len(backlog)) as pool:
+        few = backlog.divisible < cluster.most_workers
+        work = EVERY_WORKER if backlog.divisible and few else len(backlog)
+        with open_pool(cluster, Path(results).resolve(), work=work) as pool:
+            if cluster.kind == "scheduler":
+                few = backlog.divisible < max(2, sum(pool.client.nthreads().values()))
+            led = backlog.take_divisible() if few else []
             ended = _drain(backlog, pool, _task(str(tries), cluster.retries + 1), failures)
+            for order in led:
+                _settle(order, lead(order, pool, tries), failures)
+            ended += len(led)
     finally:
         shutil.rmtree(tries, ignore_errors=True)
     if failures.count:
@@ -75,9 +85,9 @@ class Backlog:
     def __init__(self, runs: Iterable[Run], results: Path | str, seed: int) -> None:
         self.reused = 0
         self._listed = length_hint(runs)
-        self._read = 0
+        self._read = self._taken = 0
         self._unread = orders(runs, results, seed)
-        self._heap: list[tuple[float, int, Order]] = []
+        self._heap: list[tuple[float, int, bool, Order]] = []
         self._refill()
 
     def __len__(self) -> int:
@@ -86,7 +96,18 @@ class Backlog:
     @property
     def total(self) -> int:
         """The number of runs to compute, as far as it is known yet."""
-        return max(self._listed, self._read) - self.reused
+        return max(self._listed, self._read) - self.reused - self._taken
+
+    @property
+    def divisible(self) -> int:
+        return sum(divisible for *_, divisible, _ in self._heap)
+
+    def take_divisible(self) -> list[Order]:
+        entries = sorted(self._heap)  # a sorted list is a heap too
+        self._heap = [entry for entry in entries if not entry[2]]
+        self._taken += len(entries) - len(self._heap)
+        self._refill()
+        return [order for *_, divisible, order in entries if divisible]
 
     def pop(self) -> Order:
         order = heapq.heappop(self._heap)[-1]
@@ -99,7 +120,7 @@ class Backlog:
             if order.is_done():
                 self.reused += 1
                 continue
-            heapq.heappush(self._heap, (-run.cost, self._read, order))
+            heapq.heappush(self._heap, (-run.cost, self._read, run.divisible, order))
             if len(self._heap) >= LOOK_AHEAD:
                 return
 

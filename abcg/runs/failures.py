@@ -70,6 +70,7 @@ def reorder(record: Path) -> Order:
         inputs={name: Path(path) for name, path in failed.inputs.items()},
         outputs=tuple(failed.outputs),
         code=tuple(PACKAGE / name for name in failed.code if (PACKAGE / name).is_file()),
+        aids=failed.aids,
     )
     [(_, order)] = orders([run], failed.results, failed.root_seed)
     return order

@@ -16,8 +16,6 @@ from abcg.runs.cluster import Cluster, Pool, close_later
 from abcg.runs.job_options import job_options
 from abcg.runs.scaler import Scaler
 
-DEFAULT_WORKERS = 10
-
 
 def start_jobs(cluster: Cluster, folder: Path, stack: ExitStack) -> Pool:
     """Start a scheduler that speaks only TLS, under a certificate made for this one call."""
@@ -47,7 +45,7 @@ def start_jobs(cluster: Cluster, folder: Path, stack: ExitStack) -> Pool:
             "Set cluster.host to an address of this machine that the nodes can reach."
         ) from error
     close_later(stack, jobs)
-    most = cluster.workers or DEFAULT_WORKERS
+    most = int(cluster.most_workers)
     scaler = close_later(stack, Scaler(jobs, logs, most=most, per_job=options["processes"]))
     client = close_later(stack, Client(jobs, set_as_default=False))
     return Pool(cluster, client, scaler.advice, scale=scaler.scale)

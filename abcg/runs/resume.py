@@ -8,7 +8,7 @@ its files, and the time it took. It counts as done only while the key and the ch
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,7 @@ class Order:
     key: str
     code: dict[str, str]  # checksum by source file
     libraries: dict[str, str]
+    aids: dict[str, str] = field(default_factory=dict)
 
     def path(self, output: str) -> Path:
         return Path(self.results, output, f"{self.name}.nc")
@@ -93,5 +94,6 @@ def orders(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tupl
             key=hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest(),
             code=code,
             libraries=versions,
+            aids=dict(run.aids),
         )
         yield run, order

@@ -42,7 +42,8 @@ class Run:
     `settings` are plain JSON values. `inputs` are the files that the function reads, and `code`
     any source files that it loads other than by ``import``. The function returns a DataTree or a
     Dataset for each of `outputs`, in a dict unless there is only one. `cost` is the expected time
-    in any unit: it orders the runs and changes no result.
+    in any unit: it orders the runs and changes no result. Nor do `aids`, further arguments such as
+    a folder to work in. A `divisible` run also takes a Dask ``client``, when workers would be idle.
     """
 
     name: str
@@ -52,6 +53,8 @@ class Run:
     outputs: tuple[str, ...] = ("samples",)
     code: tuple[Path, ...] = ()
     cost: float = 1.0
+    aids: Mapping[str, str] = field(default_factory=dict)
+    divisible: bool = False
 
     def __post_init__(self) -> None:
         if "\\" in self.name or {"", ".", ".."} & set(self.name.split("/")):

@@ -32,7 +32,7 @@ class CannotWriteError(AbcgError):
         )
 
 
-def attempt(fields: dict[str, Any], tries: str, most: int) -> dict[str, str]:
+def attempt(fields: dict[str, Any], tries: str, most: int, **extra: Any) -> dict[str, str]:
     """Carry out an order, unless it has begun `most` times already, and report how that went.
 
     Each try leaves a file in the folder `tries`. Dask counts only the workers that crash, not
@@ -50,7 +50,7 @@ def attempt(fields: dict[str, Any], tries: str, most: int) -> dict[str, str]:
         if not order.is_done():
             if not _note_try(order, Path(tries), most):
                 return died(most)
-            perform(order)
+            perform(order, **extra)
     except CannotWriteError as error:
         return {"status": "unwritable", "error": str(error)}
     except (Exception, SystemExit) as error:
@@ -98,13 +98,13 @@ def code_difference(order: Order) -> str | None:
     return None
 
 
-def perform(order: Order) -> None:
-    """Compute a run in this process and store it."""
+def perform(order: Order, **extra: Any) -> None:
+    """Compute a run in this process and store it. Its function also gets the `extra` arguments."""
     function = resolve_name(order.function)
     start = time.perf_counter()
     answer = function(
         seed=run_seed(order.root_seed, order.name),
-        **order.settings,
+        **order.settings | order.aids | extra,
         **{name: Path(path) for name, path in order.inputs.items()},
     )
     seconds = time.perf_counter() - start

@@ -7,6 +7,7 @@ from abcg.runs import Run
 from abcg.studies.config import Config, model_file
 
 STUDY = "abcg.studies.sampling:sample_study"
+SLOW = {"budget", "checkpoint", "timeout"}  # settings that tell of a costly simulator
 
 
 def study_runs(config: Config) -> Iterator[Run]:
@@ -18,21 +19,27 @@ def study_runs(config: Config) -> Iterator[Run]:
             # The file goes by its content, so that moving a study does not make it stale.
             files["model_file"], model = source, function
         for method in study["methods"]:
+            options = dict(study.get(method, {}))
+            slow, folder = not SLOW.isdisjoint(options), options.pop("checkpoint", None)
             settings = {
                 "model": model,
                 "model_options": study["options"],
                 "read": study["read"],
                 "method": method,
-                "options": study.get(method, {}),
-                "scored": config["predictive_repeats"],
+                "options": options,
+                "scored": 0 if slow else config["predictive_repeats"],
             }
             for number in range(study["runs"]):
+                own = f"{name}/{method}/run_{number:03d}"
+                work = folder and Path(folder, own).expanduser().absolute()
                 yield Run(
-                    name=f"studies/{name}/{method}/run_{number:03d}",
+                    name=f"studies/{own}",
                     function=STUDY,
                     settings=settings,
                     inputs=files,
                     outputs=("samples", "distances"),
                     code=(source,),
                     cost=60.0,  # unknown, so start early
+                    aids={"checkpoint": str(work)} if work else {},
+                    divisible=slow,
                 )

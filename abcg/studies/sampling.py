@@ -1,6 +1,7 @@
 """What a worker does for one run of a user's study."""
 
 import json
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import xarray as xr
 from abcg.errors import AbcgWarning
 from abcg.graph.model import Model
 from abcg.inference import fit
-from abcg.inference.scoring import predictive_distances
+from abcg.inference.scoring import predictive_distances, stored_distances
 from abcg.io import loading
 from abcg.runs import run_seed
 
@@ -25,18 +26,25 @@ def sample_study(
     scored: int,
     data: Path,
     model_file: Path | None = None,
+    **aids: Any,
 ) -> dict[str, xr.DataTree | xr.Dataset]:
-    """Fit as `abcg fit` does, then score. With a `model_file`, `model` is a function in it."""
+    """Fit as `abcg fit` does, then score. With a `model_file`, `model` is a function in it.
+
+    A costly simulator is ``scored`` 0 times: its score comes from what the checks simulated.
+    """
+    if not scored:  # a crash then costs one call, even with no limit on its time
+        options = {"timeout": math.inf, **options}
     spec = f"{model_file}:{model}" if model_file else model
     fitted, doubts = load_study(spec, data, read, model_options)
     # The run stores its warnings, and the table and the report show them.
     with loading.user_errors(spec), warnings.catch_warnings(action="ignore", category=AbcgWarning):
-        tree = getattr(fit, method)(fitted, seed=seed, **options)
+        tree = getattr(fit, method)(fitted, seed=seed, **options, **aids)
         for node in (tree, tree["posterior"]):
             node.attrs["warnings"] = json.dumps(
                 [*dict.fromkeys(doubts + json.loads(node.attrs["warnings"]))]
             )
-        return {"samples": tree, "distances": score(fitted, tree, scored, seed)}
+        distances = score(fitted, tree, scored, seed) if scored else stored_distances(fitted, tree)
+        return {"samples": tree, "distances": distances}
 
 
 def load_study(

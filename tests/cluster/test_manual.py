@@ -143,3 +143,22 @@ def test_unlocking(checkout, run, command):
     lock.write_text("results/paper/report.html\n")
     run(command)
     assert not lock.exists()
+
+
+def test_a_slow_simulator_spreads_over_the_jobs(checkout, run, slurm):
+    """The study of docs/slow-simulators.md, on the least of budgets."""
+    page = (ROOT / "docs/slow-simulators.md").read_text()
+    config = yaml.safe_load(re.search(r"```yaml\n# cultures.yaml\n(.*?)```", page, re.DOTALL)[1])
+    config["studies"]["cultures"]["gibbs"] |= {"budget": 150, "draws": 20}
+    config["cluster"]["workers"] = 2
+    (checkout.root / "cultures.yaml").write_text(yaml.safe_dump(config))
+    shutil.copytree(ROOT / "examples", checkout.root / "examples")
+    program = checkout.root / "examples/grow.py"
+    note = f"open({str(checkout.root / 'jobs')!r}, 'a').write(os.getenv('SLURM_JOB_ID', '') + ' ')"
+    program.write_text(f"{program.read_text()}\nimport os\n{note}\n")
+
+    run("snakemake sample_all --cores 1 --configfile cultures.yaml")
+    assert len(stored(checkout.root / config["results"])) == 2
+    assert len((checkout.root / "jobs").read_text().split()) > 100
+    assert list(checkout.root.glob("cultures.work/cultures/gibbs/run_000/*.entries"))
+    wait_until(lambda: not slurm.jobs("running"))

@@ -18,6 +18,12 @@ $defs:
   sweep: &sweep
     <<: *section
     properties: {solves: *count, repeats: *count_or_zero}
+  any_method: &any_method
+    draws: *draws
+    chains: *count
+    budget: *count
+    checkpoint: *text
+    timeout: {type: number, exclusiveMinimum: 0}
   study: &study
     <<: *section
     required: [model, data]
@@ -51,11 +57,9 @@ $defs:
       gibbs:
         <<: *section
         properties:
-          draws: *draws
+          <<: *any_method
           warmup: *count_or_zero
-          chains: *count
           step: {type: string, enum: [best, regression, surrogate]}
-          budget: *count
           table_size:
             type: [integer, string, object]
             minimum: 1
@@ -65,10 +69,10 @@ $defs:
           max_table_size: *count
       rejection:
         <<: *section
-        properties: {draws: *draws, chains: *count, table_size: *count, tolerance: *tolerance}
+        properties: {<<: *any_method, table_size: *count, tolerance: *tolerance}
       smc:
         <<: *section
-        properties: {draws: *draws, chains: *count, steps: *count, repeats: *count}
+        properties: {<<: *any_method, steps: *count, repeats: *count}
 
 <<: *section
 properties:

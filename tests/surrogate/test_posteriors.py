@@ -1,0 +1,110 @@
+"""The surrogate against exact posteriors, and against itself when it is broken or starved."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import abcg
+from abcg.surrogate import likelihood
+from benchmarks.posteriors.kinds import KINDS
+from tests.cases import location, said
+from tests.runs.processes import ROOT
+from tests.zoo import errors_in_standard_errors
+
+pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+LEARNING = 0.15  # sds: what a likelihood learned from so few simulations may add to a mean's error
+
+
+def is_right(run, exact):
+    """Within four Monte Carlo errors of the mean and the sd, beyond the surrogate's own."""
+    found = abcg.summarize(run).loc[list(exact)]
+    mean, sd = np.transpose(list(exact.values()))
+    allowed = LEARNING + 4 / np.sqrt(found["ess"])
+    errors = [(found["mean"] - mean) / sd, np.sqrt(2) * np.log(found["sd"] / sd)]
+    return all((abs(error) < allowed).all() for error in errors)
+
+
+def fit(name, **settings):
+    model, exact = KINDS[name]()
+    return abcg.gibbs(model, **{"budget": 3000, "draws": 400, "seed": 1} | settings), exact
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["missing", "binary", "counts", "two_responses", "whole_number", "nested", "censored"],
+)
+def test_each_kind_of_model_is_right(kind):
+    run, exact = fit(kind)
+    assert "surrogate" in run.attrs["plan"] and is_right(run, exact)
+    assert all(0 <= run["surrogate_error"][name] < 0.75 for name in exact)
+
+
+def test_a_likelihood_that_counts_its_rows_twice_fails(monkeypatch):
+    right = likelihood.Likelihood.__call__
+    monkeypatch.setattr(likelihood.Likelihood, "__call__", lambda *a, **k: 2 * right(*a, **k))
+    assert not is_right(*fit("missing", check=False))
+
+
+def test_it_mixes_with_other_steps():
+    steps = {"effect": abcg.Surrogate(), "mean": abcg.Regression(40)}
+    run, exact = fit("one_at_a_time", steps=steps, chains=2)
+    assert json.loads(run.attrs["settings"])["table_sizes"] == {"mean": 40}
+    assert is_right(run, exact)
+
+
+def test_with_no_budget_it_chooses_one_and_shows_progress(capsys):
+    run = abcg.gibbs(location(summary=None), seed=1, draws=500, progress=True)
+    assert run.attrs["simulations"] == 10_000 and said(run) == ""
+    assert "learning the likelihood" in capsys.readouterr().err
+    assert errors_in_standard_errors(run["posterior/mu"], 12 / 8.25, 8.25**-0.5) < 5
+
+
+def test_too_small_a_budget_warns_and_says_what_helps():
+    run, _ = fit("growth", budget=100, draws=50)
+    assert "A larger budget would help" in said(run)
+
+
+def test_it_refuses_by_name_and_gives_way_as_a_default():
+    distance = abcg.Summary(np.mean, lambda a, b: abs(a - b)[..., 0])
+    with pytest.raises(abcg.AbcgError, match=r"'y' has a distance.*step='regression'"):
+        abcg.gibbs(location(summary=distance), step="surrogate")
+    run = abcg.gibbs(location(summary=distance), budget=500_000, draws=20, chains=1, seed=1)
+    assert "table steps, since the summary of 'y'" in run.attrs["plan"]
+
+
+def test_a_column_may_have_any_name():
+    model = abcg.Model(pd.DataFrame({"x": np.arange(6.0), "y": [0.1, 1.2, 1.9, 3.3, 3.8, 5.1]}))
+    model.parameter(stats.norm(0, 2), name="slope")
+    model.observed(name="y")(lambda rng, size, slope, x: rng.normal(slope * x, 0.3, size))
+    run = abcg.gibbs(model, step="regression", draws=50, chains=1, seed=1)
+    assert run["posterior/slope"].mean() == pytest.approx(1.01, abs=0.05)
+
+
+PROGRAM = """
+import os, sys
+if sys.argv[1] == "one" and hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import abcg
+from benchmarks.posteriors.kinds import KINDS
+from tests.cases import fit, location
+fit(location(), draws=20, check=False)
+assert "jax" not in sys.modules
+run = abcg.gibbs(KINDS["sharp_edge"]()[0], budget=400, draws=20, seed=1, check=False)
+assert "a network" in run.attrs["plan"]
+print(run["posterior/top"].values.tobytes().hex())
+"""
+
+
+def test_jax_comes_only_when_needed_and_cores_change_no_bit(monkeypatch):
+    for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.delenv(threads)
+    one, several = (
+        subprocess.check_output([sys.executable, "-c", PROGRAM, cores], cwd=ROOT)
+        for cores in ("one", "several")
+    )
+    assert one == several != b""
