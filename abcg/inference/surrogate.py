@@ -48,7 +48,7 @@ def sample(fit: Fit, learned: "Prepared", warmup: int) -> Sampled:
     plan, work = learned.plan, warmup + fit.draws
     job = partial(run_together, plan=plan, starts=learned.starts, sweeps=learned.sweeps)
     with threadpool_limits(1):
-        jobs = [partial(job, warmup=warmup, draws=fit.draws)]
+        jobs = [partial(job, warmup=warmup, draws=fit.draws, cells=learned.cells)]
         (chains,) = run_all(jobs, fit.seed, work=work, client=None, progress=fit.progress)
     reasons = [f"{', '.join(block.spec.parameters)}: {step}" for block, step in plan]
     reasons += learned.remarks

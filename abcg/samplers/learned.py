@@ -35,6 +35,7 @@ class Prepared:
     plan: Plan
     starts: list[Values]
     sweeps: int
+    cells: int  # values in the data
     spent: int
     remarks: list[str]
     error: error.Error | None
@@ -103,4 +104,4 @@ def prepare(
         for name, own in learned.items()
     ]
     starts = far_apart(simulator, states, chains)
-    return Prepared(plan, starts, max(sweeps, 1), door.spent, remarks, found)
+    return Prepared(plan, starts, max(sweeps, 1), walkers.target.cells, door.spent, remarks, found)
