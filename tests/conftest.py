@@ -1,10 +1,14 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
 
 for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(threads, "1")
+# A suite run in the background has Ctrl-C ignored, which the processes of its tests would inherit.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 if Path(os.environ.get("ABCG_DATA_MIRROR") or "none").is_dir():  # tests change folder
     os.environ["ABCG_DATA_MIRROR"] = str(Path(os.environ["ABCG_DATA_MIRROR"]).resolve())
 

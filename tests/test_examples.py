@@ -63,7 +63,9 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch, capsys):
                 program, *words = shlex.split(line, comments=True)
                 assert (program, main(words)) == ("abcg", 0)
                 assert ("warning:" in capsys.readouterr().err) == ("# warns" in line), line
-    assert {"yields.png", "plants.png", "calibration.png"} <= {path.name for path in tmp_path.iterdir()}
+    assert {"yields.png", "plants.png", "calibration.png"} <= {
+        path.name for path in tmp_path.iterdir()
+    }
     assert "posterior" in session["run"]
 
 

@@ -203,7 +203,6 @@ def test_ctrl_c_is_quiet_and_leaves_no_file(data, own_model, tmp_path):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         # A test runner in the background ignores SIGINT, and its children would too.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         next(line for line in process.stdout if line.startswith(b"sampling"))
         process.send_signal(signal.SIGINT)

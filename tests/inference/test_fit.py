@@ -46,7 +46,8 @@ def test_store_keeps_only_what_is_named():
 def test_dask_workers_give_the_same_bits():
     model = plain_normal(normal_data(groups=4), summary=None)
     calls = [
-        (abcg.gibbs, {"draws": 30, "chains": 3}),
+        (abcg.gibbs, {"draws": 30, "chains": 3, "step": "regression"}),
+        (abcg.gibbs, {"draws": 30, "chains": 3, "budget": 200}),
         (abcg.rejection, {"draws": 20, "chains": 2}),
         (abcg.calibrate, {"replicates": 20, "draws": 99, "step": "best", "table_size": 2}),
     ]

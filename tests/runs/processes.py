@@ -4,7 +4,6 @@ import ipaddress
 import json
 import os
 import shlex
-import signal
 import socket
 import subprocess
 import sys
@@ -53,8 +52,6 @@ class Job:
                 env=environment,
                 cwd=cwd,
                 start_new_session=True,
-                # A test suite run in the background has Ctrl-C ignored, which children inherit.
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
 
     def __enter__(self):

@@ -7,6 +7,7 @@ import pytest
 
 import abcg
 from abcg.models.normal import exact_posterior, normal
+from abcg.steps.step import Step
 from tests.zoo import EXACT, errors_in_standard_errors, normal_data, plain_normal
 
 DATA = normal_data(groups=3, size=4, alpha=0)
@@ -44,11 +45,15 @@ def test_a_step_matches_the_exact_posterior(kind):
     assert worst_error(*RIGHT[kind]) < LIMIT
 
 
-@dataclass
-class Forgetful:
+@dataclass(frozen=True)
+class Forgetful(Step):
     """The same step, but its proposals ignore where alpha is."""
 
-    step: object
+    step: Step
+
+    @property
+    def needs(self):
+        return self.step.needs
 
     def __call__(self, rng, block, state):
         return self.step(rng, block, state | {"alpha": np.array([[1.0]])})
@@ -68,7 +73,7 @@ def test_an_exact_step_given_a_variance_for_an_sd_fails():
 
 
 def test_a_regression_that_does_not_correct_fails(monkeypatch):
-    monkeypatch.setattr("abcg.steps.regression._has_density", lambda b, _: np.zeros(b.groups, bool))
+    monkeypatch.setattr("abcg.steps.support.contains", lambda _, b, *rest: np.zeros(b.groups, bool))
     assert worst_error(*RIGHT["regression"]) > LIMIT
 
 
@@ -100,5 +105,5 @@ def test_a_non_finite_simulation_is_counted_and_never_chosen(step):
 
 
 def test_a_simulator_that_is_never_finite_is_an_error():
-    with pytest.raises(abcg.AbcgError, match="no simulation for 'mu' was finite"):
+    with pytest.raises(abcg.AbcgError, match=r"no simulation for 'mu' \(group.* was finite"):
         abcg.gibbs(plain_normal(DATA, noise=np.inf), draws=5, seed=1)

@@ -72,7 +72,7 @@ def test_a_configuration_from_windows_reaches_snakemake(name, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     commands = []
     monkeypatch.setattr(os, "execv", lambda _, command: commands.extend(command))
-    main(["paper", "--configfile", str(CASES / name)])
+    main(["paper", "--dry-run", "--configfile", str(CASES / name)])
     assert load_configfile(commands[commands.index("--configfile") + 1]) == {"seed": 3}
 
 
