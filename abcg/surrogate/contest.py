@@ -5,7 +5,7 @@ remembers earlier rows, and for one with a learned shape; each round doubts one 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ HELD_OUT = 5  # one simulation in so many judges
 CASES_TO_CHOOSE, CASES_TO_JUDGE = 6000, 30_000  # more would only cost time
 FEWEST_FOR_A_NETWORK = 100  # cases
 CLEARLY, LEAST_GAIN = 2.0, 0.002  # standard errors, and nats a row
+FAR_CASES = 0.002  # a share of cases beyond the knee that could decide a contest
 WILDEST = 10.0  # nats by which one row may count for a density
 # Steps of training grow with the root of the number of cases, between these limits.
 TRIAL_STEPS, FINAL_STEPS = (4, 200, 1200), (16, 400, 10_000)
@@ -52,7 +53,7 @@ class Winner:
     def refit(self, rng: np.random.Generator, cases: Cases, effort: float) -> Density:
         """The same kind of density on these cases, with a share of the final ``effort``."""
         if not self.is_network:
-            return self.linear.refit(cases)
+            return self.linear.completed(cases).refit(cases)
         steps = int(effort * _steps(cases, *FINAL_STEPS))
         return _network(rng, self.response, self.scale, cases, self.form, steps)
 
@@ -76,8 +77,8 @@ def contest(
     top = np.max(marked, axis=0)
     order = np.argsort([np.minimum(top - own, WILDEST).mean() for own in marked], kind="stable")
     ranked = [lines[i] for i in order]
-    scale = next(line.scale for line in ranked if isinstance(line, Normal))
-    scale = response.scales[0] if scale.step else scale
+    warp = next(line.scale.warp for line in ranked if isinstance(line, Normal))
+    scale = next(own for own in response.scales if own.step or own.warp == warp)
     form = form._replace(warp=scale.warp, remembers=form.remembers and bool(response.past))
     best = ranked[0] if len(few.y) == len(taught.y) else ranked[0].refit(taught)
 
@@ -102,6 +103,9 @@ def contest(
 def _linear(response: Response, terms: Dictionary, cases: Cases) -> Iterator[Normal | Count]:
     for scale in response.scales:
         yield Normal.fit(terms, scale, cases)
+        # Under a vague prior, a line that holds everywhere would be bent by the scale's knee.
+        if np.mean(np.abs(scale.point(cases.y)) > scale.knee) > FAR_CASES:
+            yield Normal.fit(terms, replace(scale, knee=np.inf), cases)
     both = (response.simulated, response.observed)
     if response.scales[0].step != 1 or any(((c.y < 0) | (c.y % 1 > 0)).any() for c in both):
         return

@@ -4,7 +4,9 @@ A small change δ of the log likelihood moves the mean of θ by Cov(θ, δ), whi
 kinds of δ are measured:
 
 - Chance. Densities fitted to two halves of the simulations differ by twice the error that one
-  fitted to all of them owes to chance. More simulations cure this.
+  fitted to all of them owes to chance. More simulations cure this. Even an efficient fit to n
+  simulations errs by √(groups / n) sds. A network errs by several times that, in part because it
+  smooths weak effects away. Both halves share that error, so it is put in as a lower bound.
 - Misfit. If q is right, the slope of log q has mean zero over simulations, and its variance equals
   the curvature. That is tested on the simulations nearest the posterior. It fails if q has the
   wrong form, or ignores a dependence between rows, and more simulations may not cure it.
@@ -15,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcg.graph import structure
 from abcg.graph.node import Array, Values
 from abcg.surrogate.contest import Winner
 from abcg.surrogate.laws import flat
@@ -23,6 +26,7 @@ from abcg.surrogate.likelihood import Density, Likelihood, by_owner
 
 SPLITS, NETWORK_SPLITS, EFFORT = 6, 2, 0.25  # pairs of halves, and each half's share of training
 SDS = 2.0  # of chance, in the error that is reported
+NETWORK_LOSS = 3.5  # its error over that of an efficient fit, as the posteriors benchmark shows it
 MOST_TESTED, MOST_CASES = 12, 60_000  # quantities, and cases, in the test of misfit
 NUDGES, GENTLE = (0.3, 0.05, 0.01), 0.1  # steps in posterior sds; the nats that one should change
 OUTSIDE = 0.1  # the share of a group's draws that may lie beyond all its simulations
@@ -68,9 +72,8 @@ def measure(
     columns = [flat(draws[name]).reshape(len(draws[name]), -1).astype(float) for name in names]
     theta = np.hstack(columns)
     theta = np.nan_to_num((theta - theta.mean(axis=0)) / theta.std(axis=0), posinf=0, neginf=0)
-    levels = np.repeat(
-        [simulator.count(simulator.nodes[n].plate) for n in names], [c.shape[1] for c in columns]
-    )
+    widths = [column.shape[1] for column in columns]
+    levels = np.repeat([simulator.count(simulator.nodes[n].plate) for n in names], widths)
     tested = np.argsort(levels, kind="stable")[: np.clip((levels == 1).sum(), 3, MOST_TESTED)]
 
     variance, outside = np.zeros(theta.shape[1]), False
@@ -79,7 +82,9 @@ def measure(
         inputs = own.lesson.layout.inputs(draws)
         features = own.lesson.features(inputs)
         outside |= bool((own.lesson.features.beyond(features) > 0).mean(axis=0).max() > OUTSIDE)
-        variance += _chance(rng, own, inputs, theta)
+        seen = structure.sources(simulator.nodes, own.lesson.layout.parents)
+        direct = np.repeat([name in seen for name in names], widths)
+        variance += np.maximum(_chance(rng, own, inputs, theta), direct * _least(own) / levels)
         tests += _misfit(own, features, theta[:, tested])
     # Each test is itself noisy, so only what exceeds its noise counts.
     bias, spread = np.sqrt(np.maximum(tests[:2] ** 2 - 4 * tests[2:4], 0))
@@ -88,10 +93,17 @@ def measure(
     misfit[tested] = np.hypot(bias, spread / 2) / np.maximum(tests[4], 1)
 
     def by_name(values: Array) -> Values:
-        parts = np.split(values, np.cumsum([c.shape[1] for c in columns])[:-1])
+        parts = np.split(values, np.cumsum(widths)[:-1])
         return {n: part.reshape(draws[n].shape[1:]) for n, part in zip(names, parts, strict=True)}
 
     return Error(by_name(np.sqrt(variance)), by_name(misfit), outside)
+
+
+def _least(learned: Learned) -> float:
+    """The least variance that a network leaves in a parameter which all the groups share."""
+    if not any(winner.is_network for winner in learned.winners):
+        return 0.0
+    return NETWORK_LOSS**2 * learned.lesson.layout.groups / len(learned.lesson.inputs)
 
 
 def _chance(rng: np.random.Generator, learned: Learned, inputs: Array, theta: Array) -> Array:

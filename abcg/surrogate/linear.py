@@ -19,6 +19,7 @@ from abcg.surrogate.scale import Scale
 
 WORTH = 14.0  # the χ² that a term must gain: rarely reached by chance among thousands of terms
 MOST_TERMS = 48
+CASES_PER_TERM = 100  # with fewer, no term is added that was not chosen
 MOST_PAIRED = 12  # with more features than this, no products of them are tried
 CHOICES, PASSES = 3, 3  # how often the terms are chosen, and the reweighted fits after each
 MOST_CASES = 200_000  # of a fit, for its memory
@@ -43,6 +44,19 @@ class Terms(NamedTuple):
     def fitted(self, x: Array, target: Array, weight: Array) -> "Terms":
         """With the weights of least squares; ``x`` are its columns."""
         return self._replace(weights=_solve(_gram(x, weight), x.T @ (weight * target)))
+
+    def completed(self, cases: Cases) -> "Terms":
+        """With each parent's own term. One too weak to be chosen still adds up over many rows."""
+        present = {
+            int(b)
+            for (a, b), row in zip(self.parents, self.row, strict=True)
+            if not a and not row.any()
+        }
+        new = [(0, i) for i in range(1, cases.inputs.shape[-1] // 2 + 1) if i not in present]
+        if not new or len(cases.y) < CASES_PER_TERM * (len(new) + len(self.weights)):
+            return self
+        parts = (np.array(new), np.zeros((len(new), 2), int), np.zeros(len(new)))
+        return Terms(*map(np.concatenate, zip(self, parts, strict=True)))
 
     def bind(self, cases: Cases) -> Bound:
         kinds, kind = np.unique(self.row, axis=0, return_inverse=True)
@@ -174,6 +188,9 @@ class Normal:
             weight = _precision(noise.columns(cases) @ model.log_variance.weights)
         return model
 
+    def completed(self, cases: Cases) -> "Normal":
+        return Normal(self.scale, self.mean.completed(cases), self.log_variance.completed(cases))
+
     def refit(self, cases: Cases) -> "Normal":
         """The same terms, on other cases."""
         cases, mean, noise = _thinned(cases), self.mean, self.log_variance
@@ -228,6 +245,9 @@ class Count:
             chosen = terms.choose(*model._linearised(cases, link))
             model, link = replace(model, link=chosen)._improved(cases, link)
         return model.refit(cases)
+
+    def completed(self, cases: Cases) -> "Count":
+        return replace(self, link=self.link.completed(cases))
 
     def refit(self, cases: Cases) -> "Count":
         """The same terms, on other cases."""

@@ -202,7 +202,6 @@ def test_ctrl_c_is_quiet_and_leaves_no_file(data, own_model, tmp_path):
         [sys.executable, "-m", "abcg", *words, "--draws", "1000000"],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
-        # A test runner in the background ignores SIGINT, and its children would too.
     ) as process:
         next(line for line in process.stdout if line.startswith(b"sampling"))
         process.send_signal(signal.SIGINT)
