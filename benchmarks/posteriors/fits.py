@@ -17,6 +17,8 @@ from benchmarks.posteriors.references import reference
 from benchmarks.posteriors.scoring import Score, score
 
 SEEDS = (1, 2, 3)
+FULL, SMALL, TOO_SMALL = 20_000, 2_000, 600
+DRAWS_FOR_MEANS = 300  # a chain; with the smaller budgets, only the means have a target
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ def measured(model: abcg.Model, **settings: int) -> tuple[xr.DataTree | None, Fi
 def fit(name: str, budget: int, seed: int, groups: int | None = None) -> Fit:
     """With another number of groups there is no reference, and so no score."""
     model = MODELS[name](groups=groups) if groups else MODELS[name]()
-    run, result = measured(model, budget=budget, seed=seed)
+    settings = {} if budget >= FULL else {"draws": DRAWS_FOR_MEANS}
+    run, result = measured(model, budget=budget, seed=seed, **settings)
     return result if run is None or groups else replace(result, score=score(name, run))
 
 

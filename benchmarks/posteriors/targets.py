@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 
 from benchmarks.posteriors import peers, sbibm, scoring
-from benchmarks.posteriors.fits import SEEDS, Fit, fits, some_fits
+from benchmarks.posteriors.fits import FULL, SEEDS, SMALL, TOO_SMALL, Fit, fits, some_fits
 from benchmarks.posteriors.models import MODELS
 from benchmarks.posteriors.references import reference
 from benchmarks.rows import Row, Skip, Target, quantity
 
-FULL, SMALL, TOO_SMALL = 20_000, 2_000, 600
 FAR_OFF = 0.75
 
 
