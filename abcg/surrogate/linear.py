@@ -46,17 +46,21 @@ class Terms(NamedTuple):
         return self._replace(weights=_solve(_gram(x, weight), x.T @ (weight * target)))
 
     def completed(self, cases: Cases) -> "Terms":
-        """With each parent's own term. One too weak to be chosen still adds up over many rows."""
-        present = {
-            int(b)
-            for (a, b), row in zip(self.parents, self.row, strict=True)
-            if not a and not row.any()
-        }
-        new = [(0, i) for i in range(1, cases.inputs.shape[-1] // 2 + 1) if i not in present]
-        if not new or len(cases.y) < CASES_PER_TERM * (len(new) + len(self.weights)):
+        """With each parent's own term, and with both a parent and its logarithm wherever one is.
+
+        An effect too weak to be chosen, or a slight bend, still adds up over many rows.
+        """
+        half, varies = cases.inputs.shape[-1] // 2, np.ptp(cases.inputs, axis=0) > 0
+        chosen = [tuple(term) for term in np.hstack([self.parents, self.row]).tolist()]
+        wanted = [(0, i + 1, 0, 0) for i in range(2 * half)]
+        wanted += [
+            (0, (b - 1 + half) % (2 * half) + 1, *row) for a, b, *row in chosen if b > a == 0
+        ]
+        new = [term for term in dict.fromkeys(wanted) if term not in chosen and varies[term[1] - 1]]
+        if not new or len(cases.y) < CASES_PER_TERM * (len(new) + len(chosen)):
             return self
-        parts = (np.array(new), np.zeros((len(new), 2), int), np.zeros(len(new)))
-        return Terms(*map(np.concatenate, zip(self, parts, strict=True)))
+        terms = np.array(chosen + new)
+        return Terms(terms[:, :2], terms[:, 2:], np.append(self.weights, np.zeros(len(new))))
 
     def bind(self, cases: Cases) -> Bound:
         kinds, kind = np.unique(self.row, axis=0, return_inverse=True)

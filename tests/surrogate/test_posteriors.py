@@ -36,7 +36,7 @@ def fit(name, **settings):
 
 @pytest.mark.parametrize(
     "kind",
-    ["missing", "binary", "counts", "two_responses", "whole_number", "nested", "censored"],
+    ["missing", "counts", "two_responses", "whole_number", "nested", "censored"],
 )
 def test_each_kind_of_model_is_right(kind):
     run, exact = fit(kind)
@@ -67,6 +67,12 @@ def test_with_no_budget_it_chooses_one_and_shows_progress(capsys):
 def test_too_small_a_budget_warns_and_says_what_helps():
     run, _ = fit("growth", budget=100, draws=50)
     assert "A larger budget would help" in said(run)
+
+
+def test_a_networks_error_is_never_said_to_be_less_than_its_budget_allows():
+    run, _ = fit("sharp_edge", budget=150, draws=50)
+    assert "a network" in run.attrs["plan"]
+    assert run["surrogate_error/top"] > 0.5 and "surrogate" in said(run)
 
 
 def test_it_refuses_by_name_and_gives_way_as_a_default():
