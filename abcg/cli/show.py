@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 import abcg
+from abcg.checks.convergence import scalars
 from abcg.errors import AbcgWarning
 from abcg.io.tables.cells import tidy
 
@@ -49,7 +50,14 @@ def print_run(tree: xr.DataTree, everything: bool = False) -> None:
         ]
         for name, row in table.iterrows()
     ]
-    _print_table(["", *table.columns], rows)
+    header = ["", *table.columns]
+    if (errors := tree.children.get("surrogate_error")) is not None:
+        own = errors.to_dataset().expand_dims(["chain", "draw"])
+        sizes = {k: v for _, labels, e in scalars(own) for k, v in zip(labels, e.flat, strict=True)}
+        header.append("surrogate_error")
+        for row, name in zip(rows, table.index, strict=True):
+            row.append(_fixed(sizes.get(name, math.nan), 2))
+    _print_table(header, rows)
     for dim, size in cut.items():
         print(
             f"These are the first {_FEW} of {size:,} along '{dim}'. "

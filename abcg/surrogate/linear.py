@@ -52,7 +52,7 @@ class Terms(NamedTuple):
         """
         half, varies = cases.inputs.shape[-1] // 2, np.ptp(cases.inputs, axis=0) > 0
         chosen = [tuple(term) for term in np.hstack([self.parents, self.row]).tolist()]
-        wanted = [(0, i + 1, 0, 0) for i in range(2 * half)]
+        wanted: list[tuple[int, ...]] = [(0, i + 1, 0, 0) for i in range(2 * half)]
         wanted += [
             (0, (b - 1 + half) % (2 * half) + 1, *row) for a, b, *row in chosen if b > a == 0
         ]

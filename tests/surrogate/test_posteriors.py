@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import abcg
+from abcg.cli.show import print_run
 from abcg.surrogate import likelihood
 from benchmarks.posteriors.kinds import KINDS
 from tests.cases import location, said
@@ -69,10 +70,12 @@ def test_too_small_a_budget_warns_and_says_what_helps():
     assert "A larger budget would help" in said(run)
 
 
-def test_a_networks_error_is_never_said_to_be_less_than_its_budget_allows():
+def test_a_networks_error_is_never_said_to_be_less_than_its_budget_allows(capsys):
     run, _ = fit("sharp_edge", budget=150, draws=50)
     assert "a network" in run.attrs["plan"]
     assert run["surrogate_error/top"] > 0.5 and "surrogate" in said(run)
+    print_run(run)
+    assert capsys.readouterr().out.endswith(f" {float(run['surrogate_error/top']):.2f}\n")
 
 
 def test_it_refuses_by_name_and_gives_way_as_a_default():
