@@ -1,10 +1,12 @@
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import abcg
+from abcg.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("*/README.md")]
@@ -29,9 +31,15 @@ def test_the_page_on_prediction_runs():
 
 
 @pytest.mark.filterwarnings("error::abcg.AbcgWarning")
-def test_the_readme_example_runs_without_a_warning(capsys):
+def test_the_readme_runs_as_printed_and_without_a_warning(tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    (command,) = re.findall(r"^abcg (.*?) +#", (ROOT / "README.md").read_text(), re.MULTILINE)
+    assert main(command.split()) == 0
     exec(examples("README.md")[0], {})
-    assert "alpha" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "mu[North]" in printed.out and "final_height[A]" in printed.out
+    assert "warning" not in printed.err and Path("plants.png").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 EXAMPLES = """examples:
+  abcg fit groups yields.csv --output run.nc
   abcg fit normal data.csv --output run.nc --option sigma=2.5
   abcg fit ma2 series.xlsx --output run.nc --seed 1 --cores 4
   abcg fit model.py:epidemic cases.csv --output run.nc --group town --value cases"""
