@@ -261,7 +261,8 @@ def _quiet() -> Iterator[None]:
     ]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
+        # Even a report that meets a closing client, after Ctrl-C, is logged as critical.
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:

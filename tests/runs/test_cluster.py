@@ -1,3 +1,4 @@
+import logging
 import shutil
 
 import pytest
@@ -5,6 +6,7 @@ from distributed import Security
 
 from abcg.errors import AbcgError
 from abcg.runs import Cluster, Run, connect, execute
+from abcg.runs.cluster import _quiet
 from abcg.runs.code import PACKAGE
 from tests.runs import functions
 from tests.runs.client import SEED, assert_right_draws
@@ -108,3 +110,11 @@ def test_a_worker_with_other_code_is_refused_by_name(tmp_path, edited, addition,
         with pytest.raises(AbcgError, match=f"worker node-7 .* is refused.*{reason}"):
             execute(RUNS, tmp_path, seed=SEED, cluster=cluster)
     assert not list(tmp_path.glob("samples/**/*.nc"))
+
+
+def test_dask_logs_nothing_while_a_cluster_is_open():
+    """After Ctrl-C, the scheduler would print a traceback for a report that it cannot deliver."""
+    scheduler = logging.getLogger("distributed.scheduler")
+    with _quiet():
+        assert not scheduler.isEnabledFor(logging.CRITICAL)
+    assert scheduler.isEnabledFor(logging.CRITICAL)
