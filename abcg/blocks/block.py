@@ -18,6 +18,7 @@ from abcg.graph import structure
 from abcg.graph.distances import euclidean
 from abcg.graph.model import BlockSpec
 from abcg.graph.node import Array, Node, Values, call, is_trusted, named_arguments
+from abcg.graph.reductions import all_finite
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import ITSELF, Summary, data_features, parameter_features
 
@@ -120,18 +121,21 @@ class Block:
             summaries = [self.compress(self, summaries, state)]
             targets = [self.compress(self, targets, state)]
         distance = self.distance(summaries, targets) if summaries else np.zeros((rows, self.groups))
-        finite = np.isfinite(distance)
-        for node in self.nodes if candidates else ():  # a simulator may swallow an infinity
-            own = np.isfinite(candidates[node.name])
-            if np.count_nonzero(own) < own.size:
-                finite &= (
-                    self.total((~own).reshape(*own.shape[:2], -1).sum(axis=-1), node.plate) == 0
-                )
-        lost = distance.size - int(np.count_nonzero(finite))
-        if lost:
-            distance = np.where(finite, distance, np.inf)
-        cost = Cost(rows * self.data_groups, rows * self._latent_groups, distance.size, lost)
-        return Table(candidates, summaries, targets, distance, cost)
+        # A simulator may swallow an infinity.
+        if not all(all_finite(value) for value in candidates.values()):
+            for node in self.nodes:
+                wild = ~np.isfinite(candidates[node.name])
+                wild = self.total(wild.reshape(*wild.shape[:2], -1).sum(axis=-1), node.plate)
+                distance = np.where(wild == 0, distance, np.inf)
+        lost = 0
+        if not all_finite(distance):
+            finite = np.isfinite(distance)
+            distance, lost = np.where(finite, distance, np.inf), int(np.count_nonzero(~finite))
+        return Table(candidates, summaries, targets, distance, self.cost(rows, lost))
+
+    def cost(self, rows: int, lost: int) -> Cost:
+        """Of so many rows of a table, in which ``lost`` candidates were not finite."""
+        return Cost(rows * self.data_groups, rows * self._latent_groups, rows * self.groups, lost)
 
     def distance(self, summaries: Sequence[Array], targets: Sequence[Array]) -> Array:
         """The sum over children, and over their groups within each of the block's."""

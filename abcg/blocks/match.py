@@ -11,6 +11,7 @@ from abcg.errors import AbcgError
 from abcg.graph import guard, structure
 from abcg.graph.gate import OPEN, Callee
 from abcg.graph.node import Array, Node, Raised, Values, call
+from abcg.graph.reductions import all_finite
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 
@@ -175,13 +176,10 @@ class Match:
             self._apply(summary, value, lead, extra)
             for summary, extra in zip(self.summaries, arguments, strict=True)
         ]
-        if self._telltale:
-            return results
-        finite = np.isfinite(value)
-        if np.count_nonzero(finite) == finite.size:  # quicker than all()
+        if self._telltale or all_finite(value):
             return results
         # A median can be finite when the simulation is not.
-        whole = finite.reshape(*results[0].shape[:2], -1).all(axis=-1, keepdims=True)
+        whole = np.isfinite(value).reshape(*results[0].shape[:2], -1).all(axis=-1, keepdims=True)
         return [np.where(whole, result, np.nan) for result in results]
 
     def _apply(self, summary: Summary, value: Array, lead: int, extra: Values) -> Array:

@@ -15,6 +15,7 @@ from abcg.errors import AbcgError
 from abcg.graph import failures
 from abcg.graph.gate import Callee, Gate
 from abcg.graph.node import Array, Function, Raised, Values
+from abcg.graph.reductions import all_finite
 
 Size = tuple[int, ...]
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
@@ -164,13 +165,14 @@ def varying_length(name: str) -> AbcgError:
 def _record(
     owner: str, result: Array, cases: Size, arguments: Values, errors: Errors, ignored: Array | None
 ) -> None:
-    if (record := failures.current()) is None:
+    """Count the cases of one call, and the ways in which any failed."""
+    if (whole := failures.current()) is None:
         return
-    own = record.of[owner]
+    own = whole.of[owner]
     own.tried += cases[0] * (cases[1] if len(cases) > 1 else 1)
-    finite = np.isfinite(result)
-    if np.count_nonzero(finite) == finite.size:  # quicker than all()
+    if all_finite(result):
         return
+    finite = np.isfinite(result)
     if ignored is not None:
         finite |= ignored
     failed = np.asarray(~finite.reshape(*cases, -1).all(axis=-1))

@@ -6,7 +6,7 @@ broadcast against ``size``, with a vector's components last.
 """
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,15 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph import declare
 from abcg.graph.frame import Frame, bind
-from abcg.graph.node import Function, Node, Plate, named_arguments, optional_arguments
+from abcg.graph.node import (
+    Array,
+    Function,
+    Node,
+    Plate,
+    Values,
+    named_arguments,
+    optional_arguments,
+)
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary, as_summary
 
@@ -35,6 +43,11 @@ class BlockSpec:
     step: Function | None = None
 
 
+# sweep(rng, state, table sizes, count) makes so many iterations with the paper's step. It returns
+# the parameters, a row for each iteration, and by block the distances and the candidates lost.
+Sweep = Callable[..., tuple[Values, dict[str, Array], dict[str, int]]]
+
+
 class Model:
     """A graph of parameters and observed data. Nodes may be declared in any order.
 
@@ -47,6 +60,7 @@ class Model:
         self.nodes: dict[str, Node] = {}
         self.plates: dict[str, Plate] = {}
         self._blocks: list[BlockSpec] = []
+        self._compiled: tuple[list[object], Sweep] | None = None
 
     def plate(
         self, name: str, groups: int | Iterable[Any], *, within: tuple[str, Any] | None = None
@@ -239,6 +253,20 @@ class Model:
         values = simulator.prior(rng, 1, held)
         values |= {n.name: simulator.draw(n, rng, 1, values) for n in simulator.of_kind("observed")}
         return {name: simulator.plain(name, values) for name in simulator.nodes}
+
+    def _compile(self, sweep: Sweep) -> None:
+        self._compiled = self._declarations(), sweep
+
+    @property
+    def _sweep(self) -> Sweep | None:
+        """That of a built-in model, unless the model has been changed since."""
+        then, sweep = self._compiled or ([], None)
+        return sweep if list(map(id, then)) == list(map(id, self._declarations())) else None
+
+    def _declarations(self) -> list[object]:
+        used = {parent for node in self.nodes.values() for parent in node.parents + node.optional}
+        nodes = [n for n in self.nodes.values() if n.kind != "derived" or n.name in used]
+        return [*nodes, *self._blocks]
 
     def _bound(self) -> tuple[dict[str, Node], dict[str, Plate]]:
         """The nodes and plates, with all that they take from the table."""

@@ -4,7 +4,7 @@ import inspect
 import traceback
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -113,8 +113,13 @@ def is_trusted(function: Function) -> bool:
     """Whether it is abcg's own, NumPy's or SciPy's. Those are known to be pure."""
     if type(function) is partial:
         function = function.func
-    package = (getattr(function, "__module__", None) or "").partition(".")[0]
-    return package in ("abcg", "numpy", "scipy") and type(function) is not np.vectorize
+    module = getattr(function, "__module__", None)
+    return _is_trusted_module(module) and type(function) is not np.vectorize
+
+
+@cache
+def _is_trusted_module(name: str | None) -> bool:
+    return (name or "").partition(".")[0] in ("abcg", "numpy", "scipy")
 
 
 def call(role: str, name: str, function: Function | None, /, *args: Any, **nodes: Any) -> Any:

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from abcg.errors import AbcgError
+from abcg.graph import reductions
 from abcg.graph.distances import euclidean, l1
 from abcg.graph.node import Array, Function, Node, named_arguments, optional_arguments
 
@@ -54,6 +55,8 @@ class Summary:
 
     @cached_property
     def _reduce(self) -> Function:
+        if self.statistic is np.mean:
+            return reductions.mean
         try:
             takes_axis = "axis" in inspect.signature(self.statistic).parameters
         except ValueError:

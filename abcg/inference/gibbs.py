@@ -76,7 +76,8 @@ def gibbs(
     if learned and not tables.unlearned(blocks, learned.plan):
         kind, sampled = "surrogate", surrogate.sample(fit, learned, warmup)
     else:
-        kind, sampled = "regression", tables.sample(fit, blocks, asked, warmup, learned, remarks)
+        kind = "regression"
+        sampled = tables.sample(fit, blocks, asked, warmup, learned, remarks, model._sweep)
 
     settings = {
         "draws": draws,

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError
 from abcg.graph import failures
+from abcg.graph.model import Sweep
 from abcg.graph.settings import whole_number
 from abcg.inference.fitting import PILOT, START, Fit, Sampled
 from abcg.samplers.chain import block_stats, run_chain, starting_points
 from abcg.samplers.gibbs import Plan
 from abcg.samplers.outlay import table_outlay
 from abcg.samplers.pilot import make_plan
+from abcg.samplers.swept import can_sweep
 from abcg.steps.step import Step
 
 if TYPE_CHECKING:
@@ -70,6 +72,7 @@ def sample(
     warmup: int,
     learned: "Prepared | None",
     remarks: Sequence[str],
+    sweep: Sweep | None,
 ) -> Sampled:
     """The steps that were ``learned``, if any, go first. ``remarks`` end the run's plan."""
     if learned:
@@ -89,6 +92,7 @@ def sample(
     failures.require_most_to_work()
 
     run = partial(run_chain, plan=plan, warmup=warmup, draws=fit.draws, keep=fit.kept)
+    run = partial(run, sweep=sweep if can_sweep(plan) else None)
     jobs = [partial(run, start=start, keep_stats=fit.store is None) for start in starts]
     chains = fit.run(jobs, work=warmup + fit.draws)
     for index, (block, step) in enumerate(plan):

@@ -1,72 +1,118 @@
-"""Normal and Dirichlet draws in bulk, from the bits of NumPy's generator.
+"""Normal and Dirichlet draws in bulk, from streams that NumPy's generator seeds.
 
 These draws are most of the cost of a simulated series. NumPy makes them one at a time, with a
 branch for each. Here whole arrays go through arithmetic alone, which the compiler turns into
-vector instructions. Nothing is fused or reordered, so the width of those changes no bit.
+vector instructions. It may not fuse or reorder anything, so the width of those changes no bit.
 
 Normal draws are Box and Muller's (1958), two from each 64-bit word. They have single precision,
 and end at ±6.66, beyond which lie three in 10¹¹. What is computed from them has double precision.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.extending import intrinsic
 
 from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 from abcg.models.boxing import Box, boxed
 
 single = np.float32
-DIRICHLETS_AT_ONCE = 2500
+word = np.uint64
+STREAMS = 32  # of random bits, advanced side by side
+DIRICHLETS_AT_ONCE = 1250
 SMALLEST = 1e-300  # a Dirichlet component is kept above this, so that its logarithm is finite
 
 # Taylor coefficients in x², highest first: of cos x, of sin x / x, and of 2 artanh x / x.
 _COS = tuple(single((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
 _SIN = tuple(single((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))
 _LOG = tuple(single(2 / (2 * k + 1)) for k in range(4, -1, -1))
+_EXP = tuple(1 / math.factorial(k) for k in range(8, -1, -1))  # and in x, of exp x
+_ROUNDER = 1.5 * 2.0**52  # a sum with this keeps only whole numbers, in its lowest bits
 _ROOT_HALF = int(single(0.5**0.5).view(np.int32))
+
+
+def new_streams(rng: np.random.Generator) -> Array:
+    """The states of some SFC64 generators: three words of each, and the counter that they share."""
+    return np.asarray(rng.bit_generator.random_raw(3 * STREAMS + 1))
 
 
 def normals(rng: np.random.Generator, count: int) -> Array:
     """Standard normal draws, as float32."""
-    bits = _bits(rng, count)
-    _box_muller(bits)
-    return bits.view(single)[:count]
+    return np.asarray(next_normals(new_streams(rng), count))
 
 
 def dirichlet(rng: np.random.Generator, rows: int, groups: int, alpha: Array) -> Array:
     """(rows, groups, 3) for ``alpha`` of shape (rows or 1, 1, 3)."""
+    return np.asarray(next_dirichlet(boxed(rng), new_streams(rng), rows, groups, alpha))
+
+
+@njit(cache=True)
+def next_normals(streams: Array, count: int) -> Array:
+    bits = _bits(streams, count)
+    _box_muller(bits)
+    return bits.view(single)[:count]
+
+
+@njit(cache=True)
+def next_dirichlet(box: Box, streams: Array, rows: int, groups: int, alpha: Array) -> Array:
     shares, stride = np.empty((rows, groups, 3)), max(1, DIRICHLETS_AT_ONCE // groups)
     for start in range(0, rows, stride):
         some = shares[start : start + stride].reshape(-1)
         own = alpha if len(alpha) == 1 else alpha[start : start + stride]
-        gamma, exponent = _gamma_factors(boxed(rng), _bits(rng, 3 * len(some)), len(some) // 3, own)
-        _normalise(gamma, np.exp(exponent, out=exponent), some)
+        _dirichlet(box, _bits(streams, 3 * len(some)), own, some)
     return shares
 
 
-def _bits(rng: np.random.Generator, count: int) -> Array:
-    """An even number, at least ``count``, of random 32-bit integers."""
-    return rng.bit_generator.random_raw((count + 1) // 2).view(np.int32)
+@njit(cache=True)
+def _bits(streams: Array, count: int) -> Array:
+    """An even number, at least ``count``, of 32-bit integers: a word of each stream in turn."""
+    words, counter, state = (count + 1) // 2, streams[-1], streams[:-1].reshape(3, STREAMS)
+    result = np.empty((-(-words // STREAMS), STREAMS), word)
+    for turn in range(len(result)):
+        for i in range(STREAMS):
+            a, b, c = state[0, i], state[1, i], state[2, i]
+            result[turn, i] = drawn = a + b + counter + word(turn)
+            state[0, i], state[1, i] = b ^ (b >> word(11)), c + (c << word(3))
+            state[2, i] = ((c << word(24)) | (c >> word(40))) + drawn
+    streams[-1] = counter + word(len(result))
+    return result.reshape(-1)[:words].view(np.int32)
+
+
+def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, rounded once, on every processor."""
+    return a(a, a, a), lambda context, builder, signature, arguments: builder.fma(*arguments)
+
+
+_fma: Any = intrinsic(_fused)
 
 
 @njit(cache=True, inline="always")
-def _series(x: single, coefficients: tuple[single, ...]) -> single:
+def _series(x: Any, coefficients: tuple[Any, ...]) -> Any:
     total = coefficients[0]
     for coefficient in coefficients[1:]:
-        total = total * x + coefficient
+        total = _fma(total, x, coefficient)
     return total
+
+
+@njit(cache=True)
+def _exp(x: float) -> float:
+    """To nine digits, for x from −700 to 0."""
+    rounded = np.float64(x * np.log2(np.e) + _ROUNDER)
+    power = np.int64((rounded.view(np.int64) + 1023) << 52).view(np.float64)
+    return _series(x - (rounded - _ROUNDER) * np.log(2), _EXP) * power
 
 
 @njit(cache=True, error_model="numpy")
 def _exponential(bits: int) -> single:
     """−log u, for the uniform u that the low 31 bits make."""
-    u = (single(np.int32(bits & 0x7FFFFFFF)) + single(0.5)) * single(2.0**-31)
+    u = _fma(single(np.int32(bits & 0x7FFFFFFF)), single(2.0**-31), single(2.0**-32))
     # u = m 2ᵉ with m between √½ and √2, where the series converges quickly.
     e = np.int32(np.int32(single(u).view(np.int32) - _ROOT_HALF) >> 23)
     m = np.int32(single(u).view(np.int32) - (e << 23)).view(single)
     x = (single(1) - m) / (single(1) + m)
-    return x * _series(x * x, _LOG) - single(e) * single(np.log(2))
+    return _fma(x, _series(x * x, _LOG), single(e) * single(-np.log(2)))
 
 
 @njit(cache=True, error_model="numpy")
@@ -85,14 +131,14 @@ def _box_muller(bits: Array) -> None:
 
 
 @njit(cache=True, error_model="numpy")
-def _gamma_factors(box: Box, bits: Array, count: int, alpha: Array) -> tuple[Array, Array]:
+def _dirichlet(box: Box, bits: Array, alpha: Array, shares: Array) -> None:
     """Gamma(a) = Gamma(a + 1) exp(−E / a), with the first by Marsaglia and Tsang (2000).
 
-    Returns that factor and the exponent, each (3, count). The exponents are shifted so that the
-    largest of three is zero: for small a, all three draws would underflow, and lose their ratios.
+    The exponents are shifted so that the largest of three is zero: for small a, all three draws
+    would underflow, and lose their ratios.
     """
-    rng, each = box[0], count // len(alpha)
-    gamma, exponent = np.empty((3, count)), np.zeros((3, count))
+    rng, count = box[0], len(shares) // 3
+    gamma, exponent, each = np.empty((3, count)), np.zeros((3, count)), count // len(alpha)
     tests, boosts = bits[: 3 * count].reshape(3, -1), bits[3 * count : 6 * count].reshape(3, -1)
     _box_muller(bits[6 * count :])
     normal = bits[6 * count : 9 * count].view(single).reshape(3, -1)
@@ -103,31 +149,37 @@ def _gamma_factors(box: Box, bits: Array, count: int, alpha: Array) -> tuple[Arr
             c, drawn, zs, us = 1 / np.sqrt(9 * d), gamma[k, own], normal[k, own], tests[k, own]
             for i in range(each):
                 z, u = zs[i] * 1.0, 0.5 + (us[i] + 0.5) * 2.0**-32
-                v = (1 + c * z) ** 3
-                # The first test bounds the Taylor remainder of the second, and mostly spares
-                # its logarithms. A shape that is not a number ends the loop too.
-                while 108 * d * min(1 + c * z, 1) * (1 - u) <= z**4 and (
-                    v <= 0 or np.log(u) >= 0.5 * z * z + d * (1 - v + np.log(v))
-                ):
-                    z, u = rng.standard_normal(), rng.random()
-                    v = (1 + c * z) ** 3
-                drawn[i] = d * v
+                drawn[i] = -1.0 if _in_doubt(z, u, c, d) else d * (1 + c * z) ** 3
+            for i in range(each):
+                if drawn[i] < 0:
+                    z, u = zs[i] * 1.0, 0.5 + (us[i] + 0.5) * 2.0**-32
+                    while _in_doubt(z, u, c, d) and _rejected(z, u, c, d):
+                        z, u = rng.standard_normal(), rng.random()
+                    drawn[i] = d * (1 + c * z) ** 3
             if a < 1:
                 shifts, words, rate = exponent[k, own], boosts[k, own], 1 / a
                 for i in range(each):
                     shifts[i] = -_exponential(words[i]) * rate
-    first, second, third = exponent[0], exponent[1], exponent[2]
     for i in range(count):
-        top = max(first[i], second[i], third[i])
-        first[i], second[i] = max(first[i] - top, -700.0), max(second[i] - top, -700.0)
-        third[i] = max(third[i] - top, -700.0)
-    return gamma, exponent
+        top = max(exponent[0, i], exponent[1, i], exponent[2, i])
+        for k in range(3):
+            gamma[k, i] *= _exp(max(exponent[k, i] - top, -700.0))
+    for i in range(count):
+        unit = 1 / (gamma[0, i] + gamma[1, i] + gamma[2, i])
+        for k in range(3):
+            shares[3 * i + k] = max(gamma[k, i] * unit, SMALLEST)
+
+
+@njit(cache=True)
+def _in_doubt(z: float, u: float, c: float, d: float) -> bool:
+    """A bound on the Taylor remainder of the exact test, which mostly spares its logarithms.
+
+    A shape that is not a number is never in doubt, so that its loop ends.
+    """
+    return 108 * d * min(1 + c * z, 1.0) * (1 - u) <= z**4
 
 
 @njit(cache=True, error_model="numpy")
-def _normalise(gamma: Array, factor: Array, shares: Array) -> None:
-    for i in range(gamma.shape[1]):
-        a, b, c = gamma[0, i] * factor[0, i], gamma[1, i] * factor[1, i], gamma[2, i] * factor[2, i]
-        unit = 1 / (a + b + c)
-        shares[3 * i], shares[3 * i + 1] = max(a * unit, SMALLEST), max(b * unit, SMALLEST)
-        shares[3 * i + 2] = max(c * unit, SMALLEST)
+def _rejected(z: float, u: float, c: float, d: float) -> bool:
+    v = (1 + c * z) ** 3
+    return bool(v <= 0 or np.log(u) >= 0.5 * z * z + d * (1 - v + np.log(v)))

@@ -4,15 +4,18 @@
 times, with Gaussian noise. The block of θₘ matches the four nodes around it.
 """
 
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
-from abcg.graph.node import Array
+from abcg.graph.node import Array, Values
 from abcg.graph.summary import Summary
-from abcg.models.draws import normals
+from abcg.models import heat_sweep
+from abcg.models.boxing import boxed
+from abcg.models.draws import new_streams, normals
 from abcg.models.heat_kernel import noisy_solution
 from abcg.models.priors import Size
 
@@ -53,10 +56,28 @@ def heat(data: Any, *, reading: Literal["text", "scripts"] = "text") -> Model:
     def component(rng: np.random.Generator, size: Size) -> Array:
         return rng.random(size)
 
-    for m in range(NODES):
-        window = _window((m + WINDOWS[reading]) % NODES)
-        model.block("theta", component=m, prior=component, summary={"y": window})
+    windows = (EVERYWHERE[:, None] + WINDOWS[reading]) % NODES
+    for m, nodes in enumerate(windows):
+        model.block("theta", component=m, prior=component, summary={"y": _window(nodes)})
+    if np.isfinite(values := np.array(model.nodes["y"].value, dtype=float, order="C")).all():
+        model._compile(partial(_sweep, values.reshape(-1, TIMES, NODES), windows))
     return model
+
+
+def _sweep(
+    data: Array,
+    windows: Array,
+    rng: np.random.Generator,
+    state: Values,
+    tables: dict[str, int],
+    count: int,
+) -> tuple[Values, dict[str, Array], dict[str, int]]:
+    theta, sizes = np.array(state["theta"][0], order="C"), np.array(list(tables.values()))
+    draws, distances = heat_sweep.sweep(
+        boxed(rng), new_streams(rng), theta, data, windows, (START, MASS, NOISE), sizes, count
+    )
+    by_block = dict(zip(tables, np.moveaxis(distances, -1, 0), strict=True))
+    return {"theta": draws}, by_block, dict.fromkeys(tables, 0)
 
 
 def _window(nodes: Array) -> Summary:

@@ -17,21 +17,34 @@ LANES = 64
 def noisy_solution(
     noise: Array, sd: float, theta: Array, start: Array, mass: float, nodes: Array
 ) -> Array:
-    """The temperatures at these nodes plus ``sd`` times the noise: (candidates, times × nodes).
+    """The temperatures at these nodes plus ``sd`` times the noise: (candidates, times × nodes)."""
+    times = len(noise) // len(theta) // len(nodes)
+    result = solutions(theta, start, mass, nodes, times, len(theta), times)
+    values = result.reshape(-1)
+    for i in range(len(values)):
+        values[i] += sd * noise[i]
+    return result
 
-    M has ``mass`` beside its diagonal, and twice that on it.
+
+@njit(cache=True, error_model="numpy")
+def solutions(
+    theta: Array, start: Array, mass: float, nodes: Array, times: int, plain: int, source: int
+) -> Array:
+    """The same with no noise. M has ``mass`` beside its diagonal, and twice that on it.
+
+    Rows after the ``plain`` ones start from zero, and their first step has a unit of heat moved
+    across the link ``source``.
     """
     rows, n = theta.shape
-    last, times = n - 1, len(noise) // rows // len(nodes)
-    noise = noise.reshape(rows, -1)
-    result, seen = np.empty(noise.shape), np.empty((noise.shape[1], LANES + 8))
-    work = np.empty((6, n, LANES))
+    last, width = n - 1, min(rows, LANES)
+    result, seen = np.empty((rows, times * len(nodes))), np.empty((times * len(nodes), width + 8))
+    work = np.empty((6, n, width))
     link, inverse, band, border, y, z = work[0], work[1], work[2], work[3], work[4], work[5]
     for first in range(0, rows, LANES):
         lanes = min(LANES, rows - first)
         for c in range(lanes):
             for j in range(n):
-                link[j, c], y[j, c] = theta[first + c, j], start[j]
+                link[j, c], y[j, c] = theta[first + c, j], start[j] * (first + c < plain)
 
         # Until node j is eliminated, `inverse` holds its pivot and `border` its link to the last.
         for j in range(n):
@@ -64,6 +77,8 @@ def noisy_solution(
                     before, after = (j + last) % n, (j + 1) % n
                     for c in range(lanes):
                         z[j, c] = mass * (2 * y[j, c] + y[before, c] + y[after, c])
+                for c in range(max(plain - first, 0), lanes if time == 1 else 0):
+                    z[source, c], z[(source + last) % n, c] = 1.0, -1.0
                 for j in range(last):
                     for c in range(lanes):
                         z[j + 1, c] -= band[j, c] * z[j, c]
@@ -84,5 +99,5 @@ def noisy_solution(
                     seen[at, c] = y[node, c]
         for c in range(lanes):
             for at in range(len(seen)):
-                result[first + c, at] = seen[at, c] + sd * noise[first + c, at]
+                result[first + c, at] = seen[at, c]
     return result

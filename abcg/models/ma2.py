@@ -10,6 +10,7 @@ observation (v), since those are independent. Whole data sets are compared by
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ from scipy.special import gammaln
 from abcg.errors import AbcgError
 from abcg.graph.distances import euclidean, l1
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Function
+from abcg.graph.node import Array, Function, Values
 from abcg.graph.settings import positive_number
 from abcg.graph.simulator import Simulator, chunks
 from abcg.graph.streams import generator
 from abcg.graph.summary import Summary
-from abcg.models import ma2_kernel
-from abcg.models.draws import dirichlet
+from abcg.models import ma2_kernel, ma2_sweep
+from abcg.models.boxing import boxed
+from abcg.models.draws import dirichlet, new_streams
 from abcg.models.priors import Size
 
 SHORTEST = 6  # two thinned observations
@@ -77,7 +79,10 @@ def ma2(
         varsigma_density=varsigma_density,
         sigma_density=sigma_density,
     )
-    return build(data, text, normalisers, positive_number("alpha_rate", alpha_rate))
+    rate = positive_number("alpha_rate", alpha_rate)
+    model = build(data, text, normalisers, rate)
+    compile_sweep(model, text, ma2_sweep.Constants(False, float(rate), float(scale)))
+    return model
 
 
 def lag_products(x: Array) -> Array:
@@ -170,6 +175,36 @@ def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) 
             f"{model.plates['series'].labels[lengths.argmin()]} has {lengths.min()}; leave it out"
         )
     return model
+
+
+def compile_sweep(model: Model, reading: Reading, constants: ma2_sweep.Constants) -> None:
+    """Only for series of one length, with no gaps."""
+    x = model.nodes["x"].value
+    assert x is not None
+    if np.isfinite(x).all():
+        with np.errstate(all="ignore"):
+            targets = np.column_stack([reading.beta_target(x), reading.statistics(x)[:, 2]])
+        model._compile(partial(_sweep, np.ascontiguousarray(targets), x.shape[-1], constants))
+
+
+def _sweep(
+    targets: Array,
+    length: int,
+    constants: ma2_sweep.Constants,
+    rng: np.random.Generator,
+    state: Values,
+    tables: dict[str, int],
+    count: int,
+) -> tuple[Values, dict[str, Array], dict[str, int]]:
+    names = ("beta", "sigma", "alpha", "varsigma")
+    chain = tuple(np.atleast_3d(state[name]).repeat(count + 1, axis=0) for name in names)
+    sizes = np.array([tables[name] for name in names])
+    distances, lost = ma2_sweep.sweep(
+        boxed(rng), new_streams(rng), chain, targets, length, constants, sizes
+    )
+    values = {n: chain[i][1:].reshape(count, *state[n].shape[1:]) for i, n in enumerate(names)}
+    by_block = {n: distances[i, :, : state[n].shape[1]] for i, n in enumerate(names)}
+    return values, by_block, dict(zip(names, lost.tolist(), strict=True))
 
 
 def normalising_quantiles(model: Model, simulations: int, seed: int) -> Array:

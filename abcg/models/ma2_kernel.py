@@ -4,13 +4,15 @@ import numpy as np
 
 from abcg.graph.compiled import njit
 from abcg.graph.node import Array
-from abcg.models.draws import normals
+from abcg.models.draws import new_streams, next_normals
 
+# Numba's cache sees only this file, so a test keeps here the digest of the kernels that it calls.
+CALLED = "95c27279"
 LANES = 64  # series advanced side by side, so that the sums are vector instructions
 # Rows of the work array. With all in one array, the compiler can see that none overlap.
 MU1, MU2, SCALE, SUM, POWER, LAG1, LAG2, THIN, THIN_POWER = range(9)
 ENDS, X, ROWS = 9, 11, 14  # two sums of the series' ends, and its last three values
-DRAWS_AT_ONCE = 50_000
+DRAWS_AT_ONCE = 8000
 
 
 def summarise(
@@ -22,12 +24,18 @@ def summarise(
     otherwise they are autocorrelations and the plain variance of observations 3, 6, 9, ....
     ``beta`` and ``sigma`` are (rows or 1, groups or 1, components).
     """
-    rows, groups, length = size
-    count, stride = rows * groups, max(LANES // 2, DRAWS_AT_ONCE // length // LANES * LANES)
+    return np.asarray(next_summaries(new_streams(rng), *size, beta, sigma, raw))
+
+
+@njit(cache=True)
+def next_summaries(
+    streams: Array, rows: int, groups: int, length: int, beta: Array, sigma: Array, raw: bool
+) -> Array:
+    count, stride = rows * groups, max(DRAWS_AT_ONCE // length // LANES, 1) * LANES
     result = np.empty((count, 3))
     for start in range(0, count, stride):
         some = result[start : start + stride]
-        innovations = normals(rng, (length + 2) * len(some))
+        innovations = next_normals(streams, (length + 2) * len(some))
         _summarise(innovations, length, start, groups, beta, sigma, raw, some)
     return result.reshape(rows, groups, 3)
 

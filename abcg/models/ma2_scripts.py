@@ -10,7 +10,8 @@ import numpy as np
 
 from abcg.graph.model import Model
 from abcg.graph.node import Array
-from abcg.models.ma2 import Reading, build, lag_products
+from abcg.models.ma2 import Reading, build, compile_sweep, lag_products
+from abcg.models.ma2_sweep import Constants
 from abcg.models.priors import Size
 
 
@@ -42,4 +43,5 @@ def ma2_scripts(data: Any, *, normalisers: Any = None, for_gibbs: bool = False) 
     model = build(data, scripts, normalisers)
     if for_gibbs:
         model.block("beta", given=lambda sigma: {"sigma": np.full_like(sigma, sigma[0])})
+        compile_sweep(model, scripts, Constants(scripts=True))
     return model

@@ -103,7 +103,7 @@ def write_normalisers(
 def compile_kernels() -> None:
     """Compile every kernel, or load it from the cache, so that workers do not race to."""
     data = np.random.default_rng(0).normal(size=(10, 20))
-    once: Options = {"draws": 1, "warmup": 0, "chains": 1, "seed": 0, "check": False}
+    once: Options = {"draws": 20, "warmup": 0, "chains": 1, "seed": 0, "check": False}
     for model in (gk(data), heat(data), ma2(data)):
         fit.gibbs(model, step="best", table_size=2, **once)
     fit.gibbs(normal(data), table_size=8, **once)

@@ -9,10 +9,12 @@ import numpy as np
 from abcg.blocks.block import Cost
 from abcg.errors import AbcgError
 from abcg.graph.failures import require_most_to_work
+from abcg.graph.model import Sweep
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.samplers.gibbs import Plan, iterate, rotated
 from abcg.samplers.resumable import resumable
+from abcg.samplers.swept import stretches
 from abcg.steps.best import Best
 from abcg.steps.step import Stats, Update
 
@@ -134,32 +136,49 @@ def run_chain(
     draws: int,
     keep: Collection[str],
     keep_stats: bool,
+    sweep: Sweep | None = None,
 ) -> Chain:
-    """Run ``warmup + draws`` iterations, and record the nodes in ``keep`` over the last ones."""
+    """Run ``warmup + draws`` iterations, and record the nodes in ``keep`` over the last ones.
+
+    A compiled ``sweep`` takes over once the chain is where simulations are finite.
+    """
     simulator = plan[0][0].simulator
     values: Values = {}
     stats: dict[str, Array] = {}
     costs = {block.name: Cost() for block, _ in plan}
 
-    def record(store: dict[str, Array], key: str, draw: int, value: Array) -> None:
+    def record(store: dict[str, Array], key: str, at: slice, rows: Array) -> None:
         if key not in store:
-            store[key] = np.empty((draws, *value.shape), value.dtype)
-        elif store[key].dtype != value.dtype:
-            store[key] = store[key].astype(np.result_type(store[key], value), copy=False)
-        store[key][draw] = value
+            store[key] = np.empty((draws, *rows.shape[1:]), rows.dtype)
+        elif store[key].dtype != rows.dtype:
+            store[key] = store[key].astype(np.result_type(store[key], rows), copy=False)
+        store[key][at] = rows
 
-    for draw, (state, updates) in zip(
-        range(-warmup, draws), unstuck(rng, plan, start), strict=False
-    ):
+    done, state = -warmup, start
+    for state, updates in islice(unstuck(rng, plan, start), warmup + draws):
+        at = slice(done, done := done + 1)
         for name, update in updates.items():
             costs[name] += update.cost
-            if draw >= 0 and (keep_stats or name in keep):
+            if done > 0 and (keep_stats or name in keep):
                 for key, value in update.stats.items():
-                    record(stats, f"{key}_{name}", draw, value)
-        if draw >= 0:
-            for name in keep:
-                record(values, name, draw, simulator.value(name, state)[0])
+                    record(stats, f"{key}_{name}", at, value[None])
+        for name in keep if done > 0 else ():
+            record(values, name, at, simulator.value(name, state))
         tick(1)
+        if sweep and not _stuck(plan, updates):
+            break
+
+    for rows, distances, spent in stretches(rng, plan, sweep, state, draws - done) if sweep else ():
+        count = len(next(iter(rows.values())))
+        kept, at = slice(max(-done, 0), None), slice(max(done, 0), done := done + count)
+        for name, cost in spent.items():
+            costs[name] += cost
+            if done > 0 and (keep_stats or name in keep):
+                record(stats, f"distance_{name}", at, distances[name][kept])
+        for name in keep if done > 0 else ():
+            later = {key: value[kept] for key, value in rows.items()}
+            record(values, name, at, simulator.value(name, simulator.known | later))
+        tick(count)
 
     for block, step in plan:
         cost, distance = costs[block.name], stats.get(f"distance_{block.name}")

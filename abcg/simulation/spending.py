@@ -122,7 +122,7 @@ class Spending(Gate):
         if self._rehearsing:
             own = [(callee, calls.request(callee, rng, size, arguments))]
             raise _Listed([] if is_trusted(callee.function or int) else own, count)
-        self._charge(count)
+        self.charge(count)
         plain = self.journal is None and self.places.timeout is None and not self._ahead
         if plain or is_trusted(callee.function or int):
             start = time.perf_counter()
@@ -155,7 +155,7 @@ class Spending(Gate):
         ]
         if self._rehearsing:
             raise _Listed(errands, 1)
-        self._charge(count)
+        self.charge(count)
         return map(calls.outcome, self._answers(errands, [1] * count))
 
     def side_by_side(self, tasks: Sequence[Callable[[], T]], counts: Sequence[int]) -> list[T]:
@@ -184,7 +184,7 @@ class Spending(Gate):
         assert record is not None
         key = key_of(self.terms.settings, pack([calls.position(rng), inputs]))
         if (stored := self._stored(key)) is not None and stored["spent"] <= self.left:
-            self._charge(stored["spent"])
+            self.charge(stored["spent"])
             self.forecast.note(stored["spent"])
             calls.move(rng, stored["stream"])
             record.add(calls.revive_record(stored["failures"]))
@@ -216,7 +216,7 @@ class Spending(Gate):
                 "ended. Raise it; with a checkpoint, the fit then goes on from here"
             )
 
-    def _charge(self, count: int) -> None:
+    def charge(self, count: int) -> None:
         self.require(count)
         self.spent += count
 

@@ -13,6 +13,10 @@ from abcg.steps.step import TableStep, Update
 class Best(TableStep):
     """The best of ``table_size`` candidates."""
 
+    @property
+    def is_the_papers(self) -> bool:
+        return type(self) is Best
+
     def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
         return closest(block, block.table(rng, self.table_size, state), state)
 

@@ -51,6 +51,11 @@ class Step(ABC):
         return None
 
     @property
+    def is_the_papers(self) -> bool:
+        """Whether it is the plain best of N, for which a built-in model may have compiled code."""
+        return False
+
+    @property
     def function(self) -> Function | None:
         """The user's own function that it draws with, if it has one."""
         return None

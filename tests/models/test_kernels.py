@@ -1,14 +1,12 @@
 """Each compiled kernel against a plain NumPy version of the same thing."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import stats
 
 from abcg.graph import distances
 from abcg.graph.streams import generator
-from abcg.models import gk, gk_kernel, heat, ma2, ma2_kernel, ma2_scripts
+from abcg.models import draws, gk, gk_kernel, heat, ma2, ma2_kernel, ma2_scripts
 from abcg.models.boxing import boxed
 from abcg.models.draws import dirichlet, normals
 from abcg.models.normal_kernel import noise_means
@@ -28,7 +26,7 @@ def test_bulk_normals_are_normal_independent_and_reach_the_tails():
     assert stats.chisquare(np.histogram(z, edges)[0], expected).pvalue > 0.001
     assert stats.chisquare(np.histogram(1.01 * z, edges)[0], expected).pvalue < 1e-6
     half = len(z) // 2 + 1
-    for lag in (1, half):  # neighbours share a word of the generator, and the halves a radius
+    for lag in (1, 2, 2 * draws.STREAMS, half):  # a word, two streams, one stream, a radius
         for power in (z, z**2):
             assert abs(np.corrcoef(power[lag:], power[:-lag])[0, 1]) < 4 / np.sqrt(half)
 
@@ -39,10 +37,25 @@ def test_bulk_normals_are_box_muller_to_single_precision():
     radius, angle = np.split(bits.astype(np.int64), 2)
     radius = np.sqrt(-2 * np.log((radius % 2**31 + 0.5) / 2**31)) * np.where(radius < 0, -1, 1)
     plain = (radius * [np.cos(np.pi * angle / 2**32), np.sin(np.pi * angle / 2**32)]).ravel()
-    source = SimpleNamespace(random_raw=lambda count: bits.view(np.uint64))
-    found = normals(SimpleNamespace(bit_generator=source), len(plain))
+    draws._box_muller(bits)
+    found = bits.view(np.float32)
     np.testing.assert_allclose(found, plain, atol=3e-5)  # a radius near zero is the coarsest
     assert np.quantile(np.abs(found - plain), 0.99) < 1e-6
+
+
+def test_each_stream_is_numpys_sfc64():
+    streams = draws.new_streams(generator(1))
+    states = [np.r_[own, streams[-1]] for own in streams[:-1].reshape(3, -1).T]
+    words = np.concatenate([draws._bits(streams, 10 * draws.STREAMS) for _ in range(2)])
+    for state, own in zip(states, words.view(np.uint64).reshape(10, -1).T, strict=True):
+        source = np.random.SFC64()
+        source.state = source.state | {"state": {"state": state}}
+        np.testing.assert_array_equal(own, source.random_raw(10))
+
+
+def test_the_exponential_function_has_nine_digits():
+    x = -np.geomspace(1e-6, 700, 500)
+    np.testing.assert_allclose([draws._exp(each) for each in x], np.exp(x), rtol=1e-9)
 
 
 def test_normal_means():
@@ -58,10 +71,10 @@ def test_ma2_summaries_overflow_included(length, raw):
     sigma[0, :, 0] = 0, 1e-200, 1e200, np.inf, np.nan
     found = ma2_kernel.summarise(generator(1), (rows, groups, length), beta, sigma, raw)
 
-    flat, stride = (
-        normals(generator(1), rows * groups * (length + 2)),
-        ma2_kernel.LANES * (length + 2),
-    )
+    streams, stride = draws.new_streams(generator(1)), ma2_kernel.LANES * (length + 2)
+    at_once = max(ma2_kernel.DRAWS_AT_ONCE // length // ma2_kernel.LANES, 1) * ma2_kernel.LANES
+    counts = np.diff([*range(0, rows * groups, at_once), rows * groups]) * (length + 2)
+    flat = np.concatenate([draws.next_normals(streams, count) for count in counts])
     lanes = [flat[i : i + stride].reshape(length + 2, -1).T for i in range(0, len(flat), stride)]
     with np.errstate(all="ignore"):
         y, mu = sigma * np.vstack(lanes).reshape(rows, groups, -1), ma2.coefficients(beta)

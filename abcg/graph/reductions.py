@@ -1,0 +1,39 @@
+"""Compiled stand-ins for the NumPy reductions that every step needs, which cost less to call."""
+
+import numpy as np
+
+from abcg.graph.compiled import njit
+from abcg.graph.node import Array
+
+
+def all_finite(array: Array) -> bool:
+    if array.dtype == float and array.flags.carray:
+        return bool(_all_finite(array.reshape(-1)))
+    return bool(np.isfinite(array).all())
+
+
+def mean(array: Array) -> Array:
+    """Along the last axis, where NumPy is slow if that is short."""
+    if array.dtype == float and array.flags.carray and array.size:
+        return _means(array.reshape(-1, array.shape[-1])).reshape(array.shape[:-1])
+    return np.asarray(np.mean(array, axis=-1))
+
+
+@njit(cache=True)
+def _all_finite(values: Array) -> bool:
+    finite = True
+    for i in range(len(values)):
+        finite &= abs(values[i]) < np.inf
+    return finite
+
+
+@njit(cache=True)
+def _means(rows: Array) -> Array:
+    means, count = np.empty(len(rows)), rows.shape[1]
+    for row in range(len(rows)):
+        even = odd = 0.0  # two sums, so that neither waits for the other
+        for i in range(count // 2):
+            even += rows[row, 2 * i]
+            odd += rows[row, 2 * i + 1]
+        means[row] = (even + odd + (rows[row, -1] if count % 2 else 0.0)) / count
+    return means
