@@ -121,9 +121,8 @@ class Block:
             summaries = [self.compress(self, summaries, state)]
             targets = [self.compress(self, targets, state)]
         distance = self.distance(summaries, targets) if summaries else np.zeros((rows, self.groups))
-        # A simulator may swallow an infinity.
-        if not all(all_finite(value) for value in candidates.values()):
-            for node in self.nodes:
+        for node in self.nodes if candidates else ():  # a simulator may swallow an infinity
+            if not all_finite(candidates[node.name]):
                 wild = ~np.isfinite(candidates[node.name])
                 wild = self.total(wild.reshape(*wild.shape[:2], -1).sum(axis=-1), node.plate)
                 distance = np.where(wild == 0, distance, np.inf)

@@ -172,21 +172,26 @@ def _record(
     own.tried += cases[0] * (cases[1] if len(cases) > 1 else 1)
     if all_finite(result):
         return
-    finite = np.isfinite(result)
+    wild = ~np.isfinite(result)
     if ignored is not None:
-        finite |= ignored
-    failed = np.asarray(~finite.reshape(*cases, -1).all(axis=-1))
-    if not failed.any():
+        wild &= ~ignored
+    failed, raised, overflowed = (np.zeros(cases, bool) for _ in range(3))
+    # Failures are few, so all that follows looks at those alone.
+    places = np.flatnonzero(wild)
+    if not len(places):
         return
-    raised, overflowed = np.zeros(cases, bool), np.zeros(cases, bool)
-    overflowed |= np.isinf(result).reshape(*cases, -1).any(axis=-1)
-    columns = _columns(arguments, cases)
-    for column in columns.values():
-        size = np.abs(column)
-        overflowed |= ~(size < HUGE) | ((size < 1 / HUGE) & (size > 0))
+    which = places // (result.size // failed.size)
+    failed.flat[which] = True
+    overflowed.flat[which[np.isinf(result.flat[places])]] = True
+    for index, _ in errors:
+        failed[index] = True
+    columns, which = _columns(arguments, cases), np.flatnonzero(failed)
+    if columns:
+        size = np.abs([column.flat[which] for column in columns.values()], dtype=float)
+        overflowed.flat[which] |= (~(size < HUGE) | ((size < 1 / HUGE) & (size > 0))).any(axis=0)
     lost = {way: np.zeros(cases, bool) for way in (failures.CRASHED, failures.TIMED_OUT)}
     for index, error in errors:
-        lost.get(error.lost, raised)[index] = failed[index] = True
+        lost.get(error.lost, raised)[index] = True
         overflowed[index] |= bool(OVERFLOW.search(str(error)))
         own.first = own.first or error
     ways = {
@@ -195,11 +200,11 @@ def _record(
         failures.OVERFLOWED: failed & overflowed,
     }
     if (gone := lost[failures.CRASHED] | lost[failures.TIMED_OUT]).any():
-        ways = {way: which & ~gone for way, which in ways.items()} | lost
-        own.lose({label: column[gone].tolist() for label, column in columns.items()})
-    own.counts.update({way: n for way, which in ways.items() if (n := int(which.sum()))})
+        ways = {way: some & ~gone for way, some in ways.items()} | lost
+        own.lose({label: column[gone].astype(float).tolist() for label, column in columns.items()})
+    own.counts.update({way: n for way, some in ways.items() if (n := int(np.count_nonzero(some)))})
     if own.wants_examples:
-        own.remember(columns, failed)
+        own.remember({label: column.astype(float) for label, column in columns.items()}, failed)
 
 
 def _columns(arguments: Values, cases: Size) -> dict[str, Array]:
@@ -210,5 +215,5 @@ def _columns(arguments: Values, cases: Size) -> dict[str, Array]:
         if value.dtype.kind in "fiu" and flat.shape[-1] <= MOST_COMPONENTS:
             for i in range(flat.shape[-1]):
                 label = name if flat.shape[-1] == 1 else f"{name}[{i}]"
-                columns[label] = np.broadcast_to(flat[..., i], cases).astype(float)
+                columns[label] = np.broadcast_to(flat[..., i], cases)
     return columns

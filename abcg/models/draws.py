@@ -9,14 +9,15 @@ and end at ±6.66, beyond which lie three in 10¹¹. What is computed from them 
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
 
 from abcg.graph.compiled import njit
 from abcg.graph.node import Array
+from abcg.models.arithmetic import exp, fma, series
 from abcg.models.boxing import Box, boxed
+
+CALLED = "cfef2fd2"  # see `abcg.models.arithmetic`
 
 single = np.float32
 word = np.uint64
@@ -28,8 +29,6 @@ SMALLEST = 1e-300  # a Dirichlet component is kept above this, so that its logar
 _COS = tuple(single((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
 _SIN = tuple(single((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))
 _LOG = tuple(single(2 / (2 * k + 1)) for k in range(4, -1, -1))
-_EXP = tuple(1 / math.factorial(k) for k in range(8, -1, -1))  # and in x, of exp x
-_ROUNDER = 1.5 * 2.0**52  # a sum with this keeps only whole numbers, in its lowest bits
 _ROOT_HALF = int(single(0.5**0.5).view(np.int32))
 
 
@@ -80,39 +79,15 @@ def _bits(streams: Array, count: int) -> Array:
     return result.reshape(-1)[:words].view(np.int32)
 
 
-def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c, rounded once, on every processor."""
-    return a(a, a, a), lambda context, builder, signature, arguments: builder.fma(*arguments)
-
-
-_fma: Any = intrinsic(_fused)
-
-
-@njit(cache=True, inline="always")
-def _series(x: Any, coefficients: tuple[Any, ...]) -> Any:
-    total = coefficients[0]
-    for coefficient in coefficients[1:]:
-        total = _fma(total, x, coefficient)
-    return total
-
-
-@njit(cache=True)
-def _exp(x: float) -> float:
-    """To nine digits, for x from −700 to 0."""
-    rounded = np.float64(x * np.log2(np.e) + _ROUNDER)
-    power = np.int64((rounded.view(np.int64) + 1023) << 52).view(np.float64)
-    return _series(x - (rounded - _ROUNDER) * np.log(2), _EXP) * power
-
-
 @njit(cache=True, error_model="numpy")
 def _exponential(bits: int) -> single:
     """−log u, for the uniform u that the low 31 bits make."""
-    u = _fma(single(np.int32(bits & 0x7FFFFFFF)), single(2.0**-31), single(2.0**-32))
+    u = fma(single(np.int32(bits & 0x7FFFFFFF)), single(2.0**-31), single(2.0**-32))
     # u = m 2ᵉ with m between √½ and √2, where the series converges quickly.
     e = np.int32(np.int32(single(u).view(np.int32) - _ROOT_HALF) >> 23)
     m = np.int32(single(u).view(np.int32) - (e << 23)).view(single)
     x = (single(1) - m) / (single(1) + m)
-    return _fma(x, _series(x * x, _LOG), single(e) * single(-np.log(2)))
+    return fma(x, series(x * x, _LOG), single(e) * single(-np.log(2)))
 
 
 @njit(cache=True, error_model="numpy")
@@ -126,8 +101,8 @@ def _box_muller(bits: Array) -> None:
         radius = np.sqrt(single(2) * _exponential(first[i]))
         radius = -radius if first[i] < 0 else radius
         angle = single(second[i]) * single(np.pi * 2.0**-32)
-        first[i] = single(radius * _series(angle * angle, _COS)).view(np.int32)
-        second[i] = single(radius * angle * _series(angle * angle, _SIN)).view(np.int32)
+        first[i] = single(radius * series(angle * angle, _COS)).view(np.int32)
+        second[i] = single(radius * angle * series(angle * angle, _SIN)).view(np.int32)
 
 
 @njit(cache=True, error_model="numpy")
@@ -163,7 +138,7 @@ def _dirichlet(box: Box, bits: Array, alpha: Array, shares: Array) -> None:
     for i in range(count):
         top = max(exponent[0, i], exponent[1, i], exponent[2, i])
         for k in range(3):
-            gamma[k, i] *= _exp(max(exponent[k, i] - top, -700.0))
+            gamma[k, i] *= exp(exponent[k, i] - top)
     for i in range(count):
         unit = 1 / (gamma[0, i] + gamma[1, i] + gamma[2, i])
         for k in range(3):

@@ -10,10 +10,12 @@ import numpy as np
 
 from abcg.graph.compiled import njit
 from abcg.graph.node import Array
+from abcg.models.arithmetic import exp, log
 from abcg.models.draws import normals
 
-LANES = 64  # groups sorted side by side, so that each comparison is a vector instruction
-DRAWS_AT_ONCE = 20_000
+CALLED = "cfef2fd2"  # see `abcg.models.arithmetic`
+LANES = 256  # groups sorted side by side, so that each comparison is a vector instruction
+DRAWS_AT_ONCE = 60_000
 
 
 def simulate_octiles(
@@ -25,17 +27,8 @@ def simulate_octiles(
     stride = max(LANES, DRAWS_AT_ONCE // count)
     for start in range(0, len(mu), stride):
         some = slice(start, start + stride)
-        z = _sorted(normals(rng, len(mu[some]) * count).reshape(-1, count), ranks)
-        # NumPy's log and exp are faster than Numba's. Its tanh can cost three exps, so the skew
-        # is written tanh(gz / 2) = 1 − 2 / (1 + exp(gz)), which holds at overflow too.
-        skew, tail = z * g[some], z * z
-        with np.errstate(over="ignore"):
-            np.exp(skew, out=skew)
-        tail += 1
-        np.log(tail, out=tail)
-        tail *= k[some]
-        np.exp(tail, out=tail)
-        _interpolate(z, skew, tail, mu[some], B[some], c, below, above, fraction, octiles[some])
+        z = _sorted(normals(rng, len(mu[some]) * count), count, ranks)
+        _transform(z, mu[some], B[some], g[some], k[some], c, below, above, fraction, octiles[some])
     return octiles
 
 
@@ -48,18 +41,16 @@ def _order_statistics(count: int) -> tuple[Array, Array, Array, Array]:
 
 
 @njit(cache=True)
-def _sorted(draws: Array, ranks: Array) -> Array:
-    """(ranks, groups): order statistics of (groups, count) draws, by Batcher's merge exchange."""
-    groups, count = draws.shape
-    result, z = np.empty((len(ranks), groups)), np.zeros((count, LANES), draws.dtype)
+def _sorted(draws: Array, count: int, ranks: Array) -> Array:
+    """(ranks, groups): order statistics of groups of ``count``, by Batcher's merge exchange."""
+    groups = len(draws) // count
+    result = np.empty((len(ranks), groups))
     top = 1
     while 2 * top < count:
         top *= 2
     for start in range(0, groups, LANES):
         lanes = min(LANES, groups - start)
-        for lane in range(lanes):
-            for i in range(count):
-                z[i, lane] = draws[start + lane, i]
+        z = draws[start * count : (start + lanes) * count].reshape(count, lanes)
         p = top
         while p:
             q, side, gap = top, 0, p
@@ -80,12 +71,12 @@ def _sorted(draws: Array, ranks: Array) -> Array:
 
 
 @njit(cache=True, error_model="numpy")
-def _interpolate(
+def _transform(
     z: Array,
-    skew: Array,
-    tail: Array,
     mu: Array,
     B: Array,
+    g: Array,
+    k: Array,
     c: float,
     below: Array,
     above: Array,
@@ -94,7 +85,9 @@ def _interpolate(
 ) -> None:
     for i in range(z.shape[0]):
         for j in range(z.shape[1]):
-            z[i, j] = mu[j] + B[j] * (1 + c - 2 * c / (1 + skew[i, j])) * tail[i, j] * z[i, j]
+            x = z[i, j]
+            skew = 1 + c - 2 * c / (1 + exp(g[j] * x))  # 1 + c tanh(gx / 2), even at overflow
+            z[i, j] = mu[j] + B[j] * skew * exp(k[j] * log(1 + x * x)) * x
     for octile in range(9):
         low, high, weight = z[below[octile]], z[above[octile]], fraction[octile]
         for j in range(z.shape[1]):

@@ -13,8 +13,7 @@ from abcg.models.boxing import Box
 from abcg.models.draws import next_normals
 from abcg.models.heat_kernel import solutions
 
-# Numba's cache sees only this file, so a test keeps here the digest of the kernels that it calls.
-CALLED = "450cdcaa"
+CALLED = "ed5e77b5"  # see `abcg.models.arithmetic`
 
 
 @njit(cache=True, error_model="numpy")

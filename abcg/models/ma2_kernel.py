@@ -6,8 +6,7 @@ from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 from abcg.models.draws import new_streams, next_normals
 
-# Numba's cache sees only this file, so a test keeps here the digest of the kernels that it calls.
-CALLED = "95c27279"
+CALLED = "13887330"  # see `abcg.models.arithmetic`
 LANES = 64  # series advanced side by side, so that the sums are vector instructions
 # Rows of the work array. With all in one array, the compiler can see that none overlap.
 MU1, MU2, SCALE, SUM, POWER, LAG1, LAG2, THIN, THIN_POWER = range(9)

@@ -10,8 +10,7 @@ from abcg.models.boxing import Box
 from abcg.models.draws import next_dirichlet
 from abcg.models.ma2_kernel import next_summaries
 
-# Numba's cache sees only this file, so a test keeps here the digest of the kernels that it calls.
-CALLED = "d75b5efd"
+CALLED = "f0cc376b"  # see `abcg.models.arithmetic`
 
 
 class Constants(NamedTuple):

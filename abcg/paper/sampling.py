@@ -1,6 +1,9 @@
 """What a worker does for one run of the paper: sample, score, and add what the figures need."""
 
 import json
+import subprocess
+import sys
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +17,6 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.inference import fit
 from abcg.io.files import atomic_write
-from abcg.models.gk import gk
-from abcg.models.heat import heat
 from abcg.models.ma2 import ma2, normalising_quantiles
 from abcg.models.normal import normal
 from abcg.paper.problems import Problem, make_problem
@@ -102,11 +103,16 @@ def write_normalisers(
 
 def compile_kernels() -> None:
     """Compile every kernel, or load it from the cache, so that workers do not race to."""
+    half = "from abcg.paper.sampling import *; try_out(heat, 'best'); try_out(gk, 'best')"
+    with subprocess.Popen([sys.executable, "-c", half], stderr=subprocess.DEVNULL):
+        try_out(ma2, "best")
+        try_out(normal, "regression")
+
+
+def try_out(model: Callable[[Any], Model], step: Any) -> None:
     data = np.random.default_rng(0).normal(size=(10, 20))
     once: Options = {"draws": 20, "warmup": 0, "chains": 1, "seed": 0, "check": False}
-    for model in (gk(data), heat(data), ma2(data)):
-        fit.gibbs(model, step="best", table_size=2, **once)
-    fit.gibbs(normal(data), table_size=8, **once)
+    fit.gibbs(model(data), step=step, table_size=8, **once)
 
 
 def _fit(model: Model, method: str, seed: int, **options: Any) -> xr.DataTree:

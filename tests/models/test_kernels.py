@@ -6,7 +6,7 @@ from scipy import stats
 
 from abcg.graph import distances
 from abcg.graph.streams import generator
-from abcg.models import draws, gk, gk_kernel, heat, ma2, ma2_kernel, ma2_scripts
+from abcg.models import arithmetic, draws, gk, gk_kernel, heat, ma2, ma2_kernel, ma2_scripts
 from abcg.models.boxing import boxed
 from abcg.models.draws import dirichlet, normals
 from abcg.models.normal_kernel import noise_means
@@ -53,9 +53,12 @@ def test_each_stream_is_numpys_sfc64():
         np.testing.assert_array_equal(own, source.random_raw(10))
 
 
-def test_the_exponential_function_has_nine_digits():
-    x = -np.geomspace(1e-6, 700, 500)
-    np.testing.assert_allclose([draws._exp(each) for each in x], np.exp(x), rtol=1e-9)
+def test_exp_and_log_have_twelve_digits():
+    x = np.r_[-np.geomspace(1e-6, 700, 500), np.geomspace(1e-6, 700, 500), 1e4, np.inf, np.nan]
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose([arithmetic.exp(each) for each in x], np.exp(x), rtol=1e-12)
+    x = 1 + np.geomspace(1e-9, 1e300, 2000)
+    np.testing.assert_allclose([arithmetic.log(each) for each in x], np.log(x), rtol=1e-12)
 
 
 def test_normal_means():
@@ -123,11 +126,13 @@ def test_gk_octiles_overflow_included(count):
     B[0], k[1], g[2:5] = np.inf, np.nan, (1e4, -1e4, 0)
     rng, stride = generator(1), gk_kernel.DRAWS_AT_ONCE // count
     chunks = [normals(rng, min(stride, 2100 - start) * count) for start in range(0, 2100, stride)]
-    z = np.concatenate(chunks, dtype=float).reshape(2100, count)
+    step = gk_kernel.LANES * count
+    lanes = [c[i : i + step].reshape(count, -1).T for c in chunks for i in range(0, len(c), step)]
+    z = np.concatenate(lanes, dtype=float)
     with np.errstate(all="ignore"):
         found = gk_kernel.simulate_octiles(generator(1), count, mu, B, g, k, 0.8)
         plain = gk.octiles(gk.quantile(z, *(p[:, None] for p in (mu, B, g, k))))
-    np.testing.assert_allclose(found[2:], plain[2:], atol=1e-11)
+    np.testing.assert_allclose(found[2:], plain[2:], atol=1e-9)
     assert not np.isfinite(found[:2]).any()
 
 

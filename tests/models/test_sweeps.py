@@ -12,7 +12,7 @@ import abcg
 from abcg.blocks.partition import gibbs_blocks
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.models import heat, heat_sweep, ma2, ma2_kernel, ma2_scripts, ma2_sweep
+from abcg.models import draws, gk_kernel, heat, heat_sweep, ma2, ma2_kernel, ma2_scripts, ma2_sweep
 from abcg.models.boxing import boxed
 from abcg.models.draws import new_streams, next_normals
 from abcg.samplers.gibbs import iterate
@@ -60,7 +60,7 @@ def test_the_heat_sweep_gives_the_distances_of_whole_solves():
     theta, rows, windows = generator(3).random((2, 20)), 7, (np.arange(20)[:, None] + [0, 5]) % 20
     data, constants = np.stack([TEMPERATURES, TEMPERATURES + 1]), (heat.START, heat.MASS, 0.1)
     streams = new_streams(generator(5))
-    draws, distances = heat_sweep.sweep(
+    drawn, distances = heat_sweep.sweep(
         boxed(generator(4)), streams.copy(), theta, data, windows, constants, np.full(20, rows), 2
     )
     rng = generator(4)
@@ -72,7 +72,7 @@ def test_the_heat_sweep_gives_the_distances_of_whole_solves():
         far = np.abs(gaps + 0.1 * np.moveaxis(noise, -1, 1)).sum(axis=(2, 3))
         theta = table[[0, 1], far.argmin(axis=1)]
         np.testing.assert_allclose(distances[iteration, :, m], far.min(axis=1))
-        np.testing.assert_array_equal(draws[iteration, :, m], theta[:, m])
+        np.testing.assert_array_equal(drawn[iteration, :, m], theta[:, m])
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -116,6 +116,8 @@ def test_a_model_that_was_changed_or_has_gaps_takes_the_loop():
 @pytest.mark.parametrize(
     ("module", "called"),
     [
+        (draws, ["arithmetic"]),
+        (gk_kernel, ["arithmetic"]),
         (ma2_kernel, ["draws"]),
         (ma2_sweep, ["draws", "ma2_kernel"]),
         (heat_sweep, ["draws", "heat_kernel"]),
