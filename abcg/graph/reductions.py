@@ -1,4 +1,4 @@
-"""Compiled stand-ins for the NumPy reductions that every step needs, which cost less to call."""
+"""Quicker ways to two reductions that nearly every step needs."""
 
 import numpy as np
 
@@ -7,9 +7,7 @@ from abcg.graph.node import Array
 
 
 def all_finite(array: Array) -> bool:
-    if array.dtype == float and array.flags.carray:
-        return bool(_all_finite(array.reshape(-1)))
-    return bool(np.isfinite(array).all())
+    return bool(np.count_nonzero(np.isfinite(array)) == array.size)
 
 
 def mean(array: Array) -> Array:
@@ -17,14 +15,6 @@ def mean(array: Array) -> Array:
     if array.dtype == float and array.flags.carray and array.size:
         return _means(array.reshape(-1, array.shape[-1])).reshape(array.shape[:-1])
     return np.asarray(np.mean(array, axis=-1))
-
-
-@njit(cache=True)
-def _all_finite(values: Array) -> bool:
-    finite = True
-    for i in range(len(values)):
-        finite &= abs(values[i]) < np.inf
-    return finite
 
 
 @njit(cache=True)
