@@ -21,6 +21,8 @@ NAMED_ONLY = {
     "paper": "workflow:paper",
     "workers": "workflow:workers",
     "full": "workflow:full",
+    "release": "release:default",
+    "release-full": "release:full",
     "posteriors": "posteriors.targets:everything",
     "posteriors-20000": "posteriors.targets:full_budget",
     "posteriors-2000": "posteriors.targets:small_budget",

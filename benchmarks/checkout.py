@@ -78,14 +78,20 @@ class Checkout:
 
 
 @contextmanager
-def fresh_checkout() -> Iterator[Checkout]:
+def fresh_checkout(commit: str | None = None) -> Iterator[Checkout]:
+    """Of the files as they stand, or as they were at a commit."""
     if shutil.which("make") is None:
         raise Skip("make is not installed")
     with tempfile.TemporaryDirectory(prefix="abcg-bench-") as name:
         folder, caches = Path(name), shutil.ignore_patterns("__pycache__")
-        for part in FOLDERS:
-            shutil.copytree(ROOT / part, folder / part, ignore=caches)
-        for part in FILES:
+        if commit:
+            archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+            if archive.returncode:
+                raise Skip(f"this clone has no commit {commit}")
+            subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+        for part in ("data",) if commit else FOLDERS:
+            shutil.copytree(ROOT / part, folder / part, ignore=caches, dirs_exist_ok=True)
+        for part in () if commit else FILES:
             shutil.copy(ROOT / part, folder)
         (folder / ".venv").symlink_to(sys.prefix)
         yield Checkout(folder)

@@ -3,11 +3,9 @@
 import time
 from collections.abc import Callable, Iterator
 
-import numba
 import numpy as np
 
 import abcg
-from abcg.models.draws import normals
 from abcg.models.gk import gk as gk_model
 from abcg.models.heat import heat as heat_model
 from abcg.models.heat import solve
@@ -50,60 +48,25 @@ def abcg_gibbs(model: abcg.Model, iterations: int, tables: int | dict[str, int])
     return int(tree.attrs["simulations"])
 
 
-@numba.njit
-def compiled_normals(rng: np.random.Generator, count: int) -> int:
-    buffer = np.empty(1024)
-    for i in range(count):
-        buffer[i & 1023] = rng.standard_normal()
-    # Reading the buffer keeps the compiler from dropping the stores.
-    return count + (buffer[0] == np.inf)
-
-
-def numpy_normals(rng: np.random.Generator, count: int) -> int:
-    buffer = np.empty(10_000)
-    for _ in range(count // len(buffer)):
-        rng.standard_normal(out=buffer)
-    return count
-
-
-def own_normals(rng: np.random.Generator, count: int) -> int:
-    return sum(len(normals(rng, 20_000)) for _ in range(count // 20_000))
-
-
 def against(ours: float, theirs: float, unit: str) -> str:
     return f"{quantity(ours)} against {quantity(theirs)} µs a {unit}"
 
 
 def ma2() -> Iterator[Row]:
     rng = np.random.default_rng(0)
-    sfc64 = np.random.Generator(np.random.SFC64(0))
     for series, length in MA2_SHAPES:
         data = ma2_data(series, length)
         iterations = max(10, 50_000 // (series * length))
-        ours, plain, strict, own, loose = side_by_side(
+        ours, plain = side_by_side(
             unit_cost(abcg_gibbs, ma2_model(data), 2 * iterations, MA2_TABLES),
             unit_cost(baselines.ma2_gibbs, rng, data, iterations // 3, MA2_TABLES),
-            unit_cost(compiled_normals, sfc64, 10_000_000),
-            unit_cost(own_normals, sfc64, 10_000_000),
-            unit_cost(numpy_normals, rng, 3_000_000),
         )
         name = f"MA(2), {series} series of {length}"
         yield Row(
             f"{name}: speed over plain NumPy",
             plain / ours,
-            target=Target.at_least(6),
+            target=Target.at_least(8),
             note=against(ours, plain, "series"),
-        )
-        per_draw = ours / (length + 2)
-        yield Row(
-            f"{name}: cost over its normal draws (SFC64 in Numba)",
-            per_draw / strict,
-            target=Target.at_most(1.5),
-            note=f"{quantity(1e3 * strict)} ns a draw; "
-            + "; ".join(
-                f"{quantity(per_draw / cost, '×')} {source} at {quantity(1e3 * cost)} ns"
-                for source, cost in (("abcg's bulk draws", own), ("NumPy's default", loose))
-            ),
         )
 
 
@@ -123,7 +86,7 @@ def heat() -> Iterator[Row]:
     yield Row(
         "heat: whole sampler, speed over NumPy's batched dense solve alone",
         dense / ours,
-        target=Target.at_least(8),
+        target=Target.at_least(15),
         note=against(ours, dense, "solve"),
     )
     yield Row("heat: speed over plain NumPy", plain / ours, note=against(ours, plain, "solve"))

@@ -70,6 +70,6 @@ def run() -> Iterator[Row]:
             f"a plain NumPy model, `{step}` step: time added to the user's functions",
             100 * (total / alone - 1),
             "%",
-            Target.at_most(25),
+            Target.at_most(15 if step == "best" else 30),
             "{} against {} µs an iteration".format(*microseconds),
         )

@@ -4,12 +4,13 @@ import math
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.checkout import Checkout, Job, fresh_checkout
+from benchmarks.checkout import ROOT, Checkout, Job, fresh_checkout
 from benchmarks.measure import side_by_side
 from benchmarks.rows import Row, Target, quantity
 
@@ -18,13 +19,24 @@ SAMPLING_RULE = "sample"
 
 
 def startup() -> Iterator[Row]:
-    def seconds() -> float:
+    def seconds(*arguments: object) -> float:
         start = time.perf_counter()
-        command = [Path(sys.executable).with_name("abcg"), "--help"]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        command = [Path(sys.executable).with_name("abcg"), *arguments]
+        subprocess.run(command, check=True, capture_output=True)
         return time.perf_counter() - start
 
-    yield Row("`abcg --help`", min(seconds() for _ in range(5)), "s", Target.at_most(0.5))
+    yield Row("`abcg --help`", min(seconds("--help") for _ in range(5)), "s", Target.at_most(0.5))
+    with tempfile.TemporaryDirectory() as folder:
+        fit = (
+            "fit",
+            "groups",
+            ROOT / "examples/yields.csv",
+            "--force",
+            "--output",
+            f"{folder}/a.nc",
+        )
+        times = [seconds(*fit) for _ in range(4)][1:]
+    yield Row("the README's first fit, used again", sorted(times)[1], "s", Target.at_most(5))
 
 
 def covered(jobs: Iterable[Job]) -> float:

@@ -1,5 +1,10 @@
+"""Every block of code in the manual runs. Those of docs/clusters.md do so in tests/cluster."""
+
 import re
+import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -7,13 +12,72 @@ import pytest
 
 import abcg
 from abcg.cli import main
+from benchmarks.catalogue import DEFAULT, NAMED_ONLY
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("*/README.md")]
+PAGES += [ROOT / "results/reference/README.md"]
+WITH_BUILDS = ["README.md", "docs/workflow.md", "docs/slow-simulators.md", "config/README.md"]
+WITH_BUILDS += ["results/reference/README.md"]
 
 
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+def blocks(page):
+    """(language, title, code). A block with a title is a file to save."""
+    pattern = r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```'
+    return re.findall(pattern, (ROOT / page).read_text("utf-8"), re.S | re.M)
+
+
+def examples(page, language="python"):
+    return [code for own, _, code in blocks(page) if own == language]
+
+
+def commands(page):
+    text = "".join(examples(page, "sh")).replace("\\\n", "")
+    return [shlex.split(line, comments=True) for line in text.splitlines() if line]
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    for folder in ("examples", "config"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+
+
+def test_no_page_with_code_is_left_out():
+    pages = {str(page.relative_to(ROOT)) for page in PAGES}
+    with_code = {page for page in pages if any(own != "text" for own, *_ in blocks(page))}
+    others = "api clusters data-files models performance prediction storage tutorial"
+    assert with_code == {*WITH_BUILDS, *(f"docs/{name}.md" for name in others.split())}
+
+
+@pytest.mark.filterwarnings("error::abcg.AbcgWarning")
+def test_the_readme_runs_as_printed_and_without_a_warning(clone, capsys):
+    (fit,) = [words for program, *words in commands("README.md") if program == "abcg"]
+    assert main(fit) == 0
+    exec(*examples("README.md"), {})
+    printed = capsys.readouterr()
+    assert "mu[North]" in printed.out and "final_height[A]" in printed.out
+    assert "warning" not in printed.err and Path("plants.png").exists()
+
+
+def test_the_tutorial_and_its_predictions_run_as_written(clone, monkeypatch, capsys):
+    monkeypatch.chdir("examples")
+    monkeypatch.setattr(sys, "path", [*sys.path, str(Path.cwd())])
+    names = {}
+    for language, title, code in blocks("docs/tutorial.md") + blocks("docs/prediction.md"):
+        if title:
+            assert not Path(title).exists() or Path(title).read_text("utf-8") == code
+            Path(title).write_text(code, "utf-8")
+        elif language == "python":
+            exec(code, names)
+        elif language == "sh":
+            for line in code.splitlines():
+                program, *words = shlex.split(line, comments=True)
+                assert (program, main(words)) == ("abcg", 0)
+                assert ("warning:" in capsys.readouterr().err) == ("# warns" in line), line
+    for name in ("yields.png", "plants.png", "calibration.png", "forecast.csv"):
+        assert Path(name).exists()
+    assert [ax.get_title() for ax in names["figure"].axes] == ["pup Ada", "pup Dot"]
 
 
 def test_every_model_of_the_manual_samples():
@@ -24,22 +88,50 @@ def test_every_model_of_the_manual_samples():
         assert np.isfinite(abcg.summarize(run)["mean"]).all()
 
 
-def test_the_page_on_prediction_runs():
+def test_the_pages_on_files_run(clone):
     names = {}
-    exec(examples("docs/prediction.md")[0], names)
-    assert [ax.get_title() for ax in names["figure"].axes] == ["pup Ada", "pup Dot"]
+    exec(*examples("docs/data-files.md"), names)
+    exec(*examples("docs/storage.md"), names)
+    assert set(names["table"]["plant"]) == {"A", "B"} and "posterior" in names["run"]
 
 
-@pytest.mark.filterwarnings("error::abcg.AbcgWarning")
-def test_the_readme_runs_as_printed_and_without_a_warning(tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    (command,) = re.findall(r"^abcg (.*?) +#", (ROOT / "README.md").read_text(), re.MULTILINE)
-    assert main(command.split()) == 0
-    exec(examples("README.md")[0], {})
-    printed = capsys.readouterr()
-    assert "mu[North]" in printed.out and "final_height[A]" in printed.out
-    assert "warning" not in printed.err and Path("plants.png").exists()
+def test_the_script_for_dask_runs(clone):
+    Path("script.py").write_text(*examples("docs/api.md"))
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert done.returncode == 0 and "mu[North]" in done.stdout, done.stderr
+
+
+def test_the_slow_simulator_is_quoted_and_fitted_on_a_smaller_budget(clone):
+    page = "docs/slow-simulators.md"
+    assert examples(page)[0] in Path("examples/cultures.py").read_text("utf-8")
+    assert main([*commands(page)[0][1:], "--budget", "300", "--draws", "100", "--seed", "1"]) == 0
+    assert abcg.load("cultures.nc").attrs["simulations"] <= 300
+
+
+@pytest.mark.parametrize("page", WITH_BUILDS)
+def test_each_build_is_accepted_and_planned(page, clone):
+    """They take minutes or hours, so these are dry runs. tests/workflow makes small real ones."""
+    shutil.copytree(ROOT / "workflow", "workflow")
+    shutil.copy(ROOT / "Snakefile", ".")
+    builds = []
+    for text in examples(page, "yaml"):
+        Path(name := text.split()[1]).write_text(text)
+        builds += [["abcg", "paper", "--configfile", name]] * (name not in str(commands(page)))
+    for words in commands(page):
+        if words[:2] == ["make", "paper"]:
+            words = ["abcg", "paper", *(w.replace("CONFIG", "--configfile") for w in words[2:])]
+        builds += [words] * (words[0] == "snakemake" or words[1] == "paper")
+    assert builds
+    for words in builds:
+        line = [sys.executable, "-m", *words, "--dry-run"]
+        done = subprocess.run(line, capture_output=True, text=True)
+        assert done.returncode == 0 and "write_report" in done.stdout + done.stderr, done.stderr
+
+
+def test_the_benchmarks_that_are_named_exist():
+    for _, target, *only in commands("docs/performance.md"):
+        names = "".join(only).removeprefix("ONLY=").split()
+        assert target == "bench" and {n.partition(":")[0] for n in names} <= {*DEFAULT, *NAMED_ONLY}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -1,7 +1,4 @@
-import re
 import runpy
-import shlex
-import shutil
 import sys
 from pathlib import Path
 
@@ -9,7 +6,6 @@ import numpy as np
 import pytest
 
 import abcg
-from abcg.cli import main
 from abcg.io import loading
 
 ROOT = Path(__file__).parents[1]
@@ -43,32 +39,6 @@ def test_the_epidemic_recovers_the_values_that_made_its_data(monkeypatch):
     assert run["posterior/reported"].std() < 0.02
 
 
-def test_the_tutorial_runs_as_written(tmp_path, monkeypatch, capsys):
-    """A block with a title is a file to save; the others are commands and Python, in order."""
-    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
-    text = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
-    session = {}
-    for language, title, code in re.findall(
-        r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', text, re.S | re.M
-    ):
-        if title:
-            assert not Path(title).exists() or Path(title).read_text("utf-8") == code
-            Path(title).write_text(code, "utf-8")
-        elif language == "python":
-            exec(code, session)
-        elif language == "sh":
-            for line in code.splitlines():
-                program, *words = shlex.split(line, comments=True)
-                assert (program, main(words)) == ("abcg", 0)
-                assert ("warning:" in capsys.readouterr().err) == ("# warns" in line), line
-    assert {"yields.png", "plants.png", "calibration.png"} <= {
-        path.name for path in tmp_path.iterdir()
-    }
-    assert "posterior" in session["run"]
-
-
 def recovers(run, name, truth):
     draws = run["posterior"][name]
     return np.all(abs(draws.mean(["chain", "draw"]) - truth) < 3.5 * draws.std(["chain", "draw"]))
@@ -88,9 +58,3 @@ def test_msprime_is_fitted():
     sizes = np.array([4000, 7000, 10_000, 15_000, 25_000])
     assert recovers(run, "population_size", sizes)
     assert np.all(run["posterior/population_size"].std(["chain", "draw"]) < 0.35 * sizes)
-
-
-def test_the_page_on_slow_simulators_quotes_its_example():
-    page = (ROOT / "docs" / "slow-simulators.md").read_text("utf-8")
-    (quoted,) = re.findall(r"```python\n(.*?)```", page, re.S)
-    assert quoted in (EXAMPLES / "cultures.py").read_text("utf-8")

@@ -1,0 +1,32 @@
+"""A surrogate's run and a checkpoint that release 1.1.0 wrote."""
+
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import abcg
+
+SLOW = {"draws": 10, "budget": 120, "check": False}
+
+
+def test_the_run_opens_whole_and_is_summarised_drawn_and_predicted_from(command):
+    run = abcg.load("surrogate.netcdf")
+    with xr.open_datatree("surrogate.netcdf", engine="netcdf4") as written:
+        assert {"surrogate_error", "constant_data"} <= set(written.children)
+        for node in written.subtree:
+            for name, values in node.data_vars.items():
+                xr.testing.assert_equal(run[node.path][name], values)
+    assert "gain[Zoë]" in command("summary surrogate.netcdf")
+    command("plot surrogate.netcdf --x age --output old.png")
+    command("predict surrogate.netcdf pups_1_1.py:growth pups.csv --output old.csv")
+    assert len(Path("old.csv").read_text("utf-8").splitlines()) == 9
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it knows its model by 3.11's bytecode")
+def test_the_checkpoint_gives_its_seed_and_spares_every_call(user):
+    resumed = abcg.rejection(user.slow([0.3, 1.1]), checkpoint="checkpoint", **SLOW)
+    assert not user.CALLS
+    fresh = abcg.rejection(user.slow([0.3, 1.1]), seed=11, **SLOW)
+    xr.testing.assert_equal(resumed["posterior"], fresh["posterior"])
