@@ -27,15 +27,8 @@ def startup() -> Iterator[Row]:
 
     yield Row("`abcg --help`", min(seconds("--help") for _ in range(5)), "s", Target.at_most(0.5))
     with tempfile.TemporaryDirectory() as folder:
-        fit = (
-            "fit",
-            "groups",
-            ROOT / "examples/yields.csv",
-            "--force",
-            "--output",
-            f"{folder}/a.nc",
-        )
-        times = [seconds(*fit) for _ in range(4)][1:]
+        fit = ("fit", "groups", ROOT / "examples/yields.csv", "--force", "--output")
+        times = [seconds(*fit, Path(folder, "run.nc")) for _ in range(4)][1:]
     yield Row("the README's first fit, used again", sorted(times)[1], "s", Target.at_most(5))
 
 
