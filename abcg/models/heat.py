@@ -16,7 +16,7 @@ from abcg.graph.summary import Summary
 from abcg.models import heat_sweep
 from abcg.models.boxing import boxed
 from abcg.models.draws import new_streams, normals
-from abcg.models.heat_kernel import noisy_solution
+from abcg.models.heat_kernel import noisy_distance, noisy_solution
 from abcg.models.priors import Size
 
 NODES, TIMES, TIME_STEP, NOISE = 20, 10, 0.1, 0.1
@@ -78,6 +78,20 @@ def _sweep(
     )
     by_block = dict(zip(tables, np.moveaxis(distances, -1, 0), strict=True))
     return {"theta": draws}, by_block, dict.fromkeys(tables, 0)
+
+
+def distance_from(data: Array) -> Summary:
+    """The distance from one data set, as a summary of one number.
+
+    Rejection on those data keeps the same draws with it as with all 200, in half the time.
+    """
+    data = np.array(data, dtype=float, order="C")
+
+    def simulate(rng: np.random.Generator, size: Size, theta: Array) -> Array:
+        rows = np.ascontiguousarray(theta, dtype=float).reshape(-1, NODES)
+        return np.asarray(noisy_distance(new_streams(rng), NOISE, rows, START, MASS, data))
+
+    return Summary(lambda y: np.abs(y - data).sum(axis=(-2, -1)), "l1", simulate, lossy=True)
 
 
 def _window(nodes: Array) -> Summary:

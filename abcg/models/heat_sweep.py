@@ -13,7 +13,7 @@ from abcg.models.boxing import Box
 from abcg.models.draws import next_normals
 from abcg.models.heat_kernel import solutions
 
-CALLED = "ed5e77b5"  # see `abcg.models.arithmetic`
+CALLED = "85b29463"  # see `abcg.models.arithmetic`
 
 
 @njit(cache=True, error_model="numpy")
@@ -48,14 +48,14 @@ def sweep(
                 watched[i] = windows[m, i]
             watched[width], watched[width + 1] = m, (m + n - 1) % n
             both = solutions(twice, start, mass, watched, times, groups, m)
-            both = both.reshape(2, groups, times, width + 2)
+            both = both.reshape(times, width + 2, 2 * groups)
             noise = next_normals(streams, groups * times * width * rows)
             noise = noise.reshape(groups, times, width, rows)
             for group in range(groups):
                 for row in range(rows):
                     candidates[row] = rng.random()
                     work[0, row] = candidates[row] - twice[group, m]
-                base, response = both[0, group], both[1, group]
+                base, response = both[:, :, group], both[:, :, groups + group]
                 _measure(base, response, noise[group], sd, data[group], watched, work, far)
                 best = 0
                 for row in range(rows):

@@ -1,7 +1,7 @@
 """The paper's data sets, each with its model and, where it is known, its truth."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from abcg.graph.model import Model
 from abcg.io.tables import read_table
 from abcg.models.gk import gk
-from abcg.models.heat import NOISE, heat, solve
+from abcg.models.heat import NOISE, distance_from, heat, solve
 from abcg.models.ma2 import ma2
 from abcg.models.ma2_scripts import ma2_scripts
 from abcg.models.mixture import mixture
@@ -47,8 +47,8 @@ TOY_SIGMA = (2.0080, 0.3116, 5.0928, 3.1443, 1.2125)
 class Problem:
     """A model that holds its data.
 
-    `gibbs_model` is set where the authors' ABC-Gibbs ran on another model than their rejection
-    and their score did. `prior` names the nodes whose prior a figure draws.
+    `gibbs_model` is set where ABC-Gibbs runs on another model than rejection and the score
+    do, as in the authors' MA(2) scripts. `prior` names the nodes whose prior a figure draws.
     """
 
     model: Model
@@ -88,9 +88,12 @@ def heat_problem(
     """With `repeats`, the same data that many times over, for chains that advance together."""
     exact = solve(np.array(HEAT_THETA))
     data = exact + np.random.default_rng(seed).normal(0, NOISE, exact.shape)
+    truth: dict[str, ArrayLike] = {"theta": HEAT_THETA}
     if repeats:
-        data = np.tile(data, (repeats, 1, 1))
-    return Problem(heat(data, reading=reading), {"theta": HEAT_THETA})
+        return Problem(heat(np.tile(data, (repeats, 1, 1)), reading=reading), truth)
+    whole = heat(data, reading=reading)
+    whole.nodes["y"] = replace(whole.nodes["y"], overall=distance_from(data))
+    return Problem(whole, truth, gibbs_model=heat(data, reading=reading))
 
 
 def ma2_problem(

@@ -17,9 +17,11 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.inference import fit
 from abcg.io.files import atomic_write
+from abcg.models.gk import gk
+from abcg.models.heat import heat
 from abcg.models.ma2 import ma2, normalising_quantiles
 from abcg.models.normal import normal
-from abcg.paper.problems import Problem, make_problem
+from abcg.paper.problems import Problem, heat_problem, make_problem
 from abcg.runs import run_seed
 from abcg.steps.tolerance import Tolerance
 from abcg.studies.sampling import score
@@ -103,13 +105,19 @@ def write_normalisers(
 
 def compile_kernels() -> None:
     """Compile every kernel, or load it from the cache, so that workers do not race to."""
-    half = "from abcg.paper.sampling import *; try_out(heat, 'best'); try_out(gk, 'best')"
+    half = f"from {__name__} import _other_half; _other_half()"
     with subprocess.Popen([sys.executable, "-c", half], stderr=subprocess.DEVNULL):
-        try_out(ma2, "best")
-        try_out(normal, "regression")
+        _try_out(ma2, "best")
+        _try_out(normal, "regression")
 
 
-def try_out(model: Callable[[Any], Model], step: Any) -> None:
+def _other_half() -> None:
+    _try_out(heat, "best")
+    _try_out(gk, "best")
+    fit.rejection(heat_problem("text", 0).model, draws=1, seed=0, check=False)
+
+
+def _try_out(model: Callable[[Any], Model], step: Any) -> None:
     data = np.random.default_rng(0).normal(size=(10, 20))
     once: Options = {"draws": 20, "warmup": 0, "chains": 1, "seed": 0, "check": False}
     fit.gibbs(model(data), step=step, table_size=8, **once)

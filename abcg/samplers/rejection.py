@@ -20,6 +20,7 @@ from abcg.simulation.pieces import affordable, measured
 
 Rows = tuple[Values, Array]  # parameters, and their distances
 BUDGETED_ROWS = 256
+FUSED = 8  # times as many rows at once, where only the summaries of a simulation are held
 
 
 def best_of_table(
@@ -85,7 +86,8 @@ def _tables(rng: np.random.Generator, block: Block, total: int) -> Iterator[Tabl
     """The chunks of the table. Under a budget, a longer table begins with the same rows."""
     known = block.simulator.known
     if spending.current().terms.budget is None:
-        for rows in chunks(block.cells, total):
+        fused = all(match.fused for match in block.matches)
+        for rows in chunks(block.cells // (FUSED if fused else 1), total):
             yield measured(block, rng, rows, block.propose(rng, rows, known))
         return
     full = next(chunks(block.cells, BUDGETED_ROWS))

@@ -175,3 +175,12 @@ def test_distances_overflow_included(count):
             np.testing.assert_allclose(distance(simulated, target), plain)
     with pytest.raises(ValueError, match="differ in shape"):
         distances.l1(simulated, simulated[:2])
+
+
+def test_the_heat_distance_is_that_of_whole_simulations():
+    rng, theta = generator(1), np.tile(THETA, (3001, 1))
+    summary = heat.distance_from(heat.solve(THETA) + rng.normal(0, heat.NOISE, (10, 20)))
+    fused = summary.simulate(rng, (3001, 10, 20), theta)
+    for sd, agrees in ((heat.NOISE, True), (1.02 * heat.NOISE, False)):
+        plain = summary.statistic(rng.normal(heat.solve(theta), sd))
+        assert (stats.ks_2samp(fused, plain).pvalue > 0.001) == agrees

@@ -12,7 +12,17 @@ import abcg
 from abcg.blocks.partition import gibbs_blocks
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.models import draws, gk_kernel, heat, heat_sweep, ma2, ma2_kernel, ma2_scripts, ma2_sweep
+from abcg.models import (
+    draws,
+    gk_kernel,
+    heat,
+    heat_kernel,
+    heat_sweep,
+    ma2,
+    ma2_kernel,
+    ma2_scripts,
+    ma2_sweep,
+)
 from abcg.models.boxing import boxed
 from abcg.models.draws import new_streams, next_normals
 from abcg.samplers.gibbs import iterate
@@ -119,6 +129,7 @@ def test_a_model_that_was_changed_or_has_gaps_takes_the_loop():
         (draws, ["arithmetic"]),
         (gk_kernel, ["arithmetic"]),
         (ma2_kernel, ["draws"]),
+        (heat_kernel, ["draws"]),
         (ma2_sweep, ["draws", "ma2_kernel"]),
         (heat_sweep, ["draws", "heat_kernel"]),
     ],
