@@ -122,10 +122,8 @@ def _requested(block: Block, kind: str, size: Any, step: object) -> Choice:
         return Choice(block, block, step, auto=False)
     if not block.matches:
         return Choice(block, block, Best(1), auto=False, reason="nothing depends on it")
-    rows = (
-        rough_table(block) if size == "auto" else whole_number("table_size, unless 'auto',", size)
-    )
-    auto = size == "auto"
+    auto = isinstance(size, str) and size == "auto"
+    rows = rough_table(block) if auto else whole_number("table_size, unless 'auto',", size)
     return Choice(
         block, block, Best(rows) if kind == "best" else Regression(rows, _holds=auto), auto
     )

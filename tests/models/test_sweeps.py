@@ -1,6 +1,7 @@
 """The compiled sweeps against the Gibbs loop that they stand in for."""
 
 import hashlib
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -108,6 +109,15 @@ def test_warm_up_stretches_and_a_checkpoint_change_no_draw(tmp_path):
     for _ in range(2):
         end = abcg.gibbs(model, draws=2000, warmup=2100, checkpoint=tmp_path, **QUICK)
         np.testing.assert_array_equal(end["posterior"]["sigma"], whole["sigma"][:, 2100:4100])
+
+
+def test_a_calibration_fits_its_own_data_and_not_those_that_were_compiled():
+    plain = MODELS["ma2"]()
+    plain._compiled = None
+    settings = {"replicates": 20, "draws": 99, "step": "best", "table_size": 2, "seed": 1}
+    with warnings.catch_warnings(action="ignore", category=abcg.AbcgWarning):
+        swept, looped = (abcg.calibrate(model, **settings) for model in (MODELS["ma2"](), plain))
+    assert swept.equals(looped)
 
 
 def test_a_model_that_was_changed_or_has_gaps_takes_the_loop():
