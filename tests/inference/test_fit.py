@@ -18,6 +18,12 @@ def test_the_public_names_all_load():
     assert [getattr(abcg, name).__name__ for name in abcg.__all__] == abcg.__all__
 
 
+def test_a_numpy_integer_is_a_table_size():
+    model, short = plain_normal(normal_data()), PLAIN | {"draws": 5, "chains": 1, "seed": 1}
+    given = abcg.gibbs(model, **short | {"table_size": np.int64(7)})
+    assert given.identical(abcg.gibbs(model, **short))
+
+
 def test_a_run_has_arviz_groups_and_counts_its_simulations():
     tree = abcg.gibbs(plain_normal(normal_data()), draws=10, warmup=3, chains=1, seed=5, **PLAIN)
     assert tree.posterior.mu.dims == ("chain", "draw", "group")
