@@ -16,11 +16,12 @@ from abcg.blocks.match import Match
 from abcg.errors import AbcgError
 from abcg.graph import structure
 from abcg.graph.distances import euclidean
+from abcg.graph.guard import all_finite
 from abcg.graph.model import BlockSpec
 from abcg.graph.node import Array, Node, Values, call, is_trusted, named_arguments
-from abcg.graph.reductions import all_finite
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import ITSELF, Summary, data_features, parameter_features
+from abcg.graph.wording import first_few
 
 
 @dataclass(slots=True)
@@ -259,8 +260,3 @@ class Block:
         beside = sorted(name for name in others if nodes[name].plate not in alike)
         beside += [name for name in child.reads if child.columns[name].dtype.kind != "U"]
         return parameter_features(beside, lead=1 if self.plate is None else 2)
-
-
-def first_few(labels: Sequence[object], most: int = 4) -> str:
-    rest = f" and {len(labels) - most:,} more" if len(labels) > most else ""
-    return ", ".join(str(label) for label in labels[:most]) + rest

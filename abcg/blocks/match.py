@@ -10,8 +10,8 @@ from abcg.blocks.gaps import Present, present
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
 from abcg.graph.gate import OPEN, Callee
+from abcg.graph.guard import all_finite
 from abcg.graph.node import Array, Node, Raised, Values, call
-from abcg.graph.reductions import all_finite
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 

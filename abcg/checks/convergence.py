@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from abcg.blocks.block import first_few
 from abcg.graph.node import Array
+from abcg.graph.wording import first_few
 
 WORST_R_HAT = 1.05  # a stricter limit would be passed by chance among hundreds of groups
 FEWEST_EFFECTIVE = 100  # a mean is then known to a tenth of its sd

@@ -14,11 +14,12 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from abcg.blocks.block import Block, Cost, first_few
+from abcg.blocks.block import Block, Cost
 from abcg.blocks.match import Match
 from abcg.graph import structure
 from abcg.graph.node import Array, Values
 from abcg.graph.summary import ITSELF
+from abcg.graph.wording import first_few
 from abcg.steps import probe
 from abcg.steps.scales import parameter_columns
 

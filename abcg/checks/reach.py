@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from abcg.blocks.block import Block, Cost, first_few
+from abcg.blocks.block import Block, Cost
 from abcg.checks import vague, wild
 from abcg.graph.node import Array, Values
+from abcg.graph.wording import first_few
 from abcg.simulation.pieces import affordable
 from abcg.steps import probe
 from abcg.steps.scales import parameter_columns

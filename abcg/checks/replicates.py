@@ -7,11 +7,11 @@ may have ignored. The thresholds are far out, because there are many groups and 
 import numpy as np
 from scipy.stats import rankdata
 
-from abcg.blocks.block import first_few
 from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.graph.wording import first_few
 
 PLAIN = ("mean", "sd", "minimum", "maximum")
 FEWEST_REPLICATES = 50  # the range of fewer says too little

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from abcg.blocks.block import first_few
 from abcg.graph.node import Values
+from abcg.graph.wording import first_few
 from abcg.surrogate.error import SDS, Error
 
 TOO_LARGE = 0.5  # in posterior sds

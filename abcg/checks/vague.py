@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcg.blocks.block import Cost, first_few
+from abcg.blocks.block import Cost
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.wording import first_few
 from abcg.steps.closeup import CloseUp
 from abcg.steps.probe import Probe, Sample
 from abcg.steps.step import TableStep

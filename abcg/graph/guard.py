@@ -15,7 +15,6 @@ from abcg.errors import AbcgError
 from abcg.graph import failures
 from abcg.graph.gate import Callee, Gate
 from abcg.graph.node import Array, Function, Raised, Values
-from abcg.graph.reductions import all_finite
 
 Size = tuple[int, ...]
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
@@ -133,6 +132,10 @@ def one_at_a_time(
     if draws[0].shape == own:
         _record(f"'{name}'", result, cases, arguments, errors, ignored)
     return result
+
+
+def all_finite(array: Array) -> bool:
+    return bool(np.count_nonzero(np.isfinite(array)) == array.size)
 
 
 def as_numbers(name: str, result: Any) -> Array:

@@ -1,13 +1,9 @@
-"""Quicker ways to two reductions that nearly every step needs."""
+"""A quicker way to the commonest summary."""
 
 import numpy as np
 
 from abcg.graph.compiled import njit
 from abcg.graph.node import Array
-
-
-def all_finite(array: Array) -> bool:
-    return bool(np.count_nonzero(np.isfinite(array)) == array.size)
 
 
 def mean(array: Array) -> Array:

@@ -17,7 +17,6 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from abcg.blocks.block import first_few
 from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.errors import AbcgError
 from abcg.graph.labelled import posterior_rows
@@ -27,6 +26,7 @@ from abcg.graph.settings import whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.graph.summary import DATA_FEATURES
+from abcg.graph.wording import first_few
 from abcg.inference import FORMAT_VERSION, fit, layout, terms, trial
 from abcg.simulation import spending
 from abcg.simulation.jobs import run_all

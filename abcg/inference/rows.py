@@ -23,9 +23,8 @@ def as_rows(data: xr.DataArray, constants: xr.Dataset) -> pd.DataFrame:
     for name, constant in constants.data_vars.items():
         column = constant.variable
         if constant.dims[-1:] == (f"{name}_dim_0",) and column.shape[-1] == data.sizes[last]:
-            column = xr.Variable(
-                (*column.dims[:-1], last), column.values
-            )  # such as a grid of times
+            # One value for each position, such as a grid of times.
+            column = xr.Variable((*column.dims[:-1], last), column.values)
         if set(column.dims) <= {plate, last} and column.ndim:
             columns[str(name)] = column
     return pd.DataFrame({n: c.set_dims(data.sizes).values.ravel() for n, c in columns.items()})

@@ -1,5 +1,5 @@
 """The built-in models, each beside its compiled kernel.
 
-A kernel's file imports no other compiled code, because Numba's cache only notices edits to the
-file that it belongs to. None uses fast-math, so overflow behaves as it does in NumPy.
+None uses fast-math, so overflow behaves as it does in NumPy. Before editing one, read the note on
+Numba's cache in :mod:`abcg.models.arithmetic`.
 """

@@ -106,7 +106,7 @@ def write_normalisers(
 def compile_kernels() -> None:
     """Compile every kernel, or load it from the cache, so that workers do not race to."""
     half = f"from {__name__} import _other_half; _other_half()"
-    with subprocess.Popen([sys.executable, "-c", half], stderr=subprocess.DEVNULL):
+    with subprocess.Popen([sys.executable, "-P", "-c", half], stderr=subprocess.DEVNULL):
         _try_out(ma2, "best")
         _try_out(normal, "regression")
 

@@ -256,9 +256,8 @@ class Count:
     def refit(self, cases: Cases) -> "Count":
         """The same terms, on other cases."""
         cases = _thinned(cases)
-        return self._improved(cases, (self.link.columns(cases) @ self.link.weights).clip(-30, 60))[
-            0
-        ]
+        link = (self.link.columns(cases) @ self.link.weights).clip(-30, 60)
+        return self._improved(cases, link)[0]
 
     def _improved(self, cases: Cases, link: Array) -> tuple["Count", Array]:
         x = self.link.columns(cases)

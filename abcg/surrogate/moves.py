@@ -22,10 +22,8 @@ SHORTEST = 0.03  # a walk's least scale, as a share of the best for a normal tar
 WHOLE, ALONE = 0.1, 0.25  # the shares of walks that go a whole difference, or along one axis
 SETTLINGS = 2
 FREEDOM = 6  # of a glide's Student distribution: with normal tails, a chain could stick in them
-MOST_LEAPS, CELLS_LEAPT = (
-    32,
-    1024,
-)  # at once; and values of data in them, which cost next to nothing
+MOST_LEAPS = 32  # at once
+CELLS_LEAPT = 1024  # values of data in those leaps, which cost next to nothing
 
 
 @dataclass(frozen=True, eq=False)

@@ -147,3 +147,9 @@ def test_a_larger_budget_replays_the_sizes_of_earlier_batches(tmp_path):
             account.agree(spending.Terms(folder=tmp_path), np.inf, "fit")
             sizes.append(Door(Simulator(linear()), {}, [1]).size(wanted))
     assert sizes == [10, 10]
+
+
+def test_the_process_that_watches_a_simulator_starts_without_numba():
+    code = "import sys, abcg.simulation.keeper; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "numpy" in loaded and not {"numba", "scipy", "xarray"} & loaded

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from abcg.graph.wording import first_few
+
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "."})
 
 
@@ -70,9 +72,7 @@ def quoted(text: str) -> str:
 
 
 def listed(items: Iterable[str], most: int = 8) -> str:
-    items = list(items)
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    return first_few(items, most)
 
 
 def counted(count: int, thing: str) -> str:
