@@ -125,7 +125,9 @@ def test_each_build_is_accepted_and_planned(page, clone):
     for words in builds:
         line = [sys.executable, "-m", *words, "--dry-run"]
         done = subprocess.run(line, capture_output=True, text=True)
-        assert done.returncode == 0 and "write_report" in done.stdout + done.stderr, done.stderr
+        assert done.returncode == 0, done.stderr
+        # A build that needs the paper's files is planned only as far as their download.
+        assert re.search("^(write_report|download_data) +1$", done.stdout + done.stderr, re.M)
 
 
 def test_the_benchmarks_that_are_named_exist():
