@@ -31,12 +31,14 @@ def table_problems(
     else:
         drawn = probe.draws(rng, step)
     close = CloseUp(rng, samples, drawn)
-    if not (fault := close.fault(drawn)):
+    if not (faults := close.faults(drawn)):
         return [], close.cost
+    group, fault = next(iter(faults.items()))
+    whose = "its draws" if block.plate is None else f"the draws of {block.describe([group])}"
     return [
         f"the prior of '{block.name}' is too vague for a table of {step.table_size:,}: few "
-        f"candidates fall where the posterior lies, and its draws are {fault}. {REMEDY}, or use "
-        "the surrogate step (step='surrogate')"
+        f"candidates fall where the posterior lies, and {whose} are {fault}. {REMEDY}, raise the "
+        "table size, or use the surrogate step (step='surrogate')"
     ], close.cost
 
 

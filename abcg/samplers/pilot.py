@@ -266,10 +266,10 @@ class _Pilot:
             return
         close = CloseUp(rng, samples, drawn := tables.draws(rng, step))
         self.cost += close.cost
-        if close.fault(drawn):
+        if close.faults(drawn):
             larger = step.resized(min(SIZES[-1], self.largest))
             enough = step.table_size < larger.table_size / 2
-            enough = enough and not close.fault(tables.draws(rng, larger))
+            enough = enough and not close.faults(tables.draws(rng, larger))
             # Twice what passes, since so few draws show only a gross fault.
             choice.step = step.resized(min(2 * SIZES[-1], self.largest) if enough else self.largest)
 

@@ -45,10 +45,10 @@ class CloseUp:
             self.cost = sum((table.cost for *_, table in close), self.cost)
             self.references[g] = Probe(close).reference()[:, :, 0]
 
-    def fault(self, drawn: Array) -> str:
-        """How a step's draws differ from the references, if by more than chance."""
-        faults = (_compared(drawn[:, :, g], reference) for g, reference in self.references.items())
-        return next(filter(None, faults), "")
+    def faults(self, drawn: Array) -> dict[int, str]:
+        """How a step's draws differ from the references, by group, if by more than chance."""
+        found = {g: _compared(drawn[:, :, g], exact) for g, exact in self.references.items()}
+        return {g: fault for g, fault in found.items() if fault}
 
 
 def _close(

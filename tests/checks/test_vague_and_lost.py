@@ -56,6 +56,16 @@ def test_one_on_a_rate_gets_a_larger_table_or_is_named():
     assert "the prior of 'mu' is too vague for a table of 100" in said(fit(model, table_size=100))
 
 
+def test_the_group_for_which_a_prior_is_too_vague_is_named():
+    model = abcg.Model()
+    model.parameter(stats.uniform(0, 1000), name="mu", per="town")
+    counts = {f"t{i}": [500] * 4 for i in range(40)} | {"Ayr": [3, 1, 4, 2]}
+    model.observed(counts, name="y", per="town", summary=np.mean)(
+        lambda rng, size, mu: rng.poisson(mu, size)
+    )
+    assert "the draws of 'mu' (town Ayr) are" in said(fit(model, table_size=100))
+
+
 def test_a_few_wild_draws_are_told_from_a_heavy_tail():
     def wild(model, mu):
         simulator = Simulator(model)
