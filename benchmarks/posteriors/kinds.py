@@ -4,6 +4,7 @@ Each function returns a model and the exact mean and sd of its shared parameters
 is integrated out by Gauss-Hermite quadrature.
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -25,7 +26,7 @@ def shared(model: abcg.Model, log_likelihood: Callable, **priors) -> tuple[abcg.
     """Declare the priors, and find the posterior on a grid that closes in on it."""
     ends = {name: prior.ppf([1e-5, 1 - 1e-5]) for name, prior in priors.items()}
     points = {1: 400, 2: 40, 3: 16}[len(priors)]
-    for _ in range(2 * len(priors)):
+    for turn in itertools.count(1):
         axes = [np.linspace(*end, 2 * points + 1)[1::2] for end in ends.values()]
         grid = dict(zip(priors, (a.ravel() for a in np.meshgrid(*axes)), strict=True))
         height = sum(prior.logpdf(grid[name]) for name, prior in priors.items())
@@ -34,6 +35,9 @@ def shared(model: abcg.Model, log_likelihood: Callable, **priors) -> tuple[abcg.
             kept, cell = values[height > height.max() - 10], axis[1] - axis[0]
             around = [kept.min() - 2 * cell, kept.max() + 2 * cell]
             ends[name] = np.clip(around, *priors[name].support())
+        shrunk = [np.ptp(end) / np.ptp(axis) for end, axis in zip(ends.values(), axes, strict=True)]
+        if turn >= 2 * len(priors) and min(shrunk) > 0.5:
+            break
     for name, prior in priors.items():
         model.parameter(prior, name=name)
     return model, {name: moments(values, height) for name, values in grid.items()}

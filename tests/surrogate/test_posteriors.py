@@ -45,6 +45,12 @@ def test_each_kind_of_model_is_right(kind):
     assert all(0 <= run["surrogate_error"][name] < 0.75 for name in exact)
 
 
+def test_a_reference_grid_closes_in_from_a_heavy_tailed_prior():
+    """The values are from one fixed grid of 300 by 300, on [3, 7] and [0.8, 4.5]."""
+    exact = KINDS["heavy_tails"]()[1]
+    assert [*exact["m"], *exact["s"]] == pytest.approx([5.080, 0.292, 2.047, 0.287], abs=0.002)
+
+
 def test_a_likelihood_that_counts_its_rows_twice_fails(monkeypatch):
     right = likelihood.Likelihood.__call__
     monkeypatch.setattr(likelihood.Likelihood, "__call__", lambda *a, **k: 2 * right(*a, **k))
