@@ -122,12 +122,13 @@ def test_each_build_is_accepted_and_planned(page, clone):
             words = ["abcg", "paper", *(w.replace("CONFIG", "--configfile") for w in words[2:])]
         builds += [words] * (words[0] == "snakemake" or words[1] == "paper")
     assert builds
+    # The other pages have builds that need the paper's files, and are planned up to their download.
+    last = "write_report" if page.startswith("docs/") else "write_report|download_data"
     for words in builds:
         line = [sys.executable, "-m", *words, "--dry-run"]
         done = subprocess.run(line, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-        # A build that needs the paper's files is planned only as far as their download.
-        assert re.search("^(write_report|download_data) +1$", done.stdout + done.stderr, re.M)
+        assert re.search(f"^({last}) +1$", done.stdout + done.stderr, re.M)
 
 
 def test_the_benchmarks_that_are_named_exist():
