@@ -10,7 +10,7 @@ from scipy import stats
 
 import abcg
 from abcg.runs import Cluster, connect
-from abcg.simulation.door import Door
+from abcg.simulation.groups import GroupSimulator
 from benchmarks.rows import Row, Target, quantity
 
 WORKERS, BUDGET, SECONDS = 16, 1000, 0.5  # the mean time of a call; it varies by half of that
@@ -31,7 +31,7 @@ def sleeper() -> abcg.Model:
 
 def seconds(workers: int) -> tuple[float, float, xr.DataTree]:
     """Wall time in the batches of simulations, and in the whole fit; and the run."""
-    simulate, batches = Door.simulate, []
+    simulate, batches = GroupSimulator.simulate, []
 
     def timed(*arguments):
         start = time.perf_counter()
@@ -40,11 +40,11 @@ def seconds(workers: int) -> tuple[float, float, xr.DataTree]:
         return results
 
     with connect(Cluster(workers=workers)) as client, warnings.catch_warnings(action="ignore"):
-        Door.simulate, start = timed, time.perf_counter()
+        GroupSimulator.simulate, start = timed, time.perf_counter()
         try:
             run = abcg.gibbs(sleeper(), budget=BUDGET, seed=1, client=client)
         finally:
-            Door.simulate = simulate
+            GroupSimulator.simulate = simulate
         return sum(batches), time.perf_counter() - start, run
 
 

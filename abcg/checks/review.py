@@ -17,7 +17,7 @@ from abcg.graph.simulator import Simulator
 from abcg.samplers.chain import Chain, block_stats
 from abcg.samplers.gibbs import Plan
 from abcg.simulation import spending
-from abcg.simulation.door import data_sets
+from abcg.simulation.groups import data_sets
 
 STATES = 24  # kept draws at which the blocks are examined
 # Rows of the prior and of the posterior predictive, as far as these many numbers allow.

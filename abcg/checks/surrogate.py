@@ -1,10 +1,10 @@
-"""Is the surrogate close enough to the true likelihood? See :mod:`abcg.surrogate.error`."""
+"""Is the surrogate close enough to the true likelihood? See :mod:`abcg.likelihood.error`."""
 
 import numpy as np
 
 from abcg.graph.node import Values
 from abcg.graph.wording import first_few
-from abcg.surrogate.error import SDS, Error
+from abcg.likelihood.error import SDS, Error
 
 TOO_LARGE = 0.5  # in posterior sds
 

@@ -89,6 +89,11 @@ class Raised(AbcgError):
     lost = ""  # the way of failing, for a call that never returned
 
 
+def flat(value: Array) -> Array:
+    """(rows, groups, *shape) as (rows, groups, components)."""
+    return value.reshape(*value.shape[:2], -1)
+
+
 def named_arguments(function: Function, skip: int, known: Container[str] = ()) -> tuple[str, ...]:
     """The arguments after the first ``skip`` that name nodes: with no default, or known."""
     optional = [name for name in optional_arguments(function, skip) if name in known]

@@ -21,7 +21,7 @@ from abcg.simulation import spending
 from abcg.simulation.jobs import Job, run_all
 
 if TYPE_CHECKING:
-    from abcg.surrogate.error import Error
+    from abcg.likelihood.error import Error
 
 # Streams under a run's seed; the chains have stream 0, and the trial 1.
 PILOT, START, CHECK, SIMULATE, LEARN = 2, 3, 4, 5, 6

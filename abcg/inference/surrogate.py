@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from threadpoolctl import threadpool_limits
 
 from abcg.blocks.block import Block, Cost
+from abcg.errors import Unsuitable
 from abcg.graph import structure
 from abcg.graph.simulator import Simulator
 from abcg.inference import terms
@@ -14,11 +15,10 @@ from abcg.inference.fitting import LEARN, SIMULATE, Fit, Sampled
 from abcg.inference.tables import Asked
 from abcg.samplers.outlay import table_outlay
 from abcg.samplers.together import run_together
-from abcg.simulation.door import Door
+from abcg.simulation.groups import GroupSimulator
 from abcg.simulation.jobs import run_all
 from abcg.steps.step import Step
 from abcg.steps.surrogate import Surrogate
-from abcg.surrogate import Unsuitable
 
 if TYPE_CHECKING:
     from abcg.samplers.learned import Prepared
@@ -84,7 +84,7 @@ def _learn(
     from abcg.samplers import learned  # it needs SciPy's statistics, which are slow to import
 
     simulator, account, budget = fit.simulator, fit.account, fit.account.terms.budget
-    door = Door(simulator, learned.summaries_to_learn(simulator), (fit.seed, SIMULATE))
+    source = GroupSimulator(simulator, learned.summaries_to_learn(simulator), (fit.seed, SIMULATE))
     steps = {**asked.steps, **{block.name: Surrogate() for block in learners}}
     for_tables = table_outlay(blocks, **asked.for_the_pilot(fit, warmup, steps))
     least = learned.least_budget(simulator)
@@ -100,7 +100,7 @@ def _learn(
     with account.keeping(kept_back + for_tables):
         account.require(1)
         prepared = learned.prepare(
-            door,
+            source,
             (fit.seed, LEARN),
             [name for block in learners for name in block.spec.parameters],
             budget=budget and int(account.left),

@@ -9,17 +9,18 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from abcg.blocks.match import summaries_of_the_data
+from abcg.errors import Unsuitable
 from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.graph.summary import Summary
+from abcg.likelihood import error
+from abcg.mcmc.target import Target
 from abcg.samplers.chain import far_apart
 from abcg.samplers.gibbs import Plan
 from abcg.samplers.rounds import MEASURE, Rounds
 from abcg.samplers.walkers import WINDOW, Walkers
-from abcg.simulation.door import Door
-from abcg.surrogate import Unsuitable, error
-from abcg.surrogate.target import Target
+from abcg.simulation.groups import GroupSimulator
 
 LEAST_BUDGET, FOR_EACH_GROUP = 100, 2  # below which nothing could be learned
 # With no budget: the first, how it grows while the error is above SMALL, and how often.
@@ -57,7 +58,7 @@ def least_budget(simulator: Simulator) -> int:
 
 
 def prepare(
-    door: Door,
+    source: GroupSimulator,
     path: Sequence[int],
     free: Collection[str],
     *,
@@ -70,13 +71,13 @@ def prepare(
 
     With no ``budget``, rounds are added while chance leaves the error large.
     """
-    simulator = door.simulator
+    simulator = source.simulator
     goal = budget or max(FIRST_BUDGET, FIRST_FOR_EACH_GROUP * simulator.groups)
     shape = "learning the likelihood: {n:,} of {total:,} simulations |{bar}| {elapsed}"
     bar = tqdm(total=goal, disable=not progress, leave=False, bar_format=shape)
     # One thread, because the last bits of a matrix product depend on their number.
     with bar, threadpool_limits(1):
-        rounds = Rounds(door, path, bar.update)
+        rounds = Rounds(source, path, bar.update)
         Target(simulator, rounds.laws, {}, free)  # it refuses now what it could not move later
         for growths in range(MOST_GROWTHS + 1):
             rounds.spend(goal)
@@ -98,10 +99,12 @@ def prepare(
         plan = walkers.plan(rng)
     states = [walkers.target.rows(walkers.state, np.array([row])) for row in range(walkers.count)]
     remarks = [
-        f"the likelihood of {'the summary of ' * bool(door.summaries.get(name))}'{name}': "
+        f"the likelihood of {'the summary of ' * bool(source.summaries.get(name))}'{name}': "
         + (", ".join(dict.fromkeys(map(str, own.densities))) or "constant")
         + f"; learned in {rounds.done} rounds"
         for name, own in learned.items()
     ]
     starts = far_apart(simulator, states, chains)
-    return Prepared(plan, starts, max(sweeps, 1), walkers.target.cells, door.spent, remarks, found)
+    return Prepared(
+        plan, starts, max(sweeps, 1), walkers.target.cells, source.spent, remarks, found
+    )

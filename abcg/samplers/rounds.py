@@ -8,18 +8,18 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from abcg.graph import failures
+from abcg.errors import Unsuitable
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.likelihood.cases import Layout, Simulated
+from abcg.likelihood.contest import Form, contest
+from abcg.likelihood.error import Learned
+from abcg.likelihood.lesson import Lesson
+from abcg.mcmc.target import Target
+from abcg.samplers import design
 from abcg.samplers.walkers import WINDOW, Walkers
-from abcg.simulation.door import Door
-from abcg.surrogate import Unsuitable, design
-from abcg.surrogate.cases import Layout, Simulated
-from abcg.surrogate.contest import Form, contest
-from abcg.surrogate.error import Learned
-from abcg.surrogate.laws import find_law
-from abcg.surrogate.lesson import Lesson
-from abcg.surrogate.target import Target
+from abcg.simulation.groups import GroupSimulator
+from abcg.tracing.priors import find_prior
 
 FIRST, SMALL, LARGE = 0.08, 0.04, 0.3  # shares of the budget; the last, of what is left
 FEWEST, LONGEST_SEARCH = 40, 0.6  # simulations in a round; the share that small rounds may take
@@ -33,15 +33,17 @@ SETUP, ROUND, FINAL, MEASURE = range(4)  # streams
 class Rounds:
     """``path`` is the root seed and a stream under it. ``tick`` hears each round's size."""
 
-    def __init__(self, door: Door, path: Sequence[int], tick: Callable[[int], object]) -> None:
-        self.door, self.simulator, self.path, self.tick = door, door.simulator, path, tick
-        simulator, rng = door.simulator, generator(*path, SETUP)
+    def __init__(
+        self, source: GroupSimulator, path: Sequence[int], tick: Callable[[int], object]
+    ) -> None:
+        self.source, self.simulator, self.path, self.tick = source, source.simulator, path, tick
+        simulator, rng = source.simulator, generator(*path, SETUP)
         prior = simulator.prior(rng, _prior_draws(simulator))
         self.laws = {
-            n.name: find_law(rng, simulator, n, prior) for n in simulator.of_kind("parameter")
+            n.name: find_prior(rng, simulator, n, prior) for n in simulator.of_kind("parameter")
         }
         layouts = [
-            Layout(simulator, n, door.summaries.get(n.name, ()))
+            Layout(simulator, n, source.summaries.get(n.name, ()))
             for n in simulator.of_kind("observed")
         ]
         self.layouts = {layout.node.name: layout for layout in layouts if layout.parents}
@@ -56,14 +58,14 @@ class Rounds:
         self.done, self.settled = 0, False
 
     def spend(self, budget: int) -> None:
-        """Add rounds until the door has spent ``budget``, and make the final fit."""
+        """Add rounds until the source has spent ``budget``, and make the final fit."""
         large = self.done > 0
-        while (left := budget - self.door.spent) > 0:
+        while (left := budget - self.source.spent) > 0:
             size = max(FEWEST, int(budget * (SMALL if self.done else FIRST)))
-            if self.settled or self.door.spent > LONGEST_SEARCH * budget:
+            if self.settled or self.source.spent > LONGEST_SEARCH * budget:
                 size, large = left if large and self.settled else max(size, int(LARGE * left)), True
             size = left if left < 1.5 * size else size
-            self._round(generator(*self.path, ROUND, self.done), min(left, self.door.size(size)))
+            self._round(generator(*self.path, ROUND, self.done), min(left, self.source.size(size)))
 
     def final(self) -> tuple[dict[str, Learned], Walkers]:
         """Densities fitted at length, and walkers tuned to their posterior."""
@@ -86,7 +88,7 @@ class Rounds:
 
     def _round(self, rng: np.random.Generator, size: int) -> None:
         plan = self._design(rng, size)
-        failures.require_most_to_work()
+        self.source.require_most_to_work()
         self._learn(rng)
         self.target = self._target(self.learned)
         last, self.walkers = self.walkers, self._walkers(rng)
@@ -114,10 +116,10 @@ class Rounds:
             inputs = layout.inputs(plan.state)
             for group in np.flatnonzero(own):
                 some, start = np.arange(start, start + own[group]) % rows, start + own[group]
-                orders.append(self.door.order(layout.node, int(group), values, some))
+                orders.append(self.source.task(layout.node, int(group), values, some))
                 chosen.append((inputs[some % len(inputs), group], plan.near[some]))
         for order, (inputs, near), data in zip(
-            orders, chosen, self.door.simulate(orders), strict=True
+            orders, chosen, self.source.simulate(orders), strict=True
         ):
             layout, same = self.layouts[order.node], np.ones(len(data), int)
             data = layout.as_rows(data)

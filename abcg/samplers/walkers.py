@@ -8,12 +8,12 @@ import numpy as np
 from abcg.blocks.block import Block
 from abcg.graph.model import BlockSpec
 from abcg.graph.node import Array, Values
+from abcg.mcmc.laplace import Laplace
+from abcg.mcmc.mixture import Mixture
+from abcg.mcmc.moves import Moves
+from abcg.mcmc.target import Target
 from abcg.samplers.gibbs import Plan, iterate
 from abcg.steps.surrogate import Surrogate
-from abcg.surrogate.laplace import Laplace
-from abcg.surrogate.mixture import Mixture
-from abcg.surrogate.moves import Moves
-from abcg.surrogate.target import Target
 
 WINDOW = 6  # sweeps between two tunings
 ACCEPTANCE = 0.35  # that a glide aims at

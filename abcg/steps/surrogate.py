@@ -10,7 +10,7 @@ from abcg.graph.node import Values
 from abcg.steps.step import Needs, Step, Update
 
 if TYPE_CHECKING:
-    from abcg.surrogate.moves import Moves
+    from abcg.mcmc.moves import Moves
 
 
 @dataclass(frozen=True)

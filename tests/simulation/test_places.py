@@ -17,7 +17,7 @@ import abcg
 from abcg.graph.simulator import Simulator
 from abcg.runs import Cluster, connect
 from abcg.simulation import spending
-from abcg.simulation.door import Door
+from abcg.simulation.groups import GroupSimulator
 from tests.simulation.slow import SMALL, Watch, linear, same
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
@@ -46,15 +46,15 @@ def hang(folder):
     child.wait()
 
 
-def through_the_door(model, mu, client=None, timeout=None):
+def in_one_batch(model, mu, client=None, timeout=None):
     """Two groups, at each value of ``mu``."""
     simulator = Simulator(model)
     values, rows = {"mu": np.array(mu, float)[:, None].repeat(3, axis=1)}, np.arange(len(mu))
     with spending.account() as account:
         account.agree(spending.Terms(timeout=timeout), np.inf, "fit", client)
-        door = Door(simulator, {}, [1])
-        orders = [door.order(simulator.nodes["y"], group, values, rows) for group in (0, 1)]
-        return np.hstack(door.simulate(orders))
+        source = GroupSimulator(simulator, {}, [1])
+        orders = [source.task(simulator.nodes["y"], group, values, rows) for group in (0, 1)]
+        return np.hstack(source.simulate(orders))
 
 
 @pytest.fixture(scope="module")
@@ -70,8 +70,8 @@ def test_a_hang_and_a_crash_cost_their_own_calls(tmp_path):
         if mu == 2:
             os.kill(os.getpid(), signal.SIGSEGV)
 
-    result = through_the_door(linear(mishap=mishap), range(8), timeout=5)
-    expected = through_the_door(linear(), range(8))
+    result = in_one_batch(linear(mishap=mishap), range(8), timeout=5)
+    expected = in_one_batch(linear(), range(8))
     expected[1, :3] = expected[2] = np.nan
     np.testing.assert_array_equal(result, expected)
     assert [gone(path.stem) for path in tmp_path.glob("*.pid")] == [True] * 3
@@ -114,9 +114,9 @@ def test_workers_give_the_same_bits_and_outlive_a_crash(client, vectorized):
     model = linear(
         vectorized=vectorized, mishap=lambda mu: np.any(mu == 7) and os._exit(len(ballast))
     )
-    result = through_the_door(model, range(70), client)
+    result = in_one_batch(model, range(70), client)
     assert np.flatnonzero(np.isnan(result).any(axis=1)).tolist() == [7]
-    np.testing.assert_array_equal(result, through_the_door(model, range(70), timeout=600))
+    np.testing.assert_array_equal(result, in_one_batch(model, range(70), timeout=600))
     assert not any(client.run(lambda: len(psutil.Process().children())).values())
 
 
@@ -127,7 +127,7 @@ def test_a_slow_call_holds_no_other_up(client, tmp_path):
             wait_until((tmp_path / "29").exists)
         (tmp_path / f"{mu:.0f}").touch()
 
-    assert np.isfinite(through_the_door(linear(mishap=mishap), range(30), client)).all()
+    assert np.isfinite(in_one_batch(linear(mishap=mishap), range(30), client)).all()
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
@@ -145,7 +145,7 @@ def test_a_larger_budget_replays_the_sizes_of_earlier_batches(tmp_path):
     for wanted in (10, 25):
         with spending.account() as account:
             account.agree(spending.Terms(folder=tmp_path), np.inf, "fit")
-            sizes.append(Door(Simulator(linear()), {}, [1]).size(wanted))
+            sizes.append(GroupSimulator(Simulator(linear()), {}, [1]).size(wanted))
     assert sizes == [10, 10]
 
 

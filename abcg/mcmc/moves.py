@@ -5,7 +5,7 @@
     leap     for the shared parameters: to a fresh draw from a mixture fitted to earlier draws
     settle   only the parameters that no simulator sees, with the groups held; it is nearly free
 
-The first three carry the levels below along, as :mod:`abcg.surrogate.laplace` describes. Their
+The first three carry the levels below along, as :mod:`abcg.mcmc.laplace` describes. Their
 settings come from the warm-up, and stay fixed while draws are kept.
 """
 
@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.graph.node import Array, Values
-from abcg.surrogate.laplace import Laplace
-from abcg.surrogate.mixture import Mixture
-from abcg.surrogate.target import Level
+from abcg.mcmc.laplace import Laplace
+from abcg.mcmc.mixture import Mixture
+from abcg.mcmc.target import Level
 
 SHORTEST = 0.03  # a walk's least scale, as a share of the best for a normal target
 WHOLE, ALONE = 0.1, 0.25  # the shares of walks that go a whole difference, or along one axis

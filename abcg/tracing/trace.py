@@ -10,7 +10,7 @@ from scipy import special, stats
 from abcg.errors import AbcgError
 from abcg.graph.node import Array, Node, Values, call
 from abcg.graph.simulator import Simulator
-from abcg.surrogate.noise import Call, Noise, Untraceable
+from abcg.tracing.noise import Call, Noise, Untraceable
 
 FINDING_ROWS = 13  # a number that no axis of a parameter is likely to share
 DIFFERENT = 1e-7  # the p-value below which traced draws are not the function's own

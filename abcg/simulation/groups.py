@@ -21,7 +21,7 @@ CALLS = 64  # of a vectorised simulator in one batch, however many workers there
 BROKEN_CALLS = 0.02  # the share of those that may hold a row that breaks, and so be made again
 
 
-class Order(NamedTuple):
+class Task(NamedTuple):
     """Simulate one group of one observed node, once for each row of ``values``."""
 
     node: str
@@ -29,7 +29,7 @@ class Order(NamedTuple):
     values: Values  # the parameters, cut down to that group
 
 
-class Door:
+class GroupSimulator:
     """Carries out and counts orders. Nodes with ``summaries`` return those, not their data."""
 
     def __init__(
@@ -39,10 +39,10 @@ class Door:
         self.simulator, self.summaries, self.path = simulator, summaries, tuple(path)
         self.spent = self.batches = 0
 
-    def order(self, node: Node, group: int, values: Values, rows: Array) -> Order:
+    def task(self, node: Node, group: int, values: Values, rows: Array) -> Task:
         """The order for one group, at some ``rows`` of the whole model's parameters."""
         own = self._part(node, group).select(values)
-        return Order(node.name, group, {name: value[rows] for name, value in own.items()})
+        return Task(node.name, group, {name: value[rows] for name, value in own.items()})
 
     def size(self, wanted: int) -> int:
         """How many simulations the next batch should have: as many as before, if it was begun."""
@@ -53,7 +53,7 @@ class Door:
             journal.put(key, stored := {"size": wanted})
         return int(stored["size"])
 
-    def simulate(self, orders: Sequence[Order]) -> list[Array]:
+    def simulate(self, orders: Sequence[Task]) -> list[Array]:
         """One batch. Each result is (rows, *the group's shape), with NaN where it failed."""
         account = spending.current()
         account.set_apart()
@@ -80,7 +80,10 @@ class Door:
         self.spent += total if account.terms.budget is None else account.spent - before
         return [np.concatenate(results[start:stop]) for start, stop in pairwise(cuts)]
 
-    def _carry_out(self, part: Simulator, path: Sequence[int], order: Order) -> Array:
+    def require_most_to_work(self) -> None:
+        failures.require_most_to_work()
+
+    def _carry_out(self, part: Simulator, path: Sequence[int], order: Task) -> Array:
         rng, node, values = generator(*path), part.nodes[order.node], part.known | order.values
         rows = len(next(iter(order.values.values())))
         if summaries := self.summaries.get(node.name):
@@ -106,9 +109,12 @@ def data_sets(
     """As ``simulator.draw``. In a fit whose calls are apart, the groups go to the workers."""
     if not spending.current().terms.apart:
         return simulator.draw(node, rng, rows, values)
-    door, groups = Door(simulator, {}, [int(rng.integers(2**63))]), simulator.count(node.plate)
+    source, groups = (
+        GroupSimulator(simulator, {}, [int(rng.integers(2**63))]),
+        simulator.count(node.plate),
+    )
     drawn = {name: value for name, value in values.items() if name not in simulator.known}
-    results = door.simulate([door.order(node, g, drawn, np.arange(rows)) for g in range(groups)])
+    results = source.simulate([source.task(node, g, drawn, np.arange(rows)) for g in range(groups)])
     if node.lengths is None:
         return np.stack(results, axis=1)
     padded = np.full((rows, groups, *node.shape), np.nan)

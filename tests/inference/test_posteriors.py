@@ -11,7 +11,7 @@ from scipy import stats
 
 import abcg
 from abcg.cli.show import print_run
-from abcg.surrogate import likelihood
+from abcg.likelihood import learned as likelihood
 from benchmarks.posteriors.kinds import KINDS
 from tests.cases import location, said
 from tests.runs.processes import ROOT

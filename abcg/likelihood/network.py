@@ -18,9 +18,9 @@ import numpy as np
 import optax
 
 from abcg.graph.node import Array
-from abcg.surrogate.cases import Cases
-from abcg.surrogate.linear import Bound
-from abcg.surrogate.scale import Scale, squashed
+from abcg.likelihood.cases import Cases
+from abcg.likelihood.linear import Bound
+from abcg.likelihood.scale import Scale, squashed
 
 WIDTH, DEPTH, BENDS, COMPONENTS = 48, 3, 2, 4
 OUTPUTS = 2 + 3 * BENDS + 3 * COMPONENTS

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array, Values
-from abcg.surrogate.cases import Layout
-from abcg.surrogate.target import Level, Target
+from abcg.likelihood.cases import Layout
+from abcg.mcmc.target import Level, Target
 
 WIDER = 2.0  # the largest push, in sds of the posterior
 NOTICED = 0.5  # and beyond that, in sds of what one row says about the parameter

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcg.errors import Unsuitable
 from abcg.graph import structure
-from abcg.graph.node import Array, Values
+from abcg.graph.node import Array, Values, flat
 from abcg.graph.simulator import Simulator
-from abcg.surrogate import Unsuitable
-from abcg.surrogate.laws import ByDensity, Law, flat
-from abcg.surrogate.likelihood import Likelihood
+from abcg.likelihood.learned import Likelihood
+from abcg.tracing.priors import Centred, Prior
 
 
 class Level(NamedTuple):
@@ -39,7 +39,7 @@ class Target:
     def __init__(
         self,
         simulator: Simulator,
-        laws: Mapping[str, Law],
+        laws: Mapping[str, Prior],
         likelihoods: Mapping[str, Likelihood],
         free: Collection[str],
     ) -> None:
@@ -152,7 +152,7 @@ class Target:
             return likelihood(likelihood.layout.inputs(state))
         law = self.laws[name]
         if name in self.held:
-            assert isinstance(law, ByDensity)
+            assert isinstance(law, Centred)
             return law.density(flat(state[name]), state)
         return law.log_density(state[f"{name} z"], state)
 

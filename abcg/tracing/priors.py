@@ -14,13 +14,13 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from abcg.errors import Unsuitable
 from abcg.graph import structure
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Array, Node, Values, flat
 from abcg.graph.simulator import Simulator
-from abcg.surrogate import Unsuitable
-from abcg.surrogate.links import AnyLink, Integer, Link, link_of
-from abcg.surrogate.noise import Dirichlet, Gamma, Untraceable
-from abcg.surrogate.trace import Trace, same
+from abcg.tracing.noise import Dirichlet, Gamma, Untraceable
+from abcg.tracing.trace import Trace, same
+from abcg.tracing.transforms import AnyLink, Integer, Link, link_of
 
 QUANTILES = 100_000  # draws that stand in for a prior which cannot be traced
 NEWTON_STEPS, LONGEST_STEP, NUDGE, SOLVED = 25, 2.0, 1e-5, 1e-6  # in sds of the noise
@@ -30,7 +30,7 @@ AGREEING = 0.9  # the share of draws whose noise must be found again; the rest u
 Density = Callable[[Array, Values], Array]
 
 
-class Law(Protocol):
+class Prior(Protocol):
     """Coordinates z are (rows, groups, width)."""
 
     centred: bool  # whether the value depends on z alone, and not on the parents
@@ -42,7 +42,7 @@ class Law(Protocol):
     def log_density(self, z: Array, values: Values) -> Array: ...
 
 
-class ByNoise:
+class NonCentred:
     centred = False
 
     def __init__(self, value: Callable[[Array, Values], Array], groups: int, width: int) -> None:
@@ -55,7 +55,7 @@ class ByNoise:
         return -0.5 * np.square(z).sum(axis=-1)
 
 
-class ByDensity:
+class Centred:
     centred = True
 
     def __init__(self, simulator: Simulator, node: Node, link: AnyLink, density: Density) -> None:
@@ -72,11 +72,7 @@ class ByDensity:
         return self.density(self.link.value(z), values) + self.link.log_jacobian(z)
 
 
-def flat(value: Array) -> Array:
-    return value.reshape(*value.shape[:2], -1)
-
-
-def find_law(rng: np.random.Generator, simulator: Simulator, node: Node, prior: Values) -> Law:
+def find_prior(rng: np.random.Generator, simulator: Simulator, node: Node, prior: Values) -> Prior:
     """``prior`` holds some hundreds of draws of every parameter."""
     above = structure.sources(simulator.nodes, node.parents)
     root = all(simulator.nodes[name].kind != "parameter" for name in above)
@@ -85,7 +81,7 @@ def find_law(rng: np.random.Generator, simulator: Simulator, node: Node, prior: 
         trace = Trace(rng, simulator, node, prior)
     except Untraceable:
         trace = None
-    by_noise = trace and ByNoise(trace.value, groups, trace.width)
+    by_noise = trace and NonCentred(trace.value, groups, trace.width)
     if trace and by_noise and root and trace.width == draws.shape[-1] and node.plate is None:
         return by_noise
     density: Density | None = partial(_declared, simulator, node)
@@ -93,14 +89,14 @@ def find_law(rng: np.random.Generator, simulator: Simulator, node: Node, prior: 
         density = _of_one_call(rng, trace, prior) if trace else None
     if density:
         link = link_of(draws, lambda value: bool(np.isfinite(density(value, prior)).any()))
-        return ByDensity(simulator, node, link, density)
+        return Centred(simulator, node, link, density)
     if trace and not root and (solved := _by_solving(rng, trace, prior)):
-        return ByDensity(simulator, node, solved.link, solved)
+        return Centred(simulator, node, solved.link, solved)
     if by_noise:
         return by_noise
     if root and not node.inputs and not node.shape:
         many = simulator.draw(node, rng, -(-QUANTILES // groups), prior).ravel()
-        return ByNoise(partial(_quantile, np.sort(many[np.isfinite(many)])), groups, 1)
+        return NonCentred(partial(_quantile, np.sort(many[np.isfinite(many)])), groups, 1)
     raise Unsuitable(
         f"the density of '{node.name}' cannot be worked out from its function",
         "give that parameter a log_density=",

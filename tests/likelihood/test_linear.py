@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from abcg.surrogate.cases import Cases
-from abcg.surrogate.linear import Normal, Terms
-from abcg.surrogate.scale import Scale
+from abcg.likelihood.cases import Cases
+from abcg.likelihood.linear import Normal, Terms
+from abcg.likelihood.scale import Scale
 
 
 def terms(*features):

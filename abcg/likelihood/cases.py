@@ -11,11 +11,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from abcg.blocks.match import Match
-from abcg.graph.node import Array, Node, Values
+from abcg.errors import Unsuitable
+from abcg.graph.node import Array, Node, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
-from abcg.surrogate import Unsuitable
-from abcg.surrogate.laws import flat
 
 MOST_RESPONSES = 16  # each has a density of its own to learn
 MOST_LEVELS = 40  # of a text column; each is a feature

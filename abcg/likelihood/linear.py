@@ -14,8 +14,8 @@ import numpy as np
 from scipy import linalg, special
 
 from abcg.graph.node import Array
-from abcg.surrogate.cases import Cases
-from abcg.surrogate.scale import Scale
+from abcg.likelihood.cases import Cases
+from abcg.likelihood.scale import Scale
 
 WORTH = 14.0  # the χ² that a term must gain: rarely reached by chance among thousands of terms
 MOST_TERMS = 48

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.surrogate.cases import Cases, Layout, Simulated, past, same_row
-from abcg.surrogate.likelihood import Features, robust
-from abcg.surrogate.scale import Scale, scale_of
+from abcg.likelihood.cases import Cases, Layout, Simulated, past, same_row
+from abcg.likelihood.learned import Features, robust
+from abcg.likelihood.scale import Scale, scale_of
 
 MOST_CASES = 500_000  # of one response; more would cost memory and never be trained on
 CELLS_AT_ONCE = 100_000  # so that the features of all rows are never held together

@@ -5,9 +5,9 @@ import pytest
 from scipy import special, stats
 
 import abcg
+from abcg.errors import Unsuitable
 from abcg.graph.simulator import Simulator
-from abcg.surrogate import Unsuitable
-from abcg.surrogate.laws import find_law
+from abcg.tracing.priors import find_prior
 
 TAU = 1.7
 COVARIANCE = np.array([[1, 0.6], [0.6, 2]])
@@ -32,7 +32,7 @@ def law_of(function, **options):
     model.observed([[0.0]] * 3, name="y", per="group")(lambda rng, size, x: rng.normal(size=size))
     simulator, rng = Simulator(model), np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        return find_law(rng, simulator, simulator.nodes["x"], simulator.prior(rng, 300))
+        return find_prior(rng, simulator, simulator.nodes["x"], simulator.prior(rng, 300))
 
 
 PRIORS = {

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.surrogate.cases import Cases
-from abcg.surrogate.lesson import Response
-from abcg.surrogate.likelihood import Density
-from abcg.surrogate.linear import Count, Dictionary, Normal
-from abcg.surrogate.scale import Scale
+from abcg.likelihood.cases import Cases
+from abcg.likelihood.learned import Density
+from abcg.likelihood.lesson import Response
+from abcg.likelihood.linear import Count, Dictionary, Normal
+from abcg.likelihood.scale import Scale
 
 HELD_OUT = 5  # one simulation in so many judges
 CASES_TO_CHOOSE, CASES_TO_JUDGE = 6000, 30_000  # more would only cost time
@@ -122,7 +122,7 @@ def _linear(response: Response, terms: Dictionary, cases: Cases) -> Iterator[Nor
 def _network(
     rng: np.random.Generator, response: Response, scale: Scale, cases: Cases, form: Form, steps: int
 ) -> Density:
-    from abcg.surrogate.network import train  # JAX takes seconds to import
+    from abcg.likelihood.network import train  # JAX takes seconds to import
 
     return train(rng, scale, cases, response.past, form.remembers, form.shaped, steps)
 

@@ -17,7 +17,7 @@ from itertools import combinations
 import numpy as np
 
 from abcg.graph.node import Array, Values
-from abcg.surrogate.target import Level, Target
+from abcg.mcmc.target import Level, Target
 
 MOST_FOLLOWED = 6  # in a wider level the prior's share is measured only once too
 LEAST_PRECISION, FURTHEST = 0.04, 10.0  # of U and m, in units of the chains' recent spread

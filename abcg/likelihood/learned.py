@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from abcg.graph.node import Array
-from abcg.surrogate.cases import Cases, Layout
-from abcg.surrogate.linear import Bound
+from abcg.likelihood.cases import Cases, Layout
+from abcg.likelihood.linear import Bound
 
 MARGIN = 0.5  # how far inputs may leave the range simulated, as a share of it, before the wall
 WALL = 200.0  # nats for a group that is a whole range beyond that

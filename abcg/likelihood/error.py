@@ -18,11 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph import structure
-from abcg.graph.node import Array, Values
-from abcg.surrogate.contest import Winner
-from abcg.surrogate.laws import flat
-from abcg.surrogate.lesson import Lesson
-from abcg.surrogate.likelihood import Density, Likelihood, by_owner
+from abcg.graph.node import Array, Values, flat
+from abcg.likelihood.contest import Winner
+from abcg.likelihood.learned import Density, Likelihood, by_owner
+from abcg.likelihood.lesson import Lesson
 
 SPLITS, NETWORK_SPLITS, EFFORT = 6, 2, 0.25  # pairs of halves, and each half's share of training
 SDS = 2.0  # of chance, in the error that is reported
