@@ -1,86 +1,104 @@
-"""The learned likelihood of one observed node, as a function of its parents."""
+"""The learned likelihood: for each response, a density given the parents and all before it."""
 
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
-from scipy import special
 
-from abcg.graph.node import Array
-from abcg.likelihood.cases import Cases, Layout
-from abcg.likelihood.linear import Bound
-
-MARGIN = 0.5  # how far inputs may leave the range simulated, as a share of it, before the wall
-WALL = 200.0  # nats for a group that is a whole range beyond that
-
-
-class Density(Protocol):
-    def bind(self, cases: Cases) -> Bound: ...
-
-
-class Features:
-    """The parents as features: each value, and then its logarithm or logit where it has one."""
-
-    def __init__(self, inputs: Array, typical: Array) -> None:
-        self.positive = (inputs > 0).all(axis=0)
-        self.unit = self.positive & (inputs < 1).all(axis=0) & (inputs.max(axis=0) > 0.5)
-        # Over a narrow range a logarithm is a line, and adds nothing.
-        self.positive &= self.unit | (inputs.max(axis=0) > 1.2 * inputs.min(axis=0))
-        self.centre, self.size = robust(self._raw(typical))
-        features = self(inputs)
-        self.low, self.high = features.min(axis=0), features.max(axis=0)
-
-    def __call__(self, inputs: Array) -> Array:
-        return ((self._raw(inputs) - self.centre) / self.size).clip(-1e30, 1e30)
-
-    def beyond(self, features: Array, margin: float = 0.0) -> Array:
-        """How far outside the range simulated, as a share of it, in the worst feature."""
-        outside = np.maximum(self.low - features, features - self.high)
-        return np.maximum((outside / np.maximum(self.high - self.low, 1)).max(axis=-1) - margin, 0)
-
-    def _raw(self, inputs: Array) -> Array:
-        logs = np.where(self.positive, np.log(np.maximum(inputs, 1e-300)), 0)
-        if self.unit.any():
-            logs = np.where(self.unit, special.logit(inputs.clip(1e-300, 1 - 1e-16)), logs)
-        return np.concatenate([inputs, logs], axis=-1)
+from abcg.blocks.match import summaries_of_the_data
+from abcg.errors import Unsuitable
+from abcg.graph.node import Array, Values
+from abcg.graph.simulator import Simulator
+from abcg.likelihood.features import (
+    Examples,
+    ParentFeatures,
+    ResponseFeatures,
+    RowFeatures,
+    SuccessFeatures,
+)
+from abcg.likelihood.linear import LogDensity
+from abcg.likelihood.protocol import Kind, parent_values
+from abcg.likelihood.table import Table
 
 
-def robust(columns: Array) -> tuple[Array, Array]:
-    low, centre, high = np.quantile(columns, [0.1, 0.5, 0.9], axis=0)
-    size = np.where(high > low, (high - low) / 2.56, columns.std(axis=0))
-    return centre, np.where(size > 0, size, 1)
+class Estimator(Protocol):
+    """A fitted conditional density of one response."""
+
+    def bind(self, examples: Examples) -> LogDensity: ...
 
 
-class Likelihood:
-    """The product of some densities, each at its cases in the observed data."""
+@dataclass(frozen=True, eq=False)
+class LearnedLikelihood:
+    node: str
+    parents: ParentFeatures
+    rows: RowFeatures
+    factors: Sequence[tuple[ResponseFeatures | SuccessFeatures, Estimator]]
+    constants: dict[int, float]  # the responses that never varied; NaN if they were never seen
+    kind: Kind = "learned"
 
-    def __init__(
-        self, layout: Layout, features: Features, parts: Sequence[tuple[Density, Cases]]
-    ) -> None:
-        self.layout, self.features, self._parts = layout, features, parts
+    def bind(self, simulator: Simulator) -> "BoundLearned":
+        node = simulator.nodes[self.node]
+        summaries = self.rows.summarised and summaries_of_the_data(simulator, node, overall=False)
+        table = Table(simulator, node, summaries or (), self.rows.rows_first)
+        known = {features.response for features, _ in self.factors} | set(self.constants)
+        if table.data.shape[-1] != 1 + max(known) or any(
+            (np.isfinite(table.data[..., k]) & (table.data[..., k] != value)).any()
+            for k, value in self.constants.items()
+        ):
+            raise Unsuitable(
+                f"'{self.node}' has other responses than those that its likelihood was learned on",
+                "learn the likelihood on this table",
+            )
+        return BoundLearned(self, table)
 
-    def __call__(self, inputs: Array) -> Array:
-        """The log likelihood (rows, groups), from inputs (rows, groups, inputs)."""
-        features = self.features(inputs)
-        # Where it has seen no simulation, a density can be anything, and chains would exploit it.
-        total = -WALL * self.features.beyond(features, MARGIN) ** 2
-        for bound, owner in self._bound:
-            total += by_owner(bound(features), owner, self.layout.groups)
+    def __str__(self) -> str:
+        return ", ".join(dict.fromkeys(str(own) for _, own in self.factors)) or "constant"
+
+
+class BoundLearned:
+    def __init__(self, likelihood: LearnedLikelihood, table: Table) -> None:
+        self.likelihood, self.table, self.sizes = likelihood, table, table.sizes
+        context, self._factors = likelihood.rows(table), []
+        for features, estimator in likelihood.factors:
+            examples, row = features.observed(table, context)
+            total = SumByOwner(examples.owner, table.groups)
+            self._factors.append((estimator.bind(examples), total, examples.owner, row))
+
+    def __call__(self, values: Values) -> Array:
+        return self.at(self.features(values))
+
+    def by_row(self, values: Values) -> Array:
+        features, present = self.features(values), np.isfinite(self.table.data).any(axis=2)
+        share = present / np.maximum(present.sum(axis=1, keepdims=True), 1)
+        result = self.likelihood.parents.wall(features)[..., None] * share
+        for log_density, _, owner, row in self._factors:
+            result[:, owner, row] += log_density(features)
+        return result
+
+    def features(self, values: Values) -> Array:
+        """Those of the parents: (draws, groups, features)."""
+        return self.likelihood.parents(parent_values(self.table.simulator, self.table.node, values))
+
+    def at(self, features: Array) -> Array:
+        result = self.likelihood.parents.wall(features)
+        for log_density, total, _, _ in self._factors:
+            result += total(log_density(features))
+        return result
+
+    def __reduce__(self) -> tuple[type, tuple[LearnedLikelihood, Table]]:
+        return BoundLearned, (self.likelihood, self.table)
+
+
+class SumByOwner:
+    """Sums (draws, examples) over the examples of each of ``count`` owners, which lie together."""
+
+    def __init__(self, owner: Array, count: int) -> None:
+        self.starts, self.count = np.flatnonzero(np.diff(owner, prepend=-1)), count
+        self.owners = owner[self.starts]
+
+    def __call__(self, each: Array) -> Array:
+        total = np.zeros((len(each), self.count))
+        if len(self.starts):
+            total[:, self.owners] = np.add.reduceat(each, self.starts, axis=1)
         return total
-
-    @cached_property
-    def _bound(self) -> list[tuple[Bound, Array]]:
-        return [(density.bind(cases), cases.owner) for density, cases in self._parts]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_bound"}
-
-
-def by_owner(each: Array, owner: Array, count: int) -> Array:
-    """Sum (rows, cases) over the cases of each owner, which lie together."""
-    starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    total = np.zeros((len(each), count))
-    if len(starts):
-        total[:, owner[starts]] = np.add.reduceat(each, starts, axis=1)
-    return total

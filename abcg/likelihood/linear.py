@@ -14,19 +14,19 @@ import numpy as np
 from scipy import linalg, special
 
 from abcg.graph.node import Array
-from abcg.likelihood.cases import Cases
+from abcg.likelihood.features import Examples
 from abcg.likelihood.scale import Scale
 
 WORTH = 14.0  # the χ² that a term must gain: rarely reached by chance among thousands of terms
 MOST_TERMS = 48
-CASES_PER_TERM = 100  # with fewer, no term is added that was not chosen
+EXAMPLES_PER_TERM = 100  # with fewer, no term is added that was not chosen
 MOST_PAIRED = 12  # with more features than this, no products of them are tried
 CHOICES, PASSES = 3, 3  # how often the terms are chosen, and the reweighted fits after each
-MOST_CASES = 200_000  # of a fit, for its memory
+MOST_EXAMPLES = 200_000  # of a fit, for its memory
 QUIETEST = 1e-5  # the least noise, on the response's scale
 
-# Takes the parents' features (rows, simulations, features), and gives (rows, cases).
-Bound = Callable[[Array], Array]
+# Takes the parents' features (draws, owners, features), and gives (draws, examples).
+LogDensity = Callable[[Array], Array]
 
 
 class Terms(NamedTuple):
@@ -36,50 +36,47 @@ class Terms(NamedTuple):
     row: Array  # (terms, 2): a feature of the row, or a product of two
     weights: Array
 
-    def columns(self, cases: Cases) -> Array:
-        return _products(cases.inputs, self.parents)[cases.owner] * _products(
-            cases.context, self.row
+    def columns(self, examples: Examples) -> Array:
+        return _products(examples.parents, self.parents)[examples.owner] * _products(
+            examples.context, self.row
         )
 
     def fitted(self, x: Array, target: Array, weight: Array) -> "Terms":
         """With the weights of least squares; ``x`` are its columns."""
         return self._replace(weights=_solve(_gram(x, weight), x.T @ (weight * target)))
 
-    def completed(self, cases: Cases) -> "Terms":
+    def completed(self, examples: Examples) -> "Terms":
         """With each parent's own term, and with both a parent and its logarithm wherever one is.
 
         An effect too weak to be chosen, or a slight bend, still adds up over many rows.
         """
-        half, varies = cases.inputs.shape[-1] // 2, np.ptp(cases.inputs, axis=0) > 0
+        half, varies = examples.parents.shape[-1] // 2, np.ptp(examples.parents, axis=0) > 0
         chosen = [tuple(term) for term in np.hstack([self.parents, self.row]).tolist()]
         wanted: list[tuple[int, ...]] = [(0, i + 1, 0, 0) for i in range(2 * half)]
         wanted += [
             (0, (b - 1 + half) % (2 * half) + 1, *row) for a, b, *row in chosen if b > a == 0
         ]
         new = [term for term in dict.fromkeys(wanted) if term not in chosen and varies[term[1] - 1]]
-        if not new or len(cases.y) < CASES_PER_TERM * (len(new) + len(chosen)):
+        if not new or len(examples.y) < EXAMPLES_PER_TERM * (len(new) + len(chosen)):
             return self
         terms = np.array(chosen + new)
         return Terms(terms[:, :2], terms[:, 2:], np.append(self.weights, np.zeros(len(new))))
 
-    def bind(self, cases: Cases) -> Bound:
+    def bind(self, examples: Examples) -> LogDensity:
         kinds, kind = np.unique(self.row, axis=0, return_inverse=True)
-        columns = _products(cases.context, kinds).T.copy()
-        mixing = self.weights[:, None] * (kind.reshape(-1, 1) == np.arange(len(kinds)))
+        columns = _products(examples.context, kinds).T.copy()
+        mixing = self.weights * (np.arange(len(kinds))[:, None] == kind.ravel())
 
-        def total(inputs: Array) -> Array:
-            slopes = _products(inputs, self.parents) @ mixing
-            parts = [slopes[:, cases.owner, i] * column for i, column in enumerate(columns)]
-            return sum(parts[1:], parts[0])
+        def total(features: Array) -> Array:
+            slopes = np.tensordot(mixing, _products(features, self.parents), (1, 2))
+            return np.einsum("kde,ke->de", slopes.take(examples.owner, axis=2), columns)
 
         return total
 
 
 def _products(features: Array, pairs: Array) -> Array:
-    result = np.ones((*features.shape[:-1], len(pairs)))
-    for column in pairs.T:
-        result[..., column > 0] *= features[..., column[column > 0] - 1]
-    return result
+    padded = np.concatenate([np.ones((*features.shape[:-1], 1)), features], axis=-1)
+    return padded.take(pairs[:, 0], axis=-1) * padded.take(pairs[:, 1], axis=-1)
 
 
 def _pairs(count: int, paired: int) -> Array:
@@ -89,14 +86,14 @@ def _pairs(count: int, paired: int) -> Array:
 
 
 class Dictionary:
-    """All the terms that some cases allow. Their columns are never held side by side."""
+    """All the terms that some examples allow. Their columns are never held side by side."""
 
-    def __init__(self, cases: Cases, paired_inputs: int, covariates: int) -> None:
-        self.parents = _pairs(cases.inputs.shape[-1], paired_inputs)
-        self.row = _pairs(cases.context.shape[-1], covariates)
-        self.left = _products(cases.inputs, self.parents)[cases.owner]
-        self.right = _products(cases.context, self.row)
-        self.most = min(MOST_TERMS, len(cases.y) // 5)
+    def __init__(self, examples: Examples, paired_parents: int, covariates: int) -> None:
+        self.parents = _pairs(examples.parents.shape[-1], paired_parents)
+        self.row = _pairs(examples.context.shape[-1], covariates)
+        self.left = _products(examples.parents, self.parents)[examples.owner]
+        self.right = _products(examples.context, self.row)
+        self.most = min(MOST_TERMS, len(examples.y) // 5)
 
     def columns(self, chosen: list[tuple[int, int]]) -> Array:
         left, right = np.transpose(chosen)
@@ -122,7 +119,7 @@ class Dictionary:
             gained = fit[best] / length
             fit, left = fit - gained * directions[-1], left - directions[-1] ** 2
             unexplained = max(unexplained - gained**2, 1e-13 * unexplained)
-            gain = np.nan_to_num(np.where(left > 1e-9 * size, fit**2 / left, 0), posinf=0)
+            gain = np.nan_to_num(fit**2 / np.where(left > 1e-9 * size, left, np.inf), posinf=0)
             best = np.unravel_index((gain * 0.98**factors).argmax(), gain.shape)
             if gain[best] <= WORTH * unexplained / len(target) or len(chosen) >= self.most:
                 a, b = np.transpose(self._closed(self._pruned(chosen, target, weight)))
@@ -147,12 +144,12 @@ class Dictionary:
         return list(dict.fromkeys([(int(a), int(b)) for a, b in chosen + lower]))
 
 
-def _thinned(cases: Cases) -> Cases:
-    count = len(cases.y)
+def _thinned(examples: Examples) -> Examples:
+    count = len(examples.y)
     return (
-        cases
-        if count <= MOST_CASES
-        else cases.where(np.linspace(0, count - 1, MOST_CASES, dtype=int))
+        examples
+        if count <= MOST_EXAMPLES
+        else examples.where(np.linspace(0, count - 1, MOST_EXAMPLES, dtype=int))
     )
 
 
@@ -179,26 +176,30 @@ class Normal:
     log_variance: Terms
 
     @classmethod
-    def fit(cls, terms: Dictionary, scale: Scale, cases: Cases) -> "Normal":
-        y, same = scale.point(cases.y), np.ones(len(cases.y))
+    def fit(cls, terms: Dictionary, scale: Scale, examples: Examples) -> "Normal":
+        y, same = scale.point(examples.y), np.ones(len(examples.y))
         weight = 1 / (1 + (y / 10) ** 2)  # far from the data, the noise is probably larger too
         for _ in range(CHOICES):
-            x = (mean := terms.choose(y, weight)).columns(cases)
+            x = (mean := terms.choose(y, weight)).columns(examples)
             mean = mean.fitted(x, y, weight)
             # Logarithms find the noise's order of magnitude, and scoring then refines it.
             target = np.log((y - x @ mean.weights) ** 2 + QUIETEST**2) + np.euler_gamma + np.log(2)
             noise = terms.choose(target, same)
-            model = cls(scale, mean, noise.fitted(noise.columns(cases), target, same)).refit(cases)
-            weight = _precision(noise.columns(cases) @ model.log_variance.weights)
+            model = cls(scale, mean, noise.fitted(noise.columns(examples), target, same)).refit(
+                examples
+            )
+            weight = _precision(noise.columns(examples) @ model.log_variance.weights)
         return model
 
-    def completed(self, cases: Cases) -> "Normal":
-        return Normal(self.scale, self.mean.completed(cases), self.log_variance.completed(cases))
+    def completed(self, examples: Examples) -> "Normal":
+        return Normal(
+            self.scale, self.mean.completed(examples), self.log_variance.completed(examples)
+        )
 
-    def refit(self, cases: Cases) -> "Normal":
-        """The same terms, on other cases."""
-        cases, mean, noise = _thinned(cases), self.mean, self.log_variance
-        y, x, z = self.scale.point(cases.y), mean.columns(cases), noise.columns(cases)
+    def refit(self, examples: Examples) -> "Normal":
+        """The same terms, on other examples."""
+        examples, mean, noise = _thinned(examples), self.mean, self.log_variance
+        y, x, z = self.scale.point(examples.y), mean.columns(examples), noise.columns(examples)
         for _ in range(PASSES):
             weight = _precision(z @ noise.weights)
             mean = mean.fitted(x, y, weight)
@@ -206,14 +207,14 @@ class Normal:
             noise = noise.fitted(z, excess - np.log(weight), np.ones(len(y)))
         return Normal(self.scale, mean, noise)
 
-    def bind(self, cases: Cases) -> Bound:
-        mean, log_variance = self.mean.bind(cases), self.log_variance.bind(cases)
-        low, high, log_slope = self.scale(cases.y)
+    def bind(self, examples: Examples) -> LogDensity:
+        mean, log_variance = self.mean.bind(examples), self.log_variance.bind(examples)
+        low, high, log_slope = self.scale(examples.y)
         cell, constant = np.flatnonzero(high > low), log_slope - 0.5 * np.log(2 * np.pi)
 
-        def log_density(inputs: Array) -> Array:
-            centre = mean(inputs)
-            log_sd = np.maximum(log_variance(inputs) / 2, np.log(QUIETEST))
+        def log_density(parents: Array) -> Array:
+            centre = mean(parents)
+            log_sd = np.maximum(log_variance(parents) / 2, np.log(QUIETEST))
             unit = np.exp(-log_sd)
             result = constant - log_sd - 0.5 * ((low - centre) * unit) ** 2
             if len(cell):
@@ -235,56 +236,56 @@ class Count:
     """Poisson with a log link; or binomial with a logit link, if there are ``trials``."""
 
     link: Terms
-    largest: float  # no case weighs more than such a count, since far counts may follow no line
+    largest: float  # no example weighs more than such a count, since far counts may follow no line
     trials: float | None = None
-    column: int | None = None  # of the cases' counts, which then are the trials
+    column: int | None = None  # of the examples' counts, which then are the trials
 
     @classmethod
-    def fit(cls, terms: Dictionary, cases: Cases, largest: float, **trials: Any) -> "Count":
+    def fit(cls, terms: Dictionary, examples: Examples, largest: float, **trials: Any) -> "Count":
         nothing = Terms(np.zeros((1, 2), int), np.zeros((1, 2), int), np.zeros(1))
         model = cls(nothing, largest, **trials)
-        y, n = cases.y, model._trials(cases)
+        y, n = examples.y, model._trials(examples)
         link = np.log(y + 0.5) if n is None else np.log((y + 0.5) / (n - y + 0.5))
         for _ in range(CHOICES):
-            chosen = terms.choose(*model._linearised(cases, link))
-            model, link = replace(model, link=chosen)._improved(cases, link)
-        return model.refit(cases)
+            chosen = terms.choose(*model._linearised(examples, link))
+            model, link = replace(model, link=chosen)._improved(examples, link)
+        return model.refit(examples)
 
-    def completed(self, cases: Cases) -> "Count":
-        return replace(self, link=self.link.completed(cases))
+    def completed(self, examples: Examples) -> "Count":
+        return replace(self, link=self.link.completed(examples))
 
-    def refit(self, cases: Cases) -> "Count":
-        """The same terms, on other cases."""
-        cases = _thinned(cases)
-        link = (self.link.columns(cases) @ self.link.weights).clip(-30, 60)
-        return self._improved(cases, link)[0]
+    def refit(self, examples: Examples) -> "Count":
+        """The same terms, on other examples."""
+        examples = _thinned(examples)
+        link = (self.link.columns(examples) @ self.link.weights).clip(-30, 60)
+        return self._improved(examples, link)[0]
 
-    def _improved(self, cases: Cases, link: Array) -> tuple["Count", Array]:
-        x = self.link.columns(cases)
+    def _improved(self, examples: Examples, link: Array) -> tuple["Count", Array]:
+        x = self.link.columns(examples)
         for _ in range(PASSES):
-            terms = self.link.fitted(x, *self._linearised(cases, link))
+            terms = self.link.fitted(x, *self._linearised(examples, link))
             link = (x @ terms.weights).clip(link - 3, link + 3).clip(-30, 60)
         return replace(self, link=terms), link
 
-    def _linearised(self, cases: Cases, link: Array) -> tuple[Array, Array]:
+    def _linearised(self, examples: Examples, link: Array) -> tuple[Array, Array]:
         """The target and the weights of a step of Newton's method."""
-        n = self._trials(cases)
+        n = self._trials(examples)
         mean = np.exp(link) if n is None else n * special.expit(link)
         variance = np.maximum(mean if n is None else mean * special.expit(-link), 1e-9)
-        step = ((cases.y - mean) / variance).clip(-1e4, 1e4)
+        step = ((examples.y - mean) / variance).clip(-1e4, 1e4)
         return link + step, np.minimum(variance, self.largest)
 
-    def _trials(self, cases: Cases) -> Any:
-        return self.trials if self.column is None else cases.counts[:, self.column]
+    def _trials(self, examples: Examples) -> Any:
+        return self.trials if self.column is None else examples.counts[:, self.column]
 
-    def bind(self, cases: Cases) -> Bound:
-        link, y, n = self.link.bind(cases), cases.y, self._trials(cases)
+    def bind(self, examples: Examples) -> LogDensity:
+        link, y, n = self.link.bind(examples), examples.y, self._trials(examples)
         constant = -special.gammaln(y + 1)
         if n is not None:
             constant += special.gammaln(n + 1) - special.gammaln(n - y + 1)
 
-        def log_density(inputs: Array) -> Array:
-            eta = link(inputs)
+        def log_density(parents: Array) -> Array:
+            eta = link(parents)
             return constant + y * eta - (np.exp(eta) if n is None else n * np.logaddexp(0, eta))
 
         return log_density

@@ -10,6 +10,7 @@ Every array has one of a few fixed shapes, so that little is compiled.
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -18,16 +19,16 @@ import numpy as np
 import optax
 
 from abcg.graph.node import Array
-from abcg.likelihood.cases import Cases
-from abcg.likelihood.linear import Bound
+from abcg.likelihood.features import Examples
+from abcg.likelihood.linear import LogDensity
 from abcg.likelihood.scale import Scale, squashed
 
 WIDTH, DEPTH, BENDS, COMPONENTS = 48, 3, 2, 4
 OUTPUTS = 2 + 3 * BENDS + 3 * COMPONENTS
 KNEE = 4.0  # features are squashed beyond this many sds
-BATCH, STRETCH = 256, 25  # cases in a step, and steps in one compiled call
+BATCH, STRETCH = 256, 25  # examples in a step, and steps in one compiled call
 RATE, DECAY, MOMENTUM, FORGETTING = 0.006, 5000.0, 0.95, 0.99
-CHUNKS = (128, 1024)  # numbers of cases that are evaluated at once
+CHUNKS = (128, 1024)  # numbers of examples that are evaluated at once
 NARROW = 0.05  # a cell this much narrower than the noise is its density times its width
 
 # One thread, so that the bits do not depend on the number of cores. JAX's own settings stay.
@@ -37,7 +38,7 @@ _jit = partial(jax.jit, compiler_options=_OPTIONS)
 Weights = list[Any]
 
 
-class Frame(NamedTuple):
+class Baseline(NamedTuple):
     """What is fixed before training: a first linear fit, and which parts are in use."""
 
     line: Array  # (features,)
@@ -51,22 +52,22 @@ def _affine(x: Any, weights: Any) -> Any:
     return jnp.matmul(x, weights[:-1], precision="highest") + weights[-1]
 
 
-def _log_density(weights: Weights, frame: Frame, x: Any, ends: Any, cells: bool) -> Any:
-    """``x`` is (cases, features), with the past last; ``ends`` is (cases, 2)."""
+def _log_density(weights: Weights, baseline: Baseline, x: Any, ends: Any, cells: bool) -> Any:
+    """``x`` is (examples, features), with the past last; ``ends`` is (examples, 2)."""
     *layers, head, straight = weights
-    hidden = x = x * frame.used
+    hidden = x = x * baseline.used
     for layer in layers:
         hidden = jax.nn.silu(_affine(hidden, layer))
     out, line = _affine(hidden, head), _affine(x, straight)
     remembered = x[:, x.shape[1] - (out.shape[1] - OUTPUTS) :]
     loc = line[:, 0] + out[:, 0] + 0.3 * (out[:, OUTPUTS:] * remembered).sum(axis=1)
-    loc = frame.offset + (x * frame.line).sum(axis=1) + frame.unit * loc
-    log_scale = jnp.log(frame.unit) + jnp.clip(line[:, 1] + out[:, 1], -12, 8)
+    loc = baseline.offset + (x * baseline.line).sum(axis=1) + baseline.unit * loc
+    log_scale = jnp.log(baseline.unit) + jnp.clip(line[:, 1] + out[:, 1], -12, 8)
     low, high = ends.T
     points = jnp.stack([(low + high) / 2, low, high]) if cells else low[None]
     z, log_slope = (points - loc) * jnp.exp(-log_scale), -log_scale
 
-    shape = frame.shaped * 0.5 * out[:, 2:OUTPUTS].T
+    shape = baseline.shaped * 0.5 * out[:, 2:OUTPUTS].T
     for skew, tails, shift in shape[: 3 * BENDS].reshape(BENDS, 3, -1):
         tails, z = jnp.tanh(tails), jnp.clip(z, -1e8, 1e8)
         inner = jnp.clip(jnp.exp(tails) * jnp.arcsinh(z) - skew, -18, 18)
@@ -92,11 +93,13 @@ _CLIP, _ADAM = optax.clip_by_global_norm(2.0), optax.scale_by_adam(MOMENTUM, FOR
 
 
 @partial(_jit, static_argnames="cells")
-def _stretch(state: Any, axes: Any, frame: Frame, batches: Any, decay: Any, cells: bool) -> Any:
+def _stretch(
+    state: Any, axes: Any, baseline: Baseline, batches: Any, decay: Any, cells: bool
+) -> Any:
     """Some steps of Adam, along the principal ``axes`` of each layer's gradients."""
 
     def loss(weights: Weights, x: Any, ends: Any) -> Any:
-        each = -_log_density(weights, frame, x, ends, cells)
+        each = -_log_density(weights, baseline, x, ends, cells)
         # One wild simulation must not steer the step.
         return jnp.where(each > 50, 50 + 50 * jnp.log(jnp.maximum(each, 50) / 50), each).mean()
 
@@ -119,65 +122,73 @@ def _stretch(state: Any, axes: Any, frame: Frame, batches: Any, decay: Any, cell
 class Network:
     scale: Scale
     weights: Weights
-    frame: Frame
+    baseline: Baseline
 
-    def bind(self, cases: Cases) -> Bound:
-        low, high, log_slope = self.scale(cases.y)
+    def bind(self, examples: Examples) -> LogDensity:
+        low, high, log_slope = self.scale(examples.y)
         ends, context = (
             _single(np.column_stack([low, high])),
-            _single(squashed(cases.context, KNEE)),
+            _single(squashed(examples.context, KNEE)),
         )
-        weights, frame = jax.device_put((self.weights, self.frame), jax.devices("cpu")[0])
-        count, split = len(ends), cases.inputs.shape[-1]
+        weights, baseline = jax.device_put((self.weights, self.baseline), jax.devices("cpu")[0])
+        cells = self.scale.has_cells
+        count, split = len(ends), len(baseline.line) - context.shape[1]
 
-        def log_density(inputs: Array) -> Array:
-            total = len(inputs) * count
-            chunk = CHUNKS[total > 4 * CHUNKS[0]]
-            padded = -(-total // chunk) * chunk
+        def log_density(parents: Array) -> Array:
+            total = len(parents) * count
+            # Large chunks for the bulk, and small ones for a rest that would not half fill one.
+            small, large = CHUNKS
+            bulk = (total + large // 2 - 1) // large * large
+            edges = [*range(0, bulk, large), *range(bulk, max(total, bulk) + small, small)]
+            padded = edges[-1]
             x, y = (
-                np.zeros((padded, len(frame.line)), np.float32),
+                np.zeros((padded, len(baseline.line)), np.float32),
                 np.zeros((padded, 2), np.float32),
             )
-            filled = x[:total].reshape(len(inputs), count, x.shape[1])
-            filled[..., :split] = _single(squashed(inputs, KNEE))[:, cases.owner]
-            filled[..., split:], y[:total].reshape(len(inputs), count, 2)[:] = context, ends
+            filled = x[:total].reshape(len(parents), count, x.shape[1])
+            filled[..., :split] = _single(squashed(parents, KNEE))[:, examples.owner]
+            filled[..., split:], y[:total].reshape(len(parents), count, 2)[:] = context, ends
             parts = [
-                _evaluate(weights, frame, x[i : i + chunk], y[i : i + chunk], self.scale.has_cells)
-                for i in range(0, padded, chunk)
+                _evaluate(weights, baseline, x[a:b], y[a:b], cells) for a, b in pairwise(edges)
             ]
-            return np.concatenate([*parts, []])[:total].reshape(len(inputs), count) + log_slope
+            return np.concatenate([*parts, []])[:total].reshape(len(parents), count) + log_slope
 
         return log_density
 
     def __str__(self) -> str:
         past = self.weights[-2].shape[1] - OUTPUTS
-        parts = ["memory"] * bool(self.frame.used[len(self.frame.used) - past :].any())
-        parts += ["a learned shape"] * bool(self.frame.shaped)
+        parts = ["memory"] * bool(self.baseline.used[len(self.baseline.used) - past :].any())
+        parts += ["a learned shape"] * bool(self.baseline.shaped)
         return "a network" + " with " * bool(parts) + " and ".join(parts)
 
 
 def train(
     rng: np.random.Generator,
     scale: Scale,
-    cases: Cases,
+    examples: Examples,
     past: int,
     remembers: bool,
     shaped: bool,
     steps: int,
 ) -> Network:
-    """Maximise the likelihood of the cases, whose last ``past`` features are their memory.
+    """Maximise the likelihood of the examples, whose last ``past`` features are their memory.
 
     The optimiser is SOAP (Vyas et al., 2024): Adam in the eigenvectors of the gradients' second
     moments, which on networks this small needs several times fewer steps than Adam itself.
     """
-    x = np.hstack([_single(squashed(a, KNEE)) for a in (cases.inputs[cases.owner], cases.context)])
-    ends = _single(np.column_stack(scale(cases.y)[:2]))
+    x = np.hstack(
+        [_single(squashed(a, KNEE)) for a in (examples.parents[examples.owner], examples.context)]
+    )
+    ends = _single(np.column_stack(scale(examples.y)[:2]))
     used = x.any(axis=0) & (remembers | (np.arange(x.shape[1]) < x.shape[1] - past))
     x *= used
-    frame, weights = _first_fit(x, scale.point(cases.y), used, shaped), _initial(rng, used, past)
+    baseline, weights = (
+        _first_fit(x, scale.point(examples.y), used, shaped),
+        _initial(rng, used, past),
+    )
     moments = [[np.zeros((n, n)) for n in w.shape] for w in weights]
     axes = [[_single(np.eye(n)) for n in w.shape] for w in weights]
-    # Decay stands for a prior on the weights, so it matters less as the cases grow.
+    # Decay stands for a prior on the weights, so it matters less as the examples grow.
     decay = np.float32(DECAY / len(x))
     steps = -(-steps // STRETCH) * STRETCH
     done = np.arange(1, steps + 1) / steps
@@ -188,11 +199,11 @@ def train(
         for start in range(0, steps, STRETCH):
             some = rng.integers(len(x), size=(STRETCH, BATCH))
             batches = (x[some], ends[some], rates[start : start + STRETCH])
-            result = _stretch((weights, adam), axes, frame, batches, decay, scale.has_cells)
+            result = _stretch((weights, adam), axes, baseline, batches, decay, scale.has_cells)
             (weights, adam), slopes = jax.device_get(result)
             if start < 8 * STRETCH or start % (2 * STRETCH) == 0:
                 adam, axes = _turned(adam, axes, moments, slopes)
-    return Network(scale, weights, frame)
+    return Network(scale, weights, baseline)
 
 
 def _turned(adam: Any, axes: list[Any], moments: list[Any], slopes: Weights) -> tuple[Any, list]:
@@ -208,14 +219,14 @@ def _turned(adam: Any, axes: list[Any], moments: list[Any], slopes: Weights) -> 
     return adam._replace(mu=means, nu=squares), new
 
 
-def _first_fit(x: Array, y: Array, used: Array, shaped: bool) -> Frame:
+def _first_fit(x: Array, y: Array, used: Array, shaped: bool) -> Baseline:
     stride = 1 + len(x) // 50_000
     x, y = x[::stride].astype(float), y[::stride]
     centred = x - x.mean(axis=0)
     gram = centred.T @ centred + (1 + 1e-4 * len(x)) * np.eye(x.shape[1])
     line = np.linalg.solve(gram, centred.T @ y)
     rest = y - x @ line
-    return Frame(*map(_single, (line, rest.mean(), max(rest.std(), 1e-4), used, shaped)))
+    return Baseline(*map(_single, (line, rest.mean(), max(rest.std(), 1e-4), used, shaped)))
 
 
 def _initial(rng: np.random.Generator, used: Array, past: int) -> Weights:

@@ -51,6 +51,9 @@ class Simulations(NamedTuple):
     results: Array  # (n, ...), with NaN where a simulation failed
     near: Array  # (n,): whether it was made at a posterior draw, or close to one
 
+    def where(self, kept: Array) -> "Simulations":
+        return Simulations(self.group, self.parents[kept], self.results[kept], self.near[kept])
+
 
 class Posterior(NamedTuple):
     """Draws at which a likelihood's error is measured. A column is one number of a parameter."""
@@ -66,7 +69,8 @@ class ErrorShare(NamedTuple):
     """What one node's likelihood adds to the error of the posterior means, in posterior sds."""
 
     variance: Array  # (columns,): what more simulations would cure
-    score_test: Array  # (5, tested): see `error.measure`; zeros if the family is known to be right
+    # (5, tested): the score, its variance less the curvature, the noise of both, and its variance.
+    score_test: Array
     outside: bool  # the posterior lies where nothing was simulated
 
 

@@ -14,7 +14,7 @@ from abcg.errors import Unsuitable
 from abcg.graph import structure
 from abcg.graph.node import Array, Values, flat
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.learned import Likelihood
+from abcg.likelihood.protocol import BoundLikelihood
 from abcg.tracing.priors import Centred, Prior
 
 
@@ -40,7 +40,7 @@ class Target:
         self,
         simulator: Simulator,
         laws: Mapping[str, Prior],
-        likelihoods: Mapping[str, Likelihood],
+        likelihoods: Mapping[str, BoundLikelihood],
         free: Collection[str],
     ) -> None:
         self.simulator, self.laws, self.likelihoods = simulator, laws, likelihoods
@@ -56,7 +56,7 @@ class Target:
                     f"'{name}' has no known density, so it must share its parents' step",
                     "the surrogate for both",
                 )
-        self.cells = sum(np.isfinite(own.layout.data).sum() for own in likelihoods.values())
+        self.cells = sum(own.sizes.sum() for own in likelihoods.values())
         plates = dict.fromkeys(nodes[name].plate for name in self.free)
         self.levels = [
             Level(plate, tuple(name for name in self.free if nodes[name].plate == plate))
@@ -149,7 +149,7 @@ class Target:
 
     def _term(self, name: str, state: Values) -> Array:
         if likelihood := self.likelihoods.get(name):
-            return likelihood(likelihood.layout.inputs(state))
+            return likelihood(state)
         law = self.laws[name]
         if name in self.held:
             assert isinstance(law, Centred)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array, Values
-from abcg.likelihood.cases import Layout
 from abcg.mcmc.target import Level, Target
 
 WIDER = 2.0  # the largest push, in sds of the posterior
@@ -87,9 +86,8 @@ def _noticed(target: Target, level: Level, draws: Values) -> Array:
     z, names = level.z(state), [name for name in target.within(level) if name in target.likelihoods]
     rows = np.zeros((1, len(size)))
     for name in names:
-        layout = target.likelihoods[name].layout
-        values = np.isfinite(layout.data).sum(axis=(1, 2))[None]
-        rows += target.gathered(values, layout.node.plate, level.plate)
+        sizes, plate = target.likelihoods[name].sizes, target.simulator.nodes[name].plate
+        rows += target.gathered(sizes[None], plate, level.plate)
     middle, bends = target.total(state, names, level.plate), []
     for axis in np.eye(z.shape[-1]):
         sides = [target.placed(state, level.split(z + s * size * axis, state)) for s in (1, -1)]
@@ -98,11 +96,9 @@ def _noticed(target: Target, level: Level, draws: Values) -> Array:
     return NOTICED * np.sqrt(rows.T / np.maximum(np.stack(bends, axis=-1), 1)) * size
 
 
-def allotted(
-    rng: np.random.Generator, layouts: Mapping[str, Layout], total: int
-) -> dict[str, Array]:
+def allotted(rng: np.random.Generator, values: Mapping[str, Array], total: int) -> dict[str, Array]:
     """Share simulations among the groups, by the root of their size, which minimises the error."""
-    sizes = {name: np.sqrt(np.isfinite(own.data).sum(axis=(1, 2))) for name, own in layouts.items()}
+    sizes = {name: np.sqrt(own) for name, own in values.items()}
     # However small a node is, it has a likelihood of its own to be learned.
     whole = sum(size.sum() for size in sizes.values())
     shares = [size * (3 / whole + 1 / size.sum() / len(sizes)) / 4 for size in sizes.values()]

@@ -84,7 +84,8 @@ def prepare(
             learned, walkers = rounds.final()
             rng, found = generator(*path, MEASURE, growths), None
             if measure or budget is None:
-                found = error.measure(rng, learned, walkers.recent, list(rounds.laws))
+                learners, names = rounds.learners.values(), list(rounds.laws)
+                found = error.measure(rng, simulator, learners, walkers.recent, names)
                 found = found._replace(unsettled=not rounds.settled)
             if budget or not found or not found.wants_more(SMALL) or growths == MOST_GROWTHS:
                 break
@@ -100,8 +101,7 @@ def prepare(
     states = [walkers.target.rows(walkers.state, np.array([row])) for row in range(walkers.count)]
     remarks = [
         f"the likelihood of {'the summary of ' * bool(source.summaries.get(name))}'{name}': "
-        + (", ".join(dict.fromkeys(map(str, own.densities))) or "constant")
-        + f"; learned in {rounds.done} rounds"
+        f"{own}; learned in {rounds.done} rounds"
         for name, own in learned.items()
     ]
     starts = far_apart(simulator, states, chains)

@@ -11,10 +11,8 @@ import numpy as np
 from abcg.errors import Unsuitable
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.likelihood.cases import Layout, Simulated
-from abcg.likelihood.contest import Form, contest
-from abcg.likelihood.error import Learned
-from abcg.likelihood.lesson import Lesson
+from abcg.likelihood.learner import DensityLearner
+from abcg.likelihood.protocol import Learner, Likelihood, Simulations, parent_names, parent_values
 from abcg.mcmc.target import Target
 from abcg.samplers import design
 from abcg.samplers.walkers import WINDOW, Walkers
@@ -42,16 +40,13 @@ class Rounds:
         self.laws = {
             n.name: find_prior(rng, simulator, n, prior) for n in simulator.of_kind("parameter")
         }
-        layouts = [
-            Layout(simulator, n, source.summaries.get(n.name, ()))
-            for n in simulator.of_kind("observed")
-        ]
-        self.layouts = {layout.node.name: layout for layout in layouts if layout.parents}
-        if not self.layouts:
+        self.learners: dict[str, Learner] = {
+            node.name: DensityLearner(simulator, node, source.summaries.get(node.name, ()))
+            for node in simulator.of_kind("observed")
+            if parent_names(simulator, node)
+        }
+        if not self.learners:
             raise Unsuitable("no data depend on a parameter")
-        self.made: dict[str, list[Simulated]] = {name: [] for name in self.layouts}
-        self.forms: dict[str, dict[int, Form]] = {name: {} for name in self.layouts}
-        self.learned: dict[str, Learned] = {}
         self.target = Target(simulator, self.laws, {}, self.laws)
         self.prior = self.before = self.target.from_prior(rng, _prior_draws(simulator))
         self.walkers: Walkers | None = None
@@ -67,18 +62,11 @@ class Rounds:
             size = left if left < 1.5 * size else size
             self._round(generator(*self.path, ROUND, self.done), min(left, self.source.size(size)))
 
-    def final(self) -> tuple[dict[str, Learned], Walkers]:
-        """Densities fitted at length, and walkers tuned to their posterior."""
+    def final(self) -> tuple[dict[str, Likelihood], Walkers]:
+        """Likelihoods fitted at length, and walkers tuned to their posterior."""
         assert self.walkers is not None
-        rng, learned = generator(*self.path, FINAL, self.done), {}
-        for name, own in self.learned.items():
-            effort = (
-                1 / sum(w.is_network for w in own.winners) ** 0.5
-                if any(w.is_network for w in own.winners)
-                else 1
-            )
-            fitted = [w.refit(rng, w.response.simulated, effort) for w in own.winners]
-            learned[name] = own._replace(densities=fitted)
+        rng = generator(*self.path, FINAL, self.done)
+        learned = {name: learner.final(rng) for name, learner in self.learners.items()}
         walkers = Walkers(self._target(learned), self.walkers.state, self.walkers.recent)
         walkers.strides = [stride.copy() for stride in self.walkers.strides]
         walkers.arrive(rng, WINDOWS)
@@ -89,8 +77,7 @@ class Rounds:
     def _round(self, rng: np.random.Generator, size: int) -> None:
         plan = self._design(rng, size)
         self.source.require_most_to_work()
-        self._learn(rng)
-        self.target = self._target(self.learned)
+        self.target = self._target({name: own.fit(rng) for name, own in self.learners.items()})
         last, self.walkers = self.walkers, self._walkers(rng)
         self.walkers.arrive(rng, WINDOWS)
         self.walkers.run(rng, max(WINDOW, DRAWS // self.walkers.count))
@@ -101,7 +88,7 @@ class Rounds:
 
     def _design(self, rng: np.random.Generator, size: int) -> design.Design:
         """Choose the round's parameters, and simulate at them."""
-        counts = design.allotted(rng, self.layouts, size)
+        counts = design.allotted(rng, {n: own.sizes for n, own in self.learners.items()}, size)
         rows = design.rows_for(self.target, self.prior, size, max(c.max() for c in counts.values()))
         if self.walkers is None:
             reach = [design.spread(level.z(self.prior)) for level in self.target.levels]
@@ -112,39 +99,26 @@ class Rounds:
             )
         values, orders, chosen, start = {name: plan.state[name] for name in self.laws}, [], [], 0
         for name, own in counts.items():
-            layout = self.layouts[name]
-            inputs = layout.inputs(plan.state)
+            node = self.simulator.nodes[name]
+            parents = parent_values(self.simulator, node, plan.state)
             for group in np.flatnonzero(own):
                 some, start = np.arange(start, start + own[group]) % rows, start + own[group]
-                orders.append(self.source.task(layout.node, int(group), values, some))
-                chosen.append((inputs[some % len(inputs), group], plan.near[some]))
-        for order, (inputs, near), data in zip(
-            orders, chosen, self.source.simulate(orders), strict=True
-        ):
-            layout, same = self.layouts[order.node], np.ones(len(data), int)
-            data = layout.as_rows(data)
-            data[:, np.isnan(layout.data[order.group, : data.shape[1]])] = np.nan
-            made = Simulated(order.group * same, inputs, data, self.done * same, near)
-            if (usable := (np.abs(inputs) < 1e100).all(axis=1)).any():
-                self.made[order.node].append(made.where(usable))
+                orders.append(self.source.task(node, int(group), values, some))
+                chosen.append((parents[some % len(parents), group], plan.near[some]))
+        made: dict[str, list[Simulations]] = {name: [] for name in self.learners}
+        results = self.source.simulate(orders)
+        for order, (parents, near), result in zip(orders, chosen, results, strict=True):
+            if (usable := (np.abs(parents) < 1e100).all(axis=1)).any():
+                made[order.node].append(
+                    Simulations(order.group, parents, result, near).where(usable)
+                )
+        for name, learner in self.learners.items():
+            learner.add(made[name])
         return plan
 
-    def _learn(self, rng: np.random.Generator) -> None:
-        for name, layout in self.layouts.items():
-            lesson, forms = Lesson(layout, self.made[name]), self.forms[name]
-            warps = {key: form.warp for key, form in forms.items()}
-            winners = [
-                contest(
-                    rng, response, layout.covariates, forms.get(response.key, Form()), self.done
-                )
-                for response in lesson.responses(rng, warps)
-            ]
-            forms |= {winner.response.key: winner.form for winner in winners}
-            self.learned[name] = Learned(lesson, winners, [winner.density for winner in winners])
-
-    def _target(self, learned: Mapping[str, Learned]) -> Target:
-        likelihoods = {name: own.likelihood() for name, own in learned.items()}
-        return Target(self.simulator, self.laws, likelihoods, self.laws)
+    def _target(self, likelihoods: Mapping[str, Likelihood]) -> Target:
+        bound = {name: own.bind(self.simulator) for name, own in likelihoods.items()}
+        return Target(self.simulator, self.laws, bound, self.laws)
 
     def _walkers(self, rng: np.random.Generator) -> Walkers:
         """Those of the last round, with the best of some fresh draws for a part of them."""

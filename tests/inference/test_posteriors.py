@@ -52,8 +52,8 @@ def test_a_reference_grid_closes_in_from_a_heavy_tailed_prior():
 
 
 def test_a_likelihood_that_counts_its_rows_twice_fails(monkeypatch):
-    right = likelihood.Likelihood.__call__
-    monkeypatch.setattr(likelihood.Likelihood, "__call__", lambda *a, **k: 2 * right(*a, **k))
+    right = likelihood.BoundLearned.__call__
+    monkeypatch.setattr(likelihood.BoundLearned, "__call__", lambda *a, **k: 2 * right(*a, **k))
     assert not is_right(*fit("missing", check=False))
 
 

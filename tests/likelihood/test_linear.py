@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from abcg.likelihood.cases import Cases
+from abcg.likelihood.features import Examples
 from abcg.likelihood.linear import Normal, Terms
 from abcg.likelihood.scale import Scale
 
@@ -15,14 +15,16 @@ def test_a_term_chosen_on_the_wrong_scale_is_mended():
     """The log variance is a line in log(sd), and one in sd itself fits nearly as well."""
     rng, count = np.random.default_rng(0), 100_000
     sd, none = rng.lognormal(0, 0.2, count), np.empty((count, 0))
-    cases = Cases(
+    examples = Examples(
         np.column_stack([sd, np.log(sd)]), np.arange(count), none, none, rng.normal(0, sd)
     )
-    chosen = Normal(Scale(), terms(0), terms(0, 1)).refit(cases)
+    chosen = Normal(Scale(), terms(0), terms(0, 1)).refit(examples)
 
     def log_variance_at_one(model):
-        return model.log_variance.bind(cases.where(np.arange(1)))(np.array([[[1.0, 0.0]]])).item()
+        return model.log_variance.bind(examples.where(np.arange(1)))(
+            np.array([[[1.0, 0.0]]])
+        ).item()
 
     assert log_variance_at_one(chosen) < -0.03
-    mended = chosen.completed(cases).refit(cases)
+    mended = chosen.completed(examples).refit(examples)
     assert log_variance_at_one(mended) == pytest.approx(0, abs=0.02)  # some four standard errors

@@ -1,0 +1,266 @@
+"""What a row's density may depend on: its parents, its covariates, its place and earlier rows.
+
+Each map is fitted once, and then applies to any table.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.signal import lfilter
+
+from abcg.errors import Unsuitable
+from abcg.graph.node import Array
+from abcg.likelihood.scale import Scale
+from abcg.likelihood.table import Table
+
+MOST_LEVELS = 40  # of a text column; each is a feature
+NAMED_ROWS = 12  # in groups this short, each row may be a different quantity
+LAGS, SHARED_LAGS = 8, 2  # of the response itself, and of each other response
+FORGETTING = (0.6, 0.85, 0.96, 1.0)  # of the running means; the last forgets nothing
+MARGIN = 0.5  # how far parents may leave the range simulated, as a share of it, before the wall
+WALL = 200.0  # nats for a group that is a whole range beyond that
+OUTSIDE = 0.1  # the share of a group's draws that may lie beyond all its simulations
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """The rows at which one response is present, in some simulations or in a table's groups."""
+
+    parents: Array  # (simulations, features of the parents)
+    owner: Array  # (examples,): the simulation, or the group, of each
+    context: Array  # (examples, features): covariates, then the place in the group, then the past
+    counts: Array  # (examples, covariates that might be numbers of trials)
+    y: Array
+
+    def where(self, kept: Array) -> "Examples":
+        parts = {name: vars(self)[name][kept] for name in ("owner", "context", "counts", "y")}
+        return replace(self, **parts)
+
+
+class ParentFeatures:
+    """The parents as features: each value, and then its logarithm or logit where it has one."""
+
+    def __init__(self, parents: Array, typical: Array) -> None:
+        self.positive = (parents > 0).all(axis=0)
+        self.unit = self.positive & (parents < 1).all(axis=0) & (parents.max(axis=0) > 0.5)
+        # Over a narrow range a logarithm is a line, and adds nothing.
+        self.positive &= self.unit | (parents.max(axis=0) > 1.2 * parents.min(axis=0))
+        self.centre, self.size = robust(self._raw(typical))
+        features = self(parents)
+        self.low, self.high = features.min(axis=0), features.max(axis=0)
+
+    def __call__(self, parents: Array) -> Array:
+        return ((self._raw(parents) - self.centre) / self.size).clip(-1e30, 1e30)
+
+    def wall(self, features: Array) -> Array:
+        """Where it has seen no simulation, a fit can be anything, and chains would exploit it."""
+        return -WALL * np.maximum(self._beyond(features) - MARGIN, 0) ** 2
+
+    def misses(self, features: Array) -> bool:
+        """Whether some group's draws (draws, groups, features) lie where nothing was simulated."""
+        return bool((self._beyond(features) > 0).mean(axis=0).max() > OUTSIDE)
+
+    def _beyond(self, features: Array) -> Array:
+        """How far outside the range simulated, as a share of it, in the worst feature."""
+        outside = np.maximum(self.low - features, features - self.high)
+        return (outside / np.maximum(self.high - self.low, 1)).max(axis=-1)
+
+    def _raw(self, parents: Array) -> Array:
+        logs = np.where(self.positive, np.log(np.maximum(parents, 1e-300)), 0)
+        if self.unit.any():
+            logs = np.where(self.unit, special.logit(parents.clip(1e-300, 1 - 1e-16)), logs)
+        return np.concatenate([parents, logs], axis=-1)
+
+
+def robust(columns: Array) -> tuple[Array, Array]:
+    """The centre and the sd of each column, by its quantiles."""
+    low, centre, high = np.quantile(columns, [0.1, 0.5, 0.9], axis=0)
+    size = np.where(high > low, (high - low) / 2.56, columns.std(axis=0))
+    return centre, np.where(size > 0, size, 1)
+
+
+class Standardiser:
+    """Leaves out what is constant. An indicator keeps its zero, so that products stay few."""
+
+    def __init__(self, seen: Array) -> None:
+        self.varies = np.ptp(seen, axis=0) > 1e-9 * np.abs(seen).max(axis=0)
+        self.constants, seen = seen[0, ~self.varies], seen[:, self.varies]
+        indicator = np.isin(seen, (0, 1)).all(axis=0)
+        self.centre = np.where(indicator, 0, seen.mean(axis=0))
+        self.unit = np.where(indicator, 1, seen.std(axis=0))
+
+    def __call__(self, features: Array, inside: Array) -> Array:
+        return np.where(
+            inside[..., None], (features[..., self.varies] - self.centre) / self.unit, 0
+        )
+
+
+class Context(NamedTuple):
+    """What is known of a table's rows before any response: each is (groups, rows, columns)."""
+
+    features: Array  # the covariates, then the place in the group
+    counts: Array  # the covariates that might be numbers of trials
+
+
+class RowFeatures:
+    """The covariates, their logarithms and each row's place, at the unit size of one table."""
+
+    def __init__(self, table: Table) -> None:
+        texts = {name: c for name, c in table.covariates.items() if c.dtype.kind == "U"}
+        self.levels = {name: np.unique(column) for name, column in texts.items()}
+        for name, levels in self.levels.items():
+            if len(levels) > MOST_LEVELS:
+                raise Unsuitable(f"the column '{name}' has {len(levels):,} different texts")
+        self.summarised, self.rows_first = table.summarised, table.rows_first
+        numbers, inside, rows = self._numbers(table), table.inside, table.data.shape[1]
+        seen = numbers[inside]
+        self.whole = (seen % 1 == 0).all(axis=0) & (seen.max(axis=0) > 1)
+        varied = np.array([len(np.unique(column)) > 2 for column in seen.T], bool)
+        self.logged = varied & (seen >= 0).all(axis=0)
+        least = np.where(seen > 0, seen, np.inf).min(axis=0)
+        self.knee = np.where((seen == 0).any(axis=0), least, 0)[self.logged]
+        self.own = Standardiser(self._with_logarithms(seen))
+        own = self.own(self._with_logarithms(numbers), inside)
+        self.covariates = own.shape[-1]  # the first so many features
+        self.named = np.arange(1, rows) if rows <= NAMED_ROWS else np.arange(2)
+        self.changing = (np.diff(own, axis=1) * inside[:, 1:, None]).any(axis=(0, 1))
+        self.place = Standardiser(self._places(own, table.lengths)[inside])
+
+    def __call__(self, table: Table) -> Context:
+        numbers, inside = self._numbers(table), table.inside
+        with np.errstate(divide="ignore"):
+            own = self._with_logarithms(numbers)
+        unchanged = np.allclose(own[inside][:, ~self.own.varies], self.own.constants, atol=0)
+        if not unchanged or not np.isfinite(own[inside]).all():
+            what = "a covariate, or a group's size," if self.summarised else "a covariate"
+            raise Unsuitable(
+                f"{what} of '{table.node.name}' has a value that its likelihood never saw",
+                "learn the likelihood on this table",
+            )
+        own = self.own(own, inside)
+        place = self.place(self._places(own, table.lengths), inside)
+        return Context(np.concatenate([own, place], axis=-1), numbers[..., self.whole])
+
+    def _numbers(self, table: Table) -> Array:
+        """(groups, rows, covariates), with text as indicators of all its values but one."""
+        columns = [np.empty((table.groups, 1, 0))]
+        for name, column in table.covariates.items():
+            if name in self.levels:
+                if len(new := np.setdiff1d(column, self.levels[name])):
+                    raise Unsuitable(
+                        f"the likelihood of '{table.node.name}' never saw {name} = '{new[0]}'",
+                        "learn the likelihood on this table",
+                    )
+                column = column == self.levels[name][1:]
+            columns.append(column.astype(float))
+        rows = max(column.shape[1] for column in columns)
+        wide = [np.broadcast_to(c, (table.groups, rows, c.shape[-1])) for c in columns]
+        numbers = np.concatenate(wide, axis=-1)
+        numbers = _of_whole_groups(numbers, table) if self.summarised else numbers
+        return np.broadcast_to(numbers, (*table.inside.shape, numbers.shape[-1]))
+
+    def _with_logarithms(self, numbers: Array) -> Array:
+        logs = np.log(np.abs(numbers[..., self.logged]) + self.knee)
+        return np.concatenate([numbers, logs], axis=-1)
+
+    def _places(self, covariates: Array, lengths: Array) -> Array:
+        """Where each row is in its group, and what the covariates were in the rows before it."""
+        at = np.broadcast_to(np.arange(covariates.shape[1]), covariates.shape[:2])
+        place = np.stack([at, np.log1p(at), np.log(lengths)[:, None] + 0 * at], axis=-1)
+        changing = covariates[..., self.changing]
+        change = np.diff(changing, axis=1, prepend=changing[:, :1])
+        means = [_running(changing, np.ones_like(changing), keep) for keep in FORGETTING[::3]]
+        return np.concatenate([place, at[..., None] == self.named, change, *means], axis=-1)
+
+
+def _of_whole_groups(covariates: Array, table: Table) -> Array:
+    """What a summary may depend on: the group's size, and its covariates' means and sds."""
+    node = table.node
+    assert node.value is not None
+    lengths = np.full(table.groups, node.shape[-1]) if node.lengths is None else node.lengths
+    present = np.isfinite(node.value).reshape(len(lengths), -1).sum(axis=1)
+    inside = (np.arange(covariates.shape[1]) < lengths[:, None])[..., None]
+    moments = [f(covariates, axis=1, where=inside) for f in (np.mean, np.std)]
+    return np.column_stack([*moments, np.maximum(present, 1)])[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseFeatures:
+    """What one response sees of the others in its row, and of the rows before."""
+
+    response: int
+    scales: list[Scale]  # on which it sees each response
+    gaps: bool  # whether it is told which values are missing
+    series: bool  # whether there are earlier rows
+    centre: Array | float = 0.0  # of the features of the past
+    size: Array | float = 1.0
+
+    def parts(self, context: Context, groups: Array, data: Array, kept: Array) -> list[Array]:
+        """Of the rows ``kept`` in ``data`` (n, rows, responses): known, past, counts and y."""
+        scaled = np.stack([s.point(data[..., k]) for k, s in enumerate(self.scales)], axis=-1)
+        which, row = np.nonzero(kept)
+        at, before = (groups[which], row), scaled[kept][:, : self.response]
+        known = [context.features[at], np.nan_to_num(before), *[np.isnan(before)] * self.gaps]
+        past = _past(scaled, data, self.response, self.gaps) if self.series else data[..., :0]
+        features = [a.clip(-1e30, 1e30).astype(np.float32) for a in (np.hstack(known), past[kept])]
+        return [*features, context.counts[at], data[kept][:, self.response]]
+
+    def examples(self, parents: Array, owner: Array, parts: list[Array]) -> Examples:
+        known, past, counts, y = parts
+        context = np.hstack([known, (past - self.centre) / self.size], dtype=np.float32)
+        return Examples(parents, owner, context, counts, y)
+
+    def observed(self, table: Table, context: Context) -> tuple[Examples, Array]:
+        """The table's own examples, which have no parents yet, and the row of each."""
+        kept, groups = np.isfinite(table.data[..., self.response]), np.arange(table.groups)
+        owner, row = np.nonzero(kept)
+        return self.examples(np.empty(0), owner, self.parts(context, groups, table.data, kept)), row
+
+
+@dataclass(frozen=True)
+class SuccessFeatures:
+    """Whether a simulation works is one more response, which sees its group's first covariates."""
+
+    covariates: int
+    response = -1
+
+    def examples(self, parents: Array, context: Context, groups: Array, worked: Array) -> Examples:
+        own = context.features[groups, 0, : self.covariates]
+        return Examples(parents, np.arange(len(groups)), own, own[:, :0], worked.astype(float))
+
+    def observed(self, table: Table, context: Context) -> tuple[Examples, Array]:
+        groups, first = np.arange(table.groups), np.isfinite(table.data).any(axis=2).argmax(axis=1)
+        return self.examples(np.empty(0), context, groups, np.ones(table.groups)), first
+
+
+def _earlier(array: Array, lag: int = 1) -> Array:
+    result = np.zeros_like(array)
+    result[:, lag:] = array[:, : max(0, array.shape[1] - lag)]
+    return result
+
+
+def _running(values: Array, present: Array, keep: float) -> Array:
+    """A mean of the earlier rows whose weights fall by ``keep`` a row; zero if there are none."""
+    total, weight = (_earlier(lfilter([1], [1, -keep], a, axis=1)) for a in (values, present))
+    return total / np.maximum(weight, 1e-9)
+
+
+def _past(scaled: Array, plain: Array, response: int, gaps: bool) -> Array:
+    """What a row may remember. Both arrays are (n, rows, responses), near unit size.
+
+    ``scaled`` is on the scale of the densities; ``plain`` is proportional to the data, since a
+    total so far, such as that of the infected, often matters.
+    """
+    present = np.isfinite(scaled)
+    scaled, plain = np.where(present, scaled, 0), np.where(present, plain, 0)
+    own, seen = scaled[..., response, None], present[..., response, None].astype(float)
+    parts = [_earlier(own, lag) for lag in range(SHARED_LAGS + 1, LAGS + 1)]
+    parts += [_earlier(scaled, lag) for lag in range(1, SHARED_LAGS + 1)]
+    parts += [_earlier(~present, lag) for lag in range(1, SHARED_LAGS + 1)] * gaps
+    parts += [_running(own, seen, keep) for keep in FORGETTING]
+    jumps = np.abs(own - _earlier(own)) * seen * _earlier(seen)
+    parts += [_running(jumps, seen * _earlier(seen), keep) for keep in FORGETTING[1::2]]
+    parts += [_earlier(plain), _earlier(plain).cumsum(axis=1)]
+    return np.concatenate(parts, axis=-1)

@@ -1,0 +1,63 @@
+"""An observed node's data and covariates, laid out in rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from abcg.blocks.match import Match
+from abcg.graph.node import Array, Node, flat
+from abcg.graph.simulator import Simulator
+from abcg.graph.summary import Summary
+from abcg.likelihood.protocol import parent_names
+
+
+class Table:
+    """With ``summaries``, a group is one row, whose responses are those summaries.
+
+    ``data`` is (groups, rows, responses), with NaN where a value is missing and beyond a group's
+    length. Each of ``covariates`` is (groups, rows or 1, components), of numbers or of text.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        node: Node,
+        summaries: Sequence[Summary] = (),
+        rows_first: bool | None = None,
+    ) -> None:
+        """The rows of a matrix are on its longer axis, unless that is known from elsewhere."""
+        assert node.value is not None
+        self.simulator, self.node, self.summarised = simulator, node, bool(summaries)
+        self.groups = simulator.count(node.plate)
+        if rows_first is None:
+            rows_first = not node.several and node.lengths is None
+            rows_first &= node.shape[0] > node.shape[-1]
+        self.rows_first = rows_first
+        if summaries:
+            parts = Match(simulator, node, summaries, None).target(simulator.known)
+            empty = np.isfinite(flat(node.value[None])[0]).sum(axis=-1) == 0
+            self.data = self.as_rows(np.where(empty[:, None], np.nan, np.concatenate(parts, -1)[0]))
+        else:
+            self.data = self.as_rows(node.value)
+        whole = np.full(self.groups, self.data.shape[1])
+        self.lengths = whole if summaries or node.lengths is None else node.lengths
+        self.inside = np.arange(self.data.shape[1]) < self.lengths[:, None]
+        self.sizes = np.isfinite(self.data).sum(axis=(1, 2))
+        parents = parent_names(simulator, node)
+        self.covariates = {n: self._covariate(n) for n in node.inputs if n not in parents}
+
+    def as_rows(self, data: Array) -> Array:
+        """(n, *a group's shape) as (n, rows, responses)."""
+        if self.summarised:
+            return data[:, None].astype(float)
+        if self.rows_first:
+            return data.reshape(*data.shape[:2], -1).astype(float)
+        return data.reshape(len(data), -1, data.shape[-1]).swapaxes(1, 2).astype(float)
+
+    def _covariate(self, name: str) -> Array:
+        node = self.node
+        value = self.simulator.beside(node, name, self.simulator.known)[0]
+        by_row = node.rows is not None and name in node.columns
+        # In a model on arrays, a covariate as long as the data belongs to their rows.
+        by_row |= len(node.shape) == 1 and value.shape[1:] == node.shape
+        return value[..., None] if by_row else value.reshape(self.groups, 1, -1)
