@@ -45,12 +45,19 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from abcg.cli.show import print_run
+    from abcg.graph.labelled import least_bytes
+    from abcg.graph.simulator import Simulator
+    from abcg.io.files import check_writable
     from abcg.io.loading import user_errors
 
     arguments.check_output(args, args.output)
     model = arguments.build_model(args)
     sample, settings = getattr(abcg, args.method), arguments.sampler_settings(args)
-    chains = args.chains or inspect.signature(sample).parameters["chains"].default
+    defaults = inspect.signature(sample).parameters
+    chains = args.chains or defaults["chains"].default
+    with user_errors(args.model):
+        size = least_bytes(Simulator(model), chains * (args.draws or defaults["draws"].default))
+    check_writable(args.output, args.force, size)
     # Table steps with no budget send whole chains to the workers. Other fits may send each call.
     tables = args.method != "gibbs" or args.step in ("best", "regression") or args.table_size
     cores = min(args.cores or 1, chains) if tables and not args.budget else args.cores or 1

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from abcg.errors import AbcgError
+from abcg.graph.labelled import plate_of
 from abcg.io.store import load
 from abcg.io.tables.cells import listed, quoted, tidy
 
@@ -28,11 +29,9 @@ def open_result(path: str, variables: Sequence[str], groups: Sequence[str]) -> x
     if variables:
         parts["posterior"] = posterior[list(dict.fromkeys(variables))]
 
-    # Chains, draws and components are numbered; the other dimensions are plates.
     plates = {
         dim: [tidy(str(label)) for label in posterior[dim].values]
-        for dim in map(str, posterior.dims)
-        if dim not in ("chain", "draw") and "_dim_" not in dim
+        for dim in filter(None, map(plate_of, posterior.data_vars.values()))
     }
     wanted = [tidy(group) for group in groups]
     _require("group", wanted, [label for labels in plates.values() for label in labels])

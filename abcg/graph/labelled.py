@@ -1,5 +1,7 @@
 """A model's values as xarray data with named axes, and back."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +11,49 @@ import xarray as xr
 from abcg.errors import AbcgError
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+
+_STATISTIC = "(?:distance|outcome|accepted)_(.*)"
+
+
+class _NoPath(str):
+    """A name such as `mg/L`. A DataTree refuses a variable in whose name it finds a slash."""
+
+    def __contains__(self, part: object) -> bool:
+        return part != "/" and str.__contains__(self, str(part))
+
+
+def tree_name(name: str) -> str:
+    """The same name, fit for a tree. Reach it through an array: ``tree[...]`` takes paths."""
+    return _NoPath(name) if "/" in name else name
+
+
+def plate_of(variable: xr.DataArray) -> str | None:
+    """The dimension of a variable's groups. Its own axes are named after it."""
+    others = ["chain", "draw", *(f"{variable.name}_dim_{axis}" for axis in range(variable.ndim))]
+    return next((str(dim) for dim in variable.dims if dim not in others), None)
+
+
+def least_bytes(simulator: Simulator, draws: int) -> int:
+    """A lower bound on the size of a run: that of its parameters' draws, at four bytes each."""
+    nodes = simulator.of_kind("parameter")
+    return 4 * draws * sum(simulator.count(n.plate) * math.prod(n.shape) for n in nodes)
+
+
+def require_storable(simulator: Simulator, draws: Values) -> None:
+    """Raise before sampling what would stop these nodes from being laid out and saved after it."""
+    for name in [*simulator.plates, *simulator.nodes, *simulator.readers]:
+        axis = re.fullmatch(r"(.*)_dim_\d", name)
+        statistic = name in simulator.plates and re.fullmatch(_STATISTIC, name)
+        if (clash := axis or statistic) and clash[1] in simulator.nodes:
+            raise AbcgError(
+                f"a run uses the name '{name}' for a part of '{clash[1]}'; rename one of the two"
+            )
+    for name, value in draws.items():
+        if value.dtype.kind not in "biufcU":
+            raise AbcgError(
+                f"derived '{name}' returns values of type {value.dtype}, which a run cannot store; "
+                "return numbers, or leave it out with store="
+            )
 
 
 def dataset(
@@ -29,9 +74,8 @@ def dataset(
             coords[plate] = _labels(simulator.plates[plate].labels)
         if plates is None and simulator.nodes[name].several:
             coords[own[0]] = _labels(simulator.nodes[name].responses)
-    result = xr.Dataset(variables)
-    counted = {dim: np.arange(size) for dim, size in result.sizes.items() if dim not in coords}
-    return result.assign_coords(counted | coords)
+    counted = {dim: np.arange(size) for dim, size in xr.Dataset(variables).sizes.items()}
+    return _for_tree(variables, counted | coords)
 
 
 def table_columns(simulator: Simulator) -> xr.Dataset:
@@ -48,9 +92,8 @@ def table_columns(simulator: Simulator) -> xr.Dataset:
                 padding = "" if column.dtype.kind == "U" else np.nan
                 column = np.where(node.rows < 0, padding, column)
         variables[name] = (dims, column[0] if node.plate is None else column)
-    result = xr.Dataset(variables)
-    used = {name: plate for name, plate in simulator.plates.items() if name in result.dims}
-    return result.assign_coords({name: _labels(plate.labels) for name, plate in used.items()})
+    used = [dim for dim in xr.Dataset(variables).dims if dim in simulator.plates]
+    return _for_tree(variables, {dim: _labels(simulator.plates[str(dim)].labels) for dim in used})
 
 
 def posterior_rows(simulator: Simulator, tree: xr.DataTree) -> Values:
@@ -64,6 +107,14 @@ def posterior_rows(simulator: Simulator, tree: xr.DataTree) -> Values:
     return found
 
 
+def _for_tree(variables: Mapping[str, Any], coords: Mapping[Any, Array]) -> xr.Dataset:
+    return xr.Dataset(
+        {tree_name(n): ([*map(tree_name, dims)], v) for n, (dims, v) in variables.items()},
+        {tree_name(dim): (tree_name(dim), labels) for dim, labels in coords.items()},
+    )
+
+
 def _labels(labels: Sequence[Any]) -> Array:
-    whole = all(isinstance(label, int | np.integer) for label in labels)
+    """Whole numbers stay so, if they fit 64 bits. Any other label becomes text."""
+    whole = all(isinstance(n, int | np.integer) and abs(int(n)) < 2**63 for n in labels)
     return np.array(labels if whole else [str(label) for label in labels])

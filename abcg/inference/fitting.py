@@ -10,7 +10,7 @@ import xarray as xr
 from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph import failures, structure
-from abcg.graph.labelled import dataset
+from abcg.graph.labelled import dataset, require_storable
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
@@ -154,6 +154,8 @@ class Fit:
     def _require_memory(self) -> None:
         with failures.recording():
             values = self.simulator.prior(self.rng(trial.TRIAL), 3)
-            per_draw = sum(self.simulator.value(name, values)[0].size for name in self.kept)
+            kept = {name: self.simulator.value(name, values) for name in self.kept}
+        require_storable(self.simulator, kept)
+        per_draw = sum(value[0].size for value in kept.values())
         rows = self.draws * self.chains
         require_memory(f"{rows:,} draws", rows * per_draw, "ask for fewer draws or chains")

@@ -95,7 +95,7 @@ class Prediction:
         if self.table is not None:
             names = [*self.simulator.plates, *self.simulator.readers]
             used = [name for name in dict.fromkeys(names) if name in self.table]
-            tables.append(self.table[used].assign(**{NEW_GROUP: False}))
+            tables.append(self.table[used].rename(columns=_free).assign(**{NEW_GROUP: False}))
         placed: list[tuple[str, Array, Array]] = []
         for node in self.simulator.of_kind("observed"):
             inside = self._inside(node)
@@ -107,7 +107,7 @@ class Prediction:
                 rows = sum(map(len, tables)) + np.arange(inside.sum())
                 data, constants = stored_form(self.simulator)
                 own = as_rows(data[node.name], constants)[inside.ravel()]
-                tables.append(own.assign(**{NEW_GROUP: new}))
+                tables.append(own.rename(columns=_free).assign(**{NEW_GROUP: new}))
             placed += [(name, rows, part[:, inside]) for name, part in self._responses(node)]
         known = pd.concat(tables, ignore_index=True)
         result = xr.Dataset(attrs={"format_version": FORMAT_VERSION, "seed": str(self.seed)})
@@ -115,7 +115,7 @@ class Prediction:
             shape = (len(part), len(known))
             whole = np.empty_like(part) if part.shape == shape else np.full(shape, np.nan)
             whole[:, rows] = part
-            result[name] = (("draw", "row"), whole)
+            result[_free(name)] = (("draw", "row"), whole)
         coords = {n: ("row", _plain(c)) for n, c in known.items() if n not in result}
         return result.assign_coords(coords | {d: np.arange(n) for d, n in result.sizes.items()})
 
@@ -164,7 +164,7 @@ def prepared(model: Model, table: Any = None) -> tuple[Simulator, pd.DataFrame |
         _regroup(moved, frame)
     responses = [name for node in moved.nodes.values() for name in node.responses]
     absent = [r for r in responses if r not in frame.names or frame.table[r].isna().all()]
-    frame.table = frame.table.assign(**dict.fromkeys(absent, 0.0))
+    frame.table[absent] = 0.0
     frame.names = list(frame.table.columns)
     simulator = Simulator(moved)
     for node in simulator.of_kind("observed"):
@@ -214,6 +214,11 @@ def _draws_of(posterior: xr.Dataset, node: Node) -> Array:
     if value.shape[2 + grouped :] != node.shape or (grouped and node.plate not in value.dims):
         raise AbcgError(f"'{node.name}' has another shape in the run; is it from this model?")
     return value.to_numpy().reshape(-1, *value.shape[2:])
+
+
+def _free(name: str) -> str:
+    """A column's name, unless the prediction needs it for itself."""
+    return f"{name}_" if name in ("draw", "row", NEW_GROUP) else name
 
 
 def _plain(column: pd.Series) -> Array:

@@ -4,12 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abcg.graph.labelled import plate_of
+
 POSITION = "position"
-
-
-def plate_of(data: xr.DataArray) -> str | None:
-    """The dimension of an observed node's groups. Its other dimensions are named after it."""
-    return next((str(d) for d in data.dims if not str(d).startswith(f"{data.name}_dim_")), None)
 
 
 def as_rows(data: xr.DataArray, constants: xr.Dataset) -> pd.DataFrame:
@@ -19,7 +16,7 @@ def as_rows(data: xr.DataArray, constants: xr.Dataset) -> pd.DataFrame:
     """
     last, plate = data.dims[-1], plate_of(data)
     columns = {str(dim): xr.Variable(dim, data[dim].values) for dim in data.dims[:-1]}
-    columns[POSITION] = xr.Variable(last, np.arange(1, data.sizes[last] + 1))
+    columns.setdefault(POSITION, xr.Variable(last, np.arange(1, data.sizes[last] + 1)))
     for name, constant in constants.data_vars.items():
         column = constant.variable
         if constant.dims[-1:] == (f"{name}_dim_0",) and column.shape[-1] == data.sizes[last]:

@@ -3,6 +3,7 @@
 import errno
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,10 +23,13 @@ _CAUSES = {
 }
 
 
-def check_writable(path: StrPath, overwrite: bool = False) -> None:
-    """Raise now the error that writing to `path` would raise after a long computation."""
+def check_writable(path: StrPath, overwrite: bool = False, size: int = 0) -> None:
+    """Raise now the error that writing `size` bytes would raise after a long computation."""
     with _scratch_file(Path(path), overwrite) as scratch:
         _write_through(scratch, b"\0")
+        disk = shutil.disk_usage(scratch)
+        if disk.total and disk.free < size:  # Some network file systems report no size at all.
+            raise OSError(errno.ENOSPC, "")
 
 
 def atomic_write(path: StrPath, data: bytes | bytearray, overwrite: bool = True) -> None:

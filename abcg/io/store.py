@@ -19,7 +19,9 @@ import numpy as np
 import xarray as xr
 
 from abcg.errors import AbcgError
+from abcg.graph.labelled import tree_name
 from abcg.inference import FORMAT_VERSION
+from abcg.io import names
 from abcg.io.files import StrPath, atomic_write
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -27,6 +29,7 @@ _SEAL = b"\nabcg sha256 "
 _SEAL_SIZE = len(_SEAL) + 64
 # The root of a file built in memory lists its members alphabetically; this keeps their order.
 _ORDER = "abcg_order"
+_NAMES = "abcg_names"  # in each group that has stand-ins, the name that each stands for
 # netCDF-C is not thread-safe, and xarray's own lock covers only some of the calls.
 _LOCK = threading.Lock()
 
@@ -39,17 +42,22 @@ def save(tree: xr.DataTree | xr.Dataset, path: StrPath, overwrite: bool = False)
     """Store a run, making its folder if need be. A `Dataset` becomes the root of a tree."""
     import dask
 
-    tree = xr.DataTree(tree) if isinstance(tree, xr.Dataset) else tree.copy()
+    if isinstance(tree, xr.Dataset):
+        groups = {"/": tree}
+    else:
+        groups = {node.path: node.to_dataset(inherit=False) for node in tree.copy().subtree}
+    order = [*groups["/"].data_vars, *(path[1:] for path in groups if path != "/")]
+    tree = xr.DataTree.from_dict({path: _storable(group) for path, group in groups.items()})
     tree.attrs.setdefault("format_version", FORMAT_VERSION)
-    tree.attrs[_ORDER] = json.dumps([*tree.data_vars, *tree.children])
+    tree.attrs[_ORDER] = json.dumps(order)
     try:
         # Unless told of a scheduler, xarray opens a Dask client in any worker that it writes from.
         # Nothing closes that client, and it ends in a traceback when the worker is stopped.
         with _LOCK, dask.config.set(scheduler="synchronous"):
-            image = tree.to_netcdf(engine="netcdf4", encoding=_encoding(tree))
+            image = tree.to_netcdf(engine="netcdf4", encoding=_encoding(tree), auto_complex=True)
     except (TypeError, ValueError, RuntimeError, AttributeError) as error:
         raise AbcgError(
-            f"cannot store {path}: NetCDF holds only numbers and text, under plain names ({error})"
+            f"cannot store {path}: NetCDF holds only numbers and text ({error})"
         ) from error
     content = _without_padding(image)
     atomic_write(path, content + _seal(content), overwrite)
@@ -70,6 +78,15 @@ def load(path: StrPath) -> xr.DataTree:
             "Upgrade abcg to read it."
         )
     return _assemble(groups)
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    stand_ins = names.stand_ins(group)
+    stored = names.rebuilt(group, stand_ins, names.encoded)
+    stored.attrs = {key: names.plain_text(value) for key, value in group.attrs.items()}
+    if stand_ins:
+        stored.attrs[_NAMES] = json.dumps({new: old for old, new in stand_ins.items()})
+    return stored
 
 
 def _encoding(tree: xr.DataTree) -> dict[str, dict[Any, dict[str, bool]]]:
@@ -119,26 +136,24 @@ def _damaged(path: StrPath, cause: str) -> DamagedFile:
 
 def _decode(content: bytes) -> dict[str, xr.Dataset]:
     # A variable whose units are "days" must not turn into time spans.
-    groups = xr.open_groups(content, engine="netcdf4", decode_timedelta=False)
+    groups = xr.open_groups(content, engine="netcdf4", decode_timedelta=False, auto_complex=True)
     with groups["/"]:
         return {name: _in_memory(group) for name, group in groups.items()}
 
 
 def _in_memory(group: xr.Dataset) -> xr.Dataset:
     """A copy with no tie to the file, and with attributes in Python's own types."""
-    arrays = {name: (v.dims, v.values, v.attrs) for name, v in group.variables.items()}
-    coords = {name: arrays.pop(name) for name in group.coords}
-    attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in group.attrs.items()}
-    return xr.Dataset(arrays, coords, attrs)
+    given = json.loads(group.attrs.pop(_NAMES, "{}"))
+    copy = names.rebuilt(group, {new: tree_name(old) for new, old in given.items()}, names.decoded)
+    copy.attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in group.attrs.items()}
+    return copy
 
 
 def _assemble(groups: dict[str, xr.Dataset]) -> xr.DataTree:
     order = json.loads(groups["/"].attrs.pop(_ORDER, "[]"))
     place = {name: position for position, name in enumerate(order)}
     root = groups["/"]
-    names = sorted(root.data_vars, key=lambda name: place.get(name, len(place)))
-    groups["/"] = xr.Dataset(
-        {name: root.variables[name] for name in names}, root.coords, root.attrs
-    )
+    ordered = sorted(root.data_vars, key=lambda name: place.get(name, len(place)))
+    groups["/"] = xr.Dataset({n: root.variables[n] for n in ordered}, root.coords, root.attrs)
     paths = sorted(groups, key=lambda path: place.get(path[1:], len(place)))
     return xr.DataTree.from_dict({path: groups[path] for path in paths})

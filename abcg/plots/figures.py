@@ -9,12 +9,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from abcg.errors import AbcgError
-from abcg.graph.labelled import dataset
+from abcg.graph.labelled import dataset, plate_of
 from abcg.graph.model import Model
 from abcg.graph.simulator import Simulator
 from abcg.graph.structure import require_known
 from abcg.inference.prediction import Prediction, prepared, stored_form
-from abcg.inference.rows import as_rows, plate_of
+from abcg.inference.rows import as_rows
 from abcg.plots import style
 from abcg.plots.bands import OBSERVED, Response, plot_bands
 from abcg.plots.run import plot_run

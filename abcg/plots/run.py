@@ -29,7 +29,7 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
     method = posterior.attrs.get("method", "gibbs")
     colour = style.COLOURS.get(method, style.COLOURS["gibbs"])
     prior = tree["prior"].data_vars if "prior" in tree.children else {}
-    entries = _share_out([_entries(v) for v in posterior.data_vars.values()], rows)
+    entries = share_out([entries_of(v) for v in posterior.data_vars.values()], rows)
     checks = _predictive_panels(tree)
 
     heights = [_ROW_HEIGHT * len(entries) + 0.7]
@@ -49,7 +49,7 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
         before = prior[variable.name].isel(index).to_numpy() if variable.name in prior else None
         _draw_trace(trace, draws)
         _draw_margin(margin, draws, before, colour)
-        trace.set_ylabel(_label(variable, index, 15))
+        trace.set_ylabel(label_of(variable, index, 15))
         margin.set_ylabel("Density")
     axes[-1, 0].set_xlabel("Draw (one colour a chain)")
     axes[-1, 1].set_xlabel("Value")
@@ -71,13 +71,13 @@ def _warning_lines(warnings: list[str]) -> list[str]:
     return [line for text in texts for line in wrapper.wrap(text)]
 
 
-def _entries(variable: xr.DataArray) -> Iterator[tuple[xr.DataArray, Index]]:
+def entries_of(variable: xr.DataArray) -> Iterator[tuple[xr.DataArray, Index]]:
     dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
     for position in np.ndindex(*(variable.sizes[dim] for dim in dims)):
         yield variable, dict(zip(dims, position, strict=True))
 
 
-def _share_out(
+def share_out(
     variables: list[Iterator[tuple[xr.DataArray, Index]]], rows: int
 ) -> list[tuple[xr.DataArray, Index]]:
     """Take entries from the variables in turn, so that many groups crowd nothing else out."""
@@ -86,7 +86,7 @@ def _share_out(
     return [firsts[n][turn] for turn, n in sorted(turns[:rows], key=lambda pair: pair[::-1])]
 
 
-def _label(variable: xr.DataArray, index: Index, length: int) -> str:
+def label_of(variable: xr.DataArray, index: Index, length: int) -> str:
     name = style.literal(variable.name, length)
     where = ", ".join(str(variable[dim].values[position]) for dim, position in index.items())
     if not index:
@@ -137,12 +137,12 @@ def _predictive_panels(tree: xr.DataTree) -> list[Check]:
     observed = [v for name, v in tree["observed_data"].data_vars.items() if name in replicates]
     # One panel for each series; with one value a group, one panel for all the groups.
     squeezed = [v.squeeze(v.dims[-1]) if v.ndim > 1 and v.shape[-1] == 1 else v for v in observed]
-    leading = [_entries(v.isel({v.dims[-1]: 0}, drop=True)) for v in squeezed]
-    for variable, index in _share_out(leading, _PANELS):
+    leading = [entries_of(v.isel({v.dims[-1]: 0}, drop=True)) for v in squeezed]
+    for variable, index in share_out(leading, _PANELS):
         data = tree["observed_data"][str(variable.name)].isel(index).to_numpy().ravel()
         simulated = replicates[str(variable.name)].isel(index).to_numpy().reshape(-1, data.size)
         present = np.isfinite(data)
-        panels.append((_label(variable, index, 24), data[present], simulated[:, present]))
+        panels.append((label_of(variable, index, 24), data[present], simulated[:, present]))
     return panels
 
 

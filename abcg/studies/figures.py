@@ -1,7 +1,7 @@
 """The figures of a user's study, and how any figure of the workflow is written."""
 
 from collections.abc import Callable
-from itertools import chain, islice, zip_longest
+from itertools import chain
 from math import ceil
 from pathlib import Path
 
@@ -15,9 +15,10 @@ from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support
 from abcg.plots.figures import plot
 from abcg.plots.graph import draw_graph, layout
+from abcg.plots.run import entries_of, label_of, share_out
 from abcg.studies.config import Config
 from abcg.studies.panels import common_view, draw_posteriors, load
-from abcg.studies.results import Replicates, Results, StoredRun
+from abcg.studies.results import Replicates, Results
 from abcg.studies.sampling import load_study
 from abcg.studies.scores import score
 
@@ -25,9 +26,6 @@ _COLUMNS = 3
 _MOST_PANELS = 11
 _NODE_INCHES = 1.0
 _FRESH_DRAWS = 100
-
-# A variable, a position in it, and the label of that scalar.
-_Scalar = tuple[str, tuple[int, ...], str]
 
 
 def write_figure(draw: Callable[[], Figure], stem: Path) -> None:
@@ -69,42 +67,29 @@ def _graph(model: Model) -> Figure:
 
 def _posteriors(results: Results, study: str) -> Figure:
     rows = results.require("studies", study)
-    first = rows[0].first
-    scalars = _scalars(first)
-    priors = first.variables("prior")
+    first = rows[0].first.tree()
+    shared_first = sorted(first["posterior"].data_vars.values(), key=lambda v: v.size)
+    scalars = share_out([entries_of(variable) for variable in shared_first], _MOST_PANELS)
+    priors = first["prior"].data_vars if "prior" in first.children else {}
     panels = len(scalars) + 1
     lines, columns = ceil(panels / _COLUMNS), min(panels, _COLUMNS)
     fig = style.figure(height=0.4 + 1.6 * lines)
-    for number, (variable, position, label) in enumerate(scalars):
+    for number, (variable, index) in enumerate(scalars):
         ax = fig.add_subplot(lines, columns, number + 1)
-        samples = load(rows, variable, *position)
-        prior = first.draws(variable, *position, group="prior") if variable in priors else None
+        samples = load(rows, str(variable.name), *index.values())
+        prior = (
+            priors[variable.name].isel(index).values.ravel() if variable.name in priors else None
+        )
         support = UNBOUNDED
         if prior is not None:
             support = guess_support(prior, np.concatenate([*chain(*samples.values())]))
         limits = common_view(samples)
         peak = 0.0 if prior is None else draw_density(ax, prior, support, limits, **style.PRIOR)
         draw_posteriors(ax, samples, limits, support, peak)
-        ax.set(xlabel=style.literal(label, 30), ylabel="" if number % columns else "Density")
+        ax.set(xlabel=label_of(variable, index, 30), ylabel="" if number % columns else "Density")
     _draw_scores(fig.add_subplot(lines, columns, panels), rows)
     style.legend(fig)
     return fig
-
-
-def _scalars(run: StoredRun) -> list[_Scalar]:
-    """The first element of every variable, then the second, and so on while there is room."""
-    by_variable = []
-    for variable, sizes in run.variables("posterior").items():
-        dimensions = list(sizes)[2:]
-        labels = [run.labels(dimension) for dimension in dimensions]
-        elements = []
-        for position in islice(np.ndindex(*(sizes[name] for name in dimensions)), _MOST_PANELS):
-            where = ", ".join(names[index] for names, index in zip(labels, position, strict=True))
-            elements.append((variable, position, f"{variable}[{where}]" if position else variable))
-        by_variable.append(elements)
-    by_variable.sort(key=len)
-    chosen = list(islice(filter(None, chain(*zip_longest(*by_variable))), _MOST_PANELS))
-    return [scalar for scalar in chain(*by_variable) if scalar in chosen]
 
 
 def _draw_scores(ax: Axes, rows: list[Replicates]) -> None:

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcg.errors import AbcgError
+from abcg.io.names import stored_name
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -70,7 +71,7 @@ class StoredRun:
 
     def read(self, group: str, variable: str) -> NDArray[Any]:
         with self._open() as stored:
-            return stored[group][variable][...]
+            return stored[group][stored_name(variable)][...]
 
     def draws(self, variable: str, *position: int, group: str = "posterior") -> Array:
         """All chains end to end, (draws, ...); with `position`, of that element alone."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abcg.graph.labelled import plate_of
 from abcg.inference.estimates import summarize
 from abcg.studies.formats import ResultTable
 from abcg.studies.results import Replicates, Results
@@ -56,7 +57,7 @@ def observations(row: Replicates) -> ResultTable:
     """The data as the model saw them, by variable and group."""
     rows = []
     for name, variable in row.first.tree()["observed_data"].data_vars.items():
-        plate = _plate(variable)
+        plate = plate_of(variable)
         # The several responses of a node have names, and are described apart.
         named = [dim for dim in variable.dims if dim != plate and variable[dim].dtype.kind in "UO"]
         kept = [*([plate] if plate else []), *named]
@@ -96,14 +97,9 @@ def _pooled(row: Replicates) -> xr.Dataset:
     return xr.concat(kept, "chain", join="inner")
 
 
-def _plate(variable: xr.DataArray) -> Any:
-    own = ("chain", "draw", *(f"{variable.name}_dim_{axis}" for axis in range(variable.ndim)))
-    return next((dim for dim in variable.dims if dim not in own), None)
-
-
 def _labels(variable: xr.DataArray) -> Iterator[dict[str, str]]:
     """The parameter and the group of each entry, in the order of `summarize`."""
-    dims, plate = [dim for dim in variable.dims if dim not in ("chain", "draw")], _plate(variable)
+    dims, plate = [dim for dim in variable.dims if dim not in ("chain", "draw")], plate_of(variable)
     for entry in itertools.product(*(variable[dim].values for dim in dims)):
         at = dict(zip(dims, map(str, entry), strict=True))
         group = at.pop(plate, "")
