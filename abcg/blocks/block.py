@@ -113,7 +113,7 @@ class Block:
         self, rng: np.random.Generator, rows: int, candidates: Values, state: Values
     ) -> Table:
         """Simulate the children for each candidate, and find their distance to the target."""
-        state = self._seen(state)
+        state = self.seen(state)
         summaries, targets = [], []
         for match in self.matches:
             summaries += match.simulate(rng, rows, state | candidates, state)
@@ -201,7 +201,7 @@ class Block:
             return self, state
         part = self.simulator.restrict(self.plate, groups)
         block = Block(part, replace(self.spec, given=None), compress=self.compress)
-        return block, part.select(self._seen(state))  # `given` may read any group
+        return block, part.select(self.seen(state))  # `given` may read any group
 
     def describe(self, groups: Iterable[int] = ()) -> str:
         """The block's name, with the first few of some groups: ``'mu' (town Ayr, Perth)``."""
@@ -211,7 +211,8 @@ class Block:
         labels = self.simulator.plates[self.plate].labels
         return f"'{self.name}' ({self.plate} {first_few([labels[g] for g in groups])})"
 
-    def _seen(self, state: Values) -> Values:
+    def seen(self, state: Values) -> Values:
+        """The state, with what the block is ``given`` in place of it."""
         if self.spec.given is None:
             return state
         seen = self.simulator.plain_call("block", self.name, self.spec.given, state)

@@ -9,7 +9,7 @@ import numpy as np
 from abcg.blocks.gaps import Present, present
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
-from abcg.graph.gate import OPEN, Callee
+from abcg.graph.executor import FUSED, Callee
 from abcg.graph.guard import all_finite
 from abcg.graph.node import Array, Node, Raised, Values, call
 from abcg.graph.simulator import Simulator
@@ -112,16 +112,17 @@ class Match:
             return self._within(index, data, state)
         lead = len(batch.size) - batch.own_axes
         parents = self.simulator.arguments(node, node.inputs, values, batch)
+        executor, callee = self.simulator.executor, Callee(FUSED, node.name, self.fused)
 
         def attempt(cases: tuple[int, ...], some: Values) -> Array:
             size = cases + batch.size[lead:]
-            callee = Callee("the fused simulator of", node.name, self.fused)
-            result = OPEN.get().together(callee, rng, size, some, math.prod(cases))
+            result = executor.call(callee, rng, size, some, math.prod(cases))
             flat = self._flatten(result, cases)
             return flat if lead else flat[:, 0]
 
         own = (self._fixed_target or self.target(state))[0].shape[-1:]
-        result = guard.together(f"'{node.name}'", attempt, (rows, *batch.size[:lead]), parents, own)
+        cases = (rows, *batch.size[:lead])
+        result = guard.together(executor.record, f"'{node.name}'", attempt, cases, parents, own)
         return [(batch.groups, [result if lead else result[:, None]])]
 
     def _within(self, index: int, data: Array, state: Values) -> list[Piece]:
@@ -202,7 +203,8 @@ class Match:
             )
             return flat if lead == 2 else flat[:, 0]
 
-        result = guard.together(f"the summary of '{name}'", attempt, cases, extra | {name: value})
+        record, owner = self.simulator.executor.record, f"the summary of '{name}'"
+        result = guard.together(record, owner, attempt, cases, extra | {name: value})
         return result if lead == 2 else result[:, None]
 
     def _flatten(self, result: object, lead: tuple[int, ...]) -> Array:

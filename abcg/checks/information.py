@@ -169,18 +169,18 @@ def _gain(theta: Array, summaries: list[Array], children: list[Array]) -> tuple[
     if not usable[-1] or usable.sum() < FEWEST_ROWS // 2:
         return 1.0, 0.0
     theta, flat = _scores(theta[usable[:-1]]), flat[usable]
-    taught = len(theta) // 3  # rows from which features learn their weights
+    training = len(theta) // 3  # rows from which features learn their weights
     if flat.shape[1] > MOST_SUMMARIES:
-        flat = np.hstack([_features(s[usable], theta[:taught]) for s in summaries])
+        flat = np.hstack([_features(s[usable], theta[:training]) for s in summaries])
     s = _scores(flat)
     pairs = itertools.combinations(s.T[:MOST_CROSSED], 2)
     few = np.column_stack([np.ones(len(s)), s, s**2, s**3, *(a * b for a, b in pairs)])
-    many = np.hstack([few, *(_scores(_features(c[usable], theta[:taught])) for c in children)])
+    many = np.hstack([few, *(_scores(_features(c[usable], theta[:training])) for c in children)])
 
     fits = []
     for x in (few, many):
-        slopes, _, rank, _ = np.linalg.lstsq(x[taught:-1], theta[taught:], rcond=1e-6)
-        residuals = theta[taught:] - x[taught:-1] @ slopes
+        slopes, _, rank, _ = np.linalg.lstsq(x[training:-1], theta[training:], rcond=1e-6)
+        residuals = theta[training:] - x[training:-1] @ slopes
         fits.append(
             (
                 np.square(residuals).sum(axis=0) / max(len(residuals) - rank, 1) + EXACT,

@@ -14,7 +14,7 @@ from abcg.blocks.block import Block, Cost
 from abcg.checks import vague, wild
 from abcg.graph.node import Array, Values
 from abcg.graph.wording import first_few
-from abcg.simulation.pieces import affordable
+from abcg.simulation.executor import executor_of
 from abcg.steps import probe
 from abcg.steps.scales import parameter_columns
 from abcg.steps.step import Stats, Step, TableStep
@@ -78,7 +78,8 @@ def whole_problems(
     rng: np.random.Generator, block: Block, some: Values, draws: Values, achieved: Array
 ) -> tuple[list[str], Cost]:
     """For rejection and SMC, whose one block holds every parameter. ``some`` are shuffled draws."""
-    pairs = max(1, affordable(block, 12 * PAIRS) // 12)  # a sixth of what a budget has left
+    rows = executor_of(block.simulator).affordable(12 * PAIRS, block.data_groups)
+    pairs = max(1, rows // 12)  # a sixth of what a budget has left
     twice = {name: value[:pairs].repeat(2, axis=0) for name, value in some.items()}
     table = block.measure(rng, 2 * pairs, twice, block.simulator.known)
     noise = block.distances([s[1::2] for s in table.summaries], [s[::2] for s in table.summaries])

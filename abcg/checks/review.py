@@ -10,13 +10,13 @@ import xarray as xr
 from abcg.blocks.block import Block, Cost
 from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.checks import convergence, failed, information, noise, reach, replicates, vague
-from abcg.graph.failures import Record, recording
+from abcg.graph.failures import Record
 from abcg.graph.labelled import dataset
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.samplers.chain import Chain, block_stats
 from abcg.samplers.gibbs import Plan
-from abcg.simulation import spending
+from abcg.simulation.executor import BudgetSpent, Executor, executor_of
 from abcg.simulation.groups import data_sets
 
 STATES = 24  # kept draws at which the blocks are examined
@@ -51,16 +51,17 @@ def review(
 
     found: list[str] = []
     cost = Cost()
-    account, observed = spending.current(), simulator.of_kind("observed")
+    executor, observed = executor_of(simulator), simulator.of_kind("observed")
     reserve = FEWEST_ROWS * simulator.groups
     for block, step in plan:
         own = block_stats(chains, block.name)
         check = partial(reach.block_problems, rng, block, step, states, every, own)
-        problems, spent = _if_paid(check, f"the tables of {block.describe()}", reserve)
+        problems, spent = _if_paid(executor, check, f"the tables of {block.describe()}", reserve)
         found, cost = found + problems, cost + spent
     compared = [b for b, _ in plan if "distance" in block_stats(chains, b.name)]
     check = partial(information.problems, rng, compared, states[0], every)
-    others, spent = _if_paid(check, "the summaries", reserve)  # no prior is to blame for these
+    # No prior is to blame for the others.
+    others, spent = _if_paid(executor, check, "the summaries", reserve)
     cost += spent
     if whole is None:
         blocks = [block.spec.parameters for block, _ in plan]
@@ -68,24 +69,24 @@ def review(
     else:
         achieved = np.concatenate([chain.stats["distance"] for chain in chains])
         check = partial(reach.whole_problems, rng, whole, draws, every, achieved)
-        problems, cost = _if_paid(check, "the distances", 0)
+        problems, cost = _if_paid(executor, check, "the distances", 0)
         found += problems
 
     first: list[str] = []
     predicted, at_posterior = {}, Record()
-    sets = int(min(10 * ROWS, account.left / simulator.groups))
+    sets = int(min(10 * ROWS, executor.left / simulator.groups))
     repeated = min(noise.ROWS, -(-sets // 16)) * (sets > 1)
     for node in observed if sets else ():
         cells = simulator.known[node.name].size
         rows = min(int(np.clip(CELLS_CHECKED // cells, FEWEST_ROWS, ROWS)), sets - repeated)
         values = simulator.known | {name: value[:rows] for name, value in draws.items()}
         later = sets * sum(simulator.count(n.plate) for n in observed[observed.index(node) + 1 :])
-        with recording() as own_record, account.keeping(later):
+        with executor.recording() as own_record, executor.reserve(later):
             predicted[node.name] = data_sets(simulator, node, rng, rows, values)
         at_posterior.add(own_record)
         others += replicates.problems(simulator, node, predicted[node.name])
         cost += Cost(simulations=rows * simulator.count(node.plate))
-        with suppress(spending.BudgetSpent), account.keeping(later):
+        with suppress(BudgetSpent), executor.reserve(later):
             again = predicted[node.name][:repeated]
             silent, spent = noise.problems(rng, simulator, node, draws, again, sets - rows)
             first, cost = first + silent, cost + spent
@@ -103,13 +104,13 @@ def review(
 
 
 def _if_paid(
-    check: Callable[[], tuple[list[str], Cost]], what: str, reserve: int
+    executor: Executor, check: Callable[[], tuple[list[str], Cost]], what: str, reserve: int
 ) -> tuple[list[str], Cost]:
     """A check that simulates, unless it would leave less than ``reserve`` of the budget."""
     try:
-        with spending.current().keeping(reserve):
+        with executor.reserve(reserve):
             return check()
-    except spending.BudgetSpent:
+    except BudgetSpent:
         return [UNCHECKED.format(what)], Cost()
 
 

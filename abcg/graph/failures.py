@@ -1,14 +1,11 @@
 """The record of a run's failed simulations: how many, where, and the first traceback.
 
-A simulation fails if its function raises, or returns what is not finite. While a :class:`Record`
-is open, the simulation is NaN, which rules its candidate out, and the run goes on. With none open,
-as in ``Model.simulate``, the error is raised.
+A simulation fails if its function raises, or returns what is not finite. If the executor keeps a
+:class:`Record`, the simulation is NaN, which rules its candidate out, and the run goes on. With
+none, as in ``Model.simulate``, the error is raised.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -108,7 +105,6 @@ class Record:
     """The failures of each function, by a name such as ``'y'`` or ``the summary of 'y'``."""
 
     of: defaultdict[str, Failures] = field(default_factory=lambda: defaultdict(Failures))
-    doubts: list[str] = field(default_factory=list)  # what the trial has against the functions
 
     @property
     def failed(self) -> dict[str, Failures]:
@@ -147,23 +143,15 @@ class Record:
             for owner, failures in self.failed.items()
         ]
 
+    def state(self) -> dict[str, Any]:
+        """All of it, for a checkpoint."""
+        each = self.of.items()
+        return {who: vars(own) | {"first": own.first and own.first.as_data()} for who, own in each}
 
-_OPEN: ContextVar[Record | None] = ContextVar("record", default=None)
-current = _OPEN.get
-
-
-def require_most_to_work() -> None:
-    """Stop the run if a function has so far raised for most of its candidates."""
-    if (record := current()) is not None:
-        record.require_most_to_work()
-
-
-@contextmanager
-def recording() -> Iterator[Record]:
-    """Open a new record in this thread. A job opens its own, which its caller adds up in order."""
-    token = _OPEN.set(record := Record())
-    try:
-        with np.errstate(all="ignore"):  # overflow is expected, and is counted
-            yield record
-    finally:
-        _OPEN.reset(token)
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Record":
+        record = cls()
+        for owner, own in state.items():
+            first = own["first"] and Raised(**own["first"])
+            record.of[owner] = Failures(**own | {"counts": Counter(own["counts"]), "first": first})
+        return record

@@ -6,15 +6,14 @@ until the cases at fault are alone. Those become NaN, and go on the run's record
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import failures
-from abcg.graph.gate import Callee, Gate
-from abcg.graph.node import Array, Function, Raised, Values
+from abcg.graph.node import Array, Raised, Values
 
 Size = tuple[int, ...]
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
@@ -28,6 +27,7 @@ MOST_COMPONENTS = 8  # of a vector, in the search for the region of the failures
 
 
 def together(
+    record: failures.Record | None,
     owner: str,
     attempt: Attempt,
     cases: Size,
@@ -43,7 +43,7 @@ def together(
     try:
         result = attempt(cases, arguments)
     except Raised as error:
-        if failures.current() is None:
+        if record is None:
             raise
         pieces: list[tuple[Any, Array]] = []
         _halve(attempt, tuple(slice(0, n) for n in cases), arguments, error, pieces, errors)
@@ -53,7 +53,7 @@ def together(
         result = np.full(cases + (pieces[0][1].shape[len(cases) :] if own is None else own), np.nan)
         for index, piece in pieces:
             result[index] = piece
-    _record(owner, result, cases, arguments, errors, ignored)
+    _count(record, owner, result, cases, arguments, errors, ignored)
     return result
 
 
@@ -86,13 +86,12 @@ def _halve(
 
 
 def one_at_a_time(
+    record: failures.Record | None,
     name: str,
-    function: Function,
-    rng: np.random.Generator,
+    each: Callable[[Size, Iterable[Values], int], Iterator[Any]],
     size: Size,
     arguments: Values,
     *,
-    gate: Gate,
     own_axes: int,
     own: Size,
     by_row: Collection[str] = (),
@@ -112,7 +111,7 @@ def one_at_a_time(
     errors: Errors = []
     nothing = np.full(own, np.nan)
     parents = ({key: value[index] for key, value in spread.items()} for index in np.ndindex(cases))
-    results = gate.each(Callee("node", name, function), rng, one, parents, math.prod(cases))
+    results = each(one, parents, math.prod(cases))
     for index, returned in zip(np.ndindex(cases), results, strict=True):
         try:
             if isinstance(returned, Raised):
@@ -121,7 +120,7 @@ def one_at_a_time(
             if drawn.shape != own and drawn.size and np.isnan(drawn).all():
                 drawn = nothing
         except Raised as error:
-            if failures.current() is None:
+            if record is None:
                 raise
             drawn = nothing
             errors.append((index, error))
@@ -130,7 +129,7 @@ def one_at_a_time(
         raise varying_length(name)
     result = np.array(draws).reshape(cases + draws[0].shape)
     if draws[0].shape == own:
-        _record(f"'{name}'", result, cases, arguments, errors, ignored)
+        _count(record, f"'{name}'", result, cases, arguments, errors, ignored)
     return result
 
 
@@ -165,13 +164,19 @@ def varying_length(name: str) -> AbcgError:
     return AbcgError(f"the draws of '{name}' must all have one shape, and do not. {VARYING}")
 
 
-def _record(
-    owner: str, result: Array, cases: Size, arguments: Values, errors: Errors, ignored: Array | None
+def _count(
+    record: failures.Record | None,
+    owner: str,
+    result: Array,
+    cases: Size,
+    arguments: Values,
+    errors: Errors,
+    ignored: Array | None,
 ) -> None:
     """Count the cases of one call, and the ways in which any failed."""
-    if (whole := failures.current()) is None:
+    if record is None:
         return
-    own = whole.of[owner]
+    own = record.of[owner]
     own.tried += cases[0] * (cases[1] if len(cases) > 1 else 1)
     if all_finite(result):
         return

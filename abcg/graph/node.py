@@ -85,8 +85,13 @@ class Node:
 class Raised(AbcgError):
     """A user's function failed. ``traceback`` has the user's own frames, as text."""
 
-    traceback = ""
-    lost = ""  # the way of failing, for a call that never returned
+    def __init__(self, message: str, traceback: str = "", lost: str = "") -> None:
+        super().__init__(message)
+        self.traceback = traceback
+        self.lost = lost  # the way of failing, for a call that never returned
+
+    def as_data(self) -> dict[str, str]:
+        return {"message": str(self), "traceback": self.traceback, "lost": self.lost}
 
 
 def flat(value: Array) -> Array:
@@ -164,7 +169,5 @@ def _raised(owner: str, error: Exception, args: tuple[Any, ...], nodes: Values) 
         shapes = [f"size is {a}" for a in args if isinstance(a, tuple)]
         shapes += [f"{key} has shape {getattr(v, 'shape', '?')}" for key, v in nodes.items()]
         message += f". Check its shapes: {', '.join(shapes)}" if shapes else ""
-    raised = Raised(message)
     lines = [f'  File "{file}", line {line}, in {name}' for file, line, name in frames]
-    raised.traceback = "\n".join([*lines, what])
-    return raised
+    return Raised(message, "\n".join([*lines, what]))

@@ -8,14 +8,14 @@ import math
 from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
-from abcg.graph.gate import OPEN, PLAIN, Callee
+from abcg.graph.executor import NODE, BaseExecutor, Callee
 from abcg.graph.node import Array, Function, Node, Plate, Raised, Values, call, named_arguments
 
 CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
@@ -34,9 +34,13 @@ class Batch(NamedTuple):
 
 
 class Simulator:
-    """A checked model, or the part of one that lies in some groups (see :meth:`restrict`)."""
+    """A checked model, or the part of one that lies in some groups (see :meth:`restrict`).
 
-    def __init__(self, model: Declared) -> None:
+    Its ``executor`` makes every call of a simulator of data, and keeps the record of failures.
+    """
+
+    def __init__(self, model: Declared, executor: BaseExecutor | None = None) -> None:
+        self.executor = executor or BaseExecutor()
         nodes, plates = model._bound()
         self.nodes = structure.ordered(nodes, plates)
         self.plates = dict(plates)
@@ -109,7 +113,8 @@ class Simulator:
         try:
             result = attempt((rows,), parents)
         except Raised:
-            result = guard.together(f"'{name}'", attempt, (rows, *batch.size), parents)
+            record = self.executor.record
+            result = guard.together(record, f"'{name}'", attempt, (rows, *batch.size), parents)
         if result.shape[:1] != (rows,) or result.shape[1 : 1 + len(batch.size)] not in (
             batch.size,
             (1,),
@@ -154,29 +159,27 @@ class Simulator:
         self, node: Node, batch: Batch, rng: np.random.Generator, rows: int, values: Values
     ) -> Array:
         """Simulate one batch, with NaN where that fails. With no plate it has no axis of groups."""
-        assert node.function is not None
         size = (rows, *batch.size)
         cases, one = size[: len(size) - batch.own_axes], size[len(size) - batch.own_axes :]
         own = one + (node.shape[: node.several] if node.kind == "observed" else node.shape)
         parents = self.arguments(node, node.inputs, values, batch)
         ignored = None if node.missing is None else _missing(node, batch)
-        gate = OPEN.get() if node.kind == "observed" else PLAIN
+        callee, record = Callee(NODE, node.name, node.function), self.executor.record
+        executor = self.executor if node.kind == "observed" else BaseExecutor()  # priors are free
 
         def attempt(cases: tuple[int, ...], some: Values) -> Array:
-            callee = Callee("node", node.name, node.function)
-            result = gate.together(callee, rng, cases + one, some, math.prod(cases))
+            result = executor.call(callee, rng, cases + one, some, math.prod(cases))
             return _checked(node, guard.as_numbers(node.name, result), cases + one, cases + own)
 
         if node.vectorized:
-            drawn = guard.together(f"'{node.name}'", attempt, cases, parents, own, ignored)
+            drawn = guard.together(record, f"'{node.name}'", attempt, cases, parents, own, ignored)
         else:
             drawn = guard.one_at_a_time(
+                record,
                 node.name,
-                node.function,
-                rng,
+                partial(executor.map, callee, rng),
                 size,
                 parents,
-                gate=gate,
                 own_axes=batch.own_axes,
                 own=own,
                 by_row=node.responses and node.reads,
@@ -275,8 +278,9 @@ class Simulator:
         part._kept = {
             name: np.flatnonzero(np.isin(self.enclosing(name, plate), groups))
             for name in self.plates
-            if plate in structure.lineage(self.plates, name)
+            if plate in structure.lineage(self.plates, name)[1:]
         }
+        part._kept[plate] = np.asarray(groups)
         for name, old in self.plates.items():
             if (kept := part._kept.get(name)) is not None:
                 up = None if old.enclosing is None else old.enclosing[kept]

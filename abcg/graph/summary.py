@@ -151,6 +151,11 @@ def _correlations(x: Array) -> list[Array]:
     return [np.einsum("...t,...t->...", unit[..., lag:, :], unit[..., :-lag, :]) for lag in lags]
 
 
+def is_default(summary: Summary) -> bool:
+    """Whether it is one of these, which stand in for a summary that the model lacks."""
+    return getattr(summary.statistic, "__module__", None) == __name__
+
+
 def _taking(statistic: Function, arguments: Sequence[str]) -> Summary:
     summary = Summary(statistic)
     vars(summary)["_arguments"] = tuple(arguments)

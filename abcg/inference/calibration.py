@@ -27,8 +27,10 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.graph.summary import DATA_FEATURES
 from abcg.graph.wording import first_few
-from abcg.inference import FORMAT_VERSION, fit, layout, terms, trial
-from abcg.simulation import spending
+from abcg.inference import FORMAT_VERSION, fit, layout, trial
+from abcg.inference.budget import new_executor
+from abcg.simulation import forecast
+from abcg.simulation.executor import Executor
 from abcg.simulation.jobs import run_all
 
 RANKS = 99  # draws that the truth is ranked among
@@ -40,7 +42,6 @@ MISFIT_SIMULATIONS = 8
 Sampler = Callable[[Model, int], xr.DataTree]
 
 
-@spending.account()
 def calibrate(
     model: Model,
     *,
@@ -61,16 +62,19 @@ def calibrate(
     whole_number("replicates", replicates, least=20)
     if isinstance(method, str) and method not in ("gibbs", "rejection", "smc"):
         raise AbcgError(f"method must be 'gibbs', 'rejection', 'smc' or a function, not {method!r}")
-    folder, account = settings.pop("checkpoint", None), spending.current()
-    simulator, seed = terms.begin(model, seed, None, folder, settings.get("timeout"), None)
-    own = settings | {"checkpoint": account.terms.folder}
+    folder, timeout = settings.pop("checkpoint", None), settings.get("timeout")
+    executor, seed = new_executor(model, seed, None, folder, timeout, client)
+    own = settings | {"checkpoint": executor.settings.folder}
     sampler = partial(_built_in, method, own) if isinstance(method, str) else method
-    with account.on_trial():
-        if trial.try_nodes(simulator, seed):  # workers would copy a function's own generator
-            client = None
     repeats = MISFIT_SIMULATIONS if settings.get("budget") is None else 1
-    job = partial(_replicate, model=model, sampler=sampler, repeats=repeats)
-    results = run_all([job] * replicates, seed, work=1, client=client, progress=progress)
+    job = partial(_replicate, model=model, executor=executor, sampler=sampler, repeats=repeats)
+    executor.pool.shields_dask = False  # whole fits run there
+    with executor:
+        with executor.trial():
+            if trial.try_nodes(Simulator(model, executor), seed):
+                client = None  # workers would copy a function's own generator
+        jobs = [job] * replicates
+        results = run_all(jobs, seed, executor, work=1, client=client, progress=progress)
     names, ranks = list(results[0]), np.array([list(result.values()) for result in results])
 
     p_values = _p_values(generator(seed, 1), ranks)
@@ -108,14 +112,15 @@ def _replicate(
     tick: Callable[[int], object],
     *,
     model: Model,
+    executor: Executor,
     sampler: Sampler,
     repeats: int,
 ) -> dict[str, int]:
-    truth, fake = _simulated_study(rng, model)
-    with warnings.catch_warnings():
+    truth, fake = _simulated_study(rng, model, executor)
+    with warnings.catch_warnings(), forecast.silenced():
         warnings.simplefilter("ignore")  # the ranks are the verdict here
         tree = sampler(fake, int(rng.integers(2**63)))
-    simulator = Simulator(fake)
+    simulator = Simulator(fake, executor)
     draws = posterior_rows(simulator, tree)
     count = len(next(iter(draws.values())))
     if count < RANKS:
@@ -130,9 +135,11 @@ def _replicate(
     }
 
 
-def _simulated_study(rng: np.random.Generator, model: Model) -> tuple[Values, Model]:
+def _simulated_study(
+    rng: np.random.Generator, model: Model, executor: Executor
+) -> tuple[Values, Model]:
     """True parameters, and the model with data simulated from them."""
-    simulator = Simulator(model)
+    simulator = Simulator(model, executor)
     observed = simulator.of_kind("observed")
     for _ in range(100):  # only data that could have been observed; this depends on the data alone
         truth = simulator.prior(rng, 1)

@@ -9,15 +9,17 @@ import xarray as xr
 
 from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError, AbcgWarning
-from abcg.graph import failures, structure
+from abcg.graph import structure
 from abcg.graph.labelled import dataset, require_storable
+from abcg.graph.model import Model
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.inference import layout, terms, trial
+from abcg.inference import budget, layout, trial
+from abcg.inference.behaviour import require_the_same_on_dask
 from abcg.samplers.chain import Chain
 from abcg.samplers.gibbs import Plan
-from abcg.simulation import spending
+from abcg.simulation.executor import Executor
 from abcg.simulation.jobs import Job, run_all
 
 if TYPE_CHECKING:
@@ -39,11 +41,12 @@ class Sampled(NamedTuple):
 
 
 class Fit:
-    """One fit under way, on the open account: see :func:`abcg.inference.terms.begin`."""
+    """One fit under way. All that simulates is to be done ``with fit.executor``."""
 
     def __init__(
         self,
-        simulator: Simulator,
+        model: Model,
+        executor: Executor,
         seed: int,
         *,
         draws: int,
@@ -52,7 +55,8 @@ class Fit:
         check: bool,
         progress: bool,
     ) -> None:
-        self.simulator, self.seed, self.store = simulator, seed, store
+        self.model, self.executor, self.seed, self.store = model, executor, seed, store
+        self.simulator = simulator = Simulator(model, executor)
         self.draws, self.chains = whole_number("draws", draws), whole_number("chains", chains)
         self.check, self.progress, self._tried = check, progress, False
         if store is not None and check:
@@ -60,23 +64,22 @@ class Fit:
         names = [node.name for node in simulator.of_kind("parameter", "derived")]
         structure.require_known("store=", store or (), names, "a parameter or a derived node")
         self.kept = names if store is None else list(store)
-        record = failures.current()
-        assert record is not None
-        self.account, self.record = spending.current(), record
 
     def rng(self, stream: int) -> np.random.Generator:
         return generator(self.seed, stream)
 
     def try_out(self, blocks: Sequence[Block], steps: Any = None, tables: bool = True) -> None:
         """Refuse what cannot work, before any time is spent."""
-        with self.account.on_trial():
+        found: list[str] = []
+        with self.executor.trial():
             if not self._tried:
-                self.record.doubts += trial.try_nodes(self.simulator, self.seed)
+                found += trial.try_nodes(self.simulator, self.seed)
                 self._require_memory()
             self._tried = True
-            self.record.doubts += trial.try_blocks(blocks, self.seed, steps, tables)
-        if self.record.doubts:  # each worker would get a copy of a function's own generator
-            self.account.places.client = None
+            found += trial.try_blocks(blocks, self.seed, steps, tables)
+        self.executor.warnings += found
+        if found:  # each worker would get a copy of a function's own generator
+            self.executor.pool.close()
 
     def begin_tables(
         self,
@@ -89,15 +92,24 @@ class Fit:
         steps: Any = None,
     ) -> int:
         """Try a sampler that needs ``least`` simulations. Returns its share of the ``wanted``."""
-        terms.require(least + terms.overhead(blocks, self.check), what, f"Raise it, or {less}")
-        if not self.account.terms.singly:
-            self.account.forecast.workers = lambda: min(self.chains, self.account.places.workers())
+        executor, pool = self.executor, self.executor.pool
+        needed = least + budget.overhead(blocks, self.check)
+        budget.require(executor, needed, what, f"Raise it, or {less}")
+        if not executor.settings.by_call:  # whole chains go to Dask
+            executor.forecast.workers = lambda: min(self.chains, pool.workers())
+            pool.shields_dask = False
         self.try_out(blocks, steps)
-        return terms.hold_back(self.simulator, self.check, least, wanted)
+        if self.check:
+            budget.hold_back(executor, self.simulator.groups, least)
+        granted = int(min(wanted or least, executor.left))
+        executor.forecast.total = executor.spent + granted
+        return granted
 
     def run(self, jobs: Sequence[Job[Chain]], work: int) -> list[Chain]:
-        client = self.account.places.client
-        return run_all(jobs, self.seed, work=work, client=client, progress=self.progress)
+        executor, client = self.executor, self.executor.pool.client
+        if client is not None and not executor.settings.by_call:
+            require_the_same_on_dask(self.model, client)
+        return run_all(jobs, self.seed, executor, work=work, client=client, progress=self.progress)
 
     def with_derived(self, chains: Sequence[Chain]) -> list[Chain]:
         """Chains of the parameters, as chains of the nodes that are kept."""
@@ -112,33 +124,38 @@ class Fit:
         return found
 
     def finish(self, method: str, settings: Mapping[str, Any], sampled: Sampled) -> xr.DataTree:
-        simulator, record = self.simulator, self.record
+        simulator, executor, record = self.simulator, self.executor, self.executor.record
         chains, spent, plan, reasons, whole, error = sampled
         plates = {block.name: block.plate for block, _ in plan}
         stat_plates = {name: plates.get(name.partition("_")[2]) for name in chains[0].stats}
         groups = layout.assemble(simulator, chains, stat_plates)
         record.require_most_to_work()
         notes = (note for chain in chains for note in chain.notes)
-        problems, check_cost = list(dict.fromkeys([*record.doubts, *notes])), Cost()
+        problems, check_cost = list(dict.fromkeys([*executor.warnings, *notes])), Cost()
         if error:
-            from abcg.checks import surrogate as doubt
+            from abcg.checks import surrogate
 
-            problems += doubt.problems(error, spent.simulations)
-            reasons = [*reasons, doubt.remark(error)]
+            problems += surrogate.problems(error, spent.simulations)
+            reasons = [*reasons, surrogate.remark(error)]
             groups["surrogate_error"] = dataset(simulator, error.total, lead=())
         if self.check:
             from abcg.checks.review import review  # SciPy's statistics take a second to import
 
-            with failures.recording(), self.account.for_checks():
+            with executor.recording(), executor.for_checks():
                 rng = self.rng(CHECK)
                 found, extra, check_cost = review(rng, simulator, plan, chains, record, whole)
             problems += found
             groups |= extra
         cost = sum((cost for chain in chains for cost in chain.costs.values()), spent)
+        if executor.settings.budget is not None:  # then every call counts
+            check_cost.simulations = executor.spent_on_checks
+            cost.simulations = executor.spent - executor.spent_on_checks
+        limits = {"budget": executor.settings.budget, "timeout": executor.settings.timeout}
+        limits = {name: value for name, value in limits.items() if value not in (None, np.inf)}
         attributes = layout.provenance(
             simulator,
             method=method,
-            settings={**settings, **terms.settle(cost, check_cost)},
+            settings={**settings, **limits},
             seed=self.seed,
             cost=cost,
             check_cost=check_cost,
@@ -148,11 +165,11 @@ class Fit:
         )
         groups["posterior"].attrs.update(attributes)
         for problem in problems if self.check else ():
-            warnings.warn(problem, AbcgWarning, stacklevel=4)
+            warnings.warn(problem, AbcgWarning, stacklevel=3)
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
 
     def _require_memory(self) -> None:
-        with failures.recording():
+        with self.executor.recording():
             values = self.simulator.prior(self.rng(trial.TRIAL), 3)
             kept = {name: self.simulator.value(name, values) for name in self.kept}
         require_storable(self.simulator, kept)

@@ -9,13 +9,12 @@ import xarray as xr
 from abcg.blocks.partition import gibbs_blocks
 from abcg.graph.model import Model
 from abcg.graph.settings import whole_number
-from abcg.inference import surrogate, tables, terms
+from abcg.inference import surrogate, tables
+from abcg.inference.budget import new_executor
 from abcg.inference.fitting import Fit
-from abcg.simulation import spending
 from abcg.steps.step import Step
 
 
-@spending.account()
 def gibbs(
     model: Model,
     *,
@@ -66,30 +65,40 @@ def gibbs(
     client
         A Dask client to work on. The draws are the same with or without one.
     """
-    asked = tables.Asked.of(step, table_size, max_table_size, steps, learn_summaries)
-    begun = terms.begin(model, seed, budget, checkpoint, timeout, client, [asked, chains])
-    fit = Fit(*begun, draws=draws, chains=chains, store=store, check=check, progress=progress)
-    warmup = max(20, draws // 10) if warmup is None else whole_number("warmup", warmup, least=0)
-    blocks = gibbs_blocks(model, fit.simulator)
+    asked = tables.StepSettings.of(step, table_size, max_table_size, steps, learn_summaries)
+    executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client, [asked, chains])
+    with executor:
+        fit = Fit(
+            model,
+            executor,
+            seed,
+            draws=draws,
+            chains=chains,
+            store=store,
+            check=check,
+            progress=progress,
+        )
+        warmup = max(20, draws // 10) if warmup is None else whole_number("warmup", warmup, least=0)
+        blocks = gibbs_blocks(model, fit.simulator)
 
-    learned, remarks = surrogate.learn(fit, blocks, asked, warmup)
-    if learned and not tables.unlearned(blocks, learned.plan):
-        kind, sampled = "surrogate", surrogate.sample(fit, learned, warmup)
-    else:
-        kind = "regression"
-        sampled = tables.sample(fit, blocks, asked, warmup, learned, remarks, model._sweep)
+        learned, remarks = surrogate.learn(fit, blocks, asked, warmup)
+        if learned and not tables.unlearned(blocks, learned.plan):
+            kind, sampled = "surrogate", surrogate.sample(fit, learned, warmup)
+        else:
+            kind = "regression"
+            sampled = tables.sample(fit, blocks, asked, warmup, learned, remarks, model._sweep)
 
-    settings = {
-        "draws": draws,
-        "warmup": warmup,
-        "chains": chains,
-        "step": step or kind,
-        "table_size": asked.table_size,
-        "max_table_size": asked.max_table_size,
-        "learn_summaries": learn_summaries,
-        "steps": {block.name: str(chosen) for block, chosen in sampled.plan},
-        "table_sizes": {b.name: t.table_size for b, s in sampled.plan if (t := s.with_table)},
-    }
-    if learned:
-        settings |= {"budget": budget, "sweeps": learned.sweeps}
-    return fit.finish("gibbs", settings, sampled)
+        settings = {
+            "draws": draws,
+            "warmup": warmup,
+            "chains": chains,
+            "step": step or kind,
+            "table_size": asked.table_size,
+            "max_table_size": asked.max_table_size,
+            "learn_summaries": learn_summaries,
+            "steps": {block.name: str(chosen) for block, chosen in sampled.plan},
+            "table_sizes": {b.name: t.table_size for b, s in sampled.plan if (t := s.with_table)},
+        }
+        if learned:
+            settings |= {"budget": budget, "sweeps": learned.sweeps}
+        return fit.finish("gibbs", settings, sampled)

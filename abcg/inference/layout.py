@@ -93,7 +93,7 @@ def data_digest(simulator: Simulator) -> str:
     return digest.hexdigest()
 
 
-def as_json(settings: Mapping[str, Any]) -> str:
+def as_json(settings: Any) -> str:
     return json.dumps(settings, default=lambda v: v.item() if isinstance(v, np.generic) else str(v))
 
 

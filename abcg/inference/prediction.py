@@ -15,7 +15,6 @@ import pandas as pd
 import xarray as xr
 
 from abcg.errors import AbcgError, AbcgWarning
-from abcg.graph import failures
 from abcg.graph.frame import Frame
 from abcg.graph.labelled import dataset, table_columns
 from abcg.graph.model import Model
@@ -62,7 +61,7 @@ class Prediction:
         require_memory(f"{draws:,} draws", draws * cells, "ask for fewer draws or rows")
         self.new: dict[str, Array] = {}  # by plate, whether each group is unknown to the run
         rng = generator(self.seed)
-        with failures.recording() as record:
+        with simulator.executor.recording() as record:
             values = self._parameters(rng, run["posterior"].to_dataset(), draws)
             self.simulated = {n.name: simulator.draw(n, rng, draws, values) for n in observed}
         record.require_most_to_work()

@@ -12,13 +12,11 @@ from abcg.blocks.units import rescale
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
 from abcg.graph.settings import positive_number, whole_number
-from abcg.inference import terms
+from abcg.inference.budget import new_executor
 from abcg.inference.fitting import PILOT, Fit, Sampled
 from abcg.samplers.rejection import best_of_table, within_tolerance
-from abcg.simulation import spending
 
 
-@spending.account()
 def rejection(
     model: Model,
     *,
@@ -41,29 +39,47 @@ def rejection(
     draw, or as many as a ``budget`` pays for. With a ``tolerance`` it keeps the first within it,
     and gives up when the table ends. The other settings are those of :func:`gibbs`.
     """
-    begun = terms.begin(model, seed, budget, checkpoint, timeout, client)
-    fit = Fit(*begun, draws=draws, chains=chains, store=store, check=check, progress=progress)
-    fixed = table_size is not None and tolerance is None
-    table_size = whole_number("table_size", 1000 * draws if table_size is None else table_size)
-    if table_size < draws:
-        raise AbcgError(
-            f"rejection cannot keep {draws:,} draws from a table of {table_size:,}; its table "
-            "holds every simulation of the run, so make it many times the draws"
+    executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client)
+    with executor:
+        fit = Fit(
+            model,
+            executor,
+            seed,
+            draws=draws,
+            chains=chains,
+            store=store,
+            check=check,
+            progress=progress,
         )
-    block = whole_block(fit.simulator)
-    each = chains * block.data_groups
-    least, wanted = each * (table_size if fixed else min(table_size, 2 * draws)), each * table_size
-    granted = fit.begin_tables([block], least, "rejection", "ask for less", wanted=wanted)
-    table_size = max(draws, granted // each) if each else table_size
+        fixed = table_size is not None and tolerance is None
+        table_size = whole_number("table_size", 1000 * draws if table_size is None else table_size)
+        if table_size < draws:
+            raise AbcgError(
+                f"rejection cannot keep {draws:,} draws from a table of {table_size:,}; its table "
+                "holds every simulation of the run, so make it many times the draws"
+            )
+        block = whole_block(fit.simulator)
+        each = chains * block.data_groups
+        least, wanted = (
+            each * (table_size if fixed else min(table_size, 2 * draws)),
+            each * table_size,
+        )
+        granted = fit.begin_tables([block], least, "rejection", "ask for less", wanted=wanted)
+        table_size = max(draws, granted // each) if each else table_size
 
-    # A tolerance is in the summaries' own units. Finding others takes rows of the first table.
-    spare = min(table_size // 10, table_size - draws) if tolerance is None else 0
-    used, spent = rescale(fit.rng(PILOT), block, spare)
-    job = partial(best_of_table, block=block, draws=draws, table_size=table_size)
-    if tolerance is not None:
-        tolerance = positive_number("tolerance", tolerance, or_zero=True)
-        job = partial(within_tolerance, **job.keywords, tolerance=tolerance)
-    jobs = [partial(job, table_size=table_size - used)] + [job] * (chains - 1)
-    results = fit.with_derived(fit.run(jobs, work=table_size if tolerance is None else draws))
-    settings = {"draws": draws, "chains": chains, "table_size": table_size, "tolerance": tolerance}
-    return fit.finish("rejection", settings, Sampled(results, spent, whole=block))
+        # A tolerance is in the summaries' own units. Finding others takes rows of the first table.
+        spare = min(table_size // 10, table_size - draws) if tolerance is None else 0
+        used, spent = rescale(fit.rng(PILOT), block, spare)
+        job = partial(best_of_table, block=block, draws=draws, table_size=table_size)
+        if tolerance is not None:
+            tolerance = positive_number("tolerance", tolerance, or_zero=True)
+            job = partial(within_tolerance, **job.keywords, tolerance=tolerance)
+        jobs = [partial(job, table_size=table_size - used)] + [job] * (chains - 1)
+        results = fit.with_derived(fit.run(jobs, work=table_size if tolerance is None else draws))
+        settings = {
+            "draws": draws,
+            "chains": chains,
+            "table_size": table_size,
+            "tolerance": tolerance,
+        }
+        return fit.finish("rejection", settings, Sampled(results, spent, whole=block))

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from abcg.blocks.partition import whole_block
-from abcg.graph import failures
 from abcg.graph.labelled import posterior_rows
 from abcg.graph.model import Model
 from abcg.graph.node import Array
@@ -25,7 +24,7 @@ def predictive_distances(
     simulator = Simulator(model)
     block, draws = whole_block(simulator), posterior_rows(simulator, tree)
     rng, rows = generator(root_seed(seed)), len(next(iter(draws.values())))
-    with failures.recording() as record:
+    with simulator.executor.recording() as record:
         tables = (block.measure(rng, rows, draws, simulator.known) for _ in range(repeats))
         scores = _means(table.distance for table in tables)
     record.require_most_to_work()
@@ -39,7 +38,7 @@ def stored_distances(model: Model, tree: xr.DataTree) -> xr.Dataset:
         return _means([np.empty(0)] * 2)
     block, known = whole_block(simulator), simulator.known
     summaries, targets = [], []
-    with failures.recording(), np.errstate(all="ignore"):
+    with simulator.executor.recording():
         for match in block.matches:
             data = stored[match.node.name].to_numpy()
             summaries += match.summarise(data.reshape(-1, match.groups, *match.node.shape), known)

@@ -10,15 +10,13 @@ from abcg.blocks.partition import whole_block
 from abcg.blocks.units import rescale
 from abcg.graph.model import Model
 from abcg.graph.settings import whole_number
-from abcg.inference import terms
+from abcg.inference.budget import new_executor
 from abcg.inference.fitting import PILOT, Fit, Sampled
 from abcg.samplers.smc import MOST_STEPS, run_smc
-from abcg.simulation import spending
 
 USUAL_STEPS = 50  # for the forecast of a fit's time
 
 
-@spending.account()
 def smc(
     model: Model,
     *,
@@ -41,16 +39,26 @@ def smc(
     as long as it can keep the particles distinct, and a ``budget`` lasts. The other settings are
     those of :func:`gibbs`.
     """
-    begun = terms.begin(model, seed, budget, checkpoint, timeout, client)
-    fit = Fit(*begun, draws=draws, chains=chains, store=None, check=check, progress=progress)
-    steps = None if steps is None else whole_number("steps", steps)
-    repeats, block = whole_number("repeats", repeats), whole_block(fit.simulator)
-    least = draws * (1 + chains * repeats * (1 + (steps or 1))) * block.data_groups
-    wanted = least * (1 if steps else USUAL_STEPS)
-    fit.begin_tables([block], least, "SMC", "ask for fewer particles or steps", wanted=wanted)
+    executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client)
+    with executor:
+        fit = Fit(
+            model,
+            executor,
+            seed,
+            draws=draws,
+            chains=chains,
+            store=None,
+            check=check,
+            progress=progress,
+        )
+        steps = None if steps is None else whole_number("steps", steps)
+        repeats, block = whole_number("repeats", repeats), whole_block(fit.simulator)
+        least = draws * (1 + chains * repeats * (1 + (steps or 1))) * block.data_groups
+        wanted = least * (1 if steps else USUAL_STEPS)
+        fit.begin_tables([block], least, "SMC", "ask for fewer particles or steps", wanted=wanted)
 
-    _, spent = rescale(fit.rng(PILOT), block, draws)
-    job = partial(run_smc, block=block, particles=draws, steps=steps, repeats=repeats)
-    results = fit.with_derived(fit.run([job] * chains, work=steps or MOST_STEPS))
-    settings = {"draws": draws, "chains": chains, "steps": steps, "repeats": repeats}
-    return fit.finish("smc", settings, Sampled(results, spent, whole=block))
+        _, spent = rescale(fit.rng(PILOT), block, draws)
+        job = partial(run_smc, block=block, particles=draws, steps=steps, repeats=repeats)
+        results = fit.with_derived(fit.run([job] * chains, work=steps or MOST_STEPS))
+        settings = {"draws": draws, "chains": chains, "steps": steps, "repeats": repeats}
+        return fit.finish("smc", settings, Sampled(results, spent, whole=block))

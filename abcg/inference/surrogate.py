@@ -10,10 +10,10 @@ from abcg.blocks.block import Block, Cost
 from abcg.errors import Unsuitable
 from abcg.graph import structure
 from abcg.graph.simulator import Simulator
-from abcg.inference import terms
+from abcg.inference.budget import require
 from abcg.inference.fitting import LEARN, SIMULATE, Fit, Sampled
-from abcg.inference.tables import Asked
-from abcg.samplers.outlay import table_outlay
+from abcg.inference.tables import StepSettings
+from abcg.samplers.cost_estimate import table_cost
 from abcg.samplers.together import run_together
 from abcg.simulation.groups import GroupSimulator
 from abcg.simulation.jobs import run_all
@@ -27,11 +27,11 @@ CHECKED, MOST_CHECKED = 0.1, 64  # the checks' share of a budget, and the data s
 
 
 def learn(
-    fit: Fit, blocks: Sequence[Block], asked: Asked, warmup: int
+    fit: Fit, blocks: Sequence[Block], asked: StepSettings, warmup: int
 ) -> tuple["Prepared | None", list[str]]:
     """The surrogate, if some block takes it, and the lines that it adds to the run's plan."""
     structure.require_known("steps", asked.steps, [block.name for block in blocks], "a block")
-    learners, insisted = blocks_that_learn(blocks, asked, fit.account.terms.budget is not None)
+    learners, insisted = blocks_that_learn(blocks, asked, fit.executor.settings.budget is not None)
     if not learners:
         return None, []
     try:
@@ -49,7 +49,9 @@ def sample(fit: Fit, learned: "Prepared", warmup: int) -> Sampled:
     job = partial(run_together, plan=plan, starts=learned.starts, sweeps=learned.sweeps)
     with threadpool_limits(1):
         jobs = [partial(job, warmup=warmup, draws=fit.draws, cells=learned.cells)]
-        (chains,) = run_all(jobs, fit.seed, work=work, client=None, progress=fit.progress)
+        (chains,) = run_all(
+            jobs, fit.seed, fit.executor, work=work, client=None, progress=fit.progress
+        )
     reasons = [f"{', '.join(block.spec.parameters)}: {step}" for block, step in plan]
     reasons += learned.remarks
     return Sampled(
@@ -58,7 +60,7 @@ def sample(fit: Fit, learned: "Prepared", warmup: int) -> Sampled:
 
 
 def blocks_that_learn(
-    blocks: Sequence[Block], asked: Asked, budgeted: bool
+    blocks: Sequence[Block], asked: StepSettings, budgeted: bool
 ) -> tuple[list[Block], bool]:
     """The blocks that take the surrogate, and whether it was asked for by name."""
     own = {block.name: asked.steps.get(block.name) or block.spec.step for block in blocks}
@@ -78,35 +80,35 @@ def for_the_checks(simulator: Simulator, budget: int) -> int:
 
 
 def _learn(
-    fit: Fit, blocks: Sequence[Block], learners: Sequence[Block], asked: Asked, warmup: int
+    fit: Fit, blocks: Sequence[Block], learners: Sequence[Block], asked: StepSettings, warmup: int
 ) -> "Prepared":
     """It gets all of a budget that the trial, the checks and any table steps do not need."""
     from abcg.samplers import learned  # it needs SciPy's statistics, which are slow to import
 
-    simulator, account, budget = fit.simulator, fit.account, fit.account.terms.budget
+    simulator, executor, budget = fit.simulator, fit.executor, fit.executor.settings.budget
     source = GroupSimulator(simulator, learned.summaries_to_learn(simulator), (fit.seed, SIMULATE))
     steps = {**asked.steps, **{block.name: Surrogate() for block in learners}}
-    for_tables = table_outlay(blocks, **asked.for_the_pilot(fit, warmup, steps))
+    for_tables = table_cost(blocks, **asked.for_the_pilot(fit, warmup, steps))
     least = learned.least_budget(simulator)
     better = f"{50 * least + for_tables:,} is a better start"
-    terms.require(least + for_tables, "this model", better)
+    require(executor, least + for_tables, "this model", better)
 
     first = max(learned.FIRST_BUDGET, learned.FIRST_FOR_EACH_GROUP * simulator.groups)
-    account.forecast.total = budget or first + for_tables
+    executor.forecast.total = budget or first + for_tables
     fit.try_out(learners, asked.steps, tables=False)
     if others := [block for block in blocks if block not in learners]:
         fit.try_out(others, asked.steps)
     kept_back = for_the_checks(simulator, budget - for_tables) if budget and fit.check else 0
-    with account.keeping(kept_back + for_tables):
-        account.require(1)
+    with executor.reserve(kept_back + for_tables):
+        executor.require(1)
         prepared = learned.prepare(
             source,
             (fit.seed, LEARN),
             [name for block in learners for name in block.spec.parameters],
-            budget=budget and int(account.left),
+            budget=budget and int(executor.left),
             chains=fit.chains,
             measure=fit.check,
             progress=fit.progress,
         )
-    account.limit -= kept_back
+    executor.limit -= kept_back
     return prepared

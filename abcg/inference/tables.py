@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError
-from abcg.graph import failures
 from abcg.graph.model import Sweep
 from abcg.graph.settings import whole_number
 from abcg.inference.fitting import PILOT, START, Fit, Sampled
 from abcg.samplers.chain import block_stats, run_chain, starting_points
+from abcg.samplers.cost_estimate import table_cost
 from abcg.samplers.gibbs import Plan
-from abcg.samplers.outlay import table_outlay
 from abcg.samplers.pilot import make_plan
 from abcg.samplers.swept import can_sweep
 from abcg.steps.step import Step
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
 MAX_TABLE_SIZE = 2000
 
 
-class Asked(NamedTuple):
+class StepSettings(NamedTuple):
     """The steps that a user asked for. ``tables`` says that a setting of the tables was given."""
 
     step: str | None
@@ -34,7 +33,7 @@ class Asked(NamedTuple):
     tables: bool
 
     @classmethod
-    def of(cls, step: Any, size: Any, largest: Any, steps: Any, learn_summaries: Any) -> "Asked":
+    def of(cls, step: Any, size: Any, largest: Any, steps: Any, learn_summaries: Any) -> Self:
         if step not in (None, "best", "regression", "surrogate"):
             raise AbcgError(
                 f"step must be 'best', 'regression' or 'surrogate', not {step!r}; "
@@ -68,7 +67,7 @@ def unlearned(blocks: Sequence[Block], learned: Plan) -> list[Block]:
 def sample(
     fit: Fit,
     blocks: Sequence[Block],
-    asked: Asked,
+    asked: StepSettings,
     warmup: int,
     learned: "Prepared | None",
     remarks: Sequence[str],
@@ -83,13 +82,13 @@ def sample(
         settings = asked.for_the_pilot(fit, warmup, steps)
     else:
         origins, settings = [], asked.for_the_pilot(fit, warmup, asked.steps)
-        least, what = table_outlay(blocks, **settings), remarks[0] if remarks else "table steps"
+        least, what = table_cost(blocks, **settings), remarks[0] if remarks else "table steps"
         fit.begin_tables(blocks, least, what, "ask for fewer draws or chains", steps=asked.steps)
     plan, reasons, spent = make_plan(
         fit.rng(PILOT), blocks, max_table_size=asked.max_table_size, origins=origins, **settings
     )
     starts, start_cost = starting_points(fit.rng(START), plan, fit.chains, origins)
-    failures.require_most_to_work()
+    fit.executor.require_most_to_work()
 
     run = partial(run_chain, plan=plan, warmup=warmup, draws=fit.draws, keep=fit.kept)
     run = partial(run, sweep=sweep if can_sweep(plan) else None)

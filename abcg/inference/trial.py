@@ -10,11 +10,11 @@ import numpy as np
 
 from abcg.blocks.block import Block
 from abcg.errors import AbcgError
-from abcg.graph import failures
 from abcg.graph.node import Array, Function, Node, Values, is_trusted
 from abcg.graph.simulator import Batch, Simulator
 from abcg.graph.streams import generator
-from abcg.simulation import spending
+from abcg.simulation.comparison import NUMBERS
+from abcg.simulation.executor import executor_of
 from abcg.steps.step import Step
 
 TRIAL = 1  # the stream under a run's seed
@@ -22,7 +22,6 @@ ROWS = 3
 # After a failure, so many rows show whether most fail. The first number is for a plain bug.
 ROWS_IF_ALL_FAIL, ROWS_IF_SOME_FAIL, ROWS_AT_ONCE = 24, 96, 12
 STATES = 6  # a function may rightly need no random number at some of them
-NUMBERS = 64  # two draws of so many are not equal by chance, even if each is 0 or 1
 # Code that names one of these, and leaves rng alone, makes a generator of its own.
 SEEDING = frozenset(
     {
@@ -44,15 +43,15 @@ def try_nodes(simulator: Simulator, seed: int) -> list[str]:
     """Refuse a function that mostly fails or that seeds itself. Returns what else is amiss."""
     rng = generator(seed, TRIAL)
     _settle_types(simulator, rng)
-    doubts = []
+    warnings = []
     for node in simulator.of_kind("parameter", "observed"):
         assert node.function is not None
-        with failures.recording() as record:
+        with simulator.executor.recording() as record:
             draw = partial(_same_parents, simulator, node)
-            doubts += _randomness(f"'{node.name}'", node.function, draw, simulator, rng)
+            warnings += _randomness(f"'{node.name}'", node.function, draw, simulator, rng)
         if any(own.first for own in record.failed.values()):
             _require_most_to_work(simulator, node, rng)
-    return doubts
+    return warnings
 
 
 def try_blocks(
@@ -60,24 +59,24 @@ def try_blocks(
 ) -> list[str]:
     """The same for what only blocks call: summaries, fused simulators, priors and exact steps."""
     rng, simulator = generator(seed, TRIAL), blocks[0].simulator
-    doubts = []
-    with failures.recording():
+    warnings = []
+    with simulator.executor.recording():
         for block in blocks:
             _require_finite_targets(block)
-            if tables and not (block.data_groups and _thrifty()):
+            if tables and not (block.data_groups and _thrifty(simulator)):
                 block.table(rng, ROWS, simulator.prior(rng, 1))
             step = (steps or {}).get(block.name) or block.spec.step
             own = step if isinstance(step, Step) and step.function else None
             if own is None:
                 _require_independent_groups(block, rng)
             for owner, function, draw in _random_functions(block, own):
-                doubts += _randomness(owner, function, draw, simulator, rng)
-    return list(dict.fromkeys(doubts))
+                warnings += _randomness(owner, function, draw, simulator, rng)
+    return list(dict.fromkeys(warnings))
 
 
 def _settle_types(simulator: Simulator, rng: np.random.Generator) -> None:
     """A prior that returns now ``0`` and now ``0.5`` is real, also where it returns ``0``."""
-    with failures.recording():
+    with simulator.executor.recording():
         values = simulator.prior(rng, ROWS)
         nodes = simulator.of_kind("parameter")
         unsure = [node for node in nodes if node.function and not is_trusted(node.function)]
@@ -88,18 +87,18 @@ def _settle_types(simulator: Simulator, rng: np.random.Generator) -> None:
                 simulator.real |= {n.name for n in unsure if values[n.name].dtype.kind == "f"}
 
 
-def _thrifty() -> bool:
-    return spending.current().terms.budget is not None
+def _thrifty(simulator: Simulator) -> bool:
+    return executor_of(simulator).settings.budget is not None
 
 
-def _costly(node: Node) -> bool:
-    return node.kind == "observed" and (not node.vectorized or _thrifty())
+def _costly(simulator: Simulator, node: Node) -> bool:
+    return node.kind == "observed" and (not node.vectorized or _thrifty(simulator))
 
 
 def _few_groups(simulator: Simulator, node: Node) -> Batch:
     """As little as a call can hold."""
     batch = simulator.batches[node.name][0]
-    if node.plate is None or not _costly(node):
+    if node.plate is None or not _costly(simulator, node):
         return batch
     return simulator.batch_of(node, np.zeros(1, int) if batch.groups is None else batch.groups[:1])
 
@@ -108,7 +107,7 @@ def _same_parents(
     simulator: Simulator, node: Node, rng: np.random.Generator, state: Values
 ) -> list[Array]:
     batch = _few_groups(simulator, node)
-    rows = 2 if _costly(node) else max(2, NUMBERS // math.prod(batch.size))
+    rows = 2 if _costly(simulator, node) else max(2, NUMBERS // math.prod(batch.size))
     state = state | {n.name: state[n.name].repeat(rows, 0) for n in simulator.of_kind("parameter")}
     return [simulator.draw_batch(node, batch, rng, rows, state)]
 
@@ -144,7 +143,8 @@ def _randomness(
     for _ in range(STATES):
         state, seed = simulator.prior(rng, 1), int(rng.integers(2**63))
         given, before = generator(seed), _legacy_position()
-        first = draw(given, state)
+        with executor_of(simulator).twice():
+            first = draw(given, state)
         if not any(np.isfinite(part).any() for part in first):
             continue
         legacy = _legacy_position() != before
@@ -205,7 +205,7 @@ def _words(code: CodeType) -> Iterator[str]:
 
 def _require_most_to_work(simulator: Simulator, node: Node, rng: np.random.Generator) -> None:
     batch = _few_groups(simulator, node)
-    with failures.recording() as record:
+    with simulator.executor.recording() as record:
         for rows in range(ROWS_AT_ONCE, ROWS_IF_SOME_FAIL + 1, ROWS_AT_ONCE):
             simulator.draw_batch(node, batch, rng, ROWS_AT_ONCE, simulator.prior(rng, ROWS_AT_ONCE))
             own = record.of[f"'{node.name}'"]

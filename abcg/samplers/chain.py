@@ -8,7 +8,6 @@ import numpy as np
 
 from abcg.blocks.block import Cost
 from abcg.errors import AbcgError
-from abcg.graph.failures import require_most_to_work
 from abcg.graph.model import Sweep
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
@@ -58,7 +57,7 @@ def unstuck(
                 yield from chain
         wasted = {n: sum((updates[n].cost for _, updates in early), c) for n, c in wasted.items()}
         state = plan[0][0].simulator.prior(rng, 1)
-    require_most_to_work()  # the likelier cause
+    plan[0][0].simulator.executor.require_most_to_work()  # the likelier cause
     raise AbcgError(
         f"no simulation for {stuck} was finite, from any of {STARTS} starting points; check the "
         "simulator and its summary, and narrow any vague prior"

@@ -17,7 +17,7 @@ from abcg.graph.node import Array, Values
 from abcg.graph.settings import require_memory, whole_number
 from abcg.samplers.chain import SCOUT_ITERATIONS, SCOUTS, advance, forgiving, starting_points
 from abcg.samplers.gibbs import Plan
-from abcg.simulation import spending
+from abcg.simulation.executor import executor_of
 from abcg.steps import probe, support
 from abcg.steps.best import Best
 from abcg.steps.closeup import CloseUp
@@ -83,12 +83,13 @@ def make_plan(
         pilot.vet(choice, learn_summaries)
     if any(c.auto or c.learns or c.step.needs.tuning_rows for c in choices):
         smallest = [t.table_size if (t := c.step.with_table) else 0 for c in choices]
-        account, before = spending.current(), spending.current().spent
+        executor = executor_of(blocks[0].simulator)
+        before = executor.spent
         pilot.run(chains, origins)
         # Calls that fail are halved and made again, in the chains as in the pilot.
-        dearer = max(1, (account.spent - before) / max(1, pilot.cost.simulations))
+        dearer = max(1, (executor.spent - before) / max(1, pilot.cost.simulations))
         iterations = chains * iterations + SCOUT_ITERATIONS * max(SCOUTS, chains)
-        _economise(choices, smallest, account.left / dearer / iterations)
+        _economise(choices, smallest, executor.left / dearer / iterations)
     return [(c.block, c.step) for c in choices], [str(c) for c in choices], pilot.cost
 
 

@@ -11,12 +11,11 @@ import numpy as np
 
 from abcg.blocks.block import Block, Cost, Table
 from abcg.errors import AbcgError
-from abcg.graph.failures import require_most_to_work
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import chunks
 from abcg.samplers.chain import Chain
-from abcg.simulation import spending
-from abcg.simulation.pieces import affordable, measured
+from abcg.samplers.resumable import measured
+from abcg.simulation.executor import BudgetSpent, executor_of
 
 Rows = tuple[Values, Array]  # parameters, and their distances
 BUDGETED_ROWS = 256
@@ -41,7 +40,7 @@ def best_of_table(
             kept = [_closest(kept, draws)]
             count = len(kept[0][1])
             cutoff = kept[0][1].max() if count == draws else np.inf
-        require_most_to_work()
+        block.simulator.executor.require_most_to_work()
         tick(len(table.distance))
     if count < draws:
         raise AbcgError(
@@ -70,7 +69,7 @@ def within_tolerance(
             kept.append(_where(table, hits))
         count, cost = count + len(hits), cost + table.cost
         nearest = min(nearest, table.distance.min())
-        require_most_to_work()
+        block.simulator.executor.require_most_to_work()
         tick(len(hits))
         if count == draws:
             values, distance = _closest(kept, draws)
@@ -78,21 +77,21 @@ def within_tolerance(
     raise AbcgError(
         f"{count:,} of {table_size:,} simulations came within the tolerance {tolerance:g}, and "
         f"{draws:,} are wanted; the closest was at {nearest:.3g}. Raise the tolerance or the "
-        "table size" + ", and the budget" * bool(spending.current().terms.budget)
+        "table size" + ", and the budget" * bool(executor_of(block.simulator).settings.budget)
     )
 
 
 def _tables(rng: np.random.Generator, block: Block, total: int) -> Iterator[Table]:
     """The chunks of the table. Under a budget, a longer table begins with the same rows."""
-    known = block.simulator.known
-    if spending.current().terms.budget is None:
+    known, executor = block.simulator.known, executor_of(block.simulator)
+    if executor.settings.budget is None:
         fused = all(match.fused for match in block.matches)
         for rows in chunks(block.cells // (FUSED if fused else 1), total):
             yield measured(block, rng, rows, block.propose(rng, rows, known))
         return
     full = next(chunks(block.cells, BUDGETED_ROWS))
-    with suppress(spending.BudgetSpent):  # calls that failed, and were made again, have used it up
-        while rows := affordable(block, min(full, total)):
+    with suppress(BudgetSpent):  # calls that failed, and were made again, have used it up
+        while rows := executor.affordable(min(full, total), block.data_groups):
             candidates = {name: v[:rows] for name, v in block.propose(rng, full, known).items()}
             yield measured(block, rng, rows, candidates)
             total -= rows

@@ -21,11 +21,10 @@ import numpy as np
 
 from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError
-from abcg.graph.failures import require_most_to_work
 from abcg.graph.node import Array, Values
 from abcg.samplers.chain import Chain
-from abcg.simulation.pieces import affordable, measured
-from abcg.simulation.spending import BudgetSpent
+from abcg.samplers.resumable import measured
+from abcg.simulation.executor import BudgetSpent, executor_of
 from abcg.steps.support import has_atoms
 
 SHRINK = 0.9
@@ -43,10 +42,10 @@ def run_smc(
     steps: int | None,
     repeats: int,
 ) -> Chain:
-    cloud = _Cloud(block, repeats)
+    cloud, executor = _Cloud(block, repeats), executor_of(block.simulator)
     theta = cloud.from_prior(rng, particles)
     log_prior, distance = cloud.log_prior(theta), cloud.distances(rng, theta)
-    require_most_to_work()
+    executor.require_most_to_work()
     if not np.isfinite(distance).any():
         raise AbcgError("no simulation from the prior was finite; check the simulator and priors")
     tolerance = float(distance[np.isfinite(distance)].max())
@@ -71,7 +70,7 @@ def run_smc(
         return len(moved)
 
     def can_move() -> bool:
-        return affordable(block, particles * repeats) == particles * repeats
+        return particles * repeats * block.data_groups <= executor.left
 
     for _ in range(steps or MOST_STEPS):
         if history and not can_move():

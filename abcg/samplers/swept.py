@@ -14,7 +14,7 @@ from abcg.graph import failures
 from abcg.graph.model import Sweep
 from abcg.graph.node import Array, Values
 from abcg.samplers.gibbs import Plan
-from abcg.simulation import spending
+from abcg.simulation.executor import executor_of
 
 CELLS_AT_ONCE, MOST_AT_ONCE = 20_000_000, 2000  # some hundredths of a second, so Ctrl-C is heard
 
@@ -27,7 +27,7 @@ def stretches(
     rng: np.random.Generator, plan: Plan, sweep: Sweep, state: Values, iterations: int
 ) -> Iterator[tuple[Values, dict[str, Array], dict[str, Cost]]]:
     """The parameters and each block's distances, a row for each iteration, and each one's cost."""
-    account, known = spending.current(), plan[0][0].simulator.known
+    executor, known = executor_of(plan[0][0].simulator), plan[0][0].simulator.known
     tables = {block.name: t.table_size for block, step in plan if (t := step.with_table)}
     cells = sum(tables[block.name] * block.cells for block, _ in plan)
     longest = int(np.clip(CELLS_AT_ONCE // cells, 1, MOST_AT_ONCE))
@@ -36,7 +36,7 @@ def stretches(
         count = min(longest, iterations - start)
         work = partial(_stretch, rng, plan, sweep, state, tables, count)
         values, distances, lost = (
-            account.piece(rng, [tables, state, count], work) if account.stores_pieces else work()
+            executor.step(rng, [tables, state, count], work) if executor.stores_steps else work()
         )
         costs = {b.name: b.cost(count * tables[b.name], lost[b.name]) for b, _ in plan}
         yield values, distances, costs
@@ -51,11 +51,11 @@ def _stretch(
     tables: dict[str, int],
     count: int,
 ) -> Any:
-    spending.current().charge(count * sum(tables[b.name] * b.data_groups for b, _ in plan))
+    executor = executor_of(plan[0][0].simulator)
+    executor.charge(count * sum(tables[b.name] * b.data_groups for b, _ in plan))
     values, distances, lost = sweep(rng, state, tables, count)
-    if (record := failures.current()) is not None:
-        for block, _ in plan:
-            own = record.of[f"'{block.matches[0].node.name}'"]
-            own.tried += count * tables[block.name] * block.matches[0].groups
-            own.counts += {failures.OVERFLOWED: lost[block.name]}
+    for block, _ in plan:
+        own = executor.record.of[f"'{block.matches[0].node.name}'"]
+        own.tried += count * tables[block.name] * block.matches[0].groups
+        own.counts += {failures.OVERFLOWED: lost[block.name]}
     return values, distances, lost

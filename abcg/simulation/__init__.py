@@ -1,1 +1,1 @@
-"""Spending simulations, here or on Dask."""
+"""The executor, through which every simulation of a fit goes: budget, workers and checkpoint."""

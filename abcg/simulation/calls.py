@@ -1,24 +1,28 @@
-"""A call of a simulator as plain bytes, so that it can be made in another process, or stored.
+"""A call of a simulator as plain data, so that it can be made in another process, or stored.
 
 A *request* has the arguments and the generator. Its *answer* has the result or the failure, and the
 generator as the call left it. So a call gives the same bits wherever and whenever it is made.
 """
 
 import time
-from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.failures import Failures, Record
-from abcg.graph.gate import Callee
+from abcg.graph.executor import NODE, Callee
 from abcg.graph.guard import as_numbers
 from abcg.graph.node import Function, Raised, Values, call
 from abcg.graph.streams import generator
 from abcg.simulation.packing import pack, unpack
 
 Answer = dict[str, Any]
+
+
+class Call(NamedTuple):
+    callee: Callee
+    request: bytes
+    groups: int = 1
 
 
 def request(
@@ -29,16 +33,16 @@ def request(
     return pack([callee.role, callee.name, stream, [int(n) for n in size], arguments])
 
 
-def perform(function: Function, packed: bytes) -> bytes:
+def perform(function: Function | None, packed: bytes) -> bytes:
     role, name, stream, size, arguments = unpack(packed)
     rng = generator(*stream) if isinstance(stream, list) else _revived(stream)
     start, answer = time.perf_counter(), Answer()
     try:
         with np.errstate(all="ignore"):
             result = call(role, name, function, rng, tuple(size), **arguments)
-        answer["result"] = as_numbers(name, result) if role == "node" else result
+        answer["result"] = as_numbers(name, result) if role == NODE else result
     except Raised as error:
-        answer["error"] = describe(error)
+        answer["error"] = error.as_data()
     except AbcgError as error:
         answer["fatal"] = str(error)
     if not isinstance(stream, list):
@@ -46,47 +50,13 @@ def perform(function: Function, packed: bytes) -> bytes:
     return pack(answer | {"seconds": time.perf_counter() - start})
 
 
-def lost(packed: bytes, way: str, what: str, seconds: float) -> bytes:
-    """The answer for a call that never gave one."""
-    role, name, *_ = unpack(packed)
-    error = {"message": f"{role} '{name}' {what}", "traceback": "", "lost": way}
-    return pack({"error": error, "seconds": seconds})
-
-
 def outcome(answer: Answer, rng: np.random.Generator | None = None) -> Any:
     """The result, or the error. ``rng``, if the call went on from it, is moved to match."""
-    if "fatal" in answer:
-        raise AbcgError(answer["fatal"])
     if rng is not None and "stream" in answer:
         move(rng, answer["stream"])
     elif rng is not None:  # the next call must not meet the same numbers, and fail in the same way
         rng.bit_generator.state = rng.spawn(1)[0].bit_generator.state
-    return revive(answer["error"]) if "error" in answer else answer["result"]
-
-
-def describe(error: Raised) -> dict[str, str]:
-    return {"message": str(error), "traceback": error.traceback, "lost": error.lost}
-
-
-def revive(described: dict[str, str]) -> Raised:
-    error = Raised(described["message"])
-    error.traceback, error.lost = described["traceback"], described["lost"]
-    return error
-
-
-def describe_record(record: Record) -> dict[str, Any]:
-    return {
-        owner: vars(own) | {"first": own.first and describe(own.first)}
-        for owner, own in record.of.items()
-    }
-
-
-def revive_record(described: dict[str, Any]) -> Record:
-    record = Record()
-    for owner, own in described.items():
-        live = {"counts": Counter(own["counts"]), "first": own["first"] and revive(own["first"])}
-        record.of[owner] = Failures(**own | live)
-    return record
+    return Raised(**answer["error"]) if "error" in answer else answer["result"]
 
 
 def position(rng: np.random.Generator) -> dict[str, Any]:

@@ -2,32 +2,37 @@
 
 A fit is a function of its seed and of what its simulator returns. So it resumes by running again
 from the start, and taking from the folder each result that is there. An entry is found by a digest
-of all that decides it, and so is never used in another's place.
+of all that was asked of the simulator, and so is never used in another's place.
 """
 
 import hashlib
 import json
 import os
+import shlex
 import struct
+import sys
 import time
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from io import FileIO
 from pathlib import Path
 from typing import Any
 
 from abcg.errors import AbcgError
-from abcg.graph.simulator import Simulator
 from abcg.graph.streams import root_seed
-from abcg.simulation.fingerprint import fingerprint
+from abcg.simulation.comparison import Behaviour, first_difference
 from abcg.simulation.packing import pack, unpack
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "checkpoint.json"
+ENTRIES, PASSING = f".{FORMAT_VERSION}.entries", f".{FORMAT_VERSION}.passing"
 _FRAME = struct.Struct("<QI")  # the length and the CRC-32 of an entry, which is a key and a value
 _KEY_SIZE, _SYNC_SECONDS = 32, 1.0
+_SAMPLED = 64  # a file's first entries, which are enough to hold a call of each simulator
+
+Entry = dict[str, Any]
 
 
 def key_of(*parts: bytes) -> bytes:
@@ -35,36 +40,32 @@ def key_of(*parts: bytes) -> bytes:
 
 
 class Checkpoint:
-    """The folder of one model, with its data and its seed. With no seed, it gives its own."""
+    """The folder of one model, with its data and its seed. With no seed, it gives its own.
 
-    def __init__(self, folder: Any, simulator: Simulator, blocks: Any, seed: int | None) -> None:
+    ``data`` is a digest, and ``model`` tells of the functions that are not simulators.
+    """
+
+    def __init__(self, folder: Any, seed: int | None, data: str, model: Behaviour) -> None:
         if not isinstance(folder, str | os.PathLike) or not str(folder):
             raise AbcgError(f"checkpoint must be the name of a folder, not {folder!r}")
         self.folder = Path(folder).expanduser().absolute()
-        nodes = simulator.nodes.values()
-        now = {
-            "data": fingerprint([simulator.plates, [(n.value, n.columns) for n in nodes]]),
-            "model": fingerprint([list(nodes), blocks]),
-        }
         with in_words(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
-            self.is_new = not (self.folder / MANIFEST).exists()
+            self.is_new = not any(map(any, map(self.folder.glob, [MANIFEST, "*.entries"])))
             if self.is_new:
-                self._create(now | {"seed": str(root_seed(seed))})
+                self._write({"seed": str(root_seed(seed)), "data": data, "model": model})
             stored = self._read()
-        self.seed = int(stored["seed"]) if seed is None else root_seed(seed)
-        for what, value in (now | {"seed": str(self.seed)}).items():
-            if stored.get(what) != value:
-                other = {"data": "other data", "model": "another version of the model"}
-                raise AbcgError(
-                    f"the checkpoint {self.folder} was made with "
-                    f"{other.get(what, 'the seed ' + stored['seed'])}, and is left as it is. Go "
-                    "back to that, or give a new folder"
-                )
+            self.seed = int(stored["seed"])
+            if seed is not None and root_seed(seed) != self.seed:
+                raise made_with(self.folder, f"the seed {self.seed}")
+            if stored["data"] != data:
+                raise made_with(self.folder, "other data")
+            if stored["model"] is None:  # just upgraded, by a release that vouched for the model
+                self._write(stored := stored | {"model": model})
+        if name := first_difference(model, stored["model"]):
+            raise made_with(self.folder, f"another version of the model ({name} has changed)")
 
-    def _create(self, manifest: dict[str, str]) -> None:
-        if any(self.folder.glob("*.entries")):
-            raise self._damaged()
+    def _write(self, manifest: Mapping[str, Any]) -> None:
         scratch = self.folder / f".{uuid.uuid4().hex}.tmp"
         with scratch.open("x", encoding="utf-8") as file:
             json.dump({"format_version": FORMAT_VERSION, **manifest}, file, indent=1)
@@ -75,18 +76,18 @@ class Checkpoint:
     def _read(self) -> dict[str, Any]:
         try:
             stored = json.loads((self.folder / MANIFEST).read_bytes())
-            if stored["format_version"] > FORMAT_VERSION:
-                raise AbcgError(
-                    f"the checkpoint {self.folder} is in format {stored['format_version']}, and "
-                    f"this abcg reads up to format {FORMAT_VERSION}. Upgrade abcg to use it"
-                )
-            return stored | {"seed": str(int(stored["seed"]))}
-        except (ValueError, KeyError, TypeError):
-            raise self._damaged() from None
-
-    def _damaged(self) -> AbcgError:
-        return AbcgError(
-            f"{self.folder / MANIFEST} is missing or damaged. Restore it, or give a new folder"
+            if (version := stored["format_version"]) == FORMAT_VERSION:
+                model = stored["model"] and dict(stored["model"])
+                stored |= {"seed": str(int(stored["seed"])), "data": stored["data"], "model": model}
+                return stored
+            remedy = "Upgrade abcg to use it" if version > FORMAT_VERSION else _how_to_upgrade()
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            raise AbcgError(
+                f"{self.folder / MANIFEST} is missing or damaged. Restore it, or give a new folder"
+            ) from None
+        raise AbcgError(
+            f"the checkpoint {self.folder} is in format {version}, and is left as it is: this abcg "
+            f"reads format {FORMAT_VERSION}. {remedy}"
         )
 
     def after_an_error(self, journal: "Journal", calls_failed: bool) -> None:
@@ -101,15 +102,34 @@ class Checkpoint:
                 (self.folder / f"{time.time_ns():020}.retry").touch()
 
 
+def made_with(folder: Path, what: str) -> AbcgError:
+    return AbcgError(
+        f"the checkpoint {folder} was made with {what}, and is left as it is. Go back to that, or "
+        "give a new folder"
+    )
+
+
+def _how_to_upgrade() -> str:
+    program = sys.orig_argv[1:]
+    if Path(sys.argv[0]).stem == "abcg":
+        program = ["-m", "abcg", *sys.argv[1:]]
+    return (
+        "To keep its simulations, install abcg 1.1.0 in an environment of its own, and run\n\n"
+        f"    abcg upgrade PYTHON {shlex.join(program) or 'SCRIPT'}\n\n"
+        "where PYTHON is that environment's, and the rest is what made the checkpoint"
+    )
+
+
 class Journal:
     """The entries of one part of a fit, such as a chain. Each process appends to a file of its own.
 
-    A *passing* entry is needed only until a larger piece of work, which it is part of, is stored.
+    A *passing* entry is needed only until the step that it is part of has been stored.
     """
 
     def __init__(self, folder: Path, part: str) -> None:
         self.folder, self.has_results = folder, False
-        self.path = folder / f"{time.time_ns():020}-{uuid.uuid4().hex[:8]}-{part}.entries"
+        name = f"{time.time_ns():020}-{uuid.uuid4().hex[:8]}-{part}"
+        self.path, self._passing_path = folder / (name + ENTRIES), folder / (name + PASSING)
         self._files: dict[Path, FileIO] = {}
         self._synced = time.monotonic()
         with in_words(folder):
@@ -118,17 +138,17 @@ class Journal:
                     f"a worker cannot see the checkpoint {folder}; put it on a disk that all share"
                 )
             self._retry = max((path.name for path in folder.glob("*.retry")), default="")
-            self._index = {
+            self.index = {
                 entry[:_KEY_SIZE]: (path, at, len(entry))
-                for path in sorted(folder.glob(f"*-{part}.entries"))
+                for path in sorted(folder.glob(f"*-{part}{ENTRIES}"))
                 for at, entry in _entries(path)
             }
-            self._left = sorted(folder.glob(f"*-{part}.passing"))
+            self._left = sorted(folder.glob(f"*-{part}{PASSING}"))
             self._passing = {e[:_KEY_SIZE]: (p, e) for p in self._left for _, e in _entries(p)}
 
     def get(self, key: bytes) -> Any:
-        if key in self._index:
-            path, at, length = self._index[key]
+        if key in self.index:
+            path, at, length = self.index[key]
             with in_words(self.folder):
                 file = self._open(path, "rb")
                 file.seek(at)
@@ -137,15 +157,23 @@ class Journal:
             path, entry = self._passing[key]
         else:
             return None
-        value = unpack(entry[_KEY_SIZE:])
-        return None if "error" in value and path.name < self._retry else value
+        return self._value(path, entry)
 
-    def put(self, key: bytes, value: dict[str, Any], *, passing: bool = False) -> None:
+    def some_calls(self) -> Iterator[Entry]:
+        """From all parts of the fit: the first in each file, and ever fewer of the later ones."""
+        with in_words(self.folder):
+            for path in sorted([*self.folder.glob(f"*{ENTRIES}"), *self._left]):
+                for n, (_, entry) in enumerate(_entries(path)):
+                    taken = n % 2 ** (n // _SAMPLED).bit_length() == 0
+                    if taken and "request" in (call := self._value(path, entry) or {}):
+                        yield call
+
+    def put(self, key: bytes, value: Entry, *, passing: bool = False) -> None:
         entry = key + pack(value)
         frame = memoryview(_FRAME.pack(len(entry), zlib.crc32(entry)) + entry)
         self.has_results |= "result" in value
         with in_words(self.folder):
-            file = self._open(self.path.with_suffix(".passing") if passing else self.path, "ab")
+            file = self._open(self._passing_path if passing else self.path, "ab")
             while frame:
                 frame = frame[file.write(frame) :]
             # A kill loses nothing that is written. Only a machine that fails needs the sync.
@@ -155,7 +183,7 @@ class Journal:
 
     def drop_passing(self) -> None:
         with in_words(self.folder):
-            if file := self._files.get(self.path.with_suffix(".passing")):
+            if file := self._files.get(self._passing_path):
                 file.truncate(0)
             while self._left:
                 self._left.pop().unlink(missing_ok=True)
@@ -168,6 +196,10 @@ class Journal:
                     if not path.stat().st_size:
                         path.unlink()
 
+    def _value(self, path: Path, entry: bytes) -> Any:
+        value = unpack(entry[_KEY_SIZE:])
+        return None if "error" in value and path.name < self._retry else value
+
     def _open(self, path: Path, mode: str) -> FileIO:
         if path not in self._files:
             self._files[path] = FileIO(path, mode)
@@ -175,7 +207,7 @@ class Journal:
 
 
 def _entries(path: Path) -> Iterator[tuple[int, bytes]]:
-    """Those of a file, with their places, up to the first that is cut off or damaged."""
+    """Those of a file, with their offsets, up to the first that is cut off or damaged."""
     with suppress(FileNotFoundError), path.open("rb") as file:
         size = os.fstat(file.fileno()).st_size
         while len(head := file.read(_FRAME.size)) == _FRAME.size:

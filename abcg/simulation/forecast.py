@@ -2,8 +2,10 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
+LOG = logging.getLogger(__name__)
 LONG = 30.0  # seconds; a shorter fit says nothing
 FEWEST_CALLS, FEWEST_SECONDS, RECENT_CALLS = 3, 2.0, 200
 
@@ -11,9 +13,8 @@ FEWEST_CALLS, FEWEST_SECONDS, RECENT_CALLS = 3, 2.0, 200
 class Forecast:
     """``total`` is the simulations that the fit expects, and ``workers()`` how many share them."""
 
-    def __init__(self) -> None:
-        self.total: int | None = None
-        self.workers: Callable[[], int] = lambda: 1
+    def __init__(self, total: int | None, workers: Callable[[], int]) -> None:
+        self.total, self.workers = total, workers
         self.done, self.seconds, self.said = 0, 0.0, False
         self._recent: deque[tuple[float, int]] = deque(maxlen=RECENT_CALLS)
 
@@ -33,10 +34,24 @@ class Forecast:
     def _say(self, each: float, left: int) -> None:
         self.said, workers = True, self.workers()
         if (seconds := each * left / workers) >= LONG:
-            logging.getLogger("abcg").warning(
+            LOG.warning(
                 f"Expect about {duration(seconds)} of simulating: some {left:,} more simulations "
                 f"at {each:.2g} s each" + f", on {workers} workers" * (workers > 1) + "."
             )
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For fits that are part of a larger job, such as a calibration."""
+
+    def refuse(record: logging.LogRecord) -> bool:
+        return False
+
+    LOG.addFilter(refuse)
+    try:
+        yield
+    finally:
+        LOG.removeFilter(refuse)
 
 
 def duration(seconds: float) -> str:

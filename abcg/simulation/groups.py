@@ -1,24 +1,28 @@
 """Simulate single groups at chosen parameters, in large batches: for the surrogate and checks."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
+from abcg import __version__
 from abcg.blocks.match import Match
-from abcg.graph import failures
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.graph.summary import Summary
-from abcg.simulation import spending
-from abcg.simulation.checkpoint import key_of
+from abcg.simulation.checkpoint import Journal, key_of
+from abcg.simulation.executor import executor_of
 from abcg.simulation.packing import pack
 
 CALLS = 64  # of a vectorised simulator in one batch, however many workers there are
 BROKEN_CALLS = 0.02  # the share of those that may hold a row that breaks, and so be made again
+# A sampler asks for the same parameters again only if it runs on the same code.
+SAMPLER = f"abcg {__version__}, numpy {np.__version__}, scipy {scipy.__version__}"
 
 
 class Task(NamedTuple):
@@ -28,74 +32,111 @@ class Task(NamedTuple):
     group: int
     values: Values  # the parameters, cut down to that group
 
+    @property
+    def rows(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def some(self, rows: slice) -> "Task":
+        return self._replace(values={name: value[rows] for name, value in self.values.items()})
+
+
+Seeded = tuple[Sequence[int], Task]  # with the seed and the path of its generator
+
 
 class GroupSimulator:
-    """Carries out and counts orders. Nodes with ``summaries`` return those, not their data."""
+    """Carries out and counts tasks. Nodes with ``summaries`` return those, not their data."""
 
     def __init__(
         self, simulator: Simulator, summaries: Mapping[str, Sequence[Summary]], path: Sequence[int]
     ) -> None:
         """``path`` is the root seed, and then the stream under it."""
         self.simulator, self.summaries, self.path = simulator, summaries, tuple(path)
+        self.executor = executor_of(simulator)
         self.spent = self.batches = 0
 
     def task(self, node: Node, group: int, values: Values, rows: Array) -> Task:
-        """The order for one group, at some ``rows`` of the whole model's parameters."""
-        own = self._part(node, group).select(values)
+        """That for one group, at some ``rows`` of the whole model's parameters."""
+        own = self.part(node.name, group).select(values)
         return Task(node.name, group, {name: value[rows] for name, value in own.items()})
+
+    def part(self, node: str, group: int) -> Simulator:
+        """The model in one group of a node, to which a task's values belong."""
+        plate = self.simulator.nodes[node].plate
+        return self.simulator.restrict(plate, np.array([group])) if plate else self.simulator
 
     def size(self, wanted: int) -> int:
         """How many simulations the next batch should have: as many as before, if it was begun."""
-        if (journal := spending.current().journal) is None:
+        if (journal := self.executor.journal) is None:
             return wanted
         key = key_of(pack(["size", self.path, self.batches, self.spent]))
         if (stored := journal.get(key)) is None:
             journal.put(key, stored := {"size": wanted})
         return int(stored["size"])
 
-    def simulate(self, orders: Sequence[Task]) -> list[Array]:
-        """One batch. Each result is (rows, *the group's shape), with NaN where it failed."""
-        account = spending.current()
-        account.set_apart()
-        sizes = [len(next(iter(order.values.values()))) for order in orders]
-        tasks, counts, cuts, total = [], [], [0], sum(sizes)
-        for place, (order, size) in enumerate(zip(orders, sizes, strict=True)):
-            node = self.simulator.nodes[order.node]
-            part = self._part(node, order.group)
-            stride = _stride(total, account.breaking.get(f"'{node.name}'", 0))
-            for start in range(0, size, stride := stride if node.vectorized else size):
-                path = (*self.path, self.batches, place, *[start] * bool(start))
-                some = {name: value[start : start + stride] for name, value in order.values.items()}
-                tasks.append(partial(self._carry_out, part, path, order._replace(values=some)))
-                counts.append(min(stride, size - start))
-            cuts.append(len(tasks))
-        before, whole = account.spent, failures.current()
-        with failures.recording() as record:
-            results = account.side_by_side(tasks, counts)
-        if whole is not None:
-            whole.add(record)
-        account.breaking |= {who: own.broken / own.tried for who, own in record.of.items()}
-        self.batches += 1
-        # A call that failed is halved and made again, and a budget has to pay for that.
-        self.spent += total if account.terms.budget is None else account.spent - before
+    def simulate(self, tasks: Sequence[Task], *, bequeath: bool = True) -> list[Array]:
+        """One batch. Each result is (rows, *the group's shape), with NaN where it failed.
+
+        To ``bequeath`` it is to list it in the checkpoint, for another sampler to inherit.
+        """
+        batch, cuts, total = list[Seeded](), [0], sum(task.rows for task in tasks)
+        for index, task in enumerate(tasks):
+            stride = _stride(total, self.executor.breaking.get(f"'{task.node}'", 0))
+            stride = stride if self.simulator.nodes[task.node].vectorized else task.rows
+            for start in range(0, task.rows, stride):
+                path = (*self.path, self.batches, index, *[start] * bool(start))
+                batch.append((path, task.some(slice(start, start + stride))))
+            cuts.append(len(batch))
+        if bequeath and (folder := self.executor.settings.folder):
+            with closing(Journal(folder, "batches")) as journal:
+                if (key := key_of(pack(batch))) not in journal.index:
+                    journal.put(key, {"sampler": SAMPLER, "tasks": batch})
+        results = self._carry_out(batch)
         return [np.concatenate(results[start:stop]) for start, stop in pairwise(cuts)]
 
+    def inherited(self) -> list[list[tuple[Task, Array]]]:
+        """The batches that another sampler left in the checkpoint, as far as the budget goes.
+
+        Each task comes with its result, as from :meth:`simulate`, which is to be called only after
+        this. A batch that was cut short is finished.
+        """
+        if (folder := self.executor.settings.folder) is None:
+            return []
+        with closing(Journal(folder, "batches")) as journal:
+            stored = [own for own in map(journal.get, journal.index) if own["sampler"] != SAMPLER]
+        found = []
+        for entry in stored:
+            batch, left = list[Seeded](), self.executor.left
+            for path, fields in entry["tasks"]:
+                if rows := int(min(Task(*fields).rows, left)):
+                    batch.append((path, Task(*fields).some(slice(rows))))
+                    left -= rows
+            if batch:
+                found.append(list(zip((t for _, t in batch), self._carry_out(batch), strict=True)))
+        return found
+
     def require_most_to_work(self) -> None:
-        failures.require_most_to_work()
+        self.executor.require_most_to_work()
 
-    def _carry_out(self, part: Simulator, path: Sequence[int], order: Task) -> Array:
-        rng, node, values = generator(*path), part.nodes[order.node], part.known | order.values
-        rows = len(next(iter(order.values.values())))
+    def _carry_out(self, batch: Sequence[Seeded]) -> list[Array]:
+        executor, before, rows = self.executor, self.executor.spent, [t.rows for _, t in batch]
+        executor.settings = executor.settings._replace(own_streams=True)
+        with executor.recording() as record:
+            results = executor.side_by_side([partial(self._draw, *own) for own in batch], rows)
+        executor.record.add(record)
+        executor.breaking |= {who: own.broken / own.tried for who, own in record.of.items()}
+        self.batches += 1
+        # A call that failed is halved and made again, and a budget has to pay for that.
+        self.spent += sum(rows) if executor.settings.budget is None else executor.spent - before
+        return results
+
+    def _draw(self, path: Sequence[int], task: Task) -> Array:
+        rng, part = generator(*path), self.part(task.node, task.group)
+        node, values = part.nodes[task.node], part.known | task.values
         if summaries := self.summaries.get(node.name):
-            parts = Match(part, node, summaries, None).simulate(rng, rows, values, part.known)
+            parts = Match(part, node, summaries, None).simulate(rng, task.rows, values, part.known)
             return np.concatenate(parts, axis=-1)[:, 0]
-        drawn = part.draw_batch(node, part.batches[node.name][0], rng, rows, values)
+        drawn = part.draw_batch(node, part.batches[node.name][0], rng, task.rows, values)
         return drawn if node.plate is None else drawn[:, 0]
-
-    def _part(self, node: Node, group: int) -> Simulator:
-        if node.plate is None:
-            return self.simulator
-        return self.simulator.restrict(node.plate, np.array([group]))
 
 
 def _stride(total: int, breaking: float) -> int:
@@ -106,18 +147,17 @@ def _stride(total: int, breaking: float) -> int:
 def data_sets(
     simulator: Simulator, node: Node, rng: np.random.Generator, rows: int, values: Values
 ) -> Array:
-    """As ``simulator.draw``. In a fit whose calls are apart, the groups go to the workers."""
-    if not spending.current().terms.apart:
+    """As ``simulator.draw``. Where calls have their own streams, the groups go to the workers."""
+    if not executor_of(simulator).settings.own_streams:
         return simulator.draw(node, rng, rows, values)
-    source, groups = (
-        GroupSimulator(simulator, {}, [int(rng.integers(2**63))]),
-        simulator.count(node.plate),
-    )
+    source = GroupSimulator(simulator, {}, [int(rng.integers(2**63))])
     drawn = {name: value for name, value in values.items() if name not in simulator.known}
-    results = source.simulate([source.task(node, g, drawn, np.arange(rows)) for g in range(groups)])
+    groups = range(simulator.count(node.plate))
+    tasks = [source.task(node, group, drawn, np.arange(rows)) for group in groups]
+    results = source.simulate(tasks, bequeath=False)
     if node.lengths is None:
         return np.stack(results, axis=1)
-    padded = np.full((rows, groups, *node.shape), np.nan)
+    padded = np.full((rows, len(groups), *node.shape), np.nan)
     for group, result in enumerate(results):
         padded[:, group, ..., : result.shape[-1]] = result
     return padded

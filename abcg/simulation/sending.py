@@ -1,23 +1,59 @@
-"""Name the object that keeps a model from being sent to a worker."""
+"""Pickle a user's functions for another process, or name the object that prevents it."""
 
+import ctypes
 import inspect
+import io
+import os
+import sys
+import sysconfig
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
-from types import FunctionType, MethodType
-from typing import Any
+from importlib.machinery import EXTENSION_SUFFIXES
+from itertools import islice
+from pathlib import Path
+from types import FunctionType, MethodType, ModuleType
+from typing import Any, cast
 
 import cloudpickle
+import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.node import Node, is_trusted
 
+LOADERS = ("ctypes", "cffi", "_cffi_backend")
+_NDPOINTER = ("_dtype_", "_ndim_", "_shape_", "_flags_")
+MOST_PARTS = 500  # of one object that are searched; a longer list is data
 
-def require_sendable(job: object) -> None:
-    if (error := _refusal(job)) is None:
-        return
+
+class _Pickler(cloudpickle.Pickler):
+    """A library that ctypes has loaded is loaded again, and its functions are declared again."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, ctypes.CDLL):
+            path = value._name
+            path = str(Path(path).absolute()) if path and os.sep in path else path
+            used = {name: f for name, f in vars(value).items() if not name.startswith("_")}
+            return type(value), (path,), used
+        if isinstance(value, ctypes._CFuncPtr) and hasattr(value, "__name__"):  # type: ignore[attr-defined]
+            declared = {key: getattr(value, key) for key in ("restype", "argtypes", "errcheck")}
+            declared = {k: v for k, v in declared.items() if v is not None or k == "restype"}
+            library = cast("dict[str, Any]", value._objects)["0"]
+            return ctypes.CDLL.__getitem__, (library, value.__name__), (None, declared)
+        if isinstance(value, type) and issubclass(value, ctypes._Pointer):
+            return ctypes.POINTER, (value._type_,)
+        if isinstance(value, type) and value.__name__.startswith("ndpointer_"):
+            return np.ctypeslib.ndpointer, tuple(map(vars(value).get, _NDPOINTER))
+        return super().reducer_override(value)
+
+
+def pickled(job: object) -> bytes:
+    if isinstance(error := _attempt(job), bytes):
+        return error
     node, function, path, seen = "", "", "", {id(job)}
     while found := next(
-        ((k, v) for k, v in _parts(job) if id(v) not in seen and _refusal(v)), None
+        ((k, v) for k, v in _parts(job) if id(v) not in seen and type(_attempt(v)) is not bytes),
+        None,
     ):
         key, job = found
         seen.add(id(job))
@@ -29,16 +65,37 @@ def require_sendable(job: object) -> None:
     raise AbcgError(
         f"the model cannot be sent to a worker: the function{function}{node} uses "
         f"'{path.lstrip('.').removeprefix('function.')}', a {type(job).__name__} ({error}). Make "
-        "that object inside the function, or fit with no client and one core"
+        "that object inside the function, or fit with no client, no timeout and one core"
     )
 
 
-def _refusal(value: object) -> Exception | None:
+def uses_native_code(function: object) -> bool:
+    """Whether it names compiled code of the user's own, which can take its process down."""
+    waiting, seen = [function], {}
+    while waiting:
+        if id(value := waiting.pop()) in seen:
+            continue
+        seen[id(value)] = value
+        name = getattr(value, "__name__" if isinstance(value, ModuleType) else "__module__", None)
+        name = name if isinstance(name, str) else type(value).__module__
+        file = getattr(sys.modules.get(name), "__file__", None) or ""
+        installed = "-packages" in file or file.startswith(sysconfig.get_path("stdlib"))
+        if name.partition(".")[0] in LOADERS:
+            return True
+        if not installed and file.endswith(tuple(EXTENSION_SUFFIXES)):
+            return True
+        if not name.startswith("abcg") and (not installed or isinstance(value, partial)):
+            with suppress(Exception):  # an object may refuse in any way it likes
+                waiting += [part for _, part in islice(_parts(value), MOST_PARTS)]
+    return False
+
+
+def _attempt(value: object) -> bytes | Exception:
     try:
-        cloudpickle.dumps(value)
+        _Pickler(buffer := io.BytesIO()).dump(value)
     except Exception as error:  # an object may refuse in any way it likes
         return error
-    return None
+    return buffer.getvalue()
 
 
 def _parts(value: Any) -> Iterator[tuple[str, Any]]:
@@ -46,6 +103,7 @@ def _parts(value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, FunctionType):
         used = inspect.getclosurevars(value)
         named = {**used.nonlocals, **used.globals, **(value.__kwdefaults__ or {})}
+        named = {n: sys.modules[n] for n in value.__code__.co_names if n in sys.modules} | named
         arguments = value.__code__.co_varnames[: value.__code__.co_argcount]
         named |= zip(reversed(arguments), reversed(value.__defaults__ or ()), strict=False)
     elif isinstance(value, partial):
@@ -54,7 +112,7 @@ def _parts(value: Any) -> Iterator[tuple[str, Any]]:
         named = {"self": value.__self__}
     else:
         named = getattr(value, "__dict__", {})
-    yield from ((f".{name}", part) for name, part in named.items())
+    yield from ((f".{name}", part) for name, part in named.items() if name[:2] != "__")
     if isinstance(value, Mapping | list | tuple):
         items = value.items() if isinstance(value, Mapping) else enumerate(value)
         yield from ((f"[{key!r}]", part) for key, part in items)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abcg.blocks.block import Block, Table
-from abcg.graph.failures import recording
 from abcg.graph.node import Array, Values
 from abcg.graph.streams import generator
 
@@ -98,7 +97,7 @@ def _ever_negative(block: Block) -> Array:
     width = sum(
         simulator.count(n.plate) * math.prod(n.shape) for n in simulator.of_kind("parameter")
     )
-    with recording():
+    with simulator.executor.recording():
         values = simulator.prior(generator(0), max(min(SIGN_ROWS, SIGN_CELLS // width), 20))
     return np.asarray((parameter_columns(block, values) < 0).any(axis=(0, 1)))
 

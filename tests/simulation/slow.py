@@ -9,15 +9,16 @@ DATA = {"a": [1.2, 0.4, 1.9], "b": [-0.3, 0.5], "c": [2.2, 1.4, 1.0]}
 
 
 class Watch:
-    """Counts the groups that are simulated. Its state is no part of the model."""
+    """Counts the groups that are simulated."""
 
     def __init__(self, stop_at=None):
-        self.groups, self.stop_at = 0, stop_at
+        self.groups, self.calls, self.stop_at = 0, 0, stop_at
 
     def __call__(self, groups):
         if self.stop_at is not None and self.groups >= self.stop_at:
             raise KeyboardInterrupt
         self.groups += groups
+        self.calls += 1
 
     def __reduce__(self):
         return Watch, ()

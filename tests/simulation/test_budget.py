@@ -5,6 +5,7 @@ import pytest
 
 import abcg
 from abcg.simulation import forecast
+from abcg.simulation.comparison import CALLS
 from tests.simulation.slow import SMALL, Watch, linear
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
@@ -66,12 +67,12 @@ def test_each_fit_of_a_calibration_keeps_to_the_budget(tmp_path):
     result = abcg.calibrate(model, checkpoint=tmp_path, **settings)
     assert 20 * 900 < first.groups <= 20 * (900 + 101 * 3) + 200
     resumed = abcg.calibrate(linear(again, vectorized=True), checkpoint=tmp_path, **settings)
-    assert again.groups == 0 and np.array_equal(result["rank"], resumed["rank"])
+    assert again.calls <= 21 * CALLS and again.groups < first.groups / 20
+    assert np.array_equal(result["rank"], resumed["rank"])
 
 
 def test_a_long_fit_says_once_how_long_it_expects(caplog):
-    short, long = forecast.Forecast(), forecast.Forecast()
-    short.total, long.total, long.workers = 20, 7203, lambda: 4
+    short, long = forecast.Forecast(20, lambda: 1), forecast.Forecast(7203, lambda: 4)
     for seconds in (40, 1, 1, 1, 1):  # the first call compiles
         short.note(1, seconds)
         long.note(1, seconds)

@@ -3,10 +3,9 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import abcg
-from abcg.simulation.fingerprint import fingerprint
+from abcg.simulation.comparison import CALLS
 from abcg.simulation.packing import pack, unpack
 from tests.simulation.slow import DATA, SMALL, Watch, linear, same
 
@@ -36,7 +35,7 @@ def test_a_fit_that_is_stopped_twice_repeats_nothing(tmp_path, method, vectorize
             fit(model(watch), checkpoint=tmp_path)
     watch.stop_at = None
     assert same(fit(model(watch), checkpoint=tmp_path), unbroken)
-    assert watch.groups == whole.groups
+    assert 0 < watch.calls - whole.calls <= 2 * (CALLS + 1)  # to see that the simulator is the same
     assert not list(tmp_path.glob("*.passing"))
 
 
@@ -46,7 +45,7 @@ def test_a_larger_budget_reuses_what_is_there(tmp_path, method):
     model = partial(linear, data={"a": DATA["a"]})
     fit(model(watch := Watch()), budget=400, checkpoint=tmp_path)
     larger = fit(model(watch), budget=600, checkpoint=tmp_path)
-    assert 500 < watch.groups <= 600
+    assert 500 < watch.groups <= 600 + CALLS
     assert same(larger, fit(model(), budget=600))
 
 
@@ -75,7 +74,7 @@ def test_damaged_entries_are_made_again_and_a_newer_format_is_refused(tmp_path):
     for damaged in (content[:-5], content[:-500] + b"x" * 9 + content[-491:]):
         path.write_bytes(damaged)
         assert same(small(linear(watch := Watch()), tmp_path, budget=200), run)
-        assert 0 < watch.groups < 6
+        assert CALLS < watch.groups < CALLS + 6
     manifest = tmp_path / "checkpoint.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     with pytest.raises(abcg.AbcgError, match="Upgrade abcg"):
@@ -92,35 +91,6 @@ def test_failures_that_stopped_a_fit_are_not_replayed(tmp_path, worked):
         small(model, tmp_path / "work", seed=1)
     licence.touch()
     assert same(small(model, tmp_path / "work", seed=1), small(linear(), None, seed=1))
-
-
-def test_a_fingerprint_follows_code_and_programs_but_not_tallies(tmp_path):
-    def digest(constant="2", prior="0", comment=""):
-        names = {"PROGRAM": tmp_path / "model.R", "LOG": tmp_path / "log.txt", "stats": stats}
-        source = f"""{comment}
-SCALE, PRIOR, calls, count = {{"a": {constant}}}, stats.norm({prior}), [], 0
-def helper(x):
-    return x * SCALE["a"], PRIOR, PROGRAM, LOG
-def simulate(x):
-    global count
-    count += 1
-    calls.append(x)
-    return helper(x)
-"""
-        exec(source, names)
-        before = fingerprint(names["simulate"])
-        names["simulate"](1)
-        names["PRIOR"].rvs()
-        assert fingerprint(names["simulate"]) == before
-        return before
-
-    (tmp_path / "model.R").write_text("x <- 1")
-    first = digest()
-    (tmp_path / "log.txt").write_text("a call")
-    assert digest(comment="# a remark") == first
-    assert digest(constant="3") != first != digest(prior="1")
-    (tmp_path / "model.R").write_text("x <- 2")
-    assert digest() != first
 
 
 def test_packing_keeps_types_and_memory_order():

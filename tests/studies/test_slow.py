@@ -8,6 +8,7 @@ import pytest
 from abcg.errors import AbcgError
 from abcg.io.store import load
 from abcg.runs import Cluster, execute
+from abcg.simulation.comparison import CALLS_OF_COUNTS
 from abcg.studies.listing import study_runs
 from tests.runs.checkout import assert_same_bits
 from tests.workflow.project import ROOT, configured
@@ -53,12 +54,12 @@ def test_one_run_has_all_workers_and_keeps_its_budget_and_checkpoint(runs, tmp_p
     assert execute(stored, tmp_path / "two", seed=1, cluster=Cluster(workers=2)) == (1, 0)
     made = len(callers())
     assert 800 < made <= 900
-    assert len(set(callers()) - {str(os.getpid())}) == 3  # one for the trial, and one a worker
+    assert len(set(callers()) - {str(os.getpid())}) == 2  # one for each worker
     distances = load(tmp_path / "two/distances/studies/counts/rejection/run_000.nc")["distance"]
     assert np.isfinite(distances).all() and (distances > 0).all()
 
     assert execute(stored, tmp_path / "one", seed=1, cluster=Cluster(workers=1)) == (1, 0)
-    assert len(callers()) == made
+    assert len(callers()) <= made + CALLS_OF_COUNTS * 2
     assert_same_bits(tmp_path / "one", tmp_path / "two")
     assert execute(runs(checkpoint="elsewhere"), tmp_path / "one", seed=1) == (0, 1)
 

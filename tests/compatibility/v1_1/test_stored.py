@@ -1,6 +1,5 @@
 """A surrogate's run and a checkpoint that release 1.1.0 wrote."""
 
-import sys
 from pathlib import Path
 
 import pytest
@@ -24,9 +23,9 @@ def test_the_run_opens_whole_and_is_summarised_drawn_and_predicted_from(command)
     assert len(Path("old.csv").read_text("utf-8").splitlines()) == 9
 
 
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it knows its model by 3.11's bytecode")
-def test_the_checkpoint_gives_its_seed_and_spares_every_call(user):
-    resumed = abcg.rejection(user.slow([0.3, 1.1]), checkpoint="checkpoint", **SLOW)
+def test_the_checkpoint_is_left_as_it_is_with_the_command_that_upgrades_it(user):
+    before = {path: path.read_bytes() for path in Path("checkpoint").iterdir()}
+    with pytest.raises(abcg.AbcgError, match="abcg upgrade PYTHON"):
+        abcg.rejection(user.slow([0.3, 1.1]), checkpoint="checkpoint", **SLOW)
     assert not user.CALLS
-    fresh = abcg.rejection(user.slow([0.3, 1.1]), seed=11, **SLOW)
-    xr.testing.assert_equal(resumed["posterior"], fresh["posterior"])
+    assert {path: path.read_bytes() for path in Path("checkpoint").iterdir()} == before

@@ -19,7 +19,7 @@ from abcg.steps.tolerance import FIRST_ROWS
 MARGIN = 1.1  # on the pilot, for starts that have to be made again
 
 
-def table_outlay(
+def table_cost(
     blocks: Sequence[Block],
     *,
     chains: int,

@@ -16,7 +16,8 @@ import pytest
 import abcg
 from abcg.graph.simulator import Simulator
 from abcg.runs import Cluster, connect
-from abcg.simulation import spending
+from abcg.simulation.comparison import CALLS
+from abcg.simulation.executor import Executor, Settings
 from abcg.simulation.groups import GroupSimulator
 from tests.simulation.slow import SMALL, Watch, linear, same
 
@@ -48,10 +49,9 @@ def hang(folder):
 
 def in_one_batch(model, mu, client=None, timeout=None):
     """Two groups, at each value of ``mu``."""
-    simulator = Simulator(model)
     values, rows = {"mu": np.array(mu, float)[:, None].repeat(3, axis=1)}, np.arange(len(mu))
-    with spending.account() as account:
-        account.agree(spending.Terms(timeout=timeout), np.inf, "fit", client)
+    with Executor(Settings(timeout=timeout), client) as executor:
+        simulator = Simulator(model, executor)
         source = GroupSimulator(simulator, {}, [1])
         orders = [source.task(simulator.nodes["y"], group, values, rows) for group in (0, 1)]
         return np.hstack(source.simulate(orders))
@@ -95,7 +95,7 @@ def test_a_time_out_changes_no_bit():
 def test_a_stopped_fit_leaves_no_process(tmp_path, stop):
     script = f"""
 import abcg, pathlib, signal
-from tests.simulation.test_places import hang, linear
+from tests.simulation.test_pool import hang, linear
 signal.signal(signal.SIGINT, signal.default_int_handler)
 abcg.rejection(linear(mishap=lambda mu: hang(pathlib.Path({str(tmp_path)!r}))), timeout=600)
 """
@@ -136,20 +136,19 @@ def test_a_fit_on_workers_keeps_its_budget_and_its_checkpoint(client, tmp_path, 
     spread = fit(linear(Watch(), vectorized=vectorized), client=client, checkpoint=tmp_path)
     assert same(spread, fit(linear(vectorized=vectorized)))
     assert same(spread, fit(linear(watch := Watch(), vectorized=vectorized), checkpoint=tmp_path))
-    assert watch.groups == 0
+    assert 0 < watch.calls <= CALLS
 
 
 def test_a_larger_budget_replays_the_sizes_of_earlier_batches(tmp_path):
     (tmp_path / "checkpoint.json").touch()
     sizes = []
     for wanted in (10, 25):
-        with spending.account() as account:
-            account.agree(spending.Terms(folder=tmp_path), np.inf, "fit")
-            sizes.append(GroupSimulator(Simulator(linear()), {}, [1]).size(wanted))
+        with Executor(Settings(folder=tmp_path)) as executor:
+            sizes.append(GroupSimulator(Simulator(linear(), executor), {}, [1]).size(wanted))
     assert sizes == [10, 10]
 
 
 def test_the_process_that_watches_a_simulator_starts_without_numba():
-    code = "import sys, abcg.simulation.keeper; print(*sys.modules)"
+    code = "import sys, abcg.simulation.supervisor; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "numpy" in loaded and not {"numba", "scipy", "xarray"} & loaded

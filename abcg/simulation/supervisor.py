@@ -1,4 +1,4 @@
-"""The process that watches over a simulator, started by ``isolation.py``.
+"""The process that watches over a simulator, started by ``pool.py``.
 
 It runs none of the user's code itself. It forks a *runner* for that, and passes requests and
 answers along. So it is always free to end the runner, with all that the runner has started: when a
@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import NoReturn
 
@@ -22,12 +23,13 @@ import numpy as np
 import psutil
 
 from abcg.graph.failures import CRASHED, TIMED_OUT
-from abcg.graph.node import Function
+from abcg.graph.node import Function, Raised
 from abcg.simulation import calls
-from abcg.simulation.packing import pack
+from abcg.simulation.packing import pack, unpack
 
 _PR_SET_CHILD_SUBREAPER = 36
 _STOPS = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
+GRACE = 60.0  # seconds more for a first call; Numba and JAX seldom take longer to compile
 _POLL = 0.2  # seconds; a pipe stays open after a death if some child has inherited it
 
 
@@ -38,6 +40,7 @@ class _Died(Exception):
 class _Runner:
     def __init__(self, fit: Connection, parent: int) -> None:
         self.fit, self.parent, self.loaded = fit, parent, set[str]()
+        self.compiled = set[str]()  # each function, with each size at which it has been called
         self.folder = tempfile.mkdtemp(prefix="abcg-")
         self.pipe, theirs = Pipe()
         self.pid, self.stopped = os.fork(), False
@@ -84,53 +87,72 @@ class _Runner:
         return f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
 
 
-def _serve(keeper: Connection, folder: str) -> NoReturn:
+def _serve(supervisor: Connection, folder: str) -> NoReturn:
     status = 1
     try:
         os.setpgid(0, 0)
         for stop in _STOPS:
             signal.signal(stop, signal.SIG_DFL)
         os.environ["TMPDIR"] = tempfile.tempdir = folder
-        np.random.seed()  # noqa: NPY002 (or every runner would have the keeper's numbers)
+        np.random.seed()  # noqa: NPY002 (or every runner would have the supervisor's numbers)
         functions: dict[str, Function] = {}
         while True:
-            key, function, request = keeper.recv()
+            key, function, request = supervisor.recv()
             if function is None:
                 answer = calls.perform(functions[key], request)
             else:
                 try:
-                    functions[key], answer = pickle.loads(function), b""
+                    functions[key], answer = pickle.loads(function).function, b""
                 except Exception as error:
                     answer = f"{type(error).__name__}: {error}".encode()
             sys.stdout.flush()
-            keeper.send_bytes(answer)
+            supervisor.send_bytes(answer)
     except SystemExit as stop:
         status = stop.code if isinstance(stop.code, int) else 1
     finally:
         os._exit(status)
 
 
-def _answer(runner: _Runner, key: str, function: bytes, request: bytes, timeout: float) -> bytes:
+@dataclass
+class _Function:
+    """``grace`` is the time that a runner's first call of it, at each size, has to compile."""
+
+    pickled: bytes
+    grace: float = GRACE
+    measured: bool = False
+
+
+def _answer(runner: _Runner, key: str, function: _Function, request: bytes, limit: float) -> bytes:
     if key not in runner.loaded:  # its imports do not count against the time
         try:
-            trouble = runner.ask(key, function, b"", math.inf).decode()
+            trouble = runner.ask(key, function.pickled, b"", math.inf).decode()
         except _Died:
             trouble = runner.end()
         if trouble:
             fatal = f"the simulator cannot be loaded in a process of its own ({trouble})"
             return pack({"fatal": f"{fatal}; install what it imports where it is to run"})
         runner.loaded.add(key)
-    start = time.monotonic()
+    role, name, _, size, _ = unpack(request)
+    start, grace = time.monotonic(), 0 if f"{key}{size}" in runner.compiled else function.grace
     try:
-        return runner.ask(key, None, request, timeout)
+        answer = runner.ask(key, None, request, limit + grace)
     except TimeoutError:
         runner.end()
-        return calls.lost(request, TIMED_OUT, f"took longer than {timeout:g} s", timeout)
+        if not function.measured:  # one that always hangs gets twice the grace in all
+            function.grace /= 2
+        way, what = TIMED_OUT, f"took longer than {limit:g} s"
     except _Died:
-        how = f"killed its process ({runner.end()})"
+        way, what = CRASHED, f"killed its process ({runner.end()})"
         if runner.stopped:  # a whole job may be being stopped, and that is no fault of this call
             time.sleep(_POLL)
-        return calls.lost(request, CRASHED, how, time.monotonic() - start)
+    else:
+        if grace and "result" in unpack(answer):
+            runner.compiled.add(f"{key}{size}")
+            if not function.measured:
+                function.grace, function.measured = 2 * (time.monotonic() - start), True
+        return answer
+    error = Raised(f"{role} '{name}' {what}", lost=way).as_data()
+    return pack({"error": error, "seconds": time.monotonic() - start})
 
 
 def main(descriptor: int, parent: int) -> None:
@@ -140,13 +162,13 @@ def main(descriptor: int, parent: int) -> None:
         signal.signal(stop, lambda *_: sys.exit())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
     fit, runner = Connection(descriptor), None
-    functions: dict[str, bytes] = {}
+    functions: dict[str, _Function] = {}
     try:
         while os.getppid() == parent:
             if not fit.poll(1):
                 continue
             key, function, request, timeout = fit.recv()
-            functions.setdefault(key, function)
+            functions.setdefault(key, _Function(function))
             if runner is None or runner.pipe.closed:
                 runner = _Runner(fit, parent)
             fit.send_bytes(_answer(runner, key, functions[key], request, timeout))

@@ -1,0 +1,78 @@
+"""A fit's executor, and how its budget is shared among the trial, the sampler and the checks."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from abcg.blocks.block import Block
+from abcg.errors import AbcgError
+from abcg.graph.model import Model
+from abcg.graph.node import is_trusted
+from abcg.graph.settings import positive_number, whole_number
+from abcg.graph.simulator import Simulator
+from abcg.graph.streams import root_seed
+from abcg.inference import layout
+from abcg.inference.behaviour import all_blocks, behaviour
+from abcg.simulation.checkpoint import Checkpoint
+from abcg.simulation.executor import Executor, Settings
+from abcg.simulation.pool import CAN_ISOLATE
+
+TRIAL = 24  # the most simulations of a node that a trial makes under a budget, if none fails
+CHECK_ROWS, CHECK_SHARE = 72, 0.1  # the checks get so many data sets, or this share if it is more
+
+
+def new_executor(
+    model: Model,
+    seed: int | None,
+    budget: int | None,
+    folder: Any,
+    timeout: float | None,
+    client: Any,
+    steps: Any = None,
+) -> tuple[Executor, int]:
+    """And the fit's seed. ``steps`` are the settings that decide what a step does."""
+    if not isinstance(model, Model):
+        raise AbcgError(f"expected an abcg.Model, not {type(model).__name__}; call its function")
+    simulator, checkpoint = Simulator(model), None
+    if isinstance(budget, float) and budget.is_integer():  # as in budget=1e4
+        budget = int(budget)
+    budget = None if budget is None else whole_number("budget", budget)
+    if timeout is not None and timeout != math.inf:
+        timeout = positive_number("timeout", timeout)
+        if not CAN_ISOLATE:
+            raise AbcgError("timeout needs Linux or macOS; let the simulator end its own calls")
+    if folder is not None:
+        data = layout.data_digest(simulator)
+        checkpoint = Checkpoint(folder, seed, data, behaviour(all_blocks(model)))
+        folder, seed = checkpoint.folder, checkpoint.seed
+    budgeted = budget is not None
+    by_call = budgeted and not all(node.vectorized for node in simulator.of_kind("observed"))
+    settings = Settings(budget, timeout, folder, layout.as_json(steps), budgeted, by_call)
+    executor = Executor(settings, client)
+    executor.checkpoint = checkpoint
+    return executor, root_seed(seed)
+
+
+def overhead(blocks: Sequence[Block], check: bool) -> int:
+    """What the trial and the checks need beside a sampler that makes tables."""
+    simulator = blocks[0].simulator
+    fused = [b for b in blocks if any(m.fused and not is_trusted(m.fused) for m in b.matches)]
+    trial = TRIAL * len(simulator.of_kind("observed")) + sum(2 * b.data_groups for b in fused)
+    return trial + check * CHECK_ROWS * simulator.groups
+
+
+def require(executor: Executor, least: int, what: str, remedy: str) -> None:
+    """Refuse a budget that cannot pay for so much."""
+    least += executor.spent - executor.spent_on_checks
+    if (budget := executor.settings.budget) is not None and budget < least:
+        raise AbcgError(
+            f"the budget is too small for {what}: the least that would do is {least:,} "
+            f"simulations, not {budget:,}. {remedy}"
+        )
+
+
+def hold_back(executor: Executor, groups: int, least: int) -> None:
+    """Keep a part of the budget for the checks, on data sets of so many ``groups``."""
+    if (budget := executor.settings.budget) is not None:
+        share = max(CHECK_ROWS * groups, CHECK_SHARE * budget)
+        executor.limit -= max(0, int(min(share, executor.left - least)))
