@@ -50,11 +50,9 @@ class _Pickler(cloudpickle.Pickler):
 def pickled(job: object) -> bytes:
     if isinstance(error := _attempt(job), bytes):
         return error
-    node, function, path, seen = "", "", "", {id(job)}
-    while found := next(
-        ((k, v) for k, v in _parts(job) if id(v) not in seen and type(_attempt(v)) is not bytes),
-        None,
-    ):
+    node, function, path, seen = "", "", "", set[int]()
+    found: tuple[str, object] | None = ("", job)
+    while found:
         key, job = found
         seen.add(id(job))
         path += key
@@ -62,6 +60,8 @@ def pickled(job: object) -> bytes:
             node, path = f" of '{job.name}'", ""
         elif isinstance(job, FunctionType) and not is_trusted(job):
             function, path = f" {job.__name__}", ""
+        new = ((key, part) for key, part in _parts(job) if id(part) not in seen)
+        found = next((own for own in new if type(_attempt(own[1])) is not bytes), None)
     raise AbcgError(
         f"the model cannot be sent to a worker: the function{function}{node} uses "
         f"'{path.lstrip('.').removeprefix('function.')}', a {type(job).__name__} ({error}). Make "
