@@ -24,8 +24,8 @@ def numbers(name: str, data: Any, *, gaps: bool = False) -> Array:
             array = array.astype(np.int64 if array.dtype.kind in "ub" else float)
     except (TypeError, ValueError):
         raise AbcgError(
-            f"'{name}' must be an array of numbers; for unequal groups, give per= and a list or "
-            "a dict with one array a group"
+            f"'{name}' must be an array of numbers. Number categories 0, 1, 2, … in their order; "
+            "for unequal groups, give per= and a list or a dict with one array a group"
         ) from None
     if array.size == 0:
         raise AbcgError(f"'{name}' is empty; give it at least one value, or leave it out")

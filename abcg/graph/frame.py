@@ -15,9 +15,12 @@ from abcg.errors import AbcgError
 from abcg.graph import declare
 from abcg.graph.node import Array, Node, Plate
 from abcg.graph.structure import require_known
+from abcg.graph.wording import how_to_number
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_CORRECT = "correct it, or leave such rows out"
 
 
 class Frame:
@@ -40,14 +43,20 @@ class Frame:
         self.aliases: dict[str, str] = {}
 
     def column(self, owner: str, name: str) -> "pd.Series":
+        name = self._spelled(name)
         require_known(owner, [name], self.names, "a column of the table")
         return self.table[name]
 
     def covariate(self, owner: str, name: str) -> Array:
-        """A column with no gaps, as numbers, truth values or text."""
+        """A column with no gaps, as numbers, truth values or text. A time may be infinite."""
         column = self.column(owner, self.aliases.get(name, name))
         plain = column.astype(object)
-        self._refuse(column, plain.isna() | plain.isin(["", np.inf, -np.inf]), "is missing")
+        zero = (
+            "a function needs a value in every row. If none means zero, as in a column of doses, "
+            f"put table[{column.name!r}] = table[{column.name!r}].fillna(0) before Model(table)"
+        )
+        remedy = zero if column.dtype.kind in "fiu" else _CORRECT
+        self._refuse(column, plain.isna() | plain.isin([""]), "is missing", remedy)
         plain = plain.infer_objects()
         if plain.dtype.kind in "mM":
             raise AbcgError(
@@ -64,6 +73,10 @@ class Frame:
         plain = column.astype(object)
         plain = plain.mask(plain.isna() | plain.isin([""]))
         numbers = pd.to_numeric(plain, errors="coerce")
+        if numbers.isna().all() and len(words := column[plain.notna()]):
+            ordered = isinstance(column.dtype, pd.CategoricalDtype)
+            advice = how_to_number(name, column.cat.categories if ordered else words.unique())
+            raise AbcgError(f"the response '{name}' holds words, not numbers. {advice}")
         wrong = (numbers.isna() & plain.notna()) | numbers.isin([np.inf, -np.inf])
         self._refuse(column, wrong, "is not a finite number")
         return declare.numbers(name, numbers.to_numpy(), gaps=True)
@@ -93,16 +106,22 @@ class Frame:
         return first
 
     def has(self, name: str) -> bool:
-        return name in self.aliases or name in self.names
+        return name in self.aliases or self._spelled(name) in self.names
 
-    def _refuse(self, column: "pd.Series", faulty: "pd.Series", fault: str) -> None:
+    def _spelled(self, name: str) -> str:
+        """The reader drops the # before a header, and a model may still write it."""
+        marked = name not in self.names and name in (f"#{self.names[0]}", f"# {self.names[0]}")
+        return self.names[0] if marked else name
+
+    def _refuse(
+        self, column: "pd.Series", faulty: "pd.Series", fault: str, remedy: str = _CORRECT
+    ) -> None:
         if len(rows := np.flatnonzero(faulty)):
             label = column.index[rows[0]]
             row = f"row {rows[0] + 1}" + (f" (index {label})" if label != rows[0] else "")
             others = f", and in {len(rows) - 1:,} more" if len(rows) > 1 else ""
             raise AbcgError(
-                f"the column '{column.name}' {fault} in {row} of the table{others}; "
-                "correct it, or leave such rows out"
+                f"the column '{column.name}' {fault} in {row} of the table{others}; {remedy}"
             )
 
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from difflib import get_close_matches
 
 import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.node import Node, Plate
+from abcg.graph.wording import nearest
 
 
 def lineage(plates: Mapping[str, Plate], plate: str | None) -> list[str | None]:
@@ -25,8 +25,7 @@ def require_known(owner: str, names: Iterable[str], known: Iterable[str], kind: 
     known = list(known)
     for name in names:
         if name not in known:
-            close = get_close_matches(str(name), known, n=1)
-            hint = f"did you mean '{close[0]}'?" if close else f"there are: {', '.join(known)}"
+            hint = nearest(str(name), known)
             raise AbcgError(f"{owner} names '{name}', which is not {kind}; {hint}")
 
 

@@ -1,9 +1,30 @@
-"""Many names in one short message."""
+"""Phrases that several messages share."""
 
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 
 def first_few(names: Iterable[object], most: int = 4) -> str:
     texts = list(map(str, names))
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A hint that names the closest of the known words, or all of them if none is close."""
+    known = list(known)
+    close = get_close_matches(word, known, n=1) or get_close_matches(word.lower(), known, n=1)
+    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known) or 'none'}"
+
+
+def how_to_number(column: str, categories: Iterable[object]) -> str:
+    """What to do about a response whose values are words."""
+    numbers = first_few((f"{str(word)!r}: {n}" for n, word in enumerate(categories)), 8)
+    return (
+        "Number the categories in their order, as the simulator returns them: in the file, or as "
+        f"in table[{column!r}] = table[{column!r}].map({{{numbers}}})"
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abcg.graph.model import Model
-from abcg.io.tables import read_table
+from abcg.io.tables import read
 from abcg.models.gk import gk
 from abcg.models.heat import NOISE, distance_from, heat, solve
 from abcg.models.ma2 import ma2
@@ -110,9 +110,9 @@ def ma2_problem(
     if series is None:
         data, truth = toy_stand_in(seed), {"mu": TOY_MU, "sigma": TOY_SIGMA}
     else:
-        data = read_table(series)
+        data = read(series).data
     if mu and sigma:
-        true_mu, true_sigma = (np.column_stack([*read_table(f).values()]) for f in (mu, sigma))
+        true_mu, true_sigma = (np.column_stack([*read(f).data.values()]) for f in (mu, sigma))
         truth = {"mu": true_mu, "sigma": true_sigma[:, 0]}
 
     scales = np.array(json.loads(normalisers.read_bytes())) if normalisers else None

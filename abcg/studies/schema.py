@@ -1,13 +1,14 @@
 """Hold a configuration against a JSON schema, and say what is wrong in the user's terms."""
 
 import contextlib
-import difflib
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jsonschema
+
+from abcg.graph.wording import nearest
 
 Schema = dict[str, Any]
 
@@ -51,13 +52,6 @@ def problems(config: dict[str, Any], schema: Schema) -> Iterator[str]:
     """One sentence for each way in which `config` breaks the schema."""
     for error in jsonschema.Draft202012Validator(schema).iter_errors(config):
         yield from _explain(error)
-
-
-def nearest(word: str, known: Iterable[str]) -> str:
-    """A hint that names the closest of the known words, or all of them if none is close."""
-    known = list(known)
-    close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
 
 
 def _explain(error: Any) -> Iterator[str]:

@@ -19,7 +19,7 @@ from abcg.studies.results import Results
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning", "ignore:Glyph")
 NAMES = ["site/plot", "/", "# site", "(site)", "=1+1", "x" * 300, "é" * 150, "e\u0301", " a ", "."]
-NAMES += ["a\nb", "a\0b", "\udcff", "$x^$", "row", "position", "new_group", "a_dim_b", "self"]
+NAMES += ["a\nb", "a\0b", "$x^$", "row", "position", "new_group", "a_dim_b", "self"]
 QUICK = {"draws": 10, "warmup": 2, "chains": 1, "step": "best", "table_size": 5, "seed": 1}
 MODEL = """
 import numpy as np

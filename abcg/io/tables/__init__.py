@@ -7,13 +7,14 @@ Each stage settles what the file shows. Where two readings are plausible it stop
 cell and the option that decides. docs/data-files.md states every rule.
 """
 
-from dataclasses import dataclass
+import logging
+import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from abcg.errors import AbcgError
+from abcg.errors import AbcgError, AbcgWarning
 from abcg.io.files import StrPath
-from abcg.io.tables.cells import listed
+from abcg.io.tables.cells import Account, listed
 from abcg.io.tables.columns import Array, select_rows
 from abcg.io.tables.frame import as_frame
 from abcg.io.tables.grid import read_grid
@@ -28,27 +29,27 @@ if TYPE_CHECKING:
 __all__ = ["ReadOptions", "Reading", "read", "read_frame", "read_table"]
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     """What a file holds, as a dict of groups or as a frame, and how it was read."""
 
     data: Any
     notes: list[str]
+    account: Account
 
 
 def read_table(path: StrPath, **options: Any) -> dict[str, Array]:
-    """Read a table, as text or .xlsx, into one array of observations per group.
+    """Read a table into one array of observations per group.
 
     The options are the table flags of `abcg fit`: `layout` ("wide", "long" or "rows"), `group`,
     `value`, `columns`, `ignore`, `where`, `header`, `delimiter`, `decimal`, `encoding`, `sheet`,
     `missing`, `text` and `gaps`. Missing values at either end of a group are dropped. One inside a
     group is an error unless `gaps="drop"`.
     """
-    return read(path, **options).data
+    return _read_aloud(path, **options)
 
 
 def read_frame(path: StrPath, **options: Any) -> "pd.DataFrame":
-    """Read a table, as text or .xlsx, into a data frame for `abcg.Model(table)`.
+    """Read a table into a data frame for `abcg.Model(table)`.
 
     No column is given a role, and missing values stay in place as NaN. The options are `columns`,
     `ignore`, `header`, `delimiter`, `decimal`, `encoding`, `sheet`, `missing`, `text` (columns to
@@ -56,35 +57,41 @@ def read_frame(path: StrPath, **options: Any) -> "pd.DataFrame":
     """
     if options.pop("layout", None) not in (None, "frame"):
         raise AbcgError("a frame has no other layout. For groups, use abcg.read_table.")
-    return read(path, layout="frame", **options).data
+    return _read_aloud(path, layout="frame", **options)
 
 
 def read(path: StrPath, **options: Any) -> Reading:
     """As `read_table` or, with `layout="frame"`, as `read_frame`, with an account of it."""
-    checked = ReadOptions.of(**options)
+    checked, account = ReadOptions.of(**options), Account()
     try:
-        return _read(Path(path), checked)
+        data = _read(Path(path), checked, account)
     except AbcgError as error:
         raise AbcgError(f"{path}: {error}") from None
+    lines = [", ".join(account.form), *account.contents]
+    if account.aside:
+        lines.append(f"set aside: {listed(account.aside)}")
+    notes = [f"Read {path} as {account.shape}", *(f"  {line}" for line in lines)]
+    return Reading(data, notes, account)
 
 
-def _read(path: Path, options: ReadOptions) -> Reading:
+def _read_aloud(path: StrPath, **options: Any) -> Any:
+    """Python prints no account, so say what was set aside. If it looked like data, warn."""
+    data, notes, account = read(path, **options)
+    if account.suspect:
+        warnings.warn(f"{path}: {notes[-1].strip()}", AbcgWarning, stacklevel=3)
+    elif account.aside:
+        logging.getLogger("abcg").warning("%s: %s", path, notes[-1].strip())
+    return data
+
+
+def _read(path: Path, options: ReadOptions, account: Account) -> Any:
     grid = read_grid(path, options)
-    columns, header, aside = name_columns(grid, options)
-    columns, closing = without_closing_rows(columns, bare=options.layout != "frame")
-    aside += closing
-    rows, columns = len(columns[0].cells), select_rows(columns, options.where)
-    if others := rows - len(columns[0].cells):
-        aside.append(f"{others:,} of {rows:,} rows (--where)")
-    data: Any
+    account.form.append(grid.description)
+    whole = name_columns(grid, options, account)
+    columns = without_closing_rows(whole, options, account)
+    rows, chosen = len(columns[0].cells), select_rows(columns, options.where)
+    if others := rows - len(chosen[0].cells):
+        account.form.append(f"without {others:,} of {rows:,} rows (--where)")
     if options.layout == "frame":
-        data, account = as_frame(columns, options, grid.delimiter)
-    else:
-        data, account = as_groups(columns, options, grid.delimiter, totalled=bool(closing))
-
-    form = [grid.description, *([f"decimal {account.decimal}s"] if grid.delimiter else [])]
-    form.append(f"header on line {header}" if header else "no header")
-    lines = [", ".join(form), *account.contents]
-    if aside := aside + account.aside:
-        lines.append(f"set aside: {listed(aside)}")
-    return Reading(data, [f"Read {path} as {account.shape}", *(f"  {line}" for line in lines)])
+        return as_frame(chosen, options, grid.delimiter, account)
+    return as_groups(chosen, options, grid.delimiter, account, totalled=columns is not whole)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from abcg.graph.wording import first_few
@@ -15,17 +16,19 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Account(NamedTuple):
-    """What the user is told about a reading."""
+@dataclass
+class Account:
+    """What the user is told about a reading. Each stage adds to it."""
 
-    shape: str
-    decimal: str
-    contents: list[str]
-    aside: list[str]
+    shape: str = ""
+    form: list[str] = field(default_factory=list)
+    contents: list[str] = field(default_factory=list)
+    aside: list[str] = field(default_factory=list)  # what the reader left out unasked
+    suspect: bool = False  # whether some of that looked like data
 
 
 class Typed(str):
-    """A workbook's own number, which has a decimal point whatever the text cells have."""
+    """A number that the file holds as one. It has a decimal point whatever text cells have."""
 
 
 def _grammar(decimal: str, thousands: str) -> str:
@@ -73,7 +76,3 @@ def quoted(text: str) -> str:
 
 def listed(items: Iterable[str], most: int = 8) -> str:
     return first_few(items, most)
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"

@@ -70,9 +70,7 @@ class Column:
 
     @cached_property
     def values(self) -> Array:
-        return np.nan_to_num(
-            np.array(self.literals, float), nan=np.nan, posinf=np.nan, neginf=np.nan
-        )
+        return np.ma.masked_invalid(np.array(self.literals, float)).filled(np.nan)
 
     @cached_property
     def has_fractions(self) -> bool:
@@ -96,6 +94,9 @@ class Column:
 
     def at(self, index: int) -> str:
         return f"line {self.lines[index]}, {self}"
+
+    def holds(self, index: int) -> str:
+        return f"{self.at(index)} holds {quoted(self.cells[index])}"
 
     def take(self, rows: Sequence[int]) -> "Column":
         return replace(

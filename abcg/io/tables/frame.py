@@ -1,15 +1,15 @@
 """From columns to a data frame. Each column gets a type, and none gets a role."""
 
 import re
-import shlex
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.io.tables.cells import Account, counted, is_nearly_number, listed, quoted, tidy
+from abcg.graph.wording import counted
+from abcg.io.tables.cells import Account, is_nearly_number, listed, quoted, tidy
 from abcg.io.tables.columns import Column, by_name, find, warn_of_two_spellings
-from abcg.io.tables.numbers import decimal_mark, parse
+from abcg.io.tables.numbers import is_infinite, numbers_in
 from abcg.io.tables.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -20,60 +20,52 @@ _is_whole = re.compile(r"[-+−]?\d{1,15}").fullmatch
 
 
 def as_frame(
-    columns: list[Column], options: ReadOptions, delimiter: str | None
-) -> tuple["pd.DataFrame", Account]:
+    columns: list[Column], options: ReadOptions, delimiter: str | None, account: Account
+) -> "pd.DataFrame":
     import pandas as pd  # It is slow to import, and groups do without it.
 
-    aside = {find(name, columns, "ignore"): "ignored" for name in options.ignore}
+    ignored = [find(name, columns, "ignore") for name in options.ignore]
     verbatim = [find(name, columns, "text") for name in options.text]
+    kept = [find(name, columns, "columns") for name in options.columns]
     first, has_header = columns[0], any(column.name for column in columns)
     if has_header and first.name in ("", "Unnamed: 0") and first.whole and not first.repeats:
-        aside.setdefault(first, "index")
-    kept = [find(name, columns, "columns") for name in options.columns]
-    kept = kept or [column for column in columns if column not in aside]
+        account.aside += [f"{first} (index)"] * (not kept and first not in ignored)
+        ignored.append(first)
+    kept = kept or [column for column in columns if column not in ignored]
     if not kept:
         raise AbcgError("--ignore leaves no column. Give fewer.")
     numeric = [column for column in kept if column not in verbatim and _holds_numbers(column)]
-    decimal = options.decimal or decimal_mark(numeric, delimiter)
+    numbers = dict(zip(numeric, numbers_in(numeric, options, delimiter, account), strict=True))
 
     def typed(column: Column) -> Any:
         if column in verbatim:
             return [tidy(cell) or None for cell in column.cells]
         if column not in numeric:
             return _words(column)
-        values = parse(column, options, decimal)
+        values = numbers[column]
         whole = all(map(_is_whole, column.cells)) and not np.isnan(values).any()
         return values.astype(np.int64) if whole else values
 
     frame = pd.DataFrame({name: typed(column) for name, column in by_name(kept).items()})
     names = (quoted(c.key) + ("" if c in numeric else " (text)") for c in kept)
-    contents = [
-        f"{counted(len(frame), 'row')} of {counted(len(kept), 'column')}: {listed(names, 20)}"
-    ]
-    if absent := [
-        f"{count:,} in {quoted(str(n))}" for n, count in frame.isna().sum().items() if count
-    ]:
-        contents.append(f"missing: {listed(absent)}")
-    unused = [f"{c} ({aside.get(c, 'not chosen')})" for c in columns if c not in kept]
-    return frame, Account("a frame", decimal, contents, unused)
+    size = f"{counted(len(frame), 'row')} of {counted(len(kept), 'column')}"
+    account.shape, account.contents = "a frame", [f"{size}: {listed(names, 20)}"]
+    if absent := [f"{k:,} in {quoted(str(n))}" for n, k in frame.isna().sum().items() if k]:
+        account.contents.append(f"missing: {listed(absent)}")
+    return frame
 
 
 def _holds_numbers(column: Column) -> bool:
     """Labels such as 007 and 12b are text. A stray word among numbers is a mistake."""
     if not column.filled:
         return "none" not in map(str.lower, column.cells)
-    if not column.words:
+    words = [word for word in column.words if not is_infinite(word)]
+    if not words:
         return not (column.whole and any(map(_loses_digits, column.filled)))
-    if not column.numeric or len(column.words) == len(column.filled):
+    if not column.numeric or column.words == column.filled:
         return False
-    for word in column.words:
-        if column.has_fractions or is_nearly_number(word) or not re.match(r"[^#]*\d", word):
-            raise AbcgError(
-                f"{column.at(column.cells.index(word))} holds {quoted(word)} among numbers. "
-                f"Correct it, give --missing={shlex.quote(word[:40])} if it stands for a missing "
-                f"value, or give --text {column.flag} for a column of labels."
-            )
-    return False
+    stray = any(is_nearly_number(word) or not re.match(r"[^#]*\d", word) for word in words)
+    return stray or column.has_fractions
 
 
 def _words(column: Column) -> list[Any]:

@@ -1,4 +1,4 @@
-"""From a file to rows of cells, with `csv` for text and openpyxl for workbooks."""
+"""From a file to rows of cells."""
 
 import csv
 import datetime
@@ -10,9 +10,11 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from abcg.errors import AbcgError
+from abcg.io import binary
 from abcg.io.encodings import decode
 from abcg.io.tables.cells import NUMBER, Row, Typed, is_number, listed, quoted
 from abcg.io.tables.options import DELIMITERS, ReadOptions
@@ -24,11 +26,13 @@ _SAMPLE = 200
 
 @dataclass
 class Grid:
-    """The rows that are not empty, their cells trimmed. A workbook has no delimiter."""
+    """The rows that are not empty, their cells trimmed. Only text has a delimiter."""
 
     rows: list[Row]
     description: str
     delimiter: str | None = None
+    header: int | None = None  # its line, where the format says so
+    holes: bool = False  # whether a short row may lack other cells than its last
 
 
 def read_grid(path: Path, options: ReadOptions) -> Grid:
@@ -38,10 +42,8 @@ def read_grid(path: Path, options: ReadOptions) -> Grid:
     except OSError as error:
         raise AbcgError(f"{error.strerror}. Check the path.") from None
     _check_size(len(content), MAX_BYTES, "bytes")
-    if content.startswith(b"PK\x03\x04"):
-        return _read_workbook(content, options.sheet)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise AbcgError("it is an old or encrypted workbook. Save it as plain .xlsx or as CSV.")
+    if kind := binary.binary_format(content):
+        return _read_binary(content, kind, options.sheet)
     return _read_text(content, options)
 
 
@@ -80,13 +82,15 @@ def _read_text(content: bytes, options: ReadOptions) -> Grid:
     names = {character: f"{name}s" for name, character in DELIMITERS.items()}
     split = any(len(row.cells) > 1 for row in rows)
     separator = f"separated by {names.get(delimiter, repr(delimiter))}" if split else "one column"
-    return Grid(rows, f"{encoding}, {separator}", delimiter)
+    # In a frame that is not aligned in columns, nothing suggests an empty cell.
+    plain = options.layout == "frame" and not re.search(r"(?m)^[ \t]+\S|[ \t]{2}\S", text)
+    holes = delimiter == " " and not (plain or options.delimiter)
+    return Grid(rows, f"{encoding}, {separator}", delimiter, holes=holes)
 
 
 def _split(lines: list[str], delimiter: str, runs: bool = True) -> Iterator[Row]:
     if delimiter == " " and runs:
-        # NumPy's savetxt starts its header with "# ".
-        lines = [line.replace("\t", " ").removeprefix("# ").strip(" \n") + "\n" for line in lines]
+        lines = [re.sub("^# +", "#", line.replace("\t", " ").strip(" \n")) + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=runs)
     start = 1
     try:
@@ -148,17 +152,23 @@ def _commas_are_decimal(lines: list[str]) -> bool:
     ) and (bool(with_comma) and ("," not in lines[0] or all(len(line) > 1 for line in words)))
 
 
-def _read_workbook(content: bytes, wanted: str | None) -> Grid:
+def _read_binary(content: bytes, kind: str, wanted: str | None) -> Grid:
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        _check_size(unpacked, MAX_BYTES, "bytes, once unpacked")
+        if kind == binary.WORKBOOK:
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                unpacked = sum(member.file_size for member in archive.infolist())
+            _check_size(unpacked, MAX_BYTES, "bytes, once unpacked")
         with warnings.catch_warnings(action="ignore"):  # They concern styles and extensions.
-            sheets = _sheets(content, wanted)
+            sheets = {
+                name: _collect(Row(n, [*map(_as_text, row)]) for n, row in enumerate(rows, 1))
+                for name, rows in binary.sheets(content, kind, wanted).items()
+            }
     except AbcgError:
         raise
-    except Exception as error:  # openpyxl has no error class of its own for a broken file.
-        raise AbcgError("it is not a readable .xlsx workbook. Save it again, or as CSV.") from error
+    except Exception as error:  # These libraries have no error class for a broken file.
+        raise AbcgError(f"it is not a readable {kind}. Save it again, or as CSV.") from error
+    if kind != binary.WORKBOOK:
+        return Grid(sheets[""], kind, header=1)
     filled = [name for name, rows in sheets.items() if _widths(rows)] or list(sheets)[:1]
     if len(filled) != 1:
         raise AbcgError(
@@ -167,40 +177,11 @@ def _read_workbook(content: bytes, wanted: str | None) -> Grid:
     return Grid(sheets[filled[0]], f"workbook, sheet {quoted(filled[0])}")
 
 
-def _sheets(content: bytes, wanted: str | None) -> dict[str, list[Row]]:
-    import openpyxl  # It is slow to import, and most tables are text.
-
-    values, formulas = (
-        openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
-        for data_only in (True, False)
-    )
-    names = [sheet.title for sheet in values.worksheets]
-    if wanted is not None and wanted not in names:
-        raise AbcgError(f"it has no sheet {wanted!r}, only {listed(map(quoted, names))}.")
-    visible = [name for name in names if values[name].sheet_state == "visible"]
-    return {
-        name: _collect(_sheet_rows(values[name], formulas[name]))
-        for name in ([wanted] if wanted else visible)
-    }
-
-
-def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
-    # Programs often record a wrong size for the sheet.
-    values.reset_dimensions()
-    formulas.reset_dimensions()
-    for line, (cells, sources) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
-        for cell, source in zip(cells, sources, strict=True):
-            if source.data_type == "f" and cell.value is None and cell.data_type == "n":
-                raise AbcgError(
-                    f"cell {source.coordinate} is a formula that was never computed. "
-                    "Open the workbook in a spreadsheet and save it."
-                )
-        yield Row(line, [_as_text(cell.value) for cell in cells])
-
-
 def _as_text(value: object) -> str:
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat().removesuffix("T00:00:00")
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return Typed(repr(value).removesuffix(".0"))
+    if isinstance(value, int | float | np.number) and not isinstance(value, bool):
+        return Typed(str(value).removesuffix(".0"))
+    if isinstance(value, bytes):
+        return decode(value, None)[0].strip()
     return "" if value is None else str(value).strip()

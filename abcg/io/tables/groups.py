@@ -1,64 +1,59 @@
 """From columns to one array of observations for each group."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.io.tables.cells import Account, counted, listed, quoted, tidy
+from abcg.graph.wording import counted
+from abcg.io.tables.cells import Account, listed, quoted, tidy
 from abcg.io.tables.columns import Array, Column, by_name, find, warn_of_two_spellings
 from abcg.io.tables.layout import choose_layout
-from abcg.io.tables.numbers import decimal_mark, parse
+from abcg.io.tables.numbers import numbers_in
 from abcg.io.tables.options import ReadOptions
 
 
-@dataclass(frozen=True)
-class _Series:
-    """One group's values, with NaN where one is missing, and where each of them stands."""
-
-    values: Array
-    place: Callable[[int], str]
-
-
 def as_groups(
-    columns: list[Column], options: ReadOptions, delimiter: str | None, totalled: bool
-) -> tuple[dict[str, Array], Account]:
-    layout = choose_layout(columns, options, totalled)
-    decimal = options.decimal or decimal_mark(layout.values, delimiter)
-    numbers = np.array([parse(column, options, decimal) for column in layout.values])
+    columns: list[Column],
+    options: ReadOptions,
+    delimiter: str | None,
+    account: Account,
+    totalled: bool,
+) -> dict[str, Array]:
+    layout = choose_layout(columns, options, totalled, account)
+    numbers = numbers_in(layout.values, options, delimiter, account)
+    # Each group is its cells, by their flat index in `numbers`.
+    cells = np.arange(numbers.size).reshape(numbers.shape)
     if layout.name == "wide":
-        shape, named = "a wide table", zip(layout.values, numbers, strict=True)
-        by_name(layout.values)
-        series = {column.key: _Series(values, column.at) for column, values in named}
+        account.shape = "a wide table"
+        members = dict(zip(by_name(layout.values), cells, strict=True))
     else:
-        rows = _rows_by_group(layout.group, numbers)
-        if layout.group and layout.group not in [find(n, columns, "text") for n in options.text]:
-            warn_of_two_spellings(layout.group)
-        series = {
-            name: _Series(numbers[:, own].T.ravel(), partial(_place, layout.values, own))
-            for name, own in rows.items()
-        }
+        group, rows = layout.group, _rows_by_group(layout.group, numbers)
+        if group and group not in [find(name, columns, "text") for name in options.text]:
+            warn_of_two_spellings(group)
+        members = {name: cells[:, own].ravel() for name, own in rows.items()}
         if layout.name == "rows":
-            shape = f"a table with a group in each row, named by {layout.group or 'its number'}"
+            account.shape = f"a table with a group in each row, named by {group or 'its number'}"
             _refuse_repeated_names(rows, layout.values[0].lines)
         else:
-            shape = f"a long table, with groups in {layout.group} and values in {layout.values[0]}"
+            account.shape = f"a long table, with groups in {group} and values in {layout.values[0]}"
             if options.gaps == "error" and layout.time:
                 _refuse_skipped_times(rows, layout.time)
-    if options.gaps == "error":
-        _refuse_gaps(series)
 
-    kept = {name: one.values[~np.isnan(one.values)] for name, one in series.items()}
-    groups = {name: values for name, values in kept.items() if values.size}
+    groups, absent = {}, 0
+    for name, own in members.items():
+        present = np.flatnonzero(~np.isnan(numbers.flat[own]))
+        if options.gaps == "error" and (before := present[:-1][np.diff(present) > 1]).size:
+            column, row = divmod(own[before[0] + 1], numbers.shape[1])
+            raise _gap(f"{layout.values[column].at(row)} is empty or missing", name)
+        if present.size:
+            groups[name], absent = numbers.flat[own[present]], absent + own.size - present.size
+        else:
+            account.aside.append(f"group {quoted(name)} (empty)")
     if not groups:
         raise AbcgError("all of its values are missing. Name the right columns, or fill them in.")
-    contents = [_sizes(groups)]
-    if absent := sum(series[name].values.size - values.size for name, values in groups.items()):
-        contents.append(f"left out: {counted(absent, 'empty or missing cell')}")
-    empty = [f"group {quoted(name)} (empty)" for name in kept if name not in groups]
-    return groups, Account(shape, decimal, contents, layout.aside + empty)
+    account.contents.append(_sizes(groups))
+    if absent:
+        account.contents.append(f"left out: {counted(absent, 'empty or missing cell')}")
+    return groups
 
 
 def _rows_by_group(labels: Column | None, numbers: Array) -> dict[str, list[int]]:
@@ -77,10 +72,6 @@ def _rows_by_group(labels: Column | None, numbers: Array) -> dict[str, list[int]
     return rows
 
 
-def _place(columns: list[Column], rows: Sequence[int], index: int) -> str:
-    return columns[index % len(columns)].at(rows[index // len(columns)])
-
-
 def _refuse_repeated_names(rows: dict[str, list[int]], lines: list[int]) -> None:
     for name, own in rows.items():
         if len(own) > 1:
@@ -88,14 +79,6 @@ def _refuse_repeated_names(rows: dict[str, list[int]], lines: list[int]) -> None
                 f"lines {lines[own[0]]} and {lines[own[1]]} are both named {quoted(name)}, but "
                 "--layout rows gives a group one row. Rename one, or give --group or --where."
             )
-
-
-def _refuse_gaps(series: dict[str, _Series]) -> None:
-    for name, one in series.items():
-        present = np.flatnonzero(~np.isnan(one.values))
-        before = present[:-1][np.diff(present) > 1]
-        if before.size:
-            raise _gap(f"{one.place(before[0] + 1)} is empty or missing", name)
 
 
 def _refuse_skipped_times(rows: dict[str, list[int]], time: Column) -> None:

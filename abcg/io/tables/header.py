@@ -5,7 +5,7 @@ import re
 from collections import Counter
 
 from abcg.errors import AbcgError
-from abcg.io.tables.cells import MISSING, Row, is_date, is_integer, is_number, quoted, tidy
+from abcg.io.tables.cells import MISSING, Account, Row, is_date, is_integer, is_number, quoted, tidy
 from abcg.io.tables.columns import Column
 from abcg.io.tables.grid import Grid
 from abcg.io.tables.options import ReadOptions
@@ -13,17 +13,16 @@ from abcg.io.tables.options import ReadOptions
 _SAMPLE = 500
 
 
-def name_columns(grid: Grid, options: ReadOptions) -> tuple[list[Column], int, list[str]]:
-    """Return the columns, the header's line (0 for none), and the lines that were set aside."""
+def name_columns(grid: Grid, options: ReadOptions, account: Account) -> list[Column]:
     missing = MISSING | {marker.strip().lower() for marker in options.missing}
     rows = _without_margin(grid.rows)
     has_numbers = any(any(map(is_number, row.cells)) for row in rows)
     if not has_numbers and not (options.layout == "frame" and rows and _width(rows[-1]) > 1):
         raise AbcgError(
             "it holds no numbers. Give a table with one column per group, or with columns of "
-            "group and value; if it is one, give --delimiter."
+            "group and value; if it is one, give --delimiter. Number categories in their order."
         )
-    line = options.header
+    line = grid.header if options.header is None else options.header
     if line is None and has_numbers:
         line = _Top(rows, missing, grid.delimiter).header()
     elif line is None:
@@ -39,20 +38,27 @@ def name_columns(grid: Grid, options: ReadOptions) -> tuple[list[Column], int, l
     if not body:
         raise AbcgError(f"it has no data below line {line}. Correct --header.")
     first = body[0].line
-    aside = [f"line {r.line} (above the data)" for r in rows if r.line < first and r.line != line]
+    aside = account.aside
+    aside += [f"line {r.line} (above the data)" for r in rows if r.line < first and r.line != line]
     while _is_footnote(body[-1]) and _width(body[0]) > 1 and body[1:]:
         aside.append(f"line {body.pop().line} (below the data)")
     if empty := [a.line + 1 for a, b in itertools.pairwise(body) if b.line > a.line + 1]:
         aside.append(f"empty rows inside the data, from line {empty[0]}")
 
-    names = _names(header, body, grid.delimiter)
+    if comments := _comments(body, missing):
+        body = [row for row in body if row.line not in comments]
+        aside += [f"line {n} (a comment)" for n in sorted(comments)]
+        account.suspect = True
+
+    account.form.append(f"header on line {line}" if line else "no header")
+    names = _names(header, body, grid)
     lines = [row.line for row in body]
     cells = itertools.zip_longest(*(row.cells for row in body), fillvalue="")
     columns = [
         Column(name or "", position, list(column or [""] * len(lines)), lines, missing)
         for position, (name, column) in enumerate(itertools.zip_longest(names, cells), 1)
     ]
-    return [column for column in columns if column.name or any(column.cells)], line, aside
+    return [column for column in columns if column.name or any(column.cells)]
 
 
 def _without_margin(rows: list[Row]) -> list[Row]:
@@ -70,6 +76,18 @@ def _is_footnote(row: Row) -> bool:
     return _width(row) == 1 and bool(re.search(r"[^\W\d]{2}:? +[^\W\d]|^\W{3,}$", row.cells[0]))
 
 
+def _comments(body: list[Row], missing: frozenset[str]) -> set[int]:
+    """The lines that start with #, unless that is how a label or a spreadsheet's error starts."""
+    others = {row.cells[0] for row in body if not row.cells[0].startswith("#")}
+    labels = any(not (is_number(c) or is_date(c) or c.lower() in missing) for c in others)
+    return {
+        row.line
+        for row in body
+        if others and re.match(r"#(?!N/A$|[A-Z/0]+[!?]$)", row.cells[0], re.IGNORECASE)
+        if not labels or row.cells[0].lstrip("# ") in others or _is_words(row, missing)
+    }
+
+
 def _is_words(row: Row, missing: frozenset[str]) -> bool:
     return not any(is_number(cell) or (cell and cell.lower() in missing) for cell in row.cells)
 
@@ -84,24 +102,24 @@ def _has_row_names(body: list[Row], width: int) -> bool:
     )
 
 
-def _names(header: Row | None, body: list[Row], delimiter: str | None) -> list[str]:
+def _names(header: Row | None, body: list[Row], grid: Grid) -> list[str]:
     widest = max(body, key=_width)
     width = _width(widest)
-    if delimiter == " ":
-        for row in body:
-            if len(row.cells) < width:
-                raise AbcgError(
-                    f"line {row.line} has {len(row.cells)} cells and line {widest.line} has "
-                    f"{width}, and spaces do not show which are absent. Write NA in empty cells, "
-                    "quote names that hold a space, or give --delimiter."
-                )
+    if grid.holes and (short := next((row for row in body if len(row.cells) < width), None)):
+        raise AbcgError(
+            f"line {short.line} has {len(short.cells)} cells and line {widest.line} has {width}, "
+            "and spaces do not show which are absent. If it is the last ones, give --delimiter "
+            "space. Otherwise write NA in empty cells, and quote names that hold a space."
+        )
     if header is None:
         return []
     names = [tidy(cell) for cell in header.cells[: _width(header)]]
+    # NONMEM and NumPy write # before a header. In "# of eggs" it is a word.
+    names[0] = re.sub(r"^#(?=\w)|^# (?=[A-Z]+$)", "", names[0])
     if len(names) == width - 1 and len(header.cells) < len(widest.cells):
         names = ["", *names] if _has_row_names(body, width) else names
     if width > max(len(names), len(header.cells)) or (
-        delimiter == " " and len(names) > len(widest.cells)
+        grid.holes and len(names) > len(widest.cells)
     ):
         raise AbcgError(
             f"the header on line {header.line} has {len(names)} cells, but line {widest.line} has "

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.errors import AbcgError
+from abcg.io.tables.cells import Account
 from abcg.io.tables.columns import Column, find, names_of
 from abcg.io.tables.kinds import (
     GROUP,
@@ -29,10 +30,11 @@ class Layout:
     values: list[Column]
     group: Column | None
     time: Column | None
-    aside: list[str]
 
 
-def choose_layout(columns: list[Column], options: ReadOptions, totalled: bool) -> Layout:
+def choose_layout(
+    columns: list[Column], options: ReadOptions, totalled: bool, account: Account
+) -> Layout:
     """`totalled` says that closing rows summed up the columns, as they would for groups."""
     kinds = {column: kind_of(column, columns, options) for column in columns}
     kinds |= {find(name, columns, "text"): "labels" for name in options.text}
@@ -70,8 +72,11 @@ def choose_layout(columns: list[Column], options: ReadOptions, totalled: bool) -
         )
     used = {group, *values}
     unused = {column: kind for column, kind in kinds.items() if column not in used}
-    aside = [f"{column} ({kind})" for column, kind in unused.items()]
-    return Layout(name or "wide", values, group, next(iter(_of(unused, "times")), None), aside)
+    if not (options.columns or (group and value)):
+        unasked = {c: kind for c, kind in unused.items() if kind not in ("ignored", "selected")}
+        account.aside += [f"{column} ({kind})" for column, kind in unasked.items()]
+        account.suspect |= "a summary" in unasked.values()
+    return Layout(name or "wide", values, group, next(iter(_of(unused, "times")), None))
 
 
 def _of(kinds: Kinds, *wanted: str) -> list[Column]:

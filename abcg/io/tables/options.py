@@ -1,11 +1,11 @@
 """What a user can say about a table that the file leaves open."""
 
-import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from abcg.errors import AbcgError
+from abcg.graph.wording import nearest
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 CHOICES = {
@@ -41,8 +41,7 @@ class ReadOptions:
         """Check the options, and bring each to one spelling."""
         known = [field.name for field in fields(cls)]
         for name in given.keys() - known:
-            nearest = difflib.get_close_matches(name, known, n=1, cutoff=0)[0]
-            raise AbcgError(f"a table has no option {name!r}. Did you mean {nearest!r}?")
+            raise AbcgError(f"a table has no option {name!r}. {nearest(name, known).capitalize()}")
         options = {name: value for name, value in given.items() if value is not None}
         for name in options.keys() & {"columns", "ignore", "missing", "text"}:
             options[name] = _several(options[name])

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from abcg.errors import AbcgError
-from abcg.io.tables.cells import is_number, quoted
-from abcg.io.tables.columns import Array, Column
+from abcg.errors import AbcgError, AbcgWarning
+from abcg.io.tables.cells import Account, is_number, quoted
+from abcg.io.tables.columns import Array, Column, find
+from abcg.io.tables.options import ReadOptions
 
 _MOST = 8  # summaries side by side
 _CERTAIN = 1e-3  # A chance below this is no coincidence.
@@ -29,6 +30,8 @@ _is_total, _is_statistic = (
     for words in (_TOTAL, f"{_TOTAL}|{_OTHER}")
 )
 _is_word = re.compile(r"\D{2,}").fullmatch
+
+Match = tuple[str, float]
 
 
 def _count(values: Array, axis: int) -> Array:
@@ -53,11 +56,10 @@ _IF_NAMED: dict[str, Callable[..., Any]] = {
 }
 
 
-def without_closing_rows(columns: list[Column], bare: bool) -> tuple[list[Column], list[str]]:
-    """The columns without the last rows that summarise them, and a note of each such row.
-
-    `bare` lets a row of numbers alone be one. In a frame it may be the centre of a design.
-    """
+def without_closing_rows(
+    columns: list[Column], options: ReadOptions, account: Account
+) -> list[Column]:
+    """The columns without the last rows that summarise them."""
     size = len(columns[0].cells)
     labels = [next(filter(None, row)) for row in zip(*(c.cells for c in columns), strict=True)]
     tail = range(max(1, size - _MOST), size)
@@ -65,20 +67,34 @@ def without_closing_rows(columns: list[Column], bare: bool) -> tuple[list[Column
     names = [label if once.get(n, True) else "" for n, label in enumerate(labels)]
     numeric = [column for column in columns if column.numeric]
     if not numeric:
-        return columns, []
-    values, units = _numbers(numeric)
-    start, chance = _closing(names, values.T, units.T, least=3, by_name=True)
+        return columns
+    values, units = (each.T for each in _numbers(numeric))
+    start, chance = _closing(names, values, units, least=3)
     words = [bool(_is_word(label)) for label in labels[: start + 1]]
     odd = len(numeric) > 1 and words[-1] and not any(words[:-1])
-    if chance > (_ODD_ONE if odd else _CERTAIN):
-        return columns, []
-    if not (names[start] or (bare and not any(c.cells[start] for c in columns if not c.numeric))):
-        return columns, []
-    notes = [
-        f"line {columns[0].lines[n]} ({quoted(names[n]) if names[n] else 'a summary'})"
-        for n in range(start, size)
-    ]
-    return [column.take(range(start)) for column in columns], notes
+    # In a frame, a row of numbers alone may be the centre of a design.
+    bare = options.layout != "frame" and all(c.numeric or not any(c.cells[start:]) for c in columns)
+    if chance > (_ODD_ONE if odd else _CERTAIN) or not (names[start] or bare):
+        named = (n for n in tail if _is_total(names[n]) and all(map(_is_statistic, names[n:])))
+        if (start := next(named, size)) == size:
+            return columns
+        # Unless the table is wide its labels are data, and "Average" may be a grade.
+        wide = len(numeric) > 1 and options.layout in (None, "wide") and not options.group
+        known = np.flatnonzero(np.isfinite(values[start]))[:, None]
+        matches = [_match(values[:, c], units[:, c], start, start, names[start]) for c in known]
+        if not wide and 2 * matches.count(None) > len(matches):
+            if columns[0] not in [find(name, columns, "text") for name in options.text]:
+                doubt = (
+                    f"line {columns[0].lines[start]} ({quoted(names[start])}) does not sum up the "
+                    f"rows above, so it is kept. Delete it, or give --text {columns[0].flag}."
+                )
+                warnings.warn(doubt, AbcgWarning, stacklevel=2)
+            return columns
+    for n in range(start, size):
+        label = quoted(names[n]) if names[n] else "a summary"
+        account.aside.append(f"line {columns[0].lines[n]} ({label})")
+    account.suspect = True
+    return [column.take(range(start)) for column in columns]
 
 
 def summary_columns(columns: list[Column]) -> list[Column]:
@@ -87,14 +103,15 @@ def summary_columns(columns: list[Column]) -> list[Column]:
         return []
     values, units = _numbers(columns)
     names, places = [column.name for column in columns], list(range(len(columns)))
+    telling = (np.isfinite(values).sum(axis=0) > 2).sum() > 2  # three rows of three numbers
     largest = int(np.nansum(abs(values), axis=1).argmax())
     for last in (places[-1], 0, largest, *(n for n in places if _is_total(names[n]))):
         order = [*places[:last], *places[last + 1 :], last]
         start, chance = _closing([names[n] for n in order], values[order], units[order], least=2)
         found = [columns[n] for n in order[start:]]
-        if chance == 0 or (chance < _CERTAIN and values.shape[1] > 2):
+        if chance == 0 or (chance < _CERTAIN and telling):
             return found
-        if chance < _DOUBTFUL and values.shape[1] > 2:
+        if chance < _DOUBTFUL and telling:
             raise AbcgError(
                 f"{found[0]} could be a total or a mean of the others. If so, give --ignore "
                 f"{' '.join(c.flag for c in found)}. If not, name the data with --columns."
@@ -114,42 +131,37 @@ def _decimals(literal: str) -> float:
     return 15 if "e" in literal.lower() else len(literal.partition(".")[2])
 
 
-def _closing(
-    names: Sequence[str], values: Array, units: Array, least: int, by_name: bool = False
-) -> tuple[int, float]:
+def _closing(names: Sequence[str], values: Array, units: Array, least: int) -> tuple[int, float]:
     """Where the summaries start on the first axis, and the chance that they are none."""
     # In a table of statistics, such as a mean and an sd for each group, those are the data.
     most = 1 if _is_statistic(names[0]) else _MOST
     for start in range(max(1, len(names) - most), len(names)):
-        block = range(start, len(names))
-        named = [bool(_is_statistic(names[n])) for n in block]
-        first = _match(values, units, start, start, named[0])
-        if named[0] and first and all(names[start:]):
+        named, first = (
+            _is_statistic(names[start]),
+            _match(values, units, start, start, names[start]),
+        )
+        if named and first and all(names[start:]):
             return start, 0
-        if not (named[0] or (first and first[0] in ("sum", "mean"))):
+        if start < least or not (first and (named or first[0] in ("sum", "mean"))):
             continue
-        found = [_match(values, units, start, n, named[n - start]) for n in block]
-        if named[0] and all(known or match for known, match in zip(named, found, strict=True)):
-            if by_name and any(map(_is_total, names[start:])):
-                return start, 0
-        elif start >= least and len(chances := dict(filter(None, found))) == len(block):
+        found = [_match(values, units, start, n, names[n]) for n in range(start, len(names))]
+        if len(chances := dict(filter(None, found))) == len(found):
             return start, max(float(np.prod(list(chances.values()))), 1e-300)
     return len(names), 1
 
 
-def _match(
-    values: Array, units: Array, start: int, item: int, named: bool
-) -> tuple[str, float] | None:
+def _match(values: Array, units: Array, start: int, item: int, label: str) -> Match | None:
     """The statistic of `values[:start]` that `values[item]` is, to rounding, and its chance."""
     known = np.isfinite(values[item]) & np.isfinite(values[:start]).any(axis=0)
     if start < 2 or not known.any():
         return None
     parts, given = values[:start, known], values[item, known]
+    statistics = _STATISTICS | (_IF_NAMED if _is_statistic(label) else {})
     with warnings.catch_warnings(action="ignore"):  # about the sd of one value
         unit = np.fmin(units[item, known], np.nanmin(units[:start, known], axis=0))
         unit = np.fmax(unit, 1e-9 * abs(given))
-        for name, statistic in (_STATISTICS | (_IF_NAMED if named else {})).items():
-            error = abs(statistic(parts, axis=0) - given)
+        for name in ("sum", "mean") if _is_total(label) else statistics:
+            error = abs(statistics[name](parts, axis=0) - given)
             # The parts may have been rounded after they were summed, unless they are whole.
             slack = (1 + (unit < 1) * (start if name == "sum" else 1)) * unit / 2
             if (error <= 1.001 * slack).all():
