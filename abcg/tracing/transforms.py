@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -12,25 +13,29 @@ TINY = 1e-300  # what a draw that underflowed is taken to be
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class Bounded:
     """Each component is real, unless it is ``positive`` or lies in the ``unit`` interval."""
 
     positive: Array
     unit: Array
 
+    @cached_property
+    def bounds(self) -> tuple[bool, bool]:
+        return bool(self.positive.any()), bool(self.unit.any())
+
     def value(self, z: Array) -> Array:
-        value = np.where(self.positive, np.exp(z), z) if self.positive.any() else z
-        return np.where(self.unit, special.expit(z), value) if self.unit.any() else value
+        value = np.where(self.positive, np.exp(z), z) if self.bounds[0] else z
+        return np.where(self.unit, special.expit(z), value) if self.bounds[1] else value
 
     def coordinates(self, value: Array) -> Array:
         z = np.where(self.positive, np.log(np.maximum(value, TINY)), value)
-        if self.unit.any():
-            z = np.where(self.unit, special.logit(np.clip(value, TINY, 1 - 1e-16)), z)
-        return z
+        return np.where(self.unit, special.logit(np.clip(value, TINY, 1 - 1e-16)), z)
 
-    def log_jacobian(self, z: Array) -> Array:
+    def log_jacobian(self, z: Array) -> Array | float:
+        if not any(self.bounds):
+            return 0.0
         slope = np.where(self.positive, z, 0)
-        if self.unit.any():
+        if self.bounds[1]:
             slope = np.where(self.unit, special.log_expit(z) + special.log_expit(-z), slope)
         return slope.sum(axis=-1)
 
@@ -53,7 +58,7 @@ class Integer:
     """Each whole number owns the cell of width one around it."""
 
     def value(self, z: Array) -> Array:
-        return np.rint(np.nan_to_num(z).clip(-1e18, 1e18)).astype(np.int64)
+        return np.rint(np.fmin(np.fmax(z, -1e18), 1e18)).astype(np.int64)
 
     def coordinates(self, value: Array) -> Array:
         return value.astype(float)
@@ -62,12 +67,12 @@ class Integer:
         return np.zeros(z.shape[:2])
 
 
-AnyLink = Link | Simplex | Integer
+Transform = Bounded | Simplex | Integer
 
 
-def link_of(draws: Array, possible: Callable[[Array], bool] = lambda _: False) -> AnyLink:
-    """The link that the ``draws`` suggest, unless values beyond its bounds are ``possible``."""
-    if draws.dtype.kind != "f":
+def transform_of(draws: Array, possible: Callable[[Array], bool], discrete: bool) -> Transform:
+    """That which the ``draws`` suggest, unless values beyond its bounds are ``possible``."""
+    if discrete:
         return Integer()
     count, finite = draws.shape[-1], draws[np.isfinite(draws).all(axis=-1)]
     if count > 1 and (finite >= 0).all() and np.allclose(finite.sum(axis=-1), 1):
@@ -77,4 +82,4 @@ def link_of(draws: Array, possible: Callable[[Array], bool] = lambda _: False) -
         own = np.arange(count) == i
         positive[i] = not possible(np.where(own, -1e-9 * draws - TINY, draws))
         unit[i] = unit[i] and not possible(np.where(own, 1 + 1e-9, draws))
-    return Link(positive & ~unit, positive & unit)
+    return Bounded(positive & ~unit, positive & unit)

@@ -1,4 +1,6 @@
-"""Each prior, however it is written, must get a law that gives its own distribution."""
+"""Each prior, however it is written, must get a form that gives its own distribution."""
+
+import math
 
 import numpy as np
 import pytest
@@ -25,14 +27,27 @@ def truncated(rng, size, tau):
     return x
 
 
-def law_of(function, **options):
+def problem(function, parent=None, **options):
     model = abcg.Model()
-    model.parameter(stats.uniform(1, 2), name="tau")
+    model.parameter(parent or stats.uniform(1, 2), name="tau")
     model.parameter(function, name="x", per="group", **options)
     model.observed([[0.0]] * 3, name="y", per="group")(lambda rng, size, x: rng.normal(size=size))
     simulator, rng = Simulator(model), np.random.default_rng(0)
-    with np.errstate(all="ignore"):
-        return find_prior(rng, simulator, simulator.nodes["x"], simulator.prior(rng, 300))
+    return rng, simulator, simulator.nodes["x"], simulator.prior(rng, 300)
+
+
+def prior_of(function, parent=None, **options):
+    return find_prior(*problem(function, parent, **options))
+
+
+def into_buffer(rng, size, tau):
+    out = np.empty(size)
+    rng.standard_normal(out=out)
+    return out * tau
+
+
+def walk(rng, size, tau):
+    return np.cumsum(rng.normal(0, tau[..., None], (*size, 2)), axis=-1)
 
 
 PRIORS = {
@@ -58,6 +73,45 @@ PRIORS = {
         {"shape": 2},
         stats.multivariate_normal([0, 0], TAU**2 * COVARIANCE),
     ),
+    "by a factor": (
+        lambda rng, size, tau: (
+            rng.normal(0, tau[..., None], (*size, 2)) @ np.linalg.cholesky(COVARIANCE).T
+        ),
+        {"shape": 2},
+        stats.multivariate_normal([0, 0], TAU**2 * COVARIANCE),
+    ),
+    "walk": (
+        walk,
+        {"shape": 2},
+        stats.multivariate_normal([0, 0], TAU**2 * np.array([[1, 1], [1, 2]])),
+    ),
+    "folded": (lambda rng, size, tau: np.abs(rng.normal(tau, 1, size)), {}, stats.foldnorm(TAU)),
+    "count as float": (
+        lambda rng, size, tau: rng.poisson(tau, size).astype(float),
+        {},
+        stats.poisson(TAU),
+    ),
+    "rounded": (
+        lambda rng, size, tau: np.ceil(rng.exponential(tau, size)),
+        {},
+        stats.geom(-np.expm1(-1 / TAU)),
+    ),
+    "flag": (lambda rng, size, tau: rng.random(size) < tau / 4, {}, stats.bernoulli(TAU / 4)),
+    "dtype": (
+        lambda rng, size, tau: tau + rng.standard_normal(size, dtype=np.float64),
+        {},
+        stats.norm(TAU),
+    ),
+    "looped": (
+        lambda rng, size, tau: math.exp(rng.normal(0, tau)),
+        {"vectorized": False},
+        stats.lognorm(TAU),
+    ),
+    "wrongly declared": (
+        lambda rng, size, tau: rng.normal(0, tau, size),
+        {"log_density": lambda x, tau: -0.5 * (x / tau) ** 2},
+        stats.norm(0, TAU),
+    ),
     "simplex": (shares, {"shape": 3}, stats.dirichlet(TAU * np.array([1, 2, 3]))),
     "declared": (
         truncated,
@@ -69,31 +123,169 @@ PRIORS = {
 
 @pytest.mark.parametrize(("function", "options", "exact"), PRIORS.values(), ids=PRIORS)
 def test_a_density_is_found(function, options, exact):
-    law = law_of(function, **options)
+    prior = prior_of(function, **options)
     points = exact.rvs(12, random_state=1).reshape(4, 3, -1)
     log_density = getattr(exact, "logpdf", None) or exact.logpmf
     expected = [log_density(point) for point in points.reshape(12, -1)]
     with np.errstate(all="ignore"):
-        found = law.density(points, {"tau": np.full((4, 1), TAU)})
-    assert np.ptp(found.ravel() - np.ravel(expected)) < 1e-3  # equal but for a constant
+        found = prior.density(points, {"tau": np.full((4, 1), TAU)})
+    np.testing.assert_allclose(found.ravel(), np.ravel(expected), atol=1e-8)
 
 
 def test_the_constant_of_a_density_does_not_depend_on_the_parents():
-    law = law_of(lambda rng, size, tau: special.expit(rng.normal(0, tau, size)))
+    prior = prior_of(lambda rng, size, tau: special.expit(rng.normal(0, tau, size)))
     tau = np.array([[1.1], [2.9]])
-    found = law.density(np.full((2, 3, 1), 0.8), {"tau": tau})
+    found = prior.density(np.full((2, 3, 1), 0.8), {"tau": tau})
     assert np.ptp(found - stats.norm(0, tau).logpdf(special.logit(0.8))) < 1e-6
 
 
 def test_a_prior_with_no_density_is_sampled_through_its_noise():
-    law = law_of(
+    prior = prior_of(
         lambda rng, size, tau: np.where(rng.random(size) < 0.3, 0, rng.normal(0, tau, size))
     )
     parents = {"tau": np.full((2000, 1), TAU)}
-    values = law.value(law.draw(np.random.default_rng(1), 2000, parents), parents)
+    values = prior.value(prior.draw(np.random.default_rng(1), 2000, parents), parents)
     assert abs((values == 0).mean() - 0.3) < 4 * np.sqrt(0.21 / values.size)
 
 
-def test_a_prior_that_cannot_be_traced_is_refused_by_name():
-    with pytest.raises(Unsuitable, match=r"density of 'x'.*log_density="):
-        law_of(truncated)
+def drawn_again(rng, size, tau):
+    values = rng.normal(tau, 0.75, size)
+    for _ in range(2000):
+        if not (outside := (values < 0) | (values > 2)).any():
+            break
+        values = np.where(outside, rng.normal(tau, 0.75, size), values)
+    return np.clip(values, 0, 2)
+
+
+def clipped_unseen(rng, size, tau):
+    return np.asarray(rng.normal(tau, 0.1, size)).clip(0, None)
+
+
+OWN = np.random.default_rng(7)
+NO_DENSITY = {
+    "clipped": (lambda rng, size, tau: np.maximum(rng.normal(tau, 2, size), 0), {}),
+    "mixed": (lambda rng, size, tau: rng.normal(tau * rng.choice([-1, 1], size), 1), {}),
+    "rounded to tenths": (lambda rng, size, tau: rng.normal(tau, 1, size).round(1), {}),
+    "a lattice that moves": (lambda rng, size, tau: tau * rng.poisson(3, size), {}),
+    "into a buffer": (into_buffer, {}),
+    "drawn again": (drawn_again, {}),
+    "drawn again where low": (truncated, {}),
+    "spawned": (lambda rng, size, tau: rng.spawn(1)[0].normal(tau, 1, size), {}),
+    "seeded": (
+        lambda rng, size, tau: np.random.default_rng(rng.integers(2**31)).normal(tau, 1, size),
+        {},
+    ),
+    "a second generator": (
+        lambda rng, size, tau: rng.normal(tau, 1, size) + OWN.normal(size=size),
+        {},
+    ),
+    "one draw for all": (
+        lambda rng, size, tau: sum(rng.normal(tau, 1) for _ in range(rng.poisson(2))) + 0.5,
+        {"vectorized": False},
+    ),
+    "declared with no constant": (
+        truncated,
+        {"log_density": lambda x, tau: np.where(x < 1, -np.inf, -0.5 * (x - tau) ** 2)},
+    ),
+    "declared with another shape": (
+        truncated,
+        {"log_density": lambda x, tau: stats.truncnorm.logpdf(x, (1 - tau) / 2, np.inf, tau, 2)},
+    ),
+}
+
+
+@pytest.mark.parametrize(("function", "options"), NO_DENSITY.values(), ids=NO_DENSITY)
+def test_any_other_prior_is_non_centred_and_draws_as_its_function_does(function, options):
+    rng, simulator, node, draws = problem(function, **options)
+    prior = find_prior(rng, simulator, node, draws)
+    assert not prior.centred
+    parents = {"tau": np.full((700, 1), TAU)}
+    z = prior.draw(rng, 700, parents)
+    ours, own = prior.value(z, parents), simulator.draw(node, rng, 700, parents)
+    assert stats.ks_2samp(ours.ravel().round(9), own.ravel().round(9)).pvalue > 1e-3
+    np.testing.assert_array_equal(prior.value(z[5:9], {"tau": parents["tau"][5:9]}), ours[5:9])
+
+
+def test_the_last_resort_holds_its_seed_while_the_parents_move():
+    prior = prior_of(lambda rng, size, tau: rng.spawn(1)[0].normal(tau, 1, size))
+    assert (prior.smooth, prior.width) == (False, 1)
+    z = np.random.default_rng(1).normal(size=(500, 3, 1))
+    low, high = (prior.value(z, {"tau": np.full((500, 1), tau)}) for tau in (1.0, 2.0))
+    np.testing.assert_allclose(high - low, 1)
+    nudged = prior.value(np.nextafter(z, 9), {"tau": np.ones((500, 1))})
+    assert abs(np.corrcoef(low.ravel(), nudged.ravel())[0, 1]) < 4 / np.sqrt(low.size)
+
+
+def test_a_clip_that_no_draw_reaches_is_seen_in_the_code():
+    assert not prior_of(lambda rng, size, tau: rng.normal(tau, 0.1, size).clip(0, None)).centred
+
+
+@pytest.mark.parametrize(
+    "function",
+    [clipped_unseen, lambda rng, size, tau: rng.uniform(tau - 0.5, tau + 0.5, size)],
+    ids=["clip", "support"],
+)
+def test_a_form_that_changes_at_the_posterior_is_found_again(function):
+    rng, simulator, node, draws = problem(function)
+    prior = find_prior(rng, simulator, node, draws)
+    assert prior.centred
+    assert prior.confirmed(rng, simulator.prior(rng, 100))
+    posterior = simulator.prior(rng, 100, {"tau": rng.normal(0, 0.1, (100, 1))})
+    assert not prior.confirmed(rng, posterior)
+    both = draws | {name: np.concatenate([draws[name], posterior[name]]) for name in ("tau", "x")}
+    prior = find_prior(rng, simulator, node, both)
+    assert prior.confirmed(rng, posterior)
+    ours = prior.value(prior.draw(rng, 100, posterior), posterior)
+    assert stats.ks_2samp(ours[:, 0], posterior["x"][:, 0]).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    "exact",
+    [
+        stats.norm(1, 2),
+        stats.halfnorm(0, 3),
+        stats.uniform(-1, 4),
+        stats.lognorm(0.5, scale=2),
+        stats.expon(0, 2),
+        stats.halfcauchy(0, 5),
+        stats.gamma(2, scale=3),
+        stats.beta(2, 5),
+        stats.t(3),
+        stats.invgamma(3),
+        stats.truncnorm(0, 2),
+        stats.poisson(30),
+    ],
+    ids=lambda exact: exact.dist.name,
+)
+def test_a_parameter_with_no_parents_is_the_quantile_of_one_coordinate(exact):
+    prior, z = prior_of(exact), np.linspace(-4.5, 4.5, 12).reshape(4, 3, 1)
+    assert (prior.centred, prior.width) == (False, 1)
+    expected = exact.ppf(special.ndtr(z[..., 0]))
+    if exact.dist.name == "invgamma":  # its map is decreasing
+        z = -z
+    np.testing.assert_allclose(prior.value(z, {}), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (lambda rng, size, tau: rng.normal(0, tau, size), {}),
+        (lambda rng, size, tau: rng.normal(0, math.sqrt(tau)), {"vectorized": False}),
+        (lambda rng, size, tau: stats.gamma.rvs(tau, size=size, random_state=rng), {}),
+        (lambda rng, size, tau: rng.normal(0, tau, size).clip(0), {}),
+    ],
+)
+def test_invalid_parents_cost_their_own_row(function, options):
+    prior = prior_of(function, **options)
+    z, parents = np.full((2, 3, 1), 0.5), {"tau": np.array([[-1.0], [1.0]])}
+    sound = np.isfinite(prior.log_density(z, parents) + prior.value(z, parents))
+    assert sound.tolist() == [[False] * 3, [True] * 3]
+
+
+def test_a_prior_that_ties_its_groups_is_refused_by_name():
+    def summing_to_zero(rng, size, tau):
+        x = rng.normal(0, tau, size)
+        return x - x.mean(axis=-1, keepdims=True)
+
+    with pytest.raises(Unsuitable, match="function of 'x' draws a group differently"):
+        prior_of(summing_to_zero)

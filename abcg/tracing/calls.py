@@ -1,0 +1,149 @@
+"""Call a node's function with a tracer, so that a failure costs only its own case.
+
+A *case* is one draw of the parents, in one group.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from abcg.graph.node import Node, Raised, Values, call
+from abcg.graph.simulator import Batch, Simulator
+from abcg.tracing.distributions import Size
+from abcg.tracing.generator import Tracer, Untraceable
+
+Index = tuple[Any, ...]  # of some cases
+Count = Callable[[int], object]  # is told of the cases of each call, before it is made
+Result = TypeVar("Result")
+
+# What one check of a prior may cost: each is about a twentieth of a second.
+CELLS_TOGETHER, CASES_SINGLY = 50_000, 400
+
+
+class Call(NamedTuple):
+    """The function gets ``cases + size`` as its size, and returns the shape ``cases + shape``."""
+
+    node: Node
+    cases: Size
+    size: Size
+    shape: Size
+    parents: Values
+    count: Count | None = None
+    spread: bool = False  # a function of one case is given the parents of all
+
+    @classmethod
+    def of(
+        cls,
+        simulator: Simulator,
+        node: Node,
+        batch: Batch,
+        rows: int,
+        values: Values,
+        count: Count | None = None,
+    ) -> "Call":
+        parents = simulator.arguments(node, node.inputs, values, batch)
+        lead = len(batch.size) - batch.own_axes
+        size = batch.size[lead:]
+        shape = size + (node.shape[: node.several] if node.kind == "observed" else node.shape)
+        return cls(node, (rows, *batch.size[:lead]), size, shape, parents, count)
+
+    def __call__(self, rng: np.random.Generator) -> Any:
+        if self.count:
+            self.count(math.prod(self.cases))
+        size = self.size if self.spread else self.cases + self.size
+        try:
+            return call("node", self.node.name, self.node.function, rng, size, **self.parents)
+        finally:
+            if isinstance(rng, Tracer) and rng.refusal:
+                raise rng.refusal
+
+    def shaped(self, result: Any) -> Any:
+        """What the function returned, as an array of the shape that it should have."""
+        try:
+            result = result.astype(float).filled(np.nan) if np.ma.is_masked(result) else result
+            array = np.asarray(result)
+            if array.dtype.kind not in "fiub":
+                raise ValueError
+            return array.reshape(self.cases + self.shape)
+        except ValueError:
+            raise Raised(f"node '{self.node.name}' did not return its numbers") from None
+
+    def part(self, index: Index) -> "Call":
+        """The cases in these slices."""
+        parents = {
+            name: v[
+                tuple(s if n > 1 else slice(None) for s, n in zip(index, v.shape, strict=False))
+            ]
+            for name, v in self.parents.items()
+        }
+        cases = tuple(len(range(n)[s]) for n, s in zip(self.cases, index, strict=True))
+        return self._replace(cases=cases, parents=parents)
+
+    def singly(self) -> Iterator[tuple[Index, "Call"]]:
+        """Each case, as a function of one case expects it."""
+        lead, spread = len(self.cases), {}
+        for name, value in self.parents.items():
+            by_row = self.node.responses and name in self.node.reads
+            rest = value.shape[lead if by_row else lead + len(self.size) :]
+            spread[name] = np.broadcast_to(
+                value.reshape(value.shape[:lead] + rest), self.cases + rest
+            )
+        for index in np.ndindex(self.cases):
+            parents = {name: value[index] for name, value in spread.items()}
+            yield index, Call(self.node, (), self.size, self.shape, parents, self.count)
+
+    def attempts(
+        self, work: Callable[[Index, "Call"], Result], strict: bool = False
+    ) -> Iterator[tuple[Index, Result]]:
+        """The results of ``work`` on as few calls as will do. Cases that fail are left out.
+
+        With ``strict``, a refusal to be traced is raised.
+        """
+        whole = tuple(slice(0, n) for n in self.cases)
+        together = self.node.vectorized or self.spread
+        pending = [(whole, self)] if together else list(self.singly())[::-1]
+        while pending:
+            index, some = pending.pop()
+            try:
+                yield index, work(index, some)
+            except (Raised, Untraceable, np.linalg.LinAlgError) as error:
+                if strict and isinstance(error, Untraceable):
+                    raise
+                pending += [(half, self.part(half)) for half in _halves(index) if together]
+
+
+def _halves(index: Index) -> list[Index]:
+    for axis, span in enumerate(index):
+        if isinstance(span, slice) and span.stop - span.start > 1:
+            middle = (span.start + span.stop) // 2
+            halves = slice(middle, span.stop), slice(span.start, middle)
+            return [(*index[:axis], half, *index[axis + 1 :]) for half in halves]
+    return []
+
+
+def some_rows(values: Values, rows: Any) -> Values:
+    """Known values, which have one row, stay as they are."""
+    return {name: value if len(value) == 1 else value[rows] for name, value in values.items()}
+
+
+def prior_call(
+    simulator: Simulator, node: Node, rows: int, values: Values, spread: bool = False
+) -> Call:
+    batch = simulator.batches[node.name][0]
+    parents = simulator.arguments(node, node.inputs, values, batch)
+    return Call(node, (rows, *batch.size), (), node.shape, parents, None, spread)
+
+
+def thinned(rng: np.random.Generator, values: Values, most: int) -> tuple[int, Values]:
+    """At most so many of the rows, and their number."""
+    rows = max(map(len, values.values()))
+    kept = np.sort(rng.permutation(rows)[: max(most, 2)])
+    return len(kept), some_rows(values, kept)
+
+
+def affordable(simulator: Simulator, node: Node, together: bool) -> int:
+    """How many rows of a parameter one check may draw."""
+    cases = CELLS_TOGETHER // math.prod(node.shape) if together else CASES_SINGLY
+    return cases // simulator.count(node.plate)

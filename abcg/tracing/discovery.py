@@ -1,0 +1,139 @@
+"""Find where a function's draws become its result, by following them through real simulations.
+
+What is found is only a guess. It is used if it passes ``confirmation.confirm``.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import permutations, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abcg.graph.node import Array
+from abcg.tracing.calls import Call
+from abcg.tracing.distributions import Size
+from abcg.tracing.generator import Untraceable, users_line
+from abcg.tracing.maps import Exp, Expit, Map
+from abcg.tracing.pushforward import Pushforward
+from abcg.tracing.replay import IN_ORDER, Order, Plan, Route
+from abcg.tracing.traced import Draw, Follower, Path, Site, Traced
+
+BEYOND: tuple[tuple[Map, ...], ...] = ((), (Exp(),), (Expit(),))  # as in np.exp(filled_array)
+MOST_COLUMNS = 4  # of which every order is tried
+
+
+class Stage(NamedTuple):
+    """A draw, after some maps."""
+
+    site: Site
+    path: Path
+    value: Array
+    discrete: bool
+
+
+class Survey(Follower):
+    """Runs the call with real draws, and lists every stage that they go through."""
+
+    def __init__(self, call: Call, rng: np.random.Generator) -> None:
+        super().__init__(call.cases)
+        self.rng, self.own = rng, call.shape
+        self.stages: list[Stage] = []
+        self.doubts: dict[Site, str] = {}
+        self.result = call.shaped(call(self)).astype(float).reshape(math.prod(call.cases), -1)
+
+    def draw(self, distribution: Pushforward, shape: Size) -> Any:
+        draw = Draw(self.count, users_line(), distribution, shape)
+        drawn = distribution.forward(distribution.base.sample(self.rng, shape))
+        return self.reached(Traced(self, draw, distribution, shape, drawn=drawn))
+
+    def reached(self, traced: Traced) -> Traced:
+        value, discrete = np.array(traced.drawn), traced.distribution.discrete
+        self.stages.append(Stage(traced.draw.site, traced.path, value, discrete))
+        return traced
+
+    def settled(self, traced: Traced) -> bool:
+        return False
+
+    def value(self, traced: Traced, why: str) -> Array:
+        if traced.draw.site not in self.doubts:
+            line = users_line()
+            where = "the same line" if line == traced.draw.line else line
+            doubt = f"makes a draw that cannot be recovered from the data, because {where} {why}"
+            self.doubts[traced.draw.site] = doubt
+        return np.array(traced.drawn)
+
+    def by_case(self, stage: Stage, route: Route) -> Array | None:
+        value: Any = stage.value.astype(float)
+        if route.time_first:
+            if value.shape[1 : 1 + len(self.cases)] != self.cases or not self.cases:
+                return None
+            value = np.moveaxis(value, 0, len(self.cases))
+        for map_ in route.beyond:
+            value = map_(value)
+        return None if value.size % len(self.result) else value.reshape(len(self.result), -1)
+
+    def holds(self, stages: list[Stage], route: Route) -> bool:
+        """Whether each case's result has all the values of these stages."""
+        parts = [self.by_case(stage, route) for stage in stages]
+        if any(part is None for part in parts):
+            return False
+        digits = np.float32 if route.beyond else float  # the function's own exp may differ a little
+        values, results = np.hstack(parts).astype(digits), self.result.astype(digits)  # type: ignore[arg-type]
+        for own, result in zip(values, results, strict=True):
+            absent = Counter(own.tolist()) - Counter(result.tolist())
+            if absent.total() > np.isnan(result).sum():
+                return False
+        return True
+
+
+def find_plans(rng: np.random.Generator, call: Call) -> list[Plan]:
+    """One or two, the likelier first."""
+    surveys = [s for _, s in call.attempts(lambda _, some: Survey(some, rng), strict=True)]
+    if not surveys:
+        raise Untraceable(f"the function of '{call.node.name}' raises an error when it is traced")
+    stages: dict[Site, dict[Path, dict[Survey, list[Stage]]]] = defaultdict(dict)
+    for survey in surveys:
+        for stage in survey.stages:
+            stages[stage.site].setdefault(stage.path, defaultdict(list))[survey].append(stage)
+    routes = {site: found for site, paths in stages.items() if (found := _routes(paths))}
+    doubts = {s: why for survey in surveys for s, why in survey.doubts.items() if s not in routes}
+    best = max(_orders(call.shape), key=lambda o: sum(_agreement(s, routes, o) for s in surveys))
+    return [Plan(routes, order, doubts) for order in dict.fromkeys([best, IN_ORDER])]
+
+
+def _routes(paths: dict[Path, dict[Survey, list[Stage]]]) -> dict[Path, Route]:
+    """The longest paths that end in the data. A limit is on them, whether or not it bound."""
+    first = {path: next(iter(stages.values()))[0] for path, stages in paths.items()}
+    for beyond, time_first in product(BEYOND, (False, True)):
+        found = {}
+        for path, stages in paths.items():
+            route = Route(first[path].value.dtype, time_first, beyond)
+            if all(survey.holds(own, route) for survey, own in stages.items()):
+                found[path] = route
+        # Of a time and the flag that says whether it was censored, the time says all.
+        found = {p: r for p, r in found.items() if not first[p].discrete} or found
+        if found:
+            return {p: r for p, r in found.items() if not any(q[: len(p)] == p != q for q in found)}
+    return {}
+
+
+def _orders(shape: Size) -> Iterator[Order]:
+    if len(shape) < 2:
+        yield from (Order(skipped) for skipped in range(min(3, math.prod(shape))))
+        return
+    others = list(permutations(range(shape[-1])))[1:] if shape[-1] <= MOST_COLUMNS else []
+    for skipped, columns, by_column in product((0, 1), (None, *others), (False, True)):
+        yield Order(skipped, by_column, columns)
+
+
+def _agreement(survey: Survey, routes: dict[Site, dict[Path, Route]], order: Order) -> int:
+    """How many values this order would pin to the data that they really became."""
+    ends = ((stage, routes.get(stage.site, {}).get(stage.path)) for stage in survey.stages)
+    parts = [survey.by_case(stage, route) for stage, route in ends if route]
+    if not parts:
+        return 0
+    drawn, data = np.hstack(parts), survey.result[:, order.positions(survey.own)]  # type: ignore[arg-type]
+    count = min(drawn.shape[1], data.shape[1])
+    return int(np.isclose(drawn[:, :count], data[:, :count], rtol=1e-7, atol=0).sum())

@@ -1,0 +1,339 @@
+"""The maps that may lie between a draw and the data, each with its inverse or its preimage."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from abcg.graph.node import Array
+from abcg.tracing.distributions import Parametric, nonnegative
+
+ROUNDING = 1e-9  # what arithmetic may add to a whole number, or to a limit
+
+
+class Event(NamedTuple):
+    """For each element an interval, with NaN ends if it is empty.
+
+    Where it is an ``atom`` it has a probability. Elsewhere it is a point, and has a density.
+    """
+
+    low: Array
+    high: Array
+    atom: Array
+    log_jacobian: Array
+
+
+class Map(Parametric):
+    """Monotone, unless it is ``Coarse``."""
+
+    image = (-np.inf, np.inf)
+
+    def __call__(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def inverse(self, y: Array) -> Array:
+        raise NotImplementedError
+
+    def log_slope(self, x: Array) -> Array | float:
+        return 0.0
+
+    def preimage(self, event: Event, gap: float) -> list[Event]:
+        """``gap`` is how far inside an open end to stay, where that end has a mass."""
+        bottom, top = self.image
+        missed = (event.high < bottom) | (event.low > top)
+        a = self.inverse(np.where(missed, np.nan, np.maximum(event.low, bottom)))
+        b = self.inverse(np.minimum(event.high, top))
+        log_jacobian = event.log_jacobian - self.log_slope(a)
+        return [Event(np.minimum(a, b), np.maximum(a, b), event.atom, log_jacobian)]
+
+
+class Shift(Map):
+    supports = ("real",)
+
+    def __call__(self, x: Array) -> Array:
+        return x + self.numbers[0]
+
+    def inverse(self, y: Array) -> Array:
+        return y - self.numbers[0]
+
+
+class Scale(Map):
+    supports = ("real",)
+
+    def __call__(self, x: Array) -> Array:
+        return x * self.numbers[0]
+
+    def inverse(self, y: Array) -> Array:
+        return y / self.numbers[0]
+
+    def log_slope(self, x: Array) -> Array:
+        return np.log(np.abs(self.numbers[0], dtype=float))
+
+
+class LocationScale(Map):
+    """A distribution's own location and scale, of which a negative scale is invalid."""
+
+    supports = ("real", "positive")
+
+    def __call__(self, x: Array) -> Array:
+        return self.numbers[0] + nonnegative(self.numbers[1]) * x
+
+    def inverse(self, y: Array) -> Array:
+        return (y - self.numbers[0]) / nonnegative(self.numbers[1])
+
+    def log_slope(self, x: Array) -> Array:
+        return np.log(self.numbers[1])
+
+
+class Power(Map):
+    """Of a number that is not negative."""
+
+    supports, image = ("real",), (0, np.inf)
+
+    def __call__(self, x: Array) -> Array:
+        return np.float_power(nonnegative(x), self.numbers[0])
+
+    def inverse(self, y: Array) -> Array:
+        return np.float_power(nonnegative(y), np.divide(1, self.numbers[0]))
+
+    def log_slope(self, x: Array) -> Array:
+        return np.log(np.abs(self.numbers[0])) + special.xlogy(self.numbers[0] - 1, x)
+
+
+class Exp(Map):
+    image = (0, np.inf)
+
+    def __call__(self, x: Array) -> Array:
+        return np.exp(x)
+
+    def inverse(self, y: Array) -> Array:
+        return np.log(y)
+
+    def log_slope(self, x: Array) -> Array:
+        return x
+
+
+class Expit(Map):
+    image = (0, 1)
+
+    def __call__(self, x: Array) -> Array:
+        return special.expit(x)
+
+    def inverse(self, y: Array) -> Array:
+        return special.logit(y)
+
+    def log_slope(self, x: Array) -> Array:
+        return special.log_expit(x) + special.log_expit(-x)
+
+
+class Probit(Map):
+    def __call__(self, x: Array) -> Array:
+        return special.ndtri(x)
+
+    def inverse(self, y: Array) -> Array:
+        return special.ndtr(y)
+
+    def log_slope(self, x: Array) -> Array:
+        return 0.5 * (special.ndtri(x) ** 2 + np.log(2 * np.pi))
+
+
+class Sinh(Map):
+    def __call__(self, x: Array) -> Array:
+        return np.sinh(x)
+
+    def inverse(self, y: Array) -> Array:
+        return np.arcsinh(y)
+
+    def log_slope(self, x: Array) -> Array:
+        return np.logaddexp(x, -x) - np.log(2)
+
+
+class Inverse(Map):
+    """Of the map whose class is its ``option``."""
+
+    def __init__(self, option: type[Map]) -> None:
+        super().__init__(option=option)
+        self.of = option()
+        self.image = (0, 1) if option is Probit else Map.image
+
+    def __call__(self, x: Array) -> Array:
+        return self.of.inverse(x)
+
+    def inverse(self, y: Array) -> Array:
+        return self.of(y)
+
+    def log_slope(self, x: Array) -> Array | float:
+        return -self.of.log_slope(self.of.inverse(x))
+
+
+class Cast(Map):
+    """To the type that is its ``option``, which must hold every value."""
+
+    def __call__(self, x: Array) -> Array:
+        return np.asarray(x).astype(self.option)
+
+    def inverse(self, y: Array) -> Array:
+        return y
+
+
+class CumulativeSum(Map):
+    elementwise = False
+
+    def __call__(self, x: Array) -> Array:
+        return np.cumsum(x, axis=-1)
+
+    def inverse(self, y: Array) -> Array:
+        return np.diff(y, axis=-1, prepend=0)
+
+
+class Linear(Map):
+    """A vector times a square matrix."""
+
+    elementwise = False
+
+    def __call__(self, x: Array) -> Array:
+        return x @ self.numbers[0]
+
+    def inverse(self, y: Array) -> Array:
+        return y @ np.linalg.inv(self.numbers[0])
+
+    def log_slope(self, x: Array) -> Array:
+        return np.linalg.slogdet(self.numbers[0])[1] / x.shape[-1]
+
+
+class Total(Map):
+    """The sum of some gammas, which is only of use to divide them by."""
+
+    elementwise = False
+
+    def __call__(self, x: Array) -> Array:
+        return x.sum(axis=-1, keepdims=True)
+
+    def inverse(self, y: Array) -> Array:
+        return y * np.nan
+
+
+class Shares(Map):
+    """Gammas over their sum. The distribution before this map is already the Dirichlet."""
+
+    elementwise = False
+
+    def __call__(self, x: Array) -> Array:
+        return x / x.sum(axis=-1, keepdims=True)
+
+    def inverse(self, y: Array) -> Array:
+        return y
+
+
+class Coarse(Map):
+    """Many values give one."""
+
+    def inverse(self, y: Array) -> Array:
+        return y * np.nan
+
+
+class Fold(Coarse):
+    def __call__(self, x: Array) -> Array:
+        return np.abs(x)
+
+    def preimage(self, event: Event, gap: float) -> list[Event]:
+        low = np.where(event.high < 0, np.nan, np.maximum(event.low, 0))
+        mirrored = event._replace(low=-event.high, high=-np.maximum(low, gap * event.atom))
+        return [event._replace(low=low), mirrored]
+
+
+class Floor(Coarse):
+    """The whole number at or below. Other ways of rounding are this with shifts and scales."""
+
+    def __call__(self, x: Array) -> Array:
+        return np.floor(x)
+
+    def preimage(self, event: Event, gap: float) -> list[Event]:
+        low, high = whole_numbers(event)
+        return [_atom(event, np.where(low > high, np.nan, low), high + 1 - gap, True)]
+
+
+class Truncate(Coarse):
+    """Toward zero, as a cast to integers does."""
+
+    def __call__(self, x: Array) -> Array:
+        return np.trunc(x)
+
+    def preimage(self, event: Event, gap: float) -> list[Event]:
+        low, high = whole_numbers(event)
+        low = np.where(low > high, np.nan, low - (low <= 0) * (1 - gap))
+        return [_atom(event, low, high + (high >= 0) * (1 - gap), True)]
+
+
+class Below(Coarse):
+    """Whether a value is below a threshold or, if its ``option`` is true, equal to it."""
+
+    supports = ("real",)
+
+    def __call__(self, x: Array) -> Array:
+        return (np.less_equal if self.option else np.less)(x, self.numbers[0])
+
+    def preimage(self, event: Event, gap: float) -> list[Event]:
+        first, last = whole_numbers(event)
+        yes, no = (first <= 1) & (last >= 1), (first <= 0) & (last >= 0)
+        edge = self.numbers[0] + (gap if self.option else -gap)
+        low = np.where(yes, -np.inf, np.where(no, edge, np.nan))
+        return [_atom(event, low, np.where(no, np.inf, edge), True)]
+
+
+class Censor(Coarse):
+    """Its numbers are a limit, and what is recorded in place of a value below that.
+
+    If its ``option`` is true, a value at the limit is replaced too.
+    """
+
+    supports = ("fixed", "fixed")
+
+    def __call__(self, x: Array) -> Array:
+        limit, recorded = self.numbers
+        return np.where(Below(limit, option=self.option)(x), recorded, x)
+
+    def inverse(self, y: Array) -> Array:
+        """For a censored value, one just below the limit."""
+        limit, recorded = self.numbers
+        return np.where(y == recorded, limit - ROUNDING * (np.abs(limit) + ROUNDING), y)
+
+    def preimage(self, event: Event, gap: float) -> list[Event]:
+        limit, recorded = self.numbers
+        edge, censored = limit + (gap if self.option else -gap), _holds(event, recorded)
+        low = np.maximum(event.low, edge)
+        kept = np.where((low > event.high) | (censored & ~event.atom), np.nan, low)
+        lost = _atom(event, np.where(censored, -np.inf, np.nan), edge, True)
+        return [event._replace(low=kept), lost]
+
+
+class Select(Coarse):
+    """Its numbers are where the draw is used, and what stands in the other places."""
+
+    supports = ("fixed", "fixed")
+
+    def __call__(self, x: Array) -> Array:
+        return np.where(self.numbers[0], x, self.numbers[1])
+
+    def inverse(self, y: Array) -> Array:
+        return np.where(self.numbers[0], y, np.nan)
+
+    def preimage(self, event: Event, gap: float) -> list[Event]:
+        used, other = self.numbers
+        low = np.where(used, event.low, np.where(_holds(event, other), -np.inf, np.nan))
+        return [_atom(event, low, np.where(used, event.high, np.inf), np.logical_not(used))]
+
+
+def whole_numbers(event: Event) -> tuple[Array, Array]:
+    """The first and the last in each interval."""
+    slack = ROUNDING + 1e-14 * np.minimum(np.minimum(abs(event.low), abs(event.high)), 1e13)
+    return np.ceil(event.low - slack), np.floor(event.high + slack)
+
+
+def _holds(event: Event, value: Array) -> Array:
+    slack = ROUNDING * np.minimum(np.abs(value, dtype=float), 1e300)
+    return (event.low - slack <= value) & (value <= event.high + slack)
+
+
+def _atom(event: Event, low: Array, high: Array, where: Array | bool) -> Event:
+    return Event(low, high, event.atom | where, event.log_jacobian)
