@@ -30,7 +30,7 @@ class Call(NamedTuple):
     size: Size
     shape: Size
     parents: Values
-    count: Count | None = None
+    counter: Count | None = None
     spread: bool = False  # a function of one case is given the parents of all
 
     @classmethod
@@ -50,8 +50,8 @@ class Call(NamedTuple):
         return cls(node, (rows, *batch.size[:lead]), size, shape, parents, count)
 
     def __call__(self, rng: np.random.Generator) -> Any:
-        if self.count:
-            self.count(math.prod(self.cases))
+        if self.counter:
+            self.counter(math.prod(self.cases))
         size = self.size if self.spread else self.cases + self.size
         try:
             return call("node", self.node.name, self.node.function, rng, size, **self.parents)
@@ -92,7 +92,7 @@ class Call(NamedTuple):
             )
         for index in np.ndindex(self.cases):
             parents = {name: value[index] for name, value in spread.items()}
-            yield index, Call(self.node, (), self.size, self.shape, parents, self.count)
+            yield index, Call(self.node, (), self.size, self.shape, parents, self.counter)
 
     def attempts(
         self, work: Callable[[Index, "Call"], Result], strict: bool = False

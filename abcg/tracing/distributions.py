@@ -269,7 +269,7 @@ class Categorical(Distribution):
 
     def __init__(self, *numbers: Any, option: tuple[int, ...]) -> None:
         super().__init__(*numbers, option=option)
-        self.supports = ("unit",) * len(numbers)
+        self.supports = tuple("unit" for _ in numbers)
 
     def log_density(self, x: Array) -> Array:
         return self.log_mass(x - 1, x)

@@ -93,7 +93,7 @@ class Pushforward(NamedTuple):
             return log_density
         return np.where(finite, log_density, np.where(self._is_certain(y), 0, -np.inf))
 
-    def _is_certain(self, y: Array) -> Array | bool:
+    def _is_certain(self, y: Array) -> Any:
         """A scale of zero leaves a point mass, as where noise is proportional to a curve at 0."""
         if not self.elementwise:
             return False
