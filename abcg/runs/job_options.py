@@ -1,5 +1,7 @@
 """What a worker's job asks of the queue: the study's wishes, then the site's, then abcg's."""
 
+import math
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -44,6 +46,11 @@ def job_options(cluster: Cluster, folder: Path) -> tuple[dict[str, Any], Path]:
         if not isinstance(options.setdefault(key, []), list):
             raise AbcgError(f"cluster.job.{key} must be a list of strings")
 
+    if cluster.kind == "lsf":
+        options["walltime"] = _without_seconds(options["walltime"])
+    if cluster.kind == "sge":  # By default it ignores a script's first line, and may run csh.
+        options["job_extra_directives"] = ["-S /bin/bash", *options["job_extra_directives"]]
+
     exports = WORKER_ENVIRONMENT | {
         "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
         for key, value in DASK_SETTINGS.items()
@@ -69,6 +76,14 @@ def job_options(cluster: Cluster, folder: Path) -> tuple[dict[str, Any], Path]:
         options["job_extra_directives"] = [*directives, *options["job_extra_directives"]]
         options["log_directory"] = None
     return options, logs
+
+
+def _without_seconds(walltime: Any) -> Any:
+    """LSF takes hours and minutes. Round up, so that a job has at least the time asked for."""
+    if not (parts := re.fullmatch(r"(\d+):(\d+):(\d+)", str(walltime))):
+        return walltime
+    hours, minutes, seconds = map(int, parts.groups())
+    return "{:02d}:{:02d}".format(*divmod(60 * hours + minutes + math.ceil(seconds / 60), 60))
 
 
 def _site(section: str) -> dict[str, Any]:
