@@ -24,7 +24,7 @@ import cloudpickle
 
 from abcg.errors import AbcgError
 from abcg.io.files import StrPath
-from abcg.io.tables import Reading, read
+from abcg.io.tables import ParsedTable, read
 
 if TYPE_CHECKING:
     from abcg.graph.model import Model
@@ -35,7 +35,7 @@ _ORDER_IS_IRRELEVANT = ("groups", "normal", "gk")
 _SENT = "<dynamic-code>"  # what cloudpickle makes of a function's file name
 
 
-def read_data(spec: str, path: StrPath, **options: Any) -> Reading:
+def read_data(spec: str, path: StrPath, **options: Any) -> ParsedTable:
     """Read a table as this model takes it. Gaps are closed only where that is harmless."""
     if spec in BUILT_IN:
         if options.get("layout") == "frame":

@@ -83,7 +83,7 @@ def error_floor(row: Replicates) -> float:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SweepEstimates:
     """The posterior mean of θ₁ over repeats, summarised for each table size: (tables,)."""
 
     tables: Array
@@ -97,7 +97,7 @@ class Sweep:
         return (self.mean - self.truth) ** 2 + self.variance
 
 
-def heat_sweep(results: Results, reading: str, method: str) -> Sweep:
+def heat_sweep(results: Results, reading: str, method: str) -> SweepEstimates:
     rows = results.require("heat_sweep", method=method)
     if not (rows := [row for row in rows if row.variant.startswith(f"{reading}_")]):
         raise NoRuns(f"no stored runs of heat_sweep/{reading}")
@@ -108,4 +108,4 @@ def heat_sweep(results: Results, reading: str, method: str) -> Sweep:
         columns.append((row.table_size, means.mean(), variance, means.size))
     tables, mean, variance, repeats = np.array(columns, dtype=float).T
     truth = float(rows[0].first.read("truth", "theta_1"))
-    return Sweep(tables, mean, variance, repeats, truth)
+    return SweepEstimates(tables, mean, variance, repeats, truth)

@@ -24,7 +24,7 @@ from abcg.models.normal import normal
 from abcg.paper.problems import Problem, heat_problem, make_problem
 from abcg.runs import run_seed
 from abcg.steps.tolerance import Tolerance
-from abcg.studies.sampling import score
+from abcg.studies.sampling import measure_distances
 
 Options = dict[str, Any]
 
@@ -55,7 +55,7 @@ def sample(
     tree = _fit(model, method, seed, **options)
     outputs: dict[str, xr.DataTree | xr.Dataset] = {"samples": tree}
     if scored:
-        outputs["distances"] = score(made.model, tree, scored, seed)
+        outputs["distances"] = measure_distances(made.model, tree, scored, seed)
 
     if made.truth:
         tree["truth"] = _truth(made, tree)
@@ -88,7 +88,7 @@ def sample_sweep(
         tree = _fit(made.model, method, seed, **options)
     else:
         seeds = (run_seed(seed, f"repeat_{number}") for number in range(repeats))
-        tree = _side_by_side([_fit(made.model, method, each, **options) for each in seeds], seed)
+        tree = _concatenated([_fit(made.model, method, each, **options) for each in seeds], seed)
     theta = np.asarray(made.truth["theta"])
     tree["truth"] = xr.Dataset({"theta": ("theta_dim_0", theta), "theta_1": theta[0]})
     tree.attrs["table_size"] = table_size
@@ -151,7 +151,7 @@ def _prior(problem: Problem, seed: int) -> xr.Dataset:
     return dataset(simulator, draws)
 
 
-def _side_by_side(trees: list[xr.DataTree], seed: int) -> xr.DataTree:
+def _concatenated(trees: list[xr.DataTree], seed: int) -> xr.DataTree:
     """Independent runs as one, laid out like those of ABC-Gibbs on the plate `repeat`."""
     attrs = trees[0].attrs | {name: sum(tree.attrs[name] for tree in trees) for name in _COUNTS}
     attrs["seed"] = str(seed)

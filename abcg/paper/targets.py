@@ -14,7 +14,7 @@ SUFFIXES = {"figures": ("png", "pdf"), "tables": ("csv", "md", "tex")}
 
 
 @dataclass(frozen=True)
-class Target:
+class BuildTarget:
     """A figure or a table. `kind` is its folder."""
 
     kind: str
@@ -33,9 +33,9 @@ class Target:
         )
 
 
-def catalogue(config: Config) -> list[Target]:
+def catalogue(config: Config) -> list[BuildTarget]:
     return [
-        Target(kind, name, artefact)
+        BuildTarget(kind, name, artefact)
         for kind, papers in (("figures", artefacts.FIGURES), ("tables", artefacts.TABLES))
         for name, artefact in (papers | study_artefacts(kind, config["studies"])).items()
     ]
@@ -45,7 +45,7 @@ def has_paper(config: Config) -> bool:
     return config["experiments"] != ["studies"]
 
 
-def reported(config: Config) -> list[Target]:
+def reported(config: Config) -> list[BuildTarget]:
     """What a whole build makes. With studies alone, that is nothing of the paper."""
     return [
         target
@@ -54,7 +54,7 @@ def reported(config: Config) -> list[Target]:
     ]
 
 
-def batches(config: Config) -> dict[str, list[Target]]:
+def batches(config: Config) -> dict[str, list[BuildTarget]]:
     """The targets of each job, by the job's name.
 
     Loading the plotting libraries takes longer than drawing a figure, so one process draws
@@ -66,7 +66,7 @@ def batches(config: Config) -> dict[str, list[Target]]:
     return found
 
 
-def by_name(config: Config) -> dict[str, list[Target]]:
+def by_name(config: Config) -> dict[str, list[BuildTarget]]:
     """What each name on the command line stands for."""
     targets = catalogue(config)
     names = {target.name: [target] for target in targets}
@@ -76,12 +76,12 @@ def by_name(config: Config) -> dict[str, list[Target]]:
     return names
 
 
-def named(config: Config, asked: Iterable[str]) -> list[Target]:
+def named(config: Config, asked: Iterable[str]) -> list[BuildTarget]:
     names = by_name(config)
     return list(dict.fromkeys(target for name in sorted(asked) for target in names.get(name, [])))
 
 
-def experiments_of(targets: Iterable[Target]) -> set[str]:
+def experiments_of(targets: Iterable[BuildTarget]) -> set[str]:
     return {name for target in targets for name in target.artefact.experiments}
 
 
@@ -102,13 +102,13 @@ def describe(config: Config, asked: Iterable[str]) -> str:
     return "\n".join(lines)
 
 
-def _job(target: Target) -> str:
+def _job(target: BuildTarget) -> str:
     verb = "draw" if target.kind == "figures" else "tabulate"
     first, *others = target.artefact.experiments or ["graphs"]
     return f"{verb}_{target.name if others else first}"
 
 
-def _belongs(target: Target, experiment: str) -> bool:
+def _belongs(target: BuildTarget, experiment: str) -> bool:
     if not target.artefact.experiments:  # a model's graph, which carries the model's name
         return experiment.partition("_")[0] in target.name.split("_")
     return target.artefact.experiments == (experiment,)

@@ -19,7 +19,7 @@ LEVELS = {0.9: 0.2, 0.5: 0.5}  # and the depths of their tints; opaque, since ba
 _PANELS, _MOST_ASKED_FOR, _ACROSS, _PANEL_HEIGHT = 12, 60, 4, 1.45
 
 
-class Response(NamedTuple):
+class PredictedRows(NamedTuple):
     name: str
     plate: str | None
     rows: pd.DataFrame  # the columns, and OBSERVED
@@ -28,25 +28,25 @@ class Response(NamedTuple):
 
 
 def plot_bands(
-    responses: Sequence[Response], x: str | None, by: str | None, groups: Sequence[Any] | None
+    responses: Sequence[PredictedRows], x: str | None, by: str | None, groups: Sequence[Any] | None
 ) -> Figure:
-    """One block of panels for each response. Call it inside `style.theme()`."""
+    """One grid of panels for each response. Call it inside `style.theme()`."""
     known = dict.fromkeys(name for r in responses for name in r.rows if name != OBSERVED)
     require_known("the plot", filter(None, (x, by)), known, "a column that it has")
     usable = [r for r in responses if all(c is None or c in r.rows for c in (x, by))]
-    blocks = [_Block(response, x, by, groups) for response in (usable or responses)[:_PANELS]]
-    heights = [_PANEL_HEIGHT * max(block.down, 1.6) + 0.4 for block in blocks]
+    grids = [_PanelGrid(response, x, by, groups) for response in (usable or responses)[:_PANELS]]
+    heights = [_PANEL_HEIGHT * max(grid.down, 1.6) + 0.4 for grid in grids]
     figure = style.figure(style.PAGE, sum(heights) + 0.3)
-    parts = figure.subfigures(len(blocks), squeeze=False, height_ratios=heights)[:, 0]
-    for block, part in zip(blocks, parts, strict=True):
-        block.draw(part)
+    parts = figure.subfigures(len(grids), squeeze=False, height_ratios=heights)[:, 0]
+    for grid, part in zip(grids, parts, strict=True):
+        grid.draw(part)
     style.legend(figure)
     return figure
 
 
-class _Block:
+class _PanelGrid:
     def __init__(
-        self, response: Response, x: str | None, by: str | None, groups: Sequence[Any] | None
+        self, response: PredictedRows, x: str | None, by: str | None, groups: Sequence[Any] | None
     ) -> None:
         rows, plate = response.rows, response.plate
         require_known("the plot", filter(None, (x, by)), rows, f"known for '{response.name}'")

@@ -16,7 +16,7 @@ from abcg.graph.structure import require_known
 from abcg.inference.prediction import Prediction, prepared, stored_form
 from abcg.inference.rows import as_rows
 from abcg.plots import style
-from abcg.plots.bands import OBSERVED, Response, plot_bands
+from abcg.plots.bands import OBSERVED, PredictedRows, plot_bands
 from abcg.plots.run import plot_run
 
 Columns = dict[Any, xr.Dataset]  # for each observed node
@@ -67,7 +67,9 @@ def plot(
         return plot_bands(found, x, by, groups)
 
 
-def _predicted(run: xr.DataTree, model: Any, table: Any, draws: int, seed: Any) -> list[Response]:
+def _predicted(
+    run: xr.DataTree, model: Any, table: Any, draws: int, seed: Any
+) -> list[PredictedRows]:
     made = Prediction(run, model, table, draws, seed)
     simulated = dataset(made.simulator, made.simulated, lead=("draw",))
     found = list(_responses(*_with_columns(made.simulator, made.table), simulated))
@@ -90,7 +92,9 @@ def _with_columns(simulator: Simulator, table: pd.DataFrame | None) -> tuple[xr.
     return data, own
 
 
-def _responses(data: xr.Dataset, columns: Columns, simulated: xr.Dataset) -> Iterator[Response]:
+def _responses(
+    data: xr.Dataset, columns: Columns, simulated: xr.Dataset
+) -> Iterator[PredictedRows]:
     for name, whole in data.data_vars.items():
         plate, own = plate_of(whole), columns[name]
         others = [dim for dim in whole.dims[:-1] if dim != plate]
@@ -105,4 +109,6 @@ def _responses(data: xr.Dataset, columns: Columns, simulated: xr.Dataset) -> Ite
                 draws = simulated[name].isel(at).transpose(..., *part.dims).values
                 draws = draws.reshape(-1, part.size).astype(float)
             real = np.isfinite(draws).any(axis=0) | rows[OBSERVED].notna().to_numpy()
-            yield Response(str(title), plate, rows[real].reset_index(drop=True), draws[:, real])
+            yield PredictedRows(
+                str(title), plate, rows[real].reset_index(drop=True), draws[:, real]
+            )

@@ -30,7 +30,7 @@ _MARGIN = 0.42
 
 def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
     """Draw the nodes, arrows and plates of the model; with `sizes`, how often each repeats."""
-    bound, (places, boxes) = Simulator(model), layout(model)
+    bound, (places, boxes) = Simulator(model), positions(model)
     for plate, (left, right, top, bottom) in boxes.items():
         ax.add_patch(
             FancyBboxPatch(
@@ -74,7 +74,7 @@ def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
     ax.set_axis_off()
 
 
-def layout(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
+def positions(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
     """The column and row of each node, and the box of each plate."""
     bound = Simulator(model)
     nodes = bound.nodes

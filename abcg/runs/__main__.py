@@ -5,20 +5,20 @@ import sys
 from pathlib import Path
 
 from abcg.errors import AbcgError
-from abcg.runs.failures import reorder
-from abcg.runs.worker import perform
+from abcg.runs.failures import failed_spec
+from abcg.runs.worker import compute
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m abcg.runs", description=__doc__)
     parser.add_argument("record", type=Path, help="a .json file under failed/ in the results")
     try:
-        order = reorder(parser.parse_args().record)
+        spec = failed_spec(parser.parse_args().record)
     except AbcgError as error:
         sys.exit(f"error: {error}")
-    perform(order)
-    for output in order.outputs:
-        print(f"wrote {order.path(output)}")
+    compute(spec)
+    for output in spec.outputs:
+        print(f"wrote {spec.path(output)}")
 
 
 if __name__ == "__main__":

@@ -97,7 +97,7 @@ class Cluster:
 
 
 @dataclass
-class Pool:
+class OpenCluster:
     """An open cluster, as the client that feeds it sees it."""
 
     cluster: Cluster
@@ -131,14 +131,14 @@ class Pool:
 def connect(cluster: Cluster) -> Iterator["Client"]:
     """Give a Dask client on `cluster`, and close whatever was started for it afterwards."""
     work = cluster.workers or os.cpu_count() or 1
-    with open_pool(cluster, Path.cwd(), work=work) as pool:
-        while cluster.kind != "scheduler" and not pool.slots(work):
+    with open_cluster(cluster, Path.cwd(), work=work) as opened:
+        while cluster.kind != "scheduler" and not opened.slots(work):
             time.sleep(0.25)
-        yield pool.client
+        yield opened.client
 
 
 @contextmanager
-def open_pool(cluster: Cluster, folder: Path, *, work: int) -> Iterator[Pool]:
+def open_cluster(cluster: Cluster, folder: Path, *, work: int) -> Iterator[OpenCluster]:
     """Start or join a cluster for `work` runs. Queued jobs keep their keys and logs in `folder`."""
     import dask
     import distributed  # noqa: F401 (it registers the defaults that are changed below)
@@ -155,16 +155,16 @@ def open_pool(cluster: Cluster, folder: Path, *, work: int) -> Iterator[Pool]:
     with interruptible(), dask.config.set(settings), _quiet():
         try:
             if cluster.kind == "scheduler":
-                pool = _join(cluster, stack)
+                opened = _join(cluster, stack)
             else:
                 with uninterrupted():
                     if cluster.kind == "local":
-                        pool = _start_local(cluster, work, stack)
+                        opened = _start_local(cluster, work, stack)
                     else:
-                        from abcg.runs.jobs import start_jobs
+                        from abcg.runs.batch_queue import start_jobs
 
-                        pool = start_jobs(cluster, folder, stack)
-            yield pool
+                        opened = start_jobs(cluster, folder, stack)
+            yield opened
         finally:
             with uninterrupted():
                 stack.close()
@@ -181,13 +181,13 @@ def close_later(stack: ExitStack, resource: Any) -> Any:
     return resource
 
 
-def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> Pool:
+def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> OpenCluster:
     from unittest.mock import patch
 
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster, Nanny
 
-    class BriskNanny(Nanny):
+    class QuickNanny(Nanny):
         async def close(self, timeout: float | None = None, reason: str = "nanny-close") -> Any:
             # A worker holds nothing worth saving, so do not wait for the run that it is in.
             return await super().close(timeout=0.5, reason=reason)
@@ -199,7 +199,7 @@ def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> Pool:
         local = LocalCluster(
             n_workers=min(cluster.workers or CPU_COUNT, work),
             threads_per_worker=1,
-            worker_class=BriskNanny,
+            worker_class=QuickNanny,
             host=LOOPBACK,
             security=True,  # loopback is open to every user of a shared machine
             dashboard_address=f"{LOOPBACK}:0",
@@ -217,10 +217,10 @@ def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> Pool:
         ) from error
     close_later(stack, local)
     client = close_later(stack, Client(local, set_as_default=False))
-    return Pool(cluster, client, lambda: "Check that this machine has memory to spare")
+    return OpenCluster(cluster, client, lambda: "Check that this machine has memory to spare")
 
 
-def _join(cluster: Cluster, stack: ExitStack) -> Pool:
+def _join(cluster: Cluster, stack: ExitStack) -> OpenCluster:
     from distributed import Client, Security
 
     security = None
@@ -245,7 +245,7 @@ def _join(cluster: Cluster, stack: ExitStack) -> Pool:
             "Check that it is running, and cluster.address and cluster.tls."
         ) from error
     close_later(stack, client)
-    return Pool(
+    return OpenCluster(
         cluster, client, lambda: f"Start some with `dask worker {cluster.address} --nthreads 1`"
     )
 

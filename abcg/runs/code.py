@@ -88,7 +88,7 @@ def _imports(root: Function | Path) -> tuple[set[Path], set[str]]:
     parts = path.relative_to(top).with_suffix("").parts
     if top.name in ("site-packages", "dist-packages"):  # every other library is here too
         return {path, *(top / parts[0]).rglob("*.py")}, {parts[0]}
-    finder = _Finder([str(top), str(path.parent)], excludes=[PACKAGE.name])
+    finder = _TolerantFinder([str(top), str(path.parent)], excludes=[PACKAGE.name])
     with suppress(ImportError, SyntaxError):  # the run itself will report these
         finder.import_hook(".".join(parts)) if parts[1:] else finder.load_file(str(path))
     files = (vars(module)["__file__"] for module in finder.modules.values())
@@ -96,7 +96,7 @@ def _imports(root: Function | Path) -> tuple[set[Path], set[str]]:
     return {path, *(Path(file) for file in files if file and Path(file).is_file())}, others
 
 
-class _Finder(ModuleFinder):
+class _TolerantFinder(ModuleFinder):
     def import_module(self, partname: str, fqname: str, parent: Any) -> Any:
         try:
             return super().import_module(partname, fqname, parent)

@@ -14,10 +14,10 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from abcg.errors import AbcgError
-from abcg.runs.cluster import Cluster, Pool, open_pool
-from abcg.runs.failures import Failures
-from abcg.runs.leading import EVERY_WORKER, lead
-from abcg.runs.resume import BOOKKEEPING, Order, orders
+from abcg.runs.cluster import Cluster, OpenCluster, open_cluster
+from abcg.runs.divisible import EVERY_WORKER, attempt_divided
+from abcg.runs.failures import FailedRuns
+from abcg.runs.resume import BOOKKEEPING, RunSpec, specs
 from abcg.runs.run import Function, Run
 from abcg.runs.worker import CannotWriteError, died
 
@@ -28,10 +28,10 @@ POLL_SECONDS = 0.25
 # have to be fetched, and the fetch waits for ever on a worker that cannot be reached.
 TOPIC = "abcg-runs"
 
-Task = Callable[[dict[str, Any]], None]
+Submitted = Callable[[dict[str, Any]], None]
 
 
-class Tally(NamedTuple):
+class RunCounts(NamedTuple):
     computed: int
     reused: int
 
@@ -43,7 +43,7 @@ def execute(
     seed: int,
     cluster: Cluster | None = None,
     prepare: Function | None = None,
-) -> Tally:
+) -> RunCounts:
     """Compute those of `runs` that are missing, stale or damaged under `results`.
 
     `prepare` is called once before any worker starts, to compile kernels. With nothing to do it is
@@ -51,43 +51,43 @@ def execute(
     at the end. If there are fewer divisible runs than workers, they come last, and each in turn has
     all the workers. Local workers are spawned, so a script needs a ``__main__`` guard.
     """
-    backlog = Backlog(runs, results, seed)
-    if not backlog:
-        return Tally(0, backlog.reused)
+    waiting = RunQueue(runs, results, seed)
+    if not waiting:
+        return RunCounts(0, waiting.reused)
     _check_writable(Path(results))
     if prepare is not None:
         (resolve_name(prepare) if isinstance(prepare, str) else prepare)()
 
     cluster = cluster or Cluster()
-    failures = Failures()
+    failures = FailedRuns()
     tries = Path(results, BOOKKEEPING, "tries", uuid.uuid4().hex).resolve()
     try:
-        few = backlog.divisible < cluster.most_workers
-        work = EVERY_WORKER if backlog.divisible and few else len(backlog)
-        with open_pool(cluster, Path(results).resolve(), work=work) as pool:
+        few = waiting.divisible < cluster.most_workers
+        work = EVERY_WORKER if waiting.divisible and few else len(waiting)
+        with open_cluster(cluster, Path(results).resolve(), work=work) as opened:
             if cluster.kind == "scheduler":
-                few = backlog.divisible < max(2, sum(pool.client.nthreads().values()))
-            led = backlog.take_divisible() if few else []
-            ended = _drain(backlog, pool, _task(str(tries), cluster.retries + 1), failures)
-            for order in led:
-                _settle(order, lead(order, pool, tries), failures)
-            ended += len(led)
+                few = waiting.divisible < max(2, sum(opened.client.nthreads().values()))
+            divided = waiting.take_divisible() if few else []
+            ended = _submit_all(waiting, opened, _task(str(tries), cluster.retries + 1), failures)
+            for spec in divided:
+                _handle_report(spec, attempt_divided(spec, opened, tries), failures)
+            ended += len(divided)
     finally:
         shutil.rmtree(tries, ignore_errors=True)
     if failures.count:
-        raise AbcgError(failures.message(total=ended + backlog.reused))
-    return Tally(ended, backlog.reused)
+        raise AbcgError(failures.message(total=ended + waiting.reused))
+    return RunCounts(ended, waiting.reused)
 
 
-class Backlog:
+class RunQueue:
     """The next runs to compute, read lazily from the list and handed out longest first."""
 
     def __init__(self, runs: Iterable[Run], results: Path | str, seed: int) -> None:
         self.reused = 0
         self._listed = length_hint(runs)
         self._read = self._taken = 0
-        self._unread = orders(runs, results, seed)
-        self._heap: list[tuple[float, int, bool, Order]] = []
+        self._unread = specs(runs, results, seed)
+        self._heap: list[tuple[float, int, bool, RunSpec]] = []
         self._refill()
 
     def __len__(self) -> int:
@@ -102,31 +102,33 @@ class Backlog:
     def divisible(self) -> int:
         return sum(divisible for *_, divisible, _ in self._heap)
 
-    def take_divisible(self) -> list[Order]:
+    def take_divisible(self) -> list[RunSpec]:
         entries = sorted(self._heap)  # a sorted list is a heap too
         self._heap = [entry for entry in entries if not entry[2]]
         self._taken += len(entries) - len(self._heap)
         self._refill()
-        return [order for *_, divisible, order in entries if divisible]
+        return [spec for *_, divisible, spec in entries if divisible]
 
-    def pop(self) -> Order:
-        order = heapq.heappop(self._heap)[-1]
+    def pop(self) -> RunSpec:
+        spec = heapq.heappop(self._heap)[-1]
         self._refill()
-        return order
+        return spec
 
     def _refill(self) -> None:
-        for run, order in self._unread:
+        for run, spec in self._unread:
             self._read += 1
-            if order.is_done():
+            if spec.is_done():
                 self.reused += 1
                 continue
-            heapq.heappush(self._heap, (-run.cost, self._read, run.divisible, order))
+            heapq.heappush(self._heap, (-run.cost, self._read, run.divisible, spec))
             if len(self._heap) >= LOOK_AHEAD:
                 return
 
 
-def _drain(backlog: Backlog, pool: Pool, task: Task, failures: Failures) -> int:
-    """Keep the workers fed until the backlog is empty, and return the number of runs that ended.
+def _submit_all(
+    waiting: RunQueue, opened: OpenCluster, task: Submitted, failures: FailedRuns
+) -> int:
+    """Keep the workers fed until no run is waiting, and return the number of runs that ended.
 
     A run is submitted only when a worker is free for it. Dask would otherwise queue a long run
     behind another, and blame a worker's death on runs that were merely waiting there.
@@ -134,37 +136,37 @@ def _drain(backlog: Backlog, pool: Pool, task: Task, failures: Failures) -> int:
     from tqdm import tqdm
 
     reports: dict[str, dict[str, str]] = {}
-    pool.client.subscribe_topic(TOPIC, lambda event: reports.update(event[1]))
-    running: dict[Any, Order] = {}
+    opened.client.subscribe_topic(TOPIC, lambda event: reports.update(event[1]))
+    running: dict[Any, RunSpec] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     ended, slots, next_poll = 0, 0, 0.0
     terminal = sys.stderr if sys.stderr.isatty() else sys.stdout
     with tqdm(
-        total=backlog.total, desc="runs", unit="run", disable=None, smoothing=0, file=terminal
+        total=waiting.total, desc="runs", unit="run", disable=None, smoothing=0, file=terminal
     ) as bar:
-        while backlog or running:
+        while waiting or running:
             if time.monotonic() >= next_poll:
-                slots = pool.slots(work=len(backlog) + len(running))
+                slots = opened.slots(work=len(waiting) + len(running))
                 next_poll = time.monotonic() + POLL_SECONDS
-            while backlog and len(running) < slots:
-                order = backlog.pop()
-                future = pool.client.submit(task, vars(order), key=f"run-{uuid.uuid4().hex}")
-                running[future] = order
+            while waiting and len(running) < slots:
+                spec = waiting.pop()
+                future = opened.client.submit(task, vars(spec), key=f"run-{uuid.uuid4().hex}")
+                running[future] = spec
                 future.add_done_callback(finished.put)
             try:
                 future = finished.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 continue
-            outcome = reports.pop(future.key, None) or _without_report(future, pool.cluster)
-            _settle(running.pop(future), outcome, failures)
+            outcome = reports.pop(future.key, None) or _without_report(future, opened.cluster)
+            _handle_report(running.pop(future), outcome, failures)
             future.release()
             ended += 1
-            bar.total = backlog.total
+            bar.total = waiting.total
             bar.update()
     return ended
 
 
-def _task(tries: str, most: int) -> Task:
+def _task(tries: str, most: int) -> Submitted:
     # A nested function travels by value. So the scheduler needs no abcg, and a worker that lacks
     # it can still say who it is.
     def run(fields: dict[str, Any]) -> None:
@@ -196,10 +198,10 @@ def _without_report(future: Any, cluster: Cluster) -> dict[str, str]:
     return {"status": "failed", "error": f"{type(error).__name__}: {error}"}
 
 
-def _settle(order: Order, outcome: dict[str, str], failures: Failures) -> None:
+def _handle_report(spec: RunSpec, outcome: dict[str, str], failures: FailedRuns) -> None:
     match outcome["status"]:
         case "failed":
-            failures.add(order, outcome["error"], outcome.get("traceback", ""))
+            failures.add(spec, outcome["error"], outcome.get("traceback", ""))
         case "unwritable":
             raise CannotWriteError(outcome["error"])
         case "refused":

@@ -8,43 +8,43 @@ from pathlib import Path
 
 from abcg.errors import AbcgError
 from abcg.runs.code import PACKAGE
-from abcg.runs.resume import Order, orders
+from abcg.runs.resume import RunSpec, specs
 from abcg.runs.run import Run, run_seed
 from abcg.runs.worker import CannotWriteError
 
 NAMED = 5  # failures that the message spells out; the rest are only on disk
 
 
-class Failures:
+class FailedRuns:
     """The runs that have failed so far in one call."""
 
     def __init__(self) -> None:
         self.count = 0
-        self._first: list[tuple[Order, str]] = []
+        self._first: list[tuple[RunSpec, str]] = []
 
-    def add(self, order: Order, error: str, traceback: str = "") -> None:
+    def add(self, spec: RunSpec, error: str, traceback: str = "") -> None:
         record = {
             "error": error,
-            "seed": run_seed(order.root_seed, order.name),
+            "seed": run_seed(spec.root_seed, spec.name),
             "traceback": traceback.splitlines(),
-            "order": asdict(order),
+            "order": asdict(spec),
         }
         try:
-            order.failure_record.parent.mkdir(parents=True, exist_ok=True)
-            order.failure_record.write_text(json.dumps(record, indent=2))
+            spec.failure_record.parent.mkdir(parents=True, exist_ok=True)
+            spec.failure_record.write_text(json.dumps(record, indent=2))
         except OSError as problem:
-            raise CannotWriteError.because(problem, order.results) from problem
+            raise CannotWriteError.because(problem, spec.results) from problem
         self.count += 1
         if len(self._first) < NAMED:
-            self._first.append((order, error))
+            self._first.append((spec, error))
 
     def message(self, total: int) -> str:
         kept = "; the others are finished and kept" if self.count < total else ""
         lines = [f"{self.count} of {total} runs failed{kept}."]
-        for order, error in self._first:
-            command = [sys.executable, "-m", "abcg.runs", str(order.failure_record)]
+        for spec, error in self._first:
+            command = [sys.executable, "-m", "abcg.runs", str(spec.failure_record)]
             lines += [
-                f"  {order.name} (seed {run_seed(order.root_seed, order.name)}): {error}",
+                f"  {spec.name} (seed {run_seed(spec.root_seed, spec.name)}): {error}",
                 f"    repeat it alone with: {shlex.join(command)}",
             ]
         if self.count > NAMED:
@@ -53,10 +53,10 @@ class Failures:
         return "\n".join(lines)
 
 
-def reorder(record: Path) -> Order:
-    """Order a failed run again, under the key of the code and the data as they are now."""
+def failed_spec(record: Path) -> RunSpec:
+    """Specify a failed run again, under the key of the code and the data as they are now."""
     try:
-        failed = Order(**json.loads(record.read_bytes())["order"])
+        failed = RunSpec(**json.loads(record.read_bytes())["order"])
     except OSError as error:
         raise AbcgError(f"cannot read {record}: {error.strerror}") from error
     except (ValueError, LookupError, TypeError) as error:
@@ -72,5 +72,5 @@ def reorder(record: Path) -> Order:
         code=tuple(PACKAGE / name for name in failed.code if (PACKAGE / name).is_file()),
         aids=failed.aids,
     )
-    [(_, order)] = orders([run], failed.results, failed.root_seed)
-    return order
+    [(_, spec)] = specs([run], failed.results, failed.root_seed)
+    return spec

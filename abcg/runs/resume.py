@@ -21,7 +21,7 @@ BOOKKEEPING = ".runs"
 
 
 @dataclass(frozen=True)
-class Order:
+class RunSpec:
     """All that a worker needs for one run, as plain JSON values."""
 
     name: str
@@ -57,8 +57,8 @@ class Order:
             return False
 
 
-def orders(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tuple[Run, Order]]:
-    """Pair each run with its order, reading shared code and data only once."""
+def specs(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tuple[Run, RunSpec]]:
+    """Pair each run with its specification, reading shared code and data only once."""
     folder = str(Path(results).resolve())
     data_checksum = lru_cache(maxsize=256)(checksum)
 
@@ -83,7 +83,7 @@ def orders(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tupl
             raise AbcgError(f"the settings of run {run.name} must be JSON: {error}") from error
         # No path enters the key, so a project can be moved with its results.
         identity = [run.name, seed, function, settings, data, sorted(code.values()), versions]
-        order = Order(
+        spec = RunSpec(
             name=run.name,
             function=function,
             settings=settings,
@@ -96,4 +96,4 @@ def orders(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tupl
             libraries=versions,
             aids=dict(run.aids),
         )
-        yield run, order
+        yield run, spec

@@ -32,7 +32,7 @@ _LASTING = re.compile(
 _SLURM_ENDED = {"BF", "CA", "CD", "DL", "F", "NF", "OOM", "PR", "TO"}
 
 
-class Patience:
+class Backoff:
     """Waits that double from a second to half a minute, to spare the queue's controller."""
 
     def __init__(self) -> None:
@@ -59,9 +59,9 @@ class Scaler:
         self._names = map("job{}".format, itertools.count())
         self._jobs: dict[str, Any] = {}
         self._last_seen: dict[str, float] = {}
-        self._submitting, self._asking = Patience(), Patience()
+        self._submitting, self._asking = Backoff(), Backoff()
         self._accepted = 0
-        self._stillborn = 0
+        self._failed_starts = 0
         self._refusal = ""
 
     def scale(self, work: int) -> None:
@@ -141,11 +141,11 @@ class Scaler:
         states = await asyncio.to_thread(_slurm_states, list(unseen))
         dead = [name for job, name in unseen.items() if states.get(job) in _SLURM_ENDED]
         if dead:
-            self._stillborn += len(dead)
+            self._failed_starts += len(dead)
             self._submitting.wait()
-        if not self._last_seen and self._stillborn >= MOST_ROUNDS * wanted:
+        if not self._last_seen and self._failed_starts >= MOST_ROUNDS * wanted:
             raise AbcgError(
-                f"{self._stillborn} jobs ended before their workers connected, and none has "
+                f"{self._failed_starts} jobs ended before their workers connected, and none has "
                 f"worked. Read their logs in {self._logs}, and check cluster.job and cluster.host."
             )
         return dead

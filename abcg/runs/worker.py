@@ -1,4 +1,4 @@
-"""What a worker does with one order: check its own code, sample, and store the files."""
+"""What a worker does with one run: check its own code, sample, and store the files."""
 
 import json
 import shutil
@@ -13,7 +13,7 @@ from typing import Any
 
 from abcg.errors import AbcgError
 from abcg.runs.code import PACKAGE, checksum, installed_version, label
-from abcg.runs.resume import BOOKKEEPING, Order
+from abcg.runs.resume import BOOKKEEPING, RunSpec
 from abcg.runs.run import run_seed
 
 # The source as this process first saw it. A worker that outlives an edit still runs the old code,
@@ -33,7 +33,7 @@ class CannotWriteError(AbcgError):
 
 
 def attempt(fields: dict[str, Any], tries: str, most: int, **extra: Any) -> dict[str, str]:
-    """Carry out an order, unless it has begun `most` times already, and report how that went.
+    """Compute a run, unless it has begun `most` times already, and report how that went.
 
     Each try leaves a file in the folder `tries`. Dask counts only the workers that crash, not
     those that leave in good order, as they do when their job reaches its time limit.
@@ -42,15 +42,15 @@ def attempt(fields: dict[str, Any], tries: str, most: int, **extra: Any) -> dict
 
     # tqdm's own lock is a semaphore, which a worker that is stopped would leak with a warning.
     tqdm.set_lock(threading.RLock())
-    order = Order(**fields)
-    if difference := code_difference(order):
+    spec = RunSpec(**fields)
+    if difference := code_difference(spec):
         return {"status": "refused", "error": difference}
     try:
         # The worker that had it before may have died just after writing it.
-        if not order.is_done():
-            if not _note_try(order, Path(tries), most):
+        if not spec.is_done():
+            if not _note_try(spec, Path(tries), most):
                 return died(most)
-            perform(order, **extra)
+            compute(spec, **extra)
     except CannotWriteError as error:
         return {"status": "unwritable", "error": str(error)}
     except (Exception, SystemExit) as error:
@@ -67,26 +67,26 @@ def died(tries: int) -> dict[str, str]:
     }
 
 
-def _note_try(order: Order, folder: Path, most: int) -> bool:
+def _note_try(spec: RunSpec, folder: Path, most: int) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for number in range(most):
             with suppress(FileExistsError):
-                (folder / f"{order.key}.{number}").touch(exist_ok=False)
+                (folder / f"{spec.key}.{number}").touch(exist_ok=False)
                 return True
     except OSError as error:
-        raise CannotWriteError.because(error, order.results) from error
+        raise CannotWriteError.because(error, spec.results) from error
     return False
 
 
-def code_difference(order: Order) -> str | None:
-    """Say how the code of this process differs from the code that the order was made for."""
+def code_difference(spec: RunSpec) -> str | None:
+    """Say how the code of this process differs from the code that the run was made for."""
     if not _loaded:
         _loaded.update({label(path): checksum(path)[:16] for path in PACKAGE.rglob("*.py")})
-    for library, version in order.libraries.items():
+    for library, version in spec.libraries.items():
         if installed_version(library) != version:
             return f"it has {library} {installed_version(library)}, not {version}"
-    for name, expected in order.code.items():
+    for name, expected in spec.code.items():
         path = PACKAGE / name
         if not path.is_file():
             return f"its {path} is missing"
@@ -98,50 +98,50 @@ def code_difference(order: Order) -> str | None:
     return None
 
 
-def perform(order: Order, **extra: Any) -> None:
+def compute(spec: RunSpec, **extra: Any) -> None:
     """Compute a run in this process and store it. Its function also gets the `extra` arguments."""
-    function = resolve_name(order.function)
+    function = resolve_name(spec.function)
     start = time.perf_counter()
     answer = function(
-        seed=run_seed(order.root_seed, order.name),
-        **order.settings | order.aids | extra,
-        **{name: Path(path) for name, path in order.inputs.items()},
+        seed=run_seed(spec.root_seed, spec.name),
+        **spec.settings | spec.aids | extra,
+        **{name: Path(path) for name, path in spec.inputs.items()},
     )
     seconds = time.perf_counter() - start
-    trees = answer if isinstance(answer, dict) else {order.outputs[0]: answer}
-    if set(trees) != set(order.outputs):
-        raise AbcgError(f"{order.function} returned {sorted(trees)}, not {sorted(order.outputs)}")
+    trees = answer if isinstance(answer, dict) else {spec.outputs[0]: answer}
+    if set(trees) != set(spec.outputs):
+        raise AbcgError(f"{spec.function} returned {sorted(trees)}, not {sorted(spec.outputs)}")
     for tree in trees.values():
-        tree.attrs.update(run=order.name, run_key=order.key, root_seed=str(order.root_seed))
+        tree.attrs.update(run=spec.name, run_key=spec.key, root_seed=str(spec.root_seed))
     try:
-        _store(order, trees, seconds)
+        _store(spec, trees, seconds)
     except (OSError, AbcgError) as error:
         cause = error if isinstance(error, OSError) else error.__cause__
         if not isinstance(cause, OSError):
             raise
-        raise CannotWriteError.because(cause, order.results) from error
+        raise CannotWriteError.because(cause, spec.results) from error
 
 
-def _store(order: Order, trees: dict[str, Any], seconds: float) -> None:
+def _store(spec: RunSpec, trees: dict[str, Any], seconds: float) -> None:
     """Write the files aside, then the receipt, and only then move the files into place.
 
     Whenever the process is killed, a file under its final name is whole and has its receipt.
     """
     from abcg.io.store import save
 
-    partial = Path(order.results, BOOKKEEPING, "partial")
-    for folder in (partial, order.receipt.parent, *(order.path(name).parent for name in trees)):
+    partial = Path(spec.results, BOOKKEEPING, "partial")
+    for folder in (partial, spec.receipt.parent, *(spec.path(name).parent for name in trees)):
         folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=order.key, dir=partial) as aside:
+    with tempfile.TemporaryDirectory(prefix=spec.key, dir=partial) as aside:
         staged = {output: Path(aside, f"{index}.part") for index, output in enumerate(trees)}
         for output, path in staged.items():
             save(trees[output], path)
         checksums = {output: checksum(path) for output, path in staged.items()}
         receipt = Path(aside, "receipt")
-        receipt.write_text(json.dumps({"key": order.key, "sha256": checksums, "seconds": seconds}))
-        receipt.replace(order.receipt)
+        receipt.write_text(json.dumps({"key": spec.key, "sha256": checksums, "seconds": seconds}))
+        receipt.replace(spec.receipt)
         for output, path in staged.items():
-            shutil.move(path, order.path(output))
-    for left_by_a_kill in partial.glob(f"{order.key}*"):
+            shutil.move(path, spec.path(output))
+    for left_by_a_kill in partial.glob(f"{spec.key}*"):
         shutil.rmtree(left_by_a_kill, ignore_errors=True)
-    order.failure_record.unlink(missing_ok=True)
+    spec.failure_record.unlink(missing_ok=True)

@@ -14,10 +14,10 @@ from abcg.io.loading import user_errors
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support
 from abcg.plots.figures import plot
-from abcg.plots.graph import draw_graph, layout
+from abcg.plots.graph import draw_graph, positions
 from abcg.plots.run import entries_of, label_of, share_out
 from abcg.studies.config import Config
-from abcg.studies.panels import common_view, draw_posteriors, load
+from abcg.studies.panels import common_view, draw_posteriors, draws_by_method
 from abcg.studies.results import Replicates, Results
 from abcg.studies.sampling import load_study
 from abcg.studies.scores import score
@@ -58,7 +58,7 @@ def _model(study: Config) -> Model:
 
 
 def _graph(model: Model) -> Figure:
-    columns, rows = np.ptp(list(layout(model)[0].values()), axis=0) + 1.2
+    columns, rows = np.ptp(list(positions(model)[0].values()), axis=0) + 1.2
     inches = min(_NODE_INCHES, style.PAGE / columns)
     fig = style.figure(inches * columns, inches * rows)
     draw_graph(fig.subplots(), model)
@@ -76,7 +76,7 @@ def _posteriors(results: Results, study: str) -> Figure:
     fig = style.figure(height=0.4 + 1.6 * lines)
     for number, (variable, index) in enumerate(scalars):
         ax = fig.add_subplot(lines, columns, number + 1)
-        samples = load(rows, str(variable.name), *index.values())
+        samples = draws_by_method(rows, str(variable.name), *index.values())
         prior = (
             priors[variable.name].isel(index).values.ravel() if variable.name in priors else None
         )

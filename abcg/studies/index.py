@@ -12,7 +12,7 @@ from pathlib import Path
 from abcg.errors import AbcgError
 from abcg.io.files import atomic_write
 from abcg.runs import Run
-from abcg.runs.resume import Order, orders
+from abcg.runs.resume import RunSpec, specs
 from abcg.studies.config import Config
 
 ALL = "all"
@@ -36,7 +36,7 @@ def write_index(config: Config, selection: str, runs: Iterable[Run]) -> None:
 
     Snakemake takes a small file with the same content for unchanged, so names alone would not do.
     """
-    keys = {order.name: order.key for order in _orders(config, runs)}
+    keys = {spec.name: spec.key for spec in _specs(config, runs)}
     atomic_write(index_path(config, selection), json.dumps(keys, indent=1).encode())
 
 
@@ -47,11 +47,11 @@ def read_index(path: Path) -> dict[str, str]:
 def is_current(config: Config, selection: str, runs: Iterable[Run]) -> bool:
     """Whether the index has the configured runs, and each is stored, whole and up to date."""
     try:
-        keys, wanted = read_index(index_path(config, selection)), _orders(config, runs)
+        keys, wanted = read_index(index_path(config, selection)), _specs(config, runs)
     except (OSError, ValueError, AbcgError):  # the index, or a file that the runs read, is gone
         return False
-    return keys == {order.name: order.key for order in wanted} and all(map(Order.is_done, wanted))
+    return keys == {spec.name: spec.key for spec in wanted} and all(map(RunSpec.is_done, wanted))
 
 
-def _orders(config: Config, runs: Iterable[Run]) -> list[Order]:
-    return [order for _, order in orders(runs, config["results"], config["seed"])]
+def _specs(config: Config, runs: Iterable[Run]) -> list[RunSpec]:
+    return [spec for _, spec in specs(runs, config["results"], config["seed"])]

@@ -17,7 +17,9 @@ _HEADROOM = 2.0
 Samples = Mapping[str, Sequence[Array]]
 
 
-def load(rows: Sequence[Replicates], variable: str, *position: int) -> dict[str, list[Array]]:
+def draws_by_method(
+    rows: Sequence[Replicates], variable: str, *position: int
+) -> dict[str, list[Array]]:
     """One scalar of a variable, by method and run."""
     return {
         row.method: [run.draws(variable, *position) for run in row.runs[:MOST_RUNS]] for row in rows

@@ -35,15 +35,19 @@ def sample_study(
     if not scored:  # a crash then costs one call, even with no limit on its time
         options = {"timeout": math.inf, **options}
     spec = f"{model_file}:{model}" if model_file else model
-    fitted, doubts = load_study(spec, data, read, model_options)
+    fitted, found = load_study(spec, data, read, model_options)
     # The run stores its warnings, and the table and the report show them.
     with loading.user_errors(spec), warnings.catch_warnings(action="ignore", category=AbcgWarning):
         tree = getattr(fit, method)(fitted, seed=seed, **options, **aids)
         for node in (tree, tree["posterior"]):
             node.attrs["warnings"] = json.dumps(
-                [*dict.fromkeys(doubts + json.loads(node.attrs["warnings"]))]
+                [*dict.fromkeys(found + json.loads(node.attrs["warnings"]))]
             )
-        distances = score(fitted, tree, scored, seed) if scored else stored_distances(fitted, tree)
+        distances = (
+            measure_distances(fitted, tree, scored, seed)
+            if scored
+            else stored_distances(fitted, tree)
+        )
         return {"samples": tree, "distances": distances}
 
 
@@ -56,5 +60,5 @@ def load_study(
     return model, [str(warning.message) for warning in caught if warning.category is AbcgWarning]
 
 
-def score(model: Model, tree: xr.DataTree, repeats: int, seed: int) -> xr.Dataset:
+def measure_distances(model: Model, tree: xr.DataTree, repeats: int, seed: int) -> xr.Dataset:
     return predictive_distances(model, tree, repeats=repeats, seed=run_seed(seed, "predictive"))

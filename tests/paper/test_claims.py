@@ -10,7 +10,7 @@ from tests.paper import invented
 
 
 def judge(results):
-    return {claim.claim: claim.judge(results) for claim in claims(results)}
+    return {claim.claim: claim.evaluate(results) for claim in claims(results)}
 
 
 def test_every_rule_gives_both_verdicts(agreeing, disagreeing):
@@ -68,7 +68,7 @@ def test_a_cloud_that_collapses_near_the_truth_does_not_beat_a_posterior(tmp_pat
         invented.save(tmp_path, f"gk/simple/{method}", posterior, groups={"truth": {"alpha": 0.0}})
     results = invented.results(tmp_path)
     (claim,) = [c for c in claims(results) if "simple" in c.claim and c.claim.endswith("α")]
-    row = claim.judge(results)
+    row = claim.evaluate(results)
     assert row["verdict"] == "reproduced"
     assert "0.500 for SMC-ABC, which collapsed to a point in 1 of 1 runs" in row["measured"]
     assert re.search(r"from the truth 1\.0\d+, 3\.0\d+ and 0\.500$", row["measured"])

@@ -7,7 +7,6 @@ import abcg
 from abcg.graph.structure import ordered
 from abcg.models.gk import gk
 from abcg.models.ma2 import ma2
-from abcg.plots.graph import layout
 
 DATA = np.sin(np.arange(120.0)).reshape(4, 30)
 
@@ -40,7 +39,7 @@ def three_levels(data):
 @pytest.mark.parametrize("build", [gk, ma2, three_levels])
 def test_parents_stand_above_nodes_apart_and_each_box_holds_its_own(build):
     model = build(DATA)
-    places, boxes = layout(model)
+    places, boxes = positions(model)
     assert all(np.hypot(*np.subtract(a, b)) >= 1 for a, b in combinations(places.values(), 2))
     for name, node in ordered(model.nodes, model.plates).items():
         x, y = places[name]

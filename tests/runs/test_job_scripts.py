@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from abcg.runs import Cluster
-from abcg.runs.cluster import open_pool
+from abcg.runs.cluster import open_cluster
 
 SCHEMA = Path(__file__).parents[2] / "workflow/schemas/config.schema.yaml"
 KINDS = yaml.safe_load(SCHEMA.read_text())["properties"]["cluster"]["properties"]["kind"]["enum"]
@@ -40,7 +40,7 @@ def test_the_script_of_each_queue(kind, which, tmp_path, monkeypatch):
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     cluster = Cluster(kind, workers=1, host="127.0.0.1", job=JOBS[which])
-    with open_pool(cluster, tmp_path, work=1) as pool:
+    with open_cluster(cluster, tmp_path, work=1) as pool:
         pool.slots(1)
 
     lines = list(filter(None, script.read_text().splitlines()))

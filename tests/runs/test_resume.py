@@ -6,13 +6,13 @@ import pytest
 
 from abcg.io.store import load
 from abcg.runs import Run, code, execute, resume
-from abcg.runs.worker import attempt, perform
+from abcg.runs.worker import attempt, compute
 from tests.runs.functions import draw, draw_and_score
 
 
 def make(runs, results):
     for _, order in resume.orders(runs, results, 1):
-        perform(order)
+        compute(order)
 
 
 def is_outstanding(run, results, seed=1):
@@ -46,7 +46,7 @@ def test_each_file_says_which_run_it_is(done, tmp_path):
 
 
 def test_with_nothing_to_do_nothing_starts(done, tmp_path, monkeypatch):
-    monkeypatch.setattr("abcg.runs.dispatch.open_pool", pytest.fail)
+    monkeypatch.setattr("abcg.runs.dispatch.open_cluster", pytest.fail)
     assert execute([done], tmp_path, seed=1, prepare=pytest.fail) == (0, 1)
 
 

@@ -17,8 +17,9 @@ from abcg.paper import budgets, inputs, targets
 from abcg.paper.experiments import CODE, EXPERIMENTS, READINGS, SAMPLE, list_runs
 from abcg.runs import source_files
 from abcg.runs.code import PACKAGE, files_under
-from abcg.studies import index, job
+from abcg.studies import index
 from abcg.studies.config import check_config, read_yaml
+from abcg.studies.script import logged_errors, script_command
 
 
 def or_exit(function, *arguments):
@@ -69,7 +70,7 @@ def command(wildcards, input):
 
     So a job can see the whole configuration, while its rule is rerun only for its own slice.
     """
-    return job.command(input.script, CONFIG)
+    return script_command(input.script, CONFIG)
 
 
 def downloads(experiments):
@@ -205,4 +206,4 @@ def closing_words():
 
 def errors_again():
     """The cause, which Snakemake's account of the failed job has pushed off the screen."""
-    return "\n".join(job.logged_errors(Path(LOGS), since=STARTED))
+    return "\n".join(logged_errors(Path(LOGS), since=STARTED))

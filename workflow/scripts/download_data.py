@@ -1,5 +1,5 @@
 from abcg.paper.inputs import fetch_missing
-from abcg.studies.job import run_job
+from abcg.studies.script import run_script
 
 if __name__ == "__main__":
-    run_job(fetch_missing)
+    run_script(fetch_missing)

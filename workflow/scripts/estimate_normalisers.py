@@ -2,7 +2,7 @@ from abcg.paper import inputs
 from abcg.paper.experiments import READINGS, ma2_problem
 from abcg.paper.sampling import write_normalisers
 from abcg.runs import run_seed
-from abcg.studies.job import run_job
+from abcg.studies.script import run_script
 
 
 def estimate_normalisers(config, experiment):
@@ -17,4 +17,4 @@ def estimate_normalisers(config, experiment):
 
 
 if __name__ == "__main__":
-    run_job(estimate_normalisers)
+    run_script(estimate_normalisers)

@@ -3,8 +3,8 @@ from pathlib import Path
 
 from abcg.paper.targets import batches
 from abcg.studies.index import read_index
-from abcg.studies.job import run_job
 from abcg.studies.results import Results
+from abcg.studies.script import run_script
 
 
 def present(config, batch, index=None):
@@ -39,4 +39,4 @@ def tabulate(name, results, studies):
 
 
 if __name__ == "__main__":
-    run_job(present)
+    run_script(present)

@@ -1,13 +1,13 @@
 from abcg.paper.experiments import list_runs
 from abcg.runs import Cluster, execute, stop_with_caller
 from abcg.studies.index import experiments_in, write_index
-from abcg.studies.job import run_job
+from abcg.studies.script import run_script
 
 
 def sample(config, selection, cores):
     stop_with_caller()
     runs = list_runs(config, experiments_in(config, selection))
-    tally = execute(
+    counts = execute(
         runs,
         config["results"],
         seed=config["seed"],
@@ -15,8 +15,8 @@ def sample(config, selection, cores):
         prepare="abcg.paper.sampling:compile_kernels",
     )
     write_index(config, selection, runs)
-    return f"Runs: {tally.computed} computed, {tally.reused} reused."
+    return f"Runs: {counts.computed} computed, {counts.reused} reused."
 
 
 if __name__ == "__main__":
-    run_job(sample)
+    run_script(sample)

@@ -3,9 +3,9 @@ from abcg.paper.experiments import EXPERIMENTS
 from abcg.paper.inputs import why_missing
 from abcg.paper.report.page import write_report
 from abcg.studies.index import ALL, index_path, read_index
-from abcg.studies.job import run_job
 from abcg.studies.report.page import write_study_report
 from abcg.studies.results import Results
+from abcg.studies.script import run_script
 
 
 def report(config):
@@ -17,4 +17,4 @@ def report(config):
 
 
 if __name__ == "__main__":
-    run_job(report)
+    run_script(report)

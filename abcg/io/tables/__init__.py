@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.io.files import StrPath
-from abcg.io.tables.cells import Account, listed
+from abcg.io.tables.cells import ReadLog, listed
 from abcg.io.tables.columns import Array, select_rows
 from abcg.io.tables.frame import as_frame
 from abcg.io.tables.grid import read_grid
@@ -26,15 +26,15 @@ from abcg.io.tables.totals import without_closing_rows
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["ReadOptions", "Reading", "read", "read_frame", "read_table"]
+__all__ = ["ParsedTable", "ReadOptions", "read", "read_frame", "read_table"]
 
 
-class Reading(NamedTuple):
+class ParsedTable(NamedTuple):
     """What a file holds, as a dict of groups or as a frame, and how it was read."""
 
     data: Any
     notes: list[str]
-    account: Account
+    log: ReadLog
 
 
 def read_table(path: StrPath, **options: Any) -> dict[str, Array]:
@@ -45,7 +45,7 @@ def read_table(path: StrPath, **options: Any) -> dict[str, Array]:
     `missing`, `text` and `gaps`. Missing values at either end of a group are dropped. One inside a
     group is an error unless `gaps="drop"`.
     """
-    return _read_aloud(path, **options)
+    return _read_and_report(path, **options)
 
 
 def read_frame(path: StrPath, **options: Any) -> "pd.DataFrame":
@@ -57,41 +57,41 @@ def read_frame(path: StrPath, **options: Any) -> "pd.DataFrame":
     """
     if options.pop("layout", None) not in (None, "frame"):
         raise AbcgError("a frame has no other layout. For groups, use abcg.read_table.")
-    return _read_aloud(path, layout="frame", **options)
+    return _read_and_report(path, layout="frame", **options)
 
 
-def read(path: StrPath, **options: Any) -> Reading:
-    """As `read_table` or, with `layout="frame"`, as `read_frame`, with an account of it."""
-    checked, account = ReadOptions.of(**options), Account()
+def read(path: StrPath, **options: Any) -> ParsedTable:
+    """As `read_table` or, with `layout="frame"`, as `read_frame`, with a log of it."""
+    checked, log = ReadOptions.of(**options), ReadLog()
     try:
-        data = _read(Path(path), checked, account)
+        data = _read(Path(path), checked, log)
     except AbcgError as error:
         raise AbcgError(f"{path}: {error}") from None
-    lines = [", ".join(account.form), *account.contents]
-    if account.aside:
-        lines.append(f"set aside: {listed(account.aside)}")
-    notes = [f"Read {path} as {account.shape}", *(f"  {line}" for line in lines)]
-    return Reading(data, notes, account)
+    lines = [", ".join(log.form), *log.contents]
+    if log.aside:
+        lines.append(f"set aside: {listed(log.aside)}")
+    notes = [f"Read {path} as {log.shape}", *(f"  {line}" for line in lines)]
+    return ParsedTable(data, notes, log)
 
 
-def _read_aloud(path: StrPath, **options: Any) -> Any:
-    """Python prints no account, so say what was set aside. If it looked like data, warn."""
-    data, notes, account = read(path, **options)
-    if account.suspect:
+def _read_and_report(path: StrPath, **options: Any) -> Any:
+    """Python prints no log, so say what was set aside. If it looked like data, warn."""
+    data, notes, log = read(path, **options)
+    if log.suspect:
         warnings.warn(f"{path}: {notes[-1].strip()}", AbcgWarning, stacklevel=3)
-    elif account.aside:
+    elif log.aside:
         logging.getLogger("abcg").warning("%s: %s", path, notes[-1].strip())
     return data
 
 
-def _read(path: Path, options: ReadOptions, account: Account) -> Any:
+def _read(path: Path, options: ReadOptions, log: ReadLog) -> Any:
     grid = read_grid(path, options)
-    account.form.append(grid.description)
-    whole = name_columns(grid, options, account)
-    columns = without_closing_rows(whole, options, account)
+    log.form.append(grid.description)
+    whole = name_columns(grid, options, log)
+    columns = without_closing_rows(whole, options, log)
     rows, chosen = len(columns[0].cells), select_rows(columns, options.where)
     if others := rows - len(chosen[0].cells):
-        account.form.append(f"without {others:,} of {rows:,} rows (--where)")
+        log.form.append(f"without {others:,} of {rows:,} rows (--where)")
     if options.layout == "frame":
-        return as_frame(chosen, options, grid.delimiter, account)
-    return as_groups(chosen, options, grid.delimiter, account, totalled=columns is not whole)
+        return as_frame(chosen, options, grid.delimiter, log)
+    return as_groups(chosen, options, grid.delimiter, log, totalled=columns is not whole)

@@ -17,7 +17,7 @@ class Row(NamedTuple):
 
 
 @dataclass
-class Account:
+class ReadLog:
     """What the user is told about a reading. Each stage adds to it."""
 
     shape: str = ""

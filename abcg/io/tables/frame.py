@@ -7,7 +7,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.wording import counted
-from abcg.io.tables.cells import Account, is_nearly_number, listed, quoted, tidy
+from abcg.io.tables.cells import ReadLog, is_nearly_number, listed, quoted, tidy
 from abcg.io.tables.columns import Column, by_name, find, warn_of_two_spellings
 from abcg.io.tables.numbers import is_infinite, numbers_in
 from abcg.io.tables.options import ReadOptions
@@ -20,7 +20,7 @@ _is_whole = re.compile(r"[-+−]?\d{1,15}").fullmatch
 
 
 def as_frame(
-    columns: list[Column], options: ReadOptions, delimiter: str | None, account: Account
+    columns: list[Column], options: ReadOptions, delimiter: str | None, log: ReadLog
 ) -> "pd.DataFrame":
     import pandas as pd  # It is slow to import, and groups do without it.
 
@@ -29,13 +29,13 @@ def as_frame(
     kept = [find(name, columns, "columns") for name in options.columns]
     first, has_header = columns[0], any(column.name for column in columns)
     if has_header and first.name in ("", "Unnamed: 0") and first.whole and not first.repeats:
-        account.aside += [f"{first} (index)"] * (not kept and first not in ignored)
+        log.aside += [f"{first} (index)"] * (not kept and first not in ignored)
         ignored.append(first)
     kept = kept or [column for column in columns if column not in ignored]
     if not kept:
         raise AbcgError("--ignore leaves no column. Give fewer.")
     numeric = [column for column in kept if column not in verbatim and _holds_numbers(column)]
-    numbers = dict(zip(numeric, numbers_in(numeric, options, delimiter, account), strict=True))
+    numbers = dict(zip(numeric, numbers_in(numeric, options, delimiter, log), strict=True))
 
     def typed(column: Column) -> Any:
         if column in verbatim:
@@ -49,9 +49,9 @@ def as_frame(
     frame = pd.DataFrame({name: typed(column) for name, column in by_name(kept).items()})
     names = (quoted(c.key) + ("" if c in numeric else " (text)") for c in kept)
     size = f"{counted(len(frame), 'row')} of {counted(len(kept), 'column')}"
-    account.shape, account.contents = "a frame", [f"{size}: {listed(names, 20)}"]
+    log.shape, log.contents = "a frame", [f"{size}: {listed(names, 20)}"]
     if absent := [f"{k:,} in {quoted(str(n))}" for n, k in frame.isna().sum().items() if k]:
-        account.contents.append(f"missing: {listed(absent)}")
+        log.contents.append(f"missing: {listed(absent)}")
     return frame
 
 

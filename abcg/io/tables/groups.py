@@ -4,7 +4,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.wording import counted
-from abcg.io.tables.cells import Account, listed, quoted, tidy
+from abcg.io.tables.cells import ReadLog, listed, quoted, tidy
 from abcg.io.tables.columns import Array, Column, by_name, find, warn_of_two_spellings
 from abcg.io.tables.layout import choose_layout
 from abcg.io.tables.numbers import numbers_in
@@ -15,15 +15,15 @@ def as_groups(
     columns: list[Column],
     options: ReadOptions,
     delimiter: str | None,
-    account: Account,
+    log: ReadLog,
     totalled: bool,
 ) -> dict[str, Array]:
-    layout = choose_layout(columns, options, totalled, account)
-    numbers = numbers_in(layout.values, options, delimiter, account)
+    layout = choose_layout(columns, options, totalled, log)
+    numbers = numbers_in(layout.values, options, delimiter, log)
     # Each group is its cells, by their flat index in `numbers`.
     cells = np.arange(numbers.size).reshape(numbers.shape)
     if layout.name == "wide":
-        account.shape = "a wide table"
+        log.shape = "a wide table"
         members = dict(zip(by_name(layout.values), cells, strict=True))
     else:
         group, rows = layout.group, _rows_by_group(layout.group, numbers)
@@ -31,10 +31,10 @@ def as_groups(
             warn_of_two_spellings(group)
         members = {name: cells[:, own].ravel() for name, own in rows.items()}
         if layout.name == "rows":
-            account.shape = f"a table with a group in each row, named by {group or 'its number'}"
+            log.shape = f"a table with a group in each row, named by {group or 'its number'}"
             _refuse_repeated_names(rows, layout.values[0].lines)
         else:
-            account.shape = f"a long table, with groups in {group} and values in {layout.values[0]}"
+            log.shape = f"a long table, with groups in {group} and values in {layout.values[0]}"
             if options.gaps == "error" and layout.time:
                 _refuse_skipped_times(rows, layout.time)
 
@@ -47,12 +47,12 @@ def as_groups(
         if present.size:
             groups[name], absent = numbers.flat[own[present]], absent + own.size - present.size
         else:
-            account.aside.append(f"group {quoted(name)} (empty)")
+            log.aside.append(f"group {quoted(name)} (empty)")
     if not groups:
         raise AbcgError("all of its values are missing. Name the right columns, or fill them in.")
-    account.contents.append(_sizes(groups))
+    log.contents.append(_sizes(groups))
     if absent:
-        account.contents.append(f"left out: {counted(absent, 'empty or missing cell')}")
+        log.contents.append(f"left out: {counted(absent, 'empty or missing cell')}")
     return groups
 
 

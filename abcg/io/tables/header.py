@@ -5,7 +5,7 @@ import re
 from collections import Counter
 
 from abcg.errors import AbcgError
-from abcg.io.tables.cells import MISSING, Account, Row, is_date, is_integer, is_number, quoted, tidy
+from abcg.io.tables.cells import MISSING, ReadLog, Row, is_date, is_integer, is_number, quoted, tidy
 from abcg.io.tables.columns import Column
 from abcg.io.tables.grid import Grid
 from abcg.io.tables.options import ReadOptions
@@ -13,7 +13,7 @@ from abcg.io.tables.options import ReadOptions
 _SAMPLE = 500
 
 
-def name_columns(grid: Grid, options: ReadOptions, account: Account) -> list[Column]:
+def name_columns(grid: Grid, options: ReadOptions, log: ReadLog) -> list[Column]:
     missing = MISSING | {marker.strip().lower() for marker in options.missing}
     rows = _without_margin(grid.rows)
     has_numbers = any(any(map(is_number, row.cells)) for row in rows)
@@ -38,7 +38,7 @@ def name_columns(grid: Grid, options: ReadOptions, account: Account) -> list[Col
     if not body:
         raise AbcgError(f"it has no data below line {line}. Correct --header.")
     first = body[0].line
-    aside = account.aside
+    aside = log.aside
     aside += [f"line {r.line} (above the data)" for r in rows if r.line < first and r.line != line]
     while _is_footnote(body[-1]) and _width(body[0]) > 1 and body[1:]:
         aside.append(f"line {body.pop().line} (below the data)")
@@ -48,9 +48,9 @@ def name_columns(grid: Grid, options: ReadOptions, account: Account) -> list[Col
     if comments := _comments(body, missing):
         body = [row for row in body if row.line not in comments]
         aside += [f"line {n} (a comment)" for n in sorted(comments)]
-        account.suspect = True
+        log.suspect = True
 
-    account.form.append(f"header on line {line}" if line else "no header")
+    log.form.append(f"header on line {line}" if line else "no header")
     names = _names(header, body, grid)
     lines = [row.line for row in body]
     cells = itertools.zip_longest(*(row.cells for row in body), fillvalue="")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.io.tables.cells import Account
+from abcg.io.tables.cells import ReadLog
 from abcg.io.tables.columns import Column, find, names_of
 from abcg.io.tables.kinds import (
     GROUP,
@@ -23,7 +23,7 @@ Kinds = dict[Column, str]
 
 
 @dataclass
-class Layout:
+class ColumnRoles:
     """`name` is "wide", "long" or "rows". A long table has a `group` and one of `values`."""
 
     name: str
@@ -33,8 +33,8 @@ class Layout:
 
 
 def choose_layout(
-    columns: list[Column], options: ReadOptions, totalled: bool, account: Account
-) -> Layout:
+    columns: list[Column], options: ReadOptions, totalled: bool, log: ReadLog
+) -> ColumnRoles:
     """`totalled` says that closing rows summed up the columns, as they would for groups."""
     kinds = {column: kind_of(column, columns, options) for column in columns}
     kinds |= {find(name, columns, "text"): "labels" for name in options.text}
@@ -74,9 +74,9 @@ def choose_layout(
     unused = {column: kind for column, kind in kinds.items() if column not in used}
     if not (options.columns or (group and value)):
         unasked = {c: kind for c, kind in unused.items() if kind not in ("ignored", "selected")}
-        account.aside += [f"{column} ({kind})" for column, kind in unasked.items()]
-        account.suspect |= "a summary" in unasked.values()
-    return Layout(name or "wide", values, group, next(iter(_of(unused, "times")), None))
+        log.aside += [f"{column} ({kind})" for column, kind in unasked.items()]
+        log.suspect |= "a summary" in unasked.values()
+    return ColumnRoles(name or "wide", values, group, next(iter(_of(unused, "times")), None))
 
 
 def _of(kinds: Kinds, *wanted: str) -> list[Column]:

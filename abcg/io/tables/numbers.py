@@ -8,7 +8,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.wording import how_to_number
-from abcg.io.tables.cells import NUMBER, TO_PYTHON, Account, Typed, is_number, quoted, value_of
+from abcg.io.tables.cells import NUMBER, TO_PYTHON, ReadLog, Typed, is_number, quoted, value_of
 from abcg.io.tables.columns import Array, Column
 from abcg.io.tables.options import ReadOptions
 
@@ -18,19 +18,19 @@ _CODE = re.compile(r"(?:[-−]99+|999+)(?:[.,]9*0*)?")
 
 
 def numbers_in(
-    columns: list[Column], options: ReadOptions, delimiter: str | None, account: Account
+    columns: list[Column], options: ReadOptions, delimiter: str | None, log: ReadLog
 ) -> Array:
     """Their numbers, (columns, rows), with NaN where a cell is missing."""
     decimal = options.decimal or _decimal_mark(columns, delimiter)
     if delimiter:
-        account.form.insert(1, f"decimal {decimal}s")
+        log.form.insert(1, f"decimal {decimal}s")
     return np.array([_parse(column, options, decimal) for column in columns])
 
 
 def _decimal_mark(columns: list[Column], delimiter: str | None) -> str:
     """Return "point" or "comma". A cell such as 1,234 fits both, so others must decide."""
-    proof: dict[str, str] = {}  # a cell that fits this mark alone
-    doubt: dict[str, str] = {}  # a cell that has this mark, and fits both
+    certain: dict[str, str] = {}  # a cell that fits this mark alone
+    ambiguous: dict[str, str] = {}  # a cell that has this mark, and fits both
     groups_thousands = False
     for column in columns:
         for index, cell in enumerate(column.cells):
@@ -38,22 +38,22 @@ def _decimal_mark(columns: list[Column], delimiter: str | None) -> str:
             if not marks or isinstance(cell, Typed) or not is_number(cell):
                 continue
             fits = [name for name in _MARKS if NUMBER[name].fullmatch(cell)]
-            seen, mark = (proof, fits[0]) if len(fits) == 1 else (doubt, marks[0])
+            seen, mark = (certain, fits[0]) if len(fits) == 1 else (ambiguous, marks[0])
             if mark not in seen:
                 seen[mark] = column.holds(index)
             groups_thousands |= len(marks) == 2 or cell.count(_MARKS[marks[0]]) > 1
 
-    seen = proof if groups_thousands else doubt | proof
+    seen = certain if groups_thousands else ambiguous | certain
     if len(seen) == 2:
         raise AbcgError(
             f"{seen['point']} and {seen['comma']}. Use one decimal mark; "
             "if the other separates thousands, give --decimal point or --decimal comma."
         )
-    if proof:
-        return next(iter(proof))
+    if certain:
+        return next(iter(certain))
     # Semicolons go with decimal commas, and other delimiters with points.
     usual = "comma" if delimiter == ";" else "point"
-    for mark, place in doubt.items():
+    for mark, place in ambiguous.items():
         if mark != usual:
             raise AbcgError(
                 f"{place}, where the {mark} could mark decimals or thousands. "

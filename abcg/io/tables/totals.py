@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from abcg.errors import AbcgError, AbcgWarning
-from abcg.io.tables.cells import Account, is_number, quoted
+from abcg.io.tables.cells import ReadLog, is_number, quoted
 from abcg.io.tables.columns import Array, Column, find
 from abcg.io.tables.options import ReadOptions
 
@@ -31,7 +31,7 @@ _is_total, _is_statistic = (
 )
 _is_word = re.compile(r"\D{2,}").fullmatch
 
-Match = tuple[str, float]
+Statistic = tuple[str, float]  # its name, and the chance of a coincidence
 
 
 def _count(values: Array, axis: int) -> Array:
@@ -56,9 +56,7 @@ _IF_NAMED: dict[str, Callable[..., Any]] = {
 }
 
 
-def without_closing_rows(
-    columns: list[Column], options: ReadOptions, account: Account
-) -> list[Column]:
+def without_closing_rows(columns: list[Column], options: ReadOptions, log: ReadLog) -> list[Column]:
     """The columns without the last rows that summarise them."""
     size = len(columns[0].cells)
     labels = [next(filter(None, row)) for row in zip(*(c.cells for c in columns), strict=True)]
@@ -84,16 +82,16 @@ def without_closing_rows(
         matches = [_match(values[:, c], units[:, c], start, start, names[start]) for c in known]
         if not wide and 2 * matches.count(None) > len(matches):
             if columns[0] not in [find(name, columns, "text") for name in options.text]:
-                doubt = (
+                message = (
                     f"line {columns[0].lines[start]} ({quoted(names[start])}) does not sum up the "
                     f"rows above, so it is kept. Delete it, or give --text {columns[0].flag}."
                 )
-                warnings.warn(doubt, AbcgWarning, stacklevel=2)
+                warnings.warn(message, AbcgWarning, stacklevel=2)
             return columns
     for n in range(start, size):
         label = quoted(names[n]) if names[n] else "a summary"
-        account.aside.append(f"line {columns[0].lines[n]} ({label})")
-    account.suspect = True
+        log.aside.append(f"line {columns[0].lines[n]} ({label})")
+    log.suspect = True
     return [column.take(range(start)) for column in columns]
 
 
@@ -150,7 +148,7 @@ def _closing(names: Sequence[str], values: Array, units: Array, least: int) -> t
     return len(names), 1
 
 
-def _match(values: Array, units: Array, start: int, item: int, label: str) -> Match | None:
+def _match(values: Array, units: Array, start: int, item: int, label: str) -> Statistic | None:
     """The statistic of `values[:start]` that `values[item]` is, to rounding, and its chance."""
     known = np.isfinite(values[item]) & np.isfinite(values[:start]).any(axis=0)
     if start < 2 or not known.any():

@@ -24,4 +24,4 @@ def claims(results: Results) -> list[Claim]:
 
 def claims_table(results: Results) -> ResultTable:
     columns = ("claim", "source", "published", "measured", "verdict", "rule")
-    return ResultTable(columns, [claim.judge(results) for claim in claims(results)])
+    return ResultTable(columns, [claim.evaluate(results) for claim in claims(results)])

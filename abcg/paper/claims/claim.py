@@ -20,7 +20,7 @@ class Claim:
     rule: str
     test: Callable[[Results], Finding]
 
-    def judge(self, results: Results) -> dict[str, str]:
+    def evaluate(self, results: Results) -> dict[str, str]:
         """The claim's row of the table. A test that lacks its runs gives `not run`."""
         try:
             holds, measured = self.test(results)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from abcg.paper.claims.claim import Claim, Finding
-from abcg.paper.measures import Sweep, heat_sweep
+from abcg.paper.measures import SweepEstimates, heat_sweep
 from abcg.studies.results import NoRuns, Results
 
 NEAR_TEN = (5, 20)
@@ -44,7 +44,7 @@ def claims(results: Results) -> Iterator[Claim]:
         )
 
 
-def _sweeps(results: Results, reading: str) -> list[Sweep]:
+def _sweeps(results: Results, reading: str) -> list[SweepEstimates]:
     sweeps = [heat_sweep(results, reading, method) for method in ("gibbs", "rejection")]
     if any(sweep.repeats.min() < 2 or sweep.tables.max() < 2 for sweep in sweeps):
         raise NoRuns("the sweep needs two repeats and a table larger than 1")

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, Range
-from abcg.studies.panels import common_view, draw_posteriors, load
+from abcg.studies.panels import common_view, draw_posteriors, draws_by_method
 from abcg.studies.results import Results
 
 
@@ -28,7 +28,7 @@ def posteriors(results: Results, model: str, panels: list[_Panel]) -> Figure:
     fig = style.figure(height=2.1)
     axes = fig.subplots(1, len(panels))
     for ax, (variable, position, label, support) in zip(axes, panels, strict=True):
-        samples = load(rows, variable, *position)
+        samples = draws_by_method(rows, variable, *position)
         truth = rows[0].first.read("truth", variable)[position]
         limits = support if support == (0, 1) else common_view(samples, np.array([truth]))
         draw_posteriors(ax, samples, limits, support)

@@ -7,7 +7,7 @@ from abcg.paper.experiments import READINGS
 from abcg.paper.measures import heat_sweep
 from abcg.paper.published import READING_TITLES
 from abcg.plots import style
-from abcg.studies.panels import draw_posteriors, load
+from abcg.studies.panels import draw_posteriors, draws_by_method
 from abcg.studies.results import Results
 
 _SUPPORT = (0.0, 1.0)
@@ -43,7 +43,7 @@ def posterior(results: Results) -> Figure:
     axes = fig.subplots(1, len(READINGS))
     for ax, reading in zip(axes, READINGS, strict=True):
         rows = results.require("heat", reading)
-        draw_posteriors(ax, load(rows, "theta", 0), _SUPPORT, _SUPPORT, least_top=1.0)
+        draw_posteriors(ax, draws_by_method(rows, "theta", 0), _SUPPORT, _SUPPORT, least_top=1.0)
         ax.plot(_SUPPORT, (1, 1), **style.PRIOR)
         ax.axvline(rows[0].first.read("truth", "theta")[0], **style.TRUTH)
         ax.set(xlabel=r"$\theta_1$", ylabel="Density", title=READING_TITLES[reading])

@@ -6,7 +6,7 @@ from abcg.paper.experiments import READINGS
 from abcg.paper.published import READING_TITLES
 from abcg.plots import style
 from abcg.plots.density import draw_density
-from abcg.studies.panels import draw_posteriors, load
+from abcg.studies.panels import draw_posteriors, draws_by_method
 from abcg.studies.results import Results
 
 # μ₁ = β₁ − β₂, with β in the simplex.
@@ -21,7 +21,7 @@ def first_coefficient(results: Results, experiment: str) -> Figure:
         first = rows[0].first
         prior = first.draws("mu", 0, 0, group="prior")
         peak = draw_density(ax, prior, _SUPPORT, _SUPPORT, zorder=3, **style.PRIOR)
-        draw_posteriors(ax, load(rows, "mu", 0, 0), _SUPPORT, _SUPPORT, peak)
+        draw_posteriors(ax, draws_by_method(rows, "mu", 0, 0), _SUPPORT, _SUPPORT, peak)
         if "mu" in first.variables("truth"):
             ax.axvline(first.read("truth", "mu")[0, 0], **style.TRUTH)
         title = READING_TITLES[reading] + (" (stand-in data)" if rows[0].stand_in else "")

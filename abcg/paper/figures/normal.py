@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from abcg.models.normal import ExactPosterior, exact_posterior
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, Range
-from abcg.studies.panels import common_view, draw_posteriors, load
+from abcg.studies.panels import common_view, draw_posteriors, draws_by_method
 from abcg.studies.results import Array, NoRuns, Replicates, Results
 
 # A column is 0 for α, and j for μⱼ.
@@ -64,7 +64,7 @@ def replicates(results: Results, variant: str) -> Figure:
 
 
 def _load(rows: list[Replicates], column: int) -> dict[str, list[Array]]:
-    return load(rows, "mu", column - 1) if column else load(rows, "alpha")
+    return draws_by_method(rows, "mu", column - 1) if column else draws_by_method(rows, "alpha")
 
 
 def _support(exact: ExactPosterior, column: int) -> Range:

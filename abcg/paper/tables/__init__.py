@@ -1,7 +1,7 @@
 """The tables. One module builds the rows of each."""
 
 from abcg.paper.claims import claims_table
-from abcg.paper.tables import efficiency, flux, ma2, normal, predictive, spending
+from abcg.paper.tables import efficiency, flux, ma2, normal, predictive, simulations
 
 BUILDERS = {
     "claims": claims_table,
@@ -12,5 +12,5 @@ BUILDERS = {
     "efficiency": efficiency.efficiency,
     "savings": efficiency.savings,
     "scaling": efficiency.scaling,
-    "simulations": spending.simulations,
+    "simulations": simulations.simulations,
 }

@@ -12,12 +12,12 @@ import dask_jobqueue
 from distributed import Client, Security
 
 from abcg.errors import AbcgError
-from abcg.runs.cluster import Cluster, Pool, close_later
+from abcg.runs.cluster import Cluster, OpenCluster, close_later
 from abcg.runs.job_options import job_options
 from abcg.runs.scaler import Scaler
 
 
-def start_jobs(cluster: Cluster, folder: Path, stack: ExitStack) -> Pool:
+def start_jobs(cluster: Cluster, folder: Path, stack: ExitStack) -> OpenCluster:
     """Start a scheduler that speaks only TLS, under a certificate made for this one call."""
     queue_class = getattr(dask_jobqueue, f"{cluster.kind.upper()}Cluster")
     submit = shlex.split(queue_class.job_cls.submit_command)[0]
@@ -48,7 +48,7 @@ def start_jobs(cluster: Cluster, folder: Path, stack: ExitStack) -> Pool:
     most = int(cluster.most_workers)
     scaler = close_later(stack, Scaler(jobs, logs, most=most, per_job=options["processes"]))
     client = close_later(stack, Client(jobs, set_as_default=False))
-    return Pool(cluster, client, scaler.advice, scale=scaler.scale)
+    return OpenCluster(cluster, client, scaler.advice, scale=scaler.scale)
 
 
 def _new_certificate(folder: Path) -> Security:

@@ -15,12 +15,12 @@ from abcg.errors import AbcgError
 from abcg.studies.config import Config
 
 
-def command(script: str | Path, config: Config) -> str:
+def script_command(script: str | Path, config: Config) -> str:
     """The start of a command line. The rule adds its log, then the arguments of the script."""
     return shlex.join([sys.executable, str(script), json.dumps(config, separators=(",", ":"))])
 
 
-def run_job(work: Callable[..., str | None]) -> None:
+def run_script(work: Callable[..., str | None]) -> None:
     """Call `work(config, *arguments)`, and put its last word or its error in the log."""
     config, log, *arguments = sys.argv[1:]
     status = 0
