@@ -6,8 +6,9 @@ import xarray as xr
 
 from abcg.errors import AbcgError
 from abcg.graph.labelled import plate_of
+from abcg.graph.wording import first_few
 from abcg.io.store import load
-from abcg.io.tables.cells import listed, quoted, tidy
+from abcg.io.tables.cells import quoted, tidy
 
 
 def is_calibration(tree: xr.DataTree) -> bool:
@@ -47,5 +48,5 @@ def open_result(path: str, variables: Sequence[str], groups: Sequence[str]) -> x
 def _require(kind: str, wanted: Sequence[str], known: Sequence[str]) -> None:
     for name in wanted:
         if name not in known:
-            names = listed(map(quoted, known)) or "none"
+            names = first_few(map(quoted, known), 8) or "none"
             raise AbcgError(f"the run has no {kind} {quoted(name)}. Its {kind}s are: {names}.")

@@ -5,7 +5,6 @@ data, as one array per group or as a frame, and keyword options, and returns a `
 """
 
 import ast
-import difflib
 import hashlib
 import importlib
 import importlib.util
@@ -23,6 +22,7 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 
 from abcg.errors import AbcgError
+from abcg.graph.wording import nearest
 from abcg.io.files import StrPath
 from abcg.io.tables import ParsedTable, read
 
@@ -226,12 +226,8 @@ def _check_options(spec: str, function: Callable[..., Any], options: Mapping[str
     known = [parameter.name for parameter in parameters]
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         for name in options.keys() - known:
-            nearest = difflib.get_close_matches(name, known, n=1)
-            raise AbcgError(
-                f"{spec} has no option {name!r}. "
-                + (f"Did you mean {nearest[0]!r}? " if nearest else "")
-                + f"Its options are: {', '.join(known) or 'none'}."
-            )
+            hint = nearest(name, known)
+            raise AbcgError(f"{spec} has no option {name!r}. {hint[0].upper()}{hint[1:]}")
     try:
         signature.bind(None, **options)
     except TypeError as error:

@@ -50,7 +50,7 @@ class NormalAccuracy:
 def normal_accuracy(row: Replicates, groups: int = _GROUPS_SCORED) -> NormalAccuracy:
     """Compare α and the first group means of each run with their exact marginals."""
     x = row.first.read("observed_data", "x")
-    groups = min(groups, list(row.first.variables("posterior")["mu"].values())[-1])
+    groups = min(groups, row.first.draws("mu").shape[-1])
     target, exact_mean, exact_sd = _exact_marginals(x.astype(float).tobytes(), len(x), groups)
     measured = []
     for run in row.runs:
@@ -74,7 +74,7 @@ def _exact_marginals(data: bytes, rows: int, groups: int) -> tuple[Array, Array,
 
 
 def count_groups(row: Replicates) -> int:
-    return next(iter(row.first.variables("observed_data")["x"].values()))
+    return len(row.first.read("observed_data", "x"))
 
 
 def error_floor(row: Replicates) -> float:

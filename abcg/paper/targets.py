@@ -7,6 +7,7 @@ from pathlib import Path
 
 from abcg.paper import artefacts, inputs
 from abcg.paper.experiments import EXPERIMENTS
+from abcg.paper.report.closing import missing_lines
 from abcg.studies.artefacts import Artefact, study_artefacts
 from abcg.studies.config import Config
 
@@ -95,11 +96,7 @@ def describe(config: Config, asked: Iterable[str]) -> str:
         for target in wanted
     ]
     needed = experiments_of(wanted) & set(config["experiments"])
-    if missing := inputs.why_missing(config, sorted(needed)):
-        from abcg.paper.report.closing import omissions
-
-        lines += [f"warning: {next(iter(missing.values()))}", *omissions(missing)]
-    return "\n".join(lines)
+    return "\n".join(lines + missing_lines(inputs.why_missing(config, sorted(needed))))
 
 
 def _job(target: BuildTarget) -> str:

@@ -64,11 +64,9 @@ class _PanelGrid:
 
     def draw(self, part: SubFigure) -> None:
         across = -(-len(self.shown) // self.down)
-        axes = part.subplots(self.down, across, squeeze=False, sharey=True).ravel()
-        for ax, label in zip(axes, self.shown, strict=False):
+        axes = style.panels(part, len(self.shown), across, sharey=True)
+        for ax, label in zip(axes, self.shown, strict=True):
             self._panel(ax, label)
-        for ax in axes[len(self.shown) :]:
-            ax.remove()
         left_out = f" (the first {len(self.shown)} of {len(self.labels):,} panels)"
         part.supxlabel(style.literal(self.x) + left_out * (len(self.shown) < len(self.labels)))
         part.supylabel(style.literal(self.response.name))
@@ -93,13 +91,18 @@ class _PanelGrid:
         where = along.to_numpy()[: len(rows)]
         one_series = plate is None or rows[plate].nunique() == 1
         joined = ordered and one_series and 1 < len(rows) == len(np.unique(where))
-        _draw_bands(ax, where, self.response.simulated[:, rows.index], joined)
+        draw_bands(ax, where, self.response.simulated[:, rows.index], joined)
         if points[OBSERVED].notna().any():
-            look: dict[str, Any] = {"color": "k", "markersize": 3 if len(points) <= 60 else 1.5}
-            ax.plot(along, points[OBSERVED], "o", markeredgewidth=0, label="Observed", **look)
+            draw_observed(ax, along, points[OBSERVED])
 
 
-def _draw_bands(ax: Axes, x: NDArray[Any], simulated: NDArray[np.float64], joined: bool) -> None:
+def draw_observed(ax: Axes, x: Any, y: Any) -> None:
+    size = 3 if len(y) <= 60 else 1.5
+    ax.plot(x, y, "ko", markersize=size, markeredgewidth=0, zorder=3, label="Observed")
+
+
+def draw_bands(ax: Axes, x: NDArray[Any], simulated: NDArray[np.float64], joined: bool) -> None:
+    """The median and the central intervals of `simulated`, which is (draws, rows)."""
     order = np.argsort(x, kind="stable")
     order = order[np.isfinite(simulated[:, order]).any(axis=0)]
     if not len(order):

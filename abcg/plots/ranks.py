@@ -29,10 +29,8 @@ def plot_ranks(result: xr.Dataset) -> Figure:
     total = result.sizes["quantity"]
     result = result.isel(quantity=np.sort(np.argsort(result["p_value"].values)[:_MOST]))
     count = result.sizes["quantity"]
-    across = min(count + 1, _ACROSS)
-    down = -(-(count + 1) // across)
-    figure = style.figure(style.PAGE, 1.7 * down + 0.7)
-    axes = figure.subplots(down, across, squeeze=False).ravel()
+    figure = style.figure(style.PAGE, 1.7 * (count // _ACROSS + 1) + 0.7)
+    axes = style.panels(figure, count + 1, _ACROSS)
 
     for index, ax in enumerate(axes[:count]):
         one = result.isel(quantity=index)
@@ -41,8 +39,6 @@ def plot_ranks(result: xr.Dataset) -> Figure:
             f"{style.literal(one['quantity'].item(), 24)}\np = {float(one['p_value']):.2g}"
         )
     _draw_coverage(axes[count], result)
-    for ax in axes[count + 1 :]:
-        ax.remove()
 
     style.legend(figure)
     worst = f"; the {count} worst of {total:,} quantities" if count < total else ""

@@ -13,12 +13,14 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from abcg.plots import style
+from abcg.plots.bands import draw_bands, draw_observed
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support, view
 
 _ROW_HEIGHT, _LINE_HEIGHT = 0.95, 0.13
 _LINE_LENGTH, _MOST_WARNINGS = 118, 6
 _PANELS, _PANELS_ACROSS = 8, 4
 _TRACE_POINTS = 2000
+_MOST_APART = 20  # values of a group that a panel has room for as separate bars
 
 Index = dict[Hashable, int]
 
@@ -59,7 +61,7 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
     _legend_above(axes[0, 1])
 
     if checks:
-        _draw_checks(parts[1], checks, colour)
+        _draw_checks(parts[1], checks)
     return figure
 
 
@@ -146,30 +148,15 @@ def _predictive_panels(tree: xr.DataTree) -> list[Check]:
     return panels
 
 
-def _draw_checks(part: SubFigure, checks: list[Check], colour: object) -> None:
-    across = min(len(checks), _PANELS_ACROSS)
-    axes = part.subplots(-(-len(checks) // across), across, squeeze=False).ravel()
-    for ax, (title, data, simulated) in zip(axes, checks, strict=False):
-        ax.use_sticky_edges = False
+def _draw_checks(part: SubFigure, checks: list[Check]) -> None:
+    axes = style.panels(part, len(checks), _PANELS_ACROSS)
+    for ax, (title, data, simulated) in zip(axes, checks, strict=True):
         positions = np.arange(1, data.size + 1)
-        finite = np.ma.masked_invalid(simulated.astype(float)).filled(np.nan)
-        for level, alpha in ((0.95, 0.2), (0.5, 0.45)):
-            low, high = np.nanquantile(finite, [(1 - level) / 2, (1 + level) / 2], axis=0)
-            edges = np.append(positions - 0.5, data.size + 0.5)
-            shade = {"color": colour, "alpha": alpha, "linewidth": 0}
-            ax.stairs(
-                high, edges, baseline=low, fill=True, label=f"Predicted, {level:.0%}", **shade
-            )
-            ax.update_datalim(np.column_stack([positions, low]))  # stairs leaves its baseline out
-        size = 3 if data.size <= 40 else 1.2
-        ax.plot(
-            positions, data, "o", color="k", markersize=size, markeredgewidth=0, label="Observed"
-        )
+        draw_observed(ax, positions, data)
+        draw_bands(ax, positions, simulated.astype(float), joined=data.size > _MOST_APART)
         ax.set(title=title, xlim=(0.5, data.size + 0.5))
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
-    for ax in axes[len(checks) :]:
-        ax.remove()
     part.supxlabel("Position in the data")
     part.supylabel("Value")
     handles, labels = axes[0].get_legend_handles_labels()
-    part.legend(handles, labels, loc="outside upper center", ncols=3, title="Predictive check")
+    part.legend(handles, labels, loc="outside upper center", ncols=4, title="Predictive check")

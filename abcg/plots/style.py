@@ -8,7 +8,8 @@ from typing import Any
 
 import matplotlib as mpl
 import seaborn as sns
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
 
 from abcg.io.files import atomic_write
 
@@ -93,6 +94,15 @@ class _Figure(Figure):
 def figure(width: float = PAGE, height: float = 3.0) -> Figure:
     """An empty figure that pyplot does not know of: it needs no display and no closing."""
     return _Figure(figsize=(width, height), layout="constrained")
+
+
+def panels(part: Figure | SubFigure, count: int, across: int, **options: Any) -> list[Axes]:
+    """So many panels, in rows of at most `across`."""
+    down = -(-count // across)
+    axes = part.subplots(down, min(count, across), squeeze=False, **options).ravel()
+    for ax in axes[count:]:
+        ax.remove()
+    return list(axes[:count])
 
 
 def line(method: str) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from itertools import chain
-from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -71,11 +70,9 @@ def _posteriors(results: Results, study: str) -> Figure:
     shared_first = sorted(first["posterior"].data_vars.values(), key=lambda v: v.size)
     scalars = share_out([entries_of(variable) for variable in shared_first], _MOST_PANELS)
     priors = first["prior"].data_vars if "prior" in first.children else {}
-    panels = len(scalars) + 1
-    lines, columns = ceil(panels / _COLUMNS), min(panels, _COLUMNS)
-    fig = style.figure(height=0.4 + 1.6 * lines)
-    for number, (variable, index) in enumerate(scalars):
-        ax = fig.add_subplot(lines, columns, number + 1)
+    fig = style.figure(height=0.4 + 1.6 * (len(scalars) // _COLUMNS + 1))
+    *axes, last = style.panels(fig, len(scalars) + 1, _COLUMNS)
+    for number, (ax, (variable, index)) in enumerate(zip(axes, scalars, strict=True)):
         samples = draws_by_method(rows, str(variable.name), *index.values())
         prior = (
             priors[variable.name].isel(index).values.ravel() if variable.name in priors else None
@@ -86,8 +83,8 @@ def _posteriors(results: Results, study: str) -> Figure:
         limits = common_view(samples)
         peak = 0.0 if prior is None else draw_density(ax, prior, support, limits, **style.PRIOR)
         draw_posteriors(ax, samples, limits, support, peak)
-        ax.set(xlabel=label_of(variable, index, 30), ylabel="" if number % columns else "Density")
-    _draw_scores(fig.add_subplot(lines, columns, panels), rows)
+        ax.set(xlabel=label_of(variable, index, 30), ylabel="" if number % _COLUMNS else "Density")
+    _draw_scores(last, rows)
     style.legend(fig)
     return fig
 

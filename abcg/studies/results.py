@@ -80,24 +80,6 @@ class StoredRun:
         # A copy, so that one element does not keep the whole variable in memory.
         return values.reshape(-1, *values.shape[2:])[element].copy()
 
-    def variables(self, group: str) -> dict[str, dict[str, int]]:
-        """The dimensions of each variable of a group; nothing if the run lacks the group."""
-        with self._open() as stored:
-            if group not in stored.groups:
-                return {}
-            return {
-                name: dict(zip(variable.dimensions, variable.shape, strict=True))
-                for name, variable in stored[group].variables.items()
-                if variable.dimensions != (name,)
-            }
-
-    def labels(self, dimension: str, group: str = "posterior") -> list[str]:
-        with self._open() as stored:
-            node = stored[group]
-            if dimension in node.variables:
-                return [str(label) for label in node[dimension][...]]
-            return [str(index) for index in range(len(node.dimensions[dimension]))]
-
     @cached_property
     def distances(self) -> tuple[Array, Array]:
         """The posterior-predictive distance of each repeat, and its non-finite simulations."""

@@ -47,7 +47,7 @@ def test_jobs_shrink_with_the_work_and_are_replaced_when_they_end(slurm, folder)
         assert limited in slurm.jobs("timeout")
 
         (folder / "gate").touch()
-        assert client.succeed() == "Tally(computed=4, reused=0)\n"
+        assert client.succeed() == "RunCounts(computed=4, reused=0)\n"
     assert_right_draws(folder / "results", 4)
     logs = [path.stem for path in folder.glob("results/logs/workers/*.log")]
     assert limited in logs
@@ -75,7 +75,7 @@ def test_workers_that_leave_in_good_order_count_as_tries(slurm, folder):
 def test_a_worker_that_cannot_be_reached_still_reports(slurm, folder):
     job = {"worker_extra_args": ["--interface", "outside0"]}
     with slurm.start_client(folder, runs=1, job=job, host=ADDRESSES["head"]) as client:
-        assert client.succeed(120) == "Tally(computed=1, reused=0)\n"
+        assert client.succeed(120) == "RunCounts(computed=1, reused=0)\n"
 
 
 def test_a_host_that_the_nodes_cannot_reach_is_refused_at_once(slurm, folder):
@@ -102,7 +102,7 @@ def test_refused_jobs_and_jobs_that_die_unconnected_are_tried_again(slurm, folde
         (folder / "gate").touch()
         warning, tally = client.succeed().splitlines()
     assert re.match("warning: .*tried again.*QOSMaxSubmitJobPerUserLimit", warning)
-    assert tally == "Tally(computed=2, reused=0)"
+    assert tally == "RunCounts(computed=2, reused=0)"
     assert len((folder / "asked").read_text()) == 5
 
 
@@ -130,7 +130,7 @@ def test_a_run_that_holds_the_interpreter_lock_is_not_taken_for_dead(slurm, fold
     # Dask's five minutes, brought down to the least that it accepts, which is five seconds.
     env = {"DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "1s", "LOCKED_SECONDS": "12"}
     with slurm.start_client(folder, env, runs=1, retries=0, host=ADDRESSES["head"]) as client:
-        assert client.succeed(120) == "Tally(computed=1, reused=0)\n"
+        assert client.succeed(120) == "RunCounts(computed=1, reused=0)\n"
     assert len(started(folder)) == 1
 
 

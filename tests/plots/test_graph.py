@@ -7,6 +7,7 @@ import abcg
 from abcg.graph.structure import ordered
 from abcg.models.gk import gk
 from abcg.models.ma2 import ma2
+from abcg.plots.graph import positions
 
 DATA = np.sin(np.arange(120.0)).reshape(4, 30)
 

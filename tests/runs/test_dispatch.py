@@ -56,7 +56,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch):
 def test_an_endless_list_is_read_only_a_little_ahead(tmp_path, monkeypatch):
     monkeypatch.setattr(dispatch, "LOOK_AHEAD", 5)
     numbers = itertools.count()
-    backlog = dispatch.Backlog((Run(f"r{n}", functions.draw) for n in numbers), tmp_path, SEED)
+    backlog = dispatch.RunQueue((Run(f"r{n}", functions.draw) for n in numbers), tmp_path, SEED)
     assert [backlog.pop().name for _ in range(3)] == ["r0", "r1", "r2"]
     assert next(numbers) == 8
 

@@ -28,7 +28,7 @@ def test_a_killed_worker_changes_no_bit_and_only_loopback_listens(tmp_path):
         tag, worker = started(tmp_path)[0]
         os.kill(worker, signal.SIGKILL)
         (tmp_path / "gate").touch()
-        assert client.succeed() == "Tally(computed=4, reused=0)\n"
+        assert client.succeed() == "RunCounts(computed=4, reused=0)\n"
     assert sorted(tag for tag, _ in started(tmp_path)) == sorted([0, 1, 2, 3, tag])
     assert_right_draws(tmp_path / "results", 4)
 
@@ -50,7 +50,7 @@ def test_no_way_of_stopping_leaves_a_process_or_loses_a_run(tmp_path):
 
     (tmp_path / "gate").touch()
     with start_client(tmp_path, **options) as client:
-        assert client.succeed() == "Tally(computed=1, reused=2)\n"
+        assert client.succeed() == "RunCounts(computed=1, reused=2)\n"
     assert [tag for tag, _ in started(tmp_path)] == [0, 1, 2, 2, 2, 2]
     assert_right_draws(tmp_path / "results", 3)
 

@@ -11,12 +11,12 @@ from tests.runs.functions import draw, draw_and_score
 
 
 def make(runs, results):
-    for _, order in resume.orders(runs, results, 1):
+    for _, order in resume.specs(runs, results, 1):
         compute(order)
 
 
 def is_outstanding(run, results, seed=1):
-    [(_, order)] = resume.orders([run], results, seed)
+    [(_, order)] = resume.specs([run], results, seed)
     return not order.is_done()
 
 
@@ -64,7 +64,7 @@ def test_edited_data_or_code_makes_it_stale(done, tmp_path, name):
 
 
 def test_a_model_edited_under_way_is_not_stored_under_the_old_key(done, tmp_path):
-    [(_, order)] = resume.orders([done], tmp_path, 1)
+    [(_, order)] = resume.specs([done], tmp_path, 1)
     assert attempt(vars(order), tmp_path / "tries", 3) == {"status": "done"}
     (tmp_path / "helper.py").write_text("scale = 2\n")
     assert attempt(vars(order), tmp_path / "tries", 3)["status"] == "refused"

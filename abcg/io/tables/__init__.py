@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from abcg.errors import AbcgError, AbcgWarning
+from abcg.graph.wording import first_few
 from abcg.io.files import StrPath
-from abcg.io.tables.cells import ReadLog, listed
+from abcg.io.tables.cells import ReadLog
 from abcg.io.tables.columns import Array, select_rows
 from abcg.io.tables.frame import as_frame
 from abcg.io.tables.grid import read_grid
@@ -69,7 +70,7 @@ def read(path: StrPath, **options: Any) -> ParsedTable:
         raise AbcgError(f"{path}: {error}") from None
     lines = [", ".join(log.form), *log.contents]
     if log.aside:
-        lines.append(f"set aside: {listed(log.aside)}")
+        lines.append(f"set aside: {first_few(log.aside, 8)}")
     notes = [f"Read {path} as {log.shape}", *(f"  {line}" for line in lines)]
     return ParsedTable(data, notes, log)
 

@@ -2,11 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
-
-from abcg.graph.wording import first_few
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "."})
 
@@ -72,7 +69,3 @@ def tidy(text: str) -> str:
 
 def quoted(text: str) -> str:
     return repr(text if len(text) <= 40 else f"{text[:37]}...")
-
-
-def listed(items: Iterable[str], most: int = 8) -> str:
-    return first_few(items, most)

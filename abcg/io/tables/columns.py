@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcg.errors import AbcgError, AbcgWarning
+from abcg.graph.wording import first_few
 from abcg.io.tables.cells import (
     NUMBER,
     TO_PYTHON,
@@ -18,7 +19,6 @@ from abcg.io.tables.cells import (
     is_integer,
     is_nearly_number,
     is_number,
-    listed,
     quoted,
     tidy,
     value_of,
@@ -105,7 +105,7 @@ class Column:
 
 
 def names_of(columns: Iterable[Column]) -> str:
-    return listed((quoted(column.key) for column in columns), most=60)
+    return first_few((quoted(column.key) for column in columns), most=60)
 
 
 def find(name: str, columns: list[Column], option: str) -> Column:
@@ -146,7 +146,7 @@ def select_rows(columns: list[Column], where: Sequence[tuple[str, str]]) -> list
         same = same or {cell for cell in cells if cell.casefold() == value.casefold()}
         if not same:
             raise AbcgError(
-                f"{column} never holds {quoted(value)}, only {listed(map(quoted, cells), 20)}. "
+                f"{column} never holds {quoted(value)}, only {first_few(map(quoted, cells), 20)}. "
                 "Correct --where."
             )
         chosen[column] |= same

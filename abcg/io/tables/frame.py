@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.wording import counted
-from abcg.io.tables.cells import ReadLog, is_nearly_number, listed, quoted, tidy
+from abcg.graph.wording import counted, first_few
+from abcg.io.tables.cells import ReadLog, is_nearly_number, quoted, tidy
 from abcg.io.tables.columns import Column, by_name, find, warn_of_two_spellings
 from abcg.io.tables.numbers import is_infinite, numbers_in
 from abcg.io.tables.options import ReadOptions
@@ -49,9 +49,9 @@ def as_frame(
     frame = pd.DataFrame({name: typed(column) for name, column in by_name(kept).items()})
     names = (quoted(c.key) + ("" if c in numeric else " (text)") for c in kept)
     size = f"{counted(len(frame), 'row')} of {counted(len(kept), 'column')}"
-    log.shape, log.contents = "a frame", [f"{size}: {listed(names, 20)}"]
+    log.shape, log.contents = "a frame", [f"{size}: {first_few(names, 20)}"]
     if absent := [f"{k:,} in {quoted(str(n))}" for n, k in frame.isna().sum().items() if k]:
-        log.contents.append(f"missing: {listed(absent)}")
+        log.contents.append(f"missing: {first_few(absent, 8)}")
     return frame
 
 

@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from abcg.errors import AbcgError
+from abcg.graph.wording import first_few
 from abcg.io import binary
 from abcg.io.encodings import decode
-from abcg.io.tables.cells import NUMBER, Row, Typed, is_number, listed, quoted
+from abcg.io.tables.cells import NUMBER, Row, Typed, is_number, quoted
 from abcg.io.tables.options import DELIMITERS, ReadOptions
 
 MAX_BYTES = 50_000_000
@@ -172,7 +173,7 @@ def _read_binary(content: bytes, kind: str, wanted: str | None) -> Grid:
     filled = [name for name, rows in sheets.items() if _widths(rows)] or list(sheets)[:1]
     if len(filled) != 1:
         raise AbcgError(
-            f"the sheets {listed(map(quoted, filled))} hold numbers. Give --sheet NAME."
+            f"the sheets {first_few(map(quoted, filled), 8)} hold numbers. Give --sheet NAME."
         )
     return Grid(sheets[filled[0]], f"workbook, sheet {quoted(filled[0])}")
 

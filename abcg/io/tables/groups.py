@@ -3,8 +3,8 @@
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.wording import counted
-from abcg.io.tables.cells import ReadLog, listed, quoted, tidy
+from abcg.graph.wording import counted, first_few
+from abcg.io.tables.cells import ReadLog, quoted, tidy
 from abcg.io.tables.columns import Array, Column, by_name, find, warn_of_two_spellings
 from abcg.io.tables.layout import choose_layout
 from abcg.io.tables.numbers import numbers_in
@@ -107,4 +107,4 @@ def _sizes(groups: dict[str, Array]) -> str:
     equal = min(sizes) == max(sizes)
     span = ("" if equal else f"{min(sizes):,} to ") + counted(max(sizes), "observation")
     names = (quoted(name) + ("" if equal else f" ({v.size:,})") for name, v in groups.items())
-    return f"{counted(len(groups), 'group')} of {span}: {listed(names)}"
+    return f"{counted(len(groups), 'group')} of {span}: {first_few(names, 8)}"

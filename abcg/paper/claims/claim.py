@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from abcg.studies.results import NoRuns, Replicates, Results
 
+METHOD_NAMES = {"gibbs": "ABC-Gibbs", "rejection": "rejection", "smc": "SMC-ABC"}
+
 
 class Finding(NamedTuple):
     holds: bool

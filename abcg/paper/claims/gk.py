@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from abcg.paper.claims.claim import Claim, Finding
+from abcg.paper.claims.claim import METHOD_NAMES, Claim, Finding
 from abcg.studies.results import Array, Replicates, Results
 
 # The model, the variable, its name in prose, and the paper's figure.
@@ -54,7 +54,7 @@ def _spread(row: Replicates, variable: str) -> float:
 
 
 def _most_concentrated(results: Results, model: str, variable: str) -> Finding:
-    rows = [results.one("gk", model, method) for method in ("gibbs", "rejection", "smc")]
+    rows = [results.one("gk", model, method) for method in METHOD_NAMES]
     gibbs, rejection, smc = (_score(row, variable) for row in rows)
     measured = f"CRPS {gibbs:.3f}, against {rejection:.3f} for rejection and {smc:.3f} for SMC-ABC"
     collapsed = sum(np.ptp(run.draws("alpha")) < _POINT for run in rows[-1].runs)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from abcg.paper.claims.claim import Claim, Finding
+from abcg.paper.claims.claim import METHOD_NAMES, Claim, Finding
 from abcg.paper.measures import NormalAccuracy, normal_accuracy
 from abcg.studies.results import NoRuns, Results
 
@@ -17,7 +17,6 @@ SD_TOLERANCE = 0.15
 STANDARD_ERRORS = 2
 
 _PARAMETERS = ("α", "μ₁")
-_METHODS = {"gibbs": "ABC-Gibbs", "rejection": "rejection", "smc": "SMC-ABC"}
 
 
 def claims() -> Iterator[Claim]:
@@ -61,7 +60,7 @@ def claims() -> Iterator[Claim]:
         f"it simulates more than ABC-Gibbs, and its mean error on α or μ₁ exceeds {FAILURE} sd",
         _smc_fails,
     )
-    for method, name in _METHODS.items():
+    for method, name in METHOD_NAMES.items():
         yield Claim(
             f"Normal: {name} does well with 2 groups",
             "Supplement, figure 9",

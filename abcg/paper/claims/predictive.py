@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from abcg.paper.claims.claim import Claim, Finding, data_note
+from abcg.paper.claims.claim import METHOD_NAMES, Claim, Finding, data_note
 from abcg.paper.published import PREDICTIVE_DISTANCE, READING
 from abcg.studies.results import NoRuns, Results
 from abcg.studies.scores import score
@@ -15,16 +15,16 @@ _EXPERIMENTS = {
     "ma2_toy": ("MA(2), toy", "Supplement, toy data"),
     "ma2_flux": ("MA(2), flux", "Supplement, stellar flux"),
 }
-_METHODS = {"gibbs": "ABC-Gibbs", "rejection": "rejection"}
+_METHODS = ("gibbs", "rejection")
 
 
 def claims(results: Results) -> Iterator[Claim]:
     for experiment, (subject, source) in _EXPERIMENTS.items():
         stand_in = any(row.stand_in for row in results.select(experiment))
-        for method, name in _METHODS.items():
+        for method in _METHODS:
             value, error = PREDICTIVE_DISTANCE[experiment, method]
             yield Claim(
-                f"{subject}: the predictive distance of {name}",
+                f"{subject}: the predictive distance of {METHOD_NAMES[method]}",
                 source,
                 "" if stand_in else f"{value:g} ± {error:g}",
                 f"the mean over runs, {READING} reading, is within {TOLERANCE:.0%} of published",

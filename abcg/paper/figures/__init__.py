@@ -5,7 +5,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from abcg.paper.figures import efficiency, gk, graphs, heat, ma2, mixture, normal
+from abcg.paper.figures import efficiency, gk, graphs, heat, mixture, normal, readings
 from abcg.studies.results import Results
 
 DRAWERS: dict[str, Callable[[Results], Figure]] = {
@@ -16,11 +16,11 @@ DRAWERS: dict[str, Callable[[Results], Figure]] = {
     "fig05_gk_double_groups": partial(gk.posteriors, model="double", panels=gk.LOCATIONS),
     "fig06_gk_double_shared": partial(gk.posteriors, model="double", panels=[gk.ALPHA, *gk.SHAPE]),
     "fig07_heat_sweep": heat.sweep,
-    "fig08_heat_posterior": heat.posterior,
+    "fig08_heat_posterior": readings.first_conductivity,
     "fig09_normal_2_groups": partial(normal.replicates, variant="groups_2"),
     "fig10_ma2_graph": lambda _: graphs.ma2_graph(),
-    "fig11_ma2_toy": partial(ma2.first_coefficient, experiment="ma2_toy"),
-    "fig12_ma2_flux": partial(ma2.first_coefficient, experiment="ma2_flux"),
+    "fig11_ma2_toy": partial(readings.first_coefficient, experiment="ma2_toy"),
+    "fig12_ma2_flux": partial(readings.first_coefficient, experiment="ma2_flux"),
     "fig13_mixture": mixture.counter_example,
     "error_efficiency": efficiency.errors,
 }

@@ -1,4 +1,4 @@
-"""Figures 7 and 8: the first conductivity of the heat equation."""
+"""Figure 7: the first conductivity of the heat equation."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -7,10 +7,7 @@ from abcg.paper.experiments import READINGS
 from abcg.paper.measures import heat_sweep
 from abcg.paper.published import READING_TITLES
 from abcg.plots import style
-from abcg.studies.panels import draw_posteriors, draws_by_method
 from abcg.studies.results import Results
-
-_SUPPORT = (0.0, 1.0)
 
 
 def sweep(results: Results) -> Figure:
@@ -34,18 +31,5 @@ def sweep(results: Results) -> Figure:
         right.set_ylim(bottom=0)
         for ax in (left, right):
             ax.set(xlabel="Table size", xticks=found.tables, title=READING_TITLES[reading])
-    style.legend(fig)
-    return fig
-
-
-def posterior(results: Results) -> Figure:
-    fig = style.figure(height=2.4)
-    axes = fig.subplots(1, len(READINGS))
-    for ax, reading in zip(axes, READINGS, strict=True):
-        rows = results.require("heat", reading)
-        draw_posteriors(ax, draws_by_method(rows, "theta", 0), _SUPPORT, _SUPPORT, least_top=1.0)
-        ax.plot(_SUPPORT, (1, 1), **style.PRIOR)
-        ax.axvline(rows[0].first.read("truth", "theta")[0], **style.TRUTH)
-        ax.set(xlabel=r"$\theta_1$", ylabel="Density", title=READING_TITLES[reading])
     style.legend(fig)
     return fig

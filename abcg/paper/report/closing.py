@@ -37,11 +37,14 @@ def omissions(missing: Collection[str]) -> list[str]:
     return lines
 
 
+def missing_lines(missing: Mapping[str, str]) -> list[str]:
+    """Why the first file could not be had, and what follows."""
+    return [f"warning: {why}" for why in missing.values()][:1] + omissions(missing)
+
+
 def closing_lines(folder: Path, missing: Mapping[str, str] | None = None) -> str:
     """The headline table, the verdicts and where to look; last of all, what is missing."""
-    lines, lacking = [], []
-    if missing:
-        lacking = [f"warning: {next(iter(missing.values()))}", *omissions(missing)]
+    lines, lacking = [], missing_lines(missing or {})
     if rows := written(folder, "predictive_distance").rows:
         table = brief(_HEADLINE, rows, MOST_ROWS - len(lacking))
         lines += ["Posterior-predictive distance (lower is better)", table, ""]

@@ -18,10 +18,9 @@ _COLUMNS = (
 def flux_fit(results: Results) -> ResultTable:
     rows = []
     for row in results.select("ma2_flux", "text", "gibbs"):
-        plate = next(iter(row.first.variables("observed_data")["x"]))
-        names = row.first.labels(plate, "observed_data")
+        data = row.first.tree()["observed_data"].dataset["x"]
         fits = np.array([_medians(run) for run in row.runs])
-        for index, series in enumerate(row.first.read("observed_data", "x")):
+        for index, series in enumerate(data.values):
             centred = series - series.mean()
             thinned = series[2::3].var()
             sigma_squared, fitted, achieved = fits[..., index].T
@@ -29,7 +28,7 @@ def flux_fit(results: Results) -> ResultTable:
             rows.append(
                 {
                     "number": index + 1,
-                    "series": names[index],
+                    "series": str(data[data.dims[0]].values[index]),
                     "autocorrelation": centred[1:] @ centred[:-1] / (centred @ centred),
                     "thinned_variance": thinned,
                     "sigma_squared": np.median(sigma_squared),
