@@ -36,15 +36,27 @@ class _Pickler(cloudpickle.Pickler):
             used = {name: f for name, f in vars(value).items() if not name.startswith("_")}
             return type(value), (path,), used
         if isinstance(value, ctypes._CFuncPtr) and hasattr(value, "__name__"):  # type: ignore[attr-defined]
-            declared = {key: getattr(value, key) for key in ("restype", "argtypes", "errcheck")}
-            declared = {k: v for k, v in declared.items() if v is not None or k == "restype"}
             library = cast("dict[str, Any]", value._objects)["0"]
-            return ctypes.CDLL.__getitem__, (library, value.__name__), (None, declared)
+            return _declared, (
+                library,
+                value.__name__,
+                value.restype,
+                value.argtypes,
+                value.errcheck,
+            )
         if isinstance(value, type) and issubclass(value, ctypes._Pointer):
             return ctypes.POINTER, (value._type_,)
         if isinstance(value, type) and value.__name__.startswith("ndpointer_"):
             return np.ctypeslib.ndpointer, tuple(map(vars(value).get, _NDPOINTER))
         return super().reducer_override(value)
+
+
+def _declared(library: ctypes.CDLL, name: str, result: Any, arguments: Any, check: Any) -> Any:
+    function = library[name]
+    function.restype, function.argtypes = result, arguments
+    if check:
+        function.errcheck = check
+    return function
 
 
 def pickled(job: object) -> bytes:
