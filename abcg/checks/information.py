@@ -16,6 +16,7 @@ from scipy.stats import rankdata
 
 from abcg.blocks.block import Block, Cost
 from abcg.blocks.match import Match
+from abcg.checks.skipped import Skipped
 from abcg.graph import structure
 from abcg.graph.node import Array, Values
 from abcg.graph.summary import ITSELF
@@ -32,6 +33,7 @@ MUCH_MORE = 1.35
 # A smaller gain counts if it would move the mean by so many sds: of one group, or of a typical one.
 MORE, MOVED = 1.1, (0.6, 0.45)
 EXACT = 0.01  # so small a share of the variance is not worth explaining
+TOO_LARGE = "its data are too large for that"
 
 
 class Loss(NamedTuple):
@@ -43,28 +45,40 @@ class Loss(NamedTuple):
 
 
 def problems(
-    rng: np.random.Generator, blocks: Sequence[Block], state: Values, draws: Values
+    rng: np.random.Generator,
+    blocks: Sequence[Block],
+    state: Values,
+    draws: Values,
+    skipped: Skipped,
 ) -> tuple[list[str], Cost]:
     """For blocks that compare summaries. ``state`` is a kept draw; ``draws`` has a row for each."""
     losses, cost = [], Cost()
     for block in blocks:
-        if _can_lose(block.matches) and probe.can_regress(block):
-            found, spent = _losses(rng, block, state, draws)
-            losses.append(Loss(block.name, block.matches, found))
-            cost += spent
+        if not _can_lose(block.matches):
+            continue
+        if not probe.can_regress(block):
+            skipped.add(_what(block.name), probe.CANNOT_REGRESS)
+        elif tried := _losses(rng, block, state, draws):
+            losses.append(Loss(block.name, block.matches, tried[0]))
+            cost += tried[1]
+        else:
+            skipped.add(_what(block.name), TOO_LARGE)
     return _described(losses), cost
 
 
-def of_predictions(matches: Sequence[Match], draws: Values, predicted: Values) -> list[str]:
+def of_predictions(
+    matches: Sequence[Match], draws: Values, predicted: Values, skipped: Skipped
+) -> list[str]:
     """For a run that gives every parameter the same summaries of the data, those of ``matches``.
 
     It simulates nothing: the data were ``predicted`` at the first rows of ``draws``.
     """
-    if not _can_lose(matches) or any(match.node.name not in predicted for match in matches):
+    if not _can_lose(matches):
         return []
     simulator = matches[0].simulator
-    rows = min(len(predicted[match.node.name]) for match in matches)
+    rows = min(len(predicted.get(match.node.name, ())) for match in matches)
     if rows < FEWEST_ROWS:
+        skipped.too_few("whether the summaries lose information", rows, FEWEST_ROWS)
         return []
     views, losses = [], []
     for match in matches:
@@ -76,7 +90,10 @@ def of_predictions(matches: Sequence[Match], draws: Values, predicted: Values) -
             v for v in views if node.name in structure.sources(simulator.nodes, v[0].node.parents)
         ]
         below, count = [match for match, _, _ in own], simulator.count(node.plate)
-        if not _can_lose(below) or rows * sum(m.cells for m in below) > CELLS * count:
+        if not _can_lose(below):
+            continue
+        if rows * sum(m.cells for m in below) > CELLS * count:
+            skipped.add(_what(node.name), TOO_LARGE)
             continue
         found = []
         for group in np.linspace(0, count - 1, min(count, MOST_GROUPS)).astype(int):
@@ -89,6 +106,10 @@ def of_predictions(matches: Sequence[Match], draws: Values, predicted: Values) -
             found.append(_gain(theta.astype(float), summaries, children))
         losses.append(Loss(node.name, below, np.array(found)))
     return _described(losses)
+
+
+def _what(name: str) -> str:
+    return f"whether the summaries lose information about '{name}'"
 
 
 def _can_lose(matches: Sequence[Match]) -> bool:
@@ -116,13 +137,13 @@ def _described(losses: Sequence[Loss]) -> list[str]:
 
 def _losses(
     rng: np.random.Generator, block: Block, state: Values, draws: Values
-) -> tuple[Array, Cost]:
+) -> tuple[Array, Cost] | None:
     """The gain and the shift of :func:`_gain`, for each of some groups."""
     groups = np.sort(rng.permutation(block.groups)[:MOST_GROUPS])
     part, seen = block.restrict(groups, state)
     rows = min(MOST_ROWS, CELLS // part.cells)
     if rows < FEWEST_ROWS:
-        return np.array([[1.0, 0.0]]), Cost()
+        return None
     own = {node.name: draws[node.name] for node in block.nodes}
     some = np.resize(rng.permutation(len(next(iter(own.values())))), rows)
     own = {name: value[some] for name, value in own.items()}

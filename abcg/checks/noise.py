@@ -3,10 +3,15 @@
 import numpy as np
 
 from abcg.blocks.block import Cost
+from abcg.checks.skipped import Skipped
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 
 ROWS = 4
+
+
+def what(node: Node) -> str:
+    return f"whether '{node.name}' has noise"
 
 
 def problems(
@@ -16,9 +21,11 @@ def problems(
     draws: Values,
     predicted: Array,
     allowed: int,
+    skipped: Skipped,
 ) -> tuple[list[str], Cost]:
     """``predicted`` was simulated at the first rows of ``draws``. ``allowed`` counts data sets."""
     if not (rows := len(predicted)):
+        skipped.add(what(node), "the budget ran out")
         return [], Cost()
     values = simulator.known | {name: value[:rows] for name, value in draws.items()}
     cost = Cost(simulations=rows * simulator.count(node.plate))
@@ -33,6 +40,7 @@ def problems(
         if not np.array_equal(first, second, equal_nan=True) or len(np.unique(first)) <= 2:
             return [], cost
     elif (finite % 1 == 0).all():
+        skipped.add(what(node), "counts can repeat by chance, and the budget left too few to tell")
         return [], cost
     return [
         f"the simulator of '{node.name}' has no noise: the same parameters always give the same "

@@ -12,6 +12,7 @@ from scipy.stats import rankdata
 
 from abcg.blocks.block import Block, Cost
 from abcg.checks import vague, wild
+from abcg.checks.skipped import Skipped
 from abcg.graph.node import Array, Values
 from abcg.graph.wording import first_few
 from abcg.simulation.executor import executor_of
@@ -39,6 +40,7 @@ def block_problems(
     states: Sequence[Values],
     draws: Values,
     stats: Stats,
+    skipped: Skipped,
 ) -> tuple[list[str], Cost]:
     """``states`` are some kept draws. ``draws`` and the step's ``stats`` have a row for each."""
     if not block.matches or "distance" not in stats:
@@ -63,7 +65,9 @@ def block_problems(
             f"distance {achieved[worst_first[0]]:.3g}), so its draws are wrong. Check those data "
             "and widen the prior; if both are right, use a larger table"
         )
-    if step.with_table and probe.can_regress(block):
+    if step.with_table and not probe.can_regress(block):
+        skipped.add(f"the size of the table of '{block.name}'", probe.CANNOT_REGRESS)
+    elif step.with_table:
         coarse, spent = _table_problems(
             rng, block, step.with_table, states, draws, achieved, missed
         )

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from abcg.blocks.match import Match, summaries_of_the_data
+from abcg.checks.skipped import Skipped
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
@@ -23,7 +24,7 @@ def _plain(x: Array) -> tuple[Array, ...]:
     return x.mean(axis=-1), x.std(axis=-1), x.min(axis=-1), x.max(axis=-1)
 
 
-def problems(simulator: Simulator, node: Node, replicates: Array) -> list[str]:
+def problems(simulator: Simulator, node: Node, replicates: Array, skipped: Skipped) -> list[str]:
     """``replicates`` of an observed node are (rows, groups, *shape)."""
     own = summaries_of_the_data(simulator, node)
     match, known = Match(simulator, node, [Summary(_plain), *own], None), simulator.known
@@ -35,6 +36,8 @@ def problems(simulator: Simulator, node: Node, replicates: Array) -> list[str]:
     simulated, observed = np.concatenate(parts, -1), np.concatenate(match.target(known), -1)
     simulated = simulated[np.isfinite(simulated).all(axis=(1, 2))]
     if len(simulated) < FEWEST_REPLICATES:
+        what = f"whether the model reproduces '{node.name}'"
+        skipped.too_few(what, len(simulated), FEWEST_REPLICATES)
         return []
     # In one group: beyond every replicate by as much again as they reach, or more if many could be.
     again = 1 + PER_TENFOLD * max(0, np.log10(match.groups / MANY_GROUPS))

@@ -1,7 +1,6 @@
 """Put a finished run through every check."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,20 +9,21 @@ import xarray as xr
 from abcg.blocks.block import Block, Cost
 from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.checks import convergence, failed, information, noise, reach, replicates, vague
+from abcg.checks.skipped import Skipped
 from abcg.graph.failures import Record
 from abcg.graph.labelled import dataset
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.samplers.chain import Chain, block_stats
 from abcg.samplers.gibbs import Plan
-from abcg.simulation.executor import BudgetSpent, Executor, executor_of
+from abcg.simulation.executor import executor_of
 from abcg.simulation.groups import data_sets
 
 STATES = 24  # kept draws at which the blocks are examined
 # Rows of the prior and of the posterior predictive, as far as these many numbers allow.
 ROWS, CELLS_CHECKED, CELLS_STORED = 500, 10_000_000, 1_000_000
 FEWEST_ROWS = replicates.FEWEST_REPLICATES + 10
-UNCHECKED = "the budget left too little to check {}. Raise it, or calibrate the fit"
+NOTHING: tuple[list[str], Cost] = [], Cost()
 
 
 def review(
@@ -32,12 +32,13 @@ def review(
     plan: Plan,
     chains: Sequence[Chain],
     record: Record,
+    skipped: Skipped,
     whole: Block | None = None,
 ) -> tuple[list[str], dict[str, xr.Dataset], Cost]:
     """The warnings; draws of the prior and of the posterior predictive; the simulations spent.
 
     ``plan`` is empty for rejection and SMC, which have the ``whole`` block in its place. Under a
-    budget, the checks make do with what is left of it.
+    budget, the checks make do with what is left of it, and those that cannot are ``skipped``.
     """
     names = [node.name for node in simulator.of_kind("parameter")]
     by_chain = {name: np.stack([chain.draws[name] for chain in chains]) for name in names}
@@ -55,63 +56,58 @@ def review(
     reserve = FEWEST_ROWS * simulator.groups
     for block, step in plan:
         own = block_stats(chains, block.name)
-        check = partial(reach.block_problems, rng, block, step, states, every, own)
-        problems, spent = _if_paid(executor, check, f"the tables of {block.describe()}", reserve)
+        check = partial(reach.block_problems, rng, block, step, states, every, own, skipped)
+        what = f"the tables of {block.describe()}"
+        problems, spent = skipped.if_paid(what, reserve, check) or NOTHING
         found, cost = found + problems, cost + spent
     compared = [b for b, _ in plan if "distance" in block_stats(chains, b.name)]
-    check = partial(information.problems, rng, compared, states[0], every)
-    # No prior is to blame for the others.
-    others, spent = _if_paid(executor, check, "the summaries", reserve)
-    cost += spent
+    check = partial(information.problems, rng, compared, states[0], every, skipped)
+    problems, spent = skipped.if_paid("the summaries", reserve, check) or NOTHING
+    others, cost = list(problems), cost + spent  # no prior is to blame for the others
     if whole is None:
         blocks = [block.spec.parameters for block, _ in plan]
         found += convergence.problems(dataset(simulator, by_chain), blocks)
     else:
         achieved = np.concatenate([chain.stats["distance"] for chain in chains])
         check = partial(reach.whole_problems, rng, whole, draws, every, achieved)
-        problems, cost = _if_paid(executor, check, "the distances", 0)
+        problems, cost = skipped.if_paid("the distances", 0, check) or NOTHING
         found += problems
 
     first: list[str] = []
     predicted, at_posterior = {}, Record()
     sets = int(min(10 * ROWS, executor.left / simulator.groups))
     repeated = min(noise.ROWS, -(-sets // 16)) * (sets > 1)
-    for node in observed if sets else ():
+    for node in observed:
         cells = simulator.known[node.name].size
-        rows = min(int(np.clip(CELLS_CHECKED // cells, FEWEST_ROWS, ROWS)), sets - repeated)
+        rows = min(int(np.clip(CELLS_CHECKED // cells, FEWEST_ROWS, ROWS)), max(1, sets - repeated))
         values = simulator.known | {name: value[:rows] for name, value in draws.items()}
         later = sets * sum(simulator.count(n.plate) for n in observed[observed.index(node) + 1 :])
-        with executor.recording() as own_record, executor.reserve(later):
-            predicted[node.name] = data_sets(simulator, node, rng, rows, values)
+        predict = partial(data_sets, simulator, node, rng, rows, values)
+        both = f"the predictions of '{node.name}', or whether it has noise"
+        with executor.recording() as own_record:
+            data = skipped.if_paid(both, later, predict)
         at_posterior.add(own_record)
-        others += replicates.problems(simulator, node, predicted[node.name])
-        cost += Cost(simulations=rows * simulator.count(node.plate))
-        with suppress(BudgetSpent), executor.reserve(later):
-            again = predicted[node.name][:repeated]
-            silent, spent = noise.problems(rng, simulator, node, draws, again, sets - rows)
-            first, cost = first + silent, cost + spent
-    if predicted:
-        matches = _shared_matches(simulator, plan, whole)
-        others += information.of_predictions(matches, draws, predicted)
+        if data is None:
+            continue
+        predicted[node.name] = data
+        others += replicates.problems(simulator, node, data, skipped)
+        again, allowed = data[:repeated], sets - rows
+        test = partial(noise.problems, rng, simulator, node, draws, again, allowed, skipped)
+        silent, spent = skipped.if_paid(noise.what(node), later, test) or NOTHING
+        first += silent
+        cost += spent + Cost(simulations=rows * simulator.count(node.plate))
+    others += information.of_predictions(
+        _shared_matches(simulator, plan, whole), draws, predicted, skipped
+    )
     found = failed.problems(record, at_posterior, chains) + found
     prior = simulator.prior(rng, _affordable(draws, 4 * ROWS))
     found = first + found + vague.suspects(simulator, prior, by_chain, found) + others
+    found += skipped.warnings
     prior = {name: simulator.value(name, prior) for name in chains[0].draws}
     groups = {"prior": dataset(simulator, _as_chain(prior))}
     if predicted:
         groups["posterior_predictive"] = _aligned(simulator, predicted, picked, len(chains))
     return found, groups, cost
-
-
-def _if_paid(
-    executor: Executor, check: Callable[[], tuple[list[str], Cost]], what: str, reserve: int
-) -> tuple[list[str], Cost]:
-    """A check that simulates, unless it would leave less than ``reserve`` of the budget."""
-    try:
-        with executor.reserve(reserve):
-            return check()
-    except BudgetSpent:
-        return [UNCHECKED.format(what)], Cost()
 
 
 def _shared_matches(simulator: Simulator, plan: Plan, whole: Block | None) -> list[Match]:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from abcg.blocks.block import Block, Cost
+from abcg.checks.skipped import Skipped
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph import structure
 from abcg.graph.labelled import dataset, require_storable
@@ -132,6 +133,7 @@ class Fit:
         record.require_most_to_work()
         notes = (note for chain in chains for note in chain.notes)
         problems, check_cost = list(dict.fromkeys([*executor.warnings, *notes])), Cost()
+        skipped = Skipped(executor)
         if error:
             from abcg.checks import surrogate
 
@@ -142,8 +144,9 @@ class Fit:
             from abcg.checks.review import review  # SciPy's statistics take a second to import
 
             with executor.recording(), executor.for_checks():
-                rng = self.rng(CHECK)
-                found, extra, check_cost = review(rng, simulator, plan, chains, record, whole)
+                found, extra, check_cost = review(
+                    self.rng(CHECK), simulator, plan, chains, record, skipped, whole
+                )
             problems += found
             groups |= extra
         cost = sum((cost for chain in chains for cost in chain.costs.values()), spent)
@@ -159,7 +162,7 @@ class Fit:
             seed=self.seed,
             cost=cost,
             check_cost=check_cost,
-            plan=[*reasons, *record.remarks()],
+            plan=[*reasons, *record.remarks(), *skipped.remarks],
             record=record,
             warnings=problems,
         )

@@ -37,6 +37,9 @@ def sample(
     return samples, sum((table.cost for *_, table in samples), Cost())
 
 
+CANNOT_REGRESS = "its block has parameters of several plates"
+
+
 def can_regress(block: Block) -> bool:
     """Whether each of the block's groups has the same parameters."""
     return block.plate is None or all(node.plate == block.plate for node in block.nodes)
