@@ -8,6 +8,8 @@ past, as an autoregression would need.
 Every array has one of a few fixed shapes, so that little is compiled.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -118,12 +120,28 @@ def _stretch(
     return jax.lax.scan(step, state, batches)
 
 
+@contextmanager
+def _usual_settings() -> Iterator[None]:
+    """JAX's defaults, in this thread and for the while. The user may have chosen strict ones."""
+    with (
+        jax.default_device(jax.devices("cpu")[0]),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.transfer_guard("allow"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+    ):
+        yield
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     scale: Scale
     weights: Weights
     baseline: Baseline
 
+    @_usual_settings()
     def bind(self, examples: Examples) -> LogDensity:
         low, high, log_slope = self.scale(examples.y)
         ends, context = (
@@ -134,6 +152,7 @@ class Network:
         cells = self.scale.has_cells
         count, split = len(ends), len(baseline.line) - context.shape[1]
 
+        @_usual_settings()
         def log_density(parents: Array) -> Array:
             total = len(parents) * count
             # Large chunks for the bulk, and small ones for a rest that would not half fill one.
@@ -193,7 +212,7 @@ def train(
     steps = -(-steps // STRETCH) * STRETCH
     done = np.arange(1, steps + 1) / steps
     rates = _single(RATE * np.minimum(np.minimum(done * steps / 50, 1), (1 - done) / 0.8))
-    with jax.default_device(jax.devices("cpu")[0]), jax.numpy_rank_promotion("allow"):
+    with _usual_settings():
         zeros = [np.zeros_like(w) for w in weights]
         adam = optax.ScaleByAdamState(np.zeros((), np.int32), zeros, zeros)
         for start in range(0, steps, STRETCH):
