@@ -12,15 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcg.blocks.features import ITSELF, data_features, parameter_features
 from abcg.blocks.match import Match
 from abcg.errors import AbcgError
 from abcg.graph import structure
 from abcg.graph.distances import euclidean
+from abcg.graph.functions import call, is_trusted, named_arguments
 from abcg.graph.guard import all_finite
 from abcg.graph.model import BlockSpec
-from abcg.graph.node import Array, Node, Values, call, is_trusted, named_arguments
+from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
-from abcg.graph.summary import ITSELF, Summary, data_features, parameter_features
+from abcg.graph.summary import Summary
 from abcg.graph.wording import first_few
 
 

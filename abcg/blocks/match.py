@@ -10,8 +10,9 @@ from abcg.blocks.gaps import Present, present
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
 from abcg.graph.executor import FUSED, Callee
+from abcg.graph.functions import Raised, call
 from abcg.graph.guard import all_finite
-from abcg.graph.node import Array, Node, Raised, Values, call
+from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 

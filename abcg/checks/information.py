@@ -15,11 +15,11 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from abcg.blocks.block import Block, Cost
+from abcg.blocks.features import ITSELF
 from abcg.blocks.match import Match
 from abcg.checks.skipped import Skipped
 from abcg.graph import structure
 from abcg.graph.node import Array, Values
-from abcg.graph.summary import ITSELF
 from abcg.graph.wording import first_few
 from abcg.steps import probe
 from abcg.steps.scales import parameter_columns

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.graph.failures import Record
-from abcg.graph.node import Function, Raised, Values, call, is_trusted
+from abcg.graph.functions import Function, Raised, Values, call, is_trusted
 
 NODE, FUSED = "node", "the fused simulator of"
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Array, Raised
+from abcg.graph.functions import Array, Raised
 
 # The ways to fail, as a sentence has them. An overflow is the prior's doing, not the function's.
 RAISED, NOT_A_NUMBER, OVERFLOWED = "raised an error", "returned NaN", "overflowed"

@@ -13,7 +13,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import failures
-from abcg.graph.node import Array, Raised, Values
+from abcg.graph.functions import Array, Raised, Values
 
 Size = tuple[int, ...]
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised

@@ -15,15 +15,8 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph import declare
 from abcg.graph.frame import Frame, bind
-from abcg.graph.node import (
-    Array,
-    Function,
-    Node,
-    Plate,
-    Values,
-    named_arguments,
-    optional_arguments,
-)
+from abcg.graph.functions import named_arguments, optional_arguments
+from abcg.graph.node import Array, Function, Node, Plate, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary, as_summary
 

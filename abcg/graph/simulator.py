@@ -16,7 +16,8 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
 from abcg.graph.executor import NODE, BaseExecutor, Callee
-from abcg.graph.node import Array, Function, Node, Plate, Raised, Values, call, named_arguments
+from abcg.graph.functions import Raised, call, named_arguments
+from abcg.graph.node import Array, Function, Node, Plate, Values
 
 CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
 

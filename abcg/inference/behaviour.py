@@ -13,14 +13,15 @@ from typing import Any
 import numpy as np
 
 from abcg.blocks.block import Block
+from abcg.blocks.features import is_default
 from abcg.blocks.partition import gibbs_blocks, whole_block
 from abcg.errors import AbcgError
+from abcg.graph.functions import is_trusted
 from abcg.graph.guard import HUGE
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Node, Values, is_trusted
+from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator, chunks
 from abcg.graph.streams import generator
-from abcg.graph.summary import is_default
 from abcg.simulation.comparison import Behaviour, alike, first_difference, numbers
 from abcg.simulation.pool import OTHER_STATE
 from abcg.simulation.sending import pickled

@@ -6,8 +6,8 @@ from typing import Any
 
 from abcg.blocks.block import Block
 from abcg.errors import AbcgError
+from abcg.graph.functions import is_trusted
 from abcg.graph.model import Model
-from abcg.graph.node import is_trusted
 from abcg.graph.settings import positive_number, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import root_seed

@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+from abcg.blocks.features import DATA_FEATURES
 from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.errors import AbcgError
 from abcg.graph.labelled import posterior_rows
@@ -25,7 +26,6 @@ from abcg.graph.node import Array, Values
 from abcg.graph.settings import whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.graph.summary import DATA_FEATURES
 from abcg.graph.wording import first_few
 from abcg.inference import FORMAT_VERSION, fit, layout, trial
 from abcg.inference.budget import new_executor

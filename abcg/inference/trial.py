@@ -10,7 +10,8 @@ import numpy as np
 
 from abcg.blocks.block import Block
 from abcg.errors import AbcgError
-from abcg.graph.node import Array, Function, Node, Values, is_trusted
+from abcg.graph.functions import is_trusted
+from abcg.graph.node import Array, Function, Node, Values
 from abcg.graph.simulator import Batch, Simulator
 from abcg.graph.streams import generator
 from abcg.simulation.comparison import NUMBERS
@@ -63,7 +64,7 @@ def try_blocks(
     with simulator.executor.recording():
         for block in blocks:
             _require_finite_targets(block)
-            if tables and not (block.data_groups and _thrifty(simulator)):
+            if tables and not (block.data_groups and _on_a_budget(simulator)):
                 block.table(rng, ROWS, simulator.prior(rng, 1))
             step = (steps or {}).get(block.name) or block.spec.step
             own = step if isinstance(step, Step) and step.function else None
@@ -87,12 +88,12 @@ def _settle_types(simulator: Simulator, rng: np.random.Generator) -> None:
                 simulator.real |= {n.name for n in unsure if values[n.name].dtype.kind == "f"}
 
 
-def _thrifty(simulator: Simulator) -> bool:
+def _on_a_budget(simulator: Simulator) -> bool:
     return executor_of(simulator).settings.budget is not None
 
 
 def _costly(simulator: Simulator, node: Node) -> bool:
-    return node.kind == "observed" and (not node.vectorized or _thrifty(simulator))
+    return node.kind == "observed" and (not node.vectorized or _on_a_budget(simulator))
 
 
 def _few_groups(simulator: Simulator, node: Node) -> Batch:

@@ -11,8 +11,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.executor import NODE, Callee
+from abcg.graph.functions import Function, Raised, Values, call
 from abcg.graph.guard import as_numbers
-from abcg.graph.node import Function, Raised, Values, call
 from abcg.graph.streams import generator
 from abcg.simulation.packing import pack, unpack
 

@@ -20,7 +20,7 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph.executor import BaseExecutor, Callee
 from abcg.graph.failures import TIMED_OUT, Record
-from abcg.graph.node import Raised, Values
+from abcg.graph.functions import Raised, Values
 from abcg.graph.simulator import Simulator
 from abcg.simulation import calls, comparison
 from abcg.simulation.calls import Answer, Call

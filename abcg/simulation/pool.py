@@ -25,7 +25,6 @@ from typing import Any
 
 from abcg.errors import AbcgError
 from abcg.graph.executor import Callee
-from abcg.graph.node import Node
 from abcg.simulation.calls import Answer, Call, perform
 from abcg.simulation.comparison import alike, repeats
 from abcg.simulation.packing import unpack
@@ -171,10 +170,9 @@ class Pool:
         return int(TASK_SECONDS / max(statistics.median(self._recent), 1e-5)) if self._recent else 1
 
     def _pickle(self, callee: Callee) -> tuple[str, bytes]:
-        """It goes as a node, so that a refusal names that."""
         if callee[:2] not in self._pickled:
-            node = pickled(Node(callee.name, "observed", callee.name, function=callee.function))
-            self._pickled[callee[:2]] = hashlib.sha256(node).hexdigest(), node
+            function = pickled(callee.function, callee.name)
+            self._pickled[callee[:2]] = hashlib.sha256(function).hexdigest(), function
         return self._pickled[callee[:2]]
 
 
@@ -204,7 +202,7 @@ def _on_worker(
     if CAN_ISOLATE and (timeout is not None or (home and tuple(home) != _process())):
         answers = [_isolated(fit, key, function, own, timeout or math.inf) for own in requests]
     else:
-        answers = [perform(_unpickled(function).function, own) for own in requests]
+        answers = [perform(_unpickled(function), own) for own in requests]
     return answers, time.perf_counter() - start
 
 

@@ -19,7 +19,8 @@ import cloudpickle
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Node, is_trusted
+from abcg.graph.functions import is_trusted
+from abcg.graph.node import Node
 
 LOADERS = ("ctypes", "cffi", "_cffi_backend")
 _NDPOINTER = ("_dtype_", "_ndim_", "_shape_", "_flags_")
@@ -59,23 +60,25 @@ def _declared(library: ctypes.CDLL, name: str, result: Any, arguments: Any, chec
     return function
 
 
-def pickled(job: object) -> bytes:
+def pickled(job: object, node: str = "") -> bytes:
+    """``node`` is the one that the job belongs to, if any."""
     if isinstance(error := _attempt(job), bytes):
         return error
-    node, function, path, seen = "", "", "", set[int]()
+    function, path, seen = "", "", set[int]()
     found: tuple[str, object] | None = ("", job)
     while found:
         key, job = found
         seen.add(id(job))
         path += key
         if isinstance(job, Node):
-            node, path = f" of '{job.name}'", ""
+            node, path = job.name, ""
         elif isinstance(job, FunctionType) and not is_trusted(job):
             function, path = f" {job.__name__}", ""
         new = ((key, part) for key, part in _parts(job) if id(part) not in seen)
         found = next((own for own in new if type(_attempt(own[1])) is not bytes), None)
+    owner = f" of '{node}'" if node else ""
     raise AbcgError(
-        f"the model cannot be sent to a worker: the function{function}{node} uses "
+        f"the model cannot be sent to a worker: the function{function}{owner} uses "
         f"'{path.lstrip('.').removeprefix('function.')}', a {type(job).__name__} ({error}). Make "
         "that object inside the function, or fit with no client, no timeout and one core"
     )

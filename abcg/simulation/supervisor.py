@@ -23,7 +23,7 @@ import numpy as np
 import psutil
 
 from abcg.graph.failures import CRASHED, TIMED_OUT
-from abcg.graph.node import Function, Raised
+from abcg.graph.functions import Function, Raised
 from abcg.simulation import calls
 from abcg.simulation.packing import pack, unpack
 
@@ -102,7 +102,7 @@ def _serve(supervisor: Connection, folder: str) -> NoReturn:
                 answer = calls.perform(functions[key], request)
             else:
                 try:
-                    functions[key], answer = pickle.loads(function).function, b""
+                    functions[key], answer = pickle.loads(function), b""
                 except Exception as error:
                     answer = f"{type(error).__name__}: {error}".encode()
             sys.stdout.flush()

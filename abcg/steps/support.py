@@ -11,7 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
 
 from abcg.blocks.block import Block
-from abcg.graph.node import Array, Node, Values, is_trusted
+from abcg.graph.functions import is_trusted
+from abcg.graph.node import Array, Node, Values
 from abcg.steps.scales import is_simplex
 
 ROWS, GROUPS = 4000, 3  # of the prior's draws, from which its kind is told
