@@ -4,8 +4,9 @@ Dask, NumPy and xarray load only when there is work to do, so that a workflow wi
 finds that out quickly.
 """
 
-from abcg.runs.cluster import Cluster, connect
+from abcg.runs.cluster import Cluster
 from abcg.runs.code import source_files
+from abcg.runs.connection import connect
 from abcg.runs.dispatch import execute
 from abcg.runs.run import Run, run_seed
 from abcg.runs.signals import stop_with_caller

@@ -14,7 +14,8 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from abcg.errors import AbcgError
-from abcg.runs.cluster import Cluster, OpenCluster, open_cluster
+from abcg.runs.cluster import Cluster, OpenCluster
+from abcg.runs.connection import open_cluster
 from abcg.runs.divisible import EVERY_WORKER, attempt_divided
 from abcg.runs.failures import FailedRuns
 from abcg.runs.resume import BOOKKEEPING, RunSpec, specs

@@ -6,8 +6,8 @@ from distributed import Security
 
 from abcg.errors import AbcgError
 from abcg.runs import Cluster, Run, connect, execute
-from abcg.runs.cluster import _quiet
 from abcg.runs.code import PACKAGE
+from abcg.runs.connection import _quiet
 from tests.runs import functions
 from tests.runs.client import SEED, assert_right_draws
 from tests.runs.processes import ROOT, free_port, own_scheduler, start_client, started

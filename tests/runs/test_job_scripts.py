@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from abcg.runs import Cluster
-from abcg.runs.cluster import open_cluster
+from abcg.runs.connection import open_cluster
 
 SCHEMA = Path(__file__).parents[2] / "workflow/schemas/config.schema.yaml"
 KINDS = yaml.safe_load(SCHEMA.read_text())["properties"]["cluster"]["properties"]["kind"]["enum"]
