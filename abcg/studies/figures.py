@@ -1,5 +1,6 @@
 """The figures of a user's study, and how any figure of the workflow is written."""
 
+import warnings
 from collections.abc import Callable
 from itertools import chain
 from pathlib import Path
@@ -8,8 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from abcg.errors import AbcgWarning
 from abcg.graph.model import Model
-from abcg.io.loading import user_errors
+from abcg.io.loading import load_model, read_data, user_errors
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support
 from abcg.plots.figures import plot
@@ -18,7 +20,6 @@ from abcg.plots.run import entries_of, label_of, share_out
 from abcg.studies.config import Config
 from abcg.studies.panels import common_view, draw_posteriors, draws_by_method
 from abcg.studies.results import Replicates, Results
-from abcg.studies.sampling import load_study
 from abcg.studies.scores import score
 
 _COLUMNS = 3
@@ -53,7 +54,9 @@ def study_figure(name: str, results: Results, studies: Config) -> Figure:
 
 
 def _model(study: Config) -> Model:
-    return load_study(study["model"], Path(study["data"]), study["read"], study["options"])[0]
+    with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # The runs store them.
+        data = read_data(study["model"], study["data"], **study["read"]).data
+        return load_model(study["model"], data, study["options"])
 
 
 def _graph(model: Model) -> Figure:

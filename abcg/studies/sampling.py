@@ -35,10 +35,14 @@ def sample_study(
     if not scored:  # a crash then costs one call, even with no limit on its time
         options = {"timeout": math.inf, **options}
     spec = f"{model_file}:{model}" if model_file else model
-    fitted, found = load_study(spec, data, read, model_options)
+    with warnings.catch_warnings(record=True, action="always", category=AbcgWarning) as caught:
+        table = loading.read_data(spec, data, **read)
+        fitted = loading.load_model(spec, table.data, model_options)
+    found = [str(warning.message) for warning in caught if warning.category is AbcgWarning]
     # The run stores its warnings, and the table and the report show them.
     with loading.user_errors(spec), warnings.catch_warnings(action="ignore", category=AbcgWarning):
         tree = getattr(fit, method)(fitted, seed=seed, **options, **aids)
+        tree.attrs["set_aside"] = json.dumps(table.log.aside)
         for node in (tree, tree["posterior"]):
             node.attrs["warnings"] = json.dumps(
                 [*dict.fromkeys(found + json.loads(node.attrs["warnings"]))]
@@ -49,15 +53,6 @@ def sample_study(
             else stored_distances(fitted, tree)
         )
         return {"samples": tree, "distances": distances}
-
-
-def load_study(
-    spec: str, data: Path, read: dict[str, Any], options: dict[str, Any]
-) -> tuple[Model, list[str]]:
-    """The model on its data, and what the reader and the model had to say about them."""
-    with warnings.catch_warnings(record=True, action="always", category=AbcgWarning) as caught:
-        model = loading.load_model(spec, loading.read_data(spec, data, **read).data, options)
-    return model, [str(warning.message) for warning in caught if warning.category is AbcgWarning]
 
 
 def measure_distances(model: Model, tree: xr.DataTree, repeats: int, seed: int) -> xr.Dataset:

@@ -46,6 +46,7 @@ def _describe(results: Results, name: str, study: Mapping[str, Any]) -> dict[str
         "warnings": {row.method: row.warnings for row in rows if row.warnings},
         "plans": {row.method: json.loads(row.first.attrs.get("plan", "[]")) for row in rows},
         "figures": figures,
+        "set_aside": json.loads(rows[0].first.attrs.get("set_aside", "[]")),
         "estimates": table_item(file, about, estimates),
         "brief": item(
             "brief",

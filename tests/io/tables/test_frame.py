@@ -106,3 +106,9 @@ def test_the_commands_and_a_study_hand_over_the_same_frame(saved, tmp_path, caps
     assert list(study["posterior"]["lamb"].values) == ["u", "U"]
     assert (study["posterior"]["rate"] == abcg.load(tmp_path / "run.nc")["posterior"]["rate"]).all()
     assert "'u' and 'U'" in json.loads(study.attrs["warnings"])[0]
+
+
+def test_a_study_stores_what_was_set_aside(saved):
+    data = saved("who,x\nu,1.5\nu,2\nv,3\nTotal,6.5")
+    study = sample_study(1, "normal", {}, {}, "rejection", SETTINGS, 2, data)["samples"]
+    assert json.loads(study.attrs["set_aside"]) == ["line 5 ('Total')"]
