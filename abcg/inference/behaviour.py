@@ -59,7 +59,7 @@ def _statistics(blocks: Sequence[Block]) -> dict[str, list[float]]:
     found = {}
     for outputs in [*map(_of_nodes, blocks[:1]), *map(_of_block, blocks)]:
         # What is wrong with a function is for the trial to say.
-        with blocks[0].simulator.executor.recording(), suppress(AbcgError):
+        with blocks[0].simulator.executor.recording(), suppress(AbcgError, TypeError):
             for name, output in outputs:
                 finite = np.sort(output[np.abs(output, dtype=float) < HUGE]).astype(float)
                 some = finite[:: max(1, len(finite) // 4)]
@@ -83,9 +83,12 @@ def _of_nodes(block: Block) -> Iterator[tuple[str, Array]]:
 def _of_block(block: Block) -> Iterator[tuple[str, Array]]:
     rng, name = generator(0), f"block '{block.name}'"
     state = block.seen(block.simulator.prior(rng, 1))
-    values = state | (candidates := block.propose(rng, FEW_ROWS, state))
+    values = state | block.propose(rng, FEW_ROWS, state)
     if block.spec.prior or block.spec.given:
-        yield f"the prior of {name}", numbers(list(candidates.values()))
+        yield (
+            f"the prior of {name}",
+            numbers([values[n.name] for n in block.simulator.of_kind("parameter")]),
+        )
     summaries, targets = [], []
     for match in block.matches:
         summaries += match.summarise(_stand_in(rng, block.simulator, match.node, values), state)

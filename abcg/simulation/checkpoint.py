@@ -30,7 +30,7 @@ MANIFEST = "checkpoint.json"
 ENTRIES, PASSING = f".{FORMAT_VERSION}.entries", f".{FORMAT_VERSION}.passing"
 _FRAME = struct.Struct("<QI")  # the length and the CRC-32 of an entry, which is a key and a value
 _KEY_SIZE, _SYNC_SECONDS = 32, 1.0
-_SAMPLED = 64  # a file's first entries, which are enough to hold a call of each simulator
+_SAMPLED = 64  # a file's first calls, which are enough to hold a call of each simulator
 
 Entry = dict[str, Any]
 
@@ -163,9 +163,9 @@ class Journal:
         """From all parts of the fit: the first in each file, and ever fewer of the later ones."""
         with in_words(self.folder):
             for path in sorted([*self.folder.glob(f"*{ENTRIES}"), *self._left]):
-                for n, (_, entry) in enumerate(_entries(path)):
-                    taken = n % 2 ** (n // _SAMPLED).bit_length() == 0
-                    if taken and "request" in (call := self._value(path, entry) or {}):
+                values = (self._value(path, entry) or {} for _, entry in _entries(path))
+                for n, call in enumerate(value for value in values if "request" in value):
+                    if n % 2 ** (n // _SAMPLED).bit_length() == 0:
                         yield call
 
     def put(self, key: bytes, value: Entry, *, passing: bool = False) -> None:

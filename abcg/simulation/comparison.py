@@ -41,6 +41,10 @@ def first_difference(first: Behaviour, second: Behaviour) -> str | None:
     return None
 
 
+def has_finite(result: Any) -> bool:
+    return bool(np.isfinite(numbers(result)).any())
+
+
 def is_telling(result: Any) -> bool:
     """Whether another simulator could hardly give this result too."""
     finite = (values := numbers(result))[np.isfinite(values)]
@@ -78,7 +82,8 @@ def _spread_out(stored: Sequence[Stored], count: int) -> list[Stored]:
 
     sizes = [len(numbers(call["result"])) for call in stored]
     largest = max(min(sizes, default=0), LARGE_CALL * sum(sizes))
-    small = sorted((c for c, size in zip(stored, sizes, strict=True) if size <= largest), key=level)
+    pairs = zip(stored, sizes, strict=True)
+    small = sorted((c for c, size in pairs if size <= largest or "specimen" in c), key=level)
     return [small[i] for i in np.linspace(0, len(small) - 1, min(count, len(small))).astype(int)]
 
 

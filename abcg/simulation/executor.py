@@ -32,6 +32,8 @@ from abcg.simulation.pool import Pool
 T = TypeVar("T")
 
 SLOW_CALL = 0.01  # seconds for each group; quicker calls are not worth their disk beside a step
+# These of them stay all the same, to be made again on resuming. Each is a small share of the fit.
+SPECIMENS = frozenset(2**n for n in range(6, 40))
 TRIES = 3  # a stored call that now fails so often is not just unlucky
 
 
@@ -75,11 +77,12 @@ class Executor(BaseExecutor):
         self._ready: dict[bytes, Answer] = {}  # calls that were made ahead of their turn
         self._repeats: Counter[bytes] | None = None  # during the trial
         self._verified, self._cross_checked = set[tuple[str, str]](), set[tuple[str, str]]()
+        self._stored_calls = 0
         self._dry = self._in_step = self._twice = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         """On a worker, a chain starts with an executor of its own."""
-        return Executor, (self.settings._replace(timeout=self.pool.timeout),)
+        return Executor, (self.settings,)
 
     def __enter__(self) -> "Executor":
         with ExitStack() as stack:
@@ -172,8 +175,8 @@ class Executor(BaseExecutor):
             own = Call(callee, calls.request(callee, rng, size, arguments), groups)
             raise _Reached([] if callee.is_built_in else [own])
         self.charge(groups)
-        direct = self.journal is None and self.pool.timeout is None
-        if (direct and not self._ready and not self._twice) or callee.is_built_in:
+        recorded = self.journal is not None or self._ready or self._twice
+        if not (recorded or self.pool.isolates(callee)) or callee.is_built_in:
             start = time.perf_counter()
             result = super().call(callee, rng, size, arguments, groups)
             self._time(groups, time.perf_counter() - start)
@@ -319,8 +322,14 @@ class Executor(BaseExecutor):
         if answer.get("error", {}).get("lost") == TIMED_OUT:
             answer["timeout"] = self.settings.timeout
         if self.journal is not None:
-            passing = self._in_step and answer["seconds"] < SLOW_CALL * call.groups
-            self.journal.put(key, answer | {"request": unpack(call.request)}, passing=passing)
+            entry, self._stored_calls = (
+                answer | {"request": unpack(call.request)},
+                self._stored_calls + 1,
+            )
+            if self._stored_calls in SPECIMENS:
+                entry["specimen"] = True
+            worth_keeping = "specimen" in entry or answer["seconds"] > SLOW_CALL * call.groups
+            self.journal.put(key, entry, passing=self._in_step and not worth_keeping)
         self._time(call.groups, answer["seconds"])
         return answer
 

@@ -26,7 +26,7 @@ from typing import Any
 from abcg.errors import AbcgError
 from abcg.graph.executor import Callee
 from abcg.simulation.calls import Answer, Call, perform
-from abcg.simulation.comparison import alike, repeats
+from abcg.simulation.comparison import alike, has_finite, repeats
 from abcg.simulation.packing import unpack
 from abcg.simulation.sending import pickled, uses_native_code
 
@@ -57,13 +57,15 @@ class Pool:
         self.shields_dask = True  # whether its workers, too, make calls in worker processes
         self._pickled: dict[tuple[str, str], tuple[str, bytes]] = {}
         self._recent: deque[float] = deque(maxlen=15)  # seconds for each call on Dask
-        self._sent_batches = False
+        self._sent_batches, self._isolated = False, dict[tuple[str, str], bool]()
 
     def run(self, call: Call) -> Answer:
         # A call that crashed on Dask is halved here, and must not take the fit with it.
-        if self._isolates(call.callee) or (self._sent_batches and CAN_ISOLATE):
+        if self.isolates(call.callee) or (self._sent_batches and CAN_ISOLATE):
             limit = self.timeout or math.inf
-            return unpack(_isolated(self.fit, *self._pickle(call.callee), call.request, limit))
+            return unpack(
+                _in_worker_process(self.fit, *self._pickle(call.callee), call.request, limit)
+            )
         return unpack(perform(call.callee.function, call.request))
 
     def run_all(self, calls: Sequence[Call]) -> Iterator[tuple[int, Answer]]:
@@ -86,14 +88,14 @@ class Pool:
 
         def is_sent() -> bool:
             if self.wary and uses_native_code(callee.function):
-                self.timeout = math.inf
-            return self._isolates(callee) or self.client is not None
+                self._isolated.setdefault(callee[:2], self._can_send(callee))
+            return self.isolates(callee) or self.client is not None
 
         if not is_sent() and (run_here() is None or not is_sent()):  # it may load a library now
             return here
         there = self.run(call) if self.client is None else dict(self._on_dask([call]))[0]
         optional = self.wary and self.client is None
-        if "result" not in there and not (optional and "fatal" in there):
+        if not has_finite(there.get("result")) and not (optional and "fatal" in there):
             return [*here, there]
         result = here[0]["result"] if here else run_here()
         if alike(result, there.get("result")) or not (
@@ -102,7 +104,7 @@ class Pool:
             return [there, *here]
         if not optional:
             raise AbcgError(OTHER_STATE.format(f"{callee.role} '{callee.name}'"))
-        self.timeout, self.wary = None, False
+        self._isolated[callee[:2]] = False
         return here + [there] * ("result" in there)
 
     def workers(self) -> int:
@@ -116,13 +118,16 @@ class Pool:
             with suppress(Exception):  # the cluster may be gone, and its processes with it
                 client.run(_end_processes, self.fit, on_error="ignore", callback_timeout=30)
 
-    def _isolates(self, callee: Callee) -> bool:
-        if self.timeout == math.inf:
-            try:
-                self._pickle(callee)
-            except AbcgError:  # with no limit to enforce, it can stay here
-                self.timeout, self.wary = None, False
-        return self.timeout is not None and CAN_ISOLATE
+    def isolates(self, callee: Callee) -> bool:
+        if self.timeout is not None and callee[:2] not in self._isolated:
+            # With no limit to enforce, one that cannot be sent may stay here.
+            self._isolated[callee[:2]] = self.timeout < math.inf or self._can_send(callee)
+        return self._isolated.get(callee[:2], False)
+
+    def _can_send(self, callee: Callee) -> bool:
+        with suppress(AbcgError):
+            return CAN_ISOLATE and bool(self._pickle(callee))
+        return False
 
     def _on_dask(self, calls: Sequence[Call]) -> Iterator[tuple[int, Answer]]:
         """Hand out only what can start soon, so that nothing queues behind a slow call."""
@@ -198,9 +203,9 @@ def _on_worker(
     _FUNCTIONS[key] = function
     for old in list(_FUNCTIONS)[:-MOST_FUNCTIONS]:
         _FUNCTIONS.pop(old, None)
-    start = time.perf_counter()
+    start, limit = time.perf_counter(), timeout or math.inf
     if CAN_ISOLATE and (timeout is not None or (home and tuple(home) != _process())):
-        answers = [_isolated(fit, key, function, own, timeout or math.inf) for own in requests]
+        answers = [_in_worker_process(fit, key, function, own, limit) for own in requests]
     else:
         answers = [perform(_unpickled(function), own) for own in requests]
     return answers, time.perf_counter() - start
@@ -223,7 +228,9 @@ class _Supervisor:
 _SUPERVISORS: dict[tuple[str, int], _Supervisor] = {}  # by fit and thread
 
 
-def _isolated(fit: str, key: str, function: bytes, request: bytes, timeout: float) -> bytes:
+def _in_worker_process(
+    fit: str, key: str, function: bytes, request: bytes, timeout: float
+) -> bytes:
     """The answer from this thread's worker process. ``key`` names the pickled ``function``."""
     thread = threading.get_ident()
     if (supervisor := _SUPERVISORS.get((fit, thread))) is None:

@@ -78,6 +78,19 @@ def test_a_change_in_one_tail_of_the_prior(tmp_path):
     refused("other results", clipped, tmp_path)
 
 
+def test_a_change_near_the_posterior_under_stored_steps(tmp_path):
+    def chains(shift):
+        def y(rng, size, mu):
+            return rng.normal(mu + shift * (abs(mu) < 0.05), 1, size)
+
+        settings = {"draws": 600, "chains": 1, "step": "best", "table_size": 200, "check": False}
+        return abcg.gibbs(location(y, vectorized=True), seed=1, checkpoint=tmp_path, **settings)
+
+    assert same(chains(0), chains(0))
+    with pytest.raises(abcg.AbcgError, match="other results"):
+        chains(1)
+
+
 def test_a_change_that_leaves_most_counts_as_they_were(tmp_path):
     def coin(shift):
         return location(
