@@ -322,10 +322,8 @@ class Executor(BaseExecutor):
         if answer.get("error", {}).get("lost") == TIMED_OUT:
             answer["timeout"] = self.settings.timeout
         if self.journal is not None:
-            entry, self._stored_calls = (
-                answer | {"request": unpack(call.request)},
-                self._stored_calls + 1,
-            )
+            self._stored_calls += 1
+            entry = answer | {"request": unpack(call.request)}
             if self._stored_calls in SPECIMENS:
                 entry["specimen"] = True
             worth_keeping = "specimen" in entry or answer["seconds"] > SLOW_CALL * call.groups

@@ -98,9 +98,8 @@ class Pool:
         if not has_finite(there.get("result")) and not (optional and "fatal" in there):
             return [*here, there]
         result = here[0]["result"] if here else run_here()
-        if alike(result, there.get("result")) or not (
-            "fatal" in there or repeats(result, run_here)
-        ):
+        agree = alike(result, there.get("result"))
+        if agree or ("result" in there and not repeats(result, run_here)):
             return [there, *here]
         if not optional:
             raise AbcgError(OTHER_STATE.format(f"{callee.role} '{callee.name}'"))

@@ -38,13 +38,8 @@ class _Pickler(cloudpickle.Pickler):
             return type(value), (path,), used
         if isinstance(value, ctypes._CFuncPtr) and hasattr(value, "__name__"):  # type: ignore[attr-defined]
             library = cast("dict[str, Any]", value._objects)["0"]
-            return _declared, (
-                library,
-                value.__name__,
-                value.restype,
-                value.argtypes,
-                value.errcheck,
-            )
+            declared = (value.restype, value.argtypes, value.errcheck)
+            return _declared, (library, value.__name__, *declared)
         if isinstance(value, type) and issubclass(value, ctypes._Pointer):
             return ctypes.POINTER, (value._type_,)
         if isinstance(value, type) and value.__name__.startswith("ndpointer_"):
@@ -95,6 +90,7 @@ def uses_native_code(function: object) -> bool:
         name = name if isinstance(name, str) else type(value).__module__
         file = getattr(sys.modules.get(name), "__file__", None) or ""
         installed = "-packages" in file or file.startswith(sysconfig.get_path("stdlib"))
+        installed |= isinstance(value, ModuleType) and name in sys.builtin_module_names
         if name.partition(".")[0] in LOADERS:
             return True
         if not installed and file.endswith(tuple(EXTENSION_SUFFIXES)):

@@ -81,7 +81,7 @@ def test_a_change_in_one_tail_of_the_prior(tmp_path):
 def test_a_change_near_the_posterior_under_stored_steps(tmp_path):
     def chains(shift):
         def y(rng, size, mu):
-            return rng.normal(mu + shift * (abs(mu) < 0.05), 1, size)
+            return rng.normal(mu + shift * (abs(mu) < 0.1), 1, size)
 
         settings = {"draws": 600, "chains": 1, "step": "best", "table_size": 200, "check": False}
         return abcg.gibbs(location(y, vectorized=True), seed=1, checkpoint=tmp_path, **settings)

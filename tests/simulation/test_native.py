@@ -5,7 +5,11 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from scipy import stats
+
+from abcg.simulation.sending import uses_native_code
 
 SCRIPT = """
 import ctypes, json
@@ -69,6 +73,15 @@ def test_one_with_a_state_that_a_worker_would_lack_stays_here(tmp_path):
     build(tmp_path, 1000)
     mean, _ = run(tmp_path, LOAD + "library.set(np.array([3.0]))")
     assert abs(mean - 3) < 0.3
+
+
+def test_installed_libraries_are_not_the_users_native_code():
+    prior = stats.norm()
+
+    def y(rng):
+        return subprocess.run([sys.executable]), np.sum(prior.rvs(random_state=rng))
+
+    assert not uses_native_code(y)
 
 
 def test_strict_settings_of_jax_neither_break_a_fit_nor_are_changed(tmp_path):
