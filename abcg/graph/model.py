@@ -170,6 +170,7 @@ class Model:
         column: str | Sequence[str] | None = None,
         summary: Summaries = None,
         overall: Summary | Function | None = None,
+        log_density: Function | None = None,
         label: str | None = None,
         vectorized: bool = True,
     ) -> Any:
@@ -179,6 +180,7 @@ class Model:
         ``summary`` reduces a group's observations; a dict gives each parent its own. ``overall``
         is what rejection, SMC and the predictive distance match, by default every ``summary``.
         Missing values are simulated like the others, and then left out of every comparison.
+        ``log_density(data, *parents)`` is the likelihood of each row, for those who have it.
 
         On a table, the data are the ``column`` of the function's name, and ``size`` ends with the
         rows. With a list of columns, the simulator returns those responses on a further axis.
@@ -189,7 +191,7 @@ class Model:
         def add(function: Function) -> Function:
             key = _name(function, name)
             node = Node(key, "observed", label or key, per, _parents(key, function), (), function)
-            node = replace(node, optional=optional_arguments(function, skip=2))
+            node = replace(node, optional=optional_arguments(function, 2), log_density=log_density)
             if data is None or callable(data):
                 node = self._from_table(node, key if column is None else column)
             elif column is not None:

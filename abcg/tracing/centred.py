@@ -61,7 +61,7 @@ class Replayed(Centred):
             rng, draws, min(SURVEYED_ROWS, affordable(simulator, node, node.vectorized))
         )
         call = prior_call(simulator, node, rows, few)
-        self.plan, replays = find_plan(rng, call, call)
+        self.plan, replays = find_plan(rng, call)
         self.discrete = all(p.distribution.discrete for _, r in replays for p in r.pieces)
         # Most functions of one draw work on arrays too, and far quicker.
         self.spread = not node.vectorized and self._spreads(call, few[node.name])
@@ -72,7 +72,11 @@ class Replayed(Centred):
         call = prior_call(self.simulator, self.node, len(value), values, self.spread)
         with np.errstate(all="ignore"):
             terms = replay.log_density(call, self.plan, value.reshape(call.cases + call.shape))
-        return terms.reshape(value.shape).sum(axis=-1)
+        return (
+            terms.reshape(value.shape).sum(axis=-1)
+            if self.node.shape
+            else terms.reshape(value.shape[:2])
+        )
 
     def confirmed(self, rng: np.random.Generator, values: Values) -> bool:
         rows, values = thinned(

@@ -5,20 +5,22 @@ simulate with plain arrays, note what was drawn, and replay the result. The repl
 same distributions, and its maps must take what was really drawn to the data that it pinned there.
 """
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain, repeat
+from typing import Any, NoReturn
 
 import numpy as np
 
 from abcg.graph.node import Array, Raised
 from abcg.tracing.calls import Call, Index
-from abcg.tracing.discovery import find_plans
+from abcg.tracing.discovery import WILD, find_plans
 from abcg.tracing.distributions import Size
-from abcg.tracing.generator import Line, Tracer, Untraceable
+from abcg.tracing.generator import Inconclusive, Line, Tracer, Untraceable
+from abcg.tracing.noise import assembled
 from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import FILLER, Plan, Replay, close
+from abcg.tracing.replay import FILLER, IN_ORDER, Plan, Replay, Route, close
 from abcg.tracing.traced import Piece
-
-WILD = 1e15  # a simulation with a value beyond this has lost its digits, and says nothing
 
 
 class Simulation(Tracer):
@@ -39,16 +41,25 @@ class Simulation(Tracer):
 
 
 def find_plan(
-    rng: np.random.Generator, surveyed: Call, checked: Call, missing: Any = False
+    rng: np.random.Generator, call: Call, missing: Any = False
 ) -> tuple[Plan, list[tuple[Index, Replay]]]:
     """A confirmed plan and the replays that confirm it, or else raise ``Untraceable``."""
-    plans, refusals = find_plans(rng, surveyed), []
+    plans, refusals = find_plans(rng, call), []
     for plan in plans:
         try:
-            return plan, confirm(rng, checked, plan, missing)
+            replays = confirm(rng, call, plan, missing)
+            return replace(plan, direct=_direct(replays[0][1])), replays
         except Untraceable as refusal:
             refusals.append(refusal)
     raise refusals[0]
+
+
+def _direct(replay: Replay) -> Route | None:
+    (draw, *others), plan = replay.draws, replay.plan
+    route = plan.routes.get(draw.site, {}).get(tuple(map(type, draw.distribution.maps)))
+    if others or not route or route.time_first or route.beyond or plan.order != IN_ORDER:
+        return None
+    return route if draw.shape == replay.data.shape else None
 
 
 def confirm(
@@ -58,7 +69,7 @@ def confirm(
     gaps = np.broadcast_to(missing, call.cases + call.shape)
     tried = call.attempts(lambda at, some: _confirm(rng, some, plan, gaps[at]), strict=True)
     if not (replays := [(at, replay) for at, replay in tried if replay]):
-        raise Untraceable(f"{first_line(call)} gave no finite simulation to check a density with")
+        raise Inconclusive(f"{first_line(call)} gave no finite simulation to check a density with")
     return replays
 
 
@@ -70,19 +81,46 @@ def _confirm(rng: np.random.Generator, call: Call, plan: Plan, missing: Array) -
         return None
     try:
         replay = Replay(call, plan, np.where(telling, simulated, FILLER))
+        if not replay.pieces:
+            raise Untraceable(f"{first_line(call)} returns none of its draws from rng")
+        scale = float(np.median(np.abs(simulated[telling])))
+        right = replay.laid_out([_agrees(p, simulation, scale) for p in replay.pieces], 1.0) > 0
+        right &= close(replay.result, simulated, scale)
+        # A threshold or a rounding hides most errors of a constant, so look at those directly.
+        coarse = any(not piece.distribution.continuous for piece in replay.pieces)
+        if coarse and (right | ~telling).all() and (missing.any() or not _is_plain(replay)):
+            others = np.where(sound & np.isfinite(simulated), simulated, FILLER)
+            others = np.where(missing & (others == FILLER), 0, others)
+            right &= _repeats(replay, Replay(call, plan, others))
     except Raised as error:
         if not telling.all():
             return None
         raise Untraceable(f"{first_line(call)} fails when it is given its own result") from error
-    scale = float(np.median(np.abs(simulated[telling])))
-    checks = [_agrees(piece, simulation, scale) for piece in replay.pieces]
-    wrong = telling & (replay.laid_out(checks, 1.0) == 0)
-    wrong |= telling & ~close(replay.result, simulated, scale)
-    if not replay.pieces:
-        raise Untraceable(f"{first_line(call)} returns none of its draws from rng")
-    if wrong.any():
-        raise _refusal(replay, wrong, gaps=bool(missing.any()))
+    if (wrong := telling & ~right).any():
+        _refuse(replay, wrong, gaps=bool(missing.any()))
     return replay
+
+
+def _is_plain(replay: Replay) -> bool:
+    return not any(piece.distribution.maps for piece in replay.pieces)
+
+
+def _repeats(replay: Replay, again: Replay) -> Array:
+    """Where two replays have pinned the data to the same distributions."""
+
+    def same(piece: Piece, other: Piece | None) -> Array:
+        first, found = piece.distribution, np.ones(piece.data.shape, bool)
+        if other is None or (first.form, found.shape) != (
+            other.distribution.form,
+            other.data.shape,
+        ):
+            return ~found
+        for a, b in zip(first.numbers, other.distribution.numbers, strict=True):
+            found &= close(a, b) | np.isnan(b) if first.elementwise else True
+        return found
+
+    others = chain(again.pieces, repeat(None))
+    return replay.laid_out(list(map(same, replay.pieces, others)), 1.0) > 0
 
 
 def _agrees(piece: Piece, simulation: Simulation, scale: float) -> Array:
@@ -99,20 +137,54 @@ def _agrees(piece: Piece, simulation: Simulation, scale: float) -> Array:
         same &= equal if real.base.elementwise else (equal | np.isnan(b)).all()
     if piece.at is not None:
         x, same = x.ravel()[piece.at], same.ravel()[piece.at]
-    return same & close(piece.distribution.forward(x), piece.data, scale)
+    if not piece.distribution.elementwise:  # a gap among its components must leave the rest alone
+        real_terms = piece.distribution.log_density(piece.distribution.forward(x))
+        same &= close(piece.distribution.log_density(piece.data), real_terms, 1e3)
+    for map_ in piece.distribution.maps:
+        x = map_(x)
+        same = same & ~np.isnan(x)  # it lay outside the map's domain, which a threshold would hide
+    return same & close(x, piece.data, scale)
 
 
-def _refusal(replay: Replay, wrong: Array, gaps: bool) -> Untraceable:
-    for draw in replay.draws:
-        if doubt := replay.plan.doubts.get(draw.site):
-            return Untraceable(f"{draw.line} {doubt}")
+def _refuse(replay: Replay, wrong: Array, gaps: bool) -> NoReturn:
     numbers = [np.full(piece.data.shape, piece.draw.number) for piece in replay.pieces]
-    line = replay.draws[int(replay.laid_out(numbers, len(replay.draws) - 1)[wrong].min())].line
-    hidden = "a missing value, " if gaps else ""
-    return Untraceable(
-        f"{line} makes a draw that the data do not give back: it depends on {hidden}a hidden state "
-        "or another generator, or is changed after it has become plain numbers"
+    first = int(replay.laid_out(numbers, len(replay.draws) - 1)[wrong].min())
+    replay.blame(
+        replay.draws[first],
+        f"makes a draw that the data do not give back: it depends on {'a missing value, ' * gaps}"
+        "a hidden state or another generator, or is changed after it has become plain numbers",
     )
+
+
+def require_possible(call: Call, plan: Plan, data: Array, missing: Array) -> None:
+    """Raise ``Untraceable`` if these data could have no density, whatever the parameters.
+
+    So it is with a value that is not drawn, or that lies on a lattice, unless the parameters leave
+    it alone and the data agree with it. The ``call`` has the same data in each of its rows.
+    """
+    replays = list(call.attempts(lambda at, some: Replay(some, plan, data[at]), strict=True))
+
+    def gathered(each: Callable[[Piece], Any], otherwise: float) -> Array:
+        parts = [
+            (at, r.laid_out([np.broadcast_to(each(p), p.data.shape) for p in r.pieces], otherwise))
+            for at, r in replays
+        ]
+        return np.where(missing, np.nan, assembled(parts, data.shape))
+
+    drawn = gathered(lambda piece: piece.draw.number, -1)
+    results = assembled([(at, replay.result) for at, replay in replays], data.shape)
+    if ((drawn < 0) & ~close(results, data)).any():
+        raise Untraceable(f"{first_line(call)} returns some values that it does not draw")
+    masses = gathered(lambda piece: piece.distribution.fixed_sum, 0)
+    moved = np.abs(masses - np.fmin.reduce(masses, axis=0)) > 0
+    apart = gathered(lambda piece: piece.distribution.could_give(piece.data), 1) == 0
+    for wrong, cause in (
+        (moved, "puts its probability on values that move with the parameters"),
+        (apart, "makes a draw that cannot give some of the observed values"),
+    ):
+        if wrong.any():
+            draws = max((replay.draws for _, replay in replays), key=len)
+            raise Untraceable(f"{draws[int(drawn[wrong].min())].line} {cause}")
 
 
 def first_line(call: Call) -> str:

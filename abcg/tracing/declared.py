@@ -9,6 +9,7 @@ Both tests need draws alone, and have no power against a constant factor.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from abcg.graph.simulator import Simulator
 Density = Callable[[Array, Values], Array]
 
 SIGNIFICANT = 5.5  # sds; a right density fails one of a hundred such tests once in 250,000 runs
+MOST_COMPONENTS, SHORTENINGS = 12, 6  # bound the evaluations of the density
+ALL = slice(None)
 IMPOSSIBLE = 0.05  # the share of draws that may have no density, as those that underflow have none
 
 
@@ -30,24 +33,26 @@ def disagreement(
     density: Density,
     draw: Callable[[Values], Array],
     values: Values,
+    groups: Array | slice = ALL,
 ) -> str | None:
-    """How the density differs from the draws, if it does."""
+    """How the density differs from the draws, if it does. Both are of these ``groups``."""
     x, second, third = (draw(values) for _ in range(3))
     here = density(x, values)
-    sound = np.isfinite(x).all(axis=-1)
-    if np.mean(sound & ~(here > -np.inf)) > IMPOSSIBLE:
-        return "it rules out values that the function draws"
-    if not _reversible(rng, lambda y: density(y, values), x, here, second, third):
-        return "its shape is not that of the function's draws"
+    sound = ~np.isinf(x).any(axis=-1) & (np.isnan(x) == np.isnan(x).all(axis=0)).all(axis=-1)
+    if (ruled_out := sound & ~(here > -np.inf)).mean() > IMPOSSIBLE and ruled_out.sum() > 5:
+        shown = np.array2string(x[ruled_out][0], precision=4, threshold=6)
+        return f"it rules out values that the function draws, such as {shown}"
+    if how := _irreversible(rng, lambda y: density(y, values), x, here, second, third):
+        return how
     for name in parameters_above(simulator, node):
-        other = values | {name: rng.permutation(values[name])}
+        other = _overlapping(rng, partial(density, second), values, name)
         y = draw(other)
         there = _accept(density(y, values) - density(y, other))
         excess = _accept(density(x, other) - here) - there
-        before, after = (simulator.beside(node, name, v) for v in (values, other))
-        rises = np.sign(flat(1 * after - before))
-        if any(_significant(excess * sign) for sign in np.moveaxis(rises, -1, 0)):
-            return f"its normalising constant does not depend on '{name}' as it should"
+        before, after = (simulator.beside(node, name, v)[:, groups] for v in (values, other))
+        for rise in np.moveaxis(np.sign(flat(1 * after - before)), -1, 0):
+            if sign := _sign(excess * rise):
+                return f"it favours {'larger' if sign > 0 else 'smaller'} values of '{name}'"
     return None
 
 
@@ -56,29 +61,49 @@ def parameters_above(simulator: Simulator, node: Node) -> list[str]:
     return [p.name for p in simulator.of_kind("parameter") if p.name in above]
 
 
-def _reversible(
+def _irreversible(
     rng: np.random.Generator,
     density: Callable[[Array], Array],
     x: Array,
     here: Array,
     second: Array,
     third: Array,
-) -> bool:
-    """One component moves, by the difference of two further draws."""
-    moves = np.arange(x.shape[-1]) == rng.integers(x.shape[-1], size=(*x.shape[:2], 1))
-    step = np.where(moves, 1 * second - third, 0)
-    centre = (1 * second + third) / 2
-    there = density(x + step)
-    outward = (np.abs(x + step - centre) - np.abs(x - centre)).sum(axis=-1)
-    changes = step.sum(axis=-1), outward, there - here
-    return not any(_significant(_accept(there - here) * np.sign(change)) for change in changes)
+) -> str | None:
+    """One component moves at a time, by the difference of two further draws."""
+    centre, drifts = (1 * second + third) / 2, np.zeros((3, *here.shape))
+    for component in rng.permutation(x.shape[-1])[:MOST_COMPONENTS]:
+        step = np.where(np.arange(x.shape[-1]) == component, 1 * second - third, 0)
+        gain = density(x + step) - here
+        outward = np.abs(x + step - centre) - np.abs(x - centre)
+        changes = np.sign([outward[..., component], step[..., component], gain])
+        drifts += np.nan_to_num(_accept(gain) * changes)
+    words = [("wide", "narrow"), ("high", "low"), ("peaked", "flat")]
+    for drift, (up, down) in zip(drifts, words, strict=True):
+        if sign := _sign(drift):
+            return f"it is too {up if sign > 0 else down} for the function's draws"
+    return None
+
+
+def _overlapping(
+    rng: np.random.Generator, density: Callable[[Values], Array], values: Values, name: str
+) -> Values:
+    """Move one parameter toward another draw of it, but only so far that the densities overlap."""
+    own, target, here = values[name], rng.permutation(values[name]), density(values)
+    for _ in range(SHORTENINGS if own.dtype.kind == "f" else 0):
+        far = ~(np.median(np.abs(density(values | {name: target}) - here), axis=1) < 2)
+        if not far.any():
+            break
+        target[far] = (own + (target - own) / 4)[far]
+    return values | {name: target}
 
 
 def _accept(log_ratio: Array) -> Array:
     return np.exp(np.minimum(log_ratio, 0))
 
 
-def _significant(terms: Array) -> bool:
-    """Whether their mean is not zero. Each has a mean of zero, given the parents."""
+def _sign(terms: Array) -> int:
+    """That of their mean, or zero if it is not significant."""
     terms = np.nan_to_num(terms)
-    return bool(abs(terms.sum()) > SIGNIFICANT * np.sqrt(np.square(terms).sum() + 1))
+    return int(np.sign(terms.sum())) * (
+        abs(terms.sum()) > SIGNIFICANT * np.sqrt(np.square(terms).sum() + 1)
+    )

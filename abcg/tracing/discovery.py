@@ -14,13 +14,14 @@ import numpy as np
 from abcg.graph.node import Array
 from abcg.tracing.calls import Call
 from abcg.tracing.distributions import Size
-from abcg.tracing.generator import Untraceable, users_line
+from abcg.tracing.generator import Inconclusive, Line, Untraceable, users_line
 from abcg.tracing.maps import Exp, Expit, Map
 from abcg.tracing.pushforward import Pushforward
 from abcg.tracing.replay import IN_ORDER, Order, Plan, Route
-from abcg.tracing.traced import Draw, Follower, Path, Site, Traced
+from abcg.tracing.traced import TWICE, Draw, Follower, Path, Site, Traced
 
 BEYOND: tuple[tuple[Map, ...], ...] = ((), (Exp(),), (Expit(),))  # as in np.exp(filled_array)
+WILD = 1e15  # a simulation with a value beyond this has lost its digits, and says nothing
 MOST_COLUMNS = 4  # of which every order is tried
 
 
@@ -36,9 +37,10 @@ class Stage(NamedTuple):
 class Survey(Follower):
     """Runs the call with real draws, and lists every stage that they go through."""
 
-    def __init__(self, call: Call, rng: np.random.Generator) -> None:
+    def __init__(self, call: Call, rng: np.random.Generator, follow: bool = True) -> None:
         super().__init__(call.cases)
-        self.rng, self.own = rng, call.shape
+        self.rng, self.own, self.follow = rng, call.shape, follow
+        self.lines: dict[Site, Line] = {}
         self.stages: list[Stage] = []
         self.doubts: dict[Site, str] = {}
         self.result = call.shaped(call(self)).astype(float).reshape(math.prod(call.cases), -1)
@@ -46,7 +48,9 @@ class Survey(Follower):
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
         draw = Draw(self.count, users_line(), distribution, shape)
         drawn = distribution.forward(distribution.base.sample(self.rng, shape))
-        return self.reached(Traced(self, draw, distribution, shape, drawn=drawn))
+        self.lines[draw.site] = draw.line
+        traced = self.reached(Traced(self, draw, distribution, shape, drawn=drawn))
+        return traced if self.follow else np.array(drawn)[()]
 
     def reached(self, traced: Traced) -> Traced:
         value, discrete = np.array(traced.drawn), traced.distribution.discrete
@@ -91,14 +95,25 @@ class Survey(Follower):
 def find_plans(rng: np.random.Generator, call: Call) -> list[Plan]:
     """One or two, the likelier first."""
     surveys = [s for _, s in call.attempts(lambda _, some: Survey(some, rng), strict=True)]
-    if not surveys:
-        raise Untraceable(f"the function of '{call.node.name}' raises an error when it is traced")
+    if blind := not surveys:  # compiled code, say, takes nothing but plain arrays
+        tried = call.attempts(lambda _, some: Survey(some, rng, follow=False), strict=True)
+        surveys = [survey for _, survey in tried]
+    if not any((np.abs(survey.result) < WILD).any() for survey in surveys):
+        raise Inconclusive(f"the function of '{call.node.name}' fails wherever it is tried")
     stages: dict[Site, dict[Path, dict[Survey, list[Stage]]]] = defaultdict(dict)
     for survey in surveys:
         for stage in survey.stages:
             stages[stage.site].setdefault(stage.path, defaultdict(list))[survey].append(stage)
     routes = {site: found for site, paths in stages.items() if (found := _routes(paths))}
-    doubts = {s: why for survey in surveys for s, why in survey.doubts.items() if s not in routes}
+    for site, line in surveys[0].lines.items() if blind else ():
+        if site not in routes:
+            raise Untraceable(f"{line} makes a draw that goes into code which cannot be traced")
+    doubts = {
+        s: why
+        for survey in surveys
+        for s, why in survey.doubts.items()
+        if s not in routes or why.endswith(TWICE)
+    }
     best = max(_orders(call.shape), key=lambda o: sum(_agreement(s, routes, o) for s in surveys))
     return [Plan(routes, order, doubts) for order in dict.fromkeys([best, IN_ORDER])]
 

@@ -4,7 +4,6 @@ Invalid arguments give NaN. Locations and scales are mostly left to the maps tha
 """
 
 import math
-from copy import copy
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from abcg.graph.node import Array
 Size = tuple[int, ...]
 Support = Literal["real", "positive", "unit", "fixed"]  # no parameter may move a "fixed" number
 UPPER_TAIL = 4.0  # in sds; beyond this, a probability is too near 1 to invert precisely
+LOG_FACTORIALS = special.gammaln(np.arange(1, 1 << 14))
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -29,8 +29,8 @@ class Parametric:
         self.numbers, self.option = numbers, option
 
     def with_numbers(self, *numbers: Any) -> Self:
-        other = copy(self)
-        other.numbers = numbers
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__ | {"numbers": numbers}
         return other
 
 
@@ -227,11 +227,11 @@ class Poisson(Distribution):
     family, supports, discrete = stats.poisson, ("positive",), True
 
     def log_density(self, x: Array) -> Array:
-        rate = nonnegative(self.numbers[0])
-        return special.xlogy(x, rate) - rate - special.gammaln(x + 1)
+        (rate,) = self.numbers
+        return _xlog(x, np.log(rate)) - rate - _log_factorial(x)
 
     def sample(self, rng: np.random.Generator, shape: Size) -> Array:
-        return rng.poisson(_within(self.numbers[0], 1e18), shape)
+        return rng.poisson(np.minimum(_within(self.numbers[0], np.inf), 1e18), shape)
 
 
 class Binomial(Distribution):
@@ -239,9 +239,8 @@ class Binomial(Distribution):
 
     def log_density(self, x: Array) -> Array:
         n, p = self.numbers
-        ways = special.gammaln(n + 1) - special.gammaln(x + 1) - special.gammaln(n - x + 1)
-        mass = ways + special.xlogy(x, p) + special.xlog1py(n - x, -p)
-        return np.where((p < 0) | (p > 1), np.nan, mass)
+        ways = _log_factorial(n) - _log_factorial(x) - _log_factorial(n - x)
+        return ways + _xlog(x, np.log(p)) + _xlog(n - x, np.log1p(-p))
 
     def sample(self, rng: np.random.Generator, shape: Size) -> Array:
         n, p = self.numbers
@@ -280,6 +279,18 @@ class Categorical(Distribution):
 
     def from_normal(self, z: Array) -> Array:
         return np.take(self.option, np.searchsorted(np.cumsum(self.numbers)[:-1], special.ndtr(z)))
+
+
+class Anything(Distribution):
+    """Improper: it allows every number or, if its ``option`` is true, every whole number."""
+
+    discrete = property(lambda self: self.option)
+
+    def log_density(self, x: Array) -> Array:
+        return 0.0 * x
+
+    def log_mass(self, low: Array, high: Array) -> Array:
+        return np.where(low < high, 0.0, -np.inf)
 
 
 class Vector(Distribution):
@@ -337,9 +348,21 @@ class Multinomial(Vector):
 
 
 def nonnegative(number: Any) -> Any:
-    if isinstance(number, float | int):
+    if isinstance(number, (float, int)):
         return number if number >= 0 else math.nan
     return np.where(number < 0, np.nan, number)
+
+
+def _xlog(x: Any, log: Any) -> Array:
+    """As ``special.xlogy``, at a fraction of its cost; NaN for an invalid argument."""
+    return x * np.where((x == 0) & (log == -np.inf), 0, log)
+
+
+def _log_factorial(x: Any) -> Array:
+    x = np.asarray(x)
+    if x.size > 200 and x.min() >= 0 and x.max() < len(LOG_FACTORIALS):
+        return LOG_FACTORIALS[x.astype(np.intp)]
+    return special.gammaln(x + 1)
 
 
 def _within(number: Any, most: float) -> Array:

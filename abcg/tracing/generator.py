@@ -19,12 +19,17 @@ from abcg.tracing.distributions import Size
 from abcg.tracing.maps import Exp, Inverse, LocationScale, Power, Scale, Shift
 from abcg.tracing.pushforward import Pushforward
 
+_SEQUENCES = (np.ndarray, list, range)
 _UNUSED = np.random.SFC64(0)
 _LIBRARIES = ("abcg.tracing.", "abcg.graph.", "numpy", "scipy", "numba", "pandas", "copy")
 
 
 class Untraceable(AbcgError):
     """A function's density cannot be read from it. The text is one sentence that says why."""
+
+
+class Inconclusive(Untraceable):
+    """Its simulations failed or overflowed. Other values of the parameters might serve."""
 
 
 class Line(NamedTuple):
@@ -172,7 +177,7 @@ class Tracer(np.random.Generator):
 
     def plain(self, value: Any) -> Any:
         """An argument of a draw, as a number or an array that the function cannot edit later."""
-        if isinstance(value, np.ndarray | list | range) or hasattr(value, "iloc"):
+        if isinstance(value, _SEQUENCES) or hasattr(value, "iloc"):
             return np.array(value)
         return value
 

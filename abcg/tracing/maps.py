@@ -1,12 +1,12 @@
 """The maps that may lie between a draw and the data, each with its inverse or its preimage."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from abcg.graph.node import Array
-from abcg.tracing.distributions import Parametric, nonnegative
+from abcg.tracing.distributions import Parametric, Support, nonnegative
 
 ROUNDING = 1e-9  # what arithmetic may add to a whole number, or to a limit
 
@@ -40,9 +40,9 @@ class Map(Parametric):
     def preimage(self, event: Event, gap: float) -> list[Event]:
         """``gap`` is how far inside an open end to stay, where that end has a mass."""
         bottom, top = self.image
-        missed = (event.high < bottom) | (event.low > top)
+        missed = (event.high < bottom - gap / 100) | (event.low > top)
         a = self.inverse(np.where(missed, np.nan, np.maximum(event.low, bottom)))
-        b = self.inverse(np.minimum(event.high, top))
+        b = self.inverse(np.minimum(np.maximum(event.high, bottom), top))
         log_jacobian = event.log_jacobian - self.log_slope(a)
         return [Event(np.minimum(a, b), np.maximum(a, b), event.atom, log_jacobian)]
 
@@ -226,10 +226,10 @@ class Shares(Map):
 
 
 class Coarse(Map):
-    """Many values give one."""
+    """Many values give one. Its ``inverse`` is any one of them."""
 
     def inverse(self, y: Array) -> Array:
-        return y * np.nan
+        return y
 
 
 class Fold(Coarse):
@@ -237,9 +237,12 @@ class Fold(Coarse):
         return np.abs(x)
 
     def preimage(self, event: Event, gap: float) -> list[Event]:
-        low = np.where(event.high < 0, np.nan, np.maximum(event.low, 0))
-        mirrored = event._replace(low=-event.high, high=-np.maximum(low, gap * event.atom))
-        return [event._replace(low=low), mirrored]
+        low = np.where(event.high < -gap / 100, np.nan, np.maximum(event.low, 0))
+        high, beside_zero = np.maximum(event.high, 0), np.maximum(low, gap)
+        mirrored = event._replace(
+            low=np.where(beside_zero > high, np.nan, -high), high=-beside_zero
+        )
+        return [event._replace(low=low, high=high), mirrored]
 
 
 class Floor(Coarse):
@@ -268,10 +271,13 @@ class Truncate(Coarse):
 class Below(Coarse):
     """Whether a value is below a threshold or, if its ``option`` is true, equal to it."""
 
-    supports = ("real",)
+    supports: tuple[Support, ...] = ("real",)
 
     def __call__(self, x: Array) -> Array:
         return (np.less_equal if self.option else np.less)(x, self.numbers[0])
+
+    def inverse(self, y: Array) -> Array:
+        return y * np.nan
 
     def preimage(self, event: Event, gap: float) -> list[Event]:
         first, last = whole_numbers(event)
@@ -279,6 +285,26 @@ class Below(Coarse):
         edge = self.numbers[0] + (gap if self.option else -gap)
         low = np.where(yes, -np.inf, np.where(no, edge, np.nan))
         return [_atom(event, low, np.where(no, np.inf, edge), True)]
+
+
+class Bins(Below):
+    """How many of its numbers, which must rise, a value is not ``Below``."""
+
+    def __init__(self, *numbers: Any, option: bool) -> None:
+        super().__init__(*numbers, option=option)
+        self.supports = tuple("real" for _ in numbers)
+
+    def __call__(self, x: Array) -> Array:
+        return np.sum([~Below(edge, option=self.option)(x) for edge in self.numbers], axis=0)
+
+    def preimage(self, event: Event, gap: float) -> list[Event]:
+        first, last = whole_numbers(event)
+        low, high = np.array(-np.inf), np.array(np.inf)
+        for count, number in enumerate(self.numbers):
+            edge = number + (gap if self.option else -gap)
+            low, high = np.where(count < first, edge, low), np.where(count == last, edge, high)
+        some = (first <= last) & (first <= len(self.numbers)) & (last >= 0)
+        return [_atom(event, np.where(some, low, np.nan), high, True)]
 
 
 class Censor(Coarse):
@@ -302,7 +328,7 @@ class Censor(Coarse):
         limit, recorded = self.numbers
         edge, censored = limit + (gap if self.option else -gap), _holds(event, recorded)
         low = np.maximum(event.low, edge)
-        kept = np.where((low > event.high) | (censored & ~event.atom), np.nan, low)
+        kept = np.where(low > event.high, np.nan, low)
         lost = _atom(event, np.where(censored, -np.inf, np.nan), edge, True)
         return [event._replace(low=kept), lost]
 

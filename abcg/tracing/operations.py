@@ -105,6 +105,15 @@ def _round(place: int, x: Any, decimals: int = 0, **others: Any) -> Maps | None:
     return (Scale(10.0**decimals), *NEAREST, Scale(10.0**-decimals)) if decimals else NEAREST
 
 
+def _digitize(place: int, x: Any, bins: Any, right: bool = False) -> Maps | None:
+    rising = not place and np.ndim(bins) == 1 and not (np.diff(bins) < 0).any()
+    return (m.Bins(*bins, option=bool(right)),) if rising else None
+
+
+def _searchsorted(place: int, x: Any, edges: Any, side: str = "left", **others: Any) -> Maps | None:
+    return None if others else _digitize(1 - place, x, edges, side == "left")
+
+
 def _where(place: int, x: Any, first: Any = None, second: Any = None) -> Maps | None:
     if second is None:
         return None
@@ -164,6 +173,8 @@ FUNCTIONS: dict[Any, Rule] = {
     np.round: _round,
     np.around: _round,
     np.where: _where,
+    np.digitize: _digitize,
+    np.searchsorted: _searchsorted,
     np.cumsum: _cumsum,
     np.dot: _matmul,
     np.astype: cast,

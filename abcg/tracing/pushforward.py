@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.tracing.distributions import Distribution, Normal, Support
+from abcg.tracing.distributions import Anything, Distribution, Normal, Support
 from abcg.tracing.maps import (
     Below,
     Coarse,
@@ -62,6 +62,22 @@ class Pushforward(NamedTuple):
         return supports
 
     @property
+    def fixed_sum(self) -> Any:
+        """Of the fixed numbers of its maps. It changes if one of them does."""
+        if self.continuous or not self.elementwise:
+            return 0.0
+        pairs = list(zip(self.numbers, self.supports, strict=True))[len(self.base.numbers) :]
+        return sum(np.arctan(1.0 * number) for number, support in pairs if support == "fixed")
+
+    def could_give(self, y: Array) -> Any:
+        """Whether ``y`` lies on its lattice and within its limits, if it has any."""
+        if self.continuous:
+            return True
+        first = 0 if self.base.discrete else [*map(_makes_masses, self.maps)].index(True)
+        free = Pushforward(Anything(option=self.base.discrete), self.maps[first:])
+        return np.isfinite(free.log_density(y)) | any(isinstance(m, Below) for m in self.maps)
+
+    @property
     def elementwise(self) -> bool:
         return self.base.elementwise and all(map_.elementwise for map_ in self.maps)
 
@@ -87,9 +103,10 @@ class Pushforward(NamedTuple):
 
     def log_density(self, y: Array) -> Array:
         """−∞ where ``y`` is impossible, or the numbers are invalid."""
-        coarse = any(isinstance(map_, Coarse) for map_ in self.maps)
+        coarse = self.maps and any(isinstance(map_, Coarse) for map_ in self.maps)
         log_density = self._of_preimage(y) if coarse else self._of_inverse(y)
-        if (finite := np.isfinite(log_density)).all():
+        finite = np.isfinite(log_density)
+        if np.count_nonzero(finite) == finite.size:
             return log_density
         return np.where(finite, log_density, np.where(self._is_certain(y), 0, -np.inf))
 
@@ -118,7 +135,12 @@ class Pushforward(NamedTuple):
         for depth in reversed(range(len(self.maps))):
             gap = 0.0 if Pushforward(self.base, self.maps[:depth]).continuous else GAP
             events = [part for event in events for part in self.maps[depth].preimage(event, gap)]
-        return reduce(np.logaddexp, (np.fmax(self._of_event(e), -np.inf) for e in events))
+        if len(events) == 1:
+            return self._of_event(events[0])
+        # A value that has a probability has no density, though a single point may lead to it too.
+        massive = reduce(np.logical_or, (e.atom & (e.low <= e.high) for e in events))
+        terms = (np.where(e.atom == massive, self._of_event(e), -np.inf) for e in events)
+        return reduce(np.logaddexp, (np.fmax(term, -np.inf) for term in terms))
 
     def _of_event(self, event: Event) -> Array:
         low, high, atom, log_jacobian = event

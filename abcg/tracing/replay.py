@@ -6,16 +6,17 @@ depend on what was observed. The density is the product of those of the pinned p
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.node import Array, Raised
 from abcg.tracing.calls import Call
 from abcg.tracing.distributions import Size
-from abcg.tracing.generator import users_line
+from abcg.tracing.generator import Tracer, Untraceable, users_line
 from abcg.tracing.maps import Map
 from abcg.tracing.pushforward import Pushforward
 from abcg.tracing.traced import Draw, Follower, Path, Piece, Site, Traced
@@ -53,8 +54,9 @@ IN_ORDER = Order()
 class Plan:
     routes: dict[Site, dict[Path, Route]]
     order: Order = IN_ORDER
-    # For a site with no route, why its draws seem not to be data.
+    # Why the draws of some sites seem not to be data.
     doubts: dict[Site, str] = field(default_factory=dict)
+    direct: Route | None = None  # if the function makes one draw, and returns it as it is
 
 
 class Replay(Follower):
@@ -69,7 +71,7 @@ class Replay(Follower):
         self.used, self.case_count = 0, math.prod(call.cases)
         self.draws: list[Draw] = []
         self.pieces: list[Piece] = []
-        self.recovered: dict[int, tuple[int, Array, Array]] = {}
+        self.recovered: dict[int, tuple[int, Array]] = {}
         self.result = call.shaped(call(self))
 
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
@@ -84,15 +86,15 @@ class Replay(Follower):
         return self._pin(traced, traced.distribution, route)[()]
 
     def settled(self, traced: Traced) -> bool:
-        if not traced.draw.pieces:
-            return False
-        return bool(self._recover(traced.draw)[0][traced.indices].all())
+        return bool(traced.draw.pieces) and bool(self._pinned(traced).all())
+
+    def _pinned(self, traced: Traced) -> Array:
+        pinned = traced.draw.pinned
+        return np.ones((), bool) if pinned is None else pinned[traced.indices]
 
     def value(self, traced: Traced, why: str) -> Array:
         draw, (base, maps) = traced.draw, traced.distribution
         if not self.settled(traced):
-            if draw.pieces and self._recover(draw)[0][traced.indices].any():
-                self.refuse("uses a draw twice")
             # It has left its route, or has none: it is data as it stood when it left.
             routes = self.plan.routes.get(draw.site)
             shared = [_shared(path, traced.path) for path in routes or [traced.path]]
@@ -100,15 +102,23 @@ class Replay(Follower):
             route = Route(int if base.discrete and not depth else float)
             data = self._pin(traced, Pushforward(base, maps[:depth]), route)
             return np.asarray(Pushforward(base, maps[depth:]).forward(data))
-        x = self._recover(draw)[1][traced.indices]
+        x = self._recover(draw)[traced.indices]
         whole = base.discrete and np.isfinite(x).all()
         return np.asarray(traced.distribution.forward(x.astype(int) if whole else x))
 
+    def blame(self, draw: Draw, cause: str) -> NoReturn:
+        """Refuse for this cause, unless a draw was in doubt already."""
+        for doubted in self.draws:
+            if doubt := self.plan.doubts.get(doubted.site):
+                self.refuse(doubt, doubted.line)
+        self.refuse(cause, draw.line)
+
     def _pin(self, traced: Traced, distribution: Pushforward, route: Route) -> Array:
         shape, (count, rest) = traced.shape, divmod(traced.size, self.case_count)
+        if traced.draw.pieces and self._pinned(traced).any():
+            self.blame(traced.draw, "makes a draw that several values of the data share")
         if rest or self.used + count > self.queue.shape[-1]:
-            doubt = self.plan.doubts.get(traced.draw.site)
-            self.refuse(doubt or "makes a draw that is not among the data", traced.draw.line)
+            self.blame(traced.draw, "makes a draw that is not among the data")
         data = self.queue[..., self.used : self.used + count]
         if route.time_first:
             data = np.moveaxis(data.reshape(*self.cases, shape[0], -1), -2, 0)
@@ -116,24 +126,19 @@ class Replay(Follower):
         whole = distribution.then(*route.beyond) if route.beyond else distribution
         piece = Piece(traced.draw, traced.at, whole, data, route.time_first)
         self.pieces.append(piece)
-        traced.draw.pieces.append(piece)
+        traced.draw.add(piece)
         for map_ in reversed(route.beyond):
             data = map_.inverse(data)
         return np.array(data, route.dtype)
 
-    def _recover(self, draw: Draw) -> tuple[Array, Array]:
-        """Which of its elements are pinned, and what was drawn for them. Both are flat."""
-        size = math.prod(draw.shape)
-        done, pinned, x = self.recovered.get(draw.number) or (
-            0,
-            np.zeros(size, bool),
-            np.empty(size),
-        )
+    def _recover(self, draw: Draw) -> Array:
+        """What was drawn for those of its elements that are pinned; flat."""
+        done, x = self.recovered.get(draw.number) or (0, np.empty(math.prod(draw.shape)))
         for piece in draw.pieces[done:]:
             at = slice(None) if piece.at is None else piece.at.ravel()
-            pinned[at], x[at] = True, piece.distribution.inverse(piece.data).ravel()
-        self.recovered[draw.number] = len(draw.pieces), pinned, x
-        return pinned, x
+            x[at] = piece.distribution.inverse(piece.data).ravel()
+        self.recovered[draw.number] = len(draw.pieces), x
+        return x
 
     def laid_out(self, values: list[Array], otherwise: float = 0.0) -> Array:
         """An array for each piece, as one that is shaped like the data."""
@@ -165,8 +170,30 @@ class Replay(Follower):
         return np.where(close(self.result, self.data), self.terms(), -np.inf)
 
 
+class Direct(Tracer):
+    """A replay with nothing to follow, which is the commonest kind and takes half as long."""
+
+    most_draws = 1
+
+    def __init__(self, call: Call, route: Route, data: Array) -> None:
+        super().__init__(call.cases, call.spread)
+        self.data = data.astype(route.dtype)
+        result = call(self)
+        if not self.count or np.shape(result) != data.shape or np.count_nonzero(result != data):
+            raise Untraceable
+
+    def draw(self, distribution: Pushforward, shape: Size) -> Any:
+        if shape != self.data.shape:
+            raise Untraceable
+        self.distribution = distribution
+        return self.data
+
+
 def log_density(call: Call, plan: Plan, data: Array) -> Array:
     """Of each of the ``data``, which have no gaps; −∞ in the cases for which the function fails."""
+    if plan.direct and (call.node.vectorized or call.spread):
+        with suppress(Raised, Untraceable):
+            return Direct(call, plan.direct, data).distribution.log_density(data)
     found = None
     for index, part in call.attempts(lambda at, some: Replay(some, plan, data[at]).log_density()):
         if part.shape == data.shape:

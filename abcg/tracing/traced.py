@@ -6,6 +6,7 @@ Whatever else is done to it asks its tracer for plain numbers first, and gives t
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from abcg.tracing.pushforward import Pushforward
 Site = tuple[int, type]  # of a call of the generator: the line's number, and the family
 Path = tuple[type, ...]  # the kinds of map that a draw has passed through
 
+TWICE = "uses it twice"
 TO_PLAIN = "turns it into plain numbers"
 
 
@@ -43,6 +45,15 @@ class Draw:
     distribution: Pushforward
     shape: Size
     pieces: list[Piece] = field(default_factory=list)
+    pinned: Array | None = None  # which elements those hold, unless it is all or none
+
+    def add(self, piece: Piece) -> None:
+        self.pieces.append(piece)
+        if piece.at is not None:
+            self.pinned = (
+                np.zeros(math.prod(self.shape), bool) if self.pinned is None else self.pinned
+            )
+            self.pinned[piece.at] = True
 
     @property
     def site(self) -> Site:
@@ -87,7 +98,7 @@ class Traced(NDArrayOperatorsMixin):
 
     @property
     def indices(self) -> Array:
-        return np.arange(self.size).reshape(self.shape) if self.at is None else self.at
+        return _indices(self.shape) if self.at is None else self.at
 
     ndim = property(lambda self: len(self.shape))
     size = property(lambda self: math.prod(self.shape))
@@ -119,11 +130,15 @@ class Traced(NDArrayOperatorsMixin):
         if not self.distribution.elementwise and not operations.one_to_one(maps):
             return False
         numbers = [number for map_ in maps if map_.elementwise for number in map_.numbers]
-        return np.broadcast_shapes(self.shape, *map(np.shape, numbers)) == self.shape
+        return np.broadcast(self.indices, *numbers).shape == self.shape
 
     def _moved(self, move: Callable[[Array], Array]) -> "Traced":
         def moved(number: Any) -> Any:
-            return move(np.broadcast_to(number, self.shape)) if np.ndim(number) else number
+            if not isinstance(number, np.ndarray) or not number.ndim:
+                return number
+            return move(
+                number if number.shape == self.shape else np.broadcast_to(number, self.shape)
+            )
 
         at = np.asarray(move(self.indices))
         distribution = self.distribution.with_numbers(map(moved, self.distribution.numbers))
@@ -136,7 +151,14 @@ class Traced(NDArrayOperatorsMixin):
         partly = self.written and move(self.written[0]).any()
         if partly or not self.distribution.elementwise:
             return move(self.plain())
-        return self._moved(move)._or_plain()
+        moved = self._moved(move)
+        if (
+            moved.size > 1
+            and not np.may_share_memory(moved.indices, self.indices)
+            and len(np.unique(moved.indices)) < moved.size
+        ):
+            return move(self.plain("repeats it"))
+        return moved._or_plain()
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         (out,) = options.pop("out", (None,))
@@ -251,6 +273,11 @@ class Traced(NDArrayOperatorsMixin):
         return format(self.plain(), spec)
 
 
+@lru_cache(maxsize=64)
+def _indices(shape: Size) -> Array:
+    return np.arange(math.prod(shape)).reshape(shape)
+
+
 def _plain(value: Any, why: str) -> Any:
     if type(value) is Traced:
         return value.plain(why)
@@ -268,16 +295,22 @@ def _apply(name: str, function: Any, rule: Any, args: Any, keywords: Any = None)
         place = max(places, key=lambda i: _age(args[i])) if len(places) > 1 else places[0]
         traced = args[place]
         if any(i != place and _overlap(args[i], traced) for i in places):
-            why = "uses it twice"
+            why = TWICE
         else:
             mixes = "combines it with another draw"
-            args = [a if a is traced else traced.tracer.plain(_plain(a, mixes)) for a in args]
+            args = [
+                a if a is traced else _constant(traced.tracer.plain(_plain(a, mixes))) for a in args
+            ]
             keywords = _plain(keywords, mixes)
             maps = rule(place, traced, *args[:place], *args[place + 1 :], **keywords or {})
             if maps is not None and traced._fits(maps):
                 return traced.then(*maps)
             why = why if maps is None else "spreads it over several values"
     return function(*_plain(args, why), **_plain(keywords or {}, why))
+
+
+def _constant(value: Any) -> Any:
+    return np.array(value) if type(value) is tuple else value
 
 
 def _age(traced: Traced) -> tuple[int, int]:
@@ -307,7 +340,12 @@ def _shares(gammas: Any, total: Any) -> Any:
 def _limit(condition: Any, recorded: Any, traced: Any, holds: bool = True) -> tuple[Map, ...]:
     """The maps that put ``recorded`` in place of a draw, where a comparison of it ``holds``."""
     *signs, test = _further(condition, traced) or (None,)
-    if not isinstance(test, Below) or type(recorded) is Traced or len(signs) > 1:
+    if (
+        not isinstance(test, Map)
+        or type(test) is not Below
+        or type(recorded) is Traced
+        or len(signs) > 1
+    ):
         return ()
     if signs and not (type(signs[0]) is Scale and np.all(signs[0].numbers[0] == -1)):
         return ()

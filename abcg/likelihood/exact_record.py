@@ -1,0 +1,118 @@
+"""The noise-free numbers that fix each row's distribution, which an emulator can learn.
+
+They are the arguments of the row's draw, and the constants of the maps that follow it.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from abcg.graph.node import Array, Node
+from abcg.tracing.calls import Call
+from abcg.tracing.distributions import Size, Support
+from abcg.tracing.generator import Untraceable
+from abcg.tracing.noise import assembled
+from abcg.tracing.pushforward import Pushforward
+from abcg.tracing.replay import FILLER, Plan, Replay, close
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """Stands in for a node's function, and returns (*size, k) in place of its draws."""
+
+    node: Node  # with no data
+    plan: Plan
+    forms: tuple[Pushforward, ...]  # for each response, with no numbers
+    own_axes: int
+
+    def __call__(self, rng: np.random.Generator, size: Size, **parents: Any) -> Array:
+        cases, own = size[: -self.own_axes], size[-self.own_axes :]
+        shape = own + (len(self.forms),) * self.node.several
+        call = Call(self.node, cases, own, shape, parents)
+        with np.errstate(all="ignore"):
+            return self.numbers(Replay(call, self.plan, np.full(cases + shape, FILLER)))
+
+    def numbers(self, replay: Replay) -> Array:
+        counts = [len(form.numbers) for form in self.forms]
+        laid_out = [_nth_numbers(replay, n) for n in range(max(counts))]
+        if not self.node.several:
+            return np.stack(laid_out, axis=-1)
+        return np.stack([a[..., r] for r, n in enumerate(counts) for a in laid_out[:n]], axis=-1)
+
+
+@dataclass(frozen=True)
+class Record:
+    recorder: Recorder
+
+    @property
+    def supports(self) -> list[Support]:
+        return ["real" if support == "fixed" else support for support in self._supports]
+
+    @property
+    def fixed(self) -> list[bool]:
+        """Which numbers must be reproduced exactly. No parameter moves those."""
+        return [support == "fixed" for support in self._supports]
+
+    @property
+    def _supports(self) -> list[Support]:
+        return [support for form in self.recorder.forms for support in form.supports]
+
+    def log_density(self, numbers: Array, data: Array) -> Array:
+        """Of each row: (..., rows). Several responses lie on a last axis of the ``data``."""
+        forms, columns = self.recorder.forms, np.moveaxis(numbers, -1, 0)
+        responses = np.moveaxis(data, -1, 0) if self.recorder.node.several else [data]
+        starts, total = accumulate((len(form.numbers) for form in forms), initial=0), np.zeros(())
+        for form, start, y in zip(forms, starts, responses, strict=False):
+            y = np.broadcast_to(y, np.broadcast_shapes(y.shape, numbers.shape[:-1]))
+            with np.errstate(all="ignore"):
+                terms = form.with_numbers(columns[start:]).log_density(y)
+            total = total + np.where(np.isnan(y), 0, terms)
+        return total
+
+
+def find_record(call: Call, plan: Plan, data: Array) -> Record | None:
+    """None unless each response has one form, whose numbers are the same whatever the data are."""
+
+    def replays(given: Array) -> list[tuple[Any, Replay]]:
+        return list(call.attempts(lambda at, some: Replay(some, plan, given[at]), strict=True))
+
+    try:
+        observed = replays(data)
+        forms = _forms(observed[0][1], call.node.several) if observed else ()
+        if not forms or not any(form.numbers for form in forms):
+            return None
+        bare = Node(call.node.name, "observed", "", function=call.node.function)
+        bare = replace(bare, several=call.node.several, vectorized=call.node.vectorized)
+        record = Record(Recorder(bare, plan, forms, len(call.size)))
+        shape = call.cases + call.size + (len(record.fixed),)
+        numbers, others = (
+            assembled([(at, record.recorder.numbers(replay)) for at, replay in found], shape)
+            for found in (observed, replays(np.full(data.shape, FILLER)))
+        )
+    except Untraceable:
+        return None
+    fixed = numbers[..., record.fixed]
+    same = close(numbers, others) | (np.isnan(numbers) & np.isnan(others))
+    return record if same.all() and not (abs(fixed - fixed[0]) > 0).any() else None
+
+
+def _forms(replay: Replay, several: bool) -> tuple[Pushforward, ...]:
+    kinds = [piece.distribution.form for piece in replay.pieces]
+    firsts = [
+        np.full(p.data.shape, kinds.index(k)) for p, k in zip(replay.pieces, kinds, strict=True)
+    ]
+    first = replay.laid_out(firsts, -1).reshape(-1, replay.own[-1] if several else 1)
+    if (first != first[0]).any() or first.min() < 0:
+        return ()
+    found = [replay.pieces[int(i)].distribution for i in first[0]]
+    if not all(distribution.elementwise for distribution in found):
+        return ()
+    return tuple(d.with_numbers([None] * len(d.numbers)) for d in found)
+
+
+def _nth_numbers(replay: Replay, n: int) -> Array:
+    lists = [(piece.distribution.numbers, piece.data.shape) for piece in replay.pieces]
+    nth = [np.broadcast_to(own[n] if n < len(own) else 0, shape) for own, shape in lists]
+    return replay.laid_out(nth).astype(float)

@@ -1,0 +1,180 @@
+"""An exact likelihood at one table, in the fewest calls that give the same density.
+
+A function sees rectangles, so groups of unequal length would need a call for each length. If rows
+do not depend on one another, each can stand as a group of its own, and one call serves all. If they
+depend only on earlier rows, groups can be padded to a few lengths.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from abcg.graph.node import Array, Node, Values
+from abcg.graph.simulator import Batch, Simulator
+from abcg.tracing.calls import Call, Count
+from abcg.tracing.replay import FILLER, close
+
+# The log density of each value of a rectangle's data, in this call.
+Terms = Callable[[Call, "Rectangle"], Array]
+
+FREE_PADDING = 300  # cells that take about as long as a further call, at some tens of draws
+
+
+class Rectangle:
+    """The data of one call: for each of these ``groups``, a line of these ``rows``.
+
+    A row beyond its group's length repeats the last one's covariates, and counts as missing.
+    """
+
+    def __init__(
+        self, simulator: Simulator, node: Node, groups: Array, rows: Array, count: Count | None
+    ) -> None:
+        assert node.value is not None
+        self.simulator, self.node, self.groups, self.count = simulator, node, groups, count
+        last = lengths(simulator, node)[groups, None] - 1
+        self.rows, self.inside = np.minimum(rows, last), rows <= last
+        data = np.moveaxis(node.value[groups[:, None], ..., self.rows], 1, -1)
+        absent = np.isnan(data) | ~self.inside.reshape(len(groups), *[1] * (data.ndim - 2), -1)
+        self.data, self.absent = (self.as_returned(a) for a in (data, absent))
+        self.gaps, self.filled = bool(absent.any()), np.where(self.absent, FILLER, self.data)
+        own = data.shape[1 + node.several :]
+        size = own if node.plate is None else (len(groups), *own)
+        every = np.array_equal(groups, np.arange(simulator.count(node.plate)))
+        self.batch = Batch(None if every else groups, size, len(own))
+        by_row = node.rows is not None
+        columns = {
+            name: column[groups[:, None], self.rows] if by_row else column[groups]
+            for name, column in node.columns.items()
+        }
+        whole = self.batch._replace(groups=None)
+        self.columns = simulator.arguments(replace(node, columns=columns), node.reads, {}, whole)
+
+    def as_returned(self, stored: Array) -> Array:
+        """(groups, *shape) as the function returns one draw of it."""
+        stored = stored.swapaxes(-1, -2) if self.node.several else stored
+        return stored if self.node.plate is None else stored[None]
+
+    def place(self, line: int, row: int) -> str:
+        plate, group = self.node.plate, self.groups[line]
+        within = (
+            "" if plate is None else f" of {plate} {self.simulator.plates[plate].labels[group]}"
+        )
+        return f"row {self.rows[line, row] + 1}{within}"
+
+    def call(self, values: Values) -> Call:
+        node, (_, size, own_axes) = self.node, self.batch
+        parents = self.simulator.arguments(node, node.parents, values, self.batch)
+        cases = (max(map(len, values.values())), *size[:-own_axes])
+        shape = self.data.shape[len(cases) :]
+        return Call(node, cases, size[-own_axes:], shape, parents | self.columns, self.count)
+
+    def by_row(self, terms: Terms, values: Values) -> Array:
+        """(draws, lines, rows)."""
+        found = terms(self.call(values), self)
+        found = np.where(self.absent, 0, found) if self.gaps else found
+        found = found.swapaxes(-1, -2) if self.node.several else found
+        found = found.reshape(len(found), len(self.groups), -1, self.rows.shape[1])
+        return found[:, :, 0] if found.shape[2] == 1 else found.sum(axis=2)
+
+
+class Table:
+    """A bound likelihood. Its ``rectangles`` hold each row of the data once."""
+
+    def __init__(self, rectangles: list[Rectangle], terms: Terms) -> None:
+        self.rectangles, self.terms = rectangles, terms
+        self.node = rectangles[0].node
+        assert self.node.value is not None
+        self.sizes = (~np.isnan(self.node.value)).reshape(len(self.node.value), -1).sum(axis=1)
+        groups = np.concatenate([rectangle.groups for rectangle in rectangles])
+        self.order = np.argsort(groups, kind="stable") if len(rectangles) > 1 else slice(None)
+        self.starts = np.unique(np.sort(groups), return_index=True)[1]
+
+    def __call__(self, values: Values) -> Array:
+        with np.errstate(all="ignore"):
+            sums = [r.by_row(self.terms, values).sum(axis=-1) for r in self.rectangles]
+        lines = np.concatenate(sums, axis=1)[:, self.order] if len(sums) > 1 else sums[0]
+        if lines.shape[1] == len(self.starts):
+            return lines
+        return np.add.reduceat(lines, self.starts, axis=1)
+
+    def by_row(self, values: Values) -> Array:
+        found = np.zeros((max(map(len, values.values())), len(self.sizes), self.node.shape[-1]))
+        for rectangle in self.rectangles:
+            line, row = np.nonzero(rectangle.inside)
+            with np.errstate(all="ignore"):
+                terms = rectangle.by_row(self.terms, values)[:, line, row]
+            found[:, rectangle.groups[line], rectangle.rows[line, row]] = terms
+        return found
+
+
+class _Failed(Exception):
+    """A way of laying out the table needs more calls than it has rectangles."""
+
+
+def quickest_table(
+    simulator: Simulator, node: Node, terms: Terms, draws: Values, count: Count | None
+) -> Table:
+    """The first layout that agrees with a call for each length, at these few ``draws``."""
+    plain = Table(list(by_length(simulator, node, count)), terms)
+    if len(plain.rectangles) == 1 or not node.vectorized:
+        return plain
+    expected, length = plain.by_row(draws), lengths(simulator, node)
+    if not np.isfinite(expected).any(axis=0).all():
+        return plain  # equal infinities confirm nothing
+    groups, rows = np.nonzero(np.arange(length.max()) < length[:, None])
+    layouts = [(groups, rows[:, None])], [(g, np.arange(length[g].max())) for g in _bands(length)]
+    for layout in layouts:
+        with suppress(_Failed):
+            table = Table([_on_trial(simulator, node, g, r, count) for g, r in layout], terms)
+            if close(table.by_row(draws), expected, 1).all():
+                for rectangle in table.rectangles:
+                    rectangle.count = _by_group(rectangle, count)
+                return table
+    return plain
+
+
+def _on_trial(
+    simulator: Simulator, node: Node, groups: Array, rows: Array, count: Count | None
+) -> Rectangle:
+    """It gives up at a second call, before a failure is sought case by case."""
+    rectangle = Rectangle(simulator, node, groups, rows, None)
+    counted, calls = _by_group(rectangle, count), iter([True])
+
+    def once(cases: int) -> None:
+        if not next(calls, False):
+            raise _Failed
+        if counted:
+            counted(cases)
+
+    rectangle.count = once
+    return rectangle
+
+
+def _by_group(rectangle: Rectangle, count: Count | None) -> Count | None:
+    """A group counts once, in however many lines its rows lie."""
+    groups, lines = len(np.unique(rectangle.groups)), len(rectangle.groups)
+    return count and (lambda cases: count(-(-cases * groups // lines)))
+
+
+def by_length(simulator: Simulator, node: Node, count: Count | None) -> Iterator[Rectangle]:
+    length = lengths(simulator, node)
+    for n in np.unique(length):
+        yield Rectangle(simulator, node, np.flatnonzero(length == n), np.arange(n), count)
+
+
+def lengths(simulator: Simulator, node: Node) -> Array:
+    if node.lengths is None:
+        return np.full(simulator.count(node.plate), node.shape[-1])
+    return node.lengths
+
+
+def _bands(length: Array) -> Iterator[Array]:
+    """Groups to pad to one length, the longest first, while padding at most doubles the cells."""
+    rest = np.argsort(-length, kind="stable")
+    while len(rest):
+        padding, cells = np.cumsum(length[rest[0]] - length[rest]), np.cumsum(length[rest])
+        taken = np.flatnonzero(padding <= cells + FREE_PADDING)[-1] + 1
+        yield np.sort(rest[:taken])
+        rest = rest[taken:]

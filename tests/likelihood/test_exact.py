@@ -1,0 +1,312 @@
+"""A simulator's likelihood is either right, or not called exact."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import abcg
+from abcg.graph.simulator import Simulator
+from abcg.likelihood.exact import Untraceable, find_exact
+from tests.likelihood.simulators import EXACT, NOT_EXACT, limited, table_of
+
+
+def found(simulator, seed=0, **options):
+    rng = np.random.default_rng(seed)
+    return find_exact(rng, simulator, simulator.nodes["y"], simulator.prior(rng, 200), **options)
+
+
+def confirmed(simulator, seed=0, groups=100):
+    rng, likelihood = np.random.default_rng(seed + 1), found(simulator, seed)
+    assert likelihood.confirmed(rng, simulator, simulator.prior(rng, 50), groups)
+    return likelihood
+
+
+def expected_rows(simulator, log_density, values):
+    node = simulator.nodes["y"]
+    rows = np.zeros((len(values["s"]), len(node.lengths), node.shape[-1]))
+    for draw, group in np.ndindex(rows.shape[:2]):
+        n = node.lengths[group]
+        y, t = node.value[group, ..., :n], node.columns["t"][group, :n] if node.columns else None
+        with np.errstate(all="ignore"):
+            terms = log_density(y, values["m"][draw, group], values["s"][draw, 0], t)
+        rows[draw, group, :n] = np.where(np.isnan(y).reshape(-1, n).all(axis=0), 0, terms)
+    return rows
+
+
+@pytest.mark.parametrize(("function", "log_density", "options"), EXACT.values(), ids=EXACT)
+def test_the_likelihood_is_read_from_the_simulator(function, log_density, options):
+    simulator = table_of(function, **options)
+    likelihood = pickle.loads(pickle.dumps(confirmed(simulator)))
+    for table in (simulator, table_of(function, (6, 2, 9, 4), **options | {"gaps": ()})):
+        bound, values = likelihood.bind(table), table.prior(np.random.default_rng(3), 4)
+        expected = expected_rows(table, log_density, values)
+        assert np.isfinite(expected).all()
+        np.testing.assert_allclose(bound.by_row(values), expected, atol=1e-5)
+        np.testing.assert_allclose(bound(values), expected.sum(axis=-1), atol=1e-5)
+
+
+@pytest.mark.parametrize(("function", "source", "options"), NOT_EXACT.values(), ids=NOT_EXACT)
+def test_a_refusal_quotes_the_line_at_fault(function, source, options):
+    with pytest.raises(Untraceable, match=r"simulators\.py, line \d+") as refusal:
+        found(table_of(function, **options))
+    assert source in str(refusal.value)
+
+
+@pytest.mark.parametrize("name", ["with_gaps", "solved", "shocks_drawn_first", "survival"])
+def test_two_dozen_groups_decide(name):
+    function, _, options = EXACT[name]
+    counts = []
+    found(table_of(function, **options), count=counts.append)
+    assert 0 < sum(counts) <= 24
+
+
+@pytest.mark.parametrize(("name", "calls"), [("multiplied", 1), ("time_first", 2)])
+def test_many_lengths_take_few_calls_and_each_group_counts_once(name, calls):
+    function, log_density, _ = EXACT[name]
+    simulator, counts = table_of(function, (*range(1, 12), *[2] * 30, 20)), []
+    bound = found(simulator).bind(simulator, counts.append)
+    values = simulator.prior(np.random.default_rng(3), 5)
+    counts.clear()
+    np.testing.assert_allclose(bound.by_row(values), expected_rows(simulator, log_density, values))
+    assert (len(counts), sum(counts)) == (calls, 5 * 42)
+
+
+def test_groups_are_not_padded_where_their_length_matters():
+    simulator = table_of(lambda rng, size, m, s: rng.normal(m, s / size[-1], size))
+    values = simulator.prior(np.random.default_rng(3), 3)
+    expected = expected_rows(
+        simulator, lambda y, m, s, t: stats.norm.logpdf(y, m, s / len(y)), values
+    )
+    np.testing.assert_allclose(found(simulator).bind(simulator).by_row(values), expected)
+
+
+def test_a_clip_that_binds_only_at_the_posterior_is_found_there():
+    simulator = table_of(lambda rng, size, m, s: np.array(rng.normal(m + 20, s, size)).clip(0))
+    likelihood, rng = confirmed(simulator), np.random.default_rng(1)
+    posterior = simulator.prior(rng, 50, {"m": rng.normal(-19, 0.1, (50, 4))})
+    with pytest.raises(Untraceable, match=r"test_exact\.py, line \d+ .*clip\(0\)"):
+        likelihood.confirmed(rng, simulator, posterior)
+
+
+def test_a_series_is_not_bound_to_a_table_with_a_gap_in_it():
+    function = EXACT["filled_by_rows"][0]
+    with pytest.raises(Untraceable, match="a missing value"):
+        found(table_of(function)).bind(table_of(function, gaps=[1]))
+
+
+def on_arrays(function, data, prior=None, **options):
+    model = abcg.Model()
+    model.parameter(prior or stats.uniform(1, 9), name="s")
+    model.observed(data, name="y", **options)(function)
+    return Simulator(model)
+
+
+def test_impossible_data_and_failures_cost_their_own_draw():
+    def uniform(rng, size, s):
+        if (s > 50).any():
+            raise ValueError("the solver gave up")
+        return rng.uniform(0, s, size)
+
+    simulator = on_arrays(uniform, [1.0, 4.0])
+    values = simulator.known | {"s": np.array([[3.0], [5], [-5], [60], [np.nan]])}
+    expected = [-np.inf, -2 * np.log(5), -np.inf, -np.inf, -np.inf]
+    np.testing.assert_allclose(found(simulator).bind(simulator)(values)[:, 0], expected)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda rng, size, s: rng.poisson(s, size),
+        lambda rng, size, s: rng.normal(s, 1, size).round(),
+        lambda rng, size, s: np.maximum(rng.normal(s, 1, size), 1),
+    ],
+)
+def test_data_that_no_parameter_could_give_are_left_to_be_learned(function):
+    with pytest.raises(Untraceable, match="cannot give some of the observed values"):
+        found(on_arrays(function, [3, 0.5]))
+
+
+def test_a_value_outside_the_support_is_named():
+    simulator = on_arrays(lambda rng, size, s: s * rng.lognormal(0, 1, size), [3, 0, 2])
+    with pytest.raises(Untraceable, match="cannot give the value observed in row 2,"):
+        confirmed(simulator)
+
+
+def test_a_prior_so_vague_that_it_overflows_does_not_hide_the_likelihood():
+    simulator = on_arrays(
+        lambda rng, size, s: rng.poisson(np.exp(s), size), [[3, 1], [0, 2]], stats.norm(0, 1e5)
+    )
+    for seed in range(6):
+        bound = found(simulator, seed).bind(simulator)
+        rows = bound.by_row(simulator.known | {"s": np.zeros((1, 1))})
+        np.testing.assert_allclose(
+            rows[0, 0], stats.poisson.logpmf([[3, 1], [0, 2]], 1).sum(axis=0)
+        )
+
+
+DRAWS = [
+    lambda rng, size, s: rng.normal(s / 4, 1, size),
+    lambda rng, size, s: rng.gamma(s, 0.5, size),
+    lambda rng, size, s: rng.uniform(-1, s, size),
+    lambda rng, size, s: rng.standard_t(s, size),
+    lambda rng, size, s: rng.poisson(s, size),
+    lambda rng, size, s: rng.binomial(4, s / 11, size),
+    lambda rng, size, s: stats.gumbel_l.rvs(s, size=size, random_state=rng),
+]
+PARTS = [
+    lambda rng, x, s: 1 - 2 * x,
+    lambda rng, x, s: x / s + 0.25,
+    lambda rng, x, s: np.exp(x / 4),
+    lambda rng, x, s: np.log1p(abs(x)),
+    lambda rng, x, s: special.expit(x / 4),
+    lambda rng, x, s: x**2,
+    lambda rng, x, s: x**3,
+    lambda rng, x, s: 1 / (x + 0.3),
+    lambda rng, x, s: abs(x - 1),
+    lambda rng, x, s: np.maximum(x, 1),
+    lambda rng, x, s: np.clip(x, -1, 2),
+    lambda rng, x, s: np.where(x >= 1, 0.5, x),
+    lambda rng, x, s: np.where(x > 0, x, -3),
+    lambda rng, x, s: np.round(x),
+    lambda rng, x, s: np.floor(2 * x),
+    lambda rng, x, s: (1.5 * x).astype(int),
+    lambda rng, x, s: 1.0 * (x > 1),
+    lambda rng, x, s: 1.0 * (x <= 1),
+    lambda rng, x, s: x % 2,
+    lambda rng, x, s: x * x,
+    lambda rng, x, s: np.array(x),
+    lambda rng, x, s: x + rng.normal(0, 0.5, x.shape),
+    lambda rng, x, s: x * (rng.random(x.shape) < 0.8),
+    lambda rng, x, s: x + np.random.default_rng(rng.integers(2**31)).normal(size=x.shape),
+]
+
+
+def is_density_of(sample, log_density):
+    """Each repeated value has its probability, and the rest have the mass of their density."""
+    values, counts = np.unique(sample.round(9), return_counts=True)
+    atoms, rest = values[counts > 10], values[counts == 1]
+    observed = counts[counts > 10]
+    exact_atoms = [sample[sample.round(9) == atom][0] for atom in atoms]
+    expected = np.exp(log_density(np.array(exact_atoms))) if len(atoms) else []
+    if len(rest) > len(sample) / 10:
+        cells = np.exp(log_density((rest[1:] + rest[:-1]) / 2)) * np.diff(rest)
+        # The outermost cells, and those that span a hole or a pole, are too wide for one point.
+        bins = np.array_split(np.minimum(cells, 20 / len(sample)), 5)
+        observed = np.append(observed, [len(part) for part in bins])
+        expected = np.append(expected, [part.sum() for part in bins])
+    return (np.abs(observed - len(sample) * expected) < 5 * np.sqrt(observed) + 20).all()
+
+
+def test_a_simulator_built_from_parts_is_right_or_not_called_exact():
+    rng, called_exact = np.random.default_rng(0), 0
+    for seed in range(250):
+        choices = rng.integers(len(DRAWS)), *rng.integers(len(PARTS), size=rng.integers(1, 4))
+
+        def simulate(rng, size, s, choices=choices):
+            x = DRAWS[choices[0]](rng, size, s)
+            for part in choices[1:]:
+                x = PARTS[part](rng, x, s)
+            return x
+
+        with np.errstate(all="ignore"):
+            sample = simulate(rng, (6000,), 3.0)
+        if not (np.abs(sample) < 1e15).all():
+            continue
+        try:
+            likelihood = confirmed(on_arrays(simulate, sample[:8]), seed, groups=400)
+        except Untraceable:
+            continue
+
+        def log_density(points, likelihood=likelihood, simulate=simulate):
+            table = on_arrays(simulate, points)
+            return likelihood.bind(table).by_row(table.known | {"s": np.array([[3.0]])})[0, 0]
+
+        assert is_density_of(sample, log_density), choices
+        called_exact += 1
+    assert called_exact > 100
+
+
+def test_the_check_of_that_test_sees_a_fold_taken_for_a_normal():
+    sample = np.abs(np.random.default_rng(0).normal(1, 1, 6000))
+    assert is_density_of(sample, stats.foldnorm(1).logpdf)
+    assert not is_density_of(sample, stats.norm(1).logpdf)
+
+
+@pytest.mark.parametrize(
+    "name", ["multiplied", "detection_limit", "binary", "two_responses", "solved"]
+)
+def test_the_record_of_noise_free_numbers_gives_the_same_density(name):
+    function, _, options = EXACT[name]
+    simulator, rng = table_of(function, (5, 5), **options), np.random.default_rng(0)
+    likelihood, values, node = found(simulator), simulator.prior(rng, 3), simulator.nodes["y"]
+    record = likelihood.record(rng, simulator, simulator.prior(rng, 50))
+    parents = {"m": values["m"][0, 1], "s": values["s"][0, 0], "t": node.columns["t"][1]}
+    numbers = record.recorder(rng, (5,), **{name: parents[name] for name in node.inputs})
+    assert numbers.shape == (5, len(record.supports))
+    rows = likelihood.bind(simulator).by_row(values)[0, 1]
+    np.testing.assert_allclose(record.log_density(numbers, node.value[1].T), rows)
+
+
+@pytest.mark.parametrize("name", ["filled_by_rows", "random_walk", "survivors", "correlated"])
+def test_a_series_has_no_such_record(name):
+    function, _, options = EXACT[name]
+    simulator, rng = table_of(function, **options), np.random.default_rng(0)
+    assert found(simulator).record(rng, simulator, simulator.prior(rng, 50)) is None
+
+
+def overdispersed(rng, size, m, s):
+    return rng.poisson(rng.gamma(s, np.exp(m) / s, size))
+
+
+def negative_binomial(y, m, s):
+    return stats.nbinom.logpmf(y, s, s / (s + np.exp(m)))
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_a_declared_likelihood_serves_a_simulator_that_cannot_be_traced(vectorized):
+    simulator = table_of(
+        overdispersed, gaps=[3], log_density=negative_binomial, vectorized=vectorized
+    )
+    likelihood, values = (
+        confirmed(simulator, groups=4000),
+        simulator.prior(np.random.default_rng(3), 3),
+    )
+    expected = expected_rows(simulator, lambda y, m, s, t: negative_binomial(y, m, s), values)
+    assert likelihood.kind == "exact"
+    np.testing.assert_allclose(likelihood.bind(simulator).by_row(values), expected)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        (lambda y, m: stats.poisson.logpmf(y, np.exp(m)), "too narrow"),
+        (lambda y, m, s: negative_binomial(y, m + 0.5, s), "too (high|wide)"),
+        (lambda y, m, s: negative_binomial(y, m, s) + s, "favours larger values of 's'"),
+        (lambda y, m, s: negative_binomial(y - 1, m, s), "rules out values"),
+        (lambda y, m, s: negative_binomial(y, m, s).sum(-1), "a value for each row"),
+        (lambda y, mu: y, "mu"),
+    ],
+)
+def test_a_wrong_declared_likelihood_is_an_error(wrong, message):
+    with pytest.raises(abcg.AbcgError, match=message) as error:
+        confirmed(table_of(overdispersed, log_density=wrong), groups=4000)
+    assert not isinstance(error.value, Untraceable)
+
+
+def test_a_mismatch_with_a_traced_simulator_shows_where():
+    simulator = table_of(
+        EXACT["detection_limit"][0], log_density=lambda y, m, s: stats.norm.logpdf(y, m, s)
+    )
+    with pytest.raises(abcg.AbcgError, match=r"in row \d of g 3, with m = .*, s = .*, it gives -"):
+        found(simulator)
+
+
+@pytest.mark.parametrize("constant", [0, 2])
+def test_a_declared_likelihood_may_lack_a_constant_that_the_simulator_supplies(constant):
+    function = EXACT["detection_limit"][0]
+    simulator = table_of(function, log_density=lambda y, m, s, t: limited(y, m, s, t) + constant)
+    values = simulator.prior(np.random.default_rng(3), 3)
+    rows = confirmed(simulator).bind(simulator).by_row(values)
+    np.testing.assert_allclose(rows, expected_rows(simulator, limited, values))
