@@ -8,6 +8,7 @@ depend only on earlier rows, groups can be padded to a few lengths.
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Rectangle:
         stored = stored.swapaxes(-1, -2) if self.node.several else stored
         return stored if self.node.plate is None else stored[None]
 
-    def place(self, line: int, row: int) -> str:
+    def place(self, line: Any, row: Any) -> str:
         plate, group = self.node.plate, self.groups[line]
         within = (
             "" if plate is None else f" of {plate} {self.simulator.plates[plate].labels[group]}"
