@@ -20,6 +20,9 @@ def remark(error: Error) -> str:
 
 
 def problems(error: Error, spent: int) -> list[str]:
+    if error.failures:
+        remedy = "Use likelihood='exact' with no budget, or else likelihood='learned'"
+        return [f"{failure}. {remedy}" for failure in error.failures]
     if error.outside or error.unsettled:
         return [
             f"the surrogate had not yet found the posterior when its {spent:,} simulations ran "

@@ -9,7 +9,7 @@ import numpy as np
 from abcg.graph.failures import Record
 from abcg.graph.functions import Function, Raised, Values, call, is_trusted
 
-NODE, FUSED = "node", "the fused simulator of"
+NODE, FUSED, RECORDER = "node", "the fused simulator of", "the simulator of"
 
 
 class Callee(NamedTuple):

@@ -64,6 +64,8 @@ class Node:
     rows: Array | None = None
     # Arguments with a default. Those that name a node or a column join the parents.
     optional: tuple[str, ...] = ()
+    # If its function is a recorder: how many numbers that gives for each row, in place of data.
+    recorded: int = 0
 
     @property
     def inputs(self) -> tuple[str, ...]:

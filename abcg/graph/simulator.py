@@ -15,7 +15,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
-from abcg.graph.executor import NODE, BaseExecutor, Callee
+from abcg.graph.executor import NODE, RECORDER, BaseExecutor, Callee
 from abcg.graph.functions import Raised, call, named_arguments
 from abcg.graph.node import Array, Function, Node, Plate, Values
 
@@ -163,9 +163,10 @@ class Simulator:
         size = (rows, *batch.size)
         cases, one = size[: len(size) - batch.own_axes], size[len(size) - batch.own_axes :]
         own = one + (node.shape[: node.several] if node.kind == "observed" else node.shape)
+        own, role = ((*one, node.recorded), RECORDER) if node.recorded else (own, NODE)
         parents = self.arguments(node, node.inputs, values, batch)
         ignored = None if node.missing is None else _missing(node, batch)
-        callee, record = Callee(NODE, node.name, node.function), self.executor.record
+        callee, record = Callee(role, node.name, node.function), self.executor.record
         executor = self.executor if node.kind == "observed" else BaseExecutor()  # priors are free
 
         def attempt(cases: tuple[int, ...], some: Values) -> Array:
@@ -189,7 +190,7 @@ class Simulator:
             drawn = _checked(node, drawn, size, cases + own)
         if drawn.dtype.kind != "f" and node.name in self.real:
             drawn = drawn.astype(float)
-        return drawn.swapaxes(-1, -2) if node.several else drawn
+        return drawn.swapaxes(-1, -2) if node.several and not node.recorded else drawn
 
     def draw(self, node: Node, rng: np.random.Generator, rows: int, values: Values) -> Array:
         """Simulate a node given its parents."""
@@ -291,6 +292,12 @@ class Simulator:
         part.nodes = {name: _in(n, part._kept.get(n.plate)) for name, n in self.nodes.items()}
         return part
 
+    def with_nodes(self, nodes: Iterable[Node]) -> "Simulator":
+        """The model with these in place of the nodes of their names, whose shapes they keep."""
+        other = copy(self)
+        other.nodes = self.nodes | {node.name: node for node in nodes}
+        return other
+
     def select(self, values: Values) -> Values:
         """The share of the unrestricted model's values that this restriction keeps."""
         kept = {
@@ -328,6 +335,8 @@ def _missing(node: Node, batch: Batch) -> Array:
     assert node.missing is not None
     missing = node.missing if batch.groups is None else node.missing[batch.groups]
     missing = missing[..., : batch.size[-1]]
+    if node.recorded:
+        return np.expand_dims(missing.all(axis=-2) if node.several else missing, -1)
     return missing.swapaxes(-1, -2) if node.several else missing
 
 

@@ -25,6 +25,7 @@ class Error(NamedTuple):
     misfit: Values
     outside: bool  # the posterior lies where nothing was simulated
     unsettled: bool = False  # it still moved or shrank in the last round
+    failures: Sequence[str] = ()
 
     @property
     def total(self) -> Values:
@@ -64,7 +65,8 @@ def measure(
         parts = np.split(values, np.cumsum(widths)[:-1])
         return {n: part.reshape(draws[n].shape[1:]) for n, part in zip(names, parts, strict=True)}
 
-    return Error(by_name(np.sqrt(variance)), by_name(misfit), any(s.outside for s in shares))
+    outside, failures = any(s.outside for s in shares), [s.failure for s in shares if s.failure]
+    return Error(by_name(np.sqrt(variance)), by_name(misfit), outside, failures=failures)
 
 
 def squared_shift(theta: Array, change: Array) -> Array:

@@ -87,9 +87,9 @@ class Standardiser:
     def __init__(self, seen: Array) -> None:
         self.varies = np.ptp(seen, axis=0) > 1e-9 * np.abs(seen).max(axis=0)
         self.constants, seen = seen[0, ~self.varies], seen[:, self.varies]
-        indicator = np.isin(seen, (0, 1)).all(axis=0)
-        self.centre = np.where(indicator, 0, seen.mean(axis=0))
-        self.unit = np.where(indicator, 1, seen.std(axis=0))
+        self.indicator = np.isin(seen, (0, 1)).all(axis=0)
+        self.centre = np.where(self.indicator, 0, seen.mean(axis=0))
+        self.unit = np.where(self.indicator, 1, seen.std(axis=0))
 
     def __call__(self, features: Array, inside: Array) -> Array:
         return np.where(

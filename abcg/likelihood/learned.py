@@ -25,6 +25,10 @@ from abcg.likelihood.table import Table
 class Estimator(Protocol):
     """A fitted conditional density of one response."""
 
+    @property
+    def cost(self) -> float:
+        """The time that one example takes, over that in a normal regression, as measured."""
+
     def bind(self, examples: Examples) -> LogDensity: ...
 
 
@@ -59,11 +63,12 @@ class LearnedLikelihood:
 class BoundLearned:
     def __init__(self, likelihood: LearnedLikelihood, table: Table) -> None:
         self.likelihood, self.table, self.sizes = likelihood, table, table.sizes
-        context, self._factors = likelihood.rows(table), []
+        context, self._factors, self.cost = likelihood.rows(table), [], 0.0
         for features, estimator in likelihood.factors:
             examples, row = features.observed(table, context)
             total = SumByOwner(examples.owner, table.groups)
             self._factors.append((estimator.bind(examples), total, examples.owner, row))
+            self.cost += estimator.cost * len(row)
 
     def __call__(self, values: Values) -> Array:
         return self.at(self.features(values))

@@ -44,8 +44,10 @@ NUDGES, GENTLE = (0.3, 0.05, 0.01), 0.1  # steps in posterior sds; the nats that
 class DensityLearner:
     """The results that it takes are the node's data, or its ``summaries`` if it has any."""
 
+    provisional = enough = False
+
     def __init__(self, simulator: Simulator, node: Node, summaries: Sequence[Summary] = ()) -> None:
-        self.table = Table(simulator, node, summaries)
+        self.node, self.table = node, Table(simulator, node, summaries)
         self.rows, self.sizes = RowFeatures(self.table), self.table.sizes
         if (responses := self.table.data.shape[-1]) > MOST_RESPONSES:
             raise Unsuitable(

@@ -174,6 +174,7 @@ class Normal:
     scale: Scale
     mean: Terms
     log_variance: Terms
+    cost = 1.0
 
     @classmethod
     def fit(cls, terms: Dictionary, scale: Scale, examples: Examples) -> "Normal":
@@ -239,6 +240,7 @@ class Count:
     largest: float  # no example weighs more than such a count, since far counts may follow no line
     trials: float | None = None
     column: int | None = None  # of the examples' counts, which then are the trials
+    cost = 1.0
 
     @classmethod
     def fit(cls, terms: Dictionary, examples: Examples, largest: float, **trials: Any) -> "Count":

@@ -140,6 +140,7 @@ class Network:
     scale: Scale
     weights: Weights
     baseline: Baseline
+    cost = 12.0
 
     @_usual_settings()
     def bind(self, examples: Examples) -> LogDensity:

@@ -72,6 +72,7 @@ class ErrorShare(NamedTuple):
     # (5, tested): the score, its variance less the curvature, the noise of both, and its variance.
     score_test: Array
     outside: bool  # the posterior lies where nothing was simulated
+    failure: str = ""  # a sentence, if the kind of likelihood does not suit the simulator
 
 
 class Learner(Protocol):
@@ -80,6 +81,18 @@ class Learner(Protocol):
     @property
     def sizes(self) -> Array:
         """(groups,): how many values of data each group has."""
+
+    @property
+    def node(self) -> Node:
+        """What is to be simulated for it: the observed node, perhaps with another function."""
+
+    @property
+    def provisional(self) -> bool:
+        """Whether the last fit was too rough to show where the posterior is: keep rounds small."""
+
+    @property
+    def enough(self) -> bool:
+        """Whether more simulations would add nothing, if the posterior stays where it is."""
 
     def add(self, simulations: Sequence[Simulations]) -> None:
         """Take the simulations of one round."""

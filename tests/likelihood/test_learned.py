@@ -11,7 +11,7 @@ import abcg
 from abcg.graph.simulator import Simulator
 from abcg.likelihood import selection
 from abcg.likelihood.learner import DensityLearner
-from tests.likelihood.tables import data, train
+from tests.likelihood.tables import train
 
 
 def mean(level, dose, diet):
@@ -38,7 +38,7 @@ def plants(seed, lengths, diets=("poor", "plain", "rich"), doses=(0, 4)):
 def learned_on(simulator, each):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(selection, "FEWEST_FOR_A_NETWORK", np.inf)  # which would only cost time
-        return train(DensityLearner(simulator, simulator.nodes["y"]), simulator, "y", data, each)
+        return train(DensityLearner(simulator, simulator.nodes["y"]), simulator, each)
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,144 @@
+"""The emulated likelihood: the simulator's own noise, about numbers that a regression gives.
+
+A simulator that ends in a draw, such as a curve plus noise, works out a few *numbers* for each
+row: the arguments of that draw. They are functions of the parents that can be seen without noise,
+so few simulations fix them closely (Kennedy and O'Hagan, 2001).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from abcg.errors import Unsuitable
+from abcg.graph.node import Array, Values
+from abcg.graph.simulator import Simulator
+from abcg.likelihood.emulators.records import Emulator, Rows
+from abcg.likelihood.emulators.surface import Surface
+from abcg.likelihood.features import ParentFeatures, RowFeatures
+from abcg.likelihood.learned import BoundLearned, LearnedLikelihood, SumByOwner
+from abcg.likelihood.protocol import Kind, parent_values
+
+# The numbers (..., rows, k) and the data (..., rows) give a log density for each row.
+NoiseDensity = Callable[[Array, Array], Array]
+CENTRE_COST = 0.3  # the time for one centre of a Gaussian process, over that for one row's density
+LIMITS = {"real": (-np.inf, np.inf), "positive": (1e-300, np.inf), "unit": (1e-300, 1 - 1e-16)}
+
+
+class Region(NamedTuple):
+    """Where the surfaces were fitted, in those parents that they depend on."""
+
+    relevant: Array
+    features: ParentFeatures
+
+    def wall(self, parents: Array) -> Array:
+        return self.features.wall(self.features(parents[..., self.relevant]))
+
+    def misses(self, parents: Array) -> bool:
+        return self.features.misses(self.features(parents[..., self.relevant]))
+
+
+@dataclass(frozen=True, eq=False)
+class EmulatedLikelihood:
+    node: str
+    noise: NoiseDensity
+    supports: Sequence[str]
+    rows: RowFeatures
+    emulators: Sequence[Emulator]  # one for each number
+    patterns: dict[str, bool]  # those of its own table, and whether each was simulated
+    # Noise in proportion to a curve vanishes where that is zero, and a row then has a mass that
+    # only its exact numbers give. These are those numbers, by pattern, and NaN for all others.
+    pins: dict[str, Array]
+    region: Region | None = None
+    success: LearnedLikelihood | None = None  # the chance that a simulation works, if some fail
+    tempering: float = 0.0  # each value of data raises its group's temperature by so much
+    kind: Kind = "emulated"
+
+    def bind(self, simulator: Simulator) -> "BoundEmulated":
+        rows = Rows(simulator, simulator.nodes[self.node], self.rows)
+        by_pattern = self.pins or any(own.by_pattern for own in self.emulators)
+        if by_pattern and not self.patterns.keys() >= set(rows.patterns):
+            raise Unsuitable(
+                f"the likelihood of '{self.node}' was emulated for groups with other covariates",
+                "learn the likelihood on this table",
+            )
+        return BoundEmulated(self, rows)
+
+    def __str__(self) -> str:
+        surfaces = any(isinstance(own, Surface) for own in self.emulators)
+        return (
+            f"the simulator's own noise about {'a Gaussian process' if surfaces else 'a formula'}"
+        )
+
+
+def pins_of(pins: dict[str, Array], rows: Rows, numbers: int) -> Array:
+    """(groups, rows, numbers)."""
+    result = np.full((*rows.present.shape, numbers), np.nan)
+    for own, pattern in zip(result, rows.patterns, strict=True):
+        own[: len(pins.get(pattern, ()))] = pins.get(pattern, np.nan)
+    return result
+
+
+class BoundEmulated:
+    def __init__(self, likelihood: EmulatedLikelihood, rows: Rows) -> None:
+        self.likelihood, self.rows, self.sizes = likelihood, rows, rows.table.sizes
+        self.data, self.total = rows.data[rows.present], SumByOwner(rows.owner, len(self.sizes))
+        self.success = likelihood.success and BoundLearned(likelihood.success, rows.table)
+        self._predictors = [own.bind(rows) for own in likelihood.emulators]
+        surfaces = [own for own in likelihood.emulators if isinstance(own, Surface)]
+        self.cost = len(self.data) + CENTRE_COST * len(self.sizes) * sum(
+            s.centres for s in surfaces
+        )
+        self._weights = 1 / (1 + likelihood.tempering * self.sizes[rows.owner])
+        # Until a group has been simulated, what is copied from its simulations is not known.
+        unseen = [not likelihood.patterns.get(pattern, True) for pattern in rows.patterns]
+        copies = any(
+            own.by_pattern and not isinstance(own, Surface) for own in likelihood.emulators
+        )
+        self.unknown = np.array(unseen)[rows.owner] & bool(copies or likelihood.pins)
+        pins = pins_of(likelihood.pins, rows, len(likelihood.supports))[rows.present]
+        self._pinned = np.nonzero(~np.isnan(pins))
+        self._pins = pins[self._pinned]
+
+    def __call__(self, values: Values) -> Array:
+        parents = self.parents(values)
+        return self.total(self.log_density(self.numbers(parents))) + self._of_groups(
+            values, parents
+        )
+
+    def by_row(self, values: Values) -> Array:
+        parents, rows = self.parents(values), self.rows
+        share = rows.present / np.maximum(rows.present.sum(axis=1, keepdims=True), 1)
+        result = self._of_groups(values, parents)[..., None] * share
+        result[:, rows.owner, rows.row] += self.log_density(self.numbers(parents))
+        return result
+
+    def parents(self, values: Values) -> Array:
+        return parent_values(self.rows.table.simulator, self.rows.table.node, values)
+
+    def numbers(self, parents: Array) -> Array:
+        """(draws, rows that hold data, k)."""
+        numbers = np.empty((len(self._predictors), len(parents), len(self.data)))
+        parts = zip(
+            self.likelihood.emulators, self._predictors, self.likelihood.supports, strict=True
+        )
+        for own, (emulator, predictor, support) in zip(numbers, parts, strict=True):
+            own[:] = predictor(parents)
+            if support != "real" and isinstance(emulator, Surface):
+                own.clip(*LIMITS[support], out=own)
+        return np.moveaxis(numbers, 0, -1)
+
+    def log_density(self, numbers: Array) -> Array:
+        numbers[:, self._pinned[0], self._pinned[1]] = self._pins
+        each = self.likelihood.noise(numbers, self.data) * self._weights
+        each[:, self.unknown] = 0
+        return each
+
+    def _of_groups(self, values: Values, parents: Array) -> Array:
+        region = self.likelihood.region
+        wall = region.wall(parents) if region else np.zeros(parents.shape[:2])
+        return wall + self.success(values) if self.success else wall
+
+    def __reduce__(self) -> tuple[type, tuple[EmulatedLikelihood, Rows]]:
+        return BoundEmulated, (self.likelihood, self.rows)

@@ -1,0 +1,1 @@
+"""Regressions for the noise-free numbers that fix the distribution of each row."""
