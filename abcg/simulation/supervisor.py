@@ -1,7 +1,7 @@
 """The process that watches over a simulator, started by ``pool.py``.
 
-It runs none of the user's code itself. It forks a *runner* for that, and passes requests and
-answers along. So it is always free to end the runner, with all that the runner has started: when a
+It runs none of the user's code itself. It forks a *worker* for that, and passes requests and
+answers along. So it is always free to end the worker, with all that the worker has started: when a
 call takes too long, when it crashes, and when the fit is gone, however that ended.
 """
 
@@ -37,7 +37,7 @@ class _Died(Exception):
     pass
 
 
-class _Runner:
+class _Worker:
     def __init__(self, fit: Connection, parent: int) -> None:
         self.fit, self.parent, self.loaded = fit, parent, set[str]()
         self.compiled = set[str]()  # each function, with each size at which it has been called
@@ -70,7 +70,7 @@ class _Runner:
         raise TimeoutError
 
     def end(self) -> str:
-        """Kill the runner and all below it, clear their temporary files, and say how it ended."""
+        """Kill the worker and all below it, clear their temporary files, and say how it ended."""
         with suppress(OSError):
             os.killpg(self.pid, signal.SIGKILL)
         code = 0
@@ -94,7 +94,7 @@ def _serve(supervisor: Connection, folder: str) -> NoReturn:
         for stop in _STOPS:
             signal.signal(stop, signal.SIG_DFL)
         os.environ["TMPDIR"] = tempfile.tempdir = folder
-        np.random.seed()  # noqa: NPY002 (or every runner would have the supervisor's numbers)
+        np.random.seed()  # noqa: NPY002 (or every worker would have the supervisor's numbers)
         functions: dict[str, Function] = {}
         while True:
             key, function, request = supervisor.recv()
@@ -115,39 +115,39 @@ def _serve(supervisor: Connection, folder: str) -> NoReturn:
 
 @dataclass
 class _Function:
-    """``grace`` is the time that a runner's first call of it, at each size, has to compile."""
+    """``grace`` is the time that a worker's first call of it, at each size, has to compile."""
 
     pickled: bytes
     grace: float = GRACE
     measured: bool = False
 
 
-def _answer(runner: _Runner, key: str, function: _Function, request: bytes, limit: float) -> bytes:
-    if key not in runner.loaded:  # its imports do not count against the time
+def _answer(worker: _Worker, key: str, function: _Function, request: bytes, limit: float) -> bytes:
+    if key not in worker.loaded:  # its imports do not count against the time
         try:
-            trouble = runner.ask(key, function.pickled, b"", math.inf).decode()
+            trouble = worker.ask(key, function.pickled, b"", math.inf).decode()
         except _Died:
-            trouble = runner.end()
+            trouble = worker.end()
         if trouble:
             fatal = f"the simulator cannot be loaded in a process of its own ({trouble})"
             return pack({"fatal": f"{fatal}; install what it imports where it is to run"})
-        runner.loaded.add(key)
+        worker.loaded.add(key)
     role, name, _, size, _ = unpack(request)
-    start, grace = time.monotonic(), 0 if f"{key}{size}" in runner.compiled else function.grace
+    start, grace = time.monotonic(), 0 if f"{key}{size}" in worker.compiled else function.grace
     try:
-        answer = runner.ask(key, None, request, limit + grace)
+        answer = worker.ask(key, None, request, limit + grace)
     except TimeoutError:
-        runner.end()
+        worker.end()
         if not function.measured:  # one that always hangs gets twice the grace in all
             function.grace /= 2
         way, what = TIMED_OUT, f"took longer than {limit:g} s"
     except _Died:
-        way, what = CRASHED, f"killed its process ({runner.end()})"
-        if runner.stopped:  # a whole job may be being stopped, and that is no fault of this call
+        way, what = CRASHED, f"killed its process ({worker.end()})"
+        if worker.stopped:  # a whole job may be being stopped, and that is no fault of this call
             time.sleep(_POLL)
     else:
         if grace and "result" in unpack(answer):
-            runner.compiled.add(f"{key}{size}")
+            worker.compiled.add(f"{key}{size}")
             if not function.measured:
                 function.grace, function.measured = 2 * (time.monotonic() - start), True
         return answer
@@ -161,7 +161,7 @@ def main(descriptor: int, parent: int) -> None:
     for stop in _STOPS:
         signal.signal(stop, lambda *_: sys.exit())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
-    fit, runner = Connection(descriptor), None
+    fit, worker = Connection(descriptor), None
     functions: dict[str, _Function] = {}
     try:
         while os.getppid() == parent:
@@ -169,12 +169,12 @@ def main(descriptor: int, parent: int) -> None:
                 continue
             key, function, request, timeout = fit.recv()
             functions.setdefault(key, _Function(function))
-            if runner is None or runner.pipe.closed:
-                runner = _Runner(fit, parent)
-            fit.send_bytes(_answer(runner, key, functions[key], request, timeout))
+            if worker is None or worker.pipe.closed:
+                worker = _Worker(fit, parent)
+            fit.send_bytes(_answer(worker, key, functions[key], request, timeout))
     except (EOFError, OSError):
         pass
     finally:
         signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
-        if runner is not None and not runner.pipe.closed:
-            runner.end()
+        if worker is not None and not worker.pipe.closed:
+            worker.end()
