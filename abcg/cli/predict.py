@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
     with user_errors(args.model):
         predicted = abcg.predict(tree, model, new, draws=args.draws, seed=args.seed)
     if not args.new and isinstance(data, pd.DataFrame):
-        _doubt_constants(tree, args.model, data, options)
+        _warn_of_constants(tree, args.model, data, options)
 
     rows = predicted.drop_dims("draw").drop_vars("row").to_dataframe().reset_index(drop=True)
     given = data if new is None else new
@@ -105,7 +105,7 @@ def _cell(value: Any) -> Any:
     return None if pd.isna(value) else value if isinstance(value, int | float) else str(value)
 
 
-def _doubt_constants(
+def _warn_of_constants(
     tree: "xr.DataTree", spec: str, table: "pd.DataFrame", options: dict[str, Any]
 ) -> None:
     """A model that centres a column on its mean is another model when it is built on new rows."""

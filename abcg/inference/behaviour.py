@@ -5,9 +5,9 @@ as on the simulators. So do the chains that run on Dask. Each such function is r
 random numbers, and is known by a few statistics of what it returns.
 """
 
-import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,8 @@ from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator, chunks
 from abcg.graph.streams import generator
 from abcg.simulation.comparison import Behaviour, alike, first_difference, numbers
+from abcg.simulation.jobs import Job, T
 from abcg.simulation.pool import OTHER_STATE
-from abcg.simulation.sending import pickled
 
 ROWS, FEW_ROWS = 64, 4  # for priors; and for what may be slow, or as large as the data
 
@@ -44,15 +44,18 @@ def behaviour(blocks: Sequence[Block]) -> Behaviour:
     return {name: own if alike(own, second.get(name)) else None for name, own in first.items()}
 
 
-def require_the_same_on_dask(model: Model, client: Any) -> None:
-    blocks = all_blocks(model)
-    there = client.submit(_of_pickled, pickled(blocks), pure=False).result()
-    if name := first_difference(behaviour(blocks), there):
+def self_checking(jobs: Sequence[Job[T]], model: Model) -> Sequence[Job[T]]:
+    """Jobs that first make sure that the model does on their worker what it does here."""
+    if all(is_trusted(node.function or int) for node in model.nodes.values()):
+        return jobs
+    expected = behaviour(blocks := all_blocks(model))
+    return [partial(_check_and_run, blocks, expected, job) for job in jobs]
+
+
+def _check_and_run(blocks: Sequence[Block], expected: Behaviour, job: Job[T], *given: Any) -> T:
+    if name := first_difference(expected, behaviour(blocks)):
         raise AbcgError(OTHER_STATE.format(name))
-
-
-def _of_pickled(blocks: bytes) -> Behaviour:
-    return behaviour(pickle.loads(blocks))
+    return job(*given)
 
 
 def _statistics(blocks: Sequence[Block]) -> dict[str, list[float]]:

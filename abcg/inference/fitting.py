@@ -17,7 +17,7 @@ from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.inference import budget, layout, trial
-from abcg.inference.behaviour import require_the_same_on_dask
+from abcg.inference.behaviour import self_checking
 from abcg.samplers.chain import Chain
 from abcg.samplers.gibbs import Plan
 from abcg.simulation.executor import Executor
@@ -109,7 +109,7 @@ class Fit:
     def run(self, jobs: Sequence[Job[Chain]], work: int) -> list[Chain]:
         executor, client = self.executor, self.executor.pool.client
         if client is not None and not executor.settings.by_call:
-            require_the_same_on_dask(self.model, client)
+            jobs = self_checking(jobs, self.model)
         return run_all(jobs, self.seed, executor, work=work, client=client, progress=self.progress)
 
     def with_derived(self, chains: Sequence[Chain]) -> list[Chain]:
