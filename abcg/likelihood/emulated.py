@@ -5,7 +5,7 @@ row: the arguments of that draw. They are functions of the parents that can be s
 so few simulations fix them closely (Kennedy and O'Hagan, 2001).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,16 +14,14 @@ import numpy as np
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.likelihood.emulators.discrepancy import NoiseDensity, pins_by_group
 from abcg.likelihood.emulators.records import Emulator, Rows
 from abcg.likelihood.emulators.surface import Surface
 from abcg.likelihood.features import ParentFeatures, RowFeatures
 from abcg.likelihood.learned import BoundLearned, LearnedLikelihood, SumByOwner
 from abcg.likelihood.protocol import Kind, parent_values
 
-# The numbers (..., rows, k) and the data (..., rows) give a log density for each row.
-NoiseDensity = Callable[[Array, Array], Array]
 CENTRE_COST = 0.3  # the time for one centre of a Gaussian process, over that for one row's density
-LIMITS = {"real": (-np.inf, np.inf), "positive": (1e-300, np.inf), "unit": (1e-300, 1 - 1e-16)}
 
 
 class Region(NamedTuple):
@@ -43,13 +41,10 @@ class Region(NamedTuple):
 class EmulatedLikelihood:
     node: str
     noise: NoiseDensity
-    supports: Sequence[str]
     rows: RowFeatures
     emulators: Sequence[Emulator]  # one for each number
     patterns: dict[str, bool]  # those of its own table, and whether each was simulated
-    # Noise in proportion to a curve vanishes where that is zero, and a row then has a mass that
-    # only its exact numbers give. These are those numbers, by pattern, and NaN for all others.
-    pins: dict[str, Array]
+    pins: dict[str, Array]  # by pattern, the numbers that are copied to their last bit
     region: Region | None = None
     success: LearnedLikelihood | None = None  # the chance that a simulation works, if some fail
     tempering: float = 0.0  # each value of data raises its group's temperature by so much
@@ -72,14 +67,6 @@ class EmulatedLikelihood:
         )
 
 
-def pins_of(pins: dict[str, Array], rows: Rows, numbers: int) -> Array:
-    """(groups, rows, numbers)."""
-    result = np.full((*rows.present.shape, numbers), np.nan)
-    for own, pattern in zip(result, rows.patterns, strict=True):
-        own[: len(pins.get(pattern, ()))] = pins.get(pattern, np.nan)
-    return result
-
-
 class BoundEmulated:
     def __init__(self, likelihood: EmulatedLikelihood, rows: Rows) -> None:
         self.likelihood, self.rows, self.sizes = likelihood, rows, rows.table.sizes
@@ -97,7 +84,7 @@ class BoundEmulated:
             own.by_pattern and not isinstance(own, Surface) for own in likelihood.emulators
         )
         self.unknown = np.array(unseen)[rows.owner] & bool(copies or likelihood.pins)
-        pins = pins_of(likelihood.pins, rows, len(likelihood.supports))[rows.present]
+        pins = pins_by_group(likelihood.pins, rows, len(likelihood.emulators))[rows.present]
         self._pinned = np.nonzero(~np.isnan(pins))
         self._pins = pins[self._pinned]
 
@@ -120,13 +107,8 @@ class BoundEmulated:
     def numbers(self, parents: Array) -> Array:
         """(draws, rows that hold data, k)."""
         numbers = np.empty((len(self._predictors), len(parents), len(self.data)))
-        parts = zip(
-            self.likelihood.emulators, self._predictors, self.likelihood.supports, strict=True
-        )
-        for own, (emulator, predictor, support) in zip(numbers, parts, strict=True):
+        for own, predictor in zip(numbers, self._predictors, strict=True):
             own[:] = predictor(parents)
-            if support != "real" and isinstance(emulator, Surface):
-                own.clip(*LIMITS[support], out=own)
         return np.moveaxis(numbers, 0, -1)
 
     def log_density(self, numbers: Array) -> Array:

@@ -100,6 +100,7 @@ class Link(NamedTuple):
 
     name: Literal["identity", "log", "logit", "asinh"]
     knee: float = 1.0
+    limits: tuple[float, float] | None = None  # of the number, which a regression might overstep
 
     def __call__(self, y: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -107,7 +108,8 @@ class Link(NamedTuple):
 
     def inverse(self, x: Array) -> Array:
         with np.errstate(over="ignore"):
-            return LINKS[self.name][1](x) * self.knee
+            y = LINKS[self.name][1](x) * self.knee
+        return y.clip(*self.limits) if self.limits else y
 
 
 LINKS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
