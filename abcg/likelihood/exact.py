@@ -14,9 +14,9 @@ from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact_declared import Declared
 from abcg.likelihood.exact_record import Record, find_record
-from abcg.likelihood.exact_table import Rectangle, Table, by_length, quickest_table
+from abcg.likelihood.exact_table import Rectangle, by_length, quickest_table
 from abcg.likelihood.exact_trials import bind_draws, mild, tame, trial, trials
-from abcg.likelihood.protocol import Kind
+from abcg.likelihood.protocol import BoundLikelihood, Kind
 from abcg.tracing import replay
 from abcg.tracing.calls import Call, Count, thinned
 from abcg.tracing.confirmation import Inconclusive, confirm, find_plan, first_line, require_possible
@@ -44,10 +44,10 @@ class Exact:
         return "exact, read from its simulator"
 
     def terms(self, call: Call, rectangle: Rectangle) -> Array:
-        data = rectangle.filled
-        return replay.log_density(call, self.plan, data.repeat(call.cases[0], axis=0))
+        data = rectangle.filled.repeat(call.cases[0], axis=0)
+        return replay.log_density(call, self.plan, data, rectangle.absent)
 
-    def bind(self, simulator: Simulator, count: Count | None = None) -> Table:
+    def bind(self, simulator: Simulator, count: Count | None = None) -> BoundLikelihood:
         """Raises ``Untraceable`` if in this table a row depends on a missing one."""
         node, rng = simulator.nodes[self.name], np.random.default_rng(0)
         with np.errstate(all="ignore"):
@@ -105,7 +105,9 @@ class Exact:
         with np.errstate(all="ignore"):
             rectangle, rows = trial(simulator, node, 4, count)
             call = rectangle.call(tame(simulator, draws, rows))
-            return find_record(call, self.plan, rectangle.filled.repeat(rows, axis=0))
+            return find_record(
+                call, self.plan, rectangle.filled.repeat(rows, axis=0), rectangle.absent
+            )
 
 
 def find_exact(

@@ -10,9 +10,9 @@ from abcg.errors import AbcgError
 from abcg.graph import structure
 from abcg.graph.node import Array, Node, Values, call, named_arguments
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact_table import Rectangle, Table, quickest_table
+from abcg.likelihood.exact_table import Rectangle, quickest_table
 from abcg.likelihood.exact_trials import bind_draws, tame, trial
-from abcg.likelihood.protocol import Kind
+from abcg.likelihood.protocol import BoundLikelihood, Kind
 from abcg.tracing import replay
 from abcg.tracing.calls import Call, Count, Index, some_rows
 from abcg.tracing.confirmation import confirm
@@ -78,7 +78,7 @@ class Declared:
     def terms(self, cases: Call, rectangle: Rectangle) -> Array:
         return self._evaluate(cases, rectangle.data.repeat(cases.cases[0], axis=0))
 
-    def bind(self, simulator: Simulator, count: Count | None = None) -> Table:
+    def bind(self, simulator: Simulator, count: Count | None = None) -> BoundLikelihood:
         with np.errstate(all="ignore"):
             draws = bind_draws(np.random.default_rng(0), simulator)
             return quickest_table(simulator, simulator.nodes[self.name], self.terms, draws, count)
@@ -178,7 +178,10 @@ class Declared:
         constant, whole = None, True
         for values in (draws, near, other):
             cases = rectangle.call(values)
-            both = self._evaluate(cases, simulated), replay.log_density(cases, plan, filled)
+            both = (
+                self._evaluate(cases, simulated),
+                replay.log_density(cases, plan, filled, rectangle.absent),
+            )
             given, traced = (np.where(np.isnan(data), 0, _by_group(t, rectangle)) for t in both)
             telling = ((traced > -UNDERFLOW) & ~(np.abs(data) > LARGE)).all(axis=-1)
             excess = np.where(telling, (given - traced).sum(axis=-1), np.nan)

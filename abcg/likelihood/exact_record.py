@@ -15,7 +15,7 @@ from abcg.tracing.distributions import Size, Support
 from abcg.tracing.generator import Untraceable
 from abcg.tracing.noise import assembled
 from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import FILLER, Plan, Replay, close
+from abcg.tracing.replay import FILLER, Plan, Replay, close, replays
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,10 @@ class Recorder:
         shape = own + (len(self.forms),) * self.node.several
         call = Call(self.node, cases, own, shape, parents)
         with np.errstate(all="ignore"):
-            return self.numbers(Replay(call, self.plan, np.full(cases + shape, FILLER)))
+            replay = Replay(call, self.plan, np.full(cases + shape, FILLER))
+        if self.plan.order.present:  # with no data to say which values are drawn, the result does
+            replay.positions = np.flatnonzero(close(replay.result, FILLER))
+        return self.numbers(replay)
 
     def numbers(self, replay: Replay) -> Array:
         counts = [len(form.numbers) for form in self.forms]
@@ -72,15 +75,11 @@ class Record:
         return total
 
 
-def find_record(call: Call, plan: Plan, data: Array) -> Record | None:
+def find_record(call: Call, plan: Plan, data: Array, missing: Array) -> Record | None:
     """None unless each response has one form, whose numbers are the same whatever the data are."""
-
-    def replays(given: Array) -> list[tuple[Any, Replay]]:
-        return list(call.attempts(lambda at, some: Replay(some, plan, given[at]), strict=True))
-
     try:
-        observed = replays(data)
-        forms = _forms(observed[0][1], call.node.several) if observed else ()
+        observed = list(replays(call, plan, data, missing, strict=True))
+        forms = _forms(observed[0][1], call) if observed else ()
         if not forms or not any(form.numbers for form in forms):
             return None
         bare = Node(call.node.name, "observed", "", function=call.node.function)
@@ -89,7 +88,7 @@ def find_record(call: Call, plan: Plan, data: Array) -> Record | None:
         shape = call.cases + call.size + (len(record.fixed),)
         numbers, others = (
             assembled([(at, record.recorder.numbers(replay)) for at, replay in found], shape)
-            for found in (observed, replays(np.full(data.shape, FILLER)))
+            for found in (observed, replays(call, plan, np.full(data.shape, FILLER), missing, True))
         )
     except Untraceable:
         return None
@@ -98,12 +97,14 @@ def find_record(call: Call, plan: Plan, data: Array) -> Record | None:
     return record if same.all() and not (abs(fixed - fixed[0]) > 0).any() else None
 
 
-def _forms(replay: Replay, several: bool) -> tuple[Pushforward, ...]:
+def _forms(replay: Replay, call: Call) -> tuple[Pushforward, ...]:
     kinds = [piece.distribution.form for piece in replay.pieces]
     firsts = [
         np.full(p.data.shape, kinds.index(k)) for p, k in zip(replay.pieces, kinds, strict=True)
     ]
-    first = replay.laid_out(firsts, -1).reshape(-1, replay.own[-1] if several else 1)
+    first = replay.laid_out(firsts, -1).reshape(-1, call.shape[-1] if call.node.several else 1)
+    if replay.plan.order.present:
+        first = np.where(first < 0, first.max(axis=0), first)
     if (first != first[0]).any() or first.min() < 0:
         return ()
     found = [replay.pieces[int(i)].distribution for i in first[0]]
@@ -115,4 +116,4 @@ def _forms(replay: Replay, several: bool) -> tuple[Pushforward, ...]:
 def _nth_numbers(replay: Replay, n: int) -> Array:
     lists = [(piece.distribution.numbers, piece.data.shape) for piece in replay.pieces]
     nth = [np.broadcast_to(own[n] if n < len(own) else 0, shape) for own, shape in lists]
-    return replay.laid_out(nth).astype(float)
+    return replay.laid_out(nth, FILLER).astype(float)

@@ -14,7 +14,7 @@ import numpy as np
 
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Batch, Simulator
-from abcg.tracing.calls import Call, Count
+from abcg.tracing.calls import Call, Count, some_rows
 from abcg.tracing.replay import FILLER, close
 
 # The log density of each value of a rectangle's data, in this call.
@@ -110,13 +110,37 @@ class Table:
         return found
 
 
+class Shortcut:
+    """A table in a quick layout, which gives way to the ``plain`` one if they ever differ.
+
+    What ties one row to another, such as the last dose's remainder, may vanish under the prior. So
+    the two are compared again at the 4th evaluation, the 16th, the 64th and so on.
+    """
+
+    def __init__(self, quick: Table, plain: Table) -> None:
+        self.table, self.plain, self.sizes = quick, plain, plain.sizes
+        self.evaluations, self.next_check = 0, 4
+
+    def __call__(self, values: Values) -> Array:
+        self.evaluations += 1
+        if self.evaluations == self.next_check and self.table is not self.plain:
+            self.next_check *= 4
+            few = some_rows(values, slice(4))
+            if not close(self.table.by_row(few), self.plain.by_row(few), 1).all():
+                self.table = self.plain
+        return self.table(values)
+
+    def by_row(self, values: Values) -> Array:
+        return self.plain.by_row(values)
+
+
 class _Failed(Exception):
     """A way of laying out the table needs more calls than it has rectangles."""
 
 
 def quickest_table(
     simulator: Simulator, node: Node, terms: Terms, draws: Values, count: Count | None
-) -> Table:
+) -> Table | Shortcut:
     """The first layout that agrees with a call for each length, at these few ``draws``."""
     plain = Table(list(by_length(simulator, node, count)), terms)
     if len(plain.rectangles) == 1 or not node.vectorized:
@@ -132,7 +156,7 @@ def quickest_table(
             if close(table.by_row(draws), expected, 1).all():
                 for rectangle in table.rectangles:
                     rectangle.count = _by_group(rectangle, count)
-                return table
+                return Shortcut(table, plain)
     return plain
 
 

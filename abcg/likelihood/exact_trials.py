@@ -67,11 +67,13 @@ def mild(rng: np.random.Generator, simulator: Simulator, draws: Values, rows: in
 
 
 def bind_draws(rng: np.random.Generator, simulator: Simulator) -> Values:
-    """Three draws of the parameters, of which one at least should give a finite density."""
+    """A few draws of the parameters, of which one at least should give a finite density."""
     draws = simulator.prior(rng, PRIOR_DRAWS)
     first, second = tame(simulator, draws, 2), mild(rng, simulator, draws, 1)
     own = [node.name for node in simulator.of_kind("parameter")]
-    return first | {name: np.concatenate([first[name], second[name]]) for name in own}
+    return first | {
+        name: np.concatenate([first[name], second[name], draws[name][:5]]) for name in own
+    }
 
 
 def _affordable(node: Node, cases: int) -> int:

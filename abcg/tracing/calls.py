@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 
 # What one check of a prior may cost: each is about a twentieth of a second.
 CELLS_TOGETHER, CASES_SINGLY = 50_000, 400
+SURVEYED_ROWS = 13  # a number that no axis of a parameter is likely to share
 
 
 class Call(NamedTuple):

@@ -1,18 +1,30 @@
 """Priors whose coordinates are a fixed transform of their value, and which have a density."""
 
+import math
+
 import numpy as np
 
 from abcg.graph.node import Array, Node, Raised, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.tracing import replay
-from abcg.tracing.calls import Call, Index, affordable, prior_call, some_rows, thinned
+from abcg.tracing.calls import (
+    SURVEYED_ROWS,
+    Call,
+    Index,
+    affordable,
+    prior_call,
+    some_rows,
+    thinned,
+)
 from abcg.tracing.confirmation import confirm, find_plan
 from abcg.tracing.declared import disagreement
 from abcg.tracing.generator import Untraceable
+from abcg.tracing.maps import Fold
+from abcg.tracing.non_centred import WIDENED, FromNoise
 from abcg.tracing.replay import Replay, close
 from abcg.tracing.transforms import Integer, transform_of
 
-SURVEYED_ROWS = 13  # a number that no axis of a parameter is likely to share
+MOST_COMPONENTS = 20  # of a vector whose density takes a draw for each
 
 
 class Centred:
@@ -63,6 +75,7 @@ class Replayed(Centred):
         call = prior_call(simulator, node, rows, few)
         self.plan, replays = find_plan(rng, call)
         self.discrete = all(p.distribution.discrete for _, r in replays for p in r.pieces)
+        self.folded = any(Fold in map(type, p.distribution.maps) for p in replays[0][1].pieces)
         # Most functions of one draw work on arrays too, and far quicker.
         self.spread = not node.vectorized and self._spreads(call, few[node.name])
         draws = thinned(rng, draws, affordable(simulator, node, node.vectorized or self.spread))[1]
@@ -103,7 +116,7 @@ class Replayed(Centred):
             p.distribution.discrete if self.discrete else p.distribution.continuous
             for p in found.pieces
         ]
-        return all(kinds) and found.used == found.data.size // found.case_count
+        return all(kinds) and found.used == math.prod(self.node.shape)
 
     def _gives_back(self, call: Call, own: Array, fresh: Array) -> bool:
         """The data may pull a value where no draw goes: try as far again beyond each."""
@@ -125,6 +138,63 @@ class Replayed(Centred):
         except (Raised, Untraceable):
             return False
         return bool(close(together, replay.log_density(call, self.plan, value), 1).all())
+
+
+class Affine(Centred):
+    """A vector that is a + Bz for its normal noise z, or the exponential of that.
+
+    Correlated effects are written in too many ways to follow, so a and B are read off draws.
+    """
+
+    def __init__(
+        self, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
+    ) -> None:
+        self.noise = FromNoise(rng, simulator, node, draws)
+        if not self.noise.one_to_one or self.noise.folded or self.noise.width > MOST_COMPONENTS:
+            raise Untraceable(f"'{node.name}' is not a linear map of its noise")
+        rows, draws = thinned(rng, draws, affordable(simulator, node, node.vectorized) // 4)
+        self.logarithm = False
+        self.logarithm = not self._solves(rng, rows, draws)
+        super().__init__(simulator, node, draws, discrete=False)
+
+    def density(self, value: Array, values: Values) -> Array:
+        z, log_jacobian = self._solve(value, values)
+        return np.fmax(self.noise.log_density(z, values) - log_jacobian, -np.inf)
+
+    def confirmed(self, rng: np.random.Generator, values: Values) -> bool:
+        most = affordable(self.simulator, self.node, self.node.vectorized) // 4
+        rows, values = thinned(rng, values, most)
+        own = flat(values[self.node.name])
+        with np.errstate(all="ignore"):
+            again = flat(self.noise.value(1.5 * self._solve(own, values)[0], values))
+            beyond = close(self._solve(again, values)[0], 1.5 * self._solve(own, values)[0], 1e4)
+            return (
+                bool(beyond.all())
+                and self.noise.confirmed(rng, values)
+                and self._solves(rng, rows, values)
+                and self._reaches(np.concatenate([own, self._simulate(rng, rows, values)]))
+            )
+
+    def _solves(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
+        z = WIDENED * self.noise.draw(rng, rows, values)
+        return bool(close(self._solve(flat(self.noise.value(z, values)), values)[0], z, 1e4).all())
+
+    def _solve(self, value: Array, values: Values) -> tuple[Array, Array]:
+        """The noise that gives these values, and the log determinant of their slope in it."""
+        rows, groups, width = value.shape
+        corners = np.eye(width + 1, width, -1)[:, None, None] + np.zeros(value.shape)
+        tiled = some_rows(values, np.tile(np.arange(rows), width + 1))
+        at = self.noise.value(corners.reshape(-1, groups, width), tiled).reshape(corners.shape)
+        with np.errstate(all="ignore"):
+            at, target = (np.log(at), np.log(value)) if self.logarithm else (1.0 * at, value)
+            slopes = np.moveaxis(at[1:] - at[0], 0, -1)
+            log_jacobian = np.linalg.slogdet(slopes)[1]
+            sound = np.isfinite(log_jacobian)
+            slopes[~sound] = np.eye(width)
+            z = np.linalg.solve(slopes, (target - at[0])[..., None])[..., 0]
+        return np.where(sound[..., None], z, np.nan), log_jacobian + self.logarithm * target.sum(
+            axis=-1
+        )
 
 
 class Declared(Centred):

@@ -19,23 +19,23 @@ from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Inconclusive, Line, Tracer, Untraceable
 from abcg.tracing.noise import assembled
 from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import FILLER, IN_ORDER, Plan, Replay, Route, close
-from abcg.tracing.traced import Piece
+from abcg.tracing.replay import FILLER, IN_ORDER, Plan, Replay, Route, close, really_drawn, replays
+from abcg.tracing.traced import Draw, Piece
 
 
 class Simulation(Tracer):
     """Runs the call with real draws, and keeps each as it was before any map."""
 
     def __init__(self, call: Call, rng: np.random.Generator) -> None:
-        super().__init__(call.cases)
+        super().__init__(call.cases, call.shape)
         self.rng = rng
-        self.drawn: list[tuple[Pushforward, Array]] = []
+        self.asked: list[Pushforward] = []
+        self.drawn: list[Array] = []
         self.result = call.shaped(call(self)).astype(float)
 
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
-        self.drawn.append(
-            (distribution, x := np.asarray(distribution.base.sample(self.rng, shape)))
-        )
+        self.asked.append(distribution)
+        self.drawn.append(x := np.asarray(distribution.base.sample(self.rng, shape)))
         result = np.array(distribution.forward(x))
         return result if shape else result.item()
 
@@ -44,11 +44,11 @@ def find_plan(
     rng: np.random.Generator, call: Call, missing: Any = False
 ) -> tuple[Plan, list[tuple[Index, Replay]]]:
     """A confirmed plan and the replays that confirm it, or else raise ``Untraceable``."""
-    plans, refusals = find_plans(rng, call), []
+    plans, refusals = find_plans(rng, call, missing), []
     for plan in plans:
         try:
-            replays = confirm(rng, call, plan, missing)
-            return replace(plan, direct=_direct(replays[0][1])), replays
+            found = confirm(rng, call, plan, missing)
+            return replace(plan, direct=_direct(found[0][1])), found
         except Untraceable as refusal:
             refusals.append(refusal)
     raise refusals[0]
@@ -68,9 +68,9 @@ def confirm(
     """Raise ``Untraceable``, or return the replays. They must do without the ``missing`` values."""
     gaps = np.broadcast_to(missing, call.cases + call.shape)
     tried = call.attempts(lambda at, some: _confirm(rng, some, plan, gaps[at]), strict=True)
-    if not (replays := [(at, replay) for at, replay in tried if replay]):
+    if not (found := [(at, replay) for at, replay in tried if replay]):
         raise Inconclusive(f"{first_line(call)} gave no finite simulation to check a density with")
-    return replays
+    return found
 
 
 def _confirm(rng: np.random.Generator, call: Call, plan: Plan, missing: Array) -> Replay | None:
@@ -80,7 +80,7 @@ def _confirm(rng: np.random.Generator, call: Call, plan: Plan, missing: Array) -
     if not (telling := sound & ~missing).any():
         return None
     try:
-        replay = Replay(call, plan, np.where(telling, simulated, FILLER))
+        replay = Replay(call, plan, np.where(telling, simulated, FILLER), missing)
         if not replay.pieces:
             raise Untraceable(f"{first_line(call)} returns none of its draws from rng")
         scale = float(np.median(np.abs(simulated[telling])))
@@ -91,7 +91,7 @@ def _confirm(rng: np.random.Generator, call: Call, plan: Plan, missing: Array) -
         if coarse and (right | ~telling).all() and (missing.any() or not _is_plain(replay)):
             others = np.where(sound & np.isfinite(simulated), simulated, FILLER)
             others = np.where(missing & (others == FILLER), 0, others)
-            right &= _repeats(replay, Replay(call, plan, others))
+            right &= _repeats(replay, Replay(call, plan, others, missing, simulation.drawn))
     except Raised as error:
         if not telling.all():
             return None
@@ -123,18 +123,31 @@ def _repeats(replay: Replay, again: Replay) -> Array:
     return replay.laid_out(list(map(same, replay.pieces, others)), 1.0) > 0
 
 
-def _agrees(piece: Piece, simulation: Simulation, scale: float) -> Array:
-    """For each element, whether the piece is what was really drawn."""
-    draw, never = piece.draw, np.zeros(piece.data.shape, bool)
+def _asked_alike(draw: Draw, simulation: Simulation, scale: float) -> Array | None:
+    """For each element, whether the simulation drew it from the same distribution."""
+    same = np.ones(draw.shape, bool)
+    for term in draw.terms:
+        if (alike := _asked_alike(term.draw, simulation, scale)) is None:
+            return None
+        same &= alike.ravel()[term.indices]
+    if draw.terms:
+        return same
     if draw.number >= len(simulation.drawn):
-        return never
-    real, x = simulation.drawn[draw.number]
+        return None
+    real, x = simulation.asked[draw.number], simulation.drawn[draw.number]
     if real.form != draw.distribution.form or x.shape != draw.shape:
-        return never
-    same = np.ones(x.shape, bool)
+        return None
     for a, b in zip(draw.distribution.base.numbers, real.base.numbers, strict=True):
         equal = close(a, b, scale if real.base.supports[:1] == ("real",) else 0)
         same &= equal if real.base.elementwise else (equal | np.isnan(b)).all()
+    return same
+
+
+def _agrees(piece: Piece, simulation: Simulation, scale: float) -> Array:
+    """For each element, whether the piece is what was really drawn."""
+    if (same := _asked_alike(piece.draw, simulation, scale)) is None:
+        return np.zeros(piece.data.shape, bool)
+    x = really_drawn(piece.draw, simulation.drawn)
     if piece.at is not None:
         x, same = x.ravel()[piece.at], same.ravel()[piece.at]
     if not piece.distribution.elementwise:  # a gap among its components must leave the rest alone
@@ -162,17 +175,17 @@ def require_possible(call: Call, plan: Plan, data: Array, missing: Array) -> Non
     So it is with a value that is not drawn, or that lies on a lattice, unless the parameters leave
     it alone and the data agree with it. The ``call`` has the same data in each of its rows.
     """
-    replays = list(call.attempts(lambda at, some: Replay(some, plan, data[at]), strict=True))
+    found = list(replays(call, plan, data, missing, strict=True))
 
     def gathered(each: Callable[[Piece], Any], otherwise: float) -> Array:
         parts = [
             (at, r.laid_out([np.broadcast_to(each(p), p.data.shape) for p in r.pieces], otherwise))
-            for at, r in replays
+            for at, r in found
         ]
         return np.where(missing, np.nan, assembled(parts, data.shape))
 
     drawn = gathered(lambda piece: piece.draw.number, -1)
-    results = assembled([(at, replay.result) for at, replay in replays], data.shape)
+    results = assembled([(at, replay.result) for at, replay in found], data.shape)
     if ((drawn < 0) & ~close(results, data)).any():
         raise Untraceable(f"{first_line(call)} returns some values that it does not draw")
     masses = gathered(lambda piece: piece.distribution.fixed_sum, 0)
@@ -183,7 +196,7 @@ def require_possible(call: Call, plan: Plan, data: Array, missing: Array) -> Non
         (apart, "makes a draw that cannot give some of the observed values"),
     ):
         if wrong.any():
-            draws = max((replay.draws for _, replay in replays), key=len)
+            draws = max((replay.draws for _, replay in found), key=len)
             raise Untraceable(f"{draws[int(drawn[wrong].min())].line} {cause}")
 
 

@@ -22,6 +22,8 @@ from abcg.tracing.traced import TWICE, Draw, Follower, Path, Site, Traced
 
 BEYOND: tuple[tuple[Map, ...], ...] = ((), (Exp(),), (Expit(),))  # as in np.exp(filled_array)
 WILD = 1e15  # a simulation with a value beyond this has lost its digits, and says nothing
+# Whether time comes first, and whether a draw holds more values of some cases than of others.
+LAYOUTS = ((False, False), (True, False), (False, True))
 MOST_COLUMNS = 4  # of which every order is tried
 
 
@@ -38,7 +40,7 @@ class Survey(Follower):
     """Runs the call with real draws, and lists every stage that they go through."""
 
     def __init__(self, call: Call, rng: np.random.Generator, follow: bool = True) -> None:
-        super().__init__(call.cases)
+        super().__init__(call.cases, call.shape)
         self.rng, self.own, self.follow = rng, call.shape, follow
         self.lines: dict[Site, Line] = {}
         self.stages: list[Stage] = []
@@ -63,12 +65,12 @@ class Survey(Follower):
     def value(self, traced: Traced, why: str) -> Array:
         if traced.draw.site not in self.doubts:
             line = users_line()
-            where = "the same line" if line == traced.draw.line else line
+            where = "the same line" if line[:2] == traced.draw.line[:2] else line
             doubt = f"makes a draw that cannot be recovered from the data, because {where} {why}"
             self.doubts[traced.draw.site] = doubt
         return np.array(traced.drawn)
 
-    def by_case(self, stage: Stage, route: Route) -> Array | None:
+    def by_case(self, stage: Stage, route: Route, pooled: bool = False) -> Array | None:
         value: Any = stage.value.astype(float)
         if route.time_first:
             if value.shape[1 : 1 + len(self.cases)] != self.cases or not self.cases:
@@ -76,23 +78,24 @@ class Survey(Follower):
             value = np.moveaxis(value, 0, len(self.cases))
         for map_ in route.beyond:
             value = map_(value)
-        return None if value.size % len(self.result) else value.reshape(len(self.result), -1)
+        cases = 1 if pooled else len(self.result)
+        return None if value.size % cases else value.reshape(cases, value.size // cases)
 
-    def holds(self, stages: list[Stage], route: Route) -> bool:
+    def holds(self, stages: list[Stage], route: Route, pooled: bool) -> bool:
         """Whether each case's result has all the values of these stages."""
-        parts = [self.by_case(stage, route) for stage in stages]
+        parts = [self.by_case(stage, route, pooled) for stage in stages]
         if any(part is None for part in parts):
             return False
         digits = np.float32 if route.beyond else float  # the function's own exp may differ a little
         values, results = np.hstack(parts).astype(digits), self.result.astype(digits)  # type: ignore[arg-type]
-        for own, result in zip(values, results, strict=True):
+        for own, result in zip(values, results.reshape(len(values), -1), strict=True):
             absent = Counter(own.tolist()) - Counter(result.tolist())
             if absent.total() > np.isnan(result).sum():
                 return False
         return True
 
 
-def find_plans(rng: np.random.Generator, call: Call) -> list[Plan]:
+def find_plans(rng: np.random.Generator, call: Call, missing: Any = False) -> list[Plan]:
     """One or two, the likelier first."""
     surveys = [s for _, s in call.attempts(lambda _, some: Survey(some, rng), strict=True)]
     if blind := not surveys:  # compiled code, say, takes nothing but plain arrays
@@ -115,17 +118,26 @@ def find_plans(rng: np.random.Generator, call: Call) -> list[Plan]:
         if s not in routes or why.endswith(TWICE)
     }
     best = max(_orders(call.shape), key=lambda o: sum(_agreement(s, routes, o) for s in surveys))
-    return [Plan(routes, order, doubts) for order in dict.fromkeys([best, IN_ORDER])]
+    orders = [best, IN_ORDER]
+    drawn = sum(
+        s.value.size
+        for survey in surveys
+        for s in survey.stages
+        if s.path in routes.get(s.site, ())
+    )
+    if np.any(missing) and drawn == np.sum(~np.broadcast_to(missing, call.cases + call.shape)):
+        orders = [Order(present=True), best]
+    return [Plan(routes, order, doubts) for order in dict.fromkeys(orders)]
 
 
 def _routes(paths: dict[Path, dict[Survey, list[Stage]]]) -> dict[Path, Route]:
     """The longest paths that end in the data. A limit is on them, whether or not it bound."""
     first = {path: next(iter(stages.values()))[0] for path, stages in paths.items()}
-    for beyond, time_first in product(BEYOND, (False, True)):
+    for beyond, (time_first, pooled) in product(BEYOND, LAYOUTS):
         found = {}
         for path, stages in paths.items():
             route = Route(first[path].value.dtype, time_first, beyond)
-            if all(survey.holds(own, route) for survey, own in stages.items()):
+            if all(survey.holds(own, route, pooled) for survey, own in stages.items()):
                 found[path] = route
         # Of a time and the flag that says whether it was censored, the time says all.
         found = {p: r for p, r in found.items() if not first[p].discrete} or found
@@ -147,7 +159,7 @@ def _agreement(survey: Survey, routes: dict[Site, dict[Path, Route]], order: Ord
     """How many values this order would pin to the data that they really became."""
     ends = ((stage, routes.get(stage.site, {}).get(stage.path)) for stage in survey.stages)
     parts = [survey.by_case(stage, route) for stage, route in ends if route]
-    if not parts:
+    if not parts or any(part is None for part in parts):
         return 0
     drawn, data = np.hstack(parts), survey.result[:, order.positions(survey.own)]  # type: ignore[arg-type]
     count = min(drawn.shape[1], data.shape[1])

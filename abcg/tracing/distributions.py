@@ -238,7 +238,7 @@ class Binomial(Distribution):
     family, supports, discrete = stats.binom, ("fixed", "unit"), True
 
     def log_density(self, x: Array) -> Array:
-        n, p = self.numbers
+        n, p = np.floor(self.numbers[0]), self.numbers[1]
         ways = _log_factorial(n) - _log_factorial(x) - _log_factorial(n - x)
         return ways + _xlog(x, np.log(p)) + _xlog(n - x, np.log1p(-p))
 

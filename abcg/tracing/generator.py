@@ -4,10 +4,12 @@ Its subclasses say what a call returns. SciPy's ``rvs`` reaches them as one call
 """
 
 import linecache
+import math
 import sys
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, lru_cache, wraps
 from pathlib import Path
+from types import CodeType
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -35,6 +37,7 @@ class Inconclusive(Untraceable):
 class Line(NamedTuple):
     file: str
     number: int
+    columns: tuple[int | None, ...] = ()  # of the expression, which tell two draws on a line apart
 
     @property
     def place(self) -> str:
@@ -52,7 +55,13 @@ def users_line() -> Line:
         if name == "abcg.graph.node":  # the function is a library's own
             break
         frame = frame.f_back
-    return Line(frame.f_code.co_filename, frame.f_lineno)
+    columns = _columns(frame.f_code, frame.f_lasti)
+    return Line(frame.f_code.co_filename, frame.f_lineno, columns)
+
+
+@lru_cache(maxsize=1024)
+def _columns(code: CodeType, instruction: int) -> tuple[int | None, ...]:
+    return list(code.co_positions())[instruction // 2][2:]
 
 
 def _scaled(base: d.Distribution, loc: Any = 0.0, scale: Any = 1.0) -> Pushforward:
@@ -155,20 +164,21 @@ FAMILIES: dict[type, Callable[..., d.Distribution | Pushforward]] = {
     type(stats.lognorm): lambda s: Pushforward(d.Normal(0.0, s), (Exp(),)),
     type(stats.invgamma): lambda a: Pushforward(d.Gamma(a), (Power(-1),)),
 }
+# More calls than this cannot all be returned. It ends a loop that draws until it is content.
+SPARE_DRAWS, DRAWS_PER_VALUE = 64, 4
 MOST_CHOICES = 100  # beyond this, a choice among equals is drawn as an index
 
 
 class Tracer(np.random.Generator):
-    """Serves one call of a function, for ``cases`` of this shape.
+    """Serves one call of a function, which makes a result of this ``shape`` for each of ``cases``.
 
     With ``spread``, the function believes that it makes one case, and gets draws for all.
     """
 
-    most_draws = 100_000  # ends a loop that draws until it is content; no series is so long
-
-    def __init__(self, cases: Size, spread: bool = False) -> None:
+    def __init__(self, cases: Size, shape: Size, spread: bool = False) -> None:
         super().__init__(_UNUSED)
         self.cases, self.spread, self.count = cases, spread, 0
+        self.most_draws = SPARE_DRAWS + DRAWS_PER_VALUE * math.prod(shape)
         self.refusal: Untraceable | None = None  # kept, in case the function catches it
         _divert_scipy()
 
@@ -188,7 +198,7 @@ class Tracer(np.random.Generator):
     def _serve(self, asked: d.Distribution | Pushforward, size: Any, out: Any = None) -> Any:
         self.count += 1
         if self.count > self.most_draws:
-            self.refuse("draws again and again")
+            self.refuse("draws far more often than there are values to return")
         distribution = asked if isinstance(asked, Pushforward) else Pushforward(asked)
         if tuple in map(type, distribution.numbers):
             distribution = distribution.with_numbers(map(np.asarray, distribution.numbers))
@@ -266,6 +276,15 @@ def _argument_names(shapes: str | None, discrete: bool) -> list[str]:
 
 
 @cache
+def _is_regular(family: Any) -> bool:
+    """Whether its density is known to describe what ``rvs`` returns."""
+    unchanged = family.rvs in (stats.rv_continuous.rvs, stats.rv_discrete.rvs)
+    if family.__module__.startswith("scipy."):
+        return unchanged and family.__name__ != "rv_sample"  # whose values need not be whole
+    return unchanged and family._rvs is stats.rv_continuous._rvs
+
+
+@cache
 def _divert_scipy() -> None:
     """SciPy tells a generator nothing of the family that it is drawing from, so wrap ``rvs``.
 
@@ -275,7 +294,7 @@ def _divert_scipy() -> None:
     def diverted(rvs: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(rvs)
         def wrapper(family: Any, *args: Any, **keywords: Any) -> Any:
-            if isinstance(keywords.get("random_state"), Tracer):
+            if isinstance(keywords.get("random_state"), Tracer) and _is_regular(type(family)):
                 return keywords.pop("random_state")._rvs(family, *args, **keywords)
             return rvs(family, *args, **keywords)
 

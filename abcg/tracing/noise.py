@@ -34,7 +34,7 @@ class Noise(Tracer):
     """Runs the call on ``columns``, shaped (*cases, width), which must serve these ``layouts``."""
 
     def __init__(self, call: Call, layouts: list[Layout], columns: Array) -> None:
-        super().__init__(call.cases, call.spread)
+        super().__init__(call.cases, call.shape, call.spread)
         self.layouts, self.columns, self.used = layouts, columns, 0
         self.result = call.shaped(call(self))
         if self.count != len(layouts):

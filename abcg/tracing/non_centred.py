@@ -9,8 +9,7 @@ from scipy import special, stats
 from abcg.graph.node import Array, Node, Raised, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.tracing import noise
-from abcg.tracing.calls import Call, affordable, prior_call, thinned
-from abcg.tracing.centred import SURVEYED_ROWS
+from abcg.tracing.calls import SURVEYED_ROWS, Call, affordable, prior_call, thinned
 from abcg.tracing.generator import Untraceable
 from abcg.tracing.replay import close
 

@@ -5,9 +5,9 @@ while it is held. Any other is *non-centred*: z is the noise that its function d
 of a standard normal, or as a last resort the seed of its generator.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from abcg.errors import Unsuitable
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.tracing.calls import some_rows
-from abcg.tracing.centred import Centred, Declared, Replayed
+from abcg.tracing.centred import Affine, Centred, Declared, Replayed
 from abcg.tracing.declared import parameters_above
 from abcg.tracing.generator import Untraceable
 from abcg.tracing.non_centred import FromNoise, FromSeed, Tabulated
@@ -41,6 +41,9 @@ class Prior(Protocol):
         ...
 
 
+Form = TypeVar("Form", bound=Prior)
+
+
 def find_prior(rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values) -> Prior:
     """The best form that is confirmed at these ``draws``, some hundreds of every parameter."""
     with np.errstate(all="ignore"):
@@ -55,18 +58,23 @@ def find_prior(rng: np.random.Generator, simulator: Simulator, node: Node, draws
 def _confirmed_forms(
     rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
 ) -> Iterator[Prior]:
-    def found(form: type) -> Iterator[Prior]:
+    def found(form: Callable[..., Form]) -> list[Form]:
         with suppress(Untraceable):
             prior = form(rng, simulator, node, draws)
             # Harder than any later check, so that one which has failed is not chosen again.
             if all(prior.confirmed(rng, some_rows(draws, rng.permutation(rows))) for _ in range(3)):
-                yield prior
+                return [prior]
+        return []
 
     rows = len(draws[node.name])
     root = not parameters_above(simulator, node)
-    noise = list(found(FromNoise)) if root else []
-    yield from (prior for prior in noise if isinstance(prior, FromNoise) and prior.one_to_one)
-    yield from found(Replayed)
+    noise, replayed = found(FromNoise) if root else [], found(Replayed)
+    # A fold that is not about the middle of its noise would give that noise two modes.
+    if noise and noise[0].one_to_one and (noise[0].folded or not any(p.folded for p in replayed)):
+        yield from noise
+    yield from replayed
+    if node.shape and not root:
+        yield from found(Affine)
     if node.log_density:
         yield from found(Declared)
     yield from noise if root else found(FromNoise)

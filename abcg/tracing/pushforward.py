@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.tracing.distributions import Anything, Distribution, Normal, Support
+from abcg.tracing.distributions import Anything, Distribution, Normal, Support, nonnegative
 from abcg.tracing.maps import (
     Below,
     Coarse,
@@ -22,6 +22,7 @@ from abcg.tracing.maps import (
     LocationScale,
     Map,
     Scale,
+    Shift,
     Truncate,
     whole_numbers,
 )
@@ -88,6 +89,14 @@ class Pushforward(NamedTuple):
     @property
     def continuous(self) -> bool:
         return not self.base.discrete and not any(map(_makes_masses, self.maps))
+
+    def as_normal(self) -> Normal | None:
+        if type(self.base) is not Normal or not all(type(m) in (Shift, Scale) for m in self.maps):
+            return None
+        sd = nonnegative(self.base.numbers[1])
+        for map_ in self.maps:
+            sd = sd * np.abs(map_.numbers[0]) if type(map_) is Scale else sd
+        return Normal(self.forward(self.base.numbers[0]), sd)
 
     def forward(self, x: Array) -> Array:
         for map_ in self.maps:

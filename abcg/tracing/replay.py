@@ -6,6 +6,7 @@ depend on what was observed. The density is the product of those of the pinned p
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -14,10 +15,10 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from abcg.graph.node import Array, Raised
-from abcg.tracing.calls import Call
-from abcg.tracing.distributions import Size
+from abcg.tracing.calls import Call, Index
+from abcg.tracing.distributions import Normal, Size
 from abcg.tracing.generator import Tracer, Untraceable, users_line
-from abcg.tracing.maps import Map
+from abcg.tracing.maps import Map, Shift
 from abcg.tracing.pushforward import Pushforward
 from abcg.tracing.traced import Draw, Follower, Path, Piece, Site, Traced
 
@@ -39,6 +40,7 @@ class Order(NamedTuple):
     skipped: int = 0  # rows at the start that are not drawn
     by_column: bool = False
     columns: tuple[int, ...] | None = None
+    present: bool = False  # only the values that are not missing, case after case
 
     @cache  # noqa: B019 (a handful of tuples)
     def positions(self, shape: Size) -> Array:
@@ -60,18 +62,27 @@ class Plan:
 
 
 class Replay(Follower):
-    """Runs the call. ``data`` are shaped as its result is, and have no gaps."""
+    """Runs the call. ``data`` are shaped as its result is, and filled where they are ``missing``.
 
-    def __init__(self, call: Call, plan: Plan, data: Array) -> None:
-        super().__init__(call.cases, call.spread)
-        self.plan, self.data, self.own = plan, data, call.shape
-        self.queue = data.reshape(*call.cases, -1)
+    ``drawn`` has the values of a real simulation's draws, to use where the data leave them open.
+    """
+
+    def __init__(
+        self, call: Call, plan: Plan, data: Array, missing: Any = False, drawn: Sequence[Array] = ()
+    ) -> None:
+        super().__init__(call.cases, call.shape, call.spread)
+        self.plan, self.data, self.drawn = plan, data, drawn
+        # The data wait in a queue for each case, or in one for all.
+        self.queues = () if plan.order.present else call.cases
+        self.positions = plan.order.positions(call.shape)
+        if plan.order.present:
+            self.positions = np.flatnonzero(~np.broadcast_to(missing, data.shape))
+        self.queue, self.used = data.reshape(*self.queues, -1), 0
         if plan.order != IN_ORDER:
-            self.queue = self.queue[..., plan.order.positions(call.shape)]
-        self.used, self.case_count = 0, math.prod(call.cases)
+            self.queue = self.queue[..., self.positions]
         self.draws: list[Draw] = []
         self.pieces: list[Piece] = []
-        self.recovered: dict[int, tuple[int, Array]] = {}
+        self.recovered: dict[Draw, tuple[int, Array]] = {}
         self.result = call.shaped(call(self))
 
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
@@ -86,7 +97,24 @@ class Replay(Follower):
         return self._pin(traced, traced.distribution, route)[()]
 
     def settled(self, traced: Traced) -> bool:
+        if traced.draw.summed is not None and traced.draw.summed[traced.indices].any():
+            self.blame(traced.draw, "makes a draw that is used again after another is added to it")
         return bool(traced.draw.pieces) and bool(self._pinned(traced).all())
+
+    def summed(self, earlier: Traced, later: Traced) -> Any:
+        """Two normal noises are one, unless the earlier is itself among the data."""
+        parts = earlier.distribution.as_normal(), later.distribution.as_normal()
+        if earlier.draw.site in self.plan.routes or earlier.shape != later.shape:
+            return None
+        if not parts[0] or not parts[1] or earlier.draw.pieces or later.draw.pieces:
+            return None
+        for term in (earlier, later):
+            term.draw.add_to_sum(term.indices)
+        (mean, sd), (other_mean, other_sd) = parts[0].numbers, parts[1].numbers
+        total = Pushforward(Normal(mean + other_mean, np.hypot(sd, other_sd)))
+        draw = Draw(later.draw.number, later.draw.line, total, later.shape)
+        draw.terms, draw.path = (earlier.copy(), later.copy()), (*later.path, Shift)
+        return self.reached(Traced(self, draw, total, later.shape))
 
     def _pinned(self, traced: Traced) -> Array:
         pinned = traced.draw.pinned
@@ -98,7 +126,7 @@ class Replay(Follower):
             # It has left its route, or has none: it is data as it stood when it left.
             routes = self.plan.routes.get(draw.site)
             shared = [_shared(path, traced.path) for path in routes or [traced.path]]
-            depth = max(len(draw.distribution.maps), *shared)
+            depth = max(len(draw.distribution.maps), max(shared) - len(draw.path))
             route = Route(int if base.discrete and not depth else float)
             data = self._pin(traced, Pushforward(base, maps[:depth]), route)
             return np.asarray(Pushforward(base, maps[depth:]).forward(data))
@@ -114,7 +142,7 @@ class Replay(Follower):
         self.refuse(cause, draw.line)
 
     def _pin(self, traced: Traced, distribution: Pushforward, route: Route) -> Array:
-        shape, (count, rest) = traced.shape, divmod(traced.size, self.case_count)
+        shape, (count, rest) = traced.shape, divmod(traced.size, math.prod(self.queues))
         if traced.draw.pieces and self._pinned(traced).any():
             self.blame(traced.draw, "makes a draw that several values of the data share")
         if rest or self.used + count > self.queue.shape[-1]:
@@ -133,24 +161,27 @@ class Replay(Follower):
 
     def _recover(self, draw: Draw) -> Array:
         """What was drawn for those of its elements that are pinned; flat."""
-        done, x = self.recovered.get(draw.number) or (0, np.empty(math.prod(draw.shape)))
+        if self.drawn and draw.number < len(self.drawn):
+            real = really_drawn(draw, self.drawn)
+            return real.ravel() if real.shape == draw.shape else np.full(draw.shape, np.nan).ravel()
+        done, x = self.recovered.get(draw) or (0, np.empty(math.prod(draw.shape)))
         for piece in draw.pieces[done:]:
             at = slice(None) if piece.at is None else piece.at.ravel()
             x[at] = piece.distribution.inverse(piece.data).ravel()
-        self.recovered[draw.number] = len(draw.pieces), x
+        self.recovered[draw] = len(draw.pieces), x
         return x
 
     def laid_out(self, values: list[Array], otherwise: float = 0.0) -> Array:
         """An array for each piece, as one that is shaped like the data."""
         flat = [
-            (np.moveaxis(v, 0, len(self.cases)) if p.time_first else v).reshape(*self.cases, -1)
+            (np.moveaxis(v, 0, len(self.cases)) if p.time_first else v).reshape(*self.queues, -1)
             for p, v in zip(self.pieces, values, strict=True)
         ]
         if len(flat) == 1 and flat[0].size == self.data.size and self.plan.order == IN_ORDER:
             return flat[0].reshape(self.data.shape)
-        whole = np.full((*self.cases, math.prod(self.own)), otherwise)
+        whole = np.full(self.data.shape, otherwise, float).reshape(*self.queues, -1)
         if flat:
-            whole[..., self.plan.order.positions(self.own)[: self.used]] = np.concatenate(flat, -1)
+            whole[..., self.positions[: self.used]] = np.concatenate(flat, -1)
         return whole.reshape(self.data.shape)
 
     def terms(self) -> Array:
@@ -173,34 +204,49 @@ class Replay(Follower):
 class Direct(Tracer):
     """A replay with nothing to follow, which is the commonest kind and takes half as long."""
 
-    most_draws = 1
-
     def __init__(self, call: Call, route: Route, data: Array) -> None:
-        super().__init__(call.cases, call.spread)
+        super().__init__(call.cases, call.shape, call.spread)
         self.data = data.astype(route.dtype)
         result = call(self)
         if not self.count or np.shape(result) != data.shape or np.count_nonzero(result != data):
             raise Untraceable
 
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
-        if shape != self.data.shape:
+        if shape != self.data.shape or self.count > 1:
             raise Untraceable
         self.distribution = distribution
         return self.data
 
 
-def log_density(call: Call, plan: Plan, data: Array) -> Array:
-    """Of each of the ``data``, which have no gaps; −∞ in the cases for which the function fails."""
+def replays(
+    call: Call, plan: Plan, data: Array, missing: Any = False, strict: bool = False
+) -> Iterator[tuple[Index, Replay]]:
+    """As few as cover the cases for which the function works."""
+    gaps = np.broadcast_to(missing, data.shape) if plan.order.present else data
+    return call.attempts(lambda at, some: Replay(some, plan, data[at], gaps[at]), strict)
+
+
+def log_density(call: Call, plan: Plan, data: Array, missing: Any = False) -> Array:
+    """Of each of the ``data``; −∞ in the cases for which the function fails."""
     if plan.direct and (call.node.vectorized or call.spread):
         with suppress(Raised, Untraceable):
             return Direct(call, plan.direct, data).distribution.log_density(data)
     found = None
-    for index, part in call.attempts(lambda at, some: Replay(some, plan, data[at]).log_density()):
+    for index, replay in replays(call, plan, data, missing):
+        part = replay.log_density()
         if part.shape == data.shape:
             return part
         found = np.full(data.shape, -np.inf) if found is None else found
         found[index] = part
     return np.full(data.shape, -np.inf) if found is None else found
+
+
+def really_drawn(draw: Draw, drawn: Sequence[Array]) -> Array:
+    """Before any map, given the values of a real simulation's calls of the generator."""
+    if not draw.terms:
+        return drawn[draw.number]
+    terms = [(t.distribution, really_drawn(t.draw, drawn).ravel()[t.indices]) for t in draw.terms]
+    return np.sum([distribution.forward(x) for distribution, x in terms], axis=0)
 
 
 def close(a: Any, b: Any, scale: float = 1e-3) -> Array:

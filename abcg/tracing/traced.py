@@ -19,9 +19,10 @@ from abcg.tracing.generator import Line, Tracer
 from abcg.tracing.maps import Below, Map, Scale, Shares, Total
 from abcg.tracing.pushforward import Pushforward
 
-Site = tuple[int, type]  # of a call of the generator: the line's number, and the family
+Site = tuple[Any, ...]  # of a call of the generator: its line and columns, and the family
 Path = tuple[type, ...]  # the kinds of map that a draw has passed through
 
+MOST_MAPS = 24  # a draw that goes through more is the start of a calculation, and no observation
 TWICE = "uses it twice"
 TO_PLAIN = "turns it into plain numbers"
 
@@ -38,7 +39,7 @@ class Piece(NamedTuple):
 
 @dataclass(eq=False)
 class Draw:
-    """One call of the generator."""
+    """One call of the generator. Its masks are flat."""
 
     number: int
     line: Line
@@ -46,18 +47,27 @@ class Draw:
     shape: Size
     pieces: list[Piece] = field(default_factory=list)
     pinned: Array | None = None  # which elements those hold, unless it is all or none
+    summed: Array | None = None  # which elements have gone into sums with other draws
+    # Such a sum is a draw too. It goes on along the path of the later of its terms.
+    terms: tuple["Traced", ...] = ()
+    path: Path = ()
+
+    def add_to_sum(self, indices: Array) -> None:
+        self.summed = self._marked(self.summed, indices)
+
+    def _marked(self, marks: Array | None, indices: Array) -> Array:
+        marks = np.zeros(math.prod(self.shape), bool) if marks is None else marks
+        marks[indices] = True
+        return marks
 
     def add(self, piece: Piece) -> None:
         self.pieces.append(piece)
         if piece.at is not None:
-            self.pinned = (
-                np.zeros(math.prod(self.shape), bool) if self.pinned is None else self.pinned
-            )
-            self.pinned[piece.at] = True
+            self.pinned = self._marked(self.pinned, piece.at)
 
     @property
     def site(self) -> Site:
-        return self.line.number, type(self.distribution.base)
+        return self.line.number, self.line.columns, type(self.distribution.base)
 
 
 class Follower(Tracer):
@@ -70,6 +80,9 @@ class Follower(Tracer):
     def settled(self, traced: "Traced") -> bool:
         """Whether its value is known, so that there is nothing to follow."""
         raise NotImplementedError
+
+    def summed(self, earlier: "Traced", later: "Traced") -> Any:
+        """The sum of two draws as one, or None."""
 
     def value(self, traced: "Traced", why: str) -> Array:
         raise NotImplementedError
@@ -94,7 +107,7 @@ class Traced(NDArrayOperatorsMixin):
 
     @property
     def path(self) -> Path:
-        return tuple(map(type, self.distribution.maps))
+        return self.draw.path + tuple(map(type, self.distribution.maps))
 
     @property
     def indices(self) -> Array:
@@ -296,6 +309,8 @@ def _apply(name: str, function: Any, rule: Any, args: Any, keywords: Any = None)
         traced = args[place]
         if any(i != place and _overlap(args[i], traced) for i in places):
             why = TWICE
+        elif (total := _sum(function, args, place)) is not None:
+            return total
         else:
             mixes = "combines it with another draw"
             args = [
@@ -303,10 +318,18 @@ def _apply(name: str, function: Any, rule: Any, args: Any, keywords: Any = None)
             ]
             keywords = _plain(keywords, mixes)
             maps = rule(place, traced, *args[:place], *args[place + 1 :], **keywords or {})
+            if maps is not None and len(traced.path) > MOST_MAPS:
+                maps, why = None, "takes it through a long calculation"
             if maps is not None and traced._fits(maps):
                 return traced.then(*maps)
             why = why if maps is None else "spreads it over several values"
     return function(*_plain(args, why), **_plain(keywords or {}, why))
+
+
+def _sum(function: Any, args: list[Any], later: int) -> Any:
+    if function is np.add and type(args[1 - later]) is Traced:
+        return args[later].tracer.summed(args[1 - later], args[later])
+    return None
 
 
 def _constant(value: Any) -> Any:

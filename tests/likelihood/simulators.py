@@ -8,7 +8,7 @@ import math
 import numba
 import numpy as np
 import pandas as pd
-from scipy import integrate, special, stats
+from scipy import integrate, signal, special, stats
 
 import abcg
 from abcg.graph.simulator import Simulator
@@ -327,6 +327,65 @@ def with_odeint(rng, size, m, s, t):
     return rng.normal(integrate.odeint(lambda y, _: -s * y, m, [0, *t])[1:], 0.3).ravel()
 
 
+def combined(y, m, s, t):
+    return norm.logpdf(y, m * t, np.hypot(s * m * t, 0.2))
+
+
+@exact(combined)
+def two_errors(rng, size, m, s, t):
+    return m * t * (1 + s * rng.standard_normal(size)) + rng.normal(0, 0.2, size)
+
+
+@exact(combined, **ONE)
+def two_errors_drawn_together(rng, size, m, s, t):
+    proportional, additive = rng.standard_normal((2, *size))
+    return m * t + m * t * s * proportional + 0.2 * additive
+
+
+@exact(
+    lambda y, m, s, t: np.where(
+        y > 0, norm.logpdf(y, m, np.hypot(s, 1)), norm.logcdf(0, m, np.hypot(s, 1))
+    )
+)
+def two_errors_and_a_limit(rng, size, m, s):
+    return np.maximum(rng.normal(m, s, size) + rng.standard_normal(size), 0)
+
+
+def is_dose(t):
+    return (t * 1000).astype(int) % 3 == 0
+
+
+@exact(plain, **ONE)
+def dose_rows_draw_nothing(rng, size, m, s, t):
+    y = np.full(size, np.nan)
+    for i, dose in enumerate(is_dose(t)):
+        if not dose:
+            y[i] = m * t[i] + s * rng.normal()
+    return y
+
+
+@exact(plain)
+def drawn_through_a_mask(rng, size, m, s, t):
+    y, (mean, sd, t) = np.full(size, np.nan), np.broadcast_arrays(m * t, s, t)
+    y[~is_dose(t)] = rng.normal(mean[~is_dose(t)], sd[~is_dose(t)])
+    return y
+
+
+@exact(plain)
+def dose_rows_blanked(rng, size, m, s, t):
+    return np.where(is_dose(t), np.nan, m * t + rng.normal(0, s, size))
+
+
+@exact(lambda y, m, s, t: norm.logpdf(signal.lfilter([1], [1, m / 2], y), 0, s))
+def moving_average_from_rest(rng, size, m, s):
+    last, rows = 0, []
+    for _ in range(size[-1]):
+        shock = rng.normal(0, s[..., 0], size[:-1])
+        rows.append(shock + m[..., 0] / 2 * last)
+        last = shock
+    return np.stack(rows, axis=-1)
+
+
 def pair(y, m, s, t):
     return np.nan_to_num(norm.logpdf(y[0], m, s)) + stats.poisson.logpmf(y[1], s * t)
 
@@ -387,6 +446,43 @@ def hidden_effect(rng, size, m, s):
 @not_exact("rng.normal(m, s, size)")
 def folded_out_of_sight(rng, size, m, s):
     return np.abs(np.asarray(rng.normal(m, s, size)))
+
+
+@not_exact("rng.normal(0, s")
+def hidden_walk(rng, size, m, s):
+    x, rows = m, []
+    for _ in range(size[-1]):
+        x = x + rng.normal(0, s, (*size[:-1], 1))
+        rows.append(x + rng.standard_normal(x.shape))
+    return np.concatenate(rows, axis=-1)
+
+
+@not_exact("rng.normal(m, s, size)", **TWO)
+def shared_by_two_responses(rng, size, m, s):
+    x = rng.normal(m, s, size)
+    return np.stack([x + rng.standard_normal(size), x + rng.standard_normal(size)], axis=-1)
+
+
+@not_exact("rng.normal(0, s", **ONE)
+def rounded_series(rng, size, s):
+    x, rows = 0, []
+    for _ in range(size[0]):
+        x = 0.01 * x + rng.normal(0, s)
+        rows.append(np.round(x))
+    return rows
+
+
+@not_exact("rng.exponential", **ONE)
+def first_passage(rng, size, s):
+    return [sum(rng.exponential(s) for _ in range(500)) for _ in range(size[0])]
+
+
+@not_exact("rng.normal(m, s, size)")
+def iterated(rng, size, m, s):
+    x = rng.normal(m, s, size)
+    for _ in range(300):
+        x = abs(0.99 * x - 0.01)
+    return x
 
 
 @not_exact("np.sin")

@@ -69,7 +69,7 @@ def test_many_lengths_take_few_calls_and_each_group_counts_once(name, calls):
     bound = found(simulator).bind(simulator, counts.append)
     values = simulator.prior(np.random.default_rng(3), 5)
     counts.clear()
-    np.testing.assert_allclose(bound.by_row(values), expected_rows(simulator, log_density, values))
+    np.testing.assert_allclose(bound(values), expected_rows(simulator, log_density, values).sum(-1))
     assert (len(counts), sum(counts)) == (calls, 5 * 42)
 
 
@@ -80,6 +80,16 @@ def test_groups_are_not_padded_where_their_length_matters():
         simulator, lambda y, m, s, t: stats.norm.logpdf(y, m, s / len(y)), values
     )
     np.testing.assert_allclose(found(simulator).bind(simulator).by_row(values), expected)
+
+
+def test_rows_that_are_tied_only_at_the_posterior_are_soon_taken_together():
+    simulator = table_of(lambda rng, size, m, s, t: rng.normal((m > 9) * t.cumsum(-1), s, size))
+    values = simulator.prior(np.random.default_rng(3), 3, {"m": np.full((3, 4), 10.0)})
+    expected = expected_rows(
+        simulator, lambda y, m, s, t: stats.norm.logpdf(y, t.cumsum(), s), values
+    )
+    bound = found(simulator).bind(simulator)
+    np.testing.assert_allclose([bound(values) for _ in range(4)][-1], expected.sum(axis=-1))
 
 
 def test_a_clip_that_binds_only_at_the_posterior_is_found_there():
@@ -178,6 +188,7 @@ PARTS = [
     lambda rng, x, s: x * x,
     lambda rng, x, s: np.array(x),
     lambda rng, x, s: x + rng.normal(0, 0.5, x.shape),
+    lambda rng, x, s: x + s * rng.standard_normal(x.shape) + x,
     lambda rng, x, s: x * (rng.random(x.shape) < 0.8),
     lambda rng, x, s: x + np.random.default_rng(rng.integers(2**31)).normal(size=x.shape),
 ]
@@ -185,11 +196,13 @@ PARTS = [
 
 def is_density_of(sample, log_density):
     """Each repeated value has its probability, and the rest have the mass of their density."""
-    values, counts = np.unique(sample.round(9), return_counts=True)
-    atoms, rest = values[counts > 10], values[counts == 1]
-    observed = counts[counts > 10]
-    exact_atoms = [sample[sample.round(9) == atom][0] for atom in atoms]
-    expected = np.exp(log_density(np.array(exact_atoms))) if len(atoms) else []
+    _, first, counts = np.unique(sample.astype(np.float32), return_index=True, return_counts=True)
+    atoms, rest, observed = (
+        sample[first[counts > 10]],
+        sample[first[counts == 1]],
+        counts[counts > 10],
+    )
+    expected = np.exp(log_density(atoms)) if len(atoms) else []
     if len(rest) > len(sample) / 10:
         cells = np.exp(log_density((rest[1:] + rest[:-1]) / 2)) * np.diff(rest)
         # The outermost cells, and those that span a hole or a pole, are too wide for one point.
@@ -235,7 +248,16 @@ def test_the_check_of_that_test_sees_a_fold_taken_for_a_normal():
 
 
 @pytest.mark.parametrize(
-    "name", ["multiplied", "detection_limit", "binary", "two_responses", "solved"]
+    "name",
+    [
+        "multiplied",
+        "detection_limit",
+        "binary",
+        "two_responses",
+        "solved",
+        "two_errors",
+        "dose_rows_draw_nothing",
+    ],
 )
 def test_the_record_of_noise_free_numbers_gives_the_same_density(name):
     function, _, options = EXACT[name]

@@ -45,7 +45,7 @@ def test_every_method_is_tried():
 def test_a_method_has_the_distribution_of_numpys(method):
     rng = np.random.default_rng(0)
     real = getattr(rng, method)(*ARGUMENTS[method], size=DRAWS)
-    named = getattr(Naming(()), method)(*ARGUMENTS[method])
+    named = getattr(Naming((), ()), method)(*ARGUMENTS[method])
     assert stats.ks_2samp(real, named.forward(named.base.sample(rng, (DRAWS,)))).pvalue > 1e-4
     low, high = np.quantile(real, [0.2, 0.7], method="lower")
     if named.base.discrete:
@@ -62,7 +62,7 @@ def test_a_method_has_the_distribution_of_numpys(method):
 def test_a_vector_has_scipys_density(method):
     arguments, log_density = VECTORS[method]
     x = getattr(np.random.default_rng(0), method)(*arguments)
-    named = getattr(Naming(()), method)(*arguments)
+    named = getattr(Naming((), ()), method)(*arguments)
     assert named.log_density(x).sum() == pytest.approx(log_density(x))
 
 
@@ -74,11 +74,11 @@ def test_a_family_of_scipy_has_its_own_density(kind):
     log_density = frozen.logpdf if hasattr(frozen, "logpdf") else frozen.logpmf
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(
-            frozen.rvs(random_state=Naming(())).log_density(x), log_density(x)
+            frozen.rvs(random_state=Naming((), ())).log_density(x), log_density(x)
         )
 
 
 def test_scipy_draws_as_before_with_any_other_generator():
-    Naming(())
+    Naming((), ())
     drawn = stats.norm.rvs(1, 2, size=3, random_state=np.random.default_rng(0))
     np.testing.assert_allclose(drawn, np.random.default_rng(0).normal(1, 2, 3))

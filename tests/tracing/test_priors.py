@@ -46,6 +46,16 @@ def into_buffer(rng, size, tau):
     return out * tau
 
 
+def by_components(rng, size, tau):
+    z = rng.standard_normal((*size, 2))
+    return np.stack([tau * z[..., 0], tau * (0.6 * z[..., 0] + 1.64**0.5 * z[..., 1])], axis=-1)
+
+
+def by_own_factor(rng, size, tau):
+    factor = np.linalg.cholesky(tau[..., None, None] ** 2 * COVARIANCE)
+    return np.einsum("...ij,...j", factor, rng.standard_normal((*size, 2)))
+
+
 def walk(rng, size, tau):
     return np.cumsum(rng.normal(0, tau[..., None], (*size, 2)), axis=-1)
 
@@ -79,6 +89,21 @@ PRIORS = {
         ),
         {"shape": 2},
         stats.multivariate_normal([0, 0], TAU**2 * COVARIANCE),
+    ),
+    "by components": (
+        by_components,
+        {"shape": 2},
+        stats.multivariate_normal([0, 0], TAU**2 * COVARIANCE),
+    ),
+    "by its own factor": (
+        by_own_factor,
+        {"shape": 2},
+        stats.multivariate_normal([0, 0], TAU**2 * COVARIANCE),
+    ),
+    "two normals": (
+        lambda rng, size, tau: rng.normal(0, tau, size) + rng.normal(1, 1, size),
+        {},
+        stats.norm(1, np.hypot(1, TAU)),
     ),
     "walk": (
         walk,
@@ -139,6 +164,19 @@ def test_the_constant_of_a_density_does_not_depend_on_the_parents():
     assert np.ptp(found - stats.norm(0, tau).logpdf(special.logit(0.8))) < 1e-6
 
 
+def test_correlated_effects_on_the_log_scale_have_their_density():
+    prior = prior_of(lambda rng, size, tau: np.exp(by_own_factor(rng, size, tau)), shape=2)
+    x = np.random.default_rng(1).normal(size=(1, 3, 2))
+    expected = stats.multivariate_normal([0, 0], TAU**2 * COVARIANCE).logpdf(x[0]) - x[0].sum(-1)
+    np.testing.assert_allclose(prior.density(np.exp(x), {"tau": np.full((1, 1), TAU)})[0], expected)
+
+
+def test_a_fold_off_centre_gives_no_second_mode():
+    prior = prior_of(lambda rng, size: abs(rng.normal(1, 1, size)))
+    value = prior.value(np.linspace(-3, 3, 12).reshape(4, 3, 1), {}).ravel()
+    assert (np.diff(value) > 0).all()
+
+
 def test_a_prior_with_no_density_is_sampled_through_its_noise():
     prior = prior_of(
         lambda rng, size, tau: np.where(rng.random(size) < 0.3, 0, rng.normal(0, tau, size))
@@ -168,6 +206,12 @@ NO_DENSITY = {
     "rounded to tenths": (lambda rng, size, tau: rng.normal(tau, 1, size).round(1), {}),
     "a lattice that moves": (lambda rng, size, tau: tau * rng.poisson(3, size), {}),
     "into a buffer": (into_buffer, {}),
+    "a table of halves": (
+        lambda rng, size, tau: (
+            tau + stats.rv_discrete(values=([0.5, 2], [0.3, 0.7])).rvs(size=size, random_state=rng)
+        ),
+        {},
+    ),
     "drawn again": (drawn_again, {}),
     "drawn again where low": (truncated, {}),
     "spawned": (lambda rng, size, tau: rng.spawn(1)[0].normal(tau, 1, size), {}),
