@@ -294,7 +294,7 @@ def _divert_scipy() -> None:
     def diverted(rvs: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(rvs)
         def wrapper(family: Any, *args: Any, **keywords: Any) -> Any:
-            if isinstance(keywords.get("random_state"), Tracer) and _is_regular(type(family)):
+            if isinstance(keywords.get("random_state"), Tracer) and _is_regular(family.__class__):
                 return keywords.pop("random_state")._rvs(family, *args, **keywords)
             return rvs(family, *args, **keywords)
 

@@ -246,7 +246,7 @@ def test_any_other_prior_is_non_centred_and_draws_as_its_function_does(function,
     parents = {"tau": np.full((700, 1), TAU)}
     z = prior.draw(rng, 700, parents)
     ours, own = prior.value(z, parents), simulator.draw(node, rng, 700, parents)
-    assert stats.ks_2samp(ours.ravel().round(9), own.ravel().round(9)).pvalue > 1e-3
+    assert stats.ks_2samp(ours.ravel().round(9), own.ravel().round(9), method="asymp").pvalue > 1e-3
     np.testing.assert_array_equal(prior.value(z[5:9], {"tau": parents["tau"][5:9]}), ours[5:9])
 
 
