@@ -3,8 +3,6 @@
 See ``tracing/replay.py`` for the method. Nothing is called exact unless simulations confirm it.
 """
 
-from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
 
@@ -53,7 +51,7 @@ class Exact:
         with np.errstate(all="ignore"):
             draws = bind_draws(rng, simulator)
             rectangles = [r for r in by_length(simulator, node, count) if r.gaps]
-            self._confirm(rng, ((r, draws) for r in rectangles))
+            self._confirm(rng, [(r, draws) for r in rectangles])
             return quickest_table(simulator, node, self.terms, draws, count)
 
     def confirmed(
@@ -86,12 +84,16 @@ class Exact:
                     f"{alone.place(0, row)}, at any of the parameters that were tried"
                 )
 
-    def _confirm(
-        self, rng: np.random.Generator, chosen: Iterable[tuple[Rectangle, Values]]
-    ) -> None:
+    def _confirm(self, rng: np.random.Generator, chosen: list[tuple[Rectangle, Values]]) -> None:
+        """Some groups may fail at every draw, but not all."""
+        unchecked = []
         for rectangle, draws in chosen:
-            with suppress(Inconclusive):
+            try:
                 confirm(rng, rectangle.call(draws), self.plan, rectangle.absent)
+            except Inconclusive as error:
+                unchecked.append(error)
+        if unchecked and len(unchecked) == len(chosen):
+            raise unchecked[0]
 
     def record(
         self,

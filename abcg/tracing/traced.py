@@ -282,6 +282,9 @@ class Traced(NDArrayOperatorsMixin):
     def __index__(self) -> int:
         return self.plain().__index__()
 
+    def __str__(self) -> str:
+        return str(self.plain())
+
     def __format__(self, spec: str) -> str:
         return format(self.plain(), spec)
 

@@ -100,6 +100,13 @@ def test_a_clip_that_binds_only_at_the_posterior_is_found_there():
         likelihood.confirmed(rng, simulator, posterior)
 
 
+def test_simulations_that_all_fail_confirm_nothing():
+    simulator, rng = table_of(EXACT["with_gaps"][0]), np.random.default_rng(1)
+    failing = simulator.prior(rng, 5, {"s": np.full((5, 1), np.nan)})
+    with pytest.raises(Untraceable, match="no finite simulation"):
+        found(simulator).confirmed(rng, simulator, failing)
+
+
 def test_a_series_is_not_bound_to_a_table_with_a_gap_in_it():
     function = EXACT["filled_by_rows"][0]
     with pytest.raises(Untraceable, match="a missing value"):
