@@ -64,12 +64,7 @@ class Simulator:
     def enclosing(self, plate: str | None, outer: str | None) -> Array:
         """For each group of ``plate``, the index of the group of ``outer`` that it lies in."""
         if (plate, outer) not in self._enclosing:
-            index, level = np.arange(self.count(plate)), plate
-            while level is not None and level != outer:
-                up = self.plates[level].enclosing
-                index = np.zeros_like(index) if up is None else up[index]
-                level = self.plates[level].within
-            self._enclosing[plate, outer] = index
+            self._enclosing[plate, outer] = structure.enclosing(self.plates, plate, outer)
         return self._enclosing[plate, outer]
 
     @cached_property

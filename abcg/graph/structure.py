@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Node, Plate
+from abcg.graph.node import Array, Node, Plate
 from abcg.graph.wording import nearest
 
 
@@ -19,6 +19,15 @@ def lineage(plates: Mapping[str, Plate], plate: str | None) -> list[str | None]:
             raise AbcgError(f"plate '{plate}' lies within itself; check its within=")
         chain.append(plate)
     return chain
+
+
+def enclosing(plates: Mapping[str, Plate], plate: str | None, outer: str | None) -> Array:
+    """For each group of ``plate``, the index of the group of ``outer`` that it lies in."""
+    index = np.arange(1 if plate is None else len(plates[plate].labels))
+    while plate is not None and plate != outer:
+        up = plates[plate].enclosing
+        index, plate = np.zeros_like(index) if up is None else up[index], plates[plate].within
+    return index
 
 
 def require_known(owner: str, names: Iterable[str], known: Iterable[str], kind: str) -> None:

@@ -82,7 +82,7 @@ def gibbs(
         blocks = gibbs_blocks(model, fit.simulator)
 
         learned, remarks = surrogate.learn(fit, blocks, asked, warmup)
-        if learned and not tables.unlearned(blocks, learned.plan):
+        if learned and not tables.unlearned(blocks, learned.sampler.plan):
             kind, sampled = "surrogate", surrogate.sample(fit, learned, warmup)
         else:
             kind = "regression"
@@ -100,5 +100,5 @@ def gibbs(
             "table_sizes": {b.name: t.table_size for b, s in sampled.plan if (t := s.with_table)},
         }
         if learned:
-            settings |= {"budget": budget, "sweeps": learned.sweeps}
+            settings |= {"budget": budget, "sweeps": learned.sampler.sweeps}
         return fit.finish("gibbs", settings, sampled)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from abcg.blocks.block import Block, Cost
@@ -14,7 +15,6 @@ from abcg.inference.budget import require
 from abcg.inference.fitting import LEARN, SIMULATE, Fit, Sampled
 from abcg.inference.tables import StepSettings
 from abcg.samplers.cost_estimate import table_cost
-from abcg.samplers.together import run_together
 from abcg.simulation.groups import GroupSimulator
 from abcg.simulation.jobs import run_all
 from abcg.steps.step import Step
@@ -45,17 +45,22 @@ def learn(
 
 def sample(fit: Fit, learned: "Prepared", warmup: int) -> Sampled:
     """Where every block takes the surrogate."""
-    plan, work = learned.plan, warmup + fit.draws
-    job = partial(run_together, plan=plan, starts=learned.starts, sweeps=learned.sweeps)
+    sampler, work = learned.sampler, warmup + fit.draws
     with threadpool_limits(1):
-        jobs = [partial(job, warmup=warmup, draws=fit.draws, cells=learned.cells)]
+        jobs = [partial(sampler.run, warmup=warmup, draws=fit.draws)]
         (chains,) = run_all(
             jobs, fit.seed, fit.executor, work=work, client=None, progress=fit.progress
         )
-    reasons = [f"{', '.join(block.spec.parameters)}: {step}" for block, step in plan]
+    reasons = [f"{', '.join(block.spec.parameters)}: {step}" for block, step in sampler.plan]
     reasons += learned.remarks
+    if len(sampler.weights) > 1:
+        from abcg.checks import modes  # ArviZ is slow to import
+
+        visited = np.array([chain.stats["mode"][:, 0] for chain in chains])
+        reasons.append(modes.remark(visited, sampler.weights))
+        fit.executor.warnings += modes.problems(visited, sampler.weights)
     return Sampled(
-        fit.with_derived(chains), Cost(learned.spent), plan, reasons, error=learned.error
+        fit.with_derived(chains), Cost(learned.spent), sampler.plan, reasons, error=learned.error
     )
 
 

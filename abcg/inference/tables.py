@@ -75,10 +75,10 @@ def sample(
 ) -> Sampled:
     """The steps that were ``learned``, if any, go first. ``remarks`` end the run's plan."""
     if learned:
-        others, origins = unlearned(blocks, learned.plan), learned.starts
+        others, origins = unlearned(blocks, learned.sampler.plan), learned.sampler.origins
         steps = {b.name: asked.steps[b.name] for b in others if b.name in asked.steps}
-        steps |= {block.name: step for block, step in learned.plan}
-        blocks = [*(block for block, _ in learned.plan), *others]
+        steps |= {block.name: step for block, step in learned.sampler.plan}
+        blocks = [*(block for block, _ in learned.sampler.plan), *others]
         settings = asked.for_the_pilot(fit, warmup, steps)
     else:
         origins, settings = [], asked.for_the_pilot(fit, warmup, asked.steps)

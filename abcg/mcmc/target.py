@@ -1,160 +1,217 @@
-"""The joint density of the parameters under the learned likelihood, a term for each group.
+"""The density to sample: variables and factors on nested plates, with a term for each group.
 
-A state is one dict, whose rows are chains. Beside each node's value it holds what is costly to
-work out again, under the node's name and a word: ``"mu z"`` for the coordinates of ``mu``, and
-``"mu term"`` for its log density. All are shaped (rows, the node's groups, ...).
+Each variable has free coordinates z. If it is *centred*, its value is a function of z alone and its
+density depends on its parents. Otherwise z is noise, and its value depends on its parents.
 """
 
-from collections.abc import Collection, Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from copy import copy
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from abcg.errors import Unsuitable
 from abcg.graph import structure
-from abcg.graph.node import Array, Values, flat
-from abcg.graph.simulator import Simulator
-from abcg.likelihood.protocol import BoundLikelihood
-from abcg.tracing.priors import Centred, Prior
+from abcg.graph.node import Array, Plate, Values
+from abcg.mcmc.state import Frame, Level, State
 
 
-class Level(NamedTuple):
-    """The parameters of one plate, which move together."""
+class Parametrisation(Protocol):
+    """Coordinates z are (chains, groups, width), and ``values`` hold the parents."""
 
-    plate: str | None
-    names: tuple[str, ...]
+    centred: bool
+    smooth: bool
+    width: int
 
-    def z(self, state: Values) -> Array:
-        """Their coordinates side by side: (rows, groups, width)."""
-        return np.concatenate([state[f"{name} z"] for name in self.names], axis=-1)
+    def draw(self, rng: np.random.Generator, rows: int, values: Values) -> Array: ...
 
-    def split(self, z: Array, like: Values) -> Values:
-        ends = np.cumsum([0, *(like[f"{name} z"].shape[-1] for name in self.names)])
-        return {name: z[..., ends[i] : ends[i + 1]] for i, name in enumerate(self.names)}
+    def value(self, z: Array, values: Values) -> Array: ...
+
+    def log_density(self, z: Array, values: Values) -> Array: ...
+
+
+class Variable(NamedTuple):
+    prior: Parametrisation
+    plate: str | None = None
+    parents: Collection[str] = ()
+
+
+class Factor(NamedTuple):
+    """A log density (chains, groups) of some values. ``cost`` is about its number of terms."""
+
+    log_density: Callable[[Values], Array]
+    plate: str | None = None
+    parents: Collection[str] = ()
+    cost: float = 1.0
+
+
+class Region(NamedTuple):
+    """Where ``normals @ z < bounds``, for the coordinates z of the highest level."""
+
+    normals: tuple[Array, ...] = ()
+    bounds: tuple[float, ...] = ()
+
+    def cut(self, normal: Array, bound: float) -> "Region":
+        return Region((*self.normals, normal), (*self.bounds, bound))
+
+    def holds(self, z: Array) -> Array:
+        return (z @ np.transpose(self.normals) < self.bounds).all(axis=-1)
 
 
 class Target:
-    """Only the ``free`` parameters move. The others are held, and are left to other steps."""
+    """``variables`` come parents first, and every function is also given the ``constants``.
+
+    Values that are ``held``, each with its plate, are in the state but are moved by another sampler.
+    """
 
     def __init__(
         self,
-        simulator: Simulator,
-        laws: Mapping[str, Prior],
-        likelihoods: Mapping[str, BoundLikelihood],
-        free: Collection[str],
+        variables: Mapping[str, Variable],
+        factors: Mapping[str, Factor],
+        plates: Mapping[str, Plate] | None = None,
+        constants: Values | None = None,
+        held: Mapping[str, str | None] | None = None,
     ) -> None:
-        self.simulator, self.laws, self.likelihoods = simulator, laws, likelihoods
-        nodes = simulator.nodes
-        self.free, self.held = [n for n in laws if n in free], [n for n in laws if n not in free]
-        self.sources = {
-            n: structure.sources(nodes, nodes[n].parents) for n in (*laws, *likelihoods)
+        self.variables, self.factors, self.plates = variables, factors, plates or {}
+        self.constants, self.held = constants or {}, held or {}
+        self.region = Region()
+        self.terms: dict[str, Variable | Factor] = {**variables, **factors}
+        self.plate_of = {**self.held, **{name: own.plate for name, own in self.terms.items()}}
+        lineage = {p: structure.lineage(self.plates, p) for p in self.plate_of.values()}
+        self._owner = {
+            (plate, outer): structure.enclosing(self.plates, plate, outer)
+            for plate in lineage
+            for outer in lineage[plate]
         }
-        self.terms = [n for n, above in self.sources.items() if n in free or above & set(free)]
-        for name in set(self.terms) & set(laws):
-            if not laws[name].centred and {name, *self.sources[name]} & set(self.held):
-                raise Unsuitable(
-                    f"'{name}' has no known density, so it must share its parents' step",
-                    "the surrogate for both",
-                )
-        self.cells = sum(own.sizes.sum() for own in likelihoods.values())
-        plates = dict.fromkeys(nodes[name].plate for name in self.free)
-        self.levels = [
-            Level(plate, tuple(name for name in self.free if nodes[name].plate == plate))
-            for plate in sorted(plates, key=lambda plate: len(self._lineage(plate)))
-        ]
+        members: dict[tuple[str | None, bool], list[str]] = {}
+        for name, own in variables.items():
+            members.setdefault((own.plate, own.prior.smooth), []).append(name)
+        levels = [Level(plate, tuple(names), smooth) for (plate, smooth), names in members.items()]
+        self.levels = sorted(levels, key=lambda level: len(lineage[level.plate]))
+        self.smooth = [level for level in self.levels if level.smooth]
+        self.above = {
+            level: [up for up in self.smooth if up.plate in lineage[level.plate][1:]]
+            for level in levels
+        }
+        self.below = {
+            level: [down for down in self.smooth if level in self.above[down]] for level in levels
+        }
+        self.within = {
+            level: [name for name, own in self.terms.items() if level.plate in lineage[own.plate]]
+            for level in levels
+        }
+        self.size = sum(self.groups(own.plate) * own.prior.width for own in variables.values())
+        self.cost = self.size + sum(factor.cost for factor in factors.values())
+        # The variables whose coordinates each value, and then each term, depends on.
+        self._sources: dict[str, set[str]] = {}
+        self.inputs: dict[str, set[str]] = {}
+        for name, term in self.terms.items():
+            inherited = set[str]().union(*(self._sources.get(p, ()) for p in term.parents))
+            noise = isinstance(term, Variable) and not term.prior.centred
+            self._sources[name] = {name} | inherited if noise else {name}
+            self.inputs[name] = {name} if noise else {name} | inherited
 
-    def above(self, level: Level) -> list[Level]:
-        return [up for up in self.levels if up.plate in self._lineage(level.plate)[1:]]
+    def confined(self, region: Region) -> "Target":
+        """The same density, but zero outside the region."""
+        part = copy(self)
+        part.region = region
+        return part
 
-    def below(self, level: Level) -> list[Level]:
-        return [down for down in self.levels if level.plate in self._lineage(down.plate)[1:]]
+    def groups(self, plate: str | None) -> int:
+        return len(self._owner[plate, plate])
 
-    def within(self, level: Level) -> list[str]:
-        """The terms that lie in the level's groups."""
-        nodes = self.simulator.nodes
-        return [name for name in self.terms if level.plate in self._lineage(nodes[name].plate)]
+    def owner(self, plate: str | None, outer: str | None) -> Array:
+        """For each group of ``plate``, the group of ``outer`` that it lies in."""
+        return self._owner[plate, outer]
 
-    def reaches_data(self, name: str) -> bool:
-        """Whether moving its coordinates alone changes what a simulator is given."""
-        children = [child for child, above in self.sources.items() if name in above]
-        moved = [c for c in children if c in self.laws and not self.laws[c].centred]
-        return any(c in self.likelihoods for c in children) or any(map(self.reaches_data, moved))
+    def unseen(self, level: Level) -> tuple[str, ...]:
+        """The level's variables that no factor depends on, such as the mean of its groups."""
+        seen = set[str]().union(*(self.inputs[name] for name in self.factors))
+        return tuple(name for name in level.names if name not in seen)
 
-    def from_prior(self, rng: np.random.Generator, rows: int) -> Values:
-        state = dict(self.simulator.known)
-        for name, law in self.laws.items():
-            state[f"{name} z"] = law.draw(rng, rows, state)
-            state[name] = law.value(state[f"{name} z"], state)
-        return state
+    def columns(self, level: Level, names: Collection[str]) -> Array:
+        """Which of the level's coordinates belong to these variables."""
+        widths = [self.variables[name].prior.width for name in level.names]
+        return np.repeat([name in names for name in level.names], widths)
 
-    def placed(self, state: Values, coordinates: Values) -> Values:
-        """The state with these parameters moved, and without the terms that this outdates."""
-        changed: set[str] = set()
-        state = dict(state)
-        for name in self.terms:
-            law, shaken = self.laws.get(name), not changed.isdisjoint(self.sources[name])
-            if name in coordinates:
-                state[f"{name} z"] = coordinates[name]
-            if law and (name in coordinates or (shaken and not law.centred)):
-                state[name] = law.value(state[f"{name} z"], state)
-                changed.add(name)
-            if name in coordinates or (shaken and (not law or law.centred)):
-                state.pop(f"{name} term", None)
-        return state
+    def from_prior(self, rng: np.random.Generator, chains: int) -> State:
+        coordinates, values = {}, dict(self.constants)
+        for name, own in self.variables.items():
+            coordinates[name] = own.prior.draw(rng, chains, values)
+            values[name] = own.prior.value(coordinates[name], values)
+        return State(coordinates, {name: values[name] for name in coordinates})
 
-    def total(self, state: Values, names: Iterable[str], plate: str | None) -> Array:
-        """The sum of some terms in each group of ``plate``. Those that it lacks join the state."""
-        total: Array = np.zeros((1, 1))
+    def moved(self, state: State, names: Sequence[str], z: Array) -> State:
+        """The state with these variables at ``z``, and without the terms that this outdates."""
+        coordinates, values, start = dict(state.coordinates), self.constants | state.values, 0
         for name in names:
-            if (term := state.get(f"{name} term")) is None:
-                term = self._term(name, state)
-                term = state[f"{name} term"] = np.where(term < np.inf, term, -np.inf)
-            total = total + self.gathered(term, self.simulator.nodes[name].plate, plate)
+            coordinates[name] = z[..., start : (start := start + self.variables[name].prior.width)]
+        for name, own in self.variables.items():
+            if not self._sources[name].isdisjoint(names):
+                values[name] = own.prior.value(coordinates[name], values)
+        terms = {n: term for n, term in state.terms.items() if self.inputs[n].isdisjoint(names)}
+        return State(coordinates, {n: values[n] for n in state.values}, terms, state.frames)
+
+    def evaluated(self, state: State, names: Iterable[str] | None = None) -> State:
+        """The state with these terms, or with all. What is not a number is impossible."""
+        terms, values = dict(state.terms), self.constants | state.values
+        for name in self.terms if names is None else names:
+            if name not in terms:
+                own = self.terms[name]
+                if isinstance(own, Variable):
+                    term = own.prior.log_density(state.coordinates[name], values)
+                else:
+                    term = own.log_density(values)
+                terms[name] = np.where(term < np.inf, term, -np.inf)
+        return State(state.coordinates, state.values, terms, state.frames)
+
+    def log_density(self, state: State, names: Collection[str], plate: str | None) -> Array:
+        """The sum of some terms in each group of ``plate``."""
+        terms = state.terms
+        if not all(name in terms for name in names):
+            terms = self.evaluated(state, names).terms
+        total = np.zeros((len(state), self.groups(plate)))
+        for name in names:
+            total += self.gathered(terms[name], self.plate_of[name], plate)
+        if self.region.bounds and plate in (None, self.smooth[0].plate):
+            total[~self.region.holds(state.z(self.smooth[0]))] = -np.inf
         return total
 
     def gathered(self, array: Array, plate: str | None, outer: str | None) -> Array:
-        """Sum (rows, groups of ``plate``) within each group of ``outer``."""
+        """Sum (chains, groups of ``plate``) within each group of ``outer``."""
         if plate == outer:
             return array
         if outer is None:
             return array.sum(axis=1, keepdims=True)
-        owner, count = self.simulator.enclosing(plate, outer), self.simulator.count(outer)
-        return np.stack([np.bincount(owner, row, count) for row in array])
+        chains, count = len(array), self.groups(outer)
+        index = self._owner[plate, outer] + count * np.arange(chains)[:, None]
+        return np.bincount(index.ravel(), array.ravel(), chains * count).reshape(chains, count)
 
-    def chosen(self, accepted: Array, plate: str | None, new: Values, old: Values) -> Values:
-        """The new state in the rows and groups that are ``accepted``, and the old elsewhere."""
+    def merged(
+        self, old: State, new: State, plate: str | None, accepted: Array, source: Array | None
+    ) -> State:
+        """``old``, except in the chains and groups of ``plate`` that are ``accepted``.
+
+        Those come from the same chain of ``new``, or else from its chain at ``source``.
+        """
         if not accepted.any():
             return old
-        state, simulator = dict(old), self.simulator
-        for key, value in new.items():
-            if value is not old[key]:
-                own = simulator.nodes[key.partition(" ")[0]].plate
-                mask = (
-                    accepted
-                    if plate in (own, None)
-                    else accepted[:, simulator.enclosing(own, plate)]
-                )
-                state[key] = np.where(
-                    mask.reshape(mask.shape + (1,) * (value.ndim - 2)), value, old[key]
-                )
-        return state
 
-    def bare(self, state: Values) -> Values:
-        """Only the values and the coordinates."""
-        return {key: v for key, v in state.items() if key.partition(" ")[2] in ("", "z")}
+        def pick(own: str | None, before: Array, after: Array) -> Array:
+            if after is before or (own, plate) not in self._owner:
+                return before
+            owner = slice(None) if plate in (own, None) else self._owner[own, plate]
+            if source is not None and plate is None:
+                after = after[source[:, 0]]
+            elif source is not None:
+                after = after[source[:, owner], np.arange(after.shape[1])]
+            return np.where(accepted[:, owner][(..., *[None] * (after.ndim - 2))], after, before)
 
-    def rows(self, state: Values, rows: Array | slice) -> Values:
-        known = self.simulator.known
-        return {key: value if key in known else value[rows] for key, value in state.items()}
+        def each(before: Values, after: Values) -> Values:
+            return {name: pick(self.plate_of[name], v, after[name]) for name, v in before.items()}
 
-    def _term(self, name: str, state: Values) -> Array:
-        if likelihood := self.likelihoods.get(name):
-            return likelihood(state)
-        law = self.laws[name]
-        if name in self.held:
-            assert isinstance(law, Centred)
-            return law.density(flat(state[name]), state)
-        return law.log_density(state[f"{name} z"], state)
-
-    def _lineage(self, plate: str | None) -> list[str | None]:
-        return structure.lineage(self.simulator.plates, plate)
+        frames = {
+            level: Frame(*map(pick, [level.plate] * len(frame), frame, new.frames[level]))
+            for level, frame in old.frames.items()
+        }
+        coordinates, values = each(old.coordinates, new.coordinates), each(old.values, new.values)
+        return State(coordinates, values, each(old.terms, new.terms), frames)

@@ -108,12 +108,12 @@ def starting_points(
         )
         for scout in range(1 if chains == 1 else max(SCOUTS, chains))
     ]
-    return far_apart(simulator, [state for state, _ in scouts], chains), sum(
-        (cost for _, cost in scouts), Cost()
-    )
+    ends, costs = zip(*scouts, strict=True)
+    return [ends[index] for index in far_apart(simulator, ends, chains)], sum(costs, Cost())
 
 
-def far_apart(simulator: Simulator, states: Sequence[Values], count: int) -> list[Values]:
+def far_apart(simulator: Simulator, states: Sequence[Values], count: int) -> list[int]:
+    """The indices of some states, each as far as can be from those before it."""
     names = [node.name for node in simulator.of_kind("parameter")]
     points = np.array([np.hstack([s[n].ravel() for n in names]) for s in states], dtype=float)
     points = np.nan_to_num((points - points.mean(axis=0)) / points.std(axis=0), posinf=0, neginf=0)
@@ -122,7 +122,7 @@ def far_apart(simulator: Simulator, states: Sequence[Values], count: int) -> lis
         gap = np.minimum(gap, np.linalg.norm(points - points[chosen[-1]], axis=1))
         gap[chosen] = -1
         chosen.append(int(gap.argmax()))
-    return [states[index] for index in chosen]
+    return chosen
 
 
 def run_chain(

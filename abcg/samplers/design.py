@@ -11,21 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array, Values
-from abcg.mcmc.target import Level, Target
+from abcg.graph.node import Array
+from abcg.mcmc.adaptation import Warmup
+from abcg.mcmc.gradients import derivatives, stencil
+from abcg.mcmc.state import Level, State, concatenate
+from abcg.mcmc.target import Target
 
 WIDER = 2.0  # the largest push, in sds of the posterior
 NOTICED = 0.5  # and beyond that, in sds of what one row says about the parameter
 NEAR = 0.35  # a push below this share of the largest leaves a simulation near the posterior
 BACK, SHORTEST_WAY_BACK = 0.2, 0.02  # the share of simulations, and the least part of the way
 PROBED = 8  # draws at which the likelihood's curvature is measured
-MOST_CELLS = 1_000_000  # numbers in the parameters that are drawn for one round
+MOST_NUMBERS = 1_000_000  # in the parameters that are drawn for one round
 
 
 class Design(NamedTuple):
-    state: Values  # a row for each set of parameters
+    state: State  # a row for each set of parameters
     near: Array  # (rows,)
-    reach: list[Array]  # for each level, the sd of its coordinates: (groups, width)
+    reach: dict[Level, Array]  # the sd of its coordinates: (groups, width)
 
 
 def spread(z: Array) -> Array:
@@ -33,67 +36,93 @@ def spread(z: Array) -> Array:
     return np.nan_to_num(high - low) / 2.56 + 1e-300
 
 
-def rows_for(target: Target, state: Values, simulations: int, least: int) -> int:
+def rows_for(target: Target, simulations: int, least: int) -> int:
     """Each simulation has its own shared parameters, as far as memory allows."""
-    cells = sum(state[f"{name} z"][0].size for name in target.free)
-    return max(least, min(simulations, MOST_CELLS // cells))
+    return max(least, min(simulations, MOST_NUMBERS // target.size))
 
 
-def widened(
+def from_prior(rng: np.random.Generator, target: Target, prior: State, rows: int) -> Design:
+    reach = {level: spread(prior.z(level)) for level in target.smooth}
+    return Design(target.from_prior(rng, rows), np.zeros(rows, bool), reach)
+
+
+def around(
     rng: np.random.Generator,
-    target: Target,
-    draws: Values,
-    before: Values,
-    prior: Values,
+    warmup: Warmup,
+    before: State,
+    prior: State,
+    sizes: Mapping[str, Array],
     rows: int,
 ) -> Design:
-    """``draws`` are of the posterior, and ``before`` of that of the round before."""
-    count = len(draws[target.free[0]])
-    state = target.rows(draws, rng.integers(count, size=rows))
+    """Around each mode, by its share of the chains. ``before`` are the last round's draws."""
+    shares = np.array([len(mode.chains) for mode in warmup.modes])
+    parts = [
+        _widened(rng, warmup.target, mode.draws, before, prior, sizes, int(share * rows) + 1)
+        for mode, share in zip(warmup.modes, shares / shares.sum(), strict=True)
+    ]
+    state, near = concatenate([p.state for p in parts]), np.concatenate([p.near for p in parts])
+    reach = {
+        level: np.max([spread(warmup.draws.z(level)), *(p.reach[level] for p in parts)], axis=0)
+        for level in warmup.target.smooth
+    }
+    order = rng.permutation(len(state))[:rows]
+    return Design(state[order], near[order], reach)
+
+
+def _widened(
+    rng: np.random.Generator,
+    target: Target,
+    draws: State,
+    before: State,
+    prior: State,
+    sizes: Mapping[str, Array],
+    rows: int,
+) -> Design:
+    state, earlier = (
+        draws[rng.integers(len(draws), size=rows)],
+        rng.integers(len(before), size=rows),
+    )
     push, back = rng.random((rows, 1, 1)), rng.random((rows, 1, 1)) < BACK
-    earlier = rng.integers(len(before[target.free[0]]), size=rows)
-    reach = []
-    for level in target.levels:
-        own, z, vague = level.z(draws), level.z(state), level.z(prior)
-        first, second = rng.integers(count, size=(2, rows))
-        wide = _noticed(target, level, draws)
+    reach = {}
+    for level in target.smooth:
+        own, z, vague = draws.z(level), state.z(level), prior.z(level)
+        first, second = rng.integers(len(draws), size=(2, rows))
+        wide = _noticed(target, level, draws, sizes)
         step = WIDER * (own[first] - own[second]) / np.sqrt(2) + wide * rng.standard_normal(z.shape)
         step *= np.minimum(1, spread(vague) / np.hypot(wide, WIDER * spread(own)))
-        way = SHORTEST_WAY_BACK ** rng.random(z.shape) * (level.z(before)[earlier] - z)
+        way = SHORTEST_WAY_BACK ** rng.random(z.shape) * (before.z(level)[earlier] - z)
         pushed = z + np.where(back, way, push * step)
         # A simulator need not work where neither the prior nor the posterior goes.
         both = np.concatenate([own, vague])
         low, high, margin = np.nanmin(both, axis=0), np.nanmax(both, axis=0), 2 * spread(own)
         inside = (low - margin <= pushed) & (pushed <= high + margin)
-        pushed = np.where(inside, pushed, z)
-        if level.plate is not None or len(target.levels) > 1:
-            seen = level.split(np.arange(z.shape[-1]), state)
-            unseen = [
-                i for name in level.names if not target.reaches_data(name) for i in seen[name]
-            ]
-            pushed[..., unseen] = z[..., unseen]
-        proposal = target.placed(state, level.split(pushed, state))
-        possible = np.isfinite(target.total(dict(proposal), level.names, level.plate))
-        state = target.chosen(possible, level.plate, proposal, state)
-        reach.append(np.hypot(spread(own), 0.5 * np.hypot(wide, WIDER * spread(own))))
-    return Design(state, ((push < NEAR) & ~back).ravel(), reach)
+        pushed = np.where(inside & ~target.columns(level, target.unseen(level)), pushed, z)
+        proposal = target.moved(state, level.names, pushed)
+        possible = np.isfinite(target.log_density(proposal, level.names, level.plate))
+        state = target.merged(state, proposal, level.plate, possible, None)
+        reach[level] = np.hypot(spread(own), 0.5 * np.hypot(wide, WIDER * spread(own)))
+    near = (push < NEAR) & ~back
+    for level in target.levels:
+        if not level.smooth:  # the only push that a seed can take is to another
+            z = np.where(push < 1 - NEAR, state.z(level), target.from_prior(rng, rows).z(level))
+            state = target.moved(state, level.names, z)
+    return Design(state, near.ravel(), reach)
 
 
-def _noticed(target: Target, level: Level, draws: Values) -> Array:
+def _noticed(target: Target, level: Level, draws: State, sizes: Mapping[str, Array]) -> Array:
     """For each coordinate, a push that changes each of its rows by ``NOTICED`` sds."""
-    size = spread(level.z(draws))
-    state = target.rows(draws, np.linspace(0, len(level.z(draws)) - 1, PROBED, dtype=int))
-    z, names = level.z(state), [name for name in target.within(level) if name in target.likelihoods]
+    size = spread(draws.z(level))
+    state = draws[np.linspace(0, len(draws) - 1, PROBED, dtype=int)]
+    names = [name for name in target.within[level] if name in sizes]
     rows = np.zeros((1, len(size)))
     for name in names:
-        sizes, plate = target.likelihoods[name].sizes, target.simulator.nodes[name].plate
-        rows += target.gathered(sizes[None], plate, level.plate)
-    middle, bends = target.total(state, names, level.plate), []
-    for axis in np.eye(z.shape[-1]):
-        sides = [target.placed(state, level.split(z + s * size * axis, state)) for s in (1, -1)]
-        bend = 2 * middle - sum(target.total(side, names, level.plate) for side in sides)
-        bends.append(np.median(np.nan_to_num(bend, posinf=0, neginf=0), axis=0))
-    return NOTICED * np.sqrt(rows.T / np.maximum(np.stack(bends, axis=-1), 1)) * size
+        rows += target.gathered(sizes[name][None], target.plate_of[name], level.plate)
+    state, width = target.evaluated(state, names), size.shape[-1]
+    points = state.z(level) + size * stencil(width, pairs=False)[:, None, None]
+    moved = (target.moved(state, level.names, z) for z in points)
+    density = np.array([target.log_density(own, names, level.plate) for own in moved])
+    curvature = np.median(derivatives(density, width)[1].diagonal(axis1=-2, axis2=-1), axis=0)
+    return NOTICED * np.sqrt(rows.T / np.maximum(curvature, 1)) * size
 
 
 def allotted(rng: np.random.Generator, values: Mapping[str, Array], total: int) -> dict[str, Array]:

@@ -1,42 +1,32 @@
 """The surrogate's part of a plan: which blocks take it, and the learning that they need first."""
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from abcg.blocks.match import summaries_of_the_data
 from abcg.errors import Unsuitable
-from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.graph.summary import Summary
 from abcg.likelihood import error
-from abcg.mcmc.target import Target
-from abcg.samplers.chain import far_apart
-from abcg.samplers.gibbs import Plan
-from abcg.samplers.rounds import MEASURE, Rounds
-from abcg.samplers.walkers import WINDOW, Walkers
+from abcg.likelihood.learner import DensityLearner
+from abcg.likelihood.protocol import Learner, parent_names
+from abcg.samplers.metropolis import Metropolis
+from abcg.samplers.posterior import Posterior
+from abcg.samplers.rounds import MEASURE, SETUP, Rounds
 from abcg.simulation.groups import GroupSimulator
 
 LEAST_BUDGET, FOR_EACH_GROUP = 100, 2  # below which nothing could be learned
 # With no budget: the first, how it grows while the error is above SMALL, and how often.
 FIRST_BUDGET, FIRST_FOR_EACH_GROUP, GROWTH, MOST_GROWTHS, SMALL = 10_000, 50, 3, 2, 0.3
-MEMORY = 6.0  # the autocorrelation time, in draws, that sweeps between draws should bring about
-MOST_SWEEPS, CELLS_SWEPT = 6, 3000  # between draws; and rows of data in all of them
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """``starts`` are far apart, and ``sweeps`` is how many a kept draw is worth making."""
-
-    plan: Plan
-    starts: list[Values]
-    sweeps: int
-    cells: int  # values in the data
+    sampler: Metropolis
     spent: int
     remarks: list[str]
     error: error.Error | None
@@ -77,34 +67,31 @@ def prepare(
     bar = tqdm(total=goal, disable=not progress, leave=False, bar_format=shape)
     # One thread, because the last bits of a matrix product depend on their number.
     with bar, threadpool_limits(1):
-        rounds = Rounds(source, path, bar.update)
-        Target(simulator, rounds.laws, {}, free)  # it refuses now what it could not move later
+        posterior = Posterior(generator(*path, SETUP), simulator)
+        posterior.target({}, free)  # it refuses now what it could not move later
+        learners: dict[str, Learner] = {
+            node.name: DensityLearner(simulator, node, source.summaries.get(node.name, ()))
+            for node in simulator.of_kind("observed")
+            if parent_names(simulator, node)
+        }
+        if not learners:
+            raise Unsuitable("no data depend on a parameter")
+        rounds = Rounds(source, posterior, learners, path, bar.update)
         for growths in range(MOST_GROWTHS + 1):
             rounds.spend(goal)
-            learned, walkers = rounds.final()
+            learned = rounds.final()
             rng, found = generator(*path, MEASURE, growths), None
             if measure or budget is None:
-                learners, names = rounds.learners.values(), list(rounds.laws)
-                found = error.measure(rng, simulator, learners, walkers.recent, names)
+                draws, names = posterior.draws(rng), list(posterior.priors)
+                found = error.measure(rng, simulator, learners.values(), draws, names)
                 found = found._replace(unsettled=not rounds.settled)
             if budget or not found or not found.wants_more(SMALL) or growths == MOST_GROWTHS:
                 break
             bar.total = goal = GROWTH * goal
-
-        wanted, affordable = walkers.memory() / MEMORY, CELLS_SWEPT / walkers.target.cells
-        sweeps = math.ceil(min(wanted, affordable, MOST_SWEEPS))
-        if set(free) != set(rounds.laws):
-            target = Target(simulator, rounds.laws, walkers.target.likelihoods, free)
-            walkers = Walkers(target, walkers.state, walkers.recent)
-            walkers.run(rng, WINDOW)
-        plan = walkers.plan(rng)
-    states = [walkers.target.rows(walkers.state, np.array([row])) for row in range(walkers.count)]
+        sampler = Metropolis.of(rng, posterior, free, chains)
     remarks = [
         f"the likelihood of {'the summary of ' * bool(source.summaries.get(name))}'{name}': "
         f"{own}; learned in {rounds.done} rounds"
         for name, own in learned.items()
     ]
-    starts = far_apart(simulator, states, chains)
-    return Prepared(
-        plan, starts, max(sweeps, 1), walkers.target.cells, source.spent, remarks, found
-    )
+    return Prepared(sampler, source.spent, remarks, found)

@@ -1,30 +1,50 @@
-"""The surrogate step: Metropolis moves on a likelihood that was learned before the chains start."""
+"""The surrogate step: Metropolis moves on a likelihood that is ready before the chains start."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abcg.blocks.block import Block, Cost
 from abcg.graph.node import Values
+from abcg.mcmc.kernel import Kernel
+from abcg.mcmc.state import Level, State
+from abcg.mcmc.target import Target
 from abcg.steps.step import Needs, Step, Update
 
-if TYPE_CHECKING:
-    from abcg.mcmc.moves import Moves
+# A value does not always tell the noise that made it. So in a chain with other steps, the kernel's
+# coordinates travel with the nodes as one auxiliary variable, under a name that no node can have.
+AUXILIARY = "<auxiliary>"
 
 
 @dataclass(frozen=True)
 class Surrogate(Step):
     """Draw by Metropolis on a learned likelihood. It simulates nothing while the chains run."""
 
-    _moves: "Moves | None" = field(default=None, repr=False, kw_only=True)
+    _kernel: Kernel | None = field(default=None, repr=False, kw_only=True)
+    _level: Level | None = field(default=None, repr=False, kw_only=True)
     needs = Needs(summaries=False, likelihood=True)
 
     def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
-        assert self._moves is not None
-        state, accepted = self._moves(rng, state)
-        accepted = accepted[0] if len(accepted) == 1 else accepted
-        return Update(state, {"accepted": accepted.astype(np.int8)}, Cost())
+        assert self._kernel is not None and self._level is not None
+        target = self._kernel.approximation.target
+        before = self._kernel.start(_as_state(target, state))
+        after, accepted = self._kernel.update(rng, before, self._level)
+        return Update(as_values(target, after), {"accepted": accepted[0].astype(np.int8)}, Cost())
 
     def __str__(self) -> str:
         return "Metropolis on the surrogate"
+
+
+def as_values(target: Target, state: State) -> Values:
+    """The state of one chain, as ABC-Gibbs holds it."""
+    coordinates = np.hstack([state.coordinates[name].reshape(1, -1) for name in target.variables])
+    return target.constants | state.values | {AUXILIARY: coordinates}
+
+
+def _as_state(target: Target, values: Values) -> State:
+    coordinates, start = {}, 0
+    for name, own in target.variables.items():
+        shape = (1, target.groups(own.plate), own.prior.width)
+        coordinates[name] = values[AUXILIARY][:, start : (start := start + shape[1] * shape[2])]
+        coordinates[name] = coordinates[name].reshape(shape)
+    return State(coordinates, {name: values[name] for name in (*target.variables, *target.held)})

@@ -1,0 +1,35 @@
+"""Have the chains passed between the posterior's modes often enough to weigh them?
+
+``visited`` (chains, draws) is the mode of each draw. ``estimates`` are the weights that the modes'
+normal approximations suggest, which are good only to an order of magnitude.
+"""
+
+import numpy as np
+
+from abcg.checks.convergence import FEWEST_EFFECTIVE, diagnostics
+from abcg.graph.node import Array
+
+SEEN, EXPECTED = 0.02, 0.05  # shares from which a mode matters: of the draws, and by its estimate
+
+
+def remark(visited: Array, estimates: Array) -> str:
+    shares = np.sort(np.bincount(visited.ravel(), minlength=len(estimates)))[::-1] / visited.size
+    return (
+        f"{len(shares)} modes were found, with {', '.join(f'{s:.0%}' for s in shares)} of the draws"
+    )
+
+
+def problems(visited: Array, estimates: Array) -> list[str]:
+    inside = (visited == np.arange(len(estimates))[:, None, None]).astype(float)
+    shares, effective = inside.mean(axis=(1, 2)), diagnostics(inside, ess_of="mean")[0]
+    rare = np.minimum(shares, 1 - shares) < SEEN
+    doubtful = np.where(
+        rare, (shares < SEEN) & (estimates > EXPECTED), effective < FEWEST_EFFECTIVE
+    )
+    if not doubtful.any():
+        return []
+    return [
+        "the posterior has separate modes, and the chains passed between them too seldom, so their "
+        "weights cannot be trusted. Ask for more draws; or if the modes mean the same, as when "
+        "two labels can swap, let the priors rule out all but one"
+    ]

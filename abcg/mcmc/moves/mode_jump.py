@@ -1,0 +1,42 @@
+"""A jump to the corresponding point of another mode (Pompe, Holmes and Łatuszyński, 2020).
+
+Each mode has its own normal approximation of every level. The jump keeps ε in all of them, so the
+groups land where that mode has them. Its acceptance gives each mode its right weight.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcg.graph.node import Array
+from abcg.mcmc.approximation import Approximation
+from abcg.mcmc.state import State, concatenate
+
+
+@dataclass(frozen=True, eq=False)
+class ModeJump:
+    """The target of each approximation is zero outside its own mode."""
+
+    modes: Sequence[Approximation]
+
+    def __call__(self, rng: np.random.Generator, state: State, mode: int) -> tuple[State, Array]:
+        """From chains that are all in one ``mode``: their new positions, and the mode of each."""
+        here, count = self.modes[mode], len(self.modes)
+        noise = {level: frame.noise(state.z(level)) for level, frame in state.frames.items()}
+        wanted = (mode + rng.integers(1, count, size=len(state))) % count
+        threshold = log_mass(here, state) - rng.standard_exponential(len(state))
+        states, source = [state], np.arange(len(state))
+        for other in np.unique(wanted):
+            chains, there = np.flatnonzero(wanted == other), self.modes[other]
+            kept = {level: noise[level][chains] for level in there.target.smooth}
+            states.append(there.placed(state[chains].position, kept))
+            accepted = log_mass(there, states[-1]) > threshold[chains]
+            source[chains[accepted]] = sum(map(len, states[:-1])) + np.flatnonzero(accepted)
+        return concatenate(states)[source], np.where(source < len(state), mode, wanted)
+
+
+def log_mass(approximation: Approximation, state: State) -> Array:
+    """Each chain's log density in terms of ε. Its mean estimates a mode's log weight."""
+    total = approximation.target.log_density(state, approximation.target.terms, None)[:, 0]
+    return total + sum(frame.log_determinant.sum(axis=1) for frame in state.frames.values())

@@ -1,0 +1,88 @@
+"""The scale of each shared variable on which their posterior is most nearly normal.
+
+Where the data fix only a sum or a product, its ridge is curved in the coordinates, but straight in
+the values or their logarithms. The scales are chosen by likelihood, as in Box and Cox (1964). Each
+is a table with straight lines between its points, so its inverse and its Jacobian are exact.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from abcg.graph.node import Array, flat
+from abcg.mcmc.state import Level, State
+from abcg.mcmc.target import Target
+
+GRID = np.linspace(-12, 12, 1201)  # in sds of the draws
+WORTH = 0.1  # nats a draw that a scale must gain
+
+
+class Table(NamedTuple):
+    """An increasing function, which is NaN outside its points."""
+
+    z: Array
+    y: Array
+    log_slopes: Array
+
+    def __call__(self, z: Array) -> tuple[Array, Array]:
+        piece = (np.searchsorted(self.z, z) - 1).clip(0, len(self.log_slopes) - 1)
+        return np.interp(z, self.z, self.y, np.nan, np.nan), self.log_slopes[piece]
+
+
+class Warp:
+    """For a level of one group. It maps arrays (count, width)."""
+
+    def __init__(self, target: Target, level: Level, draws: State) -> None:
+        z = draws.z(level)[:, 0]
+        options = list(_tables(target, level, draws))
+        # One logarithm alone may straighten nothing, so all of a kind are tried together first.
+        starts = [
+            {k: table for k, own, table in options if own == kind} for kind in ("", "value", "log")
+        ]
+        self.tables = max(starts, key=lambda tables: _merit(tables, z))
+        for k, _, table in options:
+            without = {own: kept for own, kept in self.tables.items() if own != k}
+            choices = (self.tables, without, without | {k: table})
+            self.tables = max(choices, key=lambda tables: _merit(tables, z))
+
+    def __call__(self, z: Array) -> tuple[Array, Array]:
+        """The warped points, and the log Jacobian at each."""
+        return _warped(self.tables, z)
+
+    def inverse(self, y: Array) -> Array:
+        z = y.copy()
+        for k, table in self.tables.items():
+            z[:, k] = np.interp(y[:, k], table.y, table.z, np.nan, np.nan)
+        return z
+
+
+def _warped(tables: dict[int, Table], z: Array) -> tuple[Array, Array]:
+    y, log_jacobian = z.copy(), np.zeros(len(z))
+    for k, table in tables.items():
+        y[:, k], log_slope = table(z[:, k])
+        log_jacobian += log_slope
+    return y, log_jacobian
+
+
+def _merit(tables: dict[int, Table], z: Array) -> float:
+    y, log_jacobian = _warped(tables, z)
+    sign, size = np.linalg.slogdet(np.atleast_2d(np.cov(y.T, bias=True)))
+    merit = log_jacobian.mean() - size / 2 - WORTH * len(tables)
+    return merit if sign > 0 and np.isfinite(merit) else -np.inf
+
+
+def _tables(target: Target, level: Level, draws: State) -> Iterator[tuple[int, str, Table]]:
+    """Each coordinate's value and its logarithm, wherever they increase with it."""
+    for name in level.names:
+        z = draws.coordinates[name]
+        grid = z.mean(axis=0) + z.std(axis=0) * GRID[:, None, None]
+        parents = target.constants | draws[:1].values
+        values = flat(target.variables[name].prior.value(grid, parents)).astype(float)
+        columns = np.flatnonzero(target.columns(level, [name]))
+        for i, k in enumerate(columns if values.shape == grid.shape else ()):
+            for kind, y in (("value", values[:, 0, i]), ("log", np.log(values[:, 0, i]))):
+                kept = np.isfinite(y) & (y > np.fmax.accumulate(np.append(-np.inf, y[:-1])))
+                if kept.sum() > len(GRID) / 4:
+                    x, y = grid[kept, 0, i], y[kept]
+                    yield k, kind, Table(x, y, np.log(np.diff(y) / np.diff(x)))

@@ -1,0 +1,109 @@
+"""A model's posterior as a target for MCMC, and chains that follow it as its likelihoods change."""
+
+from collections.abc import Collection, Mapping
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from abcg.errors import Unsuitable
+from abcg.graph import structure
+from abcg.graph.node import Array, Values, flat
+from abcg.graph.simulator import Simulator
+from abcg.likelihood.protocol import BoundLikelihood
+from abcg.mcmc import driver
+from abcg.mcmc.adaptation import WINDOW, Warmup
+from abcg.mcmc.state import concatenate
+from abcg.mcmc.target import Factor, Target, Variable
+from abcg.tracing.priors import Centred, find_prior
+
+PRIOR_DRAWS, FEWEST_PRIOR_DRAWS, GROUPS_DRAWN = 400, 40, 20_000  # at which priors are confirmed
+MOST_RESTARTS = 4  # after a prior's density has proved wrong at the posterior
+
+
+class Posterior:
+    warmup: Warmup  # has the chains, once they are `found`
+    found: bool
+
+    def __init__(self, rng: np.random.Generator, simulator: Simulator) -> None:
+        self.simulator, parameters = simulator, simulator.of_kind("parameter")
+        groups = max(simulator.count(node.plate) for node in parameters)
+        self._count = int(np.clip(GROUPS_DRAWN // groups, FEWEST_PRIOR_DRAWS, PRIOR_DRAWS))
+        self._confirmed_at = simulator.prior(rng, self._count)
+        self.priors = {
+            n.name: find_prior(rng, simulator, n, self._confirmed_at) for n in parameters
+        }
+        self.likelihoods: Mapping[str, BoundLikelihood] = {}
+        self._restart(rng)
+
+    def target(
+        self, likelihoods: Mapping[str, BoundLikelihood], free: Collection[str] | None = None
+    ) -> Target:
+        """Parameters that are not ``free`` are held, and are left to other steps."""
+        nodes = self.simulator.nodes
+        held = {n: nodes[n].plate for n in self.priors if free is not None and n not in free}
+        variables, factors = {}, {}
+        for name, prior in self.priors.items():
+            parents = structure.sources(nodes, nodes[name].parents) & set(self.priors)
+            if not prior.centred and 0 < len({name, *parents} & set(held)) <= len(parents):
+                raise Unsuitable(
+                    f"'{name}' has no known density, so it must share its parents' step",
+                    "the surrogate for both",
+                )
+            if name not in held:
+                variables[name] = Variable(prior, nodes[name].plate, parents)
+            elif isinstance(prior, Centred) and parents - set(held):
+                factors[name] = Factor(partial(_density, prior, name), held[name], parents)
+        for name, bound in likelihoods.items():
+            parents = structure.sources(nodes, nodes[name].parents)
+            cost = getattr(bound, "cost", bound.sizes.sum())
+            factors[name] = Factor(bound, nodes[name].plate, parents, cost)
+        return Target(variables, factors, self.simulator.plates, self.simulator.known, held)
+
+    def find(
+        self, rng: np.random.Generator, likelihoods: Mapping[str, BoundLikelihood], slack: float = 0
+    ) -> None:
+        """Bring the chains to the posterior under these likelihoods, wrong by ``slack`` nats."""
+        self.likelihoods = likelihoods
+        for _ in range(MOST_RESTARTS):
+            target = self.target(likelihoods)
+            if self.found:
+                self.before = self.warmup.draws
+                self.warmup = self.warmup.retargeted(target, slack)
+            else:
+                self.warmup, self.found = Warmup.from_prior(rng, target, slack), True
+            self.warmup.find_posterior(rng)
+            if not (wrong := self._wrong_priors(rng)):
+                return
+            self._restart(rng)
+        raise Unsuitable(f"no density of '{wrong[0]}' holds at the posterior")
+
+    def draws(self, rng: np.random.Generator) -> Values:
+        """Recent ones, with each mode at its own weight."""
+        warmup, draws = self.warmup, self.warmup.draws
+        if len(warmup.modes) > 1:
+            chains = driver.sweeps(rng, [mode.kernel for mode in warmup.modes], warmup.chains)
+            kept = islice(chains, 2 * WINDOW, 2 * WINDOW + 1 + len(draws) // len(warmup.chains))
+            draws = concatenate([sweep.state for sweep in kept])
+        return self.simulator.known | draws.values
+
+    def _restart(self, rng: np.random.Generator) -> None:
+        self.prior = self.before = self.target({}).from_prior(rng, self._count)
+        self.found = False
+
+    def _wrong_priors(self, rng: np.random.Generator) -> list[str]:
+        """Those that fail at the posterior. They are found again, so that they hold there too."""
+        draws, known = self.warmup.draws, self.simulator.known
+        values = draws[rng.permutation(len(draws))[: self._count]].values
+        wrong = [n for n, prior in self.priors.items() if not prior.confirmed(rng, known | values)]
+        if wrong:
+            both = {n: np.concatenate([self._confirmed_at[n], own]) for n, own in values.items()}
+            self._confirmed_at = known | both
+        for name in wrong:
+            node = self.simulator.nodes[name]
+            self.priors[name] = find_prior(rng, self.simulator, node, self._confirmed_at)
+        return wrong
+
+
+def _density(prior: Centred, name: str, values: Values) -> Array:
+    return prior.density(flat(values[name]), values)
