@@ -121,7 +121,7 @@ class Warmup:
         for window in range(MOST_TUNINGS):
             self.most_modes = len(self.modes)  # a gap that opens now is one in a thin tail
             self.run(rng, sweeps)
-            before, spread = spread, np.mean([self._spread(mode) for mode in self.modes])
+            before, spread = spread, sum(map(self._spread, self.modes)) / len(self.modes)
             if (
                 window
                 and sweeps > FORGOTTEN * self.autocorrelation_time()
@@ -166,7 +166,7 @@ class Warmup:
             if hope.max() < best - margin - self.slack:
                 continue
             hopeful = hope >= mode.log_mass.max() - margin
-            # Their draws would widen the moves, but a few chains alone would narrow them to nothing.
+            # The others' draws would widen the moves, but a few chains alone would narrow them.
             kept = hopeful | (mode.log_mass >= np.median(mode.log_mass))
             left.append(mode)
             chains.append(mode.chains[rng.permutation(np.flatnonzero(hopeful))])
@@ -205,12 +205,13 @@ def _window(rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: int
 
     step_sizes, rates = {}, {}
     for level, moves in kernel.moves.items():
-        # A move is made as often as it is nearly the best for some coordinate.
-        each = np.array([jumps[move] for move in moves])
-        each = (each / (each.sum(axis=0) + 1e-300)).mean(axis=1)
-        merits = (each / (each.max(axis=0) + 1e-300)).max(axis=1)
+        # A move is made as often as it is nearly the best for some coordinate that is slow.
+        variance = kernel.approximation.draws.get(level, state.z(level)).var(axis=0)
+        each = np.array([jumps[move] for move in moves]) / (variance + 1e-300) + 1e-300
+        best = each.max(axis=0)
+        merits = (each / best * np.sqrt(best.min() / best)).max(axis=(1, 2))
         for move, merit in zip(moves, merits, strict=True):
-            rates[level, type(move)] = max(RAREST, merit**2) if merits.any() else 1.0
+            rates[level, type(move)] = max(RAREST, merit**2)
             if isinstance(move, CrankNicolson):
                 step_sizes[level] = move.adapted(np.array(accepted[move]))
     thinning = 1 + sweeps * len(state) // min(MOST_DRAWS, max(100, MOST_NUMBERS // target.size))

@@ -60,7 +60,7 @@ class Region(NamedTuple):
 class Target:
     """``variables`` come parents first, and every function is also given the ``constants``.
 
-    Values that are ``held``, each with its plate, are in the state but are moved by another sampler.
+    The values that are ``held``, each with its plate, are moved by another sampler.
     """
 
     def __init__(

@@ -3,6 +3,7 @@
 Where the data fix only a sum or a product, its ridge is curved in the coordinates, but straight in
 the values or their logarithms. The scales are chosen by likelihood, as in Box and Cox (1964). Each
 is a table with straight lines between its points, so its inverse and its Jacobian are exact.
+A curve that is left is taken out by a triangular cubic map (Parno and Marzouk, 2018).
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,8 @@ from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target
 
 GRID = np.linspace(-12, 12, 1201)  # in sds of the draws
-WORTH = 0.1  # nats a draw that a scale must gain
+WORTH = 0.1  # nats a draw that a scale or a curve must gain
+DRAWS_FOR_A_TERM = 20  # of a curve
 
 
 class Table(NamedTuple):
@@ -45,16 +47,35 @@ class Warp:
             without = {own: kept for own, kept in self.tables.items() if own != k}
             choices = (self.tables, without, without | {k: table})
             self.tables = max(choices, key=lambda tables: _merit(tables, z))
+        y = np.nan_to_num(_warped(self.tables, z)[0])
+        self.location, self.sd = y.mean(axis=0), y.std(axis=0) + 1e-300
+        self.curves: dict[int, Array] = {}  # of a column, in the powers of those before it
+        for k in range(1, min(z.shape[1], len(z) // (3 * DRAWS_FOR_A_TERM))):
+            x = self._powers(y, k)
+            line, curve = (np.linalg.lstsq(own, y[:, k])[0] for own in (x[:, : k + 1], x))
+            if np.std(y[:, k] - x @ curve) < np.exp(-WORTH) * np.std(
+                y[:, k] - x[:, : k + 1] @ line
+            ):
+                self.curves[k] = curve
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
         """The warped points, and the log Jacobian at each."""
-        return _warped(self.tables, z)
+        y, log_jacobian = _warped(self.tables, z)
+        for k in reversed(self.curves):
+            y[:, k] -= self._powers(y, k) @ self.curves[k]
+        return y, log_jacobian
 
     def inverse(self, y: Array) -> Array:
         z = y.copy()
+        for k, curve in self.curves.items():
+            z[:, k] += self._powers(z, k) @ curve
         for k, table in self.tables.items():
-            z[:, k] = np.interp(y[:, k], table.y, table.z, np.nan, np.nan)
+            z[:, k] = np.interp(z[:, k], table.y, table.z, np.nan, np.nan)
         return z
+
+    def _powers(self, y: Array, columns: int) -> Array:
+        x = ((y - self.location) / self.sd)[:, :columns]
+        return np.hstack([np.ones((len(x), 1)), x, x * x, x * x * x])
 
 
 def _warped(tables: dict[int, Table], z: Array) -> tuple[Array, Array]:
@@ -85,4 +106,4 @@ def _tables(target: Target, level: Level, draws: State) -> Iterator[tuple[int, s
                 kept = np.isfinite(y) & (y > np.fmax.accumulate(np.append(-np.inf, y[:-1])))
                 if kept.sum() > len(GRID) / 4:
                     x, y = grid[kept, 0, i], y[kept]
-                    yield k, kind, Table(x, y, np.log(np.diff(y) / np.diff(x)))
+                    yield int(k), kind, Table(x, y, np.log(np.diff(y) / np.diff(x)))

@@ -1,7 +1,7 @@
 """The preconditioned Crank-Nicolson move (Cotter, Roberts, Stuart and White, 2013).
 
 In the coordinates of a level's normal approximation, ε′ = √(1 − β²) ε + β ξ. The approximation's
-scale is drawn too, which makes it a Student distribution (Kamatani, 2018), since a chain could stick
+scale is drawn too, which makes it a Student distribution (Kamatani, 2018), or a chain could stick
 in tails that are heavier than a normal's. A step size β of one gives an independence sampler.
 Several tries are drawn around one such step, as in Glatt-Holtz, Holbrook, Krometis and Mondaini
 (2024).
