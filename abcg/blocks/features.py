@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from abcg.graph.node import Array, Function, Node
+from abcg.graph.reductions import bounded
 from abcg.graph.summary import Summary
 
 MOST_COLUMNS = 8  # of data whose correlations are among their features
@@ -38,7 +39,10 @@ def parameter_features(beside: Sequence[str], lead: int) -> Summary:
             value = value.reshape(*value.shape[:lead], -1, value.shape[-1])
             return value - value.mean(axis=-1, keepdims=True)
 
-        slopes = [np.einsum("...im,...jm->...ij", centred(x), centred(z)) for z in others.values()]
+        slopes = [
+            np.einsum("...im,...jm->...ij", centred(x), centred(z))
+            for z in map(bounded, others.values())
+        ]
         return *_exchangeable_features(x), *(slope / x.shape[-1] for slope in slopes)
 
     return _taking(features, beside)
@@ -56,7 +60,7 @@ def data_features(node: Node) -> Summary:
 
     def features(x: Array, /, **others: Array) -> tuple[Array, ...]:
         x = x.swapaxes(-1, -2) if tall else x
-        numeric = [z.astype(float) for z in others.values() if z.dtype.kind != "U"]
+        numeric = [bounded(z.astype(float)) for z in others.values() if z.dtype.kind != "U"]
         slopes = [(x * (z - z.mean(axis=-1, keepdims=True))).mean(axis=-1) for z in numeric]
         return *_series_features(x), *slopes, *(_correlations(x) if several > 1 else ())
 

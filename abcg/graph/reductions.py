@@ -1,4 +1,4 @@
-"""A quicker way to the commonest summary."""
+"""Parts of summaries: a quicker mean, and a covariate that is finite."""
 
 import numpy as np
 
@@ -23,3 +23,11 @@ def _means(rows: Array) -> Array:
             odd += rows[row, 2 * i + 1]
         means[row] = (even + odd + (rows[row, -1] if count % 2 else 0.0)) / count
     return means
+
+
+def bounded(column: Array) -> Array:
+    """A covariate as a feature. An infinite one, such as a steady state's time, is put far out."""
+    if column.dtype.kind != "f" or not np.isinf(column).any():
+        return column
+    beyond = 2 * np.abs(column[np.isfinite(column)]).max(initial=0.5)
+    return column.clip(-beyond, beyond)

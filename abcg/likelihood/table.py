@@ -6,6 +6,7 @@ import numpy as np
 
 from abcg.blocks.match import Match
 from abcg.graph.node import Array, Node, flat
+from abcg.graph.reductions import bounded
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 from abcg.likelihood.protocol import parent_names
@@ -56,7 +57,7 @@ class Table:
 
     def _covariate(self, name: str) -> Array:
         node = self.node
-        value = self.simulator.beside(node, name, self.simulator.known)[0]
+        value = bounded(self.simulator.beside(node, name, self.simulator.known)[0])
         by_row = node.rows is not None and name in node.columns
         # In a model on arrays, a covariate as long as the data belongs to their rows.
         by_row |= len(node.shape) == 1 and value.shape[1:] == node.shape

@@ -14,7 +14,6 @@ from abcg.graph.node import Array, flat
 from abcg.mcmc.state import State
 
 CLEARLY = 0.5  # the share of the residuals that a second power may leave, if it is to be used
-CURVED_WITHIN = 3.0  # sds, beyond which that power stays as it is
 
 
 class Scale(NamedTuple):
@@ -77,7 +76,7 @@ def fit_shift(
 
 
 def _powers(x: Array, degree: int) -> list[Array]:
-    return [x] if degree == 1 else [x, np.minimum(x * x, CURVED_WITHIN**2) / 2]
+    return [x] if degree == 1 else [x, x * x / 2]
 
 
 def _regress(y: Array, x: Array) -> tuple[Array, float]:

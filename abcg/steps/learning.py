@@ -14,6 +14,7 @@ from abcg.blocks.block import Block, Table
 from abcg.blocks.match import Match
 from abcg.graph import structure
 from abcg.graph.node import Array, Values
+from abcg.graph.reductions import bounded
 from abcg.steps.scales import Softener, in_logs, logged_columns, parameter_columns
 
 RIDGE = 1e-6
@@ -102,5 +103,5 @@ def _pool(block: Block, match: Match, summary: Array, state: Values) -> Array:
             features += [mean(centred * column[:, None]) for column in columns[:8]]
     for column in match.node.columns.values() if match.node.rows is not None else ():
         if column.dtype.kind != "U":  # its first row stands for the group
-            features.append(mean(centred * column[:, :1]))
+            features.append(mean(centred * bounded(column[:, :1])))
     return np.concatenate(features, axis=-1)

@@ -17,6 +17,7 @@ DIFFERENT = 1e-7  # the p-value below which two samples are not of one distribut
 WIDENED = 2.5  # noise is also tried at this sd, since the data may pull it far into a tail
 MOST_MIRRORS = 32  # coordinates that are tried for a symmetry
 TABLE, FEWEST_ENTRIES = 100_000, 100  # draws in a table, and those that a posterior must span
+FURTHEST = 7.5  # sds of noise, beyond which a probability rounds to one
 REMEMBERED = 1 << 16  # values of seeds
 ODD = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2¹²⁸ over the golden ratio, which spreads a seed's bits
 
@@ -57,7 +58,7 @@ class FromNoise(NonCentred):
         self.width = sum(layout.width for layout in self.layouts)
         if not self.width:
             raise Untraceable(f"the function of '{node.name}' draws nothing from rng")
-        self.spread, self.folded = False, []
+        self.spread, self.folded, self.whole = False, [], draws[node.name].dtype.kind != "f"
         z = self.draw(rng, rows, few)
         drawn = self._value(z, few, strict=True)
         # Most functions of one draw work on arrays too, and far quicker.
@@ -73,6 +74,8 @@ class FromNoise(NonCentred):
         return self.width == math.prod(self.node.shape)
 
     def value(self, z: Array, values: Values) -> Array:
+        if self.whole:  # an infinite quantile would turn all the values into floats
+            z = np.nan_to_num(z).clip(-FURTHEST, FURTHEST)
         if self.folded:
             z = z.copy()
             z[..., self.folded] = -special.ndtri(special.ndtr(-z[..., self.folded]) / 2)

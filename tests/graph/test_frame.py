@@ -136,3 +136,19 @@ def test_a_misspelt_column_and_crossed_groups_are_refused():
     model.observed(name="y", per="Subject")(lambda rng, size, of_clinic, of_sex: np.zeros(size))
     with pytest.raises(abcg.AbcgError, match="nest but not cross"):
         model.simulate()
+
+
+def test_an_infinite_time_is_a_covariate_like_any_other():
+    times = np.tile([0, 0.5, 1, 2, np.inf], 4)
+    level = 2 * (1 - np.exp(-times)) + np.random.default_rng(0).normal(0, 0.1, 20)
+    model = abcg.Model(pd.DataFrame({"dish": np.repeat(range(4), 5), "time": times, "y": level}))
+    model.parameter(lambda rng, size: rng.uniform(1, 3, size), name="top")
+
+    @model.observed(per="dish")
+    def y(rng, size, top, time):
+        return rng.normal(top * (1 - np.exp(-time)), 0.1, size)
+
+    curve = 1 - np.exp(-times)
+    mean, sd = curve @ level / (curve @ curve), 0.1 / np.linalg.norm(curve)
+    run = abcg.gibbs(model, step="surrogate", budget=2000, draws=200, seed=1, check=False)
+    assert float(run["posterior"]["top"].mean()) == pytest.approx(mean, abs=0.5 * sd)
