@@ -76,7 +76,7 @@ class Target:
         self.region = Region()
         self.terms: dict[str, Variable | Factor] = {**variables, **factors}
         self.plate_of = {**self.held, **{name: own.plate for name, own in self.terms.items()}}
-        lineage = {p: structure.lineage(self.plates, p) for p in self.plate_of.values()}
+        lineage = {p: structure.lineage(self.plates, p) for p in (None, *self.plate_of.values())}
         self._owner = {
             (plate, outer): structure.enclosing(self.plates, plate, outer)
             for plate in lineage
