@@ -7,20 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from abcg.graph.functions import Array, Function, Raised, Values, call, named_arguments
+from abcg.graph.functions import Array, Function, Raised, Values, call
 from abcg.graph.summary import Summary
 
-__all__ = [
-    "Array",
-    "Function",
-    "Node",
-    "Plate",
-    "Raised",
-    "Values",
-    "call",
-    "flat",
-    "named_arguments",
-]
+__all__ = ["Array", "Function", "Node", "Plate", "Raised", "Values", "call", "flat"]
 
 
 @dataclass(frozen=True, eq=False)

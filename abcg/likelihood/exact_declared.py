@@ -8,7 +8,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import structure
-from abcg.graph.node import Array, Node, Values, call, named_arguments
+from abcg.graph.functions import call, named_arguments
+from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact_table import Rectangle, quickest_table
 from abcg.likelihood.exact_trials import bind_draws, tame, trial

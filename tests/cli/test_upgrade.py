@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import abcg
@@ -79,6 +80,22 @@ def killed_and_upgraded(old, fit, settings, kill_at):
     del before[Path("work/checkpoint.json")]
     assert before.items() <= files().items()
     return made
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_learned_likelihood_takes_up_the_old_simulations(old, fit, vectorized):
+    settings = {"method": "gibbs", "vectorized": vectorized, "budget": 900, "draws": 300}
+    made = killed_and_upgraded(old, fit, settings, 700)
+    run = fit(checkpoint="work", **settings)
+    spent = run.attrs["simulations"] + run.attrs["check_simulations"]
+    assert spent <= 900 and calls() - spent <= made / 5
+    mu, sd = run["posterior"]["mu"], (4 + 1 / 4) ** -0.5
+    mean = sd**2 * np.sum(list(DATA.values()), axis=1)
+    assert (abs(mu.mean(["chain", "draw"]) - mean) < 0.4 * sd).all()
+    assert (abs(mu.std(["chain", "draw"]) / sd - 1) < 0.25).all()
+    before = calls()
+    assert same(fit(checkpoint="work", **settings), run)
+    assert calls() - before <= made / 10
 
 
 @pytest.mark.parametrize(

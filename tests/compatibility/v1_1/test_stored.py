@@ -1,5 +1,7 @@
 """A surrogate's run and a checkpoint that release 1.1.0 wrote."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -29,3 +31,21 @@ def test_the_checkpoint_is_left_as_it_is_with_the_command_that_upgrades_it(user)
         abcg.rejection(user.slow([0.3, 1.1]), checkpoint="checkpoint", **SLOW)
     assert not user.CALLS
     assert {path: path.read_bytes() for path in Path("checkpoint").iterdir()} == before
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it knows its model by 3.11's bytecode")
+def test_once_upgraded_it_gives_its_seed_and_spares_nearly_every_call(user, command):
+    archive = ["git", "-C", Path(__file__).parents[3], "archive", "860f32e", "abcg"]
+    if (release := subprocess.run(archive, capture_output=True)).returncode:
+        pytest.skip("the commit of release 1.1.0 cannot be had")
+    Path("old").mkdir()
+    subprocess.run(["tar", "-x", "-C", "old"], input=release.stdout, check=True)
+    Path("fit.py").write_text(
+        "import sys; sys.path.insert(0, 'old'); import abcg, pups_1_1\n"
+        f"abcg.rejection(pups_1_1.slow([0.3, 1.1]), checkpoint='checkpoint', **{SLOW})"
+    )
+    assert "120 of 120 results" in command(f"upgrade {sys.executable} fit.py")
+    resumed = abcg.rejection(user.slow([0.3, 1.1]), checkpoint="checkpoint", **SLOW)
+    assert len(user.CALLS) <= 6
+    fresh = abcg.rejection(user.slow([0.3, 1.1]), seed=11, **SLOW)
+    xr.testing.assert_equal(resumed["posterior"], fresh["posterior"])
