@@ -34,11 +34,15 @@ def review(
     record: Record,
     skipped: Skipped,
     whole: Block | None = None,
+    *,
+    learned: Sequence[str] = (),
+    slow: bool = False,
 ) -> tuple[list[str], dict[str, xr.Dataset], Cost]:
     """The warnings; draws of the prior and of the posterior predictive; the simulations spent.
 
     ``plan`` is empty for rejection and SMC, which have the ``whole`` block in its place. Under a
-    budget, the checks make do with what is left of it, and those that cannot are ``skipped``.
+    budget, the checks make do with what is left of it, and those that cannot are ``skipped``. A
+    ``slow`` simulator is spared too. ``learned`` are the nodes that have a learned likelihood.
     """
     names = [node.name for node in simulator.of_kind("parameter")]
     by_chain = {name: np.stack([chain.draws[name] for chain in chains]) for name in names}
@@ -75,7 +79,7 @@ def review(
 
     first: list[str] = []
     predicted, at_posterior = {}, Record()
-    sets = int(min(10 * ROWS, executor.left / simulator.groups))
+    sets = int(min(2 * FEWEST_ROWS if slow else 10 * ROWS, executor.left / simulator.groups))
     repeated = min(noise.ROWS, -(-sets // 16)) * (sets > 1)
     for node in observed:
         cells = simulator.known[node.name].size
@@ -97,7 +101,7 @@ def review(
         first += silent
         cost += spent + Cost(simulations=rows * simulator.count(node.plate))
     others += information.of_predictions(
-        _shared_matches(simulator, plan, whole), draws, predicted, skipped
+        _shared_matches(simulator, learned, whole), draws, predicted, skipped
     )
     found = failed.problems(record, at_posterior, chains) + found
     prior = simulator.prior(rng, _affordable(draws, 4 * ROWS))
@@ -110,11 +114,13 @@ def review(
     return found, groups, cost
 
 
-def _shared_matches(simulator: Simulator, plan: Plan, whole: Block | None) -> list[Match]:
+def _shared_matches(
+    simulator: Simulator, learned: Sequence[str], whole: Block | None
+) -> list[Match]:
     """The summaries through which rejection, SMC or the surrogate saw the data."""
     if whole is not None:
         return whole.matches
-    nodes = simulator.of_kind("observed") if any(s.needs.likelihood for _, s in plan) else []
+    nodes = [simulator.nodes[name] for name in learned]
     each = [(node, summaries_of_the_data(simulator, node, overall=False)) for node in nodes]
     return [Match(simulator, node, summaries, None) for node, summaries in each if summaries]
 

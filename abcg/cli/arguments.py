@@ -15,7 +15,10 @@ from abcg.errors import AbcgError
 if TYPE_CHECKING:
     from distributed import Client
 
-_SAMPLER_FLAGS = ("draws", "warmup", "chains", "step", "table_size", "max_table_size", "tolerance")
+_SAMPLER_FLAGS = (
+    *("draws", "warmup", "chains", "step", "likelihood"),
+    *("table_size", "max_table_size", "tolerance"),
+)
 _SLOW_FLAGS = ("budget", "checkpoint", "timeout")
 
 
@@ -64,7 +67,13 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
         "--step",
         choices=["best", "regression", "surrogate"],
         help="gibbs: keep each table's best candidate, correct it, or learn the likelihood "
-        "(default: surrogate for data with no summary or with --budget, else regression)",
+        "(default: the best likelihood for data with no summary or with --budget, else regression)",
+    )
+    add(
+        "--likelihood",
+        choices=["exact", "learned"],
+        help="gibbs: read it from the simulator, or learn it from the output alone (default: "
+        "exact where it can be, emulated if that is slow or with --budget, else learned)",
     )
     add(
         "--table-size",

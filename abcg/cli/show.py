@@ -51,7 +51,8 @@ def print_run(tree: xr.DataTree, everything: bool = False) -> None:
         for name, row in table.iterrows()
     ]
     header = ["", *table.columns]
-    if (errors := tree.children.get("surrogate_error")) is not None:
+    exact = set(json.loads(attrs.get("likelihood", "{}")).values()) == {"exact"}
+    if (errors := tree.children.get("surrogate_error")) is not None and not exact:
         own = errors.to_dataset().expand_dims(["chain", "draw"])
         sizes = {k: v for _, labels, e in scalars(own) for k, v in zip(labels, e.flat, strict=True)}
         header.append("surrogate_error")

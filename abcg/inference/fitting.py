@@ -24,10 +24,10 @@ from abcg.simulation.executor import Executor
 from abcg.simulation.jobs import Job, run_all
 
 if TYPE_CHECKING:
-    from abcg.likelihood.error import Error
+    from abcg.samplers.preparation import Prepared
 
 # Streams under a run's seed; the chains have stream 0, and the trial 1.
-PILOT, START, CHECK, SIMULATE, LEARN = 2, 3, 4, 5, 6
+PILOT, START, CHECK, LEARN = 2, 3, 4, 6
 
 
 class Sampled(NamedTuple):
@@ -38,7 +38,7 @@ class Sampled(NamedTuple):
     plan: Plan = ()
     reasons: Sequence[str] = ()
     whole: Block | None = None
-    error: "Error | None" = None
+    prepared: "Prepared | None" = None
 
 
 class Fit:
@@ -126,7 +126,8 @@ class Fit:
 
     def finish(self, method: str, settings: Mapping[str, Any], sampled: Sampled) -> xr.DataTree:
         simulator, executor, record = self.simulator, self.executor, self.executor.record
-        chains, spent, plan, reasons, whole, error = sampled
+        chains, spent, plan, reasons, whole, prepared = sampled
+        kinds = prepared.kinds if prepared else {}
         plates = {block.name: block.plate for block, _ in plan}
         stat_plates = {name: plates.get(name.partition("_")[2]) for name in chains[0].stats}
         groups = layout.assemble(simulator, chains, stat_plates)
@@ -134,18 +135,27 @@ class Fit:
         notes = (note for chain in chains for note in chain.notes)
         problems, check_cost = list(dict.fromkeys([*executor.warnings, *notes])), Cost()
         skipped = Skipped(executor)
-        if error:
+        if error := prepared and prepared.error:
             from abcg.checks import surrogate
 
             problems += surrogate.problems(error, spent.simulations)
-            reasons = [*reasons, surrogate.remark(error)]
+            if set(kinds.values()) != {"exact"}:
+                reasons = [*reasons, surrogate.remark(error)]
             groups["surrogate_error"] = dataset(simulator, error.total, lead=())
         if self.check:
             from abcg.checks.review import review  # SciPy's statistics take a second to import
 
             with executor.recording(), executor.for_checks():
                 found, extra, check_cost = review(
-                    self.rng(CHECK), simulator, plan, chains, record, skipped, whole
+                    self.rng(CHECK),
+                    simulator,
+                    plan,
+                    chains,
+                    record,
+                    skipped,
+                    whole,
+                    learned=[name for name, kind in kinds.items() if kind == "learned"],
+                    slow=bool(prepared and prepared.slow),
                 )
             problems += found
             groups |= extra
@@ -166,6 +176,8 @@ class Fit:
             record=record,
             warnings=problems,
         )
+        if kinds:
+            attributes["likelihood"] = layout.as_json(kinds)
         groups["posterior"].attrs.update(attributes)
         for problem in problems if self.check else ():
             warnings.warn(problem, AbcgWarning, stacklevel=3)

@@ -23,6 +23,7 @@ def gibbs(
     chains: int = 4,
     seed: int | None = None,
     step: Literal["regression", "best", "surrogate"] | None = None,
+    likelihood: Literal["exact", "learned"] | None = None,
     table_size: int | Literal["auto"] | Mapping[str, int | Literal["auto"]] | None = None,
     max_table_size: int | None = None,
     steps: Mapping[str, Step] | None = None,
@@ -40,9 +41,13 @@ def gibbs(
     draws, warmup
         Iterations kept in each chain, and dropped before them (a tenth as many, at least 20).
     step
-        How blocks move. ``"surrogate"`` learns the likelihood. It is the default where data have
-        no summary or a budget is given, unless a setting of the table steps is. Those are
-        ``"regression"``, otherwise the default, and ``"best"``, the paper's.
+        How blocks move. Where data have no summary or a budget is given, the default is Metropolis
+        on a likelihood, unless a setting of the table steps is given. Those are ``"regression"``,
+        otherwise the default, and ``"best"``, the paper's. ``"surrogate"`` learns the likelihood.
+    likelihood
+        ``"exact"`` reads it from the simulator, or says why it cannot. ``"learned"`` uses only the
+        simulator's output. By default it is exact where it can be, emulated for such a simulator
+        that is slow or on a budget, and otherwise learned.
     table_size
         Candidates for each update. By default, or with ``"auto"``, a pilot chooses each block's
         table, up to ``max_table_size`` (2000); a dict sets them by block.
@@ -65,7 +70,9 @@ def gibbs(
     client
         A Dask client to work on. The draws are the same with or without one.
     """
-    asked = tables.StepSettings.of(step, table_size, max_table_size, steps, learn_summaries)
+    asked = tables.StepSettings.of(
+        step, table_size, max_table_size, steps, learn_summaries, likelihood
+    )
     executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client, [asked, chains])
     with executor:
         fit = Fit(
@@ -100,5 +107,9 @@ def gibbs(
             "table_sizes": {b.name: t.table_size for b, s in sampled.plan if (t := s.with_table)},
         }
         if learned:
-            settings |= {"budget": budget, "sweeps": learned.sampler.sweeps}
+            settings |= {
+                "budget": budget,
+                "likelihood": likelihood,
+                "sweeps": learned.sampler.sweeps,
+            }
         return fit.finish("gibbs", settings, sampled)

@@ -1,4 +1,4 @@
-"""ABC-Gibbs on a learned likelihood: which blocks take it, within what budget, and the chains."""
+"""ABC-Gibbs on a likelihood: which blocks take it, within what budget, and the chains."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -12,16 +12,15 @@ from abcg.errors import Unsuitable
 from abcg.graph import structure
 from abcg.graph.simulator import Simulator
 from abcg.inference.budget import require
-from abcg.inference.fitting import LEARN, SIMULATE, Fit, Sampled
+from abcg.inference.fitting import LEARN, Fit, Sampled
 from abcg.inference.tables import StepSettings
 from abcg.samplers.cost_estimate import table_cost
-from abcg.simulation.groups import GroupSimulator
 from abcg.simulation.jobs import run_all
 from abcg.steps.step import Step
 from abcg.steps.surrogate import Surrogate
 
 if TYPE_CHECKING:
-    from abcg.samplers.learned import Prepared
+    from abcg.samplers.preparation import Prepared
 
 CHECKED, MOST_CHECKED = 0.1, 64  # the checks' share of a budget, and the data sets that they need
 
@@ -31,13 +30,13 @@ def learn(
 ) -> tuple["Prepared | None", list[str]]:
     """The surrogate, if some block takes it, and the lines that it adds to the run's plan."""
     structure.require_known("steps", asked.steps, [block.name for block in blocks], "a block")
-    learners, insisted = blocks_that_learn(blocks, asked, fit.executor.settings.budget is not None)
+    learners, by_name = blocks_that_learn(blocks, asked, fit.executor.settings.budget is not None)
     if not learners:
         return None, []
     try:
-        learned = _learn(fit, blocks, learners, asked, warmup)
+        learned = _learn(fit, blocks, learners, asked, warmup, by_name)
     except Unsuitable as reason:
-        if insisted:
+        if by_name or asked.likelihood:
             raise
         return None, [f"table steps, since {reason.cause}"]
     return learned, learned.remarks
@@ -60,7 +59,7 @@ def sample(fit: Fit, learned: "Prepared", warmup: int) -> Sampled:
         reasons.append(modes.remark(visited, sampler.weights))
         fit.executor.warnings += modes.problems(visited, sampler.weights)
     return Sampled(
-        fit.with_derived(chains), Cost(learned.spent), sampler.plan, reasons, error=learned.error
+        fit.with_derived(chains), Cost(learned.spent), sampler.plan, reasons, prepared=learned
     )
 
 
@@ -74,7 +73,7 @@ def blocks_that_learn(
     data = blocks[0].simulator.of_kind("observed")
     bare = any(not (node.summary or node.summary_for or node.overall) for node in data)
     by_default = not (asked.step or asked.tables or by_hand) and (bare or budgeted)
-    rest = asked.step == "surrogate" or by_default
+    rest = asked.step == "surrogate" or by_default or (asked.likelihood and not named)
     chosen = [b for b in blocks if b.name in named or (rest and not own[b.name])]
     return chosen, bool(named) or asked.step == "surrogate"
 
@@ -85,33 +84,37 @@ def for_the_checks(simulator: Simulator, budget: int) -> int:
 
 
 def _learn(
-    fit: Fit, blocks: Sequence[Block], learners: Sequence[Block], asked: StepSettings, warmup: int
+    fit: Fit,
+    blocks: Sequence[Block],
+    learners: Sequence[Block],
+    asked: StepSettings,
+    warmup: int,
+    by_name: bool,
 ) -> "Prepared":
     """It gets all of a budget that the trial, the checks and any table steps do not need."""
-    from abcg.samplers import learned  # it needs SciPy's statistics, which are slow to import
+    from abcg.samplers import preparation  # it needs SciPy's statistics, which are slow to import
 
     simulator, executor, budget = fit.simulator, fit.executor, fit.executor.settings.budget
-    source = GroupSimulator(simulator, learned.summaries_to_learn(simulator), (fit.seed, SIMULATE))
     steps = {**asked.steps, **{block.name: Surrogate() for block in learners}}
     for_tables = table_cost(blocks, **asked.for_the_pilot(fit, warmup, steps))
-    least = learned.least_budget(simulator)
+    least = preparation.least_budget(simulator)
     better = f"{50 * least + for_tables:,} is a better start"
     require(executor, least + for_tables, "this model", better)
 
-    first = max(learned.FIRST_BUDGET, learned.FIRST_FOR_EACH_GROUP * simulator.groups)
-    executor.forecast.total = budget or first + for_tables
+    executor.forecast.total = budget or preparation.first_budget(simulator) + for_tables
     fit.try_out(learners, asked.steps, tables=False)
     if others := [block for block in blocks if block not in learners]:
         fit.try_out(others, asked.steps)
     kept_back = for_the_checks(simulator, budget - for_tables) if budget and fit.check else 0
     with executor.reserve(kept_back + for_tables):
         executor.require(1)
-        prepared = learned.prepare(
-            source,
+        prepared = preparation.prepare(
+            simulator,
             (fit.seed, LEARN),
             [name for block in learners for name in block.spec.parameters],
-            budget=budget and int(executor.left),
+            asked.likelihood or ("learned" if by_name else None),
             chains=fit.chains,
+            draws=warmup + fit.draws,
             measure=fit.check,
             progress=fit.progress,
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError
@@ -17,7 +17,7 @@ from abcg.samplers.swept import can_sweep
 from abcg.steps.step import Step
 
 if TYPE_CHECKING:
-    from abcg.samplers.learned import Prepared
+    from abcg.samplers.preparation import Prepared
 
 MAX_TABLE_SIZE = 2000
 
@@ -31,9 +31,19 @@ class StepSettings(NamedTuple):
     steps: Mapping[str, Step]
     learn_summaries: bool | None
     tables: bool
+    likelihood: Literal["exact", "learned"] | None
 
     @classmethod
-    def of(cls, step: Any, size: Any, largest: Any, steps: Any, learn_summaries: Any) -> Self:
+    def of(
+        cls, step: Any, size: Any, largest: Any, steps: Any, learn_summaries: Any, likelihood: Any
+    ) -> Self:
+        if likelihood not in (None, "exact", "learned"):
+            raise AbcgError(
+                f"likelihood must be 'exact' or 'learned', not {likelihood!r}; leave it out to get "
+                "the best kind, which on a budget may be emulated"
+            )
+        if likelihood and step in ("best", "regression") and not steps:
+            raise AbcgError(f"step={step!r} uses no likelihood; leave out step= or likelihood=")
         if step not in (None, "best", "regression", "surrogate"):
             raise AbcgError(
                 f"step must be 'best', 'regression' or 'surrogate', not {step!r}; "
@@ -46,6 +56,7 @@ class StepSettings(NamedTuple):
             dict(steps or {}),
             learn_summaries,
             any(given is not None for given in (size, largest, learn_summaries)),
+            likelihood,
         )
 
     def for_the_pilot(self, fit: Fit, warmup: int, steps: Mapping[str, Step]) -> dict[str, Any]:
@@ -98,5 +109,4 @@ def sample(
         if (stats := block_stats(chains, block.name)) and (remark := step.remark(stats)):
             reasons[index] += f"; {remark}"
     spent += start_cost + Cost(learned.spent if learned else 0)
-    error = learned.error if learned else None
-    return Sampled(chains, spent, plan, [*reasons, *remarks], error=error)
+    return Sampled(chains, spent, plan, [*reasons, *remarks], prepared=learned)

@@ -20,6 +20,7 @@ from abcg.tracing.replay import FILLER, close
 # The log density of each value of a rectangle's data, in this call.
 Terms = Callable[[Call, "Rectangle"], Array]
 
+LOOP_COST = 2000  # values of a density that take as long as a call for one group alone
 FREE_PADDING = 300  # cells that take about as long as a further call, at some tens of draws
 
 
@@ -88,6 +89,7 @@ class Table:
         self.node = rectangles[0].node
         assert self.node.value is not None
         self.sizes = (~np.isnan(self.node.value)).reshape(len(self.node.value), -1).sum(axis=1)
+        self.cost = self.sizes.sum() + (not self.node.vectorized) * LOOP_COST * len(self.sizes)
         groups = np.concatenate([rectangle.groups for rectangle in rectangles])
         self.order = np.argsort(groups, kind="stable") if len(rectangles) > 1 else slice(None)
         self.starts = np.unique(np.sort(groups), return_index=True)[1]
@@ -118,7 +120,7 @@ class Shortcut:
     """
 
     def __init__(self, quick: Table, plain: Table) -> None:
-        self.table, self.plain, self.sizes = quick, plain, plain.sizes
+        self.table, self.plain, self.sizes, self.cost = quick, plain, plain.sizes, plain.cost
         self.evaluations, self.next_check = 0, 4
 
     def __call__(self, values: Values) -> Array:

@@ -25,6 +25,10 @@ class BoundLikelihood(Protocol):
     def sizes(self) -> Array:
         """(groups,): how many values of data each group has."""
 
+    @property
+    def cost(self) -> float:
+        """About the time of one draw, in values of a normal density. It comes from no clock."""
+
     def __call__(self, values: Values) -> Array:
         """The log likelihood of each group: (draws, groups)."""
 

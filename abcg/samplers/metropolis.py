@@ -36,7 +36,12 @@ class Metropolis:
 
     @classmethod
     def of(
-        cls, rng: np.random.Generator, posterior: Posterior, free: Collection[str], chains: int
+        cls,
+        rng: np.random.Generator,
+        posterior: Posterior,
+        free: Collection[str],
+        chains: int,
+        exact: bool,
     ) -> "Metropolis":
         """For the ``free`` parameters. The others are held."""
         simulator, warmup = posterior.simulator, posterior.warmup
@@ -55,7 +60,7 @@ class Metropolis:
         plan = []
         for level in kernels[0].moves:
             block = Block(simulator, BlockSpec(_name(level.names), level.names))
-            plan.append((block, Surrogate(_kernel=kernels[0], _level=level)))
+            plan.append((block, Surrogate(_kernel=kernels[0], _level=level, _exact=exact)))
         # The chains start in as many modes as they can, or R-hat could not compare those.
         starts, order = [], np.resize(np.argsort(-masses), chains)
         for index, count in zip(*np.unique(order, return_counts=True), strict=True):

@@ -20,25 +20,22 @@ from abcg.tracing.priors import Centred, find_prior
 PRIOR_DRAWS, FEWEST_PRIOR_DRAWS, GROUPS_DRAWN = 400, 40, 20_000  # at which priors are confirmed
 MOST_RESTARTS = 4  # after a prior's density has proved wrong at the posterior
 
+Likelihoods = Mapping[str, tuple[BoundLikelihood, float]]  # by node, each with its cost
+
 
 class Posterior:
     warmup: Warmup  # has the chains, once they are `found`
     found: bool
+    likelihoods: Likelihoods
 
     def __init__(self, rng: np.random.Generator, simulator: Simulator) -> None:
         self.simulator, parameters = simulator, simulator.of_kind("parameter")
         groups = max(simulator.count(node.plate) for node in parameters)
         self._count = int(np.clip(GROUPS_DRAWN // groups, FEWEST_PRIOR_DRAWS, PRIOR_DRAWS))
-        self._confirmed_at = simulator.prior(rng, self._count)
-        self.priors = {
-            n.name: find_prior(rng, simulator, n, self._confirmed_at) for n in parameters
-        }
-        self.likelihoods: Mapping[str, BoundLikelihood] = {}
-        self._restart(rng)
+        self.confirmed_at = simulator.prior(rng, self._count)
+        self.priors = {n.name: find_prior(rng, simulator, n, self.confirmed_at) for n in parameters}
 
-    def target(
-        self, likelihoods: Mapping[str, BoundLikelihood], free: Collection[str] | None = None
-    ) -> Target:
+    def target(self, likelihoods: Likelihoods, free: Collection[str] | None = None) -> Target:
         """Parameters that are not ``free`` are held, and are left to other steps."""
         nodes = self.simulator.nodes
         held = {n: nodes[n].plate for n in self.priors if free is not None and n not in free}
@@ -54,19 +51,16 @@ class Posterior:
                 variables[name] = Variable(prior, nodes[name].plate, parents)
             elif isinstance(prior, Centred) and parents - set(held):
                 factors[name] = Factor(partial(_density, prior, name), held[name], parents)
-        for name, bound in likelihoods.items():
+        for name, (bound, cost) in likelihoods.items():
             parents = structure.sources(nodes, nodes[name].parents)
-            cost = getattr(bound, "cost", bound.sizes.sum())
             factors[name] = Factor(bound, nodes[name].plate, parents, cost)
         return Target(variables, factors, self.simulator.plates, self.simulator.known, held)
 
-    def find(
-        self, rng: np.random.Generator, likelihoods: Mapping[str, BoundLikelihood], slack: float = 0
-    ) -> None:
+    def find(self, rng: np.random.Generator, likelihoods: Likelihoods, slack: float = 0) -> None:
         """Bring the chains to the posterior under these likelihoods, wrong by ``slack`` nats."""
-        self.likelihoods = likelihoods
+        self.likelihoods = {**self.likelihoods, **likelihoods}
         for _ in range(MOST_RESTARTS):
-            target = self.target(likelihoods)
+            target = self.target(self.likelihoods)
             if self.found:
                 self.before = self.warmup.draws
                 self.warmup = self.warmup.retargeted(target, slack)
@@ -75,7 +69,7 @@ class Posterior:
             self.warmup.find_posterior(rng)
             if not (wrong := self._wrong_priors(rng)):
                 return
-            self._restart(rng)
+            self.restart(rng, self.likelihoods)
         raise Unsuitable(f"no density of '{wrong[0]}' holds at the posterior")
 
     def draws(self, rng: np.random.Generator) -> Values:
@@ -87,7 +81,9 @@ class Posterior:
             draws = concatenate([sweep.state for sweep in kept])
         return self.simulator.known | draws.values
 
-    def _restart(self, rng: np.random.Generator) -> None:
+    def restart(self, rng: np.random.Generator, likelihoods: Likelihoods) -> None:
+        """From the prior, with these likelihoods and those that ``find`` will be given."""
+        self.likelihoods = likelihoods
         self.prior = self.before = self.target({}).from_prior(rng, self._count)
         self.found = False
 
@@ -97,11 +93,11 @@ class Posterior:
         values = draws[rng.permutation(len(draws))[: self._count]].values
         wrong = [n for n, prior in self.priors.items() if not prior.confirmed(rng, known | values)]
         if wrong:
-            both = {n: np.concatenate([self._confirmed_at[n], own]) for n, own in values.items()}
-            self._confirmed_at = known | both
+            both = {n: np.concatenate([self.confirmed_at[n], own]) for n, own in values.items()}
+            self.confirmed_at = known | both
         for name in wrong:
             node = self.simulator.nodes[name]
-            self.priors[name] = find_prior(rng, self.simulator, node, self._confirmed_at)
+            self.priors[name] = find_prior(rng, self.simulator, node, self.confirmed_at)
         return wrong
 
 

@@ -4,6 +4,7 @@ The first round draws from the prior. Rounds stay small while the posterior stil
 as it does for long under a vague prior. Once it has settled, two rounds spend the rest.
 """
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -17,9 +18,10 @@ from abcg.simulation.groups import GroupSimulator, Task
 
 FIRST, SMALL, LARGE = 0.08, 0.04, 0.3  # shares of the budget; the last, of what is left
 FEWEST, LONGEST_SEARCH = 40, 0.6  # simulations in a round; the share that small rounds may take
+EMULATED, EMULATED_FOR_EACH_GROUP = 200, 4  # in a small round of emulators, which learn from few
 SHRUNK, MOVED = 2.5, 1.5  # against the last round's reach: a posterior that has not settled
 SLACK = 3.0  # nats by which each value of the data may be misjudged, over √simulations
-SETUP, ROUND, FINAL, MEASURE = range(4)  # streams
+ROUND, FINAL = range(2)  # streams
 
 Batch = list[tuple[Task, Array, Array]]  # with each task, its results and which of them are near
 
@@ -38,21 +40,45 @@ class Rounds:
         self.source, self.posterior, self.learners = source, posterior, learners
         self.path, self.tick, self.done, self.settled = path, tick, 0, False
         self.sizes = {name: learner.sizes for name, learner in learners.items()}
+        self.large, self.largest = 0, sys.maxsize
+        if all(learner.node.recorded for learner in learners.values()):
+            self.largest = max(EMULATED, EMULATED_FOR_EACH_GROUP * source.simulator.groups)
         inherited = source.inherited()
         for batch in inherited:  # of another sampler, whose last batch lay nearest the posterior
             near = batch is inherited[-1]
             own = [(task, results, np.full(task.rows, near)) for task, results in batch]
             self._round(sum(task.rows for task, _ in batch), own)
 
+    def search(self, budget: int) -> None:
+        """Small rounds, until they have found the posterior or have had their share."""
+        learners = self.learners.values()
+        while not (self.settled and not any(own.provisional for own in learners)):
+            if self.done and (
+                self.source.spent > LONGEST_SEARCH * budget or not self._left(budget)
+            ):
+                return
+            self._next(self._small(budget), budget)
+
     def spend(self, budget: int) -> None:
-        """Add rounds until the source has spent ``budget``."""
-        large = self.done > 0
-        while (left := budget - self.source.spent) > 0:
-            size = max(FEWEST, int(budget * (SMALL if self.done else FIRST)))
-            if self.settled or self.source.spent > LONGEST_SEARCH * budget:
-                size, large = left if large and self.settled else max(size, int(LARGE * left)), True
-            size = left if left < 1.5 * size else size
-            self._round(min(left, self.source.size(size)))
+        """Larger ones, until the source has spent ``budget`` or more would add nothing."""
+        learners = self.learners.values()
+        while (left := self._left(budget)) > 0:
+            if self.settled and all(own.enough for own in learners):
+                return
+            size = max(self._small(budget), int(LARGE * left))
+            size = left if self.large and self.settled else size
+            self._next(min(size, self.largest << self.large), budget)
+            self.large += 1
+
+    def _small(self, budget: int) -> int:
+        return min(max(FEWEST, int(budget * (SMALL if self.done else FIRST))), self.largest)
+
+    def _left(self, budget: int) -> int:
+        return int(min(budget - self.source.spent, self.source.executor.left))
+
+    def _next(self, size: int, budget: int) -> None:
+        left = self._left(budget)
+        self._round(min(left, self.source.size(left if left < 1.5 * size else size)))
 
     def final(self) -> dict[str, Likelihood]:
         """Likelihoods fitted at length, with the chains tuned to their posterior."""
@@ -103,10 +129,10 @@ class Rounds:
             learner.add(made[name])
 
     def _find_posterior(self, rng: np.random.Generator, learned: Mapping[str, Likelihood]) -> None:
-        bound = {name: own.bind(self.source.simulator) for name, own in learned.items()}
+        bound = {name: own.bind(self.posterior.simulator) for name, own in learned.items()}
         values = sum(sizes.sum() for sizes in self.sizes.values())
         slack = SLACK * values / np.sqrt(self.source.spent)
-        self.posterior.find(rng, {**self.posterior.likelihoods, **bound}, slack)
+        self.posterior.find(rng, {name: (own, own.cost) for name, own in bound.items()}, slack)
 
     def _has_settled(self, plan: design.Design) -> bool:
         """Whether the posterior is about where the round expected it, and about as wide."""

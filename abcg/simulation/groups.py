@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -53,6 +53,7 @@ class GroupSimulator:
         self.simulator, self.summaries, self.path = simulator, summaries, tuple(path)
         self.executor = executor_of(simulator)
         self.spent = self.batches = 0
+        self._recorded = [node.name for node in simulator.of_kind("observed") if node.recorded]
 
     def task(self, node: Node, group: int, values: Values, rows: Array) -> Task:
         """That for one group, at some ``rows`` of the whole model's parameters."""
@@ -89,7 +90,9 @@ class GroupSimulator:
         if bequeath and (folder := self.executor.settings.folder):
             with closing(Journal(folder, "batches")) as journal:
                 if (key := key_of(pack(batch))) not in journal.index:
-                    journal.put(key, {"sampler": SAMPLER, "tasks": batch})
+                    journal.put(
+                        key, {"sampler": SAMPLER, "tasks": batch, "recorded": self._recorded}
+                    )
         results = self._carry_out(batch)
         return [np.concatenate(results[start:stop]) for start, stop in pairwise(cuts)]
 
@@ -99,12 +102,10 @@ class GroupSimulator:
         Each task comes with its result, as from :meth:`simulate`, which is to be called only after
         this. A batch that was cut short is finished.
         """
-        if (folder := self.executor.settings.folder) is None:
-            return []
-        with closing(Journal(folder, "batches")) as journal:
-            stored = [own for own in map(journal.get, journal.index) if own["sampler"] != SAMPLER]
         found = []
-        for entry in stored:
+        for entry in _foreign_batches(self.simulator):
+            if entry.get("recorded", []) != self._recorded:
+                continue
             batch, left = list[Seeded](), self.executor.left
             for path, fields in entry["tasks"]:
                 if rows := int(min(Task(*fields).rows, left)):
@@ -137,6 +138,23 @@ class GroupSimulator:
             return np.concatenate(parts, axis=-1)[:, 0]
         drawn = part.draw_batch(node, part.batches[node.name][0], rng, task.rows, values)
         return drawn if node.plate is None else drawn[:, 0]
+
+
+def stored_data(simulator: Simulator) -> set[str]:
+    """The nodes whose data, and not an emulator's records, another sampler left to inherit."""
+    return {
+        Task(*fields).node
+        for entry in _foreign_batches(simulator)
+        for _, fields in entry["tasks"]
+        if Task(*fields).node not in entry.get("recorded", [])
+    }
+
+
+def _foreign_batches(simulator: Simulator) -> list[Any]:
+    if (folder := executor_of(simulator).settings.folder) is None:
+        return []
+    with closing(Journal(folder, "batches")) as journal:
+        return [own for own in map(journal.get, journal.index) if own["sampler"] != SAMPLER]
 
 
 def _stride(total: int, breaking: float) -> int:

@@ -87,7 +87,7 @@ class Pool:
             return here[-1].get("result")
 
         def is_sent() -> bool:
-            if self.wary and uses_native_code(callee.function):
+            if self.may_crash(callee.function):
                 self._isolated.setdefault(callee[:2], self._can_send(callee))
             return self.isolates(callee) or self.client is not None
 
@@ -116,6 +116,10 @@ class Pool:
         if client is not None and self._pickled:
             with suppress(Exception):  # the cluster may be gone, and its processes with it
                 client.run(_end_processes, self.fit, on_error="ignore", callback_timeout=30)
+
+    def may_crash(self, function: object) -> bool:
+        """Whether it is to be kept out of this process, if it works in another."""
+        return self.wary and uses_native_code(function)
 
     def isolates(self, callee: Callee) -> bool:
         if self.timeout is not None and callee[:2] not in self._isolated:

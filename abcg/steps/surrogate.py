@@ -22,6 +22,7 @@ class Surrogate(Step):
 
     _kernel: Kernel | None = field(default=None, repr=False, kw_only=True)
     _level: Level | None = field(default=None, repr=False, kw_only=True)
+    _exact: bool = field(default=False, repr=False, kw_only=True)
     needs = Needs(summaries=False, likelihood=True)
 
     def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
@@ -32,7 +33,7 @@ class Surrogate(Step):
         return Update(as_values(target, after), {"accepted": accepted[0].astype(np.int8)}, Cost())
 
     def __str__(self) -> str:
-        return "Metropolis on the surrogate"
+        return f"Metropolis on the {'exact likelihood' if self._exact else 'surrogate'}"
 
 
 def as_values(target: Target, state: State) -> Values:

@@ -1,0 +1,202 @@
+"""Which kind of likelihood an observed node gets: the best that it allows.
+
+Exact, if its simulator ends in draws that can be traced and calls are cheap. Emulated, if such a
+simulator is slow or on a budget. Otherwise learned, with the reason.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from abcg.blocks.match import summaries_of_the_data
+from abcg.errors import AbcgError, Unsuitable
+from abcg.graph.node import Node, Values
+from abcg.graph.simulator import Simulator
+from abcg.graph.summary import Summary
+from abcg.likelihood.emulation import EmulationLearner
+from abcg.likelihood.exact import QUICK, Exact, Untraceable, find_exact
+from abcg.likelihood.exact_declared import Declared
+from abcg.likelihood.learner import DensityLearner
+from abcg.likelihood.protocol import BoundLikelihood, Kind, Learner
+from abcg.mcmc.metropolis import FREE_TERMS, affordable_tries
+from abcg.simulation.executor import executor_of
+from abcg.tracing.calls import some_rows
+
+Request = Literal["exact", "learned"] | None
+
+# Evaluations that an exact fit makes at most, if it makes no idle ones: in its warm-up, and for
+# each draw of each chain.
+WARMUP_EVALUATIONS, EVALUATIONS_PER_DRAW = 40_000, 6
+# Seconds that an exact fit may be expected to take: if it could be emulated, and if it could not.
+PATIENCE, LONGER_PATIENCE = 120.0, 600.0
+SLOW = 0.002  # seconds for one group, from which the checks take as few simulations as will do
+CONFIRMING, FEWEST_CONFIRMING = 0.02, 12  # the share of a budget for each confirmation
+LEAST_TO_TRACE = 200  # simulations; a smaller budget cannot spare what tracing takes
+
+
+@dataclass(eq=False)
+class Meter:
+    """Charges the calls that tracing makes, and times them."""
+
+    simulator: Simulator
+    groups: int = 0
+    seconds: float = math.inf  # the least that a group has taken
+    _last: tuple[float, int] = (-math.inf, 1)
+
+    def __call__(self, groups: int) -> None:
+        executor_of(self.simulator).charge(groups)
+        (then, before), now = self._last, time.perf_counter()
+        self.groups, self._last = self.groups + groups, (now, groups)
+        self.seconds = min(self.seconds, (now - then) / max(before, 1))
+
+
+@dataclass(eq=False)
+class Choice:
+    """Either ``bound`` or ``learner`` is set. ``reason`` says why it is not exact."""
+
+    node: Node
+    kind: Kind
+    reason: str = ""
+    traced: Exact | Declared | None = None
+    bound: BoundLikelihood | None = None
+    cost: float = 0.0  # of the bound likelihood, in terms
+    learner: Learner | None = None
+    summaries: Sequence[Summary] = field(default_factory=list)
+
+
+class Chooser:
+    """``draws`` are those of all chains. For the ``stored`` nodes, a checkpoint holds data."""
+
+    def __init__(
+        self, simulator: Simulator, request: Request, draws: int, stored: set[str]
+    ) -> None:
+        self.simulator, self.request, self.stored = simulator, request, stored
+        self.executor, self.meter = executor_of(simulator), Meter(simulator)
+        self.evaluations = WARMUP_EVALUATIONS + EVALUATIONS_PER_DRAW * draws
+        self.budget, self.slow = self.executor.settings.budget, False
+        self.reserved = 0  # of the budget, for exact likelihoods and confirmations to come
+
+    def choose(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
+        if self.request == "learned":
+            return self.learned(node, "")
+        try:
+            if obstacle := self._obstacle(node):
+                raise Untraceable(obstacle)
+            return self._traced(rng, node, prior)
+        except Untraceable as reason:
+            return self.learned(node, str(reason))
+
+    def confirmed(self, rng: np.random.Generator, choice: Choice, posterior: Values) -> Choice:
+        """The same choice, if its density holds at the posterior too."""
+        try:
+            if choice.traced:
+                self._confirm(rng, choice.traced, posterior)
+        except Untraceable as reason:
+            return self.learned(choice.node, str(reason))
+        return choice
+
+    def learned(self, node: Node, reason: str) -> Choice:
+        """Where data have a summary, it is the summary's likelihood that is learned."""
+        if self.request == "exact":
+            raise AbcgError(
+                f"'{node.name}' has no exact likelihood: {reason}. Leave out likelihood='exact' to "
+                "have it learned, or give observed() a log_density="
+            )
+        if any(
+            own and callable(own.distance) for own in (node.summary, *node.summary_for.values())
+        ):
+            raise Unsuitable(f"the summary of '{node.name}' has a distance of its own")
+        summaries = summaries_of_the_data(self.simulator, node, overall=False)
+        learner = DensityLearner(self.simulator, node, summaries)
+        return Choice(node, "learned", reason, learner=learner, summaries=summaries)
+
+    def _obstacle(self, node: Node) -> str:
+        """Why it is not to be traced. That is done in this process, where nothing guards a call."""
+        if (self.executor.settings.timeout or math.inf) < math.inf:
+            return "calls that have a time-out cannot be traced"
+        if self.request == "exact":
+            return ""
+        if node.summary or node.summary_for:
+            return "its data have a summary"
+        if node.name in self.stored:
+            return "the checkpoint holds simulations of its data"
+        if self.executor.pool.may_crash(node.function):
+            return "its native code runs in a process of its own"
+        if self.executor.left < LEAST_TO_TRACE:
+            return "the budget is too small to trace it"
+        return ""
+
+    def _traced(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
+        simulator, meter, settings = self.simulator, self.meter, self.executor.settings
+        meter.seconds = math.inf
+        traced = find_exact(rng, simulator, node, prior, QUICK, meter)
+        self.slow |= meter.seconds > SLOW
+        if settings.timeout is None:  # a simulator that may crash is kept from the prior's tails
+            self._confirm(rng, traced, prior)
+        self.reserved += self._confirming() if self.budget else 0
+        if node.log_density and isinstance(traced, Declared):  # it calls no simulator
+            return self._exact(node, traced, None)
+
+        calls = self.evaluations * simulator.count(node.plate)
+        if self.request == "exact" or (
+            self.budget and calls < (self.executor.left - self.reserved) / 2
+        ):
+            if calls > self.executor.left - self.reserved:
+                raise AbcgError(
+                    f"the exact likelihood of '{node.name}' may need {calls:,} simulations, which "
+                    "the budget does not leave. Raise it, or leave out likelihood='exact'"
+                )
+            self.reserved += calls
+            return self._exact(node, traced, meter)
+
+        exact, seconds = None, calls * meter.seconds
+        if self.budget or settings.folder or settings.timeout:
+            reason, seconds = (
+                f"it is on a {'budget' if self.budget else 'checkpoint or time-out'}",
+                math.inf,
+            )
+        else:
+            if meter.seconds < SLOW:
+                exact = self._exact(node, traced, meter)
+                seconds = self._expected_seconds(exact, prior)
+            reason = "its simulator is too slow to be called at every step"
+        if exact and seconds < PATIENCE:
+            return exact
+        if record := traced.record(rng, simulator, prior, meter):
+            with suppress(Unsuitable):
+                learner = EmulationLearner(simulator, node, record)
+                return Choice(node, "emulated", reason, traced, learner=learner)
+        if exact and seconds < LONGER_PATIENCE:
+            return exact
+        raise Untraceable(f"{reason}, and its draws cannot be emulated one by one")
+
+    def _exact(self, node: Node, traced: Exact | Declared, meter: Meter | None) -> Choice:
+        bound = traced.bind(self.simulator, meter)
+        # Where calls are counted or slow, none is free, and the chains must make no idle one.
+        frugal = meter and (self.budget or meter.seconds > SLOW)
+        return Choice(
+            node, "exact", "", traced, bound, max(bound.cost, FREE_TERMS if frugal else 0)
+        )
+
+    def _expected_seconds(self, choice: Choice, prior: Values) -> float:
+        assert choice.bound is not None
+        chains, times = 4, []
+        values = some_rows(prior, np.arange(chains * affordable_tries(choice.cost, chains)))
+        for _ in range(2):  # the first may compile
+            start = time.perf_counter()
+            choice.bound(values)
+            times.append(time.perf_counter() - start)
+        return min(times) * self.evaluations / chains / 2
+
+    def _confirm(self, rng: np.random.Generator, traced: Exact | Declared, values: Values) -> None:
+        frugal = self.budget or self.slow or self.executor.settings.folder
+        effort = {"groups": self._confirming()} if frugal else {}
+        traced.confirmed(rng, self.simulator, values, count=self.meter, **effort)
+
+    def _confirming(self) -> int:
+        return int(np.clip(CONFIRMING * (self.budget or 0), FEWEST_CONFIRMING, 1000))

@@ -1,0 +1,159 @@
+"""What comes before Metropolis chains: choose each likelihood, learn it if need be, and tune."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
+
+from abcg.errors import Unsuitable
+from abcg.graph.simulator import Simulator
+from abcg.graph.streams import generator
+from abcg.likelihood import error
+from abcg.likelihood.protocol import Kind, parent_names
+from abcg.samplers.choice import Choice, Chooser, Meter, Request
+from abcg.samplers.metropolis import Metropolis
+from abcg.samplers.posterior import Posterior
+from abcg.samplers.rounds import Rounds
+from abcg.simulation.groups import GroupSimulator, stored_data
+
+LEAST_BUDGET, FOR_EACH_GROUP = 100, 2  # below which nothing could be learned
+# With no budget: the first, how it grows while the error is above SMALL, and how often.
+FIRST_BUDGET, FIRST_FOR_EACH_GROUP, GROWTH, MOST_GROWTHS, SMALL = 10_000, 50, 3, 2, 0.3
+SETUP, SIMULATE, LEARN = range(3)  # streams
+
+
+@dataclass(frozen=True)
+class Prepared:
+    sampler: Metropolis
+    kinds: Mapping[str, Kind]
+    remarks: list[str]
+    error: error.Error | None
+    slow: bool  # whether a simulator is known to be
+    learning: int  # simulations that the rounds made
+    meter: Meter
+
+    @property
+    def spent(self) -> int:
+        """So far. An exact likelihood goes on calling the simulator."""
+        return self.learning + self.meter.groups
+
+
+def least_budget(simulator: Simulator) -> int:
+    return max(LEAST_BUDGET * len(simulator.of_kind("observed")), FOR_EACH_GROUP * simulator.groups)
+
+
+def first_budget(simulator: Simulator) -> int:
+    return max(FIRST_BUDGET, FIRST_FOR_EACH_GROUP * simulator.groups)
+
+
+def prepare(
+    simulator: Simulator,
+    path: Sequence[int],
+    free: Collection[str],
+    request: Request,
+    *,
+    chains: int,
+    draws: int,
+    measure: bool,
+    progress: bool,
+) -> Prepared:
+    """Chains of the ``free`` parameters, within what is left of the executor's budget."""
+    nodes = [node for node in simulator.of_kind("observed") if parent_names(simulator, node)]
+    if not nodes:
+        raise Unsuitable("no data depend on a parameter")
+    rng, spent = generator(*path, SETUP), 0
+    # One thread, because the last bits of a matrix product depend on their number.
+    with threadpool_limits(1):
+        posterior = Posterior(rng, simulator)
+        posterior.target({}, free)  # it refuses now what it could not move later
+        chooser = Chooser(simulator, request, chains * draws, stored_data(simulator))
+        prior = posterior.confirmed_at
+        # Each has a stream of its own, since how much of it is used may depend on a clock.
+        choices = [
+            chooser.choose(generator(*path, SETUP, i), n, prior) for i, n in enumerate(nodes)
+        ]
+        for attempt in range(len(nodes) + 1):
+            run = _Attempt(posterior, chooser, choices, (*path, attempt), progress)
+            with run.bar:
+                confirmed = run.search()
+                found = run.finish(measure) if confirmed == choices else None
+            spent += run.source.spent
+            if confirmed == choices:
+                break
+            choices = confirmed
+        sampler = Metropolis.of(rng, posterior, free, chains, exact=not run.learners)
+    # Data that depend on no parameter have a constant likelihood.
+    kinds: dict[str, Kind] = {node.name: "exact" for node in simulator.of_kind("observed")}
+    kinds |= {choice.node.name: choice.kind for choice in choices}
+    remarks = [run.remark(choice) for choice in choices]
+    return Prepared(sampler, kinds, remarks, found, chooser.slow, spent, chooser.meter)
+
+
+class _Attempt:
+    """With one set of choices. It is given up if a traced density fails at the posterior."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        chooser: Chooser,
+        choices: Sequence[Choice],
+        path: Sequence[int],
+        progress: bool,
+    ) -> None:
+        self.posterior, self.chooser, self.choices, self.path = posterior, chooser, choices, path
+        simulator, self.rng = posterior.simulator, generator(*path, SETUP)
+        self.learners = {own.node.name: own.learner for own in choices if own.learner}
+        posterior.restart(self.rng, {c.node.name: (c.bound, c.cost) for c in choices if c.bound})
+        self.source = GroupSimulator(
+            simulator.with_nodes(learner.node for learner in self.learners.values()),
+            {own.node.name: own.summaries for own in choices},
+            (*path, SIMULATE),
+        )
+        left = chooser.executor.left - chooser.reserved
+        self.goal = int(left) if chooser.budget else first_budget(simulator)
+        shape = "learning the likelihood: {n:,} of {total:,} simulations |{bar}| {elapsed}"
+        hidden = not (progress and self.learners)
+        self.bar = tqdm(total=self.goal, disable=hidden, leave=False, bar_format=shape)
+
+    def search(self) -> list[Choice]:
+        """Find the posterior, and return the choices that hold there."""
+        if self.learners:
+            path, tick = (*self.path, LEARN), self.bar.update
+            self.rounds = Rounds(self.source, self.posterior, self.learners, path, tick)
+            self.rounds.search(self.goal)
+        else:
+            self.posterior.find(self.rng, {})
+        draws = self.posterior.simulator.known | self.posterior.warmup.draws.values
+        return [self.chooser.confirmed(self.rng, choice, draws) for choice in self.choices]
+
+    def finish(self, measure: bool) -> error.Error | None:
+        """With no budget, rounds are added while chance leaves the error large."""
+        posterior, budget = self.posterior, self.chooser.budget
+        if not self.learners:
+            posterior.warmup.tune(self.rng)
+            zeros = {n: np.zeros(v.shape[1:]) for n, v in posterior.warmup.chains.values.items()}
+            return error.Error(zeros, zeros, outside=False)
+        for growths in range(MOST_GROWTHS + 1):
+            self.bar.total = GROWTH**growths * self.goal
+            self.rounds.spend(GROWTH**growths * self.goal)
+            self.learned = self.rounds.final()
+            if budget and not measure:
+                return None
+            draws, names = posterior.draws(self.rng), list(posterior.priors)
+            found = error.measure(
+                self.rng, posterior.simulator, self.learners.values(), draws, names
+            )
+            found = found._replace(unsettled=not self.rounds.settled)
+            if budget or not found.wants_more(SMALL):
+                break
+        return found
+
+    def remark(self, choice: Choice) -> str:
+        name = choice.node.name
+        subject = f"the likelihood of {'the summary of ' * bool(choice.summaries)}'{name}'"
+        if choice.kind == "exact":
+            return f"{subject}: {choice.traced}"
+        why = f"; not exact, since {choice.reason}" * bool(choice.reason)
+        return f"{subject}: {self.learned[name]}; {choice.kind} in {self.rounds.done} rounds{why}"
