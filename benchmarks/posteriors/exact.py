@@ -78,6 +78,47 @@ def epil(group, trt, lbase, lage, V4, y):
     sample("y", dist.Poisson(jnp.exp(fixed + effect[group])), obs=y)
 
 
+def doses(group, dose, time, conc):
+    """The gut is solved in closed form, and the blood by Runge-Kutta between events."""
+
+    def effect(name, centre, shift=0.0):
+        mean = sample(f"_mean_log_{name}", dist.Normal(centre - shift, 1))
+        deterministic(f"mean_log_{name}", mean + shift)
+        sd = sample(f"sd_log_{name}", dist.HalfNormal(0.5))
+        logs = sample(f"_log_{name}", dist.Normal(mean, sd).expand([group.max() + 1]))
+        return deterministic(name, jnp.exp(logs + shift))
+
+    ka, km = (jnp.exp(sample(n, dist.Normal(m, 1))) for n, m in (("log_ka", 0), ("log_km", 1.5)))
+    # The data tie vmax to km, and a shear of the coordinates straightens that ridge.
+    volume, vmax = effect("volume", 3.5), effect("vmax", 3, 0.5 * jnp.log(km))
+    time, dose, steps = _wide(time, group), _wide(dose, group)[:, 0], 12
+    events = np.sort(np.hstack([np.tile([0, 12, 24, 36], (len(time), 1)), time]))
+    is_dose = ~np.array([np.isin(*pair) for pair in zip(events, time, strict=True)])
+    # The steps are shortest just after an event, where absorption is fastest.
+    shares = np.diff(np.linspace(0, 1, steps + 1) ** 1.5)
+    widths = (np.diff(events).T[:, None] * shares[:, None]).reshape(-1, len(time))
+    taken = np.zeros_like(widths)
+    taken[::steps] = is_dose[:, :-1].T * dose
+
+    def step(state, row):
+        (gut, blood), (width, swallowed) = state, row
+        gut += swallowed
+
+        def slope(share, level):
+            absorbed = ka * gut * jnp.exp(-ka * share * width)
+            return (absorbed - vmax * level / (km + jnp.abs(level))) / volume
+
+        a = slope(0, blood)
+        b = slope(0.5, blood + width / 2 * a)
+        c = slope(0.5, blood + width / 2 * b)
+        blood += width / 6 * (a + 2 * b + 2 * c + slope(1, blood + width * c))
+        return (gut * jnp.exp(-ka * width), blood), blood
+
+    _, path = jax.lax.scan(step, (0 * volume, 0 * volume), (widths, taken))
+    curve = path[steps - 1 :: steps].T[~is_dose[:, 1:]]
+    sample("y", dist.Normal(curve, sample("noise", dist.HalfNormal(0.5))), obs=conc)
+
+
 def ou(group, time, y):
     """The likelihood is the Kalman filter's."""
     noise = sample("noise", dist.HalfNormal(1))

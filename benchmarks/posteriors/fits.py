@@ -12,7 +12,7 @@ import xarray as xr
 import abcg
 from benchmarks.measure import peak_megabytes
 from benchmarks.posteriors import kept
-from benchmarks.posteriors.models import MODELS
+from benchmarks.posteriors.models import EVERY_MODEL
 from benchmarks.posteriors.references import reference
 from benchmarks.posteriors.scoring import Score, score
 
@@ -45,7 +45,7 @@ class Fit:
         return "; ".join(parts + [f"warning: {text[:100]}" for text in self.warnings])
 
 
-def measured(model: abcg.Model, **settings: int) -> tuple[xr.DataTree | None, Fit]:
+def measured(model: abcg.Model, **settings: int | str | None) -> tuple[xr.DataTree | None, Fit]:
     """The CPU time is that of all threads, and includes importing JAX and compiling."""
     start = time.process_time()
     try:
@@ -56,16 +56,30 @@ def measured(model: abcg.Model, **settings: int) -> tuple[xr.DataTree | None, Fi
     else:
         said = json.loads(run.attrs["warnings"])
         spent = run.attrs["simulations"] + run.attrs["check_simulations"]
-        if spent > settings["budget"]:
+        if spent > (settings["budget"] or math.inf):
             raise RuntimeError(f"a fit spent {spent:,} simulations of {settings['budget']:,}")
     return run, Fit(time.process_time() - start, peak_megabytes(), said)
 
 
-def fit(name: str, budget: int, seed: int, groups: int | None = None) -> Fit:
-    """With another number of groups there is no reference, and so no score."""
-    model = MODELS[name](groups=groups) if groups else MODELS[name]()
-    settings = {} if budget >= FULL else {"draws": DRAWS_FOR_MEANS}
-    run, result = measured(model, budget=budget, seed=seed, **settings)
+def fit(
+    name: str,
+    budget: int | None,
+    seed: int,
+    kind: str = "learned",
+    groups: int | None = None,
+    **settings: int,
+) -> Fit:
+    """With another number of groups there is no reference, and so no score.
+
+    A likelihood is emulated by default, and cannot be asked for by that name.
+    """
+    model = EVERY_MODEL[name](groups=groups) if groups else EVERY_MODEL[name]()
+    if kind == "learned" and budget < FULL:
+        settings["draws"] = DRAWS_FOR_MEANS
+    asked = {} if kind == "emulated" else {"likelihood": kind}
+    run, result = measured(model, budget=budget, seed=seed, **asked, **settings)
+    if run is not None and (used := set(json.loads(run.attrs["likelihood"]).values())) != {kind}:
+        raise RuntimeError(f"the likelihood of {name} was {' and '.join(used)}, not {kind}")
     return result if run is None or groups else replace(result, score=score(name, run))
 
 
@@ -74,10 +88,10 @@ def some_fits(cases: Sequence[tuple]) -> list[Fit]:
     return kept.results(fit, cases, [*kept.library_files(), *own])
 
 
-def fits(names: Iterable[str], budget: int) -> dict[str, list[Fit]]:
+def fits(names: Iterable[str], budget: int | None, kind: str = "learned") -> dict[str, list[Fit]]:
     """Each model's fits, by seed. Every model has its first seed before any has its second."""
     names = list(names)
     for name in names:
         reference(name)
-    found = some_fits([(name, budget, seed) for seed in SEEDS for name in names])
+    found = some_fits([(name, budget, seed, kind) for seed in SEEDS for name in names])
     return {name: found[i :: len(names)] for i, name in enumerate(names)}

@@ -134,6 +134,33 @@ def epil(table):
     return model
 
 
+def doses(table):
+    """An ODE for each subject: an oral dose every 12 hours, and elimination that saturates."""
+    model = abcg.Model(table)
+    model.parameter(stats.norm(0, 1), name="log_ka")
+    model.parameter(stats.norm(1.5, 1), name="log_km")
+    model.parameter(stats.norm(3.5, 1), name="mean_log_volume")
+    model.parameter(stats.norm(3, 1), name="mean_log_vmax")
+    model.parameter(stats.halfnorm(0, 0.5), name="sd_log_volume")
+    model.parameter(stats.halfnorm(0, 0.5), name="sd_log_vmax")
+    model.parameter(stats.halfnorm(0, 0.5), name="noise")
+
+    @model.parameter(per="subject")
+    def volume(rng, size, mean_log_volume, sd_log_volume):
+        return rng.lognormal(mean_log_volume, sd_log_volume, size)
+
+    @model.parameter(per="subject")
+    def vmax(rng, size, mean_log_vmax, sd_log_vmax):
+        return rng.lognormal(mean_log_vmax, sd_log_vmax, size)
+
+    @model.observed(per="subject", vectorized=False)
+    def conc(rng, size, log_ka, log_km, volume, vmax, noise, dose, time):
+        curve = tables.after_doses(np.exp(log_ka), np.exp(log_km), volume, vmax, dose[0], time)
+        return rng.normal(curve, noise, size)
+
+    return model
+
+
 def ou(table):
     """dX = rate (level − X) dt + volatility dW from X(0) = 0, observed with noise."""
     model = abcg.Model(table)
@@ -249,3 +276,5 @@ MODELS: dict[str, Callable[[], abcg.Model]] = {
     build.__name__: partial(_on_its_table, build)
     for build in (dyestuff, schools, sleepstudy, radon, theophylline, epil, ou, epidemics, gk, ma2)
 }
+# The ODE is too slow for the learned likelihood's benchmarks.
+EVERY_MODEL = MODELS | {"doses": partial(_on_its_table, doses)}

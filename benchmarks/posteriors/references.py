@@ -13,7 +13,7 @@ from abcg.checks.convergence import diagnostics
 from abcg.io.files import atomic_write
 from benchmarks.environments import CACHE, pins, run_script, sole_maker
 from benchmarks.posteriors import tables
-from benchmarks.posteriors.models import MODELS
+from benchmarks.posteriors.models import EVERY_MODEL
 
 SCRIPT = Path(__file__).with_name("exact.py")
 LEAST_ESS, LARGEST_R_HAT = 2000, 1.01
@@ -25,6 +25,7 @@ NUTS = {
     "radon": (3000, 0.9),
     "theophylline": (4000, 0.9),
     "epil": (3000, 0.9),
+    "doses": (2500, 0.92),
     "ou": (1500, 0.92),
     "epidemics": (2500, 0.8),
     "gk": (1500, 0.8),
@@ -67,7 +68,7 @@ def columns(name: str) -> dict[str, np.ndarray]:
 
 def key(name: str) -> str:
     """A change to one model in the script leaves the references of the others in place."""
-    others = MODELS.keys() - {name}
+    others = EVERY_MODEL.keys() - {name}
     code = [
         ast.unparse(statement)
         for statement in ast.parse(SCRIPT.read_bytes()).body

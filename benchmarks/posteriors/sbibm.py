@@ -90,7 +90,9 @@ def c2st(name: str, run: xr.DataTree, observation: int = OBSERVATION) -> float:
 
 
 def fit(name: str) -> tuple[float, Fit]:
-    run, result = measured(TASKS[name](), budget=BUDGET, draws=DRAWS // 4, chains=4, seed=1)
+    run, result = measured(
+        TASKS[name](), budget=BUDGET, likelihood="learned", draws=DRAWS // 4, chains=4, seed=1
+    )
     return 1.0 if run is None else c2st(name, run), result
 
 

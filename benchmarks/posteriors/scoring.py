@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from abcg.checks.convergence import diagnostics
-from benchmarks.posteriors.models import MODELS
+from benchmarks.posteriors.models import EVERY_MODEL
 from benchmarks.posteriors.references import reference
 
 LOOSER = ("gk", "ma2")
@@ -94,7 +94,7 @@ def score(name: str, run: xr.DataTree) -> Score:
 
 def score_draws(name: str, draws: Mapping, estimates: Mapping) -> Score:
     """`draws` are shaped like the reference's, but for the numbers of chains and draws."""
-    nodes, frames = MODELS[name]().nodes, []
+    nodes, frames = EVERY_MODEL[name]().nodes, []
     for parameter, exact in reference(name).items():
         ours, shape = np.asarray(draws[parameter], dtype=float), exact.shape[2:]
         if ours.shape[2:] != shape:

@@ -1,4 +1,4 @@
-"""The surrogate on one small model of each kind, against its posterior on a grid."""
+"""The learned likelihood on one small model of each kind, against its posterior on a grid."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ BUDGET = 5000
 def run(*names: str) -> Iterator[Row]:
     for name in names or KINDS:
         model, exact = KINDS[name]()
-        found, fit = measured(model, budget=BUDGET, seed=1)
+        found, fit = measured(model, budget=BUDGET, likelihood="learned", seed=1)
         if found is None:
             raise RuntimeError(fit.warnings[0])
         draws = found["posterior"]

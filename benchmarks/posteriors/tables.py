@@ -1,7 +1,10 @@
 """The data of each model, as a long table whose first column holds the groups."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
+from scipy.integrate import odeint
 
 import abcg
 from abcg.io import download
@@ -33,6 +36,32 @@ def theophylline() -> pd.DataFrame:
 
 def epil() -> pd.DataFrame:
     return _from_r("MASS", "epil")[["subject", "trt", "lbase", "lage", "V4", "y"]]
+
+
+def doses(groups: int = 12) -> pd.DataFrame:
+    """Each subject is seen near the same ten times, after the first, second and last dose."""
+    rng, planned = np.random.default_rng(0), np.array([0.5, 2, 5, 11, 14, 23, 37, 39, 44, 52])
+    time, dose = planned + rng.uniform(-0.3, 0.3, (groups, 10)), rng.choice([100, 200, 300], groups)
+    volume, vmax = rng.lognormal(np.log([30, 30]), [0.25, 0.2], (groups, 2)).T
+    curves = [after_doses(1.2, 4, *own) for own in zip(volume, vmax, dose, time, strict=True)]
+    return _long("subject", dose=dose[:, None], time=time, conc=rng.normal(curves, 0.3))
+
+
+def after_doses(
+    ka: float, km: float, volume: float, vmax: float, dose: float, time: np.ndarray
+) -> np.ndarray:
+    """The concentration at each time, after a dose at 0, 12, 24 and 36 hours."""
+
+    def slopes(state, _):
+        gut, conc = state
+        return -ka * gut, (ka * gut - vmax * conc / (km + conc)) / volume
+
+    state, curve = np.zeros(2), []
+    for start, end in pairwise([0, 12, 24, 36, 60]):
+        times = [start, *time[(start < time) & (time <= end)], end]
+        *path, state = odeint(slopes, np.add(state, [dose, 0]), times, rtol=1e-6, atol=1e-8)
+        curve += [conc for _, conc in path[1:]]
+    return np.array(curve)
 
 
 def ou(groups: int = 40) -> pd.DataFrame:

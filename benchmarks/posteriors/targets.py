@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from benchmarks.posteriors import peers, sbibm, scoring
 from benchmarks.posteriors.fits import FULL, SEEDS, SMALL, TOO_SMALL, Fit, fits, some_fits
-from benchmarks.posteriors.models import MODELS
+from benchmarks.posteriors.models import EVERY_MODEL, MODELS
 from benchmarks.posteriors.references import reference
 from benchmarks.rows import Row, Skip, Target, quantity
 
@@ -25,44 +25,39 @@ def full_budget(*names: str) -> Iterator[Row]:
     names = yield from available(names)
     for name, found in fits(names, FULL).items():
         mean, sd = scoring.tolerances(name)
-        yield _error_of_a_mean(name, FULL, found, mean)
+        yield error_of_a_mean(name, FULL, found, mean)
         if not all(fit.score for fit in found):
             continue
         scores = [fit.score for fit in found]
-        yield _off(
-            f"{name}: worst error of an sd",
-            [s.worst_sd_ratio for s in scores],
-            sd,
-            [s.worst_sd_parameter for s in scores],
-        )
+        yield error_of_an_sd(name, found, sd)
         errors = [s.group_error for s in scores]
-        yield _worst(f"{name}: groups' rms error", errors, "sds", scoring.GROUP_ERROR)
+        yield worst(f"{name}: groups' rms error", errors, "sds", scoring.GROUP_ERROR)
         ratios = [s.group_sd_ratio for s in scores]
         yield _off(f"{name}: error of the groups' mean sd", ratios, scoring.GROUP_SD)
         ess, enough = [s.least_ess for s in scores], Target.at_least(scoring.LEAST_ESS)
-        yield Row(f"{name}: effective draws", min(ess), "", enough, _listed(ess))
-        yield _worst(f"{name}: CPU time", [fit.seconds for fit in found], "s", 120)
-        yield _worst(f"{name}: peak memory", [fit.megabytes for fit in found], "MB", 2000)
+        yield Row(f"{name}: effective draws", min(ess), "", enough, listed(ess))
+        yield worst(f"{name}: CPU time", [fit.seconds for fit in found], "s", 120)
+        yield worst(f"{name}: peak memory", [fit.megabytes for fit in found], "MB", 2000)
 
 
 def small_budget(*names: str) -> Iterator[Row]:
     names = yield from available(names)
     found = fits(names, SMALL)
-    yield from (_error_of_a_mean(name, SMALL, own) for name, own in found.items())
+    yield from (error_of_a_mean(name, SMALL, own) for name, own in found.items())
     near = [[fit.error <= FAR_OFF for fit in own] for own in found.values()]
     yield Row(
         f"budget {SMALL:,}: models with every mean within {FAR_OFF} sds, in all seeds",
         sum(map(all, near)),
         "",
         Target.at_least(8) if len(found) == len(MODELS) else None,
-        f"of {len(found)}; by seed {_listed([sum(seed) for seed in zip(*near, strict=True)])}",
+        f"of {len(found)}; by seed {listed([sum(seed) for seed in zip(*near, strict=True)])}",
     )
 
 
 def too_small_a_budget(*names: str) -> Iterator[Row]:
     names = yield from available(names)
     for name, found in fits(names, TOO_SMALL).items():
-        yield _error_of_a_mean(name, TOO_SMALL, found)
+        yield error_of_a_mean(name, TOO_SMALL, found)
 
 
 def warnings(*names: str) -> Iterator[Row]:
@@ -89,7 +84,7 @@ def warnings(*names: str) -> Iterator[Row]:
 
 
 def more_groups() -> Iterator[Row]:
-    few, many = some_fits([("gk", FULL, 1), ("gk", FULL, 1, 500)])
+    few, many = some_fits([("gk", FULL, 1), ("gk", FULL, 1, "learned", 500)])
     if refusals := [text for text in few.warnings + many.warnings if text.startswith("refused")]:
         raise RuntimeError(refusals[0])
     note = f"{quantity(few.seconds)} to {quantity(many.seconds, 's')}"
@@ -101,8 +96,8 @@ def more_groups() -> Iterator[Row]:
 
 def available(names: Sequence[str]) -> Iterator[Row]:
     """Yield a row for each model that lacks its data or its reference, and return the others."""
-    if unknown := set(names) - MODELS.keys():
-        raise Skip(f"no model is named {min(unknown)}; choose from {', '.join(MODELS)}")
+    if unknown := set(names) - EVERY_MODEL.keys():
+        raise Skip(f"no model is named {min(unknown)}; choose from {', '.join(EVERY_MODEL)}")
     available = []
     for name in names or MODELS:
         try:
@@ -113,29 +108,36 @@ def available(names: Sequence[str]) -> Iterator[Row]:
     return available
 
 
-def _error_of_a_mean(name: str, budget: int, found: list[Fit], bound: float | None = None) -> Row:
+def error_of_a_mean(
+    name: str, budget: int | None, found: list[Fit], bound: float | None = None
+) -> Row:
     def described(fit: Fit) -> str:
         if fit.score is None:
             return fit.warnings[0][:80]
         said = f"own estimate {fit.estimate:.2f}" + (", warned" if fit.warnings else "")
         return f"{fit.error:.2f} ({fit.score.worst_parameter}; {said})"
 
-    what, target = (
-        f"{name}, budget {budget:,}: worst error of a mean",
-        bound and Target.at_most(bound),
-    )
-    return Row(
-        what, max(fit.error for fit in found), "sds", target, ", ".join(map(described, found))
-    )
+    what = f"{name}, {f'budget {budget:,}' if budget else 'no budget'}: worst error of a mean"
+    note = ", ".join(map(described, found))
+    return Row(what, max(fit.error for fit in found), "sds", bound and Target.at_most(bound), note)
 
 
-def _worst(what: str, values: list[float], unit: str, bound: float) -> Row:
-    return Row(what, max(values), unit, Target.at_most(bound), _listed(values))
+def error_of_an_sd(name: str, found: list[Fit], bound: float | None = None) -> Row:
+    ratios = [fit.score.worst_sd_ratio for fit in found]
+    parameters = [fit.score.worst_sd_parameter for fit in found]
+    return _off(f"{name}: worst error of an sd", ratios, bound, parameters)
 
 
-def _off(what: str, ratios: list[float], bound: float, parameters: Sequence[str] = ()) -> Row:
-    note = f"{_listed(ratios)} × exact" + (f" ({', '.join(parameters)})" if parameters else "")
-    return Row(what, 100 * max(abs(r - 1) for r in ratios), "%", Target.at_most(100 * bound), note)
+def worst(what: str, values: list[float], unit: str, bound: float | None = None) -> Row:
+    return Row(what, max(values), unit, bound and Target.at_most(bound), listed(values))
+
+
+def _off(
+    what: str, ratios: list[float], bound: float | None, parameters: Sequence[str] = ()
+) -> Row:
+    note = f"{listed(ratios)} × exact" + (f" ({', '.join(parameters)})" if parameters else "")
+    target = bound and Target.at_most(100 * bound)
+    return Row(what, 100 * max(abs(r - 1) for r in ratios), "%", target, note)
 
 
 def _share(what: str, some: list[str], every: list[str], bound: float) -> Row:
@@ -145,5 +147,5 @@ def _share(what: str, some: list[str], every: list[str], bound: float) -> Row:
     return Row(what, 100 * len(some) / len(every), "%", Target.at_most(bound), note)
 
 
-def _listed(values: Sequence[float]) -> str:
+def listed(values: Sequence[float]) -> str:
     return ", ".join(map(quantity, values))
