@@ -73,7 +73,8 @@ def gibbs(
     asked = tables.StepSettings.of(
         step, table_size, max_table_size, steps, learn_summaries, likelihood
     )
-    executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client, [asked, chains])
+    stored = asked.for_the_checkpoint(chains)
+    executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client, stored)
     with executor:
         fit = Fit(
             model,

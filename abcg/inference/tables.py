@@ -59,6 +59,11 @@ class StepSettings(NamedTuple):
             likelihood,
         )
 
+    def for_the_checkpoint(self, chains: int) -> list[Any]:
+        """What a stored step depends on. This is part of its key, and so of the format."""
+        sizes = self.table_size, self.max_table_size
+        return [[self.step, *sizes, self.steps, self.learn_summaries, self.tables], chains]
+
     def for_the_pilot(self, fit: Fit, warmup: int, steps: Mapping[str, Step]) -> dict[str, Any]:
         return {
             "chains": fit.chains,

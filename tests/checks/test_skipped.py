@@ -38,7 +38,7 @@ def test_a_budget_that_leaves_the_checks_nothing_is_a_warning():
     model.parameter(stats.norm(0, 2), name="mu", per="group")
     data = np.random.default_rng(0).normal(size=(30, 3))
     model.observed(data, name="y", per="group")(lambda rng, size, mu: rng.normal(mu, 1, size))
-    run = abcg.gibbs(model, budget=250, draws=50, seed=1)
+    run = abcg.gibbs(model, likelihood="learned", budget=250, draws=50, seed=1)
     assert "posterior_predictive" not in run.children
     for said in (run.attrs["warnings"], *unchecked(run)):
         assert "the predictions of 'y', or whether it has noise" in said
