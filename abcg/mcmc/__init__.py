@@ -1,13 +1,15 @@
 """Markov chain Monte Carlo for a hierarchy of log densities, on many chains and groups at once.
 
-    target, state     the density that is handed in, and where the chains are
-    approximation           coordinates in which a level can move, and carry its groups along
-    metropolis        the acceptance rule that all proposals share
-    moves/            one file for each move
-    kernel            one sweep through the levels
-    modes             the search for separate modes
-    adaptation        the warm-up, which finds the posterior and tunes a kernel for each mode
-    driver            chains with a fixed kernel
+    target, state        the density that is handed in, and where the chains are
+    approximation        coordinates in which a level can move, and carry its groups along
+    gradients, ridge     how that approximation is fitted
+    warp                 scales that straighten the shared variables' posterior
+    metropolis           the acceptance rule that all proposals share
+    moves/               one file for each move
+    kernel               one sweep through the levels
+    adaptation, window   the warm-up, which finds the posterior and tunes a kernel for each mode
+    modes                how it tells modes apart
+    driver               chains with fixed kernels
 
-Arrays are (chains, groups, ...) unless said otherwise. Nothing here needs a gradient.
+Arrays are (chains, groups, ...) unless said otherwise. A density need not supply a gradient.
 """

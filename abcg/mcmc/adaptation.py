@@ -5,48 +5,32 @@ approximation and moves are fitted to its recent draws. No chain leaves its mode
 is explored as well as a large one. Only the driver's jumps weigh them.
 """
 
-from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from abcg.graph.node import Array
 from abcg.mcmc.kernel import Kernel
-from abcg.mcmc.metropolis import Move
 from abcg.mcmc.modes import find_modes
-from abcg.mcmc.moves.crank_nicolson import CrankNicolson
-from abcg.mcmc.moves.mode_jump import log_mass
-from abcg.mcmc.state import Level, State, concatenate
+from abcg.mcmc.state import State, concatenate
 from abcg.mcmc.target import Target
+from abcg.mcmc.window import Mode, run_window
 
 WINDOW, MOST_WINDOWS = 6, 25  # sweeps between two tunings, and windows to find the posterior
-# Chains: as many as have so many terms in all, between two limits; in the search; in each mode.
-TERMS, CHAIN_LIMITS, SEARCHING, FEWEST_IN_A_MODE = 6000, (8, 128), 24, 4
-DRAWS_FOR_A_START = 16  # from the prior, of which the best is taken
-MOST_DRAWS, MOST_NUMBERS = 3000, 500_000  # that a kernel is tuned on
+# Chains: as many as have so many terms in all, between two limits. The search for modes has more.
+TERMS, CHAIN_LIMITS, SEARCH_TERMS, SEARCH_LIMITS = 6000, (8, 128), 30_000, (24, 128)
+FEWEST_IN_A_MODE = 4
+DRAWS_FOR_A_START = 16  # from the prior; the best quarter of them is a first tempered posterior
+# The power doubles with each window, unless that takes more terms, or windows, than these.
+COOLING, TERMS_TEMPERED, TEMPERED_LIMITS = 2.0, 400_000, (3, 14)
 CLIMBING = 0.5  # a window's gain in log density, over its spread, that shows chains still arriving
 NEGLIGIBLE = 12.0  # nats below the best chain, beyond the spread that the dimension explains
 CATCHING_UP = 2.0  # windows for which a chain is expected to go on gaining as it last did
-RAREST = 0.1  # the least share of the sweeps in which a move is made
 MOST_MODES = 6  # each costs a kernel of its own
 DRAWS = 200  # that describe the posterior, once it is found
 # The last windows: the most, the longest in sweeps and in terms; the autocorrelation times that
 # one should last; and the growth of the draws' log sd that shows them to be still spreading.
 MOST_TUNINGS, LONGEST_WINDOW, TERMS_TUNED, FORGOTTEN, GROWN = 5, 100, 2_000_000, 3.0, 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """The chains in one mode, after a window. ``draws`` go through them, sweep by sweep."""
-
-    kernel: Kernel
-    step_sizes: Mapping[Level, Array]
-    chains: State
-    draws: State
-    thinning: int
-    log_mass: Array  # (chains,)
-    gain: Array  # of that, over the window
 
 
 class Warmup:
@@ -66,15 +50,24 @@ class Warmup:
 
     @classmethod
     def from_prior(cls, rng: np.random.Generator, target: Target, slack: float = 0.0) -> "Warmup":
-        """Each chain starts at the best of its own few draws, so that the starts stay apart."""
-        count = max(SEARCHING, _affordable(target))
+        """Raise the factors' power from nearly nothing, so that the chains follow every mode.
+
+        At full power, the first chain to find a mode would draw all the others to it.
+        """
+        count = int(np.clip(SEARCH_TERMS // target.cost, *SEARCH_LIMITS))
         tries = [target.from_prior(rng, count) for _ in range(DRAWS_FOR_A_START)]
-        density = np.hstack([target.log_density(own, target.terms, None) for own in tries])
-        best = np.argsort(-density, axis=1, kind="stable")[:, :4].T
-        best = (best * count + np.arange(count)).ravel()
-        best = best[np.isfinite(density.T.ravel()[best])] if np.isfinite(density).any() else best
-        draws = concatenate(tries)[best]
-        return cls(target, draws[np.arange(count) % len(draws)], draws, slack)
+        fit = np.concatenate([target.log_density(own, target.factors, None)[:, 0] for own in tries])
+        best = np.argsort(-fit, kind="stable")[: min(4 * count, np.isfinite(fit).sum()) or None]
+        draws = concatenate(tries)[rng.permutation(best)]
+        warmup = cls(target, draws[np.arange(count) % len(draws)], draws, slack)
+        spread = float(np.nan_to_num(fit[best[0]] - fit[best[len(best) // 2]], posinf=0))
+        most = np.clip(TERMS_TEMPERED / (count * target.cost), *TEMPERED_LIMITS)
+        windows = int(min(np.log(max(spread, 1)) / np.log(COOLING), most))
+        for power in np.geomspace(1 / max(spread, 1), 1, windows, endpoint=False):
+            warmup.target, warmup.slack = target.tempered(power), power * slack
+            warmup.run(rng, WINDOW)
+            warmup._resample(rng, count)
+        return warmup.retargeted(target, slack)
 
     def retargeted(self, target: Target, slack: float = 0.0) -> "Warmup":
         """To go on from here, on another density of the same variables."""
@@ -101,7 +94,7 @@ class Warmup:
             last = self._mode_of(chains)
             step_sizes = last.step_sizes if last else {}
             kernel = Kernel.fit(rng, self.target.confined(region), self.draws[drawn], step_sizes)
-            modes.append(_window(rng, kernel, chains, sweeps))
+            modes.append(run_window(rng, kernel, chains, sweeps))
         self.modes = modes
         self.chains = concatenate([mode.chains for mode in modes])
         self.draws = concatenate([mode.draws for mode in modes])
@@ -187,35 +180,3 @@ def _is_climbing(mode: Mode, size: int) -> bool:
     spread = np.subtract(*np.quantile(mode.log_mass, [0.84, 0.16])) / 2
     gain = np.median(mode.log_mass) - np.median(mode.log_mass - mode.gain)
     return not gain < CLIMBING * min(spread, np.sqrt(size))
-
-
-def _window(rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: int) -> Mode:
-    """Make every move in every sweep, and tune them by how they fare."""
-    target, state = kernel.approximation.target, kernel.start(chains)
-    first, states = log_mass(kernel.approximation, state), []
-    accepted: dict[Move, list[Array]] = defaultdict(list)
-    jumps: dict[Move, Array | float] = defaultdict(float)  # squared, for each coordinate
-    for _ in range(sweeps):
-        for level, moves in kernel.moves.items():
-            for move in moves:
-                before, (state, own) = state.z(level), move(rng, state)
-                accepted[move].append(own)
-                jumps[move] += np.square(state.z(level) - before).sum(axis=0)
-        states.append(state.position)
-
-    step_sizes, rates = {}, {}
-    for level, moves in kernel.moves.items():
-        # A move is made as often as it is nearly the best for some coordinate that is slow.
-        variance = kernel.approximation.draws.get(level, state.z(level)).var(axis=0)
-        each = np.array([jumps[move] for move in moves]) / (variance + 1e-300) + 1e-300
-        best = each.max(axis=0)
-        merits = (each / best * np.sqrt(best.min() / best)).max(axis=(1, 2))
-        for move, merit in zip(moves, merits, strict=True):
-            rates[level, type(move)] = max(RAREST, merit**2)
-            if isinstance(move, CrankNicolson):
-                step_sizes[level] = move.adapted(np.array(accepted[move]))
-    thinning = 1 + sweeps * len(state) // min(MOST_DRAWS, max(100, MOST_NUMBERS // target.size))
-    draws, last = concatenate(states[::-thinning][::-1]), log_mass(kernel.approximation, state)
-    gain = np.nan_to_num(last - first, nan=0, posinf=0)
-    tuned = replace(kernel, rates=rates)
-    return Mode(tuned, step_sizes, state.position, draws, thinning, last, gain)

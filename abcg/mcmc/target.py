@@ -73,7 +73,7 @@ class Target:
     ) -> None:
         self.variables, self.factors, self.plates = variables, factors, plates or {}
         self.constants, self.held = constants or {}, held or {}
-        self.region = Region()
+        self.region, self.power = Region(), 1.0
         self.terms: dict[str, Variable | Factor] = {**variables, **factors}
         self.plate_of = {**self.held, **{name: own.plate for name, own in self.terms.items()}}
         lineage = {p: structure.lineage(self.plates, p) for p in (None, *self.plate_of.values())}
@@ -115,6 +115,12 @@ class Target:
         part = copy(self)
         part.region = region
         return part
+
+    def tempered(self, power: float) -> "Target":
+        """The same density, but with its factors raised to a power."""
+        other = copy(self)
+        other.power = power
+        return other
 
     def groups(self, plate: str | None) -> int:
         return len(self._owner[plate, plate])
@@ -160,7 +166,7 @@ class Target:
                 if isinstance(own, Variable):
                     term = own.prior.log_density(state.coordinates[name], values)
                 else:
-                    term = own.log_density(values)
+                    term = self.power * own.log_density(values)
                 terms[name] = np.where(term < np.inf, term, -np.inf)
         return State(state.coordinates, state.values, terms, state.frames)
 

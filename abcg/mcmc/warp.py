@@ -49,32 +49,32 @@ class Warp:
             self.tables = max(choices, key=lambda tables: _merit(tables, z))
         y = np.nan_to_num(_warped(self.tables, z)[0])
         self.location, self.sd = y.mean(axis=0), y.std(axis=0) + 1e-300
-        self.curves: dict[int, Array] = {}  # of a column, in the powers of those before it
+        # The groups' mean follows what the data see beside them, so such variables come last.
+        self.order = np.argsort(target.columns(level, target.unseen(level)), kind="stable")
+        self.curves: dict[int, Array] = {}  # of the kth column, in the powers of those before it
         for k in range(1, min(z.shape[1], len(z) // (3 * DRAWS_FOR_A_TERM))):
-            x = self._powers(y, k)
-            line, curve = (np.linalg.lstsq(own, y[:, k])[0] for own in (x[:, : k + 1], x))
-            if np.std(y[:, k] - x @ curve) < np.exp(-WORTH) * np.std(
-                y[:, k] - x[:, : k + 1] @ line
-            ):
+            x, own = self._powers(y, k), y[:, self.order[k]]
+            line, curve = (np.linalg.lstsq(terms, own)[0] for terms in (x[:, : k + 1], x))
+            if np.std(own - x @ curve) < np.exp(-WORTH) * np.std(own - x[:, : k + 1] @ line):
                 self.curves[k] = curve
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
         """The warped points, and the log Jacobian at each."""
         y, log_jacobian = _warped(self.tables, z)
         for k in reversed(self.curves):
-            y[:, k] -= self._powers(y, k) @ self.curves[k]
+            y[:, self.order[k]] -= self._powers(y, k) @ self.curves[k]
         return y, log_jacobian
 
     def inverse(self, y: Array) -> Array:
         z = y.copy()
         for k, curve in self.curves.items():
-            z[:, k] += self._powers(z, k) @ curve
+            z[:, self.order[k]] += self._powers(z, k) @ curve
         for k, table in self.tables.items():
             z[:, k] = np.interp(z[:, k], table.y, table.z, np.nan, np.nan)
         return z
 
     def _powers(self, y: Array, columns: int) -> Array:
-        x = ((y - self.location) / self.sd)[:, :columns]
+        x = ((y - self.location) / self.sd)[:, self.order[:columns]]
         return np.hstack([np.ones((len(x), 1)), x, x * x, x * x * x])
 
 

@@ -1,0 +1,73 @@
+"""One window of the warm-up in one mode: make every move in every sweep, and tune them."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abcg.graph.node import Array
+from abcg.mcmc.kernel import Kernel
+from abcg.mcmc.metropolis import Move
+from abcg.mcmc.moves.crank_nicolson import CrankNicolson
+from abcg.mcmc.moves.mode_jump import log_mass
+from abcg.mcmc.state import Level, State, concatenate
+
+MOST_DRAWS, MOST_NUMBERS = 3000, 500_000  # that a kernel is tuned on
+RAREST = 0.1  # the least share of the sweeps in which a move is made
+QUICK = 1.0  # a squared jump, in variances, that leaves an autocorrelation of a half
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The chains in one mode, after a window. ``draws`` go through them, sweep by sweep."""
+
+    kernel: Kernel
+    step_sizes: Mapping[Level, Array]
+    chains: State
+    draws: State
+    thinning: int
+    log_mass: Array  # (chains,)
+    gain: Array  # of that, over the window
+
+
+def run_window(rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: int) -> Mode:
+    target, state = kernel.approximation.target, kernel.start(chains)
+    first, states = log_mass(kernel.approximation, state), []
+    accepted: dict[Move, list[Array]] = defaultdict(list)
+    jumps: dict[Move, Array | float] = defaultdict(float)  # squared, for each coordinate
+    for _ in range(sweeps):
+        for level, moves in kernel.moves.items():
+            for move in moves:
+                before, (state, own) = state.z(level), move(rng, state)
+                accepted[move].append(own)
+                jumps[move] += np.square(state.z(level) - before).sum(axis=0)
+        states.append(state.position)
+
+    step_sizes, rates = {}, {}
+    for level, moves in kernel.moves.items():
+        variance = kernel.approximation.draws.get(level, state.z(level)).var(axis=0) + 1e-300
+        each = np.array([jumps[move] for move in moves]) / (sweeps * len(state) * variance)
+        for move, rate in zip(moves, _rates(each), strict=True):
+            rates[level, type(move)] = rate
+            if isinstance(move, CrankNicolson):
+                step_sizes[level] = move.adapted(np.array(accepted[move]))
+    thinning = 1 + sweeps * len(state) // min(MOST_DRAWS, max(100, MOST_NUMBERS // target.size))
+    draws, last = concatenate(states[::-thinning][::-1]), log_mass(kernel.approximation, state)
+    gain = np.nan_to_num(last - first, nan=0, posinf=0)
+    tuned = replace(kernel, rates=rates)
+    return Mode(tuned, step_sizes, state.position, draws, thinning, last, gain)
+
+
+def _rates(jumps: Array) -> Array:
+    """From mean squared jumps over the variance, (moves, groups, width).
+
+    The move that is best for its slowest coordinate is always made. Another is made as far as it
+    competes on some coordinate which that one leaves slow.
+    """
+    main = jumps.mean(axis=1).min(axis=1).argmax()
+    competes = np.square((jumps + 1e-300) / (jumps.max(axis=0) + 1e-300))
+    rates = (
+        (competes * np.minimum(2 * (1 - jumps[main] / QUICK), 1)).max(axis=(1, 2)).clip(RAREST, 1)
+    )
+    return np.where(np.arange(len(rates)) == main, 1, rates)
