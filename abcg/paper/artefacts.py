@@ -57,13 +57,15 @@ FIGURES = {
         ("heat_sweep",),
         "Figure 7. Heat equation: the table size at a fixed budget",
         "Mean and variance, over repeated runs, of the posterior mean of θ₁. A larger table "
-        "leaves fewer draws. Bars are two standard errors, and the dotted line is the truth.",
+        "leaves fewer draws. Bars are two standard errors. The dashed line is the mean of the "
+        "exact posterior, and the dotted line the truth.",
     ),
     "fig08_heat_posterior": Artefact(
         ("heat",),
         "Figure 8. Heat equation: the posterior of θ₁",
         "Posterior density of θ₁ against its uniform prior, in each reading, with one line for "
-        "each run (ten at most). The dotted line is the truth.",
+        "each run (ten at most). The dashed line is the exact posterior, and the dotted line the "
+        "truth.",
     ),
     "fig09_normal_2_groups": Artefact(
         ("normal",), "Figure 9. Normal model with 2 groups: three methods", _REPLICATES
@@ -116,6 +118,14 @@ TABLES = {
         "distance to the exact posterior. Rejection ABC is listed under the table size of the "
         "ABC-Gibbs run whose cost it matches. The fewer the draws, the more of the "
         "distance is Monte Carlo error.",
+    ),
+    "heat_exact": Artefact(
+        ("heat",),
+        "Heat equation against its exact posterior",
+        "The simulator is a solve plus Normal noise, so its likelihood is known, and is the same "
+        "in both readings. Values are means over runs. mean_error is the error of a posterior "
+        "mean in exact standard deviations, and sd_ratio a standard deviation over the exact "
+        "one; both are averaged over the 20 conductivities.",
     ),
     "flux_fit": Artefact(
         ("ma2_flux",),

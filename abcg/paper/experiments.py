@@ -21,6 +21,9 @@ CODE = (PACKAGE / "paper" / "problems.py", PACKAGE / "studies" / "sampling.py")
 
 READINGS = ("scripts", "text")
 HEAT_BLOCKS = 20
+# Chains, and their length in those of ABC-Gibbs. About one draw in 25 of the slowest θ is
+# effective, so these give the exact posterior about as many as ABC-Gibbs keeps.
+EXACT_CHAINS, EXACT_LENGTH = 4, 5
 # SMC moves all parameters with one covariance matrix, which its particles must estimate.
 MOST_GROUPS_FOR_SMC = 100
 
@@ -76,6 +79,14 @@ def _heat(config: Config) -> Iterator[Run]:
         problem = {"name": "heat", "reading": reading, "seed": _data_seed(config, "heat")}
         scored = config["predictive_repeats"]
         yield from _runs(f"heat/{reading}", config["runs"], problem, methods, scored=scored)
+    yield from _exact_heat(config, "heat", scored)
+
+
+def _exact_heat(config: Config, experiment: str, scored: int = 0) -> Iterator[Run]:
+    """The readings differ only in their blocks, so they share one exact posterior."""
+    problem = {"name": "heat", "reading": "text", "seed": _data_seed(config, "heat")}
+    methods = {"exact": {"draws": EXACT_LENGTH * config["heat"]["draws"], "chains": EXACT_CHAINS}}
+    yield from _runs(f"{experiment}/both", 1, problem, methods, scored=scored)
 
 
 def _heat_sweep(config: Config) -> Iterator[Run]:
@@ -95,6 +106,7 @@ def _heat_sweep(config: Config) -> Iterator[Run]:
                     settings=settings | {"repeats": repeats, "table_size": table},
                     cost=repeats * solves * _SECONDS["heat"] + _cost(problem, method, options),
                 )
+    yield from _exact_heat(config, "heat_sweep")
 
 
 def _ma2(config: Config, series: str) -> Iterator[Run]:
@@ -236,7 +248,7 @@ def _runs(
 def _cost(problem: Options, method: str, options: Options) -> float:
     seconds = _SECONDS[problem["name"]] * problem.get("groups", 20) / 20
     table = options.get("table_size", 1)
-    if method == "surrogate":
+    if method in ("surrogate", "exact"):
         return _SECONDS_TO_TRAIN
     if method == "rejection":
         return seconds * table

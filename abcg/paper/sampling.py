@@ -130,6 +130,8 @@ def _fit(model: Model, method: str, seed: int, **options: Any) -> xr.DataTree:
         return getattr(fit, method)(model, **options)
     if tolerance := options.pop("tolerance", None):
         options["steps"] = dict.fromkeys(("theta_1", "theta_2"), Tolerance(tolerance))
+    if method == "exact":
+        return fit.gibbs(model, likelihood="exact", **options)
     if method in ("regression", "surrogate"):
         options["step"] = method
         return fit.gibbs(model, **options)

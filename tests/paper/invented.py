@@ -146,6 +146,10 @@ def _gk(folder, agrees, rng):
 
 def _heat(folder, agrees, rng):
     truth = {"truth": {"theta": ("theta_dim_0", [0.75, 0.5]), "theta_1": 0.75}}
+    narrow = ("theta_dim_0",), 0.7 + 0.02 * np.resize([1, 1, -1, -1], (1, DRAWS, 2))
+    for experiment in ("heat", "heat_sweep"):
+        distance = [22.0, 23.0] if agrees else [50.0, 51.0]
+        save(folder, f"{experiment}/both/exact", {"theta": narrow}, distance=distance)
     for method in ("gibbs", "rejection"):
         for reading in ("scripts", "text"):
             theta = ("theta_dim_0",), rng.beta(3, 2, (1, DRAWS, 2))

@@ -49,6 +49,12 @@ def test_stand_in_data_are_labelled_in_the_figure(offline, agreeing):
         assert ("stand-in" in title) == stand_in
 
 
+def test_both_heat_figures_have_the_exact_posterior(agreeing):
+    for name, axis in (("fig07_heat_sweep", 1), ("fig08_heat_posterior", 0)):
+        (line,) = (x for x in DRAWERS[name](agreeing).axes[0].lines if x.get_label() == "Exact")
+        assert line.get_xydata()[:, axis].mean() == pytest.approx(0.7, abs=0.005)
+
+
 def test_a_figure_without_runs_names_them(offline):
     with pytest.raises(NoRuns, match="ma2_flux"):
         DRAWERS["fig12_ma2_flux"](offline)

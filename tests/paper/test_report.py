@@ -39,6 +39,10 @@ def test_the_page_has_seeds_versions_warnings_and_the_flux_caveats(page):
         assert text in page
 
 
+def test_the_page_says_what_the_exact_heat_posterior_scores(page):
+    assert "The exact posterior scores 22.5" in page
+
+
 def test_the_page_needs_no_other_file_and_names_no_folder_or_host(page, agreeing):
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from abcg.paper import artefacts
-from abcg.paper.tables import flux
+from abcg.paper.tables import flux, heat
 from abcg.studies import formats
 from tests.paper.invented import AWKWARD, STUDY
 
@@ -33,6 +33,17 @@ def test_published_values_stand_beside_the_scripts_reading_alone(agreeing):
     scripts = table.reading == "scripts"
     assert list(table.published[scripts]) == [39.2, 103.8, 274.1, 436.8, 232.8, 535]
     assert table.published[~scripts].isna().all()
+
+
+def test_the_exact_heat_posterior_has_a_table_of_its_own(agreeing, disagreeing):
+    assert set(read(agreeing, "predictive_distance").method) == {"gibbs", "rejection"}
+    exact, gibbs, *_ = read(agreeing, "heat_exact").itertuples()
+    assert (exact.method, exact.predictive_distance, exact.mean_error) == ("exact", 22.5, 0)
+    # The invented draws of ABC-Gibbs are Beta(3, 2), of mean 0.6 and sd 0.2.
+    assert (gibbs.mean_error, gibbs.sd_ratio) == pytest.approx((5, 10), abs=1.5)
+    assert gibbs.published == 39.2
+    assert "within a posterior's reach" in heat.conclusion(heat.against_exact(agreeing))
+    assert "beyond the reach" in heat.conclusion(heat.against_exact(disagreeing))
 
 
 def test_a_study_has_both_kinds_of_error_and_its_warnings(agreeing):

@@ -1,6 +1,9 @@
+import json
+
 import pytest
 
 from abcg.errors import AbcgError
+from abcg.studies.report.page import _likelihoods
 from abcg.studies.results import NoRuns, Results
 from tests.paper import invented
 
@@ -35,3 +38,14 @@ def test_a_damaged_run_is_named_with_the_remedy(tmp_path):
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(AbcgError, match=r"run_000\.nc.*Delete it"):
         invented.results(tmp_path).rows[0].first.draws("alpha")
+
+
+def test_the_report_names_the_kind_of_each_likelihood(tmp_path):
+    for run, kind in enumerate(("emulated", "learned")):
+        kinds = json.dumps({"cases": "exact", "deaths": kind})
+        invented.normal(tmp_path, f"studies/towns/gibbs/run_{run:03}", likelihood=kinds)
+    assert _likelihoods(invented.results(tmp_path, ["studies"]).rows[0]) == [
+        "The likelihood of cases is exact.",
+        "The likelihood of deaths is emulated in 1 of 2 runs.",
+        "The likelihood of deaths is learned in 1 of 2 runs.",
+    ]

@@ -191,19 +191,19 @@ def test_the_seed_reruns_the_sampling_and_the_cluster_does_not(built):
 def test_one_core_gives_the_same_bits_and_only_missing_runs_are_computed(built):
     other = built.root / "other results"
     arguments = ["predictive_distance", "--config", f"results={other}", "experiments=[heat]"]
-    assert "Runs: 16 computed, 0 reused" in built.snakemake(*arguments, cores=1)
+    assert "Runs: 17 computed, 0 reused" in built.snakemake(*arguments, cores=1)
     for path in other.glob("*/heat/*/*/run_*.nc"):
         assert store.load(path).identical(store.load(built.results / path.relative_to(other)))
 
     damaged = other / "samples/heat/text/gibbs/run_000.nc"
     whole = store.load(damaged)
     damaged.write_bytes(damaged.read_bytes()[:1000])
-    assert f"Runs: {4 * 6 + 1} computed, 15 reused" in built.snakemake(*arguments, "runs=10")
+    assert f"Runs: {4 * 6 + 1} computed, 16 reused" in built.snakemake(*arguments, "runs=10")
     assert store.load(damaged).identical(whole)
 
     # The files of the other eight runs stay, and must not be counted.
-    assert "Runs: 0 computed, 8 reused" in built.snakemake(*arguments, "runs=2")
-    assert len(json.loads((other / "index/all.json").read_bytes())) == 8
+    assert "Runs: 0 computed, 9 reused" in built.snakemake(*arguments, "runs=2")
+    assert len(json.loads((other / "index/all.json").read_bytes())) == 9
     assert set(built.table("predictive_distance", other)["runs"]) == {2}
     assert set(built.table("predictive_distance")["runs"]) == {4}
 

@@ -60,6 +60,7 @@ $defs:
           <<: *any_method
           warmup: *count_or_zero
           step: {type: string, enum: [best, regression, surrogate]}
+          likelihood: {type: string, enum: [exact, learned]}
           table_size:
             type: [integer, string, object]
             minimum: 1

@@ -25,6 +25,8 @@ def sweep(results: Results) -> Figure:
             # The standard error of a variance, for estimates that are close to Normal.
             spread = found.variance * np.sqrt(2 / np.maximum(found.repeats - 1, 1))
             right.errorbar(found.tables, found.variance, 2 * spread, **look)
+        for exact in results.select("heat_sweep", method="exact"):
+            left.axhline(exact.first.draws("theta", 0).mean(), **style.EXACT)
         left.axhline(found.truth, **style.TRUTH)
         left.set_ylabel(r"Mean of $\hat\theta_1$")
         right.set_ylabel(r"Variance of $\hat\theta_1$")

@@ -33,6 +33,9 @@ def _by_reading(
         else:
             peak = 1 / (support[1] - support[0])
             ax.plot(support, (peak, peak), **style.PRIOR)
+        for exact in results.select(experiment, method="exact"):
+            draws = exact.first.draws(name, *at)
+            peak = max(peak, draw_density(ax, draws, support, zorder=3, **style.EXACT))
         draw_posteriors(ax, draws_by_method(rows, name, *at), support, support, peak)
         if "truth" in first.children:
             ax.axvline(first["truth"].dataset[name].values[at], **style.TRUTH)

@@ -7,6 +7,7 @@ from typing import Any
 from abcg.paper.artefacts import FIGURES, TABLES
 from abcg.paper.report.closing import count_verdicts, omissions
 from abcg.paper.tables.flux import caveats
+from abcg.paper.tables.heat import conclusion
 from abcg.studies.formats import ResultTable, read_csv
 from abcg.studies.report.page import describe_studies
 from abcg.studies.report.parts import figure_item, table_item, write_page
@@ -17,7 +18,7 @@ _SECTIONS = {
     "Predictive distances": ("predictive_distance",),
     "Normal model": ("fig01", "fig02", "normal_accuracy"),
     "g-and-k": ("fig03", "fig04", "fig05", "fig06"),
-    "Heat equation": ("fig07", "fig08"),
+    "Heat equation": ("fig07", "fig08", "heat_exact"),
     "Supplement": ("fig09", "fig10", "fig11", "fig12", "flux_fit", "fig13"),
     "Beyond the paper": ("error_efficiency", "savings", "efficiency", "scaling", "ma2_accuracy"),
     "Cost": ("simulations",),
@@ -42,6 +43,8 @@ def write_report(
     items |= {name: figure_item(name, FIGURES[name], folder) for name in FIGURES if name in built}
     if "flux_fit" in tables and "predictive_distance" in items:
         items["predictive_distance"]["notes"] = caveats(tables["flux_fit"])
+    if "heat_exact" in items:
+        items["heat_exact"]["notes"] = [conclusion(tables["heat_exact"])]
     sections = {
         title: [item for start in starts for name, item in items.items() if name.startswith(start)]
         for title, starts in _SECTIONS.items()

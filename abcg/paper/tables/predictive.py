@@ -15,9 +15,8 @@ _COLUMNS = (
 
 def predictive_distance(results: Results) -> ResultTable:
     experiments = ("heat", "ma2_toy", "ma2_flux", "studies")
-    return ResultTable(
-        _COLUMNS, [_row(row) for name in experiments for row in results.select(name)]
-    )
+    rows = (row for name in experiments for row in results.select(name))
+    return ResultTable(_COLUMNS, [_row(row) for row in rows if row.method != "exact"])
 
 
 def _row(row: Replicates) -> dict[str, Any]:

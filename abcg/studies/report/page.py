@@ -1,6 +1,7 @@
 """report.html for studies: their warnings, data, models, estimates and checks."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from abcg.studies import tables
 from abcg.studies.artefacts import Artefact, study_artefacts
 from abcg.studies.formats import read_csv
 from abcg.studies.report.parts import figure_item, table_item, without_folders, write_page
-from abcg.studies.results import Results
+from abcg.studies.results import Replicates, Results
 
 _SHOWN_SETTINGS = ("seed", "predictive_repeats", "studies")
 
@@ -45,6 +46,7 @@ def _describe(results: Results, name: str, study: Mapping[str, Any]) -> dict[str
         "file": without_folders(study["data"]),
         "warnings": {row.method: row.warnings for row in rows if row.warnings},
         "plans": {row.method: json.loads(row.first.attrs.get("plan", "[]")) for row in rows},
+        "likelihoods": {row.method: _likelihoods(row) for row in rows},
         "figures": figures,
         "set_aside": json.loads(rows[0].first.attrs.get("set_aside", "[]")),
         "estimates": table_item(file, about, estimates),
@@ -65,3 +67,14 @@ def _describe(results: Results, name: str, study: Mapping[str, Any]) -> dict[str
             tables.methods(rows),
         ),
     }
+
+
+def _likelihoods(row: Replicates) -> list[str]:
+    """Each node's kind of likelihood. Runs may differ, since a fit can choose by the clock."""
+    stored = (json.loads(run.attrs.get("likelihood", "{}")) for run in row.runs)
+    counts = Counter(pair for kinds in stored for pair in kinds.items())
+    return [
+        f"The likelihood of {node} is {kind}"
+        + (f" in {count} of {len(row.runs)} runs." if count < len(row.runs) else ".")
+        for (node, kind), count in counts.items()
+    ]
