@@ -15,7 +15,7 @@ from abcg.likelihood.emulators.records import Emulator, Records, Rows, predict, 
 from abcg.likelihood.emulators.selection import SurfaceSelection
 from abcg.likelihood.emulators.surface import Coordinates, recent
 from abcg.likelihood.error import squared_shift
-from abcg.likelihood.exact_record import Record
+from abcg.likelihood.exact.record import Record
 from abcg.likelihood.features import ParentFeatures, SuccessFeatures
 from abcg.likelihood.learned import LearnedLikelihood
 from abcg.likelihood.linear import Count, Dictionary

@@ -19,8 +19,7 @@ from abcg.graph.node import Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 from abcg.likelihood.emulation import EmulationLearner
-from abcg.likelihood.exact import QUICK, Exact, Untraceable, find_exact
-from abcg.likelihood.exact_declared import Declared
+from abcg.likelihood.exact import QUICK, Declared, Exact, Untraceable, find_exact
 from abcg.likelihood.learner import DensityLearner
 from abcg.likelihood.protocol import BoundLikelihood, Kind, Learner
 from abcg.mcmc.metropolis import FREE_TERMS, affordable_tries

@@ -4,12 +4,12 @@ A *case* is one draw of the parents, in one group.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from abcg.graph.node import Node, Raised, Values, call
+from abcg.graph.node import Array, Node, Raised, Values, call
 from abcg.graph.simulator import Batch, Simulator
 from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Tracer, Untraceable
@@ -122,6 +122,20 @@ def _halves(index: Index) -> list[Index]:
             halves = slice(middle, span.stop), slice(span.start, middle)
             return [(*index[:axis], half, *index[axis + 1 :]) for half in halves]
     return []
+
+
+def assembled(parts: Iterable[tuple[Index, Array]], shape: Size, failed: float = np.nan) -> Array:
+    """The results of some attempts as one array, with ``failed`` in the cases that have none."""
+    parts = list(parts)
+    if len(parts) == 1 and parts[0][1].shape == shape:
+        return parts[0][1]
+    if sum(part.size for _, part in parts) == math.prod(shape):
+        whole = np.empty(shape, np.result_type(*{part.dtype for _, part in parts}))
+    else:
+        whole = np.full(shape, failed)
+    for index, part in parts:
+        whole[index] = part
+    return whole
 
 
 def some_rows(values: Values, rows: Any) -> Values:

@@ -10,7 +10,6 @@ from abcg.tracing import replay
 from abcg.tracing.calls import (
     SURVEYED_ROWS,
     Call,
-    Index,
     affordable,
     prior_call,
     some_rows,
@@ -21,7 +20,7 @@ from abcg.tracing.declared import disagreement
 from abcg.tracing.generator import Untraceable
 from abcg.tracing.maps import Fold
 from abcg.tracing.non_centred import WIDENED, FromNoise
-from abcg.tracing.replay import Replay, close
+from abcg.tracing.replay import Replay, Replays, close
 from abcg.tracing.transforms import Integer, transform_of
 
 MOST_COMPONENTS = 20  # of a vector whose density takes a draw for each
@@ -122,14 +121,8 @@ class Replayed(Centred):
         """The data may pull a value where no draw goes: try as far again beyond each."""
         z, start = self.transform.coordinates(own), self.transform.coordinates(fresh)
         beyond = self.transform.value(2 * z - start).reshape(call.cases + call.shape)
-
-        def returned(index: Index, some: Call) -> bool:
-            found = Replay(some, self.plan, beyond[index])
-            impossible = np.isinf(found.terms()).reshape(*some.cases, -1).any(axis=-1)
-            same = close(found.result, found.data).reshape(*some.cases, -1).all(axis=-1)
-            return bool((same | impossible).all())
-
-        return all(same for _, same in call.attempts(returned, strict=True))
+        found = Replays(call, self.plan, beyond, strict=True)
+        return bool((close(found.result, beyond) | ~np.isfinite(found.terms)).all())
 
     def _spreads(self, call: Call, value: Array) -> bool:
         value = value.reshape(call.cases + call.shape)

@@ -5,21 +5,18 @@ simulate with plain arrays, note what was drawn, and replay the result. The repl
 same distributions, and its maps must take what was really drawn to the data that it pinned there.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import chain, repeat
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from abcg.graph.node import Array, Raised
+from abcg.graph.node import Array, Node, Raised
 from abcg.tracing.calls import Call, Index
 from abcg.tracing.discovery import WILD, find_plans
 from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Inconclusive, Line, Tracer, Untraceable
-from abcg.tracing.noise import assembled
 from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import FILLER, IN_ORDER, Plan, Replay, Route, close, really_drawn, replays
+from abcg.tracing.replay import FILLER, IN_ORDER, Plan, Replay, Route, close, really_drawn
 from abcg.tracing.traced import Draw, Piece
 
 
@@ -41,10 +38,10 @@ class Simulation(Tracer):
 
 
 def find_plan(
-    rng: np.random.Generator, call: Call, missing: Any = False
+    rng: np.random.Generator, call: Call, missing: Any = False, limits: bool = False
 ) -> tuple[Plan, list[tuple[Index, Replay]]]:
     """A confirmed plan and the replays that confirm it, or else raise ``Untraceable``."""
-    plans, refusals = find_plans(rng, call, missing), []
+    plans, refusals = find_plans(rng, call, missing, limits), []
     for plan in plans:
         try:
             found = confirm(rng, call, plan, missing)
@@ -69,7 +66,9 @@ def confirm(
     gaps = np.broadcast_to(missing, call.cases + call.shape)
     tried = call.attempts(lambda at, some: _confirm(rng, some, plan, gaps[at]), strict=True)
     if not (found := [(at, replay) for at, replay in tried if replay]):
-        raise Inconclusive(f"{first_line(call)} gave no finite simulation to check a density with")
+        raise Inconclusive(
+            f"{first_line(call.node)} gave no finite simulation to check a density with"
+        )
     return found
 
 
@@ -82,9 +81,9 @@ def _confirm(rng: np.random.Generator, call: Call, plan: Plan, missing: Array) -
     try:
         replay = Replay(call, plan, np.where(telling, simulated, FILLER), missing)
         if not replay.pieces:
-            raise Untraceable(f"{first_line(call)} returns none of its draws from rng")
+            raise Untraceable(f"{first_line(call.node)} returns none of its draws from rng")
         scale = float(np.median(np.abs(simulated[telling])))
-        right = replay.laid_out([_agrees(p, simulation, scale) for p in replay.pieces], 1.0) > 0
+        right = replay.of_pieces(lambda piece: _agrees(piece, simulation, scale), True) > 0
         right &= close(replay.result, simulated, scale)
         # A threshold or a rounding hides most errors of a constant, so look at those directly.
         coarse = any(not piece.distribution.continuous for piece in replay.pieces)
@@ -95,9 +94,16 @@ def _confirm(rng: np.random.Generator, call: Call, plan: Plan, missing: Array) -
     except Raised as error:
         if not telling.all():
             return None
-        raise Untraceable(f"{first_line(call)} fails when it is given its own result") from error
+        raise Untraceable(
+            f"{first_line(call.node)} fails when it is given its own result"
+        ) from error
     if (wrong := telling & ~right).any():
-        _refuse(replay, wrong, gaps=bool(missing.any()))
+        gap = "a missing value, " if missing.any() else ""
+        replay.blame(
+            replay.first_draw(wrong),
+            f"makes a draw that the data do not give back: it depends on {gap}a hidden state or "
+            "another generator, or is changed after it has become plain numbers",
+        )
     return replay
 
 
@@ -107,20 +113,18 @@ def _is_plain(replay: Replay) -> bool:
 
 def _repeats(replay: Replay, again: Replay) -> Array:
     """Where two replays have pinned the data to the same distributions."""
+    partners = dict(zip(map(id, replay.pieces), again.pieces, strict=False))
 
-    def same(piece: Piece, other: Piece | None) -> Array:
-        first, found = piece.distribution, np.ones(piece.data.shape, bool)
-        if other is None or (first.form, found.shape) != (
-            other.distribution.form,
-            other.data.shape,
-        ):
-            return ~found
-        for a, b in zip(first.numbers, other.distribution.numbers, strict=True):
-            found &= close(a, b) | np.isnan(b) if first.elementwise else True
+    def same(piece: Piece) -> Any:
+        own, other = piece.distribution, partners.get(id(piece))
+        if not other or own.form != other.distribution.form or piece.data.shape != other.data.shape:
+            return False
+        found = np.ones(piece.data.shape, bool)
+        for a, b in zip(own.numbers, other.distribution.numbers, strict=True):
+            found &= close(a, b) | np.isnan(b) if own.elementwise else True
         return found
 
-    others = chain(again.pieces, repeat(None))
-    return replay.laid_out(list(map(same, replay.pieces, others)), 1.0) > 0
+    return replay.of_pieces(same, True) > 0
 
 
 def _asked_alike(draw: Draw, simulation: Simulation, scale: float) -> Array | None:
@@ -159,49 +163,8 @@ def _agrees(piece: Piece, simulation: Simulation, scale: float) -> Array:
     return same & close(x, piece.data, scale)
 
 
-def _refuse(replay: Replay, wrong: Array, gaps: bool) -> NoReturn:
-    numbers = [np.full(piece.data.shape, piece.draw.number) for piece in replay.pieces]
-    first = int(replay.laid_out(numbers, len(replay.draws) - 1)[wrong].min())
-    replay.blame(
-        replay.draws[first],
-        f"makes a draw that the data do not give back: it depends on {'a missing value, ' * gaps}"
-        "a hidden state or another generator, or is changed after it has become plain numbers",
-    )
-
-
-def require_possible(call: Call, plan: Plan, data: Array, missing: Array) -> None:
-    """Raise ``Untraceable`` if these data could have no density, whatever the parameters.
-
-    So it is with a value that is not drawn, or that lies on a lattice, unless the parameters leave
-    it alone and the data agree with it. The ``call`` has the same data in each of its rows.
-    """
-    found = list(replays(call, plan, data, missing, strict=True))
-
-    def gathered(each: Callable[[Piece], Any], otherwise: float) -> Array:
-        parts = [
-            (at, r.laid_out([np.broadcast_to(each(p), p.data.shape) for p in r.pieces], otherwise))
-            for at, r in found
-        ]
-        return np.where(missing, np.nan, assembled(parts, data.shape))
-
-    drawn = gathered(lambda piece: piece.draw.number, -1)
-    results = assembled([(at, replay.result) for at, replay in found], data.shape)
-    if ((drawn < 0) & ~close(results, data)).any():
-        raise Untraceable(f"{first_line(call)} returns some values that it does not draw")
-    masses = gathered(lambda piece: piece.distribution.fixed_sum, 0)
-    moved = np.abs(masses - np.fmin.reduce(masses, axis=0)) > 0
-    apart = gathered(lambda piece: piece.distribution.could_give(piece.data), 1) == 0
-    for wrong, cause in (
-        (moved, "puts its probability on values that move with the parameters"),
-        (apart, "makes a draw that cannot give some of the observed values"),
-    ):
-        if wrong.any():
-            draws = max((replay.draws for _, replay in found), key=len)
-            raise Untraceable(f"{draws[int(drawn[wrong].min())].line} {cause}")
-
-
-def first_line(call: Call) -> str:
-    function: Any = getattr(call.node.function, "func", call.node.function)
+def first_line(node: Node) -> str:
+    function: Any = getattr(node.function, "func", node.function)
     code = getattr(function, "__code__", None)
     where = f" ({Line(code.co_filename, code.co_firstlineno).place})" if code else ""
-    return f"the function of '{call.node.name}'{where}"
+    return f"the function of '{node.name}'{where}"

@@ -15,15 +15,17 @@ from abcg.graph.node import Array
 from abcg.tracing.calls import Call
 from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Inconclusive, Line, Untraceable, users_line
-from abcg.tracing.maps import Exp, Expit, Map
+from abcg.tracing.maps import Exp, Expit, forward
+from abcg.tracing.operations import Maps, censor
 from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import IN_ORDER, Order, Plan, Route
+from abcg.tracing.replay import IN_ORDER, Order, Plan, Route, Routes
 from abcg.tracing.traced import TWICE, Draw, Follower, Path, Site, Traced
 
-BEYOND: tuple[tuple[Map, ...], ...] = ((), (Exp(),), (Expit(),))  # as in np.exp(filled_array)
+BEYOND: list[Maps] = [(), (Exp(),), (Expit(),)]  # as in np.exp(filled_array)
 WILD = 1e15  # a simulation with a value beyond this has lost its digits, and says nothing
 # Whether time comes first, and whether a draw holds more values of some cases than of others.
 LAYOUTS = ((False, False), (True, False), (False, True))
+STRETCH = 20.0  # times its own sd, for noise that is to reach any limit that could matter
 MOST_COLUMNS = 4  # of which every order is tried
 
 
@@ -39,9 +41,11 @@ class Stage(NamedTuple):
 class Survey(Follower):
     """Runs the call with real draws, and lists every stage that they go through."""
 
-    def __init__(self, call: Call, rng: np.random.Generator, follow: bool = True) -> None:
+    def __init__(
+        self, call: Call, rng: np.random.Generator, follow: bool = True, stretched: bool = False
+    ) -> None:
         super().__init__(call.cases, call.shape)
-        self.rng, self.own, self.follow = rng, call.shape, follow
+        self.rng, self.own, self.follow, self.stretched = rng, call.shape, follow, stretched
         self.lines: dict[Site, Line] = {}
         self.stages: list[Stage] = []
         self.doubts: dict[Site, str] = {}
@@ -49,7 +53,12 @@ class Survey(Follower):
 
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
         draw = Draw(self.count, users_line(), distribution, shape)
-        drawn = distribution.forward(distribution.base.sample(self.rng, shape))
+        base = distribution.base
+        if self.stretched and base.has_quantile and not base.discrete:
+            noise = (STRETCH * self.rng.standard_normal(shape)).clip(-STRETCH, STRETCH)
+            drawn = distribution.forward(base.from_normal(noise * self.rng.uniform(0.9, 1, shape)))
+        else:
+            drawn = distribution.forward(base.sample(self.rng, shape))
         self.lines[draw.site] = draw.line
         traced = self.reached(Traced(self, draw, distribution, shape, drawn=drawn))
         return traced if self.follow else np.array(drawn)[()]
@@ -76,8 +85,7 @@ class Survey(Follower):
             if value.shape[1 : 1 + len(self.cases)] != self.cases or not self.cases:
                 return None
             value = np.moveaxis(value, 0, len(self.cases))
-        for map_ in route.beyond:
-            value = map_(value)
+        value = forward(route.beyond, value)
         cases = 1 if pooled else len(self.result)
         return None if value.size % cases else value.reshape(cases, value.size // cases)
 
@@ -86,7 +94,8 @@ class Survey(Follower):
         parts = [self.by_case(stage, route, pooled) for stage in stages]
         if any(part is None for part in parts):
             return False
-        digits = np.float32 if route.beyond else float  # the function's own exp may differ a little
+        # The function's own exp may differ a little.
+        digits = np.float32 if route.beyond and route.beyond in BEYOND else float
         values, results = np.hstack(parts).astype(digits), self.result.astype(digits)  # type: ignore[arg-type]
         for own, result in zip(values, results.reshape(len(values), -1), strict=True):
             absent = Counter(own.tolist()) - Counter(result.tolist())
@@ -95,19 +104,17 @@ class Survey(Follower):
         return True
 
 
-def find_plans(rng: np.random.Generator, call: Call, missing: Any = False) -> list[Plan]:
-    """One or two, the likelier first."""
+def find_plans(rng: np.random.Generator, call: Call, missing: Any, limits: bool) -> list[Plan]:
+    """One or two, the likelier first. With ``limits``, seek those that are set out of sight."""
     surveys = [s for _, s in call.attempts(lambda _, some: Survey(some, rng), strict=True)]
     if blind := not surveys:  # compiled code, say, takes nothing but plain arrays
         tried = call.attempts(lambda _, some: Survey(some, rng, follow=False), strict=True)
         surveys = [survey for _, survey in tried]
     if not any((np.abs(survey.result) < WILD).any() for survey in surveys):
         raise Inconclusive(f"the function of '{call.node.name}' fails wherever it is tried")
-    stages: dict[Site, dict[Path, dict[Survey, list[Stage]]]] = defaultdict(dict)
-    for survey in surveys:
-        for stage in survey.stages:
-            stages[stage.site].setdefault(stage.path, defaultdict(list))[survey].append(stage)
-    routes = {site: found for site, paths in stages.items() if (found := _routes(paths))}
+    routes = _routes(surveys, BEYOND)
+    if limits and not blind:
+        routes |= _limited_routes(rng, call, surveys)
     for site, line in surveys[0].lines.items() if blind else ():
         if site not in routes:
             raise Untraceable(f"{line} makes a draw that goes into code which cannot be traced")
@@ -130,13 +137,42 @@ def find_plans(rng: np.random.Generator, call: Call, missing: Any = False) -> li
     return [Plan(routes, order, doubts) for order in dict.fromkeys(orders)]
 
 
-def _routes(paths: dict[Path, dict[Survey, list[Stage]]]) -> dict[Path, Route]:
+def _limited_routes(rng: np.random.Generator, call: Call, surveys: list[Survey]) -> Routes:
+    """Through a limit that is set on plain numbers, as by Python's ``max``.
+
+    Noise that is stretched far enough shows it as a least or a greatest result that no draw has.
+    """
+    few = call.part((slice(2), *(slice(None) for _ in call.cases[1:])))
+    wide = [survey for _, survey in few.attempts(lambda _, some: Survey(some, rng, stretched=True))]
+    results = np.concatenate([survey.result.ravel() for survey in surveys + wide])
+    low, high = np.nanmin(results), np.nanmax(results)
+    below, above = censor(low, low), censor(high, high, upper=True)
+    found = _routes(surveys + wide, [*BEYOND, below, above, below + above])
+    return {
+        site: own
+        for site, own in found.items()
+        if all(route.beyond not in BEYOND for route in own.values())
+    }
+
+
+def _routes(surveys: list[Survey], beyond: list[Maps]) -> Routes:
+    """Of each site whose draws end in the data, perhaps through one of the maps ``beyond``."""
+    stages: dict[Site, dict[Path, dict[Survey, list[Stage]]]] = defaultdict(dict)
+    for survey in surveys:
+        for stage in survey.stages:
+            stages[stage.site].setdefault(stage.path, defaultdict(list))[survey].append(stage)
+    return {site: found for site, paths in stages.items() if (found := _ends(paths, beyond))}
+
+
+def _ends(paths: dict[Path, dict[Survey, list[Stage]]], unseen: list[Maps]) -> dict[Path, Route]:
     """The longest paths that end in the data. A limit is on them, whether or not it bound."""
     first = {path: next(iter(stages.values()))[0] for path, stages in paths.items()}
-    for beyond, (time_first, pooled) in product(BEYOND, LAYOUTS):
+    for beyond, (time_first, pooled) in product(unseen, LAYOUTS):
         found = {}
         for path, stages in paths.items():
             route = Route(first[path].value.dtype, time_first, beyond)
+            if beyond not in BEYOND and route.dtype == bool:
+                continue  # any flag fits between limits that meet
             if all(survey.holds(own, route, pooled) for survey, own in stages.items()):
                 found[path] = route
         # Of a time and the flag that says whether it was censored, the time says all.
@@ -155,7 +191,7 @@ def _orders(shape: Size) -> Iterator[Order]:
         yield Order(skipped, by_column, columns)
 
 
-def _agreement(survey: Survey, routes: dict[Site, dict[Path, Route]], order: Order) -> int:
+def _agreement(survey: Survey, routes: Routes, order: Order) -> int:
     """How many values this order would pin to the data that they really became."""
     ends = ((stage, routes.get(stage.site, {}).get(stage.path)) for stage in survey.stages)
     parts = [survey.by_case(stage, route) for stage, route in ends if route]

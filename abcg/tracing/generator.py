@@ -215,7 +215,9 @@ class Tracer(np.random.Generator):
         out[...] = drawn
         return out
 
-    def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None) -> Any:  # type: ignore[override]
+    def choice(  # type: ignore[override]
+        self, a: Any, size: Any = None, replace: bool = True, p: Any = None, *, shuffle: bool = True
+    ) -> Any:
         options = np.asarray(self.plain(a))
         count = len(options) if options.ndim else int(options)
         if not replace:
@@ -229,7 +231,7 @@ class Tracer(np.random.Generator):
         drawn = self._serve(d.Categorical(*shares, option=values), size)
         return drawn if whole or not options.ndim else options[drawn]
 
-    def _rvs(self, family: Any, *args: Any, size: Any = None, **keywords: Any) -> Any:
+    def _rvs(self, family: Any, /, *args: Any, size: Any = None, **keywords: Any) -> Any:
         count, discrete = family.numargs, isinstance(family, stats.rv_discrete)
         given = dict(zip(_argument_names(family.shapes, discrete), args, strict=False), **keywords)
         given = {name: self.plain(value) for name, value in given.items()}
@@ -293,7 +295,7 @@ def _divert_scipy() -> None:
 
     def diverted(rvs: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(rvs)
-        def wrapper(family: Any, *args: Any, **keywords: Any) -> Any:
+        def wrapper(family: Any, /, *args: Any, **keywords: Any) -> Any:
             if isinstance(keywords.get("random_state"), Tracer) and _is_regular(family.__class__):
                 return keywords.pop("random_state")._rvs(family, *args, **keywords)
             return rvs(family, *args, **keywords)

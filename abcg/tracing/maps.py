@@ -1,5 +1,6 @@
 """The maps that may lie between a draw and the data, each with its inverse or its preimage."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -348,6 +349,12 @@ class Select(Coarse):
         used, other = self.numbers
         low = np.where(used, event.low, np.where(_holds(event, other), -np.inf, np.nan))
         return [_atom(event, low, np.where(used, event.high, np.inf), np.logical_not(used))]
+
+
+def forward(maps: Iterable[Map], x: Array) -> Array:
+    for map_ in maps:
+        x = map_(x)
+    return x
 
 
 def whole_numbers(event: Event) -> tuple[Array, Array]:

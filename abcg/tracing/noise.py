@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.tracing.calls import Call
+from abcg.tracing.calls import Call, assembled
 from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Tracer
 from abcg.tracing.pushforward import Pushforward
@@ -82,20 +82,5 @@ def find_layouts(rng: np.random.Generator, call: Call) -> list[Layout] | None:
 
 def evaluate(call: Call, layouts: list[Layout], columns: Array, strict: bool = False) -> Array:
     """Shaped (*cases, *shape), with NaN in the cases for which the function fails."""
-    shape = call.cases + call.shape
-    parts = list(call.attempts(lambda at, some: Noise(some, layouts, columns[at]).result, strict))
-    return assembled(parts, shape)
-
-
-def assembled(parts: list[tuple[Any, Array]], shape: Size) -> Array:
-    if len(parts) == 1 and parts[0][1].shape == shape:
-        return parts[0][1]
-    complete = sum(part.size for _, part in parts) == math.prod(shape)
-    whole = (
-        np.empty(shape, np.result_type(*{p.dtype for _, p in parts}))
-        if complete
-        else np.full(shape, np.nan)
-    )
-    for index, part in parts:
-        whole[index] = part
-    return whole
+    parts = call.attempts(lambda at, some: Noise(some, layouts, columns[at]).result, strict)
+    return assembled(parts, call.cases + call.shape)

@@ -118,7 +118,9 @@ def _where(place: int, x: Any, first: Any = None, second: Any = None) -> Maps | 
     if second is None:
         return None
     if place:
-        return (m.Select(np.not_equal(first, 0) == (place == 1), second),)
+        used = np.not_equal(first, 0) == (place == 1)
+        blanks = np.ndim(second) == 0 and np.isnan(second)
+        return (Shift(np.where(used, 0, np.nan)),) if blanks else (m.Select(used, second),)
     return (Scale(1 * first - second), Shift(second)) if x.path[-1:] == (m.Below,) else None
 
 

@@ -24,6 +24,7 @@ from abcg.tracing.maps import (
     Scale,
     Shift,
     Truncate,
+    forward,
     whole_numbers,
 )
 
@@ -78,6 +79,15 @@ class Pushforward(NamedTuple):
         free = Pushforward(Anything(option=self.base.discrete), self.maps[first:])
         return np.isfinite(free.log_density(y)) | any(isinstance(m, Below) for m in self.maps)
 
+    def ends(self, y: Array) -> tuple[Any, Any]:
+        """Of the range of its values, first the nearer to ``y``; NaN if they are not known."""
+        if not self.elementwise or not self.base.has_quantile:
+            return np.nan, np.nan
+        ends = (self.base.from_normal(np.full(y.shape, z)) for z in (-np.inf, np.inf))
+        a, b = (1.0 * self.forward(end) for end in ends)
+        nearer = np.abs(y - a) < np.abs(y - b)
+        return np.where(nearer, a, b), np.where(nearer, b, a)
+
     @property
     def elementwise(self) -> bool:
         return self.base.elementwise and all(map_.elementwise for map_ in self.maps)
@@ -99,9 +109,7 @@ class Pushforward(NamedTuple):
         return Normal(self.forward(self.base.numbers[0]), sd)
 
     def forward(self, x: Array) -> Array:
-        for map_ in self.maps:
-            x = map_(x)
-        return x
+        return forward(self.maps, x)
 
     def inverse(self, y: Array) -> Array:
         """The draw that gives ``y``; NaN where there are several."""
@@ -117,9 +125,9 @@ class Pushforward(NamedTuple):
         finite = np.isfinite(log_density)
         if np.count_nonzero(finite) == finite.size:
             return log_density
-        return np.where(finite, log_density, np.where(self._is_certain(y), 0, -np.inf))
+        return np.where(finite, log_density, np.where(self.is_certain(y), 0, -np.inf))
 
-    def _is_certain(self, y: Array) -> Any:
+    def is_certain(self, y: Array) -> Any:
         """A scale of zero leaves a point mass, as where noise is proportional to a curve at 0."""
         if not self.elementwise:
             return False

@@ -6,7 +6,7 @@ depend on what was observed. The density is the product of those of the pinned p
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -15,10 +15,10 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from abcg.graph.node import Array, Raised
-from abcg.tracing.calls import Call, Index
+from abcg.tracing.calls import Call, Index, assembled
 from abcg.tracing.distributions import Normal, Size
-from abcg.tracing.generator import Tracer, Untraceable, users_line
-from abcg.tracing.maps import Map, Shift
+from abcg.tracing.generator import Line, Tracer, Untraceable, users_line
+from abcg.tracing.maps import Map, Shift, forward
 from abcg.tracing.pushforward import Pushforward
 from abcg.tracing.traced import Draw, Follower, Path, Piece, Site, Traced
 
@@ -50,11 +50,12 @@ class Order(NamedTuple):
 
 
 IN_ORDER = Order()
+Routes = dict[Site, dict[Path, Route]]
 
 
 @dataclass(frozen=True)
 class Plan:
-    routes: dict[Site, dict[Path, Route]]
+    routes: Routes
     order: Order = IN_ORDER
     # Why the draws of some sites seem not to be data.
     doubts: dict[Site, str] = field(default_factory=dict)
@@ -129,7 +130,7 @@ class Replay(Follower):
             depth = max(len(draw.distribution.maps), max(shared) - len(draw.path))
             route = Route(int if base.discrete and not depth else float)
             data = self._pin(traced, Pushforward(base, maps[:depth]), route)
-            return np.asarray(Pushforward(base, maps[depth:]).forward(data))
+            return np.asarray(forward(maps[depth:], data))
         x = self._recover(draw)[traced.indices]
         whole = base.discrete and np.isfinite(x).all()
         return np.asarray(traced.distribution.forward(x.astype(int) if whole else x))
@@ -171,7 +172,7 @@ class Replay(Follower):
         self.recovered[draw] = len(draw.pieces), x
         return x
 
-    def laid_out(self, values: list[Array], otherwise: float = 0.0) -> Array:
+    def _laid_out(self, values: list[Array], not_drawn: float) -> Array:
         """An array for each piece, as one that is shaped like the data."""
         flat = [
             (np.moveaxis(v, 0, len(self.cases)) if p.time_first else v).reshape(*self.queues, -1)
@@ -179,20 +180,30 @@ class Replay(Follower):
         ]
         if len(flat) == 1 and flat[0].size == self.data.size and self.plan.order == IN_ORDER:
             return flat[0].reshape(self.data.shape)
-        whole = np.full(self.data.shape, otherwise, float).reshape(*self.queues, -1)
+        whole = np.full(self.data.shape, not_drawn, float).reshape(*self.queues, -1)
         if flat:
             whole[..., self.positions[: self.used]] = np.concatenate(flat, -1)
         return whole.reshape(self.data.shape)
 
-    def terms(self) -> Array:
+    def of_pieces(self, each: Callable[[Piece], Any], not_drawn: float) -> Array:
+        """Something of each piece, in the places of the data that it became."""
+        found = [np.broadcast_to(each(piece), piece.data.shape) for piece in self.pieces]
+        return self._laid_out(found, not_drawn)
+
+    def first_draw(self, among: Array) -> Draw:
+        """Of those that made these values of the data."""
+        numbers = self.of_pieces(lambda piece: piece.draw.number, len(self.draws) - 1)
+        return self.draws[int(numbers[among].min())]
+
+    def terms(self, not_drawn: float = 0.0) -> Array:
         """The log density of each value given those drawn before it, whatever was returned."""
         pieces = self.pieces
         if len(pieces) > 2 and pieces[0].distribution.elementwise and _alike(pieces):
             columns = zip(*(piece.distribution.numbers for piece in pieces), strict=True)
             data = np.array([piece.data for piece in pieces])
             together = pieces[0].distribution.with_numbers(_stack(c, data.shape) for c in columns)
-            return self.laid_out(list(together.log_density(data)))
-        return self.laid_out([p.distribution.log_density(p.data) for p in pieces])
+            return self._laid_out(list(together.log_density(data)), not_drawn)
+        return self._laid_out([p.distribution.log_density(p.data) for p in pieces], not_drawn)
 
     def log_density(self) -> Array:
         """Shaped like the data. They are impossible where the function did not return them."""
@@ -218,12 +229,40 @@ class Direct(Tracer):
         return self.data
 
 
-def replays(
-    call: Call, plan: Plan, data: Array, missing: Any = False, strict: bool = False
-) -> Iterator[tuple[Index, Replay]]:
-    """As few as cover the cases for which the function works."""
-    gaps = np.broadcast_to(missing, data.shape) if plan.order.present else data
-    return call.attempts(lambda at, some: Replay(some, plan, data[at], gaps[at]), strict)
+class Replays:
+    """As few as cover the cases for which the function works. Their arrays are NaN in the rest."""
+
+    def __init__(
+        self, call: Call, plan: Plan, data: Array, missing: Any = False, strict: bool = False
+    ) -> None:
+        gaps = np.broadcast_to(missing, data.shape) if plan.order.present else data
+        tried = call.attempts(lambda at, some: Replay(some, plan, data[at], gaps[at]), strict)
+        self.parts: list[tuple[Index, Replay]] = list(tried)
+        self.shape = data.shape
+
+    def of_replays(self, each: Callable[[Replay], Array], failed: float = np.nan) -> Array:
+        return assembled(((at, each(replay)) for at, replay in self.parts), self.shape, failed)
+
+    def of_pieces(self, each: Callable[[Piece], Any], not_drawn: float = np.nan) -> Array:
+        return self.of_replays(lambda replay: replay.of_pieces(each, not_drawn))
+
+    @property
+    def result(self) -> Array:
+        return self.of_replays(lambda replay: replay.result)
+
+    @property
+    def terms(self) -> Array:
+        """The log density of each value that is drawn, whatever was returned."""
+        return self.of_replays(lambda replay: replay.terms(np.nan))
+
+    @property
+    def log_density(self) -> Array:
+        return self.of_replays(Replay.log_density, failed=-np.inf)
+
+    def line(self, wrong: Array) -> Line:
+        """That of the draw which made the first of the ``wrong`` values."""
+        replay, own = next((replay, wrong[at]) for at, replay in self.parts if wrong[at].any())
+        return replay.first_draw(own).line
 
 
 def log_density(call: Call, plan: Plan, data: Array, missing: Any = False) -> Array:
@@ -231,14 +270,7 @@ def log_density(call: Call, plan: Plan, data: Array, missing: Any = False) -> Ar
     if plan.direct and (call.node.vectorized or call.spread):
         with suppress(Raised, Untraceable):
             return Direct(call, plan.direct, data).distribution.log_density(data)
-    found = None
-    for index, replay in replays(call, plan, data, missing):
-        part = replay.log_density()
-        if part.shape == data.shape:
-            return part
-        found = np.full(data.shape, -np.inf) if found is None else found
-        found[index] = part
-    return np.full(data.shape, -np.inf) if found is None else found
+    return Replays(call, plan, data, missing).log_density
 
 
 def really_drawn(draw: Draw, drawn: Sequence[Array]) -> Array:

@@ -16,7 +16,7 @@ from abcg.graph.node import Array
 from abcg.tracing import operations
 from abcg.tracing.distributions import Dirichlet, Size
 from abcg.tracing.generator import Line, Tracer
-from abcg.tracing.maps import Below, Map, Scale, Shares, Total
+from abcg.tracing.maps import Below, Map, Scale, Shares, Total, forward
 from abcg.tracing.pushforward import Pushforward
 
 Site = tuple[Any, ...]  # of a call of the generator: its line and columns, and the family
@@ -132,7 +132,7 @@ class Traced(NDArrayOperatorsMixin):
     def then(self, *maps: Map, distribution: Pushforward | None = None) -> Any:
         drawn = self.drawn
         if drawn is not None:
-            drawn = Pushforward(self.distribution.base, maps).forward(drawn)
+            drawn = forward(maps, drawn)
         mapped = (distribution or self.distribution).then(*maps)
         return self.tracer.reached(
             Traced(self.tracer, self.draw, mapped, self.shape, self.at, drawn)

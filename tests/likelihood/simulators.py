@@ -191,6 +191,18 @@ def zero_below_the_limit(rng, size, m, s, t):
     return y
 
 
+@exact(lambda y, m, s, t: limited(y, m, s, 0), **ONE)
+def pythons_max(rng, size, m, s):
+    return [max(0, rng.normal(m, s)) for _ in range(size[0])]
+
+
+@exact(lambda y, m, s, t: np.where(y < 1, limited(y, m, s, 0), norm.logsf(1, m, s)))
+def clipped_out_of_sight(rng, size, m, s):
+    y = np.empty(size)
+    y[...] = rng.normal(m, s, size)
+    return y.clip(0, 1)
+
+
 @exact(lambda y, m, s, t: np.log(norm.cdf(y + 0.05, m, s) - norm.cdf(y - 0.05, m, s)))
 def rounded(rng, size, m, s):
     return np.round(rng.normal(m, s, size), 1)

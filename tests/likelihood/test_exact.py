@@ -93,9 +93,9 @@ def test_rows_that_are_tied_only_at_the_posterior_are_soon_taken_together():
 
 
 def test_a_clip_that_binds_only_at_the_posterior_is_found_there():
-    simulator = table_of(lambda rng, size, m, s: np.array(rng.normal(m + 20, s, size)).clip(0))
+    simulator = table_of(lambda rng, size, m, s: np.array(rng.normal(m + 200, s, size)).clip(0))
     likelihood, rng = confirmed(simulator), np.random.default_rng(1)
-    posterior = simulator.prior(rng, 50, {"m": rng.normal(-19, 0.1, (50, 4))})
+    posterior = simulator.prior(rng, 50, {"m": rng.normal(-199, 0.1, (50, 4))})
     with pytest.raises(Untraceable, match=r"test_exact\.py, line \d+ .*clip\(0\)"):
         likelihood.confirmed(rng, simulator, posterior)
 
@@ -149,6 +149,44 @@ def test_a_value_outside_the_support_is_named():
     simulator = on_arrays(lambda rng, size, s: s * rng.lognormal(0, 1, size), [3, 0, 2])
     with pytest.raises(Untraceable, match="cannot give the value observed in row 2,"):
         confirmed(simulator)
+
+
+def test_an_outlier_at_a_limit_that_no_simulation_reaches_has_its_probability():
+    simulator = on_arrays(lambda rng, size, s: np.array(rng.normal(s + 6, 1, size)).clip(0), [0, 9])
+    rows = confirmed(simulator).bind(simulator).by_row(simulator.known | {"s": np.array([[2.0]])})
+    np.testing.assert_allclose(rows[0, 0], [stats.norm.logcdf(-8), stats.norm.logpdf(1)])
+
+
+@pytest.mark.parametrize(
+    "change", [np.abs, lambda y: np.where(y < 0.02, 0.01, y)], ids=["fold", "substitute"]
+)
+def test_an_outlier_shows_a_change_that_no_simulation_reaches(change):
+    def simulate(rng, size, s):
+        return change(np.array(rng.normal(s + 6, 1, size)))
+
+    confirmed(on_arrays(simulate, [11, 9]), groups=400)
+    with pytest.raises(Untraceable, match="is changed near the observed values"):
+        confirmed(on_arrays(simulate, [0.01, 9]), groups=400)
+
+
+def test_a_zero_is_not_certain_at_some_parameters_and_given_a_density_at_others():
+    def lagged(rng, size, s):
+        return np.maximum([3, 12] - s, 0) * (1 + 0.3 * rng.standard_normal(size))
+
+    confirmed(on_arrays(lagged, [0.5, 9]))
+    with pytest.raises(Untraceable, match="values that move with the parameters"):
+        confirmed(on_arrays(lagged, [0, 9]))
+
+
+def test_a_support_that_few_prior_draws_reach_is_not_impossible():
+    simulator = on_arrays(lambda rng, size, s: rng.uniform(s, s + 1e-4, size), [3.00005])
+    density = confirmed(simulator).bind(simulator)(simulator.known | {"s": np.array([[3.0]])})
+    np.testing.assert_allclose(density, np.log(1e4))
+
+
+def test_a_function_that_fails_at_the_centre_of_the_prior_is_tried_elsewhere():
+    simulator = on_arrays(lambda rng, size, s: rng.normal(np.sqrt(s - 7), 1, size), [1.0, 2.0])
+    assert confirmed(simulator).kind == "exact"
 
 
 def test_a_prior_so_vague_that_it_overflows_does_not_hide_the_likelihood():
@@ -264,6 +302,7 @@ def test_the_check_of_that_test_sees_a_fold_taken_for_a_normal():
         "solved",
         "two_errors",
         "dose_rows_draw_nothing",
+        "dose_rows_blanked",
     ],
 )
 def test_the_record_of_noise_free_numbers_gives_the_same_density(name):
@@ -283,6 +322,13 @@ def test_a_series_has_no_such_record(name):
     function, _, options = EXACT[name]
     simulator, rng = table_of(function, **options), np.random.default_rng(0)
     assert found(simulator).record(rng, simulator, simulator.prior(rng, 50)) is None
+
+
+def test_a_number_of_trials_that_is_a_parameter_is_not_recorded_as_fixed():
+    simulator = on_arrays(lambda rng, size, s: rng.binomial(s, 0.3, size), [9], stats.poisson(30))
+    likelihood, rng = found(simulator), np.random.default_rng(0)
+    for _ in range(5):
+        assert likelihood.record(rng, simulator, simulator.prior(rng, 500)) is None
 
 
 def overdispersed(rng, size, m, s):

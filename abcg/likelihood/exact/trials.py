@@ -6,10 +6,13 @@ import numpy as np
 
 from abcg.graph.node import Node, Values, flat
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact_table import Rectangle, lengths
-from abcg.tracing.calls import Count, some_rows
+from abcg.likelihood.exact.table import Rectangle, lengths
+from abcg.tracing.calls import Count, some_rows, thinned
 
 MOST_CELLS = 200_000  # in all the simulations of one check, which then takes under a second
+FURTHER_ATTEMPTS = (
+    4  # of 4 draws each, they mostly find the tenth of a prior where a function works
+)
 PRIOR_DRAWS = 50  # to choose from, where none are given
 
 
@@ -44,14 +47,30 @@ def trials(
         yield Rectangle(simulator, node, own, np.arange(n), count), some_rows(values, rows)
 
 
+def attempts(
+    rng: np.random.Generator, simulator: Simulator, draws: Values, rows: int
+) -> Iterator[Values]:
+    """So many draws at a time, to be tried in turn until the simulator works at some."""
+    yield tame(simulator, draws, rows)
+    yield mild(rng, simulator, draws, rows)
+    for _ in range(FURTHER_ATTEMPTS):
+        yield thinned(rng, draws, rows)[1]
+
+
 def tame(simulator: Simulator, draws: Values, rows: int) -> Values:
-    """The draws that lie nearest the prior's centre, which are the least likely to overflow."""
+    """The draws that lie nearest the prior's centre, which are the least likely to overflow.
+
+    Whole numbers tie there, and would hide what they move, so ties with the first come last.
+    """
+    parameters = [flat(draws[node.name]).astype(float) for node in simulator.of_kind("parameter")]
     distance = 0.0
-    for node in simulator.of_kind("parameter"):
-        own = np.nan_to_num(flat(draws[node.name]).astype(float), nan=np.inf)
-        ranks = own.argsort(axis=0).argsort(axis=0) / len(own)
+    for own in parameters:
+        ranks = np.nan_to_num(own, nan=np.inf).argsort(axis=0).argsort(axis=0) / len(own)
         distance += np.square(ranks - 0.5).mean(axis=(1, 2))
-    return some_rows(draws, np.resize(np.argsort(distance), rows))
+    first = np.argmin(distance)
+    ties = np.sum([(own == own[first]).mean(axis=(1, 2)) for own in parameters], axis=0)
+    ties[first] = 0
+    return some_rows(draws, np.resize(np.lexsort((distance, ties)), rows))
 
 
 def mild(rng: np.random.Generator, simulator: Simulator, draws: Values, rows: int) -> Values:

@@ -11,15 +11,14 @@ from abcg.graph import structure
 from abcg.graph.functions import call, named_arguments
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact_table import Rectangle, quickest_table
-from abcg.likelihood.exact_trials import bind_draws, tame, trial
+from abcg.likelihood.exact.table import Rectangle, quickest_table
+from abcg.likelihood.exact.trials import bind_draws, tame, trial
 from abcg.likelihood.protocol import BoundLikelihood, Kind
 from abcg.tracing import replay
-from abcg.tracing.calls import Call, Count, Index, some_rows
+from abcg.tracing.calls import Call, Count, Index, assembled, some_rows
 from abcg.tracing.confirmation import confirm
 from abcg.tracing.declared import disagreement, parameters_above
 from abcg.tracing.generator import Untraceable
-from abcg.tracing.noise import assembled
 from abcg.tracing.replay import Plan
 
 THOROUGH = 4000  # groups simulated, with which a noise's sd that is a third too large is found
@@ -202,7 +201,7 @@ class Declared:
 
 def _simulate(rng: np.random.Generator, rectangle: Rectangle, values: Values) -> Array:
     cases = rectangle.call(values)
-    parts = list(cases.attempts(lambda _, some: some.shaped(some(rng))))
+    parts = cases.attempts(lambda _, some: some.shaped(some(rng)))
     data = assembled(parts, cases.cases + cases.shape)
     return np.where(rectangle.absent, np.nan, data) if rectangle.gaps else data
 

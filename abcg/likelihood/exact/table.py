@@ -15,7 +15,7 @@ import numpy as np
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Batch, Simulator
 from abcg.tracing.calls import Call, Count, some_rows
-from abcg.tracing.replay import FILLER, close
+from abcg.tracing.replay import FILLER, Plan, Replays, close
 
 # The log density of each value of a rectangle's data, in this call.
 Terms = Callable[[Call, "Rectangle"], Array]
@@ -72,9 +72,19 @@ class Rectangle:
         shape = self.data.shape[len(cases) :]
         return Call(node, cases, size[-own_axes:], shape, parents | self.columns, self.count)
 
+    def filled_for(self, call: Call) -> Array:
+        """The data for each of its draws, with no gaps."""
+        return self.filled.repeat(call.cases[0], axis=0)
+
+    def replays(self, values: Values, plan: Plan, strict: bool = False) -> Replays:
+        call = self.call(values)
+        return Replays(call, plan, self.filled_for(call), self.absent, strict)
+
     def by_row(self, terms: Terms, values: Values) -> Array:
         """(draws, lines, rows)."""
-        found = terms(self.call(values), self)
+        return self.summed_by_row(terms(self.call(values), self))
+
+    def summed_by_row(self, found: Array) -> Array:
         found = np.where(self.absent, 0, found) if self.gaps else found
         found = found.swapaxes(-1, -2) if self.node.several else found
         found = found.reshape(len(found), len(self.groups), -1, self.rows.shape[1])

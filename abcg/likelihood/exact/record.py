@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from abcg.graph.node import Array, Node
-from abcg.tracing.calls import Call
+from abcg.graph.node import Array, Node, Values
+from abcg.likelihood.exact.table import Rectangle
+from abcg.tracing.calls import Call, assembled
 from abcg.tracing.distributions import Size, Support
 from abcg.tracing.generator import Untraceable
-from abcg.tracing.noise import assembled
 from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import FILLER, Plan, Replay, close, replays
+from abcg.tracing.replay import FILLER, Plan, Replay, Replays, close
+from abcg.tracing.traced import Piece
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,11 @@ class Record:
         return total
 
 
-def find_record(call: Call, plan: Plan, data: Array, missing: Array) -> Record | None:
+def find_record(rectangle: Rectangle, draws: Values, plan: Plan) -> Record | None:
     """None unless each response has one form, whose numbers are the same whatever the data are."""
+    call = rectangle.call(draws)
     try:
-        observed = list(replays(call, plan, data, missing, strict=True))
+        observed = rectangle.replays(draws, plan, strict=True).parts
         forms = _forms(observed[0][1], call) if observed else ()
         if not forms or not any(form.numbers for form in forms):
             return None
@@ -86,9 +88,11 @@ def find_record(call: Call, plan: Plan, data: Array, missing: Array) -> Record |
         bare = replace(bare, several=call.node.several, vectorized=call.node.vectorized)
         record = Record(Recorder(bare, plan, forms, len(call.size)))
         shape = call.cases + call.size + (len(record.fixed),)
+        fillers = np.full(call.cases + call.shape, FILLER)
+        filled = Replays(call, plan, fillers, rectangle.absent, strict=True).parts
         numbers, others = (
             assembled([(at, record.recorder.numbers(replay)) for at, replay in found], shape)
-            for found in (observed, replays(call, plan, np.full(data.shape, FILLER), missing, True))
+            for found in (observed, filled)
         )
     except Untraceable:
         return None
@@ -99,10 +103,8 @@ def find_record(call: Call, plan: Plan, data: Array, missing: Array) -> Record |
 
 def _forms(replay: Replay, call: Call) -> tuple[Pushforward, ...]:
     kinds = [piece.distribution.form for piece in replay.pieces]
-    firsts = [
-        np.full(p.data.shape, kinds.index(k)) for p, k in zip(replay.pieces, kinds, strict=True)
-    ]
-    first = replay.laid_out(firsts, -1).reshape(-1, call.shape[-1] if call.node.several else 1)
+    first = replay.of_pieces(lambda piece: kinds.index(piece.distribution.form), -1)
+    first = first.reshape(-1, call.shape[-1] if call.node.several else 1)
     if replay.plan.order.present:
         first = np.where(first < 0, first.max(axis=0), first)
     if (first != first[0]).any() or first.min() < 0:
@@ -114,6 +116,8 @@ def _forms(replay: Replay, call: Call) -> tuple[Pushforward, ...]:
 
 
 def _nth_numbers(replay: Replay, n: int) -> Array:
-    lists = [(piece.distribution.numbers, piece.data.shape) for piece in replay.pieces]
-    nth = [np.broadcast_to(own[n] if n < len(own) else 0, shape) for own, shape in lists]
-    return replay.laid_out(nth, FILLER).astype(float)
+    def nth(piece: Piece) -> Any:
+        numbers = piece.distribution.numbers
+        return numbers[n] if n < len(numbers) else 0
+
+    return replay.of_pieces(nth, FILLER).astype(float)

@@ -1,0 +1,45 @@
+"""The exact likelihood: read from a simulator whose data are its own draws, or given by the user.
+
+See ``tracing/replay.py`` for the method. Nothing is called exact unless simulations confirm it.
+"""
+
+import numpy as np
+
+from abcg.graph.node import Node, Values
+from abcg.graph.simulator import Simulator
+from abcg.likelihood.exact.declared import Declared
+from abcg.likelihood.exact.traced import Exact
+from abcg.tracing.calls import Count
+from abcg.tracing.generator import Untraceable
+
+__all__ = ["QUICK", "Declared", "Exact", "Untraceable", "find_exact"]
+
+QUICK = 24  # groups simulated: what the slowest simulator can spare
+
+
+def find_exact(
+    rng: np.random.Generator,
+    simulator: Simulator,
+    node: Node,
+    prior_draws: Values,
+    groups: int = QUICK,
+    count: Count | None = None,
+) -> Exact | Declared:
+    """The likelihood of an observed node, from about so many simulated ``groups``.
+
+    Raises ``Untraceable`` with the line that prevents it, or ``AbcgError`` if the user's own
+    ``log_density`` is not the simulator's. ``count`` is told of the groups of each call.
+    """
+    with np.errstate(all="ignore"):
+        try:
+            traced = Exact.found(rng, simulator, node, prior_draws, groups, count)
+        except Untraceable:
+            if node.log_density is None:
+                raise
+            declared = Declared.checked(rng, simulator, node, prior_draws, None, groups, count)
+            assert declared is not None
+            return declared
+        if node.log_density is None:
+            return traced
+        plan = traced.plan
+        return Declared.checked(rng, simulator, node, prior_draws, plan, groups, count) or traced

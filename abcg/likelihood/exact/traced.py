@@ -1,0 +1,118 @@
+"""The likelihood of a simulator whose data are its own draws, read by replaying them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcg.graph.node import Array, Node, Values
+from abcg.graph.simulator import Simulator
+from abcg.likelihood.exact.observed import require_fit, require_fixed_support, require_some_density
+from abcg.likelihood.exact.record import Record, find_record
+from abcg.likelihood.exact.table import Rectangle, by_length, quickest_table
+from abcg.likelihood.exact.trials import attempts, bind_draws, tame, trial, trials
+from abcg.likelihood.protocol import BoundLikelihood, Kind
+from abcg.tracing import replay
+from abcg.tracing.calls import Call, Count, assembled, some_rows, thinned
+from abcg.tracing.confirmation import confirm, find_plan
+from abcg.tracing.generator import Inconclusive
+from abcg.tracing.replay import Plan
+
+THOROUGH = 1000  # groups simulated; nine times in ten they find a fault that shows in one of 100
+CALLS_TO_FIND = 6  # surveys, two calls for each plan, and a replay of the observed data
+CALLS_TO_CONFIRM = 4  # a simulation and its replay, the observed data, and values beyond them
+
+
+@dataclass(frozen=True)
+class Exact:
+    name: str
+    plan: Plan
+
+    @property
+    def kind(self) -> Kind:
+        return "exact"
+
+    def __str__(self) -> str:
+        return "exact, read from its simulator"
+
+    @classmethod
+    def found(
+        cls,
+        rng: np.random.Generator,
+        simulator: Simulator,
+        node: Node,
+        draws: Values,
+        groups: int,
+        count: Count | None,
+    ) -> "Exact":
+        rectangle, rows = trial(simulator, node, groups // CALLS_TO_FIND, count)
+        for values in attempts(rng, simulator, draws, rows):
+            try:
+                plan = find_plan(rng, rectangle.call(values), rectangle.absent, limits=True)[0]
+            except Inconclusive as error:
+                failure = error
+            else:
+                require_fixed_support(rectangle, some_rows(values, slice(max(2, rows // 2))), plan)
+                return cls(node.name, plan)
+        raise failure
+
+    def terms(self, call: Call, rectangle: Rectangle) -> Array:
+        return replay.log_density(call, self.plan, rectangle.filled_for(call), rectangle.absent)
+
+    def bind(self, simulator: Simulator, count: Count | None = None) -> BoundLikelihood:
+        """Raises ``Untraceable`` if in this table a row depends on a missing one."""
+        node, rng = simulator.nodes[self.name], np.random.default_rng(0)
+        with np.errstate(all="ignore"):
+            draws = bind_draws(rng, simulator)
+            rectangles = [r for r in by_length(simulator, node, count) if r.gaps]
+            self._simulations(rng, [(r, draws) for r in rectangles])
+            return quickest_table(simulator, node, self.terms, draws, count)
+
+    def confirmed(
+        self,
+        rng: np.random.Generator,
+        simulator: Simulator,
+        values: Values,
+        groups: int = THOROUGH,
+        count: Count | None = None,
+    ) -> bool:
+        """True, or raises ``Untraceable``. It simulates about so many ``groups``."""
+        with np.errstate(all="ignore"):
+            node = simulator.nodes[self.name]
+            chosen = list(trials(rng, simulator, node, values, groups // CALLS_TO_CONFIRM, count))
+            for (rectangle, draws), simulated in zip(
+                chosen, self._simulations(rng, chosen), strict=True
+            ):
+                terms = require_fit(rng, rectangle, draws, self.plan, simulated)
+                many = thinned(rng, values, groups // 5)[1]
+                require_some_density(rectangle, many, self.plan, terms)
+        return True
+
+    def _simulations(
+        self, rng: np.random.Generator, chosen: list[tuple[Rectangle, Values]]
+    ) -> list[Array]:
+        """Those that confirm the plan. Some groups may fail at every draw, but not all."""
+        simulations, failures = [], []
+        for rectangle, draws in chosen:
+            call, replays = rectangle.call(draws), []
+            try:
+                replays = confirm(rng, call, self.plan, rectangle.absent)
+            except Inconclusive as error:
+                failures.append(error)
+            parts = ((at, replay.data) for at, replay in replays)
+            simulations.append(assembled(parts, call.cases + call.shape))
+        if failures and len(failures) == len(chosen):
+            raise failures[0]
+        return simulations
+
+    def record(
+        self,
+        rng: np.random.Generator,
+        simulator: Simulator,
+        draws: Values,
+        count: Count | None = None,
+    ) -> Record | None:
+        """What an emulator needs, unless a draw depends on another. It simulates 8 groups."""
+        node = simulator.nodes[self.name]
+        with np.errstate(all="ignore"):
+            rectangle, rows = trial(simulator, node, 4, count)
+            return find_record(rectangle, tame(simulator, draws, rows), self.plan)
