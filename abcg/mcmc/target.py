@@ -14,6 +14,8 @@ from abcg.graph import structure
 from abcg.graph.node import Array, Plate, Values
 from abcg.mcmc.state import Frame, Level, State
 
+SEED_COST = 1000  # terms that take as long as a value that must be drawn from its seed
+
 
 class Parametrisation(Protocol):
     """Coordinates z are (chains, groups, width), and ``values`` hold the parents."""
@@ -101,6 +103,7 @@ class Target:
         }
         self.size = sum(self.groups(own.plate) * own.prior.width for own in variables.values())
         self.cost = self.size + sum(factor.cost for factor in factors.values())
+        self.cost += SEED_COST * sum(self.groups(n.plate) for n in levels if not n.smooth)
         # The variables whose coordinates each value, and then each term, depends on.
         self._sources: dict[str, set[str]] = {}
         self.inputs: dict[str, set[str]] = {}

@@ -13,11 +13,13 @@ from abcg.graph.simulator import Simulator
 from abcg.likelihood.protocol import BoundLikelihood
 from abcg.mcmc import driver
 from abcg.mcmc.adaptation import WINDOW, Warmup
+from abcg.mcmc.moves.differential_evolution import Archive
 from abcg.mcmc.state import concatenate
 from abcg.mcmc.target import Factor, Target, Variable
 from abcg.tracing.priors import Centred, find_prior
 
 PRIOR_DRAWS, FEWEST_PRIOR_DRAWS, GROUPS_DRAWN = 400, 40, 20_000  # at which priors are confirmed
+PUSH = 3.0  # differences of two draws, which reach past a wall that the chains lie against
 MOST_RESTARTS = 4  # after a prior's density has proved wrong at the posterior
 
 Likelihoods = Mapping[str, tuple[BoundLikelihood, float]]  # by node, each with its cost
@@ -81,6 +83,22 @@ class Posterior:
             draws = concatenate([sweep.state for sweep in kept])
         return self.simulator.known | draws.values
 
+    def neighbourhood(self, rng: np.random.Generator) -> Values:
+        """Recent draws, with half of them pushed outwards, at which to confirm a density.
+
+        Where it is wrong, it may be zero, and the chains then lie beside that place and not in it.
+        """
+        target, draws = self.warmup.target, self.warmup.draws
+        state = draws[rng.permutation(len(draws))[: self._count]]
+        push = PUSH * rng.random((len(state), 1, 1)) * (np.arange(len(state)) % 2)[:, None, None]
+        for level in target.smooth:
+            z = state.z(level) + push * Archive.of(draws.z(level)).differences(rng, (len(state),))
+            moved = target.moved(state, level.names, z)
+            priors = [name for name in target.within[level] if name in target.variables]
+            possible = np.isfinite(target.log_density(moved, priors, level.plate))
+            state = target.merged(state, moved, level.plate, possible, None)
+        return self.simulator.known | state.values
+
     def restart(self, rng: np.random.Generator, likelihoods: Likelihoods) -> None:
         """From the prior, with these likelihoods and those that ``find`` will be given."""
         self.likelihoods = likelihoods
@@ -89,12 +107,11 @@ class Posterior:
 
     def _wrong_priors(self, rng: np.random.Generator) -> list[str]:
         """Those that fail at the posterior. They are found again, so that they hold there too."""
-        draws, known = self.warmup.draws, self.simulator.known
-        values = draws[rng.permutation(len(draws))[: self._count]].values
-        wrong = [n for n, prior in self.priors.items() if not prior.confirmed(rng, known | values)]
+        values = self.neighbourhood(rng)
+        wrong = [name for name, prior in self.priors.items() if not prior.confirmed(rng, values)]
         if wrong:
-            both = {n: np.concatenate([self.confirmed_at[n], own]) for n, own in values.items()}
-            self.confirmed_at = known | both
+            both = {n: np.concatenate([self.confirmed_at[n], values[n]]) for n in self.priors}
+            self.confirmed_at = self.simulator.known | both
         for name in wrong:
             node = self.simulator.nodes[name]
             self.priors[name] = find_prior(rng, self.simulator, node, self.confirmed_at)

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from abcg.errors import Unsuitable
+from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.likelihood import error
@@ -21,6 +22,7 @@ from abcg.simulation.groups import GroupSimulator, stored_data
 LEAST_BUDGET, FOR_EACH_GROUP = 100, 2  # below which nothing could be learned
 # With no budget: the first, how it grows while the error is above SMALL, and how often.
 FIRST_BUDGET, FIRST_FOR_EACH_GROUP, GROWTH, MOST_GROWTHS, SMALL = 10_000, 50, 3, 2, 0.3
+PATIENCE = 25  # an emulator's search has the budget of so many small rounds, at most
 SETUP, SIMULATE, LEARN = range(3)  # streams
 
 
@@ -122,11 +124,17 @@ class _Attempt:
         if self.learners:
             path, tick = (*self.path, LEARN), self.bar.update
             self.rounds = Rounds(self.source, self.posterior, self.learners, path, tick)
-            self.rounds.search(self.goal)
+            self.rounds.search(min(self.goal, PATIENCE * self.rounds.largest))
         else:
             self.posterior.find(self.rng, {})
-        draws = self.posterior.simulator.known | self.posterior.warmup.draws.values
-        return [self.chooser.confirmed(self.rng, choice, draws) for choice in self.choices]
+        draws = self.posterior.neighbourhood(self.rng)
+        return [self._judged(choice, draws) for choice in self.choices]
+
+    def _judged(self, choice: Choice, draws: Values) -> Choice:
+        """An emulator that is still rough gives way, if enough is left to learn from."""
+        if choice.learner and choice.learner.provisional and 2 * self.source.spent < self.goal:
+            return self.chooser.learned(choice.node, "its emulator stayed too rough")
+        return self.chooser.confirmed(self.rng, choice, draws)
 
     def finish(self, measure: bool) -> error.Error | None:
         """With no budget, rounds are added while chance leaves the error large."""

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from abcg.checks.convergence import diagnostics
 from abcg.graph.node import Plate
 from abcg.mcmc import driver
 from abcg.mcmc.adaptation import Warmup
@@ -111,3 +112,11 @@ def sample(target, draws=500, seed=0):
     warmup = warmed_up(rng, target)
     starts = warmup.chains[np.linspace(0, len(warmup.chains) - 1, 4, dtype=int)]
     return driver.sample(rng, warmup.kernels(rng), starts, draws=draws, warmup=50)
+
+
+def is_near(draws, mean, least_effective=100):
+    """Within four Monte Carlo errors, and with enough effective draws for that to mean much."""
+    effective = diagnostics(draws[None].astype(float), ess_of="mean")[0].item()
+    return (
+        effective > least_effective and abs(draws.mean() - mean) < 4 * draws.std() / effective**0.5
+    )

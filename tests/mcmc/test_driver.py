@@ -5,23 +5,14 @@ import pytest
 from scipy import special
 
 from abcg.checks import modes
-from abcg.checks.convergence import diagnostics
 from abcg.graph.node import Plate
 from abcg.mcmc.moves import mode_jump
 from abcg.mcmc.target import Factor, Target, Variable
-from tests.mcmc.densities import Normal, log_normal, sample
+from tests.mcmc.densities import Normal, is_near, log_normal, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 GROUPS = 30
 PLATES = {"group": Plate(tuple(range(GROUPS)))}
-
-
-def is_near(draws, mean, least_effective=100):
-    """Within four Monte Carlo errors, and with enough effective draws for that to mean much."""
-    effective = diagnostics(draws[None].astype(float), ess_of="mean")[0].item()
-    return (
-        effective > least_effective and abs(draws.mean() - mean) < 4 * draws.std() / effective**0.5
-    )
 
 
 def has_moments(draws, grid, log_density):

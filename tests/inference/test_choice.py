@@ -1,0 +1,151 @@
+"""Which likelihood a fit gets, what it says of that, and whether the posterior is right."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import abcg
+from abcg.cli import main
+from tests.cases import MEAN, Y, assert_near, location, on_grid
+from tests.runs.processes import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+QUICK = {"draws": 200, "seed": 1}
+
+
+def hidden(rng, size, mu):
+    state = rng.uniform(-1e-3, 1e-3, size)
+    return rng.normal(mu + state, 1)
+
+
+def kind(run):
+    return json.loads(run.attrs["likelihood"])["y"]
+
+
+def counted():
+    calls = []
+
+    def y(rng, size, mu):
+        calls.append(size[0])
+        return rng.normal(mu, 1, size)
+
+    return location(y, summary=None), calls
+
+
+def test_a_last_draw_is_exact_and_its_calls_are_counted():
+    model, calls = counted()
+    run = abcg.gibbs(model, **QUICK)
+    assert kind(run) == "exact" and "exact" in run.attrs["plan"]
+    assert run["surrogate_error/mu"] == 0
+    assert (
+        0.95 * sum(calls) < run.attrs["simulations"] + run.attrs["check_simulations"] <= sum(calls)
+    )
+    assert_near(run["posterior/mu"])
+
+
+@pytest.mark.parametrize(("budget", "expected"), [(600, "emulated"), (1_000_000, "exact")])
+def test_no_kind_passes_its_budget(budget, expected):
+    model, calls = counted()
+    run = abcg.gibbs(model, budget=budget, **QUICK)
+    assert kind(run) == expected
+    assert sum(calls) == run.attrs["simulations"] + run.attrs["check_simulations"] <= budget
+    assert_near(run["posterior/mu"])
+
+
+@pytest.mark.parametrize("asked", [{"likelihood": "learned"}, {"step": "surrogate"}])
+def test_it_is_learned_when_asked(asked):
+    assert kind(abcg.gibbs(location(summary=None), budget=400, **QUICK | asked)) == "learned"
+
+
+def test_a_summary_is_kept_unless_the_exact_likelihood_is_asked_for():
+    run = abcg.gibbs(location(), budget=400, **QUICK)
+    assert kind(run) == "learned" and "its data have a summary" in run.attrs["plan"]
+    assert kind(abcg.gibbs(location(), likelihood="exact", **QUICK)) == "exact"
+
+
+def test_a_hidden_state_is_learned_and_its_line_is_named():
+    model = location(hidden, summary=None)
+    run = abcg.gibbs(model, budget=400, **QUICK)
+    assert kind(run) == "learned" and "state = rng.uniform" in run.attrs["plan"]
+    with pytest.raises(abcg.AbcgError, match=r"no exact likelihood.*state = rng\.uniform"):
+        abcg.gibbs(model, likelihood="exact")
+
+
+def test_a_declared_density_costs_no_simulation():
+    density = lambda y, mu: stats.norm.logpdf(y, mu)  # noqa: E731
+    run = abcg.gibbs(location(hidden, summary=None, log_density=density), budget=2000, **QUICK)
+    assert kind(run) == "exact"
+    assert_near(run["posterior/mu"])
+
+
+def test_a_density_that_fails_only_at_the_posterior_is_given_up():
+    def y(rng, size, mu):
+        drawn = np.array(rng.normal(mu, 0.001, size))
+        return drawn + (np.abs(mu - MEAN) < 0.002) * np.random.default_rng(0).normal(0, 1e-4, size)
+
+    model = location(y, data=MEAN + 0.001 * (Y - MEAN), summary=None)
+    with pytest.raises(abcg.AbcgError, match="no exact likelihood"):
+        abcg.gibbs(model, likelihood="exact", **QUICK)
+
+
+def test_a_slow_simulator_is_emulated_unasked(monkeypatch):
+    clock = [0.0]
+
+    def y(rng, size, mu):
+        clock[0] += size[0]  # a second for each simulation
+        return rng.normal(mu, 1, size)
+
+    monkeypatch.setattr(
+        "abcg.samplers.choice.time", type("Clock", (), {"perf_counter": lambda: clock[0]})
+    )
+    model = location(y, summary=None)
+    run = abcg.gibbs(model, **QUICK)
+    assert kind(run) == "emulated" and "too slow" in run.attrs["plan"] and clock[0] < 2000
+    assert_near(run["posterior/mu"])
+
+
+def test_each_node_gets_its_own_kind():
+    model = location(summary=None)
+    model.observed(Y, name="x")(hidden)
+    run = abcg.gibbs(model, budget=4000, **QUICK)
+    assert json.loads(run.attrs["likelihood"]) == {"y": "emulated", "x": "learned"}
+    grid = np.linspace(0, 3, 500)
+    log_density = 2 * stats.norm.logpdf(Y[:, None], grid).sum(axis=0) - grid**2 / 8
+    assert_near(run["posterior/mu"], *on_grid(grid, log_density))
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"likelihood": "emulated"}, "must be 'exact' or 'learned'"),
+        ({"likelihood": "exact", "step": "best"}, "uses no likelihood"),
+        ({"likelihood": "exact", "budget": 500}, "budget does not leave"),
+        ({"likelihood": "exact", "timeout": 5}, "time-out"),
+    ],
+)
+def test_what_cannot_be_had_is_refused(settings, words):
+    with pytest.raises(abcg.AbcgError, match=words):
+        abcg.gibbs(location(summary=None), **settings)
+
+
+def test_the_command_says_and_stores_the_kind(tmp_path, capsys):
+    model, output = f"{ROOT}/examples/plants.py:growth", tmp_path / "run.nc"
+    words = [model, str(ROOT / "examples/plants.csv"), "--output", str(output), "--draws", "100"]
+    assert main(["fit", *words, "--likelihood", "exact", "--seed", "1"]) == 0
+    assert "the likelihood of 'height': exact" in capsys.readouterr().out
+    assert json.loads(abcg.load(output).attrs["likelihood"]) == {"height": "exact"}
+
+
+def test_exact_and_emulated_fits_need_no_jax():
+    program = """
+import sys, abcg
+from tests.cases import location
+for budget in (None, 600):
+    abcg.gibbs(location(summary=None), budget=budget, draws=20, seed=1, check=False)
+assert "jax" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
