@@ -17,7 +17,7 @@ from abcg.graph.simulator import Simulator
 from abcg.likelihood.emulators.discrepancy import NoiseDensity, pins_by_group
 from abcg.likelihood.emulators.records import Emulator, Rows
 from abcg.likelihood.emulators.surface import Surface
-from abcg.likelihood.features import ParentFeatures, RowFeatures
+from abcg.likelihood.features import MARGIN, ParentFeatures, RowFeatures
 from abcg.likelihood.learned import BoundLearned, LearnedLikelihood, SumByOwner
 from abcg.likelihood.protocol import Kind, parent_values
 
@@ -34,7 +34,8 @@ class Region(NamedTuple):
         return self.features.wall(self.features(parents[..., self.relevant]))
 
     def misses(self, parents: Array) -> bool:
-        return self.features.misses(self.features(parents[..., self.relevant]))
+        """A smooth function is known a little beyond its simulations, though not near the wall."""
+        return self.features.misses(self.features(parents[..., self.relevant]), MARGIN / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +91,7 @@ class BoundEmulated:
 
     def __call__(self, values: Values) -> Array:
         parents = self.parents(values)
-        return self.total(self.log_density(self.numbers(parents))) + self._of_groups(
-            values, parents
-        )
+        return self.at(parents) + self._of_groups(values, parents)
 
     def by_row(self, values: Values) -> Array:
         parents, rows = self.parents(values), self.rows
@@ -103,6 +102,10 @@ class BoundEmulated:
 
     def parents(self, values: Values) -> Array:
         return parent_values(self.rows.table.simulator, self.rows.table.node, values)
+
+    def at(self, parents: Array) -> Array:
+        """The density of the noise alone: (draws, groups)."""
+        return self.total(self.log_density(self.numbers(parents)))
 
     def numbers(self, parents: Array) -> Array:
         """(draws, rows that hold data, k)."""

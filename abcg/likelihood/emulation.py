@@ -89,6 +89,7 @@ class EmulationLearner:
         self.enough = bool(
             self.rounds > 1
             and foreseen
+            and (self._has_plenty or not self._flexible)
             and all(self.likelihood.patterns.values())
             and self.worked[kept.rounds == self.rounds - 1].all()
             and by_value[near if near.any() else ...].mean() * self.sizes.sum() < NEGLIGIBLE
@@ -105,10 +106,15 @@ class EmulationLearner:
         variance, failure = np.zeros(theta.shape[1]), ""
         if self._flexible:
             near = self._near(parents)
-            emulated = self._cross_validated(rng, near)
-            variance += self._variance(
-                rng, bound, parents, theta, self.records.where(near), emulated
+            emulated, folds = self._cross_validated(rng, near)
+            tested = self.records.where(near)
+            held_out = self._variance(rng, bound, parents, theta, tested, emulated)
+            # Where draws lie beyond the simulations, only the folds' disagreement shows the error.
+            changes = (
+                BoundEmulated(own, self.rows).at(parents) - bound.at(parents) for own in folds
             )
+            jackknife = (FOLDS - 1) * np.mean([squared_shift(theta, c) for c in changes], axis=0)
+            variance += np.maximum(held_out, jackknife)
             failure = self._failure(self.discrepancy(near, emulated))
         if bound.success:
             halves = rng.permutation(len(self.worked)) % 2 == 0
@@ -123,6 +129,10 @@ class EmulationLearner:
     def _flexible(self) -> list[SurfaceSelection]:
         """Those of the numbers that follow no formula."""
         return [own for own in self.selections if self.formulas[own.k] is None]
+
+    @property
+    def _has_plenty(self) -> bool:
+        return self.seen >= PLENTY * self.records.parents.shape[1] * len(set(self.rows.patterns))
 
     def _find_formulas(self, rng: np.random.Generator) -> bool:
         """Whether those of the round before foresaw this one."""
@@ -185,16 +195,19 @@ class EmulationLearner:
             near[order[np.unique(groups[order], return_index=True)[1]]] = True
         return near
 
-    def _cross_validated(self, rng: np.random.Generator, which: Array) -> Array:
-        """The numbers of some records, each from a fit that did not see it."""
-        records, rows = self.records, self.rows
+    def _cross_validated(
+        self, rng: np.random.Generator, which: Array
+    ) -> tuple[Array, list[EmulatedLikelihood]]:
+        """The numbers of some records, each from a fit that did not see it; and those fits."""
+        records, rows, fits = self.records, self.rows, []
         emulated, folds = records.numbers.copy(), rng.permutation(len(which)) % FOLDS
-        for fold in np.unique(folds[which]):
-            held = folds == fold
+        for held in (folds == fold for fold in np.unique(folds)):
+            emulators = list(self.likelihood.emulators)
             for own in self._flexible:
-                surface = own.refit(rng, records.where(~held))
+                emulators[own.k] = surface = own.refit(rng, records.where(~held))
                 emulated[held, :, own.k] = predict(surface.bind(rows), rows, records.where(held))
-        return emulated[which]
+            fits.append(replace(self.likelihood, emulators=emulators))
+        return emulated[which], fits
 
     def _variance(
         self,
@@ -220,8 +233,7 @@ class EmulationLearner:
         return np.mean(shifts, axis=0) * np.count_nonzero(self.sizes) / len(chosen)
 
     def _failure(self, discrepancies: Array) -> str:
-        needed = PLENTY * self.records.parents.shape[1] * len(set(self.rows.patterns))
-        if len(self.records.groups) < needed or discrepancies.mean() < ROUGH:
+        if not self._has_plenty or discrepancies.mean() < ROUGH:
             return ""
         return (
             f"the emulator of '{self.node.name}' predicts fresh simulations badly. The simulator "

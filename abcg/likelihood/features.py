@@ -58,9 +58,9 @@ class ParentFeatures:
         """Where it has seen no simulation, a fit can be anything, and chains would exploit it."""
         return -WALL * np.maximum(self._beyond(features) - MARGIN, 0) ** 2
 
-    def misses(self, features: Array) -> bool:
+    def misses(self, features: Array, margin: float = 0.0) -> bool:
         """Whether some group's draws (draws, groups, features) lie where nothing was simulated."""
-        return bool((self._beyond(features) > 0).mean(axis=0).max() > OUTSIDE)
+        return bool((self._beyond(features) > margin).mean(axis=0).max() > OUTSIDE)
 
     def _beyond(self, features: Array) -> Array:
         """How far outside the range simulated, as a share of it, in the worst feature."""
