@@ -115,7 +115,8 @@ class Replayed(Centred):
             p.distribution.discrete if self.discrete else p.distribution.continuous
             for p in found.pieces
         ]
-        return all(kinds) and found.used == math.prod(self.node.shape)
+        mixed = any(piece.distribution.mixed for piece in found.pieces)  # its noise has one mode
+        return all(kinds) and not mixed and found.used == math.prod(self.node.shape)
 
     def _gives_back(self, call: Call, own: Array, fresh: Array) -> bool:
         """The data may pull a value where no draw goes: try as far again beyond each."""

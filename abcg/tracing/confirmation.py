@@ -17,7 +17,7 @@ from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Inconclusive, Line, Tracer, Untraceable
 from abcg.tracing.pushforward import Pushforward
 from abcg.tracing.replay import FILLER, IN_ORDER, Plan, Replay, Route, close, really_drawn
-from abcg.tracing.traced import Draw, Piece
+from abcg.tracing.traced import Draw, Piece, Traced
 
 
 class Simulation(Tracer):
@@ -86,8 +86,10 @@ def _confirm(rng: np.random.Generator, call: Call, plan: Plan, missing: Array) -
         right = replay.of_pieces(lambda piece: _agrees(piece, simulation, scale), True) > 0
         right &= close(replay.result, simulated, scale)
         # A threshold or a rounding hides most errors of a constant, so look at those directly.
-        coarse = any(not piece.distribution.continuous for piece in replay.pieces)
-        if coarse and (right | ~telling).all() and (missing.any() or not _is_plain(replay)):
+        used = [piece.distribution for piece in replay.pieces]
+        coarse = any(own.mixed or not own.continuous for own in used)
+        constants = any(own.mixed or own.maps for own in used)
+        if coarse and (right | ~telling).all() and (constants or missing.any()):
             others = np.where(sound & np.isfinite(simulated), simulated, FILLER)
             others = np.where(missing & (others == FILLER), 0, others)
             right &= _repeats(replay, Replay(call, plan, others, missing, simulation.drawn))
@@ -105,10 +107,6 @@ def _confirm(rng: np.random.Generator, call: Call, plan: Plan, missing: Array) -
             "another generator, or is changed after it has become plain numbers",
         )
     return replay
-
-
-def _is_plain(replay: Replay) -> bool:
-    return not any(piece.distribution.maps for piece in replay.pieces)
 
 
 def _repeats(replay: Replay, again: Replay) -> Array:
@@ -130,7 +128,7 @@ def _repeats(replay: Replay, again: Replay) -> Array:
 def _asked_alike(draw: Draw, simulation: Simulation, scale: float) -> Array | None:
     """For each element, whether the simulation drew it from the same distribution."""
     same = np.ones(draw.shape, bool)
-    for term in draw.terms:
+    for term in (term for term in draw.terms if type(term) is Traced):
         if (alike := _asked_alike(term.draw, simulation, scale)) is None:
             return None
         same &= alike.ravel()[term.indices]
@@ -160,6 +158,8 @@ def _agrees(piece: Piece, simulation: Simulation, scale: float) -> Array:
     for map_ in piece.distribution.maps:
         x = map_(x)
         same = same & ~np.isnan(x)  # it lay outside the map's domain, which a threshold would hide
+    if piece.distribution.discrete:  # an inverse may lose the digits that put it on its lattice
+        same = same & piece.distribution.could_give(piece.data)
     return same & close(x, piece.data, scale)
 
 

@@ -19,7 +19,7 @@ from abcg.tracing.maps import Exp, Expit, forward
 from abcg.tracing.operations import Maps, censor
 from abcg.tracing.pushforward import Pushforward
 from abcg.tracing.replay import IN_ORDER, Order, Plan, Route, Routes
-from abcg.tracing.traced import TWICE, Draw, Follower, Path, Site, Traced
+from abcg.tracing.traced import COMBINES, TWICE, Draw, Follower, Path, Site, Traced
 
 BEYOND: list[Maps] = [(), (Exp(),), (Expit(),)]  # as in np.exp(filled_array)
 WILD = 1e15  # a simulation with a value beyond this has lost its digits, and says nothing
@@ -115,6 +115,10 @@ def find_plans(rng: np.random.Generator, call: Call, missing: Any, limits: bool)
     routes = _routes(surveys, BEYOND)
     if limits and not blind:
         routes |= _limited_routes(rng, call, surveys)
+    if _drawn(surveys, routes) > sum(survey.result.size for survey in surveys):
+        # A term of a mixture looks like data, if it happened to be chosen every time.
+        terms = {s for own in surveys for s, why in own.doubts.items() if why.endswith(COMBINES)}
+        routes = {site: own for site, own in routes.items() if site not in terms}
     for site, line in surveys[0].lines.items() if blind else ():
         if site not in routes:
             raise Untraceable(f"{line} makes a draw that goes into code which cannot be traced")
@@ -126,15 +130,17 @@ def find_plans(rng: np.random.Generator, call: Call, missing: Any, limits: bool)
     }
     best = max(_orders(call.shape), key=lambda o: sum(_agreement(s, routes, o) for s in surveys))
     orders = [best, IN_ORDER]
-    drawn = sum(
-        s.value.size
-        for survey in surveys
-        for s in survey.stages
-        if s.path in routes.get(s.site, ())
-    )
-    if np.any(missing) and drawn == np.sum(~np.broadcast_to(missing, call.cases + call.shape)):
+    if np.any(missing) and _drawn(surveys, routes) == np.sum(
+        ~np.broadcast_to(missing, call.cases + call.shape)
+    ):
         orders = [Order(present=True), best]
     return [Plan(routes, order, doubts) for order in dict.fromkeys(orders)]
+
+
+def _drawn(surveys: list[Survey], routes: Routes) -> int:
+    """How many values would be data."""
+    stages = (stage for survey in surveys for stage in survey.stages)
+    return sum(stage.value.size for stage in stages if stage.path in routes.get(stage.site, ()))
 
 
 def _limited_routes(rng: np.random.Generator, call: Call, surveys: list[Survey]) -> Routes:

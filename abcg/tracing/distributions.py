@@ -41,6 +41,10 @@ class Distribution(Parametric):
     discrete = False
     has_quantile = True
 
+    @property
+    def continuous(self) -> bool:
+        return not self.discrete
+
     def shape(self, size: Size | None) -> Size:
         return np.broadcast(0, *self.numbers).shape if size is None else size
 

@@ -16,9 +16,10 @@ import numpy as np
 
 from abcg.graph.node import Array, Raised
 from abcg.tracing.calls import Call, Index, assembled
-from abcg.tracing.distributions import Normal, Size
+from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Line, Tracer, Untraceable, users_line
-from abcg.tracing.maps import Map, Shift, forward
+from abcg.tracing.maps import Map, forward
+from abcg.tracing.merging import RULES
 from abcg.tracing.pushforward import Pushforward
 from abcg.tracing.traced import Draw, Follower, Path, Piece, Site, Traced
 
@@ -98,24 +99,27 @@ class Replay(Follower):
         return self._pin(traced, traced.distribution, route)[()]
 
     def settled(self, traced: Traced) -> bool:
-        if traced.draw.summed is not None and traced.draw.summed[traced.indices].any():
-            self.blame(traced.draw, "makes a draw that is used again after another is added to it")
+        if traced.draw.merged is not None and traced.draw.merged[traced.indices].any():
+            self.blame(traced.draw, "makes a draw that is used again after it has met another")
         return bool(traced.draw.pieces) and bool(self._pinned(traced).all())
 
-    def summed(self, earlier: Traced, later: Traced) -> Any:
-        """Two normal noises are one, unless the earlier is itself among the data."""
-        parts = earlier.distribution.as_normal(), later.distribution.as_normal()
-        if earlier.draw.site in self.plan.routes or earlier.shape != later.shape:
+    def merged(self, operation: Any, terms: list[Any], latest: Traced, path: Path) -> Any:
+        """Not if an earlier draw is itself among the data."""
+        draws = [term for term in terms if type(term) is Traced]
+        for term in draws:
+            data = term.draw.pieces or (term is not latest and term.draw.site in self.plan.routes)
+            if data or term.shape != latest.shape or not term.distribution.elementwise:
+                return None
+        base = RULES[operation](*(t.distribution if type(t) is Traced else t for t in terms))
+        if base is None or np.broadcast(latest.indices, *base.numbers).shape != latest.shape:
             return None
-        if not parts[0] or not parts[1] or earlier.draw.pieces or later.draw.pieces:
-            return None
-        for term in (earlier, later):
-            term.draw.add_to_sum(term.indices)
-        (mean, sd), (other_mean, other_sd) = parts[0].numbers, parts[1].numbers
-        total = Pushforward(Normal(mean + other_mean, np.hypot(sd, other_sd)))
-        draw = Draw(later.draw.number, later.draw.line, total, later.shape)
-        draw.terms, draw.path = (earlier.copy(), later.copy()), (*later.path, Shift)
-        return self.reached(Traced(self, draw, total, later.shape))
+        for term in draws:
+            self.settled(term)
+            term.draw.merge(term.indices)
+        draw = Draw(latest.draw.number, latest.draw.line, Pushforward(base), latest.shape)
+        draw.terms = tuple(term.copy() if type(term) is Traced else term for term in terms)
+        draw.operation, draw.site, draw.path = operation, latest.draw.site, latest.path + path
+        return self.reached(Traced(self, draw, draw.distribution, latest.shape))
 
     def _pinned(self, traced: Traced) -> Array:
         pinned = traced.draw.pinned
@@ -277,8 +281,11 @@ def really_drawn(draw: Draw, drawn: Sequence[Array]) -> Array:
     """Before any map, given the values of a real simulation's calls of the generator."""
     if not draw.terms:
         return drawn[draw.number]
-    terms = [(t.distribution, really_drawn(t.draw, drawn).ravel()[t.indices]) for t in draw.terms]
-    return np.sum([distribution.forward(x) for distribution, x in terms], axis=0)
+
+    def value(term: Traced) -> Array:
+        return term.distribution.forward(really_drawn(term.draw, drawn).ravel()[term.indices])
+
+    return draw.operation(*(value(t) if type(t) is Traced else t for t in draw.terms))
 
 
 def close(a: Any, b: Any, scale: float = 1e-3) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from abcg.graph.node import Array
-from abcg.tracing import operations
+from abcg.tracing import merging, operations
 from abcg.tracing.distributions import Dirichlet, Size
 from abcg.tracing.generator import Line, Tracer
 from abcg.tracing.maps import Below, Map, Scale, Shares, Total, forward
@@ -24,6 +24,7 @@ Path = tuple[type, ...]  # the kinds of map that a draw has passed through
 
 MOST_MAPS = 24  # a draw that goes through more is the start of a calculation, and no observation
 TWICE = "uses it twice"
+COMBINES = "combines it with another draw"
 TO_PLAIN = "turns it into plain numbers"
 
 
@@ -47,13 +48,17 @@ class Draw:
     shape: Size
     pieces: list[Piece] = field(default_factory=list)
     pinned: Array | None = None  # which elements those hold, unless it is all or none
-    summed: Array | None = None  # which elements have gone into sums with other draws
-    # Such a sum is a draw too. It goes on along the path of the later of its terms.
-    terms: tuple["Traced", ...] = ()
+    merged: Array | None = None  # which elements have been made into one with other draws
+    # What is so made is a draw too: an operation on its terms. It takes the latest one's path.
+    operation: Any = None
+    terms: tuple[Any, ...] = ()
     path: Path = ()
 
-    def add_to_sum(self, indices: Array) -> None:
-        self.summed = self._marked(self.summed, indices)
+    def __post_init__(self) -> None:
+        self.site: Site = self.line.number, self.line.columns, type(self.distribution.base)
+
+    def merge(self, indices: Array) -> None:
+        self.merged = self._marked(self.merged, indices)
 
     def _marked(self, marks: Array | None, indices: Array) -> Array:
         marks = np.zeros(math.prod(self.shape), bool) if marks is None else marks
@@ -64,10 +69,6 @@ class Draw:
         self.pieces.append(piece)
         if piece.at is not None:
             self.pinned = self._marked(self.pinned, piece.at)
-
-    @property
-    def site(self) -> Site:
-        return self.line.number, self.line.columns, type(self.distribution.base)
 
 
 class Follower(Tracer):
@@ -81,8 +82,8 @@ class Follower(Tracer):
         """Whether its value is known, so that there is nothing to follow."""
         raise NotImplementedError
 
-    def summed(self, earlier: "Traced", later: "Traced") -> Any:
-        """The sum of two draws as one, or None."""
+    def merged(self, operation: Any, terms: list[Any], latest: "Traced", path: Path) -> Any:
+        """Several draws as one, which goes on from the ``latest`` by this ``path``; or None."""
 
     def value(self, traced: "Traced", why: str) -> Array:
         raise NotImplementedError
@@ -184,14 +185,17 @@ class Traced(NDArrayOperatorsMixin):
             result = _apply(ufunc.__name__, ufunc, operations.UFUNCS.get(ufunc), inputs)
         if out is None or (type(out) is Traced and not out.shape):
             return result
-        if type(out) is not Traced:
-            out[...] = result
-        elif type(result) is Traced:
-            vars(out).update(vars(result))
-        else:
-            out.written = np.ones(out.shape, bool), result
-            return result
+        if type(out) is Traced:
+            return out._become(result)
+        out[...] = result
         return out
+
+    def _become(self, result: Any) -> Any:
+        if type(result) is Traced:
+            vars(self).update(vars(result))
+            return self
+        self.written = np.ones(self.shape, bool), result
+        return result
 
     def __array_function__(self, function: Any, _: Any, args: Any, keywords: Any) -> Any:
         name = function.__name__
@@ -219,12 +223,9 @@ class Traced(NDArrayOperatorsMixin):
         return self.rearranged(lambda array: array[key])
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        if not np.ndim(value) and (maps := _limit(key, value, self)):
-            limited = self.then(*maps)
-            if type(limited) is Traced:
-                vars(self).update(vars(limited))
-            else:
-                self.written = np.ones(self.shape, bool), limited
+        mask = type(key) is Traced and key.shape == self.shape and key.path[-1:] == (Below,)
+        if mask and not np.ndim(value):
+            self._become(np.where(key, value, self))
             return
         key, value = _plain((key, value), "replaces some of its values")
         where, values = self.written or (
@@ -312,14 +313,14 @@ def _apply(name: str, function: Any, rule: Any, args: Any, keywords: Any = None)
         traced = args[place]
         if any(i != place and _overlap(args[i], traced) for i in places):
             why = TWICE
-        elif (total := _sum(function, args, place)) is not None:
-            return total
+        elif len(places) > 1 and (merged := _merged(function, rule, args, place)) is not None:
+            return merged
         else:
-            mixes = "combines it with another draw"
             args = [
-                a if a is traced else _constant(traced.tracer.plain(_plain(a, mixes))) for a in args
+                a if a is traced else _constant(traced.tracer.plain(_plain(a, COMBINES)))
+                for a in args
             ]
-            keywords = _plain(keywords, mixes)
+            keywords = _plain(keywords, COMBINES)
             maps = rule(place, traced, *args[:place], *args[place + 1 :], **keywords or {})
             if maps is not None and len(traced.path) > MOST_MAPS:
                 maps, why = None, "takes it through a long calculation"
@@ -329,10 +330,19 @@ def _apply(name: str, function: Any, rule: Any, args: Any, keywords: Any = None)
     return function(*_plain(args, why), **_plain(keywords or {}, why))
 
 
-def _sum(function: Any, args: list[Any], later: int) -> Any:
-    if function is np.add and type(args[1 - later]) is Traced:
-        return args[later].tracer.summed(args[1 - later], args[later])
-    return None
+def _merged(function: Any, rule: Any, args: list[Any], place: int) -> Any:
+    """The path is that which the latest draw takes when the others are plain numbers."""
+    latest = args[place]
+    if function not in merging.RULES:
+        return None
+    args = [
+        a if type(a) is Traced else _constant(latest.tracer.plain(_plain(a, COMBINES)))
+        for a in args
+    ]
+    others = [1.0 if type(a) is Traced else a for a in args[:place] + args[place + 1 :]]
+    if (maps := rule(place, latest, *others)) is None:
+        return None
+    return latest.tracer.merged(function, args, latest, tuple(map(type, maps)))
 
 
 def _constant(value: Any) -> Any:

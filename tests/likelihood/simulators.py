@@ -258,6 +258,44 @@ def only_some_rows(rng, size, m, s, t):
     return np.where(t > 1, rng.normal(m, s, size), 0)
 
 
+@exact(lambda y, m, s, t: np.where(t > 1, norm.logpdf(y, m, s), stats.poisson.logpmf(y, s)))
+def a_family_for_each_row(rng, size, m, s, t):
+    return np.where(t > 1, rng.normal(m, s, size), rng.poisson(s, size))
+
+
+@exact(plain)
+def an_arm_that_no_row_is_in(rng, size, m, s, t):
+    return np.where(t < 99, rng.normal(m * t, s, size), rng.normal(0, 1, size))
+
+
+def zero_inflated(y, m, s, t):
+    amount = stats.lognorm.logpdf(y, s, scale=np.exp(m))
+    return np.where(y == 0, np.log(s / 3), np.log1p(-s / 3) + amount)
+
+
+@exact(zero_inflated)
+def times_a_flag(rng, size, m, s):
+    return (rng.random(size) > s / 3) * rng.lognormal(m, s, size)
+
+
+@exact(zero_inflated)
+def zeros_assigned(rng, size, m, s):
+    y = rng.lognormal(m, s, size)
+    y[rng.random(size) < s / 3] = 0
+    return y
+
+
+@exact(lambda y, m, s, t: np.log(0.3 * (y == 0) + 0.7 * stats.poisson.pmf(y, s)))
+def excess_zeros(rng, size, s):
+    return rng.poisson(s, size) * (1 - rng.binomial(1, 0.3, size))
+
+
+@exact(lambda y, m, s, t: np.log(0.2 * norm.pdf(y, m, 5) + 0.8 * norm.pdf(y, m, s)))
+def contaminated(rng, size, m, s):
+    wild = rng.random(size) < 0.2
+    return m + np.where(wild, rng.normal(0, 5, size), rng.normal(0, s, size))
+
+
 @exact(autoregressive, gaps=[4])
 def filled_by_rows(rng, size, m, s):
     y, last = np.empty(size), 0
@@ -447,6 +485,30 @@ def overdispersed(rng, size, s):
 def rare_outliers(rng, size, m, s):
     wild = rng.random(size) < 1e-9
     return rng.normal(m, np.where(wild, 10 * s, s), size)
+
+
+@not_exact("rng.random(")
+def one_choice_for_a_group(rng, size, m, s):
+    absent = rng.random((*size[:-1], 1)) < 0.3
+    return np.where(absent, 0, rng.lognormal(m, s, size))
+
+
+@not_exact("rng.normal(m, s, size)")
+def chosen_by_its_own_size(rng, size, m, s):
+    x = rng.normal(m, s, size)
+    return np.where(x > 0, x, rng.normal(0, 1, size))
+
+
+@not_exact("rng.random(size)", **TWO)
+def one_choice_for_two_responses(rng, size, m, s):
+    present = rng.random(size) < 0.7
+    return np.stack([present * rng.lognormal(m, s, size), present * rng.poisson(s, size)], axis=-1)
+
+
+@not_exact("np.where(first")
+def second_generator_in_a_mixture(rng, size, m, s):
+    first = rng.random(size) < 0.5 + 1e-4 * OWN.normal(size=size)
+    return np.where(first, rng.normal(m, s, size), rng.normal(0, 1, size))
 
 
 @not_exact("rng.normal(m, s, (")

@@ -235,6 +235,8 @@ PARTS = [
     lambda rng, x, s: x + rng.normal(0, 0.5, x.shape),
     lambda rng, x, s: x + s * rng.standard_normal(x.shape) + x,
     lambda rng, x, s: x * (rng.random(x.shape) < 0.8),
+    lambda rng, x, s: np.where(rng.random(x.shape) < 0.3, rng.normal(s, 1, x.shape), x),
+    lambda rng, x, s: np.maximum(np.array(x), 0.5),
     lambda rng, x, s: x + np.random.default_rng(rng.integers(2**31)).normal(size=x.shape),
 ]
 
@@ -301,6 +303,7 @@ def test_the_check_of_that_test_sees_a_fold_taken_for_a_normal():
         "two_responses",
         "solved",
         "two_errors",
+        "a_family_for_each_row",
         "dose_rows_draw_nothing",
         "dose_rows_blanked",
     ],

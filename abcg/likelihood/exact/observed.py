@@ -88,10 +88,8 @@ def _require_one_measure(found: Replays, present: Array) -> None:
     A zero would, where noise is proportional to a curve that starts after an unknown lag.
     """
     masses = found.of_pieces(lambda piece: piece.distribution.fixed_sum)
-    certain = found.of_pieces(
-        lambda piece: not piece.distribution.discrete and piece.distribution.is_certain(piece.data)
-    )
-    by_turns = _moves(np.where(np.isfinite(found.terms), certain, np.nan))
+    massive = found.of_pieces(lambda piece: piece.distribution.has_mass(piece.data))
+    by_turns = _moves(np.where(np.isfinite(found.terms), massive, np.nan))
     cause = "puts its probability on values that move with the parameters"
     _refuse(found, present & (_moves(masses) | by_turns), cause)
 

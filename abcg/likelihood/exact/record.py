@@ -112,7 +112,7 @@ def _forms(replay: Replay, call: Call) -> tuple[Pushforward, ...]:
     found = [replay.pieces[int(i)].distribution for i in first[0]]
     if not all(distribution.elementwise for distribution in found):
         return ()
-    return tuple(d.with_numbers([None] * len(d.numbers)) for d in found)
+    return tuple(distribution.without_numbers() for distribution in found)
 
 
 def _nth_numbers(replay: Replay, n: int) -> Array:
