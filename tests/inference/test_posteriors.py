@@ -18,6 +18,7 @@ from tests.runs.processes import ROOT
 from tests.zoo import errors_in_standard_errors
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+LEARNED = {"likelihood": "learned", "budget": 3000, "draws": 400, "seed": 1}
 LEARNING = 0.15  # sds: what a likelihood learned from so few simulations may add to a mean's error
 
 
@@ -32,7 +33,7 @@ def is_right(run, exact):
 
 def fit(name, **settings):
     model, exact = KINDS[name]()
-    return abcg.gibbs(model, **{"budget": 3000, "draws": 400, "seed": 1} | settings), exact
+    return abcg.gibbs(model, **LEARNED | settings), exact
 
 
 @pytest.mark.parametrize(
@@ -43,6 +44,18 @@ def test_each_kind_of_model_is_right(kind):
     run, exact = fit(kind)
     assert "surrogate" in run.attrs["plan"] and is_right(run, exact)
     assert all(0 <= run["surrogate_error"][name] < 0.75 for name in exact)
+
+
+@pytest.mark.parametrize("budget", [None, 3000])
+@pytest.mark.parametrize("kind", ["missing", "counts", "nested", "censored", "one_at_a_time"])
+def test_and_so_are_its_exact_and_emulated_fits(kind, budget):
+    run, exact = fit(kind, likelihood=None, budget=budget, draws=200, check=False)
+    assert set(json.loads(run.attrs["likelihood"]).values()) == {"emulated" if budget else "exact"}
+    assert is_right(run, exact)
+
+
+def test_trials_that_are_a_parameter_are_not_taken_for_a_constant():
+    assert is_right(*fit("whole_number", likelihood=None))
 
 
 def test_a_reference_grid_closes_in_from_a_heavy_tailed_prior():
@@ -65,7 +78,7 @@ def test_it_mixes_with_other_steps():
 
 
 def test_with_no_budget_it_chooses_one_and_shows_progress(capsys):
-    run = abcg.gibbs(location(summary=None), seed=1, draws=500, progress=True)
+    run = abcg.gibbs(location(summary=None), likelihood="learned", seed=1, draws=500, progress=True)
     assert run.attrs["simulations"] == 10_000 and said(run) == ""
     assert "learning the likelihood" in capsys.readouterr().err
     assert errors_in_standard_errors(run["posterior/mu"], 12 / 8.25, 8.25**-0.5) < 5
@@ -109,7 +122,7 @@ from benchmarks.posteriors.kinds import KINDS
 from tests.cases import fit, location
 fit(location(), draws=20, check=False)
 assert "jax" not in sys.modules
-run = abcg.gibbs(KINDS["sharp_edge"]()[0], budget=400, draws=20, seed=1, check=False)
+run = abcg.gibbs(KINDS["sharp_edge"]()[0], budget=400, draws=20, seed=1, check=False, step="surrogate")
 assert "a network" in run.attrs["plan"]
 print(run["posterior/top"].values.tobytes().hex())
 """
