@@ -123,12 +123,23 @@ class EmulationLearner:
             variance += squared_shift(theta, (first - second) / 2)
         region = self.likelihood.region
         outside = bool(bound.unknown.any() or (region and region.misses(parents)))
-        return ErrorShare(variance, np.zeros((5, len(posterior.tested))), outside, failure)
+        return ErrorShare(
+            variance, np.zeros((5, len(posterior.tested))), outside, self.obstacle or failure
+        )
 
     @property
     def _flexible(self) -> list[SurfaceSelection]:
         """Those of the numbers that follow no formula."""
         return [own for own in self.selections if self.formulas[own.k] is None]
+
+    @property
+    def obstacle(self) -> str:
+        """Fixed numbers are copied, and were seen to be fixed in only a few simulations."""
+        _, first, group = np.unique(self.records.groups, return_index=True, return_inverse=True)
+        numbers = self.records.numbers[..., self.fixed]
+        if np.array_equal(numbers, numbers[first[group]], equal_nan=True):
+            return ""
+        return f"a limit or a number of trials of '{self.node.name}' changes with its parents"
 
     @property
     def _has_plenty(self) -> bool:

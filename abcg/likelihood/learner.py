@@ -46,6 +46,8 @@ class DensityLearner:
 
     provisional = enough = False
 
+    obstacle = ""
+
     def __init__(self, simulator: Simulator, node: Node, summaries: Sequence[Summary] = ()) -> None:
         self.node, self.table = node, Table(simulator, node, summaries)
         self.rows, self.sizes = RowFeatures(self.table), self.table.sizes

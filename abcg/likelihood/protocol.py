@@ -98,6 +98,10 @@ class Learner(Protocol):
     def enough(self) -> bool:
         """Whether more simulations would add nothing, if the posterior stays where it is."""
 
+    @property
+    def obstacle(self) -> str:
+        """What the last fit showed that no number of simulations can mend, if anything."""
+
     def add(self, simulations: Sequence[Simulations]) -> None:
         """Take the simulations of one round."""
 

@@ -132,6 +132,8 @@ class _Attempt:
 
     def _judged(self, choice: Choice, draws: Values) -> Choice:
         """An emulator that is still rough gives way, if enough is left to learn from."""
+        if choice.learner and choice.learner.obstacle:
+            return self.chooser.learned(choice.node, choice.learner.obstacle)
         if choice.learner and choice.learner.provisional and 2 * self.source.spent < self.goal:
             return self.chooser.learned(choice.node, "its emulator stayed too rough")
         return self.chooser.confirmed(self.rng, choice, draws)

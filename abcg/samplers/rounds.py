@@ -58,6 +58,8 @@ class Rounds:
             ):
                 return
             self._next(self._small(budget), budget)
+            if any(own.obstacle for own in learners):
+                return
 
     def spend(self, budget: int) -> None:
         """Larger ones, until the source has spent ``budget`` or more would add nothing."""

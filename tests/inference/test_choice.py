@@ -108,6 +108,15 @@ def test_a_slow_simulator_is_emulated_unasked(monkeypatch):
     assert_near(run["posterior/mu"])
 
 
+def test_trials_that_change_only_near_the_posterior_are_not_emulated():
+    def y(rng, size, mu):
+        return rng.binomial(np.where(mu > 4.5, 30, 20), 1 / (1 + np.exp(5 - mu)), size)
+
+    model = location(y, data=[14, 17, 15, 16, 13, 18, 15, 14], summary=None)
+    run = abcg.gibbs(model, budget=2500, check=False, **QUICK)
+    assert kind(run) == "learned"
+
+
 def test_each_node_gets_its_own_kind():
     model = location(summary=None)
     model.observed(Y, name="x")(hidden)

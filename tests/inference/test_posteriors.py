@@ -122,7 +122,8 @@ from benchmarks.posteriors.kinds import KINDS
 from tests.cases import fit, location
 fit(location(), draws=20, check=False)
 assert "jax" not in sys.modules
-run = abcg.gibbs(KINDS["sharp_edge"]()[0], budget=400, draws=20, seed=1, check=False, step="surrogate")
+model = KINDS["sharp_edge"]()[0]
+run = abcg.gibbs(model, budget=400, draws=20, seed=1, check=False, step="surrogate")
 assert "a network" in run.attrs["plan"]
 print(run["posterior/top"].values.tobytes().hex())
 """

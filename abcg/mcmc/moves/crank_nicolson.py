@@ -19,6 +19,7 @@ from abcg.mcmc.state import Level, State
 DEGREES_OF_FREEDOM = 6
 ACCEPTANCE = 0.35  # that the step size aims at, between the optima for one coordinate and for many
 LEAST_STEP = 0.02
+SHORT_SHARE, SHORT_STEP = 0.15, 0.3  # some steps are shorter, to leave a tail that ε does not fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,9 @@ class CrankNicolson:
 
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
         frame, tries = state.frames[self.level], self._tries(len(state))
-        old, step = frame.noise(state.z(self.level)), self.step_size[:, None]
+        old = frame.noise(state.z(self.level))
+        short = rng.random((*old.shape[:2], 1)) < SHORT_SHARE
+        step = self.step_size[:, None] * np.where(short, SHORT_STEP, 1)
         freedom, keep = DEGREES_OF_FREEDOM + old.shape[-1], np.sqrt(1 - step**2)
         size = step * np.sqrt(_radius(old) / rng.chisquare(freedom, old.shape[:2]))[..., None]
         centre = old if tries == 1 else keep * old + size * rng.standard_normal(old.shape)
