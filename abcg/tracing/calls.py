@@ -10,17 +10,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from abcg.graph.node import Array, Node, Raised, Values, call
-from abcg.graph.simulator import Batch, Simulator
 from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Tracer, Untraceable
 
 Index = tuple[Any, ...]  # of some cases
 Count = Callable[[int], object]  # is told of the cases of each call, before it is made
 Result = TypeVar("Result")
-
-# What one check of a prior may cost: each is about a twentieth of a second.
-CELLS_TOGETHER, CASES_SINGLY = 50_000, 400
-SURVEYED_ROWS = 13  # a number that no axis of a parameter is likely to share
 
 
 class Call(NamedTuple):
@@ -33,22 +28,6 @@ class Call(NamedTuple):
     parents: Values
     counter: Count | None = None
     spread: bool = False  # a function of one case is given the parents of all
-
-    @classmethod
-    def of(
-        cls,
-        simulator: Simulator,
-        node: Node,
-        batch: Batch,
-        rows: int,
-        values: Values,
-        count: Count | None = None,
-    ) -> "Call":
-        parents = simulator.arguments(node, node.inputs, values, batch)
-        lead = len(batch.size) - batch.own_axes
-        size = batch.size[lead:]
-        shape = size + (node.shape[: node.several] if node.kind == "observed" else node.shape)
-        return cls(node, (rows, *batch.size[:lead]), size, shape, parents, count)
 
     def __call__(self, rng: np.random.Generator) -> Any:
         if self.counter:
@@ -143,22 +122,8 @@ def some_rows(values: Values, rows: Any) -> Values:
     return {name: value if len(value) == 1 else value[rows] for name, value in values.items()}
 
 
-def prior_call(
-    simulator: Simulator, node: Node, rows: int, values: Values, spread: bool = False
-) -> Call:
-    batch = simulator.batches[node.name][0]
-    parents = simulator.arguments(node, node.inputs, values, batch)
-    return Call(node, (rows, *batch.size), (), node.shape, parents, None, spread)
-
-
 def thinned(rng: np.random.Generator, values: Values, most: int) -> tuple[int, Values]:
     """At most so many of the rows, and their number."""
     rows = max(map(len, values.values()))
     kept = np.sort(rng.permutation(rows)[: max(most, 2)])
     return len(kept), some_rows(values, kept)
-
-
-def affordable(simulator: Simulator, node: Node, together: bool) -> int:
-    """How many rows of a parameter one check may draw."""
-    cases = CELLS_TOGETHER // math.prod(node.shape) if together else CASES_SINGLY
-    return cases // simulator.count(node.plate)

@@ -1,22 +1,16 @@
 """Priors whose coordinates are a fixed transform of their value, and which have a density."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from abcg.graph.node import Array, Node, Raised, Values, flat
-from abcg.graph.simulator import Simulator
+from abcg.graph.node import Array, Raised, Values, flat
 from abcg.tracing import replay
-from abcg.tracing.calls import (
-    SURVEYED_ROWS,
-    Call,
-    affordable,
-    prior_call,
-    some_rows,
-    thinned,
-)
+from abcg.tracing.calls import Call, some_rows, thinned
 from abcg.tracing.confirmation import confirm, find_plan
 from abcg.tracing.declared import disagreement
+from abcg.tracing.form import Prior
 from abcg.tracing.generator import Untraceable
 from abcg.tracing.maps import Fold
 from abcg.tracing.non_centred import WIDENED, FromNoise
@@ -26,17 +20,8 @@ from abcg.tracing.transforms import Integer, transform_of
 MOST_COMPONENTS = 20  # of a vector whose density takes a draw for each
 
 
-class Centred:
-    centred, smooth = True, True
-
-    def __init__(self, simulator: Simulator, node: Node, draws: Values, discrete: bool) -> None:
-        self.simulator, self.node = simulator, node
-        own = flat(draws[node.name])
-        self.dtype = own.dtype if discrete else float
-        self.transform = transform_of(
-            own, lambda value: bool(np.isfinite(self.density(value, draws)).any()), discrete
-        )
-        self.width = self.transform.coordinates(own).shape[-1]
+class Centred(Prior):
+    centred = True
 
     def density(self, value: Array, values: Values) -> Array:
         """In logarithms, of values (rows, groups, components): (rows, groups)."""
@@ -53,6 +38,14 @@ class Centred:
     def log_density(self, z: Array, values: Values) -> Array:
         return self.density(self.transform.value(z), values) + self.transform.log_jacobian(z)
 
+    def _choose_transform(self, draws: Values, discrete: bool) -> None:
+        own = flat(draws[self.node.name])
+        self.dtype = own.dtype if discrete else float
+        self.transform = transform_of(
+            own, lambda value: bool(np.isfinite(self.density(value, draws)).any()), discrete
+        )
+        self.width = self.transform.coordinates(own).shape[-1]
+
     def _simulate(self, rng: np.random.Generator, rows: int, values: Values) -> Array:
         return flat(self.simulator.draw(self.node, rng, rows, values))
 
@@ -65,23 +58,19 @@ class Centred:
 class Replayed(Centred):
     """Its density is read from its function."""
 
-    def __init__(
-        self, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
-    ) -> None:
-        rows, few = thinned(
-            rng, draws, min(SURVEYED_ROWS, affordable(simulator, node, node.vectorized))
-        )
-        call = prior_call(simulator, node, rows, few)
+    def _find(self, rng: np.random.Generator, draws: Values) -> None:
+        rows, few = self._few(rng, draws)
+        call = self._call(rows, few)
         self.plan, replays = find_plan(rng, call)
         self.discrete = all(p.distribution.discrete for _, r in replays for p in r.pieces)
         self.folded = any(Fold in map(type, p.distribution.maps) for p in replays[0][1].pieces)
         # Most functions of one draw work on arrays too, and far quicker.
-        self.spread = not node.vectorized and self._spreads(call, few[node.name])
-        draws = thinned(rng, draws, affordable(simulator, node, node.vectorized or self.spread))[1]
-        super().__init__(simulator, node, draws, self.discrete)
+        self.spread = not self.node.vectorized and self._spreads(call, few[self.node.name])
+        draws = draws if self.spread else thinned(rng, draws, self._affordable())[1]
+        self._choose_transform(draws, self.discrete)
 
     def density(self, value: Array, values: Values) -> Array:
-        call = prior_call(self.simulator, self.node, len(value), values, self.spread)
+        call = self._call(len(value), values, self.spread)
         with np.errstate(all="ignore"):
             terms = replay.log_density(call, self.plan, value.reshape(call.cases + call.shape))
         return (
@@ -90,24 +79,15 @@ class Replayed(Centred):
             else terms.reshape(value.shape[:2])
         )
 
-    def confirmed(self, rng: np.random.Generator, values: Values) -> bool:
-        rows, values = thinned(
-            rng, values, affordable(self.simulator, self.node, self.node.vectorized)
+    def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
+        call, fresh = self._call(rows, values), self._simulate(rng, rows, values)
+        own = flat(values.get(self.node.name, fresh))
+        return (
+            all(self._has_one_measure(found) for _, found in confirm(rng, call, self.plan))
+            and self._reaches(np.concatenate([fresh, own]))
+            and self._gives_back(call, own, fresh)
+            and (not self.spread or self._spreads(call, own))
         )
-        call = prior_call(self.simulator, self.node, rows, values)
-        with np.errstate(all="ignore"):
-            try:
-                replays = [found for _, found in confirm(rng, call, self.plan)]
-                fresh = self._simulate(rng, rows, values)
-                own = flat(values.get(self.node.name, fresh))
-                return (
-                    all(map(self._has_one_measure, replays))
-                    and self._reaches(np.concatenate([fresh, own]))
-                    and self._gives_back(call, own, fresh)
-                    and (not self.spread or self._spreads(call, own))
-                )
-            except Untraceable:
-                return False
 
     def _has_one_measure(self, found: Replay) -> bool:
         """A mixture of masses and a density has no coordinates, nor has a value not drawn."""
@@ -140,37 +120,33 @@ class Affine(Centred):
     Correlated effects are written in too many ways to follow, so a and B are read off draws.
     """
 
-    def __init__(
-        self, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
-    ) -> None:
-        self.noise = FromNoise(rng, simulator, node, draws)
+    def _find(self, rng: np.random.Generator, draws: Values) -> None:
+        self.noise = FromNoise(rng, self.simulator, self.node, draws)
         if not self.noise.one_to_one or self.noise.folded or self.noise.width > MOST_COMPONENTS:
-            raise Untraceable(f"'{node.name}' is not a linear map of its noise")
-        rows, draws = thinned(rng, draws, affordable(simulator, node, node.vectorized) // 4)
+            raise Untraceable(f"'{self.node.name}' is not a linear map of its noise")
+        rows, draws = thinned(rng, draws, self._affordable())
         self.logarithm = False
-        self.logarithm = not self._solves(rng, rows, draws)
-        super().__init__(simulator, node, draws, discrete=False)
+        self.logarithm = not self._solves(WIDENED * self.noise.draw(rng, rows, draws), draws)
+        self._choose_transform(draws, discrete=False)
 
     def density(self, value: Array, values: Values) -> Array:
         z, log_jacobian = self._solve(value, values)
         return np.fmax(self.noise.log_density(z, values) - log_jacobian, -np.inf)
 
-    def confirmed(self, rng: np.random.Generator, values: Values) -> bool:
-        most = affordable(self.simulator, self.node, self.node.vectorized) // 4
-        rows, values = thinned(rng, values, most)
+    def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
         own = flat(values[self.node.name])
-        with np.errstate(all="ignore"):
-            again = flat(self.noise.value(1.5 * self._solve(own, values)[0], values))
-            beyond = close(self._solve(again, values)[0], 1.5 * self._solve(own, values)[0], 1e4)
-            return (
-                bool(beyond.all())
-                and self.noise.confirmed(rng, values)
-                and self._solves(rng, rows, values)
-                and self._reaches(np.concatenate([own, self._simulate(rng, rows, values)]))
-            )
+        beyond = 1.5 * self._solve(own, values)[0]
+        return (
+            self._solves(beyond, values)
+            and self.noise.confirmed(rng, values)
+            and self._solves(WIDENED * self.noise.draw(rng, rows, values), values)
+            and self._reaches(np.concatenate([own, self._simulate(rng, rows, values)]))
+        )
 
-    def _solves(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
-        z = WIDENED * self.noise.draw(rng, rows, values)
+    def _affordable(self) -> int:
+        return super()._affordable() // 4  # its density takes several calls
+
+    def _solves(self, z: Array, values: Values) -> bool:
         return bool(close(self._solve(flat(self.noise.value(z, values)), values)[0], z, 1e4).all())
 
     def _solve(self, value: Array, values: Values) -> tuple[Array, Array]:
@@ -194,11 +170,9 @@ class Affine(Centred):
 class Declared(Centred):
     """Its density is the user's."""
 
-    def __init__(
-        self, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
-    ) -> None:
-        own = draws[node.name]
-        super().__init__(simulator, node, draws, discrete=bool((own == np.rint(own)).all()))
+    def _find(self, rng: np.random.Generator, draws: Values) -> None:
+        own = draws[self.node.name]
+        self._choose_transform(draws, discrete=bool((own == np.rint(own)).all()))
 
     def density(self, value: Array, values: Values) -> Array:
         own = value.reshape(*value.shape[:2], *self.node.shape)
@@ -211,14 +185,7 @@ class Declared(Centred):
             rows = [slice(i, i + 1) for i in range(len(value))]
             return np.concatenate([self.density(value[i], some_rows(values, i)) for i in rows])
 
-    def confirmed(self, rng: np.random.Generator, values: Values) -> bool:
-        rows, values = thinned(
-            rng, values, affordable(self.simulator, self.node, self.node.vectorized)
-        )
-
-        def draw(parents: Values) -> Array:
-            return self._simulate(rng, rows, parents)
-
-        with np.errstate(all="ignore"):
-            differs = disagreement(rng, self.simulator, self.node, self.density, draw, values)
-            return not differs and self._reaches(draw(values))
+    def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
+        draw = partial(self._simulate, rng, rows)
+        differs = disagreement(rng, self.simulator, self.node, self.density, draw, values)
+        return not differs and self._reaches(draw(values))

@@ -6,12 +6,12 @@ from collections import OrderedDict
 import numpy as np
 from scipy import special, stats
 
-from abcg.graph.node import Array, Node, Raised, Values, flat
-from abcg.graph.simulator import Simulator
+from abcg.graph.node import Array, Raised, Values, flat
 from abcg.tracing import noise
-from abcg.tracing.calls import SURVEYED_ROWS, Call, affordable, prior_call, thinned
+from abcg.tracing.calls import Call
+from abcg.tracing.form import CASES_SINGLY, Prior
 from abcg.tracing.generator import Untraceable
-from abcg.tracing.replay import close
+from abcg.tracing.replay import alike
 
 DIFFERENT = 1e-7  # the p-value below which two samples are not of one distribution
 WIDENED = 2.5  # noise is also tried at this sd, since the data may pull it far into a tail
@@ -22,14 +22,8 @@ REMEMBERED = 1 << 16  # values of seeds
 ODD = 0x9E3779B97F4A7C15F39CC0605CEDC835  # 2¹²⁸ over the golden ratio, which spreads a seed's bits
 
 
-class NonCentred:
-    centred, smooth, width = False, True, 1
-
-    def __init__(self, simulator: Simulator, node: Node) -> None:
-        self.simulator, self.node, self.groups = simulator, node, simulator.count(node.plate)
-
-    def value(self, z: Array, values: Values) -> Array:
-        raise NotImplementedError
+class NonCentred(Prior):
+    centred = False
 
     def draw(self, rng: np.random.Generator, rows: int, values: Values) -> Array:
         return rng.standard_normal((rows, self.groups, self.width))
@@ -48,25 +42,22 @@ class NonCentred:
 class FromNoise(NonCentred):
     """Its coordinates are all that its function draws."""
 
-    def __init__(
-        self, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
-    ) -> None:
-        super().__init__(simulator, node)
-        most = min(SURVEYED_ROWS, affordable(simulator, node, node.vectorized))
-        rows, few = thinned(rng, draws, most)
-        self.layouts = noise.find_layouts(rng, prior_call(simulator, node, rows, few)) or []
+    def _find(self, rng: np.random.Generator, draws: Values) -> None:
+        node, (rows, few) = self.node, self._few(rng, draws)
+        self.layouts = noise.find_layouts(rng, self._call(rows, few)) or []
         self.width = sum(layout.width for layout in self.layouts)
         if not self.width:
             raise Untraceable(f"the function of '{node.name}' draws nothing from rng")
-        self.spread, self.folded, self.whole = False, [], draws[node.name].dtype.kind != "f"
+        self.folded: list[int] = []
+        self.whole = draws[node.name].dtype.kind != "f"
         z = self.draw(rng, rows, few)
         drawn = self._value(z, few, strict=True)
         # Most functions of one draw work on arrays too, and far quicker.
         self.spread = not node.vectorized
-        self.spread = self.spread and _same(self.value(z, few), drawn)
+        self.spread = self.spread and alike(self.value(z, few), drawn)
         # After abs(), a noise and its opposite give one value, and only the positive is used.
         mirrors = 1 - 2 * np.eye(min(self.width, MOST_MIRRORS), self.width)
-        self.folded = [i for i, m in enumerate(mirrors) if _same(self.value(z * m, few), drawn)]
+        self.folded = [i for i, m in enumerate(mirrors) if alike(self.value(z * m, few), drawn)]
 
     @property
     def one_to_one(self) -> bool:
@@ -82,49 +73,43 @@ class FromNoise(NonCentred):
         return self._value(z, values, self.spread)
 
     def _value(self, z: Array, values: Values, spread: bool = False, strict: bool = False) -> Array:
-        call = prior_call(self.simulator, self.node, len(z), values, spread)
+        call = self._call(len(z), values, spread)
         with np.errstate(all="ignore"):
             value = noise.evaluate(call, self.layouts, z.reshape(*call.cases, -1), strict)
         return value.reshape(*z.shape[:2], *self.node.shape)
 
-    def confirmed(self, rng: np.random.Generator, values: Values) -> bool:
+    def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
         """A case's value must follow from its own noise, however the others' is changed."""
-        rows, values = thinned(
-            rng, values, affordable(self.simulator, self.node, self.node.vectorized)
-        )
         z = WIDENED * self.draw(rng, rows, values)
         kept = rng.random(z.shape[:2]) < 0.5
         changed = np.where(kept[..., None], z, self.draw(rng, rows, values))
         changed[..., self.folded] *= -1
-        try:
-            first = self._value(z, values, strict=True)
-            second = self._value(changed, values, self.spread, strict=True)
-        except Untraceable:
-            return False
-        return _same(first[kept], second[kept]) and self._draws_alike(rng, rows, values)
+        first = self._value(z, values, strict=True)
+        second = self._value(changed, values, self.spread, strict=True)
+        return alike(first[kept], second[kept]) and self._draws_alike(rng, rows, values)
 
 
 class Tabulated(NonCentred):
     """A scalar with no parents, as the quantiles of many draws. Its noise cannot be traced."""
 
-    def __init__(
-        self, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
-    ) -> None:
-        super().__init__(simulator, node)
-        many = simulator.draw(node, rng, -(-TABLE // self.groups), draws).ravel()
+    def _find(self, rng: np.random.Generator, draws: Values) -> None:
+        many = self.simulator.draw(self.node, rng, -(-TABLE // self.groups), draws).ravel()
         self.table = np.sort(many[np.isfinite(many)])
 
     def value(self, z: Array, values: Values) -> Array:
         share = special.ndtr(np.nan_to_num(z[..., 0]))
         return self.table[np.minimum(share * len(self.table), len(self.table) - 1).astype(int)]
 
-    def confirmed(self, rng: np.random.Generator, values: Values) -> bool:
+    def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
         """The table must be fine enough for these draws, and they must not crowd its ends."""
         own = values[self.node.name].ravel()
         below, through = (np.searchsorted(self.table, own, side) for side in ("left", "right"))
         at_an_end = (through < FEWEST_ENTRIES) | (below > len(self.table) - FEWEST_ENTRIES)
         span = np.quantile(through, 0.6) - np.quantile(below, 0.4)
         return bool(at_an_end.mean() < 0.05 and span >= FEWEST_ENTRIES / 5)
+
+    def _affordable(self) -> int:
+        return TABLE  # its check calls nothing
 
 
 class FromSeed(NonCentred):
@@ -136,14 +121,11 @@ class FromSeed(NonCentred):
 
     smooth = False
 
-    def __init__(
-        self, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
-    ) -> None:
-        super().__init__(simulator, node)
+    def _find(self, rng: np.random.Generator, draws: Values) -> None:
         self.remembered: OrderedDict[bytes, Array] = OrderedDict()
 
     def value(self, z: Array, values: Values) -> Array:
-        call = prior_call(self.simulator, self.node, len(z), values)
+        call = self._call(len(z), values)
         keys, rng = _keys(z, call), np.random.Generator(_Reseeded())
         seeds = np.ascontiguousarray(z, float).view(np.uint64).ravel().tolist()
         found, remembered = [], self.remembered
@@ -157,9 +139,11 @@ class FromSeed(NonCentred):
             remembered.popitem(last=False)
         return np.reshape(found, (*z.shape[:2], *self.node.shape))
 
-    def confirmed(self, rng: np.random.Generator, values: Values) -> bool:
-        rows, values = thinned(rng, values, 4 * affordable(self.simulator, self.node, False))
+    def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
         return self._draws_alike(rng, rows, values)
+
+    def _affordable(self) -> int:
+        return 4 * CASES_SINGLY // self.groups
 
 
 class _Reseeded(np.random.PCG64):
@@ -195,7 +179,3 @@ def _keys(z: Array, call: Call) -> list[bytes]:
         columns.append(np.broadcast_to(parent, call.cases + parent.shape[lead:]).reshape(count, -1))
     table = np.concatenate(columns, axis=1, dtype=float)
     return np.ascontiguousarray(table).view(f"V{8 * table.shape[1]}").ravel().tolist()
-
-
-def _same(a: Array, b: Array) -> bool:
-    return bool((close(a, b, 0) | (np.isnan(a) & np.isnan(b))).all())

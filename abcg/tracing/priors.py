@@ -7,38 +7,21 @@ of a standard normal, or as a last resort the seed of its generator.
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from abcg.errors import Unsuitable
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.tracing.calls import some_rows
 from abcg.tracing.centred import Affine, Centred, Declared, Replayed
 from abcg.tracing.declared import parameters_above
+from abcg.tracing.form import Prior
 from abcg.tracing.generator import Untraceable
 from abcg.tracing.non_centred import FromNoise, FromSeed, Tabulated
 
 __all__ = ["Centred", "Prior", "find_prior"]
-
-
-class Prior(Protocol):
-    """Coordinates z are (rows, groups, width). Invalid parents give NaN or −∞."""
-
-    centred: bool  # whether the value depends on z alone, and not on the parents
-    smooth: bool  # if not, any change of z is a fresh draw
-    width: int
-
-    def draw(self, rng: np.random.Generator, rows: int, values: Values) -> Array: ...
-
-    def value(self, z: Array, values: Values) -> Array: ...
-
-    def log_density(self, z: Array, values: Values) -> Array: ...
-
-    def confirmed(self, rng: np.random.Generator, values: Values) -> bool:
-        """Whether it is the function's own distribution, at these draws of the parameters."""
-        ...
 
 
 Form = TypeVar("Form", bound=Prior)

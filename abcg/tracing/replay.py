@@ -202,7 +202,7 @@ class Replay(Follower):
     def terms(self, not_drawn: float = 0.0) -> Array:
         """The log density of each value given those drawn before it, whatever was returned."""
         pieces = self.pieces
-        if len(pieces) > 2 and pieces[0].distribution.elementwise and _alike(pieces):
+        if len(pieces) > 2 and pieces[0].distribution.elementwise and _of_one_form(pieces):
             columns = zip(*(piece.distribution.numbers for piece in pieces), strict=True)
             data = np.array([piece.data for piece in pieces])
             together = pieces[0].distribution.with_numbers(_stack(c, data.shape) for c in columns)
@@ -294,13 +294,18 @@ def close(a: Any, b: Any, scale: float = 1e-3) -> Array:
     return (a == b) | (np.abs(a - b) < PRECISION * (np.abs(b) + scale))
 
 
+def alike(a: Array, b: Array, scale: float = 0.0) -> bool:
+    """Whether they are close throughout, and NaN in the same places."""
+    return bool((close(a, b, scale) | (np.isnan(a) & np.isnan(b))).all())
+
+
 def _shared(a: Path, b: Path) -> int:
     return next(
         (i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x is not y), min(len(a), len(b))
     )
 
 
-def _alike(pieces: list[Piece]) -> bool:
+def _of_one_form(pieces: list[Piece]) -> bool:
     return len({(piece.data.shape, piece.distribution.form) for piece in pieces}) == 1
 
 

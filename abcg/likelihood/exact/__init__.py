@@ -31,15 +31,14 @@ def find_exact(
     ``log_density`` is not the simulator's. ``count`` is told of the groups of each call.
     """
     with np.errstate(all="ignore"):
+        traced = None
         try:
             traced = Exact.found(rng, simulator, node, prior_draws, groups, count)
         except Untraceable:
             if node.log_density is None:
                 raise
-            declared = Declared.checked(rng, simulator, node, prior_draws, None, groups, count)
-            assert declared is not None
-            return declared
-        if node.log_density is None:
+        if traced and node.log_density is None:
             return traced
-        plan = traced.plan
-        return Declared.checked(rng, simulator, node, prior_draws, plan, groups, count) or traced
+        declared = Declared.of(simulator, node, prior_draws, traced.plan if traced else None, count)
+        normalised = declared.check(rng, simulator, prior_draws, groups, count)
+        return traced if traced and not normalised else declared

@@ -44,17 +44,10 @@ class Declared:
         return "exact, from its log_density"
 
     @classmethod
-    def checked(
-        cls,
-        rng: np.random.Generator,
-        simulator: Simulator,
-        node: Node,
-        draws: Values,
-        plan: Plan | None,
-        groups: int,
-        count: Count | None,
-    ) -> "Declared | None":
-        """None if it lacks a constant, which the simulator's own density has."""
+    def of(
+        cls, simulator: Simulator, node: Node, draws: Values, plan: Plan | None, count: Count | None
+    ) -> "Declared":
+        """It is given many cases at once if it takes them, even where its simulator does not."""
         assert node.log_density is not None
         arguments = named_arguments(node.log_density, 1, node.inputs)
         owner = f"the log density of '{node.name}'"
@@ -72,8 +65,7 @@ class Declared:
         if not found:
             raise errors[-1]
         quick, safe = next(iter(found)), next(reversed(found))
-        declared = quick if replay.close(found[quick], found[safe], 1).all() else safe
-        return declared if declared._check(rng, simulator, draws, groups, count) else None
+        return quick if replay.close(found[quick], found[safe], 1).all() else safe
 
     def terms(self, cases: Call, rectangle: Rectangle) -> Array:
         return self._evaluate(cases, rectangle.data.repeat(cases.cases[0], axis=0))
@@ -96,10 +88,10 @@ class Declared:
     ) -> bool:
         """True, or raises ``AbcgError``. It simulates about so many ``groups``."""
         with np.errstate(all="ignore"):
-            self._check(rng, simulator, values, groups, count)
+            self.check(rng, simulator, values, groups, count)
         return True
 
-    def _check(
+    def check(
         self,
         rng: np.random.Generator,
         simulator: Simulator,

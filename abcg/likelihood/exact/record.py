@@ -15,7 +15,7 @@ from abcg.tracing.calls import Call, assembled
 from abcg.tracing.distributions import Size, Support
 from abcg.tracing.generator import Untraceable
 from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import FILLER, Plan, Replay, Replays, close
+from abcg.tracing.replay import FILLER, Plan, Replay, Replays, alike, close
 from abcg.tracing.traced import Piece
 
 
@@ -97,8 +97,8 @@ def find_record(rectangle: Rectangle, draws: Values, plan: Plan) -> Record | Non
     except Untraceable:
         return None
     fixed = numbers[..., record.fixed]
-    same = close(numbers, others) | (np.isnan(numbers) & np.isnan(others))
-    return record if same.all() and not (abs(fixed - fixed[0]) > 0).any() else None
+    moves = (abs(fixed - fixed[0]) > 0).any()
+    return record if alike(numbers, others, 1e-3) and not moves else None
 
 
 def _forms(replay: Replay, call: Call) -> tuple[Pushforward, ...]:
