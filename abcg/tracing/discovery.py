@@ -130,9 +130,8 @@ def find_plans(rng: np.random.Generator, call: Call, missing: Any, limits: bool)
     }
     best = max(_orders(call.shape), key=lambda o: sum(_agreement(s, routes, o) for s in surveys))
     orders = [best, IN_ORDER]
-    if np.any(missing) and _drawn(surveys, routes) == np.sum(
-        ~np.broadcast_to(missing, call.cases + call.shape)
-    ):
+    present = np.sum(~np.broadcast_to(missing, call.cases + call.shape))
+    if np.any(missing) and _drawn(surveys, routes) == present:
         orders = [Order(present=True), best]
     return [Plan(routes, order, doubts) for order in dict.fromkeys(orders)]
 

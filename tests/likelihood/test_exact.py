@@ -1,6 +1,7 @@
 """A simulator's likelihood is either right, or not called exact."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -111,6 +112,15 @@ def test_a_series_is_not_bound_to_a_table_with_a_gap_in_it():
     function = EXACT["filled_by_rows"][0]
     with pytest.raises(Untraceable, match="a missing value"):
         found(table_of(function)).bind(table_of(function, gaps=[1]))
+
+
+def test_every_group_of_a_table_is_confirmed_when_it_is_bound():
+    def simulate(rng, size, m, s):
+        return rng.normal(m + (rng.normal() if size == (3,) else 0), s, size)
+
+    simulator = table_of(simulate, vectorized=False)
+    with pytest.raises(Untraceable, match="not among the data"):
+        found(simulator).bind(simulator)
 
 
 def on_arrays(function, data, prior=None, **options):
@@ -259,6 +269,11 @@ def is_density_of(sample, log_density):
     return (np.abs(observed - len(sample) * expected) < 5 * np.sqrt(observed) + 20).all()
 
 
+def density_at(likelihood, function, points):
+    table = on_arrays(function, points)
+    return likelihood.bind(table).by_row(table.known | {"s": np.array([[3.0]])})[0, 0]
+
+
 def test_a_simulator_built_from_parts_is_right_or_not_called_exact():
     rng, called_exact = np.random.default_rng(0), 0
     for seed in range(250):
@@ -276,14 +291,10 @@ def test_a_simulator_built_from_parts_is_right_or_not_called_exact():
             continue
         try:
             likelihood = confirmed(on_arrays(simulate, sample[:8]), seed, groups=400)
+            right = is_density_of(sample, partial(density_at, likelihood, simulate))
         except Untraceable:
             continue
-
-        def log_density(points, likelihood=likelihood, simulate=simulate):
-            table = on_arrays(simulate, points)
-            return likelihood.bind(table).by_row(table.known | {"s": np.array([[3.0]])})[0, 0]
-
-        assert is_density_of(sample, log_density), choices
+        assert right, choices
         called_exact += 1
     assert called_exact > 100
 
@@ -332,6 +343,16 @@ def test_a_number_of_trials_that_is_a_parameter_is_not_recorded_as_fixed():
     likelihood, rng = found(simulator), np.random.default_rng(0)
     for _ in range(5):
         assert likelihood.record(rng, simulator, simulator.prior(rng, 500)) is None
+
+
+def test_a_recorder_refuses_a_group_that_draws_from_another_family():
+    def simulate(rng, size, m, s):
+        return rng.gamma(s, 1, size) if size == (3,) else rng.normal(m, s, size)
+
+    simulator, rng = table_of(simulate), np.random.default_rng(0)
+    record = found(simulator).record(rng, simulator, simulator.prior(rng, 50))
+    with pytest.raises(Untraceable, match="another way"):
+        record.recorder(rng, (3,), m=0.0, s=1.0)
 
 
 def overdispersed(rng, size, m, s):

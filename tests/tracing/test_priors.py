@@ -260,6 +260,14 @@ def test_the_last_resort_holds_its_seed_while_the_parents_move():
     assert abs(np.corrcoef(low.ravel(), nudged.ravel())[0, 1]) < 4 / np.sqrt(low.size)
 
 
+def test_a_scalar_that_cannot_be_traced_is_tabulated():
+    prior = prior_of(lambda rng, size: rng.spawn(1)[0].gamma(2, 1, size))
+    z = np.linspace(-2, 2, 12).reshape(4, 3, 1)
+    assert prior.smooth
+    expected = stats.gamma(2).ppf(special.ndtr(z[..., 0]))
+    np.testing.assert_allclose(prior.value(z, {}), expected, rtol=0.05)
+
+
 def test_a_clip_that_no_draw_reaches_is_seen_in_the_code():
     assert not prior_of(lambda rng, size, tau: rng.normal(tau, 0.1, size).clip(0, None)).centred
 

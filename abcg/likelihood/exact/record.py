@@ -36,6 +36,10 @@ class Recorder:
             replay = Replay(call, self.plan, np.full(cases + shape, FILLER))
         if self.plan.order.present:  # with no data to say which values are drawn, the result does
             replay.positions = np.flatnonzero(close(replay.result, FILLER))
+        known = {form.form for form in self.forms}
+        for piece in replay.pieces:
+            if piece.distribution.form not in known:
+                raise Untraceable(f"{piece.draw.line} draws in another way in some cases")
         return self.numbers(replay)
 
     def numbers(self, replay: Replay) -> Array:

@@ -1,5 +1,6 @@
 """The likelihood of a simulator whose data are its own draws, read by replaying them."""
 
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,12 +60,13 @@ class Exact:
         return replay.log_density(call, self.plan, rectangle.filled_for(call), rectangle.absent)
 
     def bind(self, simulator: Simulator, count: Count | None = None) -> BoundLikelihood:
-        """Raises ``Untraceable`` if in this table a row depends on a missing one."""
+        """Raises ``Untraceable`` if in any group of this table the density is not confirmed."""
         node, rng = simulator.nodes[self.name], np.random.default_rng(0)
         with np.errstate(all="ignore"):
             draws = bind_draws(rng, simulator)
-            rectangles = [r for r in by_length(simulator, node, count) if r.gaps]
-            self._simulations(rng, [(r, draws) for r in rectangles])
+            # Only a simulation can show that no row depends on a missing one.
+            with suppress(Inconclusive) if node.missing is None else nullcontext():
+                self._confirm(rng, [(own, draws) for own in by_length(simulator, node, count)])
             return quickest_table(simulator, node, self.terms, draws, count)
 
     def confirmed(
@@ -76,33 +78,30 @@ class Exact:
         count: Count | None = None,
     ) -> bool:
         """True, or raises ``Untraceable``. It simulates about so many ``groups``."""
+        node, many = simulator.nodes[self.name], thinned(rng, values, groups // 5)[1]
+        chosen = list(trials(rng, simulator, node, values, groups // CALLS_TO_CONFIRM, count))
         with np.errstate(all="ignore"):
-            node = simulator.nodes[self.name]
-            chosen = list(trials(rng, simulator, node, values, groups // CALLS_TO_CONFIRM, count))
-            for (rectangle, draws), simulated in zip(
-                chosen, self._simulations(rng, chosen), strict=True
-            ):
-                terms = require_fit(rng, rectangle, draws, self.plan, simulated)
-                many = thinned(rng, values, groups // 5)[1]
+            for rectangle, terms in self._confirm(rng, chosen).items():
                 require_some_density(rectangle, many, self.plan, terms)
         return True
 
-    def _simulations(
+    def _confirm(
         self, rng: np.random.Generator, chosen: list[tuple[Rectangle, Values]]
-    ) -> list[Array]:
-        """Those that confirm the plan. Some groups may fail at every draw, but not all."""
-        simulations, failures = [], []
+    ) -> dict[Rectangle, Array]:
+        """The terms of the observed data. Some groups may fail at every draw, but not all."""
+        terms = {}
         for rectangle, draws in chosen:
-            call, replays = rectangle.call(draws), []
+            call = rectangle.call(draws)
             try:
                 replays = confirm(rng, call, self.plan, rectangle.absent)
             except Inconclusive as error:
-                failures.append(error)
-            parts = ((at, replay.data) for at, replay in replays)
-            simulations.append(assembled(parts, call.cases + call.shape))
-        if failures and len(failures) == len(chosen):
-            raise failures[0]
-        return simulations
+                failure = error
+                continue
+            simulated = assembled(((at, own.data) for at, own in replays), call.cases + call.shape)
+            terms[rectangle] = require_fit(rng, rectangle, draws, self.plan, simulated)
+        if not terms:
+            raise failure
+        return terms
 
     def record(
         self,
