@@ -10,6 +10,7 @@ from scipy import special, stats
 import abcg
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact import Untraceable, find_exact
+from abcg.likelihood.exact.table import Table, by_length
 from tests.likelihood.simulators import EXACT, NOT_EXACT, limited, table_of
 
 
@@ -270,8 +271,9 @@ def is_density_of(sample, log_density):
 
 
 def density_at(likelihood, function, points):
-    table = on_arrays(function, points)
-    return likelihood.bind(table).by_row(table.known | {"s": np.array([[3.0]])})[0, 0]
+    simulator = on_arrays(function, points)
+    table = Table(list(by_length(simulator, simulator.nodes["y"], None)), likelihood.terms)
+    return table.by_row(simulator.known | {"s": np.array([[3.0]])})[0, 0]
 
 
 def test_a_simulator_built_from_parts_is_right_or_not_called_exact():
@@ -291,10 +293,9 @@ def test_a_simulator_built_from_parts_is_right_or_not_called_exact():
             continue
         try:
             likelihood = confirmed(on_arrays(simulate, sample[:8]), seed, groups=400)
-            right = is_density_of(sample, partial(density_at, likelihood, simulate))
         except Untraceable:
             continue
-        assert right, choices
+        assert is_density_of(sample, partial(density_at, likelihood, simulate)), choices
         called_exact += 1
     assert called_exact > 100
 

@@ -1,5 +1,7 @@
 """Each traced method names the distribution that NumPy or SciPy really draws from."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -82,3 +84,21 @@ def test_scipy_draws_as_before_with_any_other_generator():
     Naming((), ())
     drawn = stats.norm.rvs(1, 2, size=3, random_state=np.random.default_rng(0))
     np.testing.assert_allclose(drawn, np.random.default_rng(0).normal(1, 2, 3))
+
+
+def test_scipy_is_untouched_in_another_thread_while_a_function_is_traced():
+    class Shifted(stats.rv_continuous):
+        def _ppf(self, p, family):
+            return p + family
+
+    def draws():
+        given = {"size": 3, "random_state": 0}
+        return [stats.poisson(4).rvs(**given), Shifted(shapes="family").rvs(family=2, **given)]
+
+    class Interrupted(Tracer):
+        def draw(self, distribution, shape):
+            with ThreadPoolExecutor(1) as pool:
+                return pool.submit(draws).result()
+
+    expected = np.random.RandomState(0).poisson(4, 3), 2 + np.random.RandomState(0).random(3)
+    np.testing.assert_array_equal(stats.norm.rvs(random_state=Interrupted((), ())), expected)

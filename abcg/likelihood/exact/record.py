@@ -39,7 +39,8 @@ class Recorder:
         known = {form.form for form in self.forms}
         for piece in replay.pieces:
             if piece.distribution.form not in known:
-                raise Untraceable(f"{piece.draw.line} draws in another way in some cases")
+                cause = "draws in another way in some groups, or at some parameters"
+                raise Untraceable(f"{piece.draw.line} {cause}")
         return self.numbers(replay)
 
     def numbers(self, replay: Replay) -> Array:
