@@ -70,6 +70,8 @@ def review(
     others, cost = list(problems), cost + spent  # no prior is to blame for the others
     if whole is None:
         blocks = [block.spec.parameters for block, _ in plan]
+        # On a likelihood the levels carry one another, so no joint block would help them.
+        blocks += [tuple(n for b, s in plan if s.needs.likelihood for n in b.spec.parameters)]
         found += convergence.problems(dataset(simulator, by_chain), blocks)
     else:
         achieved = np.concatenate([chain.stats["distance"] for chain in chains])

@@ -19,7 +19,7 @@ from abcg.mcmc.window import Mode, run_window
 WINDOW, MOST_WINDOWS = 6, 25  # sweeps between two tunings, and windows to find the posterior
 # Chains: as many as have so many terms in all, between two limits. The search for modes has more.
 TERMS, CHAIN_LIMITS, SEARCH_TERMS, SEARCH_LIMITS = 6000, (8, 128), 30_000, (24, 128)
-FEWEST_IN_A_MODE = 4
+FEWEST_IN_A_MODE, FEWER = 4, 0.75  # and the share of the search's chains that each window keeps
 DRAWS_FOR_A_START = 16  # from the prior; the best quarter of them is a first tempered posterior
 # The power doubles with each window, unless that takes more terms, or windows, than these.
 COOLING, TERMS_TEMPERED, TEMPERED_LIMITS = 2.0, 400_000, (3, 14)
@@ -76,15 +76,18 @@ class Warmup:
         return other
 
     def find_posterior(self, rng: np.random.Generator) -> None:
-        """Run until the chains have stopped climbing, for two windows in a row, and draw there."""
-        calm, count = 0, len(self.chains)
-        for _ in range(MOST_WINDOWS):
-            self.run(rng, WINDOW)
-            climbing = [_is_climbing(mode, self.target.size) for mode in self._resample(rng, count)]
-            if (calm := 0 if any(climbing) else calm + 1) == 2:
-                break
-        self._resample(rng, _affordable(self.target))
-        self.run(rng, max(WINDOW, DRAWS // len(self.chains)))
+        """Run until the chains have stopped climbing, in a short window and then in a long one."""
+        calm, count = False, len(self.chains)
+        for window in range(MOST_WINDOWS):
+            last = calm or window == MOST_WINDOWS - 1
+            self.run(rng, max(WINDOW, DRAWS // len(self.chains)) if last else WINDOW)
+            hopeful = self._hopeful()
+            calm = not any(_is_climbing(mode, self.target.size) for mode, _ in hopeful)
+            if last and calm and len(hopeful) == len(self.modes):
+                return
+            if window < MOST_WINDOWS - 1:
+                count = max(_affordable(self.target), 0 if calm else int(FEWER * count))
+                self._resample(rng, count)
 
     def run(self, rng: np.random.Generator, sweeps: int) -> None:
         """One window."""
@@ -94,6 +97,8 @@ class Warmup:
             last = self._mode_of(chains)
             step_sizes = last.step_sizes if last else {}
             kernel = Kernel.fit(rng, self.target.confined(region), self.draws[drawn], step_sizes)
+            if last and sweeps > WINDOW:
+                kernel = replace(kernel, rates=last.kernel.rates)
             modes.append(run_window(rng, kernel, chains, sweeps))
         self.modes = modes
         self.chains = concatenate([mode.chains for mode in modes])
@@ -149,27 +154,30 @@ class Warmup:
         z = chains.z(self.target.smooth[0])
         return max(self.modes, key=lambda m: m.kernel.approximation.target.region.holds(z).sum())
 
-    def _resample(self, rng: np.random.Generator, count: int) -> list[Mode]:
-        """Chains with no hope of mattering become copies of others. Returns the modes left."""
+    def _hopeful(self) -> list[tuple[Mode, Array]]:
+        """The modes that may matter, each with those of its chains that may."""
         best = max(mode.log_mass.max() for mode in self.modes)
         margin = NEGLIGIBLE + 4 * np.sqrt(self.target.size)
-        left, chains, draws = [], [], []
-        for mode in self.modes:
-            hope = mode.log_mass + CATCHING_UP * np.fmax(mode.gain, 0)
-            if hope.max() < best - margin - self.slack:
-                continue
-            hopeful = hope >= mode.log_mass.max() - margin
+        hopes = [mode.log_mass + CATCHING_UP * np.fmax(mode.gain, 0) for mode in self.modes]
+        return [
+            (mode, hope >= mode.log_mass.max() - margin)
+            for mode, hope in zip(self.modes, hopes, strict=True)
+            if hope.max() >= best - margin - self.slack
+        ]
+
+    def _resample(self, rng: np.random.Generator, count: int) -> None:
+        """About so many chains. Those with no hope of mattering become copies of others."""
+        chains, draws = [], []
+        for mode, hopeful in self._hopeful():
             # The others' draws would widen the moves, but a few chains alone would narrow them.
             kept = hopeful | (mode.log_mass >= np.median(mode.log_mass))
-            left.append(mode)
             chains.append(mode.chains[rng.permutation(np.flatnonzero(hopeful))])
             draws.append(mode.draws[np.resize(kept, len(mode.draws))])
         shares = np.array([len(own) for own in chains]) / sum(map(len, chains))
-        sizes = FEWEST_IN_A_MODE + (shares * max(0, count - FEWEST_IN_A_MODE * len(left))).round()
+        sizes = FEWEST_IN_A_MODE + (shares * max(0, count - FEWEST_IN_A_MODE * len(chains))).round()
         pairs = zip(chains, sizes.astype(int), strict=True)
         self.chains = concatenate([own[np.arange(size) % len(own)] for own, size in pairs])
         self.draws = concatenate(draws)
-        return left
 
 
 def _affordable(target: Target) -> int:
@@ -179,4 +187,5 @@ def _affordable(target: Target) -> int:
 def _is_climbing(mode: Mode, size: int) -> bool:
     spread = np.subtract(*np.quantile(mode.log_mass, [0.84, 0.16])) / 2
     gain = np.median(mode.log_mass) - np.median(mode.log_mass - mode.gain)
-    return not gain < CLIMBING * min(spread, np.sqrt(size))
+    chance = 1.5 / np.sqrt(len(mode.chains))  # about the standard error of that gain
+    return not gain < (CLIMBING + chance) * min(spread, np.sqrt(size))

@@ -25,8 +25,9 @@ from abcg.mcmc.target import Target
 
 WIDEST_FOLLOWED = 6  # in a wider level the prior's stencil is too large to measure at each move
 LEAST_PRECISION, FURTHEST = 0.04, 10.0  # of F⁻² and m, in units of the chains' recent spread
-# Points at which gradients are taken: for each coordinate, beyond those, and to choose the steps.
-POINTS_FOR_EACH, SPARE_POINTS, PROBES = 2, 10, 3
+# Points at which gradients are taken: beyond the unknowns of a group, and to choose the steps. Up to
+# twice as many are taken after a long window, whose fit will be used for longer.
+SPARE_POINTS, PROBES, DRAWS_FOR_A_POINT = 7, 3, 12
 JITTER = 3.0  # in steps, so that the points span every direction even if the chains were stuck
 
 
@@ -148,7 +149,8 @@ class Approximation:
             )
             return moved, np.where(np.abs(change) < 1e50, change, 0)
 
-        count = POINTS_FOR_EACH * width * (1 + bool(above)) + SPARE_POINTS
+        least = width * (1 + bool(above)) + SPARE_POINTS
+        count = int(np.clip(len(draws) // DRAWS_FOR_A_POINT, least, 2 * least))
         points = draws[np.resize(rng.permutation(len(draws)), count)]
         probes = self.framed(target.evaluated(points[:PROBES]), below)
         own, others = (

@@ -1,4 +1,4 @@
-"""One window of the warm-up in one mode: make every move in every sweep, and tune them."""
+"""One window of the warm-up in one mode: make every move often, and tune it."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -15,6 +15,7 @@ from abcg.mcmc.state import Level, State, concatenate
 
 MOST_DRAWS, MOST_NUMBERS = 3000, 500_000  # that a kernel is tuned on
 RAREST = 0.1  # the least share of the sweeps in which a move is made
+TESTED = 4  # in one sweep of so many, every move is made
 QUICK = 1.0  # a squared jump, in variances, that leaves an autocorrelation of a half
 
 
@@ -36,9 +37,11 @@ def run_window(rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: 
     first, states = log_mass(kernel.approximation, state), []
     accepted: dict[Move, list[Array]] = defaultdict(list)
     jumps: dict[Move, Array | float] = defaultdict(float)  # squared, for each coordinate
-    for _ in range(sweeps):
+    for sweep in range(sweeps):
         for level, moves in kernel.moves.items():
             for move in moves:
+                if sweep % TESTED and rng.random() > kernel.rates.get((level, type(move)), 1):
+                    continue
                 before, (state, own) = state.z(level), move(rng, state)
                 accepted[move].append(own)
                 jumps[move] += np.square(state.z(level) - before).sum(axis=0)
@@ -47,7 +50,7 @@ def run_window(rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: 
     step_sizes, rates = {}, {}
     for level, moves in kernel.moves.items():
         variance = kernel.approximation.draws.get(level, state.z(level)).var(axis=0) + 1e-300
-        each = np.array([jumps[move] for move in moves]) / (sweeps * len(state) * variance)
+        each = np.array([jumps[m] / len(accepted[m]) for m in moves]) / (len(state) * variance)
         for move, rate in zip(moves, _rates(each), strict=True):
             rates[level, type(move)] = rate
             if isinstance(move, CrankNicolson):

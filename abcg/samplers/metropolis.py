@@ -22,6 +22,7 @@ from abcg.steps.surrogate import Surrogate, as_values
 # Sweeps between two draws: enough to bring the autocorrelation time down to so many draws, as far
 # as so many terms of the density allow, and so many at most.
 AUTOCORRELATION_TIME, TERMS_SWEPT, MOST_SWEEPS = 6.0, 3000, 6
+SLOW, SWEEPS_IF_SLOW = 3.0, 3  # however costly they are, to bring it within so many times that
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Metropolis:
         """For the ``free`` parameters. The others are held."""
         simulator, warmup = posterior.simulator, posterior.warmup
         wanted = warmup.autocorrelation_time() / AUTOCORRELATION_TIME
-        sweeps = max(1, math.ceil(min(wanted, TERMS_SWEPT / warmup.target.cost, MOST_SWEEPS)))
+        affordable = max(TERMS_SWEPT / warmup.target.cost, min(wanted / SLOW, SWEEPS_IF_SLOW))
+        sweeps = max(1, math.ceil(min(wanted, affordable, MOST_SWEEPS)))
         if set(free) != set(posterior.priors):
             target = posterior.target(posterior.likelihoods, free)
             own = [
