@@ -9,6 +9,10 @@ class AbcgWarning(UserWarning):
     """A run finished, but its answer should not be trusted as it stands."""
 
 
+class Untraceable(AbcgError):
+    """A function's density cannot be read from it. The text is one sentence that says why."""
+
+
 class Unsuitable(AbcgError):
     """The surrogate cannot serve this model. Where it was only the default, table steps do."""
 

@@ -134,12 +134,16 @@ class EmulationLearner:
 
     @property
     def obstacle(self) -> str:
-        """Fixed numbers are copied, and were seen to be fixed in only a few simulations."""
+        # Fixed numbers are copied, and were seen to be fixed in only a few simulations.
         _, first, group = np.unique(self.records.groups, return_index=True, return_inverse=True)
-        numbers = self.records.numbers[..., self.fixed]
-        if np.array_equal(numbers, numbers[first[group]], equal_nan=True):
-            return ""
-        return f"a limit or a number of trials of '{self.node.name}' changes with its parents"
+        numbers, parents = self.records.numbers[..., self.fixed], self.records.parents
+        if not np.array_equal(numbers, numbers[first[group]], equal_nan=True):
+            return f"a limit or a number of trials of '{self.node.name}' changes with its parents"
+        # A smooth surface blurs what a whole number picks, such as the row of a change.
+        whole = (parents % 1 == 0).all(axis=0) & (parents != parents[:1]).any(axis=0)
+        if self._flexible and whole.any():
+            return f"'{self.node.name}' depends on a whole number, and follows no formula"
+        return ""
 
     @property
     def _has_plenty(self) -> bool:

@@ -25,8 +25,8 @@ from abcg.mcmc.target import Target
 
 WIDEST_FOLLOWED = 6  # in a wider level the prior's stencil is too large to measure at each move
 LEAST_PRECISION, FURTHEST = 0.04, 10.0  # of F⁻² and m, in units of the chains' recent spread
-# Points at which gradients are taken: beyond the unknowns of a group, and to choose the steps. Up to
-# twice as many are taken after a long window, whose fit will be used for longer.
+# Points at which gradients are taken: beyond the unknowns of a group, and to choose the steps. Up
+# to twice as many are taken after a long window, whose fit will be used for longer.
 SPARE_POINTS, PROBES, DRAWS_FOR_A_POINT = 7, 3, 12
 JITTER = 3.0  # in steps, so that the points span every direction even if the chains were stuck
 

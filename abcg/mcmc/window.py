@@ -8,7 +8,8 @@ import numpy as np
 
 from abcg.graph.node import Array
 from abcg.mcmc.kernel import Kernel
-from abcg.mcmc.metropolis import Move
+from abcg.mcmc.metropolis import FREE_TERMS, Move
+from abcg.mcmc.moves.centred import CentredUpdate
 from abcg.mcmc.moves.crank_nicolson import CrankNicolson
 from abcg.mcmc.moves.mode_jump import log_mass
 from abcg.mcmc.state import Level, State, concatenate
@@ -16,7 +17,7 @@ from abcg.mcmc.state import Level, State, concatenate
 MOST_DRAWS, MOST_NUMBERS = 3000, 500_000  # that a kernel is tuned on
 RAREST = 0.1  # the least share of the sweeps in which a move is made
 TESTED = 4  # in one sweep of so many, every move is made
-QUICK = 1.0  # a squared jump, in variances, that leaves an autocorrelation of a half
+QUICK = 1.6  # a squared jump, in variances, that needs no help; independent draws have 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,8 @@ def run_window(rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: 
         variance = kernel.approximation.draws.get(level, state.z(level)).var(axis=0) + 1e-300
         each = np.array([jumps[m] / len(accepted[m]) for m in moves]) / (len(state) * variance)
         for move, rate in zip(moves, _rates(each), strict=True):
-            rates[level, type(move)] = rate
+            free = isinstance(move, CentredUpdate) and target.cost > FREE_TERMS
+            rates[level, type(move)] = 1 if free else rate
             if isinstance(move, CrankNicolson):
                 step_sizes[level] = move.adapted(np.array(accepted[move]))
     thinning = 1 + sweeps * len(state) // min(MOST_DRAWS, max(100, MOST_NUMBERS // target.size))
@@ -69,8 +71,8 @@ def _rates(jumps: Array) -> Array:
     competes on some coordinate which that one leaves slow.
     """
     main = jumps.mean(axis=1).min(axis=1).argmax()
-    competes = np.square((jumps + 1e-300) / (jumps.max(axis=0) + 1e-300))
+    competes = (jumps + 1e-300) / (jumps.max(axis=0) + 1e-300)
     rates = (
-        (competes * np.minimum(2 * (1 - jumps[main] / QUICK), 1)).max(axis=(1, 2)).clip(RAREST, 1)
+        (competes * np.minimum(3 * (1 - jumps[main] / QUICK), 1)).max(axis=(1, 2)).clip(RAREST, 1)
     )
     return np.where(np.arange(len(rates)) == main, 1, rates)

@@ -12,6 +12,7 @@ from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.likelihood import error
+from abcg.likelihood.exact import Untraceable
 from abcg.likelihood.protocol import Kind, parent_names
 from abcg.samplers.choice import Choice, Chooser, Meter, Request
 from abcg.samplers.metropolis import Metropolis
@@ -123,8 +124,16 @@ class _Attempt:
         """Find the posterior, and return the choices that hold there."""
         if self.learners:
             path, tick = (*self.path, LEARN), self.bar.update
-            self.rounds = Rounds(self.source, self.posterior, self.learners, path, tick)
-            self.rounds.search(min(self.goal, PATIENCE * self.rounds.largest))
+            try:
+                self.rounds = Rounds(self.source, self.posterior, self.learners, path, tick)
+                self.rounds.search(min(self.goal, PATIENCE * self.rounds.largest))
+            except Untraceable as reason:  # a simulation drew otherwise than those that were traced
+                if not any(choice.kind == "emulated" for choice in self.choices):
+                    raise
+                return [
+                    self.chooser.learned(own.node, str(reason)) if own.kind == "emulated" else own
+                    for own in self.choices
+                ]
         else:
             self.posterior.find(self.rng, {})
         draws = self.posterior.neighbourhood(self.rng)

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from abcg.errors import AbcgError
-from abcg.graph.executor import BaseExecutor, Callee
+from abcg.errors import AbcgError, Untraceable
+from abcg.graph.executor import RECORDER, BaseExecutor, Callee
 from abcg.graph.failures import TIMED_OUT, Record
 from abcg.graph.functions import Raised, Values
 from abcg.graph.simulator import Simulator
@@ -318,7 +318,7 @@ class Executor(BaseExecutor):
 
     def _store(self, key: bytes, call: Call, answer: Answer) -> Answer:
         if "fatal" in answer:
-            raise AbcgError(answer["fatal"])
+            raise (Untraceable if call.callee.role == RECORDER else AbcgError)(answer["fatal"])
         if answer.get("error", {}).get("lost") == TIMED_OUT:
             answer["timeout"] = self.settings.timeout
         if self.journal is not None:

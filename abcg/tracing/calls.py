@@ -9,9 +9,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from abcg.errors import Untraceable
 from abcg.graph.node import Array, Node, Raised, Values, call
 from abcg.tracing.distributions import Size
-from abcg.tracing.generator import Tracer, Untraceable
+from abcg.tracing.generator import Tracer
 
 Index = tuple[Any, ...]  # of some cases
 Count = Callable[[int], object]  # is told of the cases of each call, before it is made

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from abcg.errors import Untraceable
 from abcg.graph.node import Array, Raised, Values, flat
 from abcg.tracing import replay
 from abcg.tracing.calls import Call, some_rows, thinned
 from abcg.tracing.confirmation import confirm, find_plan
 from abcg.tracing.declared import disagreement
 from abcg.tracing.form import Prior
-from abcg.tracing.generator import Untraceable
 from abcg.tracing.maps import Fold
 from abcg.tracing.non_centred import WIDENED, FromNoise
 from abcg.tracing.replay import Replay, Replays, close

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abcg.errors import Untraceable
 from abcg.graph.node import Array
 from abcg.tracing.calls import Call
 from abcg.tracing.distributions import Size
-from abcg.tracing.generator import Inconclusive, Line, Untraceable, users_line
+from abcg.tracing.generator import Inconclusive, Line, users_line
 from abcg.tracing.maps import Exp, Expit, forward
 from abcg.tracing.operations import Maps, censor
 from abcg.tracing.pushforward import Pushforward

@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from abcg.errors import Untraceable
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.tracing.calls import Call, thinned
-from abcg.tracing.generator import Untraceable
 
 # What one check of a prior may cost: each is about a twentieth of a second.
 CELLS_TOGETHER, CASES_SINGLY = 50_000, 400

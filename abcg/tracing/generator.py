@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from scipy import stats
 
-from abcg.errors import AbcgError
+from abcg.errors import Untraceable
 from abcg.tracing import distributions as d
 from abcg.tracing.distributions import Size
 from abcg.tracing.maps import Exp, Inverse, LocationScale, Power, Scale, Shift
@@ -24,10 +24,6 @@ from abcg.tracing.pushforward import Pushforward
 _SEQUENCES = (np.ndarray, list, range)
 _UNUSED = np.random.SFC64(0)
 _LIBRARIES = ("abcg.tracing.", "abcg.graph.", "numpy", "scipy", "numba", "pandas", "copy")
-
-
-class Untraceable(AbcgError):
-    """A function's density cannot be read from it. The text is one sentence that says why."""
 
 
 class Inconclusive(Untraceable):

@@ -6,11 +6,11 @@ from collections import OrderedDict
 import numpy as np
 from scipy import special, stats
 
+from abcg.errors import Untraceable
 from abcg.graph.node import Array, Raised, Values, flat
 from abcg.tracing import noise
 from abcg.tracing.calls import Call
 from abcg.tracing.form import CASES_SINGLY, Prior
-from abcg.tracing.generator import Untraceable
 from abcg.tracing.replay import alike
 
 DIFFERENT = 1e-7  # the p-value below which two samples are not of one distribution

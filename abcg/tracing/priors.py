@@ -11,14 +11,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from abcg.errors import Unsuitable
+from abcg.errors import Unsuitable, Untraceable
 from abcg.graph.node import Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.tracing.calls import some_rows
 from abcg.tracing.centred import Affine, Centred, Declared, Replayed
 from abcg.tracing.declared import parameters_above
 from abcg.tracing.form import Prior
-from abcg.tracing.generator import Untraceable
 from abcg.tracing.non_centred import FromNoise, FromSeed, Tabulated
 
 __all__ = ["Centred", "Prior", "find_prior"]

@@ -14,10 +14,11 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from abcg.errors import Untraceable
 from abcg.graph.node import Array, Raised
 from abcg.tracing.calls import Call, Index, assembled
 from abcg.tracing.distributions import Size
-from abcg.tracing.generator import Line, Tracer, Untraceable, users_line
+from abcg.tracing.generator import Line, Tracer, users_line
 from abcg.tracing.maps import Map, forward
 from abcg.tracing.merging import RULES
 from abcg.tracing.pushforward import Pushforward

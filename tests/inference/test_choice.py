@@ -108,13 +108,32 @@ def test_a_slow_simulator_is_emulated_unasked(monkeypatch):
     assert_near(run["posterior/mu"])
 
 
-def test_trials_that_change_only_near_the_posterior_are_not_emulated():
-    def y(rng, size, mu):
-        return rng.binomial(np.where(mu > 4.5, 30, 20), 1 / (1 + np.exp(5 - mu)), size)
+def more_trials_above(rng, size, mu):
+    return rng.binomial(np.where(mu > 4.5, 30, 20), 1 / (1 + np.exp(5 - mu)), size)
 
-    model = location(y, data=[14, 17, 15, 16, 13, 18, 15, 14], summary=None)
-    run = abcg.gibbs(model, budget=2500, check=False, **QUICK)
-    assert kind(run) == "learned"
+
+def change_at(rng, size, mu):
+    return rng.poisson(np.where(np.arange(8) < mu, 12, 18), size)
+
+
+@pytest.mark.parametrize(
+    ("simulator", "prior"), [(more_trials_above, None), (change_at, stats.randint(0, 9))]
+)
+def test_what_an_emulator_cannot_follow_is_learned(simulator, prior):
+    model = location(simulator, prior, data=[14, 17, 15, 16, 13, 18, 15, 14], summary=None)
+    assert kind(abcg.gibbs(model, budget=1000, check=False, draws=20, seed=1)) == "learned"
+
+
+def test_a_hidden_draw_that_only_the_rounds_meet_is_learned():
+    model = abcg.Model()
+    model.parameter(stats.norm(), name="mu")
+    model.covariate("odd", np.arange(20) == 17, per="group")
+
+    @model.observed(np.random.default_rng(0).normal(size=(20, 3)), per="group", vectorized=False)
+    def y(rng, size, mu, odd):
+        return rng.normal(mu + (rng.normal() if odd else 0), 1, size)
+
+    assert kind(abcg.gibbs(model, budget=600, check=False, draws=20, seed=1)) == "learned"
 
 
 def test_each_node_gets_its_own_kind():

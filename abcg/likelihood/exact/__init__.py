@@ -5,12 +5,12 @@ See ``tracing/replay.py`` for the method. Nothing is called exact unless simulat
 
 import numpy as np
 
+from abcg.errors import Untraceable
 from abcg.graph.node import Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.declared import Declared
 from abcg.likelihood.exact.traced import Exact
 from abcg.tracing.calls import Count
-from abcg.tracing.generator import Untraceable
 
 __all__ = ["QUICK", "Declared", "Exact", "Untraceable", "find_exact"]
 

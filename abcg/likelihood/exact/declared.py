@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from abcg.errors import AbcgError
+from abcg.errors import AbcgError, Untraceable
 from abcg.graph import structure
 from abcg.graph.functions import call, named_arguments
 from abcg.graph.node import Array, Node, Values
@@ -18,7 +18,6 @@ from abcg.tracing import replay
 from abcg.tracing.calls import Call, Count, Index, assembled, some_rows
 from abcg.tracing.confirmation import confirm
 from abcg.tracing.declared import disagreement, parameters_above
-from abcg.tracing.generator import Untraceable
 from abcg.tracing.replay import Plan
 
 THOROUGH = 4000  # groups simulated, with which a noise's sd that is a third too large is found

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from abcg.errors import Untraceable
 from abcg.graph.node import Array, Values
 from abcg.likelihood.exact.table import Rectangle
 from abcg.tracing.confirmation import first_line
-from abcg.tracing.generator import Untraceable
 from abcg.tracing.replay import Plan, Replays, close
 from abcg.tracing.traced import Piece
 

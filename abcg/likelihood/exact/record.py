@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from abcg.errors import Untraceable
 from abcg.graph.node import Array, Node, Values
 from abcg.likelihood.exact.table import Rectangle
 from abcg.tracing.calls import Call, assembled
 from abcg.tracing.distributions import Size, Support
-from abcg.tracing.generator import Untraceable
 from abcg.tracing.pushforward import Pushforward
 from abcg.tracing.replay import FILLER, Plan, Replay, Replays, alike, close
 from abcg.tracing.traced import Piece
