@@ -1,7 +1,7 @@
 """Have the chains passed between the posterior's modes often enough to weigh them?
 
 ``visited`` (chains, draws) is the mode of each draw. ``estimates`` are the weights that the modes'
-normal approximations suggest, which are good only to an order of magnitude.
+normal approximations suggest, as shares of the largest, with room for a surrogate's error.
 """
 
 import numpy as np
@@ -30,6 +30,6 @@ def problems(visited: Array, estimates: Array) -> list[str]:
         return []
     return [
         "the posterior has separate modes, and the chains passed between them too seldom, so their "
-        "weights cannot be trusted. Ask for more draws; or if the modes mean the same, as when "
-        "two labels can swap, let the priors rule out all but one"
+        "weights cannot be trusted. Ask for more draws, and raise any budget; or if the modes mean "
+        "the same, as when two labels can swap, let the priors rule out all but one"
     ]

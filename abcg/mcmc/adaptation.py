@@ -45,7 +45,7 @@ class Warmup:
         most_modes: int = MOST_MODES,
     ) -> None:
         self.target, self.chains, self.draws, self.slack = target, chains, draws, slack
-        self.most_modes = most_modes
+        self.most_modes, self.margin = most_modes, NEGLIGIBLE + 4 * np.sqrt(target.size)
         self.modes: list[Mode] = []
 
     @classmethod
@@ -157,12 +157,11 @@ class Warmup:
     def _hopeful(self) -> list[tuple[Mode, Array]]:
         """The modes that may matter, each with those of its chains that may."""
         best = max(mode.log_mass.max() for mode in self.modes)
-        margin = NEGLIGIBLE + 4 * np.sqrt(self.target.size)
         hopes = [mode.log_mass + CATCHING_UP * np.fmax(mode.gain, 0) for mode in self.modes]
         return [
-            (mode, hope >= mode.log_mass.max() - margin)
+            (mode, hope >= mode.log_mass.max() - self.margin)
             for mode, hope in zip(self.modes, hopes, strict=True)
-            if hope.max() >= best - margin - self.slack
+            if hope.max() >= best - self.margin - self.slack
         ]
 
     def _resample(self, rng: np.random.Generator, count: int) -> None:

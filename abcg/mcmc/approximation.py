@@ -20,7 +20,7 @@ from abcg.graph.node import Array
 from abcg.mcmc.gradients import derivatives, gentle_step, match_scores, stencil
 from abcg.mcmc.metropolis import Transition, accept
 from abcg.mcmc.ridge import Shift, fit_shift
-from abcg.mcmc.state import Frame, Level, State, times
+from abcg.mcmc.state import Conditional, Level, State, times
 from abcg.mcmc.target import Target
 
 WIDEST_FOLLOWED = 6  # in a wider level the prior's stencil is too large to measure at each move
@@ -50,25 +50,29 @@ class Approximation:
         self.target = target
         self.draws: dict[Level, Array] = {}  # of each level, less its movement along any ridge
         self._quadratics: dict[Level, _Quadratic] = {}
-        self._constant: dict[Level, Frame] = {}
+        self._constant: dict[Level, Conditional] = {}
         for level in reversed(target.smooth):
             self._quadratics[level] = self._fit(rng, level, draws.position)
 
-    def framed(self, state: State, levels: Sequence[Level] | None = None) -> State:
-        """The state with the frames of these levels, or of all, worked out afresh."""
+    def conditioned(self, state: State, levels: Sequence[Level] | None = None) -> State:
+        """The state with the conditionals of these levels, or of all, worked out afresh."""
         own = self.target.smooth if levels is None else levels
-        return replace(state, frames=state.frames | {n: self._frame(n, state) for n in own})
+        return replace(
+            state, conditionals=state.conditionals | {n: self._conditional(n, state) for n in own}
+        )
 
     def carried(self, state: State, level: Level, z: Array) -> State:
         """The state with the level at ``z``, and with the same ε in the levels below it."""
-        noise = {low: state.frames[low].noise(state.z(low)) for low in self.target.below[level]}
+        noise = {
+            low: state.conditionals[low].noise(state.z(low)) for low in self.target.below[level]
+        }
         return self.placed(self.target.moved(state, level.names, z), noise)
 
     def placed(self, state: State, noise: Mapping[Level, Array]) -> State:
         """The state with these levels, from the top down, at these ε."""
         for level, own in noise.items():
-            state = self.framed(state, [level])
-            state = self.target.moved(state, level.names, state.frames[level].z(own))
+            state = self.conditioned(state, [level])
+            state = self.target.moved(state, level.names, state.conditionals[level].z(own))
         return state
 
     def log_density(self, state: State, level: Level, without: Sequence[str] = ()) -> Array:
@@ -77,7 +81,9 @@ class Approximation:
         names = [name for name in target.within[level] if name not in without]
         total = target.log_density(state, names, level.plate)
         for lower in target.below[level]:
-            total += target.gathered(state.frames[lower].log_determinant, lower.plate, level.plate)
+            total += target.gathered(
+                state.conditionals[lower].log_determinant, lower.plate, level.plate
+            )
         return total
 
     def propose(
@@ -94,7 +100,7 @@ class Approximation:
         after = self.log_density(new, level).reshape(z.shape[:3]) - reference[1:]
         return accept(rng, self.target, level.plate, state, new, before, after)
 
-    def _frame(self, level: Level, state: State) -> Frame:
+    def _conditional(self, level: Level, state: State) -> Conditional:
         if level in self._constant:
             return self._constant[level].of(np.zeros(len(state), int))
         own, chains = self._quadratics[level], len(state)
@@ -114,16 +120,16 @@ class Approximation:
         root, inverse_root = _cholesky(precision)
         spread, varies = inverse_root.swapaxes(-1, -2), own.follows or own.shifts
         mean = times(spread, times(inverse_root, gradient))
-        frame = Frame(
+        conditional = Conditional(
             own.centre + own.scale * (mean if varies else mean.clip(-FURTHEST, FURTHEST)),
             own.scale[..., None] * spread,
             root.swapaxes(-1, -2) / own.scale[:, None],
             np.log(own.scale / root.diagonal(axis1=-2, axis2=-1)).sum(axis=-1),
         )
         if varies:
-            return frame
-        self._constant[level] = frame
-        return self._frame(level, state)
+            return conditional
+        self._constant[level] = conditional
+        return self._conditional(level, state)
 
     def _fit(self, rng: np.random.Generator, level: Level, draws: State) -> _Quadratic:
         target, z = self.target, draws.z(level)
@@ -140,7 +146,7 @@ class Approximation:
 
         def stepped(state: State, name: str, component: int, step: float) -> tuple[State, Array]:
             """The state after a step along one axis, and the change of the density."""
-            noise = {low: state.frames[low].noise(state.z(low)) for low in below}
+            noise = {low: state.conditionals[low].noise(state.z(low)) for low in below}
             axis = np.eye(sds[name].shape[-1])[component]
             moved = target.moved(state, [name], state.coordinates[name] + step * sds[name] * axis)
             moved = self.placed(moved, noise)
@@ -152,7 +158,7 @@ class Approximation:
         least = width * (1 + bool(above)) + SPARE_POINTS
         count = int(np.clip(len(draws) // DRAWS_FOR_A_POINT, least, 2 * least))
         points = draws[np.resize(rng.permutation(len(draws)), count)]
-        probes = self.framed(target.evaluated(points[:PROBES]), below)
+        probes = self.conditioned(target.evaluated(points[:PROBES]), below)
         own, others = (
             {
                 (name, i): gentle_step(lambda step: stepped(probes, name, i, step)[1])  # noqa: B023
@@ -163,7 +169,7 @@ class Approximation:
         )
         steps = np.hstack([sds[name] for name in level.names]) * list(own.values())
         jitter = JITTER * steps * rng.standard_normal((count, *steps.shape))
-        points = self.carried(self.framed(points, below), level, points.z(level) + jitter)
+        points = self.carried(self.conditioned(points, below), level, points.z(level) + jitter)
         points = target.evaluated(points)
         changes = [stepped(points, *axis, step)[1] for axis, step in own.items()]
         gradients, shifts = np.stack(changes, axis=-1) / steps, []

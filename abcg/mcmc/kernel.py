@@ -43,8 +43,8 @@ class Kernel:
         return cls(approximation, moves)
 
     def start(self, state: State) -> State:
-        """A position, with the terms and frames that the moves need."""
-        return self.approximation.framed(self.approximation.target.evaluated(state.position))
+        """A position, with the terms and conditionals that the moves need."""
+        return self.approximation.conditioned(self.approximation.target.evaluated(state.position))
 
     def __call__(self, rng: np.random.Generator, state: State) -> tuple[State, Accepted]:
         accepted = {}

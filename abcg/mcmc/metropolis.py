@@ -24,7 +24,7 @@ class Transition(NamedTuple):
 
 
 class Move(Protocol):
-    """Leaves the target invariant. States come and go with all their terms and frames."""
+    """Leaves the target invariant. States come and go with all their terms and conditionals."""
 
     def __call__(self, rng: np.random.Generator, state: State) -> Transition: ...
 

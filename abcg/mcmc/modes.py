@@ -11,7 +11,7 @@ import numpy as np
 
 from abcg.graph.node import Array
 from abcg.mcmc.state import Level, State
-from abcg.mcmc.target import Region, Target
+from abcg.mcmc.target import Polytope, Target
 
 LEAST_GAP = 0.5  # in sds of all the draws; six equal modes in a row leave gaps of 0.58
 GAPS_TESTED, POINTS_TESTED = 3, (0.25, 0.5, 0.75)
@@ -21,9 +21,9 @@ VALLEY = 5.0  # nats; a chain crosses a shallower one by itself
 
 def find_modes(
     target: Target, chains: State, draws: State, most: int
-) -> list[tuple[Region, Array, Array]]:
+) -> list[tuple[Polytope, Array, Array]]:
     """Regions that fill the space, each with the indices of its chains and of its draws."""
-    waiting = [(Region(), np.arange(len(chains)), np.arange(len(draws)))]
+    waiting = [(Polytope(), np.arange(len(chains)), np.arange(len(draws)))]
     found = waiting[:0]
     level = target.smooth[0] if target.smooth else None
     if level is None or target.groups(level.plate) > 1:

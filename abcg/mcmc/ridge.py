@@ -16,7 +16,7 @@ from abcg.mcmc.state import State
 CLEARLY = 0.5  # the share of the residuals that a second power may leave, if it is to be used
 
 
-class Scale(NamedTuple):
+class Predictor(NamedTuple):
     """One component of a variable, as its ``kind``: "coordinate", "value" or "log"."""
 
     name: str
@@ -33,7 +33,7 @@ class Scale(NamedTuple):
 
 
 class Shift(NamedTuple):
-    scale: Scale
+    scale: Predictor
     owner: Array | slice  # for each group, the variable's group that it lies in
     slopes: Array  # (powers, groups, width)
 
@@ -61,8 +61,8 @@ def fit_shift(
         kinds += ["value", *["log"] * bool((values[..., component] > 0).all())]
     fits = []
     for kind in kinds:
-        x = Scale(name, component, kind)(points)
-        scale = Scale(name, component, kind, np.median(x, axis=0), x.std(axis=0) + 1e-300)
+        x = Predictor(name, component, kind)(points)
+        scale = Predictor(name, component, kind, np.median(x, axis=0), x.std(axis=0) + 1e-300)
         for degree in (1, 2):
             after, before = (_powers(scale(own)[:, owner, None], degree) for own in (moved, points))
             steps = [a - b for a, b in zip(after, before, strict=True)]

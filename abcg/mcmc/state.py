@@ -17,7 +17,7 @@ class Level(NamedTuple):
     smooth: bool = True
 
 
-class Frame(NamedTuple):
+class Conditional(NamedTuple):
     """A normal approximation of a level given those above it: z = mean + factor ε."""
 
     mean: Array  # (chains, groups, width)
@@ -31,8 +31,8 @@ class Frame(NamedTuple):
     def noise(self, z: Array) -> Array:
         return times(self.inverse, z - self.mean)
 
-    def of(self, chains: Array | slice) -> "Frame":
-        return Frame(*(part[chains] for part in self))
+    def of(self, chains: Array | slice) -> "Conditional":
+        return Conditional(*(part[chains] for part in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class State:
     coordinates: Values
     values: Values
     terms: Values = field(default_factory=dict)
-    frames: dict[Level, Frame] = field(default_factory=dict)
+    conditionals: dict[Level, Conditional] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.coordinates.values())))
@@ -50,7 +50,9 @@ class State:
     def __getitem__(self, chains: Any) -> "State":
         parts = (self.coordinates, self.values, self.terms)
         coordinates, values, terms = ({n: v[chains] for n, v in part.items()} for part in parts)
-        return State(coordinates, values, terms, {n: f.of(chains) for n, f in self.frames.items()})
+        return State(
+            coordinates, values, terms, {n: f.of(chains) for n, f in self.conditionals.items()}
+        )
 
     @property
     def position(self) -> "State":

@@ -12,7 +12,7 @@ import numpy as np
 
 from abcg.graph import structure
 from abcg.graph.node import Array, Plate, Values
-from abcg.mcmc.state import Frame, Level, State
+from abcg.mcmc.state import Conditional, Level, State
 
 SEED_COST = 1000  # terms that take as long as a value that must be drawn from its seed
 
@@ -46,14 +46,14 @@ class Factor(NamedTuple):
     cost: float = 1.0
 
 
-class Region(NamedTuple):
+class Polytope(NamedTuple):
     """Where ``normals @ z < bounds``, for the coordinates z of the highest level."""
 
     normals: tuple[Array, ...] = ()
     bounds: tuple[float, ...] = ()
 
-    def cut(self, normal: Array, bound: float) -> "Region":
-        return Region((*self.normals, normal), (*self.bounds, bound))
+    def cut(self, normal: Array, bound: float) -> "Polytope":
+        return Polytope((*self.normals, normal), (*self.bounds, bound))
 
     def holds(self, z: Array) -> Array:
         return (z @ np.transpose(self.normals) < self.bounds).all(axis=-1)
@@ -75,7 +75,7 @@ class Target:
     ) -> None:
         self.variables, self.factors, self.plates = variables, factors, plates or {}
         self.constants, self.held = constants or {}, held or {}
-        self.region, self.power = Region(), 1.0
+        self.region, self.power = Polytope(), 1.0
         self.terms: dict[str, Variable | Factor] = {**variables, **factors}
         self.plate_of = {**self.held, **{name: own.plate for name, own in self.terms.items()}}
         lineage = {p: structure.lineage(self.plates, p) for p in (None, *self.plate_of.values())}
@@ -113,7 +113,7 @@ class Target:
             self._sources[name] = {name} | inherited if noise else {name}
             self.inputs[name] = {name} if noise else {name} | inherited
 
-    def confined(self, region: Region) -> "Target":
+    def confined(self, region: Polytope) -> "Target":
         """The same density, but zero outside the region."""
         part = copy(self)
         part.region = region
@@ -158,7 +158,7 @@ class Target:
             if not self._sources[name].isdisjoint(names):
                 values[name] = own.prior.value(coordinates[name], values)
         terms = {n: term for n, term in state.terms.items() if self.inputs[n].isdisjoint(names)}
-        return State(coordinates, {n: values[n] for n in state.values}, terms, state.frames)
+        return State(coordinates, {n: values[n] for n in state.values}, terms, state.conditionals)
 
     def evaluated(self, state: State, names: Iterable[str] | None = None) -> State:
         """The state with these terms, or with all. What is not a number is impossible."""
@@ -171,7 +171,7 @@ class Target:
                 else:
                     term = self.power * own.log_density(values)
                 terms[name] = np.where(term < np.inf, term, -np.inf)
-        return State(state.coordinates, state.values, terms, state.frames)
+        return State(state.coordinates, state.values, terms, state.conditionals)
 
     def log_density(self, state: State, names: Collection[str], plate: str | None) -> Array:
         """The sum of some terms in each group of ``plate``."""
@@ -218,9 +218,11 @@ class Target:
         def each(before: Values, after: Values) -> Values:
             return {name: pick(self.plate_of[name], v, after[name]) for name, v in before.items()}
 
-        frames = {
-            level: Frame(*map(pick, [level.plate] * len(frame), frame, new.frames[level]))
-            for level, frame in old.frames.items()
+        conditionals = {
+            level: Conditional(
+                *map(pick, [level.plate] * len(conditional), conditional, new.conditionals[level])
+            )
+            for level, conditional in old.conditionals.items()
         }
         coordinates, values = each(old.coordinates, new.coordinates), each(old.values, new.values)
-        return State(coordinates, values, each(old.terms, new.terms), frames)
+        return State(coordinates, values, each(old.terms, new.terms), conditionals)

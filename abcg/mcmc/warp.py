@@ -20,7 +20,7 @@ WORTH = 0.1  # nats a draw that a scale or a curve must gain
 DRAWS_FOR_A_TERM = 20  # of a curve
 
 
-class Table(NamedTuple):
+class Interpolant(NamedTuple):
     """An increasing function, which is NaN outside its points."""
 
     z: Array
@@ -78,7 +78,7 @@ class Warp:
         return np.hstack([np.ones((len(x), 1)), x, x * x, x * x * x])
 
 
-def _warped(tables: dict[int, Table], z: Array) -> tuple[Array, Array]:
+def _warped(tables: dict[int, Interpolant], z: Array) -> tuple[Array, Array]:
     y, log_jacobian = z.copy(), np.zeros(len(z))
     for k, table in tables.items():
         y[:, k], log_slope = table(z[:, k])
@@ -86,14 +86,14 @@ def _warped(tables: dict[int, Table], z: Array) -> tuple[Array, Array]:
     return y, log_jacobian
 
 
-def _merit(tables: dict[int, Table], z: Array) -> float:
+def _merit(tables: dict[int, Interpolant], z: Array) -> float:
     y, log_jacobian = _warped(tables, z)
     sign, size = np.linalg.slogdet(np.atleast_2d(np.cov(y.T, bias=True)))
     merit = log_jacobian.mean() - size / 2 - WORTH * len(tables)
     return merit if sign > 0 and np.isfinite(merit) else -np.inf
 
 
-def _tables(target: Target, level: Level, draws: State) -> Iterator[tuple[int, str, Table]]:
+def _tables(target: Target, level: Level, draws: State) -> Iterator[tuple[int, str, Interpolant]]:
     """Each coordinate's value and its logarithm, wherever they increase with it."""
     for name in level.names:
         z = draws.coordinates[name]
@@ -106,4 +106,4 @@ def _tables(target: Target, level: Level, draws: State) -> Iterator[tuple[int, s
                 kept = np.isfinite(y) & (y > np.fmax.accumulate(np.append(-np.inf, y[:-1])))
                 if kept.sum() > len(GRID) / 4:
                     x, y = grid[kept, 0, i], y[kept]
-                    yield int(k), kind, Table(x, y, np.log(np.diff(y) / np.diff(x)))
+                    yield int(k), kind, Interpolant(x, y, np.log(np.diff(y) / np.diff(x)))

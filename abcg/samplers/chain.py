@@ -56,7 +56,9 @@ def unstuck(
                 yield from early
                 yield from chain
         wasted = {n: sum((updates[n].cost for _, updates in early), c) for n, c in wasted.items()}
-        state = plan[0][0].simulator.prior(rng, 1)
+        # Steps on a likelihood have found their place already.
+        held = {n: state[n] for b, s in plan if s.needs.likelihood for n in b.spec.parameters}
+        state = state | plan[0][0].simulator.prior(rng, 1, held)
     plan[0][0].simulator.executor.require_most_to_work()  # the likelier cause
     raise AbcgError(
         f"no simulation for {stuck} was finite, from any of {STARTS} starting points; check the "

@@ -33,7 +33,7 @@ Request = Literal["exact", "learned"] | None
 WARMUP_EVALUATIONS, EVALUATIONS_PER_DRAW = 40_000, 6
 # Seconds that an exact fit may be expected to take: if it could be emulated, and if it could not.
 PATIENCE, LONGER_PATIENCE = 120.0, 600.0
-SLOW = 0.002  # seconds for one group, from which the checks take as few simulations as will do
+SLOW = 0.002  # seconds for one group, from which it is slow, and is spared in the checks too
 CONFIRMING, FEWEST_CONFIRMING = 0.02, 12  # the share of a budget for each confirmation
 LEAST_TO_TRACE = 200  # simulations; a smaller budget cannot spare what tracing takes
 
@@ -106,9 +106,8 @@ class Chooser:
                 f"'{node.name}' has no exact likelihood: {reason}. Leave out likelihood='exact' to "
                 "have it learned, or give observed() a log_density="
             )
-        if any(
-            own and callable(own.distance) for own in (node.summary, *node.summary_for.values())
-        ):
+        declared = (node.summary, *node.summary_for.values())
+        if any(summary and callable(summary.distance) for summary in declared):
             raise Unsuitable(f"the summary of '{node.name}' has a distance of its own")
         summaries = summaries_of_the_data(self.simulator, node, overall=False)
         learner = DensityLearner(self.simulator, node, summaries)
@@ -120,7 +119,7 @@ class Chooser:
             return "calls that have a time-out cannot be traced"
         if self.request == "exact":
             return ""
-        if node.summary or node.summary_for:
+        if (node.summary or node.summary_for) and not node.log_density:
             return "its data have a summary"
         if node.name in self.stored:
             return "the checkpoint holds simulations of its data"
@@ -131,56 +130,54 @@ class Chooser:
         return ""
 
     def _traced(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
-        simulator, meter, settings = self.simulator, self.meter, self.executor.settings
+        meter, settings = self.meter, self.executor.settings
         meter.seconds = math.inf
-        traced = find_exact(rng, simulator, node, prior, QUICK, meter)
-        self.slow |= meter.seconds > SLOW
+        traced = find_exact(rng, self.simulator, node, prior, QUICK, meter)
+        # Only with no budget, checkpoint or request does a clock decide anything.
+        timed = not (self.request or self.budget or settings.folder or settings.timeout)
+        self.slow |= (slow := timed and meter.seconds > SLOW)
         if settings.timeout is None:  # a simulator that may crash is kept from the prior's tails
             self._confirm(rng, traced, prior)
         self.reserved += self._confirming() if self.budget else 0
-        if node.log_density and isinstance(traced, Declared):  # it calls no simulator
+        if isinstance(traced, Declared):  # it calls no simulator
             return self._exact(node, traced, None)
-
-        calls = self.evaluations * simulator.count(node.plate)
-        if self.request == "exact" or (
-            self.budget and calls < (self.executor.left - self.reserved) / 2
-        ):
-            if calls > self.executor.left - self.reserved:
-                raise AbcgError(
-                    f"the exact likelihood of '{node.name}' may need {calls:,} simulations, which "
-                    "the budget does not leave. Raise it, or leave out likelihood='exact'"
-                )
-            self.reserved += calls
-            return self._exact(node, traced, meter)
-
-        exact, seconds = None, calls * meter.seconds
-        if self.budget or settings.folder or settings.timeout:
-            reason, seconds = (
-                f"it is on a {'budget' if self.budget else 'checkpoint or time-out'}",
-                math.inf,
-            )
+        if self.request == "exact" or self.budget:
+            if self._reserve(node):
+                return self._exact(node, traced, meter)
+            reason = "it is on a budget"
         else:
-            if meter.seconds < SLOW:
-                exact = self._exact(node, traced, meter)
-                seconds = self._expected_seconds(exact, prior)
-            reason = "its simulator is too slow to be called at every step"
+            reason = "its simulator is too slow for that" if timed else "it has a checkpoint"
+
+        exact = self._exact(node, traced, meter) if timed and not slow else None
+        seconds = self._expected_seconds(exact, prior) if exact else math.inf
         if exact and seconds < PATIENCE:
             return exact
-        if record := traced.record(rng, simulator, prior, meter):
+        if record := traced.record(rng, self.simulator, prior, meter):
             with suppress(Unsuitable):
-                learner = EmulationLearner(simulator, node, record)
+                learner = EmulationLearner(self.simulator, node, record)
                 return Choice(node, "emulated", reason, traced, learner=learner)
         if exact and seconds < LONGER_PATIENCE:
             return exact
         raise Untraceable(f"{reason}, and its draws cannot be emulated one by one")
 
+    def _reserve(self, node: Node) -> bool:
+        """Whether the budget pays for an exact likelihood: twice over, unless it is asked for."""
+        calls = self.evaluations * self.simulator.count(node.plate)
+        if calls * (1 if self.request else 2) <= self.executor.left - self.reserved:
+            self.reserved += calls
+            return True
+        if self.request:
+            raise AbcgError(
+                f"the exact likelihood of '{node.name}' may need {calls:,} simulations, which the "
+                "budget does not leave. Raise it, or leave out likelihood='exact'"
+            )
+        return False
+
     def _exact(self, node: Node, traced: Exact | Declared, meter: Meter | None) -> Choice:
         bound = traced.bind(self.simulator, meter)
-        # Where calls are counted or slow, none is free, and the chains must make no idle one.
-        frugal = meter and (self.budget or meter.seconds > SLOW)
-        return Choice(
-            node, "exact", "", traced, bound, max(bound.cost, FREE_TERMS if frugal else 0)
-        )
+        # On a budget no call is free, and the chains must make no idle one.
+        cost = max(bound.cost, FREE_TERMS if meter and self.budget else 0)
+        return Choice(node, "exact", "", traced, bound, cost)
 
     def _expected_seconds(self, choice: Choice, prior: Values) -> float:
         assert choice.bound is not None

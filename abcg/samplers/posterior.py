@@ -25,7 +25,7 @@ MOST_RESTARTS = 4  # after a prior's density has proved wrong at the posterior
 Likelihoods = Mapping[str, tuple[BoundLikelihood, float]]  # by node, each with its cost
 
 
-class Posterior:
+class PosteriorSearch:
     warmup: Warmup  # has the chains, once they are `found`
     found: bool
     likelihoods: Likelihoods
@@ -73,6 +73,11 @@ class Posterior:
                 return
             self.restart(rng, self.likelihoods)
         raise Unsuitable(f"no density of '{wrong[0]}' holds at the posterior")
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether some chain is where the density is not zero."""
+        return any(np.isfinite(mode.log_mass).any() for mode in self.warmup.modes)
 
     def draws(self, rng: np.random.Generator) -> Values:
         """Recent ones, with each mode at its own weight."""

@@ -15,21 +15,21 @@ from abcg.likelihood import error
 from abcg.likelihood.exact import Untraceable
 from abcg.likelihood.protocol import Kind, parent_names
 from abcg.samplers.choice import Choice, Chooser, Meter, Request
-from abcg.samplers.metropolis import Metropolis
-from abcg.samplers.posterior import Posterior
+from abcg.samplers.posterior import PosteriorSearch
 from abcg.samplers.rounds import Rounds
+from abcg.samplers.tuned import TunedChains
 from abcg.simulation.groups import GroupSimulator, stored_data
 
 LEAST_BUDGET, FOR_EACH_GROUP = 100, 2  # below which nothing could be learned
 # With no budget: the first, how it grows while the error is above SMALL, and how often.
 FIRST_BUDGET, FIRST_FOR_EACH_GROUP, GROWTH, MOST_GROWTHS, SMALL = 10_000, 50, 3, 2, 0.3
-PATIENCE = 25  # an emulator's search has the budget of so many small rounds, at most
-SETUP, SIMULATE, LEARN = range(3)  # streams
+SMALL_ROUNDS = 25  # an emulator's search has the budget of so many small rounds, at most
+SETUP, SIMULATE, LEARN, CHOOSE = range(4)  # streams
 
 
 @dataclass(frozen=True)
 class Prepared:
-    sampler: Metropolis
+    sampler: TunedChains
     kinds: Mapping[str, Kind]
     remarks: list[str]
     error: error.Error | None
@@ -69,14 +69,13 @@ def prepare(
     rng, spent = generator(*path, SETUP), 0
     # One thread, because the last bits of a matrix product depend on their number.
     with threadpool_limits(1):
-        posterior = Posterior(rng, simulator)
+        posterior = PosteriorSearch(rng, simulator)
         posterior.target({}, free)  # it refuses now what it could not move later
         chooser = Chooser(simulator, request, chains * draws, stored_data(simulator))
         prior = posterior.confirmed_at
         # Each has a stream of its own, since how much of it is used may depend on a clock.
-        choices = [
-            chooser.choose(generator(*path, SETUP, i), n, prior) for i, n in enumerate(nodes)
-        ]
+        streams = (generator(*path, SETUP, CHOOSE, index) for index in range(len(nodes)))
+        choices = [chooser.choose(own, n, prior) for own, n in zip(streams, nodes, strict=True)]
         for attempt in range(len(nodes) + 1):
             run = _Attempt(posterior, chooser, choices, (*path, attempt), progress)
             with run.bar:
@@ -86,7 +85,7 @@ def prepare(
             if confirmed == choices:
                 break
             choices = confirmed
-        sampler = Metropolis.of(rng, posterior, free, chains, exact=not run.learners)
+        sampler = TunedChains.of(rng, posterior, free, chains, exact=not run.learners)
     # Data that depend on no parameter have a constant likelihood.
     kinds: dict[str, Kind] = {node.name: "exact" for node in simulator.of_kind("observed")}
     kinds |= {choice.node.name: choice.kind for choice in choices}
@@ -99,7 +98,7 @@ class _Attempt:
 
     def __init__(
         self,
-        posterior: Posterior,
+        posterior: PosteriorSearch,
         chooser: Chooser,
         choices: Sequence[Choice],
         path: Sequence[int],
@@ -126,7 +125,7 @@ class _Attempt:
             path, tick = (*self.path, LEARN), self.bar.update
             try:
                 self.rounds = Rounds(self.source, self.posterior, self.learners, path, tick)
-                self.rounds.search(min(self.goal, PATIENCE * self.rounds.largest))
+                self.rounds.search(min(self.goal, SMALL_ROUNDS * self.rounds.largest))
             except Untraceable as reason:  # a simulation drew otherwise than those that were traced
                 if not any(choice.kind == "emulated" for choice in self.choices):
                     raise
@@ -145,6 +144,8 @@ class _Attempt:
             return self.chooser.learned(choice.node, choice.learner.obstacle)
         if choice.learner and choice.learner.provisional and 2 * self.source.spent < self.goal:
             return self.chooser.learned(choice.node, "its emulator stayed too rough")
+        if choice.traced and not self.posterior.is_possible:
+            return self.chooser.learned(choice.node, "no parameters were found that give the data")
         return self.chooser.confirmed(self.rng, choice, draws)
 
     def finish(self, measure: bool) -> error.Error | None:

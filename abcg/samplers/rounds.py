@@ -13,7 +13,7 @@ from abcg.graph.node import Array
 from abcg.graph.streams import generator
 from abcg.likelihood.protocol import Learner, Likelihood, Simulations, parent_values
 from abcg.samplers import design
-from abcg.samplers.posterior import Posterior
+from abcg.samplers.posterior import PosteriorSearch
 from abcg.simulation.groups import GroupSimulator, Task
 
 FIRST, SMALL, LARGE = 0.08, 0.04, 0.3  # shares of the budget; the last, of what is left
@@ -32,7 +32,7 @@ class Rounds:
     def __init__(
         self,
         source: GroupSimulator,
-        posterior: Posterior,
+        posterior: PosteriorSearch,
         learners: Mapping[str, Learner],
         path: Sequence[int],
         tick: Callable[[int], object],

@@ -77,7 +77,7 @@ def test_a_hidden_state_is_learned_and_its_line_is_named():
 
 def test_a_declared_density_costs_no_simulation():
     density = lambda y, mu: stats.norm.logpdf(y, mu)  # noqa: E731
-    run = abcg.gibbs(location(hidden, summary=None, log_density=density), budget=2000, **QUICK)
+    run = abcg.gibbs(location(hidden, log_density=density), budget=2000, **QUICK)
     assert kind(run) == "exact"
     assert_near(run["posterior/mu"])
 
@@ -134,6 +134,12 @@ def test_a_hidden_draw_that_only_the_rounds_meet_is_learned():
         return rng.normal(mu + (rng.normal() if odd else 0), 1, size)
 
     assert kind(abcg.gibbs(model, budget=600, check=False, draws=20, seed=1)) == "learned"
+
+
+def test_data_that_are_possible_only_one_by_one_are_not_fitted_in_silence():
+    model = location(lambda rng, size, mu: rng.uniform(mu, mu + 1, size), data=[0, 2], summary=None)
+    with pytest.raises(abcg.AbcgError, match="no parameters were found"):
+        abcg.gibbs(model, likelihood="exact", **QUICK)
 
 
 def test_each_node_gets_its_own_kind():

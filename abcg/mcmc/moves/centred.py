@@ -31,5 +31,5 @@ class CentredUpdate:
         new, accepted = accept(
             rng, target, level.plate, old, new, before, after.reshape(z.shape[:3])
         )
-        new = State(new.coordinates, new.values, new.terms, state.frames)
-        return Transition(self.approximation.framed(new, target.below[level]), accepted)
+        new = State(new.coordinates, new.values, new.terms, state.conditionals)
+        return Transition(self.approximation.conditioned(new, target.below[level]), accepted)

@@ -29,8 +29,8 @@ class CrankNicolson:
     step_size: Array  # (groups,)
 
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
-        frame, tries = state.frames[self.level], self._tries(len(state))
-        old = frame.noise(state.z(self.level))
+        conditional, tries = state.conditionals[self.level], self._tries(len(state))
+        old = conditional.noise(state.z(self.level))
         short = rng.random((*old.shape[:2], 1)) < SHORT_SHARE
         step = self.step_size[:, None] * np.where(short, SHORT_STEP, 1)
         freedom, keep = DEGREES_OF_FREEDOM + old.shape[-1], np.sqrt(1 - step**2)
@@ -38,7 +38,7 @@ class CrankNicolson:
         centre = old if tries == 1 else keep * old + size * rng.standard_normal(old.shape)
         new = keep * centre + size * rng.standard_normal((tries, *old.shape))
         reference = -freedom / 2 * np.log(_radius(np.concatenate([old[None], new])))
-        return self.approximation.propose(rng, state, self.level, frame.z(new), reference)
+        return self.approximation.propose(rng, state, self.level, conditional.z(new), reference)
 
     def adapted(self, accepted: Array) -> Array:
         """The next step size, from this move's record (sweeps, chains, groups)."""

@@ -23,7 +23,10 @@ class ModeJump:
     def __call__(self, rng: np.random.Generator, state: State, mode: int) -> tuple[State, Array]:
         """From chains that are all in one ``mode``: their new positions, and the mode of each."""
         here, count = self.modes[mode], len(self.modes)
-        noise = {level: frame.noise(state.z(level)) for level, frame in state.frames.items()}
+        noise = {
+            level: conditional.noise(state.z(level))
+            for level, conditional in state.conditionals.items()
+        }
         wanted = (mode + rng.integers(1, count, size=len(state))) % count
         threshold = log_mass(here, state) - rng.standard_exponential(len(state))
         states, source = [state], np.arange(len(state))
@@ -39,4 +42,6 @@ class ModeJump:
 def log_mass(approximation: Approximation, state: State) -> Array:
     """Each chain's log density in terms of ε. Its mean estimates a mode's log weight."""
     total = approximation.target.log_density(state, approximation.target.terms, None)[:, 0]
-    return total + sum(frame.log_determinant.sum(axis=1) for frame in state.frames.values())
+    return total + sum(
+        conditional.log_determinant.sum(axis=1) for conditional in state.conditionals.values()
+    )

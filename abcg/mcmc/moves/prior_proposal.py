@@ -28,4 +28,4 @@ class PriorProposal:
         terms = [term for term in target.within[level] if term != name]
         before, after = (target.log_density(own, terms, level.plate) for own in (state, new))
         new, accepted = accept(rng, target, level.plate, state, new, before, after[None])
-        return Transition(self.approximation.framed(new), accepted)
+        return Transition(self.approximation.conditioned(new), accepted)

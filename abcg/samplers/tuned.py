@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from abcg.blocks.block import Block, Cost
 from abcg.graph.model import BlockSpec
@@ -16,7 +15,7 @@ from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.state import State, concatenate
 from abcg.samplers.chain import Chain, far_apart
 from abcg.samplers.gibbs import Plan
-from abcg.samplers.posterior import Posterior
+from abcg.samplers.posterior import PosteriorSearch
 from abcg.steps.surrogate import Surrogate, as_values
 
 # Sweeps between two draws: enough to bring the autocorrelation time down to so many draws, as far
@@ -26,8 +25,8 @@ SLOW, SWEEPS_IF_SLOW = 3.0, 3  # however costly they are, to bring it within so 
 
 
 @dataclass(frozen=True)
-class Metropolis:
-    """One kernel for each mode, and a rough estimate of its weight. ``starts`` are far apart."""
+class TunedChains:
+    """A kernel for each mode, and the most that the mode may weigh beside the largest."""
 
     kernels: Sequence[Kernel]
     weights: Array
@@ -39,11 +38,11 @@ class Metropolis:
     def of(
         cls,
         rng: np.random.Generator,
-        posterior: Posterior,
+        posterior: PosteriorSearch,
         free: Collection[str],
         chains: int,
         exact: bool,
-    ) -> "Metropolis":
+    ) -> "TunedChains":
         """For the ``free`` parameters. The others are held."""
         simulator, warmup = posterior.simulator, posterior.warmup
         wanted = warmup.autocorrelation_time() / AUTOCORRELATION_TIME
@@ -64,7 +63,9 @@ class Metropolis:
             block = Block(simulator, BlockSpec(_name(level.names), level.names))
             plan.append((block, Surrogate(_kernel=kernels[0], _level=level, _exact=exact)))
         # The chains start in as many modes as they can, or R-hat could not compare those.
-        starts, order = [], np.resize(np.argsort(-masses), chains)
+        ranked = np.argsort(-masses)
+        order = np.resize(ranked[masses[ranked] >= masses.max() - warmup.margin], chains)
+        starts = []
         for index, count in zip(*np.unique(order, return_counts=True), strict=True):
             own_chains = warmup.modes[index].chains
             states = [own_chains[[row]] for row in range(len(own_chains))]
@@ -72,7 +73,8 @@ class Metropolis:
                 simulator, [state.values for state in states], min(count, len(states))
             )
             starts += [states[apart[i % len(apart)]] for i in range(count)]
-        return cls(kernels, special.softmax(masses), plan, concatenate(starts), sweeps)
+        weights = np.exp(np.minimum(masses + warmup.slack - masses.max(), 0))
+        return cls(kernels, weights, plan, concatenate(starts), sweeps)
 
     @property
     def origins(self) -> list[Values]:
