@@ -33,16 +33,16 @@ def seconds(workers: int) -> tuple[float, float, xr.DataTree]:
     """Wall time in the batches of simulations, and in the whole fit; and the run."""
     simulate, batches = GroupSimulator.simulate, []
 
-    def timed(*arguments):
+    def timed(*arguments, **keywords):
         start = time.perf_counter()
-        results = simulate(*arguments)
+        results = simulate(*arguments, **keywords)
         batches.append(time.perf_counter() - start)
         return results
 
     with connect(Cluster(workers=workers)) as client, warnings.catch_warnings(action="ignore"):
         GroupSimulator.simulate, start = timed, time.perf_counter()
         try:
-            run = abcg.gibbs(sleeper(), budget=BUDGET, seed=1, client=client)
+            run = abcg.gibbs(sleeper(), likelihood="learned", budget=BUDGET, seed=1, client=client)
         finally:
             GroupSimulator.simulate = simulate
         return sum(batches), time.perf_counter() - start, run

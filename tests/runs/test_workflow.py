@@ -13,7 +13,7 @@ from tests.runs.processes import listening, on_own_disk, wait_until
 
 # Enough runs, and long enough, for a signal to arrive among them.
 CONFIG = {"experiments": ["heat"], "runs": 6, "predictive_repeats": 2, "heat": {"draws": 50}}
-RUNS = 24
+RUNS = 6 * 4 + 1  # of two methods in two readings, and the exact posterior
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +45,7 @@ def reference(checkout):
 
 def test_two_results_folders_do_not_mix(checkout, reference):
     other = checkout.root / "results" / "other"
-    assert (len(stored(reference)), len(stored(other))) == (2 * RUNS, 2 * 4)
+    assert (len(stored(reference)), len(stored(other))) == (2 * RUNS, 2 * (4 + 1))
     for path in stored(other):
         ours, theirs = load(reference / path), load(other / path)
         assert ours.attrs["root_seed"] != theirs.attrs["root_seed"] == "99"
