@@ -45,14 +45,14 @@ def table_cost(
     if not piloted:
         return total + sum(c.block.data_groups for c in choices)
 
-    walkers = min(chains, pilot.CHAINS)
+    pilots = min(chains, pilot.CHAINS)
     tuning, probing = (
-        walkers * math.ceil(n / walkers) for n in (pilot.TUNING_STATES, pilot.PROBE_STATES)
+        pilots * math.ceil(n / pilots) for n in (pilot.TUNING_STATES, pilot.PROBE_STATES)
     )
     rough = sum(pilot.rough_table(c.block) * c.block.data_groups for c in choices)
-    spent = rough * (_scouting(walkers, False) + walkers * pilot.SETTLE + tuning)
+    spent = rough * (_scouting(pilots, False) + pilots * pilot.SETTLE + tuning)
     spent += easy * bool(learning) * pilot.RESETTLE * tuning
-    spent += easy * auto * (walkers * pilot.SETTLE + pilot.APART * probing)
+    spent += easy * auto * (pilots * pilot.SETTLE + pilot.APART * probing)
     for choice in choices:
         block, rows = choice.block, choice.step.needs.tuning_rows
         if choice in learning:
