@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 import time
 import warnings
 from collections.abc import Iterable, Sequence
@@ -71,14 +72,17 @@ def fit(
 ) -> Fit:
     """With another number of groups there is no reference, and so no score.
 
-    A likelihood is emulated by default, and cannot be asked for by that name.
+    An emulated likelihood cannot be asked for by name. The ``kind`` "default" may turn out any.
     """
     model = EVERY_MODEL[name](groups=groups) if groups else EVERY_MODEL[name]()
     if kind == "learned" and budget < FULL:
         settings["draws"] = DRAWS_FOR_MEANS
-    asked = {} if kind == "emulated" else {"likelihood": kind}
+    asked = {} if kind in ("emulated", "default") else {"likelihood": kind}
     run, result = measured(model, budget=budget, seed=seed, **asked, **settings)
-    if run is not None and (used := set(json.loads(run.attrs["likelihood"]).values())) != {kind}:
+    used = {kind} if run is None else set(json.loads(run.attrs["likelihood"]).values())
+    if kind == "default":
+        print(f"   the likelihood of {name} was {' and '.join(used)}", file=sys.stderr)
+    elif used != {kind}:
         raise RuntimeError(f"the likelihood of {name} was {' and '.join(used)}, not {kind}")
     return result if run is None or groups else replace(result, score=score(name, run))
 

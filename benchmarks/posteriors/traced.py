@@ -25,8 +25,9 @@ NUTS = Path(__file__).with_name("run_nuts.py")
 
 
 def exact(*names: str) -> Iterator[Row]:
+    """With no budget. The ODE is emulated, unless the machine solves it very quickly."""
     names = yield from available(names or (*SEVEN, "doses"))
-    for name, found in fits(names, None, "exact").items():
+    for name, found in fits(names, None, "default").items():
         yield error_of_a_mean(name, None, found, 0.1)
         if all(own.score for own in found):
             yield error_of_an_sd(name, found, 0.1)
