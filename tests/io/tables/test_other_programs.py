@@ -178,7 +178,7 @@ def test_a_sas_transport_file(frame):
     ("content", "said"),
     [
         (b"$FL2@(#) IBM SPSS STATISTICS", "SPSS.*Export"),
-        (gzip.compress(b"X\n\0\0\0\3"), "compressed.*write.csv"),
+        (gzip.compress(b"X\n\0\0\0\3", mtime=0), "compressed.*write.csv"),
         (b"RDX3\nX\n", "R file.*write.csv"),
         (b"MATLAB 5.0 MAT-file", "writetable"),
         (bytes(12) + b"\xc2\xea\x81\x60", "not a readable SAS file"),
