@@ -122,7 +122,7 @@ class Target:
     def tempered(self, power: float) -> "Target":
         """The same density, but with its factors raised to a power."""
         other = copy(self)
-        other.power = power
+        other.power = self.power * power
         return other
 
     def groups(self, plate: str | None) -> int:

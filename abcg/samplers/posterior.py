@@ -58,11 +58,13 @@ class PosteriorSearch:
             factors[name] = Factor(bound, nodes[name].plate, parents, cost)
         return Target(variables, factors, self.simulator.plates, self.simulator.known, held)
 
-    def find(self, rng: np.random.Generator, likelihoods: Likelihoods, slack: float = 0) -> None:
+    def find(
+        self, rng: np.random.Generator, likelihoods: Likelihoods, slack: float = 0, power: float = 1
+    ) -> None:
         """Bring the chains to the posterior under these likelihoods, wrong by ``slack`` nats."""
         self.likelihoods = {**self.likelihoods, **likelihoods}
         for _ in range(MOST_RESTARTS):
-            target = self.target(self.likelihoods)
+            target = self.target(self.likelihoods).tempered(power)
             if self.found:
                 self.before = self.warmup.draws
                 self.warmup = self.warmup.retargeted(target, slack)

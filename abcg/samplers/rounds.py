@@ -21,6 +21,7 @@ FEWEST, LONGEST_SEARCH = 40, 0.6  # simulations in a round; the share that small
 EMULATED, EMULATED_FOR_EACH_GROUP = 200, 4  # in a small round of emulators, which learn from few
 SHRUNK, MOVED = 2.5, 1.5  # against the last round's reach: a posterior that has not settled
 SLACK = 3.0  # nats by which each value of the data may be misjudged, over √simulations
+FIRST_POWER = 0.25  # the first fit is rough, so the next round also covers modes that it underrates
 ROUND, FINAL = range(2)  # streams
 
 Batch = list[tuple[Task, Array, Array]]  # with each task, its results and which of them are near
@@ -102,7 +103,9 @@ class Rounds:
             plan = design.from_prior(rng, target, posterior.prior, rows)
         self._teach(given or self._simulate(plan, counts))
         self.source.require_most_to_work()
-        self._find_posterior(rng, {name: own.fit(rng) for name, own in self.learners.items()})
+        learned = {name: own.fit(rng) for name, own in self.learners.items()}
+        rough = not self.done and any(own.kind == "learned" for own in learned.values())
+        self._find_posterior(rng, learned, FIRST_POWER if rough else 1.0)
         self.settled = self._has_settled(plan)
         self.done += 1
         self.tick(size)
@@ -130,11 +133,15 @@ class Rounds:
         for name, learner in self.learners.items():
             learner.add(made[name])
 
-    def _find_posterior(self, rng: np.random.Generator, learned: Mapping[str, Likelihood]) -> None:
+    def _find_posterior(
+        self, rng: np.random.Generator, learned: Mapping[str, Likelihood], power: float = 1.0
+    ) -> None:
         bound = {name: own.bind(self.posterior.simulator) for name, own in learned.items()}
         values = sum(sizes.sum() for sizes in self.sizes.values())
         slack = SLACK * values / np.sqrt(self.source.spent)
-        self.posterior.find(rng, {name: (own, own.cost) for name, own in bound.items()}, slack)
+        self.posterior.find(
+            rng, {name: (own, own.cost) for name, own in bound.items()}, slack, power
+        )
 
     def _has_settled(self, plan: design.Design) -> bool:
         """Whether the posterior is about where the round expected it, and about as wide."""
