@@ -16,10 +16,11 @@ from abcg.likelihood.emulators.selection import SurfaceSelection
 from abcg.likelihood.emulators.surface import Coordinates, recent
 from abcg.likelihood.error import squared_shift
 from abcg.likelihood.exact.record import Record
-from abcg.likelihood.features import ParentFeatures, SuccessFeatures
+from abcg.likelihood.features import ParentFeatures
 from abcg.likelihood.learned import LearnedLikelihood
 from abcg.likelihood.linear import Count, Dictionary
 from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations
+from abcg.likelihood.responses import SuccessFeatures
 from abcg.likelihood.training import LARGEST
 
 # The latest simulations are kept: more than the Gaussian processes can use, as memory allows.

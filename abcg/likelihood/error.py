@@ -14,7 +14,9 @@ from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.protocol import Learner, Posterior
 
-SDS = 2.0  # of chance, in the error that is reported
+SDS = 1.645  # of chance, in the error that is reported: a normal error is less nine times in ten
+CLEARLY = 3.0  # standard errors, which chance seldom reaches in any of the tests
+BATCHES = 8  # of the draws, whose means show their noise
 MOST_TESTED = 12  # columns in the test of misfit
 
 
@@ -56,7 +58,7 @@ def measure(
     variance = np.sum([share.variance for share in shares], axis=0)
     tests = np.sum([share.score_test for share in shares], axis=0)
     # Each test is itself noisy, so only what exceeds its noise counts.
-    bias, spread = np.sqrt(np.maximum(tests[:2] ** 2 - 4 * tests[2:4], 0))
+    bias, spread = np.sqrt(np.maximum(tests[:2] ** 2 - CLEARLY**2 * tests[2:4], 0))
     misfit = np.zeros(theta.shape[1])
     # Between modes, or along a curved ridge, the likelihood is sharper than the posterior is wide.
     misfit[tested] = np.hypot(bias, spread / 2) / np.maximum(tests[4], 1)
@@ -73,6 +75,7 @@ def squared_shift(theta: Array, change: Array) -> Array:
     """Of each column's mean, if the log likelihood (draws, groups) changes by so much."""
     change = np.nan_to_num(change, posinf=0, neginf=0).sum(axis=1)
     terms = theta * (change - change.mean())[:, None]
-    # Less what the draws' own noise adds, though never less than half.
+    # Less what the draws' own noise adds, though never less than a quarter.
     square = terms.mean(axis=0) ** 2
-    return np.maximum(square - terms.var(axis=0) / len(terms), square / 2)
+    batches = [own.mean(axis=0) for own in np.array_split(terms, min(BATCHES, len(terms)))]
+    return np.maximum(square - np.var(batches, axis=0) / max(len(batches) - 1, 1), square / 4)

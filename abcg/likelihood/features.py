@@ -1,9 +1,8 @@
-"""What a row's density may depend on: its parents, its covariates, its place and earlier rows.
+"""What a row's density may depend on: its parents, its covariates and its place.
 
 Each map is fitted once, and then applies to any table.
 """
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,31 +11,14 @@ from scipy.signal import lfilter
 
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array
-from abcg.likelihood.scale import Scale
 from abcg.likelihood.table import Table
 
 MOST_LEVELS = 40  # of a text column; each is a feature
 NAMED_ROWS = 12  # in groups this short, each row may be a different quantity
-LAGS, SHARED_LAGS = 8, 2  # of the response itself, and of each other response
 FORGETTING = (0.6, 0.85, 0.96, 1.0)  # of the running means; the last forgets nothing
 MARGIN = 0.5  # how far parents may leave the range simulated, as a share of it, before the wall
 WALL = 200.0  # nats for a group that is a whole range beyond that
 OUTSIDE = 0.1  # the share of a group's draws that may lie beyond all its simulations
-
-
-@dataclass(frozen=True, eq=False)
-class Examples:
-    """The rows at which one response is present, in some simulations or in a table's groups."""
-
-    parents: Array  # (simulations, features of the parents)
-    owner: Array  # (examples,): the simulation, or the group, of each
-    context: Array  # (examples, features): covariates, then the place in the group, then the past
-    counts: Array  # (examples, covariates that might be numbers of trials)
-    y: Array
-
-    def where(self, kept: Array) -> "Examples":
-        parts = {name: vars(self)[name][kept] for name in ("owner", "context", "counts", "y")}
-        return replace(self, **parts)
 
 
 class ParentFeatures:
@@ -101,7 +83,10 @@ class Context(NamedTuple):
     """What is known of a table's rows before any response: each is (groups, rows, columns)."""
 
     features: Array  # the covariates, then the place in the group
+    covariates: int  # how many of those features
     counts: Array  # the covariates that might be numbers of trials
+    numbers: Array  # those that might also be limits
+    changing: Array  # the features of those that change within a group
 
 
 class RowFeatures:
@@ -114,10 +99,12 @@ class RowFeatures:
             if len(levels) > MOST_LEVELS:
                 raise Unsuitable(f"the column '{name}' has {len(levels):,} different texts")
         self.summarised, self.rows_first = table.summarised, table.rows_first
+        self.order_by = table.order_by
         numbers, inside, rows = self._numbers(table), table.inside, table.data.shape[1]
         seen = numbers[inside]
         self.whole = (seen % 1 == 0).all(axis=0) & (seen.max(axis=0) > 1)
         varied = np.array([len(np.unique(column)) > 2 for column in seen.T], bool)
+        self.numeric = varied | ~np.isin(seen, (0, 1)).all(axis=0)
         self.logged = varied & (seen >= 0).all(axis=0)
         least = np.where(seen > 0, seen, np.inf).min(axis=0)
         self.knee = np.where((seen == 0).any(axis=0), least, 0)[self.logged]
@@ -141,7 +128,8 @@ class RowFeatures:
             )
         own = self.own(own, inside)
         place = self.place(self._places(own, table.lengths), inside)
-        return Context(np.concatenate([own, place], axis=-1), numbers[..., self.whole])
+        features, changing = np.concatenate([own, place], axis=-1), own[..., self.changing]
+        return Context(features, self.covariates, numbers[..., self.whole], numbers[..., self.numeric], changing)
 
     def _numbers(self, table: Table) -> Array:
         """(groups, rows, covariates), with text as indicators of all its values but one."""
@@ -171,7 +159,7 @@ class RowFeatures:
         place = np.stack([at, np.log1p(at), np.log(lengths)[:, None] + 0 * at], axis=-1)
         changing = covariates[..., self.changing]
         change = np.diff(changing, axis=1, prepend=changing[:, :1])
-        means = [_running(changing, np.ones_like(changing), keep) for keep in FORGETTING[::3]]
+        means = [running(changing, np.ones_like(changing), keep) for keep in FORGETTING[::3]]
         return np.concatenate([place, at[..., None] == self.named, change, *means], axis=-1)
 
 
@@ -186,81 +174,13 @@ def _of_whole_groups(covariates: Array, table: Table) -> Array:
     return np.column_stack([*moments, np.maximum(present, 1)])[:, None]
 
 
-@dataclass(frozen=True, eq=False)
-class ResponseFeatures:
-    """What one response sees of the others in its row, and of the rows before."""
-
-    response: int
-    scales: list[Scale]  # on which it sees each response
-    gaps: bool  # whether it is told which values are missing
-    series: bool  # whether there are earlier rows
-    centre: Array | float = 0.0  # of the features of the past
-    size: Array | float = 1.0
-
-    def parts(self, context: Context, groups: Array, data: Array, kept: Array) -> list[Array]:
-        """Of the rows ``kept`` in ``data`` (n, rows, responses): known, past, counts and y."""
-        scaled = np.stack([s.point(data[..., k]) for k, s in enumerate(self.scales)], axis=-1)
-        which, row = np.nonzero(kept)
-        at, before = (groups[which], row), scaled[kept][:, : self.response]
-        known = [context.features[at], np.nan_to_num(before), *[np.isnan(before)] * self.gaps]
-        past = _past(scaled, data, self.response, self.gaps) if self.series else data[..., :0]
-        features = [a.clip(-1e30, 1e30).astype(np.float32) for a in (np.hstack(known), past[kept])]
-        return [*features, context.counts[at], data[kept][:, self.response]]
-
-    def examples(self, parents: Array, owner: Array, parts: list[Array]) -> Examples:
-        known, past, counts, y = parts
-        context = np.hstack([known, (past - self.centre) / self.size], dtype=np.float32)
-        return Examples(parents, owner, context, counts, y)
-
-    def observed(self, table: Table, context: Context) -> tuple[Examples, Array]:
-        """The table's own examples, which have no parents yet, and the row of each."""
-        kept, groups = np.isfinite(table.data[..., self.response]), np.arange(table.groups)
-        owner, row = np.nonzero(kept)
-        return self.examples(np.empty(0), owner, self.parts(context, groups, table.data, kept)), row
-
-
-@dataclass(frozen=True)
-class SuccessFeatures:
-    """Whether a simulation works is one more response, which sees its group's first covariates."""
-
-    covariates: int
-    response = -1
-
-    def examples(self, parents: Array, context: Context, groups: Array, worked: Array) -> Examples:
-        own = context.features[groups, 0, : self.covariates]
-        return Examples(parents, np.arange(len(groups)), own, own[:, :0], worked.astype(float))
-
-    def observed(self, table: Table, context: Context) -> tuple[Examples, Array]:
-        groups, first = np.arange(table.groups), np.isfinite(table.data).any(axis=2).argmax(axis=1)
-        return self.examples(np.empty(0), context, groups, np.ones(table.groups)), first
-
-
-def _earlier(array: Array, lag: int = 1) -> Array:
+def earlier(array: Array, lag: int = 1) -> Array:
     result = np.zeros_like(array)
     result[:, lag:] = array[:, : max(0, array.shape[1] - lag)]
     return result
 
 
-def _running(values: Array, present: Array, keep: float) -> Array:
+def running(values: Array, present: Array, keep: float) -> Array:
     """A mean of the earlier rows whose weights fall by ``keep`` a row; zero if there are none."""
-    total, weight = (_earlier(lfilter([1], [1, -keep], a, axis=1)) for a in (values, present))
+    total, weight = (earlier(lfilter([1], [1, -keep], a, axis=1)) for a in (values, present))
     return total / np.maximum(weight, 1e-9)
-
-
-def _past(scaled: Array, plain: Array, response: int, gaps: bool) -> Array:
-    """What a row may remember. Both arrays are (n, rows, responses), near unit size.
-
-    ``scaled`` is on the scale of the densities; ``plain`` is proportional to the data, since a
-    total so far, such as that of the infected, often matters.
-    """
-    present = np.isfinite(scaled)
-    scaled, plain = np.where(present, scaled, 0), np.where(present, plain, 0)
-    own, seen = scaled[..., response, None], present[..., response, None].astype(float)
-    parts = [_earlier(own, lag) for lag in range(SHARED_LAGS + 1, LAGS + 1)]
-    parts += [_earlier(scaled, lag) for lag in range(1, SHARED_LAGS + 1)]
-    parts += [_earlier(~present, lag) for lag in range(1, SHARED_LAGS + 1)] * gaps
-    parts += [_running(own, seen, keep) for keep in FORGETTING]
-    jumps = np.abs(own - _earlier(own)) * seen * _earlier(seen)
-    parts += [_running(jumps, seen * _earlier(seen), keep) for keep in FORGETTING[1::2]]
-    parts += [_earlier(plain), _earlier(plain).cumsum(axis=1)]
-    return np.concatenate(parts, axis=-1)

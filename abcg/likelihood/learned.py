@@ -1,7 +1,7 @@
 """The learned likelihood: for each response, a density given the parents and all before it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -10,24 +10,18 @@ from abcg.blocks.match import summaries_of_the_data
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.features import (
-    Examples,
-    ParentFeatures,
-    ResponseFeatures,
-    RowFeatures,
-    SuccessFeatures,
-)
-from abcg.likelihood.linear import LogDensity
-from abcg.likelihood.protocol import Kind, parent_values
+from abcg.likelihood.examples import Examples, LogDensity
+from abcg.likelihood.features import ParentFeatures, RowFeatures
+from abcg.likelihood.protocol import Kind, parent_names, parent_values
+from abcg.likelihood.responses import ResponseFeatures, SuccessFeatures
 from abcg.likelihood.table import Table
 
 
 class Estimator(Protocol):
     """A fitted conditional density of one response."""
 
-    @property
-    def cost(self) -> float:
-        """The time that one example takes, over that in a normal regression, as measured."""
+    def cost(self, examples: Examples) -> float:
+        """Their time, over that of one example in a normal regression, as measured."""
 
     def bind(self, examples: Examples) -> LogDensity: ...
 
@@ -39,12 +33,13 @@ class LearnedLikelihood:
     rows: RowFeatures
     factors: Sequence[tuple[ResponseFeatures | SuccessFeatures, Estimator]]
     constants: dict[int, float]  # the responses that never varied; NaN if they were never seen
+    shift: Array | float = 0.0  # of the parents' features, which corrects a bias
     kind: Kind = "learned"
 
     def bind(self, simulator: Simulator) -> "BoundLearned":
         node = simulator.nodes[self.node]
         summaries = self.rows.summarised and summaries_of_the_data(simulator, node, overall=False)
-        table = Table(simulator, node, summaries or (), self.rows.rows_first)
+        table = Table(simulator, node, summaries or (), self.rows.rows_first, self.rows.order_by)
         known = {features.response for features, _ in self.factors} | set(self.constants)
         if table.data.shape[-1] != 1 + max(known) or any(
             (np.isfinite(table.data[..., k]) & (table.data[..., k] != value)).any()
@@ -57,18 +52,23 @@ class LearnedLikelihood:
         return BoundLearned(self, table)
 
     def __str__(self) -> str:
-        return ", ".join(dict.fromkeys(str(own) for _, own in self.factors)) or "constant"
+        text = ", ".join(dict.fromkeys(str(own) for _, own in self.factors)) or "constant"
+        return text + f", in the order of '{self.rows.order_by}'" * bool(self.rows.order_by)
 
 
 class BoundLearned:
     def __init__(self, likelihood: LearnedLikelihood, table: Table) -> None:
         self.likelihood, self.table, self.sizes = likelihood, table, table.sizes
         context, self._factors, self.cost = likelihood.rows(table), [], 0.0
+        parents = [table.simulator.nodes[n] for n in parent_names(table.simulator, table.node)]
+        alike = all(parent.plate is None for parent in parents)  # so one group can own all rows
         for features, estimator in likelihood.factors:
             examples, row = features.observed(table, context)
-            total = SumByOwner(examples.owner, table.groups)
-            self._factors.append((estimator.bind(examples), total, examples.owner, row))
-            self.cost += estimator.cost * len(row)
+            owner, total = examples.owner, SumByOwner(examples.owner, table.groups)
+            examples = replace(examples, owner=0 * owner) if alike else examples
+            self._factors.append((estimator.bind(examples), total, owner, row))
+            self.cost += estimator.cost(examples)
+        self._owners = slice(1 if alike else None)
 
     def __call__(self, values: Values) -> Array:
         return self.at(self.features(values))
@@ -78,18 +78,21 @@ class BoundLearned:
         share = present / np.maximum(present.sum(axis=1, keepdims=True), 1)
         result = self.likelihood.parents.wall(features)[..., None] * share
         for log_density, _, owner, row in self._factors:
-            result[:, owner, row] += log_density(features)
-        return result
+            result[:, owner, row] += log_density(self._seen(features))
+        return np.take_along_axis(result, self.table.order.argsort()[None], axis=2)
 
     def features(self, values: Values) -> Array:
         """Those of the parents: (draws, groups, features)."""
         return self.likelihood.parents(parent_values(self.table.simulator, self.table.node, values))
 
     def at(self, features: Array) -> Array:
-        result = self.likelihood.parents.wall(features)
+        result = self.likelihood.parents.wall(features[:, self._owners]) + np.zeros(len(self.sizes))
         for log_density, total, _, _ in self._factors:
-            result += total(log_density(features))
+            result += total(log_density(self._seen(features)))
         return result
+
+    def _seen(self, features: Array) -> Array:
+        return features[:, self._owners] + self.likelihood.shift
 
     def __reduce__(self) -> tuple[type, tuple[LearnedLikelihood, Table]]:
         return BoundLearned, (self.likelihood, self.table)

@@ -2,43 +2,38 @@
 
 Two kinds of error are measured:
 
-- Chance. Estimators fitted to two halves of the simulations differ by twice the error that one
-  fitted to all of them owes to chance. More simulations cure this. Even an efficient fit to n
-  simulations errs by √(groups / n) sds. A network errs by several times that, in part because it
-  smooths weak effects away. Both halves share that error, so it is put in as a lower bound.
-- Misfit. If q is right, the slope of log q has mean zero over simulations, and its variance equals
-  the curvature. That is tested on the simulations nearest the posterior. It fails if q has the
-  wrong form, or ignores a dependence between rows, and more simulations may not cure it.
+- Chance. A fit to a random half of the simulations differs from the fit to all of them by as much
+  as that differs from the truth (Politis and Romano, 1994). The halves also get less training, so
+  what is still smoothed away, or not yet learned, shows too. More simulations cure this.
+- Misfit, by the test of `score.py`. More simulations may not cure it.
 """
 
+from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from abcg.errors import Unsuitable
-from abcg.graph import structure
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 from abcg.likelihood.error import squared_shift
 from abcg.likelihood.features import RowFeatures
-from abcg.likelihood.learned import BoundLearned, Estimator, LearnedLikelihood, SumByOwner
-from abcg.likelihood.protocol import (
-    ErrorShare,
-    Posterior,
-    Simulations,
-    parent_names,
-    parent_values,
-)
+from abcg.likelihood.learned import BoundLearned, Estimator, LearnedLikelihood
+from abcg.likelihood.ordering import promising_order
+from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations, parent_values
+from abcg.likelihood.score import Scores
 from abcg.likelihood.selection import Family, Selection, select
 from abcg.likelihood.table import Table
+from abcg.likelihood.threads import side_by_side
 from abcg.likelihood.training import TrainingSet
 
 MOST_RESPONSES = 16  # each has a density of its own to learn
-SPLITS, NETWORK_SPLITS, EFFORT = 6, 2, 0.25  # pairs of halves, and each half's share of training
-NETWORK_LOSS = 3.5  # its error over that of an efficient fit, as the posteriors benchmark shows it
-MOST_TESTED = 60_000  # examples in the test of misfit
-NUDGES, GENTLE = (0.3, 0.05, 0.01), 0.1  # steps in posterior sds; the nats that one should change
+QUICK_EXAMPLES, FINAL_EXAMPLES = 250_000, 1_500_000  # more would never be trained on
+HALVES, NETWORK_HALVES, EFFORT = 8, 4, 0.3  # fits to a half, and each one's share of the training
+MOST_DRAWS = 600  # of the posterior, at which those are compared
+TRIES_OF_AN_ORDER = 2
 
 
 class DensityLearner:
@@ -49,8 +44,9 @@ class DensityLearner:
     obstacle = ""
 
     def __init__(self, simulator: Simulator, node: Node, summaries: Sequence[Summary] = ()) -> None:
-        self.node, self.table = node, Table(simulator, node, summaries)
-        self.rows, self.sizes = RowFeatures(self.table), self.table.sizes
+        self.node, self.tables = node, partial(Table, simulator, node, summaries)
+        self.table = self.tables()  # in the order of the data, as the rounds are
+        self.sizes, self.rows = self.table.sizes, RowFeatures(self.table)
         if (responses := self.table.data.shape[-1]) > MOST_RESPONSES:
             raise Unsuitable(
                 f"each row of '{node.name}' has {responses} values, and it can learn "
@@ -59,6 +55,7 @@ class DensityLearner:
             )
         self.rounds: list[list[Simulations]] = []
         self.families: dict[int, Family] = {}  # by response
+        self.orders_tried: Counter[str] = Counter()
 
     def add(self, simulations: Sequence[Simulations]) -> None:
         self.rounds.append([])
@@ -68,90 +65,94 @@ class DensityLearner:
             self.rounds[-1].append(part._replace(results=data))
 
     def fit(self, rng: np.random.Generator) -> LearnedLikelihood:
-        self.training, turn = TrainingSet(self.table, self.rows, self.rounds), len(self.rounds) - 1
-        warps = {key: family.warp for key, family in self.families.items()}
-        self.selections: list[Selection] = []
-        for response in self.training.responses(rng, warps):
-            family = self.families.get(key := response.features.response, Family())
-            self.selections.append(select(rng, response, self.rows.covariates, family, turn))
-            self.families[key] = self.selections[-1].family
-        self.networks = sum(own.is_network for own in self.selections)
-        self.estimators = [own.estimator for own in self.selections]
-        return self._likelihood(self.estimators)
+        self.training, self.selections = self._select(rng, self.rows.order_by, self.families)
+        order = promising_order(self.training)
+        if order and self.orders_tried[order] < TRIES_OF_AN_ORDER:
+            self.orders_tried[order] += 1
+            training, selections = self._select(rng, order, {})
+            (new, noise), (old, _) = map(_validation_score, (selections, self.selections))
+            if new > old + noise:
+                self.training, self.selections, self.rows = training, selections, training.rows
+        self.families = {own.response.features.response: own.family for own in self.selections}
+        return self._likelihood([own.estimator for own in self.selections])
 
     def final(self, rng: np.random.Generator) -> LearnedLikelihood:
-        effort = 1 / max(self.networks, 1) ** 0.5
-        self.estimators = [s.refit(rng, s.response.simulated, effort) for s in self.selections]
-        return self._likelihood(self.estimators)
+        """The halves are fitted now, since the cores have room for them beside the whole."""
+        if self.training.examples > QUICK_EXAMPLES:
+            self.selections = [
+                own.on(self.training.again(rng, own.response, FINAL_EXAMPLES))
+                for own in self.selections
+            ]
+        networks = sum(own.is_network for own in self.selections)
+        effort, count = 1 / max(networks, 1) ** 0.5, len(self.training.parents)
+        halves = (NETWORK_HALVES if networks else HALVES)
+        shares = [(np.ones(count, bool), effort)]
+        shares += [(rng.permutation(count) % 2 == 0, EFFORT * effort) for _ in range(halves)]
+        streams = rng.spawn(1)[0].spawn(len(shares))
+        tasks = [partial(self._refit, own, *share) for own, share in zip(streams, shares, strict=True)]
+        self.likelihood, *self.halves = side_by_side(tasks)
+        return self.likelihood
 
     def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
-        simulator, node, training = self.table.simulator, self.table.node, self.training
-        features = training.features(parent_values(simulator, node, posterior.values))
-        sources = structure.sources(simulator.nodes, parent_names(simulator, node))
-        # The least variance that a network leaves in a parameter which all the groups share.
-        least = bool(self.networks) * NETWORK_LOSS**2 * self.table.groups / len(training.parents)
-        least = np.isin(posterior.names, list(sources)) * least / posterior.groups
+        table, some = self.training.table, slice(None, None, -(-len(posterior.standardised) // MOST_DRAWS))
+        features = self.training.features(parent_values(table.simulator, table.node, posterior.values))
+        theta = posterior.standardised[:, posterior.tested]
+        directions = np.einsum("ngf,nm->mgf", features - features.mean(axis=0), theta) / len(theta)
+        chunks = np.array_split(features[some], 1 + MOST_DRAWS * table.data.size // 100_000)
+        whole, *halves = (
+            np.concatenate([bound.at(chunk) for chunk in chunks if len(chunk)])
+            for bound in (BoundLearned(own, table) for own in (self.likelihood, *self.halves))
+        )
+        shifts = [squared_shift(posterior.standardised[some], half - whole) for half in halves]
+        estimators = [own for _, own in self.likelihood.factors]
         return ErrorShare(
-            np.maximum(self._chance(rng, features, posterior.standardised), least),
-            self._score_test(features, posterior.standardised[:, posterior.tested]),
-            training.features.misses(features),
+            np.mean(shifts, axis=0),
+            self._scores(np.ones_like(self.training.near)).test(estimators, self.likelihood.shift, directions),
+            self.training.features.misses(features),
         )
 
-    def _likelihood(self, estimators: Sequence[Estimator]) -> LearnedLikelihood:
+    def _select(
+        self, rng: np.random.Generator, order_by: str | None, families: dict[int, Family]
+    ) -> tuple[TrainingSet, list[Selection]]:
+        table = self.tables(order_by=order_by)
+        training, turn = TrainingSet(table, RowFeatures(table), self.rounds), len(self.rounds) - 1
+        warps = {key: family.warp for key, family in families.items()}
+        return training, [
+            select(rng, own, training.rows.covariates, families.get(own.features.response, Family()), turn)
+            for own in training.responses(rng, warps, QUICK_EXAMPLES)
+        ]
+
+    def _refit(self, rng: np.random.Generator, kept: Array, effort: float) -> LearnedLikelihood:
+        """To the simulations that are ``kept``, and corrected for the bias that they show."""
+        estimators = []
+        for own in self.selections:
+            examples = own.response.simulated
+            if 0 < (some := kept[examples.owner]).sum() < len(some):
+                examples = examples.where(some)
+            estimators.append(own.refit(rng, examples, effort))
+        # A shift would move a bound too, and the simulations have fixed that far more closely.
+        if any(own.scale.moves for own in self.selections):
+            return self._likelihood(estimators)
+        return self._likelihood(estimators, self._scores(kept).correction(estimators))
+
+    def _scores(self, among: Array) -> Scores:
+        return Scores(self.training, [own.response for own in self.selections], among)
+
+    def _likelihood(self, estimators: Sequence[Estimator], shift: Array | float = 0.0) -> LearnedLikelihood:
         features = [own.response.features for own in self.selections]
         varying = {own.response for own in features}
         largest = np.fmax.reduce(self.table.data, axis=(0, 1))
         return LearnedLikelihood(
-            self.table.node.name,
+            self.node.name,
             self.training.features,
             self.rows,
             list(zip(features, estimators, strict=True)),
             {k: float(value) for k, value in enumerate(largest) if k not in varying},
+            shift + np.zeros(self.training.parents.shape[1]),
         )
 
-    def _chance(self, rng: np.random.Generator, features: Array, theta: Array) -> Array:
-        """The variance of each column's mean."""
-        effort, shifts = EFFORT / max(len(self.selections), 1) ** 0.5, []
-        chunks = np.array_split(features, 1 + len(features) * self.table.data.size // 100_000)
-        for _ in range(NETWORK_SPLITS if self.networks else SPLITS):
-            first, halves = rng.permutation(len(self.training.parents)) % 2 == 0, []
-            for half in (first, ~first):
-                examples = [own.response.simulated for own in self.selections]
-                examples = [e.where(half[e.owner]) if half[e.owner].any() else e for e in examples]
-                pairs = zip(self.selections, examples, strict=True)
-                likelihood = self._likelihood([own.refit(rng, e, effort) for own, e in pairs])
-                bound = BoundLearned(likelihood, self.table)
-                halves.append(np.concatenate([bound.at(chunk) for chunk in chunks if len(chunk)]))
-            shifts.append(squared_shift(theta, (halves[0] - halves[1]) / 2))
-        return np.mean(shifts, axis=0)
 
-    def _score_test(self, features: Array, theta: Array) -> Array:
-        training, result = self.training, np.zeros((5, theta.shape[1]))
-        parents, groups, count = training.parents, training.groups, len(training.parents)
-        directions = np.einsum("ngf,nm->mgf", features, theta) / len(theta)
-        for selection, estimator in zip(self.selections, self.estimators, strict=True):
-            examples = selection.response.simulated
-            # Whole simulations are left out, so that the rows of each stay together.
-            share = MOST_TESTED / max(1, training.near[examples.owner].sum())
-            kept = training.near & (np.arange(count) * (5**0.5 - 1) / 2 % 1 < share)
-            near = examples.where(kept[examples.owner])
-            if not len(near.y):
-                continue
-            # The simulations of each group stand for the rows that the data have there.
-            rows = np.bincount(selection.response.observed.owner, minlength=self.table.groups)
-            seen = np.bincount(groups[near.owner], minlength=self.table.groups)
-            weight = (rows / np.maximum(seen, 1))[groups]
-            log_density, total = estimator.bind(near), SumByOwner(near.owner, count)
-            middle = total(log_density(parents[None]))
-            for column, direction in enumerate(directions):
-                for nudge in NUDGES:
-                    step = nudge * direction[groups]
-                    sides = total(log_density(parents + np.array([step, -step])))
-                    up, down = np.nan_to_num(sides - middle, posinf=0, neginf=0)
-                    if np.sqrt(np.mean(up[kept] ** 2)) < GENTLE:
-                        break
-                slope = (up - down) / (2 * nudge)
-                terms = weight * [slope, slope**2 + (up + down) / nudge**2]
-                noise = np.square(terms).sum(axis=1)
-                result[:, column] += [*terms.sum(axis=1), *noise, weight @ slope**2]
-        return result
+def _validation_score(selections: Sequence[Selection]) -> tuple[float, float]:
+    """The log density of a row, and the standard error of that."""
+    scores = [np.maximum(own.scores, np.quantile(own.scores, 0.01)) for own in selections]
+    return sum(own.mean() for own in scores), sum(own.var() / len(own) for own in scores) ** 0.5

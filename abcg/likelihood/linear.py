@@ -5,7 +5,6 @@ where real data often lie and simulations do not. A term is a product of up to t
 features and one feature of the row. Terms are added while each is worth its place.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ import numpy as np
 from scipy import linalg, special
 
 from abcg.graph.node import Array
-from abcg.likelihood.features import Examples
+from abcg.likelihood.examples import Examples, LogDensity
 from abcg.likelihood.scale import Scale
 
 WORTH = 14.0  # the χ² that a term must gain: rarely reached by chance among thousands of terms
@@ -24,9 +23,6 @@ MOST_PAIRED = 12  # with more features than this, no products of them are tried
 CHOICES, PASSES = 3, 3  # how often the terms are chosen, and the reweighted fits after each
 MOST_EXAMPLES = 200_000  # of a fit, for its memory
 QUIETEST = 1e-5  # the least noise, on the response's scale
-
-# Takes the parents' features (draws, owners, features), and gives (draws, examples).
-LogDensity = Callable[[Array], Array]
 
 
 class Terms(NamedTuple):
@@ -144,15 +140,6 @@ class Dictionary:
         return list(dict.fromkeys([(int(a), int(b)) for a, b in chosen + lower]))
 
 
-def _thinned(examples: Examples) -> Examples:
-    count = len(examples.y)
-    return (
-        examples
-        if count <= MOST_EXAMPLES
-        else examples.where(np.linspace(0, count - 1, MOST_EXAMPLES, dtype=int))
-    )
-
-
 def _precision(log_variance: Array) -> Array:
     return np.exp(-log_variance.clip(2 * np.log(QUIETEST), 200))
 
@@ -169,16 +156,21 @@ def _solve(gram: Array, right: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """Normal on a scale, with a mean and a log variance that are sums of terms."""
+    """Normal on a scale, with a mean and a log variance that are sums of terms.
+
+    It has no term for a point mass, so it serves only a response that has none.
+    """
 
     scale: Scale
     mean: Terms
     log_variance: Terms
-    cost = 1.0
+
+    def cost(self, examples: Examples) -> float:
+        return len(examples.y)
 
     @classmethod
     def fit(cls, terms: Dictionary, scale: Scale, examples: Examples) -> "Normal":
-        y, same = scale.point(examples.y), np.ones(len(examples.y))
+        y, same = scale.point(examples), np.ones(len(examples.y))
         weight = 1 / (1 + (y / 10) ** 2)  # far from the data, the noise is probably larger too
         for _ in range(CHOICES):
             x = (mean := terms.choose(y, weight)).columns(examples)
@@ -199,8 +191,8 @@ class Normal:
 
     def refit(self, examples: Examples) -> "Normal":
         """The same terms, on other examples."""
-        examples, mean, noise = _thinned(examples), self.mean, self.log_variance
-        y, x, z = self.scale.point(examples.y), mean.columns(examples), noise.columns(examples)
+        examples, mean, noise = examples.thinned(MOST_EXAMPLES), self.mean, self.log_variance
+        y, x, z = self.scale.point(examples), mean.columns(examples), noise.columns(examples)
         for _ in range(PASSES):
             weight = _precision(z @ noise.weights)
             mean = mean.fitted(x, y, weight)
@@ -210,19 +202,17 @@ class Normal:
 
     def bind(self, examples: Examples) -> LogDensity:
         mean, log_variance = self.mean.bind(examples), self.log_variance.bind(examples)
-        low, high, log_slope = self.scale(examples.y)
-        cell, constant = np.flatnonzero(high > low), log_slope - 0.5 * np.log(2 * np.pi)
+        intervals = self.scale.bind(examples)
 
         def log_density(parents: Array) -> Array:
-            centre = mean(parents)
+            centre, (low, high, log_slope, _) = mean(parents), intervals(parents)
             log_sd = np.maximum(log_variance(parents) / 2, np.log(QUIETEST))
             unit = np.exp(-log_sd)
-            result = constant - log_sd - 0.5 * ((low - centre) * unit) ** 2
-            if len(cell):
-                a, b = ((end[cell] - centre[:, cell]) * unit[:, cell] for end in (low, high))
-                a, b = (special.log_ndtr(end) for end in np.where(a + b > 0, (-b, -a), (a, b)))
-                result[:, cell] = b + np.log(-np.expm1(np.minimum(a - b, -1e-300)))
-            return result
+            if not self.scale.is_discrete:
+                return log_slope - log_sd - 0.5 * (((low - centre) * unit) ** 2 + np.log(2 * np.pi))
+            a, b = ((end - centre) * unit for end in (low, high))
+            a, b = (special.log_ndtr(end) for end in np.where(a + b > 0, (-b, -a), (a, b)))
+            return b + np.log(-np.expm1(np.minimum(a - b, -1e-300)))
 
         return log_density
 
@@ -239,8 +229,10 @@ class Count:
     link: Terms
     largest: float  # no example weighs more than such a count, since far counts may follow no line
     trials: float | None = None
-    column: int | None = None  # of the examples' counts, which then are the trials
-    cost = 1.0
+    column: int | None = None  # of the examples' numbers, which then are the trials
+
+    def cost(self, examples: Examples) -> float:
+        return len(examples.y)
 
     @classmethod
     def fit(cls, terms: Dictionary, examples: Examples, largest: float, **trials: Any) -> "Count":
@@ -258,7 +250,7 @@ class Count:
 
     def refit(self, examples: Examples) -> "Count":
         """The same terms, on other examples."""
-        examples = _thinned(examples)
+        examples = examples.thinned(MOST_EXAMPLES)
         link = (self.link.columns(examples) @ self.link.weights).clip(-30, 60)
         return self._improved(examples, link)[0]
 
@@ -278,7 +270,7 @@ class Count:
         return link + step, np.minimum(variance, self.largest)
 
     def _trials(self, examples: Examples) -> Any:
-        return self.trials if self.column is None else examples.counts[:, self.column]
+        return self.trials if self.column is None else examples.numbers[:, self.column]
 
     def bind(self, examples: Examples) -> LogDensity:
         link, y, n = self.link.bind(examples), examples.y, self._trials(examples)

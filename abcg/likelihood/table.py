@@ -16,7 +16,8 @@ class Table:
     """With ``summaries``, a group is one row, whose responses are those summaries.
 
     ``data`` is (groups, rows, responses), with NaN where a value is missing and beyond a group's
-    length. Each of ``covariates`` is (groups, rows or 1, components), of numbers or of text.
+    length. With ``order_by``, a group's rows are sorted by that covariate, and ``order`` gives the
+    place that each had. Each of ``covariates`` is (groups, rows or 1, components), of numbers or of text.
     """
 
     def __init__(
@@ -25,6 +26,7 @@ class Table:
         node: Node,
         summaries: Sequence[Summary] = (),
         rows_first: bool | None = None,
+        order_by: str | None = None,
     ) -> None:
         """The rows of a matrix are on its longer axis, unless that is known from elsewhere."""
         assert node.value is not None
@@ -46,6 +48,17 @@ class Table:
         self.sizes = np.isfinite(self.data).sum(axis=(1, 2))
         parents = parent_names(simulator, node)
         self.covariates = {n: self._covariate(n) for n in node.inputs if n not in parents}
+        self.order_by, self.order = order_by, self.sorted_by(order_by)
+        if order_by:
+            self.data = np.take_along_axis(self.data, self.order[..., None], axis=1)
+            for name, column in self.covariates.items():
+                if column.shape[1] > 1:
+                    self.covariates[name] = np.take_along_axis(column, self.order[..., None], axis=1)
+
+    def sorted_by(self, name: str | None) -> Array:
+        """(groups, rows): the present rows in that covariate's order, with the padding last."""
+        keys = [np.broadcast_to(self.covariates[name][..., 0], self.inside.shape)] if name else []
+        return np.lexsort([*keys, ~self.inside])
 
     def as_rows(self, data: Array) -> Array:
         """(n, *a group's shape) as (n, rows, responses)."""

@@ -7,31 +7,30 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.likelihood.features import (
-    Context,
-    Examples,
-    ParentFeatures,
-    ResponseFeatures,
-    RowFeatures,
-    SuccessFeatures,
-    robust,
-)
+from abcg.likelihood.examples import Examples, evenly
+from abcg.likelihood.features import Context, ParentFeatures, RowFeatures, robust
 from abcg.likelihood.protocol import Simulations
-from abcg.likelihood.scale import Scale, scale_of
+from abcg.likelihood.responses import ResponseFeatures, SuccessFeatures, numbers_of
+from abcg.likelihood.scale import Scale, categories, scales_of, with_bounds
 from abcg.likelihood.table import Table
 
-MOST_EXAMPLES = 500_000  # of one response; more would cost memory and never be trained on
+MOST_FOR_A_SCALE = 200_000  # examples
+FEWEST_SIMULATIONS = 25_000  # the parents vary only between simulations, so a long one is thinned
 CELLS_AT_ONCE = 100_000  # so that the features of all rows are never held together
 LARGEST = 1e100  # a simulation beyond this has failed
 
 
 class Response(NamedTuple):
-    """One quantity whose density is to be learned. The last ``past`` features are its memory."""
+    """One quantity whose density is to be learned.
+
+    The features of its context are the row's ``own``, those of its place, and those of the ``past``.
+    """
 
     features: ResponseFeatures | SuccessFeatures
     scales: list[Scale]  # those that it might be learned on
     simulated: Examples
     observed: Examples
+    own: int
     past: int
 
 
@@ -54,6 +53,8 @@ class TrainingSet:
     ) -> None:
         self.table, self.rows, self.context = table, rows, rows(table)
         made, latest = within_the_last(rounds)
+        if table.order_by:
+            made = [p._replace(results=p.results[:, table.order[p.group, : p.results.shape[1]]]) for p in made]
         made.sort(key=lambda part: part.results.shape[1])
         self.groups = np.concatenate([np.full(len(part.near), part.group) for part in made])
         self.near = np.concatenate([part.near for part in made])
@@ -68,18 +69,17 @@ class TrainingSet:
             own = np.flatnonzero(lengths == length)
             data = np.concatenate([p.results for p in made if p.results.shape[1] == length])
             self.by_length.append((own[self.worked[own]], data[self.worked[own]]))
+        self.examples = sum(np.isfinite(data).sum() for _, data in self.by_length)
 
-    def responses(self, rng: np.random.Generator, warps: Mapping[int, str]) -> Iterator[Response]:
-        """Each that varies. They see one another on the scales of these ``warps``, where known."""
-        table, choices, counts = self.table, [], []
-        for k in range(table.data.shape[-1]):
-            simulated = np.concatenate([data[..., k].ravel() for _, data in self.by_length])
-            simulated, observed = (y[np.isfinite(y)] for y in (simulated, table.data[..., k]))
-            counts.append(len(simulated))
-            varies = len(simulated) and len(observed) and np.ptp(np.append(simulated, observed))
-            choices.append(
-                _scales(simulated[:: 1 + counts[k] // MOST_EXAMPLES], observed) if varies else []
-            )
+    def responses(
+        self, rng: np.random.Generator, warps: Mapping[int, str], most: int
+    ) -> Iterator[Response]:
+        """Each that varies, with so many examples in all at most.
+
+        They see one another on the scales of these ``warps``, where known.
+        """
+        table, every = self.table, range(self.table.data.shape[-1])
+        choices = [self._scales(k) for k in every]
         seen = [
             next((s for s in own if s.warp == warps.get(k)), own[0] if own else Scale())
             for k, own in enumerate(choices)
@@ -87,10 +87,34 @@ class TrainingSet:
         gaps, series = bool(np.isnan(table.data[table.inside]).any()), table.data.shape[1] > 1
         for k, own in enumerate(choices):
             if own:
-                share = min(1, MOST_EXAMPLES / len(choices) / counts[k])
-                yield self._response(rng, ResponseFeatures(k, seen, gaps, series), own, share)
+                yield self._response(rng, ResponseFeatures(k, seen, gaps, series), own, most)
         if 3 <= (~self.worked).sum() < len(self.worked):
             yield self._success(self.context)
+
+    def again(self, rng: np.random.Generator, response: Response, most: int) -> Response:
+        """With another number of examples, and all else the same."""
+        if isinstance(features := response.features, SuccessFeatures):
+            return response
+        return response._replace(simulated=features.examples(self.parents, *self._parts(rng, features, most)))
+
+    def _scales(self, k: int) -> list[Scale]:
+        """None if the response never varies."""
+
+        def bare(pieces: list[tuple[Array, Array]]) -> Examples:
+            """Of some groups' data, with nothing but each row's numbers."""
+            y = np.concatenate([data[..., k].ravel() for _, data in pieces])
+            parts = [numbers_of(self.context, groups, data, k) for groups, data in pieces]
+            numbers = np.concatenate([own.reshape(-1, own.shape[-1]) for own in parts])
+            nothing = np.empty((len(y), 0))
+            return Examples(nothing, np.arange(len(y)), nothing, numbers, y).where(np.isfinite(y))
+
+        share = MOST_FOR_A_SCALE / max(1, sum(data[..., k].size for _, data in self.by_length))
+        some = [(own, data, evenly(len(own)) < share) for own, data in self.by_length]
+        simulated = bare([(self.groups[own[kept]], data[kept]) for own, data, kept in some])
+        observed = bare([(np.arange(self.table.groups), self.table.data)])
+        if not (len(simulated.y) and len(observed.y) and np.ptp(np.append(simulated.y, observed.y))):
+            return []
+        return scales_of(simulated, observed, self.context.numbers.shape[-1])
 
     def _worked(self, part: Simulations) -> Array:
         """Which simulations are finite wherever their group has data."""
@@ -100,33 +124,37 @@ class TrainingSet:
     def _success(self, context: Context) -> Response:
         features = SuccessFeatures(self.rows.covariates)
         simulated = features.examples(self.parents, context, self.groups, self.worked)
-        scale = Scale(step=1, lowest=0, highest=1, centre=0.5, unit=0.5)
-        return Response(features, [scale], simulated, features.observed(self.table, context)[0], 0)
+        scale = categories(np.arange(2), Scale(step=1, centre=0.5, unit=0.5))
+        observed = features.observed(self.table, context)[0]
+        return Response(features, [scale], simulated, observed, self.rows.covariates, 0)
 
-    def _response(
-        self,
-        rng: np.random.Generator,
-        features: ResponseFeatures,
-        scales: list[Scale],
-        share: float,
-    ) -> Response:
-        """With a random ``share`` of the simulated rows."""
-        pieces = []
+    def _parts(
+        self, rng: np.random.Generator, features: ResponseFeatures, most: int
+    ) -> tuple[Array, list[Array]]:
+        """Of a random share of the simulations; or of their rows, if that would leave too few."""
+        pieces, share = [], most / max(self.examples, 1)
+        whole = min(1, max(share, FEWEST_SIMULATIONS / len(self.parents)))
         for numbers, data in self.by_length:
-            for some in np.array_split(np.arange(len(data)), 1 + data.size // CELLS_AT_ONCE):
+            chosen = np.flatnonzero(rng.random(len(data)) < whole)
+            for some in np.array_split(chosen, 1 + int(whole * data.size) // CELLS_AT_ONCE):
                 own, y = numbers[some], data[some]
-                kept = np.isfinite(y[..., features.response]) & (rng.random(y.shape[:2]) < share)
+                kept = np.isfinite(y[..., features.response])
+                kept &= rng.random(y.shape[:2]) < share / whole
                 parts = features.parts(self.context, self.groups[own], y, kept)
                 pieces.append([own[np.nonzero(kept)[0]], *parts])
         owner, *parts = (np.concatenate(column) for column in zip(*pieces, strict=True))
+        return owner, parts
+
+    def _response(
+        self, rng: np.random.Generator, features: ResponseFeatures, scales: list[Scale], most: int
+    ) -> Response:
+        owner, parts = self._parts(rng, features, most)
         centre, size = robust(parts[1][:: 1 + len(owner) // 20_000])
         features = replace(features, centre=centre, size=size)
         observed = features.observed(self.table, self.context)[0]
         simulated = features.examples(self.parents, owner, parts)
-        return Response(features, scales, simulated, observed, len(centre))
-
-
-def _scales(simulated: Array, observed: Array) -> list[Scale]:
-    scale = scale_of(simulated)
-    warps = scale.warps(np.append(simulated, observed))
-    return [scale.warped(warp, simulated, observed) for warp in warps]
+        unscaled = np.array([self.features.centre, self.features.size])
+        few = simulated.thinned(MOST_FOR_A_SCALE)
+        scales = with_bounds(scales, few, observed, self.rows.covariates, unscaled)
+        own = parts[0].shape[1] - self.context.features.shape[-1] + self.rows.covariates
+        return Response(features, scales, simulated, observed, own, len(centre))

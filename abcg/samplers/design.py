@@ -17,7 +17,7 @@ from abcg.mcmc.gradients import derivatives, stencil
 from abcg.mcmc.state import Level, State, concatenate
 from abcg.mcmc.target import Target
 
-WIDER = 2.0  # the largest push, in sds of the posterior
+WIDER = 3.0  # the largest push, in sds of the posterior
 NOTICED = 0.5  # and beyond that, in sds of what one row says about the parameter
 NEAR = 0.35  # a push below this share of the largest leaves a simulation near the posterior
 BACK, SHORTEST_WAY_BACK = 0.2, 0.02  # the share of simulations, and the least part of the way
@@ -83,10 +83,10 @@ def _widened(
         rng.integers(len(before), size=rows),
     )
     push, back = rng.random((rows, 1, 1)), rng.random((rows, 1, 1)) < BACK
+    first, second = rng.integers(len(draws), size=(2, rows))  # for all levels, to follow a ridge
     reach = {}
     for level in target.smooth:
         own, z, vague = draws.z(level), state.z(level), prior.z(level)
-        first, second = rng.integers(len(draws), size=(2, rows))
         wide = _noticed(target, level, draws, sizes)
         step = WIDER * (own[first] - own[second]) / np.sqrt(2) + wide * rng.standard_normal(z.shape)
         step *= np.minimum(1, spread(vague) / np.hypot(wide, WIDER * spread(own)))

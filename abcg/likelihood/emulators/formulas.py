@@ -13,7 +13,8 @@ import numpy as np
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array
 from abcg.likelihood.emulators.records import Emulator, Link, Predictor, Records, Rows, predict
-from abcg.likelihood.features import Examples, robust
+from abcg.likelihood.examples import Examples
+from abcg.likelihood.features import robust
 from abcg.likelihood.linear import Dictionary, Terms
 
 EXACT = 1e-8  # a relative error that rounding explains
