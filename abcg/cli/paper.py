@@ -1,6 +1,7 @@
-"""`abcg paper`: the Snakemake workflow, from wherever the package is installed."""
+"""`abcg paper` and `abcg study`: the Snakemake workflow, from wherever the package is installed."""
 
 import argparse
+import json
 import os
 import sys
 from contextlib import suppress
@@ -12,25 +13,34 @@ PRESETS = {"smoke": "smoke.yaml", "default": None, "full": "full.yaml"}
 
 
 def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    study = subparsers.add_parser(
+        "study",
+        help="run your own studies, from a configuration file",
+        description="Fit the studies of a YAML file, and write their tables, figures and report.",
+    )
+    study.add_argument("configfile", metavar="FILE", help="a YAML file with the key `studies`")
+    _add_flags(study, "a figure or table, such as estimates_NAME")
+    study.set_defaults(run=run, only_studies=True)
+
     parser = subparsers.add_parser(
         "paper",
-        help="reproduce the paper, or run your own studies",
+        help="reproduce the paper",
         description="Run the experiments of Clarté, Robert, Ryder and Stoehr (2021), and write "
         "their tables, figures and report under results/ in the present folder.",
     )
-    parser.add_argument(
-        "targets",
-        nargs="*",
-        metavar="TARGET",
-        help="an experiment, figure or table, such as heat, fig07 or claims (default: all)",
-    )
+    parser.add_argument("--configfile", metavar="F", help="a YAML file that changes the preset")
+    _add_flags(parser, "an experiment, figure or table, such as heat, fig07 or claims")
+    parser.set_defaults(run=run, only_studies=False)
+
+
+def _add_flags(parser: argparse.ArgumentParser, targets: str) -> None:
+    parser.add_argument("targets", nargs="*", metavar="TARGET", help=f"{targets} (default: all)")
     parser.add_argument(
         "--preset",
         choices=PRESETS,
         default="default",
         help="smoke: tiny budgets; default: the published budgets; full: with many more runs",
     )
-    parser.add_argument("--configfile", metavar="F", help="a YAML file that changes the preset")
     parser.add_argument("--cores", metavar="N", default="all", help="cores to use (default: all)")
     parser.add_argument("--dry-run", action="store_true", help="only list what is to be done")
     parser.add_argument(
@@ -39,7 +49,6 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
     parser.add_argument(
         "--verbose", action="store_true", help="show Snakemake's own account of every job"
     )
-    parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -50,11 +59,17 @@ def run(arguments: argparse.Namespace) -> int:
     files = [folder / preset] if preset else []
     files += [readable_file(Path(arguments.configfile))] if arguments.configfile else []
     command = snakemake_command(arguments, files)
+    named = [read_yaml(file).get("results") for file in (folder / "config.yaml", *files)]
+    if arguments.only_studies:
+        if not read_yaml(files[-1]).get("studies"):
+            raise AbcgError(f"{arguments.configfile} names no study; list them under `studies:`")
+        # The paper's own results are left alone.
+        named[-1] = named[-1] or f"results/{files[-1].stem}"
+        command += ["--config", "experiments=[studies]", f"results={json.dumps(named[-1])}"]
     _lend_a_cache()
     if arguments.verbose or arguments.dry_run or arguments.unlock:
         # Becoming Snakemake leaves it the only one to hear Ctrl-C and to set the exit status.
         os.execv(command[0], command)
-    named = [read_yaml(file).get("results") for file in (folder / "config.yaml", *files)]
     return follow(command, results=next(filter(None, reversed(named))))
 
 

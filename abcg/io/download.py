@@ -1,7 +1,7 @@
-"""The paper's data files, fetched by pinned address and checksum.
+"""Data files, fetched by pinned address and checksum.
 
-They carry no licence, so the project holds no copy. `ABCG_DATA_MIRROR`, a folder or a base URL,
-is the only source when it is set.
+The paper's carry no licence, so the project holds no copy. `ABCG_DATA_MIRROR`, a folder or a
+base URL, is the only source when it is set.
 """
 
 import hashlib
@@ -37,25 +37,35 @@ class WrongChecksum(AbcgError):
     """A whole file arrived, and it is not the pinned one."""
 
 
-def fetch(name: str, folder: StrPath, *, sha256: str | None = None, timeout: float = 20.0) -> Path:
+def fetch(
+    name: str,
+    folder: StrPath,
+    *,
+    sha256: str | None = None,
+    url: str | None = None,
+    timeout: float = 20.0,
+) -> Path:
     """Return `folder/name`, downloading it unless a verified copy is there.
 
-    A server may stay silent for `timeout` seconds, and take three times that in all.
+    A file that is not the paper's has a `url`, and a mirror holds it under `name`. A server may
+    stay silent for `timeout` seconds, and take three times that in all.
     """
     expected = sha256 or FILES[name]
     target = Path(folder) / name
     if target.is_file() and pooch.file_hash(str(target)) == expected:
         return target
 
-    source = os.environ.get(MIRROR) or ORIGIN
+    mirror = os.environ.get(MIRROR)
+    source = mirror or url or ORIGIN
     shown = _without_password(source)
     try:
-        content = _read(source, name, timeout)
+        content = _read(source, name if mirror or not url else "", timeout)
     except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:
         remedy = (
-            f"Connect to the network, or set {MIRROR} to a folder or base URL that holds the file"
-            if source == ORIGIN
-            else f"Put the file there, or change or unset {MIRROR}"
+            f"Put the file there, or change or unset {MIRROR}"
+            if mirror
+            else f"Connect to the network, or set {MIRROR} to a folder or base URL that holds "
+            "the file"
         )
         raise Unavailable(
             f"{name} cannot be had from {shown}: {_cause(error)}. {remedy}, and run again."
@@ -77,7 +87,7 @@ def _read(source: str, name: str, timeout: float) -> bytes:
         body = _Body(deadline=time.monotonic() + 3 * timeout)
         # Byte by byte, or a server that trickles would never reach the check of the deadline.
         download = pooch.HTTPDownloader(timeout=timeout, chunk_size=1)
-        download(f"{source.rstrip('/')}/{quote(name)}", body, None)
+        download(f"{source.rstrip('/')}/{quote(name)}" if name else source, body, None)
         return body.getvalue()
     folder = url2pathname(address.path) if address.scheme == "file" else source
     return (Path(folder).expanduser() / name).read_bytes()

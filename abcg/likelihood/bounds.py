@@ -20,6 +20,7 @@ TAIL, FEWEST_IN_THE_TAIL = 0.02, 60  # the smallest gaps, whose spacing shows ho
 # Near an edge, the share of gaps below g grows like g to a power. That is 1 where the density
 # jumps, 2 where it rises like a line, and above 3 in a tail that has no end.
 JUMP, SLOPE = 1.5, 2.5
+FURTHER = 5  # times as many gaps, which must follow the same power
 CUTS, MOST_PASSES = 100, 30  # constraints that a pass of the linear programme adds
 
 
@@ -62,20 +63,23 @@ def find_edge(
         return None
     few, found = examples.thinned(MOST_SCREENED), []
     x = np.hstack([few.parents[few.owner], few.context[:, :covariates]])
-    for rank, (bound, fitted) in enumerate(_candidates(few, side, step, covariates, unscaled)):
+    for bound, fitted in _candidates(few, side, step, covariates, unscaled):
         gaps = bound.gaps(few, step)
         power = _power(gaps, x, np.count_nonzero([*bound.of_parents, *bound.of_row]) * fitted)
         # A parent that all values pass, some of them narrowly, is a bound however gently they end.
-        close = not fitted and np.quantile(gaps / (np.abs(few.y) + 1e-300), TAIL) < 0.5
+        close = not fitted and np.quantile(gaps, TAIL) < np.std(few.y) / 4
         if power < SLOPE or close:
             # A plane with more terms always lies a little nearer.
             nearness = np.log(np.maximum(gaps, np.quantile(gaps, TAIL) + 1e-300)).mean()
-            found.append((nearness + 0.05 * fitted + 1e-9 * rank, power, bound, fitted))
-    for _, power, bound, fitted in sorted(found, key=lambda own: own[0]):
+            found.append((nearness + 0.05 * fitted, bound, fitted, close))
+    for _, bound, fitted, close in sorted(found, key=lambda own: own[0]):
         final = _frontier(examples, bound, step, fitted > 1) if fitted else bound
-        if final and (gaps := np.sort(final.gaps(examples, step)))[0] > -1e-6 * gaps[-1]:
-            unsure = 1 + np.count_nonzero([*final.of_parents, *final.of_row])
-            softness = max(gaps[2 * unsure], 1e-6 * np.median(gaps), 1e-300)
+        if final is None or (gaps := np.sort(final.gaps(examples, step)))[0] < -1e-6 * gaps[-1]:
+            continue
+        # All the examples may have pushed it back, and shown that the edge was only a thin tail.
+        terms = np.count_nonzero([*final.of_parents, *final.of_row])
+        if (power := _power(final.gaps(few, step), x, terms)) < SLOPE or close:
+            softness = max(gaps[2 + 2 * terms], 1e-6 * np.median(gaps), 1e-300)
             return Edge(replace(final, softness=softness), power < JUMP)
     return None
 
@@ -91,7 +95,10 @@ def _candidates(
             bound = Bound(side, unscaled[0, j], slope, np.empty(0), log)
             if bound.gaps(examples, step).min() > 0:
                 yield bound, 0
-    planes = [(False, examples.numbers.shape[1]), *[(True, covariates)] * bool(examples.y.min() > step)]
+    planes = [
+        (False, examples.numbers.shape[1]),
+        *[(True, covariates)] * bool(examples.y.min() > step),
+    ]
     for plane, (log, width) in [(False, (False, 0)), *((True, own) for own in planes)]:
         shape = Bound(side, 0.0, np.zeros(features), np.zeros(width), log)
         if fitted := _frontier(examples, shape, step, plane):
@@ -131,7 +138,7 @@ def _row(examples: Examples, log: bool, width: int) -> Array:
     return np.nan_to_num((examples.context if log else examples.numbers)[:, :width]).astype(float)
 
 
-def _power(gaps: Array, x: Array, fitted: int) -> float:
+def _power(gaps: Array, x: Array, fitted: int | np.integer) -> float:
     """Hill's estimate, from the gaps over their usual size at ``x``. A fit makes some of them 0."""
     count = max(int(TAIL * len(gaps)), FEWEST_IN_THE_TAIL)
     kept = np.argsort(gaps)[1 + fitted :]
@@ -141,6 +148,8 @@ def _power(gaps: Array, x: Array, fitted: int) -> float:
     for own in (logs, logs - x @ np.linalg.lstsq(x, logs)[0]):
         own = np.sort(own)
         powers.append(1 / max(np.mean(own[count] - own[:count]), 1e-9))
+        # The few values far out in a long tail are spaced like that too, but the next are not.
+        powers.append(np.log(FURTHER) / max(own[FURTHER * count] - own[count], 1e-9))
     return max(powers)
 
 

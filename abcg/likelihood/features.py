@@ -129,7 +129,13 @@ class RowFeatures:
         own = self.own(own, inside)
         place = self.place(self._places(own, table.lengths), inside)
         features, changing = np.concatenate([own, place], axis=-1), own[..., self.changing]
-        return Context(features, self.covariates, numbers[..., self.whole], numbers[..., self.numeric], changing)
+        return Context(
+            features,
+            self.covariates,
+            numbers[..., self.whole],
+            numbers[..., self.numeric],
+            changing,
+        )
 
     def _numbers(self, table: Table) -> Array:
         """(groups, rows, covariates), with text as indicators of all its values but one."""

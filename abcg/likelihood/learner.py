@@ -85,17 +85,25 @@ class DensityLearner:
             ]
         networks = sum(own.is_network for own in self.selections)
         effort, count = 1 / max(networks, 1) ** 0.5, len(self.training.parents)
-        halves = (NETWORK_HALVES if networks else HALVES)
+        self.selections = [own.tuned(rng, effort) for own in self.selections]
+        halves = NETWORK_HALVES if networks else HALVES
         shares = [(np.ones(count, bool), effort)]
         shares += [(rng.permutation(count) % 2 == 0, EFFORT * effort) for _ in range(halves)]
         streams = rng.spawn(1)[0].spawn(len(shares))
-        tasks = [partial(self._refit, own, *share) for own, share in zip(streams, shares, strict=True)]
+        tasks = [
+            partial(self._refit, own, *share) for own, share in zip(streams, shares, strict=True)
+        ]
         self.likelihood, *self.halves = side_by_side(tasks)
         return self.likelihood
 
     def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
-        table, some = self.training.table, slice(None, None, -(-len(posterior.standardised) // MOST_DRAWS))
-        features = self.training.features(parent_values(table.simulator, table.node, posterior.values))
+        table, some = (
+            self.training.table,
+            slice(None, None, -(-len(posterior.standardised) // MOST_DRAWS)),
+        )
+        features = self.training.features(
+            parent_values(table.simulator, table.node, posterior.values)
+        )
         theta = posterior.standardised[:, posterior.tested]
         directions = np.einsum("ngf,nm->mgf", features - features.mean(axis=0), theta) / len(theta)
         chunks = np.array_split(features[some], 1 + MOST_DRAWS * table.data.size // 100_000)
@@ -107,7 +115,9 @@ class DensityLearner:
         estimators = [own for _, own in self.likelihood.factors]
         return ErrorShare(
             np.mean(shifts, axis=0),
-            self._scores(np.ones_like(self.training.near)).test(estimators, self.likelihood.shift, directions),
+            self._scores(np.ones_like(self.training.near)).test(
+                estimators, np.asarray(self.likelihood.shift), directions
+            ),
             self.training.features.misses(features),
         )
 
@@ -118,7 +128,13 @@ class DensityLearner:
         training, turn = TrainingSet(table, RowFeatures(table), self.rounds), len(self.rounds) - 1
         warps = {key: family.warp for key, family in families.items()}
         return training, [
-            select(rng, own, training.rows.covariates, families.get(own.features.response, Family()), turn)
+            select(
+                rng,
+                own,
+                training.rows.covariates,
+                families.get(own.features.response, Family()),
+                turn,
+            )
             for own in training.responses(rng, warps, QUICK_EXAMPLES)
         ]
 
@@ -138,7 +154,9 @@ class DensityLearner:
     def _scores(self, among: Array) -> Scores:
         return Scores(self.training, [own.response for own in self.selections], among)
 
-    def _likelihood(self, estimators: Sequence[Estimator], shift: Array | float = 0.0) -> LearnedLikelihood:
+    def _likelihood(
+        self, estimators: Sequence[Estimator], shift: Array | float = 0.0
+    ) -> LearnedLikelihood:
         features = [own.response.features for own in self.selections]
         varying = {own.response for own in features}
         largest = np.fmax.reduce(self.table.data, axis=(0, 1))

@@ -98,7 +98,9 @@ def _looked_up(repeated: Examples, covariates: int) -> Mass:
 
 def _key(covariates: Array) -> Array:
     """One number that tells sets of covariates apart."""
-    return sum(column * np.pi ** (1 / k) for k, column in enumerate(np.moveaxis(covariates, -1, 0), 1))  # type: ignore[return-value]
+    return sum(
+        column * np.pi ** (1 / k) for k, column in enumerate(np.moveaxis(covariates, -1, 0), 1)
+    )  # type: ignore[return-value]
 
 
 def _sided(mass: Mass, examples: Examples) -> Mass:

@@ -24,7 +24,7 @@ class Form(NamedTuple):
 
 
 def log_density(outputs: Any, targets: Any, form: Form) -> Any:
-    """``outputs`` are (2 + SHAPE + masses, examples); ``targets`` are an Interval's low, high, mass."""
+    """``outputs`` are (2 + SHAPE + masses, examples); ``targets`` are low, high and mass."""
     low, high, mass = targets
     if not len(logits := outputs[2 + SHAPE :]):
         return _amount(outputs, low, high, form.cells)

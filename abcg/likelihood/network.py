@@ -104,7 +104,9 @@ class Network:
         intervals, form, value = self.scale.bind(examples), self.form, np.arange(len(row))
         values = value
         if len(rows) < len(row) and self.scale.is_discrete and not self.scale.moves:
-            values, value = _distinct(np.column_stack([row, examples.y, examples.numbers[:, self._limits]]))
+            values, value = _distinct(
+                np.column_stack([row, examples.y, examples.numbers[:, self._limits]])
+            )
         own = jax.device_put((self.weights, self.baseline), jax.devices("cpu")[0])
         trunk, head = partial(_outputs, *own, past=self.past), lambda *a: _log_density(*a, form)
         split = len(self.baseline.used) - context.shape[1]
@@ -128,7 +130,9 @@ class Network:
     @property
     def _limits(self) -> Any:
         """The numbers that say more of a value than its row's features may."""
-        plain = not self.scale.bounds and all(np.ndim(m.value) == 0 and m.column is None for m in self.scale.masses)
+        plain = not self.scale.bounds and all(
+            np.ndim(m.value) == 0 and m.column is None for m in self.scale.masses
+        )
         return slice(0 if plain else None)
 
     def _context(self, examples: Examples) -> Array:

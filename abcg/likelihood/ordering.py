@@ -18,13 +18,21 @@ CLEARLY = 4.0  # standard errors, for the best of many covariates
 def promising_order(training: TrainingSet) -> str | None:
     """A covariate along which neighbours are clearly more alike than in the present order."""
     table = training.table
-    orders = {n: table.sorted_by(n) for n, c in table.covariates.items() if c.shape[1:] == (table.data.shape[1], 1)}
+    orders = {
+        n: table.sorted_by(n)
+        for n, c in table.covariates.items()
+        if c.shape[1:] == (table.data.shape[1], 1)
+    }
     present = table.sorted_by(None)
     orders = {name: order for name, order in orders.items() if (order != present).any()}
     if not orders or not training.worked.any():
         return None
     share = MOST_ROWS / sum(data[..., 0].size for _, data in training.by_length)
-    pieces = [(own[kept], data[kept]) for own, data in training.by_length for kept in [evenly(len(own)) < share]]
+    pieces = [
+        (own[kept], data[kept])
+        for own, data in training.by_length
+        for kept in [evenly(len(own)) < share]
+    ]
     residuals = _residuals(training, pieces)
 
     def dependence(order: Array) -> float:
@@ -47,7 +55,9 @@ def _residuals(training: TrainingSet, pieces: list[tuple[Array, Array]]) -> list
     for own, data in pieces:
         rows = training.context.features[training.groups[own], : data.shape[1], :covariates]
         parents = training.parents[own].clip(-4, 4).repeat(data.shape[1], axis=0)
-        x.append(np.hstack([np.ones((len(parents), 1)), parents, rows.reshape(len(parents), covariates)]))
+        x.append(
+            np.hstack([np.ones((len(parents), 1)), parents, rows.reshape(len(parents), covariates)])
+        )
         y.append(data.reshape(len(parents), data.shape[-1]))
     design, rest, found = np.concatenate(x), np.concatenate(y), []
     absent = np.isnan(rest)
@@ -57,4 +67,7 @@ def _residuals(training: TrainingSet, pieces: list[tuple[Array, Array]]) -> list
         found.append(np.where(absent, 0, ranks - design @ np.linalg.lstsq(design, ranks)[0]))
         rest = np.abs(found[-1])
     parts = np.split(np.hstack(found), np.cumsum([len(own) for own in y])[:-1])
-    return [part.reshape(*data.shape[:2], part.shape[1]) for part, (_, data) in zip(parts, pieces, strict=True)]
+    return [
+        part.reshape(*data.shape[:2], part.shape[1])
+        for part, (_, data) in zip(parts, pieces, strict=True)
+    ]

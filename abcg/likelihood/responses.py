@@ -31,7 +31,9 @@ class ResponseFeatures:
         k, scales = self.response, list(enumerate(self.scales))
         scaled = np.stack([scale.plain(data[..., j]) for j, scale in scales], axis=-1)
         at_masses = [
-            masses.which(scale.masses, data[..., j], numbers_of(context, groups, data, j))[..., None]
+            masses.which(scale.masses, data[..., j], numbers_of(context, groups, data, j))[
+                ..., None
+            ]
             == 1 + np.arange(len(scale.masses) * _needs_indicators(scale))
             for j, scale in scales
         ]

@@ -6,7 +6,7 @@ count or a rounded number, and a whole tail for a mass at a limit.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -113,10 +113,12 @@ class Scale:
     def _warp(self, y: Array, limits: list[Array]) -> tuple[Array, Array]:
         if limits:  # the logarithm of each gap, but finite beyond the bound, so that chains return
             pairs = [(b, y - at) for b, at in zip(self.bounds, limits, strict=True)]
-            warped = np.sum([np.arcsinh(gap / b.softness) for b, gap in pairs], axis=0)
+            warped: Any = sum(np.arcsinh(gap / b.softness) for b, gap in pairs)
             return warped, np.log(sum(1 / np.hypot(gap, b.softness) for b, gap in pairs))
         if self.warp == "root":
             return np.sqrt(np.maximum(y, -self.step / 2) + self.step / 2), np.zeros_like(y)
+        if self.warp == "log" and self.step:  # a line through the first few cells
+            return np.arcsinh(y / self.step), np.zeros_like(y)
         if self.warp == "log":
             return np.log(np.maximum(y, self.least)), -np.log(np.maximum(y, self.least))
         if self.warp == "logit":
@@ -143,8 +145,8 @@ def scales_of(simulated: Examples, observed: Examples, covariates: int) -> list[
     scale, y = _kind(simulated, observed.y, covariates), np.append(simulated.y, observed.y)
     if y.min() < 0 or scale.edges is not None:
         warps = ["none"]
-    elif scale.step:  # a fine grid may hide any skew
-        warps = ["root", "none", *["log"] * bool(y.min() > 0 and len(np.unique(y)) > FEW_VALUES)]
+    elif scale.step:
+        warps = ["root", "none", *["log"] * bool(y.max() > FEW_VALUES * scale.step)]
     else:
         warps = ["none", "log", *["logit"] * bool(y.max() <= 1)]
     return [replace(scale, warp=warp).standardised(simulated, observed) for warp in warps]

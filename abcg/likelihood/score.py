@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from abcg.graph.node import Array
+from abcg.likelihood.error import CLEARLY
 from abcg.likelihood.examples import evenly
 from abcg.likelihood.learned import Estimator, SumByOwner
 from abcg.likelihood.training import Response, TrainingSet
@@ -18,7 +19,6 @@ from abcg.likelihood.training import Response, TrainingSet
 # Simulated rows: for each of the data's, which leaves noise of 0.1 sds; and the limits of that.
 FOR_EACH_ROW, ROW_LIMITS = 100, (20_000, 250_000)
 NUDGES, GENTLE = (0.3, 0.05, 0.01), 0.1  # steps; the nats that one should change in a simulation
-CLEARLY = 2.0  # standard errors, within which a mean is left alone
 FLAT = 1e-4  # of the largest variance: an axis below that lies between a value and its logarithm
 FOR_EACH_AXIS = 20  # simulations, the fewest
 
@@ -43,7 +43,7 @@ class Scores:
         self.weight = weight[self.groups] * self.kept
 
     def correction(self, estimators: Sequence[Estimator]) -> Array:
-        """A step of Fisher's scoring, in the directions where the mean score is beyond its noise."""
+        """A step of Fisher's scoring, in each direction whose mean score is beyond its noise."""
         shift, axes = np.zeros(self.parents.shape[1]), self._axes()
         if not len(axes) or self.kept.sum() < FOR_EACH_AXIS * len(axes):
             return shift

@@ -11,6 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from abcg.graph.node import Array
 from abcg.likelihood.examples import Examples, evenly
@@ -29,6 +30,8 @@ FAR_EXAMPLES = 0.002  # a share of examples beyond the knee that could decide th
 WILDEST = 10.0  # nats by which one row may count for an estimator
 # Steps of training grow with the root of the number of examples, between these limits.
 TRIAL_STEPS, FINAL_STEPS = (4, 200, 1200), (20, 600, 24_000)
+SHRINKAGES, TUNING = (0.5, 3.0), 0.7  # the two that are compared, and their share of the training
+MOST_TO_TUNE = 500_000  # examples; more come round too seldom to be learned by heart
 OWN, PLACE, PAST = range(3)  # what a network sees of a row; each includes those before it
 
 
@@ -38,6 +41,7 @@ class Family(NamedTuple):
     warp: str = ""
     sees: int = PAST
     shaped: bool = True
+    shrinkage: float = 1.0  # a factor on the decay of its weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,27 @@ class Selection:
         """For more examples of the same response."""
         return replace(self, response=response)
 
+    def tuned(self, rng: np.random.Generator, effort: float) -> "Selection":
+        """With a shrinkage between two that were tried, as far as the validation set favours each.
+
+        Long training may learn a few noisy examples by heart, which no short trial shows.
+        """
+        examples = self.response.simulated
+        if not self.is_network or len(examples.y) > MOST_TO_TUNE:
+            return self
+        training, validation = _split(examples)
+
+        def scores(rng: np.random.Generator, shrinkage: float) -> Array:
+            trial = replace(self, family=self.family._replace(shrinkage=shrinkage))
+            return _scores(trial.refit(rng, training, TUNING * effort), validation)
+
+        pairs = zip(rng.spawn(2), SHRINKAGES, strict=True)
+        weak, strong = side_by_side([partial(scores, *pair) for pair in pairs])
+        gain, noise = _gain(strong, weak, validation)
+        share = special.ndtr(gain / max(CLEARLY * noise, 1e-300))
+        shrinkage = SHRINKAGES[0] ** (1 - share) * SHRINKAGES[1] ** share
+        return replace(self, family=self.family._replace(shrinkage=shrinkage))
+
     def refit(self, rng: np.random.Generator, examples: Examples, effort: float) -> Estimator:
         """The same kind of estimator on these examples, with a share of the final ``effort``."""
         if not self.is_network:
@@ -72,36 +97,31 @@ def select(
 ) -> Selection:
     """The first ``covariates`` features of an example are its own covariates."""
     examples = response.simulated
-    held_out = (evenly(len(examples.parents)) >= 1 - HELD_OUT)[examples.owner]
-    if held_out.all() or not held_out.any():
-        held_out = evenly(len(held_out)) < HELD_OUT
-    training = examples.where(~held_out) if len(held_out) > 1 else examples
-    validation = examples.where(held_out).thinned(MOST_TO_VALIDATE)
+    training, validation = _split(examples)
     least = min(LEAST_GAIN, LEAST_IN_ALL / max(len(response.observed.y), 1))
-
-    def scores(estimator: Estimator, examples: Examples = validation) -> Array:
-        found = estimator.bind(examples)(examples.parents[None])[0]
-        return np.nan_to_num(found, nan=-1e9, neginf=-1e9)
 
     def beats(ours: Array, theirs: Array) -> bool:
         """Beyond chance, and beyond what would matter."""
-        gain = (ours - theirs).clip(-WILDEST, WILDEST)
-        by_simulation = np.bincount(validation.owner, gain - gain.mean())
-        return bool(gain.mean() > max(CLEARLY * np.linalg.norm(by_simulation) / len(gain), least))
+        gain, noise = _gain(ours, theirs, validation)
+        return bool(gain > max(CLEARLY * noise, least))
 
     amounts = response.scales[0].amounts
     few = amounts(training).thinned(MOST_TO_CHOOSE_TERMS)
-    lines = list(_linear(response, Dictionary(few, examples.parents.shape[1] // 2, covariates), few))
-    scored = [scores(line, amounts(validation)) for line in lines]
+    lines = list(
+        _linear(response, Dictionary(few, examples.parents.shape[1] // 2, covariates), few)
+    )
+    scored = [_scores(line, amounts(validation)) for line in lines]
     top = np.max(scored, axis=0)
     order = np.argsort([np.minimum(top - own, WILDEST).mean() for own in scored], kind="stable")
     ranked = [lines[i] for i in order]
     scale = next(line.scale for line in ranked if isinstance(line, Normal))
-    scale = next(own for own in response.scales if own.bounds is scale.bounds and own.warp == scale.warp)
+    scale = next(
+        own for own in response.scales if own.bounds is scale.bounds and own.warp == scale.warp
+    )
     family = family._replace(warp=scale.warp, sees=family.sees if response.past else OWN)
     has_masses = bool(scale.masses) and not scale.is_discrete
     best = ranked[0] if has_masses or len(few.y) == len(training.y) else ranked[0].refit(training)
-    to_beat = scores(best)
+    to_beat = _scores(best, validation)
 
     if has_masses or len(training.y) >= FEWEST_FOR_A_NETWORK:
         families, steps = _rivals(family, response, scale, turn), _steps(training, *TRIAL_STEPS)
@@ -111,13 +131,36 @@ def select(
             for own, rival in zip(streams, families, strict=True)
         ]
         networks = side_by_side(tasks)
-        found, winner = [scores(network) for network in networks], 0
+        found, winner = [_scores(network, validation) for network in networks], 0
         for index in range(1, len(families)):
             winner = index if beats(found[index], found[winner]) else winner
         if has_masses or beats(found[winner], to_beat):
-            return Selection(response, families[winner], scale, best, networks[winner], found[winner])
+            return Selection(
+                response, families[winner], scale, best, networks[winner], found[winner]
+            )
     best = best.refit(examples)
     return Selection(response, family, scale, best, best, to_beat)
+
+
+def _split(examples: Examples) -> tuple[Examples, Examples]:
+    """The training set and the validation set. The rows of a simulation stay together."""
+    held_out = (evenly(len(examples.parents)) >= 1 - HELD_OUT)[examples.owner]
+    if held_out.all() or not held_out.any():
+        held_out = evenly(len(held_out)) < HELD_OUT
+    training = examples.where(~held_out) if len(held_out) > 1 else examples
+    return training, examples.where(held_out).thinned(MOST_TO_VALIDATE)
+
+
+def _scores(estimator: Estimator, examples: Examples) -> Array:
+    found = estimator.bind(examples)(examples.parents[None])[0]
+    return np.nan_to_num(found, nan=-1e9, neginf=-1e9)
+
+
+def _gain(ours: Array, theirs: Array, examples: Examples) -> tuple[float, float]:
+    """By how much the first scores are better, and the standard error of that."""
+    gain = (ours - theirs).clip(-WILDEST, WILDEST)
+    by_simulation = np.bincount(examples.owner, gain - gain.mean())
+    return gain.mean(), float(np.linalg.norm(by_simulation)) / len(gain)
 
 
 def _rivals(family: Family, response: Response, scale: Scale, turn: int) -> list[Family]:
@@ -145,7 +188,9 @@ def _linear(response: Response, terms: Dictionary, examples: Examples) -> Iterat
     if any(mass.side > 0 and mass.value == highest for mass in scale.masses):
         yield Count.fit(terms, examples, largest, trials=highest)
     for column in range(examples.numbers.shape[1]):
-        if all(((c.y <= c.numbers[:, column]) & (c.numbers[:, column] % 1 == 0)).all() for c in both):
+        if all(
+            ((c.y <= c.numbers[:, column]) & (c.numbers[:, column] % 1 == 0)).all() for c in both
+        ):
             yield Count.fit(terms, examples, largest, column=column)
 
 
@@ -161,7 +206,7 @@ def _network(
 
     width = examples.context.shape[1]
     seen = (response.own, width - response.past, width)[family.sees]
-    return train(rng, scale, examples, response.past, seen, family.shaped, steps)
+    return train(rng, scale, examples, response.past, seen, family.shaped, steps, family.shrinkage)
 
 
 def _steps(examples: Examples, rate: int, least: int, most: int) -> int:

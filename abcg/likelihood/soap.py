@@ -32,11 +32,13 @@ from abcg.likelihood.scale import Scale, squashed
 WIDTH, DEPTH = 48, 3
 BATCH, STRETCH = 256, 25  # examples in a step, and steps in one compiled call
 RATE, MOMENTUM, FORGETTING = 0.006, 0.95, 0.99
-# Weight decay, on 100,000 examples. It stands for a prior, and so grows as the examples get few.
-DECAY, FEW = 0.05, 1500
-# The rate falls no lower than a share of itself, and the weights of the last steps are averaged.
-# The last weights alone would depend mostly on the last few batches.
-FLOOR, AVERAGED = 0.1, 0.3
+# Weight decay stands for a prior, so it falls as the examples grow. Between these (examples, decay)
+# it is a line in logarithms; they are from the ten models of the benchmark, and the case studies.
+DECAY = np.log([(100, 15), (20_000, 0.075), (300_000, 0.038), (1_500_000, 0.011)])
+# The rate falls to a floor, and the weights of the last share of the steps are averaged: the last
+# weights alone would depend mostly on the last few batches. Where the examples come round often,
+# their noise is the larger error, and a high floor smooths it. Else the training's own noise is.
+EPOCHS, FLOORS, AVERAGED = (4, 10), (0.04, 0.3), (0.15, 0.5)
 _CLIP, _ADAM = optax.clip_by_global_norm(2.0), optax.scale_by_adam(MOMENTUM, FORGETTING)
 
 
@@ -74,6 +76,7 @@ def train(
     seen: int,
     shaped: bool,
     steps: int,
+    shrinkage: float,
 ) -> Network:
     """The last ``past`` features of the context are its memory, and only the first are ``seen``."""
     parents = single(squashed(examples.parents, KNEE))
@@ -87,10 +90,11 @@ def train(
     weights, form = _initial(rng, used, past, scale), Form(scale.has_cells, scale.categorical)
     moments = [[np.zeros((n, n)) for n in w.shape] for w in weights]
     axes = [[single(np.eye(n)) for n in w.shape] for w in weights]
-    decay = np.float32(max(DECAY * (1e5 / len(x)) ** 0.25 * min(1, 3e5 / len(x)) ** 0.5, FEW / len(x)))
+    decay = np.float32(shrinkage * np.exp(np.interp(np.log(len(x)), *DECAY.T)))
     steps = -(-steps // STRETCH) * STRETCH
     done = np.arange(1, steps + 1) / steps
-    rates = single(RATE * np.minimum(np.minimum(done * steps / 50, 1), np.maximum((1 - done) / 0.8, FLOOR)))
+    floor, averaged = (np.interp(steps * BATCH / len(x), EPOCHS, own) for own in (FLOORS, AVERAGED))
+    rates = single(RATE * np.minimum(done * steps / 50, np.clip((1 - done) / 0.8, floor, 1)))
     last = []
     with usual_settings():
         zeros = [np.zeros_like(w) for w in weights]
@@ -100,9 +104,10 @@ def train(
             result = _stretch((weights, adam), axes, baseline, batches, decay, past, form)
             (weights, adam), slopes = result
             if start < 8 * STRETCH or start % (STRETCH * (2 if start < 1000 else 6)) == 0:
-                adam, axes = _turned(*jax.device_get((adam, axes)), moments, jax.device_get(slopes))
+                adam, axes, slopes = jax.device_get((adam, axes, slopes))
+                adam, axes = _turned(adam, axes, moments, slopes)
                 axes = jax.device_put(axes)
-            if start + STRETCH >= (1 - AVERAGED) * steps:
+            if start + STRETCH >= (1 - averaged) * steps:
                 last.append(jax.device_get(weights))
     return Network(scale, [np.mean(own, axis=0) for own in zip(*last, strict=True)], baseline, past)
 
@@ -148,5 +153,7 @@ def _initial(rng: np.random.Generator, used: Array, past: int, scale: Scale) -> 
     head = np.zeros((WIDTH + 1, 2 + SHAPE + past + masses))
     head[-1, 2 : 2 + SHAPE] = mixture.first_shape()
     # A mass at a limit starts with little more than its tail.
-    head[-1, head.shape[1] - masses :] = [-3 * abs(m.side) * (not scale.categorical) for m in scale.masses]
+    head[-1, head.shape[1] - masses :] = [
+        -3 * abs(m.side) * (not scale.categorical) for m in scale.masses
+    ]
     return [single(w) for w in (*layers, head, np.zeros((len(used) + 1, 2 + masses)))]

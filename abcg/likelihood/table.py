@@ -17,7 +17,8 @@ class Table:
 
     ``data`` is (groups, rows, responses), with NaN where a value is missing and beyond a group's
     length. With ``order_by``, a group's rows are sorted by that covariate, and ``order`` gives the
-    place that each had. Each of ``covariates`` is (groups, rows or 1, components), of numbers or of text.
+    place that each had. Each of ``covariates`` is (groups, rows or 1, components), of numbers
+    or of text.
     """
 
     def __init__(
@@ -53,7 +54,9 @@ class Table:
             self.data = np.take_along_axis(self.data, self.order[..., None], axis=1)
             for name, column in self.covariates.items():
                 if column.shape[1] > 1:
-                    self.covariates[name] = np.take_along_axis(column, self.order[..., None], axis=1)
+                    self.covariates[name] = np.take_along_axis(
+                        column, self.order[..., None], axis=1
+                    )
 
     def sorted_by(self, name: str | None) -> Array:
         """(groups, rows): the present rows in that covariate's order, with the padding last."""

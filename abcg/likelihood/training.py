@@ -23,7 +23,7 @@ LARGEST = 1e100  # a simulation beyond this has failed
 class Response(NamedTuple):
     """One quantity whose density is to be learned.
 
-    The features of its context are the row's ``own``, those of its place, and those of the ``past``.
+    Its context has the row's ``own`` features, those of its place, and those of the ``past``.
     """
 
     features: ResponseFeatures | SuccessFeatures
@@ -54,7 +54,10 @@ class TrainingSet:
         self.table, self.rows, self.context = table, rows, rows(table)
         made, latest = within_the_last(rounds)
         if table.order_by:
-            made = [p._replace(results=p.results[:, table.order[p.group, : p.results.shape[1]]]) for p in made]
+            made = [
+                p._replace(results=p.results[:, table.order[p.group, : p.results.shape[1]]])
+                for p in made
+            ]
         made.sort(key=lambda part: part.results.shape[1])
         self.groups = np.concatenate([np.full(len(part.near), part.group) for part in made])
         self.near = np.concatenate([part.near for part in made])
@@ -95,7 +98,9 @@ class TrainingSet:
         """With another number of examples, and all else the same."""
         if isinstance(features := response.features, SuccessFeatures):
             return response
-        return response._replace(simulated=features.examples(self.parents, *self._parts(rng, features, most)))
+        return response._replace(
+            simulated=features.examples(self.parents, *self._parts(rng, features, most))
+        )
 
     def _scales(self, k: int) -> list[Scale]:
         """None if the response never varies."""
@@ -112,7 +117,9 @@ class TrainingSet:
         some = [(own, data, evenly(len(own)) < share) for own, data in self.by_length]
         simulated = bare([(self.groups[own[kept]], data[kept]) for own, data, kept in some])
         observed = bare([(np.arange(self.table.groups), self.table.data)])
-        if not (len(simulated.y) and len(observed.y) and np.ptp(np.append(simulated.y, observed.y))):
+        if not (
+            len(simulated.y) and len(observed.y) and np.ptp(np.append(simulated.y, observed.y))
+        ):
             return []
         return scales_of(simulated, observed, self.context.numbers.shape[-1])
 

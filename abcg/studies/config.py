@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,8 @@ def check_config(
         config[key] = os.path.normpath(Path(config[key]).expanduser())
     folders = [Path(), *map(_folder_of, config_files)]
     config["studies"] = {
-        name: _complete(study, config["runs"], folders) for name, study in config["studies"].items()
+        name: _complete(_downloaded(study, config["data"]), config["runs"], folders)
+        for name, study in config["studies"].items()
     }
     _refuse([*_cluster_problems(config), *_study_problems(config), *_folder_problems(config)])
     _refuse([*more_problems(config), *memory_problems(config, _arrays(config))])
@@ -116,6 +118,18 @@ def _refuse(problems: Iterable[str]) -> None:
         lines[MOST_PROBLEMS_SHOWN:] = [f"and {len(lines) - MOST_PROBLEMS_SHOWN} more"]
     if lines:
         raise AbcgError("\n  ".join(["in the configuration:", *lines]))
+
+
+def _downloaded(study: Config, folder: str) -> Config:
+    """A run's key holds its data's checksum, so the file is needed before any job is planned."""
+    if "download" not in study:
+        return study
+    from abcg.io.download import WrongChecksum, fetch
+
+    path = Path(folder, Path(study["data"]).name)
+    if path.is_file() and sha256(path.read_bytes()).hexdigest() != study["download"]["sha256"]:
+        raise WrongChecksum(f"{path} is not the file that the study downloads. Move it away.")
+    return study | {"data": str(fetch(path.name, folder, **study["download"]))}
 
 
 def _complete(study: Config, runs: int, folders: list[Path]) -> Config:

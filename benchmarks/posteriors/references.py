@@ -4,6 +4,7 @@ import ast
 import hashlib
 import io
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from abcg.checks.convergence import diagnostics
 from abcg.io.files import atomic_write
-from benchmarks.environments import CACHE, pins, run_script, sole_maker
+from benchmarks.environments import CACHE, Arrays, pins, run_script, sole_maker
 from benchmarks.posteriors import tables
 from benchmarks.posteriors.models import EVERY_MODEL
 
@@ -33,16 +34,24 @@ NUTS = {
 }
 
 
-def reference(name: str) -> dict[str, np.ndarray]:
-    """The draws of each parameter, (chains, draws, groups if any, components if any)."""
-    path = CACHE / "references" / f"{name}-{key(name)}.npz"
+def kept(name: str, described: object, draw: Callable[[], Arrays]) -> Arrays:
+    """Draws that are made once for each description of their code and data."""
+    digest = hashlib.sha256(repr(described).encode()).hexdigest()[:16]
+    path = CACHE / "references" / f"{name}-{digest}.npz"
     with sole_maker(path):
         if not path.exists():
             print(f"   drawing the exact posterior of {name}", file=sys.stderr)
             stored = io.BytesIO()
-            np.savez(stored, **run_script("numpyro", SCRIPT, name, columns(name), *NUTS[name]))
+            np.savez(stored, **draw())
             atomic_write(path, stored.getvalue())
-    draws = dict(np.load(path))
+    return dict(np.load(path))
+
+
+def reference(name: str) -> Arrays:
+    """The draws of each parameter, (chains, draws, groups if any, components if any)."""
+    draws = kept(
+        name, key(name), lambda: run_script("numpyro", SCRIPT, name, columns(name), *NUTS[name])
+    )
     diverged, (ess, r_hat) = draws.pop("diverging").sum(), quality(draws)
     if diverged or ess < LEAST_ESS or r_hat > LARGEST_R_HAT:
         raise RuntimeError(
@@ -66,7 +75,7 @@ def columns(name: str) -> dict[str, np.ndarray]:
     return {"group": pd.factorize(table.iloc[:, 0])[0], **rest}
 
 
-def key(name: str) -> str:
+def key(name: str) -> tuple:
     """A change to one model in the script leaves the references of the others in place."""
     others = EVERY_MODEL.keys() - {name}
     code = [
@@ -76,5 +85,4 @@ def key(name: str) -> str:
     ]
     # Rounded, as simulated data may differ in the last bit between machines.
     data = {n: (c.round(9) if c.dtype == float else c).tolist() for n, c in columns(name).items()}
-    described = repr((code, data, NUTS[name], pins("numpyro").read_text()))
-    return hashlib.sha256(described.encode()).hexdigest()[:16]
+    return code, data, NUTS[name], pins("numpyro").read_text()

@@ -93,9 +93,13 @@ def score(name: str, run: xr.DataTree) -> Score:
 
 
 def score_draws(name: str, draws: Mapping, estimates: Mapping) -> Score:
-    """`draws` are shaped like the reference's, but for the numbers of chains and draws."""
-    nodes, frames = EVERY_MODEL[name]().nodes, []
-    for parameter, exact in reference(name).items():
+    return against(name, EVERY_MODEL[name]().nodes, reference(name), draws, estimates)
+
+
+def against(name: str, nodes: Mapping, truth: Mapping, draws: Mapping, estimates: Mapping) -> Score:
+    """`draws` are shaped like the `truth`, but for the numbers of chains and draws."""
+    frames = []
+    for parameter, exact in truth.items():
         ours, shape = np.asarray(draws[parameter], dtype=float), exact.shape[2:]
         if ours.shape[2:] != shape:
             raise ValueError(f"{parameter} has shape {ours.shape[2:]}, not {shape}")

@@ -13,7 +13,7 @@ FAR_OFF = 0.75
 
 
 def everything() -> Iterator[Row]:
-    parts = (full_budget, small_budget, too_small_a_budget, warnings, more_groups)
+    parts = (full_budget, quarter_budget, small_budget, too_small_a_budget, warnings, more_groups)
     for part in (*parts, peers.run, sbibm.run):
         try:
             yield from part()
@@ -24,8 +24,8 @@ def everything() -> Iterator[Row]:
 def full_budget(*names: str) -> Iterator[Row]:
     names = yield from available(names)
     for name, found in fits(names, FULL).items():
-        mean, sd = scoring.tolerances(name)
-        yield error_of_a_mean(name, FULL, found, mean)
+        sd = scoring.tolerances(name)[1]
+        yield error_of_a_mean(name, FULL, found, 0.25)
         if not all(fit.score for fit in found):
             continue
         scores = [fit.score for fit in found]
@@ -38,6 +38,12 @@ def full_budget(*names: str) -> Iterator[Row]:
         yield Row(f"{name}: effective draws", min(ess), "", enough, listed(ess))
         yield worst(f"{name}: CPU time", [fit.seconds for fit in found], "s", 120)
         yield worst(f"{name}: peak memory", [fit.megabytes for fit in found], "MB", 2000)
+
+
+def quarter_budget(*names: str) -> Iterator[Row]:
+    names = yield from available(names)
+    for name, found in fits(names, FULL // 4).items():
+        yield error_of_a_mean(name, FULL // 4, found, 0.4)
 
 
 def small_budget(*names: str) -> Iterator[Row]:
@@ -72,13 +78,13 @@ def warnings(*names: str) -> Iterator[Row]:
     }
     wrong = [k for k, fit in every.items() if max(fit.error, fit.score.group_error) > FAR_OFF]
     silent = [k for k in wrong if not every[k].warnings]
-    yield _share(f"fits with a mean over {FAR_OFF} sds off that do not warn", silent, wrong, 0)
+    yield share(f"fits with a mean over {FAR_OFF} sds off that do not warn", silent, wrong, 0)
     sound = [
         k
         for k, fit in every.items()
         if fit.score.accurate and fit.score.least_ess >= scoring.LEAST_ESS
     ]
-    yield _share(
+    yield share(
         "fits within the targets that warn", [k for k in sound if every[k].warnings], sound, 10
     )
 
@@ -140,7 +146,7 @@ def _off(
     return Row(what, 100 * max(abs(r - 1) for r in ratios), "%", target, note)
 
 
-def _share(what: str, some: list[str], every: list[str], bound: float) -> Row:
+def share(what: str, some: list[str], every: list[str], bound: float) -> Row:
     if not every:
         return Row(what, math.nan, note="there was no such fit")
     note = ": ".join(filter(None, [f"{len(some)} of {len(every)}", ", ".join(some)]))

@@ -30,6 +30,12 @@ $defs:
     properties:
       model: *text
       data: *text
+      download:
+        <<: *section
+        required: [url, sha256]
+        properties:
+          url: {type: string, pattern: "^https?://", description: an address that starts with https://}
+          sha256: {type: string, pattern: "^[0-9a-f]{64}$", description: 64 hexadecimal digits}
       options: {type: object}
       read:
         <<: *section
