@@ -12,9 +12,12 @@ if TYPE_CHECKING:
     from abcg.graph.model import Model
     from abcg.graph.summary import Summary
     from abcg.inference.calibration import calibrate
+    from abcg.inference.comparison import compare
     from abcg.inference.estimates import summarize
     from abcg.inference.fit import gibbs, rejection, smc
+    from abcg.inference.pointwise import log_likelihood
     from abcg.inference.prediction import predict
+    from abcg.inference.prior import sample_prior
     from abcg.io.store import load, save
     from abcg.io.tables import read_frame, read_table
     from abcg.plots.figures import plot
@@ -39,13 +42,16 @@ __all__ = [
     "Surrogate",
     "Tolerance",
     "calibrate",
+    "compare",
     "gibbs",
     "load",
+    "log_likelihood",
     "plot",
     "predict",
     "read_frame",
     "read_table",
     "rejection",
+    "sample_prior",
     "save",
     "smc",
     "summarize",
@@ -63,13 +69,16 @@ _HOMES = {
     "Surrogate": "steps.surrogate",
     "Tolerance": "steps.tolerance",
     "calibrate": "inference.calibration",
+    "compare": "inference.comparison",
     "gibbs": "inference.fit",
     "load": "io.store",
+    "log_likelihood": "inference.pointwise",
     "plot": "plots.figures",
     "predict": "inference.prediction",
     "read_frame": "io.tables",
     "read_table": "io.tables",
     "rejection": "inference.fit",
+    "sample_prior": "inference.prior",
     "save": "io.store",
     "smc": "inference.fit",
     "summarize": "inference.estimates",

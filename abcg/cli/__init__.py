@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from abcg import __version__
-from abcg.cli import calibrate, fit, paper, plot, predict, summary, upgrade
+from abcg.cli import calibrate, compare, fit, paper, plot, predict, prior, summary, upgrade
 from abcg.errors import AbcgError, AbcgWarning
 
 
@@ -53,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"abcg {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (fit, summary, plot, predict, calibrate, paper, upgrade):
+    for command in (prior, fit, summary, plot, compare, predict, calibrate, paper, upgrade):
         command.add_parser(subparsers)
     return parser
 

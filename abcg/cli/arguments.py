@@ -71,8 +71,10 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
     )
     add(
         "--likelihood",
-        choices=["exact", "learned"],
-        help="gibbs: read it from the simulator, or learn it from the output alone (default: "
+        type=_likelihood,
+        metavar="exact|learned|FILE.nc",
+        help="gibbs: read it from the simulator, learn it from the output alone, or start from an "
+        "earlier run's (default: "
         "exact where it can be, emulated if that is slow or with --budget, else learned)",
     )
     add(
@@ -80,6 +82,13 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
         type=lambda text: text if text == "auto" else at_least(1)(text),
         metavar="N|auto",
         help="gibbs: candidates per update; rejection: simulations per chain (default: auto)",
+    )
+    add(
+        "--fix",
+        type=_option,
+        action="append",
+        metavar="NAME=VALUE",
+        help="hold a parameter at a value; may be repeated",
     )
     add("--max-table-size", **count, help="gibbs: the most that auto may choose (default: 2000)")
     add("--tolerance", type=float, metavar="X", help="rejection: keep draws within this distance")
@@ -124,6 +133,14 @@ def add_table(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _likelihood(text: str) -> str:
+    if text not in ("exact", "learned") and not (text.endswith(".nc") or Path(text).is_file()):
+        raise argparse.ArgumentTypeError(
+            f"invalid choice: {text!r}; give exact, learned or FILE.nc"
+        )
+    return text
+
+
 def _option(text: str) -> tuple[str, Any]:
     """A value is a Python literal if it can be one, and otherwise text."""
     name, equals, value = (part.strip() for part in text.partition("="))
@@ -140,7 +157,7 @@ def _option(text: str) -> tuple[str, Any]:
 def check_output(args: argparse.Namespace, path: Path) -> None:
     from abcg.io.files import check_writable
 
-    for name in ("data", "model", "run_file", "new"):
+    for name in ("data", "model", "run_file", "new", "likelihood"):
         source = getattr(args, name, None) or ""
         source = Path(source.rpartition(":")[0] if name == "model" else source)
         with suppress(OSError):
@@ -172,6 +189,10 @@ def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:
     taken = inspect.signature(getattr(abcg, args.method)).parameters
     given = {name: vars(args)[name] for name in (*_SAMPLER_FLAGS, *_SLOW_FLAGS)}
     given = {name: value for name, value in given.items() if value is not None}
+    if given.get("likelihood") not in (None, "exact", "learned"):
+        given["likelihood"] = abcg.load(given["likelihood"])
+    if args.fix:
+        given["fixed"] = dict(args.fix)
     if given.keys() & _SLOW_FLAGS:  # a crash then costs one call, even with no limit on its time
         given.setdefault("timeout", float("inf"))
     if given.get("table_size") == "auto" and args.method != "gibbs":

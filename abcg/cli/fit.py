@@ -37,6 +37,18 @@ def add_parser(subparsers: Any) -> None:
         "-o", "--output", type=Path, required=True, metavar="FILE.nc", help="where to store the run"
     )
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")
+    parser.add_argument(
+        "--log-likelihood",
+        action="store_const",
+        const="group",
+        help="store each group's log likelihood too, for `abcg compare`",
+    )
+    parser.add_argument(
+        "--log-likelihood-per",
+        dest="log_likelihood",
+        choices=["group", "row"],
+        help="or each row's",
+    )
     arguments.add_model(parser)
     arguments.add_sampler(parser, draws="1000", chains="4 for gibbs, else 1", cores="1")
     arguments.add_table(parser)
@@ -67,7 +79,17 @@ def run(args: argparse.Namespace) -> int:
         )
     for node in (tree, tree["posterior"]):
         node.attrs.update(model=args.model, options=json.dumps(dict(args.option), default=str))
-    keep(tree, args.output, args.force)
+    try:
+        with user_errors(args.model):
+            tree = (
+                abcg.log_likelihood(tree, model, per=args.log_likelihood)
+                if args.log_likelihood
+                else tree
+            )
+    except AbcgError as error:
+        raise AbcgError(f"{error}. The run is stored in {args.output} without it") from None
+    finally:  # the fit is not lost, whatever happens
+        keep(tree, args.output, args.force)
     print()
     print_run(tree)
     print(f"\nStored in {args.output}")

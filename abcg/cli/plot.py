@@ -52,8 +52,9 @@ def run(args: argparse.Namespace) -> int:
     with style.theme():
         if stored.is_calibration(tree):
             figure = plot_ranks(tree.to_dataset())
-        elif bands:
-            figure = plot(tree, x=args.x, by=args.by, responses=args.variables or None)
+        elif bands or stored.draws_of(tree) == "prior":
+            responses = args.variables if bands else None
+            figure = plot(tree, x=args.x, by=args.by, responses=responses or None)
         else:
             figure = plot_run(tree, rows=24 if args.variables or args.groups else 10)
         style.save(figure, output)

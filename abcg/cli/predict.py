@@ -36,6 +36,7 @@ def add_parser(subparsers: Any) -> None:
     add("-o", "--output", type=Path, required=True, metavar="FILE.csv", help="the table to write")
     add("--force", action="store_true", help="replace the output if it exists")
     add("--new", metavar="FILE", help="predict these rows, with the model built on DATA")
+    add("--given-data", action="store_true", help="go on from the responses that the rows hold")
     add("--level", type=float, default=0.9, metavar="P", help="of the interval (default: 0.9)")
     add("--draws", type=arguments.at_least(2), default=1000, metavar="N", help="default: 1000")
     add("--seed", type=arguments.at_least(0), metavar="N", help="default: a fresh one")
@@ -62,7 +63,9 @@ def run(args: argparse.Namespace) -> int:
     model = load_model(args.model, data, options)
     new = arguments.read_data(args, args.new, where=None) if args.new else None
     with user_errors(args.model):
-        predicted = abcg.predict(tree, model, new, draws=args.draws, seed=args.seed)
+        predicted = abcg.predict(
+            tree, model, new, draws=args.draws, seed=args.seed, given_data=args.given_data
+        )
     if not args.new and isinstance(data, pd.DataFrame):
         _warn_of_constants(tree, args.model, data, options)
 

@@ -6,22 +6,29 @@ import textwrap
 import warnings
 from collections.abc import Sequence
 
+import pandas as pd
 import xarray as xr
 
 import abcg
 from abcg.checks.convergence import scalars
+from abcg.cli.stored import draws_of
 from abcg.errors import AbcgWarning
 from abcg.io.tables.cells import tidy
 
-_METHODS = {"gibbs": "ABC-Gibbs", "rejection": "Rejection ABC", "smc": "SMC-ABC"}
+_METHODS = {
+    "gibbs": "ABC-Gibbs",
+    "rejection": "Rejection ABC",
+    "smc": "SMC-ABC",
+    "prior": "The prior",
+}
 # A variable with more than _MANY entries along a dimension shows the first _FEW.
 _MANY, _FEW = 50, 10
 
 
 def print_run(tree: xr.DataTree, everything: bool = False) -> None:
     """Print how a run was made and what it found, and raise its warnings again."""
-    posterior = tree["posterior"].to_dataset()
-    attrs = posterior.attrs
+    posterior = tree[draws_of(tree)].to_dataset()
+    attrs = posterior.attrs or tree.attrs
     for problem in json.loads(attrs.get("warnings", "[]")):
         warnings.warn(problem, AbcgWarning, stacklevel=1)
 
@@ -64,6 +71,16 @@ def print_run(tree: xr.DataTree, everything: bool = False) -> None:
             f"These are the first {_FEW} of {size:,} along '{dim}'. "
             "`abcg summary` shows others with --groups or --all."
         )
+
+
+def print_comparison(frame: pd.DataFrame) -> None:
+    def shown(column: str, value: float | str) -> str:
+        decimals = {"pareto_k": 2, "unreliable": 0}.get(column, 1)
+        return value if isinstance(value, str) else _fixed(value, decimals)
+
+    rows = [[tidy(str(name)), *map(shown, frame.columns, row)] for name, row in frame.iterrows()]
+    _print_table(["", *frame.columns], rows)
+    print("\nA difference within two of its standard errors is undecided.")
 
 
 def print_calibration(result: xr.Dataset) -> None:

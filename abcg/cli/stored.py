@@ -15,20 +15,26 @@ def is_calibration(tree: xr.DataTree) -> bool:
     return "rank" in tree.data_vars and "verdict" in tree.attrs
 
 
+def draws_of(tree: xr.DataTree) -> str:
+    """The name of the group that holds its parameters."""
+    return "prior" if tree.attrs.get("method") == "prior" else "posterior"
+
+
 def open_result(path: str, variables: Sequence[str], groups: Sequence[str]) -> xr.DataTree:
     tree = load(path)
     if is_calibration(tree):
         if variables or groups:
             raise AbcgError(f"{path} is a calibration, which is shown whole. Drop the selection.")
         return tree
-    if "posterior" not in tree.children or not {"chain", "draw"} <= set(tree["posterior"].dims):
+    main = draws_of(tree)
+    if main not in tree.children or not {"chain", "draw"} <= set(tree[main].dims):
         raise AbcgError(f"{path} holds no posterior draws. Give a file that `abcg fit` stored.")
 
     parts = {name: child.to_dataset() for name, child in tree.children.items()}
-    posterior = parts["posterior"]
+    posterior = parts[main]
     _require("variable", variables, [str(name) for name in posterior.data_vars])
     if variables:
-        parts["posterior"] = posterior[list(dict.fromkeys(variables))]
+        parts[main] = posterior[list(dict.fromkeys(variables))]
 
     plates = {
         dim: [tidy(str(label)) for label in posterior[dim].values]

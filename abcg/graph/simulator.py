@@ -288,8 +288,10 @@ class Simulator:
         return part
 
     def with_nodes(self, nodes: Iterable[Node]) -> "Simulator":
-        """The model with these in place of the nodes of their names, whose shapes they keep."""
+        """The model with these in place of the nodes of their names."""
         other = copy(self)
+        for cached in ("known", "batches"):
+            vars(other).pop(cached, None)
         other.nodes = self.nodes | {node.name: node for node in nodes}
         return other
 

@@ -20,6 +20,7 @@ from scipy import stats
 from abcg.blocks.features import DATA_FEATURES
 from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.errors import AbcgError
+from abcg.graph.fixed import as_stored, holding
 from abcg.graph.labelled import posterior_rows
 from abcg.graph.model import Model
 from abcg.graph.node import Array, Values
@@ -62,6 +63,12 @@ def calibrate(
     whole_number("replicates", replicates, least=20)
     if isinstance(method, str) and method not in ("gibbs", "rejection", "smc"):
         raise AbcgError(f"method must be 'gibbs', 'rejection', 'smc' or a function, not {method!r}")
+    model = holding(model, settings.get("fixed"), as_data=False)
+    described = settings | as_stored(settings.get("fixed"))
+    if isinstance(settings.get("likelihood"), xr.DataTree):
+        described["likelihood"] = "stored"
+    described.pop("checkpoint", None)
+    settings.pop("fixed", None)
     folder, timeout = settings.pop("checkpoint", None), settings.get("timeout")
     executor, seed = new_executor(model, seed, None, folder, timeout, client)
     own = settings | {"checkpoint": executor.settings.folder}
@@ -92,7 +99,7 @@ def calibrate(
             "format_version": FORMAT_VERSION,
             "seed": str(seed),
             "method": method if isinstance(method, str) else "custom",
-            "settings": layout.as_json({k: v for k, v in settings.items() if v != np.inf}),
+            "settings": layout.as_json({k: v for k, v in described.items() if v != np.inf}),
             "ranks": RANKS,
             "verdict": "fail" if failed else "pass",
             "explanation": _explain(names, ranks, failed),

@@ -10,10 +10,15 @@ from abcg.errors import AbcgError
 
 def summarize(tree: xr.DataTree) -> pd.DataFrame:
     """Mean, sd, quantiles, bulk effective sample size and rank R-hat of every scalar in a run."""
-    if "posterior" not in tree.children:
+    group = (
+        "prior"
+        if "prior_predictive" in tree.children and "posterior" not in tree.children
+        else "posterior"
+    )
+    if group not in tree.children:
         raise AbcgError("this is not a run: it has no group 'posterior'")
     frames = []
-    for _, labels, draws in scalars(tree["posterior"].to_dataset()):
+    for _, labels, draws in scalars(tree[group].to_dataset()):
         pooled = draws.reshape(len(draws), -1)
         with np.errstate(all="ignore"):
             low, median, high = np.quantile(pooled, [0.025, 0.5, 0.975], axis=1)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from abcg.samplers.preparation import Prepared
 
 # Streams under a run's seed; the chains have stream 0, and the trial 1.
-PILOT, START, CHECK, LEARN = 2, 3, 4, 6
+PILOT, START, CHECK, LEARN, PREDICT, POINTWISE = 2, 3, 4, 6, 7, 8
 
 
 class Sampled(NamedTuple):
@@ -159,6 +159,18 @@ class Fit:
                 )
             problems += found
             groups |= extra
+        if prepared and prepared.trained:
+            from abcg.inference import predictive
+            from abcg.likelihood import stored
+
+            groups[stored.GROUP] = stored.as_dataset(prepared.trained)
+            if self.check:
+                reasons = [
+                    *reasons,
+                    *predictive.add_draws(
+                        self.rng(PREDICT), simulator, prepared.trained, chains, groups
+                    ),
+                ]
         cost = sum((cost for chain in chains for cost in chain.costs.values()), spent)
         if executor.settings.budget is not None:  # then every call counts
             check_cost.simulations = executor.spent_on_checks

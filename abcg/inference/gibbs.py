@@ -7,6 +7,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from abcg.blocks.partition import gibbs_blocks
+from abcg.graph.fixed import as_stored, holding
 from abcg.graph.model import Model
 from abcg.graph.settings import whole_number
 from abcg.inference import surrogate, tables
@@ -23,7 +24,7 @@ def gibbs(
     chains: int = 4,
     seed: int | None = None,
     step: Literal["regression", "best", "surrogate"] | None = None,
-    likelihood: Literal["exact", "learned"] | None = None,
+    likelihood: Literal["exact", "learned"] | xr.DataTree | None = None,
     table_size: int | Literal["auto"] | Mapping[str, int | Literal["auto"]] | None = None,
     max_table_size: int | None = None,
     steps: Mapping[str, Step] | None = None,
@@ -35,6 +36,7 @@ def gibbs(
     timeout: float | None = None,
     client: Any = None,
     progress: bool = False,
+    fixed: Mapping[str, Any] | None = None,
 ) -> xr.DataTree:
     """Sample a model by ABC-Gibbs.
 
@@ -47,7 +49,8 @@ def gibbs(
     likelihood
         ``"exact"`` reads it from the simulator, or says why it cannot. ``"learned"`` uses only the
         simulator's output. By default it is exact where it can be, emulated for such a simulator
-        that is slow or on a budget, and otherwise learned.
+        that is slow or on a budget, and otherwise learned. Given an earlier run, it starts from
+        the likelihood that the run learned, and simulates only where that does not reach.
     table_size
         Candidates for each update. By default, or with ``"auto"``, a pilot chooses each block's
         table, up to ``max_table_size`` (2000); a dict sets them by block.
@@ -69,11 +72,14 @@ def gibbs(
         of their own, where a crash costs only that call.
     client
         A Dask client to work on. The draws are the same with or without one.
+    fixed
+        Parameters to hold at given values, by name.
     """
     asked = tables.StepSettings.of(
         step, table_size, max_table_size, steps, learn_summaries, likelihood
     )
     stored = asked.for_the_checkpoint(chains)
+    model = holding(model, fixed)
     executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client, stored)
     with executor:
         fit = Fit(
@@ -110,7 +116,7 @@ def gibbs(
         if learned:
             settings |= {
                 "budget": budget,
-                "likelihood": likelihood,
+                "likelihood": asked.likelihood,
                 "sweeps": learned.sampler.sweeps,
             }
-        return fit.finish("gibbs", settings, sampled)
+        return fit.finish("gibbs", settings | as_stored(fixed), sampled)

@@ -34,16 +34,22 @@ def assemble(
         "posterior": dataset(simulator, stacked([chain.draws for chain in chains])),
         "sample_stats": dataset(simulator, stats, plates=stat_plates),
     }
-    for group, kind in (("observed_data", "observed"), ("constant_data", "covariate")):
-        if known := {node.name: simulator.known[node.name][0] for node in simulator.of_kind(kind)}:
-            groups[group] = dataset(simulator, known, lead=())
-    if columns := table_columns(simulator):
-        groups["constant_data"] = columns.merge(groups.get("constant_data", {}))
+    groups |= known_groups(simulator)
     if chains[0].history:
         steps = max(len(column) for chain in chains for column in (chain.history or {}).values())
         history = stacked([_padded(chain.history or {}, steps) for chain in chains])
         history = {name: column[..., None] for name, column in history.items()}
         groups["history"] = dataset(simulator, history, ("chain", "step"), dict.fromkeys(history))
+    return groups
+
+
+def known_groups(simulator: Simulator) -> dict[str, xr.Dataset]:
+    groups = {}
+    for group, kind in (("observed_data", "observed"), ("constant_data", "covariate")):
+        if known := {node.name: simulator.known[node.name][0] for node in simulator.of_kind(kind)}:
+            groups[group] = dataset(simulator, known, lead=())
+    if columns := table_columns(simulator):
+        groups["constant_data"] = columns.merge(groups.get("constant_data", {}))
     return groups
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.frame import Frame
@@ -35,22 +36,34 @@ def predict(
     *,
     draws: int = 1000,
     seed: int | None = None,
+    given_data: bool = False,
 ) -> xr.Dataset:
     """Simulate the responses of ``table``, by default the model's own, at ``draws`` of the run.
 
     The table needs the columns that the model reads, but not the responses. For a model on arrays,
     leave it out: build the model on data that have the groups and the lengths that you want.
 
+    With ``given_data``, the responses that the table holds are taken as observed. A series goes on
+    from them, and a group that the run does not know gets its own parameters from them.
+
     The result has a variable for each response, by ``draw`` and ``row``. The rows keep the table's
     order. Their coordinates give the group, the columns in use, and ``new_group``.
     """
-    return Prediction(run, model, table, draws, seed).by_row()
+    return Prediction(run, model, table, draws, seed, given_data).by_row()
 
 
 class Prediction:
     """``simulated`` has each observed node, shaped (draws, groups, *shape)."""
 
-    def __init__(self, run: Any, model: Model, table: Any, draws: int, seed: int | None) -> None:
+    def __init__(
+        self,
+        run: Any,
+        model: Model,
+        table: Any,
+        draws: int,
+        seed: int | None,
+        given_data: bool = False,
+    ) -> None:
         if "posterior" not in getattr(run, "children", ()):
             raise AbcgError("a prediction needs a run, as abcg.gibbs or abcg.load returns it")
         self.seed, draws = root_seed(seed), whole_number("draws", draws)
@@ -63,7 +76,13 @@ class Prediction:
         rng = generator(self.seed)
         with simulator.executor.recording() as record:
             values = self._parameters(rng, run["posterior"].to_dataset(), draws)
-            self.simulated = {n.name: simulator.draw(n, rng, draws, values) for n in observed}
+            if given_data:
+                from abcg.inference.conditioning import given_the_data  # slow to import
+
+                with threadpool_limits(1):
+                    self.simulated = given_the_data(rng, run, simulator, values, self.new)
+            else:
+                self.simulated = {n.name: simulator.draw(n, rng, draws, values) for n in observed}
         record.require_most_to_work()
         for owner, own in record.failed.items():
             message = f"{own.describe(owner)}. Their predictions are NaN"
@@ -169,7 +188,7 @@ def prepared(model: Model, table: Any = None) -> tuple[Simulator, pd.DataFrame |
     for node in simulator.of_kind("observed"):
         if node.value is not None and (gone := np.isin(node.responses, absent)).any():
             blank = np.where(gone[:, None] if node.several else gone, np.nan, node.value)
-            simulator.known[node.name] = blank[None]
+            simulator = simulator.with_nodes([replace(node, value=blank)])
     named = {new: frame.table[old] for new, old in frame.aliases.items() if old in frame.names}
     return simulator, frame.table.assign(**named).reset_index(drop=True)
 

@@ -1,6 +1,6 @@
 """Rejection ABC as users call it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -10,6 +10,7 @@ import xarray as xr
 from abcg.blocks.partition import whole_block
 from abcg.blocks.units import rescale
 from abcg.errors import AbcgError
+from abcg.graph.fixed import as_stored, holding
 from abcg.graph.model import Model
 from abcg.graph.settings import positive_number, whole_number
 from abcg.inference.budget import new_executor
@@ -32,6 +33,7 @@ def rejection(
     timeout: float | None = None,
     client: Any = None,
     progress: bool = False,
+    fixed: Mapping[str, Any] | None = None,
 ) -> xr.DataTree:
     """Sample a model by rejection ABC; each chain is an independent run.
 
@@ -39,6 +41,7 @@ def rejection(
     draw, or as many as a ``budget`` pays for. With a ``tolerance`` it keeps the first within it,
     and gives up when the table ends. The other settings are those of :func:`gibbs`.
     """
+    model = holding(model, fixed)
     executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client)
     with executor:
         fit = Fit(
@@ -51,7 +54,7 @@ def rejection(
             check=check,
             progress=progress,
         )
-        fixed = table_size is not None and tolerance is None
+        whole = table_size is not None and tolerance is None
         table_size = whole_number("table_size", 1000 * draws if table_size is None else table_size)
         if table_size < draws:
             raise AbcgError(
@@ -61,7 +64,7 @@ def rejection(
         block = whole_block(fit.simulator)
         each = chains * block.data_groups
         least, wanted = (
-            each * (table_size if fixed else min(table_size, 2 * draws)),
+            each * (table_size if whole else min(table_size, 2 * draws)),
             each * table_size,
         )
         granted = fit.begin_tables([block], least, "rejection", "ask for less", wanted=wanted)
@@ -82,4 +85,6 @@ def rejection(
             "table_size": table_size,
             "tolerance": tolerance,
         }
-        return fit.finish("rejection", settings, Sampled(results, spent, whole=block))
+        return fit.finish(
+            "rejection", settings | as_stored(fixed), Sampled(results, spent, whole=block)
+        )

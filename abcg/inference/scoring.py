@@ -34,6 +34,8 @@ def predictive_distances(
 def stored_distances(model: Model, tree: xr.DataTree) -> xr.Dataset:
     """The same with no simulation. The two repeats are halves of the run's predictive draws."""
     simulator, stored = Simulator(model), tree.children.get("posterior_predictive")
+    if stored is not None and "drawn_from" in stored.attrs:  # a score is of the simulator's own
+        stored = tree.children.get("simulated_predictive")
     if stored is None:
         return _means([np.empty(0)] * 2)
     block, known = whole_block(simulator), simulator.known

@@ -1,5 +1,6 @@
 """SMC-ABC as users call it."""
 
+from collections.abc import Mapping
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -8,6 +9,7 @@ import xarray as xr
 
 from abcg.blocks.partition import whole_block
 from abcg.blocks.units import rescale
+from abcg.graph.fixed import as_stored, holding
 from abcg.graph.model import Model
 from abcg.graph.settings import whole_number
 from abcg.inference.budget import new_executor
@@ -31,6 +33,7 @@ def smc(
     timeout: float | None = None,
     client: Any = None,
     progress: bool = False,
+    fixed: Mapping[str, Any] | None = None,
 ) -> xr.DataTree:
     """Sample a model by SMC-ABC, with ``draws`` particles and ``repeats`` (M) simulations of each.
 
@@ -39,6 +42,7 @@ def smc(
     as long as it can keep the particles distinct, and a ``budget`` lasts. The other settings are
     those of :func:`gibbs`.
     """
+    model = holding(model, fixed)
     executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client)
     with executor:
         fit = Fit(
@@ -61,4 +65,4 @@ def smc(
         job = partial(run_smc, block=block, particles=draws, steps=steps, repeats=repeats)
         results = fit.with_derived(fit.run([job] * chains, work=steps or MOST_STEPS))
         settings = {"draws": draws, "chains": chains, "steps": steps, "repeats": repeats}
-        return fit.finish("smc", settings, Sampled(results, spent, whole=block))
+        return fit.finish("smc", settings | as_stored(fixed), Sampled(results, spent, whole=block))

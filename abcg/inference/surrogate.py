@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from abcg.blocks.block import Block, Cost
-from abcg.errors import Unsuitable
+from abcg.errors import AbcgError, Unsuitable
 from abcg.graph import structure
 from abcg.graph.simulator import Simulator
 from abcg.inference.budget import require
@@ -95,9 +95,15 @@ def _learn(
     from abcg.samplers import preparation  # it needs SciPy's statistics, which are slow to import
 
     simulator, executor, budget = fit.simulator, fit.executor, fit.executor.settings.budget
+    data = [node.name for node in simulator.of_kind("observed")]
+    if asked.earlier and asked.earlier.keys().isdisjoint(data):
+        raise AbcgError(
+            f"that run holds the likelihood of '{min(asked.earlier)}', and this model has no data "
+            "of that name. Give the model that the run was fitted with, or leave out likelihood="
+        )
     steps = {**asked.steps, **{block.name: Surrogate() for block in learners}}
     for_tables = table_cost(blocks, **asked.for_the_pilot(fit, warmup, steps))
-    least = preparation.least_budget(simulator)
+    least = preparation.LEAST_BUDGET if asked.earlier else preparation.least_budget(simulator)
     better = f"{50 * least + for_tables:,} is a better start"
     require(executor, least + for_tables, "this model", better)
 
@@ -112,7 +118,10 @@ def _learn(
             simulator,
             (fit.seed, LEARN),
             [name for block in learners for name in block.spec.parameters],
-            asked.likelihood or ("learned" if by_name else None),
+            None
+            if asked.likelihood == "stored"
+            else asked.likelihood or ("learned" if by_name else None),
+            asked.earlier,
             chains=fit.chains,
             draws=warmup + fit.draws,
             measure=fit.check,

@@ -1,8 +1,11 @@
 """ABC-Gibbs where some block takes a table step: the pilot, the starts, and then the chains."""
 
+import json
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+
+import xarray as xr
 
 from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError
@@ -17,9 +20,25 @@ from abcg.samplers.swept import can_sweep
 from abcg.steps.step import Step
 
 if TYPE_CHECKING:
+    from abcg.likelihood.trained import Trained
     from abcg.samplers.preparation import Prepared
 
 MAX_TABLE_SIZE = 2000
+
+
+def _held_by(run: xr.DataTree) -> Mapping[str, "Trained"]:
+    from abcg.likelihood import stored  # it needs SciPy's statistics, which are slow to import
+
+    if earlier := stored.of_run(run):
+        return earlier
+    if set(json.loads(run.attrs.get("likelihood", "{}")).values()) == {"exact"}:
+        raise AbcgError(
+            "that run's likelihood was exact, so it learned none. Leave out likelihood="
+        )
+    raise AbcgError(
+        "that run holds no likelihood: it used none, or release 1.1.0 or earlier made it. Fit once "
+        "with likelihood='learned', and give that run"
+    )
 
 
 class StepSettings(NamedTuple):
@@ -31,16 +50,21 @@ class StepSettings(NamedTuple):
     steps: Mapping[str, Step]
     learn_summaries: bool | None
     tables: bool
-    likelihood: Literal["exact", "learned"] | None
+    likelihood: Literal["exact", "learned", "stored"] | None
+    earlier: Mapping[str, "Trained"]  # the stored ones, by node
 
     @classmethod
     def of(
         cls, step: Any, size: Any, largest: Any, steps: Any, learn_summaries: Any, likelihood: Any
     ) -> Self:
-        if likelihood not in (None, "exact", "learned"):
+        earlier: Mapping[str, Trained] = {}
+        if isinstance(likelihood, xr.DataTree):
+            earlier, likelihood = _held_by(likelihood), "stored"
+        elif not isinstance(likelihood, str | None) or likelihood not in (None, "exact", "learned"):
             raise AbcgError(
-                f"likelihood must be 'exact' or 'learned', not {likelihood!r}; leave it out to get "
-                "the best kind, which on a budget may be emulated"
+                f"likelihood must be 'exact' or 'learned', or an earlier run, not "
+                f"{likelihood!r:.40}; "
+                "leave it out to get the best kind, which on a budget may be emulated"
             )
         if likelihood and step in ("best", "regression") and not steps:
             raise AbcgError(f"step={step!r} uses no likelihood; leave out step= or likelihood=")
@@ -57,6 +81,7 @@ class StepSettings(NamedTuple):
             learn_summaries,
             any(given is not None for given in (size, largest, learn_summaries)),
             likelihood,
+            earlier,
         )
 
     def for_the_checkpoint(self, chains: int) -> list[Any]:

@@ -14,9 +14,10 @@ import numpy as np
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.emulators.discrepancy import NoiseDensity, pins_by_group
+from abcg.likelihood.emulators.discrepancy import pins_by_group
 from abcg.likelihood.emulators.records import Emulator, Rows
 from abcg.likelihood.emulators.surface import Surface
+from abcg.likelihood.exact.record import Record
 from abcg.likelihood.features import MARGIN, ParentFeatures, RowFeatures
 from abcg.likelihood.learned import BoundLearned, LearnedLikelihood, SumByOwner
 from abcg.likelihood.protocol import Kind, parent_values
@@ -41,7 +42,8 @@ class Region(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class EmulatedLikelihood:
     node: str
-    noise: NoiseDensity
+    noise: Record  # without the user's function
+    form: str  # of the noise, by which a later fit knows it
     rows: RowFeatures
     emulators: Sequence[Emulator]  # one for each number
     patterns: dict[str, bool]  # those of its own table, and whether each was simulated
@@ -115,10 +117,23 @@ class BoundEmulated:
         return np.moveaxis(numbers, 0, -1)
 
     def log_density(self, numbers: Array) -> Array:
-        numbers[:, self._pinned[0], self._pinned[1]] = self._pins
-        each = self.likelihood.noise(numbers, self.data) * self._weights
+        each = (
+            self.likelihood.noise.log_density(self._with_pins(numbers), self.data) * self._weights
+        )
         each[:, self.unknown] = 0
         return each
+
+    def draw(self, rng: np.random.Generator, values: Values) -> Array:
+        """(draws, groups, *shape), with NaN in the rows that hold no data."""
+        rows, numbers = self.rows, self._with_pins(self.numbers(self.parents(values)))
+        drawn = np.full((len(numbers), *rows.table.data.shape), np.nan)
+        drawn[:, rows.owner, rows.row] = self.likelihood.noise.draw(rng, numbers)
+        shape = rows.table.simulator.nodes[self.likelihood.node].shape
+        return rows.table.from_rows(np.concatenate(drawn)).reshape(*drawn.shape[:2], *shape)
+
+    def _with_pins(self, numbers: Array) -> Array:
+        numbers[:, self._pinned[0], self._pinned[1]] = self._pins
+        return numbers
 
     def _of_groups(self, values: Values, parents: Array) -> Array:
         region = self.likelihood.region

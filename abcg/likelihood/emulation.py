@@ -21,6 +21,7 @@ from abcg.likelihood.learned import LearnedLikelihood
 from abcg.likelihood.linear import Count, Dictionary
 from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations
 from abcg.likelihood.responses import SuccessFeatures
+from abcg.likelihood.trained import Covariates, Trained
 from abcg.likelihood.training import LARGEST
 
 # The latest simulations are kept: more than the Gaussian processes can use, as memory allows.
@@ -38,11 +39,10 @@ class EmulationLearner:
     """The results that it takes are the recorder's: (n, rows, numbers)."""
 
     def __init__(self, simulator: Simulator, node: Node, record: Record) -> None:
-        self.node = replace(node, function=record.recorder, recorded=len(record.supports))
+        self.node, self.noise = record.node_of(node), record.bare
         self.rows, self.fixed = Rows(simulator, node), record.fixed
         self.sizes, self.provisional, self.enough = self.rows.table.sizes, True, False
-        bare = replace(record.recorder, node=replace(record.recorder.node, function=None))
-        self.noise = Record(bare).log_density  # without the user's function, so that it pickles
+        self.folds: list[EmulatedLikelihood] = []  # once the error has been measured
         self.kept: Records | None = None
         self.rounds = self.seen = self.searched = 0
         self.positive: Any = True  # which parents have always been so
@@ -72,7 +72,7 @@ class EmulationLearner:
         sound = ((np.abs(kept.numbers) < LARGEST) | self.fixed) & ~np.isnan(kept.numbers)
         self.worked = np.asarray((sound.all(axis=2) | ~self.rows.present[kept.groups]).all(axis=1))
         self.records = records = kept.where(self.worked)
-        self.discrepancy = Discrepancy(self.noise, self.fixed, self.rows, records)
+        self.discrepancy = Discrepancy(self.noise.log_density, self.fixed, self.rows, records)
         foreseen, latest = self._find_formulas(rng), np.flatnonzero(recent(records))
         self.coordinates = Coordinates(self.positive, records.parents[latest])
 
@@ -107,12 +107,12 @@ class EmulationLearner:
         variance, failure = np.zeros(theta.shape[1]), ""
         if self._flexible:
             near = self._near(parents)
-            emulated, folds = self._cross_validated(rng, near)
+            emulated, self.folds = self._cross_validated(rng, near)
             tested = self.records.where(near)
             held_out = self._variance(rng, bound, parents, theta, tested, emulated)
             # Where draws lie beyond the simulations, only the folds' disagreement shows the error.
             changes = (
-                BoundEmulated(own, self.rows).at(parents) - bound.at(parents) for own in folds
+                BoundEmulated(own, self.rows).at(parents) - bound.at(parents) for own in self.folds
             )
             jackknife = (FOLDS - 1) * np.mean([squared_shift(theta, c) for c in changes], axis=0)
             variance += np.maximum(held_out, jackknife)
@@ -127,6 +127,11 @@ class EmulationLearner:
         return ErrorShare(
             variance, np.zeros((5, len(posterior.tested))), outside, self.obstacle or failure
         )
+
+    def trained(self) -> Trained:
+        inflation = np.nan if self._flexible and not self.folds else FOLDS - 1  # the jackknife's
+        covariates = Covariates(self.rows.table, self.rows.features)
+        return Trained(self.likelihood, self.folds, inflation, covariates)
 
     @property
     def _flexible(self) -> list[SurfaceSelection]:
@@ -175,6 +180,7 @@ class EmulationLearner:
         return EmulatedLikelihood(
             self.node.name,
             self.noise,
+            self.noise.form,
             self.rows.features,
             [formula or surfaces[k] for k, formula in enumerate(self.formulas)],
             {

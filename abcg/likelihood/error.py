@@ -12,7 +12,7 @@ import numpy as np
 
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.protocol import Learner, Posterior
+from abcg.likelihood.protocol import Measurable, Posterior
 
 SDS = 1.645  # of chance, in the error that is reported: a normal error is less nine times in ten
 CLEARLY = 3.0  # standard errors, which chance seldom reaches in any of the tests
@@ -42,7 +42,7 @@ class Error(NamedTuple):
 def measure(
     rng: np.random.Generator,
     simulator: Simulator,
-    learners: Iterable[Learner],
+    learners: Iterable[Measurable],
     draws: Values,
     names: Sequence[str],
 ) -> Error:

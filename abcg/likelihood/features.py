@@ -38,13 +38,13 @@ class ParentFeatures:
 
     def wall(self, features: Array) -> Array:
         """Where it has seen no simulation, a fit can be anything, and chains would exploit it."""
-        return -WALL * np.maximum(self._beyond(features) - MARGIN, 0) ** 2
+        return -WALL * np.maximum(self.beyond(features) - MARGIN, 0) ** 2
 
     def misses(self, features: Array, margin: float = 0.0) -> bool:
         """Whether some group's draws (draws, groups, features) lie where nothing was simulated."""
-        return bool((self._beyond(features) > margin).mean(axis=0).max() > OUTSIDE)
+        return bool((self.beyond(features) > margin).mean(axis=0).max() > OUTSIDE)
 
-    def _beyond(self, features: Array) -> Array:
+    def beyond(self, features: Array) -> Array:
         """How far outside the range simulated, as a share of it, in the worst feature."""
         outside = np.maximum(self.low - features, features - self.high)
         return (outside / np.maximum(self.high - self.low, 1)).max(axis=-1)

@@ -25,6 +25,9 @@ class Estimator(Protocol):
 
     def bind(self, examples: Examples) -> LogDensity: ...
 
+    def draw(self, rng: np.random.Generator, examples: Examples) -> Array:
+        """A value for each example, at its owner's parents."""
+
 
 @dataclass(frozen=True, eq=False)
 class LearnedLikelihood:
@@ -34,6 +37,7 @@ class LearnedLikelihood:
     factors: Sequence[tuple[ResponseFeatures | SuccessFeatures, Estimator]]
     constants: dict[int, float]  # the responses that never varied; NaN if they were never seen
     shift: Array | float = 0.0  # of the parents' features, which corrects a bias
+    remembers: bool = False  # whether a row depends on those before it
     kind: Kind = "learned"
 
     def bind(self, simulator: Simulator) -> "BoundLearned":

@@ -18,21 +18,20 @@ from abcg.errors import Unsuitable
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
-from abcg.likelihood.error import squared_shift
 from abcg.likelihood.features import RowFeatures
-from abcg.likelihood.learned import BoundLearned, Estimator, LearnedLikelihood
+from abcg.likelihood.learned import Estimator, LearnedLikelihood
 from abcg.likelihood.ordering import promising_order
 from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations, parent_values
 from abcg.likelihood.score import Scores
 from abcg.likelihood.selection import Family, Selection, select
 from abcg.likelihood.table import Table
 from abcg.likelihood.threads import side_by_side
+from abcg.likelihood.trained import Covariates, Ellipsoid, Trained
 from abcg.likelihood.training import TrainingSet
 
 MOST_RESPONSES = 16  # each has a density of its own to learn
 QUICK_EXAMPLES, FINAL_EXAMPLES = 250_000, 1_500_000  # more would never be trained on
 HALVES, NETWORK_HALVES, EFFORT = 8, 4, 0.3  # fits to a half, and each one's share of the training
-MOST_DRAWS = 600  # of the posterior, at which those are compared
 TRIES_OF_AN_ORDER = 2
 
 
@@ -43,7 +42,15 @@ class DensityLearner:
 
     obstacle = ""
 
-    def __init__(self, simulator: Simulator, node: Node, summaries: Sequence[Summary] = ()) -> None:
+    def __init__(
+        self,
+        simulator: Simulator,
+        node: Node,
+        summaries: Sequence[Summary] = (),
+        measured: bool = True,
+    ) -> None:
+        self.measured = measured  # whether its error is wanted
+        self.inflation = 1.0  # more, where some simulations came from another learned likelihood
         self.node, self.tables = node, partial(Table, simulator, node, summaries)
         self.table = self.tables()  # in the order of the data, as the rounds are
         self.sizes, self.rows = self.table.sizes, RowFeatures(self.table)
@@ -86,7 +93,7 @@ class DensityLearner:
         networks = sum(own.is_network for own in self.selections)
         effort, count = 1 / max(networks, 1) ** 0.5, len(self.training.parents)
         self.selections = [own.tuned(rng, effort) for own in self.selections]
-        halves = NETWORK_HALVES if networks else HALVES
+        halves = (NETWORK_HALVES if networks else HALVES) * self.measured
         shares = [(np.ones(count, bool), effort)]
         shares += [(rng.permutation(count) % 2 == 0, EFFORT * effort) for _ in range(halves)]
         streams = rng.spawn(1)[0].spawn(len(shares))
@@ -97,28 +104,27 @@ class DensityLearner:
         return self.likelihood
 
     def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
-        table, some = (
-            self.training.table,
-            slice(None, None, -(-len(posterior.standardised) // MOST_DRAWS)),
-        )
-        features = self.training.features(
-            parent_values(table.simulator, table.node, posterior.values)
-        )
+        table, training = self.training.table, self.training
+        features = training.features(parent_values(table.simulator, table.node, posterior.values))
         theta = posterior.standardised[:, posterior.tested]
         directions = np.einsum("ngf,nm->mgf", features - features.mean(axis=0), theta) / len(theta)
-        chunks = np.array_split(features[some], 1 + MOST_DRAWS * table.data.size // 100_000)
-        whole, *halves = (
-            np.concatenate([bound.at(chunk) for chunk in chunks if len(chunk)])
-            for bound in (BoundLearned(own, table) for own in (self.likelihood, *self.halves))
-        )
-        shifts = [squared_shift(posterior.standardised[some], half - whole) for half in halves]
-        estimators = [own for _, own in self.likelihood.factors]
+        estimators, shift = [own for _, own in self.likelihood.factors], self.likelihood.shift
         return ErrorShare(
-            np.mean(shifts, axis=0),
-            self._scores(np.ones_like(self.training.near)).test(
-                estimators, np.asarray(self.likelihood.shift), directions
+            self.trained().chance(table.simulator, posterior),
+            self._scores(np.ones_like(training.near)).test(
+                estimators, np.asarray(shift), directions
             ),
-            self.training.features.misses(features),
+            training.features.misses(features),
+        )
+
+    def trained(self) -> Trained:
+        training = self.training
+        return Trained(
+            self.likelihood,
+            self.halves,
+            self.inflation if self.halves else np.nan,
+            Covariates(training.table, self.rows),
+            Ellipsoid(training.features, training.parents, training.near),
         )
 
     def _select(
@@ -167,6 +173,7 @@ class DensityLearner:
             list(zip(features, estimators, strict=True)),
             {k: float(value) for k, value in enumerate(largest) if k not in varying},
             shift + np.zeros(self.training.parents.shape[1]),
+            any(own.remembers for own in self.selections),
         )
 
 

@@ -216,6 +216,12 @@ class Normal:
 
         return log_density
 
+    def draw(self, rng: np.random.Generator, examples: Examples) -> Array:
+        mean, log_variance = (
+            own.columns(examples) @ own.weights for own in (self.mean, self.log_variance)
+        )
+        return self.scale.values(rng.normal(mean, _precision(log_variance) ** -0.5), examples)
+
     def __str__(self) -> str:
         return "a normal regression" + {"none": ""}.get(
             self.scale.warp, f" on a {self.scale.warp} scale"
@@ -283,6 +289,12 @@ class Count:
             return constant + y * eta - (np.exp(eta) if n is None else n * np.logaddexp(0, eta))
 
         return log_density
+
+    def draw(self, rng: np.random.Generator, examples: Examples) -> Array:
+        link, n = self.link.columns(examples) @ self.link.weights, self._trials(examples)
+        if n is None:
+            return rng.poisson(np.exp(np.minimum(link, 40))).astype(float)
+        return rng.binomial(np.fmax(n, 0).astype(int), special.expit(link)).astype(float)
 
     def __str__(self) -> str:
         return f"a {'Poisson' if self.trials is self.column is None else 'binomial'} regression"

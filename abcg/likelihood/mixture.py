@@ -61,6 +61,25 @@ def _amount(outputs: Any, low: Any, high: Any, cells: bool) -> Any:
     return jax.nn.logsumexp(each + jax.nn.log_softmax(share, axis=0), axis=0)
 
 
+def draw(
+    rng: np.random.Generator, outputs: np.ndarray, form: Form
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each example, which mass it is at, or zero; and a draw from the density."""
+
+    def pick(logits: np.ndarray) -> np.ndarray:
+        return (logits + rng.gumbel(size=logits.shape)).argmax(axis=0)
+
+    loc, log_scale, shape = outputs[0], outputs[1], outputs[2 : 2 + SHAPE].astype(float)
+    share, centre, log_sd = shape[3 * BENDS :].reshape(3, COMPONENTS, -1)
+    own = pick(share), np.arange(len(loc))
+    z = rng.normal(centre[own], np.exp(log_sd[own].clip(-8, 3)))
+    for skew, tails, shift in shape[: 3 * BENDS].reshape(BENDS, 3, -1)[::-1]:
+        power = np.exp(np.tanh(tails))
+        z = np.sinh((np.arcsinh((z - shift) * power) + skew) / power)
+    rest = np.full(len(loc), -np.inf if form.categorical else 0)
+    return pick(np.vstack([rest, outputs[2 + SHAPE :]])), loc + np.exp(log_scale) * z
+
+
 def first_shape() -> np.ndarray:
     """The components must start apart, or they would stay together."""
     shape = np.zeros(SHAPE)

@@ -127,6 +127,18 @@ class Network:
 
         return log_density if len(row) else lambda parents: np.empty((len(parents), 0))
 
+    @usual_settings()
+    def draw(self, rng: np.random.Generator, examples: Examples) -> Array:
+        parents = squashed(examples.parents, KNEE) * self.baseline.used[: examples.parents.shape[1]]
+        x = np.hstack([single(parents)[examples.owner], self._context(examples)])
+        trunk = partial(_outputs, self.weights, self.baseline, past=self.past)
+        which, place = mixture.draw(rng, _in_chunks(trunk, x[None])[0].T, self.form)
+        y = self.scale.values(place, examples)
+        for index, mass in enumerate(self.scale.masses, 1):
+            at = mass(examples.numbers)
+            y = np.where((which == index) & np.isfinite(at), at, y)
+        return y
+
     @property
     def _limits(self) -> Any:
         """The numbers that say more of a value than its row's features may."""

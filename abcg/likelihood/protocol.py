@@ -8,7 +8,7 @@ and it pickles. Bound to a model's table, it gives the log density of that table
 """
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -79,7 +79,12 @@ class ErrorShare(NamedTuple):
     failure: str = ""  # a sentence, if the kind of likelihood does not suit the simulator
 
 
-class Learner(Protocol):
+class Measurable(Protocol):
+    def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
+        """That of the latest fit."""
+
+
+class Learner(Measurable, Protocol):
     """Learns the likelihood of one observed node, from rounds of simulations of its table."""
 
     @property
@@ -111,8 +116,8 @@ class Learner(Protocol):
     def final(self, rng: np.random.Generator) -> Likelihood:
         """The last quick fit, made at length. More rounds may still follow."""
 
-    def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
-        """That of the latest fit."""
+    def trained(self) -> Any:
+        """The final fit as a `trained.Trained`, with what `error` has measured if it was called."""
 
 
 def parent_names(simulator: Simulator, node: Node) -> list[str]:

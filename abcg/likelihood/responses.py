@@ -26,8 +26,13 @@ class ResponseFeatures:
     centre: Array | float = 0.0  # of the features of the past
     size: Array | float = 1.0
 
-    def parts(self, context: Context, groups: Array, data: Array, kept: Array) -> list[Array]:
-        """Of the rows ``kept`` in ``data`` (n, rows, responses): known, past, numbers and y."""
+    def parts(
+        self, context: Context, groups: Array, data: Array, kept: Array, last: bool = False
+    ) -> list[Array]:
+        """Of the rows ``kept`` in ``data`` (n, rows, responses): known, past, numbers and y.
+
+        If only ``last`` rows are kept, no other's past is worked out.
+        """
         k, scales = self.response, list(enumerate(self.scales))
         scaled = np.stack([scale.plain(data[..., j]) for j, scale in scales], axis=-1)
         at_masses = [
@@ -42,11 +47,11 @@ class ResponseFeatures:
         covariates = context.covariates
         known = [features[:, :covariates], np.nan_to_num(before), *[np.isnan(before)] * self.gaps]
         known += [*(own[kept] for own in at_masses[:k]), features[:, covariates:]]
-        past = data[..., :0]
+        past = data[kept][:, :0]
         if self.series:
-            changing = context.changing[groups, : data.shape[1]]
-            past = _past(scaled, data, k, self.gaps, changing, np.concatenate(at_masses, axis=-1))
-        found = [a.clip(-1e30, 1e30).astype(np.float32) for a in (np.hstack(known), past[kept])]
+            others = context.changing[groups, : data.shape[1]], np.concatenate(at_masses, axis=-1)
+            past = _past(scaled, data, k, self.gaps, *others, last)[kept[:, -1:] if last else kept]
+        found = [a.clip(-1e30, 1e30).astype(np.float32) for a in (np.hstack(known), past)]
         return [*found, numbers_of(context, groups, data, k)[kept], data[kept][:, k]]
 
     def examples(self, parents: Array, owner: Array, parts: list[Array]) -> Examples:
@@ -91,7 +96,13 @@ def _needs_indicators(scale: Scale) -> bool:
 
 
 def _past(
-    scaled: Array, plain: Array, response: int, gaps: bool, covariates: Array, at_masses: Array
+    scaled: Array,
+    plain: Array,
+    response: int,
+    gaps: bool,
+    covariates: Array,
+    at_masses: Array,
+    last: bool,
 ) -> Array:
     """What a row may remember. All arrays are (n, rows, columns).
 
@@ -99,18 +110,29 @@ def _past(
     far, such as that of the infected, often matters. A filter of a hidden state is nearly a sum of
     running means. Where a state follows rewards or doses, it needs those of products too.
     """
+    lagged, mean = (_lagged_last, _running_last) if last else (earlier, running)
     present = np.isfinite(scaled)
     scaled, plain = np.where(present, scaled, 0), np.where(present, plain, 0)
     own, seen = scaled[..., response, None], present[..., response, None].astype(float)
-    parts = [earlier(own, lag) for lag in range(SHARED_LAGS + 1, LAGS + 1)]
-    parts += [earlier(scaled, lag) for lag in range(1, SHARED_LAGS + 1)]
-    parts += [earlier(~present, lag) for lag in range(1, SHARED_LAGS + 1)] * gaps
-    parts += [running(own, seen, keep) for keep in FORGETTING]
-    jumps = np.abs(own - earlier(own)) * seen * earlier(seen)
-    parts += [running(jumps, seen * earlier(seen), keep) for keep in FORGETTING[1::2]]
-    parts += [earlier(plain), earlier(plain).cumsum(axis=1)]
-    parts += [earlier(extreme.accumulate(own, axis=1)) for extreme in (np.maximum, np.minimum)]
+    parts = [lagged(own, lag) for lag in range(SHARED_LAGS + 1, LAGS + 1)]
+    parts += [lagged(scaled, lag) for lag in range(1, SHARED_LAGS + 1)]
+    parts += [lagged(~present, lag) for lag in range(1, SHARED_LAGS + 1)] * gaps
+    parts += [mean(own, seen, keep) for keep in FORGETTING]
+    pairs = seen * earlier(seen)
+    jumps = np.abs(own - earlier(own)) * pairs
+    parts += [mean(jumps, pairs, keep) for keep in FORGETTING[1::2]]
+    parts += [lagged(plain, 1), lagged(plain.cumsum(axis=1), 1)]
+    parts += [lagged(extreme.accumulate(own, axis=1), 1) for extreme in (np.maximum, np.minimum)]
     inputs = np.concatenate([np.delete(scaled, response, -1), covariates], -1)[..., :MOST_INPUTS]
     others = np.concatenate([inputs[..., : scaled.shape[-1] - 1], own * inputs, at_masses], -1)
-    parts += [earlier(at_masses), *(running(others, seen, keep) for keep in FORGETTING[:2])]
+    parts += [lagged(at_masses, 1), *(mean(others, seen, keep) for keep in FORGETTING[:2])]
     return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+def _lagged_last(array: Array, lag: int) -> Array:
+    return earlier(array[:, -lag - 1 :], lag)[:, -1:]
+
+
+def _running_last(values: Array, present: Array, keep: float) -> Array:
+    weights = keep ** np.arange(values.shape[1] - 1.0)[None, ::-1]
+    return weights @ values[:, :-1] / np.maximum(weights @ present[:, :-1], 1e-9)

@@ -40,7 +40,7 @@ def squashed(x: Array, knee: float) -> Array:
 @dataclass(frozen=True, eq=False)
 class Scale:
     step: float = 0.0  # of the grid that the values lie on
-    edges: Array | None = None  # between a few values that lie on no grid
+    levels: Array | None = None  # a few values that lie on no grid
     masses: list[Mass] = field(default_factory=list)
     categorical: bool = False  # whether every value is one of the masses
     bounds: list[Bound] = field(default_factory=list)  # which take the place of a warp
@@ -52,7 +52,7 @@ class Scale:
 
     @property
     def is_discrete(self) -> bool:
-        return bool(self.step) or self.edges is not None
+        return bool(self.step) or self.levels is not None
 
     @property
     def has_cells(self) -> bool:
@@ -88,9 +88,10 @@ class Scale:
         y, limits = examples.y, self._limits(examples, parents)
         if self.step:
             ends = (y - self.step / 2, y + self.step / 2)
-        elif self.edges is not None:
-            place = np.searchsorted(self.edges, y).clip(1, len(self.edges) - 1)
-            ends = (self.edges[place - 1], self.edges[place])
+        elif self.levels is not None:
+            edges = _between(self.levels)
+            place = np.searchsorted(edges, y).clip(1, len(self.levels))
+            ends = (edges[place - 1], edges[place])
         else:
             ends = (y, y)
         low, log_slope = self._place(ends[0], limits)
@@ -100,6 +101,34 @@ class Scale:
         low, high = np.where(side < 0, -FAR, low), np.where(side > 0, FAR, high)
         log_slope = np.where(self.is_discrete | (mass > 0), 0, log_slope)
         return Interval(low, high, log_slope, np.where((side != 0) | self.is_discrete, mass, -mass))
+
+    def values(self, x: Array, examples: Examples) -> Array:
+        """Those of some simulations whose places on the scale are ``x``."""
+        beyond = np.clip(np.abs(x) - self.knee, 0, 100)
+        x = np.sign(x) * (np.minimum(np.abs(x), self.knee) + np.expm1(beyond))
+        y = self._unwarp(self.centre + self.unit * x, self._limits(examples, examples.parents))
+        if self.step:
+            y = self.step * np.floor(y / self.step + 0.5)
+        elif self.levels is not None:
+            y = self.levels[np.searchsorted(_between(self.levels)[1:-1], y)]
+        for mass in self.masses:
+            at = mass(examples.numbers)
+            y = np.where(mass.side * (y - at) > 0, at, y)
+        return y
+
+    def _unwarp(self, warped: Array, limits: list[Array]) -> Array:
+        tame = warped.clip(-200, 200)
+        if len(limits) == 2:
+            (low, high), (below, above) = limits, (bound.softness for bound in self.bounds)
+            return low + (high - low) * special.expit(tame + np.log(below / above))
+        if limits:
+            (bound,) = self.bounds
+            return limits[0] - bound.side * bound.softness * np.abs(np.sinh(tame))
+        if self.warp == "root":
+            return np.maximum(warped, 0) ** 2 - self.step / 2
+        if self.warp == "log":
+            return self.step * np.sinh(tame) if self.step else np.exp(tame)
+        return special.expit(warped) if self.warp == "logit" else warped
 
     def _limits(self, examples: Examples, parents: Array) -> list[Array]:
         return [bound(examples, parents) for bound in self.bounds]
@@ -140,10 +169,14 @@ class Scale:
         return replace(self, centre=centre, unit=unit, knee=knee)
 
 
+def _between(levels: Array) -> Array:
+    return np.concatenate([levels[:1], (levels[1:] + levels[:-1]) / 2, levels[-1:]])
+
+
 def scales_of(simulated: Examples, observed: Examples, covariates: int) -> list[Scale]:
     """Those without bounds that a response might be learned on."""
     scale, y = _kind(simulated, observed.y, covariates), np.append(simulated.y, observed.y)
-    if y.min() < 0 or scale.edges is not None:
+    if y.min() < 0 or scale.levels is not None:
         warps = ["none"]
     elif scale.step:
         warps = ["root", "none", *["log"] * bool(y.max() > FEW_VALUES * scale.step)]
@@ -158,7 +191,7 @@ def with_bounds(
     """And those between the response's bounds; or only those, where its density jumps at one."""
     scale = replace(scales[0], warp="bounded")
     amounts = scale.amounts(simulated)
-    if scale.edges is not None or len(np.unique(amounts.y[:20_000])) <= FEW_VALUES:
+    if scale.levels is not None or len(np.unique(amounts.y[:20_000])) <= FEW_VALUES:
         return scales
     edges = list(_edges(scale, amounts, covariates, unscaled))
     if not edges:
@@ -193,12 +226,12 @@ def _kind(examples: Examples, observed: Array, covariates: int) -> Scale:
         step = np.diff(np.unique(values.round(10))).min(initial=np.inf)
         step *= np.allclose(values / step, np.rint(values / step), rtol=0, atol=1e-3)
         step = step if 1e-8 < step < np.inf else 0.0
-    least, edges = values[values > 0].min(initial=1.0) / 2, None
+    least, levels = values[values > 0].min(initial=1.0) / 2, None
     if not step and 1 < len(values) <= min(FEW_VALUES, len(y) / 5):
-        edges = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
+        levels = values
     elif not step:
         return Scale(masses=masses.of_amounts(examples, covariates), least=least)
-    scale = Scale(step, edges, masses.of_counts(examples, step or 1e-300), least=least)
+    scale = Scale(step, levels, masses.of_counts(examples, step or 1e-300), least=least)
     # Only if the last value is common is no further one to be expected.
     closed = len(values) <= MOST_MASSES and counts[-1] >= masses.LEAST_SHARE * len(y)
     if closed and np.isin(observed, values).all():

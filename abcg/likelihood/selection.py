@@ -7,7 +7,7 @@ that is left out makes the posterior wrong, and against one that is simpler, whi
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from abcg.likelihood.training import Response
 HELD_OUT = 0.2  # the share of the simulations that is in the validation set
 MOST_TO_CHOOSE_TERMS, MOST_TO_VALIDATE = 6000, 30_000  # more would only cost time
 FEWEST_FOR_A_NETWORK = 100  # examples
+PROBED = 1000  # examples, to see what an estimator depends on
 CLEARLY = 2.0  # standard errors
 LEAST_GAIN, LEAST_IN_ALL = 0.002, 0.5  # nats that matter: in a row, or else in all of the data
 FAR_EXAMPLES = 0.002  # a share of examples beyond the knee that could decide the selection
@@ -58,6 +59,19 @@ class Selection:
     @property
     def is_network(self) -> bool:
         return self.estimator is not self.linear
+
+    @cached_property
+    def remembers(self) -> bool:
+        """Whether the estimator changes with anything of the earlier rows."""
+        examples, past = self.response.simulated.thinned(PROBED), self.response.past
+        if not past:
+            return False
+        context, numbers = examples.context.copy(), examples.numbers.copy()
+        context[:, -past:] += 1
+        numbers[:, -1] += 1
+        changed = replace(examples, context=context, numbers=numbers)
+        before, after = (_scores(self.estimator, own) for own in (examples, changed))
+        return not np.allclose(before, after, atol=1e-4)
 
     def on(self, response: Response) -> "Selection":
         """For more examples of the same response."""

@@ -71,6 +71,12 @@ class Table:
             return data.reshape(*data.shape[:2], -1).astype(float)
         return data.reshape(len(data), -1, data.shape[-1]).swapaxes(1, 2).astype(float)
 
+    def from_rows(self, rows: Array) -> Array:
+        """The inverse of :meth:`as_rows`."""
+        if self.summarised:
+            return rows[:, 0]
+        return (rows if self.rows_first else rows.swapaxes(1, 2)).reshape(-1, *self.node.shape)
+
     def _covariate(self, name: str) -> Array:
         node = self.node
         value = bounded(self.simulator.beside(node, name, self.simulator.known)[0])

@@ -70,7 +70,9 @@ def batches(config: Config) -> dict[str, list[BuildTarget]]:
 def by_name(config: Config) -> dict[str, list[BuildTarget]]:
     """What each name on the command line stands for."""
     targets = catalogue(config)
-    names = {target.name: [target] for target in targets}
+    names: dict[str, list[BuildTarget]] = {}
+    for target in targets:  # a comparison is both a figure and a table
+        names.setdefault(target.name, []).append(target)
     names |= {name.partition("_")[0]: found for name, found in names.items() if name[:3] == "fig"}
     for experiment in EXPERIMENTS:
         names[experiment] = [target for target in targets if _belongs(target, experiment)]

@@ -28,7 +28,11 @@ class PredictedRows(NamedTuple):
 
 
 def plot_bands(
-    responses: Sequence[PredictedRows], x: str | None, by: str | None, groups: Sequence[Any] | None
+    responses: Sequence[PredictedRows],
+    x: str | None,
+    by: str | None,
+    groups: Sequence[Any] | None,
+    title: str = "",
 ) -> Figure:
     """One grid of panels for each response. Call it inside `style.theme()`."""
     known = dict.fromkeys(name for r in responses for name in r.rows if name != OBSERVED)
@@ -41,7 +45,14 @@ def plot_bands(
     for grid, part in zip(grids, parts, strict=True):
         grid.draw(part)
     style.legend(figure)
+    if title:
+        figure.legends[0].set_title(title)
     return figure
+
+
+def source_of(predictive: Any) -> str:
+    """A label for stored predictions that are not the simulator's own."""
+    return "Predicted by the learned or emulated likelihood" * ("drawn_from" in predictive.attrs)
 
 
 class _PanelGrid:

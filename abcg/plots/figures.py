@@ -16,7 +16,7 @@ from abcg.graph.structure import require_known
 from abcg.inference.prediction import Prediction, prepared, stored_form
 from abcg.inference.rows import as_rows
 from abcg.plots import style
-from abcg.plots.bands import OBSERVED, PredictedRows, plot_bands
+from abcg.plots.bands import OBSERVED, PredictedRows, plot_bands, source_of
 from abcg.plots.run import plot_run
 
 Columns = dict[Any, xr.Dataset]  # for each observed node
@@ -33,44 +33,51 @@ def plot(
     responses: Sequence[str] | None = None,
     draws: int = 500,
     seed: int | None = 0,
+    given_data: bool = False,
 ) -> Figure:
     """Draw a run, and return the Matplotlib figure.
 
     The run alone gives its traces, its densities and its predictive check. With any other argument
-    the figure has the data and their predictive bands, in a panel for each group.
+    the figure has the data and their predictive bands, in a panel for each group. So has that of
+    a tree from ``sample_prior``.
 
-    model, table, draws, seed
+    model, table, draws, seed, given_data
         Predict afresh, as ``predict`` does. Without them, the run's stored replicates are used.
     x, by
         The column on the horizontal axis, and one whose values make the panels.
     groups, responses
         Those to draw, if not the first few.
     """
-    if "posterior" not in getattr(run, "children", ()):
+    fitted = "posterior" in getattr(run, "children", ())
+    if not fitted and "prior_predictive" not in getattr(run, "children", ()):
         raise AbcgError("plot needs a run, as abcg.gibbs or abcg.load returns it")
+    if given_data and model is None:
+        raise AbcgError("given_data needs the model: plot(run, model, table, given_data=True)")
+    stored, title = "posterior_predictive" if fitted else "prior_predictive", ""
     with style.theme():
-        if all(given is None for given in (model, table, x, by, groups, responses)):
+        if fitted and all(given is None for given in (model, table, x, by, groups, responses)):
             return plot_run(run)
         if model is not None or table is not None:
-            found = _predicted(run, model, table, draws, seed)
-        elif "posterior_predictive" in run.children:
+            found = _predicted(run, model, table, draws, seed, given_data)
+        elif stored in run.children:
             data, constants, simulated = (
                 run[name].to_dataset() if name in run.children else xr.Dataset()
-                for name in ("observed_data", "constant_data", "posterior_predictive")
+                for name in ("observed_data", "constant_data", stored)
             )
             found = list(_responses(data, dict.fromkeys(data, constants), simulated))
+            title = source_of(simulated) if fitted else "Predicted by the prior"
         else:
             raise AbcgError("this run stores no predictions; give its model too: plot(run, model)")
         wanted = [responses] if isinstance(responses, str) else responses
         require_known("the plot", wanted or (), [r.name for r in found], "a response")
         found = [response for response in found if not wanted or response.name in wanted]
-        return plot_bands(found, x, by, groups)
+        return plot_bands(found, x, by, groups, title)
 
 
 def _predicted(
-    run: xr.DataTree, model: Any, table: Any, draws: int, seed: Any
+    run: xr.DataTree, model: Any, table: Any, draws: int, seed: Any, given_data: bool
 ) -> list[PredictedRows]:
-    made = Prediction(run, model, table, draws, seed)
+    made = Prediction(run, model, table, draws, seed, given_data)
     simulated = dataset(made.simulator, made.simulated, lead=("draw",))
     found = list(_responses(*_with_columns(made.simulator, made.table), simulated))
     if table is None:

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from abcg.plots import style
-from abcg.plots.bands import draw_bands, draw_observed
+from abcg.plots.bands import draw_bands, draw_observed, source_of
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support, view
 
 _ROW_HEIGHT, _LINE_HEIGHT = 0.95, 0.13
@@ -61,7 +61,9 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
     _legend_above(axes[0, 1])
 
     if checks:
-        _draw_checks(parts[1], checks)
+        _draw_checks(
+            parts[1], checks, source_of(tree["posterior_predictive"]) or "Predictive check"
+        )
     return figure
 
 
@@ -148,7 +150,7 @@ def _predictive_panels(tree: xr.DataTree) -> list[Check]:
     return panels
 
 
-def _draw_checks(part: SubFigure, checks: list[Check]) -> None:
+def _draw_checks(part: SubFigure, checks: list[Check], heading: str) -> None:
     axes = style.panels(part, len(checks), _PANELS_ACROSS)
     for ax, (title, data, simulated) in zip(axes, checks, strict=True):
         positions = np.arange(1, data.size + 1)
@@ -159,4 +161,4 @@ def _draw_checks(part: SubFigure, checks: list[Check]) -> None:
     part.supxlabel("Position in the data")
     part.supylabel("Value")
     handles, labels = axes[0].get_legend_handles_labels()
-    part.legend(handles, labels, loc="outside upper center", ncols=4, title="Predictive check")
+    part.legend(handles, labels, loc="outside upper center", ncols=4, title=heading)

@@ -6,9 +6,9 @@ simulator is slow or on a budget. Otherwise learned, with the reason.
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -22,7 +22,9 @@ from abcg.likelihood.emulation import EmulationLearner
 from abcg.likelihood.exact import QUICK, Declared, Exact, Untraceable, find_exact
 from abcg.likelihood.learner import DensityLearner
 from abcg.likelihood.protocol import BoundLikelihood, Kind, Learner
+from abcg.likelihood.trained import Trained
 from abcg.mcmc.metropolis import FREE_TERMS, affordable_tries
+from abcg.samplers.reuse import Restored, restored
 from abcg.simulation.executor import executor_of
 from abcg.tracing.calls import some_rows
 
@@ -66,14 +68,22 @@ class Choice:
     cost: float = 0.0  # of the bound likelihood, in terms
     learner: Learner | None = None
     summaries: Sequence[Summary] = field(default_factory=list)
+    earlier: Restored | None = None  # what is bound, or what the learner goes on from
 
 
 class Chooser:
     """``draws`` are those of all chains. For the ``stored`` nodes, a checkpoint holds data."""
 
     def __init__(
-        self, simulator: Simulator, request: Request, draws: int, stored: set[str]
+        self,
+        simulator: Simulator,
+        request: Request,
+        draws: int,
+        stored: set[str],
+        earlier: Mapping[str, Trained],
+        measured: bool,
     ) -> None:
+        self.earlier, self.measured = earlier, measured
         self.simulator, self.request, self.stored = simulator, request, stored
         self.executor, self.meter = executor_of(simulator), Meter(simulator)
         self.evaluations = WARMUP_EVALUATIONS + EVALUATIONS_PER_DRAW * draws
@@ -81,6 +91,8 @@ class Chooser:
         self.reserved = 0  # of the budget, for exact likelihoods and confirmations to come
 
     def choose(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
+        if node.name in self.earlier:
+            return self._reused(rng, node, prior)
         if self.request == "learned":
             return self.learned(node, "")
         try:
@@ -110,8 +122,28 @@ class Chooser:
         if any(summary and callable(summary.distance) for summary in declared):
             raise Unsuitable(f"the summary of '{node.name}' has a distance of its own")
         summaries = summaries_of_the_data(self.simulator, node, overall=False)
-        learner = DensityLearner(self.simulator, node, summaries)
+        learner = DensityLearner(self.simulator, node, summaries, self.measured)
         return Choice(node, "learned", reason, learner=learner, summaries=summaries)
+
+    def learning_more(self, choice: Choice) -> Choice:
+        """In the place of an earlier run's likelihood, which does not cover this fit."""
+        assert choice.earlier is not None
+        if record := choice.earlier.record:
+            learner = EmulationLearner(self.simulator, choice.node, record)
+            return Choice(choice.node, "emulated", "", choice.earlier.traced, learner=learner)
+        return replace(
+            self.learned(choice.node, ""), earlier=choice.earlier if choice.bound else None
+        )
+
+    def _reused(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
+        earlier = restored(rng, self.earlier[node.name], self.simulator, node, prior, self.meter)
+        self.meter.groups += earlier.spent
+        choice = Choice(node, earlier.trained.likelihood.kind, earlier=earlier)
+        try:
+            bound = earlier.trained.likelihood.bind(self.simulator)
+        except Unsuitable:
+            return self.learning_more(choice)
+        return replace(choice, bound=bound, cost=bound.cost)
 
     def _obstacle(self, node: Node) -> str:
         """Why it is not to be traced. That is done in this process, where nothing guards a call."""

@@ -1,7 +1,7 @@
 """What comes before Metropolis chains: choose each likelihood, learn it if need be, and tune."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,11 +13,14 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.likelihood import error
 from abcg.likelihood.exact import Untraceable
-from abcg.likelihood.protocol import Kind, parent_names
+from abcg.likelihood.protocol import Kind, Measurable, parent_names
+from abcg.likelihood.trained import Trained
 from abcg.samplers.choice import Choice, Chooser, Meter, Request
 from abcg.samplers.posterior import PosteriorSearch
+from abcg.samplers.reuse import Teacher
 from abcg.samplers.rounds import Rounds
 from abcg.samplers.tuned import TunedChains
+from abcg.simulation import probes
 from abcg.simulation.groups import GroupSimulator, stored_data
 
 LEAST_BUDGET, FOR_EACH_GROUP = 100, 2  # below which nothing could be learned
@@ -36,6 +39,7 @@ class Prepared:
     slow: bool  # whether a simulator is known to be
     learning: int  # simulations that the rounds made
     meter: Meter
+    trained: Mapping[str, Trained]  # by node, for those that are not exact
 
     @property
     def spent(self) -> int:
@@ -56,6 +60,7 @@ def prepare(
     path: Sequence[int],
     free: Collection[str],
     request: Request,
+    earlier: Mapping[str, Trained],
     *,
     chains: int,
     draws: int,
@@ -71,12 +76,14 @@ def prepare(
     with threadpool_limits(1):
         posterior = PosteriorSearch(rng, simulator)
         posterior.target({}, free)  # it refuses now what it could not move later
-        chooser = Chooser(simulator, request, chains * draws, stored_data(simulator))
+        chooser = Chooser(
+            simulator, request, chains * draws, stored_data(simulator), earlier, measure
+        )
         prior = posterior.confirmed_at
         # Each has a stream of its own, since how much of it is used may depend on a clock.
         streams = (generator(*path, SETUP, CHOOSE, index) for index in range(len(nodes)))
         choices = [chooser.choose(own, n, prior) for own, n in zip(streams, nodes, strict=True)]
-        for attempt in range(len(nodes) + 1):
+        for attempt in range(2 * len(nodes) + 1):
             run = _Attempt(posterior, chooser, choices, (*path, attempt), progress)
             with run.bar:
                 confirmed = run.search()
@@ -85,12 +92,15 @@ def prepare(
             if confirmed == choices:
                 break
             choices = confirmed
-        sampler = TunedChains.of(rng, posterior, free, chains, exact=not run.learners)
+        sampler = TunedChains.of(
+            rng, posterior, free, chains, exact=all(own.kind == "exact" for own in choices)
+        )
     # Data that depend on no parameter have a constant likelihood.
     kinds: dict[str, Kind] = {node.name: "exact" for node in simulator.of_kind("observed")}
     kinds |= {choice.node.name: choice.kind for choice in choices}
     remarks = [run.remark(choice) for choice in choices]
-    return Prepared(sampler, kinds, remarks, found, chooser.slow, spent, chooser.meter)
+    trained = {own.node.name: run.trained(own, found) for own in choices if own.kind != "exact"}
+    return Prepared(sampler, kinds, remarks, found, chooser.slow, spent, chooser.meter, trained)
 
 
 class _Attempt:
@@ -107,7 +117,17 @@ class _Attempt:
         self.posterior, self.chooser, self.choices, self.path = posterior, chooser, choices, path
         simulator, self.rng = posterior.simulator, generator(*path, SETUP)
         self.learners = {own.node.name: own.learner for own in choices if own.learner}
-        posterior.restart(self.rng, {c.node.name: (c.bound, c.cost) for c in choices if c.bound})
+        self.reused = [own.earlier for own in choices if own.earlier and own.bound]
+        self.teachers = {
+            c.node.name: Teacher(c.earlier.trained, simulator)
+            for c in choices
+            if c.earlier and c.learner
+        }
+        bound = {c.node.name: (c.bound, c.cost) for c in choices if c.bound}
+        if self.teachers:  # the rounds go on from where its likelihood has put the chains
+            posterior.likelihoods, posterior.before = bound, posterior.warmup.draws
+        else:
+            posterior.restart(self.rng, bound)
         self.source = GroupSimulator(
             simulator.with_nodes(learner.node for learner in self.learners.values()),
             {own.node.name: own.summaries for own in choices},
@@ -115,6 +135,7 @@ class _Attempt:
         )
         left = chooser.executor.left - chooser.reserved
         self.goal = int(left) if chooser.budget else first_budget(simulator)
+        self.goal = max([self.goal, *(own.trained.simulations for own in self.teachers.values())])
         shape = "learning the likelihood: {n:,} of {total:,} simulations |{bar}| {elapsed}"
         hidden = not (progress and self.learners)
         self.bar = tqdm(total=self.goal, disable=hidden, leave=False, bar_format=shape)
@@ -124,7 +145,9 @@ class _Attempt:
         if self.learners:
             path, tick = (*self.path, LEARN), self.bar.update
             try:
-                self.rounds = Rounds(self.source, self.posterior, self.learners, path, tick)
+                self.rounds = Rounds(
+                    self.source, self.posterior, self.learners, path, tick, self.teachers
+                )
                 self.rounds.search(min(self.goal, SMALL_ROUNDS * self.rounds.largest))
             except Untraceable as reason:  # a simulation drew otherwise than those that were traced
                 if not any(choice.kind == "emulated" for choice in self.choices):
@@ -140,6 +163,11 @@ class _Attempt:
 
     def _judged(self, choice: Choice, draws: Values) -> Choice:
         """An emulator that is still rough gives way, if enough is left to learn from."""
+        if choice.earlier and choice.bound:
+            covered = choice.earlier.trained.covers(
+                self.posterior.simulator, self.posterior.draws(self.rng)
+            )
+            return choice if covered else self.chooser.learning_more(choice)
         if choice.learner and choice.learner.obstacle:
             return self.chooser.learned(choice.node, choice.learner.obstacle)
         if choice.learner and choice.learner.provisional and 2 * self.source.spent < self.goal:
@@ -153,27 +181,55 @@ class _Attempt:
         posterior, budget = self.posterior, self.chooser.budget
         if not self.learners:
             posterior.warmup.tune(self.rng)
+            if self.reused:
+                return self._measured()
             zeros = {n: np.zeros(v.shape[1:]) for n, v in posterior.warmup.chains.values.items()}
             return error.Error(zeros, zeros, outside=False)
         for growths in range(MOST_GROWTHS + 1):
             self.bar.total = GROWTH**growths * self.goal
             self.rounds.spend(GROWTH**growths * self.goal)
             self.learned = self.rounds.final()
+            for name, teacher in self.teachers.items():  # what it taught has its error too
+                share = self.rounds.rehearsed[name] / self.rounds.spent
+                self.learners[name].inflation = 1 + share * teacher.trained.inflation  # type: ignore[attr-defined]
             if budget and not measure:
                 return None
-            draws, names = posterior.draws(self.rng), list(posterior.priors)
-            found = error.measure(
-                self.rng, posterior.simulator, self.learners.values(), draws, names
-            )
-            found = found._replace(unsettled=not self.rounds.settled)
+            found = self._measured()._replace(unsettled=not self.rounds.settled)
             if budget or not found.wants_more(SMALL):
                 break
         return found
+
+    def _measured(self) -> error.Error:
+        posterior, sources = (
+            self.posterior,
+            list[Measurable]([*self.learners.values(), *self.reused]),
+        )
+        draws, names = posterior.draws(self.rng), list(posterior.priors)
+        return error.measure(self.rng, posterior.simulator, sources, draws, names)
+
+    def trained(self, choice: Choice, found: error.Error | None) -> Trained:
+        if choice.learner is None:
+            assert choice.earlier is not None
+            return choice.earlier.trained
+        return replace(
+            choice.learner.trained(),
+            misfit=max(float(own.max()) for own in found.misfit.values()) if found else 0.0,
+            simulations=self.rounds.spent,
+            probes=choice.earlier.trained.probes
+            if choice.earlier
+            else probes.chosen(self.source, choice.learner.node),
+        )
 
     def remark(self, choice: Choice) -> str:
         name = choice.node.name
         subject = f"the likelihood of {'the summary of ' * bool(choice.summaries)}'{name}'"
         if choice.kind == "exact":
             return f"{subject}: {choice.traced}"
+        if choice.earlier and choice.bound:
+            return (
+                f"{subject}: {choice.earlier.trained.likelihood}; {choice.kind} by an earlier run"
+            )
         why = f"; not exact, since {choice.reason}" * bool(choice.reason)
+        if name in self.chooser.earlier:
+            why += "; the earlier run's did not cover this fit"
         return f"{subject}: {self.learned[name]}; {choice.kind} in {self.rounds.done} rounds{why}"

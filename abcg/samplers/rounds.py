@@ -14,6 +14,7 @@ from abcg.graph.streams import generator
 from abcg.likelihood.protocol import Learner, Likelihood, Simulations, parent_values
 from abcg.samplers import design
 from abcg.samplers.posterior import PosteriorSearch
+from abcg.samplers.reuse import Teacher
 from abcg.simulation.groups import GroupSimulator, Task
 
 FIRST, SMALL, LARGE = 0.08, 0.04, 0.3  # shares of the budget; the last, of what is left
@@ -27,6 +28,13 @@ ROUND, FINAL = range(2)  # streams
 Batch = list[tuple[Task, Array, Array]]  # with each task, its results and which of them are near
 
 
+def parents_of(source: GroupSimulator, task: Task) -> Array:
+    """(rows, components)."""
+    part = source.part(task.node, task.group)
+    parents = parent_values(part, part.nodes[task.node], part.known | task.values)[:, 0]
+    return np.broadcast_to(parents, (task.rows, parents.shape[-1]))
+
+
 class Rounds:
     """``path`` is the root seed and a stream under it. ``tick`` hears each round's size."""
 
@@ -37,7 +45,9 @@ class Rounds:
         learners: Mapping[str, Learner],
         path: Sequence[int],
         tick: Callable[[int], object],
+        teachers: Mapping[str, Teacher],
     ) -> None:
+        self.teachers, self.rehearsed = teachers, dict.fromkeys(learners, 0)
         self.source, self.posterior, self.learners = source, posterior, learners
         self.path, self.tick, self.done, self.settled = path, tick, 0, False
         self.sizes = {name: learner.sizes for name, learner in learners.items()}
@@ -50,13 +60,16 @@ class Rounds:
             own = [(task, results, np.full(task.rows, near)) for task, results in batch]
             self._round(sum(task.rows for task, _ in batch), own)
 
+    @property
+    def spent(self) -> int:
+        """With the simulations that a teacher made, which cost nothing."""
+        return self.source.spent + sum(self.rehearsed.values())
+
     def search(self, budget: int) -> None:
         """Small rounds, until they have found the posterior or have had their share."""
         learners = self.learners.values()
         while not (self.settled and not any(own.provisional for own in learners)):
-            if self.done and (
-                self.source.spent > LONGEST_SEARCH * budget or not self._left(budget)
-            ):
+            if self.done and (self.spent > LONGEST_SEARCH * budget or not self._left(budget)):
                 return
             self._next(self._small(budget), budget)
             if any(own.obstacle for own in learners):
@@ -77,7 +90,8 @@ class Rounds:
         return min(max(FEWEST, int(budget * (SMALL if self.done else FIRST))), self.largest)
 
     def _left(self, budget: int) -> int:
-        return int(min(budget - self.source.spent, self.source.executor.left))
+        payable = self.source.executor.left
+        return int(min(budget - self.spent, budget if self.teachers and payable else payable))
 
     def _next(self, size: int, budget: int) -> None:
         left = self._left(budget)
@@ -101,16 +115,20 @@ class Rounds:
             )
         else:
             plan = design.from_prior(rng, target, posterior.prior, rows)
-        self._teach(given or self._simulate(plan, counts))
+        self._teach(given or self._simulate(rng, plan, counts))
         self.source.require_most_to_work()
         learned = {name: own.fit(rng) for name, own in self.learners.items()}
-        rough = not self.done and any(own.kind == "learned" for own in learned.values())
+        rough = not (self.done or self.teachers) and any(
+            own.kind == "learned" for own in learned.values()
+        )
         self._find_posterior(rng, learned, FIRST_POWER if rough else 1.0)
         self.settled = self._has_settled(plan)
         self.done += 1
         self.tick(size)
 
-    def _simulate(self, plan: design.Design, counts: Mapping[str, Array]) -> Batch:
+    def _simulate(
+        self, rng: np.random.Generator, plan: design.Design, counts: Mapping[str, Array]
+    ) -> Batch:
         tasks, near, start = [], [], 0
         for name, own in counts.items():
             node = self.source.simulator.nodes[name]
@@ -118,15 +136,38 @@ class Rounds:
                 some = np.arange(start, start := start + own[group]) % len(plan.state)
                 tasks.append(self.source.task(node, int(group), plan.state.values, some))
                 near.append(plan.near[some])
-        return list(zip(tasks, self.source.simulate(tasks), near, strict=True))
+        pairs, free = list(zip(tasks, near, strict=True)), Batch()
+        if self.teachers:
+            pairs, free = self._rehearse(rng, pairs)
+        results = self.source.simulate([task for task, _ in pairs])
+        return [(task, own, near) for (task, near), own in zip(pairs, results, strict=True)] + free
+
+    def _rehearse(
+        self, rng: np.random.Generator, pairs: list[tuple[Task, Array]]
+    ) -> tuple[list[tuple[Task, Array]], Batch]:
+        """The tasks that are left for the simulator, within the budget; and the teachers' batch."""
+        left, taught, free = [], list[tuple[Task, Array]](), Batch()
+        for task, near in pairs:
+            teacher, known = self.teachers.get(task.node), np.zeros(task.rows, bool)
+            if teacher:
+                known = teacher.knows(task.group, parents_of(self.source, task))
+            left.append((task.some(~known), near[~known]))
+            taught += [(task.some(known), near[known])] * bool(known.any())
+        for name, teacher in self.teachers.items():
+            if own := [pair for pair in taught if pair[0].node == name]:
+                parents = [parents_of(self.source, task) for task, _ in own]
+                drawn = teacher.draw(rng, [task.group for task, _ in own], parents)
+                free += [(task, data, near) for (task, near), data in zip(own, drawn, strict=True)]
+                self.rehearsed[name] += sum(map(len, drawn))
+        share = min(1, self.source.executor.left / 2 / max(1, sum(task.rows for task, _ in left)))
+        kept = [(task, near, slice(int(share * task.rows))) for task, near in left]
+        return [(task.some(rows), near[rows]) for task, near, rows in kept if rows.stop], free
 
     def _teach(self, batch: Batch) -> None:
         made: dict[str, list[Simulations]] = {name: [] for name in self.learners}
         for task, results, near in batch:
             if task.node in made:
-                part = self.source.part(task.node, task.group)
-                parents = parent_values(part, part.nodes[task.node], part.known | task.values)[:, 0]
-                parents = np.broadcast_to(parents, (task.rows, parents.shape[-1]))
+                parents = parents_of(self.source, task)
                 if len(usable := np.flatnonzero((np.abs(parents) < 1e100).all(axis=1))):
                     own = Simulations(task.group, parents, results, near)
                     made[task.node].append(own.where(usable))
@@ -138,7 +179,7 @@ class Rounds:
     ) -> None:
         bound = {name: own.bind(self.posterior.simulator) for name, own in learned.items()}
         values = sum(sizes.sum() for sizes in self.sizes.values())
-        slack = SLACK * values / np.sqrt(self.source.spent)
+        slack = SLACK * values / np.sqrt(self.spent)
         self.posterior.find(
             rng, {name: (own, own.cost) for name, own in bound.items()}, slack, power
         )

@@ -20,6 +20,7 @@ from abcg.simulation.executor import executor_of
 from abcg.simulation.packing import pack
 
 CALLS = 64  # of a vectorised simulator in one batch, however many workers there are
+KEPT_CALLS = 3  # of a batch, from which the probes of `probes.py` are chosen
 BROKEN_CALLS = 0.02  # the share of those that may hold a row that breaks, and so be made again
 # A sampler asks for the same parameters again only if it runs on the same code.
 SAMPLER = f"abcg {__version__}, numpy {np.__version__}, scipy {scipy.__version__}"
@@ -36,7 +37,7 @@ class Task(NamedTuple):
     def rows(self) -> int:
         return len(next(iter(self.values.values())))
 
-    def some(self, rows: slice) -> "Task":
+    def some(self, rows: slice | Array) -> "Task":
         return self._replace(values={name: value[rows] for name, value in self.values.items()})
 
 
@@ -53,6 +54,7 @@ class GroupSimulator:
         self.simulator, self.summaries, self.path = simulator, summaries, tuple(path)
         self.executor = executor_of(simulator)
         self.spent = self.batches = 0
+        self.smallest: list[tuple[Sequence[int], Task, Array]] = []  # calls of each batch
         self._recorded = [node.name for node in simulator.of_kind("observed") if node.recorded]
 
     def task(self, node: Node, group: int, values: Values, rows: Array) -> Task:
@@ -93,7 +95,7 @@ class GroupSimulator:
                     journal.put(
                         key, {"sampler": SAMPLER, "tasks": batch, "recorded": self._recorded}
                     )
-        results = self._carry_out(batch)
+        results = self.carry_out(batch)
         return [np.concatenate(results[start:stop]) for start, stop in pairwise(cuts)]
 
     def inherited(self) -> list[list[tuple[Task, Array]]]:
@@ -112,13 +114,13 @@ class GroupSimulator:
                     batch.append((path, Task(*fields).some(slice(rows))))
                     left -= rows
             if batch:
-                found.append(list(zip((t for _, t in batch), self._carry_out(batch), strict=True)))
+                found.append(list(zip((t for _, t in batch), self.carry_out(batch), strict=True)))
         return found
 
     def require_most_to_work(self) -> None:
         self.executor.require_most_to_work()
 
-    def _carry_out(self, batch: Sequence[Seeded]) -> list[Array]:
+    def carry_out(self, batch: Sequence[Seeded]) -> list[Array]:
         executor, before, rows = self.executor, self.executor.spent, [t.rows for _, t in batch]
         executor.settings = executor.settings._replace(own_streams=True)
         with executor.recording() as record:
@@ -126,6 +128,12 @@ class GroupSimulator:
         executor.record.add(record)
         executor.breaking |= {who: own.broken / own.tried for who, own in record.of.items()}
         self.batches += 1
+        worked = [
+            (*call, own) for call, own in zip(batch, results, strict=True) if np.isfinite(own).any()
+        ]
+        for name in dict.fromkeys(task.node for _, task, _ in worked):
+            own = sorted((call for call in worked if call[1].node == name), key=lambda c: c[1].rows)
+            self.smallest += own[:KEPT_CALLS]
         # A call that failed is halved and made again, and a budget has to pay for that.
         self.spent += sum(rows) if executor.settings.budget is None else executor.spent - before
         return results

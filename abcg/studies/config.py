@@ -18,6 +18,7 @@ from abcg.studies import schema
 Config = dict[str, Any]
 
 MOST_PROBLEMS_SHOWN = 6
+FILES = (("gibbs", "likelihood"), ("predict", "table"))  # keys of a study that may name one
 # Draws exist twice while they are stored: as arrays, and as the bytes of the file.
 _BYTES_PER_VALUE = 2 * 8
 # Snakemake reads UTF-8 alone. Other files are copied to here, each under its own whole path.
@@ -142,6 +143,9 @@ def _complete(study: Config, runs: int, folders: list[Path]) -> Config:
     location, _, function = study["model"].rpartition(":")
     if location.endswith(".py"):
         study["model"] = f"{locate(location)}:{function}"
+    for section, key in FILES:
+        if (name := study.get(section, {}).get(key)) not in (None, "exact", "learned"):
+            study[section] = study[section] | {key: locate(name)}
     return study | {"data": locate(study["data"])}
 
 
@@ -157,6 +161,10 @@ def _study_problems(config: Config) -> Iterator[str]:
         key = f"studies.{name}"
         if not Path(study["data"]).is_file():
             yield f"{key}.data: there is no file {study['data']!r}"
+        for section, own in FILES:
+            path = study.get(section, {}).get(own)
+            if path not in (None, "exact", "learned") and not Path(path).is_file():
+                yield f"{key}.{section}.{own}: there is no file {path!r}"
         if set("{}") & set(study["data"] + study["model"]):
             yield f"{key}: Snakemake reads braces in a path as wildcards; rename the file"
         try:

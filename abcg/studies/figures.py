@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 
 from abcg.errors import AbcgWarning
 from abcg.graph.model import Model
+from abcg.inference.prior import sample_prior
 from abcg.io.loading import load_model, read_data, user_errors
 from abcg.plots import style
+from abcg.plots.comparison import plot_comparison
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support
 from abcg.plots.figures import plot
 from abcg.plots.graph import draw_graph, positions
@@ -21,6 +23,7 @@ from abcg.studies.config import Config
 from abcg.studies.panels import common_view, draw_posteriors, draws_by_method
 from abcg.studies.results import Replicates, Results
 from abcg.studies.scores import score
+from abcg.studies.tables import comparison
 
 _COLUMNS = 3
 _MOST_PANELS = 11
@@ -43,11 +46,21 @@ def study_figure(name: str, results: Results, studies: Config) -> Figure:
     word, _, study = name.partition("_")
     if word == "study":
         return _posteriors(results, study)
+    if word == "comparison":
+        return plot_comparison(comparison(results, studies, study).rows)
     settings = studies[study]
     with user_errors(settings["model"]):
         if word == "graph":
             return _graph(_model(settings))
+        if word == "prior":
+            with warnings.catch_warnings(action="ignore", category=AbcgWarning):
+                return plot(sample_prior(_model(settings), seed=0, **settings["sample_prior"]))
         run = results.one("studies", study, settings["methods"][0]).first.tree()
+        if word == "forecast":
+            asked, read = dict(settings["predict"]), settings["read"] | {"where": None}
+            if "table" in asked:
+                asked["table"] = read_data(settings["model"], asked["table"], **read).data
+            return plot(run, _model(settings), **asked)
         # The stored replicates cost no simulation, and a simulator may be slow.
         model = None if "posterior_predictive" in run.children else _model(settings)
         return plot(run, model, responses=[], draws=_FRESH_DRAWS)

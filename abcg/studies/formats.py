@@ -15,7 +15,7 @@ from abcg.studies.latex import tabular
 _TEXT_COLUMNS = {
     *("experiment", "variant", "reading", "method", "parameter", "series", "note", "warnings"),
     *("claim", "source", "published", "measured", "verdict", "rule", "published_error"),
-    *("group", "variable"),
+    *("group", "variable", "model"),
 }
 _LOCATIONS = ("mean", "q2.5", "q50", "q97.5")
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.

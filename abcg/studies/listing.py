@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from abcg.runs import Run
+from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config, model_file
 
 STUDY = "abcg.studies.sampling:sample_study"
@@ -18,9 +19,14 @@ def study_runs(config: Config) -> Iterator[Run]:
         if location.endswith(".py"):
             # The file goes by its content, so that moving a study does not make it stale.
             files["model_file"], model = source, function
+        wanted = "log_likelihood" in study or rivals(config["studies"], name)
+        pointwise = {"log_likelihood": study.get("log_likelihood", {})} if wanted else {}
         for method in study["methods"]:
             options = dict(study.get(method, {}))
             slow, folder = not SLOW.isdisjoint(options), options.pop("checkpoint", None)
+            inputs = dict(files)
+            if options.get("likelihood", "exact") not in ("exact", "learned"):
+                inputs["earlier_run"] = Path(options.pop("likelihood"))
             settings = {
                 "model": model,
                 "model_options": study["options"],
@@ -31,12 +37,13 @@ def study_runs(config: Config) -> Iterator[Run]:
             }
             for number in range(study["runs"]):
                 own = f"{name}/{method}/run_{number:03d}"
+                first = method == study["methods"][0] and not number
                 work = folder and Path(folder, own).expanduser().absolute()
                 yield Run(
                     name=f"studies/{own}",
                     function=STUDY,
-                    settings=settings,
-                    inputs=files,
+                    settings=settings | pointwise if first else settings,
+                    inputs=inputs,
                     outputs=("samples", "distances"),
                     code=(source,),
                     cost=60.0,  # unknown, so start early

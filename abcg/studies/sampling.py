@@ -8,11 +8,11 @@ from typing import Any
 
 import xarray as xr
 
-from abcg.errors import AbcgWarning
+from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.model import Model
 from abcg.inference import fit
 from abcg.inference.scoring import predictive_distances, stored_distances
-from abcg.io import loading
+from abcg.io import loading, store
 from abcg.runs import run_seed
 
 
@@ -26,6 +26,8 @@ def sample_study(
     scored: int,
     data: Path,
     model_file: Path | None = None,
+    earlier_run: Path | None = None,
+    log_likelihood: dict[str, Any] | None = None,
     **aids: Any,
 ) -> dict[str, xr.DataTree | xr.Dataset]:
     """Fit as `abcg fit` does, then score. With a `model_file`, `model` is a function in it.
@@ -34,6 +36,8 @@ def sample_study(
     """
     if not scored:  # a crash then costs one call, even with no limit on its time
         options = {"timeout": math.inf, **options}
+    if earlier_run:
+        options = options | {"likelihood": store.load(earlier_run)}
     spec = f"{model_file}:{model}" if model_file else model
     with warnings.catch_warnings(record=True, action="always", category=AbcgWarning) as caught:
         table = loading.read_data(spec, data, **read)
@@ -52,6 +56,13 @@ def sample_study(
             if scored
             else stored_distances(fitted, tree)
         )
+        if log_likelihood is not None:
+            from abcg.inference import pointwise  # slow to import
+
+            try:
+                tree = pointwise.log_likelihood(tree, fitted, **log_likelihood)
+            except AbcgError as reason:  # the run is worth keeping, and the comparison says why
+                tree.attrs["no_log_likelihood"] = str(reason)
         return {"samples": tree, "distances": distances}
 
 

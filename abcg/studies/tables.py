@@ -1,6 +1,7 @@
 """The tables of a user's study: its estimates, its data, and its methods."""
 
 import itertools
+import warnings
 from collections.abc import Iterator
 from math import ceil
 from typing import Any
@@ -8,8 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import plate_of
+from abcg.inference.comparison import compare
 from abcg.inference.estimates import summarize
+from abcg.studies.artefacts import rivals
+from abcg.studies.config import Config
 from abcg.studies.formats import ResultTable
 from abcg.studies.results import Replicates, Results
 from abcg.studies.scores import score, standard_error
@@ -20,6 +25,10 @@ _MOST_VALUES = 50_000_000
 _ESTIMATES = (
     *("parameter", "group", "method", "mean", "sd", "q2.5", "q50", "q97.5"),
     *("ess", "r_hat", "se_runs", "runs"),
+)
+_COMPARISON = (
+    *("model", "elpd", "se", "difference", "difference_se", "verdict", "likelihood_error"),
+    *("p_loo", "pareto_k", "unreliable", "note"),
 )
 
 
@@ -36,6 +45,31 @@ def estimates(results: Results, study: str) -> ResultTable:
                 runs = {"method": row.method, "se_runs": standard_error(mean), "runs": len(mean)}
                 quantities.setdefault((str(name), place), []).append(labels | numbers | runs)
     return ResultTable(_ESTIMATES, list(itertools.chain(*quantities.values())))
+
+
+def comparison(results: Results, studies: Config, study: str) -> ResultTable:
+    """Of the studies on the same data. One that cannot be compared has the reason as its note."""
+    names, runs, notes = rivals(studies, study), {}, {}
+    for name in names:
+        tree = results.one("studies", name, studies[name]["methods"][0]).first.tree()
+        if reason := tree.attrs.get("no_log_likelihood"):
+            notes[name] = reason
+        else:
+            runs[name] = tree
+    rows: dict[Any, Any] = {name: {} for name in names}
+    with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # the columns show them
+        try:
+            rows = compare(runs).to_dict("index") | {name: {} for name in notes}
+        except AbcgError as reason:
+            notes |= dict.fromkeys(runs, str(reason) if len(runs) > 1 else "it has no rival")
+    cells = [{"model": name, **row, "note": notes.get(name)} for name, row in rows.items()]
+    return ResultTable(_COMPARISON, cells)
+
+
+def study_table(name: str, results: Results, studies: Config) -> ResultTable:
+    """The table with one of the names of `study_artefacts`."""
+    word, _, study = name.partition("_")
+    return estimates(results, study) if word == "estimates" else comparison(results, studies, study)
 
 
 def side_by_side(table: ResultTable) -> ResultTable:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.tracing.distributions import Anything, Distribution, Normal, Support
+from abcg.tracing.distributions import Anything, Distribution, Normal, Size, Support
 from abcg.tracing.maps import (
     Below,
     Coarse,
@@ -118,6 +118,9 @@ class Pushforward(NamedTuple):
     def forward(self, x: Array) -> Array:
         return forward(self.maps, x)
 
+    def sample(self, rng: np.random.Generator, shape: Size) -> Array:
+        return self.forward(self.base.sample(rng, shape))
+
     def inverse(self, y: Array) -> Array:
         """The draw that gives ``y``; NaN where there are several."""
         y = np.asarray(y, float)
@@ -212,6 +215,10 @@ class Mixture(Distribution):
     def parts(self) -> list[Pushforward]:
         numbers = iter(self.numbers[1:])
         return [form.with_numbers(numbers) for form in self.forms]
+
+    def sample(self, rng: np.random.Generator, shape: Size) -> Array:
+        first, second = (part.sample(rng, shape) for part in self.parts)
+        return np.where(rng.random(shape) < self.numbers[0], first, second)
 
     def ways(self, events: list[Event]) -> list[Way]:
         chances = self.numbers[0], 1 - self.numbers[0]

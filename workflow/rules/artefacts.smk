@@ -7,6 +7,7 @@ for name, batch in targets.batches(CONFIG).items():
             name
         input:
             code_behind(batch[0].kind),
+            forecast_tables(batch),
             index=lambda wildcards, batch=batch: index_for(batch[0].artefact.experiments),
             script=script("present"),
         output:
@@ -24,6 +25,7 @@ for name, batch in targets.batches(CONFIG).items():
             batch=name,
             captions=lambda wildcards, batch=batch: captions_of(batch),
             experiments=CONFIG["experiments"],
+            asked=asked_of_studies(batch),
         message:
             f"{verb} {', '.join(target.name for target in batch)}"
         shell:

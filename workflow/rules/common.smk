@@ -18,6 +18,7 @@ from abcg.paper.experiments import CODE, EXPERIMENTS, READINGS, SAMPLE, list_run
 from abcg.runs import source_files
 from abcg.runs.code import PACKAGE, files_under
 from abcg.studies import index
+from abcg.studies.artefacts import ASKED_BY
 from abcg.studies.config import check_config, read_yaml
 from abcg.studies.script import logged_errors, script_command
 
@@ -168,6 +169,16 @@ def outputs_of(batch):
 
 def captions_of(batch):
     return [(target.artefact.title, target.artefact.caption) for target in batch]
+
+
+def asked_of_studies(batch):
+    """The settings of the figures that no run depends on."""
+    names = [target.name.partition("_") for target in batch if "studies" in target.artefact.experiments]
+    return [CONFIG["studies"][study][ASKED_BY[word]] for word, _, study in names if word in ASKED_BY]
+
+
+def forecast_tables(batch):
+    return [asked["table"] for asked in asked_of_studies(batch) if "table" in asked]
 
 
 def files_of(wanted):

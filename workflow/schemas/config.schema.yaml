@@ -22,6 +22,7 @@ $defs:
     draws: *draws
     chains: *count
     budget: *count
+    fixed: {type: object}
     checkpoint: *text
     timeout: {type: number, exclusiveMinimum: 0}
   study: &study
@@ -54,6 +55,15 @@ $defs:
           missing: *names
           text: *names
           gaps: {type: string, enum: [error, drop]}
+      log_likelihood:
+        <<: *section
+        properties: {per: {type: string, enum: [group, row]}}
+      sample_prior:
+        <<: *section
+        properties: {draws: *draws}
+      predict:
+        <<: *section
+        properties: {table: *text, given_data: {type: boolean}, draws: *draws}
       runs: *runs
       methods:
         type: array
@@ -66,7 +76,10 @@ $defs:
           <<: *any_method
           warmup: *count_or_zero
           step: {type: string, enum: [best, regression, surrogate]}
-          likelihood: {type: string, enum: [exact, learned]}
+          likelihood:
+            type: string
+            pattern: ^(exact|learned|[^{}]*\.nc)$
+            description: exact, learned, or the .nc file of an earlier run
           table_size:
             type: [integer, string, object]
             minimum: 1

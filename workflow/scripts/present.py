@@ -32,9 +32,9 @@ def tabulate(name, results, studies):
     if name in BUILDERS:
         table = BUILDERS[name](results)
     else:
-        from abcg.studies.tables import estimates
+        from abcg.studies.tables import study_table
 
-        table = estimates(results, name.removeprefix("estimates_"))
+        table = study_table(name, results, studies)
     write(table, results.folder / "tables" / name)
 
 

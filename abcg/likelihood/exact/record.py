@@ -56,6 +56,29 @@ class Record:
     recorder: Recorder
 
     @property
+    def bare(self) -> "Record":
+        """Without the user's function, so that it pickles."""
+        return Record(replace(self.recorder, node=replace(self.recorder.node, function=None)))
+
+    @property
+    def form(self) -> str:
+        """The distributions and the maps of its noise, by name."""
+        parts = (part for form in self.recorder.forms for part in (form.base, *form.maps))
+        return " ".join(
+            getattr(getattr(p, "family", None), "name", type(p).__name__) for p in parts
+        )
+
+    def node_of(self, node: Node) -> Node:
+        """The observed node, as one whose simulations are records."""
+        return replace(node, function=self.recorder, recorded=len(self.supports))
+
+    def draw(self, rng: np.random.Generator, numbers: Array) -> Array:
+        """(..., rows, responses)."""
+        columns = iter(np.moveaxis(numbers, -1, 0))
+        forms = [form.with_numbers(columns) for form in self.recorder.forms]
+        return np.stack([form.sample(rng, numbers.shape[:-1]) for form in forms], axis=-1)
+
+    @property
     def supports(self) -> list[Support]:
         return ["real" if support == "fixed" else support for support in self._supports]
 

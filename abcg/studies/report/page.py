@@ -25,17 +25,24 @@ def write_study_report(results: Results, config: Mapping[str, Any]) -> None:
 def describe_studies(results: Results, config: Mapping[str, Any]) -> list[dict[str, Any]]:
     """What the templates show of each study that was run."""
     names = [name for name in config.get("studies", {}) if results.select("studies", name)]
-    return [_describe(results, name, config["studies"][name]) for name in names]
+    return [_describe(results, name, config["studies"]) for name in names]
 
 
-def _describe(results: Results, name: str, study: Mapping[str, Any]) -> dict[str, Any]:
-    rows = results.require("studies", name)
-    figures = {
-        file.partition("_")[0]: figure_item(file, about, results.folder)
-        for file, about in study_artefacts("figures", [name]).items()
+def _describe(results: Results, name: str, studies: Mapping[str, Any]) -> dict[str, Any]:
+    rows, study = results.require("studies", name), studies[name]
+
+    def own(kind: str) -> dict[str, tuple[str, Artefact]]:
+        found = study_artefacts(kind, studies).items()
+        return {
+            f.partition("_")[0]: (f, about) for f, about in found if f.partition("_")[2] == name
+        }
+
+    figures = {word: figure_item(*each, results.folder) for word, each in own("figures").items()}
+    stored = {
+        w: (*e, read_csv(results.folder / "tables" / f"{e[0]}.csv"))
+        for w, e in own("tables").items()
     }
-    [(file, about)] = study_artefacts("tables", [name]).items()
-    estimates = read_csv(results.folder / "tables" / f"{file}.csv")
+    file, about, estimates = stored["estimates"]
 
     def item(word: str, title: str, caption: str, table: Any) -> dict[str, Any]:
         return table_item(f"{word}_{name}", Artefact(("studies",), title, caption), table)
@@ -50,6 +57,7 @@ def _describe(results: Results, name: str, study: Mapping[str, Any]) -> dict[str
         "figures": figures,
         "set_aside": json.loads(rows[0].first.attrs.get("set_aside", "[]")),
         "estimates": table_item(file, about, estimates),
+        "comparison": "comparison" in stored and table_item(*stored["comparison"]),
         "brief": item(
             "brief",
             "Posterior means, with 95% intervals",

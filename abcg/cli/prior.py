@@ -1,0 +1,44 @@
+"""`abcg prior`: what a model predicts before it has seen the data."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import abcg
+from abcg.cli import arguments
+from abcg.cli.fit import keep
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "prior",
+        help="simulate from a model's prior, to see whether it can produce the data",
+        usage="%(prog)s MODEL DATA --output FILE.nc [options]",
+        description="Draw parameters from the prior of MODEL, and a data set shaped like DATA for "
+        "each. `abcg plot` draws those against the data.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("-o", "--output", type=Path, required=True, metavar="FILE.nc", help="where to store them")
+    add("--force", action="store_true", help="replace the output if it exists")
+    arguments.add_model(parser)
+    add("--draws", type=arguments.at_least(1), default=1000, metavar="N", help="default: 1000")
+    add("--seed", type=arguments.at_least(0), metavar="N", help="default: a fresh one")
+    arguments.add_table(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from abcg.cli.show import print_run
+    from abcg.io.loading import user_errors
+
+    arguments.check_output(args, args.output)
+    model = arguments.build_model(args)
+    with user_errors(args.model):
+        tree = abcg.sample_prior(model, draws=args.draws, seed=args.seed)
+    tree.attrs["model"] = args.model
+    keep(tree, args.output, args.force)
+    print()
+    print_run(tree)
+    print(f"\nStored in {args.output}")
+    return 0

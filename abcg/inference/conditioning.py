@@ -1,0 +1,164 @@
+"""Draw a table's missing responses given those that it holds.
+
+A series goes on from its earlier rows, by the conditional draws of an exact or a learned
+likelihood. A group that the run does not know first gets its own parameters from its rows, by a
+short chain for each of the run's draws.
+"""
+
+import json
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from abcg.errors import AbcgError, AbcgWarning, Unsuitable, Untraceable
+from abcg.graph import structure
+from abcg.graph.node import Array, Node, Values
+from abcg.graph.simulator import Simulator
+from abcg.likelihood import drawing, stored
+from abcg.likelihood.exact import Exact
+from abcg.likelihood.exact.continuation import continued
+from abcg.likelihood.learned import LearnedLikelihood
+from abcg.likelihood.protocol import Likelihood
+from abcg.samplers.new_groups import given_their_rows, learned_at
+from abcg.samplers.reuse import restored
+from abcg.tracing.calls import some_rows, thinned
+
+TRACED, CONFIRMING = 24, 200  # simulated groups
+
+
+def given_the_data(
+    rng: np.random.Generator,
+    run: xr.DataTree,
+    simulator: Simulator,
+    values: Values,
+    new: Mapping[str, Array],
+) -> Values:
+    """``values`` are draws of the parameters; in ``new`` groups, from the population."""
+    draws, nodes = max(map(len, values.values())), simulator.of_kind("observed")
+    series = [
+        _Series(rng, run, simulator, n, values)
+        for n in nodes
+        if np.isfinite(simulator.known[n.name]).any()
+    ]
+    for plate, unknown in new.items():
+        # A new group is fitted together with all that lie in it.
+        outer = structure.lineage(simulator.plates, plate)[1:]
+        unknown = unknown.copy()
+        for above in (own for own in outer if own and own in new):
+            unknown &= ~new[above][simulator.enclosing(plate, above)]
+        inside = [s for s in series if plate in structure.lineage(simulator.plates, s.node.plate)]
+        informed = [simulator.enclosing(s.node.plate, plate)[s.has_data] for s in inside]
+        groups = np.intersect1d(np.flatnonzero(unknown), np.concatenate([*informed, []])).astype(
+            int
+        )
+        if len(groups):
+            factors = {s.node.name: s.of_groups(rng, plate, groups, values) for s in inside}
+            values = given_their_rows(rng, simulator, plate, groups, factors, values)
+    drawn = {s.node.name: s.draw(rng, values) for s in series}
+    return {
+        n.name: drawn[n.name] if n.name in drawn else simulator.draw(n, rng, draws, values)
+        for n in nodes
+    }
+
+
+class _Series:
+    """One observed node. Its likelihood is found only when it is needed."""
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        run: xr.DataTree,
+        simulator: Simulator,
+        node: Node,
+        values: Values,
+    ) -> None:
+        self.simulator, self.node, self.given = simulator, node, simulator.known[node.name][0]
+        self.has_data = np.isfinite(self.given).reshape(len(self.given), -1).any(axis=1)
+        few = thinned(rng, values, CONFIRMING)[1]
+        examples = simulator.draw(
+            node, rng, 8, some_rows(few, np.arange(8) % max(map(len, few.values())))
+        )
+        self.whole = self._with(examples[np.isfinite(examples).reshape(8, -1).sum(axis=1).argmax()])
+        self.likelihood: Likelihood | None = None
+        self.independent = False  # whether its rows are known to be, given the parameters
+        kind = json.loads(run.attrs.get("likelihood", "{}")).get(node.name)
+        if (
+            trained := stored.of_run(run).get(node.name)
+        ) and not trained.likelihood.rows.summarised:
+            trained = restored(rng, trained, self.whole, self.whole.nodes[node.name], few).trained
+            own = trained.likelihood
+            self.independent = not (
+                isinstance(own, LearnedLikelihood) and (own.remembers or node.several)
+            )
+            with suppress(Unsuitable):
+                self.likelihood = own if trained.covers(self.whole, few) else None
+        elif kind != "emulated":
+            with suppress(Untraceable):
+                own_node = self.whole.nodes[node.name]
+                traced = Exact.found(rng, self.whole, own_node, few, TRACED, None)
+                traced.confirmed(rng, self.whole, few, CONFIRMING)
+                continued(rng, traced, self.whole, few, self.given)
+                self.likelihood = traced
+
+    def draw(self, rng: np.random.Generator, values: Values) -> Array:
+        """(draws, groups, *shape), with the given values in their places."""
+        if self.independent:
+            drawn = self.simulator.draw(self.node, rng, max(map(len, values.values())), values)
+            return np.where(np.isnan(self.given), drawn, self.given)
+        own = self._found(rng, values)
+        if isinstance(own, Exact):
+            return continued(rng, own, self.whole, values, self.given)
+        return drawing.data_sets(rng, own, self.whole, values, self.given)
+
+    def of_groups(
+        self, rng: np.random.Generator, plate: str, groups: Array, values: Values
+    ) -> tuple[Callable[[Values], Array], float]:
+        """The log likelihood of the rows that these groups hold, and its cost.
+
+        The gaps are filled twice. A row whose density then differs depends on one, and is left out.
+        """
+        own, few = (
+            self._found(rng, values),
+            some_rows(values, np.arange(4) % max(map(len, values.values()))),
+        )
+        parts = [self._with(filled).restrict(plate, groups) for filled in self.draw(rng, few)]
+        bounds, few = [own.bind(part) for part in parts], parts[0].select(few) | parts[0].known
+        first, *others = (bound.by_row(few) for bound in bounds)
+        gaps = np.isnan(parts[0].select({self.node.name: self.given[None]})[self.node.name][0])
+        whole = ~gaps.reshape(len(gaps), -1, gaps.shape[-1]).any(axis=1)
+        if whole.shape != first.shape[1:]:  # the rows of a matrix are on its first axis
+            whole = ~gaps.reshape(*first.shape[1:], -1).any(axis=2)
+        usable = whole & np.all(
+            [np.isclose(first, other, 1e-4, equal_nan=True) for other in others], axis=(0, 1)
+        )
+        if lost := int((whole & ~usable).sum()):
+            message = (
+                f"{lost} rows of '{self.node.name}' depend on a missing one before them, so "
+                "they are not used for their new group's parameters. Fit those too"
+            )
+            warnings.warn(message, AbcgWarning, stacklevel=5)
+        return partial(_of_rows, bounds[0].by_row, usable), bounds[0].cost
+
+    def _found(self, rng: np.random.Generator, values: Values) -> Likelihood:
+        if self.likelihood is None:
+            try:
+                self.likelihood = learned_at(
+                    rng, self.whole, self.whole.nodes[self.node.name], values
+                )
+            except Unsuitable as reason:
+                raise AbcgError(
+                    f"'{self.node.name}' cannot go on from its data: {reason.cause}"
+                ) from None
+        return self.likelihood
+
+    def _with(self, data: Array) -> Simulator:
+        return self.simulator.with_nodes([replace(self.node, value=data.astype(float))])
+
+
+def _of_rows(by_row: Callable[[Values], Array], usable: Array, values: Values) -> Array:
+    return np.where(usable, by_row(values), 0).sum(axis=2)
