@@ -1,10 +1,11 @@
 """Learn a node's likelihood from its simulated data alone, and measure the error of that.
 
-Two kinds of error are measured:
+Three kinds of error are measured:
 
 - Chance. A fit to a random half of the simulations differs from the fit to all of them by as much
   as that differs from the truth (Politis and Romano, 1994). The halves also get less training, so
   what is still smoothed away, or not yet learned, shows too. More simulations cure this.
+- Information that every fit misses, by the test of `residuals.py`. They usually cure this too.
 - Misfit, by the test of `score.py`. More simulations may not cure it.
 """
 
@@ -22,6 +23,7 @@ from abcg.likelihood.features import RowFeatures
 from abcg.likelihood.learned import Estimator, LearnedLikelihood
 from abcg.likelihood.ordering import promising_order
 from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations, parent_values
+from abcg.likelihood.residuals import missed_variance
 from abcg.likelihood.score import Scores
 from abcg.likelihood.selection import Family, Selection, select
 from abcg.likelihood.table import Table
@@ -31,7 +33,7 @@ from abcg.likelihood.training import TrainingSet
 
 MOST_RESPONSES = 16  # each has a density of its own to learn
 QUICK_EXAMPLES, FINAL_EXAMPLES = 250_000, 1_500_000  # more would never be trained on
-HALVES, NETWORK_HALVES, EFFORT = 8, 4, 0.3  # fits to a half, and each one's share of the training
+HALVES, EFFORT = 4, 0.3  # fits to a half, and each one's share of the training
 TRIES_OF_AN_ORDER = 2
 
 
@@ -93,7 +95,7 @@ class DensityLearner:
         networks = sum(own.is_network for own in self.selections)
         effort, count = 1 / max(networks, 1) ** 0.5, len(self.training.parents)
         self.selections = [own.tuned(rng, effort) for own in self.selections]
-        halves = (NETWORK_HALVES if networks else HALVES) * self.measured
+        halves = HALVES * self.measured
         shares = [(np.ones(count, bool), effort)]
         shares += [(rng.permutation(count) % 2 == 0, EFFORT * effort) for _ in range(halves)]
         streams = rng.spawn(1)[0].spawn(len(shares))
@@ -109,13 +111,12 @@ class DensityLearner:
         theta = posterior.standardised[:, posterior.tested]
         directions = np.einsum("ngf,nm->mgf", features - features.mean(axis=0), theta) / len(theta)
         estimators, shift = [own for _, own in self.likelihood.factors], self.likelihood.shift
-        return ErrorShare(
-            self.trained().chance(table.simulator, posterior),
-            self._scores(np.ones_like(training.near)).test(
-                estimators, np.asarray(shift), directions
-            ),
-            training.features.misses(features),
-        )
+        shift, variance = np.asarray(shift), self.trained().chance(table.simulator, posterior)
+        for own, estimator in zip(self.selections, estimators, strict=True):
+            missed = missed_variance(rng, own.response, estimator, shift, directions)
+            variance[posterior.tested] += missed
+        test = self._scores(np.ones_like(training.near)).test(estimators, shift, directions)
+        return ErrorShare(variance, test, training.features.misses(features))
 
     def trained(self) -> Trained:
         training = self.training

@@ -184,6 +184,9 @@ class Normal:
             weight = _precision(noise.columns(examples) @ model.log_variance.weights)
         return model
 
+    def again(self, terms: Dictionary, examples: Examples) -> "Normal":
+        return self.fit(terms, self.scale, examples)
+
     def completed(self, examples: Examples) -> "Normal":
         return Normal(
             self.scale, self.mean.completed(examples), self.log_variance.completed(examples)
@@ -250,6 +253,9 @@ class Count:
             chosen = terms.choose(*model._linearised(examples, link))
             model, link = replace(model, link=chosen)._improved(examples, link)
         return model.refit(examples)
+
+    def again(self, terms: Dictionary, examples: Examples) -> "Count":
+        return self.fit(terms, examples, self.largest, trials=self.trials, column=self.column)
 
     def completed(self, examples: Examples) -> "Count":
         return replace(self, link=self.link.completed(examples))

@@ -46,13 +46,17 @@ class ResponseFeatures:
         features, before = context.features[groups[which], row], scaled[kept][:, :k]
         covariates = context.covariates
         known = [features[:, :covariates], np.nan_to_num(before), *[np.isnan(before)] * self.gaps]
-        known += [*(own[kept] for own in at_masses[:k]), features[:, covariates:]]
+        numbers = numbers_of(context, groups, data, k)[kept]
+        absent = [
+            np.isnan(m(numbers))[:, None] for m in self.scales[k].masses if m.column is not None
+        ]
+        known += [*(own[kept] for own in at_masses[:k]), *absent, features[:, covariates:]]
         past = data[kept][:, :0]
         if self.series:
             others = context.changing[groups, : data.shape[1]], np.concatenate(at_masses, axis=-1)
             past = _past(scaled, data, k, self.gaps, *others, last)[kept[:, -1:] if last else kept]
         found = [a.clip(-1e30, 1e30).astype(np.float32) for a in (np.hstack(known), past)]
-        return [*found, numbers_of(context, groups, data, k)[kept], data[kept][:, k]]
+        return [*found, numbers, data[kept][:, k]]
 
     def examples(self, parents: Array, owner: Array, parts: list[Array]) -> Examples:
         known, past, numbers, y = parts

@@ -48,7 +48,8 @@ class Scores:
         if not len(axes) or self.kept.sum() < FOR_EACH_AXIS * len(axes):
             return shift
         slopes = self._derivatives(estimators, shift, axes[:, None])[0]
-        information, turn = np.linalg.eigh((slopes * self.weight) @ slopes.T)
+        centred = slopes - np.average(slopes, axis=1, weights=self.weight)[:, None]
+        information, turn = np.linalg.eigh((centred * self.weight) @ centred.T)
         terms = turn.T @ slopes * self.weight
         mean, noise = terms.sum(axis=1), np.square(terms).sum(axis=1)
         clear = np.maximum(1 - CLEARLY**2 * noise / (mean**2 + 1e-300), 0)

@@ -23,6 +23,7 @@ from abcg.likelihood.training import Response
 
 HELD_OUT = 0.2  # the share of the simulations that is in the validation set
 MOST_TO_CHOOSE_TERMS, MOST_TO_VALIDATE = 6000, 30_000  # more would only cost time
+FINAL_TO_CHOOSE_TERMS = 20_000
 FEWEST_FOR_A_NETWORK = 100  # examples
 PROBED = 1000  # examples, to see what an estimator depends on
 CLEARLY = 2.0  # standard errors
@@ -54,6 +55,7 @@ class Selection:
     scale: Scale
     linear: Normal | Count
     estimator: Estimator
+    covariates: int  # the first so many features of a row
     scores: Array  # the estimator's, on the validation set
 
     @property
@@ -101,7 +103,11 @@ class Selection:
     def refit(self, rng: np.random.Generator, examples: Examples, effort: float) -> Estimator:
         """The same kind of estimator on these examples, with a share of the final ``effort``."""
         if not self.is_network:
-            return self.linear.completed(examples).refit(examples)
+            # The terms are chosen again, since a weak one that is left out is part of the error.
+            share = len(examples.y) / len(self.response.simulated.y)
+            few = examples.thinned(int(share * FINAL_TO_CHOOSE_TERMS))
+            line = self.linear.again(_dictionary(few, self.covariates), few)
+            return line.completed(examples).refit(examples)
         steps = int(effort * _steps(self.response.simulated, *FINAL_STEPS))
         return _network(rng, self.response, self.scale, examples, self.family, steps)
 
@@ -121,9 +127,7 @@ def select(
 
     amounts = response.scales[0].amounts
     few = amounts(training).thinned(MOST_TO_CHOOSE_TERMS)
-    lines = list(
-        _linear(response, Dictionary(few, examples.parents.shape[1] // 2, covariates), few)
-    )
+    lines = list(_linear(response, _dictionary(few, covariates), few))
     scored = [_scores(line, amounts(validation)) for line in lines]
     top = np.max(scored, axis=0)
     order = np.argsort([np.minimum(top - own, WILDEST).mean() for own in scored], kind="stable")
@@ -150,10 +154,10 @@ def select(
             winner = index if beats(found[index], found[winner]) else winner
         if has_masses or beats(found[winner], to_beat):
             return Selection(
-                response, families[winner], scale, best, networks[winner], found[winner]
+                response, families[winner], scale, best, networks[winner], covariates, found[winner]
             )
     best = best.refit(examples)
-    return Selection(response, family, scale, best, best, to_beat)
+    return Selection(response, family, scale, best, best, covariates, to_beat)
 
 
 def _split(examples: Examples) -> tuple[Examples, Examples]:
@@ -185,6 +189,10 @@ def _rivals(family: Family, response: Response, scale: Scale, turn: int) -> list
     turns = (blind, unshaped, blind, forgetful) if turn < 4 else (unshaped, forgetful, blind)
     simpler = [own for own in np.roll(range(len(turns)), -turn) if turns[own] != family]
     return list(dict.fromkeys([*(turns[own] for own in simpler[:1]), family, richest]))
+
+
+def _dictionary(examples: Examples, covariates: int) -> Dictionary:
+    return Dictionary(examples, examples.parents.shape[1] // 2, covariates)
 
 
 def _linear(response: Response, terms: Dictionary, examples: Examples) -> Iterator[Normal | Count]:

@@ -161,6 +161,7 @@ class TrainingSet:
         observed = features.observed(self.table, self.context)[0]
         simulated = features.examples(self.parents, owner, parts)
         unscaled = np.array([self.features.centre, self.features.size])
+        unscaled = unscaled[:, : unscaled.shape[1] // 2]
         few = simulated.thinned(MOST_FOR_A_SCALE)
         scales = with_bounds(scales, few, observed, self.rows.covariates, unscaled)
         own = parts[0].shape[1] - self.context.features.shape[-1] + self.rows.covariates

@@ -23,6 +23,7 @@ EMULATED, EMULATED_FOR_EACH_GROUP = 200, 4  # in a small round of emulators, whi
 SHRUNK, MOVED = 2.5, 1.5  # against the last round's reach: a posterior that has not settled
 SLACK = 3.0  # nats by which each value of the data may be misjudged, over √simulations
 FIRST_POWER = 0.25  # the first fit is rough, so the next round also covers modes that it underrates
+LEAST_PAID = 0.05  # of a round, so that a budget is not promised to more than it can pay
 ROUND, FINAL = range(2)  # streams
 
 Batch = list[tuple[Task, Array, Array]]  # with each task, its results and which of them are near
@@ -48,6 +49,8 @@ class Rounds:
         teachers: Mapping[str, Teacher],
     ) -> None:
         self.teachers, self.rehearsed = teachers, dict.fromkeys(learners, 0)
+        # Beside teachers: the last round's share of real simulations, and those that were too many.
+        self.paid, self.unpaid = 1.0, 0
         self.source, self.posterior, self.learners = source, posterior, learners
         self.path, self.tick, self.done, self.settled = path, tick, 0, False
         self.sizes = {name: learner.sizes for name, learner in learners.items()}
@@ -90,8 +93,7 @@ class Rounds:
         return min(max(FEWEST, int(budget * (SMALL if self.done else FIRST))), self.largest)
 
     def _left(self, budget: int) -> int:
-        payable = self.source.executor.left
-        return int(min(budget - self.spent, budget if self.teachers and payable else payable))
+        return int(min(budget - self.spent - self.unpaid, self.source.executor.left / self.paid))
 
     def _next(self, size: int, budget: int) -> None:
         left = self._left(budget)
@@ -159,8 +161,11 @@ class Rounds:
                 drawn = teacher.draw(rng, [task.group for task, _ in own], parents)
                 free += [(task, data, near) for (task, near), data in zip(own, drawn, strict=True)]
                 self.rehearsed[name] += sum(map(len, drawn))
-        share = min(1, self.source.executor.left / 2 / max(1, sum(task.rows for task, _ in left)))
+        needed = sum(task.rows for task, _ in left)
+        self.paid = max(needed / max(1, sum(task.rows for task, _ in pairs)), LEAST_PAID)
+        share = min(1, self.source.executor.left / max(needed, 1))
         kept = [(task, near, slice(int(share * task.rows))) for task, near in left]
+        self.unpaid += needed - sum(rows.stop for _, _, rows in kept)
         return [(task.some(rows), near[rows]) for task, near, rows in kept if rows.stop], free
 
     def _teach(self, batch: Batch) -> None:

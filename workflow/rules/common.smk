@@ -173,8 +173,12 @@ def captions_of(batch):
 
 def asked_of_studies(batch):
     """The settings of the figures that no run depends on."""
-    names = [target.name.partition("_") for target in batch if "studies" in target.artefact.experiments]
-    return [CONFIG["studies"][study][ASKED_BY[word]] for word, _, study in names if word in ASKED_BY]
+    names = [
+        target.name.partition("_") for target in batch if "studies" in target.artefact.experiments
+    ]
+    return [
+        CONFIG["studies"][study][ASKED_BY[word]] for word, _, study in names if word in ASKED_BY
+    ]
 
 
 def forecast_tables(batch):
