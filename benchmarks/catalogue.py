@@ -37,7 +37,7 @@ NAMED_ONLY = {
     "nuts": "posteriors.traced:against_nuts",
     "readme": "posteriors.traced:readme",
     "published": "posteriors.published:run",
-    "hidden": "posteriors.error_estimate:run",
+    "error-estimate": "posteriors.error_estimate:run",
     "sbibm": "posteriors.sbibm:run",
     "sbi": "posteriors.peers:run",
     "kinds": "posteriors.small:run",

@@ -46,7 +46,7 @@ def clone(tmp_path, monkeypatch):
 def test_no_page_with_code_is_left_out():
     pages = {str(page.relative_to(ROOT)) for page in PAGES}
     with_code = {page for page in pages if any(own != "text" for own, *_ in blocks(page))}
-    others = "api clusters data-files models performance prediction storage tutorial"
+    others = "api case-studies clusters data-files models performance prediction storage tutorial"
     assert with_code == {*WITH_BUILDS, *(f"docs/{name}.md" for name in others.split())}
 
 
@@ -75,7 +75,7 @@ def test_the_tutorial_and_its_predictions_run_as_written(clone, monkeypatch, cap
                 program, *words = shlex.split(line, comments=True)
                 assert (program, main(words)) == ("abcg", 0)
                 assert ("warning:" in capsys.readouterr().err) == ("# warns" in line), line
-    for name in ("yields.png", "plants.png", "calibration.png", "forecast.csv"):
+    for name in ("yields.png", "plants.png", "calibration.png", "forecast.csv", "prior.png"):
         assert Path(name).exists()
     assert [ax.get_title() for ax in names["figure"].axes] == ["pup Ada", "pup Dot"]
 
@@ -120,7 +120,7 @@ def test_each_build_is_accepted_and_planned(page, clone):
     for words in commands(page):
         if words[:2] == ["make", "paper"]:
             words = ["abcg", "paper", *(w.replace("CONFIG", "--configfile") for w in words[2:])]
-        builds += [words] * (words[0] == "snakemake" or words[1] == "paper")
+        builds += [words] * (words[0] == "snakemake" or words[1] in ("paper", "study"))
     assert builds
     # The other pages have builds that need the paper's files, and are planned up to their download.
     last = "write_report" if page.startswith("docs/") else "write_report|download_data"

@@ -90,12 +90,15 @@ class _Series:
         if (
             trained := stored.of_run(run).get(node.name)
         ) and not trained.likelihood.rows.summarised:
-            trained = restored(rng, trained, self.whole, self.whole.nodes[node.name], few).trained
-            own = trained.likelihood
-            self.independent = not (
-                isinstance(own, LearnedLikelihood) and (own.remembers or node.several)
-            )
-            with suppress(Unsuitable):
+            # One of another simulator, or of other rows, is learned again when it is needed.
+            with suppress(AbcgError):
+                trained = restored(
+                    rng, trained, self.whole, self.whole.nodes[node.name], few
+                ).trained
+                own = trained.likelihood
+                self.independent = not (
+                    isinstance(own, LearnedLikelihood) and (own.remembers or node.several)
+                )
                 self.likelihood = own if trained.covers(self.whole, few) else None
         elif kind != "emulated":
             with suppress(Untraceable):

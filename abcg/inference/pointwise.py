@@ -110,7 +110,9 @@ def _scorers(
     for node in simulator.of_kind("observed"):
         try:
             if node.name in earlier:
-                trained = restored(rng, earlier[node.name], simulator, node, few).trained
+                trained = restored(
+                    rng, earlier[node.name], simulator, node, few, repeat=False
+                ).trained
                 found.append(Scorer(node, trained.likelihood.bind(simulator), trained))
                 continue
             traced = find_exact(rng, simulator, node, few)

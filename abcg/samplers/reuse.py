@@ -48,13 +48,20 @@ def restored(
     node: Node,
     draws: Values,
     count: Count | None = None,
+    *,
+    repeat: bool = True,
 ) -> Restored:
-    """Refuses unless the node's simulator is still the one that was learned."""
+    """Refuses unless the node's simulator is still the one that was learned.
+
+    With no ``repeat``, it need only take the same arguments.
+    """
     changed = AbcgError(
         f"the simulator of '{node.name}' is not the one whose likelihood the run holds: it takes "
         "other arguments, has another summary, or gives other data from the same seed. Give the "
         "model that the run was fitted with, or fit this one afresh"
     )
+    if not all(probes.same_inputs(node, own) for own in trained.probes):
+        raise changed
     traced = record = None
     if isinstance(trained.likelihood, EmulatedLikelihood):
         try:
@@ -73,7 +80,7 @@ def restored(
         replicates = [with_noise(own) for own in trained.replicates]
         trained = replace(trained, likelihood=with_noise(trained.likelihood), replicates=replicates)
     summaries = [] if record else summaries_of_the_data(simulator, node, overall=False)
-    same, spent = probes.repeated(simulator, node, summaries, trained.probes)
+    same, spent = probes.repeated(simulator, node, summaries, trained.probes if repeat else ())
     if not same:
         raise changed
     return Restored(trained, simulator, spent, traced, record)

@@ -13,6 +13,7 @@ import numpy as np
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.simulation.executor import executor_of
 from abcg.simulation.groups import GroupSimulator, Task
 
 SHARE, LIMITS = 0.01, (4, 48)  # of the simulations that were learned from, and their number
@@ -46,23 +47,25 @@ def chosen(source: GroupSimulator, node: Node) -> list[Probe]:
     return probes
 
 
+def same_inputs(node: Node, probe: Probe) -> bool:
+    return list(probe.parents) == list(node.parents) and set(node.reads) <= set(
+        probe.group["columns"]
+    )
+
+
 def repeated(
     simulator: Simulator, node: Node, summaries: Sequence[Summary], probes: Sequence[Probe]
 ) -> tuple[bool, int]:
     """Whether the ``node`` gives the same results, and the simulations that it took to see."""
     spent = 0
     for path, group, parents, result in probes:
-        same_inputs = list(parents) == list(node.parents) and set(node.reads) <= set(
-            group["columns"]
-        )
-        if not same_inputs:
-            return False, spent
         one = simulator.restrict(node.plate, np.zeros(1, int)) if node.plate else simulator
         stand_ins = [
             Node(name, "parameter", name, one.nodes[name].plate, shape=value.shape[2:])
             for name, value in parents.items()
         ]
         one = one.with_nodes([*stand_ins, replace(node, shape=group["value"].shape[1:], **group)])
+        one.executor = executor_of(simulator)  # as a fit's, it gives each case its own stream
         source = GroupSimulator(one, {node.name: summaries}, path)
         (found,) = source.carry_out([(tuple(path), Task(node.name, 0, parents))])
         spent += source.spent

@@ -1,4 +1,4 @@
-"""Does a learned likelihood know its own error? Judged on the models of `hidden.py`.
+"""Does a learned likelihood know its own error? By default, on the models of `unseen.py`.
 
 A fit's error and its estimate are each those of its worst parameter. The small budget is there to
 make some fits poor.
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.posteriors import hidden, importance, kept, references
+from benchmarks.posteriors import hidden, importance, kept, references, unseen
 from benchmarks.posteriors.fits import Fit, measured
 from benchmarks.posteriors.scoring import against
 from benchmarks.posteriors.targets import share
@@ -19,7 +19,10 @@ BUDGETS, DRAWS = (10_000, 1000), 500
 
 
 def fit(name: str, budget: int, seed: int) -> Fit:
-    case, code = hidden.HIDDEN[name](), [Path(m.__file__).read_text() for m in (hidden, importance)]
+    case, code = (
+        (hidden.HIDDEN | unseen.UNSEEN)[name](),
+        [Path(m.__file__).read_text() for m in (hidden, unseen, importance)],
+    )
     truth = references.kept(name, code, case.posterior)
     run, result = measured(case.model, budget=budget, seed=seed, draws=DRAWS, likelihood="learned")
     if run is None:
@@ -29,8 +32,11 @@ def fit(name: str, budget: int, seed: int) -> Fit:
 
 
 def run(*names: str) -> Iterator[Row]:
-    cases = [(name, budget, 1) for budget in BUDGETS for name in names or hidden.HIDDEN]
-    files = [*kept.library_files(), *kept.siblings("hidden", "importance", "error_estimate")]
+    cases = [(name, budget, 1) for budget in BUDGETS for name in names or unseen.UNSEEN]
+    files = [
+        *kept.library_files(),
+        *kept.siblings("hidden", "unseen", "importance", "error_estimate"),
+    ]
     fits = {
         f"{c[0]}, budget {c[1]:,}": f
         for c, f in zip(cases, kept.results(fit, cases, files), strict=True)

@@ -1,6 +1,6 @@
 """Twelve models with a hidden state, each with a likelihood by a filter or by quadrature.
 
-No setting of the learned likelihood was chosen on these, so they judge its estimate of its error.
+The learned likelihood was developed on these, so it is judged on those of `unseen.py`.
 In a likelihood every parameter is a vector, with an entry for each draw.
 """
 

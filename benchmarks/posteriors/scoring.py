@@ -80,10 +80,11 @@ class Score:
         )
 
     def __str__(self) -> str:
+        groups = f"groups {self.group_error:.2f} sds off, sd × {self.group_sd_ratio:.2f}; "
         return (
             f"{self.name}: mean {self.worst_error:.2f} sds off ({self.worst_parameter}), "
             f"sd × {self.worst_sd_ratio:.2f} ({self.worst_sd_parameter}); "
-            f"groups {self.group_error:.2f} sds off, sd × {self.group_sd_ratio:.2f}; "
+            f"{groups * bool(len(self.groups))}"
             f"ESS {self.least_ess:.0f}"
         )
 

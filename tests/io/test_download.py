@@ -122,3 +122,12 @@ def test_a_folder_is_a_mirror(server, fetch, tmp_path, as_url):
     (folder / "f.csv").write_bytes(BODY)
     assert fetch(mirror).read_bytes() == BODY
     assert not server.requests
+
+
+def test_a_file_with_an_address_of_its_own_has_its_name_in_a_mirror(server, tmp_path, monkeypatch):
+    pinned = {"sha256": SHA256, "url": f"{server.url}/whole/deep/observations.csv"}
+    monkeypatch.setenv("ABCG_DATA_MIRROR", f"{server.url}/whole/mirror")
+    assert download.fetch("cells.csv", tmp_path / "a", **pinned).read_bytes() == BODY
+    monkeypatch.delenv("ABCG_DATA_MIRROR")
+    assert download.fetch("cells.csv", tmp_path / "b", **pinned).read_bytes() == BODY
+    assert server.requests == ["/whole/mirror/cells.csv", "/whole/deep/observations.csv"]

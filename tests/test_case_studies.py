@@ -1,0 +1,108 @@
+"""Each published model on a small simulated set, and the references that they are judged by."""
+
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import abcg
+from abcg.io.download import Unavailable
+from abcg.studies.config import _downloaded, read_yaml
+from benchmarks.posteriors import contacts_exact, importance, mrna_exact
+
+pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+FOLDER = Path(__file__).parents[1] / "examples" / "case_studies"
+QUICK = {"draws": 100, "chains": 2, "seed": 1, "check": False}
+CELL, SHARED = np.array([-0.7, -3, 0, -0.2]), np.array([5.7, 0.75, 2.08, -2.5])
+
+
+def example(name):
+    return runpy.run_path(str(FOLDER / f"{name}.py"))
+
+
+def recovers(run, name, truth):
+    draws = run["posterior"][name]
+    return np.all(abs(draws.mean(["chain", "draw"]) - truth) < 4 * draws.std(["chain", "draw"]))
+
+
+def test_response_times():
+    own, rng = example("response_times"), np.random.default_rng(0)
+    # With no drift, a path takes a² / 4 on average. With one, it ends above by a logistic law.
+    bound, time = own["first_passages"](rng, np.full(40_000, 2.0), np.repeat([0, 0.5], 20_000))
+    assert time[:20_000].mean() == pytest.approx(1, abs=0.025)
+    assert bound[20_000:].mean() == pytest.approx(1 / (1 + np.exp(-1)), abs=0.013)
+
+    response, rt = own["trials"](rng, (3, 40), 1.8, 0.6, 0.4).reshape(-1, 2).T
+    table = pd.DataFrame({"subj_idx": np.arange(3).repeat(40), "response": response, "rt": rt})
+    run = abcg.gibbs(own["one_drift"](table), budget=600, **QUICK)
+    assert all(recovers(run, name, value) for name, value in {"a": 1.8, "v": 0.6, "t": 0.4}.items())
+    assert run["posterior/a"].std(["chain", "draw"]).max() < 0.3
+    by_stimulus = own["drift_by_stimulus"](table.assign(stim=["LL", "WL", "WW"] * 40))
+    drawn = by_stimulus.simulate(seed=1, fixed={"v": np.tile([-9, 9, 9], (3, 1))})["trial"][..., 0]
+    assert drawn[:, ::3].mean() < 0.2 and drawn[:, 1::3].mean() > 0.8
+
+
+def test_mrna():
+    own, rng, times = example("mrna"), np.random.default_rng(0), 0.5 * np.arange(1, 13)
+    protein = own["protein"](
+        rng, np.tile(np.exp(CELL), (4, 1)), np.exp(SHARED[[0] * 4]), np.tile(times, (4, 1))
+    )
+    y = rng.normal(np.log(np.exp(SHARED[1]) * protein + np.exp(SHARED[2])), np.exp(SHARED[3]))
+    filtered = mrna_exact.filtered(y[:1], 0.5, CELL[None], SHARED)
+    assert filtered[0] == pytest.approx(
+        mrna_exact.by_particles(rng, y[0], 0.5, CELL, SHARED), abs=0.25
+    )
+
+    run = abcg.gibbs(own["mrna"](pd.DataFrame(y.T).assign(time=0), every=0.5), budget=2000, **QUICK)
+    assert recovers(run, "log_offset", SHARED[2]) and run["posterior/log_offset"].std() < 0.3
+    assert recovers(run, "log_sigma", SHARED[3])
+
+
+def test_contacts():
+    own = example("contacts")
+    assert own["panel"]().equals(pd.read_csv(FOLDER / "contacts.csv"))
+    table = own["panel"](people=40)
+    run = abcg.gibbs(own["contacts"](table), budget=3000, **QUICK)
+    assert all(recovers(run, name, value) for name, value in own["PUBLISHED"].items())
+    assert run["posterior/mu_X"].std() < 1
+
+    # The reference gives a history the probability with which the simulator does.
+    never = contacts_exact.log_likelihood(np.zeros((1, 4), int), paths=1 << 14)
+    chance = np.exp(never(**{name: np.array([value]) for name, value in own["PUBLISHED"].items()}))
+    counts = own["panel"](people=40_000)["contacts"].to_numpy().reshape(-1, 4)
+    assert chance[0] == pytest.approx(np.mean(~counts.any(axis=1)), abs=0.007)
+
+
+def test_importance_sampling_finds_a_correlated_posterior():
+    def likelihood(a, b):
+        return stats.norm.logpdf(a + b, 3, 0.1)
+
+    draws = importance.posterior(likelihood, {"a": stats.norm(), "b": stats.norm()}, 2048)
+    total, gap = draws["a"] + draws["b"], draws["a"] - draws["b"]
+    assert [total.mean(), total.std()] == pytest.approx([3 / 1.005, 0.1], abs=0.01)
+    assert gap.std() == pytest.approx(2**0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["contacts", "mrna", "response_times"])
+def test_one_command_plans_each_study(name, tmp_path):
+    for study in read_yaml(FOLDER / f"{name}.yaml")["studies"].values():
+        try:
+            _downloaded(study, str(tmp_path / "data"))
+        except Unavailable as reason:
+            pytest.skip(str(reason))
+    line = [sys.executable, "-m", "abcg", "study", FOLDER / f"{name}.yaml", "--dry-run"]
+    done = subprocess.run(line, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 0 and f"results/{name}/report.html" in done.stdout + done.stderr
+
+
+def test_a_download_never_replaces_another_file(tmp_path):
+    study = read_yaml(FOLDER / "mrna.yaml")["studies"]["egfp"]
+    (tmp_path / study["data"]).write_text("mine")
+    with pytest.raises(abcg.AbcgError, match="Move it away"):
+        _downloaded(study, str(tmp_path))
+    assert (tmp_path / study["data"]).read_text() == "mine"
