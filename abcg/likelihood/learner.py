@@ -147,12 +147,7 @@ class DensityLearner:
 
     def _refit(self, rng: np.random.Generator, kept: Array, effort: float) -> LearnedLikelihood:
         """To the simulations that are ``kept``, and corrected for the bias that they show."""
-        estimators = []
-        for own in self.selections:
-            examples = own.response.simulated
-            if 0 < (some := kept[examples.owner]).sum() < len(some):
-                examples = examples.where(some)
-            estimators.append(own.refit(rng, examples, effort))
+        estimators = [own.refit(rng, kept, effort) for own in self.selections]
         # A shift would move a bound too, and the simulations have fixed that far more closely.
         if any(own.scale.moves for own in self.selections):
             return self._likelihood(estimators)

@@ -90,8 +90,8 @@ class Selection:
         training, validation = _split(examples)
 
         def scores(rng: np.random.Generator, shrinkage: float) -> Array:
-            trial = replace(self, family=self.family._replace(shrinkage=shrinkage))
-            return _scores(trial.refit(rng, training, TUNING * effort), validation)
+            family = self.family._replace(shrinkage=shrinkage)
+            return _scores(self._trained(rng, training, family, TUNING * effort), validation)
 
         pairs = zip(rng.spawn(2), SHRINKAGES, strict=True)
         weak, strong = side_by_side([partial(scores, *pair) for pair in pairs])
@@ -100,16 +100,26 @@ class Selection:
         shrinkage = SHRINKAGES[0] ** (1 - share) * SHRINKAGES[1] ** share
         return replace(self, family=self.family._replace(shrinkage=shrinkage))
 
-    def refit(self, rng: np.random.Generator, examples: Examples, effort: float) -> Estimator:
-        """The same kind of estimator on these examples, with a share of the final ``effort``."""
-        if not self.is_network:
-            # The terms are chosen again, since a weak one that is left out is part of the error.
-            share = len(examples.y) / len(self.response.simulated.y)
-            few = examples.thinned(int(share * FINAL_TO_CHOOSE_TERMS))
-            line = self.linear.again(_dictionary(few, self.covariates), few)
-            return line.completed(examples).refit(examples)
+    def refit(self, rng: np.random.Generator, kept: Array, effort: float) -> Estimator:
+        """The same kind of estimator on the simulations ``kept``, with a share of the training."""
+
+        def among(examples: Examples) -> Examples:
+            some = kept[examples.owner]
+            return examples.where(some) if 0 < some.sum() < len(some) else examples
+
+        every = self.response.simulated
+        if self.is_network:
+            return self._trained(rng, among(every), self.family, effort)
+        # The terms are chosen again, since a weak one that is left out is part of the error.
+        few, examples = among(every.thinned(FINAL_TO_CHOOSE_TERMS)), among(every)
+        line = self.linear.again(_dictionary(few, self.covariates), few)
+        return line.completed(examples).refit(examples)
+
+    def _trained(
+        self, rng: np.random.Generator, examples: Examples, family: Family, effort: float
+    ) -> Estimator:
         steps = int(effort * _steps(self.response.simulated, *FINAL_STEPS))
-        return _network(rng, self.response, self.scale, examples, self.family, steps)
+        return _network(rng, self.response, self.scale, examples, family, steps)
 
 
 def select(

@@ -39,7 +39,8 @@ def test_a_budget_that_leaves_the_checks_nothing_is_a_warning():
     data = np.random.default_rng(0).normal(size=(30, 3))
     model.observed(data, name="y", per="group")(lambda rng, size, mu: rng.normal(mu, 1, size))
     run = abcg.gibbs(model, likelihood="learned", budget=250, draws=50, seed=1)
-    assert "posterior_predictive" not in run.children
+    assert "simulated_predictive" not in run.children
+    assert run["posterior_predictive"].attrs["drawn_from"] == "likelihood"
     for said in (run.attrs["warnings"], *unchecked(run)):
         assert "the predictions of 'y', or whether it has noise" in said
 

@@ -12,6 +12,7 @@ from scipy import stats
 import abcg
 from abcg.cli.show import print_run
 from abcg.likelihood import learned as likelihood
+from benchmarks.posteriors.hidden import HIDDEN
 from benchmarks.posteriors.kinds import KINDS
 from tests.cases import location, said
 from tests.runs.processes import ROOT
@@ -89,12 +90,21 @@ def test_too_small_a_budget_warns_and_says_what_helps():
     assert "A larger budget would help" in said(run)
 
 
-def test_a_networks_error_is_never_said_to_be_less_than_its_budget_allows(capsys):
-    run, _ = fit("sharp_edge", budget=150, draws=50)
-    assert "a network" in run.attrs["plan"]
-    assert run["surrogate_error/top"] > 0.5 and "surrogate" in said(run)
+def test_a_hidden_state_that_is_poorly_learned_has_a_large_error_and_warns(capsys):
+    case = HIDDEN["learning"]()
+    run = abcg.gibbs(case.model, budget=1000, draws=200, seed=1)
+    exact = case.posterior()
+    errors = [abs(run["posterior"][n].mean() - v.mean()) / v.std() for n, v in exact.items()]
+    estimates = [float(run["surrogate_error"][name]) for name in exact]
+    assert max(errors) > 0.5 and max(estimates) > 0.5 and "may be off" in said(run)
     print_run(run)
-    assert capsys.readouterr().out.endswith(f" {float(run['surrogate_error/top']):.2f}\n")
+    assert capsys.readouterr().out.endswith(f" {estimates[-1]:.2f}\n")
+
+
+def test_hardly_a_draw_makes_the_data_impossible():
+    run, exact = fit("sharp_edge")
+    assert np.mean(run["posterior/top"].values < float(run["observed_data/y"].max())) < 0.005
+    assert is_right(run, exact)
 
 
 def test_it_refuses_by_name_and_gives_way_as_a_default():
@@ -118,6 +128,7 @@ import os, sys
 if sys.argv[1] == "one" and hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 import abcg
+from benchmarks.posteriors.hidden import HIDDEN
 from benchmarks.posteriors.kinds import KINDS
 from tests.cases import fit, location
 fit(location(), draws=20, check=False)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from abcg.likelihood.features import Examples
+from abcg.likelihood.examples import Examples
 from abcg.likelihood.linear import Normal, Terms
 from abcg.likelihood.scale import Scale
 
