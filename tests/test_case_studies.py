@@ -42,9 +42,9 @@ def test_response_times():
     run = abcg.gibbs(own["one_drift"](table), budget=600, **QUICK)
     assert all(recovers(run, name, value) for name, value in {"a": 1.8, "v": 0.6, "t": 0.4}.items())
     assert run["posterior/a"].std(["chain", "draw"]).max() < 0.3
-    by_stimulus = own["drift_by_stimulus"](table.assign(stim=["LL", "WL", "WW"] * 40))
+    by_stimulus = own["drift_by_stimulus"](table.assign(stim=["LL", "WL", "LL", "WW"] * 30))
     drawn = by_stimulus.simulate(seed=1, fixed={"v": np.tile([-9, 9, 9], (3, 1))})["trial"][..., 0]
-    assert drawn[:, ::3].mean() < 0.2 and drawn[:, 1::3].mean() > 0.8
+    assert drawn[:, ::2].mean() < 0.2 and drawn[:, 1::2].mean() > 0.8
 
 
 def test_mrna():

@@ -18,7 +18,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("*/README.md")]
 PAGES += [ROOT / "results/reference/README.md"]
 WITH_BUILDS = ["README.md", "docs/workflow.md", "docs/slow-simulators.md", "config/README.md"]
-WITH_BUILDS += ["results/reference/README.md"]
+WITH_BUILDS += ["results/reference/README.md", "docs/case-studies.md"]
 
 
 def blocks(page):
@@ -46,7 +46,7 @@ def clone(tmp_path, monkeypatch):
 def test_no_page_with_code_is_left_out():
     pages = {str(page.relative_to(ROOT)) for page in PAGES}
     with_code = {page for page in pages if any(own != "text" for own, *_ in blocks(page))}
-    others = "api case-studies clusters data-files models performance prediction storage tutorial"
+    others = "api clusters data-files models performance prediction storage tutorial"
     assert with_code == {*WITH_BUILDS, *(f"docs/{name}.md" for name in others.split())}
 
 
