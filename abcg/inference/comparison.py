@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -99,19 +100,17 @@ def _require_alike(
 
 
 def _cross_validated(name: str, each: Array, attrs: Mapping[str, Any]) -> tuple[Array, dict]:
-    """``each`` is (units, chains, draws). A unit whose term never changes needs no weights."""
+    """``each`` is (units, chains, draws)."""
     pooled, unit = each.reshape(len(each), -1), attrs.get("per", "unit")
-    log_weights, k = np.full_like(pooled, -np.log(pooled.shape[1])), np.zeros(len(pooled))
+    if not np.isfinite(pooled).all():
+        raise AbcgError(f"some draws of '{name}' make a {unit} impossible; fit it on a likelihood")
+    log_weights, k = -pooled, np.zeros(len(pooled))
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         density = np.exp(each - pooled.max(axis=1)[:, None, None])
         shares = np.nan_to_num(array_stats.ess(density, method="mean") / pooled.shape[1], nan=1)
-        for i in np.flatnonzero(np.ptp(pooled, axis=1) > 1e-9):
-            if np.isfinite(pooled[i]).all():
-                log_weights[i], k[i] = array_stats.psislw(
-                    pooled[i], r_eff=np.clip(shares[i], 0.05, 1)
-                )
-    if not np.isfinite(pooled).all():
-        raise AbcgError(f"some draws of '{name}' make a {unit} impossible; fit it on a likelihood")
+        for i, share in enumerate(shares.clip(0.05, 1)):
+            with suppress(ValueError):  # its largest weights are all equal, and need no smoothing
+                log_weights[i], k[i] = array_stats.psislw(pooled[i], r_eff=share)
     elpd = logsumexp(log_weights + pooled, axis=1) - logsumexp(log_weights, axis=1)
     fitted = logsumexp(pooled, axis=1) - np.log(pooled.shape[1])
     if unreliable := int((k > WORST_K).sum()):

@@ -5,7 +5,6 @@ likelihood. A group that the run does not know first gets its own parameters fro
 short chain for each of the run's draws.
 """
 
-import json
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -15,7 +14,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from abcg.errors import AbcgError, AbcgWarning, Unsuitable, Untraceable
+from abcg.errors import AbcgError, AbcgWarning, Unsuitable
 from abcg.graph import structure
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
@@ -24,11 +23,13 @@ from abcg.likelihood.exact import Exact
 from abcg.likelihood.exact.continuation import continued
 from abcg.likelihood.learned import LearnedLikelihood
 from abcg.likelihood.protocol import Likelihood
+from abcg.likelihood.trained import Trained
 from abcg.samplers.new_groups import given_their_rows, learned_at
 from abcg.samplers.reuse import restored
 from abcg.tracing.calls import some_rows, thinned
 
 TRACED, CONFIRMING = 24, 200  # simulated groups
+FILLERS = 4  # data sets
 
 
 def given_the_data(
@@ -80,33 +81,36 @@ class _Series:
         self.simulator, self.node, self.given = simulator, node, simulator.known[node.name][0]
         self.has_data = np.isfinite(self.given).reshape(len(self.given), -1).any(axis=1)
         few = thinned(rng, values, CONFIRMING)[1]
-        examples = simulator.draw(
-            node, rng, 8, some_rows(few, np.arange(8) % max(map(len, few.values())))
-        )
-        self.whole = self._with(examples[np.isfinite(examples).reshape(8, -1).sum(axis=1).argmax()])
+        examples = simulator.draw(node, rng, FILLERS, _first(few, FILLERS))
+        # The table with no gaps, whose values only show a likelihood what the data are like.
+        self.whole = self._with(max(examples, key=lambda own: np.isfinite(own).sum()))
         self.likelihood: Likelihood | None = None
         self.independent = False  # whether its rows are known to be, given the parameters
-        kind = json.loads(run.attrs.get("likelihood", "{}")).get(node.name)
-        if (
-            trained := stored.of_run(run).get(node.name)
-        ) and not trained.likelihood.rows.summarised:
-            # One of another simulator, or of other rows, is learned again when it is needed.
-            with suppress(AbcgError):
-                trained = restored(
-                    rng, trained, self.whole, self.whole.nodes[node.name], few
-                ).trained
-                own = trained.likelihood
-                self.independent = not (
-                    isinstance(own, LearnedLikelihood) and (own.remembers or node.several)
-                )
-                self.likelihood = own if trained.covers(self.whole, few) else None
-        elif kind != "emulated":
-            with suppress(Untraceable):
-                own_node = self.whole.nodes[node.name]
-                traced = Exact.found(rng, self.whole, own_node, few, TRACED, None)
-                traced.confirmed(rng, self.whole, few, CONFIRMING)
-                continued(rng, traced, self.whole, few, self.given)
-                self.likelihood = traced
+        trained = stored.of_run(run).get(node.name)
+        with suppress(AbcgError):  # one is then learned for this table, if it is needed
+            if trained and not trained.likelihood.rows.summarised:
+                self._reuse(rng, trained, few)
+            else:
+                self._trace(rng, few)
+
+    def _reuse(self, rng: np.random.Generator, trained: Trained, values: Values) -> None:
+        trained = restored(
+            rng, trained, self.whole, self.whole.nodes[self.node.name], values
+        ).trained
+        own = trained.likelihood
+        self.independent = own.kind == "emulated"
+        if trained.covers(self.whole, values):
+            self.likelihood = own
+            if isinstance(own, LearnedLikelihood):
+                self.independent = not (own.remembers or self.node.several)
+
+    def _trace(self, rng: np.random.Generator, values: Values) -> None:
+        traced = Exact.found(
+            rng, self.whole, self.whole.nodes[self.node.name], values, TRACED, None
+        )
+        traced.confirmed(rng, self.whole, values, CONFIRMING)
+        continued(rng, traced, self.whole, values, self.given)
+        self.likelihood = traced
 
     def draw(self, rng: np.random.Generator, values: Values) -> Array:
         """(draws, groups, *shape), with the given values in their places."""
@@ -123,12 +127,9 @@ class _Series:
     ) -> tuple[Callable[[Values], Array], float]:
         """The log likelihood of the rows that these groups hold, and its cost.
 
-        The gaps are filled twice. A row whose density then differs depends on one, and is left out.
+        The gaps are filled in several ways. A row whose density then differs is left out.
         """
-        own, few = (
-            self._found(rng, values),
-            some_rows(values, np.arange(4) % max(map(len, values.values()))),
-        )
+        own, few = self._found(rng, values), _first(values, FILLERS)
         parts = [self._with(filled).restrict(plate, groups) for filled in self.draw(rng, few)]
         bounds, few = [own.bind(part) for part in parts], parts[0].select(few) | parts[0].known
         first, *others = (bound.by_row(few) for bound in bounds)
@@ -161,6 +162,10 @@ class _Series:
 
     def _with(self, data: Array) -> Simulator:
         return self.simulator.with_nodes([replace(self.node, value=data.astype(float))])
+
+
+def _first(values: Values, count: int) -> Values:
+    return some_rows(values, np.arange(count) % max(map(len, values.values())))
 
 
 def _of_rows(by_row: Callable[[Values], Array], usable: Array, values: Values) -> Array:

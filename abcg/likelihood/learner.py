@@ -80,7 +80,7 @@ class DensityLearner:
             self.orders_tried[order] += 1
             training, selections = self._select(rng, order, {})
             (new, noise), (old, _) = map(_validation_score, (selections, self.selections))
-            if new > old + noise:
+            if new > old + noise and any(own.remembers for own in selections):
                 self.training, self.selections, self.rows = training, selections, training.rows
         self.families = {own.response.features.response: own.family for own in self.selections}
         return self._likelihood([own.estimator for own in self.selections])

@@ -117,3 +117,11 @@ def test_a_run_with_no_likelihood_takes_the_exact_one_or_says_why_not():
     hidden = location(lambda rng, size, mu: rng.poisson(rng.lognormal(mu, 1, size)), data=[1, 4, 2])
     with pytest.raises(abcg.AbcgError, match=r"no exact one.*likelihood='learned'"):
         abcg.log_likelihood(fit(hidden, draws=20, check=False), hidden)
+
+
+def test_a_term_that_takes_few_values_needs_no_smoothing():
+    run = scored("exact", True).copy(deep=True)
+    terms = run["log_likelihood/y"]
+    terms.values[:] = -1.0 - (np.arange(terms.sizes["draw"]) % 2)[:, None]
+    frame = abcg.compare({"a": run, "b": run})
+    assert frame["elpd"].tolist() == pytest.approx([-12 * np.log((np.e + np.e**2) / 2)] * 2)
