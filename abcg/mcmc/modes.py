@@ -34,6 +34,8 @@ def find_modes(
         room = len(found) + len(waiting) + 1 < most
         for normal, bound in _gaps(now[own], before[drawn]) if room else ():
             left, drawn_left = now[own] @ normal < bound, before[drawn] @ normal < bound
+            if left.all() or not left.any():  # a gap no wider than rounding
+                continue
             if _has_valley(target, level, chains[own[left]], chains[own[~left]]):
                 waiting.append((region.cut(normal, bound), own[left], drawn[drawn_left]))
                 waiting.append((region.cut(-normal, -bound), own[~left], drawn[~drawn_left]))
