@@ -38,6 +38,7 @@ NAMED_ONLY = {
     "readme": "posteriors.traced:readme",
     "published": "posteriors.published:run",
     "error-estimate": "posteriors.error_estimate:run",
+    "crossed": "posteriors.crossed:run",
     "sbibm": "posteriors.sbibm:run",
     "sbi": "posteriors.peers:run",
     "kinds": "posteriors.small:run",

@@ -79,7 +79,10 @@ def dataset(
 
 
 def table_columns(simulator: Simulator) -> xr.Dataset:
-    """The columns that the model reads, laid out like the node nearest the data that reads each."""
+    """The columns that the model reads, laid out like the node nearest the data that reads each.
+
+    Crossed data also get the group that each of their rows has in the other plates.
+    """
     variables = {}
     for name, node in simulator.readers.items():
         if name in simulator.plates:  # its values are that plate's labels
@@ -92,6 +95,12 @@ def table_columns(simulator: Simulator) -> xr.Dataset:
                 padding = "" if column.dtype.kind == "U" else np.nan
                 column = np.where(node.rows < 0, padding, column)
         variables[name] = (dims, column[0] if node.plate is None else column)
+    for node in simulator.of_kind("observed"):
+        for parent, index in node.crossed.items():
+            plate = str(simulator.nodes[parent].plate)
+            dims = [*filter(None, [node.plate]), f"{node.name}_dim_{int(node.several)}"]
+            labels = _labels(simulator.plates[plate].labels)[index]
+            variables[f"{plate}_of_{node.name}"] = (dims, labels if node.plate else labels[0])
     used = [dim for dim in xr.Dataset(variables).dims if dim in simulator.plates]
     return _for_tree(variables, {dim: _labels(simulator.plates[str(dim)].labels) for dim in used})
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import declare
-from abcg.graph.frame import Frame, bind
+from abcg.graph.binding import bind
+from abcg.graph.frame import Frame
 from abcg.graph.functions import named_arguments, optional_arguments
 from abcg.graph.node import Array, Function, Node, Plate, Values
 from abcg.graph.simulator import Simulator
@@ -83,7 +84,7 @@ class Model:
                 f"plate '{name}' must lie in another plate, and within= must use each of that "
                 f"plate's labels and no others; '{outer}' has {list(position)[:6]}"
             )
-        self.plates[name] = Plate(labels, outer, np.array([position[m] for m in members]))
+        self.plates[name] = Plate(labels, {outer: np.array([position[m] for m in members])})
 
     def covariate(
         self, name: str, values: Any = None, *, per: str | None = None, column: str | None = None

@@ -1,6 +1,6 @@
 """The pieces of a model's graph: nodes, and the plates that repeat them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -15,11 +15,17 @@ __all__ = ["Array", "Function", "Node", "Plate", "Raised", "Values", "call", "fl
 
 @dataclass(frozen=True, eq=False)
 class Plate:
-    """A set of groups. In a nested plate, ``enclosing`` indexes each one's group in ``within``."""
+    """A set of groups. For each plate that it lies in, ``outer`` has each group's place there.
 
-    labels: tuple[Any, ...]
-    within: str | None = None
-    enclosing: Array | None = None
+    There are several if those cross, as schools and districts may. The finest comes first.
+    """
+
+    labels: Sequence[Any]
+    outer: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def within(self) -> str | None:
+        return next(iter(self.outer), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +58,8 @@ class Node:
     responses: tuple[str, ...] = ()
     several: bool = False
     rows: Array | None = None
+    # The parents whose groups cross its own, each with every row's group: (groups, rows).
+    crossed: Mapping[str, Array] = field(default_factory=dict)
     # Arguments with a default. Those that name a node or a column join the parents.
     optional: tuple[str, ...] = ()
     # If its function is a recorder: how many numbers that gives for each row, in place of data.
@@ -61,6 +69,11 @@ class Node:
     def inputs(self) -> tuple[str, ...]:
         """All that its function takes by name."""
         return self.parents + self.reads
+
+    @property
+    def by_row(self) -> tuple[str, ...]:
+        """The inputs that have a value for each row."""
+        return (*self.reads, *self.crossed) if self.responses else ()
 
     @cached_property
     def missing(self) -> Array | None:

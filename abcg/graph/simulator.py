@@ -7,14 +7,13 @@ batches of equal length. Between calls every value has shape (rows, groups, *sha
 import math
 from collections.abc import Iterable, Iterator
 from copy import copy
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph import guard, structure
+from abcg.graph import crossing, guard, restriction, structure
 from abcg.graph.executor import NODE, RECORDER, BaseExecutor, Callee
 from abcg.graph.functions import Raised, call, named_arguments
 from abcg.graph.node import Array, Function, Node, Plate, Values
@@ -46,7 +45,7 @@ class Simulator:
         self.nodes = structure.ordered(nodes, plates)
         self.plates = dict(plates)
         self.real: frozenset[str] = frozenset()  # parameters that are floats, whatever is returned
-        self._kept: dict[str | None, Array] = {}
+        self._kept: restriction.Kept = {}
         self._named: dict[tuple[str, str], tuple[str, ...]] = {}
         self._enclosing: dict[tuple[str | None, str | None], Array] = {}
 
@@ -132,6 +131,11 @@ class Simulator:
                 found[name] = _column(node, name, batch)
                 continue
             value, plate = self.value(name, values), self.nodes[name].plate
+            if name in node.crossed:
+                index = node.crossed[name][slice(None) if batch.groups is None else batch.groups]
+                index = index[:, : batch.size[-1]]
+                found[name] = value.take(index[0] if node.plate is None else index, axis=1)
+                continue
             if node.plate is None:
                 value = value[:, 0]
             elif plate is not None and (plate != node.plate or batch.groups is not None):
@@ -149,6 +153,8 @@ class Simulator:
         """Another node, or a column, as each of this node's groups sees it."""
         if name in node.columns:
             return node.columns[name][None]
+        if name in node.crossed:
+            return self.value(name, values)[:, node.crossed[name]]
         return self.value(name, values)[:, self.enclosing(node.plate, self.nodes[name].plate)]
 
     def draw_batch(
@@ -179,7 +185,7 @@ class Simulator:
                 parents,
                 own_axes=batch.own_axes,
                 own=own,
-                by_row=node.responses and node.reads,
+                by_row=node.by_row,
                 ignored=ignored,
             )
             drawn = _checked(node, drawn, size, cases + own)
@@ -268,31 +274,33 @@ class Simulator:
 
     def restrict(self, plate: str, groups: Array) -> "Simulator":
         """The model in these groups (sorted indices) of ``plate``, and all that lie in them."""
-        part = copy(self)
-        for cached in ("known", "batches"):
-            vars(part).pop(cached, None)
-        part._enclosing, part.plates = {}, dict(self.plates)
-        part._kept = {
-            name: np.flatnonzero(np.isin(self.enclosing(name, plate), groups))
-            for name in self.plates
-            if plate in structure.lineage(self.plates, name)[1:]
-        }
-        part._kept[plate] = np.asarray(groups)
-        for name, old in self.plates.items():
-            if (kept := part._kept.get(name)) is not None:
-                up = None if old.enclosing is None else old.enclosing[kept]
-                if up is not None and old.within in part._kept:
-                    up = np.searchsorted(part._kept[old.within], up)
-                part.plates[name] = Plate(tuple(old.labels[i] for i in kept), old.within, up)
-        part.nodes = {name: _in(n, part._kept.get(n.plate)) for name, n in self.nodes.items()}
+        kept = restriction.kept(self.nodes, self.plates, plate, np.asarray(groups), self.enclosing)
+        nodes = [restriction.node_in(node, self.nodes, kept) for node in self.nodes.values()]
+        plates = {name: restriction.plate_in(name, own, kept) for name, own in self.plates.items()}
+        part = self.with_nodes(nodes, plates)
+        part._kept = kept
         return part
 
-    def with_nodes(self, nodes: Iterable[Node]) -> "Simulator":
+    @cached_property
+    def by_row(self) -> "Simulator":
+        """The model as a likelihood sees it: each row of crossed data is a group of its own."""
+        crossed = [node for node in self.nodes.values() if node.crossed]
+        if not crossed:
+            return self
+        pairs = [crossing.rows_as_groups(node, self.nodes) for node in crossed]
+        plates = {str(node.plate): plate for node, plate in pairs}
+        return self.with_nodes([node for node, _ in pairs], self.plates | plates)
+
+    def with_nodes(
+        self, nodes: Iterable[Node], plates: dict[str, Plate] | None = None
+    ) -> "Simulator":
         """The model with these in place of the nodes of their names."""
         other = copy(self)
-        for cached in ("known", "batches"):
+        for cached in ("known", "batches", "by_row"):
             vars(other).pop(cached, None)
         other.nodes = self.nodes | {node.name: node for node in nodes}
+        if plates is not None:
+            other.plates, other._enclosing = plates, {}
         return other
 
     def select(self, values: Values) -> Values:
@@ -317,14 +325,6 @@ def chunks(cells: int, total: int) -> Iterator[int]:
     """How many of ``total`` rows, each of ``cells`` numbers, to simulate at a time."""
     rows = int(np.clip(CELLS_AT_ONCE // max(cells, 1), 1, MOST_ROWS_AT_ONCE))
     return (min(rows, total - start) for start in range(0, total, rows))
-
-
-def _in(node: Node, groups: Array | None) -> Node:
-    if groups is None:
-        return node
-    whole = {"value": node.value, "lengths": node.lengths, "rows": node.rows}
-    parts: dict[str, Any] = {key: v[groups] for key, v in whole.items() if v is not None}
-    return replace(node, columns={name: c[groups] for name, c in node.columns.items()}, **parts)
 
 
 def _missing(node: Node, batch: Batch) -> Array:

@@ -11,23 +11,26 @@ from abcg.graph.wording import nearest
 
 
 def lineage(plates: Mapping[str, Plate], plate: str | None) -> list[str | None]:
-    """A plate, then those that enclose it, then None for the model as a whole."""
-    chain = [plate]
-    while plate is not None:
-        plate = plates[plate].within
-        if plate in chain:
-            raise AbcgError(f"plate '{plate}' lies within itself; check its within=")
-        chain.append(plate)
-    return chain
+    """A plate, then those that enclose it, each before its own, then None for the whole model."""
+
+    def upwards(name: str, path: tuple[str, ...]) -> list[str]:
+        if name in path:
+            raise AbcgError(f"plate '{name}' lies within itself; check its within=")
+        return [name, *(p for up in plates[name].outer for p in upwards(up, (*path, name)))]
+
+    found = [] if plate is None else upwards(plate, ())
+    return [*reversed(dict.fromkeys(reversed(found))), None]
 
 
 def enclosing(plates: Mapping[str, Plate], plate: str | None, outer: str | None) -> Array:
     """For each group of ``plate``, the index of the group of ``outer`` that it lies in."""
-    index = np.arange(1 if plate is None else len(plates[plate].labels))
-    while plate is not None and plate != outer:
-        up = plates[plate].enclosing
-        index, plate = np.zeros_like(index) if up is None else up[index], plates[plate].within
-    return index
+    count = 1 if plate is None else len(plates[plate].labels)
+    if plate == outer:
+        return np.arange(count)
+    for up, index in plates[plate].outer.items() if plate and outer else ():
+        if outer in lineage(plates, up):
+            return index if up == outer else enclosing(plates, up, outer)[index]
+    return np.zeros(count, int)
 
 
 def require_known(owner: str, names: Iterable[str], known: Iterable[str], kind: str) -> None:
@@ -88,7 +91,7 @@ def _checked(node: Node, done: Mapping[str, Node], plates: Mapping[str, Plate]) 
                 f"'{node.name}' depends on the data '{parent.name}'; declare them as a covariate "
                 "too, or simulate both in one node"
             )
-        if parent.plate not in lineage(plates, node.plate):
+        if parent.plate not in lineage(plates, node.plate) and parent.name not in node.crossed:
             raise AbcgError(
                 f"'{node.name}' depends on '{parent.name}', which has a value for each "
                 f"{parent.plate}; give it per='{parent.plate}', or a plate within that one"

@@ -92,6 +92,8 @@ def _of_block(block: Block) -> Iterator[tuple[str, Array]]:
             f"the prior of {name}",
             numbers([values[n.name] for n in block.simulator.of_kind("parameter")]),
         )
+    if any(match.node.crossed for match in block.matches) and block.plate:
+        return  # no table step will serve it
     summaries, targets = [], []
     for match in block.matches:
         summaries += match.summarise(_stand_in(rng, block.simulator, match.node, values), state)

@@ -46,25 +46,36 @@ def given_the_data(
         for n in nodes
         if np.isfinite(simulator.known[n.name]).any()
     ]
+    view, claimed = simulator.by_row, [np.zeros_like(s.has_data) for s in series]
     for plate, unknown in new.items():
         # A new group is fitted together with all that lie in it.
-        outer = structure.lineage(simulator.plates, plate)[1:]
-        unknown = unknown.copy()
+        outer = structure.lineage(view.plates, plate)[1:]
+        unknown, factors, informed = unknown.copy(), [], [np.empty(0, int)]
         for above in (own for own in outer if own and own in new):
-            unknown &= ~new[above][simulator.enclosing(plate, above)]
-        inside = [s for s in series if plate in structure.lineage(simulator.plates, s.node.plate)]
-        informed = [simulator.enclosing(s.node.plate, plate)[s.has_data] for s in inside]
-        groups = np.intersect1d(np.flatnonzero(unknown), np.concatenate([*informed, []])).astype(
-            int
-        )
-        if len(groups):
-            factors = {s.node.name: s.of_groups(rng, plate, groups, values) for s in inside}
-            values = given_their_rows(rng, simulator, plate, groups, factors, values)
+            unknown &= ~new[above][view.enclosing(plate, above)]
+        for own, taken in zip(series, claimed, strict=True):
+            if plate in structure.lineage(view.plates, own.plate):
+                owner = view.enclosing(own.plate, plate)
+                _claim(taken, own.has_data & unknown[owner], own.node)
+                factors.append(own)
+                informed.append(owner[own.has_data & unknown[owner]])
+        if len(groups := np.unique(np.concatenate(informed))):
+            found = {s.node.name: s.of_groups(rng, plate, groups, values) for s in factors}
+            values = given_their_rows(rng, simulator, plate, groups, found, values)
     drawn = {s.node.name: s.draw(rng, values) for s in series}
     return {
         n.name: drawn[n.name] if n.name in drawn else simulator.draw(n, rng, draws, values)
         for n in nodes
     }
+
+
+def _claim(taken: Array, rows: Array, node: Node) -> None:
+    if (taken & rows).any():
+        raise AbcgError(
+            f"some data of '{node.name}' lie in new groups of two kinds that cross, which cannot "
+            "be fitted one after the other. Leave those rows empty, or fit the model to them"
+        )
+    taken |= rows
 
 
 class _Series:
@@ -79,7 +90,9 @@ class _Series:
         values: Values,
     ) -> None:
         self.simulator, self.node, self.given = simulator, node, simulator.known[node.name][0]
-        self.has_data = np.isfinite(self.given).reshape(len(self.given), -1).any(axis=1)
+        seen = simulator.by_row.known[node.name][0]
+        self.plate = simulator.by_row.nodes[node.name].plate
+        self.has_data = np.isfinite(seen).reshape(len(seen), -1).any(axis=1)
         few = thinned(rng, values, CONFIRMING)[1]
         examples = simulator.draw(node, rng, FILLERS, _first(few, FILLERS))
         # The table with no gaps, whose values only show a likelihood what the data are like.
@@ -133,7 +146,7 @@ class _Series:
         parts = [self._with(filled).restrict(plate, groups) for filled in self.draw(rng, few)]
         bounds, few = [own.bind(part) for part in parts], parts[0].select(few) | parts[0].known
         first, *others = (bound.by_row(few) for bound in bounds)
-        gaps = np.isnan(parts[0].select({self.node.name: self.given[None]})[self.node.name][0])
+        gaps = np.isnan(self.simulator.restrict(plate, groups).by_row.known[self.node.name][0])
         whole = ~gaps.reshape(len(gaps), -1, gaps.shape[-1]).any(axis=1)
         if whole.shape != first.shape[1:]:  # the rows of a matrix are on its first axis
             whole = ~gaps.reshape(*first.shape[1:], -1).any(axis=2)
@@ -146,6 +159,11 @@ class _Series:
                 "they are not used for their new group's parameters. Fit those too"
             )
             warnings.warn(message, AbcgWarning, stacklevel=5)
+        if self.node.crossed and plate not in structure.lineage(
+            self.simulator.plates, self.node.plate
+        ):
+            # All the rows are still there, and those of other groups are not to count.
+            usable &= np.isin(self.simulator.by_row.enclosing(self.plate, plate), groups)[:, None]
         return partial(_of_rows, bounds[0].by_row, usable), bounds[0].cost
 
     def _found(self, rng: np.random.Generator, values: Values) -> Likelihood:

@@ -96,6 +96,8 @@ def data_digest(simulator: Simulator) -> str:
     for node in simulator.nodes.values():
         for name, column in node.columns.items():
             digest.update(f"{name}{column.tolist()}".encode())
+        for index in node.crossed.values():
+            digest.update(index.astype("<i8").tobytes())
     return digest.hexdigest()
 
 

@@ -6,7 +6,7 @@ reciprocal of the estimate is then unbiased, and that is what leaving a group ou
 poor proposal makes the cross-validation noisy, as its diagnostic shows, but not wrong.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,6 @@ from abcg.graph import structure
 from abcg.graph.node import Array, Node, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.features import ParentFeatures
-from abcg.likelihood.protocol import BoundLikelihood
 from abcg.tracing.calls import some_rows, thinned
 from abcg.tracing.centred import Affine, Replayed
 from abcg.tracing.priors import find_prior
@@ -40,17 +39,18 @@ def own_parameters(simulator: Simulator, plate: str | None) -> list[Node]:
 
 
 class Marginal:
-    """``posterior`` are the draws that the proposal is fitted to."""
+    """``by_group`` is the log likelihood of so many ``cells``. ``posterior`` guides it."""
 
     def __init__(
         self,
         rng: np.random.Generator,
         simulator: Simulator,
         own: Sequence[Node],
-        bounds: Sequence[BoundLikelihood],
+        by_group: Callable[[Values], Array],
+        cells: int,
         posterior: Values,
     ) -> None:
-        self.simulator, self.own, self.bounds = simulator, own, bounds
+        self.simulator, self.own, self.by_group, self.cells = simulator, own, by_group, cells
         few = thinned(rng, posterior, CONFIRMING)[1]
         priors = [find_prior(rng, simulator, node, few) for node in own]
         # The others have no normalised density, and are always drawn from their priors.
@@ -73,8 +73,8 @@ class Marginal:
 
     def __call__(self, rng: np.random.Generator, values: Values, points: int) -> Array:
         """(draws, groups), from so many points for each."""
-        count, cells = max(map(len, values.values())), sum(b.sizes.sum() for b in self.bounds)
-        step, found = max(1, CELLS_AT_ONCE // (points * cells)), []
+        count = max(map(len, values.values()))
+        step, found = max(1, CELLS_AT_ONCE // (points * self.cells)), []
         for start in range(0, count, step):
             rows = np.arange(start, min(start + step, count))
             fresh = np.arange(len(rows) * points) % points > 0
@@ -108,7 +108,7 @@ class Marginal:
         ratio = np.logaddexp(
             np.log(FROM_THE_PRIOR), np.log1p(-FROM_THE_PRIOR) + student - log_prior
         )
-        return np.fmax(sum(bound(values) for bound in self.bounds) - ratio, -np.inf)
+        return np.fmax(self.by_group(values) - ratio, -np.inf)
 
     def _own(self, name: str, values: Values) -> Array:
         return self.priors[name].transform.coordinates(flat(values[name]))

@@ -2,12 +2,15 @@
 
 import hashlib
 import json
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from abcg.errors import AbcgError, Unsuitable, Untraceable
+from abcg.graph import crossing
 from abcg.graph.fixed import holding
 from abcg.graph.labelled import dataset, posterior_rows
 from abcg.graph.model import Model
@@ -66,18 +69,20 @@ def log_likelihood(
             if per == "group" and own.node.plate:
                 by_plate.setdefault(own.node.plate, []).append(own)
             else:
-                group[own.node.name] = _by_row(simulator, own, values, chains)
+                group[own.node.name] = _by_row(simulator.by_row, own, values, chains)
         for plate, members in by_plate.items():
-            bounds, name = [own.bound for own in members], "_".join(m.node.name for m in members)
+            name, by_group = "_".join(m.node.name for m in members), partial(_by_group, members)
+            sizes = sum(crossing.summed(own.node, own.bound.sizes[None]) for own in members)
+            cells = int(np.sum(sizes))
             if free := own_parameters(simulator, plate):
-                found = Marginal(rng, simulator, free, bounds, posterior)(rng, values, points)
+                marginal = Marginal(rng, simulator, free, by_group, cells, posterior)
+                found = marginal(rng, values, points)
             else:
-                found = sum(_in_chunks(bound, bound, values) for bound in bounds)  # type: ignore[assignment]
+                found = _in_chunks(by_group, cells, values)
             laid_out = dataset(
                 simulator, {name: found.reshape(chains, len(kept), -1)}, plates={name: plate}
             )
-            some = np.flatnonzero(sum(bound.sizes for bound in bounds))
-            group = group.merge(laid_out.isel({plate: some}))
+            group = group.merge(laid_out.isel({plate: np.flatnonzero(sizes)}))
         few = thinned(rng, posterior, FOR_THE_ERROR)[1]
         variance = sum(_variance(simulator, own.trained, few) for own in scorers if own.trained)
     summaries = [own.trained.table(simulator) for own in scorers if own.trained]
@@ -128,7 +133,8 @@ def _scorers(
 
 def _by_row(simulator: Simulator, scorer: Scorer, values: Values, chains: int) -> xr.DataArray:
     """Only the rows that hold data, numbered as in the table, or else group by group."""
-    node, found = scorer.node, _in_chunks(scorer.bound, scorer.bound.by_row, values)
+    node = simulator.nodes[scorer.node.name]
+    found = _in_chunks(scorer.bound.by_row, scorer.bound.sizes.sum(), values)
     present = (found != 0).any(axis=0)
     numbers = np.flatnonzero(present)
     if node.rows is not None and node.rows.shape == present.shape:
@@ -147,8 +153,12 @@ def _by_row(simulator: Simulator, scorer: Scorer, values: Values, chains: int) -
     return xr.DataArray(each, {dim: numbers}, ("chain", "draw", dim)).sortby(dim)
 
 
-def _in_chunks(bound: BoundLikelihood, function: Any, values: Values) -> Array:
-    count, step = max(map(len, values.values())), max(1, CELLS_AT_ONCE // bound.sizes.sum())
+def _by_group(scorers: list[Scorer], values: Values) -> Array:
+    return np.asarray(sum(crossing.summed(own.node, own.bound(values)) for own in scorers))
+
+
+def _in_chunks(function: Callable[[Values], Array], cells: int, values: Values) -> Array:
+    count, step = max(map(len, values.values())), max(1, CELLS_AT_ONCE // cells)
     chunks = [np.arange(start, min(start + step, count)) for start in range(0, count, step)]
     found = [function(some_rows(values, chunk)) for chunk in chunks]
     # Data that depend on no parameter give one row.

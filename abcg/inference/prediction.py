@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from abcg.errors import AbcgError, AbcgWarning
+from abcg.graph import structure
 from abcg.graph.frame import Frame
 from abcg.graph.labelled import dataset, table_columns
 from abcg.graph.model import Model
@@ -117,7 +119,7 @@ class Prediction:
         placed: list[tuple[str, Array, Array]] = []
         for node in self.simulator.of_kind("observed"):
             inside = self._inside(node)
-            new = self._is_new(node)[np.nonzero(inside)[0]]
+            new = self._is_new(node, inside)
             if node.rows is not None:
                 rows = node.rows[inside]
                 tables[0].loc[rows[new], NEW_GROUP] = True
@@ -145,13 +147,14 @@ class Prediction:
             inside &= np.arange(own[-1]) < node.lengths.reshape(-1, *(1,) * len(own))
         return inside
 
-    def _is_new(self, node: Node) -> Array:
-        new, plate = np.zeros(self.simulator.count(node.plate), bool), node.plate
-        while plate is not None:
-            if plate in self.new:
-                new |= self.new[plate][self.simulator.enclosing(node.plate, plate)]
-            plate = self.simulator.plates[plate].within
-        return new
+    def _is_new(self, node: Node, inside: Array) -> Array:
+        """For each value, whether the run does not know one of its groups."""
+        view = self.simulator.by_row
+        plate = view.nodes[node.name].plate
+        new = np.zeros(view.count(plate), bool)
+        for outer in self.new.keys() & structure.lineage(view.plates, plate):
+            new |= self.new[outer][view.enclosing(plate, outer)]
+        return new if node.crossed else new[np.nonzero(inside)[0]]
 
     def _responses(self, node: Node) -> Iterator[tuple[str, Array]]:
         if node.several:
@@ -180,6 +183,7 @@ def prepared(model: Model, table: Any = None) -> tuple[Simulator, pd.DataFrame |
     moved._frame, frame.aliases = frame, model._frame.aliases
     if table is not None:
         _regroup(moved, frame)
+        frame.crossing = _crossing(model)
     responses = [name for node in moved.nodes.values() for name in node.responses]
     absent = [r for r in responses if r not in frame.names or frame.table[r].isna().all()]
     frame.table[absent] = 0.0
@@ -202,6 +206,17 @@ def stored_form(simulator: Simulator) -> tuple[xr.Dataset, xr.Dataset]:
     return data, table_columns(simulator).merge(covariates)
 
 
+def _crossing(model: Model) -> set[tuple[str | None, str]]:
+    """The pairs of plates of which neither lies in the other, in the model's own table."""
+    plates = prepared(model)[0].plates
+    return {
+        (one, other)
+        for one, other in combinations(plates, 2)
+        if one not in structure.lineage(plates, other)
+        and other not in structure.lineage(plates, one)
+    }
+
+
 def _regroup(model: Model, frame: Frame) -> None:
     """Carry what was given by group, and not in a column, over to the groups of a new table."""
     nodes = {n: v for n, v in model.nodes.items() if v.kind != "observed" or v.responses}
@@ -218,8 +233,9 @@ def _regroup(model: Model, frame: Frame) -> None:
             )
         at = [place.get(label, 0) for label in labels]
         nodes |= {n.name: replace(n, value=np.asarray(n.value)[at]) for n in given}
-        up = None if old.enclosing is None or frame.has(old.within or "") else old.enclosing[at]
-        plates[name] = Plate(labels) if up is None else Plate(labels, old.within, up)
+        plates[name] = Plate(
+            labels, {up: i[at] for up, i in old.outer.items() if not frame.has(up)}
+        )
     model.nodes, model.plates = nodes, plates
 
 

@@ -13,7 +13,7 @@ from abcg.graph import structure
 from abcg.graph.simulator import Simulator
 from abcg.inference.budget import require
 from abcg.inference.fitting import LEARN, Fit, Sampled
-from abcg.inference.tables import StepSettings
+from abcg.inference.tables import StepSettings, require_no_crossing
 from abcg.samplers.cost_estimate import table_cost
 from abcg.simulation.jobs import run_all
 from abcg.steps.step import Step
@@ -31,12 +31,13 @@ def learn(
     """The surrogate, if some block takes it, and the lines that it adds to the run's plan."""
     structure.require_known("steps", asked.steps, [block.name for block in blocks], "a block")
     learners, by_name = blocks_that_learn(blocks, asked, fit.executor.settings.budget is not None)
+    require_no_crossing([block for block in blocks if block not in learners])
     if not learners:
         return None, []
     try:
         learned = _learn(fit, blocks, learners, asked, warmup, by_name)
     except Unsuitable as reason:
-        if by_name or asked.likelihood:
+        if by_name or asked.likelihood or fit.simulator.by_row is not fit.simulator:
             raise
         return None, [f"table steps, since {reason.cause}"]
     return learned, learned.remarks

@@ -9,6 +9,7 @@ import xarray as xr
 
 from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError
+from abcg.graph import crossing
 from abcg.graph.model import Sweep
 from abcg.graph.settings import whole_number
 from abcg.inference.fitting import PILOT, START, Fit, Sampled
@@ -103,6 +104,17 @@ class StepSettings(NamedTuple):
 def unlearned(blocks: Sequence[Block], learned: Plan) -> list[Block]:
     moved = {name for block, _ in learned for name in block.spec.parameters}
     return [block for block in blocks if moved.isdisjoint(block.spec.parameters)]
+
+
+def require_no_crossing(blocks: Sequence[Block]) -> None:
+    """A table step compares whole groups of data, which a crossed parameter has only a part of."""
+    for block in blocks:
+        for node in (match.node for match in block.matches if match.node.crossed):
+            plates = crossing.described(node, block.simulator.nodes)
+            raise AbcgError(
+                f"table steps cannot serve '{node.name}', whose groups cross ({plates}). Leave out "
+                "its summary and the settings of steps and tables, so that it gets a likelihood"
+            )
 
 
 def sample(

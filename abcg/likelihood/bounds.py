@@ -107,7 +107,7 @@ def _candidates(
     constant = Bound(side, np.eye(1 + 2 * count, 1), unscaled)
     for j in np.flatnonzero(np.ptp(examples.parents[:, :count], axis=0)):
         for log in (False, True):
-            bound = replace(constant, weights=np.eye(1 + 2 * count, 1, -1 - j), log=log)
+            bound = replace(constant, weights=np.eye(1 + 2 * count, 1, -1 - int(j)), log=log)
             if bound.gaps(examples, step).min() > 0:
                 yield bound, 0
 

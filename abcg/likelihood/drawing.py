@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from abcg.graph import crossing
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.emulated import EmulatedLikelihood
@@ -21,10 +22,13 @@ def data_sets(
     given: Array | None = None,
 ) -> Array:
     """(draws, groups, *shape). Where ``given`` (groups, *shape) is not NaN, its values are kept."""
+    assert isinstance(likelihood, LearnedLikelihood | EmulatedLikelihood)
+    if (node := simulator.nodes[likelihood.node]).crossed:  # its rows are independent
+        drawn = crossing.as_groups(node, data_sets(rng, likelihood, simulator.by_row, values))
+        return drawn if given is None else np.where(np.isnan(given), drawn, given)
     if isinstance(likelihood, EmulatedLikelihood):
         assert given is None
         return likelihood.bind(simulator).draw(rng, values)
-    assert isinstance(likelihood, LearnedLikelihood)
     table = likelihood.bind(simulator).table
     parents = parent_values(simulator, table.node, values)
     groups = np.tile(np.arange(table.groups), len(parents))

@@ -4,7 +4,8 @@ A likelihood belongs to one observed node. It is a value: it holds no observed d
 and it pickles. Bound to a model's table, it gives the log density of that table's rows.
 
 ``values`` always maps the names of nodes to arrays (draws, groups, *shape), and holds
-``simulator.known`` beside the parameters.
+``simulator.known`` beside the parameters. Where groups cross, a bound likelihood's groups are those
+of ``simulator.by_row``, with one row each.
 """
 
 from collections.abc import Sequence
@@ -127,6 +128,8 @@ def parent_names(simulator: Simulator, node: Node) -> list[str]:
 
 def parent_values(simulator: Simulator, node: Node, values: Values) -> Array:
     """Those parents side by side, as each group sees them: (draws, groups, components)."""
+    simulator = simulator.by_row
+    node = simulator.nodes[node.name] if node.crossed else node
     parts = [flat(simulator.beside(node, name, values)) for name in parent_names(simulator, node)]
     result = np.empty((max(map(len, parts)), parts[0].shape[1], sum(p.shape[2] for p in parts)))
     start = 0

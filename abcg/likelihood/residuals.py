@@ -31,7 +31,7 @@ def missed_variance(
 ) -> Array:
     """For each column of the posterior, which moves the parents by (columns, groups, features)."""
     examples = response.simulated
-    central = (np.abs(examples.parents) < CENTRAL).all(axis=1)
+    central = np.asarray((np.abs(examples.parents) < CENTRAL).all(axis=1))
     examples = examples.where(central[examples.owner]).thinned(MOST_EXAMPLES)
     if len(examples.y) < FEWEST_FOR_A_TERM * MOMENTS * (1 + examples.context.shape[1]):
         return np.zeros(len(directions))

@@ -187,20 +187,20 @@ def scales_of(simulated: Examples, observed: Examples, covariates: int) -> list[
 
 def with_bounds(
     scales: list[Scale], simulated: Examples, observed: Examples, covariates: int, unscaled: Array
-) -> list[Scale]:
-    """And those between the response's bounds; or only those, where its density jumps at one."""
+) -> tuple[list[Scale], bool]:
+    """And those between the response's bounds; and whether its density seems to jump at one."""
     scale = replace(scales[0], warp="bounded")
     amounts = scale.amounts(simulated)
     if scale.levels is not None or len(np.unique(amounts.y[:20_000])) <= FEW_VALUES:
-        return scales
+        return scales, False
     edges = list(_edges(scale, amounts, covariates, unscaled))
     if not edges:
-        return scales
+        return scales, False
     sets = [[edge.bound for edge in edges]]
     if sets[0][0].side > 0 and amounts.y.min() > 0 and observed.y.min() >= 0:
         sets.append([bounds.zero(scale.least), *sets[0]])
     found = [replace(scale, bounds=own).standardised(simulated, observed) for own in sets]
-    return found if any(edge.jumps for edge in edges) else scales + found
+    return scales + found, any(edge.jumps for edge in edges)
 
 
 def _edges(

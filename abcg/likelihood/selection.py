@@ -30,6 +30,7 @@ CLEARLY = 2.0  # standard errors
 LEAST_GAIN, LEAST_IN_ALL = 0.002, 0.5  # nats that matter: in a row, or else in all of the data
 FAR_EXAMPLES = 0.002  # a share of examples beyond the knee that could decide the selection
 WILDEST = 10.0  # nats by which one row may count for an estimator
+FOR_A_JUMP = 1.0  # nats a row that a scale may lose, if it alone can end where the density does
 # Steps of training grow with the root of the number of examples, between these limits.
 TRIAL_STEPS, FINAL_STEPS = (4, 200, 1200), (20, 600, 24_000)
 SHRINKAGES, TUNING = (0.5, 3.0), 0.7  # the two that are compared, and their share of the training
@@ -140,7 +141,9 @@ def select(
     lines = list(_linear(response, _dictionary(few, covariates), few))
     scored = [_scores(line, amounts(validation)) for line in lines]
     top = np.max(scored, axis=0)
-    order = np.argsort([np.minimum(top - own, WILDEST).mean() for own in scored], kind="stable")
+    regrets = np.minimum(top - scored, WILDEST).mean(axis=1)
+    unbounded = [isinstance(line, Normal) and not line.scale.bounds for line in lines]
+    order = np.argsort(regrets + FOR_A_JUMP * response.jumps * np.array(unbounded), kind="stable")
     ranked = [lines[i] for i in order]
     scale = next(line.scale for line in ranked if isinstance(line, Normal))
     scale = next(

@@ -30,6 +30,8 @@ class Table:
         order_by: str | None = None,
     ) -> None:
         """The rows of a matrix are on its longer axis, unless that is known from elsewhere."""
+        if node.crossed:
+            simulator, node = simulator.by_row, simulator.by_row.nodes[node.name]
         assert node.value is not None
         self.simulator, self.node, self.summarised = simulator, node, bool(summaries)
         self.groups = simulator.count(node.plate)

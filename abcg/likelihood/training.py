@@ -32,6 +32,7 @@ class Response(NamedTuple):
     observed: Examples
     own: int
     past: int
+    jumps: bool = False  # whether its density seems to, at a bound
 
 
 def within_the_last(rounds: Sequence[Sequence[Simulations]]) -> tuple[list[Simulations], Array]:
@@ -163,6 +164,6 @@ class TrainingSet:
         unscaled = np.array([self.features.centre, self.features.size])
         unscaled = unscaled[:, : unscaled.shape[1] // 2]
         few = simulated.thinned(MOST_FOR_A_SCALE)
-        scales = with_bounds(scales, few, observed, self.rows.covariates, unscaled)
+        scales, jumps = with_bounds(scales, few, observed, self.rows.covariates, unscaled)
         own = parts[0].shape[1] - self.context.features.shape[-1] + self.rows.covariates
-        return Response(features, scales, simulated, observed, own, len(centre))
+        return Response(features, scales, simulated, observed, own, len(centre), jumps)

@@ -5,7 +5,8 @@ the levels below it, so that they are *carried* along (Knorr-Held and Rue, 2002;
 Where the data fix each group, that is the centred form of the model. Where they say little, it is
 the non-centred form, which has no funnel. Where they fix only a sum or a product of a group's
 parameter and shared ones, the groups follow that ridge. The approximation only decides how well the
-chains mix, and never what they converge to.
+chains mix, and never what they converge to. A level that crosses others is approximated given those
+too, so only one of them can be carried at a time.
 
 The prior's share of m and F is measured at each move, since it changes greatly with the spread of
 the groups. The data's share is costly, so it is fitted once, to gradients at some recent draws.
@@ -19,7 +20,7 @@ import numpy as np
 from abcg.graph.node import Array
 from abcg.mcmc.gradients import derivatives, gentle_step, match_scores, stencil
 from abcg.mcmc.metropolis import Transition, accept
-from abcg.mcmc.ridge import Shift, fit_shift
+from abcg.mcmc.ridge import Shift, fit_shift, seen_from
 from abcg.mcmc.state import Conditional, Level, State, times
 from abcg.mcmc.target import Target
 
@@ -98,7 +99,10 @@ class Approximation:
         new = self.target.evaluated(new)
         before = self.log_density(state, level) - reference[0]
         after = self.log_density(new, level).reshape(z.shape[:3]) - reference[1:]
-        return accept(rng, self.target, level.plate, state, new, before, after)
+        new, accepted = accept(rng, self.target, level.plate, state, new, before, after)
+        if accepted.any() and any(self.target.crossing.values()):
+            new = self.conditioned(new, self.target.outdated([level, *self.target.below[level]]))
+        return Transition(new, accepted)
 
     def _conditional(self, level: Level, state: State) -> Conditional:
         if level in self._constant:
@@ -139,10 +143,13 @@ class Approximation:
         needed = set[str]().union(
             *(target.inputs[n] for n in target.within[level] if n not in without)
         )
-        above = [name for upper in target.above[level] for name in upper.names if name in needed]
+        given = [*target.above[level], *target.crossing[level]]
+        above = {name: other for other in given for name in other.names if name in needed}
         sds = {
             name: _location_and_scale(draws.coordinates[name])[1] for name in (*level.names, *above)
         }
+        for name in (name for name, other in above.items() if other in target.crossing[level]):
+            sds[name] = sds[name].mean(axis=0, keepdims=True)  # one step for all that a group meets
 
         def stepped(state: State, name: str, component: int, step: float) -> tuple[State, Array]:
             """The state after a step along one axis, and the change of the density."""
@@ -174,10 +181,9 @@ class Approximation:
         changes = [stepped(points, *axis, step)[1] for axis, step in own.items()]
         gradients, shifts = np.stack(changes, axis=-1) / steps, []
         for (name, i), step in others.items():
-            plate = target.plate_of[name]
-            owner = slice(None) if plate is None else target.owner(level.plate, plate)
+            seen = seen_from(target, level, above[name])
             shifts.append(
-                fit_shift(name, i, owner, points, *stepped(points, name, i, step), gradients)
+                fit_shift(name, i, seen, points, *stepped(points, name, i, step), gradients)
             )
 
         self.draws[level] = _tighter(z - _shift(shifts, draws), z)

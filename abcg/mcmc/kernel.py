@@ -9,6 +9,7 @@ from abcg.graph.node import Array
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.metropolis import Move
 from abcg.mcmc.moves.centred import CentredUpdate
+from abcg.mcmc.moves.collapsed import Collapsed
 from abcg.mcmc.moves.crank_nicolson import CrankNicolson
 from abcg.mcmc.moves.differential_evolution import Archive, DifferentialEvolution
 from abcg.mcmc.moves.independence import Independence
@@ -40,6 +41,8 @@ class Kernel:
             level: list(_moves(rng, approximation, level, draws, step_sizes.get(level)))
             for level in reversed(target.levels)
         }
+        if any(target.crossing.values()):
+            moves[target.smooth[0]].append(Collapsed(rng, approximation, draws))
         return cls(approximation, moves)
 
     def start(self, state: State) -> State:

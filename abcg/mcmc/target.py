@@ -1,4 +1,4 @@
-"""The density to sample: variables and factors on nested plates, with a term for each group.
+"""The density to sample: variables and factors on plates, with a term for each group.
 
 Each variable has free coordinates z. If it is *centred*, its value is a function of z alone and its
 density depends on its parents. Otherwise z is noise, and its value depends on its parents.
@@ -6,6 +6,7 @@ density depends on its parents. Otherwise z is noise, and its value depends on i
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
+from itertools import permutations
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -94,9 +95,6 @@ class Target:
             level: [up for up in self.smooth if up.plate in lineage[level.plate][1:]]
             for level in levels
         }
-        self.below = {
-            level: [down for down in self.smooth if level in self.above[down]] for level in levels
-        }
         self.within = {
             level: [name for name, own in self.terms.items() if level.plate in lineage[own.plate]]
             for level in levels
@@ -112,6 +110,33 @@ class Target:
             noise = isinstance(term, Variable) and not term.prior.centred
             self._sources[name] = {name} | inherited if noise else {name}
             self.inputs[name] = {name} if noise else {name} | inherited
+        # For each level, those that it crosses, with the plate of a term in which the two meet.
+        self.crossing: dict[Level, dict[Level, str | None]] = {level: {} for level in levels}
+        for one, other in permutations(self.smooth, 2):
+            nested = one.plate in lineage[other.plate] or other.plate in lineage[one.plate]
+            for name, inputs in self.inputs.items() if not nested else ():
+                if inputs & {*one.names} and inputs & {*other.names}:
+                    self.crossing[one][other] = self.plate_of[name]
+        # The levels that a move carries along.
+        self.below = {
+            level: self.uncrossed([down for down in self.smooth if level in self.above[down]])
+            for level in levels
+        }
+
+    def uncrossed(self, levels: Iterable[Level]) -> list[Level]:
+        """From the top down, those of the levels that cross none which comes before them."""
+        kept: list[Level] = []
+        for level in levels:
+            kept += [level] * self.crossing[level].keys().isdisjoint(kept)
+        return [level for level in self.smooth if level in kept]
+
+    def outdated(self, moved: Collection[Level]) -> list[Level]:
+        """The other levels whose conditionals change with these."""
+        return [
+            own
+            for own in self.smooth
+            if own not in moved and not {*self.above[own], *self.crossing[own]}.isdisjoint(moved)
+        ]
 
     def confined(self, region: Polytope) -> "Target":
         """The same density, but zero outside the region."""

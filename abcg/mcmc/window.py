@@ -10,6 +10,7 @@ from abcg.graph.node import Array
 from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.metropolis import FREE_TERMS, Move
 from abcg.mcmc.moves.centred import CentredUpdate
+from abcg.mcmc.moves.collapsed import Collapsed
 from abcg.mcmc.moves.crank_nicolson import CrankNicolson
 from abcg.mcmc.moves.mode_jump import log_mass
 from abcg.mcmc.state import Level, State, concatenate
@@ -54,7 +55,7 @@ def run_window(rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: 
         each = np.array([jumps[m] / len(accepted[m]) for m in moves]) / (len(state) * variance)
         for move, rate in zip(moves, _rates(each), strict=True):
             free = isinstance(move, CentredUpdate) and target.cost > FREE_TERMS
-            rates[level, type(move)] = 1 if free else rate
+            rates[level, type(move)] = 1 if free or isinstance(move, Collapsed) else rate
             if isinstance(move, CrankNicolson):
                 step_sizes[level] = move.adapted(np.array(accepted[move]))
     thinning = 1 + sweeps * len(state) // min(MOST_DRAWS, max(100, MOST_NUMBERS // target.size))

@@ -20,10 +20,12 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 from abcg.likelihood.emulation import EmulationLearner
 from abcg.likelihood.exact import QUICK, Declared, Exact, Untraceable, find_exact
+from abcg.likelihood.exact.trials import tame
 from abcg.likelihood.learner import DensityLearner
 from abcg.likelihood.protocol import BoundLikelihood, Kind, Learner
 from abcg.likelihood.trained import Trained
 from abcg.mcmc.metropolis import FREE_TERMS, affordable_tries
+from abcg.samplers import crossed
 from abcg.samplers.reuse import Restored, restored
 from abcg.simulation.executor import executor_of
 from abcg.tracing.calls import some_rows
@@ -37,6 +39,7 @@ WARMUP_EVALUATIONS, EVALUATIONS_PER_DRAW = 40_000, 6
 PATIENCE, LONGER_PATIENCE = 120.0, 600.0
 SLOW = 0.002  # seconds for one group, from which it is slow, and is spared in the checks too
 CONFIRMING, FEWEST_CONFIRMING = 0.02, 12  # the share of a budget for each confirmation
+FOR_INDEPENDENCE = 200  # simulations in each of its two tests
 LEAST_TO_TRACE = 200  # simulations; a smaller budget cannot spare what tracing takes
 
 
@@ -91,6 +94,11 @@ class Chooser:
         self.reserved = 0  # of the budget, for exact likelihoods and confirmations to come
 
     def choose(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
+        choice = self._best(rng, node, prior)
+        self._require_rows_apart(rng, choice, tame(self.simulator, prior, FEWEST_CONFIRMING))
+        return choice
+
+    def _best(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
         if node.name in self.earlier:
             return self._reused(rng, node, prior)
         if self.request == "learned":
@@ -109,7 +117,18 @@ class Chooser:
                 self._confirm(rng, choice.traced, posterior)
         except Untraceable as reason:
             return self.learned(choice.node, str(reason))
+        self._require_rows_apart(rng, choice, posterior)
         return choice
+
+    def _require_rows_apart(self, rng: np.random.Generator, choice: Choice, at: Values) -> None:
+        if not choice.node.crossed:
+            return
+        if choice.kind == "exact" and choice.bound:
+            crossed.require_separable(rng, self.simulator, choice.node, choice.bound, at)
+        elif choice.kind == "learned" and choice.learner:  # an emulator would be found rough
+            count = int(min(FOR_INDEPENDENCE, CONFIRMING * self.executor.left))
+            crossed.require_independent(rng, self.simulator, choice.node, at, max(count, 2))
+            self.meter.groups += 2 * max(count, 2)
 
     def learned(self, node: Node, reason: str) -> Choice:
         """Where data have a summary, it is the summary's likelihood that is learned."""
@@ -122,6 +141,11 @@ class Chooser:
         if any(summary and callable(summary.distance) for summary in declared):
             raise Unsuitable(f"the summary of '{node.name}' has a distance of its own")
         summaries = summaries_of_the_data(self.simulator, node, overall=False)
+        if summaries and node.crossed:
+            raise Unsuitable(
+                f"the summary of '{node.name}' mixes rows whose groups cross",
+                "leave out summary=, or use likelihood='exact'",
+            )
         learner = DensityLearner(self.simulator, node, summaries, self.measured)
         return Choice(node, "learned", reason, learner=learner, summaries=summaries)
 
@@ -131,9 +155,8 @@ class Chooser:
         if record := choice.earlier.record:
             learner = EmulationLearner(self.simulator, choice.node, record)
             return Choice(choice.node, "emulated", "", choice.earlier.traced, learner=learner)
-        return replace(
-            self.learned(choice.node, ""), earlier=choice.earlier if choice.bound else None
-        )
+        teaches = choice.bound and not choice.node.crossed
+        return replace(self.learned(choice.node, ""), earlier=choice.earlier if teaches else None)
 
     def _reused(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
         earlier = restored(rng, self.earlier[node.name], self.simulator, node, prior, self.meter)

@@ -14,6 +14,7 @@ from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Factor, Target, Variable
 from abcg.mcmc.window import run_window
+from abcg.samplers.crossed import Splitter
 from abcg.samplers.rounds import parents_of
 from abcg.simulation.groups import GroupSimulator
 from abcg.tracing.calls import some_rows, thinned
@@ -55,11 +56,11 @@ def given_their_rows(
         n.name: Variable(find_prior(rng, part, n, few), n.plate, parents(n.name)) for n in free
     }
     factors = {
-        name: Factor(own, part.nodes[name].plate, parents(name), cost)
+        name: Factor(own, part.by_row.nodes[name].plate, parents(name), cost)
         for name, (own, cost) in likelihoods.items()
     }
     held = {node.name: node.plate for node in parameters if node.name not in variables}
-    target, coordinates = Target(variables, factors, part.plates, part.known, held), {}
+    target, coordinates = Target(variables, factors, part.by_row.plates, part.known, held), {}
     for name, own in variables.items():
         coordinates[name] = own.prior.draw(rng, len(chains), start)
         start[name] = own.prior.value(coordinates[name], start)
@@ -94,11 +95,8 @@ def learned_at(
     tasks = [source.task(node, group, drawn, own) for group, own in enumerate(rows)]
     results = source.simulate(tasks, bequeath=False)
     near = np.ones(count, bool)
-    learner.add(
-        [
-            Simulations(t.group, parents_of(source, t), own, near)
-            for t, own in zip(tasks, results, strict=True)
-        ]
-    )
+    pairs = zip(tasks, results, strict=True)
+    made = [Simulations(task.group, parents_of(source, task), own, near) for task, own in pairs]
+    learner.add(list(Splitter(simulator, node)(made)) if node.crossed else made)
     learner.fit(rng)
     return learner.final(rng)

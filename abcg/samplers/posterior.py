@@ -39,7 +39,7 @@ class PosteriorSearch:
 
     def target(self, likelihoods: Likelihoods, free: Collection[str] | None = None) -> Target:
         """Parameters that are not ``free`` are held, and are left to other steps."""
-        nodes = self.simulator.nodes
+        nodes, plates = self.simulator.by_row.nodes, self.simulator.by_row.plates
         held = {n: nodes[n].plate for n in self.priors if free is not None and n not in free}
         variables, factors = {}, {}
         for name, prior in self.priors.items():
@@ -56,7 +56,7 @@ class PosteriorSearch:
         for name, (bound, cost) in likelihoods.items():
             parents = structure.sources(nodes, nodes[name].parents)
             factors[name] = Factor(bound, nodes[name].plate, parents, cost)
-        return Target(variables, factors, self.simulator.plates, self.simulator.known, held)
+        return Target(variables, factors, plates, self.simulator.known, held)
 
     def find(
         self, rng: np.random.Generator, likelihoods: Likelihoods, slack: float = 0, power: float = 1

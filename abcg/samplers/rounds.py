@@ -9,10 +9,12 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from abcg.graph import crossing
 from abcg.graph.node import Array
 from abcg.graph.streams import generator
 from abcg.likelihood.protocol import Learner, Likelihood, Simulations, parent_values
 from abcg.samplers import design
+from abcg.samplers.crossed import Splitter
 from abcg.samplers.posterior import PosteriorSearch
 from abcg.samplers.reuse import Teacher
 from abcg.simulation.groups import GroupSimulator, Task
@@ -30,10 +32,11 @@ Batch = list[tuple[Task, Array, Array]]  # with each task, its results and which
 
 
 def parents_of(source: GroupSimulator, task: Task) -> Array:
-    """(rows, components)."""
-    part = source.part(task.node, task.group)
-    parents = parent_values(part, part.nodes[task.node], part.known | task.values)[:, 0]
-    return np.broadcast_to(parents, (task.rows, parents.shape[-1]))
+    """(simulations, components), with an axis for the group's rows if they cross other groups."""
+    node = (part := source.part(task.node, task.group)).nodes[task.node]
+    parents = parent_values(part, node, part.known | task.values)
+    parents = parents if node.crossed else parents[:, 0]
+    return np.broadcast_to(parents, (task.rows, *parents.shape[1:]))
 
 
 class Rounds:
@@ -54,6 +57,9 @@ class Rounds:
         self.source, self.posterior, self.learners = source, posterior, learners
         self.path, self.tick, self.done, self.settled = path, tick, 0, False
         self.sizes = {name: learner.sizes for name, learner in learners.items()}
+        nodes = [learner.node for learner in learners.values()]
+        self.splitters = {n.name: Splitter(posterior.simulator, n) for n in nodes if n.crossed}
+        self.by_group = {n.name: crossing.summed(n, self.sizes[n.name][None])[0] for n in nodes}
         self.large, self.largest = 0, sys.maxsize
         if all(learner.node.recorded for learner in learners.values()):
             self.largest = max(EMULATED, EMULATED_FOR_EACH_GROUP * source.simulator.groups)
@@ -109,7 +115,7 @@ class Rounds:
 
     def _round(self, size: int, given: Batch | None = None) -> None:
         rng, posterior = generator(*self.path, ROUND, self.done), self.posterior
-        counts, target = design.allotted(rng, self.sizes, size), posterior.target({})
+        counts, target = design.allotted(rng, self.by_group, size), posterior.target({})
         rows = design.rows_for(target, size, max(own.max() for own in counts.values()))
         if posterior.found:
             plan = design.around(
@@ -173,11 +179,12 @@ class Rounds:
         for task, results, near in batch:
             if task.node in made:
                 parents = parents_of(self.source, task)
-                if len(usable := np.flatnonzero((np.abs(parents) < 1e100).all(axis=1))):
+                finite = (np.abs(parents) < 1e100).reshape(len(parents), -1).all(axis=1)
+                if len(usable := np.flatnonzero(finite)):
                     own = Simulations(task.group, parents, results, near)
                     made[task.node].append(own.where(usable))
         for name, learner in self.learners.items():
-            learner.add(made[name])
+            learner.add(list(self.splitters.get(name, list)(made[name])))
 
     def _find_posterior(
         self, rng: np.random.Generator, learned: Mapping[str, Likelihood], power: float = 1.0

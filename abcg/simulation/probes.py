@@ -18,7 +18,13 @@ from abcg.simulation.groups import GroupSimulator, Task
 
 SHARE, LIMITS = 0.01, (4, 48)  # of the simulations that were learned from, and their number
 FEWEST_CALLS = 4
-FIELDS = ("columns", "value", "lengths", "rows")  # of a node, which say what its group is like
+FIELDS = (
+    "columns",
+    "value",
+    "lengths",
+    "rows",
+    "crossed",
+)  # what a node's group is like
 
 
 class Probe(NamedTuple):

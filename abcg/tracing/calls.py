@@ -66,8 +66,7 @@ class Call(NamedTuple):
         """Each case, as a function of one case expects it."""
         lead, spread = len(self.cases), {}
         for name, value in self.parents.items():
-            by_row = self.node.responses and name in self.node.reads
-            rest = value.shape[lead if by_row else lead + len(self.size) :]
+            rest = value.shape[lead if name in self.node.by_row else lead + len(self.size) :]
             spread[name] = np.broadcast_to(
                 value.reshape(value.shape[:lead] + rest), self.cases + rest
             )

@@ -13,7 +13,7 @@ import numpy as np
 import numpyro
 from numpyro import deterministic, factor, sample
 from numpyro import distributions as dist
-from numpyro.infer import MCMC, NUTS, init_to_median
+from numpyro.infer import MCMC, NUTS, init_to_median, init_to_value
 
 CHAINS, WARMUP = 4, 600
 
@@ -194,13 +194,15 @@ def ma2(group, x):
     factor("y", dist.Normal(0, sigma * jnp.sqrt(variances)).log_prob(errors))
 
 
-def _main(name, source, target, draws, acceptance):
+def main(model, source, target, draws, acceptance, start=None):
     numpyro.enable_x64()
     columns = dict(np.load(source))
     kernel = NUTS(
-        lambda: globals()[name](**columns),
+        lambda: model(**columns),
         target_accept_prob=float(acceptance),
-        init_strategy=init_to_median(num_samples=5),
+        init_strategy=init_to_value(values=start(columns))
+        if start
+        else init_to_median(num_samples=5),
     )
     sizes = {"num_warmup": WARMUP, "num_samples": int(draws), "num_chains": CHAINS}
     mcmc = MCMC(kernel, **sizes, chain_method=lambda f: jax.jit(_in_turn(f)), progress_bar=False)
@@ -215,4 +217,4 @@ def _in_turn(chain):
 
 
 if __name__ == "__main__":
-    _main(*sys.argv[1:])
+    main(globals()[sys.argv[1]], *sys.argv[2:])

@@ -5,17 +5,14 @@
 It runs in an environment of its own, without abcg. `group` numbers each row's group from 0.
 """
 
+import runpy
 import sys
+from pathlib import Path
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 from numpyro import distributions as dist
 from numpyro import factor, sample
-from numpyro.infer import MCMC, NUTS, init_to_value
-
-CHAINS, WARMUP = 2, 600
 
 
 def trial_density(response, rt, a, v, t):
@@ -60,26 +57,12 @@ def drift_by_stimulus(group, stim, response, rt):
     factor("y", jnp.log(trial_density(response, rt, a, v[group, kind], t)))
 
 
-def _main(name, source, target, draws, acceptance):
-    numpyro.enable_x64()
-    columns = dict(np.load(source))
+def _start(columns):
+    """From afar, all trials are lapses."""
     same = np.ones(columns["group"].max() + 1)
-    start = {"a": 2 * same, "t": 0.4 * same, "a_sd": 0.5, "t_sd": 0.2}  # from afar, all are lapses
-    kernel = NUTS(
-        lambda: globals()[name](**columns),
-        target_accept_prob=float(acceptance),
-        init_strategy=init_to_value(values=start),
-    )
-    sizes = {"num_warmup": WARMUP, "num_samples": int(draws), "num_chains": CHAINS}
-    mcmc = MCMC(kernel, **sizes, chain_method=lambda f: jax.jit(_in_turn(f)), progress_bar=False)
-    mcmc.run(jax.random.key(1))
-    kept = {n: d for n, d in mcmc.get_samples(group_by_chain=True).items() if n[0] != "_"}
-    np.savez(target, diverging=mcmc.get_extra_fields()["diverging"], **kept)
-
-
-def _in_turn(chain):
-    return lambda starts: jax.lax.map(chain, starts)
+    return {"a": 2 * same, "t": 0.4 * same, "a_sd": 0.5, "t_sd": 0.2}
 
 
 if __name__ == "__main__":
-    _main(*sys.argv[1:])
+    main = runpy.run_path(Path(__file__).with_name("exact.py"))["main"]
+    main(globals()[sys.argv[1]], *sys.argv[2:], start=_start)

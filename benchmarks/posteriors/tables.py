@@ -38,6 +38,23 @@ def epil() -> pd.DataFrame:
     return _from_r("MASS", "epil")[["subject", "trt", "lbase", "lage", "V4", "y"]]
 
 
+def penicillin() -> pd.DataFrame:
+    return _from_r("lme4", "Penicillin")[["plate", "sample", "diameter"]]
+
+
+def verbagg() -> pd.DataFrame:
+    table = _from_r("lme4", "VerbAgg")
+    flags = {"male": "Gender M", "scold": "btype scold", "shout": "btype shout", "own": "situ self"}
+    columns = {name: table[text.split()[0]] == text.split()[1] for name, text in flags.items()}
+    table = table.assign(**columns, anger=(table["Anger"] - 20) / 5, yes=table["r2"] == "Y")
+    return table[["id", "item", "anger", *flags, "yes"]].astype(dict.fromkeys([*flags, "yes"], int))
+
+
+def insteval() -> pd.DataFrame:
+    table = _from_r("lme4", "InstEval").rename(columns={"s": "student", "d": "lecturer"})
+    return table[["student", "lecturer", "service", "y"]].astype(int)
+
+
 def doses(groups: int = 12) -> pd.DataFrame:
     """Each subject is seen near the same ten times, after the first, second and last dose."""
     rng, planned = np.random.default_rng(0), np.array([0.5, 2, 5, 11, 14, 23, 37, 39, 44, 52])

@@ -54,7 +54,7 @@ REGIONS, SITES, NOISE = 4, 40, 1.5
 REGION = np.arange(SITES) % REGIONS
 PLATES = {
     "region": Plate(tuple(range(REGIONS))),
-    "site": Plate(tuple(range(SITES)), "region", REGION),
+    "site": Plate(tuple(range(SITES)), {"region": REGION}),
 }
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from abcg.graph import crossing
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Batch, Simulator
 from abcg.tracing.calls import Call, Count, some_rows
@@ -52,6 +53,8 @@ class Rectangle:
         }
         whole = self.batch._replace(groups=None)
         self.columns = simulator.arguments(replace(node, columns=columns), node.reads, {}, whole)
+        crossed = {name: index[groups[:, None], self.rows] for name, index in node.crossed.items()}
+        self._lines = replace(node, crossed=crossed)
 
     def as_returned(self, stored: Array) -> Array:
         """(groups, *shape) as the function returns one draw of it."""
@@ -67,7 +70,11 @@ class Rectangle:
 
     def call(self, values: Values) -> Call:
         node, (_, size, own_axes) = self.node, self.batch
-        parents = self.simulator.arguments(node, node.parents, values, self.batch)
+        nested = [name for name in node.parents if name not in node.crossed]
+        parents = self.simulator.arguments(node, nested, values, self.batch)
+        if node.crossed:
+            whole = self.batch._replace(groups=None)
+            parents |= self.simulator.arguments(self._lines, node.crossed, values, whole)
         cases = (max(map(len, values.values())), *size[:-own_axes])
         shape = self.data.shape[len(cases) :]
         return Call(node, cases, size[-own_axes:], shape, parents | self.columns, self.count)
@@ -122,6 +129,31 @@ class Table:
         return found
 
 
+class CrossedTable(Table):
+    """Its groups are the rows, as in ``Simulator.by_row``."""
+
+    def __init__(self, rectangles: list[Rectangle], terms: Terms) -> None:
+        super().__init__(rectangles, terms)
+        group, place = crossing.inside(self.node)
+        assert self.node.value is not None
+        present = ~np.isnan(self.node.value[group, ..., place])
+        self.sizes = present.reshape(len(group), -1).sum(axis=1)
+        first = np.flatnonzero(place == 0)
+        cells = [np.where(r.inside, first[r.groups, None] + r.rows, len(group)) for r in rectangles]
+        every = np.concatenate([own.ravel() for own in cells])
+        in_order = np.array_equal(every, np.arange(len(group)))
+        self.order = slice(None) if in_order else np.argsort(every, kind="stable")[: len(group)]
+
+    def __call__(self, values: Values) -> Array:
+        with np.errstate(all="ignore"):
+            parts = [r.by_row(self.terms, values) for r in self.rectangles]
+        parts = [own.reshape(len(own), -1) for own in parts]
+        return (np.hstack(parts) if len(parts) > 1 else parts[0])[:, self.order]
+
+    def by_row(self, values: Values) -> Array:
+        return self(values)[..., None]
+
+
 class Shortcut:
     """A table in a quick layout, which gives way to the ``plain`` one if they ever differ.
 
@@ -154,7 +186,8 @@ def quickest_table(
     simulator: Simulator, node: Node, terms: Terms, draws: Values, count: Count | None
 ) -> Table | Shortcut:
     """The first layout that agrees with a call for each length, at these few ``draws``."""
-    plain = Table(list(by_length(simulator, node, count)), terms)
+    kind = CrossedTable if node.crossed else Table
+    plain = kind(list(by_length(simulator, node, count)), terms)
     if len(plain.rectangles) == 1 or not node.vectorized:
         return plain
     expected, length = plain.by_row(draws), lengths(simulator, node)
@@ -164,7 +197,7 @@ def quickest_table(
     layouts = [(groups, rows[:, None])], [(g, np.arange(length[g].max())) for g in _bands(length)]
     for layout in layouts:
         with suppress(_Failed):
-            table = Table([_on_trial(simulator, node, g, r, count) for g, r in layout], terms)
+            table = kind([_on_trial(simulator, node, g, r, count) for g, r in layout], terms)
             if close(table.by_row(draws), expected, 1).all():
                 for rectangle in table.rectangles:
                     rectangle.count = _by_group(rectangle, count)

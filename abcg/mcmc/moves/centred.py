@@ -32,4 +32,4 @@ class CentredUpdate:
             rng, target, level.plate, old, new, before, after.reshape(z.shape[:3])
         )
         new = State(new.coordinates, new.values, new.terms, state.conditionals)
-        return Transition(self.approximation.conditioned(new, target.below[level]), accepted)
+        return Transition(self.approximation.conditioned(new, target.outdated([level])), accepted)

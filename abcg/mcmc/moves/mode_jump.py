@@ -1,7 +1,8 @@
 """A jump to the corresponding point of another mode (Pompe, Holmes and Łatuszyński, 2020).
 
 Each mode has its own normal approximation of every level. The jump keeps ε in all of them, so the
-groups land where that mode has them. Its acceptance gives each mode its right weight.
+groups land where that mode has them; of levels that cross, one does and the others stay.
+Its acceptance gives each mode its right weight.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 
 from abcg.graph.node import Array
 from abcg.mcmc.approximation import Approximation
-from abcg.mcmc.state import State, concatenate
+from abcg.mcmc.state import Level, State, concatenate
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class ModeJump:
         states, source = [state], np.arange(len(state))
         for other in np.unique(wanted):
             chains, there = np.flatnonzero(wanted == other), self.modes[other]
-            kept = {level: noise[level][chains] for level in there.target.smooth}
+            kept = {level: noise[level][chains] for level in _carried(there)}
             states.append(there.placed(state[chains].position, kept))
             accepted = log_mass(there, states[-1]) > threshold[chains]
             source[chains[accepted]] = sum(map(len, states[:-1])) + np.flatnonzero(accepted)
@@ -43,5 +44,9 @@ def log_mass(approximation: Approximation, state: State) -> Array:
     """Each chain's log density in terms of ε. Its mean estimates a mode's log weight."""
     total = approximation.target.log_density(state, approximation.target.terms, None)[:, 0]
     return total + sum(
-        conditional.log_determinant.sum(axis=1) for conditional in state.conditionals.values()
+        state.conditionals[level].log_determinant.sum(axis=1) for level in _carried(approximation)
     )
+
+
+def _carried(approximation: Approximation) -> list[Level]:
+    return approximation.target.uncrossed(approximation.target.smooth)
