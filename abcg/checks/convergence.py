@@ -2,16 +2,19 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
 from abcg.graph.node import Array
+from abcg.graph.simulator import Simulator
 from abcg.graph.wording import first_few
+from abcg.samplers.moments import Moments
 
 WORST_R_HAT = 1.05  # a stricter limit would be passed by chance among hundreds of groups
+STUCK_R_HAT, LONGEST_BY_CHANCE = 1.5, 300  # for any of a million groups; and in draws
 FEWEST_EFFECTIVE = 100  # a mean is then known to a tenth of its sd
 MOST_PAIRED = 20  # of a slow parameter's entries, in the search for the one that holds it
 MOST_EXAMINED = 200  # of a parameter's entries, by the warnings
@@ -49,6 +52,21 @@ def problems(posterior: xr.Dataset, blocks: list[tuple[str, ...]]) -> list[str]:
     if posterior.sizes["draw"] < 4:
         found.append("too few draws to tell whether the chains have converged. Ask for more draws")
     return found + list(_locked_pairs(suspects, blocks))
+
+
+def disagreements(simulator: Simulator, moments: Mapping[str, Moments], draws: int) -> list[str]:
+    """Of all the groups, where only their moments were kept. Among so many, chance reaches far."""
+    found, limit = [], max(STUCK_R_HAT, np.sqrt(1 + LONGEST_BY_CHANCE / draws))
+    for name, own in moments.items():
+        plate, r_hat = str(simulator.nodes[name].plate), np.nan_to_num(own.r_hat(), posinf=1e9)
+        r_hat = r_hat.reshape(len(r_hat), -1).max(axis=1)
+        if len(stuck := np.flatnonzero(r_hat > limit)):
+            labels = [simulator.plates[plate].labels[g] for g in stuck[np.argsort(-r_hat[stuck])]]
+            found.append(
+                f"the chains disagree on '{name}' in {plate} {first_few(labels)} (R-hat up to "
+                f"{r_hat.max():.2f}). Look at those data; a longer warm-up may help"
+            )
+    return found
 
 
 def scalars(posterior: xr.Dataset) -> Iterator[tuple[str, list[str], Array]]:

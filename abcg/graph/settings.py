@@ -1,7 +1,9 @@
 """Checks of the numbers that users set."""
 
 import math
+from contextlib import suppress
 from numbers import Integral, Real
+from pathlib import Path
 
 import psutil
 
@@ -29,9 +31,17 @@ def positive_number(name: str, value: object, *, or_zero: bool = False) -> float
     return number
 
 
+def _memory() -> int:
+    """In bytes. A container or a batch job may be allowed less than the machine has."""
+    total = psutil.virtual_memory().total
+    with suppress(OSError, ValueError):
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total
+
+
 def require_memory(what: str, numbers: int, remedy: str) -> None:
     """Each number is allowed four times its eight bytes, for its statistics and copies."""
-    if (needed := 32 * numbers) > psutil.virtual_memory().total:
+    if (needed := 32 * numbers) > _memory():
         raise AbcgError(
             f"{what} would need about {needed / 1e9:,.0f} GB, more than this machine has; {remedy}"
         )

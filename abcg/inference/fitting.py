@@ -9,7 +9,7 @@ import xarray as xr
 
 from abcg.blocks.block import Block, Cost
 from abcg.checks.skipped import Skipped
-from abcg.errors import AbcgError, AbcgWarning
+from abcg.errors import AbcgWarning
 from abcg.graph import structure
 from abcg.graph.labelled import dataset, require_storable
 from abcg.graph.model import Model
@@ -20,6 +20,7 @@ from abcg.inference import budget, layout, trial
 from abcg.inference.behaviour import self_checking
 from abcg.samplers.chain import Chain
 from abcg.samplers.gibbs import Plan
+from abcg.samplers.moments import Moments
 from abcg.simulation.executor import Executor
 from abcg.simulation.jobs import Job, run_all
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from abcg.samplers.preparation import Prepared
 
 # Streams under a run's seed; the chains have stream 0, and the trial 1.
-PILOT, START, CHECK, LEARN, PREDICT, POINTWISE = 2, 3, 4, 6, 7, 8
+PILOT, START, CHECK, LEARN, PREDICT, POINTWISE, SHARDS = 2, 3, 4, 6, 7, 8, 9
 
 
 class Sampled(NamedTuple):
@@ -39,6 +40,9 @@ class Sampled(NamedTuple):
     reasons: Sequence[str] = ()
     whole: Block | None = None
     prepared: "Prepared | None" = None
+    # Where the chains hold too little for the checks: a sample of the groups, and all its draws.
+    watched: tuple[Simulator, Sequence[Chain]] | None = None
+    moments: Mapping[str, Moments] | None = None  # of every group, by parameter
 
 
 class Fit:
@@ -60,22 +64,24 @@ class Fit:
         self.simulator = simulator = Simulator(model, executor)
         self.draws, self.chains = whole_number("draws", draws), whole_number("chains", chains)
         self.check, self.progress, self._tried = check, progress, False
-        if store is not None and check:
-            raise AbcgError("the checks need every parameter: with store=, pass check=False")
         names = [node.name for node in simulator.of_kind("parameter", "derived")]
         structure.require_known("store=", store or (), names, "a parameter or a derived node")
-        self.kept = names if store is None else list(store)
+        self.stored = names if store is None else list(store)
+        # What the chains hold until the checks are done.
+        needed = [node.name for node in simulator.of_kind("parameter")] if check else []
+        self.kept = list(dict.fromkeys([*self.stored, *needed]))
 
     def rng(self, stream: int) -> np.random.Generator:
         return generator(self.seed, stream)
 
     def try_out(self, blocks: Sequence[Block], steps: Any = None, tables: bool = True) -> None:
-        """Refuse what cannot work, before any time is spent."""
+        """Refuse what cannot work, before any time is spent. The blocks may be a pilot's."""
         found: list[str] = []
         with self.executor.trial():
             if not self._tried:
-                found += trial.try_nodes(self.simulator, self.seed)
-                self._require_memory()
+                found += trial.try_nodes(blocks[0].simulator, self.seed)
+                self.simulator.real = blocks[0].simulator.real
+                self.require_memory(blocks[0].simulator)
             self._tried = True
             found += trial.try_blocks(blocks, self.seed, steps, tables)
         self.executor.warnings += found
@@ -119,6 +125,7 @@ class Fit:
             values = self.simulator.known | chain.draws
             rows = len(next(iter(chain.draws.values())))
             draws = {name: self.simulator.value(name, values) for name in self.kept}
+            draws |= {name: own for name, own in chain.draws.items() if name not in draws}
             # A function of covariates alone has one row.
             draws = {name: v if len(v) == rows else v.repeat(rows, 0) for name, v in draws.items()}
             found.append(chain._replace(draws=draws))
@@ -126,11 +133,12 @@ class Fit:
 
     def finish(self, method: str, settings: Mapping[str, Any], sampled: Sampled) -> xr.DataTree:
         simulator, executor, record = self.simulator, self.executor, self.executor.record
-        chains, spent, plan, reasons, whole, prepared = sampled
+        chains, spent, plan, reasons, whole, prepared, watched, moments = sampled
+        checked, seen = watched or (simulator, chains)
         kinds = prepared.kinds if prepared else {}
         plates = {block.name: block.plate for block, _ in plan}
         stat_plates = {name: plates.get(name.partition("_")[2]) for name in chains[0].stats}
-        groups = layout.assemble(simulator, chains, stat_plates)
+        groups = layout.assemble(simulator, chains, self.stored, stat_plates, moments)
         record.require_most_to_work()
         notes = (note for chain in chains for note in chain.notes)
         problems, check_cost = list(dict.fromkeys([*executor.warnings, *notes])), Cost()
@@ -143,22 +151,24 @@ class Fit:
                 reasons = [*reasons, surrogate.remark(error)]
             groups["surrogate_error"] = dataset(simulator, error.total, lead=())
         if self.check:
+            from abcg.checks.convergence import disagreements
             from abcg.checks.review import review  # SciPy's statistics take a second to import
 
             with executor.recording(), executor.for_checks():
                 found, extra, check_cost = review(
                     self.rng(CHECK),
-                    simulator,
+                    checked,
                     plan,
-                    chains,
+                    seen,
                     record,
                     skipped,
                     whole,
                     learned=[name for name, kind in kinds.items() if kind == "learned"],
                     slow=bool(prepared and prepared.slow),
                 )
-            problems += found
-            groups |= extra
+            problems += found + disagreements(simulator, moments or {}, self.draws)
+            shown = [n for n in self.stored if not (watched and simulator.nodes[n].plate)]
+            groups |= extra | {"prior": extra["prior"][[n for n in shown if n in extra["prior"]]]}
         if prepared and prepared.trained:
             from abcg.inference import predictive
             from abcg.likelihood import stored
@@ -168,7 +178,7 @@ class Fit:
                 reasons = [
                     *reasons,
                     *predictive.add_draws(
-                        self.rng(PREDICT), simulator, prepared.trained, chains, groups
+                        self.rng(PREDICT), checked, prepared.trained, seen, groups
                     ),
                 ]
         cost = sum((cost for chain in chains for cost in chain.costs.values()), spent)
@@ -195,11 +205,16 @@ class Fit:
             warnings.warn(problem, AbcgWarning, stacklevel=3)
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
 
-    def _require_memory(self) -> None:
+    def require_memory(self, part: Simulator) -> None:
+        """For the draws. If only a ``part`` of the model is watched, no more than is stored."""
+        whole = self.simulator
         with self.executor.recording():
-            values = self.simulator.prior(self.rng(trial.TRIAL), 3)
-            kept = {name: self.simulator.value(name, values) for name in self.kept}
-        require_storable(self.simulator, kept)
-        per_draw = sum(value[0].size for value in kept.values())
-        rows = self.draws * self.chains
-        require_memory(f"{rows:,} draws", rows * per_draw, "ask for fewer draws or chains")
+            values = part.prior(self.rng(trial.TRIAL), 3)
+            kept = {n: part.value(n, values) for n in (self.kept if part is whole else self.stored)}
+        require_storable(whole, kept)
+        sizes = {n: whole.count(whole.nodes[n].plate) * v[0, 0].size for n, v in kept.items()}
+        rows, remedy = self.draws * self.chains, "ask for fewer draws or chains"
+        shared = [name for name in kept if whole.nodes[name].plate is None]
+        if part is not whole and shared and len(shared) < len(kept):
+            remedy = f"store={shared} keeps only the mean and the sd of each group"
+        require_memory(f"{rows:,} draws", rows * sum(sizes.values()), remedy)

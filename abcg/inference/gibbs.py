@@ -12,7 +12,7 @@ from abcg.graph.model import Model
 from abcg.graph.settings import whole_number
 from abcg.inference import surrogate, tables
 from abcg.inference.budget import new_executor
-from abcg.inference.fitting import Fit
+from abcg.inference.fitting import Fit, Sampled
 from abcg.steps.step import Step
 
 
@@ -60,7 +60,7 @@ def gibbs(
         Whether to learn a small summary for each block. By default one is learned where the
         model gives none, or more than the regression step can use.
     store
-        The nodes to keep, if not all. It needs ``check=False``.
+        The nodes whose draws to keep, if not all. Other groups' parameters keep a mean and an sd.
     check
         Look for reasons not to trust the run, and raise each as an ``AbcgWarning``.
     budget
@@ -96,7 +96,9 @@ def gibbs(
         blocks = gibbs_blocks(model, fit.simulator)
 
         learned, remarks = surrogate.learn(fit, blocks, asked, warmup)
-        if learned and not tables.unlearned(blocks, learned.sampler.plan):
+        if isinstance(learned, Sampled):
+            kind, sampled, learned = "surrogate", learned, learned.prepared
+        elif learned and not tables.unlearned(blocks, learned.sampler.plan):
             kind, sampled = "surrogate", surrogate.sample(fit, learned, warmup)
         else:
             kind = "regression"

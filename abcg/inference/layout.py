@@ -18,10 +18,15 @@ from abcg.graph.node import Array
 from abcg.graph.simulator import Simulator
 from abcg.inference import FORMAT_VERSION
 from abcg.samplers.chain import Chain
+from abcg.samplers.moments import Moments
 
 
 def assemble(
-    simulator: Simulator, chains: Sequence[Chain], stat_plates: Mapping[str, str | None]
+    simulator: Simulator,
+    chains: Sequence[Chain],
+    stored: Sequence[str],
+    stat_plates: Mapping[str, str | None],
+    moments: Mapping[str, Moments] | None,
 ) -> dict[str, xr.Dataset]:
     """The groups that every run has."""
 
@@ -30,10 +35,16 @@ def assemble(
 
     stats = stacked([chain.stats for chain in chains])
     stats = {name: s[..., None] if s.ndim == 2 else s for name, s in stats.items()}
+    unstored = [n for n in simulator.of_kind("parameter") if n.plate and n.name not in stored]
+    stats = {name: s for name, s in stats.items() if not (unstored and stat_plates[name])}
     groups = {
-        "posterior": dataset(simulator, stacked([chain.draws for chain in chains])),
+        "posterior": dataset(simulator, stacked([{n: c.draws[n] for n in stored} for c in chains])),
         "sample_stats": dataset(simulator, stats, plates=stat_plates),
     }
+    found = {n.name: (moments or {}).get(n.name) or _moments(chains, n.name) for n in unstored}
+    if pooled := {name: own.pooled() for name, own in found.items() if own}:
+        laid_out = dataset(simulator, pooled, ("moment",))
+        groups["posterior_moments"] = laid_out.assign_coords(moment=["mean", "sd"])
     groups |= known_groups(simulator)
     if chains[0].history:
         steps = max(len(column) for chain in chains for column in (chain.history or {}).values())
@@ -41,6 +52,14 @@ def assemble(
         history = {name: column[..., None] for name, column in history.items()}
         groups["history"] = dataset(simulator, history, ("chain", "step"), dict.fromkeys(history))
     return groups
+
+
+def _moments(chains: Sequence[Chain], name: str) -> Moments | None:
+    if name in chains[0].draws:
+        draws = [chain.draws[name] for chain in chains]
+        return Moments(*(np.array([f(own, axis=0) for own in draws]) for f in (np.mean, np.var)))
+    parts = [chain.moments[name] for chain in chains if chain.moments]
+    return Moments.joined(parts, axis=0) if parts else None
 
 
 def known_groups(simulator: Simulator) -> dict[str, xr.Dataset]:

@@ -11,6 +11,7 @@ from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError, Unsuitable
 from abcg.graph import structure
 from abcg.graph.simulator import Simulator
+from abcg.inference import large
 from abcg.inference.budget import require
 from abcg.inference.fitting import LEARN, Fit, Sampled
 from abcg.inference.tables import StepSettings, require_no_crossing
@@ -27,19 +28,33 @@ CHECKED, MOST_CHECKED = 0.1, 64  # the checks' share of a budget, and the data s
 
 def learn(
     fit: Fit, blocks: Sequence[Block], asked: StepSettings, warmup: int
-) -> tuple["Prepared | None", list[str]]:
-    """The surrogate, if some block takes it, and the lines that it adds to the run's plan."""
+) -> tuple["Prepared | Sampled | None", list[str]]:
+    """The surrogate, if some block takes it, and the lines that it adds to the run's plan.
+
+    A model of very many groups is sampled at once, since only that shows whether its shards serve.
+    """
     structure.require_known("steps", asked.steps, [block.name for block in blocks], "a block")
     learners, by_name = blocks_that_learn(blocks, asked, fit.executor.settings.budget is not None)
     require_no_crossing([block for block in blocks if block not in learners])
     if not learners:
         return None, []
+    prepare, remarks = partial(_learn, fit, warmup=warmup, by_name=by_name), []
     try:
-        learned = _learn(fit, blocks, learners, asked, warmup, by_name)
+        if len(learners) == len(blocks) and fit.simulator.groups >= large.FEWEST_GROUPS:
+            sampled, asked, remarks = large.sample(fit, prepare, asked, warmup)
+            if sampled:
+                return sampled, []
+        learned = prepare(blocks, learners, asked)
     except Unsuitable as reason:
-        if by_name or asked.likelihood or fit.simulator.by_row is not fit.simulator:
+        if fit.simulator.by_row is not fit.simulator:
+            raise AbcgError(
+                f"crossed groups need a likelihood, and {reason.cause}. Change that, or give "
+                "observed() a log_density=, or use rejection"
+            ) from None
+        if by_name or asked.likelihood:
             raise
         return None, [f"table steps, since {reason.cause}"]
+    learned.remarks.extend(remarks)
     return learned, learned.remarks
 
 
@@ -95,7 +110,7 @@ def _learn(
     """It gets all of a budget that the trial, the checks and any table steps do not need."""
     from abcg.samplers import preparation  # it needs SciPy's statistics, which are slow to import
 
-    simulator, executor, budget = fit.simulator, fit.executor, fit.executor.settings.budget
+    simulator, executor, budget = blocks[0].simulator, fit.executor, fit.executor.settings.budget
     data = [node.name for node in simulator.of_kind("observed")]
     if asked.earlier and asked.earlier.keys().isdisjoint(data):
         raise AbcgError(
@@ -108,11 +123,13 @@ def _learn(
     better = f"{50 * least + for_tables:,} is a better start"
     require(executor, least + for_tables, "this model", better)
 
-    executor.forecast.total = budget or preparation.first_budget(simulator) + for_tables
+    executor.forecast.total = budget or preparation.first_budget(fit.simulator) + for_tables
     fit.try_out(learners, asked.steps, tables=False)
     if others := [block for block in blocks if block not in learners]:
         fit.try_out(others, asked.steps)
     kept_back = for_the_checks(simulator, budget - for_tables) if budget and fit.check else 0
+    if simulator is fit.simulator:
+        large.require_room(simulator)
     with executor.reserve(kept_back + for_tables):
         executor.require(1)
         prepared = preparation.prepare(
@@ -127,6 +144,7 @@ def _learn(
             draws=warmup + fit.draws,
             measure=fit.check,
             progress=fit.progress,
+            whole=fit.simulator,
         )
     executor.limit -= kept_back
     return prepared

@@ -145,7 +145,9 @@ def sample(
 
     run = partial(run_chain, plan=plan, warmup=warmup, draws=fit.draws, keep=fit.kept)
     run = partial(run, sweep=sweep if can_sweep(plan) else None)
-    jobs = [partial(run, start=start, keep_stats=fit.store is None) for start in starts]
+    jobs = [
+        partial(run, start=start, keep_stats=fit.store is None or fit.check) for start in starts
+    ]
     chains = fit.run(jobs, work=warmup + fit.draws)
     for index, (block, step) in enumerate(plan):
         if (stats := block_stats(chains, block.name)) and (remark := step.remark(stats)):

@@ -5,8 +5,8 @@ learner measures its own δ, and their shares are added here: *chance*, which mo
 and *misfit*, which they may not.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,20 @@ class Error(NamedTuple):
     @property
     def total(self) -> Values:
         return {name: np.hypot(SDS * c, self.misfit[name]) for name, c in self.chance.items()}
+
+    def of_the_whole(self, narrowing: Mapping[str, Array], shapes: Mapping[str, Any]) -> "Error":
+        """From a pilot sample of the groups to all of them, where the sds are so many times less.
+
+        The likelihood is the same, so a shared parameter's mean is off by the same amount.
+        """
+
+        def each(errors: Values) -> Values:
+            typical = {n: np.sqrt(np.mean(np.square(own), axis=0)) for n, own in errors.items()}
+            return {
+                n: np.broadcast_to(e * narrowing.get(n, 1), shapes[n]) for n, e in typical.items()
+            }
+
+        return self._replace(chance=each(self.chance), misfit=each(self.misfit))
 
     def wants_more(self, small: float) -> bool:
         """Whether more simulations would mend an error that is above ``small``."""

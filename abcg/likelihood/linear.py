@@ -21,7 +21,7 @@ MOST_TERMS = 48
 EXAMPLES_PER_TERM = 100  # with fewer, no term is added that was not chosen
 MOST_PAIRED = 12  # with more features than this, no products of them are tried
 CHOICES, PASSES = 3, 3  # how often the terms are chosen, and the reweighted fits after each
-MOST_EXAMPLES = 200_000  # of a fit, for its memory
+MOST_CELLS = 30_000_000  # of a fit, for its memory: examples times terms
 QUIETEST = 1e-5  # the least noise, on the response's scale
 
 
@@ -194,7 +194,8 @@ class Normal:
 
     def refit(self, examples: Examples) -> "Normal":
         """The same terms, on other examples."""
-        examples, mean, noise = examples.thinned(MOST_EXAMPLES), self.mean, self.log_variance
+        mean, noise = self.mean, self.log_variance
+        examples = examples.thinned(MOST_CELLS // (len(mean.weights) + len(noise.weights)))
         y, x, z = self.scale.point(examples), mean.columns(examples), noise.columns(examples)
         for _ in range(PASSES):
             weight = _precision(z @ noise.weights)
@@ -262,7 +263,7 @@ class Count:
 
     def refit(self, examples: Examples) -> "Count":
         """The same terms, on other examples."""
-        examples = examples.thinned(MOST_EXAMPLES)
+        examples = examples.thinned(MOST_CELLS // len(self.link.weights))
         link = (self.link.columns(examples) @ self.link.weights).clip(-30, 60)
         return self._improved(examples, link)[0]
 

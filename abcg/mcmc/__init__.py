@@ -10,6 +10,7 @@
     adaptation, window   the warm-up, which finds the posterior and tunes a kernel for each mode
     modes                how it tells modes apart
     driver               chains with fixed kernels
+    shard, coordinator   chains of very many groups, which are held apart from the shared variables
 
 Arrays are (chains, groups, ...) unless said otherwise. A density need not supply a gradient.
 """

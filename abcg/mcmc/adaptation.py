@@ -5,6 +5,7 @@ approximation and moves are fitted to its recent draws. No chain leaves its mode
 is explored as well as a large one. Only the driver's jumps weigh them.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +15,9 @@ from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.modes import find_modes
 from abcg.mcmc.state import State, concatenate
 from abcg.mcmc.target import Target
-from abcg.mcmc.window import Mode, run_window
+from abcg.mcmc.window import WINDOW, Mode, run_window
 
-WINDOW, MOST_WINDOWS = 6, 25  # sweeps between two tunings, and windows to find the posterior
+MOST_WINDOWS = 25  # to find the posterior
 # Chains: as many as have so many terms in all, between two limits. The search for modes has more.
 TERMS, CHAIN_LIMITS, SEARCH_TERMS, SEARCH_LIMITS = 6000, (8, 128), 30_000, (24, 128)
 FEWEST_IN_A_MODE, FEWER = 4, 0.75  # and the share of the search's chains that each window keeps
@@ -47,9 +48,16 @@ class Warmup:
         self.target, self.chains, self.draws, self.slack = target, chains, draws, slack
         self.most_modes, self.margin = most_modes, NEGLIGIBLE + 4 * np.sqrt(target.size)
         self.modes: list[Mode] = []
+        self.tick: Callable[[], object] = int  # is called after each window
 
     @classmethod
-    def from_prior(cls, rng: np.random.Generator, target: Target, slack: float = 0.0) -> "Warmup":
+    def from_prior(
+        cls,
+        rng: np.random.Generator,
+        target: Target,
+        slack: float = 0.0,
+        tick: Callable[[], object] = int,
+    ) -> "Warmup":
         """Raise the factors' power from nearly nothing, so that the chains follow every mode.
 
         At full power, the first chain to find a mode would draw all the others to it.
@@ -60,6 +68,7 @@ class Warmup:
         best = np.argsort(-fit, kind="stable")[: min(4 * count, np.isfinite(fit).sum()) or None]
         draws = concatenate(tries)[rng.permutation(best)]
         warmup = cls(target, draws[np.arange(count) % len(draws)], draws, slack)
+        warmup.tick = tick
         spread = float(np.nan_to_num(fit[best[0]] - fit[best[len(best) // 2]], posinf=0))
         most = np.clip(TERMS_TEMPERED / (count * target.cost), *TEMPERED_LIMITS)
         windows = int(min(np.log(max(spread, 1)) / np.log(COOLING), most))
@@ -72,7 +81,7 @@ class Warmup:
     def retargeted(self, target: Target, slack: float = 0.0) -> "Warmup":
         """To go on from here, on another density of the same variables."""
         other = Warmup(target, self.chains, self.draws, slack)
-        other.modes = self.modes
+        other.modes, other.tick = self.modes, self.tick
         return other
 
     def find_posterior(self, rng: np.random.Generator) -> None:
@@ -100,6 +109,7 @@ class Warmup:
             if last and sweeps > WINDOW:
                 kernel = replace(kernel, rates=last.kernel.rates)
             modes.append(run_window(rng, kernel, chains, sweeps))
+        self.tick()
         self.modes = modes
         self.chains = concatenate([mode.chains for mode in modes])
         self.draws = concatenate([mode.draws for mode in modes])

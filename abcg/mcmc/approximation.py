@@ -52,12 +52,12 @@ class Approximation:
         self.draws: dict[Level, Array] = {}  # of each level, less its movement along any ridge
         self._quadratics: dict[Level, _Quadratic] = {}
         self._constant: dict[Level, Conditional] = {}
-        for level in reversed(target.smooth):
+        for level in (own for own in reversed(target.free) if own.smooth):
             self._quadratics[level] = self._fit(rng, level, draws.position)
 
     def conditioned(self, state: State, levels: Sequence[Level] | None = None) -> State:
         """The state with the conditionals of these levels, or of all, worked out afresh."""
-        own = self.target.smooth if levels is None else levels
+        own = self._quadratics if levels is None else levels
         return replace(
             state, conditionals=state.conditionals | {n: self._conditional(n, state) for n in own}
         )

@@ -10,6 +10,7 @@ from abcg.graph.node import Array
 
 FIRST_STEP, GENTLE = 0.2, 0.2  # in sds of the draws; and the nats that a step should change at most
 SHORTENINGS = 4
+FLATTEST = 0.04  # the least curvature that one pass believes, in the units of the pass before
 
 
 def gentle_step(change: Callable[[float], Array]) -> float:
@@ -20,6 +21,30 @@ def gentle_step(change: Callable[[float], Array]) -> float:
             break
         step *= max(GENTLE / size, 1e-4) ** 0.75
     return step
+
+
+def whitening(around: Callable[[Array], Array], root: Array, passes: int = 2) -> Array | None:
+    """A root of the inverse curvature, from a guess at one. None if the density ends nearby.
+
+    ``around`` takes steps (count, width), and gives the log density after each from some points:
+    (count, points). The columns are scaled first, since that takes far fewer steps.
+    """
+    width = len(root)
+    for _ in range(SHORTENINGS):
+        values = around(stencil(width, pairs=False) @ root.T)
+        fall = np.mean(2 * values[0] - values[1 : 1 + width] - values[1 + width :], axis=1)
+        fall = np.nan_to_num(np.abs(fall), nan=1 / FLATTEST, posinf=1 / FLATTEST)
+        root = root / np.sqrt(fall.clip(FLATTEST, 1e6))
+        if ((fall > 0.25) & (fall < 4)).all():
+            break
+    for _ in range(passes):
+        if not (curvature := derivatives(around(stencil(width) @ root.T), width)[1]).any():
+            return None
+        sizes, axes = np.linalg.eigh(curvature.mean(axis=0))
+        root = root @ axes / np.sqrt(np.maximum(np.abs(sizes), FLATTEST))
+        if sizes.min() > FLATTEST:
+            break
+    return root
 
 
 def match_scores(x: Array, gradients: Array, steps: Array) -> tuple[Array, Array]:

@@ -39,7 +39,7 @@ class Kernel:
         approximation = Approximation(rng, target, draws)
         moves = {
             level: list(_moves(rng, approximation, level, draws, step_sizes.get(level)))
-            for level in reversed(target.levels)
+            for level in reversed(target.free)
         }
         if any(target.crossing.values()):
             moves[target.smooth[0]].append(Collapsed(rng, approximation, draws))

@@ -63,7 +63,8 @@ class Polytope(NamedTuple):
 class Target:
     """``variables`` come parents first, and every function is also given the ``constants``.
 
-    The values that are ``held``, each with its plate, are moved by another sampler.
+    The values that are ``held``, each with its plate, are moved by another sampler. If it is a
+    ``shard`` of a model's groups, so are the shared variables, which here have coordinates too.
     """
 
     def __init__(
@@ -73,6 +74,7 @@ class Target:
         plates: Mapping[str, Plate] | None = None,
         constants: Values | None = None,
         held: Mapping[str, str | None] | None = None,
+        shard: bool = False,
     ) -> None:
         self.variables, self.factors, self.plates = variables, factors, plates or {}
         self.constants, self.held = constants or {}, held or {}
@@ -95,6 +97,7 @@ class Target:
             level: [up for up in self.smooth if up.plate in lineage[level.plate][1:]]
             for level in levels
         }
+        self.free = [level for level in self.levels if level.plate or not shard]
         self.within = {
             level: [name for name, own in self.terms.items() if level.plate in lineage[own.plate]]
             for level in levels
@@ -173,6 +176,15 @@ class Target:
             coordinates[name] = own.prior.draw(rng, chains, values)
             values[name] = own.prior.value(coordinates[name], values)
         return State(coordinates, {name: values[name] for name in coordinates})
+
+    def redrawn(self, rng: np.random.Generator, state: State) -> State:
+        """With the free levels from their prior, given the rest."""
+        coordinates, values = dict(state.coordinates), self.constants | state.values
+        free = [name for name in self.variables if any(name in own.names for own in self.free)]
+        for name in free:
+            coordinates[name] = self.variables[name].prior.draw(rng, len(values[name]), values)
+            values[name] = self.variables[name].prior.value(coordinates[name], values)
+        return State(coordinates, {name: values[name] for name in state.values})
 
     def moved(self, state: State, names: Sequence[str], z: Array) -> State:
         """The state with these variables at ``z``, and without the terms that this outdates."""

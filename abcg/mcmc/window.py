@@ -14,8 +14,12 @@ from abcg.mcmc.moves.collapsed import Collapsed
 from abcg.mcmc.moves.crank_nicolson import CrankNicolson
 from abcg.mcmc.moves.mode_jump import log_mass
 from abcg.mcmc.state import Level, State, concatenate
+from abcg.mcmc.target import Target
 
 MOST_DRAWS, MOST_NUMBERS = 3000, 500_000  # that a kernel is tuned on
+WINDOW, FEWEST_DRAWS = 6, 24  # sweeps between two tunings, and the draws that one needs
+# To settle groups: the growth of the power, and the most windows below full power and at it.
+COOLING, MOST_TEMPERED, MOST_SETTLING, CALM_WINDOWS = 3.0, 16, 12, 2
 RAREST = 0.1  # the least share of the sweeps in which a move is made
 TESTED = 4  # in one sweep of so many, every move is made
 QUICK = 1.6  # a squared jump, in variances, that needs no help; independent draws have 2
@@ -63,6 +67,28 @@ def run_window(rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: 
     gain = np.nan_to_num(last - first, nan=0, posinf=0)
     tuned = replace(kernel, rates=rates)
     return Mode(tuned, step_sizes, state.position, draws, thinning, last, gain)
+
+
+def settle(rng: np.random.Generator, target: Target, state: State, plate: str) -> Mode:
+    """Bring the groups of a plate from their prior to their posterior, given all that is above.
+
+    The factors' power rises as in the warm-up, but no chain takes another's place.
+    """
+    fit = target.log_density(state, target.factors, plate)
+    gaps = np.nan_to_num(fit.max(axis=0) - np.median(fit, axis=0), posinf=0)
+    spread = max(1, np.quantile(gaps, 0.99))
+    tempered = int(min(np.log(spread) / np.log(COOLING), MOST_TEMPERED))
+    recent, step_sizes, calm = state, {}, 0
+    if len(recent) < FEWEST_DRAWS:
+        recent = target.redrawn(rng, state.tiled(-(-FEWEST_DRAWS // len(state))))
+    for power in (*np.geomspace(1 / spread, 1, tempered, endpoint=False), *[1] * MOST_SETTLING):
+        kernel = Kernel.fit(rng, target.tempered(power), recent, step_sizes)
+        mode = run_window(rng, kernel, state, max(WINDOW, -(-FEWEST_DRAWS // len(state))))
+        state, recent, step_sizes = mode.chains, mode.draws, dict(mode.step_sizes)
+        climbing = mode.gain.mean() > 3 * np.sqrt(target.size / len(state))
+        if (calm := 0 if power < 1 or climbing else calm + 1) == CALM_WINDOWS:
+            break
+    return mode
 
 
 def _rates(jumps: Array) -> Array:

@@ -1,6 +1,6 @@
 """Start chains of ABC-Gibbs apart from one another, and record them."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from abcg.graph.model import Sweep
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.samplers.gibbs import Plan, iterate, rotated
+from abcg.samplers.moments import Moments, Running
 from abcg.samplers.resumable import resumable
 from abcg.samplers.swept import stretches
 from abcg.steps.best import Best
@@ -30,6 +31,7 @@ class Chain(NamedTuple):
     costs: dict[str, Cost]  # by block
     history: dict[str, Array] | None = None
     notes: tuple[str, ...] = ()
+    moments: Mapping[str, Moments] | None = None  # of parameters that were not kept
 
 
 def block_stats(chains: Sequence[Chain], block: str) -> Stats:
@@ -155,7 +157,12 @@ def run_chain(
             store[key] = store[key].astype(np.result_type(store[key], rows), copy=False)
         store[key][at] = rows
 
-    done, state = -warmup, start
+    def track(rows: Values) -> None:
+        for node in (n for n in simulator.of_kind("parameter") if n.plate and n.name not in keep):
+            for row in rows[node.name][:, None]:
+                (running.get(node.name) or running.setdefault(node.name, Running(row))).add(row)
+
+    done, state, running = -warmup, start, dict[str, Running]()
     for state, updates in islice(unstuck(rng, plan, start), warmup + draws):
         at = slice(done, done := done + 1)
         for name, update in updates.items():
@@ -165,6 +172,8 @@ def run_chain(
                     record(stats, f"{key}_{name}", at, value[None])
         for name in keep if done > 0 else ():
             record(values, name, at, simulator.value(name, state))
+        if done > 0:
+            track(state)
         tick(1)
         if sweep and not _stuck(plan, updates):
             break
@@ -176,8 +185,8 @@ def run_chain(
             costs[name] += cost
             if done > 0 and (keep_stats or name in keep):
                 record(stats, f"distance_{name}", at, distances[name][kept])
+        track(later := {key: value[kept] for key, value in rows.items()})
         for name in keep if done > 0 else ():
-            later = {key: value[kept] for key, value in rows.items()}
             record(values, name, at, simulator.value(name, simulator.known | later))
         tick(count)
 
@@ -193,4 +202,4 @@ def run_chain(
                 f"{block.describe(np.flatnonzero(stuck))} never moved in {draws:,} draws "
                 f"({step}). Raise the tolerance, or use the best-of-N step"
             )
-    return Chain(values, stats, costs)
+    return Chain(values, stats, costs, moments={n: own.moments() for n, own in running.items()})

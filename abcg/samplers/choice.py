@@ -85,8 +85,9 @@ class Chooser:
         stored: set[str],
         earlier: Mapping[str, Trained],
         measured: bool,
+        whole: Simulator | None,
     ) -> None:
-        self.earlier, self.measured = earlier, measured
+        self.earlier, self.measured, self.whole = earlier, measured, whole or simulator
         self.simulator, self.request, self.stored = simulator, request, stored
         self.executor, self.meter = executor_of(simulator), Meter(simulator)
         self.evaluations = WARMUP_EVALUATIONS + EVALUATIONS_PER_DRAW * draws
@@ -142,10 +143,7 @@ class Chooser:
             raise Unsuitable(f"the summary of '{node.name}' has a distance of its own")
         summaries = summaries_of_the_data(self.simulator, node, overall=False)
         if summaries and node.crossed:
-            raise Unsuitable(
-                f"the summary of '{node.name}' mixes rows whose groups cross",
-                "leave out summary=, or use likelihood='exact'",
-            )
+            raise Unsuitable(f"the summary of '{node.name}' mixes the rows of several of them")
         learner = DensityLearner(self.simulator, node, summaries, self.measured)
         return Choice(node, "learned", reason, learner=learner, summaries=summaries)
 
@@ -217,7 +215,7 @@ class Chooser:
 
     def _reserve(self, node: Node) -> bool:
         """Whether the budget pays for an exact likelihood: twice over, unless it is asked for."""
-        calls = self.evaluations * self.simulator.count(node.plate)
+        calls = self.evaluations * self.whole.count(node.plate)
         if calls * (1 if self.request else 2) <= self.executor.left - self.reserved:
             self.reserved += calls
             return True

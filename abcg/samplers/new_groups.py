@@ -9,11 +9,9 @@ from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.learner import DensityLearner
 from abcg.likelihood.protocol import Likelihood, Simulations
-from abcg.mcmc.adaptation import WINDOW
-from abcg.mcmc.kernel import Kernel
-from abcg.mcmc.state import Level, State
+from abcg.mcmc.state import State
 from abcg.mcmc.target import Factor, Target, Variable
-from abcg.mcmc.window import run_window
+from abcg.mcmc.window import run_window, settle
 from abcg.samplers.crossed import Splitter
 from abcg.samplers.rounds import parents_of
 from abcg.simulation.groups import GroupSimulator
@@ -21,7 +19,7 @@ from abcg.tracing.calls import some_rows, thinned
 from abcg.tracing.priors import find_prior
 
 FEWEST_CHAINS, CONFIRMING = 100, 200
-COOLING, MOST_TEMPERED, LAST_WINDOWS = 2.0, 16, 4  # as in the warm-up; then windows at full power
+LAST_SWEEPS = 12
 SIMULATIONS, FOR_EACH_GROUP = 20_000, 20  # of a likelihood that is learned for a forecast
 
 
@@ -60,20 +58,10 @@ def given_their_rows(
         for name, (own, cost) in likelihoods.items()
     }
     held = {node.name: node.plate for node in parameters if node.name not in variables}
-    target, coordinates = Target(variables, factors, part.by_row.plates, part.known, held), {}
-    for name, own in variables.items():
-        coordinates[name] = own.prior.draw(rng, len(chains), start)
-        start[name] = own.prior.value(coordinates[name], start)
-    state = recent = State(coordinates, {node.name: start[node.name] for node in parameters})
-
-    fit = target.log_density(state, factors, plate)
-    spread = max(1, np.nan_to_num(fit.max(axis=0) - np.median(fit, axis=0), posinf=0).max())
-    tempered = int(min(np.log(spread) / np.log(COOLING), MOST_TEMPERED))
-    step_sizes: Mapping[Level, Array] = {}
-    for power in (*np.geomspace(1 / spread, 1, tempered, endpoint=False), *[1] * LAST_WINDOWS):
-        kernel = Kernel.fit(rng, target.tempered(power), recent, step_sizes)
-        window = run_window(rng, kernel, state, WINDOW)
-        state, recent, step_sizes = window.chains, window.draws, window.step_sizes
+    target = Target(variables, factors, part.by_row.plates, part.known, held)
+    state = target.redrawn(rng, State({}, {node.name: start[node.name] for node in parameters}))
+    mode = settle(rng, target, state, plate)
+    state = run_window(rng, mode.kernel, mode.chains, LAST_SWEEPS).chains
 
     result = dict(values)
     for node in free:

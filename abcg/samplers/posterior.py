@@ -1,6 +1,6 @@
 """A model's posterior as a target for MCMC, and chains that follow it as its likelihoods change."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from itertools import islice
 
@@ -12,11 +12,12 @@ from abcg.graph.node import Array, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.protocol import BoundLikelihood
 from abcg.mcmc import driver
-from abcg.mcmc.adaptation import WINDOW, Warmup
+from abcg.mcmc.adaptation import Warmup
 from abcg.mcmc.moves.differential_evolution import Archive
 from abcg.mcmc.state import concatenate
 from abcg.mcmc.target import Factor, Target, Variable
-from abcg.tracing.priors import Centred, find_prior
+from abcg.mcmc.window import WINDOW
+from abcg.tracing.priors import Centred, Prior, find_prior
 
 PRIOR_DRAWS, FEWEST_PRIOR_DRAWS, GROUPS_DRAWN = 400, 40, 20_000  # at which priors are confirmed
 PUSH = 3.0  # differences of two draws, which reach past a wall that the chains lie against
@@ -29,6 +30,7 @@ class PosteriorSearch:
     warmup: Warmup  # has the chains, once they are `found`
     found: bool
     likelihoods: Likelihoods
+    tick: Callable[[], object] = int  # is called after each window
 
     def __init__(self, rng: np.random.Generator, simulator: Simulator) -> None:
         self.simulator, parameters = simulator, simulator.of_kind("parameter")
@@ -38,25 +40,7 @@ class PosteriorSearch:
         self.priors = {n.name: find_prior(rng, simulator, n, self.confirmed_at) for n in parameters}
 
     def target(self, likelihoods: Likelihoods, free: Collection[str] | None = None) -> Target:
-        """Parameters that are not ``free`` are held, and are left to other steps."""
-        nodes, plates = self.simulator.by_row.nodes, self.simulator.by_row.plates
-        held = {n: nodes[n].plate for n in self.priors if free is not None and n not in free}
-        variables, factors = {}, {}
-        for name, prior in self.priors.items():
-            parents = structure.sources(nodes, nodes[name].parents) & set(self.priors)
-            if not prior.centred and 0 < len({name, *parents} & set(held)) <= len(parents):
-                raise Unsuitable(
-                    f"'{name}' has no known density, so it must share its parents' step",
-                    "the surrogate for both",
-                )
-            if name not in held:
-                variables[name] = Variable(prior, nodes[name].plate, parents)
-            elif isinstance(prior, Centred) and parents - set(held):
-                factors[name] = Factor(partial(_density, prior, name), held[name], parents)
-        for name, (bound, cost) in likelihoods.items():
-            parents = structure.sources(nodes, nodes[name].parents)
-            factors[name] = Factor(bound, nodes[name].plate, parents, cost)
-        return Target(variables, factors, plates, self.simulator.known, held)
+        return target_of(self.simulator, self.priors, likelihoods, free)
 
     def find(
         self, rng: np.random.Generator, likelihoods: Likelihoods, slack: float = 0, power: float = 1
@@ -69,7 +53,7 @@ class PosteriorSearch:
                 self.before = self.warmup.draws
                 self.warmup = self.warmup.retargeted(target, slack)
             else:
-                self.warmup, self.found = Warmup.from_prior(rng, target, slack), True
+                self.warmup, self.found = Warmup.from_prior(rng, target, slack, self.tick), True
             self.warmup.find_posterior(rng)
             if not (wrong := self._wrong_priors(rng)):
                 return
@@ -123,6 +107,34 @@ class PosteriorSearch:
             node = self.simulator.nodes[name]
             self.priors[name] = find_prior(rng, self.simulator, node, self.confirmed_at)
         return wrong
+
+
+def target_of(
+    simulator: Simulator,
+    priors: Mapping[str, Prior],
+    likelihoods: Likelihoods,
+    free: Collection[str] | None = None,
+    shard: bool = False,
+) -> Target:
+    """Parameters that are not ``free`` are held, and are left to other steps."""
+    nodes, plates = simulator.by_row.nodes, simulator.by_row.plates
+    held = {n: nodes[n].plate for n in priors if free is not None and n not in free}
+    variables, factors = {}, {}
+    for name, prior in priors.items():
+        parents = structure.sources(nodes, nodes[name].parents) & set(priors)
+        if not prior.centred and 0 < len({name, *parents} & set(held)) <= len(parents):
+            raise Unsuitable(
+                f"'{name}' has no known density, so it must share its parents' step",
+                "the surrogate for both",
+            )
+        if name not in held:
+            variables[name] = Variable(prior, nodes[name].plate, parents)
+        elif isinstance(prior, Centred) and parents - set(held):
+            factors[name] = Factor(partial(_density, prior, name), held[name], parents)
+    for name, (bound, cost) in likelihoods.items():
+        parents = structure.sources(nodes, nodes[name].parents)
+        factors[name] = Factor(bound, nodes[name].plate, parents, cost)
+    return Target(variables, factors, plates, simulator.known, held, shard)
 
 
 def _density(prior: Centred, name: str, values: Values) -> Array:

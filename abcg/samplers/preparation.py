@@ -13,7 +13,8 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.likelihood import error
 from abcg.likelihood.exact import Untraceable
-from abcg.likelihood.protocol import Kind, Measurable, parent_names
+from abcg.likelihood.learner import FINAL_EXAMPLES
+from abcg.likelihood.protocol import Kind, Likelihood, Measurable, parent_names
 from abcg.likelihood.trained import Trained
 from abcg.samplers.choice import Choice, Chooser, Meter, Request
 from abcg.samplers.posterior import PosteriorSearch
@@ -40,6 +41,8 @@ class Prepared:
     learning: int  # simulations that the rounds made
     meter: Meter
     trained: Mapping[str, Trained]  # by node, for those that are not exact
+    likelihoods: Mapping[str, Likelihood]
+    posterior: PosteriorSearch
 
     @property
     def spent(self) -> int:
@@ -52,7 +55,9 @@ def least_budget(simulator: Simulator) -> int:
 
 
 def first_budget(simulator: Simulator) -> int:
-    return max(FIRST_BUDGET, FIRST_FOR_EACH_GROUP * simulator.groups)
+    cells = sum(simulator.known[node.name].size for node in simulator.of_kind("observed"))
+    useful = FINAL_EXAMPLES * simulator.groups // cells
+    return max(FIRST_BUDGET, min(FIRST_FOR_EACH_GROUP * simulator.groups, useful))
 
 
 def prepare(
@@ -66,8 +71,12 @@ def prepare(
     draws: int,
     measure: bool,
     progress: bool,
+    whole: Simulator | None = None,
 ) -> Prepared:
-    """Chains of the ``free`` parameters, within what is left of the executor's budget."""
+    """Chains of the ``free`` parameters, within what is left of the executor's budget.
+
+    The model may be a pilot sample of the groups of a ``whole`` one, which the likelihoods are for.
+    """
     nodes = [node for node in simulator.of_kind("observed") if parent_names(simulator, node)]
     if not nodes:
         raise Unsuitable("no data depend on a parameter")
@@ -77,7 +86,7 @@ def prepare(
         posterior = PosteriorSearch(rng, simulator)
         posterior.target({}, free)  # it refuses now what it could not move later
         chooser = Chooser(
-            simulator, request, chains * draws, stored_data(simulator), earlier, measure
+            simulator, request, chains * draws, stored_data(simulator), earlier, measure, whole
         )
         prior = posterior.confirmed_at
         # Each has a stream of its own, since how much of it is used may depend on a clock.
@@ -100,7 +109,10 @@ def prepare(
     kinds |= {choice.node.name: choice.kind for choice in choices}
     remarks = [run.remark(choice) for choice in choices]
     trained = {own.node.name: run.trained(own, found) for own in choices if own.kind != "exact"}
-    return Prepared(sampler, kinds, remarks, found, chooser.slow, spent, chooser.meter, trained)
+    likelihoods: dict[str, Likelihood] = {c.node.name: c.traced for c in choices if c.traced}
+    likelihoods |= {name: own.likelihood for name, own in trained.items()}
+    costs = chooser.slow, spent, chooser.meter
+    return Prepared(sampler, kinds, remarks, found, *costs, trained, likelihoods, posterior)
 
 
 class _Attempt:
@@ -134,11 +146,12 @@ class _Attempt:
             (*path, SIMULATE),
         )
         left = chooser.executor.left - chooser.reserved
-        self.goal = int(left) if chooser.budget else first_budget(simulator)
+        self.goal = int(left) if chooser.budget else first_budget(chooser.whole)
         self.goal = max([self.goal, *(own.trained.simulations for own in self.teachers.values())])
         shape = "learning the likelihood: {n:,} of {total:,} simulations |{bar}| {elapsed}"
-        hidden = not (progress and self.learners)
-        self.bar = tqdm(total=self.goal, disable=hidden, leave=False, bar_format=shape)
+        shape = shape if self.learners else "finding the posterior: {elapsed}"
+        self.bar = tqdm(total=self.goal, disable=not progress, leave=False, bar_format=shape)
+        posterior.tick = self.bar.refresh
 
     def search(self) -> list[Choice]:
         """Find the posterior, and return the choices that hold there."""
@@ -195,7 +208,8 @@ class _Attempt:
             if budget and not measure:
                 return None
             found = self._measured()._replace(unsettled=not self.rounds.settled)
-            if budget or not found.wants_more(SMALL):
+            pilot = self.chooser.whole is not posterior.simulator  # its budget is the whole's
+            if budget or pilot or not found.wants_more(SMALL):
                 break
         return found
 

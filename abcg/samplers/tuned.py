@@ -10,9 +10,10 @@ from abcg.blocks.block import Block, Cost
 from abcg.graph.model import BlockSpec
 from abcg.graph.node import Array, Values
 from abcg.mcmc import driver
-from abcg.mcmc.adaptation import WINDOW, Warmup
+from abcg.mcmc.adaptation import Warmup
 from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.state import State, concatenate
+from abcg.mcmc.window import WINDOW
 from abcg.samplers.chain import Chain, far_apart
 from abcg.samplers.gibbs import Plan
 from abcg.samplers.posterior import PosteriorSearch

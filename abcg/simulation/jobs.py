@@ -16,6 +16,7 @@ from abcg.simulation.executor import Executor
 from abcg.simulation.sending import pickled
 
 T = TypeVar("T")
+BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 # job(rng, tick) calls tick(amount) as it gets on.
 Job = Callable[[np.random.Generator, Callable[[int], object]], T]
@@ -30,8 +31,7 @@ def run_all(
     """
     share = executor.left // len(jobs) if executor.left < math.inf else math.inf
     tasks = [(job, executor, seed, index, share) for index, job in enumerate(jobs)]
-    shape = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(total=work * len(jobs), disable=not progress, leave=False, bar_format=shape) as bar:
+    with tqdm(total=work * len(jobs), disable=not progress, leave=False, bar_format=BAR) as bar:
         if client is None or executor.settings.by_call:
             outcomes = [_run(*task, bar.update) for task in tasks]
         else:

@@ -1,7 +1,10 @@
 """What every form of a prior offers: free coordinates z with a density."""
 
 import math
+from collections import OrderedDict
 from contextlib import suppress
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -29,6 +32,17 @@ class Prior:
         self.simulator, self.node, self.groups = simulator, node, simulator.count(node.plate)
         self.spread = False  # whether a function of one case is given all cases at once
         self._find(rng, draws)
+
+    def on(self, simulator: Simulator) -> Self:
+        """The same form, for other groups of the same model."""
+        other, node = copy(self), simulator.nodes[self.node.name]
+        other.simulator, other.node, other.groups = simulator, node, simulator.count(node.plate)
+        for name, own in vars(self).items():
+            if isinstance(own, Prior):
+                setattr(other, name, own.on(simulator))
+            elif isinstance(own, OrderedDict):  # what it remembers of its groups
+                setattr(other, name, OrderedDict())
+        return other
 
     def draw(self, rng: np.random.Generator, rows: int, values: Values) -> Array:
         raise NotImplementedError

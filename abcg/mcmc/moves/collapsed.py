@@ -8,19 +8,19 @@ effects of each other factor.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from abcg.graph.node import Array
 from abcg.mcmc.approximation import Approximation
-from abcg.mcmc.gradients import derivatives, stencil
+from abcg.mcmc.gradients import whitening
 from abcg.mcmc.metropolis import Transition, accept, affordable_tries
 from abcg.mcmc.state import Level, State
 
 BEST_SCALE, SHORT_SHARE, SHORT_STEP = 2.4, 0.15, 0.3  # as in the other moves
 COORDINATES_FOR_A_STEP = 3  # a walk in more of them takes more steps in a sweep
-PROBES, SCALINGS, TERMS_AT_ONCE = 2, 4, 1_000_000  # draws and passes that measure the curvature
-FLATTEST = 0.04  # the least curvature that one pass believes, in the units of the pass before
+PROBES, TERMS_AT_ONCE = 2, 1_000_000  # draws at which the curvature is measured; and its memory
 
 
 class Collapsed:
@@ -57,7 +57,9 @@ class Walk:
         every = [draws.z(level) for level in self.moving]
         sds = np.hstack([z.std(axis=0).mean(axis=0) / np.sqrt(z.shape[1]) for z in every])
         self.ends = np.cumsum([z.shape[-1] for z in every])[:-1]
-        self.root = self._root(probes, sds + 1e-9)
+        guess = np.diag(sds + 1e-9)
+        root = whitening(partial(self._around, probes), guess)
+        self.root = guess if root is None else root
 
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
         chains, width = len(state), len(self.root)
@@ -79,27 +81,6 @@ class Walk:
         determinants = (state.conditionals[level].log_determinant for level in self.carried)
         total = self.target.log_density(state, self.target.terms, None)
         return total + sum(own.sum(axis=1, keepdims=True) for own in determinants)
-
-    def _root(self, probes: State, sds: Array) -> Array:
-        """Of the inverse curvature: found along the axes, and then in all directions."""
-        width = len(sds)
-        for _ in range(SCALINGS):
-            values = self._around(probes, stencil(width, pairs=False) * sds)
-            fall = np.mean(2 * values[0] - values[1 : 1 + width] - values[1 + width :], axis=1)
-            fall = np.nan_to_num(np.abs(fall), nan=1 / FLATTEST, posinf=1 / FLATTEST)
-            sds = sds / np.sqrt(fall.clip(FLATTEST, 1e4))
-            if ((fall > 0.25) & (fall < 4)).all():
-                break
-        root = np.diag(sds)
-        for _ in range(2):
-            curvature = derivatives(self._around(probes, stencil(width) @ root.T), width)[1]
-            if not curvature.any():  # the density ends nearby
-                break
-            sizes, axes = np.linalg.eigh(curvature.mean(axis=0))
-            root = root @ axes / np.sqrt(np.maximum(np.abs(sizes), FLATTEST))
-            if sizes.min() > FLATTEST:
-                break
-        return root
 
     def _around(self, probes: State, steps: Array) -> Array:
         """The log density after each step from each probe: (steps, probes)."""

@@ -14,7 +14,7 @@ import numpy as np
 from abcg.graph.node import Array
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.metropolis import Transition, affordable_tries
-from abcg.mcmc.state import Level, State
+from abcg.mcmc.state import Conditional, Level, State
 
 DEGREES_OF_FREEDOM = 6
 ACCEPTANCE = 0.35  # that the step size aims at, between the optima for one coordinate and for many
@@ -29,16 +29,9 @@ class CrankNicolson:
     step_size: Array  # (groups,)
 
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
-        conditional, tries = state.conditionals[self.level], self._tries(len(state))
-        old = conditional.noise(state.z(self.level))
-        short = rng.random((*old.shape[:2], 1)) < SHORT_SHARE
-        step = self.step_size[:, None] * np.where(short, SHORT_STEP, 1)
-        freedom, keep = DEGREES_OF_FREEDOM + old.shape[-1], np.sqrt(1 - step**2)
-        size = step * np.sqrt(_radius(old) / rng.chisquare(freedom, old.shape[:2]))[..., None]
-        centre = old if tries == 1 else keep * old + size * rng.standard_normal(old.shape)
-        new = keep * centre + size * rng.standard_normal((tries, *old.shape))
-        reference = -freedom / 2 * np.log(_radius(np.concatenate([old[None], new])))
-        return self.approximation.propose(rng, state, self.level, conditional.z(new), reference)
+        conditional, z = state.conditionals[self.level], state.z(self.level)
+        new, reference = proposals(rng, conditional, z, self.step_size, self._tries(len(state)))
+        return self.approximation.propose(rng, state, self.level, new, reference)
 
     def adapted(self, accepted: Array) -> Array:
         """The next step size, from this move's record (sweeps, chains, groups)."""
@@ -50,5 +43,19 @@ class CrankNicolson:
         return affordable_tries(self.approximation.target.cost, chains)
 
 
+def proposals(
+    rng: np.random.Generator, conditional: Conditional, z: Array, step_size: Array, tries: int
+) -> tuple[Array, Array]:
+    """(tries, *z.shape); and the log density of the Student distribution, at ``z`` and at each."""
+    old = conditional.noise(z)
+    short = rng.random((*old.shape[:2], 1)) < SHORT_SHARE
+    step = step_size[:, None] * np.where(short, SHORT_STEP, 1)
+    freedom, keep, radius = DEGREES_OF_FREEDOM + old.shape[-1], np.sqrt(1 - step**2), _radius(old)
+    size = step * np.sqrt(radius / rng.chisquare(freedom, old.shape[:2]))[..., None]
+    centre = old if tries == 1 else keep * old + size * rng.standard_normal(old.shape)
+    new = keep * centre + size * rng.standard_normal((tries, *old.shape))
+    return conditional.z(new), -freedom / 2 * np.log(np.concatenate([radius[None], _radius(new)]))
+
+
 def _radius(noise: Array) -> Array:
-    return DEGREES_OF_FREEDOM + np.square(noise).sum(axis=-1)
+    return DEGREES_OF_FREEDOM + np.einsum("...i,...i->...", noise, noise)

@@ -49,4 +49,5 @@ def log_mass(approximation: Approximation, state: State) -> Array:
 
 
 def _carried(approximation: Approximation) -> list[Level]:
-    return approximation.target.uncrossed(approximation.target.smooth)
+    target = approximation.target
+    return target.uncrossed(level for level in target.free if level.smooth)

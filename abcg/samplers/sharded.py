@@ -1,0 +1,166 @@
+"""Chains on all the groups of a large model, from what was prepared on a pilot sample of them.
+
+The groups lie in shards, which stay in this process or on Dask's workers. Only the shared
+parameters go out to them, and only sums come back. The shards and their streams do not depend on
+where they are, and so neither do the draws.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from abcg.blocks.block import Cost
+from abcg.errors import Unsuitable
+from abcg.graph.executor import BaseExecutor
+from abcg.graph.node import Array, Values
+from abcg.graph.simulator import Simulator
+from abcg.graph.streams import generator
+from abcg.mcmc.coordinator import Coordinator
+from abcg.mcmc.state import State
+from abcg.samplers.chain import Chain
+from abcg.samplers.moments import Moments
+from abcg.samplers.posterior import target_of
+from abcg.samplers.preparation import Prepared
+from abcg.samplers.shards import Partition, Recipe, Result, witness
+from abcg.simulation.comparison import alike
+from abcg.simulation.jobs import BAR
+from abcg.simulation.residents import Residents
+
+SHARED, GROUPS = range(2)  # streams
+
+
+class Drawn(NamedTuple):
+    chains: list[Chain]  # of the nodes that are kept
+    watched: list[Chain]  # of every parameter, in the pilot's groups
+    moments: dict[str, Moments]  # of every group's
+    simulations: int
+
+
+class _Sums:
+    """The shards, as the coordinator sees them."""
+
+    def __init__(self, shards: Residents) -> None:
+        self.shards, self.recording = shards, False
+
+    def density(self, z: Array, chains: Array) -> Array:
+        return np.sum(self.shards.ask("density", z, chains), axis=0)
+
+    def propose(self, z: Array) -> Array:
+        return np.sum(self.shards.ask("propose", z), axis=0)
+
+    def sweep(self, z: Array) -> Array:
+        method = "sweep_and_record" if self.recording else "sweep"
+        return np.sum(self.shards.ask(method, z, changes=True), axis=0)
+
+
+class ShardedChains:
+    """``path`` is the root seed and a stream under it. They may raise ``Unsuitable``."""
+
+    def __init__(
+        self, simulator: Simulator, parts: Partition, pilot: Prepared, path: Sequence[int]
+    ) -> None:
+        self.simulator, self.parts, self.pilot, self.path = simulator, parts, pilot, path
+        warmup, priors = pilot.posterior.warmup, pilot.posterior.priors
+        self.top = warmup.target.levels[0]
+        if len(warmup.modes) > 1:
+            raise Unsuitable("the posterior of a sample of the groups has several modes")
+        if any(not level.smooth and not level.plate for level in warmup.target.levels):
+            raise Unsuitable("a shared parameter has no known density")
+        self.prior = target_of(
+            pilot.posterior.simulator, {n: priors[n] for n in self.top.names}, {}
+        )
+        starts = pilot.sampler.starts
+        self.start = State(
+            *({n: own[n] for n in self.top.names} for own in (starts.coordinates, starts.values))
+        )
+        z = warmup.draws.z(self.top)[:, 0]
+        spread = np.atleast_2d(np.cov(z.T))
+        self.root = np.linalg.cholesky(spread + np.diag(1e-9 * spread.diagonal() + 1e-300))
+
+    def run(
+        self, kept: Sequence[str], *, warmup: int, draws: int, client: Any, progress: bool
+    ) -> Drawn:
+        grouped = [name for name in kept if self.simulator.nodes[name].plate]
+        count, rng = len(self.parts.shards), generator(*self.path, SHARED)
+
+        def recipe(index: int) -> Recipe:
+            return self._recipe(index, grouped, draws, sent=client is not None)
+
+        def bar(what: str, total: int | None, shape: str = BAR) -> tqdm:
+            return tqdm(total=total, disable=not progress, leave=False, bar_format=what + shape)
+
+        with Residents(recipe, count, client) as shards:
+            with bar("settling the groups: ", count) as shown:
+                for _ in shards.make():
+                    shown.update()
+            for reason in filter(None, shards.ask("obstacle")):
+                raise Unsuitable(reason)
+            sums = _Sums(shards)
+            chains = Coordinator(rng, sums, self._log_prior, self.start.z(self.top)[:, 0])
+            with bar("finding the posterior: ", None, "{elapsed}") as shown:
+                chains.find_posterior(self.root, shown.update)
+            z, accepted = [], []
+            with bar("", warmup + draws) as shown:
+                for draw in range(-warmup, draws):
+                    sums.recording = draw >= 0
+                    accepted.append(chains.sweep())
+                    z.append(chains.z)
+                    shown.update()
+            results = shards.ask("result")
+        return self._joined(np.stack(z[warmup:], 1), np.stack(accepted[warmup:], 1), results, kept)
+
+    def _recipe(self, index: int, kept: Sequence[str], draws: int, sent: bool) -> Recipe:
+        plate, pilot, groups = self.parts.plate, self.parts.pilot, self.parts.shards[index]
+        part = copy(self.simulator.restrict(plate, groups))
+        part.executor, part._kept = BaseExecutor(), {}
+        priors = {name: own.on(part) for name, own in self.pilot.posterior.priors.items()}
+        watched, path = np.flatnonzero(np.isin(groups, pilot)), (*self.path, GROUPS, index)
+        settings = self.start, path, kept, watched, draws, None
+        recipe = Recipe(part, plate, priors, self.pilot.likelihoods, *settings)
+        if sent and alike(expected := witness(recipe), witness(recipe)):
+            return recipe._replace(witness=expected)
+        return recipe
+
+    def _state(self, z: Array) -> State:
+        return self.prior.moved(self.start[np.zeros(len(z), int)], self.top.names, z[:, None])
+
+    def _log_prior(self, z: Array) -> Array:
+        return self.prior.log_density(self._state(z), self.top.names, None)[:, 0]
+
+    def _joined(
+        self, z: Array, accepted: Array, results: Sequence[Result], kept: Sequence[str]
+    ) -> Drawn:
+        whole, some = self.simulator, self.pilot.posterior.simulator
+        stored = self._in_order(whole, [own.kept for own in results], 2)
+        watched = self._in_order(some, [own.watched for own in results], 2)
+        both = self._in_order(
+            whole, [{n: np.stack(m) for n, m in r.moments.items()} for r in results], 2
+        )
+        name, chains, few = f"accepted_{self.pilot.sampler.plan[-1][0].name}", [], []
+        for index, own in enumerate(z):
+            shared, stats = (
+                self._state(own).values,
+                {name: accepted[index, :, None].astype(np.int8)},
+            )
+            values = whole.known | shared
+            draws = {n: stored[n][index] if n in stored else whole.value(n, values) for n in kept}
+            draws = {n: np.broadcast_to(v, (len(own), *v.shape[1:])) for n, v in draws.items()}
+            chains.append(Chain(draws, stats, {name: Cost()}))
+            few.append(Chain(shared | {n: v[index] for n, v in watched.items()}, stats, {}))
+        moments = {name: Moments(*own) for name, own in both.items()}
+        return Drawn(chains, few, moments, sum(own.simulations for own in results))
+
+    def _in_order(self, simulator: Simulator, parts: list[Values], axis: int) -> Values:
+        """The shards' arrays side by side. A finer plate's groups may come in another order."""
+        found = {}
+        for name in list(parts[0]):
+            found[name] = np.concatenate([own.pop(name) for own in parts], axis)
+            plate, starts = simulator.nodes[name].plate, [own[0] for own in self.parts.shards]
+            owner = simulator.enclosing(plate, self.parts.plate)
+            owner = owner if simulator is self.simulator else self.parts.pilot[owner]
+            if (np.diff(shard := np.searchsorted(starts, owner, "right")) < 0).any():
+                found[name] = found[name].take(shard.argsort(kind="stable").argsort(), axis)
+        return found

@@ -1,0 +1,179 @@
+"""How a model of very many groups is cut into a pilot and shards, and what one shard holds."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from abcg.errors import AbcgError, Unsuitable, Untraceable
+from abcg.graph import structure
+from abcg.graph.node import Array, Values
+from abcg.graph.simulator import Simulator
+from abcg.graph.streams import generator
+from abcg.likelihood.exact import Declared, Exact
+from abcg.likelihood.protocol import Likelihood
+from abcg.mcmc.shard import Shard
+from abcg.mcmc.state import State
+from abcg.samplers.moments import Moments, Running
+from abcg.samplers.posterior import target_of
+from abcg.simulation.comparison import alike
+from abcg.simulation.pool import OTHER_STATE
+from abcg.tracing.priors import Prior
+
+PILOT_GROUPS = 250  # of the finest plate
+FEWEST_IN_A_PILOT = 50  # of the outermost plate, which must have four times as many
+CELLS = 40_000  # values in a shard: enough to hide the interpreter's time, and still in the cache
+FEW_LEVELS = 40  # of a covariate, each of which the pilot must hold
+
+
+class Partition(NamedTuple):
+    """Groups of the outermost ``plate``. It depends on the model and the seed alone."""
+
+    plate: str
+    pilot: Array
+    shards: list[Array]
+
+
+def partition(rng: np.random.Generator, simulator: Simulator) -> Partition | None:
+    """None unless there are very many groups, all nested in one plate, with shared real numbers."""
+    data, parameters = simulator.of_kind("observed"), simulator.of_kind("parameter")
+    grouped = [*data, *(node for node in parameters if node.plate)]
+    lineages = [structure.lineage(simulator.plates, node.plate)[:-1] for node in grouped]
+    if not all(lineages) or any(node.crossed for node in data) or len(grouped) == len(data):
+        return None
+    plate, finest = str(lineages[0][-1]), max(simulator.count(node.plate) for node in data)
+    groups, shared = simulator.count(plate), [node for node in parameters if not node.plate]
+    if groups < 4 * FEWEST_IN_A_PILOT or not shared:
+        return None
+    if any(plate not in own for own in lineages) or any(
+        len(p.outer) > 1 for p in simulator.plates.values()
+    ):
+        return None
+    some = rng.permutation(groups)[: max(FEWEST_IN_A_PILOT, PILOT_GROUPS * groups // finest)]
+    pilot = np.union1d(some, _with_every_kind_of_row(simulator, plate))
+    drawn = simulator.restrict(plate, pilot).prior(rng, 2)
+    if any(drawn[node.name].dtype.kind != "f" for node in shared):
+        return None
+    cells = sum(simulator.known[node.name].size for node in data)
+    count = min(groups // 2, math.ceil(cells / CELLS / 2) * 2)
+    return Partition(plate, pilot, np.array_split(np.arange(groups), count))
+
+
+def _with_every_kind_of_row(simulator: Simulator, plate: str) -> Array:
+    """Groups that hold each covariate's ends or levels, the longest series, and a gap."""
+    found = [np.zeros(0, int)]
+    for node in simulator.of_kind("observed"):
+        covariates = [n for n in node.parents if simulator.nodes[n].kind == "covariate"]
+        columns = [simulator.beside(node, name, simulator.known)[0] for name in covariates]
+        columns += [own for own in (node.lengths, node.missing) if own is not None]
+        for column in [*columns, *node.columns.values()]:
+            first = np.unique(column, return_index=True)[1]
+            first = first if len(first) <= FEW_LEVELS else first[[0, -1]]
+            found.append(simulator.enclosing(node.plate, plate)[first // column[0].size])
+    return np.concatenate(found)
+
+
+class Recipe(NamedTuple):
+    """All that a shard is made from. Its groups that are ``watched`` keep every draw."""
+
+    simulator: Simulator
+    plate: str
+    priors: Mapping[str, Prior]
+    likelihoods: Mapping[str, Likelihood]
+    start: State  # the shared variables of each chain
+    path: Sequence[int]
+    kept: Sequence[str]
+    watched: Array
+    draws: int
+    witness: Array | None
+
+    def __call__(self) -> "Groups | Refusal":
+        if self.witness is not None and not alike(self.witness, witness(self)):
+            raise AbcgError(OTHER_STATE.format("the model"))
+        try:
+            return Groups(self)
+        except (Untraceable, Unsuitable) as reason:
+            return Refusal(getattr(reason, "cause", str(reason)))
+
+
+def witness(recipe: Recipe) -> Array:
+    """Draws of the functions that a shard calls, by which a worker shows that it has the same."""
+    rng, part = generator(*recipe.path), recipe.simulator.restrict(recipe.plate, np.zeros(1, int))
+    values = part.prior(rng, len(recipe.start), recipe.start.values)
+    drawn = [values[name] for name in recipe.priors]
+    exact = [name for name, own in recipe.likelihoods.items() if own.kind == "exact"]
+    drawn += [part.draw(part.nodes[name], rng, len(recipe.start), values) for name in exact]
+    return np.concatenate([own.ravel() for own in drawn])
+
+
+class Refusal(NamedTuple):
+    """In the place of groups for which what the pilot found does not hold."""
+
+    reason: str
+
+    def obstacle(self) -> str:
+        return self.reason
+
+
+class Result(NamedTuple):
+    """Draws are (chains, draws, groups, *shape)."""
+
+    kept: Values
+    watched: Values
+    moments: dict[str, Moments]
+    simulations: int
+
+
+class Groups(Shard):
+    """A shard of a model, which records its draws."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.simulator, self.simulations, rng = recipe.simulator, 0, generator(*recipe.path)
+        simulator, bound = self.simulator, {}
+        for name, own in recipe.likelihoods.items():
+            exact = isinstance(own, Exact | Declared)
+            table = own.bind(simulator, self._count) if exact else own.bind(simulator)  # type: ignore[call-arg]
+            bound[name] = table, table.cost
+        priors = {name: prior.on(simulator) for name, prior in recipe.priors.items()}
+        values = simulator.prior(rng, len(recipe.start), recipe.start.values)
+        start = State(recipe.start.coordinates, {name: values[name] for name in priors})
+        super().__init__(rng, target_of(simulator, priors, bound, shard=True), start, recipe.plate)
+        values = simulator.known | self.state.values
+        self.names = [name for name, prior in priors.items() if prior.node.plate]
+        for name in (name for name in self.names if not priors[name].confirmed(rng, values)):
+            raise Unsuitable(f"the density of '{name}' does not hold in every group")
+        if not np.isfinite(self._total(self.state)).all():
+            raise Unsuitable("no parameters were found that give the data of every group")
+        self.recipe, self.drawn, self.kept, self.watched = recipe, 0, {}, {}
+        self.running: dict[str, Running] = {}
+        self.some = simulator.restrict(recipe.plate, recipe.watched)
+
+    def obstacle(self) -> str:
+        return ""
+
+    def record(self) -> None:
+        own = {name: self.state.values[name] for name in self.names}
+        values = self.simulator.known | self.state.values
+        kept = {name: self.simulator.value(name, values) for name in self.recipe.kept}
+        for store, found in ((self.kept, kept), (self.watched, self.some.select(own))):
+            for name, value in found.items():
+                if name not in store:
+                    shape = len(self.state), self.recipe.draws, *value.shape[1:]
+                    store[name] = np.empty(shape, value.dtype)
+                store[name][:, self.drawn] = value
+        for name, value in own.items():
+            (self.running.get(name) or self.running.setdefault(name, Running(value))).add(value)
+        self.drawn += 1
+
+    def sweep_and_record(self, z: Array) -> Array:
+        density = self.sweep(z)
+        self.record()
+        return density
+
+    def result(self) -> Result:
+        moments = {name: own.moments() for name, own in self.running.items()}
+        return Result(self.kept, self.watched, moments, self.simulations)
+
+    def _count(self, groups: int) -> None:
+        self.simulations += groups
