@@ -59,7 +59,7 @@ def problems(simulator: Simulator, node: Node, replicates: Array, skipped: Skipp
     where = ""
     if node.plate is not None:
         labels = [
-            simulator.plates[node.plate].labels[g] for g in np.flatnonzero(outside.any(axis=1))
+            simulator.plates[node.plate].labels[int(g)] for g in np.flatnonzero(outside.any(axis=1))
         ]
         where = f" in {node.plate} {first_few(labels)}" if labels else f" across every {node.plate}"
     statistics = first_few(list(dict.fromkeys(np.array(names)[failed])))

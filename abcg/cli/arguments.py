@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _SAMPLER_FLAGS = (
     *("draws", "warmup", "chains", "step", "likelihood"),
-    *("table_size", "max_table_size", "tolerance"),
+    *("table_size", "max_table_size", "tolerance", "store"),
 )
 _SLOW_FLAGS = ("budget", "checkpoint", "timeout")
 
@@ -187,7 +187,7 @@ def build_model(args: argparse.Namespace) -> "abcg.Model":
 def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:
     """The flags that were given and that the method takes; the defaults are the library's."""
     taken = inspect.signature(getattr(abcg, args.method)).parameters
-    given = {name: vars(args)[name] for name in (*_SAMPLER_FLAGS, *_SLOW_FLAGS)}
+    given: dict[str, Any] = {name: vars(args).get(name) for name in (*_SAMPLER_FLAGS, *_SLOW_FLAGS)}
     given = {name: value for name, value in given.items() if value is not None}
     if given.get("likelihood") not in (None, "exact", "learned"):
         given["likelihood"] = abcg.load(given["likelihood"])

@@ -49,6 +49,13 @@ def add_parser(subparsers: Any) -> None:
         choices=["group", "row"],
         help="or each row's",
     )
+    parser.add_argument(
+        "--store",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="keep the draws of these only; other groups' parameters keep a mean and an sd",
+    )
     arguments.add_model(parser)
     arguments.add_sampler(parser, draws="1000", chains="4 for gibbs, else 1", cores="1")
     arguments.add_table(parser)
@@ -63,12 +70,15 @@ def run(args: argparse.Namespace) -> int:
     from abcg.io.loading import user_errors
 
     arguments.check_output(args, args.output)
+    if args.store and args.log_likelihood:
+        raise AbcgError("--log-likelihood needs every parameter's draws, so leave out --store.")
     model = arguments.build_model(args)
     sample, settings = getattr(abcg, args.method), arguments.sampler_settings(args)
     defaults = inspect.signature(sample).parameters
     chains = args.chains or defaults["chains"].default
     with user_errors(args.model):
-        size = least_bytes(Simulator(model), chains * (args.draws or defaults["draws"].default))
+        draws = chains * (args.draws or defaults["draws"].default)
+        size = least_bytes(Simulator(model), draws, settings.get("store"))
     check_writable(args.output, args.force, size)
     # Table steps with no budget send whole chains to the workers. Other fits may send each call.
     tables = args.method != "gibbs" or args.step in ("best", "regression") or args.table_size

@@ -33,9 +33,9 @@ def plate_of(variable: xr.DataArray) -> str | None:
     return next((str(dim) for dim in variable.dims if dim not in others), None)
 
 
-def least_bytes(simulator: Simulator, draws: int) -> int:
+def least_bytes(simulator: Simulator, draws: int, stored: Sequence[str] | None = None) -> int:
     """A lower bound on the size of a run: that of its parameters' draws, at four bytes each."""
-    nodes = simulator.of_kind("parameter")
+    nodes = [n for n in simulator.of_kind("parameter") if stored is None or n.name in stored]
     return 4 * draws * sum(simulator.count(n.plate) * math.prod(n.shape) for n in nodes)
 
 
@@ -105,12 +105,33 @@ def table_columns(simulator: Simulator) -> xr.Dataset:
     return _for_tree(variables, {dim: _labels(simulator.plates[str(dim)].labels) for dim in used})
 
 
+def require_draws(tree: xr.DataTree, name: str) -> None:
+    if name in tree["posterior"]:
+        return
+    if name in tree.children.get("posterior_moments", ()):
+        raise AbcgError(
+            f"the run has only the mean and the sd of '{name}'; fit it again with that in store="
+        )
+    raise AbcgError(f"the run has no draws of '{name}'; is it from this model?")
+
+
+def observed_beside(tree: xr.DataTree, predictive: str) -> tuple[xr.Dataset, xr.Dataset]:
+    """The data and the constants of the groups that were replicated, which may be a sample."""
+    own = tree[predictive].to_dataset()
+    data, constants = (
+        tree[name].to_dataset() if name in tree.children else xr.Dataset()
+        for name in ("observed_data", "constant_data")
+    )
+    cut = [dim for dim, size in data.sizes.items() if own.sizes.get(dim, size) < size]
+    at = {dim: data.indexes[dim].get_indexer(own.indexes[dim]) for dim in cut}
+    return data.isel(at), constants.isel(at, missing_dims="ignore")
+
+
 def posterior_rows(simulator: Simulator, tree: xr.DataTree) -> Values:
     """The draws of all chains as rows of the model's parameters."""
     found = {}
     for node in simulator.of_kind("parameter"):
-        if node.name not in tree["posterior"]:
-            raise AbcgError(f"the run has no draws of '{node.name}'; is it from this model?")
+        require_draws(tree, node.name)
         value = tree["posterior"][node.name].to_numpy()
         found[node.name] = value.reshape(-1, simulator.count(node.plate), *node.shape)
     return found

@@ -50,8 +50,9 @@ def sample(
     try:
         with threadpool_limits(1):
             sampler = ShardedChains(whole, parts, pilot, (fit.seed, SHARDS))
-            settings = {"warmup": warmup, "draws": fit.draws, "progress": fit.progress}
-            drawn = sampler.run(fit.stored, client=client, **settings)
+            drawn = sampler.run(
+                fit.stored, warmup=warmup, draws=fit.draws, client=client, progress=fit.progress
+            )
     except Unsuitable as reason:
         fit.require_memory(whole)
         fit.executor.limit = fit.executor.settings.budget or np.inf

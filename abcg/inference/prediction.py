@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph import structure
 from abcg.graph.frame import Frame
-from abcg.graph.labelled import dataset, table_columns
+from abcg.graph.labelled import dataset, require_draws, table_columns
 from abcg.graph.model import Model
 from abcg.graph.node import Array, Node, Plate, Values
 from abcg.graph.settings import require_memory, whole_number
@@ -75,6 +75,8 @@ class Prediction:
         cells = sum(simulator.known[node.name].size for node in observed)
         require_memory(f"{draws:,} draws", draws * cells, "ask for fewer draws or rows")
         self.new: dict[str, Array] = {}  # by plate, whether each group is unknown to the run
+        for node in simulator.of_kind("parameter"):
+            require_draws(run, node.name)
         rng = generator(self.seed)
         with simulator.executor.recording() as record:
             values = self._parameters(rng, run["posterior"].to_dataset(), draws)
@@ -241,8 +243,6 @@ def _regroup(model: Model, frame: Frame) -> None:
 
 def _draws_of(posterior: xr.Dataset, node: Node) -> Array:
     """Those of all chains, (draws, [groups,] *shape)."""
-    if node.name not in posterior:
-        raise AbcgError(f"the run has no draws of '{node.name}'; is it from this model?")
     value = posterior[node.name].transpose("chain", "draw", ...)
     grouped = node.plate is not None
     if value.shape[2 + grouped :] != node.shape or (grouped and node.plate not in value.dims):

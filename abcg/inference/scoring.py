@@ -38,6 +38,14 @@ def stored_distances(model: Model, tree: xr.DataTree) -> xr.Dataset:
         stored = tree.children.get("simulated_predictive")
     if stored is None:
         return _means([np.empty(0)] * 2)
+    for plate, own in simulator.plates.items():  # a large fit replicates a sample of its groups
+        if not own.outer and stored.sizes.get(plate, len(own.labels)) < len(own.labels):
+            index = tree["observed_data"].indexes[plate].get_indexer(stored.indexes[plate])
+            simulator = simulator.restrict(plate, index)
+    if any(
+        stored.sizes.get(plate, 0) not in (0, simulator.count(plate)) for plate in simulator.plates
+    ):
+        return _means([np.empty(0)] * 2)
     block, known = whole_block(simulator), simulator.known
     summaries, targets = [], []
     with simulator.executor.recording():

@@ -38,7 +38,7 @@ def learn(
     require_no_crossing([block for block in blocks if block not in learners])
     if not learners:
         return None, []
-    prepare, remarks = partial(_learn, fit, warmup=warmup, by_name=by_name), []
+    prepare, remarks = partial(_learn, fit, warmup=warmup, by_name=by_name), list[str]()
     try:
         if len(learners) == len(blocks) and fit.simulator.groups >= large.FEWEST_GROUPS:
             sampled, asked, remarks = large.sample(fit, prepare, asked, warmup)

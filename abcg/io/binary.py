@@ -2,11 +2,15 @@
 
 import io
 import re
+import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from abcg.errors import AbcgError
 from abcg.graph.wording import first_few
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 WORKBOOK = ".xlsx workbook"
 _SIGNATURES = {
@@ -34,17 +38,15 @@ Rows = Iterator[Sequence[Any]]
 
 
 def binary_format(content: bytes) -> str | None:
-    """The name of a format that `sheets` reads, or None for what may be text."""
+    """The name of a format that is read here, or None for what may be text."""
     for signature, advice in _UNREAD.items():
         if re.match(signature, content, re.DOTALL):
             raise AbcgError(f"it is {advice}.")
     return next((name for start, name in _SIGNATURES.items() if re.match(start, content)), None)
 
 
-def sheets(content: bytes, kind: str, wanted: str | None) -> dict[str, Rows]:
-    """The `wanted` sheet, or each visible one. Any other format has one, with no name."""
-    if kind != WORKBOOK:
-        return {"": _frame_rows(io.BytesIO(content), kind)}
+def sheets(content: bytes, wanted: str | None) -> dict[str, Rows]:
+    """The `wanted` sheet of a workbook, or each visible one."""
     import openpyxl  # It is slow to import, and most tables are text.
 
     values, formulas = (
@@ -72,17 +74,28 @@ def _sheet_rows(values: Any, formulas: Any) -> Rows:
         yield [cell.value for cell in cells]
 
 
-def _frame_rows(file: io.BytesIO, kind: str) -> Rows:
-    """The names, and then the rows, of what pandas reads."""
+def frame(content: bytes, kind: str) -> "pd.DataFrame":
+    """Of any format but a workbook."""
     import pandas as pd
 
-    if kind == "SAS transport file":
-        table = pd.read_sas(file, format="xport").replace(16.0**-65, 0)  # as pandas reads a zero
-    elif kind == "SAS file":
-        table = pd.read_sas(file, format="sas7bdat")
-    else:
-        table = getattr(pd, f"read_{kind.split()[0].lower()}")(file)
-    table = table.reset_index(drop=table.index.names == [None])
+    file = io.BytesIO(content)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if kind == "SAS transport file":  # pandas reads a zero as a tiny number
+                table = pd.read_sas(file, format="xport").replace(16.0**-65, 0)
+            elif kind == "SAS file":
+                table = pd.read_sas(file, format="sas7bdat")
+            else:
+                table = getattr(pd, f"read_{kind.split()[0].lower()}")(file)
+    except Exception as error:  # pandas has no error class for a broken file.
+        raise AbcgError(f"it is not a readable {kind}. Save it again, or as CSV.") from error
+    return table.reset_index(drop=table.index.names == [None])
+
+
+def rows(table: "pd.DataFrame") -> Rows:
+    """Its names, and then its rows."""
+    import pandas as pd
+
     yield list(map(str, table.columns))
     for row in zip(*(column.array for _, column in table.items()), strict=True):
         yield [None if pd.isna(value) is True else value for value in row]

@@ -35,6 +35,8 @@ class Groups(Protocol):
 class Coordinator:
     """``z`` is (chains, width), and ``prior`` is its log density."""
 
+    log_density: Array
+
     def __init__(
         self, rng: np.random.Generator, groups: Groups, prior: Callable[[Array], Array], z: Array
     ) -> None:

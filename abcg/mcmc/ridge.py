@@ -7,7 +7,7 @@ whichever fits best: the coordinate, the value, as for a sum, or its logarithm, 
 A group that crosses those of another plate follows their mean over its rows.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -36,7 +36,7 @@ class Predictor(NamedTuple):
 
 
 # What each group sees of another plate's groups: the one that it lies in, or weights on several.
-Seen = Array | slice | sparse.csr_array
+Seen: TypeAlias = Array | slice | sparse.csr_array
 
 
 def seen_from(target: Target, level: Level, other: Level) -> Seen:

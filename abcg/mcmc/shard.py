@@ -17,7 +17,8 @@ class Shard:
         self.rng, self.target, self.top = rng, target, target.levels[0]
         mode = settle(rng, target, target.redrawn(rng, start), plate)
         self.kernel: Kernel = mode.kernel
-        self.state, self._proposed = self.kernel.start(mode.chains), None
+        self.state = self.kernel.start(mode.chains)
+        self._proposed: tuple[Array, State] | None = None
 
     def density(self, z: Array, chains: Array) -> Array:
         """Of these ``chains``, if their shared variables moved to ``z`` and carried the groups."""

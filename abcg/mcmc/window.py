@@ -78,7 +78,7 @@ def settle(rng: np.random.Generator, target: Target, state: State, plate: str) -
     gaps = np.nan_to_num(fit.max(axis=0) - np.median(fit, axis=0), posinf=0)
     spread = max(1, np.quantile(gaps, 0.99))
     tempered = int(min(np.log(spread) / np.log(COOLING), MOST_TEMPERED))
-    recent, step_sizes, calm = state, {}, 0
+    recent, step_sizes, calm = state, dict[Level, Array](), 0
     if len(recent) < FEWEST_DRAWS:
         recent = target.redrawn(rng, state.tiled(-(-FEWEST_DRAWS // len(state))))
     for power in (*np.geomspace(1 / spread, 1, tempered, endpoint=False), *[1] * MOST_SETTLING):

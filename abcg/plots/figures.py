@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from abcg.errors import AbcgError
-from abcg.graph.labelled import dataset, plate_of
+from abcg.graph.labelled import dataset, observed_beside, plate_of
 from abcg.graph.model import Model
 from abcg.graph.simulator import Simulator
 from abcg.graph.structure import require_known
@@ -60,10 +60,7 @@ def plot(
         if model is not None or table is not None:
             found = _predicted(run, model, table, draws, seed, given_data)
         elif stored in run.children:
-            data, constants, simulated = (
-                run[name].to_dataset() if name in run.children else xr.Dataset()
-                for name in ("observed_data", "constant_data", stored)
-            )
+            (data, constants), simulated = observed_beside(run, stored), run[stored].to_dataset()
             found = list(_responses(data, dict.fromkeys(data, constants), simulated))
             title = source_of(simulated) if fitted else "Predicted by the prior"
         else:

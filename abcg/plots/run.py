@@ -12,6 +12,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from abcg.graph.labelled import observed_beside
 from abcg.plots import style
 from abcg.plots.bands import draw_bands, draw_observed, source_of
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support, view
@@ -138,12 +139,13 @@ def _predictive_panels(tree: xr.DataTree) -> list[Check]:
     if not {"posterior_predictive", "observed_data"} <= set(tree.children):
         return []
     panels, replicates = [], tree["posterior_predictive"]
-    observed = [v for name, v in tree["observed_data"].data_vars.items() if name in replicates]
+    seen = observed_beside(tree, "posterior_predictive")[0]
+    observed = [v for name, v in seen.data_vars.items() if name in replicates]
     # One panel for each series; with one value a group, one panel for all the groups.
     squeezed = [v.squeeze(v.dims[-1]) if v.ndim > 1 and v.shape[-1] == 1 else v for v in observed]
     leading = [entries_of(v.isel({v.dims[-1]: 0}, drop=True)) for v in squeezed]
     for variable, index in share_out(leading, _PANELS):
-        data = tree["observed_data"][str(variable.name)].isel(index).to_numpy().ravel()
+        data = seen[str(variable.name)].isel(index).to_numpy().ravel()
         simulated = replicates[str(variable.name)].isel(index).to_numpy().reshape(-1, data.size)
         present = np.isfinite(data)
         panels.append((label_of(variable, index, 24), data[present], simulated[:, present]))

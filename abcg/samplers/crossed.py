@@ -46,7 +46,7 @@ def require_independent(
     rng: np.random.Generator, simulator: Simulator, node: Node, at: Values, count: int
 ) -> None:
     """It simulates the longest group twice ``count`` times, at the first of the draws ``at``."""
-    group = lengths(simulator, node).argmax(keepdims=True)
+    group = lengths(simulator, node).argmax(axis=0, keepdims=True)
     part = simulator.restrict(node.plate, group) if node.plate else simulator
     own, length = part.nodes[node.name], lengths(simulator, node).max()
     at = part.known | part.select(at) if node.plate else at

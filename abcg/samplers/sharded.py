@@ -7,6 +7,7 @@ where they are, and so neither do the draws.
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,9 +73,9 @@ class ShardedChains:
         self.prior = target_of(
             pilot.posterior.simulator, {n: priors[n] for n in self.top.names}, {}
         )
-        starts = pilot.sampler.starts
+        starts, names = pilot.sampler.starts, self.top.names
         self.start = State(
-            *({n: own[n] for n in self.top.names} for own in (starts.coordinates, starts.values))
+            {n: starts.coordinates[n] for n in names}, {n: starts.values[n] for n in names}
         )
         z = warmup.draws.z(self.top)[:, 0]
         spread = np.atleast_2d(np.cov(z.T))
@@ -121,7 +122,7 @@ class ShardedChains:
         settings = self.start, path, kept, watched, draws, None
         recipe = Recipe(part, plate, priors, self.pilot.likelihoods, *settings)
         if sent and alike(expected := witness(recipe), witness(recipe)):
-            return recipe._replace(witness=expected)
+            return replace(recipe, witness=expected)
         return recipe
 
     def _state(self, z: Array) -> State:

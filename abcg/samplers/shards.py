@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +75,8 @@ def _with_every_kind_of_row(simulator: Simulator, plate: str) -> Array:
     return np.concatenate(found)
 
 
-class Recipe(NamedTuple):
+@dataclass(frozen=True)
+class Recipe:
     """All that a shard is made from. Its groups that are ``watched`` keep every draw."""
 
     simulator: Simulator
@@ -145,7 +147,7 @@ class Groups(Shard):
             raise Unsuitable(f"the density of '{name}' does not hold in every group")
         if not np.isfinite(self._total(self.state)).all():
             raise Unsuitable("no parameters were found that give the data of every group")
-        self.recipe, self.drawn, self.kept, self.watched = recipe, 0, {}, {}
+        self.recipe, self.drawn, self.kept, self.watched = recipe, 0, Values(), Values()
         self.running: dict[str, Running] = {}
         self.some = simulator.restrict(recipe.plate, recipe.watched)
 

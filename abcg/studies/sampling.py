@@ -53,7 +53,7 @@ def sample_study(
             )
         distances = (
             measure_distances(fitted, tree, scored, seed)
-            if scored
+            if scored and "store" not in options
             else stored_distances(fitted, tree)
         )
         if log_likelihood is not None:

@@ -98,7 +98,11 @@ class Normal(Distribution):
 
     def log_density(self, x: Array) -> Array:
         mean, sd = self.numbers
-        return -0.5 * np.square((x - mean) / sd) - (np.log(sd) + LOG_SQRT_2PI)
+        found = (x - mean) / sd
+        found *= found  # in place, since a large fit spends a fifth of its time here
+        found *= -0.5
+        found -= np.log(sd) + LOG_SQRT_2PI
+        return found
 
     def log_cdf(self, x: Array) -> Array:
         return special.log_ndtr((x - self.numbers[0]) / nonnegative(self.numbers[1]))

@@ -87,6 +87,7 @@ $defs:
             additionalProperties: *count
             description: a whole number, auto, or a number for each block
           max_table_size: *count
+          store: *names
       rejection:
         <<: *section
         properties: {<<: *any_method, table_size: *count, tolerance: *tolerance}

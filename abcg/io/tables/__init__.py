@@ -18,7 +18,7 @@ from abcg.io.files import StrPath
 from abcg.io.tables.cells import ReadLog
 from abcg.io.tables.columns import Array, select_rows
 from abcg.io.tables.frame import as_frame
-from abcg.io.tables.grid import read_grid
+from abcg.io.tables.grid import TooLarge, read_grid
 from abcg.io.tables.groups import as_groups
 from abcg.io.tables.header import name_columns
 from abcg.io.tables.options import ReadOptions
@@ -86,13 +86,20 @@ def _read_and_report(path: StrPath, **options: Any) -> Any:
 
 
 def _read(path: Path, options: ReadOptions, log: ReadLog) -> Any:
-    grid = read_grid(path, options)
-    log.form.append(grid.description)
-    whole = name_columns(grid, options, log)
-    columns = without_closing_rows(whole, options, log)
-    rows, chosen = len(columns[0].cells), select_rows(columns, options.where)
-    if others := rows - len(chosen[0].cells):
+    try:
+        grid = read_grid(path, options)
+    except TooLarge as beyond:
+        from abcg.io.tables.large import read_columns  # Arrow is slow to import
+
+        whole, delimiter = read_columns(path, options, log, beyond)
+        columns = whole
+    else:
+        log.form.append(grid.description)
+        whole, delimiter = name_columns(grid, options, log), grid.delimiter
+        columns = without_closing_rows(whole, options, log)
+    rows, chosen = len(columns[0].lines), select_rows(columns, options.where)
+    if others := rows - len(chosen[0].lines):
         log.form.append(f"without {others:,} of {rows:,} rows (--where)")
     if options.layout == "frame":
-        return as_frame(chosen, options, grid.delimiter, log)
-    return as_groups(chosen, options, grid.delimiter, log, totalled=columns is not whole)
+        return as_frame(chosen, options, delimiter, log)
+    return as_groups(chosen, options, delimiter, log, totalled=columns is not whole)

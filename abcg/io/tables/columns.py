@@ -3,7 +3,7 @@
 import shlex
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -103,6 +103,18 @@ class Column:
             self, cells=[self.cells[n] for n in rows], lines=[self.lines[n] for n in rows]
         )
 
+    def some(self, rows: Sequence[int]) -> "Column":
+        """Like `take`, for rows that are few enough to be gone through one by one."""
+        return self.take(rows)
+
+    @property
+    def sample(self) -> "Column":
+        """Enough of its cells to judge it by."""
+        return self
+
+    def parsed(self, parse: Callable[["Column"], Array]) -> Array:
+        return parse(self)
+
 
 def names_of(columns: Iterable[Column]) -> str:
     return first_few((quoted(column.key) for column in columns), most=60)
@@ -141,7 +153,9 @@ def select_rows(columns: list[Column], where: Sequence[tuple[str, str]]) -> list
         column = find(name, columns, "where")
         cells = dict.fromkeys(column.cells)
         same = {cell for cell in cells if tidy(cell) == tidy(value)}
-        if column.numeric and not any(cell[:1] == "0" and cell[1:2].isdigit() for cell in cells):
+        if column.sample.numeric and not any(
+            cell[:1] == "0" and cell[1:2].isdigit() for cell in cells
+        ):
             same |= {cell for cell in cells if value_of(cell) == value_of(value)}
         same = same or {cell for cell in cells if cell.casefold() == value.casefold()}
         if not same:
@@ -150,10 +164,12 @@ def select_rows(columns: list[Column], where: Sequence[tuple[str, str]]) -> list
                 "Correct --where."
             )
         chosen[column] |= same
-    rows = [n for n in range(len(columns[0].cells)) if all(c.cells[n] in chosen[c] for c in chosen)]
+    if not chosen:
+        return columns
+    rows = [n for n in range(len(columns[0].lines)) if all(c.cells[n] in chosen[c] for c in chosen)]
     if not rows:
         raise AbcgError("no row meets every --where. Give fewer of them.")
-    return [column.take(rows) for column in columns] if chosen else columns
+    return [column.take(rows) for column in columns]
 
 
 def warn_of_two_spellings(column: Column) -> None:

@@ -28,13 +28,13 @@ def as_frame(
     verbatim = [find(name, columns, "text") for name in options.text]
     kept = [find(name, columns, "columns") for name in options.columns]
     first, has_header = columns[0], any(column.name for column in columns)
-    if has_header and first.name in ("", "Unnamed: 0") and first.whole and not first.repeats:
+    if has_header and first.name in ("", "Unnamed: 0") and first.sample.whole and not first.repeats:
         log.aside += [f"{first} (index)"] * (not kept and first not in ignored)
         ignored.append(first)
     kept = kept or [column for column in columns if column not in ignored]
     if not kept:
         raise AbcgError("--ignore leaves no column. Give fewer.")
-    numeric = [column for column in kept if column not in verbatim and _holds_numbers(column)]
+    numeric = [c for c in kept if c not in verbatim and _holds_numbers(c.sample)]
     numbers = dict(zip(numeric, numbers_in(numeric, options, delimiter, log), strict=True))
 
     def typed(column: Column) -> Any:
@@ -43,7 +43,7 @@ def as_frame(
         if column not in numeric:
             return _words(column)
         values = numbers[column]
-        whole = all(map(_is_whole, column.cells)) and not np.isnan(values).any()
+        whole = all(map(_is_whole, column.sample.cells)) and not np.isnan(values).any()
         return values.astype(np.int64) if whole else values
 
     frame = pd.DataFrame({name: typed(column) for name, column in by_name(kept).items()})

@@ -36,6 +36,10 @@ class Grid:
     holes: bool = False  # whether a short row may lack other cells than its last
 
 
+class TooLarge(AbcgError):
+    """To be gone through cell by cell."""
+
+
 def read_grid(path: Path, options: ReadOptions) -> Grid:
     try:
         with path.open("rb") as file:
@@ -45,15 +49,12 @@ def read_grid(path: Path, options: ReadOptions) -> Grid:
     _check_size(len(content), MAX_BYTES, "bytes")
     if kind := binary.binary_format(content):
         return _read_binary(content, kind, options.sheet)
-    return _read_text(content, options)
+    return read_text(content, options)
 
 
 def _check_size(size: int, limit: int, unit: str) -> None:
     if size > limit:
-        raise AbcgError(
-            f"it is beyond the limit of {limit:,} {unit}. "
-            "Keep only the columns that you need, or pass arrays to the model in Python."
-        )
+        raise TooLarge(f"it is beyond the limit of {limit:,} {unit}. Save it as CSV or Parquet.")
 
 
 def _collect(rows: Iterable[Row]) -> list[Row]:
@@ -67,8 +68,9 @@ def _collect(rows: Iterable[Row]) -> list[Row]:
     return kept
 
 
-def _read_text(content: bytes, options: ReadOptions) -> Grid:
-    text, encoding = decode(content, options.encoding)
+def read_text(content: bytes, options: ReadOptions, was: str | None = None) -> Grid:
+    """The content is in UTF-8 if it ``was`` in some encoding."""
+    text, encoding = (content.decode(), was) if was else decode(content, options.encoding)
     lines = io.StringIO(text.replace("\0", ""), newline=None).readlines()
     delimiter = options.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
@@ -155,20 +157,23 @@ def _commas_are_decimal(lines: list[str]) -> bool:
 
 def _read_binary(content: bytes, kind: str, wanted: str | None) -> Grid:
     try:
-        if kind == binary.WORKBOOK:
+        if is_workbook := kind == binary.WORKBOOK:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 unpacked = sum(member.file_size for member in archive.infolist())
             _check_size(unpacked, MAX_BYTES, "bytes, once unpacked")
+        else:
+            _check_size((table := binary.frame(content, kind)).size, MAX_CELLS, "cells")
         with warnings.catch_warnings(action="ignore"):  # They concern styles and extensions.
+            found = binary.sheets(content, wanted) if is_workbook else {"": binary.rows(table)}
             sheets = {
-                name: _collect(Row(n, [*map(_as_text, row)]) for n, row in enumerate(rows, 1))
-                for name, rows in binary.sheets(content, kind, wanted).items()
+                name: _collect(Row(n, [*map(as_text, row)]) for n, row in enumerate(rows, 1))
+                for name, rows in found.items()
             }
     except AbcgError:
         raise
     except Exception as error:  # These libraries have no error class for a broken file.
         raise AbcgError(f"it is not a readable {kind}. Save it again, or as CSV.") from error
-    if kind != binary.WORKBOOK:
+    if not is_workbook:
         return Grid(sheets[""], kind, header=1)
     filled = [name for name, rows in sheets.items() if _widths(rows)] or list(sheets)[:1]
     if len(filled) != 1:
@@ -178,7 +183,7 @@ def _read_binary(content: bytes, kind: str, wanted: str | None) -> Grid:
     return Grid(sheets[filled[0]], f"workbook, sheet {quoted(filled[0])}")
 
 
-def _as_text(value: object) -> str:
+def as_text(value: object) -> str:
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, int | float | np.number) and not isinstance(value, bool):

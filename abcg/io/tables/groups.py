@@ -1,14 +1,18 @@
 """From columns to one array of observations for each group."""
 
+from typing import Any
+
 import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.wording import counted, first_few
 from abcg.io.tables.cells import ReadLog, quoted, tidy
 from abcg.io.tables.columns import Array, Column, by_name, find, warn_of_two_spellings
-from abcg.io.tables.layout import choose_layout
+from abcg.io.tables.layout import ColumnRoles, choose_layout
 from abcg.io.tables.numbers import numbers_in
 from abcg.io.tables.options import ReadOptions
+
+JUDGED = 5000  # rows at each end of a very large table, which show its layout
 
 
 def as_groups(
@@ -18,7 +22,7 @@ def as_groups(
     log: ReadLog,
     totalled: bool,
 ) -> dict[str, Array]:
-    layout = choose_layout(columns, options, totalled, log)
+    layout = _layout(columns, options, totalled, log)
     numbers = numbers_in(layout.values, options, delimiter, log)
     # Each group is its cells, by their flat index in `numbers`.
     cells = np.arange(numbers.size).reshape(numbers.shape)
@@ -40,7 +44,10 @@ def as_groups(
 
     groups, absent = {}, 0
     for name, own in members.items():
-        present = np.flatnonzero(~np.isnan(numbers.flat[own]))
+        if not np.isnan(values := numbers.flat[own]).any():
+            groups[name] = values
+            continue
+        present = np.flatnonzero(~np.isnan(values))
         if options.gaps == "error" and (before := present[:-1][np.diff(present) > 1]).size:
             column, row = divmod(own[before[0] + 1], numbers.shape[1])
             raise _gap(f"{layout.values[column].at(row)} is empty or missing", name)
@@ -54,6 +61,19 @@ def as_groups(
     if absent:
         log.contents.append(f"left out: {counted(absent, 'empty or missing cell')}")
     return groups
+
+
+def _layout(
+    columns: list[Column], options: ReadOptions, totalled: bool, log: ReadLog
+) -> ColumnRoles:
+    if type(columns[0]) is Column:
+        return choose_layout(columns, options, totalled, log)
+    size = len(columns[0].lines)
+    ends = [*range(min(size, JUDGED)), *range(max(JUDGED, size - JUDGED), size)]
+    whole: dict[Column | None, Any] = {own.some(ends): own for own in columns}
+    found = choose_layout([*filter(None, whole)], options, totalled, log)
+    values = [whole[own] for own in found.values]
+    return ColumnRoles(found.name, values, whole.get(found.group), whole.get(found.time))
 
 
 def _rows_by_group(labels: Column | None, numbers: Array) -> dict[str, list[int]]:

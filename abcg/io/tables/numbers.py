@@ -21,10 +21,10 @@ def numbers_in(
     columns: list[Column], options: ReadOptions, delimiter: str | None, log: ReadLog
 ) -> Array:
     """Their numbers, (columns, rows), with NaN where a cell is missing."""
-    decimal = options.decimal or _decimal_mark(columns, delimiter)
+    decimal = options.decimal or _decimal_mark([own.sample for own in columns], delimiter)
     if delimiter:
         log.form.insert(1, f"decimal {decimal}s")
-    return np.array([_parse(column, options, decimal) for column in columns])
+    return np.array([own.parsed(lambda c: _parse(c, options, decimal)) for own in columns])
 
 
 def _decimal_mark(columns: list[Column], delimiter: str | None) -> str:

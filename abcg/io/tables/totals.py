@@ -17,7 +17,7 @@ from abcg.io.tables.cells import ReadLog, is_number, quoted
 from abcg.io.tables.columns import Array, Column, find
 from abcg.io.tables.options import ReadOptions
 
-_MOST = 8  # summaries side by side
+MOST_SUMMARIES = 8  # summaries side by side
 _CERTAIN = 1e-3  # A chance below this is no coincidence.
 _DOUBTFUL = 1e-2  # Below this, the user is asked about a column.
 _ODD_ONE = 0.1  # enough for a row that is labelled with a word, below numbered ones
@@ -25,7 +25,7 @@ _ODD_ONE = 0.1  # enough for a row that is labelled with a word, below numbered 
 _TOTAL = r"(grand )?totals?|sum|mean|average"
 _OTHER = r"avg|median|min(imum)?|max(imum)?|n|count|cv|var(iance)?|s\.?[de]\.?m?|std"
 _OTHER += r"|st(an)?d?.{0,4} ?(dev|err)\w*"
-_is_total, _is_statistic = (
+_is_total, is_statistic = (
     re.compile(rf"({words})[.:]?( ?[(\[].*)?", re.IGNORECASE).fullmatch
     for words in (_TOTAL, f"{_TOTAL}|{_OTHER}")
 )
@@ -60,7 +60,7 @@ def without_closing_rows(columns: list[Column], options: ReadOptions, log: ReadL
     """The columns without the last rows that summarise them."""
     size = len(columns[0].cells)
     labels = [next(filter(None, row)) for row in zip(*(c.cells for c in columns), strict=True)]
-    tail = range(max(1, size - _MOST), size)
+    tail = range(max(1, size - MOST_SUMMARIES), size)
     once = {n: not is_number(labels[n]) and labels.count(labels[n]) == 1 for n in tail}
     names = [label if once.get(n, True) else "" for n, label in enumerate(labels)]
     numeric = [column for column in columns if column.numeric]
@@ -73,7 +73,7 @@ def without_closing_rows(columns: list[Column], options: ReadOptions, log: ReadL
     # In a frame, a row of numbers alone may be the centre of a design.
     bare = options.layout != "frame" and all(c.numeric or not any(c.cells[start:]) for c in columns)
     if chance > (_ODD_ONE if odd else _CERTAIN) or not (names[start] or bare):
-        named = (n for n in tail if _is_total(names[n]) and all(map(_is_statistic, names[n:])))
+        named = (n for n in tail if _is_total(names[n]) and all(map(is_statistic, names[n:])))
         if (start := next(named, size)) == size:
             return columns
         # Unless the table is wide its labels are data, and "Average" may be a grade.
@@ -132,10 +132,10 @@ def _decimals(literal: str) -> float:
 def _closing(names: Sequence[str], values: Array, units: Array, least: int) -> tuple[int, float]:
     """Where the summaries start on the first axis, and the chance that they are none."""
     # In a table of statistics, such as a mean and an sd for each group, those are the data.
-    most = 1 if _is_statistic(names[0]) else _MOST
+    most = 1 if is_statistic(names[0]) else MOST_SUMMARIES
     for start in range(max(1, len(names) - most), len(names)):
         named, first = (
-            _is_statistic(names[start]),
+            is_statistic(names[start]),
             _match(values, units, start, start, names[start]),
         )
         if named and first and all(names[start:]):
@@ -154,7 +154,7 @@ def _match(values: Array, units: Array, start: int, item: int, label: str) -> St
     if start < 2 or not known.any():
         return None
     parts, given = values[:start, known], values[item, known]
-    statistics = _STATISTICS | (_IF_NAMED if _is_statistic(label) else {})
+    statistics = _STATISTICS | (_IF_NAMED if is_statistic(label) else {})
     with warnings.catch_warnings(action="ignore"):  # about the sd of one value
         unit = np.fmin(units[item, known], np.nanmin(units[:start, known], axis=0))
         unit = np.fmax(unit, 1e-9 * abs(given))

@@ -113,7 +113,7 @@ class Table:
 
     def __call__(self, values: Values) -> Array:
         with np.errstate(all="ignore"):
-            sums = [r.by_row(self.terms, values).sum(axis=-1) for r in self.rectangles]
+            sums = [np.einsum("...r->...", r.by_row(self.terms, values)) for r in self.rectangles]
         lines = np.concatenate(sums, axis=1)[:, self.order] if len(sums) > 1 else sums[0]
         if lines.shape[1] == len(self.starts):
             return lines

@@ -179,8 +179,8 @@ def test_sheets_and_formulas(tmp_path):
 
 def test_size_limits(tmp_path, table, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(10 * grid.MAX_BYTES)
-    with pytest.raises(AbcgError, match="limit of 50,000,000 bytes"):
+        file.truncate(2 * grid.MAX_BYTES)
+    with pytest.raises(AbcgError, match="not a text table"):
         read_table(tmp_path / "huge.csv")
     monkeypatch.setattr(grid, "MAX_BYTES", 1000)
     monkeypatch.setattr(grid, "MAX_CELLS", 100)
@@ -188,7 +188,8 @@ def test_size_limits(tmp_path, table, monkeypatch):
         archive.writestr("sheet.xml", "0" * 2000)
     with pytest.raises(AbcgError, match="once unpacked"):
         read_table(tmp_path / "t.xlsx")
-    with pytest.raises(AbcgError, match="limit of 100 cells"):
+    monkeypatch.setattr("abcg.graph.settings._memory", lambda: 1000)
+    with pytest.raises(AbcgError, match="364 bytes would need"):
         table("a,b\n" + "1.5,2\n" * 60)
 
 
