@@ -32,6 +32,9 @@ MOST_SUMMARIES, MOST_CROSSED = 12, 4  # that are taken as they are, and in produ
 MUCH_MORE = 1.35
 # A smaller gain counts if it would move the mean by so many sds: of one group, or of a typical one.
 MORE, MOVED = 1.1, (0.6, 0.45)
+# What the groups lose, the shared parameters lose too: their means are off by about √(2g − 2) sds,
+# however little each group's is. Nobody chose a learned summary, so half an sd is too much there.
+OF_ALL_GROUPS = 1.125
 EXACT = 0.01  # so small a share of the variance is not worth explaining
 TOO_LARGE = "its data are too large for that"
 
@@ -42,6 +45,7 @@ class Loss(NamedTuple):
     name: str
     matches: Sequence[Match]
     found: Array
+    learned: bool = False
 
 
 def problems(
@@ -59,7 +63,7 @@ def problems(
         if not probe.can_regress(block):
             skipped.add(_what(block.name), probe.CANNOT_REGRESS)
         elif tried := _losses(rng, block, state, draws):
-            losses.append(Loss(block.name, block.matches, tried[0]))
+            losses.append(Loss(block.name, block.matches, tried[0], block.compress is not None))
             cost += tried[1]
         else:
             skipped.add(_what(block.name), TOO_LARGE)
@@ -120,9 +124,10 @@ def _can_lose(matches: Sequence[Match]) -> bool:
 def _described(losses: Sequence[Loss]) -> list[str]:
     gains: dict[str, float] = {}
     children: dict[str, None] = {}
-    for name, matches, found in losses:
+    for name, matches, found, learned in losses:
         gain, shift = np.median(found[:, 0]), np.sqrt(np.mean(found[:, 1] ** 2))
-        if gain > MUCH_MORE or (gain > MORE and shift > MOVED[len(found) > 1]):
+        limit = OF_ALL_GROUPS if learned and len(found) == MOST_GROUPS else MUCH_MORE
+        if gain > limit or (gain > MORE and shift > MOVED[len(found) > 1]):
             gains[f"'{name}'"] = gain
             children |= {f"'{match.node.name}'": None for match in matches}
     if not gains:

@@ -38,7 +38,10 @@ class Mode:
     gain: Array  # of that, over the window
 
 
-def run_window(rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: int) -> Mode:
+def run_window(
+    rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: int, pooled: bool = False
+) -> Mode:
+    """The rates of the moves suit the slowest group, or if ``pooled`` the average one."""
     target, state = kernel.approximation.target, kernel.start(chains)
     first, states = log_mass(kernel.approximation, state), []
     accepted: dict[Move, list[Array]] = defaultdict(list)
@@ -57,6 +60,7 @@ def run_window(rng: np.random.Generator, kernel: Kernel, chains: State, sweeps: 
     for level, moves in kernel.moves.items():
         variance = kernel.approximation.draws.get(level, state.z(level)).var(axis=0) + 1e-300
         each = np.array([jumps[m] / len(accepted[m]) for m in moves]) / (len(state) * variance)
+        each = each.mean(axis=1, keepdims=True) if pooled else each
         for move, rate in zip(moves, _rates(each), strict=True):
             free = isinstance(move, CentredUpdate) and target.cost > FREE_TERMS
             rates[level, type(move)] = 1 if free or isinstance(move, Collapsed) else rate
@@ -83,7 +87,8 @@ def settle(rng: np.random.Generator, target: Target, state: State, plate: str) -
         recent = target.redrawn(rng, state.tiled(-(-FEWEST_DRAWS // len(state))))
     for power in (*np.geomspace(1 / spread, 1, tempered, endpoint=False), *[1] * MOST_SETTLING):
         kernel = Kernel.fit(rng, target.tempered(power), recent, step_sizes)
-        mode = run_window(rng, kernel, state, max(WINDOW, -(-FEWEST_DRAWS // len(state))))
+        # Among thousands of groups, some always seem slow by chance.
+        mode = run_window(rng, kernel, state, max(WINDOW, -(-FEWEST_DRAWS // len(state))), True)
         state, recent, step_sizes = mode.chains, mode.draws, dict(mode.step_sizes)
         climbing = mode.gain.mean() > 3 * np.sqrt(target.size / len(state))
         if (calm := 0 if power < 1 or climbing else calm + 1) == CALM_WINDOWS:

@@ -77,10 +77,15 @@ def _stuck(plan: Plan, updates: dict[str, Update]) -> str:
 
 
 def advance(
-    rng: np.random.Generator, plan: Plan, state: Values, iterations: int
+    rng: np.random.Generator,
+    plan: Plan,
+    state: Values,
+    iterations: int,
+    visit: Callable[[Values], object] = len,
 ) -> tuple[Values, Cost]:
     cost = Cost()
-    for state, updates in islice(unstuck(rng, plan, state), iterations):  # noqa: B007, B020
+    for state, updates in islice(unstuck(rng, plan, state), iterations):  # noqa: B020
+        visit(state)
         cost = sum((update.cost for update in updates.values()), cost)
     return state, cost
 

@@ -21,6 +21,7 @@ from abcg.simulation.executor import executor_of
 from abcg.steps import probe, support
 from abcg.steps.best import Best
 from abcg.steps.closeup import CloseUp
+from abcg.steps.growing import Growing
 from abcg.steps.learning import learn
 from abcg.steps.regression import Regression
 from abcg.steps.regression_kernel import SPARE_ROWS
@@ -90,6 +91,12 @@ def make_plan(
         dearer = max(1, (executor.spent - before) / max(1, pilot.cost.simulations))
         iterations = chains * iterations + SCOUT_ITERATIONS * max(SCOUTS, chains)
         _economise(choices, smallest, executor.left / dearer / iterations)
+        # What tables may cost is then not known beforehand. The paper's step stays as it is.
+        if executor.settings.budget is None and step != "best":
+            for choice in choices:
+                if choice.auto and (table := choice.step.with_table):
+                    largest = max(max_table_size, table.table_size)
+                    choice.step = Growing.around(table, largest, choice.block, pilot.visited)
     return [(c.block, c.step) for c in choices], [str(c) for c in choices], pilot.cost
 
 
@@ -148,6 +155,7 @@ def learning_rows(block: Block) -> int:
 class _Pilot:
     def __init__(self, rng: np.random.Generator, choices: list[Choice], largest: int) -> None:
         self.rng, self.choices, self.largest, self.cost = rng, choices, largest, Cost()
+        self.visited: list[Values] = []
         self.states = [choices[0].block.simulator.prior(rng, 1)]
 
     def vet(self, choice: Choice, learn_summaries: bool | None) -> None:
@@ -201,6 +209,7 @@ class _Pilot:
         if any(choice.learns for choice in self.choices):  # the first states used raw distances
             self._fit(self._walk(RESETTLE, states=TUNING_STATES))
         if any(choice.auto for choice in self.choices):
+            self.visited.clear()
             self._walk(SETTLE)
             states = self._walk(APART, states=PROBE_STATES)
             for choice in self.choices:
@@ -215,7 +224,8 @@ class _Pilot:
         """At least ``states`` states, ``iterations`` apart, from each of the chains in turn."""
         found: list[Values] = []
         while len(found) < states:
-            moved = [advance(self.rng, self._plan(rough), s, iterations) for s in self.states]
+            plan, visit = self._plan(rough), self.visited.append
+            moved = [advance(self.rng, plan, s, iterations, visit) for s in self.states]
             self.states = [state for state, _ in moved]
             self.cost = sum((cost for _, cost in moved), self.cost)
             found += self.states

@@ -194,6 +194,13 @@ def ma2(group, x):
     factor("y", dist.Normal(0, sigma * jnp.sqrt(variances)).log_prob(errors))
 
 
+def many_groups(y):
+    """That of `benchmarks/large.py`. The data fix each group well, so it is centred."""
+    level, spread = sample("level", dist.Normal(0, 10)), sample("spread", dist.HalfNormal(5))
+    noise, mu = sample("noise", dist.HalfNormal(5)), dist.Normal(level, spread).expand([len(y)])
+    sample("y", dist.Normal(sample("_mu", mu)[:, None], noise), obs=y)
+
+
 def main(model, source, target, draws, acceptance, start=None):
     numpyro.enable_x64()
     columns = dict(np.load(source))

@@ -21,7 +21,8 @@ def main(name, source, target, draws):
     kernel = NUTS(lambda: model(**columns))
     mcmc = MCMC(kernel, num_warmup=1000, num_samples=int(draws), progress_bar=False)
     mcmc.run(jax.random.key(1))
-    found = {n: np.asarray(d) for n, d in mcmc.get_samples(group_by_chain=True).items()}
+    found = mcmc.get_samples(group_by_chain=True)
+    found = {name: np.asarray(draws) for name, draws in found.items() if name[0] != "_"}
     np.savez(target, seconds=time.process_time() - start, **found)
 
 
