@@ -23,13 +23,17 @@ from abcg.likelihood.threads import side_by_side
 
 KNEE = 4.0  # features are squashed beyond this many sds
 CHUNKS = (128, 1024)  # numbers of examples that are evaluated at once
-SHARED_OUT = 4096  # examples, from which a second thread is worth its start
+SHARED_OUT = 2048  # examples, from which a second thread is worth its start
 # The time for one row of features and for one value, over that for a normal regression.
 ROW_COST, VALUE_COST = 8.0, 4.0
 
 # One thread, so that the bits do not depend on the number of cores. JAX's own settings stay.
 # Higher levels of optimisation take longer to compile, and run no faster.
-_OPTIONS = {"xla_cpu_multi_thread_eigen": False, "xla_backend_optimization_level": 1}
+_OPTIONS = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_prefer_vector_width": 512,
+}
 jit = partial(jax.jit, compiler_options=_OPTIONS)
 Weights = list[Any]
 
@@ -64,6 +68,12 @@ def outputs(weights: Weights, baseline: Baseline, x: Any, past: int) -> Any:
 
 _outputs = jit(outputs, static_argnames="past")
 _log_density = jit(lambda out, at, form: mixture.log_density(out.T, at.T, form), static_argnums=2)
+
+
+@partial(jit, static_argnames=("past", "form"))
+def _both(weights: Weights, baseline: Baseline, x: Any, at: Any, past: int, form: Form) -> Any:
+    """Nearly twice as fast as one after the other."""
+    return mixture.log_density(outputs(weights, baseline, x, past).T, at.T, form)
 
 
 @contextmanager
@@ -111,19 +121,27 @@ class Network:
         trunk, head = partial(_outputs, *own, past=self.past), lambda *a: _log_density(*a, form)
         split = len(self.baseline.used) - context.shape[1]
 
-        def log_density(parents: Array) -> Array:
+        both, used = partial(_both, *own, past=self.past, form=form), self.baseline.used[:split]
+        moving = self.scale.moves and not examples.parents.size
+
+        def targets(parents: Array) -> tuple[Array, Array]:
             low, high, log_slope, mass = intervals(parents)
+            at = np.stack(np.broadcast_arrays(low, high, mass), axis=-1, dtype=np.float32)
+            return at.take(values, axis=-2), log_slope
+
+        fixed = None if moving or not len(row) else targets(examples.parents)
+
+        def log_density(parents: Array) -> Array:
+            at, log_slope = fixed or targets(parents)
+            at = np.broadcast_to(at, (len(parents), len(values), 3))
             x = np.empty((len(parents), len(rows), len(self.baseline.used)), np.float32)
-            x[..., :split] = single(squashed(parents, KNEE) * self.baseline.used[:split])[:, owner]
+            x[..., :split] = (squashed(single(parents), KNEE) * used).take(owner, axis=1)
             x[..., split:] = context
-            at = np.empty((len(parents), len(values), 3), np.float32)
-            for column, part in enumerate((low, high, mass)):
-                at[..., column] = part[..., values]
             if len(rows) == len(row):
-                each = _in_chunks(lambda x, at: head(trunk(x), at), x, at)
+                each = _in_chunks(both, x, at)
             else:
                 each = _in_chunks(head, _in_chunks(trunk, x)[:, row[values]], at)
-            return each[:, value] + log_slope
+            return (each if values is value else each.take(value, axis=1)) + log_slope
 
         return log_density if len(row) else lambda parents: np.empty((len(parents), 0))
 

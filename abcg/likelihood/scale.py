@@ -31,10 +31,11 @@ class Interval(NamedTuple):
 
 def squashed(x: Array, knee: float) -> Array:
     """Itself within the knee, and growing like a logarithm beyond it."""
-    size = np.abs(x)
-    if not (size > knee).any():
+    if not (beyond := np.abs(x) > knee).any():
         return x
-    return np.where(size > knee, np.sign(x) * (knee + np.log1p(np.maximum(size - knee, 0))), x)
+    far, x = x[beyond], x.astype(np.result_type(x, 1.0))
+    x[beyond] = np.sign(far) * (knee + np.log1p(np.abs(far) - knee))
+    return x
 
 
 @dataclass(frozen=True, eq=False)

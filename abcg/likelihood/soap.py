@@ -100,7 +100,7 @@ def train(
         zeros = [np.zeros_like(w) for w in weights]
         adam = optax.ScaleByAdamState(np.zeros((), np.int32), zeros, zeros)
         for start, some in zip(range(0, steps, STRETCH), _batches(rng, len(x)), strict=False):
-            batches = (x[some], targets[some], rates[start : start + STRETCH])
+            batches = (x.take(some, 0), targets.take(some, 0), rates[start : start + STRETCH])
             result = _stretch((weights, adam), axes, baseline, batches, decay, past, form)
             (weights, adam), slopes = result
             if start < 8 * STRETCH or start % (STRETCH * (2 if start < 1000 else 6)) == 0:

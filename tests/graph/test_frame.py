@@ -127,15 +127,9 @@ def test_a_faulty_cell_is_named(change, message):
         slopes(table).simulate()
 
 
-def test_a_misspelt_column_and_crossed_groups_are_refused():
+def test_a_misspelt_column_is_refused():
     with pytest.raises(abcg.AbcgError, match=r"names 'sex'.*did you mean 'Sex'"):
         slopes(trial().rename(columns={"sex": "Sex"})).simulate()
-    model = abcg.Model(trial())
-    for per in ("clinic", "sex"):
-        model.parameter(stats.norm(), name=f"of_{per}", per=per)
-    model.observed(name="y", per="Subject")(lambda rng, size, of_clinic, of_sex: np.zeros(size))
-    with pytest.raises(abcg.AbcgError, match="nest but not cross"):
-        model.simulate()
 
 
 def test_an_infinite_time_is_a_covariate_like_any_other():

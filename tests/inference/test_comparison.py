@@ -52,7 +52,7 @@ def test_each_groups_own_parameter_is_integrated_out():
 
 
 def test_it_fails_if_they_are_not(monkeypatch):
-    monkeypatch.setattr(marginal.Marginal, "__call__", lambda self, rng, v, n: self.bounds[0](v))
+    monkeypatch.setattr(marginal.Marginal, "__call__", lambda self, rng, v, n: self.by_group(v))
     run = abcg.log_likelihood(fitted("exact", True), hierarchy.model(DATA))
     frame = abcg.compare({"broken": run, "right": scored("exact", True)})
     assert frame.loc["broken", "pareto_k"] > 0.7 and frame["difference"].max() > 2
