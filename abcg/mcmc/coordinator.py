@@ -19,6 +19,7 @@ from abcg.mcmc.state import Conditional
 
 MOST_STEPS, MOST_HALVINGS, SWEEPS_FOR_A_STEP = 40, 8, 2  # of Newton's method
 TUNINGS, SWEEPS_FOR_A_TUNING = 4, 8
+NEARLY_NORMAL = 30, 0.03  # the proposals' degrees of freedom, and their share of short steps
 MOST_TRIES = 4  # moves of the shared variables in a sweep, where their steps must be short
 
 
@@ -77,7 +78,9 @@ class Coordinator:
         """Returns whether each chain's shared variables have moved."""
         moved = np.zeros(len(self.z), bool)
         for _ in range(self.tries):
-            new, reference = proposals(self.rng, self.normal, self.z[:, None], self.step_size, 1)
+            new, reference = proposals(
+                self.rng, self.normal, self.z[:, None], self.step_size, 1, *NEARLY_NORMAL
+            )
             z = new[0, :, 0]
             density = self.prior(z) + self.groups.propose(z)
             gain = density - self.log_density - (reference[1] - reference[0])[:, 0]

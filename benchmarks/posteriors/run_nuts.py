@@ -3,8 +3,10 @@
     python run_nuts.py MODEL COLUMNS.npz OUTPUT.npz DRAWS
 
 Those are one chain, 1,000 steps of warm-up and single precision. The time includes compiling.
+It gets one core, as abcg does, since threads that wait would count as CPU time.
 """
 
+import os
 import runpy
 import sys
 import time
@@ -16,6 +18,8 @@ from numpyro.infer import MCMC, NUTS
 
 
 def main(name, source, target, draws):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     model, columns = runpy.run_path(Path(__file__).with_name("exact.py"))[name], {**np.load(source)}
     start = time.process_time()
     kernel = NUTS(lambda: model(**columns))

@@ -44,18 +44,24 @@ class CrankNicolson:
 
 
 def proposals(
-    rng: np.random.Generator, conditional: Conditional, z: Array, step_size: Array, tries: int
+    rng: np.random.Generator,
+    conditional: Conditional,
+    z: Array,
+    step_size: Array,
+    tries: int,
+    degrees: float = DEGREES_OF_FREEDOM,
+    short_share: float = SHORT_SHARE,
 ) -> tuple[Array, Array]:
     """(tries, *z.shape); and the log density of the Student distribution, at ``z`` and at each."""
+
+    def radius(noise: Array) -> Array:
+        return degrees + np.einsum("...i,...i->...", noise, noise)
+
     old = conditional.noise(z)
-    short = rng.random((*old.shape[:2], 1)) < SHORT_SHARE
+    short = rng.random((*old.shape[:2], 1)) < short_share
     step = step_size[:, None] * np.where(short, SHORT_STEP, 1)
-    freedom, keep, radius = DEGREES_OF_FREEDOM + old.shape[-1], np.sqrt(1 - step**2), _radius(old)
-    size = step * np.sqrt(radius / rng.chisquare(freedom, old.shape[:2]))[..., None]
+    freedom, keep, before = degrees + old.shape[-1], np.sqrt(1 - step**2), radius(old)
+    size = step * np.sqrt(before / rng.chisquare(freedom, old.shape[:2]))[..., None]
     centre = old if tries == 1 else keep * old + size * rng.standard_normal(old.shape)
     new = keep * centre + size * rng.standard_normal((tries, *old.shape))
-    return conditional.z(new), -freedom / 2 * np.log(np.concatenate([radius[None], _radius(new)]))
-
-
-def _radius(noise: Array) -> Array:
-    return DEGREES_OF_FREEDOM + np.einsum("...i,...i->...", noise, noise)
+    return conditional.z(new), -freedom / 2 * np.log(np.concatenate([before[None], radius(new)]))
