@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from abcg.steps.surrogate import Surrogate
     from abcg.steps.tolerance import Tolerance
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "AbcgError",

@@ -132,7 +132,8 @@ def against_nuts(groups: str = "10000") -> Iterator[Row]:
     ours = in_fresh_process(fit, int(groups))
     theirs = run_script("numpyro", NUTS, "many_groups", {"y": data(int(groups))}, 4000)
     ess = diagnostics(np.array([theirs[name] for name in SHARED], float))[0].min()
-    note = f"{ours.least_ess:.0f} in {ours.cpu_seconds:.0f} s against {ess:.0f} in {theirs['seconds']:.0f} s"
+    note = f"{ours.least_ess:.0f} in {ours.cpu_seconds:.0f} s against "
+    note += f"{ess:.0f} in {theirs['seconds']:.0f} s"
     ratio = ours.least_ess / ours.cpu_seconds / (ess / theirs["seconds"])
     yield Row("effective draws a second, over those of NUTS", ratio, "×", Target.at_least(3), note)
 

@@ -1,46 +1,46 @@
-"""The workflow against release 1.0.0, built beside it, on the runs that both have."""
+"""`make paper` and `make test` against release 1.1.0, each built beside the present code."""
 
+import os
+import subprocess
+import tempfile
+import time
 from collections.abc import Iterator
+from pathlib import Path
 
-import yaml
-
-from benchmarks.checkout import fresh_checkout
+from benchmarks.checkout import RELEASE, ROOT, fresh_checkout
 from benchmarks.rows import Row, Target, quantity
 from benchmarks.workflow import CORES
-
-RELEASE = "d199f8c"
-EXPERIMENTS = "normal gk heat heat_sweep ma2_toy ma2_flux mixture efficiency scaling"
-# A tenth of the runs of config/full.yaml, and of the length of its longest chains. A tenth of
-# the scaling experiment would be less than one run, so it is left out.
-A_TENTH = {
-    "experiments": EXPERIMENTS.split()[:-1],
-    "runs": 10,
-    "normal": {"comparison": {"runs": 1}},
-    "heat_sweep": {"scripts": {"repeats": 10}, "text": {"solves": 800_000, "repeats": 10}},
-    "efficiency": {"runs": 1},
-}
-
-
-def both(config: dict, target: str = "") -> Iterator[tuple[float, float]]:
-    """The wall time and the runs' own time, of the release and then of the present code."""
-    without_surrogate = config.get("efficiency", {}) | {"surrogate_budgets": []}
-    for commit, own in ((RELEASE, config), (None, config | {"efficiency": without_surrogate})):
-        with fresh_checkout(commit) as checkout:
-            (checkout.folder / "config/shared.yaml").write_text(yaml.safe_dump(own))
-            yield checkout.make_paper("shared", CORES, target).seconds, sum(checkout.run_seconds())
 
 
 def row(what: str, then: float, now: float, target: Target | None = None) -> Row:
     note = f"{quantity(now)} against {quantity(then, 's')}"
-    return Row(f"{what}, over that of release 1.0.0", now / then, target=target, note=note)
+    return Row(f"{what}, over that of release 1.1.0", now / then, target=target, note=note)
 
 
-def default() -> Iterator[Row]:
-    wall, runs = zip(*both({"experiments": EXPERIMENTS.split()}), strict=True)
-    yield row("the default configuration, nothing cached: wall time", *wall, Target.at_most(0.6))
+def paper() -> Iterator[Row]:
+    found = []
+    for commit in (RELEASE, None):
+        with fresh_checkout(commit) as checkout:
+            found.append(
+                (checkout.make_paper("config", CORES).seconds, sum(checkout.run_seconds()))
+            )
+    wall, runs = zip(*found, strict=True)
+    yield row("the default configuration, nothing cached: wall time", *wall, Target.at_most(0.65))
     yield row("its runs' own time", *runs)
 
 
-def full() -> Iterator[Row]:
-    _, runs = zip(*both(A_TENTH, "sample_all"), strict=True)
-    yield row("a tenth of the full configuration: its runs' own time", *runs, Target.at_most(0.5))
+def tests() -> Iterator[Row]:
+    """Each side is a clone of a commit, with its own environment, whose making is not timed."""
+
+    def seconds(commit: str) -> float:
+        with tempfile.TemporaryDirectory(prefix="abcg-bench-") as folder:
+            own = {k: v for k, v in os.environ.items() if not k.startswith(("MAKE", "PYTHONPATH"))}
+            if Path(mirror := own.get("ABCG_DATA_MIRROR") or "none").is_dir():
+                own["ABCG_DATA_MIRROR"] = str(Path(mirror).resolve())
+            steps = ["git", "clone", "-q", ROOT, "."], ["git", "checkout", "-q", commit]
+            for command in (*steps, ["make", "install"], ["make", "test"]):
+                start = time.perf_counter()
+                subprocess.run(command, cwd=folder, env=own, check=True, capture_output=True)
+            return time.perf_counter() - start
+
+    yield row("`make test`: wall time", seconds(RELEASE), seconds("HEAD"), Target.at_most(0.5))

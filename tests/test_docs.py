@@ -46,7 +46,9 @@ def clone(tmp_path, monkeypatch):
 def test_no_page_with_code_is_left_out():
     pages = {str(page.relative_to(ROOT)) for page in PAGES}
     with_code = {page for page in pages if any(own != "text" for own, *_ in blocks(page))}
-    others = "api clusters data-files models performance prediction storage tutorial"
+    others = (
+        "api clusters data-files groups likelihoods models performance prediction storage tutorial"
+    )
     assert with_code == {*WITH_BUILDS, *(f"docs/{name}.md" for name in others.split())}
 
 
@@ -77,15 +79,24 @@ def test_the_tutorial_and_its_predictions_run_as_written(clone, monkeypatch, cap
                 assert ("warning:" in capsys.readouterr().err) == ("# warns" in line), line
     for name in ("yields.png", "plants.png", "calibration.png", "forecast.csv", "prior.png"):
         assert Path(name).exists()
-    assert [ax.get_title() for ax in names["figure"].axes] == ["pup Ada", "pup Dot"]
+    assert [ax.get_title() for ax in names["figure"].axes] == ["plant A", "plant Z"]
 
 
 def test_every_model_of_the_manual_samples():
     names = {}
-    for example in examples("docs/models.md"):
+    for example in examples("docs/models.md") + examples("docs/likelihoods.md"):
         exec(example, names)
         run = abcg.gibbs(names["model"], draws=5, chains=1, table_size=20, seed=1, check=False)
         assert np.isfinite(abcg.summarize(run)["mean"]).all()
+
+
+@pytest.mark.filterwarnings("error::abcg.AbcgWarning")
+def test_the_page_on_groups_runs_without_a_warning(clone):
+    names = {}
+    for example in examples("docs/groups.md"):
+        exec(example, names)
+    assert names["new"]["new_group"].all() and Path("items.png").exists()
+    assert "shards" in names["run"].attrs["plan"]
 
 
 def test_the_pages_on_files_run(clone):

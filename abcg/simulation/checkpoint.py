@@ -1,4 +1,4 @@
-"""A folder of finished work. docs/slow-simulators.md describes its files.
+"""A folder of finished work. docs/storage.md describes its files.
 
 A fit is a function of its seed and of what its simulator returns. So it resumes by running again
 from the start, and taking from the folder each result that is there. An entry is found by a digest

@@ -3,7 +3,8 @@
 A size that suits the usual states of a chain can be too small for a rare one, as when the prior has
 moved away from the data. The draw is then *wild*: simulations at it are nothing like the target. At
 a true draw, the target is like any of those simulations. So each unusual draw is put to that test,
-and one that fails is made again from a larger table. If that fails too, the value stays.
+and one that fails is made again from a larger table. If that fails too, the present value
+stays, unless it is wilder.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ from abcg.steps.step import Needs, Stats, Step, TableStep, Update
 
 UNUSUAL = 3.0  # robust sds from the pilot's draws; it only decides how many draws are tested
 REPLICATES, WILD = 60, 4.0  # simulations at a draw; and a miss, in their sds, that is seldom chance
-AS_WILD, GROWTH = 1.25, 10  # the ratio of two misses that chance can give; and that of the tables
+GROWTH = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,25 +46,22 @@ class Growing(Step):
         missed, spent = misses(rng, block, groups, state | values)
         if not len(groups := groups[missed > WILD]):
             return Update(values, stats, cost + spent)
-        # Where the present value is as wild, the fault is not this table's.
-        present, more = misses(rng, block, groups, state)
-        allowed = np.maximum(WILD, AS_WILD * present)
-        wilder, cost = missed[missed > WILD] > allowed, cost + spent + more
-        if len(groups := groups[wilder]):
-            larger = self.step.resized(min(GROWTH * self.step.table_size, self.largest))
-            part, seen = block.restrict(groups, state)
-            again = larger(rng, part, seen)
-            missed, spent = misses(rng, part, part.each_group, seen | again.values)
-            better, cost = (
-                part.where(missed <= allowed[wilder], again.values, seen),
-                cost + again.cost + spent,
-            )
-            values = {name: own.copy() for name, own in values.items()}
-            for node in block.nodes:
-                owner = block.simulator.enclosing(node.plate, block.plate)
-                values[node.name][:, np.isin(owner, groups)] = better[node.name]
-            for name, own in stats.items():
-                own[groups] = again.stats[name]
+        larger = self.step.resized(min(GROWTH * self.step.table_size, self.largest))
+        part, seen = block.restrict(groups, state)
+        again = larger(rng, part, seen)
+        (new, more), (present, last) = (
+            misses(rng, part, part.each_group, own) for own in (seen | again.values, seen)
+        )
+        better = part.where(new <= np.maximum(WILD, present), again.values, seen)
+        values, cost = (
+            {n: v.copy() for n, v in values.items()},
+            cost + spent + again.cost + more + last,
+        )
+        for node in block.nodes:
+            owner = block.simulator.enclosing(node.plate, block.plate)
+            values[node.name][:, np.isin(owner, groups)] = better[node.name]
+        for name, own in stats.items():
+            own[groups] = again.stats[name]
         return Update(values, stats, cost)
 
     @property

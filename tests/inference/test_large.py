@@ -103,7 +103,7 @@ def test_the_sample_that_was_checked_is_drawn_beside_its_own_data(lean):
 
 @pytest.mark.parametrize("verb", [abcg.predict, abcg.log_likelihood])
 def test_what_needs_the_groups_draws_says_so(lean, verb):
-    with pytest.raises(abcg.AbcgError, match="only the mean and the sd of 'mu'.*store="):
+    with pytest.raises(abcg.AbcgError, match=r"only the mean and the sd of 'mu'.*store="):
         verb(lean, hierarchy.model(DATA))
 
 

@@ -4,7 +4,7 @@
         grid           header, totals    kinds, layout
 
 Each stage settles what the file shows. Where two readings are plausible it stops, and names the
-cell and the option that decides. docs/data-files.md states every rule.
+cell and the option that decides.
 """
 
 import logging
