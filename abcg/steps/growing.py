@@ -21,6 +21,9 @@ from abcg.steps.step import Needs, Stats, Step, TableStep, Update
 UNUSUAL = 3.0  # robust sds from the pilot's draws; it only decides how many draws are tested
 REPLICATES, WILD = 60, 4.0  # simulations at a draw; and a miss, in their sds, that is seldom chance
 GROWTH = 10
+# Nats by which logarithms must make a summary more normal (Box and Cox, 1964). They would make a
+# target near zero seem far from simulations that only happen to have one sign.
+SKEWED = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,9 @@ def misses(
     table = part.measure(rng, REPLICATES, same, state)
     both = np.concatenate([side_by_side(a, part.groups) for a in (table.summaries, table.targets)])
     one_sign = (both > 0).all(axis=0) | (both < 0).all(axis=0)
-    both = np.where(one_sign, np.log(np.abs(both)), both)
+    logs = np.log(np.abs(both))
+    gain = np.log(both[:-1].std(axis=0) / logs[:-1].std(axis=0)) - logs[:-1].mean(axis=0)
+    both = np.where(one_sign & (REPLICATES * gain > SKEWED), logs, both)
     sd = both[:-1].std(axis=0)
     z = np.abs(both[-1] - both[:-1].mean(axis=0)) / np.where(sd > 0, sd, np.inf)
     return np.nan_to_num(z).max(axis=-1), table.cost
