@@ -15,6 +15,7 @@ from abcg.errors import AbcgError
 from abcg.runs.code import PACKAGE, checksum, installed_version, label
 from abcg.runs.resume import BOOKKEEPING, RunSpec
 from abcg.runs.run import run_seed
+from abcg.simulation.allocator import keep_freed_memory
 
 # The source as this process first saw it. A worker that outlives an edit still runs the old code,
 # whatever the disk says by then.
@@ -40,6 +41,7 @@ def attempt(fields: dict[str, Any], tries: str, most: int, **extra: Any) -> dict
     """
     from tqdm import tqdm
 
+    keep_freed_memory()
     # tqdm's own lock is a semaphore, which a worker that is stopped would leak with a warning.
     tqdm.set_lock(threading.RLock())
     spec = RunSpec(**fields)

@@ -16,6 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from abcg.errors import AbcgError
+from abcg.simulation.allocator import keep_freed_memory
 from abcg.simulation.sending import pickled
 
 Message = tuple[str, tuple[Any, ...]]  # the name of a method, and its arguments
@@ -122,6 +123,7 @@ def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
 def _make(key: str, index: int, work: bytes) -> str:
     from distributed import get_worker
 
+    keep_freed_memory()
     recipe, log = pickle.loads(work)
     with threadpool_limits(1):
         resident = _Resident(recipe(), len(log))
