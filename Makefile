@@ -8,6 +8,7 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 INSTALLED := .venv/.installed
 
 OPTIONS = --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
+PARALLEL = --numprocesses 2 --dist loadfile
 
 .PHONY: paper unlock install lint test test-cluster test-lowest bench
 
@@ -38,7 +39,7 @@ lint: $(INSTALLED)
 
 test: lint
 	-@.venv/bin/python -m pip install --quiet --only-binary :all: --requirement envs/examples.txt
-	.venv/bin/pytest --numprocesses 2 --dist loadfile
+	.venv/bin/pytest $(PARALLEL)
 
 test-cluster: $(INSTALLED)
 	.venv/bin/pytest --override-ini addopts="-ra --import-mode=importlib" tests/cluster
@@ -49,7 +50,7 @@ test-lowest:
 	$(PYTHON) envs/lowest.py > build/lowest/requirements.txt
 	build/lowest/bin/python -m pip install --quiet --requirement build/lowest/requirements.txt
 	build/lowest/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
-	PATH="$(CURDIR)/build/lowest/bin:$$PATH" build/lowest/bin/pytest $(ONLY)
+	PATH="$(CURDIR)/build/lowest/bin:$$PATH" build/lowest/bin/pytest $(PARALLEL) $(ONLY)
 
 bench: $(INSTALLED)
 	.venv/bin/python -m benchmarks $(ONLY)

@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-TOOLS = ("arviz", "editables", "hatchling", "hypothesis", "playwright", "pytest")
+TOOLS = ("arviz", "editables", "hatchling", "hypothesis", "playwright", "pytest", "pytest-xdist")
 
 here = Path(__file__).parent
 project = tomllib.loads((here.parent / "pyproject.toml").read_text())["project"]
