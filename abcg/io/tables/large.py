@@ -5,6 +5,7 @@ found in the first lines, and a column is judged by a sample that holds each of 
 """
 
 import io
+import re
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -131,15 +132,15 @@ def read_columns(
     text, encoding = decode(content, options.encoding)
     content = text.encode()
     del text
-    end = content.find(b"\n", HEAD)
-    grid = read_text(content[:end] if end > 0 else content, options, encoding)
+    end = re.compile(rb"[\r\n]").search(content, HEAD)
+    grid = read_text(content[: end.start()] if end else content, options, encoding)
     log.form.append(grid.description)
     head = name_columns(grid, options, log)
     width = max(len(row.cells) for row in grid.rows if row.line >= head[0].lines[0])
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in grid.rows)
-    cells = _split(content, str(grid.delimiter), head[0].lines[0], width)
+    cells, lines = _split(content, str(grid.delimiter), head[0].lines[0], width)
     filled = np.any([pc.not_equal(own, "").to_numpy(False) for own in cells], axis=0)
-    lines = head[0].lines[0] + np.flatnonzero(filled)
+    lines = lines[filled]
     columns = [
         LargeColumn(own, cells[margin + own.position - 1].filter(filled), lines, False)
         for own in head
@@ -150,10 +151,14 @@ def read_columns(
     return list(columns), grid.delimiter
 
 
-def _split(content: bytes, delimiter: str, first: int, width: int) -> list[pa.Array]:
-    names, uneven = [str(index) for index in range(width)], []
+def _split(content: bytes, delimiter: str, first: int, width: int) -> tuple[list[pa.Array], Array]:
+    """The cells by column, and each row's line."""
+    names, uneven, blank = [str(index) for index in range(width)], [], []
 
     def refuse(row: pyarrow.csv.InvalidRow) -> str:
+        if not row.text.strip():
+            blank.append(row.number - first)
+            return "skip"
         uneven.append(row)
         return "error"
 
@@ -172,7 +177,8 @@ def _split(content: bytes, delimiter: str, first: int, width: int) -> list[pa.Ar
             f"in a table so large, every line of data must have its {width} cells, and {where}. "
             "Correct it, or save the table as Parquet."
         ) from None
-    return [pc.utf8_trim_whitespace(own.combine_chunks()) for own in table.columns]
+    lines = first + np.delete(np.arange(len(table) + len(blank)), blank)
+    return [pc.utf8_trim_whitespace(own.combine_chunks()) for own in table.columns], lines
 
 
 def _of_a_frame(content: bytes, kind: str, options: ReadOptions) -> list[Column]:

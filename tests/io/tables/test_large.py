@@ -41,6 +41,7 @@ def mixed():
 WRITERS = {
     "csv": lambda table, path: table.to_csv(path, index=False),
     "indexed": lambda table, path: table.to_csv(path, na_rep="NA", lineterminator="\r\n"),
+    "macintosh": lambda table, path: table.to_csv(path, index=False, lineterminator="\r"),
     "european": lambda t, path: t.to_csv(
         path, index=False, sep=";", decimal=",", encoding="cp1252"
     ),
@@ -75,6 +76,7 @@ def test_a_mark_of_thousands_is_not_taken_for_a_point(as_large, saved):
     ("last", "words"),
     [
         ("b,oops", "line 1202, column 'y' holds 'oops'"),
+        ("  \nb,oops", "line 1203, column 'y' holds 'oops'"),
         ("b,-999", "line 1202.*code for a missing value"),
         ('b,"1,5"', "Use one decimal mark"),
         ("b,1,2", "its 2 cells, and line 1202 does not"),
