@@ -4,12 +4,13 @@ import re
 import tomllib
 from pathlib import Path
 
-TOOLS = ("arviz", "editables", "hatchling", "hypothesis", "playwright", "pytest", "pytest-xdist")
+BUILDING = ("editables", "hatchling")
+TESTING = ("arviz", "grimp", "hypothesis", "playwright", "pytest", "pytest-xdist")
 
 here = Path(__file__).parent
 project = tomllib.loads((here.parent / "pyproject.toml").read_text())["project"]
 for requirement in project["dependencies"]:
     print(re.sub(r">=([\w.]+)[^;]*", r"==\1", requirement))
 for pin in (here / "requirements.txt").read_text().splitlines():
-    if pin.partition("==")[0] in TOOLS:
+    if pin.partition("==")[0] in BUILDING + TESTING:
         print(pin)
