@@ -40,6 +40,11 @@ def list_runs(config: Config, experiments: Iterable[str]) -> list[Run]:
     return [run for experiment in experiments for run in _EXPERIMENTS[experiment](config)]
 
 
+def model_of(run: Run) -> str:
+    """The name of the model that a run fits, in an experiment or in a study."""
+    return run.settings["problem"]["name"] if "problem" in run.settings else run.settings["model"]
+
+
 def _normal(config: Config) -> Iterator[Run]:
     """Figure 1 varies the table; figures 2 and 9 compare the methods on 20 groups and on 2."""
     section = config["normal"]

@@ -1,9 +1,6 @@
 """What a worker does for one run of the paper: sample, score, and add what the figures need."""
 
 import json
-import subprocess
-import sys
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,11 +14,8 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.inference import fit
 from abcg.io.files import atomic_write
-from abcg.models.gk import gk
-from abcg.models.heat import heat
-from abcg.models.ma2 import ma2, normalising_quantiles
-from abcg.models.normal import normal
-from abcg.paper.problems import Problem, heat_problem, make_problem
+from abcg.models.ma2 import normalising_quantiles
+from abcg.paper.problems import Problem, make_problem
 from abcg.runs import run_seed
 from abcg.steps.tolerance import Tolerance
 from abcg.studies.sampling import measure_distances
@@ -101,26 +95,6 @@ def write_normalisers(
     """Store q and q′ of each MA(2) series, which all the runs on those series then share."""
     quantiles = normalising_quantiles(make_problem(problem, **files).model, simulations, seed)
     atomic_write(path, json.dumps(quantiles.tolist()).encode())
-
-
-def compile_kernels() -> None:
-    """Compile every kernel, or load it from the cache, so that workers do not race to."""
-    half = f"from {__name__} import _other_half; _other_half()"
-    with subprocess.Popen([sys.executable, "-P", "-c", half], stderr=subprocess.DEVNULL):
-        _try_out(ma2, "best")
-        _try_out(normal, "regression")
-
-
-def _other_half() -> None:
-    _try_out(heat, "best")
-    _try_out(gk, "best")
-    fit.rejection(heat_problem("text", 0).model, draws=1, seed=0, check=False)
-
-
-def _try_out(model: Callable[[Any], Model], step: Any) -> None:
-    data = np.random.default_rng(0).normal(size=(10, 20))
-    once: Options = {"draws": 20, "warmup": 0, "chains": 1, "seed": 0, "check": False}
-    fit.gibbs(model(data), step=step, table_size=8, **once)
 
 
 def _fit(model: Model, method: str, seed: int, **options: Any) -> xr.DataTree:

@@ -4,6 +4,7 @@ Rules start their scripts with `shell`. Snakemake's `script` directive does not 
 the interpreter, so it fails in a folder with a space in its name.
 """
 
+import gc
 import json
 import shlex
 import sys
@@ -34,6 +35,7 @@ def run_script(work: Callable[..., str | None]) -> None:
         print(line, file=sys.stderr)
     with suppress(OSError):  # the error may be that the disk is full
         Path(log).write_text(f"{line or 'Done.'}\n", encoding="utf-8")
+    gc.freeze()  # Python would spend half a second of every job on collecting its libraries
     sys.exit(status)
 
 
