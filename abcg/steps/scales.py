@@ -12,6 +12,7 @@ import numpy as np
 from abcg.blocks.block import Block, Table
 from abcg.graph.node import Array, Values
 from abcg.graph.streams import generator
+from abcg.tracing.transforms import is_simplex
 
 SKEWED = 0.9
 TINY = 1e-150  # a smaller knee would make ordinary values overflow
@@ -100,10 +101,6 @@ def _ever_negative(block: Block) -> Array:
     with simulator.executor.recording():
         values = simulator.prior(generator(0), max(min(SIGN_ROWS, SIGN_CELLS // width), 20))
     return np.asarray((parameter_columns(block, values) < 0).any(axis=(0, 1)))
-
-
-def is_simplex(theta: Array) -> bool:
-    return theta.shape[-1] > 1 and bool((theta >= 0).all()) and np.allclose(theta.sum(axis=-1), 1)
 
 
 def in_logs(theta: Array, logged: Array, function: np.ufunc = np.log) -> Array:

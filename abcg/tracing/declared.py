@@ -8,7 +8,7 @@ Both tests need draws alone, and have no power against a constant factor.
   how the normalising constant depends on the parents.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from abcg.graph import structure
 from abcg.graph.node import Array, Node, Values, flat
 from abcg.graph.simulator import Simulator
+from abcg.tracing.transforms import Simplex, is_simplex
 
 # The log density of values (rows, groups, components), given the parents: (rows, groups).
 Density = Callable[[Array, Values], Array]
@@ -42,7 +43,7 @@ def disagreement(
     if (ruled_out := sound & ~(here > -np.inf)).mean() > IMPOSSIBLE and ruled_out.sum() > 5:
         shown = np.array2string(x[ruled_out][0], precision=4, threshold=6)
         return f"it rules out values that the function draws, such as {shown}"
-    if how := _irreversible(rng, lambda y: density(y, values), x, here, second, third):
+    if how := _irreversible(rng, *_unconstrained(lambda y: density(y, values), x, second, third)):
         return how
     for name in parameters_above(simulator, node):
         other = _overlapping(rng, partial(density, second), values, name)
@@ -61,15 +62,24 @@ def parameters_above(simulator: Simulator, node: Node) -> list[str]:
     return [p.name for p in simulator.of_kind("parameter") if p.name in above]
 
 
+def _unconstrained(
+    density: Callable[[Array], Array], *draws: Array
+) -> tuple[Callable[[Array], Array], Sequence[Array]]:
+    """Both, in coordinates that can move one at a time, which shares of a whole cannot."""
+    finite = draws[0][np.isfinite(draws[0]).all(axis=-1)]
+    if (finite == np.rint(finite)).all() or not is_simplex(finite):
+        return density, draws
+    simplex = Simplex()
+    coordinates = [simplex.coordinates(own) for own in draws]
+    return lambda z: density(simplex.value(z)) + simplex.log_jacobian(z), coordinates
+
+
 def _irreversible(
-    rng: np.random.Generator,
-    density: Callable[[Array], Array],
-    x: Array,
-    here: Array,
-    second: Array,
-    third: Array,
+    rng: np.random.Generator, density: Callable[[Array], Array], draws: Sequence[Array]
 ) -> str | None:
-    """One component moves at a time, by the difference of two further draws."""
+    """One component of a draw moves at a time, by the difference of two further draws."""
+    x, second, third = draws
+    here = density(x)
     centre, drifts = (1 * second + third) / 2, np.zeros((3, *here.shape))
     for component in rng.permutation(x.shape[-1])[:MOST_COMPONENTS]:
         step = np.where(np.arange(x.shape[-1]) == component, 1 * second - third, 0)

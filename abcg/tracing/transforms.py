@@ -70,12 +70,16 @@ class Integer:
 Transform = Bounded | Simplex | Integer
 
 
+def is_simplex(draws: Array) -> bool:
+    return draws.shape[-1] > 1 and bool((draws >= 0).all()) and np.allclose(draws.sum(axis=-1), 1)
+
+
 def transform_of(draws: Array, possible: Callable[[Array], bool], discrete: bool) -> Transform:
     """That which the ``draws`` suggest, unless values beyond its bounds are ``possible``."""
     if discrete:
         return Integer()
     count, finite = draws.shape[-1], draws[np.isfinite(draws).all(axis=-1)]
-    if count > 1 and (finite >= 0).all() and np.allclose(finite.sum(axis=-1), 1):
+    if is_simplex(finite):
         return Simplex()
     positive, unit = finite.min(axis=0, initial=1) >= 0, finite.max(axis=0, initial=0) <= 1
     for i in np.flatnonzero(positive):

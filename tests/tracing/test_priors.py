@@ -9,6 +9,7 @@ from scipy import special, stats
 import abcg
 from abcg.errors import Unsuitable
 from abcg.graph.simulator import Simulator
+from abcg.models.ma2 import ma2
 from abcg.tracing.priors import find_prior
 
 TAU = 1.7
@@ -18,6 +19,16 @@ COVARIANCE = np.array([[1, 0.6], [0.6, 2]])
 def shares(rng, size, tau):
     gammas = rng.gamma(tau[..., None] * [1, 2, 3], 1, (*size, 3))
     return gammas / gammas.sum(axis=-1, keepdims=True)
+
+
+def shares_from_a_library(rng, size, tau):
+    return shares(np.random.default_rng(rng.integers(2**31)), size, tau)
+
+
+def dirichlet(x, tau, weights=(1, 2, 3)):
+    alpha = tau[..., None] * weights
+    terms = (alpha - 1) * np.log(x) - special.gammaln(alpha)
+    return special.gammaln(alpha.sum(axis=-1)) + terms.sum(axis=-1)
 
 
 def truncated(rng, size, tau):
@@ -138,6 +149,11 @@ PRIORS = {
         stats.norm(0, TAU),
     ),
     "simplex": (shares, {"shape": 3}, stats.dirichlet(TAU * np.array([1, 2, 3]))),
+    "declared on a simplex": (
+        shares_from_a_library,
+        {"shape": 3, "log_density": lambda x, tau: dirichlet(x, tau)},
+        stats.dirichlet(TAU * np.array([1, 2, 3])),
+    ),
     "declared": (
         truncated,
         {"log_density": lambda x, tau: stats.truncnorm.logpdf(x, 1 - tau, np.inf, tau)},
@@ -248,6 +264,18 @@ def test_any_other_prior_is_non_centred_and_draws_as_its_function_does(function,
     ours, own = prior.value(z, parents), simulator.draw(node, rng, 700, parents)
     assert stats.ks_2samp(ours.ravel().round(9), own.ravel().round(9), method="asymp").pvalue > 1e-3
     np.testing.assert_array_equal(prior.value(z[5:9], {"tau": parents["tau"][5:9]}), ours[5:9])
+
+
+@pytest.mark.parametrize("weights", [(3, 2, 1), (0.25, 0.5, 0.75), (4, 8, 12)])
+def test_a_wrong_density_on_a_simplex_is_not_used(weights):
+    wrong = {"shape": 3, "log_density": lambda x, tau: dirichlet(x, tau, weights)}
+    assert not prior_of(shares_from_a_library, **wrong).centred
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+def test_the_shares_of_the_built_in_ma2_have_their_density():
+    simulator, rng = Simulator(ma2(np.ones((5, 9)).cumsum(axis=1))), np.random.default_rng(0)
+    assert find_prior(rng, simulator, simulator.nodes["beta"], simulator.prior(rng, 500)).centred
 
 
 def test_the_last_resort_holds_its_seed_while_the_parents_move():
