@@ -43,7 +43,9 @@ def disagreement(
     if (ruled_out := sound & ~(here > -np.inf)).mean() > IMPOSSIBLE and ruled_out.sum() > 5:
         shown = np.array2string(x[ruled_out][0], precision=4, threshold=6)
         return f"it rules out values that the function draws, such as {shown}"
-    if how := _irreversible(rng, *_unconstrained(lambda y: density(y, values), x, second, third)):
+    width = node.shape[0] if node.several else x.shape[-1]
+    free = _unconstrained(lambda y: density(y, values), width, x, second, third)
+    if how := _irreversible(rng, *free):
         return how
     for name in parameters_above(simulator, node):
         other = _overlapping(rng, partial(density, second), values, name)
@@ -63,15 +65,21 @@ def parameters_above(simulator: Simulator, node: Node) -> list[str]:
 
 
 def _unconstrained(
-    density: Callable[[Array], Array], *draws: Array
+    density: Callable[[Array], Array], width: int, *draws: Array
 ) -> tuple[Callable[[Array], Array], Sequence[Array]]:
-    """Both, in coordinates that can move one at a time, which shares of a whole cannot."""
-    finite = draws[0][np.isfinite(draws[0]).all(axis=-1)]
-    if (finite == np.rint(finite)).all() or not is_simplex(finite):
+    """Both, in coordinates that can move singly, which ``width`` shares of a whole cannot."""
+    lead, parts = draws[0].shape[:2], draws[0].reshape(-1, width)
+    parts, simplex = parts[np.isfinite(parts).all(axis=-1)], Simplex()
+    if (parts == np.rint(parts)).all() or not is_simplex(parts):
         return density, draws
-    simplex = Simplex()
-    coordinates = [simplex.coordinates(own) for own in draws]
-    return lambda z: density(simplex.value(z)) + simplex.log_jacobian(z), coordinates
+
+    def of_coordinates(z: Array) -> Array:
+        z = z.reshape(*lead, -1, width - 1)
+        log_jacobian = np.nansum(simplex.log_jacobian(z), axis=-1)  # an absent row has none
+        return density(simplex.value(z).reshape(*lead, -1)) + log_jacobian
+
+    coordinates = (simplex.coordinates(own.reshape(*lead, -1, width)) for own in draws)
+    return of_coordinates, [flat(z) for z in coordinates]
 
 
 def _irreversible(

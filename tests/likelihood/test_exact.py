@@ -4,6 +4,7 @@ import pickle
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -393,6 +394,34 @@ def test_a_wrong_declared_likelihood_is_an_error(wrong, message):
     with pytest.raises(abcg.AbcgError, match=message) as error:
         confirmed(table_of(overdispersed, log_density=wrong), groups=4000)
     assert not isinstance(error.value, Untraceable)
+
+
+def compositions(factor):
+    """Three shares in each row of unequal groups, from a simulator that cannot be traced."""
+    weights = np.array([2, 3, 5])
+    table = pd.DataFrame(np.random.default_rng(0).dirichlet(weights, 30), columns=[*"uvw"])
+    model = abcg.Model(table.assign(g=np.repeat(range(4), [5, 7, 8, 10])))
+    model.parameter(stats.lognorm(0.5), name="a")
+
+    def log_density(y, a):
+        alpha = factor * a[..., None] * weights
+        terms = (alpha - 1) * np.log(y) - special.gammaln(alpha)
+        return special.gammaln(alpha.sum(axis=-1)) + terms.sum(axis=-1)
+
+    @model.observed(per="g", column=[*"uvw"], log_density=log_density)
+    def y(rng, size, a):
+        own = np.random.default_rng(rng.integers(2**31))
+        gammas = own.gamma(a[..., None] * weights, 1, (*size, 3))
+        return gammas / gammas.sum(axis=-1, keepdims=True)
+
+    return Simulator(model)
+
+
+def test_a_declared_likelihood_of_shares_is_tested_on_their_simplex():
+    assert confirmed(compositions(1), groups=4000).kind == "exact"
+    for factor, fault in ((3, "too narrow"), (1 / 3, "too wide")):
+        with pytest.raises(abcg.AbcgError, match=fault):
+            confirmed(compositions(factor), groups=4000)
 
 
 def test_a_mismatch_with_a_traced_simulator_shows_where():
