@@ -10,7 +10,6 @@ import uuid
 from collections.abc import Callable, Iterable
 from operator import length_hint
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from abcg.errors import AbcgError
@@ -19,7 +18,7 @@ from abcg.runs.connection import open_cluster
 from abcg.runs.divisible import EVERY_WORKER, attempt_divided
 from abcg.runs.failures import FailedRuns
 from abcg.runs.resume import BOOKKEEPING, RunSpec, specs
-from abcg.runs.run import Function, Run
+from abcg.runs.run import Run
 from abcg.runs.worker import CannotWriteError, died
 
 # How far ahead the list is read. It bounds the client's memory, and the search for the longest.
@@ -43,7 +42,7 @@ def execute(
     *,
     seed: int,
     cluster: Cluster | None = None,
-    prepare: Function | None = None,
+    prepare: Callable[[], object] | None = None,
 ) -> RunCounts:
     """Compute those of `runs` that are missing, stale or damaged under `results`.
 
@@ -57,7 +56,7 @@ def execute(
         return RunCounts(0, waiting.reused)
     _check_writable(Path(results))
     if prepare is not None:
-        (resolve_name(prepare) if isinstance(prepare, str) else prepare)()
+        prepare()
 
     cluster = cluster or Cluster()
     failures = FailedRuns()
