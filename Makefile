@@ -10,7 +10,7 @@ INSTALLED := .venv/.installed
 OPTIONS = --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
 PARALLEL = --numprocesses 2 --dist loadfile
 
-.PHONY: paper unlock install lint test test-cluster test-lowest bench
+.PHONY: paper unlock install lint test test-slow test-cluster test-lowest bench
 
 # A workflow that ends by itself removes its lock, so one that is still there is another's.
 paper: $(INSTALLED)
@@ -38,8 +38,12 @@ lint: $(INSTALLED)
 	.venv/bin/snakefmt --check Snakefile workflow/Snakefile workflow/rules
 
 test: lint
+	.venv/bin/pytest $(PARALLEL) -m "not slow"
+
+# The tests that need downloaded data run here too, since CI gives `make test` none.
+test-slow: $(INSTALLED)
 	-@.venv/bin/python -m pip install --quiet --only-binary :all: --requirement envs/examples.txt
-	.venv/bin/pytest $(PARALLEL)
+	.venv/bin/pytest $(PARALLEL) -m "slow or data"
 
 test-cluster: $(INSTALLED)
 	.venv/bin/pytest --override-ini addopts="-ra --import-mode=importlib" tests/cluster

@@ -18,3 +18,17 @@ def no_download(tmp_path_factory):
     """With no mirror, an empty one keeps every test off the network."""
     if not os.environ.get("ABCG_DATA_MIRROR"):
         os.environ["ABCG_DATA_MIRROR"] = str(tmp_path_factory.mktemp("empty-mirror"))
+
+
+@pytest.fixture(scope="session")
+def mirror(no_download):
+    """The folder of other people's data. A test names the files it needs in its `data` mark."""
+    return Path(os.environ["ABCG_DATA_MIRROR"])
+
+
+def pytest_runtest_setup(item):
+    folder = os.environ.get("ABCG_DATA_MIRROR")
+    for mark in item.iter_markers("data"):
+        for name in mark.args:
+            if not (folder and Path(folder, name).is_file()):
+                pytest.skip(f"ABCG_DATA_MIRROR is not a folder that holds {name}")

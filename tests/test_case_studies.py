@@ -1,8 +1,11 @@
 """Each published model on a small simulated set, and the references that they are judged by."""
 
+import json
+import os
 import runpy
 import subprocess
 import sys
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +14,8 @@ import pytest
 from scipy import stats
 
 import abcg
-from abcg.io.download import Unavailable
-from abcg.studies.config import _downloaded, read_yaml
+from abcg.io.download import fetch
+from abcg.studies.config import download_path, read_yaml
 from benchmarks.posteriors import contacts_exact, importance, mrna_exact
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
@@ -88,21 +91,54 @@ def test_importance_sampling_finds_a_correlated_posterior():
     assert gap.std() == pytest.approx(2**0.5, rel=0.05)
 
 
+def abcg_study(folder, *words):
+    """Run `abcg study` in a folder whose `mirror` is the only source of downloads."""
+    return subprocess.run(
+        [sys.executable, "-m", "abcg", "study", *words],
+        cwd=folder,
+        env=os.environ | {"ABCG_DATA_MIRROR": str(folder / "mirror")},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+    )
+
+
 @pytest.mark.parametrize("name", ["contacts", "mrna", "response_times"])
-def test_one_command_plans_each_study(name, tmp_path):
+def test_one_command_plans_each_study_and_downloads_nothing(name, tmp_path):
+    done = abcg_study(tmp_path, FOLDER / f"{name}.yaml", "--dry-run")
+    assert done.returncode == 0 and f"results/{name}/report.html" in done.stdout
+    assert not (tmp_path / "data").exists()
+
+
+@pytest.mark.data("cavanagh.csv", "mrna_egfp.csv", "mrna_simulated.csv")
+@pytest.mark.parametrize("name", ["mrna", "response_times"])
+def test_each_download_has_its_pinned_checksum(name, tmp_path):
     for study in read_yaml(FOLDER / f"{name}.yaml")["studies"].values():
-        try:
-            _downloaded(study, str(tmp_path / "data"))
-        except Unavailable as reason:
-            pytest.skip(str(reason))
-    line = [sys.executable, "-m", "abcg", "study", FOLDER / f"{name}.yaml", "--dry-run"]
-    done = subprocess.run(line, capture_output=True, text=True, cwd=tmp_path)
-    assert done.returncode == 0 and f"results/{name}/report.html" in done.stdout + done.stderr
+        assert fetch(study["data"], tmp_path, **study["download"]).is_file()
+
+
+@pytest.mark.slow
+def test_a_study_downloads_its_data_when_it_is_built(tmp_path):
+    content = (FOLDER.parent / "yields.csv").read_bytes()
+    download = {"url": "https://example.invalid/yields.csv", "sha256": sha256(content).hexdigest()}
+    study = {"model": "normal", "data": "yields.csv", "download": download, "runs": 1}
+    study["rejection"] = {"table_size": 200, "draws": 20}
+    (tmp_path / "fields.yaml").write_text(json.dumps({"studies": {"fields": study}}))
+
+    failed = abcg_study(tmp_path, "fields.yaml", "estimates_fields")
+    assert failed.returncode != 0 and "yields.csv cannot be had" in failed.stdout
+
+    (tmp_path / "mirror").mkdir()
+    (tmp_path / "mirror/yields.csv").write_bytes(content)
+    done = abcg_study(tmp_path, "fields.yaml", "estimates_fields")
+    assert done.returncode == 0, done.stdout
+    assert (tmp_path / "data/yields.csv").read_bytes() == content
+    assert (tmp_path / "results/fields/tables/estimates_fields.csv").exists()
 
 
 def test_a_download_never_replaces_another_file(tmp_path):
     study = read_yaml(FOLDER / "mrna.yaml")["studies"]["egfp"]
     (tmp_path / study["data"]).write_text("mine")
     with pytest.raises(abcg.AbcgError, match="Move it away"):
-        _downloaded(study, str(tmp_path))
+        download_path(study, str(tmp_path))
     assert (tmp_path / study["data"]).read_text() == "mine"

@@ -51,9 +51,10 @@ def test_a_separate_program_is_fitted():
     assert recovers(run, "capacity", 300) and run["posterior/capacity"].std() < 30
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
 def test_msprime_is_fitted():
-    pytest.importorskip("msprime")
+    pytest.importorskip("msprime", reason="msprime is not installed")
     run = abcg.gibbs(example("coalescent"), budget=300, draws=100, seed=1)
     sizes = np.array([4000, 7000, 10_000, 15_000, 25_000])
     assert recovers(run, "population_size", sizes)

@@ -76,8 +76,7 @@ def check_config(
         config[key] = os.path.normpath(Path(config[key]).expanduser())
     folders = [Path(), *map(_folder_of, config_files)]
     config["studies"] = {
-        name: _complete(_downloaded(study, config["data"]), config["runs"], folders)
-        for name, study in config["studies"].items()
+        name: _complete(study, config, folders) for name, study in config["studies"].items()
     }
     _refuse([*_cluster_problems(config), *_study_problems(config), *_folder_problems(config)])
     _refuse([*more_problems(config), *memory_problems(config, _arrays(config))])
@@ -121,31 +120,41 @@ def _refuse(problems: Iterable[str]) -> None:
         raise AbcgError("\n  ".join(["in the configuration:", *lines]))
 
 
-def _downloaded(study: Config, folder: str) -> Config:
-    """A run's key holds its data's checksum, so the file is needed before any job is planned."""
-    if "download" not in study:
-        return study
-    from abcg.io.download import WrongChecksum, fetch
+def download_path(study: Config, folder: str) -> Path:
+    """Where a study's download goes. A job fetches it, so that planning needs no network."""
+    from abcg.io.download import WrongChecksum
 
     path = Path(folder, Path(study["data"]).name)
     if path.is_file() and sha256(path.read_bytes()).hexdigest() != study["download"]["sha256"]:
         raise WrongChecksum(f"{path} is not the file that the study downloads. Move it away.")
-    return study | {"data": str(fetch(path.name, folder, **study["download"]))}
+    return path
 
 
-def _complete(study: Config, runs: int, folders: list[Path]) -> Config:
+def pending_downloads(config: Config) -> dict[str, str]:
+    """The files that studies have yet to download, each with the name of a study that asks."""
+    return {
+        study["data"]: name
+        for name, study in config["studies"].items()
+        if "download" in study and not Path(study["data"]).is_file()
+    }
+
+
+def _complete(study: Config, config: Config, folders: list[Path]) -> Config:
     def locate(name: str) -> str:
         paths = [folder / Path(name).expanduser() for folder in folders]
         return str(next((path for path in paths if path.is_file()), name))
 
     methods = [method for method in ("gibbs", "rejection", "smc") if method in study]
-    study = {"options": {}, "read": {}, "runs": runs, "methods": methods or ["gibbs"], **study}
+    defaults = {"options": {}, "read": {}, "runs": config["runs"], "methods": methods or ["gibbs"]}
+    study = defaults | study
     location, _, function = study["model"].rpartition(":")
     if location.endswith(".py"):
         study["model"] = f"{locate(location)}:{function}"
     for section, key in FILES:
         if (name := study.get(section, {}).get(key)) not in (None, "exact", "learned"):
             study[section] = study[section] | {key: locate(name)}
+    if "download" in study:
+        return study | {"data": str(download_path(study, config["data"]))}
     return study | {"data": locate(study["data"])}
 
 
@@ -159,7 +168,7 @@ def _cluster_problems(config: Config) -> Iterator[str]:
 def _study_problems(config: Config) -> Iterator[str]:
     for name, study in config["studies"].items():
         key = f"studies.{name}"
-        if not Path(study["data"]).is_file():
+        if "download" not in study and not Path(study["data"]).is_file():
             yield f"{key}.data: there is no file {study['data']!r}"
         for section, own in FILES:
             path = study.get(section, {}).get(own)

@@ -1,7 +1,5 @@
 import json
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,10 +61,9 @@ def test_data_out_of_the_priors_reach(shift, block):
     assert f"no candidate for {block}" in told(normal(DATA + shift))
 
 
-def test_flux_series_five_is_named():
-    path = Path(os.environ["ABCG_DATA_MIRROR"], "fluxcorrige8GHz.csv")
-    if not path.is_file():
-        pytest.skip("ABCG_DATA_MIRROR does not hold the paper's flux file")
+@pytest.mark.data("fluxcorrige8GHz.csv")
+def test_flux_series_five_is_named(mirror):
+    path = mirror / "fluxcorrige8GHz.csv"
     sizes = {"beta": 500, "sigma": 100, "alpha": 100, "varsigma": 100}
     text = told(ma2(abcg.read_table(path)), step="best", table_size=sizes, chains=1)
     assert "no candidate for 'sigma' (series 0316+413" in text

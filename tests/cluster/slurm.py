@@ -8,6 +8,8 @@ import subprocess
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import pytest
+
 from tests.cluster.hosts import ADDRESSES
 from tests.runs.processes import BIN, Job, client_command, wait_until
 
@@ -39,7 +41,8 @@ PartitionName=closed Nodes=ALL State=DOWN
 def program(name):
     path = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
     found = shutil.which(name, path=path) or shutil.which(f"{name}-wlm", path=path)
-    assert found, f"{name} is missing; install munge, slurmctld, slurmd and slurm-client"
+    if not found:
+        pytest.skip(f"{name} is missing; install munge, slurmctld, slurmd and slurm-client")
     return found
 
 

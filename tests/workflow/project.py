@@ -12,7 +12,6 @@ import pandas as pd
 import yaml
 from snakemake.utils import update_config
 
-from abcg.io.download import FILES
 from abcg.paper.budgets import problems
 from abcg.studies.config import check_config
 
@@ -27,12 +26,6 @@ def configured(preset=None, **changes):
     for layer in [*(yaml.safe_load(file.read_bytes()) for file in files), changes]:
         update_config(config, layer)
     return check_config(config, ROOT / "workflow/schemas/config.schema.yaml", files, problems)
-
-
-def paper_data():
-    """A folder that holds all of the paper's files, or None."""
-    folders = [Path(os.environ.get("ABCG_DATA_MIRROR") or ROOT / "data"), ROOT / "data"]
-    return next((f.resolve() for f in folders if all((f / n).is_file() for n in FILES)), None)
 
 
 def planned(output):

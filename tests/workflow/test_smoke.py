@@ -9,7 +9,7 @@ import pytest
 
 from abcg.io import store
 from abcg.io.download import FILES
-from tests.workflow.project import Project, paper_data
+from tests.workflow.project import Project
 
 FLUX = "fluxcorrige8GHz.csv"
 # While data is missing, every call tries the download, and so the target runs too.
@@ -138,21 +138,21 @@ def test_a_wrong_checksum_is_always_an_error(built, tmp_path):
     assert not (built.root / "data" / FLUX).exists()
 
 
-def test_data_that_arrives_is_taken_up_and_then_nothing_is_left_to_do(built):
-    if not (mirror := paper_data()):
-        pytest.skip("the paper's files are neither in data/ nor in a folder at ABCG_DATA_MIRROR")
+@pytest.mark.slow
+@pytest.mark.data(*FILES)
+def test_data_that_arrives_is_taken_up_and_then_nothing_is_left_to_do(project, mirror):
     late = ["predictive_distance", "fig12", "--config", "results=late", "data=late/data", "runs=1"]
     late.append("experiments=[ma2_toy, ma2_flux]")
-    assert "fig12_ma2_flux is left out" in built.snakemake(*late)
-    toy = built.root / "late/samples/ma2_toy/text/gibbs/run_000.nc"
+    assert "fig12_ma2_flux is left out" in project.snakemake(*late)
+    toy = project.root / "late/samples/ma2_toy/text/gibbs/run_000.nc"
     assert store.load(toy).attrs["stand_in"] == 1
 
-    assert "left out" not in built.snakemake(*late, mirror=mirror)
+    assert "left out" not in project.snakemake(*late, mirror=mirror)
     assert "stand_in" not in store.load(toy).attrs
-    assert {path.name for path in (built.root / "late/data").iterdir()} == set(FILES)
-    assert (built.root / "late/figures/fig12_ma2_flux.png").exists()
-    assert "232.8" in (built.root / "late/tables/predictive_distance.csv").read_text()
-    assert "Nothing to be done" in built.snakemake(*late)
+    assert {path.name for path in (project.root / "late/data").iterdir()} == set(FILES)
+    assert (project.root / "late/figures/fig12_ma2_flux.png").exists()
+    assert "232.8" in (project.root / "late/tables/predictive_distance.csv").read_text()
+    assert "Nothing to be done" in project.snakemake(*late)
 
 
 def test_editing_a_figure_reruns_no_sampling(built):

@@ -19,7 +19,7 @@ from abcg.runs import source_files
 from abcg.runs.code import PACKAGE, files_under
 from abcg.studies import index
 from abcg.studies.artefacts import ASKED_BY
-from abcg.studies.config import check_config, read_yaml
+from abcg.studies.config import check_config, pending_downloads, read_yaml
 from abcg.studies.script import logged_errors, script_command
 
 

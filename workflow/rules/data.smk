@@ -23,6 +23,34 @@ checkpoint download_data:
         "{params.command} {log:q}"
 
 
+# A file that is already there has no rule, so that Snakemake never deletes it to fetch it again.
+for path, study in pending_downloads(CONFIG).items():
+
+    rule:
+        name:
+            f"download_study_{study}"
+        input:
+            script=script("download_study"),
+        output:
+            path,
+        log:
+            f"{LOGS}/download_study_{study}.log",
+        localrule: True
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=300,
+            runtime=5,
+        params:
+            command=command,
+            study=study,
+        message:
+            "Downloading the data of {params.study}"
+        shell:
+            "{params.command} {log:q} {params.study:q}"
+
+
 rule estimate_normalisers:
     input:
         normaliser_data,

@@ -1,6 +1,4 @@
-import os
 import zipfile
-from pathlib import Path
 
 import openpyxl
 import pytest
@@ -202,10 +200,8 @@ def test_size_limits(tmp_path, table, monkeypatch):
         ("toyparamsig.csv", "x", 1, 5),
     ],
 )
-def test_the_files_of_the_paper(name, first, groups, size):
-    path = Path(os.environ.get("ABCG_DATA_MIRROR", "data"), name)
-    if not path.is_file():
-        pytest.skip(f"ABCG_DATA_MIRROR is not a folder that holds {name}")
-    found = read_table(path)
+@pytest.mark.data("fluxcorrige8GHz.csv", "toydata.csv", "toyparam.csv", "toyparamsig.csv")
+def test_the_files_of_the_paper(mirror, name, first, groups, size):
+    found = read_table(mirror / name)
     assert next(iter(found)) == first
     assert [values.size for values in found.values()] == [size] * groups
