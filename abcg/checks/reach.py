@@ -82,7 +82,7 @@ def whole_problems(
     rng: np.random.Generator, block: Block, some: Values, draws: Values, achieved: Array
 ) -> tuple[list[str], Cost]:
     """For rejection and SMC, whose one block holds every parameter. ``some`` are shuffled draws."""
-    rows = executor_of(block.simulator).affordable(12 * PAIRS, block.data_groups)
+    rows = executor_of(block.simulator).ledger.affordable(12 * PAIRS, block.data_groups)
     pairs = max(1, rows // 12)  # a sixth of what a budget has left
     twice = {name: value[:pairs].repeat(2, axis=0) for name, value in some.items()}
     table = block.measure(rng, 2 * pairs, twice, block.simulator.known)

@@ -81,7 +81,7 @@ def review(
 
     first: list[str] = []
     predicted, at_posterior = {}, Record()
-    sets = int(min(2 * FEWEST_ROWS if slow else 10 * ROWS, executor.left / simulator.groups))
+    sets = int(min(2 * FEWEST_ROWS if slow else 10 * ROWS, executor.ledger.left / simulator.groups))
     repeated = min(noise.ROWS, -(-sets // 16)) * (sets > 1)
     for node in observed:
         cells = simulator.known[node.name].size

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from abcg.simulation.executor import BudgetSpent, Executor
+from abcg.simulation.executor import Executor
+from abcg.simulation.ledger import BudgetSpent
 
 T = TypeVar("T")
 
@@ -24,7 +25,7 @@ class Skipped:
     def if_paid(self, what: str, reserve: float, check: Callable[[], T]) -> T | None:
         """A check that simulates, unless it would leave less than ``reserve`` of the budget."""
         try:
-            with self.executor.reserve(reserve):
+            with self.executor.ledger.withholding(reserve):
                 return check()
         except BudgetSpent:
             self.add(what, "the budget ran out")

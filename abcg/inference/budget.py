@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from abcg.blocks.block import Block
 from abcg.errors import AbcgError
@@ -15,10 +15,23 @@ from abcg.inference import layout
 from abcg.inference.behaviour import all_blocks, behaviour
 from abcg.simulation.checkpoint import Checkpoint
 from abcg.simulation.executor import Executor, Settings
+from abcg.simulation.ledger import Ledger
 from abcg.simulation.pool import CAN_ISOLATE
 
 TRIAL = 24  # the most simulations of a node that a trial makes under a budget, if none fails
-CHECK_ROWS, CHECK_SHARE = 72, 0.1  # the checks get so many data sets, or this share if it is more
+CHECKS_SHARE = 0.1  # of a budget
+
+
+class CheckNeeds(NamedTuple):
+    """The data sets that a method's checks cannot do without, and the most that they can use."""
+
+    fewest: int
+    most: float
+
+
+NO_CHECKS = CheckNeeds(fewest=0, most=0)
+CHECKS_OF_TABLES = CheckNeeds(fewest=72, most=math.inf)  # they make tables of their own
+CHECKS_OF_A_LIKELIHOOD = CheckNeeds(fewest=0, most=64)  # they only simulate at the posterior
 
 
 def new_executor(
@@ -58,21 +71,25 @@ def overhead(blocks: Sequence[Block], check: bool) -> int:
     simulator = blocks[0].simulator
     fused = [b for b in blocks if any(m.fused and not is_trusted(m.fused) for m in b.matches)]
     trial = TRIAL * len(simulator.of_kind("observed")) + sum(2 * b.data_groups for b in fused)
-    return trial + check * CHECK_ROWS * simulator.groups
+    return trial + check * CHECKS_OF_TABLES.fewest * simulator.groups
 
 
-def require(executor: Executor, least: int, what: str, remedy: str) -> None:
-    """Refuse a budget that cannot pay for so much."""
-    least += executor.spent - executor.spent_on_checks
-    if (budget := executor.settings.budget) is not None and budget < least:
+def require(ledger: Ledger, least: int, what: str, remedy: str) -> None:
+    """Refuse a budget that cannot pay for so much more."""
+    least += ledger.total - ledger.spent["checks"]
+    if ledger.budget is not None and ledger.budget < least:
         raise AbcgError(
             f"the budget is too small for {what}: the least that would do is {least:,} "
-            f"simulations, not {budget:,}. {remedy}"
+            f"simulations, not {ledger.budget:,}. {remedy}"
         )
 
 
-def hold_back(executor: Executor, groups: int, least: int) -> None:
-    """Keep a part of the budget for the checks, on data sets of so many ``groups``."""
-    if (budget := executor.settings.budget) is not None:
-        share = max(CHECK_ROWS * groups, CHECK_SHARE * budget)
-        executor.limit -= max(0, int(min(share, executor.left - least)))
+def share_of_the_checks(ledger: Ledger, needs: CheckNeeds, groups: int, least: int) -> int:
+    """A tenth of the budget, within the checks' ``needs``, in data sets of so many ``groups``.
+
+    It leaves the sampler the ``least`` that it can do with.
+    """
+    if ledger.budget is None:
+        return 0
+    data_sets = min(max(CHECKS_SHARE * ledger.budget // groups, needs.fewest), needs.most)
+    return max(0, int(min(data_sets * groups, ledger.budget - ledger.total - least)))

@@ -101,16 +101,21 @@ class Fit:
         """Try a sampler that needs ``least`` simulations. Returns its share of the ``wanted``."""
         executor, pool = self.executor, self.executor.pool
         needed = least + budget.overhead(blocks, self.check)
-        budget.require(executor, needed, what, f"Raise it, or {less}")
+        budget.require(executor.ledger, needed, what, f"Raise it, or {less}")
         if not executor.settings.by_call:  # whole chains go to Dask
             executor.forecast.workers = lambda: min(self.chains, pool.workers())
             pool.shields_dask = False
         self.try_out(blocks, steps)
-        if self.check:
-            budget.hold_back(executor, self.simulator.groups, least)
-        granted = int(min(wanted or least, executor.left))
-        executor.forecast.total = executor.spent + granted
+        self.keep_for_the_checks(budget.CHECKS_OF_TABLES, self.simulator.groups, least)
+        granted = int(min(wanted or least, executor.ledger.left))
+        executor.forecast.total = executor.ledger.total + granted
         return granted
+
+    def keep_for_the_checks(self, needs: budget.CheckNeeds, groups: int, least: int) -> None:
+        """Set their share aside, beside a sampler that takes ``least`` simulations."""
+        ledger = self.executor.ledger
+        needs = needs if self.check else budget.NO_CHECKS
+        ledger.set_aside("checks", budget.share_of_the_checks(ledger, needs, groups, least))
 
     def run(self, jobs: Sequence[Job[Chain]], work: int) -> list[Chain]:
         executor, client = self.executor, self.executor.pool.client
@@ -154,7 +159,7 @@ class Fit:
             from abcg.checks.convergence import disagreements
             from abcg.checks.review import review  # SciPy's statistics take a second to import
 
-            with executor.recording(), executor.for_checks():
+            with executor.recording(), executor.ledger.spending("checks"):
                 found, extra, check_cost = review(
                     self.rng(CHECK),
                     checked,
@@ -183,8 +188,8 @@ class Fit:
                 ]
         cost = sum((cost for chain in chains for cost in chain.costs.values()), spent)
         if executor.settings.budget is not None:  # then every call counts
-            check_cost.simulations = executor.spent_on_checks
-            cost.simulations = executor.spent - executor.spent_on_checks
+            check_cost.simulations = executor.ledger.spent["checks"]
+            cost.simulations = executor.ledger.total - check_cost.simulations
         limits = {"budget": executor.settings.budget, "timeout": executor.settings.timeout}
         limits = {name: value for name, value in limits.items() if value not in (None, np.inf)}
         attributes = layout.provenance(

@@ -55,11 +55,10 @@ def sample(
             )
     except Unsuitable as reason:
         fit.require_memory(whole)
-        fit.executor.limit = fit.executor.settings.budget or np.inf
         earlier = {n: own for n, own in pilot.trained.items() if own.likelihood.kind == "learned"}
         remark = f"all groups were worked on at once, in one process, since {reason.cause}"
         return None, asked._replace(earlier=earlier), [remark]
-    fit.executor.spent += drawn.simulations
+    fit.executor.ledger.enter(drawn.simulations)
     reasons = [f"{', '.join(block.spec.parameters)}: {step}" for block, step in pilot.sampler.plan]
     reasons += pilot.remarks
     reasons.append(

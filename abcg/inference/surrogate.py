@@ -10,9 +10,8 @@ from threadpoolctl import threadpool_limits
 from abcg.blocks.block import Block, Cost
 from abcg.errors import AbcgError, Unsuitable
 from abcg.graph import structure
-from abcg.graph.simulator import Simulator
 from abcg.inference import large
-from abcg.inference.budget import require
+from abcg.inference.budget import CHECKS_OF_A_LIKELIHOOD, require
 from abcg.inference.fitting import LEARN, Fit, Sampled
 from abcg.inference.tables import StepSettings, require_no_crossing
 from abcg.samplers.cost_estimate import table_cost
@@ -22,8 +21,6 @@ from abcg.steps.surrogate import Surrogate
 
 if TYPE_CHECKING:
     from abcg.samplers.preparation import Prepared
-
-CHECKED, MOST_CHECKED = 0.1, 64  # the checks' share of a budget, and the data sets that they need
 
 
 def learn(
@@ -94,11 +91,6 @@ def blocks_that_learn(
     return chosen, bool(named) or asked.step == "surrogate"
 
 
-def for_the_checks(simulator: Simulator, budget: int) -> int:
-    """How many of a budget's simulations are kept back: a whole number of data sets."""
-    return min(int(CHECKED * budget) // simulator.groups, MOST_CHECKED) * simulator.groups
-
-
 def _learn(
     fit: Fit,
     blocks: Sequence[Block],
@@ -121,30 +113,28 @@ def _learn(
     for_tables = table_cost(blocks, **asked.for_the_pilot(fit, warmup, steps))
     least = preparation.LEAST_BUDGET if asked.earlier else preparation.least_budget(simulator)
     better = f"{50 * least + for_tables:,} is a better start"
-    require(executor, least + for_tables, "this model", better)
+    require(executor.ledger, least + for_tables, "this model", better)
 
     executor.forecast.total = budget or preparation.first_budget(fit.simulator) + for_tables
     fit.try_out(learners, asked.steps, tables=False)
     if others := [block for block in blocks if block not in learners]:
         fit.try_out(others, asked.steps)
-    kept_back = for_the_checks(simulator, budget - for_tables) if budget and fit.check else 0
+    fit.keep_for_the_checks(CHECKS_OF_A_LIKELIHOOD, simulator.groups, for_tables)
     if simulator is fit.simulator:
         large.require_room(simulator)
-    with executor.reserve(kept_back + for_tables):
-        executor.require(1)
-        prepared = preparation.prepare(
-            simulator,
-            (fit.seed, LEARN),
-            [name for block in learners for name in block.spec.parameters],
-            None
-            if asked.likelihood == "stored"
-            else asked.likelihood or ("learned" if by_name else None),
-            asked.earlier,
-            chains=fit.chains,
-            draws=warmup + fit.draws,
-            measure=fit.check,
-            progress=fit.progress,
-            whole=fit.simulator,
-        )
-    executor.limit -= kept_back
-    return prepared
+    executor.ledger.set_aside("fit", for_tables)
+    executor.ledger.require(for_tables + 1)
+    return preparation.prepare(
+        simulator,
+        (fit.seed, LEARN),
+        [name for block in learners for name in block.spec.parameters],
+        None
+        if asked.likelihood == "stored"
+        else asked.likelihood or ("learned" if by_name else None),
+        asked.earlier,
+        chains=fit.chains,
+        draws=warmup + fit.draws,
+        measure=fit.check,
+        progress=fit.progress,
+        whole=fit.simulator,
+    )

@@ -53,7 +53,7 @@ class Meter:
     _last: tuple[float, int] = (-math.inf, 1)
 
     def __call__(self, groups: int) -> None:
-        executor_of(self.simulator).charge(groups)
+        executor_of(self.simulator).ledger.charge(groups)
         (then, before), now = self._last, time.perf_counter()
         self.groups, self._last = self.groups + groups, (now, groups)
         self.seconds = min(self.seconds, (now - then) / max(before, 1))
@@ -92,7 +92,7 @@ class Chooser:
         self.executor, self.meter = executor_of(simulator), Meter(simulator)
         self.evaluations = WARMUP_EVALUATIONS + EVALUATIONS_PER_DRAW * draws
         self.budget, self.slow = self.executor.settings.budget, False
-        self.reserved = 0  # of the budget, for exact likelihoods and confirmations to come
+        self.ledger = self.executor.ledger
 
     def choose(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
         choice = self._best(rng, node, prior)
@@ -127,7 +127,7 @@ class Chooser:
         if choice.kind == "exact" and choice.bound:
             crossed.require_separable(rng, self.simulator, choice.node, choice.bound, at)
         elif choice.kind == "learned" and choice.learner:  # an emulator would be found rough
-            count = int(min(FOR_INDEPENDENCE, CONFIRMING * self.executor.left))
+            count = int(min(FOR_INDEPENDENCE, CONFIRMING * self.ledger.left))
             crossed.require_independent(rng, self.simulator, choice.node, at, max(count, 2))
             self.meter.groups += 2 * max(count, 2)
 
@@ -178,7 +178,7 @@ class Chooser:
             return "the checkpoint holds simulations of its data"
         if self.executor.pool.may_crash(node.function):
             return "its native code runs in a process of its own"
-        if self.executor.left < LEAST_TO_TRACE:
+        if self.ledger.left < LEAST_TO_TRACE:
             return "the budget is too small to trace it"
         return ""
 
@@ -191,7 +191,7 @@ class Chooser:
         self.slow |= (slow := timed and meter.seconds > SLOW)
         if settings.timeout is None:  # a simulator that may crash is kept from the prior's tails
             self._confirm(rng, traced, prior)
-        self.reserved += self._confirming() if self.budget else 0
+        self._set_aside(self._confirming())
         if isinstance(traced, Declared):  # it calls no simulator
             return self._exact(node, traced, None)
         if self.request == "exact" or self.budget:
@@ -213,11 +213,14 @@ class Chooser:
             return exact
         raise Untraceable(f"{reason}, and its draws cannot be emulated one by one")
 
+    def _set_aside(self, groups: int) -> None:
+        self.ledger.set_aside("fit", self.ledger.promised["fit"] + groups)
+
     def _reserve(self, node: Node) -> bool:
         """Whether the budget pays for an exact likelihood: twice over, unless it is asked for."""
         calls = self.evaluations * self.whole.count(node.plate)
-        if calls * (1 if self.request else 2) <= self.executor.left - self.reserved:
-            self.reserved += calls
+        if calls * (1 if self.request else 2) <= self.ledger.left:
+            self._set_aside(calls)
             return True
         if self.request:
             raise AbcgError(

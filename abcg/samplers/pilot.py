@@ -85,12 +85,12 @@ def make_plan(
     if any(c.auto or c.learns or c.step.needs.tuning_rows for c in choices):
         smallest = [t.table_size if (t := c.step.with_table) else 0 for c in choices]
         executor = executor_of(blocks[0].simulator)
-        before = executor.spent
+        before = executor.ledger.total
         pilot.run(chains, origins)
         # Calls that fail are halved and made again, in the chains as in the pilot.
-        dearer = max(1, (executor.spent - before) / max(1, pilot.cost.simulations))
+        dearer = max(1, (executor.ledger.total - before) / max(1, pilot.cost.simulations))
         iterations = chains * iterations + SCOUT_ITERATIONS * max(SCOUTS, chains)
-        _economise(choices, smallest, executor.left / dearer / iterations)
+        _economise(choices, smallest, executor.ledger.left / dearer / iterations)
         # What tables may cost is then not known beforehand. The paper's step stays as it is.
         if executor.settings.budget is None and step != "best":
             for choice in choices:

@@ -91,7 +91,8 @@ def prepare(
         prior = posterior.confirmed_at
         # Each has a stream of its own, since how much of it is used may depend on a clock.
         streams = (generator(*path, SETUP, CHOOSE, index) for index in range(len(nodes)))
-        choices = [chooser.choose(own, n, prior) for own, n in zip(streams, nodes, strict=True)]
+        with chooser.ledger.spending("search"):
+            choices = [chooser.choose(s, n, prior) for s, n in zip(streams, nodes, strict=True)]
         for attempt in range(2 * len(nodes) + 1):
             run = _Attempt(posterior, chooser, choices, (*path, attempt), progress)
             with run.bar:
@@ -145,7 +146,8 @@ class _Attempt:
             {own.node.name: own.summaries for own in choices},
             (*path, SIMULATE),
         )
-        left = chooser.executor.left - chooser.reserved
+        with chooser.ledger.spending("search"):
+            left = chooser.ledger.left
         self.goal = int(left) if chooser.budget else first_budget(chooser.whole)
         self.goal = max([self.goal, *(own.trained.simulations for own in self.teachers.values())])
         shape = "learning the likelihood: {n:,} of {total:,} simulations |{bar}| {elapsed}"

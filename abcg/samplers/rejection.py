@@ -15,7 +15,8 @@ from abcg.graph.node import Array, Values
 from abcg.graph.simulator import chunks
 from abcg.samplers.chain import Chain
 from abcg.samplers.resumable import measured
-from abcg.simulation.executor import BudgetSpent, executor_of
+from abcg.simulation.executor import executor_of
+from abcg.simulation.ledger import BudgetSpent
 
 Rows = tuple[Values, Array]  # parameters, and their distances
 BUDGETED_ROWS = 256
@@ -91,7 +92,7 @@ def _tables(rng: np.random.Generator, block: Block, total: int) -> Iterator[Tabl
         return
     full = next(chunks(block.cells, BUDGETED_ROWS))
     with suppress(BudgetSpent):  # calls that failed, and were made again, have used it up
-        while rows := executor.affordable(min(full, total), block.data_groups):
+        while rows := executor.ledger.affordable(min(full, total), block.data_groups):
             candidates = {name: v[:rows] for name, v in block.propose(rng, full, known).items()}
             yield measured(block, rng, rows, candidates)
             total -= rows

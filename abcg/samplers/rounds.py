@@ -55,6 +55,7 @@ class Rounds:
         # Beside teachers: the last round's share of real simulations, and those that were too many.
         self.paid, self.unpaid = 1.0, 0
         self.source, self.posterior, self.learners = source, posterior, learners
+        self.ledger = source.executor.ledger
         self.path, self.tick, self.done, self.settled = path, tick, 0, False
         self.sizes = {name: learner.sizes for name, learner in learners.items()}
         nodes = [learner.node for learner in learners.values()]
@@ -63,7 +64,8 @@ class Rounds:
         self.large, self.largest = 0, sys.maxsize
         if all(learner.node.recorded for learner in learners.values()):
             self.largest = max(EMULATED, EMULATED_FOR_EACH_GROUP * source.simulator.groups)
-        inherited = source.inherited()
+        with self.ledger.spending("search"):
+            inherited = source.inherited()
         for batch in inherited:  # of another sampler, whose last batch lay nearest the posterior
             near = batch is inherited[-1]
             own = [(task, results, np.full(task.rows, near)) for task, results in batch]
@@ -99,7 +101,8 @@ class Rounds:
         return min(max(FEWEST, int(budget * (SMALL if self.done else FIRST))), self.largest)
 
     def _left(self, budget: int) -> int:
-        return int(min(budget - self.spent - self.unpaid, self.source.executor.left / self.paid))
+        with self.ledger.spending("search"):
+            return int(min(budget - self.spent - self.unpaid, self.ledger.left / self.paid))
 
     def _next(self, size: int, budget: int) -> None:
         left = self._left(budget)
@@ -123,7 +126,8 @@ class Rounds:
             )
         else:
             plan = design.from_prior(rng, target, posterior.prior, rows)
-        self._teach(given or self._simulate(rng, plan, counts))
+        with self.ledger.spending("search"):
+            self._teach(given or self._simulate(rng, plan, counts))
         self.source.require_most_to_work()
         learned = {name: own.fit(rng) for name, own in self.learners.items()}
         rough = not (self.done or self.teachers) and any(
@@ -169,7 +173,7 @@ class Rounds:
                 self.rehearsed[name] += sum(map(len, drawn))
         needed = sum(task.rows for task, _ in left)
         self.paid = max(needed / max(1, sum(task.rows for task, _ in pairs)), LEAST_PAID)
-        share = min(1, self.source.executor.left / max(needed, 1))
+        share = min(1, self.ledger.left / max(needed, 1))
         kept = [(task, near, slice(int(share * task.rows))) for task, near in left]
         self.unpaid += needed - sum(rows.stop for _, _, rows in kept)
         return [(task.some(rows), near[rows]) for task, near, rows in kept if rows.stop], free

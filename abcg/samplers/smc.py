@@ -24,7 +24,8 @@ from abcg.errors import AbcgError
 from abcg.graph.node import Array, Values
 from abcg.samplers.chain import Chain
 from abcg.samplers.resumable import measured
-from abcg.simulation.executor import BudgetSpent, executor_of
+from abcg.simulation.executor import executor_of
+from abcg.simulation.ledger import BudgetSpent
 from abcg.steps.support import has_atoms
 
 SHRINK = 0.9
@@ -70,7 +71,7 @@ def run_smc(
         return len(moved)
 
     def can_move() -> bool:
-        return particles * repeats * block.data_groups <= executor.left
+        return particles * repeats * block.data_groups <= executor.ledger.left
 
     for _ in range(steps or MOST_STEPS):
         if history and not can_move():

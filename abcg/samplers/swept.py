@@ -52,7 +52,7 @@ def _stretch(
     count: int,
 ) -> Any:
     executor = executor_of(plan[0][0].simulator)
-    executor.charge(count * sum(tables[b.name] * b.data_groups for b, _ in plan))
+    executor.ledger.charge(count * sum(tables[b.name] * b.data_groups for b, _ in plan))
     values, distances, lost = sweep(rng, state, tables, count)
     for block, _ in plan:
         own = executor.record.of[f"'{block.matches[0].node.name}'"]

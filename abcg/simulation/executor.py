@@ -26,6 +26,7 @@ from abcg.simulation import calls, comparison
 from abcg.simulation.calls import Answer, Call
 from abcg.simulation.checkpoint import Checkpoint, Entry, Journal, key_of, made_with
 from abcg.simulation.forecast import Forecast
+from abcg.simulation.ledger import Ledger
 from abcg.simulation.packing import pack, unpack
 from abcg.simulation.pool import Pool
 
@@ -35,10 +36,6 @@ SLOW_CALL = 0.01  # seconds for each group; quicker calls are not worth their di
 # These of them stay all the same, to be made again on resuming. Each is a small share of the fit.
 SPECIMENS = frozenset(2**n for n in range(6, 40))
 TRIES = 3  # a stored call that now fails so often is not just unlucky
-
-
-class BudgetSpent(AbcgError):
-    """The next call would go beyond the budget, and has not been made."""
 
 
 class Settings(NamedTuple):
@@ -57,7 +54,7 @@ class _Reached(Exception):
 
 
 class Executor(BaseExecutor):
-    """``limit`` is the most that may be ``spent`` for now. Both count groups of data.
+    """Makes a fit's calls, and charges each to its ``ledger``.
 
     Use it in a ``with`` block, which leaves no process and no open file behind.
     """
@@ -66,8 +63,7 @@ class Executor(BaseExecutor):
 
     def __init__(self, settings: Settings | None = None, client: Any = None) -> None:
         self.settings = settings = settings or Settings()
-        self.limit, self.spent = settings.budget or math.inf, 0
-        self.spent_on_checks = 0  # and on the trial
+        self.ledger = Ledger(settings.budget)
         self.breaking: dict[str, float] = {}  # by function: the share that broke in its last batch
         self.pool = Pool(settings.timeout, client, wary=bool(settings.budget or settings.folder))
         self.forecast = Forecast(settings.budget, self.pool.workers)
@@ -98,50 +94,13 @@ class Executor(BaseExecutor):
                 failed = isinstance(error, Raised) or isinstance(error.__cause__, Raised)
                 self.checkpoint.after_an_error(self.journal, failed)
 
-    # The budget
-
-    @property
-    def left(self) -> float:
-        return self.limit - self.spent
-
-    def affordable(self, rows: int, groups: int) -> int:
-        """How many of so many rows, each of so many groups, the budget still allows."""
-        return int(min(rows, self.left / max(1, groups)))
-
-    def require(self, groups: int) -> None:
-        if groups > self.left:
-            raise BudgetSpent(
-                f"the budget of {self.settings.budget or 0:,} simulations ran out before the fit "
-                "ended. Raise it; with a checkpoint, the fit then goes on from here"
-            )
-
-    def charge(self, groups: int) -> None:
-        self.require(groups)
-        self.spent += groups
-
-    @contextmanager
-    def reserve(self, groups: float) -> Iterator[None]:
-        """Hold so many simulations back, for later."""
-        limit, self.limit = self.limit, self.limit - groups
-        try:
-            yield
-        finally:
-            self.limit = limit
-
-    @contextmanager
-    def for_checks(self) -> Iterator[None]:
-        """What was held back is now free."""
-        before, self.limit = self.spent, self.settings.budget or math.inf
-        yield
-        self.spent_on_checks += self.spent - before
-
     @contextmanager
     def part(self, name: str, share: float) -> Iterator[None]:
         """A job of the fit, such as a chain, with its share of the budget and its own entries."""
         whole, folder = self.journal, self.settings.folder
         self.journal = None if folder is None else Journal(folder, name)
         try:
-            with self.reserve(self.left - share if share < math.inf else 0):
+            with self.ledger.at_most(share):
                 yield
         finally:
             if self.journal is not None:
@@ -153,7 +112,7 @@ class Executor(BaseExecutor):
         """Calls get the caller's own generator, and one that is repeated is really made again."""
         settings, self._repeats = self.settings, Counter()
         self.settings = settings._replace(own_streams=False)
-        with self.for_checks():
+        with self.ledger.spending("checks"):
             yield
         self.settings, self._repeats, self._ready = settings, None, {}
 
@@ -174,7 +133,7 @@ class Executor(BaseExecutor):
         if self._dry:
             own = Call(callee, calls.request(callee, rng, size, arguments), groups)
             raise _Reached([] if callee.is_built_in else [own])
-        self.charge(groups)
+        self.ledger.charge(groups)
         recorded = self.journal is not None or self._ready or self._twice
         if not (recorded or self.pool.isolates(callee)) or callee.is_built_in:
             start = time.perf_counter()
@@ -184,7 +143,7 @@ class Executor(BaseExecutor):
         call = Call(callee, calls.request(callee, rng, size, arguments), groups)
         if (answer := self._look_up(key := self._key(call), call)) is None:
             answer = self._store(key, call, self._make(call))
-        self.charge(answer.get("extra", 0))
+        self.ledger.charge(answer.get("extra", 0))
         if isinstance(result := calls.outcome(answer, rng), Raised):
             raise result
         return result
@@ -192,7 +151,7 @@ class Executor(BaseExecutor):
     def map(
         self, callee: Callee, rng: np.random.Generator, size: Any, cases: Iterable[Values], n: int
     ) -> Iterator[Any]:
-        self.require(n)
+        self.ledger.require(n)
         if not self.settings.own_streams:
             return super().map(callee, rng, size, cases, n)
         seed = int(rng.integers(2**63))
@@ -202,7 +161,7 @@ class Executor(BaseExecutor):
         ]
         if self._dry:
             raise _Reached(batch)
-        self.charge(n)
+        self.ledger.charge(n)
         return map(calls.outcome, self._answers(batch))
 
     def side_by_side(self, jobs: Sequence[Callable[[], T]], groups: Sequence[int]) -> list[T]:
@@ -211,13 +170,13 @@ class Executor(BaseExecutor):
         With a client, a dry run of each finds its first calls, and the workers make all of those.
         The jobs then run here, in order, and find their answers ready.
         """
-        self.require(later := sum(groups))
+        self.ledger.require(later := sum(groups))
         if self.pool.client is not None:
             batch = [call for job in jobs for call in self._dry_run(job)]
             self._ready = dict(zip(map(self._key, batch), self._answers(batch), strict=True))
         results = []
         for job, own in zip(jobs, groups, strict=True):
-            with self.reserve(later := later - own):
+            with self.ledger.withholding(later := later - own):
                 results.append(job())
         self._ready = {}
         return results
@@ -230,20 +189,24 @@ class Executor(BaseExecutor):
         """What ``work`` returns, or returned before. It is stored in place of its quick calls."""
         assert self.journal is not None
         key = key_of(self.settings.steps.encode(), pack([calls.position(rng), inputs]))
-        if (stored := self._stored(key)) is not None and stored["spent"] <= self.left:
-            self.charge(stored["spent"])
+        if (stored := self._stored(key)) is not None and stored["spent"] <= self.ledger.left:
+            self.ledger.charge(stored["spent"])
             self.forecast.note(stored["spent"])
             calls.move(rng, stored["stream"])
             self.record.add(Record.from_state(stored["failures"]))
             return stored["result"]
-        before, self._in_step = self.spent, True
+        before, self._in_step = self.ledger.total, True
         try:
             with self.recording() as own:
                 result = work()
         finally:
             self._in_step = False
             self.record.add(own)
-        entry = {"result": result, "spent": self.spent - before, "stream": calls.position(rng)}
+        entry = {
+            "result": result,
+            "spent": self.ledger.total - before,
+            "stream": calls.position(rng),
+        }
         if any(f.first for f in own.of.values()):
             entry["error"] = True
         if any(f.counts[TIMED_OUT] for f in own.of.values()):

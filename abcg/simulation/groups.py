@@ -108,7 +108,7 @@ class GroupSimulator:
         for entry in _foreign_batches(self.simulator):
             if entry.get("recorded", []) != self._recorded:
                 continue
-            batch, left = list[Seeded](), self.executor.left
+            batch, left = list[Seeded](), self.executor.ledger.left
             for path, fields in entry["tasks"]:
                 if rows := int(min(Task(*fields).rows, left)):
                     batch.append((path, Task(*fields).some(slice(rows))))
@@ -121,7 +121,8 @@ class GroupSimulator:
         self.executor.require_most_to_work()
 
     def carry_out(self, batch: Sequence[Seeded]) -> list[Array]:
-        executor, before, rows = self.executor, self.executor.spent, [t.rows for _, t in batch]
+        executor, rows = self.executor, [task.rows for _, task in batch]
+        before = executor.ledger.total
         executor.settings = executor.settings._replace(own_streams=True)
         with executor.recording() as record:
             results = executor.side_by_side([partial(self._draw, *own) for own in batch], rows)
@@ -135,7 +136,9 @@ class GroupSimulator:
             own = sorted((call for call in worked if call[1].node == name), key=lambda c: c[1].rows)
             self.smallest += own[:KEPT_CALLS]
         # A call that failed is halved and made again, and a budget has to pay for that.
-        self.spent += sum(rows) if executor.settings.budget is None else executor.spent - before
+        self.spent += (
+            sum(rows) if executor.settings.budget is None else executor.ledger.total - before
+        )
         return results
 
     def _draw(self, path: Sequence[int], task: Task) -> Array:

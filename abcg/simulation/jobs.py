@@ -29,7 +29,8 @@ def run_all(
 
     They get equal shares of the budget. If single calls go to the workers, the jobs stay here.
     """
-    share = executor.left // len(jobs) if executor.left < math.inf else math.inf
+    left = executor.ledger.left
+    share = left // len(jobs) if left < math.inf else math.inf
     tasks = [(job, executor, seed, index, share) for index, job in enumerate(jobs)]
     with tqdm(total=work * len(jobs), disable=not progress, leave=False, bar_format=BAR) as bar:
         if client is None or executor.settings.by_call:
@@ -41,7 +42,7 @@ def run_all(
             futures = [client.submit(_away, pickled(t), key=f"{name}-{t[3]}") for t in tasks]
             try:
                 for future in as_completed(futures, loop=client.loop):
-                    executor.spent += future.result()[1]  # fail with the first that fails
+                    executor.ledger.enter(future.result()[1])  # fail with the first that fails
                     bar.update(work)
                 outcomes = [future.result()[0] for future in futures]
             finally:
@@ -55,7 +56,7 @@ def _away(task: bytes) -> tuple[tuple[Any, Record], int]:
     """The job's simulator was pickled with the executor, so they arrive still joined."""
     job, executor, seed, index, share = pickle.loads(task)
     with executor:
-        return _run(job, executor, seed, index, share, int), executor.spent
+        return _run(job, executor, seed, index, share, int), executor.ledger.total
 
 
 def _run(

@@ -58,5 +58,5 @@ def test_checks_that_failed_calls_make_dearer_never_cost_the_fit(budget):
         draws = {n: v for n, v in simulator.prior(rng, 40).items() if n != "y"}
         chain = Chain(draws, {"distance": rng.random((40, 1))}, {whole.name: Cost()})
         review(rng, simulator, (), [chain], executor.record, skipped, whole)
-    assert executor.spent <= budget
+    assert executor.ledger.total <= budget
     assert any("predictions of 'y'" in line or "reproduces 'y'" in line for line in skipped.remarks)
