@@ -17,7 +17,7 @@ from abcg.blocks.match import Match
 from abcg.errors import AbcgError
 from abcg.graph import structure
 from abcg.graph.distances import euclidean
-from abcg.graph.functions import call, is_trusted, named_arguments
+from abcg.graph.functions import is_trusted, named_arguments
 from abcg.graph.guard import all_finite
 from abcg.graph.model import BlockSpec
 from abcg.graph.node import Array, Node, Values
@@ -156,7 +156,9 @@ class Block:
         parts = []
         for (match, summary), simulated, target in zip(self.parts, summaries, targets, strict=True):
             name = match.node.name
-            part = call("the distance of", name, summary._metric, simulated, target)
+            part = self.simulator.executor.run(
+                "the distance of", name, summary._metric, simulated, target
+            )
             if getattr(part, "shape", ()) != simulated.shape[:2]:
                 raise AbcgError(f"the distance of '{name}' must reduce the last axis, and no other")
             parts.append(self.total(part, match.plate))
@@ -225,7 +227,9 @@ class Block:
         batch = self.simulator.batches[node.name][0]
         size = (rows, *batch.size)
         arguments = self.simulator.arguments(node, self._prior_arguments, state, batch)
-        drawn = call("the prior of block", self.name, self.spec.prior, rng, size, **arguments)
+        drawn = self.simulator.executor.run(
+            "the prior of block", self.name, self.spec.prior, rng, size, **arguments
+        )
         if np.shape(drawn) != size:
             raise AbcgError(
                 f"the prior of block '{self.name}' returned shape {np.shape(drawn)}, not {size}; "

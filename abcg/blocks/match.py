@@ -10,7 +10,7 @@ from abcg.blocks.gaps import Present, present
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
 from abcg.graph.executor import FUSED, Callee
-from abcg.graph.functions import Raised, call
+from abcg.graph.functions import Raised
 from abcg.graph.guard import all_finite
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
@@ -185,10 +185,10 @@ class Match:
         return [np.where(whole, result, np.nan) for result in results]
 
     def _apply(self, summary: Summary, value: Array, lead: int, extra: Values) -> Array:
-        name, cases = self.node.name, value.shape[:lead]
+        name, cases, run = self.node.name, value.shape[:lead], self.simulator.executor.run
         try:
             return self._flatten(
-                call("the summary of", name, summary._reduce, value, **extra), cases
+                run("the summary of", name, summary._reduce, value, **extra), cases
             )
         except Raised:
             if len(value) == 1:  # the target, which no other can replace
@@ -199,9 +199,7 @@ class Match:
             if self._counts and np.isfinite(own).all():  # NaN beside them made them floats
                 own = own.astype(int) if (own == np.round(own)).all() else own
             others = {key: some[key] for key in extra}
-            flat = self._flatten(
-                call("the summary of", name, summary._reduce, own, **others), cases
-            )
+            flat = self._flatten(run("the summary of", name, summary._reduce, own, **others), cases)
             return flat if lead == 2 else flat[:, 0]
 
         record, owner = self.simulator.executor.record, f"the summary of '{name}'"

@@ -13,9 +13,9 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import failures
+from abcg.graph.cases import Index, Size, every, halved, part, singly
 from abcg.graph.functions import Array, Raised, Values
 
-Size = tuple[int, ...]
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
 # Simulates the cases of this shape. Arguments begin with those axes, or with 1 in their place.
 Attempt = Callable[[Size, Values], Array]
@@ -45,8 +45,7 @@ def together(
     except Raised as error:
         if record is None:
             raise
-        pieces: list[tuple[Any, Array]] = []
-        _halve(attempt, tuple(slice(0, n) for n in cases), arguments, error, pieces, errors)
+        pieces, errors = _apart(attempt, cases, arguments, error)
         if (own is None and not pieces) or (not errors and NOT_VECTORISED.search(str(error))):
             raise
         errors = errors if pieces else [(..., error)]
@@ -57,32 +56,27 @@ def together(
     return result
 
 
-def _halve(
-    attempt: Attempt,
-    index: tuple[slice, ...],
-    arguments: Values,
-    error: Raised,
-    pieces: list[tuple[Any, Array]],
-    errors: Errors,
-) -> None:
-    """Find the cases at fault among those at ``index``, which raised ``error`` together."""
-    axis = next((i for i, s in enumerate(index) if s.stop - s.start > 1), None)
-    if axis is None:
-        errors.append((index, error))
-        return
-    start, stop = index[axis].start, index[axis].stop
-    for half in (slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)):
-        part = (*index[:axis], half, *index[axis + 1 :])
-        some = {
-            name: v[tuple(s if n > 1 else slice(None) for s, n in zip(part, v.shape, strict=False))]
-            for name, v in arguments.items()
-        }
+def _apart(
+    attempt: Attempt, cases: Size, arguments: Values, error: Raised
+) -> tuple[list[tuple[Index, Array]], Errors]:
+    """The results and the errors of cases that raised ``error`` together."""
+    whole = every(cases)
+
+    def on_part(index: Index) -> Array | Raised | None:
         try:
-            pieces.append((part, attempt(tuple(s.stop - s.start for s in part), some)))
+            return error if index is whole else attempt(*part(cases, arguments, index))
         except Raised as again:
-            _halve(attempt, part, arguments, again, pieces, errors)
-        except AbcgError:  # a wrong shape: the function cannot take only some of its groups
-            errors.append((part, error))
+            return again
+        except AbcgError:  # the budget is spent, or the function cannot take only some groups
+            return None
+
+    pieces, errors = [], Errors()
+    for index, outcome in halved(on_part, whole):
+        if isinstance(outcome, np.ndarray):
+            pieces.append((index, outcome))
+        else:
+            errors.append((index, outcome if isinstance(outcome, Raised) else error))
+    return pieces, errors
 
 
 def one_at_a_time(
@@ -103,14 +97,10 @@ def one_at_a_time(
     shape ``own``; if all agree on another, the caller is left to say so.
     """
     cases, one = size[: len(size) - own_axes], size[len(size) - own_axes :]
-    spread = {}
-    for key, value in arguments.items():
-        rest = value.shape[len(cases) if key in by_row else len(size) :]
-        spread[key] = np.broadcast_to(value.reshape(value.shape[: len(cases)] + rest), cases + rest)
     draws: list[Array] = []
     errors: Errors = []
     nothing = np.full(own, np.nan)
-    parents = ({key: value[index] for key, value in spread.items()} for index in np.ndindex(cases))
+    parents = (case for _, case in singly(cases, arguments, own_axes, by_row))
     results = each(one, parents, math.prod(cases))
     for index, returned in zip(np.ndindex(cases), results, strict=True):
         try:

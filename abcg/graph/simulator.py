@@ -14,8 +14,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import crossing, guard, restriction, structure
-from abcg.graph.executor import NODE, RECORDER, BaseExecutor, Callee
-from abcg.graph.functions import Raised, call, named_arguments
+from abcg.graph.executor import DENSITY, NODE, RECORDER, BaseExecutor, Callee
+from abcg.graph.functions import Raised, named_arguments
 from abcg.graph.node import Array, Function, Node, Plate, Values
 
 CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
@@ -36,7 +36,7 @@ class Batch(NamedTuple):
 class Simulator:
     """A checked model, or the part of one that lies in some groups (see :meth:`restrict`).
 
-    Its ``executor`` makes every call of a simulator of data, and keeps the record of failures.
+    Its ``executor`` makes every call of the model's functions, and keeps the record of failures.
     """
 
     def __init__(self, model: Declared, executor: BaseExecutor | None = None) -> None:
@@ -103,7 +103,7 @@ class Simulator:
         rows = max(len(parent) for parent in parents.values())
 
         def attempt(cases: tuple[int, ...], some: Values) -> Array:
-            return np.asarray(call("derived", name, node.function, **some))
+            return np.asarray(self.executor.run("derived", name, node.function, **some))
 
         try:
             result = attempt((rows,), parents)
@@ -167,8 +167,8 @@ class Simulator:
         own, role = ((*one, node.recorded), RECORDER) if node.recorded else (own, NODE)
         parents = self.arguments(node, node.inputs, values, batch)
         ignored = None if node.missing is None else _missing(node, batch)
-        callee, record = Callee(role, node.name, node.function), self.executor.record
-        executor = self.executor if node.kind == "observed" else BaseExecutor()  # priors are free
+        callee = Callee(role, node.name, node.function, of_data=node.kind == "observed")
+        executor, record = self.executor, self.executor.record
 
         def attempt(cases: tuple[int, ...], some: Values) -> Array:
             result = executor.call(callee, rng, cases + one, some, math.prod(cases))
@@ -218,7 +218,7 @@ class Simulator:
         batch, names = self.batches[node.name][0], self._density_arguments[node.name]
         own, parents = values[node.name], self.arguments(node, names, values, batch)
         own = own[:, 0] if node.plate is None else own
-        result = call("the log density of", node.name, node.log_density, own, **parents)
+        result = self.executor.run(DENSITY, node.name, node.log_density, own, **parents)
         if np.shape(result) != (len(own), *batch.size):
             raise AbcgError(
                 f"the log density of '{node.name}' returned shape {np.shape(result)}, not "
@@ -260,7 +260,8 @@ class Simulator:
             known = [*self.nodes, *self.readers]
             names = self._named[role, name] = named_arguments(function, len(first), known)
             structure.require_known(f"{role} '{name}'", names, known, "a node of the model")
-        return call(role, name, function, *first, **{n: self.plain(n, values) for n in names})
+        nodes = {node: self.plain(node, values) for node in names}
+        return self.executor.run(role, name, function, *first, **nodes)
 
     def as_row(self, name: str, value: Any) -> Array:
         """The inverse of :meth:`plain`, for a parameter."""

@@ -118,9 +118,7 @@ class _Series:
                 self.independent = not (own.remembers or self.node.several)
 
     def _trace(self, rng: np.random.Generator, values: Values) -> None:
-        traced = Exact.found(
-            rng, self.whole, self.whole.nodes[self.node.name], values, TRACED, None
-        )
+        traced = Exact.found(rng, self.whole, self.whole.nodes[self.node.name], values, TRACED)
         traced.confirmed(rng, self.whole, values, CONFIRMING)
         continued(rng, traced, self.whole, values, self.given)
         self.likelihood = traced

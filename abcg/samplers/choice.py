@@ -44,22 +44,6 @@ LEAST_TO_TRACE = 200  # simulations; a smaller budget cannot spare what tracing 
 
 
 @dataclass(eq=False)
-class Meter:
-    """Charges the calls that tracing makes, and times them."""
-
-    simulator: Simulator
-    groups: int = 0
-    seconds: float = math.inf  # the least that a group has taken
-    _last: tuple[float, int] = (-math.inf, 1)
-
-    def __call__(self, groups: int) -> None:
-        executor_of(self.simulator).ledger.charge(groups)
-        (then, before), now = self._last, time.perf_counter()
-        self.groups, self._last = self.groups + groups, (now, groups)
-        self.seconds = min(self.seconds, (now - then) / max(before, 1))
-
-
-@dataclass(eq=False)
 class Choice:
     """Either ``bound`` or ``learner`` is set. ``reason`` says why it is not exact."""
 
@@ -89,7 +73,8 @@ class Chooser:
     ) -> None:
         self.earlier, self.measured, self.whole = earlier, measured, whole or simulator
         self.simulator, self.request, self.stored = simulator, request, stored
-        self.executor, self.meter = executor_of(simulator), Meter(simulator)
+        self.executor = executor_of(simulator)
+        self.spent = 0  # on calls that were not traced
         self.evaluations = WARMUP_EVALUATIONS + EVALUATIONS_PER_DRAW * draws
         self.budget, self.slow = self.executor.settings.budget, False
         self.ledger = self.executor.ledger
@@ -129,7 +114,7 @@ class Chooser:
         elif choice.kind == "learned" and choice.learner:  # an emulator would be found rough
             count = int(min(FOR_INDEPENDENCE, CONFIRMING * self.ledger.left))
             crossed.require_independent(rng, self.simulator, choice.node, at, max(count, 2))
-            self.meter.groups += 2 * max(count, 2)
+            self.spent += 2 * max(count, 2)
 
     def learned(self, node: Node, reason: str) -> Choice:
         """Where data have a summary, it is the summary's likelihood that is learned."""
@@ -157,8 +142,8 @@ class Chooser:
         return replace(self.learned(choice.node, ""), earlier=choice.earlier if teaches else None)
 
     def _reused(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
-        earlier = restored(rng, self.earlier[node.name], self.simulator, node, prior, self.meter)
-        self.meter.groups += earlier.spent
+        earlier = restored(rng, self.earlier[node.name], self.simulator, node, prior)
+        self.spent += earlier.spent
         choice = Choice(node, earlier.trained.likelihood.kind, earlier=earlier)
         try:
             bound = earlier.trained.likelihood.bind(self.simulator)
@@ -183,29 +168,29 @@ class Chooser:
         return ""
 
     def _traced(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
-        meter, settings = self.meter, self.executor.settings
-        meter.seconds = math.inf
-        traced = find_exact(rng, self.simulator, node, prior, QUICK, meter)
+        settings = self.executor.settings
+        self.executor.quickest = math.inf
+        traced = find_exact(rng, self.simulator, node, prior, QUICK)
         # Only with no budget, checkpoint or request does a clock decide anything.
         timed = not (self.request or self.budget or settings.folder or settings.timeout)
-        self.slow |= (slow := timed and meter.seconds > SLOW)
+        self.slow |= (slow := timed and self.executor.quickest > SLOW)
         if settings.timeout is None:  # a simulator that may crash is kept from the prior's tails
             self._confirm(rng, traced, prior)
         self._set_aside(self._confirming())
         if isinstance(traced, Declared):  # it calls no simulator
-            return self._exact(node, traced, None)
+            return self._exact(node, traced)
         if self.request == "exact" or self.budget:
             if self._reserve(node):
-                return self._exact(node, traced, meter)
+                return self._exact(node, traced)
             reason = "it is on a budget"
         else:
             reason = "its simulator is too slow for that" if timed else "it has a checkpoint"
 
-        exact = self._exact(node, traced, meter) if timed and not slow else None
+        exact = self._exact(node, traced) if timed and not slow else None
         seconds = self._expected_seconds(exact, prior) if exact else math.inf
         if exact and seconds < PATIENCE:
             return exact
-        if record := traced.record(rng, self.simulator, prior, meter):
+        if record := traced.record(rng, self.simulator, prior):
             with suppress(Unsuitable):
                 learner = EmulationLearner(self.simulator, node, record)
                 return Choice(node, "emulated", reason, traced, learner=learner)
@@ -229,10 +214,10 @@ class Chooser:
             )
         return False
 
-    def _exact(self, node: Node, traced: Exact | Declared, meter: Meter | None) -> Choice:
-        bound = traced.bind(self.simulator, meter)
+    def _exact(self, node: Node, traced: Exact | Declared) -> Choice:
+        bound = traced.bind(self.simulator)
         # On a budget no call is free, and the chains must make no idle one.
-        cost = max(bound.cost, FREE_TERMS if meter and self.budget else 0)
+        cost = max(bound.cost, FREE_TERMS if isinstance(traced, Exact) and self.budget else 0)
         return Choice(node, "exact", "", traced, bound, cost)
 
     def _expected_seconds(self, choice: Choice, prior: Values) -> float:
@@ -248,7 +233,7 @@ class Chooser:
     def _confirm(self, rng: np.random.Generator, traced: Exact | Declared, values: Values) -> None:
         frugal = self.budget or self.slow or self.executor.settings.folder
         effort = {"groups": self._confirming()} if frugal else {}
-        traced.confirmed(rng, self.simulator, values, count=self.meter, **effort)
+        traced.confirmed(rng, self.simulator, values, **effort)
 
     def _confirming(self) -> int:
         return int(np.clip(CONFIRMING * (self.budget or 0), FEWEST_CONFIRMING, 1000))

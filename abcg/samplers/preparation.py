@@ -16,7 +16,7 @@ from abcg.likelihood.exact import Untraceable
 from abcg.likelihood.learner import FINAL_EXAMPLES
 from abcg.likelihood.protocol import Kind, Likelihood, Measurable, parent_names
 from abcg.likelihood.trained import Trained
-from abcg.samplers.choice import Choice, Chooser, Meter, Request
+from abcg.samplers.choice import Choice, Chooser, Request
 from abcg.samplers.posterior import PosteriorSearch
 from abcg.samplers.reuse import Teacher
 from abcg.samplers.rounds import Rounds
@@ -39,7 +39,7 @@ class Prepared:
     error: error.Error | None
     slow: bool  # whether a simulator is known to be
     learning: int  # simulations that the rounds made
-    meter: Meter
+    chooser: Chooser
     trained: Mapping[str, Trained]  # by node, for those that are not exact
     likelihoods: Mapping[str, Likelihood]
     posterior: PosteriorSearch
@@ -47,7 +47,7 @@ class Prepared:
     @property
     def spent(self) -> int:
         """So far. An exact likelihood goes on calling the simulator."""
-        return self.learning + self.meter.groups
+        return self.learning + self.chooser.spent + self.chooser.executor.traced
 
 
 def least_budget(simulator: Simulator) -> int:
@@ -112,7 +112,7 @@ def prepare(
     trained = {own.node.name: run.trained(own, found) for own in choices if own.kind != "exact"}
     likelihoods: dict[str, Likelihood] = {c.node.name: c.traced for c in choices if c.traced}
     likelihoods |= {name: own.likelihood for name, own in trained.items()}
-    costs = chooser.slow, spent, chooser.meter
+    costs = chooser.slow, spent, chooser
     return Prepared(sampler, kinds, remarks, found, *costs, trained, likelihoods, posterior)
 
 

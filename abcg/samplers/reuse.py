@@ -23,7 +23,6 @@ from abcg.likelihood.learned import LearnedLikelihood
 from abcg.likelihood.protocol import ErrorShare, Posterior
 from abcg.likelihood.trained import Fitted, Trained
 from abcg.simulation import probes
-from abcg.tracing.calls import Count
 
 
 class Restored(NamedTuple):
@@ -47,7 +46,6 @@ def restored(
     simulator: Simulator,
     node: Node,
     draws: Values,
-    count: Count | None = None,
     *,
     repeat: bool = True,
 ) -> Restored:
@@ -66,8 +64,8 @@ def restored(
     if isinstance(trained.likelihood, EmulatedLikelihood):
         try:
             with np.errstate(all="ignore"):
-                traced = Exact.found(rng, simulator, node, draws, QUICK // 2, count)
-            record = traced.record(rng, simulator, draws, count)
+                traced = Exact.found(rng, simulator, node, draws, QUICK // 2)
+            record = traced.record(rng, simulator, draws)
         except Untraceable:
             raise changed from None
         if record is None or record.form != trained.likelihood.form:

@@ -15,7 +15,6 @@ from tqdm.auto import tqdm
 
 from abcg.blocks.block import Cost
 from abcg.errors import Unsuitable
-from abcg.graph.executor import BaseExecutor
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
@@ -27,6 +26,7 @@ from abcg.samplers.posterior import target_of
 from abcg.samplers.preparation import Prepared
 from abcg.samplers.shards import Partition, Recipe, Result, witness
 from abcg.simulation.comparison import alike
+from abcg.simulation.executor import Executor
 from abcg.simulation.jobs import BAR
 from abcg.simulation.residents import Residents
 
@@ -116,7 +116,7 @@ class ShardedChains:
     def _recipe(self, index: int, kept: Sequence[str], draws: int, sent: bool) -> Recipe:
         plate, pilot, groups = self.parts.plate, self.parts.pilot, self.parts.shards[index]
         part = copy(self.simulator.restrict(plate, groups))
-        part.executor, part._kept = BaseExecutor(), {}
+        part.executor, part._kept = Executor(), {}
         priors = {name: own.on(part) for name, own in self.pilot.posterior.priors.items()}
         watched, path = np.flatnonzero(np.isin(groups, pilot)), (*self.path, GROUPS, index)
         settings = self.start, path, kept, watched, draws, None

@@ -12,13 +12,13 @@ from abcg.graph import structure
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.likelihood.exact import Declared, Exact
 from abcg.likelihood.protocol import Likelihood
 from abcg.mcmc.shard import Shard
 from abcg.mcmc.state import State
 from abcg.samplers.moments import Moments, Running
 from abcg.samplers.posterior import target_of
 from abcg.simulation.comparison import alike
+from abcg.simulation.executor import executor_of
 from abcg.simulation.pool import OTHER_STATE
 from abcg.tracing.priors import Prior
 
@@ -131,11 +131,10 @@ class Groups(Shard):
     """A shard of a model, which records its draws."""
 
     def __init__(self, recipe: Recipe) -> None:
-        self.simulator, self.simulations, rng = recipe.simulator, 0, generator(*recipe.path)
+        self.simulator, rng = recipe.simulator, generator(*recipe.path)
         simulator, bound = self.simulator, {}
         for name, own in recipe.likelihoods.items():
-            exact = isinstance(own, Exact | Declared)
-            table = own.bind(simulator, self._count) if exact else own.bind(simulator)  # type: ignore[call-arg]
+            table = own.bind(simulator)
             bound[name] = table, table.cost
         priors = {name: prior.on(simulator) for name, prior in recipe.priors.items()}
         values = simulator.prior(rng, len(recipe.start), recipe.start.values)
@@ -175,7 +174,4 @@ class Groups(Shard):
 
     def result(self) -> Result:
         moments = {name: own.moments() for name, own in self.running.items()}
-        return Result(self.kept, self.watched, moments, self.simulations)
-
-    def _count(self, groups: int) -> None:
-        self.simulations += groups
+        return Result(self.kept, self.watched, moments, executor_of(self.simulator).traced)

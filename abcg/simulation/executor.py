@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from abcg.errors import AbcgError, Untraceable
-from abcg.graph.executor import RECORDER, BaseExecutor, Callee
+from abcg.graph.executor import NODE, RECORDER, BaseExecutor, Callee
 from abcg.graph.failures import TIMED_OUT, Record
 from abcg.graph.functions import Raised, Values
 from abcg.graph.simulator import Simulator
@@ -64,6 +64,8 @@ class Executor(BaseExecutor):
     def __init__(self, settings: Settings | None = None, client: Any = None) -> None:
         self.settings = settings = settings or Settings()
         self.ledger = Ledger(settings.budget)
+        self.traced = 0  # how many of the ledger's simulations were traced calls
+        self.quickest = math.inf  # the fewest seconds that a traced group has taken
         self.breaking: dict[str, float] = {}  # by function: the share that broke in its last batch
         self.pool = Pool(settings.timeout, client, wary=bool(settings.budget or settings.folder))
         self.forecast = Forecast(settings.budget, self.pool.workers)
@@ -130,12 +132,14 @@ class Executor(BaseExecutor):
     def call(
         self, callee: Callee, rng: np.random.Generator, size: Any, arguments: Values, groups: int
     ) -> Any:
+        if not callee.of_data:
+            return super().call(callee, rng, size, arguments, groups)
         if self._dry:
             own = Call(callee, calls.request(callee, rng, size, arguments), groups)
-            raise _Reached([] if callee.is_built_in else [own])
+            raise _Reached([] if callee.is_quick_and_safe else [own])
         self.ledger.charge(groups)
         recorded = self.journal is not None or self._ready or self._twice
-        if not (recorded or self.pool.isolates(callee)) or callee.is_built_in:
+        if not (recorded or self.pool.isolates(callee)) or callee.is_quick_and_safe:
             start = time.perf_counter()
             result = super().call(callee, rng, size, arguments, groups)
             self._time(groups, time.perf_counter() - start)
@@ -151,6 +155,8 @@ class Executor(BaseExecutor):
     def map(
         self, callee: Callee, rng: np.random.Generator, size: Any, cases: Iterable[Values], n: int
     ) -> Iterator[Any]:
+        if not callee.of_data:
+            return super().map(callee, rng, size, cases, n)
         self.ledger.require(n)
         if not self.settings.own_streams:
             return super().map(callee, rng, size, cases, n)
@@ -163,6 +169,16 @@ class Executor(BaseExecutor):
             raise _Reached(batch)
         self.ledger.charge(n)
         return map(calls.outcome, self._answers(batch))
+
+    def trace(self, callee: Callee, first: tuple[Any, ...], arguments: Values, groups: int) -> Any:
+        if not callee.of_data or callee.role != NODE:
+            return super().trace(callee, first, arguments, groups)
+        self.ledger.charge(groups)
+        self.traced += groups
+        start = time.perf_counter()
+        result = super().trace(callee, first, arguments, groups)
+        self.quickest = min(self.quickest, (time.perf_counter() - start) / groups)
+        return result
 
     def side_by_side(self, jobs: Sequence[Callable[[], T]], groups: Sequence[int]) -> list[T]:
         """Do jobs that each begin by simulating so many ``groups``, with a generator of their own.

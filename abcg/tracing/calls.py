@@ -1,41 +1,56 @@
-"""Call a node's function with a tracer, so that a failure costs only its own case.
+"""A call of a node's function with a tracer, made through the model's executor.
 
-A *case* is one draw of the parents, in one group.
+A *case* is one draw of the parents, in one group. Work on many cases is done in as few calls as
+will do, and a failure costs only its own case.
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from abcg.errors import Untraceable
-from abcg.graph.node import Array, Node, Raised, Values, call
-from abcg.tracing.distributions import Size
+from abcg.graph.cases import Index, Size, every, halved, part, singly
+from abcg.graph.executor import DENSITY, NODE, BaseExecutor, Callee
+from abcg.graph.node import Array, Node, Raised, Values
 from abcg.tracing.generator import Tracer
 
-Index = tuple[Any, ...]  # of some cases
-Count = Callable[[int], object]  # is told of the cases of each call, before it is made
 Result = TypeVar("Result")
+Work = Callable[[Index, "Call"], Result]  # on the cases at an index, given their call
 
 
 class Call(NamedTuple):
-    """The function gets ``cases + size`` as its size, and returns the shape ``cases + shape``."""
+    """Some cases of one node, with the arguments of its function.
+
+    The function gets ``cases + size`` as its size, and returns the shape ``cases + shape``.
+    """
 
     node: Node
     cases: Size
     size: Size
     shape: Size
     parents: Values
-    counter: Count | None = None
+    executor: BaseExecutor = BaseExecutor()
     spread: bool = False  # a function of one case is given the parents of all
+    role: str = NODE  # or DENSITY, if it is the node's log density that is called
+    weight: Fraction = Fraction(1)  # the share of a group that each case holds
+    divisible: bool = True  # if not, all its cases fail together
+
+    @property
+    def callee(self) -> Callee:
+        node = self.node
+        function = node.log_density if self.role == DENSITY else node.function
+        return Callee(self.role, node.name, function, node.kind == "observed")
 
     def __call__(self, rng: np.random.Generator) -> Any:
-        if self.counter:
-            self.counter(math.prod(self.cases))
+        """Call the function. Do so only within the work of ``attempts`` or ``evaluate``."""
         size = self.size if self.spread else self.cases + self.size
+        groups = -(-math.prod(self.cases) * self.weight.numerator // self.weight.denominator)
         try:
-            return call("node", self.node.name, self.node.function, rng, size, **self.parents)
+            return self.executor.trace(self.callee, (rng, size), self.parents, groups)
         finally:
             if isinstance(rng, Tracer) and rng.refusal:
                 raise rng.refusal
@@ -53,54 +68,43 @@ class Call(NamedTuple):
 
     def part(self, index: Index) -> "Call":
         """The cases in these slices."""
-        parents = {
-            name: v[
-                tuple(s if n > 1 else slice(None) for s, n in zip(index, v.shape, strict=False))
-            ]
-            for name, v in self.parents.items()
-        }
-        cases = tuple(len(range(n)[s]) for n, s in zip(self.cases, index, strict=True))
+        cases, parents = part(self.cases, self.parents, index)
         return self._replace(cases=cases, parents=parents)
 
     def singly(self) -> Iterator[tuple[Index, "Call"]]:
         """Each case, as a function of one case expects it."""
-        lead, spread = len(self.cases), {}
-        for name, value in self.parents.items():
-            rest = value.shape[lead if name in self.node.by_row else lead + len(self.size) :]
-            spread[name] = np.broadcast_to(
-                value.reshape(value.shape[:lead] + rest), self.cases + rest
-            )
-        for index in np.ndindex(self.cases):
-            parents = {name: value[index] for name, value in spread.items()}
-            yield index, Call(self.node, (), self.size, self.shape, parents, self.counter)
+        for index, parents in singly(self.cases, self.parents, len(self.size), self.node.by_row):
+            yield index, self._replace(cases=(), parents=parents)
 
-    def attempts(
-        self, work: Callable[[Index, "Call"], Result], strict: bool = False
-    ) -> Iterator[tuple[Index, Result]]:
-        """The results of ``work`` on as few calls as will do. Cases that fail are left out.
+    def outcomes(
+        self, work: Work[Result], fatal: tuple[type[Exception], ...] = ()
+    ) -> Iterator[tuple[Index, Result | Exception]]:
+        """What ``work`` returns on as few calls as will do, or the error of cases that failed.
 
-        With ``strict``, a refusal to be traced is raised.
+        An error that is ``fatal`` is raised. The work may be done in another process, so it must
+        return all that it finds.
         """
-        whole = tuple(slice(0, n) for n in self.cases)
-        together = self.node.vectorized or self.spread
-        pending = [(whole, self)] if together else list(self.singly())[::-1]
-        while pending:
-            index, some = pending.pop()
-            try:
-                yield index, work(index, some)
-            except (Raised, Untraceable, np.linalg.LinAlgError) as error:
-                if strict and isinstance(error, Untraceable):
-                    raise
-                pending += [(half, self.part(half)) for half in _halves(index) if together]
+        executor, callee, whole = self.executor, self.callee, every(self.cases)
 
+        def unless_fatal(outcome: Result | Exception) -> Result | Exception:
+            if isinstance(outcome, fatal):
+                raise outcome
+            return outcome
 
-def _halves(index: Index) -> list[Index]:
-    for axis, span in enumerate(index):
-        if isinstance(span, slice) and span.stop - span.start > 1:
-            middle = (span.start + span.stop) // 2
-            halves = slice(middle, span.stop), slice(span.start, middle)
-            return [(*index[:axis], half, *index[axis + 1 :]) for half in halves]
-    return []
+        def attempt(index: Index) -> Result | Exception:
+            some = self if index is whole else self.part(index)
+            return unless_fatal(next(executor.evaluate(callee, [partial(work, index, some)])))
+
+        if self.node.vectorized or self.spread:
+            return halved(attempt, whole) if self.divisible else iter([(whole, attempt(whole))])
+        found = executor.evaluate(callee, [partial(work, *case) for case in self.singly()])
+        return zip(np.ndindex(self.cases), map(unless_fatal, found), strict=True)
+
+    def attempts(self, work: Work[Result], strict: bool = False) -> Iterator[tuple[Index, Result]]:
+        """The ``outcomes`` of the cases that work. With ``strict``, a refusal is raised."""
+        for index, outcome in self.outcomes(work, (Untraceable,) if strict else ()):
+            if not isinstance(outcome, Exception):
+                yield index, outcome
 
 
 def assembled(parts: Iterable[tuple[Index, Array]], shape: Size, failed: float = np.nan) -> Array:
@@ -108,12 +112,12 @@ def assembled(parts: Iterable[tuple[Index, Array]], shape: Size, failed: float =
     parts = list(parts)
     if len(parts) == 1 and parts[0][1].shape == shape:
         return parts[0][1]
-    if sum(part.size for _, part in parts) == math.prod(shape):
-        whole = np.empty(shape, np.result_type(*{part.dtype for _, part in parts}))
+    if sum(array.size for _, array in parts) == math.prod(shape):
+        whole = np.empty(shape, np.result_type(*{array.dtype for _, array in parts}))
     else:
         whole = np.full(shape, failed)
-    for index, part in parts:
-        whole[index] = part
+    for index, array in parts:
+        whole[index] = array
     return whole
 
 

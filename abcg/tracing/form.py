@@ -76,4 +76,6 @@ class Prior:
     def _call(self, rows: int, values: Values, spread: bool = False) -> Call:
         node, batch = self.node, self.simulator.batches[self.node.name][0]
         parents = self.simulator.arguments(node, node.inputs, values, batch)
-        return Call(node, (rows, *batch.size), (), node.shape, parents, None, spread)
+        return Call(
+            node, (rows, *batch.size), (), node.shape, parents, self.simulator.executor, spread
+        )

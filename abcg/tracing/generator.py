@@ -48,7 +48,7 @@ def users_line() -> Line:
     """The line that is running in the user's code."""
     frame = sys._getframe(2)
     while frame.f_back and (name := frame.f_globals.get("__name__", "")).startswith(_LIBRARIES):
-        if name == "abcg.graph.node":  # the function is a library's own
+        if name == "abcg.graph.functions":  # the function is a library's own
             break
         frame = frame.f_back
     columns = _columns(frame.f_code, frame.f_lasti)

@@ -9,10 +9,22 @@ import pytest
 from scipy import special, stats
 
 import abcg
+from abcg.graph.executor import BaseExecutor
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact import Untraceable, find_exact
 from abcg.likelihood.exact.table import Table, by_length
 from tests.likelihood.simulators import EXACT, NOT_EXACT, limited, table_of
+
+
+class Counting(BaseExecutor):
+    """Keeps the groups that each traced call is charged for."""
+
+    def __init__(self):
+        self.counts = []
+
+    def trace(self, callee, first, arguments, groups):
+        self.counts.append(groups)
+        return super().trace(callee, first, arguments, groups)
 
 
 def found(simulator, seed=0, **options):
@@ -60,16 +72,18 @@ def test_a_refusal_quotes_the_line_at_fault(function, source, options):
 @pytest.mark.parametrize("name", ["with_gaps", "solved", "shocks_drawn_first", "survival"])
 def test_two_dozen_groups_decide(name):
     function, _, options = EXACT[name]
-    counts = []
-    found(table_of(function, **options), count=counts.append)
-    assert 0 < sum(counts) <= 24
+    simulator = table_of(function, **options)
+    simulator.executor = Counting()
+    found(simulator)
+    assert 0 < sum(simulator.executor.counts) <= 24
 
 
 @pytest.mark.parametrize(("name", "calls"), [("multiplied", 1), ("time_first", 2)])
 def test_many_lengths_take_few_calls_and_each_group_counts_once(name, calls):
     function, log_density, _ = EXACT[name]
-    simulator, counts = table_of(function, (*range(1, 12), *[2] * 30, 20)), []
-    bound = found(simulator).bind(simulator, counts.append)
+    simulator = table_of(function, (*range(1, 12), *[2] * 30, 20))
+    simulator.executor = Counting()
+    bound, counts = found(simulator).bind(simulator), simulator.executor.counts
     values = simulator.prior(np.random.default_rng(3), 5)
     counts.clear()
     np.testing.assert_allclose(bound(values), expected_rows(simulator, log_density, values).sum(-1))
@@ -273,7 +287,7 @@ def is_density_of(sample, log_density):
 
 def density_at(likelihood, function, points):
     simulator = on_arrays(function, points)
-    table = Table(list(by_length(simulator, simulator.nodes["y"], None)), likelihood.terms)
+    table = Table(list(by_length(simulator, simulator.nodes["y"])), likelihood.terms)
     return table.by_row(simulator.known | {"s": np.array([[3.0]])})[0, 0]
 
 

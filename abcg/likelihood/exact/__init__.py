@@ -10,7 +10,6 @@ from abcg.graph.node import Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.declared import Declared
 from abcg.likelihood.exact.traced import Exact
-from abcg.tracing.calls import Count
 
 __all__ = ["QUICK", "Declared", "Exact", "Untraceable", "find_exact"]
 
@@ -23,22 +22,21 @@ def find_exact(
     node: Node,
     prior_draws: Values,
     groups: int = QUICK,
-    count: Count | None = None,
 ) -> Exact | Declared:
     """The likelihood of an observed node, from about so many simulated ``groups``.
 
     Raises ``Untraceable`` with the line that prevents it, or ``AbcgError`` if the user's own
-    ``log_density`` is not the simulator's. ``count`` is told of the groups of each call.
+    ``log_density`` is not the simulator's.
     """
     with np.errstate(all="ignore"):
         traced = None
         try:
-            traced = Exact.found(rng, simulator, node, prior_draws, groups, count)
+            traced = Exact.found(rng, simulator, node, prior_draws, groups)
         except Untraceable:
             if node.log_density is None:
                 raise
         if traced and node.log_density is None:
             return traced
-        declared = Declared.of(simulator, node, prior_draws, traced.plan if traced else None, count)
-        normalised = declared.check(rng, simulator, prior_draws, groups, count)
+        declared = Declared.of(simulator, node, prior_draws, traced.plan if traced else None)
+        normalised = declared.check(rng, simulator, prior_draws, groups)
         return traced if traced and not normalised else declared

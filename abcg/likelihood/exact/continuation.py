@@ -24,7 +24,7 @@ def continued(
     """(draws, groups, *shape). The simulator's own data have no gaps, and ``given`` has."""
     node, draws = simulator.nodes[exact.name], max(map(len, values.values()))
     result = np.full((draws, *given.shape), np.nan)
-    for rectangle in by_length(simulator, node, None):
+    for rectangle in by_length(simulator, node):
         call, length = rectangle.call(values), rectangle.rows.shape[1]
         held = rectangle.as_returned(given[rectangle.groups, ..., :length])
         held, gaps = (

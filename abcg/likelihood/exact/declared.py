@@ -8,14 +8,15 @@ import numpy as np
 
 from abcg.errors import AbcgError, Untraceable
 from abcg.graph import structure
-from abcg.graph.functions import call, named_arguments
+from abcg.graph.executor import DENSITY
+from abcg.graph.functions import named_arguments
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.table import Rectangle, quickest_table
 from abcg.likelihood.exact.trials import bind_draws, tame, trial
 from abcg.likelihood.protocol import BoundLikelihood, Kind
 from abcg.tracing import replay
-from abcg.tracing.calls import Call, Count, Index, assembled, some_rows
+from abcg.tracing.calls import Call, Index, assembled, some_rows
 from abcg.tracing.confirmation import confirm
 from abcg.tracing.declared import disagreement, parameters_above
 from abcg.tracing.replay import Plan
@@ -43,15 +44,13 @@ class Declared:
         return "exact, from its log_density"
 
     @classmethod
-    def of(
-        cls, simulator: Simulator, node: Node, draws: Values, plan: Plan | None, count: Count | None
-    ) -> "Declared":
+    def of(cls, simulator: Simulator, node: Node, draws: Values, plan: Plan | None) -> "Declared":
         """It is given many cases at once if it takes them, even where its simulator does not."""
         assert node.log_density is not None
         arguments = named_arguments(node.log_density, 1, node.inputs)
         owner = f"the log density of '{node.name}'"
         structure.require_known(owner, arguments, node.inputs, "one of its parents")
-        rectangle, rows = trial(simulator, node, 4, count)
+        rectangle, rows = trial(simulator, node, 4)
         cases = rectangle.call(tame(simulator, draws, rows))
         data = rectangle.data.repeat(rows, axis=0)
         found, errors = {}, []
@@ -69,10 +68,10 @@ class Declared:
     def terms(self, cases: Call, rectangle: Rectangle) -> Array:
         return self._evaluate(cases, rectangle.data.repeat(cases.cases[0], axis=0))
 
-    def bind(self, simulator: Simulator, count: Count | None = None) -> BoundLikelihood:
+    def bind(self, simulator: Simulator) -> BoundLikelihood:
         with np.errstate(all="ignore"):
             draws = bind_draws(np.random.default_rng(0), simulator)
-            return quickest_table(simulator, simulator.nodes[self.name], self.terms, draws, count)
+            return quickest_table(simulator, simulator.nodes[self.name], self.terms, draws)
 
     def record(self, *_: Any, **__: Any) -> None:
         """There is nothing to emulate."""
@@ -83,11 +82,10 @@ class Declared:
         simulator: Simulator,
         values: Values,
         groups: int = THOROUGH,
-        count: Count | None = None,
     ) -> bool:
         """True, or raises ``AbcgError``. It simulates about so many ``groups``."""
         with np.errstate(all="ignore"):
-            self.check(rng, simulator, values, groups, count)
+            self.check(rng, simulator, values, groups)
         return True
 
     def check(
@@ -96,13 +94,12 @@ class Declared:
         simulator: Simulator,
         values: Values,
         groups: int,
-        count: Count | None,
     ) -> bool:
         """Raises unless it is right but for a constant. False if that is seen to be missing."""
         node = simulator.nodes[self.name]
 
         def chosen(simulations: int) -> tuple[Rectangle, Values]:
-            rectangle, rows = trial(simulator, node, groups // simulations, count)
+            rectangle, rows = trial(simulator, node, groups // simulations)
             return rectangle, some_rows(
                 values, rng.integers(max(map(len, values.values())), size=rows)
             )
@@ -119,13 +116,9 @@ class Declared:
         """Shaped like the data. A row's one term is shared among the responses that it has."""
 
         def work(index: Index, some: Call) -> Array:
-            if some.counter:
-                some.counter(int(np.prod(some.cases)))
             given = {name: some.parents[name] for name in self.arguments}
             own = data[index]
-            found = np.asarray(
-                call("the log density of", self.name, some.node.log_density, own, **given)
-            )
+            found = np.asarray(some.executor.trace(some.callee, (own,), given, 0))
             if found.shape == own.shape:
                 return found.astype(float)
             if found.shape != some.cases + some.size:
@@ -135,12 +128,9 @@ class Declared:
                 )
             return np.repeat((found / (~np.isnan(own)).sum(axis=-1))[..., None], own.shape[-1], -1)
 
-        cases = cases._replace(spread=self.together)
-        if strict:
-            whole = [((), cases)] if self.together else cases.singly()
-            parts = [(index, work(index, some)) for index, some in whole]
-        else:
-            parts = list(cases.attempts(work))
+        cases = cases._replace(spread=self.together, role=DENSITY)
+        outcomes = cases.outcomes(work, fatal=(Exception,) if strict else ())
+        parts = [(index, terms) for index, terms in outcomes if not isinstance(terms, Exception)]
         return np.fmax(assembled(parts, data.shape), -np.inf)
 
     def _test(self, rng: np.random.Generator, rectangle: Rectangle, draws: Values) -> None:

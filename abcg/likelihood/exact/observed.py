@@ -71,7 +71,7 @@ def require_some_density(rectangle: Rectangle, draws: Values, plan: Plan, terms:
     if not impossible.any():
         return
     node, group = rectangle.node, rectangle.groups[impossible.sum(axis=1).argmax(keepdims=True)]
-    alone = Rectangle(rectangle.simulator, node, group, rectangle.rows[0], rectangle.count)
+    alone = Rectangle(rectangle.simulator, node, group, rectangle.rows[0])
     found = alone.replays(draws, plan)
     ends = found.of_pieces(lambda piece: piece.distribution.ends(piece.data)[0])
     terms = np.where(_moves(ends).any(axis=0), 0, found.log_density)

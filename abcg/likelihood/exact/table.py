@@ -6,8 +6,8 @@ depend only on earlier rows, groups can be padded to a few lengths.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from abcg.graph import crossing
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Batch, Simulator
-from abcg.tracing.calls import Call, Count, some_rows
+from abcg.tracing.calls import Call, some_rows
 from abcg.tracing.replay import FILLER, Plan, Replays, close
 
 # The log density of each value of a rectangle's data, in this call.
@@ -31,11 +31,11 @@ class Rectangle:
     A row beyond its group's length repeats the last one's covariates, and counts as missing.
     """
 
-    def __init__(
-        self, simulator: Simulator, node: Node, groups: Array, rows: Array, count: Count | None
-    ) -> None:
+    def __init__(self, simulator: Simulator, node: Node, groups: Array, rows: Array) -> None:
         assert node.value is not None
-        self.simulator, self.node, self.groups, self.count = simulator, node, groups, count
+        self.simulator, self.node, self.groups = simulator, node, groups
+        # A group counts once, in however many lines its rows lie.
+        self.weight = Fraction(len(np.unique(groups)), len(groups))
         last = lengths(simulator, node)[groups, None] - 1
         self.rows, self.inside = np.minimum(rows, last), rows <= last
         data = np.moveaxis(node.value[groups[:, None], ..., self.rows], 1, -1)
@@ -77,7 +77,8 @@ class Rectangle:
             parents |= self.simulator.arguments(self._lines, node.crossed, values, whole)
         cases = (max(map(len, values.values())), *size[:-own_axes])
         shape = self.data.shape[len(cases) :]
-        return Call(node, cases, size[-own_axes:], shape, parents | self.columns, self.count)
+        parents, executor = parents | self.columns, self.simulator.executor
+        return Call(node, cases, size[-own_axes:], shape, parents, executor, weight=self.weight)
 
     def filled_for(self, call: Call) -> Array:
         """The data for each of its draws, with no gaps."""
@@ -178,16 +179,12 @@ class Shortcut:
         return self.plain.by_row(values)
 
 
-class _Failed(Exception):
-    """A way of laying out the table needs more calls than it has rectangles."""
-
-
 def quickest_table(
-    simulator: Simulator, node: Node, terms: Terms, draws: Values, count: Count | None
+    simulator: Simulator, node: Node, terms: Terms, draws: Values
 ) -> Table | Shortcut:
     """The first layout that agrees with a call for each length, at these few ``draws``."""
     kind = CrossedTable if node.crossed else Table
-    plain = kind(list(by_length(simulator, node, count)), terms)
+    plain = kind(list(by_length(simulator, node)), terms)
     if len(plain.rectangles) == 1 or not node.vectorized:
         return plain
     expected, length = plain.by_row(draws), lengths(simulator, node)
@@ -196,42 +193,25 @@ def quickest_table(
     groups, rows = np.nonzero(np.arange(length.max()) < length[:, None])
     layouts = [(groups, rows[:, None])], [(g, np.arange(length[g].max())) for g in _bands(length)]
     for layout in layouts:
-        with suppress(_Failed):
-            table = kind([_on_trial(simulator, node, g, r, count) for g, r in layout], terms)
-            if close(table.by_row(draws), expected, 1).all():
-                for rectangle in table.rectangles:
-                    rectangle.count = _by_group(rectangle, count)
-                return Shortcut(table, plain)
+        table = kind([Rectangle(simulator, node, *lines) for lines in layout], terms)
+        if _agrees(table, draws, expected):
+            return Shortcut(table, plain)
     return plain
 
 
-def _on_trial(
-    simulator: Simulator, node: Node, groups: Array, rows: Array, count: Count | None
-) -> Rectangle:
-    """It gives up at a second call, before a failure is sought case by case."""
-    rectangle = Rectangle(simulator, node, groups, rows, None)
-    counted, calls = _by_group(rectangle, count), iter([True])
+def _agrees(table: Table, draws: Values, expected: Array) -> bool:
+    """Whether a layout gives these terms, with no search for the cases at fault if it fails."""
 
-    def once(cases: int) -> None:
-        if not next(calls, False):
-            raise _Failed
-        if counted:
-            counted(cases)
+    def undivided(call: Call, rectangle: Rectangle) -> Array:
+        return table.terms(call._replace(divisible=False), rectangle)
 
-    rectangle.count = once
-    return rectangle
+    return bool(close(type(table)(table.rectangles, undivided).by_row(draws), expected, 1).all())
 
 
-def _by_group(rectangle: Rectangle, count: Count | None) -> Count | None:
-    """A group counts once, in however many lines its rows lie."""
-    groups, lines = len(np.unique(rectangle.groups)), len(rectangle.groups)
-    return count and (lambda cases: count(-(-cases * groups // lines)))
-
-
-def by_length(simulator: Simulator, node: Node, count: Count | None) -> Iterator[Rectangle]:
+def by_length(simulator: Simulator, node: Node) -> Iterator[Rectangle]:
     length = lengths(simulator, node)
     for n in np.unique(length):
-        yield Rectangle(simulator, node, np.flatnonzero(length == n), np.arange(n), count)
+        yield Rectangle(simulator, node, np.flatnonzero(length == n), np.arange(n))
 
 
 def lengths(simulator: Simulator, node: Node) -> Array:

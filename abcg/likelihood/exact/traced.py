@@ -13,7 +13,7 @@ from abcg.likelihood.exact.table import Rectangle, by_length, quickest_table
 from abcg.likelihood.exact.trials import attempts, bind_draws, tame, trial, trials
 from abcg.likelihood.protocol import BoundLikelihood, Kind
 from abcg.tracing import replay
-from abcg.tracing.calls import Call, Count, assembled, some_rows, thinned
+from abcg.tracing.calls import Call, assembled, some_rows, thinned
 from abcg.tracing.confirmation import confirm, find_plan
 from abcg.tracing.generator import Inconclusive
 from abcg.tracing.replay import Plan
@@ -43,9 +43,8 @@ class Exact:
         node: Node,
         draws: Values,
         groups: int,
-        count: Count | None,
     ) -> "Exact":
-        rectangle, rows = trial(simulator, node, groups // CALLS_TO_FIND, count)
+        rectangle, rows = trial(simulator, node, groups // CALLS_TO_FIND)
         for values in attempts(rng, simulator, draws, rows):
             try:
                 plan = find_plan(rng, rectangle.call(values), rectangle.absent, limits=True)[0]
@@ -59,15 +58,15 @@ class Exact:
     def terms(self, call: Call, rectangle: Rectangle) -> Array:
         return replay.log_density(call, self.plan, rectangle.filled_for(call), rectangle.absent)
 
-    def bind(self, simulator: Simulator, count: Count | None = None) -> BoundLikelihood:
+    def bind(self, simulator: Simulator) -> BoundLikelihood:
         """Raises ``Untraceable`` if in any group of this table the density is not confirmed."""
         node, rng = simulator.nodes[self.name], np.random.default_rng(0)
         with np.errstate(all="ignore"):
             draws = bind_draws(rng, simulator)
             # Only a simulation can show that no row depends on a missing one.
             with suppress(Inconclusive) if node.missing is None else nullcontext():
-                self._confirm(rng, [(own, draws) for own in by_length(simulator, node, count)])
-            return quickest_table(simulator, node, self.terms, draws, count)
+                self._confirm(rng, [(own, draws) for own in by_length(simulator, node)])
+            return quickest_table(simulator, node, self.terms, draws)
 
     def confirmed(
         self,
@@ -75,11 +74,10 @@ class Exact:
         simulator: Simulator,
         values: Values,
         groups: int = THOROUGH,
-        count: Count | None = None,
     ) -> bool:
         """True, or raises ``Untraceable``. It simulates about so many ``groups``."""
         node, many = simulator.nodes[self.name], thinned(rng, values, groups // 5)[1]
-        chosen = list(trials(rng, simulator, node, values, groups // CALLS_TO_CONFIRM, count))
+        chosen = list(trials(rng, simulator, node, values, groups // CALLS_TO_CONFIRM))
         with np.errstate(all="ignore"):
             for rectangle, terms in self._confirm(rng, chosen).items():
                 require_some_density(rectangle, many, self.plan, terms)
@@ -108,10 +106,9 @@ class Exact:
         rng: np.random.Generator,
         simulator: Simulator,
         draws: Values,
-        count: Count | None = None,
     ) -> Record | None:
         """What an emulator needs, unless a draw depends on another. It simulates 8 groups."""
         node = simulator.nodes[self.name]
         with np.errstate(all="ignore"):
-            rectangle, rows = trial(simulator, node, 4, count)
+            rectangle, rows = trial(simulator, node, 4)
             return find_record(rectangle, tame(simulator, draws, rows), self.plan)

@@ -7,7 +7,7 @@ import numpy as np
 from abcg.graph.node import Node, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.table import Rectangle, lengths
-from abcg.tracing.calls import Count, some_rows, thinned
+from abcg.tracing.calls import some_rows, thinned
 
 MOST_CELLS = 200_000  # in all the simulations of one check, which then takes under a second
 FURTHER_ATTEMPTS = (
@@ -16,9 +16,7 @@ FURTHER_ATTEMPTS = (
 PRIOR_DRAWS = 50  # to choose from, where none are given
 
 
-def trial(
-    simulator: Simulator, node: Node, cases: int, count: Count | None
-) -> tuple[Rectangle, int]:
+def trial(simulator: Simulator, node: Node, cases: int) -> tuple[Rectangle, int]:
     """A few groups of one length, long and with many gaps, and how many draws make ``cases``."""
     length = lengths(simulator, node)
     gaps = 0 if node.missing is None else node.missing.reshape(len(length), -1).sum(axis=1)
@@ -27,7 +25,7 @@ def trial(
     cases = _affordable(node, cases)
     groups = ranked[length[ranked] == length[ranked[0]]][: max(1, int(cases**0.5) - 1)]
     rows = np.arange(length[ranked[0]])
-    return Rectangle(simulator, node, np.sort(groups), rows, count), max(2, cases // len(groups))
+    return Rectangle(simulator, node, np.sort(groups), rows), max(2, cases // len(groups))
 
 
 def trials(
@@ -36,7 +34,6 @@ def trials(
     node: Node,
     values: Values,
     cases: int,
-    count: Count | None,
 ) -> Iterator[tuple[Rectangle, Values]]:
     """About so many ``cases``, spread over as many groups as they reach."""
     length, cases = lengths(simulator, node), _affordable(node, cases)
@@ -44,7 +41,7 @@ def trials(
     for n in np.unique(length[groups]):
         rows = rng.integers(max(map(len, values.values())), size=max(1, cases // len(groups)))
         own = groups[length[groups] == n]
-        yield Rectangle(simulator, node, own, np.arange(n), count), some_rows(values, rows)
+        yield Rectangle(simulator, node, own, np.arange(n)), some_rows(values, rows)
 
 
 def attempts(

@@ -1,0 +1,69 @@
+"""The cases of one call, and the search for those at fault when the call fails.
+
+A *case* is one draw of a node's parents, in one group. A vectorised function gets many at once, on
+the leading axes of its arguments. An argument that all share has 1 in the place of an axis.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from abcg.graph.functions import Values
+
+Size = tuple[int, ...]
+Index = tuple[Any, ...]  # of some cases: a slice or a number for each axis
+Result = TypeVar("Result")
+
+
+def halved(
+    attempt: Callable[[Index], Result | Exception], index: Index
+) -> Iterator[tuple[Index, Result | Exception]]:
+    """Attempt the cases at ``index``, and halve what fails until the cases at fault are alone.
+
+    An attempt that fails returns its error. Each case is in exactly one of the pairs yielded.
+    """
+    outcome = attempt(index)
+    halves = _halves(index) if isinstance(outcome, Exception) else []
+    if not halves:
+        yield index, outcome
+    for half in halves:
+        yield from halved(attempt, half)
+
+
+def _halves(index: Index) -> list[Index]:
+    for axis, span in enumerate(index):
+        if span.stop - span.start > 1:
+            middle = (span.start + span.stop) // 2
+            halves = slice(span.start, middle), slice(middle, span.stop)
+            return [(*index[:axis], half, *index[axis + 1 :]) for half in halves]
+    return []
+
+
+def every(cases: Size) -> Index:
+    """The index of all the cases."""
+    return tuple(slice(0, length) for length in cases)
+
+
+def part(cases: Size, arguments: Values, index: Index) -> tuple[Size, Values]:
+    """The shape and the arguments of the cases in these slices."""
+    sliced = {}
+    for name, value in arguments.items():
+        spans = zip(index, value.shape, strict=False)
+        sliced[name] = value[tuple(span if length > 1 else slice(None) for span, length in spans)]
+    return tuple(len(range(n)[span]) for n, span in zip(cases, index, strict=True)), sliced
+
+
+def singly(
+    cases: Size, arguments: Values, data_axes: int, by_row: Collection[str]
+) -> Iterator[tuple[Index, Values]]:
+    """Each case, with the arguments that a function of one case expects.
+
+    The ``data_axes`` follow those of the cases. Only the arguments ``by_row`` keep them.
+    """
+    lead, spread = len(cases), {}
+    for name, value in arguments.items():
+        rest = value.shape[lead if name in by_row else lead + data_axes :]
+        spread[name] = np.broadcast_to(value.reshape(value.shape[:lead] + rest), cases + rest)
+    for index in np.ndindex(cases):
+        yield index, {name: value[index] for name, value in spread.items()}
