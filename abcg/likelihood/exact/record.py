@@ -12,6 +12,7 @@ import numpy as np
 from abcg.errors import Untraceable
 from abcg.graph.node import Array, Node, Values
 from abcg.likelihood.exact.table import Rectangle
+from abcg.likelihood.schema import noise_name
 from abcg.tracing.calls import Call, assembled
 from abcg.tracing.distributions import Size, Support
 from abcg.tracing.pushforward import Pushforward
@@ -64,9 +65,7 @@ class Record:
     def form(self) -> str:
         """The distributions and the maps of its noise, by name."""
         parts = (part for form in self.recorder.forms for part in (form.base, *form.maps))
-        return " ".join(
-            getattr(getattr(p, "family", None), "name", type(p).__name__) for p in parts
-        )
+        return " ".join(map(noise_name, parts))
 
     def node_of(self, node: Node) -> Node:
         """The observed node, as one whose simulations are records."""

@@ -1,0 +1,375 @@
+"""The schema of a stored likelihood: its parts, their fields, and the names of its noises.
+
+The names in this file are the stored format, and never change. The code's may:
+
+- If a class is renamed or moved, change its ``home``.
+- If an attribute is renamed, map its stored name to the new one in ``attributes``.
+- If a class gains state, or a field changes its meaning, raise ``FORMAT_VERSION``. Give a new field
+  the value that earlier formats imply, in ``defaults``.
+
+Classes are named and not imported, so that only a likelihood with a network loads JAX.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Part:
+    """One kind of stored object, and the class that stands for it in the code."""
+
+    home: str  # the class, as "module:name"
+    fields: tuple[str, ...]
+    attributes: Mapping[str, str] = field(default_factory=dict)  # where unlike the field's name
+    defaults: Mapping[str, Any] = field(default_factory=dict)  # of fields that a file may lack
+    code: tuple[str, ...] = ()  # fields that hold the user's code, and so are stored as null
+
+    def attribute(self, stored_name: str) -> str:
+        """The name of a field in the class."""
+        return self.attributes.get(stored_name, stored_name)
+
+
+# A *feature* is a number at unit size, made from a parent, a covariate or an earlier value.
+# A *pattern* is a digest of a group's length and covariates.
+PARTS = {
+    # What every likelihood has
+    "Trained": Part(
+        "abcg.likelihood.trained:Trained",
+        (
+            "likelihood",  # a LearnedLikelihood or an EmulatedLikelihood
+            "replicates",  # the same, each fitted to a part of the simulations
+            "inflation",  # turns their mean square change into the error's variance; or NaN
+            "covariates",  # Covariates
+            "ellipsoid",  # an Ellipsoid, or null for an emulator
+            "misfit",  # what the fit's test found, in posterior sds
+            "simulations",  # how many it was fitted to
+            "probes",  # a list of Probe
+        ),
+    ),
+    "Probe": Part(
+        "abcg.simulation.probes:Probe",
+        (
+            "path",  # the seed and the stream of one call of the simulator
+            "group",  # its group's columns, value, lengths, rows and crossed groups
+            "parents",  # by name: (rows, 1, *shape)
+            "result",  # the data, their summary, or the numbers of their noise
+        ),
+    ),
+    "Covariates": Part(
+        "abcg.likelihood.trained:Covariates",
+        (
+            "few",  # for each covariate, whether it had only a few values
+            "values",  # those, or else its least and greatest
+            "longest",  # the most rows in a group
+            "gaps",  # whether any value was missing
+        ),
+    ),
+    "Ellipsoid": Part(
+        "abcg.likelihood.trained:Ellipsoid",
+        (
+            "features",  # ParentFeatures
+            "centre",  # of the features that were simulated
+            "whitening",  # the matrix that makes them round
+            "radius",  # within which the likelihood counts as learned
+        ),
+    ),
+    "ParentFeatures": Part(
+        "abcg.likelihood.features:ParentFeatures",
+        (
+            "positive",  # which parents also enter as logarithms
+            "unit",  # which of those enter as logits instead
+            "centre",  # of the parents, and then of their logarithms
+            "size",  # likewise
+            "low",  # the least of each feature that was simulated
+            "high",  # and the greatest
+        ),
+    ),
+    "RowFeatures": Part(
+        "abcg.likelihood.features:RowFeatures",
+        (
+            "levels",  # the values of each column of text
+            "summarised",  # whether the rows are those of a summary
+            "rows_first",  # whether a matrix of data has its rows on its first axis
+            "order_by",  # the covariate that orders a group's rows, or null
+            "whole",  # which covariates may be numbers of trials
+            "numeric",  # which may be limits
+            "logged",  # which also enter as logarithms
+            "knee",  # what is added to each before its logarithm
+            "own",  # the Standardiser of the covariates
+            "covariates",  # how many features they give
+            "named",  # the places in a group that have an indicator
+            "changing",  # which features change within a group
+            "place",  # the Standardiser of the features of a row's place
+        ),
+    ),
+    "Standardiser": Part(
+        "abcg.likelihood.features:Standardiser",
+        (
+            "varies",  # which columns are kept
+            "constants",  # the values of the others
+            "indicator",  # which of those kept are 0 or 1
+            "centre",  # is subtracted from each
+            "unit",  # and then divides it
+        ),
+    ),
+    "Terms": Part(
+        "abcg.likelihood.linear:Terms",
+        (
+            "parents",  # (terms, 2): features of the parents, from 1; 0 is the constant
+            "row",  # (terms, 2): features of the row, likewise
+            "weights",  # of each product of those four
+        ),
+    ),
+    # A learned likelihood
+    "LearnedLikelihood": Part(
+        "abcg.likelihood.learned:LearnedLikelihood",
+        (
+            "node",  # the name of the data
+            "parents",  # ParentFeatures
+            "rows",  # RowFeatures
+            "factors",  # pairs: a response's features, and its Normal, Count or Network
+            "constants",  # by index, the responses that never varied
+            "shift",  # is added to the parents' features
+            "remembers",  # whether a row depends on those before it
+            "kind",  # "learned"
+        ),
+    ),
+    "ResponseFeatures": Part(
+        "abcg.likelihood.responses:ResponseFeatures",
+        (
+            "response",  # its index in the row
+            "scales",  # the Scale on which it sees each response
+            "gaps",  # whether it is told which values are missing
+            "series",  # whether it sees earlier rows
+            "centre",  # of the features of those
+            "size",  # likewise
+        ),
+    ),
+    "SuccessFeatures": Part(
+        "abcg.likelihood.responses:SuccessFeatures",
+        ("covariates",),  # how many features of a group's first row predict that it works
+    ),
+    "Scale": Part(
+        "abcg.likelihood.scale:Scale",
+        (
+            "step",  # of the grid that the values lie on, or 0
+            "levels",  # a few values that lie on no grid, or null
+            "masses",  # a list of Mass
+            "categorical",  # whether every value is one of those
+            "bounds",  # a list of Bound
+            "warp",  # "none", "root", "log", "logit" or "bounded"
+            "least",  # what a zero is taken for in a logarithm
+            "centre",  # of the warped values
+            "unit",  # likewise
+            "knee",  # beyond so many units, the scale grows like a logarithm
+        ),
+    ),
+    "Mass": Part(
+        "abcg.likelihood.masses:Mass",
+        (
+            "value",  # where it lies: one number, or one for each key
+            "column",  # or else the index of the row's number at which it lies
+            "keys",  # the sets of covariates, each as one number; or null
+            "covariates",  # how many make a key
+            "side",  # −1 or 1 if it takes the tail on that side, and otherwise 0
+        ),
+    ),
+    "Bound": Part(
+        "abcg.likelihood.bounds:Bound",
+        (
+            "side",  # −1 below the values, and 1 above them
+            "weights",  # of 1, the parents and their logarithms, by 1 and the row's numbers
+            "unscaled",  # the centre and the size that turn features into parents
+            "log",  # whether the weights give its logarithm
+            "softness",  # the gap within which it is not known
+        ),
+    ),
+    "Normal": Part(
+        "abcg.likelihood.linear:Normal",
+        (
+            "scale",  # the Scale on which the response is normal
+            "mean",  # Terms
+            "log_variance",  # Terms
+        ),
+    ),
+    "Count": Part(
+        "abcg.likelihood.linear:Count",
+        (
+            "link",  # Terms: the log of a Poisson's mean, or a binomial's logit
+            "largest",  # the most weight that one example had
+            "trials",  # a binomial's, or null
+            "column",  # or else the index of the row's number that gives them
+        ),
+    ),
+    "Network": Part(
+        "abcg.likelihood.network:Network",
+        (
+            "scale",  # Scale
+            "weights",  # the hidden layers, the head and the straight path; biases last in each
+            "baseline",  # Baseline
+            "past",  # how many of the last features are of earlier rows
+        ),
+    ),
+    "Baseline": Part(
+        "abcg.likelihood.network:Baseline",
+        (
+            "line",  # the slopes of a first linear fit
+            "offset",  # its intercept
+            "unit",  # the sd of its residuals
+            "used",  # which features the network sees
+            "shaped",  # whether it sets the density's shape
+        ),
+    ),
+    # An emulated likelihood
+    "EmulatedLikelihood": Part(
+        "abcg.likelihood.emulated:EmulatedLikelihood",
+        (
+            "node",  # the name of the data
+            "noise",  # null: it is read from the simulator again
+            "form",  # the noise's distributions and maps, by their names in NOISES
+            "rows",  # RowFeatures
+            "emulators",  # for each number of the noise: Known, Linear, LinearByRow or Surface
+            "patterns",  # those of its table, and whether each was simulated
+            "pins",  # by pattern, the numbers that are copied to their last bit
+            "region",  # a Region, or null
+            "success",  # a LearnedLikelihood of whether a simulation works, or null
+            "tempering",  # by which each value of data raises its group's temperature
+            "kind",  # "emulated"
+        ),
+        code=("noise",),
+    ),
+    "Region": Part(
+        "abcg.likelihood.emulated:Region",
+        (
+            "relevant",  # which parents the surfaces depend on
+            "features",  # their ParentFeatures
+        ),
+    ),
+    "Link": Part(
+        "abcg.likelihood.emulators.records:Link",
+        (
+            "name",  # "identity", "log", "logit" or "asinh"
+            "knee",  # divides the number first
+            "limits",  # the number's least and greatest, or null
+        ),
+    ),
+    "Known": Part(
+        "abcg.likelihood.emulators.formulas:Known",
+        ("source",),  # a constant, the name of a covariate, or the rows by pattern
+    ),
+    "Basis": Part(
+        "abcg.likelihood.emulators.formulas:Basis",
+        (
+            "logs",  # the indices of the parents whose logarithms are added
+            "exps",  # and of those whose exponentials are
+            "centre",  # of all those columns
+            "size",  # likewise
+        ),
+    ),
+    "Linear": Part(
+        "abcg.likelihood.emulators.formulas:Linear",
+        (
+            "link",  # Link
+            "basis",  # Basis
+            "levels",  # by the index of a covariate of whole numbers, those with an indicator
+            "terms",  # Terms
+        ),
+    ),
+    "LinearByRow": Part(
+        "abcg.likelihood.emulators.formulas:LinearByRow",
+        (
+            "link",  # Link
+            "basis",  # Basis
+            "weights",  # by pattern: (1 + features, rows)
+        ),
+    ),
+    "Surface": Part(
+        "abcg.likelihood.emulators.surface:Surface",
+        (
+            "link",  # Link
+            "coordinates",  # Coordinates
+            "pooled",  # a Pooled process, or null
+            "local",  # a Local one, which is added to that; or null
+        ),
+    ),
+    "Coordinates": Part(
+        "abcg.likelihood.emulators.surface:Coordinates",
+        (
+            "positive",  # which parents are taken as logarithms
+            "centre",  # of each, after that
+            "size",  # likewise
+        ),
+    ),
+    "Pooled": Part(
+        "abcg.likelihood.emulators.surface:Pooled",
+        (
+            "kernel",  # Kernel
+            "centres",  # (centres, the parents and then a row's features), in length scales
+            "weights",  # of each centre
+            "mean",  # is added to their sum
+        ),
+    ),
+    "Local": Part(
+        "abcg.likelihood.emulators.surface:Local",
+        (
+            "kernel",  # Kernel
+            "centres",  # by pattern: (centres, parents), in length scales
+            "weights",  # by pattern: (centres, rows)
+            "means",  # by pattern: (1, rows)
+        ),
+    ),
+    "Kernel": Part(
+        "abcg.likelihood.emulators.gaussian_process:Kernel",
+        (
+            "lengths",  # the squared exponential's scale for each input
+            "nuggets",  # a and b of the nugget a + b × remoteness⁴
+        ),
+    ),
+}
+
+# The words of an emulated likelihood's ``form``, each with its class in ``tracing/``. A family that
+# SciPy supplies has SciPy's name. The emulators give each one's numbers in order, so that order and
+# their meaning are a part of the format too.
+NOISES = {
+    "Normal": "Normal",
+    "Uniform": "Uniform",
+    "Exponential": "Exponential",
+    "VonMises": "VonMises",
+    "Categorical": "Categorical",
+    "Anything": "Anything",
+    "Mixture": "Mixture",
+    "Shift": "Shift",
+    "Scale": "Scale",
+    "LocationScale": "LocationScale",
+    "Power": "Power",
+    "Exp": "Exp",
+    "Expit": "Expit",
+    "Probit": "Probit",
+    "Sinh": "Sinh",
+    "Inverse": "Inverse",
+    "Cast": "Cast",
+    "Fold": "Fold",
+    "Floor": "Floor",
+    "Truncate": "Truncate",
+    "Below": "Below",
+    "Bins": "Bins",
+    "Censor": "Censor",
+    "Select": "Select",
+}
+_WORD_OF_CLASS = {class_name: word for word, class_name in NOISES.items()}
+
+
+def home_of(kind: type) -> str:
+    """A class, as the schema names it."""
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
+def noise_name(noise: object) -> str:
+    """The stored word for a distribution or a map."""
+    if family := getattr(getattr(noise, "family", None), "name", None):
+        return str(family)
+    class_name = type(noise).__name__
+    return _WORD_OF_CLASS.get(class_name, class_name)
