@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from abcg.inference.calibration import calibrate
     from abcg.inference.comparison import compare
     from abcg.inference.estimates import summarize
-    from abcg.inference.fit import gibbs, rejection, smc
+    from abcg.inference.gibbs import gibbs
     from abcg.inference.pointwise import log_likelihood
     from abcg.inference.prediction import predict
     from abcg.inference.prior import sample_prior
+    from abcg.inference.rejection import rejection
+    from abcg.inference.smc import smc
     from abcg.io.store import load, save
     from abcg.io.tables import read_frame, read_table
     from abcg.plots.figures import plot
@@ -70,17 +72,17 @@ _HOMES = {
     "Tolerance": "steps.tolerance",
     "calibrate": "inference.calibration",
     "compare": "inference.comparison",
-    "gibbs": "inference.fit",
+    "gibbs": "inference.gibbs",
     "load": "io.store",
     "log_likelihood": "inference.pointwise",
     "plot": "plots.figures",
     "predict": "inference.prediction",
     "read_frame": "io.tables",
     "read_table": "io.tables",
-    "rejection": "inference.fit",
+    "rejection": "inference.rejection",
     "sample_prior": "inference.prior",
     "save": "io.store",
-    "smc": "inference.fit",
+    "smc": "inference.smc",
     "summarize": "inference.estimates",
 }
 

@@ -17,6 +17,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+import abcg
 from abcg.blocks.features import DATA_FEATURES
 from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.errors import AbcgError
@@ -28,7 +29,7 @@ from abcg.graph.settings import whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.graph.wording import first_few
-from abcg.inference import FORMAT_VERSION, fit, layout, trial
+from abcg.inference import FORMAT_VERSION, layout, trial
 from abcg.inference.budget import new_executor
 from abcg.simulation import forecast
 from abcg.simulation.executor import Executor
@@ -111,7 +112,7 @@ def _built_in(method: str, settings: dict[str, Any], model: Model, seed: int) ->
     defaults = {"chains": 1, "draws": 5 * RANKS if method == "gibbs" else 2 * RANKS, "check": False}
     if folder := settings["checkpoint"]:
         settings = settings | {"checkpoint": folder / f"fit-{seed}"}
-    return getattr(fit, method)(model, seed=seed, **defaults | settings)
+    return getattr(abcg, method)(model, seed=seed, **defaults | settings)
 
 
 def _replicate(

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+import abcg
 from abcg.graph.model import Model
-from abcg.inference import fit
 from abcg.models.gk import gk
 from abcg.models.heat import heat
 from abcg.models.ma2 import ma2
@@ -34,7 +34,7 @@ def _compile(models: Collection[str]) -> None:
         _try_out(normal, "regression")
     if "heat" in models:
         _try_out(heat, "best")
-        fit.rejection(heat_problem("text", 0).model, draws=1, seed=0, check=False)
+        abcg.rejection(heat_problem("text", 0).model, draws=1, seed=0, check=False)
     if "gk" in models:
         _try_out(gk, "best")
 
@@ -42,7 +42,7 @@ def _compile(models: Collection[str]) -> None:
 def _try_out(model: Callable[[Any], Model], step: Any) -> None:
     data = np.random.default_rng(0).normal(size=(10, 20))
     once: dict[str, Any] = {"draws": 20, "warmup": 0, "chains": 1, "seed": 0, "check": False}
-    fit.gibbs(model(data), step=step, table_size=8, **once)
+    abcg.gibbs(model(data), step=step, table_size=8, **once)
 
 
 if __name__ == "__main__":

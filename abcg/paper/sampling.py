@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+import abcg
 from abcg.graph.labelled import dataset
 from abcg.graph.model import Model
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.inference import fit
 from abcg.io.files import atomic_write
 from abcg.models.ma2 import normalising_quantiles
 from abcg.paper.problems import Problem, make_problem
@@ -101,15 +101,15 @@ def _fit(model: Model, method: str, seed: int, **options: Any) -> xr.DataTree:
     """The paper's runs are single chains with no diagnostics, so that they spend what it did."""
     options = {"chains": 1, "seed": seed, "check": False} | options
     if method in ("rejection", "smc"):
-        return getattr(fit, method)(model, **options)
+        return getattr(abcg, method)(model, **options)
     if tolerance := options.pop("tolerance", None):
         options["steps"] = dict.fromkeys(("theta_1", "theta_2"), Tolerance(tolerance))
     if method == "exact":
-        return fit.gibbs(model, likelihood="exact", **options)
+        return abcg.gibbs(model, likelihood="exact", **options)
     if method in ("regression", "surrogate"):
         options["step"] = method
-        return fit.gibbs(model, **options)
-    return fit.gibbs(model, step="best", learn_summaries=False, **options)
+        return abcg.gibbs(model, **options)
+    return abcg.gibbs(model, step="best", learn_summaries=False, **options)
 
 
 def _truth(problem: Problem, tree: xr.DataTree) -> xr.Dataset:

@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
+import abcg
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.model import Model
-from abcg.inference import fit
 from abcg.inference.scoring import predictive_distances, stored_distances
 from abcg.io import loading, store
 from abcg.runs import run_seed
@@ -45,7 +45,7 @@ def sample_study(
     found = [str(warning.message) for warning in caught if warning.category is AbcgWarning]
     # The run stores its warnings, and the table and the report show them.
     with loading.user_errors(spec), warnings.catch_warnings(action="ignore", category=AbcgWarning):
-        tree = getattr(fit, method)(fitted, seed=seed, **options, **aids)
+        tree = getattr(abcg, method)(fitted, seed=seed, **options, **aids)
         tree.attrs["set_aside"] = json.dumps(table.log.aside)
         for node in (tree, tree["posterior"]):
             node.attrs["warnings"] = json.dumps(

@@ -37,7 +37,7 @@ def test_imports_are_followed_without_running_them(tmp_path):
 
 def test_sampling_code_holds_the_samplers_and_nothing_that_draws():
     found = {
-        path.relative_to(PACKAGE).as_posix() for path in source_files("abcg.inference.fit:gibbs")
+        path.relative_to(PACKAGE).as_posix() for path in source_files("abcg.inference.gibbs:gibbs")
     }
     assert {"graph/model.py", "samplers/gibbs.py", "models/normal.py"} <= found
     assert not [name for name in found if name.startswith(("plots/", "paper/", "cli/"))]
