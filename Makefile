@@ -5,7 +5,13 @@ TARGET ?=
 VERBOSE ?=
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
+# A module is compiled when it is first imported, and every later job needs that to be kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 INSTALLED := .venv/.installed
+TOOLS := .venv/.tools-installed
+WHEELS := .venv/wheels
+PIP := .venv/bin/python -m pip
 
 OPTIONS = --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
 PARALLEL = --numprocesses 2 --dist loadfile
@@ -20,17 +26,31 @@ paper: $(INSTALLED)
 unlock: $(INSTALLED)
 	@.venv/bin/python -m abcg paper --unlock $(OPTIONS)
 
-install: $(INSTALLED)
+install: $(TOOLS)
 
+# Half of a plain install goes on compiling modules, most of which the paper never imports, and a
+# quarter on reading the index one page at a time. So nothing is compiled, and a new environment has
+# its wheels fetched side by side. The pip after that installs whatever is still missing.
 $(INSTALLED): envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "error: abcg needs Python 3.11 or later; name one with make PYTHON=python3.11")'
 	@echo "Installing into .venv"
-	@test -x .venv/bin/pip || $(PYTHON) -m venv .venv
-	@.venv/bin/python -m pip install --quiet --requirement envs/requirements.txt
-	@.venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	@test -x .venv/bin/pip || { \
+	$(PYTHON) -m venv .venv && \
+	grep -v '^#' envs/requirements.txt | xargs -n 32 -P 4 $(PIP) download --quiet --no-deps --dest $(WHEELS) && \
+	$(PIP) install --quiet --no-compile --no-deps $(WHEELS)/*; }
+	@rm -rf $(WHEELS)
+	@$(PIP) install --quiet --no-compile --requirement envs/requirements.txt
+	@$(PIP) install --quiet --no-deps --no-build-isolation --editable .
 	@touch $@
 
-lint: $(INSTALLED)
+# Some libraries ship files that are not meant to compile, so compileall's status is ignored.
+$(TOOLS): envs/development.txt $(INSTALLED)
+	@echo "Installing the tools of development into .venv"
+	@$(PIP) install --quiet --no-compile --constraint envs/requirements.txt --requirement envs/development.txt
+	@.venv/bin/python -W ignore -m compileall -qq -j 0 -x 'site-packages/.*/tests/' .venv/lib || true
+	@touch $@
+
+lint: $(TOOLS)
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/lint-imports --no-logo
@@ -41,11 +61,11 @@ test: lint
 	.venv/bin/pytest $(PARALLEL) -m "not slow"
 
 # The tests that need downloaded data run here too, since CI gives `make test` none.
-test-slow: $(INSTALLED)
-	-@.venv/bin/python -m pip install --quiet --only-binary :all: --requirement envs/examples.txt
+test-slow: $(TOOLS)
+	-@$(PIP) install --quiet --only-binary :all: --requirement envs/examples.txt
 	.venv/bin/pytest $(PARALLEL) -m "slow or data"
 
-test-cluster: $(INSTALLED)
+test-cluster: $(TOOLS)
 	.venv/bin/pytest --override-ini addopts="-ra --import-mode=importlib" tests/cluster
 
 # Each direct dependency at exactly its lower bound, in an environment of its own.
@@ -56,5 +76,5 @@ test-lowest:
 	build/lowest/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	PATH="$(CURDIR)/build/lowest/bin:$$PATH" build/lowest/bin/pytest $(PARALLEL) $(ONLY)
 
-bench: $(INSTALLED)
+bench: $(TOOLS)
 	.venv/bin/python -m benchmarks $(ONLY)

@@ -11,6 +11,7 @@ here = Path(__file__).parent
 project = tomllib.loads((here.parent / "pyproject.toml").read_text())["project"]
 for requirement in project["dependencies"]:
     print(re.sub(r">=([\w.]+)[^;]*", r"==\1", requirement))
-for pin in (here / "requirements.txt").read_text().splitlines():
-    if pin.partition("==")[0] in BUILDING + TESTING:
-        print(pin)
+for name in ("requirements.txt", "development.txt"):
+    for pin in (here / name).read_text().splitlines():
+        if pin.partition("==")[0] in BUILDING + TESTING:
+            print(pin)
