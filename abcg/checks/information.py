@@ -19,7 +19,7 @@ from abcg.blocks.features import ITSELF
 from abcg.blocks.match import Match
 from abcg.checks.skipped import Skipped
 from abcg.graph import structure
-from abcg.graph.node import Array, Values
+from abcg.graph.node import Array, Node, Values
 from abcg.graph.wording import first_few
 from abcg.steps import probe
 from abcg.steps.scales import parameter_columns
@@ -123,20 +123,26 @@ def _can_lose(matches: Sequence[Match]) -> bool:
 
 def _described(losses: Sequence[Loss]) -> list[str]:
     gains: dict[str, float] = {}
-    children: dict[str, None] = {}
+    children: dict[str, Node] = {}
     for name, matches, found, learned in losses:
         gain, shift = np.median(found[:, 0]), np.sqrt(np.mean(found[:, 1] ** 2))
         limit = OF_ALL_GROUPS if learned and len(found) == MOST_GROUPS else MUCH_MORE
         if gain > limit or (gain > MORE and shift > MOVED[len(found) > 1]):
             gains[f"'{name}'"] = gain
-            children |= {f"'{match.node.name}'": None for match in matches}
+            children |= {f"'{match.node.name}'": match.node for match in matches}
     if not gains:
         return []
+    if all(node.kind == "observed" and node.log_density for node in children.values()):
+        remedy = "Use ABC-Gibbs with no setting of steps or tables, which takes the exact density"
+    else:
+        remedy = (
+            "Give a fuller summary, or give none and use ABC-Gibbs with step='surrogate', which "
+            "reads all the data"
+        )
     return [
         f"the summary of {first_few(list(children))} loses information about "
         f"{first_few(sorted(gains, key=lambda name: -gains[name]))}: the posterior is off centre, "
-        f"or up to {np.sqrt(2 * max(gains.values()) - 1):.1f} times too wide. Give a fuller "
-        "summary, or give none and use ABC-Gibbs with step='surrogate', which reads all the data"
+        f"or up to {np.sqrt(2 * max(gains.values()) - 1):.1f} times too wide. {remedy}"
     ]
 
 

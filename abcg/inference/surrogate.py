@@ -84,7 +84,7 @@ def blocks_that_learn(
     named = {name for name, s in own.items() if isinstance(s, Step) and s.needs.likelihood}
     by_hand = any(b.spec.summary or b.spec.given or b.spec.prior or own[b.name] for b in blocks)
     data = blocks[0].simulator.of_kind("observed")
-    bare = any(not (node.summary or node.summary_for or node.overall) for node in data)
+    bare = any(n.log_density or not (n.summary or n.summary_for or n.overall) for n in data)
     by_default = not (asked.step or asked.tables or by_hand) and (bare or budgeted)
     rest = asked.step == "surrogate" or by_default or (asked.likelihood and not named)
     chosen = [b for b in blocks if b.name in named or (rest and not own[b.name])]

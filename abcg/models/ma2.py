@@ -4,8 +4,9 @@
     ς ~ half-Cauchy²,     σⱼ² ~ inverse-gamma(ς₁, ς₂)
     xⱼ(t) = yₜ + μⱼ₁ yₜ₋₁ + μⱼ₂ yₜ₋₂,    yₜ ~ N(0, σⱼ²)
 
-β's block matches two autocorrelations (distance w), and σ's the variance of every third
-observation (v), since those are independent. Whole data sets are compared by
+The default fit uses the exact likelihood. The paper's steps use its summaries, which lose
+information: β's block matches two autocorrelations (distance w), and σ's the variance of every
+third observation (v), since those are independent. Whole data sets are compared by
 δ = Σⱼ (wⱼ / qⱼ + vⱼ / q′ⱼ), where q and q′ are 0.1% quantiles under the prior predictive.
 """
 
@@ -24,7 +25,7 @@ from abcg.graph.settings import positive_number
 from abcg.graph.simulator import Simulator, chunks
 from abcg.graph.streams import generator
 from abcg.graph.summary import Summary
-from abcg.models import ma2_kernel, ma2_sweep
+from abcg.models import ma2_kernel, ma2_likelihood, ma2_sweep
 from abcg.models.boxing import boxed
 from abcg.models.draws import dirichlet, new_streams
 from abcg.models.priors import Size
@@ -154,14 +155,15 @@ def build(data: Any, reading: Reading, normalisers: Any, alpha_rate: float = 1) 
         return w / q + v / q_prime
 
     summaries = {
-        "beta": Summary(reading.beta_target, "euclidean", fused(slice(2)), lossy=True),
-        "sigma": Summary(
-            lambda x: reading.statistics(x)[..., 2], "l1", fused(slice(2, 3)), lossy=True
-        ),
+        "beta": Summary(reading.beta_target, "euclidean", fused(slice(2))),
+        "sigma": Summary(lambda x: reading.statistics(x)[..., 2], "l1", fused(slice(2, 3))),
     }
-    overall = Summary(reading.statistics, delta, fused(slice(3)), lossy=True)
+    overall = Summary(reading.statistics, delta, fused(slice(3)))
 
-    @model.observed(data, per="series", summary=summaries, overall=overall)
+    def x_density(value: Array, beta: Array, sigma: Array) -> Array:
+        return ma2_likelihood.log_density(value, coefficients(beta), sigma)
+
+    @model.observed(data, per="series", summary=summaries, overall=overall, log_density=x_density)
     def x(rng: np.random.Generator, size: Size, beta: Array, sigma: Array) -> Array:
         y, mu = sigma * rng.standard_normal((*size[:-1], size[-1] + 2)), coefficients(beta)
         return y[..., 2:] + mu[..., 0] * y[..., 1:-1] + mu[..., 1] * y[..., :-2]

@@ -5,37 +5,17 @@ A series is Gaussian with a banded covariance σ² V(β), and σ² integrates ou
     p(x | β, ς) ∝ |V|^(−1/2) ς₂^ς₁ Γ(ς₁ + T/2) / (Γ(ς₁) (ς₂ + xᵀV⁻¹x / 2)^(ς₁ + T/2))
 
 Many random walks on α, ς and the βⱼ advance side by side, and each σⱼ is then drawn exactly. It
-shares no code with the samplers that it judges.
+shares no code with the paper's samplers, which it judges.
 """
 
 import numpy as np
 from scipy.special import gammaln
 
-from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 from abcg.models.ma2 import coefficients
+from abcg.models.ma2_likelihood import gaussian_terms
 
 CHAINS, WARMUP, KEPT, THINNING = 100, 400, 100, 12
-
-
-@njit(cache=True)
-def gaussian_terms(mu: Array, x: Array) -> tuple[Array, Array]:
-    """log |V| and xᵀV⁻¹x, (chains, series), from the factors L D Lᵀ of V, a row at a time."""
-    log_determinant, squares = np.zeros(mu.shape[:2]), np.zeros(mu.shape[:2])
-    for chain, series in np.ndindex(mu.shape[:2]):
-        first, second = mu[chain, series]
-        error = older_error = precision = older_precision = weight = 0.0
-        determinant = 1.0  # at most of the order of T⁴, on the edge of the triangle
-        for value in x[series]:
-            covariance = first * (1 + second) - second * weight
-            weight, older_weight = covariance * precision, second * older_precision
-            error, older_error = value - weight * error - older_weight * older_error, error
-            variance = 1 + first**2 + second**2 - weight * covariance - older_weight * second
-            precision, older_precision = 1 / variance, precision
-            determinant *= variance
-            squares[chain, series] += error**2 * precision
-        log_determinant[chain, series] = np.log(determinant)
-    return log_determinant, squares
 
 
 def exact_draws(x: Array, seed: int = 0) -> dict[str, Array]:

@@ -44,8 +44,10 @@ def sample(
     made = make_problem(problem, **files)
     model = made.gibbs_model if method == "gibbs" and made.gibbs_model else made.model
     if method == "surrogate" and problem["name"] == "ma2":
-        # The paper's summaries lose information, and the surrogate can do without them.
-        model.nodes["x"] = replace(model.nodes["x"], summary=None, summary_for={}, overall=None)
+        # It learns from the series themselves, with neither the summaries nor the exact density.
+        model.nodes["x"] = replace(
+            model.nodes["x"], summary=None, summary_for={}, overall=None, log_density=None
+        )
     tree = _fit(model, method, seed, **options)
     outputs: dict[str, xr.DataTree | xr.Dataset] = {"samples": tree}
     if scored:

@@ -3,7 +3,8 @@ import pytest
 from scipy.linalg import toeplitz
 
 from abcg.models.ma2 import coefficients
-from abcg.paper.ma2_exact import exact_draws, gaussian_terms
+from abcg.models.ma2_likelihood import gaussian_terms
+from abcg.paper.ma2_exact import exact_draws
 
 
 def covariance(mu, length):

@@ -39,9 +39,11 @@ def test_without_it_they_are():
     assert (run["posterior/mu"] > 20).mean() == pytest.approx(0.9**20, abs=0.04)
 
 
-def test_ma2_with_rare_states_needs_no_warning():
+def test_ma2_with_rare_states_warns_only_of_its_summaries():
     data = ma2(np.random.default_rng(0).normal(size=(5, 100))).simulate(seed=2)["x"]
-    assert said(fit(ma2(data), draws=1000, chains=4, table_size="auto", seed=1002)) == ""
+    run = fit(ma2(data), draws=1000, chains=4, table_size="auto", seed=1002)
+    (warning,) = said(run).splitlines()
+    assert warning.startswith("the summary of 'x' loses information")
 
 
 def test_epidemics_warn_of_what_their_learned_summaries_lose():
