@@ -2,12 +2,14 @@
 
 Beside the model's own summaries, which the fit has tried to match, it looks at four that the fit
 may have ignored. The thresholds are far out, because there are many groups and statistics.
+Covariates can decide all of those, so data that pass are then held to their bands, value by value.
 """
 
 import numpy as np
 from scipy.stats import rankdata
 
 from abcg.blocks.match import Match, summaries_of_the_data
+from abcg.checks import coverage
 from abcg.checks.skipped import Skipped
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
@@ -55,7 +57,7 @@ def problems(simulator: Simulator, node: Node, replicates: Array, skipped: Skipp
 
     failed = outside.any(axis=0) | drifting
     if not failed.any():
-        return []
+        return coverage.problems(node, replicates)
     where = ""
     if node.plate is not None:
         labels = [

@@ -68,12 +68,7 @@ def review(
     check = partial(information.problems, rng, compared, states[0], every, skipped)
     problems, spent = skipped.if_paid("the summaries", reserve, check) or NOTHING
     others, cost = list(problems), cost + spent  # no prior is to blame for the others
-    if whole is None:
-        blocks = [block.spec.parameters for block, _ in plan]
-        # On a likelihood the levels carry one another, so no joint block would help them.
-        blocks += [tuple(n for b, s in plan if s.needs.likelihood for n in b.spec.parameters)]
-        found += convergence.problems(dataset(simulator, by_chain), blocks)
-    else:
+    if whole is not None:
         achieved = np.concatenate([chain.stats["distance"] for chain in chains])
         check = partial(reach.whole_problems, rng, whole, draws, every, achieved)
         problems, cost = skipped.if_paid("the distances", 0, check) or NOTHING
@@ -107,6 +102,11 @@ def review(
     )
     found = failed.problems(record, at_posterior, chains) + found
     prior = simulator.prior(rng, _affordable(draws, 4 * ROWS))
+    if whole is None:
+        blocks = [block.spec.parameters for block, _ in plan]
+        # On a likelihood the levels carry one another, so no joint block would help them.
+        blocks += [tuple(n for b, s in plan if s.needs.likelihood for n in b.spec.parameters)]
+        found += convergence.problems(dataset(simulator, by_chain), blocks, prior)
     found = first + found + vague.suspects(simulator, prior, by_chain, found) + others
     found += skipped.warnings
     prior = {name: simulator.value(name, prior) for name in chains[0].draws}

@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abcg.checks.convergence import diagnostics, scalars
+from abcg.checks.convergence import diagnostics, ranges, scalars
 from abcg.errors import AbcgError
 
 
 def summarize(tree: xr.DataTree) -> pd.DataFrame:
-    """Mean, sd, quantiles, bulk effective sample size and rank R-hat of every scalar in a run."""
+    """Mean, sd, quantiles, bulk effective sample size and rank R-hat of every scalar in a run.
+
+    A scalar that never moved in any chain has no effective size.
+    """
     group = (
         "prior"
         if "prior_predictive" in tree.children and "posterior" not in tree.children
@@ -22,7 +25,9 @@ def summarize(tree: xr.DataTree) -> pd.DataFrame:
         pooled = draws.reshape(len(draws), -1)
         with np.errstate(all="ignore"):
             low, median, high = np.quantile(pooled, [0.025, 0.5, 0.975], axis=1)
-            columns = {"mean": pooled.mean(axis=1), "sd": pooled.std(axis=1)}
+            unit = ranges(draws)  # the squares of very small or large draws would be lost
+            sd = unit * (pooled / unit[:, None]).std(axis=1)
+            columns = {"mean": pooled.mean(axis=1), "sd": sd}
         ess, r_hat = diagnostics(draws)
         columns |= {"q2.5": low, "q50": median, "q97.5": high, "ess": ess, "r_hat": r_hat}
         frames.append(pd.DataFrame(columns, index=pd.Index(labels, name="parameter")))
