@@ -25,7 +25,7 @@ from abcg.graph.node import Array, Node, Plate, Values
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
-from abcg.inference import FORMAT_VERSION
+from abcg.inference import FORMAT_VERSION, unseen
 from abcg.inference.rows import as_rows
 
 NEW_GROUP = "new_group"
@@ -60,7 +60,7 @@ class Prediction:
     def __init__(
         self,
         run: Any,
-        model: Model,
+        model: Any,
         table: Any,
         draws: int,
         seed: int | None,
@@ -77,6 +77,8 @@ class Prediction:
         self.new: dict[str, Array] = {}  # by plate, whether each group is unknown to the run
         for node in simulator.of_kind("parameter"):
             require_draws(run, node.name)
+        self.warnings: list[str] = []
+        self._warn(unseen.problems(run, model, simulator))
         rng = generator(self.seed)
         with simulator.executor.recording() as record:
             values = self._parameters(rng, run["posterior"].to_dataset(), draws)
@@ -88,9 +90,14 @@ class Prediction:
             else:
                 self.simulated = {n.name: simulator.draw(n, rng, draws, values) for n in observed}
         record.require_most_to_work()
-        for owner, own in record.failed.items():
-            message = f"{own.describe(owner)}. Their predictions are NaN"
-            warnings.warn(message, AbcgWarning, stacklevel=3)
+        failures = [failed.describe(owner) for owner, failed in record.failed.items()]
+        self._warn([f"{failure}. Their predictions are NaN" for failure in failures])
+
+    def _warn(self, problems: list[str]) -> None:
+        """Raise each as a warning, and keep it for a picture of the prediction."""
+        self.warnings += problems
+        for problem in problems:
+            warnings.warn(problem, AbcgWarning, stacklevel=4)
 
     def _parameters(self, rng: np.random.Generator, posterior: xr.Dataset, draws: int) -> Values:
         simulator, values = self.simulator, dict(self.simulator.known)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from abcg.graph.structure import require_known
 from abcg.inference.rows import POSITION
 from abcg.plots import style
+from abcg.plots.banner import page
 
 OBSERVED = " observed"  # no reader leaves a space before a column's name
 LEVELS = {0.9: 0.2, 0.5: 0.5}  # and the depths of their tints; opaque, since bars may overlap
@@ -33,6 +34,7 @@ def plot_bands(
     by: str | None,
     groups: Sequence[Any] | None,
     title: str = "",
+    warnings: Sequence[str] = (),
 ) -> Figure:
     """One grid of panels for each response. Call it inside `style.theme()`."""
     known = dict.fromkeys(name for r in responses for name in r.rows if name != OBSERVED)
@@ -40,19 +42,19 @@ def plot_bands(
     usable = [r for r in responses if all(c is None or c in r.rows for c in (x, by))]
     grids = [_PanelGrid(response, x, by, groups) for response in (usable or responses)[:_PANELS]]
     heights = [_PANEL_HEIGHT * max(grid.down, 1.6) + 0.4 for grid in grids]
-    figure = style.figure(style.PAGE, sum(heights) + 0.3)
-    parts = figure.subfigures(len(grids), squeeze=False, height_ratios=heights)[:, 0]
+    figure, body = page(sum(heights) + 0.3, warnings)
+    parts = body.subfigures(len(grids), squeeze=False, height_ratios=heights)[:, 0]
     for grid, part in zip(grids, parts, strict=True):
         grid.draw(part)
-    style.legend(figure)
-    if title:
-        figure.legends[0].set_title(title)
+    style.legend(body, title=title)
     return figure
 
 
 def source_of(predictive: Any) -> str:
     """A label for stored predictions that are not the simulator's own."""
-    return "Predicted by the learned or emulated likelihood" * ("drawn_from" in predictive.attrs)
+    if "drawn_from" in predictive.attrs:
+        return "Predicted by the learned or emulated likelihood"
+    return ""
 
 
 class _PanelGrid:

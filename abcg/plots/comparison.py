@@ -1,4 +1,4 @@
-"""How far each model predicts below the best one."""
+"""How far each model predicts below the one with the highest score."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,12 +7,16 @@ from matplotlib.figure import Figure
 
 from abcg.inference.comparison import CLEARLY
 from abcg.plots import style
+from abcg.plots.banner import page
 
 
-def plot_comparison(rows: Sequence[Mapping[str, Any]]) -> Figure:
-    """Each has a ``model``, and the columns of ``compare`` if it could be compared."""
-    figure = style.figure(style.PAGE, 0.9 + 0.3 * len(rows))
-    ax = figure.subplots()
+def plot_comparison(rows: Sequence[Mapping[str, Any]], warnings: Sequence[str] = ()) -> Figure:
+    """Draw a comparison, under the ``warnings`` of its runs.
+
+    Each row has a ``model``, and the columns of ``compare`` if it could be compared.
+    """
+    figure, body = page(0.9 + 0.3 * len(rows), warnings)
+    ax = body.subplots()
     ax.axvline(0, color="0.6", linewidth=0.8)
     for place, row in enumerate(rows):
         if "difference" in row:
@@ -21,9 +25,8 @@ def plot_comparison(rows: Sequence[Mapping[str, Any]]) -> Figure:
                 -row["difference"], place, xerr=error, fmt="o", color=style.COLOURS["gibbs"]
             )
     names = [
-        style.literal(row["model"], 30) + " (not compared)" * ("difference" not in row)
-        for row in rows
+        f"{style.literal(row['model'], 30)} ({row.get('verdict', 'not compared')})" for row in rows
     ]
     ax.set_yticks(range(len(rows)), names)
-    ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel="elpd, less that of the best model")
+    ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel="elpd, less the highest")
     return figure

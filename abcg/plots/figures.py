@@ -17,6 +17,7 @@ from abcg.inference.prediction import Prediction, prepared, stored_form
 from abcg.inference.rows import as_rows
 from abcg.plots import style
 from abcg.plots.bands import OBSERVED, PredictedRows, plot_bands, source_of
+from abcg.plots.banner import warnings_of
 from abcg.plots.run import plot_run
 
 Columns = dict[Any, xr.Dataset]  # for each observed node
@@ -39,7 +40,7 @@ def plot(
 
     The run alone gives its traces, its densities and its predictive check. With any other argument
     the figure has the data and their predictive bands, in a panel for each group. So has that of
-    a tree from ``sample_prior``.
+    a tree from ``sample_prior``. The run's warnings, if it has any, head the figure.
 
     model, table, draws, seed, given_data
         Predict afresh, as ``predict`` does. Without them, the run's stored replicates are used.
@@ -54,11 +55,14 @@ def plot(
     if given_data and model is None:
         raise AbcgError("given_data needs the model: plot(run, model, table, given_data=True)")
     stored, title = "posterior_predictive" if fitted else "prior_predictive", ""
+    warnings = warnings_of(run)
     with style.theme():
         if fitted and all(given is None for given in (model, table, x, by, groups, responses)):
             return plot_run(run)
         if model is not None or table is not None:
-            found = _predicted(run, model, table, draws, seed, given_data)
+            prediction = Prediction(run, model, table, draws, seed, given_data)
+            found = _predicted(prediction, model, new_rows=table is not None)
+            warnings += prediction.warnings
         elif stored in run.children:
             (data, constants), simulated = observed_beside(run, stored), run[stored].to_dataset()
             found = list(_responses(data, dict.fromkeys(data, constants), simulated))
@@ -68,16 +72,13 @@ def plot(
         wanted = [responses] if isinstance(responses, str) else responses
         require_known("the plot", wanted or (), [r.name for r in found], "a response")
         found = [response for response in found if not wanted or response.name in wanted]
-        return plot_bands(found, x, by, groups, title)
+        return plot_bands(found, x, by, groups, title, warnings)
 
 
-def _predicted(
-    run: xr.DataTree, model: Any, table: Any, draws: int, seed: Any, given_data: bool
-) -> list[PredictedRows]:
-    made = Prediction(run, model, table, draws, seed, given_data)
+def _predicted(made: Prediction, model: Any, new_rows: bool) -> list[PredictedRows]:
     simulated = dataset(made.simulator, made.simulated, lead=("draw",))
     found = list(_responses(*_with_columns(made.simulator, made.table), simulated))
-    if table is None:
+    if not new_rows:
         return found
     fitted = {r.name: r.rows for r in _responses(*_with_columns(*prepared(model)), xr.Dataset())}
     return [response._replace(fitted=fitted[response.name]) for response in found]

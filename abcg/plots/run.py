@@ -1,8 +1,6 @@
 """A stored run on one page: traces, densities against the prior, and the predictive check."""
 
 import itertools
-import json
-import textwrap
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -15,10 +13,10 @@ from numpy.typing import NDArray
 from abcg.graph.labelled import observed_beside
 from abcg.plots import style
 from abcg.plots.bands import draw_bands, draw_observed, source_of
+from abcg.plots.banner import page, warnings_of
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support, view
 
-_ROW_HEIGHT, _LINE_HEIGHT = 0.95, 0.13
-_LINE_LENGTH, _MOST_WARNINGS = 118, 6
+_ROW_HEIGHT = 0.95
 _PANELS, _PANELS_ACROSS = 8, 4
 _TRACE_POINTS = 2000
 _MOST_APART = 20  # values of a group that a panel has room for as separate bars
@@ -36,15 +34,10 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
     checks = _predictive_panels(tree)
 
     heights = [_ROW_HEIGHT * len(entries) + 0.7]
-    heights += [1.35 * -(-len(checks) // _PANELS_ACROSS) + 0.7] * bool(checks)
-    lines = _warning_lines(json.loads(posterior.attrs.get("warnings", "[]")))
-    heights = [_LINE_HEIGHT * (len(lines) + 1)] * bool(lines) + heights
-    figure = style.figure(style.PAGE, sum(heights))
-    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    if lines:
-        banner, parts = parts[0], parts[1:]
-        banner.set_facecolor("#fdf0e6")
-        banner.text(0.015, 0.5, "\n".join(lines), va="center", size=7.5, parse_math=False)
+    if checks:
+        heights.append(1.35 * -(-len(checks) // _PANELS_ACROSS) + 0.7)
+    figure, body = page(sum(heights), warnings_of(tree))
+    parts = body.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
 
     axes = parts[0].subplots(len(entries), 2, squeeze=False, width_ratios=[3, 2])
     for (variable, index), (trace, margin) in zip(entries, axes, strict=True):
@@ -66,14 +59,6 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
             parts[1], checks, source_of(tree["posterior_predictive"]) or "Predictive check"
         )
     return figure
-
-
-def _warning_lines(warnings: list[str]) -> list[str]:
-    texts = [f"Warning: {text}." for text in warnings[:_MOST_WARNINGS]]
-    if rest := len(warnings) - len(texts):
-        texts.append(f"abcg summary lists {rest} more.")
-    wrapper = textwrap.TextWrapper(_LINE_LENGTH, subsequent_indent="    ", max_lines=6)
-    return [line for text in texts for line in wrapper.wrap(text)]
 
 
 def entries_of(variable: xr.DataArray) -> Iterator[tuple[xr.DataArray, Index]]:

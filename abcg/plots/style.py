@@ -118,17 +118,17 @@ def literal(text: object, length: int = 40) -> str:
     return plain.replace("$", r"\$")
 
 
-def legend(fig: Figure, columns: int = 5) -> None:
+def legend(part: Figure | SubFigure, columns: int = 5, title: str = "") -> None:
     """One legend above the panels, with each of their labels once."""
     entries: dict[str, Any] = {}
-    for ax in fig.axes:
+    for ax in part.findobj(Axes):
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
     references = [look["label"] for look in (PRIOR, EXACT, TRUTH)]
     labels = sorted(entries, key=lambda label: label in references)
     if labels:
         handles = [entries[label] for label in labels]
-        box = fig.legend(handles, labels, loc="outside upper center", ncols=columns)
+        box = part.legend(handles, labels, loc="outside upper center", ncols=columns, title=title)
         for key in box.get_lines():
             key.set_alpha(1)
 

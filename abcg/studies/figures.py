@@ -14,11 +14,13 @@ from abcg.graph.model import Model
 from abcg.inference.prior import sample_prior
 from abcg.io.loading import load_model, read_data, user_errors
 from abcg.plots import style
+from abcg.plots.banner import page
 from abcg.plots.comparison import plot_comparison
 from abcg.plots.density import UNBOUNDED, draw_density, guess_support
 from abcg.plots.figures import plot
 from abcg.plots.graph import draw_graph, positions
 from abcg.plots.run import entries_of, label_of, share_out
+from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config
 from abcg.studies.panels import common_view, draw_posteriors, draws_by_method
 from abcg.studies.results import Replicates, Results
@@ -47,7 +49,14 @@ def study_figure(name: str, results: Results, studies: Config) -> Figure:
     if word == "study":
         return _posteriors(results, study)
     if word == "comparison":
-        return plot_comparison(comparison(results, studies, study).rows)
+        compared = {
+            rival: results.one("studies", rival, studies[rival]["methods"][0]).first
+            for rival in rivals(studies, study)
+        }
+        warned = [
+            f"in '{rival}', {text}" for rival, run in compared.items() for text in run.warnings
+        ]
+        return plot_comparison(comparison(results, studies, study).rows, warned)
     settings = studies[study]
     with user_errors(settings["model"]):
         if word == "graph":
@@ -86,8 +95,8 @@ def _posteriors(results: Results, study: str) -> Figure:
     shared_first = sorted(first["posterior"].data_vars.values(), key=lambda v: v.size)
     scalars = share_out([entries_of(variable) for variable in shared_first], _MOST_PANELS)
     priors = first["prior"].data_vars if "prior" in first.children else {}
-    fig = style.figure(height=0.4 + 1.6 * (len(scalars) // _COLUMNS + 1))
-    *axes, last = style.panels(fig, len(scalars) + 1, _COLUMNS)
+    fig, body = page(0.4 + 1.6 * (len(scalars) // _COLUMNS + 1), _warnings_by_method(rows))
+    *axes, last = style.panels(body, len(scalars) + 1, _COLUMNS)
     for number, (ax, (variable, index)) in enumerate(zip(axes, scalars, strict=True)):
         samples = draws_by_method(rows, str(variable.name), *index.values())
         prior = (
@@ -101,8 +110,18 @@ def _posteriors(results: Results, study: str) -> Figure:
         draw_posteriors(ax, samples, limits, support, peak)
         ax.set(xlabel=label_of(variable, index, 30), ylabel="" if number % _COLUMNS else "Density")
     _draw_scores(last, rows)
-    style.legend(fig)
+    style.legend(body)
     return fig
+
+
+def _warnings_by_method(rows: list[Replicates]) -> list[str]:
+    """For each method whose runs warned, how many did, and the first warning."""
+    found = []
+    for row in rows:
+        if warned := [run for run in row.runs if run.warnings]:
+            count = f"{len(warned)} of {len(row.runs)} runs of {row.method} warned"
+            found.append(f"{count}, first that {warned[0].warnings[0]}")
+    return found
 
 
 def _draw_scores(ax: Axes, rows: list[Replicates]) -> None:

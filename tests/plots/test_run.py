@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 import xarray as xr
 
+import abcg
 from abcg.plots import style
 from abcg.plots.run import plot_run
 
@@ -67,3 +69,16 @@ def test_a_runs_warnings_head_the_page():
     tree = run(groups=1, observations=2)
     tree["posterior"].attrs["warnings"] = '["the chains disagree on $x^$"]'
     assert drawn(tree).subfigs[0].texts[0].get_text() == "Warning: the chains disagree on $x^$."
+
+
+@pytest.mark.parametrize("of_the_prior", [False, True])
+def test_they_head_its_bands_too(of_the_prior):
+    tree = run(groups=2, observations=4)
+    if of_the_prior:
+        tree["prior_predictive"] = tree["posterior_predictive"].to_dataset()
+        tree = tree.drop_nodes(["posterior", "posterior_predictive"])
+    assert len(abcg.plot(tree, x="position").legends) == 1
+    tree.attrs["warnings"] = '["something is wrong"]'
+    banner, body = abcg.plot(tree, x="position").subfigs
+    assert banner.texts[0].get_text() == "Warning: something is wrong."
+    assert len(body.legends) == 1
