@@ -42,7 +42,7 @@ def problems(posterior: xr.Dataset, blocks: list[tuple[str, ...]], prior: Values
         examined = _most_suspect(draws)
         ess, r_hat = diagnostics(draws[examined])
         # A single visit to another mode hardly moves the ranks, but it decides the sd.
-        ess = np.fmin(ess, diagnostics(draws[examined], ess_of="sd")[0])
+        ess = np.fmin(ess, effective_size(draws[examined], "sd"))
         apart |= {labels[i]: r for i, r in zip(examined, r_hat, strict=True) if r > WORST_R_HAT}
         slow |= {labels[i]: n for i, n in zip(examined, ess, strict=True) if n < FEWEST_EFFECTIVE}
         if (poor := (r_hat > WORST_R_HAT) | (ess < FEWEST_EFFECTIVE)).any():
@@ -98,7 +98,7 @@ def disagreements(simulator: Simulator, moments: Mapping[str, Moments], draws: i
         may_rest = (by_chain.mean % 1 == 0) | (np.ptp(by_chain.mean, axis=0) == 0)
         still = ((by_chain.variance == 0) & ~may_rest).any(axis=0).reshape(len(labels), -1)
         if draws >= FEWEST_DRAWS and still.any():
-            groups = first_few(labels[group] for group in np.flatnonzero(still.any(axis=1)))
+            groups = first_few(labels[int(group)] for group in np.flatnonzero(still.any(axis=1)))
             found.append(
                 f"a chain never moved in '{name}' of {plate} {groups}. {FOR_A_FROZEN_CHAIN}"
             )
@@ -114,25 +114,30 @@ def scalars(posterior: xr.Dataset) -> Iterator[tuple[str, list[str], Array]]:
         yield str(name), labels, variable.to_numpy().reshape(-1, *variable.shape[-2:]).astype(float)
 
 
-def diagnostics(draws: Array, ess_of: str = "bulk") -> tuple[Array, Array]:
-    """The effective size and the R-hat of each of the (entries, chains, draws), in any units.
+def diagnostics(draws: Array) -> tuple[Array, Array]:
+    """The bulk effective size and the rank R-hat of each of the (entries, chains, draws)."""
+    return effective_size(draws, "bulk"), rank_r_hat(draws)
 
-    An entry that no chain moved in has no effective size. Its R-hat is infinite if the chains rest
-    at different values, and otherwise NaN.
-    """
-    chains, length = draws.shape[1:]
-    unknown = np.full(len(draws), np.nan)
-    if length < FEWEST_DRAWS:
-        return unknown, unknown
-    draws = standardised(draws)
-    # R-hat compares chains, so a single one is compared with itself, half against half.
-    halves = draws if chains > 1 else draws[..., : length // 2 * 2].reshape(len(draws), 2, -1)
+
+def effective_size(draws: Array, of: str) -> Array:
+    """That of each entry's "bulk", "mean" or "sd". It is NaN if no chain moved."""
+    if draws.shape[-1] < FEWEST_DRAWS:
+        return np.full(len(draws), np.nan)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        r_hat = array_stats.rhat(halves) if halves.shape[-1] >= FEWEST_DRAWS else unknown
-        ess = array_stats.ess(draws, method=ess_of)
-    frozen = never_moved(draws).all(axis=1)
+        ess = array_stats.ess(standardised(draws), method=of)
+    return np.where(never_moved(draws).all(axis=1), np.nan, ess)
+
+
+def rank_r_hat(draws: Array) -> Array:
+    """Each entry's R-hat. If no chain moved, it is infinite where they rest apart, and else NaN."""
+    if draws.shape[1] == 1:  # a single chain is compared with itself, half against half
+        draws = draws[..., : draws.shape[-1] // 2 * 2].reshape(len(draws), 2, -1)
+    if draws.shape[-1] < FEWEST_DRAWS:
+        return np.full(len(draws), np.nan)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        r_hat = array_stats.rhat(standardised(draws))
     apart = (draws[:, :, 0] != draws[:, :1, 0]).any(axis=1)
-    return np.where(frozen, np.nan, ess), np.where(frozen, np.where(apart, np.inf, np.nan), r_hat)
+    return np.where(never_moved(draws).all(axis=1), np.where(apart, np.inf, np.nan), r_hat)
 
 
 def ranges(draws: Array) -> Array:

@@ -6,7 +6,7 @@ normal approximations suggest, as shares of the largest, with room for a surroga
 
 import numpy as np
 
-from abcg.checks.convergence import FEWEST_EFFECTIVE, diagnostics
+from abcg.checks.convergence import FEWEST_EFFECTIVE, effective_size
 from abcg.graph.node import Array
 
 SEEN, EXPECTED = 0.02, 0.05  # shares from which a mode matters: of the draws, and by its estimate
@@ -21,7 +21,7 @@ def remark(visited: Array, estimates: Array) -> str:
 
 def problems(visited: Array, estimates: Array) -> list[str]:
     inside = (visited == np.arange(len(estimates))[:, None, None]).astype(float)
-    shares, effective = inside.mean(axis=(1, 2)), diagnostics(inside, ess_of="mean")[0]
+    shares, effective = inside.mean(axis=(1, 2)), effective_size(inside, "mean")
     rare = np.minimum(shares, 1 - shares) < SEEN
     doubtful = np.where(
         rare, (shares < SEEN) & (estimates > EXPECTED), effective < FEWEST_EFFECTIVE

@@ -19,7 +19,7 @@ from abcg.graph.wording import first_few
 def problems(run: xr.DataTree, model: Model, simulator: Simulator) -> list[str]:
     """Warnings about the table of ``simulator``, which is ``model`` on the rows to be predicted."""
     plates = {node.plate for node in simulator.of_kind("parameter") if node.plate}
-    found = []
+    found: list[str] = []
     for name, node in simulator.readers.items():
         fitted = _fitted_values(run, name)
         if name in plates or fitted is None:  # a plate's new label is a new group
