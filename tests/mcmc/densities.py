@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from abcg.checks.convergence import diagnostics
+from abcg.checks.convergence import effective_size
 from abcg.graph.node import Plate
 from abcg.mcmc import driver
 from abcg.mcmc.adaptation import Warmup
@@ -116,7 +116,7 @@ def sample(target, draws=500, seed=0):
 
 def is_near(draws, mean, least_effective=100):
     """Within four Monte Carlo errors, and with enough effective draws for that to mean much."""
-    effective = diagnostics(draws[None].astype(float), ess_of="mean")[0].item()
+    effective = effective_size(draws[None].astype(float), "mean").item()
     return (
         effective > least_effective and abs(draws.mean() - mean) < 4 * draws.std() / effective**0.5
     )
