@@ -141,8 +141,8 @@ print(run["posterior/top"].values.tobytes().hex())
 
 
 def test_jax_comes_only_when_needed_and_cores_change_no_bit(monkeypatch):
-    for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        monkeypatch.delenv(threads)
+    for setting in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "JAX_COMPILATION_CACHE_DIR"):
+        monkeypatch.delenv(setting)
     one, several = (
         subprocess.check_output([sys.executable, "-c", PROGRAM, cores], cwd=ROOT)
         for cores in ("one", "several")

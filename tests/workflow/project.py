@@ -36,6 +36,17 @@ def planned(output):
     return set(re.findall(r"^(\w+) +\d+$", table, re.MULTILINE))
 
 
+def share_compiled_code(copy):
+    """Link a copy's caches to the checkout's, so that each of Numba's kernels is compiled once.
+
+    The copied sources keep their times, by which Python and Numba know that a cache is theirs.
+    """
+    for folder in {source.parent for source in (copy / "abcg").rglob("*.py")}:
+        cache = ROOT / folder.relative_to(copy) / "__pycache__"
+        cache.mkdir(exist_ok=True)
+        (folder / "__pycache__").symlink_to(cache)
+
+
 @dataclass
 class Project:
     root: Path
@@ -44,8 +55,8 @@ class Project:
     @classmethod
     def copied_to(cls, root):
         for part in PARTS:
-            # Compiled kernels come along, with their times, which Numba compares.
-            shutil.copytree(ROOT / part, root / part)
+            shutil.copytree(ROOT / part, root / part, ignore=shutil.ignore_patterns("__pycache__"))
+        share_compiled_code(root)
         shutil.copy(ROOT / "Snakefile", root)
         (root / "empty mirror").mkdir()
         return cls(root, root / "empty mirror")
