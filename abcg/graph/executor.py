@@ -37,6 +37,10 @@ class Callee(NamedTuple):
     of_data: bool = True  # a prior's calls are free, and are made where they are needed
 
     @property
+    def identity(self) -> tuple[str, str]:
+        return self.role, self.name
+
+    @property
     def is_quick_and_safe(self) -> bool:
         """Whether there is no reason to store its calls, or to make them in another process."""
         built_in = self.role != RECORDER and is_trusted(self.function or int)

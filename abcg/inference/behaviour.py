@@ -24,7 +24,7 @@ from abcg.graph.simulator import Simulator, chunks
 from abcg.graph.streams import generator
 from abcg.simulation.comparison import Behaviour, alike, first_difference, numbers
 from abcg.simulation.jobs import Job, T
-from abcg.simulation.pool import OTHER_STATE
+from abcg.simulation.verification import OTHER_STATE
 
 ROWS, FEW_ROWS = 64, 4  # for priors; and for what may be slow, or as large as the data
 

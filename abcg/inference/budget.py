@@ -16,7 +16,7 @@ from abcg.inference.behaviour import all_blocks, behaviour
 from abcg.simulation.checkpoint import Checkpoint
 from abcg.simulation.executor import Executor, Settings
 from abcg.simulation.ledger import Ledger
-from abcg.simulation.pool import CAN_ISOLATE
+from abcg.simulation.processes import CAN_ISOLATE
 
 TRIAL = 24  # the most simulations of a node that a trial makes under a budget, if none fails
 CHECKS_SHARE = 0.1  # of a budget

@@ -25,10 +25,10 @@ from abcg.samplers.moments import Moments
 from abcg.samplers.posterior import target_of
 from abcg.samplers.preparation import Prepared
 from abcg.samplers.shards import Partition, Recipe, Result, witness
+from abcg.simulation.actors import Actors
 from abcg.simulation.comparison import alike
-from abcg.simulation.executor import Executor
+from abcg.simulation.executor import ShardExecutor, executor_of
 from abcg.simulation.jobs import BAR
-from abcg.simulation.residents import Residents
 
 SHARED, GROUPS = range(2)  # streams
 
@@ -43,7 +43,7 @@ class Drawn(NamedTuple):
 class _Sums:
     """The shards, as the coordinator sees them."""
 
-    def __init__(self, shards: Residents) -> None:
+    def __init__(self, shards: Actors) -> None:
         self.shards, self.recording = shards, False
 
     def density(self, z: Array, chains: Array) -> Array:
@@ -93,7 +93,7 @@ class ShardedChains:
         def bar(what: str, total: int | None, shape: str = BAR) -> tqdm:
             return tqdm(total=total, disable=not progress, leave=False, bar_format=what + shape)
 
-        with Residents(recipe, count, client) as shards:
+        with Actors(recipe, count, client) as shards:
             with bar("settling the groups: ", count) as shown:
                 for _ in shards.make():
                     shown.update()
@@ -116,7 +116,7 @@ class ShardedChains:
     def _recipe(self, index: int, kept: Sequence[str], draws: int, sent: bool) -> Recipe:
         plate, pilot, groups = self.parts.plate, self.parts.pilot, self.parts.shards[index]
         part = copy(self.simulator.restrict(plate, groups))
-        part.executor, part._kept = Executor(), {}
+        part.executor, part._kept = ShardExecutor(executor_of(self.simulator).pool), {}
         priors = {name: own.on(part) for name, own in self.pilot.posterior.priors.items()}
         watched, path = np.flatnonzero(np.isin(groups, pilot)), (*self.path, GROUPS, index)
         settings = self.start, path, kept, watched, draws, None

@@ -19,7 +19,7 @@ from abcg.samplers.moments import Moments, Running
 from abcg.samplers.posterior import target_of
 from abcg.simulation.comparison import alike
 from abcg.simulation.executor import executor_of
-from abcg.simulation.pool import OTHER_STATE
+from abcg.simulation.verification import OTHER_STATE
 from abcg.tracing.priors import Prior
 
 PILOT_GROUPS = 250  # of the finest plate
@@ -132,6 +132,8 @@ class Groups(Shard):
 
     def __init__(self, recipe: Recipe) -> None:
         self.simulator, rng = recipe.simulator, generator(*recipe.path)
+        self.ledger = executor_of(self.simulator).ledger
+        self.before = self.ledger.total  # a worker has shown that it has the same model
         simulator, bound = self.simulator, {}
         for name, own in recipe.likelihoods.items():
             table = own.bind(simulator)
@@ -174,4 +176,4 @@ class Groups(Shard):
 
     def result(self) -> Result:
         moments = {name: own.moments() for name, own in self.running.items()}
-        return Result(self.kept, self.watched, moments, executor_of(self.simulator).traced)
+        return Result(self.kept, self.watched, moments, self.ledger.total - self.before)

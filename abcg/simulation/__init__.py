@@ -1,1 +1,4 @@
-"""The executor, through which every simulation of a fit goes: budget, workers and checkpoint."""
+"""The executor of a fit, which counts, stores and places its calls.
+
+``executor.py`` joins the three: ``ledger.py`` counts, ``store.py`` stores and ``pool.py`` places.
+"""

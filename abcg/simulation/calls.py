@@ -5,6 +5,7 @@ generator as the call left it. So a call gives the same bits wherever and whenev
 """
 
 import time
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,9 +34,20 @@ def request(
     return pack([callee.role, callee.name, stream, [int(n) for n in size], arguments])
 
 
+def with_own_streams(
+    callee: Callee, rng: np.random.Generator, size: Any, cases: Iterable[Values]
+) -> list[Call]:
+    """A call for each case, with a generator that does not depend on the other calls."""
+    seed = int(rng.integers(2**63))
+    return [
+        Call(callee, request(callee, [seed, index], size, arguments))
+        for index, arguments in enumerate(cases)
+    ]
+
+
 def perform(function: Function | None, packed: bytes) -> bytes:
     role, name, stream, size, arguments = unpack(packed)
-    rng = generator(*stream) if isinstance(stream, list) else _revived(stream)
+    rng = generator(*stream) if isinstance(stream, list) else revived(stream)
     start, answer = time.perf_counter(), Answer()
     try:
         with np.errstate(all="ignore"):
@@ -54,8 +66,8 @@ def outcome(answer: Answer, rng: np.random.Generator | None = None) -> Any:
     """The result, or the error. ``rng``, if the call went on from it, is moved to match."""
     if rng is not None and "stream" in answer:
         move(rng, answer["stream"])
-    elif rng is not None:  # the next call must not meet the same numbers, and fail in the same way
-        rng.bit_generator.state = rng.spawn(1)[0].bit_generator.state
+    elif rng is not None:
+        move_on(rng)
     return Raised(**answer["error"]) if "error" in answer else answer["result"]
 
 
@@ -70,7 +82,13 @@ def move(rng: np.random.Generator, to: dict[str, Any]) -> None:
     rng.bit_generator.state = to["state"]
 
 
-def _revived(at: dict[str, Any]) -> np.random.Generator:
+def move_on(rng: np.random.Generator) -> None:
+    """After a lost call: the next must not meet the same numbers, and fail in the same way."""
+    rng.bit_generator.state = rng.spawn(1)[0].bit_generator.state
+
+
+def revived(at: dict[str, Any]) -> np.random.Generator:
+    """A new generator at a ``position``."""
     kind = getattr(np.random, at["state"]["bit_generator"])
     rng = np.random.Generator(kind(np.random.SeedSequence(**at["seeds"])))
     rng.bit_generator.state = at["state"]

@@ -1,6 +1,7 @@
 """Say once, after the first calls, how long a long fit expects to simulate."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,11 +18,21 @@ class Forecast:
         self.total, self.workers = total, workers
         self.done, self.seconds, self.said = 0, 0.0, False
         self._recent: deque[tuple[float, int]] = deque(maxlen=RECENT_CALLS)
+        self._most_timed = math.inf  # groups in a call
+
+    @contextmanager
+    def single_calls(self) -> Iterator[None]:
+        """Time only the calls of one group, since a trial's few rows are mostly overhead."""
+        self._most_timed = 1
+        try:
+            yield
+        finally:
+            self._most_timed = math.inf
 
     def note(self, count: int, seconds: float | None = None) -> None:
         """A call has simulated ``count`` groups. One from a checkpoint has no ``seconds``."""
         self.done += count
-        if seconds is None or self.said:
+        if seconds is None or self.said or count > self._most_timed:
             return
         self._recent.append((seconds, count))
         self.seconds += seconds

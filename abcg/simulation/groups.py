@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from copy import copy
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import scipy
 
 from abcg import __version__
 from abcg.blocks.match import Match
+from abcg.graph.executor import BaseExecutor
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
@@ -123,7 +125,6 @@ class GroupSimulator:
     def carry_out(self, batch: Sequence[Seeded]) -> list[Array]:
         executor, rows = self.executor, [task.rows for _, task in batch]
         before = executor.ledger.total
-        executor.settings = executor.settings._replace(own_streams=True)
         with executor.recording() as record:
             results = executor.side_by_side([partial(self._draw, *own) for own in batch], rows)
         executor.record.add(record)
@@ -141,8 +142,9 @@ class GroupSimulator:
         )
         return results
 
-    def _draw(self, path: Sequence[int], task: Task) -> Array:
-        rng, part = generator(*path), self.part(task.node, task.group)
+    def _draw(self, path: Sequence[int], task: Task, executor: BaseExecutor) -> Array:
+        rng, part = generator(*path), copy(self.part(task.node, task.group))
+        part.executor = executor
         node, values = part.nodes[task.node], part.known | task.values
         if summaries := self.summaries.get(node.name):
             parts = Match(part, node, summaries, None).simulate(rng, task.rows, values, part.known)

@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import uuid
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ from tqdm.auto import tqdm
 from abcg.errors import AbcgError
 from abcg.graph.failures import Record
 from abcg.graph.streams import generator
+from abcg.simulation.dask_map import Submission, map_on_dask
 from abcg.simulation.executor import Executor
 from abcg.simulation.sending import pickled
 
@@ -36,17 +36,13 @@ def run_all(
         if client is None or executor.settings.by_call:
             outcomes = [_run(*task, bar.update) for task in tasks]
         else:
-            from distributed import as_completed
-
-            name = f"abcg-{uuid.uuid4().hex}"
-            futures = [client.submit(_away, pickled(t), key=f"{name}-{t[3]}") for t in tasks]
-            try:
-                for future in as_completed(futures, loop=client.loop):
-                    executor.ledger.enter(future.result()[1])  # fail with the first that fails
-                    bar.update(work)
-                outcomes = [future.result()[0] for future in futures]
-            finally:
-                client.cancel(futures)
+            sent = (Submission(index, (pickled(task),)) for index, task in enumerate(tasks))
+            finished = {}
+            for index, (outcome, spent) in map_on_dask(client, _away, sent):
+                finished[index] = outcome
+                executor.ledger.enter(spent)
+                bar.update(work)
+            outcomes = [finished[index] for index in range(len(jobs))]
     for _, record in outcomes:
         executor.record.add(record)
     return [result for result, _ in outcomes]

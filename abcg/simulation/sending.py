@@ -3,6 +3,7 @@
 import ctypes
 import inspect
 import io
+import marshal
 import os
 import sys
 import sysconfig
@@ -12,7 +13,7 @@ from functools import partial
 from importlib.machinery import EXTENSION_SUFFIXES
 from itertools import islice
 from pathlib import Path
-from types import FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, cast
 
 import cloudpickle
@@ -27,10 +28,12 @@ _NDPOINTER = ("_dtype_", "_ndim_", "_shape_", "_flags_")
 MOST_PARTS = 500  # of one object that are searched; a longer list is data
 
 
-class _Pickler(cloudpickle.Pickler):
-    """A library that ctypes has loaded is loaded again, and its functions are declared again."""
+class Pickler(cloudpickle.Pickler):
+    """Cloudpickle's, but it also sends a library that ctypes has loaded, to be loaded again."""
 
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):  # cloudpickle drops its file, which messages must name
+            return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, ctypes.CDLL):
             path = value._name
             path = str(Path(path).absolute()) if path and os.sep in path else path
@@ -95,7 +98,7 @@ def uses_native_code(function: object) -> bool:
             return True
         if not installed and file.endswith(tuple(EXTENSION_SUFFIXES)):
             return True
-        if not name.startswith("abcg") and (not installed or isinstance(value, partial)):
+        if name.partition(".")[0] != "abcg" and (not installed or isinstance(value, partial)):
             with suppress(Exception):  # an object may refuse in any way it likes
                 waiting += [part for _, part in islice(_parts(value), MOST_PARTS)]
     return False
@@ -103,7 +106,7 @@ def uses_native_code(function: object) -> bool:
 
 def _attempt(value: object) -> bytes | Exception:
     try:
-        _Pickler(buffer := io.BytesIO()).dump(value)
+        Pickler(buffer := io.BytesIO()).dump(value)
     except Exception as error:  # an object may refuse in any way it likes
         return error
     return buffer.getvalue()

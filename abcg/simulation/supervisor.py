@@ -1,11 +1,12 @@
-"""The process that watches over a simulator, started by ``pool.py``.
+"""The process that watches over a simulator, started by ``processes.py``.
 
-It runs none of the user's code itself. It forks a *worker* for that, and passes requests and
-answers along. So it is always free to end the worker, with all that the worker has started: when a
+It runs none of the user's code itself. It forks a *worker* for that, and passes routines and their
+reports along. So it is always free to end the worker, with all that the worker has started: when a
 call takes too long, when it crashes, and when the fit is gone, however that ended.
 """
 
 import ctypes
+import importlib
 import math
 import os
 import pickle
@@ -17,15 +18,14 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, Pipe, wait
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import psutil
 
 from abcg.graph.failures import CRASHED, TIMED_OUT
-from abcg.graph.functions import Function, Raised
-from abcg.simulation import calls
-from abcg.simulation.packing import pack, unpack
+from abcg.graph.functions import Function
+from abcg.simulation.processes import Progress, Reply, Routine
 
 _PR_SET_CHILD_SUBREAPER = 36
 _STOPS = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
@@ -50,17 +50,22 @@ class _Worker:
             _serve(theirs, self.folder)
         theirs.close()
 
-    def ask(self, key: str, function: bytes | None, request: bytes, timeout: float) -> bytes:
+    def send(self, message: Any) -> None:
+        try:
+            self.pipe.send(message)
+        except OSError as error:
+            raise _Died from error
+
+    def receive(self, timeout: float) -> Any:
         deadline = time.monotonic() + timeout
         try:
-            self.pipe.send((key, function, request))
             while True:
                 left = deadline - time.monotonic()
                 ready = wait([self.pipe, self.fit], max(0, min(left, _POLL)))
                 if self.fit in ready or os.getppid() != self.parent:
                     sys.exit()
                 if ready:
-                    return self.pipe.recv_bytes()
+                    return self.pipe.recv()
                 if left <= 0:
                     break
                 if psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE:
@@ -96,17 +101,21 @@ def _serve(supervisor: Connection, folder: str) -> NoReturn:
         os.environ["TMPDIR"] = tempfile.tempdir = folder
         np.random.seed()  # noqa: NPY002 (or every worker would have the supervisor's numbers)
         functions: dict[str, Function] = {}
-        while True:
-            key, function, request = supervisor.recv()
-            if function is None:
-                answer = calls.perform(functions[key], request)
-            else:
-                try:
-                    functions[key], answer = pickle.loads(function), b""
-                except Exception as error:
-                    answer = f"{type(error).__name__}: {error}".encode()
+
+        def tell(progress: Progress) -> None:
             sys.stdout.flush()
-            supervisor.send_bytes(answer)
+            supervisor.send(progress)
+
+        while True:
+            key, routine, body = supervisor.recv()
+            if routine is not None:
+                routine(functions[key], body, tell)
+                continue
+            try:
+                functions[key], trouble = pickle.loads(body), ""
+            except Exception as error:
+                trouble = f"{type(error).__name__}: {error}"
+            supervisor.send(trouble)
     except SystemExit as stop:
         status = stop.code if isinstance(stop.code, int) else 1
     finally:
@@ -122,37 +131,55 @@ class _Function:
     measured: bool = False
 
 
-def _answer(worker: _Worker, key: str, function: _Function, request: bytes, limit: float) -> bytes:
-    if key not in worker.loaded:  # its imports do not count against the time
-        try:
-            trouble = worker.ask(key, function.pickled, b"", math.inf).decode()
-        except _Died:
-            trouble = worker.end()
-        if trouble:
-            fatal = f"the simulator cannot be loaded in a process of its own ({trouble})"
-            return pack({"fatal": f"{fatal}; install what it imports where it is to run"})
-        worker.loaded.add(key)
-    role, name, _, size, _ = unpack(request)
-    start, grace = time.monotonic(), 0 if f"{key}{size}" in worker.compiled else function.grace
+def _load(worker: _Worker, key: str, function: _Function) -> str:
+    """Give the worker a function, and return what prevents that. Its imports are not timed."""
     try:
-        answer = worker.ask(key, None, request, limit + grace)
+        worker.send((key, None, function.pickled))
+        trouble = worker.receive(math.inf)
+    except _Died:
+        return worker.end()
+    if not trouble:
+        worker.loaded.add(key)
+    return str(trouble)
+
+
+def _reply(
+    worker: _Worker, key: str, function: _Function, routine: Routine, body: bytes, limit: float
+) -> Reply:
+    """Follow a routine to its end. Each of its calls may take ``limit`` seconds."""
+    if key not in worker.loaded and (trouble := _load(worker, key, function)):
+        fatal = f"the simulator cannot be loaded in a process of its own ({trouble})"
+        return Reply([], fatal=f"{fatal}; install what it imports where it is to run")
+    reports, start = list[bytes](), time.monotonic()
+    try:
+        worker.send((key, routine, body))
+        progress: Progress = worker.receive(math.inf)
+        while progress.next_call is not None:
+            reports.append(progress.report)
+            progress = _after_a_call(worker, function, key + progress.next_call, limit)
+        return Reply([*reports, progress.report])
     except TimeoutError:
         worker.end()
         if not function.measured:  # one that always hangs gets twice the grace in all
             function.grace /= 2
-        way, what = TIMED_OUT, f"took longer than {limit:g} s"
+        way, cause = TIMED_OUT, f"took longer than {limit:g} s"
     except _Died:
-        way, what = CRASHED, f"killed its process ({worker.end()})"
+        way, cause = CRASHED, f"killed its process ({worker.end()})"
         if worker.stopped:  # a whole job may be being stopped, and that is no fault of this call
             time.sleep(_POLL)
-    else:
-        if grace and "result" in unpack(answer):
-            worker.compiled.add(f"{key}{size}")
-            if not function.measured:
-                function.grace, function.measured = 2 * (time.monotonic() - start), True
-        return answer
-    error = Raised(f"{role} '{name}' {what}", lost=way).as_data()
-    return pack({"error": error, "seconds": time.monotonic() - start})
+    return Reply(reports, time.monotonic() - start, way, cause)
+
+
+def _after_a_call(worker: _Worker, function: _Function, signature: str, limit: float) -> Progress:
+    grace = 0 if signature in worker.compiled else function.grace
+    start = time.monotonic()
+    progress: Progress = worker.receive(limit + grace)
+    if grace and progress.worked:
+        worker.compiled.add(signature)
+        if not function.measured:
+            function.grace = 2 * (time.monotonic() - start)
+            function.measured = True
+    return progress
 
 
 def main(descriptor: int, parent: int) -> None:
@@ -167,11 +194,13 @@ def main(descriptor: int, parent: int) -> None:
         while os.getppid() == parent:
             if not fit.poll(1):
                 continue
-            key, function, request, timeout = fit.recv()
-            functions.setdefault(key, _Function(function))
+            (key, pickled), routine, body, timeout = fit.recv()
+            functions.setdefault(key, _Function(pickled))
+            if worker is not None and worker.pipe.closed:
+                importlib.import_module("scipy.stats")  # or each new worker would, for a second
             if worker is None or worker.pipe.closed:
                 worker = _Worker(fit, parent)
-            fit.send_bytes(_answer(worker, key, functions[key], request, timeout))
+            fit.send(_reply(worker, key, functions[key], routine, body, timeout))
     except (EOFError, OSError):
         pass
     finally:

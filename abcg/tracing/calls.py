@@ -6,6 +6,7 @@ will do, and a failure costs only its own case.
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -52,8 +53,18 @@ class Call(NamedTuple):
         try:
             return self.executor.trace(self.callee, (rng, size), self.parents, groups)
         finally:
-            if isinstance(rng, Tracer) and rng.refusal:
-                raise rng.refusal
+            if isinstance(rng, Tracer):
+                rng.finished = True
+                if rng.refusal:
+                    raise rng.refusal
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It goes to another process without its node's data, and with one function only."""
+        node, unused = self.node, "function" if self.role == DENSITY else "log_density"
+        left_out: dict[str, Any] = dict.fromkeys([unused, "summary", "overall", "value", "rows"])
+        crossed = dict.fromkeys(node.crossed, np.zeros(0, int))
+        bare = replace(node, summary_for={}, columns={}, lengths=None, crossed=crossed, **left_out)
+        return Call, tuple(self._replace(node=bare))
 
     def shaped(self, result: Any) -> Any:
         """What the function returned, as an array of the shape that it should have."""

@@ -171,6 +171,8 @@ class Tracer(np.random.Generator):
     With ``spread``, the function believes that it makes one case, and gets draws for all.
     """
 
+    finished = False  # whether the function has returned
+
     def __init__(self, cases: Size, shape: Size, spread: bool = False) -> None:
         super().__init__(_UNUSED)
         self.cases, self.spread, self.count = cases, spread, 0
@@ -246,8 +248,21 @@ class Tracer(np.random.Generator):
     def bit_generator(self) -> NoReturn:
         self.refuse("hands the generator to other code")
 
-    def __reduce__(self) -> NoReturn:
-        self.refuse("copies the generator")
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Once its call is over, it may come back from the process that made the call."""
+        if not self.finished:
+            self.refuse("copies the generator")
+        return _blank, (type(self),), vars(self), None, None, _fill
+
+
+def _blank(kind: type[Tracer]) -> Tracer:
+    tracer = kind.__new__(kind)
+    np.random.Generator.__init__(tracer, _UNUSED)
+    return tracer
+
+
+def _fill(tracer: Tracer, attributes: dict[str, Any]) -> None:
+    vars(tracer).update(attributes)
 
 
 def _served(describe: Callable[..., tuple[Any, ...]]) -> Callable[..., Any]:

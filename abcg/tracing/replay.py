@@ -9,13 +9,13 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from abcg.errors import Untraceable
-from abcg.graph.node import Array, Raised
+from abcg.graph.node import Array
 from abcg.tracing.calls import Call, Index, assembled
 from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Line, Tracer, users_line
@@ -272,10 +272,21 @@ class Replays:
 
 def log_density(call: Call, plan: Plan, data: Array, missing: Any = False) -> Array:
     """Of each of the ``data``; −∞ in the cases for which the function fails."""
-    if plan.direct and (call.node.vectorized or call.spread):
-        with suppress(Raised, Untraceable):
-            return Direct(call, plan.direct, data).distribution.log_density(data)
-    return Replays(call, plan, data, missing).log_density
+    gaps = np.broadcast_to(missing, data.shape) if plan.order.present else None
+    direct = plan.direct if call.node.vectorized or call.spread else None
+    terms = call.attempts(partial(_log_density, plan, direct, data, gaps))
+    return assembled(terms, data.shape, -np.inf)
+
+
+def _log_density(
+    plan: Plan, direct: Route | None, data: Array, gaps: Array | None, index: Index, call: Call
+) -> Array:
+    """Of the cases at this index."""
+    data = data[index]
+    if direct:
+        with suppress(Untraceable):
+            return Direct(call, direct, data).distribution.log_density(data)
+    return Replay(call, plan, data, False if gaps is None else gaps[index]).log_density()
 
 
 def really_drawn(draw: Draw, drawn: Sequence[Array]) -> Array:

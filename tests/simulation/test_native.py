@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from abcg.io.loading import _run_file
 from abcg.simulation.sending import uses_native_code
 
 SCRIPT = """
@@ -82,6 +83,12 @@ def test_installed_libraries_are_not_the_users_native_code():
         return subprocess.run([sys.executable]), np.sum(prior.rvs(random_state=rng))
 
     assert not uses_native_code(y)
+
+
+def test_native_code_is_found_in_a_model_file_that_the_loader_reads(tmp_path):
+    source = "import ctypes\nlibrary = ctypes.CDLL(None)\ndef y(rng): return library.rand()"
+    (tmp_path / "model.py").write_text(source)
+    assert uses_native_code(_run_file(tmp_path / "model.py").y)
 
 
 def test_strict_settings_of_jax_neither_break_a_fit_nor_are_changed(tmp_path):

@@ -1,0 +1,135 @@
+"""The fit's side of its supervised processes, of which each thread has one.
+
+``supervisor.py`` is the other side. It is started afresh and not forked, since this process may
+hold JAX, OpenMP or Dask.
+"""
+
+import hashlib
+import math
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Pipe
+from typing import NamedTuple, Protocol
+
+from abcg.errors import AbcgError
+from abcg.graph.functions import Function, Raised
+from abcg.simulation import calls
+from abcg.simulation.packing import pack, unpack
+
+CAN_ISOLATE = hasattr(os, "fork")
+MOST_IDLE = 3  # processes of other fits that a Dask worker's thread keeps
+CLOSING = 30  # seconds that a supervisor gets to end its worker
+_START = (
+    "import sys; sys.path[:] = sys.argv[3:]; from abcg.simulation.supervisor import main; "
+    "main(*map(int, sys.argv[1:3]))"
+)
+
+
+class Parcel(NamedTuple):
+    """A pickled function. Whoever has it already is sent only its ``key``."""
+
+    key: str
+    pickled: bytes | None
+
+    @classmethod
+    def of(cls, pickled: bytes) -> "Parcel":
+        return cls(hashlib.sha256(pickled).hexdigest(), pickled)
+
+
+class Progress(NamedTuple):
+    """What a routine tells its supervisor before each call, and at its end."""
+
+    report: bytes  # for the fit, which gets it even if the next call is lost
+    worked: bool  # whether the last call returned
+    next_call: str | None = None  # what it may have to be compiled for; None at the end
+
+
+class Routine(Protocol):
+    """Work for a supervised process. It must be a function of a module."""
+
+    def __call__(
+        self, function: Function, body: bytes, tell: Callable[[Progress], None], /
+    ) -> None: ...
+
+
+class Reply(NamedTuple):
+    """The reports of a routine, and how it was cut short if it was."""
+
+    reports: list[bytes]
+    seconds: float = 0.0
+    lost: str = ""  # the way of failing, if a call never returned
+    cause: str = ""  # of that, as the end of a sentence
+    fatal: str = ""  # why the function could not be loaded
+
+    def error(self, role: str, name: str) -> Raised:
+        return Raised(f"{role} '{name}' {self.cause}", lost=self.lost)
+
+
+def answer(fit: str, parcel: Parcel, request: bytes, timeout: float | None) -> bytes:
+    """Make one call, as ``calls.perform`` would."""
+    reply = ask(fit, parcel, _one_call, request, timeout)
+    if reply.fatal:
+        return pack({"fatal": reply.fatal})
+    if reply.lost:
+        role, name, *_ = unpack(request)
+        return pack({"error": reply.error(role, name).as_data(), "seconds": reply.seconds})
+    return reply.reports[-1]
+
+
+def _one_call(function: Function, request: bytes, tell: Callable[[Progress], None]) -> None:
+    _, _, _, size, _ = unpack(request)
+    tell(Progress(b"", False, str(size)))
+    answer = calls.perform(function, request)
+    tell(Progress(answer, "result" in unpack(answer)))
+
+
+class _Supervisor:
+    def __init__(self) -> None:
+        self.sent: set[str] = set()
+        self.pipe, theirs = Pipe()
+        with theirs:
+            words = [str(theirs.fileno()), str(os.getpid()), *map(str, sys.path)]
+            self.process = subprocess.Popen(
+                [sys.executable, "-c", _START, *words],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,  # Ctrl-C is for the fit, which then closes this in order
+            )
+
+
+_SUPERVISORS: dict[tuple[str, int], _Supervisor] = {}  # by fit and thread
+
+
+def ask(fit: str, parcel: Parcel, routine: Routine, body: bytes, timeout: float | None) -> Reply:
+    """Have this thread's process do a routine. Each of its calls may take ``timeout`` seconds."""
+    thread = threading.get_ident()
+    if (supervisor := _SUPERVISORS.get((fit, thread))) is None:
+        for other, _ in [owner for owner in list(_SUPERVISORS) if owner[1] == thread][:-MOST_IDLE]:
+            end(other, thread)  # of a fit that was killed, on a worker that lives on
+        supervisor = _SUPERVISORS[fit, thread] = _Supervisor()
+    try:
+        sent = parcel._replace(pickled=None) if parcel.key in supervisor.sent else parcel
+        supervisor.pipe.send((sent, routine, body, timeout or math.inf))
+        supervisor.sent.add(parcel.key)
+        return supervisor.pipe.recv()
+    except BaseException as error:
+        end(fit, thread)
+        if isinstance(error, EOFError | OSError):
+            raise AbcgError(
+                "the process that watches the simulator was stopped from outside. Run the fit "
+                "again; with a checkpoint, it goes on from here"
+            ) from error
+        raise
+
+
+def end(fit: str, thread: int | None = None) -> None:
+    """End a fit's processes: that of one thread, or all."""
+    for owner in list(_SUPERVISORS):
+        if owner == (fit, thread or owner[1]) and (supervisor := _SUPERVISORS.pop(owner, None)):
+            supervisor.process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                supervisor.process.wait(CLOSING)

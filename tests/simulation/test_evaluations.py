@@ -1,0 +1,112 @@
+"""Traced calls in a supervised process: the same results, and a lost call costs only itself."""
+
+import ctypes
+import math
+import os
+import time
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import abcg
+from abcg.graph.simulator import Simulator
+from abcg.inference.trial import try_nodes
+from abcg.likelihood.exact import Untraceable, find_exact
+from abcg.simulation.executor import Executor, Settings
+from abcg.simulation.ledger import BudgetSpent
+
+DATA = {"a": [1.2, 0.4, 1.9], "b": [0.3, 0.5]}
+GRID = np.linspace(-1, 2, 8)[:, None].repeat(2, axis=1)
+
+
+def model_of(simulator, **options):
+    model = abcg.Model()
+    model.parameter(stats.norm(0, 0.1), name="mu", per="group")
+    model.observed(DATA, name="y", per="group", **options)(simulator)
+    return model
+
+
+def censored(rng, size, mu):
+    return np.maximum(mu + stats.t.rvs(4, size=size, random_state=rng), 0.3)
+
+
+def normal(rng, size, mu):
+    return rng.normal(mu, 1, size)
+
+
+def evaluated(model, **settings):
+    """The likelihood on a grid, what it cost, and the next number of the generator."""
+    rng = np.random.default_rng(1)
+    with Executor(Settings(**settings)) as executor:
+        simulator = Simulator(model, executor)
+        prior = simulator.prior(rng, 50)
+        exact = find_exact(rng, simulator, simulator.nodes["y"], prior)
+        exact.confirmed(rng, simulator, prior, 40)
+        density = exact.bind(simulator)(simulator.known | {"mu": GRID})
+        return density, executor.ledger.total, rng.random()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        model_of(censored, vectorized=False),
+        model_of(normal, log_density=lambda y, mu: stats.norm.logpdf(y, mu)),
+    ],
+)
+def test_a_time_out_changes_no_density_cost_or_draw(model):
+    here = evaluated(model)
+    assert np.isfinite(here[0]).all()
+    np.testing.assert_equal(evaluated(model, timeout=600), here)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_crash_and_a_hang_cost_their_own_cases(vectorized):
+    def fragile(rng, size, mu):
+        if np.any(mu == GRID[0, 0]):
+            os._exit(3)
+        if not vectorized and size == (2,) and mu == GRID[7, 0]:
+            time.sleep(600)
+        return rng.normal(mu, 1, size)
+
+    expected = evaluated(model_of(normal))[0]
+    expected[0] = -np.inf
+    if not vectorized:
+        expected[7, 1] = -np.inf
+    found = evaluated(model_of(fragile, vectorized=vectorized), timeout=3)[0]
+    np.testing.assert_allclose(found, expected)
+
+
+def test_a_refusal_and_a_spent_budget_come_back(tmp_path):
+    def summed(rng, size, mu):
+        return rng.normal(mu, 1, (4, *size)).max(axis=0)
+
+    with pytest.raises(Untraceable, match=r"test_evaluations\.py, line \d+"):
+        evaluated(model_of(summed), timeout=math.inf)
+
+    def counted(rng, size, mu):
+        with (tmp_path / "calls").open("a") as file:
+            file.write(".")
+        return rng.normal(mu, 1, size)
+
+    with pytest.raises(BudgetSpent, match="budget of 30 "):
+        evaluated(model_of(counted, vectorized=False), timeout=math.inf, budget=30)
+    assert len((tmp_path / "calls").read_text()) == 30
+
+
+def test_native_code_is_traced_in_a_process_of_its_own():
+    library = ctypes.CDLL(None)
+
+    def native(rng, size, mu):
+        if np.any(mu == GRID[0, 0]):
+            library._exit(3)
+        return rng.normal(mu, 1, size)
+
+    rng = np.random.default_rng(1)
+    with Executor(Settings(budget=10_000)) as executor:
+        simulator = Simulator(model_of(native), executor)
+        with executor.trial():
+            try_nodes(simulator, seed=1)
+        exact = find_exact(rng, simulator, simulator.nodes["y"], simulator.prior(rng, 50))
+        density = exact.bind(simulator)(simulator.known | {"mu": GRID[:2]})
+    assert np.isfinite(density).tolist() == [[False, False], [True, True]]
