@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxlib.xla_client import make_cpu_client
 
 from abcg.graph.node import Array
 from abcg.likelihood import mixture
@@ -35,6 +36,9 @@ _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
 }
 jit = partial(jax.jit, compiler_options=_OPTIONS)
+# Networks run on a client of their own. The user's settings may leave JAX no CPU back end, as
+# JAX_PLATFORMS=cuda does, and asking JAX for one would also start the others, and claim a GPU.
+_CPU = make_cpu_client().devices()[0]
 Weights = list[Any]
 
 
@@ -80,7 +84,7 @@ def _both(weights: Weights, baseline: Baseline, x: Any, at: Any, past: int, form
 def usual_settings() -> Iterator[None]:
     """JAX's defaults, in this thread and for the while. The user may have chosen strict ones."""
     with (
-        jax.default_device(jax.devices("cpu")[0]),
+        jax.default_device(_CPU),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
         jax.transfer_guard("allow"),
@@ -117,11 +121,11 @@ class Network:
             values, value = _distinct(
                 np.column_stack([row, examples.y, examples.numbers[:, self._limits]])
             )
-        own = jax.device_put((self.weights, self.baseline), jax.devices("cpu")[0])
-        trunk, head = partial(_outputs, *own, past=self.past), lambda *a: _log_density(*a, form)
+        arrays = jax.device_put((self.weights, self.baseline), _CPU)
+        trunk, head = partial(_outputs, *arrays, past=self.past), lambda *a: _log_density(*a, form)
         split = len(self.baseline.used) - context.shape[1]
 
-        both, used = partial(_both, *own, past=self.past, form=form), self.baseline.used[:split]
+        both, used = partial(_both, *arrays, past=self.past, form=form), self.baseline.used[:split]
         moving = self.scale.moves and not examples.parents.size
 
         def targets(parents: Array) -> tuple[Array, Array]:

@@ -94,7 +94,7 @@ def test_native_code_is_found_in_a_model_file_that_the_loader_reads(tmp_path):
 def test_strict_settings_of_jax_neither_break_a_fit_nor_are_changed(tmp_path):
     strict = {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict"}
     strict |= {"jax_debug_nans": True, "jax_debug_infs": True, "jax_transfer_guard": "disallow"}
-    strict |= {"jax_enable_x64": True}
+    strict |= {"jax_enable_x64": True, "jax_platforms": "cuda"}  # which leaves no CPU back end
     top = f"import jax\nfor pair in {strict}.items(): jax.config.update(*pair)\n"
     top += "before = dict(jax.config.values)"
     body = "assert jax.config.values == before; return mu + rng.standard_t(3, size) / 2"
