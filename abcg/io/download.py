@@ -5,18 +5,15 @@ base URL, is the only source when it is set.
 """
 
 import hashlib
-import io
 import os
-import time
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 from urllib.request import url2pathname
 
 import pooch
-import requests
-import urllib3
 
 from abcg.errors import AbcgError
+from abcg.io import transfer
 from abcg.io.files import StrPath, atomic_write
 
 ORIGIN = "https://raw.githubusercontent.com/GClarte/ABCG/13a5ec4db184bc4a77a700a28e51dd5e2fa01a16"
@@ -48,7 +45,7 @@ def fetch(
     """Return `folder/name`, downloading it unless a verified copy is there.
 
     A file that is not the paper's has a `url`, and a mirror holds it under `name`. A server may
-    stay silent for `timeout` seconds, and take three times that in all.
+    stay silent, or nearly so, for `timeout` seconds.
     """
     expected = sha256 or FILES[name]
     target = Path(folder) / name
@@ -59,8 +56,8 @@ def fetch(
     source = mirror or url or ORIGIN
     shown = _without_password(source)
     try:
-        content = _read(source, name if mirror or not url else "", timeout)
-    except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:
+        content = _read(source, name if mirror or not url else "", expected, timeout)
+    except (OSError, ValueError) as error:
         remedy = (
             f"Put the file there, or change or unset {MIRROR}"
             if mirror
@@ -81,49 +78,23 @@ def fetch(
     return target
 
 
-def _read(source: str, name: str, timeout: float) -> bytes:
+def _read(source: str, name: str, sha256: str, timeout: float) -> bytes:
+    """The whole content of `name` under `source`, or of `source` itself if there is no name."""
     address = urlsplit(source)
     if address.scheme in ("http", "https"):
-        body = _Body(deadline=time.monotonic() + 3 * timeout)
-        # Byte by byte, or a server that trickles would never reach the check of the deadline.
-        download = pooch.HTTPDownloader(timeout=timeout, chunk_size=1)
-        download(f"{source.rstrip('/')}/{quote(name)}" if name else source, body, None)
-        return body.getvalue()
+        url = f"{source.rstrip('/')}/{quote(name)}" if name else source
+        return transfer.download(url, sha256, timeout)
     folder = url2pathname(address.path) if address.scheme == "file" else source
     return (Path(folder).expanduser() / name).read_bytes()
 
 
-class _Body(io.BytesIO):
-    """A buffer that gives up at a deadline."""
-
-    def __init__(self, deadline: float) -> None:
-        super().__init__()
-        self.deadline = deadline
-
-    def flush(self) -> None:
-        if time.monotonic() > self.deadline:
-            raise TimeoutError
-
-
 def _cause(error: Exception) -> str:
-    # requests wraps a time-out in the body as a ConnectionError.
-    stalls = TimeoutError | requests.Timeout | urllib3.exceptions.ReadTimeoutError
-    if any(isinstance(part, stalls) for part in (error, *error.args)):
-        return "the server stalled"
     match error:
-        case requests.HTTPError(response=response) if response is not None:
-            return f"the server answered {response.status_code} {response.reason}"
-        case requests.exceptions.ChunkedEncodingError():
-            return "the download was cut off"
-        case requests.exceptions.SSLError():
-            return "no secure connection could be made"
-        case requests.ConnectionError():
-            return "no connection could be made"
         case FileNotFoundError():
             return "there is no such file"
         case OSError(strerror=str(reason)):
             return reason.lower()
-    return f"the request failed ({type(error).__name__})"
+    return str(error)
 
 
 def _without_password(source: str) -> str:

@@ -1,12 +1,15 @@
+import gzip
 import hashlib
 import socket
 import threading
+import types
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import pooch
 import pytest
 
-from abcg.io import download
+from abcg.io import download, transfer
 from abcg.io.download import Unavailable, WrongChecksum
 
 BODY = b"a,b\n" + b"1.5,2.5\n" * 500
@@ -19,20 +22,36 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
         behaviour = self.path.split("/")[1]
-        if behaviour == "missing":
-            return self.send_error(404)
+        attempt = len(self.server.requests)
+        if behaviour.endswith("-once"):
+            behaviour = behaviour.removesuffix("-once") if attempt == 1 else "whole"
+        if behaviour in ("missing", "busy"):
+            return self.send_error(404 if behaviour == "missing" else 503)
         if behaviour == "silent":
             return self.server.closing.wait()
+        bodies = {
+            "whole": BODY,
+            "altered": BODY.replace(b"1.5", b"1.6"),
+            "cut": BODY[:100],
+            "stall": BODY[:100],
+            "cut-in-a-line": BODY[:103],
+            "cut-between-lines": BODY[: 100 + 8 * attempt],
+            "packed": gzip.compress(BODY),
+        }
         self.send_response(200)
-        self.send_header("Content-Length", str(len(BODY)))
+        if behaviour == "packed":
+            self.send_header("Content-Encoding", "gzip")
+        if "unsized" not in self.path:
+            self.send_header("Content-Length", str(len(BODY)))
         self.end_headers()
-        if behaviour == "trickle":
+        if behaviour in ("trickle", "slow"):
+            step = 1 if behaviour == "trickle" else 100
             with suppress(OSError):
-                while not self.server.closing.wait(0.02):
-                    self.wfile.write(b"1")
+                for start in range(0, len(BODY), step):
+                    self.server.closing.wait(0.04)
+                    self.wfile.write(BODY[start : start + step])
             return None
-        bodies = {"whole": BODY, "altered": BODY.replace(b"1.5", b"1.6")}
-        self.wfile.write(bodies.get(behaviour, BODY[:100]))
+        self.wfile.write(bodies[behaviour])
         return self.server.closing.wait() if behaviour == "stall" else None
 
     def log_message(self, *args):
@@ -42,6 +61,7 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(pooch.core, "time", types.SimpleNamespace(sleep=lambda seconds: None))
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.requests, server.closing = [], threading.Event()
         server.url = f"http://127.0.0.1:{server.server_port}"
@@ -81,7 +101,10 @@ def test_an_altered_copy_is_replaced(server, fetch):
     ("behaviour", "timeout", "cause"),
     [
         ("missing", 10, "404"),
+        ("busy", 10, "503"),
         ("cut", 10, "cut off"),
+        ("cut-in-a-line/unsized", 10, "cut off"),
+        ("cut-between-lines/unsized", 10, "cut off"),
         ("silent", 0.2, "stalled"),
         ("stall", 0.2, "stalled"),
         ("trickle", 0.2, "stalled"),
@@ -102,9 +125,33 @@ def test_nothing_listening_and_no_password_in_the_message(fetch):
     assert "hidden" not in str(caught.value)
 
 
-def test_a_wrong_checksum_is_not_mere_unavailability(server, fetch, tmp_path):
+@pytest.mark.parametrize("behaviour", ["busy-once", "cut-once", "cut-once/unsized", "altered-once"])
+def test_a_passing_fault_costs_one_more_request(server, fetch, behaviour, caplog, monkeypatch):
+    monkeypatch.setattr(pooch.get_logger(), "handlers", [caplog.handler])
+    assert fetch(f"{server.url}/{behaviour}").read_bytes() == BODY
+    assert len(server.requests) == 2
+    assert not caplog.text
+
+
+def test_a_file_that_is_not_there_is_asked_for_once(server, fetch):
+    with pytest.raises(Unavailable):
+        fetch(f"{server.url}/missing")
+    assert len(server.requests) == 1
+
+
+def test_a_steady_download_may_take_many_times_the_time_out(server, fetch, monkeypatch):
+    monkeypatch.setattr(transfer, "LEAST_PROGRESS", 50)
+    assert fetch(f"{server.url}/slow", timeout=0.5).read_bytes() == BODY
+
+
+def test_a_compressed_reply_is_unpacked(server, fetch):
+    assert fetch(f"{server.url}/packed/unsized").read_bytes() == BODY
+
+
+@pytest.mark.parametrize("behaviour", ["altered", "altered/unsized"])
+def test_a_wrong_checksum_is_not_mere_unavailability(server, fetch, tmp_path, behaviour):
     with pytest.raises(WrongChecksum, match=SHA256) as caught:
-        fetch(f"{server.url}/altered")
+        fetch(f"{server.url}/{behaviour}")
     assert not isinstance(caught.value, Unavailable)
     assert not list(tmp_path.iterdir())
 
