@@ -38,7 +38,8 @@ _OPTIONS = {
 jit = partial(jax.jit, compiler_options=_OPTIONS)
 # Networks run on a client of their own. The user's settings may leave JAX no CPU back end, as
 # JAX_PLATFORMS=cuda does, and asking JAX for one would also start the others, and claim a GPU.
-_CPU = make_cpu_client().devices()[0]
+_CLIENT: Any = make_cpu_client()
+_CPU = _CLIENT.devices()[0]
 Weights = list[Any]
 
 

@@ -1,8 +1,11 @@
 """Tables as people save them, read into one array per group or into a data frame.
 
-    file -> rows of cells -> named columns -> a layout -> groups, or else a frame
-        grid           header, totals    kinds, layout
+    formats, delimited, workbook, datasets   a library splits the file into a `Grid` of cells
+    body, header, totals, selection          which rows are data, as named `Column`s
+    layout, kinds                            which columns are data
+    numbers, marks, groups, frame            their values, as groups or as a frame
 
+A table of any size takes this one path; `store` makes its tests quick for millions of cells.
 Each stage settles what the file shows. Where two readings are plausible it stops, and names the
 cell and the option that decides.
 """
@@ -15,13 +18,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.wording import first_few
 from abcg.io.files import StrPath
-from abcg.io.tables.cells import ReadLog
-from abcg.io.tables.columns import Array, select_rows
+from abcg.io.tables.body import name_columns
+from abcg.io.tables.columns import Column
+from abcg.io.tables.formats import read_source
 from abcg.io.tables.frame import as_frame
-from abcg.io.tables.grid import TooLarge, read_grid
 from abcg.io.tables.groups import as_groups
-from abcg.io.tables.header import name_columns
+from abcg.io.tables.log import ReadLog
 from abcg.io.tables.options import ReadOptions
+from abcg.io.tables.selection import select_rows
+from abcg.io.tables.store import Array
 from abcg.io.tables.totals import without_closing_rows
 
 if TYPE_CHECKING:
@@ -68,6 +73,11 @@ def read(path: StrPath, **options: Any) -> ParsedTable:
         data = _read(Path(path), checked, log)
     except AbcgError as error:
         raise AbcgError(f"{path}: {error}") from None
+    except MemoryError:
+        raise AbcgError(
+            f"{path}: there is not enough memory to read it. "
+            "Keep only the rows and columns that you need, or allow the job more memory."
+        ) from None
     lines = [", ".join(log.form), *log.contents]
     if log.aside:
         lines.append(f"set aside: {first_few(log.aside, 8)}")
@@ -86,20 +96,19 @@ def _read_and_report(path: StrPath, **options: Any) -> Any:
 
 
 def _read(path: Path, options: ReadOptions, log: ReadLog) -> Any:
-    try:
-        grid = read_grid(path, options)
-    except TooLarge as beyond:
-        from abcg.io.tables.large import read_columns  # Arrow is slow to import
-
-        whole, delimiter = read_columns(path, options, log, beyond)
-        columns = whole
-    else:
-        log.form.append(grid.description)
-        whole, delimiter = name_columns(grid, options, log), grid.delimiter
-        columns = without_closing_rows(whole, options, log)
-    rows, chosen = len(columns[0].lines), select_rows(columns, options.where)
-    if others := rows - len(chosen[0].lines):
-        log.form.append(f"without {others:,} of {rows:,} rows (--where)")
+    whole, delimiter = _named_columns(path, options, log)
+    columns = without_closing_rows(whole, options, log)
+    totalled = columns[0].size < whole[0].size
+    columns = select_rows(columns, options, log)
     if options.layout == "frame":
-        return as_frame(chosen, options, delimiter, log)
-    return as_groups(chosen, options, delimiter, log, totalled=columns is not whole)
+        return as_frame(columns, options, delimiter, log)
+    return as_groups(columns, options, delimiter, log, totalled)
+
+
+def _named_columns(
+    path: Path, options: ReadOptions, log: ReadLog
+) -> tuple[list[Column], str | None]:
+    """The columns below the header, and the delimiter if the file is text."""
+    source = read_source(path, options)
+    log.form.append(source.description)
+    return name_columns(source, options, log), source.delimiter

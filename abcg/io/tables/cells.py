@@ -2,44 +2,26 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from decimal import Decimal, InvalidOperation
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "."})
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-@dataclass
-class ReadLog:
-    """What the user is told about a reading. Each stage adds to it."""
-
-    shape: str = ""
-    form: list[str] = field(default_factory=list)
-    contents: list[str] = field(default_factory=list)
-    aside: list[str] = field(default_factory=list)  # what the reader left out unasked
-    suspect: bool = False  # whether some of that looked like data
-
-
-class Typed(str):
-    """A number that the file holds as one. It has a decimal point whatever text cells have."""
+_SEPARATORS = "\u00a0\u202f\u2009'’"  # of thousands, beside the mark that is not the decimal one
 
 
 def _grammar(decimal: str, thousands: str) -> str:
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands}\u00a0\u202f\u2009'’]\d{{3}})+"
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands}{_SEPARATORS}]\d{{3}})+"
     return rf"[-+−]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?"
 
 
 NUMBER = {"point": re.compile(_grammar(".", ",")), "comma": re.compile(_grammar(",", "."))}
+# What to replace in a number, in this order, to get it as Python writes it.
 TO_PYTHON = {
-    "point": str.maketrans("−", "-", ",\u00a0\u202f\u2009'’"),
-    "comma": str.maketrans("−,", "-.", ".\u00a0\u202f\u2009'’"),
+    "point": {"−": "-", ",": ""} | dict.fromkeys(_SEPARATORS, ""),
+    "comma": {"−": "-", ".": "", ",": "."} | dict.fromkeys(_SEPARATORS, ""),
 }
 is_number = re.compile(f"{_grammar('.', ',')}|{_grammar(',', '.')}").fullmatch
 is_integer = re.compile(r"\d+").fullmatch
+is_infinite = re.compile(r"[-+−]?(inf(inity)?|∞)", re.IGNORECASE).fullmatch
 is_date = re.compile(
     r"""(?: \d{4}[-/]\d\d?(?:[-/]\d\d?)? | \d{4}\.\d\d?\.\d\d? | \d\d?[-/.]\d\d?[-/.]\d{2,4}
           | \d\d?\.?[- ][^\W\d]{3,9}\.?[- ]\d{2,4} | [^\W\d]{3,9}\.?[ ]\d\d?,?[ ]\d{4}
@@ -54,10 +36,28 @@ is_nearly_number = re.compile(
 ).fullmatch
 
 
-def value_of(text: str) -> float | str:
+def is_missing(text: str) -> bool:
+    return text.lower() in MISSING
+
+
+def needs_decimal_point(text: str) -> bool:
+    """Whether it is a number only where the point is the decimal mark, as 1.5 is."""
+    return bool(NUMBER["point"].fullmatch(text) and not NUMBER["comma"].fullmatch(text))
+
+
+def needs_decimal_comma(text: str) -> bool:
+    return bool(NUMBER["comma"].fullmatch(text) and not NUMBER["point"].fullmatch(text))
+
+
+def value_of(text: str) -> Decimal | str:
     """What a user means by a value, so that -999 is -999.0 and 0,5 is 0.5."""
     mark = "comma" if "," in text else "point"
-    return float(text.translate(TO_PYTHON[mark])) if NUMBER[mark].fullmatch(text) else tidy(text)
+    if not NUMBER[mark].fullmatch(text):
+        return tidy(text)
+    try:
+        return Decimal(text.translate(str.maketrans(TO_PYTHON[mark])))
+    except InvalidOperation:  # an exponent of twenty digits
+        return text
 
 
 def tidy(text: str) -> str:

@@ -1,84 +1,175 @@
-"""A column of cells, what they show about it, and how an option picks columns and rows."""
+"""A column of cells, what they show about it, and how an option picks a column."""
 
+import itertools
+import re
 import shlex
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
 
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.wording import first_few
 from abcg.io.tables.cells import (
-    NUMBER,
-    TO_PYTHON,
-    Typed,
+    is_infinite,
     is_integer,
     is_nearly_number,
     is_number,
+    needs_decimal_comma,
     quoted,
     tidy,
     value_of,
 )
+from abcg.io.tables.store import Array, CellStore, Indices, Mask, ShapeTest, as_list
 
-Array = NDArray[np.float64]
+_is_signed_integer = re.compile(r"[-+−]?\d+").fullmatch
+_is_padded = re.compile(r"0\d+").fullmatch  # as 007
+_is_too_long = re.compile(r"[-+−]?\d{16,}").fullmatch  # for a float, as a barcode
+_has_one_spelling = re.compile("0|[1-9][0-9]*").fullmatch
+_is_numbered_label = re.compile(r"[^#]*\d").match  # 12b, but not #DIV/0!
 
 
 @dataclass(eq=False)
 class Column:
-    """`name` is empty where the header gives none. `position` counts from 1."""
+    """A column of a table. Its masks and arrays have an entry for each row."""
 
-    name: str
-    position: int
-    cells: list[str]
-    lines: list[int]
-    missing: frozenset[str]
+    name: str  # empty where the header gives none
+    position: int  # from 1
+    store: CellStore
+    index: Indices  # of each row's cell in the store
+    lines: Indices  # of the file
+
+    @property
+    def size(self) -> int:
+        return len(self.index)
+
+    def take(self, rows: Indices | slice) -> "Column":
+        return replace(self, index=self.index[rows], lines=self.lines[rows])
+
+    def cell(self, row: int) -> str:
+        return self.store.text[int(self.index[row])].as_py()
+
+    def shaped(self, test: ShapeTest) -> Mask:
+        """Which cells pass a test that does not depend on their digits. See `store`."""
+        return self.store.by_shape(test)[self.shapes]
+
+    def spelled(self, test: Callable[[str], Any]) -> Mask:
+        """Which cells pass any test. It is made for each distinct cell, so `shaped` is quicker."""
+        return np.fromiter(map(test, self.labels), bool, len(self.labels))[self.codes]
 
     @cached_property
-    def filled(self) -> list[str]:
-        return [cell for cell in self.cells if cell.lower() not in self.missing]
+    def shapes(self) -> Indices:
+        return self.store.shape_of[self.index]
 
     @cached_property
-    def words(self) -> list[str]:
-        return [cell for cell in self.filled if not is_number(cell)]
+    def _coded(self) -> pa.DictionaryArray:
+        return self.store.text.take(self.index).dictionary_encode()
+
+    @property
+    def codes(self) -> Indices:
+        """Which of the `labels` each row holds."""
+        return self._coded.indices.to_numpy()
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The distinct cells, in the order in which they first appear."""
+        return as_list(self._coded.dictionary)
+
+    @cached_property
+    def _label_is_filled(self) -> Mask:
+        filled = np.zeros(len(self._coded.dictionary), bool)
+        filled[self.codes[self.filled]] = True
+        return filled
+
+    @cached_property
+    def filled_labels(self) -> list[str]:
+        """The distinct cells that are not missing."""
+        return list(itertools.compress(self.labels, self._label_is_filled))
+
+    @cached_property
+    def filled(self) -> Mask:
+        """The cells that are neither empty nor marked as missing."""
+        return ~self.store.missing[self.index]
+
+    @cached_property
+    def words(self) -> Mask:
+        """The filled cells that are no numbers."""
+        return self.filled & ~self.shaped(is_number)
+
+    @cached_property
+    def written_numbers(self) -> Mask:
+        """The numbers that the file holds as text, whose decimal mark is therefore in doubt."""
+        return self.filled & ~self.words & ~self.store.typed[self.index]
+
+    @cached_property
+    def count(self) -> int:
+        """The number of filled cells."""
+        return int(np.count_nonzero(self.filled))
 
     @cached_property
     def distinct(self) -> int:
-        return len(set(self.filled))
+        """The number of distinct cells that are not missing."""
+        return int(np.count_nonzero(self._label_is_filled))
+
+    @property
+    def repeats(self) -> bool:
+        return 1 < self.distinct < self.count
+
+    @property
+    def only_words(self) -> bool:
+        return np.count_nonzero(self.words) == self.count
 
     @cached_property
     def whole(self) -> bool:
-        return bool(self.filled) and all(map(is_integer, self.filled))
+        return self.count > 0 and bool(self.shaped(is_integer)[self.filled].all())
 
     @cached_property
     def numeric(self) -> bool:
         """Whether at least half of it is meant as numbers, if only like "<0.1"."""
-        other = sum(1 for cell in self.words if not is_nearly_number(cell))
-        return bool(self.filled) and 2 * other <= len(self.filled)
+        others = int(np.count_nonzero(self.words & ~self.shaped(is_nearly_number)))
+        return self.count > 0 and 2 * others <= self.count
 
     @cached_property
-    def literals(self) -> list[str]:
-        """Its numbers as Python writes them, by a decimal mark that is only good for judging it."""
-        numbers = set(self.filled) - set(self.words)
-        marked = (cell for cell in numbers if "," in cell or cell.count(".") > 1)
-        mark = "point" if all(map(NUMBER["point"].fullmatch, marked)) else "comma"
-        known = {c: c if isinstance(c, Typed) else c.translate(TO_PYTHON[mark]) for c in numbers}
-        return [known[c] if c in known and known[c].count(".") < 2 else "nan" for c in self.cells]
+    def holds_numbers(self) -> bool:
+        """Whether a frame takes it as numbers.
+
+        Labels such as 007 and 12b are text. A stray word among numbers is a mistake, and does not
+        make them text.
+        """
+        if not self.count:
+            return "none" not in map(str.lower, self.labels)
+        words = self.words & ~self.shaped(is_infinite)
+        if not words.any():
+            integers = self.shaped(_is_signed_integer)[self.filled].all()
+            too_long = integers and self.shaped(_is_too_long)[self.filled].any()
+            padded = self.whole and self.shaped(_is_padded)[self.filled].any()
+            return not (too_long or padded)
+        if not self.numeric or self.only_words:
+            return False
+        stray = words & (self.shaped(is_nearly_number) | ~self.shaped(_is_numbered_label))
+        return bool(stray.any()) or self.has_fractions
 
     @cached_property
+    def likely_mark(self) -> str:
+        """The decimal mark that it shows by itself. It serves until the whole table's is known."""
+        shows_comma = (self.written_numbers & self.shaped(needs_decimal_comma)).any()
+        return self.store.decimal or ("comma" if shows_comma else "point")
+
+    @property
     def values(self) -> Array:
-        return np.ma.masked_invalid(np.array(self.literals, float)).filled(np.nan)
+        """Its numbers by the likely mark, with NaN for all that is no finite number."""
+        values = self.store.numbers(self.likely_mark)[self.index]
+        values[np.isinf(values)] = np.nan
+        return values
 
     @cached_property
     def has_fractions(self) -> bool:
-        return bool((self.values[np.isfinite(self.values)] % 1).any())
-
-    @property
-    def repeats(self) -> bool:
-        return 1 < self.distinct < len(self.filled)
+        values = self.values
+        return bool((np.floor(values) < values).any())
 
     @property
     def key(self) -> str:
@@ -92,28 +183,15 @@ class Column:
     def __str__(self) -> str:
         return f"column {quoted(self.name) if self.name else self.position}"
 
-    def at(self, index: int) -> str:
-        return f"line {self.lines[index]}, {self}"
+    def at(self, row: int) -> str:
+        return f"line {self.lines[row]}, {self}"
 
-    def holds(self, index: int) -> str:
-        return f"{self.at(index)} holds {quoted(self.cells[index])}"
+    def holds(self, row: int) -> str:
+        return f"{self.at(row)} holds {quoted(self.cell(row))}"
 
-    def take(self, rows: Sequence[int]) -> "Column":
-        return replace(
-            self, cells=[self.cells[n] for n in rows], lines=[self.lines[n] for n in rows]
-        )
 
-    def some(self, rows: Sequence[int]) -> "Column":
-        """Like `take`, for rows that are few enough to be gone through one by one."""
-        return self.take(rows)
-
-    @property
-    def sample(self) -> "Column":
-        """Enough of its cells to judge it by."""
-        return self
-
-    def parsed(self, parse: Callable[["Column"], Array]) -> Array:
-        return parse(self)
+def first_true(mask: Mask) -> int | None:
+    return int(mask.argmax()) if mask.any() else None
 
 
 def names_of(columns: Iterable[Column]) -> str:
@@ -146,36 +224,15 @@ def by_name(columns: list[Column]) -> dict[str, Column]:
     return found
 
 
-def select_rows(columns: list[Column], where: Sequence[tuple[str, str]]) -> list[Column]:
-    """The rows that have, in each column named, one of the values given for it."""
-    chosen: dict[Column, set[str]] = defaultdict(set)
-    for name, value in where:
-        column = find(name, columns, "where")
-        cells = dict.fromkeys(column.cells)
-        same = {cell for cell in cells if tidy(cell) == tidy(value)}
-        if column.sample.numeric and not any(
-            cell[:1] == "0" and cell[1:2].isdigit() for cell in cells
-        ):
-            same |= {cell for cell in cells if value_of(cell) == value_of(value)}
-        same = same or {cell for cell in cells if cell.casefold() == value.casefold()}
-        if not same:
-            raise AbcgError(
-                f"{column} never holds {quoted(value)}, only {first_few(map(quoted, cells), 20)}. "
-                "Correct --where."
-            )
-        chosen[column] |= same
-    if not chosen:
-        return columns
-    rows = [n for n in range(len(columns[0].lines)) if all(c.cells[n] in chosen[c] for c in chosen)]
-    if not rows:
-        raise AbcgError("no row meets every --where. Give fewer of them.")
-    return [column.take(rows) for column in columns]
-
-
 def warn_of_two_spellings(column: Column) -> None:
-    """Such names may be meant to differ, as the genotypes Aa and aa are, so they stay apart."""
-    seen: dict[float | str, str] = {}
-    for name in dict.fromkeys(map(tidy, dict.fromkeys(column.filled))):
+    """Warn of labels that differ only in case, or in how they write one number.
+
+    They may be meant to differ, as the genotypes Aa and aa are, so they stay apart.
+    """
+    if column.shaped(_has_one_spelling).all():
+        return
+    seen: dict[object, str] = {}
+    for name in dict.fromkeys(map(tidy, column.filled_labels)):
         if (first := seen.setdefault(value_of(name.casefold()), name)) != name:
             message = (
                 f"{column} holds both {quoted(first)} and {quoted(name)}, which are kept apart. "

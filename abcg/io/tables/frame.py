@@ -7,73 +7,81 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.wording import counted, first_few
-from abcg.io.tables.cells import ReadLog, is_nearly_number, quoted, tidy
+from abcg.io.tables.cells import MISSING, quoted, tidy
 from abcg.io.tables.columns import Column, by_name, find, warn_of_two_spellings
-from abcg.io.tables.numbers import is_infinite, numbers_in
+from abcg.io.tables.log import ReadLog
+from abcg.io.tables.numbers import numbers_in
 from abcg.io.tables.options import ReadOptions
+from abcg.io.tables.store import Array
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_loses_digits = re.compile(r"0\d+|\d{16,}").fullmatch  # as a number: 007, or a long barcode
-_is_whole = re.compile(r"[-+−]?\d{1,15}").fullmatch
+_is_exact_integer = re.compile(r"[-+−]?\d{1,15}").fullmatch  # a float holds all its digits
+_TRUTH = {"true": True, "false": False}
 
 
 def as_frame(
     columns: list[Column], options: ReadOptions, delimiter: str | None, log: ReadLog
 ) -> "pd.DataFrame":
-    import pandas as pd  # It is slow to import, and groups do without it.
+    import pandas as pd  # It is slow to import.
 
-    ignored = [find(name, columns, "ignore") for name in options.ignore]
-    verbatim = [find(name, columns, "text") for name in options.text]
-    kept = [find(name, columns, "columns") for name in options.columns]
-    first, has_header = columns[0], any(column.name for column in columns)
-    if has_header and first.name in ("", "Unnamed: 0") and first.sample.whole and not first.repeats:
-        log.aside += [f"{first} (index)"] * (not kept and first not in ignored)
-        ignored.append(first)
-    kept = kept or [column for column in columns if column not in ignored]
-    if not kept:
-        raise AbcgError("--ignore leaves no column. Give fewer.")
-    numeric = [c for c in kept if c not in verbatim and _holds_numbers(c.sample)]
+    kept = _kept_columns(columns, options, log)
+    verbatim = {find(name, columns, "text") for name in options.text}
+    numeric = [column for column in kept if column not in verbatim and column.holds_numbers]
     numbers = dict(zip(numeric, numbers_in(numeric, options, delimiter, log), strict=True))
 
-    def typed(column: Column) -> Any:
-        if column in verbatim:
-            return [tidy(cell) or None for cell in column.cells]
-        if column not in numeric:
-            return _words(column)
-        values = numbers[column]
-        whole = all(map(_is_whole, column.sample.cells)) and not np.isnan(values).any()
-        return values.astype(np.int64) if whole else values
+    data: dict[str, Any] = {}
+    for name, column in by_name(kept).items():
+        if column in numbers:
+            data[name] = _integers_if_all(column, numbers[column])
+        else:
+            meanings = _verbatim(column) if column in verbatim else _words(column)
+            data[name] = pd.Series(meanings).array.take(column.codes)
+    frame = pd.DataFrame(data)
 
-    frame = pd.DataFrame({name: typed(column) for name, column in by_name(kept).items()})
-    names = (quoted(c.key) + ("" if c in numeric else " (text)") for c in kept)
+    names = (quoted(column.key) + ("" if column in numbers else " (text)") for column in kept)
     size = f"{counted(len(frame), 'row')} of {counted(len(kept), 'column')}"
-    log.shape, log.contents = "a frame", [f"{size}: {first_few(names, 20)}"]
-    if absent := [f"{k:,} in {quoted(str(n))}" for n, k in frame.isna().sum().items() if k]:
+    log.shape = "a frame"
+    log.contents = [f"{size}: {first_few(names, 20)}"]
+    gaps = frame.isna().sum()
+    if absent := [f"{count:,} in {quoted(str(name))}" for name, count in gaps.items() if count]:
         log.contents.append(f"missing: {first_few(absent, 8)}")
     return frame
 
 
-def _holds_numbers(column: Column) -> bool:
-    """Labels such as 007 and 12b are text. A stray word among numbers is a mistake."""
-    if not column.filled:
-        return "none" not in map(str.lower, column.cells)
-    words = [word for word in column.words if not is_infinite(word)]
-    if not words:
-        return not (column.whole and any(map(_loses_digits, column.filled)))
-    if not column.numeric or column.words == column.filled:
-        return False
-    stray = any(is_nearly_number(word) or not re.match(r"[^#]*\d", word) for word in words)
-    return stray or column.has_fractions
+def _kept_columns(columns: list[Column], options: ReadOptions, log: ReadLog) -> list[Column]:
+    """The columns that are asked for, or else all but the ignored ones and the row numbers."""
+    ignored = {find(name, columns, "ignore") for name in options.ignore}
+    if options.columns:
+        return [find(name, columns, "columns") for name in options.columns]
+    first = columns[0]
+    unnamed = first.name in ("", "Unnamed: 0") and any(column.name for column in columns)
+    if unnamed and first not in ignored and first.whole and not first.repeats:
+        log.aside.append(f"{first} (index)")
+        ignored.add(first)
+    kept = [column for column in columns if column not in ignored]
+    if not kept:
+        raise AbcgError("--ignore leaves no column. Give fewer.")
+    return kept
+
+
+def _integers_if_all(column: Column, values: Array) -> Any:
+    whole = column.shaped(_is_exact_integer).all() and not np.isnan(values).any()
+    return values.astype(np.int64) if whole else values
+
+
+def _verbatim(column: Column) -> list[Any]:
+    return [tidy(text) or None for text in column.labels]
 
 
 def _words(column: Column) -> list[Any]:
-    lower = [cell.lower() for cell in column.cells]
-    if column.filled and set(map(str.lower, column.filled)) <= {"true", "false"}:
-        return [{"true": True, "false": False}.get(cell, np.nan) for cell in lower]
+    """What each distinct cell of a column of words stands for: a truth value, a label or a gap."""
+    texts = column.labels
+    if column.count and all(label.lower() in _TRUTH for label in column.filled_labels):
+        return [_TRUTH.get(text.lower(), np.nan) for text in texts]
     if column.repeats:
         warn_of_two_spellings(column)
-    absent = column.missing - {"none"}  # In a column of words, it is a treatment like any other.
-    names = {cell: None if cell.lower() in absent else tidy(cell) for cell in set(column.cells)}
-    return [names[cell] for cell in column.cells]
+    # In a column of words, "none" is a treatment like any other.
+    absent = (MISSING | column.store.markers) - {"none"}
+    return [None if text.lower() in absent else tidy(text) for text in texts]

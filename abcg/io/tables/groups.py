@@ -1,18 +1,36 @@
 """From columns to one array of observations for each group."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.wording import counted, first_few
-from abcg.io.tables.cells import ReadLog, quoted, tidy
-from abcg.io.tables.columns import Array, Column, by_name, find, warn_of_two_spellings
+from abcg.io.tables.cells import quoted, tidy
+from abcg.io.tables.columns import Column, by_name, find, first_true, warn_of_two_spellings
 from abcg.io.tables.layout import ColumnRoles, choose_layout
+from abcg.io.tables.log import ReadLog
 from abcg.io.tables.numbers import numbers_in
 from abcg.io.tables.options import ReadOptions
+from abcg.io.tables.store import Array, Indices
 
-JUDGED = 5000  # rows at each end of a very large table, which show its layout
+
+class Members(NamedTuple):
+    """The rows or the cells of each group, one group after another."""
+
+    names: list[str]
+    places: Indices
+    sizes: Indices
+
+    def spans(self) -> Iterator[tuple[str, int, int]]:
+        """Each group's name, and where its places start and end."""
+        ends = np.cumsum(self.sizes)
+        return zip(self.names, (ends - self.sizes).tolist(), ends.tolist(), strict=True)
+
+    def owners(self) -> Indices:
+        """The number of the group that each place belongs to."""
+        return np.repeat(np.arange(len(self.names)), self.sizes)
 
 
 def as_groups(
@@ -22,18 +40,19 @@ def as_groups(
     log: ReadLog,
     totalled: bool,
 ) -> dict[str, Array]:
-    layout = _layout(columns, options, totalled, log)
+    """The groups of a table. `totalled` says that closing rows summed up its columns."""
+    layout = choose_layout(columns, options, totalled, log)
     numbers = numbers_in(layout.values, options, delimiter, log)
-    # Each group is its cells, by their flat index in `numbers`.
-    cells = np.arange(numbers.size).reshape(numbers.shape)
+    width, height = numbers.shape
     if layout.name == "wide":
         log.shape = "a wide table"
-        members = dict(zip(by_name(layout.values), cells, strict=True))
+        names = list(by_name(layout.values))
+        cells = Members(names, np.arange(numbers.size), np.full(width, height))
     else:
-        group, rows = layout.group, _rows_by_group(layout.group, numbers)
+        group = layout.group
+        rows = _rows_by_group(group, numbers)
         if group and group not in [find(name, columns, "text") for name in options.text]:
             warn_of_two_spellings(group)
-        members = {name: cells[:, own].ravel() for name, own in rows.items()}
         if layout.name == "rows":
             log.shape = f"a table with a group in each row, named by {group or 'its number'}"
             _refuse_repeated_names(rows, layout.values[0].lines)
@@ -41,18 +60,30 @@ def as_groups(
             log.shape = f"a long table, with groups in {group} and values in {layout.values[0]}"
             if options.gaps == "error" and layout.time:
                 _refuse_skipped_times(rows, layout.time)
+        places = (rows.places[:, None] + height * np.arange(width)).ravel()
+        cells = Members(rows.names, places, width * rows.sizes)
+    return _observations(numbers.ravel()[cells.places], cells, layout, options, log)
 
+
+def _observations(
+    values: Array, cells: Members, layout: ColumnRoles, options: ReadOptions, log: ReadLog
+) -> dict[str, Array]:
+    """Each group's values without the missing ones. Its cells are numbered column by column."""
+    has_missing = np.isnan(values).any()
     groups, absent = {}, 0
-    for name, own in members.items():
-        if not np.isnan(values := numbers.flat[own]).any():
-            groups[name] = values
+    for name, start, end in cells.spans():
+        observed = values[start:end]
+        if not has_missing or not np.isnan(observed).any():
+            groups[name] = observed
             continue
-        present = np.flatnonzero(~np.isnan(values))
-        if options.gaps == "error" and (before := present[:-1][np.diff(present) > 1]).size:
-            column, row = divmod(own[before[0] + 1], numbers.shape[1])
+        present = np.flatnonzero(~np.isnan(observed))
+        if options.gaps == "error" and (before := first_true(np.diff(present) > 1)) is not None:
+            gap = int(cells.places[start + present[before] + 1])
+            column, row = divmod(gap, layout.values[0].size)
             raise _gap(f"{layout.values[column].at(row)} is empty or missing", name)
         if present.size:
-            groups[name], absent = numbers.flat[own[present]], absent + own.size - present.size
+            groups[name] = observed[present]
+            absent += observed.size - present.size
         else:
             log.aside.append(f"group {quoted(name)} (empty)")
     if not groups:
@@ -63,56 +94,51 @@ def as_groups(
     return groups
 
 
-def _layout(
-    columns: list[Column], options: ReadOptions, totalled: bool, log: ReadLog
-) -> ColumnRoles:
-    if type(columns[0]) is Column:
-        return choose_layout(columns, options, totalled, log)
-    size = len(columns[0].lines)
-    ends = [*range(min(size, JUDGED)), *range(max(JUDGED, size - JUDGED), size)]
-    whole: dict[Column | None, Any] = {own.some(ends): own for own in columns}
-    found = choose_layout([*filter(None, whole)], options, totalled, log)
-    values = [whole[own] for own in found.values]
-    return ColumnRoles(found.name, values, whole.get(found.group), whole.get(found.time))
-
-
-def _rows_by_group(labels: Column | None, numbers: Array) -> dict[str, list[int]]:
+def _rows_by_group(labels: Column | None, numbers: Array) -> Members:
+    """The rows under each label, in the file's order. With no labels, each row is a group."""
+    height = numbers.shape[1]
     if labels is None:
-        return {str(index + 1): [index] for index in range(numbers.shape[1])}
-    names = {cell: tidy(cell) for cell in set(labels.cells)}
-    rows: dict[str, list[int]] = {}
-    for index, cell in enumerate(labels.cells):
-        if names[cell]:
-            rows.setdefault(names[cell], []).append(index)
-        elif not np.isnan(numbers[:, index]).all():
-            raise AbcgError(
-                f"{labels.at(index)} is empty, so its value has no group. "
-                "Name the group on every row, or give --group or --layout wide."
-            )
-    return rows
+        names = [str(row + 1) for row in range(height)]
+        return Members(names, np.arange(height), np.ones(height, int))
+    numbering = {"": -1}
+    group_of_text = [numbering.setdefault(tidy(text), len(numbering) - 1) for text in labels.labels]
+    group = np.array(group_of_text)[labels.codes]
+    if (row := first_true((group < 0) & ~np.isnan(numbers).all(axis=0))) is not None:
+        raise AbcgError(
+            f"{labels.at(row)} is empty, so its value has no group. "
+            "Name the group on every row, or give --group or --layout wide."
+        )
+    named = np.flatnonzero(group >= 0)
+    order = np.argsort(group[named], kind="stable")
+    return Members(list(numbering)[1:], named[order], np.bincount(group[named]))
 
 
-def _refuse_repeated_names(rows: dict[str, list[int]], lines: list[int]) -> None:
-    for name, own in rows.items():
-        if len(own) > 1:
+def _refuse_repeated_names(rows: Members, lines: Indices) -> None:
+    for name, start, end in rows.spans():
+        if end - start > 1:
+            first, second = lines[rows.places[start : start + 2]]
             raise AbcgError(
-                f"lines {lines[own[0]]} and {lines[own[1]]} are both named {quoted(name)}, but "
+                f"lines {first} and {second} are both named {quoted(name)}, but "
                 "--layout rows gives a group one row. Rename one, or give --group or --where."
             )
 
 
-def _refuse_skipped_times(rows: dict[str, list[int]], time: Column) -> None:
-    """In a long table a gap may be an absent row. It shows beside a series that has every time."""
-    times = [time.cells[row] for row in max(rows.values(), key=len, default=[])]
-    position = {cell: n for n, cell in enumerate(times)}
-    if len(position) < len(times) or not position.keys() >= set(time.cells):
+def _refuse_skipped_times(rows: Members, time: Column) -> None:
+    """Stop at a gap that is an absent row. It shows beside a series that has every time."""
+    if not rows.names:
         return
-    for name, own in rows.items():
-        steps = np.diff([position[time.cells[row]] for row in own])
-        if steps.size and steps.min() > 0 and steps.max() > 1:
-            row = own[np.argmax(steps > 1)]
-            skipped = times[position[time.cells[row]] + 1]
-            raise _gap(f"after line {time.lines[row]} there is no row for {quoted(skipped)}", name)
+    owners, times = rows.owners(), time.codes[rows.places]
+    longest = times[owners == rows.sizes.argmax()]
+    if not len(longest) == len(np.unique(longest)) == len(time.labels):
+        return
+    position = np.argsort(longest)[times]  # of each row's time in the longest series
+    steps, within_group = np.diff(position), np.diff(owners) == 0
+    out_of_order = np.isin(owners[1:], owners[1:][within_group & (steps <= 0)])
+    if (before := first_true(within_group & (steps > 1) & ~out_of_order)) is not None:
+        line = time.lines[rows.places[before]]
+        skipped = time.labels[longest[position[before] + 1]]
+        where = f"after line {line} there is no row for {quoted(skipped)}"
+        raise _gap(where, rows.names[owners[before]])
 
 
 def _gap(where: str, name: str) -> AbcgError:
@@ -124,7 +150,9 @@ def _gap(where: str, name: str) -> AbcgError:
 
 def _sizes(groups: dict[str, Array]) -> str:
     sizes = [values.size for values in groups.values()]
-    equal = min(sizes) == max(sizes)
-    span = ("" if equal else f"{min(sizes):,} to ") + counted(max(sizes), "observation")
-    names = (quoted(name) + ("" if equal else f" ({v.size:,})") for name, v in groups.items())
+    span = counted(max(sizes), "observation")
+    names = map(quoted, groups)
+    if min(sizes) < max(sizes):
+        span = f"{min(sizes):,} to {span}"
+        names = map("{} ({:,})".format, names, sizes)
     return f"{counted(len(groups), 'group')} of {span}: {first_few(names, 8)}"

@@ -1,14 +1,14 @@
 """What a column may be, going by its name and its cells."""
 
-import itertools
 import re
-from collections import Counter
 
 import numpy as np
 
 from abcg.io.tables.cells import is_date
 from abcg.io.tables.columns import Column
 from abcg.io.tables.options import ReadOptions
+
+SAMPLED_CELLS = 200  # which show whether numbers such as 20240131 are dates
 
 
 def _named(words: str) -> re.Pattern[str]:
@@ -39,46 +39,55 @@ _CALENDAR = re.compile(
 
 def kind_of(column: Column, columns: list[Column], options: ReadOptions) -> str:
     """One of "numbers", "labels", "times", "index", "remarks" and "empty"."""
-    name, sample, first = column.name, column.filled[:200], column is columns[0]
+    name, first = column.name, column is columns[0]
     # R and pandas leave the corner of the header blank, above their index.
     corner = first and any(other.name for other in columns)
-    if not sample:
+    if not column.count:
         return "labels" if name.lower() == "group" else "empty"
-    dates = sum(1 for cell in sample if is_date(cell) or (corner and _COMPACT_DATE.fullmatch(cell)))
-    if 2 * dates > len(sample) or _TIME.fullmatch(name) or (corner and name == "t"):
+    if _holds_dates(column, corner) or _TIME.fullmatch(name) or (corner and name == "t"):
         return "times"
     if (corner and not name) or _INDEX.fullmatch(name):
-        return "labels" if column.repeats and not column.numeric else "index"
+        return "labels" if not column.numeric and column.repeats else "index"
     if corner and column.whole and (np.diff(column.values) > 0).all():
         names = [other.name for other in columns]
         if is_numbered(names[1:]) and not is_numbered(names) and name != "X":
             return "labels"
     if _counts_rows(column):
-        likely = first and options.layout != "wide" and (_ROW.fullmatch(name) or len(sample) >= 8)
+        likely = first and options.layout != "wide" and (_ROW.fullmatch(name) or column.size >= 8)
         if name.lower() == "id" or (likely and any(other.has_fractions for other in columns)):
             return "index"
-    if GROUP.fullmatch(name) and (column.words or column.whole):
+    if GROUP.fullmatch(name) and (column.words.any() or column.whole):
         return "labels"
     if column.numeric:
         return "numbers"
-    sparse = 2 * len(column.filled) <= len(column.cells) and column.words == column.filled
+    sparse = 2 * column.count <= column.size and column.only_words
     return "remarks" if _REMARK.fullmatch(name) or (sparse and not first) else "labels"
 
 
+def _holds_dates(column: Column, corner: bool) -> bool:
+    """Whether most of it is dates. In the table's `corner`, they may be written as 20240131."""
+    if 2 * np.count_nonzero(column.filled & column.shaped(is_date)) > column.count:
+        return True
+    if not corner:
+        return False
+    sample = column.take(np.flatnonzero(column.filled)[:SAMPLED_CELLS])
+    return bool(sample.spelled(_COMPACT_DATE.fullmatch).mean() > 0.5)
+
+
 def _counts_rows(column: Column) -> bool:
-    return any(
-        all(cell == str(n) for n, cell in enumerate(column.cells, start)) for start in (0, 1)
-    )
+    if not column.whole or column.cell(0) not in ("0", "1"):
+        return False
+    return bool((np.diff(column.values) == 1).all())
 
 
 def only_annotates(column: Column, values: list[Column], totalled: bool) -> bool:
     """Whether a column of text, beside several of numbers, is plainly no name of a group."""
     if GROUP.fullmatch(column.name) or column.repeats:
         return False
-    constant = column.distinct == 1 < len(column.filled)
-    if constant or totalled or all(map(_CALENDAR.fullmatch, column.filled)):
+    constant = column.distinct == 1 < column.count
+    if constant or totalled or all(map(_CALENDAR.fullmatch, column.filled_labels)):
         return True
-    numbered = is_numbered(column.filled) or bool(_ROW.fullmatch(column.name))
+    numbered = is_numbered(column.filled_labels) or bool(_ROW.fullmatch(column.name))
     occasions = all(_CALENDAR.fullmatch(other.name) for other in values)
     return numbered and not occasions and not is_numbered([other.name for other in values])
 
@@ -90,31 +99,33 @@ def is_numbered(names: list[str]) -> bool:
 
 def numbers_groups(column: Column, values: list[Column]) -> bool:
     """Whether whole numbers repeat as the numbers of groups do, and as counts seldom would."""
-    cells, distinct = column.cells, column.distinct
-    if not (column.whole and column.repeats and len(column.filled) == len(cells)):
+    if not (column.whole and column.count == column.size and column.repeats):
         return False
-    codes = set(cells) in ({"0", "1"}, {str(n + 1) for n in range(distinct)})
-    often = 2 * distinct <= len(cells)
+    codes, distinct, size = column.codes, column.distinct, column.size
+    consecutive = set(column.labels) in ({"0", "1"}, {str(n + 1) for n in range(distinct)})
+    often = 2 * distinct <= size
     if any(other.has_fractions or VALUE.fullmatch(other.name) for other in values):
-        return (codes or often) and not VALUE.fullmatch(column.name)
-    richer = sum(other.distinct >= max(8, 3 * distinct) for other in values)
-    if codes and richer and 2 * richer >= len(values) - 1:
-        return True
+        return (consecutive or often) and not VALUE.fullmatch(column.name)
+    if consecutive:
+        richer = sum(other.distinct >= max(8, 3 * distinct) for other in values)
+        if richer and 2 * richer >= len(values) - 1:
+            return True
     # A short column of counts is often in order by chance, so more is asked of all but the first.
-    counts = sorted(Counter(cells).values())
-    even = (
-        len(cells) >= 6 and counts[0] == counts[-1] and column.values[0] == column.values.min() > 0
-    )
-    if not (often and counts[-2] > 1 and (column is values[0] or even or len(cells) >= 12)):
+    counts, numbers = np.sort(np.bincount(codes)), column.values
+    even = size >= 6 and counts[0] == counts[-1] and numbers[0] == numbers.min() > 0
+    telling = column is values[0] or even or size >= 12
+    if not (often and counts[-2] > 1 and telling):
         return False
-    in_runs = len(list(itertools.groupby(cells))) == distinct
-    varied = len(values) == 1 or any(other.distinct > distinct for other in values)
-    return varied and (in_runs or (len(cells) >= 6 and cells[distinct:] == cells[:-distinct]))
+    in_runs = np.count_nonzero(np.diff(codes)) == distinct - 1
+    in_turns = size >= 6 and np.array_equal(codes[distinct:], codes[:-distinct])
+    if not (in_runs or in_turns):
+        return False
+    return len(values) == 1 or any(other.distinct > distinct for other in values)
 
 
 def runs_like_time(column: Column, group: Column | None = None) -> bool:
     """Whether it is sorted within each group, or mostly counts up, as months do over new year."""
-    names = np.array(group.cells if group else [""] * len(column.cells))
-    order = np.argsort(names, kind="stable")
-    steps = np.diff(column.values[order])[names[order][1:] == names[order][:-1]]
+    groups = group.codes if group else np.zeros(column.size, int)
+    order = np.argsort(groups, kind="stable")
+    steps = np.diff(column.values[order])[np.diff(groups[order]) == 0]
     return not ((steps > 0).any() and (steps < 0).any()) or (steps == 1).mean() >= 0.5

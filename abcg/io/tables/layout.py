@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.io.tables.cells import ReadLog
 from abcg.io.tables.columns import Column, find, names_of
 from abcg.io.tables.kinds import (
     GROUP,
@@ -16,6 +15,7 @@ from abcg.io.tables.kinds import (
     only_annotates,
     runs_like_time,
 )
+from abcg.io.tables.log import ReadLog
 from abcg.io.tables.options import ReadOptions
 from abcg.io.tables.totals import summary_columns
 
@@ -46,7 +46,8 @@ def choose_layout(
     if group is not None and group is value:
         raise AbcgError("--group and --value name the same column. Name two.")
     values = [find(name, columns, "columns") for name in options.columns]
-    free = {c: kind for c, kind in kinds.items() if c not in (group, value, *values)}
+    given = {group, value, *values}
+    free = {column: kind for column, kind in kinds.items() if column not in given}
     name = options.layout or ("long" if group or value else "wide" if values else None)
 
     if name == "wide":
@@ -99,7 +100,9 @@ def _wide_or_long(kinds: Kinds, values: list[Column], totalled: bool) -> str:
         return "long"
     if suspects and values:
         lines = [f"{suspects[0]} could name the group of each row.", *_choices(kinds, suspects)]
-        ignore = " and --ignore any that is not" * any(column.numeric for column in suspects)
+        ignore = ""
+        if any(column.numeric for column in suspects):
+            ignore = " and --ignore any that is not"
         lines.append(f"If each column of numbers is a group, give --layout wide{ignore}.")
         if not all(column.repeats for column in suspects):
             lines.append("If each row is a group, give --layout rows.")
@@ -140,7 +143,7 @@ def _group_and_value(
         values += [
             column
             for column in _of(kinds, "times")
-            if column.numeric and column not in values and 2 * column.distinct > len(column.cells)
+            if column.numeric and column not in values and 2 * column.distinct > column.size
             if (codes and not any(c.has_fractions for c in values))
             or not runs_like_time(column, groups[0])
         ]
@@ -154,8 +157,9 @@ def _group_and_value(
 
 def _describe(columns: list[Column], group: Column) -> bool:
     """Whether each is constant within the groups, as the sex of a subject is."""
-    rows = set(zip(*(column.cells for column in columns), strict=True))
-    return len(rows) == len(set(group.cells))
+    groups = group.codes
+    first_rows = np.unique(groups, return_index=True)[1][groups]
+    return all((column.codes == column.codes[first_rows]).all() for column in columns)
 
 
 def _row_names(kinds: Kinds) -> Column | None:

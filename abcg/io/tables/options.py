@@ -46,7 +46,14 @@ class ReadOptions:
         for name in options.keys() & {"columns", "ignore", "missing", "text"}:
             options[name] = _several(options[name])
         options["where"] = _conditions(options.get("where", ()))
-        for name in options.keys() & {"group", "value", "sheet", "delimiter", "decimal"}:
+        for name in options.keys() & {
+            "group",
+            "value",
+            "sheet",
+            "delimiter",
+            "decimal",
+            "encoding",
+        }:
             options[name] = str(options[name])
         spellings = {
             "delimiter": {**DELIMITERS, r"\t": "\t"},
@@ -67,7 +74,9 @@ class ReadOptions:
         layouts = [self.layout] if self.layout else ["wide", "long"]
         roles = [name for name in _ROLES if getattr(self, name)]
         if not any(all(layout in _ROLES[name] for name in roles) for layout in layouts):
-            flags = [f"--layout {self.layout}"] * bool(self.layout) + [f"--{n}" for n in roles]
+            flags = [f"--{name}" for name in roles]
+            if self.layout:
+                flags.insert(0, f"--layout {self.layout}")
             raise AbcgError(
                 f"{' and '.join(flags)} do not go together. Give the options of one layout only."
             )

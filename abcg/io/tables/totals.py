@@ -1,171 +1,166 @@
 """Rows and columns that only summarise the others, such as a closing Mean and SD, or a Total.
 
-One is known by its name and its arithmetic. Arithmetic alone can be a coincidence, so its chance
-is reckoned: for each cell, the precision of the match over the spread of the cells that it sums up.
+One is known by its name, and by its arithmetic where that is unlikely to be a coincidence.
 """
 
 import re
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from abcg.errors import AbcgError, AbcgWarning
-from abcg.io.tables.cells import ReadLog, is_number, quoted
-from abcg.io.tables.columns import Array, Column, find
+from abcg.io.tables.arithmetic import MOST_SUMMARIES, Items, is_statistic, is_total
+from abcg.io.tables.cells import is_number, quoted
+from abcg.io.tables.columns import Column, find
+from abcg.io.tables.log import ReadLog
 from abcg.io.tables.options import ReadOptions
+from abcg.io.tables.store import Array, Indices
 
-MOST_SUMMARIES = 8  # summaries side by side
 _CERTAIN = 1e-3  # A chance below this is no coincidence.
 _DOUBTFUL = 1e-2  # Below this, the user is asked about a column.
 _ODD_ONE = 0.1  # enough for a row that is labelled with a word, below numbered ones
+_MOST_DECIMALS = 15  # that a float holds
 
-_TOTAL = r"(grand )?totals?|sum|mean|average"
-_OTHER = r"avg|median|min(imum)?|max(imum)?|n|count|cv|var(iance)?|s\.?[de]\.?m?|std"
-_OTHER += r"|st(an)?d?.{0,4} ?(dev|err)\w*"
-_is_total, is_statistic = (
-    re.compile(rf"({words})[.:]?( ?[(\[].*)?", re.IGNORECASE).fullmatch
-    for words in (_TOTAL, f"{_TOTAL}|{_OTHER}")
-)
 _is_word = re.compile(r"\D{2,}").fullmatch
-
-Statistic = tuple[str, float]  # its name, and the chance of a coincidence
-
-
-def _count(values: Array, axis: int) -> Array:
-    return np.isfinite(values).sum(axis)
-
-
-_sd = partial(np.nanstd, ddof=1)
-_STATISTICS: dict[str, Callable[..., Any]] = {
-    "sum": np.nansum,
-    "mean": np.nanmean,
-    "sd": _sd,
-    "population sd": np.nanstd,
-    "variance": partial(np.nanvar, ddof=1),
-    "standard error": lambda values, axis: _sd(values, axis) / np.sqrt(_count(values, axis)),
-}
-# A row of data often equals one of these, so they count only under a name.
-_IF_NAMED: dict[str, Callable[..., Any]] = {
-    "median": np.nanmedian,
-    "min": np.nanmin,
-    "max": np.nanmax,
-    "count": _count,
-}
 
 
 def without_closing_rows(columns: list[Column], options: ReadOptions, log: ReadLog) -> list[Column]:
     """The columns without the last rows that summarise them."""
-    size = len(columns[0].cells)
-    labels = [next(filter(None, row)) for row in zip(*(c.cells for c in columns), strict=True)]
-    tail = range(max(1, size - MOST_SUMMARIES), size)
-    once = {n: not is_number(labels[n]) and labels.count(labels[n]) == 1 for n in tail}
-    names = [label if once.get(n, True) else "" for n, label in enumerate(labels)]
     numeric = [column for column in columns if column.numeric]
     if not numeric:
         return columns
-    values, units = (each.T for each in _numbers(numeric))
-    start, chance = _closing(names, values, units, least=3)
-    words = [bool(_is_word(label)) for label in labels[: start + 1]]
-    odd = len(numeric) > 1 and words[-1] and not any(words[:-1])
-    # In a frame, a row of numbers alone may be the centre of a design.
-    bare = options.layout != "frame" and all(c.numeric or not any(c.cells[start:]) for c in columns)
-    if chance > (_ODD_ONE if odd else _CERTAIN) or not (names[start] or bare):
-        named = (n for n in tail if _is_total(names[n]) and all(map(is_statistic, names[n:])))
-        if (start := next(named, size)) == size:
-            return columns
-        # Unless the table is wide its labels are data, and "Average" may be a grade.
-        wide = len(numeric) > 1 and options.layout in (None, "wide") and not options.group
-        known = np.flatnonzero(np.isfinite(values[start]))[:, None]
-        matches = [_match(values[:, c], units[:, c], start, start, names[start]) for c in known]
-        if not wide and 2 * matches.count(None) > len(matches):
-            if columns[0] not in [find(name, columns, "text") for name in options.text]:
-                message = (
-                    f"line {columns[0].lines[start]} ({quoted(names[start])}) does not sum up the "
-                    f"rows above, so it is kept. Delete it, or give --text {columns[0].flag}."
-                )
-                warnings.warn(message, AbcgWarning, stacklevel=2)
-            return columns
-    for n in range(start, size):
-        label = quoted(names[n]) if names[n] else "a summary"
-        log.aside.append(f"line {columns[0].lines[n]} ({label})")
+    labels = _leading_cells(columns)
+    values, decimals = _numbers(numeric)
+    rows = Items(values.T, decimals.T, _names_of_rows(labels))
+    start = _start_by_arithmetic(rows, columns, labels, options)
+    if start is None:
+        start = _start_by_name(rows, columns, options)
+    if start is None:
+        return columns
+    for row in range(start, labels.size):
+        name = quoted(rows.names[row]) if rows.names[row] else "a summary"
+        log.aside.append(f"line {labels.lines[row]} ({name})")
     log.suspect = True
-    return [column.take(range(start)) for column in columns]
+    return [column.take(slice(start)) for column in columns]
+
+
+def _leading_cells(columns: list[Column]) -> Column:
+    """The first cell of each row that is not empty."""
+    index = columns[-1].index
+    for column in reversed(columns[:-1]):
+        index = np.where(column.shaped(bool), column.index, index)
+    return replace(columns[0], index=index)
+
+
+def _names_of_rows(labels: Column) -> dict[int, str]:
+    """The names of the first row and the last few. A number or a label that repeats is no name."""
+    names = {0: labels.cell(0)}
+    for row in range(max(1, labels.size - MOST_SUMMARIES), labels.size):
+        names[row] = ""
+        if not is_number(label := labels.cell(row)):
+            codes = labels.codes
+            if np.count_nonzero(codes == codes[row]) == 1:
+                names[row] = label
+    return names
+
+
+def _start_by_arithmetic(
+    rows: Items, columns: list[Column], labels: Column, options: ReadOptions
+) -> int | None:
+    start, chance = rows.closing_summaries(fewest_parts=3)
+    if start == labels.size:
+        return None
+    words = labels.shaped(_is_word)
+    odd_one = rows.values.shape[1] > 1 and words[start] and not words[:start].any()
+    unlabelled = all(column.numeric or not column.shaped(bool)[start:].any() for column in columns)
+    # In a frame, a row of numbers alone may be the centre of a design.
+    could_summarise = rows.names[start] or (unlabelled and options.layout != "frame")
+    return start if could_summarise and chance <= (_ODD_ONE if odd_one else _CERTAIN) else None
+
+
+def _start_by_name(rows: Items, columns: list[Column], options: ReadOptions) -> int | None:
+    """The first of the closing rows named like Total, Mean and SD, unless they must be data."""
+    start = None
+    for row in sorted(rows.names.keys() - {0}, reverse=True):
+        if not is_statistic(rows.names[row]):
+            break
+        if is_total(rows.names[row]):
+            start = row
+    if start is None:
+        return None
+    # Unless the table is wide its labels are data, and "Average" may be a grade.
+    wide = rows.values.shape[1] > 1 and options.layout in (None, "wide") and not options.group
+    if wide or _mostly_adds_up(rows, start):
+        return start
+    first = columns[0]
+    if first not in [find(name, columns, "text") for name in options.text]:
+        message = (
+            f"line {first.lines[start]} ({quoted(rows.names[start])}) does not sum up the "
+            f"rows above, so it is kept. Delete it, or give --text {first.flag}."
+        )
+        warnings.warn(message, AbcgWarning, stacklevel=2)
+    return None
+
+
+def _mostly_adds_up(rows: Items, start: int) -> bool:
+    """Whether a row sums up those above it in at least half of its columns."""
+    matches = [
+        Items(rows.values[:, [place]], rows.decimals[:, [place]], rows.names).match(start, start)
+        for place in np.flatnonzero(np.isfinite(rows.values[start]))
+    ]
+    return 2 * matches.count(None) <= len(matches)
 
 
 def summary_columns(columns: list[Column]) -> list[Column]:
-    """Those that close the table with summaries, or else one that sums up all the others."""
+    """The columns that close the table with summaries, or else one that sums up all the others."""
     if len(columns) < 3:
         return []
-    values, units = _numbers(columns)
-    names, places = [column.name for column in columns], list(range(len(columns)))
+    values, decimals = _numbers(columns)
+    places = list(range(len(columns)))
     telling = (np.isfinite(values).sum(axis=0) > 2).sum() > 2  # three rows of three numbers
-    largest = int(np.nansum(abs(values), axis=1).argmax())
-    for last in (places[-1], 0, largest, *(n for n in places if _is_total(names[n]))):
+    largest = int(np.argmax([np.nansum(abs(column)) for column in values]))
+    named = [place for place in places if is_total(columns[place].name)]
+    for last in dict.fromkeys([places[-1], 0, largest, *named]):
         order = [*places[:last], *places[last + 1 :], last]
-        start, chance = _closing([names[n] for n in order], values[order], units[order], least=2)
-        found = [columns[n] for n in order[start:]]
+        names = {item: columns[place].name for item, place in enumerate(order)}
+        start, chance = Items(values[order], decimals[order], names).closing_summaries(2)
+        found = [columns[place] for place in order[start:]]
         if chance == 0 or (chance < _CERTAIN and telling):
             return found
         if chance < _DOUBTFUL and telling:
+            flags = " ".join(column.flag for column in found)
             raise AbcgError(
                 f"{found[0]} could be a total or a mean of the others. If so, give --ignore "
-                f"{' '.join(c.flag for c in found)}. If not, name the data with --columns."
+                f"{flags}. If not, name the data with --columns."
             )
     return []
 
 
-def _numbers(columns: list[Column]) -> tuple[Array, Array]:
-    """Each cell's value and the unit of its last digit, both (columns, rows)."""
-    digits = [[_decimals(literal) for literal in column.literals] for column in columns]
-    return np.array([column.values for column in columns]), 0.1 ** np.array(digits)
+def _numbers(columns: list[Column]) -> tuple[Array, Indices]:
+    """Each cell's value and its number of decimals, both (columns, rows)."""
+    values = np.empty((len(columns), columns[0].size))
+    decimals = np.zeros(values.shape, np.int8)
+    for place, column in enumerate(columns):
+        values[place] = column.values
+        store = column.store
+        counts = store.by_shape(_decimals_after_point, np.int8)[column.shapes]
+        if column.likely_mark == "comma":
+            after_comma = store.by_shape(_decimals_after_comma, np.int8)[column.shapes]
+            counts = np.where(column.written_numbers, after_comma, counts)
+        decimals[place] = np.where(np.isnan(values[place]), 0, counts)
+    return values, decimals
 
 
-def _decimals(literal: str) -> float:
-    if literal == "nan":
-        return np.nan
-    return 15 if "e" in literal.lower() else len(literal.partition(".")[2])
+def _decimals_after_point(cell: str) -> int:
+    return _decimals(cell, ".")
 
 
-def _closing(names: Sequence[str], values: Array, units: Array, least: int) -> tuple[int, float]:
-    """Where the summaries start on the first axis, and the chance that they are none."""
-    # In a table of statistics, such as a mean and an sd for each group, those are the data.
-    most = 1 if is_statistic(names[0]) else MOST_SUMMARIES
-    for start in range(max(1, len(names) - most), len(names)):
-        named, first = (
-            is_statistic(names[start]),
-            _match(values, units, start, start, names[start]),
-        )
-        if named and first and all(names[start:]):
-            return start, 0
-        if start < least or not (first and (named or first[0] in ("sum", "mean"))):
-            continue
-        found = [_match(values, units, start, n, names[n]) for n in range(start, len(names))]
-        if len(chances := dict(filter(None, found))) == len(found):
-            return start, max(float(np.prod(list(chances.values()))), 1e-300)
-    return len(names), 1
+def _decimals_after_comma(cell: str) -> int:
+    return _decimals(cell, ",")
 
 
-def _match(values: Array, units: Array, start: int, item: int, label: str) -> Statistic | None:
-    """The statistic of `values[:start]` that `values[item]` is, to rounding, and its chance."""
-    known = np.isfinite(values[item]) & np.isfinite(values[:start]).any(axis=0)
-    if start < 2 or not known.any():
-        return None
-    parts, given = values[:start, known], values[item, known]
-    statistics = _STATISTICS | (_IF_NAMED if is_statistic(label) else {})
-    with warnings.catch_warnings(action="ignore"):  # about the sd of one value
-        unit = np.fmin(units[item, known], np.nanmin(units[:start, known], axis=0))
-        unit = np.fmax(unit, 1e-9 * abs(given))
-        for name in ("sum", "mean") if _is_total(label) else statistics:
-            error = abs(statistics[name](parts, axis=0) - given)
-            # The parts may have been rounded after they were summed, unless they are whole.
-            slack = (1 + (unit < 1) * (start if name == "sum" else 1)) * unit / 2
-            if (error <= 1.001 * slack).all():
-                # A normal density at its centre is one over 2.5 sds.
-                span = 2.5 * np.nanstd(parts, axis=0)
-                if name == "sum":
-                    span = np.fmax(span, abs(given - np.nanmean(parts, axis=0)))
-                return name, float(np.prod(np.fmin(1, np.fmax(unit, 2 * error.max()) / span)))
-    return None
+def _decimals(cell: str, mark: str) -> int:
+    if "e" in cell.lower():
+        return _MOST_DECIMALS
+    return min(len(cell.partition(mark)[2]), _MOST_DECIMALS)

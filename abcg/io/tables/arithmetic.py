@@ -1,0 +1,126 @@
+"""Whether some rows or columns are statistics of the others, and the chance that they only seem so.
+
+The chance of a coincidence is, for each cell, the precision of the match over the spread of the
+cells that it sums up. Rows and columns are treated alike, as the *items* of a table.
+"""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abcg.io.tables.store import Array, Indices
+
+MOST_SUMMARIES = 8  # side by side
+
+_TOTAL = r"(grand )?totals?|sum|mean|average"
+_OTHER = r"avg|median|min(imum)?|max(imum)?|n|count|cv|var(iance)?|s\.?[de]\.?m?|std"
+_SPREAD = r"st(an)?d?.{0,4} ?(dev|err)\w*"
+_ENDING = r"[.:]?( ?[(\[].*)?"  # as in "Total (kg)"
+is_total = re.compile(f"({_TOTAL}){_ENDING}", re.IGNORECASE).fullmatch
+is_statistic = re.compile(f"({_TOTAL}|{_OTHER}|{_SPREAD}){_ENDING}", re.IGNORECASE).fullmatch
+
+
+def _count(values: Array, axis: int) -> Array:
+    return np.isfinite(values).sum(axis)
+
+
+def _standard_error(values: Array, axis: int) -> Array:
+    return np.nanstd(values, axis, ddof=1) / np.sqrt(_count(values, axis))
+
+
+_STATISTICS: dict[str, Callable[..., Any]] = {
+    "sum": np.nansum,
+    "mean": np.nanmean,
+    "sd": partial(np.nanstd, ddof=1),
+    "population sd": np.nanstd,
+    "variance": partial(np.nanvar, ddof=1),
+    "standard error": _standard_error,
+    "median": np.nanmedian,
+    "min": np.nanmin,
+    "max": np.nanmax,
+    "count": _count,
+}
+_TOTALS = ("sum", "mean")
+# A row of data often equals one of these, so they count only under a name.
+_ONLY_IF_NAMED = ("median", "min", "max", "count")
+
+
+class Match(NamedTuple):
+    statistic: str
+    chance: float  # of a coincidence
+
+
+@dataclass(frozen=True)
+class Items:
+    """The rows of a table, or its columns, along the first axis of each array."""
+
+    values: Array  # NaN where a cell holds no number
+    decimals: Indices  # the digits after each number's decimal mark
+    names: Mapping[int, str]  # at least of the first item and the last MOST_SUMMARIES
+
+    def closing_summaries(self, fewest_parts: int) -> tuple[int, float]:
+        """Where the summaries that close the table start, and the chance that they are none."""
+        size = len(self.values)
+        # In a table of statistics, such as a mean and an sd for each group, those are the data.
+        most = 1 if is_statistic(self.names[0]) else MOST_SUMMARIES
+        for start in range(max(1, size - most), size):
+            named = is_statistic(self.names[start])
+            if not self._first_match(start, start, self._candidates(start) if named else _TOTALS):
+                continue
+            closing = range(start, size)
+            if named and all(self.names[item] for item in closing):
+                return start, 0
+            if start < fewest_parts:
+                continue
+            matches = [self.match(start, item) for item in closing]
+            chances = dict(filter(None, matches))
+            if len(chances) == len(matches):  # Each is a statistic, and no two are the same one.
+                return start, max(float(np.prod(list(chances.values()))), 1e-300)
+        return size, 1
+
+    def match(self, parts: int, item: int) -> Match | None:
+        """The statistic of the first `parts` items that an item is, to rounding."""
+        return self._first_match(parts, item, self._candidates(item))
+
+    def _candidates(self, item: int) -> Iterable[str]:
+        name = self.names[item]
+        if is_total(name):
+            return _TOTALS
+        if is_statistic(name):
+            return _STATISTICS
+        return [statistic for statistic in _STATISTICS if statistic not in _ONLY_IF_NAMED]
+
+    def _first_match(self, parts: int, item: int, statistics: Iterable[str]) -> Match | None:
+        known = np.isfinite(self.values[item]) & np.isfinite(self.values[:parts]).any(axis=0)
+        cells = np.flatnonzero(known)
+        if parts < 2 or not cells.size:
+            return None
+        with warnings.catch_warnings(action="ignore"):  # about the sd of one value
+            for statistic in statistics:
+                # One cell refutes nearly every candidate, at a small part of the cost.
+                if self._compare(statistic, parts, item, cells[:1]) and (
+                    match := self._compare(statistic, parts, item, cells)
+                ):
+                    return match
+        return None
+
+    def _compare(self, statistic: str, parts: int, item: int, cells: Indices) -> Match | None:
+        values, given = self.values[:parts, cells], self.values[item, cells]
+        decimals = np.maximum(self.decimals[item, cells], self.decimals[:parts, cells].max(axis=0))
+        unit = np.fmax(0.1**decimals, 1e-9 * abs(given))
+        error = abs(_STATISTICS[statistic](values, axis=0) - given)
+        # The parts may have been rounded after they were summed, unless they are whole.
+        # The errors of many parts mostly cancel.
+        roundings = min(parts, 4 * parts**0.5) if statistic == "sum" else 1
+        slack = np.where(unit < 1, 1 + roundings, 1) * unit / 2
+        if not (error <= 1.001 * slack).all():
+            return None
+        span = 2.5 * np.nanstd(values, axis=0)  # A normal density at its centre is 1 / (2.5 sd).
+        if statistic == "sum":
+            span = np.fmax(span, abs(given - np.nanmean(values, axis=0)))
+        return Match(statistic, float(np.prod(np.fmin(1, np.fmax(unit, 2 * error.max()) / span))))
