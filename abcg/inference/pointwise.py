@@ -7,6 +7,7 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from abcg.errors import AbcgError, Unsuitable, Untraceable
@@ -17,9 +18,10 @@ from abcg.graph.model import Model
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.inference import leave_one_out, matching, measures
 from abcg.inference.fitting import POINTWISE
 from abcg.inference.marginal import Marginal, own_parameters
-from abcg.likelihood import stored
+from abcg.likelihood import drawing, stored
 from abcg.likelihood.exact import find_exact
 from abcg.likelihood.protocol import BoundLikelihood
 from abcg.likelihood.trained import Trained
@@ -30,12 +32,23 @@ from abcg.tracing.calls import some_rows, thinned
 MOST_TERMS, SPARE_TERMS = 3e8, 1e8
 FEWEST_DRAWS, POINTS = 400, (24, 128)
 FOR_THE_ERROR, CONFIRMING, CELLS_AT_ONCE = 100, 200, 300_000  # draws, simulated groups, and values
+MOST_SETS = 200  # of simulated data, that show whether a likelihood is a density
 
 
 class Scorer(NamedTuple):
+    """An observed node, and its likelihood at the data."""
+
     node: Node
     bound: BoundLikelihood
     trained: Trained | None
+
+
+class Units(NamedTuple):
+    """Groups or rows that can be left out one at a time: one variable of a log likelihood."""
+
+    at_posterior: xr.DataArray  # (chain, draw, units)
+    places: matching.Places
+    at: Callable[[Values], Array]  # (draws, units), given draws of every parameter
 
 
 def log_likelihood(
@@ -64,36 +77,37 @@ def log_likelihood(
         kept = np.arange(0, length, max(1, int(chains * length // affordable)))
         values = some_rows(posterior, (kept + length * np.arange(chains)[:, None]).ravel())
         points = int(np.clip(SPARE_TERMS / (cost * chains * len(kept)), *POINTS))
-        group, by_plate = xr.Dataset(), dict[str, list[Scorer]]()
-        for own in scorers:
-            if per == "group" and own.node.plate:
-                by_plate.setdefault(own.node.plate, []).append(own)
+        units: dict[str, Units] = {}
+        by_plate: dict[str, list[Scorer]] = {}
+        table = None if model._frame is None else model._frame.table
+        for scorer in scorers:
+            if per == "group" and scorer.node.plate:
+                by_plate.setdefault(scorer.node.plate, []).append(scorer)
             else:
-                group[own.node.name] = _by_row(simulator.by_row, own, values, chains)
-        for plate, members in by_plate.items():
-            name, by_group = "_".join(m.node.name for m in members), partial(_by_group, members)
-            sizes = sum(crossing.summed(own.node, own.bound.sizes[None]) for own in members)
-            cells = int(np.sum(sizes))
-            if free := own_parameters(simulator, plate):
-                marginal = Marginal(rng, simulator, free, by_group, cells, posterior)
-                found = marginal(rng, values, points)
-            else:
-                found = _in_chunks(by_group, cells, values)
-            laid_out = dataset(
-                simulator, {name: found.reshape(chains, len(kept), -1)}, plates={name: plate}
-            )
-            group = group.merge(laid_out.isel({plate: np.flatnonzero(sizes)}))
+                units[scorer.node.name] = _rows(simulator.by_row, scorer, values, chains, table)
+        for members in by_plate.values():
+            groups = _groups(rng, simulator, members, posterior, values, chains, points)
+            units[str(groups.at_posterior.name)] = groups
+        group = xr.Dataset({name: part.at_posterior for name, part in units.items()})
         few = thinned(rng, posterior, FOR_THE_ERROR)[1]
         variance = sum(_variance(simulator, own.trained, few) for own in scorers if own.trained)
+        measured = _measures(rng, simulator, scorers, posterior)
+        record = matching.as_dataset([u.places for u in units.values()], [*simulator.readers])
+        # A learned likelihood holds only near the posterior; held values are data of another kind.
+        exact = not any(scorer.trained for scorer in scorers)
+        if exact and len(run["observed_data"].data_vars) == len(scorers):
+            record["elpd"] = "unit", _from_prior(rng, simulator, [*units.values()], group, cost)
     summaries = [own.trained.table(simulator) for own in scorers if own.trained]
     group.attrs = {
         "per": "group" if by_plate else "row",
         "error": float(np.sqrt(variance)),
         "data_sha256": _digest([simulator.known[own.node.name][0] for own in scorers]),
         "summaries_sha256": _digest([table.data for table in summaries if table.summarised]),
+        "measures": json.dumps(measured),
     }
     result = run.copy()
     result["log_likelihood"] = group.assign_coords(chain=np.arange(chains), draw=kept)
+    result[matching.GROUP] = record
     return result
 
 
@@ -131,26 +145,110 @@ def _scorers(
     return found
 
 
-def _by_row(simulator: Simulator, scorer: Scorer, values: Values, chains: int) -> xr.DataArray:
-    """Only the rows that hold data, numbered as in the table, or else group by group."""
+def _rows(
+    simulator: Simulator, scorer: Scorer, values: Values, chains: int, table: pd.DataFrame | None
+) -> Units:
+    """The rows that hold data, numbered as in the table, or else group by group."""
     node = simulator.nodes[scorer.node.name]
-    found = _in_chunks(scorer.bound.by_row, scorer.bound.sizes.sum(), values)
+    by_row = partial(_in_chunks, scorer.bound.by_row, scorer.bound.sizes.sum())
+    found = by_row(values)
     present = (found != 0).any(axis=0)
     numbers = np.flatnonzero(present)
-    if node.rows is not None and node.rows.shape == present.shape:
-        present = (
-            np.isfinite(simulator.known[node.name][0])
-            .reshape(len(present), -1, present.shape[1])
-            .any(axis=1)
-        )
+    rows_of_table = None
+    if table is not None and node.rows is not None and node.rows.shape == present.shape:
+        finite = np.isfinite(simulator.known[node.name][0])
+        present = finite.reshape(len(present), -1, present.shape[1]).any(axis=1)
         numbers = node.rows[present]
-    dim = (
-        "row"
-        if len(simulator.of_kind("observed")) == 1 and node.name != "row"
-        else f"{node.name}_row"
+        rows_of_table = table.iloc[np.sort(numbers)]
+    lines, rows = (index[np.argsort(numbers)] for index in np.nonzero(present))
+    if scorer.node.crossed:
+        groups, positions = (index[lines] for index in crossing.inside(scorer.node))
+    elif present.shape[1] == node.shape[-1]:
+        groups, positions = lines, rows
+    else:  # a summary, or a matrix whose rows are on its first axis
+        groups, positions = lines, np.full(len(lines), matching.WHOLE)
+    alone = len(simulator.of_kind("observed")) == 1 and node.name != "row"
+    dim = "row" if alone else f"{node.name}_row"
+    by_chain = found[:, lines, rows].reshape(chains, -1, len(numbers))
+    return Units(
+        xr.DataArray(by_chain, {dim: np.sort(numbers)}, ("chain", "draw", dim)),
+        matching.Places(groups, positions, rows_of_table),
+        lambda draws: by_row(draws)[:, lines, rows],
     )
-    each = found[:, present].reshape(chains, -1, len(numbers))
-    return xr.DataArray(each, {dim: numbers}, ("chain", "draw", dim)).sortby(dim)
+
+
+def _groups(
+    rng: np.random.Generator,
+    simulator: Simulator,
+    members: list[Scorer],
+    posterior: Values,
+    values: Values,
+    chains: int,
+    points: int,
+) -> Units:
+    """The groups of one plate that hold data, each with its parameters integrated out."""
+    plate = str(members[0].node.plate)
+    name = "_".join(member.node.name for member in members)
+    sizes = sum(crossing.summed(member.node, member.bound.sizes[None]) for member in members)
+    cells = int(np.sum(sizes))
+    by_group = partial(_by_group, members)
+    if free := own_parameters(simulator, plate):
+        found = Marginal(rng, simulator, free, by_group, cells, posterior)(rng, values, points)
+    else:
+        found = _in_chunks(by_group, cells, values)
+    by_chain = found.reshape(chains, -1, found.shape[1])
+    laid_out = dataset(simulator, {name: by_chain}, plates={name: plate})
+    groups = np.flatnonzero(sizes)
+    return Units(
+        laid_out[name].isel({plate: groups}),
+        matching.Places(groups, np.full(len(groups), matching.WHOLE)),
+        lambda draws: _in_chunks(by_group, cells, draws)[:, groups],
+    )
+
+
+def _measures(
+    rng: np.random.Generator, simulator: Simulator, scorers: list[Scorer], posterior: Values
+) -> dict[str, measures.Measure]:
+    """Whether each response has a density or a probability, by draws from its likelihood."""
+    found: dict[str, measures.Measure] = {}
+    for node, bound, trained in scorers:
+        if trained and trained.likelihood.rows.summarised:
+            continue
+        wanted = min(MOST_SETS, 1 + int(measures.VALUES // bound.sizes.sum()))
+        sets, values = thinned(rng, posterior, wanted)
+        with np.errstate(all="ignore"):
+            if trained:
+                simulated = drawing.data_sets(rng, trained.likelihood, simulator, values)
+            else:
+                simulated = simulator.draw(node, rng, sets, values)
+        names = node.responses or [node.name]
+        found |= measures.of_responses(names, simulator.known[node.name][0], simulated)
+    return found
+
+
+def _from_prior(
+    rng: np.random.Generator,
+    simulator: Simulator,
+    units: list[Units],
+    group: xr.Dataset,
+    cost: float,
+) -> Array:
+    """The score of each unit for which the prior's draws serve where the posterior's do not."""
+    terms = leave_one_out.by_unit(group)
+    elpd = np.full(len(terms), np.nan)
+    most_draws = leave_one_out.prior_draws_within(cost)
+    enough = terms[0].size >= leave_one_out.FEWEST_DRAWS
+    if not (most_draws and enough and np.isfinite(terms).all()):
+        return elpd
+
+    def at_prior(count: int) -> Array:
+        with np.errstate(all="ignore"):
+            draws = simulator.prior(rng, count)
+            return np.hstack([part.at(draws) for part in units])
+
+    if len(unreliable := np.flatnonzero(~leave_one_out.from_posterior(terms).reliable)):
+        elpd[unreliable] = leave_one_out.from_prior(at_prior, unreliable, most_draws)
+    return elpd
 
 
 def _by_group(scorers: list[Scorer], values: Values) -> Array:
