@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from abcg.steps.surrogate import Surrogate
     from abcg.steps.tolerance import Tolerance
 
-__version__ = "1.2.0"
+__version__ = "1.3.0.dev0"
 
 __all__ = [
     "AbcgError",

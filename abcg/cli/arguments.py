@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import abcg
 from abcg.errors import AbcgError
+from abcg.likelihood.kinds import KINDS
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -72,10 +73,9 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
     add(
         "--likelihood",
         type=_likelihood,
-        metavar="exact|learned|FILE.nc",
-        help="gibbs: read it from the simulator, learn it from the output alone, or start from an "
-        "earlier run's (default: "
-        "exact where it can be, emulated if that is slow or with --budget, else learned)",
+        metavar="exact|emulated|learned|FILE.nc",
+        help="gibbs: insist on that kind, or start from an earlier run's (default: exact where "
+        "it can be, emulated if that is slow or with --budget, else learned)",
     )
     add(
         "--table-size",
@@ -134,9 +134,9 @@ def add_table(parser: argparse.ArgumentParser) -> None:
 
 
 def _likelihood(text: str) -> str:
-    if text not in ("exact", "learned") and not (text.endswith(".nc") or Path(text).is_file()):
+    if text not in KINDS and not (text.endswith(".nc") or Path(text).is_file()):
         raise argparse.ArgumentTypeError(
-            f"invalid choice: {text!r}; give exact, learned or FILE.nc"
+            f"invalid choice: {text!r}; give {', '.join(KINDS)} or FILE.nc"
         )
     return text
 
@@ -189,7 +189,7 @@ def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:
     taken = inspect.signature(getattr(abcg, args.method)).parameters
     given: dict[str, Any] = {name: vars(args).get(name) for name in (*_SAMPLER_FLAGS, *_SLOW_FLAGS)}
     given = {name: value for name, value in given.items() if value is not None}
-    if given.get("likelihood") not in (None, "exact", "learned"):
+    if given.get("likelihood") not in (None, *KINDS):
         given["likelihood"] = abcg.load(given["likelihood"])
     if args.fix:
         given["fixed"] = dict(args.fix)

@@ -5,8 +5,13 @@ import numpy as np
 from abcg.graph.settings import whole_number
 
 
-def root_seed(seed: int | None) -> int:
-    """The user's seed, or a fresh one that can be stored and used again."""
+def root_seed(seed: int | str | None) -> int:
+    """The user's seed, or a fresh one that can be stored and used again.
+
+    A run stores its seed as text, since NetCDF has no room for every whole number.
+    """
+    if isinstance(seed, str) and seed.isascii() and seed.isdigit():
+        return int(seed)
     if seed is None:
         return int(np.random.default_rng().integers(2**63))
     return whole_number("seed", seed, least=0)

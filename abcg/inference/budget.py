@@ -11,7 +11,7 @@ from abcg.graph.model import Model
 from abcg.graph.settings import positive_number, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import root_seed
-from abcg.inference import layout
+from abcg.inference import layout, ties
 from abcg.inference.behaviour import all_blocks, behaviour
 from abcg.simulation.checkpoint import Checkpoint
 from abcg.simulation.executor import Executor, Settings
@@ -36,7 +36,7 @@ CHECKS_OF_A_LIKELIHOOD = CheckNeeds(fewest=0, most=64)  # they only simulate at 
 
 def new_executor(
     model: Model,
-    seed: int | None,
+    seed: int | str | None,
     budget: int | None,
     folder: Any,
     timeout: float | None,
@@ -71,7 +71,8 @@ def overhead(blocks: Sequence[Block], check: bool) -> int:
     simulator = blocks[0].simulator
     fused = [b for b in blocks if any(m.fused and not is_trusted(m.fused) for m in b.matches)]
     trial = TRIAL * len(simulator.of_kind("observed")) + sum(2 * b.data_groups for b in fused)
-    return trial + check * CHECKS_OF_TABLES.fewest * simulator.groups
+    tied = ties.MOST_SIMULATIONS * sum(node.vectorized for node in simulator.of_kind("observed"))
+    return trial + tied + check * CHECKS_OF_TABLES.fewest * simulator.groups
 
 
 def require(ledger: Ledger, least: int, what: str, remedy: str) -> None:

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,10 +18,10 @@ from abcg.graph.model import Model
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.inference import budget, layout, trial
+from abcg.inference import budget, layout, ties, trial
 from abcg.inference.behaviour import self_checking
 from abcg.samplers.chain import Chain
-from abcg.samplers.gibbs import Plan
+from abcg.samplers.gibbs import Plan as Steps
 from abcg.samplers.moments import Moments
 from abcg.simulation.executor import Executor
 from abcg.simulation.jobs import Job, run_all
@@ -28,21 +30,36 @@ if TYPE_CHECKING:
     from abcg.samplers.preparation import Prepared
 
 # Streams under a run's seed; the chains have stream 0, and the trial 1.
-PILOT, START, CHECK, LEARN, PREDICT, POINTWISE, SHARDS = 2, 3, 4, 6, 7, 8, 9
+PILOT, START, CHECK, LEARN, PREDICT, POINTWISE, SHARDS, TIES = 2, 3, 4, 6, 7, 8, 9, 10
 
 
 class Sampled(NamedTuple):
-    """Chains, and what was ``spent`` before them. Rejection and SMC have one ``whole`` block."""
+    """Chains, and how they were made."""
 
     chains: Sequence[Chain]
-    spent: Cost
-    plan: Plan = ()
-    reasons: Sequence[str] = ()
-    whole: Block | None = None
+    spent: Cost | None = None  # by tables, before the chains
+    steps: Steps = ()
+    reasons: Sequence[str] = ()  # lines of the printed plan
+    whole: Block | None = None  # rejection and SMC have this one block, and no steps
     prepared: "Prepared | None" = None
     # Where the chains hold too little for the checks: a sample of the groups, and all its draws.
     watched: tuple[Simulator, Sequence[Chain]] | None = None
     moments: Mapping[str, Moments] | None = None  # of every group, by parameter
+
+    @property
+    def table_sizes(self) -> dict[str, int]:
+        """By block, for those that draw from a table."""
+        tables = {block.name: step.with_table for block, step in self.steps}
+        return {name: table.table_size for name, table in tables.items() if table}
+
+
+@dataclass
+class Findings:
+    """What is gathered about a run, once its chains have ended."""
+
+    groups: dict[str, xr.Dataset]
+    remarks: list[str]  # lines of the printed plan
+    problems: list[str]  # warnings
 
 
 class Fit:
@@ -59,7 +76,9 @@ class Fit:
         store: Sequence[str] | None,
         check: bool,
         progress: bool,
+        by_group: bool = False,
     ) -> None:
+        self.by_group = by_group  # whether the method moves groups one by one
         self.model, self.executor, self.seed, self.store = model, executor, seed, store
         self.simulator = simulator = Simulator(model, executor)
         self.draws, self.chains = whole_number("draws", draws), whole_number("chains", chains)
@@ -80,6 +99,9 @@ class Fit:
         with self.executor.trial():
             if not self._tried:
                 found += trial.try_nodes(blocks[0].simulator, self.seed)
+                if not found:  # or no two calls could be compared
+                    test = partial(ties.require_cases_apart, self.rng(TIES), blocks[0].simulator)
+                    self.executor.once("ties", partial(test, self.by_group))
                 self.simulator.real = blocks[0].simulator.real
                 self.require_memory(blocks[0].simulator)
             self._tried = True
@@ -136,79 +158,107 @@ class Fit:
             found.append(chain._replace(draws=draws))
         return found
 
-    def finish(self, method: str, settings: Mapping[str, Any], sampled: Sampled) -> xr.DataTree:
-        simulator, executor, record = self.simulator, self.executor, self.executor.record
-        chains, spent, plan, reasons, whole, prepared, watched, moments = sampled
-        checked, seen = watched or (simulator, chains)
-        kinds = prepared.kinds if prepared else {}
-        plates = {block.name: block.plate for block, _ in plan}
+    def finish(
+        self, method: str, settings: Mapping[str, Any], sampled: Sampled, **more: str
+    ) -> xr.DataTree:
+        """Check the chains, lay them out, and warn.
+
+        ``settings`` are the method's own arguments, and ``more`` its own attributes.
+        """
+        simulator, record, chains = self.simulator, self.executor.record, sampled.chains
+        plates = {block.name: block.plate for block, _ in sampled.steps}
         stat_plates = {name: plates.get(name.partition("_")[2]) for name in chains[0].stats}
-        groups = layout.assemble(simulator, chains, self.stored, stat_plates, moments)
         record.require_most_to_work()
         notes = (note for chain in chains for note in chain.notes)
-        problems, check_cost = list(dict.fromkeys([*executor.warnings, *notes])), Cost()
-        skipped = Skipped(executor)
-        if error := prepared and prepared.error:
-            from abcg.checks import surrogate
-
-            problems += surrogate.problems(error, spent.simulations)
-            if set(kinds.values()) != {"exact"}:
-                reasons = [*reasons, surrogate.remark(error)]
-            groups["surrogate_error"] = dataset(simulator, error.total, lead=())
+        findings = Findings(
+            groups=layout.assemble(simulator, chains, self.stored, stat_plates, sampled.moments),
+            remarks=list(sampled.reasons),
+            problems=list(dict.fromkeys([*self.executor.warnings, *notes])),
+        )
+        skipped = Skipped(self.executor)
+        if sampled.prepared:
+            self._add_error(findings, sampled.prepared)
         if self.check:
-            from abcg.checks.convergence import disagreements
-            from abcg.checks.review import review  # SciPy's statistics take a second to import
+            self._add_checks(findings, sampled, skipped)
+        if sampled.prepared and sampled.prepared.trained:
+            self._add_likelihoods(findings, sampled, sampled.prepared)
 
-            with executor.recording(), executor.ledger.spending("checks"):
-                found, extra, check_cost = review(
-                    self.rng(CHECK),
-                    checked,
-                    plan,
-                    seen,
-                    record,
-                    skipped,
-                    whole,
-                    learned=[name for name, kind in kinds.items() if kind == "learned"],
-                    slow=bool(prepared and prepared.slow),
-                )
-            problems += found + disagreements(simulator, moments or {}, self.draws)
-            shown = [n for n in self.stored if not (watched and simulator.nodes[n].plate)]
-            groups |= extra | {"prior": extra["prior"][[n for n in shown if n in extra["prior"]]]}
-        if prepared and prepared.trained:
-            from abcg.inference import predictive
-            from abcg.likelihood import stored
-
-            groups[stored.GROUP] = stored.as_dataset(prepared.trained)
-            if self.check:
-                reasons = [
-                    *reasons,
-                    *predictive.add_draws(
-                        self.rng(PREDICT), checked, prepared.trained, seen, groups
-                    ),
-                ]
-        cost = sum((cost for chain in chains for cost in chain.costs.values()), spent)
-        if executor.settings.budget is not None:  # then every call counts
-            check_cost.simulations = executor.ledger.spent["checks"]
-            cost.simulations = executor.ledger.total - check_cost.simulations
-        limits = {"budget": executor.settings.budget, "timeout": executor.settings.timeout}
-        limits = {name: value for name, value in limits.items() if value not in (None, np.inf)}
+        costs = (cost for chain in chains for cost in chain.costs.values())
         attributes = layout.provenance(
             simulator,
             method=method,
-            settings={**settings, **limits},
+            settings={**self._shared_settings(), **settings},
             seed=self.seed,
-            cost=cost,
-            check_cost=check_cost,
-            plan=[*reasons, *record.remarks(), *skipped.remarks],
+            ledger=self.executor.ledger,
+            cost=sum(costs, sampled.spent or Cost()),
+            plan=[*findings.remarks, *record.remarks(), *skipped.remarks],
             record=record,
-            warnings=problems,
+            warnings=findings.problems,
         )
-        if kinds:
-            attributes["likelihood"] = layout.as_json(kinds)
-        groups["posterior"].attrs.update(attributes)
-        for problem in problems if self.check else ():
+        attributes |= more
+        findings.groups["posterior"].attrs.update(attributes)
+        for problem in findings.problems if self.check else ():
             warnings.warn(problem, AbcgWarning, stacklevel=3)
-        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **findings.groups})
+
+    def _shared_settings(self) -> dict[str, Any]:
+        """The arguments that every method takes, but for those that only say where to work."""
+        timeout = self.executor.settings.timeout
+        optional = {
+            "store": None if self.store is None else list(self.store),
+            "budget": self.executor.ledger.budget,
+            "timeout": None if timeout == np.inf else timeout,
+        }
+        given = {name: value for name, value in optional.items() if value is not None}
+        return {"draws": self.draws, "chains": self.chains, "check": bool(self.check), **given}
+
+    def _add_error(self, findings: Findings, prepared: "Prepared") -> None:
+        """How far the likelihoods may have moved the posterior."""
+        from abcg.checks import surrogate
+
+        if prepared.error is None:
+            return
+        ledger = self.executor.ledger
+        findings.problems += surrogate.problems(prepared.error, ledger.spent["search"])
+        if prepared.trained:
+            findings.remarks.append(surrogate.remark(prepared.error))
+        findings.groups["surrogate_error"] = dataset(self.simulator, prepared.error.total, lead=())
+
+    def _add_checks(self, findings: Findings, sampled: Sampled, skipped: Skipped) -> None:
+        from abcg.checks.convergence import disagreements
+        from abcg.checks.review import review  # SciPy's statistics take a second to import
+
+        simulator, executor, record = self.simulator, self.executor, self.executor.record
+        checked, seen = sampled.watched or (simulator, sampled.chains)
+        choices = sampled.prepared.choices if sampled.prepared else ()
+        with executor.recording(), executor.ledger.spending("checks"):
+            problems, groups, _ = review(
+                self.rng(CHECK),
+                checked,
+                sampled.steps,
+                seen,
+                record,
+                skipped,
+                sampled.whole,
+                learned=[choice.node.name for choice in choices if choice.kind == "learned"],
+                slow=any(choice.slow for choice in choices),
+            )
+        findings.problems += problems + disagreements(simulator, sampled.moments or {}, self.draws)
+        shown = [n for n in self.stored if not (sampled.watched and simulator.nodes[n].plate)]
+        prior = groups["prior"][[name for name in shown if name in groups["prior"]]]
+        findings.groups |= groups | {"prior": prior}
+
+    def _add_likelihoods(self, findings: Findings, sampled: Sampled, prepared: "Prepared") -> None:
+        """Those that were learned, and predictive draws from them if the checks made too few."""
+        from abcg.inference import predictive
+        from abcg.likelihood import stored
+
+        findings.groups[stored.GROUP] = stored.as_dataset(prepared.trained)
+        if self.check:
+            checked, seen = sampled.watched or (self.simulator, sampled.chains)
+            findings.remarks += predictive.add_draws(
+                self.rng(PREDICT), checked, prepared.trained, seen, findings.groups
+            )
 
     def require_memory(self, part: Simulator) -> None:
         """For the draws. If only a ``part`` of the model is watched, no more than is stored."""

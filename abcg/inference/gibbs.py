@@ -1,18 +1,21 @@
 """ABC-Gibbs as users call it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
 
 import xarray as xr
 
-from abcg.blocks.partition import gibbs_blocks
 from abcg.graph.fixed import as_stored, holding
 from abcg.graph.model import Model
-from abcg.graph.settings import whole_number
-from abcg.inference import surrogate, tables
 from abcg.inference.budget import new_executor
-from abcg.inference.fitting import Fit, Sampled
+from abcg.inference.execution import attributes, carry_out
+from abcg.inference.fitting import Fit
+from abcg.inference.plan import make_plan
+from abcg.inference.settings import checked
+from abcg.likelihood.kinds import Kind
+from abcg.samplers.speed import Speed
 from abcg.steps.step import Step
 
 
@@ -22,12 +25,12 @@ def gibbs(
     draws: int = 1000,
     warmup: int | None = None,
     chains: int = 4,
-    seed: int | None = None,
+    seed: int | str | None = None,
     step: Literal["regression", "best", "surrogate"] | None = None,
-    likelihood: Literal["exact", "learned"] | xr.DataTree | None = None,
+    likelihood: Kind | xr.DataTree | None = None,
     table_size: int | Literal["auto"] | Mapping[str, int | Literal["auto"]] | None = None,
     max_table_size: int | None = None,
-    steps: Mapping[str, Step] | None = None,
+    steps: Mapping[str, Step | Mapping[str, Any]] | None = None,
     learn_summaries: bool | None = None,
     store: Sequence[str] | None = None,
     check: bool = True,
@@ -37,20 +40,23 @@ def gibbs(
     client: Any = None,
     progress: bool = False,
     fixed: Mapping[str, Any] | None = None,
+    speed: Mapping[str, Speed] | None = None,
+    table_sizes: Mapping[str, int] | None = None,
 ) -> xr.DataTree:
     """Sample a model by ABC-Gibbs.
 
     draws, warmup
         Iterations kept in each chain, and dropped before them (a tenth as many, at least 20).
     step
-        How blocks move. Where data have no summary or a budget is given, the default is Metropolis
-        on a likelihood, unless a setting of the table steps is given. Those are ``"regression"``,
-        otherwise the default, and ``"best"``, the paper's. ``"surrogate"`` learns the likelihood.
+        How blocks move. The default is Metropolis on a likelihood, if some data have no summary or
+        have a ``log_density``, or if there is a budget. Otherwise, or if a setting of the tables
+        is given, it is ``"regression"``. ``"best"`` is the paper's step, and ``"surrogate"``
+        learns the likelihood.
     likelihood
-        ``"exact"`` reads it from the simulator, or says why it cannot. ``"learned"`` uses only the
-        simulator's output. By default it is exact where it can be, emulated for such a simulator
-        that is slow or on a budget, and otherwise learned. Given an earlier run, it starts from
-        the likelihood that the run learned, and simulates only where that does not reach.
+        ``"exact"``, ``"emulated"`` or ``"learned"`` insists on that kind, or says why it cannot be
+        had. By default it is exact where it can be, emulated for such a simulator that is slow or
+        on a budget, and otherwise learned. Given an earlier run, it starts from the likelihood
+        that the run learned, and simulates only where that does not reach.
     table_size
         Candidates for each update. By default, or with ``"auto"``, a pilot chooses each block's
         table, up to ``max_table_size`` (2000); a dict sets them by block.
@@ -74,13 +80,26 @@ def gibbs(
         A Dask client to work on. The draws are the same with or without one.
     fixed
         Parameters to hold at given values, by name.
+    speed, table_sizes
+        What a fit otherwise measures: whether each simulator is ``"quick"``, ``"slow"`` or
+        ``"very slow"``, and the size that the pilot gives each table. A run's settings hold both,
+        so ``gibbs(model, seed=run.attrs["seed"], **json.loads(run.attrs["settings"]))`` repeats it.
     """
-    asked = tables.StepSettings.of(
-        step, table_size, max_table_size, steps, learn_summaries, likelihood
+    settings = checked(
+        draws=draws,
+        warmup=warmup,
+        step=step,
+        likelihood=likelihood,
+        speed=speed,
+        steps=steps,
+        table_size=table_size,
+        max_table_size=max_table_size,
+        table_sizes=table_sizes,
+        learn_summaries=learn_summaries,
     )
-    stored = asked.for_the_checkpoint(chains)
     model = holding(model, fixed)
-    executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client, stored)
+    stored_steps = settings.for_the_checkpoint(chains)
+    executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client, stored_steps)
     with executor:
         fit = Fit(
             model,
@@ -91,34 +110,9 @@ def gibbs(
             store=store,
             check=check,
             progress=progress,
+            by_group=True,
         )
-        warmup = max(20, draws // 10) if warmup is None else whole_number("warmup", warmup, least=0)
-        blocks = gibbs_blocks(model, fit.simulator)
-
-        learned, remarks = surrogate.learn(fit, blocks, asked, warmup)
-        if isinstance(learned, Sampled):
-            kind, sampled, learned = "surrogate", learned, learned.prepared
-        elif learned and not tables.unlearned(blocks, learned.sampler.plan):
-            kind, sampled = "surrogate", surrogate.sample(fit, learned, warmup)
-        else:
-            kind = "regression"
-            sampled = tables.sample(fit, blocks, asked, warmup, learned, remarks, model._sweep)
-
-        settings = {
-            "draws": draws,
-            "warmup": warmup,
-            "chains": chains,
-            "step": step or kind,
-            "table_size": asked.table_size,
-            "max_table_size": asked.max_table_size,
-            "learn_summaries": learn_summaries,
-            "steps": {block.name: str(chosen) for block, chosen in sampled.plan},
-            "table_sizes": {b.name: t.table_size for b, s in sampled.plan if (t := s.with_table)},
-        }
-        if learned:
-            settings |= {
-                "budget": budget,
-                "likelihood": asked.likelihood,
-                "sweeps": learned.sampler.sweeps,
-            }
-        return fit.finish("gibbs", settings | as_stored(fixed), sampled)
+        plan = make_plan(fit, settings)
+        plan, sampled = carry_out(fit, plan)
+        stored = replace(plan.settings, table_sizes=sampled.table_sizes).as_stored()
+        return fit.finish("gibbs", stored | as_stored(fixed), sampled, **attributes(plan, sampled))

@@ -1,80 +1,67 @@
 """A fit of very many groups: prepared on a pilot sample of them, and then run in shards."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from abcg.blocks.block import Block, Cost
-from abcg.blocks.partition import gibbs_blocks
-from abcg.errors import Unsuitable
 from abcg.graph.settings import require_memory
 from abcg.graph.simulator import Simulator
 from abcg.inference.fitting import SHARDS, Fit, Sampled
-from abcg.inference.tables import StepSettings
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # these need SciPy's statistics, which are slow to import
     from abcg.likelihood.error import Error
     from abcg.samplers.preparation import Prepared
     from abcg.samplers.sharded import Drawn
+    from abcg.samplers.shards import Partition
 
 FEWEST_GROUPS = 1000  # of data
-# As measured, in units of 32 bytes: for each value of the data, when all groups are worked on at
-# once; and for each chain's number of a parameter, in a shard.
-FOR_A_VALUE, FOR_A_NUMBER = 60, 10
-
-Prepare = Callable[[Sequence[Block], Sequence[Block], StepSettings], "Prepared"]
+# Memory, as measured, in units of 32 bytes.
+FOR_A_VALUE = 60  # of the data, when all groups are worked on at once
+FOR_A_NUMBER = 10  # of a parameter in one chain, in a shard
 
 
-def sample(
-    fit: Fit, prepare: Prepare, asked: StepSettings, warmup: int
-) -> tuple[Sampled | None, StepSettings, list[str]]:
-    """The chains; or else the settings for a fit of all groups at once, and why it must be so."""
-    from abcg.samplers.sharded import ShardedChains  # SciPy's statistics are slow to import
-    from abcg.samplers.shards import partition
+def partition(fit: Fit) -> "Partition | None":
+    """The pilot and the shards, if the model has very many groups and they can be kept apart."""
+    whole = fit.simulator
+    if whole.groups < FEWEST_GROUPS:
+        return None
+    from abcg.samplers import shards
 
-    whole, client = fit.simulator, fit.executor.pool.client
     with fit.executor.recording():
-        parts = partition(fit.rng(SHARDS), whole)
-    if parts is None:
-        return None, asked, []
-    if client is None:
+        parts = shards.partition(fit.rng(SHARDS), whole)
+    if parts is not None and fit.executor.pool.client is None:
         numbers = sum(whole.count(n.plate) * np.prod(n.shape) for n in whole.of_kind("parameter"))
         needed = int(FOR_A_NUMBER * fit.chains * numbers)
         require_memory(f"{whole.groups:,} groups", needed, "give a Dask client, or fewer chains")
-    part = whole.restrict(parts.plate, parts.pilot)
-    blocks = gibbs_blocks(fit.model, part)
-    pilot = prepare(blocks, blocks, asked)
-    try:
-        with threadpool_limits(1):
-            sampler = ShardedChains(whole, parts, pilot, (fit.seed, SHARDS))
-            drawn = sampler.run(
-                fit.stored, warmup=warmup, draws=fit.draws, client=client, progress=fit.progress
-            )
-    except Unsuitable as reason:
-        fit.require_memory(whole)
-        earlier = {n: own for n, own in pilot.trained.items() if own.likelihood.kind == "learned"}
-        remark = f"all groups were worked on at once, in one process, since {reason.cause}"
-        return None, asked._replace(earlier=earlier), [remark]
+    return parts
+
+
+def sample(fit: Fit, parts: "Partition", pilot: "Prepared", warmup: int) -> Sampled:
+    """The chains of all the groups. It raises ``Unsuitable`` if shards prove unable to serve."""
+    from abcg.samplers.sharded import ShardedChains
+
+    whole, client = fit.simulator, fit.executor.pool.client
+    with threadpool_limits(1):
+        sampler = ShardedChains(whole, parts, pilot, (fit.seed, SHARDS))
+        drawn = sampler.run(
+            fit.stored, warmup=warmup, draws=fit.draws, client=client, progress=fit.progress
+        )
     fit.executor.ledger.enter(drawn.simulations)
-    reasons = [f"{', '.join(block.spec.parameters)}: {step}" for block, step in pilot.sampler.plan]
-    reasons += pilot.remarks
-    reasons.append(
-        f"{whole.count(parts.plate):,} groups of '{parts.plate}' in {len(parts.shards)} shards"
-    )
-    watched = (part, drawn.watched)
+    remark = f"{whole.count(parts.plate):,} groups of '{parts.plate}' in {len(parts.shards)} shards"
     if fit.check:
-        reasons[-1] += f"; the checks saw a sample of {len(parts.pilot)}, and every group's R-hat"
-    pilot = replace(
-        pilot, error=_error(whole, pilot, drawn), sampler=replace(pilot.sampler, sweeps=1)
+        remark += f"; the checks saw a sample of {len(parts.pilot)}, and every group's R-hat"
+    return Sampled(
+        drawn.chains,
+        steps=pilot.sampler.plan,
+        reasons=[*pilot.sampler.remarks, *pilot.remarks, remark],
+        prepared=replace(
+            pilot, error=_error(whole, pilot, drawn), sampler=replace(pilot.sampler, sweeps=1)
+        ),
+        watched=(pilot.posterior.simulator, drawn.watched),
+        moments=drawn.moments,
     )
-    spent = Cost(pilot.spent + drawn.simulations)
-    sampled = Sampled(
-        drawn.chains, spent, pilot.sampler.plan, reasons, None, pilot, watched, drawn.moments
-    )
-    return sampled, asked, []
 
 
 def require_room(simulator: Simulator) -> None:

@@ -19,6 +19,7 @@ from abcg.graph.simulator import Simulator
 from abcg.inference import FORMAT_VERSION
 from abcg.samplers.chain import Chain
 from abcg.samplers.moments import Moments
+from abcg.simulation.ledger import Ledger
 
 
 def assemble(
@@ -83,8 +84,8 @@ def provenance(
     method: str,
     settings: Mapping[str, Any],
     seed: int,
+    ledger: Ledger,
     cost: Cost,
-    check_cost: Cost,
     plan: Sequence[str],
     record: Record,
     warnings: Sequence[str],
@@ -98,11 +99,11 @@ def provenance(
         "seed": str(seed),
         "versions": _versions(),
         "data_sha256": data_digest(simulator),
-        "simulations": cost.simulations,
+        "simulations": ledger.total - ledger.spent["checks"],
         "latent_simulations": cost.latent,
         "non_finite_simulations": cost.non_finite,
         "failures": json.dumps(record.as_data()),
-        "check_simulations": check_cost.simulations,
+        "check_simulations": ledger.spent["checks"],
         "plan": json.dumps(list(plan)),
         "warnings": json.dumps(list(warnings)),
     }

@@ -25,7 +25,7 @@ from abcg.graph.node import Array, Node, Plate, Values
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
-from abcg.inference import FORMAT_VERSION, unseen
+from abcg.inference import FORMAT_VERSION, ties, unseen
 from abcg.inference.rows import as_rows
 
 NEW_GROUP = "new_group"
@@ -71,6 +71,8 @@ class Prediction:
         self.seed, draws = root_seed(seed), whole_number("draws", draws)
         simulator, self.table = prepared(model, table)
         self.simulator = simulator
+        if table is not None and not model._frame.table.equals(table):
+            ties.require_fit_for_new_rows(generator(0), prepared(model)[0])
         observed = simulator.of_kind("observed")
         cells = sum(simulator.known[node.name].size for node in observed)
         require_memory(f"{draws:,} draws", draws * cells, "ask for fewer draws or rows")

@@ -23,7 +23,7 @@ def rejection(
     *,
     draws: int = 1000,
     chains: int = 1,
-    seed: int | None = None,
+    seed: int | str | None = None,
     table_size: int | None = None,
     tolerance: float | None = None,
     store: Sequence[str] | None = None,
@@ -54,6 +54,7 @@ def rejection(
             check=check,
             progress=progress,
         )
+        asked = table_size
         whole = table_size is not None and tolerance is None
         table_size = whole_number("table_size", 1000 * draws if table_size is None else table_size)
         if table_size < draws:
@@ -79,12 +80,8 @@ def rejection(
             job = partial(within_tolerance, **job.keywords, tolerance=tolerance)
         jobs = [partial(job, table_size=table_size - used)] + [job] * (chains - 1)
         results = fit.with_derived(fit.run(jobs, work=table_size if tolerance is None else draws))
-        settings = {
-            "draws": draws,
-            "chains": chains,
-            "table_size": table_size,
-            "tolerance": tolerance,
-        }
+        # A budget sizes the table again when the run is repeated.
+        settings = {"table_size": table_size if budget is None else asked, "tolerance": tolerance}
         return fit.finish(
             "rejection", settings | as_stored(fixed), Sampled(results, spent, whole=block)
         )

@@ -24,7 +24,7 @@ def smc(
     *,
     draws: int = 1000,
     chains: int = 1,
-    seed: int | None = None,
+    seed: int | str | None = None,
     steps: int | None = None,
     repeats: int = 1,
     check: bool = True,
@@ -64,5 +64,5 @@ def smc(
         _, spent = rescale(fit.rng(PILOT), block, draws)
         job = partial(run_smc, block=block, particles=draws, steps=steps, repeats=repeats)
         results = fit.with_derived(fit.run([job] * chains, work=steps or MOST_STEPS))
-        settings = {"draws": draws, "chains": chains, "steps": steps, "repeats": repeats}
+        settings = {"steps": steps, "repeats": repeats}
         return fit.finish("smc", settings | as_stored(fixed), Sampled(results, spent, whole=block))

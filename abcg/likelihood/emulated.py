@@ -19,8 +19,9 @@ from abcg.likelihood.emulators.records import Emulator, Rows
 from abcg.likelihood.emulators.surface import Surface
 from abcg.likelihood.exact.record import Record
 from abcg.likelihood.features import MARGIN, ParentFeatures, RowFeatures
+from abcg.likelihood.kinds import Kind
 from abcg.likelihood.learned import BoundLearned, LearnedLikelihood, SumByOwner
-from abcg.likelihood.protocol import Kind, parent_values
+from abcg.likelihood.protocol import parent_values
 
 CENTRE_COST = 0.3  # the time for one centre of a Gaussian process, over that for one row's density
 

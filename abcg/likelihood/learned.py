@@ -12,7 +12,8 @@ from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.examples import Examples, LogDensity
 from abcg.likelihood.features import ParentFeatures, RowFeatures
-from abcg.likelihood.protocol import Kind, parent_names, parent_values
+from abcg.likelihood.kinds import Kind
+from abcg.likelihood.protocol import parent_names, parent_values
 from abcg.likelihood.responses import ResponseFeatures, SuccessFeatures
 from abcg.likelihood.table import Table
 

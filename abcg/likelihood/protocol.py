@@ -9,14 +9,13 @@ of ``simulator.by_row``, with one row each.
 """
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from abcg.graph.node import Array, Node, Values, flat
 from abcg.graph.simulator import Simulator
-
-Kind = Literal["exact", "emulated", "learned"]
+from abcg.likelihood.kinds import Kind
 
 
 class BoundLikelihood(Protocol):

@@ -1,239 +1,258 @@
-"""Which kind of likelihood an observed node gets: the best that it allows.
+"""The rule by which an observed node gets its kind of likelihood. Nothing else chooses one.
 
-Exact, if its simulator ends in draws that can be traced and calls are cheap. Emulated, if such a
-simulator is slow or on a budget. Otherwise learned, with the reason.
+A node gets the best kind that it allows:
+
+- *exact*, if its density is given, or can be read from a simulator whose calls can be afforded;
+- *emulated*, if it can be read, but the simulator is slow or the budget small;
+- *learned*, otherwise, with the reason.
+
+The rule never asks where calls are made, so a time-out, a checkpoint or a client changes nothing.
+Its one use of a clock is ``speed.py``, whose verdict is stored with the run.
 """
 
-import math
-import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 
 from abcg.blocks.match import summaries_of_the_data
-from abcg.errors import AbcgError, Unsuitable
+from abcg.errors import AbcgError, Unsuitable, Untraceable
 from abcg.graph.node import Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 from abcg.likelihood.emulation import EmulationLearner
-from abcg.likelihood.exact import QUICK, Declared, Exact, Untraceable, find_exact
+from abcg.likelihood.exact import QUICK, Declared, Exact, find_exact
+from abcg.likelihood.exact.record import Record
+from abcg.likelihood.exact.traced import THOROUGH
 from abcg.likelihood.exact.trials import tame
+from abcg.likelihood.kinds import Kind
 from abcg.likelihood.learner import DensityLearner
-from abcg.likelihood.protocol import BoundLikelihood, Kind, Learner
+from abcg.likelihood.protocol import BoundLikelihood, Learner
 from abcg.likelihood.trained import Trained
-from abcg.mcmc.metropolis import FREE_TERMS, affordable_tries
+from abcg.mcmc.metropolis import FREE_TERMS
 from abcg.samplers import crossed
 from abcg.samplers.reuse import Restored, restored
+from abcg.samplers.speed import Speed
 from abcg.simulation.executor import executor_of
-from abcg.tracing.calls import some_rows
 
-Request = Literal["exact", "learned"] | None
-
-# Evaluations that an exact fit makes at most, if it makes no idle ones: in its warm-up, and for
-# each draw of each chain.
-WARMUP_EVALUATIONS, EVALUATIONS_PER_DRAW = 40_000, 6
-# Seconds that an exact fit may be expected to take: if it could be emulated, and if it could not.
-PATIENCE, LONGER_PATIENCE = 120.0, 600.0
-SLOW = 0.002  # seconds for one group, from which it is slow, and is spared in the checks too
-CONFIRMING, FEWEST_CONFIRMING = 0.02, 12  # the share of a budget for each confirmation
-FOR_INDEPENDENCE = 200  # simulations in each of its two tests
 LEAST_TO_TRACE = 200  # simulations; a smaller budget cannot spare what tracing takes
+CONFIRMING_SHARE = 0.02  # of a budget, for each confirmation of a density
+FEWEST_CONFIRMING = 12  # simulations in one
+FOR_INDEPENDENCE = 200  # simulations in each of the two tests of crossed rows
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
+class Request:
+    """What a likelihood is wanted for."""
+
+    kind: Kind | None = None  # insisted on
+    earlier: Mapping[str, Trained] = field(default_factory=dict)  # an earlier run's, by node
+    inherited: Collection[str] = ()  # nodes whose simulated data another sampler has left
+    # For a node: the simulations that an exact fit would take, and the speed of its simulator.
+    exact_calls: Callable[[Node], int] = lambda node: 0
+    speed: Callable[[Node], Speed] = lambda node: "quick"
+
+
+@dataclass(frozen=True, eq=False)
 class Choice:
-    """Either ``bound`` or ``learner`` is set. ``reason`` says why it is not exact."""
+    """The likelihood of one node. It is ``bound`` to the data, or else is still to be learned."""
 
     node: Node
     kind: Kind
-    reason: str = ""
-    traced: Exact | Declared | None = None
+    reason: str = ""  # why it is not exact
+    density: Exact | Declared | None = None  # of an exact or an emulated one
+    record: Record | None = None  # what an emulator learns
+    summaries: Sequence[Summary] = ()  # what is learned in place of the data
+    earlier: Restored | None = None  # what is bound, or what the learning goes on from
     bound: BoundLikelihood | None = None
-    cost: float = 0.0  # of the bound likelihood, in terms
-    learner: Learner | None = None
-    summaries: Sequence[Summary] = field(default_factory=list)
-    earlier: Restored | None = None  # what is bound, or what the learner goes on from
+    cost: float = 0.0  # of one evaluation of that, in terms
+    confirming: int = 0  # simulations that confirm the density at the posterior
+    calls: int = 0  # simulations that the chains need of a budget
+    slow: bool = False  # the checks should spare its simulator
+
+    def learner(self, simulator: Simulator, measured: bool = True) -> Learner:
+        """A new one. It raises ``Unsuitable`` for data that it cannot serve."""
+        if self.record:
+            return EmulationLearner(simulator, self.node, self.record)
+        return DensityLearner(simulator, self.node, self.summaries, measured)
 
 
-class Chooser:
-    """``draws`` are those of all chains. For the ``stored`` nodes, a checkpoint holds data."""
+def choose(
+    rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
+) -> Choice:
+    """The likelihood of ``node``, tried at these ``draws`` of the parameters.
 
-    def __init__(
-        self,
-        simulator: Simulator,
-        request: Request,
-        draws: int,
-        stored: set[str],
-        earlier: Mapping[str, Trained],
-        measured: bool,
-        whole: Simulator | None,
-    ) -> None:
-        self.earlier, self.measured, self.whole = earlier, measured, whole or simulator
-        self.simulator, self.request, self.stored = simulator, request, stored
-        self.executor = executor_of(simulator)
-        self.spent = 0  # on calls that were not traced
-        self.evaluations = WARMUP_EVALUATIONS + EVALUATIONS_PER_DRAW * draws
-        self.budget, self.slow = self.executor.settings.budget, False
-        self.ledger = self.executor.ledger
-
-    def choose(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
-        choice = self._best(rng, node, prior)
-        self._require_rows_apart(rng, choice, tame(self.simulator, prior, FEWEST_CONFIRMING))
-        return choice
-
-    def _best(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
-        if node.name in self.earlier:
-            return self._reused(rng, node, prior)
-        if self.request == "learned":
-            return self.learned(node, "")
+    It raises ``AbcgError`` if the kind that is insisted on cannot be had, and ``Unsuitable`` if
+    no kind can.
+    """
+    if node.name in request.earlier:
+        choice = _reused(rng, simulator, node, request.earlier[node.name], draws)
+    elif request.kind == "learned":
+        choice = learned(simulator, node, request, reason="")
+    else:
         try:
-            if obstacle := self._obstacle(node):
-                raise Untraceable(obstacle)
-            return self._traced(rng, node, prior)
+            choice = _with_exact_noise(rng, simulator, node, request, draws)
         except Untraceable as reason:
-            return self.learned(node, str(reason))
+            choice = learned(simulator, node, request, str(reason))
+    _require_rows_apart(rng, simulator, choice, tame(simulator, draws, FEWEST_CONFIRMING))
+    return choice
 
-    def confirmed(self, rng: np.random.Generator, choice: Choice, posterior: Values) -> Choice:
-        """The same choice, if its density holds at the posterior too."""
+
+def confirmed(
+    rng: np.random.Generator, simulator: Simulator, choice: Choice, request: Request, draws: Values
+) -> Choice:
+    """The same choice if it holds at the posterior's ``draws`` too, and otherwise the next best."""
+    if choice.density:
         try:
-            if choice.traced:
-                self._confirm(rng, choice.traced, posterior)
+            choice.density.confirmed(rng, simulator, draws, choice.confirming)
         except Untraceable as reason:
-            return self.learned(choice.node, str(reason))
-        self._require_rows_apart(rng, choice, posterior)
-        return choice
+            return learned(simulator, choice.node, request, str(reason))
+    _require_rows_apart(rng, simulator, choice, draws)
+    return choice
 
-    def _require_rows_apart(self, rng: np.random.Generator, choice: Choice, at: Values) -> None:
-        if not choice.node.crossed:
-            return
-        if choice.kind == "exact" and choice.bound:
-            crossed.require_separable(rng, self.simulator, choice.node, choice.bound, at)
-        elif choice.kind == "learned" and choice.learner:  # an emulator would be found rough
-            count = int(min(FOR_INDEPENDENCE, CONFIRMING * self.ledger.left))
-            crossed.require_independent(rng, self.simulator, choice.node, at, max(count, 2))
-            self.spent += 2 * max(count, 2)
 
-    def learned(self, node: Node, reason: str) -> Choice:
-        """Where data have a summary, it is the summary's likelihood that is learned."""
-        if self.request == "exact":
-            raise AbcgError(
-                f"'{node.name}' has no exact likelihood: {reason}. Leave out likelihood='exact' to "
-                "have it learned, or give observed() a log_density="
-            )
-        declared = (node.summary, *node.summary_for.values())
-        if any(summary and callable(summary.distance) for summary in declared):
-            raise Unsuitable(f"the summary of '{node.name}' has a distance of its own")
-        summaries = summaries_of_the_data(self.simulator, node, overall=False)
-        if summaries and node.crossed:
-            raise Unsuitable(f"the summary of '{node.name}' mixes the rows of several of them")
-        learner = DensityLearner(self.simulator, node, summaries, self.measured)
-        return Choice(node, "learned", reason, learner=learner, summaries=summaries)
+def learned(simulator: Simulator, node: Node, request: Request, reason: str) -> Choice:
+    """A likelihood that is learned from the data, or from their summary if they have one."""
+    if request.kind not in (None, "learned"):
+        raise AbcgError(
+            f"'{node.name}' has no {request.kind} likelihood: {reason}. Leave out "
+            f"likelihood='{request.kind}' to have it learned, or give observed() a log_density="
+        )
+    declared = (node.summary, *node.summary_for.values())
+    if any(summary and callable(summary.distance) for summary in declared):
+        raise Unsuitable(f"the summary of '{node.name}' has a distance of its own")
+    summaries = summaries_of_the_data(simulator, node, overall=False)
+    if summaries and node.crossed:
+        raise Unsuitable(f"the summary of '{node.name}' mixes the rows of several of them")
+    choice = Choice(node, "learned", reason, summaries=summaries)
+    choice.learner(simulator)  # it refuses now what it could not serve later
+    return choice
 
-    def learning_more(self, choice: Choice) -> Choice:
-        """In the place of an earlier run's likelihood, which does not cover this fit."""
-        assert choice.earlier is not None
-        if record := choice.earlier.record:
-            learner = EmulationLearner(self.simulator, choice.node, record)
-            return Choice(choice.node, "emulated", "", choice.earlier.traced, learner=learner)
-        teaches = choice.bound and not choice.node.crossed
-        return replace(self.learned(choice.node, ""), earlier=choice.earlier if teaches else None)
 
-    def _reused(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
-        earlier = restored(rng, self.earlier[node.name], self.simulator, node, prior)
-        self.spent += earlier.spent
-        choice = Choice(node, earlier.trained.likelihood.kind, earlier=earlier)
-        try:
-            bound = earlier.trained.likelihood.bind(self.simulator)
-        except Unsuitable:
-            return self.learning_more(choice)
-        return replace(choice, bound=bound, cost=bound.cost)
+def learned_further(simulator: Simulator, choice: Choice) -> Choice:
+    """The choice that replaces an earlier run's likelihood, where that does not cover the fit."""
+    earlier = choice.earlier
+    assert earlier is not None
+    if earlier.record:
+        return Choice(
+            choice.node,
+            "emulated",
+            density=earlier.traced,
+            record=earlier.record,
+            confirming=_confirming(simulator, sparing=True),
+        )
+    can_stand_in = choice.bound is not None and not choice.node.crossed
+    afresh = learned(simulator, choice.node, Request(), reason="")
+    return replace(afresh, earlier=earlier if can_stand_in else None)
 
-    def _obstacle(self, node: Node) -> str:
-        """Why it is not to be traced. That is done in this process, where nothing guards a call."""
-        if (self.executor.settings.timeout or math.inf) < math.inf:
-            return "calls that have a time-out cannot be traced"
-        if self.request == "exact":
-            return ""
-        if (node.summary or node.summary_for) and not node.log_density:
-            return "its data have a summary"
-        if node.name in self.stored:
-            return "the checkpoint holds simulations of its data"
-        if self.executor.pool.may_crash(node.function):
-            return "its native code runs in a process of its own"
-        if self.ledger.left < LEAST_TO_TRACE:
-            return "the budget is too small to trace it"
-        return ""
 
-    def _traced(self, rng: np.random.Generator, node: Node, prior: Values) -> Choice:
-        settings = self.executor.settings
-        self.executor.quickest = math.inf
-        traced = find_exact(rng, self.simulator, node, prior, QUICK)
-        # Only with no budget, checkpoint or request does a clock decide anything.
-        timed = not (self.request or self.budget or settings.folder or settings.timeout)
-        self.slow |= (slow := timed and self.executor.quickest > SLOW)
-        if settings.timeout is None:  # a simulator that may crash is kept from the prior's tails
-            self._confirm(rng, traced, prior)
-        self._set_aside(self._confirming())
-        if isinstance(traced, Declared):  # it calls no simulator
-            return self._exact(node, traced)
-        if self.request == "exact" or self.budget:
-            if self._reserve(node):
-                return self._exact(node, traced)
-            reason = "it is on a budget"
-        else:
-            reason = "its simulator is too slow for that" if timed else "it has a checkpoint"
+def _reused(
+    rng: np.random.Generator, simulator: Simulator, node: Node, trained: Trained, draws: Values
+) -> Choice:
+    earlier = restored(rng, trained, simulator, node, draws)
+    choice = Choice(node, earlier.trained.likelihood.kind, earlier=earlier)
+    try:
+        bound = earlier.trained.likelihood.bind(simulator)
+    except Unsuitable:
+        return learned_further(simulator, choice)
+    return replace(choice, bound=bound, cost=bound.cost)
 
-        exact = self._exact(node, traced) if timed and not slow else None
-        seconds = self._expected_seconds(exact, prior) if exact else math.inf
-        if exact and seconds < PATIENCE:
-            return exact
-        if record := traced.record(rng, self.simulator, prior):
-            with suppress(Unsuitable):
-                learner = EmulationLearner(self.simulator, node, record)
-                return Choice(node, "emulated", reason, traced, learner=learner)
-        if exact and seconds < LONGER_PATIENCE:
-            return exact
-        raise Untraceable(f"{reason}, and its draws cannot be emulated one by one")
 
-    def _set_aside(self, groups: int) -> None:
-        self.ledger.set_aside("fit", self.ledger.promised["fit"] + groups)
+def _with_exact_noise(
+    rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
+) -> Choice:
+    """An exact or an emulated likelihood. It raises ``Untraceable`` if there is neither."""
+    ledger = executor_of(simulator).ledger
+    if request.kind is None and node.log_density is None:
+        _require_no_obstacle(simulator, node, request)
+    # An emulator learns the numbers of the simulator's own draws, which no given density shows.
+    read = replace(node, log_density=None) if request.kind == "emulated" else node
+    density = find_exact(rng, simulator, read, draws, QUICK)
 
-    def _reserve(self, node: Node) -> bool:
-        """Whether the budget pays for an exact likelihood: twice over, unless it is asked for."""
-        calls = self.evaluations * self.whole.count(node.plate)
-        if calls * (1 if self.request else 2) <= self.ledger.left:
-            self._set_aside(calls)
-            return True
-        if self.request:
+    # A budget or a request says how dear a call is. With neither, the simulator is timed.
+    timed = request.kind is None and ledger.budget is None
+    speed = request.speed(node) if timed else "quick"
+    slow = speed == "very slow" or (request.kind == "emulated" and ledger.budget is None)
+    confirming = _confirming(simulator, sparing=speed != "quick" or slow)
+    density.confirmed(rng, simulator, draws, confirming)
+    choice = Choice(node, "exact", density=density, confirming=confirming, slow=slow)
+    if isinstance(density, Declared):  # it calls no simulator
+        return _bound(simulator, choice)
+
+    calls = request.exact_calls(node)
+    left = ledger.left - confirming
+    if request.kind == "exact":
+        if calls > left:
             raise AbcgError(
                 f"the exact likelihood of '{node.name}' may need {calls:,} simulations, which the "
                 "budget does not leave. Raise it, or leave out likelihood='exact'"
             )
-        return False
+        return _bound(simulator, replace(choice, calls=calls))
+    if request.kind is None and speed == "quick" and 2 * calls <= left:
+        return _bound(simulator, replace(choice, calls=calls))
 
-    def _exact(self, node: Node, traced: Exact | Declared) -> Choice:
-        bound = traced.bind(self.simulator)
-        # On a budget no call is free, and the chains must make no idle one.
-        cost = max(bound.cost, FREE_TERMS if isinstance(traced, Exact) and self.budget else 0)
-        return Choice(node, "exact", "", traced, bound, cost)
+    if request.kind == "emulated":
+        reason = "an emulator was asked for"
+    else:
+        reason = "its simulator is too slow for that" if timed else "it is on a budget"
+    if record := _record(rng, simulator, node, density, draws):
+        return replace(choice, kind="emulated", reason=reason, record=record, slow=slow or timed)
+    if speed == "slow":  # the wait is worth the exact noise
+        return _bound(simulator, choice)
+    obstacle = "its draws cannot be emulated one by one"
+    raise Untraceable(obstacle if request.kind else f"{reason}, and {obstacle}")
 
-    def _expected_seconds(self, choice: Choice, prior: Values) -> float:
-        assert choice.bound is not None
-        chains, times = 4, []
-        values = some_rows(prior, np.arange(chains * affordable_tries(choice.cost, chains)))
-        for _ in range(2):  # the first may compile
-            start = time.perf_counter()
-            choice.bound(values)
-            times.append(time.perf_counter() - start)
-        return min(times) * self.evaluations / chains / 2
 
-    def _confirm(self, rng: np.random.Generator, traced: Exact | Declared, values: Values) -> None:
-        frugal = self.budget or self.slow or self.executor.settings.folder
-        effort = {"groups": self._confirming()} if frugal else {}
-        traced.confirmed(rng, self.simulator, values, **effort)
+def _require_no_obstacle(simulator: Simulator, node: Node, request: Request) -> None:
+    """Raise ``Untraceable`` where, by default, a simulator is not even read."""
+    if node.summary or node.summary_for:
+        raise Untraceable("its data have a summary")
+    if node.name in request.inherited:
+        raise Untraceable("the checkpoint holds simulations of its data")
+    if executor_of(simulator).ledger.left < LEAST_TO_TRACE:
+        raise Untraceable("the budget is too small to trace it")
 
-    def _confirming(self) -> int:
-        return int(np.clip(CONFIRMING * (self.budget or 0), FEWEST_CONFIRMING, 1000))
+
+def _bound(simulator: Simulator, choice: Choice) -> Choice:
+    """An exact choice, at the model's data."""
+    assert choice.density is not None
+    bound = choice.density.bind(simulator)
+    # On a budget no call is free, and the chains must make no idle one.
+    pays_for_calls = choice.calls > 0 and executor_of(simulator).ledger.budget is not None
+    cost = max(bound.cost, FREE_TERMS) if pays_for_calls else bound.cost
+    return replace(choice, bound=bound, cost=cost)
+
+
+def _record(
+    rng: np.random.Generator, simulator: Simulator, node: Node, density: Exact, draws: Values
+) -> Record | None:
+    """What an emulator would learn, if one can serve these data."""
+    record = density.record(rng, simulator, draws)
+    try:
+        if record:
+            EmulationLearner(simulator, node, record)
+    except Unsuitable:
+        return None
+    return record
+
+
+def _confirming(simulator: Simulator, sparing: bool) -> int:
+    """How many simulations confirm a density."""
+    budget = executor_of(simulator).ledger.budget
+    if budget is not None:
+        return int(np.clip(CONFIRMING_SHARE * budget, FEWEST_CONFIRMING, THOROUGH))
+    return FEWEST_CONFIRMING if sparing else THOROUGH
+
+
+def _require_rows_apart(
+    rng: np.random.Generator, simulator: Simulator, choice: Choice, draws: Values
+) -> None:
+    """Where groups cross, refuse rows that are tied. An emulator would be found rough instead."""
+    if not choice.node.crossed:
+        return
+    if choice.kind == "exact" and choice.bound:
+        crossed.require_separable(rng, simulator, choice.node, choice.bound, draws)
+    elif choice.kind == "learned" and choice.bound is None:
+        affordable = CONFIRMING_SHARE * executor_of(simulator).ledger.left
+        count = max(2, int(min(FOR_INDEPENDENCE, affordable)))
+        crossed.require_independent(rng, simulator, choice.node, draws, count)

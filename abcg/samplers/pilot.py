@@ -64,7 +64,7 @@ class Choice:
         return f"{self.block.name}: {'; '.join(filter(None, notes))}"
 
 
-def make_plan(
+def choose_steps(
     rng: np.random.Generator,
     blocks: Sequence[Block],
     *,
@@ -74,10 +74,14 @@ def make_plan(
     max_table_size: int,
     steps: Mapping[str, Step],
     learn_summaries: bool | None,
+    table_sizes: Mapping[str, int] | None = None,
     origins: Sequence[Values] = (),
     iterations: int = 1,
 ) -> tuple[Plan, list[str], Cost]:
-    """The (block, step) pairs, a line on each, and the simulations that choosing them took."""
+    """The (block, step) pairs, a line on each, and the simulations that choosing them took.
+
+    ``table_sizes`` replace those that the pilot would choose for these blocks.
+    """
     choices = requested(blocks, step, table_size, steps)
     pilot = _Pilot(rng, choices, max_table_size)
     for choice in choices:
@@ -91,6 +95,10 @@ def make_plan(
         dearer = max(1, (executor.ledger.total - before) / max(1, pilot.cost.simulations))
         iterations = chains * iterations + SCOUT_ITERATIONS * max(SCOUTS, chains)
         _economise(choices, smallest, executor.ledger.left / dearer / iterations)
+        for choice in choices:
+            size = (table_sizes or {}).get(choice.block.name)
+            if size and choice.auto and (table := choice.step.with_table):
+                choice.step = table.resized(size)
         # What tables may cost is then not known beforehand. The paper's step stays as it is.
         if executor.settings.budget is None and step != "best":
             for choice in choices:
@@ -165,7 +173,8 @@ class _Pilot:
             choice.give_way(1, "")
         if not block.matches or not choice.step.needs.summaries:
             return
-        table = block.table(self.rng, 1, self.states[0])  # for its shapes
+        with executor_of(block.simulator).ledger.spending("checks"):  # it only shows the shapes
+            table = block.table(self.rng, 1, self.states[0])
         width = sum(part.size for part in (*table.candidates.values(), *table.summaries))
         rows = step.table_size if step else 1
         require_memory(f"a table of {rows:,} for '{block.name}'", rows * width, "make it smaller")

@@ -34,9 +34,8 @@ class PosteriorSearch:
 
     def __init__(self, rng: np.random.Generator, simulator: Simulator) -> None:
         self.simulator, parameters = simulator, simulator.of_kind("parameter")
-        groups = max(simulator.count(node.plate) for node in parameters)
-        self._count = int(np.clip(GROUPS_DRAWN // groups, FEWEST_PRIOR_DRAWS, PRIOR_DRAWS))
-        self.confirmed_at = simulator.prior(rng, self._count)
+        self._count = _draws_to_confirm(simulator)
+        self.confirmed_at = prior_draws(rng, simulator)
         self.priors = {n.name: find_prior(rng, simulator, n, self.confirmed_at) for n in parameters}
 
     def target(self, likelihoods: Likelihoods, free: Collection[str] | None = None) -> Target:
@@ -107,6 +106,16 @@ class PosteriorSearch:
             node = self.simulator.nodes[name]
             self.priors[name] = find_prior(rng, self.simulator, node, self.confirmed_at)
         return wrong
+
+
+def prior_draws(rng: np.random.Generator, simulator: Simulator) -> Values:
+    """Draws of all the parameters, at which priors and likelihoods are first confirmed."""
+    return simulator.prior(rng, _draws_to_confirm(simulator))
+
+
+def _draws_to_confirm(simulator: Simulator) -> int:
+    groups = max(simulator.count(node.plate) for node in simulator.of_kind("parameter"))
+    return int(np.clip(GROUPS_DRAWN // groups, FEWEST_PRIOR_DRAWS, PRIOR_DRAWS))
 
 
 def target_of(

@@ -1,4 +1,4 @@
-"""What comes before Metropolis chains: choose each likelihood, learn it if need be, and tune."""
+"""What comes before Metropolis chains: learn the likelihoods that need it, and tune the moves."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,245 +7,273 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from abcg.errors import Unsuitable
+from abcg.errors import Untraceable
 from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.likelihood import error
-from abcg.likelihood.exact import Untraceable
 from abcg.likelihood.learner import FINAL_EXAMPLES
-from abcg.likelihood.protocol import Kind, Likelihood, Measurable, parent_names
+from abcg.likelihood.protocol import Learner, Likelihood, Measurable
 from abcg.likelihood.trained import Trained
-from abcg.samplers.choice import Choice, Chooser, Request
+from abcg.samplers import choice as rule
+from abcg.samplers.choice import Choice, Request
 from abcg.samplers.posterior import PosteriorSearch
 from abcg.samplers.reuse import Teacher
 from abcg.samplers.rounds import Rounds
 from abcg.samplers.tuned import TunedChains
 from abcg.simulation import probes
-from abcg.simulation.groups import GroupSimulator, stored_data
+from abcg.simulation.executor import executor_of
+from abcg.simulation.groups import GroupSimulator
 
-LEAST_BUDGET, FOR_EACH_GROUP = 100, 2  # below which nothing could be learned
-# With no budget: the first, how it grows while the error is above SMALL, and how often.
-FIRST_BUDGET, FIRST_FOR_EACH_GROUP, GROWTH, MOST_GROWTHS, SMALL = 10_000, 50, 3, 2, 0.3
-SMALL_ROUNDS = 25  # an emulator's search has the budget of so many small rounds, at most
 SETUP, SIMULATE, LEARN, CHOOSE = range(4)  # streams
 
 
 @dataclass(frozen=True)
-class Prepared:
-    sampler: TunedChains
-    kinds: Mapping[str, Kind]
-    remarks: list[str]
-    error: error.Error | None
-    slow: bool  # whether a simulator is known to be
-    learning: int  # simulations that the rounds made
-    chooser: Chooser
-    trained: Mapping[str, Trained]  # by node, for those that are not exact
-    likelihoods: Mapping[str, Likelihood]
-    posterior: PosteriorSearch
+class Effort:
+    """How many simulations a likelihood is learned from."""
 
-    @property
-    def spent(self) -> int:
-        """So far. An exact likelihood goes on calling the simulator."""
-        return self.learning + self.chooser.spent + self.chooser.executor.traced
+    least: int = 100  # for each node, below which nothing could be learned
+    least_for_a_group: int = 2
+    first: int = 10_000  # with no budget
+    first_for_a_group: int = 50
+    growth: int = 3  # with no budget, they grow by this factor while the error is large
+    most_growths: int = 2
+    small_error: float = 0.3  # in posterior sds
+    search_rounds: int = 25  # an emulator's search has the budget of so many small rounds, at most
+
+
+EFFORT = Effort()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The posterior that is wanted, and the likelihoods that have been chosen for it."""
+
+    simulator: Simulator  # the model, or a pilot sample of its groups
+    whole: Simulator  # the model
+    free: Collection[str]  # the parameters that the chains move
+    request: Request
+    choices: tuple[Choice, ...]
+    measured: bool  # whether a surrogate's error is wanted
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Tuned chains, and the likelihoods that they run on."""
+
+    sampler: TunedChains
+    posterior: PosteriorSearch
+    choices: tuple[Choice, ...]  # those that held at the posterior
+    likelihoods: Mapping[str, Likelihood]
+    trained: Mapping[str, Trained]  # by node, for those that are not exact
+    error: error.Error | None
+    remarks: Sequence[str]  # a line on each likelihood
 
 
 def least_budget(simulator: Simulator) -> int:
-    return max(LEAST_BUDGET * len(simulator.of_kind("observed")), FOR_EACH_GROUP * simulator.groups)
+    """The simulations below which nothing could be learned."""
+    nodes = len(simulator.of_kind("observed"))
+    return max(EFFORT.least * nodes, EFFORT.least_for_a_group * simulator.groups)
 
 
 def first_budget(simulator: Simulator) -> int:
+    """The simulations with which a fit starts to learn, if it has no budget."""
     cells = sum(simulator.known[node.name].size for node in simulator.of_kind("observed"))
     useful = FINAL_EXAMPLES * simulator.groups // cells
-    return max(FIRST_BUDGET, min(FIRST_FOR_EACH_GROUP * simulator.groups, useful))
+    return max(EFFORT.first, min(EFFORT.first_for_a_group * simulator.groups, useful))
 
 
-def prepare(
-    simulator: Simulator,
-    path: Sequence[int],
-    free: Collection[str],
-    request: Request,
-    earlier: Mapping[str, Trained],
-    *,
-    chains: int,
-    draws: int,
-    measure: bool,
-    progress: bool,
-    whole: Simulator | None = None,
-) -> Prepared:
-    """Chains of the ``free`` parameters, within what is left of the executor's budget.
+def prepare(problem: Problem, path: Sequence[int], *, chains: int, progress: bool) -> Prepared:
+    """Chains that are ready to run. ``path`` is the root seed, and a stream under it.
 
-    The model may be a pilot sample of the groups of a ``whole`` one, which the likelihoods are for.
+    A choice that fails at the posterior gives way to the next best, and the search starts again.
+    That ends, since a learned likelihood is never given up.
     """
-    nodes = [node for node in simulator.of_kind("observed") if parent_names(simulator, node)]
-    if not nodes:
-        raise Unsuitable("no data depend on a parameter")
-    rng, spent = generator(*path, SETUP), 0
+    rng = generator(*path, SETUP)
     # One thread, because the last bits of a matrix product depend on their number.
     with threadpool_limits(1):
-        posterior = PosteriorSearch(rng, simulator)
-        posterior.target({}, free)  # it refuses now what it could not move later
-        chooser = Chooser(
-            simulator, request, chains * draws, stored_data(simulator), earlier, measure, whole
-        )
-        prior = posterior.confirmed_at
-        # Each has a stream of its own, since how much of it is used may depend on a clock.
-        streams = (generator(*path, SETUP, CHOOSE, index) for index in range(len(nodes)))
-        with chooser.ledger.spending("search"):
-            choices = [chooser.choose(s, n, prior) for s, n in zip(streams, nodes, strict=True)]
-        for attempt in range(2 * len(nodes) + 1):
-            run = _Attempt(posterior, chooser, choices, (*path, attempt), progress)
-            with run.bar:
-                confirmed = run.search()
-                found = run.finish(measure) if confirmed == choices else None
-            spent += run.source.spent
-            if confirmed == choices:
-                break
-            choices = confirmed
-        sampler = TunedChains.of(
-            rng, posterior, free, chains, exact=all(own.kind == "exact" for own in choices)
-        )
-    # Data that depend on no parameter have a constant likelihood.
-    kinds: dict[str, Kind] = {node.name: "exact" for node in simulator.of_kind("observed")}
-    kinds |= {choice.node.name: choice.kind for choice in choices}
-    remarks = [run.remark(choice) for choice in choices]
-    trained = {own.node.name: run.trained(own, found) for own in choices if own.kind != "exact"}
-    likelihoods: dict[str, Likelihood] = {c.node.name: c.traced for c in choices if c.traced}
-    likelihoods |= {name: own.likelihood for name, own in trained.items()}
-    costs = chooser.slow, spent, chooser
-    return Prepared(sampler, kinds, remarks, found, *costs, trained, likelihoods, posterior)
+        posterior = PosteriorSearch(rng, problem.simulator)
+        posterior.target({}, problem.free)  # it refuses now what it could not move later
+        learners: dict[Choice, Learner] = {}  # one whose choice stands keeps its simulations
+        attempts = 0
+        while True:
+            for choice in problem.choices:
+                if choice.bound is None and choice not in learners:
+                    learners[choice] = choice.learner(problem.simulator, problem.measured)
+            with _progress_bar(problem, progress) as bar:
+                attempt = _Attempt(problem, posterior, learners, (*path, attempts), bar)
+                choices = attempt.search()
+                if choices == problem.choices:
+                    learned, measured_error = attempt.finish()
+                    break
+            problem = replace(problem, choices=choices)
+            attempts += 1
+        all_exact = all(choice.kind == "exact" for choice in choices)
+        sampler = TunedChains.of(rng, posterior, problem.free, chains, exact=all_exact)
+
+    trained = attempt.trained(measured_error)
+    likelihoods: dict[str, Likelihood] = {c.node.name: c.density for c in choices if c.density}
+    likelihoods |= {name: fitted.likelihood for name, fitted in trained.items()}
+    remarks = [attempt.remark(choice, learned) for choice in choices]
+    return Prepared(sampler, posterior, choices, likelihoods, trained, measured_error, remarks)
+
+
+def _progress_bar(problem: Problem, shown: bool) -> tqdm:
+    if all(choice.bound for choice in problem.choices):
+        form = "finding the posterior: {elapsed}"
+    else:
+        form = "learning the likelihood: {n:,} of {total:,} simulations |{bar}| {elapsed}"
+    return tqdm(total=1, disable=not shown, leave=False, bar_format=form)
 
 
 class _Attempt:
-    """With one set of choices. It is given up if a traced density fails at the posterior."""
+    """The search for the posterior under one set of choices."""
 
     def __init__(
         self,
+        problem: Problem,
         posterior: PosteriorSearch,
-        chooser: Chooser,
-        choices: Sequence[Choice],
+        learners: Mapping[Choice, Learner],
         path: Sequence[int],
-        progress: bool,
+        bar: tqdm,
     ) -> None:
-        self.posterior, self.chooser, self.choices, self.path = posterior, chooser, choices, path
-        simulator, self.rng = posterior.simulator, generator(*path, SETUP)
-        self.learners = {own.node.name: own.learner for own in choices if own.learner}
-        self.reused = [own.earlier for own in choices if own.earlier and own.bound]
+        simulator, choices = problem.simulator, problem.choices
+        self.problem = problem
+        self.posterior = posterior
+        self.bar = bar
+        self.rng = generator(*path, SETUP)
+        self.ledger = executor_of(simulator).ledger
+        self.learners = {c.node.name: learners[c] for c in choices if c.bound is None}
+        self.reused = [c.earlier for c in choices if c.earlier and c.bound]
         self.teachers = {
             c.node.name: Teacher(c.earlier.trained, simulator)
             for c in choices
-            if c.earlier and c.learner
+            if c.earlier and c.bound is None
         }
-        bound = {c.node.name: (c.bound, c.cost) for c in choices if c.bound}
-        if self.teachers:  # the rounds go on from where its likelihood has put the chains
-            posterior.likelihoods, posterior.before = bound, posterior.warmup.draws
-        else:
-            posterior.restart(self.rng, bound)
         self.source = GroupSimulator(
             simulator.with_nodes(learner.node for learner in self.learners.values()),
-            {own.node.name: own.summaries for own in choices},
+            {choice.node.name: choice.summaries for choice in choices},
             (*path, SIMULATE),
         )
-        with chooser.ledger.spending("search"):
-            left = chooser.ledger.left
-        self.goal = int(left) if chooser.budget else first_budget(chooser.whole)
-        self.goal = max([self.goal, *(own.trained.simulations for own in self.teachers.values())])
-        shape = "learning the likelihood: {n:,} of {total:,} simulations |{bar}| {elapsed}"
-        shape = shape if self.learners else "finding the posterior: {elapsed}"
-        self.bar = tqdm(total=self.goal, disable=not progress, leave=False, bar_format=shape)
-        posterior.tick = self.bar.refresh
+        self.goal = self._goal()
+        self.rounds = Rounds(
+            self.source, posterior, self.learners, (*path, LEARN), bar.update, self.teachers
+        )
 
-    def search(self) -> list[Choice]:
-        """Find the posterior, and return the choices that hold there."""
-        if self.learners:
-            path, tick = (*self.path, LEARN), self.bar.update
-            try:
-                self.rounds = Rounds(
-                    self.source, self.posterior, self.learners, path, tick, self.teachers
-                )
-                self.rounds.search(min(self.goal, SMALL_ROUNDS * self.rounds.largest))
-            except Untraceable as reason:  # a simulation drew otherwise than those that were traced
-                if not any(choice.kind == "emulated" for choice in self.choices):
-                    raise
-                return [
-                    self.chooser.learned(own.node, str(reason)) if own.kind == "emulated" else own
-                    for own in self.choices
-                ]
+    def _goal(self) -> int:
+        """How many simulations to learn from."""
+        if self.ledger.budget is None:
+            goal = first_budget(self.problem.whole)
         else:
-            self.posterior.find(self.rng, {})
-        draws = self.posterior.neighbourhood(self.rng)
-        return [self._judged(choice, draws) for choice in self.choices]
+            with self.ledger.spending("search"):
+                goal = int(self.ledger.left)
+        return max([goal, *(teacher.trained.simulations for teacher in self.teachers.values())])
+
+    def search(self) -> tuple[Choice, ...]:
+        """Find the posterior, and return the choices that hold there."""
+        posterior, choices = self.posterior, self.problem.choices
+        bound = {c.node.name: (c.bound, c.cost) for c in choices if c.bound}
+        if self.teachers:  # the rounds go on from where the earlier likelihood has put the chains
+            posterior.likelihoods = bound
+            posterior.before = posterior.warmup.draws
+        else:
+            posterior.restart(self.rng, bound)
+        posterior.tick = self.bar.refresh
+        self.bar.total = self.goal
+        if not self.learners:
+            posterior.find(self.rng, {})
+        else:
+            try:
+                self.rounds.search(min(self.goal, EFFORT.search_rounds * self.rounds.largest))
+            except Untraceable as reason:  # a simulation drew otherwise than those that were traced
+                if not any(choice.record for choice in choices):
+                    raise
+                return tuple(self._learned(c, str(reason)) if c.record else c for c in choices)
+        draws = posterior.neighbourhood(self.rng)
+        return tuple(self._judged(choice, draws) for choice in choices)
 
     def _judged(self, choice: Choice, draws: Values) -> Choice:
-        """An emulator that is still rough gives way, if enough is left to learn from."""
+        """The choice itself, or the one that replaces it now that the posterior is known."""
+        simulator, learner = self.problem.simulator, self.learners.get(choice.node.name)
         if choice.earlier and choice.bound:
-            covered = choice.earlier.trained.covers(
-                self.posterior.simulator, self.posterior.draws(self.rng)
-            )
-            return choice if covered else self.chooser.learning_more(choice)
-        if choice.learner and choice.learner.obstacle:
-            return self.chooser.learned(choice.node, choice.learner.obstacle)
-        if choice.learner and choice.learner.provisional and 2 * self.source.spent < self.goal:
-            return self.chooser.learned(choice.node, "its emulator stayed too rough")
-        if choice.traced and not self.posterior.is_possible:
-            return self.chooser.learned(choice.node, "no parameters were found that give the data")
-        return self.chooser.confirmed(self.rng, choice, draws)
+            covered = choice.earlier.trained.covers(simulator, self.posterior.draws(self.rng))
+            return choice if covered else rule.learned_further(simulator, choice)
+        if learner and learner.obstacle:
+            return self._learned(choice, learner.obstacle)
+        can_start_again = self.problem.request.kind is None and 2 * self.source.spent < self.goal
+        if learner and learner.provisional and can_start_again:
+            return self._learned(choice, "its emulator stayed too rough")
+        if choice.density and not self.posterior.is_possible:
+            return self._learned(choice, "no parameters were found that give the data")
+        return rule.confirmed(self.rng, simulator, choice, self.problem.request, draws)
 
-    def finish(self, measure: bool) -> error.Error | None:
-        """With no budget, rounds are added while chance leaves the error large."""
-        posterior, budget = self.posterior, self.chooser.budget
+    def _learned(self, choice: Choice, reason: str) -> Choice:
+        return rule.learned(self.problem.simulator, choice.node, self.problem.request, reason)
+
+    def finish(self) -> tuple[Mapping[str, Likelihood], error.Error | None]:
+        """The likelihoods that were learned, and their error if it is measured.
+
+        With no budget, rounds are added while chance leaves the error large.
+        """
         if not self.learners:
-            posterior.warmup.tune(self.rng)
-            if self.reused:
-                return self._measured()
-            zeros = {n: np.zeros(v.shape[1:]) for n, v in posterior.warmup.chains.values.items()}
-            return error.Error(zeros, zeros, outside=False)
-        for growths in range(MOST_GROWTHS + 1):
-            self.bar.total = GROWTH**growths * self.goal
-            self.rounds.spend(GROWTH**growths * self.goal)
-            self.learned = self.rounds.final()
+            self.posterior.warmup.tune(self.rng)
+            return {}, self._measured() if self.reused else self._no_error()
+        budgeted = self.ledger.budget is not None
+        is_pilot = self.problem.whole is not self.problem.simulator  # its goal is the whole's
+        for growths in range(EFFORT.most_growths + 1):
+            self.bar.total = EFFORT.growth**growths * self.goal
+            self.rounds.spend(EFFORT.growth**growths * self.goal)
+            learned = self.rounds.final()
             for name, teacher in self.teachers.items():  # what it taught has its error too
                 share = self.rounds.rehearsed[name] / self.rounds.spent
                 self.learners[name].inflation = 1 + share * teacher.trained.inflation  # type: ignore[attr-defined]
-            if budget and not measure:
-                return None
-            found = self._measured()._replace(unsettled=not self.rounds.settled)
-            pilot = self.chooser.whole is not posterior.simulator  # its budget is the whole's
-            if budget or pilot or not found.wants_more(SMALL):
+            if budgeted and not self.problem.measured:
+                return learned, None
+            measured = self._measured()._replace(unsettled=not self.rounds.settled)
+            if budgeted or is_pilot or not measured.wants_more(EFFORT.small_error):
                 break
-        return found
+        return learned, measured
+
+    def _no_error(self) -> error.Error:
+        values = self.posterior.warmup.chains.values
+        zeros = {name: np.zeros(value.shape[1:]) for name, value in values.items()}
+        return error.Error(zeros, zeros, outside=False)
 
     def _measured(self) -> error.Error:
-        posterior, sources = (
-            self.posterior,
-            list[Measurable]([*self.learners.values(), *self.reused]),
-        )
-        draws, names = posterior.draws(self.rng), list(posterior.priors)
-        return error.measure(self.rng, posterior.simulator, sources, draws, names)
+        sources: list[Measurable] = [*self.learners.values(), *self.reused]
+        draws, names = self.posterior.draws(self.rng), list(self.posterior.priors)
+        return error.measure(self.rng, self.problem.simulator, sources, draws, names)
 
-    def trained(self, choice: Choice, found: error.Error | None) -> Trained:
-        if choice.learner is None:
-            assert choice.earlier is not None
-            return choice.earlier.trained
-        return replace(
-            choice.learner.trained(),
-            misfit=max(float(own.max()) for own in found.misfit.values()) if found else 0.0,
-            simulations=self.rounds.spent,
-            probes=choice.earlier.trained.probes
-            if choice.earlier
-            else probes.chosen(self.source, choice.learner.node),
-        )
+    def trained(self, measured: error.Error | None) -> dict[str, Trained]:
+        """What a run stores of each likelihood that is not exact."""
+        misfit = max(float(part.max()) for part in measured.misfit.values()) if measured else 0.0
+        trained = {}
+        for choice in self.problem.choices:
+            if learner := self.learners.get(choice.node.name):
+                trained[choice.node.name] = replace(
+                    learner.trained(),
+                    misfit=misfit,
+                    simulations=self.rounds.spent,
+                    probes=choice.earlier.trained.probes
+                    if choice.earlier
+                    else probes.chosen(self.source, learner.node),
+                )
+            elif choice.earlier:
+                trained[choice.node.name] = choice.earlier.trained
+        return trained
 
-    def remark(self, choice: Choice) -> str:
+    def remark(self, choice: Choice, learned: Mapping[str, Likelihood]) -> str:
+        """The line of the run's plan on one likelihood."""
         name = choice.node.name
-        subject = f"the likelihood of {'the summary of ' * bool(choice.summaries)}'{name}'"
-        if choice.kind == "exact":
-            return f"{subject}: {choice.traced}"
-        if choice.earlier and choice.bound:
-            return (
-                f"{subject}: {choice.earlier.trained.likelihood}; {choice.kind} by an earlier run"
-            )
-        why = f"; not exact, since {choice.reason}" * bool(choice.reason)
-        if name in self.chooser.earlier:
-            why += "; the earlier run's did not cover this fit"
-        return f"{subject}: {self.learned[name]}; {choice.kind} in {self.rounds.done} rounds{why}"
+        subject = f"the summary of '{name}'" if choice.summaries else f"'{name}'"
+        if name in learned:
+            parts = [str(learned[name]), f"{choice.kind} in {self.rounds.done} rounds"]
+            if choice.reason:
+                parts.append(f"not exact, since {choice.reason}")
+            if name in self.problem.request.earlier:
+                parts.append("the earlier run's did not cover this fit")
+        elif choice.earlier:
+            parts = [str(choice.earlier.trained.likelihood), f"{choice.kind} by an earlier run"]
+        else:
+            parts = [str(choice.density)]
+        return f"the likelihood of {subject}: {'; '.join(parts)}"

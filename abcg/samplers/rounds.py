@@ -64,12 +64,6 @@ class Rounds:
         self.large, self.largest = 0, sys.maxsize
         if all(learner.node.recorded for learner in learners.values()):
             self.largest = max(EMULATED, EMULATED_FOR_EACH_GROUP * source.simulator.groups)
-        with self.ledger.spending("search"):
-            inherited = source.inherited()
-        for batch in inherited:  # of another sampler, whose last batch lay nearest the posterior
-            near = batch is inherited[-1]
-            own = [(task, results, np.full(task.rows, near)) for task, results in batch]
-            self._round(sum(task.rows for task, _ in batch), own)
 
     @property
     def spent(self) -> int:
@@ -78,6 +72,7 @@ class Rounds:
 
     def search(self, budget: int) -> None:
         """Small rounds, until they have found the posterior or have had their share."""
+        self._inherit()
         learners = self.learners.values()
         while not (self.settled and not any(own.provisional for own in learners)):
             if self.done and (self.spent > LONGEST_SEARCH * budget or not self._left(budget)):
@@ -85,6 +80,15 @@ class Rounds:
             self._next(self._small(budget), budget)
             if any(own.obstacle for own in learners):
                 return
+
+    def _inherit(self) -> None:
+        """Learn from another sampler's batches, of which the last lay nearest the posterior."""
+        with self.ledger.spending("search"):
+            inherited = self.source.inherited()
+        for batch in inherited:
+            near = batch is inherited[-1]
+            given = [(task, results, np.full(task.rows, near)) for task, results in batch]
+            self._round(sum(task.rows for task, _ in batch), given)
 
     def spend(self, budget: int) -> None:
         """Larger ones, until the source has spent ``budget`` or more would add nothing."""

@@ -78,6 +78,11 @@ class TunedChains:
         return cls(kernels, weights, plan, concatenate(starts), sweeps)
 
     @property
+    def remarks(self) -> list[str]:
+        """A line for the printed plan on each level."""
+        return [f"{', '.join(block.spec.parameters)}: {step}" for block, step in self.plan]
+
+    @property
     def origins(self) -> list[Values]:
         """The starts, for chains in which other steps take part."""
         target = self.kernels[0].approximation.target

@@ -45,7 +45,7 @@ class Checkpoint:
     ``data`` is a digest, and ``model`` tells of the functions that are not simulators.
     """
 
-    def __init__(self, folder: Any, seed: int | None, data: str, model: Behaviour) -> None:
+    def __init__(self, folder: Any, seed: int | str | None, data: str, model: Behaviour) -> None:
         if not isinstance(folder, str | os.PathLike) or not str(folder):
             raise AbcgError(f"checkpoint must be the name of a folder, not {folder!r}")
         self.folder = Path(folder).expanduser().absolute()

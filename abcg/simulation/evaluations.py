@@ -55,7 +55,6 @@ def supervised(
     callee: Callee,
     works: Iterable[Callable[[], Result]],
     ledger: Ledger,
-    charge: Callable[[int], None],
 ) -> Iterator[Result | Exception]:
     """The outcome of each piece of work, as ``BaseExecutor.evaluate`` gives it."""
     waiting = list(works)
@@ -70,7 +69,7 @@ def supervised(
             if isinstance(event, _Stopped):
                 raise event.error
             if isinstance(event, _Calling):
-                charge(event.groups)
+                ledger.charge(event.groups)
                 continue
             for rng, position in zip(tokens.generators, event.positions, strict=False):
                 calls.move(rng, position)

@@ -9,7 +9,6 @@ With ``own_streams`` each has a seed from its position in the fit instead, and c
 side by side.
 """
 
-import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -23,6 +22,7 @@ from abcg.graph.executor import RECORDER, BaseExecutor, Callee
 from abcg.graph.failures import Record
 from abcg.graph.functions import Raised, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.streams import generator
 from abcg.simulation import calls, evaluations
 from abcg.simulation.calls import Answer, Call
 from abcg.simulation.checkpoint import Checkpoint, Journal, key_of
@@ -67,8 +67,6 @@ class Executor(BaseExecutor):
         self.warnings: list[str] = []
         self.checkpoint: Checkpoint | None = None
         self.verifier = Verifier(self)
-        self.traced = 0  # how many of the ledger's simulations were traced calls
-        self.quickest = math.inf  # the fewest seconds that a traced group has taken
 
     def __reduce__(self) -> tuple[Any, ...]:
         """On a worker, a chain starts with an executor of its own."""
@@ -142,22 +140,14 @@ class Executor(BaseExecutor):
 
     def trace(self, callee: Callee, first: tuple[Any, ...], arguments: Values, groups: int) -> Any:
         assert not self.pool.isolates(callee), "a traced call must be part of an evaluation"
-        if not (callee.of_data and groups):
-            return super().trace(callee, first, arguments, groups)
-        self._charge(groups)
-        start = time.perf_counter()
-        result = super().trace(callee, first, arguments, groups)
-        self.quickest = min(self.quickest, (time.perf_counter() - start) / groups)
-        return result
-
-    def _charge(self, groups: int) -> None:
-        self.ledger.charge(groups)
-        self.traced += groups
+        if callee.of_data and groups:
+            self.ledger.charge(groups)
+        return super().trace(callee, first, arguments, groups)
 
     def evaluate(self, callee: Callee, works: Iterable[Callable[[], T]]) -> Iterator[T | Exception]:
         if not self.pool.isolates(callee):
             return super().evaluate(callee, works)
-        return evaluations.supervised(self.pool, callee, works, self.ledger, self._charge)
+        return evaluations.supervised(self.pool, callee, works, self.ledger)
 
     def side_by_side(
         self, jobs: Sequence[Callable[[BaseExecutor], T]], groups: Sequence[int]
@@ -205,6 +195,10 @@ class Executor(BaseExecutor):
         entry = {"result": result, "spent": spent, "stream": calls.position(rng)}
         self.store.put_step(key, entry, record)
         return result
+
+    def once(self, name: str, work: Callable[[], T]) -> T:
+        """A verdict on the model, which a fit that resumes takes from its checkpoint."""
+        return work() if self.journal is None else self.step(generator(0), name, work)
 
     def keep(self, key: bytes, call: Call, answer: Answer) -> Answer:
         """Store the answer of a call that has just been made, unless it ends the fit."""

@@ -49,6 +49,14 @@ class Ledger:
         promised = sum(self.promised[share] for share in later)
         return self.budget - self.total - promised - self._withheld
 
+    def shares(self, first: Share) -> dict[Share, int]:
+        """How the rest of a budget is divided, if the ``first`` share gets all that is free."""
+        if self.budget is None:
+            return {}
+        later = SHARES[SHARES.index(first) + 1 :]
+        with self.spending(first):
+            return {first: int(self.left)} | {share: self.promised[share] for share in later}
+
     def affordable(self, rows: int, groups: int) -> int:
         """How many of so many rows, each of so many groups, can still be paid for."""
         return int(min(rows, self.left / max(1, groups)))

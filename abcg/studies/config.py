@@ -12,6 +12,7 @@ import yaml
 
 from abcg.errors import AbcgError
 from abcg.io.encodings import decode
+from abcg.likelihood.kinds import KINDS
 from abcg.runs import Cluster
 from abcg.studies import schema
 
@@ -151,7 +152,7 @@ def _complete(study: Config, config: Config, folders: list[Path]) -> Config:
     if location.endswith(".py"):
         study["model"] = f"{locate(location)}:{function}"
     for section, key in FILES:
-        if (name := study.get(section, {}).get(key)) not in (None, "exact", "learned"):
+        if (name := study.get(section, {}).get(key)) not in (None, *KINDS):
             study[section] = study[section] | {key: locate(name)}
     if "download" in study:
         return study | {"data": str(download_path(study, config["data"]))}
@@ -172,7 +173,7 @@ def _study_problems(config: Config) -> Iterator[str]:
             yield f"{key}.data: there is no file {study['data']!r}"
         for section, own in FILES:
             path = study.get(section, {}).get(own)
-            if path not in (None, "exact", "learned") and not Path(path).is_file():
+            if path not in (None, *KINDS) and not Path(path).is_file():
                 yield f"{key}.{section}.{own}: there is no file {path!r}"
         if set("{}") & set(study["data"] + study["model"]):
             yield f"{key}: Snakemake reads braces in a path as wildcards; rename the file"

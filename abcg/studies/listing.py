@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from abcg.likelihood.kinds import KINDS
 from abcg.runs import Run
 from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config, model_file
@@ -25,7 +26,7 @@ def study_runs(config: Config) -> Iterator[Run]:
             options = dict(study.get(method, {}))
             slow, folder = not SLOW.isdisjoint(options), options.pop("checkpoint", None)
             inputs = dict(files)
-            if options.get("likelihood", "exact") not in ("exact", "learned"):
+            if options.get("likelihood", "exact") not in KINDS:
                 inputs["earlier_run"] = Path(options.pop("likelihood"))
             settings = {
                 "model": model,

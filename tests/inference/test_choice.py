@@ -92,19 +92,10 @@ def test_a_density_that_fails_only_at_the_posterior_is_given_up():
         abcg.gibbs(model, likelihood="exact", **QUICK)
 
 
-def test_a_slow_simulator_is_emulated_unasked(monkeypatch):
-    clock = [0.0]
-
-    def y(rng, size, mu):
-        clock[0] += size[0]  # a second for each simulation
-        return rng.normal(mu, 1, size)
-
-    monkeypatch.setattr(
-        "abcg.samplers.choice.time", type("Clock", (), {"perf_counter": lambda: clock[0]})
-    )
-    model = location(y, summary=None)
-    run = abcg.gibbs(model, **QUICK)
-    assert kind(run) == "emulated" and "too slow" in run.attrs["plan"] and clock[0] < 2000
+def test_a_slow_simulator_is_emulated_unasked():
+    model, calls = counted()
+    run = abcg.gibbs(model, speed={"y": "very slow"}, **QUICK)
+    assert kind(run) == "emulated" and "too slow" in run.attrs["plan"] and sum(calls) < 2000
     assert_near(run["posterior/mu"])
 
 
@@ -155,10 +146,13 @@ def test_each_node_gets_its_own_kind():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"likelihood": "emulated"}, "must be 'exact' or 'learned'"),
+        ({"likelihood": "guessed"}, "must be one of 'exact', 'emulated', 'learned'"),
         ({"likelihood": "exact", "step": "best"}, "uses no likelihood"),
         ({"likelihood": "exact", "budget": 500}, "budget does not leave"),
-        ({"likelihood": "exact", "timeout": 5}, "time-out"),
+        ({"likelihood": "stored"}, "Give that run as likelihood="),
+        ({"speed": {"y": "fast"}}, "speed must be"),
+        ({"steps": {"mu": {"kind": "Exact", "holds_code": True}}}, "Give the step itself"),
+        ({"steps": {"mu": "best"}}, "must be a step"),
     ],
 )
 def test_what_cannot_be_had_is_refused(settings, words):

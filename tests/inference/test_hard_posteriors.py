@@ -136,6 +136,6 @@ def test_a_stored_chain_is_one_chain():
         lambda rng, size, mu: rng.normal(mu, 1, size), np.zeros(2000), 1, stats.norm()
     )
     run = abcg.gibbs(model, chains=2, check=False, draws=200, seed=1)
-    assert json.loads(run.attrs["settings"])["sweeps"] == 1
+    assert json.loads(run.attrs["plan_record"])["sweeps"] == 1
     stayed = run["sample_stats/accepted_mu"].values[:, 1:] == 0
     assert stayed.any() and ((np.diff(run["posterior/mu"].values) == 0) == stayed).all()

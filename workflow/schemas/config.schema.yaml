@@ -78,8 +78,8 @@ $defs:
           step: {type: string, enum: [best, regression, surrogate]}
           likelihood:
             type: string
-            pattern: ^(exact|learned|[^{}]*\.nc)$
-            description: exact, learned, or the .nc file of an earlier run
+            pattern: ^(exact|emulated|learned|[^{}]*\.nc)$
+            description: exact, emulated, learned, or the .nc file of an earlier run
           table_size:
             type: [integer, string, object]
             minimum: 1

@@ -14,7 +14,8 @@ from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.table import Rectangle, quickest_table
 from abcg.likelihood.exact.trials import bind_draws, tame, trial
-from abcg.likelihood.protocol import BoundLikelihood, Kind
+from abcg.likelihood.kinds import Kind
+from abcg.likelihood.protocol import BoundLikelihood
 from abcg.tracing import replay
 from abcg.tracing.calls import Call, Index, assembled, some_rows
 from abcg.tracing.confirmation import confirm

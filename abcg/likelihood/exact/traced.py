@@ -11,7 +11,8 @@ from abcg.likelihood.exact.observed import require_fit, require_fixed_support, r
 from abcg.likelihood.exact.record import Record, find_record
 from abcg.likelihood.exact.table import Rectangle, by_length, quickest_table
 from abcg.likelihood.exact.trials import attempts, bind_draws, tame, trial, trials
-from abcg.likelihood.protocol import BoundLikelihood, Kind
+from abcg.likelihood.kinds import Kind
+from abcg.likelihood.protocol import BoundLikelihood
 from abcg.tracing import replay
 from abcg.tracing.calls import Call, assembled, some_rows, thinned
 from abcg.tracing.confirmation import confirm, find_plan

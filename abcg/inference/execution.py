@@ -1,0 +1,79 @@
+"""Carry out the plan of a ``gibbs`` fit. Where it proves unable to serve, ask for the next."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from abcg.errors import Unsuitable
+from abcg.inference import large, tables
+from abcg.inference.fitting import LEARN, Fit, Sampled
+from abcg.inference.layout import as_json
+from abcg.inference.plan import Plan, with_choices_of, without_likelihoods, without_shards
+from abcg.simulation.jobs import run_all
+
+if TYPE_CHECKING:
+    from abcg.samplers.preparation import Prepared
+
+
+def carry_out(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
+    """The plan that was followed in the end, and its chains."""
+    plan, sampled = _follow(fit, plan)
+    return plan, sampled._replace(reasons=[*sampled.reasons, *plan.changes])
+
+
+def attributes(plan: Plan, sampled: Sampled) -> dict[str, str]:
+    """What a run stores of its plan, with what the pilot and the warm-up settled within it."""
+    record = plan.as_stored() | {"steps": {block.name: str(step) for block, step in sampled.steps}}
+    if sampled.prepared is None:
+        return {"plan_record": as_json(record)}
+    record["sweeps"] = sampled.prepared.sampler.sweeps
+    return {"plan_record": as_json(record), "likelihood": as_json(plan.kinds)}
+
+
+def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
+    if plan.problem is None:
+        return plan, tables.sample(fit, plan, prepared=None)
+
+    from abcg.samplers.preparation import prepare  # SciPy's statistics are slow to import
+
+    try:
+        prepared = prepare(
+            plan.problem, (fit.seed, LEARN), chains=fit.chains, progress=fit.progress
+        )
+    except Unsuitable as reason:
+        return _follow(fit, without_likelihoods(fit, plan, reason))
+    plan = with_choices_of(plan, prepared)
+
+    if plan.partition:
+        try:
+            return plan, large.sample(fit, plan.partition, prepared, plan.settings.warmup)
+        except Unsuitable as reason:
+            return _follow(fit, without_shards(fit, plan, prepared, reason))
+    if len(plan.on_likelihood) < len(plan.blocks):
+        return plan, tables.sample(fit, plan, prepared)
+    return plan, _metropolis(fit, prepared, plan.settings.warmup)
+
+
+def _metropolis(fit: Fit, prepared: "Prepared", warmup: int) -> Sampled:
+    """The chains of a fit in which every block moves on a likelihood."""
+    sampler = prepared.sampler
+    job = partial(sampler.run, warmup=warmup, draws=fit.draws)
+    with threadpool_limits(1):
+        (chains,) = run_all(
+            [job],
+            fit.seed,
+            fit.executor,
+            work=warmup + fit.draws,
+            client=None,
+            progress=fit.progress,
+        )
+    reasons = [*sampler.remarks, *prepared.remarks]
+    if len(sampler.weights) > 1:
+        from abcg.checks import modes  # ArviZ is slow to import
+
+        visited = np.array([chain.stats["mode"][:, 0] for chain in chains])
+        reasons.append(modes.remark(visited, sampler.weights))
+        fit.executor.warnings += modes.problems(visited, sampler.weights)
+    return Sampled(fit.with_derived(chains), steps=sampler.plan, reasons=reasons, prepared=prepared)

@@ -1,0 +1,289 @@
+"""The plan of a ``gibbs`` fit: one frozen record of what will run, and why.
+
+:func:`make_plan` alone decides which blocks move on a likelihood, the kind of each likelihood, the
+shards, and the shares of a budget. If carrying a plan out shows that it cannot serve, a new one
+takes its place, and its ``changes`` say why.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import threadpool_limits
+
+from abcg.blocks.block import Block
+from abcg.blocks.partition import gibbs_blocks
+from abcg.errors import AbcgError, Unsuitable
+from abcg.graph import crossing, structure
+from abcg.graph.node import Node
+from abcg.graph.simulator import Simulator
+from abcg.graph.streams import generator
+from abcg.inference import budget, large
+from abcg.inference.fitting import LEARN, Fit
+from abcg.inference.settings import GibbsSettings
+from abcg.likelihood.kinds import Kind
+from abcg.likelihood.protocol import parent_names
+from abcg.samplers import speed
+from abcg.samplers.cost_estimate import table_cost
+from abcg.simulation.groups import stored_data
+from abcg.simulation.ledger import Share
+from abcg.steps.step import Step
+from abcg.steps.surrogate import Surrogate
+
+if TYPE_CHECKING:  # these need SciPy's statistics, which table steps should not wait for
+    from abcg.likelihood.trained import Trained
+    from abcg.samplers.choice import Choice, Request
+    from abcg.samplers.preparation import Prepared, Problem
+    from abcg.samplers.shards import Partition
+
+# The most evaluations that an exact fit makes, if it makes no idle ones.
+WARMUP_EVALUATIONS = 40_000
+EVALUATIONS_FOR_A_DRAW = 6
+
+Earlier = Mapping[str, "Trained"]  # likelihoods to start from, by node
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a fit will run. A block that is not ``on_likelihood`` takes a table step, or its own."""
+
+    settings: GibbsSettings  # with the speed of each simulator that was timed
+    blocks: Sequence[Block]
+    on_likelihood: Sequence[str] = ()  # the names of those blocks
+    problem: "Problem | None" = None  # their posterior, with the choice of each likelihood
+    partition: "Partition | None" = None  # the pilot and the shards, for very many groups
+    shares: dict[Share, int] = field(default_factory=dict)  # of a budget, as far as it is unspent
+    changes: Sequence[str] = ()  # why this is not the plan that was wanted first
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        """The kind of likelihood of each observed node, if any block moves on one."""
+        if self.problem is None:
+            return {}
+        # Data that depend on no parameter have a constant likelihood.
+        kinds: dict[str, Kind] = {n.name: "exact" for n in self.problem.whole.of_kind("observed")}
+        return kinds | {choice.node.name: choice.kind for choice in self.problem.choices}
+
+    def as_stored(self) -> dict[str, Any]:
+        """What a run stores of it, as JSON."""
+        choices = self.problem.choices if self.problem else ()
+        return {
+            "on_likelihood": list(self.on_likelihood),
+            "other_blocks": [b.name for b in self.blocks if b.name not in self.on_likelihood],
+            "likelihoods": {c.node.name: {"kind": c.kind, "reason": c.reason} for c in choices},
+            "shards": len(self.partition.shards) if self.partition else 0,
+            "shares": self.shares,
+            "changes": list(self.changes),
+        }
+
+
+def make_plan(fit: Fit, settings: GibbsSettings) -> Plan:
+    """Try the model, and decide how to fit it. It simulates only to read and time the model."""
+    blocks = gibbs_blocks(fit.model, fit.simulator)
+    structure.require_known("steps", settings.steps, [block.name for block in blocks], "a block")
+    data = [node.name for node in fit.simulator.of_kind("observed")]
+    structure.require_known("speed", settings.speed, data, "an observed node")
+    if settings.earlier and settings.earlier.keys().isdisjoint(data):
+        raise AbcgError(
+            f"that run holds the likelihood of '{min(settings.earlier)}', and this model has no "
+            "data of that name. Give the model that the run was fitted with, or leave out "
+            "likelihood="
+        )
+    on_likelihood = _blocks_on_likelihood(blocks, settings, fit.executor.ledger.budget is not None)
+    _require_no_crossing([block for block in blocks if block.name not in on_likelihood])
+    plan = Plan(settings, blocks, on_likelihood)
+    if not on_likelihood:
+        return _with_tables(fit, plan)
+    if len(on_likelihood) == len(blocks):
+        plan = replace(plan, partition=large.partition(fit))
+    return _with_likelihoods(fit, plan, settings.earlier)
+
+
+# The plans that replace one which has proved unable to serve
+
+
+def without_likelihoods(fit: Fit, plan: Plan, reason: Unsuitable) -> Plan:
+    """Table steps, where a likelihood was only the default. Otherwise the ``reason`` is raised."""
+    if fit.simulator.by_row is not fit.simulator:
+        raise AbcgError(
+            f"crossed groups need a likelihood, and {reason.cause}. Change that, or give "
+            "observed() a log_density=, or use rejection"
+        ) from None
+    settings = plan.settings
+    if settings.likelihood or settings.earlier or _names_the_surrogate(plan.blocks, settings):
+        raise reason
+    changes = [*plan.changes, f"table steps, since {reason.cause}"]
+    return _with_tables(fit, Plan(settings, plan.blocks, changes=changes))
+
+
+def without_shards(fit: Fit, plan: Plan, pilot: "Prepared", reason: Unsuitable) -> Plan:
+    """All the groups at once, from what the ``pilot`` has learned."""
+    fit.require_memory(fit.simulator)
+    learned = {n: one for n, one in pilot.trained.items() if one.likelihood.kind == "learned"}
+    change = f"all groups were worked on at once, in one process, since {reason.cause}"
+    whole = replace(plan, partition=None, changes=[*plan.changes, change])
+    return _with_likelihoods(fit, whole, learned)
+
+
+def with_choices_of(plan: Plan, prepared: "Prepared") -> Plan:
+    """The plan with the likelihoods that held at the posterior."""
+    assert plan.problem is not None
+    changes = [
+        f"'{new.node.name}' was planned to have an {old.kind} likelihood, which did not hold"
+        for old, new in zip(plan.problem.choices, prepared.choices, strict=True)
+        if old.kind != new.kind
+    ]
+    problem = replace(plan.problem, choices=prepared.choices)
+    return replace(plan, problem=problem, changes=[*plan.changes, *changes])
+
+
+# Which blocks move on a likelihood
+
+
+def _blocks_on_likelihood(
+    blocks: Sequence[Block], settings: GibbsSettings, budgeted: bool
+) -> list[str]:
+    steps = _steps_by_hand(blocks, settings)
+    named = [name for name, step in steps.items() if _is_surrogate(step)]
+    if settings.step == "surrogate":
+        the_rest_too = True
+    elif settings.likelihood or settings.earlier:
+        the_rest_too = not named
+    else:
+        tuned_by_hand = steps or any(b.spec.summary or b.spec.given or b.spec.prior for b in blocks)
+        wants_tables = settings.step or settings.sets_tables or tuned_by_hand
+        data = blocks[0].simulator.of_kind("observed")
+        the_rest_too = not wants_tables and (budgeted or any(map(_needs_no_summary, data)))
+    return [b.name for b in blocks if b.name in named or (the_rest_too and b.name not in steps)]
+
+
+def _needs_no_summary(node: Node) -> bool:
+    return node.log_density is not None or not (node.summary or node.summary_for or node.overall)
+
+
+def _steps_by_hand(blocks: Sequence[Block], settings: GibbsSettings) -> dict[str, Any]:
+    steps = {block.name: settings.steps.get(block.name) or block.spec.step for block in blocks}
+    return {name: step for name, step in steps.items() if step}
+
+
+def _is_surrogate(step: Any) -> bool:
+    return isinstance(step, Step) and step.needs.likelihood
+
+
+def _names_the_surrogate(blocks: Sequence[Block], settings: GibbsSettings) -> bool:
+    steps = _steps_by_hand(blocks, settings).values()
+    return settings.step == "surrogate" or any(map(_is_surrogate, steps))
+
+
+def _require_no_crossing(blocks: Sequence[Block]) -> None:
+    """A table step compares whole groups of data, which a crossed parameter has only a part of."""
+    for block in blocks:
+        for node in (match.node for match in block.matches if match.node.crossed):
+            plates = crossing.described(node, block.simulator.nodes)
+            raise AbcgError(
+                f"table steps cannot serve '{node.name}', whose groups cross ({plates}). Leave out "
+                "its summary and the settings of steps and tables, so that it gets a likelihood"
+            )
+
+
+# The rest of a plan
+
+
+def _with_tables(fit: Fit, plan: Plan) -> Plan:
+    """Complete a plan in which no block moves on a likelihood."""
+    least = _cost_of_tables(fit, plan, plan.blocks)
+    what = plan.changes[-1] if plan.changes else "table steps"
+    remedy = "ask for fewer draws or chains"
+    fit.begin_tables(plan.blocks, least, what, remedy, steps=plan.settings.steps)
+    return replace(plan, shares=fit.executor.ledger.shares(first="fit"))
+
+
+def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
+    """Complete a plan with each node's likelihood, or else fall back on table steps."""
+    from abcg.samplers import preparation
+
+    settings, ledger = plan.settings, fit.executor.ledger
+    blocks = plan.blocks
+    if plan.partition:
+        pilot = fit.simulator.restrict(plan.partition.plate, plan.partition.pilot)
+        blocks = gibbs_blocks(fit.model, pilot)
+    simulator = blocks[0].simulator
+    moved = [block for block in blocks if block.name in plan.on_likelihood]
+    others = [block for block in blocks if block.name not in plan.on_likelihood]
+
+    for_tables = _cost_of_tables(fit, plan, blocks)
+    least = preparation.EFFORT.least if earlier else preparation.least_budget(simulator)
+    better = f"{50 * least + for_tables:,} is a better start"
+    budget.require(ledger, least + for_tables, "this model", better)
+    expected = preparation.first_budget(fit.simulator) + for_tables
+    fit.executor.forecast.total = ledger.budget or expected
+    fit.try_out(moved, settings.steps, tables=False)
+    if others:
+        fit.try_out(others, settings.steps)
+    if not plan.partition:
+        large.require_room(simulator)
+    fit.keep_for_the_checks(budget.CHECKS_OF_A_LIKELIHOOD, simulator.groups, for_tables)
+    ledger.set_aside("fit", for_tables)
+
+    speeds = dict(settings.speed)
+    try:
+        with ledger.spending("search"), threadpool_limits(1):
+            ledger.require(1)
+            request, choices = _choices(fit, plan, simulator, earlier, speeds)
+    except Unsuitable as reason:
+        timed = replace(plan, settings=replace(settings, speed=speeds))
+        return without_likelihoods(fit, timed, reason)
+    free = [name for block in moved for name in block.spec.parameters]
+    problem = preparation.Problem(simulator, fit.simulator, free, request, choices, fit.check)
+    settings = replace(settings, speed=speeds)
+    return replace(plan, settings=settings, problem=problem, shares=ledger.shares(first="search"))
+
+
+def _choices(
+    fit: Fit, plan: Plan, simulator: Simulator, earlier: Earlier, speeds: dict[str, speed.Speed]
+) -> tuple["Request", tuple["Choice", ...]]:
+    """The request, and each node's likelihood. ``speeds`` gains those that had to be timed."""
+    from abcg.samplers import choice, posterior, preparation
+
+    settings, ledger = plan.settings, fit.executor.ledger
+    nodes = [node for node in simulator.of_kind("observed") if parent_names(simulator, node)]
+    if not nodes:
+        raise Unsuitable("no data depend on a parameter")
+    stream = partial(generator, fit.seed, LEARN, preparation.SETUP)
+    prior = posterior.prior_draws(stream(), simulator)
+    draws = fit.chains * (settings.warmup + fit.draws)
+    evaluations = WARMUP_EVALUATIONS + EVALUATIONS_FOR_A_DRAW * draws
+
+    def speed_of(node: Node) -> speed.Speed:
+        if node.name not in speeds:
+            speeds[node.name] = speed.measured(simulator, node, prior, evaluations)
+        return speeds[node.name]
+
+    by_name = _names_the_surrogate(plan.blocks, settings) and not settings.earlier
+    request = choice.Request(
+        kind=settings.likelihood or ("learned" if by_name else None),
+        earlier=earlier,
+        inherited=stored_data(simulator),
+        exact_calls=lambda node: evaluations * fit.simulator.count(node.plate),
+        speed=speed_of,
+    )
+    choices = []
+    for index, node in enumerate(nodes):
+        chosen = choice.choose(stream(preparation.CHOOSE, index), simulator, node, request, prior)
+        ledger.set_aside("fit", ledger.promised["fit"] + chosen.calls + chosen.confirming)
+        choices.append(chosen)
+    return request, tuple(choices)
+
+
+def _cost_of_tables(fit: Fit, plan: Plan, blocks: Sequence[Block]) -> int:
+    settings = plan.settings
+    return table_cost(
+        blocks,
+        chains=fit.chains,
+        iterations=settings.warmup + fit.draws,
+        step=settings.step or "regression",
+        table_size=settings.size_of_tables,
+        steps={**settings.steps, **dict.fromkeys(plan.on_likelihood, Surrogate())},
+        learn_summaries=settings.learn_summaries,
+    )

@@ -1,0 +1,242 @@
+"""Test what every sampler assumes: that a function treats each candidate and each group by itself.
+
+A call holds many candidates and any subset of the groups, so ``x - x.mean()`` means something else
+in each call. Before sampling, each function is therefore called on a few candidates and groups, and
+again on a part of those (``simulation/coupling.py``). Before new rows are predicted, the same is
+done with the rows. Where a part's result differs, the work stops.
+"""
+
+import inspect
+import linecache
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from abcg.errors import AbcgError
+from abcg.graph.cases import singly
+from abcg.graph.executor import NODE, Callee
+from abcg.graph.functions import is_trusted
+from abcg.graph.node import Array, Node, Values
+from abcg.graph.simulator import Batch, Simulator
+from abcg.simulation.coupling import Call, Comparison, Difference, Place
+from abcg.simulation.executor import executor_of
+
+# A difference is a tie if it is beyond both of two limits, in enough of the candidates.
+OF_THE_SPREAD = 0.02  # of a candidate's values; a grid that follows the latest time stays within it
+ROUNDING = 1e-6  # of their size
+SOLVING = 5e-3  # in its place, for a solver that takes one set of steps for a whole call
+TELLING_SHARE = 0.25  # of the candidates
+FEW_ROWS = 3  # whose mean is unlike that of all the rows
+PRIOR_DRAWS = 40  # of which the tamest are the candidates
+# The candidates and the groups of a call. They differ, so that no draw's axes can be mistaken.
+CALL = (8, 4)
+CALL_ON_A_BUDGET = (4, 3)
+MOST_SIMULATIONS = 24  # that the test of one node takes on a budget
+
+ALL = slice(None)
+
+
+def require_cases_apart(rng: np.random.Generator, simulator: Simulator, by_group: bool) -> None:
+    """Refuse a function that mixes the candidates or the groups of a call.
+
+    A method that does not work ``by_group`` always calls with all the groups of one length.
+    """
+    nodes = simulator.of_kind("parameter", "derived", "observed")
+    nodes = [node for node in nodes if node.vectorized and _is_the_users(node)]
+    if not nodes:
+        return
+    budgeted = executor_of(simulator).ledger.budget is not None
+    candidates, most_groups = CALL_ON_A_BUDGET if budgeted else CALL
+    draws = _tame_draws(rng, simulator, candidates)
+    first_half, second_half = slice(candidates // 2), slice(candidates // 2, None)
+    for node in nodes:
+        parts: list[tuple[slice, ...]] = [(first_half,)]
+        if node.plate is None:
+            call = _whole_call(simulator, node, draws, candidates)
+        else:
+            call = _call_of_some_groups(simulator, node, draws, candidates, most_groups)
+            if by_group or node.lengths is not None:
+                parts += [(first_half, slice(1)), (second_half, slice(-1, None))]
+        case_axes = 1 + (node.plate is not None)
+        comparison = Comparison(call, parts, case_axes, random=node.kind != "derived")
+        of_candidates, *of_groups = _compared(rng, simulator, node, comparison)
+        if tie := _first_tie(of_candidates, SOLVING):
+            raise AbcgError(_about_candidates(node, tie))
+        # What is left of a difference between candidates shows that a solver serves them together.
+        gaps = [gap for difference in of_candidates for gap in difference.gaps]
+        solves = any((gap.mean > ROUNDING**2 * gap.magnitude).any() for gap in gaps)
+        for differences in of_groups:
+            if tie := _first_tie(differences, SOLVING if solves else ROUNDING):
+                raise AbcgError(_about_groups(node, tie))
+
+
+def require_fit_for_new_rows(rng: np.random.Generator, simulator: Simulator) -> None:
+    """Refuse to predict another table with a model that depends on what else its table holds."""
+    require_cases_apart(rng, simulator, by_group=True)
+    _require_rows_apart(rng, simulator)
+
+
+def _require_rows_apart(rng: np.random.Generator, simulator: Simulator) -> None:
+    """Refuse data in which a row changes with the table around it.
+
+    A series may depend on its earlier rows, but not on later ones. Rows whose order does not matter
+    may depend on no others.
+    """
+    nodes = [n for n in simulator.of_kind("observed") if n.rows is not None and _is_the_users(n)]
+    draws = _tame_draws(rng, simulator, CALL[0]) if nodes else {}
+    for node in nodes:
+        call, case_axes = _call_of_the_longest_group(simulator, node, draws)
+        if (few := min(call.size[-1] // 2, FEW_ROWS)) == 0:
+            continue
+        spans = slice(few), slice(None, None, -1), slice(-few, None)
+        parts = [(*[ALL] * case_axes, span) for span in spans]
+        constant = [] if node.vectorized else [n for n in node.inputs if n not in node.by_row]
+        comparison = Comparison(call, parts, case_axes, of_rows=True, constant=constant)
+        earlier, backwards, later = _compared(rng, simulator, node, comparison)
+        reached_the_result = bool(backwards) and backwards[-1].place is None
+        in_any_order = reached_the_result and not _first_tie(backwards, SOLVING)
+        if tie := _first_tie([*earlier, *later] if in_any_order else earlier, SOLVING):
+            raise AbcgError(
+                f"new rows of '{node.name}' cannot be predicted, since a row's result changes with "
+                f"the other rows of the table{_where(node, tie.place)}. The cause is something "
+                "like x.mean() or x.max(). Work that out once, outside the function, and use the "
+                "number; the run then still serves"
+            )
+
+
+def _is_the_users(node: Node) -> bool:
+    return node.function is not None and not is_trusted(node.function)
+
+
+def _tame_draws(rng: np.random.Generator, simulator: Simulator, count: int) -> Values:
+    from abcg.likelihood.exact.trials import tame  # it needs SciPy's statistics
+
+    with simulator.executor.recording():
+        return tame(simulator, simulator.prior(rng, PRIOR_DRAWS), count)
+
+
+def _compared(
+    rng: np.random.Generator, simulator: Simulator, node: Node, comparison: Comparison
+) -> Sequence[list[Difference]]:
+    """Each part's differences. If the function fails, there are none."""
+    role = NODE if comparison.random else "derived"
+    callee = Callee(role, node.name, node.function, of_data=node.kind == "observed")
+    executor = simulator.executor
+    found = next(executor.evaluate(callee, [partial(comparison, executor, callee, rng)]))
+    return [[] for _ in comparison.parts] if isinstance(found, Exception) else found
+
+
+def _first_tie(differences: Sequence[Difference], of_the_size: float) -> Difference | None:
+    for difference in differences:
+        for gap in difference.gaps:
+            limit = np.maximum(OF_THE_SPREAD * gap.spread, of_the_size * gap.magnitude)
+            if np.mean(gap.mean > limit) >= TELLING_SHARE:
+                return difference
+        if difference.shared:
+            return difference
+    return None
+
+
+# The calls
+
+
+def _whole_call(simulator: Simulator, node: Node, draws: Values, candidates: int) -> Call:
+    batch = simulator.batches[node.name][0]
+    return Call((candidates, *batch.size), _arguments(simulator, node, draws, batch))
+
+
+def _arguments(simulator: Simulator, node: Node, draws: Values, batch: Batch) -> Values:
+    with simulator.executor.recording():  # a derived parent may fail
+        return simulator.arguments(node, node.inputs, draws, batch)
+
+
+def _call_of_some_groups(
+    simulator: Simulator, node: Node, draws: Values, candidates: int, most: int
+) -> Call:
+    """A call of a few groups that differ in what is known of them."""
+    groups = _varied_groups(simulator, node, most)
+    rows = node.shape[node.several :] if node.kind == "observed" else ()
+    batch = Batch(groups, (len(groups), *rows), len(rows))
+    arguments = _arguments(simulator, node, draws, batch)
+    for name, value in arguments.items():
+        if len(value) == candidates and value.shape[1] > 1:
+            # In every other candidate only the covariates differ, so no vague prior hides them.
+            arguments[name] = value = value.copy()
+            value[::2] = value[::2, :1]
+    if node.lengths is None:
+        return Call((candidates, *batch.size), arguments)
+
+    # Groups of unequal length are cut to one. The first keeps its start, and the others their ends.
+    lengths = node.lengths[groups]
+    kept = np.arange(lengths.min()) + np.r_[0, lengths[1:] - lengths.min()][:, None]
+    for name in node.by_row:
+        arguments[name] = arguments[name][:, np.arange(len(groups))[:, None], kept]
+    return Call((candidates, len(groups), *rows[:-1], kept.shape[1]), arguments)
+
+
+def _varied_groups(simulator: Simulator, node: Node, most: int) -> Array:
+    """The first and the last, and others until each covariate varies among them."""
+    count = simulator.count(node.plate)
+    chosen = dict.fromkeys([0, count - 1])
+    covariates = [name for name in node.parents if name in simulator.known]
+    columns = [simulator.beside(node, name, simulator.known)[0] for name in covariates]
+    for column in [*columns, *(node.columns[name] for name in node.reads)]:
+        if column.dtype.kind not in "fiub":
+            column = np.unique(column.astype(str), return_inverse=True)[1]
+        means = np.nan_to_num(column.reshape(count, -1).astype(float)).mean(axis=1)
+        distances = np.abs(means - means[0])
+        if len(chosen) < most and distances[list(chosen)].max() < distances.max() / 2:
+            chosen[int(distances.argmax())] = None
+    return np.array(list(chosen))
+
+
+def _call_of_the_longest_group(simulator: Simulator, node: Node, draws: Values) -> tuple[Call, int]:
+    """And how many axes of its size come before the rows."""
+    longest = 0 if node.lengths is None else node.lengths.argmax()
+    batch = simulator.batch_of(node, np.array([longest]))
+    arguments = _arguments(simulator, node, draws, batch)
+    if node.vectorized:
+        return Call((CALL[0], *batch.size), arguments), len(batch.size)
+    cases = (CALL[0], *batch.size[:-1])
+    _, first_case = next(singly(cases, arguments, 1, node.by_row))
+    return Call(batch.size[-1:], first_case), 0
+
+
+# The messages
+
+
+def _about_candidates(node: Node, tie: Difference) -> str:
+    return (
+        f"'{node.name}' mixes the candidates of a call{_where(node, tie.place)}. The first axis of "
+        "its arguments holds many values to be tried, so reduce only the last, as in x.mean(-1, "
+        "keepdims=True), or declare it with vectorized=False"
+    )
+
+
+def _about_groups(node: Node, tie: Difference) -> str:
+    where = _where(node, tie.place)
+    if tie.shared:
+        return (
+            f"'{node.name}' makes one draw for several groups of '{node.plate}'{where}, but each "
+            "is fitted by itself. Pass size to the generator, or make what they share a parameter"
+        )
+    return (
+        f"'{node.name}' ties one {node.plate} to the others in its call{where}, but a call may "
+        "hold any of them. Work out a covariate's mean or range once, outside the function. "
+        "Declare effects that are tied, as by summing to zero, as one vector, with shape= in place "
+        "of per="
+    )
+
+
+def _where(node: Node, place: Place | None) -> str:
+    """The line of the draw at which a tie showed, or else that of the function."""
+    function = inspect.unwrap(getattr(node.function, "func", node.function))  # type: ignore[arg-type]
+    if place is None and (code := getattr(function, "__code__", None)):
+        place = code.co_filename, max(line or 0 for _, _, line in code.co_lines())
+    if place is None:
+        return ""
+    source = linecache.getline(*place).strip()
+    quoted = f" (`{source}`)" if source else ""
+    return f", by {Path(place[0]).name}, line {place[1]}{quoted}"

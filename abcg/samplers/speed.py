@@ -1,0 +1,156 @@
+"""Whether a simulator is quick enough for an exact likelihood. No other choice uses a clock.
+
+The verdict must be the simulator's, and not that of whatever else the machine is doing. So:
+
+- a call is timed where it runs, and only the quickest of several counts;
+- the time for which it was merely kept off a processor is taken out;
+- a call that is slow only by waiting, as on another program or a busy disk, is timed again and
+  again, in case that passes.
+
+A run stores the verdict among its settings, and a checkpoint keeps it, so that neither a repeated
+nor a resumed fit is timed again.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+
+from abcg.graph.cases import singly
+from abcg.graph.executor import NODE, BaseExecutor, Callee
+from abcg.graph.functions import Raised
+from abcg.graph.node import Node, Values
+from abcg.graph.simulator import Simulator
+from abcg.mcmc.metropolis import affordable_tries
+from abcg.simulation.executor import executor_of
+
+Speed = Literal["quick", "slow", "very slow"]
+SPEEDS: tuple[Speed, ...] = get_args(Speed)
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How long an exact fit may be expected to take, and how that is found. Times are seconds."""
+
+    quick: float = 120.0  # beyond this, an emulator is better
+    slow: float = 600.0  # and beyond this, even a learned likelihood
+    chains: int = 4  # that one call serves, for about two evaluations each
+    tracing: float = 1e-4  # what reading the density adds to each call
+    fewest_timings: int = 2  # of a call that seems slow, since the first may compile
+    most_timings: int = 300  # of one that is slow by waiting
+    longest_wait: float = 10.0  # for those, in all
+
+
+PATIENCE = Patience()
+
+
+class Timing(NamedTuple):
+    """The seconds that some calls took, by the clock and on the processor."""
+
+    wall: float
+    cpu: float
+
+
+def measured(simulator: Simulator, node: Node, draws: Values, evaluations: int) -> Speed:
+    """The speed of a node's simulator at these ``draws``, for a fit of so many ``evaluations``."""
+    timed = partial(_timed, simulator, node, draws, evaluations)
+    return executor_of(simulator).once(f"the speed of {node.name}", timed)
+
+
+def _timed(simulator: Simulator, node: Node, draws: Values, evaluations: int) -> Speed:
+    groups = simulator.count(node.plate)
+    values = int(np.isfinite(simulator.known[node.name]).sum())
+    tries = affordable_tries(values, PATIENCE.chains) if node.vectorized else 1
+    cases = PATIENCE.chains * tries * groups  # in one step of the chains
+    steps = evaluations / (2 * PATIENCE.chains)
+    tracing = PATIENCE.tracing * steps * (1 if node.vectorized else cases)
+    deadline = time.monotonic() + PATIENCE.longest_wait
+
+    # A few cases first, so that a very slow simulator is not asked for a whole step.
+    sizes = list(_growing(cases if node.vectorized else min(cases, 8)))
+    for size in sizes:
+        calls = steps if node.vectorized else steps * cases / size
+        limit = PATIENCE.quick if size == sizes[-1] else PATIENCE.slow
+        call = partial(_time_of, simulator, node, _calls(simulator, node, draws, size))
+        expected = tracing + calls * least_seconds(call, (limit - tracing) / calls, deadline)
+        if expected > PATIENCE.slow + tracing:  # a learned likelihood would not save the tracing
+            return "very slow"
+    return "quick" if expected <= PATIENCE.quick else "slow"
+
+
+def _calls(simulator: Simulator, node: Node, draws: Values, cases: int) -> list[tuple[Any, Values]]:
+    """The size and the arguments of each call that simulates about so many cases."""
+    from abcg.likelihood.exact.trials import tame  # it needs SciPy's statistics
+
+    groups = min(cases, simulator.count(node.plate))
+    rows = math.ceil(cases / groups)
+    values = tame(simulator, draws, rows)
+    length = node.shape[-1] if node.lengths is None else int(node.lengths.mean())
+    # One length stands for all, as in the quickest layouts of an exact likelihood.
+    chosen = np.arange(groups) if node.lengths is None else np.flatnonzero(node.lengths >= length)
+    batch = simulator.batch_of(node, np.resize(chosen, groups))
+    if node.lengths is not None:
+        batch = batch._replace(size=(*batch.size[:-1], length))
+    size = (rows, *batch.size)
+    with simulator.executor.recording():  # a derived parent may fail
+        arguments = simulator.arguments(node, node.inputs, values, batch)
+    if node.vectorized:
+        return [(size, arguments)]
+    lead, one = size[: -batch.own_axes], size[-batch.own_axes :]
+    each = singly(lead, arguments, batch.own_axes, node.by_row)
+    return [(one, case) for _, case in islice(each, cases)]
+
+
+def _time_of(simulator: Simulator, node: Node, calls: list[tuple[Any, Values]]) -> Timing:
+    callee, executor = Callee(NODE, node.name, node.function), simulator.executor
+    start = time.perf_counter()
+    timing = next(executor.evaluate(callee, [partial(_stopwatch, executor, callee, calls)]))
+    if isinstance(timing, Exception):  # a crash or a time-out
+        return Timing(time.perf_counter() - start, 0.0)
+    return timing
+
+
+def _stopwatch(executor: BaseExecutor, callee: Callee, calls: list[tuple[Any, Values]]) -> Timing:
+    """The calls are not counted, since their number depends on the machine."""
+    rng = np.random.default_rng(0)
+    wall, cpu = time.perf_counter(), time.thread_time()
+    for size, arguments in calls:
+        with suppress(Raised):  # a fit would wait for a failure too
+            executor.trace(callee, (rng, size), arguments, 0)
+    return Timing(time.perf_counter() - wall, time.thread_time() - cpu)
+
+
+def least_seconds(call: Callable[[], Timing], enough: float, deadline: float) -> float:
+    """The least time that a call takes. It stops at one that is quick ``enough``."""
+    wall = cpu = math.inf
+    for count in range(1, PATIENCE.most_timings + 1):
+        timing = call()
+        wall, cpu = min(wall, timing.wall), min(cpu, timing.cpu)
+        if wall <= enough:
+            return wall
+        if count >= PATIENCE.fewest_timings and (cpu > enough or time.monotonic() > deadline):
+            break
+    kept_waiting = cpu * (_crowding() - 1)
+    return max(cpu, wall - kept_waiting)
+
+
+def _crowding() -> float:
+    """How many times longer a computation now takes than it would with a processor to itself."""
+    wall, cpu = time.perf_counter(), time.thread_time()
+    while time.thread_time() - cpu < 0.05:
+        pass
+    return (time.perf_counter() - wall) / (time.thread_time() - cpu)
+
+
+def _growing(largest: int) -> Iterator[int]:
+    size = 1
+    while size < largest:
+        yield size
+        size *= 8
+    yield largest
