@@ -1,13 +1,12 @@
-"""Turn what users hand to a model (tables, SciPy priors, scalar simulators) into one form."""
+"""Turn what users hand to a model as data (arrays, tables, unequal groups) into one form."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Array, Function
+from abcg.graph.node import Array
 
 MOST_PADDED_CELLS = 100_000_000
 
@@ -66,49 +65,3 @@ def require_room(name: str, groups: int, longest: int, width: int) -> None:
             f"'{name}' has {groups:,} groups of up to {longest:,} values, which is too "
             "many to store side by side; summarise the longest groups first"
         )
-
-
-def is_scipy(prior: Any) -> bool:
-    return hasattr(prior, "rvs") or (hasattr(prior, "sample") and hasattr(prior, "icdf"))
-
-
-class _Frozen:
-    """One of SciPy's newer distributions, such as ``stats.Normal``, with the older methods."""
-
-    def __init__(self, prior: Any) -> None:
-        if isinstance(prior, type):
-            raise AbcgError(f"give the prior its parameters, as in stats.{prior.__name__}(...)")
-        self.prior, self.ppf, self.shape = prior, prior.icdf, np.shape(prior.median())
-        self.discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(prior).__mro__)
-        self.logpdf = prior.logpmf if self.discrete else prior.logpdf
-
-    def rvs(self, random_state: Any, size: tuple[int, ...] | None = None) -> Array:
-        lead = () if size is None else size[: len(size) - len(self.shape)]
-        drawn = self.prior.sample(lead, rng=np.random.default_rng(random_state))
-        return drawn.astype(np.int64) if self.discrete else drawn
-
-
-def from_scipy(prior: Any, shape: tuple[int, ...]) -> tuple[Function, Function, tuple[int, ...]]:
-    """The sampler, log density and shape of a SciPy distribution."""
-    prior = prior if hasattr(prior, "rvs") else _Frozen(prior)
-    log_pdf = prior.logpdf if hasattr(prior, "logpdf") else prior.logpmf
-    example = np.shape(prior.rvs(random_state=0))
-
-    if hasattr(prior, "ppf"):  # univariate: any components are independent
-        shape = shape or example
-
-        def draw(rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-            return prior.rvs(size=size + shape, random_state=rng)
-
-        return draw, lambda value: log_pdf(value).sum(axis=tuple(range(-len(shape), 0))), shape
-
-    def draw_vector(rng: np.random.Generator, size: tuple[int, ...]) -> Array:
-        return prior.rvs(size=int(np.prod(size)), random_state=rng).reshape(*size, -1)
-
-    def log_density(vector: Array) -> float:
-        try:
-            return float(log_pdf(vector))
-        except ValueError:  # SciPy's way of saying "outside the support"
-            return -np.inf
-
-    return draw_vector, partial(np.apply_along_axis, log_density, -1), example[-1:]

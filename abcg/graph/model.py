@@ -18,6 +18,7 @@ from abcg.graph.binding import bind
 from abcg.graph.frame import Frame
 from abcg.graph.functions import named_arguments, optional_arguments
 from abcg.graph.node import Array, Function, Node, Plate, Values
+from abcg.graph.scipy_priors import from_scipy, is_scipy
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary, as_summary
 
@@ -130,8 +131,9 @@ class Model:
         def add(prior: Any) -> Any:
             own = (shape,) if isinstance(shape, int) else tuple(shape)
             key, density, function = _name(prior, name), log_density, prior
-            if declare.is_scipy(prior):
-                function, density, own = declare.from_scipy(prior, own)
+            if is_scipy(prior):
+                function, scipy_density, own = from_scipy(key, prior, own)
+                density = scipy_density or log_density
             parents = _parents(key, function)
             node = Node(key, "parameter", label or key, per, parents, own, function, density)
             node = replace(node, vectorized=vectorized, optional=optional_arguments(function, 2))

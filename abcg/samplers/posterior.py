@@ -147,4 +147,4 @@ def target_of(
 
 
 def _density(prior: Centred, name: str, values: Values) -> Array:
-    return prior.density(flat(values[name]), values)
+    return prior.density_as_rounded(flat(values[name]), values)

@@ -11,32 +11,105 @@ from abcg.tracing import replay
 from abcg.tracing.calls import Call, some_rows, thinned
 from abcg.tracing.confirmation import confirm, find_plan
 from abcg.tracing.declared import disagreement
+from abcg.tracing.discovery import WILD
 from abcg.tracing.form import Prior
 from abcg.tracing.maps import Fold
 from abcg.tracing.non_centred import WIDENED, FromNoise
 from abcg.tracing.replay import Replay, Replays, close
+from abcg.tracing.tails import LOG_2, Gaps, Tails
 from abcg.tracing.transforms import Integer, transform_of
 
 MOST_COMPONENTS = 20  # of a vector whose density takes a draw for each
+MOST_LOST = 0.001  # the share of a prior's draws at which its density may be missing or inexact
+TAIL_ERROR = 1e-4  # in nats, which the continuation of a density may be off by
+# A vector's draws are cramped if a step along one axis, of this share of the way to another draw,
+NUDGE = 0.01
+COSTLY = 10.0  # loses more nats than this
+MOST_CRAMPED = 0.1  # in more than this share of them.
+SPARE_DRAWS = 30  # beyond twice its width, with which a vector's draws show their rank
 
 
 class Centred(Prior):
+    """A prior whose value is a ``transform`` of its coordinates, whatever its parents are."""
+
     centred = True
+    costly_nudge = COSTLY
 
     def density(self, value: Array, values: Values) -> Array:
         """In logarithms, of values (rows, groups, components): (rows, groups)."""
         raise NotImplementedError
 
+    def density_as_rounded(self, value: Array, values: Values) -> Array:
+        """As ``density``, but a component on its bound has the mass of all that rounds to it."""
+        if (gaps := self.transform.gaps(self.transform.coordinates(value))) is None:
+            return self.density(value, values)
+        on_bound = (gaps.depth > 0) & (value == gaps.upper)
+        rounded = LOG_2 * gaps.of_side(lambda side: side.rounded)
+        gaps = gaps._replace(log_gap=np.where(on_bound, rounded, gaps.log_gap))
+        with np.errstate(all="ignore"):
+            tails = self._tails(value, gaps, values)
+            masses = np.where(on_bound, rounded + tails.log_mass_beyond(gaps.depth), 0)
+            return tails.log_density(gaps.depth) + masses.sum(axis=-1)
+
     def draw(self, rng: np.random.Generator, rows: int, values: Values) -> Array:
-        z = self.transform.coordinates(self._simulate(rng, rows, values))
-        return z + rng.uniform(-0.5, 0.5, z.shape) if isinstance(self.transform, Integer) else z
+        value = self._simulate(rng, rows, values)
+        z = self.transform.coordinates(value)
+        if isinstance(self.transform, Integer):
+            return z + rng.uniform(-0.5, 0.5, z.shape)
+        if (gaps := self.transform.gaps(z)) is None:
+            return z
+        with np.errstate(all="ignore"):  # rounding has lost where in its tail a value lies
+            further = self._tails(value, gaps, values).draw_depths(rng) - gaps.depth
+        in_a_tail = (gaps.depth > 0) & np.isfinite(further)
+        return self.transform.deepened(z, gaps, np.where(in_a_tail, further, 0))
 
     def value(self, z: Array, values: Values) -> Array:
         value = self.transform.value(z).astype(self.dtype, copy=False)
         return value.reshape(*z.shape[:2], *self.node.shape)
 
     def log_density(self, z: Array, values: Values) -> Array:
-        return self.density(self.transform.value(z), values) + self.transform.log_jacobian(z)
+        value, log_jacobian = self.transform.value(z), self.transform.log_jacobian(z)
+        if (gaps := self.transform.gaps(z)) is None:
+            return self.density(value, values) + log_jacobian
+        with np.errstate(all="ignore"):
+            return self._tails(value, gaps, values).log_density(gaps.depth) + log_jacobian
+
+    def _tails(self, value: Array, gaps: Gaps, values: Values) -> Tails:
+        def density(points: Array, rows: Array) -> Array:
+            return self.density(points, some_rows(values, rows))
+
+        return Tails.measured(density, value, gaps)
+
+    def _serves_its_draws(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
+        """Whether a sampler in these coordinates reaches all that the function draws."""
+        if isinstance(self.transform, Integer):
+            return True
+        value, other = (self._simulate(rng, rows, values) for _ in range(2))
+        sound = (np.abs(value) < WILD).all(axis=-1) & (np.abs(other) < WILD).all(axis=-1)
+        z = self.transform.coordinates(value)
+        step = self.transform.coordinates(other) - z
+        impossible = ~np.isfinite(self.density_as_rounded(value, values))
+        lost = sound & (impossible | self._is_continued_wrongly(z, values))
+        if lost.mean() > MOST_LOST or not _spans_every_axis(step, sound):
+            return False
+        if self.width == 1:
+            return True
+        axis = rng.integers(self.width, size=(*sound.shape, 1))
+        nudged = z + NUDGE * np.where(np.arange(self.width) == axis, step, 0)
+        loss = self.log_density(z, values) - self.log_density(nudged, values)
+        cramped = sound & ~(loss < self.costly_nudge)
+        return bool(cramped.mean() <= MOST_CRAMPED)
+
+    def _is_continued_wrongly(self, z: Array, values: Values) -> Array:
+        """Which of these lie in a tail that is no parabola: (rows, groups)."""
+        if (gaps := self.transform.gaps(z)) is None:
+            return np.zeros(z.shape[:2], bool)
+        beyond = gaps.depth > 0
+        probe = np.where(beyond, gaps.value_at(lambda side: side.probe), self.transform.value(z))
+        at_probe = self.transform.coordinates(probe)
+        continued = self.log_density(at_probe, values) - self.transform.log_jacobian(at_probe)
+        agrees = np.isclose(continued, self.density(probe, values), rtol=1e-8, atol=TAIL_ERROR)
+        return beyond.any(axis=-1) & ~agrees
 
     def _choose_transform(self, draws: Values, discrete: bool) -> None:
         own = flat(draws[self.node.name])
@@ -53,6 +126,17 @@ class Centred(Prior):
         """Whether the coordinates cover these values."""
         again = self.transform.value(self.transform.coordinates(value))
         return bool((close(again, value) | ~np.isfinite(value).all(-1, keepdims=True)).all())
+
+
+def _spans_every_axis(step: Array, sound: Array) -> bool:
+    """False if the differences of draws show a constant component, or two that are tied."""
+    constant = ((step == 0) | ~sound[..., None]).all(axis=0)
+    if (constant.any(axis=-1) & sound.any(axis=0)).any():
+        return False
+    signs, width = np.sign(step[sound]), step.shape[-1]
+    if width == 1 or len(signs) < 2 * width + SPARE_DRAWS:
+        return True
+    return bool(np.linalg.matrix_rank(signs.T @ signs) == width)
 
 
 class Replayed(Centred):
@@ -87,6 +171,7 @@ class Replayed(Centred):
             and self._reaches(np.concatenate([fresh, own]))
             and self._gives_back(call, own, fresh)
             and (not self.spread or self._spreads(call, own))
+            and self._serves_its_draws(rng, rows, values)
         )
 
     def _has_one_measure(self, found: Replay) -> bool:
@@ -141,6 +226,7 @@ class Affine(Centred):
             and self.noise.confirmed(rng, values)
             and self._solves(WIDENED * self.noise.draw(rng, rows, values), values)
             and self._reaches(np.concatenate([own, self._simulate(rng, rows, values)]))
+            and self._serves_its_draws(rng, rows, values)
         )
 
     def _affordable(self) -> int:
@@ -170,6 +256,8 @@ class Affine(Centred):
 class Declared(Centred):
     """Its density is the user's."""
 
+    costly_nudge = np.inf  # its function may have no noise to move, so any room is better than none
+
     def _find(self, rng: np.random.Generator, draws: Values) -> None:
         own = draws[self.node.name]
         self._choose_transform(draws, discrete=bool((own == np.rint(own)).all()))
@@ -188,4 +276,8 @@ class Declared(Centred):
     def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
         draw = partial(self._simulate, rng, rows)
         differs = disagreement(rng, self.simulator, self.node, self.density, draw, values)
-        return not differs and self._reaches(draw(values))
+        return (
+            not differs
+            and self._reaches(draw(values))
+            and self._serves_its_draws(rng, rows, values)
+        )

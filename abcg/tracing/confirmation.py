@@ -29,7 +29,7 @@ class Simulation(Tracer):
         self.rng = rng
         self.asked: list[Pushforward] = []
         self.drawn: list[Array] = []
-        self.result = call.shaped(call(self)).astype(float)
+        self.result = call.shaped(self.run(call)).astype(float)
 
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
         self.asked.append(distribution)

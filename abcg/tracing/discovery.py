@@ -50,7 +50,7 @@ class Survey(Follower):
         self.lines: dict[Site, Line] = {}
         self.stages: list[Stage] = []
         self.doubts: dict[Site, str] = {}
-        self.result = call.shaped(call(self)).astype(float).reshape(math.prod(call.cases), -1)
+        self.result = call.shaped(self.run(call)).astype(float).reshape(math.prod(call.cases), -1)
 
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
         draw = Draw(self.count, users_line(), distribution, shape)

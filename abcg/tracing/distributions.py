@@ -16,6 +16,8 @@ Support = Literal["real", "positive", "unit", "fixed"]  # no parameter may move 
 UPPER_TAIL = 4.0  # in sds; beyond this, a probability is too near 1 to invert precisely
 LOG_FACTORIALS = special.gammaln(np.arange(1, 1 << 14))
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+SINGULAR = 1e-12  # a covariance is, if others leave less than this share of a component's variance
+UNDERFLOW = 1e-290  # a quantile below this is worked out in logarithms
 
 
 class Parametric:
@@ -45,11 +47,20 @@ class Distribution(Parametric):
     def continuous(self) -> bool:
         return not self.discrete
 
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        """Two numbers between which all its values lie, though perhaps not the tightest."""
+        return -np.inf, np.inf
+
     def shape(self, size: Size | None) -> Size:
         return np.broadcast(0, *self.numbers).shape if size is None else size
 
     def log_density(self, x: Array) -> Array:
         return (self.family.logpmf if self.discrete else self.family.logpdf)(x, *self.numbers)
+
+    def is_degenerate_at(self, x: Array) -> Any:
+        """Where it can give ``x`` but has no density, since its values span too few dimensions."""
+        return False
 
     def log_cdf(self, x: Array) -> Array:
         return self.family.logcdf(x, *self.numbers)
@@ -82,15 +93,6 @@ class Distribution(Parametric):
         outer = np.where(upper, self.log_sf(low), self.log_cdf(high))
         inner = np.where(upper, self.log_sf(high), below)
         return np.where(outer > inner, outer + np.log(-np.expm1(inner - outer)), -np.inf)
-
-
-class FromScipy(Distribution):
-    def __init__(self, family: Any, *numbers: Any) -> None:
-        super().__init__(*numbers, option=type(family))
-        self.family, self.discrete = family, isinstance(family, stats.rv_discrete)
-        self.supports = ("fixed" if self.discrete else "real",) * len(numbers)
-        # SciPy's last resort finds each quantile by a search of its own, which is far too slow.
-        self.has_quantile = type(family)._ppf is not stats.rv_continuous._ppf
 
 
 class Normal(Distribution):
@@ -135,6 +137,8 @@ class HalfCauchy(Distribution):
 
 
 class Uniform(Distribution):
+    bounds = (0.0, 1.0)
+
     def log_density(self, x: Array) -> Array:
         return np.where((x >= 0) & (x <= 1), 0.0, -np.inf)
 
@@ -213,6 +217,7 @@ class VonMises(Distribution):
     """On the circle from −π to π, whatever its mean."""
 
     supports, has_quantile = ("real", "positive"), False
+    bounds = (-math.pi, math.pi)
 
     def log_density(self, x: Array) -> Array:
         mean, kappa = self.numbers[0], nonnegative(self.numbers[1])
@@ -312,15 +317,38 @@ class Vector(Distribution):
 
 
 class MultivariateNormal(Vector):
-    """Its numbers are the Cholesky factor of the covariance, and the mean."""
+    """Its numbers are the covariance and the mean. A singular one has draws, but no density."""
 
     def log_density(self, x: Array) -> Array:
-        factor, mean = self.numbers
-        z = (x - mean) @ np.linalg.inv(factor).T
+        if (factor := self._cholesky_factor()) is None:
+            return np.full(x.shape, np.nan)
+        z = (x - self.numbers[1]) @ np.linalg.inv(factor).T
         return -0.5 * z * z - (np.log(np.diagonal(factor)) + LOG_SQRT_2PI)
 
+    def is_degenerate_at(self, x: Array) -> Any:
+        covariance, mean = self.numbers
+        if self._cholesky_factor() is not None or not np.isfinite(covariance).all():
+            return False
+        variances, axes = np.linalg.eigh(covariance)
+        negligible = SINGULAR * variances.max()
+        beside = (x - mean) @ axes[:, variances <= negligible]
+        return (np.square(beside) <= 100 * negligible).all(axis=-1, keepdims=True)
+
     def from_normal(self, z: Array) -> Array:
-        return self.numbers[1] + z @ self.numbers[0].T
+        """By the symmetric root, which moves smoothly with a covariance that becomes singular."""
+        covariance, mean = self.numbers
+        variances, axes = np.linalg.eigh(covariance)
+        # NumPy too takes the absolute value of an eigenvalue that is negative.
+        return mean + z @ (axes * np.sqrt(np.abs(variances))) @ axes.T
+
+    def _cholesky_factor(self) -> Array | None:
+        covariance = self.numbers[0]
+        try:
+            factor = np.linalg.cholesky(covariance)
+        except np.linalg.LinAlgError:
+            return None
+        regular = np.diagonal(factor) ** 2 > SINGULAR * np.diagonal(covariance)
+        return factor if regular.all() else None
 
 
 class Dirichlet(Vector):
@@ -333,7 +361,12 @@ class Dirichlet(Vector):
         )
 
     def from_normal(self, z: Array) -> Array:
-        gammas = Gamma(*self.numbers).from_normal(z)
+        (alpha,) = self.numbers
+        gammas = Gamma(alpha).from_normal(z)
+        if (underflowed := gammas < UNDERFLOW).any():  # near zero, P(X < x) = x^α / Γ(α + 1)
+            small = (special.log_ndtr(z) + special.gammaln(alpha + 1)) / alpha
+            logs = np.where(underflowed, small, np.log(np.maximum(gammas, UNDERFLOW)))
+            return special.softmax(logs, axis=-1)
         return gammas / gammas.sum(axis=-1, keepdims=True)
 
 

@@ -7,7 +7,7 @@ import linecache
 import math
 import sys
 from collections.abc import Callable
-from functools import cache, lru_cache, wraps
+from functools import cache, lru_cache
 from pathlib import Path
 from types import CodeType
 from typing import Any, NamedTuple, NoReturn
@@ -18,6 +18,8 @@ from scipy import stats
 from abcg.errors import Untraceable
 from abcg.tracing import distributions as d
 from abcg.tracing.distributions import Size
+from abcg.tracing.diversion import SCIPY_DIVERTED
+from abcg.tracing.families import FromScipy, is_described_by_its_density
 from abcg.tracing.maps import Exp, Inverse, LocationScale, Power, Scale, Shift
 from abcg.tracing.pushforward import Pushforward
 
@@ -72,12 +74,20 @@ def _integers(
     low: Any, high: Any = None, size: Any = None, dtype: Any = None, endpoint: bool = False
 ) -> Any:
     low, high = (0, low) if high is None else (low, high)
-    return d.FromScipy(stats.randint, low, np.add(high, endpoint, dtype=float)), size
+    return FromScipy(stats.randint, low, np.add(high, endpoint, dtype=float)), size
+
+
+def _correlated(mean: Any, covariance: Any) -> d.MultivariateNormal:
+    if np.shape(covariance) != np.shape(mean)[-1:] * 2:
+        raise ValueError(
+            "mean and cov must have the same length, and cov must be one square matrix"
+        )
+    return d.MultivariateNormal(covariance, mean)
 
 
 def _triangular(left: Any, mode: Any, right: Any, size: Any = None) -> Any:
     width = np.subtract(right, left)
-    return _scaled(d.FromScipy(stats.triang, (mode - left) / width), left, width), size
+    return _scaled(FromScipy(stats.triang, (mode - left) / width), left, width), size
 
 
 # NumPy's own signatures. Each gives a distribution, the size asked for, and perhaps `out`.
@@ -114,13 +124,13 @@ METHODS: dict[str, Callable[..., tuple[Any, ...]]] = {
         _weibull(2).then(LocationScale(0.0, scale * 2**0.5)),
         size,
     ),
-    "pareto": lambda a, size=None: (d.FromScipy(stats.lomax, a), size),
+    "pareto": lambda a, size=None: (FromScipy(stats.lomax, a), size),
     "wald": lambda mean, scale, size=None: (
-        _scaled(d.FromScipy(stats.invgauss, mean / scale), 0.0, scale),
+        _scaled(FromScipy(stats.invgauss, mean / scale), 0.0, scale),
         size,
     ),
-    "f": lambda dfnum, dfden, size=None: (d.FromScipy(stats.f, dfnum, dfden), size),
-    "noncentral_chisquare": lambda df, nonc, size=None: (d.FromScipy(stats.ncx2, df, nonc), size),
+    "f": lambda dfnum, dfden, size=None: (FromScipy(stats.f, dfnum, dfden), size),
+    "noncentral_chisquare": lambda df, nonc, size=None: (FromScipy(stats.ncx2, df, nonc), size),
     "triangular": _triangular,
     "vonmises": lambda mu, kappa, size=None: (d.VonMises(mu, kappa), size),
     "poisson": lambda lam=1.0, size=None: (d.Poisson(lam), size),
@@ -128,16 +138,13 @@ METHODS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "negative_binomial": lambda n, p, size=None: (d.NegativeBinomial(n, p), size),
     "geometric": lambda p, size=None: (Pushforward(d.NegativeBinomial(1, p), (Shift(1),)), size),
     "hypergeometric": lambda ngood, nbad, nsample, size=None: (
-        d.FromScipy(stats.hypergeom, ngood + nbad, ngood, nsample),
+        FromScipy(stats.hypergeom, ngood + nbad, ngood, nsample),
         size,
     ),
     "integers": _integers,
     "dirichlet": lambda alpha, size=None: (d.Dirichlet(alpha), size),
     "multinomial": lambda n, pvals, size=None: (d.Multinomial(n, pvals), size),
-    "multivariate_normal": lambda mean, cov, size=None, *_, **__: (
-        d.MultivariateNormal(np.linalg.cholesky(cov), mean),
-        size,
-    ),
+    "multivariate_normal": lambda mean, cov, size=None, *_, **__: (_correlated(mean, cov), size),
 }
 
 # The families of SciPy that are quicker here, as functions of their shape parameters.
@@ -178,7 +185,11 @@ class Tracer(np.random.Generator):
         self.cases, self.spread, self.count = cases, spread, 0
         self.most_draws = SPARE_DRAWS + DRAWS_PER_VALUE * math.prod(shape)
         self.refusal: Untraceable | None = None  # kept, in case the function catches it
-        _divert_scipy()
+
+    def run(self, call: Callable[[np.random.Generator], Any]) -> Any:
+        """What a call returns when it is given this generator."""
+        with SCIPY_DIVERTED:
+            return call(self)
 
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
         raise NotImplementedError
@@ -229,16 +240,20 @@ class Tracer(np.random.Generator):
         drawn = self._serve(d.Categorical(*shares, option=values), size)
         return drawn if whole or not options.ndim else options[drawn]
 
-    def _rvs(self, family: Any, /, *args: Any, size: Any = None, **keywords: Any) -> Any:
-        count, discrete = family.numargs, isinstance(family, stats.rv_discrete)
-        given = dict(zip(_argument_names(family.shapes, discrete), args, strict=False), **keywords)
-        given = {name: self.plain(value) for name, value in given.items()}
-        loc, scale, size = given.get("loc", 0), given.get("scale", 1), given.get("size", size)
+    def draw_from_scipy(self, family: Any, /, *args: Any, **keywords: Any) -> Any:
+        """Serve ``family.rvs`` as one draw. With None, SciPy makes it of the generator's draws."""
+        discrete = isinstance(family, stats.rv_discrete)
+        names = _argument_names(family.shapes, discrete)
+        given = dict(zip(names, args, strict=False), **keywords)
+        given = {name: self.plain(given[name]) for name in names if name in given}
+        loc, scale, size = given.get("loc", 0), given.get("scale", 1), given.get("size")
         if type(family) is type(stats.norm):
             return self._serve(d.Normal(loc, scale), size)
-        shapes = [given[name] for name in _argument_names(family.shapes, discrete)[:count]]
+        shapes = [given[name] for name in names[: family.numargs]]
+        if not is_described_by_its_density(family, shapes):
+            return None
         known = FAMILIES.get(type(family))
-        standard = known(*shapes) if known else d.FromScipy(family, *shapes)
+        standard = known(*shapes) if known else FromScipy(family, *shapes)
         standard = standard if isinstance(standard, Pushforward) else Pushforward(standard)
         if discrete:
             return self._serve(standard.then(Shift(loc)) if "loc" in given else standard, size)
@@ -286,32 +301,3 @@ for _name in dir(np.random.Generator):
 @cache
 def _argument_names(shapes: str | None, discrete: bool) -> list[str]:
     return [*(shapes or "").replace(",", " ").split(), "loc", *["scale"] * (not discrete), "size"]
-
-
-@cache
-def _is_regular(family: Any) -> bool:
-    """Whether its density is known to describe what ``rvs`` returns."""
-    unchanged = family.rvs in (stats.rv_continuous.rvs, stats.rv_discrete.rvs)
-    if family.__module__.startswith("scipy."):
-        return unchanged and family.__name__ != "rv_sample"  # whose values need not be whole
-    return unchanged and family._rvs is stats.rv_continuous._rvs
-
-
-@cache
-def _divert_scipy() -> None:
-    """SciPy tells a generator nothing of the family that it is drawing from, so wrap ``rvs``.
-
-    A call with any other ``random_state`` than a tracer goes through untouched.
-    """
-
-    def diverted(rvs: Callable[..., Any]) -> Callable[..., Any]:
-        @wraps(rvs)
-        def wrapper(family: Any, /, *args: Any, **keywords: Any) -> Any:
-            if isinstance(keywords.get("random_state"), Tracer) and _is_regular(family.__class__):
-                return keywords.pop("random_state")._rvs(family, *args, **keywords)
-            return rvs(family, *args, **keywords)
-
-        return wrapper
-
-    for kind in (stats.rv_continuous, stats.rv_discrete):
-        kind.rvs = diverted(kind.rvs)

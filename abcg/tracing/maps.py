@@ -246,6 +246,30 @@ class Fold(Coarse):
         return [event._replace(low=low, high=high), mirrored]
 
 
+class Wrap(Coarse):
+    """The remainder of an angle, whose values span one turn.
+
+    Its numbers are the length of a turn, and the least value that the angle can have.
+    """
+
+    supports = ("positive", "real")
+
+    def __call__(self, x: Array) -> Array:
+        return np.mod(x, self.numbers[0])
+
+    def inverse(self, y: Array) -> Array:
+        turn, least = self.numbers
+        return least + np.mod(y - least, turn)
+
+    def preimage(self, event: Event, gap: float) -> list[Event]:
+        turn, least = self.numbers
+        missed = (event.high < 0) | (event.low > turn)
+        low = np.where(missed, np.nan, np.maximum(event.low, 0))
+        high = np.minimum(event.high, turn)
+        first = turn * np.floor(least / turn)
+        return [event._replace(low=low + at, high=high + at) for at in (first, first + turn)]
+
+
 class Floor(Coarse):
     """The whole number at or below. Other ways of rounding are this with shifts and scales."""
 

@@ -36,7 +36,7 @@ class Noise(Tracer):
     def __init__(self, call: Call, layouts: list[Layout], columns: Array) -> None:
         super().__init__(call.cases, call.shape, call.spread)
         self.layouts, self.columns, self.used = layouts, columns, 0
-        self.result = call.shaped(call(self))
+        self.result = call.shaped(self.run(call))
         if self.count != len(layouts):
             self.refuse("draws more often in some cases than in others")
 

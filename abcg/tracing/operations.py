@@ -65,6 +65,17 @@ def _power(place: int, x: Any, other: Any) -> Maps:
     return (m.Fold(), m.Power(other)) if even else (m.Power(other),)
 
 
+def _remainder(place: int, x: Any, turn: Any) -> Maps | None:
+    """Of an angle whose values span one turn, so that no two of them meet."""
+    base, maps = x.distribution
+    linear = all(type(map_) in (Shift, Scale, m.LocationScale) for map_ in maps)
+    if place or np.ndim(turn) or not (linear and base.continuous and base.elementwise):
+        return None
+    first, second = (m.forward(maps, np.asarray(bound)) for bound in base.bounds)
+    other_span = np.abs(np.abs(second - first) - turn) > m.ROUNDING * turn
+    return None if other_span.any() else (m.Wrap(turn, np.minimum(first, second)),)
+
+
 def _compare(less: bool, inclusive: bool) -> Rule:
     def rule(place: int, x: Any, other: Any) -> Maps:
         if less == (place == 0):
@@ -130,6 +141,7 @@ UFUNCS: dict[Any, Rule] = {
     np.multiply: lambda place, x, c: (Scale(c),),
     np.divide: lambda place, x, c: (m.Power(-1), Scale(c)) if place else (Scale(np.divide(1, c)),),
     np.floor_divide: lambda place, x, c: None if place else (Scale(np.divide(1, c)), m.Floor()),
+    np.remainder: _remainder,
     np.power: _power,
     np.float_power: _power,
     np.matmul: _matmul,
@@ -160,6 +172,8 @@ UFUNCS: dict[Any, Rule] = {
     np.arcsinh: _always(m.Inverse(m.Sinh)),
     np.degrees: _always(Scale(180 / np.pi)),
     np.rad2deg: _always(Scale(180 / np.pi)),
+    np.radians: _always(Scale(np.pi / 180)),
+    np.deg2rad: _always(Scale(np.pi / 180)),
     np.floor: _always(m.Floor()),
     np.ceil: _always(NEGATE, m.Floor(), NEGATE),
     np.rint: _always(*NEAREST),

@@ -23,6 +23,7 @@ from abcg.tracing.maps import (
     Map,
     Scale,
     Truncate,
+    Wrap,
     forward,
     whole_numbers,
 )
@@ -143,6 +144,10 @@ class Pushforward(NamedTuple):
             return self.discrete or self._is_certain(y)
         return _any_mass(self.ways([_point(y)]))
 
+    def is_degenerate_at(self, y: Array) -> Any:
+        """Where ``y`` lies in the subspace to which a singular covariance confines its values."""
+        return not self.base.elementwise and self.base.is_degenerate_at(self.inverse(y))
+
     def _is_certain(self, y: Array) -> Any:
         """A scale of zero leaves a point mass, as where noise is proportional to a curve at 0."""
         if not self.elementwise:
@@ -238,4 +243,4 @@ def _any_mass(ways: list[Way]) -> Array:
 
 
 def _makes_masses(map_: Map) -> bool:
-    return isinstance(map_, Coarse) and not isinstance(map_, Fold)
+    return isinstance(map_, Coarse) and not isinstance(map_, Fold | Wrap)

@@ -86,7 +86,7 @@ class Replay(Follower):
         self.draws: list[Draw] = []
         self.pieces: list[Piece] = []
         self.recovered: dict[Draw, tuple[int, Array]] = {}
-        self.result = call.shaped(call(self))
+        self.result = call.shaped(self.run(call))
 
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
         self.draws.append(draw := Draw(len(self.draws), users_line(), distribution, shape))
@@ -223,7 +223,7 @@ class Direct(Tracer):
     def __init__(self, call: Call, route: Route, data: Array) -> None:
         super().__init__(call.cases, call.shape, call.spread)
         self.data = data.astype(route.dtype)
-        result = call(self)
+        result = self.run(call)
         if not self.count or np.shape(result) != data.shape or np.count_nonzero(result != data):
             raise Untraceable
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from abcg.graph.node import Array
+from abcg.tracing.tails import AT_ONE, AT_ZERO, LOG_2, Gaps
 
 TINY = 1e-300  # what a draw that underflowed is taken to be
 
@@ -39,6 +40,19 @@ class Bounded:
             slope = np.where(self.unit, special.log_expit(z) + special.log_expit(-z), slope)
         return slope.sum(axis=-1)
 
+    def gaps(self, z: Array) -> Gaps | None:
+        """None unless some value lies in a tail, where its density must be continued."""
+        nearest_limit = AT_ONE.limit if self.bounds[1] else AT_ZERO.limit
+        if not any(self.bounds) or np.abs(z).max() < -LOG_2 * nearest_limit:
+            return None
+        log_gap = np.where(self.unit, special.log_expit(-np.abs(z)), np.where(self.positive, z, 0))
+        gaps = Gaps(log_gap, self.unit & (z > 0))
+        return gaps if gaps.depth.any() else None
+
+    def deepened(self, z: Array, gaps: Gaps, further: Array) -> Array:
+        """The coordinates with which values in the tails have log gaps smaller by ``further``."""
+        return z + np.where(gaps.upper, further, -further)
+
 
 class Simplex:
     """Logarithms of each share over the last."""
@@ -51,7 +65,20 @@ class Simplex:
         return logs[..., :-1] - logs[..., -1:]
 
     def log_jacobian(self, z: Array) -> Array:
-        return np.log(self.value(z)).sum(axis=-1)
+        return self._log_shares(z).sum(axis=-1)
+
+    def gaps(self, z: Array) -> Gaps | None:
+        if np.abs(z).max() < -LOG_2 * AT_ZERO.limit / 3:  # two of them together stay short of it
+            return None
+        log_shares = self._log_shares(z)
+        gaps = Gaps(log_shares, np.zeros(log_shares.shape, bool))
+        return gaps if gaps.depth.any() else None
+
+    def deepened(self, z: Array, gaps: Gaps, further: Array) -> Array:
+        return z - further[..., :-1] + further[..., -1:]
+
+    def _log_shares(self, z: Array) -> Array:
+        return special.log_softmax(np.concatenate([z, np.zeros_like(z[..., :1])], axis=-1), axis=-1)
 
 
 class Integer:
@@ -65,6 +92,9 @@ class Integer:
 
     def log_jacobian(self, z: Array) -> Array:
         return np.zeros(z.shape[:2])
+
+    def gaps(self, z: Array) -> None:
+        """Whole numbers have no tails that round."""
 
 
 Transform = Bounded | Simplex | Integer

@@ -643,3 +643,101 @@ def draws_again(rng, size, m, s):
         if (value := rng.normal(m, s)) > 0:
             y.append(value)
     return y
+
+
+class Stretched(stats.rv_continuous):
+    """A logistic family whose scale is held by the instance."""
+
+    def __init__(self, width=1.0, **settings):
+        super().__init__(**settings)
+        self.width = width
+
+    def _updated_ctor_param(self):
+        return super()._updated_ctor_param() | {"width": self.width}
+
+    def _pdf(self, x):
+        return special.expit(x / self.width) * special.expit(-x / self.width) / self.width
+
+    def _ppf(self, p):
+        return self.width * special.logit(p)
+
+
+class ByQuantiles(stats.rv_continuous):
+    def _ppf(self, p, width):
+        return width * special.ndtri(p)
+
+
+class Skewed(stats.rv_continuous):
+    def _ppf(self, p):
+        return np.log(p) - 2 * np.log1p(-p)
+
+
+THREE = {"columns": ["u", "v", "w"]}
+HISTOGRAMS = [
+    stats.rv_histogram((counts, [-30, -1, 0, 1, 30]), density=False)
+    for counts in ([1, 5, 5, 1], [1, 20, 2, 1], [9, 1, 1, 9])
+]
+EDITED, BY_QUANTILES, SKEWED = Stretched(), ByQuantiles(shapes="width"), Skewed()
+
+
+def three_widths(y, m, s, t):
+    return stats.logistic.logpdf(y, m, [[1], [2], [3]]).sum(axis=0)
+
+
+@exact(lambda y, m, s, t: sum(h.logpdf(v - m) for h, v in zip(HISTOGRAMS, y, strict=True)), **THREE)
+def three_histograms(rng, size, m):
+    return np.stack([m + error.rvs(size=size, random_state=rng) for error in HISTOGRAMS], axis=-1)
+
+
+@exact(three_widths, **THREE)
+def three_frozen_instances(rng, size, m):
+    return np.stack([Stretched(width)(m).rvs(size, rng) for width in (1, 2, 3)], axis=-1)
+
+
+@exact(three_widths, **THREE)
+def one_instance_edited(rng, size, m):
+    columns = []
+    for width in (1, 2, 3):
+        EDITED.width = width
+        columns.append(EDITED.rvs(m, size=size, random_state=rng))
+    return np.stack(columns, axis=-1)
+
+
+@exact(lambda y, m, s, t: stats.logistic.logpdf(y, m, s))
+def instance_that_holds_a_parameter(rng, size, m, s):
+    return Stretched(s).rvs(m, size=size, random_state=rng)
+
+
+@exact(lambda y, m, s, t: norm.logpdf(y, m, s))
+def family_known_by_its_quantiles(rng, size, m, s):
+    return BY_QUANTILES.rvs(s, loc=m, size=size, random_state=rng)
+
+
+@not_exact("SKEWED.rvs")
+def quantiles_that_cannot_be_undone(rng, size, m):
+    return SKEWED.rvs(loc=m, size=size, random_state=rng)
+
+
+@exact(lambda y, m, s, t: stats.vonmises.logpdf(y, s, 3 + m))
+def scipys_von_mises(rng, size, m, s):
+    return stats.vonmises.rvs(s, loc=3 + m, size=size, random_state=rng)
+
+
+@exact(lambda y, m, s, t: stats.wrapcauchy.logpdf((y - m) % (2 * np.pi), s / 2))
+def wrapped_cauchy(rng, size, m, s):
+    return stats.wrapcauchy.rvs(s / 2, loc=m, size=size, random_state=rng)
+
+
+def sector(y, m, s, t):
+    low, high = (stats.vonmises.cdf(np.radians(45 * (y + end)) - m, s) for end in (0, 1))
+    return np.log(high - low)
+
+
+@exact(sector)
+def compass_sector(rng, size, m, s):
+    return np.degrees(m + rng.vonmises(0, s, size)) % 360 // 45
+
+
+@not_exact("multivariate_normal", **TWO, **ONE)
+def singular_covariance(rng, size, m, s):
+    return rng.multivariate_normal([m, m], s * np.ones((2, 2)), size)

@@ -1,6 +1,7 @@
 """Each traced method names the distribution that NumPy or SciPy really draws from."""
 
 from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 
 import numpy as np
 import pytest
@@ -76,13 +77,14 @@ def test_a_family_of_scipy_has_its_own_density(kind):
     log_density = frozen.logpdf if hasattr(frozen, "logpdf") else frozen.logpmf
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(
-            frozen.rvs(random_state=Naming((), ())).log_density(x), log_density(x)
+            Naming((), ()).run(lambda rng: frozen.rvs(random_state=rng)).log_density(x),
+            log_density(x),
         )
 
 
 def test_scipy_draws_as_before_with_any_other_generator():
-    Naming((), ())
-    drawn = stats.norm.rvs(1, 2, size=3, random_state=np.random.default_rng(0))
+    other = np.random.default_rng(0)
+    drawn = Naming((), ()).run(lambda _: stats.norm.rvs(1, 2, size=3, random_state=other))
     np.testing.assert_allclose(drawn, np.random.default_rng(0).normal(1, 2, 3))
 
 
@@ -101,4 +103,40 @@ def test_scipy_is_untouched_in_another_thread_while_a_function_is_traced():
                 return pool.submit(draws).result()
 
     expected = np.random.RandomState(0).poisson(4, 3), 2 + np.random.RandomState(0).random(3)
-    np.testing.assert_array_equal(stats.norm.rvs(random_state=Interrupted((), ())), expected)
+    found = Interrupted((), ()).run(lambda rng: stats.norm.rvs(random_state=rng))
+    np.testing.assert_array_equal(found, expected)
+
+
+def scipys_methods():
+    return [vars(base).get("rvs") for base in (stats.rv_continuous, stats.rv_discrete)]
+
+
+def test_scipy_is_put_back_after_a_traced_call_and_after_an_error():
+    before = scipys_methods()
+    assert all(getattr(method, "__wrapped__", None) is None for method in before)
+    assert Naming((), ()).run(lambda rng: scipys_methods()) != before
+    assert scipys_methods() == before
+    with pytest.raises(ZeroDivisionError):
+        Naming((), ()).run(lambda rng: 1 / 0)
+    assert scipys_methods() == before
+
+
+def test_a_thread_goes_on_tracing_when_an_earlier_one_has_left():
+    before = scipys_methods()
+    first_inside, second_inside = Event(), Event()
+
+    def first(rng):
+        first_inside.set()
+        assert second_inside.wait(60)
+
+    with ThreadPoolExecutor(1) as pool:
+        earlier = pool.submit(Naming((), ()).run, first)
+        assert first_inside.wait(60)
+
+        def second(rng):
+            second_inside.set()
+            earlier.result()
+            return stats.skewnorm.rvs(3, random_state=rng)
+
+        assert Naming((), ()).run(second).base.family.name == "skewnorm"
+    assert scipys_methods() == before

@@ -92,6 +92,8 @@ def _require_one_measure(found: Replays, present: Array) -> None:
     by_turns = _moves(np.where(np.isfinite(found.terms), massive, np.nan))
     cause = "puts its probability on values that move with the parameters"
     _refuse(found, present & (_moves(masses) | by_turns), cause)
+    degenerate = found.of_pieces(lambda piece: piece.distribution.is_degenerate_at(piece.data), 0)
+    _refuse(found, present & (degenerate == 1), "draws from a singular covariance")
 
 
 def _moves(numbers: Array) -> Array:
