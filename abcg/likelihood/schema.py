@@ -352,6 +352,7 @@ NOISES = {
     "Inverse": "Inverse",
     "Cast": "Cast",
     "Fold": "Fold",
+    "Wrap": "Wrap",
     "Floor": "Floor",
     "Truncate": "Truncate",
     "Below": "Below",

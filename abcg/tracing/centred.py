@@ -16,8 +16,8 @@ from abcg.tracing.form import Prior
 from abcg.tracing.maps import Fold
 from abcg.tracing.non_centred import WIDENED, FromNoise
 from abcg.tracing.replay import Replay, Replays, close
-from abcg.tracing.tails import LOG_2, Gaps, Tails
-from abcg.tracing.transforms import Integer, transform_of
+from abcg.tracing.tails import LOG_2, LONG_TAIL, SLOWEST_DECAY, Gaps, Tails
+from abcg.tracing.transforms import Bounded, Integer, Simplex, transform_of
 
 MOST_COMPONENTS = 20  # of a vector whose density takes a draw for each
 MOST_LOST = 0.001  # the share of a prior's draws at which its density may be missing or inexact
@@ -61,7 +61,7 @@ class Centred(Prior):
         with np.errstate(all="ignore"):  # rounding has lost where in its tail a value lies
             further = self._tails(value, gaps, values).draw_depths(rng) - gaps.depth
         in_a_tail = (gaps.depth > 0) & np.isfinite(further)
-        return self.transform.deepened(z, gaps, np.where(in_a_tail, further, 0))
+        return self.transform.deepened(z, np.where(in_a_tail, further, 0))
 
     def value(self, z: Array, values: Values) -> Array:
         value = self.transform.value(z).astype(self.dtype, copy=False)
@@ -74,6 +74,39 @@ class Centred(Prior):
         with np.errstate(all="ignore"):
             return self._tails(value, gaps, values).log_density(gaps.depth) + log_jacobian
 
+    def lies_in_long_tails(self, z: Array, values: Values) -> bool:
+        """Whether many of these coordinates lie near a bound, where the density falls slowly."""
+        if isinstance(self.transform, Integer) or self.width > MOST_COMPONENTS:
+            return False
+        in_a_tail = self.transform.depths(z) > LONG_TAIL.start
+        if in_a_tail.mean() < LONG_TAIL.least_share:
+            return False
+        long = in_a_tail & (self._tail_lengths(self.transform, z, values) > LONG_TAIL.least_length)
+        return bool(long.mean() >= LONG_TAIL.least_share)
+
+    def stretched(self, z: Array, before: Values, after: Values) -> tuple[Array, Array]:
+        """Coordinates as many tail lengths out under other parents, and the log Jacobian of that."""
+        assert not isinstance(transform := self.transform, Integer)
+        excess = np.fmax(transform.depths(z) - LONG_TAIL.start, 0)
+        ratio = self._tail_lengths(transform, z, after) / self._tail_lengths(transform, z, before)
+        log_jacobian = np.where(excess > 0, np.log(ratio), 0).sum(axis=-1)
+        return transform.deepened(z, excess * (ratio - 1)), log_jacobian
+
+    def _tail_lengths(self, transform: Bounded | Simplex, z: Array, values: Values) -> Array:
+        """For each component in a tail, the depth over which the density falls by a nat.
+
+        It is measured at a fixed depth, so that a stretch does not change it, and can be undone.
+        """
+        depths = transform.depths(z)
+        in_a_tail, components = depths > LONG_TAIL.start, depths.shape[-1]
+        steps = np.eye(components + 1, components, -1)[:, None, None] * LONG_TAIL.step
+        points = transform.deepened(z, np.where(in_a_tail, LONG_TAIL.probe + steps - depths, 0))
+        tiled = some_rows(values, np.tile(np.arange(len(z)), components + 1))
+        with np.errstate(all="ignore"):
+            found = self.log_density(np.concatenate(points), tiled).reshape(points.shape[:3])
+            decay = np.moveaxis(found[0] - found[1:], 0, -1) / LONG_TAIL.step
+        return 1 / np.fmax(np.fmin(decay, 1), SLOWEST_DECAY)
+
     def _tails(self, value: Array, gaps: Gaps, values: Values) -> Tails:
         def density(points: Array, rows: Array) -> Array:
             return self.density(points, some_rows(values, rows))
@@ -85,7 +118,7 @@ class Centred(Prior):
         if isinstance(self.transform, Integer):
             return True
         value, other = (self._simulate(rng, rows, values) for _ in range(2))
-        sound = (np.abs(value) < WILD).all(axis=-1) & (np.abs(other) < WILD).all(axis=-1)
+        sound = np.maximum(np.abs(value), np.abs(other)).max(axis=-1) < WILD
         z = self.transform.coordinates(value)
         step = self.transform.coordinates(other) - z
         impossible = ~np.isfinite(self.density_as_rounded(value, values))

@@ -54,7 +54,7 @@ class Instance:
 
 def is_described_by_its_density(family: Any, shapes: list[Any]) -> bool:
     """Whether a family's density is known to be that of the values that the base class draws."""
-    kind = type(family)
+    kind: type = type(family)
     if not _class_is_described(kind):
         return False
     return kind.__module__.startswith("scipy.") or _is_one_distribution(family, shapes)

@@ -186,7 +186,7 @@ class Tracer(np.random.Generator):
         self.most_draws = SPARE_DRAWS + DRAWS_PER_VALUE * math.prod(shape)
         self.refusal: Untraceable | None = None  # kept, in case the function catches it
 
-    def run(self, call: Callable[[np.random.Generator], Any]) -> Any:
+    def run(self, call: Any) -> Any:
         """What a call returns when it is given this generator."""
         with SCIPY_DIVERTED:
             return call(self)

@@ -29,6 +29,18 @@ class Side:
     rounded: int  # a smaller gap rounds to the bound
 
 
+@dataclass(frozen=True)
+class LongTail:
+    """What counts as a tail that a sampler must stretch. Depths are in logarithms or logits."""
+
+    start: float = 5.0  # the depth from which a coordinate lies in a tail
+    probe: float = 14.0  # the depth at which its length is measured
+    step: float = 4.0  # over so much further depth
+    least_length: float = 3.0  # a shorter one is served by the other moves
+    least_share: float = 0.05  # of the coordinates, that must lie in one
+
+
+LONG_TAIL = LongTail()
 AT_ZERO = Side(limit=-330, spacing=30, probe=-430, rounded=-1075)
 AT_ONE = Side(limit=-44, spacing=4, probe=-52, rounded=-54)
 LOG_2 = float(np.log(2))

@@ -49,9 +49,13 @@ class Bounded:
         gaps = Gaps(log_gap, self.unit & (z > 0))
         return gaps if gaps.depth.any() else None
 
-    def deepened(self, z: Array, gaps: Gaps, further: Array) -> Array:
-        """The coordinates with which values in the tails have log gaps smaller by ``further``."""
-        return z + np.where(gaps.upper, further, -further)
+    def depths(self, z: Array) -> Array:
+        """How far each component's coordinate lies from zero in the direction of a bound."""
+        return np.where(self.unit, np.abs(z), np.where(self.positive, np.fmax(-z, 0), 0))
+
+    def deepened(self, z: Array, further: Array) -> Array:
+        """The coordinates whose ``depths`` are greater by ``further``."""
+        return z + np.where(self.unit & (z > 0), further, -further)
 
 
 class Simplex:
@@ -74,7 +78,12 @@ class Simplex:
         gaps = Gaps(log_shares, np.zeros(log_shares.shape, bool))
         return gaps if gaps.depth.any() else None
 
-    def deepened(self, z: Array, gaps: Gaps, further: Array) -> Array:
+    def depths(self, z: Array) -> Array:
+        """How far the logarithm of each share lies below that of the largest."""
+        logs = np.concatenate([z, np.zeros_like(z[..., :1])], axis=-1)
+        return logs.max(axis=-1, keepdims=True) - logs
+
+    def deepened(self, z: Array, further: Array) -> Array:
         return z - further[..., :-1] + further[..., -1:]
 
     def _log_shares(self, z: Array) -> Array:

@@ -125,6 +125,22 @@ def test_a_value_held_on_its_bound_has_the_chance_of_rounding_to_it(function, bo
     np.testing.assert_allclose(chance, np.mean(drawn == bound), atol=0.004)
 
 
+@pytest.mark.parametrize("name", ["pair of betas", "gamma", "dirichlet"])
+def test_a_stretch_of_the_tails_can_be_undone_and_knows_its_jacobian(name):
+    function, options, _ = ROUNDED[name]
+    prior, _ = found(function, **options)
+    before, after = given(1.2, 8), given(2.7, 8)
+    z = prior.draw(np.random.default_rng(1), 8, before)
+    assert prior.lies_in_long_tails(z, before)
+    stretched, log_jacobian = prior.stretched(z, before, after)
+    assert np.abs(stretched).sum() < 0.7 * np.abs(z).sum()
+    np.testing.assert_allclose(prior.stretched(stretched, after, before)[0], z, rtol=1e-5)
+    steps = 0.01 * np.eye(prior.width)
+    slopes = [prior.stretched(z + step, before, after)[0] - stretched for step in steps]
+    expected = np.linalg.slogdet(np.stack(slopes, axis=-1) / 0.01)[1]
+    np.testing.assert_allclose(log_jacobian, expected, atol=0.02)
+
+
 def kernel(length):
     return np.exp(-(np.subtract.outer(TIMES, TIMES) ** 2) / 2 / length**2)
 

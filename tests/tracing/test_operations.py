@@ -9,7 +9,10 @@ from abcg.tracing.pushforward import Pushforward
 
 X = np.linspace(0.05, 0.95, 8)
 OF_FLAGS_OR_VECTORS = (np.invert, np.logical_not, np.matmul)
-CALLS = [(f, place) for f in UFUNCS if f not in OF_FLAGS_OR_VECTORS for place in range(f.nin)]
+OF_ANGLES = (np.remainder,)
+CALLS = [
+    (f, place) for f in UFUNCS if f not in OF_FLAGS_OR_VECTORS + OF_ANGLES for place in range(f.nin)
+]
 
 
 @pytest.mark.parametrize(("ufunc", "place"), CALLS, ids=lambda own: getattr(own, "__name__", None))
