@@ -85,8 +85,9 @@ class Centred(Prior):
         return bool(long.mean() >= LONG_TAIL.least_share)
 
     def stretched(self, z: Array, before: Values, after: Values) -> tuple[Array, Array]:
-        """Coordinates as many tail lengths out under other parents, and the log Jacobian of that."""
-        assert not isinstance(transform := self.transform, Integer)
+        """Coordinates as many tail lengths out under other parents, with the log Jacobian."""
+        transform = self.transform
+        assert not isinstance(transform, Integer)
         excess = np.fmax(transform.depths(z) - LONG_TAIL.start, 0)
         ratio = self._tail_lengths(transform, z, after) / self._tail_lengths(transform, z, before)
         log_jacobian = np.where(excess > 0, np.log(ratio), 0).sum(axis=-1)
