@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.settings import require_memory
-from abcg.io.encodings import decode
 from abcg.io.tables.cells import quoted
 from abcg.io.tables.grid import Grid, Source
 from abcg.io.tables.options import ReadOptions
@@ -35,6 +34,8 @@ def read_dataset(content: bytes, kind: str, options: ReadOptions) -> Source:
         columns = _read_with_arrow(content, kind)
     else:
         columns = _read_with_readstat(content, kind, options.encoding)
+    if not columns or columns[0].empty:
+        raise AbcgError("it holds no rows. Save or export the table again.")
     rows, width = len(columns[0]) + 1, len(columns)
     remedy = "keep only the rows and columns that you need."
     require_memory(f"its {rows - 1:,} rows of {width:,} cells", rows * width, remedy)
@@ -55,16 +56,38 @@ def _read_with_arrow(content: bytes, kind: str) -> "list[pd.Series]":
     import pandas as pd
 
     read = pd.read_parquet if kind == PARQUET else pd.read_feather
-    # With NumPy's types, one gap would turn long integers into floats, and merge them.
-    table = read(io.BytesIO(content), dtype_backend="pyarrow")
-    columns = [column for _, column in table.items()]
-    levels = []
-    for place, name in enumerate(table.index.names):
-        level = pd.Series(table.index.get_level_values(place), name="" if name is None else name)
-        row_numbers = name is None and level.dtype.kind in "iu" and table.index.nlevels == 1
-        if not row_numbers and name not in table.columns:
-            levels.append(level)
-    return levels + columns
+    table = read(io.BytesIO(content))
+    stored = _levels_and_columns(table)
+    # One gap turns integers into floats, which merges long ones. The nullable types keep them,
+    # but serve only these columns, since they would turn an index of periods into numbers.
+    if rounded := [place for place, column in enumerate(stored) if _may_be_rounded(column)]:
+        exact = _levels_and_columns(read(io.BytesIO(content), dtype_backend="numpy_nullable"))
+        for place in rounded:
+            stored[place] = exact[place]
+
+    levels, columns = stored[: table.index.nlevels], stored[table.index.nlevels :]
+    if table.index.names == [None] and levels[0].dtype.kind in "iu":  # It numbers the rows.
+        return columns
+    return [level for level in levels if not _is_among(level, columns)] + columns
+
+
+def _levels_and_columns(table: "pd.DataFrame") -> "list[pd.Series]":
+    import pandas as pd
+
+    levels = [
+        pd.Series(table.index.get_level_values(place), name="" if name is None else name)
+        for place, name in enumerate(table.index.names)
+    ]
+    return levels + [column for _, column in table.reset_index(drop=True).items()]
+
+
+def _may_be_rounded(column: "pd.Series") -> bool:
+    return column.dtype == np.float64 and column.hasnans and column.abs().max() >= 2**53
+
+
+def _is_among(level: "pd.Series", columns: "list[pd.Series]") -> bool:
+    namesakes = (column for column in columns if column.name == level.name)
+    return any(column.astype(str).equals(level.astype(str)) for column in namesakes)
 
 
 def _read_with_readstat(content: bytes, kind: str, encoding: str | None) -> "list[pd.Series]":
@@ -117,12 +140,20 @@ def _as_cells(column: "pd.Series", encoding: str | None) -> tuple[pa.Array, bool
     if column.dtype.kind in "fiu":
         numbers = pa.chunked_array(pa.array(column, from_pandas=True)).combine_chunks()
         return _numbers_as_text(numbers).fill_null(""), True
+    if column.dtype == object:
+        column = column.map(lambda value: _as_scalar(value, encoding), na_action="ignore")
     codes, distinct = column.factorize()  # A missing value has the code -1.
     values = distinct.tolist()
     typed = all(type(value) in (int, float, Decimal) for value in values)
-    texts = [decode(value, encoding)[0] if type(value) is bytes else value for value in values]
-    cells = pa.array([*map(as_text, texts), ""], TEXT)
+    cells = pa.array([*map(as_text, values), ""], TEXT)
     return cells.take(codes % len(cells)), typed
+
+
+def _as_scalar(value: object, encoding: str | None) -> object:
+    """Bytes and collections as text, and any other value as it is."""
+    if isinstance(value, bytes):
+        return value.decode(encoding or "utf-8", "backslashreplace")
+    return str(value) if isinstance(value, list | dict | np.ndarray) else value
 
 
 def _numbers_as_text(numbers: pa.Array) -> pa.Array:

@@ -43,10 +43,12 @@ def test_each_type_of_arrow(path):
         "truth": [True, False],
         "bytes": ["Zürich".encode(), b"Bern"],
         "time": [day, day + datetime.timedelta(hours=6)],
+        "list": [[1, 2], None],
         "nothing": [None, None],
     }
     pyarrow.parquet.write_table(pa.table(columns), path)
     found = read_frame(path, decimal="comma")
+    assert list(found.pop("list").isna()) == [False, True]
     assert found.pop("nothing").isna().all()
     assert found["whole float"].dtype == np.int64
     assert found.to_dict("list") == {
@@ -65,6 +67,7 @@ def test_each_type_of_arrow(path):
     [
         (pd.Index([7, 3, 7]), {}),
         (pd.Index(list("uvw")), {"1": list("uvw")}),
+        (pd.period_range("2024", periods=3, freq="Y", name="year"), {"year": [2024, 2025, 2026]}),
         (pd.RangeIndex(1, 4, name="day"), {"day": [1, 2, 3]}),
         (pd.Index(Y, name="y"), {}),
         (pd.MultiIndex.from_arrays([list("uuv"), [1, 2, 1]], names=["who", "visit"]),
@@ -74,6 +77,12 @@ def test_each_type_of_arrow(path):
 def test_an_index_is_kept_if_it_says_something(index, gained, path):
     pd.DataFrame({"y": Y}, index).to_parquet(path)
     assert read_frame(path).to_dict("list") == gained | {"y": Y}
+
+
+def test_an_index_named_like_another_column_is_not_lost(path):
+    pd.DataFrame({"y": Y}, pd.Index([7, 8, 2], name="y")).to_parquet(path)
+    with pytest.raises(AbcgError, match="both named 'y'"):
+        read_frame(path)
 
 
 @pytest.mark.parametrize("version", [5, 8])
