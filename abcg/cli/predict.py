@@ -50,6 +50,7 @@ def run(args: argparse.Namespace) -> int:
     from abcg.cli.stored import open_result
     from abcg.io.files import atomic_write
     from abcg.io.loading import load_model, user_errors
+    from abcg.io.new_rows import model_and_new_rows
     from abcg.studies.formats import ResultTable, to_csv
 
     if not 0 < args.level < 1:
@@ -60,8 +61,15 @@ def run(args: argparse.Namespace) -> int:
     arguments.check_output(args, args.output)
     options = json.loads(tree.attrs.get("options", "{}")) | dict(args.option)
     data = arguments.read_data(args, args.data)
-    model = load_model(args.model, data, options)
-    new = arguments.read_data(args, args.new, where=None) if args.new else None
+    if args.new:
+        given = arguments.read_data(args, args.new, where=None)
+        model, new = model_and_new_rows(
+            args.model, data, given, options, given_data=args.given_data
+        )
+    else:
+        given = _rows_in_use(args.model, data, options)
+        model = load_model(args.model, data, options)
+        new = None
     with user_errors(args.model):
         predicted = abcg.predict(
             tree, model, new, draws=args.draws, seed=args.seed, given_data=args.given_data
@@ -70,10 +78,12 @@ def run(args: argparse.Namespace) -> int:
         _warn_of_constants(tree, args.model, data, options)
 
     rows = predicted.drop_dims("draw").drop_vars("row").to_dataframe().reset_index(drop=True)
-    given = data if new is None else new
-    if model._frame is not None and isinstance(given, pd.DataFrame) and len(given) == len(rows):
-        rows = given.reset_index(drop=True).assign(new_group=rows["new_group"])
-    rows = rows.assign(**_estimates(predicted, args.level))
+    estimates = _estimates(predicted, args.level)
+    if model._frame is not None and given is not None and len(given) == len(rows):
+        as_given = given.assign(new_group=rows["new_group"].to_numpy())
+        rows = as_given.assign(**estimates).sort_index()
+    else:
+        rows = rows.assign(**estimates)
     cells = [{name: _cell(v) for name, v in row.items()} for row in rows.to_dict("records")]
     text = to_csv(ResultTable(tuple(rows.columns), cells), digits=15)
     atomic_write(args.output, text.encode(), args.force)
@@ -85,6 +95,18 @@ def run(args: argparse.Namespace) -> int:
     for problem in json.loads(tree.attrs.get("warnings", "[]")):
         warnings.warn(problem, AbcgWarning, stacklevel=1)
     return 0
+
+
+def _rows_in_use(spec: str, data: Any, options: dict[str, Any]) -> "pd.DataFrame | None":
+    """The rows of the data in the order in which the model has them, if that can be known."""
+    import pandas as pd
+
+    from abcg.io.preparation import Preparation
+
+    if not isinstance(data, pd.DataFrame):
+        return None
+    preparation = Preparation(spec, data, options)
+    return None if preparation.fitted is None else preparation.table.loc[preparation.fitted.index]
 
 
 def _estimates(predicted: "xr.Dataset", level: float) -> dict[str, list[float]]:

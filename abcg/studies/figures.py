@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from xarray import DataTree
 
 from abcg.errors import AbcgWarning
 from abcg.graph.model import Model
 from abcg.inference.prior import sample_prior
 from abcg.io.loading import load_model, read_data, user_errors
+from abcg.io.new_rows import model_and_new_rows
 from abcg.plots import style
 from abcg.plots.banner import page
 from abcg.plots.comparison import plot_comparison
@@ -66,10 +68,7 @@ def study_figure(name: str, results: Results, studies: Config) -> Figure:
                 return plot(sample_prior(_model(settings), seed=0, **settings["sample_prior"]))
         run = results.one("studies", study, settings["methods"][0]).first.tree()
         if word == "forecast":
-            asked, read = dict(settings["predict"]), settings["read"] | {"where": None}
-            if "table" in asked:
-                asked["table"] = read_data(settings["model"], asked["table"], **read).data
-            return plot(run, _model(settings), **asked)
+            return _forecast(run, settings)
         # The stored replicates cost no simulation, and a simulator may be slow.
         model = None if "posterior_predictive" in run.children else _model(settings)
         return plot(run, model, responses=[], draws=_FRESH_DRAWS)
@@ -79,6 +78,19 @@ def _model(study: Config) -> Model:
     with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # The runs store them.
         data = read_data(study["model"], study["data"], **study["read"]).data
         return load_model(study["model"], data, study["options"])
+
+
+def _forecast(run: DataTree, study: Config) -> Figure:
+    asked = dict(study["predict"])
+    if "table" not in asked:
+        return plot(run, _model(study), **asked)
+    spec = study["model"]
+    new = read_data(spec, asked.pop("table"), **study["read"] | {"where": None}).data
+    with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # The runs store them.
+        data = read_data(spec, study["data"], **study["read"]).data
+        given_data = asked.get("given_data", False)
+        model, table = model_and_new_rows(spec, data, new, study["options"], given_data=given_data)
+    return plot(run, model, table=table, **asked)
 
 
 def _graph(model: Model) -> Figure:

@@ -59,3 +59,18 @@ def test_bands_need_only_the_stored_file(command, fitted):
     assert list(median.get_xdata()) == [1, 2, 3]
     assert median.get_ydata() == pytest.approx([7, 9, 11], abs=0.1)
     assert observed.get_ydata()[[0, 2]].tolist() == [7, 11]
+
+
+def test_rows_keep_their_place_and_get_the_models_preparation(command, fitted):
+    """The days are written in hours, which the function turns back, and it sorts the rows."""
+    preparation = "table = table.assign(day=table.day / 24).sort_values('day', ascending=False)"
+    Path("hours.py").write_text(
+        MODEL.replace("    model, middle", f"    {preparation}\n    model, middle")
+    )
+    pd.read_csv("pups.csv").eval("day = 24 * day").to_csv("hours.csv", index=False)
+    Path("later.csv").write_text("pup,day\nB,120\nB,240\n")
+    start = ["predict", "run.nc", "hours.py:growth", "hours.csv", "-o", "p.csv", "--force"]
+    for words, means in (([], [6, 7, 8, 9, 11]), (["--new", "later.csv"], [15, 25])):
+        assert command(*start, *words, "--seed", 1).status == 0
+        assert list(pd.read_csv("p.csv")["weight_mean"]) == pytest.approx(means, rel=0.03)
+    assert list(pd.read_csv("p.csv")["day"]) == [120, 240]
