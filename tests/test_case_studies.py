@@ -15,7 +15,8 @@ from scipy import stats
 
 import abcg
 from abcg.io.download import fetch
-from abcg.studies.config import download_path, read_yaml
+from abcg.studies.config import download_path
+from abcg.studies.reading import read_yaml
 from benchmarks.posteriors import contacts_exact, importance, mrna_exact
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")

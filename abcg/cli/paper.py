@@ -1,11 +1,11 @@
 """`abcg paper` and `abcg study`: the Snakemake workflow, from wherever the package is installed."""
 
 import argparse
-import json
 import os
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from abcg.errors import AbcgError
 
@@ -53,40 +53,47 @@ def _add_flags(parser: argparse.ArgumentParser, targets: str) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from abcg.cli.progress import follow
-    from abcg.studies.config import read_yaml, readable_file
+    from abcg.io.transport import store_config
 
-    folder, preset = project_folder() / "config", PRESETS[arguments.preset]
-    files = [folder / preset] if preset else []
-    files += [readable_file(Path(arguments.configfile))] if arguments.configfile else []
-    command = snakemake_command(arguments, files)
-    named = [read_yaml(file).get("results") for file in (folder / "config.yaml", *files)]
-    if arguments.only_studies:
-        if not read_yaml(files[-1]).get("studies"):
-            raise AbcgError(f"{arguments.configfile} names no study; list them under `studies:`")
-        # The paper's own results are left alone.
-        named[-1] = named[-1] or f"results/{files[-1].stem}"
-        command += ["--config", "experiments=[studies]", f"results={json.dumps(named[-1])}"]
+    if arguments.cores != "all" and not (arguments.cores.isdecimal() and int(arguments.cores)):
+        raise AbcgError(f"--cores must be a positive whole number or all, not {arguments.cores!r}")
+    config = _configuration(arguments)
+    # Snakemake gets the settings already checked, since it would read the user's file otherwise.
+    command = _snakemake_command(arguments, store_config(config))
     _lend_a_cache()
     if arguments.verbose or arguments.dry_run or arguments.unlock:
         # Becoming Snakemake leaves it the only one to hear Ctrl-C and to set the exit status.
         os.execv(command[0], command)
-    return follow(command, results=next(filter(None, reversed(named))))
+    return follow(command, results=config["results"])
 
 
-def snakemake_command(arguments: argparse.Namespace, files: list[Path]) -> list[str]:
-    if arguments.cores != "all" and not (arguments.cores.isdecimal() and int(arguments.cores)):
-        raise AbcgError(f"--cores must be a positive whole number or all, not {arguments.cores!r}")
+def _configuration(arguments: argparse.Namespace) -> dict[str, Any]:
+    from abcg.paper.configuration import DEFAULTS, configure, read_files
+    from abcg.studies.ownership import default_results
+
+    preset = PRESETS[arguments.preset]
+    files = read_files(filter(None, [preset and DEFAULTS.with_name(preset), arguments.configfile]))
+    if not arguments.only_studies:
+        return configure(files, {})
+    file = Path(arguments.configfile).absolute()
+    if not files[file].get("studies"):
+        raise AbcgError(f"{arguments.configfile} names no study; list them under `studies:`")
+    # The paper's own results are left alone.
+    results = files[file].get("results") or str(default_results(file))
+    return configure(files, {"experiments": ["studies"], "results": results})
+
+
+def _snakemake_command(arguments: argparse.Namespace, config_file: Path) -> list[str]:
+    from abcg.paper.configuration import PROJECT
+
     # -P: a folder called abcg or snakemake in the user's directory must not be imported.
     command = [sys.executable, "-P", "-m", "snakemake", *arguments.targets, "--rerun-incomplete"]
-    command += ["--snakefile", str(project_folder() / "Snakefile"), "--cores", arguments.cores]
-    command += ["--dry-run"] * arguments.dry_run + ["--unlock"] * arguments.unlock
-    return command + (["--configfile", *map(str, files)] if files else [])
-
-
-def project_folder() -> Path:
-    """The checkout that holds the package or, in an installed wheel, its copy of the workflow."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "_project" if (package / "_project").is_dir() else package.parent
+    command += ["--snakefile", str(PROJECT / "Snakefile"), "--cores", arguments.cores]
+    if arguments.dry_run:
+        command.append("--dry-run")
+    if arguments.unlock:
+        command.append("--unlock")
+    return [*command, "--configfile", str(config_file)]
 
 
 def _lend_a_cache() -> None:

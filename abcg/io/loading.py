@@ -15,6 +15,8 @@ import textwrap
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -24,19 +26,23 @@ import cloudpickle
 from abcg.errors import AbcgError
 from abcg.graph.wording import nearest
 from abcg.io.files import StrPath
-from abcg.io.tables import ParsedTable, read
 
 if TYPE_CHECKING:
     from abcg.graph.model import Model
+    from abcg.io.tables import ParsedTable
 
 BUILT_IN = {name: f"abcg.models.{name}:{name}" for name in ("groups", "normal", "gk", "ma2")}
 _ORDER_IS_IRRELEVANT = ("groups", "normal", "gk")
+TRUTH_WORDS = {"yes": True, "on": True, "no": False, "off": False}
 
+_LIBRARIES = (Path(sys.prefix, "lib"), Path(sys.base_prefix, "lib"), Path(__file__).parents[1])
 _SENT = "<dynamic-code>"  # what cloudpickle makes of a function's file name
 
 
-def read_data(spec: str, path: StrPath, **options: Any) -> ParsedTable:
+def read_data(spec: str, path: StrPath, **options: Any) -> "ParsedTable":
     """Read a table as this model takes it. Gaps are closed only where that is harmless."""
+    from abcg.io.tables import read  # planning a workflow does without NumPy
+
     if spec in BUILT_IN:
         if options.get("layout") == "frame":
             raise AbcgError(f"{spec} takes groups, not a frame. Give --group and --value instead.")
@@ -74,14 +80,17 @@ def asks_for_frame(function: Callable[..., Any]) -> bool:
 
 
 def load_model(spec: str, data: Any, options: Mapping[str, Any] | None = None) -> "Model":
-    """Call the named function on the data, after checking the options against it."""
+    """Call the named function on the data, after checking the options against it.
+
+    The function gets copies, so whatever it does to them does not reach the next model.
+    """
     from abcg.graph.model import Model
 
     function, options = load_function(spec), options or {}
     _check_options(spec, function, options)
     try:
         with user_errors(spec):
-            model = function(data, **options)
+            model = function(deepcopy(data), **_with_truth_values(function, deepcopy(options)))
     except (TypeError, ValueError) as error:
         if not options:
             raise
@@ -100,7 +109,7 @@ def load_function(spec: str) -> Callable[..., Any]:
     source = source_file(spec)
     with user_errors(spec):
         module = _run_file(source) if place.endswith(".py") else importlib.import_module(place)
-    if not place.endswith(".py") and source.is_relative_to(Path.cwd()) and _is_own(source):
+    if not place.endswith(".py") and source.is_relative_to(Path.cwd()) and is_users_file(source):
         cloudpickle.register_pickle_by_value(module)
     function = getattr(module, name, None)
     if not callable(function):
@@ -127,7 +136,7 @@ def source_file(spec: str) -> Path:
         return Path(__file__).parents[1] / "models" / f"{spec}.py"
     _make_importable(Path.cwd())  # As `python -m` would.
     try:
-        found = importlib.util.find_spec(place)
+        found = _find_module(place)
     except (ImportError, ValueError):
         found = None
     if found is None or found.origin is None:
@@ -163,17 +172,16 @@ def _locate(error: BaseException | None, source: Path) -> str | None:
         return f"{Path(error.filename).name}, line {error.lineno}"
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         file = Path(frame.filename)
-        if file == source or (file.is_relative_to(source.parent) and _is_own(file)):
+        if file == source or (file.is_relative_to(source.parent) and is_users_file(file)):
             inside = "" if frame.name == "<module>" else f", in {frame.name}"
             return f"{file.name}, line {frame.lineno}{inside}"
     return _locate(error.__cause__, source)
 
 
-def _is_own(file: Path) -> bool:
+def is_users_file(file: Path) -> bool:
     """Whether a file is the user's rather than a library's; a project may hold its `.venv`."""
-    libraries = [Path(sys.prefix, "lib"), Path(sys.base_prefix, "lib"), Path(__file__).parents[1]]
     installed = {"site-packages", "dist-packages"} & set(file.parts)
-    return not installed and not any(map(file.is_relative_to, libraries))
+    return not installed and not any(map(file.is_relative_to, _LIBRARIES))
 
 
 def _split(spec: str) -> tuple[str, str]:
@@ -187,6 +195,17 @@ def _split(spec: str) -> tuple[str, str]:
             "file.py:function or module:function."
         )
     return place, name
+
+
+def _find_module(name: str) -> ModuleSpec | None:
+    """Find a module without importing the packages that hold it, as `find_spec` would."""
+    top, *parts = name.split(".")
+    found = importlib.util.find_spec(top)
+    for part in parts:
+        if found is None or found.submodule_search_locations is None:
+            return None
+        found = PathFinder.find_spec(part, list(found.submodule_search_locations))
+    return found
 
 
 def _make_importable(folder: Path) -> None:
@@ -214,10 +233,19 @@ def _run_file(path: Path) -> ModuleType:
     # Workers may not see this folder, so the file and the neighbours that it imports travel whole.
     for imported in [sys.modules[new] for new in set(sys.modules) - before]:
         file = Path(getattr(imported, "__file__", None) or "/")
-        beside = file.suffix == ".py" and file.is_relative_to(path.parent) and _is_own(file)
+        beside = file.suffix == ".py" and file.is_relative_to(path.parent) and is_users_file(file)
         if imported is module or beside:
             cloudpickle.register_pickle_by_value(imported)
     return module
+
+
+def _with_truth_values(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Read yes, no, on and off as truth values, for the options whose default is one."""
+    options = dict(options)
+    for name, parameter in inspect.signature(function).parameters.items():
+        if isinstance(parameter.default, bool) and isinstance(options.get(name), str):
+            options[name] = TRUTH_WORDS.get(options[name].lower(), options[name])
+    return options
 
 
 def _check_options(spec: str, function: Callable[..., Any], options: Mapping[str, Any]) -> None:

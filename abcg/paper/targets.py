@@ -22,6 +22,12 @@ class BuildTarget:
     name: str
     artefact: Artefact
 
+    @property
+    def study(self) -> str:
+        """The name of the study that it belongs to, if any."""
+        is_papers = self.name in artefacts.FIGURES or self.name in artefacts.TABLES
+        return "" if is_papers else self.name.partition("_")[2]
+
     def paths(self, config: Config) -> list[str]:
         folder = Path(config["results"], self.kind)
         return [str(folder / f"{self.name}.{suffix}") for suffix in SUFFIXES[self.kind]]
@@ -59,7 +65,7 @@ def batches(config: Config) -> dict[str, list[BuildTarget]]:
     """The targets of each job, by the job's name.
 
     Loading the plotting libraries takes longer than drawing a figure, so one process draws
-    all the figures of an experiment.
+    all the figures of an experiment. A study's figures load its model, so each study has its own.
     """
     found = defaultdict(list)
     for target in catalogue(config):
@@ -103,6 +109,8 @@ def describe(config: Config, asked: Iterable[str]) -> str:
 
 def _job(target: BuildTarget) -> str:
     verb = "draw" if target.kind == "figures" else "tabulate"
+    if target.kind == "figures" and target.study:
+        return f"draw_study_{target.study}"
     first, *others = target.artefact.experiments or ["graphs"]
     return f"{verb}_{target.name if others else first}"
 

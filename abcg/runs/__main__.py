@@ -2,10 +2,12 @@
 
 import argparse
 import sys
+import tempfile
 from pathlib import Path
 
 from abcg.errors import AbcgError
 from abcg.runs.failures import failed_spec
+from abcg.runs.resume import BOOKKEEPING
 from abcg.runs.worker import compute
 
 
@@ -16,7 +18,10 @@ def main() -> None:
         spec = failed_spec(parser.parse_args().record)
     except AbcgError as error:
         sys.exit(f"error: {error}")
-    compute(spec)
+    bookkeeping = Path(spec.results, BOOKKEEPING)
+    bookkeeping.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=bookkeeping) as journal:
+        compute(spec, Path(journal) if spec.study else None)
     for output in spec.outputs:
         print(f"wrote {spec.path(output)}")
 

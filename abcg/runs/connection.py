@@ -49,7 +49,7 @@ def open_cluster(cluster: Cluster, folder: Path, *, work: int) -> Iterator[OpenC
         "distributed.scheduler.worker-ttl": None,
     }
     stack = ExitStack()
-    with interruptible(), dask.config.set(settings), _quiet():
+    with interruptible(), dask.config.set(settings), quiet():
         try:
             if cluster.kind == "scheduler":
                 opened = _join(cluster, stack)
@@ -137,7 +137,7 @@ def _join(cluster: Cluster, stack: ExitStack) -> OpenCluster:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Silence Dask's logs. What matters in them comes back as an error that names the run."""
     loggers = [logging.getLogger(name) for name in ("distributed", "tornado.application")]
     loggers += [

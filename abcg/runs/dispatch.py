@@ -8,7 +8,8 @@ import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterable
-from operator import length_hint
+from itertools import groupby
+from operator import attrgetter, length_hint
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from abcg.runs.cluster import Cluster, OpenCluster
 from abcg.runs.connection import open_cluster
 from abcg.runs.divisible import EVERY_WORKER, attempt_divided
 from abcg.runs.failures import FailedRuns
+from abcg.runs.isolation import end_study_process
 from abcg.runs.resume import BOOKKEEPING, RunSpec, specs
 from abcg.runs.run import Run
 from abcg.runs.worker import CannotWriteError, died
@@ -69,9 +71,14 @@ def execute(
                 few = waiting.divisible < max(2, sum(opened.client.nthreads().values()))
             divided = waiting.take_divisible() if few else []
             ended = _submit_all(waiting, opened, _task(str(tries), cluster.retries + 1), failures)
-            for spec in divided:
-                _handle_report(spec, attempt_divided(spec, opened, tries), failures)
-            ended += len(divided)
+            by_study = [list(group) for _, group in groupby(divided, attrgetter("study"))]
+            if by_study:
+                _lead(by_study.pop(0), opened, tries, failures)
+        # A divided run sends the study's code to the workers, so the next study gets new ones.
+        for group in by_study:
+            with open_cluster(cluster, Path(results).resolve(), work=EVERY_WORKER) as opened:
+                _lead(group, opened, tries, failures)
+        ended += len(divided)
     finally:
         shutil.rmtree(tries, ignore_errors=True)
     if failures.count:
@@ -166,6 +173,15 @@ def _submit_all(
     return ended
 
 
+def _lead(divided: list[RunSpec], opened: OpenCluster, tries: Path, failures: FailedRuns) -> None:
+    """Give all the workers to each of a study's runs in turn."""
+    try:
+        for spec in divided:
+            _handle_report(spec, attempt_divided(spec, opened, tries), failures)
+    finally:
+        end_study_process()
+
+
 def _task(tries: str, most: int) -> Submitted:
     # A nested function travels by value. So the scheduler needs no abcg, and a worker that lacks
     # it can still say who it is.
@@ -173,9 +189,9 @@ def _task(tries: str, most: int) -> Submitted:
         from distributed import get_worker
 
         try:
-            from abcg.runs.worker import attempt
+            from abcg.runs.isolation import attempt_apart
 
-            outcome = attempt(fields, tries, most)
+            outcome = attempt_apart(fields, tries, most)
         except (ImportError, TypeError) as error:
             outcome = {"status": "refused", "error": f"it lacks this version of abcg ({error})"}
         worker = get_worker()

@@ -1,40 +1,32 @@
-"""Compute one run in this process, with all of a cluster's workers to simulate for it."""
+"""Compute one run in its study's process, with all of a cluster's workers to simulate for it."""
 
-import threading
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from abcg.errors import AbcgError
-from abcg.runs.cluster import OpenCluster
+from abcg.runs.cluster import DASK_SETTINGS, OpenCluster, close_later
+from abcg.runs.connection import quiet
+from abcg.runs.isolation import attempt_apart
 from abcg.runs.resume import RunSpec
-from abcg.runs.worker import attempt
+from abcg.runs.worker import Report, attempt
 
 EVERY_WORKER = 1_000_000  # more work than any cluster has workers for
-POLL_SECONDS = 1.0
 
 
-def attempt_divided(spec: RunSpec, opened: OpenCluster, tries: Path) -> dict[str, str]:
+def attempt_divided(spec: RunSpec, opened: OpenCluster, tries: Path) -> Report:
     """Report as a worker would. Jobs that end meanwhile are replaced, and cost only their calls."""
-    from threadpoolctl import threadpool_limits
-
-    over, trouble = threading.Event(), list[AbcgError]()
-
-    def keep_workers_coming() -> None:
-        try:
-            while not over.wait(POLL_SECONDS):
-                opened.slots(EVERY_WORKER)
-        except AbcgError as error:
-            trouble.append(error)
-            opened.client.close()  # which ends the run's wait for them
-
-    opened.slots(EVERY_WORKER)
-    watcher = threading.Thread(target=keep_workers_coming, daemon=True)
-    watcher.start()
-    try:
-        with threadpool_limits(1):  # as on a worker, for the same bits
-            report = attempt(vars(spec), str(tries), 1, client=opened.client)
-    finally:
-        over.set()
-        watcher.join()
-    if trouble:
-        raise trouble[0]
+    keep_workers_coming = partial(opened.slots, EVERY_WORKER)
+    keep_workers_coming()
+    how = partial(_attempt_with_client, opened.client.scheduler.address, opened.client.security)
+    report = attempt_apart(vars(spec), str(tries), 1, how=how, meanwhile=keep_workers_coming)
     return report | {"worker": "of this build"}
+
+
+def _attempt_with_client(address: str, security: Any, *arguments: Any) -> Report:
+    import dask
+    from distributed import Client
+
+    with dask.config.set(DASK_SETTINGS), quiet(), ExitStack() as stack:
+        client = close_later(stack, Client(address, security=security, set_as_default=False))
+        return attempt(*arguments, client=client)

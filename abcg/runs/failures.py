@@ -71,6 +71,8 @@ def failed_spec(record: Path) -> RunSpec:
         outputs=tuple(failed.outputs),
         code=tuple(PACKAGE / name for name in failed.code if (PACKAGE / name).is_file()),
         aids=failed.aids,
+        study=failed.study,
+        model_folder=Path(failed.folders[-1]) if failed.folders else Path(),
     )
     [(_, spec)] = specs([run], failed.results, failed.root_seed)
     return spec

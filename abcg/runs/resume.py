@@ -3,6 +3,7 @@
 A run's *key* is a hash of all that decides its result: name, root seed, settings, data, sampling
 code and library versions. A finished run leaves a *receipt* with its key, the checksum of each of
 its files, and the time it took. It counts as done only while the key and the checksums match.
+A study's receipt also has the checksum of each file of the user's that the run turned out to use.
 """
 
 import hashlib
@@ -16,6 +17,7 @@ from typing import Any
 from abcg.errors import AbcgError
 from abcg.runs.code import checksum, label, libraries, source_files
 from abcg.runs.run import Run, reference
+from abcg.runs.watching import FilesUsed
 
 BOOKKEEPING = ".runs"
 
@@ -35,6 +37,8 @@ class RunSpec:
     code: dict[str, str]  # checksum by source file
     libraries: dict[str, str]
     aids: dict[str, str] = field(default_factory=dict)
+    study: str = ""
+    folders: list[str] = field(default_factory=list)  # the working folder, then the model's
 
     def path(self, output: str) -> Path:
         return Path(self.results, output, f"{self.name}.nc")
@@ -50,11 +54,23 @@ class RunSpec:
     def is_done(self) -> bool:
         try:
             receipt = json.loads(self.receipt.read_bytes())
-            return receipt["key"] == self.key and all(
-                receipt["sha256"][output] == checksum(self.path(output)) for output in self.outputs
-            )
+            if receipt["key"] != self.key or self.changed_files():
+                return False
+            stored = receipt["sha256"]
+            return all(stored[output] == checksum(self.path(output)) for output in self.outputs)
         except (OSError, ValueError, LookupError, TypeError):  # missing or cut short
             return False
+
+    def changed_files(self) -> list[str]:
+        """The user's files that the stored run used, and that are no longer as they were."""
+        if not self.study:
+            return []
+        return FilesUsed(**json.loads(self.receipt.read_bytes())["used"]).changed(self.folders)
+
+    def content(self) -> str:
+        """A checksum of the stored run. Its key stays the same when a file that it read changes."""
+        checksums = json.loads(self.receipt.read_bytes())["sha256"]
+        return hashlib.sha256(json.dumps(checksums, sort_keys=True).encode()).hexdigest()
 
 
 def specs(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tuple[Run, RunSpec]]:
@@ -95,5 +111,7 @@ def specs(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tuple
             code=code,
             libraries=versions,
             aids=dict(run.aids),
+            study=run.study,
+            folders=[str(Path.cwd()), str(run.model_folder.absolute())],
         )
         yield run, spec

@@ -44,6 +44,9 @@ class Run:
     Dataset for each of `outputs`, in a dict unless there is only one. `cost` is the expected time
     in any unit: it orders the runs and changes no result. Nor do `aids`, further arguments such as
     a folder to work in. A `divisible` run also takes a Dask ``client``, when workers would be idle.
+
+    The runs of a `study` have processes of their own, and every file of the user's that they use
+    is watched. `model_folder` is where their code may look for files, beside the working folder.
     """
 
     name: str
@@ -55,6 +58,8 @@ class Run:
     cost: float = 1.0
     aids: Mapping[str, str] = field(default_factory=dict)
     divisible: bool = False
+    study: str = ""
+    model_folder: Path = Path()
 
     def __post_init__(self) -> None:
         if "\\" in self.name or {"", ".", ".."} & set(self.name.split("/")):

@@ -6,16 +6,23 @@ import tempfile
 import threading
 import time
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
 from abcg.errors import AbcgError
+from abcg.runs.checkpoints import guarded
 from abcg.runs.code import PACKAGE, checksum, installed_version, label
 from abcg.runs.resume import BOOKKEEPING, RunSpec
 from abcg.runs.run import run_seed
+from abcg.runs.watching import FilesUsed, watch
 from abcg.simulation.allocator import keep_freed_memory
+
+Report = dict[str, str]  # the status of a run, and any error with its traceback
 
 # The source as this process first saw it. A worker that outlives an edit still runs the old code,
 # whatever the disk says by then.
@@ -33,7 +40,9 @@ class CannotWriteError(AbcgError):
         )
 
 
-def attempt(fields: dict[str, Any], tries: str, most: int, **extra: Any) -> dict[str, str]:
+def attempt(
+    fields: dict[str, Any], tries: str, most: int, journal: Path | None = None, **extra: Any
+) -> Report:
     """Compute a run, unless it has begun `most` times already, and report how that went.
 
     Each try leaves a file in the folder `tries`. Dask counts only the workers that crash, not
@@ -52,7 +61,7 @@ def attempt(fields: dict[str, Any], tries: str, most: int, **extra: Any) -> dict
         if not spec.is_done():
             if not _note_try(spec, Path(tries), most):
                 return died(most)
-            compute(spec, **extra)
+            compute(spec, journal, **extra)
     except CannotWriteError as error:
         return {"status": "unwritable", "error": str(error)}
     except (Exception, SystemExit) as error:
@@ -61,7 +70,7 @@ def attempt(fields: dict[str, Any], tries: str, most: int, **extra: Any) -> dict
     return {"status": "done"}
 
 
-def died(tries: int) -> dict[str, str]:
+def died(tries: int) -> Report:
     return {
         "status": "failed",
         "error": f"its worker died each time it was tried ({tries} in all); it may crash, or need "
@@ -100,15 +109,20 @@ def code_difference(spec: RunSpec) -> str | None:
     return None
 
 
-def compute(spec: RunSpec, **extra: Any) -> None:
-    """Compute a run in this process and store it. Its function also gets the `extra` arguments."""
-    function = resolve_name(spec.function)
+def compute(spec: RunSpec, journal: Path | None = None, **extra: Any) -> None:
+    """Compute a run in this process and store it. Its function also gets the `extra` arguments.
+
+    With the folder of a `journal`, the receipt also lists the user's files that the run used.
+    """
+    inputs = {name: Path(path) for name, path in spec.inputs.items()}
+    arguments = spec.settings | spec.aids | inputs | extra
+    call = partial(resolve_name(spec.function), seed=run_seed(spec.root_seed, spec.name))
     start = time.perf_counter()
-    answer = function(
-        seed=run_seed(spec.root_seed, spec.name),
-        **spec.settings | spec.aids | extra,
-        **{name: Path(path) for name, path in spec.inputs.items()},
-    )
+    if journal is None:
+        answer = call(**arguments)
+        used = None
+    else:
+        answer, used = _watched(partial(call, **arguments), spec, journal)
     seconds = time.perf_counter() - start
     trees = answer if isinstance(answer, dict) else {spec.outputs[0]: answer}
     if set(trees) != set(spec.outputs):
@@ -116,7 +130,7 @@ def compute(spec: RunSpec, **extra: Any) -> None:
     for tree in trees.values():
         tree.attrs.update(run=spec.name, run_key=spec.key, root_seed=str(spec.root_seed))
     try:
-        _store(spec, trees, seconds)
+        _store(spec, trees, seconds, used)
     except (OSError, AbcgError) as error:
         cause = error if isinstance(error, OSError) else error.__cause__
         if not isinstance(cause, OSError):
@@ -124,26 +138,41 @@ def compute(spec: RunSpec, **extra: Any) -> None:
         raise CannotWriteError.because(cause, spec.results) from error
 
 
-def _store(spec: RunSpec, trees: dict[str, Any], seconds: float) -> None:
+def _watched(call: Callable[[], Any], spec: RunSpec, journal: Path) -> tuple[Any, FilesUsed]:
+    """The answer of a call, and the files that it used beyond those in the run's key."""
+    watcher = watch(journal, spec.folders)
+    if "checkpoint" in spec.aids:
+        watcher.ignore([Path(spec.aids["checkpoint"]).parent])
+    with guarded(spec, watcher.checksums) as used_earlier, watcher.listening():
+        watcher.mention(spec.settings)
+        answer = call()
+    in_key = {Path(path).resolve() for path in spec.inputs.values()}
+    used = (used_earlier | watcher.checksums()).items()
+    checksums = {path: state for path, state in used if Path(path).resolve() not in in_key}
+    return answer, FilesUsed(checksums, spec.folders)
+
+
+def _store(spec: RunSpec, trees: dict[str, Any], seconds: float, used: FilesUsed | None) -> None:
     """Write the files aside, then the receipt, and only then move the files into place.
 
     Whenever the process is killed, a file under its final name is whole and has its receipt.
     """
     from abcg.io.store import save
 
-    partial = Path(spec.results, BOOKKEEPING, "partial")
-    for folder in (partial, spec.receipt.parent, *(spec.path(name).parent for name in trees)):
+    unfinished = Path(spec.results, BOOKKEEPING, "partial")
+    for folder in (unfinished, spec.receipt.parent, *(spec.path(name).parent for name in trees)):
         folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=spec.key, dir=partial) as aside:
+    with tempfile.TemporaryDirectory(prefix=spec.key, dir=unfinished) as aside:
         staged = {output: Path(aside, f"{index}.part") for index, output in enumerate(trees)}
         for output, path in staged.items():
             save(trees[output], path)
         checksums = {output: checksum(path) for output, path in staged.items()}
         receipt = Path(aside, "receipt")
-        receipt.write_text(json.dumps({"key": spec.key, "sha256": checksums, "seconds": seconds}))
+        content = {"key": spec.key, "sha256": checksums, "seconds": seconds}
+        receipt.write_text(json.dumps(content | {"used": used and asdict(used)}))
         receipt.replace(spec.receipt)
         for output, path in staged.items():
             shutil.move(path, spec.path(output))
-    for left_by_a_kill in partial.glob(f"{spec.key}*"):
+    for left_by_a_kill in unfinished.glob(f"{spec.key}*"):
         shutil.rmtree(left_by_a_kill, ignore_errors=True)
     spec.failure_record.unlink(missing_ok=True)

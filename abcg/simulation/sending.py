@@ -22,6 +22,7 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph.functions import is_trusted
 from abcg.graph.node import Node
+from abcg.simulation import arrival
 
 LOADERS = ("ctypes", "cffi", "_cffi_backend")
 _NDPOINTER = ("_dtype_", "_ndim_", "_shape_", "_flags_")
@@ -106,7 +107,7 @@ def uses_native_code(function: object) -> bool:
 
 def _attempt(value: object) -> bytes | Exception:
     try:
-        Pickler(buffer := io.BytesIO()).dump(value)
+        Pickler(buffer := io.BytesIO()).dump(arrival.prepared(value))
     except Exception as error:  # an object may refuse in any way it likes
         return error
     return buffer.getvalue()

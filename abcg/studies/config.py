@@ -1,20 +1,22 @@
 """The workflow's configuration, checked whole before any work starts."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 import psutil
-import yaml
 
 from abcg.errors import AbcgError
-from abcg.io.encodings import decode
+from abcg.io.loading import TRUTH_WORDS, source_file
 from abcg.likelihood.kinds import KINDS
 from abcg.runs import Cluster
 from abcg.studies import schema
+from abcg.studies.reading import Unquoted, read_yaml
 
 Config = dict[str, Any]
 
@@ -22,40 +24,6 @@ MOST_PROBLEMS_SHOWN = 6
 FILES = (("gibbs", "likelihood"), ("predict", "table"))  # keys of a study that may name one
 # Draws exist twice while they are stored: as arrays, and as the bytes of the file.
 _BYTES_PER_VALUE = 2 * 8
-# Snakemake reads UTF-8 alone. Other files are copied to here, each under its own whole path.
-_COPIES = Path(".snakemake", "utf-8")
-
-
-def readable_file(path: Path) -> Path:
-    """Check a user's configuration file, and return it or its copy in UTF-8."""
-    try:
-        saved = path.read_bytes()
-        text, _ = decode(saved, None)
-        content = yaml.safe_load(text)
-    except OSError as error:
-        raise AbcgError(f"cannot read the configuration {path}: {error.strerror}") from None
-    except AbcgError:
-        raise AbcgError(f"{path} is not text in a known encoding. Save it as UTF-8.") from None
-    except yaml.YAMLError as error:
-        raise AbcgError(f"{path} is not valid YAML: {error}") from None
-    if not isinstance(content, dict):
-        raise AbcgError(f"{path} must hold keys and values, such as `runs: 10`")
-    path = Path(os.path.abspath(path))  # noqa: PTH100 (a link keeps its own folder)
-    if text.encode() == saved:
-        return path
-    copy = _COPIES.absolute() / path.relative_to(path.anchor)
-    try:
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        copy.write_bytes(text.encode())
-    except OSError as error:
-        raise AbcgError(f"cannot write in {_COPIES.parent}: {error.strerror}") from None
-    return copy
-
-
-def _folder_of(file: str | Path) -> Path:
-    """The folder of a configuration file or, for a copy, of its original."""
-    folder, copies = Path(file).parent, _COPIES.absolute()
-    return Path("/", folder.relative_to(copies)) if folder.is_relative_to(copies) else folder
 
 
 def check_config(
@@ -66,16 +34,17 @@ def check_config(
 ) -> Config:
     """Return the configuration with plain types and whole studies, or raise all that is wrong.
 
-    A study's files are looked for in the working directory, then beside `config_files`.
+    A study's files are looked for in the working directory and beside `config_files`.
     `more_problems` checks the sections that a workflow has beside its studies.
     """
     rules = read_yaml(schema_file)
     config = schema.coerce(dict(given), rules)
     _refuse(schema.problems(config, rules))
+    _warn_of_truth_words(given["studies"])
 
     for key in ("results", "data"):
         config[key] = os.path.normpath(Path(config[key]).expanduser())
-    folders = [Path(), *map(_folder_of, config_files)]
+    folders = [Path(), *(Path(file).parent for file in config_files)]
     config["studies"] = {
         name: _complete(study, config, folders) for name, study in config["studies"].items()
     }
@@ -84,15 +53,15 @@ def check_config(
     return config
 
 
-def read_yaml(path: Path) -> Any:
-    return yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+def named_files(study: Config) -> dict[str, str]:
+    """The files that a study names beside its data and its model, by their keys."""
+    names = {f"{section}.{key}": study.get(section, {}).get(key) for section, key in FILES}
+    return {key: name for key, name in names.items() if name not in (None, *KINDS)}
 
 
-def model_file(model: str) -> Path:
-    """The source of a study's model, found without running it."""
-    from abcg.io.loading import source_file
-
-    return source_file(model)
+def with_whole_paths(study: Config) -> Config:
+    """The same study, with files that can be found from any working folder."""
+    return with_paths(study, lambda name: str(Path(name).absolute()))
 
 
 def table_problems(key: str, table: int, draws: int) -> Iterator[str]:
@@ -141,22 +110,59 @@ def pending_downloads(config: Config) -> dict[str, str]:
 
 
 def _complete(study: Config, config: Config, folders: list[Path]) -> Config:
-    def locate(name: str) -> str:
-        paths = [folder / Path(name).expanduser() for folder in folders]
-        return str(next((path for path in paths if path.is_file()), name))
-
     methods = [method for method in ("gibbs", "rejection", "smc") if method in study]
     defaults = {"options": {}, "read": {}, "runs": config["runs"], "methods": methods or ["gibbs"]}
     study = defaults | study
+    if "download" in study:  # its data are not looked for, since they have one place
+        located = with_paths(study | {"data": ""}, partial(_locate, folders=folders))
+        return located | {"data": str(download_path(study, config["data"]))}
+    return with_paths(study, partial(_locate, folders=folders))
+
+
+def with_paths(study: Config, change: Callable[[str], str]) -> Config:
+    """A copy of a study, with each path to one of its files changed."""
+    study = study | {"data": change(study["data"])}
     location, _, function = study["model"].rpartition(":")
     if location.endswith(".py"):
-        study["model"] = f"{locate(location)}:{function}"
-    for section, key in FILES:
-        if (name := study.get(section, {}).get(key)) not in (None, *KINDS):
-            study[section] = study[section] | {key: locate(name)}
-    if "download" in study:
-        return study | {"data": str(download_path(study, config["data"]))}
-    return study | {"data": locate(study["data"])}
+        study["model"] = f"{change(location)}:{function}"
+    for dotted, name in named_files(study).items():
+        section, key = dotted.split(".")
+        study[section] = study[section] | {key: change(name)}
+    return study
+
+
+def _locate(name: str, folders: list[Path]) -> str:
+    """The one file that a path means from any of these folders, or the path if there is none."""
+    candidates = [folder / Path(name).expanduser() for folder in folders]
+    found = [path for path in candidates if os.path.isfile(path)]  # noqa: PTH113 (it never raises)
+    for other in found[1:]:
+        if not other.samefile(found[0]):
+            raise AbcgError(
+                f"in the configuration, {name!r} could mean {found[0].absolute()} or "
+                f"{other.absolute()}. Write the whole path of the one that you mean."
+            )
+    return str(found[0]) if found else name
+
+
+def _warn_of_truth_words(studies: Config) -> None:
+    """YAML 1.1 took `no` for false. As text it is true, which would change a model in silence."""
+    for name, study in studies.items():
+        for word in dict.fromkeys(_bare_words(study.get("options", {}))):
+            if word.value == word and word.lower() in TRUTH_WORDS:
+                meant = str(TRUTH_WORDS[word.lower()]).lower()
+                print(
+                    f"warning: in studies.{name}.options, {word} is text, except for an option "
+                    f"whose default is True or False. Write {meant} or '{word}'.",
+                    file=sys.stderr,
+                )
+
+
+def _bare_words(value: Any) -> Iterator[Unquoted]:
+    if isinstance(value, Unquoted):
+        yield value
+    elif isinstance(value, Mapping | list):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _bare_words(item)
 
 
 def _cluster_problems(config: Config) -> Iterator[str]:
@@ -171,14 +177,13 @@ def _study_problems(config: Config) -> Iterator[str]:
         key = f"studies.{name}"
         if "download" not in study and not Path(study["data"]).is_file():
             yield f"{key}.data: there is no file {study['data']!r}"
-        for section, own in FILES:
-            path = study.get(section, {}).get(own)
-            if path not in (None, *KINDS) and not Path(path).is_file():
-                yield f"{key}.{section}.{own}: there is no file {path!r}"
+        for dotted, path in named_files(study).items():
+            if not Path(path).is_file():
+                yield f"{key}.{dotted}: there is no file {path!r}"
         if set("{}") & set(study["data"] + study["model"]):
             yield f"{key}: Snakemake reads braces in a path as wildcards; rename the file"
         try:
-            model_file(study["model"])
+            source_file(study["model"])
         except AbcgError as error:
             yield f"{key}.model: {error}"
         if "table_size" in (rejection := study.get("rejection", {})):

@@ -14,6 +14,7 @@ from abcg.io.files import atomic_write
 from abcg.runs import Run
 from abcg.runs.resume import RunSpec, specs
 from abcg.studies.config import Config
+from abcg.studies.jobs import is_dated_ahead
 
 ALL = "all"
 
@@ -32,12 +33,9 @@ def experiments_in(config: Config, selection: str) -> list[str]:
 
 
 def write_index(config: Config, selection: str, runs: Iterable[Run]) -> None:
-    """Store each run's key by its name.
-
-    Snakemake takes a small file with the same content for unchanged, so names alone would not do.
-    """
-    keys = {spec.name: spec.key for spec in _specs(config, runs)}
-    atomic_write(index_path(config, selection), json.dumps(keys, indent=1).encode())
+    """Store a checksum of each run by its name, so that the index changes when a run does."""
+    contents = {spec.name: spec.content() for spec in _specs(config, runs)}
+    atomic_write(index_path(config, selection), json.dumps(contents, indent=1).encode())
 
 
 def read_index(path: Path) -> dict[str, str]:
@@ -46,11 +44,18 @@ def read_index(path: Path) -> dict[str, str]:
 
 def is_current(config: Config, selection: str, runs: Iterable[Run]) -> bool:
     """Whether the index has the configured runs, and each is stored, whole and up to date."""
+    path = index_path(config, selection)
     try:
-        keys, wanted = read_index(index_path(config, selection)), _specs(config, runs)
-    except (OSError, ValueError, AbcgError):  # the index, or a file that the runs read, is gone
+        wanted = _specs(config, runs)
+        is_same = read_index(path) == {spec.name: spec.content() for spec in wanted}
+    except (OSError, ValueError, LookupError, TypeError, AbcgError):  # a file is gone or damaged
         return False
-    return keys == {spec.name: spec.key for spec in wanted} and all(map(RunSpec.is_done, wanted))
+    return is_same and not is_dated_ahead(path) and all(map(RunSpec.is_done, wanted))
+
+
+def changed_under_way(config: Config, runs: Iterable[Run]) -> list[str]:
+    """The user's files that are no longer what these runs, which have just ended, read."""
+    return sorted({path for spec in _specs(config, runs) for path in spec.changed_files()})
 
 
 def _specs(config: Config, runs: Iterable[Run]) -> list[RunSpec]:

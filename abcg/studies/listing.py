@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from abcg.io import transport
+from abcg.io.loading import source_file
 from abcg.likelihood.kinds import KINDS
 from abcg.runs import Run
 from abcg.studies.artefacts import rivals
-from abcg.studies.config import Config, model_file
+from abcg.studies.config import Config
 
 STUDY = "abcg.studies.sampling:sample_study"
 SLOW = {"budget", "checkpoint", "timeout"}  # settings that tell of a costly simulator
@@ -14,40 +16,54 @@ SLOW = {"budget", "checkpoint", "timeout"}  # settings that tell of a costly sim
 
 def study_runs(config: Config) -> Iterator[Run]:
     for name, study in config["studies"].items():
-        files, model = {"data": Path(study["data"])}, study["model"]
-        source = model_file(model)
-        location, _, function = model.rpartition(":")
-        if location.endswith(".py"):
-            # The file goes by its content, so that moving a study does not make it stale.
-            files["model_file"], model = source, function
-        wanted = "log_likelihood" in study or rivals(config["studies"], name)
-        pointwise = {"log_likelihood": study.get("log_likelihood", {})} if wanted else {}
         for method in study["methods"]:
-            options = dict(study.get(method, {}))
-            slow, folder = not SLOW.isdisjoint(options), options.pop("checkpoint", None)
-            inputs = dict(files)
-            if options.get("likelihood", "exact") not in KINDS:
-                inputs["earlier_run"] = Path(options.pop("likelihood"))
-            settings = {
-                "model": model,
-                "model_options": study["options"],
-                "read": study["read"],
-                "method": method,
-                "options": options,
-                "scored": 0 if slow else config["predictive_repeats"],
-            }
-            for number in range(study["runs"]):
-                own = f"{name}/{method}/run_{number:03d}"
-                first = method == study["methods"][0] and not number
-                work = folder and Path(folder, own).expanduser().absolute()
-                yield Run(
-                    name=f"studies/{own}",
-                    function=STUDY,
-                    settings=settings | pointwise if first else settings,
-                    inputs=inputs,
-                    outputs=("samples", "distances"),
-                    code=(source,),
-                    cost=60.0,  # unknown, so start early
-                    aids={"checkpoint": str(work)} if work else {},
-                    divisible=slow,
-                )
+            yield from _method_runs(config, name, method)
+
+
+def _method_runs(config: Config, name: str, method: str) -> Iterator[Run]:
+    study = config["studies"][name]
+    inputs = {"data": Path(study["data"])}
+    model = study["model"]
+    source = source_file(model)
+    location, _, function = model.rpartition(":")
+    if location.endswith(".py"):
+        # The file goes by its content, so that moving a study does not make it stale.
+        inputs["model_file"] = source
+        model = function
+
+    options = dict(study.get(method, {}))
+    is_slow = not SLOW.isdisjoint(options)
+    checkpoint = options.pop("checkpoint", None)
+    if options.get("likelihood") not in (None, *KINDS):
+        inputs["earlier_run"] = Path(options.pop("likelihood"))
+    settings = {
+        "model": model,
+        "model_options": transport.encode(study["options"]),
+        "read": study["read"],
+        "method": method,
+        "options": options,
+        "scored": 0 if is_slow else config["predictive_repeats"],
+    }
+    pointwise = {}
+    is_compared = "log_likelihood" in study or rivals(config["studies"], name)
+    if is_compared and method == study["methods"][0]:
+        pointwise["log_likelihood"] = study.get("log_likelihood", {})
+
+    for number in range(study["runs"]):
+        run_name = f"{name}/{method}/run_{number:03d}"
+        aids = {}
+        if checkpoint:
+            aids["checkpoint"] = str(Path(checkpoint, run_name).expanduser().absolute())
+        yield Run(
+            name=f"studies/{run_name}",
+            function=STUDY,
+            settings=settings | pointwise if number == 0 else settings,
+            inputs=inputs,
+            outputs=("samples", "distances"),
+            code=(source,),
+            cost=60.0,  # unknown, so start early
+            aids=aids,
+            divisible=is_slow,
+            study=name,
+            model_folder=source.parent,
+        )

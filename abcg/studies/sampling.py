@@ -12,7 +12,7 @@ import abcg
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.model import Model
 from abcg.inference.scoring import predictive_distances, stored_distances
-from abcg.io import loading, store
+from abcg.io import loading, store, transport
 from abcg.runs import run_seed
 
 
@@ -41,7 +41,7 @@ def sample_study(
     spec = f"{model_file}:{model}" if model_file else model
     with warnings.catch_warnings(record=True, action="always", category=AbcgWarning) as caught:
         table = loading.read_data(spec, data, **read)
-        fitted = loading.load_model(spec, table.data, model_options)
+        fitted = loading.load_model(spec, table.data, transport.decode(model_options))
     found = [str(warning.message) for warning in caught if warning.category is AbcgWarning]
     # The run stores its warnings, and the table and the report show them.
     with loading.user_errors(spec), warnings.catch_warnings(action="ignore", category=AbcgWarning):

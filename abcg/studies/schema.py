@@ -3,12 +3,14 @@
 import contextlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jsonschema
 
 from abcg.graph.wording import nearest
+from abcg.io.loading import TRUTH_WORDS
+from abcg.studies.reading import plain
 
 Schema = dict[str, Any]
 
@@ -24,28 +26,41 @@ _TYPE_NAMES = {
 
 
 def coerce(value: Any, schema: Schema) -> Any:
-    """Give each value the type that the schema wants, where it plainly spells one.
+    """A plain copy of the settings, in which each value has the type that the schema wants.
 
-    Snakemake's `--config` leaves nested values as text and makes `results=2024` a number,
-    and YAML reads `1e6` as text.
+    Where that is text, a bare word stays as it was typed. Where the schema says nothing, as inside
+    a model's options, a value is what YAML takes it for.
     """
-    types = _types(schema)
-    if isinstance(value, dict):
+    if not schema:
+        return plain(value)
+    if isinstance(value, Mapping):
         return {str(key): coerce(item, _child(schema, key)) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [coerce(item, schema.get("items", {})) for item in value]
-    if isinstance(value, str) and types != {"string"}:
-        with contextlib.suppress(ValueError):
-            spelled = json.loads(value)
-            value = spelled if isinstance(spelled, int | float | None) else value
+
+    types = _types(schema)
+    if value is None or not types:
+        return plain(value)
+    if "string" in types and types.isdisjoint({"integer", "number"}):
+        return str(value)
+    value = plain(value)
+    if isinstance(value, str):
+        value = _spelled(value, types)
     if isinstance(value, float) and "integer" in types and value.is_integer():
         return int(value)
-    if type(value) in (int, float) and types == {"string"}:
-        return str(value)
-    if isinstance(value, float) and types and not math.isfinite(value):
+    if isinstance(value, float) and not math.isfinite(value):
         return str(value)  # NaN would pass every bound
-    # YAML also makes dates, which JSON cannot carry to a job.
-    return value if isinstance(value, str | int | float | None) else str(value)
+    return value
+
+
+def _spelled(text: str, types: set[str]) -> Any:
+    """The number or the truth value that a text spells, or else the text."""
+    if "boolean" in types and text.lower() in TRUTH_WORDS:
+        return TRUTH_WORDS[text.lower()]
+    with contextlib.suppress(ValueError, RecursionError):
+        if isinstance(spelled := json.loads(text), int | float | None):
+            return spelled
+    return text
 
 
 def problems(config: dict[str, Any], schema: Schema) -> Iterator[str]:

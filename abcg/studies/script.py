@@ -5,7 +5,6 @@ the interpreter, so it fails in a folder with a space in its name.
 """
 
 import gc
-import json
 import shlex
 import sys
 from collections.abc import Callable
@@ -13,20 +12,21 @@ from contextlib import suppress
 from pathlib import Path
 
 from abcg.errors import AbcgError
-from abcg.studies.config import Config
+from abcg.io.transport import load_config
 
 
-def script_command(script: str | Path, config: Config) -> str:
+def script_command(script: str | Path, config_file: Path) -> str:
     """The start of a command line. The rule adds its log, then the arguments of the script."""
-    return shlex.join([sys.executable, str(script), json.dumps(config, separators=(",", ":"))])
+    return shlex.join([sys.executable, str(script), str(config_file)])
 
 
 def run_script(work: Callable[..., str | None]) -> None:
     """Call `work(config, *arguments)`, and put its last word or its error in the log."""
-    config, log, *arguments = sys.argv[1:]
+    config_file, log, *arguments = sys.argv[1:]
+    log_file = Path(log).absolute()  # a model may change the working folder
     status = 0
     try:
-        line = work(json.loads(config), *arguments)
+        line = work(load_config(Path(config_file)), *arguments)
     except AbcgError as error:
         status, line = 1, f"error: {error}"
     except KeyboardInterrupt:
@@ -34,7 +34,7 @@ def run_script(work: Callable[..., str | None]) -> None:
     if line:
         print(line, file=sys.stderr)
     with suppress(OSError):  # the error may be that the disk is full
-        Path(log).write_text(f"{line or 'Done.'}\n", encoding="utf-8")
+        log_file.write_text(f"{line or 'Done.'}\n", encoding="utf-8")
     gc.freeze()  # Python would spend half a second of every job on collecting its libraries
     sys.exit(status)
 

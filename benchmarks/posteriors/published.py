@@ -11,7 +11,7 @@ import pandas as pd
 
 import abcg
 from abcg.io import download, loading
-from abcg.studies.config import read_yaml
+from abcg.studies.reading import read_yaml
 from benchmarks.environments import CACHE, HERE, Arrays, run_script
 from benchmarks.measure import in_fresh_process
 from benchmarks.posteriors import contacts_exact, importance, mrna_exact, references

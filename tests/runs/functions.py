@@ -1,8 +1,10 @@
 """Tiny run functions. They live in a module of their own so that workers can import them."""
 
 import ctypes
+import multiprocessing
 import os
 import signal
+import subprocess
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -76,3 +78,22 @@ def saving(seed, notes):
 
 def environment(seed):
     return draw(seed).assign_attrs(threads=os.environ["OPENBLAS_NUM_THREADS"])
+
+
+def meddling(seed, notes, tag):
+    """Say what an earlier run has left in this process, and leave something in it."""
+    found = {"pid": os.getpid(), "left": os.getenv("LEFT_BY", ""), "folder": str(Path.cwd())}
+    os.environ["LEFT_BY"] = tag
+    os.chdir(notes)
+    child = multiprocessing.get_context("fork").Process(target=int)
+    child.start()
+    child.join()
+    return draw(seed).assign_attrs(found)
+
+
+def abandoning(seed, notes):
+    """Start a program, and never end."""
+    program = subprocess.Popen(["sleep", "600"])
+    Path(notes, "pids.part").write_text(f"{os.getpid()} {program.pid}")
+    Path(notes, "pids.part").rename(Path(notes, "pids"))
+    ctypes.PyDLL(None).system(b"sleep 600")  # without giving up the interpreter lock

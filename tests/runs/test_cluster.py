@@ -7,7 +7,7 @@ from distributed import Security
 from abcg.errors import AbcgError
 from abcg.runs import Cluster, Run, connect, execute
 from abcg.runs.code import PACKAGE
-from abcg.runs.connection import _quiet
+from abcg.runs.connection import quiet
 from tests.runs import functions
 from tests.runs.client import SEED, assert_right_draws
 from tests.runs.processes import ROOT, free_port, own_scheduler, start_client, started
@@ -115,6 +115,6 @@ def test_a_worker_with_other_code_is_refused_by_name(tmp_path, edited, addition,
 def test_dask_logs_nothing_while_a_cluster_is_open():
     """After Ctrl-C, the scheduler would print a traceback for a report that it cannot deliver."""
     scheduler = logging.getLogger("distributed.scheduler")
-    with _quiet():
+    with quiet():
         assert not scheduler.isEnabledFor(logging.CRITICAL)
     assert scheduler.isEnabledFor(logging.CRITICAL)

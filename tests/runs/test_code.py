@@ -62,4 +62,6 @@ def test_every_module_that_a_run_loads_is_watched(roots):
     lines = subprocess.check_output([sys.executable, "-c", program], text=True, cwd=PACKAGE.parent)
     unwatched = set(map(Path, lines.splitlines())) - set(source_files(*roots))
     harmless = ("errors.py", "__init__.py")
-    assert not [p for p in unwatched if p.parent.name != "runs" and p.name not in harmless]
+    assert not [
+        p for p in unwatched if PACKAGE / "runs" not in p.parents and p.name not in harmless
+    ]

@@ -54,7 +54,8 @@ def test_one_run_has_all_workers_and_keeps_its_budget_and_checkpoint(runs, tmp_p
     assert execute(stored, tmp_path / "two", seed=1, cluster=Cluster(workers=2)) == (1, 0)
     made = len(callers())
     assert 800 < made <= 900
-    assert len(set(callers()) - {str(os.getpid())}) == 2  # one for each worker
+    assert len(set(callers())) == 1 + 2  # the study's own process, and one for each worker
+    assert str(os.getpid()) not in callers()
     distances = load(tmp_path / "two/distances/studies/counts/rejection/run_000.nc")["distance"]
     assert np.isfinite(distances).all() and (distances > 0).all()
 

@@ -9,11 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-import yaml
-from snakemake.utils import update_config
 
-from abcg.paper.budgets import problems
-from abcg.studies.config import check_config
+from abcg.paper.configuration import configure, read_files
 
 ROOT = Path(__file__).resolve().parents[2]
 PARTS = ("abcg", "workflow", "config", "envs", "profiles")
@@ -21,11 +18,7 @@ PARTS = ("abcg", "workflow", "config", "envs", "profiles")
 
 def configured(preset=None, **changes):
     """The checked configuration that a preset and some changes give."""
-    files = [ROOT / "config" / f"{name}.yaml" for name in ("config", preset) if name]
-    config = {}
-    for layer in [*(yaml.safe_load(file.read_bytes()) for file in files), changes]:
-        update_config(config, layer)
-    return check_config(config, ROOT / "workflow/schemas/config.schema.yaml", files, problems)
+    return configure(read_files([ROOT / "config" / f"{preset}.yaml"] if preset else []), changes)
 
 
 def planned(output):

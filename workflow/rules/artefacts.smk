@@ -6,10 +6,7 @@ for name, batch in targets.batches(CONFIG).items():
         name:
             name
         input:
-            code_behind(batch[0].kind),
-            forecast_tables(batch),
-            index=lambda wildcards, batch=batch: index_for(batch[0].artefact.experiments),
-            script=script("present"),
+            lambda wildcards, name=name, batch=batch: batch_inputs(name, batch),
         output:
             list(outputs_of(batch)),
         log:
@@ -21,23 +18,17 @@ for name, batch in targets.batches(CONFIG).items():
             mem_mb=1000,
             runtime=20,
         params:
-            command=command,
+            command=command("present"),
             batch=name,
-            captions=lambda wildcards, batch=batch: captions_of(batch),
-            experiments=CONFIG["experiments"],
-            asked=asked_of_studies(batch),
         message:
             f"{verb} {', '.join(target.name for target in batch)}"
         shell:
-            "{params.command} {log:q} {params.batch} {input.index:q}"
+            "{params.command} {log:q} {params.batch:q} {input:q}"
 
 
 rule write_report:
     input:
         report_inputs,
-        lambda wildcards: index_for(EXPERIMENTS),
-        code_behind("report"),
-        script=script("write_report"),
     output:
         REPORT,
     log:
@@ -49,8 +40,7 @@ rule write_report:
         mem_mb=1000,
         runtime=20,
     params:
-        command=command,
-        settings=report_settings,
+        command=command("write_report"),
     message:
         "Writing the report"
     shell:

@@ -4,22 +4,20 @@ import sys
 import time
 from pathlib import Path
 
-from snakemake.utils import update_config
-
 # A checkout runs its own code. A copy of the rules alone needs abcg to be installed.
 if (this_folder().parents[1] / "abcg").is_dir():
     sys.path.insert(0, str(this_folder().parents[1]))
 
-from abcg.cli.paper import project_folder
 from abcg.errors import AbcgError
+from abcg.io import transport
 from abcg.io.files import check_writable
-from abcg.paper import budgets, inputs, targets
-from abcg.paper.experiments import CODE, EXPERIMENTS, READINGS, SAMPLE, list_runs
-from abcg.runs import source_files
-from abcg.runs.code import PACKAGE, files_under
-from abcg.studies import index
-from abcg.studies.artefacts import ASKED_BY
-from abcg.studies.config import check_config, pending_downloads, read_yaml
+from abcg.paper import inputs, jobs, targets
+from abcg.paper.configuration import PROJECT, command_line_changes, configure, read_files
+from abcg.paper.experiments import EXPERIMENTS, READINGS, list_runs
+from abcg.runs.code import PACKAGE
+from abcg.studies import index, ownership
+from abcg.studies.config import pending_downloads
+from abcg.studies.reading import merged
 from abcg.studies.script import logged_errors, script_command
 
 
@@ -31,18 +29,16 @@ def or_exit(function, *arguments):
         sys.exit(f"error: {error}")
 
 
-PROJECT = project_folder()
-DEFAULTS = PROJECT / "config" / "config.yaml"
+def configuration():
+    """The checked settings. Snakemake's own reading of a file retypes values, and is not used."""
+    if transport.CHECKED in config:
+        return transport.decode(config[transport.CHECKED])
+    if is_config_as_given():
+        return configure(read_files(config_files()), command_line_changes(config_entries()))
+    return configure({Path(file).absolute(): {} for file in config_files()}, config)
 
 
-configfile: DEFAULTS
-
-
-# Snakemake skips that line when another workflow uses this one as a module.
-GIVEN = read_yaml(DEFAULTS)
-update_config(GIVEN, config)
-SCHEMA = PROJECT / "workflow" / "schemas" / "config.schema.yaml"
-CONFIG = or_exit(check_config, GIVEN, SCHEMA, [*config_files(), DEFAULTS], budgets.problems)
+CONFIG = or_exit(configuration)
 RESULTS = CONFIG["results"]
 LOGS = f"{RESULTS}/logs"
 REPORT = str(Path(RESULTS, "report.html"))
@@ -62,20 +58,40 @@ if PACKAGE.parent == PROJECT.resolve():
     )
 
 
-def script(name):
-    return PROJECT / "workflow" / "scripts" / f"{name}.py"
+@functools.cache
+def stored_config():
+    return or_exit(transport.store_config, CONFIG)
 
 
-def command(wildcards, input):
-    """Snakemake does not track a parameter that is derived from the input.
+def command(script):
+    """The start of a script's command line, as a function of the job's input.
 
-    So a job can see the whole configuration, while its rule is rerun only for its own slice.
+    Snakemake does not track a parameter that is derived from the input. So a job can see the whole
+    configuration, while it is rerun only for its own slice.
     """
-    return script_command(input.script, CONFIG)
+    return lambda wildcards, input: script_command(jobs.script(script), stored_config())
+
+
+@functools.cache
+def hold_results():
+    """Lock the results folder before anything in it is judged, unless this build writes nothing."""
+    if is_executing():
+        or_exit(ownership.hold, CONFIG)
+
+
+def remake_if_stale(make_job, *arguments):
+    """Snakemake goes by dates, so a job's receipt decides instead. Returns no further input."""
+    hold_results()
+    if is_main_process():
+        job = or_exit(make_job, CONFIG, *arguments)
+        if any(path.exists() for path in job.outputs) and not job.is_done():
+            make_again(job.outputs[0])
+    return []
 
 
 def downloads(experiments):
     """The download's record while these experiments lack a file, once it has been tried."""
+    hold_results()
     if not is_main_process() or not inputs.missing_files(CONFIG, experiments):
         return []
     if is_executing() or not inputs.record_path(CONFIG).exists():
@@ -85,7 +101,7 @@ def downloads(experiments):
 
 def normaliser_data(wildcards):
     downloads([wildcards.experiment])
-    return list(inputs.data_files(CONFIG, wildcards.experiment).values())
+    return remake_if_stale(jobs.normalising, wildcards.experiment)
 
 
 def runs_in(selection):
@@ -93,12 +109,10 @@ def runs_in(selection):
 
 
 def files_of_runs(wildcards):
-    """Snakemake does not see imports, so the sampling code is listed beside the data."""
+    """Those that other jobs make. The rest count by their content, through the runs' keys."""
     downloads(index.experiments_in(CONFIG, wildcards.selection))
-    runs = runs_in(wildcards.selection)
-    code = {root for run in runs for root in (run.function, *run.code)}
-    data = {path for run in runs for path in run.inputs.values()}
-    return sorted(data | set(source_files(*code)))
+    read = {path for run in runs_in(wildcards.selection) for path in run.inputs.values()}
+    return sorted(read & jobs.made_for_runs(CONFIG))
 
 
 def sampling_threads(wildcards):
@@ -146,12 +160,9 @@ def index_for(experiments):
     return [path]
 
 
-@functools.cache
-def code_behind(kind):
-    """The files that make the figures, the tables or the report."""
-    files = [*source_files(), *files_under("plots", "studies", "paper"), *PACKAGE.rglob("*.j2")]
-    unused = {"figures": ["report"], "tables": ["figures", "plots", "report"], "report": []}[kind]
-    return [path for path in files if path.parent.name not in unused]
+def batch_inputs(name, batch):
+    indices = index_for(batch[0].artefact.experiments)
+    return indices + remake_if_stale(jobs.presenting, name, *indices)
 
 
 def outputs_of(batch):
@@ -167,24 +178,6 @@ def outputs_of(batch):
         yield from others
 
 
-def captions_of(batch):
-    return [(target.artefact.title, target.artefact.caption) for target in batch]
-
-
-def asked_of_studies(batch):
-    """The settings of the figures that no run depends on."""
-    names = [
-        target.name.partition("_") for target in batch if "studies" in target.artefact.experiments
-    ]
-    return [
-        CONFIG["studies"][study][ASKED_BY[word]] for word, _, study in names if word in ASKED_BY
-    ]
-
-
-def forecast_tables(batch):
-    return [asked["table"] for asked in asked_of_studies(batch) if "table" in asked]
-
-
 def files_of(wanted):
     """The files of those targets that can be built, and what tries to get the missing data."""
     tried = downloads(targets.experiments_of(wanted) & set(CONFIG["experiments"]))
@@ -195,12 +188,8 @@ def files_of(wanted):
 
 def report_inputs(wildcards):
     record = inputs.record_path(CONFIG)
-    return [path for path in files_of(targets.reported(CONFIG)) if path != record]
-
-
-def report_settings(wildcards):
-    shown = {key: value for key, value in CONFIG.items() if key not in ("cluster", "strict")}
-    return shown | {"missing": inputs.missing_files(CONFIG, CONFIG["experiments"])}
+    shown = [path for path in files_of(targets.reported(CONFIG)) if path != record]
+    return shown + index_for(EXPERIMENTS) + remake_if_stale(jobs.reporting)
 
 
 def report_and_downloads(wildcards):

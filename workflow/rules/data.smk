@@ -1,8 +1,6 @@
 # What can be built depends on which files arrive, hence a checkpoint. It joins the graph only while
 # a file is missing, and then `attempt`, new at every call, makes it try again.
 checkpoint download_data:
-    input:
-        script=script("download_data"),
     output:
         inputs.record_path(CONFIG),
     log:
@@ -15,7 +13,7 @@ checkpoint download_data:
         mem_mb=300,
         runtime=5,
     params:
-        command=command,
+        command=command("download_data"),
         attempt=STARTED,
     message:
         "Downloading the paper's data"
@@ -29,8 +27,6 @@ for path, study in pending_downloads(CONFIG).items():
     rule:
         name:
             f"download_study_{study}"
-        input:
-            script=script("download_study"),
         output:
             path,
         log:
@@ -43,7 +39,7 @@ for path, study in pending_downloads(CONFIG).items():
             mem_mb=300,
             runtime=5,
         params:
-            command=command,
+            command=command("download_study"),
             study=study,
         message:
             "Downloading the data of {params.study}"
@@ -54,8 +50,6 @@ for path, study in pending_downloads(CONFIG).items():
 rule estimate_normalisers:
     input:
         normaliser_data,
-        source_files(SAMPLE, *CODE),
-        script=script("estimate_normalisers"),
     output:
         [inputs.normalisers_path(CONFIG, "{experiment}", reading) for reading in READINGS],
     log:
@@ -69,9 +63,7 @@ rule estimate_normalisers:
         mem_mb=1000,
         runtime=20,
     params:
-        command=command,
-        seed=CONFIG["seed"],
-        simulations=CONFIG["ma2"]["normaliser_simulations"],
+        command=command("estimate_normalisers"),
     message:
         "Estimating the distance's normalisers for {wildcards.experiment}"
     shell:

@@ -1,6 +1,8 @@
 # All that this workflow needs from Snakemake beyond its documented interface, each with the reason.
 # pyproject.toml bounds Snakemake's version for the sake of this file.
 
+from snakemake.common.configfile import load_configfile
+
 
 def this_folder():
     """`workflow.basedir` is that of the outermost Snakefile, which may be another workflow's."""
@@ -15,6 +17,19 @@ def uses_conda():
 def config_files():
     """A study's files may lie beside its configuration, and `config` does not say where that is."""
     return workflow.configfiles
+
+
+def config_entries():
+    """The words after `--config` as they were typed. In `config`, 1.10 has become 1.1."""
+    return workflow.config_settings.config_args or []
+
+
+def is_config_as_given():
+    """Whether `config` is just the files and `--config`, as it need not be in a module."""
+    if workflow.modifier.is_main_snakefile():
+        return True
+    files = map(load_configfile, config_files())
+    return repr(merged(*files, workflow.config_settings.config)) == repr(merged(config))
 
 
 def asked_for():

@@ -3,7 +3,6 @@
 rule sample:
     input:
         files_of_runs,
-        script=script("sample"),
     output:
         index.index_path(CONFIG, "{selection}"),
     log:
@@ -17,8 +16,7 @@ rule sample:
         mem_mb=lambda wildcards, threads: 500 + 1000 * threads,
         runtime=240,
     params:
-        command=command,
-        seed=CONFIG["seed"],
+        command=command("sample"),
         runs=lambda wildcards: len(runs_in(wildcards.selection)),
     message:
         "Sampling: {wildcards.selection} ({params.runs} runs)"

@@ -22,7 +22,7 @@ $defs:
     draws: *draws
     chains: *count
     budget: *count
-    fixed: {type: object}
+    fixed: {type: object, additionalProperties: {propertyNames: {type: string}}}
     checkpoint: *text
     timeout: {type: number, exclusiveMinimum: 0}
   study: &study
@@ -46,7 +46,10 @@ $defs:
           value: *text
           columns: &names {type: array, items: {type: string}}
           ignore: *names
-          where: {type: [object, array, string]}
+          where:
+            type: [object, array, string]
+            items: {type: string}
+            additionalProperties: {type: [array, string], items: {type: string}}
           header: *count_or_zero
           delimiter: *text
           decimal: *text

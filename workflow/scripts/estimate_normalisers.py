@@ -1,4 +1,4 @@
-from abcg.paper import inputs
+from abcg.paper import inputs, jobs
 from abcg.paper.experiments import READINGS, ma2_problem
 from abcg.paper.sampling import write_normalisers
 from abcg.runs import run_seed
@@ -6,6 +6,11 @@ from abcg.studies.script import run_script
 
 
 def estimate_normalisers(config, experiment):
+    with jobs.normalising(config, experiment).recorded():
+        write_readings(config, experiment)
+
+
+def write_readings(config, experiment):
     for reading in READINGS:
         write_normalisers(
             inputs.normalisers_path(config, experiment, reading),

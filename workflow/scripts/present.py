@@ -1,19 +1,25 @@
 from functools import partial
 from pathlib import Path
 
+from abcg.paper import jobs
 from abcg.paper.targets import batches
+from abcg.studies.config import with_whole_paths
 from abcg.studies.index import read_index
 from abcg.studies.results import Results
 from abcg.studies.script import run_script
 
 
-def present(config, batch, index=None):
+def present(config, batch, *indices):
     targets = batches(config)[batch]
-    runs = read_index(Path(index)) if index else []
-    results = Results(config["results"], targets[0].artefact.experiments, runs)
-    for target in targets:
-        write = draw if target.kind == "figures" else tabulate
-        write(target.name, results, config["studies"])
+    # A model may change the working folder.
+    studies = {name: with_whole_paths(study) for name, study in config["studies"].items()}
+    folder = Path(config["results"]).absolute()
+    write = draw if targets[0].kind == "figures" else tabulate
+    with jobs.presenting(config, batch, *indices).recorded():
+        runs = [name for index in indices for name in read_index(Path(index))]
+        results = Results(folder, targets[0].artefact.experiments, runs)
+        for target in targets:
+            write(target.name, results, studies)
 
 
 # Each imports its own, so that tables need not wait for the plotting libraries to load.

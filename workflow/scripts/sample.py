@@ -1,20 +1,30 @@
+import sys
+
 from abcg.paper.experiments import list_runs, model_of
 from abcg.runs import Cluster, execute, stop_with_caller
-from abcg.studies.index import experiments_in, write_index
+from abcg.studies.index import changed_under_way, experiments_in, write_index
 from abcg.studies.script import run_script
 
 
 def sample(config, selection, cores):
     stop_with_caller()
     runs = list_runs(config, experiments_in(config, selection))
+    cluster = Cluster.from_config(config["cluster"], cores=int(cores))
     counts = execute(
         runs,
         config["results"],
         seed=config["seed"],
-        cluster=Cluster.from_config(config["cluster"], cores=int(cores)),
-        prepare=lambda: prepare(runs),
+        cluster=cluster,
+        # A single worker has no other to race with, and compiles only what it needs.
+        prepare=None if cluster.most_workers == 1 else lambda: prepare(runs),
     )
     write_index(config, selection, runs)
+    if changed := changed_under_way(config, runs):
+        print(
+            f"warning: {changed[0]} changed while a study was using it. Run again for results "
+            "from the file as it is now.",
+            file=sys.stderr,
+        )
     return f"Runs: {counts.computed} computed, {counts.reused} reused."
 
 

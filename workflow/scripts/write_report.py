@@ -1,4 +1,4 @@
-from abcg.paper import targets
+from abcg.paper import jobs, targets
 from abcg.paper.experiments import EXPERIMENTS
 from abcg.paper.inputs import why_missing
 from abcg.paper.report.page import write_report
@@ -9,6 +9,11 @@ from abcg.studies.script import run_script
 
 
 def report(config):
+    with jobs.reporting(config).recorded():
+        write(config)
+
+
+def write(config):
     results = Results(config["results"], EXPERIMENTS, read_index(index_path(config, ALL)))
     if not targets.has_paper(config):
         return write_study_report(results, config)

@@ -18,7 +18,7 @@ from abcg.studies.results import Replicates, Results
 Item = dict[str, Any]
 
 # These say where the work was done, which changes no result and is nobody else's business.
-_PRIVATE_KEYS = ("results", "data", "cluster")
+_PRIVATE_KEYS = ("results", "data", "cluster", "defined_in")
 _ABSOLUTE = re.compile(r"[/~]|[A-Za-z]:[\\/]")
 # Pixels in a figure's file for each one on the page.
 _SHARPNESS = 1.6
@@ -76,7 +76,7 @@ def figure_item(name: str, about: Artefact, folder: Path) -> Item:
 def without_folders(value: Any) -> Any:
     """Plain data, with each absolute path cut to its last part."""
     if isinstance(value, Mapping):
-        return {str(key): without_folders(item) for key, item in value.items()}
+        return {key: without_folders(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [without_folders(item) for item in value]
     if value is None or isinstance(value, int | float):

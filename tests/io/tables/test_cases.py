@@ -1,16 +1,11 @@
 """Invented files in the shapes of real ones, which a bolder reader takes wrongly in silence."""
 
-import os
-import shutil
 from pathlib import Path
 
 import pytest
-from snakemake.common.configfile import load_configfile
 
-from abcg.cli import main
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.io.tables import read_table
-from abcg.studies.config import check_config, readable_file
 
 CASES = Path(__file__).parent / "cases"
 ROOT = Path(__file__).resolve().parents[3]
@@ -65,25 +60,3 @@ def test_two_spellings_are_named():
     with pytest.warns(AbcgWarning, match="'north' and 'North'.*--text site"):
         groups("letter_case")
     assert list(groups("letter_case", text="site")) == ["north", "North", "south"]
-
-
-@pytest.mark.parametrize("name", ["windows_config.yaml", "utf16_config.yaml"])
-def test_a_configuration_from_windows_reaches_snakemake(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    commands = []
-    monkeypatch.setattr(os, "execv", lambda _, command: commands.extend(command))
-    main(["paper", "--dry-run", "--configfile", str(CASES / name)])
-    assert load_configfile(commands[commands.index("--configfile") + 1]) == {"seed": 3}
-
-
-def test_a_study_finds_its_data_beside_such_a_configuration(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("own").mkdir()
-    shutil.copy(CASES / "sentinel.csv", "own/Zürich.csv")
-    study = "{model: normal, data: Zürich.csv, read: {missing: [-999.0]}}"
-    Path("own/study.yaml").write_text(f"studies: {{mine: {study}}}", "utf-16")
-    file = readable_file(Path("own/study.yaml"))
-    given = load_configfile(ROOT / "config/config.yaml") | load_configfile(file)
-    config = check_config(given, ROOT / "workflow/schemas/config.schema.yaml", [file], lambda _: [])
-    study = config["studies"]["mine"]
-    assert read_table(study["data"], **study["read"])["east"].size == 3

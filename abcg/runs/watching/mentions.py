@@ -1,0 +1,130 @@
+"""The files that a command, a script or a setting names.
+
+Python cannot see what another program or a compiled library opens. But those must be told what to
+open, so the name is usually written somewhere that can be searched.
+"""
+
+import ast
+import os
+import re
+import shutil
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+LONGEST_SCRIPT = 200_000  # bytes; a longer file is data
+LONGEST_PATH = 1024
+SCRIPT_SUFFIXES = (".py", ".sh", ".r", ".jl", ".m", ".pl", ".c", ".cpp", ".h", ".f90")
+_WORD = re.compile(r"[^\s=,;:|&<>()\[\]{}'\"`]+")
+_FILE_NAME = re.compile(r".*\w\.[A-Za-z]\w{0,7}")
+
+
+def in_command(arguments: list[str], folder: Path, search_path: str | None) -> list[Path]:
+    """The programs and the files in a command that is run in `folder`."""
+    words = [word for argument in arguments for word in _words(argument)]
+    modules = [module for flag, module in pairwise(words) if flag == "-m"]
+    programs = filter(None, (shutil.which(word, path=search_path) for word in words))
+    names = [*arguments, *words, *programs, *_module_files(modules)]
+    return list(filter(os.path.isfile, _places(names, [folder])))
+
+
+def in_script(path: Path, working_folder: Path) -> list[Path]:
+    """The files that a script or a program's settings name, and those that they may look for."""
+    content = _script(path)
+    folders = [path.parent, working_folder]
+    if _is_python(path, content):
+        return among(_python_texts(content), folders)
+    words = _words(os.fsdecode(content))
+    names = [word for word in words if "/" in word or _FILE_NAME.fullmatch(word)]
+    return list(filter(os.path.isfile, _places(names, folders)))
+
+
+def imported_by(path: Path, program_folder: Path) -> list[Path]:
+    """The modules that a Python program imports from beside it."""
+    content = _script(path)
+    if not _is_python(path, content):
+        return []
+    modules = []
+    for node in ast.walk(_parsed(content)):
+        if isinstance(node, ast.Import):
+            modules += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            package = [node.module] if node.module else []
+            modules += [".".join([*package, alias.name]) for alias in node.names]
+    places = _places(_module_files(modules), [path.parent, program_folder])
+    return list(filter(os.path.isfile, places))
+
+
+def is_script(path: Path) -> bool:
+    """Whether a file is a program that may name further files."""
+    if not path.is_file():
+        return False
+    return path.suffix.lower() in SCRIPT_SUFFIXES or _script(path).startswith(b"#!")
+
+
+def among(texts: Iterable[str], folders: list[Path]) -> list[Path]:
+    """The files that these texts name. One that is absent counts if its name has a suffix."""
+    places = _places(texts, folders)
+    absent = [path for path in places if not os.path.lexists(path)]
+    present = filter(os.path.isfile, places)
+    return [*present, *(path for path in absent if _FILE_NAME.fullmatch(path.name))]
+
+
+def texts_in(settings: Any) -> Iterator[str]:
+    if isinstance(settings, str):
+        yield settings
+    elif isinstance(settings, Mapping | list):
+        for item in settings.values() if isinstance(settings, Mapping) else settings:
+            yield from texts_in(item)
+
+
+def _is_python(path: Path, content: bytes) -> bool:
+    return path.suffix == ".py" or bool(re.match(rb"#![^\n]*python", content))
+
+
+def _script(path: Path) -> bytes:
+    """The content of a file, or nothing if it is too long or is not text."""
+    content = path.read_bytes() if path.stat().st_size <= LONGEST_SCRIPT else b""
+    return b"" if b"\0" in content else content
+
+
+def _words(text: str) -> list[str]:
+    return [word for word in _WORD.findall(text) if len(word) < LONGEST_PATH]
+
+
+def _places(names: Iterable[str], folders: list[Path]) -> list[Path]:
+    """Where each name could lead from one of the folders, or from a folder among the names."""
+    names = [name for name in dict.fromkeys(names) if 0 < len(name) < LONGEST_PATH]
+    places = [folder / name for folder in folders for name in names if name.isprintable()]
+    inner = [folder / name for folder in filter(os.path.isdir, places) for name in names]
+    # What follows a folder that is filled in later, as in $HERE/rates.txt or f"{here}/rates.txt".
+    tails = [name.partition("/")[2] for name in names if name.startswith(("/", "$"))]
+    inner += [folder / tail for folder in folders for tail in tails]
+    return list(dict.fromkeys([*places, *filter(os.path.isfile, inner)]))
+
+
+def _module_files(modules: Iterable[str]) -> Iterator[str]:
+    for module in modules:
+        parts = module.split(".")
+        for count in range(1, len(parts) + 1):
+            stem = "/".join(parts[:count])
+            yield from (f"{stem}.py", f"{stem}/__init__.py", f"{stem}/__main__.py")
+
+
+def _python_texts(source: bytes) -> list[str]:
+    """The strings in Python source, without its docstrings."""
+    nodes = list(ast.walk(_parsed(source)))
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    constants = [node for node in nodes if isinstance(node, ast.Constant)]
+    values = [node.value for node in constants if node not in docstrings]
+    return [value for value in values if isinstance(value, str)]
+
+
+def _parsed(source: bytes) -> ast.Module:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(source)
+    except (SyntaxError, ValueError):  # whatever runs it will say so
+        return ast.Module([], [])
