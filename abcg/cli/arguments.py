@@ -128,8 +128,9 @@ def add_table(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--gaps",
-        choices=["error", "drop"],
-        help="a missing value inside a group (default: drop for groups, normal and gk, else error)",
+        choices=["error", "drop", "keep"],
+        help="a missing value inside a group (default: drop for groups, normal and gk, keep for "
+        "ma2, else error)",
     )
 
 

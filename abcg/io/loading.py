@@ -48,6 +48,8 @@ def read_data(spec: str, path: StrPath, **options: Any) -> "ParsedTable":
             raise AbcgError(f"{spec} takes groups, not a frame. Give --group and --value instead.")
         if options.get("gaps") is None and spec in _ORDER_IS_IRRELEVANT:
             options["gaps"] = "drop"
+        elif options.get("gaps") is None:  # a series, whose likelihood allows for its gaps
+            options["gaps"] = "keep"
     elif not any(map(options.get, ("layout", "group", "value"))):
         options["layout"] = "frame" if asks_for_frame(load_function(spec)) else None
     return read(path, **options)

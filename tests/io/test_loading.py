@@ -116,9 +116,10 @@ def test_gaps_are_closed_only_where_order_is_known_not_to_matter(write):
     path = write("a,b\n1.5,2\n,3\n4,5\n", "data.csv")
     for spec in ("normal", "gk"):
         assert loading.read_data(spec, path).data["a"].tolist() == [1.5, 4]
-    for spec in ("ma2", f"{write(MODEL)}:shift"):
+    np.testing.assert_array_equal(loading.read_data("ma2", path).data["a"], [1.5, np.nan, 4])
+    for spec, asked in (("ma2", "error"), (f"{write(MODEL)}:shift", None)):
         with pytest.raises(AbcgError, match="line 3, column 'a'"):
-            loading.read_data(spec, path)
+            loading.read_data(spec, path, gaps=asked)
         assert loading.read_data(spec, path, gaps="drop").data["a"].size == 2
 
 
@@ -147,3 +148,9 @@ def test_a_function_that_asks_for_a_frame_gets_one(write, function, gets_frame):
 def test_a_built_in_model_refuses_a_frame(write):
     with pytest.raises(AbcgError, match="takes groups"):
         loading.read_data("normal", write("a,b\n1,2\n", "data.csv"), layout="frame")
+
+
+def test_a_series_that_skips_a_time_is_not_closed_up_where_gaps_are_kept(write):
+    path = write("who,day,x\na,1,1.5\na,3,3\nb,1,2\nb,2,-4.25\nb,3,1\n", "data.csv")
+    with pytest.raises(AbcgError, match="no row for '2'"):
+        loading.read_data("ma2", path)

@@ -57,7 +57,7 @@ $defs:
           sheet: *text
           missing: *names
           text: *names
-          gaps: {type: string, enum: [error, drop]}
+          gaps: {type: string, enum: [error, drop, keep]}
       log_likelihood:
         <<: *section
         properties: {per: {type: string, enum: [group, row]}}

@@ -49,7 +49,8 @@ def read_table(path: StrPath, **options: Any) -> dict[str, Array]:
     The options are the table flags of `abcg fit`: `layout` ("wide", "long" or "rows"), `group`,
     `value`, `columns`, `ignore`, `where`, `header`, `delimiter`, `decimal`, `encoding`, `sheet`,
     `missing`, `text` and `gaps`. Missing values at either end of a group are dropped. One inside a
-    group is an error unless `gaps="drop"`.
+    group is an error unless `gaps="drop"`. With `gaps="keep"`, those before a group's last value
+    stay in their places, as NaN.
     """
     return _read_and_report(path, **options)
 

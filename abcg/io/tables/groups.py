@@ -58,7 +58,7 @@ def as_groups(
             _refuse_repeated_names(rows, layout.values[0].lines)
         else:
             log.shape = f"a long table, with groups in {group} and values in {layout.values[0]}"
-            if options.gaps == "error" and layout.time:
+            if options.gaps != "drop" and layout.time:
                 _refuse_skipped_times(rows, layout.time)
         places = (rows.places[:, None] + height * np.arange(width)).ravel()
         cells = Members(rows.names, places, width * rows.sizes)
@@ -68,7 +68,10 @@ def as_groups(
 def _observations(
     values: Array, cells: Members, layout: ColumnRoles, options: ReadOptions, log: ReadLog
 ) -> dict[str, Array]:
-    """Each group's values without the missing ones. Its cells are numbered column by column."""
+    """Each group's values without the missing ones, or with NaN in them if gaps are kept.
+
+    The cells are numbered column by column.
+    """
     has_missing = np.isnan(values).any()
     groups, absent = {}, 0
     for name, start, end in cells.spans():
@@ -82,7 +85,8 @@ def _observations(
             column, row = divmod(gap, layout.values[0].size)
             raise _gap(f"{layout.values[column].at(row)} is empty or missing", name)
         if present.size:
-            groups[name] = observed[present]
+            kept = slice(present[-1] + 1) if options.gaps == "keep" else present
+            groups[name] = observed[kept]
             absent += observed.size - present.size
         else:
             log.aside.append(f"group {quoted(name)} (empty)")
@@ -144,7 +148,8 @@ def _refuse_skipped_times(rows: Members, time: Column) -> None:
 def _gap(where: str, name: str) -> AbcgError:
     return AbcgError(
         f"{where}, which leaves a gap inside {quoted(name)}. Closing it would shift a series in "
-        "time. Fill it in or, if order does not matter to the model, give --gaps drop."
+        "time. Fill it in or, if order does not matter to the model, give --gaps drop. "
+        "With --gaps keep, an empty cell stays in its place as a missing value."
     )
 
 

@@ -11,7 +11,7 @@ DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 CHOICES = {
     "layout": ("wide", "long", "rows", "frame"),
     "decimal": ("point", "comma"),
-    "gaps": ("error", "drop"),
+    "gaps": ("error", "drop", "keep"),
 }
 # The options that give columns a role, and the layouts that have it.
 _ROLES = {"group": ("long", "rows"), "value": ("long",), "columns": ("wide", "rows", "frame")}
