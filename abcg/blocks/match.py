@@ -13,6 +13,7 @@ from abcg.graph.executor import FUSED, Callee
 from abcg.graph.functions import Raised
 from abcg.graph.guard import all_finite
 from abcg.graph.node import Array, Node, Values
+from abcg.graph.places import Origin
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 
@@ -123,7 +124,8 @@ class Match:
 
         own = (self._fixed_target or self.target(state))[0].shape[-1:]
         cases = (rows, *batch.size[:lead])
-        result = guard.together(executor.record, f"'{node.name}'", attempt, cases, parents, own)
+        owner, origin = f"'{node.name}'", Origin(self.simulator, node, values, batch.groups)
+        result = guard.together(executor.record, owner, attempt, cases, parents, own, origin=origin)
         return [(batch.groups, [result if lead else result[:, None]])]
 
     def _within(self, index: int, data: Array, state: Values) -> list[Piece]:

@@ -1,63 +1,68 @@
-"""Did failed simulations rule out values that matter?"""
+"""Did failed calls rule out values that matter?"""
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from abcg.blocks.block import Cost
-from abcg.graph.failures import CRASHED, OVERFLOWED, TIMED_OUT, Failures, Record
+from abcg.checks.cut_off import Beside
+from abcg.graph.failures import OVERFLOWED, TIMED_OUT, Failures, Record
 from abcg.samplers.chain import Chain
 
-MANY_FAILED = 0.01  # fewer, if far from the posterior, are only listed in the run's plan
-TAIL = 0.005  # the share of the draws, at either end, that is not where the posterior lies
+MANY_FAILED = 0.01  # of the calls; fewer, if far from the posterior, are only listed in the plan
 MANY_NON_FINITE = 0.05  # a share that cuts a visible piece out of the prior
 
 
-def problems(record: Record, at_posterior: Record, chains: Sequence[Chain]) -> list[str]:
-    """``record`` is the run's, and ``at_posterior`` that of simulations at its draws."""
+def problems(
+    record: Record, beside: Beside, at_posterior: Record, chains: Sequence[Chain], tables: bool
+) -> list[str]:
+    """The warnings about failures, at most one for each function.
+
+    ``record`` is the run's, and ``at_posterior`` that of simulations at its draws. A sampler that
+    makes ``tables`` keeps drawing from the prior, so failures cost it candidates wherever they lie.
+    """
     found = []
-    late = {owner: own for owner, own in at_posterior.failed.items() if own.lost}
-    for owner, own in (late | record.failed).items():
-        near = at_posterior.of[owner]
-        lost = near.counts[CRASHED] + near.counts[TIMED_OUT]
-        if lost := lost + (own is not near) * _lost_among(own, chains):
-            found.append(
-                f"{own.describe(owner)}. Crashes or time-outs fell where the posterior lies "
-                f"({lost:,} or more). If they depend on the parameters or on the outcome, it is "
-                "biased: mend the simulator"
-                + ", or raise the timeout"
-                * bool(own.counts[TIMED_OUT])
+    late = {owner: failures for owner, failures in at_posterior.failed.items() if failures.lost}
+    for owner, failures in (late | record.failed).items():
+        at_draws = at_posterior.of[owner]
+        judged_by_share = tables or not failures.places
+        if lost := at_draws.lost + beside.lost[owner]:
+            longer = ", or raise the timeout" if failures.counts[TIMED_OUT] else ""
+            harm = (
+                f"Crashes or time-outs fell where the posterior lies ({lost:,} or more). If they "
+                "depend on the parameters or on the outcome, it is biased: mend the simulator"
+                f"{longer}"
             )
-        elif near.count > MANY_FAILED * near.tried:
-            found.append(
-                f"{own.describe(owner)}. At the posterior's own draws "
-                f"{near.count / near.tried:.0%} fail, so it leans away from where they do. Make "
-                "the function handle those values"
+        elif at_draws.count > MANY_FAILED * at_draws.tried:
+            harm = (
+                f"At the posterior's own draws {at_draws.count / at_draws.tried:.0%} fail, so it "
+                "leans away from where they do. Make the function handle those values"
             )
-        elif own.count - own.counts[OVERFLOWED] > MANY_FAILED * own.tried:
-            found.append(
-                f"{own.describe(owner)}. Those values were ruled out. If they are possible, make "
-                "the function handle them; if not, narrow the prior"
+        elif owner in beside.cutting:
+            harm = (
+                "Those values were ruled out, and some lie right beside the draws, so the "
+                "posterior is cut off there. If they are possible, make the function handle them; "
+                "if not, narrow the prior"
             )
+        elif judged_by_share and _many_failed(failures):
+            harm = (
+                "Those values were ruled out. If they are possible, make the function handle them; "
+                "if not, narrow the prior"
+            )
+        else:
+            continue
+        found.append(f"{failures.describe(owner)}. {harm}")
+    return found or _not_finite(chains)
+
+
+def _many_failed(failures: Failures) -> bool:
+    return failures.count - failures.counts[OVERFLOWED] > MANY_FAILED * failures.tried
+
+
+def _not_finite(chains: Sequence[Chain]) -> list[str]:
     costs = {name: sum((c.costs[name] for c in chains), Cost()) for name in chains[0].costs}
-    return found or [
+    return [
         f"{cost.non_finite / cost.candidates:.0%} of the simulations for '{name}' were not finite, "
         "and those values were ruled out. Narrow the prior, or make the simulator and its summary "
         "handle them"
         for name, cost in costs.items()
         if cost.non_finite > MANY_NON_FINITE * cost.candidates
     ]
-
-
-def _lost_among(own: Failures, chains: Sequence[Chain]) -> int:
-    """How many crashes and time-outs had every parent within the draws of one of its groups."""
-    inside = []
-    for label, values in own.lost.items():
-        name, _, index = label.rstrip("]").partition("[")
-        if name in chains[0].draws:
-            draws = np.concatenate([chain.draws[name] for chain in chains])
-            seen = draws.reshape(*draws.shape[:2], -1)[..., int(index or 0)]
-            low, high = np.quantile(seen.astype(float), [TAIL, 1 - TAIL], axis=0)
-            at = np.array(values)[:, None]
-            inside.append(((low <= at) & (at <= high)).any(axis=1))
-    return int(np.all(inside, axis=0).sum()) if len({len(each) for each in inside}) == 1 else 0

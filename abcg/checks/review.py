@@ -8,7 +8,7 @@ import xarray as xr
 
 from abcg.blocks.block import Block, Cost
 from abcg.blocks.match import Match, summaries_of_the_data
-from abcg.checks import convergence, failed, information, noise, reach, replicates, vague
+from abcg.checks import convergence, cut_off, failed, information, noise, reach, replicates, vague
 from abcg.checks.skipped import Skipped
 from abcg.graph.failures import Record
 from abcg.graph.labelled import dataset
@@ -58,6 +58,7 @@ def review(
     cost = Cost()
     executor, observed = executor_of(simulator), simulator.of_kind("observed")
     reserve = FEWEST_ROWS * simulator.groups
+    beside = cut_off.beside_the_posterior(rng, simulator, record, draws)
     for block, step in plan:
         own = block_stats(chains, block.name)
         check = partial(reach.block_problems, rng, block, step, states, every, own, skipped)
@@ -100,7 +101,8 @@ def review(
     others += information.of_predictions(
         _shared_matches(simulator, learned, whole), draws, predicted, skipped
     )
-    found = failed.problems(record, at_posterior, chains) + found
+    tables = whole is not None or any(step.with_table for _, step in plan)
+    found = failed.problems(record, beside, at_posterior, chains, tables) + found
     prior = simulator.prior(rng, _affordable(draws, 4 * ROWS))
     if whole is None:
         blocks = [block.spec.parameters for block, _ in plan]

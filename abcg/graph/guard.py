@@ -1,7 +1,7 @@
 """Simulate so that a failure costs its own candidate, and nothing else.
 
-A call holds many *cases*: a row, or a group in a row. If it raises, it is halved and tried again
-until the cases at fault are alone. Those become NaN, and go on the run's record.
+If a call of many cases raises, it is halved until the cases at fault are alone (see ``cases.py``).
+Those become NaN, and go on the run's record.
 """
 
 import math
@@ -12,30 +12,30 @@ from typing import Any
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph import failures
 from abcg.graph.cases import Index, Size, every, halved, part, singly
+from abcg.graph.failures import Failed, Record
 from abcg.graph.functions import Array, Raised, Values
+from abcg.graph.places import Origin
 
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
 # Simulates the cases of this shape. Arguments begin with those axes, or with 1 in their place.
 Attempt = Callable[[Size, Values], Array]
 
-HUGE = 1e30  # an argument beyond this, or as near to zero, has all but overflowed
-OVERFLOW = re.compile("overflow|too large", re.IGNORECASE)
-NOT_VECTORISED = re.compile("shape|broadcast|ambiguous|scalar")  # if each case works alone
-MOST_COMPONENTS = 8  # of a vector, in the search for the region of the failures
+# Python and NumPy have no class for the error of a function that expects one case and gets many.
+NOT_VECTORISED = re.compile("shape|broadcast|ambiguous|scalar")
 
 
 def together(
-    record: failures.Record | None,
+    record: Record | None,
     owner: str,
     attempt: Attempt,
     cases: Size,
     arguments: Values,
-    own: Size | None = None,
+    shape: Size | None = None,
     ignored: Array | None = None,
+    origin: Origin | None = None,
 ) -> Array:
-    """All cases in one call, if that works. Each gives an array of shape ``own``, where known.
+    """All cases in one call, if that works. Each gives an array of this ``shape``, where known.
 
     It does not matter whether the ``ignored`` values are finite.
     """
@@ -46,13 +46,15 @@ def together(
         if record is None:
             raise
         pieces, errors = _apart(attempt, cases, arguments, error)
-        if (own is None and not pieces) or (not errors and NOT_VECTORISED.search(str(error))):
+        if (shape is None and not pieces) or (not errors and NOT_VECTORISED.search(str(error))):
             raise
         errors = errors if pieces else [(..., error)]
-        result = np.full(cases + (pieces[0][1].shape[len(cases) :] if own is None else own), np.nan)
+        result = np.full(
+            cases + (pieces[0][1].shape[len(cases) :] if shape is None else shape), np.nan
+        )
         for index, piece in pieces:
             result[index] = piece
-    _count(record, owner, result, cases, arguments, errors, ignored)
+    count(record, owner, result, cases, arguments, errors, ignored, origin)
     return result
 
 
@@ -80,46 +82,47 @@ def _apart(
 
 
 def one_at_a_time(
-    record: failures.Record | None,
+    record: Record | None,
     name: str,
     each: Callable[[Size, Iterable[Values], int], Iterator[Any]],
     size: Size,
     arguments: Values,
     *,
-    own_axes: int,
-    own: Size,
+    data_axes: int,
+    shape: Size,
     by_row: Collection[str] = (),
     ignored: Array | None = None,
+    origin: Origin | None = None,
 ) -> Array:
-    """Loop a function that makes one draw; the last ``own_axes`` of ``size`` are that draw's.
+    """Loop a function that makes one draw; the last ``data_axes`` of ``size`` are that draw's.
 
-    Only the arguments ``by_row`` vary along those axes, and keep them. A draw should have the
-    shape ``own``; if all agree on another, the caller is left to say so.
+    Only the arguments ``by_row`` vary along those axes, and keep them. A draw should have
+    this ``shape``; if all agree on another, the caller is left to say so.
     """
-    cases, one = size[: len(size) - own_axes], size[len(size) - own_axes :]
+    cases, one = size[: len(size) - data_axes], size[len(size) - data_axes :]
     draws: list[Array] = []
     errors: Errors = []
-    nothing = np.full(own, np.nan)
-    parents = (case for _, case in singly(cases, arguments, own_axes, by_row))
+    nothing = np.full(shape, np.nan)
+    parents = (case for _, case in singly(cases, arguments, data_axes, by_row))
     results = each(one, parents, math.prod(cases))
     for index, returned in zip(np.ndindex(cases), results, strict=True):
         try:
             if isinstance(returned, Raised):
                 raise returned
             drawn = as_numbers(name, returned)
-            if drawn.shape != own and drawn.size and np.isnan(drawn).all():
+            if drawn.shape != shape and drawn.size and np.isnan(drawn).all():
                 drawn = nothing
         except Raised as error:
             if record is None:
                 raise
             drawn = nothing
             errors.append((index, error))
-        draws.append(drawn[None] if own == (1,) and not drawn.ndim else drawn)
+        draws.append(drawn[None] if shape == (1,) and not drawn.ndim else drawn)
     if len({drawn.shape for drawn in draws}) > 1:
         raise varying_length(name)
     result = np.array(draws).reshape(cases + draws[0].shape)
-    if draws[0].shape == own:
-        _count(record, f"'{name}'", result, cases, arguments, errors, ignored)
+    if draws[0].shape == shape:
+        count(record, f"'{name}'", result, cases, arguments, errors, ignored, origin)
     return result
 
 
@@ -154,64 +157,32 @@ def varying_length(name: str) -> AbcgError:
     return AbcgError(f"the draws of '{name}' must all have one shape, and do not. {VARYING}")
 
 
-def _count(
-    record: failures.Record | None,
+def count(
+    record: Record | None,
     owner: str,
     result: Array,
     cases: Size,
     arguments: Values,
     errors: Errors,
     ignored: Array | None,
+    origin: Origin | None,
 ) -> None:
-    """Count the cases of one call, and the ways in which any failed."""
+    """Put one call on the record: its cases, and those that raised or were not finite."""
     if record is None:
         return
-    own = record.of[owner]
-    own.tried += cases[0] * (cases[1] if len(cases) > 1 else 1)
+    failures = record.of[owner]
+    failures.tried += math.prod(cases)
     if all_finite(result):
         return
     wild = ~np.isfinite(result)
     if ignored is not None:
         wild &= ~ignored
-    failed, raised, overflowed = (np.zeros(cases, bool) for _ in range(3))
-    # Failures are few, so all that follows looks at those alone.
-    places = np.flatnonzero(wild)
-    if not len(places):
+    at = np.flatnonzero(wild)  # failures are few, so what follows looks at those alone
+    if not len(at):
         return
-    which = places // (result.size // failed.size)
-    failed.flat[which] = True
-    overflowed.flat[which[np.isinf(result.flat[places])]] = True
-    for index, _ in errors:
-        failed[index] = True
-    columns, which = _columns(arguments, cases), np.flatnonzero(failed)
-    if columns:
-        size = np.abs([column.flat[which] for column in columns.values()], dtype=float)
-        overflowed.flat[which] |= (~(size < HUGE) | ((size < 1 / HUGE) & (size > 0))).any(axis=0)
-    lost = {way: np.zeros(cases, bool) for way in (failures.CRASHED, failures.TIMED_OUT)}
-    for index, error in errors:
-        lost.get(error.lost, raised)[index] = True
-        overflowed[index] |= bool(OVERFLOW.search(str(error)))
-        own.first = own.first or error
-    ways = {
-        failures.RAISED: raised & ~overflowed,
-        failures.NOT_A_NUMBER: failed & ~raised & ~overflowed,
-        failures.OVERFLOWED: failed & overflowed,
-    }
-    if (gone := lost[failures.CRASHED] | lost[failures.TIMED_OUT]).any():
-        ways = {way: some & ~gone for way, some in ways.items()} | lost
-        own.lose({label: column[gone].astype(float).tolist() for label, column in columns.items()})
-    own.counts.update({way: n for way, some in ways.items() if (n := int(np.count_nonzero(some)))})
-    if own.wants_examples:
-        own.remember({label: column.astype(float) for label, column in columns.items()}, failed)
-
-
-def _columns(arguments: Values, cases: Size) -> dict[str, Array]:
-    """Each number that a case was given, by a label such as ``beta[1]``."""
-    columns = {}
-    for name, value in arguments.items():
-        flat = value.reshape(*value.shape[: len(cases)], -1)
-        if value.dtype.kind in "fiu" and flat.shape[-1] <= MOST_COMPONENTS:
-            for i in range(flat.shape[-1]):
-                label = name if flat.shape[-1] == 1 else f"{name}[{i}]"
-                columns[label] = np.broadcast_to(flat[..., i], cases)
-    return columns
+    failed, infinite = np.zeros(cases, bool), np.zeros(cases, bool)
+    case_of = at // (result.size // failed.size)
+    failed.flat[case_of] = True
+    infinite.flat[case_of[np.isinf(result.flat[at])]] = True
+    drawn = origin is None or origin.node.kind != "derived"
+    failures.note(Failed(failed, infinite, errors, arguments, origin, drawn))

@@ -5,7 +5,8 @@ batches of equal length. Between calls every value has shape (rows, groups, *sha
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from copy import copy
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
@@ -17,6 +18,7 @@ from abcg.graph import crossing, guard, restriction, structure
 from abcg.graph.executor import DENSITY, NODE, RECORDER, BaseExecutor, Callee
 from abcg.graph.functions import Raised, named_arguments
 from abcg.graph.node import Array, Function, Node, Plate, Values
+from abcg.graph.places import Origin
 
 CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
 
@@ -45,6 +47,8 @@ class Simulator:
         self.nodes = structure.ordered(nodes, plates)
         self.plates = dict(plates)
         self.real: frozenset[str] = frozenset()  # parameters that are floats, whatever is returned
+        # The log densities of priors that a sampler has found, by parameter: (rows, groups).
+        self.found_densities: dict[str, Callable[[Values], Array]] = {}
         self._kept: restriction.Kept = {}
         self._named: dict[tuple[str, str], tuple[str, ...]] = {}
         self._enclosing: dict[tuple[str | None, str | None], Array] = {}
@@ -105,23 +109,25 @@ class Simulator:
         def attempt(cases: tuple[int, ...], some: Values) -> Array:
             return np.asarray(self.executor.run("derived", name, node.function, **some))
 
+        record, owner, cases = self.executor.record, f"'{name}'", (rows, *batch.size)
         try:
             result = attempt((rows,), parents)
         except Raised:
-            record = self.executor.record
-            result = guard.together(record, f"'{name}'", attempt, (rows, *batch.size), parents)
-        if result.shape[:1] != (rows,) or result.shape[1 : 1 + len(batch.size)] not in (
-            batch.size,
-            (1,),
-        ):
-            raise AbcgError(
-                f"derived '{name}' returned shape {result.shape}, which should begin with "
-                f"{(rows, *batch.size)}; index a vector's components with [..., i]"
-            )
-        if node.plate is None:
-            return result[:, None]
-        shape = (rows, *batch.size, *result.shape[2:])
-        return result if result.shape == shape else np.broadcast_to(result, shape)
+            origin = Origin(self, node, values)
+            result = guard.together(record, owner, attempt, cases, parents, origin=origin)
+            return _as_derived(node, result, cases)
+        result = _as_derived(node, result, cases)
+        if record is not None and name in self._used:
+            # An infinity may be meant, as the logarithm of zero is.
+            meant = None if guard.all_finite(result) else np.isinf(result)
+            origin = Origin(self, node, values)
+            guard.count(record, owner, result, cases, parents, [], meant, origin)
+        return result
+
+    @cached_property
+    def _used(self) -> frozenset[str]:
+        """The nodes that are some node's parents. The others only report on the draws."""
+        return frozenset(parent for node in self.nodes.values() for parent in node.parents)
 
     def arguments(self, node: Node, names: Iterable[str], values: Values, batch: Batch) -> Values:
         """The named nodes, shaped to broadcast against this batch of ``node``."""
@@ -169,13 +175,16 @@ class Simulator:
         ignored = None if node.missing is None else _missing(node, batch)
         callee = Callee(role, node.name, node.function, of_data=node.kind == "observed")
         executor, record = self.executor, self.executor.record
+        origin = Origin(self, node, values, batch.groups)
 
         def attempt(cases: tuple[int, ...], some: Values) -> Array:
             result = executor.call(callee, rng, cases + one, some, math.prod(cases))
             return _checked(node, guard.as_numbers(node.name, result), cases + one, cases + own)
 
         if node.vectorized:
-            drawn = guard.together(record, f"'{node.name}'", attempt, cases, parents, own, ignored)
+            drawn = guard.together(
+                record, f"'{node.name}'", attempt, cases, parents, own, ignored, origin
+            )
         else:
             drawn = guard.one_at_a_time(
                 record,
@@ -183,10 +192,11 @@ class Simulator:
                 partial(executor.map, callee, rng),
                 size,
                 parents,
-                own_axes=batch.own_axes,
-                own=own,
+                data_axes=batch.own_axes,
+                shape=own,
                 by_row=node.by_row,
                 ignored=ignored,
+                origin=origin,
             )
             drawn = _checked(node, drawn, size, cases + own)
         if drawn.dtype.kind != "f" and node.name in self.real:
@@ -215,16 +225,34 @@ class Simulator:
 
     def log_density(self, node: Node, values: Values) -> Array:
         """The conditional prior's log density, (rows, groups)."""
-        batch, names = self.batches[node.name][0], self._density_arguments[node.name]
-        own, parents = values[node.name], self.arguments(node, names, values, batch)
-        own = own[:, 0] if node.plate is None else own
-        result = self.executor.run(DENSITY, node.name, node.log_density, own, **parents)
-        if np.shape(result) != (len(own), *batch.size):
+        batch, value = self.batches[node.name][0], values[node.name]
+        parents = self.arguments(node, self._density_arguments[node.name], values, batch)
+        value = value[:, 0] if node.plate is None else value
+        result = self.declared_density(node, value, parents, (len(value), *batch.size))
+        return np.where(np.isnan(result), -np.inf, result).reshape(len(value), -1)
+
+    def declared_density(
+        self, node: Node, value: Array, parents: Values, cases: tuple[int, ...]
+    ) -> Array:
+        """One call of a parameter's ``log_density``, with those of its parents that it takes."""
+        taken = {name: parents[name] for name in self._density_arguments[node.name]}
+        result = self.executor.run(DENSITY, node.name, node.log_density, value, **taken)
+        if np.shape(result) != cases:
             raise AbcgError(
                 f"the log density of '{node.name}' returned shape {np.shape(result)}, not "
-                f"{(len(own), *batch.size)}; sum it over a vector's components"
+                f"{cases}; sum it over a vector's components"
             )
-        return np.where(np.isnan(result), -np.inf, result).reshape(len(own), -1)
+        return np.asarray(result, float)
+
+    def prior_density(self, name: str, values: Values) -> Array | None:
+        """A parameter's log density, if any is known and works. No failure of it is recorded."""
+        node = self.nodes[name]
+        with self.executor.recording(), suppress(Raised):
+            if name in self.found_densities:
+                return self.found_densities[name](values)
+            if node.log_density is not None:
+                return self.log_density(node, values)
+        return None
 
     @cached_property
     def _density_arguments(self) -> dict[str, tuple[str, ...]]:
@@ -297,11 +325,13 @@ class Simulator:
     ) -> "Simulator":
         """The model with these in place of the nodes of their names."""
         other = copy(self)
-        for cached in ("known", "batches", "by_row"):
+        for cached in ("known", "batches", "by_row", "_used"):
             vars(other).pop(cached, None)
         other.nodes = self.nodes | {node.name: node for node in nodes}
         if plates is not None:
-            other.plates, other._enclosing = plates, {}
+            other.plates = plates
+            other._enclosing = {}
+            other.found_densities = {}  # those are for the old groups
         return other
 
     def select(self, values: Values) -> Values:
@@ -310,6 +340,19 @@ class Simulator:
             name: self._kept.get(self.nodes[name].plate) for name in values if name in self.nodes
         }
         return {n: values[n] if own is None else values[n][:, own] for n, own in kept.items()}
+
+
+def _as_derived(node: Node, result: Array, cases: tuple[int, ...]) -> Array:
+    """What a derived node's function returned, as (rows, groups, *shape)."""
+    if result.shape[:1] != cases[:1] or result.shape[1 : len(cases)] not in (cases[1:], (1,)):
+        raise AbcgError(
+            f"derived '{node.name}' returned shape {result.shape}, which should begin with "
+            f"{cases}; index a vector's components with [..., i]"
+        )
+    if node.plate is None:
+        return result[:, None]
+    shape = (*cases, *result.shape[2:])
+    return result if result.shape == shape else np.broadcast_to(result, shape)
 
 
 def _column(node: Node, name: str, batch: Batch) -> Array:

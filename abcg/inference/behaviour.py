@@ -16,8 +16,8 @@ from abcg.blocks.block import Block
 from abcg.blocks.features import is_default
 from abcg.blocks.partition import gibbs_blocks, whole_block
 from abcg.errors import AbcgError
+from abcg.graph.failures import HUGE
 from abcg.graph.functions import is_trusted
-from abcg.graph.guard import HUGE
 from abcg.graph.model import Model
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator, chunks

@@ -111,6 +111,8 @@ class ShardedChains:
                     z.append(chains.z)
                     shown.update()
             results = shards.ask("result")
+        for result in results:
+            executor_of(self.simulator).record.add(result.failures)
         return self._joined(np.stack(z[warmup:], 1), np.stack(accepted[warmup:], 1), results, kept)
 
     def _recipe(self, index: int, kept: Sequence[str], draws: int, sent: bool) -> Recipe:

@@ -9,6 +9,7 @@ import numpy as np
 
 from abcg.errors import AbcgError, Unsuitable, Untraceable
 from abcg.graph import structure
+from abcg.graph.failures import Record
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
@@ -125,6 +126,7 @@ class Result(NamedTuple):
     watched: Values
     moments: dict[str, Moments]
     simulations: int
+    failures: Record
 
 
 class Groups(Shard):
@@ -132,8 +134,8 @@ class Groups(Shard):
 
     def __init__(self, recipe: Recipe) -> None:
         self.simulator, rng = recipe.simulator, generator(*recipe.path)
-        self.ledger = executor_of(self.simulator).ledger
-        self.before = self.ledger.total  # a worker has shown that it has the same model
+        self.executor = executor_of(self.simulator)
+        self.before = self.executor.ledger.total  # a worker has shown that it has the same model
         simulator, bound = self.simulator, {}
         for name, own in recipe.likelihoods.items():
             table = own.bind(simulator)
@@ -156,6 +158,10 @@ class Groups(Shard):
         return ""
 
     def record(self) -> None:
+        if not self.drawn:
+            # The checks lack most groups' draws, so they cannot see that these places were far off.
+            for failures in self.executor.record.of.values():
+                failures.places = {kind: [] for kind in failures.places}
         own = {name: self.state.values[name] for name in self.names}
         values = self.simulator.known | self.state.values
         kept = {name: self.simulator.value(name, values) for name in self.recipe.kept}
@@ -176,4 +182,5 @@ class Groups(Shard):
 
     def result(self) -> Result:
         moments = {name: own.moments() for name, own in self.running.items()}
-        return Result(self.kept, self.watched, moments, self.ledger.total - self.before)
+        simulations = self.executor.ledger.total - self.before
+        return Result(self.kept, self.watched, moments, simulations, self.executor.record)

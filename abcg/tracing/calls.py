@@ -5,7 +5,7 @@ will do, and a failure costs only its own case.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -16,7 +16,9 @@ import numpy as np
 from abcg.errors import Untraceable
 from abcg.graph.cases import Index, Size, every, halved, part, singly
 from abcg.graph.executor import DENSITY, NODE, BaseExecutor, Callee
+from abcg.graph.failures import Failed
 from abcg.graph.node import Array, Node, Raised, Values
+from abcg.graph.places import Origin
 from abcg.tracing.generator import Tracer
 
 Result = TypeVar("Result")
@@ -39,6 +41,7 @@ class Call(NamedTuple):
     role: str = NODE  # or DENSITY, if it is the node's log density that is called
     weight: Fraction = Fraction(1)  # the share of a group that each case holds
     divisible: bool = True  # if not, all its cases fail together
+    origin: Origin | None = None  # what its cases stand for, by which their failures are placed
 
     @property
     def callee(self) -> Callee:
@@ -64,7 +67,7 @@ class Call(NamedTuple):
         left_out: dict[str, Any] = dict.fromkeys([unused, "summary", "overall", "value", "rows"])
         crossed = dict.fromkeys(node.crossed, np.zeros(0, int))
         bare = replace(node, summary_for={}, columns={}, lengths=None, crossed=crossed, **left_out)
-        return Call, tuple(self._replace(node=bare))
+        return Call, tuple(self._replace(node=bare, origin=None))
 
     def shaped(self, result: Any) -> Any:
         """What the function returned, as an array of the shape that it should have."""
@@ -80,12 +83,12 @@ class Call(NamedTuple):
     def part(self, index: Index) -> "Call":
         """The cases in these slices."""
         cases, parents = part(self.cases, self.parents, index)
-        return self._replace(cases=cases, parents=parents)
+        return self._replace(cases=cases, parents=parents, origin=None)
 
     def singly(self) -> Iterator[tuple[Index, "Call"]]:
         """Each case, as a function of one case expects it."""
         for index, parents in singly(self.cases, self.parents, len(self.size), self.node.by_row):
-            yield index, self._replace(cases=(), parents=parents)
+            yield index, self._replace(cases=(), parents=parents, origin=None)
 
     def outcomes(
         self, work: Work[Result], fatal: tuple[type[Exception], ...] = ()
@@ -112,10 +115,57 @@ class Call(NamedTuple):
         return zip(np.ndindex(self.cases), map(unless_fatal, found), strict=True)
 
     def attempts(self, work: Work[Result], strict: bool = False) -> Iterator[tuple[Index, Result]]:
-        """The ``outcomes`` of the cases that work. With ``strict``, a refusal is raised."""
+        """The ``outcomes`` of the cases that work. With ``strict``, a refusal is raised.
+
+        This is for finding and confirming a density, which tries what no sampler would ask of the
+        function. So only calls that crash or hang go on the record as failures.
+        """
+        lost = []
         for index, outcome in self.outcomes(work, (Untraceable,) if strict else ()):
             if not isinstance(outcome, Exception):
                 yield index, outcome
+            elif isinstance(outcome, Raised) and outcome.lost:
+                lost.append((index, outcome))
+        self.record(None, lost)
+
+    def evaluate(
+        self, work: Work[Array], shape: Size, failed: float = np.nan, ignored: Any = False
+    ) -> Array:
+        """The arrays of ``work`` as one of this ``shape``, with ``failed`` in the failed cases.
+
+        The work gives NaN where the function failed without raising. All failures go on the record,
+        unless only ``ignored`` values show them, or the case is impossible (−∞) anyway.
+        """
+        parts: list[tuple[Index, Array]] = []
+        errors: list[tuple[Index, Exception]] = []
+        for index, outcome in self.outcomes(work):
+            if isinstance(outcome, Exception):
+                errors.append((index, outcome))
+            else:
+                parts.append((index, outcome))
+        result = assembled(parts, shape)
+        if not errors and not (result.dtype.kind == "f" and math.isnan(result.sum())):
+            self.record(None, [])
+            return result
+        telling = np.where(ignored, 0, result).reshape(*self.cases, -1)
+        self.record(np.isnan(telling).any(axis=-1) & ~np.isneginf(telling).any(axis=-1), errors)
+        return np.where(np.isnan(result), failed, result)
+
+    def record(self, not_numbers: Any, errors: Sequence[tuple[Index, Exception]]) -> None:
+        """Put its cases on the executor's record, with a mask of those that gave NaN, or None."""
+        if (record := self.executor.record) is None:
+            return
+        name, origin = self.node.name, self.origin
+        failures = record.of[f"{DENSITY} '{name}'" if self.role == DENSITY else f"'{name}'"]
+        failures.tried += math.prod(self.cases)
+        if not errors and (not_numbers is None or not not_numbers.any()):
+            return
+        raised = [(at, e if isinstance(e, Raised) else Raised(str(e))) for at, e in errors]
+        arguments, none = dict(self.parents), np.zeros(self.cases, bool)
+        if origin is not None and origin.value is not None:
+            arguments[name] = origin.value.reshape(self.cases + self.shape)
+        cases = none if not_numbers is None else not_numbers
+        failures.note(Failed(cases, none, raised, arguments, origin, drawn=False))
 
 
 def assembled(parts: Iterable[tuple[Index, Array]], shape: Size, failed: float = np.nan) -> Array:

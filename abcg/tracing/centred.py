@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from abcg.errors import Untraceable
+from abcg.graph.executor import DENSITY
 from abcg.graph.node import Array, Raised, Values, flat
 from abcg.tracing import replay
-from abcg.tracing.calls import Call, some_rows, thinned
+from abcg.tracing.calls import Call, Index, some_rows, thinned
 from abcg.tracing.confirmation import confirm, find_plan
 from abcg.tracing.declared import disagreement
 from abcg.tracing.discovery import WILD
@@ -188,7 +189,7 @@ class Replayed(Centred):
         self._choose_transform(draws, self.discrete)
 
     def density(self, value: Array, values: Values) -> Array:
-        call = self._call(len(value), values, self.spread)
+        call = self._call(len(value), values, self.spread, value)
         with np.errstate(all="ignore"):
             terms = replay.log_density(call, self.plan, value.reshape(call.cases + call.shape))
         return (
@@ -297,15 +298,16 @@ class Declared(Centred):
         self._choose_transform(draws, discrete=bool((own == np.rint(own)).all()))
 
     def density(self, value: Array, values: Values) -> Array:
-        own = value.reshape(*value.shape[:2], *self.node.shape)
-        try:
-            with np.errstate(all="ignore"):
-                return self.simulator.log_density(self.node, values | {self.node.name: own})
-        except Raised:
-            if len(value) == 1:
-                return np.full(value.shape[:2], -np.inf)
-            rows = [slice(i, i + 1) for i in range(len(value))]
-            return np.concatenate([self.density(value[i], some_rows(values, i)) for i in rows])
+        call = self._call(len(value), values, spread=True, value=value)._replace(role=DENSITY)
+        given = value.reshape(call.cases + call.shape)
+
+        def of_cases(index: Index, some: Call) -> Array:
+            return self.simulator.declared_density(
+                self.node, given[index], some.parents, some.cases
+            )
+
+        with np.errstate(all="ignore"):
+            return call.evaluate(of_cases, call.cases, failed=-np.inf).reshape(value.shape[:2])
 
     def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
         draw = partial(self._simulate, rng, rows)

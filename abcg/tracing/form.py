@@ -10,6 +10,7 @@ import numpy as np
 
 from abcg.errors import Untraceable
 from abcg.graph.node import Array, Node, Values
+from abcg.graph.places import Origin
 from abcg.graph.simulator import Simulator
 from abcg.tracing.calls import Call, thinned
 
@@ -31,7 +32,8 @@ class Prior:
         """Raises ``Untraceable`` if these ``draws`` of every parameter rule the form out."""
         self.simulator, self.node, self.groups = simulator, node, simulator.count(node.plate)
         self.spread = False  # whether a function of one case is given all cases at once
-        self._find(rng, draws)
+        with simulator.executor.recording():  # it tries values that no sampler would
+            self._find(rng, draws)
 
     def on(self, simulator: Simulator) -> Self:
         """The same form, for other groups of the same model."""
@@ -55,7 +57,7 @@ class Prior:
 
     def confirmed(self, rng: np.random.Generator, values: Values) -> bool:
         """Whether it is the function's own distribution, at these draws of the parameters."""
-        with np.errstate(all="ignore"), suppress(Untraceable):
+        with self.simulator.executor.recording(), suppress(Untraceable):
             return self._holds(rng, *thinned(rng, values, self._affordable()))
         return False
 
@@ -73,9 +75,12 @@ class Prior:
     def _few(self, rng: np.random.Generator, draws: Values) -> tuple[int, Values]:
         return thinned(rng, draws, min(SURVEYED_ROWS, self._affordable()))
 
-    def _call(self, rows: int, values: Values, spread: bool = False) -> Call:
-        node, batch = self.node, self.simulator.batches[self.node.name][0]
-        parents = self.simulator.arguments(node, node.inputs, values, batch)
-        return Call(
-            node, (rows, *batch.size), (), node.shape, parents, self.simulator.executor, spread
-        )
+    def _call(
+        self, rows: int, values: Values, spread: bool = False, value: Array | None = None
+    ) -> Call:
+        """``value`` is the parameter's, if the call is to give its density."""
+        simulator, node = self.simulator, self.node
+        batch = simulator.batches[node.name][0]
+        parents = simulator.arguments(node, node.inputs, values, batch)
+        cases, origin = (rows, *batch.size), Origin(simulator, node, values, value=value)
+        return Call(node, cases, (), node.shape, parents, simulator.executor, spread, origin=origin)

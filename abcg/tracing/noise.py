@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.tracing.calls import Call, assembled
+from abcg.tracing.calls import Call, Index, assembled
 from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Tracer
 from abcg.tracing.pushforward import Pushforward
@@ -82,5 +82,10 @@ def find_layouts(rng: np.random.Generator, call: Call) -> list[Layout] | None:
 
 def evaluate(call: Call, layouts: list[Layout], columns: Array, strict: bool = False) -> Array:
     """Shaped (*cases, *shape), with NaN in the cases for which the function fails."""
-    parts = call.attempts(lambda at, some: Noise(some, layouts, columns[at]).result, strict)
-    return assembled(parts, call.cases + call.shape)
+
+    def result(index: Index, some: Call) -> Array:
+        return Noise(some, layouts, columns[index]).result
+
+    if strict:
+        return assembled(call.attempts(result, strict), call.cases + call.shape)
+    return call.evaluate(result, call.cases + call.shape)

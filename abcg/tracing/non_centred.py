@@ -128,15 +128,20 @@ class FromSeed(NonCentred):
         call = self._call(len(z), values)
         keys, rng = _keys(z, call), np.random.Generator(_Reseeded())
         seeds = np.ascontiguousarray(z, float).view(np.uint64).ravel().tolist()
-        found, remembered = [], self.remembered
+        found, errors, remembered = [], [], self.remembered
         with np.errstate(all="ignore"):
             for index, key, seed in zip(np.ndindex(call.cases), keys, seeds, strict=True):
                 if key not in remembered:
-                    remembered[key] = _one(call, index, rng, seed)
+                    try:
+                        remembered[key] = _one(call, index, rng, seed)
+                    except Raised as error:
+                        remembered[key] = np.full(call.shape, np.nan)
+                        errors.append((index, error))
                 remembered.move_to_end(key)
                 found.append(remembered[key])
         while len(remembered) > max(REMEMBERED, 8 * len(keys)):
             remembered.popitem(last=False)
+        call.record(np.isnan(found).reshape(*call.cases, -1).any(axis=-1), errors)
         return np.reshape(found, (*z.shape[:2], *self.node.shape))
 
     def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
@@ -164,10 +169,7 @@ def _one(call: Call, index: tuple[int, ...], rng: np.random.Generator, seed: int
     some = call.part(tuple(slice(i, i + 1) for i in index))
     some = some if call.node.vectorized else next(some.singly())[1]
     rng.bit_generator.restart(seed)  # type: ignore[attr-defined]
-    try:
-        return some.shaped(some(rng)).reshape(call.shape)
-    except Raised:
-        return np.full(call.shape, np.nan)
+    return some.shaped(some(rng)).reshape(call.shape)
 
 
 def _keys(z: Array, call: Call) -> list[bytes]:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -274,19 +274,41 @@ def log_density(call: Call, plan: Plan, data: Array, missing: Any = False) -> Ar
     """Of each of the ``data``; −∞ in the cases for which the function fails."""
     gaps = np.broadcast_to(missing, data.shape) if plan.order.present else None
     direct = plan.direct if call.node.vectorized or call.spread else None
-    terms = call.attempts(partial(_log_density, plan, direct, data, gaps))
-    return assembled(terms, data.shape, -np.inf)
+    work = partial(_log_density, plan, direct, data, gaps)
+    return call.evaluate(work, data.shape, failed=-np.inf, ignored=missing)
 
 
 def _log_density(
     plan: Plan, direct: Route | None, data: Array, gaps: Array | None, index: Index, call: Call
 ) -> Array:
-    """Of the cases at this index."""
+    """Of the cases at this index: −∞ where the data are impossible, and NaN where it failed."""
     data = data[index]
     if direct:
         with suppress(Untraceable):
-            return Direct(call, direct, data).distribution.log_density(data)
-    return Replay(call, plan, data, False if gaps is None else gaps[index]).log_density()
+            distribution = Direct(call, direct, data).distribution
+            terms = distribution.log_density(data)
+            if terms.sum() > -np.inf:
+                return terms
+            return np.where(np.isinf(terms) & _is_undefined(distribution, data), np.nan, terms)
+    replay = Replay(call, plan, data, False if gaps is None else gaps[index])
+    terms = replay.log_density()
+    if terms.sum() > -np.inf:
+        return terms
+    undefined = replay.of_pieces(lambda piece: _is_undefined(piece.distribution, piece.data), 0)
+    failed = np.isinf(terms) & ((undefined > 0) | ~np.isfinite(replay.result))
+    return np.where(failed, np.nan, terms)
+
+
+def _is_undefined(distribution: Pushforward, data: Array) -> Array:
+    """Where a real generator would give no number, as with a negative sd or a mean that is NaN."""
+    base, nowhere = distribution.base, np.zeros(data.shape, bool)
+    doubtful = None if distribution.maps or distribution.mixed else np.isnan(base.log_density(data))
+    if doubtful is not None and not (doubtful.any() and base.has_quantile):
+        return doubtful  # which is far quicker to see than a quantile
+    if base.has_quantile:
+        return np.isnan(distribution.forward(base.from_normal(np.zeros(data.shape))))
+    numbers = distribution.numbers if distribution.elementwise else ()
+    return reduce(np.logical_or, map(np.isnan, numbers), nowhere)
 
 
 def really_drawn(draw: Draw, drawn: Sequence[Array]) -> Array:

@@ -1,9 +1,11 @@
 """Traced calls in a supervised process: the same results, and a lost call costs only itself."""
 
 import ctypes
+import json
 import math
 import os
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from abcg.inference.trial import try_nodes
 from abcg.likelihood.exact import Untraceable, find_exact
 from abcg.simulation.executor import Executor, Settings
 from abcg.simulation.ledger import BudgetSpent
+from tests.simulation.slow import same
 
 DATA = {"a": [1.2, 0.4, 1.9], "b": [0.3, 0.5]}
 GRID = np.linspace(-1, 2, 8)[:, None].repeat(2, axis=1)
@@ -110,3 +113,12 @@ def test_native_code_is_traced_in_a_process_of_its_own():
         exact = find_exact(rng, simulator, simulator.nodes["y"], simulator.prior(rng, 50))
         density = exact.bind(simulator)(simulator.known | {"mu": GRID[:2]})
     assert np.isfinite(density).tolist() == [[False, False], [True, True]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", [None, 600])
+def test_a_time_out_changes_neither_the_likelihood_nor_the_draws(budget):
+    fit = partial(abcg.gibbs, model_of(normal), seed=1, draws=30, budget=budget, check=False)
+    here, there = fit(), fit(timeout=600)
+    assert json.loads(there.attrs["likelihood"]) == {"y": "emulated" if budget else "exact"}
+    assert same(there, here)

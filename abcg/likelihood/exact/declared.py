@@ -1,8 +1,9 @@
 """The likelihood that a user gives as ``log_density=``, checked against their simulator."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
@@ -101,9 +102,8 @@ class Declared:
 
         def chosen(simulations: int) -> tuple[Rectangle, Values]:
             rectangle, rows = trial(simulator, node, groups // simulations)
-            return rectangle, some_rows(
-                values, rng.integers(max(map(len, values.values())), size=rows)
-            )
+            draws = some_rows(values, rng.integers(max(map(len, values.values())), size=rows))
+            return rectangle, self._where_it_works(rectangle, draws)
 
         if self.plan:
             rectangle, draws = chosen(6)
@@ -113,7 +113,18 @@ class Declared:
         self._test(rng, *chosen(3 + len(parameters_above(simulator, node))))
         return True
 
-    def _evaluate(self, cases: Call, data: Array, strict: bool = False) -> Array:
+    def _where_it_works(self, rectangle: Rectangle, draws: Values) -> Values:
+        """Leave out draws at which it fails on the observed data. The run's record judges those."""
+        cases = rectangle.call(draws)
+        terms = self._evaluate(cases, rectangle.data.repeat(cases.cases[0], axis=0), failed=np.nan)
+        works = ~(np.isnan(terms) & ~rectangle.absent).reshape(len(terms), -1).any(axis=1)
+        if works.all() or not works.any():
+            return draws
+        return some_rows(draws, np.resize(np.flatnonzero(works), len(terms)))
+
+    def _evaluate(
+        self, cases: Call, data: Array, strict: bool = False, failed: float = -np.inf
+    ) -> Array:
         """Shaped like the data. A row's one term is shared among the responses that it has."""
 
         def work(index: Index, some: Call) -> Array:
@@ -130,14 +141,16 @@ class Declared:
             return np.repeat((found / (~np.isnan(own)).sum(axis=-1))[..., None], own.shape[-1], -1)
 
         cases = cases._replace(spread=self.together, role=DENSITY)
-        outcomes = cases.outcomes(work, fatal=(Exception,) if strict else ())
-        parts = [(index, terms) for index, terms in outcomes if not isinstance(terms, Exception)]
-        return np.fmax(assembled(parts, data.shape), -np.inf)
+        if not strict:
+            return cases.evaluate(work, data.shape, failed, ignored=np.isnan(data))
+        parts = cases.outcomes(work, fatal=(Exception,))
+        return np.fmax(assembled(cast("Iterable[tuple[Index, Array]]", parts), data.shape), -np.inf)
 
     def _test(self, rng: np.random.Generator, rectangle: Rectangle, draws: Values) -> None:
         def density(data: Array, values: Values) -> Array:
             cases = rectangle.call(values)
-            terms = self._evaluate(cases, data.reshape(cases.cases + cases.shape))
+            with rectangle.simulator.executor.recording():  # these data may be impossible
+                terms = self._evaluate(cases, data.reshape(cases.cases + cases.shape))
             return _by_group(np.where(rectangle.absent, 0, terms), rectangle).sum(axis=-1)
 
         def draw(values: Values) -> Array:
@@ -160,10 +173,11 @@ class Declared:
         constant, whole = None, True
         for values in (draws, near, other):
             cases = rectangle.call(values)
-            both = (
-                self._evaluate(cases, simulated),
-                replay.log_density(cases, plan, filled, rectangle.absent),
-            )
+            with rectangle.simulator.executor.recording():  # these data may be impossible
+                both = (
+                    self._evaluate(cases, simulated),
+                    replay.log_density(cases, plan, filled, rectangle.absent),
+                )
             given, traced = (np.where(np.isnan(data), 0, _by_group(t, rectangle)) for t in both)
             telling = ((traced > -UNDERFLOW) & ~(np.abs(data) > LARGE)).all(axis=-1)
             excess = np.where(telling, (given - traced).sum(axis=-1), np.nan)

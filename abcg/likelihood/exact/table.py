@@ -14,6 +14,7 @@ import numpy as np
 
 from abcg.graph import crossing
 from abcg.graph.node import Array, Node, Values
+from abcg.graph.places import Origin
 from abcg.graph.simulator import Batch, Simulator
 from abcg.tracing.calls import Call, some_rows
 from abcg.tracing.replay import FILLER, Plan, Replays, close
@@ -78,7 +79,9 @@ class Rectangle:
         cases = (max(map(len, values.values())), *size[:-own_axes])
         shape = self.data.shape[len(cases) :]
         parents, executor = parents | self.columns, self.simulator.executor
-        return Call(node, cases, size[-own_axes:], shape, parents, executor, weight=self.weight)
+        origin = Origin(self.simulator, node, values, self.groups)
+        size, weight = size[-own_axes:], self.weight
+        return Call(node, cases, size, shape, parents, executor, weight=weight, origin=origin)
 
     def filled_for(self, call: Call) -> Array:
         """The data for each of its draws, with no gaps."""
@@ -205,7 +208,9 @@ def _agrees(table: Table, draws: Values, expected: Array) -> bool:
     def undivided(call: Call, rectangle: Rectangle) -> Array:
         return table.terms(call._replace(divisible=False), rectangle)
 
-    return bool(close(type(table)(table.rectangles, undivided).by_row(draws), expected, 1).all())
+    with table.rectangles[0].simulator.executor.recording():  # a failure is the layout's
+        found = type(table)(table.rectangles, undivided).by_row(draws)
+    return bool(close(found, expected, 1).all())
 
 
 def by_length(simulator: Simulator, node: Node) -> Iterator[Rectangle]:

@@ -1,0 +1,154 @@
+"""Is the posterior cut off by a region in which a function fails?
+
+No draw lies where a function always fails, so the draws cannot show such a region, however much of
+the posterior it has taken. The failures can: they then lie among the draws or right beside them.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from abcg.graph.failures import CERTAIN, LOST, PERHAPS, Failures, Record
+from abcg.graph.node import Array, Node, Values
+from abcg.graph.places import Places, group_labels, groups_met
+from abcg.graph.simulator import Simulator
+from abcg.simulation.ledger import BudgetSpent
+
+
+@dataclass(frozen=True)
+class Nearness:
+    """What counts as right beside the draws. For a normal posterior, that is within 3.2 sds."""
+
+    tail: float = 0.05  # the share of the draws that lies beyond an edge, in all coordinates
+    most_tail: float = 0.005  # and in any one
+    margin: float = 0.25  # beyond that edge, as a share of its distance from the median
+    draws_per_coordinate: int = 10  # with fewer, their correlations are not used
+    places_tried: int = 6  # at which a simulation that failed is made again
+    repeats: int = 2  # that must all fail there, for it not to have been chance
+
+
+NEARNESS = Nearness()
+
+
+class Place(NamedTuple):
+    """One failure. Its ``group`` is None if that is not among those that the checks see."""
+
+    node: Node
+    group: int | None
+    values: Values  # (groups met, *shape)
+
+
+class Beside(NamedTuple):
+    """The failures at the posterior, by function."""
+
+    lost: Counter[str]  # how many crashes and time-outs
+    cutting: set[str]  # the functions that fail there whenever they are called
+
+
+def beside_the_posterior(
+    rng: np.random.Generator, simulator: Simulator, record: Record, draws: Values
+) -> Beside:
+    """Hold the places on the record against these draws. It may make a few simulations."""
+    found = Beside(Counter(), set())
+    for owner, failures in record.failed.items():
+        found.lost[owner] = sum(1 for _ in _near(simulator, failures, LOST, draws))
+        perhaps = islice(_near(simulator, failures, PERHAPS, draws), NEARNESS.places_tried)
+        certain = next(_near(simulator, failures, CERTAIN, draws), None)
+        if certain or any(_fails_again(rng, simulator, place, draws) for place in perhaps):
+            found.cutting.add(owner)
+    return found
+
+
+def _near(simulator: Simulator, failures: Failures, kind: str, draws: Values) -> Iterator[Place]:
+    """The places of one kind that are within reach of the draws, the latest first."""
+    reaches: dict[tuple[int | None, tuple[str, ...]], Reach] = {}
+    for place in _each(simulator, failures.places.get(kind, [])):
+        group = np.array([place.group or 0])
+        met = groups_met(simulator, place.node, group, itself=place.node.kind == "parameter")
+        names = tuple(
+            name
+            for name in met
+            if name in place.values and (place.group is not None or not simulator.nodes[name].plate)
+        )
+        if not names:
+            yield place
+            continue
+        if (place.group, names) not in reaches:
+            reaches[place.group, names] = Reach([draws[name][:, met[name][0]] for name in names])
+        point = np.concatenate([place.values[name].ravel() for name in names])
+        if reaches[place.group, names].holds(point):
+            yield place
+
+
+def _each(simulator: Simulator, kept: list[Places]) -> Iterator[Place]:
+    if not kept:
+        return
+    node = simulator.nodes[kept[0].node]
+    labels = group_labels(simulator, node, np.arange(simulator.count(node.plate)))
+    index_of = {label: index for index, label in enumerate(labels)}
+    for places in reversed(kept):
+        for at, label in enumerate(places.groups):
+            yield Place(node, index_of.get(label), {n: v[at] for n, v in places.values.items()})
+
+
+class Reach:
+    """The region that some draws fill, and a margin around it.
+
+    It is a box, cut down to an ellipsoid where there are draws enough to show their correlations.
+    Whole numbers reach at least to their neighbours.
+    """
+
+    def __init__(self, parameters: list[Array]) -> None:
+        """Each of the ``parameters`` has its draws on the first axis."""
+        columns = [value.reshape(len(value), -1) for value in parameters]
+        whole = np.concatenate([np.full(c.shape[1], c.dtype.kind != "f") for c in columns])
+        draws = np.hstack(columns, dtype=float)
+        tail = min(NEARNESS.most_tail, NEARNESS.tail / draws.shape[1])
+        low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
+        self.low = low - np.maximum(NEARNESS.margin * (middle - low), whole)
+        self.high = high + np.maximum(NEARNESS.margin * (high - middle), whole)
+
+        self.smooth = ~whole & (low < high)
+        if not 1 < self.smooth.sum() <= len(draws) // NEARNESS.draws_per_coordinate:
+            self.smooth[:] = False
+            return
+        self.centre = middle[self.smooth]
+        self.scale = (high - low)[self.smooth]
+        scaled = (draws[:, self.smooth] - self.centre) / self.scale
+        self.precision = np.linalg.pinv(np.cov(scaled.T), hermitian=True)
+        self.radius = (1 + NEARNESS.margin) * np.quantile(self._radii(draws), 1 - tail)
+
+    def holds(self, point: Array) -> bool:
+        if not ((self.low <= point) & (point <= self.high)).all():
+            return False
+        return not self.smooth.any() or bool(self._radii(point) <= self.radius)
+
+    def _radii(self, points: Array) -> Array:
+        scaled = (points[..., self.smooth] - self.centre) / self.scale
+        return np.sqrt(np.abs((scaled @ self.precision * scaled).sum(axis=-1)))
+
+
+def _fails_again(
+    rng: np.random.Generator, simulator: Simulator, place: Place, draws: Values
+) -> bool:
+    """Whether new simulations fail there too. If they cannot be made, that is assumed."""
+    if place.group is None:
+        return True
+    node, group = place.node, np.array([place.group])
+    values = {name: value[:1].copy() for name, value in draws.items()}
+    for name, met in groups_met(simulator, node, group).items():
+        values[name][0, met[0]] = place.values[name]
+    batch = simulator.batch_of(node, group)
+    for _ in range(NEARNESS.repeats):
+        with simulator.executor.recording() as record:
+            try:
+                simulator.draw_batch(node, batch, rng, 1, simulator.known | values)
+            except BudgetSpent:
+                return True
+        if not record.failed:
+            return False
+    return True
