@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.wording import first_few
@@ -53,17 +54,21 @@ class Column:
     def cell(self, row: int) -> str:
         return self.store.text[int(self.index[row])].as_py()
 
-    def shaped(self, test: ShapeTest) -> Mask:
-        """Which cells pass a test that does not depend on their digits. See `store`."""
-        return self.store.by_shape(test)[self.shapes]
+    def shaped(self, test: ShapeTest, dtype: type = bool) -> NDArray[Any]:
+        """What a test that does not depend on digits says of each cell. See `store`."""
+        return self.store.by_shape(test, self._distinct_shapes, dtype)[self._shapes]
 
     def spelled(self, test: Callable[[str], Any]) -> Mask:
         """Which cells pass any test. It is made for each distinct cell, so `shaped` is quicker."""
         return np.fromiter(map(test, self.labels), bool, len(self.labels))[self.codes]
 
     @cached_property
-    def shapes(self) -> Indices:
+    def _shapes(self) -> Indices:
         return self.store.shape_of[self.index]
+
+    @cached_property
+    def _distinct_shapes(self) -> Indices:
+        return np.unique(self._shapes)
 
     @cached_property
     def _coded(self) -> pa.DictionaryArray:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from abcg.io.tables.cells import NUMBER, TO_PYTHON, is_missing
+from abcg.io.tables.cells import NUMBER, TO_PYTHON, is_missing, is_number
 from abcg.io.tables.options import ReadOptions
 
 Array = NDArray[np.float64]
@@ -33,7 +33,7 @@ class CellStore:
         self.text = pa.concat_arrays(batches)
         self.typed = typed
         self.decimal = options.decimal
-        self._by_shape: dict[ShapeTest, NDArray[Any]] = {}
+        self._by_shape: dict[ShapeTest, tuple[NDArray[Any], Mask]] = {}
         self._numbers: dict[str, Array] = {}
         self.markers = {marker.strip().lower() for marker in options.missing}
         self.missing = self.by_shape(is_missing)[self.shape_of]
@@ -41,11 +41,23 @@ class CellStore:
             marked = pc.is_in(pc.utf8_lower(self.text), pa.array(self.markers, TEXT))
             self.missing |= marked.to_numpy(zero_copy_only=False)
 
-    def by_shape(self, test: ShapeTest, dtype: type = bool) -> NDArray[Any]:
-        """What a function says of each shape. It is remembered, so pass no new lambda."""
+    def by_shape(
+        self, test: ShapeTest, among: Indices | None = None, dtype: type = bool
+    ) -> NDArray[Any]:
+        """What a function says of each shape. It is remembered, so pass no new lambda.
+
+        With `among`, only those shapes are sure to be judged. That spares a column of free text,
+        whose every cell has its own shape, the tests that only other columns need.
+        """
+        count = len(self.shapes)
         if test not in self._by_shape:
-            self._by_shape[test] = np.fromiter(map(test, self.shapes), dtype, len(self.shapes))
-        return self._by_shape[test]
+            self._by_shape[test] = np.zeros(count, dtype), np.zeros(count, bool)
+        results, judged = self._by_shape[test]
+        new = np.flatnonzero(~judged) if among is None else among[~judged[among]]
+        if new.size:
+            results[new] = np.fromiter(map(test, self.shapes[new]), dtype, new.size)
+            judged[new] = True
+        return results
 
     def texts(self, index: Indices) -> list[str]:
         return as_list(self.text.take(index))
@@ -60,8 +72,9 @@ class CellStore:
         return self._numbers[mark]
 
     def _convert(self, mark: str) -> Array:
-        shape_fits = self.by_shape(NUMBER[mark].fullmatch)
-        characters = set("".join(self.shapes[shape] for shape in np.flatnonzero(shape_fits)))
+        numbers = np.flatnonzero(self.by_shape(is_number))
+        shape_fits = self.by_shape(NUMBER[mark].fullmatch, numbers)
+        characters = set("".join(self.shapes[shape_fits]))
         replacements = {old: new for old, new in TO_PYTHON[mark].items() if old in characters}
         for digit in characters:
             if digit.isdecimal() and not digit.isascii():
@@ -81,12 +94,12 @@ def as_list(text: pa.Array) -> list[str]:
     return text.to_numpy(zero_copy_only=False).tolist()  # several times as fast as to_pylist
 
 
-def _shapes(batches: Sequence[pa.Array]) -> tuple[list[str], Indices]:
+def _shapes(batches: Sequence[pa.Array]) -> tuple[NDArray[np.object_], Indices]:
     """The distinct shapes, and which of them each cell has."""
     each = [_shape_of_each(batch).dictionary_encode() for batch in batches]
     coded = pa.chunked_array(each).unify_dictionaries()
     codes = np.concatenate([chunk.indices.to_numpy() for chunk in coded.chunks])
-    return as_list(coded.chunks[-1].dictionary), codes
+    return coded.chunks[-1].dictionary.to_numpy(zero_copy_only=False), codes
 
 
 def _shape_of_each(text: pa.Array) -> pa.Array:

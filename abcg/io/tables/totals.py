@@ -143,10 +143,9 @@ def _numbers(columns: list[Column]) -> tuple[Array, Indices]:
     decimals = np.zeros(values.shape, np.int8)
     for place, column in enumerate(columns):
         values[place] = column.values
-        store = column.store
-        counts = store.by_shape(_decimals_after_point, np.int8)[column.shapes]
+        counts = column.shaped(_decimals_after_point, np.int8)
         if column.likely_mark == "comma":
-            after_comma = store.by_shape(_decimals_after_comma, np.int8)[column.shapes]
+            after_comma = column.shaped(_decimals_after_comma, np.int8)
             counts = np.where(column.written_numbers, after_comma, counts)
         decimals[place] = np.where(np.isnan(values[place]), 0, counts)
     return values, decimals
