@@ -12,9 +12,11 @@ from abcg.graph.settings import positive_number, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import root_seed
 from abcg.inference import layout, ties
-from abcg.inference.behaviour import all_blocks, behaviour
 from abcg.simulation.checkpoint import Checkpoint
 from abcg.simulation.executor import Executor, Settings
+from abcg.simulation.fingerprint import digests
+from abcg.simulation.fingerprint.checkpoints import StoredCalls
+from abcg.simulation.fingerprint.kinds import known_inputs
 from abcg.simulation.ledger import Ledger
 from abcg.simulation.processes import CAN_ISOLATE
 
@@ -56,13 +58,15 @@ def new_executor(
             raise AbcgError("timeout needs Linux or macOS; let the simulator end its own calls")
     if folder is not None:
         data = layout.data_digest(simulator)
-        checkpoint = Checkpoint(folder, seed, data, behaviour(all_blocks(model)))
+        checkpoint = Checkpoint(folder, seed, data, digests.of_blocks(digests.all_blocks(model)))
         folder, seed = checkpoint.folder, checkpoint.seed
     budgeted = budget is not None
     by_call = budgeted and not all(node.vectorized for node in simulator.of_kind("observed"))
     settings = Settings(budget, timeout, folder, layout.as_json(steps), budgeted, by_call)
     executor = Executor(settings, client)
     executor.checkpoint = checkpoint
+    if checkpoint:
+        executor.stored_calls = StoredCalls(checkpoint.folder, known_inputs(simulator))
     return executor, root_seed(seed)
 
 

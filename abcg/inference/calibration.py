@@ -6,6 +6,7 @@ of the parameters alone would pass a sampler that ignores the data, so the misfi
 how far simulations at a parameter value land from the data.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 from copy import copy
@@ -31,8 +32,10 @@ from abcg.graph.streams import generator
 from abcg.graph.wording import first_few
 from abcg.inference import FORMAT_VERSION, layout, trial
 from abcg.inference.budget import new_executor
+from abcg.inference.fitting import FINGERPRINT
 from abcg.simulation import forecast
 from abcg.simulation.executor import Executor
+from abcg.simulation.fingerprint import sampling
 from abcg.simulation.jobs import run_all
 
 RANKS = 99  # draws that the truth is ranked among
@@ -79,7 +82,10 @@ def calibrate(
     executor.pool.shields_dask = False  # whole fits run there
     with executor:
         with executor.trial():
-            if trial.try_nodes(Simulator(model, executor), seed):
+            simulator = Simulator(model, executor)
+            # Its calls show whether a worker has the same simulators.
+            sampling.before_the_fit((seed, FINGERPRINT), simulator, (), spare=math.inf)
+            if trial.try_nodes(simulator, seed):
                 client = None  # workers would copy a function's own generator
         jobs = [job] * replicates
         results = run_all(jobs, seed, executor, work=1, client=client, progress=progress)

@@ -18,19 +18,23 @@ from abcg.graph.model import Model
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.inference import budget, layout, ties, trial
-from abcg.inference.behaviour import self_checking
+from abcg.inference import budget, layout, same_model, ties, trial
 from abcg.samplers.chain import Chain
 from abcg.samplers.gibbs import Plan as Steps
 from abcg.samplers.moments import Moments
 from abcg.simulation.executor import Executor
+from abcg.simulation.fingerprint import sampling
+from abcg.simulation.fingerprint.samples import Fingerprint, joined
+from abcg.simulation.fingerprint.workers import self_checking
 from abcg.simulation.jobs import Job, run_all
 
 if TYPE_CHECKING:
+    from abcg.likelihood.trained import Trained
     from abcg.samplers.preparation import Prepared
 
 # Streams under a run's seed; the chains have stream 0, and the trial 1.
 PILOT, START, CHECK, LEARN, PREDICT, POINTWISE, SHARDS, TIES = 2, 3, 4, 6, 7, 8, 9, 10
+FINGERPRINT = 11
 
 
 class Sampled(NamedTuple):
@@ -89,15 +93,24 @@ class Fit:
         # What the chains hold until the checks are done.
         needed = [node.name for node in simulator.of_kind("parameter")] if check else []
         self.kept = list(dict.fromkeys([*self.stored, *needed]))
+        self.fingerprint: Fingerprint = ()
 
     def rng(self, stream: int) -> np.random.Generator:
         return generator(self.seed, stream)
 
-    def try_out(self, blocks: Sequence[Block], steps: Any = None, tables: bool = True) -> None:
-        """Refuse what cannot work, before any time is spent. The blocks may be a pilot's."""
+    def try_out(
+        self, blocks: Sequence[Block], steps: Any = None, tables: bool = True, needed: int = 0
+    ) -> None:
+        """Refuse what cannot work, before any time is spent. The blocks may be a pilot's.
+
+        The model's fingerprint is taken first, from what a budget has beyond the ``needed``.
+        """
         found: list[str] = []
         with self.executor.trial():
             if not self._tried:
+                spare = self.executor.ledger.left - needed
+                path = self.seed, FINGERPRINT
+                self.fingerprint = sampling.before_the_fit(path, blocks[0].simulator, blocks, spare)
                 found += trial.try_nodes(blocks[0].simulator, self.seed)
                 if not found:  # or no two calls could be compared
                     test = partial(ties.require_cases_apart, self.rng(TIES), blocks[0].simulator)
@@ -127,7 +140,7 @@ class Fit:
         if not executor.settings.by_call:  # whole chains go to Dask
             executor.forecast.workers = lambda: min(self.chains, pool.workers())
             pool.shields_dask = False
-        self.try_out(blocks, steps)
+        self.try_out(blocks, steps, needed=needed)
         self.keep_for_the_checks(budget.CHECKS_OF_TABLES, self.simulator.groups, least)
         granted = int(min(wanted or least, executor.ledger.left))
         executor.forecast.total = executor.ledger.total + granted
@@ -178,10 +191,11 @@ class Fit:
         skipped = Skipped(self.executor)
         if sampled.prepared:
             self._add_error(findings, sampled.prepared)
+        trained = self._add_fingerprint(findings, sampled)
         if self.check:
             self._add_checks(findings, sampled, skipped)
-        if sampled.prepared and sampled.prepared.trained:
-            self._add_likelihoods(findings, sampled, sampled.prepared)
+        if trained:
+            self._add_likelihoods(findings, sampled, trained)
 
         costs = (cost for chain in chains for cost in chain.costs.values())
         attributes = layout.provenance(
@@ -224,6 +238,19 @@ class Fit:
             findings.remarks.append(surrogate.remark(prepared.error))
         findings.groups["surrogate_error"] = dataset(self.simulator, prepared.error.total, lead=())
 
+    def _add_fingerprint(self, findings: Findings, sampled: Sampled) -> Mapping[str, "Trained"]:
+        """Complete it at the posterior. Returns the likelihoods, each with its part of it."""
+        simulator, chains = sampled.watched or (self.simulator, sampled.chains)
+        path, draws = (self.seed, FINGERPRINT), same_model.some_draws(simulator, chains)
+        with self.executor.ledger.spending("checks"):
+            fingerprint = joined(sampling.after_the_fit(path, simulator, draws), self.fingerprint)
+            findings.groups[same_model.GROUP] = same_model.as_dataset(fingerprint)
+            if not sampled.prepared:
+                return {}
+            return same_model.with_fingerprints(
+                path, simulator, sampled.prepared, fingerprint, draws
+            )
+
     def _add_checks(self, findings: Findings, sampled: Sampled, skipped: Skipped) -> None:
         from abcg.checks.convergence import disagreements
         from abcg.checks.review import review  # SciPy's statistics take a second to import
@@ -248,16 +275,18 @@ class Fit:
         prior = groups["prior"][[name for name in shown if name in groups["prior"]]]
         findings.groups |= groups | {"prior": prior}
 
-    def _add_likelihoods(self, findings: Findings, sampled: Sampled, prepared: "Prepared") -> None:
+    def _add_likelihoods(
+        self, findings: Findings, sampled: Sampled, trained: Mapping[str, "Trained"]
+    ) -> None:
         """Those that were learned, and predictive draws from them if the checks made too few."""
         from abcg.inference import predictive
         from abcg.likelihood import stored
 
-        findings.groups[stored.GROUP] = stored.as_dataset(prepared.trained)
+        findings.groups[stored.GROUP] = stored.as_dataset(trained)
         if self.check:
             checked, seen = sampled.watched or (self.simulator, sampled.chains)
             findings.remarks += predictive.add_draws(
-                self.rng(PREDICT), checked, prepared.trained, seen, findings.groups
+                self.rng(PREDICT), checked, trained, seen, findings.groups
             )
 
     def require_memory(self, part: Simulator) -> None:

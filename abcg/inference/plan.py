@@ -218,7 +218,7 @@ def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
     budget.require(ledger, least + for_tables, "this model", better)
     expected = preparation.first_budget(fit.simulator) + for_tables
     fit.executor.forecast.total = ledger.budget or expected
-    fit.try_out(moved, settings.steps, tables=False)
+    fit.try_out(moved, settings.steps, tables=False, needed=least + for_tables)
     if others:
         fit.try_out(others, settings.steps)
     if not plan.partition:

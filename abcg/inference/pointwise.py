@@ -18,7 +18,7 @@ from abcg.graph.model import Model
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.inference import leave_one_out, matching, measures
+from abcg.inference import leave_one_out, matching, measures, same_model
 from abcg.inference.fitting import POINTWISE
 from abcg.inference.marginal import Marginal, own_parameters
 from abcg.likelihood import drawing, stored
@@ -67,6 +67,9 @@ def log_likelihood(
     fixed = json.loads(run.attrs.get("settings", "{}")).get("fixed")
     simulator = Simulator(holding(model, fixed, as_data=False))
     _require_its_data(run, simulator)
+    plates = {node.plate for node in simulator.of_kind("observed") if per == "group"}
+    redrawn = [node for plate in plates for node in own_parameters(simulator, plate)]
+    same_model.require(run, simulator, redrawn)
     rng = generator(int(run.attrs.get("seed", 0)), POINTWISE)
     posterior = simulator.known | posterior_rows(simulator, run)
     chains, length = (run["posterior"].sizes[dim] for dim in ("chain", "draw"))
@@ -95,7 +98,8 @@ def log_likelihood(
         record = matching.as_dataset([u.places for u in units.values()], [*simulator.readers])
         # A learned likelihood holds only near the posterior; held values are data of another kind.
         exact = not any(scorer.trained for scorer in scorers)
-        if exact and len(run["observed_data"].data_vars) == len(scorers):
+        all_data = len(run["observed_data"].data_vars) == len(scorers)
+        if exact and all_data and same_model.has_the_priors(run, simulator):
             record["elpd"] = "unit", _from_prior(rng, simulator, [*units.values()], group, cost)
     summaries = [own.trained.table(simulator) for own in scorers if own.trained]
     group.attrs = {
@@ -130,7 +134,7 @@ def _scorers(
         try:
             if node.name in earlier:
                 trained = restored(
-                    rng, earlier[node.name], simulator, node, few, repeat=False
+                    rng, earlier[node.name], simulator, node, few, for_its_run=True
                 ).trained
                 found.append(Scorer(node, trained.likelihood.bind(simulator), trained))
                 continue

@@ -25,7 +25,7 @@ from abcg.graph.node import Array, Node, Plate, Values
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
-from abcg.inference import FORMAT_VERSION, ties, unseen
+from abcg.inference import FORMAT_VERSION, same_model, ties, unseen
 from abcg.inference.rows import as_rows
 
 NEW_GROUP = "new_group"
@@ -84,6 +84,9 @@ class Prediction:
         rng = generator(self.seed)
         with simulator.executor.recording() as record:
             values = self._parameters(rng, run["posterior"].to_dataset(), draws)
+            with_new_groups = [plate for plate, new in self.new.items() if new.any()]
+            redrawn = [n for n in simulator.of_kind("parameter") if n.plate in with_new_groups]
+            same_model.warn_of_a_change(run, simulator, redrawn)
             if given_data:
                 from abcg.inference.conditioning import given_the_data  # slow to import
 

@@ -14,8 +14,8 @@ from abcg.graph.functions import is_trusted
 from abcg.graph.node import Array, Function, Node, Values
 from abcg.graph.simulator import Batch, Simulator
 from abcg.graph.streams import generator
-from abcg.simulation.comparison import NUMBERS
 from abcg.simulation.executor import executor_of
+from abcg.simulation.fingerprint.results import NUMBERS
 from abcg.steps.step import Step
 
 TRIAL = 1  # the stream under a run's seed
@@ -144,8 +144,7 @@ def _randomness(
     for _ in range(STATES):
         state, seed = simulator.prior(rng, 1), int(rng.integers(2**63))
         given, before = generator(seed), _legacy_position()
-        with executor_of(simulator).twice():
-            first = draw(given, state)
+        first = draw(given, state)
         if not any(np.isfinite(part).any() for part in first):
             continue
         legacy = _legacy_position() != before

@@ -12,9 +12,10 @@ Classes are named and not imported, so that only a likelihood with a network loa
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pkgutil import resolve_name
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 had no ``fingerprint``, and knew its simulator by ``probes``
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,36 @@ PARTS = {
             "ellipsoid",  # an Ellipsoid, or null for an emulator
             "misfit",  # what the fit's test found, in posterior sds
             "simulations",  # how many it was fitted to
-            "probes",  # a list of Probe
+            "probes",  # a list of Probe, if it comes from format 1
+            "fingerprint",  # the Samples of its simulator, and of its summaries or its noise
+        ),
+        defaults={"fingerprint": ()},
+    ),
+    # A run's group ``fingerprint`` is a list of Samples too.
+    "Samples": Part(
+        "abcg.simulation.fingerprint.samples:Samples",
+        (
+            # "node" for a simulator, "the fused simulator of", "the prior of", "derived",
+            # "the summary of", or "the simulator of" for the numbers of an emulator's noise
+            "role",
+            "name",  # of the function's node
+            "inputs",  # the names of its arguments
+            "calls",  # a list of Sample
+            "repeats",  # whether it was seen to give the same result twice
+        ),
+    ),
+    "Sample": Part(
+        "abcg.simulation.fingerprint.samples:Sample",
+        (
+            "stream",  # the entropy and then the spawn key of a SeedSequence, for SFC64
+            "size",  # as the function takes it
+            "inputs",  # by name; a plain number is an array with no axes
+            "simulations",  # the groups of data that it costs
+            "result",  # all its numbers, in a row
         ),
     ),
     "Probe": Part(
-        "abcg.simulation.probes:Probe",
+        "abcg.likelihood.probes:Probe",
         (
             "path",  # the seed and the stream of one call of the simulator
             "group",  # its group's columns, value, lengths, rows and crossed groups
@@ -374,3 +400,30 @@ def noise_name(noise: object) -> str:
         return str(family)
     class_name = type(noise).__name__
     return _WORD_OF_CLASS.get(class_name, class_name)
+
+
+def described(value: object) -> tuple[str, dict[str, Any]] | None:
+    """An object's stored name and fields, if it is one of the schema's parts."""
+    home = home_of(type(value))
+    for name, part in PARTS.items():
+        if part.home == home:
+            return name, {
+                field: None if field in part.code else getattr(value, part.attribute(field))
+                for field in part.fields
+            }
+    return None
+
+
+def built(name: str, fields: Mapping[str, Any]) -> object:
+    """The object that a stored part stands for."""
+    part = PARTS[name]
+    fields = {**part.defaults, **fields}
+    if fields.keys() != set(part.fields):
+        raise ValueError(f"{name} has the fields {list(fields)}")
+    kind = resolve_name(part.home)
+    attributes = {part.attribute(field): value for field, value in fields.items()}
+    if issubclass(kind, tuple):
+        return kind(**attributes)
+    instance = object.__new__(kind)  # some constructors take simulations, and fit them
+    vars(instance).update(attributes)
+    return instance

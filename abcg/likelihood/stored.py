@@ -4,8 +4,6 @@
 """
 
 from collections.abc import Mapping
-from pkgutil import resolve_name
-from typing import Any
 
 import xarray as xr
 
@@ -19,7 +17,7 @@ GROUP = "surrogate"
 
 def as_dataset(trained: Mapping[str, Trained]) -> xr.Dataset:
     """The group that holds these likelihoods, by the names of their nodes."""
-    group = nested.as_dataset(dict(trained), _described)
+    group = nested.as_dataset(dict(trained), schema.described)
     return group.assign_attrs(format_version=schema.FORMAT_VERSION)
 
 
@@ -33,31 +31,4 @@ def of_run(run: xr.DataTree) -> dict[str, Trained]:
             f"the run's likelihood is in format {version}, and this abcg reads formats up to "
             f"{schema.FORMAT_VERSION}. Upgrade abcg to use it"
         )
-    return nested.from_group(group, _built)
-
-
-def _described(value: object) -> tuple[str, dict[str, Any]] | None:
-    """An object's stored name and fields, if it is one of the schema's parts."""
-    home = schema.home_of(type(value))
-    for name, part in schema.PARTS.items():
-        if part.home == home:
-            return name, {
-                field: None if field in part.code else getattr(value, part.attribute(field))
-                for field in part.fields
-            }
-    return None
-
-
-def _built(name: str, fields: Mapping[str, Any]) -> object:
-    """The object that a stored part stands for."""
-    part = schema.PARTS[name]
-    fields = {**part.defaults, **fields}
-    if fields.keys() != set(part.fields):
-        raise ValueError(f"{name} has the fields {list(fields)}")
-    kind = resolve_name(part.home)
-    attributes = {part.attribute(field): value for field, value in fields.items()}
-    if issubclass(kind, tuple):
-        return kind(**attributes)
-    built = object.__new__(kind)  # some constructors take simulations, and fit them
-    vars(built).update(attributes)
-    return built
+    return nested.from_group(group, schema.built)

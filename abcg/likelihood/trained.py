@@ -11,9 +11,10 @@ from abcg.likelihood.emulated import EmulatedLikelihood
 from abcg.likelihood.error import squared_shift
 from abcg.likelihood.features import OUTSIDE, ParentFeatures, RowFeatures
 from abcg.likelihood.learned import LearnedLikelihood
+from abcg.likelihood.probes import Probe
 from abcg.likelihood.protocol import Posterior, parent_values
 from abcg.likelihood.table import Table
-from abcg.simulation.probes import Probe
+from abcg.simulation.fingerprint.samples import Fingerprint
 from abcg.tracing.calls import some_rows
 
 INNER = 0.995  # the share of the simulations whose region counts as learned
@@ -29,15 +30,17 @@ class Ellipsoid:
     """Where the parents were simulated. Their ranges alone would take in empty corners."""
 
     def __init__(self, features: ParentFeatures, simulated: Array, near: Array) -> None:
-        self.features, self.centre = features, simulated.mean(axis=0)
+        self.features = features
+        self.centre = simulated.mean(axis=0)
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(simulated.T, bias=True)))
         self.whitening = axes / np.sqrt(np.maximum(variances, 1e-4 * variances[-1] + 1e-12))
         distances = self._distances(simulated)
         self.radius = max(np.quantile(distances, INNER), distances[near].max(initial=0))
 
     def holds(self, parents: Array) -> Array:
-        own = self.features(parents)
-        return (self._distances(own) <= self.radius) & (self.features.beyond(own) <= 1e-9)
+        """Whether each of these values of the parents lies in it."""
+        features = self.features(parents)
+        return (self._distances(features) <= self.radius) & (self.features.beyond(features) <= 1e-9)
 
     def _distances(self, features: Array) -> Array:
         return np.linalg.norm((features - self.centre) @ self.whitening, axis=-1)
@@ -49,12 +52,13 @@ class Covariates:
     def __init__(self, table: Table, rows: RowFeatures) -> None:
         columns = rows(table).features[table.inside][:, : rows.covariates]
         values = [np.unique(column) for column in columns.T]
-        self.few = [len(own) <= FEW_LEVELS for own in values]
+        self.few = [len(distinct) <= FEW_LEVELS for distinct in values]
         self.values = [v if few else v[[0, -1]] for v, few in zip(values, self.few, strict=True)]
-        self.longest, self.gaps = table.lengths.max(), np.isnan(table.data[table.inside]).any()
+        self.longest = table.lengths.max()
+        self.gaps = np.isnan(table.data[table.inside]).any()
 
     def holds(self, table: Table, rows: RowFeatures) -> Array:
-        """For each group of another table."""
+        """Whether each group of another table has only such rows."""
         known = ~np.isnan(table.data).any(axis=2) | self.gaps
         columns = np.moveaxis(rows(table).features, -1, 0)
         for column, values, few in zip(columns, self.values, self.few, strict=False):
@@ -67,10 +71,11 @@ class Covariates:
 
 @dataclass(frozen=True, eq=False)
 class Trained:
-    """``replicates`` were fitted to parts of the simulations.
+    """A likelihood, with its error, the region where it holds, and the simulator that it is of.
 
-    The mean square of their changes, times ``inflation``, is the variance of the likelihood's own
-    error. It is NaN if that was not measured. ``misfit`` is what the fit's test found, in sds.
+    ``replicates`` were fitted to parts of the simulations. The mean square of their changes, times
+    ``inflation``, is the variance of the likelihood's error. It is NaN if that was not measured.
+    ``misfit`` is what the fit's test found, in sds.
     """
 
     likelihood: Fitted
@@ -80,43 +85,43 @@ class Trained:
     ellipsoid: Ellipsoid | None = None  # an emulator knows its own region
     misfit: float = 0.0
     simulations: int = 0
-    probes: Sequence[Probe] = ()
+    fingerprint: Fingerprint = ()  # of its simulator, and of its summaries or its noise
+    probes: Sequence[Probe] = ()  # in place of that, if it was stored in format 1
 
     def table(self, simulator: Simulator) -> Table:
-        """Raises ``Unsuitable`` if the likelihood cannot score it at all."""
+        """The model's data in rows. It raises ``Unsuitable`` if they cannot be scored at all."""
         if isinstance(self.likelihood, LearnedLikelihood):
             return self.likelihood.bind(simulator).table
         return self.likelihood.bind(simulator).rows.table
 
     def covers(self, simulator: Simulator, values: Values) -> bool:
         """Whether it was learned for this table's rows, and where these draws lie."""
-        table, own = self.table(simulator), self.likelihood
+        table = self.table(simulator)
         parents = parent_values(simulator, table.node, values)
-        if not self.covariates.holds(table, own.rows).all():
+        if not self.covariates.holds(table, self.likelihood.rows).all():
             return False
-        if isinstance(own, EmulatedLikelihood):
-            return not (own.region and own.region.misses(parents))
+        if isinstance(self.likelihood, EmulatedLikelihood):
+            region = self.likelihood.region
+            return not (region and region.misses(parents))
         assert self.ellipsoid is not None
         return bool(self.ellipsoid.holds(parents).mean(axis=0).min() >= 1 - OUTSIDE)
 
     def chance(self, simulator: Simulator, posterior: Posterior) -> Array:
         """The variance of each column's mean. A likelihood with no replicates is a formula."""
         some = slice(None, None, -(-len(posterior.standardised) // MOST_DRAWS))
-        theta, changes = (
-            posterior.standardised[some],
-            self.changes(simulator, some_rows(posterior.values, some)),
-        )
+        theta = posterior.standardised[some]
+        changes = self.changes(simulator, some_rows(posterior.values, some))
         shifts = [squared_shift(theta, change) for change in changes]
         return self.inflation * np.mean(shifts or np.zeros((1, theta.shape[1])), axis=0)
 
     def changes(self, simulator: Simulator, values: Values) -> list[Array]:
-        """Of the log likelihood (draws, groups), if each replicate took its place."""
+        """The change in the log likelihood (draws, groups), if each replicate took its place."""
         if not self.replicates:
             return []
         count, cells = max(map(len, values.values())), simulator.known[self.likelihood.node].size
         chunks = np.array_split(np.arange(count), min(count, 1 + count * cells // CELLS_AT_ONCE))
         whole, *others = (
             np.concatenate([bound(some_rows(values, chunk)) for chunk in chunks])
-            for bound in (own.bind(simulator) for own in (self.likelihood, *self.replicates))
+            for bound in (fitted.bind(simulator) for fitted in (self.likelihood, *self.replicates))
         )
-        return [np.nan_to_num(own - whole, posinf=0, neginf=0) for own in others]
+        return [np.nan_to_num(other - whole, posinf=0, neginf=0) for other in others]

@@ -21,7 +21,6 @@ from abcg.samplers.posterior import PosteriorSearch
 from abcg.samplers.reuse import Teacher
 from abcg.samplers.rounds import Rounds
 from abcg.samplers.tuned import TunedChains
-from abcg.simulation import probes
 from abcg.simulation.executor import executor_of
 from abcg.simulation.groups import GroupSimulator
 
@@ -254,9 +253,8 @@ class _Attempt:
                     learner.trained(),
                     misfit=misfit,
                     simulations=self.rounds.spent,
-                    probes=choice.earlier.trained.probes
-                    if choice.earlier
-                    else probes.chosen(self.source, learner.node),
+                    fingerprint=choice.earlier.trained.fingerprint if choice.earlier else (),
+                    probes=choice.earlier.trained.probes if choice.earlier else (),
                 )
             elif choice.earlier:
                 trained[choice.node.name] = choice.earlier.trained

@@ -24,10 +24,10 @@ from abcg.samplers.chain import Chain
 from abcg.samplers.moments import Moments
 from abcg.samplers.posterior import target_of
 from abcg.samplers.preparation import Prepared
-from abcg.samplers.shards import Partition, Recipe, Result, witness
+from abcg.samplers.shards import Partition, Recipe, Result
 from abcg.simulation.actors import Actors
-from abcg.simulation.comparison import alike
 from abcg.simulation.executor import ShardExecutor, executor_of
+from abcg.simulation.fingerprint.sampling import for_a_worker
 from abcg.simulation.jobs import BAR
 
 SHARED, GROUPS = range(2)  # streams
@@ -121,11 +121,12 @@ class ShardedChains:
         part.executor, part._kept = ShardExecutor(executor_of(self.simulator).pool), {}
         priors = {name: own.on(part) for name, own in self.pilot.posterior.priors.items()}
         watched, path = np.flatnonzero(np.isin(groups, pilot)), (*self.path, GROUPS, index)
-        settings = self.start, path, kept, watched, draws, None
+        settings = self.start, path, kept, watched, draws
         recipe = Recipe(part, plate, priors, self.pilot.likelihoods, *settings)
-        if sent and alike(expected := witness(recipe), witness(recipe)):
-            return replace(recipe, witness=expected)
-        return recipe
+        if not sent:
+            return recipe
+        fingerprint = for_a_worker(path, part, recipe.drawn, self.start.values)
+        return replace(recipe, fingerprint=fingerprint)
 
     def _state(self, z: Array) -> State:
         return self.prior.moved(self.start[np.zeros(len(z), int)], self.top.names, z[:, None])

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.errors import AbcgError, Unsuitable, Untraceable
+from abcg.errors import Unsuitable, Untraceable
 from abcg.graph import structure
 from abcg.graph.failures import Record
-from abcg.graph.node import Array, Values
+from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.likelihood.protocol import Likelihood
@@ -18,9 +18,10 @@ from abcg.mcmc.shard import Shard
 from abcg.mcmc.state import State
 from abcg.samplers.moments import Moments, Running
 from abcg.samplers.posterior import target_of
-from abcg.simulation.comparison import alike
 from abcg.simulation.executor import executor_of
-from abcg.simulation.verification import OTHER_STATE
+from abcg.simulation.fingerprint import functions
+from abcg.simulation.fingerprint.samples import Fingerprint, compare, samples_of
+from abcg.simulation.fingerprint.workers import differs_on_a_worker
 from abcg.tracing.priors import Prior
 
 PILOT_GROUPS = 250  # of the finest plate
@@ -89,25 +90,23 @@ class Recipe:
     kept: Sequence[str]
     watched: Array
     draws: int
-    witness: Array | None
+    fingerprint: Fingerprint = ()  # of what it calls, if it is made on a worker
+
+    @property
+    def drawn(self) -> list[Node]:
+        """The nodes whose functions the shard calls."""
+        exact = [name for name, each in self.likelihoods.items() if each.kind == "exact"]
+        return [self.simulator.nodes[name] for name in (*self.priors, *exact)]
 
     def __call__(self) -> "Groups | Refusal":
-        if self.witness is not None and not alike(self.witness, witness(self)):
-            raise AbcgError(OTHER_STATE.format("the model"))
+        for function in functions.behind(self.simulator, self.drawn):
+            samples = samples_of(self.fingerprint, function)
+            if samples and compare(self.simulator.executor, samples, function) == "changed":
+                raise differs_on_a_worker(str(function))
         try:
             return Groups(self)
         except (Untraceable, Unsuitable) as reason:
             return Refusal(getattr(reason, "cause", str(reason)))
-
-
-def witness(recipe: Recipe) -> Array:
-    """Draws of the functions that a shard calls, by which a worker shows that it has the same."""
-    rng, part = generator(*recipe.path), recipe.simulator.restrict(recipe.plate, np.zeros(1, int))
-    values = part.prior(rng, len(recipe.start), recipe.start.values)
-    drawn = [values[name] for name in recipe.priors]
-    exact = [name for name, own in recipe.likelihoods.items() if own.kind == "exact"]
-    drawn += [part.draw(part.nodes[name], rng, len(recipe.start), values) for name in exact]
-    return np.concatenate([own.ravel() for own in drawn])
 
 
 class Refusal(NamedTuple):

@@ -14,7 +14,7 @@ import sys
 import time
 import uuid
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from io import FileIO
 from pathlib import Path
@@ -22,7 +22,7 @@ from typing import Any
 
 from abcg.errors import AbcgError
 from abcg.graph.streams import root_seed
-from abcg.simulation.comparison import Behaviour, first_difference
+from abcg.simulation.fingerprint.digests import Digests, first_difference
 from abcg.simulation.packing import pack, unpack
 
 FORMAT_VERSION = 2
@@ -42,10 +42,10 @@ def key_of(*parts: bytes) -> bytes:
 class Checkpoint:
     """The folder of one model, with its data and its seed. With no seed, it gives its own.
 
-    ``data`` is a digest, and ``model`` tells of the functions that are not simulators.
+    ``data`` is a digest of the data, and ``model`` has those of the functions but the simulators.
     """
 
-    def __init__(self, folder: Any, seed: int | str | None, data: str, model: Behaviour) -> None:
+    def __init__(self, folder: Any, seed: int | str | None, data: str, model: Digests) -> None:
         if not isinstance(folder, str | os.PathLike) or not str(folder):
             raise AbcgError(f"checkpoint must be the name of a folder, not {folder!r}")
         self.folder = Path(folder).expanduser().absolute()
@@ -159,13 +159,16 @@ class Journal:
             return None
         return self._value(path, entry)
 
-    def some_calls(self) -> Iterator[Entry]:
-        """From all parts of the fit: the first in each file, and ever fewer of the later ones."""
+    def some_calls(self, is_wanted: Callable[[Entry], bool]) -> Iterator[Entry]:
+        """Calls from all parts of the fit.
+
+        They are those that are wanted, the first in each file, and ever fewer of the later ones.
+        """
         with in_words(self.folder):
             for path in sorted([*self.folder.glob(f"*{ENTRIES}"), *self._left]):
                 values = (self._value(path, entry) or {} for _, entry in _entries(path))
                 for n, call in enumerate(value for value in values if "request" in value):
-                    if n % 2 ** (n // _SAMPLED).bit_length() == 0:
+                    if is_wanted(call) or n % 2 ** (n // _SAMPLED).bit_length() == 0:
                         yield call
 
     def put(self, key: bytes, value: Entry, *, passing: bool = False) -> None:

@@ -11,7 +11,7 @@ side by side.
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -26,13 +26,13 @@ from abcg.graph.streams import generator
 from abcg.simulation import calls, evaluations
 from abcg.simulation.calls import Answer, Call
 from abcg.simulation.checkpoint import Checkpoint, Journal, key_of
+from abcg.simulation.fingerprint.checkpoints import StoredCalls
 from abcg.simulation.first_calls import first_calls
 from abcg.simulation.forecast import Forecast
 from abcg.simulation.ledger import Ledger
 from abcg.simulation.packing import pack
 from abcg.simulation.pool import Pool
 from abcg.simulation.store import Store
-from abcg.simulation.verification import Verifier
 
 T = TypeVar("T")
 
@@ -66,7 +66,7 @@ class Executor(BaseExecutor):
         self.breaking: dict[str, float] = {}  # by function: the share that broke in its last batch
         self.warnings: list[str] = []
         self.checkpoint: Checkpoint | None = None
-        self.verifier = Verifier(self)
+        self.stored_calls: StoredCalls | None = None  # by which the checkpoint knows its model
 
     def __reduce__(self) -> tuple[Any, ...]:
         """On a worker, a chain starts with an executor of its own."""
@@ -106,10 +106,6 @@ class Executor(BaseExecutor):
             yield
         self.settings = settings
 
-    def twice(self) -> AbstractContextManager[None]:
-        """A context for calls of the trial that are about to be repeated."""
-        return self.verifier.twice()
-
     def call(
         self, callee: Callee, rng: np.random.Generator, size: Any, arguments: Values, groups: int
     ) -> Any:
@@ -123,7 +119,7 @@ class Executor(BaseExecutor):
             return result
         call = Call(callee, calls.request(callee, rng, size, arguments), groups)
         key = self.store.key(call)
-        answer = self._look_up(key, call) or self.keep(key, call, self.verifier.make(call))
+        answer = self.look_up(key, call) or self.keep(key, call, self.pool.run(call))
         if isinstance(result := calls.outcome(answer, rng), Raised):
             raise result
         return result
@@ -136,7 +132,7 @@ class Executor(BaseExecutor):
         if not (callee.of_data and self.settings.own_streams):
             return super().map(callee, rng, size, cases, n)
         self.ledger.charge(n)
-        return map(calls.outcome, self._answers(calls.with_own_streams(callee, rng, size, cases)))
+        return map(calls.outcome, self.answers(calls.with_own_streams(callee, rng, size, cases)))
 
     def trace(self, callee: Callee, first: tuple[Any, ...], arguments: Values, groups: int) -> Any:
         assert not self.pool.isolates(callee), "a traced call must be part of an evaluation"
@@ -162,7 +158,7 @@ class Executor(BaseExecutor):
         if self.pool.client is not None:
             batch = [call for job in jobs for call in first_calls(job)]
             self.store.ready.update(
-                zip(map(self.store.key, batch), self._answers(batch), strict=True)
+                zip(map(self.store.key, batch), self.answers(batch), strict=True)
             )
         results = []
         for job, share in zip(jobs, groups, strict=True):
@@ -210,19 +206,22 @@ class Executor(BaseExecutor):
 
     def _needs_request(self, callee: Callee) -> bool:
         """Whether a call must be put as plain data, to be stored or sent."""
-        return self.store.is_in_use or self.verifier.is_watching or self.pool.isolates(callee)
+        return self.store.is_in_use or self.pool.isolates(callee)
 
-    def _look_up(self, key: bytes, call: Call) -> Answer | None:
-        self.verifier.before_reuse(call.callee)
+    def look_up(self, key: bytes, call: Call) -> Answer | None:
+        """The answer that is in hand. A checkpoint first makes sure that it is this model's."""
+        if self.stored_calls and self.journal:
+            self.warnings += self.stored_calls.verify(self.journal, self.pool, call.callee)
         if key in self.store.ready:
             return self.store.ready[key]
         if (answer := self.store.get(key)) is not None:
             self.forecast.note(call.groups)
         return answer
 
-    def _answers(self, batch: Sequence[Call]) -> list[Answer]:
+    def answers(self, batch: Sequence[Call]) -> list[Answer]:
+        """Those of calls that have been charged, made side by side where that is possible."""
         keys = [self.store.key(call) for call in batch]
-        answers = dict(enumerate(map(self._look_up, keys, batch)))
+        answers = dict(enumerate(map(self.look_up, keys, batch)))
         missing = [index for index, answer in answers.items() if answer is None]
         for position, answer in self.pool.run_all([batch[index] for index in missing]):
             index = missing[position]

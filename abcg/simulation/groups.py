@@ -22,7 +22,6 @@ from abcg.simulation.executor import executor_of
 from abcg.simulation.packing import pack
 
 CALLS = 64  # of a vectorised simulator in one batch, however many workers there are
-KEPT_CALLS = 3  # of a batch, from which the probes of `probes.py` are chosen
 BROKEN_CALLS = 0.02  # the share of those that may hold a row that breaks, and so be made again
 # A sampler asks for the same parameters again only if it runs on the same code.
 SAMPLER = f"abcg {__version__}, numpy {np.__version__}, scipy {scipy.__version__}"
@@ -56,7 +55,6 @@ class GroupSimulator:
         self.simulator, self.summaries, self.path = simulator, summaries, tuple(path)
         self.executor = executor_of(simulator)
         self.spent = self.batches = 0
-        self.smallest: list[tuple[Sequence[int], Task, Array]] = []  # calls of each batch
         self._recorded = [node.name for node in simulator.of_kind("observed") if node.recorded]
 
     def task(self, node: Node, group: int, values: Values, rows: Array) -> Task:
@@ -130,12 +128,6 @@ class GroupSimulator:
         executor.record.add(record)
         executor.breaking |= {who: own.broken / own.tried for who, own in record.of.items()}
         self.batches += 1
-        worked = [
-            (*call, own) for call, own in zip(batch, results, strict=True) if np.isfinite(own).any()
-        ]
-        for name in dict.fromkeys(task.node for _, task, _ in worked):
-            own = sorted((call for call in worked if call[1].node == name), key=lambda c: c[1].rows)
-            self.smallest += own[:KEPT_CALLS]
         # A call that failed is halved and made again, and a budget has to pay for that.
         self.spent += (
             sum(rows) if executor.settings.budget is None else executor.ledger.total - before

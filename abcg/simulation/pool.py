@@ -40,11 +40,6 @@ class Pool:
         """On a worker it places calls by the same rules, but has no client."""
         return vars(self) | {"client": None, "_parcels": {}}
 
-    @property
-    def may_send(self) -> bool:
-        """Whether any call may come to be made in another process."""
-        return self.wary or self.client is not None or self.timeout is not None
-
     def isolates(self, callee: Callee) -> bool:
         """Whether this function's calls are made in a supervised process."""
         if self.timeout is None and not (self._native and self._native.get(_simulator(callee))):
@@ -78,16 +73,15 @@ class Pool:
     def run_here(self, call: Call) -> Answer:
         return unpack(perform(call.callee.function, call.request))
 
-    def run_there(self, call: Call) -> Answer:
-        """Make one call where a batch would be made: on Dask if there is a client."""
-        return self.run(call) if self.client is None else dict(self._on_dask([call]))[0]
+    def run_there(self, calls: Sequence[Call]) -> Iterator[tuple[int, Answer]]:
+        """As ``run_all``, but with no effect on where single calls are made afterwards."""
+        return enumerate(map(self.run, calls)) if self.client is None else self._on_dask(calls)
 
     def run_all(self, calls: Sequence[Call]) -> Iterator[tuple[int, Answer]]:
         """Each call's index and answer, as soon as it has one."""
-        if self.client is None:
-            return enumerate(map(self.run, calls))
-        self._sent_batches = self.shields_dask
-        return self._on_dask(calls)
+        if self.client is not None:
+            self._sent_batches = self.shields_dask
+        return self.run_there(calls)
 
     def supervise(self, callee: Callee, routine: Routine, body: bytes) -> Reply:
         """Have the supervised process do a routine with this function."""

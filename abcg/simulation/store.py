@@ -89,7 +89,7 @@ class Store:
     def put_call(self, key: bytes, call: Call, answer: Answer) -> None:
         if self.journal is None:
             return
-        entry = answer | {"request": unpack(call.request)}
+        entry = answer | {"request": unpack(call.request), "groups": call.groups}
         if answer.get("error", {}).get("lost") == TIMED_OUT:
             entry["timeout"] = self.timeout
         self._calls_stored += 1

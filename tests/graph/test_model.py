@@ -161,6 +161,13 @@ def test_a_simulator_of_one_draw_gives_the_bits_of_the_vectorised_one():
 
     slow, fast = (abcg.gibbs(model(way), seed=1, **QUICK) for way in (False, True))
     assert slow.posterior.a.shape == (1, 5, 2)
+    # Only the calls that make the fingerprint differ.
+    for run in (slow, fast):
+        del (
+            run["fingerprint"],
+            run.attrs["check_simulations"],
+            run.posterior.attrs["check_simulations"],
+        )
     assert slow.identical(fast)
 
 

@@ -69,7 +69,7 @@ def record_of(name, data):
     simulator = Simulator(model)
     rng = np.random.default_rng(0)
     draws = simulator.prior(rng, 50)
-    exact = Exact.found(rng, simulator, simulator.nodes["y"], draws, 24, None)
+    exact = Exact.found(rng, simulator, simulator.nodes["y"], draws, 24)
     return exact.record(rng, simulator, draws)
 
 

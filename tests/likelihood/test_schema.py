@@ -54,9 +54,11 @@ def parts_in(item):
 
 
 def contents(group):
-    """A group's structure, with each array's numbers in place of its pointer."""
+    """A group's structure as format 1 has it, with each array's numbers in place of its pointer."""
 
     def filled(item):
+        if item.get("part") == "Trained":
+            assert not item["fields"].pop("fingerprint", None)
         if "array" not in item:
             return item
         pool, start, shape, dtype = item["array"]
@@ -79,9 +81,9 @@ def test_the_files_of_format_1_hold_every_part_with_the_schemas_fields():
     found = {}
     for kind in KINDS:
         found |= parts_in(structure(abcg.load(WRITTEN / f"{kind}.netcdf")["surrogate"]))
-    assert found.keys() == schema.PARTS.keys()
-    for name, part in schema.PARTS.items():
-        assert found[name].keys() == set(part.fields) - part.defaults.keys()
+    assert found.keys() == schema.PARTS.keys() - {"Samples", "Sample"}  # those came with format 2
+    for name, fields in found.items():
+        assert fields.keys() == set(schema.PARTS[name].fields) - schema.PARTS[name].defaults.keys()
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -5,7 +5,7 @@ import pytest
 
 import abcg
 from abcg.simulation import forecast
-from abcg.simulation.comparison import CALLS
+from abcg.simulation.fingerprint.checkpoints import SPREAD
 from tests.simulation.slow import SMALL, Watch, linear
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
@@ -67,7 +67,7 @@ def test_each_fit_of_a_calibration_keeps_to_the_budget(tmp_path):
     result = abcg.calibrate(model, checkpoint=tmp_path, **settings)
     assert 20 * 900 < first.groups <= 20 * (900 + 101 * 3) + 200
     resumed = abcg.calibrate(linear(again, vectorized=True), checkpoint=tmp_path, **settings)
-    assert again.calls <= 21 * CALLS and again.groups < first.groups / 20
+    assert again.calls <= 21 * SPREAD and again.groups < first.groups / 20
     assert np.array_equal(result["rank"], resumed["rank"])
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import abcg
-from abcg.simulation.comparison import CALLS
+from abcg.simulation.fingerprint.checkpoints import SPREAD
 from abcg.simulation.packing import pack, unpack
 from tests.simulation.slow import DATA, SMALL, Watch, linear, same
 
@@ -35,7 +35,9 @@ def test_a_fit_that_is_stopped_twice_repeats_nothing(tmp_path, method, vectorize
             fit(model(watch), checkpoint=tmp_path)
     watch.stop_at = None
     assert same(fit(model(watch), checkpoint=tmp_path), unbroken)
-    assert 0 < watch.calls - whole.calls <= 2 * (CALLS + 1)  # to see that the simulator is the same
+    assert (
+        0 < watch.calls - whole.calls <= 2 * (SPREAD + 1)
+    )  # to see that the simulator is the same
     assert not list(tmp_path.glob("*.passing"))
 
 
@@ -45,7 +47,7 @@ def test_a_larger_budget_reuses_what_is_there(tmp_path, method):
     model = partial(linear, data={"a": DATA["a"]})
     fit(model(watch := Watch()), budget=400, checkpoint=tmp_path)
     larger = fit(model(watch), budget=600, checkpoint=tmp_path)
-    assert 500 < watch.groups <= 600 + CALLS
+    assert 500 < watch.groups <= 600 + SPREAD
     assert same(larger, fit(model(), budget=600))
 
 
@@ -74,7 +76,7 @@ def test_damaged_entries_are_made_again_and_a_newer_format_is_refused(tmp_path):
     for damaged in (content[:-5], content[:-500] + b"x" * 9 + content[-491:]):
         path.write_bytes(damaged)
         assert same(small(linear(watch := Watch()), tmp_path, budget=200), run)
-        assert CALLS < watch.groups < CALLS + 6
+        assert SPREAD < watch.groups < SPREAD + 6
     manifest = tmp_path / "checkpoint.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     with pytest.raises(abcg.AbcgError, match="Upgrade abcg"):

@@ -16,8 +16,8 @@ import pytest
 import abcg
 from abcg.graph.simulator import Simulator
 from abcg.runs import Cluster, connect
-from abcg.simulation.comparison import CALLS
 from abcg.simulation.executor import Executor, Settings
+from abcg.simulation.fingerprint.checkpoints import SPREAD
 from abcg.simulation.groups import GroupSimulator
 from tests.simulation.slow import SMALL, Watch, linear, same
 
@@ -136,7 +136,7 @@ def test_a_fit_on_workers_keeps_its_budget_and_its_checkpoint(client, tmp_path, 
     spread = fit(linear(Watch(), vectorized=vectorized), client=client, checkpoint=tmp_path)
     assert same(spread, fit(linear(vectorized=vectorized)))
     assert same(spread, fit(linear(watch := Watch(), vectorized=vectorized), checkpoint=tmp_path))
-    assert 0 < watch.calls <= CALLS
+    assert 0 < watch.calls <= SPREAD
 
 
 def test_a_larger_budget_replays_the_sizes_of_earlier_batches(tmp_path):

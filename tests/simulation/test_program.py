@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 import abcg
-from abcg.simulation.comparison import CALLS
+from abcg.simulation.fingerprint.checkpoints import SPREAD
 from tests.runs.processes import Job
 from tests.simulation.slow import same
 
 BUDGET = 600
-VERIFIED = CALLS + 2  # on resuming: some results, one of them here too, and one failure
+VERIFIED = SPREAD + 2  # on resuming: some results, one of them here too, and one failure
 DATA = np.random.default_rng(0).normal([[0.0], [1.0], [2.5], [1.5]], 1, (4, 6))
 PROGRAM = """
 import os, random, sys, time

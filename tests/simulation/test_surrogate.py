@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 
 import abcg
-from abcg.simulation.comparison import CALLS
+from abcg.simulation.fingerprint.checkpoints import SPREAD
 from tests.simulation.slow import Watch, linear
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
@@ -34,7 +34,7 @@ def test_a_larger_budget_repeats_only_the_checks(tmp_path):
     first = fit(linear(watch := Watch()), budget=200, checkpoint=tmp_path)
     larger = fit(linear(watch), budget=300, checkpoint=tmp_path)
     assert 290 < spent(larger) <= 300
-    assert watch.groups - spent(larger) <= first.attrs["check_simulations"] + CALLS
+    assert watch.groups - spent(larger) <= first.attrs["check_simulations"] + SPREAD
 
 
 def test_a_vectorised_simulator_that_raises_loses_little_else():

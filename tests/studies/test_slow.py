@@ -8,7 +8,7 @@ import pytest
 from abcg.errors import AbcgError
 from abcg.io.store import load
 from abcg.runs import Cluster, execute
-from abcg.simulation.comparison import CALLS_OF_COUNTS
+from abcg.simulation.fingerprint.results import MOST_DRAWS
 from abcg.studies.listing import study_runs
 from tests.runs.checkout import assert_same_bits
 from tests.workflow.project import ROOT, configured
@@ -60,7 +60,7 @@ def test_one_run_has_all_workers_and_keeps_its_budget_and_checkpoint(runs, tmp_p
     assert np.isfinite(distances).all() and (distances > 0).all()
 
     assert execute(stored, tmp_path / "one", seed=1, cluster=Cluster(workers=1)) == (1, 0)
-    assert len(callers()) <= made + CALLS_OF_COUNTS * 2
+    assert len(callers()) <= made + MOST_DRAWS * 2
     assert_same_bits(tmp_path / "one", tmp_path / "two")
     assert execute(runs(checkpoint="elsewhere"), tmp_path / "one", seed=1) == (0, 1)
 

@@ -1,14 +1,14 @@
-"""Know a model by what its functions do, as far as that costs no simulation.
+"""A few numbers from each function that costs no simulation, on the model's own data.
 
 A checkpoint holds whole steps, which depend on the priors, the summaries and the distances as well
-as on the simulators. So do the chains that run on Dask. Each such function is run here on fixed
-random numbers, and is known by a few statistics of what it returns.
+as on the simulators. So do the chains that run on Dask. Both have the same data as the model, so
+these functions are run on all its groups, with fixed random numbers, and no inputs need be kept.
+
+A checkpoint stores these digests, so their names and the way to each are a part of its format.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -22,16 +22,19 @@ from abcg.graph.model import Model
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator, chunks
 from abcg.graph.streams import generator
-from abcg.simulation.comparison import Behaviour, alike, first_difference, numbers
-from abcg.simulation.jobs import Job, T
-from abcg.simulation.verification import OTHER_STATE
+from abcg.simulation.fingerprint.results import alike, numbers
 
-ROWS, FEW_ROWS = 64, 4  # for priors; and for what may be slow, or as large as the data
+ROWS = 64  # of draws from a prior
+FEW_ROWS = 4  # for a function that may be slow, or whose result is as large as the data
+
+# By a description of the function. One that does not repeat itself has None.
+Digests = Mapping[str, list[float] | None]
 
 
 def all_blocks(model: Model) -> list[Block]:
-    """Those of every method that the model allows, on a simulator of their own."""
-    simulator, blocks = Simulator(model), []
+    """The blocks of every method that the model allows, on a simulator of their own."""
+    simulator = Simulator(model)
+    blocks: list[Block] = []
     with suppress(AbcgError):
         blocks += gibbs_blocks(model, simulator)
     with suppress(AbcgError):
@@ -39,35 +42,38 @@ def all_blocks(model: Model) -> list[Block]:
     return blocks
 
 
-def behaviour(blocks: Sequence[Block]) -> Behaviour:
-    first, second = _statistics(blocks), _statistics(blocks)
-    return {name: own if alike(own, second.get(name)) else None for name, own in first.items()}
+def of_blocks(blocks: Sequence[Block]) -> Digests:
+    """The digest of every function that these blocks call, but for the user's simulators."""
+    first, second = _digests(blocks), _digests(blocks)
+    return {
+        name: digest if alike(digest, second.get(name)) else None for name, digest in first.items()
+    }
 
 
-def self_checking(jobs: Sequence[Job[T]], model: Model) -> Sequence[Job[T]]:
-    """Jobs that first make sure that the model does on their worker what it does here."""
-    if all(is_trusted(node.function or int) for node in model.nodes.values()):
-        return jobs
-    expected = behaviour(blocks := all_blocks(model))
-    return [partial(_check_and_run, blocks, expected, job) for job in jobs]
+def first_difference(first: Digests, second: Digests) -> str | None:
+    """The description of a function that differs, or that only one model has."""
+    for name in {**first, **second}:
+        pair = first.get(name, []), second.get(name, [])
+        if None not in pair and not alike(*pair):
+            return name
+    return None
 
 
-def _check_and_run(blocks: Sequence[Block], expected: Behaviour, job: Job[T], *given: Any) -> T:
-    if name := first_difference(expected, behaviour(blocks)):
-        raise AbcgError(OTHER_STATE.format(name))
-    return job(*given)
-
-
-def _statistics(blocks: Sequence[Block]) -> dict[str, list[float]]:
+def _digests(blocks: Sequence[Block]) -> dict[str, list[float]]:
     found = {}
     for outputs in [*map(_of_nodes, blocks[:1]), *map(_of_block, blocks)]:
         # What is wrong with a function is for the trial to say.
         with blocks[0].simulator.executor.recording(), suppress(AbcgError, TypeError):
             for name, output in outputs:
-                finite = np.sort(output[np.abs(output, dtype=float) < HUGE]).astype(float)
-                some = finite[:: max(1, len(finite) // 4)]
-                found[name] = [len(finite), float(np.abs(finite).sum()), *some.tolist()]
+                found[name] = _digest(output)
     return found
+
+
+def _digest(output: Array) -> list[float]:
+    """How many values are finite, the sum of their sizes, and some quantiles."""
+    finite = np.sort(output[np.abs(output, dtype=float) < HUGE]).astype(float)
+    quantiles = finite[:: max(1, len(finite) // 4)]
+    return [len(finite), float(np.abs(finite).sum()), *quantiles.tolist()]
 
 
 def _of_nodes(block: Block) -> Iterator[tuple[str, Array]]:
@@ -75,7 +81,8 @@ def _of_nodes(block: Block) -> Iterator[tuple[str, Array]]:
     parameters = simulator.of_kind("parameter")
     groups = sum(simulator.count(node.plate) for node in parameters)
     values = simulator.prior(generator(0), next(chunks(ROWS * groups, ROWS)))
-    yield from ((f"the prior of '{node.name}'", values[node.name]) for node in parameters)
+    for node in parameters:
+        yield f"the prior of '{node.name}'", values[node.name]
     used = {parent for node in simulator.nodes.values() for parent in node.parents}
     few = {name: value[:FEW_ROWS] for name, value in values.items()}
     for node in simulator.of_kind("derived"):
@@ -88,10 +95,8 @@ def _of_block(block: Block) -> Iterator[tuple[str, Array]]:
     state = block.seen(block.simulator.prior(rng, 1))
     values = state | block.propose(rng, FEW_ROWS, state)
     if block.spec.prior or block.spec.given:
-        yield (
-            f"the prior of {name}",
-            numbers([values[n.name] for n in block.simulator.of_kind("parameter")]),
-        )
+        proposed = [values[node.name] for node in block.simulator.of_kind("parameter")]
+        yield f"the prior of {name}", numbers(proposed)
     if any(match.node.crossed for match in block.matches) and block.plate:
         return  # no table step will serve it
     summaries, targets = [], []

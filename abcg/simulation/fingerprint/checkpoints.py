@@ -1,0 +1,176 @@
+"""See that a simulator is the one that filled a checkpoint.
+
+The stored calls are its samples. They include those that were taken before the fit, which cover
+every kind of group. A few are made again before any is used, and are not charged.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abcg.graph.executor import Callee
+from abcg.graph.failures import TIMED_OUT
+from abcg.simulation.calls import Call
+from abcg.simulation.checkpoint import Entry, Journal, made_with
+from abcg.simulation.fingerprint import workers
+from abcg.simulation.fingerprint.results import (
+    MOST_DRAWS,
+    OUTLIERS,
+    EarlierCall,
+    has_finite,
+    is_telling,
+    numbers,
+    verdict,
+)
+from abcg.simulation.packing import pack
+from abcg.simulation.pool import Pool
+
+SPREAD = 4  # calls from the lowest arguments to the highest; counts get ``MOST_DRAWS``
+MOST_KINDS = 100  # of group, each with a call
+MOST_HERE = 32  # of those, which are also made in this process if the fit has workers
+LARGE_CALL = 0.02  # of all the stored results in hand; such a call is too costly to repeat
+TRIES = 3  # a stored call that now fails so often is not just unlucky
+
+
+class StoredCalls:
+    """Some of a checkpoint's calls, against which each function is held once.
+
+    ``known_inputs`` names the arguments that tell kinds of group apart.
+    """
+
+    def __init__(self, folder: Path, known_inputs: frozenset[str]) -> None:
+        self.folder = folder
+        self.known_inputs = known_inputs
+        self._verified: set[tuple[str, str]] = set()
+        self._in_hand: dict[tuple[str, str], list[Entry]] | None = None
+
+    def verify(self, journal: Journal, pool: Pool, callee: Callee) -> list[str]:
+        """Stop unless the function still gives the stored results. Returns any warnings."""
+        if callee.identity in self._verified:
+            return []
+        self._verified.add(callee.identity)
+        if self._in_hand is None:
+            self._in_hand = self._read(journal)
+        stored = self._in_hand[callee.identity]
+        small = _small([entry for entry in stored if "result" in entry])
+        if not small:
+            return self._mended(pool, callee, stored)
+
+        chosen, kinds = self._chosen(small)
+        batch = [_call(callee, entry) for entry in chosen]
+        twice = min(kinds, MOST_HERE)
+        answers = [each[0] for each in workers.there_and_here(pool, batch[:twice])]
+        later = dict(pool.run_there(batch[twice:]))
+        answers += [later[index] for index in sorted(later)]
+        earlier = [self._earlier(pool, callee, entry) for entry in chosen]
+        compared = (
+            (call, answer["result"] if "result" in answer else call.again())
+            for call, answer in zip(earlier, answers, strict=True)
+        )
+        others = [self._earlier(pool, callee, entry) for entry in _spread_out(small, OUTLIERS)]
+        found = verdict(compared, others)
+        who = f"{callee.role} '{callee.name}'"
+        if found == "changed":
+            what = f"another version of the model ({who} gives other results now)"
+            raise made_with(self.folder, what)
+        if found == "unrepeatable":
+            return [
+                f"{who} cannot repeat itself, so the checkpoint's simulations could not be held "
+                "against it, and were used on trust. Take all its randomness from rng"
+            ]
+        return self._mended(pool, callee, stored)
+
+    def _read(self, journal: Journal) -> dict[tuple[str, str], list[Entry]]:
+        """By function: calls from all through the fit, and the smallest of each kind of group."""
+        sizes: dict[Hashable, int] = {}
+
+        def is_smallest_of_its_kind(entry: Entry) -> bool:
+            kind, result = self._kind(entry), entry.get("result")
+            if _groups(entry) >= sizes.get(kind, math.inf) or not has_finite(result):
+                return False
+            sizes[kind] = _groups(entry)
+            return True
+
+        found = defaultdict(list)
+        for entry in journal.some_calls(is_smallest_of_its_kind):
+            role, name, *_ = entry["request"]
+            found[role, name].append(entry)
+        return found
+
+    def _chosen(self, small: Sequence[Entry]) -> tuple[list[Entry], int]:
+        """The calls to make again, and how many of the first are each of another kind of group."""
+        telling = any(is_telling(entry["result"]) for entry in small)
+        spread = _spread_out(small, SPREAD if telling else MOST_DRAWS)
+        by_kind: dict[Hashable, Entry] = {}
+        for entry in [*spread, *small]:
+            if has_finite(entry["result"]):
+                by_kind.setdefault(self._kind(entry), entry)
+        kinds = list(by_kind.values())[:MOST_KINDS]
+        # The lowest is among the kinds. The highest comes next, and others if there is room.
+        others = [entry for entry in spread[::-1] if not any(entry is kind for kind in kinds)]
+        room = max(len(spread) - len(kinds), 1)
+        return kinds + others[:room], len(kinds)
+
+    def _kind(self, entry: Entry) -> Hashable:
+        role, name, _, size, arguments = entry["request"]
+        known = [value for key, value in arguments.items() if key in self.known_inputs]
+        return role, name, *size[-1:], *(np.asarray(value).tobytes() for value in known)
+
+    def _earlier(self, pool: Pool, callee: Callee, entry: Entry) -> EarlierCall:
+        return EarlierCall(entry["result"], partial(self._again, pool, _call(callee, entry)))
+
+    def _again(self, pool: Pool, call: Call) -> Any:
+        for _ in range(TRIES):
+            answer = pool.run(call)
+            if "result" in answer or answer.get("error", {}).get("lost") == TIMED_OUT:
+                return answer.get("result")
+        cause = answer.get("fatal") or answer["error"]["message"]
+        what = f"a simulator that worked where it now fails ({cause})"
+        raise made_with(self.folder, what)
+
+    def _mended(self, pool: Pool, callee: Callee, stored: Sequence[Entry]) -> list[str]:
+        raised = [entry for entry in stored if "error" in entry and not entry["error"]["lost"]]
+        if raised and "result" in pool.run(_call(callee, raised[0])):
+            return [
+                f"{callee.role} '{callee.name}' now works where the checkpoint has it fail, and "
+                "the stored failures were used. If it has been mended, give a new folder"
+            ]
+        return []
+
+
+def _call(callee: Callee, entry: Entry) -> Call:
+    return Call(callee, pack(entry["request"]))
+
+
+def _groups(entry: Entry) -> int:
+    """How many a call simulated. Release 1.2.0 did not store that, and its size then shows it."""
+    size = entry["request"][3]
+    return entry.get("groups", math.prod(size[:-1]))
+
+
+def _small(stored: Sequence[Entry]) -> list[Entry]:
+    """The calls that are cheap enough to be made again."""
+    sizes = [len(numbers(entry["result"])) for entry in stored]
+    largest = max(min(sizes, default=0), LARGE_CALL * sum(sizes))
+    return [
+        entry
+        for entry, size in zip(stored, sizes, strict=True)
+        if size <= largest or _groups(entry) <= MOST_DRAWS or "specimen" in entry
+    ]
+
+
+def _spread_out(stored: Sequence[Entry], count: int) -> list[Entry]:
+    """So many calls, evenly from the lowest arguments to the highest."""
+
+    def level(entry: Entry) -> float:
+        arguments = map(np.asarray, entry["request"][-1].values())
+        return float(np.nansum([value.mean() for value in arguments if value.dtype.kind in "fiub"]))
+
+    ordered = sorted(stored, key=level)
+    places = np.linspace(0, len(ordered) - 1, min(count, len(ordered))).astype(int)
+    return [ordered[place] for place in places]

@@ -1,0 +1,128 @@
+"""Samples of a model's functions: calls with their inputs and their results.
+
+A sample holds all that its function was given. So it can be made again with another model's
+function, whatever that model's table, groups and priors are.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abcg.errors import Untraceable
+from abcg.graph.executor import NODE, BaseExecutor, Callee
+from abcg.graph.failures import TIMED_OUT
+from abcg.graph.functions import Array, Raised, Values
+from abcg.graph.guard import as_numbers
+from abcg.graph.streams import generator
+from abcg.simulation.fingerprint.functions import ModelFunction
+from abcg.simulation.fingerprint.results import EarlierCall, Verdict, numbers, verdict
+
+PATIENCE = 60.0  # seconds for one function, after which no more of its samples are made again
+
+
+class Sample(NamedTuple):
+    """One call."""
+
+    stream: Sequence[int]  # the seed and the path of its generator
+    size: Sequence[int]
+    inputs: Values  # a plain number is an array with no axes
+    simulations: int  # the groups of data that it costs
+    result: Array | None = None  # all its numbers, in a row
+
+
+class Samples(NamedTuple):
+    """The samples of one function, with the most telling first."""
+
+    role: str
+    name: str
+    inputs: Sequence[str]
+    calls: Sequence[Sample]
+    repeats: bool  # whether it was seen to give the same result twice
+
+    @property
+    def identity(self) -> tuple[str, str]:
+        return self.role, self.name
+
+
+Fingerprint = Sequence[Samples]
+
+
+def samples_of(fingerprint: Fingerprint, function: ModelFunction) -> Samples | None:
+    """Those of the function that has this one's place in the model."""
+    return next((each for each in fingerprint if each.identity == function.callee.identity), None)
+
+
+def joined(first: Fingerprint, second: Fingerprint) -> list[Samples]:
+    """The samples of both, for two fingerprints of the same functions."""
+    found = {samples.identity: samples for samples in first}
+    for samples in second:
+        if earlier := found.get(samples.identity):
+            calls = [*earlier.calls, *samples.calls]
+            samples = samples._replace(calls=calls, repeats=earlier.repeats or samples.repeats)
+        found[samples.identity] = samples
+    return list(found.values())
+
+
+def within(samples: Sequence[Sample], simulations: float) -> int:
+    """How many of the first samples cost no more than so much."""
+    totals = accumulate(sample.simulations for sample in samples)
+    return sum(total <= simulations for total in totals)
+
+
+def arguments(sample: Sample) -> dict[str, Any]:
+    """A sample's inputs, as its function takes them."""
+    return {name: value if value.ndim else value[()] for name, value in sample.inputs.items()}
+
+
+def made(executor: BaseExecutor, callee: Callee, sample: Sample) -> Array:
+    """The numbers that a function gives for a sample's inputs. It raises ``Raised`` if it fails."""
+    rng, size = generator(*sample.stream), tuple(sample.size)
+    with np.errstate(all="ignore"):
+        result = executor.call(callee, rng, size, arguments(sample), sample.simulations)
+    return numbers(as_numbers(callee.name, result) if callee.role == NODE else result)
+
+
+def earlier_calls(
+    executor: BaseExecutor, samples: Samples, function: ModelFunction, *, any_size: bool = True
+) -> list[EarlierCall]:
+    """The samples, as calls that this function can make again.
+
+    Unless it must serve ``any_size``, one that it cannot make says nothing: a function may be built
+    around the lengths of its own data.
+    """
+
+    def again(sample: Sample) -> Array | None:
+        inputs = {name: sample.inputs[name] for name in function.inputs}
+        try:
+            result = made(executor, function.callee, sample._replace(inputs=inputs))
+        except Raised as error:
+            return np.empty(0) if any_size and error.lost != TIMED_OUT else None
+        except Untraceable:  # a recorder finds other draws in the simulator
+            return np.empty(0)
+        return result if any_size or len(result) == len(numbers(sample.result)) else None
+
+    return [EarlierCall(sample.result, partial(again, sample)) for sample in samples.calls]
+
+
+def compare(
+    executor: BaseExecutor, samples: Samples, function: ModelFunction, *, any_size: bool = True
+) -> Verdict:
+    """Whether a function is the one that gave these samples. This is for use outside a fit."""
+    if not set(function.inputs) <= set(samples.inputs):
+        return "changed"
+    calls = earlier_calls(executor, samples, function, any_size=any_size)
+    found = verdict(while_patient(calls), calls)
+    return "changed" if found == "unrepeatable" and samples.repeats else found
+
+
+def while_patient(calls: Sequence[EarlierCall]) -> Iterator[tuple[EarlierCall, Any]]:
+    """Each call with its result now, until a slow simulator has taken long enough."""
+    end = time.monotonic() + PATIENCE
+    for call in calls:
+        yield call, call.again()
+        if time.monotonic() > end:
+            return

@@ -1,0 +1,87 @@
+"""See that a worker has the same model as this process.
+
+A worker imports the user's modules afresh, so it lacks whatever a script has set in them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+from abcg.blocks.block import Block
+from abcg.errors import AbcgError
+from abcg.graph.functions import is_trusted
+from abcg.graph.model import Model
+from abcg.simulation.calls import Answer, Call
+from abcg.simulation.fingerprint import digests
+from abcg.simulation.fingerprint.results import alike, has_finite, repeats
+from abcg.simulation.pool import Pool
+
+Result = TypeVar("Result")
+
+
+def differs_on_a_worker(function: str) -> AbcgError:
+    return AbcgError(
+        f"{function} gives other results in a worker than in this process. A worker imports your "
+        "modules afresh, so it lacks whatever the script has set in them, as by engine.RATE = 5; "
+        "or it has another version of them. Set that inside the function, or fit with no timeout "
+        "and no client"
+    )
+
+
+def there_and_here(pool: Pool, batch: Sequence[Call]) -> Iterator[list[Answer]]:
+    """For each call, a worker's answer if the fit uses any, and then this process's if it is safe.
+
+    It stops the fit if the two differ, though each repeats itself.
+    """
+    on_dask = dict(pool.run_there(batch)) if pool.client is not None and batch else {}
+    for index, call in enumerate(batch):
+        yield _compared(pool, call, on_dask.get(index))
+
+
+def self_checking(
+    jobs: Sequence[Callable[..., Result]], model: Model
+) -> Sequence[Callable[..., Result]]:
+    """Jobs that first make sure that their worker has the same priors and summaries."""
+    if all(is_trusted(node.function or int) for node in model.nodes.values()):
+        return jobs
+    blocks = digests.all_blocks(model)
+    expected = digests.of_blocks(blocks)
+    return [partial(_check_and_run, blocks, expected, job) for job in jobs]
+
+
+def _check_and_run(
+    blocks: Sequence[Block], expected: digests.Digests, job: Callable[..., Result], *given: Any
+) -> Result:
+    if function := digests.first_difference(expected, digests.of_blocks(blocks)):
+        raise differs_on_a_worker(function)
+    return job(*given)
+
+
+def _compared(pool: Pool, call: Call, there: Answer | None) -> list[Answer]:
+    callee = call.callee
+    here: list[Answer] = []
+
+    def run_here() -> Any:
+        here.append(pool.run_here(call))
+        return here[-1].get("result")
+
+    def is_isolated() -> bool:
+        pool.isolate_if_native(callee)
+        return pool.isolates(callee)
+
+    begins_here = not is_isolated() and there is None
+    # A function may load its native library only in its first call, so the pool is asked again.
+    if begins_here and (run_here() is None or not is_isolated()):
+        return here
+    there = there or pool.run(call)
+    may_stay_here = pool.wary and pool.client is None  # it was sent away only in case it crashes
+    cannot_be_sent = may_stay_here and "fatal" in there
+    if not has_finite(there.get("result")) and not cannot_be_sent:
+        return [*here, there]  # it is not safe to make it here
+    result = here[0]["result"] if here else run_here()
+    if alike(result, there.get("result")) or ("result" in there and not repeats(result, run_here)):
+        return [there, *here]
+    if not may_stay_here:
+        raise differs_on_a_worker(f"{callee.role} '{callee.name}'")
+    pool.keep_here(callee)
+    return here
