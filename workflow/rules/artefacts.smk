@@ -20,6 +20,7 @@ for name, batch in targets.batches(CONFIG).items():
         params:
             command=command("present"),
             batch=name,
+            captions=lambda wildcards, batch=batch: captions_of(batch),
         message:
             f"{verb} {', '.join(target.name for target in batch)}"
         shell:

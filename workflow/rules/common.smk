@@ -39,6 +39,9 @@ def configuration():
 
 
 CONFIG = or_exit(configuration)
+if is_outermost():  # `snakemake --report` shows `config`
+    config.clear()
+    config.update(CONFIG)
 RESULTS = CONFIG["results"]
 LOGS = f"{RESULTS}/logs"
 REPORT = str(Path(RESULTS, "report.html"))
@@ -176,6 +179,11 @@ def outputs_of(batch):
             labels={"title": target.artefact.title},
         )
         yield from others
+
+
+def captions_of(batch):
+    """For report/caption.rst."""
+    return [(target.artefact.title, target.artefact.caption) for target in batch]
 
 
 def files_of(wanted):

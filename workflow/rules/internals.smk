@@ -24,9 +24,14 @@ def config_entries():
     return workflow.config_settings.config_args or []
 
 
+def is_outermost():
+    """A workflow is not told whether it is a module of another."""
+    return workflow.modifier.is_main_snakefile()
+
+
 def is_config_as_given():
     """Whether `config` is just the files and `--config`, as it need not be in a module."""
-    if workflow.modifier.is_main_snakefile():
+    if is_outermost():
         return True
     files = map(load_configfile, config_files())
     return repr(merged(*files, workflow.config_settings.config)) == repr(merged(config))
