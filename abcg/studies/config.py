@@ -196,6 +196,10 @@ def _study_problems(config: Config) -> Iterator[str]:
 def _folder_problems(config: Config) -> Iterator[str]:
     for key in ("results", "data"):
         folder = Path(config[key]).absolute()
+        try:
+            os.fsencode(folder)
+        except UnicodeEncodeError:
+            yield f"{key} has a letter that this locale cannot put in a path; set LC_ALL=C.UTF-8"
         nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
         if not nearest.is_dir():
             yield f"{key} must be a folder, but {nearest} is not one"

@@ -4,6 +4,7 @@ What a bare word means depends on where it stands: `1.10` is a number among a mo
 text as the name of a column. So the reader keeps each one's spelling, and `schema.coerce` chooses.
 """
 
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -20,6 +21,10 @@ from abcg.io.encodings import decode
 MOST_LEVELS = 40  # of lists and mappings inside one another
 MOST_REPEATED = 1_000_000  # characters that aliases may add to a file
 _TAG = "tag:yaml.org,2002:"
+# What a word processor or a web page leaves in a line, where it would change the meaning.
+_ODD_SPACE = re.compile(r"(?:^ *|[:,-] *)[^\S \t\n]|[^\S \t\n] *$")
+_CURLY_QUOTES = re.compile("[‘“„].*[’”“]")
+_USE_PLAIN_SPACES = "a space is of a special kind, such as a no-break space; type it again"
 
 
 class Unquoted(str):
@@ -129,8 +134,11 @@ def _describe(error: Exception, text: str) -> str:
     if mark is None:
         return str(error).partition("\n")[0]
     problem = " ".join(filter(None, [getattr(error, "context", ""), getattr(error, "problem", "")]))
-    line = text.splitlines()[mark.line : mark.line + 1]
-    advice = " Indent with spaces, not tabs." if line and "\t" in line[0] else ""
+    lines = text.splitlines()[: mark.line + 1]
+    for number, line in enumerate(lines, start=1):
+        if _ODD_SPACE.search(line.partition("#")[0]):
+            return f"line {number}: {_USE_PLAIN_SPACES}."
+    advice = " Indent with spaces, not tabs." if lines and "\t" in lines[-1] else ""
     return f"line {mark.line + 1}: {problem}.{advice}"
 
 
@@ -156,6 +164,11 @@ def _keeping_spelling(construct: Callable[..., Any]) -> Callable[[_Constructor, 
         value = construct(constructor, node)
         if node.style:  # it is in quotes
             return value
+        if _ODD_SPACE.search(node.value):
+            raise ConstructorError(None, None, _USE_PLAIN_SPACES, node.start_mark)
+        if _CURLY_QUOTES.fullmatch(node.value):
+            problem = f"{node.value} is in curly quotes; type straight ones"
+            raise ConstructorError(None, None, problem, node.start_mark)
         word = Unquoted(node.value)
         word.value = value
         return word

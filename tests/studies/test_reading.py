@@ -27,7 +27,7 @@ def folder(tmp_path, monkeypatch):
 
 def read(text, *entries):
     """The configuration as a job gets it."""
-    Path("s.yaml").write_text(text)
+    Path("s.yaml").write_text(text, "utf-8")
     config = configure(read_files(["s.yaml"]), command_line_changes(entries))
     return transport.load_config(transport.store_config(config))
 
@@ -113,6 +113,9 @@ SWARM = "a0: &a0 {x: 1, y: 2}\n" + "".join(
         ("a: &a [*a]\n", "an alias contains itself"),
         (SWARM, "aliases of s.yaml repeat"),
         ("studies:\n\ts: 1\n", "line 2.*Indent with spaces"),
+        ("runs:\u00a01\nseed: 2\n", "line 1: .*no-break space"),
+        (STUDY + "    options: {scale:\u00a02}\n", "line 5: .*no-break space"),
+        (STUDY + "    options: {version: ‘1.10’}\n", "curly quotes"),
         ("runs: 1\n---\nruns: 2\n", "single document"),
         ("runs: !!python/name:os.getcwd\n", "not valid YAML"),
         ("runs: !!int many\n", "not valid YAML"),
