@@ -148,6 +148,13 @@ class Block:
 
     def distances(self, summaries: Sequence[Array], targets: Sequence[Array]) -> list[Array]:
         """The terms of that sum, one for each summary."""
+        by_group = zip(self.parts, self.distances_by_group(summaries, targets), strict=True)
+        return [self.total(part, match.plate) for (match, _), part in by_group]
+
+    def distances_by_group(
+        self, summaries: Sequence[Array], targets: Sequence[Array]
+    ) -> list[Array]:
+        """The distance of each summary in each of its own groups: (rows, groups)."""
         if self.units is not None:
             summaries, targets = (
                 [array / unit for array, unit in zip(arrays, self.units, strict=True)]
@@ -161,7 +168,7 @@ class Block:
             )
             if getattr(part, "shape", ()) != simulated.shape[:2]:
                 raise AbcgError(f"the distance of '{name}' must reduce the last axis, and no other")
-            parts.append(self.total(part, match.plate))
+            parts.append(part)
         return parts
 
     def total(self, array: Array, plate: str | None) -> Array:

@@ -79,9 +79,17 @@ def block_problems(
 
 
 def whole_problems(
-    rng: np.random.Generator, block: Block, some: Values, draws: Values, achieved: Array
+    rng: np.random.Generator,
+    block: Block,
+    some: Values,
+    draws: Values,
+    achieved: Array,
+    nearer: str,
 ) -> tuple[list[str], Cost]:
-    """For rejection and SMC, whose one block holds every parameter. ``some`` are shuffled draws."""
+    """Warnings for rejection and SMC, whose one block holds every parameter.
+
+    ``some`` are shuffled draws. ``nearer`` advises how the sampler could come nearer the data.
+    """
     rows = executor_of(block.simulator).ledger.affordable(12 * PAIRS, block.data_groups)
     pairs = max(1, rows // 12)  # a sixth of what a budget has left
     twice = {name: value[:pairs].repeat(2, axis=0) for name, value in some.items()}
@@ -89,7 +97,7 @@ def whole_problems(
     noise = block.distances([s[1::2] for s in table.summaries], [s[::2] for s in table.summaries])
     noise = [np.nan_to_num(part, posinf=0) for part in noise]
     typical, reached = np.median(sum(noise)), np.median(achieved)
-    remedy = "Simulate more, widen the prior if the data lie outside it, or use ABC-Gibbs"
+    remedy = f"{nearer}, widen the prior if the data lie outside it, or use ABC-Gibbs"
     if reached > typical > 0:
         names = ", ".join(f"'{node.name}'" for node in block.nodes)
         return [
@@ -102,12 +110,12 @@ def whole_problems(
         if len(misses) > 1 and np.median(miss) > DROWNED * np.median(own) > 0:
             return [
                 f"the data '{match.node.name}' hardly count in the distance, so the posterior is "
-                "too wide. Give their distance more weight, or simulate more"
+                f"too wide. {nearer}, or give their distance more weight"
             ], table.cost
     if wide := _wider_than_the_nearest(draws, achieved):
         return [
             f"the posterior of {first_few(wide)} is too wide: the draws that came nearest the data "
-            "are much closer together than the rest. Simulate more, or use ABC-Gibbs"
+            f"are much closer together than the rest. {nearer}, or use ABC-Gibbs"
         ], table.cost
     return [], table.cost
 

@@ -71,7 +71,7 @@ def review(
     others, cost = list(problems), cost + spent  # no prior is to blame for the others
     if whole is not None:
         achieved = np.concatenate([chain.stats["distance"] for chain in chains])
-        check = partial(reach.whole_problems, rng, whole, draws, every, achieved)
+        check = partial(reach.whole_problems, rng, whole, draws, every, achieved, chains[0].remedy)
         problems, cost = skipped.if_paid("the distances", 0, check) or NOTHING
         found += problems
 

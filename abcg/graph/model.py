@@ -124,8 +124,8 @@ class Model:
         """Declare a parameter: decorate a function that draws it, or pass a SciPy prior.
 
         ``summary`` reduces its groups to what the blocks of its parents match; a dict gives each
-        parent its own. ``log_density(value, *parents)`` is needed by SMC alone. With
-        ``vectorized=False`` the function makes one draw at a time.
+        parent its own. ``log_density(value, *parents)`` serves where the density cannot be
+        read from the function. With ``vectorized=False`` the function makes one draw at a time.
         """
 
         def add(prior: Any) -> Any:

@@ -14,7 +14,7 @@ from abcg.mcmc.moves.crank_nicolson import CrankNicolson
 from abcg.mcmc.moves.differential_evolution import Archive, DifferentialEvolution
 from abcg.mcmc.moves.independence import Independence
 from abcg.mcmc.moves.prior_proposal import PriorProposal
-from abcg.mcmc.moves.tail_stretch import TailStretch, in_long_tails
+from abcg.mcmc.moves.tail_stretch import TailStretch, children_in_long_tails
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target
 
@@ -83,5 +83,5 @@ def _moves(
         yield Independence(rng, approximation, level, draws)
     if unseen := target.unseen(level):
         yield CentredUpdate(approximation, level, Archive.of(z[..., target.columns(level, unseen)]))
-    if children := in_long_tails(target, level, draws):
+    if children := children_in_long_tails(target, level, draws):
         yield TailStretch(approximation, level, Archive.of(draws.z(level)), children)

@@ -109,7 +109,7 @@ class Target:
         self._sources: dict[str, set[str]] = {}
         self.inputs: dict[str, set[str]] = {}
         for name, term in self.terms.items():
-            inherited = set[str]().union(*(self._sources.get(p, ()) for p in term.parents))
+            inherited = self.sources(term.parents)
             noise = isinstance(term, Variable) and not term.prior.centred
             self._sources[name] = {name} | inherited if noise else {name}
             self.inputs[name] = {name} if noise else {name} | inherited
@@ -125,6 +125,10 @@ class Target:
             level: self.uncrossed([down for down in self.smooth if level in self.above[down]])
             for level in levels
         }
+
+    def sources(self, names: Iterable[str]) -> set[str]:
+        """The variables whose coordinates these values depend on."""
+        return set[str]().union(*(self._sources.get(name, ()) for name in names))
 
     def uncrossed(self, levels: Iterable[Level]) -> list[Level]:
         """From the top down, those of the levels that cross none which comes before them."""

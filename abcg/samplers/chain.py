@@ -32,6 +32,7 @@ class Chain(NamedTuple):
     history: dict[str, Array] | None = None
     notes: tuple[str, ...] = ()
     moments: Mapping[str, Moments] | None = None  # of parameters that were not kept
+    remedy: str = "Simulate more"  # if its simulations came too far from the data
 
 
 def block_stats(chains: Sequence[Chain], block: str) -> Stats:

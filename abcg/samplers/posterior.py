@@ -17,7 +17,7 @@ from abcg.mcmc.moves.differential_evolution import Archive
 from abcg.mcmc.state import concatenate
 from abcg.mcmc.target import Factor, Target, Variable
 from abcg.mcmc.window import WINDOW
-from abcg.tracing.priors import Centred, Prior, find_prior
+from abcg.tracing.priors import Centred, ModelPriors, Prior
 
 PRIOR_DRAWS, FEWEST_PRIOR_DRAWS, GROUPS_DRAWN = 400, 40, 20_000  # at which priors are confirmed
 PUSH = 3.0  # differences of two draws, which reach past a wall that the chains lie against
@@ -33,10 +33,13 @@ class PosteriorSearch:
     tick: Callable[[], object] = int  # is called after each window
 
     def __init__(self, rng: np.random.Generator, simulator: Simulator) -> None:
-        self.simulator, parameters = simulator, simulator.of_kind("parameter")
+        self.simulator = simulator
         self._count = _draws_to_confirm(simulator)
-        self.confirmed_at = prior_draws(rng, simulator)
-        self.priors = {n.name: find_prior(rng, simulator, n, self.confirmed_at) for n in parameters}
+        self._priors = ModelPriors(rng, simulator, prior_draws(rng, simulator))
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        return self._priors.forms
 
     def target(self, likelihoods: Likelihoods, free: Collection[str] | None = None) -> Target:
         return target_of(self.simulator, self.priors, likelihoods, free)
@@ -54,7 +57,7 @@ class PosteriorSearch:
             else:
                 self.warmup, self.found = Warmup.from_prior(rng, target, slack, self.tick), True
             self.warmup.find_posterior(rng)
-            if not (wrong := self._wrong_priors(rng)):
+            if not (wrong := self._priors.find_again(rng, self.neighbourhood(rng))):
                 return
             self.restart(rng, self.likelihoods)
         raise Unsuitable(f"no density of '{wrong[0]}' holds at the posterior")
@@ -94,18 +97,6 @@ class PosteriorSearch:
         self.likelihoods = likelihoods
         self.prior = self.before = self.target({}).from_prior(rng, self._count)
         self.found = False
-
-    def _wrong_priors(self, rng: np.random.Generator) -> list[str]:
-        """Those that fail at the posterior. They are found again, so that they hold there too."""
-        values = self.neighbourhood(rng)
-        wrong = [name for name, prior in self.priors.items() if not prior.confirmed(rng, values)]
-        if wrong:
-            both = {n: np.concatenate([self.confirmed_at[n], values[n]]) for n in self.priors}
-            self.confirmed_at = self.simulator.known | both
-        for name in wrong:
-            node = self.simulator.nodes[name]
-            self.priors[name] = find_prior(rng, self.simulator, node, self.confirmed_at)
-        return wrong
 
 
 def prior_draws(rng: np.random.Generator, simulator: Simulator) -> Values:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from abcg.blocks.block import Block, Cost, Table
-from abcg.graph.node import Values
+from abcg.graph.node import Array, Values
 from abcg.samplers.gibbs import Plan
 from abcg.simulation.executor import executor_of
 from abcg.steps.step import Step, Update
@@ -30,6 +30,25 @@ def measured(block: Block, rng: np.random.Generator, rows: int, candidates: Valu
 
     distance, cost = executor.step(rng, [candidates, block.units], work)
     return Table(candidates, [], [], distance, Cost(*cost))
+
+
+def measured_by_group(
+    block: Block, rng: np.random.Generator, rows: int, candidates: Values
+) -> tuple[list[Array], Cost]:
+    """As ``measured``, but the distance of each summary in each group, and the cost."""
+    executor = executor_of(block.simulator)
+
+    def work() -> Any:
+        table = block.measure(rng, rows, candidates, block.simulator.known)
+        terms = np.hstack(block.distances_by_group(table.summaries, table.targets))
+        # A simulator may swallow an infinite parameter, which rules out its whole row.
+        swallowed = np.isinf(table.distance) & np.isfinite(terms).all(axis=1, keepdims=True)
+        return np.where(np.isfinite(terms) & ~swallowed, terms, np.inf), astuple(table.cost)
+
+    inputs = ["by group", candidates, block.units]
+    terms, cost = executor.step(rng, inputs, work) if executor.stores_steps else work()
+    ends = np.cumsum([match.groups for match, _ in block.parts])
+    return np.split(terms, ends[:-1], axis=1), Cost(*cost)
 
 
 @dataclass(frozen=True)

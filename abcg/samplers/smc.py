@@ -2,7 +2,7 @@
 
 Each particle θ carries M simulations, of which hits(θ) are within the present tolerance. A step
 
-1. lowers the tolerance until the effective sample size has shrunk by ``SHRINK``, with weights
+1. lowers the tolerance until the effective sample size has shrunk by a set factor, with weights
    multiplied by the share of each particle's hits that survive;
 2. resamples if that size is below half the particles;
 3. makes one Metropolis-Hastings move, Gaussian with twice the particles' covariance, accepted
@@ -11,27 +11,76 @@ Each particle θ carries M simulations, of which hits(θ) are within the present
 The printed algorithm repeats the move until it hits and has no prior ratio; this form is the one
 that leaves the ABC posterior invariant.
 
-With no set number of steps, the move is repeated until most particles are distinct again, and the
-run ends when moves are too rarely accepted for that, or the tolerance can fall no further.
+With no set number of steps, the moves are the adaptive ones of ``particle_moves.py``, in the
+priors' free coordinates. They are repeated until the particles have mixed, and the run ends when
+they stall, or when a lower tolerance would change little.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
-from abcg.blocks.block import Block, Cost
+from abcg.blocks.block import Block
 from abcg.errors import AbcgError
-from abcg.graph.node import Array, Values
+from abcg.graph.node import Array
+from abcg.graph.wording import first_few
 from abcg.samplers.chain import Chain
-from abcg.samplers.resumable import measured
+from abcg.samplers.particle_moves import DifferenceMove, GaussianMove, Move, adaptive_moves
+from abcg.samplers.particles import (
+    Particles,
+    Space,
+    covariance_root,
+    hits,
+    resample,
+    side_by_side,
+    width,
+)
 from abcg.simulation.executor import executor_of
 from abcg.simulation.ledger import BudgetSpent
-from abcg.steps.support import has_atoms
+from abcg.tracing.priors import ModelPriors
 
-SHRINK = 0.9
-FEWEST_DISTINCT = 0.1  # as a share of the particles
-# With no set number of steps: the share kept distinct, and the acceptance that ends the run.
-DISTINCT, RARELY, MOST_MOVES, MOST_STEPS = 0.7, 0.03, 40, 400
+
+@dataclass(frozen=True)
+class Schedule:
+    """How the tolerance falls, and when a run with no set number of steps ends."""
+
+    shrink: float = 0.9  # of the effective sample size, in each step
+    most_steps: int = 2000
+    most_sweeps: int = 40  # of the moves, in one step
+    distinct: float = 0.7  # the share of the particles that the sweeps make distinct
+    travel: float = 0.15  # and the mean squared distance that they move them, in sds
+    stalled_acceptance: float = 0.02
+    stalled_steps: int = 3  # in a row, in which the sweeps did not mix the particles
+    # Halving the tolerance narrows the cloud by some factor. The run may end below the first, once
+    # the groups' moves are accepted this rarely. Above the second, its sds are over 15% too large.
+    settled_narrowing: float = 1.12
+    settled_acceptance: float = 0.1
+    unfinished_narrowing: float = 1.32
+    fewest_distinct: float = 0.1  # a smaller share of the particles has collapsed
+    most_runs: int = 3  # if a prior's density proves wrong at the posterior
+
+
+SCHEDULE = Schedule()
+
+
+class Ending(Enum):
+    """Why a run ended."""
+
+    SETTLED = auto()
+    STALLED = auto()
+    OUT_OF_STEPS = auto()
+    OUT_OF_BUDGET = auto()
+
+
+class Step(NamedTuple):
+    """The record of one step. ``acceptance`` is that of the move that was accepted least."""
+
+    tolerance: float
+    ess: float
+    acceptance: float
 
 
 def run_smc(
@@ -39,173 +88,209 @@ def run_smc(
     tick: Callable[[int], object],
     *,
     block: Block,
+    priors: ModelPriors,
     particles: int,
     steps: int | None,
     repeats: int,
+    by_group: bool,
 ) -> Chain:
-    cloud, executor = _Cloud(block, repeats), executor_of(block.simulator)
-    theta = cloud.from_prior(rng, particles)
-    log_prior, distance = cloud.log_prior(theta), cloud.distances(rng, theta)
-    executor.require_most_to_work()
-    if not np.isfinite(distance).any():
-        raise AbcgError("no simulation from the prior was finite; check the simulator and priors")
-    tolerance = float(distance[np.isfinite(distance)].max())
-    weight = _hits(distance, tolerance).astype(float)
-    rank = _spread(theta, np.ones(particles)).shape[1]
-    history: list[tuple[float, float, float]] = []
-
-    def move(alive: Array, spread: Array) -> int:
-        proposal = theta[alive] + rng.standard_normal((len(alive), spread.shape[1])) @ spread.T
-        new_prior = cloud.log_prior(proposal)
-        possible = np.isfinite(new_prior)  # nothing is simulated outside the prior's support
-        who, proposal, new_prior = alive[possible], proposal[possible], new_prior[possible]
-        try:
-            new_distance = cloud.distances(rng, proposal)
-        except BudgetSpent:  # on calls that failed and were made again
-            return 0
-        ratio = _hits(new_distance, tolerance) / _hits(distance[who], tolerance)
-        accept = np.log(rng.random(len(who))) < np.log(ratio) + new_prior - log_prior[who]
-        moved = who[accept]
-        theta[moved], log_prior[moved] = proposal[accept], new_prior[accept]
-        distance[moved] = new_distance[accept]
-        return len(moved)
-
-    def can_move() -> bool:
-        return particles * repeats * block.data_groups <= executor.ledger.left
-
-    for _ in range(steps or MOST_STEPS):
-        if history and not can_move():
+    """One chain. Its groups are moved one by one if they are independent, which is ``by_group``."""
+    priors, simulator = priors.copy(), block.simulator
+    for runs in range(1, SCHEDULE.most_runs + 1):
+        forms = priors.on_their_own_scales() if steps else priors.forms
+        run = Run(rng, Space(block, forms, repeats, by_group), particles, steps)
+        chain = run.complete(rng, tick)
+        if not (wrong := priors.find_again(rng, simulator.known | chain.draws)):
+            return chain
+        if runs == SCHEDULE.most_runs or not run.can_pay(sweeps=2):
             break
-        before = tolerance
-        tolerance, weight = _tighten(distance, weight, tolerance)
-        size = _effective_size(weight)
-        if size < particles / 2:
-            kept = _resample(rng, weight)
-            theta, log_prior, distance = theta[kept], log_prior[kept], distance[kept]
-            weight = np.ones(particles)
+    note = (
+        f"the density that was read for '{wrong[0]}' does not hold at the posterior, so SMC's "
+        "draws may be wrong. Use rejection, or ABC-Gibbs"
+    )
+    return chain._replace(notes=(*chain.notes, note))
 
-        alive, spread = np.flatnonzero(weight), np.sqrt(2) * _spread(theta, weight)
-        accepted = [move(alive, spread)]
-        while not steps and len(accepted) < MOST_MOVES and _distinct(theta[alive]) < DISTINCT:
-            if not can_move():
+
+class Run:
+    """A cloud on its way from the prior to the posterior."""
+
+    def __init__(
+        self, rng: np.random.Generator, space: Space, count: int, steps: int | None
+    ) -> None:
+        self.space = space
+        self.count = count
+        self.steps = steps
+        self.executor = executor_of(space.block.simulator)
+        self.particles = space.from_prior(rng, count)
+        self.executor.require_most_to_work()
+        distance = self.particles.distance
+        if not np.isfinite(distance).any():
+            raise AbcgError(
+                "no simulation from the prior was finite; check the simulator and priors"
+            )
+        self.tolerance = float(distance[np.isfinite(distance)].max())
+        self.particles.weight = hits(distance, self.tolerance).astype(float)
+        self.prior_rank = _rank(side_by_side(self.particles.state))
+        self.moves = [] if steps else adaptive_moves(space)
+        self.history: list[Step] = []
+        self.log_widths: list[dict[str, Array]] = []  # of each parameter, after each adaptive step
+        self.unmixed_steps = 0
+
+    def complete(self, rng: np.random.Generator, tick: Callable[[int], object]) -> Chain:
+        ending = self._descend(rng, tick)
+        remedy = self._remedy(ending)
+        notes = _collapse(self.particles, self.prior_rank) or self._unfinished(remedy)
+        kept = self.particles.picked(rng.permutation(resample(self.particles.weight, rng.random())))
+        history = dict(zip(Step._fields, np.array(self.history).T, strict=True))
+        stats = {"distance": kept.distance.min(axis=1)}
+        costs = {self.space.block.name: self.space.cost}
+        return Chain(kept.state.values, stats, costs, history, notes, remedy=remedy)
+
+    def can_pay(self, sweeps: int = 1) -> bool:
+        """Whether the budget allows so many more sweeps."""
+        simulating = max(1, sum(move.simulates for move in self.moves))
+        each = self.count * self.space.repeats * self.space.block.data_groups
+        return sweeps * simulating * each <= self.executor.ledger.left
+
+    def _descend(self, rng: np.random.Generator, tick: Callable[[int], object]) -> Ending:
+        for _ in range(self.steps or SCHEDULE.most_steps):
+            if self.history and not self.can_pay():
+                return Ending.OUT_OF_BUDGET
+            before = self.tolerance
+            self.tolerance, weight = _tighten(self.particles, self.tolerance)
+            self.particles = replace(self.particles, weight=weight)
+            size = _effective_size(weight)
+            if size < self.count / 2:
+                self.particles = self.particles.picked(resample(weight, rng.random()))
+            acceptances = self._move_once(rng) if self.steps else self._mix(rng)
+            self.history.append(Step(self.tolerance, size, min(acceptances.values())))
+            tick(1)
+            if not self.steps and (ending := self._ending(before, acceptances)):
+                return ending
+        recent = [step.acceptance for step in self.history[-SCHEDULE.stalled_steps :]]
+        stalled = np.mean(recent) < SCHEDULE.stalled_acceptance
+        return Ending.STALLED if stalled else Ending.OUT_OF_STEPS
+
+    def _move_once(self, rng: np.random.Generator) -> dict[Move, float]:
+        move = GaussianMove(self.space)
+        move.fit(self.particles)
+        return {move: self._attempt(rng, move)}
+
+    def _mix(self, rng: np.random.Generator) -> dict[Move, float]:
+        """Sweep until the particles have mixed. Returns each move's rate of acceptance."""
+        accepted: dict[DifferenceMove, list[float]] = {move: [] for move in self.moves}
+        for move in accepted:
+            move.fit(self.particles)
+        for _ in range(SCHEDULE.most_sweeps):
+            for move in self.moves:
+                accepted[move].append(self._attempt(rng, move))
+            if (mixed := all(map(self._has_mixed, accepted))) or not self.can_pay():
                 break
-            accepted.append(move(alive, spread))
-        acceptance = sum(accepted) / (len(accepted) * len(alive))
-        history.append((tolerance, size, acceptance))
-        tick(1)
-        if not steps and (tolerance >= before or (len(accepted) > 1 and acceptance < RARELY)):
-            break
-
-    notes = _collapse(theta[weight > 0], particles, rank)
-    kept = rng.permutation(_resample(rng, weight))
-    columns = dict(zip(("tolerance", "ess", "acceptance"), np.array(history).T, strict=True))
-    stats = {"distance": distance[kept].min(axis=1)}
-    return Chain(cloud.values(theta[kept]), stats, {block.name: cloud.cost}, columns, notes)
-
-
-class _Cloud:
-    """The model seen as rows of one flat vector."""
-
-    def __init__(self, block: Block, repeats: int) -> None:
-        self.block, self.simulator, self.repeats, self.cost = (
-            block,
-            block.simulator,
-            repeats,
-            Cost(),
+        self.unmixed_steps = 0 if mixed else self.unmixed_steps + 1
+        equal = self.particles.state[resample(self.particles.weight, 0.5)]
+        self.log_widths.append(
+            {name: np.log(width(z) + 1e-300).mean(axis=0) for name, z in equal.coordinates.items()}
         )
-        self.shapes = {n.name: (self.simulator.count(n.plate), *n.shape) for n in block.nodes}
+        return {move: float(np.mean(rates)) for move, rates in accepted.items()}
 
-    def from_prior(self, rng: np.random.Generator, rows: int) -> Array:
-        values = self.block.propose(rng, rows, self.simulator.known)
-        for node in self.block.nodes:
-            if values[node.name].dtype.kind != "f":
-                raise AbcgError(f"SMC cannot move the integer '{node.name}'; use another method")
-            first = values[node.name].reshape(rows, -1)
-            if node.log_density and any(map(has_atoms, first.T[:100])):
-                raise AbcgError(
-                    f"SMC cannot move '{node.name}', whose prior has a grid or a spike; use "
-                    "another method"
-                )
-            if node.log_density is None:
-                raise AbcgError(
-                    f"SMC needs the prior density of '{node.name}': give it log_density= or a "
-                    "SciPy prior, or use another method"
-                )
-        return np.hstack([values[name].reshape(rows, -1) for name in self.shapes])
+    def _attempt(self, rng: np.random.Generator, move: Move) -> float:
+        try:
+            return move(rng, self.particles, self.tolerance)
+        except BudgetSpent:  # on calls that failed and were made again
+            return 0.0
 
-    def values(self, theta: Array) -> Values:
-        ends = np.cumsum([np.prod(shape) for shape in self.shapes.values()])
-        columns = zip(self.shapes.items(), np.split(theta, ends[:-1], axis=1), strict=True)
-        return {name: part.reshape(len(theta), *shape) for (name, shape), part in columns}
+    def _has_mixed(self, move: DifferenceMove) -> bool:
+        return (
+            move.distinct(self.particles) >= SCHEDULE.distinct
+            and move.travelled(self.particles) >= SCHEDULE.travel
+        )
 
-    def log_prior(self, theta: Array) -> Array:
-        values = self.simulator.known | self.values(theta)
-        terms = [self.simulator.log_density(n, values).sum(axis=1) for n in self.block.nodes]
-        return np.sum(terms, axis=0)
+    def _ending(self, last_tolerance: float, acceptances: dict[Move, float]) -> Ending | None:
+        """Whether a run with no set number of steps ends here."""
+        if self.tolerance == 0:
+            return Ending.SETTLED
+        if not self.can_pay():
+            return Ending.OUT_OF_BUDGET
+        least = min(acceptances.values())
+        stuck = self.tolerance >= last_tolerance or self.unmixed_steps >= SCHEDULE.stalled_steps
+        if stuck or least < SCHEDULE.stalled_acceptance:
+            return Ending.STALLED
+        costly = self.space.by_group and least < SCHEDULE.settled_acceptance
+        if costly and max(self._narrowing().values()) < SCHEDULE.settled_narrowing:
+            return Ending.SETTLED
+        return None
 
-    def distances(self, rng: np.random.Generator, theta: Array) -> Array:
-        """(particles, repeats)."""
-        if not len(theta):
-            return np.empty((0, self.repeats))
-        rows = theta.repeat(self.repeats, axis=0)
-        table = measured(self.block, rng, len(rows), self.values(rows))
-        self.cost += table.cost
-        return table.distance.reshape(-1, self.repeats)
+    def _narrowing(self) -> dict[str, float]:
+        """For each parameter, how many times wider the cloud was at twice the present tolerance."""
+        earlier = [i for i, step in enumerate(self.history) if step.tolerance >= 2 * self.tolerance]
+        then, now = self.log_widths[max(earlier, default=0)], self.log_widths[-1]
+        return {name: float(np.exp(then[name] - now[name]).max()) for name in now}
 
+    def _unfinished(self, remedy: str) -> tuple[str, ...]:
+        """A warning, if the tolerance still counts for much of the posterior's variance.
 
-def _distinct(theta: Array) -> float:
-    return len(np.unique(theta, axis=0)) / len(theta)
+        That variance is about a constant plus a multiple of the squared tolerance.
+        """
+        narrowing = {} if self.steps else self._narrowing()
+        wide = [f"'{n}'" for n, ratio in narrowing.items() if ratio > SCHEDULE.unfinished_narrowing]
+        if not wide:
+            return ()
+        return (
+            f"the posterior of {first_few(wide)} is too wide: it was still narrowing with the "
+            f"tolerance when the run ended. {remedy}, or use ABC-Gibbs",
+        )
 
-
-def _hits(distance: Array, tolerance: float) -> Array:
-    return (distance <= tolerance).sum(axis=1)
+    def _remedy(self, ending: Ending) -> str:
+        """What would bring the simulations nearer the data, as the start of a sentence."""
+        if ending is Ending.OUT_OF_BUDGET:
+            return "Raise the budget"
+        if ending is Ending.OUT_OF_STEPS and self.steps:
+            return "Take more steps"
+        if ending is Ending.OUT_OF_STEPS:
+            return f"SMC takes at most {SCHEDULE.most_steps:,} steps, so narrow the priors"
+        if ending is Ending.SETTLED:
+            return "Give fewer or better summaries"
+        stall = (
+            f"SMC's moves stalled by step {len(self.history):,}, with "
+            f"{self.history[-1].acceptance:.1%} accepted, so more steps or budget would not help"
+        )
+        if self.steps:
+            return f"{stall}. Leave out steps, so that the moves adapt"
+        return f"{stall}. Raise repeats, give fewer summaries"
 
 
 def _effective_size(weight: Array) -> float:
     return float(weight.sum() ** 2 / (weight @ weight))
 
 
-def _tighten(distance: Array, weight: Array, tolerance: float) -> tuple[float, Array]:
+def _tighten(particles: Particles, tolerance: float) -> tuple[float, Array]:
     """The largest tolerance that shrinks the effective size enough, and the weights under it."""
-    share = weight / np.maximum(_hits(distance, tolerance), 1)
+    distance, weight = particles.distance, particles.weight
+    share = weight / np.maximum(hits(distance, tolerance), 1)
     options = np.unique(distance[(distance <= tolerance) & (weight[:, None] > 0)])
-    goal = SHRINK * _effective_size(weight)
+    goal = SCHEDULE.shrink * _effective_size(weight)
     low, high = 0, len(options) - 1
     while low < high:
         middle = (low + high + 1) // 2
-        if _effective_size(share * _hits(distance, options[middle])) <= goal:
+        if _effective_size(share * hits(distance, options[middle])) <= goal:
             low = middle
         else:
             high = middle - 1
-    return float(options[low]), share * _hits(distance, options[low])
+    return float(options[low]), share * hits(distance, options[low])
 
 
-def _resample(rng: np.random.Generator, weight: Array) -> Array:
-    """Systematic resampling."""
-    edges = np.cumsum(weight)
-    points = (rng.random() + np.arange(len(weight))) / len(weight) * edges[-1]
-    return np.minimum(np.searchsorted(edges, points, side="right"), np.flatnonzero(weight)[-1])
+def _rank(points: Array) -> int:
+    return covariance_root(points, np.ones(len(points))).shape[1]
 
 
-def _spread(theta: Array, weight: Array) -> Array:
-    """A root of the particles' covariance, with one column for each direction that they span."""
-    usable = (weight > 0) & (np.abs(theta) < 1e100).all(axis=1)
-    theta, share = theta[usable], weight[usable] / weight[usable].sum()
-    centred = theta - theta[:1]  # exactly zero if all are copies of one
-    centred = (centred - share @ centred) * np.sqrt(share)[:, None]
-    scale = np.linalg.norm(centred, axis=0)
-    unit = centred / np.where(scale > 0, scale, 1)
-    variances, directions = np.linalg.eigh(unit.T @ unit)
-    spanned = variances > 1e-10
-    return scale[:, None] * directions[:, spanned] * np.sqrt(variances[spanned])
-
-
-def _collapse(alive: Array, particles: int, prior_rank: int) -> tuple[str, ...]:
-    distinct = np.unique(alive, axis=0)
-    rank = _spread(distinct, np.ones(len(distinct))).shape[1]
-    if len(distinct) > max(1, FEWEST_DISTINCT * particles) and rank >= prior_rank:
+def _collapse(particles: Particles, prior_rank: int) -> tuple[str, ...]:
+    """A warning, if few particles are distinct or they span fewer dimensions than at first."""
+    count = len(particles.weight)
+    distinct = np.unique(side_by_side(particles.state)[particles.alive], axis=0)
+    rank = _rank(distinct)
+    if len(distinct) > max(1, SCHEDULE.fewest_distinct * count) and rank >= prior_rank:
         return ()
     return (
-        f"the SMC particles collapsed: {len(distinct):,} distinct of {particles:,}, spanning "
+        f"the SMC particles collapsed: {len(distinct):,} distinct of {count:,}, spanning "
         f"{rank} of {prior_rank} dimensions. Use more particles, fewer steps, or ABC-Gibbs",
     )

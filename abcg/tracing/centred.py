@@ -1,7 +1,9 @@
 """Priors whose coordinates are a fixed transform of their value, and which have a density."""
 
 import math
+from copy import copy
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from abcg.tracing.maps import Fold
 from abcg.tracing.non_centred import WIDENED, FromNoise
 from abcg.tracing.replay import Replay, Replays, close
 from abcg.tracing.tails import LOG_2, LONG_TAIL, SLOWEST_DECAY, Gaps, Tails
-from abcg.tracing.transforms import Bounded, Integer, Simplex, transform_of
+from abcg.tracing.transforms import Bounded, Integer, Simplex, Transform, transform_of
 
 MOST_COMPONENTS = 20  # of a vector whose density takes a draw for each
 MOST_LOST = 0.001  # the share of a prior's draws at which its density may be missing or inexact
@@ -35,6 +37,7 @@ class Centred(Prior):
 
     centred = True
     costly_nudge = COSTLY
+    transform: Transform
 
     def density(self, value: Array, values: Values) -> Array:
         """In logarithms, of values (rows, groups, components): (rows, groups)."""
@@ -51,6 +54,14 @@ class Centred(Prior):
             tails = self._tails(value, gaps, values)
             masses = np.where(on_bound, rounded + tails.log_mass_beyond(gaps.depth), 0)
             return tails.log_density(gaps.depth) + masses.sum(axis=-1)
+
+    def untransformed(self) -> Self:
+        """The same density, with the values themselves as coordinates unless they are whole."""
+        other = copy(self)
+        if not isinstance(self.transform, Integer):
+            other.width = math.prod(self.node.shape)
+            other.transform = Bounded(*np.zeros((2, other.width), bool))
+        return other
 
     def draw(self, rng: np.random.Generator, rows: int, values: Values) -> Array:
         value = self._simulate(rng, rows, values)

@@ -7,7 +7,8 @@ of a standard normal, or as a last resort the seed of its generator.
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import TypeVar
+from copy import copy
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -20,16 +21,67 @@ from abcg.tracing.declared import parameters_above
 from abcg.tracing.form import Prior
 from abcg.tracing.non_centred import FromNoise, FromSeed, Tabulated
 
-__all__ = ["Centred", "Prior", "find_prior"]
+__all__ = ["Centred", "ModelPriors", "Prior", "find_prior"]
 
 
 Form = TypeVar("Form", bound=Prior)
 
 
-def find_prior(rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values) -> Prior:
-    """The best form that is confirmed at these ``draws``, some hundreds of every parameter."""
+class ModelPriors:
+    """The form of each parameter's prior, and the draws at which those are confirmed."""
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        simulator: Simulator,
+        draws: Values,
+        prefer_density: bool = False,
+    ) -> None:
+        self.simulator = simulator
+        self.confirmed_at = draws
+        self.prefer_density = prefer_density
+        self.forms = {node.name: self._find(rng, node) for node in simulator.of_kind("parameter")}
+
+    def copy(self) -> Self:
+        """One whose forms can be found again without changing these."""
+        other = copy(self)
+        other.forms = dict(self.forms)
+        return other
+
+    def on_their_own_scales(self) -> dict[str, Prior]:
+        """The forms, with a parameter's values as its coordinates wherever it has a density."""
+        return {
+            name: prior.untransformed() if isinstance(prior, Centred) else prior
+            for name, prior in self.forms.items()
+        }
+
+    def find_again(self, rng: np.random.Generator, values: Values) -> list[str]:
+        """Replace the forms that fail at these draws by ones that hold there too, and name them."""
+        wrong = [name for name, prior in self.forms.items() if not prior.confirmed(rng, values)]
+        if wrong:
+            both = {n: np.concatenate([self.confirmed_at[n], values[n]]) for n in self.forms}
+            self.confirmed_at = self.simulator.known | both
+        for name in wrong:
+            self.forms[name] = self._find(rng, self.simulator.nodes[name])
+        return wrong
+
+    def _find(self, rng: np.random.Generator, node: Node) -> Prior:
+        return find_prior(rng, self.simulator, node, self.confirmed_at, self.prefer_density)
+
+
+def find_prior(
+    rng: np.random.Generator,
+    simulator: Simulator,
+    node: Node,
+    draws: Values,
+    prefer_density: bool = False,
+) -> Prior:
+    """The best form that is confirmed at these ``draws``, some hundreds of every parameter.
+
+    With ``prefer_density``, a parameter with no parents is centred too where it can be.
+    """
     with np.errstate(all="ignore"):
-        for prior in _confirmed_forms(rng, simulator, node, draws):
+        for prior in _confirmed_forms(rng, simulator, node, draws, prefer_density):
             return prior
     raise Unsuitable(
         f"the function of '{node.name}' draws a group differently alone than among others",
@@ -38,7 +90,7 @@ def find_prior(rng: np.random.Generator, simulator: Simulator, node: Node, draws
 
 
 def _confirmed_forms(
-    rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
+    rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values, prefer_density: bool
 ) -> Iterator[Prior]:
     def found(form: Callable[..., Form]) -> list[Form]:
         with suppress(Untraceable):
@@ -50,16 +102,17 @@ def _confirmed_forms(
 
     rows = len(draws[node.name])
     root = not parameters_above(simulator, node)
-    noise, replayed = found(FromNoise) if root else [], found(Replayed)
+    noise_first = root and not prefer_density
+    noise, replayed = found(FromNoise) if noise_first else [], found(Replayed)
     # A fold that is not about the middle of its noise would give that noise two modes.
     if noise and noise[0].one_to_one and (noise[0].folded or not any(p.folded for p in replayed)):
         yield from noise
     yield from replayed
-    if node.shape and not root:
+    if node.shape and not noise_first:
         yield from found(Affine)
     if node.log_density:
         yield from found(Declared)
-    yield from noise if root else found(FromNoise)
+    yield from noise if noise_first else found(FromNoise)
     if root and not node.inputs and not node.shape:
         yield from found(Tabulated)
     yield from found(FromSeed)

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import abcg
+from abcg.mcmc.target import Target
 from abcg.models.normal import exact_posterior, normal
-from abcg.samplers import smc
 from tests.cases import Y, assert_near, fit, location, said
-from tests.zoo import normal_data, plain_normal
+from tests.zoo import normal_data
 
 DATA = normal_data(groups=2, alpha=1)
 
@@ -56,10 +56,7 @@ def test_smc_matches_the_exact_posterior(repeats, steps):
 
 
 def test_smc_without_the_prior_ratio_fails(monkeypatch):
-    true = smc._Cloud.log_prior
-    monkeypatch.setattr(
-        smc._Cloud, "log_prior", lambda *a: np.where(true(*a) > -np.inf, 0, -np.inf)
-    )
+    monkeypatch.setattr(Target, "log_density", lambda self, state, *_: np.zeros((len(state), 1)))
     assert worst_error(abcg.smc, draws=2000, steps=55) > 4.5
 
 
@@ -77,11 +74,6 @@ def test_a_collapsed_cloud_warns(particles):
         tree = abcg.smc(normal(normal_data()), draws=particles, steps=200, seed=1)
     assert any("collapsed" in str(warning.message) for warning in caught)
     assert np.isfinite(tree.posterior.mu).all()
-
-
-def test_only_smc_needs_densities():
-    with pytest.raises(abcg.AbcgError, match="prior density of 'alpha'"):
-        abcg.smc(plain_normal(DATA))
 
 
 def unequal_units(summary):

@@ -99,12 +99,13 @@ def test_a_spike_gets_its_share():
     assert "a grid or a spike" in run.attrs["plan"] and said(run) == ""
 
 
-def test_smc_refuses_a_spike():
-    model = abcg.Model()
+def test_smc_gives_a_spike_its_share_whatever_density_is_declared():
+    model, data = abcg.Model(), Y - 1.2
     model.parameter(spike, name="mu", log_density=stats.norm(0, 2).logpdf)
-    model.observed(Y, name="y", summary=np.mean)(lambda rng, size, mu: rng.normal(mu, 1, size))
-    with pytest.raises(abcg.AbcgError, match="a grid or a spike"):
-        fit(model, abcg.smc)
+    model.observed(data, name="y", summary=np.mean)(lambda rng, size, mu: rng.normal(mu, 1, size))
+    at_zero, slab = (stats.norm(0, (v + 1 / len(data)) ** 0.5).pdf(data.mean()) for v in (0, 4))
+    run = fit(model, abcg.smc, draws=1000)
+    assert (run.posterior.mu == 0).mean() == pytest.approx(at_zero / (at_zero + slab), abs=0.07)
 
 
 @pytest.mark.parametrize("seed", range(2))

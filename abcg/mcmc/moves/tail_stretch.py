@@ -7,6 +7,7 @@ of the tail's length, which is a partly non-centred update (Papaspiliopoulos, Ro
 2007).
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol, cast, runtime_checkable
 
@@ -31,21 +32,23 @@ class Stretchable(Protocol):
     def stretched(self, z: Array, before: Values, after: Values) -> tuple[Array, Array]: ...
 
 
-def in_long_tails(target: Target, level: Level, draws: State) -> tuple[str, ...]:
+def children_in_long_tails(target: Target, level: Level, draws: State) -> tuple[str, ...]:
     """The variables below a level that depend on it, and that these draws show in long tails."""
-    children = [
-        (name, prior)
-        for lower in target.below[level]
-        for name in lower.names
-        if isinstance(prior := target.variables[name].prior, Stretchable)
-        and not target.inputs[name].isdisjoint(level.names)
-    ]
-    if not children:
-        return ()
+    below = [name for lower in target.below[level] for name in lower.names]
+    children = [name for name in below if not target.inputs[name].isdisjoint(level.names)]
+    return in_long_tails(target, children, draws)
+
+
+def in_long_tails(target: Target, names: Iterable[str], draws: State) -> tuple[str, ...]:
+    """Those of these variables that the last few draws show in long tails."""
+    priors = {name: target.variables[name].prior for name in names}
     few = draws.position[-EXAMINED_DRAWS:]
     values = target.constants | few.values
     return tuple(
-        name for name, prior in children if prior.lies_in_long_tails(few.coordinates[name], values)
+        name
+        for name, prior in priors.items()
+        if isinstance(prior, Stretchable)
+        and prior.lies_in_long_tails(few.coordinates[name], values)
     )
 
 
