@@ -112,11 +112,12 @@ def test_a_shared_parameter_is_judged_by_all_groups(knows_the_noise):
     assert ("loses information" in text) != knows_the_noise
 
 
-@pytest.mark.parametrize(("method", "settings"), WHOLE)
-def test_a_vague_precision_is_named_under_rejection_and_smc(method, settings):
+def test_a_vague_precision_is_named_under_rejection_and_right_under_smc():
     prior = stats.gamma(0.001, scale=1000)
     model = location(lambda rng, size, mu: rng.normal(0, mu**-0.5, size), prior, X, rms)
-    assert "the prior of 'mu' is vague" in said(fit(model, method, **settings))
+    assert "the prior of 'mu' is vague" in said(fit(model, abcg.rejection, table_size=30_000))
+    exact = stats.gamma(0.001 + len(X) / 2, scale=1 / (0.001 + X @ X / 2))
+    assert_near(fit(model, abcg.smc, draws=1000).posterior.mu, exact.mean(), exact.std())
 
 
 def test_a_summary_of_a_parameter_can_lose_information_too():
