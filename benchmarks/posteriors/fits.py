@@ -72,7 +72,7 @@ def fit(
 ) -> Fit:
     """With another number of groups there is no reference, and so no score.
 
-    An emulated likelihood cannot be asked for by name. The ``kind`` "default" may turn out any.
+    An emulated likelihood is the one that a budget gives. The ``kind`` "default" may turn out any.
     """
     model = EVERY_MODEL[name](groups=groups) if groups else EVERY_MODEL[name]()
     if kind == "learned" and budget < FULL:
