@@ -23,12 +23,11 @@ from abcg.likelihood.exact import Exact
 from abcg.likelihood.exact.continuation import continued
 from abcg.likelihood.learned import LearnedLikelihood
 from abcg.likelihood.protocol import Likelihood
-from abcg.likelihood.trained import Trained
+from abcg.samplers import choice
 from abcg.samplers.new_groups import given_their_rows, learned_at
-from abcg.samplers.reuse import restored
 from abcg.tracing.calls import some_rows, thinned
 
-TRACED, CONFIRMING = 24, 200  # simulated groups
+CONFIRMING = 200  # draws
 FILLERS = 4  # data sets
 
 
@@ -99,29 +98,25 @@ class _Series:
         self.whole = self._with(max(examples, key=lambda own: np.isfinite(own).sum()))
         self.likelihood: Likelihood | None = None
         self.independent = False  # whether its rows are known to be, given the parameters
-        trained = stored.of_run(run).get(node.name)
+        held = stored.of_run(run).get(node.name)
+        if held and held.likelihood.rows.summarised:  # that of a summary draws no rows
+            held = None
+        drawable = replace(self.whole.nodes[node.name], log_density=None)  # nor does a given one
         with suppress(AbcgError):  # one is then learned for this table, if it is needed
-            if trained and not trained.likelihood.rows.summarised:
-                self._reuse(rng, trained, few)
-            else:
-                self._trace(rng, few)
+            chosen = choice.of_a_run(rng, self.whole, drawable, held, few, fitted_model=False)
+            self._take(rng, chosen, few)
 
-    def _reuse(self, rng: np.random.Generator, trained: Trained, values: Values) -> None:
-        trained = restored(
-            rng, trained, self.whole, self.whole.nodes[self.node.name], values
-        ).trained
-        own = trained.likelihood
-        self.independent = own.kind == "emulated"
-        if trained.covers(self.whole, values):
-            self.likelihood = own
-            if isinstance(own, LearnedLikelihood):
-                self.independent = not (own.remembers or self.node.several)
-
-    def _trace(self, rng: np.random.Generator, values: Values) -> None:
-        traced = Exact.found(rng, self.whole, self.whole.nodes[self.node.name], values, TRACED)
-        traced.confirmed(rng, self.whole, values, CONFIRMING)
-        continued(rng, traced, self.whole, values, self.given)
-        self.likelihood = traced
+    def _take(self, rng: np.random.Generator, chosen: choice.Choice, values: Values) -> None:
+        """Keep the chosen likelihood, if it can go on from this table's rows."""
+        if isinstance(chosen.density, Exact) and chosen.bound:
+            continued(rng, chosen.density, self.whole, values, self.given)
+            self.likelihood = chosen.density
+            return
+        self.independent = chosen.kind == "emulated"
+        if chosen.earlier and chosen.earlier.trained.covers(self.whole, values):
+            self.likelihood = stored_one = chosen.earlier.trained.likelihood
+            if isinstance(stored_one, LearnedLikelihood):
+                self.independent = not (stored_one.remembers or self.node.several)
 
     def draw(self, rng: np.random.Generator, values: Values) -> Array:
         """(draws, groups, *shape), with the given values in their places."""

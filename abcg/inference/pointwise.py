@@ -22,16 +22,15 @@ from abcg.inference import leave_one_out, matching, measures, same_model
 from abcg.inference.fitting import POINTWISE
 from abcg.inference.marginal import Marginal, own_parameters
 from abcg.likelihood import drawing, stored
-from abcg.likelihood.exact import find_exact
 from abcg.likelihood.protocol import BoundLikelihood
 from abcg.likelihood.trained import Trained
-from abcg.samplers.reuse import restored
+from abcg.samplers import choice
 from abcg.tracing.calls import some_rows, thinned
 
 # Terms of the likelihood. Beyond the first, draws are left out; up to the second, points are added.
 MOST_TERMS, SPARE_TERMS = 3e8, 1e8
 FEWEST_DRAWS, POINTS = 400, (24, 128)
-FOR_THE_ERROR, CONFIRMING, CELLS_AT_ONCE = 100, 200, 300_000  # draws, simulated groups, and values
+FOR_THE_ERROR, CONFIRMING, CELLS_AT_ONCE = 100, 200, 300_000  # draws, draws, and values
 MOST_SETS = 200  # of simulated data, that show whether a likelihood is a density
 
 
@@ -132,20 +131,16 @@ def _scorers(
     earlier, found, few = stored.of_run(run), [], thinned(rng, posterior, CONFIRMING)[1]
     for node in simulator.of_kind("observed"):
         try:
-            if node.name in earlier:
-                trained = restored(
-                    rng, earlier[node.name], simulator, node, few, for_its_run=True
-                ).trained
-                found.append(Scorer(node, trained.likelihood.bind(simulator), trained))
-                continue
-            traced = find_exact(rng, simulator, node, few)
-            traced.confirmed(rng, simulator, few, CONFIRMING)
-            found.append(Scorer(node, traced.bind(simulator), None))
+            held = earlier.get(node.name)
+            chosen = choice.of_a_run(rng, simulator, node, held, few, fitted_model=True)
+            if chosen.bound is None:
+                raise Untraceable("the one that it holds does not serve these data")
         except (Untraceable, Unsuitable) as reason:
             raise AbcgError(
                 f"the run holds no likelihood of '{node.name}', and there is no exact one: "
                 f"{reason}. Fit it again with likelihood='learned'"
             ) from None
+        found.append(Scorer(node, chosen.bound, chosen.earlier.trained if chosen.earlier else None))
     return found
 
 

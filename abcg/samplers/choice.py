@@ -38,6 +38,8 @@ from abcg.simulation.executor import executor_of
 LEAST_TO_TRACE = 200  # simulations; a smaller budget cannot spare what tracing takes
 CONFIRMING_SHARE = 0.02  # of a budget, for each confirmation of a density
 FEWEST_CONFIRMING = 12  # simulations in one
+CONFIRMING_IF_SLOW = 100  # data sets, which then take a second or two
+CONFIRMING_AFTERWARDS = 200  # simulations, for a comparison or a prediction
 FOR_INDEPENDENCE = 200  # simulations in each of the two tests of crossed rows
 
 
@@ -48,6 +50,7 @@ class Request:
     kind: Kind | None = None  # insisted on
     earlier: Mapping[str, Trained] = field(default_factory=dict)  # an earlier run's, by node
     inherited: Collection[str] = ()  # nodes whose simulated data another sampler has left
+    confirming: int | None = None  # simulations that confirm a density, if not the usual number
     # For a node: the simulations that an exact fit would take, and the speed of its simulator.
     exact_calls: Callable[[Node], int] = lambda node: 0
     speed: Callable[[Node], Speed] = lambda node: "quick"
@@ -86,7 +89,8 @@ def choose(
     no kind can.
     """
     if node.name in request.earlier:
-        choice = _reused(rng, simulator, node, request.earlier[node.name], draws)
+        earlier = restored(rng, request.earlier[node.name], simulator, node, draws)
+        choice = _reused(simulator, node, earlier)
     elif request.kind == "learned":
         choice = learned(simulator, node, request, reason="")
     else:
@@ -96,6 +100,27 @@ def choose(
             choice = learned(simulator, node, request, str(reason))
     _require_rows_apart(rng, simulator, choice, tame(simulator, draws, FEWEST_CONFIRMING))
     return choice
+
+
+def of_a_run(
+    rng: np.random.Generator,
+    simulator: Simulator,
+    node: Node,
+    held: Trained | None,
+    draws: Values,
+    *,
+    fitted_model: bool,
+) -> Choice:
+    """The likelihood with which a run is compared or predicted: the one it ``held``, or the exact.
+
+    It raises ``Untraceable`` if there is neither. ``fitted_model`` says that the model has been
+    held against the run's fingerprint.
+    """
+    if held:
+        earlier = restored(rng, held, simulator, node, draws, for_its_run=fitted_model)
+        return _reused(simulator, node, earlier)
+    request = Request(kind="exact", confirming=CONFIRMING_AFTERWARDS)
+    return _with_exact_noise(rng, simulator, node, request, draws)
 
 
 def confirmed(
@@ -139,17 +164,14 @@ def learned_further(simulator: Simulator, choice: Choice) -> Choice:
             "emulated",
             density=earlier.traced,
             record=earlier.record,
-            confirming=_confirming(simulator, sparing=True),
+            confirming=_confirming(simulator, choice.node, "very slow"),
         )
     can_stand_in = choice.bound is not None and not choice.node.crossed
     afresh = learned(simulator, choice.node, Request(), reason="")
     return replace(afresh, earlier=earlier if can_stand_in else None)
 
 
-def _reused(
-    rng: np.random.Generator, simulator: Simulator, node: Node, trained: Trained, draws: Values
-) -> Choice:
-    earlier = restored(rng, trained, simulator, node, draws)
+def _reused(simulator: Simulator, node: Node, earlier: Restored) -> Choice:
     choice = Choice(node, earlier.trained.likelihood.kind, earlier=earlier)
     try:
         bound = earlier.trained.likelihood.bind(simulator)
@@ -173,7 +195,7 @@ def _with_exact_noise(
     timed = request.kind is None and ledger.budget is None
     speed = request.speed(node) if timed else "quick"
     slow = speed == "very slow" or (request.kind == "emulated" and ledger.budget is None)
-    confirming = _confirming(simulator, sparing=speed != "quick" or slow)
+    confirming = request.confirming or _confirming(simulator, node, "very slow" if slow else speed)
     density.confirmed(rng, simulator, draws, confirming)
     choice = Choice(node, "exact", density=density, confirming=confirming, slow=slow)
     if isinstance(density, Declared):  # it calls no simulator
@@ -196,7 +218,7 @@ def _with_exact_noise(
     else:
         reason = "its simulator is too slow for that" if timed else "it is on a budget"
     if record := _record(rng, simulator, node, density, draws):
-        return replace(choice, kind="emulated", reason=reason, record=record, slow=slow or timed)
+        return replace(choice, kind="emulated", reason=reason, record=record)
     if speed == "slow":  # the wait is worth the exact noise
         return _bound(simulator, choice)
     obstacle = "its draws cannot be emulated one by one"
@@ -236,12 +258,15 @@ def _record(
     return record
 
 
-def _confirming(simulator: Simulator, sparing: bool) -> int:
+def _confirming(simulator: Simulator, node: Node, speed: Speed) -> int:
     """How many simulations confirm a density."""
     budget = executor_of(simulator).ledger.budget
     if budget is not None:
         return int(np.clip(CONFIRMING_SHARE * budget, FEWEST_CONFIRMING, THOROUGH))
-    return FEWEST_CONFIRMING if sparing else THOROUGH
+    if speed == "quick":
+        return THOROUGH
+    data_sets = CONFIRMING_IF_SLOW if speed == "slow" else 1
+    return int(np.clip(data_sets * simulator.count(node.plate), FEWEST_CONFIRMING, THOROUGH))
 
 
 def _require_rows_apart(

@@ -41,7 +41,7 @@ class Patience:
     quick: float = 120.0  # beyond this, an emulator is better
     slow: float = 600.0  # and beyond this, even a learned likelihood
     chains: int = 4  # that one call serves, for about two evaluations each
-    tracing: float = 1e-4  # what reading the density adds to each call
+    tracing: float = 1.5e-4  # what reading the density adds to each call
     fewest_timings: int = 2  # of a call that seems slow, since the first may compile
     most_timings: int = 300  # of one that is slow by waiting
     longest_wait: float = 10.0  # for those, in all
@@ -79,7 +79,7 @@ def _timed(simulator: Simulator, node: Node, draws: Values, evaluations: int) ->
         limit = PATIENCE.quick if size == sizes[-1] else PATIENCE.slow
         call = partial(_time_of, simulator, node, _calls(simulator, node, draws, size))
         expected = tracing + calls * least_seconds(call, (limit - tracing) / calls, deadline)
-        if expected > PATIENCE.slow + tracing:  # a learned likelihood would not save the tracing
+        if expected > PATIENCE.slow:
             return "very slow"
     return "quick" if expected <= PATIENCE.quick else "slow"
 

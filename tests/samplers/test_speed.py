@@ -72,7 +72,8 @@ def test_a_very_slow_simulator_is_called_only_twice(clock):
 
 def test_a_call_for_each_of_many_groups_is_slow_in_itself(clock):
     assert speed_of(clock, vectorized=False, groups=3) == "quick"
-    assert speed_of(clock, vectorized=False, groups=300) == "slow"
+    assert speed_of(clock, vectorized=False, groups=60) == "slow"
+    assert speed_of(clock, vectorized=False, groups=300) == "very slow"
 
 
 def test_a_checkpoint_keeps_the_verdict(clock, tmp_path):
