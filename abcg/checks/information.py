@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from abcg.blocks.block import Block, Cost
+from abcg.blocks.block import Block
 from abcg.blocks.features import ITSELF
 from abcg.blocks.match import Match
 from abcg.checks.skipped import Skipped
@@ -54,20 +54,19 @@ def problems(
     state: Values,
     draws: Values,
     skipped: Skipped,
-) -> tuple[list[str], Cost]:
+) -> list[str]:
     """For blocks that compare summaries. ``state`` is a kept draw; ``draws`` has a row for each."""
-    losses, cost = [], Cost()
+    losses = []
     for block in blocks:
         if not _can_lose(block.matches):
             continue
         if not probe.can_regress(block):
             skipped.add(_what(block.name), probe.CANNOT_REGRESS)
-        elif tried := _losses(rng, block, state, draws):
-            losses.append(Loss(block.name, block.matches, tried[0], block.compress is not None))
-            cost += tried[1]
+        elif (found := _losses(rng, block, state, draws)) is not None:
+            losses.append(Loss(block.name, block.matches, found, block.compress is not None))
         else:
             skipped.add(_what(block.name), TOO_LARGE)
-    return _described(losses), cost
+    return _described(losses)
 
 
 def of_predictions(
@@ -146,9 +145,7 @@ def _described(losses: Sequence[Loss]) -> list[str]:
     ]
 
 
-def _losses(
-    rng: np.random.Generator, block: Block, state: Values, draws: Values
-) -> tuple[Array, Cost] | None:
+def _losses(rng: np.random.Generator, block: Block, state: Values, draws: Values) -> Array | None:
     """The gain and the shift of :func:`_gain`, for each of some groups."""
     groups = np.sort(rng.permutation(block.groups)[:MOST_GROUPS])
     part, seen = block.restrict(groups, state)
@@ -169,10 +166,9 @@ def _losses(
         np.concatenate([part.simulator.draw(m.node, rng, rows, seen | own), seen[m.node.name]])
         for m in part.matches
     ]
-    cost = Cost(simulations=rows * sum(m.groups for m in part.matches if m.observed))
     theta = parameter_columns(part, own)[..., :MOST_PARAMETERS]
     found = [_gain(theta[:, g], *views) for g, views in enumerate(_by_group(part, children, seen))]
-    return np.array(found), cost
+    return np.array(found)
 
 
 def _by_group(

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from abcg.blocks.block import Block, Cost
+from abcg.blocks.block import Block
 from abcg.checks import vague, wild
 from abcg.checks.skipped import Skipped
 from abcg.graph.node import Array, Values
@@ -41,18 +41,17 @@ def block_problems(
     draws: Values,
     stats: Stats,
     skipped: Skipped,
-) -> tuple[list[str], Cost]:
+) -> list[str]:
     """``states`` are some kept draws. ``draws`` and the step's ``stats`` have a row for each."""
     if not block.matches or "distance" not in stats:
-        return [], Cost()
-    ratios, cost = [], Cost()
+        return []
+    ratios = []
     for state in states[:STATES_FOR_REACH]:
         kept = {node.name: state[node.name].repeat(REPLICATES, axis=0) for node in block.nodes}
-        miss, noise, spent = _miss_and_noise(rng, block, kept, state)
+        miss, noise = _miss_and_noise(rng, block, kept, state)
         others = block.table(rng, GUESSES, state)
         floor = HIT * np.quantile(others.distance, 0.25, axis=0, method="lower")
         ratios.append(np.median(miss, axis=0) / np.maximum(noise.max(axis=0), floor))
-        cost += spent + others.cost
     missed = np.median(np.nan_to_num(ratios), axis=0) > TOO_FAR
     missed |= step.out_of_reach(stats)
     achieved = np.nanmedian(stats["distance"], axis=0)
@@ -68,14 +67,10 @@ def block_problems(
     if step.with_table and not probe.can_regress(block):
         skipped.add(f"the size of the table of '{block.name}'", probe.CANNOT_REGRESS)
     elif step.with_table:
-        coarse, spent = _table_problems(
-            rng, block, step.with_table, states, draws, achieved, missed
-        )
-        found, cost = found + coarse, cost + spent
+        found += _table_problems(rng, block, step.with_table, states, draws, achieved, missed)
         if not found:
-            found, spent = wild.problems(rng, block, draws)
-            cost += spent
-    return found, cost
+            found = wild.problems(rng, block, draws)
+    return found
 
 
 def whole_problems(
@@ -85,7 +80,7 @@ def whole_problems(
     draws: Values,
     achieved: Array,
     nearer: str,
-) -> tuple[list[str], Cost]:
+) -> list[str]:
     """Warnings for rejection and SMC, whose one block holds every parameter.
 
     ``some`` are shuffled draws. ``nearer`` advises how the sampler could come nearer the data.
@@ -104,20 +99,20 @@ def whole_problems(
             f"no simulation comes near the data (achieved distance {reached:.3g}, where two at the "
             f"same parameters differ by {typical:.3g}), so the posterior of {names} is too wide. "
             + remedy
-        ], table.cost
+        ]
     misses = block.distances(table.summaries, table.targets)
     for (match, _), miss, own in zip(block.parts, misses, noise, strict=True):
         if len(misses) > 1 and np.median(miss) > DROWNED * np.median(own) > 0:
             return [
                 f"the data '{match.node.name}' hardly count in the distance, so the posterior is "
                 f"too wide. {nearer}, or give their distance more weight"
-            ], table.cost
+            ]
     if wide := _wider_than_the_nearest(draws, achieved):
         return [
             f"the posterior of {first_few(wide)} is too wide: the draws that came nearest the data "
             f"are much closer together than the rest. {nearer}, or use ABC-Gibbs"
-        ], table.cost
-    return [], table.cost
+        ]
+    return []
 
 
 def _wider_than_the_nearest(draws: Values, achieved: Array) -> list[str]:
@@ -138,11 +133,11 @@ def _wider_than_the_nearest(draws: Values, achieved: Array) -> list[str]:
 
 def _miss_and_noise(
     rng: np.random.Generator, block: Block, values: Values, state: Values
-) -> tuple[Array, Array, Cost]:
+) -> tuple[Array, Array]:
     """Each row's distance to the target, and to the simulation of the row before."""
     table = block.measure(rng, len(next(iter(values.values()))), values, state)
     noise = block.distance(table.summaries, [np.roll(s, 1, axis=0) for s in table.summaries])
-    return table.distance, np.nan_to_num(noise, posinf=0), table.cost
+    return table.distance, np.nan_to_num(noise, posinf=0)
 
 
 def _table_problems(
@@ -153,34 +148,32 @@ def _table_problems(
     draws: Values,
     achieved: Array,
     missed: Array,
-) -> tuple[list[str], Cost]:
+) -> list[str]:
     groups = probe.some_groups(rng, block.groups, np.where(missed, 0, achieved))
     groups = groups[~missed[groups]]
     if not len(groups):
-        return [], Cost()
+        return []
     # A block of one group can afford more states, and needs them to meet the rare hard ones.
     few = len(groups) <= FEW_GROUPS and all(match.groups <= FEW_CHILDREN for match in block.matches)
     rows = max(PROBE_ROWS, 4 * step.table_size)
-    samples, cost = probe.sample(
+    samples, _ = probe.sample(
         rng, block, states[: None if few else STATES_FOR_TABLES], groups, rows
     )
     tables = probe.Probe(samples, step.scales)
     signed = tables.errors(rng, step)
     kept = parameter_columns(block, draws)[:, groups]
-    sparse, spent = vague.table_problems(rng, step, samples, tables, kept)
-    cost += spent
-    if sparse:
-        return sparse, cost
+    if sparse := vague.table_problems(rng, step, samples, tables, kept):
+        return sparse
     shift, stretch = probe.beyond_chance(signed)
     # A slow chain piles a step's bias up, by the root of its autocorrelation time.
     path = rankdata(kept, axis=0)
     time = np.nan_to_num(4 * path.var(axis=0) / np.square(np.diff(path, axis=0)).mean(axis=0) - 1)
     errors = np.hypot(shift * np.sqrt(np.clip(time, 1, MOST_AMPLIFIED**2)), stretch).max(axis=-1)
     if errors.max() <= TOO_COARSE:
-        return [], cost
+        return []
     worst_first = [groups[i] for i in np.argsort(-errors) if errors[i] > TOO_COARSE]
     return [
         f"a table of {step.table_size:,} is too small for {block.describe(worst_first)}: its draws "
         f"are off by some {errors.max():.0%} of their sd. Raise the table size (or its "
         "maximum, if the pilot chose it)" + ("" if step.scales else ", or use the regression step")
-    ], cost
+    ]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from abcg.blocks.block import Block, Cost
+from abcg.blocks.block import Block
 from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.checks import convergence, cut_off, failed, information, noise, reach, replicates, vague
 from abcg.checks.skipped import Skipped
@@ -23,7 +23,6 @@ STATES = 24  # kept draws at which the blocks are examined
 # Rows of the prior and of the posterior predictive, as far as these many numbers allow.
 ROWS, CELLS_CHECKED, CELLS_STORED = 500, 10_000_000, 1_000_000
 FEWEST_ROWS = replicates.FEWEST_REPLICATES + 10
-NOTHING: tuple[list[str], Cost] = [], Cost()
 
 
 def review(
@@ -37,8 +36,8 @@ def review(
     *,
     learned: Sequence[str] = (),
     slow: bool = False,
-) -> tuple[list[str], dict[str, xr.Dataset], Cost]:
-    """The warnings; draws of the prior and of the posterior predictive; the simulations spent.
+) -> tuple[list[str], dict[str, xr.Dataset]]:
+    """The warnings, and draws of the prior and of the posterior predictive.
 
     ``plan`` is empty for rejection and SMC, which have the ``whole`` block in its place. Under a
     budget, the checks make do with what is left of it, and those that cannot are ``skipped``. A
@@ -55,7 +54,6 @@ def review(
     states = [simulator.known | {n: v[[i]] for n, v in draws.items()} for i in range(STATES)]
 
     found: list[str] = []
-    cost = Cost()
     executor, observed = executor_of(simulator), simulator.of_kind("observed")
     reserve = FEWEST_ROWS * simulator.groups
     beside = cut_off.beside_the_posterior(rng, simulator, record, draws)
@@ -63,17 +61,14 @@ def review(
         own = block_stats(chains, block.name)
         check = partial(reach.block_problems, rng, block, step, states, every, own, skipped)
         what = f"the tables of {block.describe()}"
-        problems, spent = skipped.if_paid(what, reserve, check) or NOTHING
-        found, cost = found + problems, cost + spent
+        found += skipped.if_paid(what, reserve, check) or []
     compared = [b for b, _ in plan if "distance" in block_stats(chains, b.name)]
     check = partial(information.problems, rng, compared, states[0], every, skipped)
-    problems, spent = skipped.if_paid("the summaries", reserve, check) or NOTHING
-    others, cost = list(problems), cost + spent  # no prior is to blame for the others
+    others = skipped.if_paid("the summaries", reserve, check) or []  # no prior is to blame for them
     if whole is not None:
         achieved = np.concatenate([chain.stats["distance"] for chain in chains])
         check = partial(reach.whole_problems, rng, whole, draws, every, achieved, chains[0].remedy)
-        problems, cost = skipped.if_paid("the distances", 0, check) or NOTHING
-        found += problems
+        found += skipped.if_paid("the distances", 0, check) or []
 
     first: list[str] = []
     predicted, at_posterior = {}, Record()
@@ -95,9 +90,7 @@ def review(
         others += replicates.problems(simulator, node, data, skipped)
         again, allowed = data[:repeated], sets - rows
         test = partial(noise.problems, rng, simulator, node, draws, again, allowed, skipped)
-        silent, spent = skipped.if_paid(noise.what(node), later, test) or NOTHING
-        first += silent
-        cost += spent + Cost(simulations=rows * simulator.count(node.plate))
+        first += skipped.if_paid(noise.what(node), later, test) or []
     others += information.of_predictions(
         _shared_matches(simulator, learned, whole), draws, predicted, skipped
     )
@@ -115,7 +108,7 @@ def review(
     groups = {"prior": dataset(simulator, _as_chain(prior))}
     if predicted:
         groups["posterior_predictive"] = _aligned(simulator, predicted, picked, len(chains))
-    return found, groups, cost
+    return found, groups
 
 
 def _shared_matches(

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcg.blocks.block import Cost
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.wording import first_few
@@ -22,7 +21,7 @@ REMEDY = "Narrow it to the values that are plausible"
 
 def table_problems(
     rng: np.random.Generator, step: TableStep, samples: Sequence[Sample], probe: Probe, kept: Array
-) -> tuple[list[str], Cost]:
+) -> list[str]:
     """``probe`` was made of ``samples``; ``kept`` are the run's (draws, groups, parameters)."""
     block, each = samples[0][0], len(kept) // len(samples)
     alone = len(block.nodes) == len(block.simulator.of_kind("parameter"))
@@ -32,14 +31,14 @@ def table_problems(
         drawn = probe.draws(rng, step)
     close = CloseUp(rng, samples, drawn)
     if not (faults := close.faults(drawn)):
-        return [], close.cost
+        return []
     group, fault = next(iter(faults.items()))
     whose = "its draws" if block.plate is None else f"the draws of {block.describe([group])}"
     return [
         f"the prior of '{block.name}' is too vague for a table of {step.table_size:,}: few "
         f"candidates fall where the posterior lies, and {whose} are {fault}. {REMEDY}, raise the "
         "table size, or use the surrogate step (step='surrogate')"
-    ], close.cost
+    ]
 
 
 def suspects(simulator: Simulator, prior: Values, draws: Values, found: Sequence[str]) -> list[str]:

@@ -6,7 +6,7 @@ told from a true heavy tail by simulating at it: its children then look nothing 
 
 import numpy as np
 
-from abcg.blocks.block import Block, Cost
+from abcg.blocks.block import Block
 from abcg.graph.node import Values
 from abcg.steps.growing import misses
 from abcg.steps.scales import parameter_columns
@@ -16,7 +16,7 @@ DECISIVE = 1.2  # how much they must raise the sd; those of a normal raise it by
 FAR = 6  # the miss, in sds of the simulations at a draw, that makes it wild
 
 
-def problems(rng: np.random.Generator, block: Block, draws: Values) -> tuple[list[str], Cost]:
+def problems(rng: np.random.Generator, block: Block, draws: Values) -> list[str]:
     """``draws`` of every parameter have a row for each kept draw."""
     theta = parameter_columns(block, draws)
     squares = np.square(theta - np.median(theta, axis=0))
@@ -24,21 +24,19 @@ def problems(rng: np.random.Generator, block: Block, draws: Values) -> tuple[lis
     ratio = np.sqrt(squares.mean(axis=0) / np.where(rest > 0, rest, np.inf))
     group, column = np.unravel_index(ratio.argmax(), ratio.shape)
     if not ratio[group, column] > DECISIVE:
-        return [], Cost()
+        return []
     order = np.argsort(squares[:, group, column])
-    ((usual,), cost), ((furthest,), spent) = (
-        misses(
-            rng,
-            block,
-            np.array([group]),
-            block.simulator.known | {n: v[[row]] for n, v in draws.items()},
-        )
-        for row in order[[0, -1]]
-    )
+
+    def miss(row: int) -> float:
+        state = block.simulator.known | {name: value[[row]] for name, value in draws.items()}
+        return float(misses(rng, block, np.array([group]), state)[0][0])
+
+    usual = miss(order[0])
+    furthest = miss(order[-1])
     if not furthest > max(FAR, 2 * usual):
-        return [], cost + spent
+        return []
     return [
         f"a few draws of {block.describe([int(group)])} are wild: simulations at them are nothing "
         f"like their target, and they make its sd {ratio.max():.2g} times as large. Raise the "
         f"table size, narrow the prior of '{block.name}', or use the surrogate step"
-    ], cost + spent
+    ]

@@ -259,7 +259,7 @@ class Fit:
         checked, seen = sampled.watched or (simulator, sampled.chains)
         choices = sampled.prepared.choices if sampled.prepared else ()
         with executor.recording(), executor.ledger.spending("checks"):
-            problems, groups, _ = review(
+            problems, groups = review(
                 self.rng(CHECK),
                 checked,
                 sampled.steps,
