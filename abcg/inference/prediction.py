@@ -86,7 +86,7 @@ class Prediction:
             values = self._parameters(rng, run["posterior"].to_dataset(), draws)
             with_new_groups = [plate for plate, new in self.new.items() if new.any()]
             redrawn = [n for n in simulator.of_kind("parameter") if n.plate in with_new_groups]
-            same_model.warn_of_a_change(run, simulator, redrawn)
+            self._warn(same_model.problems(run, simulator, redrawn))
             if given_data:
                 from abcg.inference.conditioning import given_the_data  # slow to import
 

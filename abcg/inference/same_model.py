@@ -120,17 +120,16 @@ def has_the_priors(run: xr.DataTree, simulator: Simulator) -> bool:
     return all(verdict != "changed" for _, verdict in verdicts)
 
 
-def warn_of_a_change(run: xr.DataTree, simulator: Simulator, redrawn: Sequence[Node]) -> None:
-    """Say so if a prediction would use a function that is not the fitted one."""
+def problems(run: xr.DataTree, simulator: Simulator, redrawn: Sequence[Node]) -> list[str]:
+    """A warning, if a prediction would use a function that is not the fitted one."""
     nodes = [*simulator.of_kind("observed"), *redrawn]
     verdicts = _verdicts(run, simulator, nodes, any_size=False)
     if changed := next((function for function, found in verdicts if found == "changed"), None):
-        warnings.warn(
+        return [
             f"{_other_model(changed)}. The predictions take the run's parameters through this "
-            "model. Unless you mean that, as for an intervention, fit it again",
-            AbcgWarning,
-            stacklevel=4,
-        )
+            "model. Unless you mean that, as for an intervention, fit it again"
+        ]
+    return []
 
 
 def _other_model(function: ModelFunction) -> str:
