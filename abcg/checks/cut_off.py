@@ -14,7 +14,7 @@ import numpy as np
 
 from abcg.graph.failures import CERTAIN, LOST, PERHAPS, Failures, Record
 from abcg.graph.node import Array, Node, Values
-from abcg.graph.places import Places, group_labels, groups_met
+from abcg.graph.places import Places, groups_by_label, groups_met
 from abcg.graph.simulator import Simulator
 from abcg.simulation.ledger import BudgetSpent
 
@@ -88,8 +88,7 @@ def _each(simulator: Simulator, kept: list[Places]) -> Iterator[Place]:
     if not kept:
         return
     node = simulator.nodes[kept[0].node]
-    labels = group_labels(simulator, node, np.arange(simulator.count(node.plate)))
-    index_of = {label: index for index, label in enumerate(labels)}
+    index_of = groups_by_label(simulator, node)
     for places in reversed(kept):
         for at, label in enumerate(places.groups):
             yield Place(node, index_of.get(label), {n: v[at] for n, v in places.values.items()})

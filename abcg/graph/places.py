@@ -65,7 +65,7 @@ class Origin(NamedTuple):
         for value in found.values():
             size = np.abs(value).reshape(len(rows), -1)
             sound &= ((size > TINY) | (size == 0)).all(axis=1)
-        labels = group_labels(self.simulator, node, groups[sound])
+        labels = _labels(self.simulator, node, groups[sound])
         return Places(node.name, labels, {name: value[sound] for name, value in found.items()})
 
     def _cases(self, failed: Array) -> tuple[tuple[Array, ...], Array, Array]:
@@ -98,7 +98,13 @@ def groups_met(simulator: "Simulator", node: Node, groups: Array, itself: bool =
     return found
 
 
-def group_labels(simulator: "Simulator", node: Node, groups: Array) -> list[str]:
+def groups_by_label(simulator: "Simulator", node: Node) -> dict[str, int]:
+    """The index of each of the node's groups, by the label that a place gives it."""
+    labels = _labels(simulator, node, np.arange(simulator.count(node.plate)))
+    return {label: index for index, label in enumerate(labels)}
+
+
+def _labels(simulator: "Simulator", node: Node, groups: Array) -> list[str]:
     if node.plate is None:
         return [""] * len(groups)
     labels = simulator.plates[node.plate].labels

@@ -90,13 +90,13 @@ class Simulator:
 
     def batch_of(self, node: Node, groups: Array | None) -> Batch:
         """Some groups of an observed node, which must be of one length."""
-        own = node.shape[node.several :]
+        shape = node.shape[node.several :]
         if node.plate is None:
-            return Batch(None, own, len(own))
+            return Batch(None, shape, len(shape))
         if groups is None:
-            return Batch(None, (self.count(node.plate), *own), len(own))
-        length = own[-1] if node.lengths is None else int(node.lengths[groups[0]])
-        return Batch(groups, (len(groups), *own[:-1], length), len(own))
+            return Batch(None, (self.count(node.plate), *shape), len(shape))
+        length = shape[-1] if node.lengths is None else int(node.lengths[groups[0]])
+        return Batch(groups, (len(groups), *shape[:-1], length), len(shape))
 
     def value(self, name: str, values: Values) -> Array:
         node = self.nodes[name]
@@ -169,8 +169,9 @@ class Simulator:
         """Simulate one batch, with NaN where that fails. With no plate it has no axis of groups."""
         size = (rows, *batch.size)
         cases, one = size[: len(size) - batch.own_axes], size[len(size) - batch.own_axes :]
-        own = one + (node.shape[: node.several] if node.kind == "observed" else node.shape)
-        own, role = ((*one, node.recorded), RECORDER) if node.recorded else (own, NODE)
+        shape = one + (node.shape[: node.several] if node.kind == "observed" else node.shape)
+        shape = (*one, node.recorded) if node.recorded else shape
+        role = RECORDER if node.recorded else NODE
         parents = self.arguments(node, node.inputs, values, batch)
         ignored = None if node.missing is None else _missing(node, batch)
         callee = Callee(role, node.name, node.function, of_data=node.kind == "observed")
@@ -179,11 +180,11 @@ class Simulator:
 
         def attempt(cases: tuple[int, ...], some: Values) -> Array:
             result = executor.call(callee, rng, cases + one, some, math.prod(cases))
-            return _checked(node, guard.as_numbers(node.name, result), cases + one, cases + own)
+            return _checked(node, guard.as_numbers(node.name, result), cases + one, cases + shape)
 
         if node.vectorized:
             drawn = guard.together(
-                record, f"'{node.name}'", attempt, cases, parents, own, ignored, origin
+                record, f"'{node.name}'", attempt, cases, parents, shape, ignored, origin
             )
         else:
             drawn = guard.one_at_a_time(
@@ -193,12 +194,12 @@ class Simulator:
                 size,
                 parents,
                 data_axes=batch.own_axes,
-                shape=own,
+                shape=shape,
                 by_row=node.by_row,
                 ignored=ignored,
                 origin=origin,
             )
-            drawn = _checked(node, drawn, size, cases + own)
+            drawn = _checked(node, drawn, size, cases + shape)
         if drawn.dtype.kind != "f" and node.name in self.real:
             drawn = drawn.astype(float)
         return drawn.swapaxes(-1, -2) if node.several and not node.recorded else drawn
@@ -305,7 +306,9 @@ class Simulator:
         """The model in these groups (sorted indices) of ``plate``, and all that lie in them."""
         kept = restriction.kept(self.nodes, self.plates, plate, np.asarray(groups), self.enclosing)
         nodes = [restriction.node_in(node, self.nodes, kept) for node in self.nodes.values()]
-        plates = {name: restriction.plate_in(name, own, kept) for name, own in self.plates.items()}
+        plates = {
+            name: restriction.plate_in(name, each, kept) for name, each in self.plates.items()
+        }
         part = self.with_nodes(nodes, plates)
         part._kept = kept
         return part
@@ -339,7 +342,7 @@ class Simulator:
         kept = {
             name: self._kept.get(self.nodes[name].plate) for name in values if name in self.nodes
         }
-        return {n: values[n] if own is None else values[n][:, own] for n, own in kept.items()}
+        return {n: values[n] if at is None else values[n][:, at] for n, at in kept.items()}
 
 
 def _as_derived(node: Node, result: Array, cases: tuple[int, ...]) -> Array:

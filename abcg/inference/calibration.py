@@ -79,7 +79,7 @@ def calibrate(
     sampler = partial(_built_in, method, own) if isinstance(method, str) else method
     repeats = MISFIT_SIMULATIONS if settings.get("budget") is None else 1
     job = partial(_replicate, model=model, executor=executor, sampler=sampler, repeats=repeats)
-    executor.pool.shields_dask = False  # whole fits run there
+    executor.expect_jobs(replicates)
     with executor:
         with executor.trial():
             simulator = Simulator(model, executor)

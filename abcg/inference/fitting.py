@@ -134,12 +134,10 @@ class Fit:
         steps: Any = None,
     ) -> int:
         """Try a sampler that needs ``least`` simulations. Returns its share of the ``wanted``."""
-        executor, pool = self.executor, self.executor.pool
+        executor = self.executor
         needed = least + budget.overhead(blocks, self.check)
         budget.require(executor.ledger, needed, what, f"Raise it, or {less}")
-        if not executor.settings.by_call:  # whole chains go to Dask
-            executor.forecast.workers = lambda: min(self.chains, pool.workers())
-            pool.shields_dask = False
+        executor.expect_jobs(self.chains)
         self.try_out(blocks, steps, needed=needed)
         self.keep_for_the_checks(budget.CHECKS_OF_TABLES, self.simulator.groups, least)
         granted = int(min(wanted or least, executor.ledger.left))
@@ -153,8 +151,8 @@ class Fit:
         ledger.set_aside("checks", budget.share_of_the_checks(ledger, needs, groups, least))
 
     def run(self, jobs: Sequence[Job[Chain]], work: int) -> list[Chain]:
-        executor, client = self.executor, self.executor.pool.client
-        if client is not None and not executor.settings.by_call:
+        executor, client = self.executor, self.executor.client_for_jobs
+        if client is not None:
             jobs = self_checking(jobs, self.model)
         return run_all(jobs, self.seed, executor, work=work, client=client, progress=self.progress)
 

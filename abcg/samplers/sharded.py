@@ -30,7 +30,9 @@ from abcg.simulation.executor import ShardExecutor, executor_of
 from abcg.simulation.fingerprint.sampling import for_a_worker
 from abcg.simulation.jobs import BAR
 
-SHARED, GROUPS = range(2)  # streams
+SHARED = 0  # the stream of the shared parameters
+GROUPS = 1  # that under which each shard has one
+GROUP_AXIS = 2  # of a shard's draws and moments
 
 
 class Drawn(NamedTuple):
@@ -118,8 +120,9 @@ class ShardedChains:
     def _recipe(self, index: int, kept: Sequence[str], draws: int, sent: bool) -> Recipe:
         plate, pilot, groups = self.parts.plate, self.parts.pilot, self.parts.shards[index]
         part = copy(self.simulator.restrict(plate, groups))
-        part.executor, part._kept = ShardExecutor(executor_of(self.simulator).pool), {}
-        priors = {name: own.on(part) for name, own in self.pilot.posterior.priors.items()}
+        part.executor = ShardExecutor(executor_of(self.simulator).pool)
+        part._kept = {}
+        priors = {name: prior.on(part) for name, prior in self.pilot.posterior.priors.items()}
         watched, path = np.flatnonzero(np.isin(groups, pilot)), (*self.path, GROUPS, index)
         settings = self.start, path, kept, watched, draws
         recipe = Recipe(part, plate, priors, self.pilot.likelihoods, *settings)
@@ -137,34 +140,33 @@ class ShardedChains:
     def _joined(
         self, z: Array, accepted: Array, results: Sequence[Result], kept: Sequence[str]
     ) -> Drawn:
-        whole, some = self.simulator, self.pilot.posterior.simulator
-        stored = self._in_order(whole, [own.kept for own in results], 2)
-        watched = self._in_order(some, [own.watched for own in results], 2)
-        both = self._in_order(
-            whole, [{n: np.stack(m) for n, m in r.moments.items()} for r in results], 2
-        )
-        name, chains, few = f"accepted_{self.pilot.sampler.plan[-1][0].name}", [], []
-        for index, own in enumerate(z):
-            shared, stats = (
-                self._state(own).values,
-                {name: accepted[index, :, None].astype(np.int8)},
-            )
-            values = whole.known | shared
+        whole, pilot = self.simulator, self.pilot.posterior.simulator
+        stored = self._in_order(whole, [result.kept for result in results])
+        watched = self._in_order(pilot, [result.watched for result in results])
+        stacked = [{n: np.stack(m) for n, m in result.moments.items()} for result in results]
+        moments = {name: Moments(*pair) for name, pair in self._in_order(whole, stacked).items()}
+        statistic = f"accepted_{self.pilot.sampler.plan[-1][0].name}"
+        chains, watched_chains = [], []
+        for index, coordinates in enumerate(z):
+            shared = self._state(coordinates).values
+            stats = {statistic: accepted[index, :, None].astype(np.int8)}
+            values, length = whole.known | shared, len(coordinates)
             draws = {n: stored[n][index] if n in stored else whole.value(n, values) for n in kept}
-            draws = {n: np.broadcast_to(v, (len(own), *v.shape[1:])) for n, v in draws.items()}
-            chains.append(Chain(draws, stats, {name: Cost()}))
-            few.append(Chain(shared | {n: v[index] for n, v in watched.items()}, stats, {}))
-        moments = {name: Moments(*own) for name, own in both.items()}
-        return Drawn(chains, few, moments, sum(own.simulations for own in results))
+            draws = {n: np.broadcast_to(v, (length, *v.shape[1:])) for n, v in draws.items()}
+            chains.append(Chain(draws, stats, {statistic: Cost()}))
+            of_groups = {name: value[index] for name, value in watched.items()}
+            watched_chains.append(Chain(shared | of_groups, stats, {}))
+        return Drawn(chains, watched_chains, moments, sum(result.simulations for result in results))
 
-    def _in_order(self, simulator: Simulator, parts: list[Values], axis: int) -> Values:
+    def _in_order(self, simulator: Simulator, parts: list[Values]) -> Values:
         """The shards' arrays side by side. A finer plate's groups may come in another order."""
-        found = {}
+        found, starts = {}, [groups[0] for groups in self.parts.shards]
         for name in list(parts[0]):
-            found[name] = np.concatenate([own.pop(name) for own in parts], axis)
-            plate, starts = simulator.nodes[name].plate, [own[0] for own in self.parts.shards]
-            owner = simulator.enclosing(plate, self.parts.plate)
+            joined = np.concatenate([part.pop(name) for part in parts], GROUP_AXIS)
+            owner = simulator.enclosing(simulator.nodes[name].plate, self.parts.plate)
             owner = owner if simulator is self.simulator else self.parts.pilot[owner]
-            if (np.diff(shard := np.searchsorted(starts, owner, "right")) < 0).any():
-                found[name] = found[name].take(shard.argsort(kind="stable").argsort(), axis)
+            shard = np.searchsorted(starts, owner, "right")
+            if (np.diff(shard) < 0).any():
+                joined = joined.take(shard.argsort(kind="stable").argsort(), GROUP_AXIS)
+            found[name] = joined
         return found

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from abcg.errors import Unsuitable, Untraceable
 from abcg.graph import structure
 from abcg.graph.failures import Record
 from abcg.graph.node import Array, Node, Values
+from abcg.graph.places import Places, groups_by_label, groups_met
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.likelihood.protocol import Likelihood
@@ -27,6 +29,7 @@ from abcg.tracing.priors import Prior
 PILOT_GROUPS = 250  # of the finest plate
 FEWEST_IN_A_PILOT = 50  # of the outermost plate, which must have four times as many
 CELLS = 40_000  # values in a shard: enough to hide the interpreter's time, and still in the cache
+NEAR = 3.5  # sds from a group's mean, within which a failure may have cut its posterior off
 FEW_LEVELS = 40  # of a covariate, each of which the pilot must hold
 
 
@@ -49,7 +52,7 @@ def partition(rng: np.random.Generator, simulator: Simulator) -> Partition | Non
     groups, shared = simulator.count(plate), [node for node in parameters if not node.plate]
     if groups < 4 * FEWEST_IN_A_PILOT or not shared:
         return None
-    if any(plate not in own for own in lineages) or any(
+    if any(plate not in lineage for lineage in lineages) or any(
         len(p.outer) > 1 for p in simulator.plates.values()
     ):
         return None
@@ -69,7 +72,7 @@ def _with_every_kind_of_row(simulator: Simulator, plate: str) -> Array:
     for node in simulator.of_kind("observed"):
         covariates = [n for n in node.parents if simulator.nodes[n].kind == "covariate"]
         columns = [simulator.beside(node, name, simulator.known)[0] for name in covariates]
-        columns += [own for own in (node.lengths, node.missing) if own is not None]
+        columns += [array for array in (node.lengths, node.missing) if array is not None]
         for column in [*columns, *node.columns.values()]:
             first = np.unique(column, return_index=True)[1]
             first = first if len(first) <= FEW_LEVELS else first[[0, -1]]
@@ -132,46 +135,49 @@ class Groups(Shard):
     """A shard of a model, which records its draws."""
 
     def __init__(self, recipe: Recipe) -> None:
-        self.simulator, rng = recipe.simulator, generator(*recipe.path)
-        self.executor = executor_of(self.simulator)
-        self.before = self.executor.ledger.total  # a worker has shown that it has the same model
-        simulator, bound = self.simulator, {}
-        for name, own in recipe.likelihoods.items():
-            table = own.bind(simulator)
-            bound[name] = table, table.cost
+        self.recipe = recipe
+        self.simulator = simulator = recipe.simulator
+        self.executor = executor_of(simulator)
+        self.spent_before = self.executor.ledger.total  # on a worker's check of the fingerprint
+        rng = generator(*recipe.path)
+        tables = {name: each.bind(simulator) for name, each in recipe.likelihoods.items()}
+        bound = {name: (table, table.cost) for name, table in tables.items()}
         priors = {name: prior.on(simulator) for name, prior in recipe.priors.items()}
         values = simulator.prior(rng, len(recipe.start), recipe.start.values)
         start = State(recipe.start.coordinates, {name: values[name] for name in priors})
         super().__init__(rng, target_of(simulator, priors, bound, shard=True), start, recipe.plate)
+
         values = simulator.known | self.state.values
         self.names = [name for name, prior in priors.items() if prior.node.plate]
-        for name in (name for name in self.names if not priors[name].confirmed(rng, values)):
-            raise Unsuitable(f"the density of '{name}' does not hold in every group")
+        for name in self.names:
+            if not priors[name].confirmed(rng, values):
+                raise Unsuitable(f"the density of '{name}' does not hold in every group")
         if not np.isfinite(self._total(self.state)).all():
             raise Unsuitable("no parameters were found that give the data of every group")
-        self.recipe, self.drawn, self.kept, self.watched = recipe, 0, Values(), Values()
+
+        self.drawn = 0
+        self.kept: Values = {}
+        self.watched: Values = {}
         self.running: dict[str, Running] = {}
-        self.some = simulator.restrict(recipe.plate, recipe.watched)
+        self.watched_part = simulator.restrict(recipe.plate, recipe.watched)
 
     def obstacle(self) -> str:
         return ""
 
     def record(self) -> None:
-        if not self.drawn:
-            # The checks lack most groups' draws, so they cannot see that these places were far off.
-            for failures in self.executor.record.of.values():
-                failures.places = {kind: [] for kind in failures.places}
-        own = {name: self.state.values[name] for name in self.names}
+        grouped = {name: self.state.values[name] for name in self.names}
         values = self.simulator.known | self.state.values
         kept = {name: self.simulator.value(name, values) for name in self.recipe.kept}
-        for store, found in ((self.kept, kept), (self.watched, self.some.select(own))):
+        for store, found in ((self.kept, kept), (self.watched, self.watched_part.select(grouped))):
             for name, value in found.items():
                 if name not in store:
                     shape = len(self.state), self.recipe.draws, *value.shape[1:]
                     store[name] = np.empty(shape, value.dtype)
                 store[name][:, self.drawn] = value
-        for name, value in own.items():
-            (self.running.get(name) or self.running.setdefault(name, Running(value))).add(value)
+        for name, value in grouped.items():
+            if name not in self.running:
+                self.running[name] = Running(value)
+            self.running[name].add(value)
         self.drawn += 1
 
     def sweep_and_record(self, z: Array) -> Array:
@@ -180,6 +186,35 @@ class Groups(Shard):
         return density
 
     def result(self) -> Result:
-        moments = {name: own.moments() for name, own in self.running.items()}
-        simulations = self.executor.ledger.total - self.before
+        moments = {name: running.moments() for name, running in self.running.items()}
+        simulations = self.executor.ledger.total - self.spent_before
+        for failures in self.executor.record.of.values():
+            for kept in failures.places.values():
+                kept[:] = _near_their_groups(self.simulator, kept, moments)
         return Result(self.kept, self.watched, moments, simulations, self.executor.record)
+
+
+def _near_their_groups(
+    simulator: Simulator, kept: list[Places], moments: Mapping[str, Moments]
+) -> list[Places]:
+    """Drop the places of failure that are far from their own group's draws.
+
+    The checks have the draws of only some groups, and judge the rest by the shared parameters.
+    """
+    if not kept:
+        return []
+    node, found = simulator.nodes[kept[0].node], []
+    index_of = groups_by_label(simulator, node)
+    pooled = {name: each.pooled() for name, each in moments.items()}
+    for places in kept:
+        groups = np.array([index_of[label] for label in places.groups], int)
+        near = np.ones(len(groups), bool)
+        for name, met in groups_met(simulator, node, groups, node.kind == "parameter").items():
+            if name in pooled:
+                value, (mean, sd) = places.values[name], pooled[name]
+                reach = np.maximum(NEAR * sd[met], value.dtype.kind != "f")
+                near &= (np.abs(value - mean[met]) <= reach).all(axis=tuple(range(1, value.ndim)))
+        if near.any():
+            values = {name: value[near] for name, value in places.values.items()}
+            found.append(Places(node.name, list(compress(places.groups, near)), values))
+    return found

@@ -169,6 +169,17 @@ class Executor(BaseExecutor):
         return results
 
     @property
+    def client_for_jobs(self) -> Any:
+        """The client to which whole jobs go, such as chains, or None if they stay here."""
+        return None if self.settings.by_call else self.pool.client
+
+    def expect_jobs(self, count: int) -> None:
+        """Say that the fit will consist of so many jobs, before it makes any call."""
+        if not self.settings.by_call:
+            self.forecast.workers = lambda: min(count, self.pool.workers())
+            self.pool.shields_dask = False  # a job's calls are made in its worker's own process
+
+    @property
     def stores_steps(self) -> bool:
         return self.journal is not None and not self.settings.by_call
 

@@ -8,7 +8,9 @@ from contextlib import contextmanager
 
 LOG = logging.getLogger(__name__)
 LONG = 30.0  # seconds; a shorter fit says nothing
-FEWEST_CALLS, FEWEST_SECONDS, RECENT_CALLS = 3, 2.0, 200
+FEWEST_CALLS = 3  # before it says anything
+FEWEST_SECONDS = 2.0  # of simulating, likewise
+RECENT_CALLS = 200  # from which the time of one simulation is judged
 
 
 class Forecast:
@@ -45,9 +47,10 @@ class Forecast:
     def _say(self, each: float, left: int) -> None:
         self.said, workers = True, self.workers()
         if (seconds := each * left / workers) >= LONG:
+            shared = f", on {workers} workers" if workers > 1 else ""
             LOG.warning(
                 f"Expect about {duration(seconds)} of simulating: some {left:,} more simulations "
-                f"at {each:.2g} s each" + f", on {workers} workers" * (workers > 1) + "."
+                f"at {each:.2g} s each{shared}."
             )
 
 

@@ -59,8 +59,8 @@ class GroupSimulator:
 
     def task(self, node: Node, group: int, values: Values, rows: Array) -> Task:
         """That for one group, at some ``rows`` of the whole model's parameters."""
-        own = self.part(node.name, group).select(values)
-        return Task(node.name, group, {name: value[rows] for name, value in own.items()})
+        selected = self.part(node.name, group).select(values)
+        return Task(node.name, group, {name: value[rows] for name, value in selected.items()})
 
     def part(self, node: str, group: int) -> Simulator:
         """The model in one group of a node, to which a task's values belong."""
@@ -86,7 +86,7 @@ class GroupSimulator:
             stride = _stride(total, self.executor.breaking.get(f"'{task.node}'", 0))
             stride = stride if self.simulator.nodes[task.node].vectorized else task.rows
             for start in range(0, task.rows, stride):
-                path = (*self.path, self.batches, index, *[start] * bool(start))
+                path = (*self.path, self.batches, index, *([start] if start else []))
                 batch.append((path, task.some(slice(start, start + stride))))
             cuts.append(len(batch))
         if bequeath and (folder := self.executor.settings.folder):
@@ -124,9 +124,12 @@ class GroupSimulator:
         executor, rows = self.executor, [task.rows for _, task in batch]
         before = executor.ledger.total
         with executor.recording() as record:
-            results = executor.side_by_side([partial(self._draw, *own) for own in batch], rows)
+            results = executor.side_by_side(
+                [partial(self._draw, *seeded) for seeded in batch], rows
+            )
         executor.record.add(record)
-        executor.breaking |= {who: own.broken / own.tried for who, own in record.of.items()}
+        for owner, failures in record.of.items():
+            executor.breaking[owner] = failures.broken / failures.tried
         self.batches += 1
         # A call that failed is halved and made again, and a budget has to pay for that.
         self.spent += (
@@ -159,7 +162,7 @@ def _foreign_batches(simulator: Simulator) -> list[Any]:
     if (folder := executor_of(simulator).settings.folder) is None:
         return []
     with closing(Journal(folder, "batches")) as journal:
-        return [own for own in map(journal.get, journal.index) if own["sampler"] != SAMPLER]
+        return [entry for entry in map(journal.get, journal.index) if entry["sampler"] != SAMPLER]
 
 
 def _stride(total: int, breaking: float) -> int:

@@ -27,13 +27,13 @@ def run_all(
 ) -> list[T]:
     """Job i uses stream (0, i) wherever it runs. Each ticks ``work`` in all.
 
-    They get equal shares of the budget. If single calls go to the workers, the jobs stay here.
+    They get equal shares of the budget. With no ``client``, they run here in turn.
     """
     left = executor.ledger.left
     share = left // len(jobs) if left < math.inf else math.inf
     tasks = [(job, executor, seed, index, share) for index, job in enumerate(jobs)]
     with tqdm(total=work * len(jobs), disable=not progress, leave=False, bar_format=BAR) as bar:
-        if client is None or executor.settings.by_call:
+        if client is None:
             outcomes = [_run(*task, bar.update) for task in tasks]
         else:
             sent = (Submission(index, (pickled(task),)) for index, task in enumerate(tasks))

@@ -74,7 +74,7 @@ def pickled(job: object, node: str = "") -> bytes:
         elif isinstance(job, FunctionType) and not is_trusted(job):
             function, path = f" {job.__name__}", ""
         new = ((key, part) for key, part in _parts(job) if id(part) not in seen)
-        found = next((own for own in new if type(_attempt(own[1])) is not bytes), None)
+        found = next((pair for pair in new if type(_attempt(pair[1])) is not bytes), None)
     owner = f" of '{node}'" if node else ""
     raise AbcgError(
         f"the model cannot be sent to a worker: the function{function}{owner} uses "

@@ -161,3 +161,24 @@ def test_the_reach_of_draws_follows_their_correlation_and_takes_in_whole_neighbo
     assert not ridge.holds(np.array([1.0, -1.0]))
     constant = Reach([np.full(100, 3)])
     assert [constant.holds(np.array([k])) for k in (4, 5)] == [True, False]
+
+
+@slow
+@pytest.mark.parametrize(("limit", "warned"), [(4, True), (5.8, False)])
+def test_a_shard_judges_the_groups_that_the_checks_do_not_see(limit, warned):
+    """One group of 1,200 has its posterior at 4.2, with an sd of 0.28."""
+    data = (
+        np.random.default_rng(0).normal(0, 0.5, (1200, 3)) + np.linspace(-1.5, 1.5, 1200)[:, None]
+    )
+    data[777] = 4.5
+    model = abcg.Model()
+    model.parameter(stats.norm(0, 1), name="centre")
+    model.parameter(lambda rng, size, centre: rng.normal(centre, 1, size), name="mu", per="group")
+
+    @model.observed(data, per="group")
+    def y(rng, size, mu):
+        return rng.normal(np.where(mu > limit, np.nan, mu), 0.5, size)
+
+    run = abcg.gibbs(model, seed=1, draws=40)
+    assert "shards" in run.attrs["plan"] and json.loads(run.attrs["failures"])
+    assert bool(about_failures(run)) == warned
