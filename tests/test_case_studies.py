@@ -18,10 +18,12 @@ from abcg.io.download import fetch
 from abcg.studies.config import download_path
 from abcg.studies.reading import read_yaml
 from benchmarks.posteriors import contacts_exact, importance, mrna_exact
+from tests.cases import said
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
 FOLDER = Path(__file__).parents[1] / "examples" / "case_studies"
-QUICK = {"draws": 100, "chains": 2, "seed": 1, "check": False}
+QUICK = {"draws": 100, "chains": 2, "seed": 1}
+OF_A_SMALL_FIT = ("the chains disagree", "too few effective draws", "the surrogate")
 CELL, SHARED = np.array([-0.7, -3, 0, -0.2]), np.array([5.7, 0.75, 2.08, -2.5])
 
 
@@ -29,11 +31,22 @@ def example(name):
     return runpy.run_path(str(FOLDER / f"{name}.py"))
 
 
-def recovers(run, name, truth):
-    draws = run["posterior"][name]
-    return np.all(abs(draws.mean(["chain", "draw"]) - truth) < 4 * draws.std(["chain", "draw"]))
+def assert_recovers(run, truth):
+    """Each true value is within 2.5 sds, beyond the error that the run puts on its likelihood.
+
+    That error must be small, and warned of if it matters. The run may also warn of the short
+    chains and the small budget that a test gives it, but of nothing else.
+    """
+    for name, value in truth.items():
+        draws, error = run["posterior"][name], run["surrogate_error"][name]
+        gap = abs(draws.mean(["chain", "draw"]) - value) / draws.std(["chain", "draw"])
+        assert (error < 1.5).all() and (gap < 2.5 + error).all(), (name, gap.values, error.values)
+        assert (error**2).mean() < 0.5**2 or "the surrogate" in said(run)
+    others = [text for text in said(run).splitlines() if not text.startswith(OF_A_SMALL_FIT)]
+    assert others == []
 
 
+@pytest.mark.slow
 def test_response_times():
     own, rng = example("response_times"), np.random.default_rng(0)
     # With no drift, a path takes a² / 4 on average. With one, it ends above by a logistic law.
@@ -44,13 +57,14 @@ def test_response_times():
     response, rt = own["trials"](rng, (3, 40), 1.8, 0.6, 0.4).reshape(-1, 2).T
     table = pd.DataFrame({"subj_idx": np.arange(3).repeat(40), "response": response, "rt": rt})
     run = abcg.gibbs(own["one_drift"](table), budget=600, **QUICK)
-    assert all(recovers(run, name, value) for name, value in {"a": 1.8, "v": 0.6, "t": 0.4}.items())
+    assert_recovers(run, {"a": 1.8, "v": 0.6, "t": 0.4})
     assert run["posterior/a"].std(["chain", "draw"]).max() < 0.3
     by_stimulus = own["drift_by_stimulus"](table.assign(stim=["LL", "WL", "LL", "WW"] * 30))
     drawn = by_stimulus.simulate(seed=1, fixed={"v": np.tile([-9, 9, 9], (3, 1))})["trial"][..., 0]
     assert drawn[:, ::2].mean() < 0.2 and drawn[:, 1::2].mean() > 0.8
 
 
+@pytest.mark.slow
 def test_mrna():
     own, rng, times = example("mrna"), np.random.default_rng(0), 0.5 * np.arange(1, 13)
     protein = own["protein"](
@@ -63,16 +77,17 @@ def test_mrna():
     )
 
     run = abcg.gibbs(own["mrna"](pd.DataFrame(y.T).assign(time=0), every=0.5), budget=2000, **QUICK)
-    assert recovers(run, "log_offset", SHARED[2]) and run["posterior/log_offset"].std() < 0.3
-    assert recovers(run, "log_sigma", SHARED[3])
+    assert_recovers(run, dict(zip(mrna_exact.SHARED, SHARED, strict=True)) | {"log_rates": CELL})
+    assert run["posterior/log_offset"].std() < 0.3
 
 
+@pytest.mark.slow
 def test_contacts():
     own = example("contacts")
     assert own["panel"]().equals(pd.read_csv(FOLDER / "contacts.csv"))
     table = own["panel"](people=40)
-    run = abcg.gibbs(own["contacts"](table), budget=3000, **QUICK)
-    assert all(recovers(run, name, value) for name, value in own["PUBLISHED"].items())
+    run = abcg.gibbs(own["contacts"](table), budget=10_000, **QUICK)
+    assert_recovers(run, own["PUBLISHED"])
     assert run["posterior/mu_X"].std() < 1
 
     # The reference gives a history the probability with which the simulator does.

@@ -1,4 +1,7 @@
-"""Every block of code in the manual runs. Those of docs/clusters.md do so in tests/cluster."""
+"""Every block of code in the manual runs.
+
+Those of docs/clusters.md do so in tests/cluster, and the models in test_models_of_the_manual.py.
+"""
 
 import re
 import shlex
@@ -7,33 +10,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-import abcg
 from abcg.cli import main
 from benchmarks.catalogue import DEFAULT, NAMED_ONLY
+from tests.manual import ROOT, blocks, commands, examples
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("*/README.md")]
 PAGES += [ROOT / "results/reference/README.md"]
 WITH_BUILDS = ["README.md", "docs/workflow.md", "docs/slow-simulators.md", "config/README.md"]
 WITH_BUILDS += ["results/reference/README.md", "docs/case-studies.md"]
-
-
-def blocks(page):
-    """(language, title, code). A block with a title is a file to save."""
-    pattern = r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```'
-    return re.findall(pattern, (ROOT / page).read_text("utf-8"), re.S | re.M)
-
-
-def examples(page, language="python"):
-    return [code for own, _, code in blocks(page) if own == language]
-
-
-def commands(page):
-    text = "".join(examples(page, "sh")).replace("\\\n", "")
-    return [shlex.split(line, comments=True) for line in text.splitlines() if line]
 
 
 @pytest.fixture
@@ -82,14 +68,6 @@ def test_the_tutorial_and_its_predictions_run_as_written(clone, monkeypatch, cap
     assert [ax.get_title() for ax in names["figure"].axes] == ["plant A", "plant Z"]
 
 
-def test_every_model_of_the_manual_samples():
-    names = {}
-    for example in examples("docs/models.md") + examples("docs/likelihoods.md"):
-        exec(example, names)
-        run = abcg.gibbs(names["model"], draws=5, chains=1, table_size=20, seed=1, check=False)
-        assert np.isfinite(abcg.summarize(run)["mean"]).all()
-
-
 @pytest.mark.filterwarnings("error::abcg.AbcgWarning")
 def test_the_page_on_groups_runs_without_a_warning(clone):
     names = {}
@@ -112,11 +90,10 @@ def test_the_script_for_dask_runs(clone):
     assert done.returncode == 0 and "mu[North]" in done.stdout, done.stderr
 
 
-def test_the_slow_simulator_is_quoted_and_fitted_on_a_smaller_budget(clone):
-    page = "docs/slow-simulators.md"
-    assert examples(page)[0] in Path("examples/cultures.py").read_text("utf-8")
-    assert main([*commands(page)[0][1:], "--budget", "300", "--draws", "100", "--seed", "1"]) == 0
-    assert abcg.load("cultures.nc").attrs["simulations"] <= 300
+def test_the_slow_simulator_is_quoted():
+    """test_examples.py fits it by the page's command."""
+    quoted = examples("docs/slow-simulators.md")[0]
+    assert quoted in (ROOT / "examples/cultures.py").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", WITH_BUILDS)

@@ -1,4 +1,5 @@
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -6,7 +7,9 @@ import numpy as np
 import pytest
 
 import abcg
+from abcg.cli import main
 from abcg.io import loading
+from tests.manual import commands
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -45,8 +48,12 @@ def recovers(run, name, truth):
 
 
 @pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
-def test_a_separate_program_is_fitted():
-    run = abcg.gibbs(example("cultures"), budget=400, draws=100, seed=1)
+def test_a_separate_program_is_fitted_by_the_manuals_command(tmp_path, monkeypatch):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    _, *words = commands("docs/slow-simulators.md")[0]
+    assert main([*words, "--budget", "400", "--draws", "100", "--seed", "1"]) == 0
+    run = abcg.load("cultures.nc")
     assert run.attrs["simulations"] + run.attrs["check_simulations"] <= 400
     assert recovers(run, "capacity", 300) and run["posterior/capacity"].std() < 30
 
