@@ -14,7 +14,7 @@ WHEELS := .venv/wheels
 PIP := .venv/bin/python -m pip
 
 OPTIONS = --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
-PARALLEL = --numprocesses 2 --dist loadfile
+PARALLEL = --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: paper unlock install lint test test-slow test-cluster test-lowest bench
 

@@ -1,3 +1,4 @@
+import math
 import os
 import signal
 from pathlib import Path
@@ -5,6 +6,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+LONGEST = (
+    "tests/workflow/test_smoke.py",
+    "tests/inference/test_posteriors.py",
+    "tests/test_",
+    "tests/workflow/",
+    "tests/runs/",
+    "tests/simulation/",
+    "tests/inference/",
+    "tests/compatibility/",
+)
 
 for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(threads, "1")
@@ -30,6 +41,25 @@ def no_download(tmp_path_factory):
 def mirror(no_download):
     """The folder of other people's data. A test names the files it needs in its `data` mark."""
     return Path(os.environ["ABCG_DATA_MIRROR"])
+
+
+@pytest.fixture
+def no_network_trials(monkeypatch):
+    """Learn likelihoods by regression, with no trial of a network, which takes most of a fit.
+
+    It is for tests of what surrounds the learning, on models that a regression fits exactly.
+    """
+    monkeypatch.setattr("abcg.likelihood.selection.FEWEST_FOR_A_NETWORK", math.inf)
+
+
+def pytest_collection_modifyitems(items):
+    """Start the longest files first, so that neither worker is left to finish one alone."""
+
+    def place(item):
+        places = (index for index, start in enumerate(LONGEST) if item.nodeid.startswith(start))
+        return next(places, len(LONGEST))
+
+    items.sort(key=place)
 
 
 def pytest_runtest_setup(item):

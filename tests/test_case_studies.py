@@ -119,7 +119,14 @@ def abcg_study(folder, *words):
     )
 
 
-@pytest.mark.parametrize("name", ["contacts", "mrna", "response_times"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "mrna",
+        pytest.param("contacts", marks=pytest.mark.slow),
+        pytest.param("response_times", marks=pytest.mark.slow),
+    ],
+)
 def test_one_command_plans_each_study_and_downloads_nothing(name, tmp_path):
     done = abcg_study(tmp_path, FOLDER / f"{name}.yaml", "--dry-run")
     assert done.returncode == 0 and f"results/{name}/report.html" in done.stdout

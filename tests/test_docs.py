@@ -48,6 +48,7 @@ def test_the_readme_runs_as_printed_and_without_a_warning(clone, capsys):
     assert "warning" not in printed.err and Path("plants.png").exists()
 
 
+@pytest.mark.slow
 def test_the_tutorial_and_its_predictions_run_as_written(clone, monkeypatch, capsys):
     monkeypatch.chdir("examples")
     monkeypatch.setattr(sys, "path", [*sys.path, str(Path.cwd())])
@@ -68,6 +69,7 @@ def test_the_tutorial_and_its_predictions_run_as_written(clone, monkeypatch, cap
     assert [ax.get_title() for ax in names["figure"].axes] == ["plant A", "plant Z"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::abcg.AbcgWarning")
 def test_the_page_on_groups_runs_without_a_warning(clone):
     names = {}
@@ -84,6 +86,7 @@ def test_the_pages_on_files_run(clone):
     assert set(names["table"]["plant"]) == {"A", "B"} and "posterior" in names["run"]
 
 
+@pytest.mark.slow
 def test_the_script_for_dask_runs(clone):
     Path("script.py").write_text(*examples("docs/api.md"))
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
@@ -96,6 +99,7 @@ def test_the_slow_simulator_is_quoted():
     assert quoted in (ROOT / "examples/cultures.py").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", WITH_BUILDS)
 def test_each_build_is_accepted_and_planned(page, clone):
     """They take minutes or hours, so these are dry runs. tests/workflow makes small real ones."""

@@ -22,6 +22,7 @@ def example(name):
     return loading.load_model(f"{EXAMPLES / name}.py:{name}", data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{"step": "best", "table_size": 1000}, {}], ids=["large", "auto"]
 )
@@ -33,6 +34,7 @@ def test_eight_schools_meets_its_reference(settings):
         assert abs(found.loc[name, "mean"] - mean) < 0.2 * sd
 
 
+@pytest.mark.slow
 def test_the_epidemic_recovers_the_values_that_made_its_data(monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path, str(EXAMPLES)])
     truth = runpy.run_path(str(EXAMPLES / "make_epidemic_data.py"))["TRUTH"]
@@ -47,6 +49,7 @@ def recovers(run, name, truth):
     return np.all(abs(draws.mean(["chain", "draw"]) - truth) < 3.5 * draws.std(["chain", "draw"]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
 def test_a_separate_program_is_fitted_by_the_manuals_command(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")

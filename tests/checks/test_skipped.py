@@ -16,7 +16,10 @@ from abcg.samplers.chain import Chain
 from abcg.simulation.executor import Executor, Settings
 from tests.simulation.slow import SMALL, linear
 
-pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::abcg.AbcgWarning"),
+    pytest.mark.usefixtures("no_network_trials"),
+]
 
 
 def unchecked(run):

@@ -133,6 +133,7 @@ def test_one_that_is_only_curved_or_meant_to_lose_does_not():
     assert said(fit(location(summary=abcg.Summary(lambda y: y[..., 0], lossy=True)))) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", [-1, -2])
 def test_two_columns_with_no_summary_keep_their_dependence(axis):
     data = np.random.default_rng(4).multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 60)

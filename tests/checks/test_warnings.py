@@ -35,6 +35,7 @@ def test_sound_rejection_and_smc_say_nothing():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_counter_example_trips_the_default_settings(seed):
     text = told(mixture(), draws=1000, chains=4, seed=seed)
@@ -45,6 +46,7 @@ def test_too_few_draws():
     assert "too few effective draws" in told(normal(DATA), draws=25)
 
 
+@pytest.mark.slow
 def test_confounded_parameters_are_pointed_to_a_joint_block():
     assert "model.block('beta', 'mu')" in told(confounded(joint=False))
     assert told(confounded(joint=True)) == ""

@@ -54,6 +54,7 @@ def project(command):
     assert command(*FIT, "-o", "first.nc", "--budget", 1000, "--log-likelihood").status == 0
 
 
+@pytest.mark.slow
 def test_by_commands(command):
     assert (
         "The prior"
@@ -88,6 +89,7 @@ def test_by_commands(command):
         assert failed.status == 1 and cause in failed.err
 
 
+@pytest.mark.slow
 def test_as_a_study():
     Path("lines.yaml").write_text(STUDY)
     line = [sys.executable, "-m", "abcg", "study", "lines.yaml", "--cores", "1"]

@@ -44,6 +44,7 @@ def own_model(tmp_path):
     return f"{tmp_path / 'my model.py'}:shift"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::matplotlib.MatplotlibDeprecationWarning")
 def test_a_sound_run_is_silent_on_stderr_and_opens_in_arviz(data, tmp_path):
     words = ["fit", "normal", data, "--output", tmp_path / "run.nc", "--seed", "1"]
@@ -63,6 +64,7 @@ def test_a_sound_run_is_silent_on_stderr_and_opens_in_arviz(data, tmp_path):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_groups_of_1_to_40_match_the_closed_form(command):
     rng = np.random.default_rng(1)
     groups = {f"n{n}": rng.normal(rng.normal(1, 1), 1, n) for n in (40, 1, 2, 3, 5, 10, 20)}
@@ -103,6 +105,7 @@ def test_other_methods(command, data, flags, said):
     assert abcg.load("run.nc")["posterior/mu"].shape == (1, 50, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["gk", "ma2"])
 def test_other_models_take_unequal_groups(command, model):
     x = np.random.default_rng(1).normal(size=(60, 2))
@@ -112,6 +115,7 @@ def test_other_models_take_unequal_groups(command, model):
     np.testing.assert_array_equal(abcg.load("run.nc")["observed_data/x"], x.T)
 
 
+@pytest.mark.slow
 def test_a_users_file_gives_the_same_draws_on_workers(command, data, own_model):
     for cores in (1, 2):
         done = command("fit", own_model, data, "-o", f"{cores}.nc", *QUICK, "--cores", cores)
@@ -188,6 +192,7 @@ def test_a_mistake_in_the_users_code_is_reported_by_line(command, data, own_mode
     assert done.err.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_ctrl_c_is_quiet_and_leaves_no_file(data, own_model, tmp_path):
     words = [
         "fit",

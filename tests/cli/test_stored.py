@@ -69,6 +69,7 @@ def test_plot_needs_only_the_stored_file(command, data):
     assert "already exists" in command("plot", "run.nc").err
 
 
+@pytest.mark.slow
 def test_calibrate_fails_tables_of_two(command, data):
     flags = ["--step", "best", "--table-size", 2, "--replicates", 60, "--draws", 100, "--seed", 1]
     done = command("calibrate", "normal", data, *flags, "--cores", 1)

@@ -15,7 +15,10 @@ from abcg.cli import main
 from tests.release import python_with_1_1_0
 from tests.simulation.slow import same
 
-pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::abcg.AbcgWarning"),
+    pytest.mark.usefixtures("no_network_trials"),
+]
 
 DATA = {"a": [1.2, 0.4, 1.9, 0.8], "b": [-0.3, 0.5, 0.1, -0.9], "c": [2.2, 1.4, 1.0, 1.7]}
 PROGRAM = f"""
@@ -82,6 +85,7 @@ def killed_and_upgraded(old, fit, settings, kill_at):
     return made
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_a_learned_likelihood_takes_up_the_old_simulations(old, fit, vectorized):
     settings = {"method": "gibbs", "vectorized": vectorized, "budget": 900, "draws": 300}
@@ -98,6 +102,7 @@ def test_a_learned_likelihood_takes_up_the_old_simulations(old, fit, vectorized)
     assert calls() - before <= made / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -116,6 +121,7 @@ def test_a_fit_with_tables_ends_with_the_bits_of_an_unbroken_one(old, fit, setti
     assert in_all - (calls() - in_all) <= made / 5
 
 
+@pytest.mark.slow
 def test_a_finished_command_is_replayed_and_keeps_its_output(old, fit, capsys):
     Path("data.csv").write_text("a,b\n1.2,0.3\n0.4,0.5\n")
     line = "fit fit.py:groups data.csv --output run.nc --method rejection --draws 10 --budget 400"

@@ -47,6 +47,7 @@ def exact_slope(rows):
     return total / precision, precision**-0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_ragged_groups_with_gaps_and_covariates_get_their_exact_posterior(vectorized):
     run = abcg.gibbs(slopes(trial(), vectorized), table_size=30, check=vectorized, **QUICK)
@@ -74,6 +75,7 @@ def test_nesting_is_read_from_the_table():
     assert [y.tolist() for y in drawn["y"]] == [[1] * 4, [2] * 3, [2] * 2, [1] * 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("per", ["Subject", None])
 def test_several_responses_keep_all_that_was_observed(per):
     table = trial()
@@ -106,6 +108,7 @@ def test_a_gap_in_an_array_keeps_its_place(data):
     assert errors_in_standard_errors(draws, 2 / 3, 3**-0.5) < 4
 
 
+@pytest.mark.slow
 def test_calibration_keeps_the_gaps_and_the_covariates():
     result = abcg.calibrate(slopes(trial()), replicates=20, seed=1, draws=100, table_size=20)
     assert result.attrs["verdict"] == "pass"
@@ -132,6 +135,7 @@ def test_a_misspelt_column_is_refused():
         slopes(trial().rename(columns={"sex": "Sex"})).simulate()
 
 
+@pytest.mark.usefixtures("no_network_trials")
 def test_an_infinite_time_is_a_covariate_like_any_other():
     times = np.tile([0, 0.5, 1, 2, np.inf], 4)
     level = 2 * (1 - np.exp(-times)) + np.random.default_rng(0).normal(0, 0.1, 20)

@@ -98,6 +98,7 @@ def gaussian_posterior(design, noise_variance, y):
     return covariance @ design.T @ y / noise_variance, covariance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("summary", [np.mean, None])
 def test_three_unbalanced_levels_match_the_closed_form(summary):
     regions = list("abcabcaab")

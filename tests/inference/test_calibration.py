@@ -8,6 +8,7 @@ MODEL = normal(normal_data(groups=5))
 SIZE = {"replicates": 100, "seed": 1, "draws": 99}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"steps": EXACT, "replicates": 400}, {"table_size": 15}])
 def test_a_right_sampler_passes(settings):
     result = abcg.calibrate(MODEL, **SIZE | settings)
@@ -15,6 +16,7 @@ def test_a_right_sampler_passes(settings):
     assert result.coverage.sel(level=0.8).mean() == pytest.approx(0.8, abs=0.08)
 
 
+@pytest.mark.slow
 def test_tables_of_two_fail():
     result = abcg.calibrate(MODEL, step="best", table_size=2, **SIZE)
     assert result.attrs["verdict"] == "fail"
@@ -27,6 +29,7 @@ def test_the_prior_fails_on_the_misfit_alone():
     assert "fit the data worse than the truth" in result.attrs["explanation"]
 
 
+@pytest.mark.slow
 def test_an_overconfident_sampler_is_called_narrow():
     def shrunk(model, seed):
         tree = abcg.gibbs(model, steps=EXACT, draws=99, chains=1, seed=seed, check=False)

@@ -13,7 +13,10 @@ from abcg.cli import main
 from tests.cases import MEAN, Y, assert_near, location, on_grid
 from tests.runs.processes import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::abcg.AbcgWarning"),
+    pytest.mark.usefixtures("no_network_trials"),
+]
 QUICK = {"draws": 200, "seed": 1}
 
 
@@ -107,6 +110,7 @@ def change_at(rng, size, mu):
     return rng.poisson(np.where(np.arange(8) < mu, 12, 18), size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulator", "prior"), [(more_trials_above, None), (change_at, stats.randint(0, 9))]
 )
@@ -115,6 +119,7 @@ def test_what_an_emulator_cannot_follow_is_learned(simulator, prior):
     assert kind(abcg.gibbs(model, budget=1000, check=False, draws=20, seed=1)) == "learned"
 
 
+@pytest.mark.slow
 def test_a_hidden_draw_that_only_the_rounds_meet_is_learned():
     model = abcg.Model()
     model.parameter(stats.norm(), name="mu")
@@ -160,6 +165,7 @@ def test_what_cannot_be_had_is_refused(settings, words):
         abcg.gibbs(location(summary=None), **settings)
 
 
+@pytest.mark.slow
 def test_the_command_says_and_stores_the_kind(tmp_path, capsys):
     model, output = f"{ROOT}/examples/plants.py:growth", tmp_path / "run.nc"
     words = [model, str(ROOT / "examples/plants.csv"), "--output", str(output), "--draws", "100"]
@@ -168,6 +174,7 @@ def test_the_command_says_and_stores_the_kind(tmp_path, capsys):
     assert json.loads(abcg.load(output).attrs["likelihood"]) == {"height": "exact"}
 
 
+@pytest.mark.slow
 def test_exact_and_emulated_fits_need_no_jax():
     program = """
 import sys, abcg

@@ -12,7 +12,10 @@ from abcg.inference import marginal
 from tests.cases import fit, location
 from tests.inference import hierarchy
 
-pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::abcg.AbcgWarning"),
+    pytest.mark.usefixtures("no_network_trials"),
+]
 DATA = hierarchy.table()
 KINDS = {
     "exact": {},
@@ -31,6 +34,7 @@ def scored(kind, slope, per="group"):
     return abcg.log_likelihood(fitted(kind, slope), hierarchy.model(DATA, slope=slope), per=per)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("per", ["group", "row"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_difference_in_elpd_has_its_closed_form(kind, per):
@@ -42,6 +46,7 @@ def test_the_difference_in_elpd_has_its_closed_form(kind, per):
     assert (frame["likelihood_error"] > 0).all() == (kind == "learned")
 
 
+@pytest.mark.slow
 def test_each_groups_own_parameter_is_integrated_out():
     run, rows = scored("exact", True), DATA[DATA.g == 3]
     mean, b = (run["posterior"][name].values[..., None] for name in ("mean", "b"))
@@ -51,6 +56,7 @@ def test_each_groups_own_parameter_is_integrated_out():
     assert abs(errors.mean()) < 0.01 and errors.std() < 0.06
 
 
+@pytest.mark.slow
 def test_it_fails_if_they_are_not(monkeypatch):
     monkeypatch.setattr(marginal.Marginal, "__call__", lambda self, rng, v, n: self.by_group(v))
     run = abcg.log_likelihood(fitted("exact", True), hierarchy.model(DATA))
@@ -58,6 +64,7 @@ def test_it_fails_if_they_are_not(monkeypatch):
     assert frame.loc["broken", "pareto_k"] > 0.7 and frame["difference"].max() > 2
 
 
+@pytest.mark.slow
 def test_arviz_agrees_on_the_stored_runs(tmp_path):
     runs = {"flat": scored("exact", False), "slope": scored("learned", True)}
     for name, run in runs.items():
@@ -67,6 +74,7 @@ def test_arviz_agrees_on_the_stored_runs(tmp_path):
     assert ours["elpd"].to_dict() == pytest.approx(theirs["elpd_loo"].to_dict(), abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_difference_that_a_learned_likelihood_could_explain_is_undecided():
     runs = {"flat": scored("exact", False), "slope": scored("exact", True).copy(deep=True)}
     runs["flat"] = runs["flat"].copy(deep=True)
@@ -80,6 +88,7 @@ def test_a_difference_that_a_learned_likelihood_could_explain_is_undecided():
     assert frame.loc["flat", "verdict"] == "undecided"
 
 
+@pytest.mark.slow
 def test_the_order_of_the_table_does_not_matter():
     model = hierarchy.model(DATA[::-1])
     other = abcg.log_likelihood(abcg.gibbs(model, draws=250, seed=1, check=False), model)
@@ -87,6 +96,7 @@ def test_the_order_of_the_table_does_not_matter():
     assert frame["difference"].max() < 0.5 and frame["difference_se"].max() < 0.5
 
 
+@pytest.mark.slow
 def test_what_cannot_be_compared_is_refused_with_the_reason():
     other = hierarchy.model(hierarchy.table(seed=1))
     elsewhere = abcg.log_likelihood(abcg.gibbs(other, draws=50, seed=1, check=False), other)
@@ -101,6 +111,7 @@ def test_what_cannot_be_compared_is_refused_with_the_reason():
         abcg.log_likelihood(fitted("exact", True), other)
 
 
+@pytest.mark.slow
 def test_so_are_likelihoods_of_different_summaries():
     def by(summary):
         model = location(summary=summary)
@@ -119,6 +130,7 @@ def test_a_run_with_no_likelihood_takes_the_exact_one_or_says_why_not():
         abcg.log_likelihood(fit(hidden, draws=20, check=False), hidden)
 
 
+@pytest.mark.slow
 def test_a_term_that_takes_few_values_needs_no_smoothing():
     run = scored("exact", True).copy(deep=True)
     terms = run["log_likelihood/y"]

@@ -12,7 +12,10 @@ import abcg
 from abcg.mcmc.moves import collapsed
 from tests.zoo import errors_in_standard_errors
 
-pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::abcg.AbcgWarning"),
+    pytest.mark.usefixtures("no_network_trials"),
+]
 NOISE, SDS = 0.5, {"mean": 2.0, "a": 1.0, "b": 0.8, "c": 0.6}
 
 
@@ -112,6 +115,7 @@ def fitted(kind):
     return abcg.gibbs(model(), draws=300, seed=1, **KINDS[kind])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_likelihood_gives_the_joint_posterior(kind):
     run = fitted(kind)
@@ -124,6 +128,7 @@ def test_each_kind_of_likelihood_gives_the_joint_posterior(kind):
         assert worst(run) < 4
 
 
+@pytest.mark.slow
 def test_a_collapsed_move_that_forgets_the_priors_fails(monkeypatch):
     def data_alone(self, state):
         return self.target.log_density(state, ["y", "mean"], None)
@@ -145,6 +150,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_other_designs(form):
     table, declared, kind = FORMS[form]
@@ -153,6 +159,7 @@ def test_other_designs(form):
     assert worst(run, table, **kind) < 4 and abcg.summarize(run)["ess"].min() > 50
 
 
+@pytest.mark.slow
 def test_one_draw_at_a_time_and_a_checkpoint(tmp_path):
     def fit():
         settings = {"budget": 600, "checkpoint": tmp_path, "likelihood": "learned"}
@@ -163,6 +170,7 @@ def test_one_draw_at_a_time_and_a_checkpoint(tmp_path):
     assert fit()["posterior"].equals(first["posterior"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [False, True])
 def test_new_levels_of_either_factor_are_predicted(given):
     new = pd.DataFrame({"subject": [0, 0, 99, 99, 99, 1], "item": [0, 77, 0, 1, 2, 77]})
@@ -177,6 +185,7 @@ def test_new_levels_of_either_factor_are_predicted(given):
     assert found["y"].std("draw").values[:3] == pytest.approx(sd, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("per", ["group", "row"])
 @pytest.mark.parametrize("kind", ["exact", "learned"])
 def test_the_elpd_has_its_closed_form(kind, per):
@@ -192,6 +201,7 @@ def test_the_elpd_has_its_closed_form(kind, per):
     assert abcg.compare({"a": run, "b": run})["elpd"].iloc[0] == pytest.approx(exact, abs=2)
 
 
+@pytest.mark.slow
 def test_a_likelihood_is_used_again_and_a_parameter_is_held():
     again = abcg.gibbs(model(), draws=150, seed=2, likelihood=fitted("learned"), check=False)
     assert again.attrs["simulations"] <= 500 and abs(gaps(again).mean(axis=(1, 2))).max() < 0.35
@@ -201,6 +211,7 @@ def test_a_likelihood_is_used_again_and_a_parameter_is_held():
     assert held["b"].mean(["chain", "draw"]).values == pytest.approx(given[-6:], abs=0.08)
 
 
+@pytest.mark.slow
 def test_it_is_stored_and_drawn(tmp_path):
     abcg.save(fitted("exact"), tmp_path / "run.nc")
     run = abcg.load(tmp_path / "run.nc")

@@ -48,6 +48,7 @@ def test_store_keeps_only_what_is_named():
     assert part.posterior.alpha.equals(abcg.gibbs(model, **settings).posterior.alpha)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
 def test_dask_workers_give_the_same_bits():
     model = plain_normal(normal_data(groups=4), summary=None)

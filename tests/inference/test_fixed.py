@@ -8,6 +8,7 @@ import abcg
 from tests.cases import Y, assert_near, fit
 from tests.inference import hierarchy
 
+pytestmark = pytest.mark.usefixtures("no_network_trials")
 SD = (len(Y) / 2**2 + 0.25) ** -0.5  # of mu, if the noise is 2
 MEAN = SD**2 * Y.sum() / 2**2
 

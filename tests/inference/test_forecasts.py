@@ -27,6 +27,7 @@ def series(table):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["exact", "learned"])
 def test_a_series_goes_on_from_its_own_last_value(likelihood):
     truth = y(np.random.default_rng(0), (GROUPS, SEEN + AHEAD), 1.0)
@@ -58,6 +59,8 @@ def test_a_series_goes_on_from_its_own_last_value(likelihood):
     assert len(abcg.plot(run, model, whole, x="t", given_data=True, draws=50).axes) == 12
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_network_trials")
 @pytest.mark.parametrize(
     "settings", [{}, {"budget": 1000}, {"budget": 4000, "likelihood": "learned"}], ids=str
 )

@@ -16,6 +16,7 @@ def learn(model, **settings):
     return fit(model, **SURROGATE | settings)
 
 
+@pytest.mark.usefixtures("no_network_trials")
 def test_a_careless_simulator_is_guarded():
     buffer = np.empty(len(Y))
 
@@ -49,6 +50,8 @@ def test_what_cannot_work_is_refused(model, words):
         learn(model)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_network_trials")
 def test_a_spike_keeps_its_share():
     def spike(rng, size):
         return np.where(rng.random(size) < 0.5, 0.0, rng.normal(0, 2, size))
@@ -59,12 +62,15 @@ def test_a_spike_keeps_its_share():
     assert (mu == 0).mean() == pytest.approx(at_zero / (at_zero + slab), abs=0.06)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_network_trials")
 def test_a_vague_prior_on_a_mean_and_a_missing_value_are_harmless():
     run = learn(location(prior=stats.norm(0, 1000), data=[*Y[:3], np.nan, *Y[3:]]))
     assert_near(run.posterior.mu, Y.mean(), len(Y) ** -0.5)
     assert said(run) == ""
 
 
+@pytest.mark.slow
 def test_a_vague_prior_on_a_scale_is_right_or_named():
     model = location(lambda rng, size, mu: rng.normal(0, mu, size), stats.uniform(0, 1000), Y, None)
     run, grid = learn(model), np.linspace(0.05, 30, 20_000)
@@ -73,12 +79,15 @@ def test_a_vague_prior_on_a_scale_is_right_or_named():
         assert_near(run.posterior.mu, *exact)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_network_trials")
 def test_a_summary_still_loses_information():
     run = learn(location(summary=lambda y: y[..., 0]), budget=None)
     assert "the summary of 'y' loses information about 'mu'" in said(run)
     assert "give none" in said(run)
 
 
+@pytest.mark.slow
 def test_a_simulator_with_no_noise_is_named():
     run = learn(location(lambda rng, size, mu: np.broadcast_to(mu, size)), budget=400, draws=50)
     assert "the simulator of 'y' has no noise" in said(run)

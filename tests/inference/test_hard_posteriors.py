@@ -36,6 +36,7 @@ def is_right(run, mean, sd, least_effective=100):
     return is_near(mu, mean, least_effective) and is_near((mu - mean) ** 2, sd**2, least_effective)
 
 
+@pytest.mark.slow
 def test_groups_do_not_move_together():
     y = np.random.default_rng(1).normal(0.3, 2, 300)
     model = hierarchy(lambda rng, size, mu: rng.normal(mu, 0.1, size), y, 2, stats.norm(0, 1))
@@ -45,6 +46,7 @@ def test_groups_do_not_move_together():
     assert is_near(pooled, 0) and is_near(pooled**2, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bend", [lambda z: np.maximum(z, 0), np.abs], ids=["clipped", "folded"])
 def test_a_bent_prior(bend):
     rng, prior = np.random.default_rng(2), stats.norm(3, 1.5)
@@ -58,6 +60,7 @@ def test_a_bent_prior(bend):
     assert is_right(abcg.gibbs(model, **QUICK | {"draws": 1000}), *exact)
 
 
+@pytest.mark.slow
 def test_whole_numbers_as_floats():
     rng, prior = np.random.default_rng(3), stats.gamma(2, scale=3)
     y, grid, counts = rng.normal(rng.poisson(4, 20), 1), np.linspace(0.05, 15, 500), np.arange(60.0)
@@ -73,6 +76,7 @@ def test_a_prior_with_a_dtype():
     assert is_right(run, y.sum() / 20.5, (20.5 / 2) ** -0.5)
 
 
+@pytest.mark.slow
 def test_a_prior_that_draws_again():
     def effect(rng, size, mu):
         values = rng.normal(mu, 0.75, size)
@@ -93,6 +97,7 @@ def test_a_prior_that_draws_again():
     assert is_right(abcg.gibbs(hierarchy(effect, y, 0.4, prior), **QUICK), *exact)
 
 
+@pytest.mark.slow
 def test_a_learned_likelihood_keeps_the_smaller_mode():
     """The data give a parameter's size but not its sign, and the prior favours one sign."""
     rng, grid = np.random.default_rng(11), np.linspace(-3, 3, 3000)
@@ -108,6 +113,7 @@ def test_a_learned_likelihood_keeps_the_smaller_mode():
     assert abs(mu.mean() - mean) < 0.3 * sd and abs(mu.std() / sd - 1) < 0.2
 
 
+@pytest.mark.slow
 def test_two_rates_that_can_swap_are_both_found_and_weighed():
     t = np.linspace(0.2, 12, 300)
     y = np.random.default_rng(0).normal(5 * (np.exp(-0.2 * t) - np.exp(-1.5 * t)), 0.1)
@@ -130,6 +136,7 @@ def test_two_rates_that_can_swap_are_both_found_and_weighed():
     )
 
 
+@pytest.mark.slow
 def test_a_stored_chain_is_one_chain():
     """Wherever no move was accepted, a draw is the one before it. At a seam it would not be."""
     model = hierarchy(

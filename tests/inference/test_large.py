@@ -70,17 +70,20 @@ def lean():
     return fit(store=["mean", "b"])
 
 
+@pytest.mark.slow
 def test_the_joint_posterior_is_right(whole):
     assert worst(whole) < 4 and whole.attrs["warnings"] == "[]"
     assert abcg.summarize(whole).loc[["mean", "b"], "ess"].min() > 300
 
 
+@pytest.mark.slow
 def test_it_is_not_if_one_shard_counts_twice(monkeypatch):
     total = Shard._total
     monkeypatch.setattr(Shard, "_total", lambda self, state: 2 * total(self, state))
     assert worst(fit(check=False)) > 4
 
 
+@pytest.mark.slow
 def test_groups_that_are_not_stored_keep_their_moments(whole, lean, tmp_path):
     abcg.save(lean, tmp_path / "run.nc")
     lean, draws = abcg.load(tmp_path / "run.nc"), whole["posterior/mu"]
@@ -92,6 +95,7 @@ def test_groups_that_are_not_stored_keep_their_moments(whole, lean, tmp_path):
         np.testing.assert_allclose(kept, found(["chain", "draw"]), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_sample_that_was_checked_is_drawn_beside_its_own_data(lean):
     first = lean["posterior_predictive"].indexes["g"][0]
     ax = abcg.plot(lean, x="x").axes[0]
@@ -101,18 +105,22 @@ def test_the_sample_that_was_checked_is_drawn_beside_its_own_data(lean):
     assert np.isfinite(stored_distances(hierarchy.model(DATA), lean)["distance"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", [abcg.predict, abcg.log_likelihood])
 def test_what_needs_the_groups_draws_says_so(lean, verb):
     with pytest.raises(abcg.AbcgError, match=r"only the mean and the sd of 'mu'.*store="):
         verb(lean, hierarchy.model(DATA))
 
 
+@pytest.mark.slow
 def test_the_checks_still_warn():
     wrong = hierarchy.model(DATA, noise=NOISE / 3)
     with pytest.warns(abcg.AbcgWarning, match="does not reproduce the data"):
         abcg.gibbs(wrong, draws=100, seed=1, store=["mean"])
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_network_trials")
 @pytest.mark.parametrize("kind", ["emulated", "learned"])
 def test_a_surrogate_is_right_or_knows_its_error(kind):
     asked = {"likelihood": "learned"} if kind == "learned" else {"budget": 5000}
@@ -127,6 +135,7 @@ def test_a_surrogate_is_right_or_knows_its_error(kind):
         assert run["posterior"][name].std() == pytest.approx(sd, rel=0.15)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_bits_and_one_may_die(monkeypatch):
     alone, sweep, sweeps = fit(20, check=False), Coordinator.sweep, iter(range(1000))
     with Client(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as client:
@@ -165,6 +174,7 @@ def test_draws_that_would_not_fit_are_refused_with_the_remedy(monkeypatch):
         fit(100_000)
 
 
+@pytest.mark.slow
 def test_the_command_stores_less(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     hierarchy.table().to_csv("data.csv", index=False)

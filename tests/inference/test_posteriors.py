@@ -37,6 +37,7 @@ def fit(name, **settings):
     return abcg.gibbs(model, **LEARNED | settings), exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     ["missing", "counts", "two_responses", "whole_number", "nested", "censored"],
@@ -47,6 +48,7 @@ def test_each_kind_of_model_is_right(kind):
     assert all(0 <= run["surrogate_error"][name] < 0.75 for name in exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [None, 3000])
 @pytest.mark.parametrize("kind", ["missing", "counts", "nested", "censored", "one_at_a_time"])
 def test_and_so_are_its_exact_and_emulated_fits(kind, budget):
@@ -55,6 +57,7 @@ def test_and_so_are_its_exact_and_emulated_fits(kind, budget):
     assert is_right(run, exact)
 
 
+@pytest.mark.slow
 def test_trials_that_are_a_parameter_are_not_taken_for_a_constant():
     assert is_right(*fit("whole_number", likelihood=None))
 
@@ -65,12 +68,16 @@ def test_a_reference_grid_closes_in_from_a_heavy_tailed_prior():
     assert [*exact["m"], *exact["s"]] == pytest.approx([5.080, 0.292, 2.047, 0.287], abs=0.002)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_network_trials")
 def test_a_likelihood_that_counts_its_rows_twice_fails(monkeypatch):
     right = likelihood.BoundLearned.__call__
     monkeypatch.setattr(likelihood.BoundLearned, "__call__", lambda *a, **k: 2 * right(*a, **k))
     assert not is_right(*fit("missing", check=False))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_network_trials")
 def test_it_mixes_with_other_steps():
     steps = {"effect": abcg.Surrogate(), "mean": abcg.Regression(40)}
     run, exact = fit("one_at_a_time", steps=steps, chains=2)
@@ -78,6 +85,8 @@ def test_it_mixes_with_other_steps():
     assert is_right(run, exact)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_network_trials")
 def test_with_no_budget_it_chooses_one_and_shows_progress(capsys):
     run = abcg.gibbs(location(summary=None), likelihood="learned", seed=1, draws=500, progress=True)
     assert run.attrs["simulations"] == 10_000 and said(run) == ""
@@ -85,11 +94,13 @@ def test_with_no_budget_it_chooses_one_and_shows_progress(capsys):
     assert errors_in_standard_errors(run["posterior/mu"], 12 / 8.25, 8.25**-0.5) < 5
 
 
+@pytest.mark.slow
 def test_too_small_a_budget_warns_and_says_what_helps():
     run, _ = fit("growth", budget=100, draws=50)
     assert "A larger budget would help" in said(run)
 
 
+@pytest.mark.slow
 def test_a_hidden_state_that_is_poorly_learned_has_a_large_error_and_warns(capsys):
     case = HIDDEN["learning"]()
     run = abcg.gibbs(case.model, budget=1000, draws=200, seed=1)
@@ -101,6 +112,7 @@ def test_a_hidden_state_that_is_poorly_learned_has_a_large_error_and_warns(capsy
     assert capsys.readouterr().out.endswith(f" {estimates[-1]:.2f}\n")
 
 
+@pytest.mark.slow
 def test_hardly_a_draw_makes_the_data_impossible():
     run, exact = fit("sharp_edge")
     assert np.mean(run["posterior/top"].values < float(run["observed_data/y"].max())) < 0.005
@@ -140,6 +152,7 @@ print(run["posterior/top"].values.tobytes().hex())
 """
 
 
+@pytest.mark.slow
 def test_jax_comes_only_when_needed_and_cores_change_no_bit(monkeypatch):
     for setting in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "JAX_COMPILATION_CACHE_DIR"):
         monkeypatch.delenv(setting)

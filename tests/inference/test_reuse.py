@@ -11,7 +11,10 @@ import abcg
 from tests.cases import fit, location
 from tests.inference import hierarchy
 
-pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::abcg.AbcgWarning"),
+    pytest.mark.usefixtures("no_network_trials"),
+]
 KINDS = {"learned": {"budget": 6000, "likelihood": "learned"}, "emulated": {"budget": 1000}}
 LEARNING = 0.15  # sds that the learning may add to a mean's error
 
@@ -29,6 +32,7 @@ def assert_right(run, data, **prior):
         assert abs(np.log(found.loc[name, "sd"] / sd)) < allowed / 2**0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_another_prior_and_more_groups_need_only_a_few_simulations(kind, tmp_path):
     abcg.save(first(kind), tmp_path / "first.nc")
@@ -45,6 +49,7 @@ def test_another_prior_and_more_groups_need_only_a_few_simulations(kind, tmp_pat
     assert run["surrogate"].to_dataset().equals(earlier["surrogate"].to_dataset())
 
 
+@pytest.mark.slow
 def test_it_simulates_only_where_the_posterior_has_left_what_was_learned():
     data = hierarchy.table(groups=13)
     data.loc[data.g == 12, "y"] += 9
@@ -59,6 +64,7 @@ def test_it_simulates_only_where_the_posterior_has_left_what_was_learned():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_covariates_that_it_never_saw_are_learned_and_not_extrapolated(kind):
     data = hierarchy.table().assign(x=lambda own: 3 * own.x)
@@ -68,6 +74,7 @@ def test_covariates_that_it_never_saw_are_learned_and_not_extrapolated(kind):
     assert_right(run, data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("change", [{"noise": 0.701}, {"slope": False}])
 def test_a_changed_simulator_is_refused(kind, change):
@@ -75,6 +82,7 @@ def test_a_changed_simulator_is_refused(kind, change):
         abcg.gibbs(hierarchy.model(hierarchy.table(), **change), likelihood=first(kind))
 
 
+@pytest.mark.slow
 def test_a_parameter_can_be_held_in_a_second_use():
     model = hierarchy.model(hierarchy.table())
     run = abcg.gibbs(
@@ -83,6 +91,7 @@ def test_a_parameter_can_be_held_in_a_second_use():
     assert "by an earlier run" in run.attrs["plan"]
 
 
+@pytest.mark.slow
 def test_a_run_that_holds_none_says_so():
     old = abcg.load(Path(__file__).parents[1] / "compatibility/v1_1/stored/surrogate.netcdf")
     exact = abcg.gibbs(location(summary=None), draws=20, seed=1, check=False)
@@ -99,12 +108,14 @@ def test_a_run_that_holds_none_says_so():
             abcg.gibbs(hierarchy.model(hierarchy.table()), likelihood=run)
 
 
+@pytest.mark.slow
 def test_calibration_can_use_it():
     settings = {"likelihood": abcg.gibbs(location(summary=None), budget=400, draws=20, seed=1)}
     result = abcg.calibrate(location(summary=None), replicates=20, seed=1, draws=198, **settings)
     assert result.attrs["verdict"] == "pass" and '"stored"' in result.attrs["settings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_small_budget_still_leaves_enough_predictive_draws(kind):
     run = first(kind)

@@ -94,12 +94,14 @@ def outcome(seed, **settings):
     return abs(z.mean()) < 0.3 and abs(z.std() - 1) < 0.2, said(run)
 
 
+@pytest.mark.slow
 def test_each_fit_is_right_or_warned_and_most_are_right_and_silent():
     outcomes = [outcome(seed, max_table_size=500) for seed in range(15)]
     assert [seed for seed, (right, text) in enumerate(outcomes) if not right and not text] == []
     assert sum(right and not text for right, text in outcomes) >= 9
 
 
+@pytest.mark.slow
 def test_a_step_that_is_often_wrong_always_says_so():
     outcomes = [outcome(seed, step="best", table_size=30) for seed in range(10)]
     assert sum(not right for right, _ in outcomes) >= 4

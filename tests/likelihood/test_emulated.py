@@ -143,12 +143,14 @@ def measured(function, each):
     return error.measure(rng, simulator, [learner], draws, ["m", "s"]), np.abs(shifts).max()
 
 
+@pytest.mark.slow
 def test_its_error_is_small_only_when_it_is_right():
     (few, wrong), (many, right) = measured(curve, 6), measured(curve, 80)
     assert right < 0.01 and max(map(np.max, many.total.values())) < 0.02 and not many.failures
     assert 0.03 < wrong < max(map(np.max, few.total.values()))
 
 
+@pytest.mark.slow
 def test_a_simulator_that_is_not_smooth_is_said_to_be():
     def rough(rng, size, m, s):
         return rng.normal(m + np.sin(1e4 * m), s, size)

@@ -291,6 +291,7 @@ def density_at(likelihood, function, points):
     return table.by_row(simulator.known | {"s": np.array([[3.0]])})[0, 0]
 
 
+@pytest.mark.slow
 def test_a_simulator_built_from_parts_is_right_or_not_called_exact():
     rng, called_exact = np.random.default_rng(0), 0
     for seed in range(250):

@@ -106,6 +106,7 @@ def at(simulator, a, draws=1):
     return simulator.known | {"a": np.full((draws, 1), a)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_each_row_gets_its_true_density(name):
     likelihood, simulator, y, columns = learned(name)
@@ -117,6 +118,7 @@ def test_each_row_gets_its_true_density(name):
         assert abs(errors.mean()) < 0.04 and np.abs(errors).mean() < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_its_draws_are_like_the_simulators(name):
     likelihood, simulator, _, columns = learned(name)
@@ -129,6 +131,7 @@ def test_its_draws_are_like_the_simulators(name):
     assert np.mean(scores[0]) == pytest.approx(np.mean(scores[1]), abs=0.06)
 
 
+@pytest.mark.slow
 def test_parameters_that_make_the_data_impossible_are_ruled_out():
     likelihood, simulator, y, columns = learned("delay")
     largest, bound = (y / columns["x"]).min(), likelihood.bind(simulator)
@@ -136,6 +139,7 @@ def test_parameters_that_make_the_data_impossible_are_ruled_out():
     assert beyond < inside - 7
 
 
+@pytest.mark.slow
 def test_a_bias_that_the_score_shows_is_corrected():
     simulator, y, _ = simulator_of(lambda rng, size, a: rng.normal(a, 0.1, size))
     learner = DensityLearner(simulator, simulator.nodes["y"], measured=False)

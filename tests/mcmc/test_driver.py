@@ -38,6 +38,7 @@ class Uniform(Normal):
         return special.ndtr(z[..., 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "term"),
     [(Normal(), lambda a: a), (Uniform(), np.log), (Normal(), lambda a: a + 0.1 * a**2)],
@@ -69,6 +70,7 @@ def two_signs():
     return target, special.expit(2 * 1.25 * y.mean() / variance)
 
 
+@pytest.mark.slow
 def test_modes_get_their_weights_with_the_groups_carried_along():
     target, weight = two_signs()
     draws = sample(target)

@@ -29,6 +29,7 @@ def exact(data):
         yield name, shift + x.std() * (weight @ m), x.std() * sd
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::abcg.AbcgWarning")
 @pytest.mark.parametrize(("level", "unit", "between"), [(0.001, 1e-4, 2), (100_000, 3000, 0)])
 def test_groups_is_exact_at_any_scale(level, unit, between):

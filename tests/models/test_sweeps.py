@@ -42,6 +42,7 @@ def numbers(values, distances):
     return np.hstack([part.ravel() for part in (*values.values(), *distances.values())])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @np.errstate(all="ignore")
 def test_an_iteration_has_the_law_of_the_loops(name):
@@ -111,6 +112,7 @@ def test_warm_up_stretches_and_a_checkpoint_change_no_draw(tmp_path):
         np.testing.assert_array_equal(end["posterior"]["sigma"], whole["sigma"][:, 2100:4100])
 
 
+@pytest.mark.slow
 def test_a_calibration_fits_its_own_data_and_not_those_that_were_compiled():
     plain = MODELS["ma2"]()
     plain._compiled = None

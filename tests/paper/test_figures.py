@@ -14,6 +14,7 @@ def test_the_catalogue_has_the_thirteen_figures_of_the_paper():
     assert numbered == [f"fig{number:02}_" for number in range(1, 14)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*artefacts.FIGURES, f"study_{STUDY}"])
 def test_a_figure_needs_only_its_experiments_and_is_labelled_and_unclipped(agreeing, name):
     results = invented.results(

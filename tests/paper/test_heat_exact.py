@@ -28,6 +28,7 @@ def metropolis(data, chains=400, steps=2500):
     return theta
 
 
+@pytest.mark.slow
 def test_the_run_finds_the_posterior_and_scores_the_noise_alone():
     problem = {"name": "heat", "reading": "text", "seed": 3}
     made = sample(1, problem, "exact", {"draws": 3000, "chains": 4}, scored=2)

@@ -22,6 +22,7 @@ def test_the_likelihood_is_that_of_the_dense_covariance(beta):
     assert np.ravel(gaussian_terms(mu[None, None], x[None])) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_draws_agree_with_weighted_draws_of_the_prior():
     """Series this short leave the posterior near enough to the prior for importance sampling."""
     x, count = np.array([[0.9, -1.4, 1.6, -0.3], [0.2, 0.5, 0.6, 0.1]]), 400_000

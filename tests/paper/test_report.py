@@ -79,5 +79,6 @@ def test_a_build_that_was_told_to_stop_before_the_tables_closes_quietly(tmp_path
     assert closing_lines(tmp_path) == study_lines(tmp_path, ["towns"]) == ""
 
 
+@pytest.mark.slow
 def test_a_browser_shows_the_page_at_any_width(page, agreeing):
     assert_sound_in_a_browser(agreeing.folder / "report.html", images=3)

@@ -57,6 +57,7 @@ def test_a_scheduler_that_is_not_there(tmp_path):
         execute(RUNS, tmp_path, seed=SEED, cluster=cluster)
 
 
+@pytest.mark.slow
 def test_workers_that_never_arrive(tmp_path):
     with own_scheduler(tmp_path, {}) as address:
         cluster = Cluster("scheduler", address=address, wait=3)
@@ -64,6 +65,7 @@ def test_workers_that_never_arrive(tmp_path):
             execute(RUNS, tmp_path, seed=SEED, cluster=cluster)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_ends_in_a_message(tmp_path):
     with own_scheduler(tmp_path, {"node": ROOT}) as address:
         client = start_client(tmp_path, runs=1, held=[0], kind="scheduler", address=address, wait=3)
@@ -74,6 +76,7 @@ def test_a_scheduler_that_dies_ends_in_a_message(tmp_path):
     assert "Traceback" not in client.output
 
 
+@pytest.mark.slow
 def test_own_scheduler_with_tls_and_a_worker_that_outlives_an_edit(tmp_path):
     keys = Security.temporary()
     cert, key, model = tmp_path / "cert.pem", tmp_path / "key.pem", tmp_path / "model.py"
@@ -94,6 +97,7 @@ def test_own_scheduler_with_tls_and_a_worker_that_outlives_an_edit(tmp_path):
             execute(runs, tmp_path, seed=SEED, cluster=cluster)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edited", "addition", "reason"),
     [

@@ -43,6 +43,7 @@ def test_four_runs_then_ten_computes_six_longest_first(tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch):
     class Terminal(io.StringIO):
         def isatty(self):
@@ -61,6 +62,7 @@ def test_an_endless_list_is_read_only_a_little_ahead(tmp_path, monkeypatch):
     assert next(numbers) == 8
 
 
+@pytest.mark.slow
 def test_workers_have_one_blas_thread_and_the_client_keeps_its_own(tmp_path, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
     before = dict(os.environ)
@@ -69,12 +71,14 @@ def test_workers_have_one_blas_thread_and_the_client_keeps_its_own(tmp_path, mon
     assert dict(os.environ) == before
 
 
+@pytest.mark.slow
 def test_storing_a_run_opens_no_client_in_the_worker(tmp_path):
     """Nothing would close it, and Ctrl-C would now and then end in a traceback from it."""
     execute([Run("a", functions.saving, {"notes": str(tmp_path)})], tmp_path, seed=SEED)
     assert load(tmp_path / "samples/a.nc").attrs["clients"] == 0
 
 
+@pytest.mark.slow
 def test_a_run_that_raises_is_named_and_can_be_repeated_alone(tmp_path):
     results = tmp_path / "my results"
     broken = Run("tiny/3", functions.raising, {"notes": str(tmp_path)}, cost=99)
@@ -99,6 +103,7 @@ def test_a_run_that_raises_is_named_and_can_be_repeated_alone(tmp_path):
     assert not list(results.glob("failed/**/*.json"))
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_worker_is_retried_a_bounded_number_of_times(tmp_path):
     deadly = Run("deadly", functions.deadly, {"notes": str(tmp_path), "tag": 99}, cost=99)
     cluster = Cluster(workers=1, retries=1)

@@ -18,6 +18,7 @@ from tests.runs.processes import (
 )
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_no_bit_and_only_loopback_listens(tmp_path):
     with start_client(tmp_path, runs=4, held=[0, 1], workers=2) as client:
         client.until(lambda: len(started(tmp_path)) == 2)
@@ -33,6 +34,7 @@ def test_a_killed_worker_changes_no_bit_and_only_loopback_listens(tmp_path):
     assert_right_draws(tmp_path / "results", 4)
 
 
+@pytest.mark.slow
 def test_no_way_of_stopping_leaves_a_process_or_loses_a_run(tmp_path):
     stops = [
         lambda client: client.signal_all(signal.SIGINT),
@@ -55,6 +57,7 @@ def test_no_way_of_stopping_leaves_a_process_or_loses_a_run(tmp_path):
     assert_right_draws(tmp_path / "results", 3)
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_the_workers_start_is_clean_too(tmp_path):
     with start_client(tmp_path, runs=1, held=[0], workers=1) as client:
         client.until(lambda: len(client.members()) >= 3)
@@ -64,6 +67,7 @@ def test_ctrl_c_while_the_workers_start_is_clean_too(tmp_path):
         assert client.output == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("disk", "cause", "kept"),
     [("size=1m", "No space left on device", 2), ("ro", "Read-only file system", 0)],

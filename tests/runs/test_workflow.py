@@ -43,6 +43,7 @@ def reference(checkout):
     return results
 
 
+@pytest.mark.slow
 def test_two_results_folders_do_not_mix(checkout, reference):
     other = checkout.root / "results" / "other"
     assert (len(stored(reference)), len(stored(other))) == (2 * RUNS, 2 * (4 + 1))
@@ -52,6 +53,7 @@ def test_two_results_folders_do_not_mix(checkout, reference):
         assert not ours.equals(theirs)
 
 
+@pytest.mark.slow
 def test_ctrl_c_and_then_sigkill_lose_no_finished_run(checkout, reference):
     results = configure(checkout, "harmed")
     make = ["make", "--assume-old=.venv/.installed"]
@@ -92,6 +94,7 @@ def test_ctrl_c_and_then_sigkill_lose_no_finished_run(checkout, reference):
     assert_same_bits(results, reference)
 
 
+@pytest.mark.slow
 def test_sampling_stops_when_snakemake_alone_is_killed(checkout):
     results = configure(checkout, "orphan", runs=50)
     with checkout.start(*snakemake("orphan")) as job:
@@ -102,6 +105,7 @@ def test_sampling_stops_when_snakemake_alone_is_killed(checkout):
     checkout.run(*snakemake("orphan"), "--unlock")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("disk", "cause"), [("size=400k", "No space left on device"), ("ro", "read-only")]
 )

@@ -25,6 +25,7 @@ def worst_error(method, **settings):
     return np.max(np.abs(runs.mean(axis=1)) / (runs.std(axis=1, ddof=1) / np.sqrt(12)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"table_size": 150_000}, {"tolerance": 0.15}])
 def test_rejection_matches_the_exact_posterior(settings):
     assert worst_error(abcg.rejection, draws=100, **{"table_size": 10**6} | settings) < 4.5
@@ -50,11 +51,13 @@ def test_rejection_gives_up_on_a_tolerance_that_is_never_met():
         abcg.rejection(normal(DATA), draws=5, tolerance=1e-9, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("repeats", "steps"), [(1, 55), (5, 70)])
 def test_smc_matches_the_exact_posterior(repeats, steps):
     assert worst_error(abcg.smc, draws=2000, steps=steps, repeats=repeats) < 4.5
 
 
+@pytest.mark.slow
 def test_smc_without_the_prior_ratio_fails(monkeypatch):
     monkeypatch.setattr(Target, "log_density", lambda self, state, *_: np.zeros((len(state), 1)))
     assert worst_error(abcg.smc, draws=2000, steps=55) > 4.5

@@ -60,6 +60,7 @@ def test_a_step_with_no_bound_is_stopped():
     assert watch.groups <= 30_000
 
 
+@pytest.mark.slow
 def test_each_fit_of_a_calibration_keeps_to_the_budget(tmp_path):
     settings = {"method": "rejection", "draws": 99, "replicates": 20, "budget": 900}
     first, again = Watch(), Watch()

@@ -168,6 +168,7 @@ def test_a_setting_that_a_worker_lacks(engine, tmp_path):
     refused("other results in a worker", model, tmp_path / "work", timeout=60)
 
 
+@pytest.mark.slow
 def test_and_one_that_dask_lacks_in_a_simulator_or_a_prior(engine):
     module = engine(SETTING)
     module.OFFSET = 5
@@ -179,6 +180,7 @@ def test_and_one_that_dask_lacks_in_a_simulator_or_a_prior(engine):
             fit(shifted, client=client, budget=None, table_size=100)
 
 
+@pytest.mark.slow
 def test_a_first_call_has_time_to_compile_also_after_a_crash(engine):
     engine(
         "import functools, os, time\n"

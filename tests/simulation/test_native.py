@@ -57,6 +57,7 @@ def build(folder, limit):
     subprocess.run(command, cwd=folder, input=SOURCE, text=True, check=True)
 
 
+@pytest.mark.slow
 @needs_cc
 @pytest.mark.parametrize(
     ("top", "body"), [(LOAD, CALL), ("", f"from engine import library; {CALL}")]
@@ -69,6 +70,7 @@ def test_a_library_that_aborts_costs_its_calls_and_resumes(tmp_path, top, body):
     assert run(tmp_path, top, body) == first
 
 
+@pytest.mark.slow
 @needs_cc
 def test_one_with_a_state_that_a_worker_would_lack_stays_here(tmp_path):
     build(tmp_path, 1000)
@@ -91,6 +93,7 @@ def test_native_code_is_found_in_a_model_file_that_the_loader_reads(tmp_path):
     assert uses_native_code(_run_file(tmp_path / "model.py").y)
 
 
+@pytest.mark.slow
 def test_strict_settings_of_jax_neither_break_a_fit_nor_are_changed(tmp_path):
     strict = {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict"}
     strict |= {"jax_debug_nans": True, "jax_debug_infs": True, "jax_transfer_guard": "disallow"}

@@ -63,6 +63,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_a_hang_and_a_crash_cost_their_own_calls(tmp_path):
     def mishap(mu):
         if mu == 1 and not list(tmp_path.glob("*.pid")):
@@ -77,6 +78,7 @@ def test_a_hang_and_a_crash_cost_their_own_calls(tmp_path):
     assert [gone(path.stem) for path in tmp_path.glob("*.pid")] == [True] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("low", "high", "warned"), [(1.0, 1.05, True), (-9, -5, False)])
 def test_crashes_are_counted_and_warned_of_where_the_posterior_lies(low, high, warned):
     model = linear(data={"a": [1.0] * 9}, mishap=lambda mu: low < mu < high and os._exit(3))
@@ -91,6 +93,7 @@ def test_a_time_out_changes_no_bit():
     assert same(fit(timeout=600), fit())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_fit_leaves_no_process(tmp_path, stop):
     script = f"""
@@ -108,6 +111,7 @@ abcg.rejection(linear(mishap=lambda mu: hang(pathlib.Path({str(tmp_path)!r}))), 
     wait_until(lambda: all(gone(path.stem) for path in tmp_path.glob("*.pid")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_workers_give_the_same_bits_and_outlive_a_crash(client, vectorized):
     ballast = np.random.default_rng(1).random(5000)  # too large to be sent with every call
@@ -120,6 +124,7 @@ def test_workers_give_the_same_bits_and_outlive_a_crash(client, vectorized):
     assert not any(client.run(lambda: len(psutil.Process().children())).values())
 
 
+@pytest.mark.slow
 def test_a_slow_call_holds_no_other_up(client, tmp_path):
     def mishap(mu):
         if mu == 0 and not (tmp_path / "slow").exists():
@@ -130,6 +135,7 @@ def test_a_slow_call_holds_no_other_up(client, tmp_path):
     assert np.isfinite(in_one_batch(linear(mishap=mishap), range(30), client)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_a_fit_on_workers_keeps_its_budget_and_its_checkpoint(client, tmp_path, vectorized):
     fit = partial(abcg.rejection, draws=10, chains=2, budget=600, seed=1)

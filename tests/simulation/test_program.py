@@ -5,6 +5,7 @@ import signal
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import abcg
 from abcg.simulation.fingerprint.checkpoints import SPREAD
@@ -56,6 +57,7 @@ def exact():
     return covariance @ np.append(0, DATA.sum(axis=1)), np.sqrt(np.diag(covariance))
 
 
+@pytest.mark.slow
 def test_it_keeps_its_budget_and_its_bits_and_is_right(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     (tmp_path / "model.py").write_text(MODEL)

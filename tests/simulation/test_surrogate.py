@@ -10,7 +10,10 @@ import abcg
 from abcg.simulation.fingerprint.checkpoints import SPREAD
 from tests.simulation.slow import Watch, linear
 
-pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::abcg.AbcgWarning"),
+    pytest.mark.usefixtures("no_network_trials"),
+]
 fit = partial(abcg.gibbs, draws=50, chains=2, seed=1)
 
 

@@ -39,6 +39,7 @@ def test_without_it_they_are():
     assert (run["posterior/mu"] > 20).mean() == pytest.approx(0.9**20, abs=0.04)
 
 
+@pytest.mark.slow
 def test_ma2_with_rare_states_warns_only_of_its_summaries():
     data = ma2(np.random.default_rng(0).normal(size=(5, 100))).simulate(seed=2)["x"]
     run = fit(ma2(data), draws=1000, chains=4, table_size="auto", seed=1002)
@@ -46,6 +47,7 @@ def test_ma2_with_rare_states_warns_only_of_its_summaries():
     assert warning.startswith("the summary of 'x' loses information")
 
 
+@pytest.mark.slow
 def test_epidemics_warn_of_what_their_learned_summaries_lose():
     run = fit(MODELS["epidemics"](), draws=300, chains=2, table_size="auto", max_table_size=200)
     assert "the summary of 'cases' loses information about 'r0'" in said(run)

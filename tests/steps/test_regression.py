@@ -59,6 +59,7 @@ def test_a_bounded_parameter_stays_inside_and_is_right(prior):
     assert errors_in_standard_errors(draws, exact.mean(), exact.std()) < 4
 
 
+@pytest.mark.slow
 def test_a_simplex_stays_a_simplex_and_is_right():
     counts = np.array([1, 12, 27])
     model = one_block(
@@ -91,6 +92,7 @@ def test_a_heavy_tailed_scale_stays_positive_and_is_right():
     assert errors_in_standard_errors(precision, exact.mean(), exact.std()) < 4
 
 
+@pytest.mark.slow
 def test_what_two_summaries_say_only_between_them_is_found():
     """The shape of an inverse gamma, far out in its prior, from its two sufficient sums."""
     rng, seen = np.random.default_rng(0), np.array([0.04, 0.002, 0.06, 0.005, 0.6, 0.01, 0.0015])
@@ -130,6 +132,7 @@ def test_learned_summaries_match_the_exact_posterior():
     )
 
 
+@pytest.mark.slow
 def test_the_pilot_gives_each_block_what_it_needs_within_the_budget():
     def sizes(**settings):
         tree = abcg.gibbs(normal(normal_data(groups=200)), **ONE | {"draws": 1}, **settings)
@@ -139,6 +142,7 @@ def test_the_pilot_gives_each_block_what_it_needs_within_the_budget():
     assert sizes(step="best", max_table_size=60) == {"mu": 60, "alpha": 60}
 
 
+@pytest.mark.slow
 def test_many_groups_break_the_plain_step_and_not_the_regression():
     data = normal_data(groups=1000, size=5)
     settings, exact = ONE | {"draws": 150, "table_size": 30}, exact_posterior(data).alpha.std()

@@ -59,6 +59,7 @@ class Forgetful(Step):
         return self.step(rng, block, state | {"alpha": np.array([[1.0]])})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["exact", "best", "tolerance", "metropolis"])
 def test_a_step_with_the_wrong_conditional_prior_fails(kind):
     steps, draws = RIGHT[kind]

@@ -108,6 +108,7 @@ def test_smc_gives_a_spike_its_share_whatever_density_is_declared():
     assert (run.posterior.mu == 0).mean() == pytest.approx(at_zero / (at_zero + slab), abs=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_skewed_prior_may_cross_zero(seed):
     means = np.array([0.35, 1.5, 3.0, 2.2])

@@ -46,6 +46,7 @@ def runs(tmp_path):
     return runs
 
 
+@pytest.mark.slow
 def test_one_run_has_all_workers_and_keeps_its_budget_and_checkpoint(runs, tmp_path):
     def callers():
         return (tmp_path / "calls").read_text().split()
@@ -65,6 +66,7 @@ def test_one_run_has_all_workers_and_keeps_its_budget_and_checkpoint(runs, tmp_p
     assert execute(runs(checkpoint="elsewhere"), tmp_path / "one", seed=1) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_run_that_is_led_fails_as_any_other(runs, tmp_path):
     with pytest.raises(AbcgError, match=r"(?s)1 of 1 runs failed.*budget is too small"):
         execute(runs(budget=20), tmp_path, seed=1, cluster=Cluster(workers=2))

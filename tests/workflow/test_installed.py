@@ -84,6 +84,7 @@ def output(abcg):
     return abcg("paper", "--configfile", "mine.yaml", "--cores", "1")
 
 
+@pytest.mark.slow
 def test_a_fit_runs_with_nowhere_to_keep_compiled_code(abcg, home):
     abcg(
         "fit",
@@ -101,6 +102,7 @@ def test_a_fit_runs_with_nowhere_to_keep_compiled_code(abcg, home):
     assert store.load(home / "fit.nc")["posterior"].sizes["draw"] == 50
 
 
+@pytest.mark.slow
 def test_a_build_says_little_and_logs_the_rest(abcg, output, home):
     assert len(output.splitlines()) <= 30
     for words in ("Sampling", "Runs: 2 computed", "warning: study towns", "out/report.html"):
@@ -114,6 +116,7 @@ def test_a_build_says_little_and_logs_the_rest(abcg, output, home):
     assert "error: there is no target fgi07" in abcg(*again, "fgi07", status=1)
 
 
+@pytest.mark.slow
 def test_the_report_of_a_study_is_about_the_study_alone(output, home):
     page = re.sub(r'src=".*?"', "", (home / "out/report.html").read_text(encoding="utf-8"))
     order = [
@@ -131,10 +134,12 @@ def test_the_report_of_a_study_is_about_the_study_alone(output, home):
     assert not [*home.glob("out/*/fig[01]*"), *home.glob("out/*/claims*")]
 
 
+@pytest.mark.slow
 def test_a_browser_shows_it_at_any_width(output, home):
     assert_sound_in_a_browser(home / "out/report.html", images=3)
 
 
+@pytest.mark.slow
 def test_the_estimates_are_those_of_the_stored_runs_under_the_users_labels(output, home):
     run = store.load(home / "out/samples/studies/towns/gibbs/run_000.nc")
     rows = read_csv(home / "out/tables/estimates_towns.csv").rows

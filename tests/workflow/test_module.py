@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 import yaml
 
 from tests.workflow.project import ROOT
@@ -20,6 +21,7 @@ def test_the_catalogue_finds_what_it_asks_for():
     assert not any(usage["software-stack-deployment"].values())
 
 
+@pytest.mark.slow
 def test_the_module_of_the_manual_builds_inside_another_workflow(tmp_path):
     [example] = re.findall(r"```snakemake\n(.*?)```", (ROOT / "docs/workflow.md").read_text(), re.S)
     (tmp_path / "Snakefile").write_text(example.replace("path/to/abcg", str(ROOT)))

@@ -125,17 +125,19 @@ def test_the_next_call_tries_the_download_and_nothing_else(built):
     assert "figure 12" in output
 
 
-def test_strict_makes_missing_data_an_error(built):
-    output = built.snakemake("--config", "strict=true", "results=strict", fails=True)
+@pytest.mark.slow
+def test_strict_makes_missing_data_an_error(project):
+    output = project.snakemake("--config", "strict=true", "results=strict", fails=True)
     assert f"{FLUX} cannot be had" in output
-    assert not (built.root / "strict/samples").exists()
+    assert not (project.root / "strict/samples").exists()
 
 
-def test_a_wrong_checksum_is_always_an_error(built, tmp_path):
+@pytest.mark.slow
+def test_a_wrong_checksum_is_always_an_error(project, tmp_path):
     (tmp_path / FLUX).write_text("a,b\n1,2\n")
-    output = built.snakemake("--config", "results=altered", mirror=tmp_path, fails=True)
+    output = project.snakemake("--config", "results=altered", mirror=tmp_path, fails=True)
     assert "wrong checksum" in output
-    assert not (built.root / "data" / FLUX).exists()
+    assert not (project.root / "data" / FLUX).exists()
 
 
 @pytest.mark.slow
@@ -188,45 +190,54 @@ def test_the_seed_reruns_the_sampling_and_the_cluster_does_not(built):
     assert built.plan("--config", "cluster={workers: 1, wait: 30}") == IDLE
 
 
-def test_one_core_gives_the_same_bits_and_only_missing_runs_are_computed(built):
+def test_one_core_gives_the_same_bits(built):
     other = built.root / "other results"
     arguments = ["predictive_distance", "--config", f"results={other}", "experiments=[heat]"]
     assert "Runs: 17 computed, 0 reused" in built.snakemake(*arguments, cores=1)
     for path in other.glob("*/heat/*/*/run_*.nc"):
         assert store.load(path).identical(store.load(built.results / path.relative_to(other)))
+    assert set(built.table("predictive_distance")["runs"]) == {4}
+
+
+@pytest.mark.slow
+def test_only_missing_runs_are_computed(project):
+    other = project.root / "growing results"
+    arguments = ["predictive_distance", "--config", f"results={other}", "experiments=[heat]"]
+    assert "Runs: 17 computed, 0 reused" in project.snakemake(*arguments)
 
     damaged = other / "samples/heat/text/gibbs/run_000.nc"
     whole = store.load(damaged)
     damaged.write_bytes(damaged.read_bytes()[:1000])
-    assert f"Runs: {4 * 6 + 1} computed, 16 reused" in built.snakemake(*arguments, "runs=10")
+    assert f"Runs: {4 * 6 + 1} computed, 16 reused" in project.snakemake(*arguments, "runs=10")
     assert store.load(damaged).identical(whole)
 
     # The files of the other eight runs stay, and must not be counted.
-    assert "Runs: 0 computed, 9 reused" in built.snakemake(*arguments, "runs=2")
+    assert "Runs: 0 computed, 9 reused" in project.snakemake(*arguments, "runs=2")
     assert len(json.loads((other / "index/all.json").read_bytes())) == 9
-    assert set(built.table("predictive_distance", other)["runs"]) == {2}
-    assert set(built.table("predictive_distance")["runs"]) == {4}
+    assert set(project.table("predictive_distance", other)["runs"]) == {2}
 
 
-def test_a_target_by_name_samples_only_what_it_needs(built):
-    output = built.snakemake("fig13", "--dry-run", "--config", "results=one")
+@pytest.mark.slow
+def test_a_target_by_name_samples_only_what_it_needs(project):
+    output = project.snakemake("fig13", "--dry-run", "--config", "results=one")
     assert "Sampling: mixture (2 runs)" in output
     assert "download_data" not in output
 
 
-def test_a_bad_configuration_stops_before_any_work(built):
-    output = built.snakemake("--config", "rnus=3", "heat={draws: x}", "results=bad", fails=True)
+def test_a_bad_configuration_stops_before_any_work(project):
+    output = project.snakemake("--config", "rnus=3", "heat={draws: x}", "results=bad", fails=True)
     assert "unknown key 'rnus'; did you mean 'runs'?" in output
     assert "heat.draws must be a whole number" in output
-    assert not (built.root / "bad").exists()
+    assert not (project.root / "bad").exists()
 
 
-def test_conda_is_said_to_have_no_effect(built):
-    assert "warning: conda has no effect" in built.snakemake("--dry-run", "--sdm", "conda")
+@pytest.mark.slow
+def test_conda_is_said_to_have_no_effect(project):
+    assert "warning: conda has no effect" in project.snakemake("--dry-run", "--sdm", "conda")
 
 
-def test_lint_is_clean(built):
-    assert "good condition" in built.snakemake("--lint")
+def test_lint_is_clean(project):
+    assert "good condition" in project.snakemake("--lint")
 
 
 def test_the_report_of_snakemake_has_the_figures_and_their_captions(built):
