@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from abcg.graph.functions import Array, Function, Raised, Values, call
+from abcg.graph.functions import Array, Function, Values
 from abcg.graph.summary import Summary
 
-__all__ = ["Array", "Function", "Node", "Plate", "Raised", "Values", "call", "flat"]
+__all__ = ["Array", "Function", "Node", "Plate", "Values", "flat"]
 
 
 @dataclass(frozen=True, eq=False)

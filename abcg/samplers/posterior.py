@@ -17,7 +17,9 @@ from abcg.mcmc.moves.differential_evolution import Archive
 from abcg.mcmc.state import concatenate
 from abcg.mcmc.target import Factor, Target, Variable
 from abcg.mcmc.window import WINDOW
-from abcg.tracing.priors import Centred, ModelPriors, Prior
+from abcg.tracing.centred import Centred
+from abcg.tracing.form import Prior
+from abcg.tracing.priors import ModelPriors
 
 PRIOR_DRAWS, FEWEST_PRIOR_DRAWS, GROUPS_DRAWN = 400, 40, 20_000  # at which priors are confirmed
 PUSH = 3.0  # differences of two draws, which reach past a wall that the chains lie against

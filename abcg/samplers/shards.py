@@ -24,7 +24,7 @@ from abcg.simulation.executor import executor_of
 from abcg.simulation.fingerprint import functions
 from abcg.simulation.fingerprint.samples import Fingerprint, compare, samples_of
 from abcg.simulation.fingerprint.workers import differs_on_a_worker
-from abcg.tracing.priors import Prior
+from abcg.tracing.form import Prior
 
 PILOT_GROUPS = 250  # of the finest plate
 FEWEST_IN_A_PILOT = 50  # of the outermost plate, which must have four times as many

@@ -17,7 +17,8 @@ from abcg.errors import Untraceable
 from abcg.graph.cases import Index, Size, every, halved, part, singly
 from abcg.graph.executor import DENSITY, NODE, BaseExecutor, Callee
 from abcg.graph.failures import Failed
-from abcg.graph.node import Array, Node, Raised, Values
+from abcg.graph.functions import Raised
+from abcg.graph.node import Array, Node, Values
 from abcg.graph.places import Origin
 from abcg.tracing.generator import Tracer
 

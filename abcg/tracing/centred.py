@@ -9,7 +9,8 @@ import numpy as np
 
 from abcg.errors import Untraceable
 from abcg.graph.executor import DENSITY
-from abcg.graph.node import Array, Raised, Values, flat
+from abcg.graph.functions import Raised
+from abcg.graph.node import Array, Values, flat
 from abcg.tracing import replay
 from abcg.tracing.calls import Call, Index, some_rows, thinned
 from abcg.tracing.confirmation import confirm, find_plan

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from abcg.errors import Untraceable
-from abcg.graph.node import Array, Node, Raised
+from abcg.graph.functions import Raised
+from abcg.graph.node import Array, Node
 from abcg.tracing.calls import Call, Index
 from abcg.tracing.discovery import WILD, find_plans
 from abcg.tracing.distributions import Size

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special, stats
 
 from abcg.errors import Untraceable
-from abcg.graph.node import Array, Raised, Values, flat
+from abcg.graph.functions import Raised
+from abcg.graph.node import Array, Values, flat
 from abcg.tracing import noise
 from abcg.tracing.calls import Call
 from abcg.tracing.form import CASES_SINGLY, Prior

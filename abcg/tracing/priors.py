@@ -21,9 +21,6 @@ from abcg.tracing.declared import parameters_above
 from abcg.tracing.form import Prior
 from abcg.tracing.non_centred import FromNoise, FromSeed, Tabulated
 
-__all__ = ["Centred", "ModelPriors", "Prior", "find_prior"]
-
-
 Form = TypeVar("Form", bound=Prior)
 
 

@@ -9,9 +9,10 @@ import pytest
 from scipy import special, stats
 
 import abcg
+from abcg.errors import Untraceable
 from abcg.graph.executor import BaseExecutor
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact import Untraceable, find_exact
+from abcg.likelihood.exact import find_exact
 from abcg.likelihood.exact.table import Table, by_length
 from tests.likelihood.simulators import EXACT, NOT_EXACT, limited, table_of
 

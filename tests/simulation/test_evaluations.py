@@ -12,9 +12,10 @@ import pytest
 from scipy import stats
 
 import abcg
+from abcg.errors import Untraceable
 from abcg.graph.simulator import Simulator
 from abcg.inference.trial import try_nodes
-from abcg.likelihood.exact import Untraceable, find_exact
+from abcg.likelihood.exact import find_exact
 from abcg.simulation.executor import Executor, Settings
 from abcg.simulation.ledger import BudgetSpent
 from tests.simulation.slow import same

@@ -11,7 +11,7 @@ from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.declared import Declared
 from abcg.likelihood.exact.traced import Exact
 
-__all__ = ["QUICK", "Declared", "Exact", "Untraceable", "find_exact"]
+__all__ = ["QUICK", "Declared", "Exact", "find_exact"]
 
 QUICK = 24  # groups simulated: what the slowest simulator can spare
 
