@@ -24,8 +24,8 @@ from abcg.samplers.gibbs import Plan as Steps
 from abcg.samplers.moments import Moments
 from abcg.simulation.executor import Executor
 from abcg.simulation.fingerprint import sampling
+from abcg.simulation.fingerprint.digests import self_checking
 from abcg.simulation.fingerprint.samples import Fingerprint, joined
-from abcg.simulation.fingerprint.workers import self_checking
 from abcg.simulation.jobs import Job, run_all
 
 if TYPE_CHECKING:

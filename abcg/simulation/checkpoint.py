@@ -22,7 +22,7 @@ from typing import Any
 
 from abcg.errors import AbcgError
 from abcg.graph.streams import root_seed
-from abcg.simulation.fingerprint.digests import Digests, first_difference
+from abcg.simulation.fingerprint.results import Digests, first_difference
 from abcg.simulation.packing import pack, unpack
 
 FORMAT_VERSION = 2

@@ -12,7 +12,8 @@ from scipy import special, stats
 import abcg
 from abcg.inference import same_model
 from abcg.models.normal import normal
-from abcg.simulation.fingerprint import samples
+from abcg.simulation.checkpoint import Journal
+from abcg.simulation.fingerprint import samples, sampling
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
 QUICK = {"draws": 30, "chains": 2, "seed": 1, "check": False}
@@ -168,6 +169,37 @@ def test_a_checkpoint_sees_an_edit_to_one_group_of_thirty(vectorized, tmp_path):
     with pytest.raises(abcg.AbcgError, match="'y' gives other results now"):
         abcg.rejection(doses(vectorized=vectorized, bump=0.01), **settings)
     assert abcg.rejection(doses(vectorized=vectorized), **settings).identical(run)
+
+
+@pytest.mark.parametrize("draws", [1, 2])
+def test_so_does_one_with_only_large_calls_as_release_1_2_0_left_it(draws, tmp_path, monkeypatch):
+    def model(bump):
+        def y(rng, size, b, dose):
+            calls.append(size[0] * size[1])
+            noise = sum(rng.normal(0, 0.5, size) for _ in range(draws))
+            return b * dose + bump * np.isclose(dose, 2.7) + noise
+
+        built = abcg.Model(DOSES)
+        built.parameter(stats.norm(0, 3), name="b")
+        built.observed(per="g")(y)
+        return built
+
+    def put_without_groups(journal, key, entry, **options):
+        put(journal, key, {k: v for k, v in entry.items() if k != "groups"}, **options)
+
+    calls, put = [], Journal.put
+    settings = QUICK | {"draws": 5, "chains": 1, "table_size": 40, "checkpoint": tmp_path}
+    with monkeypatch.context() as patched:
+        patched.setattr(sampling, "before_the_fit", lambda *_: [])
+        patched.setattr(sampling, "after_the_fit", lambda *_: [])
+        patched.setattr("abcg.simulation.store.SLOW_CALL", -1.0)  # so that its calls are kept
+        patched.setattr(Journal, "put", put_without_groups)
+        abcg.rejection(model(0), budget=1500, **settings)
+    with pytest.raises(abcg.AbcgError, match="'y' gives other results now"):
+        abcg.rejection(model(0.01), budget=1500, **settings)
+    calls.clear()
+    abcg.rejection(model(0), budget=1500, **settings)
+    assert (sum(calls) < 200) == (draws == 1)
 
 
 def answers(table, bump=0.0, centre=0):

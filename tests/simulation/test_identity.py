@@ -168,6 +168,22 @@ def test_a_setting_that_a_worker_lacks(engine, tmp_path):
     refused("other results in a worker", model, tmp_path / "work", timeout=60)
 
 
+def capped_by_its_helper(rng, size, mu, dose):
+    import engine
+
+    return rng.normal(mu * min(dose, engine.CAP), 1, size)
+
+
+def test_a_setting_that_a_worker_lacks_for_one_group_of_thirty(engine):
+    model = abcg.Model()
+    model.parameter(stats.norm(0, 2), name="mu")
+    model.covariate("dose", [9.0 if group == 17 else 1.0 for group in range(30)], per="g")
+    model.observed(np.ones((30, 2)), name="y", per="g", vectorized=False)(capped_by_its_helper)
+    engine("CAP = 99").CAP = 8
+    with pytest.raises(abcg.AbcgError, match="other results in a worker"):
+        fit(model, timeout=60, draws=5)
+
+
 @pytest.mark.slow
 def test_and_one_that_dask_lacks_in_a_simulator_or_a_prior(engine):
     module = engine(SETTING)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from abcg.graph import cases
 from abcg.graph.executor import Callee
 from abcg.graph.failures import TIMED_OUT
 from abcg.simulation.calls import Call
@@ -22,6 +23,7 @@ from abcg.simulation.fingerprint.results import (
     MOST_DRAWS,
     OUTLIERS,
     EarlierCall,
+    alike,
     has_finite,
     is_telling,
     numbers,
@@ -62,6 +64,8 @@ class StoredCalls:
             return self._mended(pool, callee, stored)
 
         chosen, kinds = self._chosen(small)
+        large = self._with_other_groups(stored, small)
+        chosen += [entry for entry in large if not _begins_alike(pool, callee, entry)]
         batch = [_call(callee, entry) for entry in chosen]
         twice = min(kinds, MOST_HERE)
         answers = [each[0] for each in workers.there_and_here(pool, batch[:twice])]
@@ -116,6 +120,29 @@ class StoredCalls:
         room = max(len(spread) - len(kinds), 1)
         return kinds + others[:room], len(kinds)
 
+    def _with_other_groups(self, stored: Sequence[Entry], small: Sequence[Entry]) -> list[Entry]:
+        """Large calls of release 1.2.0 with a length or a covariate's value that no small one has.
+
+        That release took no samples, so most of its groups may be in large calls alone.
+        """
+        unsampled = [entry for entry in stored if "result" in entry and "groups" not in entry]
+        if not unsampled:
+            return []
+        seen = set().union(*map(self._traits, small))
+        found = []
+        for entry in sorted(unsampled, key=_groups):
+            if new := self._traits(entry) - seen:
+                found.append(entry)
+                seen |= new
+        return found
+
+    def _traits(self, entry: Entry) -> set[Hashable]:
+        """The length of a call's groups, and each value of their covariates."""
+        *_, size, arguments = entry["request"]
+        known = self.known_inputs & arguments.keys()
+        values = {(name, str(value)) for name in known for value in np.unique(arguments[name])}
+        return {*size[-1:], *values}
+
     def _kind(self, entry: Entry) -> Hashable:
         role, name, _, size, arguments = entry["request"]
         known = [value for key, value in arguments.items() if key in self.known_inputs]
@@ -145,6 +172,20 @@ class StoredCalls:
 
 def _call(callee: Callee, entry: Entry) -> Call:
     return Call(callee, pack(entry["request"]))
+
+
+def _begins_alike(pool: Pool, callee: Callee, entry: Entry) -> bool:
+    """Whether a vectorised call's first candidate, made alone, gets the result that it had.
+
+    That spares the whole call if the simulator makes one draw. With several, the seed serves the
+    candidates in another order, and only the whole call can tell.
+    """
+    role, name, stream, size, arguments = entry["request"]
+    if not isinstance(entry["result"], np.ndarray):
+        return False
+    _, first = cases.part(size[:1], arguments, (slice(0, 1),))
+    answer = pool.run(Call(callee, pack([role, name, stream, [1, *size[1:]], first])))
+    return is_telling(entry["result"][:1]) and alike(entry["result"][:1], answer.get("result"))
 
 
 def _groups(entry: Entry) -> int:

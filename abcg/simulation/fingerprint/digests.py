@@ -7,8 +7,10 @@ these functions are run on all its groups, with fixed random numbers, and no inp
 A checkpoint stores these digests, so their names and the way to each are a part of its format.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,13 +24,13 @@ from abcg.graph.model import Model
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator, chunks
 from abcg.graph.streams import generator
-from abcg.simulation.fingerprint.results import alike, numbers
+from abcg.simulation.fingerprint.results import Digests, alike, first_difference, numbers
+from abcg.simulation.fingerprint.workers import differs_on_a_worker
 
 ROWS = 64  # of draws from a prior
 FEW_ROWS = 4  # for a function that may be slow, or whose result is as large as the data
 
-# By a description of the function. One that does not repeat itself has None.
-Digests = Mapping[str, list[float] | None]
+Result = TypeVar("Result")
 
 
 def all_blocks(model: Model) -> list[Block]:
@@ -50,13 +52,23 @@ def of_blocks(blocks: Sequence[Block]) -> Digests:
     }
 
 
-def first_difference(first: Digests, second: Digests) -> str | None:
-    """The description of a function that differs, or that only one model has."""
-    for name in {**first, **second}:
-        pair = first.get(name, []), second.get(name, [])
-        if None not in pair and not alike(*pair):
-            return name
-    return None
+def self_checking(
+    jobs: Sequence[Callable[..., Result]], model: Model
+) -> Sequence[Callable[..., Result]]:
+    """Jobs that first make sure that their worker has the same priors and summaries."""
+    if all(is_trusted(node.function or int) for node in model.nodes.values()):
+        return jobs
+    blocks = all_blocks(model)
+    expected = of_blocks(blocks)
+    return [partial(_check_and_run, blocks, expected, job) for job in jobs]
+
+
+def _check_and_run(
+    blocks: Sequence[Block], expected: Digests, job: Callable[..., Result], *given: Any
+) -> Result:
+    if function := first_difference(expected, of_blocks(blocks)):
+        raise differs_on_a_worker(function)
+    return job(*given)
 
 
 def _digests(blocks: Sequence[Block]) -> dict[str, list[float]]:

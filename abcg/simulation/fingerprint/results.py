@@ -1,6 +1,6 @@
 """Compare the result of a call with what the same call gave before."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ MOST_DRAWS = 16  # that are made to get so many
 OUTLIERS = 10  # by chance, the earlier result is the odd one of three so often once in 3¹⁰ times
 
 Verdict = Literal["same", "changed", "unrepeatable"]
+# A few numbers by the description of each function. One that does not repeat itself has None.
+Digests = Mapping[str, list[float] | None]
 
 
 class EarlierCall(NamedTuple):
@@ -39,6 +41,15 @@ def alike(first: Any, second: Any) -> bool:
     first, second = numbers(first), numbers(second)
     zero = ROUNDING**2 * np.abs(first[np.isfinite(first)]).max(initial=0)
     return len(first) == len(second) and np.allclose(first, second, ROUNDING, zero, equal_nan=True)
+
+
+def first_difference(first: Digests, second: Digests) -> str | None:
+    """The description of a function that differs, or that only one model has."""
+    for name in {**first, **second}:
+        pair = first.get(name, []), second.get(name, [])
+        if None not in pair and not alike(*pair):
+            return name
+    return None
 
 
 def has_finite(result: Any) -> bool:

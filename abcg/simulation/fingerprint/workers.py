@@ -3,20 +3,13 @@
 A worker imports the user's modules afresh, so it lacks whatever a script has set in them.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-from abcg.blocks.block import Block
 from abcg.errors import AbcgError
-from abcg.graph.functions import is_trusted
-from abcg.graph.model import Model
 from abcg.simulation.calls import Answer, Call
-from abcg.simulation.fingerprint import digests
 from abcg.simulation.fingerprint.results import alike, has_finite, repeats
 from abcg.simulation.pool import Pool
-
-Result = TypeVar("Result")
 
 
 def differs_on_a_worker(function: str) -> AbcgError:
@@ -36,25 +29,6 @@ def there_and_here(pool: Pool, batch: Sequence[Call]) -> Iterator[list[Answer]]:
     on_dask = dict(pool.run_there(batch)) if pool.client is not None and batch else {}
     for index, call in enumerate(batch):
         yield _compared(pool, call, on_dask.get(index))
-
-
-def self_checking(
-    jobs: Sequence[Callable[..., Result]], model: Model
-) -> Sequence[Callable[..., Result]]:
-    """Jobs that first make sure that their worker has the same priors and summaries."""
-    if all(is_trusted(node.function or int) for node in model.nodes.values()):
-        return jobs
-    blocks = digests.all_blocks(model)
-    expected = digests.of_blocks(blocks)
-    return [partial(_check_and_run, blocks, expected, job) for job in jobs]
-
-
-def _check_and_run(
-    blocks: Sequence[Block], expected: digests.Digests, job: Callable[..., Result], *given: Any
-) -> Result:
-    if function := digests.first_difference(expected, digests.of_blocks(blocks)):
-        raise differs_on_a_worker(function)
-    return job(*given)
 
 
 def _compared(pool: Pool, call: Call, there: Answer | None) -> list[Answer]:
