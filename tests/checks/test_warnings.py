@@ -58,6 +58,7 @@ def test_an_outlying_group_is_named(settings):
     assert "no candidate for 'mu' (group g7) comes near" in told(normal(data), **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shift", "block"), [(4, "'alpha'"), (50, "'mu'")])
 def test_data_out_of_the_priors_reach(shift, block):
     assert f"no candidate for {block}" in told(normal(DATA + shift))
@@ -71,6 +72,7 @@ def test_flux_series_five_is_named(mirror):
     assert "no candidate for 'sigma' (series 0316+413" in text
 
 
+@pytest.mark.slow
 def test_a_table_that_is_too_small():
     assert "a table of 10 is too small for 'alpha'" in told(
         normal(DATA), step="best", table_size=10
@@ -89,6 +91,7 @@ def test_many_non_finite_simulations():
     assert "simulations for 'alpha' were not finite" in told(plain_normal(DATA - 3, fragile))
 
 
+@pytest.mark.slow
 def test_data_that_the_model_cannot_reproduce():
     centre = DATA.mean(axis=1, keepdims=True)
     assert "across every group (sd" in told(normal(centre + 1.5 * (DATA - centre)))

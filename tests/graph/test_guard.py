@@ -177,6 +177,7 @@ def test_a_failure_costs_its_candidate_and_is_reported(simulator, vectorized, me
     assert ("in raises\nFloatingPointError" in record["traceback"]) == (simulator is raises)
 
 
+@pytest.mark.slow
 def test_a_failure_in_one_group_spares_the_others():
     model = abcg.Model()
     model.parameter(stats.norm(0, 2), name="mu", per="group")
@@ -189,6 +190,7 @@ def test_a_summary_may_raise_on_a_failed_simulation():
     assert_near(fit(model, table_size=15, check=False).posterior.mu)
 
 
+@pytest.mark.slow
 def test_failures_where_the_posterior_lies_are_told_apart():
     assert "At the posterior's own draws" not in said(fit(location(raises), draws=50))
     model = location(lambda rng, size, mu: np.sqrt(rng.normal(mu, 1, size) + 1) ** 2 - 1)

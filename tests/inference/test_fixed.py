@@ -23,6 +23,7 @@ def unknown_noise(summary=np.mean):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "summary", "settings"),
     [

@@ -152,6 +152,7 @@ def test_workers_give_the_same_bits_and_one_may_die(monkeypatch):
     assert shared_out["posterior"].equals(alone["posterior"])
 
 
+@pytest.mark.slow
 def test_finer_groups_keep_their_order():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"pupil": rng.permutation(1200).repeat(2)})

@@ -62,6 +62,7 @@ def test_trials_that_are_a_parameter_are_not_taken_for_a_constant():
     assert is_right(*fit("whole_number", likelihood=None))
 
 
+@pytest.mark.slow
 def test_a_reference_grid_closes_in_from_a_heavy_tailed_prior():
     """The values are from one fixed grid of 300 by 300, on [3, 7] and [0.8, 4.5]."""
     exact = KINDS["heavy_tails"]()[1]

@@ -118,7 +118,9 @@ def default_fit(seed, summarised=False, budget=None):
     return kind, right, said(run)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(
+    "seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 10))]
+)
 def test_a_default_fit_on_the_exact_likelihood_is_right_and_silent(seed):
     assert default_fit(seed) == ("exact", True, "")
 

@@ -88,6 +88,7 @@ NAMES = ["with_odeint", "multiplied", "proportional_from_zero", "detection_limit
 NAMES += ["probit", "two_responses"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_curves_and_every_kind_of_noise_come_close(name):
     function, _, options = EXACT[name]

@@ -54,6 +54,7 @@ def test_the_groups_are_carried_along_a_ridge(prior, term):
     assert has_moments(sample(target).values["a"][..., 0], a, exact)
 
 
+@pytest.mark.slow
 def test_a_curved_ridge_among_shared_variables():
     factor = Factor(lambda v: log_normal(1, v["a"] * v["b"], 0.02), None, ["a", "b"])
     target = Target({name: Variable(Normal(1.5, 0.5)) for name in "ab"}, {"y": factor})

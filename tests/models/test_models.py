@@ -22,6 +22,7 @@ def blocks(model):
     return {b.name: b for b in gibbs_blocks(model, Simulator(model))}
 
 
+@pytest.mark.slow
 def test_the_closed_form_matches_exact_gibbs_where_the_prior_truncates():
     data = normal_data(groups=3, alpha=4)
     draws = abcg.gibbs(normal(data), steps=EXACT, draws=4000, **PAPER).posterior
@@ -115,6 +116,7 @@ def test_the_true_conductivities_score_the_noise_alone():
     assert scores.mean() == pytest.approx(200 * 0.1 * np.sqrt(2 / np.pi), abs=0.08)
 
 
+@pytest.mark.slow
 def test_one_chain_of_the_mixture_covers_half_and_eight_cover_both():
     steps = dict.fromkeys(("theta_1", "theta_2"), abcg.Tolerance(0.5))
     theta = abcg.gibbs(

@@ -86,6 +86,7 @@ def unequal_units(summary):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [abcg.rejection, abcg.smc])
 def test_summaries_are_put_on_one_scale(method):
     run = fit(unequal_units(np.mean), method, draws=800)
@@ -106,6 +107,7 @@ def test_a_tolerance_a_little_too_wide_is_told():
     assert "the draws that came nearest the data are much closer together" in said(run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sd", [2, 1000])
 def test_smc_stops_before_its_particles_collapse(sd):
     run = fit(location(prior=stats.norm(0, sd)), abcg.smc, chains=2, draws=600)

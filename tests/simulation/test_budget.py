@@ -40,6 +40,7 @@ def test_the_least_budget_does_and_counts_every_call(method, settings, vectorize
         getattr(abcg, method)(model, budget=budget - 1, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rejection", "smc"])
 def test_calls_that_are_halved_and_repeated_are_paid_for(method):
     def refuse(mu):

@@ -33,6 +33,7 @@ def test_the_least_budget_pays_for_the_trial_and_the_checks(steps):
     assert 0.9 * least < spent(run) == watch.groups <= least
 
 
+@pytest.mark.slow
 def test_a_larger_budget_repeats_only_the_checks(tmp_path):
     first = fit(linear(watch := Watch()), budget=200, checkpoint=tmp_path)
     larger = fit(linear(watch), budget=300, checkpoint=tmp_path)
@@ -40,6 +41,7 @@ def test_a_larger_budget_repeats_only_the_checks(tmp_path):
     assert watch.groups - spent(larger) <= first.attrs["check_simulations"] + SPREAD
 
 
+@pytest.mark.slow
 def test_a_vectorised_simulator_that_raises_loses_little_else():
     def refuse_a_tenth(mu):
         if (mu * 1000 % 1 < 0.1).any():

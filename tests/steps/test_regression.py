@@ -76,6 +76,7 @@ def test_a_simplex_stays_a_simplex_and_is_right():
         assert errors_in_standard_errors(draws[..., k], exact.mean(), exact.std()) < 4
 
 
+@pytest.mark.slow
 def test_a_heavy_tailed_scale_stays_positive_and_is_right():
     x = np.random.default_rng(0).normal(0, 3, 20)
     model = one_block(
@@ -119,6 +120,7 @@ def test_a_table_too_small_to_regress_on_falls_back_and_says_so():
     assert "mu: best of 2; regression needs a table of at least 4" in tree.attrs["plan"]
 
 
+@pytest.mark.slow
 def test_learned_summaries_match_the_exact_posterior():
     data = normal_data(groups=8)
     tree = abcg.gibbs(plain_normal(data, summary=None), step="regression", **ONE)
@@ -153,6 +155,7 @@ def test_many_groups_break_the_plain_step_and_not_the_regression():
     assert regression.posterior.alpha.std() == pytest.approx(exact, rel=4 / np.sqrt(2 * 100))
 
 
+@pytest.mark.slow
 def test_a_joint_block_frees_confounded_parameters():
     model = confounded(joint=True)
     precision = 1 / 100 + 10 / 100.05

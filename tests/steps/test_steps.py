@@ -73,6 +73,7 @@ def test_an_exact_step_given_a_variance_for_an_sd_fails():
     assert worst_error(EXACT | {"mu": abcg.Exact(slip)}) > LIMIT
 
 
+@pytest.mark.slow
 def test_a_regression_that_does_not_correct_fails(monkeypatch):
     monkeypatch.setattr("abcg.steps.support.contains", lambda _, b, *rest: np.zeros(b.groups, bool))
     assert worst_error(*RIGHT["regression"]) > LIMIT

@@ -91,6 +91,7 @@ def test_an_ordinary_prior_keeps_its_regression(model):
         assert not obstacle(rng, gibbs_blocks(model, simulator)[0], [simulator.known] * 3)
 
 
+@pytest.mark.slow
 def test_a_spike_gets_its_share():
     data = Y - 1.2
     at_zero, slab = (stats.norm(0, (v + 1 / len(data)) ** 0.5).pdf(data.mean()) for v in (0, 4))
@@ -138,6 +139,7 @@ def test_a_prior_that_ties_its_groups_is_refused(tie):
         fit(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"table_size": "auto"}, {"learn_summaries": True}])
 def test_a_summarys_own_distance_is_used(settings):
     second_only = abcg.Summary(

@@ -272,6 +272,7 @@ def test_a_wrong_density_on_a_simplex_is_not_used(weights):
     assert not prior_of(shares_from_a_library, **wrong).centred
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:divide by zero")
 def test_the_shares_of_the_built_in_ma2_have_their_density():
     simulator, rng = Simulator(ma2(np.ones((5, 9)).cumsum(axis=1))), np.random.default_rng(0)
