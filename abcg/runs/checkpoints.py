@@ -17,8 +17,9 @@ from pathlib import Path
 
 from abcg.errors import AbcgError
 from abcg.io.files import atomic_write
+from abcg.runs.code import ABSENT
 from abcg.runs.resume import RunSpec
-from abcg.runs.watching import FilesUsed
+from abcg.runs.watching import FilesUsed, unheard
 from abcg.runs.watching.record import state
 
 RECORD_SECONDS = 5.0  # between two writes of the record, since a kill gives no time for one
@@ -38,7 +39,8 @@ def guarded(spec: RunSpec, checksums: Callable[[], dict[str, str]]) -> Iterator[
     ended = threading.Event()
 
     def write_record() -> None:
-        with suppress(OSError, AbcgError):  # the checkpoint reports a folder that takes no files
+        # The checkpoint reports a folder that takes no files.
+        with unheard(), suppress(OSError, AbcgError):
             _write_record(spec, folder, inherited | checksums())
 
     def keep_writing() -> None:
@@ -59,7 +61,7 @@ def _inherit_or_set_aside(spec: RunSpec, folder: Path) -> dict[str, str]:
     try:
         record = json.loads(_record_path(folder).read_bytes())
         used = FilesUsed(**record["used"])
-        changed = used.changed(spec.folders, state_of=_meaning)
+        changed = [path for path in used.checksums if _is_edited(path, used, spec.folders)]
         if json.dumps(record["options"]) != json.dumps(spec.settings.get("model_options")):
             changed.append("an option")
     except (OSError, ValueError, LookupError, TypeError):  # the checkpoint's own test must do
@@ -77,6 +79,13 @@ def _inherit_or_set_aside(spec: RunSpec, folder: Path) -> dict[str, str]:
         )
     _record_path(folder).unlink()
     return {}
+
+
+def _is_edited(path: str, used: FilesUsed, folders: list[str]) -> bool:
+    """A file that has come or gone is left to the checkpoint: that is how a crash is mended."""
+    recorded = used.checksums[path]
+    found = {_meaning(place) for place in used.places(path, folders)}
+    return recorded != ABSENT and not found <= {recorded, ABSENT}
 
 
 def _write_record(spec: RunSpec, folder: Path, checksums: dict[str, str]) -> None:

@@ -49,3 +49,10 @@ def test_an_edit_moves_it_aside_even_if_only_stored_calls_read_the_file(
 
 def test_so_does_another_option(start):
     assert start(cap=9) == 1
+
+
+def test_a_file_that_comes_or_goes_is_left_to_the_checkpoint(start, tmp_path):
+    (tmp_path / "rates.txt").unlink()
+    assert start() == 2
+    (tmp_path / "rates.txt").write_text("2")
+    assert start() == 3

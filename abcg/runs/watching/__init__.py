@@ -6,6 +6,6 @@ of the study, and `record.py` is the outcome, which a receipt stores.
 """
 
 from abcg.runs.watching.record import FilesUsed
-from abcg.runs.watching.watcher import Watcher, watch
+from abcg.runs.watching.watcher import Watcher, unheard, watch
 
-__all__ = ["FilesUsed", "Watcher", "watch"]
+__all__ = ["FilesUsed", "Watcher", "unheard", "watch"]

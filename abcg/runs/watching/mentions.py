@@ -5,6 +5,7 @@ open, so the name is usually written somewhere that can be searched.
 """
 
 import ast
+import glob
 import os
 import re
 import shutil
@@ -19,6 +20,7 @@ LONGEST_PATH = 1024
 SCRIPT_SUFFIXES = (".py", ".sh", ".r", ".jl", ".m", ".pl", ".c", ".cpp", ".h", ".f90")
 _WORD = re.compile(r"[^\s=,;:|&<>()\[\]{}'\"`]+")
 _FILE_NAME = re.compile(r".*\w\.[A-Za-z]\w{0,7}")
+_FILE_PATTERN = re.compile(r"[\w*./-]+\.[A-Za-z]\w{0,7}")
 
 
 def in_command(arguments: list[str], folder: Path, search_path: str | None) -> list[Path]:
@@ -27,7 +29,7 @@ def in_command(arguments: list[str], folder: Path, search_path: str | None) -> l
     modules = [module for flag, module in pairwise(words) if flag == "-m"]
     programs = filter(None, (shutil.which(word, path=search_path) for word in words))
     names = [*arguments, *words, *programs, *_module_files(modules)]
-    return list(filter(os.path.isfile, _places(names, [folder])))
+    return [*filter(os.path.isfile, _places(names, [folder])), *_matches(words, [folder])]
 
 
 def in_script(path: Path, working_folder: Path) -> list[Path]:
@@ -39,6 +41,17 @@ def in_script(path: Path, working_folder: Path) -> list[Path]:
     words = _words(os.fsdecode(content))
     names = [word for word in words if "/" in word or _FILE_NAME.fullmatch(word)]
     return list(filter(os.path.isfile, _places(names, folders)))
+
+
+def by_pattern(path: Path, working_folder: Path) -> list[Path]:
+    """The files that a program may name in part, as by rates/*.txt or f"rates_{year}.txt"."""
+    content = _script(path)
+    if _is_python(path, content):
+        formatted = (node for node in ast.walk(_parsed(content)) if isinstance(node, ast.JoinedStr))
+        texts = [*_python_texts(content), *map(_as_pattern, formatted)]
+    else:
+        texts = _words(os.fsdecode(content))
+    return _matches(texts, [path.parent, working_folder])
 
 
 def imported_by(path: Path, program_folder: Path) -> list[Path]:
@@ -103,6 +116,26 @@ def _places(names: Iterable[str], folders: list[Path]) -> list[Path]:
     tails = [name.partition("/")[2] for name in names if name.startswith(("/", "$"))]
     inner += [folder / tail for folder in folders for tail in tails]
     return list(dict.fromkeys([*places, *filter(os.path.isfile, inner)]))
+
+
+def _matches(texts: Iterable[str], folders: list[Path]) -> list[Path]:
+    """The files that match those of the texts that are file names with a * in them.
+
+    A * that stands first, for a whole folder, is taken for one of `folders`.
+    """
+    patterns = {text for text in texts if "*" in text and _FILE_PATTERN.fullmatch(text)}
+    return [
+        folder / name
+        for folder in folders
+        for pattern in sorted(patterns)
+        for name in glob.glob(pattern.removeprefix("*/"), root_dir=folder)  # noqa: PTH207
+        if (folder / name).is_file()
+    ]
+
+
+def _as_pattern(text: ast.JoinedStr) -> str:
+    parts = (str(part.value) if isinstance(part, ast.Constant) else "*" for part in text.values)
+    return "".join(parts)
 
 
 def _module_files(modules: Iterable[str]) -> Iterator[str]:

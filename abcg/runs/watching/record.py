@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -35,20 +35,25 @@ class FilesUsed:
     checksums: dict[str, str]
     folders: list[str]
 
-    def changed(
-        self, present_folders: Sequence[str], state_of: Callable[[Path], str] = state
-    ) -> list[str]:
+    def changed(self, present_folders: Sequence[str]) -> list[str]:
         """The files that are no longer as they were, now that the folders are these."""
-        moves = [(a, b) for a, b in zip(self.folders, present_folders, strict=True) if a != b]
         changed = []
         for path, recorded in self.checksums.items():
-            # There is no knowing how the code spelled a path. So after a project is moved or
-            # copied, the file must be the same in each place where the code might find one.
-            places = [Path(path), *(Path(new, os.path.relpath(path, old)) for old, new in moves)]
-            found = {state_of(place) for place in places} - {ABSENT}
-            if found != {recorded} - {ABSENT}:
+            found = {state(place) for place in self.places(path, present_folders)}
+            if found - {ABSENT} != {recorded} - {ABSENT}:
                 changed.append(path)
         return changed
+
+    def places(self, path: str, present_folders: Sequence[str]) -> list[Path]:
+        """Where the user's code might find a file now.
+
+        There is no knowing how it spelled the path. So after a project is moved or copied, the file
+        must be the same in each of these places that has one.
+        """
+        moves = [
+            (old, new) for old, new in zip(self.folders, present_folders, strict=True) if old != new
+        ]
+        return [Path(path), *(Path(new, os.path.relpath(path, old)) for old, new in moves)]
 
 
 def _is_hidden(name: str) -> bool:

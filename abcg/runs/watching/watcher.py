@@ -77,7 +77,7 @@ class Watcher:
 
     def checksums(self) -> dict[str, str]:
         """The inputs that any process of the study has met so far."""
-        with _unheard():
+        with unheard():
             return self.journal.checksums()
 
     def ignore(self, folders: Iterable[str | Path]) -> None:
@@ -85,7 +85,7 @@ class Watcher:
 
     def mention(self, settings: Any) -> None:
         """Note the files that a model's options name."""
-        with _unheard():
+        with unheard():
             self._note_mentions(mentions.among(mentions.texts_in(settings), self.folders))
 
     def on_open(self, file: Any, mode: str | None, flags: int) -> None:
@@ -185,7 +185,7 @@ class Watcher:
         self._arguments[path] = (changed_at, 0)
         self.journal.add(Use.READ, path)
         named = mentions.in_script(path, working_folder)
-        self._note_mentions(named)
+        self._note_mentions([*named, *mentions.by_pattern(path, working_folder)])
         scripts = filter(mentions.is_script, filter(self._input, named))
         for script in [*scripts, *mentions.imported_by(path, program_folder)]:
             if script not in self._arguments and self._input(script):
@@ -242,10 +242,10 @@ _thread = threading.local()
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
     if event not in _HANDLERS or _watcher is None or not _watcher.is_listening:
         return
-    if getattr(_thread, "is_watching", False):
+    if getattr(_thread, "is_unheard", False):
         return
     try:
-        with _unheard():
+        with unheard():
             _HANDLERS[event](_watcher, *arguments)
     except _CompiledCopyError:
         raise
@@ -255,13 +255,14 @@ def _hear(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 @contextmanager
-def _unheard() -> Iterator[None]:
-    """The watcher opens files too, and must not hear itself."""
-    _thread.is_watching = True
+def unheard() -> Iterator[None]:
+    """Ignore what this thread opens. Keeping the record takes files too."""
+    before = getattr(_thread, "is_unheard", False)
+    _thread.is_unheard = True
     try:
         yield
     finally:
-        _thread.is_watching = False
+        _thread.is_unheard = before
 
 
 def _watch_from_now(journal: Path, folders: list[str]) -> None:
