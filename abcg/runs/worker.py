@@ -1,6 +1,7 @@
 """What a worker does with one run: check its own code, sample, and store the files."""
 
 import json
+import os
 import shutil
 import tempfile
 import threading
@@ -98,12 +99,14 @@ def code_difference(spec: RunSpec) -> str | None:
         if installed_version(library) != version:
             return f"it has {library} {installed_version(library)}, not {version}"
     for name, expected in spec.code.items():
+        # A user's model file may be loaded anew for each run, so its present state counts too.
+        is_users = os.path.isabs(name)  # noqa: PTH117 (this loop is a tenth of a small run)
+        if not is_users and _loaded.get(name) == expected:
+            continue
         path = PACKAGE / name
         if not path.is_file():
             return f"its {path} is missing"
-        # A user's model file may be loaded anew for each run, so its present state counts too.
-        known = name in _loaded and path.is_relative_to(PACKAGE)
-        present = _loaded[name] if known else checksum(path)[:16]
+        present = checksum(path)[:16]
         if not _loaded.setdefault(name, present) == present == expected:
             return f"its {path} is different"
     return None
