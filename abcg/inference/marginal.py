@@ -16,7 +16,8 @@ from abcg.graph.node import Array, Node, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.features import ParentFeatures
 from abcg.tracing.calls import some_rows, thinned
-from abcg.tracing.centred import Affine, Replayed
+from abcg.tracing.centred import Centred
+from abcg.tracing.densities import Affine, Replayed
 from abcg.tracing.priors import find_prior
 from abcg.tracing.transforms import Integer
 
@@ -53,11 +54,11 @@ class Marginal:
         self.simulator, self.own, self.by_group, self.cells = simulator, own, by_group, cells
         few = thinned(rng, posterior, CONFIRMING)[1]
         priors = [find_prior(rng, simulator, node, few) for node in own]
-        # The others have no normalised density, and are always drawn from their priors.
+        # The others are always drawn from their priors.
         self.priors = {
             prior.node.name: prior
             for prior in priors
-            if isinstance(prior, Replayed | Affine) and not isinstance(prior.transform, Integer)
+            if isinstance(prior, Replayed | Affine) and _can_be_proposed(prior, few)
         }
         self.shared = [n.name for n in simulator.of_kind("parameter") if n.plate is None]
         z, raw = self._coordinates(posterior), self._shared(posterior)
@@ -126,3 +127,9 @@ class Marginal:
         return np.hstack(
             [np.ones((len(raw), 1)), self.features(raw) if self.features else raw[:, :0]]
         )
+
+
+def _can_be_proposed(prior: Centred, posterior: Values) -> bool:
+    """Whether its values tell their coordinates, as whole numbers and rounded tails do not."""
+    z = prior.transform.coordinates(flat(posterior[prior.node.name]))
+    return not isinstance(prior.transform, Integer) and prior.transform.gaps(z) is None

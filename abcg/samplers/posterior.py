@@ -59,7 +59,9 @@ class PosteriorSearch:
             else:
                 self.warmup, self.found = Warmup.from_prior(rng, target, slack, self.tick), True
             self.warmup.find_posterior(rng)
-            if not (wrong := self._priors.find_again(rng, self.neighbourhood(rng))):
+            near = self.neighbourhood(rng)
+            wrong = self._priors.find_again(rng, near) or self._priors.recut_angles(rng, near)
+            if not wrong:
                 return
             self.restart(rng, self.likelihoods)
         raise Unsuitable(f"no density of '{wrong[0]}' holds at the posterior")

@@ -13,6 +13,8 @@ from scipy.special import ndtri
 from abcg.blocks.block import Block
 from abcg.graph.functions import is_trusted
 from abcg.graph.node import Array, Node, Values
+from abcg.graph.structure import lineage
+from abcg.tracing.angles import turn_of
 from abcg.tracing.transforms import is_simplex
 
 ROWS, GROUPS = 4000, 3  # of the prior's draws, from which its kind is told
@@ -20,6 +22,7 @@ REPEATED = 0.002  # a share of equal draws that rounding does not explain
 # A hole is a gap of so many times the mean of the gaps on either side: once in 10⁸ by chance.
 HOLE, BESIDE = 25, 20
 UNLIKE_NORMAL = 7  # standard errors
+NEAR_THE_ENDS = 0.25  # of a turn, within which an angle's candidates may lie across its ends
 WITNESSES = (128, 2048, 16384)
 MOST_PAIRED = 6  # beyond so many components, only neighbours are compared
 
@@ -36,7 +39,30 @@ def obstacle(rng: np.random.Generator, block: Block, states: Sequence[Values]) -
             for group in drawn.swapaxes(0, 1):
                 if fault := _fault(node, group[np.isfinite(group).all(axis=1)].astype(float)):
                     return f"regression could leave the prior of '{node.name}', {fault}"
+    if angles := _angles_near_their_ends(rng, block, states):
+        return f"regression cannot follow '{angles[0]}', an angle near the ends of its range"
     return ""
+
+
+def _angles_near_their_ends(
+    rng: np.random.Generator, block: Block, states: Sequence[Values]
+) -> list[str]:
+    """Candidates on either side of those ends give the same data, and no line joins them."""
+    part, _ = block.restrict(np.arange(min(block.groups, GROUPS)), states[0])
+    simulator = part.simulator
+    above = {plate for node in part.nodes for plate in lineage(simulator.plates, node.plate)}
+    prior = dict(simulator.known)
+    with simulator.executor.recording():
+        for node in simulator.of_kind("parameter"):
+            if node.plate in above:
+                prior[node.name] = simulator.draw(node, rng, ROWS, prior)
+    angles = []
+    for name in block.spec.parameters:
+        if turn := turn_of(prior[name]):
+            present = np.array([state[name] for state in states if name in state])
+            if turn.is_near(present, turn.start, NEAR_THE_ENDS).any():
+                angles.append(name)
+    return angles
 
 
 def _fault(node: Node, draws: Array) -> str:

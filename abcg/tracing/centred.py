@@ -2,42 +2,43 @@
 
 import math
 from copy import copy
-from functools import partial
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from abcg.errors import Untraceable
-from abcg.graph.executor import DENSITY
-from abcg.graph.functions import Raised
 from abcg.graph.node import Array, Values, flat
-from abcg.tracing import replay
-from abcg.tracing.calls import Call, Index, some_rows, thinned
-from abcg.tracing.confirmation import confirm, find_plan
-from abcg.tracing.declared import disagreement
+from abcg.tracing.angles import Circular
+from abcg.tracing.calls import some_rows
 from abcg.tracing.discovery import WILD
 from abcg.tracing.form import Prior
-from abcg.tracing.maps import Fold
-from abcg.tracing.non_centred import WIDENED, FromNoise
-from abcg.tracing.replay import Replay, Replays, close
+from abcg.tracing.replay import close
 from abcg.tracing.tails import LOG_2, LONG_TAIL, SLOWEST_DECAY, Gaps, Tails
 from abcg.tracing.transforms import Bounded, Integer, Simplex, Transform, transform_of
 
-MOST_COMPONENTS = 20  # of a vector whose density takes a draw for each
-MOST_LOST = 0.001  # the share of a prior's draws at which its density may be missing or inexact
-TAIL_ERROR = 1e-4  # in nats, which the continuation of a density may be off by
-# A vector's draws are cramped if a step along one axis, of this share of the way to another draw,
-NUDGE = 0.01
-COSTLY = 10.0  # loses more nats than this
-MOST_CRAMPED = 0.1  # in more than this share of them.
-SPARE_DRAWS = 30  # beyond twice its width, with which a vector's draws show their rank
+JUST_OUTSIDE = 1e-6  # of a turn, where an angle must be impossible
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """What a density must do for its function's draws, if a sampler is to reach them all."""
+
+    most_lost: float = 0.001  # the share of the draws at which it may be missing or inexact
+    tail_error: float = 1e-4  # in nats, which its continuation toward a bound may be off by
+    nudge: float = 0.01  # a step along one axis, as a share of the way to another draw
+    costly_nudge: float = 10.0  # a draw is cramped if a nudge loses more nats than this
+    most_cramped: float = 0.1  # the share of the draws that may be
+    spare_draws: int = 30  # beyond twice its width, with which a vector's draws show their rank
+
+
+COVERAGE = Coverage()
 
 
 class Centred(Prior):
     """A prior whose value is a ``transform`` of its coordinates, whatever its parents are."""
 
     centred = True
-    costly_nudge = COSTLY
+    costly_nudge = COVERAGE.costly_nudge
     transform: Transform
 
     def density(self, value: Array, values: Values) -> Array:
@@ -50,7 +51,7 @@ class Centred(Prior):
             return self.density(value, values)
         on_bound = (gaps.depth > 0) & (value == gaps.upper)
         rounded = LOG_2 * gaps.of_side(lambda side: side.rounded)
-        gaps = gaps._replace(log_gap=np.where(on_bound, rounded, gaps.log_gap))
+        gaps = Gaps(np.where(on_bound, rounded, gaps.log_gap), gaps.upper)
         with np.errstate(all="ignore"):
             tails = self._tails(value, gaps, values)
             masses = np.where(on_bound, rounded + tails.log_mass_beyond(gaps.depth), 0)
@@ -64,12 +65,22 @@ class Centred(Prior):
             other.transform = Bounded(*np.zeros((2, other.width), bool))
         return other
 
+    def on_a_circle(self, transform: Circular, draws: Values) -> Self | None:
+        """The same density in these coordinates, or None if it has values beyond their turn."""
+        value, (start, length) = flat(draws[self.node.name]), transform.turn
+        for outside in (start - JUST_OUTSIDE * length, start + (1 + JUST_OUTSIDE) * length):
+            if np.isfinite(self.density(np.full(value.shape, outside), draws)).any():
+                return None
+        other = self.untransformed()
+        other.transform = transform
+        return other
+
     def draw(self, rng: np.random.Generator, rows: int, values: Values) -> Array:
         value = self._simulate(rng, rows, values)
         z = self.transform.coordinates(value)
         if isinstance(self.transform, Integer):
             return z + rng.uniform(-0.5, 0.5, z.shape)
-        if (gaps := self.transform.gaps(z)) is None:
+        if isinstance(self.transform, Circular) or (gaps := self.transform.gaps(z)) is None:
             return z
         with np.errstate(all="ignore"):  # rounding has lost where in its tail a value lies
             further = self._tails(value, gaps, values).draw_depths(rng) - gaps.depth
@@ -89,7 +100,10 @@ class Centred(Prior):
 
     def lies_in_long_tails(self, z: Array, values: Values) -> bool:
         """Whether many of these coordinates lie near a bound, where the density falls slowly."""
-        if isinstance(self.transform, Integer) or self.width > MOST_COMPONENTS:
+        if (
+            not isinstance(self.transform, Bounded | Simplex)
+            or self.width > LONG_TAIL.most_components
+        ):
             return False
         in_a_tail = self.transform.depths(z) > LONG_TAIL.start
         if in_a_tail.mean() < LONG_TAIL.least_share:
@@ -100,7 +114,7 @@ class Centred(Prior):
     def stretched(self, z: Array, before: Values, after: Values) -> tuple[Array, Array]:
         """Coordinates as many tail lengths out under other parents, with the log Jacobian."""
         transform = self.transform
-        assert not isinstance(transform, Integer)
+        assert isinstance(transform, Bounded | Simplex)
         excess = np.fmax(transform.depths(z) - LONG_TAIL.start, 0)
         ratio = self._tail_lengths(transform, z, after) / self._tail_lengths(transform, z, before)
         log_jacobian = np.where(excess > 0, np.log(ratio), 0).sum(axis=-1)
@@ -137,15 +151,15 @@ class Centred(Prior):
         step = self.transform.coordinates(other) - z
         impossible = ~np.isfinite(self.density_as_rounded(value, values))
         lost = sound & (impossible | self._is_continued_wrongly(z, values))
-        if lost.mean() > MOST_LOST or not _spans_every_axis(step, sound):
+        if lost.mean() > COVERAGE.most_lost or not _spans_every_axis(step, sound):
             return False
         if self.width == 1:
             return True
         axis = rng.integers(self.width, size=(*sound.shape, 1))
-        nudged = z + NUDGE * np.where(np.arange(self.width) == axis, step, 0)
+        nudged = z + COVERAGE.nudge * np.where(np.arange(self.width) == axis, step, 0)
         loss = self.log_density(z, values) - self.log_density(nudged, values)
         cramped = sound & ~(loss < self.costly_nudge)
-        return bool(cramped.mean() <= MOST_CRAMPED)
+        return bool(cramped.mean() <= COVERAGE.most_cramped)
 
     def _is_continued_wrongly(self, z: Array, values: Values) -> Array:
         """Which of these lie in a tail that is no parabola: (rows, groups)."""
@@ -155,7 +169,9 @@ class Centred(Prior):
         probe = np.where(beyond, gaps.value_at(lambda side: side.probe), self.transform.value(z))
         at_probe = self.transform.coordinates(probe)
         continued = self.log_density(at_probe, values) - self.transform.log_jacobian(at_probe)
-        agrees = np.isclose(continued, self.density(probe, values), rtol=1e-8, atol=TAIL_ERROR)
+        agrees = np.isclose(
+            continued, self.density(probe, values), rtol=1e-8, atol=COVERAGE.tail_error
+        )
         return beyond.any(axis=-1) & ~agrees
 
     def _choose_transform(self, draws: Values, discrete: bool) -> None:
@@ -181,151 +197,6 @@ def _spans_every_axis(step: Array, sound: Array) -> bool:
     if (constant.any(axis=-1) & sound.any(axis=0)).any():
         return False
     signs, width = np.sign(step[sound]), step.shape[-1]
-    if width == 1 or len(signs) < 2 * width + SPARE_DRAWS:
+    if width == 1 or len(signs) < 2 * width + COVERAGE.spare_draws:
         return True
     return bool(np.linalg.matrix_rank(signs.T @ signs) == width)
-
-
-class Replayed(Centred):
-    """Its density is read from its function."""
-
-    def _find(self, rng: np.random.Generator, draws: Values) -> None:
-        rows, few = self._few(rng, draws)
-        call = self._call(rows, few)
-        self.plan, replays = find_plan(rng, call)
-        self.discrete = all(p.distribution.discrete for _, r in replays for p in r.pieces)
-        self.folded = any(Fold in map(type, p.distribution.maps) for p in replays[0][1].pieces)
-        # Most functions of one draw work on arrays too, and far quicker.
-        self.spread = not self.node.vectorized and self._spreads(call, few[self.node.name])
-        draws = draws if self.spread else thinned(rng, draws, self._affordable())[1]
-        self._choose_transform(draws, self.discrete)
-
-    def density(self, value: Array, values: Values) -> Array:
-        call = self._call(len(value), values, self.spread, value)
-        with np.errstate(all="ignore"):
-            terms = replay.log_density(call, self.plan, value.reshape(call.cases + call.shape))
-        return (
-            terms.reshape(value.shape).sum(axis=-1)
-            if self.node.shape
-            else terms.reshape(value.shape[:2])
-        )
-
-    def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
-        call, fresh = self._call(rows, values), self._simulate(rng, rows, values)
-        own = flat(values.get(self.node.name, fresh))
-        return (
-            all(self._has_one_measure(found) for _, found in confirm(rng, call, self.plan))
-            and self._reaches(np.concatenate([fresh, own]))
-            and self._gives_back(call, own, fresh)
-            and (not self.spread or self._spreads(call, own))
-            and self._serves_its_draws(rng, rows, values)
-        )
-
-    def _has_one_measure(self, found: Replay) -> bool:
-        """A mixture of masses and a density has no coordinates, nor has a value not drawn."""
-        kinds = [
-            p.distribution.discrete if self.discrete else p.distribution.continuous
-            for p in found.pieces
-        ]
-        mixed = any(piece.distribution.mixed for piece in found.pieces)  # its noise has one mode
-        return all(kinds) and not mixed and found.used == math.prod(self.node.shape)
-
-    def _gives_back(self, call: Call, own: Array, fresh: Array) -> bool:
-        """The data may pull a value where no draw goes: try as far again beyond each."""
-        z, start = self.transform.coordinates(own), self.transform.coordinates(fresh)
-        beyond = self.transform.value(2 * z - start).reshape(call.cases + call.shape)
-        found = Replays(call, self.plan, beyond, strict=True)
-        return bool((close(found.result, beyond) | ~np.isfinite(found.terms)).all())
-
-    def _spreads(self, call: Call, value: Array) -> bool:
-        value = value.reshape(call.cases + call.shape)
-        try:
-            together = Replay(call._replace(spread=True), self.plan, value).log_density()
-        except (Raised, Untraceable):
-            return False
-        return bool(close(together, replay.log_density(call, self.plan, value), 1).all())
-
-
-class Affine(Centred):
-    """A vector that is a + Bz for its normal noise z, or the exponential of that.
-
-    Correlated effects are written in too many ways to follow, so a and B are read off draws.
-    """
-
-    def _find(self, rng: np.random.Generator, draws: Values) -> None:
-        self.noise = FromNoise(rng, self.simulator, self.node, draws)
-        if not self.noise.one_to_one or self.noise.folded or self.noise.width > MOST_COMPONENTS:
-            raise Untraceable(f"'{self.node.name}' is not a linear map of its noise")
-        rows, draws = thinned(rng, draws, self._affordable())
-        self.logarithm = False
-        self.logarithm = not self._solves(WIDENED * self.noise.draw(rng, rows, draws), draws)
-        self._choose_transform(draws, discrete=False)
-
-    def density(self, value: Array, values: Values) -> Array:
-        z, log_jacobian = self._solve(value, values)
-        return np.fmax(self.noise.log_density(z, values) - log_jacobian, -np.inf)
-
-    def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
-        own = flat(values[self.node.name])
-        beyond = 1.5 * self._solve(own, values)[0]
-        return (
-            self._solves(beyond, values)
-            and self.noise.confirmed(rng, values)
-            and self._solves(WIDENED * self.noise.draw(rng, rows, values), values)
-            and self._reaches(np.concatenate([own, self._simulate(rng, rows, values)]))
-            and self._serves_its_draws(rng, rows, values)
-        )
-
-    def _affordable(self) -> int:
-        return super()._affordable() // 4  # its density takes several calls
-
-    def _solves(self, z: Array, values: Values) -> bool:
-        return bool(close(self._solve(flat(self.noise.value(z, values)), values)[0], z, 1e4).all())
-
-    def _solve(self, value: Array, values: Values) -> tuple[Array, Array]:
-        """The noise that gives these values, and the log determinant of their slope in it."""
-        rows, groups, width = value.shape
-        corners = np.eye(width + 1, width, -1)[:, None, None] + np.zeros(value.shape)
-        tiled = some_rows(values, np.tile(np.arange(rows), width + 1))
-        at = self.noise.value(corners.reshape(-1, groups, width), tiled).reshape(corners.shape)
-        with np.errstate(all="ignore"):
-            at, target = (np.log(at), np.log(value)) if self.logarithm else (1.0 * at, value)
-            slopes = np.moveaxis(at[1:] - at[0], 0, -1)
-            log_jacobian = np.linalg.slogdet(slopes)[1]
-            sound = np.isfinite(log_jacobian)
-            slopes[~sound] = np.eye(width)
-            z = np.linalg.solve(slopes, (target - at[0])[..., None])[..., 0]
-        return np.where(sound[..., None], z, np.nan), log_jacobian + self.logarithm * target.sum(
-            axis=-1
-        )
-
-
-class Declared(Centred):
-    """Its density is the user's."""
-
-    costly_nudge = np.inf  # its function may have no noise to move, so any room is better than none
-
-    def _find(self, rng: np.random.Generator, draws: Values) -> None:
-        own = draws[self.node.name]
-        self._choose_transform(draws, discrete=bool((own == np.rint(own)).all()))
-
-    def density(self, value: Array, values: Values) -> Array:
-        call = self._call(len(value), values, spread=True, value=value)._replace(role=DENSITY)
-        given = value.reshape(call.cases + call.shape)
-
-        def of_cases(index: Index, some: Call) -> Array:
-            return self.simulator.declared_density(
-                self.node, given[index], some.parents, some.cases
-            )
-
-        with np.errstate(all="ignore"):
-            return call.evaluate(of_cases, call.cases, failed=-np.inf).reshape(value.shape[:2])
-
-    def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
-        draw = partial(self._simulate, rng, rows)
-        differs = disagreement(rng, self.simulator, self.node, self.density, draw, values)
-        return (
-            not differs
-            and self._reaches(draw(values))
-            and self._serves_its_draws(rng, rows, values)
-        )

@@ -13,11 +13,13 @@ from typing import Self, TypeVar
 import numpy as np
 
 from abcg.errors import Unsuitable, Untraceable
-from abcg.graph.node import Node, Values
+from abcg.graph.node import Node, Values, flat
 from abcg.graph.simulator import Simulator
+from abcg.tracing.angles import Circular
 from abcg.tracing.calls import some_rows
-from abcg.tracing.centred import Affine, Centred, Declared, Replayed
+from abcg.tracing.centred import Centred
 from abcg.tracing.declared import parameters_above
+from abcg.tracing.densities import Affine, Declared, Replayed
 from abcg.tracing.form import Prior
 from abcg.tracing.non_centred import FromNoise, FromSeed, Tabulated
 
@@ -61,6 +63,25 @@ class ModelPriors:
         for name in wrong:
             self.forms[name] = self._find(rng, self.simulator.nodes[name])
         return wrong
+
+    def recut_angles(self, rng: np.random.Generator, values: Values) -> list[str]:
+        """Give new coordinates to the angles whose draws lie across their ends, and name them."""
+        recut = []
+        for name, prior in self.forms.items():
+            if isinstance(prior, Centred) and isinstance(prior.transform, Circular):
+                continue
+            if (transform := Circular.opposite(flat(values[name]))) is None:
+                continue
+            if not prior.centred:
+                prior = find_prior(
+                    rng, self.simulator, prior.node, self.confirmed_at, prefer_density=True
+                )
+            with self.simulator.executor.recording():  # it is asked about impossible values
+                circular = isinstance(prior, Centred) and prior.on_a_circle(transform, values)
+            if circular and circular.confirmed(rng, values):
+                self.forms[name] = circular
+                recut.append(name)
+        return recut
 
     def _find(self, rng: np.random.Generator, node: Node) -> Prior:
         return find_prior(rng, self.simulator, node, self.confirmed_at, self.prefer_density)

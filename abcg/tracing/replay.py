@@ -301,14 +301,26 @@ def _log_density(
 
 def _is_undefined(distribution: Pushforward, data: Array) -> Array:
     """Where a real generator would give no number, as with a negative sd or a mean that is NaN."""
-    base, nowhere = distribution.base, np.zeros(data.shape, bool)
-    doubtful = None if distribution.maps or distribution.mixed else np.isnan(base.log_density(data))
-    if doubtful is not None and not (doubtful.any() and base.has_quantile):
-        return doubtful  # which is far quicker to see than a quantile
-    if base.has_quantile:
+    base = distribution.base
+    plain = not (distribution.maps or distribution.mixed)
+    if not plain and not base.has_quantile:
+        numbers = distribution.numbers if distribution.elementwise else ()
+        return reduce(np.logical_or, map(np.isnan, numbers), np.zeros(data.shape, bool))
+    doubtful = (
+        np.isnan(base.log_density(data)) if plain else np.isinf(distribution.log_density(data))
+    )
+    if not (doubtful.any() and base.has_quantile):
+        return doubtful
+    if not distribution.elementwise:
         return np.isnan(distribution.forward(base.from_normal(np.zeros(data.shape))))
-    numbers = distribution.numbers if distribution.elementwise else ()
-    return reduce(np.logical_or, map(np.isnan, numbers), nowhere)
+    # A median settles it. That can be very slow to find, so only the doubtful values get one.
+    some = distribution.with_numbers(
+        np.broadcast_to(number, data.shape)[doubtful] if np.ndim(number) else number
+        for number in distribution.numbers
+    )
+    undefined = np.zeros(data.shape, bool)
+    undefined[doubtful] = np.isnan(some.forward(some.base.from_normal(np.zeros(doubtful.sum()))))
+    return undefined
 
 
 def really_drawn(draw: Draw, drawn: Sequence[Array]) -> Array:

@@ -11,6 +11,7 @@ is evaluated at three gaps that floating point holds, and continued as the parab
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ class LongTail:
     step: float = 4.0  # over so much further depth
     least_length: float = 3.0  # a shorter one is served by the other moves
     least_share: float = 0.05  # of the coordinates, that must lie in one
+    most_components: int = 20  # of a vector, each of whose tails takes an evaluation
 
 
 LONG_TAIL = LongTail()
@@ -51,7 +53,8 @@ SLOWEST_DECAY = 1e-9  # of a straight tail, for each unit of t, so that its mass
 Density = Callable[[Array, Array], Array]
 
 
-class Gaps(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Gaps:
     """How near each component of some values is to its bound: (rows, groups, components)."""
 
     log_gap: Array
@@ -61,15 +64,14 @@ class Gaps(NamedTuple):
         """A power of two of each component's side."""
         return np.where(self.upper, each(AT_ONE), each(AT_ZERO))
 
-    @property
+    @cached_property
     def depth(self) -> Array:
         """How far t lies beyond the limit, or zero if it does not."""
         return np.fmax(LOG_2 * self.of_side(lambda side: side.limit) - self.log_gap, 0)
 
     def value_at(self, each: Callable[[Side], int]) -> Array:
         """The values that lie at one of their side's gaps."""
-        gap = np.ldexp(1.0, self.of_side(each))
-        return np.where(self.upper, 1 - gap, gap)
+        return np.where(self.upper, 1 - 2.0 ** each(AT_ONE), 2.0 ** each(AT_ZERO))
 
 
 class Tails(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from abcg.graph.node import Array
+from abcg.tracing.angles import Circular
 from abcg.tracing.tails import AT_ONE, AT_ZERO, LOG_2, Gaps
 
 TINY = 1e-300  # what a draw that underflowed is taken to be
@@ -106,7 +107,7 @@ class Integer:
         """Whole numbers have no tails that round."""
 
 
-Transform = Bounded | Simplex | Integer
+Transform = Bounded | Simplex | Integer | Circular
 
 
 def is_simplex(draws: Array) -> bool:

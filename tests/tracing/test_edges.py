@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import abcg
 from abcg.graph.simulator import Simulator
-from abcg.tracing.priors import find_prior
+from abcg.tracing.priors import ModelPriors, find_prior
 
 SMALL = 0.002  # a shape at which a quarter of a gamma's draws are zero, and most of a beta's 0 or 1
 WEIGHTS = np.array([1.0, 2.0, 3.0])
@@ -270,6 +270,28 @@ def test_the_density_of_a_frozen_angle_describes_its_draws(frozen):
     assert cumulative[-1] == pytest.approx(1, abs=1e-3)
     drawn = frozen.rvs(5000, random_state=0)
     assert stats.kstest(drawn, lambda x: np.interp(x, grid, cumulative)).pvalue > 1e-3
+
+
+def test_an_angle_is_cut_opposite_draws_that_lie_across_its_ends():
+    _, simulator = found(stats.uniform(0, 360))
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        priors = ModelPriors(rng, simulator, simulator.prior(rng, 100))
+        assert priors.recut_angles(rng, simulator.prior(rng, 100)) == []
+        across = simulator.prior(rng, 100, {"x": rng.normal(5, 10, (100, 2)) % 360})
+        assert priors.recut_angles(rng, across) == ["x"]
+    z, prior = np.array([[[-3.0], [200.0]]]), priors.forms["x"]
+    assert prior.value(z, {})[0, 0] == 357
+    np.testing.assert_allclose(prior.log_density(z, {}), [[-np.log(360), -np.inf]])
+
+
+def test_a_number_that_only_looks_like_an_angle_keeps_its_coordinates():
+    _, simulator = found(stats.norm(0, 3))
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        priors = ModelPriors(rng, simulator, simulator.prior(rng, 100))
+        two_modes = simulator.prior(rng, 100, {"x": rng.vonmises(np.pi, 50, (100, 2))})
+        assert priors.recut_angles(rng, two_modes) == []
 
 
 class ByQuantiles(stats.rv_continuous):
