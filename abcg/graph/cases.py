@@ -5,6 +5,7 @@ the leading axes of its arguments. An argument that all share has 1 in the place
 """
 
 from collections.abc import Callable, Collection, Iterator
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,18 +18,21 @@ Result = TypeVar("Result")
 
 
 def halved(
-    attempt: Callable[[Index], Result | Exception], index: Index
+    attempt: Callable[[Index], Result | Exception], index: Index, error: Exception
 ) -> Iterator[tuple[Index, Result | Exception]]:
-    """Attempt the cases at ``index``, and halve what fails until the cases at fault are alone.
+    """Halve the cases at ``index``, which failed with ``error``, until those at fault are alone.
 
     An attempt that fails returns its error. Each case is in exactly one of the pairs yielded.
     """
-    outcome = attempt(index)
-    halves = _halves(index) if isinstance(outcome, Exception) else []
+    halves = _halves(index)
     if not halves:
-        yield index, outcome
+        yield index, error
     for half in halves:
-        yield from halved(attempt, half)
+        outcome = attempt(half)
+        if isinstance(outcome, Exception):
+            yield from halved(attempt, half, outcome)
+        else:
+            yield half, outcome
 
 
 def _halves(index: Index) -> list[Index]:
@@ -40,6 +44,7 @@ def _halves(index: Index) -> list[Index]:
     return []
 
 
+@lru_cache(maxsize=64)
 def every(cases: Size) -> Index:
     """The index of all the cases."""
     return tuple(slice(0, length) for length in cases)

@@ -62,18 +62,17 @@ def _apart(
     attempt: Attempt, cases: Size, arguments: Values, error: Raised
 ) -> tuple[list[tuple[Index, Array]], Errors]:
     """The results and the errors of cases that raised ``error`` together."""
-    whole = every(cases)
 
     def on_part(index: Index) -> Array | Raised | None:
         try:
-            return error if index is whole else attempt(*part(cases, arguments, index))
+            return attempt(*part(cases, arguments, index))
         except Raised as again:
             return again
         except AbcgError:  # the budget is spent, or the function cannot take only some groups
             return None
 
     pieces, errors = [], Errors()
-    for index, outcome in halved(on_part, whole):
+    for index, outcome in halved(on_part, every(cases), error):
         if isinstance(outcome, np.ndarray):
             pieces.append((index, outcome))
         else:

@@ -24,6 +24,7 @@ from abcg.tracing.generator import Tracer
 
 Result = TypeVar("Result")
 Work = Callable[[Index, "Call"], Result]  # on the cases at an index, given their call
+Errors = tuple[type[Exception], ...]
 
 
 class Call(NamedTuple):
@@ -92,28 +93,28 @@ class Call(NamedTuple):
             yield index, self._replace(cases=(), parents=parents, origin=None)
 
     def outcomes(
-        self, work: Work[Result], fatal: tuple[type[Exception], ...] = ()
-    ) -> Iterator[tuple[Index, Result | Exception]]:
+        self, work: Work[Result], fatal: Errors = ()
+    ) -> Iterable[tuple[Index, Result | Exception]]:
         """What ``work`` returns on as few calls as will do, or the error of cases that failed.
 
         An error that is ``fatal`` is raised. The work may be done in another process, so it must
         return all that it finds.
         """
-        executor, callee, whole = self.executor, self.callee, every(self.cases)
+        if not (self.node.vectorized or self.spread):
+            works = [partial(work, *case) for case in self.singly()]
+            found = self.executor.evaluate(self.callee, works)
+            return zip(np.ndindex(self.cases), map(partial(_unless, fatal), found), strict=True)
+        whole = every(self.cases)
+        outcome = self._attempt(work, fatal, whole, self)
+        if isinstance(outcome, Exception) and self.divisible:
+            return halved(lambda at: self._attempt(work, fatal, at, self.part(at)), whole, outcome)
+        return [(whole, outcome)]
 
-        def unless_fatal(outcome: Result | Exception) -> Result | Exception:
-            if isinstance(outcome, fatal):
-                raise outcome
-            return outcome
-
-        def attempt(index: Index) -> Result | Exception:
-            some = self if index is whole else self.part(index)
-            return unless_fatal(next(executor.evaluate(callee, [partial(work, index, some)])))
-
-        if self.node.vectorized or self.spread:
-            return halved(attempt, whole) if self.divisible else iter([(whole, attempt(whole))])
-        found = executor.evaluate(callee, [partial(work, *case) for case in self.singly()])
-        return zip(np.ndindex(self.cases), map(unless_fatal, found), strict=True)
+    def _attempt(
+        self, work: Work[Result], fatal: Errors, index: Index, some: "Call"
+    ) -> Result | Exception:
+        (outcome,) = self.executor.evaluate(self.callee, [partial(work, index, some)])
+        return _unless(fatal, outcome)
 
     def attempts(self, work: Work[Result], strict: bool = False) -> Iterator[tuple[Index, Result]]:
         """The ``outcomes`` of the cases that work. With ``strict``, a refusal is raised.
@@ -145,7 +146,7 @@ class Call(NamedTuple):
             else:
                 parts.append((index, outcome))
         result = assembled(parts, shape)
-        if not errors and not (result.dtype.kind == "f" and math.isnan(result.sum())):
+        if not errors and not np.count_nonzero(np.isnan(result)):
             self.record(None, [])
             return result
         telling = np.where(ignored, 0, result).reshape(*self.cases, -1)
@@ -167,6 +168,12 @@ class Call(NamedTuple):
             arguments[name] = origin.value.reshape(self.cases + self.shape)
         cases = none if not_numbers is None else not_numbers
         failures.note(Failed(cases, none, raised, arguments, origin, drawn=False))
+
+
+def _unless(fatal: Errors, outcome: Result | Exception) -> Result | Exception:
+    if isinstance(outcome, fatal):
+        raise outcome
+    return outcome
 
 
 def assembled(parts: Iterable[tuple[Index, Array]], shape: Size, failed: float = np.nan) -> Array:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from abcg.errors import Untraceable
+from abcg.graph.guard import all_finite
 from abcg.graph.node import Array
 from abcg.tracing.calls import Call, Index, assembled
 from abcg.tracing.distributions import Size
@@ -287,12 +288,12 @@ def _log_density(
         with suppress(Untraceable):
             distribution = Direct(call, direct, data).distribution
             terms = distribution.log_density(data)
-            if terms.sum() > -np.inf:
+            if all_finite(terms):
                 return terms
             return np.where(np.isinf(terms) & _is_undefined(distribution, data), np.nan, terms)
     replay = Replay(call, plan, data, False if gaps is None else gaps[index])
     terms = replay.log_density()
-    if terms.sum() > -np.inf:
+    if all_finite(terms):
         return terms
     undefined = replay.of_pieces(lambda piece: _is_undefined(piece.distribution, piece.data), 0)
     failed = np.isinf(terms) & ((undefined > 0) | ~np.isfinite(replay.result))
