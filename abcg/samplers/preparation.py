@@ -23,6 +23,7 @@ from abcg.samplers.rounds import Rounds
 from abcg.samplers.tuned import TunedChains
 from abcg.simulation.executor import executor_of
 from abcg.simulation.groups import GroupSimulator
+from abcg.tracing.diversion import SCIPY_DIVERTED
 
 SETUP, SIMULATE, LEARN, CHOOSE = range(4)  # streams
 
@@ -90,7 +91,7 @@ def prepare(problem: Problem, path: Sequence[int], *, chains: int, progress: boo
     """
     rng = generator(*path, SETUP)
     # One thread, because the last bits of a matrix product depend on their number.
-    with threadpool_limits(1):
+    with threadpool_limits(1), SCIPY_DIVERTED:
         posterior = PosteriorSearch(rng, problem.simulator)
         posterior.target({}, problem.free)  # it refuses now what it could not move later
         learners: dict[Choice, Learner] = {}  # one whose choice stands keeps its simulations

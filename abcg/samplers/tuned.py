@@ -18,6 +18,7 @@ from abcg.samplers.chain import Chain, far_apart
 from abcg.samplers.gibbs import Plan
 from abcg.samplers.posterior import PosteriorSearch
 from abcg.steps.surrogate import Surrogate, as_values
+from abcg.tracing.diversion import SCIPY_DIVERTED
 
 # Sweeps between two draws: enough to bring the autocorrelation time down to so many draws, as far
 # as so many terms of the density allow, and so many at most.
@@ -91,15 +92,16 @@ class TunedChains:
     def run(
         self, rng: np.random.Generator, tick: Callable[[int], object], *, warmup: int, draws: int
     ) -> list[Chain]:
-        kept = driver.sample(
-            rng,
-            self.kernels,
-            self.starts,
-            draws=draws,
-            warmup=warmup,
-            thinning=self.sweeps,
-            tick=tick,
-        )
+        with SCIPY_DIVERTED:
+            kept = driver.sample(
+                rng,
+                self.kernels,
+                self.starts,
+                draws=draws,
+                warmup=warmup,
+                thinning=self.sweeps,
+                tick=tick,
+            )
         stats = {
             f"accepted_{_name(n.names)}": own.astype(np.int8) for n, own in kept.accepted.items()
         }

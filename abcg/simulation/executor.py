@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from abcg.errors import AbcgError, Untraceable
-from abcg.graph.executor import RECORDER, BaseExecutor, Callee
+from abcg.graph.executor import RECORDER, BaseExecutor, Callee, outcome_of
 from abcg.graph.failures import Record
 from abcg.graph.functions import Raised, Values
 from abcg.graph.simulator import Simulator
@@ -142,7 +142,7 @@ class Executor(BaseExecutor):
 
     def evaluate(self, callee: Callee, works: Iterable[Callable[[], T]]) -> Iterator[T | Exception]:
         if not self.pool.isolates(callee):
-            return super().evaluate(callee, works)
+            return map(outcome_of, works)
         return evaluations.supervised(self.pool, callee, works, self.ledger)
 
     def side_by_side(

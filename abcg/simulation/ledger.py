@@ -63,9 +63,9 @@ class Ledger:
 
     def require(self, groups: int) -> None:
         """Raise ``BudgetSpent`` unless so many more can be paid for."""
-        if groups > self.left:
+        if self.budget is not None and groups > self.left:
             raise BudgetSpent(
-                f"the budget of {self.budget or 0:,} simulations ran out before the fit "
+                f"the budget of {self.budget:,} simulations ran out before the fit "
                 "ended. Raise it; with a checkpoint, the fit then goes on from here"
             )
 

@@ -7,7 +7,6 @@ will do, and a failure costs only its own case.
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -21,6 +20,8 @@ from abcg.graph.functions import Raised
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.places import Origin
 from abcg.tracing.generator import Tracer
+
+ROUNDING = 1e-6  # of a count of groups, which must not add a whole one
 
 Result = TypeVar("Result")
 Work = Callable[[Index, "Call"], Result]  # on the cases at an index, given their call
@@ -41,7 +42,7 @@ class Call(NamedTuple):
     executor: BaseExecutor = BaseExecutor()
     spread: bool = False  # a function of one case is given the parents of all
     role: str = NODE  # or DENSITY, if it is the node's log density that is called
-    weight: Fraction = Fraction(1)  # the share of a group that each case holds
+    weight: float = 1.0  # the share of a group that each case holds
     divisible: bool = True  # if not, all its cases fail together
     origin: Origin | None = None  # what its cases stand for, by which their failures are placed
 
@@ -54,7 +55,7 @@ class Call(NamedTuple):
     def __call__(self, rng: np.random.Generator) -> Any:
         """Call the function. Do so only within the work of ``attempts`` or ``evaluate``."""
         size = self.size if self.spread else self.cases + self.size
-        groups = -(-math.prod(self.cases) * self.weight.numerator // self.weight.denominator)
+        groups = math.ceil(math.prod(self.cases) * self.weight - ROUNDING)
         try:
             return self.executor.trace(self.callee, (rng, size), self.parents, groups)
         finally:
@@ -146,7 +147,7 @@ class Call(NamedTuple):
             else:
                 parts.append((index, outcome))
         result = assembled(parts, shape)
-        if not errors and not np.count_nonzero(np.isnan(result)):
+        if not errors and not math.isnan(sum_of_squares(result)):
             self.record(None, [])
             return result
         telling = np.where(ignored, 0, result).reshape(*self.cases, -1)
@@ -174,6 +175,12 @@ def _unless(fatal: Errors, outcome: Result | Exception) -> Result | Exception:
     if isinstance(outcome, fatal):
         raise outcome
     return outcome
+
+
+def sum_of_squares(array: Array) -> float:
+    """NaN if any value is, and otherwise infinite if any is. No other test of those is as quick."""
+    flat = array.ravel("K")
+    return flat.dot(flat)
 
 
 def assembled(parts: Iterable[tuple[Index, Array]], shape: Size, failed: float = np.nan) -> Array:

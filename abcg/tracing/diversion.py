@@ -3,6 +3,8 @@
 SciPy tells a generator nothing of the family that it is drawing from. So ``rvs`` is wrapped while
 any thread is in a traced call, and is put back when the last one leaves, however it leaves. A call
 whose ``random_state`` is not a tracer goes through the wrapper untouched.
+
+Wrapping it costs a tenth of a small evaluation, so a sampler holds it open around all of its calls.
 """
 
 from collections.abc import Callable

@@ -7,7 +7,6 @@ depend on what was observed. The density is the product of those of the pinned p
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial, reduce
 from typing import Any, NamedTuple, NoReturn
@@ -15,9 +14,8 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from abcg.errors import Untraceable
-from abcg.graph.guard import all_finite
 from abcg.graph.node import Array
-from abcg.tracing.calls import Call, Index, assembled
+from abcg.tracing.calls import Call, Index, assembled, sum_of_squares
 from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Line, Tracer, users_line
 from abcg.tracing.maps import Map, forward
@@ -284,16 +282,18 @@ def _log_density(
 ) -> Array:
     """Of the cases at this index: −∞ where the data are impossible, and NaN where it failed."""
     data = data[index]
-    if direct:
-        with suppress(Untraceable):
-            distribution = Direct(call, direct, data).distribution
-            terms = distribution.log_density(data)
-            if all_finite(terms):
-                return terms
-            return np.where(np.isinf(terms) & _is_undefined(distribution, data), np.nan, terms)
+    try:
+        distribution = Direct(call, direct, data).distribution if direct else None
+    except Untraceable:  # it drew otherwise this time, which only a replay can follow
+        distribution = None
+    if distribution is not None:
+        terms = distribution.log_density(data)
+        if math.isfinite(sum_of_squares(terms)):
+            return terms
+        return np.where(np.isinf(terms) & _is_undefined(distribution, data), np.nan, terms)
     replay = Replay(call, plan, data, False if gaps is None else gaps[index])
     terms = replay.log_density()
-    if all_finite(terms):
+    if math.isfinite(sum_of_squares(terms)):
         return terms
     undefined = replay.of_pieces(lambda piece: _is_undefined(piece.distribution, piece.data), 0)
     failed = np.isinf(terms) & ((undefined > 0) | ~np.isfinite(replay.result))

@@ -7,7 +7,6 @@ depend only on earlier rows, groups can be padded to a few lengths.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -36,7 +35,7 @@ class Rectangle:
         assert node.value is not None
         self.simulator, self.node, self.groups = simulator, node, groups
         # A group counts once, in however many lines its rows lie.
-        self.weight = Fraction(len(np.unique(groups)), len(groups))
+        self.weight = len(np.unique(groups)) / len(groups)
         last = lengths(simulator, node)[groups, None] - 1
         self.rows, self.inside = np.minimum(rows, last), rows <= last
         data = np.moveaxis(node.value[groups[:, None], ..., self.rows], 1, -1)
@@ -55,6 +54,7 @@ class Rectangle:
         whole = self.batch._replace(groups=None)
         self.columns = simulator.arguments(replace(node, columns=columns), node.reads, {}, whole)
         crossed = {name: index[groups[:, None], self.rows] for name, index in node.crossed.items()}
+        self._nested = [name for name in node.parents if name not in node.crossed]
         self._lines = replace(node, crossed=crossed)
 
     def as_returned(self, stored: Array) -> Array:
@@ -71,8 +71,7 @@ class Rectangle:
 
     def call(self, values: Values) -> Call:
         node, (_, size, own_axes) = self.node, self.batch
-        nested = [name for name in node.parents if name not in node.crossed]
-        parents = self.simulator.arguments(node, nested, values, self.batch)
+        parents = self.simulator.arguments(node, self._nested, values, self.batch)
         if node.crossed:
             whole = self.batch._replace(groups=None)
             parents |= self.simulator.arguments(self._lines, node.crossed, values, whole)
