@@ -13,7 +13,7 @@ from abcg.graph.executor import FUSED, Callee
 from abcg.graph.functions import Raised
 from abcg.graph.guard import all_finite
 from abcg.graph.node import Array, Node, Values
-from abcg.graph.places import Origin
+from abcg.graph.origin import Origin
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from abcg.graph.failures import CERTAIN, LOST, PERHAPS, Failures, Record
 from abcg.graph.node import Array, Node, Values
-from abcg.graph.places import Places, groups_by_label, groups_met
+from abcg.graph.origin import groups_by_label, groups_met
+from abcg.graph.places import Places
 from abcg.graph.simulator import Simulator
 from abcg.simulation.ledger import BudgetSpent
 

@@ -17,7 +17,7 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph.cases import Size
 from abcg.graph.functions import Array, Raised, Values
-from abcg.graph.places import Origin, Places, latest
+from abcg.graph.places import Locator, Places, latest
 
 # The ways to fail, as a sentence has them.
 RAISED = "raised an error"
@@ -46,7 +46,7 @@ class Failed(NamedTuple):
     infinite: Array  # those whose result was infinite
     errors: Sequence[tuple[Any, Raised]]  # an index of cases, and what they raised
     arguments: Values
-    origin: Origin | None
+    origin: Locator | None
     drawn: bool  # whether the function had a real generator
 
 

@@ -15,7 +15,7 @@ from abcg.errors import AbcgError
 from abcg.graph.cases import Index, Size, every, halved, part, singly
 from abcg.graph.failures import Failed, Record
 from abcg.graph.functions import Array, Raised, Values
-from abcg.graph.places import Origin
+from abcg.graph.places import Locator
 
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
 # Simulates the cases of this shape. Arguments begin with those axes, or with 1 in their place.
@@ -33,7 +33,7 @@ def together(
     arguments: Values,
     shape: Size | None = None,
     ignored: Array | None = None,
-    origin: Origin | None = None,
+    origin: Locator | None = None,
 ) -> Array:
     """All cases in one call, if that works. Each gives an array of this ``shape``, where known.
 
@@ -91,7 +91,7 @@ def one_at_a_time(
     shape: Size,
     by_row: Collection[str] = (),
     ignored: Array | None = None,
-    origin: Origin | None = None,
+    origin: Locator | None = None,
 ) -> Array:
     """Loop a function that makes one draw; the last ``data_axes`` of ``size`` are that draw's.
 
@@ -164,7 +164,7 @@ def count(
     arguments: Values,
     errors: Errors,
     ignored: Array | None,
-    origin: Origin | None,
+    origin: Locator | None,
 ) -> None:
     """Put one call on the record: its cases, and those that raised or were not finite."""
     if record is None:
@@ -183,5 +183,5 @@ def count(
     case_of = at // (result.size // failed.size)
     failed.flat[case_of] = True
     infinite.flat[case_of[np.isinf(result.flat[at])]] = True
-    drawn = origin is None or origin.node.kind != "derived"
+    drawn = origin is None or origin.may_draw
     failures.note(Failed(failed, infinite, errors, arguments, origin, drawn))

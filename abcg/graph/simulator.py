@@ -18,7 +18,7 @@ from abcg.graph import crossing, guard, restriction, structure
 from abcg.graph.executor import DENSITY, NODE, RECORDER, BaseExecutor, Callee
 from abcg.graph.functions import Raised, named_arguments
 from abcg.graph.node import Array, Function, Node, Plate, Values
-from abcg.graph.places import Origin
+from abcg.graph.origin import Origin
 
 CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
 

@@ -12,7 +12,8 @@ from abcg.errors import Unsuitable, Untraceable
 from abcg.graph import structure
 from abcg.graph.failures import Record
 from abcg.graph.node import Array, Node, Values
-from abcg.graph.places import Places, groups_by_label, groups_met
+from abcg.graph.origin import groups_by_label, groups_met
+from abcg.graph.places import Places
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.likelihood.protocol import Likelihood

@@ -18,7 +18,7 @@ from abcg.graph.executor import DENSITY, NODE, BaseExecutor, Callee
 from abcg.graph.failures import Failed
 from abcg.graph.functions import Raised
 from abcg.graph.node import Array, Node, Values
-from abcg.graph.places import Origin
+from abcg.graph.origin import Origin
 from abcg.tracing.generator import Tracer
 
 ROUNDING = 1e-6  # of a count of groups, which must not add a whole one

@@ -10,7 +10,7 @@ import numpy as np
 
 from abcg.errors import Untraceable
 from abcg.graph.node import Array, Node, Values
-from abcg.graph.places import Origin
+from abcg.graph.origin import Origin
 from abcg.graph.simulator import Simulator
 from abcg.tracing.calls import Call, thinned
 

@@ -14,7 +14,6 @@ from scipy import stats
 import abcg
 from abcg.errors import Untraceable
 from abcg.graph.simulator import Simulator
-from abcg.inference.trial import try_nodes
 from abcg.likelihood.exact import find_exact
 from abcg.simulation.executor import Executor, Settings
 from abcg.simulation.ledger import BudgetSpent
@@ -66,8 +65,12 @@ def test_a_time_out_changes_no_density_cost_or_draw(model):
 
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_a_crash_and_a_hang_cost_their_own_cases(vectorized):
+    fitting = os.getpid()
+
     def fragile(rng, size, mu):
         if np.any(mu == GRID[0, 0]):
+            if os.getpid() == fitting:
+                pytest.fail("it would have crashed the fit")
             os._exit(3)
         if not vectorized and size == (2,) and mu == GRID[7, 0]:
             time.sleep(600)
@@ -98,22 +101,22 @@ def test_a_refusal_and_a_spent_budget_come_back(tmp_path):
     assert len((tmp_path / "calls").read_text()) == 30
 
 
-def test_native_code_is_traced_in_a_process_of_its_own():
-    library = ctypes.CDLL(None)
+@pytest.mark.slow
+def test_native_code_is_traced_in_a_process_of_its_own_also_on_resuming(tmp_path):
+    library, fitting = ctypes.CDLL(None), os.getpid()
 
     def native(rng, size, mu):
-        if np.any(mu == GRID[0, 0]):
+        if np.any(mu < -0.28):
+            if os.getpid() == fitting:
+                pytest.fail("it would have crashed the fit")
             library._exit(3)
         return rng.normal(mu, 1, size)
 
-    rng = np.random.default_rng(1)
-    with Executor(Settings(budget=10_000)) as executor:
-        simulator = Simulator(model_of(native), executor)
-        with executor.trial():
-            try_nodes(simulator, seed=1)
-        exact = find_exact(rng, simulator, simulator.nodes["y"], simulator.prior(rng, 50))
-        density = exact.bind(simulator)(simulator.known | {"mu": GRID[:2]})
-    assert np.isfinite(density).tolist() == [[False, False], [True, True]]
+    fit = partial(abcg.gibbs, model_of(native), seed=1, draws=5, chains=1, checkpoint=tmp_path)
+    first = fit(check=False)
+    assert json.loads(first.attrs["likelihood"]) == {"y": "exact"}
+    assert list(json.loads(first.attrs["failures"])[0]["failed"]) == ["crashed"]
+    assert same(fit(check=False), first)
 
 
 @pytest.mark.slow

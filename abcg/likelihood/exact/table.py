@@ -13,7 +13,7 @@ import numpy as np
 
 from abcg.graph import crossing
 from abcg.graph.node import Array, Node, Values
-from abcg.graph.places import Origin
+from abcg.graph.origin import Origin
 from abcg.graph.simulator import Batch, Simulator
 from abcg.tracing.calls import Call, some_rows
 from abcg.tracing.replay import FILLER, Plan, Replays, close
