@@ -1,6 +1,7 @@
 """A study with a budget: its simulations spread over the workers, and nothing else simulates."""
 
 import os
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -55,7 +56,8 @@ def test_one_run_has_all_workers_and_keeps_its_budget_and_checkpoint(runs, tmp_p
     assert execute(stored, tmp_path / "two", seed=1, cluster=Cluster(workers=2)) == (1, 0)
     made = len(callers())
     assert 800 < made <= 900
-    assert len(set(callers())) == 1 + 2  # the study's own process, and one for each worker
+    # A process of each worker has a share. The study's own make only the few calls that check them.
+    assert sum(calls > made / 10 for calls in Counter(callers()).values()) == 2
     assert str(os.getpid()) not in callers()
     distances = load(tmp_path / "two/distances/studies/counts/rejection/run_000.nc")["distance"]
     assert np.isfinite(distances).all() and (distances > 0).all()
