@@ -30,6 +30,8 @@ from abcg.simulation.processes import Progress, Reply, Routine
 _PR_SET_CHILD_SUBREAPER = 36
 _STOPS = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
 GRACE = 60.0  # seconds more for a first call; Numba and JAX seldom take longer to compile
+# Imported here once a worker has been lost, or each new one would spend a second on it and SciPy.
+PRELOADED = "abcg.likelihood.exact"
 _POLL = 0.2  # seconds; a pipe stays open after a death if some child has inherited it
 
 
@@ -197,7 +199,7 @@ def main(descriptor: int, parent: int) -> None:
             (key, pickled), routine, body, timeout = fit.recv()
             functions.setdefault(key, _Function(pickled))
             if worker is not None and worker.pipe.closed:
-                importlib.import_module("scipy.stats")  # or each new worker would, for a second
+                importlib.import_module(PRELOADED)
             if worker is None or worker.pipe.closed:
                 worker = _Worker(fit, parent)
             fit.send(_reply(worker, key, functions[key], routine, body, timeout))

@@ -70,7 +70,7 @@ def test_a_crash_and_a_hang_cost_their_own_cases(vectorized):
     def fragile(rng, size, mu):
         if np.any(mu == GRID[0, 0]):
             if os.getpid() == fitting:
-                pytest.fail("it would have crashed the fit")
+                raise SystemExit("this would have crashed the fit")
             os._exit(3)
         if not vectorized and size == (2,) and mu == GRID[7, 0]:
             time.sleep(600)
@@ -106,9 +106,9 @@ def test_native_code_is_traced_in_a_process_of_its_own_also_on_resuming(tmp_path
     library, fitting = ctypes.CDLL(None), os.getpid()
 
     def native(rng, size, mu):
-        if np.any(mu < -0.28):
+        if np.any((mu > 0.05) & (mu < 0.05002)):
             if os.getpid() == fitting:
-                pytest.fail("it would have crashed the fit")
+                raise RuntimeError("this would have crashed the fit")
             library._exit(3)
         return rng.normal(mu, 1, size)
 
