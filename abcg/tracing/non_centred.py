@@ -54,11 +54,20 @@ class FromNoise(NonCentred):
         z = self.draw(rng, rows, few)
         drawn = self._value(z, few, strict=True)
         # Most functions of one draw work on arrays too, and far quicker.
-        self.spread = not node.vectorized
-        self.spread = self.spread and alike(self.value(z, few), drawn)
+        self.spread = not node.vectorized and self._spreads(z, few, drawn)
         # After abs(), a noise and its opposite give one value, and only the positive is used.
         mirrors = 1 - 2 * np.eye(min(self.width, MOST_MIRRORS), self.width)
         self.folded = [i for i, m in enumerate(mirrors) if alike(self.value(z * m, few), drawn)]
+
+    def _spreads(self, z: Array, values: Values, singly: Array) -> bool:
+        """Whether one call of all the cases gives the values that they get ``singly``.
+
+        It is not halved if it fails, since arrays of one case pass through almost any function.
+        """
+        call = self._call(len(z), values, spread=True)._replace(divisible=False)
+        with np.errstate(all="ignore"):
+            together = noise.evaluate(call, self.layouts, z.reshape(*call.cases, -1))
+        return alike(together.reshape(singly.shape), singly)
 
     @property
     def one_to_one(self) -> bool:

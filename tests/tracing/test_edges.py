@@ -186,6 +186,18 @@ def test_a_prior_whose_density_misses_its_draws_is_moved_by_its_noise(function, 
     assert_draws_as_its_function(prior, simulator)
 
 
+def test_a_function_that_fails_on_arrays_of_cases_is_called_for_each():
+    model = abcg.Model()
+    model.parameter(stats.uniform(1, 2), name="tau")
+    model.parameter(curve(0), name="x", shape=len(TIMES), **ONE)
+    model.observed([0.0], name="y")(lambda rng, size, x: rng.normal(size=size))
+    simulator, rng = Simulator(model), np.random.default_rng(0)
+    # Halves of these draws are as many as the times, and would broadcast against the kernel.
+    draws = simulator.prior(rng, 8 * len(TIMES))
+    prior = find_prior(rng, simulator, simulator.nodes["x"], draws)
+    assert prior.smooth and not prior.spread
+
+
 # Each with its shape, and the dimension of the set on which it lies.
 MULTIVARIATE = {
     "inverse wishart": (stats.invwishart(5, SCALE), (2, 2), 3),
