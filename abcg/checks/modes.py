@@ -23,9 +23,9 @@ def problems(visited: Array, estimates: Array) -> list[str]:
     inside = (visited == np.arange(len(estimates))[:, None, None]).astype(float)
     shares, effective = inside.mean(axis=(1, 2)), effective_size(inside, "mean")
     rare = np.minimum(shares, 1 - shares) < SEEN
-    doubtful = np.where(
-        rare, (shares < SEEN) & (estimates > EXPECTED), effective < FEWEST_EFFECTIVE
-    )
+    missed = (shares < SEEN) & (estimates > EXPECTED)
+    well_mixed = effective >= FEWEST_EFFECTIVE  # chains that never pass over have no effective size
+    doubtful = np.where(rare, missed, ~well_mixed)
     if not doubtful.any():
         return []
     return [

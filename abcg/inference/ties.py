@@ -223,7 +223,7 @@ def _about_groups(node: Node, tie: Difference) -> str:
             "is fitted by itself. Pass size to the generator, or make what they share a parameter"
         )
     return (
-        f"'{node.name}' ties one {node.plate} to the others in its call{where}, but a call may "
+        f"'{node.name}' ties one {node.plate} to another in its call{where}, but a call may "
         "hold any of them. Work out a covariate's mean or range once, outside the function. "
         "Declare effects that are tied, as by summing to zero, as one vector, with shape= in place "
         "of per="

@@ -71,7 +71,7 @@ def test_a_few_wild_draws_are_told_from_a_heavy_tail():
         simulator = Simulator(model)
         block, rng = gibbs_blocks(model, simulator)[0], np.random.default_rng(0)
         with np.errstate(all="ignore"):
-            return problems(rng, block, {"mu": mu[:, None]})[0]
+            return problems(rng, block, {"mu": mu[:, None]})
 
     exact = np.random.default_rng(0).normal(MEAN, SD, 500)
     assert "a few draws of 'mu' are wild" in wild(location(), np.append(exact, 12))[0]

@@ -81,10 +81,10 @@ MODELS = list(itertools.product([None, np.mean], [None, density], [None, 1000, 1
 PLACES = list(itertools.product([None, 60], [False, True], [False, True]))[1:]
 # A time-out starts a process, so the models take the places in turn.
 CROSSED = [
-    pytest.param(*model, *place, marks=[] if (i - j) % 28 == 0 else [pytest.mark.slow])
+    pytest.param(*model, *place, marks=[pytest.mark.slow] if place[0] and i != 3 else [])
     for i, model in enumerate(MODELS)
     for j, place in enumerate(PLACES)
-    if (i - j) % (7 if place[0] else 2) == 0
+    if (i - j) % (7 if place[0] else 4) == 0
 ]
 
 

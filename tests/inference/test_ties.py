@@ -76,7 +76,7 @@ TIED = {
 @pytest.mark.parametrize("data", ["equal", "unequal"])
 @pytest.mark.parametrize("name", TIED)
 def test_groups_that_are_tied_are_refused_by_their_line(name, data, budget):
-    with pytest.raises(abcg.AbcgError, match=r"ties one g to the others.*test_ties\.py, line \d+"):
+    with pytest.raises(abcg.AbcgError, match=r"ties one g to another.*test_ties\.py, line \d+"):
         try_cases(model_of(TIED[name], data), budget)
 
 

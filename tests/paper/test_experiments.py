@@ -1,9 +1,12 @@
+import json
+
 import numpy as np
 import pytest
 
 from abcg.models.normal import exact_posterior
 from abcg.paper import problems, targets
 from abcg.paper.experiments import EXPERIMENTS, list_runs
+from abcg.runs.resume import specs
 from abcg.studies import index
 from tests.workflow.project import configured
 
@@ -61,6 +64,9 @@ def test_the_index_changes_with_the_runs_behind_it():
     contents = []
     for config in (configured(seed=1), configured(seed=2)):
         runs = list(list_runs(config, ["mixture"]))
+        for _, spec in specs(runs, config["results"], config["seed"]):  # as a finished run leaves
+            spec.receipt.parent.mkdir(parents=True, exist_ok=True)
+            spec.receipt.write_text(json.dumps({"key": "", "sha256": {"samples": spec.key}}))
         index.write_index(config, "mixture", runs)
         contents.append(index.read_index(index.index_path(config, "mixture")))
         assert not index.is_current(config, "mixture", runs)  # no run is stored

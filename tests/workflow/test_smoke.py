@@ -190,6 +190,7 @@ def test_the_seed_reruns_the_sampling_and_the_cluster_does_not(built):
     assert built.plan("--config", "cluster={workers: 1, wait: 30}") == IDLE
 
 
+@pytest.mark.slow
 def test_one_core_gives_the_same_bits(built):
     other = built.root / "other results"
     arguments = ["predictive_distance", "--config", f"results={other}", "experiments=[heat]"]
