@@ -27,6 +27,7 @@ class Nearness:
     tail: float = 0.05  # the share of the draws that lies beyond an edge, in all coordinates
     most_tail: float = 0.005  # and in any one
     margin: float = 0.25  # beyond that edge, as a share of its distance from the median
+    sliver: float = 1e-6  # of a parameter's median; failures this near zero take no mass
     draws_per_coordinate: int = 10  # with fewer, their correlations are not used
     places_tried: int = 6  # at which a simulation that failed is made again
     repeats: int = 2  # that must all fail there, for it not to have been chance
@@ -111,6 +112,7 @@ class Reach:
         low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
         self.low = low - np.maximum(NEARNESS.margin * (middle - low), whole)
         self.high = high + np.maximum(NEARNESS.margin * (high - middle), whole)
+        self.sliver = np.where(whole, -np.inf, NEARNESS.sliver * np.abs(middle))
 
         self.smooth = ~whole & (low < high)
         if not 1 < self.smooth.sum() <= len(draws) // NEARNESS.draws_per_coordinate:
@@ -124,6 +126,8 @@ class Reach:
 
     def holds(self, point: Array) -> bool:
         if not ((self.low <= point) & (point <= self.high)).all():
+            return False
+        if (np.abs(point) < self.sliver).any():  # as where a scale has underflowed
             return False
         return not self.smooth.any() or bool(self._radii(point) <= self.radius)
 

@@ -182,3 +182,10 @@ def test_a_shard_judges_the_groups_that_the_checks_do_not_see(limit, warned):
     run = abcg.gibbs(model, seed=1, draws=40)
     assert "shards" in run.attrs["plan"] and json.loads(run.attrs["failures"])
     assert bool(about_failures(run)) == warned
+
+
+def test_a_failure_at_a_scale_of_zero_cuts_nothing_off():
+    scale = np.abs(np.random.default_rng(0).normal(size=(2000, 1)))
+    reach = Reach([scale])
+    assert not reach.holds(np.array([0.0])) and not reach.holds(np.array([1e-20]))
+    assert reach.holds(np.array([-0.01])) and reach.holds(np.array([0.01]))
