@@ -146,4 +146,4 @@ def _read_claims(results: Path) -> dict[str, Claim]:
 
 
 def _record(results: Path) -> Path:
-    return results / BOOKKEEPING / "claims.json"
+    return results / BOOKKEEPING / "owners.json"
