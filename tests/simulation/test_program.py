@@ -14,6 +14,7 @@ from tests.simulation.slow import same
 
 BUDGET = 600
 VERIFIED = SPREAD + 2  # on resuming: some results, one of them here too, and one failure
+TRACED = 10  # at most, to find again that the program's draws cannot be read; these are not stored
 DATA = np.random.default_rng(0).normal([[0.0], [1.0], [2.5], [1.5]], 1, (4, 6))
 PROGRAM = """
 import os, random, sys, time
@@ -83,7 +84,7 @@ def test_it_keeps_its_budget_and_its_bits_and_is_right(tmp_path):
     run = abcg.load(tmp_path / "broken.nc")
     assert same(run, abcg.load(tmp_path / "whole.nc"))
     assert run.attrs["simulations"] + run.attrs["check_simulations"] == len(calls("whole"))
-    assert len(calls("broken")) - 2 * (1 + VERIFIED) <= len(calls("whole")) <= BUDGET
+    assert len(calls("broken")) - 2 * (1 + VERIFIED + TRACED) <= len(calls("whole")) <= BUDGET
     failed = json.loads(run.attrs["failures"])[0]["failed"]
     assert failed["raised an error"] > 3 and failed["timed out"] > 0
     (mean, sd), found = exact(), abcg.summarize(run)
