@@ -31,7 +31,7 @@ def metropolis(data, chains=400, steps=2500):
 @pytest.mark.slow
 def test_the_run_finds_the_posterior_and_scores_the_noise_alone():
     problem = {"name": "heat", "reading": "text", "seed": 3}
-    made = sample(1, problem, "exact", {"draws": 3000, "chains": 4}, scored=2)
+    made = sample(1, problem, "exact", {"draws": 9000, "chains": 4}, scored=2)
     draws = made["samples"]["posterior"]["theta"].values.reshape(-1, NODES)
     reference = metropolis(heat_problem("text", 3).model.nodes["y"].value[0])
     # With some 400 effective draws on each side, the error of a mean is 0.07 sds.
