@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.blocks.features import ITSELF, data_features, parameter_features
-from abcg.blocks.match import Match
 from abcg.errors import AbcgError
 from abcg.graph import structure
 from abcg.graph.distances import euclidean
 from abcg.graph.functions import is_trusted, named_arguments
 from abcg.graph.guard import all_finite
+from abcg.graph.match import Match
 from abcg.graph.model import BlockSpec
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator

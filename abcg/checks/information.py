@@ -16,9 +16,9 @@ from scipy.stats import rankdata
 
 from abcg.blocks.block import Block
 from abcg.blocks.features import ITSELF
-from abcg.blocks.match import Match
 from abcg.checks.skipped import Skipped
 from abcg.graph import structure
+from abcg.graph.match import Match
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.wording import first_few
 from abcg.steps import probe

@@ -8,9 +8,9 @@ Covariates can decide all of those, so data that pass are then held to their ban
 import numpy as np
 from scipy.stats import rankdata
 
-from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.checks import coverage
 from abcg.checks.skipped import Skipped
+from abcg.graph.match import Match, summaries_of_the_data
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary

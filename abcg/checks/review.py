@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from abcg.blocks.block import Block
-from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.checks import convergence, cut_off, failed, information, noise, reach, replicates, vague
 from abcg.checks.skipped import Skipped
 from abcg.graph.failures import Record
 from abcg.graph.labelled import dataset
+from abcg.graph.match import Match, summaries_of_the_data
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.samplers.chain import Chain, block_stats

@@ -20,10 +20,10 @@ from scipy import stats
 
 import abcg
 from abcg.blocks.features import DATA_FEATURES
-from abcg.blocks.match import Match, summaries_of_the_data
 from abcg.errors import AbcgError
 from abcg.graph.fixed import as_stored, holding
 from abcg.graph.labelled import posterior_rows
+from abcg.graph.match import Match, summaries_of_the_data
 from abcg.graph.model import Model
 from abcg.graph.node import Array, Values
 from abcg.graph.settings import whole_number

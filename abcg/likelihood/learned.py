@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from abcg.blocks.match import summaries_of_the_data
 from abcg.errors import Unsuitable
+from abcg.graph.match import summaries_of_the_data
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.examples import Examples, LogDensity

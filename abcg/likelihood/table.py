@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcg.blocks.match import Match
+from abcg.graph.match import Match
 from abcg.graph.node import Array, Node, flat
 from abcg.graph.reductions import bounded
 from abcg.graph.simulator import Simulator

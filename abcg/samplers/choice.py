@@ -15,8 +15,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from abcg.blocks.match import summaries_of_the_data
 from abcg.errors import AbcgError, Unsuitable, Untraceable
+from abcg.graph.match import summaries_of_the_data
 from abcg.graph.node import Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.blocks.match import summaries_of_the_data
 from abcg.errors import AbcgError, Untraceable
 from abcg.graph.executor import NODE
+from abcg.graph.match import summaries_of_the_data
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood import drawing, probes

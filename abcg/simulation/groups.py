@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 
 from abcg import __version__
-from abcg.blocks.match import Match
 from abcg.graph.executor import BaseExecutor
+from abcg.graph.match import Match
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abcg.blocks.block import Block, Table
-from abcg.blocks.match import Match
 from abcg.graph import structure
+from abcg.graph.match import Match
 from abcg.graph.node import Array, Values
 from abcg.graph.reductions import bounded
 from abcg.steps.scales import Softener, in_logs, logged_columns, parameter_columns

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from abcg.blocks.match import summaries_of_the_data
 from abcg.graph.executor import FUSED, NODE, RECORDER, Callee
+from abcg.graph.match import summaries_of_the_data
 from abcg.graph.node import Function, Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary

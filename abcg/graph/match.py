@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from abcg.blocks.gaps import Present, present
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
 from abcg.graph.executor import FUSED, Callee
 from abcg.graph.functions import Raised
+from abcg.graph.gaps import Present, present
 from abcg.graph.guard import all_finite
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.origin import Origin
