@@ -8,27 +8,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from abcg.abc.steps.best import Best
+    from abcg.abc.steps.exact import Exact
+    from abcg.abc.steps.metropolis import Metropolis
+    from abcg.abc.steps.regression import Regression
+    from abcg.abc.steps.tolerance import Tolerance
+    from abcg.analysis.calibration import calibrate
+    from abcg.analysis.comparison import compare
+    from abcg.analysis.estimates import summarize
+    from abcg.analysis.pointwise import log_likelihood
+    from abcg.analysis.prediction import predict
+    from abcg.analysis.prior import sample_prior
     from abcg.errors import AbcgError, AbcgWarning
     from abcg.graph.model import Model
     from abcg.graph.summary import Summary
-    from abcg.inference.calibration import calibrate
-    from abcg.inference.comparison import compare
-    from abcg.inference.estimates import summarize
     from abcg.inference.gibbs import gibbs
-    from abcg.inference.pointwise import log_likelihood
-    from abcg.inference.prediction import predict
-    from abcg.inference.prior import sample_prior
     from abcg.inference.rejection import rejection
     from abcg.inference.smc import smc
+    from abcg.inference.surrogate_step import Surrogate
     from abcg.io.store import load, save
     from abcg.io.tables import read_frame, read_table
     from abcg.plots.figures import plot
-    from abcg.steps.best import Best
-    from abcg.steps.exact import Exact
-    from abcg.steps.metropolis import Metropolis
-    from abcg.steps.regression import Regression
-    from abcg.steps.surrogate import Surrogate
-    from abcg.steps.tolerance import Tolerance
 
 __version__ = "1.3.0.dev0"
 
@@ -62,28 +62,28 @@ __all__ = [
 _HOMES = {
     "AbcgError": "errors",
     "AbcgWarning": "errors",
-    "Best": "steps.best",
-    "Exact": "steps.exact",
-    "Metropolis": "steps.metropolis",
+    "Best": "abc.steps.best",
+    "Exact": "abc.steps.exact",
+    "Metropolis": "abc.steps.metropolis",
     "Model": "graph.model",
-    "Regression": "steps.regression",
+    "Regression": "abc.steps.regression",
     "Summary": "graph.summary",
-    "Surrogate": "steps.surrogate",
-    "Tolerance": "steps.tolerance",
-    "calibrate": "inference.calibration",
-    "compare": "inference.comparison",
+    "Surrogate": "inference.surrogate_step",
+    "Tolerance": "abc.steps.tolerance",
+    "calibrate": "analysis.calibration",
+    "compare": "analysis.comparison",
     "gibbs": "inference.gibbs",
     "load": "io.store",
-    "log_likelihood": "inference.pointwise",
+    "log_likelihood": "analysis.pointwise",
     "plot": "plots.figures",
-    "predict": "inference.prediction",
+    "predict": "analysis.prediction",
     "read_frame": "io.tables",
     "read_table": "io.tables",
     "rejection": "inference.rejection",
-    "sample_prior": "inference.prior",
+    "sample_prior": "analysis.prior",
     "save": "io.store",
     "smc": "inference.smc",
-    "summarize": "inference.estimates",
+    "summarize": "analysis.estimates",
 }
 
 

@@ -14,6 +14,8 @@ LONGEST = (
     "tests/runs/",
     "tests/simulation/",
     "tests/inference/",
+    "tests/fitting/",
+    "tests/analysis/",
     "tests/compatibility/",
 )
 
@@ -49,7 +51,7 @@ def no_network_trials(monkeypatch):
 
     It is for tests of what surrounds the learning, on models that a regression fits exactly.
     """
-    monkeypatch.setattr("abcg.likelihood.selection.FEWEST_FOR_A_NETWORK", math.inf)
+    monkeypatch.setattr("abcg.likelihood.learned.selection.FEWEST_FOR_A_NETWORK", math.inf)
 
 
 def pytest_collection_modifyitems(items):

@@ -15,7 +15,7 @@ from arviz_stats.base import array_stats
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.wording import first_few
-from abcg.samplers.moments import Moments
+from abcg.simulation.moments import Moments
 
 WORST_R_HAT = 1.05  # a stricter limit would be passed by chance among hundreds of groups
 STUCK_R_HAT, LONGEST_BY_CHANCE = 1.5, 300  # for any of a million groups; and in draws

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-from abcg.blocks.block import Cost
 from abcg.checks.cut_off import Beside
 from abcg.graph.failures import OVERFLOWED, TIMED_OUT, Failures, Record
-from abcg.samplers.chain import Chain
+from abcg.simulation.chain import Chain, Cost
 
 MANY_FAILED = 0.01  # of the calls; fewer, if far from the posterior, are only listed in the plan
 MANY_NON_FINITE = 0.05  # a share that cuts a visible piece out of the prior

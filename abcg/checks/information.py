@@ -14,15 +14,15 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from abcg.blocks.block import Block
-from abcg.blocks.features import ITSELF
+from abcg.abc.blocks.block import Block
+from abcg.abc.blocks.features import ITSELF
+from abcg.abc.steps import probe
+from abcg.abc.steps.scales import parameter_columns
 from abcg.checks.skipped import Skipped
 from abcg.graph import structure
 from abcg.graph.match import Match
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.wording import first_few
-from abcg.steps import probe
-from abcg.steps.scales import parameter_columns
 
 MOST_ROWS, FEWEST_ROWS, CELLS = 750, 240, 3_000_000
 MOST_GROUPS, MOST_PARAMETERS = 8, 6

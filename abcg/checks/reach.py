@@ -10,15 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from abcg.blocks.block import Block
+from abcg.abc.blocks.block import Block
+from abcg.abc.steps import probe
+from abcg.abc.steps.scales import parameter_columns
+from abcg.abc.steps.step import Stats, Step, TableStep
 from abcg.checks import vague, wild
 from abcg.checks.skipped import Skipped
 from abcg.graph.node import Array, Values
 from abcg.graph.wording import first_few
 from abcg.simulation.executor import executor_of
-from abcg.steps import probe
-from abcg.steps.scales import parameter_columns
-from abcg.steps.step import Stats, Step, TableStep
 
 REPLICATES = 40  # simulations at a kept value, which show the simulator's own noise
 TOO_FAR = 1.5  # times the largest noise among the replicates: about five sd, if Gaussian

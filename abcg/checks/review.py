@@ -6,7 +6,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from abcg.blocks.block import Block
+from abcg.abc.blocks.block import Block
+from abcg.abc.chain import block_stats
+from abcg.abc.gibbs import Plan
 from abcg.checks import convergence, cut_off, failed, information, noise, reach, replicates, vague
 from abcg.checks.skipped import Skipped
 from abcg.graph.failures import Record
@@ -14,8 +16,7 @@ from abcg.graph.labelled import dataset
 from abcg.graph.match import Match, summaries_of_the_data
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
-from abcg.samplers.chain import Chain, block_stats
-from abcg.samplers.gibbs import Plan
+from abcg.simulation.chain import Chain
 from abcg.simulation.executor import executor_of
 from abcg.simulation.groups import data_sets
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from abcg.abc.steps.closeup import CloseUp
+from abcg.abc.steps.probe import Probe, Sample
+from abcg.abc.steps.step import TableStep
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.wording import first_few
-from abcg.steps.closeup import CloseUp
-from abcg.steps.probe import Probe, Sample
-from abcg.steps.step import TableStep
 
 # A prior is called vague if it is so many times as wide as the draws are large, or spans so much.
 WIDER, SPAN = 50, 1e8

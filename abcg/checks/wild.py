@@ -6,10 +6,10 @@ told from a true heavy tail by simulating at it: its children then look nothing 
 
 import numpy as np
 
-from abcg.blocks.block import Block
+from abcg.abc.blocks.block import Block
+from abcg.abc.steps.growing import misses
+from abcg.abc.steps.scales import parameter_columns
 from abcg.graph.node import Values
-from abcg.steps.growing import misses
-from abcg.steps.scales import parameter_columns
 
 FURTHEST = 0.02  # the share of the draws that may be wild
 DECISIVE = 1.2  # how much they must raise the sd; those of a normal raise it by 1.07

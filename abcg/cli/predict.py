@@ -134,8 +134,8 @@ def _warn_of_constants(
     tree: "xr.DataTree", spec: str, table: "pd.DataFrame", options: dict[str, Any]
 ) -> None:
     """A model that centres a column on its mean is another model when it is built on new rows."""
+    from abcg.analysis.prediction import prepared
     from abcg.inference.layout import data_digest
-    from abcg.inference.prediction import prepared
     from abcg.io.loading import load_model
 
     try:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from abcg.blocks.block import Block
+from abcg.abc import digests
+from abcg.abc.blocks.block import Block
 from abcg.errors import AbcgError
 from abcg.graph.functions import is_trusted
 from abcg.graph.model import Model
@@ -14,7 +15,6 @@ from abcg.graph.streams import root_seed
 from abcg.inference import layout, ties
 from abcg.simulation.checkpoint import Checkpoint
 from abcg.simulation.executor import Executor, Settings
-from abcg.simulation.fingerprint import digests
 from abcg.simulation.fingerprint.checkpoints import StoredCalls
 from abcg.simulation.fingerprint.kinds import known_inputs
 from abcg.simulation.ledger import Ledger

@@ -8,13 +8,14 @@ from threadpoolctl import threadpool_limits
 
 from abcg.errors import Unsuitable
 from abcg.inference import large, tables
-from abcg.inference.fitting import LEARN, Fit, Sampled
+from abcg.inference.fit import LEARN, Fit, Sampled
 from abcg.inference.layout import as_json
 from abcg.inference.plan import Plan, with_choices_of, without_likelihoods, without_shards
+from abcg.inference.surrogate_step import remarks_on, steps_of
 from abcg.simulation.jobs import run_all
 
 if TYPE_CHECKING:
-    from abcg.samplers.preparation import Prepared
+    from abcg.fitting.preparation import Prepared
 
 
 def carry_out(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
@@ -36,7 +37,7 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
     if plan.problem is None:
         return plan, tables.sample(fit, plan, prepared=None)
 
-    from abcg.samplers.preparation import prepare  # SciPy's statistics are slow to import
+    from abcg.fitting.preparation import prepare  # SciPy's statistics are slow to import
 
     try:
         prepared = prepare(
@@ -69,11 +70,12 @@ def _metropolis(fit: Fit, prepared: "Prepared", warmup: int) -> Sampled:
             client=None,
             progress=fit.progress,
         )
-    reasons = [*sampler.remarks, *prepared.remarks]
+    steps = steps_of(prepared)
+    reasons = [*remarks_on(steps), *prepared.remarks]
     if len(sampler.weights) > 1:
         from abcg.checks import modes  # ArviZ is slow to import
 
         visited = np.array([chain.stats["mode"][:, 0] for chain in chains])
         reasons.append(modes.remark(visited, sampler.weights))
         fit.executor.warnings += modes.problems(visited, sampler.weights)
-    return Sampled(fit.with_derived(chains), steps=sampler.plan, reasons=reasons, prepared=prepared)
+    return Sampled(fit.with_derived(chains), steps=steps, reasons=reasons, prepared=prepared)

@@ -7,16 +7,16 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from abcg.abc.steps.step import Step
+from abcg.fitting.speed import Speed
 from abcg.graph.fixed import as_stored, holding
 from abcg.graph.model import Model
 from abcg.inference.budget import new_executor
 from abcg.inference.execution import attributes, carry_out
-from abcg.inference.fitting import Fit
+from abcg.inference.fit import Fit
 from abcg.inference.plan import make_plan
 from abcg.inference.settings import checked
 from abcg.likelihood.kinds import Kind
-from abcg.samplers.speed import Speed
-from abcg.steps.step import Step
 
 
 def gibbs(

@@ -8,13 +8,14 @@ from threadpoolctl import threadpool_limits
 
 from abcg.graph.settings import require_memory
 from abcg.graph.simulator import Simulator
-from abcg.inference.fitting import SHARDS, Fit, Sampled
+from abcg.inference.fit import SHARDS, Fit, Sampled
+from abcg.inference.surrogate_step import remarks_on, steps_of
 
 if TYPE_CHECKING:  # these need SciPy's statistics, which are slow to import
+    from abcg.fitting.preparation import Prepared
+    from abcg.fitting.sharded import Drawn
+    from abcg.fitting.shards import Partition
     from abcg.likelihood.error import Error
-    from abcg.samplers.preparation import Prepared
-    from abcg.samplers.sharded import Drawn
-    from abcg.samplers.shards import Partition
 
 FEWEST_GROUPS = 1000  # of data
 # Memory, as measured, in units of 32 bytes.
@@ -27,7 +28,7 @@ def partition(fit: Fit) -> "Partition | None":
     whole = fit.simulator
     if whole.groups < FEWEST_GROUPS:
         return None
-    from abcg.samplers import shards
+    from abcg.fitting import shards
 
     with fit.executor.recording():
         parts = shards.partition(fit.rng(SHARDS), whole)
@@ -40,7 +41,7 @@ def partition(fit: Fit) -> "Partition | None":
 
 def sample(fit: Fit, parts: "Partition", pilot: "Prepared", warmup: int) -> Sampled:
     """The chains of all the groups. It raises ``Unsuitable`` if shards prove unable to serve."""
-    from abcg.samplers.sharded import ShardedChains
+    from abcg.fitting.sharded import ShardedChains
 
     whole, client = fit.simulator, fit.executor.pool.client
     with threadpool_limits(1):
@@ -54,8 +55,8 @@ def sample(fit: Fit, parts: "Partition", pilot: "Prepared", warmup: int) -> Samp
         remark += f"; the checks saw a sample of {len(parts.pilot)}, and every group's R-hat"
     return Sampled(
         drawn.chains,
-        steps=pilot.sampler.plan,
-        reasons=[*pilot.sampler.remarks, *pilot.remarks, remark],
+        steps=steps_of(pilot),
+        reasons=[*remarks_on(steps_of(pilot)), *pilot.remarks, remark],
         prepared=replace(
             pilot, error=_error(whole, pilot, drawn), sampler=replace(pilot.sampler, sweeps=1)
         ),

@@ -11,15 +11,14 @@ import numpy as np
 import xarray as xr
 
 from abcg import __version__
-from abcg.blocks.block import Cost
 from abcg.graph.failures import Record
 from abcg.graph.labelled import dataset, table_columns
 from abcg.graph.node import Array
 from abcg.graph.simulator import Simulator
 from abcg.inference import FORMAT_VERSION
-from abcg.samplers.chain import Chain
-from abcg.samplers.moments import Moments
+from abcg.simulation.chain import Chain, Cost
 from abcg.simulation.ledger import Ledger
+from abcg.simulation.moments import Moments
 
 
 def assemble(

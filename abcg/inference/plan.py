@@ -12,30 +12,30 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
-from abcg.blocks.block import Block
-from abcg.blocks.partition import gibbs_blocks
+from abcg.abc.blocks.block import Block
+from abcg.abc.blocks.partition import gibbs_blocks
+from abcg.abc.cost_estimate import table_cost
+from abcg.abc.steps.step import Step
 from abcg.errors import AbcgError, Unsuitable
+from abcg.fitting import speed
 from abcg.graph import crossing, structure
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.inference import budget, large
-from abcg.inference.fitting import LEARN, Fit
+from abcg.inference.fit import LEARN, Fit
 from abcg.inference.settings import GibbsSettings
+from abcg.inference.surrogate_step import Surrogate
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.protocol import parent_names
-from abcg.samplers import speed
-from abcg.samplers.cost_estimate import table_cost
 from abcg.simulation.groups import stored_data
 from abcg.simulation.ledger import Share
-from abcg.steps.step import Step
-from abcg.steps.surrogate import Surrogate
 
 if TYPE_CHECKING:  # these need SciPy's statistics, which table steps should not wait for
+    from abcg.fitting.choice import Choice, Request
+    from abcg.fitting.preparation import Prepared, Problem
+    from abcg.fitting.shards import Partition
     from abcg.likelihood.trained import Trained
-    from abcg.samplers.choice import Choice, Request
-    from abcg.samplers.preparation import Prepared, Problem
-    from abcg.samplers.shards import Partition
 
 # The most evaluations that an exact fit makes, if it makes no idle ones.
 WARMUP_EVALUATIONS = 40_000
@@ -201,7 +201,7 @@ def _with_tables(fit: Fit, plan: Plan) -> Plan:
 
 def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
     """Complete a plan with each node's likelihood, or else fall back on table steps."""
-    from abcg.samplers import preparation
+    from abcg.fitting import preparation
 
     settings, ledger = plan.settings, fit.executor.ledger
     blocks = plan.blocks
@@ -244,7 +244,7 @@ def _choices(
     fit: Fit, plan: Plan, simulator: Simulator, earlier: Earlier, speeds: dict[str, speed.Speed]
 ) -> tuple["Request", tuple["Choice", ...]]:
     """The request, and each node's likelihood. ``speeds`` gains those that had to be timed."""
-    from abcg.samplers import choice, posterior, preparation
+    from abcg.fitting import choice, posterior, preparation
 
     settings, ledger = plan.settings, fit.executor.ledger
     nodes = [node for node in simulator.of_kind("observed") if parent_names(simulator, node)]

@@ -9,7 +9,7 @@ from abcg.graph.labelled import dataset
 from abcg.graph.simulator import Simulator
 from abcg.likelihood import drawing
 from abcg.likelihood.trained import Trained
-from abcg.samplers.chain import Chain
+from abcg.simulation.chain import Chain
 
 FEWEST, WANTED, MOST_CELLS = 200, 500, 2_000_000  # data sets; and the values in all of them
 MOST_WORK = 5e8  # values times rows, since a series is drawn row by row from all before

@@ -7,15 +7,15 @@ from typing import Any
 
 import xarray as xr
 
-from abcg.blocks.partition import whole_block
-from abcg.blocks.units import rescale
+from abcg.abc.blocks.partition import whole_block
+from abcg.abc.blocks.units import rescale
+from abcg.abc.rejection import best_of_table, within_tolerance
 from abcg.errors import AbcgError
 from abcg.graph.fixed import as_stored, holding
 from abcg.graph.model import Model
 from abcg.graph.settings import positive_number, whole_number
 from abcg.inference.budget import new_executor
-from abcg.inference.fitting import PILOT, Fit, Sampled
-from abcg.samplers.rejection import best_of_table, within_tolerance
+from abcg.inference.fit import PILOT, Fit, Sampled
 
 
 def rejection(

@@ -20,15 +20,15 @@ from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.inference.layout import known_groups
 from abcg.likelihood import schema
-from abcg.samplers.chain import Chain
+from abcg.simulation.chain import Chain
 from abcg.simulation.fingerprint import functions, sampling
 from abcg.simulation.fingerprint.functions import ModelFunction
 from abcg.simulation.fingerprint.results import MOST_DRAWS, Verdict
 from abcg.simulation.fingerprint.samples import Fingerprint, compare, joined, samples_of
 
 if TYPE_CHECKING:
+    from abcg.fitting.preparation import Prepared
     from abcg.likelihood.trained import Trained
-    from abcg.samplers.preparation import Prepared
 
 GROUP = "fingerprint"
 FORMAT_VERSION = 1

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from abcg.abc.steps.best import Best
+from abcg.abc.steps.metropolis import Metropolis
+from abcg.abc.steps.regression import Regression
+from abcg.abc.steps.step import Step
+from abcg.abc.steps.tolerance import Tolerance
 from abcg.errors import AbcgError
+from abcg.fitting.speed import SPEEDS, Speed
 from abcg.graph.settings import whole_number
+from abcg.inference.surrogate_step import Surrogate
 from abcg.likelihood.kinds import KINDS, Kind
-from abcg.samplers.speed import SPEEDS, Speed
-from abcg.steps.best import Best
-from abcg.steps.metropolis import Metropolis
-from abcg.steps.regression import Regression
-from abcg.steps.step import Step
-from abcg.steps.surrogate import Surrogate
-from abcg.steps.tolerance import Tolerance
 
 if TYPE_CHECKING:
     from abcg.likelihood.trained import Trained

@@ -7,18 +7,18 @@ from typing import Any
 
 import xarray as xr
 
-from abcg.blocks.partition import whole_block
-from abcg.blocks.units import rescale
+from abcg.abc.blocks.partition import whole_block
+from abcg.abc.blocks.units import rescale
+from abcg.abc.smc import SCHEDULE, run_smc
 from abcg.errors import AbcgError, Unsuitable
 from abcg.graph.fixed import as_stored, holding
 from abcg.graph.model import Model
 from abcg.graph.settings import whole_number
 from abcg.inference import ties
 from abcg.inference.budget import new_executor
-from abcg.inference.fitting import PILOT, START, TIES, Fit, Sampled
-from abcg.samplers.posterior import prior_draws
-from abcg.samplers.smc import SCHEDULE, run_smc
+from abcg.inference.fit import PILOT, START, TIES, Fit, Sampled
 from abcg.tracing.priors import ModelPriors
+from abcg.tracing.target import prior_draws
 
 USUAL_STEPS = 50  # for the forecast of a fit's time
 

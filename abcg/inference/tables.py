@@ -3,21 +3,22 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from abcg.inference.fitting import PILOT, START, Fit, Sampled
+from abcg.abc.chain import block_stats, run_chain, starting_points
+from abcg.abc.pilot import choose_steps
+from abcg.abc.swept import can_sweep
+from abcg.inference.fit import PILOT, START, Fit, Sampled
 from abcg.inference.plan import Plan
-from abcg.samplers.chain import block_stats, run_chain, starting_points
-from abcg.samplers.pilot import choose_steps
-from abcg.samplers.swept import can_sweep
+from abcg.inference.surrogate_step import origins_of, steps_of
 
 if TYPE_CHECKING:
-    from abcg.samplers.preparation import Prepared
+    from abcg.fitting.preparation import Prepared
 
 
 def sample(fit: Fit, plan: Plan, prepared: "Prepared | None") -> Sampled:
     """The chains. Any steps on a likelihood have been ``prepared``, and go first."""
     settings = plan.settings
-    on_likelihood = prepared.sampler.plan if prepared else []
-    origins = prepared.sampler.origins if prepared else []
+    on_likelihood = steps_of(prepared) if prepared else []
+    origins = origins_of(prepared) if prepared else []
     others = [block for block in plan.blocks if block.name not in plan.on_likelihood]
     given = {name: step for name, step in settings.steps.items() if name not in plan.on_likelihood}
     steps, reasons, pilot_cost = choose_steps(

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from abcg.blocks.block import Block
+from abcg.abc.blocks.block import Block
+from abcg.abc.steps.step import Step
 from abcg.errors import AbcgError
 from abcg.graph.functions import is_trusted
 from abcg.graph.node import Array, Function, Node, Values
@@ -16,7 +17,6 @@ from abcg.graph.simulator import Batch, Simulator
 from abcg.graph.streams import generator
 from abcg.simulation.executor import executor_of
 from abcg.simulation.fingerprint.results import NUMBERS
-from abcg.steps.step import Step
 
 TRIAL = 1  # the stream under a run's seed
 ROWS = 3

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abcg.analysis import prediction
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
-from abcg.inference import prediction
 from abcg.io.loading import load_model
 
 _FIRST_LABEL = 10**9  # of a marked index, so that one that has been reset is not taken for it

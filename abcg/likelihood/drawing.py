@@ -5,10 +5,10 @@ import numpy as np
 from abcg.graph import crossing
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.emulated import EmulatedLikelihood
-from abcg.likelihood.learned import LearnedLikelihood
+from abcg.likelihood.emulated.likelihood import EmulatedLikelihood
+from abcg.likelihood.learned.likelihood import LearnedLikelihood
+from abcg.likelihood.learned.responses import SuccessFeatures
 from abcg.likelihood.protocol import Likelihood, parent_values
-from abcg.likelihood.responses import SuccessFeatures
 from abcg.likelihood.table import Table
 
 CELLS_AT_ONCE = 200_000

@@ -142,7 +142,7 @@ PARTS = {
         ),
     ),
     "Terms": Part(
-        "abcg.likelihood.linear:Terms",
+        "abcg.likelihood.learned.linear:Terms",
         (
             "parents",  # (terms, 2): features of the parents, from 1; 0 is the constant
             "row",  # (terms, 2): features of the row, likewise
@@ -151,7 +151,7 @@ PARTS = {
     ),
     # A learned likelihood
     "LearnedLikelihood": Part(
-        "abcg.likelihood.learned:LearnedLikelihood",
+        "abcg.likelihood.learned.likelihood:LearnedLikelihood",
         (
             "node",  # the name of the data
             "parents",  # ParentFeatures
@@ -164,7 +164,7 @@ PARTS = {
         ),
     ),
     "ResponseFeatures": Part(
-        "abcg.likelihood.responses:ResponseFeatures",
+        "abcg.likelihood.learned.responses:ResponseFeatures",
         (
             "response",  # its index in the row
             "scales",  # the Scale on which it sees each response
@@ -175,11 +175,11 @@ PARTS = {
         ),
     ),
     "SuccessFeatures": Part(
-        "abcg.likelihood.responses:SuccessFeatures",
+        "abcg.likelihood.learned.responses:SuccessFeatures",
         ("covariates",),  # how many features of a group's first row predict that it works
     ),
     "Scale": Part(
-        "abcg.likelihood.scale:Scale",
+        "abcg.likelihood.learned.scale:Scale",
         (
             "step",  # of the grid that the values lie on, or 0
             "levels",  # a few values that lie on no grid, or null
@@ -194,7 +194,7 @@ PARTS = {
         ),
     ),
     "Mass": Part(
-        "abcg.likelihood.masses:Mass",
+        "abcg.likelihood.learned.masses:Mass",
         (
             "value",  # where it lies: one number, or one for each key
             "column",  # or else the index of the row's number at which it lies
@@ -204,7 +204,7 @@ PARTS = {
         ),
     ),
     "Bound": Part(
-        "abcg.likelihood.bounds:Bound",
+        "abcg.likelihood.learned.bounds:Bound",
         (
             "side",  # −1 below the values, and 1 above them
             "weights",  # of 1, the parents and their logarithms, by 1 and the row's numbers
@@ -214,7 +214,7 @@ PARTS = {
         ),
     ),
     "Normal": Part(
-        "abcg.likelihood.linear:Normal",
+        "abcg.likelihood.learned.linear:Normal",
         (
             "scale",  # the Scale on which the response is normal
             "mean",  # Terms
@@ -222,7 +222,7 @@ PARTS = {
         ),
     ),
     "Count": Part(
-        "abcg.likelihood.linear:Count",
+        "abcg.likelihood.learned.linear:Count",
         (
             "link",  # Terms: the log of a Poisson's mean, or a binomial's logit
             "largest",  # the most weight that one example had
@@ -231,7 +231,7 @@ PARTS = {
         ),
     ),
     "Network": Part(
-        "abcg.likelihood.network:Network",
+        "abcg.likelihood.learned.network:Network",
         (
             "scale",  # Scale
             "weights",  # the hidden layers, the head and the straight path; biases last in each
@@ -240,7 +240,7 @@ PARTS = {
         ),
     ),
     "Baseline": Part(
-        "abcg.likelihood.network:Baseline",
+        "abcg.likelihood.learned.network:Baseline",
         (
             "line",  # the slopes of a first linear fit
             "offset",  # its intercept
@@ -251,7 +251,7 @@ PARTS = {
     ),
     # An emulated likelihood
     "EmulatedLikelihood": Part(
-        "abcg.likelihood.emulated:EmulatedLikelihood",
+        "abcg.likelihood.emulated.likelihood:EmulatedLikelihood",
         (
             "node",  # the name of the data
             "noise",  # null: it is read from the simulator again
@@ -268,14 +268,14 @@ PARTS = {
         code=("noise",),
     ),
     "Region": Part(
-        "abcg.likelihood.emulated:Region",
+        "abcg.likelihood.emulated.likelihood:Region",
         (
             "relevant",  # which parents the surfaces depend on
             "features",  # their ParentFeatures
         ),
     ),
     "Link": Part(
-        "abcg.likelihood.emulators.records:Link",
+        "abcg.likelihood.emulated.records:Link",
         (
             "name",  # "identity", "log", "logit" or "asinh"
             "knee",  # divides the number first
@@ -283,11 +283,11 @@ PARTS = {
         ),
     ),
     "Known": Part(
-        "abcg.likelihood.emulators.formulas:Known",
+        "abcg.likelihood.emulated.formulas:Known",
         ("source",),  # a constant, the name of a covariate, or the rows by pattern
     ),
     "Basis": Part(
-        "abcg.likelihood.emulators.formulas:Basis",
+        "abcg.likelihood.emulated.formulas:Basis",
         (
             "logs",  # the indices of the parents whose logarithms are added
             "exps",  # and of those whose exponentials are
@@ -296,7 +296,7 @@ PARTS = {
         ),
     ),
     "Linear": Part(
-        "abcg.likelihood.emulators.formulas:Linear",
+        "abcg.likelihood.emulated.formulas:Linear",
         (
             "link",  # Link
             "basis",  # Basis
@@ -305,7 +305,7 @@ PARTS = {
         ),
     ),
     "LinearByRow": Part(
-        "abcg.likelihood.emulators.formulas:LinearByRow",
+        "abcg.likelihood.emulated.formulas:LinearByRow",
         (
             "link",  # Link
             "basis",  # Basis
@@ -313,7 +313,7 @@ PARTS = {
         ),
     ),
     "Surface": Part(
-        "abcg.likelihood.emulators.surface:Surface",
+        "abcg.likelihood.emulated.surface:Surface",
         (
             "link",  # Link
             "coordinates",  # Coordinates
@@ -322,7 +322,7 @@ PARTS = {
         ),
     ),
     "Coordinates": Part(
-        "abcg.likelihood.emulators.surface:Coordinates",
+        "abcg.likelihood.emulated.surface:Coordinates",
         (
             "positive",  # which parents are taken as logarithms
             "centre",  # of each, after that
@@ -330,7 +330,7 @@ PARTS = {
         ),
     ),
     "Pooled": Part(
-        "abcg.likelihood.emulators.surface:Pooled",
+        "abcg.likelihood.emulated.surface:Pooled",
         (
             "kernel",  # Kernel
             "centres",  # (centres, the parents and then a row's features), in length scales
@@ -339,7 +339,7 @@ PARTS = {
         ),
     ),
     "Local": Part(
-        "abcg.likelihood.emulators.surface:Local",
+        "abcg.likelihood.emulated.surface:Local",
         (
             "kernel",  # Kernel
             "centres",  # by pattern: (centres, parents), in length scales
@@ -348,7 +348,7 @@ PARTS = {
         ),
     ),
     "Kernel": Part(
-        "abcg.likelihood.emulators.gaussian_process:Kernel",
+        "abcg.likelihood.emulated.gaussian_process:Kernel",
         (
             "lengths",  # the squared exponential's scale for each input
             "nuggets",  # a and b of the nugget a + b × remoteness⁴

@@ -7,10 +7,10 @@ import numpy as np
 
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.emulated import EmulatedLikelihood
+from abcg.likelihood.emulated.likelihood import EmulatedLikelihood
 from abcg.likelihood.error import squared_shift
 from abcg.likelihood.features import OUTSIDE, ParentFeatures, RowFeatures
-from abcg.likelihood.learned import LearnedLikelihood
+from abcg.likelihood.learned.likelihood import LearnedLikelihood
 from abcg.likelihood.probes import Probe
 from abcg.likelihood.protocol import Posterior, parent_values
 from abcg.likelihood.table import Table

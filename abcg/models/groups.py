@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from abcg.abc.steps.exact import Exact
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
 from abcg.graph.node import Array
 from abcg.graph.settings import finite_number, positive_number
 from abcg.models.priors import Size, normal_density
-from abcg.steps.exact import Exact
 
 MEAN_WIDTH, SD_WIDTH = 10.0, 2.5  # of the priors, in units of the scale
 

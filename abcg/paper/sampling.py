@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 import abcg
+from abcg.abc.steps.tolerance import Tolerance
 from abcg.graph.labelled import dataset
 from abcg.graph.model import Model
 from abcg.graph.simulator import Simulator
@@ -17,7 +18,6 @@ from abcg.io.files import atomic_write
 from abcg.models.ma2 import normalising_quantiles
 from abcg.paper.problems import Problem, make_problem
 from abcg.runs import run_seed
-from abcg.steps.tolerance import Tolerance
 from abcg.studies.sampling import measure_distances
 
 Options = dict[str, Any]

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from abcg.analysis.rows import POSITION
 from abcg.graph.structure import require_known
-from abcg.inference.rows import POSITION
 from abcg.plots import style
 from abcg.plots.banner import page
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from abcg.inference.comparison import CLEARLY
+from abcg.analysis.comparison import CLEARLY
 from abcg.plots import style
 from abcg.plots.banner import page
 

@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from abcg.analysis.prediction import Prediction, prepared, stored_form
+from abcg.analysis.rows import as_rows
 from abcg.errors import AbcgError
 from abcg.graph.labelled import dataset, observed_beside, plate_of
 from abcg.graph.model import Model
 from abcg.graph.simulator import Simulator
 from abcg.graph.structure import require_known
-from abcg.inference.prediction import Prediction, prepared, stored_form
-from abcg.inference.rows import as_rows
 from abcg.plots import style
 from abcg.plots.bands import OBSERVED, PredictedRows, plot_bands, source_of
 from abcg.plots.banner import warnings_of

@@ -17,8 +17,8 @@ PACKAGE = Path(__file__).resolve().parents[1]
 
 # The layers above these move runs about or draw them; no draw depends on those.
 SAMPLING_LAYERS = (
-    *("graph", "blocks", "simulation", "tracing", "likelihood", "mcmc", "steps", "samplers"),
-    *("checks", "inference", "models", "io"),
+    *("graph", "mcmc", "simulation", "tracing", "likelihood", "abc", "fitting"),
+    *("checks", "inference", "analysis", "models", "io"),
 )
 # Those whose arithmetic, random streams or reading of numbers reach the draws of any model.
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite", "jax", "jaxlib", "optax")

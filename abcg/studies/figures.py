@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from xarray import DataTree
 
+from abcg.analysis.prior import sample_prior
 from abcg.errors import AbcgWarning
 from abcg.graph.model import Model
-from abcg.inference.prior import sample_prior
 from abcg.io.loading import load_model, read_data, user_errors
 from abcg.io.new_rows import model_and_new_rows
 from abcg.plots import style

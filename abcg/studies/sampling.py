@@ -9,9 +9,9 @@ from typing import Any
 import xarray as xr
 
 import abcg
+from abcg.analysis.scoring import predictive_distances, stored_distances
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.model import Model
-from abcg.inference.scoring import predictive_distances, stored_distances
 from abcg.io import loading, store, transport
 from abcg.runs import run_seed
 
@@ -57,7 +57,7 @@ def sample_study(
             else stored_distances(fitted, tree)
         )
         if log_likelihood is not None:
-            from abcg.inference import pointwise  # slow to import
+            from abcg.analysis import pointwise  # slow to import
 
             try:
                 tree = pointwise.log_likelihood(tree, fitted, **log_likelihood)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abcg.analysis.comparison import compare
+from abcg.analysis.estimates import summarize
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import plate_of
-from abcg.inference.comparison import compare
-from abcg.inference.estimates import summarize
 from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config
 from abcg.studies.formats import ResultTable

@@ -8,7 +8,7 @@ import xarray as xr
 
 import abcg
 from abcg.checks import convergence
-from abcg.samplers.moments import Moments
+from abcg.simulation.moments import Moments
 
 NOISE = np.random.default_rng(0).normal(size=(4, 400))
 CONTINUOUS = np.random.default_rng(1).normal(size=2000)

@@ -7,12 +7,11 @@ import pytest
 from scipy import stats
 
 import abcg
-from abcg.blocks.block import Cost
-from abcg.blocks.partition import whole_block
+from abcg.abc.blocks.partition import whole_block
 from abcg.checks.review import review
 from abcg.checks.skipped import Skipped
 from abcg.graph.simulator import Simulator
-from abcg.samplers.chain import Chain
+from abcg.simulation.chain import Chain, Cost
 from abcg.simulation.executor import Executor, Settings
 from tests.simulation.slow import SMALL, linear
 

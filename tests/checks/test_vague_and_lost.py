@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import abcg
-from abcg.blocks.partition import gibbs_blocks
+from abcg.abc.blocks.partition import gibbs_blocks
 from abcg.checks.wild import problems
 from abcg.graph.simulator import Simulator
 from tests.cases import MEAN, SD, Y, assert_near, fit, location, on_grid, said

@@ -11,7 +11,7 @@ from scipy import stats
 
 import abcg
 from abcg.cli.show import print_run
-from abcg.likelihood import learned as likelihood
+from abcg.likelihood.learned import likelihood
 from benchmarks.posteriors.hidden import HIDDEN
 from benchmarks.posteriors.kinds import KINDS
 from tests.cases import location, said

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 import abcg
-from abcg.blocks.partition import gibbs_blocks, whole_block
+from abcg.abc.blocks.partition import gibbs_blocks, whole_block
+from abcg.analysis.scoring import predictive_distances
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.inference.scoring import predictive_distances
 from abcg.models import heat, mixture
 from abcg.models.gk import gk
 from abcg.models.ma2 import ma2, normalising_quantiles

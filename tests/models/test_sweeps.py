@@ -10,7 +10,8 @@ import pytest
 from scipy import stats
 
 import abcg
-from abcg.blocks.partition import gibbs_blocks
+from abcg.abc.blocks.partition import gibbs_blocks
+from abcg.abc.gibbs import iterate
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.models import (
@@ -26,7 +27,6 @@ from abcg.models import (
 )
 from abcg.models.boxing import boxed
 from abcg.models.draws import new_streams, next_normals
-from abcg.samplers.gibbs import iterate
 
 SERIES = generator(0).normal(size=(3, 31)) * [[1], [3], [0.5]]
 TEMPERATURES = heat.solve(generator(0).random(20)) + generator(1).normal(0, 0.1, (10, 20))

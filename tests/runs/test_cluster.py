@@ -101,7 +101,7 @@ def test_own_scheduler_with_tls_and_a_worker_that_outlives_an_edit(tmp_path):
 @pytest.mark.parametrize(
     ("edited", "addition", "reason"),
     [
-        ("samplers/__init__.py", "# older\n", r"samplers/__init__\.py is different"),
+        ("abc/__init__.py", "# older\n", r"abc/__init__\.py is different"),
         ("__init__.py", "raise ImportError\n", "lacks this version of abcg"),
     ],
 )

@@ -39,7 +39,7 @@ def test_sampling_code_holds_the_samplers_and_nothing_that_draws():
     found = {
         path.relative_to(PACKAGE).as_posix() for path in source_files("abcg.inference.gibbs:gibbs")
     }
-    assert {"graph/model.py", "samplers/gibbs.py", "models/normal.py"} <= found
+    assert {"graph/model.py", "abc/gibbs.py", "models/normal.py"} <= found
     assert not [name for name in found if name.startswith(("plots/", "paper/", "cli/"))]
 
 

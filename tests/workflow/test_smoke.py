@@ -167,7 +167,7 @@ def test_editing_a_figure_reruns_no_sampling(built):
 
 
 def test_editing_a_sampler_does(built):
-    with changed(built.root / "abcg/steps/best.py", commented):
+    with changed(built.root / "abcg/abc/steps/best.py", commented):
         assert built.plan() >= {"sample", "draw_gk", "write_report"}
 
 

@@ -13,9 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from abcg.blocks.block import Block
 from abcg.errors import AbcgError, Untraceable
 from abcg.graph.functions import Array, Raised, Values
+from abcg.graph.match import Match
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.simulation import calls
@@ -55,18 +55,18 @@ EFFORT = Effort()
 
 
 def before_the_fit(
-    path: Sequence[int], simulator: Simulator, blocks: Sequence[Block], spare: float
+    path: Sequence[int], simulator: Simulator, matches: Sequence[Match], spare: float
 ) -> list[Samples]:
     """Samples of the simulators, at draws from the prior.
 
-    ``path`` is the root seed and a stream under it. The ``blocks`` may have fused simulators.
+    ``path`` is the root seed and a stream under it. The ``matches`` may have fused simulators.
     A budget has only so many simulations to ``spare``, beyond the least for each simulator.
     """
     budget = executor_of(simulator).ledger.budget or math.inf
     simulators = []
     for node in simulator.of_kind("observed"):
-        parts = (part for block in blocks for part in block.parts)
-        summaries = [summary for match, summary in parts if match.node.name == node.name]
+        of_the_node = [match for match in matches if match.node.name == node.name]
+        summaries = [summary for match in of_the_node for summary in match.summaries]
         simulators += [functions.of_node(node), *functions.fused(node, summaries)]
     affordable = max(2, min(EFFORT.budget_share * budget, spare / 2) / len(simulators))
     fewest = int(np.clip(EFFORT.fewest_share * budget, 1, EFFORT.fewest))

@@ -1,0 +1,1 @@
+"""The paper's way to a posterior: ABC-Gibbs with its blocks and steps, rejection, and SMC."""

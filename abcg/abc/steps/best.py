@@ -1,0 +1,33 @@
+"""The paper's step: keep the closest candidate of a small reference table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcg.abc.blocks.block import Block, Table
+from abcg.abc.steps.step import TableStep, Update
+from abcg.graph.node import Values
+
+
+@dataclass(frozen=True)
+class Best(TableStep):
+    """The best of ``table_size`` candidates."""
+
+    @property
+    def is_the_papers(self) -> bool:
+        return type(self) is Best
+
+    def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
+        return closest(block, block.table(rng, self.table_size, state), state)
+
+    def __str__(self) -> str:
+        return f"best of {self.table_size:,}"
+
+
+def closest(block: Block, table: Table, state: Values) -> Update:
+    """Each group's closest candidate. A group with no finite simulation stays where it is."""
+    rows = table.distance.argmin(axis=0)
+    values, distance = block.pick(table.candidates, rows), table.distance[rows, block.each_group]
+    if table.cost.non_finite:
+        values = block.where(np.isfinite(distance), values, state)
+    return Update(values, {"distance": distance}, table.cost)

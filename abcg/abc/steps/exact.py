@@ -1,0 +1,39 @@
+"""Algorithm 2 as a step: draw from a conditional that is known."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcg.abc.blocks.block import Block
+from abcg.abc.steps.step import Needs, Step, Update
+from abcg.errors import AbcgError
+from abcg.graph.node import Function, Values
+from abcg.simulation.chain import Cost
+
+
+@dataclass(frozen=True)
+class Exact(Step):
+    """``draw(rng, *nodes)`` returns the block's new value, given the nodes that it names.
+
+    Values are plain: a number, or an array with one entry for each group. A joint block returns
+    a dict by parameter, and a component's block returns the whole vector.
+    """
+
+    draw: Function
+    needs = Needs(summaries=False)
+
+    def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
+        simulator, names = block.simulator, block.spec.parameters
+        drawn = simulator.plain_call("the exact step of", block.name, self.draw, state, rng)
+        drawn = drawn if isinstance(drawn, Mapping) else {names[0]: drawn}
+        if set(drawn) != set(names):
+            raise AbcgError(f"the exact step of '{block.name}' must return a dict of {list(names)}")
+        return Update({name: simulator.as_row(name, drawn[name]) for name in names}, {}, Cost())
+
+    @property
+    def function(self) -> Function:
+        return self.draw
+
+    def __str__(self) -> str:
+        return "exact conditional"

@@ -1,0 +1,101 @@
+"""What a step is: a way to draw one block, given all the others.
+
+A step says what it :class:`Needs`, and reads its own statistics. The pilot, the chains and the
+checks know it in no other way, so a new kind of step is one new file.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from abcg.abc.blocks.block import Block, Table
+from abcg.abc.steps.scales import Scales
+from abcg.graph.node import Array, Function, Values
+from abcg.graph.settings import whole_number
+from abcg.simulation.chain import Cost
+
+Stats = Mapping[str, Array]  # by name, each (draws, the block's groups)
+
+
+class Update(NamedTuple):
+    """What a step did: the block's new values, and statistics with one entry for each group."""
+
+    values: Values
+    stats: dict[str, Array]
+    cost: Cost
+
+
+class Needs(NamedTuple):
+    """What must be arranged before a step can run."""
+
+    summaries: bool = True  # it compares simulations with a target
+    nearby_start: bool = False  # far from the data it would never move
+    real_values: bool = False  # it moves candidates, which integers do not allow
+    rows_per_summary: int = 0  # it fits the summaries, so they must be few for its table
+    likelihood: bool = False  # it must be given a learned one; it then moves many chains at once
+    tuning_rows: int = 0  # the size of the table that `tuned` wants
+
+
+class Step(ABC):
+    needs: ClassVar[Needs] = Needs()
+
+    @abstractmethod
+    def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
+        """Draw the block, given the ``state`` of the chain."""
+
+    @property
+    def with_table(self) -> "TableStep | None":
+        """Itself, if it draws from a table whose size the pilot and the checks can judge."""
+        return None
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether it is the plain best of N, for which a built-in model may have compiled code."""
+        return False
+
+    @property
+    def function(self) -> Function | None:
+        """The user's own function that it draws with, if it has one."""
+        return None
+
+    def tuned(self, block: Block, table: Table) -> Self:
+        """Itself, with what it takes from a table simulated near the posterior."""
+        return self
+
+    def remark(self, stats: Stats) -> str:
+        """What the run's plan should add about how the step fared."""
+        return ""
+
+    def out_of_reach(self, stats: Stats) -> Array | bool:
+        """The groups whose target the step knows that it missed."""
+        return False
+
+
+@dataclass(frozen=True)
+class TableStep(Step):
+    """A step that draws from ``table_size`` candidates (N in the paper)."""
+
+    table_size: int
+
+    def __post_init__(self) -> None:
+        whole_number("table_size", self.table_size)
+
+    @property
+    def with_table(self) -> Self:
+        return self
+
+    @property
+    def scales(self) -> Scales | None:
+        """The scales on which it corrects the best candidate, if it does."""
+        return None
+
+    @property
+    def holds(self) -> bool:
+        """Whether it can keep the present value when its table is far from the target."""
+        return False
+
+    def resized(self, table_size: int) -> Self:
+        return replace(self, table_size=table_size)

@@ -1,0 +1,1 @@
+"""What precedes or follows a fit: the prior, estimates, predictions, comparisons, calibration."""

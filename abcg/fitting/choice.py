@@ -1,0 +1,283 @@
+"""The rule by which an observed node gets its kind of likelihood. Nothing else chooses one.
+
+A node gets the best kind that it allows:
+
+- *exact*, if its density is given, or can be read from a simulator whose calls can be afforded;
+- *emulated*, if it can be read, but the simulator is slow or the budget small;
+- *learned*, otherwise, with the reason.
+
+The rule never asks where calls are made, so a time-out, a checkpoint or a client changes nothing.
+Its one use of a clock is ``speed.py``, whose verdict is stored with the run.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from abcg.errors import AbcgError, Unsuitable, Untraceable
+from abcg.fitting import crossed
+from abcg.fitting.reuse import Restored, restored
+from abcg.fitting.speed import Speed
+from abcg.graph.match import summaries_of_the_data
+from abcg.graph.node import Node, Values
+from abcg.graph.simulator import Simulator
+from abcg.graph.summary import Summary
+from abcg.likelihood.emulated.learner import EmulationLearner
+from abcg.likelihood.exact import QUICK, Declared, Exact, find_exact
+from abcg.likelihood.exact.record import Record
+from abcg.likelihood.exact.traced import THOROUGH
+from abcg.likelihood.exact.trials import tame
+from abcg.likelihood.kinds import Kind
+from abcg.likelihood.learned.learner import DensityLearner
+from abcg.likelihood.protocol import BoundLikelihood, Learner
+from abcg.likelihood.trained import Trained
+from abcg.mcmc.metropolis import FREE_TERMS
+from abcg.simulation.executor import executor_of
+
+LEAST_TO_TRACE = 200  # simulations; a smaller budget cannot spare what tracing takes
+CONFIRMING_SHARE = 0.02  # of a budget, for each confirmation of a density
+FEWEST_CONFIRMING = 12  # simulations in one
+CONFIRMING_IF_SLOW = 100  # data sets, which then take a second or two
+CONFIRMING_AFTERWARDS = 200  # simulations, for a comparison or a prediction
+FOR_INDEPENDENCE = 200  # simulations in each of the two tests of crossed rows
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a likelihood is wanted for."""
+
+    kind: Kind | None = None  # insisted on
+    earlier: Mapping[str, Trained] = field(default_factory=dict)  # an earlier run's, by node
+    inherited: Collection[str] = ()  # nodes whose simulated data another sampler has left
+    confirming: int | None = None  # simulations that confirm a density, if not the usual number
+    # For a node: the simulations that an exact fit would take, and the speed of its simulator.
+    exact_calls: Callable[[Node], int] = lambda node: 0
+    speed: Callable[[Node], Speed] = lambda node: "quick"
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The likelihood of one node. It is ``bound`` to the data, or else is still to be learned."""
+
+    node: Node
+    kind: Kind
+    reason: str = ""  # why it is not exact
+    density: Exact | Declared | None = None  # of an exact or an emulated one
+    record: Record | None = None  # what an emulator learns
+    summaries: Sequence[Summary] = ()  # what is learned in place of the data
+    earlier: Restored | None = None  # what is bound, or what the learning goes on from
+    bound: BoundLikelihood | None = None
+    cost: float = 0.0  # of one evaluation of that, in terms
+    confirming: int = 0  # simulations that confirm the density at the posterior
+    calls: int = 0  # simulations that the chains need of a budget
+    slow: bool = False  # the checks should spare its simulator
+
+    def learner(self, simulator: Simulator, measured: bool = True) -> Learner:
+        """A new one. It raises ``Unsuitable`` for data that it cannot serve."""
+        if self.record:
+            return EmulationLearner(simulator, self.node, self.record)
+        return DensityLearner(simulator, self.node, self.summaries, measured)
+
+
+def choose(
+    rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
+) -> Choice:
+    """The likelihood of ``node``, tried at these ``draws`` of the parameters.
+
+    It raises ``AbcgError`` if the kind that is insisted on cannot be had, and ``Unsuitable`` if
+    no kind can.
+    """
+    if node.name in request.earlier:
+        earlier = restored(rng, request.earlier[node.name], simulator, node, draws)
+        choice = _reused(simulator, node, earlier)
+    elif request.kind == "learned":
+        choice = learned(simulator, node, request, reason="")
+    else:
+        try:
+            choice = _with_exact_noise(rng, simulator, node, request, draws)
+        except Untraceable as reason:
+            choice = learned(simulator, node, request, str(reason))
+    _require_rows_apart(rng, simulator, choice, tame(simulator, draws, FEWEST_CONFIRMING))
+    return choice
+
+
+def of_a_run(
+    rng: np.random.Generator,
+    simulator: Simulator,
+    node: Node,
+    held: Trained | None,
+    draws: Values,
+    *,
+    fitted_model: bool,
+) -> Choice:
+    """The likelihood with which a run is compared or predicted: the one it ``held``, or the exact.
+
+    It raises ``Untraceable`` if there is neither. ``fitted_model`` says that the model has been
+    held against the run's fingerprint.
+    """
+    if held:
+        earlier = restored(rng, held, simulator, node, draws, for_its_run=fitted_model)
+        return _reused(simulator, node, earlier)
+    request = Request(kind="exact", confirming=CONFIRMING_AFTERWARDS)
+    return _with_exact_noise(rng, simulator, node, request, draws)
+
+
+def confirmed(
+    rng: np.random.Generator, simulator: Simulator, choice: Choice, request: Request, draws: Values
+) -> Choice:
+    """The same choice if it holds at the posterior's ``draws`` too, and otherwise the next best."""
+    if choice.density:
+        try:
+            choice.density.confirmed(rng, simulator, draws, choice.confirming)
+        except Untraceable as reason:
+            return learned(simulator, choice.node, request, str(reason))
+    _require_rows_apart(rng, simulator, choice, draws)
+    return choice
+
+
+def learned(simulator: Simulator, node: Node, request: Request, reason: str) -> Choice:
+    """A likelihood that is learned from the data, or from their summary if they have one."""
+    if request.kind not in (None, "learned"):
+        raise AbcgError(
+            f"'{node.name}' has no {request.kind} likelihood: {reason}. Leave out "
+            f"likelihood='{request.kind}' to have it learned, or give observed() a log_density="
+        )
+    declared = (node.summary, *node.summary_for.values())
+    if any(summary and callable(summary.distance) for summary in declared):
+        raise Unsuitable(f"the summary of '{node.name}' has a distance of its own")
+    summaries = summaries_of_the_data(simulator, node, overall=False)
+    if summaries and node.crossed:
+        raise Unsuitable(f"the summary of '{node.name}' mixes the rows of several of them")
+    choice = Choice(node, "learned", reason, summaries=summaries)
+    choice.learner(simulator)  # it refuses now what it could not serve later
+    return choice
+
+
+def learned_further(simulator: Simulator, choice: Choice) -> Choice:
+    """The choice that replaces an earlier run's likelihood, where that does not cover the fit."""
+    earlier = choice.earlier
+    assert earlier is not None
+    if earlier.record:
+        return Choice(
+            choice.node,
+            "emulated",
+            density=earlier.traced,
+            record=earlier.record,
+            confirming=_confirming(simulator, choice.node, "very slow"),
+        )
+    can_stand_in = choice.bound is not None and not choice.node.crossed
+    afresh = learned(simulator, choice.node, Request(), reason="")
+    return replace(afresh, earlier=earlier if can_stand_in else None)
+
+
+def _reused(simulator: Simulator, node: Node, earlier: Restored) -> Choice:
+    choice = Choice(node, earlier.trained.likelihood.kind, earlier=earlier)
+    try:
+        bound = earlier.trained.likelihood.bind(simulator)
+    except Unsuitable:
+        return learned_further(simulator, choice)
+    return replace(choice, bound=bound, cost=bound.cost)
+
+
+def _with_exact_noise(
+    rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
+) -> Choice:
+    """An exact or an emulated likelihood. It raises ``Untraceable`` if there is neither."""
+    ledger = executor_of(simulator).ledger
+    if request.kind is None and node.log_density is None:
+        _require_no_obstacle(simulator, node, request)
+    # An emulator learns the numbers of the simulator's own draws, which no given density shows.
+    read = replace(node, log_density=None) if request.kind == "emulated" else node
+    density = find_exact(rng, simulator, read, draws, QUICK)
+
+    # A budget or a request says how dear a call is. With neither, the simulator is timed.
+    timed = request.kind is None and ledger.budget is None
+    speed = request.speed(node) if timed else "quick"
+    slow = speed == "very slow" or (request.kind == "emulated" and ledger.budget is None)
+    confirming = request.confirming or _confirming(simulator, node, "very slow" if slow else speed)
+    density.confirmed(rng, simulator, draws, confirming)
+    choice = Choice(node, "exact", density=density, confirming=confirming, slow=slow)
+    if isinstance(density, Declared):  # it calls no simulator
+        return _bound(simulator, choice)
+
+    calls = request.exact_calls(node)
+    left = ledger.left - confirming
+    if request.kind == "exact":
+        if calls > left:
+            raise AbcgError(
+                f"the exact likelihood of '{node.name}' may need {calls:,} simulations, which the "
+                "budget does not leave. Raise it, or leave out likelihood='exact'"
+            )
+        return _bound(simulator, replace(choice, calls=calls))
+    if request.kind is None and speed == "quick" and 2 * calls <= left:
+        return _bound(simulator, replace(choice, calls=calls))
+
+    if request.kind == "emulated":
+        reason = "an emulator was asked for"
+    else:
+        reason = "its simulator is too slow for that" if timed else "it is on a budget"
+    if record := _record(rng, simulator, node, density, draws):
+        return replace(choice, kind="emulated", reason=reason, record=record)
+    if speed == "slow":  # the wait is worth the exact noise
+        return _bound(simulator, choice)
+    obstacle = "its draws cannot be emulated one by one"
+    raise Untraceable(obstacle if request.kind else f"{reason}, and {obstacle}")
+
+
+def _require_no_obstacle(simulator: Simulator, node: Node, request: Request) -> None:
+    """Raise ``Untraceable`` where, by default, a simulator is not even read."""
+    if node.summary or node.summary_for:
+        raise Untraceable("its data have a summary")
+    if node.name in request.inherited:
+        raise Untraceable("the checkpoint holds simulations of its data")
+    if executor_of(simulator).ledger.left < LEAST_TO_TRACE:
+        raise Untraceable("the budget is too small to trace it")
+
+
+def _bound(simulator: Simulator, choice: Choice) -> Choice:
+    """An exact choice, at the model's data."""
+    assert choice.density is not None
+    bound = choice.density.bind(simulator)
+    # On a budget no call is free, and the chains must make no idle one.
+    pays_for_calls = choice.calls > 0 and executor_of(simulator).ledger.budget is not None
+    cost = max(bound.cost, FREE_TERMS) if pays_for_calls else bound.cost
+    return replace(choice, bound=bound, cost=cost)
+
+
+def _record(
+    rng: np.random.Generator, simulator: Simulator, node: Node, density: Exact, draws: Values
+) -> Record | None:
+    """What an emulator would learn, if one can serve these data."""
+    record = density.record(rng, simulator, draws)
+    try:
+        if record:
+            EmulationLearner(simulator, node, record)
+    except Unsuitable:
+        return None
+    return record
+
+
+def _confirming(simulator: Simulator, node: Node, speed: Speed) -> int:
+    """How many simulations confirm a density."""
+    budget = executor_of(simulator).ledger.budget
+    if budget is not None:
+        return int(np.clip(CONFIRMING_SHARE * budget, FEWEST_CONFIRMING, THOROUGH))
+    if speed == "quick":
+        return THOROUGH
+    data_sets = CONFIRMING_IF_SLOW if speed == "slow" else 1
+    return int(np.clip(data_sets * simulator.count(node.plate), FEWEST_CONFIRMING, THOROUGH))
+
+
+def _require_rows_apart(
+    rng: np.random.Generator, simulator: Simulator, choice: Choice, draws: Values
+) -> None:
+    """Where groups cross, refuse rows that are tied. An emulator would be found rough instead."""
+    if not choice.node.crossed:
+        return
+    if choice.kind == "exact" and choice.bound:
+        crossed.require_separable(rng, simulator, choice.node, choice.bound, draws)
+    elif choice.kind == "learned" and choice.bound is None:
+        affordable = CONFIRMING_SHARE * executor_of(simulator).ledger.left
+        count = max(2, int(min(FOR_INDEPENDENCE, affordable)))
+        crossed.require_independent(rng, simulator, choice.node, draws, count)

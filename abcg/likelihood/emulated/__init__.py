@@ -1,0 +1,1 @@
+"""The emulated likelihood: the simulator's own noise, about numbers that a regression gives."""

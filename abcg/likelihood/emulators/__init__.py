@@ -1,1 +1,0 @@
-"""Regressions for the noise-free numbers that fix the distribution of each row."""

@@ -1,0 +1,1 @@
+"""The learned likelihood: a conditional density that is fitted to simulated data."""

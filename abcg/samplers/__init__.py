@@ -1,1 +1,0 @@
-"""ABC-Gibbs with its chains and its pilot, rejection, and SMC."""

@@ -1,1 +1,0 @@
-"""The ways to draw a block, one to a file, behind the protocol of :mod:`abcg.steps.step`."""
