@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tests.likelihood.learned.test_kinds_of_data import CASES, at, simulator_of
 
 import abcg
 from abcg.likelihood import stored
+from tests.likelihood.learned.test_kinds_of_data import CASES, at, simulator_of
 
 FILE = Path(__file__).with_name("format_1.netcdf")
 
