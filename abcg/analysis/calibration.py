@@ -123,7 +123,7 @@ def _built_in(method: str, settings: dict[str, Any], model: Model, seed: int) ->
 
 def _replicate(
     rng: np.random.Generator,
-    tick: Callable[[int], object],
+    progress: Callable[[int], object],
     *,
     model: Model,
     executor: Executor,
@@ -142,7 +142,7 @@ def _replicate(
     spaced = np.linspace(0, count - 1, RANKS).round().astype(int)
     values = {name: np.concatenate([truth[name], draws[name][spaced]]) for name in draws}
     quantities = _entries(simulator, values) | _misfits(rng, simulator, values, repeats)
-    tick(1)
+    progress(1)
     return {
         name: int((q[1:] < q[0]).sum() + rng.integers((q[1:] == q[0]).sum() + 1))  # ties at random
         for name, q in quantities.items()

@@ -24,7 +24,7 @@ FEWEST_DRAWS = 50  # of a posterior, whose weights then have a tail of ten
 
 
 @dataclass(frozen=True)
-class Limits:
+class ImportanceLimits:
     """When importance sampling is trusted, and how much is spent on the prior's draws."""
 
     worst_k: float = 0.7  # the shape of the weights' Pareto tail, beyond which it fails
@@ -39,7 +39,7 @@ class Limits:
     trial_batches: int = 10  # after so many, weights that are far too uneven are given up
 
 
-LIMITS = Limits()
+LIMITS = ImportanceLimits()
 
 
 class Estimate(NamedTuple):

@@ -24,7 +24,7 @@ WHOLE = -1  # the position of a unit that is scored as a whole group is
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # an odd number, by which hashes are joined in order
 
 
-class Places(NamedTuple):
+class UnitLocations(NamedTuple):
     """Where some units lie in their observed data, and their rows of the model's table, if any."""
 
     group: Array
@@ -39,7 +39,7 @@ class Identity(NamedTuple):
     columns: Mapping[str, Array]
 
 
-def as_dataset(places: Sequence[Places], read: Sequence[str]) -> xr.Dataset:
+def as_dataset(places: Sequence[UnitLocations], read: Sequence[str]) -> xr.Dataset:
     """The group ``left_out``, for the variables of a log likelihood in their order.
 
     The table's columns are stored as hashes, those that the model has ``read`` first.
@@ -141,7 +141,7 @@ def _identity(run: xr.DataTree) -> Identity | None:
         if record is None:
             places = _places_by_label(run, name, labels)
         else:
-            places = Places(record["group"].values[units], record["position"].values[units])
+            places = UnitLocations(record["group"].values[units], record["position"].values[units])
         if places is None:
             return None
         frames.append(_described(run, name, labels, places))
@@ -156,16 +156,16 @@ def _identity(run: xr.DataTree) -> Identity | None:
     return Identity(data, columns)
 
 
-def _places_by_label(run: xr.DataTree, name: str, labels: pd.Index) -> Places | None:
+def _places_by_label(run: xr.DataTree, name: str, labels: pd.Index) -> UnitLocations | None:
     """For release 1.2.0. It labelled rows by their place in a table, which a run does not hold."""
     data = _data_of(run, name, labels)[0]
     whole = np.full(len(labels), WHOLE)
     if _is_by_group(run, labels):
-        return Places(data.get_index(labels.name).get_indexer(labels), whole)
+        return UnitLocations(data.get_index(labels.name).get_indexer(labels), whole)
     if data.ndim > 1 or run["log_likelihood"].attrs.get("summaries_sha256"):
         return None
     group = np.zeros(len(labels), int)
-    return Places(group, whole if plate_of(data) else labels.to_numpy())
+    return UnitLocations(group, whole if plate_of(data) else labels.to_numpy())
 
 
 def _is_by_group(run: xr.DataTree, labels: pd.Index) -> bool:
@@ -181,7 +181,7 @@ def _data_of(run: xr.DataTree, name: str, labels: pd.Index) -> list[xr.DataArray
     return [data for data in observed.values() if plate_of(data) == labels.name]
 
 
-def _described(run: xr.DataTree, name: str, labels: pd.Index, places: Places) -> Identity:
+def _described(run: xr.DataTree, name: str, labels: pd.Index, places: UnitLocations) -> Identity:
     """The identity of one variable's units, from the run's data and constants."""
     variables = _data_of(run, name, labels)
     by_row = bool((places.position != WHOLE).all())

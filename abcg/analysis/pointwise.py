@@ -47,7 +47,7 @@ class Units(NamedTuple):
     """Groups or rows that can be left out one at a time: one variable of a log likelihood."""
 
     at_posterior: xr.DataArray  # (chain, draw, units)
-    places: matching.Places
+    places: matching.UnitLocations
     at: Callable[[Values], Array]  # (draws, units), given draws of every parameter
 
 
@@ -172,7 +172,7 @@ def _rows(
     by_chain = found[:, lines, rows].reshape(chains, -1, len(numbers))
     return Units(
         xr.DataArray(by_chain, {dim: np.sort(numbers)}, ("chain", "draw", dim)),
-        matching.Places(groups, positions, rows_of_table),
+        matching.UnitLocations(groups, positions, rows_of_table),
         lambda draws: by_row(draws)[:, lines, rows],
     )
 
@@ -201,7 +201,7 @@ def _groups(
     groups = np.flatnonzero(sizes)
     return Units(
         laid_out[name].isel({plate: groups}),
-        matching.Places(groups, np.full(len(groups), matching.WHOLE)),
+        matching.UnitLocations(groups, np.full(len(groups), matching.WHOLE)),
         lambda draws: _in_chunks(by_group, cells, draws)[:, groups],
     )
 

@@ -153,7 +153,7 @@ class Groups(Shard):
         for name in self.names:
             if not priors[name].confirmed(rng, values):
                 raise Unsuitable(f"the density of '{name}' does not hold in every group")
-        if not np.isfinite(self._total(self.state)).all():
+        if not np.isfinite(self.log_density(self.state)).all():
             raise Unsuitable("no parameters were found that give the data of every group")
 
         self.drawn = 0

@@ -86,7 +86,7 @@ class TunedChains:
                 draws=draws,
                 warmup=warmup,
                 thinning=self.sweeps,
-                tick=tick,
+                progress=tick,
             )
         stats = {
             f"accepted_{_name(n.names)}": own.astype(np.int8) for n, own in kept.accepted.items()

@@ -296,7 +296,7 @@ PARTS = {
         ),
     ),
     "Linear": Part(
-        "abcg.likelihood.emulated.formulas:Linear",
+        "abcg.likelihood.emulated.formulas:LinearFormula",
         (
             "link",  # Link
             "basis",  # Basis
@@ -348,7 +348,7 @@ PARTS = {
         ),
     ),
     "Kernel": Part(
-        "abcg.likelihood.emulated.gaussian_process:Kernel",
+        "abcg.likelihood.emulated.gaussian_process:Covariance",
         (
             "lengths",  # the squared exponential's scale for each input
             "nuggets",  # a and b of the nugget a + b × remoteness⁴

@@ -48,7 +48,7 @@ class Warmup:
         self.target, self.chains, self.draws, self.slack = target, chains, draws, slack
         self.most_modes, self.margin = most_modes, NEGLIGIBLE + 4 * np.sqrt(target.size)
         self.modes: list[Mode] = []
-        self.tick: Callable[[], object] = int  # is called after each window
+        self.progress: Callable[[], object] = int  # is called after each window
 
     @classmethod
     def from_prior(
@@ -56,7 +56,7 @@ class Warmup:
         rng: np.random.Generator,
         target: Target,
         slack: float = 0.0,
-        tick: Callable[[], object] = int,
+        progress: Callable[[], object] = int,
     ) -> "Warmup":
         """Raise the factors' power from nearly nothing, so that the chains follow every mode.
 
@@ -68,7 +68,7 @@ class Warmup:
         best = np.argsort(-fit, kind="stable")[: min(4 * count, np.isfinite(fit).sum()) or None]
         draws = concatenate(tries)[rng.permutation(best)]
         warmup = cls(target, draws[np.arange(count) % len(draws)], draws, slack)
-        warmup.tick = tick
+        warmup.progress = progress
         spread = float(np.nan_to_num(fit[best[0]] - fit[best[len(best) // 2]], posinf=0))
         most = np.clip(TERMS_TEMPERED / (count * target.cost), *TEMPERED_LIMITS)
         windows = int(min(np.log(max(spread, 1)) / np.log(COOLING), most))
@@ -81,7 +81,7 @@ class Warmup:
     def retargeted(self, target: Target, slack: float = 0.0) -> "Warmup":
         """To go on from here, on another density of the same variables."""
         other = Warmup(target, self.chains, self.draws, slack)
-        other.modes, other.tick = self.modes, self.tick
+        other.modes, other.progress = self.modes, self.progress
         return other
 
     def find_posterior(self, rng: np.random.Generator) -> None:
@@ -109,7 +109,7 @@ class Warmup:
             if last and sweeps > WINDOW:
                 kernel = replace(kernel, rates=last.kernel.rates)
             modes.append(run_window(rng, kernel, chains, sweeps))
-        self.tick()
+        self.progress()
         self.modes = modes
         self.chains = concatenate([mode.chains for mode in modes])
         self.draws = concatenate([mode.draws for mode in modes])

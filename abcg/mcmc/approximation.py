@@ -20,7 +20,7 @@ import numpy as np
 from abcg.graph.node import Array
 from abcg.mcmc.gradients import derivatives, gentle_step, match_scores, stencil
 from abcg.mcmc.metropolis import Transition, accept
-from abcg.mcmc.ridge import Shift, fit_shift, seen_from
+from abcg.mcmc.ridge import RidgeShift, fit_shift, seen_from
 from abcg.mcmc.state import Conditional, Level, State, times
 from abcg.mcmc.target import Target
 
@@ -40,7 +40,7 @@ class _Quadratic:
     scale: Array
     gradient: Array
     precision: Array
-    shifts: Sequence[Shift]
+    shifts: Sequence[RidgeShift]
     follows: bool  # whether the prior is left out, to be measured afresh
 
 
@@ -193,7 +193,7 @@ class Approximation:
         return _Quadratic(centre, scale, *quadratic, shifts, follows)
 
 
-def _shift(shifts: Sequence[Shift], state: State) -> Array | int:
+def _shift(shifts: Sequence[RidgeShift], state: State) -> Array | int:
     return sum(shift(state) for shift in shifts)
 
 

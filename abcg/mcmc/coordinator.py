@@ -45,7 +45,7 @@ class Coordinator:
         self.step_size, self.tries = np.ones(1), 1
         self._sweep_the_groups()
 
-    def find_posterior(self, root: Array, tick: Callable[[], object]) -> None:
+    def find_posterior(self, root: Array, progress: Callable[[], object]) -> None:
         """From a pilot's, whose covariance has this ``root``."""
         self.root, (chains, width), calm = root, self.z.shape, 0
         self._measure_curvature()
@@ -54,7 +54,7 @@ class Coordinator:
             self._climb(step @ self.root.T)
             for _ in range(SWEEPS_FOR_A_STEP):
                 self._sweep_the_groups()
-            tick()
+            progress()
             # At the posterior, the square of a step is about χ², or less.
             if (calm := calm + 1 if np.square(step).sum(axis=1).max() < 3 * width + 6 else 0) == 2:
                 break
@@ -71,7 +71,7 @@ class Coordinator:
             self.step_size = (self.step_size * np.exp(3 * (accepted - ACCEPTANCE))).clip(
                 LEAST_STEP, 1
             )
-            tick()
+            progress()
         self.tries = int(np.clip(0.5 / self.step_size[0] ** 2, 1, MOST_TRIES))
 
     def sweep(self) -> Array:

@@ -58,7 +58,7 @@ def sample(
     draws: int,
     warmup: int = 0,
     thinning: int = 1,
-    tick: Callable[[int], object] = int,
+    progress: Callable[[int], object] = int,
 ) -> Draws:
     """A draw is made of ``thinning`` sweeps, and the first ``warmup`` draws are dropped."""
     chain = islice(sweeps(rng, kernels, starts), thinning - 1, None, thinning)
@@ -76,5 +76,5 @@ def sample(
                 kept.values[name][:, draw] = value
             for level, own in accepted.items():
                 kept.accepted[level][:, draw] = own
-        tick(1)
+        progress(1)
     return kept

@@ -51,7 +51,7 @@ def _as_seen(x: Array, seen: Seen) -> Array:
     return ((seen @ x.T).T if isinstance(seen, sparse.csr_array) else x[:, seen])[..., None]
 
 
-class Shift(NamedTuple):
+class RidgeShift(NamedTuple):
     scale: Predictor
     seen: Seen
     slopes: Array  # (powers, groups, width)
@@ -70,7 +70,7 @@ def fit_shift(
     moved: State,
     change: Array,
     gradients: Array,
-) -> Shift:
+) -> RidgeShift:
     """From ``points`` to ``moved``, one component takes a small step, and ℓ makes its ``change``.
 
     ``change`` is (count, groups), and the groups' own ``gradients`` are (count, groups, width).
@@ -91,7 +91,9 @@ def fit_shift(
             terms = np.concatenate([*(step * gradients for step in steps), errors], axis=-1)
             slopes, residual = _regress(-change, terms)
             slopes = slopes[:, :-3].reshape(len(slopes), degree, -1).swapaxes(0, 1)
-            fits.append((residual - (degree - 1) * np.log(CLEARLY), Shift(scale, seen, slopes)))
+            fits.append(
+                (residual - (degree - 1) * np.log(CLEARLY), RidgeShift(scale, seen, slopes))
+            )
     return min(fits, key=lambda fit: fit[0])[1]
 
 

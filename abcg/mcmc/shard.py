@@ -24,12 +24,14 @@ class Shard:
         """Of these ``chains``, if their shared variables moved to ``z`` and carried the groups."""
         count = len(self.state)
         parts = [slice(start, start + count) for start in range(0, len(z), count)]
-        return np.concatenate([self._total(self._at(self.state[chains[p]], z[p])) for p in parts])
+        return np.concatenate(
+            [self.log_density(self._at(self.state[chains[p]], z[p])) for p in parts]
+        )
 
     def propose(self, z: Array) -> Array:
         """The same for all chains. The work is remembered, in case they go there."""
         self._proposed = z, self._at(self.state, z)
-        return self._total(self._proposed[1])
+        return self.log_density(self._proposed[1])
 
     def sweep(self, z: Array) -> Array:
         """Go to ``z``, move each group, and return the density."""
@@ -39,10 +41,10 @@ class Shard:
             new = self._proposed[1] if known and self._proposed else self._at(self.state, z)
             self.state = self.target.merged(self.state, new, None, moves[:, None], None)
         self.state, self._proposed = self.kernel(self.rng, self.state)[0], None
-        return self._total(self.state)
+        return self.log_density(self.state)
 
     def _at(self, state: State, z: Array) -> State:
         return self.target.evaluated(self.kernel.approximation.carried(state, self.top, z[:, None]))
 
-    def _total(self, state: State) -> Array:
+    def log_density(self, state: State) -> Array:
         return self.kernel.approximation.log_density(state, self.top, self.top.names)[:, 0]

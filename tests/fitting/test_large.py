@@ -78,8 +78,8 @@ def test_the_joint_posterior_is_right(whole):
 
 @pytest.mark.slow
 def test_it_is_not_if_one_shard_counts_twice(monkeypatch):
-    total = Shard._total
-    monkeypatch.setattr(Shard, "_total", lambda self, state: 2 * total(self, state))
+    total = Shard.log_density
+    monkeypatch.setattr(Shard, "log_density", lambda self, state: 2 * total(self, state))
     assert worst(fit(check=False)) > 4
 
 

@@ -67,7 +67,7 @@ class Basis:
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
+class LinearFormula:
     link: Link
     basis: Basis
     levels: dict[int, Array]  # of the columns of whole numbers that have indicators
@@ -174,7 +174,7 @@ def _linear(
     link: Link,
     basis: Basis,
     levels: dict[int, Array],
-) -> Iterator[Linear]:
+) -> Iterator[LinearFormula]:
     """By orthogonal matching pursuit, which finds a sparse solution if there is one."""
     y, parents = link(records.numbers), records.parents.shape[1]
     owner, row = np.nonzero(rows.present[records.groups] & (np.abs(y) < SATURATED[link.name]))
@@ -197,7 +197,7 @@ def _linear(
         kept = np.abs(shares) >= 1e-3 * EXACT * np.abs(shares).max()
         terms = Terms(terms.parents[kept], terms.row[kept], (shares / unit)[kept])
     if len(np.unique(terms.parents, axis=0)) + SPARE <= len(np.unique(owner)):
-        yield Linear(link, basis, levels, terms)
+        yield LinearFormula(link, basis, levels, terms)
 
 
 def _linear_by_row(rows: Rows, records: Records, link: Link, basis: Basis) -> Iterator[LinearByRow]:

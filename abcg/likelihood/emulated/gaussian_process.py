@@ -30,7 +30,7 @@ class Points(NamedTuple):
         return Points(*(part[kept] for part in self))
 
 
-class Kernel(NamedTuple):
+class Covariance(NamedTuple):
     lengths: Array
     nuggets: Array  # a and b
 
@@ -46,14 +46,14 @@ def correlation(a: Array, b: Array) -> Array:
     return np.exp(exponent, out=exponent)
 
 
-def fit_kernel(sets: Sequence[Points], start: Kernel | None, steps: int) -> Kernel:
+def fit_kernel(sets: Sequence[Points], start: Covariance | None, steps: int) -> Covariance:
     """One kernel for several functions, each with an amplitude of its own."""
     inputs = sets[0].x.shape[1]
     sets = [points for points in sets if len(points.y) > 1 and points.y.any()]
     squares = [points.y @ points.y.T for points in sets]
 
     def loss(logs: Array) -> tuple[float, Array]:
-        kernel, slope = Kernel(*np.split(np.exp(logs), [inputs])), np.zeros_like(logs)
+        kernel, slope = Covariance(*np.split(np.exp(logs), [inputs])), np.zeros_like(logs)
         unusual = (logs[:inputs] - USUAL_LOG_LENGTH) / ITS_SD
         total, slope[:inputs] = float(unusual @ unusual) / 2, unusual / ITS_SD
         for points, square in zip(sets, squares, strict=True):
@@ -72,10 +72,10 @@ def fit_kernel(sets: Sequence[Points], start: Kernel | None, steps: int) -> Kern
         bounds=[*[LOG_LENGTHS] * inputs, *[LOG_NUGGETS] * 2],
         options={"maxfun": steps, "maxiter": steps, "ftol": 1e-4},
     )
-    return Kernel(*np.split(np.exp(found.x), [inputs]))
+    return Covariance(*np.split(np.exp(found.x), [inputs]))
 
 
-def _marginal_loss(kernel: Kernel, points: Points, square: Array) -> tuple[float, Array]:
+def _marginal_loss(kernel: Covariance, points: Points, square: Array) -> tuple[float, Array]:
     """Minus the log likelihood at the best amplitude, and its slope in the kernel's logarithms."""
     x, count = points.x / kernel.lengths, len(points.x)
     smooth = correlation(x, x)
@@ -95,7 +95,7 @@ def _marginal_loss(kernel: Kernel, points: Points, square: Array) -> tuple[float
     return value, np.append(by_length, by_nugget)
 
 
-def regress(kernel: Kernel, points: Points, most: int) -> tuple[Array, Array]:
+def regress(kernel: Covariance, points: Points, most: int) -> tuple[Array, Array]:
     """The ``most`` centres, in units of the length scales, and their weights (centres, outputs).
 
     Each centre is the point that those before it predict worst: a pivoted Cholesky factorisation.

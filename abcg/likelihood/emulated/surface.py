@@ -14,7 +14,7 @@ import numpy as np
 from abcg.graph.node import Array
 from abcg.likelihood.emulated.formulas import stacked
 from abcg.likelihood.emulated.gaussian_process import (
-    Kernel,
+    Covariance,
     Points,
     correlation,
     fit_kernel,
@@ -63,7 +63,7 @@ def remoteness(records: Records, x: Array) -> Array:
 
 
 class Pooled(NamedTuple):
-    kernel: Kernel
+    kernel: Covariance
     centres: Array  # (centres, the parents and then the features of a row)
     weights: Array
     mean: float
@@ -81,7 +81,7 @@ class Pooled(NamedTuple):
 class Local(NamedTuple):
     """By pattern: the centres, their weights (centres, rows), and the rows' means (1, rows)."""
 
-    kernel: Kernel
+    kernel: Covariance
     centres: dict[str, Array]
     weights: dict[str, Array]
     means: dict[str, Array]
@@ -131,7 +131,7 @@ class SurfaceFitter:
 
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
-        self.kernels: dict[str, Kernel] = {}
+        self.kernels: dict[str, Covariance] = {}
 
     def fit(
         self,
@@ -190,7 +190,7 @@ class SurfaceFitter:
             centres[pattern], weights[pattern] = regress(kernel, own, most)
         return Local(kernel, centres, weights, means)
 
-    def _kernel(self, name: str, sets: Sequence[Points], tune: bool) -> Kernel:
+    def _kernel(self, name: str, sets: Sequence[Points], tune: bool) -> Covariance:
         if tune or name not in self.kernels:
             self.kernels[name] = fit_kernel(sets, self.kernels.get(name), STEPS)
         return self.kernels[name]

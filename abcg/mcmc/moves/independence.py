@@ -18,7 +18,7 @@ DEGREES_OF_FREEDOM, PASSES = 6, 15
 EVEN_SHARE = 0.2  # so that a component with few draws is proposed often enough to be weighed
 
 
-class Mixture:
+class StudentMixture:
     def __init__(self, rng: np.random.Generator, draws: Array) -> None:
         """``draws`` is (count, width)."""
         count, width = draws.shape
@@ -62,7 +62,7 @@ class Independence:
     ) -> None:
         self.approximation, self.level = approximation, level
         self.warp = Warp(approximation.target, level, draws)
-        self.mixture = Mixture(rng, self.warp(draws.z(level)[:, 0])[0])
+        self.mixture = StudentMixture(rng, self.warp(draws.z(level)[:, 0])[0])
 
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
         chains, old = len(state), state.z(self.level)[:, 0]

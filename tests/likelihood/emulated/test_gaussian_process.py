@@ -14,7 +14,7 @@ def test_the_slope_of_the_marginal_likelihood_is_right():
     own = points(30, 0)
 
     def loss(logs):
-        return gp._marginal_loss(gp.Kernel(*np.split(np.exp(logs), [3])), own, own.y @ own.y.T)
+        return gp._marginal_loss(gp.Covariance(*np.split(np.exp(logs), [3])), own, own.y @ own.y.T)
 
     at = np.array([0.3, 0.8, 1.5, -5, -4])
     numerical = optimize.approx_fprime(at, lambda logs: loss(logs)[0], 1e-6)
