@@ -14,7 +14,7 @@ from abcg.errors import AbcgError
 from abcg.graph.model import Sweep
 from abcg.graph.node import Array, Values
 from abcg.simulation.chain import Chain, Cost, far_apart
-from abcg.simulation.moments import Running
+from abcg.simulation.moments import RunningMoments
 
 SCOUTS, SCOUT_ITERATIONS = 16, 2  # enough to fall into a mode, and too short to leave it
 APPROACH_TABLE, APPROACH_ITERATIONS = 100, 10  # bring a chain to where a tolerance can be met
@@ -110,7 +110,7 @@ def starting_points(
 
 def run_chain(
     rng: np.random.Generator,
-    tick: Callable[[int], object],
+    on_progress: Callable[[int], object],
     *,
     plan: Plan,
     start: Values,
@@ -139,9 +139,11 @@ def run_chain(
     def track(rows: Values) -> None:
         for node in (n for n in simulator.of_kind("parameter") if n.plate and n.name not in keep):
             for row in rows[node.name][:, None]:
-                (running.get(node.name) or running.setdefault(node.name, Running(row))).add(row)
+                (running.get(node.name) or running.setdefault(node.name, RunningMoments(row))).add(
+                    row
+                )
 
-    done, state, running = -warmup, start, dict[str, Running]()
+    done, state, running = -warmup, start, dict[str, RunningMoments]()
     for state, updates in islice(unstuck(rng, plan, start), warmup + draws):
         at = slice(done, done := done + 1)
         for name, update in updates.items():
@@ -153,7 +155,7 @@ def run_chain(
             record(values, name, at, simulator.value(name, state))
         if done > 0:
             track(state)
-        tick(1)
+        on_progress(1)
         if sweep and not _stuck(plan, updates):
             break
 
@@ -167,7 +169,7 @@ def run_chain(
         track(later := {key: value[kept] for key, value in rows.items()})
         for name in keep if done > 0 else ():
             record(values, name, at, simulator.value(name, simulator.known | later))
-        tick(count)
+        on_progress(count)
 
     for block, step in plan:
         cost, distance = costs[block.name], stats.get(f"distance_{block.name}")

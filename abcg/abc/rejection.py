@@ -25,7 +25,7 @@ FUSED = 8  # times as many rows at once, where only the summaries of a simulatio
 
 def best_of_table(
     rng: np.random.Generator,
-    tick: Callable[[int], object],
+    on_progress: Callable[[int], object],
     *,
     block: Block,
     draws: int,
@@ -42,7 +42,7 @@ def best_of_table(
             count = len(kept[0][1])
             cutoff = kept[0][1].max() if count == draws else np.inf
         block.simulator.executor.require_most_to_work()
-        tick(len(table.distance))
+        on_progress(len(table.distance))
     if count < draws:
         raise AbcgError(
             f"only {count:,} of {table_size:,} simulations were finite, and {draws:,} draws are "
@@ -54,7 +54,7 @@ def best_of_table(
 
 def within_tolerance(
     rng: np.random.Generator,
-    tick: Callable[[int], object],
+    on_progress: Callable[[int], object],
     *,
     block: Block,
     draws: int,
@@ -71,7 +71,7 @@ def within_tolerance(
         count, cost = count + len(hits), cost + table.cost
         nearest = min(nearest, table.distance.min())
         block.simulator.executor.require_most_to_work()
-        tick(len(hits))
+        on_progress(len(hits))
         if count == draws:
             values, distance = _closest(kept, draws)
             return Chain(values, {"distance": distance}, {block.name: cost})

@@ -85,7 +85,7 @@ class Step(NamedTuple):
 
 def run_smc(
     rng: np.random.Generator,
-    tick: Callable[[int], object],
+    on_progress: Callable[[int], object],
     *,
     block: Block,
     priors: ModelPriors,
@@ -99,7 +99,7 @@ def run_smc(
     for runs in range(1, SCHEDULE.most_runs + 1):
         forms = priors.on_their_own_scales() if steps else priors.forms
         run = Run(rng, Space(block, forms, repeats, by_group), particles, steps)
-        chain = run.complete(rng, tick)
+        chain = run.complete(rng, on_progress)
         if not (wrong := priors.find_again(rng, simulator.known | chain.draws)):
             return chain
         if runs == SCHEDULE.most_runs or not run.can_pay(sweeps=2):
@@ -136,8 +136,8 @@ class Run:
         self.log_widths: list[dict[str, Array]] = []  # of each parameter, after each adaptive step
         self.unmixed_steps = 0
 
-    def complete(self, rng: np.random.Generator, tick: Callable[[int], object]) -> Chain:
-        ending = self._descend(rng, tick)
+    def complete(self, rng: np.random.Generator, on_progress: Callable[[int], object]) -> Chain:
+        ending = self._descend(rng, on_progress)
         remedy = self._remedy(ending)
         notes = _collapse(self.particles, self.prior_rank) or self._unfinished(remedy)
         kept = self.particles.picked(rng.permutation(resample(self.particles.weight, rng.random())))
@@ -152,7 +152,7 @@ class Run:
         each = self.count * self.space.repeats * self.space.block.data_groups
         return sweeps * simulating * each <= self.executor.ledger.left
 
-    def _descend(self, rng: np.random.Generator, tick: Callable[[int], object]) -> Ending:
+    def _descend(self, rng: np.random.Generator, on_progress: Callable[[int], object]) -> Ending:
         for _ in range(self.steps or SCHEDULE.most_steps):
             if self.history and not self.can_pay():
                 return Ending.OUT_OF_BUDGET
@@ -164,7 +164,7 @@ class Run:
                 self.particles = self.particles.picked(resample(weight, rng.random()))
             acceptances = self._move_once(rng) if self.steps else self._mix(rng)
             self.history.append(Step(self.tolerance, size, min(acceptances.values())))
-            tick(1)
+            on_progress(1)
             if not self.steps and (ending := self._ending(before, acceptances)):
                 return ending
         recent = [step.acceptance for step in self.history[-SCHEDULE.stalled_steps :]]

@@ -116,7 +116,7 @@ class _Series:
         if chosen.earlier and chosen.earlier.trained.covers(self.whole, values):
             self.likelihood = stored_one = chosen.earlier.trained.likelihood
             if isinstance(stored_one, LearnedLikelihood):
-                self.independent = not (stored_one.remembers or self.node.several)
+                self.independent = not (stored_one.remembers or self.node.has_response_axis)
 
     def draw(self, rng: np.random.Generator, values: Values) -> Array:
         """(draws, groups, *shape), with the given values in their places."""

@@ -156,7 +156,7 @@ class Prediction:
 
     def _inside(self, node: Node) -> Array:
         """Which values of one response are not padding."""
-        own = node.shape[node.several :]
+        own = node.shape[node.has_response_axis :]
         inside = np.ones((self.simulator.count(node.plate), *own), bool)
         if node.lengths is not None:
             inside &= np.arange(own[-1]) < node.lengths.reshape(-1, *(1,) * len(own))
@@ -172,7 +172,7 @@ class Prediction:
         return new if node.crossed else new[np.nonzero(inside)[0]]
 
     def _responses(self, node: Node) -> Iterator[tuple[str, Array]]:
-        if node.several:
+        if node.has_response_axis:
             yield from zip(
                 node.responses, np.moveaxis(self.simulated[node.name], 2, 0), strict=True
             )
@@ -206,7 +206,7 @@ def prepared(model: Model, table: Any = None) -> tuple[Simulator, pd.DataFrame |
     simulator = Simulator(moved)
     for node in simulator.of_kind("observed"):
         if node.value is not None and (gone := np.isin(node.responses, absent)).any():
-            blank = np.where(gone[:, None] if node.several else gone, np.nan, node.value)
+            blank = np.where(gone[:, None] if node.has_response_axis else gone, np.nan, node.value)
             simulator = simulator.with_nodes([replace(node, value=blank)])
     named = {new: frame.table[old] for new, old in frame.aliases.items() if old in frame.names}
     return simulator, frame.table.assign(**named).reset_index(drop=True)

@@ -29,11 +29,11 @@ LIMITS = Limits()
 def problems(node: Node, replicates: Array) -> list[str]:
     """Warnings about each response of an observed node. ``replicates`` are (n, groups, *shape)."""
     assert node.value is not None
-    names = node.responses if node.several else [node.name]
+    names = node.responses if node.has_response_axis else [node.name]
     found = []
     for index, name in enumerate(names):
-        data = node.value[:, index] if node.several else node.value
-        simulated = replicates[:, :, index] if node.several else replicates
+        data = node.value[:, index] if node.has_response_axis else node.value
+        simulated = replicates[:, :, index] if node.has_response_axis else replicates
         present = np.isfinite(data)
         if not present.any():
             continue

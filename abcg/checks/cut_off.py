@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.failures import CERTAIN, LOST, PERHAPS, Failures, Record
+from abcg.graph.failures import CERTAIN, LOST, PERHAPS, FailureRecord, Failures
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.origin import groups_by_label, groups_met
 from abcg.graph.places import Places
@@ -52,7 +52,7 @@ class Beside(NamedTuple):
 
 
 def beside_the_posterior(
-    rng: np.random.Generator, simulator: Simulator, record: Record, draws: Values
+    rng: np.random.Generator, simulator: Simulator, record: FailureRecord, draws: Values
 ) -> Beside:
     """Hold the places on the record against these draws. It may make a few simulations."""
     found = Beside(Counter(), set())

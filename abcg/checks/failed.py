@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from abcg.checks.cut_off import Beside
-from abcg.graph.failures import OVERFLOWED, TIMED_OUT, Failures, Record
+from abcg.graph.failures import OVERFLOWED, TIMED_OUT, FailureRecord, Failures
 from abcg.simulation.chain import Chain, Cost
 
 MANY_FAILED = 0.01  # of the calls; fewer, if far from the posterior, are only listed in the plan
@@ -11,7 +11,11 @@ MANY_NON_FINITE = 0.05  # a share that cuts a visible piece out of the prior
 
 
 def problems(
-    record: Record, beside: Beside, at_posterior: Record, chains: Sequence[Chain], tables: bool
+    record: FailureRecord,
+    beside: Beside,
+    at_posterior: FailureRecord,
+    chains: Sequence[Chain],
+    tables: bool,
 ) -> list[str]:
     """The warnings about failures, at most one for each function.
 

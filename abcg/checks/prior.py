@@ -27,7 +27,7 @@ def problems(simulator: Simulator, node: Node, values: Values, simulated: Array)
     """``simulated`` (draws, groups, *shape) were drawn at ``values``."""
     data = simulator.known[node.name]
     both = np.concatenate([data, np.where(np.isnan(data), np.nan, simulated)])
-    names = node.responses if node.several else [node.name]
+    names = node.responses if node.has_response_axis else [node.name]
     both, found = both.reshape(*both.shape[:2], len(names), -1), []
     for k, name in enumerate(names):
         for what, statistic in STATISTICS.items():

@@ -11,7 +11,7 @@ from abcg.abc.chain import block_stats
 from abcg.abc.gibbs import Plan
 from abcg.checks import convergence, cut_off, failed, information, noise, reach, replicates, vague
 from abcg.checks.skipped import Skipped
-from abcg.graph.failures import Record
+from abcg.graph.failures import FailureRecord
 from abcg.graph.labelled import dataset
 from abcg.graph.match import Match, summaries_of_the_data
 from abcg.graph.node import Array, Values
@@ -31,7 +31,7 @@ def review(
     simulator: Simulator,
     plan: Plan,
     chains: Sequence[Chain],
-    record: Record,
+    record: FailureRecord,
     skipped: Skipped,
     whole: Block | None = None,
     *,
@@ -72,7 +72,7 @@ def review(
         found += skipped.if_paid("the distances", 0, check) or []
 
     first: list[str] = []
-    predicted, at_posterior = {}, Record()
+    predicted, at_posterior = {}, FailureRecord()
     sets = int(min(2 * FEWEST_ROWS if slow else 10 * ROWS, executor.ledger.left / simulator.groups))
     repeated = min(noise.ROWS, -(-sets // 16)) * (sets > 1)
     for node in observed:

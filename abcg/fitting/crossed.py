@@ -51,7 +51,7 @@ def require_independent(
     own, length = part.nodes[node.name], lengths(simulator, node).max()
     at = part.known | part.select(at) if node.plate else at
     free = parent_names(part, own)
-    held = {name: part.beside(own, name, at)[:1].repeat(count, axis=0) for name in free}
+    held = {name: part.as_seen_by(own, name, at)[:1].repeat(count, axis=0) for name in free}
     held = {name: value[:, 0] if name in own.crossed else value for name, value in held.items()}
     # Each row gets a level of its own, so that a neighbour's can change alone.
     rows = np.arange(own.shape[-1])

@@ -81,7 +81,7 @@ def learned_at(
     count = max(SIMULATIONS // groups, FOR_EACH_GROUP)
     rows = [rng.integers(max(map(len, drawn.values())), size=count) for _ in range(groups)]
     tasks = [source.task(node, group, drawn, own) for group, own in enumerate(rows)]
-    results = source.simulate(tasks, bequeath=False)
+    results = source.simulate(tasks, inheritable=False)
     near = np.ones(count, bool)
     pairs = zip(tasks, results, strict=True)
     made = [Simulations(task.group, parents_of(source, task), own, near) for task, own in pairs]

@@ -10,7 +10,7 @@ import numpy as np
 
 from abcg.errors import Unsuitable, Untraceable
 from abcg.graph import structure
-from abcg.graph.failures import Record
+from abcg.graph.failures import FailureRecord
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.origin import groups_by_label, groups_met
 from abcg.graph.places import Places
@@ -23,7 +23,7 @@ from abcg.simulation.executor import executor_of
 from abcg.simulation.fingerprint import functions
 from abcg.simulation.fingerprint.samples import Fingerprint, compare, samples_of
 from abcg.simulation.fingerprint.workers import differs_on_a_worker
-from abcg.simulation.moments import Moments, Running
+from abcg.simulation.moments import Moments, RunningMoments
 from abcg.tracing.form import Prior
 from abcg.tracing.target import target_of
 
@@ -72,7 +72,7 @@ def _with_every_kind_of_row(simulator: Simulator, plate: str) -> Array:
     found = [np.zeros(0, int)]
     for node in simulator.of_kind("observed"):
         covariates = [n for n in node.parents if simulator.nodes[n].kind == "covariate"]
-        columns = [simulator.beside(node, name, simulator.known)[0] for name in covariates]
+        columns = [simulator.as_seen_by(node, name, simulator.known)[0] for name in covariates]
         columns += [array for array in (node.lengths, node.missing) if array is not None]
         for column in [*columns, *node.columns.values()]:
             first = np.unique(column, return_index=True)[1]
@@ -129,7 +129,7 @@ class Result(NamedTuple):
     watched: Values
     moments: dict[str, Moments]
     simulations: int
-    failures: Record
+    failures: FailureRecord
 
 
 class Groups(Shard):
@@ -159,7 +159,7 @@ class Groups(Shard):
         self.drawn = 0
         self.kept: Values = {}
         self.watched: Values = {}
-        self.running: dict[str, Running] = {}
+        self.running: dict[str, RunningMoments] = {}
         self.watched_part = simulator.restrict(recipe.plate, recipe.watched)
 
     def obstacle(self) -> str:
@@ -177,7 +177,7 @@ class Groups(Shard):
                 store[name][:, self.drawn] = value
         for name, value in grouped.items():
             if name not in self.running:
-                self.running[name] = Running(value)
+                self.running[name] = RunningMoments(value)
             self.running[name].add(value)
         self.drawn += 1
 

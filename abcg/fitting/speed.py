@@ -102,8 +102,8 @@ def _calls(simulator: Simulator, node: Node, draws: Values, cases: int) -> list[
         arguments = simulator.arguments(node, node.inputs, values, batch)
     if node.vectorized:
         return [(size, arguments)]
-    lead, one = size[: -batch.own_axes], size[-batch.own_axes :]
-    each = singly(lead, arguments, batch.own_axes, node.by_row)
+    lead, one = size[: -batch.data_axes], size[-batch.data_axes :]
+    each = singly(lead, arguments, batch.data_axes, node.row_inputs)
     return [(one, case) for _, case in islice(each, cases)]
 
 

@@ -60,7 +60,7 @@ def _with_rows(frame: Frame, node: Node) -> Node:
     if value is None:
         value = np.stack([frame.response(owner, name)[rows] for name in node.responses], axis=1)
         value = value if inside.all() else np.where(inside[:, None], value, np.nan)
-        value = value if node.several else value[:, 0]
+        value = value if node.has_response_axis else value[:, 0]
     return replace(
         node,
         shape=value.shape[1:],

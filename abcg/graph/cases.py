@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from abcg.graph.functions import Values
+from abcg.graph.node import Values
 
 Size = tuple[int, ...]
 Index = tuple[Any, ...]  # of some cases: a slice or a number for each axis

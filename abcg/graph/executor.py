@@ -16,8 +16,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from abcg.errors import Untraceable
-from abcg.graph.failures import Record
-from abcg.graph.functions import Function, Raised, Values, call, is_trusted
+from abcg.graph.failures import FailureRecord
+from abcg.graph.functions import Raised, call, is_trusted
+from abcg.graph.node import Function, Values
 
 # The roles of a function, as a message has them before the node's name.
 NODE = "node"
@@ -50,12 +51,12 @@ class Callee(NamedTuple):
 class BaseExecutor:
     """Makes calls in this process. A failure is raised, unless there is a ``record`` for it."""
 
-    record: Record | None = None
+    record: FailureRecord | None = None
 
     @contextmanager
-    def recording(self) -> Iterator[Record]:
+    def recording(self) -> Iterator[FailureRecord]:
         """Start a new record, for the while. A simulation that fails is then NaN."""
-        outer, self.record = self.record, Record()
+        outer, self.record = self.record, FailureRecord()
         try:
             with np.errstate(all="ignore"):  # overflow is expected, and is counted
                 yield self.record

@@ -1,7 +1,7 @@
 """The record of a run's failed calls: how many, where, and the first traceback.
 
 A case fails if its function raises, crashes, hangs or returns what is not finite. That holds alike
-for a simulation and for a traced evaluation. If the executor keeps a :class:`Record`, the case is
+for a simulation and for a traced evaluation. If the executor keeps a record, the case is
 ruled out and the run goes on. With none, as in ``Model.simulate``, the error is raised.
 """
 
@@ -16,7 +16,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.cases import Size
-from abcg.graph.functions import Array, Raised, Values
+from abcg.graph.functions import Raised
+from abcg.graph.node import Array, Values
 from abcg.graph.places import Locator, Places, latest
 
 # The ways to fail, as a sentence has them.
@@ -39,7 +40,7 @@ HUGE = 1e30  # an argument beyond this, or as near to zero, has all but overflow
 OVERFLOW = re.compile("overflow|too large", re.IGNORECASE)  # NumPy has no class for such errors
 
 
-class Failed(NamedTuple):
+class FailedCall(NamedTuple):
     """What went wrong in one call. The masks have an entry for each of its cases."""
 
     cases: Array
@@ -75,7 +76,7 @@ class Failures:
         """Those that gave no result at all, and not for an overflow."""
         return self.counts[RAISED] + self.lost
 
-    def note(self, call: Failed) -> None:
+    def note(self, call: FailedCall) -> None:
         """Take the failures of one call, whose cases have been counted as ``tried``."""
         failed, origin = call.cases.copy(), call.origin
         for index, _ in call.errors:
@@ -164,7 +165,7 @@ def _columns(arguments: Values, cases: Size) -> dict[str, Array]:
     return columns
 
 
-def _ways(call: Failed, failed: Array, columns: dict[str, Array]) -> dict[str, Array]:
+def _ways(call: FailedCall, failed: Array, columns: dict[str, Array]) -> dict[str, Array]:
     """The failed cases, by their way of failing."""
     overflowed = call.infinite.copy()
     if columns:
@@ -193,7 +194,7 @@ def _inherited(columns: dict[str, Array], failed: Array) -> Array:
 
 
 @dataclass
-class Record:
+class FailureRecord:
     """The failures of each function, by a name such as ``'y'`` or ``the summary of 'y'``."""
 
     of: defaultdict[str, Failures] = field(default_factory=lambda: defaultdict(Failures))
@@ -202,7 +203,7 @@ class Record:
     def failed(self) -> dict[str, Failures]:
         return {owner: failures for owner, failures in self.of.items() if failures.count}
 
-    def add(self, other: "Record") -> None:
+    def add(self, other: "FailureRecord") -> None:
         for owner, failures in other.of.items():
             self.of[owner].add(failures)
 
@@ -246,7 +247,7 @@ class Record:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Record":
+    def from_state(cls, state: dict[str, Any]) -> "FailureRecord":
         record = cls()
         for owner, stored in state.items():
             record.of[owner] = Failures(

@@ -2,22 +2,15 @@
 
 import inspect
 import traceback
-from collections.abc import Callable, Container
+from collections.abc import Container
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abcg.errors import AbcgError
-
-Array = NDArray[Any]
-Function = Callable[..., Any]
-
-# The values of nodes, by name. Each has shape (rows, groups, *shape): a chain's state has one
-# row, a table of candidates has many, and a node with no plate has one group.
-Values = dict[str, Array]
+from abcg.graph.node import Function, Values
 
 
 class Raised(AbcgError):

@@ -13,8 +13,9 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.cases import Index, Size, every, halved, part, singly
-from abcg.graph.failures import Failed, Record
-from abcg.graph.functions import Array, Raised, Values
+from abcg.graph.failures import FailedCall, FailureRecord
+from abcg.graph.functions import Raised
+from abcg.graph.node import Array, Values
 from abcg.graph.places import Locator
 
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
@@ -26,7 +27,7 @@ NOT_VECTORISED = re.compile("shape|broadcast|ambiguous|scalar")
 
 
 def together(
-    record: Record | None,
+    record: FailureRecord | None,
     owner: str,
     attempt: Attempt,
     cases: Size,
@@ -81,7 +82,7 @@ def _apart(
 
 
 def one_at_a_time(
-    record: Record | None,
+    record: FailureRecord | None,
     name: str,
     each: Callable[[Size, Iterable[Values], int], Iterator[Any]],
     size: Size,
@@ -157,7 +158,7 @@ def varying_length(name: str) -> AbcgError:
 
 
 def count(
-    record: Record | None,
+    record: FailureRecord | None,
     owner: str,
     result: Array,
     cases: Size,
@@ -184,4 +185,4 @@ def count(
     failed.flat[case_of] = True
     infinite.flat[case_of[np.isinf(result.flat[at])]] = True
     drawn = origin is None or origin.may_draw
-    failures.note(Failed(failed, infinite, errors, arguments, origin, drawn))
+    failures.note(FailedCall(failed, infinite, errors, arguments, origin, drawn))

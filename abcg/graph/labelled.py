@@ -72,7 +72,7 @@ def dataset(
         else:
             variables[name] = ([*lead, plate, *own], array)
             coords[plate] = _labels(simulator.plates[plate].labels)
-        if plates is None and simulator.nodes[name].several:
+        if plates is None and simulator.nodes[name].has_response_axis:
             coords[own[0]] = _labels(simulator.nodes[name].responses)
     counted = {dim: np.arange(size) for dim, size in xr.Dataset(variables).sizes.items()}
     return _for_tree(variables, counted | coords)
@@ -90,7 +90,7 @@ def table_columns(simulator: Simulator) -> xr.Dataset:
         column, dims = node.columns[name], [] if node.plate is None else [node.plate]
         column = column.astype(np.int8) if column.dtype.kind == "b" else column
         if node.rows is not None:
-            dims.append(f"{node.name}_dim_{int(node.several)}")
+            dims.append(f"{node.name}_dim_{int(node.has_response_axis)}")
             if node.lengths is not None:
                 padding = "" if column.dtype.kind == "U" else np.nan
                 column = np.where(node.rows < 0, padding, column)
@@ -98,7 +98,7 @@ def table_columns(simulator: Simulator) -> xr.Dataset:
     for node in simulator.of_kind("observed"):
         for parent, index in node.crossed.items():
             plate = str(simulator.nodes[parent].plate)
-            dims = [*filter(None, [node.plate]), f"{node.name}_dim_{int(node.several)}"]
+            dims = [*filter(None, [node.plate]), f"{node.name}_dim_{int(node.has_response_axis)}"]
             labels = _labels(simulator.plates[plate].labels)[index]
             variables[f"{plate}_of_{node.name}"] = (dims, labels if node.plate else labels[0])
     used = [dim for dim in xr.Dataset(variables).dims if dim in simulator.plates]

@@ -112,7 +112,7 @@ class Match:
         if self.fused is None:
             data = self.simulator.draw_batch(node, batch, rng, rows, values)
             return self._within(index, data, state)
-        lead = len(batch.size) - batch.own_axes
+        lead = len(batch.size) - batch.data_axes
         parents = self.simulator.arguments(node, node.inputs, values, batch)
         executor, callee = self.simulator.executor, Callee(FUSED, node.name, self.fused)
 
@@ -134,7 +134,7 @@ class Match:
         arguments = self._no_arguments or [
             self.simulator.arguments(node, names, state, batch) for names in self._names
         ]
-        if node.several:  # the axis of the responses comes before the rows
+        if node.has_response_axis:  # the axis of the responses comes before the rows
             arguments = [{n: np.expand_dims(v, lead) for n, v in a.items()} for a in arguments]
         if node.missing is None:
             return [(batch.groups, self._reduce(data, lead, arguments))]
@@ -168,7 +168,7 @@ class Match:
             return value.transpose(*range(lead), *range(lead + 1, value.ndim), lead)
 
         def argument(name: str) -> Array:
-            return arrange(simulator.beside(node, name, state))
+            return arrange(simulator.as_seen_by(node, name, state))
 
         arguments = self._no_arguments or [
             {name: argument(name) for name in names} for names in self._names

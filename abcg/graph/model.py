@@ -309,7 +309,7 @@ class Model:
         if not names:
             raise AbcgError(f"column= of '{node.name}' is empty; name at least one")
         responses = tuple(frame.aliases.get(name, name) for name in names)
-        return replace(node, responses=responses, several=not isinstance(column, str))
+        return replace(node, responses=responses, has_response_axis=not isinstance(column, str))
 
     def _from_arrays(self, node: Node, data: Any) -> Node:
         if node.plate is None:

@@ -1,16 +1,22 @@
 """The pieces of a model's graph: nodes, and the plates that repeat them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from abcg.graph.functions import Array, Function, Values
-from abcg.graph.summary import Summary
+if TYPE_CHECKING:
+    from abcg.graph.summary import Summary
 
-__all__ = ["Array", "Function", "Node", "Plate", "Values", "flat"]
+Array = NDArray[Any]
+Function = Callable[..., Any]
+
+# The values of nodes, by name. Each has shape (rows, groups, *shape): a chain's state has one
+# row, a table of candidates has many, and a node with no plate has one group.
+Values = dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +48,10 @@ class Node:
     log_density: Function | None = None
     vectorized: bool = True
     # What a parent's block matches: by the parent's name, or else the default.
-    summary: Summary | None = None
-    summary_for: Mapping[str, Summary] = field(default_factory=dict)
+    summary: "Summary | None" = None
+    summary_for: Mapping[str, "Summary"] = field(default_factory=dict)
     # What is matched when all parameters move at once.
-    overall: Summary | None = None
+    overall: "Summary | None" = None
     # Known values, (groups, *shape). Unequal groups are padded with NaN beyond their `lengths`.
     value: Array | None = None
     lengths: Array | None = None
@@ -56,7 +62,7 @@ class Node:
     # Data on a table: the columns that hold them, and each value's row (-1 in the padding).
     # `several` responses have shape (responses, rows); their simulator puts the responses last.
     responses: tuple[str, ...] = ()
-    several: bool = False
+    has_response_axis: bool = False
     rows: Array | None = None
     # The parents whose groups cross its own, each with every row's group: (groups, rows).
     crossed: Mapping[str, Array] = field(default_factory=dict)
@@ -71,7 +77,7 @@ class Node:
         return self.parents + self.reads
 
     @property
-    def by_row(self) -> tuple[str, ...]:
+    def row_inputs(self) -> tuple[str, ...]:
         """The inputs that have a value for each row."""
         return (*self.reads, *self.crossed) if self.responses else ()
 

@@ -4,8 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from abcg.graph.functions import Array, Values
-from abcg.graph.node import Node, Plate
+from abcg.graph.node import Array, Node, Plate, Values
 from abcg.graph.places import KEPT, Places
 
 TINY = 1e-30  # a parameter nearer to zero than this has all but underflowed

@@ -6,7 +6,7 @@ depend on how the call was laid out, and can be held against the posterior after
 
 from typing import NamedTuple, Protocol
 
-from abcg.graph.functions import Array, Values
+from abcg.graph.node import Array, Values
 
 KEPT = 500  # of the latest places, which are the nearest to the posterior
 MOST_NUMBERS = 200_000  # in all of those, since a row of crossed data may meet thousands of groups

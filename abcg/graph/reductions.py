@@ -3,7 +3,7 @@
 import numpy as np
 
 from abcg.graph.compiled import njit
-from abcg.graph.functions import Array
+from abcg.graph.node import Array
 
 
 def mean(array: Array) -> Array:

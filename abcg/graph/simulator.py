@@ -23,7 +23,7 @@ from abcg.graph.origin import Origin
 CELLS_AT_ONCE, MOST_ROWS_AT_ONCE = 1 << 19, 4096
 
 
-class Declared(Protocol):
+class DeclaredModel(Protocol):
     def _bound(self) -> tuple[dict[str, Node], dict[str, Plate]]: ...
 
 
@@ -32,7 +32,7 @@ class Batch(NamedTuple):
 
     groups: Array | None  # None for all of them
     size: tuple[int, ...]  # `size` without the rows
-    own_axes: int  # how many of those axes belong to the data
+    data_axes: int  # how many of those axes belong to the data
 
 
 class Simulator:
@@ -41,14 +41,16 @@ class Simulator:
     Its ``executor`` makes every call of the model's functions, and keeps the record of failures.
     """
 
-    def __init__(self, model: Declared, executor: BaseExecutor | None = None) -> None:
+    def __init__(self, model: DeclaredModel, executor: BaseExecutor | None = None) -> None:
         self.executor = executor or BaseExecutor()
         nodes, plates = model._bound()
         self.nodes = structure.ordered(nodes, plates)
         self.plates = dict(plates)
-        self.real: frozenset[str] = frozenset()  # parameters that are floats, whatever is returned
+        self.real_parameters: frozenset[str] = (
+            frozenset()
+        )  # parameters that are floats, whatever is returned
         # The log densities of priors that a sampler has found, by parameter: (rows, groups).
-        self.found_densities: dict[str, Callable[[Values], Array]] = {}
+        self.traced_densities: dict[str, Callable[[Values], Array]] = {}
         self._kept: restriction.Kept = {}
         self._named: dict[tuple[str, str], tuple[str, ...]] = {}
         self._enclosing: dict[tuple[str | None, str | None], Array] = {}
@@ -90,7 +92,7 @@ class Simulator:
 
     def batch_of(self, node: Node, groups: Array | None) -> Batch:
         """Some groups of an observed node, which must be of one length."""
-        shape = node.shape[node.several :]
+        shape = node.shape[node.has_response_axis :]
         if node.plate is None:
             return Batch(None, shape, len(shape))
         if groups is None:
@@ -147,15 +149,15 @@ class Simulator:
             elif plate is not None and (plate != node.plate or batch.groups is not None):
                 index = self.enclosing(node.plate, plate)
                 value = value[:, index if batch.groups is None else index[batch.groups]]
-            if batch.own_axes:
-                lead = 1 + len(batch.size) - batch.own_axes
+            if batch.data_axes:
+                lead = 1 + len(batch.size) - batch.data_axes
                 value = value.reshape(
-                    value.shape[:lead] + (1,) * batch.own_axes + value.shape[lead:]
+                    value.shape[:lead] + (1,) * batch.data_axes + value.shape[lead:]
                 )
             found[name] = value
         return found
 
-    def beside(self, node: Node, name: str, values: Values) -> Array:
+    def as_seen_by(self, node: Node, name: str, values: Values) -> Array:
         """Another node, or a column, as each of this node's groups sees it."""
         if name in node.columns:
             return node.columns[name][None]
@@ -168,8 +170,10 @@ class Simulator:
     ) -> Array:
         """Simulate one batch, with NaN where that fails. With no plate it has no axis of groups."""
         size = (rows, *batch.size)
-        cases, one = size[: len(size) - batch.own_axes], size[len(size) - batch.own_axes :]
-        shape = one + (node.shape[: node.several] if node.kind == "observed" else node.shape)
+        cases, one = size[: len(size) - batch.data_axes], size[len(size) - batch.data_axes :]
+        shape = one + (
+            node.shape[: node.has_response_axis] if node.kind == "observed" else node.shape
+        )
         shape = (*one, node.recorded) if node.recorded else shape
         role = RECORDER if node.recorded else NODE
         parents = self.arguments(node, node.inputs, values, batch)
@@ -193,16 +197,16 @@ class Simulator:
                 partial(executor.map, callee, rng),
                 size,
                 parents,
-                data_axes=batch.own_axes,
+                data_axes=batch.data_axes,
                 shape=shape,
-                by_row=node.by_row,
+                by_row=node.row_inputs,
                 ignored=ignored,
                 origin=origin,
             )
             drawn = _checked(node, drawn, size, cases + shape)
-        if drawn.dtype.kind != "f" and node.name in self.real:
+        if drawn.dtype.kind != "f" and node.name in self.real_parameters:
             drawn = drawn.astype(float)
-        return drawn.swapaxes(-1, -2) if node.several and not node.recorded else drawn
+        return drawn.swapaxes(-1, -2) if node.has_response_axis and not node.recorded else drawn
 
     def draw(self, node: Node, rng: np.random.Generator, rows: int, values: Values) -> Array:
         """Simulate a node given its parents."""
@@ -249,8 +253,8 @@ class Simulator:
         """A parameter's log density, if any is known and works. No failure of it is recorded."""
         node = self.nodes[name]
         with self.executor.recording(), suppress(Raised):
-            if name in self.found_densities:
-                return self.found_densities[name](values)
+            if name in self.traced_densities:
+                return self.traced_densities[name](values)
             if node.log_density is not None:
                 return self.log_density(node, values)
         return None
@@ -272,7 +276,7 @@ class Simulator:
         groups: Any = value
         if node.lengths is not None and value.ndim > 1:
             groups = [row[..., :n] for row, n in zip(value, node.lengths, strict=True)]
-        if node.several and name == node.name:
+        if node.has_response_axis and name == node.name:
             groups = value.swapaxes(1, 2) if node.lengths is None else [g.T for g in groups]
         return groups[0] if node.plate is None else groups
 
@@ -334,7 +338,7 @@ class Simulator:
         if plates is not None:
             other.plates = plates
             other._enclosing = {}
-            other.found_densities = {}  # those are for the old groups
+            other.traced_densities = {}  # those are for the old groups
         return other
 
     def select(self, values: Values) -> Values:
@@ -362,7 +366,7 @@ def _column(node: Node, name: str, batch: Batch) -> Array:
     column = node.columns[name]
     column = column if batch.groups is None else column[batch.groups]
     if node.rows is None:
-        column = column.reshape(-1, *(1,) * batch.own_axes)
+        column = column.reshape(-1, *(1,) * batch.data_axes)
     else:
         column = column[:, : batch.size[-1]]
     return column if node.plate is None else column[None]
@@ -380,8 +384,8 @@ def _missing(node: Node, batch: Batch) -> Array:
     missing = node.missing if batch.groups is None else node.missing[batch.groups]
     missing = missing[..., : batch.size[-1]]
     if node.recorded:
-        return np.expand_dims(missing.all(axis=-2) if node.several else missing, -1)
-    return missing.swapaxes(-1, -2) if node.several else missing
+        return np.expand_dims(missing.all(axis=-2) if node.has_response_axis else missing, -1)
+    return missing.swapaxes(-1, -2) if node.has_response_axis else missing
 
 
 def _checked(node: Node, drawn: Array, size: tuple[int, ...], expected: tuple[int, ...]) -> Array:
@@ -394,7 +398,7 @@ def _checked(node: Node, drawn: Array, size: tuple[int, ...], expected: tuple[in
     remedy = "pass size to the generator, or use vectorized=False for one draw at a time"
     if node.kind == "parameter" and drawn.shape[: len(size)] == size:
         remedy = f"if it is a vector, declare it with shape={drawn.shape[len(size) :]}"
-    if node.several:
+    if node.has_response_axis:
         remedy = "stack the responses on a last axis, with np.stack([...], axis=-1)"
     elif node.kind == "observed" and drawn.shape[:-1] == expected[:-1]:
         remedy = f"it must return as many values as the data have. {guard.VARYING}"

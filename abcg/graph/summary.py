@@ -9,7 +9,8 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph import reductions
 from abcg.graph.distances import euclidean, l1
-from abcg.graph.functions import Function, named_arguments, optional_arguments
+from abcg.graph.functions import named_arguments, optional_arguments
+from abcg.graph.node import Function
 
 DISTANCES = {"l1": l1, "euclidean": euclidean}
 

@@ -15,7 +15,6 @@ from abcg.graph.streams import root_seed
 from abcg.inference import layout, ties
 from abcg.simulation.checkpoint import Checkpoint
 from abcg.simulation.executor import Executor, Settings
-from abcg.simulation.fingerprint.checkpoints import StoredCalls
 from abcg.simulation.fingerprint.kinds import known_inputs
 from abcg.simulation.ledger import Ledger
 from abcg.simulation.processes import CAN_ISOLATE
@@ -61,12 +60,11 @@ def new_executor(
         checkpoint = Checkpoint(folder, seed, data, digests.of_blocks(digests.all_blocks(model)))
         folder, seed = checkpoint.folder, checkpoint.seed
     budgeted = budget is not None
-    by_call = budgeted and not all(node.vectorized for node in simulator.of_kind("observed"))
-    settings = Settings(budget, timeout, folder, layout.as_json(steps), budgeted, by_call)
+    call_by_call = budgeted and not all(node.vectorized for node in simulator.of_kind("observed"))
+    settings = Settings(budget, timeout, folder, layout.as_json(steps), budgeted, call_by_call)
     executor = Executor(settings, client)
-    executor.checkpoint = checkpoint
     if checkpoint:
-        executor.stored_calls = StoredCalls(checkpoint.folder, known_inputs(simulator))
+        executor.use_checkpoint(checkpoint, known_inputs(simulator))
     return executor, root_seed(seed)
 
 

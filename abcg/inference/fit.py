@@ -118,7 +118,7 @@ class Fit:
                 if not found:  # or no two calls could be compared
                     test = partial(ties.require_cases_apart, self.rng(TIES), blocks[0].simulator)
                     self.executor.once("ties", partial(test, self.by_group))
-                self.simulator.real = blocks[0].simulator.real
+                self.simulator.real_parameters = blocks[0].simulator.real_parameters
                 self.require_memory(blocks[0].simulator)
             self._tried = True
             found += trial.try_blocks(blocks, self.seed, steps, tables)

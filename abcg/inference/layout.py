@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from abcg import __version__
-from abcg.graph.failures import Record
+from abcg.graph.failures import FailureRecord
 from abcg.graph.labelled import dataset, table_columns
 from abcg.graph.node import Array
 from abcg.graph.simulator import Simulator
@@ -86,7 +86,7 @@ def provenance(
     ledger: Ledger,
     cost: Cost,
     plan: Sequence[str],
-    record: Record,
+    record: FailureRecord,
     warnings: Sequence[str],
 ) -> dict[str, str | int]:
     """A run's attributes. There is no timestamp, so equal runs are equal trees."""

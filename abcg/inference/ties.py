@@ -20,7 +20,7 @@ from abcg.graph.executor import NODE, Callee
 from abcg.graph.functions import is_trusted
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Batch, Simulator
-from abcg.simulation.coupling import Call, Comparison, Difference, Place
+from abcg.simulation.coupling import CallInputs, Comparison, Difference, Place
 from abcg.simulation.executor import executor_of
 
 # A difference is a tie if it is beyond both of two limits, in enough of the candidates.
@@ -92,7 +92,7 @@ def _require_rows_apart(rng: np.random.Generator, simulator: Simulator) -> None:
             continue
         spans = slice(few), slice(None, None, -1), slice(-few, None)
         parts = [(*[ALL] * case_axes, span) for span in spans]
-        constant = [] if node.vectorized else [n for n in node.inputs if n not in node.by_row]
+        constant = [] if node.vectorized else [n for n in node.inputs if n not in node.row_inputs]
         comparison = Comparison(call, parts, case_axes, of_rows=True, constant=constant)
         earlier, backwards, later = _compared(rng, simulator, node, comparison)
         reached_the_result = bool(backwards) and backwards[-1].place is None
@@ -142,9 +142,9 @@ def _first_tie(differences: Sequence[Difference], of_the_size: float) -> Differe
 # The calls
 
 
-def _whole_call(simulator: Simulator, node: Node, draws: Values, candidates: int) -> Call:
+def _whole_call(simulator: Simulator, node: Node, draws: Values, candidates: int) -> CallInputs:
     batch = simulator.batches[node.name][0]
-    return Call((candidates, *batch.size), _arguments(simulator, node, draws, batch))
+    return CallInputs((candidates, *batch.size), _arguments(simulator, node, draws, batch))
 
 
 def _arguments(simulator: Simulator, node: Node, draws: Values, batch: Batch) -> Values:
@@ -154,10 +154,10 @@ def _arguments(simulator: Simulator, node: Node, draws: Values, batch: Batch) ->
 
 def _call_of_some_groups(
     simulator: Simulator, node: Node, draws: Values, candidates: int, most: int
-) -> Call:
+) -> CallInputs:
     """A call of a few groups that differ in what is known of them."""
     groups = _varied_groups(simulator, node, most)
-    rows = node.shape[node.several :] if node.kind == "observed" else ()
+    rows = node.shape[node.has_response_axis :] if node.kind == "observed" else ()
     batch = Batch(groups, (len(groups), *rows), len(rows))
     arguments = _arguments(simulator, node, draws, batch)
     for name, value in arguments.items():
@@ -166,14 +166,14 @@ def _call_of_some_groups(
             arguments[name] = value = value.copy()
             value[::2] = value[::2, :1]
     if node.lengths is None:
-        return Call((candidates, *batch.size), arguments)
+        return CallInputs((candidates, *batch.size), arguments)
 
     # Groups of unequal length are cut to one. The first keeps its start, and the others their ends.
     lengths = node.lengths[groups]
     kept = np.arange(lengths.min()) + np.r_[0, lengths[1:] - lengths.min()][:, None]
-    for name in node.by_row:
+    for name in node.row_inputs:
         arguments[name] = arguments[name][:, np.arange(len(groups))[:, None], kept]
-    return Call((candidates, len(groups), *rows[:-1], kept.shape[1]), arguments)
+    return CallInputs((candidates, len(groups), *rows[:-1], kept.shape[1]), arguments)
 
 
 def _varied_groups(simulator: Simulator, node: Node, most: int) -> Array:
@@ -181,7 +181,7 @@ def _varied_groups(simulator: Simulator, node: Node, most: int) -> Array:
     count = simulator.count(node.plate)
     chosen = dict.fromkeys([0, count - 1])
     covariates = [name for name in node.parents if name in simulator.known]
-    columns = [simulator.beside(node, name, simulator.known)[0] for name in covariates]
+    columns = [simulator.as_seen_by(node, name, simulator.known)[0] for name in covariates]
     for column in [*columns, *(node.columns[name] for name in node.reads)]:
         if column.dtype.kind not in "fiub":
             column = np.unique(column.astype(str), return_inverse=True)[1]
@@ -192,16 +192,18 @@ def _varied_groups(simulator: Simulator, node: Node, most: int) -> Array:
     return np.array(list(chosen))
 
 
-def _call_of_the_longest_group(simulator: Simulator, node: Node, draws: Values) -> tuple[Call, int]:
+def _call_of_the_longest_group(
+    simulator: Simulator, node: Node, draws: Values
+) -> tuple[CallInputs, int]:
     """And how many axes of its size come before the rows."""
     longest = 0 if node.lengths is None else node.lengths.argmax()
     batch = simulator.batch_of(node, np.array([longest]))
     arguments = _arguments(simulator, node, draws, batch)
     if node.vectorized:
-        return Call((CALL[0], *batch.size), arguments), len(batch.size)
+        return CallInputs((CALL[0], *batch.size), arguments), len(batch.size)
     cases = (CALL[0], *batch.size[:-1])
-    _, first_case = next(singly(cases, arguments, 1, node.by_row))
-    return Call(batch.size[-1:], first_case), 0
+    _, first_case = next(singly(cases, arguments, 1, node.row_inputs))
+    return CallInputs(batch.size[-1:], first_case), 0
 
 
 # The messages

@@ -81,11 +81,15 @@ def _settle_types(simulator: Simulator, rng: np.random.Generator) -> None:
         values = simulator.prior(rng, ROWS)
         nodes = simulator.of_kind("parameter")
         unsure = [node for node in nodes if node.function and not is_trusted(node.function)]
-        simulator.real = frozenset(n.name for n in unsure if values[n.name].dtype.kind == "f")
-        if len(simulator.real) < len(unsure):
+        simulator.real_parameters = frozenset(
+            n.name for n in unsure if values[n.name].dtype.kind == "f"
+        )
+        if len(simulator.real_parameters) < len(unsure):
             for _ in range(NUMBERS):
                 values = simulator.prior(rng, 1)
-                simulator.real |= {n.name for n in unsure if values[n.name].dtype.kind == "f"}
+                simulator.real_parameters |= {
+                    n.name for n in unsure if values[n.name].dtype.kind == "f"
+                }
 
 
 def _on_a_budget(simulator: Simulator) -> bool:

@@ -129,7 +129,9 @@ def parent_values(simulator: Simulator, node: Node, values: Values) -> Array:
     """Those parents side by side, as each group sees them: (draws, groups, components)."""
     simulator = simulator.by_row
     node = simulator.nodes[node.name] if node.crossed else node
-    parts = [flat(simulator.beside(node, name, values)) for name in parent_names(simulator, node)]
+    parts = [
+        flat(simulator.as_seen_by(node, name, values)) for name in parent_names(simulator, node)
+    ]
     result = np.empty((max(map(len, parts)), parts[0].shape[1], sum(p.shape[2] for p in parts)))
     start = 0
     for part in parts:

@@ -36,7 +36,7 @@ class Table:
         self.simulator, self.node, self.summarised = simulator, node, bool(summaries)
         self.groups = simulator.count(node.plate)
         if rows_first is None:
-            rows_first = not node.several and node.lengths is None
+            rows_first = not node.has_response_axis and node.lengths is None
             rows_first &= node.shape[0] > node.shape[-1]
         self.rows_first = rows_first
         if summaries:
@@ -81,7 +81,7 @@ class Table:
 
     def _covariate(self, name: str) -> Array:
         node = self.node
-        value = bounded(self.simulator.beside(node, name, self.simulator.known)[0])
+        value = bounded(self.simulator.as_seen_by(node, name, self.simulator.known)[0])
         by_row = node.rows is not None and name in node.columns
         # In a model on arrays, a covariate as long as the data belongs to their rows.
         by_row |= len(node.shape) == 1 and value.shape[1:] == node.shape

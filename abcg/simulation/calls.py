@@ -12,8 +12,9 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.executor import NODE, Callee
-from abcg.graph.functions import Function, Raised, Values, call
+from abcg.graph.functions import Raised, call
 from abcg.graph.guard import as_numbers
+from abcg.graph.node import Function, Values
 from abcg.graph.streams import generator
 from abcg.simulation.packing import pack, unpack
 
@@ -34,7 +35,7 @@ def request(
     return pack([callee.role, callee.name, stream, [int(n) for n in size], arguments])
 
 
-def with_own_streams(
+def with_separate_streams(
     callee: Callee, rng: np.random.Generator, size: Any, cases: Iterable[Values]
 ) -> list[Call]:
     """A call for each case, with a generator that does not depend on the other calls."""

@@ -21,8 +21,8 @@ import numpy as np
 from abcg.graph import cases
 from abcg.graph.cases import Size
 from abcg.graph.executor import BaseExecutor, Callee
-from abcg.graph.functions import Array, Function, Values
 from abcg.graph.guard import as_numbers
+from abcg.graph.node import Array, Function, Values
 
 Place = tuple[str, int]  # a file, and a line in it
 
@@ -30,7 +30,7 @@ Place = tuple[str, int]  # a file, and a line in it
 OF_VECTORS = ("choice", "dirichlet", "multinomial", "multivariate_", "permut", "shuffle")
 
 
-class Call(NamedTuple):
+class CallInputs(NamedTuple):
     """What a function is given. A derived node gets only the ``arguments``."""
 
     size: Size
@@ -57,7 +57,7 @@ class Difference(NamedTuple):
 class Comparison:
     """A ``whole`` call, and ``parts`` of it. Each is an index into the first axes of its size."""
 
-    whole: Call
+    whole: CallInputs
     parts: Sequence[tuple[slice, ...]]
     case_axes: int  # of the size: those of the candidates and the groups, if it has them
     random: bool = True  # whether the function takes `rng` and `size`
@@ -73,7 +73,9 @@ class Comparison:
         result = simulate(whole, self.whole)
         return [self._differences(simulate, rng, whole, result, index) for index in self.parts]
 
-    def _result(self, executor: BaseExecutor, callee: Callee, spy: "_Spy", call: Call) -> Array:
+    def _result(
+        self, executor: BaseExecutor, callee: Callee, spy: "_Spy", call: CallInputs
+    ) -> Array:
         first = (spy, call.size) if self.random else ()
         groups = math.prod(call.size[: self.case_axes]) if callee.of_data else 0
         returned = executor.trace(callee, first, call.arguments, groups)
@@ -81,7 +83,7 @@ class Comparison:
 
     def _differences(
         self,
-        simulate: Callable[["_Spy", Call], Array],
+        simulate: Callable[["_Spy", CallInputs], Array],
         rng: np.random.Generator,
         whole: "_Spy",
         whole_result: Array,
@@ -108,7 +110,7 @@ class Comparison:
         varying = {n: v for n, v in self.whole.arguments.items() if n not in self.constant}
         lead, arguments = cases.part(size[: len(index)], varying, index)
         arguments = self.whole.arguments | arguments
-        result = simulate(part, Call(lead + size[len(index) :], arguments))
+        result = simulate(part, CallInputs(lead + size[len(index) :], arguments))
         if whole.was_bypassed or part.was_bypassed:
             return []
         if not len(whole.draws) == len(part.draws) == len(matched):

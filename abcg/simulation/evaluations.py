@@ -19,7 +19,7 @@ import numpy as np
 
 from abcg.errors import AbcgError, Untraceable
 from abcg.graph.executor import BaseExecutor, Callee, outcome_of
-from abcg.graph.functions import Function, Values
+from abcg.graph.node import Function, Values
 from abcg.simulation import calls
 from abcg.simulation.ledger import Ledger
 from abcg.simulation.pool import Pool

@@ -5,8 +5,8 @@ made where the ``pool`` places it. A traced evaluation is charged and placed ali
 stored: an exact likelihood makes very many, and each is cheap.
 
 A call normally goes on with its caller's generator, so a checkpoint or a time-out changes no bit.
-With ``own_streams`` each has a seed from its position in the fit instead, and calls can be made
-side by side.
+With ``separate_streams`` each has a seed from its position in the fit instead, and calls can be
+made side by side.
 """
 
 import time
@@ -19,8 +19,9 @@ import numpy as np
 
 from abcg.errors import AbcgError, Untraceable
 from abcg.graph.executor import RECORDER, BaseExecutor, Callee, outcome_of
-from abcg.graph.failures import Record
-from abcg.graph.functions import Raised, Values
+from abcg.graph.failures import FailureRecord
+from abcg.graph.functions import Raised
+from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.simulation import calls, evaluations
@@ -44,8 +45,8 @@ class Settings(NamedTuple):
     timeout: float | None = None
     folder: Path | None = None
     steps: str = ""  # the sampler's settings, on which a stored step depends
-    own_streams: bool = False
-    by_call: bool = False  # single calls are what is sent and stored, and not chains and steps
+    separate_streams: bool = False
+    call_by_call: bool = False  # single calls are sent and stored, and not chains and steps
 
 
 class Executor(BaseExecutor):
@@ -54,7 +55,7 @@ class Executor(BaseExecutor):
     Use it in a ``with`` block, which leaves no process and no open file behind.
     """
 
-    record: Record
+    record: FailureRecord
 
     def __init__(self, settings: Settings | None = None, client: Any = None) -> None:
         self.settings = settings = settings or Settings()
@@ -62,7 +63,7 @@ class Executor(BaseExecutor):
         self.store = Store(settings.folder, settings.timeout)
         self.pool = Pool(settings.timeout, client, wary=bool(settings.budget or settings.folder))
         self.forecast = Forecast(settings.budget, self.pool.workers)
-        self.record = Record()
+        self.record = FailureRecord()
         self.breaking: dict[str, float] = {}  # by function: the share that broke in its last batch
         self.warnings: list[str] = []
         self.checkpoint: Checkpoint | None = None
@@ -86,6 +87,11 @@ class Executor(BaseExecutor):
                 failed = isinstance(error, Raised) or isinstance(error.__cause__, Raised)
                 self.checkpoint.after_an_error(self.journal, failed)
 
+    def use_checkpoint(self, checkpoint: Checkpoint, known_inputs: frozenset[str]) -> None:
+        """Compare each simulator with the checkpoint's calls, before any of those is used."""
+        self.checkpoint = checkpoint
+        self.stored_calls = StoredCalls(checkpoint.folder, known_inputs)
+
     @property
     def journal(self) -> Journal | None:
         """The checkpoint's entries for the present part of the fit."""
@@ -101,7 +107,7 @@ class Executor(BaseExecutor):
     def trial(self) -> Iterator[None]:
         """Calls get the caller's own generator, and one that is repeated is really made again."""
         settings = self.settings
-        self.settings = settings._replace(own_streams=False)
+        self.settings = settings._replace(separate_streams=False)
         with self.ledger.spending("checks"), self.store.numbering(), self.forecast.single_calls():
             yield
         self.settings = settings
@@ -129,10 +135,12 @@ class Executor(BaseExecutor):
     ) -> Iterator[Any]:
         if callee.of_data:
             self.ledger.require(n)
-        if not (callee.of_data and self.settings.own_streams):
+        if not (callee.of_data and self.settings.separate_streams):
             return super().map(callee, rng, size, cases, n)
         self.ledger.charge(n)
-        return map(calls.outcome, self.answers(calls.with_own_streams(callee, rng, size, cases)))
+        return map(
+            calls.outcome, self.answers(calls.with_separate_streams(callee, rng, size, cases))
+        )
 
     def trace(self, callee: Callee, first: tuple[Any, ...], arguments: Values, groups: int) -> Any:
         assert not self.pool.isolates(callee), "a traced call must be part of an evaluation"
@@ -154,7 +162,7 @@ class Executor(BaseExecutor):
         make the first calls of all jobs. The jobs then run here, and find their answers ready.
         """
         self.ledger.require(later := sum(groups))
-        self.settings = self.settings._replace(own_streams=True)  # for the checks too, from now on
+        self.settings = self.settings._replace(separate_streams=True)  # for the checks too
         if self.pool.client is not None:
             batch = [call for job in jobs for call in first_calls(job)]
             self.store.ready.update(
@@ -171,17 +179,17 @@ class Executor(BaseExecutor):
     @property
     def client_for_jobs(self) -> Any:
         """The client to which whole jobs go, such as chains, or None if they stay here."""
-        return None if self.settings.by_call else self.pool.client
+        return None if self.settings.call_by_call else self.pool.client
 
     def expect_jobs(self, count: int) -> None:
         """Say that the fit will consist of so many jobs, before it makes any call."""
-        if not self.settings.by_call:
+        if not self.settings.call_by_call:
             self.forecast.workers = lambda: min(count, self.pool.workers())
             self.pool.shields_dask = False  # a job's calls are made in its worker's own process
 
     @property
     def stores_steps(self) -> bool:
-        return self.journal is not None and not self.settings.by_call
+        return self.journal is not None and not self.settings.call_by_call
 
     def step(self, rng: np.random.Generator, inputs: Any, work: Callable[[], Any]) -> Any:
         """What ``work`` returns, or returned before. It is stored in place of its quick calls."""
@@ -190,7 +198,7 @@ class Executor(BaseExecutor):
             self.ledger.charge(stored["spent"])
             self.forecast.note(stored["spent"])
             calls.move(rng, stored["stream"])
-            self.record.add(Record.from_state(stored["failures"]))
+            self.record.add(FailureRecord.from_state(stored["failures"]))
             return stored["result"]
         before = self.ledger.total
         try:

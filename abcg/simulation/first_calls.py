@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from abcg.graph.executor import BaseExecutor, Callee
-from abcg.graph.functions import Values
+from abcg.graph.node import Values
 from abcg.simulation import calls
 from abcg.simulation.calls import Call
 
@@ -42,4 +42,4 @@ class _Interrupting(BaseExecutor):
     ) -> Iterator[Any]:
         if not callee.of_data:
             return super().map(callee, rng, size, cases, n)
-        raise _Reached(calls.with_own_streams(callee, rng, size, cases))
+        raise _Reached(calls.with_separate_streams(callee, rng, size, cases))

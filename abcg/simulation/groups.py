@@ -76,7 +76,7 @@ class GroupSimulator:
             journal.put(key, stored := {"size": wanted})
         return int(stored["size"])
 
-    def simulate(self, tasks: Sequence[Task], *, bequeath: bool = True) -> list[Array]:
+    def simulate(self, tasks: Sequence[Task], *, inheritable: bool = True) -> list[Array]:
         """One batch. Each result is (rows, *the group's shape), with NaN where it failed.
 
         To ``bequeath`` it is to list it in the checkpoint, for another sampler to inherit.
@@ -89,7 +89,7 @@ class GroupSimulator:
                 path = (*self.path, self.batches, index, *([start] if start else []))
                 batch.append((path, task.some(slice(start, start + stride))))
             cuts.append(len(batch))
-        if bequeath and (folder := self.executor.settings.folder):
+        if inheritable and (folder := self.executor.settings.folder):
             with closing(Journal(folder, "batches")) as journal:
                 if (key := key_of(pack(batch))) not in journal.index:
                     journal.put(
@@ -174,13 +174,13 @@ def data_sets(
     simulator: Simulator, node: Node, rng: np.random.Generator, rows: int, values: Values
 ) -> Array:
     """As ``simulator.draw``. Where calls have their own streams, the groups go to the workers."""
-    if not executor_of(simulator).settings.own_streams:
+    if not executor_of(simulator).settings.separate_streams:
         return simulator.draw(node, rng, rows, values)
     source = GroupSimulator(simulator, {}, [int(rng.integers(2**63))])
     drawn = {name: value for name, value in values.items() if name not in simulator.known}
     groups = range(simulator.count(node.plate))
     tasks = [source.task(node, group, drawn, np.arange(rows)) for group in groups]
-    results = source.simulate(tasks, bequeath=False)
+    results = source.simulate(tasks, inheritable=False)
     if node.lengths is None:
         return np.stack(results, axis=1)
     padded = np.full((rows, len(groups), *node.shape), np.nan)

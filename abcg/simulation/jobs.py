@@ -9,7 +9,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from abcg.errors import AbcgError
-from abcg.graph.failures import Record
+from abcg.graph.failures import FailureRecord
 from abcg.graph.streams import generator
 from abcg.simulation.dask_map import Submission, map_on_dask
 from abcg.simulation.executor import Executor
@@ -18,8 +18,9 @@ from abcg.simulation.sending import pickled
 T = TypeVar("T")
 BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
-# job(rng, tick) calls tick(amount) as it gets on.
-Job = Callable[[np.random.Generator, Callable[[int], object]], T]
+# Is told how many more units of work, such as iterations, have been done.
+ProgressCallback = Callable[[int], object]
+Job = Callable[[np.random.Generator, ProgressCallback], T]
 
 
 def run_all(
@@ -48,7 +49,7 @@ def run_all(
     return [result for result, _ in outcomes]
 
 
-def _away(task: bytes) -> tuple[tuple[Any, Record], int]:
+def _away(task: bytes) -> tuple[tuple[Any, FailureRecord], int]:
     """The job's simulator was pickled with the executor, so they arrive still joined."""
     job, executor, seed, index, share = pickle.loads(task)
     with executor:
@@ -56,11 +57,16 @@ def _away(task: bytes) -> tuple[tuple[Any, Record], int]:
 
 
 def _run(
-    job: Job[T], executor: Executor, seed: int, index: int, share: float, tick: Callable[[int], Any]
-) -> tuple[T, Record]:
+    job: Job[T],
+    executor: Executor,
+    seed: int,
+    index: int,
+    share: float,
+    on_progress: Callable[[int], Any],
+) -> tuple[T, FailureRecord]:
     with executor.part(f"chain{index}", share), executor.recording() as record:
         try:
-            return job(generator(seed, 0, index), tick), record
+            return job(generator(seed, 0, index), on_progress), record
         except AbcgError:
             record.require_most_to_work()  # the likelier cause
             raise

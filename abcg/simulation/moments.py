@@ -30,7 +30,7 @@ class Moments(NamedTuple):
         return np.sqrt(1 + self.mean.var(axis=0, ddof=1) / self.variance.mean(axis=0))
 
 
-class Running:
+class RunningMoments:
     """Sums are taken about the first draw, so that a large mean costs no digits."""
 
     def __init__(self, first: Array) -> None:

@@ -16,7 +16,8 @@ from multiprocessing.connection import Pipe
 from typing import NamedTuple, Protocol
 
 from abcg.errors import AbcgError
-from abcg.graph.functions import Function, Raised
+from abcg.graph.functions import Raised
+from abcg.graph.node import Function
 from abcg.simulation import calls
 from abcg.simulation.packing import pack, unpack
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from abcg.graph.failures import TIMED_OUT, Record
+from abcg.graph.failures import TIMED_OUT, FailureRecord
 from abcg.simulation.calls import Answer, Call
 from abcg.simulation.checkpoint import Entry, Journal, key_of
 from abcg.simulation.packing import unpack
@@ -98,7 +98,7 @@ class Store:
         worth_keeping = "specimen" in entry or answer["seconds"] > SLOW_CALL * call.groups
         self.journal.put(key, entry, passing=self._in_a_step and not worth_keeping)
 
-    def put_step(self, key: bytes, entry: Entry, record: Record) -> None:
+    def put_step(self, key: bytes, entry: Entry, record: FailureRecord) -> None:
         """Store a step, with the ``record`` of its calls."""
         assert self.journal is not None
         entry = entry | {"failures": record.state()}

@@ -24,7 +24,7 @@ import numpy as np
 import psutil
 
 from abcg.graph.failures import CRASHED, TIMED_OUT
-from abcg.graph.functions import Function
+from abcg.graph.node import Function
 from abcg.simulation.processes import Progress, Reply, Routine
 
 _PR_SET_CHILD_SUBREAPER = 36

@@ -15,7 +15,7 @@ import numpy as np
 from abcg.errors import Untraceable
 from abcg.graph.cases import Index, Size, every, halved, part, singly
 from abcg.graph.executor import DENSITY, NODE, BaseExecutor, Callee
-from abcg.graph.failures import Failed
+from abcg.graph.failures import FailedCall
 from abcg.graph.functions import Raised
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.origin import Origin
@@ -90,7 +90,9 @@ class Call(NamedTuple):
 
     def singly(self) -> Iterator[tuple[Index, "Call"]]:
         """Each case, as a function of one case expects it."""
-        for index, parents in singly(self.cases, self.parents, len(self.size), self.node.by_row):
+        for index, parents in singly(
+            self.cases, self.parents, len(self.size), self.node.row_inputs
+        ):
             yield index, self._replace(cases=(), parents=parents, origin=None)
 
     def outcomes(
@@ -168,7 +170,7 @@ class Call(NamedTuple):
         if origin is not None and origin.value is not None:
             arguments[name] = origin.value.reshape(self.cases + self.shape)
         cases = none if not_numbers is None else not_numbers
-        failures.note(Failed(cases, none, raised, arguments, origin, drawn=False))
+        failures.note(FailedCall(cases, none, raised, arguments, origin, drawn=False))
 
 
 def _unless(fatal: Errors, outcome: Result | Exception) -> Result | Exception:

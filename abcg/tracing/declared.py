@@ -43,7 +43,7 @@ def disagreement(
     if (ruled_out := sound & ~(here > -np.inf)).mean() > IMPOSSIBLE and ruled_out.sum() > 5:
         shown = np.array2string(x[ruled_out][0], precision=4, threshold=6)
         return f"it rules out values that the function draws, such as {shown}"
-    width = node.shape[0] if node.several else x.shape[-1]
+    width = node.shape[0] if node.has_response_axis else x.shape[-1]
     free = _unconstrained(lambda y: density(y, values), width, x, second, third)
     if how := _irreversible(rng, *free):
         return how
@@ -52,7 +52,7 @@ def disagreement(
         y = draw(other)
         there = _accept(density(y, values) - density(y, other))
         excess = _accept(density(x, other) - here) - there
-        before, after = (simulator.beside(node, name, v)[:, groups] for v in (values, other))
+        before, after = (simulator.as_seen_by(node, name, v)[:, groups] for v in (values, other))
         for rise in np.moveaxis(np.sign(flat(1 * after - before)), -1, 0):
             if sign := _sign(excess * rise):
                 return f"it favours {'larger' if sign > 0 else 'smaller'} values of '{name}'"

@@ -41,7 +41,7 @@ def target_of(
     """Parameters that are not ``free`` are held, and are left to other steps."""
     nodes, plates = simulator.by_row.nodes, simulator.by_row.plates
     held = {n: nodes[n].plate for n in priors if free is not None and n not in free}
-    simulator.found_densities = {  # a call that fails where one of these is zero is no failure
+    simulator.traced_densities = {  # a call that fails where one of these is zero is no failure
         name: partial(_density, prior, name)
         for name, prior in priors.items()
         if isinstance(prior, Centred)

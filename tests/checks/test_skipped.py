@@ -54,7 +54,7 @@ def test_checks_that_failed_calls_make_dearer_never_cost_the_fit(budget):
             raise ValueError("out of range")
 
     model, rng = linear(vectorized=True, mishap=refuse_a_third), np.random.default_rng(budget)
-    with Executor(Settings(budget, own_streams=True)) as executor:
+    with Executor(Settings(budget, separate_streams=True)) as executor:
         simulator, skipped = Simulator(model, executor), Skipped(executor)
         whole = whole_block(simulator)
         draws = {n: v for n, v in simulator.prior(rng, 40).items() if n != "y"}

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import abcg
-from abcg.graph.failures import LOST, PERHAPS, Record
+from abcg.graph.failures import LOST, PERHAPS, FailureRecord
 from abcg.graph.simulator import Simulator
 from abcg.simulation.packing import pack, unpack
 
@@ -21,12 +21,12 @@ def test_a_stored_record_keeps_the_group_and_the_parameters_of_each_failure():
     simulator, values = Simulator(model), {"mu": np.array([[1.0, 2.0], [3.0, -4.0]])}
     with simulator.executor.recording() as record:
         simulator.draw(simulator.nodes["y"], np.random.default_rng(1), 2, values)
-    (places,) = Record.from_state(unpack(pack(record.state()))).of["'y'"].places[PERHAPS]
+    (places,) = FailureRecord.from_state(unpack(pack(record.state()))).of["'y'"].places[PERHAPS]
     assert places.groups == ["b"] and places.values["mu"].tolist() == [[-4.0]]
 
 
 def test_one_of_release_1_2_keeps_its_lost_calls():
     stored = {"tried": 9, "counts": {"crashed": 2}, "first": None, "bad": {}, "good": {}}
-    record = Record.from_state({"'y'": stored | {"lost": {"mu": [1.0, 2.0]}}})
+    record = FailureRecord.from_state({"'y'": stored | {"lost": {"mu": [1.0, 2.0]}}})
     (places,) = record.of["'y'"].places[LOST]
     assert places.node == "y" and places.values["mu"].tolist() == [[1.0], [2.0]]

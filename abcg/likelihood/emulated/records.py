@@ -28,7 +28,7 @@ class Rows:
         self, simulator: Simulator, node: Node, features: RowFeatures | None = None
     ) -> None:
         assert node.value is not None
-        if len(node.shape) > 1 and not node.several:  # each value of a matrix is a row
+        if len(node.shape) > 1 and not node.has_response_axis:  # each value of a matrix is a row
             value = node.value.reshape(len(node.value), -1)
             node = replace(node, shape=value.shape[1:], value=value, lengths=None)
         self.table = table = Table(simulator, node)
@@ -36,7 +36,7 @@ class Rows:
         self.context = self.features(table)
         self.present = np.asarray(np.isfinite(table.data).any(axis=2))
         self.owner, self.row = np.nonzero(self.present)
-        self.data = table.data if node.several else table.data[..., 0]
+        self.data = table.data if node.has_response_axis else table.data[..., 0]
         self.patterns = []
         for group, length in enumerate(table.lengths.tolist()):
             own = [column[group, :length].tolist() for column in table.covariates.values()]

@@ -44,7 +44,9 @@ def continued(
         else:
             raise Untraceable("its draws do not settle")
         data = data[:, None] if node.plate is None else data
-        result[..., :length][:, rectangle.groups] = data.swapaxes(-1, -2) if node.several else data
+        result[..., :length][:, rectangle.groups] = (
+            data.swapaxes(-1, -2) if node.has_response_axis else data
+        )
     return result
 
 

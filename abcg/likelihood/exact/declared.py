@@ -212,12 +212,12 @@ def _where(
     simulator, node = rectangle.simulator, rectangle.node
     draw, line = np.argwhere(wrong)[0]
     at = draw, line, np.argmax(np.abs(given - traced)[draw, line])
-    row = at[2] // node.shape[0] if node.several else at[2] % rectangle.rows.shape[1]
+    row = at[2] // node.shape[0] if node.has_response_axis else at[2] % rectangle.rows.shape[1]
     group, place = rectangle.groups[line], rectangle.place(line, row)
     parents = ", ".join(
         f"{name} = {np.array2string(own[draw % len(own), group], precision=4, threshold=6)}"
         for name in node.parents
-        for own in [simulator.beside(node, name, values)]
+        for own in [simulator.as_seen_by(node, name, values)]
     )
     return (
         f"for the value {data[at]:.4g} in {place}, with {parents}, it gives {given[at]:.6g} "

@@ -31,7 +31,7 @@ class Recorder:
 
     def __call__(self, rng: np.random.Generator, size: Size, **parents: Any) -> Array:
         cases, own = size[: -self.own_axes], size[-self.own_axes :]
-        shape = own + (len(self.forms),) * self.node.several
+        shape = own + (len(self.forms),) * self.node.has_response_axis
         call = Call(self.node, cases, own, shape, parents)
         with np.errstate(all="ignore"):
             replay = Replay(call, self.plan, np.full(cases + shape, FILLER))
@@ -47,7 +47,7 @@ class Recorder:
     def numbers(self, replay: Replay) -> Array:
         counts = [len(form.numbers) for form in self.forms]
         laid_out = [_nth_numbers(replay, n) for n in range(max(counts))]
-        if not self.node.several:
+        if not self.node.has_response_axis:
             return np.stack(laid_out, axis=-1)
         return np.stack([a[..., r] for r, n in enumerate(counts) for a in laid_out[:n]], axis=-1)
 
@@ -93,7 +93,7 @@ class Record:
     def log_density(self, numbers: Array, data: Array) -> Array:
         """Of each row: (..., rows). Several responses lie on a last axis of the ``data``."""
         forms, columns = self.recorder.forms, np.moveaxis(numbers, -1, 0)
-        responses = np.moveaxis(data, -1, 0) if self.recorder.node.several else [data]
+        responses = np.moveaxis(data, -1, 0) if self.recorder.node.has_response_axis else [data]
         starts, total = accumulate((len(form.numbers) for form in forms), initial=0), np.zeros(())
         for form, start, y in zip(forms, starts, responses, strict=False):
             y = np.broadcast_to(y, np.broadcast_shapes(y.shape, numbers.shape[:-1]))
@@ -112,7 +112,9 @@ def find_record(rectangle: Rectangle, draws: Values, plan: Plan) -> Record | Non
         if not forms or not any(form.numbers for form in forms):
             return None
         bare = Node(call.node.name, "observed", "", function=call.node.function)
-        bare = replace(bare, several=call.node.several, vectorized=call.node.vectorized)
+        bare = replace(
+            bare, has_response_axis=call.node.has_response_axis, vectorized=call.node.vectorized
+        )
         record = Record(Recorder(bare, plan, forms, len(call.size)))
         shape = call.cases + call.size + (len(record.fixed),)
         fillers = np.full(call.cases + call.shape, FILLER)
@@ -131,7 +133,7 @@ def find_record(rectangle: Rectangle, draws: Values, plan: Plan) -> Record | Non
 def _forms(replay: Replay, call: Call) -> tuple[Pushforward, ...]:
     kinds = [piece.distribution.form for piece in replay.pieces]
     first = replay.of_pieces(lambda piece: kinds.index(piece.distribution.form), -1)
-    first = first.reshape(-1, call.shape[-1] if call.node.several else 1)
+    first = first.reshape(-1, call.shape[-1] if call.node.has_response_axis else 1)
     if replay.plan.order.present:
         first = np.where(first < 0, first.max(axis=0), first)
     if (first != first[0]).any() or first.min() < 0:

@@ -42,7 +42,7 @@ class Rectangle:
         absent = np.isnan(data) | ~self.inside.reshape(len(groups), *[1] * (data.ndim - 2), -1)
         self.data, self.absent = (self.as_returned(a) for a in (data, absent))
         self.gaps, self.filled = bool(absent.any()), np.where(self.absent, FILLER, self.data)
-        own = data.shape[1 + node.several :]
+        own = data.shape[1 + node.has_response_axis :]
         size = own if node.plate is None else (len(groups), *own)
         every = np.array_equal(groups, np.arange(simulator.count(node.plate)))
         self.batch = Batch(None if every else groups, size, len(own))
@@ -59,7 +59,7 @@ class Rectangle:
 
     def as_returned(self, stored: Array) -> Array:
         """(groups, *shape) as the function returns one draw of it."""
-        stored = stored.swapaxes(-1, -2) if self.node.several else stored
+        stored = stored.swapaxes(-1, -2) if self.node.has_response_axis else stored
         return stored if self.node.plate is None else stored[None]
 
     def place(self, line: Any, row: Any) -> str:
@@ -96,7 +96,7 @@ class Rectangle:
 
     def summed_by_row(self, found: Array) -> Array:
         found = np.where(self.absent, 0, found) if self.gaps else found
-        found = found.swapaxes(-1, -2) if self.node.several else found
+        found = found.swapaxes(-1, -2) if self.node.has_response_axis else found
         found = found.reshape(len(found), len(self.groups), -1, self.rows.shape[1])
         return found[:, :, 0] if found.shape[2] == 1 else found.sum(axis=2)
 

@@ -20,7 +20,7 @@ def trial(simulator: Simulator, node: Node, cases: int) -> tuple[Rectangle, int]
     """A few groups of one length, long and with many gaps, and how many draws make ``cases``."""
     length = lengths(simulator, node)
     gaps = 0 if node.missing is None else node.missing.reshape(len(length), -1).sum(axis=1)
-    present = length * node.shape[0] ** node.several - gaps
+    present = length * node.shape[0] ** node.has_response_axis - gaps
     ranked = np.argsort(-present * (1 + gaps), kind="stable")
     cases = _affordable(node, cases)
     groups = ranked[length[ranked] == length[ranked[0]]][: max(1, int(cases**0.5) - 1)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from abcg.graph.cases import singly
 from abcg.graph.executor import NODE
-from abcg.graph.functions import Array, Values
+from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Batch, Simulator
 from abcg.graph.streams import generator
 from abcg.simulation.fingerprint import kinds
@@ -36,7 +36,7 @@ class Case(NamedTuple):
     rows: int
 
 
-class Design:
+class SampleDesign:
     """The calls of one function. The parameters that are not ``held`` come from the prior.
 
     ``most`` is the simulations that they may take, and ``telling`` how many cover every kind.
@@ -91,8 +91,8 @@ class Design:
         inputs = self._inputs(batch, values)
         size = (case.rows, *batch.size)
         if not self.function.vectorized:
-            cases = size[: len(size) - batch.own_axes]
-            _, inputs = next(singly(cases, inputs, batch.own_axes, self.node.by_row))
+            cases = size[: len(size) - batch.data_axes]
+            _, inputs = next(singly(cases, inputs, batch.data_axes, self.node.row_inputs))
             size = size[len(cases) :]
         copies = {name: np.array(value, order="C") for name, value in inputs.items()}
         return Sample(next(self.streams), size, copies, case.rows * len(case.groups))
@@ -122,6 +122,6 @@ class Design:
             return inputs
         data = values[node.name][..., : batch.size[-1]]
         data = data[:, 0] if batch.groups is None else data[:, batch.groups]
-        if node.several:  # the axis of the responses comes before the rows
+        if node.has_response_axis:  # the axis of the responses comes before the rows
             inputs = {name: np.expand_dims(value, -2) for name, value in inputs.items()}
         return {node.name: np.nan_to_num(data, nan=float(np.nanmax(data))), **inputs}

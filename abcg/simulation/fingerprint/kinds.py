@@ -49,7 +49,7 @@ def _traits(simulator: Simulator, node: Node, values: Values) -> list[Array]:
         drawn = values[parameter.name]
         equal[parameter.name] = np.broadcast_to(drawn[:1, :1], drawn[:1].shape)
     varying = [name for name in node.inputs if name not in values or name in simulator.known]
-    inputs = [simulator.beside(node, name, equal)[0] for name in varying]
+    inputs = [simulator.as_seen_by(node, name, equal)[0] for name in varying]
     if node.lengths is not None:
         inputs.append(node.lengths)
     return [np.unique(each, return_inverse=True)[1].reshape(len(each), -1) for each in inputs]

@@ -15,8 +15,9 @@ import numpy as np
 from abcg.errors import Untraceable
 from abcg.graph.executor import NODE, BaseExecutor, Callee
 from abcg.graph.failures import TIMED_OUT
-from abcg.graph.functions import Array, Raised, Values
+from abcg.graph.functions import Raised
 from abcg.graph.guard import as_numbers
+from abcg.graph.node import Array, Values
 from abcg.graph.streams import generator
 from abcg.simulation.fingerprint.functions import ModelFunction
 from abcg.simulation.fingerprint.results import EarlierCall, Verdict, numbers, verdict

@@ -14,15 +14,15 @@ from functools import partial
 import numpy as np
 
 from abcg.errors import AbcgError, Untraceable
-from abcg.graph.functions import Array, Raised, Values
+from abcg.graph.functions import Raised
 from abcg.graph.match import Match
-from abcg.graph.node import Node
+from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.simulation import calls
 from abcg.simulation.calls import Answer, Call
 from abcg.simulation.executor import Executor, executor_of
 from abcg.simulation.fingerprint import functions, workers
-from abcg.simulation.fingerprint.design import Allowance, Design
+from abcg.simulation.fingerprint.design import Allowance, SampleDesign
 from abcg.simulation.fingerprint.functions import ModelFunction
 from abcg.simulation.fingerprint.results import (
     alike,
@@ -34,7 +34,7 @@ from abcg.simulation.fingerprint.samples import Sample, Samples, arguments, made
 
 
 @dataclass(frozen=True)
-class Effort:
+class SamplingEffort:
     """How many groups are simulated for one function.
 
     A simulator is *costly* if it has a budget, or is called for one group at a time.
@@ -51,7 +51,7 @@ class Effort:
     attempts: int = 3  # for a call that gives nothing
 
 
-EFFORT = Effort()
+EFFORT = SamplingEffort()
 
 
 def before_the_fit(
@@ -139,13 +139,13 @@ def _sampled(
         return nothing
     with executor.recording():  # what is wrong with a model is for the trial to say
         try:
-            design = Design(path, simulator, function, held, allowance)
+            design = SampleDesign(path, simulator, function, held, allowance)
         except AbcgError:
             return nothing
         return _carried_out(executor, design, min(allowance.repeated, design.telling))
 
 
-def _carried_out(executor: Executor, design: Design, to_repeat: float) -> Samples:
+def _carried_out(executor: Executor, design: SampleDesign, to_repeat: float) -> Samples:
     """The samples of a design. A call that gives nothing is tried again, at other parameters."""
     function = design.function
     kept: list[Sample] = []
