@@ -10,8 +10,8 @@ from abcg.abc.resumable import measured, measured_by_group
 from abcg.graph.node import Array, Values
 from abcg.mcmc.state import State
 from abcg.simulation.chain import Cost
-from abcg.tracing.form import Prior
-from abcg.tracing.target import target_of
+from abcg.tracing.priors.form import Prior
+from abcg.tracing.priors.target import target_of
 
 
 class Space:

@@ -40,7 +40,7 @@ from abcg.graph.wording import first_few
 from abcg.simulation.chain import Chain
 from abcg.simulation.executor import executor_of
 from abcg.simulation.ledger import BudgetSpent
-from abcg.tracing.priors import ModelPriors
+from abcg.tracing.priors.choice import ModelPriors
 
 
 @dataclass(frozen=True)

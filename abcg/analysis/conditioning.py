@@ -21,11 +21,11 @@ from abcg.graph import structure
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood import drawing, stored
-from abcg.likelihood.exact import Exact
+from abcg.likelihood.exact import TracedLikelihood
 from abcg.likelihood.exact.continuation import continued
 from abcg.likelihood.learned.likelihood import LearnedLikelihood
 from abcg.likelihood.protocol import Likelihood
-from abcg.tracing.calls import some_rows, thinned
+from abcg.tracing.rows import some_rows, thinned
 
 CONFIRMING = 200  # draws
 FILLERS = 4  # data sets
@@ -108,7 +108,7 @@ class _Series:
 
     def _take(self, rng: np.random.Generator, chosen: choice.Choice, values: Values) -> None:
         """Keep the chosen likelihood, if it can go on from this table's rows."""
-        if isinstance(chosen.density, Exact) and chosen.bound:
+        if isinstance(chosen.density, TracedLikelihood) and chosen.bound:
             continued(rng, chosen.density, self.whole, values, self.given)
             self.likelihood = chosen.density
             return
@@ -124,7 +124,7 @@ class _Series:
             drawn = self.simulator.draw(self.node, rng, max(map(len, values.values())), values)
             return np.where(np.isnan(self.given), drawn, self.given)
         own = self._found(rng, values)
-        if isinstance(own, Exact):
+        if isinstance(own, TracedLikelihood):
             return continued(rng, own, self.whole, values, self.given)
         return drawing.data_sets(rng, own, self.whole, values, self.given)
 

@@ -15,11 +15,11 @@ from abcg.graph import structure
 from abcg.graph.node import Array, Node, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.features import ParentFeatures
-from abcg.tracing.calls import some_rows, thinned
-from abcg.tracing.centred import Centred
-from abcg.tracing.densities import Affine, Replayed
-from abcg.tracing.priors import find_prior
-from abcg.tracing.transforms import Integer
+from abcg.tracing.priors.centred import Centred
+from abcg.tracing.priors.choice import find_prior
+from abcg.tracing.priors.densities import Affine, Replayed
+from abcg.tracing.priors.transforms import Integer
+from abcg.tracing.rows import some_rows, thinned
 
 FROM_THE_PRIOR, FREEDOM = 0.15, 8  # a share of the points; and of the Student distribution
 DRAWS_FOR_A_SLOPE, CONFIRMING = 20, 200

@@ -26,7 +26,7 @@ from abcg.inference.fit import POINTWISE
 from abcg.likelihood import drawing, stored
 from abcg.likelihood.protocol import BoundLikelihood
 from abcg.likelihood.trained import Trained
-from abcg.tracing.calls import some_rows, thinned
+from abcg.tracing.rows import some_rows, thinned
 
 # Terms of the likelihood. Beyond the first, draws are left out; up to the second, points are added.
 MOST_TERMS, SPARE_TERMS = 3e8, 1e8

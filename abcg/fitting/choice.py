@@ -24,10 +24,10 @@ from abcg.graph.node import Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 from abcg.likelihood.emulated.learner import EmulationLearner
-from abcg.likelihood.exact import QUICK, Declared, Exact, find_exact
-from abcg.likelihood.exact.record import Record
-from abcg.likelihood.exact.traced import THOROUGH
-from abcg.likelihood.exact.trials import tame
+from abcg.likelihood.exact import GROUPS_TO_FIND, DeclaredLikelihood, TracedLikelihood, find_exact
+from abcg.likelihood.exact.record import NoiseRecord
+from abcg.likelihood.exact.traced import GROUPS_TO_CONFIRM
+from abcg.likelihood.exact.trials import central_draws
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.learned.learner import DensityLearner
 from abcg.likelihood.protocol import BoundLikelihood, Learner
@@ -63,8 +63,8 @@ class Choice:
     node: Node
     kind: Kind
     reason: str = ""  # why it is not exact
-    density: Exact | Declared | None = None  # of an exact or an emulated one
-    record: Record | None = None  # what an emulator learns
+    density: TracedLikelihood | DeclaredLikelihood | None = None  # of an exact or an emulated one
+    record: NoiseRecord | None = None  # what an emulator learns
     summaries: Sequence[Summary] = ()  # what is learned in place of the data
     earlier: Restored | None = None  # what is bound, or what the learning goes on from
     bound: BoundLikelihood | None = None
@@ -98,7 +98,7 @@ def choose(
             choice = _with_exact_noise(rng, simulator, node, request, draws)
         except Untraceable as reason:
             choice = learned(simulator, node, request, str(reason))
-    _require_rows_apart(rng, simulator, choice, tame(simulator, draws, FEWEST_CONFIRMING))
+    _require_rows_apart(rng, simulator, choice, central_draws(simulator, draws, FEWEST_CONFIRMING))
     return choice
 
 
@@ -189,7 +189,7 @@ def _with_exact_noise(
         _require_no_obstacle(simulator, node, request)
     # An emulator learns the numbers of the simulator's own draws, which no given density shows.
     read = replace(node, log_density=None) if request.kind == "emulated" else node
-    density = find_exact(rng, simulator, read, draws, QUICK)
+    density = find_exact(rng, simulator, read, draws, GROUPS_TO_FIND)
 
     # A budget or a request says how dear a call is. With neither, the simulator is timed.
     timed = request.kind is None and ledger.budget is None
@@ -198,7 +198,7 @@ def _with_exact_noise(
     confirming = request.confirming or _confirming(simulator, node, "very slow" if slow else speed)
     density.confirmed(rng, simulator, draws, confirming)
     choice = Choice(node, "exact", density=density, confirming=confirming, slow=slow)
-    if isinstance(density, Declared):  # it calls no simulator
+    if isinstance(density, DeclaredLikelihood):  # it calls no simulator
         return _bound(simulator, choice)
 
     calls = request.exact_calls(node)
@@ -246,8 +246,12 @@ def _bound(simulator: Simulator, choice: Choice) -> Choice:
 
 
 def _record(
-    rng: np.random.Generator, simulator: Simulator, node: Node, density: Exact, draws: Values
-) -> Record | None:
+    rng: np.random.Generator,
+    simulator: Simulator,
+    node: Node,
+    density: TracedLikelihood,
+    draws: Values,
+) -> NoiseRecord | None:
     """What an emulator would learn, if one can serve these data."""
     record = density.record(rng, simulator, draws)
     try:
@@ -262,11 +266,13 @@ def _confirming(simulator: Simulator, node: Node, speed: Speed) -> int:
     """How many simulations confirm a density."""
     budget = executor_of(simulator).ledger.budget
     if budget is not None:
-        return int(np.clip(CONFIRMING_SHARE * budget, FEWEST_CONFIRMING, THOROUGH))
+        return int(np.clip(CONFIRMING_SHARE * budget, FEWEST_CONFIRMING, GROUPS_TO_CONFIRM))
     if speed == "quick":
-        return THOROUGH
+        return GROUPS_TO_CONFIRM
     data_sets = CONFIRMING_IF_SLOW if speed == "slow" else 1
-    return int(np.clip(data_sets * simulator.count(node.plate), FEWEST_CONFIRMING, THOROUGH))
+    return int(
+        np.clip(data_sets * simulator.count(node.plate), FEWEST_CONFIRMING, GROUPS_TO_CONFIRM)
+    )
 
 
 def _require_rows_apart(

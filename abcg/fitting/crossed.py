@@ -17,8 +17,8 @@ from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.table import lengths
 from abcg.likelihood.protocol import BoundLikelihood, Simulations, parent_names
 from abcg.likelihood.table import Table
-from abcg.tracing.calls import some_rows
-from abcg.tracing.replay import close
+from abcg.tracing.closeness import close
+from abcg.tracing.rows import some_rows
 
 DRAWS = 6  # at which an exact likelihood is tried
 SIGNIFICANT = 5.0  # sds; independent rows fail one of the dozen tests once in 100,000 times

@@ -15,8 +15,8 @@ from abcg.mcmc.state import State
 from abcg.mcmc.target import Factor, Target, Variable
 from abcg.mcmc.window import run_window, settle
 from abcg.simulation.groups import GroupSimulator
-from abcg.tracing.calls import some_rows, thinned
-from abcg.tracing.priors import find_prior
+from abcg.tracing.priors.choice import find_prior
+from abcg.tracing.rows import some_rows, thinned
 
 FEWEST_CHAINS, CONFIRMING = 100, 200
 LAST_SWEEPS = 12

@@ -15,9 +15,9 @@ from abcg.mcmc.moves.differential_evolution import Archive
 from abcg.mcmc.state import concatenate
 from abcg.mcmc.target import Target
 from abcg.mcmc.window import WINDOW
-from abcg.tracing.form import Prior
-from abcg.tracing.priors import ModelPriors
-from abcg.tracing.target import draws_to_confirm, prior_draws, target_of
+from abcg.tracing.priors.choice import ModelPriors
+from abcg.tracing.priors.form import Prior
+from abcg.tracing.priors.target import draws_to_confirm, prior_draws, target_of
 
 PUSH = 3.0  # differences of two draws, which reach past a wall that the chains lie against
 MOST_RESTARTS = 4  # after a prior's density has proved wrong at the posterior

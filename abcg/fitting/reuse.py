@@ -18,8 +18,8 @@ from abcg.graph.simulator import Simulator
 from abcg.likelihood import drawing, probes
 from abcg.likelihood.emulated.likelihood import EmulatedLikelihood
 from abcg.likelihood.error import SDS
-from abcg.likelihood.exact import QUICK, Exact
-from abcg.likelihood.exact.record import Record
+from abcg.likelihood.exact import GROUPS_TO_FIND, TracedLikelihood
+from abcg.likelihood.exact.record import NoiseRecord
 from abcg.likelihood.learned.likelihood import LearnedLikelihood
 from abcg.likelihood.protocol import ErrorShare, Posterior
 from abcg.likelihood.trained import Fitted, Trained
@@ -38,8 +38,8 @@ class Restored(NamedTuple):
 
     trained: Trained
     simulator: Simulator
-    traced: Exact | None = None
-    record: Record | None = None
+    traced: TracedLikelihood | None = None
+    record: NoiseRecord | None = None
 
     def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
         trained = self.trained
@@ -95,7 +95,7 @@ def _with_its_noise(
     assert isinstance(trained.likelihood, EmulatedLikelihood)
     try:
         with np.errstate(all="ignore"):
-            traced = Exact.found(rng, simulator, node, draws, QUICK // 2)
+            traced = TracedLikelihood.found(rng, simulator, node, draws, GROUPS_TO_FIND // 2)
         record = traced.record(rng, simulator, draws)
     except Untraceable:
         raise _changed(node) from None

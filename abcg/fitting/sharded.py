@@ -27,7 +27,7 @@ from abcg.simulation.executor import ShardExecutor, executor_of
 from abcg.simulation.fingerprint.sampling import for_a_worker
 from abcg.simulation.jobs import BAR
 from abcg.simulation.moments import Moments
-from abcg.tracing.target import target_of
+from abcg.tracing.priors.target import target_of
 
 SHARED = 0  # the stream of the shared parameters
 GROUPS = 1  # that under which each shard has one

@@ -24,8 +24,8 @@ from abcg.simulation.fingerprint import functions
 from abcg.simulation.fingerprint.samples import Fingerprint, compare, samples_of
 from abcg.simulation.fingerprint.workers import differs_on_a_worker
 from abcg.simulation.moments import Moments, RunningMoments
-from abcg.tracing.form import Prior
-from abcg.tracing.target import target_of
+from abcg.tracing.priors.form import Prior
+from abcg.tracing.priors.target import target_of
 
 PILOT_GROUPS = 250  # of the finest plate
 FEWEST_IN_A_PILOT = 50  # of the outermost plate, which must have four times as many

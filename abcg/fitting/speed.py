@@ -86,11 +86,11 @@ def _timed(simulator: Simulator, node: Node, draws: Values, evaluations: int) ->
 
 def _calls(simulator: Simulator, node: Node, draws: Values, cases: int) -> list[tuple[Any, Values]]:
     """The size and the arguments of each call that simulates about so many cases."""
-    from abcg.likelihood.exact.trials import tame  # it needs SciPy's statistics
+    from abcg.likelihood.exact.trials import central_draws  # it needs SciPy's statistics
 
     groups = min(cases, simulator.count(node.plate))
     rows = math.ceil(cases / groups)
-    values = tame(simulator, draws, rows)
+    values = central_draws(simulator, draws, rows)
     length = node.shape[-1] if node.lengths is None else int(node.lengths.mean())
     # One length stands for all, as in the quickest layouts of an exact likelihood.
     chosen = np.arange(groups) if node.lengths is None else np.flatnonzero(node.lengths >= length)

@@ -17,8 +17,8 @@ from abcg.graph.settings import whole_number
 from abcg.inference import ties
 from abcg.inference.budget import new_executor
 from abcg.inference.fit import PILOT, START, TIES, Fit, Sampled
-from abcg.tracing.priors import ModelPriors
-from abcg.tracing.target import prior_draws
+from abcg.tracing.priors.choice import ModelPriors
+from abcg.tracing.priors.target import prior_draws
 
 USUAL_STEPS = 50  # for the forecast of a fit's time
 

@@ -111,10 +111,10 @@ def _is_the_users(node: Node) -> bool:
 
 
 def _tame_draws(rng: np.random.Generator, simulator: Simulator, count: int) -> Values:
-    from abcg.likelihood.exact.trials import tame  # it needs SciPy's statistics
+    from abcg.likelihood.exact.trials import central_draws  # it needs SciPy's statistics
 
     with simulator.executor.recording():
-        return tame(simulator, simulator.prior(rng, PRIOR_DRAWS), count)
+        return central_draws(simulator, simulator.prior(rng, PRIOR_DRAWS), count)
 
 
 def _compared(

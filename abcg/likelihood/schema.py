@@ -368,7 +368,7 @@ NOISES = {
     "Anything": "Anything",
     "Mixture": "Mixture",
     "Shift": "Shift",
-    "Scale": "Scale",
+    "Scale": "Rescale",
     "LocationScale": "LocationScale",
     "Power": "Power",
     "Exp": "Exp",

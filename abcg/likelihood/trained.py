@@ -15,7 +15,7 @@ from abcg.likelihood.probes import Probe
 from abcg.likelihood.protocol import Posterior, parent_values
 from abcg.likelihood.table import Table
 from abcg.simulation.fingerprint.samples import Fingerprint
-from abcg.tracing.calls import some_rows
+from abcg.tracing.rows import some_rows
 
 INNER = 0.995  # the share of the simulations whose region counts as learned
 FEW_LEVELS = 12  # nothing is known between so few values of a covariate

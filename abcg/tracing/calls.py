@@ -197,15 +197,3 @@ def assembled(parts: Iterable[tuple[Index, Array]], shape: Size, failed: float =
     for index, array in parts:
         whole[index] = array
     return whole
-
-
-def some_rows(values: Values, rows: Any) -> Values:
-    """Known values, which have one row, stay as they are."""
-    return {name: value if len(value) == 1 else value[rows] for name, value in values.items()}
-
-
-def thinned(rng: np.random.Generator, values: Values, most: int) -> tuple[int, Values]:
-    """At most so many of the rows, and their number."""
-    rows = max(map(len, values.values()))
-    kept = np.sort(rng.permutation(rows)[: max(most, 2)])
-    return len(kept), some_rows(values, kept)

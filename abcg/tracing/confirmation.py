@@ -14,11 +14,12 @@ from abcg.errors import Untraceable
 from abcg.graph.functions import Raised
 from abcg.graph.node import Array, Node
 from abcg.tracing.calls import Call, Index
+from abcg.tracing.closeness import close
 from abcg.tracing.discovery import WILD, find_plans
 from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Inconclusive, Line, Tracer
 from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import FILLER, IN_ORDER, Plan, Replay, Route, close, really_drawn
+from abcg.tracing.replay import FILLER, IN_ORDER, Plan, Replay, Route, really_drawn
 from abcg.tracing.traced import Draw, Piece, Traced
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from abcg.graph import structure
 from abcg.graph.node import Array, Node, Values, flat
 from abcg.graph.simulator import Simulator
-from abcg.tracing.transforms import Simplex, is_simplex
+from abcg.tracing.priors.transforms import Simplex, is_simplex
 
 # The log density of values (rows, groups, components), given the parents: (rows, groups).
 Density = Callable[[Array, Values], Array]

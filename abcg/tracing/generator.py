@@ -20,7 +20,7 @@ from abcg.tracing import distributions as d
 from abcg.tracing.distributions import Size
 from abcg.tracing.diversion import SCIPY_DIVERTED
 from abcg.tracing.families import FromScipy, is_described_by_its_density
-from abcg.tracing.maps import Exp, Inverse, LocationScale, Power, Scale, Shift
+from abcg.tracing.maps import Exp, Inverse, LocationScale, Power, Rescale, Shift
 from abcg.tracing.pushforward import Pushforward
 
 _SEQUENCES = (np.ndarray, list, range)
@@ -116,7 +116,7 @@ METHODS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "laplace": lambda loc=0.0, scale=1.0, size=None: (_scaled(d.Laplace(), loc, scale), size),
     "logistic": lambda loc=0.0, scale=1.0, size=None: (_scaled(d.Logistic(), loc, scale), size),
     "gumbel": lambda loc=0.0, scale=1.0, size=None: (
-        Pushforward(d.Exponential(), (Inverse(Exp), Scale(-1), LocationScale(loc, scale))),
+        Pushforward(d.Exponential(), (Inverse(Exp), Rescale(-1), LocationScale(loc, scale))),
         size,
     ),
     "weibull": lambda a, size=None: (_weibull(a), size),

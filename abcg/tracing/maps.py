@@ -58,7 +58,7 @@ class Shift(Map):
         return y - self.numbers[0]
 
 
-class Scale(Map):
+class Rescale(Map):
     supports = ("real",)
 
     def __call__(self, x: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from abcg.tracing.distributions import Binomial, Distribution, Normal, Uniform, nonnegative
-from abcg.tracing.maps import Below, Scale, Select, Shift, forward
+from abcg.tracing.maps import Below, Rescale, Select, Shift, forward
 from abcg.tracing.pushforward import Mixture, Pushforward
 
 
@@ -34,11 +34,11 @@ def _product(first: Pushforward, second: Pushforward) -> Mixture | None:
 
 
 def _as_normal(draw: Pushforward) -> Normal | None:
-    if type(draw.base) is not Normal or not all(type(m) in (Shift, Scale) for m in draw.maps):
+    if type(draw.base) is not Normal or not all(type(m) in (Shift, Rescale) for m in draw.maps):
         return None
     sd = nonnegative(draw.base.numbers[1])
     for map_ in draw.maps:
-        sd = sd * np.abs(map_.numbers[0]) if type(map_) is Scale else sd
+        sd = sd * np.abs(map_.numbers[0]) if type(map_) is Rescale else sd
     return Normal(draw.forward(draw.base.numbers[0]), sd)
 
 

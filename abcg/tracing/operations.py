@@ -12,13 +12,13 @@ from scipy import special
 
 from abcg.tracing import maps as m
 from abcg.tracing.distributions import Gamma
-from abcg.tracing.maps import Map, Scale, Shift
+from abcg.tracing.maps import Map, Rescale, Shift
 from abcg.tracing.pushforward import Pushforward
 
 Maps = tuple[Map, ...]
 Rule = Callable[..., Maps | None]
 
-NEGATE, EXP, LOG = Scale(-1), m.Exp(), m.Inverse(m.Exp)
+NEGATE, EXP, LOG = Rescale(-1), m.Exp(), m.Inverse(m.Exp)
 NEAREST = (Shift(0.5), m.Floor())
 
 
@@ -30,7 +30,7 @@ def censor(limit: Any, recorded: Any, upper: bool = False, inclusive: bool = Fal
 
 def cast(place: int, x: Any, dtype: Any, **_: Any) -> Maps | None:
     dtype = np.dtype(dtype)
-    whole = x.distribution.base.discrete and Scale not in x.path
+    whole = x.distribution.base.discrete and Rescale not in x.path
     if dtype.kind in "iu":
         return (m.Cast(option=dtype),) if whole else (m.Truncate(), m.Cast(option=dtype))
     if dtype.kind == "b":
@@ -60,7 +60,7 @@ def _always(*maps: Map) -> Rule:
 
 def _power(place: int, x: Any, other: Any) -> Maps:
     if place:
-        return Scale(np.log(other)), EXP
+        return Rescale(np.log(other)), EXP
     even = not np.ndim(other) and other % 2 == 0
     return (m.Fold(), m.Power(other)) if even else (m.Power(other),)
 
@@ -68,7 +68,7 @@ def _power(place: int, x: Any, other: Any) -> Maps:
 def _remainder(place: int, x: Any, turn: Any) -> Maps | None:
     """Of an angle whose values span one turn, so that no two of them meet."""
     base, maps = x.distribution
-    linear = all(type(map_) in (Shift, Scale, m.LocationScale) for map_ in maps)
+    linear = all(type(map_) in (Shift, Rescale, m.LocationScale) for map_ in maps)
     if place or np.ndim(turn) or not (linear and base.continuous and base.elementwise):
         return None
     first, second = (m.forward(maps, np.asarray(bound)) for bound in base.bounds)
@@ -113,7 +113,7 @@ def _clip(place: int, x: Any, a_min: Any = None, a_max: Any = None, **named: Any
 def _round(place: int, x: Any, decimals: int = 0, **others: Any) -> Maps | None:
     if others:
         return None
-    return (Scale(10.0**decimals), *NEAREST, Scale(10.0**-decimals)) if decimals else NEAREST
+    return (Rescale(10.0**decimals), *NEAREST, Rescale(10.0**-decimals)) if decimals else NEAREST
 
 
 def _digitize(place: int, x: Any, bins: Any, right: bool = False) -> Maps | None:
@@ -132,15 +132,17 @@ def _where(place: int, x: Any, first: Any = None, second: Any = None) -> Maps | 
         used = np.not_equal(first, 0) == (place == 1)
         blanks = np.ndim(second) == 0 and np.isnan(second)
         return (Shift(np.where(used, 0, np.nan)),) if blanks else (m.Select(used, second),)
-    return (Scale(1 * first - second), Shift(second)) if x.path[-1:] == (m.Below,) else None
+    return (Rescale(1 * first - second), Shift(second)) if x.path[-1:] == (m.Below,) else None
 
 
 UFUNCS: dict[Any, Rule] = {
     np.add: lambda place, x, c: (Shift(c),),
     np.subtract: lambda place, x, c: (NEGATE, Shift(c)) if place else (Shift(-1 * c),),
-    np.multiply: lambda place, x, c: (Scale(c),),
-    np.divide: lambda place, x, c: (m.Power(-1), Scale(c)) if place else (Scale(np.divide(1, c)),),
-    np.floor_divide: lambda place, x, c: None if place else (Scale(np.divide(1, c)), m.Floor()),
+    np.multiply: lambda place, x, c: (Rescale(c),),
+    np.divide: lambda place, x, c: (
+        (m.Power(-1), Rescale(c)) if place else (Rescale(np.divide(1, c)),)
+    ),
+    np.floor_divide: lambda place, x, c: None if place else (Rescale(np.divide(1, c)), m.Floor()),
     np.remainder: _remainder,
     np.power: _power,
     np.float_power: _power,
@@ -153,7 +155,7 @@ UFUNCS: dict[Any, Rule] = {
     np.greater_equal: _compare(less=False, inclusive=True),
     np.invert: _not,
     np.logical_not: _not,
-    np.positive: _always(Scale(1)),
+    np.positive: _always(Rescale(1)),
     np.negative: _always(NEGATE),
     np.reciprocal: _always(m.Power(-1)),
     np.sqrt: _always(m.Power(0.5)),
@@ -161,19 +163,19 @@ UFUNCS: dict[Any, Rule] = {
     np.absolute: _always(m.Fold()),
     np.fabs: _always(m.Fold()),
     np.exp: _always(EXP),
-    np.exp2: _always(Scale(np.log(2)), EXP),
+    np.exp2: _always(Rescale(np.log(2)), EXP),
     np.expm1: _always(EXP, Shift(-1)),
     np.log: _always(LOG),
-    np.log2: _always(LOG, Scale(1 / np.log(2))),
-    np.log10: _always(LOG, Scale(1 / np.log(10))),
+    np.log2: _always(LOG, Rescale(1 / np.log(2))),
+    np.log10: _always(LOG, Rescale(1 / np.log(10))),
     np.log1p: _always(Shift(1), LOG),
-    np.tanh: _always(Scale(2), m.Expit(), Scale(2), Shift(-1)),
+    np.tanh: _always(Rescale(2), m.Expit(), Rescale(2), Shift(-1)),
     np.sinh: _always(m.Sinh()),
     np.arcsinh: _always(m.Inverse(m.Sinh)),
-    np.degrees: _always(Scale(180 / np.pi)),
-    np.rad2deg: _always(Scale(180 / np.pi)),
-    np.radians: _always(Scale(np.pi / 180)),
-    np.deg2rad: _always(Scale(np.pi / 180)),
+    np.degrees: _always(Rescale(180 / np.pi)),
+    np.rad2deg: _always(Rescale(180 / np.pi)),
+    np.radians: _always(Rescale(np.pi / 180)),
+    np.deg2rad: _always(Rescale(np.pi / 180)),
     np.floor: _always(m.Floor()),
     np.ceil: _always(NEGATE, m.Floor(), NEGATE),
     np.rint: _always(*NEAREST),

@@ -21,7 +21,7 @@ from abcg.tracing.maps import (
     Fold,
     LocationScale,
     Map,
-    Scale,
+    Rescale,
     Truncate,
     Wrap,
     forward,
@@ -153,7 +153,7 @@ class Pushforward(NamedTuple):
         if not self.elementwise:
             return False
         scaled = self.base.numbers[1:] if isinstance(self.base, Normal) else ()
-        scaled += tuple(m.numbers[-1] for m in self.maps if isinstance(m, Scale | LocationScale))
+        scaled += tuple(m.numbers[-1] for m in self.maps if isinstance(m, Rescale | LocationScale))
         vanishes = reduce(np.logical_or, (np.equal(scale, 0) for scale in scaled), np.False_)
         any_draw = self.base.numbers[0] if isinstance(self.base, Normal) else 0.5
         return vanishes.any() and vanishes & (self.forward(any_draw + np.zeros_like(y)) == y)

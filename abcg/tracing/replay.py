@@ -16,6 +16,7 @@ import numpy as np
 from abcg.errors import Untraceable
 from abcg.graph.node import Array
 from abcg.tracing.calls import Call, Index, assembled, sum_of_squares
+from abcg.tracing.closeness import close
 from abcg.tracing.distributions import Size
 from abcg.tracing.generator import Line, Tracer, users_line
 from abcg.tracing.maps import Map, forward
@@ -24,7 +25,6 @@ from abcg.tracing.pushforward import Pushforward
 from abcg.tracing.traced import Draw, Follower, Path, Piece, Site, Traced
 
 FILLER = 1.0  # is handed back for a missing value; in the support of nearly every distribution
-PRECISION = 1e-9  # the relative error that a map and its inverse may leave
 
 
 class Route(NamedTuple):
@@ -333,17 +333,6 @@ def really_drawn(draw: Draw, drawn: Sequence[Array]) -> Array:
         return term.distribution.forward(really_drawn(term.draw, drawn).ravel()[term.indices])
 
     return draw.operation(*(value(t) if type(t) is Traced else t for t in draw.terms))
-
-
-def close(a: Any, b: Any, scale: float = 1e-3) -> Array:
-    """To within rounding, for numbers that have met others of this ``scale``."""
-    a, b = np.asarray(a, float), np.asarray(b, float)
-    return (a == b) | (np.abs(a - b) < PRECISION * (np.abs(b) + scale))
-
-
-def alike(a: Array, b: Array, scale: float = 0.0) -> bool:
-    """Whether they are close throughout, and NaN in the same places."""
-    return bool((close(a, b, scale) | (np.isnan(a) & np.isnan(b))).all())
 
 
 def _shared(a: Path, b: Path) -> int:

@@ -16,7 +16,7 @@ from abcg.graph.node import Array
 from abcg.tracing import merging, operations
 from abcg.tracing.distributions import Dirichlet, Size
 from abcg.tracing.generator import Line, Tracer
-from abcg.tracing.maps import Below, Map, Scale, Shares, Total, forward
+from abcg.tracing.maps import Below, Map, Rescale, Shares, Total, forward
 from abcg.tracing.pushforward import Pushforward
 
 Site = tuple[Any, ...]  # of a call of the generator: its line and columns, and the family
@@ -383,7 +383,7 @@ def _limit(condition: Any, recorded: Any, traced: Any, holds: bool = True) -> tu
         or len(signs) > 1
     ):
         return ()
-    if signs and not (type(signs[0]) is Scale and np.all(signs[0].numbers[0] == -1)):
+    if signs and not (type(signs[0]) is Rescale and np.all(signs[0].numbers[0] == -1)):
         return ()
     limit = -test.numbers[0] if signs else test.numbers[0]
     maps = operations.censor(limit, recorded, bool(signs) == holds, test.option == holds)

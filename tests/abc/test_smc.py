@@ -12,7 +12,7 @@ from abcg.abc.particles import Space, hits
 from abcg.graph.simulator import Simulator
 from abcg.models.gk import gk
 from abcg.models.ma2 import ma2
-from abcg.tracing.priors import ModelPriors
+from abcg.tracing.priors.choice import ModelPriors
 from tests.cases import Y, assert_near, fit, location, on_grid, said
 
 

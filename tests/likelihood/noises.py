@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import abcg
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact import Exact
+from abcg.likelihood.exact import TracedLikelihood
 
 
 def normal(rng, size, a):
@@ -69,7 +69,7 @@ def record_of(name, data):
     simulator = Simulator(model)
     rng = np.random.default_rng(0)
     draws = simulator.prior(rng, 50)
-    exact = Exact.found(rng, simulator, simulator.nodes["y"], draws, 24)
+    exact = TracedLikelihood.found(rng, simulator, simulator.nodes["y"], draws, 24)
     return exact.record(rng, simulator, draws)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from abcg.abc.blocks.block import Block, Table
 from abcg.graph.node import Array, Values
 from abcg.graph.streams import generator
-from abcg.tracing.transforms import is_simplex
+from abcg.tracing.priors.transforms import is_simplex
 
 SKEWED = 0.9
 TINY = 1e-150  # a smaller knee would make ordinary values overflow

@@ -14,8 +14,8 @@ from abcg.abc.blocks.block import Block
 from abcg.graph.functions import is_trusted
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.structure import lineage
-from abcg.tracing.angles import turn_of
-from abcg.tracing.transforms import is_simplex
+from abcg.tracing.priors.angles import turn_of
+from abcg.tracing.priors.transforms import is_simplex
 
 ROWS, GROUPS = 4000, 3  # of the prior's draws, from which its kind is told
 REPEATED = 0.002  # a share of equal draws that rounding does not explain

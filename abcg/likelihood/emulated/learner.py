@@ -15,7 +15,7 @@ from abcg.likelihood.emulated.records import Emulator, Records, Rows, predict, r
 from abcg.likelihood.emulated.selection import SurfaceSelection
 from abcg.likelihood.emulated.surface import Coordinates, recent
 from abcg.likelihood.error import squared_shift
-from abcg.likelihood.exact.record import Record
+from abcg.likelihood.exact.record import NoiseRecord
 from abcg.likelihood.features import ParentFeatures
 from abcg.likelihood.learned.likelihood import LearnedLikelihood
 from abcg.likelihood.learned.linear import Count, Dictionary
@@ -38,7 +38,7 @@ NEAR, FEWEST_TESTED = 2.0, 5  # posterior sds, within which those are taken; the
 class EmulationLearner:
     """The results that it takes are the recorder's: (n, rows, numbers)."""
 
-    def __init__(self, simulator: Simulator, node: Node, record: Record) -> None:
+    def __init__(self, simulator: Simulator, node: Node, record: NoiseRecord) -> None:
         self.node, self.noise = record.node_of(node), record.bare
         self.rows, self.fixed = Rows(simulator, node), record.fixed
         self.sizes, self.provisional, self.enough = self.rows.table.sizes, True, False

@@ -17,7 +17,7 @@ from abcg.graph.simulator import Simulator
 from abcg.likelihood.emulated.discrepancy import pins_by_group
 from abcg.likelihood.emulated.records import Emulator, Rows
 from abcg.likelihood.emulated.surface import Surface
-from abcg.likelihood.exact.record import Record
+from abcg.likelihood.exact.record import NoiseRecord
 from abcg.likelihood.features import MARGIN, ParentFeatures, RowFeatures
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.learned.likelihood import BoundLearned, LearnedLikelihood, SumByOwner
@@ -43,7 +43,7 @@ class Region(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class EmulatedLikelihood:
     node: str
-    noise: Record  # without the user's function
+    noise: NoiseRecord  # without the user's function
     form: str  # of the noise, by which a later fit knows it
     rows: RowFeatures
     emulators: Sequence[Emulator]  # one for each number

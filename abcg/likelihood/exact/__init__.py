@@ -8,12 +8,12 @@ import numpy as np
 from abcg.errors import Untraceable
 from abcg.graph.node import Node, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact.declared import Declared
-from abcg.likelihood.exact.traced import Exact
+from abcg.likelihood.exact.declared import DeclaredLikelihood
+from abcg.likelihood.exact.traced import TracedLikelihood
 
-__all__ = ["QUICK", "Declared", "Exact", "find_exact"]
+__all__ = ["GROUPS_TO_FIND", "DeclaredLikelihood", "TracedLikelihood", "find_exact"]
 
-QUICK = 24  # groups simulated: what the slowest simulator can spare
+GROUPS_TO_FIND = 24  # groups simulated: what the slowest simulator can spare
 
 
 def find_exact(
@@ -21,8 +21,8 @@ def find_exact(
     simulator: Simulator,
     node: Node,
     prior_draws: Values,
-    groups: int = QUICK,
-) -> Exact | Declared:
+    groups: int = GROUPS_TO_FIND,
+) -> TracedLikelihood | DeclaredLikelihood:
     """The likelihood of an observed node, from about so many simulated ``groups``.
 
     Raises ``Untraceable`` with the line that prevents it, or ``AbcgError`` if the user's own
@@ -31,12 +31,14 @@ def find_exact(
     with np.errstate(all="ignore"):
         traced = None
         try:
-            traced = Exact.found(rng, simulator, node, prior_draws, groups)
+            traced = TracedLikelihood.found(rng, simulator, node, prior_draws, groups)
         except Untraceable:
             if node.log_density is None:
                 raise
         if traced and node.log_density is None:
             return traced
-        declared = Declared.of(simulator, node, prior_draws, traced.plan if traced else None)
+        declared = DeclaredLikelihood.of(
+            simulator, node, prior_draws, traced.plan if traced else None
+        )
         normalised = declared.check(rng, simulator, prior_draws, groups)
         return traced if traced and not normalised else declared

@@ -13,13 +13,17 @@ from abcg.errors import Untraceable
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.table import by_length
-from abcg.likelihood.exact.traced import Exact
+from abcg.likelihood.exact.traced import TracedLikelihood
 from abcg.tracing.replay import Replays
 from abcg.tracing.traced import Piece
 
 
 def continued(
-    rng: np.random.Generator, exact: Exact, simulator: Simulator, values: Values, given: Array
+    rng: np.random.Generator,
+    exact: TracedLikelihood,
+    simulator: Simulator,
+    values: Values,
+    given: Array,
 ) -> Array:
     """(draws, groups, *shape). The simulator's own data have no gaps, and ``given`` has."""
     node, draws = simulator.nodes[exact.name], max(map(len, values.values()))

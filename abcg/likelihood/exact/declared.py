@@ -14,23 +14,27 @@ from abcg.graph.functions import named_arguments
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.table import Rectangle, quickest_table
-from abcg.likelihood.exact.trials import bind_draws, tame, trial
+from abcg.likelihood.exact.trials import bind_draws, central_draws, trial
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.protocol import BoundLikelihood
 from abcg.tracing import replay
-from abcg.tracing.calls import Call, Index, assembled, some_rows
+from abcg.tracing.calls import Call, Index, assembled
+from abcg.tracing.closeness import close
 from abcg.tracing.confirmation import confirm
 from abcg.tracing.declared import disagreement, parameters_above
 from abcg.tracing.replay import Plan
+from abcg.tracing.rows import some_rows
 
-THOROUGH = 4000  # groups simulated, with which a noise's sd that is a third too large is found
+GROUPS_TO_TEST = (
+    4000  # groups simulated, with which a noise's sd that is a third too large is found
+)
 LARGE = 1e6  # beyond this, the densities of counts lose the digits that are compared
 UNDERFLOW = 500  # below minus this, the logarithm of a density may have underflowed
 AGREEMENT = 1e-5  # between two log densities of a group, as a share of their size
 
 
 @dataclass(frozen=True, eq=False)
-class Declared:
+class DeclaredLikelihood:
     """With a ``plan``, the simulator has been traced too, and the two are compared directly."""
 
     name: str
@@ -46,14 +50,16 @@ class Declared:
         return "exact, from its log_density"
 
     @classmethod
-    def of(cls, simulator: Simulator, node: Node, draws: Values, plan: Plan | None) -> "Declared":
+    def of(
+        cls, simulator: Simulator, node: Node, draws: Values, plan: Plan | None
+    ) -> "DeclaredLikelihood":
         """It is given many cases at once if it takes them, even where its simulator does not."""
         assert node.log_density is not None
         arguments = named_arguments(node.log_density, 1, node.inputs)
         owner = f"the log density of '{node.name}'"
         structure.require_known(owner, arguments, node.inputs, "one of its parents")
         rectangle, rows = trial(simulator, node, 4)
-        cases = rectangle.call(tame(simulator, draws, rows))
+        cases = rectangle.call(central_draws(simulator, draws, rows))
         data = rectangle.data.repeat(rows, axis=0)
         found, errors = {}, []
         for together in (True,) if node.vectorized else (True, False):
@@ -65,7 +71,7 @@ class Declared:
         if not found:
             raise errors[-1]
         quick, safe = next(iter(found)), next(reversed(found))
-        return quick if replay.close(found[quick], found[safe], 1).all() else safe
+        return quick if close(found[quick], found[safe], 1).all() else safe
 
     def terms(self, cases: Call, rectangle: Rectangle) -> Array:
         return self._evaluate(cases, rectangle.data.repeat(cases.cases[0], axis=0))
@@ -83,7 +89,7 @@ class Declared:
         rng: np.random.Generator,
         simulator: Simulator,
         values: Values,
-        groups: int = THOROUGH,
+        groups: int = GROUPS_TO_TEST,
     ) -> bool:
         """True, or raises ``AbcgError``. It simulates about so many ``groups``."""
         with np.errstate(all="ignore"):

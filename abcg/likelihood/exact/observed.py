@@ -10,8 +10,9 @@ import numpy as np
 from abcg.errors import Untraceable
 from abcg.graph.node import Array, Values
 from abcg.likelihood.exact.table import Rectangle
+from abcg.tracing.closeness import close
 from abcg.tracing.confirmation import first_line
-from abcg.tracing.replay import Plan, Replays, close
+from abcg.tracing.replay import Plan, Replays
 from abcg.tracing.traced import Piece
 
 JUST_INSIDE = 1e-5  # as a share of the data's size; well above what rounding hides

@@ -14,9 +14,10 @@ from abcg.graph.node import Array, Node, Values
 from abcg.likelihood.exact.table import Rectangle
 from abcg.likelihood.schema import noise_name
 from abcg.tracing.calls import Call, assembled
+from abcg.tracing.closeness import alike, close
 from abcg.tracing.distributions import Size, Support
 from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import FILLER, Plan, Replay, Replays, alike, close
+from abcg.tracing.replay import FILLER, Plan, Replay, Replays
 from abcg.tracing.traced import Piece
 
 
@@ -53,13 +54,13 @@ class Recorder:
 
 
 @dataclass(frozen=True)
-class Record:
+class NoiseRecord:
     recorder: Recorder
 
     @property
-    def bare(self) -> "Record":
+    def bare(self) -> "NoiseRecord":
         """Without the user's function, so that it pickles."""
-        return Record(replace(self.recorder, node=replace(self.recorder.node, function=None)))
+        return NoiseRecord(replace(self.recorder, node=replace(self.recorder.node, function=None)))
 
     @property
     def form(self) -> str:
@@ -103,7 +104,7 @@ class Record:
         return total
 
 
-def find_record(rectangle: Rectangle, draws: Values, plan: Plan) -> Record | None:
+def find_record(rectangle: Rectangle, draws: Values, plan: Plan) -> NoiseRecord | None:
     """None unless each response has one form, whose numbers are the same whatever the data are."""
     call = rectangle.call(draws)
     try:
@@ -115,7 +116,7 @@ def find_record(rectangle: Rectangle, draws: Values, plan: Plan) -> Record | Non
         bare = replace(
             bare, has_response_axis=call.node.has_response_axis, vectorized=call.node.vectorized
         )
-        record = Record(Recorder(bare, plan, forms, len(call.size)))
+        record = NoiseRecord(Recorder(bare, plan, forms, len(call.size)))
         shape = call.cases + call.size + (len(record.fixed),)
         fillers = np.full(call.cases + call.shape, FILLER)
         filled = Replays(call, plan, fillers, rectangle.absent, strict=True).parts

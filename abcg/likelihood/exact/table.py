@@ -15,8 +15,10 @@ from abcg.graph import crossing
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.origin import Origin
 from abcg.graph.simulator import Batch, Simulator
-from abcg.tracing.calls import Call, some_rows
-from abcg.tracing.replay import FILLER, Plan, Replays, close
+from abcg.tracing.calls import Call
+from abcg.tracing.closeness import close
+from abcg.tracing.replay import FILLER, Plan, Replays
+from abcg.tracing.rows import some_rows
 
 # The log density of each value of a rectangle's data, in this call.
 Terms = Callable[[Call, "Rectangle"], Array]

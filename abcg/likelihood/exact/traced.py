@@ -8,24 +8,27 @@ import numpy as np
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.observed import require_fit, require_fixed_support, require_some_density
-from abcg.likelihood.exact.record import Record, find_record
+from abcg.likelihood.exact.record import NoiseRecord, find_record
 from abcg.likelihood.exact.table import Rectangle, by_length, quickest_table
-from abcg.likelihood.exact.trials import attempts, bind_draws, tame, trial, trials
+from abcg.likelihood.exact.trials import attempts, bind_draws, central_draws, trial, trials
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.protocol import BoundLikelihood
 from abcg.tracing import replay
-from abcg.tracing.calls import Call, assembled, some_rows, thinned
+from abcg.tracing.calls import Call, assembled
 from abcg.tracing.confirmation import confirm, find_plan
 from abcg.tracing.generator import Inconclusive
 from abcg.tracing.replay import Plan
+from abcg.tracing.rows import some_rows, thinned
 
-THOROUGH = 1000  # groups simulated; nine times in ten they find a fault that shows in one of 100
+GROUPS_TO_CONFIRM = (
+    1000  # groups simulated; nine times in ten they find a fault that shows in one of 100
+)
 CALLS_TO_FIND = 6  # surveys, two calls for each plan, and a replay of the observed data
 CALLS_TO_CONFIRM = 4  # a simulation and its replay, the observed data, and values beyond them
 
 
 @dataclass(frozen=True)
-class Exact:
+class TracedLikelihood:
     name: str
     plan: Plan
 
@@ -44,7 +47,7 @@ class Exact:
         node: Node,
         draws: Values,
         groups: int,
-    ) -> "Exact":
+    ) -> "TracedLikelihood":
         rectangle, rows = trial(simulator, node, groups // CALLS_TO_FIND)
         for values in attempts(rng, simulator, draws, rows):
             try:
@@ -74,7 +77,7 @@ class Exact:
         rng: np.random.Generator,
         simulator: Simulator,
         values: Values,
-        groups: int = THOROUGH,
+        groups: int = GROUPS_TO_CONFIRM,
     ) -> bool:
         """True, or raises ``Untraceable``. It simulates about so many ``groups``."""
         node, many = simulator.nodes[self.name], thinned(rng, values, groups // 5)[1]
@@ -107,9 +110,9 @@ class Exact:
         rng: np.random.Generator,
         simulator: Simulator,
         draws: Values,
-    ) -> Record | None:
+    ) -> NoiseRecord | None:
         """What an emulator needs, unless a draw depends on another. It simulates 8 groups."""
         node = simulator.nodes[self.name]
         with np.errstate(all="ignore"):
             rectangle, rows = trial(simulator, node, 4)
-            return find_record(rectangle, tame(simulator, draws, rows), self.plan)
+            return find_record(rectangle, central_draws(simulator, draws, rows), self.plan)

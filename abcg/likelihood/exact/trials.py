@@ -7,7 +7,7 @@ import numpy as np
 from abcg.graph.node import Node, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.table import Rectangle, lengths
-from abcg.tracing.calls import some_rows, thinned
+from abcg.tracing.rows import some_rows, thinned
 
 MOST_CELLS = 200_000  # in all the simulations of one check, which then takes under a second
 FURTHER_ATTEMPTS = (
@@ -48,13 +48,13 @@ def attempts(
     rng: np.random.Generator, simulator: Simulator, draws: Values, rows: int
 ) -> Iterator[Values]:
     """So many draws at a time, to be tried in turn until the simulator works at some."""
-    yield tame(simulator, draws, rows)
+    yield central_draws(simulator, draws, rows)
     yield mild(rng, simulator, draws, rows)
     for _ in range(FURTHER_ATTEMPTS):
         yield thinned(rng, draws, rows)[1]
 
 
-def tame(simulator: Simulator, draws: Values, rows: int) -> Values:
+def central_draws(simulator: Simulator, draws: Values, rows: int) -> Values:
     """The draws that lie nearest the prior's centre, which are the least likely to overflow.
 
     Whole numbers tie there, and would hide what they move, so ties with the first come last.
@@ -71,8 +71,8 @@ def tame(simulator: Simulator, draws: Values, rows: int) -> Values:
 
 
 def mild(rng: np.random.Generator, simulator: Simulator, draws: Values, rows: int) -> Values:
-    """As ``tame``, but near 1 wherever a prior is so vague that even its centre may overflow."""
-    values = tame(simulator, draws, rows)
+    """Central draws, but near 1 wherever a prior is so vague that its centre may overflow."""
+    values = central_draws(simulator, draws, rows)
     for node in simulator.of_kind("parameter"):
         own, chosen = draws[node.name], values[node.name]
         if own.dtype.kind == "f":
@@ -85,7 +85,7 @@ def mild(rng: np.random.Generator, simulator: Simulator, draws: Values, rows: in
 def bind_draws(rng: np.random.Generator, simulator: Simulator) -> Values:
     """A few draws of the parameters, of which one at least should give a finite density."""
     draws = simulator.prior(rng, PRIOR_DRAWS)
-    first, second = tame(simulator, draws, 2), mild(rng, simulator, draws, 1)
+    first, second = central_draws(simulator, draws, 2), mild(rng, simulator, draws, 1)
     own = [node.name for node in simulator.of_kind("parameter")]
     return first | {
         name: np.concatenate([first[name], second[name], draws[name][:5]]) for name in own

@@ -10,13 +10,15 @@ from abcg.graph.executor import DENSITY
 from abcg.graph.functions import Raised
 from abcg.graph.node import Array, Values, flat
 from abcg.tracing import replay
-from abcg.tracing.calls import Call, Index, some_rows, thinned
-from abcg.tracing.centred import Centred
+from abcg.tracing.calls import Call, Index
+from abcg.tracing.closeness import close
 from abcg.tracing.confirmation import confirm, find_plan
 from abcg.tracing.declared import disagreement
 from abcg.tracing.maps import Fold
-from abcg.tracing.non_centred import WIDENED, FromNoise
-from abcg.tracing.replay import Replay, Replays, close
+from abcg.tracing.priors.centred import Centred
+from abcg.tracing.priors.non_centred import WIDENED, FromNoise
+from abcg.tracing.replay import Replay, Replays
+from abcg.tracing.rows import some_rows, thinned
 
 MOST_COMPONENTS = 20  # of a vector whose density takes a draw for each
 

@@ -15,13 +15,13 @@ import numpy as np
 from abcg.errors import Unsuitable, Untraceable
 from abcg.graph.node import Node, Values, flat
 from abcg.graph.simulator import Simulator
-from abcg.tracing.angles import Circular
-from abcg.tracing.calls import some_rows
-from abcg.tracing.centred import Centred
 from abcg.tracing.declared import parameters_above
-from abcg.tracing.densities import Affine, Declared, Replayed
-from abcg.tracing.form import Prior
-from abcg.tracing.non_centred import FromNoise, FromSeed, Tabulated
+from abcg.tracing.priors.angles import Circular
+from abcg.tracing.priors.centred import Centred
+from abcg.tracing.priors.densities import Affine, Declared, Replayed
+from abcg.tracing.priors.form import Prior
+from abcg.tracing.priors.non_centred import FromNoise, FromSeed, Tabulated
+from abcg.tracing.rows import some_rows
 
 Form = TypeVar("Form", bound=Prior)
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from abcg.graph.node import Array
-from abcg.tracing.angles import Circular
-from abcg.tracing.tails import AT_ONE, AT_ZERO, LOG_2, Gaps
+from abcg.tracing.priors.angles import Circular
+from abcg.tracing.priors.tails import AT_ONE, AT_ZERO, LOG_2, Gaps
 
 TINY = 1e-300  # what a draw that underflowed is taken to be
 

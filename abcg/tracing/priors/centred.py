@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 
 from abcg.graph.node import Array, Values, flat
-from abcg.tracing.angles import Circular
-from abcg.tracing.calls import some_rows
+from abcg.tracing.closeness import close
 from abcg.tracing.discovery import WILD
-from abcg.tracing.form import Prior
-from abcg.tracing.replay import close
-from abcg.tracing.tails import LOG_2, LONG_TAIL, SLOWEST_DECAY, Gaps, Tails
-from abcg.tracing.transforms import Bounded, Integer, Simplex, Transform, transform_of
+from abcg.tracing.priors.angles import Circular
+from abcg.tracing.priors.form import Prior
+from abcg.tracing.priors.tails import LOG_2, LONG_TAIL, SLOWEST_DECAY, Gaps, Tails
+from abcg.tracing.priors.transforms import Bounded, Integer, Simplex, Transform, transform_of
+from abcg.tracing.rows import some_rows
 
 JUST_OUTSIDE = 1e-6  # of a turn, where an angle must be impossible
 

@@ -9,10 +9,10 @@ from scipy import special, stats
 from abcg.errors import Untraceable
 from abcg.graph.functions import Raised
 from abcg.graph.node import Array, Values, flat
-from abcg.tracing import noise
 from abcg.tracing.calls import Call
-from abcg.tracing.form import CASES_SINGLY, Prior
-from abcg.tracing.replay import alike
+from abcg.tracing.closeness import alike
+from abcg.tracing.priors import noise
+from abcg.tracing.priors.form import CASES_SINGLY, Prior
 
 DIFFERENT = 1e-7  # the p-value below which two samples are not of one distribution
 WIDENED = 2.5  # noise is also tried at this sd, since the data may pull it far into a tail

@@ -12,7 +12,8 @@ from abcg.errors import Untraceable
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.origin import Origin
 from abcg.graph.simulator import Simulator
-from abcg.tracing.calls import Call, thinned
+from abcg.tracing.calls import Call
+from abcg.tracing.rows import thinned
 
 # What one check of a prior may cost: each is about a twentieth of a second.
 CELLS_TOGETHER, CASES_SINGLY = 50_000, 400

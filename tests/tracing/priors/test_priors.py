@@ -10,7 +10,7 @@ import abcg
 from abcg.errors import Unsuitable
 from abcg.graph.simulator import Simulator
 from abcg.models.ma2 import ma2
-from abcg.tracing.priors import find_prior
+from abcg.tracing.priors.choice import find_prior
 
 TAU = 1.7
 COVARIANCE = np.array([[1, 0.6], [0.6, 2]])

@@ -10,8 +10,8 @@ from abcg.graph import structure
 from abcg.graph.node import Array, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.mcmc.target import Factor, Target, Variable
-from abcg.tracing.centred import Centred
-from abcg.tracing.form import Prior
+from abcg.tracing.priors.centred import Centred
+from abcg.tracing.priors.form import Prior
 
 PRIOR_DRAWS = 400  # at which priors are confirmed
 FEWEST_PRIOR_DRAWS = 40

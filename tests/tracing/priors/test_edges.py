@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import abcg
 from abcg.graph.simulator import Simulator
-from abcg.tracing.priors import ModelPriors, find_prior
+from abcg.tracing.priors.choice import ModelPriors, find_prior
 
 SMALL = 0.002  # a shape at which a quarter of a gamma's draws are zero, and most of a beta's 0 or 1
 WEIGHTS = np.array([1.0, 2.0, 3.0])

@@ -1,0 +1,1 @@
+"""Each parameter's prior, as free coordinates with a density."""
