@@ -5,10 +5,11 @@ seed: 1
 strict: false
 
 experiments:
-  [normal, gk, heat, heat_sweep, ma2_toy, ma2_flux, mixture, efficiency, scaling,
+  [normal, gk, heat, heat_sweep, heat_scores, ma2_toy, ma2_flux, mixture, efficiency, scaling,
    ma2_accuracy, studies]
 runs: 4
 other_runs: 1
+first_run: 0
 predictive_repeats: 100
 
 cluster:
@@ -45,6 +46,10 @@ heat_sweep:
   table_sizes: [1, 6, 11, 16, 21, 26, 31, 36, 41, 46]
   scripts: {solves: 10000, repeats: 100}
   text: {solves: 8000000, repeats: 0}
+
+heat_scores:
+  gibbs_tables: [5, 10, 20, 40, 60, 80, 120]
+  rejection_tables: [2000, 4000, 8000, 20000, 100000, 800000]
 
 ma2:
   draws: 1000

@@ -32,6 +32,10 @@ heat_sweep:
   table_sizes: [1, 6, 11]
   scripts: {solves: 500, repeats: 3}
 
+heat_scores:
+  gibbs_tables: [2, 10]
+  rejection_tables: [100, 1000]
+
 ma2:
   draws: 30
   warmup: 5

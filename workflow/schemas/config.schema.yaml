@@ -112,12 +112,13 @@ properties:
     items:
       type: string
       enum:
-        [normal, gk, heat, heat_sweep, ma2_toy, ma2_flux, mixture, efficiency, scaling,
+        [normal, gk, heat, heat_sweep, heat_scores, ma2_toy, ma2_flux, mixture, efficiency, scaling,
          ma2_accuracy, studies]
     minItems: 1
     uniqueItems: true
   runs: *runs
   other_runs: *runs
+  first_run: *count_or_zero
   predictive_repeats: {type: integer, minimum: 2}
 
   cluster:
@@ -179,6 +180,10 @@ properties:
   heat_sweep:
     <<: *section
     properties: {table_sizes: *counts, scripts: *sweep, text: *sweep}
+
+  heat_scores:
+    <<: *section
+    properties: {gibbs_tables: *counts, rejection_tables: *counts}
 
   ma2:
     <<: *section
