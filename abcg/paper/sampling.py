@@ -16,7 +16,7 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.io.files import atomic_write
 from abcg.models.ma2 import normalising_quantiles
-from abcg.paper.problems import Problem, make_problem
+from abcg.paper.problems import PaperProblem, make_problem
 from abcg.runs import run_seed
 from abcg.studies.sampling import measure_distances
 
@@ -114,14 +114,14 @@ def _fit(model: Model, method: str, seed: int, **options: Any) -> xr.DataTree:
     return abcg.gibbs(model, step="best", learn_summaries=False, **options)
 
 
-def _truth(problem: Problem, tree: xr.DataTree) -> xr.Dataset:
+def _truth(problem: PaperProblem, tree: xr.DataTree) -> xr.Dataset:
     draw = tree["posterior"].to_dataset().isel(chain=0, draw=0, drop=True)
     return xr.Dataset(
         {name: draw[name].copy(data=np.asarray(value)) for name, value in problem.truth.items()}
     )
 
 
-def _prior(problem: Problem, seed: int) -> xr.Dataset:
+def _prior(problem: PaperProblem, seed: int) -> xr.Dataset:
     simulator = Simulator(problem.model)
     with np.errstate(all="ignore"):
         values = simulator.prior(generator(seed), PRIOR_DRAWS)
