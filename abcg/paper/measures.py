@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from abcg.models.normal import exact_posterior
-from abcg.studies.results import Array, NoRuns, Replicates, Results
+from abcg.studies.results import Array, NoRuns, RepeatedRuns, Results
 
 # The Wasserstein distance is the mean gap between two quantile functions, taken at these levels.
 _LEVELS = (np.arange(2000) + 0.5) / 2000
@@ -47,7 +47,7 @@ class NormalAccuracy:
         return self.sd / self.exact_sd
 
 
-def normal_accuracy(row: Replicates, groups: int = _GROUPS_SCORED) -> NormalAccuracy:
+def normal_accuracy(row: RepeatedRuns, groups: int = _GROUPS_SCORED) -> NormalAccuracy:
     """Compare α and the first group means of each run with their exact marginals."""
     x = row.first.read("observed_data", "x")
     groups = min(groups, row.first.draws("mu").shape[-1])
@@ -73,11 +73,11 @@ def _exact_marginals(data: bytes, rows: int, groups: int) -> tuple[Array, Array,
     )
 
 
-def count_groups(row: Replicates) -> int:
+def count_groups(row: RepeatedRuns) -> int:
     return len(row.first.read("observed_data", "x"))
 
 
-def error_floor(row: Replicates) -> float:
+def error_floor(row: RepeatedRuns) -> float:
     """The error that a perfect sampler would show with as many draws."""
     return _FLOOR / np.sqrt(row.first.attrs["draws"])
 

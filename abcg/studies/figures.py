@@ -25,7 +25,7 @@ from abcg.plots.run import entries_of, label_of, share_out
 from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config
 from abcg.studies.panels import common_view, draw_posteriors, draws_by_method
-from abcg.studies.results import Replicates, Results
+from abcg.studies.results import RepeatedRuns, Results
 from abcg.studies.scores import score
 from abcg.studies.tables import comparison
 
@@ -126,7 +126,7 @@ def _posteriors(results: Results, study: str) -> Figure:
     return fig
 
 
-def _warnings_by_method(rows: list[Replicates]) -> list[str]:
+def _warnings_by_method(rows: list[RepeatedRuns]) -> list[str]:
     """For each method whose runs warned, how many did, and the first warning."""
     found = []
     for row in rows:
@@ -136,7 +136,7 @@ def _warnings_by_method(rows: list[Replicates]) -> list[str]:
     return found
 
 
-def _draw_scores(ax: Axes, rows: list[Replicates]) -> None:
+def _draw_scores(ax: Axes, rows: list[RepeatedRuns]) -> None:
     for place, row in enumerate(rows):
         by_run = score(row).by_run
         offsets = np.linspace(-0.2, 0.2, by_run.size + 2)[1:-1]

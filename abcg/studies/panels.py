@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, Range, draw_density, view
-from abcg.studies.results import Array, Replicates
+from abcg.studies.results import Array, RepeatedRuns
 
 # More lines than this show no more, and a hundred runs would be slow to draw.
 MOST_RUNS = 10
@@ -18,7 +18,7 @@ Samples = Mapping[str, Sequence[Array]]
 
 
 def draws_by_method(
-    rows: Sequence[Replicates], variable: str, *position: int
+    rows: Sequence[RepeatedRuns], variable: str, *position: int
 ) -> dict[str, list[Array]]:
     """One scalar of a variable, by method and run."""
     return {

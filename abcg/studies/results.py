@@ -88,7 +88,7 @@ class StoredRun:
 
 
 @dataclass(frozen=True)
-class Replicates:
+class RepeatedRuns:
     """The runs that differ only in their seed: one row of a table."""
 
     experiment: str
@@ -136,7 +136,7 @@ class Results:
         names = sorted(runs, key=_order)
         names = [name for each in experiments for name in names if name.startswith(f"{each}/")]
         self.rows = [
-            Replicates(
+            RepeatedRuns(
                 experiment, variant, method, tuple(StoredRun(self.folder, n) for n in members)
             )
             for (experiment, variant, method), members in groupby(names, lambda n: n.split("/")[:3])
@@ -144,7 +144,7 @@ class Results:
 
     def select(
         self, experiment: str, variant: str | None = None, method: str | None = None
-    ) -> list[Replicates]:
+    ) -> list[RepeatedRuns]:
         return [
             row
             for row in self.rows
@@ -155,13 +155,13 @@ class Results:
 
     def require(
         self, experiment: str, variant: str | None = None, method: str | None = None
-    ) -> list[Replicates]:
+    ) -> list[RepeatedRuns]:
         if rows := self.select(experiment, variant, method):
             return rows
         name = "/".join(part for part in (experiment, variant, method) if part)
         raise NoRuns(f"no stored runs of {name}")
 
-    def one(self, experiment: str, variant: str, method: str) -> Replicates:
+    def one(self, experiment: str, variant: str, method: str) -> RepeatedRuns:
         return self.require(experiment, variant, method)[0]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abcg.studies.results import Array, Replicates
+from abcg.studies.results import Array, RepeatedRuns
 
 
 def standard_error(values: ArrayLike) -> float:
@@ -31,7 +31,7 @@ class Score:
         return standard_error(self.by_run)
 
 
-def score(row: Replicates) -> Score:
+def score(row: RepeatedRuns) -> Score:
     distance, non_finite = np.swapaxes([run.distances for run in row.runs], 0, 1)  # (runs, repeats)
     sd = float(np.sqrt(distance.var(axis=1, ddof=1).mean()))
     return Score(distance.mean(axis=1), sd, int(non_finite.sum()))

@@ -16,7 +16,7 @@ from abcg.graph.labelled import plate_of
 from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config
 from abcg.studies.formats import ResultTable
-from abcg.studies.results import Replicates, Results
+from abcg.studies.results import RepeatedRuns, Results
 from abcg.studies.scores import score, standard_error
 
 # Draws of all parameters that are pooled at once. Beyond this, the runs are thinned.
@@ -87,7 +87,7 @@ def side_by_side(table: ResultTable) -> ResultTable:
     return ResultTable(("parameter", "group", *methods), list(rows.values()))
 
 
-def observations(row: Replicates) -> ResultTable:
+def observations(row: RepeatedRuns) -> ResultTable:
     """The data as the model saw them, by variable and group."""
     rows = []
     for name, variable in row.first.tree()["observed_data"].data_vars.items():
@@ -108,7 +108,7 @@ def observations(row: Replicates) -> ResultTable:
     return ResultTable(("variable", "group", "values", "mean", "sd", "min", "max"), rows)
 
 
-def methods(rows: list[Replicates]) -> ResultTable:
+def methods(rows: list[RepeatedRuns]) -> ResultTable:
     """What each method spent on a run, and how near its predictions came."""
     columns = ("method", "runs", "draws", "simulations", "predictive_distance", "se_runs")
     cells = [
@@ -121,7 +121,7 @@ def methods(rows: list[Replicates]) -> ResultTable:
     return ResultTable(columns, [dict(zip(columns, row, strict=True)) for row in cells])
 
 
-def _pooled(row: Replicates) -> xr.Dataset:
+def _pooled(row: RepeatedRuns) -> xr.Dataset:
     """The chains of all the runs, as those of one."""
     kept = []
     for run in row.runs:

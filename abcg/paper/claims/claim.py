@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from abcg.studies.results import NoRuns, Replicates, Results
+from abcg.studies.results import NoRuns, RepeatedRuns, Results
 
 METHOD_NAMES = {"gibbs": "ABC-Gibbs", "rejection": "rejection", "smc": "SMC-ABC"}
 
@@ -39,5 +39,5 @@ class Claim:
         }
 
 
-def data_note(row: Replicates) -> str:
+def data_note(row: RepeatedRuns) -> str:
     return " (stand-in data)" if row.stand_in else ""

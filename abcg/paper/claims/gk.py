@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from abcg.paper.claims.claim import METHOD_NAMES, Claim, Finding
-from abcg.studies.results import Array, Replicates, Results
+from abcg.studies.results import Array, RepeatedRuns, Results
 
 # The model, the variable, its name in prose, and the paper's figure.
 _PARTS = (
@@ -42,11 +42,11 @@ def crps(draws: Array, truth: Array) -> Array:
     return np.abs(draws - truth).mean(axis=0) - weights @ np.sort(draws, axis=0)
 
 
-def _score(row: Replicates, variable: str) -> float:
+def _score(row: RepeatedRuns, variable: str) -> float:
     return float(np.mean([crps(r.draws(variable), r.read("truth", variable)) for r in row.runs]))
 
 
-def _spread(row: Replicates, variable: str) -> float:
+def _spread(row: RepeatedRuns, variable: str) -> float:
     squares = [
         np.mean((run.draws(variable) - run.read("truth", variable)) ** 2) for run in row.runs
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from abcg.paper.claims.claim import Claim, Finding, data_note
 from abcg.paper.measures import quantiles
 from abcg.paper.published import READING
-from abcg.studies.results import Replicates, Results
+from abcg.studies.results import RepeatedRuns, Results
 
 # In prior standard deviations.
 CLOSE = 0.25
@@ -26,7 +26,7 @@ def claims() -> Iterator[Claim]:
         )
 
 
-def _from_prior(row: Replicates) -> float:
+def _from_prior(row: RepeatedRuns) -> float:
     prior = row.first.draws("mu", 0, 0, group="prior")
     prior = prior[np.isfinite(prior)]
     gaps = [np.abs(quantiles(run.draws("mu", 0, 0)) - quantiles(prior)) for run in row.runs]

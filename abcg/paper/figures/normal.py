@@ -8,7 +8,7 @@ from abcg.models.normal import ExactPosterior, exact_posterior
 from abcg.plots import style
 from abcg.plots.density import UNBOUNDED, Range
 from abcg.studies.panels import common_view, draw_posteriors, draws_by_method
-from abcg.studies.results import Array, NoRuns, Replicates, Results
+from abcg.studies.results import Array, NoRuns, RepeatedRuns, Results
 
 # A column is 0 for α, and j for μⱼ.
 _LABELS = (r"$\alpha$", r"$\mu_1$", r"$\mu_2$", r"$\mu_3$")
@@ -63,7 +63,7 @@ def replicates(results: Results, variant: str) -> Figure:
     return fig
 
 
-def _load(rows: list[Replicates], column: int) -> dict[str, list[Array]]:
+def _load(rows: list[RepeatedRuns], column: int) -> dict[str, list[Array]]:
     return draws_by_method(rows, "mu", column - 1) if column else draws_by_method(rows, "alpha")
 
 

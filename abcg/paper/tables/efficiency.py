@@ -4,7 +4,7 @@ from typing import Any
 
 from abcg.paper.measures import count_groups, error_floor, normal_accuracy
 from abcg.studies.formats import ResultTable
-from abcg.studies.results import Replicates, Results
+from abcg.studies.results import RepeatedRuns, Results
 from abcg.studies.scores import standard_error
 
 _SETTING = ("method", "table_size", "simulations", "runs")
@@ -12,7 +12,7 @@ _ERRORS = ("error", "error_se", "error_floor", "alpha_sd_ratio", "mu_sd_ratio")
 _NEAR_FLOOR = 1.5
 
 
-def point(row: Replicates) -> dict[str, Any]:
+def point(row: RepeatedRuns) -> dict[str, Any]:
     fit = normal_accuracy(row)
     return {
         "groups": count_groups(row),

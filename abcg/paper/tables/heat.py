@@ -4,7 +4,7 @@ import numpy as np
 
 from abcg.paper.published import PREDICTIVE_DISTANCE, READING
 from abcg.studies.formats import ResultTable
-from abcg.studies.results import Array, Replicates, Results
+from abcg.studies.results import Array, RepeatedRuns, Results
 from abcg.studies.scores import score
 
 _COLUMNS = (
@@ -38,7 +38,7 @@ def against_exact(results: Results) -> ResultTable:
     return ResultTable(_COLUMNS, rows)
 
 
-def _moments(row: Replicates) -> Array:
+def _moments(row: RepeatedRuns) -> Array:
     """The posterior mean and sd of each conductivity, averaged over runs: (2, nodes)."""
     draws = (run.draws("theta") for run in row.runs)
     return np.mean([(each.mean(axis=0), each.std(axis=0, ddof=1)) for each in draws], axis=0)

@@ -4,7 +4,7 @@ from typing import Any
 
 from abcg.paper.published import PREDICTIVE_DISTANCE, READING
 from abcg.studies.formats import ResultTable
-from abcg.studies.results import Replicates, Results
+from abcg.studies.results import RepeatedRuns, Results
 from abcg.studies.scores import score
 
 _COLUMNS = (
@@ -19,7 +19,7 @@ def predictive_distance(results: Results) -> ResultTable:
     return ResultTable(_COLUMNS, [_row(row) for row in rows if row.method != "exact"])
 
 
-def _row(row: Replicates) -> dict[str, Any]:
+def _row(row: RepeatedRuns) -> dict[str, Any]:
     study = row.experiment == "studies"
     distance = score(row)
     cells = {

@@ -10,7 +10,7 @@ from abcg.studies import tables
 from abcg.studies.artefacts import Artefact, study_artefacts
 from abcg.studies.formats import read_csv
 from abcg.studies.report.parts import figure_item, table_item, without_folders, write_page
-from abcg.studies.results import Replicates, Results
+from abcg.studies.results import RepeatedRuns, Results
 
 _SHOWN_SETTINGS = ("seed", "predictive_repeats", "studies")
 
@@ -77,7 +77,7 @@ def _describe(results: Results, name: str, studies: Mapping[str, Any]) -> dict[s
     }
 
 
-def _likelihoods(row: Replicates) -> list[str]:
+def _likelihoods(row: RepeatedRuns) -> list[str]:
     """Each node's kind of likelihood. Runs may differ, since a fit can choose by the clock."""
     stored = (json.loads(run.attrs.get("likelihood", "{}")) for run in row.runs)
     counts = Counter(pair for kinds in stored for pair in kinds.items())

@@ -13,7 +13,7 @@ import yaml
 from abcg.io.files import atomic_write
 from abcg.studies.artefacts import Artefact
 from abcg.studies.formats import ResultTable, is_number
-from abcg.studies.results import Replicates, Results
+from abcg.studies.results import RepeatedRuns, Results
 
 Item = dict[str, Any]
 
@@ -85,7 +85,7 @@ def without_folders(value: Any) -> Any:
     return PureWindowsPath(text).name if _ABSOLUTE.match(text) else text
 
 
-def _provenance(row: Replicates) -> dict[str, Any]:
+def _provenance(row: RepeatedRuns) -> dict[str, Any]:
     attrs = row.first.attrs
     settings = without_folders(json.loads(attrs["settings"]))
     return {
