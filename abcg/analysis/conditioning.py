@@ -23,7 +23,7 @@ from abcg.graph.simulator import Simulator
 from abcg.likelihood import drawing, stored
 from abcg.likelihood.exact import TracedLikelihood
 from abcg.likelihood.exact.continuation import continued
-from abcg.likelihood.learned.likelihood import LearnedLikelihood
+from abcg.likelihood.factorised import LearnedLikelihood
 from abcg.likelihood.protocol import Likelihood
 from abcg.tracing.rows import some_rows, thinned
 

@@ -16,7 +16,7 @@ from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.table import lengths
 from abcg.likelihood.protocol import BoundLikelihood, Simulations, parent_names
-from abcg.likelihood.table import Table
+from abcg.likelihood.table import RowTable
 from abcg.tracing.closeness import close
 from abcg.tracing.rows import some_rows
 
@@ -110,7 +110,7 @@ class Splitter:
     """Turns simulations of groups into those of rows. One row stands for all that are alike."""
 
     def __init__(self, simulator: Simulator, node: Node) -> None:
-        self.node, table = node, Table(simulator, node)
+        self.node, table = node, RowTable(simulator, node)
         self.first = np.flatnonzero(crossing.inside(node)[1] == 0)
         columns = [*table.covariates.values(), np.isnan(table.data)]
         keys = np.hstack(

@@ -255,7 +255,7 @@ class _Attempt:
                     misfit=misfit,
                     simulations=self.rounds.spent,
                     fingerprint=choice.earlier.trained.fingerprint if choice.earlier else (),
-                    probes=choice.earlier.trained.probes if choice.earlier else (),
+                    recorded_calls=choice.earlier.trained.recorded_calls if choice.earlier else (),
                 )
             elif choice.earlier:
                 trained[choice.node.name] = choice.earlier.trained

@@ -15,14 +15,14 @@ from abcg.graph.executor import NODE
 from abcg.graph.match import summaries_of_the_data
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood import drawing, probes
+from abcg.likelihood import recorded_calls
 from abcg.likelihood.emulated.likelihood import EmulatedLikelihood
 from abcg.likelihood.error import SDS
 from abcg.likelihood.exact import GROUPS_TO_FIND, TracedLikelihood
 from abcg.likelihood.exact.record import NoiseRecord
-from abcg.likelihood.learned.likelihood import LearnedLikelihood
-from abcg.likelihood.protocol import ErrorShare, Posterior
-from abcg.likelihood.trained import Fitted, Trained
+from abcg.likelihood.factorised import LearnedLikelihood
+from abcg.likelihood.protocol import ErrorShare, Fitted, Posterior
+from abcg.likelihood.trained import Trained
 from abcg.simulation.executor import executor_of
 from abcg.simulation.fingerprint import functions, samples
 from abcg.simulation.fingerprint.results import EarlierCall, alike, verdict
@@ -63,7 +63,7 @@ def restored(
     """
     inputs = [each.inputs for each in trained.fingerprint if each.role == NODE]
     same_inputs = all(tuple(names) == node.inputs for names in inputs)
-    if not (same_inputs and all(probe.fits(node) for probe in trained.probes)):
+    if not (same_inputs and all(call.fits(node) for call in trained.recorded_calls)):
         raise _changed(node)
     ready = Restored(trained, simulator)
     if isinstance(trained.likelihood, EmulatedLikelihood):
@@ -135,7 +135,9 @@ def _earlier_calls(ready: Restored, node: Node, for_its_run: bool) -> list[Earli
             found = found._replace(calls=found.calls[:count])
         calls += samples.earlier_calls(simulator.executor, found, function)
     summaries = [] if ready.record else summaries_of_the_data(simulator, node, overall=False)
-    return calls + probes.earlier_calls(simulator, learned_from, summaries, trained.probes)
+    return calls + recorded_calls.earlier_calls(
+        simulator, learned_from, summaries, trained.recorded_calls
+    )
 
 
 class Teacher:
@@ -158,7 +160,7 @@ class Teacher:
         """For each group, at the rows of its parents."""
         counts = [len(rows) for rows in parents]
         every = np.repeat(groups, counts), np.concatenate(parents)
-        drawn = drawing.of_groups(rng, self.likelihood, self.table, *every)
+        drawn = self.likelihood.draw_groups(rng, self.table, *every)
         lengths = None if self.table.summarised else self.table.node.lengths
         parts = zip(groups, np.split(drawn, np.cumsum(counts)[:-1]), strict=True)
         return [data if lengths is None else data[..., : lengths[group]] for group, data in parts]

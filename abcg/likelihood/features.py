@@ -11,13 +11,14 @@ from scipy.signal import lfilter
 
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array
-from abcg.likelihood.table import Table
+from abcg.likelihood.table import RowTable
 
 MOST_LEVELS = 40  # of a text column; each is a feature
 NAMED_ROWS = 12  # in groups this short, each row may be a different quantity
 FORGETTING = (0.6, 0.85, 0.96, 1.0)  # of the running means; the last forgets nothing
 MARGIN = 0.5  # how far parents may leave the range simulated, as a share of it, before the wall
 WALL = 200.0  # nats for a group that is a whole range beyond that
+ROUNDING = 1e-9  # so little beyond a range is within it
 OUTSIDE = 0.1  # the share of a group's draws that may lie beyond all its simulations
 
 
@@ -92,7 +93,7 @@ class Context(NamedTuple):
 class RowFeatures:
     """The covariates, their logarithms and each row's place, at the unit size of one table."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: RowTable) -> None:
         texts = {name: c for name, c in table.covariates.items() if c.dtype.kind == "U"}
         self.levels = {name: np.unique(column) for name, column in texts.items()}
         for name, levels in self.levels.items():
@@ -115,7 +116,7 @@ class RowFeatures:
         self.changing = (np.diff(own, axis=1) * inside[:, 1:, None]).any(axis=(0, 1))
         self.place = Standardiser(self._places(own, table.lengths)[inside])
 
-    def __call__(self, table: Table) -> Context:
+    def __call__(self, table: RowTable) -> Context:
         numbers, inside = self._numbers(table), table.inside
         with np.errstate(divide="ignore"):
             own = self._with_logarithms(numbers)
@@ -137,7 +138,7 @@ class RowFeatures:
             changing,
         )
 
-    def _numbers(self, table: Table) -> Array:
+    def _numbers(self, table: RowTable) -> Array:
         """(groups, rows, covariates), with text as indicators of all its values but one."""
         columns = [np.empty((table.groups, 1, 0))]
         for name, column in table.covariates.items():
@@ -169,7 +170,7 @@ class RowFeatures:
         return np.concatenate([place, at[..., None] == self.named, change, *means], axis=-1)
 
 
-def _of_whole_groups(covariates: Array, table: Table) -> Array:
+def _of_whole_groups(covariates: Array, table: RowTable) -> Array:
     """What a summary may depend on: the group's size, and its covariates' means and sds."""
     node = table.node
     assert node.value is not None

@@ -1,15 +1,30 @@
-"""What every kind of likelihood offers, and what learns one from simulations.
+"""What a kind of likelihood must offer, and how to add one.
 
-A likelihood belongs to one observed node. It is a value: it holds no observed data and no chain,
-and it pickles. Bound to a model's table, it gives the log density of that table's rows.
+A likelihood gives the log density of one observed node's data, given the node's parents. It is a
+value: it holds no observed data and no chain, and it pickles. To be evaluated it is first *bound*
+to a model's table, which does once whatever does not depend on the parameters.
 
-``values`` always maps the names of nodes to arrays (draws, groups, *shape), and holds
-``simulator.known`` beside the parameters. Where groups cross, a bound likelihood's groups are those
-of ``simulator.by_row``, with one row each.
+A new kind has a folder beside ``exact/``, and implements as much of this as it needs:
+
+=============================  ================================================================
+if it                          it implements
+=============================  ================================================================
+gives a density                `Likelihood`, whose ``bind`` returns a `BoundLikelihood`
+must be fitted to simulations  also a `Learner`, which the rounds feed with `Simulations`
+is stored with a run           `Fitted` in place of `Likelihood`, and its parts in ``schema.py``
+=============================  ================================================================
+
+Its name then goes in ``kinds.py``, and ``fitting/choice.py`` says when it is chosen. The chains,
+the measure of error, storage and prediction use only what is declared here.
+
+Throughout, ``values`` maps the names of nodes to arrays (draws, groups, *shape). It holds
+``simulator.known`` beside the parameters, and an array that is the same in every draw has a first
+axis of length one. Where groups cross, a bound likelihood's groups are those of
+``simulator.by_row``, with one row each.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,34 +32,86 @@ from abcg.graph.node import Array, Node, Values, flat
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.kinds import Kind
 
+if TYPE_CHECKING:
+    from abcg.likelihood.features import RowFeatures
+    from abcg.likelihood.table import RowTable
+    from abcg.likelihood.trained import Trained
+
 
 class BoundLikelihood(Protocol):
-    """A likelihood at the data of one table. Impossible data give −inf or NaN."""
+    """A likelihood at the data of one table, as a function of the parameters.
+
+    It must pickle, since chains may run in other processes. Parameters under which the data are
+    impossible give −inf or NaN, and raise nothing.
+    """
 
     @property
     def sizes(self) -> Array:
-        """(groups,): how many values of data each group has."""
+        """The number of values of data in each group: (groups,)."""
 
     @property
     def cost(self) -> float:
-        """About the time of one draw, in values of a normal density. It comes from no clock."""
+        """The time of one draw's evaluation, in units of one value of a normal density.
+
+        The sampler plans its effort by this. It is a rough count and never a timing, so that a
+        seed gives the same draws on any machine.
+        """
 
     def __call__(self, values: Values) -> Array:
-        """The log likelihood of each group: (draws, groups)."""
+        """Return the log likelihood of each group: (draws, groups)."""
 
     def by_row(self, values: Values) -> Array:
-        """Each row's share, given the rows before it: (draws, groups, rows). Zero if absent."""
+        """Return each row's log density, given the rows before it: (draws, groups, rows).
+
+        An absent row has zero, so a group's rows add up to its log likelihood.
+        """
 
 
 class Likelihood(Protocol):
+    """The density of one observed node's data, for any table of the same model."""
+
     @property
-    def kind(self) -> Kind: ...
+    def kind(self) -> Kind:
+        """The name of its kind, which a run records."""
 
     def bind(self, simulator: Simulator) -> BoundLikelihood:
-        """At this model's table, which may have any groups, of any lengths."""
+        """Return it at this model's table, which may have any groups, of any lengths.
+
+        Raises ``Unsuitable`` if it cannot score that table.
+        """
 
     def __str__(self) -> str:
-        """A phrase for the plan of a run."""
+        """Describe it in a phrase, for the plan of a run."""
+
+
+class Fitted(Likelihood, Protocol):
+    """A likelihood that was fitted to simulations, and that a run stores for later use.
+
+    It holds only near those simulations, and it can draw data in the simulator's place.
+    """
+
+    @property
+    def node(self) -> str:
+        """The name of the observed node."""
+
+    @property
+    def rows(self) -> "RowFeatures":
+        """The map from a row's covariates to the features that it was fitted on."""
+
+    def table(self, simulator: Simulator) -> "RowTable":
+        """Return the model's data as it sees them. Raises ``Unsuitable`` as ``bind`` does."""
+
+    def covers(self, parents: Array) -> bool:
+        """Say whether it holds where each group's draws (draws, groups, components) lie."""
+
+    def draw(
+        self, rng: np.random.Generator, simulator: Simulator, values: Values, given: Array | None
+    ) -> Array:
+        """Draw data (draws, groups, *shape) for a node whose groups do not cross.
+
+        Where ``given`` (groups, *shape) is not NaN its values are kept, and the rest are drawn
+        given those. Callers use ``drawing.data_sets``, which also serves crossed groups.
+        """
 
 
 class Simulations(NamedTuple):
@@ -56,6 +123,7 @@ class Simulations(NamedTuple):
     near: Array  # (n,): whether it was made at a posterior draw, or close to one
 
     def where(self, kept: Array) -> "Simulations":
+        """Return those that a mask or an index picks."""
         return Simulations(self.group, self.parents[kept], self.results[kept], self.near[kept])
 
 
@@ -63,41 +131,52 @@ class Posterior(NamedTuple):
     """Draws at which a likelihood's error is measured. A column is one number of a parameter."""
 
     values: Values
-    standardised: Array  # (draws, columns)
+    standardised: Array  # (draws, columns), each with mean 0 and sd 1
     names: Array  # (columns,): the parameter of each
     groups: Array  # (columns,): how many groups that parameter has
-    tested: Array  # the few columns that a costly test covers
+    tested: Array  # the indices of the few columns that a costly test covers
 
 
 class ErrorShare(NamedTuple):
-    """What one node's likelihood adds to the error of the posterior means, in posterior sds."""
+    """What one node's likelihood adds to the error of the posterior means, in posterior sds.
 
-    variance: Array  # (columns,): what more simulations would cure
-    # (5, tested): the score, its variance less the curvature, the noise of both, and its variance.
-    score_test: Array
-    outside: bool  # the posterior lies where nothing was simulated
+    ``score_test`` has five rows, which add up over nodes. Along each tested column they are the
+    mean of the score on simulations, its variance less the curvature, the sampling variances of
+    those two, and the score's own variance. A kind that makes no such test gives zeros.
+    """
+
+    variance: Array  # (columns,): the part that more simulations would cure
+    score_test: Array  # (5, tested columns)
+    outside: bool  # whether the posterior lies where nothing was simulated
     failure: str = ""  # a sentence, if the kind of likelihood does not suit the simulator
 
 
 class Measurable(Protocol):
+    """An approximate likelihood that can estimate how far it has moved the posterior."""
+
     def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
-        """That of the latest fit."""
+        """Estimate the error that the final fit causes in the means of this posterior."""
 
 
 class Learner(Measurable, Protocol):
-    """Learns the likelihood of one observed node, from rounds of simulations of its table."""
+    """Learns the likelihood of one observed node, from rounds of simulations of its table.
+
+    Each round calls ``add`` and then ``fit``, and the posterior under that fit places the next
+    round. After the last come ``final``, then ``error`` if it is wanted, and ``trained``. If the
+    error is large, more rounds and those last calls may follow.
+    """
 
     @property
     def sizes(self) -> Array:
-        """(groups,): how many values of data each group has."""
+        """The number of values of data in each group, by which simulations are shared out."""
 
     @property
     def node(self) -> Node:
-        """What is to be simulated for it: the observed node, perhaps with another function."""
+        """The node to simulate: the observed one, perhaps with another function."""
 
     @property
     def provisional(self) -> bool:
-        """Whether the last fit was too rough to show where the posterior is: keep rounds small."""
+        """Whether the last fit was too rough to show the posterior, so that rounds stay small."""
 
     @property
     def enough(self) -> bool:
@@ -105,35 +184,38 @@ class Learner(Measurable, Protocol):
 
     @property
     def obstacle(self) -> str:
-        """What the last fit showed that no number of simulations can mend, if anything."""
+        """A reason why no number of simulations can make this kind fit, or an empty text."""
 
     def add(self, simulations: Sequence[Simulations]) -> None:
         """Take the simulations of one round."""
 
     def fit(self, rng: np.random.Generator) -> Likelihood:
-        """A quick fit, good enough to place the next round."""
+        """Fit quickly to the simulations so far, well enough to place the next round."""
 
     def final(self, rng: np.random.Generator) -> Likelihood:
-        """The last quick fit, made at length. More rounds may still follow."""
+        """Repeat the last quick fit at length, for the chains to run on."""
 
-    def trained(self) -> Any:
-        """The final fit as a `trained.Trained`, with what `error` has measured if it was called."""
+    def trained(self) -> "Trained":
+        """Return the final fit as a run stores it, with what ``error`` has measured."""
 
 
 def parent_names(simulator: Simulator, node: Node) -> list[str]:
-    """The parents that are not known."""
+    """List the parents of a node that vary between draws, which leaves out covariates."""
     return [name for name in node.parents if simulator.nodes[name].kind != "covariate"]
 
 
 def parent_values(simulator: Simulator, node: Node, values: Values) -> Array:
-    """Those parents side by side, as each group sees them: (draws, groups, components)."""
+    """Put those parents side by side, as each group sees them: (draws, groups, components)."""
     simulator = simulator.by_row
-    node = simulator.nodes[node.name] if node.crossed else node
-    parts = [
-        flat(simulator.as_seen_by(node, name, values)) for name in parent_names(simulator, node)
-    ]
-    result = np.empty((max(map(len, parts)), parts[0].shape[1], sum(p.shape[2] for p in parts)))
+    if node.crossed:
+        node = simulator.nodes[node.name]
+    names = parent_names(simulator, node)
+    parts = [flat(simulator.as_seen_by(node, name, values)) for name in names]
+    components = sum(part.shape[2] for part in parts)
+    result = np.empty((max(map(len, parts)), parts[0].shape[1], components))
     start = 0
     for part in parts:
-        result[..., start : (start := start + part.shape[2])] = part
+        stop = start + part.shape[2]
+        result[..., start:stop] = part
+        start = stop
     return result

@@ -50,6 +50,7 @@ PARTS = {
             "probes",  # a list of Probe, if it comes from format 1
             "fingerprint",  # the Samples of its simulator, and of its summaries or its noise
         ),
+        attributes={"probes": "recorded_calls"},
         defaults={"fingerprint": ()},
     ),
     # A run's group ``fingerprint`` is a list of Samples too.
@@ -76,7 +77,7 @@ PARTS = {
         ),
     ),
     "Probe": Part(
-        "abcg.likelihood.probes:Probe",
+        "abcg.likelihood.recorded_calls:RecordedCall",
         (
             "path",  # the seed and the stream of one call of the simulator
             "group",  # its group's columns, value, lengths, rows and crossed groups
@@ -142,7 +143,7 @@ PARTS = {
         ),
     ),
     "Terms": Part(
-        "abcg.likelihood.learned.linear:Terms",
+        "abcg.likelihood.terms:Terms",
         (
             "parents",  # (terms, 2): features of the parents, from 1; 0 is the constant
             "row",  # (terms, 2): features of the row, likewise
@@ -151,7 +152,7 @@ PARTS = {
     ),
     # A learned likelihood
     "LearnedLikelihood": Part(
-        "abcg.likelihood.learned.likelihood:LearnedLikelihood",
+        "abcg.likelihood.factorised:LearnedLikelihood",
         (
             "node",  # the name of the data
             "parents",  # ParentFeatures
@@ -175,7 +176,7 @@ PARTS = {
         ),
     ),
     "SuccessFeatures": Part(
-        "abcg.likelihood.learned.responses:SuccessFeatures",
+        "abcg.likelihood.success:SuccessFeatures",
         ("covariates",),  # how many features of a group's first row predict that it works
     ),
     "Scale": Part(
@@ -214,7 +215,7 @@ PARTS = {
         ),
     ),
     "Normal": Part(
-        "abcg.likelihood.learned.linear:Normal",
+        "abcg.likelihood.learned.linear:NormalRegression",
         (
             "scale",  # the Scale on which the response is normal
             "mean",  # Terms
@@ -222,7 +223,7 @@ PARTS = {
         ),
     ),
     "Count": Part(
-        "abcg.likelihood.learned.linear:Count",
+        "abcg.likelihood.counts:CountRegression",
         (
             "link",  # Terms: the log of a Poisson's mean, or a binomial's logit
             "largest",  # the most weight that one example had

@@ -12,7 +12,7 @@ from abcg.graph.summary import Summary
 from abcg.likelihood.protocol import parent_names
 
 
-class Table:
+class RowTable:
     """With ``summaries``, a group is one row, whose responses are those summaries.
 
     ``data`` is (groups, rows, responses), with NaN where a value is missing and beyond a group's

@@ -11,7 +11,7 @@ from scipy import stats
 
 import abcg
 from abcg.cli.show import print_run
-from abcg.likelihood.learned import likelihood
+from abcg.likelihood import factorised
 from benchmarks.posteriors.hidden import HIDDEN
 from benchmarks.posteriors.kinds import KINDS
 from tests.cases import location, said
@@ -72,8 +72,8 @@ def test_a_reference_grid_closes_in_from_a_heavy_tailed_prior():
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_network_trials")
 def test_a_likelihood_that_counts_its_rows_twice_fails(monkeypatch):
-    right = likelihood.BoundLearned.__call__
-    monkeypatch.setattr(likelihood.BoundLearned, "__call__", lambda *a, **k: 2 * right(*a, **k))
+    right = factorised.BoundLearned.__call__
+    monkeypatch.setattr(factorised.BoundLearned, "__call__", lambda *a, **k: 2 * right(*a, **k))
     assert not is_right(*fit("missing", check=False))
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array
 from abcg.likelihood.emulated.records import Emulator, Link, Predictor, Records, Rows, predict
+from abcg.likelihood.examples import Examples
 from abcg.likelihood.features import robust
-from abcg.likelihood.learned.examples import Examples
-from abcg.likelihood.learned.linear import Dictionary, Terms
+from abcg.likelihood.terms import Dictionary, Terms
 
 EXACT = 1e-8  # a relative error that rounding explains
 SPARE = 3  # simulations beyond the number of coefficients, which could refute a formula

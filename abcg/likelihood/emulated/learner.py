@@ -8,6 +8,7 @@ import numpy as np
 
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
+from abcg.likelihood.counts import CountRegression
 from abcg.likelihood.emulated import formulas
 from abcg.likelihood.emulated.discrepancy import Discrepancy
 from abcg.likelihood.emulated.likelihood import BoundEmulated, EmulatedLikelihood, Region
@@ -16,12 +17,11 @@ from abcg.likelihood.emulated.selection import SurfaceSelection
 from abcg.likelihood.emulated.surface import Coordinates, recent
 from abcg.likelihood.error import squared_shift
 from abcg.likelihood.exact.record import NoiseRecord
+from abcg.likelihood.factorised import LearnedLikelihood
 from abcg.likelihood.features import ParentFeatures
-from abcg.likelihood.learned.likelihood import LearnedLikelihood
-from abcg.likelihood.learned.linear import Count, Dictionary
-from abcg.likelihood.learned.responses import SuccessFeatures
-from abcg.likelihood.learned.training import LARGEST
 from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations
+from abcg.likelihood.success import LARGEST, SuccessFeatures
+from abcg.likelihood.terms import Dictionary
 from abcg.likelihood.trained import Covariates, Trained
 
 # The latest simulations are kept: more than the Gaussian processes can use, as memory allows.
@@ -200,7 +200,7 @@ class EmulationLearner:
         features = SuccessFeatures(rows.features.covariates)
         examples = features.examples(scaled(parents), rows.context, self.kept.groups, self.worked)
         terms = Dictionary(examples := examples.where(some), parents.shape[1], features.covariates)
-        logistic = Count.fit(terms, examples, np.inf, trials=1)
+        logistic = CountRegression.fit(terms, examples, np.inf, trials=1)
         return LearnedLikelihood(self.node.name, scaled, rows.features, [(features, logistic)], {})
 
     def _near(self, draws: Array) -> Array:

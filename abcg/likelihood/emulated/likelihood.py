@@ -18,10 +18,12 @@ from abcg.likelihood.emulated.discrepancy import pins_by_group
 from abcg.likelihood.emulated.records import Emulator, Rows
 from abcg.likelihood.emulated.surface import Surface
 from abcg.likelihood.exact.record import NoiseRecord
+from abcg.likelihood.examples import SumByOwner
+from abcg.likelihood.factorised import BoundLearned, LearnedLikelihood
 from abcg.likelihood.features import MARGIN, ParentFeatures, RowFeatures
 from abcg.likelihood.kinds import Kind
-from abcg.likelihood.learned.likelihood import BoundLearned, LearnedLikelihood, SumByOwner
 from abcg.likelihood.protocol import parent_values
+from abcg.likelihood.table import RowTable
 
 CENTRE_COST = 0.3  # the time for one centre of a Gaussian process, over that for one row's density
 
@@ -63,6 +65,21 @@ class EmulatedLikelihood:
                 "learn the likelihood on this table",
             )
         return BoundEmulated(self, rows)
+
+    def table(self, simulator: Simulator) -> RowTable:
+        """Lay out the model's data in rows, or refuse them."""
+        return self.bind(simulator).rows.table
+
+    def covers(self, parents: Array) -> bool:
+        """Say whether each group's draws lie where the surfaces were fitted."""
+        return not (self.region and self.region.misses(parents))
+
+    def draw(
+        self, rng: np.random.Generator, simulator: Simulator, values: Values, given: Array | None
+    ) -> Array:
+        """Draw data (draws, groups, *shape). Rows are independent, so given ones change none."""
+        drawn = self.bind(simulator).draw(rng, values)
+        return drawn if given is None else np.where(np.isnan(given), drawn, given)
 
     def __str__(self) -> str:
         surfaces = any(isinstance(own, Surface) for own in self.emulators)

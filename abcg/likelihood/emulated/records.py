@@ -11,7 +11,7 @@ from scipy import special
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.features import RowFeatures
-from abcg.likelihood.table import Table
+from abcg.likelihood.table import RowTable
 
 # Takes the parents (draws, groups, components), and gives a number for each row: (draws, rows).
 Predictor = Callable[[Array], Array]
@@ -31,7 +31,7 @@ class Rows:
         if len(node.shape) > 1 and not node.has_response_axis:  # each value of a matrix is a row
             value = node.value.reshape(len(node.value), -1)
             node = replace(node, shape=value.shape[1:], value=value, lengths=None)
-        self.table = table = Table(simulator, node)
+        self.table = table = RowTable(simulator, node)
         self.features = features or RowFeatures(table)
         self.context = self.features(table)
         self.present = np.asarray(np.isfinite(table.data).any(axis=2))

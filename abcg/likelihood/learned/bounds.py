@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from abcg.graph.node import Array
-from abcg.likelihood.learned.examples import Examples, evenly
+from abcg.likelihood.examples import Examples, evenly
 
 FEWEST, MOST_SCREENED = 500, 8000  # examples
 TAIL, FEWEST_IN_THE_TAIL = 0.02, 60  # the smallest gaps, whose spacing shows how the density ends

@@ -19,8 +19,9 @@ from abcg.errors import Unsuitable
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.likelihood.examples import Estimator
+from abcg.likelihood.factorised import LearnedLikelihood
 from abcg.likelihood.features import RowFeatures
-from abcg.likelihood.learned.likelihood import Estimator, LearnedLikelihood
 from abcg.likelihood.learned.ordering import promising_order
 from abcg.likelihood.learned.residuals import missed_variance
 from abcg.likelihood.learned.score import Scores
@@ -28,7 +29,7 @@ from abcg.likelihood.learned.selection import Family, Selection, select
 from abcg.likelihood.learned.threads import side_by_side
 from abcg.likelihood.learned.training import TrainingSet
 from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations, parent_values
-from abcg.likelihood.table import Table
+from abcg.likelihood.table import RowTable
 from abcg.likelihood.trained import Covariates, Ellipsoid, Trained
 
 MOST_RESPONSES = 16  # each has a density of its own to learn
@@ -53,7 +54,7 @@ class DensityLearner:
     ) -> None:
         self.measured = measured  # whether its error is wanted
         self.inflation = 1.0  # more, where some simulations came from another learned likelihood
-        self.node, self.tables = node, partial(Table, simulator, node, summaries)
+        self.node, self.tables = node, partial(RowTable, simulator, node, summaries)
         self.table = self.tables()  # in the order of the data, as the rounds are
         self.sizes, self.rows = self.table.sizes, RowFeatures(self.table)
         if (responses := self.table.data.shape[-1]) > MOST_RESPONSES:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.likelihood.learned.examples import Examples
+from abcg.likelihood.examples import Examples
 
 MOST_MASSES = 8
 LEAST_SHARE, LEAST_COUNT = 0.002, 3  # of the examples; rounding alone repeats values more rarely

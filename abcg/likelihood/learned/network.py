@@ -16,8 +16,8 @@ import numpy as np
 from jaxlib.xla_client import make_cpu_client
 
 from abcg.graph.node import Array
+from abcg.likelihood.examples import Examples, LogDensity
 from abcg.likelihood.learned import mixture
-from abcg.likelihood.learned.examples import Examples, LogDensity
 from abcg.likelihood.learned.mixture import SHAPE, Form
 from abcg.likelihood.learned.scale import Scale, squashed
 from abcg.likelihood.learned.threads import side_by_side

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from abcg.graph.node import Array
-from abcg.likelihood.learned.examples import evenly
+from abcg.likelihood.examples import evenly
 from abcg.likelihood.learned.training import TrainingSet
 
 MOST_ROWS = 20_000

@@ -12,8 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.likelihood.learned.examples import Examples
-from abcg.likelihood.learned.likelihood import Estimator
+from abcg.likelihood.examples import Estimator, Examples
 from abcg.likelihood.learned.training import Response
 
 MOST_EXAMPLES, FEWEST_FOR_A_TERM = 40_000, 5

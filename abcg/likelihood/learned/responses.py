@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.graph.node import Array
+from abcg.likelihood.examples import Examples
 from abcg.likelihood.features import FORGETTING, Context, earlier, running
 from abcg.likelihood.learned import masses
-from abcg.likelihood.learned.examples import Examples
 from abcg.likelihood.learned.scale import Scale
-from abcg.likelihood.table import Table
+from abcg.likelihood.table import RowTable
 
 LAGS, SHARED_LAGS = 8, 2  # of the response itself, and of each other response
 MOST_INPUTS = 4  # other responses and covariates, whose products with the response are remembered
@@ -63,27 +63,17 @@ class ResponseFeatures:
         centre, size = np.float32(self.centre), np.float32(self.size)
         return Examples(parents, owner, np.hstack([known, (past - centre) / size]), numbers, y)
 
-    def observed(self, table: Table, context: Context) -> tuple[Examples, Array]:
+    def to_draw(
+        self, parents: Array, context: Context, groups: Array, data: Array, kept: Array, last: bool
+    ) -> Examples:
+        parts = self.parts(context, groups, data, kept, last)
+        return self.examples(parents, np.nonzero(kept)[0], parts)
+
+    def observed(self, table: RowTable, context: Context) -> tuple[Examples, Array]:
         """The table's own examples, which have no parents yet, and the row of each."""
         kept, groups = np.isfinite(table.data[..., self.response]), np.arange(table.groups)
         owner, row = np.nonzero(kept)
         return self.examples(np.empty(0), owner, self.parts(context, groups, table.data, kept)), row
-
-
-@dataclass(frozen=True)
-class SuccessFeatures:
-    """Whether a simulation works is one more response, which sees its group's first covariates."""
-
-    covariates: int
-    response = -1
-
-    def examples(self, parents: Array, context: Context, groups: Array, worked: Array) -> Examples:
-        own = context.features[groups, 0, : self.covariates]
-        return Examples(parents, np.arange(len(groups)), own, own[:, :0], worked.astype(float))
-
-    def observed(self, table: Table, context: Context) -> tuple[Examples, Array]:
-        groups, first = np.arange(table.groups), np.isfinite(table.data).any(axis=2).argmax(axis=1)
-        return self.examples(np.empty(0), context, groups, np.ones(table.groups)), first
 
 
 def numbers_of(context: Context, groups: Array, data: Array, response: int) -> Array:

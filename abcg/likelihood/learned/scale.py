@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 from abcg.graph.node import Array
+from abcg.likelihood.examples import Examples
 from abcg.likelihood.learned import bounds, masses
 from abcg.likelihood.learned.bounds import Bound
-from abcg.likelihood.learned.examples import Examples
 from abcg.likelihood.learned.masses import MOST_MASSES, Mass
 
 FAR = 1e4  # stands for the open end of a cell

@@ -12,8 +12,7 @@ import numpy as np
 
 from abcg.graph.node import Array
 from abcg.likelihood.error import CLEARLY
-from abcg.likelihood.learned.examples import evenly
-from abcg.likelihood.learned.likelihood import Estimator, SumByOwner
+from abcg.likelihood.examples import Estimator, SumByOwner, evenly
 from abcg.likelihood.learned.training import Response, TrainingSet
 
 # Simulated rows: for each of the data's, which leaves noise of 0.1 sds; and the limits of that.

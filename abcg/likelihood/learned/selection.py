@@ -14,12 +14,13 @@ import numpy as np
 from scipy import special
 
 from abcg.graph.node import Array
-from abcg.likelihood.learned.examples import Examples, evenly
-from abcg.likelihood.learned.likelihood import Estimator
-from abcg.likelihood.learned.linear import Count, Dictionary, Normal
+from abcg.likelihood.counts import CountRegression
+from abcg.likelihood.examples import Estimator, Examples, evenly
+from abcg.likelihood.learned.linear import NormalRegression
 from abcg.likelihood.learned.scale import Scale
 from abcg.likelihood.learned.threads import side_by_side
 from abcg.likelihood.learned.training import Response
+from abcg.likelihood.terms import Dictionary
 
 HELD_OUT = 0.2  # the share of the simulations that is in the validation set
 MOST_TO_CHOOSE_TERMS, MOST_TO_VALIDATE = 6000, 30_000  # more would only cost time
@@ -54,7 +55,7 @@ class Selection:
     response: Response
     family: Family
     scale: Scale
-    linear: Normal | Count
+    linear: NormalRegression | CountRegression
     estimator: Estimator
     covariates: int  # the first so many features of a row
     scores: Array  # the estimator's, on the validation set
@@ -142,10 +143,10 @@ def select(
     scored = [_scores(line, amounts(validation)) for line in lines]
     top = np.max(scored, axis=0)
     regrets = np.minimum(top - scored, WILDEST).mean(axis=1)
-    unbounded = [isinstance(line, Normal) and not line.scale.bounds for line in lines]
+    unbounded = [isinstance(line, NormalRegression) and not line.scale.bounds for line in lines]
     order = np.argsort(regrets + FOR_A_JUMP * response.jumps * np.array(unbounded), kind="stable")
     ranked = [lines[i] for i in order]
-    scale = next(line.scale for line in ranked if isinstance(line, Normal))
+    scale = next(line.scale for line in ranked if isinstance(line, NormalRegression))
     scale = next(
         own for own in response.scales if own.bounds is scale.bounds and own.warp == scale.warp
     )
@@ -208,25 +209,27 @@ def _dictionary(examples: Examples, covariates: int) -> Dictionary:
     return Dictionary(examples, examples.parents.shape[1] // 2, covariates)
 
 
-def _linear(response: Response, terms: Dictionary, examples: Examples) -> Iterator[Normal | Count]:
+def _linear(
+    response: Response, terms: Dictionary, examples: Examples
+) -> Iterator[NormalRegression | CountRegression]:
     for scale in response.scales:
-        yield Normal.fit(terms, scale, examples)
+        yield NormalRegression.fit(terms, scale, examples)
         # Under a vague prior, a line that holds everywhere would be bent by the scale's knee.
         if np.mean(np.abs(scale.point(examples)) > scale.knee) > FAR_EXAMPLES:
-            yield Normal.fit(terms, replace(scale, knee=np.inf), examples)
+            yield NormalRegression.fit(terms, replace(scale, knee=np.inf), examples)
     both, scale = (response.simulated, response.observed), response.scales[0]
     if scale.step != 1 or any(((c.y < 0) | (c.y % 1 > 0)).any() for c in both):
         return
     largest, highest = 10 + 10 * response.observed.y.max(), max(c.y.max() for c in both)
     if highest > 1:
-        yield Count.fit(terms, examples, largest)
+        yield CountRegression.fit(terms, examples, largest)
     if any(mass.side > 0 and mass.value == highest for mass in scale.masses):
-        yield Count.fit(terms, examples, largest, trials=highest)
+        yield CountRegression.fit(terms, examples, largest, trials=highest)
     for column in range(examples.numbers.shape[1]):
         if all(
             ((c.y <= c.numbers[:, column]) & (c.numbers[:, column] % 1 == 0)).all() for c in both
         ):
-            yield Count.fit(terms, examples, largest, column=column)
+            yield CountRegression.fit(terms, examples, largest, column=column)
 
 
 def _network(

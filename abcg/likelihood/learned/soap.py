@@ -14,8 +14,8 @@ import numpy as np
 import optax
 
 from abcg.graph.node import Array
+from abcg.likelihood.examples import Examples
 from abcg.likelihood.learned import mixture
-from abcg.likelihood.learned.examples import Examples
 from abcg.likelihood.learned.mixture import SHAPE, Form
 from abcg.likelihood.learned.network import (
     KNEE,

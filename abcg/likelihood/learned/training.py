@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
+from abcg.likelihood.examples import Examples, evenly
 from abcg.likelihood.features import Context, ParentFeatures, RowFeatures, robust
-from abcg.likelihood.learned.examples import Examples, evenly
-from abcg.likelihood.learned.responses import ResponseFeatures, SuccessFeatures, numbers_of
+from abcg.likelihood.learned.responses import ResponseFeatures, numbers_of
 from abcg.likelihood.learned.scale import Scale, categories, scales_of, with_bounds
 from abcg.likelihood.protocol import Simulations
-from abcg.likelihood.table import Table
+from abcg.likelihood.success import LARGEST, SuccessFeatures
+from abcg.likelihood.table import RowTable
 
 MOST_FOR_A_SCALE = 200_000  # examples
 FEWEST_SIMULATIONS = 25_000  # the parents vary only between simulations, so a long one is thinned
 CELLS_AT_ONCE = 100_000  # so that the features of all rows are never held together
-LARGEST = 1e100  # a simulation beyond this has failed
 
 
 class Response(NamedTuple):
@@ -50,7 +50,7 @@ class TrainingSet:
     """The results of ``rounds`` are (n, rows, responses), with the gaps of their group's data."""
 
     def __init__(
-        self, table: Table, rows: RowFeatures, rounds: Sequence[Sequence[Simulations]]
+        self, table: RowTable, rows: RowFeatures, rounds: Sequence[Sequence[Simulations]]
     ) -> None:
         self.table, self.rows, self.context = table, rows, rows(table)
         made, latest = within_the_last(rounds)

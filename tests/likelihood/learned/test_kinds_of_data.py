@@ -12,8 +12,8 @@ import abcg
 from abcg.graph.simulator import Simulator
 from abcg.likelihood import drawing, stored
 from abcg.likelihood.learned.learner import DensityLearner
-from abcg.likelihood.learned.linear import Terms
 from abcg.likelihood.learned.score import Scores
+from abcg.likelihood.terms import Terms
 from tests.likelihood.tables import train
 
 GROUPS, ROWS = 6, 10

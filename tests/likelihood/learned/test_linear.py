@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from abcg.likelihood.learned.examples import Examples
-from abcg.likelihood.learned.linear import Normal, Terms
+from abcg.likelihood.examples import Examples
+from abcg.likelihood.learned.linear import NormalRegression
 from abcg.likelihood.learned.scale import Scale
+from abcg.likelihood.terms import Terms
 
 
 def terms(*features):
@@ -18,7 +19,7 @@ def test_a_term_chosen_on_the_wrong_scale_is_mended():
     examples = Examples(
         np.column_stack([sd, np.log(sd)]), np.arange(count), none, none, rng.normal(0, sd)
     )
-    chosen = Normal(Scale(), terms(0), terms(0, 1)).refit(examples)
+    chosen = NormalRegression(Scale(), terms(0), terms(0, 1)).refit(examples)
 
     def log_variance_at_one(model):
         return model.log_variance.bind(examples.where(np.arange(1)))(

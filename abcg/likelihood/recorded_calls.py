@@ -19,7 +19,7 @@ from abcg.simulation.fingerprint.results import EarlierCall
 from abcg.simulation.groups import GroupSimulator, Task
 
 
-class Probe(NamedTuple):
+class RecordedCall(NamedTuple):
     """One call, as ``schema.py`` describes it."""
 
     path: Sequence[int]
@@ -34,23 +34,28 @@ class Probe(NamedTuple):
 
 
 def earlier_calls(
-    simulator: Simulator, node: Node, summaries: Sequence[Summary], probes: Sequence[Probe]
+    simulator: Simulator,
+    node: Node,
+    summaries: Sequence[Summary],
+    recorded_calls: Sequence[RecordedCall],
 ) -> list[EarlierCall]:
-    """The probes, as calls that this node's function can make again."""
+    """The recorded_calls, as calls that this node's function can make again."""
     again = partial(_again, simulator, node, summaries)
-    return [EarlierCall(probe.result, partial(again, probe)) for probe in probes]
+    return [EarlierCall(call.result, partial(again, call)) for call in recorded_calls]
 
 
-def _again(simulator: Simulator, node: Node, summaries: Sequence[Summary], probe: Probe) -> Array:
-    """The result in a model that has only the probe's group, and its parents as parameters."""
+def _again(
+    simulator: Simulator, node: Node, summaries: Sequence[Summary], call: RecordedCall
+) -> Array:
+    """The result in a model that has only the call's group, and its parents as parameters."""
     alone = simulator.restrict(node.plate, np.zeros(1, int)) if node.plate else simulator
     stand_ins = [
         Node(name, "parameter", name, alone.nodes[name].plate, shape=value.shape[2:])
-        for name, value in probe.parents.items()
+        for name, value in call.parents.items()
     ]
-    probed = replace(node, shape=probe.group["value"].shape[1:], **probe.group)
+    probed = replace(node, shape=call.group["value"].shape[1:], **call.group)
     alone = alone.with_nodes([*stand_ins, probed])
     alone.executor = executor_of(simulator)  # as a fit's, it gives each case its own stream
-    source = GroupSimulator(alone, {node.name: summaries}, probe.path)
-    (result,) = source.carry_out([(tuple(probe.path), Task(node.name, 0, probe.parents))])
+    source = GroupSimulator(alone, {node.name: summaries}, call.path)
+    (result,) = source.carry_out([(tuple(call.path), Task(node.name, 0, call.parents))])
     return result
