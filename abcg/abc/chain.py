@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from abcg.abc.gibbs import Plan, iterate, rotated
+from abcg.abc.gibbs import Scan, iterate, rotated
 from abcg.abc.resumable import resumable
 from abcg.abc.steps.best import Best
 from abcg.abc.steps.step import Stats, Update
@@ -28,7 +28,7 @@ def block_stats(chains: Sequence[Chain], block: str) -> Stats:
 
 
 def unstuck(
-    rng: np.random.Generator, plan: Plan, state: Values
+    rng: np.random.Generator, plan: Scan, state: Values
 ) -> Iterator[tuple[Values, dict[str, Update]]]:
     """The chain from ``state``, or from another draw of the prior if nothing is finite there.
 
@@ -55,7 +55,7 @@ def unstuck(
     )
 
 
-def _stuck(plan: Plan, updates: dict[str, Update]) -> str:
+def _stuck(plan: Scan, updates: dict[str, Update]) -> str:
     for block, _ in plan:
         update = updates[block.name]
         if update.cost.non_finite and (lost := np.isinf(update.stats.get("distance", 0))).any():
@@ -65,7 +65,7 @@ def _stuck(plan: Plan, updates: dict[str, Update]) -> str:
 
 def advance(
     rng: np.random.Generator,
-    plan: Plan,
+    plan: Scan,
     state: Values,
     iterations: int,
     visit: Callable[[Values], object] = len,
@@ -77,13 +77,13 @@ def advance(
     return state, cost
 
 
-def forgiving(plan: Plan) -> Plan:
+def forgiving(plan: Scan) -> Scan:
     """The plan with steps that move from anywhere: far from the data, no tolerance is met."""
     return [(b, Best(APPROACH_TABLE) if s.needs.nearby_start else s) for b, s in plan]
 
 
 def starting_points(
-    rng: np.random.Generator, plan: Plan, chains: int, origins: Sequence[Values] = ()
+    rng: np.random.Generator, plan: Scan, chains: int, origins: Sequence[Values] = ()
 ) -> tuple[list[Values], Cost]:
     """One start for each chain, as far apart as can cheaply be found.
 
@@ -112,7 +112,7 @@ def run_chain(
     rng: np.random.Generator,
     on_progress: Callable[[int], object],
     *,
-    plan: Plan,
+    plan: Scan,
     start: Values,
     warmup: int,
     draws: int,

@@ -73,7 +73,7 @@ def _scouting(chains: int, strict: bool) -> int:
     return iterations * (1 if chains == 1 else max(SCOUTS, chains))
 
 
-def _rows(choice: pilot.Choice) -> int:
+def _rows(choice: pilot.StepChoice) -> int:
     if (table := choice.step.with_table) is None:
         return FIRST_ROWS
     if not choice.auto:
@@ -85,7 +85,7 @@ def _rows(choice: pilot.Choice) -> int:
     return 1 + max(table.table_size, table.needs.rows_per_summary * summaries)
 
 
-def _may_learn(choice: pilot.Choice, learn_summaries: bool | None) -> bool:
+def _may_learn(choice: pilot.StepChoice, learn_summaries: bool | None) -> bool:
     block, needs = choice.block, choice.step.needs
     if not block.matches or not needs.summaries or learn_summaries is not None:
         return bool(learn_summaries and block.matches and needs.summaries)

@@ -16,22 +16,22 @@ from abcg.abc.blocks.block import Block
 from abcg.abc.steps.step import Step, Update
 from abcg.graph.node import Values
 
-Plan = Sequence[tuple[Block, Step]]
+Scan = Sequence[tuple[Block, Step]]
 
 
 def iterate(
-    rng: np.random.Generator, plan: Plan, state: Values
+    rng: np.random.Generator, scan: Scan, state: Values
 ) -> Iterator[tuple[Values, dict[str, Update]]]:
     """The chain from ``state``, without end: each iteration's state, and what each step did."""
     while True:
         updates = {}
-        for block, step in plan:
+        for block, step in scan:
             updates[block.name] = update = step(rng, block, state)
             state = state | update.values
         yield state, updates
 
 
-def rotated(plan: Plan, first: int) -> Plan:
+def rotated(scan: Scan, first: int) -> Scan:
     """The same cycle of blocks, entered at another."""
-    first %= len(plan)
-    return [*plan[first:], *plan[:first]]
+    first %= len(scan)
+    return [*scan[first:], *scan[:first]]

@@ -55,7 +55,7 @@ class Tuning:
 TUNING = Tuning()
 
 
-class Move(Protocol):
+class ParticleMove(Protocol):
     def fit(self, particles: Particles) -> None:
         """Take the proposal's shape from the cloud as it now is."""
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from abcg.abc.blocks.block import Block
 from abcg.abc.chain import SCOUT_ITERATIONS, SCOUTS, advance, forgiving, starting_points
-from abcg.abc.gibbs import Plan
+from abcg.abc.gibbs import Scan
 from abcg.abc.steps import probe, support
 from abcg.abc.steps.best import Best
 from abcg.abc.steps.closeup import CloseUp
@@ -46,7 +46,7 @@ MOST_SUMMARIES_FELT = 8  # the error's rate is extrapolated as if there were no 
 
 
 @dataclass
-class Choice:
+class StepChoice:
     """One block's settings while the pilot works on them."""
 
     declared: Block
@@ -78,7 +78,7 @@ def choose_steps(
     table_sizes: Mapping[str, int] | None = None,
     origins: Sequence[Values] = (),
     iterations: int = 1,
-) -> tuple[Plan, list[str], Cost]:
+) -> tuple[Scan, list[str], Cost]:
     """The (block, step) pairs, a line on each, and the simulations that choosing them took.
 
     ``table_sizes`` replace those that the pilot would choose for these blocks.
@@ -111,14 +111,14 @@ def choose_steps(
 
 def requested(
     blocks: Sequence[Block], step: str, table_size: Any, steps: Mapping[str, Step]
-) -> list[Choice]:
+) -> list[StepChoice]:
     sizes = table_size if isinstance(table_size, Mapping) else {b.name: table_size for b in blocks}
     for owner, names in (("table_size", sizes), ("steps", steps)):
         structure.require_known(owner, names, [block.name for block in blocks], "a block")
     return [_requested(b, step, sizes.get(b.name, "auto"), steps.get(b.name)) for b in blocks]
 
 
-def _economise(choices: Sequence[Choice], smallest: Sequence[int], each: float) -> None:
+def _economise(choices: Sequence[StepChoice], smallest: Sequence[int], each: float) -> None:
     """Shrink the tables that the pilot chose, in one proportion, to ``each`` for an iteration."""
     tables = [(c, t, n) for c, n in zip(choices, smallest, strict=True) if (t := c.step.with_table)]
     free = [(c, t, n) for c, t, n in tables if c.auto and c.block.data_groups and t.table_size > n]
@@ -131,17 +131,17 @@ def _economise(choices: Sequence[Choice], smallest: Sequence[int], each: float) 
             choice.reason = f"cut from {table.table_size:,} to meet the budget"
 
 
-def _requested(block: Block, kind: str, size: Any, step: object) -> Choice:
+def _requested(block: Block, kind: str, size: Any, step: object) -> StepChoice:
     step = step or block.spec.step
     if step is not None:
         if not isinstance(step, Step):
             raise AbcgError(f"the step of '{block.name}' must be one such as abcg.Best(30)")
-        return Choice(block, block, step, auto=False)
+        return StepChoice(block, block, step, auto=False)
     if not block.matches:
-        return Choice(block, block, Best(1), auto=False, reason="nothing depends on it")
+        return StepChoice(block, block, Best(1), auto=False, reason="nothing depends on it")
     auto = isinstance(size, str) and size == "auto"
     rows = rough_table(block) if auto else whole_number("table_size, unless 'auto',", size)
-    return Choice(
+    return StepChoice(
         block, block, Best(rows) if kind == "best" else Regression(rows, _holds=auto), auto
     )
 
@@ -162,12 +162,12 @@ def learning_rows(block: Block) -> int:
 
 
 class _Pilot:
-    def __init__(self, rng: np.random.Generator, choices: list[Choice], largest: int) -> None:
+    def __init__(self, rng: np.random.Generator, choices: list[StepChoice], largest: int) -> None:
         self.rng, self.choices, self.largest, self.cost = rng, choices, largest, Cost()
         self.visited: list[Values] = []
         self.states = [choices[0].block.simulator.prior(rng, 1)]
 
-    def vet(self, choice: Choice, learn_summaries: bool | None) -> None:
+    def vet(self, choice: StepChoice, learn_summaries: bool | None) -> None:
         """Decide whether the block learns a summary, and whether its step's needs can be met."""
         block, step = choice.block, choice.step.with_table
         if not block.matches and choice.step.needs.rows_per_summary:
@@ -226,7 +226,7 @@ class _Pilot:
                 if choice.auto and (step := choice.step.with_table):
                     self._size(choice, step, states)
 
-    def _plan(self, rough: bool) -> Plan:
+    def _plan(self, rough: bool) -> Scan:
         plan = forgiving([(choice.block, choice.step) for choice in self.choices])
         return [(b, Best(rough_table(b)) if rough and s.needs.summaries else s) for b, s in plan]
 
@@ -265,7 +265,7 @@ class _Pilot:
                 ((part, _, table),) = self._sample(choice.block, states[-1:], rows)
                 choice.step = choice.step.tuned(part, table)
 
-    def _size(self, choice: Choice, step: TableStep, states: Sequence[Values]) -> None:
+    def _size(self, choice: StepChoice, step: TableStep, states: Sequence[Values]) -> None:
         block = choice.block
         rough = [block.table(self.rng, SIZES[0], state) for state in states]
         self.cost = sum((table.cost for table in rough), self.cost)
@@ -280,7 +280,7 @@ class _Pilot:
         self._allow_for_a_vague_prior(choice, samples, tables)
 
     def _allow_for_a_vague_prior(
-        self, choice: Choice, samples: Sequence[probe.Sample], tables: probe.Probe
+        self, choice: StepChoice, samples: Sequence[probe.Sample], tables: probe.Probe
     ) -> None:
         rng, step = self.rng.spawn(1)[0], choice.step.with_table
         if step is None or step.table_size >= self.largest:

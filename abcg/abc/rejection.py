@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from abcg.abc.blocks.block import Block, Table
+from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.resumable import measured
 from abcg.errors import AbcgError
 from abcg.graph.node import Array, Values
@@ -82,7 +82,7 @@ def within_tolerance(
     )
 
 
-def _tables(rng: np.random.Generator, block: Block, total: int) -> Iterator[Table]:
+def _tables(rng: np.random.Generator, block: Block, total: int) -> Iterator[CandidateTable]:
     """The chunks of the table. Under a budget, a longer table begins with the same rows."""
     known, executor = block.simulator.known, executor_of(block.simulator)
     if executor.settings.budget is None:
@@ -98,7 +98,7 @@ def _tables(rng: np.random.Generator, block: Block, total: int) -> Iterator[Tabl
             total -= rows
 
 
-def _where(table: Table, rows: Array) -> Rows:
+def _where(table: CandidateTable, rows: Array) -> Rows:
     return {name: value[rows] for name, value in table.candidates.items()}, table.distance[rows, 0]
 
 

@@ -5,21 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from abcg.abc.blocks.block import Block, Table
-from abcg.abc.gibbs import Plan
+from abcg.abc.blocks.block import Block, CandidateTable
+from abcg.abc.gibbs import Scan
 from abcg.abc.steps.step import Step, Update
 from abcg.graph.node import Array, Values
 from abcg.simulation.chain import Cost
 from abcg.simulation.executor import executor_of
 
 
-def resumable(plan: Plan) -> Plan:
-    if not executor_of(plan[0][0].simulator).stores_steps:
-        return plan
-    return [(block, _Stored(step) if step.needs.summaries else step) for block, step in plan]
+def resumable(scan: Scan) -> Scan:
+    if not executor_of(scan[0][0].simulator).stores_steps:
+        return scan
+    return [(block, _Stored(step) if step.needs.summaries else step) for block, step in scan]
 
 
-def measured(block: Block, rng: np.random.Generator, rows: int, candidates: Values) -> Table:
+def measured(
+    block: Block, rng: np.random.Generator, rows: int, candidates: Values
+) -> CandidateTable:
     """For the block of all parameters. The table may come with its distances alone."""
     known, executor = block.simulator.known, executor_of(block.simulator)
     if not executor.stores_steps:
@@ -30,7 +32,7 @@ def measured(block: Block, rng: np.random.Generator, rows: int, candidates: Valu
         return table.distance, astuple(table.cost)
 
     distance, cost = executor.step(rng, [candidates, block.units], work)
-    return Table(candidates, [], [], distance, Cost(*cost))
+    return CandidateTable(candidates, [], [], distance, Cost(*cost))
 
 
 def measured_by_group(

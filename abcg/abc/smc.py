@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.abc.blocks.block import Block
-from abcg.abc.particle_moves import DifferenceMove, GaussianMove, Move, adaptive_moves
+from abcg.abc.particle_moves import DifferenceMove, GaussianMove, ParticleMove, adaptive_moves
 from abcg.abc.particles import (
     Particles,
     Space,
@@ -75,7 +75,7 @@ class Ending(Enum):
     OUT_OF_BUDGET = auto()
 
 
-class Step(NamedTuple):
+class StepRecord(NamedTuple):
     """The record of one step. ``acceptance`` is that of the move that was accepted least."""
 
     tolerance: float
@@ -98,7 +98,7 @@ def run_smc(
     priors, simulator = priors.copy(), block.simulator
     for runs in range(1, SCHEDULE.most_runs + 1):
         forms = priors.on_their_own_scales() if steps else priors.forms
-        run = Run(rng, Space(block, forms, repeats, by_group), particles, steps)
+        run = SmcRun(rng, Space(block, forms, repeats, by_group), particles, steps)
         chain = run.complete(rng, on_progress)
         if not (wrong := priors.find_again(rng, simulator.known | chain.draws)):
             return chain
@@ -111,7 +111,7 @@ def run_smc(
     return chain._replace(notes=(*chain.notes, note))
 
 
-class Run:
+class SmcRun:
     """A cloud on its way from the prior to the posterior."""
 
     def __init__(
@@ -132,7 +132,7 @@ class Run:
         self.particles.weight = hits(distance, self.tolerance).astype(float)
         self.prior_rank = _rank(side_by_side(self.particles.state))
         self.moves = [] if steps else adaptive_moves(space)
-        self.history: list[Step] = []
+        self.history: list[StepRecord] = []
         self.log_widths: list[dict[str, Array]] = []  # of each parameter, after each adaptive step
         self.unmixed_steps = 0
 
@@ -141,7 +141,7 @@ class Run:
         remedy = self._remedy(ending)
         notes = _collapse(self.particles, self.prior_rank) or self._unfinished(remedy)
         kept = self.particles.picked(rng.permutation(resample(self.particles.weight, rng.random())))
-        history = dict(zip(Step._fields, np.array(self.history).T, strict=True))
+        history = dict(zip(StepRecord._fields, np.array(self.history).T, strict=True))
         stats = {"distance": kept.distance.min(axis=1)}
         costs = {self.space.block.name: self.space.cost}
         return Chain(kept.state.values, stats, costs, history, notes, remedy=remedy)
@@ -163,7 +163,7 @@ class Run:
             if size < self.count / 2:
                 self.particles = self.particles.picked(resample(weight, rng.random()))
             acceptances = self._move_once(rng) if self.steps else self._mix(rng)
-            self.history.append(Step(self.tolerance, size, min(acceptances.values())))
+            self.history.append(StepRecord(self.tolerance, size, min(acceptances.values())))
             on_progress(1)
             if not self.steps and (ending := self._ending(before, acceptances)):
                 return ending
@@ -171,12 +171,12 @@ class Run:
         stalled = np.mean(recent) < SCHEDULE.stalled_acceptance
         return Ending.STALLED if stalled else Ending.OUT_OF_STEPS
 
-    def _move_once(self, rng: np.random.Generator) -> dict[Move, float]:
+    def _move_once(self, rng: np.random.Generator) -> dict[ParticleMove, float]:
         move = GaussianMove(self.space)
         move.fit(self.particles)
         return {move: self._attempt(rng, move)}
 
-    def _mix(self, rng: np.random.Generator) -> dict[Move, float]:
+    def _mix(self, rng: np.random.Generator) -> dict[ParticleMove, float]:
         """Sweep until the particles have mixed. Returns each move's rate of acceptance."""
         accepted: dict[DifferenceMove, list[float]] = {move: [] for move in self.moves}
         for move in accepted:
@@ -193,7 +193,7 @@ class Run:
         )
         return {move: float(np.mean(rates)) for move, rates in accepted.items()}
 
-    def _attempt(self, rng: np.random.Generator, move: Move) -> float:
+    def _attempt(self, rng: np.random.Generator, move: ParticleMove) -> float:
         try:
             return move(rng, self.particles, self.tolerance)
         except BudgetSpent:  # on calls that failed and were made again
@@ -205,7 +205,9 @@ class Run:
             and move.travelled(self.particles) >= SCHEDULE.travel
         )
 
-    def _ending(self, last_tolerance: float, acceptances: dict[Move, float]) -> Ending | None:
+    def _ending(
+        self, last_tolerance: float, acceptances: dict[ParticleMove, float]
+    ) -> Ending | None:
         """Whether a run with no set number of steps ends here."""
         if self.tolerance == 0:
             return Ending.SETTLED

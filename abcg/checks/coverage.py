@@ -14,7 +14,7 @@ from abcg.graph.node import Array, Node
 
 
 @dataclass(frozen=True)
-class Limits:
+class CoverageLimits:
     """When the data lie outside their bands too often."""
 
     levels: tuple[float, ...] = (0.9, 0.96, 0.99)  # of the bands; the first is the one reported
@@ -23,7 +23,7 @@ class Limits:
     chance: float = 1e-3  # of passing the limit, if that tail is as heavy as an exponential's
 
 
-LIMITS = Limits()
+LIMITS = CoverageLimits()
 
 
 def problems(node: Node, replicates: Array) -> list[str]:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from abcg.abc.blocks.block import Block
 from abcg.abc.chain import block_stats
-from abcg.abc.gibbs import Plan
+from abcg.abc.gibbs import Scan
 from abcg.checks import convergence, cut_off, failed, information, noise, reach, replicates, vague
 from abcg.checks.skipped import Skipped
 from abcg.graph.failures import FailureRecord
@@ -29,7 +29,7 @@ FEWEST_ROWS = replicates.FEWEST_REPLICATES + 10
 def review(
     rng: np.random.Generator,
     simulator: Simulator,
-    plan: Plan,
+    plan: Scan,
     chains: Sequence[Chain],
     record: FailureRecord,
     skipped: Skipped,

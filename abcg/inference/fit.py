@@ -11,7 +11,7 @@ import xarray as xr
 
 from abcg.abc.blocks.block import Block
 from abcg.abc.digests import self_checking
-from abcg.abc.gibbs import Plan as Steps
+from abcg.abc.gibbs import Scan
 from abcg.checks.skipped import Skipped
 from abcg.errors import AbcgWarning
 from abcg.graph import structure
@@ -42,7 +42,7 @@ class Sampled(NamedTuple):
 
     chains: Sequence[Chain]
     spent: Cost | None = None  # by tables, before the chains
-    steps: Steps = ()
+    steps: Scan = ()
     reasons: Sequence[str] = ()  # lines of the printed plan
     whole: Block | None = None  # rejection and SMC have this one block, and no steps
     prepared: "Prepared | None" = None

@@ -27,7 +27,7 @@ from abcg.graph.wording import first_few
 from abcg.simulation.chain import Cost
 
 
-class Table(NamedTuple):
+class CandidateTable(NamedTuple):
     """A reference table: one row for each candidate."""
 
     candidates: Values
@@ -81,7 +81,7 @@ class Block:
         """Whether the user wrote a distance for one of its summaries."""
         return not all(is_trusted(summary._metric) for _, summary in self.parts)
 
-    def table(self, rng: np.random.Generator, rows: int, state: Values) -> Table:
+    def table(self, rng: np.random.Generator, rows: int, state: Values) -> CandidateTable:
         """Propose ``rows`` candidates for each group, and measure them."""
         return self.measure(rng, rows, self.propose(rng, rows, state), state)
 
@@ -96,7 +96,7 @@ class Block:
 
     def measure(
         self, rng: np.random.Generator, rows: int, candidates: Values, state: Values
-    ) -> Table:
+    ) -> CandidateTable:
         """Simulate the children for each candidate, and find their distance to the target."""
         state = self.seen(state)
         summaries, targets = [], []
@@ -116,7 +116,7 @@ class Block:
         if not all_finite(distance):
             finite = np.isfinite(distance)
             distance, lost = np.where(finite, distance, np.inf), int(np.count_nonzero(~finite))
-        return Table(candidates, summaries, targets, distance, self.cost(rows, lost))
+        return CandidateTable(candidates, summaries, targets, distance, self.cost(rows, lost))
 
     def cost(self, rows: int, lost: int) -> Cost:
         """Of so many rows of a table, in which ``lost`` candidates were not finite."""

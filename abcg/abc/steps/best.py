@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.abc.blocks.block import Block, Table
+from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.steps.step import TableStep, Update
 from abcg.graph.node import Values
 
@@ -24,7 +24,7 @@ class Best(TableStep):
         return f"best of {self.table_size:,}"
 
 
-def closest(block: Block, table: Table, state: Values) -> Update:
+def closest(block: Block, table: CandidateTable, state: Values) -> Update:
     """Each group's closest candidate. A group with no finite simulation stays where it is."""
     rows = table.distance.argmin(axis=0)
     values, distance = block.pick(table.candidates, rows), table.distance[rows, block.each_group]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abcg.abc.blocks.block import Block, Table
+from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.steps.scales import Softener, in_logs, logged_columns, parameter_columns
 from abcg.graph import structure
 from abcg.graph.match import Match
@@ -37,7 +37,7 @@ class Learned:
         )
 
 
-def learn(samples: Sequence[tuple[Block, Values, Table]]) -> Learned:
+def learn(samples: Sequence[tuple[Block, Values, CandidateTable]]) -> Learned:
     """Fit to tables of one uncompressed block, taken at several states or in several groups."""
     together = [
         np.concatenate(p, axis=1) for p in zip(*(t.summaries for *_, t in samples), strict=True)

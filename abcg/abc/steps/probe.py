@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcg.abc.blocks.block import Block, Table
+from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.steps.learning import learn
 from abcg.abc.steps.regression_kernel import CORRECTED, OUT_OF_REACH, correct, neighbours
 from abcg.abc.steps.scales import Scales, in_logs, parameter_columns
@@ -20,7 +20,7 @@ from abcg.simulation.chain import Cost
 
 MOST_GROUPS = 24  # so that a probe costs the same, however many groups there are
 
-Sample = tuple[Block, Values, Table]
+Sample = tuple[Block, Values, CandidateTable]
 
 
 def some_groups(rng: np.random.Generator, groups: int, achieved: Array | None = None) -> Array:
@@ -46,7 +46,7 @@ def can_regress(block: Block) -> bool:
     return block.plate is None or all(node.plate == block.plate for node in block.nodes)
 
 
-def has_many_summaries(block: Block, table: Table) -> bool:
+def has_many_summaries(block: Block, table: CandidateTable) -> bool:
     """Too many for a regression on a small table, or not the same number in every group."""
     if block.plate is not None and any(match.plate != block.plate for match in block.matches):
         return True

@@ -20,7 +20,7 @@ from typing import Self
 
 import numpy as np
 
-from abcg.abc.blocks.block import Block, Table
+from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.steps import support
 from abcg.abc.steps.best import closest
 from abcg.abc.steps.regression_kernel import CORRECTED, FELL_BACK, OUT_OF_REACH, correct, neighbours
@@ -70,7 +70,7 @@ class Regression(TableStep):
     def scales(self) -> Scales | None:
         return self._scales
 
-    def tuned(self, block: Block, table: Table) -> Self:
+    def tuned(self, block: Block, table: CandidateTable) -> Self:
         return replace(self, _scales=Scales.fit(block, table))
 
     def remark(self, stats: Stats) -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abcg.abc.blocks.block import Block, Table
+from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.graph.node import Array, Values
 from abcg.graph.streams import generator
 from abcg.tracing.priors.transforms import is_simplex
@@ -120,7 +120,7 @@ class Scales:
     soften: Softener
 
     @classmethod
-    def fit(cls, block: Block, table: Table) -> "Scales":
+    def fit(cls, block: Block, table: CandidateTable) -> "Scales":
         theta = parameter_columns(block, table.candidates)
         summaries, target = (
             side_by_side(a, block.groups) for a in (table.summaries, table.targets)
@@ -139,7 +139,7 @@ class Scales:
         gain = proportional._likelihood(block, table) - plain._likelihood(block, table)
         return proportional if gain > CLEARLY_BETTER else plain
 
-    def _likelihood(self, block: Block, table: Table) -> float:
+    def _likelihood(self, block: Block, table: CandidateTable) -> float:
         """Of the parameters about a line, for each row, after Box and Cox (1964)."""
         total = 0.0
         for theta, gap in zip(*(a.swapaxes(0, 1) for a in self.columns(block, table)), strict=True):
@@ -150,7 +150,7 @@ class Scales:
             total -= theta[:, self.logged].sum() / max(len(theta), 1)
         return total / block.groups
 
-    def suited(self, block: Block, table: Table) -> "Scales":
+    def suited(self, block: Block, table: CandidateTable) -> "Scales":
         """Themselves, but with no logarithm of a column that this table shows to be negative."""
         if len(self.logged):
             theta = parameter_columns(block, table.candidates)[..., self.logged]
@@ -158,7 +158,7 @@ class Scales:
                 return replace(self, logged=self.logged[~negative.any(axis=(0, 1))])
         return self
 
-    def columns(self, block: Block, table: Table) -> tuple[Array, Array]:
+    def columns(self, block: Block, table: CandidateTable) -> tuple[Array, Array]:
         """The parameters, and the summaries less their target; each (rows, groups, columns)."""
         theta = in_logs(parameter_columns(block, table.candidates), self.logged)
         gap = self.soften(side_by_side(table.summaries, block.groups))

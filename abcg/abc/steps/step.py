@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from abcg.abc.blocks.block import Block, Table
+from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.steps.scales import Scales
 from abcg.graph.node import Array, Function, Values
 from abcg.graph.settings import whole_number
@@ -61,7 +61,7 @@ class Step(ABC):
         """The user's own function that it draws with, if it has one."""
         return None
 
-    def tuned(self, block: Block, table: Table) -> Self:
+    def tuned(self, block: Block, table: CandidateTable) -> Self:
         """Itself, with what it takes from a table simulated near the posterior."""
         return self
 
