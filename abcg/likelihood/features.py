@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array
+from abcg.graph.support import Support
 from abcg.likelihood.table import RowTable
 
 MOST_LEVELS = 40  # of a text column; each is a feature
@@ -26,10 +27,10 @@ class ParentFeatures:
     """The parents as features: each value, and then its logarithm or logit where it has one."""
 
     def __init__(self, parents: Array, typical: Array) -> None:
-        self.positive = (parents > 0).all(axis=0)
-        self.unit = self.positive & (parents < 1).all(axis=0) & (parents.max(axis=0) > 0.5)
+        support = Support(parents)
+        self.unit = support.open_unit & (support.high > 0.5)
         # Over a narrow range a logarithm is a line, and adds nothing.
-        self.positive &= self.unit | (parents.max(axis=0) > 1.2 * parents.min(axis=0))
+        self.positive = self.unit | (support.positive & (support.high > 1.2 * support.low))
         self.centre, self.size = robust(self._raw(typical))
         features = self(parents)
         self.low, self.high = features.min(axis=0), features.max(axis=0)

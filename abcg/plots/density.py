@@ -40,25 +40,6 @@ def view(*samples: ArrayLike) -> Range:
     return float(low - margin), float(high + margin)
 
 
-def guess_support(prior: ArrayLike, posterior: ArrayLike = ()) -> Range:
-    """The bounds that draws from the prior reveal.
-
-    Draws crowd against a hard edge and thin out along a tail, so an end counts as a bound when
-    the outermost 5% of them span little beside the middle half. Draws that come close to zero
-    and never cross it are bounded there.
-    """
-    values = _finite(prior)
-    if values.size < 100:
-        return UNBOUNDED
-    pooled = np.concatenate([values, _finite(posterior)])
-    low, high = float(pooled.min()), float(pooled.max())
-    first, lower, upper, last = np.quantile(values, [0.05, 0.25, 0.75, 0.95])
-    near = 0.25 * (upper - lower)
-    left = 0.0 if 0 <= low < near else low if first - low < near else -np.inf
-    right = high if high - last < near else np.inf
-    return left, right
-
-
 def density(
     draws: ArrayLike, support: Range = UNBOUNDED, limits: Range | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -11,10 +11,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from abcg.graph.labelled import observed_beside
+from abcg.graph.support import Support
 from abcg.plots import style
 from abcg.plots.bands import draw_bands, draw_observed, source_of
 from abcg.plots.banner import page, warnings_of
-from abcg.plots.density import UNBOUNDED, draw_density, guess_support, view
+from abcg.plots.density import UNBOUNDED, draw_density, view
 
 _ROW_HEIGHT = 0.95
 _PANELS, _PANELS_ACROSS = 8, 4
@@ -107,7 +108,9 @@ def _draw_margin(
     support = UNBOUNDED
     if prior is not None:
         # Show the prior as far as leaves the posterior a third of the axis.
-        support, wide, width = guess_support(prior, draws), view(draws, prior), high - low
+        support = Support(prior.ravel()).bounds(including=draws)
+        wide = view(draws, prior)
+        width = high - low
         low, high = max(wide[0], low - width), min(wide[1], high + width)
         margin = 0.03 * (high - low)
         low, high = max(low, support[0] - margin), min(high, support[1] + margin)

@@ -13,12 +13,13 @@ from xarray import DataTree
 from abcg.analysis.prior import sample_prior
 from abcg.errors import AbcgWarning
 from abcg.graph.model import Model
+from abcg.graph.support import Support
 from abcg.io.loading import load_model, read_data, user_errors
 from abcg.io.new_rows import model_and_new_rows
 from abcg.plots import style
 from abcg.plots.banner import page
 from abcg.plots.comparison import plot_comparison
-from abcg.plots.density import UNBOUNDED, draw_density, guess_support
+from abcg.plots.density import UNBOUNDED, draw_density
 from abcg.plots.figures import plot
 from abcg.plots.graph import draw_graph, positions
 from abcg.plots.run import entries_of, label_of, share_out
@@ -116,7 +117,7 @@ def _posteriors(results: Results, study: str) -> Figure:
         )
         support = UNBOUNDED
         if prior is not None:
-            support = guess_support(prior, np.concatenate([*chain(*samples.values())]))
+            support = Support(prior).bounds(including=np.concatenate([*chain(*samples.values())]))
         limits = common_view(samples)
         peak = 0.0 if prior is None else draw_density(ax, prior, support, limits, **style.PRIOR)
         draw_posteriors(ax, samples, limits, support, peak)

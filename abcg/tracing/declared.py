@@ -16,7 +16,8 @@ import numpy as np
 from abcg.graph import structure
 from abcg.graph.node import Array, Node, Values, flat
 from abcg.graph.simulator import Simulator
-from abcg.tracing.priors.transforms import Simplex, is_simplex
+from abcg.graph.support import Support
+from abcg.tracing.priors.transforms import Simplex
 
 # The log density of values (rows, groups, components), given the parents: (rows, groups).
 Density = Callable[[Array, Values], Array]
@@ -69,9 +70,10 @@ def _unconstrained(
 ) -> tuple[Callable[[Array], Array], Sequence[Array]]:
     """Both, in coordinates that can move singly, which ``width`` shares of a whole cannot."""
     lead, parts = draws[0].shape[:2], draws[0].reshape(-1, width)
-    parts, simplex = parts[np.isfinite(parts).all(axis=-1)], Simplex()
-    if (parts == np.rint(parts)).all() or not is_simplex(parts):
+    support = Support(parts[np.isfinite(parts).all(axis=-1)])
+    if support.whole.all() or not support.is_simplex:
         return density, draws
+    simplex = Simplex()
 
     def of_coordinates(z: Array) -> Array:
         z = z.reshape(*lead, -1, width - 1)

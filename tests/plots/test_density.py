@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from abcg.plots import style
-from abcg.plots.density import density, draw_density, guess_support, view
+from abcg.plots.density import density, draw_density, view
 
 
 @pytest.mark.parametrize("law", [stats.uniform(), stats.halfnorm(), stats.norm(), stats.cauchy()])
@@ -12,13 +12,6 @@ def test_the_estimate_is_the_true_density_up_to_the_bounds_and_none_beyond(law):
     grid, values = density(law.rvs(50_000, random_state=1), (low, high))
     assert low <= grid.min() and grid.max() <= high
     assert values == pytest.approx(law.pdf(grid), abs=0.06 * values.max())
-
-
-@pytest.mark.parametrize(
-    "law", [stats.uniform(-4, 8), stats.expon(), stats.halfcauchy(), stats.norm(), stats.cauchy()]
-)
-def test_hard_edges_are_read_from_draws(law):
-    assert guess_support(law.rvs(500, random_state=2)) == pytest.approx(law.support(), abs=0.1)
 
 
 def test_the_view_ignores_a_heavy_tail_and_non_finite_draws():

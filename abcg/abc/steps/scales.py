@@ -12,7 +12,7 @@ import numpy as np
 from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.graph.node import Array, Values
 from abcg.graph.streams import generator
-from abcg.tracing.priors.transforms import is_simplex
+from abcg.graph.support import Support
 
 SKEWED = 0.9
 TINY = 1e-150  # a smaller knee would make ordinary values overflow
@@ -53,7 +53,7 @@ def skewed(columns: Array) -> Array:
     count = np.isfinite(finite).sum(axis=0)
     centred = finite - np.nansum(finite, axis=0) / count
     skew = np.sqrt(count) * np.nansum(centred**3, axis=0) / np.nansum(centred**2, axis=0) ** 1.5
-    return ((skew > SKEWED).mean(axis=0) >= 0.5) & ~(columns < 0).any(axis=(0, 1))
+    return ((skew > SKEWED).mean(axis=0) >= 0.5) & Support(columns).non_negative
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class Softener:
     def throughout(cls, summaries: Array, target: Array) -> "Softener":
         """On every column of one sign, and a logarithm as far down as the target."""
         both = np.concatenate([summaries, target])
-        columns = np.flatnonzero(~(both < 0).any(axis=(0, 1)) | ~(both > 0).any(axis=(0, 1)))
+        columns = np.flatnonzero(Support(both).one_sign)
         some = np.abs(both[..., columns])
         least = np.where(some > TINY, some, np.inf).min(axis=(0, 1))
         return cls(columns, np.where((some == 0).any(axis=(0, 1)), least, least / 100))
@@ -89,7 +89,7 @@ class Softener:
 def logged_columns(theta: Array) -> Array:
     """The parameters to take in logarithms. Not a simplex, whose sum only a line preserves."""
     positive = (theta > 0).mean(axis=(0, 1)) > 0.9
-    return np.flatnonzero(skewed(theta) & positive & (not is_simplex(theta)))
+    return np.flatnonzero(skewed(theta) & positive & (not Support(theta).is_simplex))
 
 
 def _ever_negative(block: Block) -> Array:
@@ -100,7 +100,7 @@ def _ever_negative(block: Block) -> Array:
     )
     with simulator.executor.recording():
         values = simulator.prior(generator(0), max(min(SIGN_ROWS, SIGN_CELLS // width), 20))
-    return np.asarray((parameter_columns(block, values) < 0).any(axis=(0, 1)))
+    return ~Support(parameter_columns(block, values)).non_negative
 
 
 def in_logs(theta: Array, logged: Array, function: np.ufunc = np.log) -> Array:
@@ -126,13 +126,13 @@ class Scales:
             side_by_side(a, block.groups) for a in (table.summaries, table.targets)
         )
         logged, soften = logged_columns(theta), Softener.fit(summaries)
-        if simplex := is_simplex(theta):
+        if simplex := Support(theta).is_simplex:
             return cls(logged, simplex, soften)
-        signed = np.asarray((theta < 0).any(axis=(0, 1)))
+        signed = ~Support(theta).non_negative
         signed = signed if signed.all() else signed | _ever_negative(block)
         plain = cls(logged[~signed[logged]], simplex, soften)
         # A flat prior on a scale is not skewed, but its noise grows with it all the same.
-        positive = np.flatnonzero(~signed & (theta > 0).all(axis=(0, 1)))
+        positive = np.flatnonzero(~signed & Support(theta).positive)
         if len(positive) <= len(plain.logged):
             return plain
         proportional = cls(positive, simplex, Softener.throughout(summaries, target))

@@ -7,24 +7,17 @@ all? Then, of each corrected value: has it a finite density or, with none, draws
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import ndtri
 
 from abcg.abc.blocks.block import Block
 from abcg.graph.functions import is_trusted
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.structure import lineage
+from abcg.graph.support import Support, with_pairs
 from abcg.tracing.priors.angles import turn_of
-from abcg.tracing.priors.transforms import is_simplex
 
 ROWS, GROUPS = 4000, 3  # of the prior's draws, from which its kind is told
-REPEATED = 0.002  # a share of equal draws that rounding does not explain
-# A hole is a gap of so many times the mean of the gaps on either side: once in 10⁸ by chance.
-HOLE, BESIDE = 25, 20
-UNLIKE_NORMAL = 7  # standard errors
 NEAR_THE_ENDS = 0.25  # of a turn, within which an angle's candidates may lie across its ends
 WITNESSES = (128, 2048, 16384)
-MOST_PAIRED = 6  # beyond so many components, only neighbours are compared
 
 
 def obstacle(rng: np.random.Generator, block: Block, states: Sequence[Values]) -> str:
@@ -68,66 +61,16 @@ def _angles_near_their_ends(
 def _fault(node: Node, draws: Array) -> str:
     if len(draws) < ROWS / 10:
         return ""
-    columns = np.sort(draws, axis=0).T
-    if any(map(has_atoms, columns)):
+    support = Support(draws)
+    if support.has_atoms:
         return "which has a grid or a spike"
     if node.log_density is not None:
         return ""
-    if any(map(_has_hole, columns)):
+    if support.has_hole:
         return "which has a hole; log_density= would allow it"
-    if not _fills_a_box(draws) and not is_simplex(draws):
+    if not support.is_box and not support.is_simplex:
         return "whose components are tied; log_density= would allow it"
     return ""
-
-
-def has_atoms(ordered: Array) -> bool:
-    """Whether some values, but not all, repeat. Not so those that underflow to an end."""
-    values, counts = np.unique(ordered[np.isfinite(ordered)], return_counts=True)
-    if len(values) < 2:
-        return False
-    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-    apart = np.minimum(gaps[:-1], gaps[1:]) > 1e-12 * np.abs(values) + 1e-100
-    return bool((counts[apart] - 1).sum() > max(REPEATED * len(ordered), 4))
-
-
-def _has_hole(ordered: Array) -> bool:
-    gaps = np.diff(np.unique(ordered))
-    if len(gaps) <= 2 * BESIDE:
-        return False
-    means = sliding_window_view(gaps, BESIDE).mean(axis=1)
-    around = np.maximum(means[: -BESIDE - 1], means[BESIDE + 1 :])
-    return bool((gaps[BESIDE:-BESIDE] > HOLE * around).any())
-
-
-def _fills_a_box(draws: Array) -> bool:
-    """True of independent components, and of those that depend on each other as normal ones do."""
-    draws = draws[:, np.ptp(draws, axis=0) > 0]
-    if draws.shape[1] < 2:
-        return True
-    # Ties, which only underflow leaves, must not follow the order of the rows.
-    order = np.lexsort((np.random.default_rng(0).random(draws.shape), draws), axis=0)
-    scores = ndtri((order.argsort(axis=0) + 0.5) / len(draws))
-    # A line keeps a linear tie between the values, but not one between their ranks.
-    return _is_normal(scores, flat=False) or _is_normal(draws, flat=True)
-
-
-def _is_normal(draws: Array, flat: bool) -> bool:
-    """By skewness and kurtosis along the principal axes and their pairs. It may be ``flat``."""
-    unit = (draws - draws.mean(axis=0)) / draws.std(axis=0)
-    if not np.isfinite(unit).all():
-        return False
-    variances, axes = np.linalg.eigh(unit.T @ unit / len(unit))
-    if not flat and variances[0] < 1e-3:
-        return False
-    views = np.hstack(
-        [_views(unit), _views(unit @ axes / np.sqrt(np.abs(variances)) * (variances > 1e-9))]
-    )
-    views = views[:, views.std(axis=0) > 1e-4]
-    views /= views.std(axis=0)
-    square = views * views
-    skew, kurtosis = (square * views).mean(axis=0), (square * square).mean(axis=0) - 3
-    errors = np.maximum(np.abs(skew) / 6**0.5, np.abs(kurtosis) / 24**0.5)
-    return bool(errors.max(initial=0) * len(unit) ** 0.5 < UNLIKE_NORMAL)
 
 
 def contains(
@@ -164,23 +107,14 @@ def _witnessed(
         asked = waiting if rows * block.groups > 4096 else np.arange(block.groups)
         for some in np.array_split(asked, 1 + len(asked) * rows // 1_000_000):
             part, seen = block.restrict(some, state)
-            drawn = _views(_draws(rng, part, name, rows, seen))
-            own = _views(_components(part, seen[name]))[0]
+            drawn = with_pairs(_draws(rng, part, name, rows, seen))
+            own = with_pairs(_components(part, seen[name]))[0]
             slack = 1e-12 * np.abs(own)
             between = (np.fmin.reduce(drawn) <= own + slack) & (
                 own - slack <= np.fmax.reduce(drawn)
             )
             settled[some] |= between.reshape(len(some), -1).all(axis=-1)
     return settled
-
-
-def _views(values: Array) -> Array:
-    """The components, with sums and differences of pairs, which show an order or a limit."""
-    if (count := values.shape[-1]) == 1:
-        return values
-    i, j = np.triu_indices(count, 1) if count <= MOST_PAIRED else (slice(-1), slice(1, None))
-    first, second = values[..., i], values[..., j]
-    return np.concatenate([values, first + second, first - second], axis=-1)
 
 
 def _draws(rng: np.random.Generator, block: Block, name: str, rows: int, state: Values) -> Array:

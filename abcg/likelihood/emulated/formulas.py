@@ -12,6 +12,7 @@ import numpy as np
 
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array
+from abcg.graph.support import Support
 from abcg.likelihood.emulated.records import Emulator, Link, Predictor, Records, Rows, predict
 from abcg.likelihood.examples import Examples
 from abcg.likelihood.features import robust
@@ -51,7 +52,7 @@ class Basis:
     """The parents at unit size; if ``curved``, also their logarithms and their exponentials."""
 
     def __init__(self, parents: Array, curved: bool) -> None:
-        self.logs = np.flatnonzero(curved & (parents > 0).all(axis=0))
+        self.logs = np.flatnonzero(curved & Support(parents).positive)
         self.exps = np.flatnonzero(curved & (np.abs(parents) < LARGEST_EXPONENT).all(axis=0))
         self.centre, self.size = robust(self._raw(parents))
 
@@ -138,9 +139,12 @@ def _constants(rows: Rows, records: Records) -> Iterator[Known]:
 
 def _candidates(rng: np.random.Generator, rows: Rows, records: Records) -> Iterator[Emulator]:
     yield from _constants(rows, records)
-    needed = records.numbers[rows.present[records.groups]]
-    links = [Link("identity"), Link("log"), Link("logit")]
-    links = links[: 1 if needed.min() < 0 else 2 if needed.max() > 1 else 3]
+    support = Support(records.numbers[rows.present[records.groups]].ravel())
+    links = [Link("identity")]
+    if support.non_negative:
+        links.append(Link("log"))
+    if support.unit:
+        links.append(Link("logit"))
     bases = [Basis(records.parents, curved) for curved in (False, True)]
     counts = rows.context.counts[rows.table.inside]
     levels = {i: np.unique(column) for i, column in enumerate(counts.T)}

@@ -8,6 +8,7 @@ import numpy as np
 
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.support import Support
 from abcg.likelihood.counts import CountRegression
 from abcg.likelihood.emulated import formulas
 from abcg.likelihood.emulated.discrepancy import Discrepancy
@@ -59,7 +60,7 @@ class EmulationLearner:
             results = results.reshape(len(near), -1, len(self.fixed))
             numbers[:, : results.shape[1]] = results
             parts.append(Records(group * same, parents, numbers, self.rounds * same, near))
-            self.positive &= (parents > 0).all(axis=0)
+            self.positive &= Support(parents).positive
             self.seen += len(near)
         kept, groups = Records(*map(np.concatenate, zip(*parts, strict=True))), len(self.sizes)
         most = min(max(MOST_KEPT / groups, KEPT_PER_GROUP), MOST_CELLS / groups / np.prod(shape))
@@ -146,7 +147,7 @@ class EmulationLearner:
         if not np.array_equal(numbers, numbers[first[group]], equal_nan=True):
             return f"a limit or a number of trials of '{self.node.name}' changes with its parents"
         # A smooth surface blurs what a whole number picks, such as the row of a change.
-        whole = (parents % 1 == 0).all(axis=0) & (parents != parents[:1]).any(axis=0)
+        whole = Support(parents).whole & (parents != parents[:1]).any(axis=0)
         if self._flexible and whole.any():
             return f"'{self.node.name}' depends on a whole number, and follows no formula"
         return ""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from abcg.graph.node import Array
+from abcg.graph.support import Support
 from abcg.likelihood.emulated.discrepancy import Discrepancy
 from abcg.likelihood.emulated.records import Link, Records, Rows, predict
 from abcg.likelihood.emulated.surface import Coordinates, Surface, SurfaceFitter
@@ -72,9 +73,10 @@ class SurfaceSelection:
         numbers, limits = discrepancy.records.numbers[..., self.k], LIMITS.get(self.support)
         large = np.nanquantile(np.abs(numbers[discrepancy.best_fitting()]), 0.9) or 1.0
         links = {name: Link("asinh", share * large, limits) for name, share in KNEES.items()}
-        if np.nanmin(numbers) > 0:
+        seen = Support(numbers.ravel())
+        if seen.positive:
             links["log"] = Link("log", limits=limits)
-            if self.support == "unit" and np.nanmax(numbers) < 1:
+            if self.support == "unit" and seen.open_unit:
                 links["logit"] = Link("logit", limits=limits)
         return links
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from abcg.graph.node import Array
+from abcg.graph.support import Support
 from abcg.likelihood.examples import Examples
 from abcg.likelihood.learned import bounds, masses
 from abcg.likelihood.learned.bounds import Bound
@@ -177,12 +178,13 @@ def _between(levels: Array) -> Array:
 def scales_of(simulated: Examples, observed: Examples, covariates: int) -> list[Scale]:
     """Those without bounds that a response might be learned on."""
     scale, y = _kind(simulated, observed.y, covariates), np.append(simulated.y, observed.y)
-    if y.min() < 0 or scale.levels is not None:
+    support = Support(y)
+    if not support.non_negative or scale.levels is not None:
         warps = ["none"]
     elif scale.step:
         warps = ["root", "none", *["log"] * bool(y.max() > FEW_VALUES * scale.step)]
     else:
-        warps = ["none", "log", *["logit"] * bool(y.max() <= 1)]
+        warps = ["none", "log", *["logit"] * bool(support.unit)]
     return [replace(scale, warp=warp).standardised(simulated, observed) for warp in warps]
 
 
@@ -222,7 +224,7 @@ def _edges(
 def _kind(examples: Examples, observed: Array, covariates: int) -> Scale:
     y = examples.y
     values, counts = np.unique(y, return_counts=True)
-    step = 1.0 if (values % 1 == 0).all() else 0.0
+    step = 1.0 if Support(values).whole else 0.0
     if not step and len(values) > 1 and counts[counts > 1].sum() > 0.2 * len(y):
         step = np.diff(np.unique(values.round(10))).min(initial=np.inf)
         step *= np.allclose(values / step, np.rint(values / step), rtol=0, atol=1e-3)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from abcg.graph.node import Array
+from abcg.graph.support import Support
 from abcg.tracing.priors.angles import Circular
 from abcg.tracing.priors.tails import AT_ONE, AT_ZERO, LOG_2, Gaps
 
@@ -110,18 +111,16 @@ class Integer:
 Transform = Bounded | Simplex | Integer | Circular
 
 
-def is_simplex(draws: Array) -> bool:
-    return draws.shape[-1] > 1 and bool((draws >= 0).all()) and np.allclose(draws.sum(axis=-1), 1)
-
-
 def transform_of(draws: Array, possible: Callable[[Array], bool], discrete: bool) -> Transform:
     """That which the ``draws`` suggest, unless values beyond its bounds are ``possible``."""
     if discrete:
         return Integer()
-    count, finite = draws.shape[-1], draws[np.isfinite(draws).all(axis=-1)]
-    if is_simplex(finite):
+    count = draws.shape[-1]
+    support = Support(draws[np.isfinite(draws).all(axis=-1)])
+    if support.is_simplex:
         return Simplex()
-    positive, unit = finite.min(axis=0, initial=1) >= 0, finite.max(axis=0, initial=0) <= 1
+    positive = support.non_negative
+    unit = support.unit
     for i in np.flatnonzero(positive):
         own = np.arange(count) == i
         positive[i] = not possible(np.where(own, -1e-9 * draws - TINY, draws))
