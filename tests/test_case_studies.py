@@ -15,7 +15,7 @@ from scipy import stats
 
 import abcg
 from abcg.io.download import fetch
-from abcg.studies.config import download_path
+from abcg.studies.paths import download_path
 from abcg.studies.reading import read_yaml
 from benchmarks.posteriors import contacts_exact, importance, mrna_exact
 from tests.cases import said

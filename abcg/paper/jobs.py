@@ -14,8 +14,9 @@ from abcg.paper.configuration import PROJECT
 from abcg.paper.experiments import CODE, READINGS, SAMPLE
 from abcg.runs.code import PACKAGE, checksum, files_under, source_files
 from abcg.studies import index
-from abcg.studies.config import Config, named_files
+from abcg.studies.config import Config
 from abcg.studies.jobs import Job, is_dated_ahead
+from abcg.studies.paths import named_files
 
 # The folders of abcg that each kind of job does without.
 _UNUSED = {"figures": ["report"], "tables": ["figures", "plots", "report"], "report": []}

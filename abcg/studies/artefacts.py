@@ -1,18 +1,25 @@
-"""What is known of a figure or a table before it is made, and those that each study gets."""
+"""The figures and the tables that each study gets, with their titles and captions.
+
+They are listed here, apart from the code that makes them, so that planning a build imports no
+plotting library. An artefact's file is named `<topic>_<study>`, such as `estimates_towns`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+
+from abcg.studies.paths import Study
 
 
 @dataclass(frozen=True)
 class Artefact:
-    experiments: tuple[str, ...]
+    """What is known of a figure or a table before it is made."""
+
+    experiments: tuple[str, ...]  # whose runs it is made from
     title: str
     caption: str
 
 
-# By the first word of the file's name, which the study's name follows.
+# The title and the caption of each topic.
 _FIGURES = {
     "study": (
         "Study",
@@ -59,30 +66,38 @@ _TABLES = {
         "the elpd may be too high.",
     ),
 }
-ASKED_BY = {"prior": "sample_prior", "forecast": "predict"}  # the keys of a study
+_CAPTIONS = {"figures": _FIGURES, "tables": _TABLES}
 
 
-def study_artefacts(kind: str, studies: Mapping[str, Mapping[str, Any]]) -> dict[str, Artefact]:
-    """The `figures` or the `tables` of these studies, by name."""
-
-    def wanted(word: str, study: str) -> bool:
-        if word == "comparison":
-            return rivals(studies, study)[:1] == [study]
-        return word not in ASKED_BY or ASKED_BY[word] in studies[study]
-
-    return {
-        f"{word}_{study}": Artefact(("studies",), f"{title}: {study}", caption)
-        for study in studies
-        for word, (title, caption) in {"figures": _FIGURES, "tables": _TABLES}[kind].items()
-        if wanted(word, study)
-    }
+def study_artefacts(kind: str, studies: Mapping[str, Study]) -> dict[str, Artefact]:
+    """Return the `figures` or the `tables` of these studies, by the names of their files."""
+    artefacts = {}
+    for name in studies:
+        topics = _topics(studies, name)
+        for topic, (title, caption) in _CAPTIONS[kind].items():
+            if topic in topics:
+                artefacts[f"{topic}_{name}"] = Artefact(("studies",), f"{title}: {name}", caption)
+    return artefacts
 
 
-def rivals(studies: Mapping[str, Mapping[str, Any]], name: str) -> list[str]:
-    """The studies that read the same data as this one, if they are several."""
+def rivals(studies: Mapping[str, Study], name: str) -> list[str]:
+    """Return the studies that read the same data as this one, itself included, if there are two."""
+    same_data = [other for other in studies if _source(studies[other]) == _source(studies[name])]
+    return same_data if len(same_data) > 1 else []
 
-    def source(study: Mapping[str, Any]) -> Any:
-        return study.get("data"), study.get("read")
 
-    alike = [own for own, study in studies.items() if source(study) == source(studies[name])]
-    return alike if len(alike) > 1 else []
+def _source(study: Study) -> tuple[object, object]:
+    return study.get("data"), study.get("read")
+
+
+def _topics(studies: Mapping[str, Study], name: str) -> set[str]:
+    """Return the topics on which a study has a figure or a table."""
+    study = studies[name]
+    topics = {"study", "graph", "check", "estimates"}
+    if "sample_prior" in study:
+        topics.add("prior")
+    if "predict" in study:
+        topics.add("forecast")
+    if rivals(studies, name)[:1] == [name]:  # rivals share one comparison, named after the first
+        topics.add("comparison")
+    return topics

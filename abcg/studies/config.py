@@ -1,11 +1,14 @@
-"""The workflow's configuration, checked whole before any work starts."""
+"""The workflow's configuration, checked whole before any work starts.
+
+The check has three stages: the schema, then the files and folders, then the sizes. Each reports
+all the problems that it finds at once, and may rely on the stages before it.
+"""
 
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
-from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +16,16 @@ import psutil
 
 from abcg.errors import AbcgError
 from abcg.io.loading import TRUTH_WORDS, source_file
-from abcg.likelihood.kinds import KINDS
 from abcg.runs import Cluster
 from abcg.studies import schema
+from abcg.studies.paths import Study, download_path, locate, named_files, with_paths
 from abcg.studies.reading import Unquoted, read_yaml
 
 Config = dict[str, Any]
 
+SAMPLERS = ("gibbs", "rejection", "smc")  # the methods that a study can ask for
 MOST_PROBLEMS_SHOWN = 6
-FILES = (("gibbs", "likelihood"), ("predict", "table"))  # keys of a study that may name one
+_DEFAULT_DRAWS = 1000  # of `abcg.rejection`, which is too slow to import for a check
 # Draws exist twice while they are stored: as arrays, and as the bytes of the file.
 _BYTES_PER_VALUE = 2 * 8
 
@@ -39,48 +43,22 @@ def check_config(
     """
     rules = read_yaml(schema_file)
     config = schema.coerce(dict(given), rules)
-    _refuse(schema.problems(config, rules))
+    refuse(schema.problems(config, rules))
     _warn_of_truth_words(given["studies"])
 
     for key in ("results", "data"):
         config[key] = os.path.normpath(Path(config[key]).expanduser())
     folders = [Path(), *(Path(file).parent for file in config_files)]
     config["studies"] = {
-        name: _complete(study, config, folders) for name, study in config["studies"].items()
+        name: _completed(study, config, folders) for name, study in config["studies"].items()
     }
-    _refuse([*_cluster_problems(config), *_study_problems(config), *_folder_problems(config)])
-    _refuse([*more_problems(config), *memory_problems(config, _arrays(config))])
+    refuse([*_cluster_problems(config), *_study_problems(config), *_folder_problems(config)])
+    refuse([*more_problems(config), *memory_problems(config, _array_sizes(config))])
     return config
 
 
-def named_files(study: Config) -> dict[str, str]:
-    """The files that a study names beside its data and its model, by their keys."""
-    names = {f"{section}.{key}": study.get(section, {}).get(key) for section, key in FILES}
-    return {key: name for key, name in names.items() if name not in (None, *KINDS)}
-
-
-def with_whole_paths(study: Config) -> Config:
-    """The same study, with files that can be found from any working folder."""
-    return with_paths(study, lambda name: str(Path(name).absolute()))
-
-
-def table_problems(key: str, table: int, draws: int) -> Iterator[str]:
-    if table < draws:
-        yield f"{key} is {table}, but rejection must keep {draws} draws; raise it"
-
-
-def memory_problems(config: Config, arrays: Iterable[tuple[str, int]]) -> Iterator[str]:
-    """`arrays` are lower bounds on the numbers that a run holds, by the keys that set them."""
-    if memory := _memory(config["cluster"]):
-        for keys, values in arrays:
-            if (needed := values * _BYTES_PER_VALUE) > memory:
-                yield (
-                    f"{keys} would need at least {needed / 1e9:,.1f} GB for one run, and a "
-                    f"worker has at most {memory / 1e9:,.1f} GB; lower it"
-                )
-
-
-def _refuse(problems: Iterable[str]) -> None:
+def refuse(problems: Iterable[str]) -> None:
+    """Raise one error that lists the problems of a configuration, if there are any."""
     lines = list(dict.fromkeys(problems))
     if len(lines) == 1:
         raise AbcgError(f"in the configuration, {lines[0]}")
@@ -90,18 +68,8 @@ def _refuse(problems: Iterable[str]) -> None:
         raise AbcgError("\n  ".join(["in the configuration:", *lines]))
 
 
-def download_path(study: Config, folder: str) -> Path:
-    """Where a study's download goes. A job fetches it, so that planning needs no network."""
-    from abcg.io.download import WrongChecksum
-
-    path = Path(folder, Path(study["data"]).name)
-    if path.is_file() and sha256(path.read_bytes()).hexdigest() != study["download"]["sha256"]:
-        raise WrongChecksum(f"{path} is not the file that the study downloads. Move it away.")
-    return path
-
-
 def pending_downloads(config: Config) -> dict[str, str]:
-    """The files that studies have yet to download, each with the name of a study that asks."""
+    """Return the files that studies have yet to download, each with a study that asks for it."""
     return {
         study["data"]: name
         for name, study in config["studies"].items()
@@ -109,43 +77,47 @@ def pending_downloads(config: Config) -> dict[str, str]:
     }
 
 
-def _complete(study: Config, config: Config, folders: list[Path]) -> Config:
-    methods = [method for method in ("gibbs", "rejection", "smc") if method in study]
-    defaults = {"options": {}, "read": {}, "runs": config["runs"], "methods": methods or ["gibbs"]}
-    study = defaults | study
-    if "download" in study:  # its data are not looked for, since they have one place
-        located = with_paths(study | {"data": ""}, partial(_locate, folders=folders))
-        return located | {"data": str(download_path(study, config["data"]))}
-    return with_paths(study, partial(_locate, folders=folders))
+def table_problems(key: str, table: int, draws: int) -> Iterator[str]:
+    """Yield a problem if rejection's table, which `key` sets, has fewer rows than its draws."""
+    if table < draws:
+        yield f"{key} is {table}, but rejection must keep {draws} draws; raise it"
 
 
-def with_paths(study: Config, change: Callable[[str], str]) -> Config:
-    """A copy of a study, with each path to one of its files changed."""
-    study = study | {"data": change(study["data"])}
-    location, _, function = study["model"].rpartition(":")
-    if location.endswith(".py"):
-        study["model"] = f"{change(location)}:{function}"
-    for dotted, name in named_files(study).items():
-        section, key = dotted.split(".")
-        study[section] = study[section] | {key: change(name)}
-    return study
+def memory_problems(config: Config, array_sizes: Iterable[tuple[str, int]]) -> Iterator[str]:
+    """Yield a problem for each array that could not fit in a worker's memory.
 
-
-def _locate(name: str, folders: list[Path]) -> str:
-    """The one file that a path means from any of these folders, or the path if there is none."""
-    candidates = [folder / Path(name).expanduser() for folder in folders]
-    found = [path for path in candidates if os.path.isfile(path)]  # noqa: PTH113 (it never raises)
-    for other in found[1:]:
-        if not other.samefile(found[0]):
-            raise AbcgError(
-                f"in the configuration, {name!r} could mean {found[0].absolute()} or "
-                f"{other.absolute()}. Write the whole path of the one that you mean."
+    `array_sizes` pairs the keys that set an array's size with a lower bound on its numbers.
+    """
+    memory = _worker_memory(config["cluster"])
+    if not memory:
+        return
+    for keys, values in array_sizes:
+        needed = values * _BYTES_PER_VALUE
+        if needed > memory:
+            yield (
+                f"{keys} would need at least {needed / 1e9:,.1f} GB for one run, and a "
+                f"worker has at most {memory / 1e9:,.1f} GB; lower it"
             )
-    return str(found[0]) if found else name
 
 
-def _warn_of_truth_words(studies: Config) -> None:
-    """YAML 1.1 took `no` for false. As text it is true, which would change a model in silence."""
+def _completed(study: Study, config: Config, folders: list[Path]) -> Study:
+    """Return a study with its defaults filled in, and its files found."""
+    with_settings = [method for method in SAMPLERS if method in study]
+    methods = with_settings or ["gibbs"]
+    study = {"options": {}, "read": {}, "runs": config["runs"], "methods": methods} | study
+    find = partial(locate, folders=folders)
+    if "download" not in study:
+        return with_paths(study, find)
+    # Downloaded data have one place, and are not looked for.
+    located = with_paths(study | {"data": ""}, find)
+    return located | {"data": str(download_path(study, config["data"]))}
+
+
+def _warn_of_truth_words(studies: Mapping[str, Any]) -> None:
+    """Warn of an option such as `no`, which YAML 1.1 took for false.
+
+    As text it is true, which would change a model in silence.
+    """
     for name, study in studies.items():
         for word in dict.fromkeys(_bare_words(study.get("options", {}))):
             if word.value == word and word.lower() in TRUTH_WORDS:
@@ -158,10 +130,13 @@ def _warn_of_truth_words(studies: Config) -> None:
 
 
 def _bare_words(value: Any) -> Iterator[Unquoted]:
+    """Yield the values that were typed without quotes, at any depth."""
     if isinstance(value, Unquoted):
         yield value
-    elif isinstance(value, Mapping | list):
-        for item in value.values() if isinstance(value, Mapping) else value:
+    elif isinstance(value, Mapping):
+        yield from _bare_words(list(value.values()))
+    elif isinstance(value, list):
+        for item in value:
             yield from _bare_words(item)
 
 
@@ -174,23 +149,31 @@ def _cluster_problems(config: Config) -> Iterator[str]:
 
 def _study_problems(config: Config) -> Iterator[str]:
     for name, study in config["studies"].items():
-        key = f"studies.{name}"
-        if "download" not in study and not Path(study["data"]).is_file():
-            yield f"{key}.data: there is no file {study['data']!r}"
-        for dotted, path in named_files(study).items():
-            if not Path(path).is_file():
-                yield f"{key}.{dotted}: there is no file {path!r}"
-        if set("{}") & set(study["data"] + study["model"]):
-            yield f"{key}: Snakemake reads braces in a path as wildcards; rename the file"
-        try:
-            source_file(study["model"])
-        except AbcgError as error:
-            yield f"{key}.model: {error}"
-        if "table_size" in (rejection := study.get("rejection", {})):
-            if "tolerance" in rejection:
-                yield f"{key}.rejection takes table_size or tolerance, not both"
-            table, draws = rejection["table_size"], rejection.get("draws", 1000)
-            yield from table_problems(f"{key}.rejection.table_size", table, draws)
+        yield from _file_problems(f"studies.{name}", study)
+        yield from _rejection_problems(f"studies.{name}.rejection", study.get("rejection", {}))
+
+
+def _file_problems(key: str, study: Study) -> Iterator[str]:
+    if "download" not in study and not Path(study["data"]).is_file():
+        yield f"{key}.data: there is no file {study['data']!r}"
+    for dotted, path in named_files(study).items():
+        if not Path(path).is_file():
+            yield f"{key}.{dotted}: there is no file {path!r}"
+    if set("{}") & set(study["data"] + study["model"]):
+        yield f"{key}: Snakemake reads braces in a path as wildcards; rename the file"
+    try:
+        source_file(study["model"])
+    except AbcgError as error:
+        yield f"{key}.model: {error}"
+
+
+def _rejection_problems(key: str, settings: Mapping[str, Any]) -> Iterator[str]:
+    if "table_size" not in settings:
+        return
+    if "tolerance" in settings:
+        yield f"{key} takes table_size or tolerance, not both"
+    draws = settings.get("draws", _DEFAULT_DRAWS)
+    yield from table_problems(f"{key}.table_size", settings["table_size"], draws)
 
 
 def _folder_problems(config: Config) -> Iterator[str]:
@@ -200,30 +183,33 @@ def _folder_problems(config: Config) -> Iterator[str]:
             os.fsencode(folder)
         except UnicodeEncodeError:
             yield f"{key} has a letter that this locale cannot put in a path; set LC_ALL=C.UTF-8"
-        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-        if not nearest.is_dir():
-            yield f"{key} must be a folder, but {nearest} is not one"
+        existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+        if not existing.is_dir():
+            yield f"{key} must be a folder, but {existing} is not one"
 
 
-def _arrays(config: Config) -> Iterator[tuple[str, int]]:
+def _array_sizes(config: Config) -> Iterator[tuple[str, int]]:
+    """Yield lower bounds on the numbers that a study's run holds, by the keys that set them."""
     yield "predictive_repeats", config["predictive_repeats"]
     for name, study in config["studies"].items():
         for method in study["methods"]:
-            options = study.get(method, {})
-            draws = options.get("draws", 1) * options.get("chains", 1)
+            settings = study.get(method, {})
+            draws = settings.get("draws", 1) * settings.get("chains", 1)
             yield f"studies.{name}.{method}.draws", draws
-        if isinstance(table := study.get("gibbs", {}).get("table_size"), int):
-            yield f"studies.{name}.gibbs.table_size", table
+        table_size = study.get("gibbs", {}).get("table_size")
+        if isinstance(table_size, int):
+            yield f"studies.{name}.gibbs.table_size", table_size
 
 
-def _memory(cluster: Config) -> int | None:
-    """The most bytes that one worker could have, where that can be known from here."""
+def _worker_memory(cluster: Mapping[str, Any]) -> int | None:
+    """Return the most bytes that one worker could have, where that can be known from here."""
     if cluster["kind"] == "local":
         total = psutil.virtual_memory().total
         with suppress(OSError, ValueError):  # a container may allow less than its host has
             total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
         return total
-    if (memory := (cluster.get("job") or {}).get("memory")) is None:
+    memory = (cluster.get("job") or {}).get("memory")
+    if memory is None:
         return None
     from dask.utils import parse_bytes
 

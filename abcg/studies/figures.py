@@ -19,21 +19,26 @@ from abcg.io.new_rows import model_and_new_rows
 from abcg.plots import style
 from abcg.plots.banner import page
 from abcg.plots.comparison import plot_comparison
-from abcg.plots.density import UNBOUNDED, draw_density
+from abcg.plots.density import draw_density
 from abcg.plots.figures import plot
 from abcg.plots.graph import draw_graph, positions
 from abcg.plots.run import entries_of, label_of, share_out
 from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config
-from abcg.studies.panels import common_view, draw_posteriors, draws_by_method
-from abcg.studies.results import RepeatedRuns, Results
+from abcg.studies.panels import DrawsByMethod, common_view, draw_posteriors, draws_by_method
+from abcg.studies.paths import Study
+from abcg.studies.results import Array, RepeatedRuns, Results, StoredRun
 from abcg.studies.scores import score
 from abcg.studies.tables import comparison
 
-_COLUMNS = 3
-_MOST_PANELS = 11
-_NODE_INCHES = 1.0
-_FRESH_DRAWS = 100
+_COLUMNS = 3  # of panels, across a page
+_MOST_PANELS = 11  # of posteriors; with the predictive distance they fill four rows
+_PANEL_INCHES = 1.6  # the height of a row of panels
+_LEGEND_INCHES = 0.4
+_LONGEST_LABEL = 30  # in characters, under a panel
+_NODE_INCHES = 1.0  # from one node of a model's graph to the next
+_GRAPH_MARGIN = 1.2  # around the outermost nodes, in the same steps
+_FRESH_DRAWS = 100  # of the data, for a run that has stored no predictions
 
 
 def write_figure(draw: Callable[[], Figure], stem: Path) -> None:
@@ -47,55 +52,71 @@ def write_figure(draw: Callable[[], Figure], stem: Path) -> None:
 
 
 def study_figure(name: str, results: Results, studies: Config) -> Figure:
-    """The figure with one of the names of `study_artefacts`."""
-    word, _, study = name.partition("_")
-    if word == "study":
+    """Draw the figure that has one of the names of `study_artefacts`."""
+    topic, _, study = name.partition("_")
+    if topic == "study":
         return _posteriors(results, study)
-    if word == "comparison":
-        compared = {
-            rival: results.one("studies", rival, studies[rival]["methods"][0]).first
-            for rival in rivals(studies, study)
-        }
-        warned = [
-            f"in '{rival}', {text}" for rival, run in compared.items() for text in run.warnings
-        ]
-        return plot_comparison(comparison(results, studies, study).rows, warned)
+    if topic == "comparison":
+        return _comparison(results, studies, study)
     settings = studies[study]
     with user_errors(settings["model"]):
-        if word == "graph":
+        if topic == "graph":
             return _graph(_model(settings))
-        if word == "prior":
-            with warnings.catch_warnings(action="ignore", category=AbcgWarning):
-                return plot(sample_prior(_model(settings), seed=0, **settings["sample_prior"]))
-        run = results.one("studies", study, settings["methods"][0]).first.tree()
-        if word == "forecast":
+        if topic == "prior":
+            return _prior_check(settings)
+        run = _first_run(results, studies, study).tree()
+        if topic == "forecast":
             return _forecast(run, settings)
-        # The stored replicates cost no simulation, and a simulator may be slow.
-        model = None if "posterior_predictive" in run.children else _model(settings)
-        return plot(run, model, responses=[], draws=_FRESH_DRAWS)
+        return _predictive_check(run, settings)
 
 
-def _model(study: Config) -> Model:
-    with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # The runs store them.
+def _first_run(results: Results, studies: Config, study: str) -> StoredRun:
+    """Return the first run of a study's first method."""
+    return results.one("studies", study, studies[study]["methods"][0]).first
+
+
+def _model(study: Study) -> Model:
+    with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # the runs store them
         data = read_data(study["model"], study["data"], **study["read"]).data
         return load_model(study["model"], data, study["options"])
 
 
-def _forecast(run: DataTree, study: Config) -> Figure:
-    asked = dict(study["predict"])
-    if "table" not in asked:
-        return plot(run, _model(study), **asked)
+def _comparison(results: Results, studies: Config, study: str) -> Figure:
+    warned = [
+        f"in '{rival}', {text}"
+        for rival in rivals(studies, study)
+        for text in _first_run(results, studies, rival).warnings
+    ]
+    return plot_comparison(comparison(results, studies, study).rows, warned)
+
+
+def _prior_check(study: Study) -> Figure:
+    with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # the figure shows them
+        return plot(sample_prior(_model(study), seed=0, **study["sample_prior"]))
+
+
+def _predictive_check(run: DataTree, study: Study) -> Figure:
+    # Stored predictions cost no simulation, and a simulator may be slow.
+    model = None if "posterior_predictive" in run.children else _model(study)
+    return plot(run, model, responses=[], draws=_FRESH_DRAWS)
+
+
+def _forecast(run: DataTree, study: Study) -> Figure:
+    """Draw what a run predicts for the rows of `predict.table`, or else for the fitted rows."""
+    settings = dict(study["predict"])
+    if "table" not in settings:
+        return plot(run, _model(study), **settings)
     spec = study["model"]
-    new = read_data(spec, asked.pop("table"), **study["read"] | {"where": None}).data
-    with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # The runs store them.
+    new = read_data(spec, settings.pop("table"), **study["read"] | {"where": None}).data
+    with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # the runs store them
         data = read_data(spec, study["data"], **study["read"]).data
-        given_data = asked.get("given_data", False)
+        given_data = settings.get("given_data", False)
         model, table = model_and_new_rows(spec, data, new, study["options"], given_data=given_data)
-    return plot(run, model, table=table, **asked)
+    return plot(run, model, table=table, **settings)
 
 
 def _graph(model: Model) -> Figure:
-    columns, rows = np.ptp(list(positions(model)[0].values()), axis=0) + 1.2
+    columns, rows = np.ptp(list(positions(model)[0].values()), axis=0) + _GRAPH_MARGIN
     inches = min(_NODE_INCHES, style.PAGE / columns)
     fig = style.figure(inches * columns, inches * rows)
     draw_graph(fig.subplots(), model)
@@ -103,32 +124,39 @@ def _graph(model: Model) -> Figure:
 
 
 def _posteriors(results: Results, study: str) -> Figure:
+    """Draw a panel of densities for each of the first scalars, and one of predictive distances."""
     rows = results.require("studies", study)
     first = rows[0].first.tree()
-    shared_first = sorted(first["posterior"].data_vars.values(), key=lambda v: v.size)
+    shared_first = sorted(first["posterior"].data_vars.values(), key=lambda variable: variable.size)
     scalars = share_out([entries_of(variable) for variable in shared_first], _MOST_PANELS)
     priors = first["prior"].data_vars if "prior" in first.children else {}
-    fig, body = page(0.4 + 1.6 * (len(scalars) // _COLUMNS + 1), _warnings_by_method(rows))
+    height = _LEGEND_INCHES + _PANEL_INCHES * (len(scalars) // _COLUMNS + 1)
+    fig, body = page(height, _warnings_by_method(rows))
     *axes, last = style.panels(body, len(scalars) + 1, _COLUMNS)
     for number, (ax, (variable, index)) in enumerate(zip(axes, scalars, strict=True)):
-        samples = draws_by_method(rows, str(variable.name), *index.values())
-        prior = (
-            priors[variable.name].isel(index).values.ravel() if variable.name in priors else None
-        )
-        support = UNBOUNDED
-        if prior is not None:
-            support = Support(prior).bounds(including=np.concatenate([*chain(*samples.values())]))
-        limits = common_view(samples)
-        peak = 0.0 if prior is None else draw_density(ax, prior, support, limits, **style.PRIOR)
-        draw_posteriors(ax, samples, limits, support, peak)
-        ax.set(xlabel=label_of(variable, index, 30), ylabel="" if number % _COLUMNS else "Density")
+        name = str(variable.name)
+        prior = priors[name].isel(index).values.ravel() if name in priors else None
+        _draw_scalar(ax, draws_by_method(rows, name, *index.values()), prior)
+        ax.set_xlabel(label_of(variable, index, _LONGEST_LABEL))
+        ax.set_ylabel("" if number % _COLUMNS else "Density")
     _draw_scores(last, rows)
     style.legend(body)
     return fig
 
 
+def _draw_scalar(ax: Axes, samples: DrawsByMethod, prior: Array | None) -> None:
+    """Draw one scalar's posteriors, over the draws of its prior if the run has stored those."""
+    limits = common_view(samples)
+    if prior is None:
+        draw_posteriors(ax, samples, limits)
+        return
+    support = Support(prior).bounds(including=np.concatenate([*chain(*samples.values())]))
+    prior_peak = draw_density(ax, prior, support, limits, **style.PRIOR)
+    draw_posteriors(ax, samples, limits, support, prior_peak)
+
+
 def _warnings_by_method(rows: list[RepeatedRuns]) -> list[str]:
-    """For each method whose runs warned, how many did, and the first warning."""
+    """For each method whose runs warned, say how many did, and give the first warning."""
     found = []
     for row in rows:
         if warned := [run for run in row.runs if run.warnings]:
@@ -138,6 +166,7 @@ def _warnings_by_method(rows: list[RepeatedRuns]) -> list[str]:
 
 
 def _draw_scores(ax: Axes, rows: list[RepeatedRuns]) -> None:
+    """Draw each run's posterior-predictive distance, with a method's runs side by side."""
     for place, row in enumerate(rows):
         by_run = score(row).by_run
         offsets = np.linspace(-0.2, 0.2, by_run.size + 2)[1:-1]

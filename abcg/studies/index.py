@@ -20,15 +20,18 @@ ALL = "all"
 
 
 def index_path(config: Config, selection: str) -> Path:
+    """Return the file of a selection's index."""
     return Path(config["results"], "index", f"{selection}.json")
 
 
 def selection_of(config: Config, experiments: Iterable[str]) -> str:
+    """Return the name of the selection that holds those of `experiments` that are configured."""
     chosen = set(experiments) & set(config["experiments"])
     return ALL if chosen == set(config["experiments"]) else "+".join(sorted(chosen))
 
 
 def experiments_in(config: Config, selection: str) -> list[str]:
+    """Return the experiments that a selection holds."""
     return config["experiments"] if selection == ALL else selection.split("+")
 
 
@@ -39,6 +42,7 @@ def write_index(config: Config, selection: str, runs: Iterable[Run]) -> None:
 
 
 def read_index(path: Path) -> dict[str, str]:
+    """Return the checksum of each run in an index, by the run's name."""
     return json.loads(path.read_bytes())
 
 
@@ -54,7 +58,7 @@ def is_current(config: Config, selection: str, runs: Iterable[Run]) -> bool:
 
 
 def changed_under_way(config: Config, runs: Iterable[Run]) -> list[str]:
-    """The user's files that are no longer what these runs, which have just ended, read."""
+    """Return the user's files that have changed since these runs, which just ended, read them."""
     return sorted({path for spec in _specs(config, runs) for path in spec.changed_files()})
 
 

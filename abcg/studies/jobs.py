@@ -31,16 +31,17 @@ def is_dated_ahead(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class Job:
-    """One job of the workflow. If it runs a study's code, `model_folder` is where that lies."""
+    """One job of the workflow, such as drawing a batch of figures, with all that it depends on."""
 
     results: Path
     name: str
-    settings: Any
+    settings: Any  # its slice of the configuration, and a checksum of its code
     inputs: Sequence[Path]
     outputs: Sequence[Path]
-    model_folder: Path | None = None
+    model_folder: Path | None = None  # if it runs a study's code, whose files are then watched
 
     def is_done(self) -> bool:
+        """Whether its receipt shows that it ran with the present settings and files."""
         try:
             receipt = json.loads(self._receipt().read_bytes())
             if receipt["key"] != self._key() or any(map(is_dated_ahead, self.outputs)):
@@ -72,8 +73,10 @@ class Job:
         return (self.results / BOOKKEEPING / "jobs" / f"{self.name}.json").absolute()
 
     def _key(self) -> str:
+        """Return a checksum of the settings and of the inputs' content."""
         identity = [transport.encode(self.settings), [state(path) for path in self.inputs]]
         return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
 
     def _folders(self) -> list[str]:
+        """Return the folders from which the study's code may look for files."""
         return [] if self.model_folder is None else [str(Path.cwd()), str(self.model_folder)]

@@ -2,7 +2,9 @@
 
 import textwrap
 import unicodedata
+from dataclasses import dataclass
 
+# What to write for a character that LaTeX would misread, or that ASCII lacks.
 _SYMBOLS = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -34,16 +36,69 @@ _SYMBOLS = {
     **{char: f"\\{name}{{}}" for char, name in zip("øØłŁ", "oOlL", strict=True)},
     **{char: f"\\{name}{{}}" for char, name in (("æ", "ae"), ("Æ", "AE"), ("œ", "oe"))},
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-                    "`'^~=u.\"rHvc", strict=True))  # fmt: skip
+# LaTeX's command for each of Unicode's combining accents.
+_ACCENTS = {
+    "\N{COMBINING GRAVE ACCENT}": "`",
+    "\N{COMBINING ACUTE ACCENT}": "'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "\N{COMBINING TILDE}": "~",
+    "\N{COMBINING MACRON}": "=",
+    "\N{COMBINING BREVE}": "u",
+    "\N{COMBINING DOT ABOVE}": ".",
+    "\N{COMBINING DIAERESIS}": '"',
+    "\N{COMBINING RING ABOVE}": "r",
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": "H",
+    "\N{COMBINING CARON}": "v",
+    "\N{COMBINING CEDILLA}": "c",
+}
+_SCRIPTS = {"<sub>": "_", "<super>": "^"}  # by Unicode's name for the form of a character
 
-# What a page of an article holds in the small type used here.
-_PAGE_CHARACTERS = 92
-_PAGE_LINES = 46
-_LONG_CELL = 20
+
+@dataclass(frozen=True)
+class PageRoom:
+    """What a page of an article holds, in the small type of these tables."""
+
+    characters: int = 92  # across the page
+    lines: int = 46  # down it
+    column_gap: float = 1.5  # in characters
+    longest_unwrapped: int = 20  # a column with a longer cell is prose, and wraps
+    narrowest_prose: int = 12  # in characters
+
+
+_PAGE = PageRoom()
+
+
+@dataclass(frozen=True)
+class _Column:
+    """How one column is set."""
+
+    words: list[str]  # of its header, which has one word on each line
+    width: int  # in characters
+    is_numeric: bool
+    is_prose: bool
+
+    @property
+    def alignment(self) -> str:
+        return "r" if self.is_numeric else "l"
+
+    @property
+    def specification(self) -> str:
+        return f"p{{{self.width / 2}em}}" if self.is_prose else self.alignment
+
+    @property
+    def title(self) -> str:
+        lines = r"\\".join(rf"\strut {escape(word)}" for word in self.words)
+        return rf"\shortstack[{self.alignment}]{{{lines}}}"
+
+    def cell(self, text: str) -> str:
+        return rf"\raggedright {escape(text)}" if self.is_prose else escape(text)
+
+    def count_lines(self, text: str) -> int:
+        return max(1, len(textwrap.wrap(text, self.width))) if self.is_prose else 1
 
 
 def escape(text: str) -> str:
+    """Return LaTeX that prints this text, and runs no command that the text may spell."""
     return "".join(map(_character, unicodedata.normalize("NFC", text)))
 
 
@@ -56,9 +111,9 @@ def _character(char: str) -> str:
         return f"$\\{unicodedata.name(char).split()[-1].lower()}$"
     base, *marks = list(unicodedata.normalize("NFKD", char))
     if base.isascii() and base.isalnum():
-        kind = unicodedata.decomposition(char).split()[0]
-        if kind in ("<sub>", "<super>") and not marks:
-            return f"${{}}{'_' if kind == '<sub>' else '^'}{base}$"
+        form = unicodedata.decomposition(char).split()[0]
+        if form in _SCRIPTS and not marks:
+            return f"${{}}{_SCRIPTS[form]}{base}$"
         if len(marks) == 1 and marks[0] in _ACCENTS:
             return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     # pdflatex has no glyph for it, and its code point says more than a blank would.
@@ -66,42 +121,56 @@ def _character(char: str) -> str:
 
 
 def tabular(header: list[str], rows: list[list[str]], numeric: list[bool]) -> str:
-    """Prose wraps, a long table breaks into pages, and each header has one word a line."""
+    """Set a table of rounded cells. Its prose wraps, and a long table breaks into pages."""
+    columns = _columns(header, rows, numeric)
+    top = [
+        rf"\noindent\begin{{tabular}}{{{''.join(column.specification for column in columns)}}}",
+        r"\hline\noalign{\smallskip}",
+        " & ".join(column.title for column in columns) + r" \\",
+        r"\hline\noalign{\smallskip}",
+    ]
+    has_prose = any(column.is_prose for column in columns)
+    row_end = r"\tabularnewline[3pt]" if has_prose else r"\tabularnewline"
+    lines = [r"{\scriptsize\setlength{\tabcolsep}{2pt}"]
+    for page in _pages(columns, rows):
+        lines += top
+        for row in page:
+            cells = " & ".join(map(_Column.cell, columns, row))
+            lines.append(f"{cells} {row_end}")
+        lines += [r"\hline", r"\end{tabular}\par"]
+    return "\n".join([*lines, "}", ""])
+
+
+def _columns(header: list[str], rows: list[list[str]], numeric: list[bool]) -> list[_Column]:
+    """Size the columns. Those of prose share the room that the others leave."""
     words = [name.split("_") for name in header]
     widths = [
         max(map(len, [*words[index], *(row[index] for row in rows)]))
         for index in range(len(header))
     ]
-    prose = [index for index, width in enumerate(widths) if width > _LONG_CELL]
-    fixed = sum(width + 1.5 for index, width in enumerate(widths) if index not in prose)
-    columns = ["r" if number else "l" for number in numeric]
-    for index in prose:
-        widths[index] = max(12, int((_PAGE_CHARACTERS - fixed) / len(prose) - 1.5))
-        columns[index] = f"p{{{widths[index] / 2}em}}"
+    short = [width for width in widths if width <= _PAGE.longest_unwrapped]
+    room_left = _PAGE.characters - sum(width + _PAGE.column_gap for width in short)
+    share = room_left / max(1, len(widths) - len(short)) - _PAGE.column_gap
+    prose_width = max(_PAGE.narrowest_prose, int(share))
 
-    def cell(index: int, text: str) -> str:
-        return rf"\raggedright {escape(text)}" if index in prose else escape(text)
+    columns = []
+    for title_words, width, is_numeric in zip(words, widths, numeric, strict=True):
+        is_prose = width > _PAGE.longest_unwrapped
+        columns.append(
+            _Column(title_words, prose_width if is_prose else width, is_numeric, is_prose)
+        )
+    return columns
 
-    def title(index: int) -> str:
-        lines = r"\\".join(rf"\strut {escape(word)}" for word in words[index])
-        return rf"\shortstack[{'r' if numeric[index] else 'l'}]{{{lines}}}"
 
-    pages: list[list[str]] = [[]]
-    used = 0
+def _pages(columns: list[_Column], rows: list[list[str]]) -> list[list[list[str]]]:
+    """Divide the rows among pages, since a tabular cannot break by itself."""
+    pages: list[list[list[str]]] = [[]]
+    lines_used = 0
     for row in rows:
-        lines = max([1, *(len(textwrap.wrap(row[index], widths[index])) for index in prose)])
-        if used + lines > _PAGE_LINES and pages[-1]:
+        lines = max(map(_Column.count_lines, columns, row))
+        if lines_used + lines > _PAGE.lines and pages[-1]:
             pages.append([])
-            used = 0
-        used += lines
-        cells = " & ".join(cell(index, text) for index, text in enumerate(row))
-        pages[-1].append(rf"{cells} \tabularnewline" + ("[3pt]" if prose else ""))
-
-    top = [
-        rf"\noindent\begin{{tabular}}{{{''.join(columns)}}}",
-        r"\hline\noalign{\smallskip}",
-        " & ".join(map(title, range(len(header)))) + r" \\",
-        r"\hline\noalign{\smallskip}",
-    ]
-    body = [text for page in pages for text in (*top, *page, r"\hline", r"\end{tabular}\par")]
-    return "\n".join([r"{\scriptsize\setlength{\tabcolsep}{2pt}", *body, "}", ""])
+            lines_used = 0
+        lines_used += lines
+        pages[-1].append(row)
+    return pages

@@ -11,16 +11,19 @@ from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config
 
 STUDY = "abcg.studies.sampling:sample_study"
-SLOW = {"budget", "checkpoint", "timeout"}  # settings that tell of a costly simulator
+_SIGNS_OF_A_SLOW_SIMULATOR = {"budget", "checkpoint", "timeout"}  # among a method's settings
+_ASSUMED_SECONDS = 60.0  # a user's run may be long, so it starts before most of the paper's
 
 
 def study_runs(config: Config) -> Iterator[Run]:
+    """Yield every run of every study."""
     for name, study in config["studies"].items():
         for method in study["methods"]:
             yield from _method_runs(config, name, method)
 
 
 def _method_runs(config: Config, name: str, method: str) -> Iterator[Run]:
+    """Yield the runs of one method. Their settings are the arguments of `sample_study`."""
     study = config["studies"][name]
     inputs = {"data": Path(study["data"])}
     model = study["model"]
@@ -32,7 +35,7 @@ def _method_runs(config: Config, name: str, method: str) -> Iterator[Run]:
         model = function
 
     options = dict(study.get(method, {}))
-    is_slow = not SLOW.isdisjoint(options)
+    is_slow = not _SIGNS_OF_A_SLOW_SIMULATOR.isdisjoint(options)
     checkpoint = options.pop("checkpoint", None)
     if options.get("likelihood") not in (None, *KINDS):
         inputs["earlier_run"] = Path(options.pop("likelihood"))
@@ -44,10 +47,10 @@ def _method_runs(config: Config, name: str, method: str) -> Iterator[Run]:
         "options": options,
         "scored": 0 if is_slow else config["predictive_repeats"],
     }
-    pointwise = {}
+    settings_of_first = dict(settings)
     is_compared = "log_likelihood" in study or rivals(config["studies"], name)
     if is_compared and method == study["methods"][0]:
-        pointwise["log_likelihood"] = study.get("log_likelihood", {})
+        settings_of_first["log_likelihood"] = study.get("log_likelihood", {})
 
     for number in range(study["runs"]):
         run_name = f"{name}/{method}/run_{number:03d}"
@@ -57,11 +60,11 @@ def _method_runs(config: Config, name: str, method: str) -> Iterator[Run]:
         yield Run(
             name=f"studies/{run_name}",
             function=STUDY,
-            settings=settings | pointwise if number == 0 else settings,
+            settings=settings_of_first if number == 0 else settings,
             inputs=inputs,
             outputs=("samples", "distances"),
             code=(source,),
-            cost=60.0,  # unknown, so start early
+            cost=_ASSUMED_SECONDS,
             aids=aids,
             divisible=is_slow,
             study=name,

@@ -1,4 +1,9 @@
-"""Who may write in a results folder: one build at a time, and for each study one configuration."""
+"""Who may write in a results folder: one build at a time, and for each study one configuration.
+
+Two configuration files may each define a study of one name, and point at one results folder. The
+second would then replace the first one's runs. So the folder records which file has *claimed* each
+study, and refuses another definition while that file exists.
+"""
 
 import fcntl
 import hashlib
@@ -17,22 +22,28 @@ from abcg.io import transport
 from abcg.io.files import atomic_write
 from abcg.runs.resume import BOOKKEEPING
 from abcg.runs.worker import CannotWriteError
-from abcg.studies.config import Config, with_paths
+from abcg.studies.config import Config
+from abcg.studies.paths import with_paths
 
 EARLIER = "earlier"  # under the results: runs that no configuration claims any longer
 
 
 @dataclass(frozen=True)
-class Claim:
-    """Whose a study's runs are. Paths start from the results, so that a project can be moved."""
+class StudyClaim:
+    """The record of which configuration a study's runs belong to.
+
+    Its paths start from the results folder, so that a project can be moved.
+    """
 
     file: str | None  # the configuration file that defines the study
     definition: str  # a checksum of its settings, and of where its files are
 
     def owner(self, results: Path) -> Path | None:
-        """The configuration file, unless it has since been renamed or removed."""
-        path = self.file and (results / self.file).resolve()
-        return path if path and path.is_file() else None
+        """Return the configuration file, unless it has since been renamed or removed."""
+        if not self.file:
+            return None
+        path = (results / self.file).resolve()
+        return path if path.is_file() else None
 
 
 def hold(config: Config) -> None:
@@ -44,7 +55,7 @@ def hold(config: Config) -> None:
 
 
 def default_results(file: Path) -> Path:
-    """The folder named after a configuration file, numbered if another such file has the name."""
+    """Return the folder named after a configuration file, numbered if another file has that one."""
     free = []
     for number in itertools.count(1):
         folder = Path("results", file.stem if number == 1 else f"{file.stem}-{number}")
@@ -60,7 +71,7 @@ def default_results(file: Path) -> Path:
 
 @cache  # which keeps the file open, and so locked
 def _lock(results: Path) -> IO[str] | None:
-    """The system ends this lock with the process, so a killed build does not leave it behind."""
+    """Lock a results folder. The lock ends with the process, so a killed build leaves none."""
     try:
         (results / BOOKKEEPING).mkdir(parents=True, exist_ok=True)
         file = (results / BOOKKEEPING / "lock").open("a")
@@ -83,14 +94,16 @@ def _lock(results: Path) -> IO[str] | None:
 
 
 def _claim_studies(config: Config, results: Path) -> None:
+    """Record that the studies are this configuration's, or refuse if one is another's."""
     earlier = _read_claims(results)
     claims = {name: _claim(config, name, results) for name in config["studies"]}
     unclaimed = []
     for name, claim in claims.items():
-        last = earlier.get(name)
-        if last and (last.file == claim.file or last.definition == claim.definition):
+        previous = earlier.get(name)
+        if previous and (previous.file == claim.file or previous.definition == claim.definition):
             continue
-        if last and (owner := last.owner(results)):
+        owner = previous.owner(results) if previous else None
+        if owner:
             raise AbcgError(
                 f"{results} holds the study {name!r} of {owner}, and this configuration would "
                 "replace its runs. Set `results` to another folder, or rename the study."
@@ -100,17 +113,18 @@ def _claim_studies(config: Config, results: Path) -> None:
         _keep_runs(results, name)
     if earlier | claims != earlier:
         record = {name: asdict(claim) for name, claim in (earlier | claims).items()}
-        atomic_write(_record(results), json.dumps(record, indent=1).encode())
+        atomic_write(_claims_file(results), json.dumps(record, indent=1).encode())
 
 
-def _claim(config: Config, name: str, results: Path) -> Claim:
+def _claim(config: Config, name: str, results: Path) -> StudyClaim:
     def from_results(path: str) -> str:
         return os.path.relpath(Path(path).resolve(), results)
 
+    # More runs of a study replace none, so their number is no part of its definition.
     study = with_paths(config["studies"][name], from_results) | {"runs": None}
     definition = json.dumps(transport.encode([config["seed"], study]))
     file = config["defined_in"].get(name)
-    return Claim(file and from_results(file), hashlib.sha256(definition.encode()).hexdigest())
+    return StudyClaim(file and from_results(file), hashlib.sha256(definition.encode()).hexdigest())
 
 
 def _keep_runs(results: Path, study: str) -> None:
@@ -130,20 +144,20 @@ def _keep_runs(results: Path, study: str) -> None:
 
 
 def _link_or_copy(source: str, target: str) -> None:
-    """A link takes no room, and is safe because a run is replaced by a rename."""
+    """Link a file if possible. That takes no room, and is safe since a rename replaces a run."""
     try:
         os.link(source, target)
     except OSError:
         shutil.copy2(source, target)
 
 
-def _read_claims(results: Path) -> dict[str, Claim]:
+def _read_claims(results: Path) -> dict[str, StudyClaim]:
     try:
-        record = json.loads(_record(results).read_bytes())
-        return {name: Claim(**claim) for name, claim in record.items()}
+        record = json.loads(_claims_file(results).read_bytes())
+        return {name: StudyClaim(**claim) for name, claim in record.items()}
     except (OSError, ValueError, TypeError, AttributeError):  # missing or damaged
         return {}
 
 
-def _record(results: Path) -> Path:
+def _claims_file(results: Path) -> Path:
     return results / BOOKKEEPING / "owners.json"

@@ -20,7 +20,7 @@ from abcg.io.encodings import decode
 
 MOST_LEVELS = 40  # of lists and mappings inside one another
 MOST_REPEATED = 1_000_000  # characters that aliases may add to a file
-_TAG = "tag:yaml.org,2002:"
+_TAG = "tag:yaml.org,2002:"  # what the names of YAML's built-in types start with
 # What a word processor or a web page leaves in a line, where it would change the meaning.
 _ODD_SPACE = re.compile(r"(?:^ *|[:,-] *)[^\S \t\n]|[^\S \t\n] *$")
 _CURLY_QUOTES = re.compile("[‘“„].*[’”“]")
@@ -71,7 +71,7 @@ def parse(text: str, *, source: str) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """A copy in which each bare word is what YAML takes it for."""
+    """Return a copy of some settings, in which each bare word is what YAML takes it for."""
     if isinstance(value, Mapping):
         values = {plain(key): plain(item) for key, item in value.items()}
         if len(values) < len(value):
@@ -108,8 +108,9 @@ def _check_size(root: Node, most_characters: int, source: str) -> None:
         if isinstance(node, ScalarNode):
             characters += len(node.value)
             continue
-        is_mapping = isinstance(node, MappingNode)
-        children = [part for pair in node.value for part in pair] if is_mapping else node.value
+        children = node.value
+        if isinstance(node, MappingNode):
+            children = [key_or_value for pair in node.value for key_or_value in pair]
         characters += len(children)
         if level > MOST_LEVELS:
             raise _too_deep(source)
@@ -129,7 +130,7 @@ def _too_deep(source: str) -> AbcgError:
 
 
 def _describe(error: Exception, text: str) -> str:
-    """The parser's complaint in one line, with the likely cause if it cannot be seen."""
+    """Put the parser's complaint in one line. Name an invisible character if that is to blame."""
     mark = getattr(error, "problem_mark", None)
     if mark is None:
         return str(error).partition("\n")[0]
@@ -143,9 +144,10 @@ def _describe(error: Exception, text: str) -> str:
 
 
 class _Constructor(SafeConstructor):
-    """Makes only text, numbers, truth values, lists and mappings."""
+    """Builds values from parsed YAML: only text, numbers, truth values, lists and mappings."""
 
     def flatten_mapping(self, node: MappingNode) -> None:
+        """Refuse a key that is repeated, or is not one word, and then resolve any `<<`."""
         # The library looks for a repeated key only in a mapping that merges no other by `<<`.
         if node.merge is None:
             seen = set()
@@ -160,6 +162,8 @@ class _Constructor(SafeConstructor):
 
 
 def _keeping_spelling(construct: Callable[..., Any]) -> Callable[[_Constructor, ScalarNode], Any]:
+    """Wrap the library's constructor of a scalar, so that a bare word becomes `Unquoted`."""
+
     def construct_word(constructor: _Constructor, node: ScalarNode) -> Any:
         value = construct(constructor, node)
         if node.style:  # it is in quotes
@@ -176,7 +180,7 @@ def _keeping_spelling(construct: Callable[..., Any]) -> Callable[[_Constructor, 
     return construct_word
 
 
-_WORDS = {
+_SCALAR_CONSTRUCTORS = {
     "int": SafeConstructor.construct_yaml_int,
     "float": SafeConstructor.construct_yaml_float,
     "bool": SafeConstructor.construct_yaml_bool,
@@ -184,7 +188,7 @@ _WORDS = {
     "timestamp": SafeConstructor.construct_yaml_str,  # a date stays text
     "value": SafeConstructor.construct_yaml_str,  # and so does a lone =
 }
-for _kind, _construct in _WORDS.items():
+for _kind, _construct in _SCALAR_CONSTRUCTORS.items():
     _Constructor.add_constructor(_TAG + _kind, _keeping_spelling(_construct))
 for _kind in ("binary", "omap", "pairs", "set"):
     _Constructor.add_constructor(_TAG + _kind, SafeConstructor.construct_undefined)

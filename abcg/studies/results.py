@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 Array = NDArray[np.float64]
 
+# The methods that a stored run can be named after, in the order of tables and legends.
 METHODS = ("gibbs", "regression", "surrogate", "rejection", "smc")
 
 
@@ -55,26 +56,29 @@ class StoredRun:
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
-        """The provenance, and under `draws` the number kept over all chains."""
+        """The run's attributes, and under `draws` the number kept over all its chains."""
         with self._open() as stored:
             sizes = stored["posterior"].dimensions
             return {**stored.__dict__, "draws": len(sizes["chain"]) * len(sizes["draw"])}
 
     @property
     def warnings(self) -> list[str]:
+        """What the run's checks found."""
         return json.loads(self.attrs.get("warnings", "[]"))
 
     def tree(self) -> "DataTree":
+        """Load the whole run."""
         from abcg.io.store import load
 
         return load(self.folder / "samples" / f"{self.name}.nc")
 
     def read(self, group: str, variable: str) -> NDArray[Any]:
+        """Read one variable of one of the run's groups, in the shape that it is stored in."""
         with self._open() as stored:
             return stored[group][stored_name(variable)][...]
 
     def draws(self, variable: str, *position: int, group: str = "posterior") -> Array:
-        """All chains end to end, (draws, ...); with `position`, of that element alone."""
+        """Read all chains end to end, as (draws, ...), or only the element at a `position`."""
         values = self.read(group, variable)
         element: tuple[Any, ...] = (slice(None), *position)
         # A copy, so that one element does not keep the whole variable in memory.
@@ -98,6 +102,7 @@ class RepeatedRuns:
 
     @property
     def first(self) -> StoredRun:
+        """The first run, which stands for all in what they share: their settings and data."""
         return self.runs[0]
 
     @property
@@ -107,13 +112,13 @@ class RepeatedRuns:
 
     @property
     def table_size(self) -> int | None:
-        """ABC-Gibbs's table; for rejection, that of the ABC-Gibbs run whose cost it matches."""
+        """The size of ABC-Gibbs's table. Rejection has that of the run whose cost it matches."""
         size = self.first.attrs.get("table_size")
         return None if size is None else int(size)
 
     @property
     def warnings(self) -> list[str]:
-        """How many runs warned, then the warnings of the one that had most.
+        """A sentence on how many runs warned, and then the warnings of the run that had most.
 
         Each run words them with its own numbers, so those of a hundred runs would fill pages.
         """
@@ -125,26 +130,31 @@ class RepeatedRuns:
         return [count, *(f"{text.rstrip('.')}." for text in worst.warnings)]
 
     def mean_count(self, attribute: str) -> int:
+        """Return the mean over the runs of a count that each stores, such as `simulations`."""
         return round(sum(int(run.attrs[attribute]) for run in self.runs) / len(self.runs))
 
 
 class Results:
-    """Those of the named `runs` under a folder that belong to `experiments`, in that order."""
+    """The stored runs of a build, gathered into `rows` of runs that differ only in their seed.
+
+    Of the `runs` that an index names, it takes those of `experiments`, in the order of those.
+    """
 
     def __init__(self, folder: str | Path, experiments: Iterable[str], runs: Iterable[str]) -> None:
         self.folder = Path(folder)
-        names = sorted(runs, key=_order)
-        names = [name for each in experiments for name in names if name.startswith(f"{each}/")]
-        self.rows = [
-            RepeatedRuns(
-                experiment, variant, method, tuple(StoredRun(self.folder, n) for n in members)
-            )
-            for (experiment, variant, method), members in groupby(names, lambda n: n.split("/")[:3])
-        ]
+        self.rows: list[RepeatedRuns] = []
+        names = list(runs)
+        for experiment in experiments:
+            members = [name for name in names if name.startswith(f"{experiment}/")]
+            members.sort(key=_natural_order)
+            for (variant, method), row in groupby(members, lambda name: name.split("/")[1:3]):
+                stored = tuple(StoredRun(self.folder, name) for name in row)
+                self.rows.append(RepeatedRuns(experiment, variant, method, stored))
 
     def select(
         self, experiment: str, variant: str | None = None, method: str | None = None
     ) -> list[RepeatedRuns]:
+        """Return an experiment's rows, or only those of one variant or one method."""
         return [
             row
             for row in self.rows
@@ -156,16 +166,21 @@ class Results:
     def require(
         self, experiment: str, variant: str | None = None, method: str | None = None
     ) -> list[RepeatedRuns]:
+        """Return the rows that `select` does, and raise `NoRuns` if there are none."""
         if rows := self.select(experiment, variant, method):
             return rows
         name = "/".join(part for part in (experiment, variant, method) if part)
         raise NoRuns(f"no stored runs of {name}")
 
     def one(self, experiment: str, variant: str, method: str) -> RepeatedRuns:
+        """Return the one row with these names, or raise `NoRuns`."""
         return self.require(experiment, variant, method)[0]
 
 
-def _order(name: str) -> list[Any]:
-    """Numbers sort as numbers, so that tables_5 comes before tables_10."""
-    parts = [(re.split(r"(\d+)", part), part) for part in name.split("/")]
-    return [([int(x) if x.isdecimal() else x for x in pieces], part) for pieces, part in parts]
+def _natural_order(name: str) -> list[Any]:
+    """Return a key by which numbers sort as numbers, so that tables_5 comes before tables_10."""
+    key = []
+    for part in name.split("/"):
+        pieces = [int(piece) if piece.isdecimal() else piece for piece in re.split(r"(\d+)", part)]
+        key.append((pieces, part))  # the spelling keeps a1 apart from a01
+    return key

@@ -23,10 +23,19 @@ _TYPE_NAMES = {
     "object": "a set of keys and values",
     "string": "text",
 }
+# What to say of a value that breaks one of these rules of a schema.
+_COMPLAINTS = {
+    "minimum": "must be at least {limit}, not {value}",
+    "exclusiveMinimum": "must be above {limit}, not {value}",
+    "maximum": "must be at most {limit}, not {value}",
+    "minItems": "must not be empty",
+    "minLength": "must not be empty",
+    "uniqueItems": "holds the same value twice",
+}
 
 
 def coerce(value: Any, schema: Schema) -> Any:
-    """A plain copy of the settings, in which each value has the type that the schema wants.
+    """Return a plain copy of the settings, with each value in the type that the schema wants.
 
     Where that is text, a bare word stays as it was typed. Where the schema says nothing, as inside
     a model's options, a value is what YAML takes it for.
@@ -34,11 +43,13 @@ def coerce(value: Any, schema: Schema) -> Any:
     if not schema:
         return plain(value)
     if isinstance(value, Mapping):
-        return {str(key): coerce(item, _child(schema, key)) for key, item in value.items()}
+        return {str(key): coerce(item, child(schema, key)) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [coerce(item, schema.get("items", {})) for item in value]
+    return _coerce_scalar(value, _types(schema))
 
-    types = _types(schema)
+
+def _coerce_scalar(value: Any, types: set[str]) -> Any:
     if value is None or not types:
         return plain(value)
     if "string" in types and types.isdisjoint({"integer", "number"}):
@@ -54,24 +65,28 @@ def coerce(value: Any, schema: Schema) -> Any:
 
 
 def _spelled(text: str, types: set[str]) -> Any:
-    """The number or the truth value that a text spells, or else the text."""
+    """Return the number or the truth value that a text spells, or else the text."""
     if "boolean" in types and text.lower() in TRUTH_WORDS:
         return TRUTH_WORDS[text.lower()]
     with contextlib.suppress(ValueError, RecursionError):
-        if isinstance(spelled := json.loads(text), int | float | None):
+        spelled = json.loads(text)
+        if isinstance(spelled, int | float | None):
             return spelled
     return text
 
 
 def problems(config: dict[str, Any], schema: Schema) -> Iterator[str]:
-    """One sentence for each way in which `config` breaks the schema."""
+    """Yield one sentence for each way in which `config` breaks the schema."""
     for error in jsonschema.Draft202012Validator(schema).iter_errors(config):
         yield from _explain(error)
 
 
 def _explain(error: Any) -> Iterator[str]:
+    """Put an error of the validator into sentences that start with the dotted key at fault."""
     path = [part for part in error.absolute_path if isinstance(part, str)]
-    key, value, limit = ".".join(path), error.instance, error.validator_value
+    key = ".".join(path)
+    value = error.instance
+    limit = error.validator_value
     match error.validator:
         case "additionalProperties":
             known = error.schema["properties"]
@@ -83,18 +98,10 @@ def _explain(error: Any) -> Iterator[str]:
             yield f"{key} must be {wanted}, not {'empty' if value is None else repr(value)}"
         case "enum":
             yield f"{key} cannot be {value!r}; {nearest(str(value), map(str, limit))}"
-        case "minimum":
-            yield f"{key} must be at least {limit}, not {value}"
-        case "exclusiveMinimum":
-            yield f"{key} must be above {limit}, not {value}"
-        case "maximum":
-            yield f"{key} must be at most {limit}, not {value}"
-        case "minItems" | "minLength":
-            yield f"{key} must not be empty"
-        case "uniqueItems":
-            yield f"{key} holds the same value twice"
         case "pattern" if "description" in error.schema:
             yield f"{key}: {value!r} is not {error.schema['description']}"
+        case rule if rule in _COMPLAINTS:
+            yield f"{key} {_COMPLAINTS[rule].format(limit=limit, value=value)}"
         case _:
             yield f"{key}: {error.message}"
 
@@ -104,6 +111,7 @@ def _types(schema: Schema) -> set[str]:
     return {types} if isinstance(types, str) else set(types)
 
 
-def _child(schema: Schema, key: str) -> Schema:
-    child = schema.get("properties", {}).get(key, schema.get("additionalProperties"))
-    return child if isinstance(child, dict) else {}
+def child(schema: Schema, key: str) -> Schema:
+    """Return the schema of one key of a section, which is empty if it says nothing of that key."""
+    found = schema.get("properties", {}).get(key, schema.get("additionalProperties"))
+    return found if isinstance(found, dict) else {}

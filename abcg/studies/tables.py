@@ -15,8 +15,8 @@ from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import plate_of
 from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config
-from abcg.studies.formats import ResultTable
-from abcg.studies.results import RepeatedRuns, Results
+from abcg.studies.formats import ResultTable, Row
+from abcg.studies.results import Array, RepeatedRuns, Results
 from abcg.studies.scores import score, standard_error
 
 # Draws of all parameters that are pooled at once. Beyond this, the runs are thinned.
@@ -30,112 +30,138 @@ _COMPARISON = (
     *("model", "elpd", "se", "difference", "difference_se", "verdict", "likelihood_error"),
     *("p_loo", "pareto_k", "unreliable", "note"),
 )
+_METHODS = ("method", "runs", "draws", "simulations", "predictive_distance", "se_runs")
+
+
+def study_table(name: str, results: Results, studies: Config) -> ResultTable:
+    """Make the table that has one of the names of `study_artefacts`."""
+    topic, _, study = name.partition("_")
+    if topic == "estimates":
+        return estimates(results, study)
+    return comparison(results, studies, study)
 
 
 def estimates(results: Results, study: str) -> ResultTable:
-    """One row for each parameter, group and method, with the methods of a quantity together."""
-    quantities: dict[tuple[str, int], list[dict[str, Any]]] = {}
-    for row in results.require("studies", study):
-        for name, draws in _pooled(row).data_vars.items():
-            summary = summarize(xr.DataTree.from_dict({"posterior": draws.to_dataset()}))
-            by_run = draws.transpose("chain", "draw", ...).values
-            means = by_run.reshape(len(row.runs), -1, len(summary)).mean(axis=1, dtype=float)
-            cells = zip(_labels(draws), summary.to_dict("records"), means.T, strict=True)
-            for place, (labels, numbers, mean) in enumerate(cells):
-                runs = {"method": row.method, "se_runs": standard_error(mean), "runs": len(mean)}
-                quantities.setdefault((str(name), place), []).append(labels | numbers | runs)
-    return ResultTable(_ESTIMATES, list(itertools.chain(*quantities.values())))
+    """Tabulate each parameter, group and method, with the methods of one quantity together."""
+    by_quantity: dict[tuple[str, str], list[Row]] = {}
+    for runs in results.require("studies", study):
+        for row in _estimates_of(runs):
+            by_quantity.setdefault((row["parameter"], row["group"]), []).append(row)
+    return ResultTable(_ESTIMATES, list(itertools.chain(*by_quantity.values())))
+
+
+def _estimates_of(runs: RepeatedRuns) -> Iterator[Row]:
+    """Yield a row for each scalar, from the pooled draws of one method's runs."""
+    for draws in _pooled(runs).data_vars.values():
+        summary = summarize(xr.DataTree.from_dict({"posterior": draws.to_dataset()}))
+        values = draws.transpose("chain", "draw", ...).values
+        by_run = values.reshape(len(runs.runs), -1, len(summary))  # (runs, draws, scalars)
+        run_means = by_run.mean(axis=1, dtype=float)
+        scalars = zip(scalar_labels(draws), summary.to_dict("records"), run_means.T, strict=True)
+        for labels, numbers, means in scalars:
+            of_runs = {"method": runs.method, "se_runs": standard_error(means), "runs": len(means)}
+            yield labels | numbers | of_runs
 
 
 def comparison(results: Results, studies: Config, study: str) -> ResultTable:
-    """Of the studies on the same data. One that cannot be compared has the reason as its note."""
-    names, runs, notes = rivals(studies, study), {}, {}
+    """Rank the studies that have the same data. One that cannot be ranked has a note on why."""
+    names = rivals(studies, study)
+    comparable = {}
+    notes = {}
     for name in names:
         tree = results.one("studies", name, studies[name]["methods"][0]).first.tree()
         if reason := tree.attrs.get("no_log_likelihood"):
             notes[name] = reason
         else:
-            runs[name] = tree
-    rows: dict[Any, Any] = {name: {} for name in names}
+            comparable[name] = tree
+    scores: dict[Any, Any] = {name: {} for name in names}
     with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # the columns show them
         try:
-            rows = compare(runs).to_dict("index") | {name: {} for name in notes}
-        except AbcgError as reason:
-            notes |= dict.fromkeys(runs, str(reason) if len(runs) > 1 else "it has no rival")
-    cells = [{"model": name, **row, "note": notes.get(name)} for name, row in rows.items()]
-    return ResultTable(_COMPARISON, cells)
-
-
-def study_table(name: str, results: Results, studies: Config) -> ResultTable:
-    """The table with one of the names of `study_artefacts`."""
-    word, _, study = name.partition("_")
-    return estimates(results, study) if word == "estimates" else comparison(results, studies, study)
+            scores = compare(comparable).to_dict("index") | {name: {} for name in notes}
+        except AbcgError as error:
+            reason = str(error) if len(comparable) > 1 else "it has no rival"
+            notes |= dict.fromkeys(comparable, reason)
+    rows = [{"model": name, **cells, "note": notes.get(name)} for name, cells in scores.items()]
+    return ResultTable(_COMPARISON, rows)
 
 
 def side_by_side(table: ResultTable) -> ResultTable:
-    """The estimates with a column for each method, of means and their 95% intervals."""
-    header, cells = table.shown()
-    rows: dict[tuple[str, str], dict[str, Any]] = {}
-    for row, shown in zip(table.rows, cells, strict=True):
-        text = dict(zip(header, shown, strict=True))
+    """Lay the estimates out with a column for each method, of means and their 95% intervals."""
+    header, rounded_rows = table.shown()
+    by_quantity: dict[tuple[str, str], Row] = {}
+    for row, rounded in zip(table.rows, rounded_rows, strict=True):
+        text = dict(zip(header, rounded, strict=True))
         mean, low, high = (text.get(name, "") for name in ("mean", "q2.5", "q97.5"))
         labels = {"parameter": row["parameter"], "group": row["group"]}
-        rows.setdefault((row["parameter"], row["group"]), labels)[row["method"]] = (
-            f"{mean} ({low} to {high})"
-        )
+        wide_row = by_quantity.setdefault((row["parameter"], row["group"]), labels)
+        wide_row[row["method"]] = f"{mean} ({low} to {high})"
     methods = dict.fromkeys(row["method"] for row in table.rows)
-    return ResultTable(("parameter", "group", *methods), list(rows.values()))
+    return ResultTable(("parameter", "group", *methods), list(by_quantity.values()))
 
 
-def observations(row: RepeatedRuns) -> ResultTable:
-    """The data as the model saw them, by variable and group."""
+def observations(runs: RepeatedRuns) -> ResultTable:
+    """Describe the data as the model saw them, by variable and group."""
     rows = []
-    for name, variable in row.first.tree()["observed_data"].data_vars.items():
+    for name, variable in runs.first.tree()["observed_data"].data_vars.items():
         plate = plate_of(variable)
         # The several responses of a node have names, and are described apart.
         named = [dim for dim in variable.dims if dim != plate and variable[dim].dtype.kind in "UO"]
-        kept = [*([plate] if plate else []), *named]
+        kept = [plate, *named] if plate else named
         values = variable.transpose(*kept, ...).values.astype(float)
         for index in np.ndindex(values.shape[: len(kept)]):
             labels = [str(variable[dim].values[i]) for dim, i in zip(kept, index, strict=True)]
             group = labels.pop(0) if plate else ""
-            x = values[index][np.isfinite(values[index])]
-            cells = {"variable": ", ".join(labels) or name, "group": group, "values": x.size}
-            if x.size:
-                cells |= {"mean": x.mean(), "min": x.min(), "max": x.max()}
-                cells["sd"] = x.std(ddof=1) if x.size > 1 else None
-            rows.append(cells)
+            row = {"variable": ", ".join(labels) or name, "group": group}
+            rows.append(row | _described(values[index]))
     return ResultTable(("variable", "group", "values", "mean", "sd", "min", "max"), rows)
 
 
-def methods(rows: list[RepeatedRuns]) -> ResultTable:
-    """What each method spent on a run, and how near its predictions came."""
-    columns = ("method", "runs", "draws", "simulations", "predictive_distance", "se_runs")
-    cells = [
-        (
-            *(row.method, len(row.runs), row.mean_count("draws"), row.mean_count("simulations")),
-            *(score(row).mean, score(row).se_runs),
+def _described(values: Array) -> Row:
+    """Return the number, the mean, the sd and the range of the values that are not missing."""
+    present = values[np.isfinite(values)]
+    row: Row = {"values": present.size}
+    if present.size:
+        row |= {"mean": present.mean(), "min": present.min(), "max": present.max()}
+    if present.size > 1:
+        row["sd"] = present.std(ddof=1)
+    return row
+
+
+def methods(by_method: list[RepeatedRuns]) -> ResultTable:
+    """Tabulate what each method spent on a run, and how near its predictions came."""
+    rows = []
+    for runs in by_method:
+        distance = score(runs)
+        rows.append(
+            {
+                "method": runs.method,
+                "runs": len(runs.runs),
+                "draws": runs.mean_count("draws"),
+                "simulations": runs.mean_count("simulations"),
+                "predictive_distance": distance.mean,
+                "se_runs": distance.se_runs,
+            }
         )
-        for row in rows
-    ]
-    return ResultTable(columns, [dict(zip(columns, row, strict=True)) for row in cells])
+    return ResultTable(_METHODS, rows)
 
 
-def _pooled(row: RepeatedRuns) -> xr.Dataset:
-    """The chains of all the runs, as those of one."""
-    kept = []
-    for run in row.runs:
+def _pooled(runs: RepeatedRuns) -> xr.Dataset:
+    """Return the chains of all the runs as those of one, thinned if they are too many to hold."""
+    thinned = []
+    for run in runs.runs:
         draws = run.tree()["posterior"].to_dataset()
-        step = ceil(len(row.runs) * sum(v.size for v in draws.values()) / _MOST_VALUES)
-        kept.append(draws.isel(draw=slice(None, None, step)).copy(deep=True))
-    return xr.concat(kept, "chain", join="inner")
+        values_in_all = len(runs.runs) * sum(variable.size for variable in draws.values())
+        stride = ceil(values_in_all / _MOST_VALUES)
+        thinned.append(draws.isel(draw=slice(None, None, stride)).copy(deep=True))
+    return xr.concat(thinned, "chain", join="inner")
 
 
-def _labels(variable: xr.DataArray) -> Iterator[dict[str, str]]:
-    """The parameter and the group of each entry, in the order of `summarize`."""
-    dims, plate = [dim for dim in variable.dims if dim not in ("chain", "draw")], plate_of(variable)
-    for entry in itertools.product(*(variable[dim].values for dim in dims)):
-        at = dict(zip(dims, map(str, entry), strict=True))
-        group = at.pop(plate, "")
-        index = f"[{', '.join(at.values())}]" if at else ""
-        yield {"parameter": f"{variable.name}{index}", "group": group}
+def scalar_labels(variable: xr.DataArray) -> Iterator[dict[str, str]]:
+    """Yield the parameter and the group of each scalar, in the order of `summarize`."""
+    dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+    plate = plate_of(variable)
+    for position in itertools.product(*(variable[dim].values for dim in dims)):
+        labels = dict(zip(dims, map(str, position), strict=True))
+        group = labels.pop(plate, "")
+        components = f"[{', '.join(labels.values())}]" if labels else ""
+        yield {"parameter": f"{variable.name}{components}", "group": group}

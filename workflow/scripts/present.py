@@ -3,8 +3,8 @@ from pathlib import Path
 
 from abcg.paper import jobs
 from abcg.paper.targets import batches
-from abcg.studies.config import with_whole_paths
 from abcg.studies.index import read_index
+from abcg.studies.paths import with_whole_paths
 from abcg.studies.results import Results
 from abcg.studies.script import run_script
 

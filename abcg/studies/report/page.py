@@ -8,67 +8,59 @@ from typing import Any
 
 from abcg.studies import tables
 from abcg.studies.artefacts import Artefact, study_artefacts
-from abcg.studies.formats import read_csv
-from abcg.studies.report.parts import figure_item, table_item, without_folders, write_page
+from abcg.studies.formats import ResultTable, read_csv
+from abcg.studies.report.parts import Item, figure_item, table_item, without_folders, write_page
 from abcg.studies.results import RepeatedRuns, Results
 
 _SHOWN_SETTINGS = ("seed", "predictive_repeats", "studies")
 
 
 def write_study_report(results: Results, config: Mapping[str, Any]) -> None:
-    """The page of a build that has studies alone."""
+    """Write the page of a build that has studies alone."""
     template = Path(__file__).with_name("studies.html.j2")
     settings = {key: config[key] for key in _SHOWN_SETTINGS}
     write_page(template, results, settings, studies=describe_studies(results, config))
 
 
 def describe_studies(results: Results, config: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """What the templates show of each study that was run."""
+    """Return what the templates show of each study that was run."""
     names = [name for name in config.get("studies", {}) if results.select("studies", name)]
     return [_describe(results, name, config["studies"]) for name in names]
 
 
 def _describe(results: Results, name: str, studies: Mapping[str, Any]) -> dict[str, Any]:
-    rows, study = results.require("studies", name), studies[name]
-
-    def own(kind: str) -> dict[str, tuple[str, Artefact]]:
-        found = study_artefacts(kind, studies).items()
-        return {
-            f.partition("_")[0]: (f, about) for f, about in found if f.partition("_")[2] == name
-        }
-
-    figures = {word: figure_item(*each, results.folder) for word, each in own("figures").items()}
-    stored = {
-        w: (*e, read_csv(results.folder / "tables" / f"{e[0]}.csv"))
-        for w, e in own("tables").items()
+    """Return the values that the macros `warnings` and `findings` show of one study."""
+    rows = results.require("studies", name)
+    figures = {
+        topic: figure_item(f"{topic}_{name}", about, results.folder)
+        for topic, about in _by_topic("figures", studies, name).items()
     }
-    file, about, estimates = stored["estimates"]
-
-    def item(word: str, title: str, caption: str, table: Any) -> dict[str, Any]:
-        return table_item(f"{word}_{name}", Artefact(("studies",), title, caption), table)
-
+    stored = {
+        topic: table_item(f"{topic}_{name}", about, _read(results, topic, name))
+        for topic, about in _by_topic("tables", studies, name).items()
+    }
     return {
         "name": name,
-        "model": without_folders(study["model"]),
-        "file": without_folders(study["data"]),
+        "model": without_folders(studies[name]["model"]),
+        "file": without_folders(studies[name]["data"]),
         "warnings": {row.method: row.warnings for row in rows if row.warnings},
         "plans": {row.method: json.loads(row.first.attrs.get("plan", "[]")) for row in rows},
         "likelihoods": {row.method: _likelihoods(row) for row in rows},
         "figures": figures,
         "set_aside": json.loads(rows[0].first.attrs.get("set_aside", "[]")),
-        "estimates": table_item(file, about, estimates),
-        "comparison": "comparison" in stored and table_item(*stored["comparison"]),
-        "brief": item(
-            "brief",
+        "estimates": stored["estimates"],
+        "comparison": stored.get("comparison"),
+        "brief": _unstored_table(
+            f"brief_{name}",
             "Posterior means, with 95% intervals",
-            f"The files tables/{file}.csv, .md and .tex hold these, with more detail.",
-            tables.side_by_side(estimates),
+            f"The files tables/estimates_{name}.csv, .md and .tex hold these, with more detail.",
+            tables.side_by_side(_read(results, "estimates", name)),
         ),
-        "data": item(
-            "data", "The data", "As the model received them.", tables.observations(rows[0])
+        "data": _unstored_table(
+            f"data_{name}", "The data", "As the model received them.", tables.observations(rows[0])
         ),
-        "methods": item(
-            "methods",
+        "methods": _unstored_table(
+            f"methods_{name}",
             "Cost and fit",
             "Draws and simulations are per run. The predictive distance is the mean distance "
             "between the data and data simulated from the posterior; lower is closer.",
@@ -77,8 +69,27 @@ def _describe(results: Results, name: str, studies: Mapping[str, Any]) -> dict[s
     }
 
 
+def _by_topic(kind: str, studies: Mapping[str, Any], name: str) -> dict[str, Artefact]:
+    """Return the `figures` or the `tables` of one study, by their topic."""
+    found = {}
+    for file, about in study_artefacts(kind, studies).items():
+        topic, _, study = file.partition("_")
+        if study == name:
+            found[topic] = about
+    return found
+
+
+def _read(results: Results, topic: str, name: str) -> ResultTable:
+    return read_csv(results.folder / "tables" / f"{topic}_{name}.csv")
+
+
+def _unstored_table(anchor: str, title: str, caption: str, table: ResultTable) -> Item:
+    """Prepare a table that only the page has."""
+    return table_item(anchor, Artefact(("studies",), title, caption), table)
+
+
 def _likelihoods(row: RepeatedRuns) -> list[str]:
-    """Each node's kind of likelihood. Runs may differ, since a fit can choose by the clock."""
+    """Name each node's kind of likelihood. Runs may differ, since a fit can time its simulator."""
     stored = (json.loads(run.attrs.get("likelihood", "{}")) for run in row.runs)
     counts = Counter(pair for kinds in stored for pair in kinds.items())
     return [

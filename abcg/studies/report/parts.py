@@ -15,11 +15,12 @@ from abcg.studies.artefacts import Artefact
 from abcg.studies.formats import ResultTable, is_number
 from abcg.studies.results import RepeatedRuns, Results
 
-Item = dict[str, Any]
+Item = dict[str, Any]  # a table or a figure, as the macro `show` takes it
 
 # These say where the work was done, which changes no result and is nobody else's business.
 _PRIVATE_KEYS = ("results", "data", "cluster", "defined_in")
-_ABSOLUTE = re.compile(r"[/~]|[A-Za-z]:[\\/]")
+_ABSOLUTE = re.compile(r"[/~]|[A-Za-z]:[\\/]")  # how a whole path starts
+_PNG_WIDTH = slice(16, 20)  # the bytes of a PNG file that hold its width in pixels
 # Pixels in a figure's file for each one on the page.
 _SHARPNESS = 1.6
 # A longer table is cut on the page.
@@ -49,6 +50,7 @@ def write_page(template: Path, results: Results, config: Mapping[str, Any], **co
 
 
 def table_item(name: str, about: Artefact, table: ResultTable) -> Item:
+    """Prepare a table for the page. `name` is its anchor there."""
     header, cells = table.shown()
     return {
         "name": name,
@@ -62,8 +64,9 @@ def table_item(name: str, about: Artefact, table: ResultTable) -> Item:
 
 
 def figure_item(name: str, about: Artefact, folder: Path) -> Item:
+    """Prepare a figure of the results `folder` for the page, which embeds its PNG file."""
     png = (folder / "figures" / f"{name}.png").read_bytes()
-    pixels = int.from_bytes(png[16:20], "big")
+    pixels = int.from_bytes(png[_PNG_WIDTH], "big")
     return {
         "name": name,
         "about": about,
@@ -74,7 +77,7 @@ def figure_item(name: str, about: Artefact, folder: Path) -> Item:
 
 
 def without_folders(value: Any) -> Any:
-    """Plain data, with each absolute path cut to its last part."""
+    """Return a copy of some plain data, with each absolute path cut to its last part."""
     if isinstance(value, Mapping):
         return {key: without_folders(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -86,6 +89,7 @@ def without_folders(value: Any) -> Any:
 
 
 def _provenance(row: RepeatedRuns) -> dict[str, Any]:
+    """Return what is needed to repeat the first of these runs."""
     attrs = row.first.attrs
     settings = without_folders(json.loads(attrs["settings"]))
     return {
@@ -98,7 +102,7 @@ def _provenance(row: RepeatedRuns) -> dict[str, Any]:
 
 
 def _versions(results: Results) -> dict[str, list[str]]:
-    """Runs that were resumed may have been made with different versions, so list them all."""
+    """List each package's versions. Runs that were resumed may have been made with several."""
     found: dict[str, set[str]] = {}
     for text in {run.attrs["versions"] for row in results.rows for run in row.runs}:
         for package, version in json.loads(text).items():
