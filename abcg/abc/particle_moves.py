@@ -206,7 +206,7 @@ class GroupMove(DifferenceMove):
             fresh = self.space.distances(rng, possible.values)
             accepted = self._accepted_in_turn(rng, terms, fresh, tolerance, needed)
             for index, of_data in self.changed.items():
-                renewed = accepted[:, None, prior.owner(of_data, plate)]
+                renewed = accepted[:, None, prior.enclosing(of_data, plate)]
                 terms[index] = np.where(renewed, fresh[index], terms[index])
         particles.put(alive, prior.merged(old, new, plate, accepted, None), terms)
         if redrawn.any() and accepted.any():

@@ -2,11 +2,18 @@
 
 It goes in *windows* of a few sweeps. Before each, the chains are sorted into modes, and each mode's
 approximation and moves are fitted to its recent draws. No chain leaves its mode, so a small mode
-is explored as well as a large one. Only the driver's jumps weigh them.
+is explored as well as a large one. Only the driver's jumps weigh them. There are three stages:
+
+1. ``from_prior`` raises the power of the factors from nearly nothing.
+2. ``find_posterior`` goes on at full power, until the chains have stopped climbing. In both of
+   these stages, a chain that has fallen far behind is replaced by a copy of another.
+3. ``tune`` runs longer windows, until the draws describe the posterior well enough to fit the
+   final ``kernels``.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,25 +24,61 @@ from abcg.mcmc.state import State, concatenate
 from abcg.mcmc.target import Target
 from abcg.mcmc.window import WINDOW, Mode, run_window
 
-MOST_WINDOWS = 25  # to find the posterior
-# Chains: as many as have so many terms in all, between two limits. The search for modes has more.
-TERMS, CHAIN_LIMITS, SEARCH_TERMS, SEARCH_LIMITS = 6000, (8, 128), 30_000, (24, 128)
-FEWEST_IN_A_MODE, FEWER = 4, 0.75  # and the share of the search's chains that each window keeps
-DRAWS_FOR_A_START = 16  # from the prior; the best quarter of them is a first tempered posterior
-# The power doubles with each window, unless that takes more terms, or windows, than these.
-COOLING, TERMS_TEMPERED, TEMPERED_LIMITS = 2.0, 400_000, (3, 14)
-CLIMBING = 0.5  # a window's gain in log density, over its spread, that shows chains still arriving
-NEGLIGIBLE = 12.0  # nats below the best chain, beyond the spread that the dimension explains
-CATCHING_UP = 2.0  # windows for which a chain is expected to go on gaining as it last did
-MOST_MODES = 6  # each costs a kernel of its own
-DRAWS = 200  # that describe the posterior, once it is found
-# The last windows: the most, the longest in sweeps and in terms; the autocorrelation times that
-# one should last; and the growth of the draws' log sd that shows them to be still spreading.
-MOST_TUNINGS, LONGEST_WINDOW, TERMS_TUNED, FORGOTTEN, GROWN = 5, 100, 2_000_000, 3.0, 0.05
+
+@dataclass(frozen=True)
+class WarmupSchedule:
+    """How many chains and windows the warm-up has. Costs are in values of a normal density."""
+
+    # Tempering, which has many chains so that some find each mode.
+    search_cost: int = 30_000  # of one evaluation of all its chains
+    search_chains: tuple[int, int] = (24, 128)  # the fewest and the most, whatever they cost
+    prior_draws_per_chain: int = 16
+    kept_draws_per_chain: int = 4  # the best of those, which are a first tempered posterior
+    power_growth: float = 2.0  # from one window to the next, unless that needs too many
+    tempering_cost: int = 400_000  # of one evaluation of all the chains in each window
+    tempered_windows: tuple[int, int] = (3, 14)  # the limits of what that cost allows
+
+    # Finding the posterior, in which the chains become fewer.
+    most_windows: int = 25
+    final_cost: int = 6000  # of one evaluation of all the chains that remain
+    final_chains: tuple[int, int] = (8, 128)  # the fewest and the most, whatever they cost
+    surviving_share: float = 0.75  # of the chains, after a window in which they still climbed
+    climbing: float = 0.5  # a gain in log density, over its spread, that shows chains arriving
+    negligible: float = 12.0  # nats below the best chain, beyond what the dimension explains
+    catching_up: float = 2.0  # windows for which a chain may go on gaining as it last did
+    most_modes: int = 6  # each costs a kernel of its own
+    fewest_in_a_mode: int = 4  # chains
+    long_window_draws: int = 200  # which describe the posterior, once it is found
+
+    # Tuning, in which each window is twice as long as the last.
+    most_tunings: int = 5
+    longest_window: int = 100  # in sweeps
+    tuning_cost: int = 2_000_000  # of an evaluation in each sweep, beyond which none is longer
+    autocorrelation_times: float = 3.0  # that the last window must last
+    spreading: float = 0.05  # the growth of the draws' log sd that shows them still spreading
+
+
+WARMUP = WarmupSchedule()
+
+
+class _Contender(NamedTuple):
+    """A mode that may have weight in the posterior."""
+
+    mode: Mode
+    keeps_up: Array  # (chains,): whether each is near the mode's best chain, or soon may be
 
 
 class Warmup:
-    """``slack`` is the error of the target, in nats, within which a mode is not given up."""
+    """Chains on their way to a target's posterior, with the kernels that they have been run by.
+
+    Attributes:
+        chains: where the chains of all the modes are now.
+        draws: their recent positions, to which the next kernels are fitted.
+        modes: the result of the last window, in each mode.
+        slack: the error of the target, in nats, within which a mode is not given up.
+        margin: how many nats a chain may lie below the best one, and still matter.
+        progress: is called after each window.
+    """
 
     def __init__(
         self,
@@ -43,12 +86,18 @@ class Warmup:
         chains: State,
         draws: State,
         slack: float = 0.0,
-        most_modes: int = MOST_MODES,
+        most_modes: int = WARMUP.most_modes,
+        progress: Callable[[], object] = lambda: None,
     ) -> None:
-        self.target, self.chains, self.draws, self.slack = target, chains, draws, slack
-        self.most_modes, self.margin = most_modes, NEGLIGIBLE + 4 * np.sqrt(target.size)
+        self.target = target
+        self.chains = chains
+        self.draws = draws
+        self.slack = slack
+        self.most_modes = most_modes
+        self.progress = progress
+        # The log density of exact draws in d dimensions has an sd of about √(d / 2).
+        self.margin = WARMUP.negligible + 4 * np.sqrt(target.size)
         self.modes: list[Mode] = []
-        self.progress: Callable[[], object] = int  # is called after each window
 
     @classmethod
     def from_prior(
@@ -56,58 +105,75 @@ class Warmup:
         rng: np.random.Generator,
         target: Target,
         slack: float = 0.0,
-        progress: Callable[[], object] = int,
+        progress: Callable[[], object] = lambda: None,
     ) -> "Warmup":
-        """Raise the factors' power from nearly nothing, so that the chains follow every mode.
+        """Start chains from the prior, and raise the factors' power so that they follow every mode.
 
         At full power, the first chain to find a mode would draw all the others to it.
         """
-        count = int(np.clip(SEARCH_TERMS // target.cost, *SEARCH_LIMITS))
-        tries = [target.from_prior(rng, count) for _ in range(DRAWS_FOR_A_START)]
-        fit = np.concatenate([target.log_density(own, target.factors, None)[:, 0] for own in tries])
-        best = np.argsort(-fit, kind="stable")[: min(4 * count, np.isfinite(fit).sum()) or None]
-        draws = concatenate(tries)[rng.permutation(best)]
-        warmup = cls(target, draws[np.arange(count) % len(draws)], draws, slack)
-        warmup.progress = progress
-        spread = float(np.nan_to_num(fit[best[0]] - fit[best[len(best) // 2]], posinf=0))
-        most = np.clip(TERMS_TEMPERED / (count * target.cost), *TEMPERED_LIMITS)
-        windows = int(min(np.log(max(spread, 1)) / np.log(COOLING), most))
-        for power in np.geomspace(1 / max(spread, 1), 1, windows, endpoint=False):
-            warmup.target, warmup.slack = target.tempered(power), power * slack
+        count = int(np.clip(WARMUP.search_cost // target.cost, *WARMUP.search_chains))
+        draws, spread = _best_prior_draws(rng, target, count)
+        warmup = cls(target, _cycled(draws, count), draws, slack, progress=progress)
+        for power in _rising_powers(spread, count * target.cost):
+            warmup.target = target.tempered(power)
+            warmup.slack = power * slack
             warmup.run(rng, WINDOW)
             warmup._resample(rng, count)
         return warmup.retargeted(target, slack)
 
     def retargeted(self, target: Target, slack: float = 0.0) -> "Warmup":
-        """To go on from here, on another density of the same variables."""
-        other = Warmup(target, self.chains, self.draws, slack)
-        other.modes, other.progress = self.modes, self.progress
+        """Return a warm-up that goes on from here, on another density of the same variables."""
+        other = Warmup(target, self.chains, self.draws, slack, progress=self.progress)
+        other.modes = self.modes
         return other
 
     def find_posterior(self, rng: np.random.Generator) -> None:
         """Run until the chains have stopped climbing, in a short window and then in a long one."""
-        calm, count = False, len(self.chains)
-        for window in range(MOST_WINDOWS):
-            last = calm or window == MOST_WINDOWS - 1
-            self.run(rng, max(WINDOW, DRAWS // len(self.chains)) if last else WINDOW)
-            hopeful = self._hopeful()
-            calm = not any(_is_climbing(mode, self.target.size) for mode, _ in hopeful)
-            if last and calm and len(hopeful) == len(self.modes):
+        final_count = int(np.clip(WARMUP.final_cost // self.target.cost, *WARMUP.final_chains))
+        count = len(self.chains)
+        is_calm = False
+        for _ in range(WARMUP.most_windows - 1):
+            was_calm = is_calm
+            self.run(rng, self._long_window() if was_calm else WINDOW)
+            contenders = self._contenders()
+            is_calm = not any(_is_climbing(mode, self.target.size) for mode, _ in contenders)
+            every_mode_matters = len(contenders) == len(self.modes)
+            if was_calm and is_calm and every_mode_matters:
                 return
-            if window < MOST_WINDOWS - 1:
-                count = max(_affordable(self.target), 0 if calm else int(FEWER * count))
-                self._resample(rng, count)
+            survivors = int(WARMUP.surviving_share * count)
+            count = final_count if is_calm else max(final_count, survivors)
+            self._resample(rng, count)
+        self.run(rng, self._long_window())
+
+    def tune(self, rng: np.random.Generator) -> None:
+        """Run longer windows, until the chains forget their starts in one and spread no further."""
+        sweeps = 2 * self._long_window()
+        last_spread = 0.0
+        for window in range(WARMUP.most_tunings):
+            self.most_modes = len(self.modes)  # a gap that opens now is one in a thin tail
+            self.run(rng, sweeps)
+            spread = sum(map(self._log_spread, self.modes)) / len(self.modes)
+            has_stopped_spreading = window > 0 and spread < last_spread + WARMUP.spreading
+            if has_stopped_spreading and self._forgets_within(sweeps):
+                return
+            last_spread = spread
+            doubled_cost = 2 * sweeps * len(self.chains) * self.target.cost
+            if window == 0 or doubled_cost < WARMUP.tuning_cost:
+                sweeps = min(2 * sweeps, WARMUP.longest_window)
 
     def run(self, rng: np.random.Generator, sweeps: int) -> None:
-        """One window."""
+        """Run one window: sort the chains into modes, and fit and run a kernel in each."""
         modes = []
-        for region, own, drawn in find_modes(self.target, self.chains, self.draws, self.most_modes):
-            chains = self.chains[np.resize(own, max(len(own), FEWEST_IN_A_MODE))]
-            last = self._mode_of(chains)
-            step_sizes = last.step_sizes if last else {}
-            kernel = Kernel.fit(rng, self.target.confined(region), self.draws[drawn], step_sizes)
-            if last and sweeps > WINDOW:
-                kernel = replace(kernel, rates=last.kernel.rates)
+        for found in find_modes(self.target, self.chains, self.draws, self.most_modes):
+            count = max(len(found.chains), WARMUP.fewest_in_a_mode)
+            chains = self.chains[np.resize(found.chains, count)]
+            previous = self._previous_mode(chains)
+            step_sizes = previous.step_sizes if previous else {}
+            target = self.target.confined(found.region)
+            kernel = Kernel.fit(rng, target, self.draws[found.draws], step_sizes)
+            # A short window makes every move, since the chains may have reached new ground.
+            if previous and sweeps > WINDOW:
+                kernel = replace(kernel, rates=previous.kernel.rates)
             modes.append(run_window(rng, kernel, chains, sweeps))
         self.progress()
         self.modes = modes
@@ -115,86 +181,123 @@ class Warmup:
         self.draws = concatenate([mode.draws for mode in modes])
 
     def kernels(self, rng: np.random.Generator) -> list[Kernel]:
-        """For the driver: those of the last window, fitted again to all that it drew."""
+        """Return a kernel of each mode for the driver, fitted to all that the last window drew."""
         kernels = []
         for mode in self.modes:
-            old = mode.kernel
-            kernel = Kernel.fit(rng, old.approximation.target, mode.draws, mode.step_sizes)
-            kernels.append(replace(kernel, rates=old.rates))
+            target = mode.kernel.approximation.target
+            kernel = Kernel.fit(rng, target, mode.draws, mode.step_sizes)
+            kernels.append(replace(kernel, rates=mode.kernel.rates))
         return kernels
 
-    def tune(self, rng: np.random.Generator) -> None:
-        """Longer windows, until the chains forget their starts within one and spread no further."""
-        sweeps, spread = 2 * max(WINDOW, DRAWS // len(self.chains)), 0.0
-        for window in range(MOST_TUNINGS):
-            self.most_modes = len(self.modes)  # a gap that opens now is one in a thin tail
-            self.run(rng, sweeps)
-            before, spread = spread, sum(map(self._spread, self.modes)) / len(self.modes)
-            if (
-                window
-                and sweeps > FORGOTTEN * self.autocorrelation_time()
-                and spread < before + GROWN
-            ):
-                return
-            if not window or 2 * sweeps * len(self.chains) * self.target.cost < TERMS_TUNED:
-                sweeps = min(2 * sweeps, LONGEST_WINDOW)
-
     def autocorrelation_time(self) -> float:
-        """The longest of the last window, in sweeps, from the variance of the chains' means."""
+        """Estimate the longest autocorrelation time of the last window, in sweeps.
+
+        The mean of n sweeps has the variance σ²τ / n, and the chains' means show that variance.
+        Ranks are used, so that heavy tails do not matter.
+        """
         times = []
         for mode in self.modes:
-            z = self._upper(mode)
+            z = self._upper_draws(mode)
             ranks = z.argsort(axis=0).argsort(axis=0).reshape(-1, len(mode.chains), z.shape[-1])
-            between = ranks.mean(axis=0).var(axis=0) / ranks.var(axis=(0, 1))
-            times.append(mode.thinning * len(ranks) * float(between.max()))
+            between_chains = ranks.mean(axis=0).var(axis=0) / ranks.var(axis=(0, 1))
+            times.append(mode.thinning * len(ranks) * float(between_chains.max()))
         return max(times)
 
-    def _spread(self, mode: Mode) -> float:
-        return float(np.log(self._upper(mode).std(axis=0) + 1e-300).mean())
+    def _forgets_within(self, sweeps: int) -> bool:
+        return sweeps > WARMUP.autocorrelation_times * self.autocorrelation_time()
 
-    def _upper(self, mode: Mode) -> Array:
-        """The draws of the levels that have others below them, (count, coordinates)."""
-        levels = [own for own in self.target.smooth if self.target.below[own]] or self.target.levels
+    def _long_window(self) -> int:
+        """Count the sweeps in which the chains make enough draws to describe the posterior."""
+        return max(WINDOW, WARMUP.long_window_draws // len(self.chains))
+
+    def _log_spread(self, mode: Mode) -> float:
+        return float(np.log(self._upper_draws(mode).std(axis=0) + 1e-300).mean())
+
+    def _upper_draws(self, mode: Mode) -> Array:
+        """Return the draws (count, coordinates) of the levels that carry others, or else of all.
+
+        Those are the slowest to mix.
+        """
+        target = self.target
+        levels = [level for level in target.smooth if target.below[level]] or target.levels
         return np.hstack([mode.draws.z(level).reshape(len(mode.draws), -1) for level in levels])
 
-    def _mode_of(self, chains: State) -> Mode | None:
-        """That of the last window in which most of these chains lie."""
+    def _previous_mode(self, chains: State) -> Mode | None:
+        """Find the mode of the last window in which most of these chains lie, if there was one."""
         if len(self.modes) < 2:
             return next(iter(self.modes), None)
         z = chains.z(self.target.smooth[0])
-        return max(self.modes, key=lambda m: m.kernel.approximation.target.region.holds(z).sum())
 
-    def _hopeful(self) -> list[tuple[Mode, Array]]:
-        """The modes that may matter, each with those of its chains that may."""
+        def chains_inside(mode: Mode) -> int:
+            return mode.kernel.approximation.target.region.contains(z).sum()
+
+        return max(self.modes, key=chains_inside)
+
+    def _contenders(self) -> list[_Contender]:
+        """List the modes that are near the best one in log mass, or are rising toward it."""
         best = max(mode.log_mass.max() for mode in self.modes)
-        hopes = [mode.log_mass + CATCHING_UP * np.fmax(mode.gain, 0) for mode in self.modes]
-        return [
-            (mode, hope >= mode.log_mass.max() - self.margin)
-            for mode, hope in zip(self.modes, hopes, strict=True)
-            if hope.max() >= best - self.margin - self.slack
-        ]
+        contenders = []
+        for mode in self.modes:
+            projected = mode.log_mass + WARMUP.catching_up * np.fmax(mode.gain, 0)
+            if projected.max() >= best - self.margin - self.slack:
+                contenders.append(_Contender(mode, projected >= mode.log_mass.max() - self.margin))
+        return contenders
 
     def _resample(self, rng: np.random.Generator, count: int) -> None:
-        """About so many chains. Those with no hope of mattering become copies of others."""
-        chains, draws = [], []
-        for mode, hopeful in self._hopeful():
+        """Go on with about so many chains, all of them copies of those that may matter."""
+        survivors = []
+        draws = []
+        for mode, keeps_up in self._contenders():
+            survivors.append(mode.chains[rng.permutation(np.flatnonzero(keeps_up))])
             # The others' draws would widen the moves, but a few chains alone would narrow them.
-            kept = hopeful | (mode.log_mass >= np.median(mode.log_mass))
-            chains.append(mode.chains[rng.permutation(np.flatnonzero(hopeful))])
-            draws.append(mode.draws[np.resize(kept, len(mode.draws))])
-        shares = np.array([len(own) for own in chains]) / sum(map(len, chains))
-        sizes = FEWEST_IN_A_MODE + (shares * max(0, count - FEWEST_IN_A_MODE * len(chains))).round()
-        pairs = zip(chains, sizes.astype(int), strict=True)
-        self.chains = concatenate([own[np.arange(size) % len(own)] for own, size in pairs])
+            informative = keeps_up | (mode.log_mass >= np.median(mode.log_mass))
+            draws.append(mode.draws[np.resize(informative, len(mode.draws))])
+        shares = np.array([len(chains) for chains in survivors]) / sum(map(len, survivors))
+        spare = max(0, count - WARMUP.fewest_in_a_mode * len(survivors))
+        sizes = WARMUP.fewest_in_a_mode + (shares * spare).round().astype(int)
+        self.chains = concatenate(list(map(_cycled, survivors, sizes)))
         self.draws = concatenate(draws)
 
 
-def _affordable(target: Target) -> int:
-    return int(np.clip(TERMS // target.cost, *CHAIN_LIMITS))
+def _best_prior_draws(rng: np.random.Generator, target: Target, chains: int) -> tuple[State, float]:
+    """Draw from the prior, and keep the likeliest draws in a random order.
+
+    Also returns their spread: the nats from the likeliest down to their median, and at least one.
+    """
+    batches = [target.from_prior(rng, chains) for _ in range(WARMUP.prior_draws_per_chain)]
+    log_likelihood = np.concatenate(
+        [target.log_density(batch, target.factors, None)[:, 0] for batch in batches]
+    )
+    best = np.argsort(-log_likelihood, kind="stable")
+    possible = np.isfinite(log_likelihood).sum()
+    if possible:  # otherwise any of them may be the nearest to a possible point
+        best = best[: min(WARMUP.kept_draws_per_chain * chains, possible)]
+    gap = log_likelihood[best[0]] - log_likelihood[best[len(best) // 2]]
+    spread = max(float(np.nan_to_num(gap, posinf=0)), 1)
+    return concatenate(batches)[rng.permutation(best)], spread
 
 
-def _is_climbing(mode: Mode, size: int) -> bool:
-    spread = np.subtract(*np.quantile(mode.log_mass, [0.84, 0.16])) / 2
+def _rising_powers(spread: float, cost: float) -> Array:
+    """List the powers below one, from that at which a ``spread`` of log likelihoods is one nat.
+
+    ``cost`` is that of one evaluation of all the chains.
+    """
+    affordable = np.clip(WARMUP.tempering_cost / cost, *WARMUP.tempered_windows)
+    windows = int(min(np.log(spread) / np.log(WARMUP.power_growth), affordable))
+    return np.geomspace(1 / spread, 1, windows, endpoint=False)
+
+
+def _cycled(chains: State, count: int) -> State:
+    """Take so many of the chains in order, starting again when they run out."""
+    return chains[np.arange(count) % len(chains)]
+
+
+def _is_climbing(mode: Mode, dimension: int) -> bool:
+    """Whether the median chain's log mass rose in the window by a clear share of its spread."""
+    low, high = np.quantile(mode.log_mass, [0.16, 0.84])
+    # Chains that are still far apart must not hide a climb behind their spread.
+    spread = min((high - low) / 2, np.sqrt(dimension))
     gain = np.median(mode.log_mass) - np.median(mode.log_mass - mode.gain)
-    chance = 1.5 / np.sqrt(len(mode.chains))  # about the standard error of that gain
-    return not gain < (CLIMBING + chance) * min(spread, np.sqrt(size))
+    standard_error = 1.5 / np.sqrt(len(mode.chains))  # of that gain, in units of the spread
+    is_calm = gain < (WARMUP.climbing + standard_error) * spread  # False if any of them is NaN
+    return not is_calm

@@ -6,6 +6,7 @@ on a sweep is one Crank-Nicolson move of the shared variables, and one move of e
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -14,117 +15,175 @@ import numpy as np
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array
 from abcg.mcmc.gradients import whitening
-from abcg.mcmc.moves.crank_nicolson import ACCEPTANCE, LEAST_STEP, proposals
+from abcg.mcmc.moves.crank_nicolson import CRANK_NICOLSON, adapted_step_size, proposals
 from abcg.mcmc.state import Conditional
 
-MOST_STEPS, MOST_HALVINGS, SWEEPS_FOR_A_STEP = 40, 8, 2  # of Newton's method
-TUNINGS, SWEEPS_FOR_A_TUNING = 4, 8
-NEARLY_NORMAL = 30, 0.03  # the proposals' degrees of freedom, and their share of short steps
-MOST_TRIES = 4  # moves of the shared variables in a sweep, where their steps must be short
+
+@dataclass(frozen=True)
+class CoordinatorSchedule:
+    """How the shared variables are brought to their posterior, and their move is tuned."""
+
+    most_newton_steps: int = 40
+    calm_steps: int = 2  # in a row, no longer than the posterior explains, that end the search
+    most_halvings: int = 8  # of a Newton step that lowers the density
+    tolerated_fall: float = 1.0  # in nats, for which a Newton step is not halved
+    sweeps_for_a_step: int = 2  # of the groups, which let them follow each Newton step
+    curvature_passes: int = 4
+    tunings: int = 4  # of the step size
+    sweeps_for_a_tuning: int = 8
+    most_moves: int = 4  # of the shared variables in a sweep, which make up for short steps
+
+
+COORDINATOR = CoordinatorSchedule()
+# The posterior is nearly normal, so proposals need lighter tails and fewer short steps than usual.
+NEARLY_NORMAL = replace(CRANK_NICOLSON, degrees_of_freedom=30, short_share=0.03)
+AT_AN_EDGE = "the posterior of the shared parameters ends at an edge"
 
 
 class Groups(Protocol):
-    """The methods of a ``Shard``, summed over all of them."""
+    """All the shards together. Each method is that of a ``Shard``, summed over them."""
 
-    def density(self, z: Array, chains: Array) -> Array: ...
+    def density(self, z: Array, chains: Array) -> Array:
+        """Return the log density of these ``chains``, if each moved to its row of ``z``."""
 
-    def propose(self, z: Array) -> Array: ...
+    def propose(self, z: Array) -> Array:
+        """Return each chain's log density at ``z``, to which it may go next."""
 
-    def sweep(self, z: Array) -> Array: ...
+    def sweep(self, z: Array) -> Array:
+        """Put the shared variables at ``z``, move each group, and return the log density."""
 
 
 class Coordinator:
-    """``z`` is (chains, width), and ``prior`` is its log density."""
+    """Moves the shared coordinates ``z``, (chains, width), whose log prior density is ``prior``.
 
-    log_density: Array
+    Call ``find_posterior`` once, and then ``sweep`` for each draw.
+    """
 
     def __init__(
         self, rng: np.random.Generator, groups: Groups, prior: Callable[[Array], Array], z: Array
     ) -> None:
-        self.rng, self.groups, self.prior, self.z = rng, groups, prior, z
-        self.step_size, self.tries = np.ones(1), 1
-        self._sweep_the_groups()
+        width = z.shape[1]
+        self.rng = rng
+        self.groups = groups
+        self.prior = prior
+        self.z = z
+        self.log_density = prior(z) + groups.sweep(z)
+        # These four are found by `find_posterior`.
+        self.root = np.eye(width)  # of the covariance of z, given the groups' ε
+        self.normal = _normal(np.zeros(width), self.root)  # the approximation that proposals use
+        self.step_size = np.ones(1)
+        self.moves_in_a_sweep = 1
 
     def find_posterior(self, root: Array, progress: Callable[[], object]) -> None:
-        """From a pilot's, whose covariance has this ``root``."""
-        self.root, (chains, width), calm = root, self.z.shape, 0
+        """Go from a pilot's posterior, whose covariance has this ``root``, to that of all groups.
+
+        ``progress`` is called after each step. Raises ``Unsuitable`` if the posterior is not near
+        enough to normal.
+        """
+        self.root = root
         self._measure_curvature()
-        for _ in range(MOST_STEPS):
-            step = self._newton_step()
-            self._climb(step @ self.root.T)
-            for _ in range(SWEEPS_FOR_A_STEP):
-                self._sweep_the_groups()
-            progress()
-            # At the posterior, the square of a step is about χ², or less.
-            if (calm := calm + 1 if np.square(step).sum(axis=1).max() < 3 * width + 6 else 0) == 2:
-                break
-        else:
-            raise Unsuitable("Newton's method did not find the posterior")
+        self._climb(progress)
         self._measure_curvature()
-        self.z = self.z + self.rng.standard_normal((chains, width)) @ self.root.T
+        self.z = self.z + self.rng.standard_normal(self.z.shape) @ self.root.T
         self._sweep_the_groups()
-        means = []
-        for _ in range(TUNINGS):
-            means.append(self.z + self._newton_step() @ self.root.T)
-            self._approximate(np.concatenate(means))
-            accepted = np.mean([self.sweep() for _ in range(SWEEPS_FOR_A_TUNING)])
-            self.step_size = (self.step_size * np.exp(3 * (accepted - ACCEPTANCE))).clip(
-                LEAST_STEP, 1
-            )
-            progress()
-        self.tries = int(np.clip(0.5 / self.step_size[0] ** 2, 1, MOST_TRIES))
+        self._tune(progress)
 
     def sweep(self) -> Array:
-        """Returns whether each chain's shared variables have moved."""
+        """Move the shared variables and then the groups. Return whether each chain's z moved."""
         moved = np.zeros(len(self.z), bool)
-        for _ in range(self.tries):
-            new, reference = proposals(
-                self.rng, self.normal, self.z[:, None], self.step_size, 1, *NEARLY_NORMAL
-            )
-            z = new[0, :, 0]
-            density = self.prior(z) + self.groups.propose(z)
-            gain = density - self.log_density - (reference[1] - reference[0])[:, 0]
-            accepted = gain > -self.rng.standard_exponential(len(z))
-            self.z = np.where(accepted[:, None], z, self.z)
-            self.log_density, moved = (
-                np.where(accepted, density, self.log_density),
-                moved | accepted,
-            )
+        for _ in range(self.moves_in_a_sweep):
+            moved |= self._move_the_shared_variables()
         self._sweep_the_groups()
         return moved
+
+    def _move_the_shared_variables(self) -> Array:
+        tries, reference = proposals(
+            self.rng, self.normal, self.z[:, None], self.step_size, tries=1, settings=NEARLY_NORMAL
+        )
+        z = tries[0, :, 0]
+        log_density = self.prior(z) + self.groups.propose(z)
+        log_ratio = log_density - self.log_density - (reference[1] - reference[0])[:, 0]
+        accepted = log_ratio > -self.rng.standard_exponential(len(z))
+        self.z = np.where(accepted[:, None], z, self.z)
+        self.log_density = np.where(accepted, log_density, self.log_density)
+        return accepted
 
     def _sweep_the_groups(self) -> None:
         self.log_density = self.prior(self.z) + self.groups.sweep(self.z)
 
-    def _around(self, chains: Array, steps: Array) -> Array:
-        """The log density after each step: (steps, chains)."""
+    def _climb(self, progress: Callable[[], object]) -> None:
+        """Take Newton steps, with sweeps of the groups between, until the steps are only noise."""
+        # At the posterior, a step's square is about χ², or less. This is far in its upper tail.
+        noise_limit = 3 * self.z.shape[1] + 6
+        calm_steps = 0
+        for _ in range(COORDINATOR.most_newton_steps):
+            step = self._newton_step()
+            self._take_step(step @ self.root.T)
+            for _ in range(COORDINATOR.sweeps_for_a_step):
+                self._sweep_the_groups()
+            progress()
+            is_calm = np.square(step).sum(axis=1).max() < noise_limit
+            calm_steps = calm_steps + 1 if is_calm else 0
+            if calm_steps == COORDINATOR.calm_steps:
+                return
+        raise Unsuitable("Newton's method did not find the posterior")
+
+    def _tune(self, progress: Callable[[], object]) -> None:
+        """Fit the normal approximation and the step size, over a few short runs."""
+        means = []
+        for _ in range(COORDINATOR.tunings):
+            means.append(self.z + self._newton_step() @ self.root.T)
+            self.normal = self._approximation(np.concatenate(means))
+            accepted = np.mean([self.sweep() for _ in range(COORDINATOR.sweeps_for_a_tuning)])
+            self.step_size = adapted_step_size(self.step_size, accepted, NEARLY_NORMAL.acceptance)
+            progress()
+        # A walk with steps of size β needs about 1 / β² of them to cross the posterior.
+        wanted = 0.5 / self.step_size[0] ** 2
+        self.moves_in_a_sweep = int(np.clip(wanted, 1, COORDINATOR.most_moves))
+
+    def _log_density_around(self, chains: Array, steps: Array) -> Array:
+        """Return the log density after each of the steps from each chain: (steps, chains)."""
         z = np.concatenate(self.z[chains] + steps[:, None])
-        found = self.prior(z) + self.groups.density(z, np.tile(chains, len(steps)))
-        return found.reshape(len(steps), -1)
+        log_density = self.prior(z) + self.groups.density(z, np.tile(chains, len(steps)))
+        return log_density.reshape(len(steps), -1)
 
     def _measure_curvature(self) -> None:
-        root = whitening(partial(self._around, np.zeros(1, int)), self.root, passes=4)
+        around_first_chain = partial(self._log_density_around, np.zeros(1, int))
+        root = whitening(around_first_chain, self.root, COORDINATOR.curvature_passes)
         if root is None:
-            raise Unsuitable("the posterior of the shared parameters ends at an edge")
+            raise Unsuitable(AT_AN_EDGE)
         self.root = root
 
     def _newton_step(self) -> Array:
-        """In the units of the root. A forward difference there is short by a half."""
-        rise = self._around(np.arange(len(self.z)), self.root.T) - self.log_density
+        """Return each chain's step to its conditional mean, in the units of the root.
+
+        There the curvature is one, so the step is the gradient, and a forward difference over a
+        unit falls short of that by a half.
+        """
+        rise = self._log_density_around(np.arange(len(self.z)), self.root.T) - self.log_density
         if not np.isfinite(rise).all():
-            raise Unsuitable("the posterior of the shared parameters ends at an edge")
+            raise Unsuitable(AT_AN_EDGE)
         return rise.T + 0.5
 
-    def _climb(self, step: Array) -> None:
-        for _ in range(MOST_HALVINGS):
+    def _take_step(self, step: Array) -> None:
+        """Add a step to each chain's z, halved for as long as it would lower the density."""
+        floor = self.log_density - COORDINATOR.tolerated_fall
+        for _ in range(COORDINATOR.most_halvings):
             z = self.z + step
-            if (rises := self.prior(z) + self.groups.propose(z) > self.log_density - 1).all():
+            is_good = self.prior(z) + self.groups.propose(z) > floor
+            if is_good.all():
                 break
-            step = np.where(rises[:, None], step, step / 2)
-        self.z = np.where(rises[:, None], z, self.z)
+            step = np.where(is_good[:, None], step, step / 2)
+        self.z = np.where(is_good[:, None], z, self.z)
 
-    def _approximate(self, means: Array) -> None:
-        """From some conditional means. Their scatter adds to the conditional's own."""
-        x = np.linalg.solve(self.root, (means - means.mean(axis=0)).T)
-        factor = self.root @ np.linalg.cholesky(np.eye(len(x)) + x @ x.T / max(len(means) - 1, 1))
-        self.normal = Conditional(means.mean(axis=0), factor, np.linalg.inv(factor), np.zeros(1))
+    def _approximation(self, means: Array) -> Conditional:
+        """Approximate the posterior of z from conditional means, whose scatter widens the root."""
+        centre = means.mean(axis=0)
+        x = np.linalg.solve(self.root, (means - centre).T)
+        covariance = np.eye(len(x)) + x @ x.T / max(len(means) - 1, 1)
+        return _normal(centre, self.root @ np.linalg.cholesky(covariance))
+
+
+def _normal(mean: Array, factor: Array) -> Conditional:
+    """Make one approximation for all chains. Its determinant cancels, and so is not computed."""
+    return Conditional(mean, factor, np.linalg.inv(factor), np.zeros(1))

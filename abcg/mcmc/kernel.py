@@ -1,4 +1,4 @@
-"""One sweep: the moves of each level, from the levels nearest the data upwards."""
+"""The kernel: the moves of every level, made in one sweep from the levels nearest the data up."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -23,10 +23,11 @@ Accepted = dict[Level, Array]  # whether each of a level's groups has moved, (ch
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """A move is made in the share of the sweeps that ``rates`` give it, or else in all."""
+    """The moves of every free level of a target, fitted to draws from one of its modes."""
 
     approximation: Approximation
-    moves: Mapping[Level, list[Move]]
+    moves: Mapping[Level, list[Move]]  # the lowest level first
+    # By level and class of move, the share of the sweeps in which it is made; by default all.
     rates: Mapping[tuple[Level, type], float] = field(default_factory=dict)
 
     @classmethod
@@ -37,49 +38,61 @@ class Kernel:
         draws: State,
         step_sizes: Mapping[Level, Array],
     ) -> "Kernel":
+        """Fit the approximation and the moves to recent ``draws``.
+
+        ``step_sizes`` are those of the Crank-Nicolson moves, (groups,), where they are known.
+        """
         approximation = Approximation(rng, target, draws)
         moves = {
-            level: list(_moves(rng, approximation, level, draws, step_sizes.get(level)))
+            level: list(_moves_of(rng, approximation, level, draws, step_sizes.get(level)))
             for level in reversed(target.free)
         }
-        if any(target.crossing.values()):
+        if target.is_crossed:
             moves[target.smooth[0]].append(Collapsed(rng, approximation, draws))
         return cls(approximation, moves)
 
     def start(self, state: State) -> State:
-        """A position, with the terms and conditionals that the moves need."""
+        """Give a position the terms and the conditionals that the moves need."""
         return self.approximation.conditioned(self.approximation.target.evaluated(state.position))
 
     def __call__(self, rng: np.random.Generator, state: State) -> tuple[State, Accepted]:
+        """Make one sweep, from a state that has been through ``start``."""
         accepted = {}
         for level in self.moves:
             state, accepted[level] = self.update(rng, state, level)
         return state, accepted
 
     def update(self, rng: np.random.Generator, state: State, level: Level) -> tuple[State, Array]:
+        """Make the moves of one level, and say which groups moved: (chains, groups)."""
         moved = np.zeros((len(state), self.approximation.target.groups(level.plate)), bool)
         for move in self.moves[level]:
-            if rng.random() < self.rates.get((level, type(move)), 1):
+            if rng.random() < self.rate(level, move):
                 state, accepted = move(rng, state)
                 moved |= accepted
         return state, moved
 
+    def rate(self, level: Level, move: Move) -> float:
+        """Return the share of the sweeps in which one of a level's moves is made."""
+        return self.rates.get((level, type(move)), 1)
 
-def _moves(
+
+def _moves_of(
     rng: np.random.Generator,
     approximation: Approximation,
     level: Level,
     draws: State,
     step_size: Array | None,
 ) -> Iterator[Move]:
+    """Yield every move that can serve a level. The warm-up finds how often each is worth making."""
     if not level.smooth:
         yield PriorProposal(approximation, level)
         return
-    target, z = approximation.target, approximation.draws[level]
-    step_size = np.ones(z.shape[1]) if step_size is None else step_size
-    yield CrankNicolson(approximation, level, step_size)
+    target = approximation.target
+    z = approximation.draws[level]
+    groups = z.shape[1]
+    yield CrankNicolson(approximation, level, np.ones(groups) if step_size is None else step_size)
     yield DifferentialEvolution(approximation, level, Archive.of(z))
-    if z.shape[1] == 1 and not target.above[level]:
+    if groups == 1 and not target.above[level]:
         yield Independence(rng, approximation, level, draws)
     if unseen := target.unseen(level):
         yield CentredUpdate(approximation, level, Archive.of(z[..., target.columns(level, unseen)]))

@@ -14,22 +14,26 @@ from abcg.graph.node import Array
 from abcg.mcmc.state import State
 from abcg.mcmc.target import Target
 
-FREE_TERMS = 4000  # of a log density, which take about as long as the interpreter does over a move
-MOST_TRIES = 8  # more gain little
+FREE_TERMS = 4000  # so many normal densities take about as long as the interpreter does over a move
+MOST_TRIES = 8  # proposals in one move; more gain little
 
 
 class Transition(NamedTuple):
+    """The result of a move: the new state, and which groups accepted their proposal."""
+
     state: State
     accepted: Array  # (chains, groups)
 
 
 class Move(Protocol):
-    """Leaves the target invariant. States come and go with all their terms and conditionals."""
+    """A Markov transition that leaves the target invariant."""
 
-    def __call__(self, rng: np.random.Generator, state: State) -> Transition: ...
+    def __call__(self, rng: np.random.Generator, state: State) -> Transition:
+        """Move every chain once. The state comes and goes with all its terms and conditionals."""
 
 
 def affordable_tries(cost: float, chains: int) -> int:
+    """Count the proposals that a move can weigh at little more cost than one."""
     return int(np.clip(FREE_TERMS // (chains * cost), 1, MOST_TRIES))
 
 
@@ -42,13 +46,23 @@ def accept(
     old_weight: Array,
     new_weight: Array,
 ) -> Transition:
-    """``new`` holds the tries one after another, with log weights (tries, chains, groups)."""
-    chains, source, weights = len(old), None, np.fmax(new_weight, -np.inf)
-    new_weight = weights[0]
-    if len(weights) > 1:
+    """Accept one of the tries, or none, in each chain and each group of ``plate``.
+
+    ``new`` holds all the chains of the first try, then those of the second, and so on. The weights
+    are log π / q: (chains, groups) at the present point, and (tries, chains, groups) at the tries.
+    """
+    weights = np.fmax(new_weight, -np.inf)  # NaN is impossible
+    tries = len(weights)
+    chains = len(old)
+    if tries == 1:
+        forward = weights[0]
+        backward = old_weight
+        source = None
+    else:
         picked = (weights + rng.gumbel(size=weights.shape)).argmax(axis=0)
-        others = np.where(np.arange(len(weights))[:, None, None] == picked, old_weight, weights)
-        old_weight, new_weight = np.logaddexp.reduce([others, weights], axis=1)
+        # The reverse move would have the same tries, with the present point for the one picked.
+        reverse_weights = np.where(np.arange(tries)[:, None, None] == picked, old_weight, weights)
+        backward, forward = np.logaddexp.reduce([reverse_weights, weights], axis=1)
         source = picked * chains + np.arange(chains)[:, None]
-    accepted = new_weight - old_weight > -rng.standard_exponential(old_weight.shape)
+    accepted = forward - backward > -rng.standard_exponential(backward.shape)
     return Transition(target.merged(old, new, plate, accepted, source), accepted)

@@ -6,6 +6,8 @@ nearest chains on its two sides.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,61 +15,102 @@ from abcg.graph.node import Array
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Polytope, Target
 
-LEAST_GAP = 0.5  # in sds of all the draws; six equal modes in a row leave gaps of 0.58
-GAPS_TESTED, POINTS_TESTED = 3, (0.25, 0.5, 0.75)
-FEWEST_DRAWS = 3  # on each side of a gap
-VALLEY = 5.0  # nats; a chain crosses a shallower one by itself
+
+@dataclass(frozen=True)
+class SeparationSettings:
+    """When a gap in the draws is taken to separate two modes."""
+
+    least_gap: float = 0.5  # in sds of all the draws; six equal modes in a row leave gaps of 0.58
+    fewest_draws: int = 3  # on each side of a gap
+    gaps_tested: int = 3  # for a valley, the widest first
+    points_tested: tuple[float, ...] = (0.25, 0.5, 0.75)  # as shares of the way across a gap
+    least_valley: float = 5.0  # in nats; a chain crosses a shallower one by itself
 
 
-def find_modes(
-    target: Target, chains: State, draws: State, most: int
-) -> list[tuple[Polytope, Array, Array]]:
-    """Regions that fill the space, each with the indices of its chains and of its draws."""
-    waiting = [(Polytope(), np.arange(len(chains)), np.arange(len(draws)))]
-    found = waiting[:0]
-    level = target.smooth[0] if target.smooth else None
-    if level is None or target.groups(level.plate) > 1:
-        return waiting
-    now, before = chains.z(level)[:, 0], draws.z(level)[:, 0]
+SEPARATION = SeparationSettings()
+
+
+class ModeRegion(NamedTuple):
+    """The region of one mode, with the indices of the chains and of the draws that lie in it."""
+
+    region: Polytope
+    chains: Array
+    draws: Array
+
+
+def find_modes(target: Target, chains: State, draws: State, most: int) -> list[ModeRegion]:
+    """Cut the space into at ``most`` so many regions, each of which has some of the chains."""
+    whole = ModeRegion(Polytope(), np.arange(len(chains)), np.arange(len(draws)))
+    if not target.smooth or target.groups(target.smooth[0].plate) > 1:
+        return [whole]  # there are no shared coordinates to cut
+    waiting = [whole]
+    found: list[ModeRegion] = []
     while waiting:
-        region, own, drawn = entry = waiting.pop(0)
-        room = len(found) + len(waiting) + 1 < most
-        for normal, bound in _gaps(now[own], before[drawn]) if room else ():
-            left, drawn_left = now[own] @ normal < bound, before[drawn] @ normal < bound
-            if left.all() or not left.any():  # a gap no wider than rounding
-                continue
-            if _has_valley(target, level, chains[own[left]], chains[own[~left]]):
-                waiting.append((region.cut(normal, bound), own[left], drawn[drawn_left]))
-                waiting.append((region.cut(-normal, -bound), own[~left], drawn[~drawn_left]))
-                break
+        part = waiting.pop(0)
+        has_room = len(found) + len(waiting) + 1 < most
+        halves = _halves(target, part, chains, draws) if has_room else []
+        if halves:
+            waiting += halves
         else:
-            found.append(entry)
+            found.append(part)
     return found
 
 
+def _halves(target: Target, part: ModeRegion, chains: State, draws: State) -> list[ModeRegion]:
+    """Cut a region in two at its widest gap that has a valley. The list is empty if none has."""
+    level = target.smooth[0]
+    chains_z = chains.z(level)[:, 0][part.chains]
+    draws_z = draws.z(level)[:, 0][part.draws]
+    for normal, bound in _gaps(chains_z, draws_z):
+        is_left = chains_z @ normal < bound
+        if is_left.all() or not is_left.any():  # a gap no wider than rounding
+            continue
+        left = part.chains[is_left]
+        right = part.chains[~is_left]
+        if _has_valley(target, level, chains[left], chains[right]):
+            drawn_left = draws_z @ normal < bound
+            return [
+                ModeRegion(part.region.cut(normal, bound), left, part.draws[drawn_left]),
+                ModeRegion(part.region.cut(-normal, -bound), right, part.draws[~drawn_left]),
+            ]
+    return []
+
+
 def _gaps(chains: Array, draws: Array) -> Iterator[tuple[Array, float]]:
-    """The widest gaps that have chains on both sides, along the axes and the principal axes."""
+    """Yield the widest gaps in the draws that have chains on both sides, as normals and bounds.
+
+    Both arrays are (count, width). Gaps are sought along the axes and the principal axes.
+    """
     sd = draws.std(axis=0) + 1e-300
-    principal = np.linalg.svd((draws - draws.mean(axis=0)) / sd, full_matrices=False)[2]
-    normals = np.vstack([np.eye(len(sd)), *[principal / sd] * (len(sd) > 1)])
-    along, now = np.sort(draws @ normals.T, axis=0), chains @ normals.T
-    middles = (along[1:] + along[:-1]) / 2
-    between = (now.min(axis=0) < middles) & (middles < now.max(axis=0))
-    between[: FEWEST_DRAWS - 1] = between[1 - FEWEST_DRAWS :] = False
-    widths = np.nan_to_num(between * np.diff(along, axis=0) / along.std(axis=0), posinf=0)
-    for axis in np.argsort(-widths.max(axis=0, initial=0))[:GAPS_TESTED]:
-        if widths[:, axis].max(initial=0) > LEAST_GAP:
+    normals = np.eye(len(sd))
+    if len(sd) > 1:
+        principal = np.linalg.svd((draws - draws.mean(axis=0)) / sd, full_matrices=False)[2]
+        normals = np.vstack([normals, principal / sd])
+    draws_along = np.sort(draws @ normals.T, axis=0)
+    chains_along = chains @ normals.T
+    middles = (draws_along[1:] + draws_along[:-1]) / 2
+    eligible = (chains_along.min(axis=0) < middles) & (middles < chains_along.max(axis=0))
+    outermost = SEPARATION.fewest_draws - 1
+    eligible[:outermost] = False
+    eligible[-outermost:] = False
+    widths = eligible * np.diff(draws_along, axis=0) / draws_along.std(axis=0)
+    widths = np.nan_to_num(widths, posinf=0)
+    for axis in np.argsort(-widths.max(axis=0, initial=0))[: SEPARATION.gaps_tested]:
+        if widths[:, axis].max(initial=0) > SEPARATION.least_gap:
             yield normals[axis], middles[widths[:, axis].argmax(), axis]
 
 
 def _has_valley(target: Target, level: Level, left: State, right: State) -> bool:
-    a, b = left.z(level)[:, 0], right.z(level)[:, 0]
-    distances = np.square((a[:, None] - b) / (np.vstack([a, b]).std(axis=0) + 1e-300)).sum(axis=-1)
-    i, j = np.unravel_index(distances.argmin(), distances.shape)
-    shares = np.array([0, *POINTS_TESTED, 1])[:, None, None]
-    path = left[np.full(len(shares), i)].position
-    for own in target.smooth:
-        z = (1 - shares) * left.z(own)[i] + shares * right.z(own)[j]
-        path = target.moved(path, own.names, z)
+    """Whether the density dips on the line between the nearest two chains of the two sides."""
+    left_z = left.z(level)[:, 0]
+    right_z = right.z(level)[:, 0]
+    sd = np.vstack([left_z, right_z]).std(axis=0) + 1e-300
+    distances = np.square((left_z[:, None] - right_z) / sd).sum(axis=-1)
+    start, end = np.unravel_index(distances.argmin(), distances.shape)
+    shares = np.array([0, *SEPARATION.points_tested, 1])[:, None, None]
+    path = left[np.full(len(shares), start)].position
+    for each in target.smooth:
+        z = (1 - shares) * left.z(each)[start] + shares * right.z(each)[end]
+        path = target.moved(path, each.names, z)
     density = target.log_density(path, target.terms, None)[:, 0]
-    return bool(density[1:-1].min() < min(density[0], density[-1]) - VALLEY)
+    return bool(density[1:-1].min() < min(density[0], density[-1]) - SEPARATION.least_valley)

@@ -7,7 +7,7 @@ whichever fits best: the coordinate, the value, as for a sum, or its logarithm, 
 A group that crosses those of another plate follows their mean over its rows.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -16,50 +16,62 @@ from abcg.graph.node import Array, flat
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target
 
-CLEARLY = 0.5  # the share of the residuals that a second power may leave, if it is to be used
+CURVE_RESIDUAL = (
+    0.5  # a curved ridge is used if it leaves less than this share of a line's residual
+)
+ERROR_TERMS = 3  # powers of the step, from 0, that take up the errors of forward differences
+
+PredictorKind: TypeAlias = Literal["coordinate", "value", "log"]
+
+# What each group sees of another plate's groups: the index of the one that it lies in, a slice if
+# there is only one, or a matrix of weights on those that it crosses.
+Seen: TypeAlias = Array | slice | sparse.csr_array
 
 
 class Predictor(NamedTuple):
-    """One component of a variable, as its ``kind``: "coordinate", "value" or "log"."""
+    """The function φ: one component of a variable on some scale, standardised."""
 
     name: str
     component: int
-    kind: str
+    kind: PredictorKind
     location: Array | float = 0.0
     sd: Array | float = 1.0
 
     def __call__(self, state: State) -> Array:
-        """(chains, the variable's groups)."""
-        own = state.coordinates if self.kind == "coordinate" else state.values
-        x = flat(own[self.name])[..., self.component]
-        return ((np.log(np.abs(x)) if self.kind == "log" else x) - self.location) / self.sd
-
-
-# What each group sees of another plate's groups: the one that it lies in, or weights on several.
-Seen: TypeAlias = Array | slice | sparse.csr_array
-
-
-def seen_from(target: Target, level: Level, other: Level) -> Seen:
-    if other not in target.crossing[level]:
-        return slice(None) if other.plate is None else target.owner(level.plate, other.plate)
-    own, met = (target.owner(target.crossing[level][other], n.plate) for n in (level, other))
-    shape = target.groups(level.plate), target.groups(other.plate)
-    return sparse.csr_array((1 / np.bincount(own)[own], (own, met)), shape)
-
-
-def _as_seen(x: Array, seen: Seen) -> Array:
-    return ((seen @ x.T).T if isinstance(seen, sparse.csr_array) else x[:, seen])[..., None]
+        """Return φ in each chain and each of the variable's groups."""
+        arrays = state.coordinates if self.kind == "coordinate" else state.values
+        x = flat(arrays[self.name])[..., self.component]
+        if self.kind == "log":
+            x = np.log(np.abs(x))
+        return (x - self.location) / self.sd
 
 
 class RidgeShift(NamedTuple):
-    scale: Predictor
+    """The shift of a level's groups, as a line or a parabola in one predictor."""
+
+    predictor: Predictor
     seen: Seen
     slopes: Array  # (powers, groups, width)
 
     def __call__(self, state: State) -> Array:
-        """(chains, groups, width)."""
-        powers = _powers(_as_seen(self.scale(state), self.seen), len(self.slopes))
-        return sum(map(np.multiply, powers[1:], self.slopes[1:]), powers[0] * self.slopes[0])
+        """Return the shift in this state: (chains, groups, width)."""
+        powers = _powers(self.predictor, self.seen, state, degree=len(self.slopes))
+        shift = powers[0] * self.slopes[0]
+        if len(powers) > 1:
+            shift = shift + powers[1] * self.slopes[1]
+        return shift
+
+
+def seen_from(target: Target, level: Level, other: Level) -> Seen:
+    """Say what each group of ``level`` sees of a level that is above it or crosses it."""
+    if other not in target.crossing[level]:
+        return slice(None) if other.plate is None else target.enclosing(level.plate, other.plate)
+    rows = target.crossing[level][other]
+    group_of_row = target.enclosing(rows, level.plate)
+    other_of_row = target.enclosing(rows, other.plate)
+    weights = 1 / np.bincount(group_of_row)[group_of_row]
+    shape = target.groups(level.plate), target.groups(other.plate)
+    return sparse.csr_array((weights, (group_of_row, other_of_row)), shape)
 
 
 def fit_shift(
@@ -71,42 +83,62 @@ def fit_shift(
     change: Array,
     gradients: Array,
 ) -> RidgeShift:
-    """From ``points`` to ``moved``, one component takes a small step, and ℓ makes its ``change``.
+    """Fit the shift of a level's groups that best makes up for a move of one component above.
 
-    ``change`` is (count, groups), and the groups' own ``gradients`` are (count, groups, width).
+    From ``points`` to ``moved``, that component takes a small step, and ℓ makes its ``change``,
+    (count, groups). ``gradients`` are those in the groups' coordinates, (count, groups, width).
     """
-    kinds, values = ["coordinate"], flat(points.values[name])
-    if values.shape == points.coordinates[name].shape:
-        kinds += ["value", *["log"] * bool((values[..., component] > 0).all())]
     fits = []
-    for kind in kinds:
-        x = Predictor(name, component, kind)(points)
-        sd = x.std(axis=0).mean() if isinstance(seen, sparse.csr_array) else x.std(axis=0)
-        scale = Predictor(name, component, kind, np.median(x, axis=0), sd + 1e-300)
+    for predictor in _predictors(name, component, seen, points):
         for degree in (1, 2):
-            after, before = (_powers(_as_seen(scale(own), seen), degree) for own in (moved, points))
-            steps = [a - b for a, b in zip(after, before, strict=True)]
-            # The last three take up the errors of the forward differences.
-            errors = np.broadcast_to(steps[0] ** np.arange(3), (*change.shape, 3))
-            terms = np.concatenate([*(step * gradients for step in steps), errors], axis=-1)
-            slopes, residual = _regress(-change, terms)
-            slopes = slopes[:, :-3].reshape(len(slopes), degree, -1).swapaxes(0, 1)
-            fits.append(
-                (residual - (degree - 1) * np.log(CLEARLY), RidgeShift(scale, seen, slopes))
-            )
+            after = _powers(predictor, seen, moved, degree)
+            before = _powers(predictor, seen, points, degree)
+            steps = [new - old for new, old in zip(after, before, strict=True)]
+            errors = steps[0] ** np.arange(ERROR_TERMS)
+            errors = np.broadcast_to(errors, (*change.shape, ERROR_TERMS))
+            regressors = np.concatenate([*(step * gradients for step in steps), errors], axis=-1)
+            slopes, log_residual = _regress(-change, regressors)
+            slopes = slopes[:, :-ERROR_TERMS].reshape(len(slopes), degree, -1).swapaxes(0, 1)
+            loss = log_residual - (degree - 1) * np.log(CURVE_RESIDUAL)
+            fits.append((loss, RidgeShift(predictor, seen, slopes)))
     return min(fits, key=lambda fit: fit[0])[1]
 
 
-def _powers(x: Array, degree: int) -> list[Array]:
+def _predictors(name: str, component: int, seen: Seen, points: State) -> list[Predictor]:
+    """List the scales that one component can be taken on, each standardised at these points."""
+    kinds: list[PredictorKind] = ["coordinate"]
+    values = flat(points.values[name])
+    if values.shape == points.coordinates[name].shape:
+        kinds.append("value")
+        if (values[..., component] > 0).all():
+            kinds.append("log")
+    predictors = []
+    for kind in kinds:
+        x = Predictor(name, component, kind)(points)
+        # Crossed groups are averaged, so they must share one unit.
+        sd = x.std(axis=0).mean() if isinstance(seen, sparse.csr_array) else x.std(axis=0)
+        predictors.append(Predictor(name, component, kind, np.median(x, axis=0), sd + 1e-300))
+    return predictors
+
+
+def _powers(predictor: Predictor, seen: Seen, state: State, degree: int) -> list[Array]:
+    """Return φ as the level's groups see it, and for degree 2 also φ² / 2: (chains, groups, 1)."""
+    x = predictor(state)
+    x = (seen @ x.T).T if isinstance(seen, sparse.csr_array) else x[:, seen]
+    x = x[..., None]
     return [x] if degree == 1 else [x, x * x / 2]
 
 
 def _regress(y: Array, x: Array) -> tuple[Array, float]:
-    """Each group's slopes, and the mean log variance that is left."""
-    x, y = np.nan_to_num(x, posinf=0, neginf=0).swapaxes(0, 1), y.T[..., None]
+    """Regress y (count, groups) on x (count, groups, regressors), in each group apart.
+
+    Returns the slopes (groups, regressors), and the groups' mean log residual variance.
+    """
+    x = np.nan_to_num(x, posinf=0, neginf=0).swapaxes(0, 1)
+    y = y.T[..., None]
     unit = np.linalg.norm(x, axis=1, keepdims=True) + 1e-100
     x = x / unit
     gram = x.swapaxes(1, 2) @ x + 1e-9 * np.eye(x.shape[-1])
     slopes = np.linalg.solve(gram, x.swapaxes(1, 2) @ y)
-    left = np.square(y - x @ slopes).sum(axis=1) / (x.shape[1] - x.shape[2])
-    return slopes[..., 0] / unit[:, 0], float(np.log(left + 1e-300).mean())
+    variance = np.square(y - x @ slopes).sum(axis=1) / (x.shape[1] - x.shape[2])
+    return slopes[..., 0] / unit[:, 0], float(np.log(variance + 1e-300).mean())

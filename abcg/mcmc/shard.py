@@ -1,4 +1,6 @@
-"""The chains of some of a model's groups, while the shared variables are moved from outside."""
+"""The chains of some of a model's groups, whose shared variables the coordinator moves."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,42 +11,60 @@ from abcg.mcmc.target import Target
 from abcg.mcmc.window import settle
 
 
+class _Proposal(NamedTuple):
+    """Shared coordinates that the coordinator may accept, and the shard's state at them."""
+
+    z: Array
+    state: State
+
+
 class Shard:
-    """Shared coordinates z are (count, width). A density is that of the groups, in terms of ε."""
+    """Holds some of the groups of ``plate`` in every chain, and moves them by a kernel of its own.
+
+    ``start`` has each chain's shared variables, and the groups are first settled given those.
+    Shared coordinates z are (count, width). A move of them carries the groups along.
+    """
 
     def __init__(self, rng: np.random.Generator, target: Target, start: State, plate: str) -> None:
-        """``start`` has the shared variables of each chain."""
-        self.rng, self.target, self.top = rng, target, target.levels[0]
-        mode = settle(rng, target, target.redrawn(rng, start), plate)
-        self.kernel: Kernel = mode.kernel
-        self.state = self.kernel.start(mode.chains)
-        self._proposed: tuple[Array, State] | None = None
+        settled = settle(rng, target, target.redrawn(rng, start), plate)
+        self.rng = rng
+        self.target = target
+        self.top = target.levels[0]
+        self.kernel: Kernel = settled.kernel
+        self.state = self.kernel.start(settled.chains)
+        self._proposal: _Proposal | None = None
 
     def density(self, z: Array, chains: Array) -> Array:
-        """Of these ``chains``, if their shared variables moved to ``z`` and carried the groups."""
-        count = len(self.state)
-        parts = [slice(start, start + count) for start in range(0, len(z), count)]
-        return np.concatenate(
-            [self.log_density(self._at(self.state[chains[p]], z[p])) for p in parts]
-        )
+        """Return the log density of these ``chains``, if each moved to its row of ``z``."""
+        # No more rows at once than the state has, to bound the memory.
+        batch = len(self.state)
+        densities = []
+        for start in range(0, len(z), batch):
+            rows = slice(start, start + batch)
+            densities.append(self.log_density(self._carried(self.state[chains[rows]], z[rows])))
+        return np.concatenate(densities)
 
     def propose(self, z: Array) -> Array:
-        """The same for all chains. The work is remembered, in case they go there."""
-        self._proposed = z, self._at(self.state, z)
-        return self.log_density(self._proposed[1])
+        """Return each chain's log density at ``z``, and keep the work in case it goes there."""
+        self._proposal = _Proposal(z, self._carried(self.state, z))
+        return self.log_density(self._proposal.state)
 
     def sweep(self, z: Array) -> Array:
-        """Go to ``z``, move each group, and return the density."""
-        moves = (z != self.state.z(self.top)[:, 0]).any(axis=1)
-        if moves.any():
-            known = self._proposed and np.array_equal(self._proposed[0][moves], z[moves])
-            new = self._proposed[1] if known and self._proposed else self._at(self.state, z)
-            self.state = self.target.merged(self.state, new, None, moves[:, None], None)
-        self.state, self._proposed = self.kernel(self.rng, self.state)[0], None
+        """Put the shared variables at ``z``, move each group, and return the log density."""
+        moving = (z != self.state.z(self.top)[:, 0]).any(axis=1)
+        if moving.any():
+            if self._proposal and np.array_equal(self._proposal.z[moving], z[moving]):
+                moved = self._proposal.state
+            else:
+                moved = self._carried(self.state, z)
+            self.state = self.target.merged(self.state, moved, None, moving[:, None], None)
+        self.state, _ = self.kernel(self.rng, self.state)
+        self._proposal = None
         return self.log_density(self.state)
 
-    def _at(self, state: State, z: Array) -> State:
-        return self.target.evaluated(self.kernel.approximation.carried(state, self.top, z[:, None]))
-
     def log_density(self, state: State) -> Array:
+        """Return the groups' share of each chain's log density, in terms of their ε: (chains,)."""
         return self.kernel.approximation.log_density(state, self.top, self.top.names)[:, 0]
+
+    def _carried(self, state: State, z: Array) -> State:
+        return self.target.evaluated(self.kernel.approximation.carried(state, self.top, z[:, None]))

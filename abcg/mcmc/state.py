@@ -1,4 +1,4 @@
-"""Where some chains are, with what is costly to work out again."""
+"""The state of some chains: where they are, and a cache of what is costly to compute there."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,75 +10,96 @@ from abcg.graph.node import Array, Values
 
 
 class Level(NamedTuple):
-    """Variables of one plate that move together. Only ``smooth`` ones have derivatives."""
+    """The variables of one plate that move together. Shared variables have no plate."""
 
     plate: str | None
     names: tuple[str, ...]
-    smooth: bool = True
+    smooth: bool = True  # False if the coordinates are only seeds, so that no step is small
 
 
 class Conditional(NamedTuple):
-    """A normal approximation of a level given those above it: z = mean + factor ε."""
+    """A normal approximation of a level given the others: z = mean + factor ε, with ε standard."""
 
     mean: Array  # (chains, groups, width)
     factor: Array  # (chains, groups, width, width)
     inverse: Array  # of the factor
-    log_determinant: Array  # (chains, groups)
+    log_determinant: Array  # of the factor: (chains, groups)
 
     def z(self, noise: Array) -> Array:
-        return self.mean + times(self.factor, noise)
+        """Turn standardised coordinates ε into coordinates z."""
+        return self.mean + matrix_times_vector(self.factor, noise)
 
     def noise(self, z: Array) -> Array:
-        return times(self.inverse, z - self.mean)
+        """Turn coordinates z into standardised coordinates ε."""
+        return matrix_times_vector(self.inverse, z - self.mean)
 
-    def of(self, chains: Array | slice) -> "Conditional":
+    def of_chains(self, chains: Array | slice) -> "Conditional":
+        """Select the approximations of these chains."""
         return Conditional(*(part[chains] for part in self))
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """``terms`` are the log densities of variables and factors, (chains, groups)."""
+    """The positions of some chains, with the terms and conditionals that are known there.
 
-    coordinates: Values
-    values: Values
-    terms: Values = field(default_factory=dict)
+    Its length is the number of chains, and indexing it selects chains.
+    """
+
+    coordinates: Values  # by variable: (chains, groups, width)
+    values: Values  # by variable, and for held values too: (chains, groups, *shape)
+    terms: Values = field(default_factory=dict)  # log densities, by name: (chains, groups)
     conditionals: dict[Level, Conditional] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.coordinates.values())))
 
     def __getitem__(self, chains: Any) -> "State":
-        parts = (self.coordinates, self.values, self.terms)
-        coordinates, values, terms = ({n: v[chains] for n, v in part.items()} for part in parts)
+        def selected(arrays: Values) -> Values:
+            return {name: array[chains] for name, array in arrays.items()}
+
+        conditionals = {
+            level: conditional.of_chains(chains) for level, conditional in self.conditionals.items()
+        }
         return State(
-            coordinates, values, terms, {n: f.of(chains) for n, f in self.conditionals.items()}
+            selected(self.coordinates), selected(self.values), selected(self.terms), conditionals
         )
 
     @property
     def position(self) -> "State":
-        """Without all that depends on the target or its approximation."""
+        """The state without its cache, and so valid under any target or approximation."""
         return State(self.coordinates, self.values)
 
+    def with_conditionals(self, conditionals: dict[Level, Conditional]) -> "State":
+        """Return the same positions and terms, with these conditionals and no others."""
+        return State(self.coordinates, self.values, self.terms, conditionals)
+
     def z(self, level: Level) -> Array:
-        """The level's coordinates side by side: (chains, groups, width)."""
+        """Return the coordinates of a level's variables side by side: (chains, groups, width)."""
         parts = [self.coordinates[name] for name in level.names]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
+    def noise(self, level: Level) -> Array:
+        """Return the level's standardised coordinates ε, under its cached conditional."""
+        return self.conditionals[level].noise(self.z(level))
+
     def tiled(self, times: int) -> "State":
+        """Repeat the whole set of chains so many times, one copy after another."""
         return self if times == 1 else self[np.arange(times * len(self)) % len(self)]
 
 
 def concatenate(states: Sequence[State]) -> State:
-    """The positions of all their chains."""
+    """Join the chains of several states into one state, without their caches."""
 
     def joined(parts: list[Values]) -> Values:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    return State(joined([s.coordinates for s in states]), joined([s.values for s in states]))
+    coordinates = joined([state.coordinates for state in states])
+    values = joined([state.values for state in states])
+    return State(coordinates, values)
 
 
-def times(matrix: Array, vector: Array) -> Array:
-    """Products of many small matrices and vectors."""
-    if matrix.shape[-1] == 1:
+def matrix_times_vector(matrix: Array, vector: Array) -> Array:
+    """Multiply many small matrices (..., width, width) by their vectors (..., width)."""
+    if matrix.shape[-1] == 1:  # the commonest case, in which einsum is far slower
         return matrix[..., 0] * vector
     return np.einsum("...ij,...j->...i", matrix, vector)

@@ -1,70 +1,99 @@
-"""The density to sample: variables and factors on plates, with a term for each group.
+"""The density to sample: variables and factors on plates, each with a term for every group.
 
-Each variable has free coordinates z. If it is *centred*, its value is a function of z alone and its
-density depends on its parents. Otherwise z is noise, and its value depends on its parents.
+    log π(z) = Σ log prior of each variable + power × Σ log of each factor
+
+Each variable has unconstrained coordinates z. If it is *centred*, its value is a function of z
+alone, and its density depends on its parents. Otherwise z is noise with a fixed density, and it is
+the value that depends on the parents.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
-from itertools import permutations
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from abcg.graph import structure
 from abcg.graph.node import Array, Plate, Values
+from abcg.mcmc.hierarchy import Hierarchy
 from abcg.mcmc.state import Conditional, Level, State
 
-SEED_COST = 1000  # terms that take as long as a value that must be drawn from its seed
+SEED_COST = 1000  # drawing one value from its seed takes as long as so many normal densities
 
 
 class Parametrisation(Protocol):
-    """Coordinates z are (chains, groups, width), and ``values`` hold the parents."""
+    """A variable's prior, in coordinates z that are (chains, groups, width).
 
-    centred: bool
-    smooth: bool
-    width: int
+    In each method, ``values`` holds the variable's parents.
+    """
 
-    def draw(self, rng: np.random.Generator, rows: int, values: Values) -> Array: ...
+    centred: bool  # whether the value is a function of z alone
+    smooth: bool  # False if z is only the seed of a generator
+    width: int  # the number of coordinates in each group
 
-    def value(self, z: Array, values: Values) -> Array: ...
+    def draw(self, rng: np.random.Generator, rows: int, values: Values) -> Array:
+        """Draw coordinates from the prior, for so many chains."""
 
-    def log_density(self, z: Array, values: Values) -> Array: ...
+    def value(self, z: Array, values: Values) -> Array:
+        """Return the variable's value at these coordinates: (chains, groups, *shape)."""
+
+    def log_density(self, z: Array, values: Values) -> Array:
+        """Return the prior's log density of these coordinates: (chains, groups)."""
 
 
 class Variable(NamedTuple):
+    """An unknown that the chains move, with its prior."""
+
     prior: Parametrisation
     plate: str | None = None
     parents: Collection[str] = ()
 
 
 class Factor(NamedTuple):
-    """A log density (chains, groups) of some values. ``cost`` is about its number of terms."""
+    """A term of the density that has no coordinates of its own, such as a likelihood."""
 
-    log_density: Callable[[Values], Array]
+    log_density: Callable[[Values], Array]  # returns (chains, groups)
     plate: str | None = None
     parents: Collection[str] = ()
-    cost: float = 1.0
+    cost: float = 1.0  # about the time for one chain, in values of a normal density
 
 
 class Polytope(NamedTuple):
-    """Where ``normals @ z < bounds``, for the coordinates z of the highest level."""
+    """The region where ``normals @ z < bounds``, for the coordinates z of the highest level.
+
+    With no faces it is the whole space.
+    """
 
     normals: tuple[Array, ...] = ()
     bounds: tuple[float, ...] = ()
 
     def cut(self, normal: Array, bound: float) -> "Polytope":
+        """Return the part of the region in which ``normal @ z < bound``."""
         return Polytope((*self.normals, normal), (*self.bounds, bound))
 
-    def holds(self, z: Array) -> Array:
+    def contains(self, z: Array) -> Array:
+        """Whether each of the points (..., width) lies inside."""
         return (z @ np.transpose(self.normals) < self.bounds).all(axis=-1)
 
 
-class Target:
-    """``variables`` come parents first, and every function is also given the ``constants``.
+class Target(Hierarchy):
+    """A log density over variables on plates, and the operations on states that moves are made of.
 
-    The values that are ``held``, each with its plate, are moved by another sampler. If it is a
-    ``shard`` of a model's groups, so are the shared variables, which here have coordinates too.
+    Args:
+        variables: the unknowns, parents first.
+        factors: the other terms.
+        plates: the plates that they lie on.
+        constants: known values, which every function is given too.
+        held: values that the state carries but another sampler moves, each with its plate.
+        shard: whether this is a part of a model's groups. The shared variables then have
+            coordinates as usual, but are moved from outside.
+
+    Attributes:
+        terms: the variables and then the factors.
+        free: the levels that are moved here.
+        size: the number of coordinates of one chain.
+        cost: about the time to evaluate all the terms of one chain, in values of a normal density.
+        region: where the density is not set to zero; see ``confined``.
+        power: what the factors are raised to; see ``tempered``.
     """
 
     def __init__(
@@ -76,194 +105,185 @@ class Target:
         held: Mapping[str, str | None] | None = None,
         shard: bool = False,
     ) -> None:
-        self.variables, self.factors, self.plates = variables, factors, plates or {}
-        self.constants, self.held = constants or {}, held or {}
-        self.region, self.power = Polytope(), 1.0
+        self.variables = variables
+        self.factors = factors
+        self.constants = constants or {}
+        self.held = held or {}
         self.terms: dict[str, Variable | Factor] = {**variables, **factors}
-        self.plate_of = {**self.held, **{name: own.plate for name, own in self.terms.items()}}
-        lineage = {p: structure.lineage(self.plates, p) for p in (None, *self.plate_of.values())}
-        self._owner = {
-            (plate, outer): structure.enclosing(self.plates, plate, outer)
-            for plate in lineage
-            for outer in lineage[plate]
-        }
-        members: dict[tuple[str | None, bool], list[str]] = {}
-        for name, own in variables.items():
-            members.setdefault((own.plate, own.prior.smooth), []).append(name)
-        levels = [Level(plate, tuple(names), smooth) for (plate, smooth), names in members.items()]
-        self.levels = sorted(levels, key=lambda level: len(lineage[level.plate]))
-        self.smooth = [level for level in self.levels if level.smooth]
-        self.above = {
-            level: [up for up in self.smooth if up.plate in lineage[level.plate][1:]]
-            for level in levels
-        }
+        self.region = Polytope()
+        self.power = 1.0
+
+        self._value_inputs, term_inputs = _dependencies(self.terms)
+        plate_of = {**self.held, **{name: term.plate for name, term in self.terms.items()}}
+        super().__init__(plates or {}, plate_of, term_inputs, _levels(variables))
+
         self.free = [level for level in self.levels if level.plate or not shard]
-        self.within = {
-            level: [name for name, own in self.terms.items() if level.plate in lineage[own.plate]]
-            for level in levels
-        }
-        self.size = sum(self.groups(own.plate) * own.prior.width for own in variables.values())
-        self.cost = self.size + sum(factor.cost for factor in factors.values())
-        self.cost += SEED_COST * sum(self.groups(n.plate) for n in levels if not n.smooth)
-        # The variables whose coordinates each value, and then each term, depends on.
-        self._sources: dict[str, set[str]] = {}
-        self.inputs: dict[str, set[str]] = {}
-        for name, term in self.terms.items():
-            inherited = self.sources(term.parents)
-            noise = isinstance(term, Variable) and not term.prior.centred
-            self._sources[name] = {name} | inherited if noise else {name}
-            self.inputs[name] = {name} if noise else {name} | inherited
-        # For each level, those that it crosses, with the plate of a term in which the two meet.
-        self.crossing: dict[Level, dict[Level, str | None]] = {level: {} for level in levels}
-        for one, other in permutations(self.smooth, 2):
-            nested = one.plate in lineage[other.plate] or other.plate in lineage[one.plate]
-            for name, inputs in self.inputs.items() if not nested else ():
-                if inputs & {*one.names} and inputs & {*other.names}:
-                    self.crossing[one][other] = self.plate_of[name]
-        # The levels that a move carries along.
-        self.below = {
-            level: self.uncrossed([down for down in self.smooth if level in self.above[down]])
-            for level in levels
-        }
-
-    def sources(self, names: Iterable[str]) -> set[str]:
-        """The variables whose coordinates these values depend on."""
-        return set[str]().union(*(self._sources.get(name, ()) for name in names))
-
-    def uncrossed(self, levels: Iterable[Level]) -> list[Level]:
-        """From the top down, those of the levels that cross none which comes before them."""
-        kept: list[Level] = []
-        for level in levels:
-            kept += [level] * self.crossing[level].keys().isdisjoint(kept)
-        return [level for level in self.smooth if level in kept]
-
-    def outdated(self, moved: Collection[Level]) -> list[Level]:
-        """The other levels whose conditionals change with these."""
-        return [
-            own
-            for own in self.smooth
-            if own not in moved and not {*self.above[own], *self.crossing[own]}.isdisjoint(moved)
-        ]
+        self.size = sum(self.groups(each.plate) * each.prior.width for each in variables.values())
+        seeds = sum(self.groups(level.plate) for level in self.levels if not level.smooth)
+        self.cost = self.size + sum(factor.cost for factor in factors.values()) + SEED_COST * seeds
 
     def confined(self, region: Polytope) -> "Target":
-        """The same density, but zero outside the region."""
-        part = copy(self)
-        part.region = region
-        return part
+        """Return the same density, but zero outside the region."""
+        confined = copy(self)
+        confined.region = region
+        return confined
 
     def tempered(self, power: float) -> "Target":
-        """The same density, but with its factors raised to a power."""
-        other = copy(self)
-        other.power = self.power * power
-        return other
+        """Return the same density, but with its factors raised to a power."""
+        tempered = copy(self)
+        tempered.power = self.power * power
+        return tempered
 
-    def groups(self, plate: str | None) -> int:
-        return len(self._owner[plate, plate])
-
-    def owner(self, plate: str | None, outer: str | None) -> Array:
-        """For each group of ``plate``, the group of ``outer`` that it lies in."""
-        return self._owner[plate, outer]
+    def sources(self, names: Iterable[str]) -> set[str]:
+        """Return the variables whose coordinates these values depend on."""
+        return _union(self._value_inputs, names)
 
     def unseen(self, level: Level) -> tuple[str, ...]:
-        """The level's variables that no factor depends on, such as the mean of its groups."""
-        seen = set[str]().union(*(self.inputs[name] for name in self.factors))
+        """List the level's variables that no factor depends on, such as a population's mean."""
+        seen = _union(self.inputs, self.factors)
         return tuple(name for name in level.names if name not in seen)
 
     def columns(self, level: Level, names: Collection[str]) -> Array:
-        """Which of the level's coordinates belong to these variables."""
+        """Mark which of the level's coordinates belong to these variables: (width,)."""
         widths = [self.variables[name].prior.width for name in level.names]
         return np.repeat([name in names for name in level.names], widths)
 
     def from_prior(self, rng: np.random.Generator, chains: int) -> State:
-        coordinates, values = {}, dict(self.constants)
-        for name, own in self.variables.items():
-            coordinates[name] = own.prior.draw(rng, chains, values)
-            values[name] = own.prior.value(coordinates[name], values)
+        """Draw the positions of so many chains from the prior."""
+        coordinates = {}
+        values = dict(self.constants)
+        for name, variable in self.variables.items():
+            coordinates[name] = variable.prior.draw(rng, chains, values)
+            values[name] = variable.prior.value(coordinates[name], values)
         return State(coordinates, {name: values[name] for name in coordinates})
 
     def redrawn(self, rng: np.random.Generator, state: State) -> State:
-        """With the free levels from their prior, given the rest."""
-        coordinates, values = dict(state.coordinates), self.constants | state.values
-        free = [name for name in self.variables if any(name in own.names for own in self.free)]
-        for name in free:
-            coordinates[name] = self.variables[name].prior.draw(rng, len(values[name]), values)
-            values[name] = self.variables[name].prior.value(coordinates[name], values)
+        """Draw the free levels afresh from their prior, given the rest of the state."""
+        coordinates = dict(state.coordinates)
+        values = self.constants | state.values
+        free_names = {name for level in self.free for name in level.names}
+        for name, variable in self.variables.items():
+            if name in free_names:
+                coordinates[name] = variable.prior.draw(rng, len(values[name]), values)
+                values[name] = variable.prior.value(coordinates[name], values)
         return State(coordinates, {name: values[name] for name in state.values})
 
     def moved(self, state: State, names: Sequence[str], z: Array) -> State:
-        """The state with these variables at ``z``, and without the terms that this outdates."""
-        coordinates, values, start = dict(state.coordinates), self.constants | state.values, 0
+        """Put these variables at ``z``, which has their coordinates side by side.
+
+        The values that depend on them are computed again, and the terms that do are dropped. The
+        conditionals are left for the caller to refresh.
+        """
+        coordinates = dict(state.coordinates)
+        start = 0
         for name in names:
-            coordinates[name] = z[..., start : (start := start + self.variables[name].prior.width)]
-        for name, own in self.variables.items():
-            if not self._sources[name].isdisjoint(names):
-                values[name] = own.prior.value(coordinates[name], values)
-        terms = {n: term for n, term in state.terms.items() if self.inputs[n].isdisjoint(names)}
-        return State(coordinates, {n: values[n] for n in state.values}, terms, state.conditionals)
+            stop = start + self.variables[name].prior.width
+            coordinates[name] = z[..., start:stop]
+            start = stop
+        values = self.constants | state.values
+        for name, variable in self.variables.items():
+            if not self._value_inputs[name].isdisjoint(names):
+                values[name] = variable.prior.value(coordinates[name], values)
+        terms = {
+            name: term for name, term in state.terms.items() if self.inputs[name].isdisjoint(names)
+        }
+        values = {name: values[name] for name in state.values}
+        return State(coordinates, values, terms, state.conditionals)
 
     def evaluated(self, state: State, names: Iterable[str] | None = None) -> State:
-        """The state with these terms, or with all. What is not a number is impossible."""
-        terms, values = dict(state.terms), self.constants | state.values
+        """Add these terms to the state's cache, or all of them. NaN and +∞ are taken as −∞."""
+        terms = dict(state.terms)
+        values = self.constants | state.values
         for name in self.terms if names is None else names:
-            if name not in terms:
-                own = self.terms[name]
-                if isinstance(own, Variable):
-                    term = own.prior.log_density(state.coordinates[name], values)
-                else:
-                    term = self.power * own.log_density(values)
-                terms[name] = np.where(term < np.inf, term, -np.inf)
+            if name in terms:
+                continue
+            term = self.terms[name]
+            if isinstance(term, Variable):
+                log_density = term.prior.log_density(state.coordinates[name], values)
+            else:
+                log_density = self.power * term.log_density(values)
+            terms[name] = np.where(log_density < np.inf, log_density, -np.inf)
         return State(state.coordinates, state.values, terms, state.conditionals)
 
     def log_density(self, state: State, names: Collection[str], plate: str | None) -> Array:
-        """The sum of some terms in each group of ``plate``."""
+        """Sum the named terms within each group of ``plate``: (chains, groups)."""
         terms = state.terms
         if not all(name in terms for name in names):
             terms = self.evaluated(state, names).terms
         total = np.zeros((len(state), self.groups(plate)))
         for name in names:
             total += self.gathered(terms[name], self.plate_of[name], plate)
+        # Only a move of the highest level can leave the region.
         if self.region.bounds and plate in (None, self.smooth[0].plate):
-            total[~self.region.holds(state.z(self.smooth[0]))] = -np.inf
+            total[~self.region.contains(state.z(self.smooth[0]))] = -np.inf
         return total
-
-    def gathered(self, array: Array, plate: str | None, outer: str | None) -> Array:
-        """Sum (chains, groups of ``plate``) within each group of ``outer``."""
-        if plate == outer:
-            return array
-        if outer is None:
-            return array.sum(axis=1, keepdims=True)
-        chains, count = len(array), self.groups(outer)
-        index = self._owner[plate, outer] + count * np.arange(chains)[:, None]
-        return np.bincount(index.ravel(), array.ravel(), chains * count).reshape(chains, count)
 
     def merged(
         self, old: State, new: State, plate: str | None, accepted: Array, source: Array | None
     ) -> State:
-        """``old``, except in the chains and groups of ``plate`` that are ``accepted``.
+        """Take ``new`` in the accepted groups of ``plate`` and all inside them, and else ``old``.
 
-        Those come from the same chain of ``new``, or else from its chain at ``source``.
+        ``accepted`` is (chains, groups). If ``new`` holds several tries for each chain, ``source``
+        has that shape too, and says which chain of ``new`` each group takes.
         """
         if not accepted.any():
             return old
 
-        def pick(own: str | None, before: Array, after: Array) -> Array:
-            if after is before or (own, plate) not in self._owner:
+        def merged_array(its_plate: str | None, before: Array, after: Array) -> Array:
+            if after is before or not self.lies_in(its_plate, plate):
                 return before
-            owner = slice(None) if plate in (own, None) else self._owner[own, plate]
+            needs_index = plate not in (its_plate, None)
+            enclosing = self.enclosing(its_plate, plate) if needs_index else slice(None)
             if source is not None and plate is None:
                 after = after[source[:, 0]]
             elif source is not None:
-                after = after[source[:, owner], np.arange(after.shape[1])]
-            return np.where(accepted[:, owner][(..., *[None] * (after.ndim - 2))], after, before)
+                after = after[source[:, enclosing], np.arange(after.shape[1])]
+            trailing_axes = (None,) * (after.ndim - 2)
+            return np.where(accepted[:, enclosing][(..., *trailing_axes)], after, before)
 
-        def each(before: Values, after: Values) -> Values:
-            return {name: pick(self.plate_of[name], v, after[name]) for name, v in before.items()}
+        def merged_arrays(before: Values, after: Values) -> Values:
+            return {
+                name: merged_array(self.plate_of[name], array, after[name])
+                for name, array in before.items()
+            }
 
-        conditionals = {
-            level: Conditional(
-                *map(pick, [level.plate] * len(conditional), conditional, new.conditionals[level])
-            )
-            for level, conditional in old.conditionals.items()
-        }
-        coordinates, values = each(old.coordinates, new.coordinates), each(old.values, new.values)
-        return State(coordinates, values, each(old.terms, new.terms), conditionals)
+        conditionals = {}
+        for level, conditional in old.conditionals.items():
+            pairs = zip(conditional, new.conditionals[level], strict=True)
+            conditionals[level] = Conditional(*(merged_array(level.plate, *pair) for pair in pairs))
+        return State(
+            merged_arrays(old.coordinates, new.coordinates),
+            merged_arrays(old.values, new.values),
+            merged_arrays(old.terms, new.terms),
+            conditionals,
+        )
+
+
+def _levels(variables: Mapping[str, Variable]) -> list[Level]:
+    """Sort the variables into levels: for each plate, one of smooth variables and one of seeds."""
+    members: dict[tuple[str | None, bool], list[str]] = {}
+    for name, variable in variables.items():
+        members.setdefault((variable.plate, variable.prior.smooth), []).append(name)
+    return [Level(plate, tuple(names), smooth) for (plate, smooth), names in members.items()]
+
+
+def _dependencies(
+    terms: Mapping[str, Variable | Factor],
+) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
+    """Find the variables whose coordinates each value depends on, and those that each term does."""
+    value_inputs: dict[str, set[str]] = {}
+    term_inputs: dict[str, set[str]] = {}
+    for name, term in terms.items():
+        with_parents = {name} | _union(value_inputs, term.parents)
+        if isinstance(term, Variable) and not term.prior.centred:
+            value_inputs[name] = with_parents
+            term_inputs[name] = {name}
+        else:
+            value_inputs[name] = {name}
+            term_inputs[name] = with_parents
+    return value_inputs, term_inputs
+
+
+def _union(inputs: Mapping[str, set[str]], names: Iterable[str]) -> set[str]:
+    """Join the inputs of these names. A constant or a held value has none."""
+    return set[str]().union(*(inputs.get(name, ()) for name in names))

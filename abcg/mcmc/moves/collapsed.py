@@ -8,38 +8,60 @@ effects of each other factor.
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.graph.node import Array
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.gradients import whitening
-from abcg.mcmc.metropolis import Transition, accept, affordable_tries
+from abcg.mcmc.metropolis import Move, Transition, accept, affordable_tries
 from abcg.mcmc.state import Level, State
 
-BEST_SCALE, SHORT_SHARE, SHORT_STEP = 2.4, 0.15, 0.3  # as in the other moves
-COORDINATES_FOR_A_STEP = 3  # a walk in more of them takes more steps in a sweep
-PROBES, TERMS_AT_ONCE = 2, 1_000_000  # draws at which the curvature is measured; and its memory
+
+@dataclass(frozen=True)
+class WalkSettings:
+    """The steps of the collapsed update's random walks."""
+
+    scale: float = 2.4  # over the root of the dimension; the best for a normal target
+    short_share: float = (
+        0.15  # of the steps, which serve where the target is narrower than measured
+    )
+    short_step: float = 0.3  # their length, as a share of the others'
+    coordinates_for_a_step: int = 3  # a walk in more of them takes more steps in a sweep
+    curvature_points: int = 2  # draws at which the curvature is measured
+    most_cost_at_once: int = 1_000_000  # in that measurement, which bounds its memory
 
 
-class Collapsed:
+WALK = WalkSettings()
+
+
+class Collapsed(Move):
+    """Makes a few steps of a random walk with each of the crossed factors carried in turn."""
+
     def __init__(
         self, rng: np.random.Generator, approximation: Approximation, draws: State
     ) -> None:
         target = approximation.target
         grouped = [level for level in target.smooth if level.plate]
-        branches = [target.uncrossed([own, *grouped]) for own in grouped if target.crossing[own]]
-        probes = approximation.conditioned(draws[rng.integers(len(draws), size=PROBES)].position)
+        # Each crossed level, with all the others that can be carried together with it.
+        carried_sets = dict.fromkeys(
+            tuple(target.uncrossed([level, *grouped]))
+            for level in grouped
+            if target.crossing[level]
+        )
+        points = draws[rng.integers(len(draws), size=WALK.curvature_points)]
+        points = approximation.conditioned(points.position)
         self.approximation = approximation
-        self.walks = [
-            Walk(approximation, own, draws, probes) for own in dict.fromkeys(map(tuple, branches))
-        ]
+        self.walks = [Walk(approximation, carried, draws, points) for carried in carried_sets]
 
+    @override
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
         moved = np.zeros((len(state), 1), bool)
         for walk in self.walks:
-            for _ in range(math.ceil(len(walk.root) / COORDINATES_FOR_A_STEP)):
+            for _ in range(math.ceil(len(walk.root) / WALK.coordinates_for_a_step)):
                 state, accepted = walk(rng, state)
                 moved |= accepted
             state = self.approximation.conditioned(state, walk.moving)
@@ -47,46 +69,62 @@ class Collapsed:
 
 
 class Walk:
-    """A step adds one vector to all groups of each level that is not ``carried``."""
+    """A random walk whose step adds one vector to all groups of each level that is not carried.
+
+    Its steps are shaped by the curvature at some ``points``, from a guess that the ``draws`` give.
+    """
 
     def __init__(
-        self, approximation: Approximation, carried: Sequence[Level], draws: State, probes: State
+        self, approximation: Approximation, carried: Sequence[Level], draws: State, points: State
     ) -> None:
-        self.approximation, self.target, self.carried = approximation, approximation.target, carried
+        self.approximation = approximation
+        self.target = approximation.target
+        self.carried = carried
         self.moving = [level for level in self.target.smooth if level not in carried]
-        every = [draws.z(level) for level in self.moving]
-        sds = np.hstack([z.std(axis=0).mean(axis=0) / np.sqrt(z.shape[1]) for z in every])
-        self.ends = np.cumsum([z.shape[-1] for z in every])[:-1]
-        guess = np.diag(sds + 1e-9)
-        root = whitening(partial(self._around, probes), guess)
-        self.root = guess if root is None else root
+        moving_draws = [draws.z(level) for level in self.moving]
+        # Where a step is split among the moving levels.
+        self.boundaries = np.cumsum([z.shape[-1] for z in moving_draws])[:-1]
+        sds_of_means = [z.std(axis=0).mean(axis=0) / np.sqrt(z.shape[1]) for z in moving_draws]
+        guess = np.diag(np.hstack(sds_of_means) + 1e-9)
+        root = whitening(partial(self._log_density_around, points), guess)
+        self.root = guess if root is None else root  # of the covariance of a step
 
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
-        chains, width = len(state), len(self.root)
+        """Take one step. The conditionals of the moving levels are left out of date."""
+        chains = len(state)
+        width = len(self.root)
         tries = affordable_tries(self.target.cost, chains)
-        size = np.where(rng.random((chains, 1)) < SHORT_SHARE, SHORT_STEP, 1) * BEST_SCALE
-        steps = size * rng.standard_normal((tries + (tries > 1), chains, width)) / np.sqrt(width)
-        steps = steps if tries == 1 else steps[0] + steps[1:]  # exchangeable with no step
-        new = self._stepped(state.tiled(tries), np.concatenate(steps) @ self.root.T)
-        before, after = self._log_density(state), self._log_density(new).reshape(tries, chains, 1)
-        return accept(rng, self.target, None, state, new, before, after)
+        is_short = rng.random((chains, 1)) < WALK.short_share
+        length = np.where(is_short, WALK.short_step, 1) * WALK.scale
+        count = 1 if tries == 1 else 1 + tries
+        steps = length * rng.standard_normal((count, chains, width)) / np.sqrt(width)
+        if tries > 1:  # around a first step, which makes them exchangeable with the present point
+            steps = steps[0] + steps[1:]
+        proposed = self._stepped(state.tiled(tries), np.concatenate(steps) @ self.root.T)
+        before = self._log_density(state)
+        after = self._log_density(proposed).reshape(tries, chains, 1)
+        return accept(rng, self.target, None, state, proposed, before, after)
 
     def _stepped(self, state: State, steps: Array) -> State:
-        noise = {level: state.conditionals[level].noise(state.z(level)) for level in self.carried}
-        for level, own in zip(self.moving, np.split(steps, self.ends, axis=1), strict=True):
-            state = self.target.moved(state, level.names, state.z(level) + own[:, None])
+        """Add its row of ``steps`` to each chain, and carry the carried levels along."""
+        noise = {level: state.noise(level) for level in self.carried}
+        for level, step in zip(self.moving, np.split(steps, self.boundaries, axis=1), strict=True):
+            state = self.target.moved(state, level.names, state.z(level) + step[:, None])
         return self.target.evaluated(self.approximation.placed(state, noise))
 
     def _log_density(self, state: State) -> Array:
-        determinants = (state.conditionals[level].log_determinant for level in self.carried)
-        total = self.target.log_density(state, self.target.terms, None)
-        return total + sum(own.sum(axis=1, keepdims=True) for own in determinants)
+        """Return the whole log density, with the carried levels in terms of ε: (chains, 1)."""
+        log_jacobian = sum(
+            state.conditionals[level].log_determinant.sum(axis=1, keepdims=True)
+            for level in self.carried
+        )
+        return self.target.log_density(state, self.target.terms, None) + log_jacobian
 
-    def _around(self, probes: State, steps: Array) -> Array:
-        """The log density after each step from each probe: (steps, probes)."""
-        parts = math.ceil(len(steps) * len(probes) * self.target.cost / TERMS_AT_ONCE)
-        found = [
-            self._log_density(self._stepped(probes.tiled(len(some)), some.repeat(len(probes), 0)))
-            for some in np.array_split(steps, min(parts, len(steps)))
-        ]
-        return np.concatenate(found).reshape(len(steps), len(probes))
+    def _log_density_around(self, points: State, steps: Array) -> Array:
+        """Return the log density after each step from each point: (steps, points)."""
+        batches = math.ceil(len(steps) * len(points) * self.target.cost / WALK.most_cost_at_once)
+        densities = []
+        for batch in np.array_split(steps, min(batches, len(steps))):
+            stepped = self._stepped(points.tiled(len(batch)), batch.repeat(len(points), axis=0))
+            densities.append(self._log_density(stepped))
+        return np.concatenate(densities).reshape(len(steps), len(points))

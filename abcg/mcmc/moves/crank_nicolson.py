@@ -10,37 +10,58 @@ Several tries are drawn around one such step, as in Glatt-Holtz, Holbrook, Krome
 from dataclasses import dataclass
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.graph.node import Array
 from abcg.mcmc.approximation import Approximation
-from abcg.mcmc.metropolis import Transition, affordable_tries
+from abcg.mcmc.metropolis import Move, Transition, affordable_tries
 from abcg.mcmc.state import Conditional, Level, State
 
-DEGREES_OF_FREEDOM = 6
-ACCEPTANCE = 0.35  # that the step size aims at, between the optima for one coordinate and for many
-LEAST_STEP = 0.02
-SHORT_SHARE, SHORT_STEP = 0.15, 0.3  # some steps are shorter, to leave a tail that ε does not fit
+
+@dataclass(frozen=True)
+class CrankNicolsonSettings:
+    """The proposals of the Crank-Nicolson move, and the tuning of their step size."""
+
+    degrees_of_freedom: float = 6  # of the Student distribution
+    short_share: float = 0.15  # of the steps, which let a chain leave a tail that ε does not fit
+    short_step: float = 0.3  # their size, as a share of the others'
+    acceptance: float = 0.35  # the aim: between the optima for one coordinate and for many
+    adaptation_gain: float = 3.0  # the change of log β, for each unit by which that is missed
+    least_step: float = 0.02
+
+
+CRANK_NICOLSON = CrankNicolsonSettings()
 
 
 @dataclass(frozen=True, eq=False)
-class CrankNicolson:
+class CrankNicolson(Move):
+    """Steps each group of a level toward a fresh draw from its approximation."""
+
     approximation: Approximation
     level: Level
-    step_size: Array  # (groups,)
+    step_size: Array  # β: (groups,)
 
+    @override
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
-        conditional, z = state.conditionals[self.level], state.z(self.level)
-        new, reference = proposals(rng, conditional, z, self.step_size, self._tries(len(state)))
-        return self.approximation.propose(rng, state, self.level, new, reference)
+        conditional = state.conditionals[self.level]
+        tries = self._tries(len(state))
+        z, reference = proposals(rng, conditional, state.z(self.level), self.step_size, tries)
+        return self.approximation.propose(rng, state, self.level, z, reference)
 
     def adapted(self, accepted: Array) -> Array:
-        """The next step size, from this move's record (sweeps, chains, groups)."""
-        aim = 1 - (1 - ACCEPTANCE) / self._tries(accepted.shape[1]) ** (1 / 3)
-        change = np.exp(3 * (accepted.mean(axis=(0, 1)) - aim))
-        return (self.step_size * change).clip(LEAST_STEP, 1)
+        """Return the next step size, from this move's record (sweeps, chains, groups)."""
+        tries = self._tries(chains=accepted.shape[1])
+        aim = 1 - (1 - CRANK_NICOLSON.acceptance) / tries ** (1 / 3)  # more tries fail less often
+        return adapted_step_size(self.step_size, accepted.mean(axis=(0, 1)), aim)
 
     def _tries(self, chains: int) -> int:
         return affordable_tries(self.approximation.target.cost, chains)
+
+
+def adapted_step_size(step_size: Array, acceptance: Array | np.floating, aim: float) -> Array:
+    """Lengthen a step that was accepted more often than the ``aim``, and shorten any other."""
+    change = np.exp(CRANK_NICOLSON.adaptation_gain * (acceptance - aim))
+    return (step_size * change).clip(CRANK_NICOLSON.least_step, 1)
 
 
 def proposals(
@@ -49,19 +70,29 @@ def proposals(
     z: Array,
     step_size: Array,
     tries: int,
-    degrees: float = DEGREES_OF_FREEDOM,
-    short_share: float = SHORT_SHARE,
+    settings: CrankNicolsonSettings = CRANK_NICOLSON,
 ) -> tuple[Array, Array]:
-    """(tries, *z.shape); and the log density of the Student distribution, at ``z`` and at each."""
+    """Draw tries (tries, chains, groups, width) from ``z`` (chains, groups, width).
 
-    def radius(noise: Array) -> Array:
-        return degrees + np.einsum("...i,...i->...", noise, noise)
+    Also returns the log density of the Student distribution under which they are exchangeable with
+    ``z``, up to a constant: (1 + tries, chains, groups), at ``z`` first.
+    """
+
+    def student_base(noise: Array) -> Array:
+        """Return ν + |ε|², of which the Student density is a power."""
+        return settings.degrees_of_freedom + np.einsum("...i,...i->...", noise, noise)
 
     old = conditional.noise(z)
-    short = rng.random((*old.shape[:2], 1)) < short_share
-    step = step_size[:, None] * np.where(short, SHORT_STEP, 1)
-    freedom, keep, before = degrees + old.shape[-1], np.sqrt(1 - step**2), radius(old)
-    size = step * np.sqrt(before / rng.chisquare(freedom, old.shape[:2]))[..., None]
-    centre = old if tries == 1 else keep * old + size * rng.standard_normal(old.shape)
-    new = keep * centre + size * rng.standard_normal((tries, *old.shape))
-    return conditional.z(new), -freedom / 2 * np.log(np.concatenate([before[None], radius(new)]))
+    chains, groups, width = old.shape
+    is_short = rng.random((chains, groups, 1)) < settings.short_share
+    step = step_size[:, None] * np.where(is_short, settings.short_step, 1)
+    kept = np.sqrt(1 - step**2)
+
+    # Given ε, the variance of the Student distribution's normal component is an inverse χ².
+    freedom = settings.degrees_of_freedom + width
+    old_base = student_base(old)
+    sd = step * np.sqrt(old_base / rng.chisquare(freedom, (chains, groups)))[..., None]
+    centre = old if tries == 1 else kept * old + sd * rng.standard_normal(old.shape)
+    new = kept * centre + sd * rng.standard_normal((tries, *old.shape))
+    reference = -freedom / 2 * np.log(np.concatenate([old_base[None], student_base(new)]))
+    return conditional.z(new), reference

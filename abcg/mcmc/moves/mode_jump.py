@@ -17,37 +17,50 @@ from abcg.mcmc.state import Level, State, concatenate
 
 @dataclass(frozen=True, eq=False)
 class ModeJump:
-    """The target of each approximation is zero outside its own mode."""
+    """Offers each chain a jump to another mode, chosen at random."""
 
-    modes: Sequence[Approximation]
+    modes: Sequence[Approximation]  # the target of each is zero outside its mode's region
 
     def __call__(self, rng: np.random.Generator, state: State, mode: int) -> tuple[State, Array]:
-        """From chains that are all in one ``mode``: their new positions, and the mode of each."""
-        here, count = self.modes[mode], len(self.modes)
-        noise = {
-            level: conditional.noise(state.z(level))
-            for level, conditional in state.conditionals.items()
-        }
-        wanted = (mode + rng.integers(1, count, size=len(state))) % count
-        threshold = log_mass(here, state) - rng.standard_exponential(len(state))
-        states, source = [state], np.arange(len(state))
-        for other in np.unique(wanted):
-            chains, there = np.flatnonzero(wanted == other), self.modes[other]
-            kept = {level: noise[level][chains] for level in _carried(there)}
-            states.append(there.placed(state[chains].position, kept))
-            accepted = log_mass(there, states[-1]) > threshold[chains]
-            source[chains[accepted]] = sum(map(len, states[:-1])) + np.flatnonzero(accepted)
-        return concatenate(states)[source], np.where(source < len(state), mode, wanted)
+        """Jump from one ``mode``, in which all the chains lie. Return their positions and modes."""
+        chains = len(state)
+        here = self.modes[mode]
+        noise = {level: state.noise(level) for level in _carried_levels(here)}
+        destination = (mode + rng.integers(1, len(self.modes), size=chains)) % len(self.modes)
+        threshold = log_mass(here, state) - rng.standard_exponential(chains)
+
+        candidates = [state]
+        source = np.arange(chains)  # where each chain's next position is, among all the candidates
+        for other in np.unique(destination):
+            there = self.modes[other]
+            jumping = np.flatnonzero(destination == other)
+            their_noise = {level: epsilon[jumping] for level, epsilon in noise.items()}
+            landed = there.placed(state[jumping].position, their_noise)
+            accepted = log_mass(there, landed) > threshold[jumping]
+            source[jumping[accepted]] = sum(map(len, candidates)) + np.flatnonzero(accepted)
+            candidates.append(landed)
+        return concatenate(candidates)[source], np.where(source < chains, mode, destination)
+
+    def mode_of(self, state: State) -> Array:
+        """Return the index of the mode in whose region each chain lies."""
+        z = state.z(self.modes[0].target.smooth[0])[:, 0]
+        return np.argmax([mode.target.region.contains(z) for mode in self.modes], axis=0)
 
 
 def log_mass(approximation: Approximation, state: State) -> Array:
-    """Each chain's log density in terms of ε. Its mean estimates a mode's log weight."""
-    total = approximation.target.log_density(state, approximation.target.terms, None)[:, 0]
-    return total + sum(
-        state.conditionals[level].log_determinant.sum(axis=1) for level in _carried(approximation)
+    """Return each chain's log density in terms of ε: (chains,).
+
+    Unlike the density of z, it allows for a mode's width, so its mean estimates the mode's log
+    weight, up to a constant.
+    """
+    target = approximation.target
+    log_jacobian = sum(
+        state.conditionals[level].log_determinant.sum(axis=1)
+        for level in _carried_levels(approximation)
     )
+    return target.log_density(state, target.terms, None)[:, 0] + log_jacobian
 
 
-def _carried(approximation: Approximation) -> list[Level]:
+def _carried_levels(approximation: Approximation) -> list[Level]:
     target = approximation.target
     return target.uncrossed(level for level in target.free if level.smooth)
