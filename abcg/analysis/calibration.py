@@ -31,8 +31,8 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.graph.wording import first_few
 from abcg.inference import FORMAT_VERSION, layout, trial
-from abcg.inference.budget import new_executor
-from abcg.inference.fit import FINGERPRINT
+from abcg.inference.executors import new_executor
+from abcg.inference.streams import FINGERPRINT
 from abcg.simulation import forecast
 from abcg.simulation.executor import Executor
 from abcg.simulation.fingerprint import sampling

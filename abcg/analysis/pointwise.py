@@ -22,7 +22,7 @@ from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.inference import same_model
-from abcg.inference.fit import POINTWISE
+from abcg.inference.streams import POINTWISE
 from abcg.likelihood import drawing, stored
 from abcg.likelihood.protocol import BoundLikelihood
 from abcg.likelihood.trained import Trained

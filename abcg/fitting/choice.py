@@ -73,6 +73,11 @@ class Choice:
     calls: int = 0  # simulations that the chains need of a budget
     slow: bool = False  # the checks should spare its simulator
 
+    @property
+    def is_reused(self) -> bool:
+        """Whether an earlier run's likelihood serves as it is."""
+        return self.earlier is not None and self.bound is not None
+
     def learner(self, simulator: Simulator, measured: bool = True) -> Learner:
         """A new one. It raises ``Unsuitable`` for data that it cannot serve."""
         if self.record:

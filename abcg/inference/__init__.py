@@ -1,3 +1,8 @@
-"""The public verbs: sample, check and assemble a run; calibrate and summarize."""
+"""The samplers as users call them: ``gibbs``, ``rejection`` and ``smc``.
 
-FORMAT_VERSION = 1  # of the results that these verbs return, and so of stored files
+Each begins a fit (``fit.py``), hands the sampling to ``abc/`` or ``fitting/``, examines the chains
+(``findings.py``) and lays them out as a tree (``layout.py``). Only ``gibbs`` has several ways to
+sample, so only it has a plan (``plan.py``), which ``execution.py`` carries out.
+"""
+
+FORMAT_VERSION = 1  # of the trees that abcg returns, and so of stored files

@@ -7,10 +7,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from abcg.errors import Unsuitable
-from abcg.inference import large, tables
-from abcg.inference.fit import LEARN, Fit, Sampled
+from abcg.inference import large, streams, table_steps
+from abcg.inference.fit import Fit
 from abcg.inference.layout import as_json
 from abcg.inference.plan import Plan, with_choices_of, without_likelihoods, without_shards
+from abcg.inference.sampled import Sampled
 from abcg.inference.surrogate_step import remarks_on, steps_of
 from abcg.simulation.jobs import run_all
 
@@ -19,12 +20,12 @@ if TYPE_CHECKING:
 
 
 def carry_out(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
-    """The plan that was followed in the end, and its chains."""
+    """Run the chains. It returns them with the plan that was followed in the end."""
     plan, sampled = _follow(fit, plan)
-    return plan, sampled._replace(reasons=[*sampled.reasons, *plan.changes])
+    return plan, sampled._replace(remarks=[*sampled.remarks, *plan.changes])
 
 
-def attributes(plan: Plan, sampled: Sampled) -> dict[str, str]:
+def attributes_of(plan: Plan, sampled: Sampled) -> dict[str, str]:
     """What a run stores of its plan, with what the pilot and the warm-up settled within it."""
     record = plan.as_stored() | {"steps": {block.name: str(step) for block, step in sampled.steps}}
     if sampled.prepared is None:
@@ -34,14 +35,15 @@ def attributes(plan: Plan, sampled: Sampled) -> dict[str, str]:
 
 
 def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
+    """Hand the plan to the sampler that it names, and the next plan likewise if that gives up."""
     if plan.problem is None:
-        return plan, tables.sample(fit, plan, prepared=None)
+        return plan, table_steps.sample(fit, plan, prepared=None)
 
     from abcg.fitting.preparation import prepare  # SciPy's statistics are slow to import
 
     try:
         prepared = prepare(
-            plan.problem, (fit.seed, LEARN), chains=fit.chains, progress=fit.progress
+            plan.problem, (fit.seed, streams.LEARN), chains=fit.chains, progress=fit.progress
         )
     except Unsuitable as reason:
         return _follow(fit, without_likelihoods(fit, plan, reason))
@@ -53,7 +55,7 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
         except Unsuitable as reason:
             return _follow(fit, without_shards(fit, plan, prepared, reason))
     if len(plan.on_likelihood) < len(plan.blocks):
-        return plan, tables.sample(fit, plan, prepared)
+        return plan, table_steps.sample(fit, plan, prepared)
     return plan, _metropolis(fit, prepared, plan.settings.warmup)
 
 
@@ -71,11 +73,11 @@ def _metropolis(fit: Fit, prepared: "Prepared", warmup: int) -> Sampled:
             progress=fit.progress,
         )
     steps = steps_of(prepared)
-    reasons = [*remarks_on(steps), *prepared.remarks]
+    remarks = [*remarks_on(steps), *prepared.remarks]
     if len(sampler.weights) > 1:
         from abcg.checks import modes  # ArviZ is slow to import
 
         visited = np.array([chain.stats["mode"][:, 0] for chain in chains])
-        reasons.append(modes.remark(visited, sampler.weights))
+        remarks.append(modes.remark(visited, sampler.weights))
         fit.executor.warnings += modes.problems(visited, sampler.weights)
-    return Sampled(fit.with_derived(chains), steps=steps, reasons=reasons, prepared=prepared)
+    return Sampled(fit.with_derived(chains), steps=steps, remarks=remarks, prepared=prepared)

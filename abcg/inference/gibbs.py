@@ -1,4 +1,4 @@
-"""ABC-Gibbs as users call it."""
+"""ABC-Gibbs as users call it: make a plan, carry it out, check the chains, and lay them out."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,12 +9,12 @@ import xarray as xr
 
 from abcg.abc.steps.step import Step
 from abcg.fitting.speed import Speed
-from abcg.graph.fixed import as_stored, holding
 from abcg.graph.model import Model
-from abcg.inference.budget import new_executor
-from abcg.inference.execution import attributes, carry_out
-from abcg.inference.fit import Fit
+from abcg.inference.execution import attributes_of, carry_out
+from abcg.inference.findings import examine
+from abcg.inference.fit import SharedSettings, begin_fit
 from abcg.inference.plan import make_plan
+from abcg.inference.result import lay_out
 from abcg.inference.settings import checked
 from abcg.likelihood.kinds import Kind
 
@@ -97,22 +97,28 @@ def gibbs(
         table_sizes=table_sizes,
         learn_summaries=learn_summaries,
     )
-    model = holding(model, fixed)
-    stored_steps = settings.for_the_checkpoint(chains)
-    executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client, stored_steps)
-    with executor:
-        fit = Fit(
-            model,
-            executor,
-            seed,
-            draws=draws,
-            chains=chains,
-            store=store,
-            check=check,
-            progress=progress,
-            by_group=True,
-        )
+    shared = SharedSettings(
+        draws=draws,
+        chains=chains,
+        seed=seed,
+        store=store,
+        check=check,
+        budget=budget,
+        checkpoint=checkpoint,
+        timeout=timeout,
+        client=client,
+        progress=progress,
+        fixed=fixed,
+    )
+    with begin_fit(model, shared, steps=settings.for_the_checkpoint(chains), by_group=True) as fit:
         plan = make_plan(fit, settings)
         plan, sampled = carry_out(fit, plan)
-        stored = replace(plan.settings, table_sizes=sampled.table_sizes).as_stored()
-        return fit.finish("gibbs", stored | as_stored(fixed), sampled, **attributes(plan, sampled))
+        findings = examine(fit, sampled)
+        return lay_out(
+            fit,
+            sampled,
+            findings,
+            method="gibbs",
+            settings=replace(plan.settings, table_sizes=sampled.table_sizes).as_stored(),
+            attributes=attributes_of(plan, sampled),
+        )

@@ -8,7 +8,9 @@ from threadpoolctl import threadpool_limits
 
 from abcg.graph.settings import require_memory
 from abcg.graph.simulator import Simulator
-from abcg.inference.fit import SHARDS, Fit, Sampled
+from abcg.inference import streams
+from abcg.inference.fit import Fit
+from abcg.inference.sampled import Sampled, Watched
 from abcg.inference.surrogate_step import remarks_on, steps_of
 
 if TYPE_CHECKING:  # these need SciPy's statistics, which are slow to import
@@ -17,10 +19,10 @@ if TYPE_CHECKING:  # these need SciPy's statistics, which are slow to import
     from abcg.fitting.shards import Partition
     from abcg.likelihood.error import Error
 
-FEWEST_GROUPS = 1000  # of data
-# Memory, as measured, in units of 32 bytes.
-FOR_A_VALUE = 60  # of the data, when all groups are worked on at once
-FOR_A_NUMBER = 10  # of a parameter in one chain, in a shard
+FEWEST_GROUPS = 1000  # of data, below which all groups are worked on at once
+# The memory that was measured, in the units of `require_memory`, which are 32 bytes.
+MEMORY_FOR_A_VALUE = 60  # of the data, when all groups are worked on at once
+MEMORY_FOR_A_NUMBER = 10  # of a parameter in one chain, in a shard
 
 
 def partition(fit: Fit) -> "Partition | None":
@@ -31,21 +33,23 @@ def partition(fit: Fit) -> "Partition | None":
     from abcg.fitting import shards
 
     with fit.executor.recording():
-        parts = shards.partition(fit.rng(SHARDS), whole)
+        parts = shards.partition(fit.rng(streams.SHARDS), whole)
     if parts is not None and fit.executor.pool.client is None:
-        numbers = sum(whole.count(n.plate) * np.prod(n.shape) for n in whole.of_kind("parameter"))
-        needed = int(FOR_A_NUMBER * fit.chains * numbers)
+        parameters = whole.of_kind("parameter")
+        numbers = sum(whole.count(node.plate) * np.prod(node.shape) for node in parameters)
+        needed = int(MEMORY_FOR_A_NUMBER * fit.chains * numbers)
         require_memory(f"{whole.groups:,} groups", needed, "give a Dask client, or fewer chains")
     return parts
 
 
 def sample(fit: Fit, parts: "Partition", pilot: "Prepared", warmup: int) -> Sampled:
-    """The chains of all the groups. It raises ``Unsuitable`` if shards prove unable to serve."""
+    """Run chains on all the groups. It raises ``Unsuitable`` if shards prove unable to serve."""
     from abcg.fitting.sharded import ShardedChains
 
-    whole, client = fit.simulator, fit.executor.pool.client
+    whole = fit.simulator
+    client = fit.executor.pool.client
     with threadpool_limits(1):
-        sampler = ShardedChains(whole, parts, pilot, (fit.seed, SHARDS))
+        sampler = ShardedChains(whole, parts, pilot, (fit.seed, streams.SHARDS))
         drawn = sampler.run(
             fit.stored, warmup=warmup, draws=fit.draws, client=client, progress=fit.progress
         )
@@ -53,32 +57,38 @@ def sample(fit: Fit, parts: "Partition", pilot: "Prepared", warmup: int) -> Samp
     remark = f"{whole.count(parts.plate):,} groups of '{parts.plate}' in {len(parts.shards)} shards"
     if fit.check:
         remark += f"; the checks saw a sample of {len(parts.pilot)}, and every group's R-hat"
+    steps = steps_of(pilot)
     return Sampled(
         drawn.chains,
-        steps=steps_of(pilot),
-        reasons=[*remarks_on(steps_of(pilot)), *pilot.remarks, remark],
+        steps=steps,
+        remarks=[*remarks_on(steps), *pilot.remarks, remark],
         prepared=replace(
             pilot, error=_error(whole, pilot, drawn), sampler=replace(pilot.sampler, sweeps=1)
         ),
-        watched=(pilot.posterior.simulator, drawn.watched),
+        watched=Watched(pilot.posterior.simulator, drawn.watched),
         moments=drawn.moments,
     )
 
 
 def require_room(simulator: Simulator) -> None:
-    """For chains that work on all the groups at once."""
+    """Refuse data that are too large for chains that work on all the groups at once."""
     cells = sum(simulator.known[node.name].size for node in simulator.of_kind("observed"))
     require_memory(
         f"the warm-up on {cells:,} values of data",
-        FOR_A_VALUE * cells,
+        MEMORY_FOR_A_VALUE * cells,
         "only groups that nest in one plate are worked on apart, so fit a sample of the rows",
     )
 
 
 def _error(whole: Simulator, pilot: "Prepared", drawn: "Drawn") -> "Error | None":
-    nodes, before = whole.of_kind("parameter"), pilot.posterior.warmup.draws.values
-    shared = [node.name for node in nodes if node.plate is None]
-    after = {n: np.concatenate([chain.draws[n] for chain in drawn.watched]) for n in shared}
-    narrowing = {n: np.nan_to_num(before[n].std(axis=0) / after[n].std(axis=0)) for n in shared}
-    shapes = {node.name: (whole.count(node.plate), *node.shape) for node in nodes}
-    return pilot.error and pilot.error.of_the_whole(narrowing, shapes)
+    """The error of the pilot's likelihoods, in the sds of the whole model's narrower posterior."""
+    if pilot.error is None:
+        return None
+    parameters = whole.of_kind("parameter")
+    narrowing = {}
+    for name in (node.name for node in parameters if node.plate is None):
+        of_the_pilot = pilot.posterior.warmup.draws.values[name]
+        of_the_whole = np.concatenate([chain.draws[name] for chain in drawn.watched])
+        narrowing[name] = np.nan_to_num(of_the_pilot.std(axis=0) / of_the_whole.std(axis=0))
+    shapes = {node.name: (whole.count(node.plate), *node.shape) for node in parameters}
+    return pilot.error.of_the_whole(narrowing, shapes)

@@ -1,23 +1,17 @@
-"""Lay a run out as an xarray tree, in ArviZ's groups, with its provenance."""
+"""Lay chains and data out as xarray datasets, in ArviZ's groups."""
 
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from abcg import __version__
-from abcg.graph.failures import FailureRecord
 from abcg.graph.labelled import dataset, table_columns
-from abcg.graph.node import Array
+from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
-from abcg.inference import FORMAT_VERSION
-from abcg.simulation.chain import Chain, Cost
-from abcg.simulation.ledger import Ledger
+from abcg.simulation.chain import Chain
 from abcg.simulation.moments import Moments
 
 
@@ -25,44 +19,39 @@ def assemble(
     simulator: Simulator,
     chains: Sequence[Chain],
     stored: Sequence[str],
-    stat_plates: Mapping[str, str | None],
+    plate_of_statistic: Mapping[str, str | None],
     moments: Mapping[str, Moments] | None,
 ) -> dict[str, xr.Dataset]:
-    """The groups that every run has."""
+    """The groups that hold the draws of the ``stored`` nodes, their statistics and the data.
 
-    def stacked(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-        return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
-
-    stats = stacked([chain.stats for chain in chains])
-    stats = {name: s[..., None] if s.ndim == 2 else s for name, s in stats.items()}
-    unstored = [n for n in simulator.of_kind("parameter") if n.plate and n.name not in stored]
-    stats = {name: s for name, s in stats.items() if not (unstored and stat_plates[name])}
+    A parameter of groups that is not stored keeps its mean and its sd. Those come from ``moments``,
+    if it has them, and otherwise from the chains.
+    """
+    parameters = simulator.of_kind("parameter")
+    unstored = [node.name for node in parameters if node.plate and node.name not in stored]
+    draws = _stacked([{name: chain.draws[name] for name in stored} for chain in chains])
+    statistics = _statistics(chains)
+    if unstored:  # a statistic for each group would be as large as the draws that were spared
+        statistics = {
+            name: value for name, value in statistics.items() if not plate_of_statistic[name]
+        }
     groups = {
-        "posterior": dataset(simulator, stacked([{n: c.draws[n] for n in stored} for c in chains])),
-        "sample_stats": dataset(simulator, stats, plates=stat_plates),
+        "posterior": dataset(simulator, draws),
+        "sample_stats": dataset(simulator, statistics, plates=plate_of_statistic),
     }
-    found = {n.name: (moments or {}).get(n.name) or _moments(chains, n.name) for n in unstored}
-    if pooled := {name: own.pooled() for name, own in found.items() if own}:
+    found = {name: (moments or {}).get(name) or _moments(chains, name) for name in unstored}
+    pooled = {name: by_chain.pooled() for name, by_chain in found.items() if by_chain}
+    if pooled:
         laid_out = dataset(simulator, pooled, ("moment",))
         groups["posterior_moments"] = laid_out.assign_coords(moment=["mean", "sd"])
     groups |= known_groups(simulator)
     if chains[0].history:
-        steps = max(len(column) for chain in chains for column in (chain.history or {}).values())
-        history = stacked([_padded(chain.history or {}, steps) for chain in chains])
-        history = {name: column[..., None] for name, column in history.items()}
-        groups["history"] = dataset(simulator, history, ("chain", "step"), dict.fromkeys(history))
+        groups["history"] = _history(simulator, [chain.history or {} for chain in chains])
     return groups
 
 
-def _moments(chains: Sequence[Chain], name: str) -> Moments | None:
-    if name in chains[0].draws:
-        draws = [chain.draws[name] for chain in chains]
-        return Moments(*(np.array([f(own, axis=0) for own in draws]) for f in (np.mean, np.var)))
-    parts = [chain.moments[name] for chain in chains if chain.moments]
-    return Moments.joined(parts, axis=0) if parts else None
-
-
 def known_groups(simulator: Simulator) -> dict[str, xr.Dataset]:
+    """The groups that hold the model's data and its covariates, if it has any."""
     groups = {}
     for group, kind in (("observed_data", "observed"), ("constant_data", "covariate")):
         if known := {node.name: simulator.known[node.name][0] for node in simulator.of_kind(kind)}:
@@ -72,43 +61,8 @@ def known_groups(simulator: Simulator) -> dict[str, xr.Dataset]:
     return groups
 
 
-def _padded(history: Mapping[str, Array], steps: int) -> dict[str, Array]:
-    """SMC's chains need not end at the same step."""
-    return {k: np.append(v, np.full(steps - len(v), np.nan)) for k, v in history.items()}
-
-
-def provenance(
-    simulator: Simulator,
-    *,
-    method: str,
-    settings: Mapping[str, Any],
-    seed: int,
-    ledger: Ledger,
-    cost: Cost,
-    plan: Sequence[str],
-    record: FailureRecord,
-    warnings: Sequence[str],
-) -> dict[str, str | int]:
-    """A run's attributes. There is no timestamp, so equal runs are equal trees."""
-    return {
-        "format_version": FORMAT_VERSION,
-        "inference_library": "abcg",
-        "method": method,
-        "settings": as_json(settings),
-        "seed": str(seed),
-        "versions": _versions(),
-        "data_sha256": data_digest(simulator),
-        "simulations": ledger.total - ledger.spent["checks"],
-        "latent_simulations": cost.latent,
-        "non_finite_simulations": cost.non_finite,
-        "failures": json.dumps(record.as_data()),
-        "check_simulations": ledger.spent["checks"],
-        "plan": json.dumps(list(plan)),
-        "warnings": json.dumps(list(warnings)),
-    }
-
-
 def data_digest(simulator: Simulator) -> str:
+    """The sha256 of the model's data, covariates and crossings. Runs and checkpoints store it."""
     digest = hashlib.sha256()
     for name, value in simulator.known.items():
         digest.update(f"{name}{value.shape}".encode() + value.astype("<f8").tobytes())
@@ -121,10 +75,42 @@ def data_digest(simulator: Simulator) -> str:
 
 
 def as_json(settings: Any) -> str:
-    return json.dumps(settings, default=lambda v: v.item() if isinstance(v, np.generic) else str(v))
+    """Settings as JSON. NumPy's numbers become plain ones, and any other object its text."""
+
+    def plain(value: Any) -> Any:
+        return value.item() if isinstance(value, np.generic) else str(value)
+
+    return json.dumps(settings, default=plain)
 
 
-@cache
-def _versions() -> str:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "xarray")}
-    return json.dumps({"abcg": __version__, **libraries})
+def _stacked(by_chain: Sequence[Mapping[str, Array]]) -> Values:
+    return {name: np.stack([arrays[name] for arrays in by_chain]) for name in by_chain[0]}
+
+
+def _statistics(chains: Sequence[Chain]) -> Values:
+    """The sampler's statistics, each (chains, draws, groups)."""
+    stacked = _stacked([chain.stats for chain in chains])
+    return {name: np.atleast_3d(value) for name, value in stacked.items()}
+
+
+def _moments(chains: Sequence[Chain], name: str) -> Moments | None:
+    """Each chain's mean and variance of a parameter, from its draws if the checks kept them."""
+    if name in chains[0].draws:
+        means = np.array([chain.draws[name].mean(axis=0) for chain in chains])
+        variances = np.array([chain.draws[name].var(axis=0) for chain in chains])
+        return Moments(means, variances)
+    recorded = [chain.moments[name] for chain in chains if chain.moments]
+    return Moments.joined(recorded, axis=0) if recorded else None
+
+
+def _history(simulator: Simulator, histories: Sequence[Mapping[str, Array]]) -> xr.Dataset:
+    """What SMC recorded at each step. A chain that ended before the others is padded with NaN."""
+    steps = max(len(column) for history in histories for column in history.values())
+
+    def padded(column: Array) -> Array:
+        return np.append(column, np.full(steps - len(column), np.nan))[:, None]
+
+    columns = _stacked(
+        [{name: padded(column) for name, column in history.items()} for history in histories]
+    )
+    return dataset(simulator, columns, ("chain", "step"), dict.fromkeys(columns))

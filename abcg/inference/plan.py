@@ -15,17 +15,21 @@ from threadpoolctl import threadpool_limits
 from abcg.abc.blocks.block import Block
 from abcg.abc.blocks.partition import gibbs_blocks
 from abcg.abc.cost_estimate import table_cost
-from abcg.abc.steps.step import Step
 from abcg.errors import AbcgError, Unsuitable
 from abcg.fitting import speed
-from abcg.graph import crossing, structure
+from abcg.graph import structure
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.inference import budget, large
-from abcg.inference.fit import LEARN, Fit
+from abcg.inference import budget, large, streams
+from abcg.inference.fit import Fit
 from abcg.inference.settings import GibbsSettings
 from abcg.inference.surrogate_step import Surrogate
+from abcg.inference.which_blocks import (
+    blocks_on_likelihood,
+    names_the_surrogate,
+    require_no_crossing,
+)
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.protocol import parent_names
 from abcg.simulation.groups import stored_data
@@ -40,6 +44,7 @@ if TYPE_CHECKING:  # these need SciPy's statistics, which table steps should not
 # The most evaluations that an exact fit makes, if it makes no idle ones.
 WARMUP_EVALUATIONS = 40_000
 EVALUATIONS_FOR_A_DRAW = 6
+ADVISED_BUDGET = 50  # times the least one, in the error that refuses a smaller
 
 Earlier = Mapping[str, "Trained"]  # likelihoods to start from, by node
 
@@ -61,17 +66,22 @@ class Plan:
         """The kind of likelihood of each observed node, if any block moves on one."""
         if self.problem is None:
             return {}
-        # Data that depend on no parameter have a constant likelihood.
-        kinds: dict[str, Kind] = {n.name: "exact" for n in self.problem.whole.of_kind("observed")}
+        # Data that depend on no parameter get no choice: their likelihood is a constant.
+        data = self.problem.whole.of_kind("observed")
+        kinds: dict[str, Kind] = {node.name: "exact" for node in data}
         return kinds | {choice.node.name: choice.kind for choice in self.problem.choices}
 
     def as_stored(self) -> dict[str, Any]:
-        """What a run stores of it, as JSON."""
+        """The plan as a run stores it, in types that JSON can hold."""
         choices = self.problem.choices if self.problem else ()
+        names = [block.name for block in self.blocks]
         return {
             "on_likelihood": list(self.on_likelihood),
-            "other_blocks": [b.name for b in self.blocks if b.name not in self.on_likelihood],
-            "likelihoods": {c.node.name: {"kind": c.kind, "reason": c.reason} for c in choices},
+            "other_blocks": [name for name in names if name not in self.on_likelihood],
+            "likelihoods": {
+                choice.node.name: {"kind": choice.kind, "reason": choice.reason}
+                for choice in choices
+            },
             "shards": len(self.partition.shards) if self.partition else 0,
             "shares": self.shares,
             "changes": list(self.changes),
@@ -90,8 +100,9 @@ def make_plan(fit: Fit, settings: GibbsSettings) -> Plan:
             "data of that name. Give the model that the run was fitted with, or leave out "
             "likelihood="
         )
-    on_likelihood = _blocks_on_likelihood(blocks, settings, fit.executor.ledger.budget is not None)
-    _require_no_crossing([block for block in blocks if block.name not in on_likelihood])
+    has_budget = fit.executor.ledger.budget is not None
+    on_likelihood = blocks_on_likelihood(blocks, settings, has_budget)
+    require_no_crossing([block for block in blocks if block.name not in on_likelihood])
     plan = Plan(settings, blocks, on_likelihood)
     if not on_likelihood:
         return _with_tables(fit, plan)
@@ -104,23 +115,27 @@ def make_plan(fit: Fit, settings: GibbsSettings) -> Plan:
 
 
 def without_likelihoods(fit: Fit, plan: Plan, reason: Unsuitable) -> Plan:
-    """Table steps, where a likelihood was only the default. Otherwise the ``reason`` is raised."""
+    """A plan of table steps, if a likelihood was only the default. If not, raise the reason."""
     if fit.simulator.by_row is not fit.simulator:
         raise AbcgError(
             f"crossed groups need a likelihood, and {reason.cause}. Change that, or give "
             "observed() a log_density=, or use rejection"
         ) from None
     settings = plan.settings
-    if settings.likelihood or settings.earlier or _names_the_surrogate(plan.blocks, settings):
+    if settings.likelihood or settings.earlier or names_the_surrogate(plan.blocks, settings):
         raise reason
     changes = [*plan.changes, f"table steps, since {reason.cause}"]
     return _with_tables(fit, Plan(settings, plan.blocks, changes=changes))
 
 
 def without_shards(fit: Fit, plan: Plan, pilot: "Prepared", reason: Unsuitable) -> Plan:
-    """All the groups at once, from what the ``pilot`` has learned."""
+    """A plan that works on all the groups at once, from what the ``pilot`` has learned."""
     fit.require_memory(fit.simulator)
-    learned = {n: one for n, one in pilot.trained.items() if one.likelihood.kind == "learned"}
+    learned = {
+        name: trained
+        for name, trained in pilot.trained.items()
+        if trained.likelihood.kind == "learned"
+    }
     change = f"all groups were worked on at once, in one process, since {reason.cause}"
     whole = replace(plan, partition=None, changes=[*plan.changes, change])
     return _with_likelihoods(fit, whole, learned)
@@ -136,55 +151,6 @@ def with_choices_of(plan: Plan, prepared: "Prepared") -> Plan:
     ]
     problem = replace(plan.problem, choices=prepared.choices)
     return replace(plan, problem=problem, changes=[*plan.changes, *changes])
-
-
-# Which blocks move on a likelihood
-
-
-def _blocks_on_likelihood(
-    blocks: Sequence[Block], settings: GibbsSettings, budgeted: bool
-) -> list[str]:
-    steps = _steps_by_hand(blocks, settings)
-    named = [name for name, step in steps.items() if _is_surrogate(step)]
-    if settings.step == "surrogate":
-        the_rest_too = True
-    elif settings.likelihood or settings.earlier:
-        the_rest_too = not named
-    else:
-        tuned_by_hand = steps or any(b.spec.summary or b.spec.given or b.spec.prior for b in blocks)
-        wants_tables = settings.step or settings.sets_tables or tuned_by_hand
-        data = blocks[0].simulator.of_kind("observed")
-        the_rest_too = not wants_tables and (budgeted or any(map(_needs_no_summary, data)))
-    return [b.name for b in blocks if b.name in named or (the_rest_too and b.name not in steps)]
-
-
-def _needs_no_summary(node: Node) -> bool:
-    return node.log_density is not None or not (node.summary or node.summary_for or node.overall)
-
-
-def _steps_by_hand(blocks: Sequence[Block], settings: GibbsSettings) -> dict[str, Any]:
-    steps = {block.name: settings.steps.get(block.name) or block.spec.step for block in blocks}
-    return {name: step for name, step in steps.items() if step}
-
-
-def _is_surrogate(step: Any) -> bool:
-    return isinstance(step, Step) and step.needs.likelihood
-
-
-def _names_the_surrogate(blocks: Sequence[Block], settings: GibbsSettings) -> bool:
-    steps = _steps_by_hand(blocks, settings).values()
-    return settings.step == "surrogate" or any(map(_is_surrogate, steps))
-
-
-def _require_no_crossing(blocks: Sequence[Block]) -> None:
-    """A table step compares whole groups of data, which a crossed parameter has only a part of."""
-    for block in blocks:
-        for node in (match.node for match in block.matches if match.node.crossed):
-            plates = crossing.described(node, block.simulator.nodes)
-            raise AbcgError(
-                f"table steps cannot serve '{node.name}', whose groups cross ({plates}). Leave out "
-                "its summary and the settings of steps and tables, so that it gets a likelihood"
-            )
 
 
 # The rest of a plan
@@ -203,28 +169,14 @@ def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
     """Complete a plan with each node's likelihood, or else fall back on table steps."""
     from abcg.fitting import preparation
 
-    settings, ledger = plan.settings, fit.executor.ledger
+    settings = plan.settings
+    ledger = fit.executor.ledger
     blocks = plan.blocks
     if plan.partition:
         pilot = fit.simulator.restrict(plan.partition.plate, plan.partition.pilot)
         blocks = gibbs_blocks(fit.model, pilot)
     simulator = blocks[0].simulator
-    moved = [block for block in blocks if block.name in plan.on_likelihood]
-    others = [block for block in blocks if block.name not in plan.on_likelihood]
-
-    for_tables = _cost_of_tables(fit, plan, blocks)
-    least = preparation.EFFORT.least if earlier else preparation.least_budget(simulator)
-    better = f"{50 * least + for_tables:,} is a better start"
-    budget.require(ledger, least + for_tables, "this model", better)
-    expected = preparation.first_budget(fit.simulator) + for_tables
-    fit.executor.forecast.total = ledger.budget or expected
-    fit.try_out(moved, settings.steps, tables=False, needed=least + for_tables)
-    if others:
-        fit.try_out(others, settings.steps)
-    if not plan.partition:
-        large.require_room(simulator)
-    fit.keep_for_the_checks(budget.CHECKS_OF_A_LIKELIHOOD, simulator.groups, for_tables)
-    ledger.set_aside("fit", for_tables)
+    _try_and_share(fit, plan, blocks, resumes=bool(earlier))
 
     speeds = dict(settings.speed)
     try:
@@ -234,24 +186,54 @@ def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
     except Unsuitable as reason:
         timed = replace(plan, settings=replace(settings, speed=speeds))
         return without_likelihoods(fit, timed, reason)
+    moved = [block for block in blocks if block.name in plan.on_likelihood]
     free = [name for block in moved for name in block.spec.parameters]
     problem = preparation.Problem(simulator, fit.simulator, free, request, choices, fit.check)
     settings = replace(settings, speed=speeds)
     return replace(plan, settings=settings, problem=problem, shares=ledger.shares(first="search"))
 
 
+def _try_and_share(fit: Fit, plan: Plan, blocks: Sequence[Block], resumes: bool) -> None:
+    """Try the blocks, and set aside what their tables and the checks need of a budget.
+
+    A fit that ``resumes`` from earlier likelihoods may have nothing to learn, so it needs less.
+    """
+    from abcg.fitting import preparation
+
+    simulator = blocks[0].simulator
+    ledger = fit.executor.ledger
+    for_tables = _cost_of_tables(fit, plan, blocks)
+    least = preparation.EFFORT.least if resumes else preparation.least_budget(simulator)
+    better = f"{ADVISED_BUDGET * least + for_tables:,} is a better start"
+    budget.require(ledger, least + for_tables, "this model", better)
+    expected = preparation.first_budget(fit.simulator) + for_tables
+    fit.executor.forecast.total = ledger.budget or expected
+
+    moved = [block for block in blocks if block.name in plan.on_likelihood]
+    others = [block for block in blocks if block.name not in plan.on_likelihood]
+    fit.try_out(moved, plan.settings.steps, tables=False, needed=least + for_tables)
+    if others:
+        fit.try_out(others, plan.settings.steps)
+    if not plan.partition:
+        large.require_room(simulator)
+    fit.keep_for_the_checks(budget.CHECKS_OF_A_LIKELIHOOD, simulator.groups, for_tables)
+    ledger.set_aside("fit", for_tables)
+
+
 def _choices(
     fit: Fit, plan: Plan, simulator: Simulator, earlier: Earlier, speeds: dict[str, speed.Speed]
 ) -> tuple["Request", tuple["Choice", ...]]:
     """The request, and each node's likelihood. ``speeds`` gains those that had to be timed."""
-    from abcg.fitting import choice, posterior, preparation
+    from abcg.fitting import choice, preparation
+    from abcg.tracing.priors.target import prior_draws
 
-    settings, ledger = plan.settings, fit.executor.ledger
+    settings = plan.settings
+    ledger = fit.executor.ledger
     nodes = [node for node in simulator.of_kind("observed") if parent_names(simulator, node)]
     if not nodes:
         raise Unsuitable("no data depend on a parameter")
-    stream = partial(generator, fit.seed, LEARN, preparation.SETUP)
-    prior = posterior.prior_draws(stream(), simulator)
+    stream = partial(generator, fit.seed, streams.LEARN, preparation.SETUP)
+    prior = prior_draws(stream(), simulator)
     draws = fit.chains * (settings.warmup + fit.draws)
     evaluations = WARMUP_EVALUATIONS + EVALUATIONS_FOR_A_DRAW * draws
 
@@ -260,9 +242,9 @@ def _choices(
             speeds[node.name] = speed.measured(simulator, node, prior, evaluations)
         return speeds[node.name]
 
-    by_name = _names_the_surrogate(plan.blocks, settings) and not settings.earlier
+    is_explicit = names_the_surrogate(plan.blocks, settings) and not settings.earlier
     request = choice.Request(
-        kind=settings.likelihood or ("learned" if by_name else None),
+        kind=settings.likelihood or ("learned" if is_explicit else None),
         earlier=earlier,
         inherited=stored_data(simulator),
         exact_calls=lambda node: evaluations * fit.simulator.count(node.plate),
@@ -277,6 +259,7 @@ def _choices(
 
 
 def _cost_of_tables(fit: Fit, plan: Plan, blocks: Sequence[Block]) -> int:
+    """The simulations that the blocks which are not on a likelihood will take, at the least."""
     settings = plan.settings
     return table_cost(
         blocks,

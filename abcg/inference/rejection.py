@@ -11,11 +11,16 @@ from abcg.abc.blocks.partition import whole_block
 from abcg.abc.blocks.units import rescale
 from abcg.abc.rejection import best_of_table, within_tolerance
 from abcg.errors import AbcgError
-from abcg.graph.fixed import as_stored, holding
 from abcg.graph.model import Model
 from abcg.graph.settings import positive_number, whole_number
-from abcg.inference.budget import new_executor
-from abcg.inference.fit import PILOT, Fit, Sampled
+from abcg.inference import streams
+from abcg.inference.findings import examine
+from abcg.inference.fit import Fit, SharedSettings, begin_fit
+from abcg.inference.result import lay_out
+from abcg.inference.sampled import Sampled
+
+ROWS_FOR_A_DRAW = 1000  # in the table, by default
+RESCALING_SHARE = 0.1  # of the first chain's table, at most, goes on finding the summaries' scales
 
 
 def rejection(
@@ -41,47 +46,70 @@ def rejection(
     draw, or as many as a ``budget`` pays for. With a ``tolerance`` it keeps the first within it,
     and gives up when the table ends. The other settings are those of :func:`gibbs`.
     """
-    model = holding(model, fixed)
-    executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client)
-    with executor:
-        fit = Fit(
-            model,
-            executor,
-            seed,
-            draws=draws,
-            chains=chains,
-            store=store,
-            check=check,
-            progress=progress,
-        )
-        asked = table_size
-        whole = table_size is not None and tolerance is None
-        table_size = whole_number("table_size", 1000 * draws if table_size is None else table_size)
-        if table_size < draws:
-            raise AbcgError(
-                f"rejection cannot keep {draws:,} draws from a table of {table_size:,}; its table "
-                "holds every simulation of the run, so make it many times the draws"
-            )
-        block = whole_block(fit.simulator)
-        each = chains * block.data_groups
-        least, wanted = (
-            each * (table_size if whole else min(table_size, 2 * draws)),
-            each * table_size,
-        )
-        granted = fit.begin_tables([block], least, "rejection", "ask for less", wanted=wanted)
-        table_size = max(draws, granted // each) if each else table_size
+    shared = SharedSettings(
+        draws=draws,
+        chains=chains,
+        seed=seed,
+        store=store,
+        check=check,
+        budget=budget,
+        checkpoint=checkpoint,
+        timeout=timeout,
+        client=client,
+        progress=progress,
+        fixed=fixed,
+    )
+    with begin_fit(model, shared) as fit:
+        sampled, granted_size = _sample(fit, table_size, tolerance)
+        findings = examine(fit, sampled)
+        settings = {
+            # A budget sizes the table again when the run is repeated.
+            "table_size": granted_size if budget is None else table_size,
+            "tolerance": None if tolerance is None else float(tolerance),
+        }
+        return lay_out(fit, sampled, findings, method="rejection", settings=settings)
 
-        # A tolerance is in the summaries' own units. Finding others takes rows of the first table.
-        spare = min(table_size // 10, table_size - draws) if tolerance is None else 0
-        used, spent = rescale(fit.rng(PILOT), block, spare)
-        job = partial(best_of_table, block=block, draws=draws, table_size=table_size)
-        if tolerance is not None:
-            tolerance = positive_number("tolerance", tolerance, or_zero=True)
-            job = partial(within_tolerance, **job.keywords, tolerance=tolerance)
-        jobs = [partial(job, table_size=table_size - used)] + [job] * (chains - 1)
-        results = fit.with_derived(fit.run(jobs, work=table_size if tolerance is None else draws))
-        # A budget sizes the table again when the run is repeated.
-        settings = {"table_size": table_size if budget is None else asked, "tolerance": tolerance}
-        return fit.finish(
-            "rejection", settings | as_stored(fixed), Sampled(results, spent, whole=block)
+
+def _sample(fit: Fit, table_size: int | None, tolerance: float | None) -> tuple[Sampled, int]:
+    """The chains, and the size of the table that each was granted."""
+    must_fill_the_table = table_size is not None and tolerance is None
+    table_size = _checked_size(table_size, fit.draws)
+    block = whole_block(fit.simulator)
+    cost_of_a_row = fit.chains * block.data_groups
+    fewest_rows = table_size if must_fill_the_table else min(table_size, 2 * fit.draws)
+    granted = fit.begin_tables(
+        [block],
+        cost_of_a_row * fewest_rows,
+        "rejection",
+        "ask for less",
+        wanted=cost_of_a_row * table_size,
+    )
+    if cost_of_a_row:
+        table_size = max(fit.draws, granted // cost_of_a_row)
+
+    if tolerance is None:
+        job = partial(best_of_table, block=block, draws=fit.draws)
+        spare_rows = min(int(RESCALING_SHARE * table_size), table_size - fit.draws)
+        work = table_size
+    else:
+        tolerance = positive_number("tolerance", tolerance, or_zero=True)
+        job = partial(within_tolerance, block=block, draws=fit.draws, tolerance=tolerance)
+        spare_rows = 0  # a tolerance is in the summaries' own units, so those are kept
+        work = fit.draws
+    used_rows, cost_before = rescale(fit.rng(streams.PILOT), block, spare_rows)
+    sizes = [table_size] * fit.chains
+    sizes[0] -= used_rows
+    chains = fit.run([partial(job, table_size=size) for size in sizes], work)
+    return Sampled(fit.with_derived(chains), cost_before, whole=block), table_size
+
+
+def _checked_size(table_size: int | None, draws: int) -> int:
+    if table_size is None:
+        return ROWS_FOR_A_DRAW * draws
+    table_size = whole_number("table_size", table_size)
+    if table_size < draws:
+        raise AbcgError(
+            f"rejection cannot keep {draws:,} draws from a table of {table_size:,}; its table "
+            "holds every simulation of the run, so make it many times the draws"
         )
+    return table_size

@@ -36,13 +36,13 @@ FORMAT_VERSION = 1
 
 def some_draws(simulator: Simulator, chains: Sequence[Chain]) -> Values:
     """A few draws from all through the chains, of each parameter that they kept."""
-    found = {}
+    chosen = {}
     for node in simulator.of_kind("parameter"):
         kept = [chain.draws[node.name] for chain in chains if node.name in chain.draws]
         if kept:
             stride = max(1, sum(map(len, kept)) // MOST_DRAWS)
-            found[node.name] = np.concatenate([draws[::stride] for draws in kept])
-    return found
+            chosen[node.name] = np.concatenate([draws[::stride] for draws in kept])
+    return chosen
 
 
 def with_fingerprints(
@@ -60,17 +60,17 @@ def with_fingerprints(
     trained = dict(prepared.trained)
     for choice in prepared.choices:
         node = simulator.nodes[choice.node.name]
-        if node.name not in trained or (choice.earlier and choice.bound):
+        if node.name not in trained or choice.is_reused:
             continue
         roles = (NODE, FUSED) if choice.summaries else (NODE,)
-        found = [each for each in of_the_model if each.name == node.name and each.role in roles]
+        parts = [part for part in of_the_model if part.name == node.name and part.role in roles]
         if choice.record:
             recorder = functions.of_node(choice.record.node_of(node))
-            found.append(sampling.at_the_posterior(path, simulator, recorder, posterior))
+            parts.append(sampling.at_the_posterior(path, simulator, recorder, posterior))
         elif choice.summaries:
             summary = functions.summary(simulator, node)
-            found.append(sampling.at_the_posterior(path, simulator, summary, posterior))
-        fingerprint = joined(found, trained[node.name].fingerprint)
+            parts.append(sampling.at_the_posterior(path, simulator, summary, posterior))
+        fingerprint = joined(parts, trained[node.name].fingerprint)
         trained[node.name] = replace(trained[node.name], fingerprint=fingerprint)
     return trained
 
@@ -83,9 +83,11 @@ def as_dataset(fingerprint: Fingerprint) -> xr.Dataset:
 
 def of_run(run: xr.DataTree) -> Fingerprint:
     """The fingerprint that a run holds, which is empty if it has none."""
-    if (group := run.children.get(GROUP)) is None:
+    if GROUP not in run.children:
         return []
-    if (version := group.attrs.get("format_version")) != FORMAT_VERSION:
+    group = run.children[GROUP]
+    version = group.attrs.get("format_version")
+    if version != FORMAT_VERSION:
         raise AbcgError(
             f"the run's fingerprint is in format {version}, and this abcg reads format "
             f"{FORMAT_VERSION}. Upgrade abcg to use it"
@@ -123,12 +125,12 @@ def has_the_priors(run: xr.DataTree, simulator: Simulator) -> bool:
 def problems(run: xr.DataTree, simulator: Simulator, redrawn: Sequence[Node]) -> list[str]:
     """A warning, if a prediction would use a function that is not the fitted one."""
     nodes = [*simulator.of_kind("observed"), *redrawn]
-    verdicts = _verdicts(run, simulator, nodes, any_size=False)
-    if changed := next((function for function, found in verdicts if found == "changed"), None):
-        return [
-            f"{_other_model(changed)}. The predictions take the run's parameters through this "
-            "model. Unless you mean that, as for an intervention, fit it again"
-        ]
+    for function, verdict in _verdicts(run, simulator, nodes, any_size=False):
+        if verdict == "changed":
+            return [
+                f"{_other_model(function)}. The predictions take the run's parameters through this "
+                "model. Unless you mean that, as for an intervention, fit it again"
+            ]
     return []
 
 
@@ -153,7 +155,7 @@ def _verdicts(
 
 
 def _other_covariate(run: xr.DataTree, simulator: Simulator) -> str | None:
-    """The name of one that both the run and the model have, with different values."""
+    """The name of a covariate that has other values in the model than in the run, if any."""
     fitted = run.children.get("constant_data")
     given = known_groups(simulator).get("constant_data")
     if fitted is None or given is None:

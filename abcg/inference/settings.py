@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from abcg.likelihood.trained import Trained
 
 MAX_TABLE_SIZE = 2000  # the most that a pilot may choose, by default
+SHORTEST_WARMUP = 20  # by default, it is a tenth of the draws, but no shorter than this
 STORED = "stored"  # stands for an earlier run in the settings, which cannot hold one
 # The steps that are wholly described by their numbers.
 PLAIN_STEPS = {kind.__name__: kind for kind in (Best, Metropolis, Regression, Surrogate, Tolerance)}
@@ -50,16 +51,16 @@ class GibbsSettings:
 
     @property
     def size_of_tables(self) -> Any:
-        """``table_size``, or its default."""
+        """The size of the tables: ``table_size`` if it was given, and otherwise ``"auto"``."""
         return "auto" if self.table_size is None else self.table_size
 
     @property
     def largest_table(self) -> int:
-        """``max_table_size``, or its default."""
+        """The largest table that the pilot may choose."""
         return self.max_table_size or MAX_TABLE_SIZE
 
     def as_stored(self) -> dict[str, Any]:
-        """The same as arguments of ``gibbs`` that JSON can hold."""
+        """The settings as arguments of ``gibbs`` that JSON can hold."""
         return {
             "warmup": self.warmup,
             "step": self.step,
@@ -73,8 +74,8 @@ class GibbsSettings:
         }
 
     def for_the_checkpoint(self, chains: int) -> list[Any]:
-        """What a stored step depends on. This is part of its key, and so of the format."""
-        sizes = self.size_of_tables, self.largest_table
+        """What a step in a checkpoint depends on. It is part of the key, and so of the format."""
+        sizes = (self.size_of_tables, self.largest_table)
         return [[self.step, *sizes, self.steps, self.learn_summaries, self.sets_tables], chains]
 
 
@@ -91,7 +92,7 @@ def checked(
     table_sizes: Any,
     learn_summaries: Any,
 ) -> GibbsSettings:
-    """The settings, or an error that names the one at fault."""
+    """Check the arguments of ``gibbs``, and refuse a bad one by its name."""
     if step not in (None, "best", "regression", "surrogate"):
         raise AbcgError(
             f"step must be 'best', 'regression' or 'surrogate', not {step!r}; others go in steps="
@@ -100,7 +101,7 @@ def checked(
     if (kind or earlier) and step in ("best", "regression") and not steps:
         raise AbcgError(f"step={step!r} uses no likelihood; leave out step= or likelihood=")
     if warmup is None:
-        warmup = max(20, whole_number("draws", draws) // 10)
+        warmup = max(SHORTEST_WARMUP, whole_number("draws", draws) // 10)
     if max_table_size is not None:
         max_table_size = whole_number("max_table_size", max_table_size)
     return GibbsSettings(
@@ -135,6 +136,7 @@ def _likelihood(given: Any) -> tuple[Kind | None, Mapping[str, "Trained"]]:
 
 
 def _held_by(run: xr.DataTree) -> Mapping[str, "Trained"]:
+    """The likelihoods that an earlier run stored, by node."""
     from abcg.likelihood import stored  # it needs SciPy's statistics, which are slow to import
 
     if earlier := stored.of_run(run):

@@ -11,12 +11,13 @@ from abcg.abc.blocks.partition import whole_block
 from abcg.abc.blocks.units import rescale
 from abcg.abc.smc import SCHEDULE, run_smc
 from abcg.errors import AbcgError, Unsuitable
-from abcg.graph.fixed import as_stored, holding
 from abcg.graph.model import Model
 from abcg.graph.settings import whole_number
-from abcg.inference import ties
-from abcg.inference.budget import new_executor
-from abcg.inference.fit import PILOT, START, TIES, Fit, Sampled
+from abcg.inference import streams, ties
+from abcg.inference.findings import examine
+from abcg.inference.fit import Fit, SharedSettings, begin_fit
+from abcg.inference.result import lay_out
+from abcg.inference.sampled import Sampled
 from abcg.tracing.priors.choice import ModelPriors
 from abcg.tracing.priors.target import prior_draws
 
@@ -46,44 +47,55 @@ def smc(
     stall, the posterior has settled or a ``budget`` is spent. With one, it is the paper's
     algorithm. The other settings are those of :func:`gibbs`.
     """
-    model = holding(model, fixed)
-    executor, seed = new_executor(model, seed, budget, checkpoint, timeout, client)
-    with executor:
-        fit = Fit(
-            model,
-            executor,
-            seed,
-            draws=draws,
-            chains=chains,
-            store=None,
-            check=check,
-            progress=progress,
-        )
+    shared = SharedSettings(
+        draws=draws,
+        chains=chains,
+        seed=seed,
+        store=None,
+        check=check,
+        budget=budget,
+        checkpoint=checkpoint,
+        timeout=timeout,
+        client=client,
+        progress=progress,
+        fixed=fixed,
+    )
+    with begin_fit(model, shared) as fit:
         steps = None if steps is None else whole_number("steps", steps)
-        repeats, block = whole_number("repeats", repeats), whole_block(fit.simulator)
-        least = draws * (1 + chains * repeats * (1 + (steps or 1))) * block.data_groups
-        wanted = least * (1 if steps else USUAL_STEPS)
-        fit.begin_tables([block], least, "SMC", "ask for fewer particles or steps", wanted=wanted)
-
-        _, spent = rescale(fit.rng(PILOT), block, draws)
-        priors = _priors(fit, prefer_density=steps is not None)
-        by_group = _moves_groups_apart(fit, priors, adaptive=steps is None)
-        job = partial(
-            run_smc,
-            block=block,
-            priors=priors,
-            particles=draws,
-            steps=steps,
-            repeats=repeats,
-            by_group=by_group,
-        )
-        results = fit.with_derived(fit.run([job] * chains, work=steps or SCHEDULE.most_steps))
+        repeats = whole_number("repeats", repeats)
+        sampled = _sample(fit, steps, repeats)
+        findings = examine(fit, sampled)
         settings = {"steps": steps, "repeats": repeats}
-        return fit.finish("smc", settings | as_stored(fixed), Sampled(results, spent, whole=block))
+        return lay_out(fit, sampled, findings, method="smc", settings=settings)
+
+
+def _sample(fit: Fit, steps: int | None, repeats: int) -> Sampled:
+    block = whole_block(fit.simulator)
+    # One table finds the summaries' scales. Each chain then simulates at its start and each step.
+    tables = 1 + fit.chains * repeats * (1 + (steps or 1))
+    least = tables * fit.draws * block.data_groups
+    wanted = least if steps else USUAL_STEPS * least
+    fit.begin_tables([block], least, "SMC", "ask for fewer particles or steps", wanted=wanted)
+
+    _, cost_before = rescale(fit.rng(streams.PILOT), block, fit.draws)
+    priors = _priors(fit, prefer_density=steps is not None)
+    job = partial(
+        run_smc,
+        block=block,
+        priors=priors,
+        particles=fit.draws,
+        steps=steps,
+        repeats=repeats,
+        by_group=_moves_groups_apart(fit, priors, adaptive=steps is None),
+    )
+    chains = fit.run([job] * fit.chains, work=steps or SCHEDULE.most_steps)
+    return Sampled(fit.with_derived(chains), cost_before, whole=block)
 
 
 def _priors(fit: Fit, prefer_density: bool) -> ModelPriors:
-    rng, simulator = fit.rng(START), fit.simulator
+    """The priors as the moves need them: by their densities, or by their noise."""
+    rng = fit.rng(streams.START)
+    simulator = fit.simulator
     try:
         with fit.executor.recording():  # what fails here is no simulation of the fit's
             return ModelPriors(rng, simulator, prior_draws(rng, simulator), prefer_density)
@@ -96,7 +108,8 @@ def _priors(fit: Fit, prefer_density: bool) -> ModelPriors:
 
 def _moves_groups_apart(fit: Fit, priors: ModelPriors, adaptive: bool) -> bool:
     """Whether the moves may take one group at a time: not if groups cross, or are tied."""
-    simulator, executor = fit.simulator, fit.executor
+    simulator = fit.simulator
+    executor = fit.executor
     grouped = [prior for prior in priors.forms.values() if prior.node.plate is not None]
     crossed = any(node.crossed for node in simulator.nodes.values())
     wanted = adaptive and bool(grouped) and not crossed
@@ -105,15 +118,15 @@ def _moves_groups_apart(fit: Fit, priors: ModelPriors, adaptive: bool) -> bool:
     if executor.warnings or not (wanted or drawn_apart):
         return False
 
-    def tie() -> str:
+    def describe_tie() -> str:
         try:
-            ties.require_cases_apart(fit.rng(TIES), simulator, by_group=True)
+            ties.require_cases_apart(fit.rng(streams.TIES), simulator, by_group=True)
         except AbcgError as error:
             return str(error)
         return ""
 
     with executor.trial():
-        found = executor.once("ties between groups", tie)
-    if found and drawn_apart:
-        raise AbcgError(found)
-    return wanted and not found
+        tie = executor.once("ties between groups", describe_tie)
+    if tie and drawn_apart:
+        raise AbcgError(tie)
+    return wanted and not tie

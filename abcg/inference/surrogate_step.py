@@ -1,10 +1,15 @@
-"""The surrogate step: Metropolis moves on a likelihood that is ready before the chains start."""
+"""The surrogate step, which lets ABC-Gibbs move some of its blocks by Metropolis on a likelihood.
+
+This is the one adapter between the two ways to a posterior: it dresses the tuned chains of
+``fitting/`` as the blocks and steps of ``abc/``.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.abc.blocks.block import Block
 from abcg.abc.steps.step import Needs, Step, Update
@@ -27,17 +32,19 @@ AUXILIARY = "<auxiliary>"
 class Surrogate(Step):
     """Draw by Metropolis on a learned likelihood. It simulates nothing while the chains run."""
 
+    # A user gives none of these. `steps_of` makes steps that have them.
     _kernel: Kernel | None = field(default=None, repr=False, kw_only=True)
     _level: Level | None = field(default=None, repr=False, kw_only=True)
     _exact: bool = field(default=False, repr=False, kw_only=True)
     needs = Needs(summaries=False, likelihood=True)
 
+    @override
     def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
         assert self._kernel is not None and self._level is not None
         target = self._kernel.approximation.target
         before = self._kernel.start(_as_state(target, state))
         after, accepted = self._kernel.update(rng, before, self._level)
-        return Update(as_values(target, after), {"accepted": accepted[0].astype(np.int8)}, Cost())
+        return Update(_as_values(target, after), {"accepted": accepted[0].astype(np.int8)}, Cost())
 
     def __str__(self) -> str:
         return f"Metropolis on the {'exact likelihood' if self._exact else 'surrogate'}"
@@ -45,7 +52,8 @@ class Surrogate(Step):
 
 def steps_of(prepared: "Prepared") -> list[tuple[Block, Step]]:
     """Tuned chains as ABC-Gibbs sees them: a block and a step for each level."""
-    sampler, simulator = prepared.sampler, prepared.posterior.simulator
+    sampler = prepared.sampler
+    simulator = prepared.posterior.simulator
     return [
         (
             Block(simulator, BlockSpec(name, level.names)),
@@ -57,8 +65,9 @@ def steps_of(prepared: "Prepared") -> list[tuple[Block, Step]]:
 
 def origins_of(prepared: "Prepared") -> list[Values]:
     """The starts of tuned chains, for chains in which other steps take part."""
-    starts, target = prepared.sampler.starts, prepared.sampler.kernels[0].approximation.target
-    return [as_values(target, starts[[row]]) for row in range(len(starts))]
+    starts = prepared.sampler.starts
+    target = prepared.sampler.kernels[0].approximation.target
+    return [_as_values(target, starts[[row]]) for row in range(len(starts))]
 
 
 def remarks_on(steps: Sequence[tuple[Block, Step]]) -> list[str]:
@@ -66,16 +75,21 @@ def remarks_on(steps: Sequence[tuple[Block, Step]]) -> list[str]:
     return [f"{', '.join(block.spec.parameters)}: {step}" for block, step in steps]
 
 
-def as_values(target: Target, state: State) -> Values:
+def _as_values(target: Target, state: State) -> Values:
     """The state of one chain, as ABC-Gibbs holds it."""
     coordinates = np.hstack([state.coordinates[name].reshape(1, -1) for name in target.variables])
     return target.constants | state.values | {AUXILIARY: coordinates}
 
 
 def _as_state(target: Target, values: Values) -> State:
-    coordinates, start = {}, 0
-    for name, own in target.variables.items():
-        shape = (1, target.groups(own.plate), own.prior.width)
-        coordinates[name] = values[AUXILIARY][:, start : (start := start + shape[1] * shape[2])]
-        coordinates[name] = coordinates[name].reshape(shape)
+    """The state of one chain, as MCMC holds it."""
+    coordinates = {}
+    start = 0
+    for name, variable in target.variables.items():
+        groups = target.groups(variable.plate)
+        stop = start + groups * variable.prior.width
+        coordinates[name] = values[AUXILIARY][:, start:stop].reshape(
+            1, groups, variable.prior.width
+        )
+        start = stop
     return State(coordinates, {name: values[name] for name in (*target.variables, *target.held)})

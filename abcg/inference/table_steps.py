@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 from abcg.abc.chain import block_stats, run_chain, starting_points
 from abcg.abc.pilot import choose_steps
 from abcg.abc.swept import can_sweep
-from abcg.inference.fit import PILOT, START, Fit, Sampled
+from abcg.inference import streams
+from abcg.inference.fit import Fit
 from abcg.inference.plan import Plan
+from abcg.inference.sampled import Sampled
 from abcg.inference.surrogate_step import origins_of, steps_of
 
 if TYPE_CHECKING:
@@ -15,14 +17,14 @@ if TYPE_CHECKING:
 
 
 def sample(fit: Fit, plan: Plan, prepared: "Prepared | None") -> Sampled:
-    """The chains. Any steps on a likelihood have been ``prepared``, and go first."""
+    """Run the chains. Any steps on a likelihood have been ``prepared``, and go first in a scan."""
     settings = plan.settings
     on_likelihood = steps_of(prepared) if prepared else []
     origins = origins_of(prepared) if prepared else []
     others = [block for block in plan.blocks if block.name not in plan.on_likelihood]
     given = {name: step for name, step in settings.steps.items() if name not in plan.on_likelihood}
-    steps, reasons, pilot_cost = choose_steps(
-        fit.rng(PILOT),
+    steps, remarks, pilot_cost = choose_steps(
+        fit.rng(streams.PILOT),
         [*(block for block, _ in on_likelihood), *others],
         chains=fit.chains,
         iterations=settings.warmup + fit.draws,
@@ -34,7 +36,7 @@ def sample(fit: Fit, plan: Plan, prepared: "Prepared | None") -> Sampled:
         learn_summaries=settings.learn_summaries,
         origins=origins,
     )
-    starts, start_cost = starting_points(fit.rng(START), steps, fit.chains, origins)
+    starts, start_cost = starting_points(fit.rng(streams.START), steps, fit.chains, origins)
     fit.executor.require_most_to_work()
 
     run = partial(
@@ -49,7 +51,9 @@ def sample(fit: Fit, plan: Plan, prepared: "Prepared | None") -> Sampled:
     jobs = [partial(run, start=start) for start in starts]
     chains = fit.run(jobs, work=settings.warmup + fit.draws)
     for index, (block, step) in enumerate(steps):
-        if (stats := block_stats(chains, block.name)) and (remark := step.remark(stats)):
-            reasons[index] += f"; {remark}"
-    reasons += prepared.remarks if prepared else []
-    return Sampled(chains, pilot_cost + start_cost, steps, reasons, prepared=prepared)
+        stats = block_stats(chains, block.name)
+        if stats and (remark := step.remark(stats)):
+            remarks[index] += f"; {remark}"
+    if prepared:
+        remarks += prepared.remarks
+    return Sampled(chains, pilot_cost + start_cost, steps, remarks=remarks, prepared=prepared)
