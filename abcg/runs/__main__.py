@@ -12,6 +12,7 @@ from abcg.runs.worker import compute
 
 
 def main() -> None:
+    """Compute the run whose record of failure is named on the command line."""
     parser = argparse.ArgumentParser(prog="python -m abcg.runs", description=__doc__)
     parser.add_argument("record", type=Path, help="a .json file under failed/ in the results")
     try:

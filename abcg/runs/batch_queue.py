@@ -31,7 +31,7 @@ def start_jobs(cluster: Cluster, folder: Path, stack: ExitStack) -> OpenCluster:
     try:
         options, logs = job_options(cluster, folder)
         jobs = queue_class(
-            job_cls=_quoting(queue_class.job_cls),
+            job_cls=_with_quoted_keys(queue_class.job_cls),
             security=_new_certificate(Path(keys)),
             silence_logs=logging.CRITICAL,
             **options,
@@ -45,17 +45,21 @@ def start_jobs(cluster: Cluster, folder: Path, stack: ExitStack) -> OpenCluster:
             "Set cluster.host to an address of this machine that the nodes can reach."
         ) from error
     close_later(stack, jobs)
-    most = int(cluster.most_workers)
-    scaler = close_later(stack, Scaler(jobs, logs, most=most, per_job=options["processes"]))
+    scaler = Scaler(
+        jobs, logs, most_workers=int(cluster.most_workers), workers_per_job=options["processes"]
+    )
+    close_later(stack, scaler)
     client = close_later(stack, Client(jobs, set_as_default=False))
     return OpenCluster(cluster, client, scaler.advice, scale=scaler.scale)
 
 
 def _new_certificate(folder: Path) -> Security:
-    made = Security.temporary().get_tls_config_for_role("worker")
-    cert, key = folder / "cert.pem", folder / "key.pem"
-    cert.write_text(made["cert"])
-    key.write_text(made["key"])
+    """Write a self-signed certificate in `folder`, which scheduler, workers and client share."""
+    credentials = Security.temporary().get_tls_config_for_role("worker")
+    cert = folder / "cert.pem"
+    key = folder / "key.pem"
+    cert.write_text(credentials["cert"])
+    key.write_text(credentials["key"])
     files = {
         f"tls_{role}_{kind}": str(path)
         for role in ("scheduler", "worker", "client")
@@ -64,10 +68,11 @@ def _new_certificate(folder: Path) -> Security:
     return Security(require_encryption=True, tls_ca_file=str(cert), **files)
 
 
-def _quoting(job_class: Any) -> type:
-    class Job(job_class):
+def _with_quoted_keys(job_class: Any) -> type:
+    """Return a job class that quotes its TLS paths. dask-jobqueue leaves them bare in a script."""
+
+    class QuotingJob(job_class):
         def __init__(self, *args: Any, security: Any, **options: Any) -> None:
-            # dask-jobqueue would paste these paths into a shell script unquoted.
             files = security.get_tls_config_for_role("worker")
             options["worker_extra_args"] = options["worker_extra_args"] + [
                 f"--tls-{key.replace('_', '-')}={shlex.quote(files[key])}"
@@ -75,4 +80,4 @@ def _quoting(job_class: Any) -> type:
             ]
             super().__init__(*args, **options)
 
-    return Job
+    return QuotingJob

@@ -19,8 +19,8 @@ from abcg.errors import AbcgError
 from abcg.io.files import atomic_write
 from abcg.runs.code import ABSENT
 from abcg.runs.resume import RunSpec
-from abcg.runs.watching import FilesUsed, unheard
-from abcg.runs.watching.record import state
+from abcg.runs.watching import FilesUsed, unwatched
+from abcg.runs.watching.record import content_checksum
 
 RECORD_SECONDS = 5.0  # between two writes of the record, since a kill gives no time for one
 
@@ -40,7 +40,7 @@ def guarded(spec: RunSpec, checksums: Callable[[], dict[str, str]]) -> Iterator[
 
     def write_record() -> None:
         # The checkpoint reports a folder that takes no files.
-        with unheard(), suppress(OSError, AbcgError):
+        with unwatched(), suppress(OSError, AbcgError):
             _write_record(spec, folder, inherited | checksums())
 
     def keep_writing() -> None:
@@ -58,6 +58,10 @@ def guarded(spec: RunSpec, checksums: Callable[[], dict[str, str]]) -> Iterator[
 
 
 def _inherit_or_set_aside(spec: RunSpec, folder: Path) -> dict[str, str]:
+    """Return the checksums of the files that a checkpoint's simulations used, if they still hold.
+
+    If one of those files or an option has changed, move the checkpoint aside and return nothing.
+    """
     try:
         record = json.loads(_record_path(folder).read_bytes())
         used = FilesUsed(**record["used"])
@@ -67,7 +71,7 @@ def _inherit_or_set_aside(spec: RunSpec, folder: Path) -> dict[str, str]:
     except (OSError, ValueError, LookupError, TypeError):  # the checkpoint's own test must do
         return {}
     if not changed:
-        return {path: state(Path(path)) for path in used.checksums}
+        return {path: content_checksum(Path(path)) for path in used.checksums}
     if folder.is_dir():
         names = (f"{folder.name}.before-edit-{number}" for number in itertools.count(1))
         aside = next(path for path in map(folder.with_name, names) if not path.exists())
@@ -82,21 +86,27 @@ def _inherit_or_set_aside(spec: RunSpec, folder: Path) -> dict[str, str]:
 
 
 def _is_edited(path: str, used: FilesUsed, folders: list[str]) -> bool:
-    """A file that has come or gone is left to the checkpoint: that is how a crash is mended."""
+    """Whether a file that the simulations used now has other content.
+
+    A file that has come or gone is left to the checkpoint, since that is how a crash is mended.
+    """
     recorded = used.checksums[path]
-    found = {_meaning(place) for place in used.places(path, folders)}
+    found = {_significant_checksum(place) for place in used.places(path, folders)}
     return recorded != ABSENT and not found <= {recorded, ABSENT}
 
 
 def _write_record(spec: RunSpec, folder: Path, checksums: dict[str, str]) -> None:
+    """Store the model's options and the checksums of its files beside the checkpoint."""
     # The simulations do not depend on the observed data, and the checkpoint knows those itself.
     observed = spec.inputs.get("data")
-    meanings = {
-        path: _meaning(Path(path)) if state(Path(path)) == checksum else checksum
+    significant = {
+        path: _significant_checksum(Path(path))
+        if content_checksum(Path(path)) == checksum
+        else checksum
         for path, checksum in checksums.items()
         if path != observed
     }
-    used = asdict(FilesUsed(meanings, spec.folders))
+    used = asdict(FilesUsed(significant, spec.folders))
     record = {"options": spec.settings.get("model_options"), "used": used}
     if folder.is_dir():
         atomic_write(_record_path(folder), json.dumps(record).encode())
@@ -106,16 +116,16 @@ def _record_path(folder: Path) -> Path:
     return folder.with_name(f"{folder.name}.files.json")
 
 
-def _meaning(path: Path) -> str:
-    """A file's checksum. That of Python source leaves out its comments, docstrings and layout."""
+def _significant_checksum(path: Path) -> str:
+    """Return a file's checksum, which for Python leaves out comments, docstrings and layout."""
     if path.suffix != ".py":
-        return state(path)
+        return content_checksum(path)
     try:
         tree = ast.parse(path.read_bytes())
     except (OSError, SyntaxError, ValueError):
-        return state(path)
+        return content_checksum(path)
     for node in ast.walk(tree):
-        has_docstring = ast.Module | ast.ClassDef | ast.FunctionDef
-        if isinstance(node, has_docstring) and ast.get_docstring(node) is not None:
+        documentable = ast.Module | ast.ClassDef | ast.FunctionDef
+        if isinstance(node, documentable) and ast.get_docstring(node) is not None:
             del node.body[0]
     return hashlib.sha256(ast.dump(tree).encode()).hexdigest()

@@ -17,6 +17,8 @@ QUEUES = ("slurm", "pbs", "sge", "lsf")
 KINDS = ("local", *QUEUES, "scheduler")
 LOOPBACK = "127.0.0.1"
 QUEUED_WORKERS = 10  # unless the configuration says how many
+CLOSING_SECONDS = 60  # the longest wait for a client or a cluster to close
+_KINDS_THAT_TAKE = {"address": ("scheduler",), "tls": ("scheduler",), "host": QUEUES, "job": QUEUES}
 
 WORKER_ENVIRONMENT = {
     # The runs already fill the cores, and a threaded sum can round differently.
@@ -44,8 +46,8 @@ class Cluster:
 
     kind: str = "local"
     workers: int | None = None
-    wait: float = 600
-    retries: int = 2
+    wait: float = 600  # seconds without any worker, after which the work is given up
+    retries: int = 2  # of a run whose worker died
     address: str | None = None
     tls: Mapping[str, str] | None = None
     host: str | None = None
@@ -58,13 +60,15 @@ class Cluster:
             raise AbcgError(f"the number of workers must be at least 1, not {self.workers}")
         if self.kind == "scheduler" and not self.address:
             raise AbcgError("cluster.kind 'scheduler' needs cluster.address, like tcp://host:8786")
-        for key in ("address", "tls", "host", "job"):
-            kinds = ("scheduler",) if key in ("address", "tls") else QUEUES
+        for key, kinds in _KINDS_THAT_TAKE.items():
             if getattr(self, key) and self.kind not in kinds:
                 raise AbcgError(
                     f"cluster.{key} has no effect when cluster.kind is {self.kind!r}; "
                     f"remove it, or set the kind to {' or '.join(kinds)}"
                 )
+        self._check_tls()
+
+    def _check_tls(self) -> None:
         if self.address and self.address.startswith("tls://") != bool(self.tls):
             raise AbcgError("an address that starts with tls:// and cluster.tls go together")
         if self.tls and not {"ca_file", "cert"} <= set(self.tls) <= {"ca_file", "cert", "key"}:
@@ -80,15 +84,19 @@ class Cluster:
 
     @property
     def most_workers(self) -> float:
-        """There is no knowing how many may join the user's own scheduler."""
-        if self.kind == "scheduler":
-            return self.workers or math.inf
-        return self.workers or (QUEUED_WORKERS if self.kind in QUEUES else os.cpu_count() or 1)
+        """The largest number of workers to expect. Any number may join the user's own scheduler."""
+        if self.workers:
+            return self.workers
+        if self.kind == "local":
+            return os.cpu_count() or 1
+        return QUEUED_WORKERS if self.kind in QUEUES else math.inf
 
     def lost(self) -> AbcgError:
+        """Return the error for a scheduler that no longer answers."""
+        where = f" at {self.address}" if self.address else ""
         return AbcgError(
-            f"lost the connection to the Dask scheduler{' at ' * bool(self.address)}"
-            f"{self.address or ''}. Run again once it is back; finished runs are kept."
+            f"lost the connection to the Dask scheduler{where}. "
+            "Run again once it is back; finished runs are kept."
         )
 
 
@@ -99,8 +107,8 @@ class OpenCluster:
     cluster: Cluster
     client: "Client"
     advice: Callable[[], str]  # what to look at when no worker comes
-    scale: Callable[[int], None] | None = None
-    _last_seen: float = field(default_factory=time.monotonic)
+    scale: Callable[[int], None] | None = None  # asks a queue for workers for so many runs
+    _last_seen: float = field(default_factory=time.monotonic)  # when there last was a worker
 
     def slots(self, work: int) -> int:
         """Fit the cluster to `work` unfinished runs, and return how many it should hold now."""
@@ -128,7 +136,7 @@ def close_later(stack: ExitStack, resource: Any) -> Any:
 
     def close() -> None:
         with suppress(Exception):
-            resource.close(timeout=60)
+            resource.close(timeout=CLOSING_SECONDS)
 
     stack.callback(close)
     return resource

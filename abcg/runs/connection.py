@@ -23,6 +23,10 @@ from abcg.runs.signals import interruptible, uninterrupted
 if TYPE_CHECKING:
     from distributed import Client
 
+POLL_SECONDS = 0.25  # between two looks for a first worker
+JOINING_SECONDS = 30  # the longest wait for the user's own scheduler to answer
+STOPPING_SECONDS = 0.5  # for a local worker to stop, before it is killed
+
 
 @contextmanager
 def connect(cluster: Cluster) -> Iterator["Client"]:
@@ -30,7 +34,7 @@ def connect(cluster: Cluster) -> Iterator["Client"]:
     work = cluster.workers or os.cpu_count() or 1
     with open_cluster(cluster, Path.cwd(), work=work) as opened:
         while cluster.kind != "scheduler" and not opened.slots(work):
-            time.sleep(0.25)
+            time.sleep(POLL_SECONDS)
         yield opened.client
 
 
@@ -51,23 +55,26 @@ def open_cluster(cluster: Cluster, folder: Path, *, work: int) -> Iterator[OpenC
     stack = ExitStack()
     with interruptible(), dask.config.set(settings), quiet():
         try:
-            if cluster.kind == "scheduler":
-                opened = _join(cluster, stack)
-            else:
-                with uninterrupted():
-                    if cluster.kind == "local":
-                        opened = _start_local(cluster, work, stack)
-                    else:
-                        from abcg.runs.batch_queue import start_jobs
-
-                        opened = start_jobs(cluster, folder, stack)
-            yield opened
+            yield _start_or_join(cluster, folder, work, stack)
         finally:
             with uninterrupted():
                 stack.close()
 
 
+def _start_or_join(cluster: Cluster, folder: Path, work: int, stack: ExitStack) -> OpenCluster:
+    """Open a cluster of any kind, and put on `stack` all that must be closed afterwards."""
+    if cluster.kind == "scheduler":
+        return _join(cluster, stack)
+    with uninterrupted():
+        if cluster.kind == "local":
+            return _start_local(cluster, work, stack)
+        from abcg.runs.batch_queue import start_jobs
+
+        return start_jobs(cluster, folder, stack)
+
+
 def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> OpenCluster:
+    """Start worker processes on this machine, no more of them than there are runs."""
     from unittest.mock import patch
 
     from dask.system import CPU_COUNT
@@ -76,7 +83,7 @@ def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> OpenCluster:
     class QuickNanny(Nanny):
         async def close(self, timeout: float | None = None, reason: str = "nanny-close") -> Any:
             # A worker holds nothing worth saving, so do not wait for the run that it is in.
-            return await super().close(timeout=0.5, reason=reason)
+            return await super().close(timeout=STOPPING_SECONDS, reason=reason)
 
     # Workers inherit these. Dask's own settings for them would yield to Snakemake's.
     stack.enter_context(patch.dict(os.environ, WORKER_ENVIRONMENT))
@@ -107,6 +114,7 @@ def _start_local(cluster: Cluster, work: int, stack: ExitStack) -> OpenCluster:
 
 
 def _join(cluster: Cluster, stack: ExitStack) -> OpenCluster:
+    """Connect to a scheduler that the user has started."""
     from distributed import Client, Security
 
     security = None
@@ -123,7 +131,10 @@ def _join(cluster: Cluster, stack: ExitStack) -> OpenCluster:
         )
     try:
         client = Client(
-            cluster.address, security=security, timeout=min(cluster.wait, 30), set_as_default=False
+            cluster.address,
+            security=security,
+            timeout=min(cluster.wait, JOINING_SECONDS),
+            set_as_default=False,
         )
     except (OSError, ValueError) as error:
         raise AbcgError(

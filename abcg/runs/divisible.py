@@ -14,16 +14,28 @@ from abcg.runs.worker import Report, attempt
 EVERY_WORKER = 1_000_000  # more work than any cluster has workers for
 
 
-def attempt_divided(spec: RunSpec, opened: OpenCluster, tries: Path) -> Report:
-    """Report as a worker would. Jobs that end meanwhile are replaced, and cost only their calls."""
+def attempt_divided(spec: RunSpec, opened: OpenCluster, tries_folder: Path) -> Report:
+    """Compute a run with the help of every worker, and report on it as a worker would.
+
+    Workers' jobs that end meanwhile are replaced, and cost only the calls that they were making.
+    """
     keep_workers_coming = partial(opened.slots, EVERY_WORKER)
     keep_workers_coming()
-    how = partial(_attempt_with_client, opened.client.scheduler.address, opened.client.security)
-    report = attempt_apart(vars(spec), str(tries), 1, how=how, meanwhile=keep_workers_coming)
+    attempter = partial(
+        _attempt_with_client, opened.client.scheduler.address, opened.client.security
+    )
+    report = attempt_apart(
+        vars(spec),
+        str(tries_folder),
+        most_tries=1,
+        attempter=attempter,
+        meanwhile=keep_workers_coming,
+    )
     return report | {"worker": "of this build"}
 
 
 def _attempt_with_client(address: str, security: Any, *arguments: Any) -> Report:
+    """In the study's process, join the scheduler at `address` and attempt a run with it."""
     import dask
     from distributed import Client
 

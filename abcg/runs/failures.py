@@ -12,17 +12,18 @@ from abcg.runs.resume import RunSpec, specs
 from abcg.runs.run import Run, run_seed
 from abcg.runs.worker import CannotWriteError
 
-NAMED = 5  # failures that the message spells out; the rest are only on disk
+MOST_NAMED = 5  # failures that the message spells out; the rest are only on disk
 
 
 class FailedRuns:
-    """The runs that have failed so far in one call."""
+    """The runs that have failed so far in one call of `execute`."""
 
     def __init__(self) -> None:
         self.count = 0
-        self._first: list[tuple[RunSpec, str]] = []
+        self._named: list[tuple[RunSpec, str]] = []  # the first few, each with its error
 
     def add(self, spec: RunSpec, error: str, traceback: str = "") -> None:
+        """Count a failed run, and write the record from which it can be repeated alone."""
         record = {
             "error": error,
             "seed": run_seed(spec.root_seed, spec.name),
@@ -35,21 +36,22 @@ class FailedRuns:
         except OSError as problem:
             raise CannotWriteError.because(problem, spec.results) from problem
         self.count += 1
-        if len(self._first) < NAMED:
-            self._first.append((spec, error))
+        if len(self._named) < MOST_NAMED:
+            self._named.append((spec, error))
 
     def message(self, total: int) -> str:
+        """Say how many of `total` runs failed, with the error and remedy of the first few."""
         kept = "; the others are finished and kept" if self.count < total else ""
         lines = [f"{self.count} of {total} runs failed{kept}."]
-        for spec, error in self._first:
+        for spec, error in self._named:
             command = [sys.executable, "-m", "abcg.runs", str(spec.failure_record)]
             lines += [
                 f"  {spec.name} (seed {run_seed(spec.root_seed, spec.name)}): {error}",
                 f"    repeat it alone with: {shlex.join(command)}",
             ]
-        if self.count > NAMED:
-            folder = Path(self._first[0][0].results, "failed")
-            lines.append(f"  The other {self.count - NAMED} are recorded in {folder}.")
+        if self.count > MOST_NAMED:
+            folder = Path(self._named[0][0].results, "failed")
+            lines.append(f"  The other {self.count - MOST_NAMED} are recorded in {folder}.")
         return "\n".join(lines)
 
 

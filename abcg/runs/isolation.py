@@ -25,9 +25,11 @@ from abcg.runs.resume import RunSpec
 from abcg.runs.signals import STOPS
 from abcg.runs.worker import Report, attempt, died
 
-POLL_SECONDS = 1.0
+POLL_SECONDS = 1.0  # between two looks at whether the other process is alive
 GRACE_SECONDS = 3.0  # for a study to close its files, once it is told to stop
-IDLE_SECONDS = 120.0  # after which it leaves a worker that outlives the build
+IDLE_SECONDS = 120.0  # after which a study leaves a worker that outlives the build
+EXIT_SECONDS = 0.1  # for an idle study to leave by itself, before it is told to
+EXIT_POLL_SECONDS = 0.02  # between two looks at whether it has left
 _START = (
     "import sys; sys.path[:] = sys.argv[3:]; from abcg.runs.isolation import serve; "
     "serve(*map(int, sys.argv[1:3]))"
@@ -38,45 +40,50 @@ _processes: dict[int, "StudyProcess"] = {}  # by the thread that feeds it
 
 def attempt_apart(
     fields: dict[str, Any],
-    tries: str,
-    most: int,
+    tries_folder: str,
+    most_tries: int,
     *,
-    how: Callable[..., Report] = attempt,
+    attempter: Callable[..., Report] = attempt,
     meanwhile: Callable[[], object] = lambda: None,
 ) -> Report:
-    """Call `how` in the process of the run's study, and again in a new one if that dies.
+    """Attempt a run in the process of its study, and again in a new one if that dies.
 
-    `meanwhile` is called every second until the report comes.
+    The process calls `attempter` with the arguments of `attempt`. Here, `meanwhile` is called every
+    second until the report comes. A run that belongs to no study is attempted in this process.
     """
     spec = RunSpec(**fields)
     if not spec.study:
-        return how(fields, tries, most)
-    for _ in range(most + 1):  # `attempt` counts the tries, but a process may die before one
-        process = _process_for(spec, tries)
+        return attempter(fields, tries_folder, most_tries)
+    for _ in range(most_tries + 1):  # `attempt` counts the tries, but a process may die before one
+        process = _process_for(spec, tries_folder)
         try:
-            return process.call(how, (fields, tries, most, process.journal), meanwhile)
+            return process.call(
+                attempter, (fields, tries_folder, most_tries, process.journal), meanwhile
+            )
         except (EOFError, OSError):
             end_study_process()
-    return died(most)
+    return died(most_tries)
 
 
 def end_study_process() -> None:
     """End the process that this thread has been feeding, if there is one."""
-    if process := _processes.pop(threading.get_ident(), None):
+    process = _processes.pop(threading.get_ident(), None)
+    if process is not None:
         process.close()
 
 
 class StudyProcess:
     """A fresh Python that serves one study in one build. It never outlives this process."""
 
-    def __init__(self, spec: RunSpec, tries: str) -> None:
-        self.serves = (spec.study, tries)
-        self.journal = Path(tries, f"files-{uuid.uuid4().hex}")
-        self._pipe, their_pipe = Pipe()
-        their_lifeline, self._lifeline = Pipe(duplex=False)
+    def __init__(self, spec: RunSpec, tries_folder: str) -> None:
+        self.serves = (spec.study, tries_folder)  # each build has its own folder of tries
+        self.journal = Path(tries_folder, f"files-{uuid.uuid4().hex}")
+        self._pipe, childs_pipe = Pipe()
+        # Nothing is sent along the lifeline. Its end tells the child that this process is gone.
+        childs_lifeline, self._lifeline = Pipe(duplex=False)
         working_folder = spec.folders[0]
-        with their_pipe, their_lifeline:
-            descriptors = [their_pipe.fileno(), their_lifeline.fileno()]
+        with childs_pipe, childs_lifeline:
+            descriptors = [childs_pipe.fileno(), childs_lifeline.fileno()]
             search_path = [str(Path(entry).absolute()) for entry in sys.path]
             self._process = subprocess.Popen(
                 [sys.executable, "-c", _START, *map(str, descriptors), *search_path],
@@ -91,7 +98,7 @@ class StudyProcess:
     def call(
         self, function: Callable[..., Report], arguments: Any, meanwhile: Callable[[], object]
     ) -> Report:
-        """Raises EOFError or OSError if the process dies."""
+        """Have the process call a function. Raises EOFError or OSError if it dies first."""
         self._pipe.send((function, arguments))
         while not self._pipe.poll(POLL_SECONDS):
             if not self.is_alive():  # a child of the model may still hold the pipe open
@@ -100,9 +107,11 @@ class StudyProcess:
         return self._pipe.recv()
 
     def is_alive(self) -> bool:
+        """Whether the process is still running."""
         return self._process.poll() is None
 
     def close(self) -> None:
+        """Tell the process to end, and wait a little for it. Its guard kills it if it lingers."""
         atexit.unregister(self.close)
         self._pipe.close()
         self._lifeline.close()
@@ -110,21 +119,23 @@ class StudyProcess:
             self._process.wait(2 * GRACE_SECONDS)
 
 
-def _process_for(spec: RunSpec, tries: str) -> StudyProcess:
+def _process_for(spec: RunSpec, tries_folder: str) -> StudyProcess:
+    """Return this thread's process for a run's study, in place of any that served another."""
     thread = threading.get_ident()
     process = _processes.get(thread)
-    if process is None or process.serves != (spec.study, tries) or not process.is_alive():
+    if process is None or process.serves != (spec.study, tries_folder) or not process.is_alive():
         end_study_process()
-        _processes[thread] = StudyProcess(spec, tries)
+        _processes[thread] = StudyProcess(spec, tries_folder)
     return _processes[thread]
 
 
 def serve(pipe_descriptor: int, lifeline_descriptor: int) -> None:
-    """The main function of a study's process."""
-    study = os.getpid()
-    if not os.fork():
+    """Be a study's process: call each function that comes along the pipe, and send its answer."""
+    study_pid = os.getpid()
+    is_guard = os.fork() == 0
+    if is_guard:
         os.close(pipe_descriptor)
-        _guard(study, lifeline_descriptor)
+        _guard(study_pid, lifeline_descriptor)
     os.close(lifeline_descriptor)
     os.set_inheritable(pipe_descriptor, False)
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -139,21 +150,21 @@ def serve(pipe_descriptor: int, lifeline_descriptor: int) -> None:
     gc.freeze()  # Python would spend half a second on collecting its libraries
 
 
-def _guard(study: int, lifeline: int) -> NoReturn:
+def _guard(study_pid: int, lifeline: int) -> NoReturn:
     """Wait until the study's process or its parent is gone, then end the whole process group.
 
     A thread could not do this while compiled code holds the interpreter's lock.
     """
     try:
         parent = Connection(lifeline)
-        while os.getppid() == study and not parent.poll(POLL_SECONDS):
+        while os.getppid() == study_pid and not parent.poll(POLL_SECONDS):
             pass
         deadline = time.monotonic() + GRACE_SECONDS
-        time.sleep(0.1)  # an idle study is leaving by itself
-        if os.getppid() == study:
-            os.kill(study, signal.SIGINT)
-        while os.getppid() == study and time.monotonic() < deadline:
-            time.sleep(0.02)
+        time.sleep(EXIT_SECONDS)
+        if os.getppid() == study_pid:
+            os.kill(study_pid, signal.SIGINT)
+        while os.getppid() == study_pid and time.monotonic() < deadline:
+            time.sleep(EXIT_POLL_SECONDS)
     finally:
-        os.killpg(study, signal.SIGKILL)
+        os.killpg(study_pid, signal.SIGKILL)
         os._exit(1)

@@ -11,25 +11,28 @@ import psutil
 
 from abcg.errors import AbcgError
 
-_NODES_ASKED = 20
+_NODES_ASKED = 20  # the most nodes whose names are looked up
+_SINFO_SECONDS = 60  # the longest wait for Slurm to list them
+_DISCARD_PORT = 9  # any port would do, since nothing is sent
 
 # Connecting a UDP socket sends nothing. It only makes the system choose a route.
 _FACING = (
     "import socket, sys; s = socket.socket(type=socket.SOCK_DGRAM); "
-    "s.connect((sys.argv[1], 9)); print(s.getsockname()[0])"
+    f"s.connect((sys.argv[1], {_DISCARD_PORT})); print(s.getsockname()[0])"
 )
 
 
 def facing_in_shell(python: str, scheduler: str) -> str:
-    """A word of a job's script that gives the node's address towards the scheduler.
+    """Return a word for a job's script that expands to the node's address towards the scheduler.
 
     Under TLS, Dask would announce the address of the default route, which may lead elsewhere.
     """
-    return f'"$({python} -c {shlex.quote(_FACING)} {shlex.quote(_name(scheduler))})"'
+    return f'"$({python} -c {shlex.quote(_FACING)} {shlex.quote(_host_name(scheduler))})"'
 
 
 def interface_address(interface: str) -> str:
-    addresses = _addresses()
+    """Return this machine's IPv4 address on a network interface."""
+    addresses = _local_addresses()
     if interface not in addresses:
         raise AbcgError(
             f"this machine has no address on the interface {interface!r}; "
@@ -39,24 +42,30 @@ def interface_address(interface: str) -> str:
 
 
 def scheduler_host(given: str | None, kind: str, queue: str | None) -> str:
-    """The given host or this machine's name, unless other nodes could not reach it there.
+    """Return the host on which the scheduler should listen, so that the nodes can reach it.
 
-    Debian and Ubuntu resolve a machine's own name to loopback.
+    That is the `given` host or this machine's name, unless it is loopback, as a machine's own name
+    is on Debian and Ubuntu. Then it is this machine's address on the route to a Slurm node.
     """
     host = given or socket.gethostname()
-    if _remote(_name(host)):
+    if _remote_address(_host_name(host)):
         return host
     nodes = _slurm_nodes(queue) if kind == "slurm" else []
-    node = next(filter(None, map(_remote, nodes)), None)
-    if not node and (given or (nodes and all(map(_resolve, nodes)))):
+    node = next(filter(None, map(_remote_address, nodes)), None)
+    all_nodes_resolve = bool(nodes) and all(map(_resolve, nodes))
+    if not node and (given or all_nodes_resolve):
         return given or "127.0.0.1"  # every node is this machine, or the user knows better
-    if node and given and node in _addresses().values():
+    if node and given and node in _local_addresses().values():
         return given
     if node and not given:
-        with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as probe:
-            probe.connect((node, 9))
-            return probe.getsockname()[0]
-    usable = [f"{address} ({name})" for name, address in _addresses().items() if _remote(address)]
+        with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as route:
+            route.connect((node, _DISCARD_PORT))
+            return route.getsockname()[0]
+    usable = [
+        f"{address} ({name})"
+        for name, address in _local_addresses().items()
+        if _remote_address(address)
+    ]
     raise AbcgError(
         f"workers on other nodes could not reach this machine as {host}, which is loopback or "
         f"unknown here. Set cluster.host to an address that they can reach: "
@@ -64,32 +73,43 @@ def scheduler_host(given: str | None, kind: str, queue: str | None) -> str:
     )
 
 
-def _name(address: str) -> str:
+def _host_name(address: str) -> str:
+    """Return the host in an address that may have a scheme and a port."""
     return urlsplit(address if "://" in address else f"//{address}").hostname or ""
 
 
 def _resolve(name: str) -> str | None:
+    """Return the IPv4 address of a name, or None if it has none."""
     with suppress(OSError):
         return socket.gethostbyname(name)
     return None
 
 
-def _remote(name: str) -> str | None:
-    """The address of a name, unless it has none or is loopback."""
+def _remote_address(name: str) -> str | None:
+    """Return the address of a name, or None if it has none or is loopback."""
     address = _resolve(name)
     return address if address and not ipaddress.ip_address(address).is_loopback else None
 
 
-def _addresses() -> dict[str, str]:
-    found = psutil.net_if_addrs().items()
-    return {name: a.address for name, each in found for a in each if a.family == socket.AF_INET}
+def _local_addresses() -> dict[str, str]:
+    """Return this machine's IPv4 address on each of its interfaces."""
+    return {
+        interface: entry.address
+        for interface, entries in psutil.net_if_addrs().items()
+        for entry in entries
+        if entry.family == socket.AF_INET
+    }
 
 
 def _slurm_nodes(partition: str | None) -> list[str]:
+    """Return the addresses or names of some nodes of a partition, if Slurm answers."""
     command = ["sinfo", "--noheader", "--Node", "--format=%o"]
-    command += [f"--partition={partition}"] if partition else []
+    if partition:
+        command.append(f"--partition={partition}")
     try:
-        listed = subprocess.run(command, capture_output=True, text=True, timeout=60).stdout
+        listed = subprocess.run(
+            command, capture_output=True, text=True, timeout=_SINFO_SECONDS
+        ).stdout
     except (OSError, subprocess.TimeoutExpired):
         return []
     if partition and not listed:  # no such partition, which the first job will be told

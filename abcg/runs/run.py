@@ -20,7 +20,8 @@ def run_seed(root: int, name: str) -> int:
     from numpy.random import SeedSequence
 
     spawn_key = tuple(hashlib.sha256(name.encode()).digest())
-    return int(SeedSequence(root, spawn_key=spawn_key).generate_state(1, "uint64")[0]) >> 1
+    [word] = SeedSequence(root, spawn_key=spawn_key).generate_state(1, "uint64")
+    return int(word) >> 1
 
 
 def reference(function: Function) -> str:
@@ -39,27 +40,23 @@ def reference(function: Function) -> str:
 class Run:
     """One call of ``function(seed=..., **settings, **inputs)``, whose answer is stored.
 
-    `settings` are plain JSON values. `inputs` are the files that the function reads, and `code`
-    any source files that it loads other than by ``import``. The function returns a DataTree or a
-    Dataset for each of `outputs`, in a dict unless there is only one. `cost` is the expected time
-    in any unit: it orders the runs and changes no result. Nor do `aids`, further arguments such as
-    a folder to work in. A `divisible` run also takes a Dask ``client``, when workers would be idle.
-
-    The runs of a `study` have processes of their own, and every file of the user's that they use
-    is watched. `model_folder` is where their code may look for files, beside the working folder.
+    The function returns a DataTree or a Dataset for each of `outputs`, in a dict unless there is
+    only one. The runs of a study have processes of their own, in which every file of the user's
+    that they use is watched.
     """
 
-    name: str
-    function: Function
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    inputs: Mapping[str, Path] = field(default_factory=dict)
-    outputs: tuple[str, ...] = ("samples",)
-    code: tuple[Path, ...] = ()
-    cost: float = 1.0
+    name: str  # a relative path, which names the stored files and fixes the seed
+    function: Function  # or its "module:function", so that listing a run need not import it
+    settings: Mapping[str, Any] = field(default_factory=dict)  # plain JSON values
+    inputs: Mapping[str, Path] = field(default_factory=dict)  # the files that the function reads
+    outputs: tuple[str, ...] = ("samples",)  # folders of the results, each of which gets a file
+    code: tuple[Path, ...] = ()  # source files that the function loads other than by ``import``
+    cost: float = 1.0  # the expected time in any unit; it only orders the runs
+    # Further arguments that change no result, such as a folder to work in.
     aids: Mapping[str, str] = field(default_factory=dict)
-    divisible: bool = False
-    study: str = ""
-    model_folder: Path = Path()
+    divisible: bool = False  # whether the function takes a Dask ``client``, when workers are idle
+    study: str = ""  # the name of the study that it belongs to, if any
+    model_folder: Path = Path()  # where a study's code may look for files, beside the working one
 
     def __post_init__(self) -> None:
         if "\\" in self.name or {"", ".", ".."} & set(self.name.split("/")):

@@ -9,6 +9,8 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 SHELLS = ("sh", "bash")
+CALLER_POLL_SECONDS = 0.5  # between two looks at whether the caller is alive
+# The signals that ask a process to stop.
 STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
@@ -19,12 +21,13 @@ def stop_with_caller() -> None:
     """
     import psutil
 
-    caller = next((p for p in psutil.Process().parents() if p.name() not in SHELLS), None)
+    ancestors = psutil.Process().parents()
+    caller = next((process for process in ancestors if process.name() not in SHELLS), None)
 
     def watch(caller: psutil.Process) -> None:
         with suppress(psutil.NoSuchProcess):
             while caller.is_running() and caller.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
+                time.sleep(CALLER_POLL_SECONDS)
         os.kill(os.getpid(), signal.SIGTERM)
 
     if caller is not None:
@@ -52,6 +55,7 @@ def uninterrupted() -> Iterator[None]:
 
 @contextmanager
 def _handled_by(handler: Callable[[int, Any], Any]) -> Iterator[None]:
+    """Give the signals that stop a process to `handler` during the block, in the main thread."""
     previous = {}
     if threading.current_thread() is threading.main_thread():
         # A signal that is ignored, as under nohup, stays ignored.
@@ -66,6 +70,7 @@ def _handled_by(handler: Callable[[int, Any], Any]) -> Iterator[None]:
 
 @contextmanager
 def _sigint_blocked() -> Iterator[None]:
+    """Block SIGINT in this thread during the block, and in whatever it starts meanwhile."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

@@ -17,17 +17,19 @@ from typing import Any
 
 from abcg.errors import AbcgError
 from abcg.runs.checkpoints import guarded
-from abcg.runs.code import PACKAGE, checksum, installed_version, label
+from abcg.runs.code import PACKAGE, checksum, installed_version, label, short_checksum
 from abcg.runs.resume import BOOKKEEPING, RunSpec
 from abcg.runs.run import run_seed
 from abcg.runs.watching import FilesUsed, watch
 from abcg.simulation.allocator import keep_freed_memory
 
-Report = dict[str, str]  # the status of a run, and any error with its traceback
+# How a run ended. Its "status" is "done", "failed", "unwritable" (the disk takes no files) or
+# "refused" (the worker has other code). All but the first come with an "error".
+Report = dict[str, str]
 
-# The source as this process first saw it. A worker that outlives an edit still runs the old code,
-# whatever the disk says by then.
-_loaded: dict[str, str] = {}
+# The checksum of each source file as this process first saw it. A worker that outlives an edit
+# still runs the old code, whatever the disk says by then.
+_first_seen: dict[str, str] = {}
 
 
 class CannotWriteError(AbcgError):
@@ -35,6 +37,7 @@ class CannotWriteError(AbcgError):
 
     @classmethod
     def because(cls, error: OSError, results: Path | str) -> "CannotWriteError":
+        """Return the error for a write under `results` that the system refused."""
         return cls(
             f"cannot write in {results}: {error.strerror or error}. Free some space, make the "
             "folder writable or choose another, then run again; finished runs are kept."
@@ -42,12 +45,17 @@ class CannotWriteError(AbcgError):
 
 
 def attempt(
-    fields: dict[str, Any], tries: str, most: int, journal: Path | None = None, **extra: Any
+    fields: dict[str, Any],
+    tries_folder: str,
+    most_tries: int,
+    journal: Path | None = None,
+    **extra: Any,
 ) -> Report:
-    """Compute a run, unless it has begun `most` times already, and report how that went.
+    """Compute a run, unless it has begun `most_tries` times already, and report how that went.
 
-    Each try leaves a file in the folder `tries`. Dask counts only the workers that crash, not
-    those that leave in good order, as they do when their job reaches its time limit.
+    `fields` are those of its `RunSpec`. Each try leaves a file in `tries_folder`, because Dask
+    counts only the workers that crash, and not those that leave in good order, as they do when
+    their job reaches its time limit. The other arguments are those of `compute`.
     """
     from tqdm import tqdm
 
@@ -55,13 +63,14 @@ def attempt(
     # tqdm's own lock is a semaphore, which a worker that is stopped would leak with a warning.
     tqdm.set_lock(threading.RLock())
     spec = RunSpec(**fields)
-    if difference := code_difference(spec):
+    difference = code_difference(spec)
+    if difference:
         return {"status": "refused", "error": difference}
     try:
         # The worker that had it before may have died just after writing it.
         if not spec.is_done():
-            if not _note_try(spec, Path(tries), most):
-                return died(most)
+            if not _note_try(spec, Path(tries_folder), most_tries):
+                return died(most_tries)
             compute(spec, journal, **extra)
     except CannotWriteError as error:
         return {"status": "unwritable", "error": str(error)}
@@ -72,6 +81,7 @@ def attempt(
 
 
 def died(tries: int) -> Report:
+    """Return the report of a run whose process died in each of so many tries."""
     return {
         "status": "failed",
         "error": f"its worker died each time it was tried ({tries} in all); it may crash, or need "
@@ -79,10 +89,11 @@ def died(tries: int) -> Report:
     }
 
 
-def _note_try(spec: RunSpec, folder: Path, most: int) -> bool:
+def _note_try(spec: RunSpec, folder: Path, most_tries: int) -> bool:
+    """Leave a file for one more try of a run. Returns False if it has had all its tries."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for number in range(most):
+        for number in range(most_tries):
             with suppress(FileExistsError):
                 (folder / f"{spec.key}.{number}").touch(exist_ok=False)
                 return True
@@ -93,21 +104,22 @@ def _note_try(spec: RunSpec, folder: Path, most: int) -> bool:
 
 def code_difference(spec: RunSpec) -> str | None:
     """Say how the code of this process differs from the code that the run was made for."""
-    if not _loaded:
-        _loaded.update({label(path): checksum(path)[:16] for path in PACKAGE.rglob("*.py")})
+    if not _first_seen:
+        _first_seen.update({label(path): short_checksum(path) for path in PACKAGE.rglob("*.py")})
     for library, version in spec.libraries.items():
         if installed_version(library) != version:
             return f"it has {library} {installed_version(library)}, not {version}"
     for name, expected in spec.code.items():
         # A user's model file may be loaded anew for each run, so its present state counts too.
-        is_users = os.path.isabs(name)  # noqa: PTH117 (this loop is a tenth of a small run)
-        if not is_users and _loaded.get(name) == expected:
+        is_users_file = os.path.isabs(name)  # noqa: PTH117 (this loop is a tenth of a small run)
+        if not is_users_file and _first_seen.get(name) == expected:
             continue
         path = PACKAGE / name
         if not path.is_file():
             return f"its {path} is missing"
-        present = checksum(path)[:16]
-        if not _loaded.setdefault(name, present) == present == expected:
+        present = short_checksum(path)
+        first_seen = _first_seen.setdefault(name, present)
+        if first_seen != expected or present != expected:
             return f"its {path} is different"
     return None
 
@@ -125,7 +137,7 @@ def compute(spec: RunSpec, journal: Path | None = None, **extra: Any) -> None:
         answer = call(**arguments)
         used = None
     else:
-        answer, used = _watched(partial(call, **arguments), spec, journal)
+        answer, used = _call_watched(partial(call, **arguments), spec, journal)
     seconds = time.perf_counter() - start
     trees = answer if isinstance(answer, dict) else {spec.outputs[0]: answer}
     if set(trees) != set(spec.outputs):
@@ -141,8 +153,8 @@ def compute(spec: RunSpec, journal: Path | None = None, **extra: Any) -> None:
         raise CannotWriteError.because(cause, spec.results) from error
 
 
-def _watched(call: Callable[[], Any], spec: RunSpec, journal: Path) -> tuple[Any, FilesUsed]:
-    """The answer of a call, and the files that it used beyond those in the run's key."""
+def _call_watched(call: Callable[[], Any], spec: RunSpec, journal: Path) -> tuple[Any, FilesUsed]:
+    """Make a call, and return its answer with the files that it used beyond those in the key."""
     watcher = watch(journal, spec.folders)
     if "checkpoint" in spec.aids:
         watcher.ignore([Path(spec.aids["checkpoint"]).parent])
@@ -151,7 +163,7 @@ def _watched(call: Callable[[], Any], spec: RunSpec, journal: Path) -> tuple[Any
         answer = call()
     in_key = {Path(path).resolve() for path in spec.inputs.values()}
     used = (used_earlier | watcher.checksums()).items()
-    checksums = {path: state for path, state in used if Path(path).resolve() not in in_key}
+    checksums = {path: digest for path, digest in used if Path(path).resolve() not in in_key}
     return answer, FilesUsed(checksums, spec.folders)
 
 
@@ -163,7 +175,8 @@ def _store(spec: RunSpec, trees: dict[str, Any], seconds: float, used: FilesUsed
     from abcg.io.store import save
 
     unfinished = Path(spec.results, BOOKKEEPING, "partial")
-    for folder in (unfinished, spec.receipt.parent, *(spec.path(name).parent for name in trees)):
+    output_folders = [spec.path(output).parent for output in trees]
+    for folder in (unfinished, spec.receipt.parent, *output_folders):
         folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=spec.key, dir=unfinished) as aside:
         staged = {output: Path(aside, f"{index}.part") for index, output in enumerate(trees)}
@@ -171,8 +184,13 @@ def _store(spec: RunSpec, trees: dict[str, Any], seconds: float, used: FilesUsed
             save(trees[output], path)
         checksums = {output: checksum(path) for output, path in staged.items()}
         receipt = Path(aside, "receipt")
-        content = {"key": spec.key, "sha256": checksums, "seconds": seconds}
-        receipt.write_text(json.dumps(content | {"used": used and asdict(used)}))
+        content = {
+            "key": spec.key,
+            "sha256": checksums,
+            "seconds": seconds,
+            "used": None if used is None else asdict(used),
+        }
+        receipt.write_text(json.dumps(content))
         receipt.replace(spec.receipt)
         for output, path in staged.items():
             shutil.move(path, spec.path(output))

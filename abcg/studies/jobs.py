@@ -19,7 +19,7 @@ from abcg.io import transport
 from abcg.io.files import atomic_write
 from abcg.runs.resume import BOOKKEEPING
 from abcg.runs.watching import FilesUsed, watch
-from abcg.runs.watching.record import state
+from abcg.runs.watching.record import content_checksum
 
 CLOCK_TOLERANCE = 1.0  # seconds by which the clock of a file server may be ahead
 
@@ -74,7 +74,10 @@ class Job:
 
     def _key(self) -> str:
         """Return a checksum of the settings and of the inputs' content."""
-        identity = [transport.encode(self.settings), [state(path) for path in self.inputs]]
+        identity = [
+            transport.encode(self.settings),
+            [content_checksum(path) for path in self.inputs],
+        ]
         return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
 
     def _folders(self) -> list[str]:

@@ -5,7 +5,7 @@ import pytest
 from abcg.runs import Run
 from abcg.runs.checkpoints import guarded
 from abcg.runs.resume import specs
-from abcg.runs.watching.record import state
+from abcg.runs.watching.record import content_checksum
 from tests.runs.functions import draw
 
 
@@ -20,7 +20,7 @@ def start(tmp_path):
     def start(reads=files, cap=8):
         run = Run("a", draw, {"model_options": {"cap": cap}}, aids={"checkpoint": str(folder)})
         [(_, spec)] = specs([run], tmp_path, 1)
-        used = {str(tmp_path / name): state(tmp_path / name) for name in reads}
+        used = {str(tmp_path / name): content_checksum(tmp_path / name) for name in reads}
         with pytest.raises(KeyboardInterrupt), guarded(spec, lambda: used):
             folder.mkdir(parents=True, exist_ok=True)
             (folder / str(len(list(folder.iterdir())))).touch()

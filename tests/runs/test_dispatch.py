@@ -9,7 +9,7 @@ import pytest
 
 from abcg.errors import AbcgError
 from abcg.io.store import load
-from abcg.runs import Cluster, Run, dispatch, execute, run_seed
+from abcg.runs import Cluster, Run, execute, run_queue, run_seed
 from tests.runs import functions
 from tests.runs.client import SEED, assert_right_draws
 from tests.runs.processes import ROOT, started
@@ -55,9 +55,9 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch):
 
 
 def test_an_endless_list_is_read_only_a_little_ahead(tmp_path, monkeypatch):
-    monkeypatch.setattr(dispatch, "LOOK_AHEAD", 5)
+    monkeypatch.setattr(run_queue, "LOOK_AHEAD", 5)
     numbers = itertools.count()
-    backlog = dispatch.RunQueue((Run(f"r{n}", functions.draw) for n in numbers), tmp_path, SEED)
+    backlog = run_queue.RunQueue((Run(f"r{n}", functions.draw) for n in numbers), tmp_path, SEED)
     assert [backlog.pop().name for _ in range(3)] == ["r0", "r1", "r2"]
     assert next(numbers) == 8
 

@@ -16,15 +16,17 @@ from pathlib import Path
 from typing import Any
 
 LONGEST_SCRIPT = 200_000  # bytes; a longer file is data
-LONGEST_PATH = 1024
+LONGEST_PATH = 1024  # characters; a longer text is no file's name
 SCRIPT_SUFFIXES = (".py", ".sh", ".r", ".jl", ".m", ".pl", ".c", ".cpp", ".h", ".f90")
+# A run of characters between those that part the words of a shell or a programming language.
 _WORD = re.compile(r"[^\s=,;:|&<>()\[\]{}'\"`]+")
+# A text that ends in a short suffix, and one that may also have a * in it.
 _FILE_NAME = re.compile(r".*\w\.[A-Za-z]\w{0,7}")
 _FILE_PATTERN = re.compile(r"[\w*./-]+\.[A-Za-z]\w{0,7}")
 
 
 def in_command(arguments: list[str], folder: Path, search_path: str | None) -> list[Path]:
-    """The programs and the files in a command that is run in `folder`."""
+    """List the programs and the files in a command that is run in `folder`."""
     words = [word for argument in arguments for word in _words(argument)]
     modules = [module for flag, module in pairwise(words) if flag == "-m"]
     programs = filter(None, (shutil.which(word, path=search_path) for word in words))
@@ -33,8 +35,8 @@ def in_command(arguments: list[str], folder: Path, search_path: str | None) -> l
 
 
 def in_script(path: Path, working_folder: Path) -> list[Path]:
-    """The files that a script or a program's settings name, and those that they may look for."""
-    content = _script(path)
+    """List the files that a script or a program's settings name, or may look for."""
+    content = _script_content(path)
     folders = [path.parent, working_folder]
     if _is_python(path, content):
         return among(_python_texts(content), folders)
@@ -44,8 +46,8 @@ def in_script(path: Path, working_folder: Path) -> list[Path]:
 
 
 def by_pattern(path: Path, working_folder: Path) -> list[Path]:
-    """The files that a program may name in part, as by rates/*.txt or f"rates_{year}.txt"."""
-    content = _script(path)
+    """List the files that a program names in part, as by rates/*.txt or f"rates_{year}.txt"."""
+    content = _script_content(path)
     if _is_python(path, content):
         formatted = (node for node in ast.walk(_parsed(content)) if isinstance(node, ast.JoinedStr))
         texts = [*_python_texts(content), *map(_as_pattern, formatted)]
@@ -55,8 +57,8 @@ def by_pattern(path: Path, working_folder: Path) -> list[Path]:
 
 
 def imported_by(path: Path, program_folder: Path) -> list[Path]:
-    """The modules that a Python program imports from beside it."""
-    content = _script(path)
+    """List the modules that a Python program imports from beside it."""
+    content = _script_content(path)
     if not _is_python(path, content):
         return []
     modules = []
@@ -74,11 +76,11 @@ def is_script(path: Path) -> bool:
     """Whether a file is a program that may name further files."""
     if not path.is_file():
         return False
-    return path.suffix.lower() in SCRIPT_SUFFIXES or _script(path).startswith(b"#!")
+    return path.suffix.lower() in SCRIPT_SUFFIXES or _script_content(path).startswith(b"#!")
 
 
 def among(texts: Iterable[str], folders: list[Path]) -> list[Path]:
-    """The files that these texts name. One that is absent counts if its name has a suffix."""
+    """List the files that these texts name. One that is absent counts if its name has a suffix."""
     places = _places(texts, folders)
     absent = [path for path in places if not os.path.lexists(path)]
     present = filter(os.path.isfile, places)
@@ -86,6 +88,7 @@ def among(texts: Iterable[str], folders: list[Path]) -> list[Path]:
 
 
 def texts_in(settings: Any) -> Iterator[str]:
+    """Yield every string among the values of nested mappings and lists."""
     if isinstance(settings, str):
         yield settings
     elif isinstance(settings, Mapping | list):
@@ -97,8 +100,8 @@ def _is_python(path: Path, content: bytes) -> bool:
     return path.suffix == ".py" or bool(re.match(rb"#![^\n]*python", content))
 
 
-def _script(path: Path) -> bytes:
-    """The content of a file, or nothing if it is too long or is not text."""
+def _script_content(path: Path) -> bytes:
+    """Return the content of a file, or nothing if it is too long or is not text."""
     content = path.read_bytes() if path.stat().st_size <= LONGEST_SCRIPT else b""
     return b"" if b"\0" in content else content
 
@@ -108,7 +111,7 @@ def _words(text: str) -> list[str]:
 
 
 def _places(names: Iterable[str], folders: list[Path]) -> list[Path]:
-    """Where each name could lead from one of the folders, or from a folder among the names."""
+    """List where each name could lead from one of the folders, or from a folder among the names."""
     names = [name for name in dict.fromkeys(names) if 0 < len(name) < LONGEST_PATH]
     places = [folder / name for folder in folders for name in names if name.isprintable()]
     inner = [folder / name for folder in filter(os.path.isdir, places) for name in names]
@@ -134,11 +137,13 @@ def _matches(texts: Iterable[str], folders: list[Path]) -> list[Path]:
 
 
 def _as_pattern(text: ast.JoinedStr) -> str:
+    """Turn an f-string into a pattern, with a * for each value that is filled in."""
     parts = (str(part.value) if isinstance(part, ast.Constant) else "*" for part in text.values)
     return "".join(parts)
 
 
 def _module_files(modules: Iterable[str]) -> Iterator[str]:
+    """Yield the relative paths at which these modules and their packages could lie."""
     for module in modules:
         parts = module.split(".")
         for count in range(1, len(parts) + 1):
@@ -147,7 +152,7 @@ def _module_files(modules: Iterable[str]) -> Iterator[str]:
 
 
 def _python_texts(source: bytes) -> list[str]:
-    """The strings in Python source, without its docstrings."""
+    """List the strings in Python source, without its docstrings."""
     nodes = list(ast.walk(_parsed(source)))
     docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
     constants = [node for node in nodes if isinstance(node, ast.Constant)]

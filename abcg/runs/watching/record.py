@@ -12,8 +12,8 @@ from abcg.runs.code import ABSENT, checksum
 LARGE_FILE = 2**20  # bytes; the checksum of a larger file is kept until the file is touched
 
 
-def state(path: Path) -> str:
-    """The checksum of a file, or of the names in a folder, or `ABSENT` if neither can be read."""
+def content_checksum(path: Path) -> str:
+    """Return the checksum of a file or of a folder's names, or `ABSENT` if it is unreadable."""
     try:
         if path.is_dir():
             names = sorted(entry.name for entry in path.iterdir() if not _is_hidden(entry.name))
@@ -30,22 +30,27 @@ def state(path: Path) -> str:
 
 @dataclass(frozen=True)
 class FilesUsed:
-    """Checksums by whole path, and the folders from which the user's code may have found them."""
+    """The files that a result was made from.
+
+    `checksums` are by whole path. `folders` are those from which the user's code may have found the
+    files: the working folder, then the model's.
+    """
 
     checksums: dict[str, str]
     folders: list[str]
 
     def changed(self, present_folders: Sequence[str]) -> list[str]:
-        """The files that are no longer as they were, now that the folders are these."""
+        """List the files that are no longer as they were, now that the folders are these."""
         changed = []
         for path, recorded in self.checksums.items():
-            found = {state(place) for place in self.places(path, present_folders)}
-            if found - {ABSENT} != {recorded} - {ABSENT}:
+            found = {content_checksum(place) for place in self.places(path, present_folders)}
+            expected = set() if recorded == ABSENT else {recorded}
+            if found - {ABSENT} != expected:
                 changed.append(path)
         return changed
 
     def places(self, path: str, present_folders: Sequence[str]) -> list[Path]:
-        """Where the user's code might find a file now.
+        """List the places where the user's code might now find a file that it once used.
 
         There is no knowing how it spelled the path. So after a project is moved or copied, the file
         must be the same in each of these places that has one.
@@ -62,5 +67,8 @@ def _is_hidden(name: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def _large_checksum(path: Path, inode: int, changed_ns: int) -> str:
-    """Any write moves a file's time of change, which unlike its date cannot be set back."""
+    """Return a file's checksum, which is cached under its inode and its time of change.
+
+    Any write moves that time, which unlike the file's date cannot be set back.
+    """
     return checksum(path)
