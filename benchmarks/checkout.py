@@ -17,7 +17,7 @@ from benchmarks.rows import Skip
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("abcg", "config", "data", "envs", "workflow")
-RELEASE = "860f32e"  # 1.1.0
+RELEASE = "5dfbe0c"  # 1.2.0
 FILES = ("Makefile", "Snakefile")
 
 

@@ -1,4 +1,4 @@
-"""`make paper` and `make test` against release 1.1.0, each built beside the present code."""
+"""`make paper` and `make test` against release 1.2.0, each built beside the present code."""
 
 import os
 import subprocess
@@ -14,7 +14,7 @@ from benchmarks.workflow import CORES
 
 def row(what: str, then: float, now: float, target: Target | None = None) -> Row:
     note = f"{quantity(now)} against {quantity(then, 's')}"
-    return Row(f"{what}, over that of release 1.1.0", now / then, target=target, note=note)
+    return Row(f"{what}, over that of release 1.2.0", now / then, target=target, note=note)
 
 
 def paper() -> Iterator[Row]:
