@@ -1,1 +1,26 @@
-"""What a model is: its nodes, plates and summaries, and how its functions are called."""
+"""What a model is: its nodes, plates and summaries, and how its functions are called.
+
+These words are used all through the package.
+
+node
+    A named quantity: a parameter, observed data, a covariate, or one derived from others.
+plate, group
+    A plate is a set of groups, such as schools. A node on a plate has a value in each group.
+row
+    One setting of all the parameters, such as a candidate. Values are arrays shaped
+    (rows, groups, *shape). The rows of a user's table are always called that, or observations.
+case
+    One row in one group. It is the least that a function can be asked to simulate.
+
+Read ``node.py`` first, then ``model.py``, in which a user declares nodes, and ``simulator.py``,
+which draws them. The other files serve those three:
+
+    declaring      declare, scipy_priors, summary, fixed
+    tables         frame, binding, crossing
+    structure      structure, restriction
+    calling        executor, functions, batch, returned
+    failing        guard, cases, failures, places, origin
+    matching       match, gaps, distances, reductions
+    storing        labelled, nested
+    small tools    streams, settings, wording, compiled
+"""

@@ -12,7 +12,7 @@ import numpy as np
 
 from abcg.graph.node import Values
 
-Size = tuple[int, ...]
+Size = tuple[int, ...]  # the shape of an array, or some of its axes
 Index = tuple[Any, ...]  # of some cases: a slice or a number for each axis
 Result = TypeVar("Result")
 
@@ -36,6 +36,7 @@ def halved(
 
 
 def _halves(index: Index) -> list[Index]:
+    """Split the first axis that has several cases. A single case has no halves."""
     for axis, span in enumerate(index):
         if span.stop - span.start > 1:
             middle = (span.start + span.stop) // 2
@@ -62,11 +63,12 @@ def part(cases: Size, arguments: Values, index: Index) -> tuple[Size, Values]:
 def singly(
     cases: Size, arguments: Values, data_axes: int, by_row: Collection[str]
 ) -> Iterator[tuple[Index, Values]]:
-    """Each case, with the arguments that a function of one case expects.
+    """Yield the index of each case, with the arguments that a function of one case expects.
 
     The ``data_axes`` follow those of the cases. Only the arguments ``by_row`` keep them.
     """
-    lead, spread = len(cases), {}
+    lead = len(cases)
+    spread = {}
     for name, value in arguments.items():
         rest = value.shape[lead if name in by_row else lead + data_axes :]
         spread[name] = np.broadcast_to(value.reshape(value.shape[:lead] + rest), cases + rest)

@@ -15,51 +15,62 @@ PLACE = "place in the group"  # a covariate of each row, since a simulator may c
 
 
 def inside(node: Node) -> tuple[Array, ...]:
-    """The group of each row of data on a table, and its place there."""
+    """Two arrays with an entry for each observation: its group, and its place in that group."""
     assert node.rows is not None
     return np.nonzero(node.rows >= 0)
 
 
 def rows_as_groups(node: Node, nodes: Mapping[str, Node]) -> tuple[Node, Plate]:
-    """The node is not to be simulated."""
+    """Recast crossed data so that each observation is a group, on a new plate.
+
+    The new node serves likelihoods only. Its simulator still expects the old groups.
+    """
     assert node.value is not None and node.rows is not None
-    at = group, place = inside(node)
+    group, place = inside(node)
     outer = {} if node.plate is None else {node.plate: group}
-    outer |= {str(nodes[name].plate): index[at] for name, index in node.crossed.items()}
-    columns = {name: column[at] for name, column in node.columns.items()} | {PLACE: place}
+    outer |= {str(nodes[name].plate): index[group, place] for name, index in node.crossed.items()}
+    columns = {name: column[group, place] for name, column in node.columns.items()} | {PLACE: place}
     value = node.value[group, ..., place][..., None]
-    flat = replace(
+    recast = replace(
         node,
         plate=f"row of {node.name}",
         shape=value.shape[1:],
         value=value,
         lengths=None,
-        rows=node.rows[at][:, None],
+        rows=node.rows[group, place][:, None],
         columns={name: column[:, None] for name, column in columns.items()},
         reads=(*node.reads, PLACE),
         crossed={},
     )
-    return flat, Plate(range(len(group)), outer)
+    return recast, Plate(range(len(group)), outer)
 
 
 def as_groups(node: Node, rows: Array, padding: float = np.nan) -> Array:
-    """From (draws, rows, ..., 1) back to (draws, groups, ..., a group's rows)."""
+    """Undo ``rows_as_groups`` for an array.
+
+    It goes from (draws, observations, ..., 1) to (draws, groups, ..., a group's observations).
+    """
     if not node.crossed:
         return rows
     assert node.rows is not None
-    (groups, length), (group, place) = node.rows.shape, inside(node)
+    groups, length = node.rows.shape
+    group, place = inside(node)
     found = np.full((len(rows), groups, *rows.shape[2:-1], length), padding)
     found[:, group, ..., place] = rows[..., 0].swapaxes(0, 1)
     return found
 
 
 def summed(node: Node, terms: Array) -> Array:
-    """A likelihood's terms (draws, groups or rows), within each of the node's own groups."""
+    """Add up a likelihood's terms within each of the node's groups, to give (draws, groups).
+
+    Crossed data have a term for each observation. Other data have one for each group already.
+    """
     if not node.crossed:
         return terms
     return np.add.reduceat(terms, np.flatnonzero(inside(node)[1] == 0), axis=1)
 
 
 def described(node: Node, nodes: Mapping[str, Node]) -> str:
+    """Name the plates that cross in some data, as in "subject and item"."""
     plates = dict.fromkeys([node.plate, *(nodes[name].plate for name in node.crossed)])
     return " and ".join(filter(None, plates))

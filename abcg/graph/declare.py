@@ -1,18 +1,56 @@
-"""Turn what users hand to a model as data (arrays, tables, unequal groups) into one form."""
+"""Check what users hand to a model, and put it in one form: names, functions and data."""
 
+import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Array
+from abcg.graph.functions import named_arguments
+from abcg.graph.node import Array, Function
 
-MOST_PADDED_CELLS = 100_000_000
+MOST_PADDED_CELLS = 100_000_000  # of data, once every group is padded to the longest
+RESERVED_NAMES = ("chain", "draw")  # the axes of every run's draws
+
+
+def name_of(function: Any, name: str | None) -> str:
+    """The name of a new node: the one given, or else that of its function."""
+    name = name or getattr(function, "__name__", None)
+    if name is None or not name.isidentifier():
+        raise AbcgError("this node needs a name that Python allows for a variable: pass name=...")
+    return name
+
+
+def require_unreserved(name: str | None, kind: Literal["node", "plate"]) -> None:
+    """Refuse a name that a run needs for one of its own axes."""
+    if name not in RESERVED_NAMES:
+        return
+    remedy = "Choose another name"
+    if kind == "plate":
+        remedy += f"; on a table, covariate('{name}_id', column='{name}') gives a column one"
+    raise AbcgError(
+        f"a {kind} cannot be called '{name}', which is an axis of every run's draws. {remedy}"
+    )
+
+
+def parents_of(name: str, function: Function) -> tuple[str, ...]:
+    """The names that a prior or a simulator takes after ``rng`` and ``size``."""
+    if not callable(function) or list(inspect.signature(function).parameters)[1:2] != ["size"]:
+        raise AbcgError(f"'{name}' must be a function of (rng, size, ...) and then its parents")
+    return named_arguments(function, skip=2)
+
+
+def names_no_node(name: str) -> AbcgError:
+    """The error for a derived node that has no parents."""
+    return AbcgError(f"derived '{name}' names no node; for a constant, use covariate()")
 
 
 def numbers(name: str, data: Any, *, gaps: bool = False) -> Array:
-    """With ``gaps``, a value may be missing (NaN, None or masked), and is then NaN."""
+    """Convert the values of the node ``name`` to an array of ints or finite floats.
+
+    With ``gaps``, a value may be missing (NaN, None or masked), and is then NaN.
+    """
     try:
         if np.ma.is_masked(data):
             data = data.astype(float).filled(np.nan)
@@ -37,7 +75,7 @@ def numbers(name: str, data: Any, *, gaps: bool = False) -> Array:
 
 
 def labelled(data: Any) -> Mapping[Any, Any] | None:
-    """A dict, Series or DataFrame (one column a group) by label; None for unlabelled data."""
+    """The entries of a dict or a Series, or the columns of a frame, by label. Otherwise None."""
     if hasattr(data, "columns"):
         # A data frame pads its shorter columns at the end.
         return {key: column.loc[: column.last_valid_index()] for key, column in data.items()}
@@ -45,7 +83,10 @@ def labelled(data: Any) -> Mapping[Any, Any] | None:
 
 
 def stack_groups(name: str, groups: Mapping[Any, Any]) -> tuple[Array, Array | None]:
-    """One (groups, *shape) array, and the groups' lengths if they differ."""
+    """Stack the data of some groups as (groups, *shape), with NaN after the end of short ones.
+
+    Also returns their lengths, or None if those are equal.
+    """
     rows = [np.atleast_1d(numbers(f"{name}[{key}]", row, gaps=True)) for key, row in groups.items()]
     if len({row.shape for row in rows}) == 1:
         return np.stack(rows), None
@@ -60,6 +101,7 @@ def stack_groups(name: str, groups: Mapping[Any, Any]) -> tuple[Array, Array | N
 
 
 def require_room(name: str, groups: int, longest: int, width: int) -> None:
+    """Refuse data that are too large once padded. An observation has ``width`` numbers."""
     if groups * longest * width > MOST_PADDED_CELLS:
         raise AbcgError(
             f"'{name}' has {groups:,} groups of up to {longest:,} values, which is too "

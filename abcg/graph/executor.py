@@ -1,12 +1,13 @@
 """The executor, through which every call of a user's function goes.
 
-This one just makes the calls. That of a fit, in ``simulation/executor.py``, also counts, stores and
-places those that simulate data. There are three kinds of call:
+The executor here only makes the calls. A fit has a subclass, in ``simulation/executor.py``, which
+also counts those that simulate data, stores them, and may send them to another process. There are
+three kinds of call:
 
 - ``run`` makes one that draws no data, such as a summary's or a derived node's;
 - ``call`` and ``map`` draw a node with a real generator;
 - ``evaluate`` does work that calls a function through ``trace``, with a tracer for its generator.
-  A tracer cannot leave its process while it runs, so it is the whole of such work that is placed.
+  A tracer cannot leave its process while it runs, so the work is sent as a whole.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -20,9 +21,11 @@ from abcg.graph.failures import FailureRecord
 from abcg.graph.functions import Raised, call, is_trusted
 from abcg.graph.node import Function, Values
 
-# The roles of a function, as a message has them before the node's name.
-NODE = "node"
-FUSED = "the fused simulator of"
+# The roles of a function, worded to stand before a node's name. Checkpoints store these texts.
+NODE = "node"  # a simulator or a prior
+DERIVED = "derived"
+SUMMARY = "the summary of"
+FUSED = "the fused simulator of"  # returns the summary of a simulation, and not its data
 RECORDER = "the simulator of"  # wraps a simulator, and returns the arguments of its draws
 DENSITY = "the log density of"
 
@@ -30,22 +33,24 @@ Result = TypeVar("Result")
 
 
 class Callee(NamedTuple):
-    """A user's function. Its role and its node's name identify it."""
+    """A function to be called, with its role and the name of its node."""
 
     role: str
     name: str
     function: Function | None
-    of_data: bool = True  # a prior's calls are free, and are made where they are needed
+    of_data: bool = True  # whether it simulates data; other calls are free, and are never sent away
 
     @property
     def identity(self) -> tuple[str, str]:
+        """The role and the name, which no other function of the model shares."""
         return self.role, self.name
 
     @property
     def is_quick_and_safe(self) -> bool:
         """Whether there is no reason to store its calls, or to make them in another process."""
-        built_in = self.role != RECORDER and is_trusted(self.function or int)
-        return built_in or not self.of_data
+        if not self.of_data or self.function is None:
+            return True
+        return self.role != RECORDER and is_trusted(self.function)  # a recorder wraps the user's
 
 
 class BaseExecutor:
@@ -55,8 +60,9 @@ class BaseExecutor:
 
     @contextmanager
     def recording(self) -> Iterator[FailureRecord]:
-        """Start a new record, for the while. A simulation that fails is then NaN."""
-        outer, self.record = self.record, FailureRecord()
+        """Keep a new record within a ``with`` block. A simulation that fails there gives NaN."""
+        outer = self.record
+        self.record = FailureRecord()
         try:
             with np.errstate(all="ignore"):  # overflow is expected, and is counted
                 yield self.record
@@ -64,25 +70,26 @@ class BaseExecutor:
             self.record = outer
 
     def require_most_to_work(self) -> None:
+        """Raise an error if the record shows that most calls of some function have failed."""
         if self.record is not None:
             self.record.require_most_to_work()
 
     def run(
         self, role: str, name: str, function: Function | None, /, *args: Any, **nodes: Any
     ) -> Any:
-        """One call that draws no data."""
+        """Call a function that draws no data."""
         return call(role, name, function, *args, **nodes)
 
     def call(
         self, callee: Callee, rng: np.random.Generator, size: Any, arguments: Values, groups: int
     ) -> Any:
-        """One call, which simulates so many ``groups``."""
+        """Call a function with a generator. In a budget, that counts as so many ``groups``."""
         return call(callee.role, callee.name, callee.function, rng, size, **arguments)
 
     def map(
         self, callee: Callee, rng: np.random.Generator, size: Any, cases: Iterable[Values], n: int
     ) -> Iterator[Any]:
-        """One call for each of ``n`` cases. One that fails gives its error as its result."""
+        """Call a function once for each of ``n`` cases, and yield each result or error."""
         for arguments in cases:
             try:
                 yield self.call(callee, rng, size, arguments, 1)
@@ -90,21 +97,25 @@ class BaseExecutor:
                 yield error
 
     def trace(self, callee: Callee, first: tuple[Any, ...], arguments: Values, groups: int) -> Any:
-        """One call within an evaluation, which counts as so many ``groups``."""
+        """Call a function from within the work of ``evaluate``.
+
+        ``first`` has its positional arguments, such as a tracer and a size. In a budget, the call
+        counts as so many ``groups``.
+        """
         return call(callee.role, callee.name, callee.function, *first, **arguments)
 
     def evaluate(
         self, callee: Callee, works: Iterable[Callable[[], Result]]
     ) -> Iterator[Result | Exception]:
-        """What each piece of work returns, or the error with which its case failed.
+        """Do some pieces of work that trace a function, and yield the result or error of each.
 
-        It may be done in another process, so it must change nothing but the generators it holds.
+        They may be done in another process, so must change nothing but the generators they hold.
         """
         return map(outcome_of, works)
 
 
 def outcome_of(work: Callable[[], Result]) -> Result | Exception:
-    """What an evaluation returns, or an error that costs only its own cases."""
+    """Do a piece of work. An error that rules out only its cases is returned, and not raised."""
     try:
         return work()
     except (Raised, Untraceable, np.linalg.LinAlgError) as error:

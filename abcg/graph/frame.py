@@ -30,15 +30,17 @@ class Frame:
         self.table = table.rename(columns=str).copy()
         if self.table.empty:
             raise AbcgError("the table has no rows; check the file, and any --where")
-        if len(twice := self.table.columns[self.table.columns.duplicated()]):
+        twice = self.table.columns[self.table.columns.duplicated()]
+        if len(twice):
             raise AbcgError(f"the table has two columns called '{twice[0]}'; rename one")
         self.names = list(self.table.columns)
-        self.aliases: dict[str, str] = {}
+        self.aliases: dict[str, str] = {}  # the column behind each name given by `covariate`
         # Plates that cross in the table of a fit, though this one's few rows may seem to nest.
         self.crossing: set[tuple[str | None, str]] = set()
         self._groups: dict[str, tuple[tuple[Any, ...], Array]] = {}
 
     def column(self, owner: str, name: str) -> "pd.Series":
+        """The column of this name. Here and below, an error names ``owner`` as asking for it."""
         name = self._spelled(name)
         require_known(owner, [name], self.names, "a column of the table")
         return self.table[name]
@@ -69,7 +71,8 @@ class Frame:
         plain = _plain(column)
         plain = plain.mask(_absent(plain))
         numbers = pd.to_numeric(plain, errors="coerce")
-        if numbers.isna().all() and len(words := column[plain.notna()]):
+        if numbers.isna().all() and plain.notna().any():
+            words = column[plain.notna()]
             ordered = isinstance(column.dtype, pd.CategoricalDtype)
             advice = how_to_number(name, column.cat.categories if ordered else words.unique())
             raise AbcgError(f"the response '{name}' holds words, not numbers. {advice}")
@@ -78,14 +81,19 @@ class Frame:
         return declare.numbers(name, numbers.to_numpy(), gaps=True)
 
     def groups(self, owner: str, per: str | None) -> tuple[tuple[Any, ...], Array]:
-        """The labels in order of first appearance, and each row's place among them."""
+        """The labels in the column ``per``, in order of appearance, and each row's index in them.
+
+        With no column, the whole table is one group.
+        """
         import pandas as pd
 
         if per is None:
             return (None,), np.zeros(len(self.table), int)
         column = self.column(f"per= of {owner}", self.aliases.get(per, per))
-        if (name := str(column.name)) not in self._groups:
-            self._refuse(column, _absent(plain := _plain(column)), "is missing")
+        name = str(column.name)
+        if name not in self._groups:
+            plain = _plain(column)
+            self._refuse(column, _absent(plain), "is missing")
             codes, index = pd.factorize(plain)
             labels = index.tolist()
             whole = all(isinstance(label, float) and label.is_integer() for label in labels)
@@ -93,18 +101,25 @@ class Frame:
         return self._groups[name]
 
     def enclosing(self, inner: str, outer: str) -> tuple[Array, int | None]:
-        """A group of ``outer`` for each of ``inner``; and the first that lies in several."""
-        own, other = (self.groups(f"'{plate}'", plate)[1] for plate in (inner, outer))
-        index = np.empty(own.max() + 1, int)
-        index[own[::-1]] = other[::-1]
-        astray = index[own] != other
-        return index, int(own[astray.argmax()]) if astray.any() else None
+        """Find how the groups of one column lie in those of another.
+
+        Returns the outer group in which each inner group first occurs, and the first inner group
+        that also occurs in another. That is None if the groups nest.
+        """
+        inner_codes = self.groups(f"'{inner}'", inner)[1]
+        outer_codes = self.groups(f"'{outer}'", outer)[1]
+        index = np.empty(inner_codes.max() + 1, int)
+        index[inner_codes[::-1]] = outer_codes[::-1]  # backwards, so that the first row prevails
+        astray = index[inner_codes] != outer_codes
+        return index, int(inner_codes[astray.argmax()]) if astray.any() else None
 
     def by_group(self, owner: str, name: str, per: str | None) -> Array:
         """The one value that a column has in each group."""
-        values, (labels, codes) = self.covariate(owner, name), self.groups(owner, per)
+        values = self.covariate(owner, name)
+        labels, codes = self.groups(owner, per)
         first = values[np.unique(codes, return_index=True)[1]]
-        if (differs := first[codes] != values).any():
+        differs = first[codes] != values
+        if differs.any():
             where = f"{per} {labels[codes[differs.argmax()]]}" if per else "the table"
             raise AbcgError(
                 f"{owner} names the column '{name}', which varies within {where}. Use that column "
@@ -113,17 +128,20 @@ class Frame:
         return first
 
     def has(self, name: str) -> bool:
+        """Whether this is the name of a column, or an alias of one."""
         return name in self.aliases or self._spelled(name) in self.names
 
     def _spelled(self, name: str) -> str:
-        """The reader drops the # before a header, and a model may still write it."""
+        """The table's spelling of a name. The reader drops a # before the header; users may not."""
         marked = name not in self.names and name in (f"#{self.names[0]}", f"# {self.names[0]}")
         return self.names[0] if marked else name
 
     def _refuse(
         self, column: "pd.Series", faulty: "pd.Series", fault: str, remedy: str = _CORRECT
     ) -> None:
-        if len(rows := np.flatnonzero(faulty)):
+        """Raise an error that names the first of the ``faulty`` rows, if there are any."""
+        rows = np.flatnonzero(faulty)
+        if len(rows):
             label = column.index[rows[0]]
             row = f"row {rows[0] + 1}" + (f" (index {label})" if label != rows[0] else "")
             others = f", and in {len(rows) - 1:,} more" if len(rows) > 1 else ""
@@ -133,11 +151,12 @@ class Frame:
 
 
 def _plain(column: "pd.Series") -> "pd.Series":
-    """Python's objects, unless it holds NumPy's numbers, which are far quicker to go through."""
+    """A column as Python objects. One of NumPy's numbers stays as it is, which is far quicker."""
     if isinstance(column.dtype, np.dtype) and column.dtype.name in ("float64", "int64", "bool"):
         return column
     return column.astype(object)
 
 
 def _absent(plain: "pd.Series") -> "pd.Series":
+    """The mask of the cells that are missing or empty."""
     return plain.isna() | plain.isin([""]) if plain.dtype == object else plain.isna()

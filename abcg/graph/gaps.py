@@ -5,25 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcg.graph.batch import Batch
 from abcg.graph.node import Array, Node
-from abcg.graph.simulator import Batch
 
 
 class Present(NamedTuple):
-    """Groups of one batch that have equally many observations."""
+    """Those groups of a batch that have equally many observations left, and where these are."""
 
-    members: Array  # their places in the batch
-    positions: Array  # (members, observations)
+    members: Array  # the indices of the groups within the batch
+    positions: Array  # (members, observations): the indices of the observations within each
     # (members, *shape): where one response lacks a value at a position that others have.
     holes: Array | None
 
     def of(self, array: Array) -> Array:
-        """An array (rows, the batch's groups, ..., length) at these groups and positions."""
+        """Take these groups and observations from an array (rows, groups, ..., length)."""
         positions = np.expand_dims(self.positions, (0, *range(2, array.ndim - 1)))
         return np.take_along_axis(array[:, self.members], positions, axis=-1)
 
     def data(self, array: Array) -> Array:
-        """The same, with each hole filled by the mean of the rest, which adds no information."""
+        """Take them from data. A hole gets the mean of the rest, which adds no information."""
         array = self.of(array)
         if self.holes is None:
             return array
@@ -33,10 +33,8 @@ class Present(NamedTuple):
 
 
 def present(node: Node, batch: Batch) -> Iterator[Present]:
-    """A batch's groups by how many observations they have. Those with none are left out."""
-    assert node.missing is not None
-    missing = node.missing if batch.groups is None else node.missing[batch.groups]
-    missing = missing[..., : batch.size[-1]]
+    """Sort a batch's groups by how many observations they have. Those with none are left out."""
+    missing = batch.missing_data(node)
     seen = (~missing).reshape(len(missing), -1, batch.size[-1]).sum(axis=1) > 0
     counts = seen.sum(axis=1)
     for count in np.unique(counts[counts > 0]):

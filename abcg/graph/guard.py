@@ -1,7 +1,7 @@
 """Simulate so that a failure costs its own candidate, and nothing else.
 
 If a call of many cases raises, it is halved until the cases at fault are alone (see ``cases.py``).
-Those become NaN, and go on the run's record.
+Those become NaN, and go on the run's record. With no record, the first error is raised.
 """
 
 import math
@@ -17,6 +17,7 @@ from abcg.graph.failures import FailedCall, FailureRecord
 from abcg.graph.functions import Raised
 from abcg.graph.node import Array, Values
 from abcg.graph.places import Locator
+from abcg.graph.returned import as_numbers, varying_length
 
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
 # Simulates the cases of this shape. Arguments begin with those axes, or with 1 in their place.
@@ -36,9 +37,10 @@ def together(
     ignored: Array | None = None,
     origin: Locator | None = None,
 ) -> Array:
-    """All cases in one call, if that works. Each gives an array of this ``shape``, where known.
+    """Simulate all cases in one call, or in parts if that raises. Returns (*cases, *shape).
 
-    It does not matter whether the ``ignored`` values are finite.
+    ``owner`` is the function's name on the record, and ``shape`` that of one case's result, where
+    it is known. It does not matter whether the ``ignored`` values are finite.
     """
     errors: Errors = []
     try:
@@ -46,70 +48,85 @@ def together(
     except Raised as error:
         if record is None:
             raise
-        pieces, errors = _apart(attempt, cases, arguments, error)
-        if (shape is None and not pieces) or (not errors and NOT_VECTORISED.search(str(error))):
+        halving = _Halving(attempt, cases, arguments, error)
+        if halving.fails_for_its_shape() or (shape is None and not halving.pieces):
             raise
-        errors = errors if pieces else [(..., error)]
-        result = np.full(
-            cases + (pieces[0][1].shape[len(cases) :] if shape is None else shape), np.nan
-        )
-        for index, piece in pieces:
-            result[index] = piece
-    count(record, owner, result, cases, arguments, errors, ignored, origin)
+        errors = halving.errors if halving.pieces else [(..., error)]
+        result = halving.assembled(shape)
+    record_call(record, owner, result, cases, arguments, errors, ignored, origin)
     return result
 
 
-def _apart(
-    attempt: Attempt, cases: Size, arguments: Values, error: Raised
-) -> tuple[list[tuple[Index, Array]], Errors]:
-    """The results and the errors of cases that raised ``error`` together."""
+class _Halving:
+    """The cases of a call that raised ``error``, simulated again in ever smaller parts."""
 
-    def on_part(index: Index) -> Array | Raised | None:
+    def __init__(self, attempt: Attempt, cases: Size, arguments: Values, error: Raised) -> None:
+        self.attempt = attempt
+        self.cases = cases
+        self.arguments = arguments
+        self.error = error
+        self.pieces: list[tuple[Index, Array]] = []  # the parts that worked, with their results
+        self.errors: Errors = []  # the cases that did not
+        for index, outcome in halved(self._try, every(cases), error):
+            if isinstance(outcome, np.ndarray):
+                self.pieces.append((index, outcome))
+            else:
+                self.errors.append((index, outcome if isinstance(outcome, Raised) else error))
+
+    def assembled(self, shape: Size | None) -> Array:
+        """The pieces as one array, with NaN in the cases that failed."""
+        if shape is None:
+            shape = self.pieces[0][1].shape[len(self.cases) :]
+        result = np.full(self.cases + shape, np.nan)
+        for index, piece in self.pieces:
+            result[index] = piece
+        return result
+
+    def fails_for_its_shape(self) -> bool:
+        """Whether the function cannot take many cases at once."""
+        return not self.errors and bool(NOT_VECTORISED.search(str(self.error)))
+
+    def _try(self, index: Index) -> Array | Raised | None:
+        """The result or the error of some cases, or None if they cannot be tried."""
+        cases, arguments = part(self.cases, self.arguments, index)
         try:
-            return attempt(*part(cases, arguments, index))
-        except Raised as again:
-            return again
+            result = self.attempt(cases, arguments)
+        except Raised as error:
+            return error
         except AbcgError:  # the budget is spent, or the function cannot take only some groups
             return None
-
-    pieces, errors = [], Errors()
-    for index, outcome in halved(on_part, every(cases), error):
-        if isinstance(outcome, np.ndarray):
-            pieces.append((index, outcome))
-        else:
-            errors.append((index, outcome if isinstance(outcome, Raised) else error))
-    return pieces, errors
+        return result
 
 
 def one_at_a_time(
     record: FailureRecord | None,
     name: str,
-    each: Callable[[Size, Iterable[Values], int], Iterator[Any]],
-    size: Size,
+    call_each: Callable[[Iterable[Values], int], Iterator[Any]],
+    cases: Size,
     arguments: Values,
     *,
     data_axes: int,
     shape: Size,
-    by_row: Collection[str] = (),
+    row_inputs: Collection[str] = (),
     ignored: Array | None = None,
     origin: Locator | None = None,
 ) -> Array:
-    """Loop a function that makes one draw; the last ``data_axes`` of ``size`` are that draw's.
+    """Simulate the cases of the node ``name``, whose function takes only one in a call.
 
-    Only the arguments ``by_row`` vary along those axes, and keep them. A draw should have
-    this ``shape``; if all agree on another, the caller is left to say so.
+    ``call_each`` takes the cases' arguments and their number, and yields each result or error.
+    Here the arguments have ``data_axes`` after those of the cases, which only the ``row_inputs``
+    keep. A draw should have this ``shape``; if all agree on another, the caller is left to say so.
     """
-    cases, one = size[: len(size) - data_axes], size[len(size) - data_axes :]
     draws: list[Array] = []
     errors: Errors = []
     nothing = np.full(shape, np.nan)
-    parents = (case for _, case in singly(cases, arguments, data_axes, by_row))
-    results = each(one, parents, math.prod(cases))
-    for index, returned in zip(np.ndindex(cases), results, strict=True):
+    parents = (case for _, case in singly(cases, arguments, data_axes, row_inputs))
+    results = call_each(parents, math.prod(cases))
+    for index, result in zip(np.ndindex(cases), results, strict=True):
         try:
-            if isinstance(returned, Raised):
-                raise returned
-            drawn = as_numbers(name, returned)
+            if isinstance(result, Raised):
+                raise result
+            drawn = as_numbers(name, result)
             if drawn.shape != shape and drawn.size and np.isnan(drawn).all():
                 drawn = nothing
         except Raised as error:
@@ -120,44 +137,18 @@ def one_at_a_time(
         draws.append(drawn[None] if shape == (1,) and not drawn.ndim else drawn)
     if len({drawn.shape for drawn in draws}) > 1:
         raise varying_length(name)
-    result = np.array(draws).reshape(cases + draws[0].shape)
+    stacked = np.array(draws).reshape(cases + draws[0].shape)
     if draws[0].shape == shape:
-        count(record, f"'{name}'", result, cases, arguments, errors, ignored, origin)
-    return result
+        record_call(record, f"'{name}'", stacked, cases, arguments, errors, ignored, origin)
+    return stacked
 
 
 def all_finite(array: Array) -> bool:
+    """Whether an array has no NaN and no infinity. Counting is quicker than ``all``."""
     return bool(np.count_nonzero(np.isfinite(array)) == array.size)
 
 
-def as_numbers(name: str, result: Any) -> Array:
-    """What a node's function returned, as an array. A masked value is NaN."""
-    if type(result) is not np.ndarray:
-        if np.ma.is_masked(result):
-            return np.asarray(result.astype(float).filled(np.nan))
-        try:
-            result = np.array(result)
-        except ValueError:
-            raise varying_length(name) from None
-    if result.dtype.kind not in "fiub":
-        if result.size and np.ndim(result.flat[0]):
-            raise varying_length(name)
-        raise Raised(f"node '{name}' must return an array of numbers; is a return missing?")
-    return result
-
-
-VARYING = (
-    "For output of varying length, let the function return its summaries, as in "
-    "[len(times), times.sum()], and give observed() the same summaries of the data, with "
-    "summary=lambda s: s"
-)
-
-
-def varying_length(name: str) -> AbcgError:
-    return AbcgError(f"the draws of '{name}' must all have one shape, and do not. {VARYING}")
-
-
-def count(
+def record_call(
     record: FailureRecord | None,
     owner: str,
     result: Array,
@@ -174,15 +165,16 @@ def count(
     failures.tried += math.prod(cases)
     if all_finite(result):
         return
-    wild = ~np.isfinite(result)
+    not_finite = ~np.isfinite(result)
     if ignored is not None:
-        wild &= ~ignored
-    at = np.flatnonzero(wild)  # failures are few, so what follows looks at those alone
+        not_finite &= ~ignored
+    at = np.flatnonzero(not_finite)  # failures are few, so what follows looks at those alone
     if not len(at):
         return
-    failed, infinite = np.zeros(cases, bool), np.zeros(cases, bool)
-    case_of = at // (result.size // failed.size)
+    case_of = at // (result.size // math.prod(cases))
+    failed = np.zeros(cases, bool)
     failed.flat[case_of] = True
+    infinite = np.zeros(cases, bool)
     infinite.flat[case_of[np.isinf(result.flat[at])]] = True
     drawn = origin is None or origin.may_draw
     failures.note(FailedCall(failed, infinite, errors, arguments, origin, drawn))

@@ -9,26 +9,31 @@ import numpy as np
 import xarray as xr
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Array, Values
+from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 
-_STATISTIC = "(?:distance|outcome|accepted)_(.*)"
+# The names that a run makes from the name of a node, which is the pattern's group.
+_AXIS_NAME = r"(.*)_dim_\d"
+_STATISTIC_NAME = "(?:distance|outcome|accepted)_(.*)"
 
 
 class _NoPath(str):
-    """A name such as `mg/L`. A DataTree refuses a variable in whose name it finds a slash."""
+    """A name, such as `mg/L`, that denies having a slash, since a DataTree would refuse it."""
 
     def __contains__(self, part: object) -> bool:
         return part != "/" and str.__contains__(self, str(part))
 
 
 def tree_name(name: str) -> str:
-    """The same name, fit for a tree. Reach it through an array: ``tree[...]`` takes paths."""
+    """Make a name acceptable to a DataTree, even if it has a slash.
+
+    Reach such a variable through a dataset or an array, because ``tree[...]`` takes paths.
+    """
     return _NoPath(name) if "/" in name else name
 
 
 def plate_of(variable: xr.DataArray) -> str | None:
-    """The dimension of a variable's groups. Its own axes are named after it."""
+    """The name of the dimension that holds a stored variable's groups, if it has one."""
     others = ["chain", "draw", *(f"{variable.name}_dim_{axis}" for axis in range(variable.ndim))]
     return next((str(dim) for dim in variable.dims if dim not in others), None)
 
@@ -40,11 +45,12 @@ def least_bytes(simulator: Simulator, draws: int, stored: Sequence[str] | None =
 
 
 def require_storable(simulator: Simulator, draws: Values) -> None:
-    """Raise before sampling what would stop these nodes from being laid out and saved after it."""
+    """Refuse names and types that a run could not store, so that no sampling is wasted on them."""
     for name in [*simulator.plates, *simulator.nodes, *simulator.readers]:
-        axis = re.fullmatch(r"(.*)_dim_\d", name)
-        statistic = name in simulator.plates and re.fullmatch(_STATISTIC, name)
-        if (clash := axis or statistic) and clash[1] in simulator.nodes:
+        axis = re.fullmatch(_AXIS_NAME, name)
+        statistic = name in simulator.plates and re.fullmatch(_STATISTIC_NAME, name)
+        clash = axis or statistic
+        if clash and clash[1] in simulator.nodes:
             raise AbcgError(
                 f"a run uses the name '{name}' for a part of '{clash[1]}'; rename one of the two"
             )
@@ -62,18 +68,22 @@ def dataset(
     lead: tuple[str, ...] = ("chain", "draw"),
     plates: Mapping[str, str | None] | None = None,
 ) -> xr.Dataset:
-    """Name the axes of arrays shaped (*lead, groups, *shape). By default they are nodes."""
-    variables, coords = {}, {}
+    """Name the axes of arrays shaped (*lead, groups, *shape), and label their groups.
+
+    The arrays are the values of nodes, unless ``plates`` gives the plate of each.
+    """
+    variables = {}
+    coords = {}
     for name, array in arrays.items():
         plate = simulator.nodes[name].plate if plates is None else plates[name]
-        own = [f"{name}_dim_{axis}" for axis in range(array.ndim - len(lead) - 1)]
+        axes = [f"{name}_dim_{axis}" for axis in range(array.ndim - len(lead) - 1)]
         if plate is None:
-            variables[name] = ([*lead, *own], array.squeeze(len(lead)))
+            variables[name] = ([*lead, *axes], array.squeeze(len(lead)))
         else:
-            variables[name] = ([*lead, plate, *own], array)
+            variables[name] = ([*lead, plate, *axes], array)
             coords[plate] = _labels(simulator.plates[plate].labels)
         if plates is None and simulator.nodes[name].has_response_axis:
-            coords[own[0]] = _labels(simulator.nodes[name].responses)
+            coords[axes[0]] = _labels(simulator.nodes[name].responses)
     counted = {dim: np.arange(size) for dim, size in xr.Dataset(variables).sizes.items()}
     return _for_tree(variables, counted | coords)
 
@@ -87,10 +97,11 @@ def table_columns(simulator: Simulator) -> xr.Dataset:
     for name, node in simulator.readers.items():
         if name in simulator.plates:  # its values are that plate's labels
             continue
-        column, dims = node.columns[name], [] if node.plate is None else [node.plate]
+        column = node.columns[name]
+        dims = [] if node.plate is None else [node.plate]
         column = column.astype(np.int8) if column.dtype.kind == "b" else column
         if node.rows is not None:
-            dims.append(f"{node.name}_dim_{int(node.has_response_axis)}")
+            dims.append(_observations_dim(node))
             if node.lengths is not None:
                 padding = "" if column.dtype.kind == "U" else np.nan
                 column = np.where(node.rows < 0, padding, column)
@@ -98,14 +109,20 @@ def table_columns(simulator: Simulator) -> xr.Dataset:
     for node in simulator.of_kind("observed"):
         for parent, index in node.crossed.items():
             plate = str(simulator.nodes[parent].plate)
-            dims = [*filter(None, [node.plate]), f"{node.name}_dim_{int(node.has_response_axis)}"]
+            dims = [*filter(None, [node.plate]), _observations_dim(node)]
             labels = _labels(simulator.plates[plate].labels)[index]
             variables[f"{plate}_of_{node.name}"] = (dims, labels if node.plate else labels[0])
     used = [dim for dim in xr.Dataset(variables).dims if dim in simulator.plates]
     return _for_tree(variables, {dim: _labels(simulator.plates[str(dim)].labels) for dim in used})
 
 
+def _observations_dim(node: Node) -> str:
+    """The name of the last axis of data on a table."""
+    return f"{node.name}_dim_{len(node.shape) - 1}"
+
+
 def require_draws(tree: xr.DataTree, name: str) -> None:
+    """Refuse a run that did not store the draws of this node."""
     if name in tree["posterior"]:
         return
     if name in tree.children.get("posterior_moments", ()):
@@ -116,14 +133,17 @@ def require_draws(tree: xr.DataTree, name: str) -> None:
 
 
 def observed_beside(tree: xr.DataTree, predictive: str) -> tuple[xr.Dataset, xr.Dataset]:
-    """The data and the constants of the groups that were replicated, which may be a sample."""
-    own = tree[predictive].to_dataset()
+    """A run's data and constants, cut down to the groups in its ``predictive`` group.
+
+    A large fit replicates only a sample of its groups.
+    """
+    replicated = tree[predictive].to_dataset()
     data, constants = (
         tree[name].to_dataset() if name in tree.children else xr.Dataset()
         for name in ("observed_data", "constant_data")
     )
-    cut = [dim for dim, size in data.sizes.items() if own.sizes.get(dim, size) < size]
-    at = {dim: data.indexes[dim].get_indexer(own.indexes[dim]) for dim in cut}
+    cut = [dim for dim, size in data.sizes.items() if replicated.sizes.get(dim, size) < size]
+    at = {dim: data.indexes[dim].get_indexer(replicated.indexes[dim]) for dim in cut}
     return data.isel(at), constants.isel(at, missing_dims="ignore")
 
 
@@ -138,6 +158,7 @@ def posterior_rows(simulator: Simulator, tree: xr.DataTree) -> Values:
 
 
 def _for_tree(variables: Mapping[str, Any], coords: Mapping[Any, Array]) -> xr.Dataset:
+    """A dataset of these variables and coordinates, with names that a DataTree accepts."""
     return xr.Dataset(
         {tree_name(n): ([*map(tree_name, dims)], v) for n, (dims, v) in variables.items()},
         {tree_name(dim): (tree_name(dim), labels) for dim, labels in coords.items()},
@@ -145,6 +166,6 @@ def _for_tree(variables: Mapping[str, Any], coords: Mapping[Any, Array]) -> xr.D
 
 
 def _labels(labels: Sequence[Any]) -> Array:
-    """Whole numbers stay so, if they fit 64 bits. Any other label becomes text."""
+    """The labels as a coordinate: whole numbers if all fit in 64 bits, and otherwise text."""
     whole = all(isinstance(n, int | np.integer) and abs(int(n)) < 2**63 for n in labels)
     return np.array(labels if whole else [str(label) for label in labels])

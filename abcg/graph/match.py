@@ -1,4 +1,11 @@
-"""What a block must match: one child, simulated afresh and set against its present value."""
+"""What a block must match: one child, simulated afresh and set against its present value.
+
+ABC accepts a candidate by the distance between two summaries: that of a child simulated from the
+candidate, and that of the child as it is, the *target*. A ``Match`` gives both, for any child.
+
+Within this file, ``case_axes`` counts the leading axes that a summary keeps. It is 2, for the rows
+and the groups, or 1 if there is no plate.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +15,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import guard, structure
-from abcg.graph.executor import FUSED, Callee
+from abcg.graph.cases import Size
+from abcg.graph.executor import FUSED, SUMMARY, Callee
 from abcg.graph.functions import Raised
 from abcg.graph.gaps import Present, present
 from abcg.graph.guard import all_finite
@@ -20,9 +28,10 @@ from abcg.graph.summary import Summary
 # Simulating this many numbers at a time bounds the memory, and keeps them in the cache.
 CHUNK = 1 << 18
 # These are finite only if all that they reduce is, which spares a pass over the simulations.
-TELLTALE = (np.mean, np.sum, np.std, np.var)
+PROPAGATE_NAN = (np.mean, np.sum, np.std, np.var)
 
-Piece = tuple[Array | None, list[Array]]  # some groups (None for all), and their summaries
+# The indices of some groups (None for all), and each summary of those: (rows, groups, components).
+Piece = tuple[Array | None, list[Array]]
 
 
 class Match:
@@ -35,32 +44,28 @@ class Match:
     def __init__(
         self, simulator: Simulator, node: Node, summaries: Sequence[Summary], plate: str | None
     ) -> None:
-        self.simulator, self.node, self.summaries = simulator, node, tuple(summaries)
+        self.simulator = simulator
+        self.node = node
+        self.summaries = tuple(summaries)
         self.observed = node.kind == "observed"
-        self.plate = node.plate if self.observed else plate
+        self.plate = node.plate if self.observed else plate  # whose groups the summaries have
         self.groups = simulator.count(node.plate)
-        self.cells = self.groups * math.prod(node.shape)
+        self.cells = self.groups * math.prod(node.shape)  # the numbers in one simulation
         others = {*simulator.nodes, *node.columns} - {node.name}
-        self._names = [(*s._arguments, *(n for n in s._optional if n in others)) for s in summaries]
-        names = [name for own in self._names for name in own]
-        reachable = structure.lineage(simulator.plates, node.plate)
-        usable = [n.name for n in simulator.nodes.values() if n.plate in reachable]
-        usable += node.columns
-        structure.require_known(f"the summary of '{node.name}'", names, usable, "a node it can see")
-        self.needs = {
-            name
-            for name in structure.sources(simulator.nodes, set(names) - set(node.columns))
-            if simulator.nodes[name].kind == "parameter"
-        }
+        self._inputs = [summary._inputs(others) for summary in summaries]
+        names = [name for inputs in self._inputs for name in inputs]
+        self.needs = _parameters_behind(simulator, node, names)  # which the target depends on
+        # A function that simulates the summary directly, if there is one and it can serve.
         fusable = len(summaries) == 1 and self.observed and node.missing is None
         self.fused = summaries[0].simulate if fusable else None
-        self._telltale = all(summary.statistic in TELLTALE for summary in summaries)
+        self._propagates_nan = all(summary.statistic in PROPAGATE_NAN for summary in summaries)
+        # Most summaries take no further arguments, and this spares looking for any.
         self._no_arguments: list[Values] = [] if names else [{}] * len(summaries)
-        self._counts = node.value is not None and node.value.dtype.kind == "i"
+        self._data_are_counts = node.value is not None and node.value.dtype.kind == "i"
         self._fixed_target: list[Array] | None = None
 
     def target(self, state: Values) -> list[Array]:
-        """The summaries of the child as it is."""
+        """The summaries of the child as it is in ``state``."""
         if not self.observed:
             return self.summarise(state[self.node.name], state)
         if self._fixed_target is None or self.needs:
@@ -70,154 +75,189 @@ class Match:
     def simulate(
         self, rng: np.random.Generator, rows: int, values: Values, state: Values
     ) -> list[Array]:
-        """The summaries of a fresh simulation for each row of ``values``."""
+        """The summaries of a fresh simulation for each row of ``values``.
+
+        The nodes that the summaries name are taken from ``state``, as they are for the target.
+        """
         pieces = []
         for index, batch in enumerate(self.simulator.batches[self.node.name]):
             cells = self.cells if batch.groups is None else math.prod(batch.size)
             stride = rows if self.fused else max(1, CHUNK // cells)
             if rows <= stride:
-                pieces += self._fresh(index, rng, rows, values, state)
+                pieces += self._simulate_batch(index, rng, rows, values, state)
                 continue
             chunks = []
             for start in range(0, rows, stride):
-                some = {
-                    n: v if len(v) == 1 else v[start : start + stride] for n, v in values.items()
-                }
-                chunks.append(self._fresh(index, rng, min(stride, rows - start), some, state))
-            for alike in zip(*chunks, strict=True):
-                parts = zip(*(summaries for _, summaries in alike), strict=True)
-                pieces.append((alike[0][0], [np.concatenate(part) for part in parts]))
+                count = min(stride, rows - start)
+                some = _some_rows(values, slice(start, start + stride))
+                chunks.append(self._simulate_batch(index, rng, count, some, state))
+            pieces += map(_stacked, zip(*chunks, strict=True))
         return self._join(pieces)
 
     def summarise(self, value: Array, state: Values) -> list[Array]:
+        """The summaries of a value of the child, which is shaped (rows, groups, *shape)."""
+        pieces: list[Piece] = []
         if not self.observed:
             if self.plate is None:
-                return self._across(None, value, state)
-            pieces = [(own, self._across(index, value, state)) for own, index in self._members]
+                return self._across_groups(None, value, state)
+            for groups, members in self._members:
+                pieces.append((groups, self._across_groups(members, value, state)))
             return self._join(pieces)
-        by_batch = []
         for index, batch in enumerate(self.simulator.batches[self.node.name]):
             data = value[:, 0] if self.node.plate is None else value
             if batch.groups is not None:
                 data = data[..., : batch.size[-1]][:, batch.groups]
-            by_batch += self._within(index, data, state)
-        return self._join(by_batch)
+            pieces += self._within_groups(index, data, state)
+        return self._join(pieces)
 
-    def _fresh(
+    def _simulate_batch(
         self, index: int, rng: np.random.Generator, rows: int, values: Values, state: Values
     ) -> list[Piece]:
-        node, batch = self.node, self.simulator.batches[self.node.name][index]
+        """Simulate and summarise the child's batch of this ``index``."""
+        node = self.node
+        batch = self.simulator.batches[node.name][index]
         if not self.observed:
             return [(None, self.summarise(self.simulator.draw(node, rng, rows, values), state))]
         if self.fused is None:
             data = self.simulator.draw_batch(node, batch, rng, rows, values)
-            return self._within(index, data, state)
-        lead = len(batch.size) - batch.data_axes
+            return self._within_groups(index, data, state)
+
         parents = self.simulator.arguments(node, node.inputs, values, batch)
-        executor, callee = self.simulator.executor, Callee(FUSED, node.name, self.fused)
+        executor = self.simulator.executor
+        callee = Callee(FUSED, node.name, self.fused)
+        has_groups = node.plate is not None
 
-        def attempt(cases: tuple[int, ...], some: Values) -> Array:
-            size = cases + batch.size[lead:]
-            result = executor.call(callee, rng, size, some, math.prod(cases))
-            flat = self._flatten(result, cases)
-            return flat if lead else flat[:, 0]
+        def attempt(some: Size, arguments: Values) -> Array:
+            size = some + batch.data_shape
+            flat = self._flatten(executor.call(callee, rng, size, arguments, math.prod(some)), some)
+            return flat if has_groups else flat[:, 0]
 
-        own = (self._fixed_target or self.target(state))[0].shape[-1:]
-        cases = (rows, *batch.size[:lead])
-        owner, origin = f"'{node.name}'", Origin(self.simulator, node, values, batch.groups)
-        result = guard.together(executor.record, owner, attempt, cases, parents, own, origin=origin)
-        return [(batch.groups, [result if lead else result[:, None]])]
+        shape = (self._fixed_target or self.target(state))[0].shape[-1:]
+        cases = (rows, *batch.group_shape)
+        origin = Origin(self.simulator, node, values, batch.groups)
+        result = guard.together(
+            executor.record, f"'{node.name}'", attempt, cases, parents, shape, origin=origin
+        )
+        return [(batch.groups, [result if has_groups else result[:, None]])]
 
-    def _within(self, index: int, data: Array, state: Values) -> list[Piece]:
-        node, batch = self.node, self.simulator.batches[self.node.name][index]
-        lead = 1 if node.plate is None else 2
+    def _within_groups(self, index: int, data: Array, state: Values) -> list[Piece]:
+        """Summarise each group of a batch of data, leaving out the missing observations."""
+        node = self.node
+        batch = self.simulator.batches[node.name][index]
+        has_groups = node.plate is not None
+        case_axes = 2 if has_groups else 1
         arguments = self._no_arguments or [
-            self.simulator.arguments(node, names, state, batch) for names in self._names
+            self.simulator.arguments(node, names, state, batch) for names in self._inputs
         ]
-        if node.has_response_axis:  # the axis of the responses comes before the rows
-            arguments = [{n: np.expand_dims(v, lead) for n, v in a.items()} for a in arguments]
+        if node.has_response_axis:  # which comes before the observations
+            arguments = [
+                {name: np.expand_dims(value, case_axes) for name, value in each.items()}
+                for each in arguments
+            ]
         if node.missing is None:
-            return [(batch.groups, self._reduce(data, lead, arguments))]
+            return [(batch.groups, self._reduce(data, case_axes, arguments))]
 
-        def argument(part: Present, name: str, value: Array) -> Array:
-            if name in node.columns and node.rows is not None:
-                return part.of(value) if lead == 2 else part.of(value[:, None])[:, 0]
-            return value if lead == 1 or value.shape[1] == 1 else value[:, part.members]
+        def cut_down(part: Present, name: str, value: Array) -> Array:
+            if name in node.columns and node.rows is not None:  # it varies along the observations
+                return part.of(value) if has_groups else part.of(value[:, None])[:, 0]
+            return value[:, part.members] if has_groups and value.shape[1] != 1 else value
 
         pieces: list[Piece] = []
         for part in self._present[index]:
-            seen = [{n: argument(part, n, v) for n, v in a.items()} for a in arguments]
-            kept = part.data(data) if lead == 2 else part.data(data[:, None])[:, 0]
+            kept_arguments = [
+                {name: cut_down(part, name, value) for name, value in each.items()}
+                for each in arguments
+            ]
+            kept = part.data(data) if has_groups else part.data(data[:, None])[:, 0]
             groups = part.members if batch.groups is None else batch.groups[part.members]
-            pieces.append((groups, self._reduce(kept, lead, seen)))
+            pieces.append((groups, self._reduce(kept, case_axes, kept_arguments)))
         return pieces
 
     @cached_property
     def _present(self) -> list[list[Present]]:
+        """For each batch of data with gaps, its groups by how many observations they have."""
         return [list(present(self.node, b)) for b in self.simulator.batches[self.node.name]]
 
-    def _across(self, members: Array | None, value: Array, state: Values) -> list[Array]:
-        node, simulator = self.node, self.simulator
-        lead = 1 if self.plate is None else 2
+    def _across_groups(self, members: Array | None, value: Array, state: Values) -> list[Array]:
+        """Summarise a parameter over each line of ``members``, or with None over all its groups."""
+        case_axes = 1 if self.plate is None else 2
 
         def arrange(value: Array) -> Array:
             """Put the groups that are summarised together on the last axis."""
             value = value if members is None else value[:, members]
-            if value.ndim == lead + 1:
+            if value.ndim == case_axes + 1:
                 return value
-            return value.transpose(*range(lead), *range(lead + 1, value.ndim), lead)
-
-        def argument(name: str) -> Array:
-            return arrange(simulator.as_seen_by(node, name, state))
+            return value.transpose(*range(case_axes), *range(case_axes + 1, value.ndim), case_axes)
 
         arguments = self._no_arguments or [
-            {name: argument(name) for name in names} for names in self._names
+            {name: arrange(self.simulator.as_seen_by(self.node, name, state)) for name in names}
+            for names in self._inputs
         ]
-        return self._reduce(arrange(value), lead, arguments)
+        return self._reduce(arrange(value), case_axes, arguments)
 
-    def _reduce(self, value: Array, lead: int, arguments: list[Values]) -> list[Array]:
+    @cached_property
+    def _members(self) -> list[tuple[Array, Array]]:
+        """The block's groups, in sets that each hold equally many of the child's.
+
+        Each set comes with the indices of those members: (the set's groups, members).
+        """
+        enclosing = self.simulator.enclosing(self.node.plate, self.plate)
+        order = np.argsort(enclosing, kind="stable")
+        counts = np.bincount(enclosing)
+        starts = np.cumsum(counts) - counts
+        sets = []
+        for count in np.unique(counts):
+            groups = np.flatnonzero(counts == count)
+            sets.append((groups, order[starts[groups, None] + np.arange(count)]))
+        return sets
+
+    def _reduce(self, value: Array, case_axes: int, arguments: list[Values]) -> list[Array]:
+        """Apply each summary, with its ``arguments``. A case that is not all finite gives NaN."""
         results = [
-            self._apply(summary, value, lead, extra)
+            self._apply(summary, value, case_axes, extra)
             for summary, extra in zip(self.summaries, arguments, strict=True)
         ]
-        if self._telltale or all_finite(value):
+        if self._propagates_nan or all_finite(value):
             return results
         # A median can be finite when the simulation is not.
-        whole = np.isfinite(value).reshape(*results[0].shape[:2], -1).all(axis=-1, keepdims=True)
-        return [np.where(whole, result, np.nan) for result in results]
+        finite = np.isfinite(value).reshape(*results[0].shape[:2], -1).all(axis=-1, keepdims=True)
+        return [np.where(finite, result, np.nan) for result in results]
 
-    def _apply(self, summary: Summary, value: Array, lead: int, extra: Values) -> Array:
-        name, cases, run = self.node.name, value.shape[:lead], self.simulator.executor.run
+    def _apply(self, summary: Summary, value: Array, case_axes: int, extra: Values) -> Array:
+        """Apply one summary. If it raises on some simulations, only those are lost."""
+        name = self.node.name
+        cases = value.shape[:case_axes]
+        executor = self.simulator.executor
         try:
-            return self._flatten(
-                run("the summary of", name, summary._reduce, value, **extra), cases
-            )
+            result = executor.run(SUMMARY, name, summary._reduce, value, **extra)
+            return self._flatten(result, cases)
         except Raised:
             if len(value) == 1:  # the target, which no other can replace
                 raise
 
-        def attempt(cases: tuple[int, ...], some: Values) -> Array:
-            own = some[name]
-            if self._counts and np.isfinite(own).all():  # NaN beside them made them floats
-                own = own.astype(int) if (own == np.round(own)).all() else own
-            others = {key: some[key] for key in extra}
-            flat = self._flatten(run("the summary of", name, summary._reduce, own, **others), cases)
-            return flat if lead == 2 else flat[:, 0]
+        def attempt(some: Size, arguments: Values) -> Array:
+            data = arguments[name]
+            if self._data_are_counts and all_finite(data) and (data == np.round(data)).all():
+                data = data.astype(int)  # the NaN of another case had made them floats
+            others = {key: arguments[key] for key in extra}
+            flat = self._flatten(executor.run(SUMMARY, name, summary._reduce, data, **others), some)
+            return flat if case_axes == 2 else flat[:, 0]
 
-        record, owner = self.simulator.executor.record, f"the summary of '{name}'"
-        result = guard.together(record, owner, attempt, cases, extra | {name: value})
-        return result if lead == 2 else result[:, None]
+        owner = f"{SUMMARY} '{name}'"
+        result = guard.together(executor.record, owner, attempt, cases, extra | {name: value})
+        return result if case_axes == 2 else result[:, None]
 
-    def _flatten(self, result: object, lead: tuple[int, ...]) -> Array:
+    def _flatten(self, result: object, cases: Size) -> Array:
+        """Shape what a summary returned, an array or several, as (rows, groups, components)."""
         if isinstance(result, (tuple, list)):
-            return np.concatenate([self._flatten(part, lead) for part in result], axis=-1)
+            return np.concatenate([self._flatten(part, cases) for part in result], axis=-1)
         array = np.asarray(result, dtype=float)
-        if array.shape[: len(lead)] != lead:
+        if array.shape[: len(cases)] != cases:
             raise AbcgError(
                 f"the summary of '{self.node.name}' returned shape {array.shape}, which should "
-                f"begin with {lead}; reduce the last axis only, and return several as a tuple"
+                f"begin with {cases}; reduce the last axis only, and return several as a tuple"
             )
-        return array.reshape(lead[0], lead[1] if len(lead) > 1 else 1, -1)
+        return array.reshape(cases[0], cases[1] if len(cases) > 1 else 1, -1)
 
     def _join(self, pieces: Sequence[Piece]) -> list[Array]:
         """Put the summaries of several batches back in the groups' order."""
@@ -226,33 +266,48 @@ class Match:
         if not pieces:
             raise AbcgError(f"'{self.node.name}' has no data in these groups; leave them out")
         groups = np.concatenate([groups for groups, _ in pieces if groups is not None])
-        by_summary = list(zip(*(parts for _, parts in pieces), strict=True))
-        if any(len({part.shape[-1] for part in parts}) > 1 for parts in by_summary):
-            raise AbcgError(
-                f"the summary of '{self.node.name}' has more components for some groups than for "
-                "others; make it reduce the last axis, whatever its length"
-            )
-        # A group with no data keeps zeros, so that every candidate matches it.
-        count = self.simulator.count(self.plate)
-        joined = [np.zeros((len(p[0]), count, p[0].shape[-1])) for p in by_summary]
-        for whole, parts in zip(joined, by_summary, strict=True):
+        joined = []
+        for parts in zip(*(summaries for _, summaries in pieces), strict=True):
+            if len({part.shape[-1] for part in parts}) > 1:
+                raise AbcgError(
+                    f"the summary of '{self.node.name}' has more components for some groups than "
+                    "for others; make it reduce the last axis, whatever its length"
+                )
+            # A group with no data keeps zeros, so that every candidate matches it.
+            whole = np.zeros((len(parts[0]), self.simulator.count(self.plate), parts[0].shape[-1]))
             whole[:, groups] = np.concatenate(parts, axis=1)
+            joined.append(whole)
         return joined
-
-    @cached_property
-    def _members(self) -> list[tuple[Array, Array]]:
-        """The block's groups, batched by how many of the child's they hold, with those indices."""
-        owner = self.simulator.enclosing(self.node.plate, self.plate)
-        order, counts = np.argsort(owner, kind="stable"), np.bincount(owner)
-        first = np.cumsum(counts) - counts
-        alike = {count: np.flatnonzero(counts == count) for count in np.unique(counts)}
-        return [(own, order[first[own, None] + np.arange(count)]) for count, own in alike.items()]
 
 
 def summaries_of_the_data(simulator: Simulator, node: Node, overall: bool = True) -> list[Summary]:
-    """An observed node's own summaries, but for those that need a parameter's value."""
+    """The distinct summaries of an observed node, but for those that need a parameter's value.
+
+    If it has an ``overall`` summary, that stands for all the others, unless it is declined.
+    """
     declared = (
         [node.overall] if overall and node.overall else [node.summary, *node.summary_for.values()]
     )
     distinct = [summary for summary in dict.fromkeys(declared) if summary is not None]
-    return [s for s in distinct if not Match(simulator, node, [s], None).needs]
+    return [summary for summary in distinct if not Match(simulator, node, [summary], None).needs]
+
+
+def _parameters_behind(simulator: Simulator, node: Node, names: Sequence[str]) -> set[str]:
+    """Check the names that a node's summaries take, and find the parameters that they rest on."""
+    enclosing = structure.lineage(simulator.plates, node.plate)
+    visible = [other.name for other in simulator.nodes.values() if other.plate in enclosing]
+    visible += node.columns
+    structure.require_known(f"the summary of '{node.name}'", names, visible, "a node it can see")
+    sources = structure.sources(simulator.nodes, set(names) - set(node.columns))
+    return {name for name in sources if simulator.nodes[name].kind == "parameter"}
+
+
+def _some_rows(values: Values, rows: slice) -> Values:
+    """Some rows of each value. One that has a single row stands for all, and stays."""
+    return {name: value if len(value) == 1 else value[rows] for name, value in values.items()}
+
+
+def _stacked(pieces: Sequence[Piece]) -> Piece:
+    """Join pieces that have the same groups and successive rows."""
+    by_summary = zip(*(summaries for _, summaries in pieces), strict=True)
+    return pieces[0][0], [np.concatenate(parts) for parts in by_summary]

@@ -5,7 +5,6 @@ array of shape ``size``, or ``(*size, k)`` for a vector of k. The parents come s
 broadcast against ``size``, with a vector's components last.
 """
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph import declare
-from abcg.graph.binding import bind
+from abcg.graph import binding, declare
 from abcg.graph.frame import Frame
 from abcg.graph.functions import named_arguments, optional_arguments
 from abcg.graph.node import Array, Function, Node, Plate, Values
@@ -27,7 +25,7 @@ Summaries = Summary | Function | Mapping[str, Summary | Function] | None
 
 @dataclass(frozen=True)
 class BlockSpec:
-    """A block as declared; see :meth:`Model.block`."""
+    """A block that a user has written by hand. :meth:`Model.block` explains the fields."""
 
     name: str
     parameters: tuple[str, ...]
@@ -38,8 +36,9 @@ class BlockSpec:
     step: Function | None = None
 
 
-# sweep(rng, state, table sizes, count) makes so many iterations with the paper's step. It returns
-# the parameters, a row for each iteration, and by block the distances and the candidates lost.
+# Whole iterations of ABC-Gibbs, compiled for a built-in model.
+# sweep(rng, state, table sizes, count) makes so many with the paper's step. It returns their
+# parameters, and by block the distances and the number of candidates that were not finite.
 Sweep = Callable[..., tuple[Values, dict[str, Array], dict[str, int]]]
 
 
@@ -68,24 +67,15 @@ class Model:
         labels = tuple(range(groups) if isinstance(groups, int | np.integer) else groups)
         if not isinstance(name, str) or not name.isidentifier():
             raise AbcgError(f"a plate's name must be one word, such as 'group', not {name!r}")
-        _require_free(name, "a plate")
+        declare.require_unreserved(name, "plate")
         if not labels or len(set(labels)) < len(labels):
             raise AbcgError(f"plate '{name}' needs at least one group, and no label twice")
         if name in self.plates and self.plates[name].labels != labels:
             raise AbcgError(f"plate '{name}' already has other groups; declare it before its data")
         self.plates[name] = Plate(labels)
-        if within is None:
-            return
-        outer, members = within[0], list(self._by_group(name, within[1], name).values())
-        if outer not in self.plates:
-            self.plate(outer, dict.fromkeys(members))
-        position = {label: index for index, label in enumerate(self.plates[outer].labels)}
-        if outer == name or set(members) != set(position):
-            raise AbcgError(
-                f"plate '{name}' must lie in another plate, and within= must use each of that "
-                f"plate's labels and no others; '{outer}' has {list(position)[:6]}"
-            )
-        self.plates[name] = Plate(labels, {outer: np.array([position[m] for m in members])})
+        if within is not None:
+            outer = within[0]
+            self.plates[name] = Plate(labels, {outer: self._index_in(outer, name, within[1])})
 
     def covariate(
         self, name: str, values: Any = None, *, per: str | None = None, column: str | None = None
@@ -129,14 +119,24 @@ class Model:
         """
 
         def add(prior: Any) -> Any:
-            own = (shape,) if isinstance(shape, int) else tuple(shape)
-            key, density, function = _name(prior, name), log_density, prior
+            node_shape = (shape,) if isinstance(shape, int) else tuple(shape)
+            node_name = declare.name_of(prior, name)
+            function = prior
+            scipy_density = None
             if is_scipy(prior):
-                function, scipy_density, own = from_scipy(key, prior, own)
-                density = scipy_density or log_density
-            parents = _parents(key, function)
-            node = Node(key, "parameter", label or key, per, parents, own, function, density)
-            node = replace(node, vectorized=vectorized, optional=optional_arguments(function, 2))
+                function, scipy_density, node_shape = from_scipy(node_name, prior, node_shape)
+            node = Node(
+                node_name,
+                "parameter",
+                label or node_name,
+                plate=per,
+                parents=declare.parents_of(node_name, function),
+                shape=node_shape,
+                function=function,
+                log_density=scipy_density or log_density,
+                vectorized=vectorized,
+                optional=optional_arguments(function, skip=2),
+            )
             self._add(_with_summaries(node, summary))
             return prior
 
@@ -154,11 +154,19 @@ class Model:
         """Declare a function of other nodes. It is stored with the draws, and can be a parent."""
 
         def add(function: Function) -> Function:
-            key, parents = _name(function, name), named_arguments(function, skip=0)
-            node = Node(key, "derived", label or key, per, parents, function=function)
-            if not (optional := optional_arguments(function, skip=0)) and not parents:
-                raise _names_no_node(key)
-            self._add(replace(node, optional=optional))
+            node_name = declare.name_of(function, name)
+            node = Node(
+                node_name,
+                "derived",
+                label or node_name,
+                plate=per,
+                parents=named_arguments(function, skip=0),
+                function=function,
+                optional=optional_arguments(function, skip=0),
+            )
+            if not node.parents and not node.optional:
+                raise declare.names_no_node(node_name)
+            self._add(node)
             return function
 
         return add if function is None else add(function)
@@ -192,17 +200,26 @@ class Model:
             raise AbcgError("observed needs the data: write @model.observed(data)")
 
         def add(function: Function) -> Function:
-            key = _name(function, name)
-            node = Node(key, "observed", label or key, per, _parents(key, function), (), function)
-            node = replace(node, optional=optional_arguments(function, 2), log_density=log_density)
-            if data is None or callable(data):
-                node = self._from_table(node, key if column is None else column)
+            node_name = declare.name_of(function, name)
+            node = Node(
+                node_name,
+                "observed",
+                label or node_name,
+                plate=per,
+                parents=declare.parents_of(node_name, function),
+                function=function,
+                log_density=log_density,
+                vectorized=vectorized,
+                overall=None if overall is None else as_summary(overall),
+                optional=optional_arguments(function, skip=2),
+            )
+            if data is None or callable(data):  # a bare decorator passes its function as the data
+                node = self._from_table(node, node_name if column is None else column)
             elif column is not None:
-                raise AbcgError(f"'{key}' takes data or column=, not both")
+                raise AbcgError(f"'{node_name}' takes data or column=, not both")
             else:
                 node = self._from_arrays(node, data)
-            whole = None if overall is None else as_summary(overall)
-            self._add(_with_summaries(replace(node, overall=whole, vectorized=vectorized), summary))
+            self._add(_with_summaries(node, summary))
             return function
 
         return add(data) if callable(data) else add
@@ -246,64 +263,74 @@ class Model:
         self, *, seed: int | None = None, fixed: Mapping[str, Any] | None = None
     ) -> dict[str, Any]:
         """One draw of every node from the prior, with the parameters in ``fixed`` held."""
-        simulator, rng = Simulator(self), np.random.default_rng(seed)
+        simulator = Simulator(self)
+        rng = np.random.default_rng(seed)
         held = {name: simulator.as_row(name, value) for name, value in (fixed or {}).items()}
         values = simulator.prior(rng, 1, held)
         values |= {n.name: simulator.draw(n, rng, 1, values) for n in simulator.of_kind("observed")}
         return {name: simulator.plain(name, values) for name in simulator.nodes}
 
     def _compile(self, sweep: Sweep) -> None:
+        """Give a built-in model its compiled sweep, which holds for its present declarations."""
         self._compiled = self._declarations(), sweep
 
     @property
     def _sweep(self) -> Sweep | None:
-        """That of a built-in model, unless the model has been changed since."""
-        then, sweep = self._compiled or ([], None)
-        return sweep if list(map(id, then)) == list(map(id, self._declarations())) else None
+        """The compiled sweep of a built-in model, unless the model has been changed since."""
+        if self._compiled is None:
+            return None
+        declarations, sweep = self._compiled
+        unchanged = list(map(id, declarations)) == list(map(id, self._declarations()))
+        return sweep if unchanged else None
 
     def _declarations(self) -> list[object]:
+        """The nodes and blocks that a sweep depends on. A derived node counts only as a parent."""
         used = {parent for node in self.nodes.values() for parent in node.parents + node.optional}
         nodes = [n for n in self.nodes.values() if n.kind != "derived" or n.name in used]
         return [*nodes, *self._blocks]
 
     def _bound(self) -> tuple[dict[str, Node], dict[str, Plate]]:
-        """The nodes and plates, with all that they take from the table."""
-        nodes = {name: self._with_optional(node) for name, node in self.nodes.items()}
+        """The nodes and plates, completed with their optional parents and with the table's data."""
+        nodes = binding.with_optional_parents(self.nodes, self._frame)
         if self._frame is None:
             return nodes, self.plates
-        columns = {*self._frame.names, *self._frame.aliases}
-        asked: dict[str, list[str]] = {}
-        for name, node in self.nodes.items():
-            summaries = [node.summary, node.overall, *node.summary_for.values()]
-            summaries += [(spec.summary or {}).get(name) for spec in self._blocks]
-            priors = [spec.prior for spec in self._blocks if name in spec.parameters]
-            asked[name] = [n for summary in summaries if summary for n in summary._arguments]
-            asked[name] += [
-                n for s in summaries if s for n in s._optional if n not in node.responses
-            ]
-            asked[name] += [n for p in priors if p for n in named_arguments(p, 2, columns)]
-        return bind(self._frame, nodes, self.plates, asked)
+        wanted = {name: self._other_arguments(node, self._frame) for name, node in nodes.items()}
+        return binding.bind(self._frame, nodes, self.plates, wanted)
 
-    def _with_optional(self, node: Node) -> Node:
-        """An argument with a default is a parent too, if it names what can be one."""
-        frame, data = self._frame, {r for other in self.nodes.values() for r in other.responses}
+    def _other_arguments(self, node: Node, frame: Frame) -> list[str]:
+        """The names taken by a node's summaries and by its blocks' priors, which may be columns."""
+        declared = [node.summary, node.overall, *node.summary_for.values()]
+        declared += [(block.summary or {}).get(node.name) for block in self._blocks]
+        summaries = [summary for summary in declared if summary]
+        names = [name for summary in summaries for name in summary._arguments]
+        for summary in summaries:
+            names += [name for name in summary._optional if name not in node.responses]
+        for block in self._blocks:
+            if block.prior and node.name in block.parameters:
+                names += named_arguments(block.prior, 2, {*frame.names, *frame.aliases})
+        return names
 
-        def is_parent(name: str) -> bool:
-            if name in self.nodes:
-                return name != node.name and self.nodes[name].kind != "observed"
-            return frame is not None and frame.has(name) and name not in data
-
-        parents = node.parents + tuple(filter(is_parent, node.optional))
-        if node.kind == "derived" and not parents:
-            raise _names_no_node(node.name)
-        return node if parents == node.parents else replace(node, parents=parents)
+    def _index_in(self, outer: str, plate: str, outer_labels: Any) -> Array:
+        """For each group of a plate, the index of its label in ``outer``, which may be new."""
+        members = list(self._by_group(plate, outer_labels, plate).values())
+        if outer not in self.plates:
+            self.plate(outer, dict.fromkeys(members))
+        position = {label: index for index, label in enumerate(self.plates[outer].labels)}
+        if outer == plate or set(members) != set(position):
+            raise AbcgError(
+                f"plate '{plate}' must lie in another plate, and within= must use each of that "
+                f"plate's labels and no others; '{outer}' has {list(position)[:6]}"
+            )
+        return np.array([position[label] for label in members])
 
     def _table(self, otherwise: str) -> Frame:
+        """The model's table. If it has none, the error begins with ``otherwise``."""
         if self._frame is None:
             raise AbcgError(f"{otherwise}, or a model on a table: abcg.Model(table)")
         return self._frame
 
     def _from_table(self, node: Node, column: str | Sequence[str]) -> Node:
+        """Note which columns hold a node's data. They are read later, by ``_bound``."""
         frame = self._table(f"'{node.name}' needs its data, as in @model.observed(data)")
         names = (column,) if isinstance(column, str) else tuple(column)
         if not names:
@@ -312,8 +339,10 @@ class Model:
         return replace(node, responses=responses, has_response_axis=not isinstance(column, str))
 
     def _from_arrays(self, node: Node, data: Any) -> Node:
+        """Give a node the data that were passed to ``observed``."""
         if node.plate is None:
-            value, lengths = np.atleast_1d(declare.numbers(node.name, data, gaps=True))[None], None
+            value = np.atleast_1d(declare.numbers(node.name, data, gaps=True))[None]
+            lengths = None
         else:
             groups = self._by_group(node.name, data, node.plate)
             value, lengths = declare.stack_groups(node.name, groups)
@@ -335,20 +364,23 @@ class Model:
                 f"'{name}' has {len(rows)} entries but plate '{per}' has {len(labels)} groups; "
                 "give one for each group"
             )
-        positions = tuple(range(len(labels)))
-        if entries is not None and set(entries) == set(labels):
+        if entries is None:
+            return dict(zip(labels, rows, strict=True))
+        if set(entries) == set(labels):
             return {label: entries[label] for label in labels}
-        if entries is not None and labels == positions:
+        # Labels that only count 0, 1, 2, … on either side give way, and the order decides.
+        positions = tuple(range(len(labels)))
+        if labels == positions:
             self.plates[per] = replace(self.plates[per], labels=tuple(entries))
-        elif entries is not None and tuple(entries) != positions:
+        elif tuple(entries) != positions:
             stranger = next(label for label in entries if label not in labels)
             raise AbcgError(f"'{name}' has a group {stranger!r} that plate '{per}' does not")
         return dict(zip(self.plates[per].labels, rows, strict=True))
 
     def _add(self, node: Node) -> None:
         self._require_new(node.name)
-        _require_free(node.name, "a node")
-        _require_free(node.plate, "a plate")
+        declare.require_unreserved(node.name, "node")
+        declare.require_unreserved(node.plate, "plate")
         self.nodes[node.name] = node
 
     def _require_new(self, name: str) -> None:
@@ -356,33 +388,8 @@ class Model:
             raise AbcgError(f"'{name}' is declared twice; give one of them another name")
 
 
-def _require_free(name: str | None, kind: str) -> None:
-    if name in ("chain", "draw"):
-        column = f"; on a table, covariate('{name}_id', column='{name}') gives a column one"
-        raise AbcgError(
-            f"{kind} cannot be called '{name}', which is an axis of every run's draws. Choose "
-            f"another name{column if kind == 'a plate' else ''}"
-        )
-
-
-def _name(function: Any, name: str | None) -> str:
-    name = name or getattr(function, "__name__", None)
-    if name is None or not name.isidentifier():
-        raise AbcgError("this node needs a name that Python allows for a variable: pass name=...")
-    return name
-
-
-def _parents(name: str, function: Function) -> tuple[str, ...]:
-    if not callable(function) or list(inspect.signature(function).parameters)[1:2] != ["size"]:
-        raise AbcgError(f"'{name}' must be a function of (rng, size, ...) and then its parents")
-    return named_arguments(function, skip=2)
-
-
-def _names_no_node(name: str) -> AbcgError:
-    return AbcgError(f"derived '{name}' names no node; for a constant, use covariate()")
-
-
 def _with_summaries(node: Node, summary: Summaries) -> Node:
+    """Give a node the ``summary=`` of its declaration: one for all its parents, or a dict."""
     if not isinstance(summary, Mapping):
         return replace(node, summary=None if summary is None else as_summary(summary))
     shared = {id(s): as_summary(s) for s in summary.values()}  # one function, one summary

@@ -15,6 +15,7 @@ import xarray as xr
 from abcg.errors import AbcgError
 from abcg.graph.node import Array
 
+# The three flat arrays, by name, with their types.
 POOLS = {"single": np.float32, "double": np.float64, "whole": np.int64}
 
 # Gives the name and the fields of an object that is stored as a part, and None for anything else.
@@ -24,11 +25,12 @@ Build = Callable[[str, Mapping[str, Any]], Any]
 
 
 def as_dataset(value: Any, describe: Describe) -> xr.Dataset:
-    """The variables that hold a value."""
+    """Encode a nested value as the variables of a dataset."""
     pooled: dict[str, list[Array]] = {pool: [] for pool in POOLS}
     ends = dict.fromkeys(POOLS, 0)
 
     def pointer(array: Array) -> list[Any]:
+        """Append an array to its pool, and say where it lies and how to restore it."""
         pool = _pool_of(array)
         start = ends[pool]
         pooled[pool].append(array.ravel().astype(POOLS[pool]))
@@ -56,7 +58,7 @@ def as_dataset(value: Any, describe: Describe) -> xr.Dataset:
 
 
 def from_group(group: xr.DataTree, build: Build) -> Any:
-    """The value that a run's group holds. Tuples come back as lists."""
+    """Decode the value that ``as_dataset`` put in a run's group. Tuples come back as lists."""
     pools = {pool: group[pool].to_numpy() if pool in group else np.empty(0) for pool in POOLS}
 
     def decoded(item: Any) -> Any:

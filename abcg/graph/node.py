@@ -21,9 +21,10 @@ Values = dict[str, Array]
 
 @dataclass(frozen=True, eq=False)
 class Plate:
-    """A set of groups. For each plate that it lies in, ``outer`` has each group's place there.
+    """A set of groups, such as the schools of a study.
 
-    There are several if those cross, as schools and districts may. The finest comes first.
+    ``outer`` names the plates that this one lies in. For each, it gives the index there of every
+    group of this plate. There are several if those plates cross, and the finest comes first.
     """
 
     labels: Sequence[Any]
@@ -31,59 +32,71 @@ class Plate:
 
     @property
     def within(self) -> str | None:
+        """The name of the finest plate that this one lies in, if any."""
         return next(iter(self.outer), None)
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One named quantity. ``shape`` is that of one group's value."""
+    """One named quantity of a model, with the function that makes it from its parents."""
 
     name: str
     kind: Literal["parameter", "observed", "derived", "covariate"]
-    label: str
+    label: str  # its name in pictures
     plate: str | None = None
     parents: tuple[str, ...] = ()
-    shape: tuple[int, ...] = ()
-    function: Function | None = None
+    shape: tuple[int, ...] = ()  # of its value in one group
+    function: Function | None = None  # a prior, a simulator or a formula; a covariate has none
     log_density: Function | None = None
-    vectorized: bool = True
-    # What a parent's block matches: by the parent's name, or else the default.
-    summary: "Summary | None" = None
-    summary_for: Mapping[str, "Summary"] = field(default_factory=dict)
-    # What is matched when all parameters move at once.
-    overall: "Summary | None" = None
-    # Known values, (groups, *shape). Unequal groups are padded with NaN beyond their `lengths`.
-    value: Array | None = None
-    lengths: Array | None = None
-    # On a table: the columns that its functions see, (groups,) or for data (groups, rows), and
-    # those that its own function takes.
+    vectorized: bool = True  # whether the function takes many cases in one call
+
+    # The summaries that ABC matches.
+    summary: "Summary | None" = None  # in the block of any parent
+    summary_for: Mapping[str, "Summary"] = field(default_factory=dict)  # in that of a named one
+    overall: "Summary | None" = None  # when all parameters move at once
+
+    # The values of data and covariates.
+    value: Array | None = None  # (groups, *shape), with NaN beyond the end of a short group
+    lengths: Array | None = None  # (groups,), if they differ in length
+
+    # What it takes from the table of a model that has one.
+    # The columns that any of its functions sees: (groups,), or for data (groups, observations).
     columns: Mapping[str, Array] = field(default_factory=dict)
-    reads: tuple[str, ...] = ()
-    # Data on a table: the columns that hold them, and each value's row (-1 in the padding).
-    # `several` responses have shape (responses, rows); their simulator puts the responses last.
-    responses: tuple[str, ...] = ()
+    reads: tuple[str, ...] = ()  # those of the columns that `function` takes
+    responses: tuple[str, ...] = ()  # the columns that hold its data
+    # Whether `shape` is (responses, observations). The simulator puts the responses last.
     has_response_axis: bool = False
-    rows: Array | None = None
-    # The parents whose groups cross its own, each with every row's group: (groups, rows).
+    rows: Array | None = None  # (groups, observations): the row in the table, or -1 in the padding
+    # For each parent whose groups cross this node's, its group in each of those rows.
     crossed: Mapping[str, Array] = field(default_factory=dict)
-    # Arguments with a default. Those that name a node or a column join the parents.
+
+    # The function's arguments with a default. Those that name a node or a column become parents.
     optional: tuple[str, ...] = ()
-    # If its function is a recorder: how many numbers that gives for each row, in place of data.
+    # An emulator wraps a simulator in a *recorder*, which returns so many numbers for each
+    # observation in place of data. For any other function this is 0.
     recorded: int = 0
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        """All that its function takes by name."""
+        """The names of all the nodes and columns that its function takes."""
         return self.parents + self.reads
 
     @property
     def row_inputs(self) -> tuple[str, ...]:
-        """The inputs that have a value for each row."""
+        """The inputs that have a value for each row of the table."""
         return (*self.reads, *self.crossed) if self.responses else ()
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        """The axes of one group's data that end a simulator's ``size``: all but the responses'."""
+        return self.shape[1:] if self.has_response_axis else self.shape
 
     @cached_property
     def missing(self) -> Array | None:
-        """Where data are missing within their groups, if they are anywhere."""
+        """A mask of the missing data, (groups, *shape), or None if there are none.
+
+        The padding of a short group does not count as missing.
+        """
         if self.kind != "observed" or self.value is None:
             return None
         gaps = np.isnan(self.value)
@@ -93,5 +106,5 @@ class Node:
 
 
 def flat(value: Array) -> Array:
-    """(rows, groups, *shape) as (rows, groups, components)."""
+    """Reshape a value from (rows, groups, *shape) to (rows, groups, components)."""
     return value.reshape(*value.shape[:2], -1)

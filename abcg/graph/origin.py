@@ -5,58 +5,75 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from abcg.graph.node import Array, Node, Plate, Values
-from abcg.graph.places import KEPT, Places
+from abcg.graph.places import MOST_PLACES, Places
 
 TINY = 1e-30  # a parameter nearer to zero than this has all but underflowed
 
 
 class Graph(Protocol):
-    """What is needed here of a ``Simulator``."""
+    """The part of a ``Simulator`` that is needed here. That class imports this module."""
 
     nodes: dict[str, Node]
     plates: dict[str, Plate]
 
-    def count(self, plate: str | None) -> int: ...
+    def count(self, plate: str | None) -> int:
+        """The number of a plate's groups."""
 
-    def enclosing(self, plate: str | None, outer: str | None) -> Array: ...
+    def enclosing(self, plate: str | None, outer: str | None) -> Array:
+        """For each group of ``plate``, the index of the group of ``outer`` that it lies in."""
 
-    def of_kind(self, *kinds: str) -> list[Node]: ...
+    def of_kind(self, *kinds: str) -> list[Node]:
+        """The nodes of these kinds."""
 
-    def prior_density(self, name: str, values: Values) -> Array | None: ...
+    def prior_density(self, name: str, values: Values) -> Array | None:
+        """A parameter's log density, (rows, groups), if it is known."""
 
 
 class Origin(NamedTuple):
-    """What the cases of one call stand for. Their first axis has the rows of ``values``."""
+    """The node, the parameters and the groups of one call. It follows ``places.Locator``.
+
+    The first axis of the call's cases has the rows of ``values``, and the second has the groups.
+    """
 
     simulator: Graph
     node: Node
     values: Values
-    groups: Array | None = None  # along their second axis, if not all in order
+    groups: Array | None = None  # None for all of the plate's, in order
     value: Array | None = None  # of a parameter itself, if it is its density that is evaluated
 
     @property
     def may_draw(self) -> bool:
+        """Whether the function takes a generator."""
         return self.node.kind != "derived"
 
     def possible(self, failed: Array) -> Array:
-        """Those of the failed cases that the prior allows. A sampler may try the others too."""
+        """The mask of those failed cases that the prior allows. A sampler may try others too."""
         at, rows, groups = self._cases(failed)
-        simulator, allowed = self.simulator, failed.copy()
+        simulator = self.simulator
         parameters = {node.name for node in simulator.of_kind("parameter")}
-        tried, row_of_case = np.unique(rows, return_inverse=True)
-        values = {n: _rows(v, tried) if n in parameters else v for n, v in self.values.items()}
+        distinct_rows, row_of_case = np.unique(rows, return_inverse=True)
+        values = {
+            name: _rows(value, distinct_rows) if name in parameters else value
+            for name, value in self.values.items()
+        }
+        allowed = failed.copy()
         for name, met in groups_met(simulator, self.node, groups).items():
             if (density := simulator.prior_density(name, values)) is not None:
                 allowed[at] &= (density[row_of_case[:, None], met] > -np.inf).all(axis=1)
         return allowed
 
     def places(self, failed: Array) -> Places | None:
-        """None for the draws of a parameter, since the value that would have been drawn is lost."""
-        node, values = self.node, self.values
+        """The places of the failed cases, but for those at which a parameter has underflowed.
+
+        A failed draw of a parameter has none, since the value that would have been drawn is lost.
+        """
+        node = self.node
+        values = self.values
         if node.kind == "parameter" and self.value is None:
             return None
         _, rows, groups = self._cases(failed)
-        rows, groups = rows[-KEPT:], groups[-KEPT:]
+        rows = rows[-MOST_PLACES:]
+        groups = groups[-MOST_PLACES:]
         met = groups_met(self.simulator, node, groups, itself=self.value is not None)
         if self.value is not None:
             values = values | {node.name: self.value.reshape(*self.value.shape[:2], *node.shape)}
@@ -74,16 +91,21 @@ class Origin(NamedTuple):
     def _cases(self, failed: Array) -> tuple[tuple[Array, ...], Array, Array]:
         """The index of the failed cases, and the row and the group of each."""
         at = np.nonzero(failed)
-        lines = np.zeros_like(at[0]) if self.node.plate is None else at[1]
-        return at, at[0], lines if self.groups is None else self.groups[lines]
+        in_call = np.zeros_like(at[0]) if self.node.plate is None else at[1]
+        return at, at[0], in_call if self.groups is None else self.groups[in_call]
 
 
 def _rows(value: Array, rows: Array) -> Array:
+    """Some rows of a value. If it has only one, that stands for each."""
     return value[rows % len(value)]
 
 
 def groups_met(simulator: Graph, node: Node, groups: Array, itself: bool = False) -> Values:
-    """For each parameter that the node depends on, its groups that these meet: (groups, met)."""
+    """Find which groups of each parameter some ``groups`` of a node depend on.
+
+    Each index has shape (groups, met). Only crossed data meet more than one group of a parameter.
+    With ``itself``, the node counts among its parameters.
+    """
     found = {node.name: groups[:, None]} if itself else {}
     for name in node.parents:
         parent = simulator.nodes[name]

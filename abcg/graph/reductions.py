@@ -1,4 +1,4 @@
-"""Parts of summaries: a quicker mean, and a covariate that is finite."""
+"""Two tools for summaries and features: a quicker mean, and a bound on infinite covariates."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from abcg.graph.node import Array
 
 
 def mean(array: Array) -> Array:
-    """Along the last axis, where NumPy is slow if that is short."""
+    """The mean along the last axis. It is compiled, because NumPy is slow if that axis is short."""
     if array.dtype == float and array.flags.carray and array.size:
         return _means(array.reshape(-1, array.shape[-1])).reshape(array.shape[:-1])
     return np.asarray(np.mean(array, axis=-1))
@@ -15,9 +15,11 @@ def mean(array: Array) -> Array:
 
 @njit(cache=True)
 def _means(rows: Array) -> Array:
-    means, count = np.empty(len(rows)), rows.shape[1]
+    means = np.empty(len(rows))
+    count = rows.shape[1]
     for row in range(len(rows)):
-        even = odd = 0.0  # two sums, so that neither waits for the other
+        even = 0.0  # there are two sums, so that neither addition waits for the other
+        odd = 0.0
         for i in range(count // 2):
             even += rows[row, 2 * i]
             odd += rows[row, 2 * i + 1]
@@ -26,7 +28,10 @@ def _means(rows: Array) -> Array:
 
 
 def bounded(column: Array) -> Array:
-    """A covariate as a feature. An infinite one, such as a steady state's time, is put far out."""
+    """Make a covariate finite, so that it can be a feature of a regression.
+
+    An infinite value, such as the time of a steady state, is put at twice the largest finite one.
+    """
     if column.dtype.kind != "f" or not np.isinf(column).any():
         return column
     beyond = 2 * np.abs(column[np.isfinite(column)]).max(initial=0.5)

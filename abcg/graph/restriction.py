@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from abcg.graph.node import Array, Node, Plate
 from abcg.graph.structure import lineage
 
-Kept = dict[str | None, Array]  # sorted indices, for the plates that are cut down
+# For each plate that is cut down, the sorted indices of the groups that remain.
+Kept = dict[str | None, Array]
 
 
 def kept(
@@ -19,40 +19,60 @@ def kept(
     groups: Array,
     enclosing: Callable[[str, str], Array],
 ) -> Kept:
-    """These groups, all that lie in them, and those of any crossed plate that their rows meet."""
-    found: Kept = {plate: groups}
+    """Find what remains of each plate, if only these ``groups`` of one are kept.
+
+    A plate within that one keeps what lies in them. A plate that crosses it keeps the groups that
+    their rows meet.
+    """
+    inside: Kept = {plate: groups}
     for name in plates:
         if plate in lineage(plates, name)[1:]:
-            found[name] = np.flatnonzero(np.isin(enclosing(name, plate), groups))
+            inside[name] = np.flatnonzero(np.isin(enclosing(name, plate), groups))
     met: Kept = {}
     for node in nodes.values():
-        for parent, index in node.crossed.items() if node.plate in found else ():
+        if node.plate not in inside:
+            continue
+        for parent, index in node.crossed.items():
             other = nodes[parent].plate
-            met[other] = np.union1d(met.get(other, index[:0]), index[found[node.plate]])
-    return met | found
+            met[other] = np.union1d(met.get(other, index[:0]), index[inside[node.plate]])
+    return met | inside
 
 
 def plate_in(name: str, plate: Plate, kept: Kept) -> Plate:
-    own = kept.get(name)
-    labels = plate.labels if own is None else tuple(plate.labels[i] for i in own.tolist())
-    return Plate(labels, {up: _renumbered(i, own, kept.get(up)) for up, i in plate.outer.items()})
+    """A plate with only its kept groups."""
+    groups = kept.get(name)
+    labels = plate.labels if groups is None else tuple(plate.labels[i] for i in groups.tolist())
+    outer = {up: _renumbered(index, groups, kept.get(up)) for up, index in plate.outer.items()}
+    return Plate(labels, outer)
 
 
 def node_in(node: Node, nodes: Mapping[str, Node], kept: Kept) -> Node:
-    own = kept.get(node.plate)
+    """A node with only the data and the columns of its kept groups."""
+    groups = kept.get(node.plate)
     if node.crossed:
         crossed = {
-            n: _renumbered(i, own, kept.get(nodes[n].plate)) for n, i in node.crossed.items()
+            parent: _renumbered(index, groups, kept.get(nodes[parent].plate))
+            for parent, index in node.crossed.items()
         }
         node = replace(node, crossed=crossed)
-    if own is None:
+    if groups is None:
         return node
-    whole = {"value": node.value, "lengths": node.lengths, "rows": node.rows}
-    parts: dict[str, Any] = {key: v[own] for key, v in whole.items() if v is not None}
-    return replace(node, columns={name: c[own] for name, c in node.columns.items()}, **parts)
+    return replace(
+        node,
+        columns={name: column[groups] for name, column in node.columns.items()},
+        value=None if node.value is None else node.value[groups],
+        lengths=None if node.lengths is None else node.lengths[groups],
+        rows=None if node.rows is None else node.rows[groups],
+    )
 
 
-def _renumbered(index: Array, own: Array | None, other: Array | None) -> Array:
-    """What points at a group that is left out, points at a neighbour of that."""
-    index = index if own is None else index[own]
-    return index if other is None else np.searchsorted(other, index).clip(max=len(other) - 1)
+def _renumbered(index: Array, sources: Array | None, targets: Array | None) -> Array:
+    """Cut down an index from one plate's groups into another's. None keeps all of a plate.
+
+    An entry that pointed at a group which is left out now points at a neighbour of that.
+    """
+    if sources is not None:
+        index = index[sources]
+    if targets is None:
+        return index
+    return np.searchsorted(targets, index).clip(max=len(targets) - 1)

@@ -17,20 +17,27 @@ CIRCULAR = {"vonmises_gen": -math.pi, "wrapcauchy_gen": 0.0}
 # A univariate family has a density if it defines one of these. SciPy derives the others.
 DEFINING_METHODS = ("_pdf", "_logpdf", "_pmf", "_logpmf", "_cdf")
 BASE_CLASSES = ("rv_continuous", "rv_discrete", "rv_generic")
+ASYMMETRY = 1e-9  # the most that rounding explains, relative to a matrix's largest entry
 
 
 class ScipyPrior(NamedTuple):
+    """What a parameter's node takes from a SciPy distribution."""
+
     draw: Function
     log_density: Function | None  # None where SciPy has none that describes the draws
     shape: Shape
 
 
 def is_scipy(prior: Any) -> bool:
+    """Whether this is a SciPy distribution, of the classic kind or of the newer one."""
     return hasattr(prior, "rvs") or (hasattr(prior, "sample") and hasattr(prior, "icdf"))
 
 
 def from_scipy(name: str, prior: Any, shape: Shape) -> ScipyPrior:
-    """The prior of a parameter. A ``shape`` larger than that of one draw holds independent ones."""
+    """Turn a SciPy distribution into the prior of the parameter ``name``.
+
+    A ``shape`` that is larger than that of one draw holds independent draws.
+    """
     prior = prior if hasattr(prior, "rvs") else _Frozen(prior)
     return _univariate(prior, shape) if hasattr(prior, "ppf") else _multivariate(name, prior, shape)
 
@@ -48,12 +55,14 @@ class _Frozen:
         self.logpdf = prior.logpmf if self.discrete else prior.logpdf
 
     def rvs(self, random_state: Any, size: Shape | None = None) -> Array:
+        """Draw an array of shape ``size``, which ends with the distribution's own shape."""
         lead = () if size is None else size[: len(size) - len(self.shape)]
         drawn = self.prior.sample(lead, rng=np.random.default_rng(random_state))
         return drawn.astype(np.int64) if self.discrete else drawn
 
 
 def _univariate(prior: Any, shape: Shape) -> ScipyPrior:
+    """The prior for a distribution of single numbers, whose parameters may be arrays."""
     shape = shape or np.shape(prior.rvs(random_state=0))
     of_components = _univariate_density(prior)
 
@@ -70,6 +79,7 @@ def _univariate(prior: Any, shape: Shape) -> ScipyPrior:
 
 
 def _univariate_density(prior: Any) -> Function | None:
+    """The log density of each number, or None for a family that is known only by its draws."""
     classes = type(getattr(prior, "dist", prior)).__mro__
     for kind in classes:
         if kind.__name__ in CIRCULAR:
@@ -97,7 +107,7 @@ def _circular_density(prior: Any, start: float) -> Function | None:
 
 
 def _multivariate(name: str, prior: Any, shape: Shape) -> ScipyPrior:
-    """Of vectors or matrices."""
+    """The prior for a distribution of vectors or matrices."""
     takes_size = "size" in inspect.signature(prior.rvs).parameters
 
     def sample(random_state: Any, count: int) -> Array:
@@ -160,4 +170,4 @@ def _log_density_method(prior: Any) -> Function | None:
 def _is_symmetric(matrix: Array) -> bool:
     if matrix.shape != matrix.T.shape:
         return False
-    return bool(np.abs(matrix - matrix.T).max() <= 1e-9 * np.abs(matrix).max())
+    return bool(np.abs(matrix - matrix.T).max() <= ASYMMETRY * np.abs(matrix).max())

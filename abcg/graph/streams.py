@@ -18,5 +18,8 @@ def root_seed(seed: int | str | None) -> int:
 
 
 def generator(seed: int, *path: int) -> np.random.Generator:
-    """The stream at ``path`` under a seed. SFC64 is the fastest of NumPy's bit generators."""
+    """A generator for the stream at ``path`` under a seed. Other paths are independent of it.
+
+    It uses SFC64, which is the fastest of NumPy's bit generators.
+    """
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=path)))

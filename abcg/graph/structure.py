@@ -11,14 +11,18 @@ from abcg.graph.wording import nearest
 
 
 def lineage(plates: Mapping[str, Plate], plate: str | None) -> list[str | None]:
-    """A plate, then those that enclose it, each before its own, then None for the whole model."""
+    """List a plate and all that enclose it, from the inside out, and last None for the model."""
 
     def upwards(name: str, path: tuple[str, ...]) -> list[str]:
         if name in path:
             raise AbcgError(f"plate '{name}' lies within itself; check its within=")
-        return [name, *(p for up in plates[name].outer for p in upwards(up, (*path, name)))]
+        found = [name]
+        for outer in plates[name].outer:
+            found += upwards(outer, (*path, name))
+        return found
 
     found = [] if plate is None else upwards(plate, ())
+    # A plate that is reached in two ways keeps its last place, after all that lie in it.
     return [*reversed(dict.fromkeys(reversed(found))), None]
 
 
@@ -27,13 +31,15 @@ def enclosing(plates: Mapping[str, Plate], plate: str | None, outer: str | None)
     count = 1 if plate is None else len(plates[plate].labels)
     if plate == outer:
         return np.arange(count)
-    for up, index in plates[plate].outer.items() if plate and outer else ():
-        if outer in lineage(plates, up):
-            return index if up == outer else enclosing(plates, up, outer)[index]
+    if plate and outer:
+        for up, index in plates[plate].outer.items():
+            if outer in lineage(plates, up):
+                return index if up == outer else enclosing(plates, up, outer)[index]
     return np.zeros(count, int)
 
 
 def require_known(owner: str, names: Iterable[str], known: Iterable[str], kind: str) -> None:
+    """Refuse a name that is not known, as in "<owner> names 'x', which is not <kind>"."""
     known = list(known)
     for name in names:
         if name not in known:
@@ -42,7 +48,7 @@ def require_known(owner: str, names: Iterable[str], known: Iterable[str], kind: 
 
 
 def sources(nodes: Mapping[str, Node], names: Iterable[str]) -> set[str]:
-    """The nodes that ``names`` stand for, once derived quantities are seen through."""
+    """Replace each derived node among ``names`` by the other nodes that it is computed from."""
     found: set[str] = set()
     for name in names:
         node = nodes[name]
@@ -51,7 +57,7 @@ def sources(nodes: Mapping[str, Node], names: Iterable[str]) -> set[str]:
 
 
 def ordered(nodes: Mapping[str, Node], plates: Mapping[str, Plate]) -> dict[str, Node]:
-    """The nodes with parents first, and otherwise as declared."""
+    """Check the nodes, and sort them so that parents come first. Ties stay as declared."""
     done: dict[str, Node] = {}
 
     def visit(name: str, path: tuple[str, ...]) -> None:
@@ -66,19 +72,25 @@ def ordered(nodes: Mapping[str, Node], plates: Mapping[str, Plate]) -> dict[str,
 
     for name in nodes:
         visit(name, ())
-    for kind in ("parameter", "observed"):
-        if not any(node.kind == kind for node in done.values()):
-            raise AbcgError(f"the model has no {kind} node; declare one with @model.{kind}")
-    for node in done.values():
-        if node.kind == "observed" and node.value is not None and np.isnan(node.value).all():
-            raise AbcgError(f"every value of the data '{node.name}' is missing; check its source")
-    for name in done:
-        if name in plates:
-            raise AbcgError(f"'{name}' names both a node and a dimension; rename the node")
+    _require_complete(done, plates)
     return done
 
 
+def _require_complete(nodes: Mapping[str, Node], plates: Mapping[str, Plate]) -> None:
+    """Refuse a model that has nothing to fit, or whose run could not be laid out."""
+    for kind in ("parameter", "observed"):
+        if not any(node.kind == kind for node in nodes.values()):
+            raise AbcgError(f"the model has no {kind} node; declare one with @model.{kind}")
+    for node in nodes.values():
+        if node.kind == "observed" and node.value is not None and np.isnan(node.value).all():
+            raise AbcgError(f"every value of the data '{node.name}' is missing; check its source")
+    for name in nodes:
+        if name in plates:
+            raise AbcgError(f"'{name}' names both a node and a dimension; rename the node")
+
+
 def _checked(node: Node, done: Mapping[str, Node], plates: Mapping[str, Plate]) -> Node:
+    """Check a node against its parents, which are ``done``. A derived one gets their plate."""
     parents = [done[name] for name in node.parents]
     if node.kind == "derived" and node.plate is None and parents:
         finest = max((p.plate for p in parents), key=lambda plate: len(lineage(plates, plate)))

@@ -1,6 +1,7 @@
 """Summary statistics, as a user declares them."""
 
 import inspect
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -16,7 +17,7 @@ DISTANCES = {"l1": l1, "euclidean": euclidean}
 
 
 class _Unstated(str):
-    """A distance that the model did not ask for."""
+    """The name of the default distance. Its type tells it from the same name given by a user."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +53,22 @@ class Summary:
                 f"unknown distance {self.distance!r}; use 'l1', 'euclidean' or a function"
             )
 
+    # What follows is for the package's use. It is private only to keep it out of users' sight.
+
     @cached_property
     def _reduce(self) -> Function:
+        """The statistic, set to reduce the last axis."""
         if self.statistic is np.mean:
             return reductions.mean
         try:
             takes_axis = "axis" in inspect.signature(self.statistic).parameters
-        except ValueError:
+        except ValueError:  # a built-in with no signature
             takes_axis = False
         return partial(self.statistic, axis=-1) if takes_axis else self.statistic
 
     @cached_property
     def _arguments(self) -> tuple[str, ...]:
+        """The names of the nodes and columns that the statistic needs beside its value."""
         try:
             return named_arguments(self._reduce, skip=1)
         except ValueError:  # a built-in with no signature
@@ -71,19 +76,27 @@ class Summary:
 
     @cached_property
     def _optional(self) -> tuple[str, ...]:
+        """The names of the statistic's arguments that have a default."""
         try:
             return optional_arguments(self._reduce, skip=1)
         except ValueError:
             return ()
 
+    def _inputs(self, available: Container[str]) -> tuple[str, ...]:
+        """The names that the statistic is given: those it needs, and those that it can have."""
+        return (*self._arguments, *(name for name in self._optional if name in available))
+
     @property
     def _stated(self) -> bool:
+        """Whether the user chose the distance."""
         return not isinstance(self.distance, _Unstated)
 
     @cached_property
     def _metric(self) -> Function:
+        """The distance, as a function."""
         return DISTANCES[self.distance] if isinstance(self.distance, str) else self.distance
 
 
 def as_summary(summary: Summary | Function) -> Summary:
+    """Wrap a plain function as a summary with the default distance."""
     return summary if isinstance(summary, Summary) else Summary(summary)

@@ -5,13 +5,15 @@ from difflib import get_close_matches
 
 
 def first_few(names: Iterable[object], most: int = 4) -> str:
+    """List some names and count the rest, as in "a, b, c, d and 3 more"."""
     texts = list(map(str, names))
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    """A count with its noun, as in "1 row" or "2,000 rows"."""
+    return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
@@ -22,7 +24,7 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
 
 def how_to_number(column: str, categories: Iterable[object]) -> str:
-    """What to do about a response whose values are words."""
+    """The advice for a response whose values are words, with code that would number them."""
     numbers = first_few((f"{str(word)!r}: {n}" for n, word in enumerate(categories)), 8)
     return (
         "Number the categories in their order, as the simulator returns them: in the file, or as "

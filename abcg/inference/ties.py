@@ -9,30 +9,44 @@ done with the rows. Where a part's result differs, the work stops.
 import inspect
 import linecache
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from abcg.errors import AbcgError
+from abcg.graph.batch import Batch
 from abcg.graph.cases import singly
-from abcg.graph.executor import NODE, Callee
+from abcg.graph.executor import DERIVED, NODE, Callee
 from abcg.graph.functions import is_trusted
 from abcg.graph.node import Array, Node, Values
-from abcg.graph.simulator import Batch, Simulator
+from abcg.graph.simulator import Simulator
 from abcg.simulation.coupling import CallInputs, Comparison, Difference, Place
 from abcg.simulation.executor import executor_of
 
-# A difference is a tie if it is beyond both of two limits, in enough of the candidates.
-OF_THE_SPREAD = 0.02  # of a candidate's values; a grid that follows the latest time stays within it
-ROUNDING = 1e-6  # of their size
-SOLVING = 5e-3  # in its place, for a solver that takes one set of steps for a whole call
-TELLING_SHARE = 0.25  # of the candidates
-FEW_ROWS = 3  # whose mean is unlike that of all the rows
-PRIOR_DRAWS = 40  # of which the tamest are the candidates
-# The candidates and the groups of a call. They differ, so that no draw's axes can be mistaken.
-CALL = (8, 4)
-CALL_ON_A_BUDGET = (4, 3)
+
+@dataclass(frozen=True)
+class TieTest:
+    """The calls that test a function, and how large a difference between them shows a tie.
+
+    A difference must be beyond both a share of the values' spread and a share of their size.
+    """
+
+    of_the_spread: float = 0.02  # a grid that follows the latest time of a call stays within this
+    of_the_size: float = 1e-6  # rounding stays within this
+    of_the_size_if_solved: float = 5e-3  # so does a solver that takes the same steps for all cases
+    telling_share: float = 0.25  # of the candidates must differ by so much
+    prior_draws: int = 40  # of which the tamest are the candidates
+    # The candidates and the groups of a call differ in number, so no draw's axes can be mistaken.
+    candidates: int = 8
+    groups: int = 4
+    candidates_on_a_budget: int = 4
+    groups_on_a_budget: int = 3
+    few_rows: int = 3  # of a table, whose mean is unlike that of all its rows
+
+
+TEST = TieTest()
 MOST_SIMULATIONS = 24  # that the test of one node takes on a budget
 
 ALL = slice(None)
@@ -48,9 +62,11 @@ def require_cases_apart(rng: np.random.Generator, simulator: Simulator, by_group
     if not nodes:
         return
     budgeted = executor_of(simulator).ledger.budget is not None
-    candidates, most_groups = CALL_ON_A_BUDGET if budgeted else CALL
+    candidates = TEST.candidates_on_a_budget if budgeted else TEST.candidates
+    most_groups = TEST.groups_on_a_budget if budgeted else TEST.groups
     draws = _tame_draws(rng, simulator, candidates)
-    first_half, second_half = slice(candidates // 2), slice(candidates // 2, None)
+    first_half = slice(candidates // 2)
+    second_half = slice(candidates // 2, None)
     for node in nodes:
         parts: list[tuple[slice, ...]] = [(first_half,)]
         if node.plate is None:
@@ -59,17 +75,25 @@ def require_cases_apart(rng: np.random.Generator, simulator: Simulator, by_group
             call = _call_of_some_groups(simulator, node, draws, candidates, most_groups)
             if by_group or node.lengths is not None:
                 parts += [(first_half, slice(1)), (second_half, slice(-1, None))]
-        case_axes = 1 + (node.plate is not None)
+        case_axes = 1 if node.plate is None else 2
         comparison = Comparison(call, parts, case_axes, random=node.kind != "derived")
         of_candidates, *of_groups = _compared(rng, simulator, node, comparison)
-        if tie := _first_tie(of_candidates, SOLVING):
-            raise AbcgError(_about_candidates(node, tie))
-        # What is left of a difference between candidates shows that a solver serves them together.
-        gaps = [gap for difference in of_candidates for gap in difference.gaps]
-        solves = any((gap.mean > ROUNDING**2 * gap.magnitude).any() for gap in gaps)
-        for differences in of_groups:
-            if tie := _first_tie(differences, SOLVING if solves else ROUNDING):
-                raise AbcgError(_about_groups(node, tie))
+        _require_no_tie(node, of_candidates, of_groups)
+
+
+def _require_no_tie(
+    node: Node, of_candidates: list[Difference], of_groups: Sequence[list[Difference]]
+) -> None:
+    """Judge the differences of a call of fewer candidates, and of each call of fewer groups."""
+    if tie := _first_tie(of_candidates, TEST.of_the_size_if_solved):
+        raise AbcgError(_about_candidates(node, tie))
+    # What is left of a difference between candidates shows that a solver serves them together.
+    gaps = [gap for difference in of_candidates for gap in difference.gaps]
+    solved = any((gap.mean > TEST.of_the_size**2 * gap.magnitude).any() for gap in gaps)
+    of_the_size = TEST.of_the_size_if_solved if solved else TEST.of_the_size
+    for differences in of_groups:
+        if tie := _first_tie(differences, of_the_size):
+            raise AbcgError(_about_groups(node, tie))
 
 
 def require_fit_for_new_rows(rng: np.random.Generator, simulator: Simulator) -> None:
@@ -85,19 +109,22 @@ def _require_rows_apart(rng: np.random.Generator, simulator: Simulator) -> None:
     may depend on no others.
     """
     nodes = [n for n in simulator.of_kind("observed") if n.rows is not None and _is_the_users(n)]
-    draws = _tame_draws(rng, simulator, CALL[0]) if nodes else {}
+    draws = _tame_draws(rng, simulator, TEST.candidates) if nodes else {}
     for node in nodes:
         call, case_axes = _call_of_the_longest_group(simulator, node, draws)
-        if (few := min(call.size[-1] // 2, FEW_ROWS)) == 0:
+        few = min(call.size[-1] // 2, TEST.few_rows)
+        if few == 0:
             continue
         spans = slice(few), slice(None, None, -1), slice(-few, None)
-        parts = [(*[ALL] * case_axes, span) for span in spans]
+        every_case = [ALL for _ in range(case_axes)]
+        parts = [(*every_case, span) for span in spans]
         constant = [] if node.vectorized else [n for n in node.inputs if n not in node.row_inputs]
         comparison = Comparison(call, parts, case_axes, of_rows=True, constant=constant)
         earlier, backwards, later = _compared(rng, simulator, node, comparison)
         reached_the_result = bool(backwards) and backwards[-1].place is None
-        in_any_order = reached_the_result and not _first_tie(backwards, SOLVING)
-        if tie := _first_tie([*earlier, *later] if in_any_order else earlier, SOLVING):
+        in_any_order = reached_the_result and not _first_tie(backwards, TEST.of_the_size_if_solved)
+        differences = [*earlier, *later] if in_any_order else earlier
+        if tie := _first_tie(differences, TEST.of_the_size_if_solved):
             raise AbcgError(
                 f"new rows of '{node.name}' cannot be predicted, since a row's result changes with "
                 f"the other rows of the table{_where(node, tie.place)}. The cause is something "
@@ -111,17 +138,18 @@ def _is_the_users(node: Node) -> bool:
 
 
 def _tame_draws(rng: np.random.Generator, simulator: Simulator, count: int) -> Values:
+    """Some draws from near the prior's centre, which are unlikely to overflow."""
     from abcg.likelihood.exact.trials import central_draws  # it needs SciPy's statistics
 
     with simulator.executor.recording():
-        return central_draws(simulator, simulator.prior(rng, PRIOR_DRAWS), count)
+        return central_draws(simulator, simulator.prior(rng, TEST.prior_draws), count)
 
 
 def _compared(
     rng: np.random.Generator, simulator: Simulator, node: Node, comparison: Comparison
 ) -> Sequence[list[Difference]]:
-    """Each part's differences. If the function fails, there are none."""
-    role = NODE if comparison.random else "derived"
+    """Carry out a comparison, and return each part's differences: none if the function fails."""
+    role = NODE if comparison.random else DERIVED
     callee = Callee(role, node.name, node.function, of_data=node.kind == "observed")
     executor = simulator.executor
     found = next(executor.evaluate(callee, [partial(comparison, executor, callee, rng)]))
@@ -129,10 +157,11 @@ def _compared(
 
 
 def _first_tie(differences: Sequence[Difference], of_the_size: float) -> Difference | None:
+    """The first difference that is large enough to show a tie, if any is."""
     for difference in differences:
         for gap in difference.gaps:
-            limit = np.maximum(OF_THE_SPREAD * gap.spread, of_the_size * gap.magnitude)
-            if np.mean(gap.mean > limit) >= TELLING_SHARE:
+            limit = np.maximum(TEST.of_the_spread * gap.spread, of_the_size * gap.magnitude)
+            if np.mean(gap.mean > limit) >= TEST.telling_share:
                 return difference
         if difference.shared:
             return difference
@@ -143,6 +172,7 @@ def _first_tie(differences: Sequence[Difference], of_the_size: float) -> Differe
 
 
 def _whole_call(simulator: Simulator, node: Node, draws: Values, candidates: int) -> CallInputs:
+    """The call of a node that has no plate."""
     batch = simulator.batches[node.name][0]
     return CallInputs((candidates, *batch.size), _arguments(simulator, node, draws, batch))
 
@@ -157,14 +187,14 @@ def _call_of_some_groups(
 ) -> CallInputs:
     """A call of a few groups that differ in what is known of them."""
     groups = _varied_groups(simulator, node, most)
-    rows = node.shape[node.has_response_axis :] if node.kind == "observed" else ()
-    batch = Batch(groups, (len(groups), *rows), len(rows))
+    data_shape = node.data_shape if node.kind == "observed" else ()
+    batch = Batch(groups, (len(groups), *data_shape), len(data_shape))
     arguments = _arguments(simulator, node, draws, batch)
     for name, value in arguments.items():
         if len(value) == candidates and value.shape[1] > 1:
             # In every other candidate only the covariates differ, so no vague prior hides them.
-            arguments[name] = value = value.copy()
-            value[::2] = value[::2, :1]
+            arguments[name] = value.copy()
+            arguments[name][::2] = value[::2, :1]
     if node.lengths is None:
         return CallInputs((candidates, *batch.size), arguments)
 
@@ -173,11 +203,11 @@ def _call_of_some_groups(
     kept = np.arange(lengths.min()) + np.r_[0, lengths[1:] - lengths.min()][:, None]
     for name in node.row_inputs:
         arguments[name] = arguments[name][:, np.arange(len(groups))[:, None], kept]
-    return CallInputs((candidates, len(groups), *rows[:-1], kept.shape[1]), arguments)
+    return CallInputs((candidates, len(groups), *data_shape[:-1], kept.shape[1]), arguments)
 
 
 def _varied_groups(simulator: Simulator, node: Node, most: int) -> Array:
-    """The first and the last, and others until each covariate varies among them."""
+    """Choose the first group and the last, and others until each covariate varies among them."""
     count = simulator.count(node.plate)
     chosen = dict.fromkeys([0, count - 1])
     covariates = [name for name in node.parents if name in simulator.known]
@@ -195,13 +225,13 @@ def _varied_groups(simulator: Simulator, node: Node, most: int) -> Array:
 def _call_of_the_longest_group(
     simulator: Simulator, node: Node, draws: Values
 ) -> tuple[CallInputs, int]:
-    """And how many axes of its size come before the rows."""
+    """A call of the group with the most rows, and how many axes of its size precede those."""
     longest = 0 if node.lengths is None else node.lengths.argmax()
     batch = simulator.batch_of(node, np.array([longest]))
     arguments = _arguments(simulator, node, draws, batch)
     if node.vectorized:
-        return CallInputs((CALL[0], *batch.size), arguments), len(batch.size)
-    cases = (CALL[0], *batch.size[:-1])
+        return CallInputs((TEST.candidates, *batch.size), arguments), len(batch.size)
+    cases = (TEST.candidates, *batch.size[:-1])
     _, first_case = next(singly(cases, arguments, 1, node.row_inputs))
     return CallInputs(batch.size[-1:], first_case), 0
 
@@ -233,7 +263,7 @@ def _about_groups(node: Node, tie: Difference) -> str:
 
 
 def _where(node: Node, place: Place | None) -> str:
-    """The line of the draw at which a tie showed, or else that of the function."""
+    """Quote the line of the draw at which a tie showed, or else the function's last line."""
     function = inspect.unwrap(getattr(node.function, "func", node.function))  # type: ignore[arg-type]
     if place is None and (code := getattr(function, "__code__", None)):
         place = code.co_filename, max(line or 0 for _, _, line in code.co_lines())

@@ -22,7 +22,7 @@ from abcg.simulation.dask_map import Submission, WorkerGone, map_on_dask
 from abcg.simulation.sending import pickled
 
 Message = tuple[str, tuple[Any, ...]]  # the name of a method, and its arguments
-RESTART = 10  # seconds to wait for a worker that has died, lest the others take all its share
+RESTART = 10  # seconds to wait for a dead worker's return, so that others need not take its share
 MOST_LOSSES = 3  # of workers, over one message; after that it is the message that kills them
 DEATHS = (
     "several workers died in turn on the same groups. Give the workers more memory, or look in "
@@ -32,18 +32,20 @@ DEATHS = (
 
 @dataclass
 class _Actor:
+    """An actor in the process that holds it, with how far it has got through the log."""
+
     itself: Any
-    received: int = 0  # how many of the logged messages
+    received: int = 0  # how many of the logged messages it has had
     answer: Any = None  # to the last of them, since Dask may run a task twice
 
 
-_HERE: dict[tuple[str, int], _Actor] = {}
+_HERE: dict[tuple[str, int], _Actor] = {}  # those of this process, by their set's key and index
 
 
 class Actors:
-    """So many actors, of which ``recipe(i)`` returns a function that makes the ith.
+    """A set of ``count`` actors. ``recipe(i)`` returns a function that makes the ith.
 
-    Use it in a ``with`` block.
+    Use it in a ``with`` block, which frees them. With no ``client``, they live in this process.
     """
 
     def __init__(self, recipe: Callable[[int], Callable[[], Any]], count: int, client: Any) -> None:
@@ -64,7 +66,7 @@ class Actors:
                 self.client.run(_forget, self.key, on_error="ignore")
 
     def make(self) -> Iterator[None]:
-        """Make those that have no home, and yield as each is ready."""
+        """Make the actors that do not exist yet, or were lost. Yield as each is ready."""
         homeless = [index for index in range(self.count) if index not in self.homes]
         if self.client is None:
             for index in homeless:
@@ -77,18 +79,21 @@ class Actors:
             yield
 
     def ask(self, method: str, *arguments: Any, changes: bool = False) -> list[Any]:
-        """Each one's answer, in order. A message that ``changes`` them is logged."""
-        message, answers = (method, arguments), dict[int, Any]()
+        """Call a method of every actor, and return their answers in order.
+
+        Say if that ``changes`` them, so that it is logged, and repeated for one that is lost.
+        """
+        message = (method, arguments)
+        answers: dict[int, Any] = {}
         for _ in range(MOST_LOSSES + 1):
             if len(self.homes) < self.count:
                 for _ in self.make():
                     pass
-            answers |= self._send(
-                [i for i in range(self.count) if i not in answers], message, changes
-            )
+            silent = [index for index in range(self.count) if index not in answers]
+            answers |= self._send(silent, message, changes)
             if len(answers) == self.count:
                 break
-            self._write_off({self.homes[i] for i in range(self.count) if i not in answers})
+            self._write_off({self.homes[index] for index in silent if index not in answers})
         else:
             raise AbcgError(DEATHS)
         if changes:
@@ -96,8 +101,12 @@ class Actors:
         return [answers[index] for index in range(self.count)]
 
     def _spread(self, homeless: Sequence[int]) -> Iterator[Submission]:
-        """Evenly over the workers. If there are none, Dask places each as workers arrive."""
-        workers, loads = sorted(self.client.nthreads()), Counter[Any](self.homes.values())
+        """The tasks that make these actors, spread evenly over the workers.
+
+        If there are none, Dask places each task as workers arrive.
+        """
+        workers = sorted(self.client.nthreads())
+        loads = Counter[Any](self.homes.values())
         for index in homeless:
             worker = min(workers, key=loads.__getitem__, default=None)
             loads[worker] += 1
@@ -106,7 +115,7 @@ class Actors:
             )
 
     def _send(self, indices: Sequence[int], message: Message, changes: bool) -> dict[int, Any]:
-        """The answers of those that are still at home."""
+        """Send a message to these actors. Return the answers, by index, of those not lost."""
         request = len(self.log), message, changes
         if self.client is None:
             return _answers(self.key, indices, *request)
@@ -156,8 +165,9 @@ def _make(key: str, index: int, work: bytes) -> str:
 def _answers(
     key: str, indices: Sequence[int], logged: int, message: Message, changes: bool
 ) -> dict[int, Any]:
-    """The answers of those that are here, and have received all the ``logged`` messages."""
-    found, (method, arguments) = {}, message
+    """Give a message to those of the actors that are here and have had all ``logged`` ones."""
+    method, arguments = message
+    found = {}
     for index in indices:
         if (actor := _HERE.get((key, index))) is None:
             continue
@@ -167,11 +177,12 @@ def _answers(
             if changes:
                 actor.received = logged + 1
                 actor.answer = found[index]
-        elif changes and actor.received == logged + 1:
+        elif changes and actor.received == logged + 1:  # this task has run before
             found[index] = actor.answer
     return found
 
 
 def _forget(key: str) -> None:
+    """Free this process's actors of one set."""
     for place in [place for place in _HERE if place[0] == key]:
         del _HERE[place]

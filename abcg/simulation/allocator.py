@@ -10,14 +10,17 @@ import sys
 from contextlib import suppress
 from functools import cache
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+# Two options of glibc's `mallopt`.
+M_TRIM_THRESHOLD = -1  # free memory beyond this is given back
+M_MMAP_THRESHOLD = -3  # a block larger than this is mapped afresh each time
+DASKS_TRIM_THRESHOLD = "65536"  # as Dask puts it in a worker's environment
 LARGEST = 32 << 20  # bytes: the most that glibc would come to by itself
 
 
 @cache
 def keep_freed_memory() -> None:
-    """It does nothing unless the process has Dask's own setting."""
-    if sys.platform == "linux" and os.environ.get("MALLOC_TRIM_THRESHOLD_") == "65536":
+    """Raise glibc's thresholds, if Dask has set them. A user's own setting is left alone."""
+    if sys.platform == "linux" and os.environ.get("MALLOC_TRIM_THRESHOLD_") == DASKS_TRIM_THRESHOLD:
         with suppress(OSError, AttributeError):  # another C library
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(M_MMAP_THRESHOLD, LARGEST)

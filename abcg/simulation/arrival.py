@@ -13,6 +13,8 @@ def prepared(value: Any) -> Any:
 
 
 class _Prepared:
+    """Unpickles as its value. The preparations are earlier arguments, so they are made first."""
+
     def __init__(self, value: Any) -> None:
         self.value = value
 
@@ -21,6 +23,8 @@ class _Prepared:
 
 
 class _Called:
+    """Calls its function when it is unpickled."""
+
     def __init__(self, function: Callable[[], object]) -> None:
         self.function = function
 

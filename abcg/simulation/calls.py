@@ -13,24 +13,35 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph.executor import NODE, Callee
 from abcg.graph.functions import Raised, call
-from abcg.graph.guard import as_numbers
 from abcg.graph.node import Function, Values
+from abcg.graph.returned import as_numbers
 from abcg.graph.streams import generator
 from abcg.simulation.packing import pack, unpack
 
+# Checkpoints store answers, so the keys stay as they are:
+#   result    what the function returned, or else
+#   error     a `Raised` as data, which costs only this call, or else
+#   fatal     the message of an error that ends the fit;
+#   stream    the position of the generator after the call, if it went on from the caller's;
+#   seconds   how long the call took.
 Answer = dict[str, Any]
 
 
 class Call(NamedTuple):
+    """A call that is ready to be made, looked up or sent."""
+
     callee: Callee
     request: bytes
-    groups: int = 1
+    groups: int = 1  # what it costs in a budget
 
 
 def request(
     callee: Callee, source: np.random.Generator | list[int], size: Any, arguments: Values
 ) -> bytes:
-    """``source`` is the generator to go on with, or the seed and the path of a new one."""
+    """Pack a call as [role, name, stream, size, arguments]. A checkpoint's keys digest these bytes.
+
+    ``source`` is the generator to go on with, or the seed and the path of a new one.
+    """
     stream = source if isinstance(source, list) else position(source)
     return pack([callee.role, callee.name, stream, [int(n) for n in size], arguments])
 
@@ -47,9 +58,11 @@ def with_separate_streams(
 
 
 def perform(function: Function | None, packed: bytes) -> bytes:
+    """Make the call of a packed request in this process, and return the packed answer."""
     role, name, stream, size, arguments = unpack(packed)
     rng = generator(*stream) if isinstance(stream, list) else revived(stream)
-    start, answer = time.perf_counter(), Answer()
+    answer: Answer = {}
+    start = time.perf_counter()
     try:
         with np.errstate(all="ignore"):
             result = call(role, name, function, rng, tuple(size), **arguments)
@@ -64,7 +77,10 @@ def perform(function: Function | None, packed: bytes) -> bytes:
 
 
 def outcome(answer: Answer, rng: np.random.Generator | None = None) -> Any:
-    """The result, or the error. ``rng``, if the call went on from it, is moved to match."""
+    """The result in an answer, or its error as a ``Raised``.
+
+    If the call went on from a generator, pass that as ``rng``, to be moved as the call moved it.
+    """
     if rng is not None and "stream" in answer:
         move(rng, answer["stream"])
     elif rng is not None:
@@ -73,18 +89,20 @@ def outcome(answer: Answer, rng: np.random.Generator | None = None) -> Any:
 
 
 def position(rng: np.random.Generator) -> dict[str, Any]:
+    """All that decides a generator's next draws, and its next children, as plain data."""
     seeds: Any = rng.bit_generator.seed_seq
     return {"state": rng.bit_generator.state, "seeds": seeds.state}
 
 
 def move(rng: np.random.Generator, to: dict[str, Any]) -> None:
+    """Bring a generator to a later ``position`` of its own."""
     seeds: Any = rng.bit_generator.seed_seq
     seeds.spawn(to["seeds"]["n_children_spawned"] - seeds.n_children_spawned)
     rng.bit_generator.state = to["state"]
 
 
 def move_on(rng: np.random.Generator) -> None:
-    """After a lost call: the next must not meet the same numbers, and fail in the same way."""
+    """Move a generator on after a lost call, lest the next one fail on the same numbers."""
     rng.bit_generator.state = rng.spawn(1)[0].bit_generator.state
 
 

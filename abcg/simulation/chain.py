@@ -13,12 +13,12 @@ from abcg.simulation.moments import Moments
 
 @dataclass(slots=True)
 class Cost:
-    """Simulations spent, counted in groups: of the data, and of parameters (``latent``)."""
+    """What a sampler has spent on a block, counted in groups."""
 
-    simulations: int = 0
-    latent: int = 0
-    candidates: int = 0
-    non_finite: int = 0
+    simulations: int = 0  # of data
+    latent: int = 0  # of parameters, simulated as the children of another
+    candidates: int = 0  # that were compared with their target
+    non_finite: int = 0  # of those, whose distance was not finite
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(
@@ -33,20 +33,24 @@ class Chain(NamedTuple):
     """What any sampler returns for one chain. Arrays are (draws, groups, ...)."""
 
     draws: Values
-    stats: dict[str, Array]
+    stats: dict[str, Array]  # for the run's `sample_stats`, such as the distances achieved
     costs: dict[str, Cost]  # by block
-    history: dict[str, Array] | None = None
-    notes: tuple[str, ...] = ()
+    history: dict[str, Array] | None = None  # of SMC, with an entry for each of its steps
+    notes: tuple[str, ...] = ()  # warnings for the run
     moments: Mapping[str, Moments] | None = None  # of parameters that were not kept
     remedy: str = "Simulate more"  # if its simulations came too far from the data
 
 
 def far_apart(simulator: Simulator, states: Sequence[Values], count: int) -> list[int]:
-    """The indices of some states, each as far as can be from those before it."""
+    """Choose ``count`` of the states, each as far as can be from those chosen before it.
+
+    Returns their indices, of which the first is 0. Each parameter is measured in its own sds.
+    """
     names = [node.name for node in simulator.of_kind("parameter")]
     points = np.array([np.hstack([s[n].ravel() for n in names]) for s in states], dtype=float)
     points = np.nan_to_num((points - points.mean(axis=0)) / points.std(axis=0), posinf=0, neginf=0)
-    chosen, gap = [0], np.full(len(points), np.inf)
+    chosen = [0]
+    gap = np.full(len(points), np.inf)  # from each state to the nearest chosen one
     while len(chosen) < count:
         gap = np.minimum(gap, np.linalg.norm(points - points[chosen[-1]], axis=1))
         gap[chosen] = -1

@@ -21,8 +21,8 @@ import numpy as np
 from abcg.graph import cases
 from abcg.graph.cases import Size
 from abcg.graph.executor import BaseExecutor, Callee
-from abcg.graph.guard import as_numbers
 from abcg.graph.node import Array, Function, Values
+from abcg.graph.returned import as_numbers
 
 Place = tuple[str, int]  # a file, and a line in it
 
@@ -38,7 +38,7 @@ class CallInputs(NamedTuple):
 
 
 class Gap(NamedTuple):
-    """How an array of a part's call differs from the whole's. Each is by candidate."""
+    """How one array differs between the whole call and a part. Each field is (candidates,)."""
 
     mean: Array  # of the absolute differences
     spread: Array  # the sd of the whole's values
@@ -55,10 +55,13 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True)
 class Comparison:
-    """A ``whole`` call, and ``parts`` of it. Each is an index into the first axes of its size."""
+    """The work of making a whole call and some parts of it, and of comparing each with the whole.
+
+    It is called within ``executor.evaluate``, and so may be sent to another process.
+    """
 
     whole: CallInputs
-    parts: Sequence[tuple[slice, ...]]
+    parts: Sequence[tuple[slice, ...]]  # each is an index into the first axes of the size
     case_axes: int  # of the size: those of the candidates and the groups, if it has them
     random: bool = True  # whether the function takes `rng` and `size`
     of_rows: bool = False  # the parts are of rows, so a loop over those makes fewer draws
@@ -76,6 +79,7 @@ class Comparison:
     def _result(
         self, executor: BaseExecutor, callee: Callee, spy: "_Spy", call: CallInputs
     ) -> Array:
+        """Make one call, with the spy as its generator."""
         first = (spy, call.size) if self.random else ()
         groups = math.prod(call.size[: self.case_axes]) if callee.of_data else 0
         returned = executor.trace(callee, first, call.arguments, groups)
@@ -89,6 +93,7 @@ class Comparison:
         whole_result: Array,
         index: tuple[slice, ...],
     ) -> list[Difference]:
+        """Call the part at ``index``, and compare each draw and then the result with the whole."""
         size = self.whole.size
         matched: list[Difference] = []
 
@@ -121,7 +126,9 @@ class Comparison:
         return [*matched, Difference(None, [self._gap(whole_result, result, index)])]
 
     def _is_match(self, whole: "_Draw", part: "_Draw", index: tuple[slice, ...]) -> bool:
-        shape, size = np.shape(whole.values), self.whole.size
+        """Whether two draws are made alike, and the part's has the shape of its share."""
+        shape = np.shape(whole.values)
+        size = self.whole.size
         alike = (whole.method, whole.place) == (part.method, part.place)
         if not alike or len(whole.arguments) != len(part.arguments):
             return False
@@ -133,7 +140,7 @@ class Comparison:
         return lined_up and _cut(whole.values, index).shape == np.shape(part.values)
 
     def _gap(self, whole: Array, part: Array, index: tuple[slice, ...]) -> Gap:
-        """Values that are not finite are left out."""
+        """Compare an array of the part with its share of the whole's, where both are finite."""
         candidates = len(part) if self.case_axes else 1
         differences = np.ma.masked_invalid(_cut(whole, index) - part).reshape(candidates, -1)
         values = _cut(whole, index[: min(1, self.case_axes)])
@@ -149,6 +156,8 @@ def _cut(array: Array, index: tuple[slice, ...]) -> Array:
 
 
 class _Draw(NamedTuple):
+    """One call of a generator's method."""
+
     method: str
     place: Place
     arguments: list[Array]  # the numbers among them, each with the shape of the values
@@ -177,13 +186,14 @@ class _Spy(np.random.Generator):
         return bool(moved or seeds.n_children_spawned)
 
     def draw(self, method: str, args: Any, kwargs: Any) -> Any:
+        """Stand in for any method of a generator."""
         values = getattr(self.rng, method)(*args, **kwargs)
         given = [] if method.startswith(OF_VECTORS) else [*args, *kwargs.values()]
         numbers = [value for value in given if isinstance(value, np.ndarray | float | np.floating)]
         arguments = [np.broadcast_to(np.array(n, float), np.shape(values)) for n in numbers]
         self.draws.append(_Draw(method, _users_place(), arguments, values))
         if values is None or kwargs.get("out") is not None:  # drawn in place, so not to be replaced
-            self.bit_generator.random_raw()
+            self.bit_generator.random_raw()  # which counts as being bypassed
             return values
         return self.instead(len(self.draws) - 1, self.draws[-1])
 
@@ -198,7 +208,8 @@ for _name in dir(np.random.Generator):
 
 
 def _users_place() -> Place:
-    frame = sys._getframe(3)
+    """The line of the user's code that asked for the present draw."""
+    frame = sys._getframe(3)  # above this function, `_Spy.draw` and the method that stands in
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("numpy", "scipy")):
         frame = frame.f_back
     return frame.f_code.co_filename, frame.f_lineno

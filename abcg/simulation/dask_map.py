@@ -6,6 +6,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple
 
 LOOK_AGAIN = 1.0  # seconds between two looks at which workers the cluster has
@@ -27,20 +28,23 @@ class WorkerGone:
 def map_on_dask(
     client: Any, function: Callable[..., Any], tasks: Iterable[Submission], *, paced: bool = False
 ) -> Iterator[tuple[Any, Any]]:
-    """Each task's label and result, as soon as it has one. The first error ends them all.
+    """Run tasks on Dask, and yield each one's label and result. The first error ends them all.
 
     Tasks are submitted whether or not there are workers, since an adaptive cluster grows only when
     some wait. If ``paced``, only those that can start soon are, so none queues behind a slow one.
     """
-    tasks, finished = iter(tasks), queue.SimpleQueue[Any]()
+    tasks = iter(tasks)
+    finished = queue.SimpleQueue[Any]()
     running: dict[Any, Submission] = {}
-    most_running, counted = math.inf, -math.inf
+    most_running = 0
+    counted_at = -math.inf  # when the threads were last counted
     try:
         while True:
-            if paced and time.monotonic() - counted > LOOK_AGAIN:
-                threads, counted = max(1, sum(client.nthreads().values())), time.monotonic()
-                most_running = threads + 1 + threads // 8
-            while len(running) < most_running and (task := next(tasks, None)) is not None:
+            if paced and time.monotonic() - counted_at > LOOK_AGAIN:
+                most_running = _enough_to_keep_busy(client)
+                counted_at = time.monotonic()
+            room = max(0, most_running - len(running)) if paced else None
+            for task in islice(tasks, room):
                 future = _submit(client, function, task)
                 running[future] = task
                 future.add_done_callback(finished.put)
@@ -61,6 +65,12 @@ def map_on_dask(
         if running:
             with suppress(Exception):  # the cluster may be gone
                 client.cancel(list(running))
+
+
+def _enough_to_keep_busy(client: Any) -> int:
+    """A task for each thread, and a few more so that none waits for its next to arrive."""
+    threads = max(1, sum(client.nthreads().values()))
+    return threads + 1 + threads // 8
 
 
 def _submit(client: Any, function: Callable[..., Any], task: Submission) -> Any:

@@ -4,7 +4,7 @@ A tracer cannot leave its process while it runs, so the whole piece of work goes
 returns comes back. The user's function, the executor and the generators are not copied with it:
 each is named by a token, for which either side has its own object.
 
-Before each call, the process reports what has happened so far. The fit then lives through those
+Before each call, the process reports what has happened so far. The fit then replays those
 events in order: it pays for each call, and moves its generators. So it ends as it would have if the
 work had been done here, and a call that hangs or crashes costs only the work that it is part of.
 """
@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.errors import AbcgError, Untraceable
 from abcg.graph.executor import BaseExecutor, Callee, outcome_of
@@ -27,6 +28,7 @@ from abcg.simulation.processes import Progress
 from abcg.simulation.sending import Pickler
 
 Result = TypeVar("Result")
+# The tokens. That of a generator is its index.
 FUNCTION = "function"
 EXECUTOR = "executor"
 
@@ -56,7 +58,10 @@ def supervised(
     works: Iterable[Callable[[], Result]],
     ledger: Ledger,
 ) -> Iterator[Result | Exception]:
-    """The outcome of each piece of work, as ``BaseExecutor.evaluate`` gives it."""
+    """Do pieces of work in the pool's supervised process, and yield each result or error.
+
+    If a call is lost, so is its piece of work, and the rest are sent to a new process.
+    """
     waiting = list(works)
     while waiting:
         tokens = _Tokens(callee.function, None, [])
@@ -83,7 +88,7 @@ def supervised(
 
 
 def _work(function: Function, body: bytes, tell: Callable[[Progress], None]) -> None:
-    """The routine of the supervised process."""
+    """Do the pieces of work that ``supervised`` has sent. This runs in the supervised process."""
     pickled, positions, allowance = pickle.loads(body)
     generators = [calls.revived(position) for position in positions]
     executor = _Reporting(function, generators, allowance, tell)
@@ -112,9 +117,10 @@ class _Reporting(BaseExecutor):
         self.tokens = _Tokens(function, self, generators)
         self.ledger = Ledger(int(allowance) if allowance < math.inf else None)
         self.tell = tell
-        self.events: list[_Calling | _Finished | _Stopped] = []
-        self.worked = False
+        self.events: list[_Calling | _Finished | _Stopped] = []  # since the last report
+        self.worked = False  # whether the last call returned
 
+    @override
     def trace(self, callee: Callee, first: tuple[Any, ...], arguments: Values, groups: int) -> Any:
         self.events.append(_Calling(groups))
         self.ledger.charge(groups)  # if this refuses, so does the fit's own, at that event
@@ -125,6 +131,7 @@ class _Reporting(BaseExecutor):
         return result
 
     def report(self, next_call: str | None) -> None:
+        """Send the events so far. ``next_call`` describes the call to come, or is None at last."""
         self.tell(Progress(self.tokens.dumps(self.events), self.worked, next_call))
         self.events.clear()
 
@@ -146,20 +153,20 @@ class _Tokens:
         self.generators = generators
 
     def dumps(self, values: Sequence[Any]) -> bytes:
-        pickler = _TokenPickler(buffer := io.BytesIO())
-        pickler.tokens = self
-        pickler.dump(values)
+        buffer = io.BytesIO()
+        _TokenPickler(buffer, self).dump(values)
         return buffer.getvalue()
 
     def loads(self, pickled: bytes) -> list[Any]:
-        unpickler = _TokenUnpickler(io.BytesIO(pickled))
-        unpickler.tokens = self
-        return unpickler.load()
+        return _TokenUnpickler(io.BytesIO(pickled), self).load()
 
 
 class _TokenPickler(Pickler):
-    tokens: _Tokens
+    def __init__(self, file: io.BytesIO, tokens: _Tokens) -> None:
+        super().__init__(file)
+        self.tokens = tokens
 
+    @override
     def persistent_id(self, value: Any) -> str | int | None:
         tokens = self.tokens
         if value is tokens.function:
@@ -176,8 +183,11 @@ class _TokenPickler(Pickler):
 
 
 class _TokenUnpickler(pickle.Unpickler):
-    tokens: _Tokens
+    def __init__(self, file: io.BytesIO, tokens: _Tokens) -> None:
+        super().__init__(file)
+        self.tokens = tokens
 
+    @override
     def persistent_load(self, token: str | int) -> Any:
         if isinstance(token, int):
             return self.tokens.generators[token]

@@ -8,18 +8,21 @@ from contextlib import contextmanager
 
 LOG = logging.getLogger(__name__)
 LONG = 30.0  # seconds; a shorter fit says nothing
-FEWEST_CALLS = 3  # before it says anything
-FEWEST_SECONDS = 2.0  # of simulating, likewise
+FEWEST_CALLS = 3  # that are timed before it says anything
+FEWEST_SECONDS = 2.0  # of simulating, before it says anything
 RECENT_CALLS = 200  # from which the time of one simulation is judged
 
 
 class Forecast:
-    """``total`` is the simulations that the fit expects, and ``workers()`` how many share them."""
+    """Times a fit's first calls, and logs how long the rest will take if that is long."""
 
     def __init__(self, total: int | None, workers: Callable[[], int]) -> None:
-        self.total, self.workers = total, workers
-        self.done, self.seconds, self.said = 0, 0.0, False
-        self._recent: deque[tuple[float, int]] = deque(maxlen=RECENT_CALLS)
+        self.total = total  # the groups that the fit expects to simulate; a sampler may set it
+        self.workers = workers  # gives the number that share the work
+        self.done = 0  # groups
+        self.seconds = 0.0  # of the timed calls
+        self.said = False
+        self._recent: deque[tuple[float, int]] = deque(maxlen=RECENT_CALLS)  # seconds and groups
         self._most_timed = math.inf  # groups in a call
 
     @contextmanager
@@ -32,7 +35,7 @@ class Forecast:
             self._most_timed = math.inf
 
     def note(self, count: int, seconds: float | None = None) -> None:
-        """A call has simulated ``count`` groups. One from a checkpoint has no ``seconds``."""
+        """Note a call of ``count`` groups. One that came from a checkpoint has no ``seconds``."""
         self.done += count
         if seconds is None or self.said or count > self._most_timed:
             return
@@ -45,8 +48,11 @@ class Forecast:
                 self._say(spent / max(1, sum(count for _, count in calls)), self.total - self.done)
 
     def _say(self, each: float, left: int) -> None:
-        self.said, workers = True, self.workers()
-        if (seconds := each * left / workers) >= LONG:
+        """Log the forecast for so many groups ``left``, which take ``each`` seconds apiece."""
+        self.said = True
+        workers = self.workers()
+        seconds = each * left / workers
+        if seconds >= LONG:
             shared = f", on {workers} workers" if workers > 1 else ""
             LOG.warning(
                 f"Expect about {duration(seconds)} of simulating: some {left:,} more simulations "
@@ -56,7 +62,7 @@ class Forecast:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """For fits that are part of a larger job, such as a calibration."""
+    """Suppress the forecasts of fits that are part of a larger job, such as a calibration."""
 
     def refuse(record: logging.LogRecord) -> bool:
         return False
@@ -69,6 +75,8 @@ def silenced() -> Iterator[None]:
 
 
 def duration(seconds: float) -> str:
-    units = (("days", 86400), ("hours", 3600), ("minutes", 60))
-    unit, size = next((u for u in units if seconds >= 2 * u[1]), ("seconds", 1))
-    return f"{seconds / size:,.0f} {unit}"
+    """A time in words, in the largest unit of which it has at least two."""
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{seconds:,.0f} seconds"

@@ -3,7 +3,7 @@
 import math
 import pickle
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -16,7 +16,7 @@ from abcg.simulation.executor import Executor
 from abcg.simulation.sending import pickled
 
 T = TypeVar("T")
-BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"  # the format of a progress bar
 
 # Is told how many more units of work, such as iterations, have been done.
 ProgressCallback = Callable[[int], object]
@@ -26,20 +26,21 @@ Job = Callable[[np.random.Generator, ProgressCallback], T]
 def run_all(
     jobs: Sequence[Job[T]], seed: int, executor: Executor, *, work: int, client: Any, progress: bool
 ) -> list[T]:
-    """Job i uses stream (0, i) wherever it runs. Each ticks ``work`` in all.
+    """Run jobs such as chains, and return their results in order.
 
-    They get equal shares of the budget. With no ``client``, they run here in turn.
+    Job i uses the stream (0, i) of the seed wherever it runs, and all get equal shares of the
+    budget. With no ``client``, they run here in turn. Each reports ``work`` units of progress.
     """
     left = executor.ledger.left
     share = left // len(jobs) if left < math.inf else math.inf
-    tasks = [(job, executor, seed, index, share) for index, job in enumerate(jobs)]
+    placed = [_PlacedJob(job, executor, seed, index, share) for index, job in enumerate(jobs)]
     with tqdm(total=work * len(jobs), disable=not progress, leave=False, bar_format=BAR) as bar:
         if client is None:
-            outcomes = [_run(*task, bar.update) for task in tasks]
+            outcomes = [job.run(bar.update) for job in placed]
         else:
-            sent = (Submission(index, (pickled(task),)) for index, task in enumerate(tasks))
+            sent = (Submission(job.number, (pickled(job),)) for job in placed)
             finished = {}
-            for index, (outcome, spent) in map_on_dask(client, _away, sent):
+            for index, (outcome, spent) in map_on_dask(client, _on_worker, sent):
                 finished[index] = outcome
                 executor.ledger.enter(spent)
                 bar.update(work)
@@ -49,24 +50,28 @@ def run_all(
     return [result for result, _ in outcomes]
 
 
-def _away(task: bytes) -> tuple[tuple[Any, FailureRecord], int]:
-    """The job's simulator was pickled with the executor, so they arrive still joined."""
-    job, executor, seed, index, share = pickle.loads(task)
-    with executor:
-        return _run(job, executor, seed, index, share, int), executor.ledger.total
+class _PlacedJob(NamedTuple):
+    """A job with its place in the fit. Pickled as one, its simulator keeps the same executor."""
+
+    job: Job[Any]
+    executor: Executor
+    seed: int
+    number: int
+    share: float  # of the budget
+
+    def run(self, on_progress: ProgressCallback) -> tuple[Any, FailureRecord]:
+        """The job's result, and the record of its failures."""
+        executor = self.executor
+        with executor.part(f"chain{self.number}", self.share), executor.recording() as record:
+            try:
+                return self.job(generator(self.seed, 0, self.number), on_progress), record
+            except AbcgError:
+                record.require_most_to_work()  # the likelier cause
+                raise
 
 
-def _run(
-    job: Job[T],
-    executor: Executor,
-    seed: int,
-    index: int,
-    share: float,
-    on_progress: Callable[[int], Any],
-) -> tuple[T, FailureRecord]:
-    with executor.part(f"chain{index}", share), executor.recording() as record:
-        try:
-            return job(generator(seed, 0, index), on_progress), record
-        except AbcgError:
-            record.require_most_to_work()  # the likelier cause
-            raise
+def _on_worker(sent: bytes) -> tuple[tuple[Any, FailureRecord], int]:
+    """Run a pickled job. Returns its outcome, and the groups that it simulated."""
+    job: _PlacedJob = pickle.loads(sent)
+    with job.executor:
+        return job.run(on_progress=lambda units: None), job.executor.ledger.total

@@ -33,11 +33,11 @@ class Ledger:
         self.spent = dict.fromkeys(SHARES, 0)
         self.promised = dict.fromkeys(SHARES, 0)  # set aside, and not yet spent
         self._share: Share = "fit"
-        self._withheld = 0.0  # from the present share, for the while
+        self._withheld = 0.0  # from the present share, by `withholding`
 
     @property
     def total(self) -> int:
-        """All that has been spent."""
+        """The groups that all the shares have spent."""
         return sum(self.spent.values())
 
     @property
@@ -62,7 +62,7 @@ class Ledger:
         return int(min(rows, self.left / max(1, groups)))
 
     def require(self, groups: int) -> None:
-        """Raise ``BudgetSpent`` unless so many more can be paid for."""
+        """Raise ``BudgetSpent`` unless so many more groups can be paid for."""
         if self.budget is not None and groups > self.left:
             raise BudgetSpent(
                 f"the budget of {self.budget:,} simulations ran out before the fit "
@@ -71,21 +71,24 @@ class Ledger:
 
     def charge(self, groups: int) -> None:
         """Pay for a call that is about to be made."""
-        self.require(groups)
+        if self.budget is not None:
+            self.require(groups)
         self.enter(groups)
 
     def enter(self, groups: int) -> None:
         """Count what has been simulated already, as on a worker."""
-        self.spent[self._share] += groups
-        self.promised[self._share] = max(0, self.promised[self._share] - groups)
+        share = self._share
+        self.spent[share] += groups
+        if self.promised[share]:
+            self.promised[share] = max(0, self.promised[share] - groups)
 
     def set_aside(self, share: Share, groups: int) -> None:
-        """Keep so many for a share, in place of what was kept for it before."""
+        """Keep so many groups for a share, in place of what was kept for it before."""
         self.promised[share] = groups
 
     @contextmanager
     def spending(self, share: Share) -> Iterator[None]:
-        """Charge this share for the while."""
+        """Charge this share for all that is simulated within a ``with`` block."""
         outer = self._share
         self._share = share
         try:
@@ -95,7 +98,7 @@ class Ledger:
 
     @contextmanager
     def withholding(self, groups: float) -> Iterator[None]:
-        """Leave so many for a later part of the present share."""
+        """Within a ``with`` block, leave so many groups for a later part of the present share."""
         self._withheld += groups
         try:
             yield
@@ -104,6 +107,6 @@ class Ledger:
 
     @contextmanager
     def at_most(self, groups: float) -> Iterator[None]:
-        """Let one of several jobs, such as a chain, spend only so many."""
+        """Let one of several jobs, such as a chain, spend only so many groups."""
         with self.withholding(self.left - groups if groups < self.left < math.inf else 0):
             yield

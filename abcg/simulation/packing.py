@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-_ARRAY = "\0array"
+_ARRAY = "\0array"  # the key that marks an array in the JSON; no node can have this name
 
 
 def pack(value: Any) -> bytes:
+    """Turn a nested value into bytes. Equal values give equal bytes, so those can be a key."""
     buffers: list[bytes] = []
 
     def describe(item: Any) -> Any:
@@ -35,6 +36,7 @@ def pack(value: Any) -> bytes:
 
 
 def unpack(packed: bytes) -> Any:
+    """Restore the value that ``pack`` was given. Tuples come back as lists."""
     at = packed.index(b"\n") + 1
     head = packed[:at]
 

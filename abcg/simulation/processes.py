@@ -24,6 +24,7 @@ from abcg.simulation.packing import pack, unpack
 CAN_ISOLATE = hasattr(os, "fork")
 MOST_IDLE = 3  # processes of other fits that a Dask worker's thread keeps
 CLOSING = 30  # seconds that a supervisor gets to end its worker
+# The supervisor's program. Its arguments are a pipe, this process's id, and this one's `sys.path`.
 _START = (
     "import sys; sys.path[:] = sys.argv[3:]; from abcg.simulation.supervisor import main; "
     "main(*map(int, sys.argv[1:3]))"
@@ -38,6 +39,7 @@ class Parcel(NamedTuple):
 
     @classmethod
     def of(cls, pickled: bytes) -> "Parcel":
+        """The parcel of a pickled function, whose key is a digest of it."""
         return cls(hashlib.sha256(pickled).hexdigest(), pickled)
 
 
@@ -46,15 +48,17 @@ class Progress(NamedTuple):
 
     report: bytes  # for the fit, which gets it even if the next call is lost
     worked: bool  # whether the last call returned
-    next_call: str | None = None  # what it may have to be compiled for; None at the end
+    # The shapes of the next call, for which the function may have to compile. None at the end.
+    next_call: str | None = None
 
 
 class Routine(Protocol):
-    """Work for a supervised process. It must be a function of a module."""
+    """Work for a supervised process. It is pickled by name, so it must be a module's function."""
 
     def __call__(
         self, function: Function, body: bytes, tell: Callable[[Progress], None], /
-    ) -> None: ...
+    ) -> None:
+        """Do the work that ``body`` describes, and ``tell`` before each call and at the end."""
 
 
 class Reply(NamedTuple):
@@ -67,11 +71,12 @@ class Reply(NamedTuple):
     fatal: str = ""  # why the function could not be loaded
 
     def error(self, role: str, name: str) -> Raised:
+        """The failure of the call that was lost."""
         return Raised(f"{role} '{name}' {self.cause}", lost=self.lost)
 
 
 def answer(fit: str, parcel: Parcel, request: bytes, timeout: float | None) -> bytes:
-    """Make one call, as ``calls.perform`` would."""
+    """Make one call in a supervised process, and return what ``calls.perform`` would."""
     reply = ask(fit, parcel, _one_call, request, timeout)
     if reply.fatal:
         return pack({"fatal": reply.fatal})
@@ -82,6 +87,7 @@ def answer(fit: str, parcel: Parcel, request: bytes, timeout: float | None) -> b
 
 
 def _one_call(function: Function, request: bytes, tell: Callable[[Progress], None]) -> None:
+    """The routine that makes a single call."""
     _, _, _, size, _ = unpack(request)
     tell(Progress(b"", False, str(size)))
     answer = calls.perform(function, request)
@@ -89,8 +95,10 @@ def _one_call(function: Function, request: bytes, tell: Callable[[Progress], Non
 
 
 class _Supervisor:
+    """A newly started supervisor, and the pipe to it."""
+
     def __init__(self) -> None:
-        self.sent: set[str] = set()
+        self.sent: set[str] = set()  # the keys of the functions that it has
         self.pipe, theirs = Pipe()
         with theirs:
             words = [str(theirs.fileno()), str(os.getpid()), *map(str, sys.path)]
@@ -108,10 +116,7 @@ _SUPERVISORS: dict[tuple[str, int], _Supervisor] = {}  # by fit and thread
 def ask(fit: str, parcel: Parcel, routine: Routine, body: bytes, timeout: float | None) -> Reply:
     """Have this thread's process do a routine. Each of its calls may take ``timeout`` seconds."""
     thread = threading.get_ident()
-    if (supervisor := _SUPERVISORS.get((fit, thread))) is None:
-        for other, _ in [owner for owner in list(_SUPERVISORS) if owner[1] == thread][:-MOST_IDLE]:
-            end(other, thread)  # of a fit that was killed, on a worker that lives on
-        supervisor = _SUPERVISORS[fit, thread] = _Supervisor()
+    supervisor = _SUPERVISORS.get((fit, thread)) or _start(fit, thread)
     try:
         sent = parcel._replace(pickled=None) if parcel.key in supervisor.sent else parcel
         supervisor.pipe.send((sent, routine, body, timeout or math.inf))
@@ -127,10 +132,25 @@ def ask(fit: str, parcel: Parcel, routine: Routine, body: bytes, timeout: float 
         raise
 
 
+def _start(fit: str, thread: int) -> _Supervisor:
+    """Start a thread's supervisor for a fit, and end the oldest of those that it has for others.
+
+    A fit that is killed leaves its supervisors behind, on Dask workers that live on.
+    """
+    other_fits = [other for other, its_thread in list(_SUPERVISORS) if its_thread == thread]
+    for other in other_fits[:-MOST_IDLE]:
+        end(other, thread)
+    supervisor = _Supervisor()
+    _SUPERVISORS[fit, thread] = supervisor
+    return supervisor
+
+
 def end(fit: str, thread: int | None = None) -> None:
     """End a fit's processes: that of one thread, or all."""
     for owner in list(_SUPERVISORS):
-        if owner == (fit, thread or owner[1]) and (supervisor := _SUPERVISORS.pop(owner, None)):
+        if owner[0] != fit or thread not in (None, owner[1]):
+            continue
+        if supervisor := _SUPERVISORS.pop(owner, None):  # another thread may have been first
             supervisor.process.terminate()
             with suppress(subprocess.TimeoutExpired):
                 supervisor.process.wait(CLOSING)

@@ -13,12 +13,13 @@ from typing import Any
 
 from abcg.graph.failures import TIMED_OUT, FailureRecord
 from abcg.simulation.calls import Answer, Call
-from abcg.simulation.checkpoint import Entry, Journal, key_of
+from abcg.simulation.checkpoint import KEPT_TO_VERIFY, Entry, Journal, key_of
 from abcg.simulation.packing import unpack
 
 SLOW_CALL = 0.01  # seconds for each group; quicker calls are not worth their disk beside a step
-# These of them stay all the same, to be made again on resuming. Each is a small share of the fit.
-SPECIMENS = frozenset(2**n for n in range(6, 40))
+# The 64th call is kept however quick it is, and the 128th, and so on. A fit that resumes repeats
+# some of those to verify the simulator. Each is only a small share of the fit.
+ALWAYS_KEPT = frozenset(2**n for n in range(6, 40))
 
 
 class Store:
@@ -35,6 +36,7 @@ class Store:
 
     @property
     def is_in_use(self) -> bool:
+        """Whether there is anywhere to look for an answer."""
         return self.journal is not None or bool(self.ready)
 
     @contextmanager
@@ -69,6 +71,7 @@ class Store:
             self._in_a_step = False
 
     def key(self, call: Call) -> bytes:
+        """The key of a call. Within ``numbering``, asking for it counts as a repeat."""
         if self._times_asked is None:
             return key_of(call.request)
         self._times_asked[call.request] += 1
@@ -76,7 +79,7 @@ class Store:
 
     @staticmethod
     def key_of_repeat(call: Call, number: int) -> bytes:
-        """That of a numbered request. The first has the number 1."""
+        """The key of a call that is made for the ``number``th time, counting from 1."""
         return key_of(call.request, b"%d" % number)
 
     def get(self, key: bytes) -> Any:
@@ -87,15 +90,16 @@ class Store:
         return stored
 
     def put_call(self, key: bytes, call: Call, answer: Answer) -> None:
+        """Store a call with its answer, if there is a checkpoint."""
         if self.journal is None:
             return
         entry = answer | {"request": unpack(call.request), "groups": call.groups}
         if answer.get("error", {}).get("lost") == TIMED_OUT:
             entry["timeout"] = self.timeout
         self._calls_stored += 1
-        if self._calls_stored in SPECIMENS:
-            entry["specimen"] = True
-        worth_keeping = "specimen" in entry or answer["seconds"] > SLOW_CALL * call.groups
+        if self._calls_stored in ALWAYS_KEPT:
+            entry[KEPT_TO_VERIFY] = True
+        worth_keeping = KEPT_TO_VERIFY in entry or answer["seconds"] > SLOW_CALL * call.groups
         self.journal.put(key, entry, passing=self._in_a_step and not worth_keeping)
 
     def put_step(self, key: bytes, entry: Entry, record: FailureRecord) -> None:
@@ -103,7 +107,7 @@ class Store:
         assert self.journal is not None
         entry = entry | {"failures": record.state()}
         if any(failures.first for failures in record.of.values()):
-            entry["error"] = True
+            entry["error"] = True  # so that it is done again if failed calls stop the fit
         if any(failures.counts[TIMED_OUT] for failures in record.of.values()):
             entry["timeout"] = self.timeout
         self.journal.put(key, entry)

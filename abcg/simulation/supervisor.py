@@ -27,8 +27,8 @@ from abcg.graph.failures import CRASHED, TIMED_OUT
 from abcg.graph.node import Function
 from abcg.simulation.processes import Progress, Reply, Routine
 
-_PR_SET_CHILD_SUBREAPER = 36
-_STOPS = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
+_PR_SET_CHILD_SUBREAPER = 36  # an option of Linux's `prctl`
+_STOPS = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)  # the signals that ask a process to end
 GRACE = 60.0  # seconds more for a first call; Numba and JAX seldom take longer to compile
 # Imported here once a worker has been lost, or each new one would spend a second on it and SciPy.
 PRELOADED = "abcg.likelihood.exact"
@@ -36,16 +36,24 @@ _POLL = 0.2  # seconds; a pipe stays open after a death if some child has inheri
 
 
 class _Died(Exception):
-    pass
+    """The worker's process has ended by itself."""
 
 
 class _Worker:
+    """A newly forked process that runs the user's code, with a temporary folder of its own.
+
+    ``fit`` is the pipe to the fit, and ``parent`` the id of the fit's process.
+    """
+
     def __init__(self, fit: Connection, parent: int) -> None:
-        self.fit, self.parent, self.loaded = fit, parent, set[str]()
+        self.fit = fit
+        self.parent = parent
+        self.loaded = set[str]()  # the keys of the functions that it has
         self.compiled = set[str]()  # each function, with each size at which it has been called
         self.folder = tempfile.mkdtemp(prefix="abcg-")
         self.pipe, theirs = Pipe()
-        self.pid, self.stopped = os.fork(), False
+        self.was_stopped = False  # whether it ended by a signal to stop, and not by a fault
+        self.pid = os.fork()
         if not self.pid:
             fit.close()
             self.pipe.close()
@@ -59,6 +67,7 @@ class _Worker:
             raise _Died from error
 
     def receive(self, timeout: float) -> Any:
+        """Wait for the worker's next message. If the fit has gone meanwhile, exit."""
         deadline = time.monotonic() + timeout
         try:
             while True:
@@ -90,17 +99,19 @@ class _Worker:
                 code = os.waitstatus_to_exitcode(status) if pid == self.pid else code
         self.pipe.close()
         shutil.rmtree(self.folder, ignore_errors=True)
-        self.stopped = -code in (*_STOPS, signal.SIGKILL)
+        self.was_stopped = -code in (*_STOPS, signal.SIGKILL)
         return f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
 
 
 def _serve(supervisor: Connection, folder: str) -> NoReturn:
+    """The worker's loop. A message with no routine brings a function, which it loads."""
     status = 1
     try:
         os.setpgid(0, 0)
         for stop in _STOPS:
             signal.signal(stop, signal.SIG_DFL)
-        os.environ["TMPDIR"] = tempfile.tempdir = folder
+        os.environ["TMPDIR"] = folder
+        tempfile.tempdir = folder
         np.random.seed()  # noqa: NPY002 (or every worker would have the supervisor's numbers)
         functions: dict[str, Function] = {}
 
@@ -114,7 +125,8 @@ def _serve(supervisor: Connection, folder: str) -> NoReturn:
                 routine(functions[key], body, tell)
                 continue
             try:
-                functions[key], trouble = pickle.loads(body), ""
+                functions[key] = pickle.loads(body)
+                trouble = ""
             except Exception as error:
                 trouble = f"{type(error).__name__}: {error}"
             supervisor.send(trouble)
@@ -126,15 +138,15 @@ def _serve(supervisor: Connection, folder: str) -> NoReturn:
 
 @dataclass
 class _Function:
-    """``grace`` is the time that a worker's first call of it, at each size, has to compile."""
+    """A user's function, as the supervisor keeps it for each new worker."""
 
     pickled: bytes
-    grace: float = GRACE
-    measured: bool = False
+    grace: float = GRACE  # the further seconds that a worker's first call at each size may take
+    measured: bool = False  # whether the grace comes from the time of a real first call
 
 
 def _load(worker: _Worker, key: str, function: _Function) -> str:
-    """Give the worker a function, and return what prevents that. Its imports are not timed."""
+    """Give the worker a function, with no time limit. Returns what prevented that, if anything."""
     try:
         worker.send((key, None, function.pickled))
         trouble = worker.receive(math.inf)
@@ -149,10 +161,12 @@ def _reply(
     worker: _Worker, key: str, function: _Function, routine: Routine, body: bytes, limit: float
 ) -> Reply:
     """Follow a routine to its end. Each of its calls may take ``limit`` seconds."""
-    if key not in worker.loaded and (trouble := _load(worker, key, function)):
+    trouble = "" if key in worker.loaded else _load(worker, key, function)
+    if trouble:
         fatal = f"the simulator cannot be loaded in a process of its own ({trouble})"
         return Reply([], fatal=f"{fatal}; install what it imports where it is to run")
-    reports, start = list[bytes](), time.monotonic()
+    reports: list[bytes] = []
+    start = time.monotonic()
     try:
         worker.send((key, routine, body))
         progress: Progress = worker.receive(math.inf)
@@ -164,15 +178,19 @@ def _reply(
         worker.end()
         if not function.measured:  # one that always hangs gets twice the grace in all
             function.grace /= 2
-        way, cause = TIMED_OUT, f"took longer than {limit:g} s"
+        way = TIMED_OUT
+        cause = f"took longer than {limit:g} s"
     except _Died:
-        way, cause = CRASHED, f"killed its process ({worker.end()})"
-        if worker.stopped:  # a whole job may be being stopped, and that is no fault of this call
+        way = CRASHED
+        cause = f"killed its process ({worker.end()})"
+        # If the whole job is being stopped, wait for that, so that the call is not blamed.
+        if worker.was_stopped:
             time.sleep(_POLL)
     return Reply(reports, time.monotonic() - start, way, cause)
 
 
 def _after_a_call(worker: _Worker, function: _Function, signature: str, limit: float) -> Progress:
+    """Wait for a call to end. The first with each ``signature`` has more time, to compile."""
     grace = 0 if signature in worker.compiled else function.grace
     start = time.monotonic()
     progress: Progress = worker.receive(limit + grace)
@@ -185,12 +203,14 @@ def _after_a_call(worker: _Worker, function: _Function, signature: str, limit: f
 
 
 def main(descriptor: int, parent: int) -> None:
+    """Serve the fit at the other end of a pipe, until its process ``parent`` has gone."""
     if sys.platform == "linux":  # orphans become children of this process, where it finds them
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     for stop in _STOPS:
         signal.signal(stop, lambda *_: sys.exit())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
-    fit, worker = Connection(descriptor), None
+    fit = Connection(descriptor)
+    worker = None
     functions: dict[str, _Function] = {}
     try:
         while os.getppid() == parent:

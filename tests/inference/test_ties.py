@@ -115,6 +115,21 @@ def test_other_nodes_are_tried_too(kind):
     try_cases(model, by_group=False)  # rejection and SMC never part them
 
 
+@pytest.mark.parametrize(
+    "prior",
+    [
+        lambda rng, size: rng.multivariate_normal(np.zeros(size[1]), np.eye(size[1]) + 1, size[0]),
+        lambda rng, size: rng.dirichlet(np.ones(size[1]), size[0]),
+    ],
+)
+def test_a_prior_that_ties_its_groups_within_one_draw_is_refused(prior):
+    model = model_of(lambda rng, size, effect: rng.normal(effect, 1, size))
+    model.parameter(prior, name="effect", per="g")
+    try_cases(model)  # no comparison of calls shows it
+    with pytest.raises(abcg.AbcgError, match="the prior of 'effect' ties one g"):
+        abcg.gibbs(model, seed=1)
+
+
 def test_candidates_that_are_mixed_are_refused():
     model = model_of(lambda rng, size, a, b: rng.normal(a * (b - b.mean()), 1, size))
     with pytest.raises(abcg.AbcgError, match="'y' mixes the candidates"):

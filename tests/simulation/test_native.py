@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from abcg.io.loading import _run_file
-from abcg.simulation.sending import uses_native_code
+from abcg.simulation.inspection import uses_native_code
 
 SCRIPT = """
 import ctypes, json

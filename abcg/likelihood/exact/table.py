@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from abcg.graph import crossing
+from abcg.graph.batch import Batch
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.origin import Origin
-from abcg.graph.simulator import Batch, Simulator
+from abcg.graph.simulator import Simulator
 from abcg.tracing.calls import Call
 from abcg.tracing.closeness import close
 from abcg.tracing.replay import FILLER, Plan, Replays

@@ -9,9 +9,9 @@ could miss. A model is thus known by what it does, and its code may be tidied.
     samples       calls with their inputs and results, which can be made again for any table
     design        the groups and the parameters of those calls
     sampling      how many are made, before a fit and after it
-    digests       a few numbers from each function that costs no simulation, on the model's own data
     workers       whether another process has the same model
     checkpoints   whether a checkpoint's calls are this model's
 
-A run stores its samples. ``inference/same_model.py`` holds a model against those.
+A run stores its samples. ``inference/same_model.py`` compares a model with those. The functions
+that only blocks call cost no simulation, and ``abc/digests.py`` keeps a few numbers from each.
 """

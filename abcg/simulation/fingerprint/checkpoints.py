@@ -17,12 +17,13 @@ from abcg.graph import cases
 from abcg.graph.executor import Callee
 from abcg.graph.failures import TIMED_OUT
 from abcg.simulation.calls import Call
-from abcg.simulation.checkpoint import Entry, Journal, made_with
+from abcg.simulation.checkpoint import KEPT_TO_VERIFY, Entry, Journal, made_with
 from abcg.simulation.fingerprint import workers
 from abcg.simulation.fingerprint.results import (
     MOST_DRAWS,
     OUTLIERS,
     EarlierCall,
+    Verdict,
     alike,
     has_finite,
     is_telling,
@@ -32,15 +33,15 @@ from abcg.simulation.fingerprint.results import (
 from abcg.simulation.packing import pack
 from abcg.simulation.pool import Pool
 
-SPREAD = 4  # calls from the lowest arguments to the highest; counts get ``MOST_DRAWS``
-MOST_KINDS = 100  # of group, each with a call
-MOST_HERE = 32  # of those, which are also made in this process if the fit has workers
-LARGE_CALL = 0.02  # of all the stored results in hand; such a call is too costly to repeat
+SPREAD = 4  # calls are repeated, from the lowest arguments to the highest; counts get `MOST_DRAWS`
+MOST_KINDS = 100  # the kinds of group for which a call is repeated
+MOST_HERE = 32  # of those calls are also made in this process, if the fit has workers
+LARGE_CALL = 0.02  # a call with more than this share of the results in hand is too costly to repeat
 TRIES = 3  # a stored call that now fails so often is not just unlucky
 
 
 class StoredCalls:
-    """Some of a checkpoint's calls, against which each function is held once.
+    """Some of a checkpoint's calls, with which each simulator is compared once.
 
     ``known_inputs`` names the arguments that tell kinds of group apart.
     """
@@ -49,7 +50,7 @@ class StoredCalls:
         self.folder = folder
         self.known_inputs = known_inputs
         self._verified: set[tuple[str, str]] = set()
-        self._in_hand: dict[tuple[str, str], list[Entry]] | None = None
+        self._in_hand: dict[tuple[str, str], list[Entry]] | None = None  # read when first needed
 
     def verify(self, journal: Journal, pool: Pool, callee: Callee) -> list[str]:
         """Stop unless the function still gives the stored results. Returns any warnings."""
@@ -61,8 +62,24 @@ class StoredCalls:
         stored = self._in_hand[callee.identity]
         small = _small([entry for entry in stored if "result" in entry])
         if not small:
-            return self._mended(pool, callee, stored)
+            return self._warnings_if_mended(pool, callee, stored)
 
+        found = self._verdict(pool, callee, stored, small)
+        who = f"{callee.role} '{callee.name}'"
+        if found == "changed":
+            what = f"another version of the model ({who} gives other results now)"
+            raise made_with(self.folder, what)
+        if found == "unrepeatable":
+            return [
+                f"{who} cannot repeat itself, so the checkpoint's simulations could not be held "
+                "against it, and were used on trust. Take all its randomness from rng"
+            ]
+        return self._warnings_if_mended(pool, callee, stored)
+
+    def _verdict(
+        self, pool: Pool, callee: Callee, stored: Sequence[Entry], small: Sequence[Entry]
+    ) -> Verdict:
+        """Make some of a function's ``stored`` calls again, mostly ``small`` ones, and compare."""
         chosen, kinds = self._chosen(small)
         large = self._with_other_groups(stored, small)
         chosen += [entry for entry in large if not _begins_alike(pool, callee, entry)]
@@ -77,25 +94,15 @@ class StoredCalls:
             for call, answer in zip(earlier, answers, strict=True)
         )
         others = [self._earlier(pool, callee, entry) for entry in _spread_out(small, OUTLIERS)]
-        found = verdict(compared, others)
-        who = f"{callee.role} '{callee.name}'"
-        if found == "changed":
-            what = f"another version of the model ({who} gives other results now)"
-            raise made_with(self.folder, what)
-        if found == "unrepeatable":
-            return [
-                f"{who} cannot repeat itself, so the checkpoint's simulations could not be held "
-                "against it, and were used on trust. Take all its randomness from rng"
-            ]
-        return self._mended(pool, callee, stored)
+        return verdict(compared, others)
 
     def _read(self, journal: Journal) -> dict[tuple[str, str], list[Entry]]:
-        """By function: calls from all through the fit, and the smallest of each kind of group."""
+        """Read calls from all through the fit, and the smallest of each kind, by function."""
         sizes: dict[Hashable, int] = {}
 
         def is_smallest_of_its_kind(entry: Entry) -> bool:
-            kind, result = self._kind(entry), entry.get("result")
-            if _groups(entry) >= sizes.get(kind, math.inf) or not has_finite(result):
+            kind = self._kind(entry)
+            if _groups(entry) >= sizes.get(kind, math.inf) or not has_finite(entry.get("result")):
                 return False
             sizes[kind] = _groups(entry)
             return True
@@ -144,6 +151,7 @@ class StoredCalls:
         return {*size[-1:], *values}
 
     def _kind(self, entry: Entry) -> Hashable:
+        """A key that calls share if they are of one function, on the same kinds of group."""
         role, name, _, size, arguments = entry["request"]
         known = [value for key, value in arguments.items() if key in self.known_inputs]
         return role, name, *size[-1:], *(np.asarray(value).tobytes() for value in known)
@@ -152,6 +160,7 @@ class StoredCalls:
         return EarlierCall(entry["result"], partial(self._again, pool, _call(callee, entry)))
 
     def _again(self, pool: Pool, call: Call) -> Any:
+        """The present result of a call that once worked, or None if it now times out."""
         for _ in range(TRIES):
             answer = pool.run(call)
             if "result" in answer or answer.get("error", {}).get("lost") == TIMED_OUT:
@@ -160,7 +169,8 @@ class StoredCalls:
         what = f"a simulator that worked where it now fails ({cause})"
         raise made_with(self.folder, what)
 
-    def _mended(self, pool: Pool, callee: Callee, stored: Sequence[Entry]) -> list[str]:
+    def _warnings_if_mended(self, pool: Pool, callee: Callee, stored: Sequence[Entry]) -> list[str]:
+        """Repeat the first stored call that raised an error, and warn if it now works."""
         raised = [entry for entry in stored if "error" in entry and not entry["error"]["lost"]]
         if raised and "result" in pool.run(_call(callee, raised[0])):
             return [
@@ -189,7 +199,7 @@ def _begins_alike(pool: Pool, callee: Callee, entry: Entry) -> bool:
 
 
 def _groups(entry: Entry) -> int:
-    """How many a call simulated. Release 1.2.0 did not store that, and its size then shows it."""
+    """The groups that a call simulated. Release 1.2.0 did not store that, but the size tells."""
     size = entry["request"][3]
     return entry.get("groups", math.prod(size[:-1]))
 
@@ -201,12 +211,12 @@ def _small(stored: Sequence[Entry]) -> list[Entry]:
     return [
         entry
         for entry, size in zip(stored, sizes, strict=True)
-        if size <= largest or _groups(entry) <= MOST_DRAWS or "specimen" in entry
+        if size <= largest or _groups(entry) <= MOST_DRAWS or KEPT_TO_VERIFY in entry
     ]
 
 
 def _spread_out(stored: Sequence[Entry], count: int) -> list[Entry]:
-    """So many calls, evenly from the lowest arguments to the highest."""
+    """Choose ``count`` calls, evenly from the lowest arguments to the highest."""
 
     def level(entry: Entry) -> float:
         arguments = map(np.asarray, entry["request"][-1].values())

@@ -4,15 +4,13 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from abcg.graph.executor import FUSED, NODE, RECORDER, Callee
+from abcg.graph.executor import DERIVED, FUSED, NODE, RECORDER, SUMMARY, Callee
 from abcg.graph.match import summaries_of_the_data
 from abcg.graph.node import Function, Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 
-PRIOR = "the prior of"
-DERIVED = "derived"
-SUMMARY = "the summary of"
+PRIOR = "the prior of"  # the role of a parameter's function in a fingerprint
 
 
 class ModelFunction(NamedTuple):
@@ -39,7 +37,7 @@ def of_node(node: Node) -> ModelFunction:
 
 
 def fused(node: Node, others: Sequence[Summary] = ()) -> list[ModelFunction]:
-    """The short cut to a summary of some data, if one of their own or of the ``others`` has it."""
+    """A list of the node's fused simulator, if one of its summaries or the ``others`` has one."""
     summaries = [node.summary, *node.summary_for.values(), node.overall, *others]
     short_cuts = [summary.simulate for summary in summaries if summary and summary.simulate]
     if not short_cuts or node.missing is not None:
@@ -51,7 +49,7 @@ def summary(simulator: Simulator, node: Node) -> ModelFunction:
     """The summaries on which the likelihood of some data is learned, as one function."""
     known = {*simulator.nodes, *node.columns} - {node.name}
     statistics = [
-        (each._reduce, [*each._arguments, *(name for name in each._optional if name in known)])
+        (each._reduce, list(each._inputs(known)))
         for each in summaries_of_the_data(simulator, node, overall=False)
     ]
     inputs = dict.fromkeys([node.name, *(name for _, names in statistics for name in names)])
@@ -60,7 +58,7 @@ def summary(simulator: Simulator, node: Node) -> ModelFunction:
 
 
 def behind(simulator: Simulator, nodes: Sequence[Node]) -> list[ModelFunction]:
-    """The functions that draw these nodes from the parameters above them: theirs, and derived."""
+    """The functions of these nodes, and of the derived nodes between them and their parameters."""
     needed = {node.name for node in nodes}
     for node in reversed(simulator.nodes.values()):
         if node.name in needed:
@@ -69,6 +67,7 @@ def behind(simulator: Simulator, nodes: Sequence[Node]) -> list[ModelFunction]:
 
 
 def _derive(function: Function | None, rng: Any, size: Any, /, **inputs: Any) -> Any:
+    """Call a derived node's function as if it were a simulator."""
     assert function is not None
     return function(**{name: value.copy() for name, value in inputs.items()})
 
@@ -76,6 +75,7 @@ def _derive(function: Function | None, rng: Any, size: Any, /, **inputs: Any) ->
 def _summarise(
     data: str, statistics: list[tuple[Function, list[str]]], rng: Any, size: Any, /, **inputs: Any
 ) -> list[Any]:
+    """Apply the statistics to the input named ``data``, as if they were one simulator."""
     return [
         statistic(inputs[data].copy(), **{name: inputs[name].copy() for name in names})
         for statistic, names in statistics

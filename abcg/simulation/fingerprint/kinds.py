@@ -21,17 +21,19 @@ def one_of_each(simulator: Simulator, node: Node, values: Values) -> Array:
     if node.plate is None:
         return np.zeros(1, int)
     traits = _traits(simulator, node, values)
-    weights = np.random.default_rng(0)
+    # A sum of the traits with random weights is one number that tells the kinds apart.
+    rng = np.random.default_rng(0)
     keys = np.zeros(simulator.count(node.plate))
     for trait in traits:
-        keys += (trait * weights.uniform(1, 2, trait.shape[1])).sum(axis=1)
+        keys += (trait * rng.uniform(1, 2, trait.shape[1])).sum(axis=1)
     _, groups, kind = np.unique(keys, return_index=True, return_inverse=True)
 
     varied = [trait[groups] for trait in traits if (trait != trait[0]).any()]
     extremes = [end(trait) // trait.shape[1] for trait in varied for end in (np.argmax, np.argmin)]
     levels = [place for trait in varied for place in _first_with_each_level(trait)]
-    order = np.concatenate([extremes, levels, weights.permutation(kind.max() + 1)]).astype(int)
-    return groups[order[np.sort(np.unique(order, return_index=True)[1])]]
+    order = np.concatenate([extremes, levels, rng.permutation(kind.max() + 1)]).astype(int)
+    first_mentions = np.sort(np.unique(order, return_index=True)[1])
+    return groups[order[first_mentions]]
 
 
 def known_inputs(simulator: Simulator) -> frozenset[str]:
@@ -56,5 +58,6 @@ def _traits(simulator: Simulator, node: Node, values: Values) -> list[Array]:
 
 
 def _first_with_each_level(trait: Array) -> Array:
+    """The first group with each value of a trait, or none if it has many values."""
     first = np.unique(trait, return_index=True)[1] // trait.shape[1]
     return first if len(first) <= FEW_LEVELS else first[:0]

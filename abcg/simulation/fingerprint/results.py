@@ -1,5 +1,6 @@
 """Compare the result of a call with what the same call gave before."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -10,7 +11,8 @@ from abcg.graph.node import Array
 ROUNDING = 1e-6  # relative; it allows for single precision, and for another processor
 NUMBERS = 64  # two draws of so many counts are not equal by chance, even if each is 0 or 1
 MOST_DRAWS = 16  # that are made to get so many
-OUTLIERS = 10  # by chance, the earlier result is the odd one of three so often once in 3¹⁰ times
+# An earlier result must be the odd one of three so many times, which chance does once in 3¹⁰.
+OUTLIERS = 10
 
 Verdict = Literal["same", "changed", "unrepeatable"]
 # A few numbers by the description of each function. One that does not repeat itself has None.
@@ -25,7 +27,7 @@ class EarlierCall(NamedTuple):
 
 
 def numbers(result: Any) -> Array:
-    """All those of a result, which may be a tuple of arrays. A failure, None, has none."""
+    """All the numbers of a result, which may be several arrays, in a row. A failure has none."""
     if result is None:
         return np.empty(0)
     if isinstance(result, list | tuple):
@@ -38,7 +40,8 @@ def numbers(result: Any) -> Array:
 
 def alike(first: Any, second: Any) -> bool:
     """Whether two results are equal but for rounding."""
-    first, second = numbers(first), numbers(second)
+    first = numbers(first)
+    second = numbers(second)
     zero = ROUNDING**2 * np.abs(first[np.isfinite(first)]).max(initial=0)
     return len(first) == len(second) and np.allclose(first, second, ROUNDING, zero, equal_nan=True)
 
@@ -53,11 +56,12 @@ def first_difference(first: Digests, second: Digests) -> str | None:
 
 
 def has_finite(result: Any) -> bool:
+    """Whether a result holds any finite number."""
     return bool(np.isfinite(numbers(result)).any())
 
 
 def is_telling(result: Any) -> bool:
-    """Whether another function could hardly give this result too."""
+    """Whether a result has a fraction or many numbers, so that no other function would give it."""
     values = numbers(result)
     finite = values[np.isfinite(values)]
     return len(finite) >= NUMBERS or bool((finite % 1).any())
@@ -65,7 +69,7 @@ def is_telling(result: Any) -> bool:
 
 def draws_to_tell(counts: int) -> int:
     """How many draws, each of so many whole numbers, are telling together."""
-    return min(MOST_DRAWS, -(-NUMBERS // max(counts, 1)))
+    return min(MOST_DRAWS, math.ceil(NUMBERS / max(counts, 1)))
 
 
 def repeats(result: Any, again: Callable[[], Any]) -> bool:

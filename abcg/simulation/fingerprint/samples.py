@@ -16,8 +16,8 @@ from abcg.errors import Untraceable
 from abcg.graph.executor import NODE, BaseExecutor, Callee
 from abcg.graph.failures import TIMED_OUT
 from abcg.graph.functions import Raised
-from abcg.graph.guard import as_numbers
 from abcg.graph.node import Array, Values
+from abcg.graph.returned import as_numbers
 from abcg.graph.streams import generator
 from abcg.simulation.fingerprint.functions import ModelFunction
 from abcg.simulation.fingerprint.results import EarlierCall, Verdict, numbers, verdict
@@ -26,7 +26,7 @@ PATIENCE = 60.0  # seconds for one function, after which no more of its samples 
 
 
 class Sample(NamedTuple):
-    """One call."""
+    """One call of a function, with all that is needed to make it again."""
 
     stream: Sequence[int]  # the seed and the path of its generator
     size: Sequence[int]
@@ -46,6 +46,7 @@ class Samples(NamedTuple):
 
     @property
     def identity(self) -> tuple[str, str]:
+        """The function's role and its node's name, as in ``Callee``."""
         return self.role, self.name
 
 
@@ -53,12 +54,12 @@ Fingerprint = Sequence[Samples]
 
 
 def samples_of(fingerprint: Fingerprint, function: ModelFunction) -> Samples | None:
-    """Those of the function that has this one's place in the model."""
+    """The samples of the function that has this one's role and name, if there are any."""
     return next((each for each in fingerprint if each.identity == function.callee.identity), None)
 
 
 def joined(first: Fingerprint, second: Fingerprint) -> list[Samples]:
-    """The samples of both, for two fingerprints of the same functions."""
+    """Merge two fingerprints of one model."""
     found = {samples.identity: samples for samples in first}
     for samples in second:
         if earlier := found.get(samples.identity):
@@ -79,9 +80,10 @@ def arguments(sample: Sample) -> dict[str, Any]:
     return {name: value if value.ndim else value[()] for name, value in sample.inputs.items()}
 
 
-def made(executor: BaseExecutor, callee: Callee, sample: Sample) -> Array:
-    """The numbers that a function gives for a sample's inputs. It raises ``Raised`` if it fails."""
-    rng, size = generator(*sample.stream), tuple(sample.size)
+def make_call(executor: BaseExecutor, callee: Callee, sample: Sample) -> Array:
+    """Call a function on a sample's inputs, and return its numbers. A failure is raised."""
+    rng = generator(*sample.stream)
+    size = tuple(sample.size)
     with np.errstate(all="ignore"):
         result = executor.call(callee, rng, size, arguments(sample), sample.simulations)
     return numbers(as_numbers(callee.name, result) if callee.role == NODE else result)
@@ -92,14 +94,14 @@ def earlier_calls(
 ) -> list[EarlierCall]:
     """The samples, as calls that this function can make again.
 
-    Unless it must serve ``any_size``, one that it cannot make says nothing: a function may be built
-    around the lengths of its own data.
+    A call that now fails counts as a change only if the function must serve ``any_size``. Otherwise
+    it is passed over, since a function may be built around the lengths of its own data.
     """
 
     def again(sample: Sample) -> Array | None:
         inputs = {name: sample.inputs[name] for name in function.inputs}
         try:
-            result = made(executor, function.callee, sample._replace(inputs=inputs))
+            result = make_call(executor, function.callee, sample._replace(inputs=inputs))
         except Raised as error:
             return np.empty(0) if any_size and error.lost != TIMED_OUT else None
         except Untraceable:  # a recorder finds other draws in the simulator
@@ -121,7 +123,7 @@ def compare(
 
 
 def while_patient(calls: Sequence[EarlierCall]) -> Iterator[tuple[EarlierCall, Any]]:
-    """Each call with its result now, until a slow simulator has taken long enough."""
+    """Yield each call with its result now, until a slow simulator has taken long enough."""
     end = time.monotonic() + PATIENCE
     for call in calls:
         yield call, call.again()

@@ -6,14 +6,14 @@ added where the posterior lies, since under a vague prior a simulator may give o
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from abcg.errors import AbcgError, Untraceable
+from abcg.graph.executor import Callee
 from abcg.graph.functions import Raised
 from abcg.graph.match import Match
 from abcg.graph.node import Array, Node, Values
@@ -30,7 +30,7 @@ from abcg.simulation.fingerprint.results import (
     is_telling,
     numbers,
 )
-from abcg.simulation.fingerprint.samples import Sample, Samples, arguments, made, within
+from abcg.simulation.fingerprint.samples import Sample, Samples, arguments, make_call, within
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,9 @@ class SamplingEffort:
     budget_share: float = 0.05  # the most that all the samples from the prior may take
     fewest_share: float = 0.01  # of a budget; it buys up to ``fewest`` for groups of one kind
     share_of_the_rest: float = 0.4  # the most that a recorder takes from the checks
-    fewest: int = 4  # however few kinds there are
-    most_costly: int = 100
-    most_cheap: int = 1024
+    fewest: int = 4  # however few kinds of group there are
+    most_costly: int = 100  # for a costly simulator, however many kinds there are
+    most_cheap: int = 1024  # likewise for any other function
     repeated: int = 32  # of a costly simulator; the repeats cannot be made side by side
     at_the_posterior: int = 8  # of a costly simulator
     attempts: int = 3  # for a call that gives nothing
@@ -88,7 +88,8 @@ def after_the_fit(path: Sequence[int], simulator: Simulator, posterior: Values) 
     found = []
     for index, function in enumerate(functions.behind(simulator, drawn)):
         most = EFFORT.most_cheap if function.vectorized else EFFORT.most_costly
-        if costly := _is_costly(simulator, function):
+        costly = _is_costly(simulator, function)
+        if costly:
             most = int(min(affordable, EFFORT.at_the_posterior))
         repeated = 0 if function.callee.of_data else math.inf
         allowance = Allowance(EFFORT.fewest, most, repeated, costly)
@@ -146,22 +147,25 @@ def _sampled(
 
 
 def _carried_out(executor: Executor, design: SampleDesign, to_repeat: float) -> Samples:
-    """The samples of a design. A call that gives nothing is tried again, at other parameters."""
+    """Make the calls of a design, and repeat the first of them, up to ``to_repeat`` simulations.
+
+    A call that gives nothing is tried again, at other parameters.
+    """
     function = design.function
     kept: list[Sample] = []
     repeated: list[list[Array]] = []
-    pending = design.cases()
+    pending = design.calls()
     left = design.most
     for _ in range(EFFORT.attempts):
-        samples = [design.sample(case) for case in pending]
+        samples = [design.sample(call) for call in pending]
         samples = samples[: within(samples, left)]
-        twice = 1 + within(samples, to_repeat - 1) if to_repeat > 0 else 0
+        twice = 1 + within(samples, to_repeat - 1) if to_repeat > 0 else 0  # enough to reach it
         outcomes = _outcomes(executor, function, samples, twice)
         failed = []
-        for case, sample, results in zip(pending, samples, outcomes, strict=False):
+        for call, sample, results in zip(pending, samples, outcomes, strict=False):
             left -= sample.simulations
             if not has_finite(results[0]):
-                failed.append(case)
+                failed.append(call)
                 continue
             kept.append(sample._replace(result=results[0]))
             if len(results) > 1:
@@ -175,19 +179,19 @@ def _carried_out(executor: Executor, design: SampleDesign, to_repeat: float) -> 
 def _outcomes(
     executor: Executor, function: ModelFunction, samples: Sequence[Sample], twice: int
 ) -> list[list[Array]]:
-    """The result of each call, with a second for the first so many. A failure has no numbers."""
+    """Make each call, and the first ``twice`` of them again. Returns each one's results.
+
+    The result of a failure is an empty array.
+    """
     callee = function.callee
     if callee.is_quick_and_safe or not twice:
-        make = partial(_numbers_or_none, partial(made, executor, callee))
-        built_in = callee.of_data  # such a simulator is known to repeat itself
+        if callee.of_data:  # a built-in simulator is known to repeat itself
+            twice = 0
         return [
-            [make(sample) for _ in range(2 if index < twice and not built_in else 1)]
+            [_result_here(executor, callee, sample) for _ in range(2 if index < twice else 1)]
             for index, sample in enumerate(samples)
         ]
-    batch = [
-        Call(callee, calls.request(callee, list(s.stream), s.size, arguments(s)), s.simulations)
-        for s in samples
-    ]
+    batch = [_as_call(callee, sample) for sample in samples]
     answers = _made_twice(executor, batch[:twice])
     executor.ledger.charge(sum(call.groups for call in batch[twice:]))
     answers += [[answer] for answer in executor.answers(batch[twice:])]
@@ -223,7 +227,13 @@ def _stored(executor: Executor, call: Call) -> list[Answer]:
     return [first] if first and not has_finite(first.get("result")) else []
 
 
-def _numbers_or_none(make: Callable[[Sample], Array], sample: Sample) -> Array:
+def _as_call(callee: Callee, sample: Sample) -> Call:
+    request = calls.request(callee, list(sample.stream), sample.size, arguments(sample))
+    return Call(callee, request, sample.simulations)
+
+
+def _result_here(executor: Executor, callee: Callee, sample: Sample) -> Array:
+    """The numbers that a function gives for a sample, or an empty array if it fails."""
     with suppress(Raised, Untraceable):
-        return make(sample)
+        return make_call(executor, callee, sample)
     return np.empty(0)

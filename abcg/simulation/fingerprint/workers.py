@@ -13,6 +13,7 @@ from abcg.simulation.pool import Pool
 
 
 def differs_on_a_worker(function: str) -> AbcgError:
+    """The error for a function, described in words, whose results depend on its process."""
     return AbcgError(
         f"{function} gives other results in a worker than in this process. A worker imports your "
         "modules afresh, so it lacks whatever the script has set in them, as by engine.RATE = 5; "
@@ -22,9 +23,10 @@ def differs_on_a_worker(function: str) -> AbcgError:
 
 
 def there_and_here(pool: Pool, batch: Sequence[Call]) -> Iterator[list[Answer]]:
-    """For each call, a worker's answer if the fit uses any, and then this process's if it is safe.
+    """Make each call on a worker, if the fit uses any, and in this process, if that is safe.
 
-    It stops the fit if the two differ, though each repeats itself.
+    Yields the answers to each call, with the worker's first. It stops the fit if the two differ,
+    though the function repeats itself.
     """
     on_dask = dict(pool.run_there(batch)) if pool.client is not None and batch else {}
     for index, call in enumerate(batch):
@@ -32,6 +34,7 @@ def there_and_here(pool: Pool, batch: Sequence[Call]) -> Iterator[list[Answer]]:
 
 
 def _compared(pool: Pool, call: Call, there: Answer | None) -> list[Answer]:
+    """The answers to one call. ``there`` is a Dask worker's, if one has made it already."""
     callee = call.callee
     here: list[Answer] = []
 
@@ -48,12 +51,15 @@ def _compared(pool: Pool, call: Call, there: Answer | None) -> list[Answer]:
     if begins_here and (run_here() is None or not is_isolated()):
         return here
     there = there or pool.run(call)
-    may_stay_here = pool.wary and pool.client is None  # it was sent away only in case it crashes
+    # Native code that was sent away only in case it crashes may come back, if it needs to.
+    may_stay_here = pool.isolates_native_code and pool.client is None
     cannot_be_sent = may_stay_here and "fatal" in there
     if not has_finite(there.get("result")) and not cannot_be_sent:
         return [*here, there]  # it is not safe to make it here
     result = here[0]["result"] if here else run_here()
-    if alike(result, there.get("result")) or ("result" in there and not repeats(result, run_here)):
+    if alike(result, there.get("result")):
+        return [there, *here]
+    if "result" in there and not repeats(result, run_here):  # then a difference shows nothing
         return [there, *here]
     if not may_stay_here:
         raise differs_on_a_worker(f"{callee.role} '{callee.name}'")
