@@ -1,6 +1,7 @@
-"""A user's function: what it takes by name, and how it is called."""
+"""A user's function: what it takes by name, how it is called, and what is kept of its errors."""
 
 import inspect
+import re
 import traceback
 from collections.abc import Container
 from functools import cache, partial
@@ -12,41 +13,93 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph.node import Function, Values
 
+TRUSTED_PACKAGES = ("abcg", "numpy", "scipy")
+# NumPy refuses an array of the wrong shape with one of these, though they have other causes too.
+SHAPE_ERRORS = (ValueError, TypeError, IndexError)
+
 
 class Raised(AbcgError):
-    """A user's function failed. ``traceback`` has the user's own frames, as text."""
+    """The failure of a user's function, as plain data that can be stored or sent.
 
-    def __init__(self, message: str, traceback: str = "", lost: str = "") -> None:
+    traceback
+        The user's own frames, as text.
+    lost
+        For a call that never returned, the way in which it failed: it crashed, or it timed out.
+    overflowed
+        Whether a number grew too large, which is the prior's doing and not the function's.
+    shapes
+        Those of the call's arguments, in words, if the error is of a type that they could cause.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        traceback: str = "",
+        lost: str = "",
+        overflowed: bool = False,
+        shapes: str = "",
+    ) -> None:
         super().__init__(message)
+        self.message = message
         self.traceback = traceback
-        self.lost = lost  # the way of failing, for a call that never returned
+        self.lost = lost
+        self.overflowed = overflowed
+        self.shapes = shapes
 
-    def as_data(self) -> dict[str, str]:
-        return {"message": str(self), "traceback": self.traceback, "lost": self.lost}
+    def __str__(self) -> str:
+        return f"{self.message}. In that call, {self.shapes}" if self.shapes else self.message
+
+    def as_data(self) -> dict[str, Any]:
+        """The error as a checkpoint stores it."""
+        return {
+            "message": self.message,
+            "traceback": self.traceback,
+            "lost": self.lost,
+            "overflowed": self.overflowed,
+            "shapes": self.shapes,
+        }
+
+    @classmethod
+    def from_data(cls, stored: dict[str, Any]) -> "Raised":
+        """Make an error again from ``as_data``."""
+        if "overflowed" in stored:
+            return cls(**stored)
+        # A checkpoint of 1.2.0 has only the text. It is read as that release read it, because the
+        # share of failures decides which calls a fit makes, and so whether it finds them stored.
+        overflowed = re.search("overflow|too large", stored["message"], re.IGNORECASE)
+        return cls(**stored, overflowed=bool(overflowed))
 
 
 def named_arguments(function: Function, skip: int, known: Container[str] = ()) -> tuple[str, ...]:
-    """The arguments after the first ``skip`` that name nodes: with no default, or known."""
+    """The names of the arguments that a function must be given, after its first ``skip``.
+
+    Those with a default follow, if they are ``known``.
+    """
+    required = [each.name for each in _arguments(function, skip) if each.default is each.empty]
     optional = [name for name in optional_arguments(function, skip) if name in known]
-    return (*(a.name for a in _arguments(function, skip) if a.default is a.empty), *optional)
+    return (*required, *optional)
 
 
 def optional_arguments(function: Function, skip: int) -> tuple[str, ...]:
-    """Those with a default. Not a library's, as ``mean`` in ``np.std``, nor those of a partial."""
+    """The names of the arguments with a default, after the first ``skip``, that may name a node.
+
+    A library's never do, such as ``mean`` in ``np.std``. Nor do those that a partial has set.
+    """
     if is_trusted(function):
         return ()
     given = function.keywords if isinstance(function, partial) else {}
-    named = _arguments(function, skip)
-    return tuple(a.name for a in named if a.default is not a.empty and a.name not in given)
+    with_default = [each for each in _arguments(function, skip) if each.default is not each.empty]
+    return tuple(each.name for each in with_default if each.name not in given)
 
 
 def _arguments(function: Function, skip: int) -> list[inspect.Parameter]:
+    """A function's arguments after the first ``skip``, without ``*args`` and ``**kwargs``."""
     arguments = list(inspect.signature(function).parameters.values())[skip:]
-    return [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
+    return [each for each in arguments if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
 
 
 def is_trusted(function: Function) -> bool:
-    """Whether it is abcg's own, NumPy's or SciPy's. Those are known to be pure."""
+    """Whether a function belongs to abcg, NumPy or SciPy, and so is known to be pure."""
     if type(function) is partial:
         function = function.func
     module = getattr(function, "__module__", None)
@@ -55,7 +108,7 @@ def is_trusted(function: Function) -> bool:
 
 @cache
 def _is_trusted_module(name: str | None) -> bool:
-    return (name or "").partition(".")[0] in ("abcg", "numpy", "scipy")
+    return (name or "").partition(".")[0] in TRUSTED_PACKAGES
 
 
 def call(role: str, name: str, function: Function | None, /, *args: Any, **nodes: Any) -> Any:
@@ -67,7 +120,8 @@ def call(role: str, name: str, function: Function | None, /, *args: Any, **nodes
     try:
         if is_trusted(function):
             return function(*args, **nodes)
-        return _copied(function(*map(_copied, args), **{k: _copied(v) for k, v in nodes.items()}))
+        copies = {key: _copied(value) for key, value in nodes.items()}
+        return _copied(function(*map(_copied, args), **copies))
     except (AbcgError, MemoryError):
         raise
     except Exception as error:
@@ -75,14 +129,22 @@ def call(role: str, name: str, function: Function | None, /, *args: Any, **nodes
 
 
 def _copied(value: Any) -> Any:
+    """Copy an array, or the arrays in a list, a tuple or a dict. Anything else stays as it is."""
     if isinstance(value, np.ndarray):
-        return value.copy(order="K")
-    if type(value) is list or (type(value) is tuple and value and type(value[0]) is not int):
-        return type(value)(map(_copied, value))
-    return {k: _copied(v) for k, v in value.items()} if type(value) is dict else value
+        return value.copy("K")
+    kind = type(value)
+    if kind is tuple:
+        is_a_size = not value or type(value[0]) is int
+        return value if is_a_size else tuple(map(_copied, value))
+    if kind is list:
+        return list(map(_copied, value))
+    if kind is dict:
+        return {key: _copied(entry) for key, entry in value.items()}
+    return value
 
 
 def _raised(owner: str, error: Exception, args: tuple[Any, ...], nodes: Values) -> Raised:
+    """Describe the error of a call with these arguments."""
     frames = [
         (Path(frame.f_code.co_filename).name, line, frame.f_code.co_name)
         for frame, line in traceback.walk_tb(error.__traceback__)
@@ -90,10 +152,40 @@ def _raised(owner: str, error: Exception, args: tuple[Any, ...], nodes: Values) 
     ]
     what = f"{type(error).__name__}: {error}"
     where = f" ({frames[0][0]}, line {frames[0][1]})" if frames else ""
-    message = f"{owner} raised {what}{where}"
-    if "broadcast" in str(error) or "shape" in str(error):
-        shapes = [f"size is {a}" for a in args if isinstance(a, tuple)]
-        shapes += [f"{key} has shape {getattr(v, 'shape', '?')}" for key, v in nodes.items()]
-        message += f". Check its shapes: {', '.join(shapes)}" if shapes else ""
     lines = [f'  File "{file}", line {line}, in {name}' for file, line, name in frames]
-    return Raised(message, "\n".join([*lines, what]))
+    overflowed = isinstance(error, OverflowError) or _source(error) in _overflows_of_generators()
+    shapes = []
+    if isinstance(error, SHAPE_ERRORS) and not overflowed:
+        shapes += [f"size is {value}" for value in args if isinstance(value, tuple)]
+        shapes += [f"{key} has shape {getattr(v, 'shape', '?')}" for key, v in nodes.items()]
+        shapes += [f"the value has shape {v.shape}" for v in args if isinstance(v, np.ndarray)]
+    return Raised(
+        f"{owner} raised {what}{where}",
+        "\n".join([*lines, what]),
+        overflowed=overflowed,
+        shapes=", ".join(shapes),
+    )
+
+
+def _source(error: Exception) -> tuple[str, int]:
+    """The file and the line that raised an error."""
+    *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+    return frame.f_code.co_filename, line
+
+
+@cache
+def _overflows_of_generators() -> frozenset[tuple[str, int]]:
+    """The lines at which NumPy refuses to draw counts that are too large for 64 bits.
+
+    A vague prior on a log rate often asks for those. NumPy raises a plain ``ValueError``, as it
+    does for a negative rate, so the lines are found by provoking it, with a number and an array.
+    """
+    rng = np.random.default_rng(0)
+    sources = set()
+    for draw in (rng.poisson, partial(rng.negative_binomial, p=0.5)):
+        for mean in (1e30, np.array([1e30])):
+            try:
+                draw(mean)
+            except ValueError as error:
+                sources.add(_source(error))
+    return frozenset(sources)

@@ -5,7 +5,6 @@ Those become NaN, and go on the run's record. With no record, the first error is
 """
 
 import math
-import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
@@ -23,8 +22,9 @@ Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
 # Simulates the cases of this shape. Arguments begin with those axes, or with 1 in their place.
 Attempt = Callable[[Size, Values], Array]
 
-# Python and NumPy have no class for the error of a function that expects one case and gets many.
-NOT_VECTORISED = re.compile("shape|broadcast|ambiguous|scalar")
+# So many calls must fail for their shape alone, before a function is taken not to be vectorised.
+# For one that fails by chance in three cases of ten, two calls in 100,000 look like that.
+CONVINCING_FAILURES = 15
 
 
 def together(
@@ -67,6 +67,8 @@ class _Halving:
         self.error = error
         self.pieces: list[tuple[Index, Array]] = []  # the parts that worked, with their results
         self.errors: Errors = []  # the cases that did not
+        self._shapes_that_failed = [cases]  # with an entry for each such call
+        self._shapes_that_worked: set[Size] = set()
         for index, outcome in halved(self._try, every(cases), error):
             if isinstance(outcome, np.ndarray):
                 self.pieces.append((index, outcome))
@@ -83,8 +85,23 @@ class _Halving:
         return result
 
     def fails_for_its_shape(self) -> bool:
-        """Whether the function cannot take many cases at once."""
-        return not self.errors and bool(NOT_VECTORISED.search(str(self.error)))
+        """Whether the function cannot take many cases at once, and did not just fail by chance.
+
+        Such a function must be refused. It would be very slow, and a part in which its axes happen
+        to broadcast would be wrong. No case of it is at fault, and a call's shape alone decides
+        whether it works.
+        """
+        worked = self._shapes_that_worked
+        if self.errors or not self.error.shapes or worked.intersection(self._shapes_that_failed):
+            return False
+        lacking = CONVINCING_FAILURES - len(self._shapes_that_failed)
+        if lacking <= 0:
+            return True
+        # A small call has too few parts to tell. It is repeated only if some had to stand alone.
+        has_many_rows = self.cases[0] > 1
+        if not any(math.prod(shape) == 1 or (has_many_rows and shape[0] == 1) for shape in worked):
+            return False
+        return all(isinstance(self._try(every(self.cases)), Raised) for _ in range(lacking))
 
     def _try(self, index: Index) -> Array | Raised | None:
         """The result or the error of some cases, or None if they cannot be tried."""
@@ -92,9 +109,11 @@ class _Halving:
         try:
             result = self.attempt(cases, arguments)
         except Raised as error:
+            self._shapes_that_failed.append(cases)
             return error
         except AbcgError:  # the budget is spent, or the function cannot take only some groups
             return None
+        self._shapes_that_worked.add(cases)
         return result
 
 

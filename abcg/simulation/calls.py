@@ -85,7 +85,7 @@ def outcome(answer: Answer, rng: np.random.Generator | None = None) -> Any:
         move(rng, answer["stream"])
     elif rng is not None:
         move_on(rng)
-    return Raised(**answer["error"]) if "error" in answer else answer["result"]
+    return Raised.from_data(answer["error"]) if "error" in answer else answer["result"]
 
 
 def position(rng: np.random.Generator) -> dict[str, Any]:
