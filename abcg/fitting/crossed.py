@@ -14,7 +14,7 @@ from abcg.errors import AbcgError
 from abcg.graph import crossing, structure
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact.table import lengths
+from abcg.likelihood.exact.rectangle import lengths
 from abcg.likelihood.protocol import BoundLikelihood, Simulations, parent_names
 from abcg.likelihood.table import RowTable
 from abcg.tracing.closeness import close

@@ -1,7 +1,8 @@
 """A call of a node's function with a tracer, made through the model's executor.
 
-A *case* is one draw of the parents, in one group. Work on many cases is done in as few calls as
-will do, and a failure costs only its own case.
+A *case* is one draw of the parents, in one group. *Work* is anything that is done with a call, such
+as a replay. It is done on as many cases at once as the function takes, and if it fails they are
+halved, so that a failure costs only its own case.
 """
 
 import math
@@ -11,6 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.errors import Untraceable
 from abcg.graph.cases import Index, Size, every, halved, part, singly
@@ -24,11 +26,11 @@ from abcg.tracing.generator import Tracer
 ROUNDING = 1e-6  # of a count of groups, which must not add a whole one
 
 Result = TypeVar("Result")
-Work = Callable[[Index, "Call"], Result]  # on the cases at an index, given their call
+Work = Callable[[Index, "TracedCall"], Result]  # on the cases at an index, given their call
 Errors = tuple[type[Exception], ...]
 
 
-class Call(NamedTuple):
+class TracedCall(NamedTuple):
     """Some cases of one node, with the arguments of its function.
 
     The function gets ``cases + size`` as its size, and returns the shape ``cases + shape``.
@@ -40,42 +42,52 @@ class Call(NamedTuple):
     shape: Size
     parents: Values
     executor: BaseExecutor = BaseExecutor()
-    spread: bool = False  # a function of one case is given the parents of all
+    broadcast: bool = False  # a function that was written for one case is given the parents of all
     role: str = NODE  # or DENSITY, if it is the node's log density that is called
-    weight: float = 1.0  # the share of a group that each case holds
+    groups_per_case: float = 1.0  # for the budget; less than one if a group's rows are spread out
     divisible: bool = True  # if not, all its cases fail together
     origin: Origin | None = None  # what its cases stand for, by which their failures are placed
 
     @property
     def callee(self) -> Callee:
+        """The function that is called, as the executor knows it."""
         node = self.node
         function = node.log_density if self.role == DENSITY else node.function
         return Callee(self.role, node.name, function, node.kind == "observed")
 
+    @property
+    def takes_all_cases(self) -> bool:
+        """Whether one call of the function serves them all."""
+        return self.node.vectorized or self.broadcast
+
     def __call__(self, rng: np.random.Generator) -> Any:
         """Call the function. Do so only within the work of ``attempts`` or ``evaluate``."""
-        size = self.size if self.spread else self.cases + self.size
-        groups = math.ceil(math.prod(self.cases) * self.weight - ROUNDING)
+        size = self.size if self.broadcast else self.cases + self.size
+        groups = math.ceil(math.prod(self.cases) * self.groups_per_case - ROUNDING)
         try:
             return self.executor.trace(self.callee, (rng, size), self.parents, groups)
         finally:
             if isinstance(rng, Tracer):
                 rng.finished = True
-                if rng.refusal:
+                if rng.refusal:  # even if the function caught it
                     raise rng.refusal
 
+    @override
     def __reduce__(self) -> tuple[Any, ...]:
-        """It goes to another process without its node's data, and with one function only."""
-        node, unused = self.node, "function" if self.role == DENSITY else "log_density"
+        # It goes to another process without its node's data, and with one function only.
+        unused = "function" if self.role == DENSITY else "log_density"
         left_out: dict[str, Any] = dict.fromkeys([unused, "summary", "overall", "value", "rows"])
-        crossed = dict.fromkeys(node.crossed, np.zeros(0, int))
-        bare = replace(node, summary_for={}, columns={}, lengths=None, crossed=crossed, **left_out)
-        return Call, tuple(self._replace(node=bare, origin=None))
+        crossed = dict.fromkeys(self.node.crossed, np.zeros(0, int))
+        bare = replace(
+            self.node, summary_for={}, columns={}, lengths=None, crossed=crossed, **left_out
+        )
+        return TracedCall, tuple(self._replace(node=bare, origin=None))
 
     def shaped(self, result: Any) -> Any:
         """What the function returned, as an array of the shape that it should have."""
         try:
-            result = result.astype(float).filled(np.nan) if np.ma.is_masked(result) else result
+            if np.ma.is_masked(result):
+                result = result.astype(float).filled(np.nan)
             array = np.asarray(result)
             if array.dtype.kind not in "fiub":
                 raise ValueError
@@ -83,16 +95,15 @@ class Call(NamedTuple):
         except ValueError:
             raise Raised(f"node '{self.node.name}' did not return its numbers") from None
 
-    def part(self, index: Index) -> "Call":
-        """The cases in these slices."""
+    def part(self, index: Index) -> "TracedCall":
+        """The call of the cases in these slices."""
         cases, parents = part(self.cases, self.parents, index)
         return self._replace(cases=cases, parents=parents, origin=None)
 
-    def singly(self) -> Iterator[tuple[Index, "Call"]]:
-        """Each case, as a function of one case expects it."""
-        for index, parents in singly(
-            self.cases, self.parents, len(self.size), self.node.row_inputs
-        ):
+    def singly(self) -> Iterator[tuple[Index, "TracedCall"]]:
+        """The call of each case, as a function of one case expects it."""
+        each = singly(self.cases, self.parents, len(self.size), self.node.row_inputs)
+        for index, parents in each:
             yield index, self._replace(cases=(), parents=parents, origin=None)
 
     def outcomes(
@@ -103,21 +114,16 @@ class Call(NamedTuple):
         An error that is ``fatal`` is raised. The work may be done in another process, so it must
         return all that it finds.
         """
-        if not (self.node.vectorized or self.spread):
-            works = [partial(work, *case) for case in self.singly()]
-            found = self.executor.evaluate(self.callee, works)
-            return zip(np.ndindex(self.cases), map(partial(_unless, fatal), found), strict=True)
+        if not self.takes_all_cases:
+            works = [partial(work, index, case) for index, case in self.singly()]
+            outcomes = self.executor.evaluate(self.callee, works)
+            survived = (_unless_fatal(outcome, fatal) for outcome in outcomes)
+            return zip(np.ndindex(self.cases), survived, strict=True)
         whole = every(self.cases)
         outcome = self._attempt(work, fatal, whole, self)
         if isinstance(outcome, Exception) and self.divisible:
             return halved(lambda at: self._attempt(work, fatal, at, self.part(at)), whole, outcome)
         return [(whole, outcome)]
-
-    def _attempt(
-        self, work: Work[Result], fatal: Errors, index: Index, some: "Call"
-    ) -> Result | Exception:
-        (outcome,) = self.executor.evaluate(self.callee, [partial(work, index, some)])
-        return _unless(fatal, outcome)
 
     def attempts(self, work: Work[Result], strict: bool = False) -> Iterator[tuple[Index, Result]]:
         """The ``outcomes`` of the cases that work. With ``strict``, a refusal is raised.
@@ -138,8 +144,9 @@ class Call(NamedTuple):
     ) -> Array:
         """The arrays of ``work`` as one of this ``shape``, with ``failed`` in the failed cases.
 
-        The work gives NaN where the function failed without raising. All failures go on the record,
-        unless only ``ignored`` values show them, or the case is impossible (−∞) anyway.
+        This is for a sampler. The work gives NaN where the function failed without raising. All
+        failures go on the record, unless only ``ignored`` values show them, or the case is
+        impossible (−∞) anyway.
         """
         parts: list[tuple[Index, Array]] = []
         errors: list[tuple[Index, Exception]] = []
@@ -152,35 +159,43 @@ class Call(NamedTuple):
         if not errors and not math.isnan(sum_of_squares(result)):
             self.record(None, [])
             return result
-        telling = np.where(ignored, 0, result).reshape(*self.cases, -1)
-        self.record(np.isnan(telling).any(axis=-1) & ~np.isneginf(telling).any(axis=-1), errors)
+        by_case = np.where(ignored, 0, result).reshape(*self.cases, -1)
+        self.record(np.isnan(by_case).any(axis=-1) & ~np.isneginf(by_case).any(axis=-1), errors)
         return np.where(np.isnan(result), failed, result)
 
-    def record(self, not_numbers: Any, errors: Sequence[tuple[Index, Exception]]) -> None:
-        """Put its cases on the executor's record, with a mask of those that gave NaN, or None."""
-        if (record := self.executor.record) is None:
+    def record(self, gave_nan: Any, errors: Sequence[tuple[Index, Exception]]) -> None:
+        """Count its cases on the executor's record, with any mask of NaN and the errors."""
+        record = self.executor.record
+        if record is None:
             return
-        name, origin = self.node.name, self.origin
+        name = self.node.name
         failures = record.of[f"{DENSITY} '{name}'" if self.role == DENSITY else f"'{name}'"]
         failures.tried += math.prod(self.cases)
-        if not errors and (not_numbers is None or not not_numbers.any()):
+        if not errors and (gave_nan is None or not gave_nan.any()):
             return
         raised = [(at, e if isinstance(e, Raised) else Raised(str(e))) for at, e in errors]
-        arguments, none = dict(self.parents), np.zeros(self.cases, bool)
-        if origin is not None and origin.value is not None:
-            arguments[name] = origin.value.reshape(self.cases + self.shape)
-        cases = none if not_numbers is None else not_numbers
-        failures.note(FailedCall(cases, none, raised, arguments, origin, drawn=False))
+        arguments = dict(self.parents)
+        if self.origin is not None and self.origin.value is not None:
+            arguments[name] = self.origin.value.reshape(self.cases + self.shape)
+        no_cases = np.zeros(self.cases, bool)
+        gave_nan = no_cases if gave_nan is None else gave_nan
+        failures.note(FailedCall(gave_nan, no_cases, raised, arguments, self.origin, drawn=False))
+
+    def _attempt(
+        self, work: Work[Result], fatal: Errors, index: Index, call: "TracedCall"
+    ) -> Result | Exception:
+        (outcome,) = self.executor.evaluate(self.callee, [partial(work, index, call)])
+        return _unless_fatal(outcome, fatal)
 
 
-def _unless(fatal: Errors, outcome: Result | Exception) -> Result | Exception:
+def _unless_fatal(outcome: Result | Exception, fatal: Errors) -> Result | Exception:
     if isinstance(outcome, fatal):
         raise outcome
     return outcome
 
 
 def sum_of_squares(array: Array) -> float:
-    """NaN if any value is, and otherwise infinite if any is. No other test of those is as quick."""
+    """The quickest test of an array: NaN if any value is, and otherwise infinite if any is."""
     flat = array.ravel("K")
     return flat.dot(flat)
 
@@ -190,7 +205,7 @@ def assembled(parts: Iterable[tuple[Index, Array]], shape: Size, failed: float =
     parts = list(parts)
     if len(parts) == 1 and parts[0][1].shape == shape:
         return parts[0][1]
-    if sum(array.size for _, array in parts) == math.prod(shape):
+    if sum(array.size for _, array in parts) == math.prod(shape):  # whole numbers can stay whole
         whole = np.empty(shape, np.result_type(*{array.dtype for _, array in parts}))
     else:
         whole = np.full(shape, failed)

@@ -1,4 +1,4 @@
-"""Confirm a plan in the forward direction.
+"""Confirm a routing in the forward direction.
 
 That a function gives back the data it is handed proves nothing: so does ``abs`` of a draw. So
 simulate with plain arrays, note what was drawn, and replay the result. The replay must ask for the
@@ -9,100 +9,113 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.errors import Untraceable
+from abcg.graph.cases import Index, Size
 from abcg.graph.functions import Raised
-from abcg.graph.node import Array, Node
-from abcg.tracing.calls import Call, Index
+from abcg.graph.node import Array
+from abcg.tracing.arrays.draws import Draw, Piece
+from abcg.tracing.arrays.traced import Traced
+from abcg.tracing.calls import TracedCall
 from abcg.tracing.closeness import close
-from abcg.tracing.discovery import WILD, find_plans
-from abcg.tracing.distributions import Size
-from abcg.tracing.generator import Inconclusive, Line, Tracer
+from abcg.tracing.discovery import WILD, guess_routings
+from abcg.tracing.generator import Inconclusive, Tracer
+from abcg.tracing.lines import describe_function
 from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import FILLER, IN_ORDER, Plan, Replay, Route, really_drawn
-from abcg.tracing.traced import Draw, Piece, Traced
+from abcg.tracing.replay import FILLER, Replay, really_drawn
+from abcg.tracing.routing import IN_ORDER, Route, Routing
+
+VECTOR_TERMS_SCALE = 1e3  # lets a vector's terms differ by 1e-6, since a matrix is inverted
 
 
-class Simulation(Tracer):
-    """Runs the call with real draws, and keeps each as it was before any map."""
+class NotedSimulation(Tracer):
+    """Makes the call with real, plain draws, and keeps each as it was before any map."""
 
-    def __init__(self, call: Call, rng: np.random.Generator) -> None:
+    def __init__(self, call: TracedCall, rng: np.random.Generator) -> None:
         super().__init__(call.cases, call.shape)
         self.rng = rng
-        self.asked: list[Pushforward] = []
-        self.drawn: list[Array] = []
+        self.distributions: list[Pushforward] = []
+        self.real_draws: list[Array] = []
         self.result = call.shaped(self.run(call)).astype(float)
 
+    @override
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
-        self.asked.append(distribution)
-        self.drawn.append(x := np.asarray(distribution.base.sample(self.rng, shape)))
+        self.distributions.append(distribution)
+        x = np.asarray(distribution.base.sample(self.rng, shape))
+        self.real_draws.append(x)
         result = np.array(distribution.forward(x))
         return result if shape else result.item()
 
 
-def find_plan(
-    rng: np.random.Generator, call: Call, missing: Any = False, limits: bool = False
-) -> tuple[Plan, list[tuple[Index, Replay]]]:
-    """A confirmed plan and the replays that confirm it, or else raise ``Untraceable``."""
-    plans, refusals = find_plans(rng, call, missing, limits), []
-    for plan in plans:
+def find_routing(
+    rng: np.random.Generator, call: TracedCall, missing: Any = False, seek_limits: bool = False
+) -> tuple[Routing, list[tuple[Index, Replay]]]:
+    """A confirmed routing, and the replays that confirm it. Raises ``Untraceable`` if none is."""
+    refusals = []
+    for routing in guess_routings(rng, call, missing, seek_limits):
         try:
-            found = confirm(rng, call, plan, missing)
-            return replace(plan, direct=_direct(found[0][1])), found
+            replays = confirm(rng, call, routing, missing)
         except Untraceable as refusal:
             refusals.append(refusal)
+        else:
+            _, first = replays[0]
+            return replace(routing, direct=_direct_route(first)), replays
     raise refusals[0]
 
 
-def _direct(replay: Replay) -> Route | None:
-    (draw, *others), plan = replay.draws, replay.plan
-    route = plan.routes.get(draw.site, {}).get(tuple(map(type, draw.distribution.maps)))
-    if others or not route or route.time_first or route.beyond or plan.order != IN_ORDER:
-        return None
-    return route if draw.shape == replay.data.shape else None
-
-
 def confirm(
-    rng: np.random.Generator, call: Call, plan: Plan, missing: Any = False
+    rng: np.random.Generator, call: TracedCall, routing: Routing, missing: Any = False
 ) -> list[tuple[Index, Replay]]:
-    """Raise ``Untraceable``, or return the replays. They must do without the ``missing`` values."""
+    """Test a routing on one simulation of each case, and return the replays of those.
+
+    The replays must do without the ``missing`` values. Raises ``Untraceable`` if one is wrong.
+    """
     gaps = np.broadcast_to(missing, call.cases + call.shape)
-    tried = call.attempts(lambda at, some: _confirm(rng, some, plan, gaps[at]), strict=True)
-    if not (found := [(at, replay) for at, replay in tried if replay]):
+    attempts = call.attempts(lambda at, part: _confirm(rng, part, routing, gaps[at]), strict=True)
+    replays = [(index, replay) for index, replay in attempts if replay]
+    if not replays:
         raise Inconclusive(
-            f"{first_line(call.node)} gave no finite simulation to check a density with"
+            f"{describe_function(call.node)} gave no finite simulation to check a density with"
         )
-    return found
+    return replays
 
 
-def _confirm(rng: np.random.Generator, call: Call, plan: Plan, missing: Array) -> Replay | None:
-    simulation = Simulation(call, rng)
-    simulated, own = simulation.result, tuple(range(len(call.cases), missing.ndim))
-    sound = ((np.abs(simulated) < WILD) | missing).all(axis=own, keepdims=True)
-    if not (telling := sound & ~missing).any():
+def _direct_route(replay: Replay) -> Route | None:
+    """The route of the function's one draw, if that is all the data just as it is drawn."""
+    draw, *later_draws = replay.draws
+    if later_draws or draw.shape != replay.data.shape or replay.routing.order != IN_ORDER:
+        return None
+    route = replay.routing.route(draw.site, tuple(map(type, draw.distribution.maps)))
+    return None if route is None or route.time_first or route.unseen_maps else route
+
+
+def _confirm(
+    rng: np.random.Generator, call: TracedCall, routing: Routing, missing: Array
+) -> Replay | None:
+    """Simulate, and replay the result. It is None if the simulation can tell nothing."""
+    simulation = NotedSimulation(call, rng)
+    data_axes = tuple(range(len(call.cases), missing.ndim))
+    sound = ((np.abs(simulation.result) < WILD) | missing).all(axis=data_axes, keepdims=True)
+    tested = sound & ~missing
+    if not tested.any():
         return None
     try:
-        replay = Replay(call, plan, np.where(telling, simulated, FILLER), missing)
+        replay = Replay(call, routing, np.where(tested, simulation.result, FILLER), missing)
         if not replay.pieces:
-            raise Untraceable(f"{first_line(call.node)} returns none of its draws from rng")
-        scale = float(np.median(np.abs(simulated[telling])))
-        right = replay.of_pieces(lambda piece: _agrees(piece, simulation, scale), True) > 0
-        right &= close(replay.result, simulated, scale)
-        # A threshold or a rounding hides most errors of a constant, so look at those directly.
-        used = [piece.distribution for piece in replay.pieces]
-        coarse = any(own.mixed or not own.continuous for own in used)
-        constants = any(own.mixed or own.maps for own in used)
-        if coarse and (right | ~telling).all() and (constants or missing.any()):
-            others = np.where(sound & np.isfinite(simulated), simulated, FILLER)
-            others = np.where(missing & (others == FILLER), 0, others)
-            right &= _repeats(replay, Replay(call, plan, others, missing, simulation.drawn))
+            raise Untraceable(f"{describe_function(call.node)} returns none of its draws from rng")
+        right = _gives_back(replay, simulation, tested)
+        if (right | ~tested).all() and _may_hide_errors(replay, missing):
+            informed = _informed_replay(call, routing, simulation, sound, missing)
+            right &= _have_same_distributions(replay, informed)
     except Raised as error:
-        if not telling.all():
+        if not tested.all():  # the fillers may be at fault
             return None
         raise Untraceable(
-            f"{first_line(call.node)} fails when it is given its own result"
+            f"{describe_function(call.node)} fails when it is given its own result"
         ) from error
-    if (wrong := telling & ~right).any():
+    wrong = tested & ~right
+    if wrong.any():
         gap = "a missing value, " if missing.any() else ""
         replay.blame(
             replay.first_draw(wrong),
@@ -112,62 +125,96 @@ def _confirm(rng: np.random.Generator, call: Call, plan: Plan, missing: Array) -
     return replay
 
 
-def _repeats(replay: Replay, again: Replay) -> Array:
-    """Where two replays have pinned the data to the same distributions."""
-    partners = dict(zip(map(id, replay.pieces), again.pieces, strict=False))
-
-    def same(piece: Piece) -> Any:
-        own, other = piece.distribution, partners.get(id(piece))
-        if not other or own.form != other.distribution.form or piece.data.shape != other.data.shape:
-            return False
-        found = np.ones(piece.data.shape, bool)
-        for a, b in zip(own.numbers, other.distribution.numbers, strict=True):
-            found &= close(a, b) | np.isnan(b) if own.elementwise else True
-        return found
-
-    return replay.of_pieces(same, True) > 0
+def _gives_back(replay: Replay, simulation: NotedSimulation, tested: Array) -> Array:
+    """Where a replay has the simulation's draws and its result, shaped like the data."""
+    scale = float(np.median(np.abs(simulation.result[tested])))
+    was_drawn = replay.of_pieces(lambda piece: _was_drawn(piece, simulation, scale), True) > 0
+    return was_drawn & close(replay.result, simulation.result, scale)
 
 
-def _asked_alike(draw: Draw, simulation: Simulation, scale: float) -> Array | None:
-    """For each element, whether the simulation drew it from the same distribution."""
+def _was_drawn(piece: Piece, simulation: NotedSimulation, scale: float) -> Array:
+    """For each element of a piece, whether its maps take what was really drawn to its data."""
+    right = _has_same_base(piece.draw, simulation, scale)
+    if right is None:
+        return np.zeros(piece.data.shape, bool)
+    x = really_drawn(piece.draw, simulation.real_draws)
+    if piece.at is not None:
+        x = x.ravel()[piece.at]
+        right = right.ravel()[piece.at]
+    distribution = piece.distribution
+    if not distribution.elementwise:  # a gap among its components must leave the rest alone
+        real_terms = distribution.log_density(distribution.forward(x))
+        right &= close(distribution.log_density(piece.data), real_terms, VECTOR_TERMS_SCALE)
+    for map_ in distribution.maps:
+        x = map_(x)
+        right = right & ~np.isnan(
+            x
+        )  # it lay outside the map's domain, which a threshold would hide
+    if distribution.discrete:  # an inverse may lose the digits that put it on its lattice
+        right = right & distribution.could_give(piece.data)
+    return right & close(x, piece.data, scale)
+
+
+def _has_same_base(draw: Draw, simulation: NotedSimulation, scale: float) -> Array | None:
+    """For each element of a draw, whether the simulation asked for the same base distribution.
+
+    It is None if the simulation made no such draw at all.
+    """
     same = np.ones(draw.shape, bool)
-    for term in (term for term in draw.terms if type(term) is Traced):
-        if (alike := _asked_alike(term.draw, simulation, scale)) is None:
-            return None
-        same &= alike.ravel()[term.indices]
     if draw.terms:
+        for term in (term for term in draw.terms if isinstance(term, Traced)):
+            of_term = _has_same_base(term.draw, simulation, scale)
+            if of_term is None:
+                return None
+            same &= of_term.ravel()[term.indices]
         return same
-    if draw.number >= len(simulation.drawn):
+    if draw.number >= len(simulation.real_draws):
         return None
-    real, x = simulation.asked[draw.number], simulation.drawn[draw.number]
-    if real.form != draw.distribution.form or x.shape != draw.shape:
+    real = simulation.distributions[draw.number]
+    real_shape = simulation.real_draws[draw.number].shape
+    if real.structure != draw.distribution.structure or real_shape != draw.shape:
         return None
-    for a, b in zip(draw.distribution.base.numbers, real.base.numbers, strict=True):
-        equal = close(a, b, scale if real.base.supports[:1] == ("real",) else 0)
-        same &= equal if real.base.elementwise else (equal | np.isnan(b)).all()
+    has_location = real.base.supports[:1] == ("real",)  # which keeps the rounding of the data
+    for number, real_number in zip(draw.distribution.base.numbers, real.base.numbers, strict=True):
+        equal = close(number, real_number, scale if has_location else 0)
+        same &= equal if real.base.elementwise else (equal | np.isnan(real_number)).all()
     return same
 
 
-def _agrees(piece: Piece, simulation: Simulation, scale: float) -> Array:
-    """For each element, whether the piece is what was really drawn."""
-    if (same := _asked_alike(piece.draw, simulation, scale)) is None:
-        return np.zeros(piece.data.shape, bool)
-    x = really_drawn(piece.draw, simulation.drawn)
-    if piece.at is not None:
-        x, same = x.ravel()[piece.at], same.ravel()[piece.at]
-    if not piece.distribution.elementwise:  # a gap among its components must leave the rest alone
-        real_terms = piece.distribution.log_density(piece.distribution.forward(x))
-        same &= close(piece.distribution.log_density(piece.data), real_terms, 1e3)
-    for map_ in piece.distribution.maps:
-        x = map_(x)
-        same = same & ~np.isnan(x)  # it lay outside the map's domain, which a threshold would hide
-    if piece.distribution.discrete:  # an inverse may lose the digits that put it on its lattice
-        same = same & piece.distribution.could_give(piece.data)
-    return same & close(x, piece.data, scale)
+def _may_hide_errors(replay: Replay, missing: Array) -> bool:
+    """Whether a map's number could be wrong and yet give the same data, as past a threshold."""
+    distributions = [piece.distribution for piece in replay.pieces]
+    is_coarse = any(each.is_mixture or not each.continuous for each in distributions)
+    has_maps = any(each.is_mixture or each.maps for each in distributions)
+    return is_coarse and (has_maps or bool(missing.any()))
 
 
-def first_line(node: Node) -> str:
-    function: Any = getattr(node.function, "func", node.function)
-    code = getattr(function, "__code__", None)
-    where = f" ({Line(code.co_filename, code.co_firstlineno).place})" if code else ""
-    return f"the function of '{node.name}'{where}"
+def _informed_replay(
+    call: TracedCall, routing: Routing, simulation: NotedSimulation, sound: Array, missing: Array
+) -> Replay:
+    """A replay that also knows what the data hide: the missing values, and the draws themselves.
+
+    If that changes any distribution, then the data alone do not determine it.
+    """
+    data = np.where(sound & np.isfinite(simulation.result), simulation.result, FILLER)
+    data = np.where(missing & (data == FILLER), 0, data)  # every gap must differ from its filler
+    return Replay(call, routing, data, missing, simulation.real_draws)
+
+
+def _have_same_distributions(replay: Replay, other: Replay) -> Array:
+    """Where two replays have pinned the data to the same distributions, shaped like the data."""
+    partners = dict(zip(map(id, replay.pieces), other.pieces, strict=False))
+
+    def is_same(piece: Piece) -> Any:
+        partner = partners.get(id(piece))
+        if partner is None or piece.data.shape != partner.data.shape:
+            return False
+        if piece.distribution.structure != partner.distribution.structure:
+            return False
+        same = np.ones(piece.data.shape, bool)
+        if piece.distribution.elementwise:
+            for a, b in zip(piece.distribution.numbers, partner.distribution.numbers, strict=True):
+                same &= close(a, b) | np.isnan(b)
+        return same
+
+    return replay.of_pieces(is_same, True) > 0

@@ -1,10 +1,14 @@
-"""Find where a function's draws become its result, by following them through real simulations.
+"""Guess where a function's draws become its data, by following them through real simulations.
 
-What is found is only a guess. It is used if it passes ``confirmation.confirm``.
+A survey lists the value of each draw after each of its maps. The longest path whose values all turn
+up in the result is that draw's route. The order is then the one that puts most of them in their
+true places.
+
+This is only a guess, and may be bold. It is used if it passes ``confirmation.confirm``.
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import permutations, product
 from typing import Any, NamedTuple
@@ -12,197 +16,187 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.errors import Untraceable
+from abcg.graph.cases import Size
 from abcg.graph.node import Array
-from abcg.tracing.calls import Call
-from abcg.tracing.distributions import Size
-from abcg.tracing.generator import Inconclusive, Line, users_line
-from abcg.tracing.maps import Exp, Expit, forward
-from abcg.tracing.operations import Maps, censor
-from abcg.tracing.pushforward import Pushforward
-from abcg.tracing.replay import IN_ORDER, Order, Plan, Route, Routes
-from abcg.tracing.traced import COMBINES, TWICE, Draw, Follower, Path, Site, Traced
+from abcg.tracing.arrays.draws import Path, Site
+from abcg.tracing.arrays.operations import censor
+from abcg.tracing.calls import TracedCall
+from abcg.tracing.generator import Inconclusive
+from abcg.tracing.maps.base import Maps
+from abcg.tracing.maps.invertible import Exp, Expit
+from abcg.tracing.routing import IN_ORDER, Order, Route, Routes, Routing
+from abcg.tracing.survey import Stage, Survey, has_unseen_limit
 
-BEYOND: list[Maps] = [(), (Exp(),), (Expit(),)]  # as in np.exp(filled_array)
 WILD = 1e15  # a simulation with a value beyond this has lost its digits, and says nothing
-# Whether time comes first, and whether a draw holds more values of some cases than of others.
-LAYOUTS = ((False, False), (True, False), (False, True))
-STRETCH = 20.0  # times its own sd, for noise that is to reach any limit that could matter
+STRETCHED_DRAWS = 2  # of the parents, at which stretched noise seeks a limit
+MOST_UNDRAWN_ROWS = 2  # at the start of a series, as for an autoregression of the second order
 MOST_COLUMNS = 4  # of which every order is tried
 
+# What may be done to a draw out of sight. A loop often fills an array, and returns np.exp of that.
+UNSEEN_MAPS: list[Maps] = [(), (Exp(),), (Expit(),)]
 
-class Stage(NamedTuple):
-    """A draw, after some maps."""
-
-    site: Site
-    path: Path
-    value: Array
-    discrete: bool
+Sightings = dict[Survey, list[Stage]]  # of one site's draws, at the end of one path
 
 
-class Survey(Follower):
-    """Runs the call with real draws, and lists every stage that they go through."""
+class Arrangement(NamedTuple):
+    """How the values of a draw are shared out among the cases."""
 
-    def __init__(
-        self, call: Call, rng: np.random.Generator, follow: bool = True, stretched: bool = False
-    ) -> None:
-        super().__init__(call.cases, call.shape)
-        self.rng, self.own, self.follow, self.stretched = rng, call.shape, follow, stretched
-        self.lines: dict[Site, Line] = {}
-        self.stages: list[Stage] = []
-        self.doubts: dict[Site, str] = {}
-        self.result = call.shaped(self.run(call)).astype(float).reshape(math.prod(call.cases), -1)
-
-    def draw(self, distribution: Pushforward, shape: Size) -> Any:
-        draw = Draw(self.count, users_line(), distribution, shape)
-        base = distribution.base
-        if self.stretched and base.has_quantile and not base.discrete:
-            noise = (STRETCH * self.rng.standard_normal(shape)).clip(-STRETCH, STRETCH)
-            drawn = distribution.forward(base.from_normal(noise * self.rng.uniform(0.9, 1, shape)))
-        else:
-            drawn = distribution.forward(base.sample(self.rng, shape))
-        self.lines[draw.site] = draw.line
-        traced = self.reached(Traced(self, draw, distribution, shape, drawn=drawn))
-        return traced if self.follow else np.array(drawn)[()]
-
-    def reached(self, traced: Traced) -> Traced:
-        value, discrete = np.array(traced.drawn), traced.distribution.discrete
-        self.stages.append(Stage(traced.draw.site, traced.path, value, discrete))
-        return traced
-
-    def settled(self, traced: Traced) -> bool:
-        return False
-
-    def value(self, traced: Traced, why: str) -> Array:
-        if traced.draw.site not in self.doubts:
-            line = users_line()
-            where = "the same line" if line[:2] == traced.draw.line[:2] else line
-            doubt = f"makes a draw that cannot be recovered from the data, because {where} {why}"
-            self.doubts[traced.draw.site] = doubt
-        return np.array(traced.drawn)
-
-    def by_case(self, stage: Stage, route: Route, pooled: bool = False) -> Array | None:
-        value: Any = stage.value.astype(float)
-        if route.time_first:
-            if value.shape[1 : 1 + len(self.cases)] != self.cases or not self.cases:
-                return None
-            value = np.moveaxis(value, 0, len(self.cases))
-        value = forward(route.beyond, value)
-        cases = 1 if pooled else len(self.result)
-        return None if value.size % cases else value.reshape(cases, value.size // cases)
-
-    def holds(self, stages: list[Stage], route: Route, pooled: bool) -> bool:
-        """Whether each case's result has all the values of these stages."""
-        parts = [self.by_case(stage, route, pooled) for stage in stages]
-        if any(part is None for part in parts):
-            return False
-        # The function's own exp may differ a little.
-        digits = np.float32 if route.beyond and route.beyond in BEYOND else float
-        values, results = np.hstack(parts).astype(digits), self.result.astype(digits)  # type: ignore[arg-type]
-        for own, result in zip(values, results.reshape(len(values), -1), strict=True):
-            absent = Counter(own.tolist()) - Counter(result.tolist())
-            if absent.total() > np.isnan(result).sum():
-                return False
-        return True
+    time_first: bool = False  # an axis comes before those of the cases
+    pooled: bool = False  # some cases have more values than others, as where gaps are skipped
 
 
-def find_plans(rng: np.random.Generator, call: Call, missing: Any, limits: bool) -> list[Plan]:
-    """One or two, the likelier first. With ``limits``, seek those that are set out of sight."""
-    surveys = [s for _, s in call.attempts(lambda _, some: Survey(some, rng), strict=True)]
-    if blind := not surveys:  # compiled code, say, takes nothing but plain arrays
-        tried = call.attempts(lambda _, some: Survey(some, rng, follow=False), strict=True)
-        surveys = [survey for _, survey in tried]
+ARRANGEMENTS = (Arrangement(), Arrangement(time_first=True), Arrangement(pooled=True))
+
+
+def guess_routings(
+    rng: np.random.Generator, call: TracedCall, missing: Any, seek_limits: bool
+) -> list[Routing]:
+    """One or two routings that the function may have, the likelier first.
+
+    With ``seek_limits``, a further simulation looks for limits that are set out of sight.
+    """
+    surveys = _survey(rng, call)
+    routes = _find_routes(surveys, UNSEEN_MAPS)
+    followed = surveys[0].follows
+    if followed and seek_limits:
+        routes |= _routes_through_limits(rng, call, surveys)
+    routes = _without_terms_of_mixtures(surveys, routes)
+    if not followed:
+        _require_all_to_be_data(surveys[0], routes)
+    doubts = _doubts(surveys, routes)
+    orders = _likely_orders(surveys, routes, np.broadcast_to(missing, call.cases + call.shape))
+    return [Routing(routes, order, doubts) for order in orders]
+
+
+def _survey(rng: np.random.Generator, call: TracedCall) -> list[Survey]:
+    """Surveys of all the cases for which the function works. There is at least one."""
+    attempts = list(call.attempts(lambda _, part: Survey(part, rng), strict=True))
+    if not attempts:  # compiled code, say, takes nothing but plain arrays
+        attempts = list(
+            call.attempts(lambda _, part: Survey(part, rng, follows=False), strict=True)
+        )
+    surveys = [survey for _, survey in attempts]
     if not any((np.abs(survey.result) < WILD).any() for survey in surveys):
         raise Inconclusive(f"the function of '{call.node.name}' fails wherever it is tried")
-    routes = _routes(surveys, BEYOND)
-    if limits and not blind:
-        routes |= _limited_routes(rng, call, surveys)
-    if _drawn(surveys, routes) > sum(survey.result.size for survey in surveys):
-        # A term of a mixture looks like data, if it happened to be chosen every time.
-        terms = {s for own in surveys for s, why in own.doubts.items() if why.endswith(COMBINES)}
-        routes = {site: own for site, own in routes.items() if site not in terms}
-    for site, line in surveys[0].lines.items() if blind else ():
-        if site not in routes:
-            raise Untraceable(f"{line} makes a draw that goes into code which cannot be traced")
-    doubts = {
-        s: why
-        for survey in surveys
-        for s, why in survey.doubts.items()
-        if s not in routes or why.endswith(TWICE)
-    }
-    best = max(_orders(call.shape), key=lambda o: sum(_agreement(s, routes, o) for s in surveys))
-    orders = [best, IN_ORDER]
-    present = np.sum(~np.broadcast_to(missing, call.cases + call.shape))
-    if np.any(missing) and _drawn(surveys, routes) == present:
-        orders = [Order(present=True), best]
-    return [Plan(routes, order, doubts) for order in dict.fromkeys(orders)]
+    return surveys
 
 
-def _drawn(surveys: list[Survey], routes: Routes) -> int:
-    """How many values would be data."""
-    stages = (stage for survey in surveys for stage in survey.stages)
-    return sum(stage.value.size for stage in stages if stage.path in routes.get(stage.site, ()))
-
-
-def _limited_routes(rng: np.random.Generator, call: Call, surveys: list[Survey]) -> Routes:
-    """Through a limit that is set on plain numbers, as by Python's ``max``.
-
-    Noise that is stretched far enough shows it as a least or a greatest result that no draw has.
-    """
-    few = call.part((slice(2), *(slice(None) for _ in call.cases[1:])))
-    wide = [survey for _, survey in few.attempts(lambda _, some: Survey(some, rng, stretched=True))]
-    results = np.concatenate([survey.result.ravel() for survey in surveys + wide])
-    low, high = np.nanmin(results), np.nanmax(results)
-    below, above = censor(low, low), censor(high, high, upper=True)
-    found = _routes(surveys + wide, [*BEYOND, below, above, below + above])
-    return {
-        site: own
-        for site, own in found.items()
-        if all(route.beyond not in BEYOND for route in own.values())
-    }
-
-
-def _routes(surveys: list[Survey], beyond: list[Maps]) -> Routes:
-    """Of each site whose draws end in the data, perhaps through one of the maps ``beyond``."""
-    stages: dict[Site, dict[Path, dict[Survey, list[Stage]]]] = defaultdict(dict)
+def _find_routes(surveys: list[Survey], unseen: list[Maps]) -> Routes:
+    """The routes of each site whose draws end in the data, through any of the ``unseen`` maps."""
+    sightings: dict[Site, dict[Path, Sightings]] = defaultdict(dict)
     for survey in surveys:
         for stage in survey.stages:
-            stages[stage.site].setdefault(stage.path, defaultdict(list))[survey].append(stage)
-    return {site: found for site, paths in stages.items() if (found := _ends(paths, beyond))}
+            sightings[stage.site].setdefault(stage.path, defaultdict(list))[survey].append(stage)
+    routes = {site: _routes_of_site(paths, unseen) for site, paths in sightings.items()}
+    return {site: of_site for site, of_site in routes.items() if of_site}
 
 
-def _ends(paths: dict[Path, dict[Survey, list[Stage]]], unseen: list[Maps]) -> dict[Path, Route]:
-    """The longest paths that end in the data. A limit is on them, whether or not it bound."""
-    first = {path: next(iter(stages.values()))[0] for path, stages in paths.items()}
-    for beyond, (time_first, pooled) in product(unseen, LAYOUTS):
-        found = {}
-        for path, stages in paths.items():
-            route = Route(first[path].value.dtype, time_first, beyond)
-            if beyond not in BEYOND and route.dtype == bool:
+def _routes_of_site(paths: dict[Path, Sightings], unseen: list[Maps]) -> dict[Path, Route]:
+    """The paths that end in the data, under the simplest explanation by which any does."""
+    example = {path: next(iter(sightings.values()))[0] for path, sightings in paths.items()}
+    for unseen_maps, (time_first, pooled) in product(unseen, ARRANGEMENTS):
+        routes = {}
+        for path, sightings in paths.items():
+            route = Route(example[path].value.dtype, time_first, unseen_maps)
+            if route.dtype == bool and has_unseen_limit(route):
                 continue  # any flag fits between limits that meet
-            if all(survey.holds(own, route, pooled) for survey, own in stages.items()):
-                found[path] = route
-        # Of a time and the flag that says whether it was censored, the time says all.
-        found = {p: r for p, r in found.items() if not first[p].discrete} or found
-        if found:
-            return {p: r for p, r in found.items() if not any(q[: len(p)] == p != q for q in found)}
+            seen = sightings.items()
+            if all(survey.result_holds(stages, route, pooled) for survey, stages in seen):
+                routes[path] = route
+        if routes:
+            # Of a time and the flag that says whether it was censored, the time says all.
+            not_discrete = {path: routes[path] for path in routes if not example[path].discrete}
+            return _longest(not_discrete or routes)
     return {}
 
 
-def _orders(shape: Size) -> Iterator[Order]:
+def _longest(routes: dict[Path, Route]) -> dict[Path, Route]:
+    """The routes that no other goes on from. So a limit counts, though no simulation reached it."""
+
+    def is_continued(path: Path) -> bool:
+        return any(other != path and other[: len(path)] == path for other in routes)
+
+    return {path: route for path, route in routes.items() if not is_continued(path)}
+
+
+def _routes_through_limits(
+    rng: np.random.Generator, call: TracedCall, surveys: list[Survey]
+) -> Routes:
+    """The routes that end in a limit which is set on plain numbers, as by Python's ``max``.
+
+    Noise that is stretched far enough shows it as a least or a greatest result that no draw has.
+    """
+    few = call.part((slice(STRETCHED_DRAWS), *(slice(None) for _ in call.cases[1:])))
+    stretched = few.attempts(lambda _, part: Survey(part, rng, stretched=True))
+    surveys = surveys + [survey for _, survey in stretched]
+    results = np.concatenate([survey.result.ravel() for survey in surveys])
+    least = np.nanmin(results)
+    greatest = np.nanmax(results)
+    lower = censor(least, least)
+    upper = censor(greatest, greatest, upper=True)
+    routes = _find_routes(surveys, [*UNSEEN_MAPS, lower, upper, lower + upper])
+    return {
+        site: of_site
+        for site, of_site in routes.items()
+        if all(map(has_unseen_limit, of_site.values()))
+    }
+
+
+def _without_terms_of_mixtures(surveys: list[Survey], routes: Routes) -> Routes:
+    """If more is routed than was returned, drop the draws that were combined with later ones.
+
+    A term of a mixture looks like data, if it happened to be chosen every time.
+    """
+    if _count_data(surveys, routes) <= sum(survey.result.size for survey in surveys):
+        return routes
+    combined = {
+        site
+        for survey in surveys
+        for site, doubt in survey.doubts.items()
+        if doubt.reason.is_combination
+    }
+    return {site: of_site for site, of_site in routes.items() if site not in combined}
+
+
+def _require_all_to_be_data(survey: Survey, routes: Routes) -> None:
+    """Refuse a function that takes only plain arrays, unless every draw can be pinned at once."""
+    for site, line in survey.lines.items():
+        if site not in routes:
+            raise Untraceable(f"{line} makes a draw that goes into code which cannot be traced")
+
+
+def _doubts(surveys: list[Survey], routes: Routes) -> dict[Site, str]:
+    """What to blame if a replay fails: the draws that have no route, or that are used twice."""
+    return {
+        site: doubt.cause
+        for survey in surveys
+        for site, doubt in survey.doubts.items()
+        if site not in routes or doubt.reason.is_reuse
+    }
+
+
+def _likely_orders(surveys: list[Survey], routes: Routes, missing: Array) -> list[Order]:
+    """One or two orders in which the data may be drawn, the likelier first."""
+
+    def count_in_place(order: Order) -> int:
+        return sum(survey.count_in_place(routes, order) for survey in surveys)
+
+    best = max(_possible_orders(surveys[0].case_shape), key=count_in_place)
+    if missing.any() and _count_data(surveys, routes) == np.sum(~missing):
+        return [Order(skips_missing=True), best]
+    # Counts and flags tie so often that a wrong order may win by chance.
+    return [best] if best == IN_ORDER else [best, IN_ORDER]
+
+
+def _possible_orders(shape: Size) -> Iterator[Order]:
+    """The orders that are tried for data of this shape, the plainest first."""
     if len(shape) < 2:
-        yield from (Order(skipped) for skipped in range(min(3, math.prod(shape))))
+        yield from map(Order, range(min(MOST_UNDRAWN_ROWS + 1, math.prod(shape))))
         return
-    others = list(permutations(range(shape[-1])))[1:] if shape[-1] <= MOST_COLUMNS else []
-    for skipped, columns, by_column in product((0, 1), (None, *others), (False, True)):
-        yield Order(skipped, by_column, columns)
+    shuffles = list(permutations(range(shape[-1])))[1:] if shape[-1] <= MOST_COLUMNS else []
+    for undrawn_rows, columns, by_column in product((0, 1), (None, *shuffles), (False, True)):
+        yield Order(undrawn_rows, by_column, columns)
 
 
-def _agreement(survey: Survey, routes: Routes, order: Order) -> int:
-    """How many values this order would pin to the data that they really became."""
-    ends = ((stage, routes.get(stage.site, {}).get(stage.path)) for stage in survey.stages)
-    parts = [survey.by_case(stage, route) for stage, route in ends if route]
-    if not parts or any(part is None for part in parts):
-        return 0
-    drawn, data = np.hstack(parts), survey.result[:, order.positions(survey.own)]  # type: ignore[arg-type]
-    count = min(drawn.shape[1], data.shape[1])
-    return int(np.isclose(drawn[:, :count], data[:, :count], rtol=1e-7, atol=0).sum())
+def _count_data(surveys: list[Survey], routes: Routes) -> int:
+    return sum(survey.count_data(routes) for survey in surveys)

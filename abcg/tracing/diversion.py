@@ -26,14 +26,14 @@ class Diversion:
     def __init__(self) -> None:
         self._lock = Lock()
         self._open_calls = 0
-        self._found: dict[type, Any] = {}  # each class's `rvs`, or None where it is inherited
+        self._originals: dict[type, Any] = {}  # each class's `rvs`, or None if it is inherited
 
     def __enter__(self) -> None:
         with self._lock:
             self._open_calls += 1
             if self._open_calls == 1:
                 for base in BASE_CLASSES:
-                    self._found[base] = base.__dict__.get("rvs")
+                    self._originals[base] = base.__dict__.get("rvs")
                     base.rvs = _diverted(base.rvs)
 
     def __exit__(self, *_: object) -> None:
@@ -41,10 +41,10 @@ class Diversion:
             self._open_calls -= 1
             if self._open_calls == 0:
                 for base in BASE_CLASSES:
-                    if self._found[base] is None:
+                    if self._originals[base] is None:
                         del base.rvs
                     else:
-                        base.rvs = self._found[base]
+                        base.rvs = self._originals[base]
 
 
 SCIPY_DIVERTED = Diversion()
@@ -52,6 +52,8 @@ SCIPY_DIVERTED = Diversion()
 
 @cache
 def _diverted(rvs: Callable[..., Any]) -> Callable[..., Any]:
+    """SciPy's ``rvs``, wrapped so that it asks the generator first."""
+
     @wraps(rvs)
     def wrapper(family: Any, /, *args: Any, **keywords: Any) -> Any:
         draw = getattr(keywords.get("random_state"), "draw_from_scipy", None)

@@ -14,8 +14,8 @@ import xarray as xr
 
 import abcg
 from abcg.likelihood import schema, stored
-from abcg.tracing.distributions import Distribution
-from abcg.tracing.maps import Map
+from abcg.tracing.distributions.base import Distribution
+from abcg.tracing.maps.base import Map
 from tests.likelihood import noises
 
 WRITTEN = Path(__file__).parents[1] / "compatibility" / "v1_2" / "stored"

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from abcg.tracing.generator import FAMILIES, METHODS, Tracer
+from abcg.tracing.generator import Tracer
+from abcg.tracing.methods import FAMILIES, METHODS
 
 DRAWS = 20_000
 ARGUMENTS = {

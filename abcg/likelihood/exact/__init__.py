@@ -1,6 +1,38 @@
 """The exact likelihood: read from a simulator whose data are its own draws, or given by the user.
 
-See ``tracing/replay.py`` for the method. Nothing is called exact unless simulations confirm it.
+``tracing/__init__.py`` teaches how the density of one call is read. This folder makes of that the
+likelihood of a table, and decides whether it may be called exact. Take this simulator, and three
+groups with 4, 4 and 7 rows::
+
+    @model.observed(per="mouse")
+    def weight(rng, size, start, growth, noise, day):
+        return rng.normal(start + growth * day, noise, size)
+
+1. ``find_exact`` simulates a few groups at central draws of the prior, and finds that the normal
+   draw is the data. That routing is all that the ``TracedLikelihood`` holds.
+2. ``confirmed`` tests it on many more simulations, and on the observed data. A fit does that under
+   the prior and again around the posterior, since a function may behave otherwise there.
+3. ``bind`` lays out the table. A function takes *rectangles* of groups by rows, so this table would
+   need two calls, of 2 × 4 and 1 × 7. But its rows prove independent, so one of 15 × 1 serves.
+4. The bound table is called with draws of the parameters. It replays the simulator once on the
+   observed weights, and sums their log densities by group: (draws, 3).
+
+If any step raises ``Untraceable``, the fit learns a likelihood instead.
+
+===================  ===========================================================================
+``rectangle.py``     the data and the arguments of one call
+``table.py``         a bound likelihood, in the fewest calls that give the same density (3 and 4)
+``trials.py``        the groups, and the values of the parameters, at which a density is tried
+``observed.py``      the tests on the observed data, for what no simulation shows
+``traced.py``        the likelihood that is read from a simulator (1 and 2)
+``declared.py``      the one that the user gives as ``log_density=``, and ``comparison.py`` its test
+                     against a traced one
+``record.py``        the numbers that fix each row's noise, which an emulator can learn
+``continuation.py``  draws of later rows given earlier ones, for a forecast
+===================  ===========================================================================
+
+Another way to an exact likelihood is a class beside those two, which ``find_exact`` tries in its
+turn. Given a method for the ``terms`` of a rectangle, ``quickest_table`` does its binding.
 """
 
 import numpy as np
@@ -13,7 +45,7 @@ from abcg.likelihood.exact.traced import TracedLikelihood
 
 __all__ = ["GROUPS_TO_FIND", "DeclaredLikelihood", "TracedLikelihood", "find_exact"]
 
-GROUPS_TO_FIND = 24  # groups simulated: what the slowest simulator can spare
+GROUPS_TO_FIND = 24  # simulated in the search for a density: what the slowest simulator can spare
 
 
 def find_exact(
@@ -29,16 +61,14 @@ def find_exact(
     ``log_density`` is not the simulator's.
     """
     with np.errstate(all="ignore"):
-        traced = None
+        if node.log_density is None:
+            return TracedLikelihood.found(rng, simulator, node, prior_draws, groups)
         try:
             traced = TracedLikelihood.found(rng, simulator, node, prior_draws, groups)
         except Untraceable:
-            if node.log_density is None:
-                raise
-        if traced and node.log_density is None:
-            return traced
-        declared = DeclaredLikelihood.of(
-            simulator, node, prior_draws, traced.plan if traced else None
-        )
-        normalised = declared.check(rng, simulator, prior_draws, groups)
-        return traced if traced and not normalised else declared
+            traced = None
+        routing = traced.routing if traced else None
+        declared = DeclaredLikelihood.of(simulator, node, prior_draws, routing)
+        is_normalised = declared.check(rng, simulator, prior_draws, groups)
+        # The user's needs no simulations, but a comparison of models needs the constants.
+        return traced if traced and not is_normalised else declared

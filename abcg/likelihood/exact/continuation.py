@@ -12,10 +12,12 @@ import numpy as np
 from abcg.errors import Untraceable
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact.table import by_length
+from abcg.likelihood.exact.rectangle import Rectangle, by_length
 from abcg.likelihood.exact.traced import TracedLikelihood
-from abcg.tracing.replay import Replays
-from abcg.tracing.traced import Piece
+from abcg.tracing.arrays.draws import Piece
+from abcg.tracing.density import Replays
+from abcg.tracing.routing import Routing
+from abcg.tracing.rows import count_rows
 
 
 def continued(
@@ -25,36 +27,46 @@ def continued(
     values: Values,
     given: Array,
 ) -> Array:
-    """(draws, groups, *shape). The simulator's own data have no gaps, and ``given`` has."""
-    node, draws = simulator.nodes[exact.name], max(map(len, values.values()))
-    result = np.full((draws, *given.shape), np.nan)
+    """The data ``given``, (groups, *shape), with draws for each NaN: (draws, groups, *shape).
+
+    The simulator's table has the same rows. Its own data have no gaps, and are only a start.
+    """
+    node = simulator.nodes[exact.name]
+    result = np.full((count_rows(values), *given.shape), np.nan)
     for rectangle in by_length(simulator, node):
-        call, length = rectangle.call(values), rectangle.rows.shape[1]
-        held = rectangle.as_returned(given[rectangle.groups, ..., :length])
-        held, gaps = (
-            held.reshape(1, *rectangle.data.shape[1:]),
-            np.isnan(held).reshape(1, *rectangle.data.shape[1:]),
-        )
-        data, noise = np.where(gaps, rectangle.filled_for(call), held), rng.spawn(1)[0]
-        for _ in range(2 + gaps.reshape(len(rectangle.groups), -1).sum(axis=1).max()):
-            found = Replays(call, exact.plan, data)
-            fresh = found.of_pieces(partial(_fresh, deepcopy(noise)))
-            before, data = (
-                data,
-                np.where(gaps, np.where(np.isnan(fresh), found.result, fresh), held),
-            )
-            if np.array_equal(before, data, equal_nan=True):
-                break
-        else:
-            raise Untraceable("its draws do not settle")
-        data = data[:, None] if node.plate is None else data
-        result[..., :length][:, rectangle.groups] = (
-            data.swapaxes(-1, -2) if node.has_response_axis else data
-        )
+        length = rectangle.rows.shape[1]
+        known = rectangle.as_returned(given[rectangle.groups, ..., :length])
+        known = known.reshape(1, *rectangle.data.shape[1:])
+        data = _with_gaps_drawn(rng, rectangle, exact.routing, values, known)
+        if node.plate is None:
+            data = data[:, None]
+        if node.has_response_axis:
+            data = data.swapaxes(-1, -2)
+        result[..., :length][:, rectangle.groups] = data
     return result
 
 
-def _fresh(rng: np.random.Generator, piece: Piece) -> Array:
+def _with_gaps_drawn(
+    rng: np.random.Generator, rectangle: Rectangle, routing: Routing, values: Values, known: Array
+) -> Array:
+    """One rectangle's ``known`` data with their gaps filled, shaped like its call's result."""
+    call = rectangle.call(values)
+    gaps = np.isnan(known)
+    data = np.where(gaps, rectangle.filled_for(call), known)
+    (noise,) = rng.spawn(1)
+    most_gaps = gaps.reshape(len(rectangle.groups), -1).sum(axis=1).max()
+    for _ in range(most_gaps + 2):  # a pass for each gap, one that shows no change, and a spare
+        replays = Replays(call, routing, data)
+        drawn = replays.of_pieces(partial(_draw_afresh, deepcopy(noise)))
+        drawn_or_computed = np.where(np.isnan(drawn), replays.result, drawn)
+        updated = np.where(gaps, drawn_or_computed, known)
+        if np.array_equal(data, updated, equal_nan=True):
+            return updated
+        data = updated
+    raise Untraceable("its draws do not settle")
+
+
+def _draw_afresh(rng: np.random.Generator, piece: Piece) -> Array:
     if not piece.distribution.elementwise:
         raise Untraceable("it draws several values together")
     return piece.distribution.sample(rng, piece.data.shape)

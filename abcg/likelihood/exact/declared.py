@@ -1,88 +1,102 @@
-"""The likelihood that a user gives as ``log_density=``, checked against their simulator."""
+"""The likelihood that a user gives as ``log_density=``, checked against their simulator.
+
+If the simulator can be traced too, the two densities are compared value by value
+(``comparison.py``). Otherwise the user's is tested on simulations (``tracing/declared.py``).
+"""
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, NoReturn, cast
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.errors import AbcgError, Untraceable
 from abcg.graph import structure
+from abcg.graph.cases import Index
 from abcg.graph.executor import DENSITY
 from abcg.graph.functions import named_arguments
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact.table import Rectangle, quickest_table
-from abcg.likelihood.exact.trials import bind_draws, central_draws, trial
+from abcg.likelihood.exact import trials
+from abcg.likelihood.exact.comparison import Verdict, compare
+from abcg.likelihood.exact.rectangle import Rectangle
+from abcg.likelihood.exact.table import quickest_table
 from abcg.likelihood.kinds import Kind
-from abcg.likelihood.protocol import BoundLikelihood
-from abcg.tracing import replay
-from abcg.tracing.calls import Call, Index, assembled
+from abcg.likelihood.protocol import BoundLikelihood, Likelihood
+from abcg.tracing.calls import TracedCall, Work, assembled
 from abcg.tracing.closeness import close
 from abcg.tracing.confirmation import confirm
-from abcg.tracing.declared import disagreement, parameters_above
-from abcg.tracing.replay import Plan
-from abcg.tracing.rows import some_rows
+from abcg.tracing.declared import SAMPLES_AT_THE_DRAWS, disagreement, parameters_above
+from abcg.tracing.routing import Routing
+from abcg.tracing.rows import count_rows, some_rows
 
-GROUPS_TO_TEST = (
-    4000  # groups simulated, with which a noise's sd that is a third too large is found
-)
-LARGE = 1e6  # beyond this, the densities of counts lose the digits that are compared
-UNDERFLOW = 500  # below minus this, the logarithm of a density may have underflowed
-AGREEMENT = 1e-5  # between two log densities of a group, as a share of their size
+GROUPS_TO_TEST = 4000  # simulated; with so many, a noise's sd that is a third too large is found
+CALLS_TO_COMPARE = 6  # two to confirm the routing, a simulation, and three replays of that
+CASES_TO_TRY = 4  # on which it is seen whether the density takes many cases at once
 
 
 @dataclass(frozen=True, eq=False)
-class DeclaredLikelihood:
-    """With a ``plan``, the simulator has been traced too, and the two are compared directly."""
+class DeclaredLikelihood(Likelihood):
+    """The likelihood of the observed node ``name``, by the user's ``log_density``."""
 
     name: str
-    arguments: tuple[str, ...]
-    plan: Plan | None
-    together: bool  # whether the density takes many cases at once
+    arguments: tuple[str, ...]  # those of the simulator's that the density takes
+    routing: Routing | None  # of the simulator, if that has been traced too
+    takes_all_cases: bool  # whether one call of the density serves many cases
 
     @property
+    @override
     def kind(self) -> Kind:
         return "exact"
 
+    @override
     def __str__(self) -> str:
         return "exact, from its log_density"
 
     @classmethod
     def of(
-        cls, simulator: Simulator, node: Node, draws: Values, plan: Plan | None
+        cls, simulator: Simulator, node: Node, draws: Values, routing: Routing | None
     ) -> "DeclaredLikelihood":
-        """It is given many cases at once if it takes them, even where its simulator does not."""
+        """A node's declared likelihood, once its function is seen to run. It is not yet checked.
+
+        It is given many cases at once if it takes them, even where its simulator does not.
+        """
         assert node.log_density is not None
         arguments = named_arguments(node.log_density, 1, node.inputs)
         owner = f"the log density of '{node.name}'"
         structure.require_known(owner, arguments, node.inputs, "one of its parents")
-        rectangle, rows = trial(simulator, node, 4)
-        cases = rectangle.call(central_draws(simulator, draws, rows))
-        data = rectangle.data.repeat(rows, axis=0)
-        found, errors = {}, []
-        for together in (True,) if node.vectorized else (True, False):
+        rectangle, count = trials.hardest_groups(simulator, node, CASES_TO_TRY)
+        call = rectangle.call(trials.central_draws(simulator, draws, count))
+        data = rectangle.data_for(call)
+
+        together = cls(node.name, arguments, routing, takes_all_cases=True)
+        singly = replace(together, takes_all_cases=False)
+        terms = {}
+        for candidate in (together,) if node.vectorized else (together, singly):
             try:
-                declared = cls(node.name, arguments, plan, together)
-                found[declared] = declared._evaluate(cases, data, strict=True)
+                terms[candidate] = candidate._evaluate_or_raise(call, data)
             except AbcgError as error:
-                errors.append(error)
-        if not found:
-            raise errors[-1]
-        quick, safe = next(iter(found)), next(reversed(found))
-        return quick if close(found[quick], found[safe], 1).all() else safe
+                failure = error
+        if not terms:
+            raise failure
+        quickest = next(iter(terms))
+        safest = next(reversed(terms))
+        return quickest if close(terms[quickest], terms[safest], scale=1).all() else safest
 
-    def terms(self, cases: Call, rectangle: Rectangle) -> Array:
-        return self._evaluate(cases, rectangle.data.repeat(cases.cases[0], axis=0))
+    def terms(self, call: TracedCall, rectangle: Rectangle) -> Array:
+        """The log density of each value of a rectangle's data, shaped like the call's result."""
+        return self._evaluate(call, rectangle.data_for(call))
 
+    @override
     def bind(self, simulator: Simulator) -> BoundLikelihood:
         with np.errstate(all="ignore"):
-            draws = bind_draws(np.random.default_rng(0), simulator)
+            draws = trials.draws_to_bind(np.random.default_rng(0), simulator)
             return quickest_table(simulator, simulator.nodes[self.name], self.terms, draws)
 
     def record(self, *_: Any, **__: Any) -> None:
-        """There is nothing to emulate."""
+        """Give no record of its noise. It calls no simulator, so there is nothing to emulate."""
 
     def confirmed(
         self,
@@ -91,141 +105,117 @@ class DeclaredLikelihood:
         values: Values,
         groups: int = GROUPS_TO_TEST,
     ) -> bool:
-        """True, or raises ``AbcgError``. It simulates about so many ``groups``."""
+        """Test it on about so many simulated ``groups``, at these draws of the parameters.
+
+        It returns True, or raises ``AbcgError``.
+        """
         with np.errstate(all="ignore"):
             self.check(rng, simulator, values, groups)
         return True
 
     def check(
-        self,
-        rng: np.random.Generator,
-        simulator: Simulator,
-        values: Values,
-        groups: int,
+        self, rng: np.random.Generator, simulator: Simulator, values: Values, groups: int
     ) -> bool:
-        """Raises unless it is right but for a constant. False if that is seen to be missing."""
-        node = simulator.nodes[self.name]
+        """Raise ``AbcgError`` unless it is right but for a constant, and say if it is normalised.
 
-        def chosen(simulations: int) -> tuple[Rectangle, Values]:
-            rectangle, rows = trial(simulator, node, groups // simulations)
-            draws = some_rows(values, rng.integers(max(map(len, values.values())), size=rows))
-            return rectangle, self._where_it_works(rectangle, draws)
-
-        if self.plan:
-            rectangle, draws = chosen(6)
-            with suppress(Untraceable):
-                confirm(rng, rectangle.call(draws), self.plan, rectangle.absent)
-                return self._compare(rng, rectangle, draws, self.plan)
-        self._test(rng, *chosen(3 + len(parameters_above(simulator, node))))
-        return True
-
-    def _where_it_works(self, rectangle: Rectangle, draws: Values) -> Values:
-        """Leave out draws at which it fails on the observed data. The run's record judges those."""
-        cases = rectangle.call(draws)
-        terms = self._evaluate(cases, rectangle.data.repeat(cases.cases[0], axis=0), failed=np.nan)
-        works = ~(np.isnan(terms) & ~rectangle.absent).reshape(len(terms), -1).any(axis=1)
-        if works.all() or not works.any():
-            return draws
-        return some_rows(draws, np.resize(np.flatnonzero(works), len(terms)))
-
-    def _evaluate(
-        self, cases: Call, data: Array, strict: bool = False, failed: float = -np.inf
-    ) -> Array:
-        """Shaped like the data. A row's one term is shared among the responses that it has."""
-
-        def work(index: Index, some: Call) -> Array:
-            given = {name: some.parents[name] for name in self.arguments}
-            own = data[index]
-            found = np.asarray(some.executor.trace(some.callee, (own,), given, 0))
-            if found.shape == own.shape:
-                return found.astype(float)
-            if found.shape != some.cases + some.size:
-                raise AbcgError(
-                    f"the log density of '{self.name}' returned shape {found.shape}, not "
-                    f"{some.cases + some.size}; return a value for each row, and do not sum them"
-                )
-            return np.repeat((found / (~np.isnan(own)).sum(axis=-1))[..., None], own.shape[-1], -1)
-
-        cases = cases._replace(spread=self.together, role=DENSITY)
-        if not strict:
-            return cases.evaluate(work, data.shape, failed, ignored=np.isnan(data))
-        parts = cases.outcomes(work, fatal=(Exception,))
-        return np.fmax(assembled(cast("Iterable[tuple[Index, Array]]", parts), data.shape), -np.inf)
-
-    def _test(self, rng: np.random.Generator, rectangle: Rectangle, draws: Values) -> None:
-        def density(data: Array, values: Values) -> Array:
-            cases = rectangle.call(values)
-            with rectangle.simulator.executor.recording():  # these data may be impossible
-                terms = self._evaluate(cases, data.reshape(cases.cases + cases.shape))
-            return _by_group(np.where(rectangle.absent, 0, terms), rectangle).sum(axis=-1)
-
-        def draw(values: Values) -> Array:
-            return _by_group(_simulate(rng, rectangle, values), rectangle)
-
-        simulator, node, groups = rectangle.simulator, rectangle.node, rectangle.groups
-        if how := disagreement(rng, simulator, node, density, draw, draws, groups):
-            self._refuse(how)
+        That is false only where a constant is seen to be missing.
+        """
+        verdict = self._compare(rng, simulator, values, groups)
+        if verdict is None:
+            verdict = self._test(rng, simulator, values, groups)
+        if verdict.fault:
+            raise AbcgError(
+                f"the log density of '{self.name}' is not that of its simulator: {verdict.fault}. "
+                "Correct one of the two, or leave log_density= out"
+            )
+        return verdict.is_normalised
 
     def _compare(
-        self, rng: np.random.Generator, rectangle: Rectangle, draws: Values, plan: Plan
-    ) -> bool:
-        """On simulated data: at their own parameters, at some nearby, and at another draw's."""
-        simulated, other = _simulate(rng, rectangle, draws), dict(draws)
-        filled = np.where(np.isnan(simulated), replay.FILLER, simulated)
-        data, near = _by_group(simulated, rectangle), dict(draws)
-        for name in parameters_above(rectangle.simulator, rectangle.node):
-            other[name] = np.roll(own := draws[name], 1, axis=0)
-            near[name] = own + (other[name] - own) / 100 if own.dtype.kind == "f" else own
-        constant, whole = None, True
-        for values in (draws, near, other):
-            cases = rectangle.call(values)
-            with rectangle.simulator.executor.recording():  # these data may be impossible
-                both = (
-                    self._evaluate(cases, simulated),
-                    replay.log_density(cases, plan, filled, rectangle.absent),
-                )
-            given, traced = (np.where(np.isnan(data), 0, _by_group(t, rectangle)) for t in both)
-            telling = ((traced > -UNDERFLOW) & ~(np.abs(data) > LARGE)).all(axis=-1)
-            excess = np.where(telling, (given - traced).sum(axis=-1), np.nan)
-            constant = excess if constant is None else constant
-            allowed = AGREEMENT * (1 + np.abs(traced).sum(axis=-1))
-            if (wrong := np.isinf(excess) | (np.abs(excess - constant) > allowed)).any():
-                self._refuse(_where(rectangle, values, data, given, traced, wrong))
-            whole = whole and not (np.abs(excess) > allowed).any()
-        return whole
+        self, rng: np.random.Generator, simulator: Simulator, values: Values, groups: int
+    ) -> Verdict | None:
+        """Compare it with the traced density, if there is one that holds at these draws."""
+        if self.routing is None:
+            return None
+        rectangle, draws = self._trial(rng, simulator, values, groups // CALLS_TO_COMPARE)
+        with suppress(Untraceable):
+            confirm(rng, rectangle.call(draws), self.routing, rectangle.absent)
+            simulated = _simulate(rng, rectangle, draws)
+            return compare(self._evaluate, self.routing, rectangle, draws, simulated)
+        return None
 
-    def _refuse(self, how: str) -> NoReturn:
-        raise AbcgError(
-            f"the log density of '{self.name}' is not that of its simulator: {how}. Correct one "
-            "of the two, or leave log_density= out"
-        )
+    def _test(
+        self, rng: np.random.Generator, simulator: Simulator, values: Values, groups: int
+    ) -> Verdict:
+        """Test it on simulations alone."""
+        node = simulator.nodes[self.name]
+        calls = SAMPLES_AT_THE_DRAWS + len(parameters_above(simulator, node))
+        rectangle, draws = self._trial(rng, simulator, values, groups // calls)
+
+        def density(data: Array, at: Values) -> Array:
+            call = rectangle.call(at)
+            with simulator.executor.recording():  # these data may be impossible
+                terms = self._evaluate(call, data.reshape(call.cases + call.shape))
+            return rectangle.by_line(np.where(rectangle.absent, 0, terms)).sum(axis=-1)
+
+        def draw(at: Values) -> Array:
+            return rectangle.by_line(_simulate(rng, rectangle, at))
+
+        return Verdict(disagreement(rng, simulator, node, density, draw, draws, rectangle.groups))
+
+    def _trial(
+        self, rng: np.random.Generator, simulator: Simulator, values: Values, cases: int
+    ) -> tuple[Rectangle, Values]:
+        """Groups and draws that make about so many ``cases``.
+
+        Draws at which it fails on the observed data are left out. The run's record judges those.
+        """
+        rectangle, count = trials.hardest_groups(simulator, simulator.nodes[self.name], cases)
+        draws = some_rows(values, rng.integers(count_rows(values), size=count))
+        call = rectangle.call(draws)
+        terms = self._evaluate(call, rectangle.data_for(call), failed=np.nan)
+        works = ~(np.isnan(terms) & ~rectangle.absent).reshape(len(terms), -1).any(axis=1)
+        if works.all() or not works.any():
+            return rectangle, draws
+        return rectangle, some_rows(draws, np.resize(np.flatnonzero(works), len(terms)))
+
+    def _evaluate(self, call: TracedCall, data: Array, failed: float = -np.inf) -> Array:
+        """The terms of the data, with ``failed`` in the cases for which the function fails."""
+        work = self._work(data)
+        return self._of_density(call).evaluate(work, data.shape, failed, ignored=np.isnan(data))
+
+    def _evaluate_or_raise(self, call: TracedCall, data: Array) -> Array:
+        """The terms of the data. An error in any case is raised."""
+        parts = self._of_density(call).outcomes(self._work(data), fatal=(Exception,))
+        return np.fmax(assembled(cast("Iterable[tuple[Index, Array]]", parts), data.shape), -np.inf)
+
+    def _of_density(self, call: TracedCall) -> TracedCall:
+        """The call of the user's density on the cases of this call of the simulator."""
+        return call._replace(broadcast=self.takes_all_cases, role=DENSITY)
+
+    def _work(self, data: Array) -> Work[Array]:
+        """The work of calling the user's density on some cases, with a term for each value."""
+
+        def work(index: Index, call: TracedCall) -> Array:
+            arguments = {name: call.parents[name] for name in self.arguments}
+            values = data[index]
+            terms = np.asarray(call.executor.trace(call.callee, (values,), arguments, 0))
+            if terms.shape == values.shape:
+                return terms.astype(float)
+            if terms.shape != call.cases + call.size:
+                raise AbcgError(
+                    f"the log density of '{self.name}' returned shape {terms.shape}, not "
+                    f"{call.cases + call.size}; return a value for each row, and do not sum them"
+                )
+            # A row's one term is shared among the responses that it has.
+            shares = terms / (~np.isnan(values)).sum(axis=-1)
+            return np.repeat(shares[..., None], values.shape[-1], -1)
+
+        return work
 
 
 def _simulate(rng: np.random.Generator, rectangle: Rectangle, values: Values) -> Array:
-    cases = rectangle.call(values)
-    parts = cases.attempts(lambda _, some: some.shaped(some(rng)))
-    data = assembled(parts, cases.cases + cases.shape)
-    return np.where(rectangle.absent, np.nan, data) if rectangle.gaps else data
-
-
-def _by_group(array: Array, rectangle: Rectangle) -> Array:
-    return array.reshape(len(array), len(rectangle.groups), -1)
-
-
-def _where(
-    rectangle: Rectangle, values: Values, data: Array, given: Array, traced: Array, wrong: Array
-) -> str:
-    simulator, node = rectangle.simulator, rectangle.node
-    draw, line = np.argwhere(wrong)[0]
-    at = draw, line, np.argmax(np.abs(given - traced)[draw, line])
-    row = at[2] // node.shape[0] if node.has_response_axis else at[2] % rectangle.rows.shape[1]
-    group, place = rectangle.groups[line], rectangle.place(line, row)
-    parents = ", ".join(
-        f"{name} = {np.array2string(own[draw % len(own), group], precision=4, threshold=6)}"
-        for name in node.parents
-        for own in [simulator.as_seen_by(node, name, values)]
-    )
-    return (
-        f"for the value {data[at]:.4g} in {place}, with {parents}, it gives {given[at]:.6g} "
-        f"where the simulator's own is {traced[at]:.6g}"
-    )
+    """Real data at these draws, shaped like a call's result, with NaN where the observed are."""
+    call = rectangle.call(values)
+    parts = call.attempts(lambda _, part: part.shaped(part(rng)))
+    data = assembled(parts, call.cases + call.shape)
+    return np.where(rectangle.absent, np.nan, data) if rectangle.has_gaps else data

@@ -1,6 +1,7 @@
 """What the observed data can show of a traced density, though no simulation does.
 
-Each check raises ``Untraceable`` with its reason.
+Each check raises ``Untraceable`` with its reason. Arrays are shaped like the result of a call, with
+the draws of the parameters on their first axis.
 """
 
 from typing import Any
@@ -9,52 +10,99 @@ import numpy as np
 
 from abcg.errors import Untraceable
 from abcg.graph.node import Array, Values
-from abcg.likelihood.exact.table import Rectangle
+from abcg.likelihood.exact.rectangle import Rectangle
+from abcg.tracing.arrays.draws import Piece
 from abcg.tracing.closeness import close
-from abcg.tracing.confirmation import first_line
-from abcg.tracing.replay import Plan, Replays
-from abcg.tracing.traced import Piece
+from abcg.tracing.density import Replays
+from abcg.tracing.lines import describe_function
+from abcg.tracing.routing import Routing
 
 JUST_INSIDE = 1e-5  # as a share of the data's size; well above what rounding hides
 NEGLIGIBLE = 7.0  # a second way to a value, less likely by this in logarithms, adds under 0.1%
 
 
-def require_fixed_support(rectangle: Rectangle, draws: Values, plan: Plan) -> None:
-    """A value that is not drawn, or lies on a lattice, must fit the data whatever the draws."""
-    found, present = rectangle.replays(draws, plan, strict=True), ~rectangle.absent
-    differs = ~close(found.result, rectangle.filled) & ~np.isnan(found.result)
-    if (present & differs & np.isnan(found.terms)).any():
-        function = first_line(rectangle.node)
+def require_fixed_support(rectangle: Rectangle, draws: Values, routing: Routing) -> None:
+    """Refuse unless each value that is not drawn, or lies on a lattice, fits at all the draws."""
+    replays = rectangle.replays(draws, routing, strict=True)
+    present = ~rectangle.absent
+    differs = ~close(replays.result, rectangle.filled) & ~np.isnan(replays.result)
+    not_drawn = np.isnan(replays.terms)
+    if (present & differs & not_drawn).any():
+        function = describe_function(rectangle.node)
         raise Untraceable(f"{function} returns some values that it does not draw")
-    _require_one_measure(found, present)
-    apart = found.of_pieces(lambda piece: piece.distribution.could_give(piece.data), 1) == 0
-    _refuse(found, present & apart, "makes a draw that cannot give some of the observed values")
+    _require_one_measure(replays, present)
+    unreachable = replays.of_pieces(lambda piece: piece.distribution.could_give(piece.data), 1) == 0
+    cause = "makes a draw that cannot give some of the observed values"
+    _refuse_any(replays, present & unreachable, cause)
 
 
 def require_fit(
-    rng: np.random.Generator, rectangle: Rectangle, draws: Values, plan: Plan, simulated: Array
+    rng: np.random.Generator,
+    rectangle: Rectangle,
+    draws: Values,
+    routing: Routing,
+    simulated: Array,
 ) -> Array:
-    """At the ``draws`` that gave these simulations. Returns the log density of each value."""
-    observed, present = rectangle.replays(draws, plan), ~rectangle.absent
-    _require_one_measure(observed, present)
+    """Refuse unless the routing holds near the observed data, and return their log density.
 
-    # An outlier may lie at a limit or a fold that no simulation reaches, so step beyond it. From a
-    # limit that is known, step just inside: what is recorded there may stand for larger values.
-    data, terms, scale = rectangle.filled, observed.log_density, np.abs(rectangle.filled).mean()
-    step = np.nan_to_num(data - simulated) * rng.random(simulated.shape) ** 2
-    step = np.where((data % 1 == 0) & (simulated % 1 == 0), np.sign(step), step)
-    inward = np.nan_to_num(observed.of_pieces(_inward))
-    moved = data + present * np.where(inward, JUST_INSIDE * scale * inward, step)
-    found = Replays(rectangle.call(draws), plan, moved, rectangle.absent)
-    changed = ~close(found.result, moved, scale) & np.isfinite(found.result)
-    least = np.where(inward, -np.inf, terms - NEGLIGIBLE)
-    matters = present & np.isfinite(terms) & (found.terms > least)
+    An outlier may lie at a limit or a fold that no simulation reaches. So the function is handed
+    values that lie further than the data from those ``simulated`` at these draws, and must return
+    them as they are. At a limit that is known it is handed a value just inside, since what is
+    recorded there may stand for larger values too.
+    """
+    observed = rectangle.replays(draws, routing)
+    present = ~rectangle.absent
+    _require_one_measure(observed, present)
+    terms = observed.log_density
+
+    data = rectangle.filled
+    scale = np.abs(data).mean()
+    outward = np.nan_to_num(data - simulated) * rng.random(simulated.shape) ** 2
+    are_whole = (data % 1 == 0) & (simulated % 1 == 0)
+    outward = np.where(are_whole, np.sign(outward), outward)
+    inward = np.nan_to_num(observed.of_pieces(_away_from_limit))
+    moved = data + present * np.where(inward, JUST_INSIDE * scale * inward, outward)
+
+    nearby = Replays(rectangle.call(draws), routing, moved, rectangle.absent)
+    changed = ~close(nearby.result, moved, scale) & np.isfinite(nearby.result)
+    least_that_matters = np.where(inward, -np.inf, terms - NEGLIGIBLE)
+    matters = present & np.isfinite(terms) & (nearby.terms > least_that_matters)
     cause = "makes a draw that is changed near the observed values, once it is plain numbers"
-    _refuse(found, changed & matters, cause)
+    _refuse_any(nearby, changed & matters, cause)
     return terms
 
 
-def _inward(piece: Piece) -> Any:
+def require_some_density(
+    rectangle: Rectangle, draws: Values, routing: Routing, terms: Array
+) -> None:
+    """Refuse data that are impossible at every draw, and so leave a sampler nowhere to start.
+
+    A zero among data with lognormal noise is one. The group that these ``terms`` make the most
+    doubtful is tried at all the ``draws``. A value may still be reached if the nearest end of its
+    range moves with them.
+    """
+    impossible = _impossible_rows(rectangle, terms)
+    if not impossible.any():
+        return
+    worst = rectangle.groups[impossible.sum(axis=1).argmax(keepdims=True)]
+    alone = Rectangle(rectangle.simulator, rectangle.node, worst, rectangle.rows[0])
+    replays = alone.replays(draws, routing)
+    nearest_ends = replays.of_pieces(lambda piece: piece.distribution.ends(piece.data)[0])
+    may_be_reached = _moves(nearest_ends).any(axis=0)
+    rows = np.flatnonzero(_impossible_rows(alone, np.where(may_be_reached, 0, replays.log_density)))
+    if len(rows):
+        raise Untraceable(
+            f"{describe_function(alone.node)} cannot give the value observed in "
+            f"{alone.place(0, rows[0])}, at any of the parameters that were tried"
+        )
+
+
+def _impossible_rows(rectangle: Rectangle, terms: Array) -> Array:
+    """The rows that have no density at any draw: (lines, rows)."""
+    return np.asarray(np.isinf(rectangle.summed_by_row(terms)).all(axis=0))
+
+
+def _away_from_limit(piece: Piece) -> Any:
     """The direction away from a limit, for the values that lie at one. Zero for the rest."""
     if piece.distribution.continuous or piece.distribution.discrete:
         return 0
@@ -62,46 +110,26 @@ def _inward(piece: Piece) -> Any:
     return np.where(piece.data == near, np.sign(far - near), 0)
 
 
-def require_some_density(rectangle: Rectangle, draws: Values, plan: Plan, terms: Array) -> None:
-    """A zero among data with lognormal noise, say, leaves a sampler nowhere to start.
+def _require_one_measure(replays: Replays, present: Array) -> None:
+    """Refuse a value that has a probability at some draws and a density at others.
 
-    The group that these ``terms`` make the most doubtful is tried at all the ``draws``. A value
-    may still be reached if the nearest end of its range moves with them.
+    The two cannot be compared. A zero would have each by turns, where noise is proportional to a
+    curve that starts after an unknown lag.
     """
-    impossible = np.isinf(rectangle.summed_by_row(terms)).all(axis=0)
-    if not impossible.any():
-        return
-    node, group = rectangle.node, rectangle.groups[impossible.sum(axis=1).argmax(keepdims=True)]
-    alone = Rectangle(rectangle.simulator, node, group, rectangle.rows[0])
-    found = alone.replays(draws, plan)
-    ends = found.of_pieces(lambda piece: piece.distribution.ends(piece.data)[0])
-    terms = np.where(_moves(ends).any(axis=0), 0, found.log_density)
-    for row in np.flatnonzero(np.isinf(alone.summed_by_row(terms)).all(axis=0)):
-        raise Untraceable(
-            f"{first_line(node)} cannot give the value observed in {alone.place(0, row)}, "
-            "at any of the parameters that were tried"
-        )
-
-
-def _require_one_measure(found: Replays, present: Array) -> None:
-    """A probability and a density cannot be compared, so no value may have each by turns.
-
-    A zero would, where noise is proportional to a curve that starts after an unknown lag.
-    """
-    masses = found.of_pieces(lambda piece: piece.distribution.fixed_sum)
-    massive = found.of_pieces(lambda piece: piece.distribution.has_mass(piece.data))
-    by_turns = _moves(np.where(np.isfinite(found.terms), massive, np.nan))
+    masses = replays.of_pieces(lambda piece: piece.distribution.checksum_of_masses)
+    has_mass = replays.of_pieces(lambda piece: piece.distribution.has_mass(piece.data))
+    by_turns = _moves(np.where(np.isfinite(replays.terms), has_mass, np.nan))
     cause = "puts its probability on values that move with the parameters"
-    _refuse(found, present & (_moves(masses) | by_turns), cause)
-    degenerate = found.of_pieces(lambda piece: piece.distribution.is_degenerate_at(piece.data), 0)
-    _refuse(found, present & (degenerate == 1), "draws from a singular covariance")
+    _refuse_any(replays, present & (_moves(masses) | by_turns), cause)
+    degenerate = replays.of_pieces(lambda piece: piece.distribution.is_degenerate_at(piece.data), 0)
+    _refuse_any(replays, present & (degenerate == 1), "draws from a singular covariance")
 
 
 def _moves(numbers: Array) -> Array:
-    """Where a draw's is above the least of all draws'."""
+    """Where a number is above its least over all the draws, and so moves with the parameters."""
     return numbers > np.fmin.reduce(numbers, axis=0)
 
 
-def _refuse(found: Replays, wrong: Array, cause: str) -> None:
+def _refuse_any(replays: Replays, wrong: Array, cause: str) -> None:
     if wrong.any():
-        raise Untraceable(f"{found.line(wrong)} {cause}")
+        raise Untraceable(f"{replays.line(wrong)} {cause}")

@@ -1,75 +1,95 @@
 """The likelihood of a simulator whose data are its own draws, read by replaying them."""
 
-from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact.observed import require_fit, require_fixed_support, require_some_density
+from abcg.likelihood.exact import observed, trials
 from abcg.likelihood.exact.record import NoiseRecord, find_record
-from abcg.likelihood.exact.table import Rectangle, by_length, quickest_table
-from abcg.likelihood.exact.trials import attempts, bind_draws, central_draws, trial, trials
+from abcg.likelihood.exact.rectangle import Rectangle, by_length
+from abcg.likelihood.exact.table import quickest_table
 from abcg.likelihood.kinds import Kind
-from abcg.likelihood.protocol import BoundLikelihood
-from abcg.tracing import replay
-from abcg.tracing.calls import Call, assembled
-from abcg.tracing.confirmation import confirm, find_plan
+from abcg.likelihood.protocol import BoundLikelihood, Likelihood
+from abcg.tracing.calls import TracedCall, assembled
+from abcg.tracing.confirmation import confirm, find_routing
+from abcg.tracing.density import log_density
 from abcg.tracing.generator import Inconclusive
-from abcg.tracing.replay import Plan
+from abcg.tracing.routing import Routing
 from abcg.tracing.rows import some_rows, thinned
 
-GROUPS_TO_CONFIRM = (
-    1000  # groups simulated; nine times in ten they find a fault that shows in one of 100
-)
-CALLS_TO_FIND = 6  # surveys, two calls for each plan, and a replay of the observed data
-CALLS_TO_CONFIRM = 4  # a simulation and its replay, the observed data, and values beyond them
+GROUPS_TO_CONFIRM = 1000  # nine times in ten, so many find a fault that shows in one of 100
 
 
 @dataclass(frozen=True)
-class TracedLikelihood:
+class TracingCosts:
+    """How a number of simulated groups is divided among the calls of each task."""
+
+    calls_to_find: int = 6  # surveys, two calls for each routing, and a replay of the observed data
+    calls_to_confirm: int = 4  # a simulation, its replay, the observed data and values beyond them
+    groups_per_retrial: int = 5  # data that seem impossible get one more draw for each so many
+    cases_to_record: int = 4  # each is replayed twice
+
+
+COSTS = TracingCosts()
+
+
+@dataclass(frozen=True)
+class TracedLikelihood(Likelihood):
+    """The likelihood of the observed node ``name``, whose simulator has this routing."""
+
     name: str
-    plan: Plan
+    routing: Routing
 
     @property
+    @override
     def kind(self) -> Kind:
         return "exact"
 
+    @override
     def __str__(self) -> str:
         return "exact, read from its simulator"
 
     @classmethod
     def found(
-        cls,
-        rng: np.random.Generator,
-        simulator: Simulator,
-        node: Node,
-        draws: Values,
-        groups: int,
+        cls, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values, groups: int
     ) -> "TracedLikelihood":
-        rectangle, rows = trial(simulator, node, groups // CALLS_TO_FIND)
-        for values in attempts(rng, simulator, draws, rows):
+        """Read a node's simulator from about so many simulated ``groups``, at some of the draws.
+
+        Raises ``Untraceable`` if it cannot be read.
+        """
+        rectangle, count = trials.hardest_groups(simulator, node, groups // COSTS.calls_to_find)
+        for values in trials.draws_to_try(rng, simulator, draws, count):
+            call = rectangle.call(values)
             try:
-                plan = find_plan(rng, rectangle.call(values), rectangle.absent, limits=True)[0]
+                routing, _ = find_routing(rng, call, rectangle.absent, seek_limits=True)
             except Inconclusive as error:
                 failure = error
-            else:
-                require_fixed_support(rectangle, some_rows(values, slice(max(2, rows // 2))), plan)
-                return cls(node.name, plan)
+                continue
+            half = some_rows(values, slice(max(2, count // 2)))
+            observed.require_fixed_support(rectangle, half, routing)
+            return cls(node.name, routing)
         raise failure
 
-    def terms(self, call: Call, rectangle: Rectangle) -> Array:
-        return replay.log_density(call, self.plan, rectangle.filled_for(call), rectangle.absent)
+    def terms(self, call: TracedCall, rectangle: Rectangle) -> Array:
+        """The log density of each value of a rectangle's data, shaped like the call's result."""
+        return log_density(call, self.routing, rectangle.filled_for(call), rectangle.absent)
 
+    @override
     def bind(self, simulator: Simulator) -> BoundLikelihood:
-        """Raises ``Untraceable`` if in any group of this table the density is not confirmed."""
-        node, rng = simulator.nodes[self.name], np.random.default_rng(0)
+        """The likelihood at a table. Raises ``Untraceable`` if it is wrong in any group of that."""
+        node = simulator.nodes[self.name]
+        rng = np.random.default_rng(0)
         with np.errstate(all="ignore"):
-            draws = bind_draws(rng, simulator)
-            # Only a simulation can show that no row depends on a missing one.
-            with suppress(Inconclusive) if node.missing is None else nullcontext():
-                self._confirm(rng, [(own, draws) for own in by_length(simulator, node)])
+            draws = trials.draws_to_bind(rng, simulator)
+            try:
+                self._confirm(rng, [(rectangle, draws) for rectangle in by_length(simulator, node)])
+            except Inconclusive:
+                # Only a simulation can show that no row depends on a missing one.
+                if node.missing is not None:
+                    raise
             return quickest_table(simulator, node, self.terms, draws)
 
     def confirmed(
@@ -79,40 +99,47 @@ class TracedLikelihood:
         values: Values,
         groups: int = GROUPS_TO_CONFIRM,
     ) -> bool:
-        """True, or raises ``Untraceable``. It simulates about so many ``groups``."""
-        node, many = simulator.nodes[self.name], thinned(rng, values, groups // 5)[1]
-        chosen = list(trials(rng, simulator, node, values, groups // CALLS_TO_CONFIRM))
+        """Test it on about so many simulated ``groups``, at these draws of the parameters.
+
+        It returns True, or raises ``Untraceable``.
+        """
+        node = simulator.nodes[self.name]
+        _, retrials = thinned(rng, values, groups // COSTS.groups_per_retrial)
+        cases = groups // COSTS.calls_to_confirm
+        chosen = list(trials.random_groups(rng, simulator, node, values, cases))
         with np.errstate(all="ignore"):
             for rectangle, terms in self._confirm(rng, chosen).items():
-                require_some_density(rectangle, many, self.plan, terms)
+                observed.require_some_density(rectangle, retrials, self.routing, terms)
         return True
+
+    def record(
+        self, rng: np.random.Generator, simulator: Simulator, draws: Values
+    ) -> NoiseRecord | None:
+        """What an emulator needs, or None if a draw depends on another. It simulates 8 groups."""
+        node = simulator.nodes[self.name]
+        with np.errstate(all="ignore"):
+            rectangle, count = trials.hardest_groups(simulator, node, COSTS.cases_to_record)
+            central = trials.central_draws(simulator, draws, count)
+            return find_record(rectangle, central, self.routing)
 
     def _confirm(
         self, rng: np.random.Generator, chosen: list[tuple[Rectangle, Values]]
     ) -> dict[Rectangle, Array]:
-        """The terms of the observed data. Some groups may fail at every draw, but not all."""
+        """Test each rectangle at its draws, and return the terms of its observed data.
+
+        Some rectangles may fail at every draw, and are left out, but not all.
+        """
         terms = {}
         for rectangle, draws in chosen:
             call = rectangle.call(draws)
             try:
-                replays = confirm(rng, call, self.plan, rectangle.absent)
+                replays = confirm(rng, call, self.routing, rectangle.absent)
             except Inconclusive as error:
                 failure = error
                 continue
-            simulated = assembled(((at, own.data) for at, own in replays), call.cases + call.shape)
-            terms[rectangle] = require_fit(rng, rectangle, draws, self.plan, simulated)
+            parts = ((index, replay.data) for index, replay in replays)
+            simulated = assembled(parts, call.cases + call.shape)
+            terms[rectangle] = observed.require_fit(rng, rectangle, draws, self.routing, simulated)
         if not terms:
             raise failure
         return terms
-
-    def record(
-        self,
-        rng: np.random.Generator,
-        simulator: Simulator,
-        draws: Values,
-    ) -> NoiseRecord | None:
-        """What an emulator needs, unless a draw depends on another. It simulates 8 groups."""
-        node = simulator.nodes[self.name]
-        with np.errstate(all="ignore"):
-            rectangle, rows = trial(simulator, node, 4)
-            return find_record(rectangle, central_draws(simulator, draws, rows), self.plan)

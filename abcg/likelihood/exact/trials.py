@@ -1,96 +1,119 @@
-"""The groups, and the values of the parameters, on which an exact likelihood is tried."""
+"""The groups, and the values of the parameters, on which an exact likelihood is tried.
 
+A vague prior makes many simulations overflow, and those show nothing. So the first trials are made
+near its centre.
+"""
+
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from abcg.graph.node import Node, Values, flat
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.exact.table import Rectangle, lengths
-from abcg.tracing.rows import some_rows, thinned
-
-MOST_CELLS = 200_000  # in all the simulations of one check, which then takes under a second
-FURTHER_ATTEMPTS = (
-    4  # of 4 draws each, they mostly find the tenth of a prior where a function works
-)
-PRIOR_DRAWS = 50  # to choose from, where none are given
+from abcg.likelihood.exact.rectangle import Rectangle, lengths
+from abcg.tracing.rows import count_rows, some_rows, thinned
 
 
-def trial(simulator: Simulator, node: Node, cases: int) -> tuple[Rectangle, int]:
-    """A few groups of one length, long and with many gaps, and how many draws make ``cases``."""
+@dataclass(frozen=True)
+class TrialSizes:
+    """How much is tried, and where."""
+
+    most_cells: int = 200_000  # in all the simulations of one check, which takes under a second
+    random_attempts: int = 4  # of 4 draws each, they mostly find a tenth of a prior that works
+    mild_low: float = 0.5  # mild values lie between this and one, where little overflows
+    vague_high: float = 20.0  # a prior is vague if its draws reach from mild values to beyond this
+    prior_draws: int = 50  # from which those to bind a table are chosen
+    central_to_bind: int = 2  # of those, so many central ones
+    random_to_bind: int = 5  # and so many others, beside one mild draw
+
+
+TRIALS = TrialSizes()
+
+
+def hardest_groups(simulator: Simulator, node: Node, cases: int) -> tuple[Rectangle, int]:
+    """A few groups of one length, and the number of draws with which they make so many ``cases``.
+
+    They are long and have many gaps, since those show the most of what a function does.
+    """
     length = lengths(simulator, node)
     gaps = 0 if node.missing is None else node.missing.reshape(len(length), -1).sum(axis=1)
-    present = length * node.shape[0] ** node.has_response_axis - gaps
+    responses = node.shape[0] if node.has_response_axis else 1
+    present = length * responses - gaps
     ranked = np.argsort(-present * (1 + gaps), kind="stable")
+    rows = length[ranked[0]]
     cases = _affordable(node, cases)
-    groups = ranked[length[ranked] == length[ranked[0]]][: max(1, int(cases**0.5) - 1)]
-    rows = np.arange(length[ranked[0]])
-    return Rectangle(simulator, node, np.sort(groups), rows), max(2, cases // len(groups))
+    # With fewer groups than draws, the two axes cannot be mistaken for one another.
+    groups = ranked[length[ranked] == rows][: max(1, int(cases**0.5) - 1)]
+    rectangle = Rectangle(simulator, node, np.sort(groups), np.arange(rows))
+    return rectangle, max(2, cases // len(groups))
 
 
-def trials(
-    rng: np.random.Generator,
-    simulator: Simulator,
-    node: Node,
-    values: Values,
-    cases: int,
+def random_groups(
+    rng: np.random.Generator, simulator: Simulator, node: Node, values: Values, cases: int
 ) -> Iterator[tuple[Rectangle, Values]]:
-    """About so many ``cases``, spread over as many groups as they reach."""
-    length, cases = lengths(simulator, node), _affordable(node, cases)
+    """About so many ``cases``, over as many groups as they reach, with draws for each rectangle."""
+    length = lengths(simulator, node)
+    cases = _affordable(node, cases)
     groups = np.sort(rng.permutation(len(length))[:cases])
-    for n in np.unique(length[groups]):
-        rows = rng.integers(max(map(len, values.values())), size=max(1, cases // len(groups)))
-        own = groups[length[groups] == n]
-        yield Rectangle(simulator, node, own, np.arange(n)), some_rows(values, rows)
+    for rows in np.unique(length[groups]):
+        chosen = rng.integers(count_rows(values), size=max(1, cases // len(groups)))
+        rectangle = Rectangle(simulator, node, groups[length[groups] == rows], np.arange(rows))
+        yield rectangle, some_rows(values, chosen)
 
 
-def attempts(
-    rng: np.random.Generator, simulator: Simulator, draws: Values, rows: int
+def draws_to_try(
+    rng: np.random.Generator, simulator: Simulator, draws: Values, count: int
 ) -> Iterator[Values]:
     """So many draws at a time, to be tried in turn until the simulator works at some."""
-    yield central_draws(simulator, draws, rows)
-    yield mild(rng, simulator, draws, rows)
-    for _ in range(FURTHER_ATTEMPTS):
-        yield thinned(rng, draws, rows)[1]
+    yield central_draws(simulator, draws, count)
+    yield _mild_draws(rng, simulator, draws, count)
+    for _ in range(TRIALS.random_attempts):
+        yield thinned(rng, draws, count)[1]
 
 
-def central_draws(simulator: Simulator, draws: Values, rows: int) -> Values:
-    """The draws that lie nearest the prior's centre, which are the least likely to overflow.
+def central_draws(simulator: Simulator, draws: Values, count: int) -> Values:
+    """So many of the draws that lie nearest the prior's centre, and are least likely to overflow.
 
     Whole numbers tie there, and would hide what they move, so ties with the first come last.
     """
     parameters = [flat(draws[node.name]).astype(float) for node in simulator.of_kind("parameter")]
     distance = 0.0
-    for own in parameters:
-        ranks = np.nan_to_num(own, nan=np.inf).argsort(axis=0).argsort(axis=0) / len(own)
+    for values in parameters:
+        ranks = np.nan_to_num(values, nan=np.inf).argsort(axis=0).argsort(axis=0) / len(values)
         distance += np.square(ranks - 0.5).mean(axis=(1, 2))
     first = np.argmin(distance)
-    ties = np.sum([(own == own[first]).mean(axis=(1, 2)) for own in parameters], axis=0)
+    ties = np.sum([(values == values[first]).mean(axis=(1, 2)) for values in parameters], axis=0)
     ties[first] = 0
-    return some_rows(draws, np.resize(np.lexsort((distance, ties)), rows))
+    return some_rows(draws, np.resize(np.lexsort((distance, ties)), count))
 
 
-def mild(rng: np.random.Generator, simulator: Simulator, draws: Values, rows: int) -> Values:
-    """Central draws, but near 1 wherever a prior is so vague that its centre may overflow."""
-    values = central_draws(simulator, draws, rows)
-    for node in simulator.of_kind("parameter"):
-        own, chosen = draws[node.name], values[node.name]
-        if own.dtype.kind == "f":
-            low, high = np.nanmin(own), np.nanmax(own)
-            if low < 0.5 and high > 20:
-                values[node.name] = rng.uniform(0.5, 1, chosen.shape)
-    return values
-
-
-def bind_draws(rng: np.random.Generator, simulator: Simulator) -> Values:
+def draws_to_bind(rng: np.random.Generator, simulator: Simulator) -> Values:
     """A few draws of the parameters, of which one at least should give a finite density."""
-    draws = simulator.prior(rng, PRIOR_DRAWS)
-    first, second = central_draws(simulator, draws, 2), mild(rng, simulator, draws, 1)
-    own = [node.name for node in simulator.of_kind("parameter")]
-    return first | {
-        name: np.concatenate([first[name], second[name], draws[name][:5]]) for name in own
+    draws = simulator.prior(rng, TRIALS.prior_draws)
+    central = central_draws(simulator, draws, TRIALS.central_to_bind)
+    mild = _mild_draws(rng, simulator, draws, 1)
+    names = [node.name for node in simulator.of_kind("parameter")]
+    return central | {
+        name: np.concatenate([central[name], mild[name], draws[name][: TRIALS.random_to_bind]])
+        for name in names
     }
 
 
+def _mild_draws(
+    rng: np.random.Generator, simulator: Simulator, draws: Values, count: int
+) -> Values:
+    """Central draws, but near 1 wherever a prior is so vague that its centre may overflow."""
+    values = central_draws(simulator, draws, count)
+    for node in simulator.of_kind("parameter"):
+        drawn = draws[node.name]
+        if drawn.dtype.kind != "f":
+            continue
+        if np.nanmin(drawn) < TRIALS.mild_low and np.nanmax(drawn) > TRIALS.vague_high:
+            values[node.name] = rng.uniform(TRIALS.mild_low, 1, values[node.name].shape)
+    return values
+
+
 def _affordable(node: Node, cases: int) -> int:
-    return max(2, min(cases, MOST_CELLS // int(np.prod(node.shape))))
+    return max(2, min(cases, TRIALS.most_cells // math.prod(node.shape)))

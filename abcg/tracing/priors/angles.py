@@ -9,8 +9,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.graph.node import Array
+from abcg.graph.support import Support
+from abcg.tracing.priors.transforms import Transform
 
 NEAR = 0.03  # the share of a turn within which a draw is near a point
 EMPTIER = 0.25  # a new cut must have fewer draws near it than this share of those near the old
@@ -23,7 +26,7 @@ class Turn(NamedTuple):
     length: float
 
     def is_near(self, angles: Array, point: Array | float, share: float = NEAR) -> Array:
-        """Whether they lie within a share of the turn from a point, either way round."""
+        """Which angles lie within a share of the turn from a point, either way round."""
         return np.abs(((angles - point) / self.length + 0.5) % 1 - 0.5) < share
 
 
@@ -32,16 +35,16 @@ USUAL_TURNS = (Turn(-math.pi, 2 * math.pi), Turn(0, 2 * math.pi), Turn(-180, 360
 
 def turn_of(draws: Array) -> Turn | None:
     """The usual range of an angle that these draws lie in and reach both ends of, if any."""
-    low, high = np.fmin.reduce(draws, axis=None), np.fmax.reduce(draws, axis=None)
+    support = Support(draws.ravel())
     for turn in USUAL_TURNS:
-        gaps = low - turn.start, turn.start + turn.length - high
+        gaps = support.low - turn.start, turn.start + turn.length - support.high
         if all(0 <= gap < NEAR * turn.length for gap in gaps):
             return turn
     return None
 
 
 @dataclass(frozen=True, eq=False)
-class Circular:
+class Circular(Transform):
     """The transform of angles whose coordinates run for one turn from each component's ``cut``."""
 
     turn: Turn
@@ -49,24 +52,30 @@ class Circular:
 
     @classmethod
     def opposite(cls, draws: Array) -> "Circular | None":
-        """Cut opposite these draws, (rows, groups, components), if they lie across their ends."""
-        if draws.dtype.kind != "f" or (turn := turn_of(draws)) is None:
+        """The cut opposite the circular mean of some draws, (rows, groups, components).
+
+        It is None unless they are angles that lie across the ends of their range.
+        """
+        turn = turn_of(draws) if draws.dtype.kind == "f" else None
+        if turn is None:
             return None
         radians = 2 * math.pi / turn.length
         mean = np.angle(np.nansum(np.exp(1j * radians * draws), axis=(0, 1))) / radians
         cut = mean - turn.length / 2
-        better = turn.is_near(draws, cut).sum() < EMPTIER * turn.is_near(draws, turn.start).sum()
-        return cls(turn, cut) if better else None
+        near_new_cut = turn.is_near(draws, cut).sum()
+        near_old_cut = turn.is_near(draws, turn.start).sum()
+        return cls(turn, cut) if near_new_cut < EMPTIER * near_old_cut else None
 
+    @override
     def value(self, z: Array) -> Array:
         return self.turn.start + (z - self.turn.start) % self.turn.length
 
+    @override
     def coordinates(self, value: Array) -> Array:
         return self.cut + (value - self.cut) % self.turn.length
 
+    @override
     def log_jacobian(self, z: Array) -> Array:
+        # Further turns would repeat the same angles without end, so they are ruled out.
         on_the_turn = (self.cut <= z) & (z <= self.cut + self.turn.length)
         return np.where(on_the_turn.all(axis=-1), 0.0, -np.inf)
-
-    def gaps(self, z: Array) -> None:
-        """Angles have no tails that round."""

@@ -1,11 +1,11 @@
-"""Each parameter's prior, as free coordinates z with a density. The user need write neither.
+"""Choose the form of each parameter's prior, and choose again if one fails at the posterior.
 
 A parameter with parents is *centred* where its density can be confirmed, so that they can move
 while it is held. Any other is *non-centred*: z is the noise that its function draws, on the scale
 of a standard normal, or as a last resort the seed of its generator.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from typing import Self, TypeVar
@@ -18,12 +18,16 @@ from abcg.graph.simulator import Simulator
 from abcg.tracing.declared import parameters_above
 from abcg.tracing.priors.angles import Circular
 from abcg.tracing.priors.centred import Centred
-from abcg.tracing.priors.densities import Affine, Declared, Replayed
+from abcg.tracing.priors.densities import Affine, DeclaredPrior, Replayed
 from abcg.tracing.priors.form import Prior
 from abcg.tracing.priors.non_centred import FromNoise, FromSeed, Tabulated
 from abcg.tracing.rows import some_rows
 
 Form = TypeVar("Form", bound=Prior)
+
+# A form must pass so many tests to be chosen. That is harder than a later check, which is one test,
+# so a form that has failed one of those is not chosen again.
+TESTS_TO_CHOOSE = 3
 
 
 class ModelPriors:
@@ -42,7 +46,7 @@ class ModelPriors:
         self.forms = {node.name: self._find(rng, node) for node in simulator.of_kind("parameter")}
 
     def copy(self) -> Self:
-        """One whose forms can be found again without changing these."""
+        """A copy whose forms can be found again without changing these."""
         other = copy(self)
         other.forms = dict(self.forms)
         return other
@@ -58,8 +62,9 @@ class ModelPriors:
         """Replace the forms that fail at these draws by ones that hold there too, and name them."""
         wrong = [name for name, prior in self.forms.items() if not prior.confirmed(rng, values)]
         if wrong:
-            both = {n: np.concatenate([self.confirmed_at[n], values[n]]) for n in self.forms}
-            self.confirmed_at = self.simulator.known | both
+            self.confirmed_at = self.simulator.known | {
+                name: np.concatenate([self.confirmed_at[name], values[name]]) for name in self.forms
+            }
         for name in wrong:
             self.forms[name] = self._find(rng, self.simulator.nodes[name])
         return wrong
@@ -68,16 +73,7 @@ class ModelPriors:
         """Give new coordinates to the angles whose draws lie across their ends, and name them."""
         recut = []
         for name, prior in self.forms.items():
-            if isinstance(prior, Centred) and isinstance(prior.transform, Circular):
-                continue
-            if (transform := Circular.opposite(flat(values[name]))) is None:
-                continue
-            if not prior.centred:
-                prior = find_prior(
-                    rng, self.simulator, prior.node, self.confirmed_at, prefer_density=True
-                )
-            with self.simulator.executor.recording():  # it is asked about impossible values
-                circular = isinstance(prior, Centred) and prior.on_a_circle(transform, values)
+            circular = self._on_a_circle(rng, prior, values)
             if circular and circular.confirmed(rng, values):
                 self.forms[name] = circular
                 recut.append(name)
@@ -85,6 +81,22 @@ class ModelPriors:
 
     def _find(self, rng: np.random.Generator, node: Node) -> Prior:
         return find_prior(rng, self.simulator, node, self.confirmed_at, self.prefer_density)
+
+    def _on_a_circle(self, rng: np.random.Generator, prior: Prior, values: Values) -> Prior | None:
+        """The prior cut open opposite these draws, if it is an angle's that needs and allows it."""
+        if isinstance(prior, Centred) and isinstance(prior.transform, Circular):
+            return None
+        transform = Circular.opposite(flat(values[prior.node.name]))
+        if transform is None:
+            return None
+        if not prior.centred:
+            prior = find_prior(
+                rng, self.simulator, prior.node, self.confirmed_at, prefer_density=True
+            )
+        if not isinstance(prior, Centred):
+            return None
+        with self.simulator.executor.recording():  # it is asked about impossible values
+            return prior.on_a_circle(transform, values)
 
 
 def find_prior(
@@ -99,38 +111,46 @@ def find_prior(
     With ``prefer_density``, a parameter with no parents is centred too where it can be.
     """
     with np.errstate(all="ignore"):
-        for prior in _confirmed_forms(rng, simulator, node, draws, prefer_density):
-            return prior
+        for prior in _forms_by_preference(rng, simulator, node, draws, prefer_density):
+            if prior is not None:
+                return prior
     raise Unsuitable(
         f"the function of '{node.name}' draws a group differently alone than among others",
         "let it draw each group by itself",
     )
 
 
-def _confirmed_forms(
+def _forms_by_preference(
     rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values, prefer_density: bool
-) -> Iterator[Prior]:
-    def found(form: Callable[..., Form]) -> list[Form]:
-        with suppress(Untraceable):
-            prior = form(rng, simulator, node, draws)
-            # Harder than any later check, so that one which has failed is not chosen again.
-            if all(prior.confirmed(rng, some_rows(draws, rng.permutation(rows))) for _ in range(3)):
-                return [prior]
-        return []
+) -> Iterator[Prior | None]:
+    """Each form in its turn, or None in place of one that is not confirmed."""
 
-    rows = len(draws[node.name])
-    root = not parameters_above(simulator, node)
-    noise_first = root and not prefer_density
-    noise, replayed = found(FromNoise) if noise_first else [], found(Replayed)
-    # A fold that is not about the middle of its noise would give that noise two modes.
-    if noise and noise[0].one_to_one and (noise[0].folded or not any(p.folded for p in replayed)):
-        yield from noise
-    yield from replayed
+    def confirmed(form: type[Form]) -> Form | None:
+        with suppress(Untraceable):
+            prior = form.found(rng, simulator, node, draws)
+            shuffles = (rng.permutation(len(draws[node.name])) for _ in range(TESTS_TO_CHOOSE))
+            if all(prior.confirmed(rng, some_rows(draws, order)) for order in shuffles):
+                return prior
+        return None
+
+    # With no parents, nothing is gained by centring, and in its noise the prior is exactly normal.
+    is_root = not parameters_above(simulator, node)
+    noise_first = is_root and not prefer_density
+    noise = confirmed(FromNoise) if noise_first else None
+    replayed = confirmed(Replayed)
+    if noise and noise.one_to_one and not _has_two_modes(noise, replayed):
+        yield noise
+    yield replayed
     if node.shape and not noise_first:
-        yield from found(Affine)
+        yield confirmed(Affine)
     if node.log_density:
-        yield from found(Declared)
-    yield from noise if noise_first else found(FromNoise)
-    if root and not node.inputs and not node.shape:
-        yield from found(Tabulated)
-    yield from found(FromSeed)
+        yield confirmed(DeclaredPrior)
+    yield noise if noise_first else confirmed(FromNoise)
+    if is_root and not node.inputs and not node.shape:
+        yield confirmed(Tabulated)
+    yield confirmed(FromSeed)
+
+
+def _has_two_modes(noise: FromNoise, replayed: Replayed | None) -> bool:
+    """Whether two noises give each value, since the draw is folded but not about its middle."""
+    return replayed is not None and replayed.folded and not noise.folded

@@ -1,168 +1,224 @@
 """The three sources of a centred prior's density: a replay, a linear map of noise, and the user."""
 
 import math
+from dataclasses import replace
 from functools import partial
+from typing import Self
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.errors import Untraceable
+from abcg.graph.cases import Index
 from abcg.graph.executor import DENSITY
 from abcg.graph.functions import Raised
-from abcg.graph.node import Array, Values, flat
-from abcg.tracing import replay
-from abcg.tracing.calls import Call, Index
+from abcg.graph.node import Array, Node, Values, flat
+from abcg.graph.simulator import Simulator
+from abcg.tracing.calls import TracedCall
 from abcg.tracing.closeness import close
-from abcg.tracing.confirmation import confirm, find_plan
+from abcg.tracing.confirmation import confirm, find_routing
 from abcg.tracing.declared import disagreement
-from abcg.tracing.maps import Fold
+from abcg.tracing.density import Replays, log_density
+from abcg.tracing.maps.coarse import Fold
 from abcg.tracing.priors.centred import Centred
+from abcg.tracing.priors.coverage import COVERAGE, has_coordinates_for, serves_its_draws
 from abcg.tracing.priors.non_centred import WIDENED, FromNoise
-from abcg.tracing.replay import Replay, Replays
+from abcg.tracing.replay import Replay
 from abcg.tracing.rows import some_rows, thinned
 
-MOST_COMPONENTS = 20  # of a vector whose density takes a draw for each
+MOST_COMPONENTS = 20  # of an affine vector, whose density takes a draw for each
+AFFINE_COST = 4  # that density is taken to cost so many draws, in the size of a test
+FURTHER_OUT = 1.5  # its map is also tested at this multiple of the noise of each given draw
+NOISE_SCALE = 1e4  # lets the noise that is solved for be off by 1e-5, since a matrix is inverted
+
+# The function of a declared density may have no noise to move, so any room is better than none.
+COVERAGE_IF_DECLARED = replace(COVERAGE, costly_nudge=np.inf)
 
 
 class Replayed(Centred):
-    """Its density is read from its function."""
+    """A prior whose density is read from its function, by replays."""
 
-    def _find(self, rng: np.random.Generator, draws: Values) -> None:
-        rows, few = self._few(rng, draws)
+    def __init__(
+        self, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
+    ) -> None:
+        super().__init__(rng, simulator, node, draws)
+        rows, few = self._rows_to_survey(rng, draws)
         call = self._call(rows, few)
-        self.plan, replays = find_plan(rng, call)
-        self.discrete = all(p.distribution.discrete for _, r in replays for p in r.pieces)
-        self.folded = any(Fold in map(type, p.distribution.maps) for p in replays[0][1].pieces)
+        self.routing, attempts = find_routing(rng, call)
+        replays = [replay for _, replay in attempts]
+        self.discrete = all(
+            piece.distribution.discrete for replay in replays for piece in replay.pieces
+        )
+        self.folded = any(Fold in map(type, piece.distribution.maps) for piece in replays[0].pieces)
         # Most functions of one draw work on arrays too, and far quicker.
-        self.spread = not self.node.vectorized and self._spreads(call, few[self.node.name])
-        draws = draws if self.spread else thinned(rng, draws, self._affordable())[1]
+        self.broadcast = not node.vectorized and self._can_be_broadcast(call, few[node.name])
+        if not self.broadcast:
+            _, draws = thinned(rng, draws, self._affordable_rows())
         self._choose_transform(draws, self.discrete)
 
+    @override
     def density(self, value: Array, values: Values) -> Array:
-        call = self._call(len(value), values, self.spread, value)
+        call = self._call(len(value), values, self.broadcast, value)
         with np.errstate(all="ignore"):
-            terms = replay.log_density(call, self.plan, value.reshape(call.cases + call.shape))
-        return (
-            terms.reshape(value.shape).sum(axis=-1)
-            if self.node.shape
-            else terms.reshape(value.shape[:2])
-        )
+            terms = log_density(call, self.routing, value.reshape(call.cases + call.shape))
+        if not self.node.shape:
+            return terms.reshape(value.shape[:2])
+        return terms.reshape(value.shape).sum(axis=-1)
 
+    @override
     def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
-        call, fresh = self._call(rows, values), self._simulate(rng, rows, values)
-        own = flat(values.get(self.node.name, fresh))
-        return (
-            all(self._has_one_measure(found) for _, found in confirm(rng, call, self.plan))
-            and self._reaches(np.concatenate([fresh, own]))
-            and self._gives_back(call, own, fresh)
-            and (not self.spread or self._spreads(call, own))
-            and self._serves_its_draws(rng, rows, values)
-        )
+        call = self._call(rows, values)
+        fresh = self.simulate(rng, rows, values)
+        given = flat(values.get(self.node.name, fresh))
+        if not all(self._has_one_measure(replay) for _, replay in confirm(rng, call, self.routing)):
+            return False
+        if not has_coordinates_for(self, np.concatenate([fresh, given])):
+            return False
+        if not self._holds_further_out(call, given, fresh):
+            return False
+        if self.broadcast and not self._can_be_broadcast(call, given):
+            return False
+        return serves_its_draws(rng, self, rows, values)
 
-    def _has_one_measure(self, found: Replay) -> bool:
-        """A mixture of masses and a density has no coordinates, nor has a value not drawn."""
-        kinds = [
-            p.distribution.discrete if self.discrete else p.distribution.continuous
-            for p in found.pieces
-        ]
-        mixed = any(piece.distribution.mixed for piece in found.pieces)  # its noise has one mode
-        return all(kinds) and not mixed and found.used == math.prod(self.node.shape)
+    def _has_one_measure(self, replay: Replay) -> bool:
+        """Whether every component is drawn, and all are continuous or all discrete.
 
-    def _gives_back(self, call: Call, own: Array, fresh: Array) -> bool:
-        """The data may pull a value where no draw goes: try as far again beyond each."""
-        z, start = self.transform.coordinates(own), self.transform.coordinates(fresh)
+        No coordinates serve masses together with a density. A mixture is refused too, since its
+        values have two modes where its noise has one.
+        """
+        for piece in replay.pieces:
+            distribution = piece.distribution
+            is_of_the_kind = distribution.discrete if self.discrete else distribution.continuous
+            if not is_of_the_kind or distribution.is_mixture:
+                return False
+        return replay.queue.taken == math.prod(self.node.shape)
+
+    def _holds_further_out(self, call: TracedCall, given: Array, fresh: Array) -> bool:
+        """Whether the function returns what it is handed, as far again beyond each given value.
+
+        The data may pull a value where no draw goes, past a limit that is set out of sight.
+        """
+        z = self.transform.coordinates(given)
+        start = self.transform.coordinates(fresh)
         beyond = self.transform.value(2 * z - start).reshape(call.cases + call.shape)
-        found = Replays(call, self.plan, beyond, strict=True)
-        return bool((close(found.result, beyond) | ~np.isfinite(found.terms)).all())
+        replays = Replays(call, self.routing, beyond, strict=True)
+        return bool((close(replays.result, beyond) | ~np.isfinite(replays.terms)).all())
 
-    def _spreads(self, call: Call, value: Array) -> bool:
+    def _can_be_broadcast(self, call: TracedCall, value: Array) -> bool:
+        """Whether one replay of all the cases gives the densities that they have singly."""
         value = value.reshape(call.cases + call.shape)
         try:
-            together = Replay(call._replace(spread=True), self.plan, value).log_density()
+            together = Replay(call._replace(broadcast=True), self.routing, value).log_density()
         except (Raised, Untraceable):
             return False
-        return bool(close(together, replay.log_density(call, self.plan, value), 1).all())
+        return bool(close(together, log_density(call, self.routing, value), scale=1).all())
 
 
 class Affine(Centred):
     """A vector that is a + Bz for its normal noise z, or the exponential of that.
 
-    Correlated effects are written in too many ways to follow, so a and B are read off draws.
+    Correlated effects are written in too many ways to follow. So a is read off a call with no
+    noise, and each column of B off a call with a unit vector. The density is φ(z) / |det B|.
     """
 
-    def _find(self, rng: np.random.Generator, draws: Values) -> None:
-        self.noise = FromNoise(rng, self.simulator, self.node, draws)
+    def __init__(
+        self, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
+    ) -> None:
+        super().__init__(rng, simulator, node, draws)
+        self.noise = FromNoise.found(rng, simulator, node, draws)
         if not self.noise.one_to_one or self.noise.folded or self.noise.width > MOST_COMPONENTS:
-            raise Untraceable(f"'{self.node.name}' is not a linear map of its noise")
-        rows, draws = thinned(rng, draws, self._affordable())
-        self.logarithm = False
-        self.logarithm = not self._solves(WIDENED * self.noise.draw(rng, rows, draws), draws)
+            raise Untraceable(f"'{node.name}' is not a linear map of its noise")
+        rows, draws = thinned(rng, draws, self._affordable_rows())
+        self.is_exponential = False
+        if not self._recovers(WIDENED * self.noise.draw(rng, rows, draws), draws):
+            self.is_exponential = True  # or else it is neither, which its test will show
         self._choose_transform(draws, discrete=False)
 
+    @override
+    def on(self, simulator: Simulator) -> Self:
+        other = super().on(simulator)
+        other.noise = self.noise.on(simulator)
+        return other
+
+    @override
     def density(self, value: Array, values: Values) -> Array:
         z, log_jacobian = self._solve(value, values)
         return np.fmax(self.noise.log_density(z, values) - log_jacobian, -np.inf)
 
+    @override
     def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
-        own = flat(values[self.node.name])
-        beyond = 1.5 * self._solve(own, values)[0]
-        return (
-            self._solves(beyond, values)
+        given = flat(values[self.node.name])
+        z, _ = self._solve(given, values)
+        is_affine = (
+            self._recovers(FURTHER_OUT * z, values)
             and self.noise.confirmed(rng, values)
-            and self._solves(WIDENED * self.noise.draw(rng, rows, values), values)
-            and self._reaches(np.concatenate([own, self._simulate(rng, rows, values)]))
-            and self._serves_its_draws(rng, rows, values)
+            and self._recovers(WIDENED * self.noise.draw(rng, rows, values), values)
+        )
+        return (
+            is_affine
+            and has_coordinates_for(self, np.concatenate([given, self.simulate(rng, rows, values)]))
+            and serves_its_draws(rng, self, rows, values)
         )
 
-    def _affordable(self) -> int:
-        return super()._affordable() // 4  # its density takes several calls
+    @override
+    def _affordable_rows(self) -> int:
+        return super()._affordable_rows() // AFFINE_COST
 
-    def _solves(self, z: Array, values: Values) -> bool:
-        return bool(close(self._solve(flat(self.noise.value(z, values)), values)[0], z, 1e4).all())
+    def _recovers(self, z: Array, values: Values) -> bool:
+        """Whether this noise is found again from the values that the function makes of it."""
+        solved, _ = self._solve(flat(self.noise.value(z, values)), values)
+        return bool(close(solved, z, NOISE_SCALE).all())
 
     def _solve(self, value: Array, values: Values) -> tuple[Array, Array]:
         """The noise that gives these values, and the log determinant of their slope in it."""
         rows, groups, width = value.shape
         corners = np.eye(width + 1, width, -1)[:, None, None] + np.zeros(value.shape)
         tiled = some_rows(values, np.tile(np.arange(rows), width + 1))
-        at = self.noise.value(corners.reshape(-1, groups, width), tiled).reshape(corners.shape)
+        at_corners = self.noise.value(corners.reshape(-1, groups, width), tiled)
+        at_corners = 1.0 * at_corners.reshape(corners.shape)
         with np.errstate(all="ignore"):
-            at, target = (np.log(at), np.log(value)) if self.logarithm else (1.0 * at, value)
-            slopes = np.moveaxis(at[1:] - at[0], 0, -1)
-            log_jacobian = np.linalg.slogdet(slopes)[1]
-            sound = np.isfinite(log_jacobian)
-            slopes[~sound] = np.eye(width)
-            z = np.linalg.solve(slopes, (target - at[0])[..., None])[..., 0]
-        return np.where(sound[..., None], z, np.nan), log_jacobian + self.logarithm * target.sum(
-            axis=-1
-        )
+            if self.is_exponential:
+                at_corners = np.log(at_corners)
+                value = np.log(value)
+            intercept = at_corners[0]
+            slopes = np.moveaxis(at_corners[1:] - intercept, 0, -1)
+            _, log_jacobian = np.linalg.slogdet(slopes)
+            regular = np.isfinite(log_jacobian)
+            slopes[~regular] = np.eye(width)  # one singular case must not stop the others
+            z = np.linalg.solve(slopes, (value - intercept)[..., None])[..., 0]
+        if self.is_exponential:
+            log_jacobian = log_jacobian + value.sum(axis=-1)
+        return np.where(regular[..., None], z, np.nan), log_jacobian
 
 
-class Declared(Centred):
-    """Its density is the user's."""
+class DeclaredPrior(Centred):
+    """A prior whose density is the user's ``log_density``."""
 
-    costly_nudge = np.inf  # its function may have no noise to move, so any room is better than none
+    def __init__(
+        self, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
+    ) -> None:
+        super().__init__(rng, simulator, node, draws)
+        drawn = draws[node.name]
+        self._choose_transform(draws, discrete=bool((drawn == np.rint(drawn)).all()))
 
-    def _find(self, rng: np.random.Generator, draws: Values) -> None:
-        own = draws[self.node.name]
-        self._choose_transform(draws, discrete=bool((own == np.rint(own)).all()))
-
+    @override
     def density(self, value: Array, values: Values) -> Array:
-        call = self._call(len(value), values, spread=True, value=value)._replace(role=DENSITY)
+        call = self._call(len(value), values, broadcast=True, value=value)._replace(role=DENSITY)
         given = value.reshape(call.cases + call.shape)
 
-        def of_cases(index: Index, some: Call) -> Array:
+        def work(index: Index, part: TracedCall) -> Array:
             return self.simulator.declared_density(
-                self.node, given[index], some.parents, some.cases
+                self.node, given[index], part.parents, part.cases
             )
 
         with np.errstate(all="ignore"):
-            return call.evaluate(of_cases, call.cases, failed=-np.inf).reshape(value.shape[:2])
+            return call.evaluate(work, call.cases, failed=-np.inf).reshape(value.shape[:2])
 
+    @override
     def _holds(self, rng: np.random.Generator, rows: int, values: Values) -> bool:
-        draw = partial(self._simulate, rng, rows)
-        differs = disagreement(rng, self.simulator, self.node, self.density, draw, values)
+        draw = partial(self.simulate, rng, rows)
         return (
-            not differs
-            and self._reaches(draw(values))
-            and self._serves_its_draws(rng, rows, values)
+            not disagreement(rng, self.simulator, self.node, self.density, draw, values)
+            and has_coordinates_for(self, draw(values))
+            and serves_its_draws(rng, self, rows, values, COVERAGE_IF_DECLARED)
         )

@@ -1,17 +1,19 @@
-"""A prior as a plain function of standard normal noise.
+"""A function that draws, run as a plain function of standard normal noise.
 
-Each call of the generator, such as ``rng.gamma(a, b, size)``, takes some columns of the noise and
-returns the matching quantiles of its distribution.
+Each call of the generator, such as ``rng.gamma(a, b, size)``, takes some columns of the noise, and
+returns the matching quantiles of its distribution. Nothing is followed, so whatever comes after a
+draw may be any code.
 """
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
+from abcg.graph.cases import Index, Size
 from abcg.graph.node import Array
-from abcg.tracing.calls import Call, Index, assembled
-from abcg.tracing.distributions import Size
+from abcg.tracing.calls import TracedCall, assembled
 from abcg.tracing.generator import Tracer
 from abcg.tracing.pushforward import Pushforward
 
@@ -19,73 +21,91 @@ MOST_COLUMNS = 1000  # for one case; a sampler gains nothing from more
 SEEDS = 2**16  # a choice among more whole numbers than this is a seed, not a quantity
 
 
-class Layout(NamedTuple):
-    """The shape of one draw, around the axes of the cases."""
+class DrawShape(NamedTuple):
+    """The axes of one draw that lie before those of the cases, and those that lie after."""
 
     before: Size
     after: Size
 
     @property
     def width(self) -> int:
+        """How many columns of the noise it takes."""
         return math.prod(self.before + self.after)
 
 
-class Noise(Tracer):
-    """Runs the call on ``columns``, shaped (*cases, width), which must serve these ``layouts``."""
+class GivenNoise(Tracer):
+    """Makes the call on ``noise``, (*cases, width), whose columns serve draws of these shapes."""
 
-    def __init__(self, call: Call, layouts: list[Layout], columns: Array) -> None:
-        super().__init__(call.cases, call.shape, call.spread)
-        self.layouts, self.columns, self.used = layouts, columns, 0
+    def __init__(self, call: TracedCall, draw_shapes: list[DrawShape], noise: Array) -> None:
+        super().__init__(call.cases, call.shape, call.broadcast)
+        self.draw_shapes = draw_shapes
+        self.noise = noise
+        self.columns_used = 0
         self.result = call.shaped(self.run(call))
-        if self.count != len(layouts):
+        if self.draws_made != len(draw_shapes):
             self.refuse("draws more often in some cases than in others")
 
+    @override
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
-        layout = self.layout(distribution, shape)
-        start, self.used = self.used, self.used + layout.width
-        z = self.columns[..., start : self.used]
+        draw_shape = self._next_shape(distribution, shape)
+        before, after = draw_shape
+        z = self.noise[..., self.columns_used : self.columns_used + draw_shape.width]
+        self.columns_used += draw_shape.width
         if z.size != math.prod(shape) or not distribution.base.has_quantile:
             self.refuse("draws more in some cases than in others")
-        if layout.before:
-            z = np.moveaxis(
-                z.reshape(self.cases + layout.before + layout.after), len(self.cases), 0
-            )
+        if before:
+            z = np.moveaxis(z.reshape(self.cases + before + after), len(self.cases), 0)
         return distribution.forward(distribution.base.from_normal(z.reshape(shape)))
 
-    def layout(self, distribution: Pushforward, shape: Size) -> Layout:
-        if self.count > len(self.layouts):
+    def _next_shape(self, distribution: Pushforward, shape: Size) -> DrawShape:
+        if self.draws_made > len(self.draw_shapes):
             self.refuse("draws more often in some cases than in others")
-        return self.layouts[self.count - 1]
+        return self.draw_shapes[self.draws_made - 1]
 
 
-class _Finder(Noise):
-    def layout(self, distribution: Pushforward, shape: Size) -> Layout:
-        axes, base = len(self.cases), distribution.base
+class _ShapeFinder(GivenNoise):
+    """Makes a first call, in which it notes the shape of each draw that is asked for."""
+
+    @override
+    def _next_shape(self, distribution: Pushforward, shape: Size) -> DrawShape:
+        axes = len(self.cases)
         if shape[:axes] == self.cases:
-            layout = Layout((), shape[axes:])
+            draw_shape = DrawShape((), shape[axes:])
         elif shape[1 : 1 + axes] == self.cases:
-            layout = Layout(shape[:1], shape[1 + axes :])
+            draw_shape = DrawShape(shape[:1], shape[1 + axes :])
         else:
-            layout = Layout((), (math.prod(shape) // math.prod(self.cases),))
+            draw_shape = DrawShape((), (math.prod(shape) // math.prod(self.cases),))
+        base = distribution.base
         if getattr(base.family, "name", "") == "randint" and np.max(base.numbers[1]) > SEEDS:
             self.refuse("draws a seed")
-        self.layouts.append(layout)
-        return layout
+        self.draw_shapes.append(draw_shape)
+        return draw_shape
 
 
-def find_layouts(rng: np.random.Generator, call: Call) -> list[Layout] | None:
-    """Those of the first call that works. Its number of rows should match no other axis."""
-    columns = rng.standard_normal((*call.cases, MOST_COLUMNS))
-    tried = call.attempts(lambda at, some: _Finder(some, [], columns[at]).layouts, strict=True)
-    return next((layouts for _, layouts in tried), None)
+def find_draw_shapes(rng: np.random.Generator, call: TracedCall) -> list[DrawShape]:
+    """The shapes of a function's draws, in the first of these cases that work; or none.
+
+    The call's number of rows should match no other axis, so that the cases' axes can be found.
+    """
+    noise = rng.standard_normal((*call.cases, MOST_COLUMNS))
+
+    def work(index: Index, part: TracedCall) -> list[DrawShape]:
+        return _ShapeFinder(part, [], noise[index]).draw_shapes
+
+    return next((draw_shapes for _, draw_shapes in call.attempts(work, strict=True)), [])
 
 
-def evaluate(call: Call, layouts: list[Layout], columns: Array, strict: bool = False) -> Array:
-    """Shaped (*cases, *shape), with NaN in the cases for which the function fails."""
+def run_on_noise(
+    call: TracedCall, draw_shapes: list[DrawShape], noise: Array, strict: bool = False
+) -> Array:
+    """The function's result, (*cases, *shape), with NaN in the cases for which it fails.
 
-    def result(index: Index, some: Call) -> Array:
-        return Noise(some, layouts, columns[index]).result
+    With ``strict``, a refusal is raised, and the failures stay off the run's record.
+    """
+
+    def work(index: Index, part: TracedCall) -> Array:
+        return GivenNoise(part, draw_shapes, noise[index]).result
 
     if strict:
-        return assembled(call.attempts(result, strict), call.cases + call.shape)
-    return call.evaluate(result, call.cases + call.shape)
+        return assembled(call.attempts(work, strict), call.cases + call.shape)
+    return call.evaluate(work, call.cases + call.shape)

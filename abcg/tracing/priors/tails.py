@@ -26,7 +26,7 @@ class Side:
 
     limit: int  # the density is continued within this gap
     spacing: int  # between the three gaps at which it is evaluated, from the limit inward
-    probe: int  # nearer than the limit, yet exact: the continuation is tested here
+    tested: int  # nearer than the limit, yet exact: the continuation is tested here
     rounded: int  # a smaller gap rounds to the bound
 
 
@@ -35,7 +35,7 @@ class LongTail:
     """What counts as a tail that a sampler must stretch. Depths are in logarithms or logits."""
 
     start: float = 5.0  # the depth from which a coordinate lies in a tail
-    probe: float = 14.0  # the depth at which its length is measured
+    measured_at: float = 14.0  # the depth at which its length is measured
     step: float = 4.0  # over so much further depth
     least_length: float = 3.0  # a shorter one is served by the other moves
     least_share: float = 0.05  # of the coordinates, that must lie in one
@@ -43,14 +43,14 @@ class LongTail:
 
 
 LONG_TAIL = LongTail()
-AT_ZERO = Side(limit=-330, spacing=30, probe=-430, rounded=-1075)
-AT_ONE = Side(limit=-44, spacing=4, probe=-52, rounded=-54)
+AT_ZERO = Side(limit=-330, spacing=30, tested=-430, rounded=-1075)
+AT_ONE = Side(limit=-44, spacing=4, tested=-52, rounded=-54)
 LOG_2 = float(np.log(2))
 STRAIGHT = 1e-9  # a second difference below this share of the log density is rounding
 SLOWEST_DECAY = 1e-9  # of a straight tail, for each unit of t, so that its mass is finite
 
 # The log density (rows, groups) of values, given the parents in these rows.
-Density = Callable[[Array, Array], Array]
+DensityAtRows = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Gaps:
     upper: Array  # whether that bound is one, and not zero
 
     def of_side(self, each: Callable[[Side], int]) -> Array:
-        """A power of two of each component's side."""
+        """For each component, the power of two that ``each`` picks from the side of its bound."""
         return np.where(self.upper, each(AT_ONE), each(AT_ZERO))
 
     @cached_property
@@ -75,29 +75,34 @@ class Gaps:
 
 
 class Tails(NamedTuple):
-    """At a depth d beyond its limit, a component adds (1 − decay) d − curvature d² / 2."""
+    """The parabolas that continue a log density toward the bounds of its components.
+
+    At a depth d beyond its limit, a component adds (1 − decay) d − curvature d² / 2.
+    """
 
     at_limit: Array  # the log density with no component beyond its limit, (rows, groups)
     decay: Array  # the rate at which the density of t falls, (rows, groups, components)
-    curvature: Array
+    curvature: Array  # the rate at which that decay grows
 
     @classmethod
-    def measured(cls, density: Density, value: Array, gaps: Gaps) -> "Tails":
-        """For the components that lie beyond their limits, in one call of the density."""
+    def measured(cls, density: DensityAtRows, value: Array, gaps: Gaps) -> "Tails":
+        """Fit those of the components that lie beyond their limits, in one call of the density."""
         beyond = gaps.depth > 0
         limited = np.where(beyond, gaps.value_at(lambda side: side.limit), value)
         inward = [
             gaps.value_at(lambda side: side.limit + side.spacing),
             gaps.value_at(lambda side: side.limit + 2 * side.spacing),
         ]
+        # Each pair of a row and a component gets two more points, which serve all its groups.
         rows, components = np.nonzero(beyond.any(axis=1))
         moved = beyond[rows] & (np.arange(value.shape[-1]) == components[:, None, None])
         points = [limited, *(np.where(moved, gap[rows], limited[rows]) for gap in inward)]
-        found = density(np.concatenate(points), np.concatenate([np.arange(len(value)), rows, rows]))
-        at_limit, near, far = np.split(found, [len(value), len(value) + len(rows)])
+        rows_of_points = np.concatenate([np.arange(len(value)), rows, rows])
+        at_points = density(np.concatenate(points), rows_of_points)
+        at_limit, near, far = np.split(at_points, [len(value), len(value) + len(rows)])
 
         spacing = LOG_2 * gaps.of_side(lambda side: side.spacing)[rows, :, components]
-        bend = 2 * near - at_limit[rows] - far
+        bend = 2 * near - at_limit[rows] - far  # minus the second difference
         bend = np.where(bend > STRAIGHT * (1 + np.abs(near)), bend, 0)
         rate = 1 - (at_limit[rows] - near - bend / 2) / spacing
         decay = np.ones(value.shape)
@@ -107,19 +112,24 @@ class Tails(NamedTuple):
         return cls(at_limit, np.where(beyond, decay, 1), np.where(beyond, curvature, 0))
 
     def log_density(self, depth: Array) -> Array:
-        """Of the values at these depths: (rows, groups)."""
+        """The continued log density of the values at these depths: (rows, groups)."""
         gain = depth * (1 - self.decay - self.curvature * depth / 2)
         return np.fmax(self.at_limit + gain.sum(axis=-1), -np.inf)
 
     def log_mass_beyond(self, depth: Array) -> Array:
-        """For each component, the mass of t beyond a depth, over its density at that depth."""
-        decay, root = self.decay + self.curvature * depth, np.sqrt(self.curvature)
+        """For each component, the log of the mass of t beyond a depth over its density there."""
+        decay = self.decay + self.curvature * depth
+        root = np.sqrt(self.curvature)
         mills_ratio = np.sqrt(np.pi / 2) * special.erfcx(decay / root / np.sqrt(2))
         return np.log(np.where(root > 0, mills_ratio / root, 1 / decay))
 
     def draw_depths(self, rng: np.random.Generator) -> Array:
-        """Given that each lies beyond its limit: exponential, or else a truncated normal."""
-        exponential, root = rng.standard_exponential(self.decay.shape), np.sqrt(self.curvature)
+        """Draw each component's depth, given that it lies beyond its limit.
+
+        It is exponential in a straight tail, and a truncated normal in a curved one.
+        """
+        exponential = rng.standard_exponential(self.decay.shape)
+        root = np.sqrt(self.curvature)
         limit = self.decay / root
         normal = -special.ndtri_exp(special.log_ndtr(-limit) - exponential)
         return np.where(root > 0, (normal - limit) / root, exponential / self.decay)

@@ -13,7 +13,8 @@ from abcg.errors import Untraceable
 from abcg.graph.executor import BaseExecutor
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact import find_exact
-from abcg.likelihood.exact.table import Table, by_length
+from abcg.likelihood.exact.rectangle import by_length
+from abcg.likelihood.exact.table import ExactTable
 from tests.likelihood.simulators import EXACT, NOT_EXACT, limited, table_of
 
 
@@ -288,7 +289,7 @@ def is_density_of(sample, log_density):
 
 def density_at(likelihood, function, points):
     simulator = on_arrays(function, points)
-    table = Table(list(by_length(simulator, simulator.nodes["y"])), likelihood.terms)
+    table = ExactTable(list(by_length(simulator, simulator.nodes["y"])), likelihood.terms)
     return table.by_row(simulator.known | {"s": np.array([[3.0]])})[0, 0]
 
 

@@ -195,7 +195,7 @@ def test_a_function_that_fails_on_arrays_of_cases_is_called_for_each():
     # Halves of these draws are as many as the times, and would broadcast against the kernel.
     draws = simulator.prior(rng, 8 * len(TIMES))
     prior = find_prior(rng, simulator, simulator.nodes["x"], draws)
-    assert prior.smooth and not prior.spread
+    assert prior.smooth and not prior.broadcast
 
 
 # Each with its shape, and the dimension of the set on which it lies.

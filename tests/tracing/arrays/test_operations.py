@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from abcg.tracing.distributions import Uniform
-from abcg.tracing.operations import UFUNCS
+from abcg.tracing.arrays.operations import UFUNCS
+from abcg.tracing.distributions.continuous import Uniform
 from abcg.tracing.pushforward import Pushforward
 
 X = np.linspace(0.05, 0.95, 8)
@@ -15,7 +15,9 @@ CALLS = [
 ]
 
 
-@pytest.mark.parametrize(("ufunc", "place"), CALLS, ids=lambda own: getattr(own, "__name__", None))
+@pytest.mark.parametrize(
+    ("ufunc", "place"), CALLS, ids=lambda item: getattr(item, "__name__", None)
+)
 def test_the_maps_of_a_ufunc_give_its_values_and_their_density(ufunc, place):
     others = [0.37] * (ufunc.nin - 1)
 

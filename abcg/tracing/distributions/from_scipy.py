@@ -5,32 +5,34 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from typing_extensions import override
 
-from abcg.tracing.distributions import Distribution
+from abcg.tracing.distributions.base import Distribution
 
 # What SciPy keeps in an instance that has no bearing on its distribution.
 INCIDENTAL = frozenset({"_random_state", "_ctor_param", "__doc__"})
 
 
 class FromScipy(Distribution):
-    """An instance of a family, with its shape parameters as the numbers."""
+    """A family of SciPy's, with no location or scale. Its numbers are the shape parameters."""
 
     def __init__(self, family: Any, *numbers: Any) -> None:
         # A function may edit its instance between two draws. `copy` would compile its methods anew.
         self.family = object.__new__(type(family))
         vars(self.family).update(vars(family))
-        super().__init__(*numbers, option=Instance(self.family))
+        super().__init__(*numbers, option=FamilyKey(self.family))
         self.discrete = isinstance(family, stats.rv_discrete)
-        self.supports = ("fixed" if self.discrete else "real",) * len(numbers)
+        self.supports = tuple("fixed" if self.discrete else "real" for _ in numbers)
         # SciPy's last resort finds each quantile by a search of its own, which is far too slow.
         self.has_quantile = type(family)._ppf is not stats.rv_continuous._ppf
 
     @property
+    @override
     def bounds(self) -> tuple[Any, Any]:
         return self.family.support(*self.numbers)
 
 
-class Instance:
+class FamilyKey:
     """Compares instances of a family by what they hold, such as the counts of a histogram.
 
     Their identity would not do, since freezing a distribution makes a new instance.
@@ -39,11 +41,13 @@ class Instance:
     def __init__(self, family: Any) -> None:
         self.family = family
 
+    @override
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Instance) or type(self.family) is not type(other.family):
+        if not isinstance(other, FamilyKey) or type(self.family) is not type(other.family):
             return False
         return _equal(self._state(), other._state())
 
+    @override
     def __hash__(self) -> int:
         return hash(type(self.family))
 
@@ -53,7 +57,7 @@ class Instance:
 
 
 def is_described_by_its_density(family: Any, shapes: list[Any]) -> bool:
-    """Whether a family's density is known to be that of the values that the base class draws."""
+    """Whether a family's density, at these shape parameters, is known to be that of its draws."""
     kind: type = type(family)
     if not _class_is_described(kind):
         return False
@@ -62,6 +66,7 @@ def is_described_by_its_density(family: Any, shapes: list[Any]) -> bool:
 
 @lru_cache(maxsize=256)
 def _class_is_described(kind: Any) -> bool:
+    """Whether the class has a density, and no way of drawing that might disagree with it."""
     base = stats.rv_discrete if issubclass(kind, stats.rv_discrete) else stats.rv_continuous
     if kind is type(stats.wrapcauchy):  # its `rvs` only wraps the result, which is traced
         return True
@@ -76,9 +81,10 @@ def _class_is_described(kind: Any) -> bool:
 
 
 def _is_one_distribution(family: Any, shapes: list[Any]) -> bool:
-    """False of an instance that holds a number for each case, which SciPy's methods would mix up.
+    """Whether a user's instance is a single distribution, and holds no number for each case.
 
-    They flatten their arguments before they pass them on, where ``rvs`` leaves them in shape.
+    SciPy's densities would mix such numbers up. They flatten their arguments before they pass them
+    on, where ``rvs`` leaves them in shape.
     """
     density = family._pmf if isinstance(family, stats.rv_discrete) else family._pdf
     first_shapes = [np.ravel(shape)[:1] for shape in shapes]
@@ -88,7 +94,7 @@ def _is_one_distribution(family: Any, shapes: list[Any]) -> bool:
 
 
 def _equal(first: Any, second: Any) -> bool:
-    """By value for numbers, arrays and what holds them. Other objects must be the same one."""
+    """Compare numbers, arrays and their containers by value, and other objects by identity."""
     if first is second:
         return True
     if type(first) is not type(second):

@@ -1,0 +1,7 @@
+"""The maps that may lie between a draw and the data, each with a way back.
+
+Those of ``invertible.py`` have an inverse and a slope, which is all that a change of variables
+needs. Those of ``coarse.py``, such as a rounding or a detection limit, take many values to one. The
+way back from a value is then its *preimage*: the intervals that lead to it. ``base.py`` says what
+each must offer.
+"""
