@@ -35,12 +35,20 @@ from abcg.likelihood.trained import Trained
 from abcg.mcmc.metropolis import FREE_TERMS
 from abcg.simulation.executor import executor_of
 
-LEAST_TO_TRACE = 200  # simulations; a smaller budget cannot spare what tracing takes
-CONFIRMING_SHARE = 0.02  # of a budget, for each confirmation of a density
-FEWEST_CONFIRMING = 12  # simulations in one
-CONFIRMING_IF_SLOW = 100  # data sets, which then take a second or two
-CONFIRMING_AFTERWARDS = 200  # simulations, for a comparison or a prediction
-FOR_INDEPENDENCE = 200  # simulations in each of the two tests of crossed rows
+
+@dataclass(frozen=True)
+class Confirmation:
+    """How many simulations are spent on making sure that a likelihood suits its simulator."""
+
+    least_to_trace: int = 200  # a smaller budget cannot spare what tracing takes
+    share: float = 0.02  # of a budget, for each confirmation of a density
+    fewest: int = 12  # in one confirmation
+    data_sets_if_slow: int = 100  # which then take a second or two
+    afterwards: int = 200  # for a comparison or a prediction
+    for_independence: int = 200  # in each of the two tests of crossed rows
+
+
+CONFIRMATION = Confirmation()
 
 
 @dataclass(frozen=True)
@@ -79,7 +87,7 @@ class Choice:
         return self.earlier is not None and self.bound is not None
 
     def learner(self, simulator: Simulator, measured: bool = True) -> Learner:
-        """A new one. It raises ``Unsuitable`` for data that it cannot serve."""
+        """A new learner for this choice. It raises ``Unsuitable`` for data that it cannot serve."""
         if self.record:
             return EmulationLearner(simulator, self.node, self.record)
         return DensityLearner(simulator, self.node, self.summaries, measured)
@@ -103,7 +111,9 @@ def choose(
             choice = _with_exact_noise(rng, simulator, node, request, draws)
         except Untraceable as reason:
             choice = learned(simulator, node, request, str(reason))
-    _require_rows_apart(rng, simulator, choice, central_draws(simulator, draws, FEWEST_CONFIRMING))
+    _require_rows_apart(
+        rng, simulator, choice, central_draws(simulator, draws, CONFIRMATION.fewest)
+    )
     return choice
 
 
@@ -124,7 +134,7 @@ def of_a_run(
     if held:
         earlier = restored(rng, held, simulator, node, draws, for_its_run=fitted_model)
         return _reused(simulator, node, earlier)
-    request = Request(kind="exact", confirming=CONFIRMING_AFTERWARDS)
+    request = Request(kind="exact", confirming=CONFIRMATION.afterwards)
     return _with_exact_noise(rng, simulator, node, request, draws)
 
 
@@ -177,6 +187,7 @@ def learned_further(simulator: Simulator, choice: Choice) -> Choice:
 
 
 def _reused(simulator: Simulator, node: Node, earlier: Restored) -> Choice:
+    """An earlier run's likelihood as it is, unless it cannot even be bound to these data."""
     choice = Choice(node, earlier.trained.likelihood.kind, earlier=earlier)
     try:
         bound = earlier.trained.likelihood.bind(simulator)
@@ -197,8 +208,8 @@ def _with_exact_noise(
     density = find_exact(rng, simulator, read, draws, GROUPS_TO_FIND)
 
     # A budget or a request says how dear a call is. With neither, the simulator is timed.
-    timed = request.kind is None and ledger.budget is None
-    speed = request.speed(node) if timed else "quick"
+    is_timed = request.kind is None and ledger.budget is None
+    speed = request.speed(node) if is_timed else "quick"
     slow = speed == "very slow" or (request.kind == "emulated" and ledger.budget is None)
     confirming = request.confirming or _confirming(simulator, node, "very slow" if slow else speed)
     density.confirmed(rng, simulator, draws, confirming)
@@ -207,21 +218,9 @@ def _with_exact_noise(
         return _bound(simulator, choice)
 
     calls = request.exact_calls(node)
-    left = ledger.left - confirming
-    if request.kind == "exact":
-        if calls > left:
-            raise AbcgError(
-                f"the exact likelihood of '{node.name}' may need {calls:,} simulations, which the "
-                "budget does not leave. Raise it, or leave out likelihood='exact'"
-            )
+    if _can_afford_exact(node, request, speed, calls, ledger.left - confirming):
         return _bound(simulator, replace(choice, calls=calls))
-    if request.kind is None and speed == "quick" and 2 * calls <= left:
-        return _bound(simulator, replace(choice, calls=calls))
-
-    if request.kind == "emulated":
-        reason = "an emulator was asked for"
-    else:
-        reason = "its simulator is too slow for that" if timed else "it is on a budget"
+    reason = _why_not_exact(request, is_timed)
     if record := _record(rng, simulator, node, density, draws):
         return replace(choice, kind="emulated", reason=reason, record=record)
     if speed == "slow":  # the wait is worth the exact noise
@@ -230,13 +229,31 @@ def _with_exact_noise(
     raise Untraceable(obstacle if request.kind else f"{reason}, and {obstacle}")
 
 
+def _can_afford_exact(node: Node, request: Request, speed: Speed, calls: int, left: float) -> bool:
+    """Whether the chains may call the simulator. By default they take at most half of a budget."""
+    if request.kind != "exact":
+        return request.kind is None and speed == "quick" and 2 * calls <= left
+    if calls > left:
+        raise AbcgError(
+            f"the exact likelihood of '{node.name}' may need {calls:,} simulations, which the "
+            "budget does not leave. Raise it, or leave out likelihood='exact'"
+        )
+    return True
+
+
+def _why_not_exact(request: Request, is_timed: bool) -> str:
+    if request.kind == "emulated":
+        return "an emulator was asked for"
+    return "its simulator is too slow for that" if is_timed else "it is on a budget"
+
+
 def _require_no_obstacle(simulator: Simulator, node: Node, request: Request) -> None:
     """Raise ``Untraceable`` where, by default, a simulator is not even read."""
     if node.summary or node.summary_for:
         raise Untraceable("its data have a summary")
     if node.name in request.inherited:
         raise Untraceable("the checkpoint holds simulations of its data")
-    if executor_of(simulator).ledger.left < LEAST_TO_TRACE:
+    if executor_of(simulator).ledger.left < CONFIRMATION.least_to_trace:
         raise Untraceable("the budget is too small to trace it")
 
 
@@ -271,12 +288,12 @@ def _confirming(simulator: Simulator, node: Node, speed: Speed) -> int:
     """How many simulations confirm a density."""
     budget = executor_of(simulator).ledger.budget
     if budget is not None:
-        return int(np.clip(CONFIRMING_SHARE * budget, FEWEST_CONFIRMING, GROUPS_TO_CONFIRM))
+        return int(np.clip(CONFIRMATION.share * budget, CONFIRMATION.fewest, GROUPS_TO_CONFIRM))
     if speed == "quick":
         return GROUPS_TO_CONFIRM
-    data_sets = CONFIRMING_IF_SLOW if speed == "slow" else 1
+    data_sets = CONFIRMATION.data_sets_if_slow if speed == "slow" else 1
     return int(
-        np.clip(data_sets * simulator.count(node.plate), FEWEST_CONFIRMING, GROUPS_TO_CONFIRM)
+        np.clip(data_sets * simulator.count(node.plate), CONFIRMATION.fewest, GROUPS_TO_CONFIRM)
     )
 
 
@@ -289,6 +306,6 @@ def _require_rows_apart(
     if choice.kind == "exact" and choice.bound:
         crossed.require_separable(rng, simulator, choice.node, choice.bound, draws)
     elif choice.kind == "learned" and choice.bound is None:
-        affordable = CONFIRMING_SHARE * executor_of(simulator).ledger.left
-        count = max(2, int(min(FOR_INDEPENDENCE, affordable)))
+        affordable = CONFIRMATION.share * executor_of(simulator).ledger.left
+        count = max(2, int(min(CONFIRMATION.for_independence, affordable)))
         crossed.require_independent(rng, simulator, choice.node, draws, count)

@@ -1,10 +1,11 @@
 """What a likelihood needs of data whose groups cross: that each row stands by itself.
 
 All of a factor's levels move at once, so a row's density must not involve another row's level. A
-learned likelihood sees one row at a time, so for that the rows must also be independent.
+learned likelihood sees one row at a time, so for that the rows must also be independent. This
+module tests both, and cuts simulations of whole groups into those of single rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,70 +28,126 @@ SIGNIFICANT = 5.0  # sds; independent rows fail one of the dozen tests once in 1
 def require_separable(
     rng: np.random.Generator, simulator: Simulator, node: Node, bound: BoundLikelihood, at: Values
 ) -> None:
-    """Half of a plate's groups take another draw's values, which no other row may notice."""
-    view, count = simulator.by_row, max(map(len, at.values()))
-    values, other = (some_rows(at, rng.integers(count, size=DRAWS)) for _ in range(2))
-    above, before = structure.sources(view.nodes, node.parents), bound(values)
-    parameters = [own for own in view.of_kind("parameter") if own.name in above]
-    for plate in dict.fromkeys(own.plate for own in parameters if own.plate):
-        moved, changed = rng.random(view.count(plate)) < 0.5, dict(values)
-        for own in (own for own in parameters if own.plate == plate):
-            mask = moved.reshape(-1, *[1] * len(own.shape))
-            changed[own.name] = np.where(mask, other[own.name], values[own.name])
-        after, still = bound(changed), ~moved[view.enclosing(view.nodes[node.name].plate, plate)]
-        if (still & np.isfinite(before + after) & ~close(before, after, 1)).any():
+    """Refuse an exact likelihood in which a row depends on another row's level.
+
+    For each plate, half of the groups take the values of another of the draws ``at``. The density
+    of the rows in the other half must stay as it was.
+    """
+    by_row = simulator.by_row
+    draws = max(map(len, at.values()))
+    values = some_rows(at, rng.integers(draws, size=DRAWS))
+    others = some_rows(at, rng.integers(draws, size=DRAWS))
+    before = bound(values)
+    ancestors = structure.sources(by_row.nodes, node.parents)
+    parameters = [each for each in by_row.of_kind("parameter") if each.name in ancestors]
+    for plate in dict.fromkeys(parameter.plate for parameter in parameters if parameter.plate):
+        moves = rng.random(by_row.count(plate)) < 0.5
+        changed = dict(values)
+        for parameter in (each for each in parameters if each.plate == plate):
+            mask = moves.reshape(-1, *[1] * len(parameter.shape))
+            name = parameter.name
+            changed[name] = np.where(mask, others[name], values[name])
+        after = bound(changed)
+        row_stays = ~moves[by_row.enclosing(by_row.nodes[node.name].plate, plate)]
+        if (row_stays & np.isfinite(before + after) & ~close(before, after, 1)).any():
             raise _tied(simulator, node, f"a row depends on another row's {plate}")
 
 
 def require_independent(
     rng: np.random.Generator, simulator: Simulator, node: Node, at: Values, count: int
 ) -> None:
-    """It simulates the longest group twice ``count`` times, at the first of the draws ``at``."""
-    group = lengths(simulator, node).argmax(axis=0, keepdims=True)
-    part = simulator.restrict(node.plate, group) if node.plate else simulator
-    own, length = part.nodes[node.name], lengths(simulator, node).max()
-    at = part.known | part.select(at) if node.plate else at
-    free = parent_names(part, own)
-    held = {name: part.as_seen_by(own, name, at)[:1].repeat(count, axis=0) for name in free}
-    held = {name: value[:, 0] if name in own.crossed else value for name, value in held.items()}
-    # Each row gets a level of its own, so that a neighbour's can change alone.
-    rows = np.arange(own.shape[-1])
-    stand_ins = [
-        Node(name, "parameter", name, own.plate, shape=value.shape[2:])
-        for name, value in held.items()
-    ]
-    own = replace(own, crossed={n: rows[None] if n in free else i for n, i in own.crossed.items()})
-    varied = dict(held)
-    for name in (name for name in own.crossed if name in free):
-        every = np.concatenate(part.value(name, at))
-        varied[name] = held[name].copy()
-        varied[name][:, 1::2] = every[rng.integers(len(every), size=(count, len(rows) // 2))]
-    part = part.with_nodes([*stand_ins, own])
+    """Refuse a simulator whose rows depend on one another, or on one another's levels.
 
-    def scores(parents: Values) -> Array:
-        data = part.draw(own, rng, count, part.known | parents)[..., :length]
-        return _scores(data.reshape(count, -1, length))
+    The longest group is simulated ``count`` times at the first of the draws ``at``, to see whether
+    its rows are correlated. It is then simulated as often with new levels in its odd rows, to see
+    whether the even rows respond.
+    """
+    group = _LongestGroup(simulator, node, at, count)
+    varied = group.with_odd_rows_varied(rng)
 
-    first = scores(held)
-    for s in (first, _scores(np.abs(first))):
-        pairs = np.square(s.sum(axis=2)) - np.square(s).sum(axis=2)
-        if _is_significant(pairs) or _is_significant((s[..., 1:] * s[..., :-1]).sum(axis=2)):
-            raise _tied(simulator, node, "its rows are not independent given their parameters")
-    second = scores(varied)
-    for name in (name for name in own.crossed if name in free):
-        for level in _scores(varied[name].reshape(count, len(rows), -1)[:, :length]).T:
-            for beside in (
-                np.roll(level.T, 1, 1),
-                np.roll(level.T, -1, 1),
-                level.T.sum(1)[:, None],
-            ):
-                if _is_significant((second * beside[:, None])[..., ::2].sum(axis=2)):
-                    raise _tied(simulator, node, f"a row depends on another row's '{name}'")
+    ranks = group.simulated_ranks(rng, group.held)
+    # Ranks of the ranks' sizes show rows that share only their spread.
+    if _rows_are_correlated(ranks) or _rows_are_correlated(_centred_ranks(np.abs(ranks))):
+        raise _tied(simulator, node, "its rows are not independent given their parameters")
+
+    ranks = group.simulated_ranks(rng, varied)
+    for name in group.crossed_parents:
+        levels = varied[name].reshape(count, group.rows, -1)[:, : group.length]
+        for component in np.moveaxis(_centred_ranks(levels), -1, 0):
+            if _even_rows_respond(ranks, component):
+                raise _tied(simulator, node, f"a row depends on another row's '{name}'")
 
 
-def _scores(simulated: Array) -> Array:
+class _LongestGroup:
+    """The longest group of a node, as a model in which each row has a level of its own.
+
+    A neighbour's level can then change alone. ``held`` has the node's parents at the first of the
+    draws, repeated ``count`` times.
+    """
+
+    def __init__(self, simulator: Simulator, node: Node, at: Values, count: int) -> None:
+        by_group = lengths(simulator, node)
+        part = simulator
+        if node.plate:
+            part = simulator.restrict(node.plate, by_group.argmax(axis=0, keepdims=True))
+            at = part.known | part.select(at)
+        node = part.nodes[node.name]
+        parents = parent_names(part, node)
+        self.count = count
+        self.length = by_group.max()
+        self.rows = node.shape[-1]
+        self.crossed_parents = [name for name in node.crossed if name in parents]
+        # Every level of a crossed parent, in every draw.
+        self._levels = {name: np.concatenate(part.value(name, at)) for name in self.crossed_parents}
+
+        self.held = {}
+        for name in parents:
+            value = part.as_seen_by(node, name, at)[:1].repeat(count, axis=0)
+            self.held[name] = value[:, 0] if name in node.crossed else value
+        plain_parents = [
+            Node(name, "parameter", name, node.plate, shape=value.shape[2:])
+            for name, value in self.held.items()
+        ]
+        each_row = dict.fromkeys(self.crossed_parents, np.arange(self.rows)[None])
+        self._node = replace(node, crossed={**node.crossed, **each_row})
+        self._model = part.with_nodes([*plain_parents, self._node])
+
+    def with_odd_rows_varied(self, rng: np.random.Generator) -> Values:
+        """The parents, with a random level in each odd row of each simulation."""
+        varied = dict(self.held)
+        for name, levels in self._levels.items():
+            picked = rng.integers(len(levels), size=(self.count, self.rows // 2))
+            varied[name] = self.held[name].copy()
+            varied[name][:, 1::2] = levels[picked]
+        return varied
+
+    def simulated_ranks(self, rng: np.random.Generator, parents: Values) -> Array:
+        """(count, responses, rows): the rank of each simulated value among its simulations."""
+        data = self._model.draw(self._node, rng, self.count, self._model.known | parents)
+        return _centred_ranks(data[..., : self.length].reshape(self.count, -1, self.length))
+
+
+def _centred_ranks(simulated: Array) -> Array:
     ranks = rankdata(np.nan_to_num(simulated), axis=0)
     return ranks - ranks.mean(axis=0)
+
+
+def _rows_are_correlated(ranks: Array) -> bool:
+    """Whether all pairs of rows are so on average, or neighbouring rows are."""
+    all_pairs = np.square(ranks.sum(axis=2)) - np.square(ranks).sum(axis=2)
+    neighbours = (ranks[..., 1:] * ranks[..., :-1]).sum(axis=2)
+    return _is_significant(all_pairs) or _is_significant(neighbours)
+
+
+def _even_rows_respond(ranks: Array, levels: Array) -> bool:
+    """Whether they follow the ``levels`` (count, rows) of a neighbour, or the sum of all."""
+    previous = np.roll(levels, 1, axis=1)
+    following = np.roll(levels, -1, axis=1)
+    total = levels.sum(axis=1, keepdims=True)
+    return any(
+        _is_significant((ranks * others[:, None])[..., ::2].sum(axis=2))
+        for others in (previous, following, total)
+    )
 
 
 def _is_significant(terms: Array) -> bool:
@@ -106,31 +163,49 @@ def _tied(simulator: Simulator, node: Node, how: str) -> AbcgError:
     )
 
 
-class Splitter:
-    """Turns simulations of groups into those of rows. One row stands for all that are alike."""
+def split_into_rows(
+    simulator: Simulator, node: Node
+) -> Callable[[Sequence[Simulations]], list[Simulations]]:
+    """A function that turns simulations of the node's groups into those of its learner's groups.
+
+    Where groups cross, the learner's are single rows. Otherwise they are the same.
+    """
+    return _RowSplitter(simulator, node) if node.crossed else list
+
+
+class _RowSplitter:
+    """Cuts simulations of groups into rows. Rows with equal covariates count as the first such."""
 
     def __init__(self, simulator: Simulator, node: Node) -> None:
-        self.node, table = node, RowTable(simulator, node)
-        self.first = np.flatnonzero(crossing.inside(node)[1] == 0)
+        table = RowTable(simulator, node)
+        self._node = node
+        self._first_row_of_group = np.flatnonzero(crossing.inside(node)[1] == 0)
         columns = [*table.covariates.values(), np.isnan(table.data)]
-        keys = np.hstack(
-            [np.unique(c[:, 0], axis=0, return_inverse=True)[1][:, None] for c in columns]
+        codes = [np.unique(column[:, 0], axis=0, return_inverse=True)[1] for column in columns]
+        _, first, kind = np.unique(
+            np.column_stack(codes), axis=0, return_index=True, return_inverse=True
         )
-        _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        self.alike = first[kind]
+        self._first_alike = first[kind]
 
-    def __call__(self, made: list[Simulations]) -> Iterator[Simulations]:
-        """Their parents are (n, rows, components)."""
-        parts, axis = [], 1 if self.node.recorded else -1
-        for group, parents, results, near in made:
-            n, rows = parents.shape[:2]
-            owners = np.tile(self.alike[self.first[group] : self.first[group] + rows], n)
-            results = np.moveaxis(np.expand_dims(results, axis + (axis > 0)), axis - (axis < 0), 1)
-            parts.append(
-                (owners, np.concatenate(parents), np.concatenate(results), near.repeat(rows))
-            )
-        if parts:
-            owners, *columns = map(np.concatenate, zip(*parts, strict=True))
-            order = np.argsort(owners, kind="stable")
-            for some in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
-                yield Simulations(int(owners[some[0]]), *(column[some] for column in columns))
+    def __call__(self, of_groups: Sequence[Simulations]) -> list[Simulations]:
+        """The parents of each are (simulations, rows, components)."""
+        if not of_groups:
+            return []
+        parts = [self._one_row_at_a_time(simulations) for simulations in of_groups]
+        rows, parents, results, near = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(rows, kind="stable")
+        runs = np.split(order, np.flatnonzero(np.diff(rows[order])) + 1)
+        return [Simulations(int(rows[at[0]]), parents[at], results[at], near[at]) for at in runs]
+
+    def _one_row_at_a_time(self, simulations: Simulations) -> tuple[Array, Array, Array, Array]:
+        """For each simulated row: the row that it counts as, its parents, result and nearness."""
+        group, parents, results, near = simulations
+        count, length = parents.shape[:2]
+        first = self._first_row_of_group[group]
+        rows = np.tile(self._first_alike[first : first + length], count)
+        # Each row becomes a group of one row. An emulator's records have their rows first.
+        if self._node.recorded:
+            results = results[:, :, None]
+        else:
+            results = np.moveaxis(results, -1, 1)[..., None]
+        return rows, np.concatenate(parents), np.concatenate(results), near.repeat(length)

@@ -1,137 +1,194 @@
-"""Where to simulate next: around the present posterior, but wider.
+"""Where a round simulates: around the present posterior, but wider.
 
 Within its narrow posterior a shared parameter changes each row too little for its effect to be
 learned. So each simulation is a posterior draw pushed outwards, by anything from nothing to a
 distance at which one row notices. Some are also drawn back toward the posterior of the round
 before, so that a region which one round lost by mistake can be regained by the next.
+
+All of this is done in the coordinates of MCMC, ``z``, which are (draws, groups, width) for a level.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from abcg.fitting.posterior import PosteriorSearch
 from abcg.graph.node import Array
-from abcg.mcmc.adaptation import Warmup
 from abcg.mcmc.gradients import derivatives, stencil
 from abcg.mcmc.state import Level, State, concatenate
 from abcg.mcmc.target import Target
 
-WIDER = 3.0  # the largest push, in sds of the posterior
-NOTICED = 0.5  # and beyond that, in sds of what one row says about the parameter
-NEAR = 0.35  # a push below this share of the largest leaves a simulation near the posterior
-BACK, SHORTEST_WAY_BACK = 0.2, 0.02  # the share of simulations, and the least part of the way
-PROBED = 8  # draws at which the likelihood's curvature is measured
-MOST_NUMBERS = 1_000_000  # in the parameters that are drawn for one round
+MOST_NUMBERS = 1_000_000  # in the parameters that are drawn for one round, to bound its memory
+DECILE_RANGE = 2.56  # from the 10% to the 90% quantile of a normal, in sds
+
+
+@dataclass(frozen=True)
+class Widening:
+    """How far from the posterior's draws a round simulates."""
+
+    posterior_sds: float = 3.0  # the largest push, in sds of the posterior
+    row_sds: float = 0.5  # and beyond that, in sds of what one row says about the parameter
+    near_share: float = 0.35  # a push below this share of the largest leaves a simulation near
+    back_share: float = 0.2  # of the simulations, which go back toward the last posterior instead
+    shortest_way_back: float = 0.02  # they go at least this part of the way, and at most all of it
+    margin_sds: float = 2.0  # of the posterior, by which a push may leave both it and the prior
+    curvature_draws: int = 8  # at which the likelihood's curvature is measured
+
+
+WIDENING = Widening()
 
 
 class Design(NamedTuple):
+    """The parameters at which a round simulates."""
+
     state: State  # a row for each set of parameters
-    near: Array  # (rows,)
-    reach: dict[Level, Array]  # the sd of its coordinates: (groups, width)
+    near: Array  # (rows,): whether each lies near the posterior
+    reach: dict[Level, Array]  # about the sd of their coordinates: (groups, width)
 
 
 def spread(z: Array) -> Array:
+    """An sd over the draws that long tails do not inflate, and that is never zero."""
     low, high = np.quantile(z, [0.1, 0.9], axis=0)
-    return np.nan_to_num(high - low) / 2.56 + 1e-300
+    return np.nan_to_num(high - low) / DECILE_RANGE + 1e-300
 
 
-def rows_for(target: Target, simulations: int, least: int) -> int:
-    """Each simulation has its own shared parameters, as far as memory allows."""
-    return max(least, min(simulations, MOST_NUMBERS // target.size))
+def allot(rng: np.random.Generator, sizes: Mapping[str, Array], total: int) -> dict[str, Array]:
+    """Share simulations among the groups of each node, which have so many values of data.
+
+    A group's share goes with the root of its size, which minimises the error. But a quarter of the
+    total is divided evenly among the nodes, since even a small one has a likelihood to be learned.
+    """
+    roots = [np.sqrt(by_group) for by_group in sizes.values()]
+    whole = sum(root.sum() for root in roots)
+    shares = [root * (3 / whole + 1 / root.sum() / len(roots)) / 4 for root in roots]
+    # Systematic sampling rounds the shares to whole numbers that keep their sum.
+    edges = np.floor(total * np.cumsum(np.concatenate(shares)).clip(max=1) + rng.random())
+    counts = np.diff(np.minimum(edges, total), prepend=0).astype(int)
+    ends = np.cumsum([len(root) for root in roots])[:-1]
+    return dict(zip(sizes, np.split(counts, ends), strict=True))
 
 
-def from_prior(rng: np.random.Generator, target: Target, prior: State, rows: int) -> Design:
-    reach = {level: spread(prior.z(level)) for level in target.smooth}
-    return Design(target.from_prior(rng, rows), np.zeros(rows, bool), reach)
-
-
-def around(
+def choose_parameters(
     rng: np.random.Generator,
-    warmup: Warmup,
-    before: State,
-    prior: State,
+    posterior: PosteriorSearch,
     sizes: Mapping[str, Array],
-    rows: int,
+    counts: Mapping[str, Array],
+    simulations: int,
 ) -> Design:
-    """Around each mode, by its share of the chains. ``before`` are the last round's draws."""
-    shares = np.array([len(mode.chains) for mode in warmup.modes])
+    """The design of a round of so many simulations: from the prior, until a posterior is found.
+
+    By node, ``sizes`` has each group's number of values, and ``counts`` its number of simulations.
+    Each simulation has a row of its own, as far as memory allows. No group meets a row twice.
+    """
+    prior = posterior.target({})
+    most_for_a_group = max(by_group.max() for by_group in counts.values())
+    rows = max(most_for_a_group, min(simulations, MOST_NUMBERS // prior.size))
+    if posterior.found:
+        return _around_the_modes(rng, posterior, sizes, rows)
+    reach = {level: spread(posterior.prior.z(level)) for level in prior.smooth}
+    return Design(prior.from_prior(rng, rows), np.zeros(rows, bool), reach)
+
+
+def _around_the_modes(
+    rng: np.random.Generator, posterior: PosteriorSearch, sizes: Mapping[str, Array], rows: int
+) -> Design:
+    """Each mode gets the share of the rows that it has of the chains."""
+    warmup = posterior.warmup
+    chains = np.array([len(mode.chains) for mode in warmup.modes])
     parts = [
-        _widened(rng, warmup.target, mode.draws, before, prior, sizes, int(share * rows) + 1)
-        for mode, share in zip(warmup.modes, shares / shares.sum(), strict=True)
+        _around_one_mode(rng, posterior, mode.draws, sizes, int(share * rows) + 1)
+        for mode, share in zip(warmup.modes, chains / chains.sum(), strict=True)
     ]
-    state, near = concatenate([p.state for p in parts]), np.concatenate([p.near for p in parts])
-    reach = {
-        level: np.max([spread(warmup.draws.z(level)), *(p.reach[level] for p in parts)], axis=0)
-        for level in warmup.target.smooth
-    }
+    state = concatenate([part.state for part in parts])
+    near = np.concatenate([part.near for part in parts])
+    reach = {}
+    for level in warmup.target.smooth:
+        over_all_modes = spread(warmup.draws.z(level))
+        reach[level] = np.max([over_all_modes, *(part.reach[level] for part in parts)], axis=0)
     order = rng.permutation(len(state))[:rows]
     return Design(state[order], near[order], reach)
 
 
-def _widened(
+def _around_one_mode(
     rng: np.random.Generator,
-    target: Target,
+    posterior: PosteriorSearch,
     draws: State,
-    before: State,
-    prior: State,
     sizes: Mapping[str, Array],
     rows: int,
 ) -> Design:
-    state, earlier = (
-        draws[rng.integers(len(draws), size=rows)],
-        rng.integers(len(before), size=rows),
-    )
-    push, back = rng.random((rows, 1, 1)), rng.random((rows, 1, 1)) < BACK
-    first, second = rng.integers(len(draws), size=(2, rows))  # for all levels, to follow a ridge
+    """Push the mode's ``draws`` outwards, or back toward the last posterior, level by level."""
+    target = posterior.warmup.target
+    state = draws[rng.integers(len(draws), size=rows)]
+    earlier = posterior.before[rng.integers(len(posterior.before), size=rows)]
+    strength = rng.random((rows, 1, 1))
+    goes_back = rng.random((rows, 1, 1)) < WIDENING.back_share
+    # A row is pushed along the difference of the same two draws in every level, to follow a ridge.
+    first, second = rng.integers(len(draws), size=(2, rows))
+
     reach = {}
     for level in target.smooth:
-        own, z, vague = draws.z(level), state.z(level), prior.z(level)
-        wide = _noticed(target, level, draws, sizes)
-        step = WIDER * (own[first] - own[second]) / np.sqrt(2) + wide * rng.standard_normal(z.shape)
-        step *= np.minimum(1, spread(vague) / np.hypot(wide, WIDER * spread(own)))
-        way = SHORTEST_WAY_BACK ** rng.random(z.shape) * (before.z(level)[earlier] - z)
-        pushed = z + np.where(back, way, push * step)
-        # A simulator need not work where neither the prior nor the posterior goes.
-        both = np.concatenate([own, vague])
-        low, high, margin = np.nanmin(both, axis=0), np.nanmax(both, axis=0), 2 * spread(own)
-        inside = (low - margin <= pushed) & (pushed <= high + margin)
-        pushed = np.where(inside & ~target.columns(level, target.unseen(level)), pushed, z)
-        proposal = target.moved(state, level.names, pushed)
-        possible = np.isfinite(target.log_density(proposal, level.names, level.plate))
-        state = target.merged(state, proposal, level.plate, possible, None)
-        reach[level] = np.hypot(spread(own), 0.5 * np.hypot(wide, WIDER * spread(own)))
-    near = (push < NEAR) & ~back
+        z = state.z(level)
+        of_posterior = draws.z(level)
+        of_prior = posterior.prior.z(level)
+        noticed = _noticed_by_a_row(target, level, draws, sizes)
+        push_sd = np.hypot(noticed, WIDENING.posterior_sds * spread(of_posterior))
+
+        difference = of_posterior[first] - of_posterior[second]
+        push = WIDENING.posterior_sds * difference / np.sqrt(2)
+        push = push + noticed * rng.standard_normal(z.shape)
+        push *= np.minimum(1, spread(of_prior) / push_sd)  # never wider than the prior
+        way_back = WIDENING.shortest_way_back ** rng.random(z.shape) * (earlier.z(level) - z)
+        proposed = z + np.where(goes_back, way_back, strength * push)
+
+        is_seen = ~target.columns(level, target.unseen(level))  # by some likelihood
+        allowed = _is_within_reach(proposed, of_posterior, of_prior) & is_seen
+        state = _moved_where_possible(target, state, level, np.where(allowed, proposed, z))
+        reach[level] = np.hypot(spread(of_posterior), 0.5 * push_sd)
+
     for level in target.levels:
-        if not level.smooth:  # the only push that a seed can take is to another
-            z = np.where(push < 1 - NEAR, state.z(level), target.from_prior(rng, rows).z(level))
+        if not level.smooth:  # its coordinates are seeds, which can only be replaced by others
+            stays = strength < 1 - WIDENING.near_share
+            z = np.where(stays, state.z(level), target.from_prior(rng, rows).z(level))
             state = target.moved(state, level.names, z)
+    near = (strength < WIDENING.near_share) & ~goes_back
     return Design(state, near.ravel(), reach)
 
 
-def _noticed(target: Target, level: Level, draws: State, sizes: Mapping[str, Array]) -> Array:
-    """For each coordinate, a push that changes each of its rows by ``NOTICED`` sds."""
-    size = spread(draws.z(level))
-    state = draws[np.linspace(0, len(draws) - 1, PROBED, dtype=int)]
+def _moved_where_possible(target: Target, state: State, level: Level, z: Array) -> State:
+    """The state with a level at ``z``, but for the groups to which the prior gives no density."""
+    proposal = target.moved(state, level.names, z)
+    possible = np.isfinite(target.log_density(proposal, level.names, level.plate))
+    return target.merged(state, proposal, level.plate, possible, None)
+
+
+def _is_within_reach(z: Array, of_posterior: Array, of_prior: Array) -> Array:
+    """Whether the prior or the posterior goes near there. A simulator need not work elsewhere."""
+    both = np.concatenate([of_posterior, of_prior])
+    margin = WIDENING.margin_sds * spread(of_posterior)
+    return (np.nanmin(both, axis=0) - margin <= z) & (z <= np.nanmax(both, axis=0) + margin)
+
+
+def _noticed_by_a_row(
+    target: Target, level: Level, draws: State, sizes: Mapping[str, Array]
+) -> Array:
+    """For each coordinate, (groups, width), a push that changes one row by ``row_sds`` of its sds.
+
+    The likelihood's curvature is the information of all the n rows below a coordinate, so one row
+    alone would leave it an sd of √(n / curvature).
+    """
+    sd = spread(draws.z(level))
+    state = draws[np.linspace(0, len(draws) - 1, WIDENING.curvature_draws, dtype=int)]
     names = [name for name in target.within[level] if name in sizes]
-    rows = np.zeros((1, len(size)))
+    rows = np.zeros((1, len(sd)))
     for name in names:
         rows += target.gathered(sizes[name][None], target.plate_of[name], level.plate)
-    state, width = target.evaluated(state, names), size.shape[-1]
-    points = state.z(level) + size * stencil(width, pairs=False)[:, None, None]
+    state = target.evaluated(state, names)
+    width = sd.shape[-1]
+    points = state.z(level) + sd * stencil(width, pairs=False)[:, None, None]
     moved = (target.moved(state, level.names, z) for z in points)
-    density = np.array([target.log_density(own, names, level.plate) for own in moved])
-    curvature = np.median(derivatives(density, width)[1].diagonal(axis1=-2, axis2=-1), axis=0)
-    return NOTICED * np.sqrt(rows.T / np.maximum(curvature, 1)) * size
-
-
-def allotted(rng: np.random.Generator, values: Mapping[str, Array], total: int) -> dict[str, Array]:
-    """Share simulations among the groups, by the root of their size, which minimises the error."""
-    sizes = {name: np.sqrt(own) for name, own in values.items()}
-    # However small a node is, it has a likelihood of its own to be learned.
-    whole = sum(size.sum() for size in sizes.values())
-    shares = [size * (3 / whole + 1 / size.sum() / len(sizes)) / 4 for size in sizes.values()]
-    edges = np.floor(total * np.cumsum(np.concatenate(shares)).clip(max=1) + rng.random())
-    counts = np.diff(np.minimum(edges, total), prepend=0).astype(int)
-    ends = np.cumsum([len(size) for size in sizes.values()])[:-1]
-    return dict(zip(sizes, np.split(counts, ends), strict=True))
+    density = np.array([target.log_density(each, names, level.plate) for each in moved])
+    _, hessian = derivatives(density, width)  # negated, and in units of the posterior's sd
+    curvature = np.median(hessian.diagonal(axis1=-2, axis2=-1), axis=0)
+    return WIDENING.row_sds * np.sqrt(rows.T / np.maximum(curvature, 1)) * sd

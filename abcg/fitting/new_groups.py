@@ -1,11 +1,11 @@
-"""The parameters of groups that a run has not seen, given their rows and each of its draws."""
+"""For a prediction: the parameters of groups that a run has not seen, given their rows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
-from abcg.fitting.crossed import Splitter
-from abcg.fitting.rounds import parents_of
+from abcg.fitting.crossed import split_into_rows
+from abcg.fitting.tasks import parents_of
 from abcg.graph import structure
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
@@ -16,11 +16,14 @@ from abcg.mcmc.target import Factor, Target, Variable
 from abcg.mcmc.window import run_window, settle
 from abcg.simulation.groups import GroupSimulator
 from abcg.tracing.priors.choice import find_prior
+from abcg.tracing.priors.target import Likelihoods
 from abcg.tracing.rows import some_rows, thinned
 
-FEWEST_CHAINS, CONFIRMING = 100, 200
-LAST_SWEEPS = 12
-SIMULATIONS, FOR_EACH_GROUP = 20_000, 20  # of a likelihood that is learned for a forecast
+FEWEST_CHAINS = 100  # since the moves are tuned on the chains' spread
+DRAWS_TO_CONFIRM = 200  # a prior's density
+LAST_SWEEPS = 12  # once the chains have settled
+SIMULATIONS = 20_000  # from which a likelihood is learned for a prediction
+SIMULATIONS_FOR_A_GROUP = 20  # at the least
 
 
 def given_their_rows(
@@ -28,37 +31,21 @@ def given_their_rows(
     simulator: Simulator,
     plate: str,
     groups: Array,
-    likelihoods: Mapping[str, tuple[Callable[[Values], Array], float]],
+    likelihoods: Likelihoods,
     values: Values,
 ) -> Values:
-    """The ``values``, with new draws in these groups and in all that lie within them.
+    """A run's ``values``, with new draws in these groups and in all that lie within them.
 
     Each draw has a chain of its own, which starts from the population while the likelihood's power
     rises. The shared parameters stay as the run has them.
     """
-    part, draws = simulator.restrict(plate, groups), max(map(len, values.values()))
+    part = simulator.restrict(plate, groups)
     parameters = part.of_kind("parameter")
-    free = [n for n in parameters if plate in structure.lineage(part.plates, n.plate)]
-    chains = np.arange(max(draws, FEWEST_CHAINS)) % draws
-    start = some_rows(part.select(values) | part.known, chains)
-    start = {
-        name: own if name in part.known else np.resize(own, (len(chains), *own.shape[1:]))
-        for name, own in start.items()
-    }
+    free = [node for node in parameters if plate in structure.lineage(part.plates, node.plate)]
+    draws = max(map(len, values.values()))
+    start = _start_of_each_chain(part, values, draws)
+    target = _target(rng, part, free, likelihoods, start)
 
-    def parents(name: str) -> set[str]:
-        return structure.sources(part.nodes, part.nodes[name].parents)
-
-    few = thinned(rng, start, CONFIRMING)[1]
-    variables = {
-        n.name: Variable(find_prior(rng, part, n, few), n.plate, parents(n.name)) for n in free
-    }
-    factors = {
-        name: Factor(own, part.by_row.nodes[name].plate, parents(name), cost)
-        for name, (own, cost) in likelihoods.items()
-    }
-    held = {node.name: node.plate for node in parameters if node.name not in variables}
-    target = Target(variables, factors, part.by_row.plates, part.known, held)
     state = target.redrawn(rng, State({}, {node.name: start[node.name] for node in parameters}))
     mode = settle(rng, target, state, plate)
     state = run_window(rng, mode.kernel, mode.chains, LAST_SWEEPS).chains
@@ -71,20 +58,60 @@ def given_their_rows(
     return result
 
 
+def _start_of_each_chain(part: Simulator, values: Values, draws: int) -> Values:
+    """The run's draws in this part of the model, repeated if they are too few for the chains."""
+    draw_of_chain = np.arange(max(draws, FEWEST_CHAINS)) % draws
+    start = some_rows(part.select(values) | part.known, draw_of_chain)
+    for name, value in start.items():
+        if name not in part.known:
+            start[name] = np.resize(value, (len(draw_of_chain), *value.shape[1:]))
+    return start
+
+
+def _target(
+    rng: np.random.Generator,
+    part: Simulator,
+    free: Sequence[Node],
+    likelihoods: Likelihoods,
+    start: Values,
+) -> Target:
+    """The posterior of the ``free`` parameters, with the others held where each chain has them."""
+
+    def parents(name: str) -> set[str]:
+        return structure.sources(part.nodes, part.nodes[name].parents)
+
+    _, few = thinned(rng, start, DRAWS_TO_CONFIRM)
+    variables = {
+        node.name: Variable(find_prior(rng, part, node, few), node.plate, parents(node.name))
+        for node in free
+    }
+    factors = {
+        name: Factor(likelihood, part.by_row.nodes[name].plate, parents(name), cost)
+        for name, (likelihood, cost) in likelihoods.items()
+    }
+    parameters = part.of_kind("parameter")
+    held = {node.name: node.plate for node in parameters if node.name not in variables}
+    return Target(variables, factors, part.by_row.plates, part.known, held)
+
+
 def learned_at(
     rng: np.random.Generator, simulator: Simulator, node: Node, values: Values
 ) -> Likelihood:
-    """Of this table's rows, from simulations at these draws, which is where it will be used."""
-    learner, groups = DensityLearner(simulator, node, measured=False), simulator.count(node.plate)
+    """Learn the likelihood of this table's rows in one round, at the draws that it must serve."""
+    learner = DensityLearner(simulator, node, measured=False)
     source = GroupSimulator(simulator, {}, [int(rng.integers(2**63))])
-    drawn = {name: own for name, own in values.items() if name not in simulator.known}
-    count = max(SIMULATIONS // groups, FOR_EACH_GROUP)
-    rows = [rng.integers(max(map(len, drawn.values())), size=count) for _ in range(groups)]
-    tasks = [source.task(node, group, drawn, own) for group, own in enumerate(rows)]
+    drawn = {name: value for name, value in values.items() if name not in simulator.known}
+    draws = max(map(len, drawn.values()))
+    groups = simulator.count(node.plate)
+    count = max(SIMULATIONS // groups, SIMULATIONS_FOR_A_GROUP)
+    tasks = [
+        source.task(node, group, drawn, rng.integers(draws, size=count)) for group in range(groups)
+    ]
     results = source.simulate(tasks, inheritable=False)
-    near = np.ones(count, bool)
-    pairs = zip(tasks, results, strict=True)
-    made = [Simulations(task.group, parents_of(source, task), own, near) for task, own in pairs]
-    learner.add(list(Splitter(simulator, node)(made)) if node.crossed else made)
+    simulations = [
+        Simulations(task.group, parents_of(source, task), data, near=np.ones(count, bool))
+        for task, data in zip(tasks, results, strict=True)
+    ]
+    learner.add(split_into_rows(simulator, node)(simulations))
     learner.fit(rng)
     return learner.final(rng)

@@ -1,4 +1,4 @@
-"""A model's posterior as a target for MCMC, and chains that follow it as its likelihoods change."""
+"""The search for a model's posterior: short chains that follow it as its likelihoods change."""
 
 from collections.abc import Callable, Collection, Mapping
 from itertools import islice
@@ -8,53 +8,94 @@ import numpy as np
 from abcg.errors import Unsuitable
 from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
-from abcg.likelihood.protocol import BoundLikelihood
 from abcg.mcmc import driver
 from abcg.mcmc.adaptation import Warmup
 from abcg.mcmc.moves.differential_evolution import Archive
-from abcg.mcmc.state import concatenate
+from abcg.mcmc.state import State, concatenate
 from abcg.mcmc.target import Target
 from abcg.mcmc.window import WINDOW
 from abcg.tracing.priors.choice import ModelPriors
 from abcg.tracing.priors.form import Prior
-from abcg.tracing.priors.target import draws_to_confirm, prior_draws, target_of
+from abcg.tracing.priors.target import Likelihoods, draws_to_confirm, prior_draws, target_of
 
 PUSH = 3.0  # differences of two draws, which reach past a wall that the chains lie against
 MOST_RESTARTS = 4  # after a prior's density has proved wrong at the posterior
 
-Likelihoods = Mapping[str, tuple[BoundLikelihood, float]]  # by node, each with its cost
-
 
 class PosteriorSearch:
-    warmup: Warmup  # has the chains, once they are `found`
-    found: bool
-    likelihoods: Likelihoods
-    tick: Callable[[], object] = int  # is called after each window
+    """Reads a model's priors, and keeps chains at its posterior under the latest likelihoods.
+
+    Call ``restart`` first, and then ``find`` whenever a likelihood has changed.
+    """
 
     def __init__(self, rng: np.random.Generator, simulator: Simulator) -> None:
         self.simulator = simulator
-        self._count = draws_to_confirm(simulator)
+        self.likelihoods: Likelihoods = {}
+        self.prior = State({}, {})  # draws from it
+        self.before = self.prior  # draws of the last posterior but one, or else of the prior
+        self.progress: Callable[[], object] = lambda: None  # is called after each window
+        self._warmup: Warmup | None = None
+        self._draws_to_confirm = draws_to_confirm(simulator)
         self._priors = ModelPriors(rng, simulator, prior_draws(rng, simulator))
 
     @property
     def priors(self) -> Mapping[str, Prior]:
+        """The prior of each parameter, in the form in which MCMC moves it."""
         return self._priors.forms
 
+    @property
+    def found(self) -> bool:
+        """Whether the chains are at some posterior, and not waiting to leave the prior."""
+        return self._warmup is not None
+
+    @property
+    def warmup(self) -> Warmup:
+        """The chains, with their recent draws and their modes, once a posterior is ``found``."""
+        assert self._warmup is not None
+        return self._warmup
+
+    @property
+    def has_left_the_prior_just_now(self) -> bool:
+        """Whether the present posterior is the first since the search started, or started again."""
+        return self.before is self.prior
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether some chain is where the density is not zero."""
+        return any(np.isfinite(mode.log_mass).any() for mode in self.warmup.modes)
+
     def target(self, likelihoods: Likelihoods, free: Collection[str] | None = None) -> Target:
+        """The posterior under these likelihoods, of the ``free`` parameters or else of all."""
         return target_of(self.simulator, self.priors, likelihoods, free)
+
+    def restart(self, rng: np.random.Generator, likelihoods: Likelihoods) -> None:
+        """Start from the prior, with these likelihoods and those that ``find`` will be given."""
+        self.likelihoods = likelihoods
+        self.prior = self.target({}).from_prior(rng, self._draws_to_confirm)
+        self.before = self.prior
+        self._warmup = None
+
+    def resume(self, likelihoods: Likelihoods) -> None:
+        """As ``restart``, but from where the chains are."""
+        self.likelihoods = likelihoods
+        self.before = self.warmup.draws
 
     def find(
         self, rng: np.random.Generator, likelihoods: Likelihoods, slack: float = 0, power: float = 1
     ) -> None:
-        """Bring the chains to the posterior under these likelihoods, wrong by ``slack`` nats."""
+        """Bring the chains to the posterior under these likelihoods, raised to a ``power``.
+
+        The likelihoods may be wrong by ``slack`` nats, so a mode within that is not given up. The
+        priors' densities are confirmed at the posterior, and if one fails the search starts again.
+        """
         self.likelihoods = {**self.likelihoods, **likelihoods}
         for _ in range(MOST_RESTARTS):
             target = self.target(self.likelihoods).tempered(power)
             if self.found:
                 self.before = self.warmup.draws
-                self.warmup = self.warmup.retargeted(target, slack)
+                self._warmup = self.warmup.retargeted(target, slack)
             else:
-                self.warmup, self.found = Warmup.from_prior(rng, target, slack, self.tick), True
+                self._warmup = Warmup.from_prior(rng, target, slack, self.progress)
             self.warmup.find_posterior(rng)
             near = self.neighbourhood(rng)
             wrong = self._priors.find_again(rng, near) or self._priors.recut_angles(rng, near)
@@ -63,38 +104,31 @@ class PosteriorSearch:
             self.restart(rng, self.likelihoods)
         raise Unsuitable(f"no density of '{wrong[0]}' holds at the posterior")
 
-    @property
-    def is_possible(self) -> bool:
-        """Whether some chain is where the density is not zero."""
-        return any(np.isfinite(mode.log_mass).any() for mode in self.warmup.modes)
-
     def draws(self, rng: np.random.Generator) -> Values:
-        """Recent ones, with each mode at its own weight."""
-        warmup, draws = self.warmup, self.warmup.draws
-        if len(warmup.modes) > 1:
-            chains = driver.sweeps(rng, [mode.kernel for mode in warmup.modes], warmup.chains)
-            kept = islice(chains, 2 * WINDOW, 2 * WINDOW + 1 + len(draws) // len(warmup.chains))
-            draws = concatenate([sweep.state for sweep in kept])
+        """Recent draws of the posterior, beside the known values, with each mode at its weight."""
+        warmup = self.warmup
+        draws = warmup.draws
+        if len(warmup.modes) > 1:  # the warm-up's chains never cross between modes; these do
+            sweeps = driver.sweeps(rng, [mode.kernel for mode in warmup.modes], warmup.chains)
+            dropped = 2 * WINDOW
+            kept = 1 + len(draws) // len(warmup.chains)
+            draws = concatenate([sweep.state for sweep in islice(sweeps, dropped, dropped + kept)])
         return self.simulator.known | draws.values
 
     def neighbourhood(self, rng: np.random.Generator) -> Values:
-        """Recent draws, with half of them pushed outwards, at which to confirm a density.
+        """Recent draws, with every other one pushed outwards, at which to confirm a density.
 
         Where it is wrong, it may be zero, and the chains then lie beside that place and not in it.
         """
-        target, draws = self.warmup.target, self.warmup.draws
-        state = draws[rng.permutation(len(draws))[: self._count]]
-        push = PUSH * rng.random((len(state), 1, 1)) * (np.arange(len(state)) % 2)[:, None, None]
+        target = self.warmup.target
+        draws = self.warmup.draws
+        state = draws[rng.permutation(len(draws))[: self._draws_to_confirm]]
+        push = PUSH * rng.random((len(state), 1, 1))
+        push[::2] = 0
         for level in target.smooth:
-            z = state.z(level) + push * Archive.of(draws.z(level)).differences(rng, (len(state),))
-            moved = target.moved(state, level.names, z)
+            differences = Archive.of(draws.z(level)).differences(rng, (len(state),))
+            moved = target.moved(state, level.names, state.z(level) + push * differences)
             priors = [name for name in target.within[level] if name in target.variables]
             possible = np.isfinite(target.log_density(moved, priors, level.plate))
             state = target.merged(state, moved, level.plate, possible, None)
         return self.simulator.known | state.values
-
-    def restart(self, rng: np.random.Generator, likelihoods: Likelihoods) -> None:
-        """From the prior, with these likelihoods and those that ``find`` will be given."""
-        self.likelihoods = likelihoods
-        self.prior = self.before = self.target({}).from_prior(rng, self._count)
-        self.found = False

@@ -1,8 +1,8 @@
 """Start from a likelihood that an earlier run learned.
 
-It is used as it is where it covers the new posterior. Otherwise the rounds go on from there. The
-old likelihood then stands in for the simulator wherever it was learned, which is called rehearsal
-(Robins, 1995), so that only the rest is simulated.
+The likelihood is first held against the model's simulator, by making again the calls that it has
+stored. It is used as it is where it covers the new posterior. Otherwise the rounds go on from
+there, with it as a stand-in for the simulator (``stand_in.py``).
 """
 
 from dataclasses import replace
@@ -13,14 +13,13 @@ import numpy as np
 from abcg.errors import AbcgError, Untraceable
 from abcg.graph.executor import NODE
 from abcg.graph.match import summaries_of_the_data
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood import recorded_calls
 from abcg.likelihood.emulated.likelihood import EmulatedLikelihood
 from abcg.likelihood.error import SDS
 from abcg.likelihood.exact import GROUPS_TO_FIND, TracedLikelihood
 from abcg.likelihood.exact.record import NoiseRecord
-from abcg.likelihood.factorised import LearnedLikelihood
 from abcg.likelihood.protocol import ErrorShare, Fitted, Posterior
 from abcg.likelihood.trained import Trained
 from abcg.simulation.executor import executor_of
@@ -42,6 +41,7 @@ class Restored(NamedTuple):
     record: NoiseRecord | None = None
 
     def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
+        """The error that was measured when it was learned, as it bears on this posterior."""
         trained = self.trained
         variance = trained.chance(self.simulator, posterior) + (trained.misfit / SDS) ** 2
         return ErrorShare(variance, np.zeros((5, len(posterior.tested))), outside=False)
@@ -61,7 +61,7 @@ def restored(
     ``for_its_run`` says that the model has been held against the run's own fingerprint. What that
     covers is not tried again, and a simulator that cannot repeat itself is taken on trust.
     """
-    inputs = [each.inputs for each in trained.fingerprint if each.role == NODE]
+    inputs = [part.inputs for part in trained.fingerprint if part.role == NODE]
     same_inputs = all(tuple(names) == node.inputs for names in inputs)
     if not (same_inputs and all(call.fits(node) for call in trained.recorded_calls)):
         raise _changed(node)
@@ -91,7 +91,8 @@ def _with_its_noise(
     rng: np.random.Generator, bare: Restored, node: Node, draws: Values
 ) -> Restored:
     """An emulated likelihood, with the noise that is read from the simulator."""
-    trained, simulator = bare.trained, bare.simulator
+    trained = bare.trained
+    simulator = bare.simulator
     assert isinstance(trained.likelihood, EmulatedLikelihood)
     try:
         with np.errstate(all="ignore"):
@@ -114,53 +115,30 @@ def _with_its_noise(
 
 def _earlier_calls(ready: Restored, node: Node, for_its_run: bool) -> list[EarlierCall]:
     """The calls that the likelihood holds, as far as a budget can pay to make them again."""
-    trained, simulator = ready.trained, ready.simulator
+    trained = ready.trained
+    simulator = ready.simulator
     learned_from = ready.record.node_of(node) if ready.record else node
     wanted = [] if for_its_run else [functions.of_node(node), *functions.fused(node)]
-    wanted.append(
-        functions.of_node(learned_from) if ready.record else functions.summary(simulator, node)
-    )
+    if ready.record:
+        wanted.append(functions.of_node(learned_from))
+    else:
+        wanted.append(functions.summary(simulator, node))
     held = [(function, samples.samples_of(trained.fingerprint, function)) for function in wanted]
-    costly = sum(bool(found and function.callee.of_data) for function, found in held)
+    # The budget is divided evenly among the functions that simulate data, and among the nodes.
+    costly = sum(bool(stored and function.callee.of_data) for function, stored in held)
     left = executor_of(simulator).ledger.left
     affordable = SHARE_TO_VERIFY * left / max(costly, 1) / len(simulator.of_kind("observed"))
     calls = []
-    for function, found in held:
-        if found is None:
+    for function, stored in held:
+        if stored is None:
             continue
-        if not set(function.inputs) <= set(found.inputs):
+        if not set(function.inputs) <= set(stored.inputs):
             raise _changed(node)
         if function.callee.of_data:
-            count = max(1, samples.within(found.calls, affordable))
-            found = found._replace(calls=found.calls[:count])
-        calls += samples.earlier_calls(simulator.executor, found, function)
+            count = max(1, samples.within(stored.calls, affordable))
+            stored = stored._replace(calls=stored.calls[:count])
+        calls += samples.earlier_calls(simulator.executor, stored, function)
     summaries = [] if ready.record else summaries_of_the_data(simulator, node, overall=False)
     return calls + recorded_calls.earlier_calls(
         simulator, learned_from, summaries, trained.recorded_calls
     )
-
-
-class Teacher:
-    """A learned likelihood, in the place of one node's simulator."""
-
-    def __init__(self, trained: Trained, simulator: Simulator) -> None:
-        assert isinstance(trained.likelihood, LearnedLikelihood) and trained.ellipsoid
-        self.trained = trained
-        self.likelihood = trained.likelihood
-        self.ellipsoid = trained.ellipsoid
-        self.table = trained.table(simulator)
-        self.known = trained.covariates.holds(self.table, self.likelihood.rows)
-
-    def knows(self, group: int, parents: Array) -> Array:
-        return self.known[group] & self.ellipsoid.holds(parents)
-
-    def draw(
-        self, rng: np.random.Generator, groups: list[int], parents: list[Array]
-    ) -> list[Array]:
-        """For each group, at the rows of its parents."""
-        counts = [len(rows) for rows in parents]
-        every = np.repeat(groups, counts), np.concatenate(parents)
-        drawn = self.likelihood.draw_groups(rng, self.table, *every)
-        lengths = None if self.table.summarised else self.table.node.lengths
-        parts = zip(groups, np.split(drawn, np.cumsum(counts)[:-1]), strict=True)
-        return [data if lengths is None else data[..., : lengths[group]] for group, data in parts]

@@ -1,217 +1,243 @@
-"""Learn likelihoods in rounds: simulate, fit, find the posterior, and simulate around that.
+"""Learn likelihoods by simulating in rounds, each nearer the posterior than the last.
 
-The first round draws from the prior. Rounds stay small while the posterior still moves or shrinks,
-as it does for long under a vague prior. Once it has settled, two rounds spend the rest.
+A round has four steps:
+
+1. choose parameters: from the prior at first, and then around the present posterior;
+2. simulate data at them;
+3. fit each likelihood to the simulations of all rounds so far;
+4. move the chains to the posterior under those likelihoods.
+
+A likelihood is a density of the data given the parameters, so it needs no correction for where they
+were chosen (Papamakarios, Sterratt and Murray, 2019). Rounds stay small while the posterior still
+moves or shrinks, as it does for long under a vague prior. Once it has settled, they spend the rest.
 """
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from abcg.fitting import design
-from abcg.fitting.crossed import Splitter
+from abcg.fitting.crossed import split_into_rows
 from abcg.fitting.posterior import PosteriorSearch
-from abcg.fitting.reuse import Teacher
+from abcg.fitting.stand_in import StandIns
+from abcg.fitting.tasks import Outcome, PlacedTask, parents_of
 from abcg.graph import crossing
 from abcg.graph.node import Array
 from abcg.graph.streams import generator
-from abcg.likelihood.protocol import Learner, Likelihood, Simulations, parent_values
-from abcg.simulation.groups import GroupSimulator, Task
+from abcg.likelihood.protocol import Learner, Likelihood, Simulations
+from abcg.simulation.groups import GroupSimulator
 
-FIRST, SMALL, LARGE = 0.08, 0.04, 0.3  # shares of the budget; the last, of what is left
-FEWEST, LONGEST_SEARCH = 40, 0.6  # simulations in a round; the share that small rounds may take
-EMULATED, EMULATED_FOR_EACH_GROUP = 200, 4  # in a small round of emulators, which learn from few
-SHRUNK, MOVED = 2.5, 1.5  # against the last round's reach: a posterior that has not settled
-SLACK = 3.0  # nats by which each value of the data may be misjudged, over √simulations
-FIRST_POWER = 0.25  # the first fit is rough, so the next round also covers modes that it underrates
-LEAST_PAID = 0.05  # of a round, so that a budget is not promised to more than it can pay
-ROUND, FINAL = range(2)  # streams
-
-Batch = list[tuple[Task, Array, Array]]  # with each task, its results and which of them are near
+ROUND_STREAM = 0
+FINAL_STREAM = 1
+LARGEST_PARENT = 1e100  # a vague prior can draw more, which would overflow a regression
 
 
-def parents_of(source: GroupSimulator, task: Task) -> Array:
-    """(simulations, components), with an axis for the group's rows if they cross other groups."""
-    node = (part := source.part(task.node, task.group)).nodes[task.node]
-    parents = parent_values(part, node, part.known | task.values)
-    parents = parents if node.crossed else parents[:, 0]
-    return np.broadcast_to(parents, (task.rows, *parents.shape[1:]))
+@dataclass(frozen=True)
+class RoundSchedule:
+    """How a budget of simulations is divided among the rounds."""
+
+    prior_share: float = 0.08  # of the budget, for the first round, which is drawn from the prior
+    search_share: float = 0.04  # for each round while the posterior still moves
+    longest_search: float = 0.6  # the share that those may take together
+    large_share: float = 0.3  # of what is left, for each round after the search
+    fewest: int = 40  # simulations in a round
+    stretch: float = 1.5  # a round grows by up to this factor, so as to leave no tiny last one
+    # Emulators learn from few simulations, so their small rounds have no more than this.
+    emulated: int = 200
+    emulated_for_a_group: int = 4
+    # The posterior has settled once it moves and shrinks by less than this in one round.
+    settled_shift: float = 1.5  # in sds of the parameters that the round simulated at
+    settled_shrinkage: float = 2.5  # as a factor of its sd
+    # A rough likelihood can underrate a mode, and no later round would simulate there. So the first
+    # is tempered, and a mode is kept while it lies within the likelihood's likely error.
+    first_power: float = 0.25
+    error_of_a_value: float = 3.0  # in nats for each value of the data, over √simulations
+
+
+SCHEDULE = RoundSchedule()
 
 
 class Rounds:
-    """``path`` is the root seed and a stream under it. ``tick`` hears each round's size."""
+    """The rounds of one fit. Call ``search``, then ``spend``, and then ``final``.
+
+    The ``learners`` are by node, and learn from what ``source`` simulates, or from ``stand_ins``
+    where those can. ``path`` is the root seed and a stream under it. ``progress`` is called with
+    the size of each round.
+    """
 
     def __init__(
         self,
         source: GroupSimulator,
         posterior: PosteriorSearch,
         learners: Mapping[str, Learner],
+        stand_ins: StandIns,
         path: Sequence[int],
-        tick: Callable[[int], object],
-        teachers: Mapping[str, Teacher],
+        progress: Callable[[int], object],
     ) -> None:
-        self.teachers, self.rehearsed = teachers, dict.fromkeys(learners, 0)
-        # Beside teachers: the last round's share of real simulations, and those that were too many.
-        self.paid, self.unpaid = 1.0, 0
-        self.source, self.posterior, self.learners = source, posterior, learners
+        self.source = source
+        self.posterior = posterior
+        self.learners = learners
+        self.stand_ins = stand_ins
+        self.path = path
+        self.progress = progress
         self.ledger = source.executor.ledger
-        self.path, self.tick, self.done, self.settled = path, tick, 0, False
-        self.sizes = {name: learner.sizes for name, learner in learners.items()}
-        nodes = [learner.node for learner in learners.values()]
-        self.splitters = {n.name: Splitter(posterior.simulator, n) for n in nodes if n.crossed}
-        self.by_group = {n.name: crossing.summed(n, self.sizes[n.name][None])[0] for n in nodes}
-        self.large, self.largest = 0, sys.maxsize
+
+        self.done = 0  # rounds
+        self.settled = False  # whether the last of them left the posterior about where it was
+        self._large_rounds = 0
+        self._sizes = {name: learner.sizes for name, learner in learners.items()}
+        # Where groups cross, a learner's groups are single rows, but whole groups are simulated.
+        self._simulated_sizes = {
+            name: crossing.summed(learner.node, learner.sizes[None])[0]
+            for name, learner in learners.items()
+        }
+        self._splitters = {
+            name: split_into_rows(posterior.simulator, learner.node)
+            for name, learner in learners.items()
+        }
+        self.largest_small_round = sys.maxsize
         if all(learner.node.recorded for learner in learners.values()):
-            self.largest = max(EMULATED, EMULATED_FOR_EACH_GROUP * source.simulator.groups)
+            for_all_groups = SCHEDULE.emulated_for_a_group * source.simulator.groups
+            self.largest_small_round = max(SCHEDULE.emulated, for_all_groups)
 
     @property
     def spent(self) -> int:
-        """With the simulations that a teacher made, which cost nothing."""
-        return self.source.spent + sum(self.rehearsed.values())
+        """The simulations that have been learned from, with the pseudo-simulations of stand-ins."""
+        return self.source.spent + sum(self.stand_ins.drawn.values())
 
     def search(self, budget: int) -> None:
-        """Small rounds, until they have found the posterior or have had their share."""
+        """Make small rounds, until they have found the posterior or have had their share."""
         self._inherit()
         learners = self.learners.values()
-        while not (self.settled and not any(own.provisional for own in learners)):
-            if self.done and (self.spent > LONGEST_SEARCH * budget or not self._left(budget)):
+        while not self.settled or any(learner.provisional for learner in learners):
+            has_had_its_share = self.spent > SCHEDULE.longest_search * budget
+            if self.done and (has_had_its_share or not self._left(budget)):
                 return
-            self._next(self._small(budget), budget)
-            if any(own.obstacle for own in learners):
+            self._round_of_about(self._small_size(budget), budget)
+            if any(learner.obstacle for learner in learners):
                 return
 
+    def spend(self, budget: int) -> None:
+        """Make large rounds, until the budget is spent or more simulations would add nothing."""
+        while (left := self._left(budget)) > 0:
+            if self.settled and all(learner.enough for learner in self.learners.values()):
+                return
+            if self.settled and self._large_rounds:
+                size = left
+            else:
+                size = max(self._small_size(budget), int(SCHEDULE.large_share * left))
+            # An emulator's rounds only double, since it may soon have enough.
+            self._round_of_about(
+                min(size, self.largest_small_round * 2**self._large_rounds), budget
+            )
+            self._large_rounds += 1
+
+    def final(self) -> None:
+        """Fit the likelihoods at length, and tune the chains to their posterior."""
+        rng = generator(*self.path, FINAL_STREAM, self.done)
+        likelihoods = {name: learner.final(rng) for name, learner in self.learners.items()}
+        self._find_posterior(rng, likelihoods)
+        self.posterior.warmup.tune(rng)
+
+    # How large a round is
+
+    def _small_size(self, budget: int) -> int:
+        share = SCHEDULE.search_share if self.done else SCHEDULE.prior_share
+        return min(max(SCHEDULE.fewest, int(share * budget)), self.largest_small_round)
+
+    def _left(self, budget: int) -> int:
+        """How many more simulations to make: what ``budget`` leaves, and the ledger can pay for."""
+        with self.ledger.spending("search"):
+            affordable = self.ledger.left / self.stand_ins.real_share
+        return int(min(budget - self.spent - self.stand_ins.dropped, affordable))
+
+    def _round_of_about(self, size: int, budget: int) -> None:
+        left = self._left(budget)
+        wanted = left if left < SCHEDULE.stretch * size else size
+        self._round(min(left, self.source.size(wanted)))
+
     def _inherit(self) -> None:
-        """Learn from another sampler's batches, of which the last lay nearest the posterior."""
+        """Learn from the batches that another sampler left, of which the last lay nearest."""
         with self.ledger.spending("search"):
             inherited = self.source.inherited()
         for batch in inherited:
-            near = batch is inherited[-1]
-            given = [(task, results, np.full(task.rows, near)) for task, results in batch]
-            self._round(sum(task.rows for task, _ in batch), given)
+            is_near = batch is inherited[-1]
+            outcomes = [Outcome(task, data, np.full(task.rows, is_near)) for task, data in batch]
+            self._round(sum(task.rows for task, _ in batch), outcomes)
 
-    def spend(self, budget: int) -> None:
-        """Larger ones, until the source has spent ``budget`` or more would add nothing."""
-        learners = self.learners.values()
-        while (left := self._left(budget)) > 0:
-            if self.settled and all(own.enough for own in learners):
-                return
-            size = max(self._small(budget), int(LARGE * left))
-            size = left if self.large and self.settled else size
-            self._next(min(size, self.largest << self.large), budget)
-            self.large += 1
+    # One round
 
-    def _small(self, budget: int) -> int:
-        return min(max(FEWEST, int(budget * (SMALL if self.done else FIRST))), self.largest)
-
-    def _left(self, budget: int) -> int:
+    def _round(self, size: int, inherited: Sequence[Outcome] = ()) -> None:
+        """Simulate ``size`` times, unless that is ``inherited``; learn; and move the chains."""
+        rng = generator(*self.path, ROUND_STREAM, self.done)
+        counts = design.allot(rng, self._simulated_sizes, size)
+        chosen = design.choose_parameters(rng, self.posterior, self._sizes, counts, size)
         with self.ledger.spending("search"):
-            return int(min(budget - self.spent - self.unpaid, self.ledger.left / self.paid))
-
-    def _next(self, size: int, budget: int) -> None:
-        left = self._left(budget)
-        self._round(min(left, self.source.size(left if left < 1.5 * size else size)))
-
-    def final(self) -> dict[str, Likelihood]:
-        """Likelihoods fitted at length, with the chains tuned to their posterior."""
-        rng = generator(*self.path, FINAL, self.done)
-        learned = {name: learner.final(rng) for name, learner in self.learners.items()}
-        self._find_posterior(rng, learned)
-        self.posterior.warmup.tune(rng)
-        return learned
-
-    def _round(self, size: int, given: Batch | None = None) -> None:
-        rng, posterior = generator(*self.path, ROUND, self.done), self.posterior
-        counts, target = design.allotted(rng, self.by_group, size), posterior.target({})
-        rows = design.rows_for(target, size, max(own.max() for own in counts.values()))
-        if posterior.found:
-            plan = design.around(
-                rng, posterior.warmup, posterior.before, posterior.prior, self.sizes, rows
-            )
-        else:
-            plan = design.from_prior(rng, target, posterior.prior, rows)
-        with self.ledger.spending("search"):
-            self._teach(given or self._simulate(rng, plan, counts))
+            self._add_to_learners(inherited or self._simulate(rng, chosen, counts))
         self.source.require_most_to_work()
-        learned = {name: own.fit(rng) for name, own in self.learners.items()}
-        rough = not (self.done or self.teachers) and any(
-            own.kind == "learned" for own in learned.values()
-        )
-        self._find_posterior(rng, learned, FIRST_POWER if rough else 1.0)
-        self.settled = self._has_settled(plan)
+
+        likelihoods = {name: learner.fit(rng) for name, learner in self.learners.items()}
+        is_first = not self.done and not self.stand_ins.by_node
+        is_rough = is_first and any(each.kind == "learned" for each in likelihoods.values())
+        self._find_posterior(rng, likelihoods, SCHEDULE.first_power if is_rough else 1.0)
+        self.settled = self._has_settled(chosen)
         self.done += 1
-        self.tick(size)
+        self.progress(size)
 
     def _simulate(
-        self, rng: np.random.Generator, plan: design.Design, counts: Mapping[str, Array]
-    ) -> Batch:
-        tasks, near, start = [], [], 0
-        for name, own in counts.items():
+        self, rng: np.random.Generator, chosen: design.Design, counts: Mapping[str, Array]
+    ) -> list[Outcome]:
+        """Simulate each group so many times, taking the chosen parameters in turn."""
+        placed = []
+        start = 0
+        for name, by_group in counts.items():
             node = self.source.simulator.nodes[name]
-            for group in np.flatnonzero(own):
-                some = np.arange(start, start := start + own[group]) % len(plan.state)
-                tasks.append(self.source.task(node, int(group), plan.state.values, some))
-                near.append(plan.near[some])
-        pairs, free = list(zip(tasks, near, strict=True)), Batch()
-        if self.teachers:
-            pairs, free = self._rehearse(rng, pairs)
-        results = self.source.simulate([task for task, _ in pairs])
-        return [(task, own, near) for (task, near), own in zip(pairs, results, strict=True)] + free
+            for group in np.flatnonzero(by_group):
+                rows = np.arange(start, start + by_group[group]) % len(chosen.state)
+                start += by_group[group]
+                task = self.source.task(node, int(group), chosen.state.values, rows)
+                placed.append(PlacedTask(task, chosen.near[rows]))
+        real, pseudo = self.stand_ins.take_over(rng, placed)
+        results = self.source.simulate([task for task, _ in real])
+        simulated = zip(real, results, strict=True)
+        return [*(Outcome(task, data, near) for (task, near), data in simulated), *pseudo]
 
-    def _rehearse(
-        self, rng: np.random.Generator, pairs: list[tuple[Task, Array]]
-    ) -> tuple[list[tuple[Task, Array]], Batch]:
-        """The tasks that are left for the simulator, within the budget; and the teachers' batch."""
-        left, taught, free = [], list[tuple[Task, Array]](), Batch()
-        for task, near in pairs:
-            teacher, known = self.teachers.get(task.node), np.zeros(task.rows, bool)
-            if teacher:
-                known = teacher.knows(task.group, parents_of(self.source, task))
-            left.append((task.some(~known), near[~known]))
-            taught += [(task.some(known), near[known])] * bool(known.any())
-        for name, teacher in self.teachers.items():
-            if own := [pair for pair in taught if pair[0].node == name]:
-                parents = [parents_of(self.source, task) for task, _ in own]
-                drawn = teacher.draw(rng, [task.group for task, _ in own], parents)
-                free += [(task, data, near) for (task, near), data in zip(own, drawn, strict=True)]
-                self.rehearsed[name] += sum(map(len, drawn))
-        needed = sum(task.rows for task, _ in left)
-        self.paid = max(needed / max(1, sum(task.rows for task, _ in pairs)), LEAST_PAID)
-        share = min(1, self.ledger.left / max(needed, 1))
-        kept = [(task, near, slice(int(share * task.rows))) for task, near in left]
-        self.unpaid += needed - sum(rows.stop for _, _, rows in kept)
-        return [(task.some(rows), near[rows]) for task, near, rows in kept if rows.stop], free
-
-    def _teach(self, batch: Batch) -> None:
-        made: dict[str, list[Simulations]] = {name: [] for name in self.learners}
-        for task, results, near in batch:
-            if task.node in made:
-                parents = parents_of(self.source, task)
-                finite = (np.abs(parents) < 1e100).reshape(len(parents), -1).all(axis=1)
-                if len(usable := np.flatnonzero(finite)):
-                    own = Simulations(task.group, parents, results, near)
-                    made[task.node].append(own.where(usable))
+    def _add_to_learners(self, outcomes: Sequence[Outcome]) -> None:
+        by_node: dict[str, list[Simulations]] = {name: [] for name in self.learners}
+        for task, results, near in outcomes:
+            if task.node not in by_node:  # another sampler learned more nodes than this one does
+                continue
+            parents = parents_of(self.source, task)
+            usable = (np.abs(parents) < LARGEST_PARENT).reshape(len(parents), -1).all(axis=1)
+            if usable.any():
+                simulations = Simulations(task.group, parents, results, near)
+                by_node[task.node].append(simulations.where(np.flatnonzero(usable)))
         for name, learner in self.learners.items():
-            learner.add(list(self.splitters.get(name, list)(made[name])))
+            learner.add(self._splitters[name](by_node[name]))
 
     def _find_posterior(
-        self, rng: np.random.Generator, learned: Mapping[str, Likelihood], power: float = 1.0
+        self, rng: np.random.Generator, likelihoods: Mapping[str, Likelihood], power: float = 1.0
     ) -> None:
-        bound = {name: own.bind(self.posterior.simulator) for name, own in learned.items()}
-        values = sum(sizes.sum() for sizes in self.sizes.values())
-        slack = SLACK * values / np.sqrt(self.spent)
-        self.posterior.find(
-            rng, {name: (own, own.cost) for name, own in bound.items()}, slack, power
-        )
+        bound = {name: each.bind(self.posterior.simulator) for name, each in likelihoods.items()}
+        with_costs = {name: (each, each.cost) for name, each in bound.items()}
+        values = sum(sizes.sum() for sizes in self._sizes.values())
+        slack = SCHEDULE.error_of_a_value * values / np.sqrt(self.spent)
+        self.posterior.find(rng, with_costs, slack, power)
 
-    def _has_settled(self, plan: design.Design) -> bool:
+    def _has_settled(self, chosen: design.Design) -> bool:
         """Whether the posterior is about where the round expected it, and about as wide."""
-        if self.posterior.before is self.posterior.prior and self.done:  # it has started again
+        if self.done and self.posterior.has_left_the_prior_just_now:  # the search started again
             return False
-        for level, reach in plan.reach.items():
-            now, before = self.posterior.warmup.draws.z(level), self.posterior.before.z(level)
-            moved = np.abs(np.median(now, axis=0) - np.median(before, axis=0)) / reach
-            shrunk = np.abs(np.log(design.spread(before) / design.spread(now)))
-            if moved.mean(axis=0).max() > MOVED or shrunk.mean(axis=0).max() > np.log(SHRUNK):
+        for level, reach in chosen.reach.items():
+            now = self.posterior.warmup.draws.z(level)
+            before = self.posterior.before.z(level)
+            shift = np.abs(np.median(now, axis=0) - np.median(before, axis=0)) / reach
+            log_shrinkage = np.abs(np.log(design.spread(before) / design.spread(now)))
+            # Each is (groups, coordinates). A few groups may stray, but no coordinate of them all.
+            if shift.mean(axis=0).max() > SCHEDULE.settled_shift:
+                return False
+            if log_shrinkage.mean(axis=0).max() > np.log(SCHEDULE.settled_shrinkage):
                 return False
         return True

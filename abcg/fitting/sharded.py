@@ -5,17 +5,19 @@ parameters go out to them, and only sums come back. The shards and their streams
 where they are, and so neither do the draws.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from abcg.errors import Unsuitable
+from abcg.fitting.partition import Partition
 from abcg.fitting.preparation import Prepared
-from abcg.fitting.shards import Partition, Recipe, Result
+from abcg.fitting.shards import Recipe, ShardResult
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
@@ -29,23 +31,26 @@ from abcg.simulation.jobs import BAR
 from abcg.simulation.moments import Moments
 from abcg.tracing.priors.target import target_of
 
-SHARED = 0  # the stream of the shared parameters
-GROUPS = 1  # that under which each shard has one
+SHARED_STREAM = 0  # of the shared parameters
+SHARD_STREAMS = 1  # under which each shard has one
 GROUP_AXIS = 2  # of a shard's draws and moments
 
 
 class Drawn(NamedTuple):
+    """What the chains of a fit in shards leave."""
+
     chains: list[Chain]  # of the nodes that are kept
     watched: list[Chain]  # of every parameter, in the pilot's groups
-    moments: dict[str, Moments]  # of every group's
+    moments: dict[str, Moments]  # of every parameter, in every group
     simulations: int
 
 
 class _Sums:
-    """The shards, as the coordinator sees them."""
+    """The shards as the coordinator sees them: each of its questions goes to all, and is summed."""
 
     def __init__(self, shards: Actors) -> None:
-        self.shards, self.recording = shards, False
+        self.shards = shards
+        self.recording = False  # whether a sweep ends in a draw that is kept
 
     def density(self, z: Array, chains: Array) -> Array:
         return np.sum(self.shards.ask("density", z, chains), axis=0)
@@ -59,113 +64,155 @@ class _Sums:
 
 
 class ShardedChains:
-    """``path`` is the root seed and a stream under it. They may raise ``Unsuitable``."""
+    """Chains on all the groups of a model, which start from what was prepared on its ``pilot``.
+
+    ``path`` is the root seed and a stream under it. Making or running them raises ``Unsuitable``
+    if the model proves not to suit shards.
+    """
 
     def __init__(
         self, simulator: Simulator, parts: Partition, pilot: Prepared, path: Sequence[int]
     ) -> None:
-        self.simulator, self.parts, self.pilot, self.path = simulator, parts, pilot, path
-        warmup, priors = pilot.posterior.warmup, pilot.posterior.priors
-        self.top = warmup.target.levels[0]
+        warmup = pilot.posterior.warmup
         if len(warmup.modes) > 1:
             raise Unsuitable("the posterior of a sample of the groups has several modes")
         if any(not level.smooth and not level.plate for level in warmup.target.levels):
             raise Unsuitable("a shared parameter has no known density")
-        self.prior = target_of(
-            pilot.posterior.simulator, {n: priors[n] for n in self.top.names}, {}
-        )
-        starts, names = pilot.sampler.starts, self.top.names
+        self.simulator = simulator
+        self.parts = parts
+        self.pilot = pilot
+        self.path = path
+
+        self.shared = warmup.target.levels[0]
+        names = self.shared.names
+        priors = {name: pilot.posterior.priors[name] for name in names}
+        self.prior = target_of(pilot.posterior.simulator, priors, {})
+        starts = pilot.sampler.starts
         self.start = State(
-            {n: starts.coordinates[n] for n in names}, {n: starts.values[n] for n in names}
+            {name: starts.coordinates[name] for name in names},
+            {name: starts.values[name] for name in names},
         )
-        z = warmup.draws.z(self.top)[:, 0]
-        spread = np.atleast_2d(np.cov(z.T))
-        self.root = np.linalg.cholesky(spread + np.diag(1e-9 * spread.diagonal() + 1e-300))
+        covariance = np.atleast_2d(np.cov(warmup.draws.z(self.shared)[:, 0].T))
+        jitter = np.diag(1e-9 * covariance.diagonal() + 1e-300)
+        self.pilot_cholesky = np.linalg.cholesky(covariance + jitter)
 
     def run(
         self, kept: Sequence[str], *, warmup: int, draws: int, client: Any, progress: bool
     ) -> Drawn:
-        grouped = [name for name in kept if self.simulator.nodes[name].plate]
-        count, rng = len(self.parts.shards), generator(*self.path, SHARED)
-
-        def recipe(index: int) -> Recipe:
-            return self._recipe(index, grouped, draws, sent=client is not None)
-
-        def bar(what: str, total: int | None, shape: str = BAR) -> tqdm:
-            return tqdm(total=total, disable=not progress, leave=False, bar_format=what + shape)
-
+        """Make the shards, find the whole model's posterior, and draw from it."""
+        of_groups = [name for name in kept if self.simulator.nodes[name].plate]
+        recipe = partial(self._recipe, kept=of_groups, draws=draws, is_sent=client is not None)
+        bar = partial(tqdm, disable=not progress, leave=False)
+        count = len(self.parts.shards)
         with Actors(recipe, count, client) as shards:
-            with bar("settling the groups: ", count) as shown:
+            with bar(total=count, bar_format=f"settling the groups: {BAR}") as shown:
                 for _ in shards.make():
                     shown.update()
-            for reason in filter(None, shards.ask("obstacle")):
-                raise Unsuitable(reason)
-            sums = _Sums(shards)
-            chains = Coordinator(rng, sums, self._log_prior, self.start.z(self.top)[:, 0])
-            with bar("finding the posterior: ", None, "{elapsed}") as shown:
-                chains.find_posterior(self.root, shown.update)
-            z, accepted = [], []
-            with bar("", warmup + draws) as shown:
-                for draw in range(-warmup, draws):
-                    sums.recording = draw >= 0
-                    accepted.append(chains.sweep())
-                    z.append(chains.z)
-                    shown.update()
+            for obstacle in shards.ask("obstacle"):
+                if obstacle:
+                    raise Unsuitable(obstacle)
+            z, accepted = self._sample_shared(_Sums(shards), warmup, draws, bar)
             results = shards.ask("result")
         for result in results:
             executor_of(self.simulator).record.add(result.failures)
-        return self._joined(np.stack(z[warmup:], 1), np.stack(accepted[warmup:], 1), results, kept)
+        return self._joined(z, accepted, results, kept)
 
-    def _recipe(self, index: int, kept: Sequence[str], draws: int, sent: bool) -> Recipe:
-        plate, pilot, groups = self.parts.plate, self.parts.pilot, self.parts.shards[index]
-        part = copy(self.simulator.restrict(plate, groups))
+    def _sample_shared(
+        self, sums: _Sums, warmup: int, draws: int, bar: Callable[..., tqdm]
+    ) -> tuple[Array, Array]:
+        """The shared coordinates (chains, draws, width), and whether each move was accepted."""
+        rng = generator(*self.path, SHARED_STREAM)
+        chains = Coordinator(rng, sums, self._log_prior, self.start.z(self.shared)[:, 0])
+        with bar(bar_format="finding the posterior: {elapsed}") as shown:
+            chains.find_posterior(self.pilot_cholesky, shown.update)
+        z = []
+        accepted = []
+        with bar(total=warmup + draws, bar_format=BAR) as shown:
+            for sweep in range(warmup + draws):
+                sums.recording = sweep >= warmup
+                accepted.append(chains.sweep())
+                z.append(chains.z)
+                shown.update()
+        return np.stack(z[warmup:], axis=1), np.stack(accepted[warmup:], axis=1)
+
+    def _recipe(self, index: int, kept: Sequence[str], draws: int, is_sent: bool) -> Recipe:
+        """The recipe of one shard. If it ``is_sent`` to a worker, it carries a fingerprint."""
+        groups = self.parts.shards[index]
+        part = copy(self.simulator.restrict(self.parts.plate, groups))
         part.executor = ShardExecutor(executor_of(self.simulator).pool)
         part._kept = {}
-        priors = {name: prior.on(part) for name, prior in self.pilot.posterior.priors.items()}
-        watched, path = np.flatnonzero(np.isin(groups, pilot)), (*self.path, GROUPS, index)
-        settings = self.start, path, kept, watched, draws
-        recipe = Recipe(part, plate, priors, self.pilot.likelihoods, *settings)
-        if not sent:
+        recipe = Recipe(
+            simulator=part,
+            plate=self.parts.plate,
+            priors={name: prior.on(part) for name, prior in self.pilot.posterior.priors.items()},
+            likelihoods=self.pilot.likelihoods,
+            start=self.start,
+            path=(*self.path, SHARD_STREAMS, index),
+            kept=kept,
+            watched=np.flatnonzero(np.isin(groups, self.parts.pilot)),
+            draws=draws,
+        )
+        if not is_sent:
             return recipe
-        fingerprint = for_a_worker(path, part, recipe.drawn, self.start.values)
+        fingerprint = for_a_worker(recipe.path, part, recipe.called_nodes, self.start.values)
         return replace(recipe, fingerprint=fingerprint)
 
     def _state(self, z: Array) -> State:
-        return self.prior.moved(self.start[np.zeros(len(z), int)], self.top.names, z[:, None])
+        """The shared parameters at the coordinates ``z``, which are (rows, width)."""
+        return self.prior.moved(self.start[np.zeros(len(z), int)], self.shared.names, z[:, None])
 
     def _log_prior(self, z: Array) -> Array:
-        return self.prior.log_density(self._state(z), self.top.names, None)[:, 0]
+        return self.prior.log_density(self._state(z), self.shared.names, None)[:, 0]
 
     def _joined(
-        self, z: Array, accepted: Array, results: Sequence[Result], kept: Sequence[str]
+        self, z: Array, accepted: Array, results: Sequence[ShardResult], kept: Sequence[str]
     ) -> Drawn:
-        whole, pilot = self.simulator, self.pilot.posterior.simulator
+        """Put the draws of the shared parameters and those of every shard together."""
+        whole = self.simulator
         stored = self._in_order(whole, [result.kept for result in results])
-        watched = self._in_order(pilot, [result.watched for result in results])
-        stacked = [{n: np.stack(m) for n, m in result.moments.items()} for result in results]
-        moments = {name: Moments(*pair) for name, pair in self._in_order(whole, stacked).items()}
-        statistic = f"accepted_{list(self.pilot.sampler.levels)[-1]}"
-        chains, watched_chains = [], []
+        watched = self._in_order(
+            self.pilot.posterior.simulator, [result.watched for result in results]
+        )
+        means_and_variances = [
+            {name: np.stack(pair) for name, pair in result.moments.items()} for result in results
+        ]
+        moments = {
+            name: Moments(*pair)
+            for name, pair in self._in_order(whole, means_and_variances).items()
+        }
+
+        statistic = f"accepted_{list(self.pilot.sampler.levels)[-1]}"  # the shared level is last
+        chains = []
+        watched_chains = []
         for index, coordinates in enumerate(z):
             shared = self._state(coordinates).values
             stats = {statistic: accepted[index, :, None].astype(np.int8)}
-            values, length = whole.known | shared, len(coordinates)
-            draws = {n: stored[n][index] if n in stored else whole.value(n, values) for n in kept}
-            draws = {n: np.broadcast_to(v, (length, *v.shape[1:])) for n, v in draws.items()}
+            draws = {}
+            for name in kept:
+                if name in stored:
+                    value = stored[name][index]
+                else:
+                    value = whole.value(name, whole.known | shared)
+                draws[name] = np.broadcast_to(value, (len(coordinates), *value.shape[1:]))
             chains.append(Chain(draws, stats, {statistic: Cost()}))
             of_groups = {name: value[index] for name, value in watched.items()}
             watched_chains.append(Chain(shared | of_groups, stats, {}))
         return Drawn(chains, watched_chains, moments, sum(result.simulations for result in results))
 
-    def _in_order(self, simulator: Simulator, parts: list[Values]) -> Values:
-        """The shards' arrays side by side. A finer plate's groups may come in another order."""
-        found, starts = {}, [groups[0] for groups in self.parts.shards]
-        for name in list(parts[0]):
-            joined = np.concatenate([part.pop(name) for part in parts], GROUP_AXIS)
-            owner = simulator.enclosing(simulator.nodes[name].plate, self.parts.plate)
-            owner = owner if simulator is self.simulator else self.parts.pilot[owner]
-            shard = np.searchsorted(starts, owner, "right")
-            if (np.diff(shard) < 0).any():
+    def _in_order(self, simulator: Simulator, by_shard: list[Values]) -> Values:
+        """The shards' arrays side by side, in the order of the groups of the model or its pilot.
+
+        Each array is taken out of ``by_shard``, so that memory holds only one of them twice.
+        """
+        first_groups = [groups[0] for groups in self.parts.shards]
+        in_order = {}
+        for name in list(by_shard[0]):
+            joined = np.concatenate([arrays.pop(name) for arrays in by_shard], GROUP_AXIS)
+            outermost = simulator.enclosing(simulator.nodes[name].plate, self.parts.plate)
+            if simulator is not self.simulator:
+                outermost = self.parts.pilot[outermost]
+            shard = np.searchsorted(first_groups, outermost, "right")
+            if (np.diff(shard) < 0).any():  # a finer plate's groups need not come shard by shard
                 joined = joined.take(shard.argsort(kind="stable").argsort(), GROUP_AXIS)
-            found[name] = joined
-        return found
+            in_order[name] = joined
+        return in_order

@@ -42,9 +42,12 @@ class Patience:
     slow: float = 600.0  # and beyond this, even a learned likelihood
     chains: int = 4  # that one call serves, for about two evaluations each
     tracing: float = 1.5e-4  # what reading the density adds to each call
+    cases_one_by_one: int = 8  # that are timed, of a simulator that takes one at a time
+    growth: int = 8  # of the cases from one timing to the next
     fewest_timings: int = 2  # of a call that seems slow, since the first may compile
     most_timings: int = 300  # of one that is slow by waiting
     longest_wait: float = 10.0  # for those, in all
+    busy: float = 0.05  # the computation by which the crowding of the machine is measured
 
 
 PATIENCE = Patience()
@@ -64,6 +67,7 @@ def measured(simulator: Simulator, node: Node, draws: Values, evaluations: int) 
 
 
 def _timed(simulator: Simulator, node: Node, draws: Values, evaluations: int) -> Speed:
+    """Time calls like those of the chains, and reckon from that how long a whole fit would take."""
     groups = simulator.count(node.plate)
     values = int(np.isfinite(simulator.known[node.name]).sum())
     tries = affordable_tries(values, PATIENCE.chains) if node.vectorized else 1
@@ -73,7 +77,7 @@ def _timed(simulator: Simulator, node: Node, draws: Values, evaluations: int) ->
     deadline = time.monotonic() + PATIENCE.longest_wait
 
     # A few cases first, so that a very slow simulator is not asked for a whole step.
-    sizes = list(_growing(cases if node.vectorized else min(cases, 8)))
+    sizes = list(_growing(cases if node.vectorized else min(cases, PATIENCE.cases_one_by_one)))
     for size in sizes:
         calls = steps if node.vectorized else steps * cases / size
         limit = PATIENCE.quick if size == sizes[-1] else PATIENCE.slow
@@ -102,13 +106,16 @@ def _calls(simulator: Simulator, node: Node, draws: Values, cases: int) -> list[
         arguments = simulator.arguments(node, node.inputs, values, batch)
     if node.vectorized:
         return [(size, arguments)]
-    lead, one = size[: -batch.data_axes], size[-batch.data_axes :]
+    lead = size[: -batch.data_axes]
+    one = size[-batch.data_axes :]
     each = singly(lead, arguments, batch.data_axes, node.row_inputs)
     return [(one, case) for _, case in islice(each, cases)]
 
 
 def _time_of(simulator: Simulator, node: Node, calls: list[tuple[Any, Values]]) -> Timing:
-    callee, executor = Callee(NODE, node.name, node.function), simulator.executor
+    """Time the calls wherever the executor makes them, which may be another process."""
+    callee = Callee(NODE, node.name, node.function)
+    executor = simulator.executor
     start = time.perf_counter()
     timing = next(executor.evaluate(callee, [partial(_stopwatch, executor, callee, calls)]))
     if isinstance(timing, Exception):  # a crash or a time-out
@@ -117,9 +124,10 @@ def _time_of(simulator: Simulator, node: Node, calls: list[tuple[Any, Values]]) 
 
 
 def _stopwatch(executor: BaseExecutor, callee: Callee, calls: list[tuple[Any, Values]]) -> Timing:
-    """The calls are not counted, since their number depends on the machine."""
+    """Make and time the calls. They cost no budget, since their number depends on the machine."""
     rng = np.random.default_rng(0)
-    wall, cpu = time.perf_counter(), time.thread_time()
+    wall = time.perf_counter()
+    cpu = time.thread_time()
     for size, arguments in calls:
         with suppress(Raised):  # a fit would wait for a failure too
             executor.trace(callee, (rng, size), arguments, 0)
@@ -128,10 +136,12 @@ def _stopwatch(executor: BaseExecutor, callee: Callee, calls: list[tuple[Any, Va
 
 def least_seconds(call: Callable[[], Timing], enough: float, deadline: float) -> float:
     """The least time that a call takes. It stops at one that is quick ``enough``."""
-    wall = cpu = math.inf
+    wall = math.inf
+    cpu = math.inf
     for count in range(1, PATIENCE.most_timings + 1):
         timing = call()
-        wall, cpu = min(wall, timing.wall), min(cpu, timing.cpu)
+        wall = min(wall, timing.wall)
+        cpu = min(cpu, timing.cpu)
         if wall <= enough:
             return wall
         if count >= PATIENCE.fewest_timings and (cpu > enough or time.monotonic() > deadline):
@@ -142,8 +152,9 @@ def least_seconds(call: Callable[[], Timing], enough: float, deadline: float) ->
 
 def _crowding() -> float:
     """How many times longer a computation now takes than it would with a processor to itself."""
-    wall, cpu = time.perf_counter(), time.thread_time()
-    while time.thread_time() - cpu < 0.05:
+    wall = time.perf_counter()
+    cpu = time.thread_time()
+    while time.thread_time() - cpu < PATIENCE.busy:
         pass
     return (time.perf_counter() - wall) / (time.thread_time() - cpu)
 
@@ -152,5 +163,5 @@ def _growing(largest: int) -> Iterator[int]:
     size = 1
     while size < largest:
         yield size
-        size *= 8
+        size *= PATIENCE.growth
     yield largest

@@ -14,9 +14,9 @@ from abcg.inference.sampled import Sampled, Watched
 from abcg.inference.surrogate_step import remarks_on, steps_of
 
 if TYPE_CHECKING:  # these need SciPy's statistics, which are slow to import
+    from abcg.fitting.partition import Partition
     from abcg.fitting.preparation import Prepared
     from abcg.fitting.sharded import Drawn
-    from abcg.fitting.shards import Partition
     from abcg.likelihood.error import Error
 
 FEWEST_GROUPS = 1000  # of data, below which all groups are worked on at once
@@ -30,10 +30,10 @@ def partition(fit: Fit) -> "Partition | None":
     whole = fit.simulator
     if whole.groups < FEWEST_GROUPS:
         return None
-    from abcg.fitting import shards
+    from abcg.fitting.partition import partition as into_shards
 
     with fit.executor.recording():
-        parts = shards.partition(fit.rng(streams.SHARDS), whole)
+        parts = into_shards(fit.rng(streams.SHARDS), whole)
     if parts is not None and fit.executor.pool.client is None:
         parameters = whole.of_kind("parameter")
         numbers = sum(whole.count(node.plate) * np.prod(node.shape) for node in parameters)

@@ -37,8 +37,9 @@ from abcg.simulation.ledger import Share
 
 if TYPE_CHECKING:  # these need SciPy's statistics, which table steps should not wait for
     from abcg.fitting.choice import Choice, Request
-    from abcg.fitting.preparation import Prepared, Problem
-    from abcg.fitting.shards import Partition
+    from abcg.fitting.partition import Partition
+    from abcg.fitting.preparation import Prepared
+    from abcg.fitting.problem import Problem
     from abcg.likelihood.trained import Trained
 
 # The most evaluations that an exact fit makes, if it makes no idle ones.
@@ -167,7 +168,7 @@ def _with_tables(fit: Fit, plan: Plan) -> Plan:
 
 def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
     """Complete a plan with each node's likelihood, or else fall back on table steps."""
-    from abcg.fitting import preparation
+    from abcg.fitting.problem import Problem
 
     settings = plan.settings
     ledger = fit.executor.ledger
@@ -188,7 +189,7 @@ def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
         return without_likelihoods(fit, timed, reason)
     moved = [block for block in blocks if block.name in plan.on_likelihood]
     free = [name for block in moved for name in block.spec.parameters]
-    problem = preparation.Problem(simulator, fit.simulator, free, request, choices, fit.check)
+    problem = Problem(simulator, fit.simulator, free, request, choices, fit.check)
     settings = replace(settings, speed=speeds)
     return replace(plan, settings=settings, problem=problem, shares=ledger.shares(first="search"))
 
@@ -198,15 +199,15 @@ def _try_and_share(fit: Fit, plan: Plan, blocks: Sequence[Block], resumes: bool)
 
     A fit that ``resumes`` from earlier likelihoods may have nothing to learn, so it needs less.
     """
-    from abcg.fitting import preparation
+    from abcg.fitting.problem import EFFORT, first_budget, least_budget
 
     simulator = blocks[0].simulator
     ledger = fit.executor.ledger
     for_tables = _cost_of_tables(fit, plan, blocks)
-    least = preparation.EFFORT.least if resumes else preparation.least_budget(simulator)
+    least = EFFORT.least if resumes else least_budget(simulator)
     better = f"{ADVISED_BUDGET * least + for_tables:,} is a better start"
     budget.require(ledger, least + for_tables, "this model", better)
-    expected = preparation.first_budget(fit.simulator) + for_tables
+    expected = first_budget(fit.simulator) + for_tables
     fit.executor.forecast.total = ledger.budget or expected
 
     moved = [block for block in blocks if block.name in plan.on_likelihood]
@@ -224,7 +225,8 @@ def _choices(
     fit: Fit, plan: Plan, simulator: Simulator, earlier: Earlier, speeds: dict[str, speed.Speed]
 ) -> tuple["Request", tuple["Choice", ...]]:
     """The request, and each node's likelihood. ``speeds`` gains those that had to be timed."""
-    from abcg.fitting import choice, preparation
+    from abcg.fitting import choice
+    from abcg.fitting.problem import CHOICE_STREAM, SETUP_STREAM
     from abcg.tracing.priors.target import prior_draws
 
     settings = plan.settings
@@ -232,7 +234,7 @@ def _choices(
     nodes = [node for node in simulator.of_kind("observed") if parent_names(simulator, node)]
     if not nodes:
         raise Unsuitable("no data depend on a parameter")
-    stream = partial(generator, fit.seed, streams.LEARN, preparation.SETUP)
+    stream = partial(generator, fit.seed, streams.LEARN, SETUP_STREAM)
     prior = prior_draws(stream(), simulator)
     draws = fit.chains * (settings.warmup + fit.draws)
     evaluations = WARMUP_EVALUATIONS + EVALUATIONS_FOR_A_DRAW * draws
@@ -252,7 +254,7 @@ def _choices(
     )
     choices = []
     for index, node in enumerate(nodes):
-        chosen = choice.choose(stream(preparation.CHOOSE, index), simulator, node, request, prior)
+        chosen = choice.choose(stream(CHOICE_STREAM, index), simulator, node, request, prior)
         ledger.set_aside("fit", ledger.promised["fit"] + chosen.calls + chosen.confirming)
         choices.append(chosen)
     return request, tuple(choices)

@@ -12,7 +12,7 @@ from scipy import stats
 import abcg
 from abcg.analysis.scoring import stored_distances
 from abcg.cli import main
-from abcg.fitting import shards
+from abcg.fitting import partition
 from abcg.graph import settings
 from abcg.mcmc.coordinator import Coordinator
 from abcg.mcmc.shard import Shard
@@ -28,7 +28,7 @@ DATA = hierarchy.table(GROUPS, ROWS)
 @pytest.fixture(autouse=True, scope="module")
 def small_shards():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(shards, "CELLS", 1000)
+        patch.setattr(partition, "VALUES_IN_A_SHARD", 1000)
         yield
 
 
