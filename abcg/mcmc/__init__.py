@@ -10,11 +10,12 @@ Five ideas make it up, each built on those before it:
    changed: each step returns a new one.
 3. A **move** (``moves/``) proposes new coordinates for a level, and accepts them group by group
    (``metropolis``). Most moves *carry* the levels below along, by a normal ``approximation`` of
-   each, which ``quadratic``, ``gradients`` and ``ridge`` fit. A ``kernel`` holds the moves of all
-   the levels, and one pass through them is a *sweep*.
+   each, which ``quadratic`` fits with ``prior_share``, ``gradients`` and ``ridge``. A ``kernel``
+   holds the moves of all the levels, and one pass through them is a *sweep*.
 4. The **warm-up** (``adaptation``) brings many short chains from the prior to the posterior. It
    goes in windows of a few sweeps (``window``). Before each, it sorts the chains into ``modes``,
-   and fits a kernel to each mode's recent draws. None of its draws is kept.
+   and fits a kernel to each mode's recent draws. After each, it drops the chains that have
+   little ``mass`` around them. None of its draws is kept.
 5. The **driver** (``driver``) runs the final chains with those kernels fixed, and jumps between
    the modes. Every move leaves the target invariant, so a poor warm-up slows the chains, but does
    not change what they converge to.

@@ -8,7 +8,7 @@ is explored as well as a large one. Only the driver's jumps weigh them. There ar
 2. ``find_posterior`` goes on at full power, until the chains have stopped climbing. In both of
    these stages, a chain that has fallen far behind is replaced by a copy of another.
 3. ``tune`` runs longer windows, until the draws describe the posterior well enough to fit the
-   final ``kernels``.
+   final ``kernels``. It replaces only the chains that stay behind for a whole window.
 """
 
 from collections.abc import Callable
@@ -55,6 +55,7 @@ class WarmupSchedule:
     longest_window: int = 100  # in sweeps
     tuning_cost: int = 2_000_000  # of an evaluation in each sweep, beyond which none is longer
     autocorrelation_times: float = 3.0  # that the last window must last
+    straggling: float = 3.0  # standard errors of a chain's mean log mass, beyond `negligible`
     spreading: float = 0.05  # the growth of the draws' log sd that shows them still spreading
 
 
@@ -152,6 +153,7 @@ class Warmup:
         for window in range(WARMUP.most_tunings):
             self.most_modes = len(self.modes)  # a gap that opens now is one in a thin tail
             self.run(rng, sweeps)
+            self._take([_without_stragglers(mode, self.target.size) for mode in self.modes])
             spread = sum(map(self._log_spread, self.modes)) / len(self.modes)
             has_stopped_spreading = window > 0 and spread < last_spread + WARMUP.spreading
             if has_stopped_spreading and self._forgets_within(sweeps):
@@ -176,9 +178,7 @@ class Warmup:
                 kernel = replace(kernel, rates=previous.kernel.rates)
             modes.append(run_window(rng, kernel, chains, sweeps))
         self.progress()
-        self.modes = modes
-        self.chains = concatenate([mode.chains for mode in modes])
-        self.draws = concatenate([mode.draws for mode in modes])
+        self._take(modes)
 
     def kernels(self, rng: np.random.Generator) -> list[Kernel]:
         """Return a kernel of each mode for the driver, fitted to all that the last window drew."""
@@ -202,6 +202,11 @@ class Warmup:
             between_chains = ranks.mean(axis=0).var(axis=0) / ranks.var(axis=(0, 1))
             times.append(mode.thinning * len(ranks) * float(between_chains.max()))
         return max(times)
+
+    def _take(self, modes: list[Mode]) -> None:
+        self.modes = modes
+        self.chains = concatenate([mode.chains for mode in modes])
+        self.draws = concatenate([mode.draws for mode in modes])
 
     def _forgets_within(self, sweeps: int) -> bool:
         return sweeps > WARMUP.autocorrelation_times * self.autocorrelation_time()
@@ -290,6 +295,22 @@ def _rising_powers(spread: float, cost: float) -> Array:
 def _cycled(chains: State, count: int) -> State:
     """Take so many of the chains in order, starting again when they run out."""
     return chains[np.arange(count) % len(chains)]
+
+
+def _without_stragglers(mode: Mode, dimension: int) -> Mode:
+    """Replace each chain whose mass was negligible for a whole long window by a copy of another.
+
+    One sweep's mass is too noisy to show such a chain, which is often deep in a funnel and slow to
+    leave. It would widen the moves, and as the furthest out it would be chosen as a start.
+    """
+    median, high = np.quantile(mode.mean_log_mass, [0.5, 0.84])
+    sweeps = mode.thinning * len(mode.draws) / len(mode.chains)
+    standard_error = max(high - median, np.sqrt(dimension / sweeps))
+    floor = median - WARMUP.negligible - WARMUP.straggling * standard_error
+    is_straggler = mode.mean_log_mass < floor
+    chains = np.arange(len(mode.chains))
+    chains[is_straggler] = np.resize(chains[~is_straggler], is_straggler.sum())
+    return mode.with_chains(chains)
 
 
 def _is_climbing(mode: Mode, dimension: int) -> bool:

@@ -48,6 +48,11 @@ class Approximation:
         }
         return state.with_conditionals(state.conditionals | fresh)
 
+    def follows_the_prior(self, level: Level) -> bool:
+        """Whether a level's conditional takes in its prior exactly, however narrow that is."""
+        prior = self._quadratics[level].prior
+        return prior is not None and prior.is_normal
+
     def carried(self, state: State, level: Level, z: Array) -> State:
         """Put a level at ``z``, and move the levels below it so that their ε stays the same."""
         noise = {lower: state.noise(lower) for lower in self.target.below[level]}

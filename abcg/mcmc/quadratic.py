@@ -1,9 +1,9 @@
 """The quadratic in each group's coordinates that stands for a level's log density, and its fit.
 
 Its peak and curvature give the mean m and the factor F of the level's normal approximation. It has
-two shares. The prior's is measured at each move, since it changes greatly with the spread of the
-groups. The data's is costly, so it is fitted once, to gradients at some recent draws. That share
-may slide along a ridge as the variables above it move; see ``ridge``.
+two shares. The prior's is measured at each move (``prior_share``), since it changes greatly with
+the spread of the groups. The data's is costly, so it is fitted once, to gradients at some recent
+draws. That share may slide along a ridge as the variables above it move; see ``ridge``.
 """
 
 from collections.abc import Iterable, Sequence
@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.mcmc.gradients import derivatives, gentle_step, match_scores, stencil
+from abcg.mcmc.gradients import gentle_step, match_scores
+from abcg.mcmc.prior_share import PriorShare
 from abcg.mcmc.ridge import RidgeShift, fit_shift, seen_from
 from abcg.mcmc.state import Conditional, Level, State, matrix_times_vector
 from abcg.mcmc.target import Target
@@ -27,7 +28,9 @@ if TYPE_CHECKING:
 class QuadraticSettings:
     """How a quadratic is fitted and limited. Lengths are in units of the chains' recent spread."""
 
-    widest_measured: int = 6  # with more coordinates, the prior costs too much to measure each move
+    widest_measured: int = 24  # with more coordinates, the prior costs too much to measure
+    narrow: float = 0.5  # the sd of a group below which its prior is measured nearer to its peak
+    newton_steps: int = 2  # toward that peak, each of which squares the error
     least_precision: float = 0.04  # so that a flat direction still gives a proper distribution
     furthest_mean: float = 10.0  # from the draws, to which a fixed quadratic is extrapolated
     spare_points: int = 7  # at which gradients are taken, beyond the unknowns of a group
@@ -44,27 +47,25 @@ QUADRATIC = QuadraticSettings()
 class Quadratic:
     """The log density of a level as g·x − xᵀPx / 2, where z = centre + the shifts + scale × x."""
 
-    level: Level
     centre: Array  # (groups, width)
     scale: Array  # (groups, width)
     gradient: Array  # g: (groups, width)
     precision: Array  # P: (groups, width, width)
     shifts: Sequence[RidgeShift]
-    omits_prior: bool  # whether the level's prior is left out, to be measured in each state
+    prior: PriorShare | None  # if the level's prior is left out, to be measured in each state
 
     def conditional(self, target: Target, state: State) -> Conditional:
         """Return the normal approximation of the level in each chain, given its other levels."""
         chains = len(state)
-        if not self.omits_prior and not self.shifts:
+        if self.prior is None and not self.shifts:
             return self._fixed_conditional.of_chains(np.zeros(chains, int))
         gradient = self.gradient[None]
         precision = self.precision[None]
         if self.shifts:
             shift = _total_shift(self.shifts, state) / self.scale
             gradient = gradient + matrix_times_vector(precision, shift)
-        if self.omits_prior:
-            prior_gradient, prior_precision = self._prior_derivatives(target, state)
-            return self._normal(gradient + prior_gradient, precision + prior_precision)
+        if self.prior is not None:
+            return self._with_prior(target, state, gradient, precision)
         return self._normal(gradient, precision.repeat(chains, axis=0))
 
     @cached_property
@@ -72,16 +73,38 @@ class Quadratic:
         """The approximation for one chain, where it depends on no other level."""
         return self._normal(self.gradient[None], self.precision[None], QUADRATIC.furthest_mean)
 
-    def _prior_derivatives(self, target: Target, state: State) -> tuple[Array, Array]:
-        """Measure the gradient and the precision of the level's prior in x, at the centre."""
-        level = self.level
-        chains = len(state)
-        width = self.scale.shape[-1]
-        points = self.centre + self.scale * stencil(width)[:, None]
-        tiled = state.position.tiled(len(points))
-        at_points = target.moved(tiled, level.names, points.repeat(chains, axis=0))
-        log_prior = target.log_density(at_points, level.names, level.plate)
-        return derivatives(log_prior.reshape(len(points), chains, -1), width)
+    def _with_prior(
+        self, target: Target, state: State, gradient: Array, precision: Array
+    ) -> Conditional:
+        """Add the prior's share, as it is in this state, to the data's gradient and precision.
+
+        It is measured at the centre. A prior that is far narrower than the draws may have its
+        peak many of its sds from there, and unless it is normal, one parabola then misses that
+        peak, so that no move can carry the groups. Newton's method goes on toward it.
+        """
+        assert self.prior is not None
+        prior_gradient, prior_precision = self.prior.derivatives(
+            target, state, self.centre, self.scale
+        )
+        conditional = self._normal(gradient + prior_gradient, precision + prior_precision)
+        for _ in range(0 if self.prior.is_normal else QUADRATIC.newton_steps):
+            sd = np.linalg.norm(conditional.factor, axis=-1) / self.scale
+            # From 0 to 1 as the group narrows. A jump would be a wall to moves that carry it.
+            weight = (2 - 2 * sd / QUADRATIC.narrow).clip(0, 1)
+            if not weight.any():
+                break
+            x = weight * (conditional.mean - self.centre) / self.scale
+            step = sd**weight
+            slope, curvature = self.prior.derivatives(
+                target, state, self.centre + self.scale * x, self.scale * step
+            )
+            measured = np.count_nonzero(curvature, axis=-1) > 0  # unless a step left the support
+            curvature = curvature / (step[..., None] * step[..., None, :])
+            slope = slope / step + matrix_times_vector(curvature, x)
+            prior_gradient = np.where(measured, slope, prior_gradient)
+            prior_precision = np.where(measured[..., None], curvature, prior_precision)
+            conditional = self._normal(gradient + prior_gradient, precision + prior_precision)
+        return conditional
 
     def _normal(
         self, gradient: Array, precision: Array, furthest: float | None = None
@@ -153,8 +176,10 @@ class QuadraticFitter:
         centre, scale = _location_and_scale(straightened)
         x = (points.z(level) - _total_shift(shifts, points) - centre) / scale
         gradient, precision = match_scores(x, gradients * scale, steps / scale)
-        quadratic = Quadratic(level, centre, scale, gradient, precision, shifts, self.omits_prior)
-        return quadratic, straightened
+        prior = None
+        if self.omits_prior:
+            prior = PriorShare.of(self.target, level, trial_points, centre, scale)
+        return Quadratic(centre, scale, gradient, precision, shifts, prior), straightened
 
     def _given_variables(self) -> dict[str, Level]:
         """Find the variables of other levels that the fitted terms depend on, with their levels."""

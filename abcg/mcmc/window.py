@@ -13,11 +13,11 @@ import numpy as np
 
 from abcg.graph.node import Array
 from abcg.mcmc.kernel import Kernel
+from abcg.mcmc.mass import log_mass
 from abcg.mcmc.metropolis import FREE_TERMS, Move
 from abcg.mcmc.moves.centred import CentredUpdate
 from abcg.mcmc.moves.collapsed import Collapsed
 from abcg.mcmc.moves.crank_nicolson import CrankNicolson
-from abcg.mcmc.moves.mode_jump import log_mass
 from abcg.mcmc.state import Level, State, concatenate
 from abcg.mcmc.target import Target
 
@@ -63,8 +63,21 @@ class Mode:
     chains: State
     draws: State  # all the chains after one sweep, then all after a later one, and so on
     thinning: int  # the sweeps between those
-    log_mass: Array  # (chains,); see `mode_jump.log_mass`
+    log_mass: Array  # (chains,); see `mass`
     gain: Array  # (chains,): the rise of that over the window
+    mean_log_mass: Array  # (chains,): its mean over the window, which is far less noisy
+
+    def with_chains(self, chains: Array) -> "Mode":
+        """Return the window's result as if it had run only these chains, which may repeat."""
+        by_sweep = np.arange(len(self.draws)).reshape(-1, len(self.chains))
+        return replace(
+            self,
+            chains=self.chains[chains],
+            draws=self.draws[by_sweep[:, chains].ravel()],
+            log_mass=self.log_mass[chains],
+            gain=self.gain[chains],
+            mean_log_mass=self.mean_log_mass[chains],
+        )
 
 
 class _MoveRecord:
@@ -90,10 +103,12 @@ def run_window(
     first_mass = log_mass(kernel.approximation, state)
     records: dict[Move, _MoveRecord] = defaultdict(_MoveRecord)
     positions = []
+    masses = []
     for sweep in range(sweeps):
         every_move = sweep % WINDOWS.full_sweep_every == 0
         state = _recorded_sweep(rng, kernel, state, records, every_move)
         positions.append(state.position)
+        masses.append(log_mass(kernel.approximation, state))
 
     step_sizes = {
         level: move.adapted(np.array(records[move].accepted))
@@ -102,15 +117,15 @@ def run_window(
         if isinstance(move, CrankNicolson)
     }
     thinning = 1 + sweeps * len(state) // _draws_allowed(kernel.approximation.target)
-    last_mass = log_mass(kernel.approximation, state)
     return Mode(
         kernel=replace(kernel, rates=_tuned_rates(kernel, state, records, pooled)),
         step_sizes=step_sizes,
         chains=state.position,
         draws=concatenate(positions[::-thinning][::-1]),  # the last sweep is always among them
         thinning=thinning,
-        log_mass=last_mass,
-        gain=np.nan_to_num(last_mass - first_mass, nan=0, posinf=0),
+        log_mass=masses[-1],
+        gain=np.nan_to_num(masses[-1] - first_mass, nan=0, posinf=0),
+        mean_log_mass=np.mean(masses, axis=0),
     )
 
 

@@ -98,7 +98,7 @@ def test_a_jump_with_no_jacobian_does_not(monkeypatch):
     def without(approximation, state):
         return approximation.target.log_density(state, approximation.target.terms, None)[:, 0]
 
-    monkeypatch.setattr(mode_jump, "log_mass", without)
+    monkeypatch.setattr(mode_jump, "log_density_of_noise", without)
     assert not is_near(sample(unequal_modes()).values["x"][..., 0] < -1, 0.2)
 
 

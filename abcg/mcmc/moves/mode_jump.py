@@ -27,7 +27,7 @@ class ModeJump:
         here = self.modes[mode]
         noise = {level: state.noise(level) for level in _carried_levels(here)}
         destination = (mode + rng.integers(1, len(self.modes), size=chains)) % len(self.modes)
-        threshold = log_mass(here, state) - rng.standard_exponential(chains)
+        threshold = log_density_of_noise(here, state) - rng.standard_exponential(chains)
 
         candidates = [state]
         source = np.arange(chains)  # where each chain's next position is, among all the candidates
@@ -36,7 +36,7 @@ class ModeJump:
             jumping = np.flatnonzero(destination == other)
             their_noise = {level: epsilon[jumping] for level, epsilon in noise.items()}
             landed = there.placed(state[jumping].position, their_noise)
-            accepted = log_mass(there, landed) > threshold[jumping]
+            accepted = log_density_of_noise(there, landed) > threshold[jumping]
             source[jumping[accepted]] = sum(map(len, candidates)) + np.flatnonzero(accepted)
             candidates.append(landed)
         return concatenate(candidates)[source], np.where(source < chains, mode, destination)
@@ -47,12 +47,8 @@ class ModeJump:
         return np.argmax([mode.target.region.contains(z) for mode in self.modes], axis=0)
 
 
-def log_mass(approximation: Approximation, state: State) -> Array:
-    """Return each chain's log density in terms of ε: (chains,).
-
-    Unlike the density of z, it allows for a mode's width, so its mean estimates the mode's log
-    weight, up to a constant.
-    """
+def log_density_of_noise(approximation: Approximation, state: State) -> Array:
+    """Return each chain's log density, with the levels that jump in terms of ε: (chains,)."""
     target = approximation.target
     log_jacobian = sum(
         state.conditionals[level].log_determinant.sum(axis=1)

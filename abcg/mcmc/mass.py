@@ -1,0 +1,49 @@
+"""The posterior mass around each chain, by which the warm-up ranks its chains and its modes.
+
+The density alone is no guide. As a population's sd nears zero, the density of its members grows
+without limit, while the volume that they can fill shrinks as fast. A warm-up that kept the densest
+chains would drive them all into that funnel. So the mass is the density times the volume, which
+the approximation of each level gives.
+
+That volume follows the sd faithfully only if the level's prior is normal and is measured in each
+state, and the sd lies in another level. Elsewhere both the members' prior and their volume are left
+out, since in a funnel the two cancel.
+"""
+
+import numpy as np
+
+from abcg.graph.node import Array
+from abcg.mcmc.approximation import Approximation
+from abcg.mcmc.state import Level, State
+from abcg.mcmc.target import Target
+
+FEWEST_IN_A_FUNNEL = 4  # coordinates; fewer gain too little density to push other chains out
+
+
+def log_mass(approximation: Approximation, state: State) -> Array:
+    """Estimate the log mass around each chain, up to a constant: (chains,)."""
+    target = approximation.target
+    left_out: set[str] = set()
+    log_volumes = []
+    for level in target.free:
+        if not level.smooth:
+            continue
+        left_out |= _members(target, level, of_levels=[level])
+        other_levels = [other for other in target.free if other != level]
+        members = _members(target, level, of_levels=other_levels)
+        if members and not approximation.follows_the_prior(level):
+            left_out |= members
+        else:
+            log_volumes.append(state.conditionals[level].log_determinant.sum(axis=1))
+    counted = [name for name in target.terms if name not in left_out]
+    mass = target.log_density(state, counted, None)[:, 0] + sum(log_volumes)
+    is_possible = np.isfinite(target.log_density(state, left_out, None)[:, 0])
+    return np.where(is_possible, mass, -np.inf)
+
+
+def _members(target: Target, level: Level, of_levels: list[Level]) -> set[str]:
+    """Find the level's variables whose density depends on these levels, if they make a funnel."""
+    parents = {name for each in of_levels for name in each.names}
+    members = {name for name in level.names if (target.inputs[name] - {name}) & parents}
+    coordinates = target.groups(level.plate) * target.columns(level, members).sum()
+    return members if coordinates >= FEWEST_IN_A_FUNNEL else set()
