@@ -1,4 +1,4 @@
-"""A few numbers from each function that costs no simulation, on the model's own data.
+"""Digests: a few numbers from each function that costs no simulation, to tell if it has changed.
 
 A checkpoint holds whole steps, which depend on the priors, the summaries and the distances as well
 as on the simulators. So do the chains that run on Dask. Both have the same data as the model, so
@@ -34,7 +34,7 @@ Result = TypeVar("Result")
 
 
 def all_blocks(model: Model) -> list[Block]:
-    """The blocks of every method that the model allows, on a simulator of their own."""
+    """Make the blocks of every method that the model allows, on a simulator of their own."""
     simulator = Simulator(model)
     blocks: list[Block] = []
     with suppress(AbcgError):
@@ -45,8 +45,12 @@ def all_blocks(model: Model) -> list[Block]:
 
 
 def of_blocks(blocks: Sequence[Block]) -> Digests:
-    """The digest of every function that these blocks call, but for the user's simulators."""
-    first, second = _digests(blocks), _digests(blocks)
+    """The digest of every function that these blocks call, but for the user's simulators.
+
+    It is None for a function that gives other results each time, so that nothing can be told.
+    """
+    first = _digests(blocks)
+    second = _digests(blocks)
     return {
         name: digest if alike(digest, second.get(name)) else None for name, digest in first.items()
     }
@@ -55,27 +59,34 @@ def of_blocks(blocks: Sequence[Block]) -> Digests:
 def self_checking(
     jobs: Sequence[Callable[..., Result]], model: Model
 ) -> Sequence[Callable[..., Result]]:
-    """Jobs that first make sure that their worker has the same priors and summaries."""
-    if all(is_trusted(node.function or int) for node in model.nodes.values()):
+    """Wrap jobs, so that each first checks that its worker has the same priors and summaries."""
+    if all(_has_no_users_function(node) for node in model.nodes.values()):
         return jobs
     blocks = all_blocks(model)
     expected = of_blocks(blocks)
     return [partial(_check_and_run, blocks, expected, job) for job in jobs]
 
 
+def _has_no_users_function(node: Node) -> bool:
+    return node.function is None or is_trusted(node.function)
+
+
 def _check_and_run(
-    blocks: Sequence[Block], expected: Digests, job: Callable[..., Result], *given: Any
+    blocks: Sequence[Block], expected: Digests, job: Callable[..., Result], *arguments: Any
 ) -> Result:
     if function := first_difference(expected, of_blocks(blocks)):
         raise differs_on_a_worker(function)
-    return job(*given)
+    return job(*arguments)
 
 
 def _digests(blocks: Sequence[Block]) -> dict[str, list[float]]:
+    if not blocks:
+        return {}
+    simulator = blocks[0].simulator
     found = {}
-    for outputs in [*map(_of_nodes, blocks[:1]), *map(_of_block, blocks)]:
+    for outputs in [_outputs_of_nodes(simulator), *map(_outputs_of_block, blocks)]:
         # What is wrong with a function is for the trial to say.
-        with blocks[0].simulator.executor.recording(), suppress(AbcgError, TypeError):
+        with simulator.executor.recording(), suppress(AbcgError, TypeError):
             for name, output in outputs:
                 found[name] = _digest(output)
     return found
@@ -88,8 +99,8 @@ def _digest(output: Array) -> list[float]:
     return [len(finite), float(np.abs(finite).sum()), *quantiles.tolist()]
 
 
-def _of_nodes(block: Block) -> Iterator[tuple[str, Array]]:
-    simulator = block.simulator
+def _outputs_of_nodes(simulator: Simulator) -> Iterator[tuple[str, Array]]:
+    """Name and call each prior, and each derived node that another node takes."""
     parameters = simulator.of_kind("parameter")
     groups = sum(simulator.count(node.plate) for node in parameters)
     values = simulator.prior(generator(0), next(chunks(ROWS * groups, ROWS)))
@@ -102,16 +113,19 @@ def _of_nodes(block: Block) -> Iterator[tuple[str, Array]]:
             yield f"derived '{node.name}'", simulator.value(node.name, few)
 
 
-def _of_block(block: Block) -> Iterator[tuple[str, Array]]:
-    rng, name = generator(0), f"block '{block.name}'"
-    state = block.seen(block.simulator.prior(rng, 1))
+def _outputs_of_block(block: Block) -> Iterator[tuple[str, Array]]:
+    """Name and call a block's own prior, its summaries and their distances."""
+    rng = generator(0)
+    name = f"block '{block.name}'"
+    state = block.with_given(block.simulator.prior(rng, 1))
     values = state | block.propose(rng, FEW_ROWS, state)
     if block.spec.prior or block.spec.given:
         proposed = [values[node.name] for node in block.simulator.of_kind("parameter")]
         yield f"the prior of {name}", numbers(proposed)
     if any(match.node.crossed for match in block.matches) and block.plate:
         return  # no table step will serve it
-    summaries, targets = [], []
+    summaries = []
+    targets = []
     for match in block.matches:
         summaries += match.summarise(_stand_in(rng, block.simulator, match.node, values), state)
         targets += match.target(state)
@@ -124,6 +138,6 @@ def _of_block(block: Block) -> Iterator[tuple[str, Array]]:
 
 def _stand_in(rng: np.random.Generator, simulator: Simulator, node: Node, values: Values) -> Array:
     """Simulations of a node where those are free, and otherwise its data, resampled."""
-    if node.value is None or is_trusted(node.function or int):
+    if node.value is None or _has_no_users_function(node):
         return simulator.draw(node, rng, FEW_ROWS, values)
     return rng.choice(node.value[~np.isnan(node.value)], (FEW_ROWS, *node.value.shape))

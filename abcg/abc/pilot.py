@@ -1,7 +1,11 @@
-"""Settle each block's summary, step and table size, before any kept draw.
+"""The pilot: settle each block's summary, step and table size, before any draw is kept.
 
-Rough chains find the region of the posterior. Tables simulated there give the learned summaries,
-the regression's scales, and the smallest table whose error is acceptable. Nothing adapts later.
+1. Short chains with small tables and the plain step find the region of the posterior.
+2. Tables simulated there give the learned summaries and the regression's scales.
+3. The chains go on with those, and each table is sized at the states that they reach.
+4. Under a budget, the tables are cut down to what it allows. With none, they may grow at need.
+
+Nothing adapts once the real chains have begun.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,59 +14,41 @@ from typing import Any
 
 import numpy as np
 
-from abcg.abc.blocks.block import Block
-from abcg.abc.chain import SCOUT_ITERATIONS, SCOUTS, advance, forgiving, starting_points
+from abcg.abc.blocks.block import Block, StateTable
 from abcg.abc.gibbs import Scan
+from abcg.abc.starts import START_SEARCH, starting_points, walk, without_tolerances
+from abcg.abc.step_choice import StepChoice, requested, suit_to_the_block
 from abcg.abc.steps import probe, support
 from abcg.abc.steps.best import Best
-from abcg.abc.steps.closeup import CloseUp
 from abcg.abc.steps.growing import Growing
-from abcg.abc.steps.learning import learn
-from abcg.abc.steps.regression import Regression
-from abcg.abc.steps.regression_kernel import SPARE_ROWS
-from abcg.abc.steps.scales import parameter_columns
-from abcg.abc.steps.step import Step, TableStep
-from abcg.errors import AbcgError
-from abcg.graph import structure
-from abcg.graph.node import Array, Values
-from abcg.graph.settings import require_memory, whole_number
+from abcg.abc.steps.learning import learn_summary
+from abcg.abc.steps.step import Step
+from abcg.abc.table_size import rough_table, size_table
+from abcg.graph.node import Values
 from abcg.simulation.chain import Cost
 from abcg.simulation.executor import executor_of
 
-SIZES = (20, 30, 50, 75, 100, 150, 250, 400)  # a probe's table can be resampled into these
-CHAINS = 4  # as many as a default run has, so that the pilot meets the same modes
-ROUGH_TABLE = 30  # the paper's size: enough to find the posterior, if not to draw from it
-SETTLE, APART = 10, 4  # iterations to forget a start, and between the states that are probed
-RESETTLE = 5  # iterations to adjust to a summary that has just been learned
-TUNING_STATES, PROBE_STATES = 3, 6  # so that no one state of the chains decides
-PROBE_ROWS = 1600  # four times the largest of SIZES, so that resampled tables differ
-LEARNING_ROWS, FEWEST_LEARNING_ROWS = 1500, 200  # in all groups together, and in each
-# In units of the conditional's sd: for the average group, and for the worst group or chain.
-MEAN_ERROR, WORST_ERROR = 0.04, 0.12
-MOST_JOINT_PARAMETERS = 100  # beyond this, no affordable table fixes a regression
-CELLS_OF_A_CALL = 1000  # a vectorised call costs about as much as simulating so many numbers
-CHEAP_TABLE = 100  # below this size there is little to save
-MOST_SUMMARIES_FELT = 8  # the error's rate is extrapolated as if there were no more
+
+@dataclass(frozen=True)
+class PilotSchedule:
+    """How long the pilot's chains run, and how much it simulates at their states."""
+
+    chains: int = 4  # as many as a default run has, so that the pilot meets the same modes
+    settling: int = 10  # iterations to forget a start
+    resettling: int = 5  # iterations to adjust to a summary that has just been learned
+    spacing: int = 4  # iterations between the states at which tables are sized
+    tuning_states: int = 3  # at least so many, so that no one state decides a summary
+    sizing_states: int = 6  # the same, for a table's size
+    learning_rows: int = 1500  # to learn a summary from, at each state, in all groups together
+    fewest_learning_rows: int = 200  # and in each group
+
+    def learning_rows_for(self, block: Block) -> int:
+        """The size of a table from which this block's summary is learned."""
+        groups = min(block.groups, probe.PROBING.most_groups)
+        return max(self.fewest_learning_rows, self.learning_rows // groups)
 
 
-@dataclass
-class StepChoice:
-    """One block's settings while the pilot works on them."""
-
-    declared: Block
-    block: Block
-    step: Step
-    auto: bool
-    learns: bool = False
-    reason: str = ""
-
-    def give_way(self, table_size: int, reason: str) -> None:
-        self.step, self.reason = Best(table_size), reason
-
-    def __str__(self) -> str:
-        notes = ["learned summary" * self.learns, "size chosen by the pilot" * self.auto]
-        notes = [str(self.step), *notes, self.reason]
-        return f"{self.block.name}: {'; '.join(filter(None, notes))}"
+PILOT = PilotSchedule()
 
 
 def choose_steps(
@@ -79,235 +65,171 @@ def choose_steps(
     origins: Sequence[Values] = (),
     iterations: int = 1,
 ) -> tuple[Scan, list[str], Cost]:
-    """The (block, step) pairs, a line on each, and the simulations that choosing them took.
+    """Pair each block with its step. Returns the scan, a line on each pair, and the pilot's cost.
 
-    ``table_sizes`` replace those that the pilot would choose for these blocks.
+    The settings are those of :func:`abcg.gibbs`. A budget must last for so many ``iterations`` of
+    each chain. ``table_sizes`` replace those that the pilot would choose for these blocks, and its
+    chains leave from the ``origins``, if there are any.
     """
     choices = requested(blocks, step, table_size, steps)
-    pilot = _Pilot(rng, choices, max_table_size)
+    simulator = blocks[0].simulator
+    any_state = simulator.prior(rng, 1)
     for choice in choices:
-        pilot.vet(choice, learn_summaries)
-    if any(c.auto or c.learns or c.step.needs.tuning_rows for c in choices):
-        smallest = [t.table_size if (t := c.step.with_table) else 0 for c in choices]
-        executor = executor_of(blocks[0].simulator)
-        before = executor.ledger.total
-        pilot.run(chains, origins)
-        # Calls that fail are halved and made again, in the chains as in the pilot.
-        dearer = max(1, (executor.ledger.total - before) / max(1, pilot.cost.simulations))
-        iterations = chains * iterations + SCOUT_ITERATIONS * max(SCOUTS, chains)
-        _economise(choices, smallest, executor.ledger.left / dearer / iterations)
-        for choice in choices:
-            size = (table_sizes or {}).get(choice.block.name)
-            if size and choice.auto and (table := choice.step.with_table):
-                choice.step = table.resized(size)
-        # What tables may cost is then not known beforehand. The paper's step stays as it is.
+        suit_to_the_block(rng, choice, any_state, max_table_size, learn_summaries)
+
+    pilot = _Pilot(rng, choices, max_table_size)
+    if any(choice.needs_pilot for choice in choices):
+        executor = executor_of(simulator)
+        smallest = _table_sizes(choices)
+        charged_before = executor.ledger.total
+        pilot.run(min(chains, PILOT.chains), origins)
+        # Calls that fail are halved and made again, so the chains will also be charged extra.
+        charged = executor.ledger.total - charged_before
+        surcharge = max(1, charged / max(1, pilot.cost.simulations))
+        scouting = START_SEARCH.scout_iterations * max(START_SEARCH.scouts, chains)
+        allowance = executor.ledger.left / surcharge / (chains * iterations + scouting)
+        _cut_to_the_budget(choices, smallest, allowance)
+        _impose_sizes(choices, table_sizes or {})
+        # What a growing table costs is not known beforehand. The paper's step stays as it is.
         if executor.settings.budget is None and step != "best":
-            for choice in choices:
-                if choice.auto and (table := choice.step.with_table):
-                    largest = max(max_table_size, table.table_size)
-                    choice.step = Growing.around(table, largest, choice.block, pilot.visited)
-    return [(c.block, c.step) for c in choices], [str(c) for c in choices], pilot.cost
-
-
-def requested(
-    blocks: Sequence[Block], step: str, table_size: Any, steps: Mapping[str, Step]
-) -> list[StepChoice]:
-    sizes = table_size if isinstance(table_size, Mapping) else {b.name: table_size for b in blocks}
-    for owner, names in (("table_size", sizes), ("steps", steps)):
-        structure.require_known(owner, names, [block.name for block in blocks], "a block")
-    return [_requested(b, step, sizes.get(b.name, "auto"), steps.get(b.name)) for b in blocks]
-
-
-def _economise(choices: Sequence[StepChoice], smallest: Sequence[int], each: float) -> None:
-    """Shrink the tables that the pilot chose, in one proportion, to ``each`` for an iteration."""
-    tables = [(c, t, n) for c, n in zip(choices, smallest, strict=True) if (t := c.step.with_table)]
-    free = [(c, t, n) for c, t, n in tables if c.auto and c.block.data_groups and t.table_size > n]
-    extra = sum((t.table_size - n) * c.block.data_groups for c, t, n in free)
-    wanted = sum((t.table_size + c.auto) * c.block.data_groups for c, t, _ in tables)
-    if free and (excess := wanted - each) > 0:
-        for choice, table, least in free:
-            size = least + int((table.table_size - least) * max(0, 1 - excess / extra))
-            choice.step = table.resized(size)
-            choice.reason = f"cut from {table.table_size:,} to meet the budget"
-
-
-def _requested(block: Block, kind: str, size: Any, step: object) -> StepChoice:
-    step = step or block.spec.step
-    if step is not None:
-        if not isinstance(step, Step):
-            raise AbcgError(f"the step of '{block.name}' must be one such as abcg.Best(30)")
-        return StepChoice(block, block, step, auto=False)
-    if not block.matches:
-        return StepChoice(block, block, Best(1), auto=False, reason="nothing depends on it")
-    auto = isinstance(size, str) and size == "auto"
-    rows = rough_table(block) if auto else whole_number("table_size, unless 'auto',", size)
-    return StepChoice(
-        block, block, Best(rows) if kind == "best" else Regression(rows, _holds=auto), auto
-    )
-
-
-def _smallest_table(block: Block) -> int:
-    """The size below which a table saves no time."""
-    if not all(match.node.vectorized for match in block.matches):
-        return SIZES[0]
-    return int(np.clip(CELLS_OF_A_CALL // max(1, block.cells), SIZES[0], CHEAP_TABLE))
-
-
-def rough_table(block: Block) -> int:
-    return max(ROUGH_TABLE, _smallest_table(block))
-
-
-def learning_rows(block: Block) -> int:
-    return max(FEWEST_LEARNING_ROWS, LEARNING_ROWS // min(block.groups, probe.MOST_GROUPS))
+            _let_tables_grow(choices, max_table_size, pilot.visited)
+    scan = [(choice.block, choice.step) for choice in choices]
+    return scan, [str(choice) for choice in choices], pilot.cost
 
 
 class _Pilot:
-    def __init__(self, rng: np.random.Generator, choices: list[StepChoice], largest: int) -> None:
-        self.rng, self.choices, self.largest, self.cost = rng, choices, largest, Cost()
-        self.visited: list[Values] = []
-        self.states = [choices[0].block.simulator.prior(rng, 1)]
+    """Short chains, which revise the ``choices`` in place as they go."""
 
-    def vet(self, choice: StepChoice, learn_summaries: bool | None) -> None:
-        """Decide whether the block learns a summary, and whether its step's needs can be met."""
-        block, step = choice.block, choice.step.with_table
-        if not block.matches and choice.step.needs.rows_per_summary:
-            choice.give_way(1, "")
-        if not block.matches or not choice.step.needs.summaries:
-            return
-        with executor_of(block.simulator).ledger.spending("checks"):  # it only shows the shapes
-            table = block.table(self.rng, 1, self.states[0])
-        width = sum(part.size for part in (*table.candidates.values(), *table.summaries))
-        rows = step.table_size if step else 1
-        require_memory(f"a table of {rows:,} for '{block.name}'", rows * width, "make it smaller")
-        count = probe.can_regress(block) and parameter_columns(block, table.candidates).shape[-1]
-        if not 0 < count <= MOST_JOINT_PARAMETERS:
-            if step:
-                reason = "too many parameters, or unequal numbers of them, for a regression"
-                choice.give_way(self.largest if choice.auto else rows, reason)
-                choice.auto = False
-            return
-        integer = any(value.dtype.kind != "f" for value in table.candidates.values())
-        if integer and choice.step.needs.real_values:
-            choice.give_way(rows, "regression cannot correct an integer")
-        if block.has_own_distance:  # which a learned summary or a regression would pass over
-            if choice.step.needs.rows_per_summary:
-                choice.give_way(rows, "regression cannot follow the summary's own distance")
-            return
-        many, each = probe.has_many_summaries(block, table), choice.step.needs.rows_per_summary
-        by_default = bool((step and block.unsummarised) or (each and many))
-        choice.learns = by_default if learn_summaries is None else learn_summaries
-        if step and each:
-            given = sum(part[0].size for part in table.summaries) // block.groups
-            columns = count if choice.learns else given
-            if many and not choice.learns:
-                choice.give_way(rows, "too many summaries to regress on")
-            elif choice.auto:
-                choice.step = step.resized(max(rows, each * columns))
-            elif rows < columns + SPARE_ROWS:
-                choice.give_way(
-                    rows, f"regression needs a table of at least {columns + SPARE_ROWS}"
-                )
+    def __init__(self, rng: np.random.Generator, choices: list[StepChoice], largest: int) -> None:
+        self.rng = rng
+        self.choices = choices
+        self.largest = largest  # table
+        self.cost = Cost()
+        self.states: list[Values] = []  # where each chain is
+        self.visited: list[Values] = []  # their states since the steps were last tuned
 
     def run(self, chains: int, origins: Sequence[Values]) -> None:
+        """Find the posterior, tune the steps there, and size their tables."""
+        rough = self._rough_scan()
         # Tables sized in one mode would be too coarse in another, and chains would leak from it.
-        self.states, cost = starting_points(
-            self.rng, self._plan(rough=True), min(chains, CHAINS), origins
-        )
-        self.cost += cost
-        self._walk(SETTLE, rough=True)
-        self._fit(self._walk(1, states=TUNING_STATES, rough=True))
-        if any(choice.learns for choice in self.choices):  # the first states used raw distances
-            self._fit(self._walk(RESETTLE, states=TUNING_STATES))
-        if any(choice.auto for choice in self.choices):
+        self.states, self.cost = starting_points(self.rng, rough, chains, origins)
+        self._advance(rough, PILOT.settling)
+        self._tune(self._collect(rough, PILOT.tuning_states, spacing=1))
+        if any(choice.learns_summary for choice in self.choices):
+            # The first states came from distances between raw features, and may be far off.
+            self._tune(self._collect(self._scan(), PILOT.tuning_states, PILOT.resettling))
+        if any(choice.sized_by_pilot for choice in self.choices):
             self.visited.clear()
-            self._walk(SETTLE)
-            states = self._walk(APART, states=PROBE_STATES)
-            for choice in self.choices:
-                if choice.auto and (step := choice.step.with_table):
-                    self._size(choice, step, states)
+            self._advance(self._scan(), PILOT.settling)
+            self._size(self._collect(self._scan(), PILOT.sizing_states, PILOT.spacing))
 
-    def _plan(self, rough: bool) -> Scan:
-        plan = forgiving([(choice.block, choice.step) for choice in self.choices])
-        return [(b, Best(rough_table(b)) if rough and s.needs.summaries else s) for b, s in plan]
+    def _scan(self) -> Scan:
+        return without_tolerances([(choice.block, choice.step) for choice in self.choices])
 
-    def _walk(self, iterations: int, *, states: int = 1, rough: bool = False) -> list[Values]:
-        """At least ``states`` states, ``iterations`` apart, from each of the chains in turn."""
+    def _rough_scan(self) -> Scan:
+        """The scan with small best-of-N steps, which need no tuning."""
+        return [
+            (block, Best(rough_table(block)) if step.needs.summaries else step)
+            for block, step in self._scan()
+        ]
+
+    def _advance(self, scan: Scan, iterations: int) -> None:
+        for index, state in enumerate(self.states):
+            path, cost = walk(self.rng, scan, state, iterations)
+            self.states[index] = path[-1]
+            self.visited += path
+            self.cost += cost
+
+    def _collect(self, scan: Scan, count: int, spacing: int) -> list[Values]:
+        """At least ``count`` states, from each chain in turn and ``spacing`` iterations apart."""
         found: list[Values] = []
-        while len(found) < states:
-            plan, visit = self._plan(rough), self.visited.append
-            moved = [advance(self.rng, plan, s, iterations, visit) for s in self.states]
-            self.states = [state for state, _ in moved]
-            self.cost = sum((cost for _, cost in moved), self.cost)
+        while len(found) < count:
+            self._advance(scan, spacing)
             found += self.states
         return found
 
-    def _sample(
-        self, block: Block, states: Sequence[Values], rows: int, achieved: Array | None = None
-    ) -> list[probe.Sample]:
-        groups = probe.some_groups(self.rng, block.groups, achieved)
-        samples, cost = probe.sample(self.rng, block, states, groups, rows)
-        self.cost += cost
-        return samples
+    def _tables(self, block: Block, states: Sequence[Values], rows: int) -> list[StateTable]:
+        groups = probe.some_groups(self.rng, block.groups)
+        tables = probe.tables_at(self.rng, block, states, groups, rows)
+        self.cost += probe.cost_of(tables)
+        return tables
 
-    def _fit(self, states: Sequence[Values]) -> None:
+    def _tune(self, states: Sequence[Values]) -> None:
+        """See that each prior allows its step, learn the summaries, and tune the steps to them."""
         for choice in self.choices:
+            declared = choice.declared
             step = choice.step.with_table
             if step and step.needs.real_values:
-                reason = support.obstacle(self.rng.spawn(1)[0], choice.declared, states)
-                if reason:
-                    choice.give_way(step.table_size, reason)
-            if choice.learns:
-                raw = choice.declared
-                rows = learning_rows(raw)
-                learned = learn(self._sample(raw, states, rows))
-                choice.block = Block(raw.simulator, raw.spec, compress=learned)
-            if rows := choice.step.needs.tuning_rows:
-                ((part, _, table),) = self._sample(choice.block, states[-1:], rows)
-                choice.step = choice.step.tuned(part, table)
+                obstacle = support.obstacle(self.rng.spawn(1)[0], declared, states)
+                if obstacle:
+                    choice.fall_back(step.table_size, obstacle)
+            if choice.learns_summary:
+                tables = self._tables(declared, states, PILOT.learning_rows_for(declared))
+                summary = learn_summary(tables)
+                choice.block = Block(declared.simulator, declared.spec, compress=summary)
+            if choice.step.needs.tuning_rows:
+                (tuning,) = self._tables(choice.block, states[-1:], choice.step.needs.tuning_rows)
+                choice.step = choice.step.tuned(tuning.block, tuning.table)
 
-    def _size(self, choice: StepChoice, step: TableStep, states: Sequence[Values]) -> None:
-        block = choice.block
-        rough = [block.table(self.rng, SIZES[0], state) for state in states]
-        self.cost = sum((table.cost for table in rough), self.cost)
-        achieved = np.median([table.distance.min(axis=0) for table in rough], axis=0)
-        samples = self._sample(block, states, PROBE_ROWS, achieved)
-        tables = probe.Probe(samples, step.scales)
-        choice.step = step.resized(size := self._needed(block, step, tables))
-        if step.scales and size > CHEAP_TABLE:
-            plain = self._needed(block, Best(size), tables)
-            if plain < size / 2:
-                choice.give_way(plain, "regression does not help here")
-        self._allow_for_a_vague_prior(choice, samples, tables)
+    def _size(self, states: Sequence[Values]) -> None:
+        for choice in self.choices:
+            step = choice.step.with_table
+            if not (step and choice.sized_by_pilot):
+                continue
+            sized = size_table(self.rng, choice.block, step, states, len(self.states), self.largest)
+            self.cost += sized.cost
+            choice.step = sized.step
+            if sized.regression_dropped:
+                choice.reason = "regression does not help here"
 
-    def _allow_for_a_vague_prior(
-        self, choice: StepChoice, samples: Sequence[probe.Sample], tables: probe.Probe
-    ) -> None:
-        rng, step = self.rng.spawn(1)[0], choice.step.with_table
-        if step is None or step.table_size >= self.largest:
-            return
-        close = CloseUp(rng, samples, drawn := tables.draws(rng, step))
-        self.cost += close.cost
-        if close.faults(drawn):
-            larger = step.resized(min(SIZES[-1], self.largest))
-            enough = step.table_size < larger.table_size / 2
-            enough = enough and not close.faults(tables.draws(rng, larger))
-            # Twice what passes, since so few draws show only a gross fault.
-            choice.step = step.resized(min(2 * SIZES[-1], self.largest) if enough else self.largest)
 
-    def _needed(self, block: Block, step: TableStep, tables: probe.Probe) -> int:
-        least = max(_smallest_table(block), step.needs.rows_per_summary * (tables.summaries + 1))
-        for size in [s for s in SIZES if s >= least] or [least]:
-            if size >= self.largest:
-                return self.largest
-            signed = tables.errors(self.rng, step.resized(size))
-            signed *= tables.covered()[:, None]
-            by_chain = signed.reshape(2, -1, len(self.states), *signed.shape[2:]).mean(axis=1)
-            average = np.hypot(*signed.mean(axis=1)).mean()
-            in_one_group = np.hypot(*probe.beyond_chance(signed)).max()
-            in_one_chain = np.hypot(*by_chain).mean(axis=(1, 2)).max()
-            excess = max(average / MEAN_ERROR, max(in_one_group, in_one_chain) / WORST_ERROR)
-            if excess <= 1:
-                return size
-        # Too large to resample from the probe. In d summaries the error falls like N^(−2/d).
-        power = min(tables.summaries, MOST_SUMMARIES_FELT) / 2
-        return int(min(self.largest, round(size * excess**power, -1)))
+def _table_sizes(choices: Sequence[StepChoice]) -> dict[str, int]:
+    """The present size of each table, by block."""
+    steps = {choice.block.name: choice.step.with_table for choice in choices}
+    return {name: step.table_size for name, step in steps.items() if step}
+
+
+def _cut_to_the_budget(
+    choices: Sequence[StepChoice], smallest: Mapping[str, int], allowance: float
+) -> None:
+    """Shrink the pilot's tables until one iteration simulates no more than the ``allowance``.
+
+    Each gives up the same share of what it has beyond its ``smallest`` size.
+    """
+    wanted = 0
+    spare = 0
+    shrinkable = []
+    for choice in choices:
+        step = choice.step.with_table
+        if step is None:
+            continue
+        # A step that the pilot sized may also simulate once at the present value.
+        rows = step.table_size + 1 if choice.sized_by_pilot else step.table_size
+        wanted += rows * choice.block.data_groups
+        beyond = (step.table_size - smallest[choice.block.name]) * choice.block.data_groups
+        if choice.sized_by_pilot and beyond > 0:
+            spare += beyond
+            shrinkable.append((choice, step))
+    if wanted <= allowance:
+        return
+    for choice, step in shrinkable:
+        least = smallest[choice.block.name]
+        kept_share = max(0, 1 - (wanted - allowance) / spare)
+        choice.step = step.resized(least + int((step.table_size - least) * kept_share))
+        choice.reason = f"cut from {step.table_size:,} to meet the budget"
+
+
+def _impose_sizes(choices: Sequence[StepChoice], sizes: Mapping[str, int]) -> None:
+    """Replace the pilot's sizes by those of an earlier run that is being repeated."""
+    for choice in choices:
+        step = choice.step.with_table
+        if step and choice.sized_by_pilot and sizes.get(choice.block.name):
+            choice.step = step.resized(sizes[choice.block.name])
+
+
+def _let_tables_grow(choices: Sequence[StepChoice], largest: int, usual: Sequence[Values]) -> None:
+    """Guard the pilot's sizes against states that are rarer than the ``usual`` ones that it met."""
+    for choice in choices:
+        step = choice.step.with_table
+        if step and choice.sized_by_pilot:
+            choice.step = Growing.around(step, max(largest, step.table_size), choice.block, usual)

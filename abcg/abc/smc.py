@@ -29,10 +29,10 @@ from abcg.abc.particles import (
     Particles,
     Space,
     covariance_root,
+    flat_coordinates,
     hits,
     resample,
-    side_by_side,
-    width,
+    robust_sd,
 )
 from abcg.errors import AbcgError
 from abcg.graph.node import Array
@@ -44,15 +44,16 @@ from abcg.tracing.priors.choice import ModelPriors
 
 
 @dataclass(frozen=True)
-class Schedule:
+class SmcSchedule:
     """How the tolerance falls, and when a run with no set number of steps ends."""
 
     shrink: float = 0.9  # of the effective sample size, in each step
+    resample_below: float = 0.5  # the effective sample size, as a share of the particles
     most_steps: int = 2000
     most_sweeps: int = 40  # of the moves, in one step
     distinct: float = 0.7  # the share of the particles that the sweeps make distinct
     travel: float = 0.15  # and the mean squared distance that they move them, in sds
-    stalled_acceptance: float = 0.02
+    stalled_acceptance: float = 0.02  # a move that is accepted more rarely has stalled
     stalled_steps: int = 3  # in a row, in which the sweeps did not mix the particles
     # Halving the tolerance narrows the cloud by some factor. The run may end below the first, once
     # the groups' moves are accepted this rarely. Above the second, its sds are over 15% too large.
@@ -63,7 +64,7 @@ class Schedule:
     most_runs: int = 3  # if a prior's density proves wrong at the posterior
 
 
-SCHEDULE = Schedule()
+SCHEDULE = SmcSchedule()
 
 
 class Ending(Enum):
@@ -94,15 +95,21 @@ def run_smc(
     repeats: int,
     by_group: bool,
 ) -> Chain:
-    """One chain. Its groups are moved one by one if they are independent, which is ``by_group``."""
-    priors, simulator = priors.copy(), block.simulator
+    """Run SMC once, with so many ``particles`` (N in the paper) and ``repeats`` (M).
+
+    With no number of ``steps`` (T), the moves adapt and the run ends by itself. Independent groups
+    may be moved ``by_group``. If a prior's density proves wrong at the posterior, it is read again
+    there, and the run starts afresh.
+    """
+    priors = priors.copy()
     for runs in range(1, SCHEDULE.most_runs + 1):
         forms = priors.on_their_own_scales() if steps else priors.forms
         run = SmcRun(rng, Space(block, forms, repeats, by_group), particles, steps)
         chain = run.complete(rng, on_progress)
-        if not (wrong := priors.find_again(rng, simulator.known | chain.draws)):
+        wrong = priors.find_again(rng, block.simulator.known | chain.draws)
+        if not wrong:
             return chain
-        if runs == SCHEDULE.most_runs or not run.can_pay(sweeps=2):
+        if runs == SCHEDULE.most_runs or not run.can_afford(sweeps=2):
             break
     note = (
         f"the density that was read for '{wrong[0]}' does not hold at the posterior, so SMC's "
@@ -112,7 +119,7 @@ def run_smc(
 
 
 class SmcRun:
-    """A cloud on its way from the prior to the posterior."""
+    """A cloud of ``count`` particles on its way from the prior to the posterior."""
 
     def __init__(
         self, rng: np.random.Generator, space: Space, count: int, steps: int | None
@@ -130,13 +137,14 @@ class SmcRun:
             )
         self.tolerance = float(distance[np.isfinite(distance)].max())
         self.particles.weight = hits(distance, self.tolerance).astype(float)
-        self.prior_rank = _rank(side_by_side(self.particles.state))
+        self.prior_rank = _rank(flat_coordinates(self.particles.state))
         self.moves = [] if steps else adaptive_moves(space)
         self.history: list[StepRecord] = []
         self.log_widths: list[dict[str, Array]] = []  # of each parameter, after each adaptive step
-        self.unmixed_steps = 0
+        self.unmixed_steps = 0  # the latest steps in a row whose sweeps did not mix the particles
 
     def complete(self, rng: np.random.Generator, on_progress: Callable[[int], object]) -> Chain:
+        """Take all the steps, and return the last cloud as equally weighted draws."""
         ending = self._descend(rng, on_progress)
         remedy = self._remedy(ending)
         notes = _collapse(self.particles, self.prior_rank) or self._unfinished(remedy)
@@ -146,21 +154,22 @@ class SmcRun:
         costs = {self.space.block.name: self.space.cost}
         return Chain(kept.state.values, stats, costs, history, notes, remedy=remedy)
 
-    def can_pay(self, sweeps: int = 1) -> bool:
+    def can_afford(self, sweeps: int = 1) -> bool:
         """Whether the budget allows so many more sweeps."""
         simulating = max(1, sum(move.simulates for move in self.moves))
         each = self.count * self.space.repeats * self.space.block.data_groups
         return sweeps * simulating * each <= self.executor.ledger.left
 
     def _descend(self, rng: np.random.Generator, on_progress: Callable[[int], object]) -> Ending:
+        """Lower the tolerance, resample and move, step after step: the loop of Algorithm 5."""
         for _ in range(self.steps or SCHEDULE.most_steps):
-            if self.history and not self.can_pay():
+            if self.history and not self.can_afford():
                 return Ending.OUT_OF_BUDGET
             before = self.tolerance
             self.tolerance, weight = _tighten(self.particles, self.tolerance)
             self.particles = replace(self.particles, weight=weight)
             size = _effective_size(weight)
-            if size < self.count / 2:
+            if size < SCHEDULE.resample_below * self.count:
                 self.particles = self.particles.picked(resample(weight, rng.random()))
             acceptances = self._move_once(rng) if self.steps else self._mix(rng)
             self.history.append(StepRecord(self.tolerance, size, min(acceptances.values())))
@@ -172,6 +181,7 @@ class SmcRun:
         return Ending.STALLED if stalled else Ending.OUT_OF_STEPS
 
     def _move_once(self, rng: np.random.Generator) -> dict[ParticleMove, float]:
+        """Make the paper's one Gaussian move. Returns its rate of acceptance."""
         move = GaussianMove(self.space)
         move.fit(self.particles)
         return {move: self._attempt(rng, move)}
@@ -184,13 +194,11 @@ class SmcRun:
         for _ in range(SCHEDULE.most_sweeps):
             for move in self.moves:
                 accepted[move].append(self._attempt(rng, move))
-            if (mixed := all(map(self._has_mixed, accepted))) or not self.can_pay():
+            mixed = all(self._has_mixed(move) for move in accepted)
+            if mixed or not self.can_afford():
                 break
         self.unmixed_steps = 0 if mixed else self.unmixed_steps + 1
-        equal = self.particles.state[resample(self.particles.weight, 0.5)]
-        self.log_widths.append(
-            {name: np.log(width(z) + 1e-300).mean(axis=0) for name, z in equal.coordinates.items()}
-        )
+        self.log_widths.append(_log_widths(self.particles))
         return {move: float(np.mean(rates)) for move, rates in accepted.items()}
 
     def _attempt(self, rng: np.random.Generator, move: ParticleMove) -> float:
@@ -211,7 +219,7 @@ class SmcRun:
         """Whether a run with no set number of steps ends here."""
         if self.tolerance == 0:
             return Ending.SETTLED
-        if not self.can_pay():
+        if not self.can_afford():
             return Ending.OUT_OF_BUDGET
         least = min(acceptances.values())
         stuck = self.tolerance >= last_tolerance or self.unmixed_steps >= SCHEDULE.stalled_steps
@@ -225,7 +233,8 @@ class SmcRun:
     def _narrowing(self) -> dict[str, float]:
         """For each parameter, how many times wider the cloud was at twice the present tolerance."""
         earlier = [i for i, step in enumerate(self.history) if step.tolerance >= 2 * self.tolerance]
-        then, now = self.log_widths[max(earlier, default=0)], self.log_widths[-1]
+        then = self.log_widths[max(earlier, default=0)]
+        now = self.log_widths[-1]
         return {name: float(np.exp(then[name] - now[name]).max()) for name in now}
 
     def _unfinished(self, remedy: str) -> tuple[str, ...]:
@@ -234,7 +243,8 @@ class SmcRun:
         That variance is about a constant plus a multiple of the squared tolerance.
         """
         narrowing = {} if self.steps else self._narrowing()
-        wide = [f"'{n}'" for n, ratio in narrowing.items() if ratio > SCHEDULE.unfinished_narrowing]
+        limit = SCHEDULE.unfinished_narrowing
+        wide = [f"'{name}'" for name, ratio in narrowing.items() if ratio > limit]
         if not wide:
             return ()
         return (
@@ -261,34 +271,43 @@ class SmcRun:
         return f"{stall}. Raise repeats, give fewer summaries"
 
 
+def _log_widths(particles: Particles) -> dict[str, Array]:
+    """The logarithm of each parameter's sd in each component, averaged over its groups."""
+    coordinates = particles.state[resample(particles.weight, 0.5)].coordinates
+    return {name: np.log(robust_sd(z) + 1e-300).mean(axis=0) for name, z in coordinates.items()}
+
+
 def _effective_size(weight: Array) -> float:
     return float(weight.sum() ** 2 / (weight @ weight))
 
 
 def _tighten(particles: Particles, tolerance: float) -> tuple[float, Array]:
     """The largest tolerance that shrinks the effective size enough, and the weights under it."""
-    distance, weight = particles.distance, particles.weight
-    share = weight / np.maximum(hits(distance, tolerance), 1)
+    distance = particles.distance
+    weight = particles.weight
+    weight_of_a_hit = weight / np.maximum(hits(distance, tolerance), 1)
     options = np.unique(distance[(distance <= tolerance) & (weight[:, None] > 0)])
     goal = SCHEDULE.shrink * _effective_size(weight)
-    low, high = 0, len(options) - 1
-    while low < high:
+    low = 0
+    high = len(options) - 1
+    while low < high:  # bisection
         middle = (low + high + 1) // 2
-        if _effective_size(share * hits(distance, options[middle])) <= goal:
+        if _effective_size(weight_of_a_hit * hits(distance, options[middle])) <= goal:
             low = middle
         else:
             high = middle - 1
-    return float(options[low]), share * hits(distance, options[low])
+    return float(options[low]), weight_of_a_hit * hits(distance, options[low])
 
 
 def _rank(points: Array) -> int:
+    """The number of dimensions that some points, (particles, columns), span."""
     return covariance_root(points, np.ones(len(points))).shape[1]
 
 
 def _collapse(particles: Particles, prior_rank: int) -> tuple[str, ...]:
     """A warning, if few particles are distinct or they span fewer dimensions than at first."""
     count = len(particles.weight)
-    distinct = np.unique(side_by_side(particles.state)[particles.alive], axis=0)
+    distinct = np.unique(flat_coordinates(particles.state)[particles.alive], axis=0)
     rank = _rank(distinct)
     if len(distinct) > max(1, SCHEDULE.fewest_distinct * count) and rank >= prior_rank:
         return ()

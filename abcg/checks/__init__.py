@@ -1,1 +1,5 @@
-"""Whether to trust a run: convergence, reach and predictive checks."""
+"""Whether to trust a run, whatever made it. ``review.py`` lists the checks.
+
+Each returns sentences that name a cause and a remedy. Those that only the paper's methods need are
+in :mod:`abcg.abc.checks`.
+"""

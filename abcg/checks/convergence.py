@@ -7,6 +7,7 @@ shown draws of unit range, and chains that never moved are found here.
 import itertools
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -14,81 +15,120 @@ from arviz_stats.base import array_stats
 
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.support import Support
 from abcg.graph.wording import first_few
 from abcg.simulation.moments import Moments
 
-WORST_R_HAT = 1.05  # a stricter limit would be passed by chance among hundreds of groups
-STUCK_R_HAT, LONGEST_BY_CHANCE = 1.5, 300  # for any of a million groups; and in draws
-FEWEST_EFFECTIVE = 100  # a mean is then known to a tenth of its sd
-MOST_PAIRED = 20  # of a slow parameter's entries, in the search for the one that holds it
-MOST_EXAMINED = 200  # of a parameter's entries, by the warnings
-LOCKED = 0.9  # the correlation from which two slow parameters are taken to hold each other back
-FEWEST_DRAWS = 4  # of a chain, for any diagnostic
+
+@dataclass(frozen=True)
+class ConvergenceLimits:
+    """When chains have not converged. An *entry* is one number of a parameter, in one group."""
+
+    worst_r_hat: float = 1.05  # a stricter limit would be passed by chance among hundreds of groups
+    fewest_effective: int = 100  # draws; a mean is then known to a tenth of its sd
+    fewest_draws: int = 4  # of a chain, for any diagnostic
+    most_examined: int = 200  # of a parameter's entries
+    most_paired: int = 20  # of a slow parameter's entries, in the search for one that holds it
+    locked: float = 0.9  # the correlation from which two slow parameters hold each other back
+    stuck_r_hat: float = 1.5  # the limit for each of as many as a million groups
+    longest_by_chance: int = 300  # an autocorrelation time, in draws, that one of those may have
+
+
+LIMITS = ConvergenceLimits()
 FOR_A_FROZEN_CHAIN = (
     "Give a longer warm-up, narrow the priors, and see that the data are possible around that value"
 )
 
 
 def problems(posterior: xr.Dataset, blocks: list[tuple[str, ...]], prior: Values) -> list[str]:
-    """Warnings about Markov chains whose blocks hold these parameters.
+    """The warnings about Markov chains whose ``blocks`` hold these parameters.
 
     ``prior`` has draws (rows, groups, *shape) of each, which show where a chain may rightly rest.
     """
-    apart: dict[str, float] = {}
-    slow: dict[str, float] = {}
-    frozen: dict[str, Array] = {}  # for each entry, the chains that never moved
-    suspects: dict[str, Array] = {}
+    faults = _Faults()
     for name, labels, draws in scalars(posterior):
+        faults.add_mixing(name, labels, draws)
+        faults.add_frozen(labels, draws, prior[name])
+    found = faults.warnings()
+    if posterior.sizes["draw"] < LIMITS.fewest_draws:
+        found.append("too few draws to tell whether the chains have converged. Ask for more draws")
+    return found + list(_locked_pairs(faults.poor_draws, blocks))
+
+
+class _Faults:
+    """Gathers the entries that have not converged, by their labels.
+
+    Its methods take the draws of one parameter, as (entries, chains, draws).
+    """
+
+    def __init__(self) -> None:
+        self.apart: dict[str, float] = {}  # their R-hat
+        self.slow: dict[str, float] = {}  # their effective size
+        self.frozen: dict[str, Array] = {}  # the chains that never moved
+        self.poor_draws: dict[str, Array] = {}  # by parameter, those of some such entries
+
+    def add_mixing(self, name: str, labels: list[str], draws: Array) -> None:
+        """Note the entries on which the chains disagree, or that have few effective draws."""
         examined = _most_suspect(draws)
         ess, r_hat = diagnostics(draws[examined])
         # A single visit to another mode hardly moves the ranks, but it decides the sd.
         ess = np.fmin(ess, effective_size(draws[examined], "sd"))
-        apart |= {labels[i]: r for i, r in zip(examined, r_hat, strict=True) if r > WORST_R_HAT}
-        slow |= {labels[i]: n for i, n in zip(examined, ess, strict=True) if n < FEWEST_EFFECTIVE}
-        if (poor := (r_hat > WORST_R_HAT) | (ess < FEWEST_EFFECTIVE)).any():
-            suspects[name] = standardised(draws[examined[poor][:MOST_PAIRED]])
+        apart = r_hat > LIMITS.worst_r_hat
+        slow = ess < LIMITS.fewest_effective
+        self.apart |= {labels[examined[i]]: r_hat[i] for i in np.flatnonzero(apart)}
+        self.slow |= {labels[examined[i]]: ess[i] for i in np.flatnonzero(slow & ~apart)}
+        poor = examined[apart | slow]
+        if len(poor):
+            self.poor_draws[name] = standardised(draws[poor[: LIMITS.most_paired]])
+
+    def add_frozen(self, labels: list[str], draws: Array, prior: Array) -> None:
+        """Note the chains that never moved, unless they agree on a value that may be certain."""
         still = never_moved(draws)
         for entry in np.flatnonzero(still.any(axis=1)):
             resting = draws[entry, still[entry], 0]
-            possible = prior[name].reshape(len(prior[name]), -1)[:, entry]
-            if labels[entry] in apart or np.ptp(resting) or not _has_mass(possible, resting[0]):
-                frozen[labels[entry]] = np.flatnonzero(still[entry])
+            agree = labels[entry] not in self.apart and not np.ptp(resting)
+            if not (agree and _has_mass(prior.reshape(len(prior), -1)[:, entry], resting[0])):
+                self.frozen[labels[entry]] = np.flatnonzero(still[entry])
 
-    found = []
-    if frozen:
-        chains = np.unique(np.concatenate(list(frozen.values())))
-        found.append(
-            f"{'chain' if len(chains) == 1 else 'chains'} {first_few(chains)} never moved in "
-            f"{first_few(frozen)}, so those draws are not from the posterior. {FOR_A_FROZEN_CHAIN}"
-        )
-    if apart:
-        names = first_few(sorted(apart, key=lambda label: -apart[label]))
-        found.append(
-            f"the chains disagree on {names} (R-hat up to {max(apart.values()):.2f}). Run them for "
-            "longer; if they still do, each is stuck in its own part of the posterior: update "
-            "these parameters in a joint block, or use rejection"
-        )
-    if slow := {label: n for label, n in slow.items() if label not in apart}:
-        found.append(
-            f"too few effective draws of {first_few(sorted(slow, key=lambda label: slow[label]))} "
-            f"(down to {min(slow.values()):.0f}; {FEWEST_EFFECTIVE} are needed). Ask for more draws"
-        )
-    if posterior.sizes["draw"] < FEWEST_DRAWS:
-        found.append("too few draws to tell whether the chains have converged. Ask for more draws")
-    return found + list(_locked_pairs(suspects, blocks))
+    def warnings(self) -> list[str]:
+        """One sentence for each kind of fault, which names the worst entries."""
+        found = []
+        if self.frozen:
+            chains = np.unique(np.concatenate(list(self.frozen.values())))
+            found.append(
+                f"{'chain' if len(chains) == 1 else 'chains'} {first_few(chains)} never moved in "
+                f"{first_few(self.frozen)}, so those draws are not from the posterior. "
+                f"{FOR_A_FROZEN_CHAIN}"
+            )
+        if self.apart:
+            names = first_few(sorted(self.apart, key=lambda label: -self.apart[label]))
+            found.append(
+                f"the chains disagree on {names} (R-hat up to {max(self.apart.values()):.2f}). Run "
+                "them for longer; if they still do, each is stuck in its own part of the "
+                "posterior: update these parameters in a joint block, or use rejection"
+            )
+        if self.slow:
+            names = first_few(sorted(self.slow, key=lambda label: self.slow[label]))
+            found.append(
+                f"too few effective draws of {names} (down to {min(self.slow.values()):.0f}; "
+                f"{LIMITS.fewest_effective} are needed). Ask for more draws"
+            )
+        return found
 
 
 def disagreements(simulator: Simulator, moments: Mapping[str, Moments], draws: int) -> list[str]:
-    """Warnings about all the groups, where only their moments were kept."""
+    """The warnings about all the groups, where each chain kept only their means and variances."""
     found = []
-    limit = max(STUCK_R_HAT, np.sqrt(1 + LONGEST_BY_CHANCE / draws))  # chance reaches far in many
+    # Among very many groups, chance alone takes the R-hat of short chains far.
+    limit = max(LIMITS.stuck_r_hat, np.sqrt(1 + LIMITS.longest_by_chance / draws))
     for name, by_chain in moments.items():
         plate = str(simulator.nodes[name].plate)
         labels = simulator.plates[plate].labels
         with np.errstate(all="ignore"):
             r_hat = np.nan_to_num(by_chain.r_hat(), posinf=1e9)
         r_hat = r_hat.reshape(len(labels), -1).max(axis=1)
-        if len(stuck := np.flatnonzero(r_hat > limit)):
+        stuck = np.flatnonzero(r_hat > limit)
+        if len(stuck):
             worst_first = [labels[group] for group in stuck[np.argsort(-r_hat[stuck])]]
             found.append(
                 f"the chains disagree on '{name}' in {plate} {first_few(worst_first)} (R-hat up to "
@@ -97,7 +137,7 @@ def disagreements(simulator: Simulator, moments: Mapping[str, Moments], draws: i
         # A whole number may rightly rest, and so may a constant, which all chains agree on.
         may_rest = (by_chain.mean % 1 == 0) | (np.ptp(by_chain.mean, axis=0) == 0)
         still = ((by_chain.variance == 0) & ~may_rest).any(axis=0).reshape(len(labels), -1)
-        if draws >= FEWEST_DRAWS and still.any():
+        if draws >= LIMITS.fewest_draws and still.any():
             groups = first_few(labels[int(group)] for group in np.flatnonzero(still.any(axis=1)))
             found.append(
                 f"a chain never moved in '{name}' of {plate} {groups}. {FOR_A_FROZEN_CHAIN}"
@@ -120,8 +160,11 @@ def diagnostics(draws: Array) -> tuple[Array, Array]:
 
 
 def effective_size(draws: Array, of: str) -> Array:
-    """That of each entry's "bulk", "mean" or "sd". It is NaN if no chain moved."""
-    if draws.shape[-1] < FEWEST_DRAWS:
+    """The effective sample size of each of the (entries, chains, draws); NaN if no chain moved.
+
+    It is the size for estimating the "bulk", the "mean" or the "sd".
+    """
+    if draws.shape[-1] < LIMITS.fewest_draws:
         return np.full(len(draws), np.nan)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         ess = array_stats.ess(standardised(draws), method=of)
@@ -132,7 +175,7 @@ def rank_r_hat(draws: Array) -> Array:
     """Each entry's R-hat. If no chain moved, it is infinite where they rest apart, and else NaN."""
     if draws.shape[1] == 1:  # a single chain is compared with itself, half against half
         draws = draws[..., : draws.shape[-1] // 2 * 2].reshape(len(draws), 2, -1)
-    if draws.shape[-1] < FEWEST_DRAWS:
+    if draws.shape[-1] < LIMITS.fewest_draws:
         return np.full(len(draws), np.nan)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         r_hat = array_stats.rhat(standardised(draws))
@@ -154,7 +197,7 @@ def standardised(draws: Array) -> Array:
 
 def never_moved(draws: Array) -> Array:
     """Whether each of the (entries, chains) kept one value, for enough draws to tell."""
-    return (draws == draws[..., :1]).all(axis=-1) & (draws.shape[-1] >= FEWEST_DRAWS)
+    return (draws == draws[..., :1]).all(axis=-1) & (draws.shape[-1] >= LIMITS.fewest_draws)
 
 
 def _has_mass(prior: Array, value: float) -> bool:
@@ -163,27 +206,30 @@ def _has_mass(prior: Array, value: float) -> bool:
     It may if the prior's draws hit the value, are whole numbers, or mostly repeat one another.
     """
     repeats = len(np.unique(prior)) <= len(prior) / 2
-    return bool(repeats or (prior == value).any() or (prior.astype(float) % 1 == 0).all())
+    return bool(repeats or (prior == value).any() or Support(prior).whole)
 
 
 def _most_suspect(draws: Array) -> Array:
-    """The entries to examine. Ranks are slow to take for thousands, so those that move least."""
-    if len(draws) <= MOST_EXAMINED or draws.shape[-1] < FEWEST_DRAWS:
+    """The entries to examine: those that move least, since ranks are slow to take for thousands."""
+    if len(draws) <= LIMITS.most_examined or draws.shape[-1] < LIMITS.fewest_draws:
         return np.arange(len(draws))
     draws = standardised(draws)
     with np.errstate(all="ignore"):  # a constant gets NaN, which sorts last
         jumps = np.square(np.diff(draws)).mean(axis=(1, 2)) / draws.var(axis=(1, 2))
-    return np.sort(np.argsort(jumps)[:MOST_EXAMINED])
+    return np.sort(np.argsort(jumps)[: LIMITS.most_examined])
 
 
 def _locked_pairs(suspects: dict[str, Array], blocks: list[tuple[str, ...]]) -> Iterator[str]:
+    """Advise a joint block for each two slow parameters that correlate, and are not in one."""
     for first, second in itertools.combinations(suspects, 2):
         if any(first in block and second in block for block in blocks):
             continue
-        a, b = (suspects[name].reshape(len(suspects[name]), -1) for name in (first, second))
-        correlation = np.nan_to_num(np.corrcoef(a, b)[: len(a), len(a) :])
+        of_first = suspects[first].reshape(len(suspects[first]), -1)
+        of_second = suspects[second].reshape(len(suspects[second]), -1)
+        count = len(of_first)
+        correlation = np.nan_to_num(np.corrcoef(of_first, of_second)[:count, count:])
         strongest = correlation.flat[np.abs(correlation).argmax()]
-        if abs(strongest) > LOCKED:
+        if abs(strongest) > LIMITS.locked:
             yield (
                 f"'{first}' and '{second}' can hardly move one at a time (correlation "
                 f"{strongest:.2f}). Put them in a joint block: model.block('{first}', '{second}')"

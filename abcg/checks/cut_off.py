@@ -37,14 +37,14 @@ NEARNESS = Nearness()
 
 
 class Place(NamedTuple):
-    """One failure. Its ``group`` is None if that is not among those that the checks see."""
+    """Where one call failed. Its ``group`` is None if the checks do not see that group."""
 
     node: Node
     group: int | None
-    values: Values  # (groups met, *shape)
+    values: Values  # of the parameters that the call was given, each (groups met, *shape)
 
 
-class Beside(NamedTuple):
+class NearbyFailures(NamedTuple):
     """The failures at the posterior, by function."""
 
     lost: Counter[str]  # how many crashes and time-outs
@@ -53,29 +53,29 @@ class Beside(NamedTuple):
 
 def beside_the_posterior(
     rng: np.random.Generator, simulator: Simulator, record: FailureRecord, draws: Values
-) -> Beside:
+) -> NearbyFailures:
     """Hold the places on the record against these draws. It may make a few simulations."""
-    found = Beside(Counter(), set())
+    found = NearbyFailures(Counter(), set())
     for owner, failures in record.failed.items():
-        found.lost[owner] = sum(1 for _ in _near(simulator, failures, LOST, draws))
-        perhaps = islice(_near(simulator, failures, PERHAPS, draws), NEARNESS.places_tried)
-        certain = next(_near(simulator, failures, CERTAIN, draws), None)
+        found.lost[owner] = sum(1 for _ in _places_near(simulator, failures, LOST, draws))
+        perhaps = islice(_places_near(simulator, failures, PERHAPS, draws), NEARNESS.places_tried)
+        certain = next(_places_near(simulator, failures, CERTAIN, draws), None)
         if certain or any(_fails_again(rng, simulator, place, draws) for place in perhaps):
             found.cutting.add(owner)
     return found
 
 
-def _near(simulator: Simulator, failures: Failures, kind: str, draws: Values) -> Iterator[Place]:
+def _places_near(
+    simulator: Simulator, failures: Failures, kind: str, draws: Values
+) -> Iterator[Place]:
     """The places of one kind that are within reach of the draws, the latest first."""
     reaches: dict[tuple[int | None, tuple[str, ...]], Reach] = {}
-    for place in _each(simulator, failures.places.get(kind, [])):
+    for place in _each_place(simulator, failures.places.get(kind, [])):
         group = np.array([place.group or 0])
         met = groups_met(simulator, place.node, group, itself=place.node.kind == "parameter")
-        names = tuple(
-            name
-            for name in met
-            if name in place.values and (place.group is not None or not simulator.nodes[name].plate)
-        )
+        names = tuple(name for name in met if name in place.values)
+        if place.group is None:  # only the shared parameters can be compared
+            names = tuple(name for name in names if not simulator.nodes[name].plate)
         if not names:
             yield place
             continue
@@ -86,14 +86,16 @@ def _near(simulator: Simulator, failures: Failures, kind: str, draws: Values) ->
             yield place
 
 
-def _each(simulator: Simulator, kept: list[Places]) -> Iterator[Place]:
+def _each_place(simulator: Simulator, kept: list[Places]) -> Iterator[Place]:
+    """The places on one function's record, one by one and the latest call first."""
     if not kept:
         return
     node = simulator.nodes[kept[0].node]
     index_of = groups_by_label(simulator, node)
     for places in reversed(kept):
-        for at, label in enumerate(places.groups):
-            yield Place(node, index_of.get(label), {n: v[at] for n, v in places.values.items()})
+        for row, label in enumerate(places.groups):
+            values = {name: value[row] for name, value in places.values.items()}
+            yield Place(node, index_of.get(label), values)
 
 
 class Reach:
@@ -104,9 +106,9 @@ class Reach:
     """
 
     def __init__(self, parameters: list[Array]) -> None:
-        """Each of the ``parameters`` has its draws on the first axis."""
+        """Find the region of some ``parameters``, each of which has its draws on the first axis."""
         columns = [value.reshape(len(value), -1) for value in parameters]
-        whole = np.concatenate([np.full(c.shape[1], c.dtype.kind != "f") for c in columns])
+        whole = np.concatenate([np.full(part.shape[1], part.dtype.kind != "f") for part in columns])
         draws = np.hstack(columns, dtype=float)
         tail = min(NEARNESS.most_tail, NEARNESS.tail / draws.shape[1])
         low, middle, high = np.quantile(draws, [tail, 0.5, 1 - tail], axis=0)
@@ -114,25 +116,35 @@ class Reach:
         self.high = high + np.maximum(NEARNESS.margin * (high - middle), whole)
         self.sliver = np.where(whole, -np.inf, NEARNESS.sliver * np.abs(middle))
 
-        self.smooth = ~whole & (low < high)
-        if not 1 < self.smooth.sum() <= len(draws) // NEARNESS.draws_per_coordinate:
-            self.smooth[:] = False
-            return
-        self.centre = middle[self.smooth]
-        self.scale = (high - low)[self.smooth]
-        scaled = (draws[:, self.smooth] - self.centre) / self.scale
-        self.precision = np.linalg.pinv(np.cov(scaled.T), hermitian=True)
-        self.radius = (1 + NEARNESS.margin) * np.quantile(self._radii(draws), 1 - tail)
+        self.smooth = ~whole & (low < high)  # the coordinates that an ellipsoid would span
+        self.ellipsoid: _Ellipsoid | None = None
+        if 1 < self.smooth.sum() <= len(draws) // NEARNESS.draws_per_coordinate:
+            scale = (high - low)[self.smooth]
+            self.ellipsoid = _Ellipsoid(draws[:, self.smooth], middle[self.smooth], scale, tail)
 
     def holds(self, point: Array) -> bool:
+        """Whether a point, with the parameters' numbers side by side, lies in the region."""
         if not ((self.low <= point) & (point <= self.high)).all():
             return False
         if (np.abs(point) < self.sliver).any():  # as where a scale has underflowed
             return False
-        return not self.smooth.any() or bool(self._radii(point) <= self.radius)
+        return self.ellipsoid is None or self.ellipsoid.holds(point[self.smooth])
+
+
+class _Ellipsoid:
+    """The Mahalanobis ball that holds all but a ``tail`` of some draws, and a margin around it."""
+
+    def __init__(self, draws: Array, centre: Array, scale: Array, tail: float) -> None:
+        self.centre = centre
+        self.scale = scale
+        self.precision = np.linalg.pinv(np.cov(((draws - centre) / scale).T), hermitian=True)
+        self.radius = (1 + NEARNESS.margin) * np.quantile(self._radii(draws), 1 - tail)
+
+    def holds(self, point: Array) -> bool:
+        return bool(self._radii(point) <= self.radius)
 
     def _radii(self, points: Array) -> Array:
-        scaled = (points[..., self.smooth] - self.centre) / self.scale
+        scaled = (points - self.centre) / self.scale
         return np.sqrt(np.abs((scaled @ self.precision * scaled).sum(axis=-1)))
 
 
@@ -142,7 +154,8 @@ def _fails_again(
     """Whether new simulations fail there too. If they cannot be made, that is assumed."""
     if place.group is None:
         return True
-    node, group = place.node, np.array([place.group])
+    node = place.node
+    group = np.array([place.group])
     values = {name: value[:1].copy() for name, value in draws.items()}
     for name, met in groups_met(simulator, node, group).items():
         values[name][0, met[0]] = place.values[name]

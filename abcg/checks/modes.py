@@ -6,27 +6,29 @@ normal approximations suggest, as shares of the largest, with room for a surroga
 
 import numpy as np
 
-from abcg.checks.convergence import FEWEST_EFFECTIVE, effective_size
+from abcg.checks.convergence import LIMITS, effective_size
 from abcg.graph.node import Array
 
-SEEN, EXPECTED = 0.02, 0.05  # shares from which a mode matters: of the draws, and by its estimate
+SEEN = 0.02  # a mode with this share of the draws matters
+EXPECTED = 0.05  # and so does one with this estimate, even if the chains hardly went there
 
 
 def remark(visited: Array, estimates: Array) -> str:
-    shares = np.sort(np.bincount(visited.ravel(), minlength=len(estimates)))[::-1] / visited.size
-    return (
-        f"{len(shares)} modes were found, with {', '.join(f'{s:.0%}' for s in shares)} of the draws"
-    )
+    """The line of the plan that gives each mode's share of the draws."""
+    counts = np.bincount(visited.ravel(), minlength=len(estimates))
+    shares = ", ".join(f"{count / visited.size:.0%}" for count in sorted(counts, reverse=True))
+    return f"{len(counts)} modes were found, with {shares} of the draws"
 
 
 def problems(visited: Array, estimates: Array) -> list[str]:
+    """The warning, if a mode that matters was missed, or its share is poorly known."""
     inside = (visited == np.arange(len(estimates))[:, None, None]).astype(float)
-    shares, effective = inside.mean(axis=(1, 2)), effective_size(inside, "mean")
-    rare = np.minimum(shares, 1 - shares) < SEEN
+    shares = inside.mean(axis=(1, 2))
+    is_one_sided = np.minimum(shares, 1 - shares) < SEEN
     missed = (shares < SEEN) & (estimates > EXPECTED)
-    well_mixed = effective >= FEWEST_EFFECTIVE  # chains that never pass over have no effective size
-    doubtful = np.where(rare, missed, ~well_mixed)
-    if not doubtful.any():
+    # Chains that never pass over have an effective size of NaN, which fails this too.
+    well_mixed = effective_size(inside, "mean") >= LIMITS.fewest_effective
+    if not np.where(is_one_sided, missed, ~well_mixed).any():
         return []
     return [
         "the posterior has separate modes, and the chains passed between them too seldom, so their "

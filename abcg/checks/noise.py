@@ -1,15 +1,22 @@
-"""Has the simulator any noise? With none there is no likelihood, and no posterior to find."""
+"""Has the simulator any noise? With none there is no likelihood, and no posterior to find.
+
+Some predictions are simulated again at the same draws. If they repeat, the simulator is tried
+twice at draws of the prior too, since counts can repeat by chance where the data leave no choice.
+"""
 
 import numpy as np
 
 from abcg.checks.skipped import Skipped
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.support import Support
 
-ROWS = 4
+ROWS = 4  # of the predictions, that are simulated again
+PRIOR_ROWS_PER_ROW = 4  # draws of the prior for each of those
 
 
-def what(node: Node) -> str:
+def question(node: Node) -> str:
+    """The words for this check, in a note that it was skipped."""
     return f"whether '{node.name}' has noise"
 
 
@@ -22,25 +29,37 @@ def problems(
     allowed: int,
     skipped: Skipped,
 ) -> list[str]:
-    """``predicted`` was simulated at the first rows of ``draws``. ``allowed`` counts data sets."""
-    if not (rows := len(predicted)):
-        skipped.add(what(node), "the budget ran out")
+    """The warning, if the data ``predicted`` at the first rows of ``draws`` have no noise.
+
+    It is ``allowed`` to simulate so many data sets.
+    """
+    rows = len(predicted)
+    if not rows:
+        skipped.add(question(node), "the budget ran out")
         return []
     values = simulator.known | {name: value[:rows] for name, value in draws.items()}
-    finite = predicted[np.isfinite(predicted)]
     if not np.array_equal(simulator.draw(node, rng, rows, values), predicted, equal_nan=True):
         return []
-    # Counts can repeat by chance, where the data leave them no choice. Not so under the prior.
-    if allowed >= 9 * rows:
-        values = simulator.prior(rng, 4 * rows)
-        first, second = (simulator.draw(node, rng, 4 * rows, values) for _ in range(2))
-        if not np.array_equal(first, second, equal_nan=True) or len(np.unique(first)) <= 2:
+    prior_rows = PRIOR_ROWS_PER_ROW * rows
+    if allowed >= rows + 2 * prior_rows:
+        if not _repeats_under_the_prior(rng, simulator, node, prior_rows):
             return []
-    elif (finite % 1 == 0).all():
-        skipped.add(what(node), "counts can repeat by chance, and the budget left too few to tell")
+    elif Support(predicted.ravel()).whole:
+        why = "counts can repeat by chance, and the budget left too few to tell"
+        skipped.add(question(node), why)
         return []
     return [
         f"the simulator of '{node.name}' has no noise: the same parameters always give the same "
         "data, so the posterior's width means nothing. Add the error of measurement, as in "
         "rng.normal(curve, sigma, size), with a prior for sigma"
     ]
+
+
+def _repeats_under_the_prior(
+    rng: np.random.Generator, simulator: Simulator, node: Node, rows: int
+) -> bool:
+    """Whether two simulations agree, with too many different values for that to be chance."""
+    values = simulator.prior(rng, rows)
+    first = simulator.draw(node, rng, rows, values)
+    second = simulator.draw(node, rng, rows, values)
+    return np.array_equal(first, second, equal_nan=True) and len(np.unique(first)) > 2

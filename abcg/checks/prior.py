@@ -1,6 +1,12 @@
-"""Can the prior produce the data? If not, which prior is to blame?"""
+"""Can the prior produce the data? If not, which prior is to blame?
+
+A few plain statistics of the data are held against those of data simulated from the prior. The
+priors with no parents whose draws go most with the failing statistic are named.
+"""
 
 import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.stats import rankdata
@@ -10,10 +16,20 @@ from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.wording import first_few
 
-FEWEST_DRAWS = 100
-BEYOND = 0.1  # past every draw, by this share of their reach from their median
-RELATED = 0.5  # of the strongest rank correlation, from which another prior is named too
-STATISTICS = {
+
+@dataclass(frozen=True)
+class PriorLimits:
+    """When the data are beyond the prior, and which priors are named."""
+
+    fewest_draws: int = 100  # with a finite statistic, or it is not judged
+    beyond: float = 0.1  # past every draw, by this share of their reach from their median
+    related: float = 0.5  # the share of the strongest rank correlation that names another prior
+
+
+LIMITS = PriorLimits()
+
+# Each takes (data sets, groups, values).
+STATISTICS: dict[str, Callable[[Array], Array]] = {
     "mean": lambda y: np.nanmean(y, axis=(1, 2)),
     "sd": lambda y: np.nanstd(y, axis=(1, 2)),
     "sd within groups": lambda y: np.nanmean(np.nanstd(y, axis=2), axis=1),
@@ -24,48 +40,61 @@ STATISTICS = {
 
 
 def problems(simulator: Simulator, node: Node, values: Values, simulated: Array) -> list[str]:
-    """``simulated`` (draws, groups, *shape) were drawn at ``values``."""
+    """Warn of each response that is unlike all its simulations.
+
+    Those are (draws, groups, *shape), and were made at the prior's ``values``.
+    """
     data = simulator.known[node.name]
-    both = np.concatenate([data, np.where(np.isnan(data), np.nan, simulated)])
-    names = node.responses if node.has_response_axis else [node.name]
-    both, found = both.reshape(*both.shape[:2], len(names), -1), []
-    for k, name in enumerate(names):
+    responses = node.responses if node.has_response_axis else [node.name]
+    data_sets = np.concatenate([data, np.where(np.isnan(data), np.nan, simulated)])
+    data_sets = data_sets.reshape(*data_sets.shape[:2], len(responses), -1)
+    found = []
+    for index, response in enumerate(responses):
         for what, statistic in STATISTICS.items():
             with warnings.catch_warnings(action="ignore"):  # about groups with no data
-                seen, *others = statistic(both[:, :, k])
-            drawn, finite = np.array(others), np.isfinite(others)
-            if finite.sum() < FEWEST_DRAWS:
-                continue
-            low, middle, high = np.quantile(drawn[finite], [0, 0.5, 1])
-            slack = 1e-9 * abs(seen)
-            if (
-                low - BEYOND * (middle - low) - slack > seen
-                or seen > high + BEYOND * (high - middle) + slack
-            ):
+                statistics = statistic(data_sets[:, :, index])
+            observed = statistics[0]
+            finite = np.isfinite(statistics[1:])
+            drawn = statistics[1:][finite]
+            if len(drawn) >= LIMITS.fewest_draws and _is_beyond(observed, drawn):
                 blamed = first_few(_suspects(simulator, node, values, drawn, finite))
                 found.append(
-                    f"the prior cannot produce the data '{name}': their {what} is {seen:.3g}, and "
-                    f"its draws give {low:.3g} to {high:.3g}. Look at the prior of {blamed}, and "
-                    "at the data's units"
+                    f"the prior cannot produce the data '{response}': their {what} is "
+                    f"{observed:.3g}, and its draws give {drawn.min():.3g} to {drawn.max():.3g}. "
+                    f"Look at the prior of {blamed}, and at the data's units"
                 )
                 break
     return found
 
 
+def _is_beyond(observed: float, drawn: Array) -> bool:
+    low, middle, high = np.quantile(drawn, [0, 0.5, 1])
+    rounding = 1e-9 * abs(observed)
+    is_below = observed < low - LIMITS.beyond * (middle - low) - rounding
+    is_above = observed > high + LIMITS.beyond * (high - middle) + rounding
+    return bool(is_below or is_above)
+
+
 def _suspects(
-    simulator: Simulator, node: Node, values: Values, statistic: Array, finite: Array
+    simulator: Simulator, node: Node, values: Values, statistic: Array, rows: Array
 ) -> list[str]:
-    """Of the priors that have no parents, those that the statistic follows most."""
-
-    def roots(name: str) -> set[str]:
-        above = structure.sources(simulator.nodes, simulator.nodes[name].parents)
-        above = {own for own in above if simulator.nodes[own].kind == "parameter"}
-        return set().union(*map(roots, above)) if above else {name}
-
-    ranks, strength = rankdata(statistic[finite]), {}
-    for name in sorted(roots(node.name) - {node.name}):
-        own = values[name][finite].mean(axis=1).reshape(len(ranks), -1)
-        each = [np.corrcoef(rankdata(f(x)), ranks)[0, 1] for x in own.T for f in (np.real, np.abs)]
-        strength[name] = np.nan_to_num(np.abs(each)).max()
+    """Name the priors with no parents that a statistic, of these ``rows``, follows most."""
+    ranks = rankdata(statistic)
+    strength = {}
+    for name in sorted(_roots(simulator, node.name) - {node.name}):
+        components = values[name][rows].mean(axis=1).reshape(len(ranks), -1).T
+        # A spread follows the size of a parameter, whatever its sign.
+        correlations = [
+            np.corrcoef(rankdata(draws), ranks)[0, 1] for draws in (*components, *abs(components))
+        ]
+        strength[name] = np.nan_to_num(np.abs(correlations)).max()
     ranked = sorted(strength, key=lambda name: -strength[name])
-    return [f"'{name}'" for name in ranked if strength[name] >= RELATED * strength[ranked[0]]]
+    named = [name for name in ranked if strength[name] >= LIMITS.related * strength[ranked[0]]]
+    return [f"'{name}'" for name in named]
+
+
+def _roots(simulator: Simulator, name: str) -> set[str]:
+    """The parameters above a node that have none above them; the node itself if it has none."""
+    sources = structure.sources(simulator.nodes, simulator.nodes[name].parents)
+    above = [source for source in sources if simulator.nodes[source].kind == "parameter"]
+    return {root for parent in above for root in _roots(simulator, parent)} or {name}

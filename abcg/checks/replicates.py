@@ -5,6 +5,8 @@ may have ignored. The thresholds are far out, because there are many groups and 
 Covariates can decide all of those, so data that pass are then held to their bands, value by value.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.stats import rankdata
 
@@ -16,56 +18,84 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
 from abcg.graph.wording import first_few
 
-PLAIN = ("mean", "sd", "minimum", "maximum")
-FEWEST_REPLICATES = 50  # the range of fewer says too little
-POOLED_SDS = 5  # chance alone gets this far less than once in a million
-MANY_GROUPS, PER_TENFOLD = 20, 0.4  # the most extreme group lies further out when there are more
+
+@dataclass(frozen=True)
+class ReplicateLimits:
+    """When a statistic of the data is unlike those of the replicates."""
+
+    fewest_replicates: int = 50  # the range of fewer says too little
+    many_groups: int = 20  # with more, the most extreme group lies further out by chance
+    per_tenfold: float = 0.4  # so the margin grows by this, for each tenfold of groups
+    pooled_sds: float = 5  # for all groups together; chance gets so far under once in a million
 
 
-def _plain(x: Array) -> tuple[Array, ...]:
-    return x.mean(axis=-1), x.std(axis=-1), x.min(axis=-1), x.max(axis=-1)
+LIMITS = ReplicateLimits()
+PLAIN_STATISTICS = ("mean", "sd", "minimum", "maximum")
 
 
 def problems(simulator: Simulator, node: Node, replicates: Array, skipped: Skipped) -> list[str]:
-    """``replicates`` of an observed node are (rows, groups, *shape)."""
-    own = summaries_of_the_data(simulator, node)
-    match, known = Match(simulator, node, [Summary(_plain), *own], None), simulator.known
-    parts = match.summarise(replicates, known)
-    names = list(np.repeat(PLAIN, parts[0].shape[-1] // len(PLAIN)))
-    count = sum(part.shape[-1] for part in parts[1:])
-    names += [f"summary {i + 1}" if count > 1 else "summary" for i in range(count)]
-
-    simulated, observed = np.concatenate(parts, -1), np.concatenate(match.target(known), -1)
+    """Hold an observed node against its ``replicates``, which are (rows, groups, *shape)."""
+    summaries = [Summary(_plain_statistics), *summaries_of_the_data(simulator, node)]
+    match = Match(simulator, node, summaries, None)
+    parts = match.summarise(replicates, simulator.known)
+    simulated = np.concatenate(parts, axis=-1)  # (rows, groups, statistics)
+    observed = np.concatenate(match.target(simulator.known), axis=-1)
     simulated = simulated[np.isfinite(simulated).all(axis=(1, 2))]
-    if len(simulated) < FEWEST_REPLICATES:
+    if len(simulated) < LIMITS.fewest_replicates:
         what = f"whether the model reproduces '{node.name}'"
-        skipped.too_few(what, len(simulated), FEWEST_REPLICATES)
+        skipped.too_few(what, len(simulated), LIMITS.fewest_replicates)
         return []
-    # In one group: beyond every replicate by as much again as they reach, or more if many could be.
-    again = 1 + PER_TENFOLD * max(0, np.log10(match.groups / MANY_GROUPS))
-    low, middle, high = np.quantile(simulated, [0, 0.5, 1], axis=0)
-    slack = np.where(high > low, 1e-9 * (high - low), np.inf)  # constant replicates say nothing
-    one_sided = (high - low) * ((high == middle) | (low == middle))  # as with rare counts
-    margin = slack + one_sided
-    outside = (observed[0] - high > again * (high - middle) + margin) | (
-        low - observed[0] > again * (middle - low) + margin
-    )
-    # In all groups together: the sum of the data's ranks is unlike that of any replicate.
-    ranks = rankdata(np.concatenate([observed, simulated]), axis=0).mean(axis=1)
-    drifting = np.abs(ranks[0] - ranks[1:].mean(axis=0)) > POOLED_SDS * ranks[1:].std(axis=0) + 1e-9
-    drifting &= np.isfinite(observed).all(axis=(0, 1)) & (match.groups > 1)
 
-    failed = outside.any(axis=0) | drifting
+    outside = _outside_in_one_group(observed[0], simulated)
+    failed = outside.any(axis=0) | _off_in_all_groups(observed, simulated)
     if not failed.any():
         return coverage.problems(node, replicates)
-    where = ""
-    if node.plate is not None:
-        labels = [
-            simulator.plates[node.plate].labels[int(g)] for g in np.flatnonzero(outside.any(axis=1))
-        ]
-        where = f" in {node.plate} {first_few(labels)}" if labels else f" across every {node.plate}"
-    statistics = first_few(list(dict.fromkeys(np.array(names)[failed])))
+    where = _where(simulator, node, np.flatnonzero(outside.any(axis=1)))
+    statistics = first_few(list(dict.fromkeys(_names_of_statistics(parts)[failed])))
     return [
         f"the fitted model does not reproduce the data '{node.name}'{where} ({statistics}). "
         "Look at the predictive check, then at those data, the model's constants and its priors"
     ]
+
+
+def _plain_statistics(values: Array) -> tuple[Array, ...]:
+    return values.mean(axis=-1), values.std(axis=-1), values.min(axis=-1), values.max(axis=-1)
+
+
+def _outside_in_one_group(observed: Array, simulated: Array) -> Array:
+    """Which (groups, statistics) lie beyond every replicate, by as much again as those reach."""
+    factor = 1 + LIMITS.per_tenfold * max(0, np.log10(len(observed) / LIMITS.many_groups))
+    low, middle, high = np.quantile(simulated, [0, 0.5, 1], axis=0)
+    rounding = np.where(high > low, 1e-9 * (high - low), np.inf)  # constant replicates say nothing
+    # Rare counts mostly sit at one end, so that their reach on that side is no guide.
+    is_one_sided = (high == middle) | (low == middle)
+    margin = rounding + np.where(is_one_sided, high - low, 0)
+    above = observed - high > factor * (high - middle) + margin
+    below = low - observed > factor * (middle - low) + margin
+    return above | below
+
+
+def _off_in_all_groups(observed: Array, simulated: Array) -> Array:
+    """In which statistics the data's mean rank over the groups is unlike that of any replicate."""
+    ranks = rankdata(np.concatenate([observed, simulated]), axis=0).mean(axis=1)
+    offset = np.abs(ranks[0] - ranks[1:].mean(axis=0))
+    can_tell = np.isfinite(observed).all(axis=(0, 1)) & (observed.shape[1] > 1)
+    return can_tell & (offset > LIMITS.pooled_sds * ranks[1:].std(axis=0) + 1e-9)
+
+
+def _names_of_statistics(parts: list[Array]) -> Array:
+    """A name for each column of the plain statistics, and of the model's summaries after them."""
+    plain = np.repeat(PLAIN_STATISTICS, parts[0].shape[-1] // len(PLAIN_STATISTICS))
+    count = sum(part.shape[-1] for part in parts[1:])
+    declared = ["summary"] if count == 1 else [f"summary {index + 1}" for index in range(count)]
+    return np.array([*plain, *declared])
+
+
+def _where(simulator: Simulator, node: Node, groups: Array) -> str:
+    """The words for the groups at fault. If none is by itself, the fault is in all together."""
+    if node.plate is None:
+        return ""
+    if not len(groups):
+        return f" across every {node.plate}"
+    labels = simulator.plates[node.plate].labels
+    return f" in {node.plate} {first_few([labels[int(group)] for group in groups])}"

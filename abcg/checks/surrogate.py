@@ -1,4 +1,10 @@
-"""Is the surrogate close enough to the true likelihood? See :mod:`abcg.likelihood.error`."""
+"""Is a learned or emulated likelihood close enough to the true one?
+
+:mod:`abcg.likelihood.error` estimates how far its error moves each posterior mean. The messages
+call such a likelihood the surrogate, as users know it by that step.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -6,20 +12,28 @@ from abcg.graph.node import Values
 from abcg.graph.wording import first_few
 from abcg.likelihood.error import SDS, Error
 
-TOO_LARGE = 0.5  # in posterior sds
+
+@dataclass(frozen=True)
+class ErrorLimits:
+    """When the error is too large, and which remedy is advised."""
+
+    too_large: float = 0.5  # in posterior sds
+    aim: float = 0.3  # the error by chance that a suggested budget should leave
+    least_increase: float = 2  # of a suggested budget
+    misfit_share: float = 0.8  # if misfit makes up more of the error, a budget may not help
 
 
-def worst(errors: Values) -> dict[str, float]:
-    """For each parameter, its worst component's root mean square over the groups."""
-    return {name: float(np.sqrt(np.mean(e**2, axis=0)).max()) for name, e in errors.items()}
+LIMITS = ErrorLimits()
 
 
 def remark(error: Error) -> str:
-    name, size = max(worst(error.total).items(), key=lambda pair: pair[1])
+    """The line of the plan that gives the largest error."""
+    name, size = max(_by_parameter(error.total).items(), key=lambda pair: pair[1])
     return f"the surrogate's own error: up to {size:.2f} posterior sds, for '{name}'"
 
 
 def problems(error: Error, spent: int) -> list[str]:
+    """The warnings about a likelihood that was fitted to so many simulations."""
     if error.failures:
         remedy = "Use likelihood='exact' with no budget, or else likelihood='learned'"
         return [f"{failure}. {remedy}" for failure in error.failures]
@@ -29,17 +43,31 @@ def problems(error: Error, spent: int) -> list[str]:
             "out, so the draws may be far off. A larger budget would help, and so would narrower "
             "priors; if it does not, the model may be unable to produce these data"
         ]
-    sizes = worst(error.total)
-    names = sorted((name for name in sizes if sizes[name] > TOO_LARGE), key=lambda n: -sizes[n])
-    if not names:
+    sizes = _by_parameter(error.total)
+    too_large = [name for name in sizes if sizes[name] > LIMITS.too_large]
+    if not too_large:
         return []
-    size, misfit = sizes[names[0]], worst(error.misfit)[names[0]]
-    enough = spent * max(2, (SDS * worst(error.chance)[names[0]] / (0.6 * TOO_LARGE)) ** 2)
-    remedy = f"A larger budget would help: try budget={float(f'{enough:.1g}'):.0f}"
-    if misfit > TOO_LARGE and misfit > 0.8 * size:
-        remedy = (
+    too_large.sort(key=lambda name: -sizes[name])
+    worst = too_large[0]
+    listed = first_few([f"'{name}'" for name in too_large])
+    remedy = _remedy(error, worst, spent)
+    return [f"the surrogate may be off by {sizes[worst]:.2g} posterior sds for {listed}. {remedy}"]
+
+
+def _by_parameter(errors: Values) -> dict[str, float]:
+    """For each parameter, its worst component's root mean square over the groups."""
+    return {name: float(np.sqrt(np.mean(size**2, axis=0)).max()) for name, size in errors.items()}
+
+
+def _remedy(error: Error, name: str, spent: int) -> str:
+    """Advise on one parameter's error. Its part by chance falls with the root of the budget."""
+    total = _by_parameter(error.total)[name]
+    if _by_parameter(error.misfit)[name] > max(LIMITS.too_large, LIMITS.misfit_share * total):
+        return (
             "It does not fit the simulations well, and a larger budget may not help. Try one, "
             "and compare with step='regression' on summaries of your own"
         )
-    listed = first_few([f"'{name}'" for name in names])
-    return [f"the surrogate may be off by {size:.2g} posterior sds for {listed}. {remedy}"]
+    by_chance = SDS * _by_parameter(error.chance)[name]
+    budget = spent * max(LIMITS.least_increase, (by_chance / LIMITS.aim) ** 2)
+    rounded = float(f"{budget:.1g}")  # to one digit
+    return f"A larger budget would help: try budget={rounded:.0f}"

@@ -1,70 +1,46 @@
-"""Is a prior so vague that few candidates fall where the posterior lies?"""
+"""Name the vague priors of a run that has other trouble, as its likely cause.
 
-from collections.abc import Sequence
+A vague prior does no harm by itself, so this is not asked of a sound run.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.abc.steps.closeup import CloseUp
-from abcg.abc.steps.probe import Probe, Sample
-from abcg.abc.steps.step import TableStep
+from abcg.abc.checks.vague import REMEDY
 from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.wording import first_few
 
-# A prior is called vague if it is so many times as wide as the draws are large, or spans so much.
-WIDER, SPAN = 50, 1e8
-WIDER_THAN_THE_DATA = 20  # their range, which wrong draws cannot stretch
-WIDER_IF_ASTRAY = 5  # the same, if the chains lie further apart than that range
-FEWEST_KEPT = 20  # draws for each state, if the kept draws are to be judged themselves
-REMEDY = "Narrow it to the values that are plausible"
+
+@dataclass(frozen=True)
+class Vagueness:
+    """A prior is vague if the width of its central 80% passes any of these ratios."""
+
+    to_the_draws: float = 50  # over the size of the posterior's draws
+    to_the_data: float = 20  # over the range of the data, which wrong draws cannot stretch
+    to_the_data_if_astray: float = 5  # the same, if the chains lie further apart than that range
+    span: float = 1e8  # or, for a positive parameter, its upper end over its lower
 
 
-def table_problems(
-    rng: np.random.Generator, step: TableStep, samples: Sequence[Sample], probe: Probe, kept: Array
+VAGUENESS = Vagueness()
+
+
+def problems(
+    simulator: Simulator, prior: Values, draws: Values, already_blamed: Collection[str]
 ) -> list[str]:
-    """``probe`` was made of ``samples``; ``kept`` are the run's (draws, groups, parameters)."""
-    block, each = samples[0][0], len(kept) // len(samples)
-    alone = len(block.nodes) == len(block.simulator.of_kind("parameter"))
-    if alone and block.spec.component is None and each >= FEWEST_KEPT:  # its conditional is fixed
-        drawn = kept[: each * len(samples)].reshape(each, len(samples), *kept.shape[1:])
-    else:
-        drawn = probe.draws(rng, step)
-    close = CloseUp(rng, samples, drawn)
-    if not (faults := close.faults(drawn)):
-        return []
-    group, fault = next(iter(faults.items()))
-    whose = "its draws" if block.plate is None else f"the draws of {block.describe([group])}"
-    return [
-        f"the prior of '{block.name}' is too vague for a table of {step.table_size:,}: few "
-        f"candidates fall where the posterior lies, and {whose} are {fault}. {REMEDY}, raise the "
-        "table size, or use the surrogate step (step='surrogate')"
-    ]
+    """The warning about any vague priors with no parents, but for those ``already_blamed``.
 
-
-def suspects(simulator: Simulator, prior: Values, draws: Values, found: Sequence[str]) -> list[str]:
-    """Name the vague priors of a run that has ``found`` other trouble, as its likely cause.
-
-    ``draws`` are (chains, draws, groups, *shape).
+    ``prior`` is (rows, groups, *shape), and ``draws`` are (chains, draws, groups, *shape).
     """
-    ranges = [
-        np.nanmax(v) - np.nanmin(v)
-        for n in simulator.of_kind("observed")
-        if (v := n.value) is not None
-    ]
-    names, extent = [], max(ranges) or np.inf
-    for node in simulator.of_kind("parameter") if found else ():
-        named = any(text.startswith(f"the prior of '{node.name}'") for text in found)
-        if node.parents or named or prior[node.name].dtype.kind == "b":
+    data = [node.value for node in simulator.of_kind("observed") if node.value is not None]
+    data_range = max(np.nanmax(values) - np.nanmin(values) for values in data) or np.inf
+    names = []
+    for node in simulator.of_kind("parameter"):
+        if node.parents or node.name in already_blamed or prior[node.name].dtype.kind == "b":
             continue
-        low, high = np.quantile(prior[node.name], [0.1, 0.9], axis=0, method="nearest")
-        size = np.quantile(np.abs(draws[node.name]), 0.9, axis=(0, 1), method="nearest")
-        astray = np.ptp(np.median(draws[node.name], axis=1), axis=0) > extent
-        limit = extent * np.where(astray, WIDER_IF_ASTRAY, WIDER_THAN_THE_DATA)
-        positive = np.sort(prior[node.name][prior[node.name] > 0])
-        spans = (
-            (low >= 0).all() and len(positive) and high.max() > SPAN * positive[len(positive) // 10]
-        )
-        if spans or (high - low > limit).any() or ((high - low > WIDER * size) & (size > 0)).any():
+        if _is_vague(prior[node.name], draws[node.name], data_range):
             names.append(f"'{node.name}'")
     if not names:
         return []
@@ -72,3 +48,18 @@ def suspects(simulator: Simulator, prior: Values, draws: Values, found: Sequence
         f"the prior of {first_few(names)} is vague: most of its draws are far from the posterior, "
         f"which is a likely cause of this run's other warnings. {REMEDY}"
     ]
+
+
+def _is_vague(prior: Array, draws: Array, data_range: float) -> bool:
+    low, high = np.quantile(prior, [0.1, 0.9], axis=0, method="nearest")
+    positive = np.sort(prior[prior > 0])  # the lowest draws may have underflowed to zero
+    is_positive = (low >= 0).all() and len(positive) > 0
+    if is_positive and high.max() > VAGUENESS.span * positive[len(positive) // 10]:
+        return True
+    width = high - low
+    astray = np.ptp(np.median(draws, axis=1), axis=0) > data_range
+    ratio = np.where(astray, VAGUENESS.to_the_data_if_astray, VAGUENESS.to_the_data)
+    if (width > ratio * data_range).any():
+        return True
+    size = np.quantile(np.abs(draws), 0.9, axis=(0, 1), method="nearest")
+    return bool(((width > VAGUENESS.to_the_draws * size) & (size > 0)).any())

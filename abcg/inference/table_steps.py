@@ -3,8 +3,9 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from abcg.abc.chain import block_stats, run_chain, starting_points
+from abcg.abc.chain import block_stats, run_chain
 from abcg.abc.pilot import choose_steps
+from abcg.abc.starts import starting_points
 from abcg.abc.swept import can_sweep
 from abcg.inference import streams
 from abcg.inference.fit import Fit

@@ -6,7 +6,7 @@ from scipy import stats
 
 import abcg
 from abcg.abc.blocks.partition import gibbs_blocks
-from abcg.checks.wild import problems
+from abcg.abc.checks.wild import problems
 from abcg.graph.simulator import Simulator
 from tests.cases import MEAN, SD, Y, assert_near, fit, location, on_grid, said
 from tests.zoo import normal_data, plain_normal

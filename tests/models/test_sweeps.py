@@ -11,7 +11,7 @@ from scipy import stats
 
 import abcg
 from abcg.abc.blocks.partition import gibbs_blocks
-from abcg.abc.gibbs import iterate
+from abcg.abc.gibbs import abc_gibbs
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.models import (
@@ -50,14 +50,15 @@ def test_an_iteration_has_the_law_of_the_loops(name):
     simulator = Simulator(model)
     plan = [(b, abcg.Best(4 + i % 4)) for i, b in enumerate(gibbs_blocks(model, simulator))]
     tables = {block.name: step.table_size for block, step in plan}
-    state = next(iterate(rng, [(b, abcg.Best(200)) for b, _ in plan], simulator.prior(rng, 1)))[0]
+    approach = [(block, abcg.Best(200)) for block, _ in plan]
+    state, _ = next(abc_gibbs(rng, approach, simulator.prior(rng, 1), 1))
 
     def compiled(tables):
         return np.array([numbers(*model._sweep(rng, state, tables, 1)[:2]) for _ in range(repeats)])
 
     def looped():
         values, distances, _ = model._sweep(rng, state, tables, 1)
-        new, updates = next(iterate(rng, plan, state))
+        new, updates = next(abc_gibbs(rng, plan, state, 1))
         distances = {block: updates[block].stats["distance"] for block in distances}
         return numbers({key: new[key] for key in values}, distances)
 

@@ -1,6 +1,11 @@
-"""Features that stand in for a summary where a model has none. One is then learned from them."""
+"""Generic features that stand in for a summary where a model has none.
+
+ABC-Gibbs learns a summary from them (``steps/learning.py``). Rejection and SMC match them as they
+are. Each function reduces the last axis of its values.
+"""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,83 +13,108 @@ from abcg.graph.node import Array, Function, Node
 from abcg.graph.reductions import bounded
 from abcg.graph.summary import Summary
 
-MOST_COLUMNS = 8  # of data whose correlations are among their features
+QUANTILES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
+LAGS = (1, 2)  # of a series' autocorrelations
+SEGMENTS = 4  # of a series, whose means show a trend
+MOST_COLUMNS = 8  # of data in which every pair of columns gets its correlation
 
 
-def _exchangeable_features(x: Array) -> tuple[Array, ...]:
-    ordered = np.sort(x, axis=-1)
-    last = x.shape[-1] - 1
-    quantiles = [ordered[..., round(p * last)] for p in (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)]
-    return x.mean(axis=-1), x.std(axis=-1), *quantiles
+def parameter_features(varying: Sequence[str], leading_axes: int) -> Summary:
+    """Features of a parameter's groups, and its covariances with the nodes ``varying`` over them.
 
+    The values that it is given have so many ``leading_axes`` before their components.
+    """
 
-def _series_features(x: Array) -> tuple[Array, ...]:
-    count = x.shape[-1]
-    centred = x - x.mean(axis=-1, keepdims=True)
-    power = np.maximum(np.einsum("...t,...t->...", centred, centred), np.finfo(float).tiny)
-    correlations = [
-        np.einsum("...t,...t->...", centred[..., lag:], centred[..., :-lag]) / power
-        for lag in (1, 2)
-    ]
-    starts = [quarter * count // 4 for quarter in range(5)]
-    quarters = [x[..., starts[q] : max(starts[q + 1], starts[q] + 1)].mean(-1) for q in range(4)]
-    return *_exchangeable_features(x), *correlations, *quarters
+    def centred(value: Array) -> Array:
+        value = value.reshape(*value.shape[:leading_axes], -1, value.shape[-1])
+        return value - value.mean(axis=-1, keepdims=True)
 
-
-def parameter_features(beside: Sequence[str], lead: int) -> Summary:
-    """Features of a parameter's groups, and how it varies with the nodes ``beside`` it."""
-
-    def features(x: Array, /, **others: Array) -> tuple[Array, ...]:
-        def centred(value: Array) -> Array:
-            value = value.reshape(*value.shape[:lead], -1, value.shape[-1])
-            return value - value.mean(axis=-1, keepdims=True)
-
-        slopes = [
-            np.einsum("...im,...jm->...ij", centred(x), centred(z))
-            for z in map(bounded, others.values())
+    def features(values: Array, /, **others: Array) -> tuple[Array, ...]:
+        covariances = [
+            np.einsum("...im,...jm->...ij", centred(values), centred(bounded(other)))
+            / values.shape[-1]
+            for other in others.values()
         ]
-        return *_exchangeable_features(x), *(slope / x.shape[-1] for slope in slopes)
+        return *_exchangeable_features(values), *covariances
 
-    return _taking(features, beside)
+    return _summary_taking(features, varying)
 
 
 def data_features(node: Node) -> Summary:
-    """Features of a group's observations, and how they vary with the columns of their rows.
+    """Features of a group's observations, and their covariances with the columns of their rows.
 
     Data with several columns, on either of two axes, also have their correlations.
     """
-    columns, shape = node.reads if node.responses else (), node.shape
-    tall = len(shape) == 2 and not node.responses and node.lengths is None
-    tall = tall and shape[1] <= MOST_COLUMNS and shape[1] < shape[0]
-    several = shape[tall] if len(shape) == 2 else 1
+    covariates = node.reads if node.responses else ()
+    if not covariates and len(node.shape) != 2:
+        return DATA_FEATURES
+    columns_last = _has_columns_last(node)
+    has_several_columns = len(node.shape) == 2 and node.shape[1 if columns_last else 0] > 1
 
-    def features(x: Array, /, **others: Array) -> tuple[Array, ...]:
-        x = x.swapaxes(-1, -2) if tall else x
-        numeric = [bounded(z.astype(float)) for z in others.values() if z.dtype.kind != "U"]
-        slopes = [(x * (z - z.mean(axis=-1, keepdims=True))).mean(axis=-1) for z in numeric]
-        return *_series_features(x), *slopes, *(_correlations(x) if several > 1 else ())
+    def features(values: Array, /, **others: Array) -> tuple[Array, ...]:
+        if columns_last:
+            values = values.swapaxes(-1, -2)
+        found = list(_series_features(values))
+        for covariate in others.values():
+            if covariate.dtype.kind != "U":
+                numbers = bounded(covariate.astype(float))
+                centred = numbers - numbers.mean(axis=-1, keepdims=True)
+                found.append((values * centred).mean(axis=-1))
+        if has_several_columns:
+            found += _correlations(values)
+        return tuple(found)
 
-    return _taking(features, columns) if columns or len(shape) == 2 else DATA_FEATURES
-
-
-def _correlations(x: Array) -> list[Array]:
-    """Of the series (..., columns, length): each pair, or with many columns each with the next."""
-    centred = x - x.mean(axis=-1, keepdims=True)
-    unit = centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-300)
-    lags = range(1, x.shape[-2]) if x.shape[-2] <= MOST_COLUMNS else (1,)
-    return [np.einsum("...t,...t->...", unit[..., lag:, :], unit[..., :-lag, :]) for lag in lags]
+    return _summary_taking(features, covariates)
 
 
 def is_default(summary: Summary) -> bool:
-    """Whether it is one of these, which stand in for a summary that the model lacks."""
+    """Whether a summary is one of this module's, and not one that the model declares."""
     return getattr(summary.statistic, "__module__", None) == __name__
 
 
-def _taking(statistic: Function, arguments: Sequence[str]) -> Summary:
+def _has_columns_last(node: Node) -> bool:
+    """Whether each group's data look like a table of many rows and a few columns."""
+    if len(node.shape) != 2 or node.responses or node.lengths is not None:
+        return False
+    rows, columns = node.shape
+    return columns <= MOST_COLUMNS and columns < rows
+
+
+def _exchangeable_features(values: Array) -> tuple[Array, ...]:
+    """The mean, the sd and some quantiles, none of which depends on the values' order."""
+    ordered = np.sort(values, axis=-1)
+    last = values.shape[-1] - 1
+    quantiles = [ordered[..., round(share * last)] for share in QUANTILES]
+    return values.mean(axis=-1), values.std(axis=-1), *quantiles
+
+
+def _series_features(values: Array) -> tuple[Array, ...]:
+    """The exchangeable features, the first autocorrelations, and the mean of each segment."""
+    centred = values - values.mean(axis=-1, keepdims=True)
+    squares = np.maximum(np.einsum("...t,...t->...", centred, centred), np.finfo(float).tiny)
+    autocorrelations = [
+        np.einsum("...t,...t->...", centred[..., lag:], centred[..., :-lag]) / squares
+        for lag in LAGS
+    ]
+    edges = [index * values.shape[-1] // SEGMENTS for index in range(SEGMENTS + 1)]
+    means = [values[..., start : max(end, start + 1)].mean(-1) for start, end in pairwise(edges)]
+    return *_exchangeable_features(values), *autocorrelations, *means
+
+
+def _correlations(series: Array) -> list[Array]:
+    """Correlate the columns of (..., columns, length): all pairs, or if many, the neighbours."""
+    centred = series - series.mean(axis=-1, keepdims=True)
+    unit = centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-300)
+    offsets = range(1, series.shape[-2]) if series.shape[-2] <= MOST_COLUMNS else (1,)
+    return [np.einsum("...t,...t->...", unit[..., k:, :], unit[..., :-k, :]) for k in offsets]
+
+
+def _summary_taking(statistic: Function, arguments: Sequence[str]) -> Summary:
+    """A summary that is passed these nodes, which its signature of ``**others`` cannot name."""
     summary = Summary(statistic)
     vars(summary)["_arguments"] = tuple(arguments)
     return summary
 
 
 DATA_FEATURES = Summary(_series_features)
-ITSELF = Summary(lambda x: x)
+ITSELF = Summary(lambda values: values)  # for a child that is small enough to be matched whole

@@ -8,6 +8,7 @@ value, so the step leaves the same conditional invariant as the tolerance step.
 from dataclasses import dataclass
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.abc.blocks.block import Block
 from abcg.abc.steps.step import Needs, Step, Update
@@ -17,7 +18,10 @@ from abcg.graph.settings import positive_number
 
 @dataclass(frozen=True)
 class Metropolis(Step):
-    """One candidate, kept if it is within ``tolerance`` (ε). The distance of a stay is NaN."""
+    """The step that proposes one candidate, and moves to it if it is within ``tolerance`` (ε).
+
+    A group that stays has the distance NaN.
+    """
 
     tolerance: float
     needs = Needs(nearby_start=True)
@@ -25,13 +29,13 @@ class Metropolis(Step):
     def __post_init__(self) -> None:
         positive_number("tolerance", self.tolerance, or_zero=True)
 
+    @override
     def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
         table = block.table(rng, 1, state)
         moved = table.distance[0] <= self.tolerance
         distance = np.where(moved, table.distance[0], np.nan)
-        return Update(
-            block.where(moved, table.candidates, state), {"distance": distance}, table.cost
-        )
+        values = block.where(moved, table.candidates, state)
+        return Update(values, {"distance": distance}, table.cost)
 
     def __str__(self) -> str:
         return f"Metropolis within {self.tolerance:g}"

@@ -4,201 +4,252 @@ One large table gives a good local line, and so a reference: any nearby candidat
 that line to the target, is nearly an exact draw. Small tables are resampled from the large one,
 and the step's draws from them are compared with the reference draws from the same candidates.
 The error is √(Δmean² + Δsd²), in units of the conditional's sd.
+
+Large tables are simulated at several states of the chain. A *case* is one group at one state.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from abcg.abc.blocks.block import Block, CandidateTable
-from abcg.abc.steps.learning import learn
+from abcg.abc.blocks.block import Block, StateTable
+from abcg.abc.blocks.columns import has_many_summaries
+from abcg.abc.steps.learning import learn_summary
 from abcg.abc.steps.regression_kernel import CORRECTED, OUT_OF_REACH, correct, neighbours
-from abcg.abc.steps.scales import Scales, in_logs, parameter_columns
+from abcg.abc.steps.scales import Scales, usable_rows, without_logs
 from abcg.abc.steps.step import TableStep
 from abcg.graph.node import Array, Values
 from abcg.simulation.chain import Cost
 
-MOST_GROUPS = 24  # so that a probe costs the same, however many groups there are
 
-Sample = tuple[Block, Values, CandidateTable]
+@dataclass(frozen=True)
+class Probing:
+    """How a probe samples its groups, and resamples its tables."""
+
+    most_groups: int = 24  # so that a probe costs the same, however many groups there are
+    hardest_groups: int = 6  # of those, the ones whose candidates come least near
+    uses_of_a_row: int = 4  # on average, in all the resampled tables together
+    fewest_tables: int = 24  # that are resampled
+    most_tables: int = 200
+    margin: float = 0.15  # of a table's range, about one sd: a target so far outside is covered
+    spare_rows: int = 10  # beyond two for each summary, or no line is fitted
+    least_sd: float = 1e-3  # of the candidates' sd: what counts as close if there is no noise
+    rows_to_test_a_distance: int = 50
+
+
+PROBING = Probing()
 
 
 def some_groups(rng: np.random.Generator, groups: int, achieved: Array | None = None) -> Array:
-    """Groups at random; or, given their achieved distances, a quarter of them the hardest."""
-    hardest = [] if achieved is None else np.argsort(-achieved)[: MOST_GROUPS // 4].tolist()
-    return np.sort(list(dict.fromkeys([*hardest, *rng.permutation(groups)]))[:MOST_GROUPS])
+    """Pick the groups to probe: those with the largest ``achieved`` distances, then any."""
+    hardest = [] if achieved is None else np.argsort(-achieved)[: PROBING.hardest_groups].tolist()
+    in_order = dict.fromkeys([*hardest, *rng.permutation(groups)])
+    return np.sort(list(in_order)[: PROBING.most_groups])
 
 
-def sample(
+def tables_at(
     rng: np.random.Generator, block: Block, states: Sequence[Values], groups: Array, rows: int
-) -> tuple[list[Sample], Cost]:
-    """A table at each state, in some of the block's groups."""
+) -> list[StateTable]:
+    """Simulate a table at each state, in some of the block's groups."""
     parts = [block.restrict(groups, state) for state in states]
-    samples = [(part, seen, part.table(rng, rows, seen)) for part, seen in parts]
-    return samples, sum((table.cost for *_, table in samples), Cost())
+    return [StateTable(part, state, part.table(rng, rows, state)) for part, state in parts]
 
 
-CANNOT_REGRESS = "its block has parameters of several plates"
+def cost_of(tables: Sequence[StateTable]) -> Cost:
+    """What it took to simulate these tables."""
+    return sum((table.cost for _, _, table in tables), Cost())
 
 
-def can_regress(block: Block) -> bool:
-    """Whether each of the block's groups has the same parameters."""
-    return block.plate is None or all(node.plate == block.plate for node in block.nodes)
-
-
-def has_many_summaries(block: Block, table: CandidateTable) -> bool:
-    """Too many for a regression on a small table, or not the same number in every group."""
-    if block.plate is not None and any(match.plate != block.plate for match in block.matches):
-        return True
-    summaries = sum(part[0].size for part in table.summaries) / block.groups
-    return summaries > max(4, 2 * parameter_columns(block, table.candidates).shape[-1])
-
-
-def beyond_chance(signed: Array) -> Array:
-    """The sizes of :meth:`Probe.errors` over the states, fit for taking the largest.
+def without_selection_bias(errors: Array) -> Array:
+    """Average :meth:`Probe.errors` over the states, into sizes of which the largest may be taken.
 
     The largest of m noisy estimates is too large by about √(2 log m) standard errors.
     """
-    luck = np.sqrt(2 * np.log(signed[0, 0].size) / signed.shape[1]) * signed.std(axis=1)
-    return np.maximum(np.abs(signed.mean(axis=1)) - luck, 0)
+    estimates = errors[0, 0].size
+    states = errors.shape[1]
+    bias = np.sqrt(2 * np.log(estimates) / states) * errors.std(axis=1)
+    return np.maximum(np.abs(errors.mean(axis=1)) - bias, 0)
 
 
-def _nearest(gap: Array, count: int) -> Array:
-    """The rows nearest the target, measured as the regression step measures."""
-    near = np.argsort(np.square(gap).sum(axis=1), kind="stable")[:count]
-    if gap.shape[1] == 1:
-        return near
-    spread, axes = np.linalg.eigh(np.cov(gap[near], rowvar=False))
-    if not spread[0] > 1e-10 * spread[-1]:
-        return near
-    far = np.square(np.einsum("ns,sa->na", gap, axes / np.sqrt(spread))).sum(axis=1)
-    return np.argsort(far, kind="stable")[:count]
+class _Line(NamedTuple):
+    """The regression of the parameters on the summaries, near the target of one case."""
 
-
-def _as_the_distance_sees(samples: Sequence[Sample]) -> list[Sample]:
-    """The tables with zeros for the components of the summaries that the distance ignores."""
-    block, _, table = samples[0]
-    some = [summary[:50] for summary in table.summaries]
-    before, felt = block.distance(some, table.targets), []
-    for index, summary in enumerate(some):
-        felt.append(np.ones(summary.shape[-1], bool))
-        for component in range(summary.shape[-1]):
-            changed = summary.copy()
-            changed[..., component] = changed[::-1, :, component]
-            after = block.distance([*some[:index], changed, *some[index + 1 :]], table.targets)
-            felt[-1][component] = not np.array_equal(before, after, equal_nan=True)
-
-    def seen(arrays: list[Array]) -> list[Array]:
-        return [np.where(mask, array, 0) for array, mask in zip(arrays, felt, strict=True)]
-
-    return [
-        (b, s, t._replace(summaries=seen(t.summaries), targets=seen(t.targets)))
-        for b, s, t in samples
-    ]
+    slopes: Array  # (summaries, parameters)
+    sd: Array  # of each parameter about the line, and so of its conditional
+    draws: Array  # (rows, parameters): the nearest candidates, slid along the line to the target
 
 
 class Probe:
-    """Large tables of one block; ``scales`` are those of its regression step, if it has one."""
+    """Large tables of one block, from which the errors of its steps are found with no simulation.
 
-    def __init__(self, samples: Sequence[Sample], scales: Scales | None = None) -> None:
-        if samples[0][0].has_own_distance:
-            samples = _as_the_distance_sees(samples)
-        first, _, table = samples[0]
-        if first.compress is None and has_many_summaries(first, table):
-            fewer = learn(samples)
-            samples = [
-                (
-                    b,
-                    s,
-                    t._replace(
-                        summaries=[fewer(b, t.summaries, s)], targets=[fewer(b, t.targets, s)]
-                    ),
-                )
-                for b, s, t in samples
-            ]
-        scales = scales or Scales.fit(first, samples[0][2])
+    All is measured on the ``scales`` of the block's regression step. If it has none, they are
+    chosen from the first table.
+    """
+
+    def __init__(self, tables: Sequence[StateTable], scales: Scales | None = None) -> None:
+        self.tables = tables
+        tables = _with_few_summaries(_as_the_distance_sees(tables))
+        scales = scales or Scales.fit(tables[0].block, tables[0].table)
+        columns = [scales.columns(block, table) for block, _, table in tables]
         self._logged = scales.logged
-        theta, gap = zip(
-            *(scales.columns(block, table) for block, _, table in samples), strict=True
-        )
-        # A case is one group at one state.
-        self.theta, self.gap = np.concatenate(theta, axis=1), np.concatenate(gap, axis=1)
-        self.distance = np.concatenate([table.distance for *_, table in samples], axis=1)
-        self.states, self.rows, self.summaries = len(samples), len(self.gap), self.gap.shape[-1]
-        lines = [self._line(case) for case in range(self.gap.shape[1])]
-        slopes, sds, self._slid = zip(*lines, strict=True)
-        self.slope, self.sd = np.stack(slopes), np.stack(sds)
+        # These three are (rows, cases, ...). The gap is the summaries less their target.
+        self._theta = np.concatenate([theta for theta, _ in columns], axis=1)
+        self._gap = np.concatenate([gap for _, gap in columns], axis=1)
+        self._distance = np.concatenate([table.distance for _, _, table in tables], axis=1)
+        self._cases = np.arange(self._gap.shape[1])
+        self.summaries = self._gap.shape[-1]
+        self._lines = [_fit_line(self._theta[:, case], self._gap[:, case]) for case in self._cases]
 
     def covered(self) -> Array:
-        """The groups whose target mostly lies within these tables. No size helps the others."""
-        finite = np.where(np.isfinite(self.gap), self.gap, np.nan)
-        low, high = np.fmin.reduce(finite), np.fmax.reduce(finite)
-        margin = 0.15 * (high - low)  # about one sd
+        """Whether each group's target mostly lies within these tables. No size helps if not."""
+        finite = np.where(np.isfinite(self._gap), self._gap, np.nan)
+        low = np.fmin.reduce(finite)
+        high = np.fmax.reduce(finite)
+        margin = PROBING.margin * (high - low)
         inside = ((low - margin <= 0) & (high + margin >= 0)).all(axis=-1)
-        return inside.reshape(self.states, -1).mean(axis=0) >= 0.5
+        return inside.reshape(len(self.tables), -1).mean(axis=0) >= 0.5
 
     def errors(self, rng: np.random.Generator, step: TableStep) -> Array:
-        """Signed errors of the mean and of the sd: (2, states, groups, parameters)."""
+        """The signed errors of a step's mean and of its sd: (2, states, groups, parameters)."""
         drawn, best = self._resampled(rng, step)
-        each = np.arange(drawn.shape[1])
-        reference = self.theta[best, each] - np.einsum(
-            "tcd,cdp->tcp", self.gap[best, each], self.slope
-        )
-        signed = [drawn.mean(axis=0) - reference.mean(axis=0), drawn.std(0) - reference.std(0)]
+        slopes = np.stack([line.slopes for line in self._lines])
+        slide = np.einsum("tcd,cdp->tcp", self._gap[best, self._cases], slopes)
+        reference = self._theta[best, self._cases] - slide
+        of_mean = drawn.mean(axis=0) - reference.mean(axis=0)
+        of_sd = drawn.std(axis=0) - reference.std(axis=0)
+        relative = np.array([of_mean, of_sd]) / np.stack([line.sd for line in self._lines])
         # Where nothing varies, or nothing is finite, there is no error to measure.
-        relative = np.nan_to_num(np.array(signed) / self.sd, posinf=0, neginf=0)
-        return np.clip(relative, -1, 1).reshape(2, self.states, len(each) // self.states, -1)
+        return self._by_state(np.clip(np.nan_to_num(relative, posinf=0, neginf=0), -1, 1))
 
     def draws(self, rng: np.random.Generator, step: TableStep) -> Array:
-        """The step's draws, on their own scales: (draws, states, groups, parameters)."""
-        return self._natural(self._resampled(rng, step)[0])
+        """A step's draws, on their natural scales: (draws, states, groups, parameters)."""
+        drawn, _ = self._resampled(rng, step)
+        return self._by_state(without_logs(drawn, self._logged))
 
     def reference(self) -> Array:
-        """Nearly exact draws, laid out alike: the nearest rows, slid along their line."""
-        count = max(len(rows) for rows in self._slid)
-        return self._natural(np.stack([np.resize(r, (count, r.shape[1])) for r in self._slid], 1))
+        """Nearly exact draws, laid out like :meth:`draws`."""
+        count = max(len(line.draws) for line in self._lines)
+        by_case = [np.resize(line.draws, (count, line.draws.shape[1])) for line in self._lines]
+        return self._by_state(without_logs(np.stack(by_case, axis=1), self._logged))
 
-    def _natural(self, drawn: Array) -> Array:
-        drawn = in_logs(drawn, self._logged, np.exp)
-        return drawn.reshape(len(drawn), self.states, -1, drawn.shape[-1])
+    def _by_state(self, array: Array) -> Array:
+        """Split the axis of cases in (rows, cases, parameters) into states and groups."""
+        return array.reshape(len(array), len(self.tables), -1, array.shape[-1])
 
     def _resampled(self, rng: np.random.Generator, step: TableStep) -> tuple[Array, Array]:
-        """Draws from resampled tables, (tables, cases, parameters), and the rows they began at."""
-        cases, table_size = self.gap.shape[1], step.table_size
-        tables = int(np.clip(4 * self.rows // table_size, 24, 200))
-        rows = rng.integers(self.rows, size=(table_size, tables))
-        best = rows[self.distance[rows].argmin(axis=0), np.arange(tables)[:, None]]
-        each = np.arange(cases)
-        drawn = self.theta[best, each]
-        if step.scales:
-            theta, gap = (
-                a[rows].reshape(table_size, tables * cases, -1) for a in (self.theta, self.gap)
-            )
-            fitted, own, outcome, _ = correct(theta, gap, neighbours(table_size, self.summaries))
-            corrected = (outcome == CORRECTED).reshape(tables, cases)
-            own = rows[own.reshape(tables, cases), np.arange(tables)[:, None]]
-            best = np.where(corrected, own, best)
-            drawn = np.where(corrected[..., None], fitted.reshape(drawn.shape), drawn)
-            if step.holds:  # the draw before stands in for the present value
-                held = (outcome == OUT_OF_REACH).reshape(tables, cases)
-                best = np.where(held, np.roll(best, 1, axis=0), best)
-                drawn = np.where(held[..., None], np.roll(drawn, 1, axis=0), drawn)
+        """Imitate the step on small tables that are resampled from the large ones.
+
+        Returns its draws (tables, cases, parameters), and the rows (tables, cases) behind them.
+        """
+        wanted = PROBING.uses_of_a_row * len(self._gap) // step.table_size
+        count = int(np.clip(wanted, PROBING.fewest_tables, PROBING.most_tables))
+        rows = rng.integers(len(self._gap), size=(step.table_size, count))
+        each_table = np.arange(count)[:, None]
+        best = rows[self._distance[rows].argmin(axis=0), each_table]
+        drawn = self._theta[best, self._cases]
+        if not step.scales:
+            return drawn, best
+
+        # The kernel takes each case of each table as one group.
+        shape = (step.table_size, best.size, -1)
+        corrections, positions, outcome, _ = correct(
+            self._theta[rows].reshape(shape),
+            self._gap[rows].reshape(shape),
+            neighbours(step.table_size, self.summaries),
+        )
+        outcome = outcome.reshape(best.shape)
+        corrected = outcome == CORRECTED
+        best = np.where(corrected, rows[positions.reshape(best.shape), each_table], best)
+        drawn = np.where(corrected[..., None], corrections.reshape(drawn.shape), drawn)
+        if step.holds:  # the draw from the table before stands in for the present value
+            held = outcome == OUT_OF_REACH
+            best = np.where(held, np.roll(best, 1, axis=0), best)
+            drawn = np.where(held[..., None], np.roll(drawn, 1, axis=0), drawn)
         return drawn, best
 
-    def _line(self, case: int) -> tuple[Array, Array, Array]:
-        theta, gap = self.theta[:, case], self.gap[:, case]
-        usable = (np.abs(np.hstack([theta, gap])) < 1e100).all(axis=1)
-        theta, gap = theta[usable], gap[usable]
-        if len(gap) < 2 * self.summaries + 10:
-            unknown = np.full(theta.shape[1], np.nan)
-            return np.zeros((self.summaries, theta.shape[1])), unknown, unknown[None]
-        unit = np.median(np.abs(gap), axis=0)
-        unit = np.where(unit > 0, unit, 1)
-        near = _nearest(gap / unit, neighbours(len(gap), 3 * self.summaries))
-        x, y = gap[near] / unit, theta[near] - theta[near].mean(axis=0)
-        x -= x.mean(axis=0)
-        slope = np.linalg.lstsq(x, y, rcond=1e-8)[0]
-        sd = (y - x @ slope).std(axis=0, ddof=self.summaries + 1)
-        # An exact fit means a simulator with no noise; a thousandth of the prior is then close.
-        slope /= unit[:, None]
-        return slope, np.maximum(sd, 1e-3 * y.std(axis=0)), theta[near] - gap[near] @ slope
+
+def _fit_line(theta: Array, gap: Array) -> _Line:
+    """Fit the line of one case, to (rows, parameters) and (rows, summaries)."""
+    theta, gap = usable_rows(theta, gap)
+    rows, summaries = gap.shape
+    if rows < 2 * summaries + PROBING.spare_rows:
+        unknown = np.full(theta.shape[1], np.nan)
+        return _Line(np.zeros((summaries, theta.shape[1])), unknown, unknown[None])
+    unit = np.median(np.abs(gap), axis=0)
+    unit = np.where(unit > 0, unit, 1)
+    # A reference must be steadier than a step, so it takes the rows of thrice as many summaries.
+    near = _nearest_rows(gap / unit, neighbours(rows, 3 * summaries))
+    x = gap[near] / unit
+    x -= x.mean(axis=0)
+    y = theta[near] - theta[near].mean(axis=0)
+    slopes = np.linalg.lstsq(x, y, rcond=1e-8)[0]
+    sd = (y - x @ slopes).std(axis=0, ddof=summaries + 1)
+    sd = np.maximum(sd, PROBING.least_sd * y.std(axis=0))
+    slopes /= unit[:, None]
+    return _Line(slopes, sd, theta[near] - gap[near] @ slopes)
+
+
+def _nearest_rows(gap: Array, count: int) -> Array:
+    """The rows nearest the target, by the Mahalanobis distance that the regression step uses."""
+    near = np.argsort(np.square(gap).sum(axis=1), kind="stable")[:count]
+    if gap.shape[1] == 1:
+        return near
+    variances, axes = np.linalg.eigh(np.cov(gap[near], rowvar=False))
+    if not variances[0] > 1e-10 * variances[-1]:
+        return near
+    distance = np.square(np.einsum("ns,sa->na", gap, axes / np.sqrt(variances))).sum(axis=1)
+    return np.argsort(distance, kind="stable")[:count]
+
+
+def _with_few_summaries(tables: Sequence[StateTable]) -> Sequence[StateTable]:
+    """The tables with a learned summary, if they have too many to fit a line in."""
+    first = tables[0]
+    if first.block.compress is not None or not has_many_summaries(first.block, first.table):
+        return tables
+    summary = learn_summary(tables)
+    compressed = []
+    for block, state, table in tables:
+        summaries = [summary(block, table.summaries, state)]
+        targets = [summary(block, table.targets, state)]
+        table = table._replace(summaries=summaries, targets=targets)
+        compressed.append(StateTable(block, state, table))
+    return compressed
+
+
+def _as_the_distance_sees(tables: Sequence[StateTable]) -> Sequence[StateTable]:
+    """The tables with zeros for any components of the summaries that a user's distance ignores.
+
+    The reference would otherwise condition on more than the step is meant to.
+    """
+    if not tables[0].block.has_custom_distance:
+        return tables
+    masks = _components_that_count(tables[0])
+
+    def masked(arrays: list[Array]) -> list[Array]:
+        return [np.where(mask, array, 0) for array, mask in zip(arrays, masks, strict=True)]
+
+    seen = []
+    for block, state, table in tables:
+        table = table._replace(summaries=masked(table.summaries), targets=masked(table.targets))
+        seen.append(StateTable(block, state, table))
+    return seen
+
+
+def _components_that_count(example: StateTable) -> list[Array]:
+    """For each summary, the components in which reversing the rows changes the distances."""
+    block, _, table = example
+    summaries = [summary[: PROBING.rows_to_test_a_distance] for summary in table.summaries]
+    before = block.distance(summaries, table.targets)
+    masks = []
+    for index, summary in enumerate(summaries):
+        counts = np.ones(summary.shape[-1], bool)
+        for component in range(summary.shape[-1]):
+            changed = list(summaries)
+            changed[index] = summary.copy()
+            changed[index][..., component] = summary[::-1, :, component]
+            after = block.distance(changed, table.targets)
+            counts[component] = not np.array_equal(before, after, equal_nan=True)
+        masks.append(counts)
+    return masks

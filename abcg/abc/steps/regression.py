@@ -11,72 +11,87 @@ size, as long as h(s*) ≤ 1.
 
 A group takes the plain best candidate instead if its target is far outside the table, if too few
 simulations are finite, or if the corrected value is not known to be in the prior's support. Under
-a wide prior a table can miss the target by bad luck, and its best candidate is then wild. So a step
-that the pilot sized keeps the present value, if a simulation at it comes closer.
+a wide prior a table can miss the target by chance, and its best candidate is then wild. So a step
+that the pilot sized keeps the present value, if a simulation at it comes closer. Without that,
+a scale with a vague prior can get an sd that is three quarters too large.
 """
 
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.abc.blocks.block import Block, CandidateTable
+from abcg.abc.blocks.columns import parameter_values
 from abcg.abc.steps import support
 from abcg.abc.steps.best import closest
 from abcg.abc.steps.regression_kernel import CORRECTED, FELL_BACK, OUT_OF_REACH, correct, neighbours
-from abcg.abc.steps.scales import Scales, parameter_values
+from abcg.abc.steps.scales import Scales
 from abcg.abc.steps.step import Needs, Stats, TableStep, Update
 from abcg.graph.node import Array, Values
 
-RARE = 0.01  # a share of uncorrected draws that is not worth a remark
-OFTEN = 0.25  # the share of draws whose target may lie outside the table's reach
+RARELY = 0.01  # a share of uncorrected draws that is not worth a remark
+OFTEN = 0.25  # a group whose target is out of reach in more of its draws has missed it
 
 
 @dataclass(frozen=True)
 class Regression(TableStep):
-    """The best of ``table_size`` candidates, corrected by a local regression."""
+    """The step that takes the best of ``table_size`` candidates, and corrects it by regression."""
 
-    _scales: Scales | None = field(default=None, repr=False, kw_only=True)
+    _scales: Scales | None = field(default=None, repr=False, kw_only=True)  # set by the pilot
     _holds: bool = field(default=False, repr=False, kw_only=True)
     needs = Needs(real_values=True, rows_per_summary=5, tuning_rows=300)
 
+    @override
     def __call__(self, rng: np.random.Generator, block: Block, state: Values) -> Update:
         assert self._scales is not None
         table = block.table(rng, self.table_size, state)
-        scales = self._scales.suited(block, table)
+        scales = self._scales.suited_to(block, table)
         theta, gap = scales.columns(block, table)
-        columns, best, outcome, inside = correct(theta, gap, neighbours(len(gap), gap.shape[-1]))
-        values = parameter_values(block, scales.restore(columns, theta, best), state)
+        near = neighbours(len(gap), gap.shape[-1])
+        corrections, best_rows, outcome, within_table = correct(theta, gap, near)
+        values = parameter_values(block, scales.restore(corrections, theta, best_rows), state)
 
         corrected = outcome == CORRECTED
-        if np.count_nonzero(outcome):  # CORRECTED is zero
+        if np.count_nonzero(outcome):  # CORRECTED is zero, and this is faster than any()
             values = block.where(corrected, values, closest(block, table, state).values)
-        allowed = support.contains(rng, block, state | values, corrected, inside)
-        if np.count_nonzero(strayed := corrected ^ allowed):
+        allowed = support.contains(rng, block, state | values, corrected, within_table)
+        strayed = corrected ^ allowed
+        if np.count_nonzero(strayed):
             outcome[strayed] = FELL_BACK
             values = block.where(allowed, values, closest(block, table, state).values)
-        stats = {"distance": np.minimum.reduce(table.distance), "outcome": outcome}
-        if self._holds and np.count_nonzero(missed := outcome == OUT_OF_REACH):
+
+        distance = np.minimum.reduce(table.distance)
+        stats = {"distance": distance, "outcome": outcome}
+        if self._holds and np.count_nonzero(outcome == OUT_OF_REACH):
             present = block.measure(rng, 1, {}, state)
-            moves = ~(missed & (present.distance[0] < stats["distance"]))
-            return Update(block.where(moves, values, state), stats, table.cost + present.cost)
+            stays = (outcome == OUT_OF_REACH) & (present.distance[0] < distance)
+            return Update(block.where(~stays, values, state), stats, table.cost + present.cost)
         return Update(values, stats, table.cost)
 
     @property
+    @override
     def holds(self) -> bool:
         return self._holds
 
     @property
+    @override
     def scales(self) -> Scales | None:
         return self._scales
 
+    @override
     def tuned(self, block: Block, table: CandidateTable) -> Self:
         return replace(self, _scales=Scales.fit(block, table))
 
+    @override
     def remark(self, stats: Stats) -> str:
         share = np.mean(stats["outcome"] != CORRECTED)
-        return f"fell back to the best candidate in {share:.0%} of draws" * bool(share >= RARE)
+        if share < RARELY:
+            return ""
+        return f"fell back to the best candidate in {share:.0%} of draws"
 
+    @override
     def out_of_reach(self, stats: Stats) -> Array:
         return (stats["outcome"] == OUT_OF_REACH).mean(axis=0) > OFTEN
 

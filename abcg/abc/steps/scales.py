@@ -1,7 +1,8 @@
-"""A block's table as regression wants it: flat columns, on scales where a line fits.
+"""The scales on which the regression step fits its line.
 
 Scale parameters and their summaries relate linearly in logarithms, so a column that is never
-negative and has a long right tail is taken in logarithms. That also keeps it positive.
+negative and has a long right tail is taken in logarithms. That also keeps it positive. Arrays are
+(rows, groups, columns).
 """
 
 import math
@@ -10,75 +11,55 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abcg.abc.blocks.block import Block, CandidateTable
-from abcg.graph.node import Array, Values
+from abcg.abc.blocks.columns import parameter_columns, side_by_side
+from abcg.abc.steps.regression_kernel import LARGEST
+from abcg.graph.node import Array
 from abcg.graph.streams import generator
 from abcg.graph.support import Support
 
-SKEWED = 0.9
-TINY = 1e-150  # a smaller knee would make ordinary values overflow
-CLEARLY_BETTER = 0.15  # in log likelihood for each row; noise in proportion to a scale gives 0.45
-SIGN_ROWS, SIGN_CELLS = 1000, 200_000  # of draws from the whole prior, to see a parameter's sign
+
+@dataclass(frozen=True)
+class LogRule:
+    """When a column is taken in logarithms."""
+
+    skewness: float = 0.9  # which it must exceed in at least half the groups
+    positive_share: float = 0.9  # of a parameter's draws; the rest may have underflowed to zero
+    # Or the gain in log likelihood for each row. Noise in proportion to a scale gives 0.45.
+    clear_gain: float = 0.15
+    smallest_knee: float = 1e-150  # a smaller one would make ordinary values overflow
+    knee_ratio: float = 100  # a knee so many times below a value leaves that a plain logarithm
+    sign_rows: int = 1000  # draws from the whole prior, to see whether a parameter can be negative
+    sign_cells: int = 200_000  # as far as so many numbers allow
+    fewest_sign_rows: int = 20
 
 
-def parameter_columns(block: Block, values: Values) -> Array:
-    """(rows, the block's groups, parameters)."""
-    if block.spec.component is not None:
-        return values[block.nodes[0].name][..., block.spec.component, None]
-    return side_by_side([values[node.name] for node in block.nodes], block.groups)
-
-
-def parameter_values(block: Block, columns: Array, like: Values) -> Values:
-    """The inverse of :func:`parameter_columns`, for one row (groups, parameters)."""
-    if block.spec.component is not None:
-        name = block.nodes[0].name
-        vector = like[name].copy()
-        vector[0, :, block.spec.component] = columns[:, 0]
-        return {name: vector}
-    values, start = {}, 0
-    for node in block.nodes:
-        shape = like[node.name].shape
-        end = start + math.prod(shape) // block.groups
-        values[node.name], start = columns[:, start:end].reshape(shape), end
-    return values
-
-
-def side_by_side(arrays: list[Array], groups: int) -> Array:
-    flat = [array.reshape(len(array), groups, -1) for array in arrays]
-    return flat[0] if len(flat) == 1 else np.concatenate(flat, axis=-1)
-
-
-def skewed(columns: Array) -> Array:
-    """Which columns of (rows, groups, columns) are never negative and lean right in most groups."""
-    finite = np.where(np.abs(columns) < 1e100, columns, np.nan)
-    count = np.isfinite(finite).sum(axis=0)
-    centred = finite - np.nansum(finite, axis=0) / count
-    skew = np.sqrt(count) * np.nansum(centred**3, axis=0) / np.nansum(centred**2, axis=0) ** 1.5
-    return ((skew > SKEWED).mean(axis=0) >= 0.5) & Support(columns).non_negative
+LOG_RULE = LogRule()
 
 
 @dataclass(frozen=True, eq=False)
-class Softener:
-    """asinh(x / knee) on skewed columns of one sign: a logarithm that can take a zero."""
+class SoftLog:
+    """asinh(x / knee) on some columns of the summaries: a logarithm that can take a zero."""
 
     columns: Array
     knee: Array
 
     @classmethod
-    def fit(cls, summaries: Array) -> "Softener":
-        columns = np.flatnonzero(skewed(summaries) | skewed(-summaries))
-        some = np.abs(summaries[..., columns])
-        return cls(columns, np.where(some > TINY, some, np.inf).min(axis=(0, 1)))
+    def of_skewed(cls, summaries: Array) -> "SoftLog":
+        """The map of the columns that have one sign, and a long tail away from zero."""
+        columns = np.flatnonzero(_is_skewed(summaries) | _is_skewed(-summaries))
+        return cls(columns, _smallest_size(summaries[..., columns]))
 
     @classmethod
-    def throughout(cls, summaries: Array, target: Array) -> "Softener":
-        """On every column of one sign, and a logarithm as far down as the target."""
+    def of_one_sign(cls, summaries: Array, target: Array) -> "SoftLog":
+        """The map of every column of one sign. It is a logarithm as far down as the target."""
         both = np.concatenate([summaries, target])
         columns = np.flatnonzero(Support(both).one_sign)
-        some = np.abs(both[..., columns])
-        least = np.where(some > TINY, some, np.inf).min(axis=(0, 1))
-        return cls(columns, np.where((some == 0).any(axis=(0, 1)), least, least / 100))
+        smallest = _smallest_size(both[..., columns])
+        has_zeros = (both[..., columns] == 0).any(axis=(0, 1))
+        return cls(columns, np.where(has_zeros, smallest, smallest / LOG_RULE.knee_ratio))
 
     def __call__(self, summaries: Array) -> Array:
+        """Transform its columns, and leave the others as they are."""
         if not len(self.columns):
             return summaries
         result = summaries.copy()
@@ -86,93 +67,135 @@ class Softener:
         return result
 
 
-def logged_columns(theta: Array) -> Array:
-    """The parameters to take in logarithms. Not a simplex, whose sum only a line preserves."""
-    positive = (theta > 0).mean(axis=(0, 1)) > 0.9
-    return np.flatnonzero(skewed(theta) & positive & (not Support(theta).is_simplex))
-
-
-def _ever_negative(block: Block) -> Array:
-    """A parameter that is positive given one value of its parents need not be given another."""
-    simulator = block.simulator
-    width = sum(
-        simulator.count(n.plate) * math.prod(n.shape) for n in simulator.of_kind("parameter")
-    )
-    with simulator.executor.recording():
-        values = simulator.prior(generator(0), max(min(SIGN_ROWS, SIGN_CELLS // width), 20))
-    return ~Support(parameter_columns(block, values)).non_negative
-
-
-def in_logs(theta: Array, logged: Array, function: np.ufunc = np.log) -> Array:
-    if not len(logged):
-        return theta
-    result = theta.astype(float)
-    result[..., logged] = function(result[..., logged])
-    return result
-
-
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """Chosen once, from a pilot table."""
+    """How a block's parameters and summaries are transformed before a line is fitted."""
 
-    logged: Array
-    simplex: bool
-    soften: Softener
+    logged: Array  # the columns of the parameters that are taken in logarithms
+    simplex: bool  # whether the parameters are shares that sum to one
+    soft_log: SoftLog  # of the summaries
 
     @classmethod
     def fit(cls, block: Block, table: CandidateTable) -> "Scales":
+        """Choose the scales from a large table. That is done once, in the pilot."""
         theta = parameter_columns(block, table.candidates)
-        summaries, target = (
-            side_by_side(a, block.groups) for a in (table.summaries, table.targets)
-        )
-        logged, soften = logged_columns(theta), Softener.fit(summaries)
-        if simplex := Support(theta).is_simplex:
-            return cls(logged, simplex, soften)
-        signed = ~Support(theta).non_negative
-        signed = signed if signed.all() else signed | _ever_negative(block)
-        plain = cls(logged[~signed[logged]], simplex, soften)
+        summaries = side_by_side(table.summaries, block.groups)
+        support = Support(theta)
+        logged = logged_columns(theta)
+        soft_log = SoftLog.of_skewed(summaries)
+        if support.is_simplex:
+            return cls(logged, True, soft_log)
+        non_negative = support.non_negative
+        if non_negative.any():
+            non_negative = non_negative & _support_of_the_prior(block).non_negative
+        by_skewness = cls(logged[non_negative[logged]], False, soft_log)
+
         # A flat prior on a scale is not skewed, but its noise grows with it all the same.
-        positive = np.flatnonzero(~signed & Support(theta).positive)
-        if len(positive) <= len(plain.logged):
-            return plain
-        proportional = cls(positive, simplex, Softener.throughout(summaries, target))
-        gain = proportional._likelihood(block, table) - plain._likelihood(block, table)
-        return proportional if gain > CLEARLY_BETTER else plain
+        positive = np.flatnonzero(non_negative & support.positive)
+        if len(positive) <= len(by_skewness.logged):
+            return by_skewness
+        target = side_by_side(table.targets, block.groups)
+        all_logs = cls(positive, False, SoftLog.of_one_sign(summaries, target))
+        gain = all_logs._log_likelihood(block, table) - by_skewness._log_likelihood(block, table)
+        return all_logs if gain > LOG_RULE.clear_gain else by_skewness
 
-    def _likelihood(self, block: Block, table: CandidateTable) -> float:
-        """Of the parameters about a line, for each row, after Box and Cox (1964)."""
-        total = 0.0
-        for theta, gap in zip(*(a.swapaxes(0, 1) for a in self.columns(block, table)), strict=True):
-            usable = (np.abs(np.hstack([theta, gap])) < 1e100).all(axis=1)
-            theta, x = theta[usable], np.column_stack([np.ones(usable.sum()), gap[usable]])
-            residuals = theta - x @ np.linalg.lstsq(x, theta)[0]
-            total -= np.log(np.square(residuals).sum(axis=0)).sum() / 2
-            total -= theta[:, self.logged].sum() / max(len(theta), 1)
-        return total / block.groups
-
-    def suited(self, block: Block, table: CandidateTable) -> "Scales":
-        """Themselves, but with no logarithm of a column that this table shows to be negative."""
+    def suited_to(self, block: Block, table: CandidateTable) -> "Scales":
+        """Return the scales without the logarithm of any parameter that is negative in a table."""
         if len(self.logged):
-            theta = parameter_columns(block, table.candidates)[..., self.logged]
-            if (negative := theta < 0).any():
+            negative = parameter_columns(block, table.candidates)[..., self.logged] < 0
+            if negative.any():
                 return replace(self, logged=self.logged[~negative.any(axis=(0, 1))])
         return self
 
     def columns(self, block: Block, table: CandidateTable) -> tuple[Array, Array]:
-        """The parameters, and the summaries less their target; each (rows, groups, columns)."""
-        theta = in_logs(parameter_columns(block, table.candidates), self.logged)
-        gap = self.soften(side_by_side(table.summaries, block.groups))
-        gap = gap - self.soften(side_by_side(table.targets, block.groups))
+        """The table on these scales: the parameters, and the summaries less their target."""
+        theta = with_logs(parameter_columns(block, table.candidates), self.logged)
+        summaries = self.soft_log(side_by_side(table.summaries, block.groups))
+        target = self.soft_log(side_by_side(table.targets, block.groups))
+        # Numba would compile the kernel again for any other type or layout.
         if not (theta.dtype == float and theta.flags.carray):
             theta = np.array(theta, dtype=float, order="C")
-        return theta, np.ascontiguousarray(gap)
+        return theta, np.ascontiguousarray(summaries - target)
 
-    def restore(self, corrected: Array, theta: Array, rows: Array) -> Array:
-        """The corrections of these rows of ``theta``, back on the parameters' own scales."""
+    def restore(self, corrected: Array, theta: Array, best_rows: Array) -> Array:
+        """Take corrected values (groups, parameters) back to the parameters' natural scales.
+
+        They are corrections of the ``best_rows`` of ``theta``.
+        """
         if not self.simplex:
-            return in_logs(corrected, self.logged, np.exp)
+            return without_logs(corrected, self.logged)
         # A line knows nothing of the edges: it would wipe a tiny share out, or multiply it by
         # millions, and the Dirichlet above it would notice.
-        best = theta[rows, np.arange(len(rows))]
+        best = theta[best_rows, np.arange(len(best_rows))]
         shares = np.clip(corrected, best / 2, best * 2)
         return shares / shares.sum(axis=-1, keepdims=True)
+
+    def _log_likelihood(self, block: Block, table: CandidateTable) -> float:
+        """How well a line explains the parameters, for each row, after Box and Cox (1964)."""
+        all_theta, all_gaps = self.columns(block, table)
+        total = 0.0
+        for group in range(block.groups):
+            theta, gap = usable_rows(all_theta[:, group], all_gaps[:, group])
+            design = np.column_stack([np.ones(len(gap)), gap])
+            residuals = theta - design @ np.linalg.lstsq(design, theta)[0]
+            total -= np.log(np.square(residuals).sum(axis=0)).sum() / 2
+            total -= theta[:, self.logged].sum() / max(len(theta), 1)  # the Jacobian
+        return total / block.groups
+
+
+def logged_columns(theta: Array) -> Array:
+    """The parameters that are skewed enough for logarithms. A simplex needs a line for its sum."""
+    if Support(theta).is_simplex:
+        return np.empty(0, np.intp)
+    mostly_positive = (theta > 0).mean(axis=(0, 1)) > LOG_RULE.positive_share
+    return np.flatnonzero(_is_skewed(theta) & mostly_positive)
+
+
+def with_logs(theta: Array, columns: Array) -> Array:
+    """The parameters, with some columns in logarithms."""
+    return _applied(np.log, theta, columns)
+
+
+def without_logs(theta: Array, columns: Array) -> Array:
+    """The inverse of :func:`with_logs`."""
+    return _applied(np.exp, theta, columns)
+
+
+def usable_rows(theta: Array, gap: Array) -> tuple[Array, Array]:
+    """The rows of one group's table, (rows, columns), in which every square is finite."""
+    usable = (np.abs(np.hstack([theta, gap])) < LARGEST).all(axis=1)
+    return theta[usable], gap[usable]
+
+
+def _applied(function: np.ufunc, theta: Array, columns: Array) -> Array:
+    if not len(columns):
+        return theta
+    result = theta.astype(float)
+    result[..., columns] = function(result[..., columns])
+    return result
+
+
+def _is_skewed(columns: Array) -> Array:
+    """Which columns are never negative, and lean right in most groups."""
+    finite = np.where(np.abs(columns) < LARGEST, columns, np.nan)
+    count = np.isfinite(finite).sum(axis=0)
+    centred = finite - np.nansum(finite, axis=0) / count
+    cubes = np.nansum(centred**3, axis=0)
+    skewness = np.sqrt(count) * cubes / np.nansum(centred**2, axis=0) ** 1.5
+    return ((skewness > LOG_RULE.skewness).mean(axis=0) >= 0.5) & Support(columns).non_negative
+
+
+def _smallest_size(columns: Array) -> Array:
+    sizes = np.abs(columns)
+    return np.where(sizes > LOG_RULE.smallest_knee, sizes, np.inf).min(axis=(0, 1))
+
+
+def _support_of_the_prior(block: Block) -> Support:
+    """The support over all values of the parents. A table shows it for one of those only."""
+    simulator = block.simulator
+    parameters = simulator.of_kind("parameter")
+    width = sum(simulator.count(node.plate) * math.prod(node.shape) for node in parameters)
+    rows = max(min(LOG_RULE.sign_rows, LOG_RULE.sign_cells // width), LOG_RULE.fewest_sign_rows)
+    with simulator.executor.recording():  # failures here are not the run's
+        values = simulator.prior(generator(0), rows)
+    return Support(parameter_columns(block, values))

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.steps.scales import Scales
@@ -24,7 +25,7 @@ class Update(NamedTuple):
     """What a step did: the block's new values, and statistics with one entry for each group."""
 
     values: Values
-    stats: dict[str, Array]
+    stats: dict[str, Array]  # their names have no underscore
     cost: Cost
 
 
@@ -40,6 +41,11 @@ class Needs(NamedTuple):
 
 
 class Step(ABC):
+    """A way to draw a block from its conditional distribution, exactly or approximately.
+
+    Its ``str`` is printed in the plan, and names its updates in a checkpoint.
+    """
+
     needs: ClassVar[Needs] = Needs()
 
     @abstractmethod
@@ -48,7 +54,7 @@ class Step(ABC):
 
     @property
     def with_table(self) -> "TableStep | None":
-        """Itself, if it draws from a table whose size the pilot and the checks can judge."""
+        """The step whose table the pilot may size and the checks may judge, if it has a table."""
         return None
 
     @property
@@ -58,20 +64,20 @@ class Step(ABC):
 
     @property
     def function(self) -> Function | None:
-        """The user's own function that it draws with, if it has one."""
+        """The user's function that it draws with, if it has one."""
         return None
 
     def tuned(self, block: Block, table: CandidateTable) -> Self:
-        """Itself, with what it takes from a table simulated near the posterior."""
+        """Return the step as tuned on a table that was simulated near the posterior."""
         return self
 
     def remark(self, stats: Stats) -> str:
-        """What the run's plan should add about how the step fared."""
+        """Say how the step fared, if the run's plan should tell of that."""
         return ""
 
-    def out_of_reach(self, stats: Stats) -> Array | bool:
-        """The groups whose target the step knows that it missed."""
-        return False
+    def out_of_reach(self, stats: Stats) -> Array:
+        """For each group, or for all at once, whether the step knows that it missed the target."""
+        return np.array(False)
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,7 @@ class TableStep(Step):
         whole_number("table_size", self.table_size)
 
     @property
+    @override
     def with_table(self) -> Self:
         return self
 
@@ -98,4 +105,5 @@ class TableStep(Step):
         return False
 
     def resized(self, table_size: int) -> Self:
+        """Return the same step with a table of another size."""
         return replace(self, table_size=table_size)
