@@ -17,11 +17,15 @@ SCHEMA = PROJECT / "workflow" / "schemas" / "config.schema.yaml"
 
 
 def read_files(files: Iterable[str | Path]) -> dict[Path, dict[str, Any]]:
+    """Read the settings of each configuration file, by its absolute path."""
     return {Path(file).absolute(): read_settings(Path(file)) for file in files}
 
 
 def configure(files: Mapping[Path, Mapping[str, Any]], changes: Mapping[str, Any]) -> Config:
-    """Merge and check the settings that `files` hold. `defined_in` gives each study's file."""
+    """Merge the defaults, the settings of each file and the `changes`, and check the result.
+
+    The configuration gains the key `defined_in`, which gives the first file that names each study.
+    """
     defaults = read_settings(DEFAULTS)
     given = merged(defaults, *files.values(), changes)
     if defaults.get("studies"):
@@ -35,14 +39,16 @@ def configure(files: Mapping[Path, Mapping[str, Any]], changes: Mapping[str, Any
 
 
 def command_line_changes(entries: Iterable[str]) -> dict[str, Any]:
-    """Read Snakemake's `--config key=value` as a file's line would be read."""
+    """Read the entries of Snakemake's `--config key=value` as lines of a file would be read."""
     changes = []
     for entry in entries:
         key, _, text = entry.partition("=")
         try:
             changes.append({key: parse(text, source=f"--config {key}")})
         except AbcgError:
+            # What is not YAML is plain text, such as a path that starts with @, unless it was
+            # clearly meant as a mapping or a list.
             if text.lstrip().startswith(("{", "[")):
                 raise
-            changes.append({key: text})  # such as a path that starts with @
+            changes.append({key: text})
     return merged(*changes)

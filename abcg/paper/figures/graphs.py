@@ -13,6 +13,7 @@ _DATA = np.sin(np.arange(60.0)).reshape(2, 30)
 
 
 def gk_graphs() -> Figure:
+    """Draw figure 3: the simple g-and-k model beside the double one."""
     fig = style.figure(0.75 * style.PAGE, 2.3)
     axes = fig.subplots(1, 2)
     models = {"Simple": gk(_DATA, B=1.0, g=1.0, k=1.0), "Double": gk(_DATA)}
@@ -23,6 +24,7 @@ def gk_graphs() -> Figure:
 
 
 def ma2_graph() -> Figure:
+    """Draw figure 10: the hierarchical MA(2) model."""
     fig = style.figure(style.COLUMN, 2.2)
     draw_graph(fig.subplots(), ma2(_DATA), sizes=False)
     return fig
