@@ -16,12 +16,20 @@ PIP := .venv/bin/python -m pip
 OPTIONS = --cores $(CORES) $(if $(CONFIG),--configfile "$(CONFIG)")
 PARALLEL = --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: paper unlock install lint test test-slow test-cluster test-lowest bench
+.PHONY: paper verify reference unlock install lint test test-slow test-cluster test-lowest bench
 
 # A workflow that ends by itself removes its lock, so one that is still there is another's.
-paper: $(INSTALLED)
-	@.venv/bin/python -m abcg paper $(TARGET) $(OPTIONS) $(if $(VERBOSE),--verbose) || { status=$$?; \
+paper verify: $(INSTALLED)
+	@.venv/bin/python -m abcg paper $(TARGET) $(OPTIONS) $(if $(VERBOSE),--verbose) \
+	$(if $(filter verify,$@),--verify) || { status=$$?; \
 	test -z "$$(ls .snakemake/locks 2>/dev/null)" || echo "Another build holds the lock. If it was killed, run: make unlock" >&2; exit $$status; }
+
+# Replaces results/reference. Its agreement, being with the reference before it, is not kept.
+reference: $(INSTALLED)
+	.venv/bin/python -m abcg paper --preset full --configfile config/reference.yaml --cores $(CORES)
+	cp results/next_reference/tables/*.csv results/next_reference/tables/*.md results/reference/tables/
+	cp results/next_reference/figures/*.png results/reference/figures/
+	rm results/reference/tables/agreement.* results/reference/tables/posteriors.md
 
 unlock: $(INSTALLED)
 	@.venv/bin/python -m abcg paper --unlock $(OPTIONS)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +21,7 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
     )
     study.add_argument("configfile", metavar="FILE", help="a YAML file with the key `studies`")
     _add_flags(study, "a figure or table, such as estimates_NAME")
-    study.set_defaults(run=run, only_studies=True)
+    study.set_defaults(run=run, only_studies=True, verify=False)
 
     parser = subparsers.add_parser(
         "paper",
@@ -29,6 +30,9 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
         "their tables, figures and report under results/ in the present folder.",
     )
     parser.add_argument("--configfile", metavar="F", help="a YAML file that changes the preset")
+    parser.add_argument(
+        "--verify", action="store_true", help="fail if the results differ from the reference"
+    )
     _add_flags(parser, "an experiment, figure or table, such as heat, fig07 or claims")
     parser.set_defaults(run=run, only_studies=False)
 
@@ -54,13 +58,27 @@ def _add_flags(parser: argparse.ArgumentParser, targets: str) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from abcg.cli.progress import follow
     from abcg.io.transport import store_config
+    from abcg.paper import reference
 
     if arguments.cores != "all" and not (arguments.cores.isdecimal() and int(arguments.cores)):
         raise AbcgError(f"--cores must be a positive whole number or all, not {arguments.cores!r}")
     config = _configuration(arguments)
+    verifies = arguments.verify and not (arguments.dry_run or arguments.unlock)
+    if verifies:
+        reference.require_files()
+        # A whole build of the paper makes that table anyway.
+        if arguments.targets or config["experiments"] == ["studies"]:
+            arguments.targets = [*(arguments.targets or ["all"]), "agreement"]
     # Snakemake gets the settings already checked, since it would read the user's file otherwise.
     command = _snakemake_command(arguments, store_config(config))
     _lend_a_cache()
+    if verifies:
+        status = (
+            subprocess.call(command) if arguments.verbose else follow(command, config["results"])
+        )
+        if status == 0:
+            print(reference.verify(Path(config["results"])))
+        return status
     if arguments.verbose or arguments.dry_run or arguments.unlock:
         # Becoming Snakemake leaves it the only one to hear Ctrl-C and to set the exit status.
         os.execv(command[0], command)

@@ -1,13 +1,20 @@
 """Every figure and table of the paper: its name, the experiments it needs, and its caption."""
 
+from collections.abc import Collection
+
 from abcg.paper.experiments import EXPERIMENTS
 from abcg.studies.artefacts import Artefact
 
+_OF_THE_PAPER = tuple(experiment for experiment in EXPERIMENTS if experiment != "studies")
+# A model's graph needs no run. These are the experiments that fit its model.
+_GRAPHS = {"fig03_gk_graphs": ("gk",), "fig10_ma2_graph": ("ma2_toy", "ma2_flux", "ma2_accuracy")}
+
+# Sentences that several captions share.
 _ERROR = (
     "The error is the Wasserstein distance to the exact marginal posterior, in exact standard "
     "deviations: that of α or the mean over the first 20 μⱼ, whichever is larger."
 )
-_REPLICATES = (
+_THREE_METHODS = (
     "Posterior densities of α and μ₁, one line for each run (ten at most), over the exact "
     "posterior. Rejection ABC has the budget of ABC-Gibbs; the table of simulations gives what "
     "SMC-ABC spent. A peak far above the exact one is cut off."
@@ -30,7 +37,7 @@ FIGURES = {
         "and the dotted line the truth.",
     ),
     "fig02_normal_20_groups": Artefact(
-        ("normal",), "Figure 2. Normal model with 20 groups: three methods", _REPLICATES
+        ("normal",), "Figure 2. Normal model with 20 groups: three methods", _THREE_METHODS
     ),
     "fig03_gk_graphs": Artefact(
         (),
@@ -68,7 +75,7 @@ FIGURES = {
         "truth.",
     ),
     "fig09_normal_2_groups": Artefact(
-        ("normal",), "Figure 9. Normal model with 2 groups: three methods", _REPLICATES
+        ("normal",), "Figure 9. Normal model with 2 groups: three methods", _THREE_METHODS
     ),
     "fig10_ma2_graph": Artefact(
         (),
@@ -87,20 +94,44 @@ FIGURES = {
         "chain, over the outline of the exact posterior. Updating one coordinate at a time, a "
         "chain cannot pass from the upright bars to the level ones.",
     ),
+    "heat_score_curves": Artefact(
+        ("heat_scores",),
+        "Heat equation: the predictive distance against the table's size",
+        "The scripts reading, with the same number of draws at every point. The paper states a "
+        "table of 40 for ABC-Gibbs, and 800,000 for rejection has the same cost.",
+    ),
     "error_efficiency": Artefact(
         ("efficiency", "scaling"),
         "Error against cost, and against the number of groups",
         f"Normal model. {_ERROR} Points are means over runs, and bars one standard error. The "
-        "dashed line is the error that as many exact, independent draws would show.",
+        "dashed line is the error that as many exact, independent draws would show. A cross "
+        "marks a sampler that collapsed to a point, whose error says nothing of a posterior.",
     ),
 }
 
 TABLES = {
+    "agreement": Artefact(
+        _OF_THE_PAPER,
+        "Agreement with the reference",
+        "Each predictive distance, and each number of the table of posteriors, beside the "
+        "reference's. error is the Monte Carlo standard error of their difference, and allowed the "
+        "largest difference that agrees. It is set so that a sound build has any row that differs "
+        "about one time in a hundred, at most.",
+    ),
+    "posteriors": Artefact(
+        _OF_THE_PAPER,
+        "Means and standard deviations of the posteriors",
+        "Means over runs. sd_run is the Monte Carlo error of one run's value, and degrees are the "
+        "degrees of freedom with which that is known. Of a parameter with many groups or elements, "
+        "the first and the last that are stored are listed.",
+    ),
     "claims": Artefact(
         ("normal", "gk", "heat", "heat_sweep", "ma2_toy", "ma2_flux", "mixture"),
         "The paper's claims",
-        "Each verdict is computed from the stored runs by the rule beside it. An error is a "
-        "Wasserstein distance to the exact posterior, in exact standard deviations (sd).",
+        "Each verdict is computed from the stored runs by the rule beside it. ± is a Monte Carlo "
+        "standard error, and a claim is inconclusive if the 95% interval of its measurement holds "
+        "the threshold. An error in sd is a Wasserstein distance to the exact posterior, in exact "
+        "standard deviations.",
     ),
     "predictive_distance": Artefact(
         ("heat", "ma2_toy", "ma2_flux", "studies"),
@@ -126,6 +157,12 @@ TABLES = {
         "in both readings. Values are means over runs. mean_error is the error of a posterior "
         "mean in exact standard deviations, and sd_ratio a standard deviation over the exact "
         "one; both are averaged over the 20 conductivities.",
+    ),
+    "heat_scores": Artefact(
+        ("heat_scores",),
+        "Heat equation: the predictive distance for each table",
+        "The scripts reading, means over runs. The table of ABC-Gibbs is that of one update, and "
+        "that of rejection is all its simulations.",
     ),
     "flux_fit": Artefact(
         ("ma2_flux",),
@@ -174,3 +211,10 @@ TABLES = {
         "sweep holds all its repeats.",
     ),
 }
+
+
+def is_about(figure: str, experiments: Collection[str]) -> bool:
+    """Tell whether a figure belongs in the report of a build of these experiments."""
+    if figure in _GRAPHS:
+        return any(experiment in experiments for experiment in _GRAPHS[figure])
+    return all(experiment in experiments for experiment in FIGURES[figure].experiments)

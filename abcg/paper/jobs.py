@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from abcg.io.loading import source_file
-from abcg.paper import inputs, targets
+from abcg.paper import inputs, reference, targets
 from abcg.paper.configuration import PROJECT
 from abcg.paper.experiments import CODE, READINGS, SAMPLE
 from abcg.runs.code import PACKAGE, checksum, files_under, source_files
@@ -45,6 +45,8 @@ def presenting(config: Config, name: str, *indices: str | Path) -> Job:
     settings = [_code_behind(first.kind), config["experiments"]]
     files = list(indices)
     model_folder = None
+    if first.name == "agreement":
+        files += reference.files()
     if first.study:
         settings.append(config["studies"])
     if first.study and first.kind == "figures":

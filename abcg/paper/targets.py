@@ -16,24 +16,25 @@ SUFFIXES = {"figures": ("png", "pdf"), "tables": ("csv", "md", "tex")}
 
 @dataclass(frozen=True)
 class BuildTarget:
-    """A figure or a table. `kind` is its folder."""
+    """A figure or a table that the workflow can make."""
 
-    kind: str
-    name: str
+    kind: str  # `figures` or `tables`, which is its folder
+    name: str  # of its files, less their suffix
     artefact: Artefact
 
     @property
     def study(self) -> str:
-        """The name of the study that it belongs to, if any."""
-        is_papers = self.name in artefacts.FIGURES or self.name in artefacts.TABLES
-        return "" if is_papers else self.name.partition("_")[2]
+        """The name of the study that it belongs to, or nothing if it is the paper's."""
+        is_of_the_paper = self.name in artefacts.FIGURES or self.name in artefacts.TABLES
+        return "" if is_of_the_paper else self.name.partition("_")[2]
 
     def paths(self, config: Config) -> list[str]:
+        """List its files, one for each format."""
         folder = Path(config["results"], self.kind)
         return [str(folder / f"{self.name}.{suffix}") for suffix in SUFFIXES[self.kind]]
 
     def can_build(self, config: Config) -> bool:
-        """A table of the paper just loses rows without an experiment. The rest need them all."""
+        """Tell whether its experiments will run. If not, a table of the paper just loses rows."""
         return self.name in artefacts.TABLES or all(
             experiment in config["experiments"] and inputs.can_run(config, experiment)
             for experiment in self.artefact.experiments
@@ -41,28 +42,32 @@ class BuildTarget:
 
 
 def catalogue(config: Config) -> list[BuildTarget]:
+    """List every figure and table, of the paper and of the configured studies."""
     return [
         BuildTarget(kind, name, artefact)
-        for kind, papers in (("figures", artefacts.FIGURES), ("tables", artefacts.TABLES))
-        for name, artefact in (papers | study_artefacts(kind, config["studies"])).items()
+        for kind, of_the_paper in (("figures", artefacts.FIGURES), ("tables", artefacts.TABLES))
+        for name, artefact in (of_the_paper | study_artefacts(kind, config["studies"])).items()
     ]
 
 
 def has_paper(config: Config) -> bool:
+    """Tell whether any of the paper's experiments is configured, and not only studies."""
     return config["experiments"] != ["studies"]
 
 
 def reported(config: Config) -> list[BuildTarget]:
-    """What a whole build makes. With studies alone, that is nothing of the paper."""
-    return [
-        target
-        for target in catalogue(config)
-        if has_paper(config) or "studies" in target.artefact.experiments
-    ]
+    """List what a whole build makes. With studies alone, that is nothing of the paper."""
+
+    def is_wanted(target: BuildTarget) -> bool:
+        if target.name in artefacts.FIGURES:
+            return artefacts.is_about(target.name, config["experiments"])
+        return has_paper(config) or "studies" in target.artefact.experiments
+
+    return [target for target in catalogue(config) if is_wanted(target)]
 
 
 def batches(config: Config) -> dict[str, list[BuildTarget]]:
-    """The targets of each job, by the job's name.
+    """Group the targets by the name of the job that makes them.
 
     Loading the plotting libraries takes longer than drawing a figure, so one process draws
     all the figures of an experiment. A study's figures load its model, so each study has its own.
@@ -74,48 +79,56 @@ def batches(config: Config) -> dict[str, list[BuildTarget]]:
 
 
 def by_name(config: Config) -> dict[str, list[BuildTarget]]:
-    """What each name on the command line stands for."""
+    """Give the targets that each name on the command line stands for."""
     targets = catalogue(config)
     names: dict[str, list[BuildTarget]] = {}
     for target in targets:  # a comparison is both a figure and a table
         names.setdefault(target.name, []).append(target)
-    names |= {name.partition("_")[0]: found for name, found in names.items() if name[:3] == "fig"}
+    numbered = [name for name in names if name.startswith("fig")]
+    names |= {name.partition("_")[0]: names[name] for name in numbered}
     for experiment in EXPERIMENTS:
         names[experiment] = [target for target in targets if _belongs(target, experiment)]
     return names
 
 
 def named(config: Config, asked: Iterable[str]) -> list[BuildTarget]:
+    """List the targets that these names stand for, each once. An unknown name stands for none."""
     names = by_name(config)
     return list(dict.fromkeys(target for name in sorted(asked) for target in names.get(name, [])))
 
 
 def experiments_of(targets: Iterable[BuildTarget]) -> set[str]:
+    """Return the experiments whose runs these targets read."""
     return {name for target in targets for name in target.artefact.experiments}
 
 
 def describe(config: Config, asked: Iterable[str]) -> str:
-    """Where the targets with these names are, and why any of them was left out."""
+    """Say where the targets with these names are, and why any of them was left out."""
     wanted = named(config, asked)
-    lines = [
-        target.paths(config)[0]
-        if target.can_build(config)
-        else f"{target.name} is left out: it needs {' and '.join(target.artefact.experiments)}."
-        for target in wanted
-    ]
+    lines = []
+    for target in wanted:
+        if target.can_build(config):
+            lines.append(target.paths(config)[0])
+        else:
+            experiments = " and ".join(target.artefact.experiments)
+            lines.append(f"{target.name} is left out: it needs {experiments}.")
     needed = experiments_of(wanted) & set(config["experiments"])
     return "\n".join(lines + missing_lines(inputs.why_missing(config, sorted(needed))))
 
 
 def _job(target: BuildTarget) -> str:
-    verb = "draw" if target.kind == "figures" else "tabulate"
+    """A target of one experiment shares a job with its like. One of several has its own."""
     if target.kind == "figures" and target.study:
         return f"draw_study_{target.study}"
-    first, *others = target.artefact.experiments or ["graphs"]
-    return f"{verb}_{target.name if others else first}"
+    if target.name == "posteriors":  # the agreement is made from the same reading of every run
+        return "tabulate_agreement"
+    verb = "draw" if target.kind == "figures" else "tabulate"
+    experiments = target.artefact.experiments or ("graphs",)
+    return f"{verb}_{experiments[0] if len(experiments) == 1 else target.name}"
 
 
 def _belongs(target: BuildTarget, experiment: str) -> bool:
-    if not target.artefact.experiments:  # a model's graph, which carries the model's name
-        return experiment.partition("_")[0] in target.name.split("_")
+    """Whether a target shows this experiment alone, or its model."""
+    if target.name in artefacts.FIGURES:
+        return artefacts.is_about(target.name, [experiment])
     return target.artefact.experiments == (experiment,)

@@ -17,7 +17,7 @@ Row = dict[str, Any]  # cells by the name of their column
 _TEXT_COLUMNS = {
     *("experiment", "variant", "reading", "method", "parameter", "series", "note", "warnings"),
     *("claim", "source", "published", "measured", "verdict", "rule", "published_error"),
-    *("group", "variable", "model"),
+    *("group", "variable", "model", "quantity", "settings", "data"),
 }
 _LOCATIONS = ("mean", "q2.5", "q50", "q97.5")  # columns that are rounded by their row's sd
 _FIXED_POINT_SDS = (1e-8, 1e9)  # beyond these, an estimate would have too many digits

@@ -3,11 +3,12 @@ import pytest
 from abcg.paper.tables import BUILDERS
 from abcg.studies.formats import write
 from tests.paper import invented
+from tests.workflow.project import configured
 
 
 def write_tables(results):
     for name, build in BUILDERS.items():
-        write(build(results), results.folder / "tables" / name)
+        write(build(results, configured()), results.folder / "tables" / name)
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ it does not.
 """
 
 import json
+import shutil
 from functools import cache
 
 import numpy as np
@@ -18,14 +19,14 @@ from abcg.paper.problems import toy_stand_in
 from abcg.paper.published import PREDICTIVE_DISTANCE
 from abcg.studies.results import Results
 
-DRAWS = 200
+DRAWS = 1000
 LEVELS = (np.arange(DRAWS) + 0.5) / DRAWS
 AWKWARD = "=1+1 <script>alert(1)</script> $x^$ a|b \\input{é} 50% & 東"
 STUDY = "007"
 
 
-def save(folder, name, posterior, *, distance=None, groups=None, coords=None, **attrs):
-    """`posterior` maps a name to (dims after chain and draw, values)."""
+def save(folder, name, posterior, *, distance=None, groups=None, coords=None, runs=1, **attrs):
+    """`posterior` maps a name to (dims after chain and draw, values). Several `runs` are alike."""
     posterior = {key: (("chain", "draw", *dims), v) for key, (dims, v) in posterior.items()}
     tree = xr.DataTree.from_dict(
         {
@@ -44,11 +45,14 @@ def save(folder, name, posterior, *, distance=None, groups=None, coords=None, **
         "warnings": "[]",
         **attrs,
     }
-    name = name if "/run_" in name else f"{name}/run_000"
-    store.save(tree, folder / "samples" / f"{name}.nc")
+    first = name if "/run_" in name else f"{name}/run_000"
+    store.save(tree, folder / "samples" / f"{first}.nc")
     if distance is not None:
         scores = {"distance": ("repeat", distance), "non_finite": ("repeat", [1] * len(distance))}
-        store.save(xr.Dataset(scores), folder / "distances" / f"{name}.nc")
+        store.save(xr.Dataset(scores), folder / "distances" / f"{first}.nc")
+    for path in list(folder.glob(f"*/{first}.nc")):
+        for number in range(1, runs):
+            shutil.copy(path, path.with_stem(f"run_{number:03}"))
 
 
 @cache
@@ -91,8 +95,14 @@ def ma2(folder, experiment, agrees=True, **attrs):
             save(
                 folder,
                 f"{experiment}/{reading}/{method}",
-                {"mu": (dims, prior * (1 if near_prior else 0.1)), "sigma": (("series",), sigma)},
+                {
+                    "mu": (dims, prior * (1 if near_prior else 0.1)),
+                    "sigma": (("series",), sigma),
+                    "alpha": (("k",), rng.gamma(2, size=(1, DRAWS, 3))),
+                    "varsigma": (("pair",), rng.gamma(2, size=(1, DRAWS, 2))),
+                },
                 distance=_distance(experiment, method, agrees),
+                runs=4,
                 groups={
                     "prior": {"mu": (("chain", "draw", *dims), prior)},
                     "observed_data": {"x": (("series", "time"), x), "series": [AWKWARD, "b"]},
@@ -128,8 +138,8 @@ def _normals(folder, agrees):
     for method in ("gibbs", "rejection", "smc"):
         fails = method == "smc" and agrees
         cost = 60_000 if method == "smc" else 1000
-        normal(folder, f"normal/groups_20/{method}", shift=2 * fails, simulations=cost)
-        normal(folder, f"normal/groups_2/{method}", 1 if agrees else 3, groups=2)
+        normal(folder, f"normal/groups_20/{method}", shift=2 * fails, simulations=cost, runs=2)
+        normal(folder, f"normal/groups_2/{method}", 1 if agrees else 3, groups=2, runs=2)
 
 
 def _gk(folder, agrees, rng):
@@ -141,7 +151,7 @@ def _gk(folder, agrees, rng):
                 dims = ("group",) * len(shape)
                 posterior[name] = dims, 0.5 + rng.uniform(-width, width, (1, DRAWS, *shape))
                 truth[name] = dims, np.full(shape, 0.5)
-            save(folder, f"gk/{model}/{method}", posterior, groups={"truth": truth})
+            save(folder, f"gk/{model}/{method}", posterior, groups={"truth": truth}, runs=2)
 
 
 def _heat(folder, agrees, rng):
@@ -160,13 +170,18 @@ def _heat(folder, agrees, rng):
                 {"theta": theta},
                 distance=distance,
                 groups=truth,
+                runs=2,
             )
         for table in (11, 46):
             off = 0.01 if (method == "gibbs") == agrees else 0.1
             off *= 1 if (table == 11) == agrees else 2
-            theta = np.broadcast_to(0.75 - off * np.array([0, 1, 2]), (1, 5, 3))
+            theta = np.broadcast_to(0.75 - off * np.resize([0, 1, 2], 60), (1, 5, 60))
             name = f"heat_sweep/scripts_{table}/{method}"
             save(folder, name, {"theta_1": (("repeat",), theta)}, groups=truth, table_size=table)
+    for method, by_table in (("gibbs", {40: 46, 80: 36}), ("rejection", {4000: 90, 8000: 80})):
+        for table, distance in by_table.items():
+            name = f"heat_scores/tables_{table}/{method}"
+            save(folder, name, {"theta": narrow}, distance=[distance] * 2, table_size=table)
 
 
 def _mixture(folder, agrees, rng):
@@ -185,6 +200,7 @@ def beyond(folder, rng):
     ):
         name = f"efficiency/tables_{table}/{method}"
         normal(folder, name, shift=shift, table_size=table, simulations=1000 * table)
+    normal(folder, "efficiency/steps_400/smc", scale=0, shift=0.1, simulations=400_000)
     normal(folder, "efficiency/budget_2000/surrogate", shift=0.1, simulations=2000)
     ma2_methods(folder)
     for groups in (2, 10):

@@ -1,28 +1,31 @@
-import re
-
 import numpy as np
 import pytest
 from scipy.stats import norm
 
+from abcg.paper.budgets import changed_budgets
 from abcg.paper.claims import claims
 from abcg.paper.claims.gk import crps
+from abcg.paper.experiments import EXPERIMENTS
+from abcg.paper.published import BUDGETS
 from tests.paper import invented
+from tests.workflow.project import configured
 
 
-def judge(results):
-    return {claim.claim: claim.evaluate(results) for claim in claims(results)}
+def judge(results, config=None):
+    config = config or configured()
+    return {claim.claim: claim.evaluate(results, config) for claim in claims(results, config)}
 
 
 def test_every_rule_gives_both_verdicts(agreeing, disagreeing):
     agreed, disagreed = judge(agreeing), judge(disagreeing)
-    assert len(agreed) == len(claims(agreeing))
+    assert len(agreed) == len(claims(agreeing, configured()))
     for claim, row in agreed.items():
         expected = ["reproduced", "not reproduced"]
-        # The agreeing draws are exact and the others too wide, so this one goes the other way.
+        # The agreeing draws are exact, and so on the threshold. The others are too wide.
         if "overdispersed" in claim:
-            expected.reverse()
+            expected = ["inconclusive", "reproduced"]
         assert [row["verdict"], disagreed[claim]["verdict"]] == expected, claim
-        assert all(row.values())
+        assert [column for column, cell in row.items() if not cell] == ["note"]
 
 
 def test_without_runs_no_claim_is_judged(tmp_path):
@@ -47,31 +50,18 @@ def test_a_stand_in_is_labelled_and_not_held_against_published_numbers(offline):
 )
 def test_a_distance_reproduces_within_six_percent(tmp_path, ratio, verdict):
     posterior = {"theta": ((), np.zeros((1, 2)))}
-    invented.save(tmp_path, "heat/scripts/gibbs", posterior, distance=[39.2 * ratio] * 2)
+    invented.save(tmp_path, "heat/scripts/gibbs", posterior, distance=[39.2 * ratio] * 2, runs=2)
     row = judge(invented.results(tmp_path))["Heat: the predictive distance of ABC-Gibbs"]
     assert row["verdict"] == verdict
 
 
 def test_smc_on_a_smaller_budget_does_not_bear_the_claim_out(tmp_path):
     invented.normal(tmp_path, "normal/groups_20/gibbs", simulations=1000)
-    invented.normal(tmp_path, "normal/groups_20/smc", shift=2, simulations=500)
+    invented.normal(tmp_path, "normal/groups_20/smc", shift=2, simulations=500, runs=2)
     row = judge(invented.results(tmp_path))[
         "Normal: SMC-ABC fails with 20 groups, on a larger budget"
     ]
     assert row["verdict"] == "not reproduced"
-
-
-def test_a_cloud_that_collapses_near_the_truth_does_not_beat_a_posterior(tmp_path):
-    spread = np.random.default_rng(1).normal(size=(1, 4000))
-    for method, draws in (("gibbs", spread), ("rejection", 3 * spread), ("smc", 0.5 + 0 * spread)):
-        posterior = {"alpha": ((), draws)}
-        invented.save(tmp_path, f"gk/simple/{method}", posterior, groups={"truth": {"alpha": 0.0}})
-    results = invented.results(tmp_path)
-    (claim,) = [c for c in claims(results) if "simple" in c.claim and c.claim.endswith("α")]
-    row = claim.evaluate(results)
-    assert row["verdict"] == "reproduced"
-    assert "0.500 for SMC-ABC, which collapsed to a point in 1 of 1 runs" in row["measured"]
-    assert re.search(r"from the truth 1\.0\d+, 3\.0\d+ and 0\.500$", row["measured"])
 
 
 def test_the_score_has_the_closed_form_of_a_normal():
@@ -81,10 +71,74 @@ def test_the_score_has_the_closed_form_of_a_normal():
     assert crps(np.column_stack([draws, draws]), truth) == pytest.approx(exact, abs=1e-3)
 
 
-@pytest.mark.parametrize(("runs", "wide"), [(1, "not reproduced"), (10, "reproduced")])
+@pytest.mark.parametrize(
+    ("distances", "verdict"),
+    [
+        ([41.0, 41.1, 41.2], "reproduced"),
+        ([40.1, 41.1, 42.1], "inconclusive"),
+        ([41.0, 42.0, 43.0], "inconclusive"),
+        ([41.9, 42.0, 42.1], "not reproduced"),
+        ([39.2], "inconclusive"),
+    ],
+)
+def test_a_distance_within_its_error_of_the_threshold_is_inconclusive(tmp_path, distances, verdict):
+    """The threshold is 41.55."""
+    for number, distance in enumerate(distances):
+        name = f"heat/scripts/gibbs/run_{number:03}"
+        invented.save(tmp_path, name, {"theta": ((), np.zeros((1, 2)))}, distance=[distance] * 2)
+    row = judge(invented.results(tmp_path))["Heat: the predictive distance of ABC-Gibbs"]
+    assert row["verdict"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("collapsed", "verdict"), [("smc", "reproduced"), ("gibbs", "not reproduced")]
+)
+def test_a_sampler_that_collapses_onto_the_truth_wins_nothing(tmp_path, collapsed, verdict):
+    spread = np.random.default_rng(1).normal(size=(1, 4000))
+    widths = {"gibbs": 1, "rejection": 3, "smc": 3} | {collapsed: 1e-14}
+    for method, width in widths.items():
+        posterior = {"alpha": ((), width * spread)}
+        invented.save(tmp_path, f"gk/simple/{method}", posterior, groups={"truth": {"alpha": 0.0}})
+    results, config = invented.results(tmp_path), configured()
+    (claim,) = [c for c in claims(results, config) if "simple" in c.claim and c.claim[-1] == "α"]
+    row = claim.evaluate(results, config)
+    assert row["verdict"] == verdict
+    assert "collapsed to a point in 1 of 1 runs" in row["measured"]
+
+
+@pytest.mark.parametrize(("runs", "wide"), [(1, "inconclusive"), (10, "reproduced")])
 def test_enough_runs_can_show_both_that_30_is_enough_and_a_little_too_wide(tmp_path, runs, wide):
-    for number in range(runs):
-        invented.normal(tmp_path, f"normal/tables_30/gibbs/run_{number:03}", scale=1.07)
+    invented.normal(tmp_path, "normal/tables_30/gibbs", scale=1.03, runs=runs)
     rows = judge(invented.results(tmp_path))
     assert rows["Normal: tables of 30 are enough for α"]["verdict"] == "reproduced"
     assert rows["Normal: ABC-Gibbs is overdispersed for α"]["verdict"] == wide
+
+
+@pytest.mark.parametrize(("exact", "crosses"), [(0.79, True), (0.75, False)])
+def test_the_best_table_is_said_to_owe_that_to_a_crossing(tmp_path, exact, crosses):
+    noise = np.random.default_rng(0).normal(0, 0.002, (1, 1, 50))
+    truth = {"truth": {"theta_1": 0.75}}
+    for table, mean in {1: 0.5, 6: 0.75 if crosses else 0.7, 46: exact}.items():
+        posterior = {"theta_1": (("repeat",), mean + noise)}
+        name = f"heat_sweep/scripts_{table}/gibbs"
+        invented.save(tmp_path, name, posterior, groups=truth, table_size=table)
+    invented.save(tmp_path, "heat_sweep/both/exact", {"theta": (("j",), np.full((1, 2, 1), exact))})
+    row = judge(invented.results(tmp_path))["Heat: a table near 10 is best"]
+    assert row["verdict"] == ("reproduced" if crosses else "not reproduced")
+    assert "a table of 46 is best" in row["measured"]
+    assert ("only because the estimate crosses the truth" in row["measured"]) == crosses
+
+
+def test_changed_budgets_are_named_beside_the_verdicts_that_rest_on_them(offline):
+    rows = judge(offline, configured(heat={"table_size": 80}, runs=10)).values()
+    noted = [row for row in rows if row["note"]]
+    assert [row["note"] for row in noted] == ["changed budgets: heat.table_size = 80"] * 3
+    assert all("predictive distance" in row["claim"] for row in noted)
+    assert all(row["note"] for row in judge(offline, configured("smoke")).values())
+
+
+@pytest.mark.parametrize("preset", [None, "full"])
+def test_the_default_and_the_full_configuration_have_the_papers_budgets(preset):
+    config = configured(preset)
+    for experiment in {*BUDGETS, "ma2_toy", "ma2_flux"} & {*EXPERIMENTS}:
+        assert changed_budgets(config, experiment) == []

@@ -33,5 +33,7 @@ def test_the_error_floor_is_what_exact_draws_show(agreeing):
 def test_the_sweep_summarises_posterior_means_over_repeats(agreeing):
     sweep = measures.heat_sweep(agreeing, "scripts", "gibbs")
     assert list(sweep.tables) == [11, 46]
-    assert sweep.mean == pytest.approx([0.74, 0.73])
-    assert sweep.variance == pytest.approx([1e-4, 4e-4])
+    assert [mean.value for mean in sweep.mean()] == pytest.approx([0.74, 0.73])
+    variances = sweep.estimates.var(axis=1, ddof=1)
+    assert [variance.value for variance in sweep.variance()] == pytest.approx(variances)
+    assert variances == pytest.approx(np.array([1e-4, 4e-4]) * 2 / 3 * 60 / 59)

@@ -13,6 +13,7 @@ CONTRACT = {
     "predictive_distance": "experiment reading method mean sd_predictive se_runs runs simulations "
     "published published_error",
     "normal_accuracy": "groups method table_size parameter mean sd exact_mean exact_sd wasserstein",
+    "agreement": "experiment variant method quantity value reference error allowed verdict",
     "claims": "claim source published measured verdict",
 }
 
@@ -105,3 +106,16 @@ def test_the_ma2_methods_are_held_to_the_exact_posterior(agreeing):
     assert right["error"].max() < 0.1 and wrong["error"].min() > 0.9
     assert list(wrong["worst_mean_error"]) == pytest.approx([1] * 4, abs=0.15)
     assert list(wrong["sd_ratio"]) == pytest.approx([2] * 4, rel=0.1)
+
+
+def test_the_tables_say_which_sampler_collapsed(agreeing):
+    for name in ("efficiency", "posteriors"):
+        noted = read(agreeing, name).dropna(subset="note")
+        assert set(noted.method) >= {"smc"}
+        assert set(noted.query("method == 'smc'").note) == {"collapsed to a point in 1 of 1 runs"}
+
+
+def test_the_published_heat_distances_are_placed_among_the_tables(agreeing):
+    gibbs, rejection = heat.where_published_scores_fall(heat.scores_by_table(agreeing)).split(". ")
+    assert "39.2 lies between the scores of tables of 40 (46.0) and 80 (36.0)" in gibbs
+    assert "103.8 lies outside" in rejection

@@ -13,7 +13,7 @@ import pandas as pd
 from abcg.paper.configuration import configure, read_files
 
 ROOT = Path(__file__).resolve().parents[2]
-PARTS = ("abcg", "workflow", "config", "envs", "profiles")
+PARTS = ("abcg", "workflow", "config", "envs", "profiles", "results/reference/tables")
 
 
 def configured(preset=None, **changes):

@@ -19,28 +19,28 @@ def present(config, batch, *indices):
         runs = [name for index in indices for name in read_index(Path(index))]
         results = Results(folder, targets[0].artefact.experiments, runs)
         for target in targets:
-            write(target.name, results, studies)
+            write(target.name, results, config | {"studies": studies})
 
 
 # Each imports its own, so that tables need not wait for the plotting libraries to load.
-def draw(name, results, studies):
+def draw(name, results, config):
     from abcg.paper.figures import DRAWERS
     from abcg.studies.figures import study_figure, write_figure
 
-    drawer = DRAWERS.get(name, partial(study_figure, name, studies=studies))
+    drawer = DRAWERS.get(name, partial(study_figure, name, studies=config["studies"]))
     write_figure(partial(drawer, results), results.folder / "figures" / name)
 
 
-def tabulate(name, results, studies):
+def tabulate(name, results, config):
     from abcg.paper.tables import BUILDERS
     from abcg.studies.formats import write
 
     if name in BUILDERS:
-        table = BUILDERS[name](results)
+        table = BUILDERS[name](results, config)
     else:
         from abcg.studies.tables import study_table
 
-        table = study_table(name, results, studies)
+        table = study_table(name, results, config["studies"])
     write(table, results.folder / "tables" / name)
 
 

@@ -2,66 +2,87 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from abcg.paper.claims.claim import METHOD_NAMES, Claim, Finding
+from abcg.paper.claims.claim import Claim, Finding, Verdict, is_below
+from abcg.paper.measures import collapse_note, draws_by_run, has_collapsed
+from abcg.paper.published import METHOD_NAMES
+from abcg.paper.uncertainty import Measurement, measure
 from abcg.studies.results import Array, RepeatedRuns, Results
 
-# The model, the variable, its name in prose, and the paper's figure.
-_PARTS = (
-    ("simple", "mu", "the μᵢ", 4),
-    ("simple", "alpha", "α", 4),
-    ("double", "mu", "the μᵢ", 5),
-    ("double", "alpha", "α", 6),
-    ("double", "B", "B", 6),
-    ("double", "g", "g", 6),
-    ("double", "k", "k", 6),
+
+class _Subject(NamedTuple):
+    model: str
+    variable: str
+    name: str  # of the variable, in prose
+    figure: int
+
+
+_SUBJECTS = (
+    _Subject("simple", "mu", "the μᵢ", 4),
+    _Subject("simple", "alpha", "α", 4),
+    _Subject("double", "mu", "the μᵢ", 5),
+    _Subject("double", "alpha", "α", 6),
+    _Subject("double", "B", "B", 6),
+    _Subject("double", "g", "g", 6),
+    _Subject("double", "k", "k", 6),
 )
-_POINT = 1e-6
 
 
 def claims() -> Iterator[Claim]:
-    for model, variable, name, figure in _PARTS:
+    """List a claim for each parameter of each model."""
+    for model, variable, name, figure in _SUBJECTS:
         yield Claim(
+            "gk",
             f"g-and-k, {model}: ABC-Gibbs is the most concentrated around the truth for {name}",
             f"Section 4, figure {figure}",
             "better than rejection and SMC-ABC",
-            "the continuous ranked probability score (CRPS) of its draws is the least of the three",
+            "the continuous ranked probability score (CRPS) of its draws is the least of the "
+            "three; a run that collapsed to a point does not compete",
             partial(_most_concentrated, model=model, variable=variable),
         )
 
 
 def crps(draws: Array, truth: Array) -> Array:
-    """E|X − truth| − E|X − X′| / 2, along the first axis (Gneiting and Raftery, 2007).
+    """Return the continuous ranked probability score of draws, along their first axis.
 
-    It is a proper score: no distribution has a lower expected value than the true posterior.
+    It is E|X − truth| − E|X − X′| / 2 (Gneiting and Raftery, 2007), and a proper score: no
+    distribution has a lower expected value than the true posterior. On one data set, though, a
+    point that happens to lie near the truth beats any posterior.
     """
-    n = len(draws)
-    weights = (2 * np.arange(1, n + 1) - n - 1) / n**2
-    return np.abs(draws - truth).mean(axis=0) - weights @ np.sort(draws, axis=0)
-
-
-def _score(row: RepeatedRuns, variable: str) -> float:
-    return float(np.mean([crps(r.draws(variable), r.read("truth", variable)) for r in row.runs]))
-
-
-def _spread(row: RepeatedRuns, variable: str) -> float:
-    squares = [
-        np.mean((run.draws(variable) - run.read("truth", variable)) ** 2) for run in row.runs
-    ]
-    return float(np.sqrt(np.mean(squares)))
+    count = len(draws)
+    weights = (2 * np.arange(1, count + 1) - count - 1) / count**2
+    half_mean_difference = np.tensordot(weights, np.sort(draws, axis=0), axes=1)
+    return np.abs(draws - truth).mean(axis=0) - half_mean_difference
 
 
 def _most_concentrated(results: Results, model: str, variable: str) -> Finding:
-    rows = [results.one("gk", model, method) for method in METHOD_NAMES]
-    gibbs, rejection, smc = (_score(row, variable) for row in rows)
-    measured = f"CRPS {gibbs:.3f}, against {rejection:.3f} for rejection and {smc:.3f} for SMC-ABC"
-    collapsed = sum(np.ptp(run.draws("alpha")) < _POINT for run in rows[-1].runs)
-    if collapsed:
-        measured += f", which collapsed to a point in {collapsed} of {len(rows[-1].runs)} runs"
-    spreads = (_spread(row, variable) for row in rows)
-    measured += "; root mean square distance from the truth {:.3f}, {:.3f} and {:.3f}".format(
-        *spreads
-    )
-    return Finding(gibbs < min(rejection, smc), measured)
+    scores: dict[str, Measurement] = {}
+    accounts = []
+    for method, name in METHOD_NAMES.items():
+        row = results.one("gk", model, method)
+        draws = draws_by_run(row, variable)
+        competing = draws[:, ~has_collapsed(draws)]
+        if competing.size:
+            scores[method] = _mean_crps(row, variable, competing)
+            accounts.append(f"{name}: CRPS {scores[method]:.3f}")
+        if note := collapse_note(draws):
+            accounts.append(f"{name} {note}")
+    measured = "; ".join(accounts)
+    gibbs = scores.pop("gibbs", None)
+    if gibbs is None:
+        return Finding(Verdict.NOT_REPRODUCED, measured)
+    verdicts = [is_below(gibbs, rival) for rival in scores.values()]
+    return Finding(min(verdicts, default=Verdict.REPRODUCED), measured)
+
+
+def _mean_crps(row: RepeatedRuns, variable: str, draws: Array) -> Measurement:
+    """The score of `draws`, averaged over their runs and the variable's elements."""
+    truth = row.first.read("truth", variable)
+
+    def by_run(sample: Array) -> Array:
+        return crps(sample, truth).reshape(sample.shape[1], -1).mean(axis=1)
+
+    return measure(by_run, draws, row.method)

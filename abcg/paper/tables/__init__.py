@@ -1,17 +1,35 @@
-"""The tables. One module builds the rows of each."""
+"""The paper's tables. Each is a function of the stored runs, and some of the configuration too."""
+
+from collections.abc import Callable
 
 from abcg.paper.claims import claims_table
-from abcg.paper.tables import efficiency, flux, heat, ma2, normal, predictive, simulations
+from abcg.paper.tables import (
+    agreement,
+    efficiency,
+    flux,
+    heat,
+    ma2,
+    normal,
+    posteriors,
+    predictive,
+    simulations,
+)
+from abcg.studies.config import Config
+from abcg.studies.formats import ResultTable
+from abcg.studies.results import Results
 
-BUILDERS = {
+BUILDERS: dict[str, Callable[[Results, Config], ResultTable]] = {
+    "agreement": agreement.agreement,
+    "posteriors": posteriors.posteriors,
     "claims": claims_table,
-    "predictive_distance": predictive.predictive_distance,
-    "normal_accuracy": normal.accuracy,
-    "heat_exact": heat.against_exact,
-    "ma2_accuracy": ma2.accuracy,
-    "flux_fit": flux.flux_fit,
-    "efficiency": efficiency.efficiency,
-    "savings": efficiency.savings,
-    "scaling": efficiency.scaling,
-    "simulations": simulations.simulations,
+    "predictive_distance": lambda results, _: predictive.predictive_distance(results),
+    "normal_accuracy": lambda results, _: normal.accuracy(results),
+    "heat_exact": lambda results, _: heat.against_exact(results),
+    "heat_scores": lambda results, _: heat.scores_by_table(results),
+    "ma2_accuracy": lambda results, _: ma2.accuracy(results),
+    "flux_fit": lambda results, _: flux.flux_fit(results),
+    "efficiency": lambda results, _: efficiency.efficiency(results),
+    "savings": lambda results, _: efficiency.savings(results),
+    "scaling": lambda results, _: efficiency.scaling(results),
+    "simulations": lambda results, _: simulations.simulations(results),
 }

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from abcg.studies.formats import ResultTable
-from abcg.studies.results import Array, Results, StoredRun
+from abcg.paper.measures import draws_by_run
+from abcg.studies.formats import ResultTable, Row
+from abcg.studies.results import RepeatedRuns, Results
 
 # The lag-1 autocorrelation of an MA(q) process is at most cos(π / (q + 2)).
 MA2_LIMIT = float(np.cos(np.pi / 4))
+# A run is stuck on a series if its fitted variance is off by more than this factor.
 STUCK_FACTOR = 3
 
 _COLUMNS = (
@@ -16,58 +18,68 @@ _COLUMNS = (
 
 
 def flux_fit(results: Results) -> ResultTable:
-    rows = []
-    for row in results.select("ma2_flux", "text", "gibbs"):
-        data = row.first.tree()["observed_data"].dataset["x"]
-        fits = np.array([_medians(run) for run in row.runs])
-        for index, series in enumerate(data.values):
-            centred = series - series.mean()
-            thinned = series[2::3].var()
-            sigma_squared, fitted, achieved = fits[..., index].T
-            stuck = (fitted > STUCK_FACTOR * thinned) | (fitted < thinned / STUCK_FACTOR)
-            rows.append(
-                {
-                    "number": index + 1,
-                    "series": str(data[data.dims[0]].values[index]),
-                    "autocorrelation": centred[1:] @ centred[:-1] / (centred @ centred),
-                    "thinned_variance": thinned,
-                    "sigma_squared": np.median(sigma_squared),
-                    "fitted_variance": np.median(fitted),
-                    "achieved_distance": np.median(achieved),
-                    "runs_stuck": int(stuck.sum()),
-                    "runs": len(row.runs),
-                }
-            )
-    return ResultTable(_COLUMNS, rows)
-
-
-def _medians(run: StoredRun) -> Array:
-    """Of σ², the variance σ²(1 + μ₁² + μ₂²), and the σ step's distance: (3, series)."""
-    sigma_squared = run.draws("sigma") ** 2
-    variance = sigma_squared * (1 + (run.draws("mu") ** 2).sum(axis=-1))
-    achieved = run.draws("distance_sigma", group="sample_stats")
-    return np.median([sigma_squared, variance, achieved], axis=1)
+    """Tabulate each flux series beside what ABC-Gibbs fitted to it, in the text's reading."""
+    found = results.select("ma2_flux", "text", "gibbs")
+    return ResultTable(_COLUMNS, _by_series(found[0]) if found else [])
 
 
 def caveats(fit: ResultTable) -> list[str]:
-    """What a reader of the flux rows should be told, in sentences, from the table above."""
+    """Word what a reader of the flux's distances should be told, from the table of `flux_fit`."""
     if not fit.rows:
         return []
-    values = [row["autocorrelation"] for row in fit.rows]
-    beyond = sum(abs(value) > MA2_LIMIT for value in values)
-    misfit = (
-        f"The lag-1 autocorrelations of the flux series are {', '.join(f'{v:.2f}' for v in values)}"
-        f". No MA(2) process exceeds {MA2_LIMIT:.3f}, and {beyond} of the {len(values)} series do"
-        + (": the model cannot describe those, whatever the sampler." if beyond else ".")
-    )
-    stuck = [row for row in fit.rows if row["runs_stuck"]]
-    if not stuck:
-        return [misfit]
+    sentences = [_misfit([row["autocorrelation"] for row in fit.rows])]
+    if stuck := [row for row in fit.rows if row["runs_stuck"]]:
+        sentences.append(_sticking(stuck))
+    return sentences
 
+
+def _by_series(row: RepeatedRuns) -> list[Row]:
+    data = row.first.tree()["observed_data"].dataset["x"]
+    labels = data[data.dims[0]].values
+    squares = draws_by_run(row, "sigma") ** 2
+    variances = squares * (1 + (draws_by_run(row, "mu") ** 2).sum(axis=-1))
+    distances = [run.draws("distance_sigma", group="sample_stats") for run in row.runs]
+    # Each run's medians, (runs, series).
+    sigma_squared = np.median(squares, axis=0)
+    fitted = np.median(variances, axis=0)
+    achieved = np.median(distances, axis=1)
+
+    rows = []
+    for index, series in enumerate(data.values):
+        centred = series - series.mean()
+        thinned = series[2::3].var()  # what the step for σ matches
+        ratio = fitted[:, index] / thinned
+        rows.append(
+            {
+                "number": index + 1,
+                "series": str(labels[index]),
+                "autocorrelation": centred[1:] @ centred[:-1] / (centred @ centred),
+                "thinned_variance": thinned,
+                "sigma_squared": np.median(sigma_squared[:, index]),
+                "fitted_variance": np.median(fitted[:, index]),
+                "achieved_distance": np.median(achieved[:, index]),
+                "runs_stuck": int(np.sum((ratio > STUCK_FACTOR) | (ratio < 1 / STUCK_FACTOR))),
+                "runs": len(row.runs),
+            }
+        )
+    return rows
+
+
+def _misfit(autocorrelations: list[float]) -> str:
+    listed = ", ".join(f"{value:.2f}" for value in autocorrelations)
+    beyond = sum(abs(value) > MA2_LIMIT for value in autocorrelations)
+    ending = ": the model cannot describe those, whatever the sampler." if beyond else "."
+    return (
+        f"The lag-1 autocorrelations of the flux series are {listed}. No MA(2) process exceeds "
+        f"{MA2_LIMIT:.3f}, and {beyond} of the {len(autocorrelations)} series do{ending}"
+    )
+
+
+def _sticking(stuck: list[Row]) -> str:
     worst = max(
         stuck, key=lambda row: abs(np.log(row["fitted_variance"] / row["thinned_variance"]))
     )
-    sticking = (
+    text = (
         f"In the text reading, ABC-Gibbs is stuck on series {worst['number']} ({worst['series']}) "
         f"in {worst['runs_stuck']} of {worst['runs']} runs: its median σ² is "
         f"{worst['sigma_squared']:.2g}, though the thinned variance of the series is "
@@ -76,8 +88,8 @@ def caveats(fit: ResultTable) -> list[str]:
         f"{worst['achieved_distance']:.2g} here."
     )
     if others := [str(row["number"]) for row in stuck if row is not worst]:
-        sticking += (
+        text += (
             f" The fitted variance is also off by more than a factor of {STUCK_FACTOR} for series "
             f"{', '.join(others)}."
         )
-    return [misfit, sticking]
+    return text

@@ -1,9 +1,7 @@
 """The paper's headline table: posterior-predictive distances, and users' studies below them."""
 
-from typing import Any
-
-from abcg.paper.published import PREDICTIVE_DISTANCE, READING
-from abcg.studies.formats import ResultTable
+from abcg.paper.published import PREDICTIVE_DISTANCE, READING, SCORED_EXPERIMENTS
+from abcg.studies.formats import ResultTable, Row
 from abcg.studies.results import RepeatedRuns, Results
 from abcg.studies.scores import score
 
@@ -14,17 +12,17 @@ _COLUMNS = (
 
 
 def predictive_distance(results: Results) -> ResultTable:
-    experiments = ("heat", "ma2_toy", "ma2_flux", "studies")
-    rows = (row for name in experiments for row in results.select(name))
-    return ResultTable(_COLUMNS, [_row(row) for row in rows if row.method != "exact"])
+    """Tabulate each method's distance, with the published value where there is one to compare."""
+    rows = [row for name in (*SCORED_EXPERIMENTS, "studies") for row in results.select(name)]
+    return ResultTable(_COLUMNS, [_cells(row) for row in rows if row.method != "exact"])
 
 
-def _row(row: RepeatedRuns) -> dict[str, Any]:
-    study = row.experiment == "studies"
+def _cells(row: RepeatedRuns) -> Row:
+    is_study = row.experiment == "studies"  # whose variant is the study's name
     distance = score(row)
     cells = {
-        "experiment": row.variant if study else row.experiment,
-        "reading": "" if study else row.variant,
+        "experiment": row.variant if is_study else row.experiment,
+        "reading": "" if is_study else row.variant,
         "method": row.method,
         "mean": distance.mean,
         "sd_predictive": distance.sd_predictive,
@@ -36,7 +34,7 @@ def _row(row: RepeatedRuns) -> dict[str, Any]:
     }
     if row.stand_in:
         cells["note"] = "stand-in data"
-    elif not study and row.variant == READING:
+    elif not is_study and row.variant == READING:
         value, error = PREDICTIVE_DISTANCE[row.experiment, row.method]
         cells |= {"published": f"{value:g}", "published_error": f"{error:g}"}
     return cells

@@ -7,6 +7,7 @@ _COUNTS = ("simulations", "latent_simulations", "non_finite_simulations")
 
 
 def simulations(results: Results) -> ResultTable:
+    """Tabulate the draws that a run of each setting kept, and the simulations that it spent."""
     rows = [
         {
             "experiment": row.experiment,
