@@ -45,10 +45,12 @@ def examine(fit: Fit, sampled: Sampled) -> Findings:
 
     if sampled.prepared:
         _add_error_of_likelihoods(findings, fit, sampled.prepared)
-    trained = _add_fingerprint(findings, fit, watched, sampled.prepared)
+    trained: Mapping[str, Trained] = {}
+    if fit.takes_fingerprint:
+        trained = _add_fingerprint(findings, fit, watched, sampled.prepared)
     if fit.check:
         _add_checks(findings, fit, watched, sampled, skipped)
-    if trained:
+    if trained and not fit.replication:
         _add_likelihoods(findings, fit, watched, trained)
     findings.remarks += [*record.remarks(), *skipped.remarks]
     return findings
@@ -78,7 +80,8 @@ def _add_fingerprint(
     draws = same_model.some_draws(simulator, watched.chains)
     with fit.executor.ledger.spending("checks"):
         fingerprint = joined(sampling.after_the_fit(path, simulator, draws), fit.fingerprint)
-        findings.groups[same_model.GROUP] = same_model.as_dataset(fingerprint)
+        if not fit.replication:
+            findings.groups[same_model.GROUP] = same_model.as_dataset(fingerprint)
         if prepared is None:
             return {}
         return same_model.with_fingerprints(path, simulator, prepared, fingerprint, draws)
@@ -108,6 +111,8 @@ def _add_checks(
         )
     findings.problems += problems
     findings.problems += disagreements(fit.simulator, sampled.moments or {}, fit.draws)
+    if fit.replication:
+        return
 
     shown = [name for name in fit.stored if name in groups["prior"]]
     if sampled.watched:  # the prior was drawn for only some of the groups

@@ -21,6 +21,7 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.inference import budget, streams, ties, trial
 from abcg.inference.executors import new_executor
+from abcg.inference.replicating import SettingsAccepted, current_replication
 from abcg.simulation.chain import Chain
 from abcg.simulation.executor import Executor
 from abcg.simulation.fingerprint import sampling
@@ -77,6 +78,17 @@ class Fit:
 
         self.fingerprint: Fingerprint = ()  # the part that is taken before sampling
         self._model_is_tried = False
+        self.replication = current_replication()
+
+    @property
+    def takes_fingerprint(self) -> bool:
+        """Whether the model's fingerprint is taken, which no one keeps of a study's replicate.
+
+        Its calls are charged to a budget, so under one they are made all the same: a replicate
+        then has the draws that the same fit has alone.
+        """
+        is_charged_or_stored = self.executor.ledger.budget or self.executor.settings.folder
+        return self.replication is None or bool(is_charged_or_stored)
 
     def rng(self, stream: int) -> np.random.Generator:
         """A new generator at the start of one of the fit's ``streams``."""
@@ -107,6 +119,8 @@ class Fit:
         make tables. The first call also tries the model itself, and takes its fingerprint from what
         a budget has beyond the simulations that are ``needed``.
         """
+        if self.replication and self.replication.stops_before_simulating:
+            raise SettingsAccepted
         problems: list[str] = []
         with self.executor.trial():
             if not self._model_is_tried:
@@ -121,15 +135,24 @@ class Fit:
         simulator = blocks[0].simulator
         matches = [match for block in blocks for match in block.matches]
         path = (self.seed, streams.FINGERPRINT)
-        self.fingerprint = sampling.before_the_fit(path, simulator, matches, spare)
+        if self.takes_fingerprint:
+            self.fingerprint = sampling.before_the_fit(path, simulator, matches, spare)
         problems = trial.try_nodes(simulator, self.seed)
         if not problems:  # otherwise no two calls could be compared
-            rng = self.rng(streams.TIES)
-            test = partial(ties.require_cases_apart, rng, simulator, self.by_group)
-            self.executor.once("ties", test)
+            self._require_no_ties(simulator)
         self.simulator.real_parameters = simulator.real_parameters
         self.require_memory(simulator)
         return problems
+
+    def _require_no_ties(self, simulator: Simulator) -> None:
+        if self.replication is None or self.takes_fingerprint:
+            rng = self.rng(streams.TIES)
+            test = partial(ties.require_cases_apart, rng, simulator, self.by_group)
+            self.executor.once("ties", test)
+        elif self.by_group not in self.replication.ties_passed:
+            # On one stream for all, the verdict is the same whichever replicate a worker has first.
+            ties.require_cases_apart(generator(0, streams.TIES), simulator, self.by_group)
+            self.replication.ties_passed.add(self.by_group)
 
     def begin_tables(
         self,

@@ -22,32 +22,49 @@ def assemble(
     plate_of_statistic: Mapping[str, str | None],
     moments: Mapping[str, Moments] | None,
 ) -> dict[str, xr.Dataset]:
-    """The groups that hold the draws of the ``stored`` nodes, their statistics and the data.
-
-    A parameter of groups that is not stored keeps its mean and its sd. Those come from ``moments``,
-    if it has them, and otherwise from the chains.
-    """
-    parameters = simulator.of_kind("parameter")
-    unstored = [node.name for node in parameters if node.plate and node.name not in stored]
-    draws = _stacked([{name: chain.draws[name] for name in stored} for chain in chains])
+    """The groups that hold the draws of the ``stored`` nodes, their statistics and the data."""
+    estimates = posterior_groups(simulator, chains, stored, moments)
     statistics = _statistics(chains)
-    if unstored:  # a statistic for each group would be as large as the draws that were spared
+    # A statistic for each group would be as large as the draws that were spared.
+    if _unstored(simulator, stored):
         statistics = {
             name: value for name, value in statistics.items() if not plate_of_statistic[name]
         }
     groups = {
-        "posterior": dataset(simulator, draws),
+        "posterior": estimates["posterior"],
         "sample_stats": dataset(simulator, statistics, plates=plate_of_statistic),
+        **estimates,
+        **known_groups(simulator),
     }
+    if chains[0].history:
+        groups["history"] = _history(simulator, [chain.history or {} for chain in chains])
+    return groups
+
+
+def posterior_groups(
+    simulator: Simulator,
+    chains: Sequence[Chain],
+    stored: Sequence[str],
+    moments: Mapping[str, Moments] | None,
+) -> dict[str, xr.Dataset]:
+    """The draws of the ``stored`` nodes, and the mean and the sd of the other groups' parameters.
+
+    Those come from ``moments``, if it has them, and otherwise from the chains.
+    """
+    draws = _stacked([{name: chain.draws[name] for name in stored} for chain in chains])
+    groups = {"posterior": dataset(simulator, draws)}
+    unstored = _unstored(simulator, stored)
     found = {name: (moments or {}).get(name) or _moments(chains, name) for name in unstored}
     pooled = {name: by_chain.pooled() for name, by_chain in found.items() if by_chain}
     if pooled:
         laid_out = dataset(simulator, pooled, ("moment",))
         groups["posterior_moments"] = laid_out.assign_coords(moment=["mean", "sd"])
-    groups |= known_groups(simulator)
-    if chains[0].history:
-        groups["history"] = _history(simulator, [chain.history or {} for chain in chains])
     return groups
+
+
+def _unstored(simulator: Simulator, stored: Sequence[str]) -> list[str]:
+    parameters = simulator.of_kind("parameter")
+    return [node.name for node in parameters if node.plate and node.name not in stored]
 
 
 def known_groups(simulator: Simulator) -> dict[str, xr.Dataset]:

@@ -92,7 +92,10 @@ class Plan:
 def make_plan(fit: Fit, settings: GibbsSettings) -> Plan:
     """Try the model, and decide how to fit it. It simulates only to read and time the model."""
     blocks = gibbs_blocks(fit.model, fit.simulator)
-    structure.require_known("steps", settings.steps, [block.name for block in blocks], "a block")
+    names = [block.name for block in blocks]
+    structure.require_known("steps", settings.steps, names, "a block")
+    if isinstance(settings.table_size, Mapping):
+        structure.require_known("table_size", settings.table_size, names, "a block")
     data = [node.name for node in fit.simulator.of_kind("observed")]
     structure.require_known("speed", settings.speed, data, "an observed node")
     if settings.earlier and settings.earlier.keys().isdisjoint(data):

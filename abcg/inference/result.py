@@ -31,20 +31,27 @@ def lay_out(
 
     The ``settings`` and the ``attributes`` are those that only this ``method`` has.
     """
-    plate_of_block = {block.name: block.plate for block, _ in sampled.steps}
-    # A step's statistic is named after its block, as "distance_alpha" is.
-    plate_of_statistic = {
-        name: plate_of_block.get(name.partition("_")[2]) for name in sampled.chains[0].stats
-    }
-    groups = layout.assemble(
-        fit.simulator, sampled.chains, fit.stored, plate_of_statistic, sampled.moments
-    )
+    if fit.replication:
+        groups = layout.posterior_groups(fit.simulator, sampled.chains, fit.stored, sampled.moments)
+    else:
+        groups = _all_groups(fit, sampled) | findings.groups
     provenance = {**_provenance(fit, sampled, findings, method, settings), **(attributes or {})}
     groups["posterior"].attrs.update(provenance)
     if fit.check:
         for problem in findings.problems:
             warnings.warn(problem, AbcgWarning, stacklevel=3)
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=provenance), **groups, **findings.groups})
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=provenance), **groups})
+
+
+def _all_groups(fit: Fit, sampled: Sampled) -> dict[str, xr.Dataset]:
+    plate_of_block = {block.name: block.plate for block, _ in sampled.steps}
+    # A step's statistic is named after its block, as "distance_alpha" is.
+    plate_of_statistic = {
+        name: plate_of_block.get(name.partition("_")[2]) for name in sampled.chains[0].stats
+    }
+    return layout.assemble(
+        fit.simulator, sampled.chains, fit.stored, plate_of_statistic, sampled.moments
+    )
 
 
 def _provenance(
