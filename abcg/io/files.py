@@ -4,13 +4,14 @@ import errno
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from abcg.errors import AbcgError
 
 StrPath = str | os.PathLike[str]
+Content = bytes | bytearray | Iterable[bytes]  # all of a file, or its pieces in order
 
 _NOT_A_FOLDER = "a part of that path is a file, not a folder. Choose another path"
 _CAUSES = {
@@ -32,7 +33,7 @@ def check_writable(path: StrPath, overwrite: bool = False, size: int = 0) -> Non
             raise OSError(errno.ENOSPC, "")
 
 
-def atomic_write(path: StrPath, data: bytes | bytearray, overwrite: bool = True) -> None:
+def atomic_write(path: StrPath, data: Content, overwrite: bool = True) -> None:
     """Write `data` beside `path`, wait until the disk has it, then give it its name."""
     target = Path(path)
     with _scratch_file(target, overwrite) as scratch:
@@ -77,8 +78,8 @@ def _refuse_to_replace(target: Path, overwrite: bool) -> None:
         )
 
 
-def _write_through(path: Path, data: bytes | bytearray) -> None:
+def _write_through(path: Path, data: Content) -> None:
     with path.open("xb") as file:
-        file.write(data)
+        file.writelines([data] if isinstance(data, bytes | bytearray) else data)
         file.flush()
         os.fsync(file.fileno())

@@ -25,6 +25,8 @@ def main() -> None:
         compute(spec, Path(journal) if spec.study else None)
     for output in spec.outputs:
         print(f"wrote {spec.path(output)}")
+    if not spec.outputs:
+        print(f"wrote {spec.receipt}")
 
 
 if __name__ == "__main__":

@@ -7,11 +7,12 @@ runs go on, and the cluster is resized to the work that is left.
 
 import queue
 import shutil
-import sys
 import tempfile
 import time
 import uuid
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
@@ -23,6 +24,7 @@ from abcg.runs.connection import open_cluster
 from abcg.runs.divisible import EVERY_WORKER, attempt_divided
 from abcg.runs.failures import FailedRuns
 from abcg.runs.isolation import attempt_apart, end_study_process
+from abcg.runs.progress import BuildProgress
 from abcg.runs.resume import BOOKKEEPING, RunSpec
 from abcg.runs.run import Run
 from abcg.runs.run_queue import RunQueue
@@ -30,6 +32,9 @@ from abcg.runs.signals import interruptible
 from abcg.runs.worker import CannotWriteError, Report, died
 
 POLL_SECONDS = 0.25  # between two looks at how many workers the cluster has
+# Dask spends some milliseconds on a task, which is much beside a small fit. So quick replicates go
+# to a worker in bundles of about this length. Each is still stored, and can fail, by itself.
+BUNDLE_SECONDS = 2.0
 # A worker sends its report as an event, along its own connection to the scheduler. A result would
 # have to be fetched, and the fetch waits for ever on a worker that cannot be reached.
 REPORT_TOPIC = "abcg-runs"
@@ -101,6 +106,8 @@ class _Dispatcher:
         self.most_tries = cluster.retries + 1
         self.failures = FailedRuns()
         self.ended = 0
+        self._seconds_spent: dict[str, float] = defaultdict(float)  # on the workers, by study
+        self._runs_timed: Counter[str] = Counter()
 
     def run_in_turn(self) -> None:
         """Compute the runs of studies one after another, each in its study's process."""
@@ -145,9 +152,9 @@ class _Dispatcher:
         behind another, and blame a worker's death on runs that were merely waiting there.
         """
         task = _worker_task(str(self.tries_folder), self.most_tries)
-        reports: dict[str, Report] = {}  # by the key of the task
+        reports: dict[str, list[Report]] = {}  # by the key of the task
         opened.client.subscribe_topic(REPORT_TOPIC, lambda event: reports.update(event[1]))
-        running: dict[Any, RunSpec] = {}  # by future
+        running: dict[Any, tuple[list[RunSpec], float]] = {}  # a bundle and its start, by future
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         slots = 0
         next_poll = 0.0
@@ -156,17 +163,37 @@ class _Dispatcher:
                 slots = opened.slots(work=len(self.waiting) + len(running))
                 next_poll = time.monotonic() + POLL_SECONDS
             while self.waiting and len(running) < slots:
-                spec = self.waiting.pop()
-                future = opened.client.submit(task, vars(spec), key=f"run-{uuid.uuid4().hex}")
-                running[future] = spec
+                bundle = self.waiting.pop_bundle(self._bundle_size(slots))
+                fields = tuple(map(vars, bundle))
+                # As an argument, the bundle would be searched for futures, value by value.
+                call = partial(task, fields)
+                future = opened.client.submit(call, key=f"run-{uuid.uuid4().hex}")
+                running[future] = (bundle, time.monotonic())
                 future.add_done_callback(finished.put)
             try:
                 future = finished.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 continue
-            report = reports.pop(future.key, None) or _report_from_dask(future, self.cluster)
-            yield running.pop(future), report
+            bundle, started_at = running.pop(future)
+            self._seconds_spent[bundle[0].study] += time.monotonic() - started_at
+            self._runs_timed[bundle[0].study] += len(bundle)
+            of_bundle = reports.pop(future.key, None)
+            of_bundle = of_bundle or [_report_from_dask(future, self.cluster)] * len(bundle)
+            yield from zip(bundle, of_bundle, strict=True)
             future.release()
+
+    def _bundle_size(self, slots: int) -> int:
+        """Return how many of the next study's runs one worker should get, by the pace so far.
+
+        A bundle is no larger than the runs that showed that pace. Bundles shrink toward the end, so
+        that all the workers' `slots` empty together.
+        """
+        study = self.waiting.next_study
+        timed = self._runs_timed[study]
+        if not timed:
+            return 1
+        in_the_time = int(BUNDLE_SECONDS * timed / self._seconds_spent[study])
+        return max(1, min(in_the_time, timed, len(self.waiting) // (2 * slots)))
 
     def _run_divided(self, study: list[RunSpec], opened: OpenCluster) -> None:
         """Give all the workers to each of a study's runs in turn."""
@@ -177,16 +204,11 @@ class _Dispatcher:
             end_study_process()
 
     def _record_with_progress(self, ended_runs: EndedRuns) -> None:
-        """Record each run as it ends, under a progress bar if there is a terminal."""
-        from tqdm import tqdm
-
-        terminal = sys.stderr if sys.stderr.isatty() else sys.stdout
-        look: dict[str, Any] = {"desc": "runs", "unit": "run", "smoothing": 0}
-        with tqdm(total=self.waiting.total, disable=None, file=terminal, **look) as bar:
+        """Record each run as it ends, and show how many are left."""
+        with BuildProgress(self.waiting.total) as progress:
             for spec, report in ended_runs:
                 self._record(spec, report)
-                bar.total = self.waiting.total
-                bar.update()
+                progress.advance(self.waiting.total, is_replicate=not spec.outputs)
 
     def _record(self, spec: RunSpec, report: Report) -> None:
         """Count a run that has ended. Raises if its report shows that no other run can succeed."""
@@ -204,27 +226,31 @@ class _Dispatcher:
                 )
 
 
-def _worker_task(tries_folder: str, most_tries: int) -> Callable[[dict[str, Any]], None]:
-    """Return the function that a worker calls with the fields of a `RunSpec`.
+def _worker_task(tries_folder: str, most_tries: int) -> Callable[[Iterable[dict[str, Any]]], None]:
+    """Return the function that a worker calls with a bundle: the fields of each `RunSpec` in it.
 
     It is nested so that it travels by value. The scheduler then needs no abcg, and a worker that
     lacks abcg can still say who it is.
     """
 
-    def run(fields: dict[str, Any]) -> None:
+    def run(bundle: Iterable[dict[str, Any]]) -> None:
         from distributed import get_worker
 
-        try:
-            from abcg.runs.isolation import attempt_apart
-
-            report = attempt_apart(fields, tries_folder, most_tries)
-        except (ImportError, TypeError) as error:
-            report = {"status": "refused", "error": f"it lacks this version of abcg ({error})"}
         worker = get_worker()
-        report["worker"] = f"{worker.name} ({worker.address})"
-        # A message may hold a file name that is not UTF-8, which Dask could not send.
-        sendable = {key: text.encode(errors="replace").decode() for key, text in report.items()}
-        worker.log_event(REPORT_TOPIC, {worker.get_current_task(): sendable})
+        reports = []
+        for fields in bundle:
+            try:
+                from abcg.runs.isolation import attempt_apart
+
+                report = attempt_apart(fields, tries_folder, most_tries)
+            except (ImportError, TypeError) as error:
+                report = {"status": "refused", "error": f"it lacks this version of abcg ({error})"}
+            report["worker"] = f"{worker.name} ({worker.address})"
+            # A message may hold a file name that is not UTF-8, which Dask could not send.
+            reports.append(
+                {k: text.encode(errors="replace").decode() for k, text in report.items()}
+            )
+        worker.log_event(REPORT_TOPIC, {worker.get_current_task(): reports})
 
     return run
 

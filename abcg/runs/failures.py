@@ -9,8 +9,8 @@ from pathlib import Path
 from abcg.errors import AbcgError
 from abcg.runs.code import PACKAGE
 from abcg.runs.resume import RunSpec, specs
-from abcg.runs.run import Run, run_seed
-from abcg.runs.worker import CannotWriteError
+from abcg.runs.run import Run
+from abcg.runs.worker import CannotWriteError, store_failure
 
 MOST_NAMED = 5  # failures that the message spells out; the rest are only on disk
 
@@ -23,16 +23,24 @@ class FailedRuns:
         self._named: list[tuple[RunSpec, str]] = []  # the first few, each with its error
 
     def add(self, spec: RunSpec, error: str, traceback: str = "") -> None:
-        """Count a failed run, and write the record from which it can be repeated alone."""
+        """Count a failed run, and write the record from which it can be repeated alone.
+
+        A run with no outputs is not counted, since its failure is stored as its result.
+        """
+        if not spec.outputs and spec.is_done():  # its worker died later, in the same bundle
+            return
         record = {
             "error": error,
-            "seed": run_seed(spec.root_seed, spec.name),
+            "seed": spec.seed,
             "traceback": traceback.splitlines(),
             "order": asdict(spec),
         }
         try:
             spec.failure_record.parent.mkdir(parents=True, exist_ok=True)
             spec.failure_record.write_text(json.dumps(record, indent=2))
+            if not spec.outputs:
+                store_failure(spec, error)
+                return
         except OSError as problem:
             raise CannotWriteError.because(problem, spec.results) from problem
         self.count += 1
@@ -46,7 +54,7 @@ class FailedRuns:
         for spec, error in self._named:
             command = [sys.executable, "-m", "abcg.runs", str(spec.failure_record)]
             lines += [
-                f"  {spec.name} (seed {run_seed(spec.root_seed, spec.name)}): {error}",
+                f"  {spec.name} (seed {spec.seed}): {error}",
                 f"    repeat it alone with: {shlex.join(command)}",
             ]
         if self.count > MOST_NAMED:
@@ -75,6 +83,7 @@ def failed_spec(record: Path) -> RunSpec:
         aids=failed.aids,
         study=failed.study,
         model_folder=Path(failed.folders[-1]) if failed.folders else Path(),
+        seed_name=failed.seed_name,
     )
     [(_, spec)] = specs([run], failed.results, failed.root_seed)
     return spec

@@ -41,8 +41,12 @@ class Run:
     """One call of ``function(seed=..., **settings, **inputs)``, whose answer is stored.
 
     The function returns a DataTree or a Dataset for each of `outputs`, in a dict unless there is
-    only one. The runs of a study have processes of their own, in which every file of the user's
-    that they use is watched.
+    only one. That dict may also have a few JSON values under `resume.RECORD`, which are kept in the
+    run's receipt. A run with no outputs, such as a replicate of a simulation study, has only that
+    record. It costs one small file, and its failure is a result, which does not fail the build.
+
+    The runs of a study have processes of their own, in which every file of the user's that they use
+    is watched.
     """
 
     name: str  # a relative path, which names the stored files and fixes the seed
@@ -57,6 +61,7 @@ class Run:
     divisible: bool = False  # whether the function takes a Dask ``client``, when workers are idle
     study: str = ""  # the name of the study that it belongs to, if any
     model_folder: Path = Path()  # where a study's code may look for files, beside the working one
+    seed_name: str = ""  # fixes the seed in place of `name`, so that several runs can share one
 
     def __post_init__(self) -> None:
         if "\\" in self.name or {"", ".", ".."} & set(self.name.split("/")):

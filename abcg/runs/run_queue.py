@@ -70,6 +70,18 @@ class RunQueue:
         self._refill()
         return entry.spec
 
+    def pop_bundle(self, most: int) -> list[RunSpec]:
+        """Remove the next run. If it is a replicate, take up to `most` of its study that follow."""
+        bundle = [self.pop()]
+        while len(bundle) < most and self._heap and _go_together(bundle[0], self._heap[0].spec):
+            bundle.append(self.pop())
+        return bundle
+
+    @property
+    def next_study(self) -> str:
+        """The study of the run that `pop` hands out next."""
+        return self._heap[0].spec.study
+
     def _refill(self) -> None:
         for run, spec in self._unread:
             self._read += 1
@@ -79,3 +91,8 @@ class RunQueue:
             heapq.heappush(self._heap, _Entry(-run.cost, self._read, run.divisible, spec))
             if len(self._heap) >= LOOK_AHEAD:
                 return
+
+
+def _go_together(first: RunSpec, second: RunSpec) -> bool:
+    """Whether two runs are of one study, and have only a record to store."""
+    return first.study == second.study and not first.outputs and not second.outputs

@@ -7,9 +7,9 @@ import tempfile
 import threading
 import time
 import traceback
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
@@ -18,8 +18,7 @@ from typing import Any
 from abcg.errors import AbcgError
 from abcg.runs.checkpoints import guarded
 from abcg.runs.code import PACKAGE, checksum, installed_version, label, short_checksum
-from abcg.runs.resume import BOOKKEEPING, RunSpec
-from abcg.runs.run import run_seed
+from abcg.runs.resume import BOOKKEEPING, RECORD, RunSpec, json_checksum
 from abcg.runs.watching import FilesUsed, watch
 from abcg.simulation.allocator import keep_freed_memory
 
@@ -129,23 +128,22 @@ def compute(spec: RunSpec, journal: Path | None = None, **extra: Any) -> None:
 
     With the folder of a `journal`, the receipt also lists the user's files that the run used.
     """
-    inputs = {name: Path(path) for name, path in spec.inputs.items()}
-    arguments = spec.settings | spec.aids | inputs | extra
-    call = partial(resolve_name(spec.function), seed=run_seed(spec.root_seed, spec.name))
+    call = partial(resolve_name(spec.function), **spec.arguments, **extra)
     start = time.perf_counter()
     if journal is None:
-        answer = call(**arguments)
+        answer = call()
         used = None
     else:
-        answer, used = _call_watched(partial(call, **arguments), spec, journal)
+        answer, used = _call_watched(call, spec, journal)
     seconds = time.perf_counter() - start
     trees = answer if isinstance(answer, dict) else {spec.outputs[0]: answer}
+    receipt = _new_receipt(spec.key, seconds, used, trees.pop(RECORD, None))
     if set(trees) != set(spec.outputs):
         raise AbcgError(f"{spec.function} returned {sorted(trees)}, not {sorted(spec.outputs)}")
     for tree in trees.values():
         tree.attrs.update(run=spec.name, run_key=spec.key, root_seed=str(spec.root_seed))
     try:
-        _store(spec, trees, seconds, used)
+        _store(spec, trees, receipt)
     except (OSError, AbcgError) as error:
         cause = error if isinstance(error, OSError) else error.__cause__
         if not isinstance(cause, OSError):
@@ -167,7 +165,33 @@ def _call_watched(call: Callable[[], Any], spec: RunSpec, journal: Path) -> tupl
     return answer, FilesUsed(checksums, spec.folders)
 
 
-def _store(spec: RunSpec, trees: dict[str, Any], seconds: float, used: FilesUsed | None) -> None:
+def store_failure(spec: RunSpec, error: str) -> None:
+    """Store an error that a run could not record itself, such as a crash, as its record.
+
+    The machine may be to blame, so the receipt has no key, and the next build tries the run again.
+    """
+    _write_receipt(spec, _new_receipt("", 0.0, FilesUsed({}, spec.folders), {"error": error}))
+
+
+def _new_receipt(key: str, seconds: float, used: FilesUsed | None, record: Any) -> dict[str, Any]:
+    """Return a receipt that lacks only the checksums of the run's files."""
+    files_used = None if used is None else vars(used)
+    receipt: dict[str, Any] = {"key": key, "sha256": {}, "seconds": seconds, "used": files_used}
+    if record is not None:
+        receipt[RECORD] = record
+        receipt["sha256"][RECORD] = json_checksum(record)
+    return receipt
+
+
+def _store(spec: RunSpec, trees: dict[str, Any], receipt: dict[str, Any]) -> None:
+    if trees:
+        _store_with_files(spec, trees, receipt)
+    else:
+        _write_receipt(spec, receipt)
+    spec.failure_record.unlink(missing_ok=True)
+
+
+def _store_with_files(spec: RunSpec, trees: dict[str, Any], receipt: dict[str, Any]) -> None:
     """Write the files aside, then the receipt, and only then move the files into place.
 
     Whenever the process is killed, a file under its final name is whole and has its receipt.
@@ -175,25 +199,28 @@ def _store(spec: RunSpec, trees: dict[str, Any], seconds: float, used: FilesUsed
     from abcg.io.store import save
 
     unfinished = Path(spec.results, BOOKKEEPING, "partial")
-    output_folders = [spec.path(output).parent for output in trees]
-    for folder in (unfinished, spec.receipt.parent, *output_folders):
+    for folder in (unfinished, *(spec.path(output).parent for output in trees)):
         folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=spec.key, dir=unfinished) as aside:
         staged = {output: Path(aside, f"{index}.part") for index, output in enumerate(trees)}
         for output, path in staged.items():
             save(trees[output], path)
-        checksums = {output: checksum(path) for output, path in staged.items()}
-        receipt = Path(aside, "receipt")
-        content = {
-            "key": spec.key,
-            "sha256": checksums,
-            "seconds": seconds,
-            "used": None if used is None else asdict(used),
-        }
-        receipt.write_text(json.dumps(content))
-        receipt.replace(spec.receipt)
+            receipt["sha256"][output] = checksum(path)
+        _write_receipt(spec, receipt)
         for output, path in staged.items():
             shutil.move(path, spec.path(output))
     for left_by_a_kill in unfinished.glob(f"{spec.key}*"):
         shutil.rmtree(left_by_a_kill, ignore_errors=True)
-    spec.failure_record.unlink(missing_ok=True)
+
+
+def _write_receipt(spec: RunSpec, receipt: dict[str, Any]) -> None:
+    """Write a receipt whole or not at all, without waiting for the disk: a lost one costs a run."""
+    path = spec.receipt
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        unfinished.write_text(json.dumps(receipt, separators=(",", ":")))
+        unfinished.replace(path)
+    except OSError:
+        unfinished.unlink(missing_ok=True)
+        raise

@@ -6,7 +6,7 @@ of experiments in one index: `all`, or their names joined by `+`.
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from abcg.errors import AbcgError
@@ -50,11 +50,13 @@ def is_current(config: Config, selection: str, runs: Iterable[Run]) -> bool:
     """Whether the index has the configured runs, and each is stored, whole and up to date."""
     path = index_path(config, selection)
     try:
-        wanted = _specs(config, runs)
-        is_same = read_index(path) == {spec.name: spec.content() for spec in wanted}
+        unmatched = read_index(path)
+        for spec in _specs(config, runs):
+            if unmatched.pop(spec.name) != spec.content() or not spec.is_done():
+                return False
     except (OSError, ValueError, LookupError, TypeError, AbcgError):  # a file is gone or damaged
         return False
-    return is_same and not is_dated_ahead(path) and all(map(RunSpec.is_done, wanted))
+    return not unmatched and not is_dated_ahead(path)
 
 
 def changed_under_way(config: Config, runs: Iterable[Run]) -> list[str]:
@@ -62,5 +64,5 @@ def changed_under_way(config: Config, runs: Iterable[Run]) -> list[str]:
     return sorted({path for spec in _specs(config, runs) for path in spec.changed_files()})
 
 
-def _specs(config: Config, runs: Iterable[Run]) -> list[RunSpec]:
-    return [spec for _, spec in specs(runs, config["results"], config["seed"])]
+def _specs(config: Config, runs: Iterable[Run]) -> Iterator[RunSpec]:
+    return (spec for _, spec in specs(runs, config["results"], config["seed"]))

@@ -24,6 +24,13 @@ def draw_and_score(seed, data):
     return {"samples": samples, "distances": abs(samples)}
 
 
+def recorded(seed, crashes=False):
+    """A run with no outputs."""
+    if crashes:
+        os._exit(1)
+    return {"record": {"seed": seed}}
+
+
 def noted(seed, notes, tag):
     """Leave a line for each start, in order, with the worker's process id."""
     with Path(notes, "started").open("a") as file:
