@@ -19,7 +19,7 @@ from tests.manual import ROOT, blocks, commands, examples
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("*/README.md")]
 PAGES += [ROOT / "results/reference/README.md"]
 WITH_BUILDS = ["README.md", "docs/workflow.md", "docs/slow-simulators.md", "config/README.md"]
-WITH_BUILDS += ["results/reference/README.md", "docs/case-studies.md"]
+WITH_BUILDS += ["results/reference/README.md", "docs/case-studies.md", "docs/simulation-studies.md"]
 
 
 @pytest.fixture

@@ -69,6 +69,8 @@ def run(arguments: argparse.Namespace) -> int:
         # A whole build of the paper makes that table anyway.
         if arguments.targets or config["experiments"] == ["studies"]:
             arguments.targets = [*(arguments.targets or ["all"]), "agreement"]
+    if arguments.dry_run and "studies" in config["experiments"]:
+        _check_and_count_studies(config)
     # Snakemake gets the settings already checked, since it would read the user's file otherwise.
     command = _snakemake_command(arguments, store_config(config))
     _lend_a_cache()
@@ -83,6 +85,14 @@ def run(arguments: argparse.Namespace) -> int:
         # Becoming Snakemake leaves it the only one to hear Ctrl-C and to set the exit status.
         os.execv(command[0], command)
     return follow(command, results=config["results"])
+
+
+def _check_and_count_studies(config: dict[str, Any]) -> None:
+    from abcg.studies.precheck import check_studies, count_lines
+
+    check_studies(config, may_simulate=False)
+    for line in count_lines(config):
+        print(line, flush=True)
 
 
 def _configuration(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from abcg.runs.code import PACKAGE, checksum, files_under, source_files
 from abcg.studies import index
 from abcg.studies.config import Config
 from abcg.studies.jobs import Job, is_dated_ahead
-from abcg.studies.paths import named_files
+from abcg.studies.paths import named_files, references
 
 # The folders of abcg that each kind of job does without.
 _UNUSED = {"figures": ["report"], "tables": ["figures", "plots", "report"], "report": []}
@@ -49,6 +49,7 @@ def presenting(config: Config, name: str, *indices: str | Path) -> Job:
         files += reference.files()
     if first.study:
         settings.append(config["studies"])
+        files += references(config["studies"].values())
     if first.study and first.kind == "figures":
         study = config["studies"][first.study]
         source = source_file(study["model"])

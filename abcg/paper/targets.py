@@ -61,7 +61,11 @@ def reported(config: Config) -> list[BuildTarget]:
     def is_wanted(target: BuildTarget) -> bool:
         if target.name in artefacts.FIGURES:
             return artefacts.is_about(target.name, config["experiments"])
-        return has_paper(config) or "studies" in target.artefact.experiments
+        if has_paper(config) or target.study:
+            return True
+        # A table of the paper may have rows for a study's stored runs, and replicates store none.
+        has_stored_runs = any("simulate" not in study for study in config["studies"].values())
+        return has_stored_runs and "studies" in target.artefact.experiments
 
     return [target for target in catalogue(config) if is_wanted(target)]
 

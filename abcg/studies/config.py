@@ -17,14 +17,22 @@ import psutil
 from abcg.errors import AbcgError
 from abcg.io.loading import TRUTH_WORDS, source_file
 from abcg.runs import Cluster
-from abcg.studies import schema
-from abcg.studies.paths import Study, download_path, locate, named_files, with_paths
+from abcg.studies import schema, sweep
+from abcg.studies.paths import Study, download_path, locate, named_files, named_models, with_paths
 from abcg.studies.reading import Unquoted, read_yaml
+from abcg.studies.sweep import SAMPLERS, cells_of
 
 Config = dict[str, Any]
 
-SAMPLERS = ("gibbs", "rejection", "smc")  # the methods that a study can ask for
 MOST_PROBLEMS_SHOWN = 6
+DEFAULT_REPLICATES = 100
+# The keys that serve only a study of real data, each with what a simulation study does instead.
+_ONLY_FOR_REAL_DATA = {
+    "reference": "each replicate has other data, and is scored against its truth",
+    "predict": "its runs keep no draws",
+    "sample_prior": "it draws no figure of the data",
+    "log_likelihood": "its runs keep no draws",
+}
 _DEFAULT_DRAWS = 1000  # of `abcg.rejection`, which is too slow to import for a check
 # Draws exist twice while they are stored: as arrays, and as the bytes of the file.
 _BYTES_PER_VALUE = 2 * 8
@@ -49,9 +57,13 @@ def check_config(
     for key in ("results", "data"):
         config[key] = os.path.normpath(Path(config[key]).expanduser())
     folders = [Path(), *(Path(file).parent for file in config_files)]
-    config["studies"] = {
-        name: _completed(study, config, folders) for name, study in config["studies"].items()
-    }
+    complete = partial(_completed, config=config, folders=folders)
+    for name, typed in zip(config["studies"], given["studies"].values(), strict=True):
+        study = config["studies"][name]
+        if "sweep" in study:
+            config["studies"][name] = _with_cells(name, study, typed["sweep"], rules, complete)
+        else:
+            config["studies"][name] = complete(study)
     refuse([*_cluster_problems(config), *_study_problems(config), *_folder_problems(config)])
     refuse([*more_problems(config), *memory_problems(config, _array_sizes(config))])
     return config
@@ -104,7 +116,10 @@ def _completed(study: Study, config: Config, folders: list[Path]) -> Study:
     """Return a study with its defaults filled in, and its files found."""
     with_settings = [method for method in SAMPLERS if method in study]
     methods = with_settings or ["gibbs"]
-    study = {"options": {}, "read": {}, "runs": config["runs"], "methods": methods} | study
+    runs = 1 if "simulate" in study else config["runs"]
+    study = {"options": {}, "read": {}, "runs": runs, "methods": methods} | study
+    if "simulate" in study:
+        study["simulate"] = {"replicates": DEFAULT_REPLICATES} | study["simulate"]
     find = partial(locate, folders=folders)
     if "download" not in study:
         return with_paths(study, find)
@@ -113,13 +128,44 @@ def _completed(study: Study, config: Config, folders: list[Path]) -> Study:
     return located | {"data": str(download_path(study, config["data"]))}
 
 
+def _with_cells(
+    name: str,
+    study: Study,
+    typed_sweep: Mapping[Any, Any],
+    rules: schema.Schema,
+    complete: Callable[[Study], Study],
+) -> Study:
+    """Return a study with the checked settings of each combination of its sweep, under `cells`."""
+    where = f"in the configuration, studies.{name}.sweep"
+    values = sweep.read_sweep(
+        typed_sweep, schema.child(schema.child(rules, "studies"), name), where
+    )
+    cells = list(sweep.expand(study, values, where))
+    refuse(
+        f"{problem} (from the sweep)"
+        for cell in cells
+        for problem in schema.problems({"studies": {name: cell.settings}}, rules)
+    )
+    completed = [{"labels": cell.labels, "settings": complete(cell.settings)} for cell in cells]
+    # What the sweep alone names is taken from its first cell, for code that needs only one.
+    first = cells[0].settings
+    needed = {key: first[key] for key in ("model", "data") if key not in study}
+    needed |= {"methods": completed[0]["settings"]["methods"]}
+    if "simulate" in first:
+        needed["simulate"] = {}
+    return complete(needed | study) | {"sweep": values, "cells": completed}
+
+
 def _warn_of_truth_words(studies: Mapping[str, Any]) -> None:
     """Warn of an option such as `no`, which YAML 1.1 took for false.
 
     As text it is true, which would change a model in silence.
     """
     for name, study in studies.items():
-        for word in dict.fromkeys(_bare_words(study.get("options", {}))):
+        swept = study.get("sweep", {})
+        options = [study.get("options"), study.get("simulate", {}).get("options")]
+        options += [values for key, values in swept.items() if "options" in str(key).split(".")]
+        for word in dict.fromkeys(_bare_words(options)):
             if word.value == word and word.lower() in TRUTH_WORDS:
                 meant = str(TRUTH_WORDS[word.lower()]).lower()
                 print(
@@ -149,8 +195,43 @@ def _cluster_problems(config: Config) -> Iterator[str]:
 
 def _study_problems(config: Config) -> Iterator[str]:
     for name, study in config["studies"].items():
-        yield from _file_problems(f"studies.{name}", study)
-        yield from _rejection_problems(f"studies.{name}.rejection", study.get("rejection", {}))
+        key = f"studies.{name}"
+        yield from _sweep_problems(key, study)
+        for cell in cells_of(study):
+            yield from _file_problems(key, cell.settings)
+            yield from _rejection_problems(f"{key}.rejection", cell.settings.get("rejection", {}))
+            yield from _simulation_problems(key, cell.settings)
+
+
+def _sweep_problems(key: str, study: Study) -> Iterator[str]:
+    """Yield a problem for each swept key that would make no difference."""
+    cells = cells_of(study)
+    methods = {method for cell in cells for method in cell.settings["methods"]}
+    for swept in sweep.swept_keys(study):
+        section = swept.partition(".")[0]
+        if section in SAMPLERS and section not in methods:
+            yield f"{key}.sweep varies {swept}, but {section} is not among its methods; add it"
+        if swept == "data" and "download" in study:
+            yield f"{key}.sweep cannot vary data that are downloaded; write a study for each file"
+        if swept == "budget" and all("budget" in study.get(method, {}) for method in methods):
+            yield f"{key}.sweep varies budget, but each method has its own; remove those"
+
+
+def _simulation_problems(key: str, study: Study) -> Iterator[str]:
+    """Yield a problem for each setting that is meant only for real data, or only for simulated."""
+    if "simulate" not in study:
+        for method in SAMPLERS:
+            if "check" in study.get(method, {}):
+                yield f"{key}.{method}.check is only for a study with `simulate`; remove it"
+        return
+    for setting, reason in _ONLY_FOR_REAL_DATA.items():
+        if setting in study:
+            yield f"{key}.{setting} cannot go with `simulate`, since {reason}; remove it"
+    if study["runs"] != 1:
+        yield f"{key}.runs has no effect with `simulate`; set simulate.replicates instead"
+    replicates = study["simulate"]["replicates"]
+    if any(number >= replicates for number in study["simulate"].get("keep", ())):
+        yield f"{key}.simulate.keep must name replicates from 0 to {replicates - 1}"
 
 
 def _file_problems(key: str, study: Study) -> Iterator[str]:
@@ -161,10 +242,11 @@ def _file_problems(key: str, study: Study) -> Iterator[str]:
             yield f"{key}.{dotted}: there is no file {path!r}"
     if set("{}") & set(study["data"] + study["model"]):
         yield f"{key}: Snakemake reads braces in a path as wildcards; rename the file"
-    try:
-        source_file(study["model"])
-    except AbcgError as error:
-        yield f"{key}.model: {error}"
+    for dotted, model in named_models(study).items():
+        try:
+            source_file(model)
+        except AbcgError as error:
+            yield f"{key}.{dotted}: {error}"
 
 
 def _rejection_problems(key: str, settings: Mapping[str, Any]) -> Iterator[str]:
@@ -192,13 +274,14 @@ def _array_sizes(config: Config) -> Iterator[tuple[str, int]]:
     """Yield lower bounds on the numbers that a study's run holds, by the keys that set them."""
     yield "predictive_repeats", config["predictive_repeats"]
     for name, study in config["studies"].items():
-        for method in study["methods"]:
-            settings = study.get(method, {})
-            draws = settings.get("draws", 1) * settings.get("chains", 1)
-            yield f"studies.{name}.{method}.draws", draws
-        table_size = study.get("gibbs", {}).get("table_size")
-        if isinstance(table_size, int):
-            yield f"studies.{name}.gibbs.table_size", table_size
+        for cell in cells_of(study):
+            for method in cell.settings["methods"]:
+                settings = cell.settings.get(method, {})
+                draws = settings.get("draws", 1) * settings.get("chains", 1)
+                yield f"studies.{name}.{method}.draws", draws
+            table_size = cell.settings.get("gibbs", {}).get("table_size")
+            if isinstance(table_size, int):
+                yield f"studies.{name}.gibbs.table_size", table_size
 
 
 def _worker_memory(cluster: Mapping[str, Any]) -> int | None:

@@ -23,13 +23,18 @@ from abcg.plots.density import draw_density
 from abcg.plots.figures import plot
 from abcg.plots.graph import draw_graph, positions
 from abcg.plots.run import entries_of, label_of, share_out
+from abcg.studies import charts
 from abcg.studies.artefacts import rivals
+from abcg.studies.cell_runs import first_runs, runs_by_cell
 from abcg.studies.config import Config
 from abcg.studies.panels import DrawsByMethod, common_view, draw_posteriors, draws_by_method
 from abcg.studies.paths import Study
+from abcg.studies.replicates.figures import simulation_figure
+from abcg.studies.replicates.summary import summary_of
 from abcg.studies.results import Array, RepeatedRuns, Results, StoredRun
 from abcg.studies.scores import score
-from abcg.studies.tables import comparison
+from abcg.studies.sweep import cells_of, swept_keys
+from abcg.studies.tables import comparison, cost, estimates
 
 _COLUMNS = 3  # of panels, across a page
 _MOST_PANELS = 11  # of posteriors; with the predictive distance they fill four rows
@@ -58,7 +63,35 @@ def study_figure(name: str, results: Results, studies: Config) -> Figure:
         return _posteriors(results, study)
     if topic == "comparison":
         return _comparison(results, studies, study)
-    settings = studies[study]
+    if "simulate" in studies[study]:
+        summary = summary_of(results, study, studies[study])
+        return simulation_figure(topic, summary, swept_keys(studies[study]))
+    if topic in ("sweep", "cost", "time"):
+        return _of_all_cells(topic, results, study, studies[study])
+    return _of_first_cell(topic, results, studies, study)
+
+
+def _of_all_cells(topic: str, results: Results, name: str, study: Study) -> Figure:
+    """Draw the estimates of each cell and method, or their distances from the reference."""
+    by_cell = runs_by_cell(results, name, study)
+    runs = {run.name: run for each in by_cell for run in each.runs.runs}
+    warned = sum(bool(run.warnings) for run in runs.values())
+    banner = [f"{warned} of {len(runs)} runs warned; the report says why"] if warned else []
+    if topic != "sweep":
+        chart = charts.Chart(cost(results, name, study).rows, swept_keys(study), banner)
+        spent = "simulations" if topic == "cost" else "cpu_seconds"
+        return charts.against_cost(chart, "wasserstein", spent)
+    rows = estimates(results, name, study).rows
+    rows.sort(key=lambda row: bool(row["group"]))  # the shared parameters are shown first
+    for row in rows:
+        if row["group"]:
+            row["parameter"] += f"[{row['group']}]"
+    return charts.intervals(charts.Chart(rows, swept_keys(study), banner))
+
+
+def _of_first_cell(topic: str, results: Results, studies: Config, study: str) -> Figure:
+    """Draw the model, or its predictions. A sweep's first combination stands for all."""
+    settings = cells_of(studies[study])[0].settings
     with user_errors(settings["model"]):
         if topic == "graph":
             return _graph(_model(settings))
@@ -72,7 +105,7 @@ def study_figure(name: str, results: Results, studies: Config) -> Figure:
 
 def _first_run(results: Results, studies: Config, study: str) -> StoredRun:
     """Return the first run of a study's first method."""
-    return results.one("studies", study, studies[study]["methods"][0]).first
+    return first_runs(results, study, studies[study]).first
 
 
 def _model(study: Study) -> Model:

@@ -2,9 +2,11 @@
 
 import csv
 import io
+import itertools
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +20,14 @@ _TEXT_COLUMNS = {
     *("experiment", "variant", "reading", "method", "parameter", "series", "note", "warnings"),
     *("claim", "source", "published", "measured", "verdict", "rule", "published_error"),
     *("group", "variable", "model", "quantity", "settings", "data"),
+    *("ran", "baseline", "status", "message"),
 }
 _LOCATIONS = ("mean", "q2.5", "q50", "q97.5")  # columns that are rounded by their row's sd
+# Columns whose names start with one of these are rounded by their Monte Carlo error, `<name>_se`.
+_MEASURES = ("bias", "rmse", "coverage", "width", "wasserstein")
+MOST_ROWS_SHOWN = 1000  # of a long table, anywhere but in its CSV file
+_ROWS_AT_ONCE = 10_000  # of a CSV file that is written as its rows are made
+_NUMBER = re.compile(r"-?[0-9.]+(e[+-]?[0-9]+)?")
 _FIXED_POINT_SDS = (1e-8, 1e9)  # beyond these, an estimate would have too many digits
 _NARROWEST_COLUMN = 3  # Markdown needs three dashes under a header
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
@@ -34,6 +42,17 @@ class ResultTable:
 
     columns: tuple[str, ...]
     rows: list[Row]
+    # The columns that hold a sweep's values. Those are text, and are never rounded.
+    swept: tuple[str, ...] = ()
+    digits: int = 8  # the significant digits of a number in the CSV file
+    # Rows that only the CSV file gets. They are made as it is written, and are never all in memory.
+    further_rows: Iterator[Row] | None = field(default=None, compare=False)
+    # If the table is too wide for a page, the columns of each of the parts that LaTeX shows.
+    page_parts: tuple[tuple[str, ...], ...] = ()
+
+    def is_number(self, column: str) -> bool:
+        """Whether a column holds numbers, rather than text."""
+        return column not in _TEXT_COLUMNS and column not in self.swept
 
     def shown(self) -> tuple[list[str], list[list[str]]]:
         """Return the header and the rounded cells for a reader, less the empty columns."""
@@ -42,24 +61,26 @@ class ResultTable:
         return header, [list(row) for row in zip(*(cells[name] for name in header), strict=True)]
 
 
-def is_number(column: str) -> bool:
-    """Whether the column of this name holds numbers, rather than text."""
-    return column not in _TEXT_COLUMNS
-
-
 def _is_empty(cell: Any) -> bool:
     return cell is None or (isinstance(cell, float) and math.isnan(cell))
 
 
 def _shown(row: Row, column: str) -> str:
-    """Round a cell. An estimate keeps the digits that its sd makes worth reading, however large."""
+    """Round a cell. An estimate keeps the digits that its error makes worth reading."""
     cell = row.get(column)
-    sd = row.get("sd") or 0
-    is_estimate = column in _LOCATIONS and "q50" in row and not _is_empty(cell)
-    if is_estimate and _FIXED_POINT_SDS[0] < sd < _FIXED_POINT_SDS[1]:
-        decimals = max(2 - math.floor(math.log10(sd)), 0)
-        return f"{cell:z,.{decimals}f}"
+    if column in _LOCATIONS and "q50" in row:
+        return _to_the_digits_of(row.get("sd"), 3, cell)
+    if column.partition("_")[0] in _MEASURES:
+        return _to_the_digits_of(row.get(f"{column.removesuffix('_se')}_se"), 2, cell)
     return _rounded(cell)
+
+
+def _to_the_digits_of(error: float | None, digits: int, cell: Any) -> str:
+    """Round a number to the decimal place at which its `error` has so many significant digits."""
+    if _is_empty(cell) or not error or not _FIXED_POINT_SDS[0] < error < _FIXED_POINT_SDS[1]:
+        return _rounded(cell)
+    decimals = max(digits - 1 - math.floor(math.log10(error)), 0)
+    return f"{cell:z,.{decimals}f}"
 
 
 def _rounded(cell: Any) -> str:
@@ -82,28 +103,45 @@ def _stored(cell: Any, digits: int) -> str:
     return str(cell) if isinstance(cell, int) else repr(float(f"{cell:.{digits}g}"))
 
 
-def to_csv(table: ResultTable, digits: int = 8) -> str:
-    """Return the whole table as CSV, with so many significant `digits`."""
+def to_csv(table: ResultTable, digits: int | None = None) -> str:
+    """Return the table as CSV, with so many significant `digits` if not the table's own."""
+    return "".join(_csv_pieces(table, digits or table.digits))
+
+
+def _csv_pieces(table: ResultTable, digits: int) -> Iterator[str]:
+    """Yield the text of a CSV file, some thousands of lines at a time."""
+
+    def stored(row: Row, column: str) -> str:
+        cell = row.get(column)
+        if column in table.swept and _NUMBER.fullmatch(str(cell)):
+            return str(cell)  # -1 is a number to a spreadsheet too, and needs no guard
+        return _stored(cell, digits)
+
+    yield _csv_lines([[_stored(column, digits) for column in table.columns]])
+    rows = itertools.chain(table.rows, table.further_rows or ())
+    while batch := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+        yield _csv_lines([stored(row, column) for column in table.columns] for row in batch)
+
+
+def _csv_lines(rows: Iterable[list[str]]) -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_stored(name, digits) for name in table.columns)
-    writer.writerows(
-        [_stored(row.get(name), digits) for name in table.columns] for row in table.rows
-    )
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 
-def read_csv(path: Path) -> ResultTable:
-    """Read back a table that `to_csv` wrote."""
+def read_csv(path: Path, swept: tuple[str, ...] = ()) -> ResultTable:
+    """Read back a table that `write` wrote. `swept` are its columns of a sweep's values."""
     with path.open(newline="", encoding="utf-8") as stream:
         reader = csv.DictReader(stream)
-        rows = [{column: _parsed(column, cell) for column, cell in row.items()} for row in reader]
-        return ResultTable(tuple(reader.fieldnames or ()), rows)
+        table = ResultTable(tuple(reader.fieldnames or ()), [], swept)
+        for row in reader:
+            table.rows.append({c: _parsed(cell, table.is_number(c)) for c, cell in row.items()})
+    return table
 
 
-def _parsed(column: str, cell: str) -> Any:
+def _parsed(cell: str, is_number: bool) -> Any:
     """Undo `_stored`."""
-    if not is_number(column):
+    if not is_number:
         is_guarded = cell.startswith("'") and _FORMULA.match(cell)
         return cell[1:] if is_guarded else cell
     if not cell:
@@ -111,14 +149,12 @@ def _parsed(column: str, cell: str) -> Any:
     return int(cell) if cell.isdigit() else float(cell)
 
 
-def _padded(header: list[str], rows: list[list[str]]) -> list[list[str]]:
+def _padded(table: ResultTable, header: list[str], rows: list[list[str]]) -> list[list[str]]:
     """Return the header and the rows, with each cell as wide as its column."""
-    widths = [
-        max(_NARROWEST_COLUMN, *map(len, column)) for column in zip(header, *rows, strict=True)
-    ]
+    widths = [max(_NARROWEST_COLUMN, *map(len, cells)) for cells in zip(header, *rows, strict=True)]
     return [
         [
-            cell.rjust(width) if is_number(name) else cell.ljust(width)
+            cell.rjust(width) if table.is_number(name) else cell.ljust(width)
             for name, width, cell in zip(header, widths, row, strict=True)
         ]
         for row in (header, *rows)
@@ -127,7 +163,7 @@ def _padded(header: list[str], rows: list[list[str]]) -> list[list[str]]:
 
 def to_text(table: ResultTable) -> str:
     """Return the table in aligned columns, for a terminal."""
-    return "\n".join("  ".join(row).rstrip() for row in _padded(*table.shown()))
+    return "\n".join("  ".join(row).rstrip() for row in _padded(table, *table.shown()))
 
 
 def to_markdown(table: ResultTable) -> str:
@@ -137,21 +173,48 @@ def to_markdown(table: ResultTable) -> str:
         return _MARKDOWN.sub(r"\\\g<0>", cell).replace("&", "&amp;").replace("<", "&lt;")
 
     header, rows = table.shown()
-    top, *body = _padded(header, [[escape(cell) for cell in row] for row in rows])
+    titles = [escape(name) if name in table.swept else name for name in header]
+    escaped = replace(table, swept=tuple(map(escape, table.swept)))
+    top, *body = _padded(escaped, titles, [[escape(cell) for cell in row] for row in rows])
     rule = [
-        "-" * (len(cell) - 1) + (":" if is_number(name) else "-")
+        "-" * (len(cell) - 1) + (":" if table.is_number(name) else "-")
         for name, cell in zip(header, top, strict=True)
     ]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (top, rule, *body))
+    lines = "".join(f"| {' | '.join(row)} |\n" for row in (top, rule, *body))
+    return lines + _note_of_further_rows(table)
 
 
 def to_latex(table: ResultTable) -> str:
     """Return the table as LaTeX, for `\\input`."""
-    header, rows = table.shown()
-    return tabular(header, rows, [is_number(name) for name in header])
+    if not table.page_parts:
+        header, rows = table.shown()
+        numeric = [table.is_number(name) for name in header]
+        return tabular(header, rows, numeric) + _note_of_further_rows(table)
+    parts = []
+    for columns in table.page_parts:
+        # Rows that differ only in the columns of another part appear once.
+        distinct = {tuple(str(row.get(name)) for name in columns): row for row in table.rows}
+        parts.append(to_latex(ResultTable(columns, list(distinct.values()), table.swept)))
+    return "\\medskip\n".join(parts)
+
+
+def _note_of_further_rows(table: ResultTable) -> str:
+    if table.further_rows is None:
+        return ""
+    return f"\nThese are the first {len(table.rows):,} rows. The CSV file has them all.\n"
 
 
 def write(table: ResultTable, stem: Path) -> None:
     """Write the table as .csv, .md and .tex. `stem` is their path without the suffix."""
-    for suffix, convert in ((".csv", to_csv), (".md", to_markdown), (".tex", to_latex)):
-        atomic_write(stem.with_suffix(suffix), convert(table).encode())
+    atomic_write(stem.with_suffix(".csv"), map(str.encode, _csv_pieces(table, table.digits)))
+    atomic_write(stem.with_suffix(".md"), to_markdown(table).encode())
+    atomic_write(stem.with_suffix(".tex"), to_latex(table).encode())
+
+
+def long_table(columns: tuple[str, ...], rows: Iterable[Row], **settings: Any) -> ResultTable:
+    """Return a table that may have millions of rows, of which a reader is shown the first."""
+    rows = iter(rows)
+    first = list(itertools.islice(rows, MOST_ROWS_SHOWN))
+    following = next(rows, None)
+    further = None if following is None else itertools.chain([following], rows)
+    return ResultTable(columns, first, further_rows=further, **settings)

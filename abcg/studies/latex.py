@@ -1,5 +1,6 @@
 """A table as LaTeX that `\\input` takes in any document: plain ASCII, and no package needed."""
 
+import re
 import textwrap
 import unicodedata
 from dataclasses import dataclass
@@ -51,6 +52,8 @@ _ACCENTS = {
     "\N{COMBINING CARON}": "v",
     "\N{COMBINING CEDILLA}": "c",
 }
+# Where a header breaks: at an underscore, and after each dot of a key such as gibbs.draws.
+_WORD_BREAK = re.compile(r"_|(?<=[a-z]\.)")
 _SCRIPTS = {"<sub>": "_", "<super>": "^"}  # by Unicode's name for the form of a character
 
 
@@ -143,7 +146,7 @@ def tabular(header: list[str], rows: list[list[str]], numeric: list[bool]) -> st
 
 def _columns(header: list[str], rows: list[list[str]], numeric: list[bool]) -> list[_Column]:
     """Size the columns. Those of prose share the room that the others leave."""
-    words = [name.split("_") for name in header]
+    words = [_WORD_BREAK.split(name) for name in header]
     widths = [
         max(map(len, [*words[index], *(row[index] for row in rows)]))
         for index in range(len(header))

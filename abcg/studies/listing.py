@@ -1,72 +1,193 @@
-"""The runs of the configured studies, listed without importing a sampler or a user's model."""
+"""The runs of the configured studies, listed without importing a sampler or a user's model.
+
+A run's seed follows from its study, its method and its number, and not from its cell of a sweep.
+So a cell has the very runs that a study with only its settings would have, and the cells' random
+numbers are common, which makes their differences more precise.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from abcg.io import transport
 from abcg.io.loading import source_file
 from abcg.likelihood.kinds import KINDS
 from abcg.runs import Run
+from abcg.runs.code import PACKAGE
 from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config
+from abcg.studies.paths import Study
+from abcg.studies.sweep import Cell, cells_of
 
 STUDY = "abcg.studies.sampling:sample_study"
+REPLICATE = "abcg.studies.replicates.fitting:fit_replicate"
+KEPT_REPLICATE = "abcg.studies.replicates.fitting:keep_replicate"
+# What those two use from above the sampling layers.
+_CODE_OF_A_REPLICATE = (
+    PACKAGE / "studies" / "cost.py",
+    *(
+        PACKAGE / "studies" / "replicates" / f"{module}.py"
+        for module in ("design", "resizing", "responses", "truth")
+    ),
+)
 _SIGNS_OF_A_SLOW_SIMULATOR = {"budget", "checkpoint", "timeout"}  # among a method's settings
 _ASSUMED_SECONDS = 60.0  # a user's run may be long, so it starts before most of the paper's
 
 
+@dataclass
+class RunSeries:
+    """The runs of one method in one cell, which differ only in their seed.
+
+    Cells that differ only in the settings of other methods share one series.
+    """
+
+    method: str
+    cells: list[Cell]
+    runs: list[Run]
+
+
 def study_runs(config: Config) -> Iterator[Run]:
-    """Yield every run of every study."""
-    for name, study in config["studies"].items():
-        for method in study["methods"]:
-            yield from _method_runs(config, name, method)
+    """Yield every run of every study.
+
+    A study's series take turns, so that the time of its first runs foretells that of the rest.
+    """
+    for name in config["studies"]:
+        series = series_of(config, name)
+        for number in range(max(len(each.runs) for each in series)):
+            yield from (each.runs[number] for each in series if number < len(each.runs))
 
 
-def _method_runs(config: Config, name: str, method: str) -> Iterator[Run]:
-    """Yield the runs of one method. Their settings are the arguments of `sample_study`."""
-    study = config["studies"][name]
-    inputs = {"data": Path(study["data"])}
-    model = study["model"]
-    source = source_file(model)
-    location, _, function = model.rpartition(":")
-    if location.endswith(".py"):
-        # The file goes by its content, so that moving a study does not make it stale.
-        inputs["model_file"] = source
-        model = function
+def series_of(config: Config, name: str) -> list[RunSeries]:
+    """Return the series of runs that one study needs."""
+    sharing: dict[tuple[str, str], list[Cell]] = {}
+    for cell in cells_of(config["studies"][name]):
+        for method in cell.settings["methods"]:
+            sharing.setdefault((method, cell.name_for(method)), []).append(cell)
+    list_runs = _replicate_runs if "simulate" in config["studies"][name] else _repeated_runs
+    return [
+        RunSeries(method, cells, list(list_runs(config, name, method, cells)))
+        for (method, _), cells in sharing.items()
+    ]
 
-    options = dict(study.get(method, {}))
-    is_slow = not _SIGNS_OF_A_SLOW_SIMULATOR.isdisjoint(options)
-    checkpoint = options.pop("checkpoint", None)
-    if options.get("likelihood") not in (None, *KINDS):
-        inputs["earlier_run"] = Path(options.pop("likelihood"))
-    settings = {
-        "model": model,
-        "model_options": transport.encode(study["options"]),
-        "read": study["read"],
-        "method": method,
-        "options": options,
-        "scored": 0 if is_slow else config["predictive_repeats"],
-    }
+
+def count_of(study: Study) -> int:
+    """Return how many fits a cell with these settings asks of each of its methods."""
+    return study["simulate"]["replicates"] if "simulate" in study else study["runs"]
+
+
+def variant_name(study: str, cell_name: str) -> str:
+    """Return the folder of a study's runs in one cell. No study's own name has a dot."""
+    return f"{study}.{cell_name}" if cell_name else study
+
+
+def replicate_name(study: str, cell_name: str, method: str, replicate: int) -> str:
+    """Return the name of the run that fits one replicate."""
+    return f"replicates/{variant_name(study, cell_name)}/{method}/replicate_{replicate:03d}"
+
+
+def _repeated_runs(config: Config, name: str, method: str, cells: list[Cell]) -> Iterator[Run]:
+    """Yield a method's runs on real data. Their settings are the arguments of `sample_study`."""
+    study = cells[0].settings
+    template, checkpoint = _template(name, study, method)
+    is_slow = checkpoint is not None
+    is_slow = is_slow or not _SIGNS_OF_A_SLOW_SIMULATOR.isdisjoint(template.settings["options"])
+    settings = {**template.settings, "scored": 0 if is_slow else config["predictive_repeats"]}
     settings_of_first = dict(settings)
     is_compared = "log_likelihood" in study or rivals(config["studies"], name)
     if is_compared and method == study["methods"][0]:
         settings_of_first["log_likelihood"] = study.get("log_likelihood", {})
 
-    for number in range(study["runs"]):
-        run_name = f"{name}/{method}/run_{number:03d}"
-        aids = {}
-        if checkpoint:
-            aids["checkpoint"] = str(Path(checkpoint, run_name).expanduser().absolute())
-        yield Run(
+    variant = variant_name(name, cells[0].name_for(method))
+    for number in range(max(count_of(cell.settings) for cell in cells)):
+        run_name = f"{variant}/{method}/run_{number:03d}"
+        yield replace(
+            template,
             name=f"studies/{run_name}",
-            function=STUDY,
+            seed_name=f"studies/{name}/{method}/run_{number:03d}",
             settings=settings_of_first if number == 0 else settings,
-            inputs=inputs,
             outputs=("samples", "distances"),
-            code=(source,),
-            cost=_ASSUMED_SECONDS,
-            aids=aids,
+            aids=_aids(checkpoint, run_name),
             divisible=is_slow,
-            study=name,
-            model_folder=source.parent,
         )
+
+
+def _replicate_runs(config: Config, name: str, method: str, cells: list[Cell]) -> Iterator[Run]:
+    """Yield a method's fit of each replicate, and then a whole run of each that is to be kept."""
+    study = cells[0].settings
+    template, checkpoint = _template(name, study, method)
+    simulate = {k: v for k, v in study["simulate"].items() if k not in ("replicates", "keep")}
+    inputs = dict(template.inputs)
+    code = (*template.code, *_CODE_OF_A_REPLICATE)
+    if "model" in simulate:
+        code = (*code, source_file(simulate["model"]))
+        simulate["model"] = _by_content(simulate["model"], inputs, "generator_file")
+    settings = {**template.settings, "simulate": transport.encode(dict(sorted(simulate.items())))}
+    template = replace(template, settings=settings, inputs=inputs, code=code)
+
+    cell_name = cells[0].name_for(method)
+
+    def run(function: str, replicate: int, suffix: str, outputs: tuple[str, ...]) -> Run:
+        run_name = replicate_name(name, cell_name, method, replicate) + suffix
+        return replace(
+            template,
+            name=run_name,
+            seed_name=f"replicates/{name}/{replicate}",
+            function=function,
+            outputs=outputs,
+            aids=_aids(checkpoint, run_name),
+        )
+
+    for replicate in range(max(count_of(cell.settings) for cell in cells)):
+        yield run(REPLICATE, replicate, "", outputs=())
+    kept = {number for cell in cells for number in cell.settings["simulate"].get("keep", ())}
+    for replicate in sorted(kept):
+        yield run(KEPT_REPLICATE, replicate, "_whole", outputs=("samples",))
+
+
+def _template(name: str, study: Study, method: str) -> tuple[Run, str | None]:
+    """Return a run with what all of a method's runs share, and the folder of their checkpoints."""
+    inputs = {"data": Path(study["data"])}
+    options: dict[str, Any] = dict(study.get(method, {}))
+    if "budget" in study:
+        options.setdefault("budget", study["budget"])
+    checkpoint = options.pop("checkpoint", None)
+    if options.get("likelihood") not in (None, *KINDS):
+        inputs["earlier_run"] = Path(options.pop("likelihood"))
+    settings = {
+        "model": _by_content(study["model"], inputs, "model_file"),
+        "model_options": transport.encode(study["options"]),
+        "read": study["read"],
+        "method": method,
+        "options": options,
+    }
+    source = source_file(study["model"])
+    template = Run(
+        name=name,
+        function=STUDY,
+        settings=settings,
+        inputs=inputs,
+        code=(source,),
+        cost=_ASSUMED_SECONDS,
+        study=name,
+        model_folder=source.parent,
+    )
+    return template, checkpoint
+
+
+def _by_content(model: str, inputs: dict[str, Path], argument: str) -> str:
+    """Return a model's name less its file, which joins the `inputs` under `argument`.
+
+    An input counts by its content, so moving a study does not make its runs stale.
+    """
+    location, _, function = model.rpartition(":")
+    if not location.endswith(".py"):
+        return model
+    inputs[argument] = source_file(model)
+    return function
+
+
+def _aids(checkpoint: str | None, run_name: str) -> dict[str, str]:
+    if not checkpoint:
+        return {}
+    return {"checkpoint": str(Path(checkpoint, run_name).expanduser().absolute())}

@@ -129,15 +129,19 @@ def _claim(config: Config, name: str, results: Path) -> StudyClaim:
 
 def _keep_runs(results: Path, study: str) -> None:
     """Copy a study's runs aside if it is not known whose they are, as after an upgrade."""
-    folders = [Path(kind, "studies", study) for kind in ("samples", "distances")]
-    folders = [folder for folder in folders if (results / folder).is_dir()]
+    folders = {}  # where each goes under the copy
+    for kind in ("samples", "distances"):
+        for folder in sorted(results.glob(f"{kind}/studies/*")):
+            owner, _, cell = folder.name.partition(".")
+            if owner == study:
+                folders[folder] = Path(kind, cell)
     if not folders:
         return
     copies = (results / EARLIER / f"{study}-{number}" for number in itertools.count(1))
     copy = next(path for path in copies if not path.exists())
     try:
-        for folder in folders:
-            shutil.copytree(results / folder, copy / folder.parts[0], copy_function=_link_or_copy)
+        for folder, place in folders.items():
+            shutil.copytree(folder, copy / place, copy_function=_link_or_copy)
     except OSError as error:
         shutil.rmtree(copy, ignore_errors=True)
         raise CannotWriteError.because(error, results) from error

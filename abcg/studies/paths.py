@@ -1,7 +1,7 @@
 """The files that a study names: its data, its model, and those that its settings point to."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -11,29 +11,63 @@ from abcg.likelihood.kinds import KINDS
 
 Study = dict[str, Any]  # the settings of one study
 
-# The settings that may name a file, as (section, key).
-_FILE_SETTINGS = (("gibbs", "likelihood"), ("predict", "table"))
+# Beside `data`, the settings that name a file, and those that name a model, which may lie in one.
+_FILE_KEYS = ("gibbs.likelihood", "predict.table", "reference")
+_MODEL_KEYS = ("model", "simulate.model")
 
 
 def named_files(study: Study) -> dict[str, str]:
-    """Return the files that a study names beside its data and its model, by dotted key."""
-    values = {
-        f"{section}.{key}": study.get(section, {}).get(key) for section, key in _FILE_SETTINGS
-    }
-    # A likelihood is either the name of a kind, or the file of an earlier run.
-    return {key: value for key, value in values.items() if value not in (None, *KINDS)}
+    """Return the files that a study names beside its data and its models, by dotted key."""
+    files = _given(study, _FILE_KEYS)
+    if files.get("gibbs.likelihood") in KINDS:  # otherwise it is the file of an earlier run
+        del files["gibbs.likelihood"]
+    return files
+
+
+def named_models(study: Study) -> dict[str, str]:
+    """Return the model that a study fits, and any other that makes its data, by dotted key."""
+    return _given(study, _MODEL_KEYS)
+
+
+def references(studies: Iterable[Study]) -> list[str]:
+    """Return the reference runs that some studies name, in their settings or in a sweep."""
+    settings = [
+        cell["settings"] for study in studies for cell in study.get("cells", [{"settings": study}])
+    ]
+    return sorted({each["reference"] for each in settings if "reference" in each})
 
 
 def with_paths(study: Study, change: Callable[[str], str]) -> Study:
     """Return a copy of a study, with `change` applied to the path of each of its files."""
-    study = study | {"data": change(study["data"])}
-    location, _, function = study["model"].rpartition(":")
-    if location.endswith(".py"):
-        study["model"] = f"{change(location)}:{function}"
-    for dotted, name in named_files(study).items():
-        section, key = dotted.split(".")
-        study[section] = study[section] | {key: change(name)}
+    changed = {"data": change(study["data"])}
+    changed |= {key: change(path) for key, path in named_files(study).items()}
+    for key, model in named_models(study).items():
+        location, _, function = model.rpartition(":")
+        if location.endswith(".py"):
+            changed[key] = f"{change(location)}:{function}"
+
+    study = dict(study)
+    for dotted, value in changed.items():
+        section, _, key = dotted.rpartition(".")
+        if section:
+            study[section] = study[section] | {key: value}
+        else:
+            study[key] = value
+    if "cells" in study:
+        cells = study["cells"]
+        study["cells"] = [c | {"settings": with_paths(c["settings"], change)} for c in cells]
     return study
+
+
+def _given(study: Study, dotted_keys: Sequence[str]) -> dict[str, str]:
+    """Return the values of those of the keys that a study has."""
+    found = {}
+    for dotted in dotted_keys:
+        section, _, key = dotted.rpartition(".")
+        settings = study.get(section, {}) if section else study
+        if key in settings:
+            found[dotted] = settings[key]
+    return found
 
 
 def with_whole_paths(study: Study) -> Study:

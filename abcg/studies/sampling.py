@@ -14,6 +14,8 @@ from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.model import Model
 from abcg.io import loading, store, transport
 from abcg.runs import run_seed
+from abcg.runs.resume import RECORD
+from abcg.studies.cost import CpuClock
 
 
 def sample_study(
@@ -29,7 +31,7 @@ def sample_study(
     earlier_run: Path | None = None,
     log_likelihood: dict[str, Any] | None = None,
     **aids: Any,
-) -> dict[str, xr.DataTree | xr.Dataset]:
+) -> dict[str, Any]:
     """Fit a model as `abcg fit` does, and measure the fit's posterior-predictive distance.
 
     With a `model_file`, `model` is the name of a function in it. `options` are the method's, and
@@ -48,7 +50,9 @@ def sample_study(
 
     # The run stores its warnings, and the table and the report show them.
     with loading.user_errors(spec), warnings.catch_warnings(action="ignore", category=AbcgWarning):
+        clock = CpuClock()
         tree = getattr(abcg, method)(fitted, seed=seed, **options, **aids)
+        record = {"cpu_seconds": clock.seconds()}
         tree.attrs["set_aside"] = json.dumps(table.log.aside)
         _prepend_warnings(tree, load_warnings)
         if scored and "store" not in options:  # a prediction needs the draws of every parameter
@@ -57,7 +61,7 @@ def sample_study(
             distances = stored_distances(fitted, tree)
         if log_likelihood is not None:
             tree = _with_log_likelihood(tree, fitted, log_likelihood)
-    return {"samples": tree, "distances": distances}
+    return {"samples": tree, "distances": distances, RECORD: record}
 
 
 def measure_distances(model: Model, tree: xr.DataTree, repeats: int, seed: int) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""The tables of a user's study: its estimates, its data, and its methods."""
+"""The tables of a user's study: its estimates, its cost, its data, and its methods."""
 
 import itertools
 import warnings
@@ -13,11 +13,16 @@ from abcg.analysis.comparison import compare
 from abcg.analysis.estimates import summarize
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import plate_of
-from abcg.studies.artefacts import rivals
+from abcg.studies.artefacts import has_reference, rivals
+from abcg.studies.cell_runs import distance_cells, runs_by_cell
 from abcg.studies.config import Config
 from abcg.studies.formats import ResultTable, Row
+from abcg.studies.paths import Study
+from abcg.studies.replicates.tables import simulation_table
 from abcg.studies.results import Array, RepeatedRuns, Results
+from abcg.studies.scalars import Scalar, scalars_of
 from abcg.studies.scores import score, standard_error
+from abcg.studies.sweep import swept_keys
 
 # Draws of all parameters that are pooled at once. Beyond this, the runs are thinned.
 _MOST_VALUES = 50_000_000
@@ -30,37 +35,66 @@ _COMPARISON = (
     *("model", "elpd", "se", "difference", "difference_se", "verdict", "likelihood_error"),
     *("p_loo", "pareto_k", "unreliable", "note"),
 )
+_DISTANCE = ("wasserstein", "wasserstein_se")
 _METHODS = ("method", "runs", "draws", "simulations", "predictive_distance", "se_runs")
 
 
 def study_table(name: str, results: Results, studies: Config) -> ResultTable:
     """Make the table that has one of the names of `study_artefacts`."""
     topic, _, study = name.partition("_")
+    if "simulate" in studies[study]:
+        return simulation_table(topic, results, study, studies[study])
     if topic == "estimates":
-        return estimates(results, study)
+        return estimates(results, study, studies[study])
+    if topic == "cost":
+        return cost(results, study, studies[study])
     return comparison(results, studies, study)
 
 
-def estimates(results: Results, study: str) -> ResultTable:
-    """Tabulate each parameter, group and method, with the methods of one quantity together."""
-    by_quantity: dict[tuple[str, str], list[Row]] = {}
-    for runs in results.require("studies", study):
-        for row in _estimates_of(runs):
-            by_quantity.setdefault((row["parameter"], row["group"]), []).append(row)
-    return ResultTable(_ESTIMATES, list(itertools.chain(*by_quantity.values())))
+def estimates(results: Results, name: str, study: Study) -> ResultTable:
+    """Tabulate each parameter, group and method, with the methods of one quantity together.
+
+    A sweep's cells come one after another. With a reference, each row has its distance from that.
+    """
+    by_quantity: dict[tuple[str, ...], list[Row]] = {}
+    for each in runs_by_cell(results, name, study):
+        labels = each.labels
+        for scalar, row in _estimates_of(each.runs):
+            if scalar in each.distances:
+                row |= distance_cells(each.distances[scalar])
+            quantity = (*each.cell.labels.values(), *scalar)
+            by_quantity.setdefault(quantity, []).append(row | labels)
+    swept = swept_keys(study)
+    columns = [*swept, *_ESTIMATES]
+    if has_reference(study):
+        columns += _DISTANCE
+    if swept or has_reference(study):
+        columns.append("ran")
+    rows = list(itertools.chain(*by_quantity.values()))
+    return ResultTable(tuple(dict.fromkeys(columns)), rows, swept)
 
 
-def _estimates_of(runs: RepeatedRuns) -> Iterator[Row]:
-    """Yield a row for each scalar, from the pooled draws of one method's runs."""
+def _estimates_of(runs: RepeatedRuns) -> Iterator[tuple[Scalar, Row]]:
+    """Yield each scalar with its estimates, from the pooled draws of one method's runs."""
     for draws in _pooled(runs).data_vars.values():
         summary = summarize(xr.DataTree.from_dict({"posterior": draws.to_dataset()}))
         values = draws.transpose("chain", "draw", ...).values
         by_run = values.reshape(len(runs.runs), -1, len(summary))  # (runs, draws, scalars)
         run_means = by_run.mean(axis=1, dtype=float)
-        scalars = zip(scalar_labels(draws), summary.to_dict("records"), run_means.T, strict=True)
-        for labels, numbers, means in scalars:
-            of_runs = {"method": runs.method, "se_runs": standard_error(means), "runs": len(means)}
-            yield labels | numbers | of_runs
+        scalars = zip(scalars_of(draws), summary.to_dict("records"), run_means.T, strict=True)
+        for scalar, numbers, means in scalars:
+            of_runs = {"se_runs": standard_error(means), "runs": len(means)}
+            yield scalar, scalar._asdict() | numbers | of_runs
+
+
+def cost(results: Results, name: str, study: Study) -> ResultTable:
+    """Tabulate what each method's runs cost, beside their distance from any reference."""
+    by_cell = runs_by_cell(results, name, study)
+    rows = [row | each.cell.labels for each in by_cell for row in each.cost_rows()]
+    error = ("parameter", *_DISTANCE) if has_reference(study) else ("predictive_distance",)
+    swept = swept_keys(study)
+    columns = (*swept, "method", "ran", "runs", "warned", *error, "simulations", "cpu_seconds")
+    return ResultTable(tuple(dict.fromkeys(columns)), rows, swept)
 
 
 def comparison(results: Results, studies: Config, study: str) -> ResultTable:
@@ -88,15 +122,18 @@ def comparison(results: Results, studies: Config, study: str) -> ResultTable:
 def side_by_side(table: ResultTable) -> ResultTable:
     """Lay the estimates out with a column for each method, of means and their 95% intervals."""
     header, rounded_rows = table.shown()
-    by_quantity: dict[tuple[str, str], Row] = {}
+    keys = (*table.swept, "parameter", "group")
+    methods = [row["method"] for row in table.rows]
+    # A sweep over a method's whole section already has a column of that method's name.
+    titles = {method: f"by {method}" if method in keys else method for method in methods}
+    by_quantity: dict[tuple[str, ...], Row] = {}
     for row, rounded in zip(table.rows, rounded_rows, strict=True):
         text = dict(zip(header, rounded, strict=True))
         mean, low, high = (text.get(name, "") for name in ("mean", "q2.5", "q97.5"))
-        labels = {"parameter": row["parameter"], "group": row["group"]}
-        wide_row = by_quantity.setdefault((row["parameter"], row["group"]), labels)
-        wide_row[row["method"]] = f"{mean} ({low} to {high})"
-    methods = dict.fromkeys(row["method"] for row in table.rows)
-    return ResultTable(("parameter", "group", *methods), list(by_quantity.values()))
+        labels = {key: row[key] for key in keys}
+        wide_row = by_quantity.setdefault(tuple(labels.values()), labels)
+        wide_row[titles[row["method"]]] = f"{mean} ({low} to {high})"
+    return ResultTable((*keys, *titles.values()), list(by_quantity.values()), table.swept)
 
 
 def observations(runs: RepeatedRuns) -> ResultTable:
@@ -154,14 +191,3 @@ def _pooled(runs: RepeatedRuns) -> xr.Dataset:
         stride = ceil(values_in_all / _MOST_VALUES)
         thinned.append(draws.isel(draw=slice(None, None, stride)).copy(deep=True))
     return xr.concat(thinned, "chain", join="inner")
-
-
-def scalar_labels(variable: xr.DataArray) -> Iterator[dict[str, str]]:
-    """Yield the parameter and the group of each scalar, in the order of `summarize`."""
-    dims = [dim for dim in variable.dims if dim not in ("chain", "draw")]
-    plate = plate_of(variable)
-    for position in itertools.product(*(variable[dim].values for dim in dims)):
-        labels = dict(zip(dims, map(str, position), strict=True))
-        group = labels.pop(plate, "")
-        components = f"[{', '.join(labels.values())}]" if labels else ""
-        yield {"parameter": f"{variable.name}{components}", "group": group}

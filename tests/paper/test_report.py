@@ -115,7 +115,7 @@ def test_closing_lines_give_the_table_the_verdicts_and_the_folders(agreeing, pag
 
 
 def test_a_build_that_was_told_to_stop_before_the_tables_closes_quietly(tmp_path):
-    assert closing_lines(tmp_path) == study_lines(tmp_path, ["towns"]) == ""
+    assert closing_lines(tmp_path) == study_lines(tmp_path, {"towns": {}}) == ""
 
 
 @pytest.mark.slow

@@ -25,8 +25,12 @@ def results(tmp_path_factory):
     return invented.results(folder)
 
 
+def estimates(results):
+    return tables.estimates(results, "mine", {"methods": ["gibbs", "smc"], "runs": 2})
+
+
 def test_each_estimate_stands_by_its_own_labels(results):
-    rows = [row for row in tables.estimates(results, "mine").rows if row["method"] == "gibbs"]
+    rows = [row for row in estimates(results).rows if row["method"] == "gibbs"]
     assert {(row["parameter"], row["group"]): round(row["mean"]) for row in rows} == {
         ("a", ""): 1000,
         ("b[0]", "007"): 1000,
@@ -37,14 +41,14 @@ def test_each_estimate_stands_by_its_own_labels(results):
 
 
 def test_runs_that_disagree_show_in_the_pooled_estimate(results):
-    gibbs, smc = (row for row in tables.estimates(results, "mine").rows if row["parameter"] == "a")
+    gibbs, smc = (row for row in estimates(results).rows if row["parameter"] == "a")
     assert (gibbs["sd"], gibbs["r_hat"]) == pytest.approx((0.01, 1), rel=0.05)
     assert (smc["sd"], smc["se_runs"]) == pytest.approx((0.5, 0.5), rel=0.01)
     assert smc["r_hat"] > 1.5
 
 
 def test_a_large_estimate_keeps_the_digits_that_its_sd_allows(results, tmp_path):
-    formats.write(tables.estimates(results, "mine"), tmp_path / "t")
+    formats.write(estimates(results), tmp_path / "t")
     table = tables.side_by_side(formats.read_csv(tmp_path / "t.csv"))
     assert table.columns == ("parameter", "group", "gibbs", "smc")
     [row] = [row for row in table.rows if (row["parameter"], row["group"]) == ("b[1]", "007")]

@@ -23,11 +23,14 @@ $defs:
     chains: *count
     budget: *count
     fixed: {type: object, additionalProperties: {propertyNames: {type: string}}}
+    check: {type: boolean}
     checkpoint: *text
     timeout: {type: number, exclusiveMinimum: 0}
   study: &study
     <<: *section
-    required: [model, data]
+    # A sweep may give these two, and each of its combinations is checked as a study.
+    if: {required: [sweep]}
+    else: {required: [model, data]}
     properties:
       model: *text
       data: *text
@@ -67,6 +70,21 @@ $defs:
       predict:
         <<: *section
         properties: {table: *text, given_data: {type: boolean}, draws: *draws}
+      simulate:
+        <<: *section
+        properties:
+          replicates: *runs
+          truth:
+            type: object
+            additionalProperties: {type: [number, boolean, array, object]}
+          groups: {type: [integer, object], minimum: 1, additionalProperties: *count}
+          rows: *count
+          model: *text
+          options: {type: object}
+          keep: {type: array, items: *count_or_zero, uniqueItems: true}
+      sweep: {type: object}
+      reference: *text
+      budget: *count
       runs: *runs
       methods:
         type: array

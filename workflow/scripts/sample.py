@@ -4,11 +4,14 @@ from abcg.paper.experiments import list_runs, model_of
 from abcg.paper.warming import warm_kernels
 from abcg.runs import Cluster, execute, stop_with_caller
 from abcg.studies.index import changed_under_way, experiments_in, write_index
+from abcg.studies.precheck import check_studies
 from abcg.studies.script import run_script
 
 
 def sample(config, selection, cores):
     stop_with_caller()
+    if "studies" in experiments_in(config, selection):
+        check_studies(config)
     runs = list_runs(config, experiments_in(config, selection))
     counts = execute(
         runs,

@@ -1,33 +1,62 @@
 """The last lines of a build of studies."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 
 from abcg.studies.formats import ResultTable, read_csv, to_text
+from abcg.studies.paths import Study
+from abcg.studies.report.problems import count_sentence, counts_by_method
+from abcg.studies.sweep import swept_keys
 
 MOST_ROWS = 14  # of a table on the terminal, so that the last lines fit on one screen
+_RECOVERY_SHOWN = ("method", "parameter", "bias", "rmse", "coverage", "width", "failed", "warned")
 _ESTIMATES_SHOWN = ("parameter", "group", "method", "mean", "sd", "q2.5", "q97.5")
 
 
-def study_lines(folder: Path, studies: Iterable[str]) -> str:
-    """Return the first estimates of a single study, which studies warned, and where to look."""
+def study_lines(folder: Path, studies: Mapping[str, Study]) -> str:
+    """Return the first rows of a single study's main table, what warned, and where to look."""
     lines = []
-    names = list(studies)
-    if len(names) == 1 and (rows := written(folder, f"estimates_{names[0]}").rows):
-        lines += [brief(_ESTIMATES_SHOWN, rows), ""]
-    return "\n".join([*lines, *warning_lines(folder), *where_to_look(folder)])
+    if len(studies) == 1:
+        [(name, study)] = studies.items()
+        swept = swept_keys(study)
+        is_simulated = "simulate" in study
+        table = written(folder, f"recovery_{name}" if is_simulated else f"estimates_{name}", swept)
+        columns = (*swept, *(_RECOVERY_SHOWN if is_simulated else _ESTIMATES_SHOWN))
+        if table.rows:
+            lines += [brief(columns, table.rows, swept=swept), ""]
+    if any("simulate" not in study for study in studies.values()):
+        lines += warning_lines(folder)
+    return "\n".join([*lines, *simulation_warnings(folder, studies), *where_to_look(folder)])
 
 
-def written(folder: Path, name: str) -> ResultTable:
+def simulation_warnings(folder: Path, studies: Mapping[str, Study]) -> list[str]:
+    """Return a warning for each simulation study in which some fit failed or warned."""
+    lines = []
+    for name, study in studies.items():
+        swept = swept_keys(study)
+        rows = written(folder, f"recovery_{name}", swept).rows if "simulate" in study else []
+        counts = sum(counts_by_method(rows, swept).values(), Counter[str]())
+        if counts["failed"] or counts["warned"]:
+            lines.append(f"warning: study {name}: {count_sentence(counts)}; the report says why")
+    return lines
+
+
+def written(folder: Path, name: str, swept: tuple[str, ...] = ()) -> ResultTable:
     """Read a table. It is empty if Snakemake was told to stop before it, as by `--until`."""
     path = folder / "tables" / f"{name}.csv"
-    return read_csv(path) if path.exists() else ResultTable((), [])
+    return read_csv(path, swept) if path.exists() else ResultTable((), [])
 
 
-def brief(columns: tuple[str, ...], rows: list[dict[str, object]], most: int = MOST_ROWS) -> str:
+def brief(
+    columns: tuple[str, ...],
+    rows: list[dict[str, object]],
+    most: int = MOST_ROWS,
+    swept: tuple[str, ...] = (),
+) -> str:
     """Return the first rows of a table as aligned text, and say how many more there are."""
     more = f"\n… and {len(rows) - most:,} more rows" if len(rows) > most else ""
-    return to_text(ResultTable(columns, rows[:most])) + more
+    return to_text(ResultTable(columns, rows[:most], swept)) + more
 
 
 def warning_lines(folder: Path) -> list[str]:

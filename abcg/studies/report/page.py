@@ -8,9 +8,13 @@ from typing import Any
 
 from abcg.studies import tables
 from abcg.studies.artefacts import Artefact, study_artefacts
+from abcg.studies.cell_runs import runs_by_cell
 from abcg.studies.formats import ResultTable, read_csv
+from abcg.studies.paths import Study
 from abcg.studies.report.parts import Item, figure_item, table_item, without_folders, write_page
+from abcg.studies.report.problems import problem_lines
 from abcg.studies.results import RepeatedRuns, Results
+from abcg.studies.sweep import describe, label_of, swept_keys
 
 _SHOWN_SETTINGS = ("seed", "predictive_repeats", "studies")
 
@@ -24,47 +28,95 @@ def write_study_report(results: Results, config: Mapping[str, Any]) -> None:
 
 def describe_studies(results: Results, config: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Return what the templates show of each study that was run."""
-    names = [name for name in config.get("studies", {}) if results.select("studies", name)]
-    return [_describe(results, name, config["studies"]) for name in names]
+    studies = config.get("studies", {})
+    return [
+        _describe(results, name, studies) for name in studies if _was_run(results, name, config)
+    ]
+
+
+def _was_run(results: Results, name: str, config: Mapping[str, Any]) -> bool:
+    if "simulate" in config["studies"][name]:
+        return "studies" in config["experiments"]
+    return any(row.variant.partition(".")[0] == name for row in results.select("studies"))
 
 
 def _describe(results: Results, name: str, studies: Mapping[str, Any]) -> dict[str, Any]:
     """Return the values that the macros `warnings` and `findings` show of one study."""
-    rows = results.require("studies", name)
+    study = studies[name]
     figures = {
         topic: figure_item(f"{topic}_{name}", about, results.folder)
         for topic, about in _by_topic("figures", studies, name).items()
     }
     stored = {
-        topic: table_item(f"{topic}_{name}", about, _read(results, topic, name))
+        topic: table_item(f"{topic}_{name}", about, _read(results, topic, name, study))
         for topic, about in _by_topic("tables", studies, name).items()
+        if topic not in ("replicates", "problems")  # either may have millions of rows
     }
-    return {
+    described = {
         "name": name,
-        "model": without_folders(studies[name]["model"]),
-        "file": without_folders(studies[name]["data"]),
-        "warnings": {row.method: row.warnings for row in rows if row.warnings},
-        "plans": {row.method: json.loads(row.first.attrs.get("plan", "[]")) for row in rows},
-        "likelihoods": {row.method: _likelihoods(row) for row in rows},
+        "model": without_folders(study["model"]),
+        "file": without_folders(study["data"]),
+        "sweep": {
+            key: [*map(label_of, without_folders(values))]
+            for key, values in study.get("sweep", {}).items()
+        },
+        "simulate": None,
         "figures": figures,
-        "set_aside": json.loads(rows[0].first.attrs.get("set_aside", "[]")),
-        "estimates": stored["estimates"],
-        "comparison": stored.get("comparison"),
+        "tables": stored,
+    }
+    if "simulate" in study:
+        return described | _of_a_simulation(results, name, study)
+    return described | _of_real_data(results, name, study)
+
+
+def _of_a_simulation(results: Results, name: str, study: Study) -> dict[str, Any]:
+    """Return how the data were made, and each method's failures and warnings."""
+    rows = _read(results, "recovery", name, study).rows
+    settings = without_folders(study["simulate"])
+    sweeps_generator = any(key.startswith("simulate") for key in swept_keys(study))
+    return {
+        "simulate": {
+            "model": settings.get("model"),
+            "truth": label_of(settings["truth"]) if settings.get("truth") else "",
+            "is_swept": sweeps_generator,
+        },
+        "warnings": problem_lines(results.folder, name, study, rows),
+    }
+
+
+def _of_real_data(results: Results, name: str, study: Study) -> dict[str, Any]:
+    """Return the warnings and the plans of a study's runs, and the tables that no file holds."""
+    if "sweep" in study:
+        by_title = {
+            ", ".join([each.runs.method, describe(each.cell.labels)]): each.runs
+            for each in runs_by_cell(results, name, study)
+        }
+    else:
+        by_title = {runs.method: runs for runs in results.require("studies", name)}
+    first = next(iter(by_title.values()))
+    estimates = _read(results, "estimates", name, study)
+    return {
+        "warnings": {title: runs.warnings for title, runs in by_title.items() if runs.warnings},
+        "plans": {
+            t: json.loads(runs.first.attrs.get("plan", "[]")) for t, runs in by_title.items()
+        },
+        "likelihoods": {title: _likelihoods(runs) for title, runs in by_title.items()},
+        "set_aside": json.loads(first.first.attrs.get("set_aside", "[]")),
         "brief": _unstored_table(
             f"brief_{name}",
             "Posterior means, with 95% intervals",
             f"The files tables/estimates_{name}.csv, .md and .tex hold these, with more detail.",
-            tables.side_by_side(_read(results, "estimates", name)),
+            tables.side_by_side(estimates),
         ),
         "data": _unstored_table(
-            f"data_{name}", "The data", "As the model received them.", tables.observations(rows[0])
+            f"data_{name}", "The data", "As the model received them.", tables.observations(first)
         ),
         "methods": _unstored_table(
             f"methods_{name}",
             "Cost and fit",
             "Draws and simulations are per run. The predictive distance is the mean distance "
             "between the data and data simulated from the posterior; lower is closer.",
-            tables.methods(rows),
+            tables.methods(list(by_title.values())),
         ),
     }
 
@@ -79,8 +131,8 @@ def _by_topic(kind: str, studies: Mapping[str, Any], name: str) -> dict[str, Art
     return found
 
 
-def _read(results: Results, topic: str, name: str) -> ResultTable:
-    return read_csv(results.folder / "tables" / f"{topic}_{name}.csv")
+def _read(results: Results, topic: str, name: str, study: Study) -> ResultTable:
+    return read_csv(results.folder / "tables" / f"{topic}_{name}.csv", swept_keys(study))
 
 
 def _unstored_table(anchor: str, title: str, caption: str, table: ResultTable) -> Item:

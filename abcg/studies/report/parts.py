@@ -11,8 +11,9 @@ import jinja2
 import yaml
 
 from abcg.io.files import atomic_write
+from abcg.runs.code import installed_version
 from abcg.studies.artefacts import Artefact
-from abcg.studies.formats import ResultTable, is_number
+from abcg.studies.formats import MOST_ROWS_SHOWN, ResultTable
 from abcg.studies.results import RepeatedRuns, Results
 
 Item = dict[str, Any]  # a table or a figure, as the macro `show` takes it
@@ -23,8 +24,6 @@ _ABSOLUTE = re.compile(r"[/~]|[A-Za-z]:[\\/]")  # how a whole path starts
 _PNG_WIDTH = slice(16, 20)  # the bytes of a PNG file that hold its width in pixels
 # Pixels in a figure's file for each one on the page.
 _SHARPNESS = 1.6
-# A longer table is cut on the page.
-_MOST_ROWS = 1000
 
 
 def write_page(template: Path, results: Results, config: Mapping[str, Any], **content: Any) -> None:
@@ -37,6 +36,11 @@ def write_page(template: Path, results: Results, config: Mapping[str, Any], **co
         lstrip_blocks=True,
     )
     settings = {key: value for key, value in config.items() if key not in _PRIVATE_KEYS}
+    if "studies" in settings:  # the cells of a sweep only spell out what it says
+        settings["studies"] = {
+            name: {key: value for key, value in study.items() if key != "cells"}
+            for name, study in settings["studies"].items()
+        }
     page = environment.get_template(template.name).render(
         seed=config.get("seed"),
         settings=yaml.safe_dump(
@@ -56,8 +60,8 @@ def table_item(name: str, about: Artefact, table: ResultTable) -> Item:
         "name": name,
         "about": about,
         "header": header,
-        "numeric": [is_number(column) or column.startswith("published") for column in header],
-        "rows": cells[:_MOST_ROWS],
+        "numeric": [table.is_number(name) or name.startswith("published") for name in header],
+        "rows": cells[:MOST_ROWS_SHOWN],
         "total": len(cells),
         "notes": [],
     }
@@ -107,4 +111,6 @@ def _versions(results: Results) -> dict[str, list[str]]:
     for text in {run.attrs["versions"] for row in results.rows for run in row.runs}:
         for package, version in json.loads(text).items():
             found.setdefault(package, set()).add(version)
+    if not found:  # replicates store no versions, but are made again whenever one changes
+        found = {name: {installed_version(name)} for name in ("abcg", "numpy", "scipy", "numba")}
     return {package: sorted(found[package]) for package in sorted(found)}
