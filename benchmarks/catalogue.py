@@ -15,6 +15,8 @@ DEFAULT = {
     "rivals": "rivals:run",
     "scaling": "scaling:run",
     "startup": "workflow:startup",
+    "study-speed": "simulation_study:speed",
+    "study-scale": "simulation_study:scale",
 }
 NAMED_ONLY = {
     "smoke": "workflow:smoke",
