@@ -59,8 +59,6 @@ class Match:
         fusable = len(summaries) == 1 and self.observed and node.missing is None
         self.fused = summaries[0].simulate if fusable else None
         self._propagates_nan = all(summary.statistic in PROPAGATE_NAN for summary in summaries)
-        # Most summaries take no further arguments, and this spares looking for any.
-        self._no_arguments: list[Values] = [] if names else [{}] * len(summaries)
         self._data_are_counts = node.value is not None and node.value.dtype.kind == "i"
         self._fixed_target: list[Array] | None = None
 
@@ -146,9 +144,7 @@ class Match:
         batch = self.simulator.batches[node.name][index]
         has_groups = node.plate is not None
         case_axes = 2 if has_groups else 1
-        arguments = self._no_arguments or [
-            self.simulator.arguments(node, names, state, batch) for names in self._inputs
-        ]
+        arguments = [self.simulator.arguments(node, names, state, batch) for names in self._inputs]
         if node.has_response_axis:  # which comes before the observations
             arguments = [
                 {name: np.expand_dims(value, case_axes) for name, value in each.items()}
@@ -189,7 +185,7 @@ class Match:
                 return value
             return value.transpose(*range(case_axes), *range(case_axes + 1, value.ndim), case_axes)
 
-        arguments = self._no_arguments or [
+        arguments = [
             {name: arrange(self.simulator.as_seen_by(self.node, name, state)) for name in names}
             for names in self._inputs
         ]
