@@ -96,12 +96,20 @@ class _Halving:
             return False
         lacking = CONVINCING_FAILURES - len(self._shapes_that_failed)
         if lacking <= 0:
-            return True
+            return not self._only_limits_its_rows()
         # A small call has too few parts to tell. It is repeated only if some had to stand alone.
         has_many_rows = self.cases[0] > 1
         if not any(math.prod(shape) == 1 or (has_many_rows and shape[0] == 1) for shape in worked):
             return False
         return all(isinstance(self._try(every(self.cases)), Raised) for _ in range(lacking))
+
+    def _only_limits_its_rows(self) -> bool:
+        """Whether the function merely refuses large calls, and works for any fewer rows."""
+        fewer = max(shape[0] for shape in self._shapes_that_worked) - 1
+        if fewer < 2:
+            return False
+        _, *other_axes = every(self.cases)
+        return isinstance(self._try((slice(0, fewer), *other_axes)), np.ndarray)
 
     def _try(self, index: Index) -> Array | Raised | None:
         """The result or the error of some cases, or None if they cannot be tried."""

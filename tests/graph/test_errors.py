@@ -82,8 +82,18 @@ def test_a_function_that_cannot_take_many_cases_is_refused(function, rows):
         simulated(function, np.ones(rows))
 
 
+def test_one_that_only_refuses_large_calls_is_not():
+    def limited(rng, size, mu):
+        if size[0] > 10:
+            raise ValueError("the solver takes at most 10 systems")
+        return mu + np.zeros(size)
+
+    drawn, failures = simulated(limited, np.arange(256))
+    assert (drawn[:, 0, 0] == np.arange(256)).all() and not failures.count
+
+
 @pytest.mark.parametrize(("rows", "chance"), [(2, 0.2), (30, 0.05), (300, 0.01)])
-def test_one_that_fails_by_chance_is_not(rows, chance):
+def test_nor_is_one_that_fails_by_chance(rows, chance):
     def unlucky(rng, size, mu):
         if (rng.random(size[0]) < chance).any():
             raise ValueError("shape <= 0")
