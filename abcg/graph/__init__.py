@@ -22,5 +22,6 @@ which draws them. The other files serve those three:
     failing        guard, cases, failures, places, origin
     matching       match, gaps, distances, reductions
     storing        labelled, nested
+    draws          support
     small tools    streams, settings, wording, compiled
 """

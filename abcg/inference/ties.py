@@ -22,7 +22,7 @@ from abcg.graph.executor import DERIVED, NODE, Callee
 from abcg.graph.functions import is_trusted
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
-from abcg.simulation.coupling import CallInputs, Comparison, Difference, Place
+from abcg.simulation.coupling import CallInputs, Comparison, Difference, SourceLine
 from abcg.simulation.executor import executor_of
 
 
@@ -262,7 +262,7 @@ def _about_groups(node: Node, tie: Difference) -> str:
     )
 
 
-def _where(node: Node, place: Place | None) -> str:
+def _where(node: Node, place: SourceLine | None) -> str:
     """Quote the line of the draw at which a tie showed, or else the function's last line."""
     function = inspect.unwrap(getattr(node.function, "func", node.function))  # type: ignore[arg-type]
     if place is None and (code := getattr(function, "__code__", None)):

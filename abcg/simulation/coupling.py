@@ -24,9 +24,9 @@ from abcg.graph.executor import BaseExecutor, Callee
 from abcg.graph.node import Array, Function, Values
 from abcg.graph.returned import as_numbers
 
-Place = tuple[str, int]  # a file, and a line in it
+SourceLine = tuple[str, int]  # a file, and a line in it
 
-# These take a vector or a table as one argument, which cannot be laid beside the values drawn.
+# Methods whose names begin so take a whole vector or table, which cannot be split by case.
 OF_VECTORS = ("choice", "dirichlet", "multinomial", "multivariate_", "permut", "shuffle")
 
 
@@ -48,7 +48,7 @@ class Gap(NamedTuple):
 class Difference(NamedTuple):
     """How a part's call differs from the whole's, in the arguments of a draw or in the result."""
 
-    place: Place | None  # of the draw
+    place: SourceLine | None  # of the draw, or None for the result
     gaps: list[Gap]
     shared: bool = False  # the draw is one for several groups, which ties them in itself
 
@@ -106,8 +106,9 @@ class Comparison:
                 return draw.values
             pairs = zip(other.arguments, draw.arguments, strict=True)
             gaps = [self._gap(first, second, index) for first, second in pairs]
-            groups = slice(1, min(self.case_axes, len(index)))
-            shared = other.values.shape[groups] != size[groups]
+            # The axis of the groups, if the part cuts it. A shared draw has length 1 there.
+            group_axis = slice(1, min(self.case_axes, len(index)))
+            shared = other.values.shape[group_axis] != size[group_axis]
             matched.append(Difference(draw.place, gaps, shared))
             return _cut(other.values, index).copy()
 
@@ -145,8 +146,11 @@ class Comparison:
         differences = np.ma.masked_invalid(_cut(whole, index) - part).reshape(candidates, -1)
         values = _cut(whole, index[: min(1, self.case_axes)])
         values = np.ma.masked_invalid(values).reshape(candidates, -1)
-        found = abs(differences).mean(axis=1), values.std(axis=1), abs(values).max(axis=1)
-        return Gap(*(np.ma.filled(by_candidate, 0.0) for by_candidate in found))
+        return Gap(
+            mean=np.ma.filled(abs(differences).mean(axis=1), 0.0),
+            spread=np.ma.filled(values.std(axis=1), 0.0),
+            magnitude=np.ma.filled(abs(values).max(axis=1), 0.0),
+        )
 
 
 def _cut(array: Array, index: tuple[slice, ...]) -> Array:
@@ -159,7 +163,7 @@ class _Draw(NamedTuple):
     """One call of a generator's method."""
 
     method: str
-    place: Place
+    place: SourceLine
     arguments: list[Array]  # the numbers among them, each with the shape of the values
     values: Any
 
@@ -199,6 +203,7 @@ class _Spy(np.random.Generator):
 
 
 def _spied_on(method: str) -> Function:
+    """The method by which a spy stands in for that of a generator."""
     return lambda self, *args, **kwargs: self.draw(method, args, kwargs)
 
 
@@ -207,7 +212,7 @@ for _name in dir(np.random.Generator):
         setattr(_Spy, _name, _spied_on(_name))
 
 
-def _users_place() -> Place:
+def _users_place() -> SourceLine:
     """The line of the user's code that asked for the present draw."""
     frame = sys._getframe(3)  # above this function, `_Spy.draw` and the method that stands in
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("numpy", "scipy")):

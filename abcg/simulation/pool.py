@@ -46,9 +46,9 @@ class Pool:
 
     def isolates(self, callee: Callee) -> bool:
         """Whether this function's calls are made in a supervised process."""
-        if self.timeout is None and not (self._native and self._native.get(_simulator(callee))):
-            return False
-        if callee.is_quick_and_safe:
+        # Every traced evaluation asks, and most fits have no native code, so that is seen first.
+        is_native = self._native and self._native.get(_simulator(callee))
+        if (self.timeout is None and not is_native) or callee.is_quick_and_safe:
             return False
         # With no limit to enforce, one that cannot be sent may stay here.
         return (self.timeout or math.inf) < math.inf or self._can_send(callee)
