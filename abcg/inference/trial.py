@@ -29,7 +29,7 @@ TRIAL = 1  # the stream under a run's seed
 
 
 @dataclass(frozen=True)
-class TrialSizes:
+class TrialDraws:
     """How many draws the trial makes."""
 
     rows: int = 3  # in a call that only has to work
@@ -53,7 +53,7 @@ class IndependenceTest:
     constant_sum: float = 1e-6  # a sum with less than this share of its groups' variance is fixed
 
 
-SIZES = TrialSizes()
+DRAWS = TrialDraws()
 INDEPENDENCE = IndependenceTest()
 
 # Calls one function with a generator, at one state of the model, and returns what it drew.
@@ -93,7 +93,7 @@ def try_blocks(
         for block in blocks:
             _require_finite_targets(block)
             if tables and not (block.data_groups and _on_a_budget(simulator)):
-                block.table(rng, SIZES.rows, simulator.prior(rng, 1))
+                block.table(rng, DRAWS.rows, simulator.prior(rng, 1))
             step = (steps or {}).get(block.name) or block.spec.step
             users_step = step if isinstance(step, Step) and step.function else None
             if users_step is None:
@@ -113,7 +113,7 @@ def _find_real_parameters(simulator: Simulator, rng: np.random.Generator) -> Non
         return frozenset(name for name in names if values[name].dtype.kind == "f")
 
     with simulator.executor.recording():
-        simulator.real_parameters = drawn_as_floats(SIZES.rows)
+        simulator.real_parameters = drawn_as_floats(DRAWS.rows)
         if len(simulator.real_parameters) < len(names):
             for _ in range(NUMBERS):
                 simulator.real_parameters |= drawn_as_floats(1)
@@ -152,7 +152,7 @@ def _random_functions(block: Block, step: Step | None) -> Iterator[tuple[str, Fu
         yield (
             f"the prior of block '{block.name}'",
             block.spec.prior,
-            lambda rng, state: list(block.propose(rng, SIZES.rows, state).values()),
+            lambda rng, state: list(block.propose(rng, DRAWS.rows, state).values()),
         )
     if fused := [match.fused for match in block.matches if match.fused]:
         yield (
@@ -179,7 +179,7 @@ def _try_randomness(
     if is_trusted(function):
         return []
     has_noise = False
-    for _ in range(SIZES.states):
+    for _ in range(DRAWS.states):
         state = simulator.prior(rng, 1)
         seed = int(rng.integers(2**63))
         given = generator(seed)
@@ -226,17 +226,17 @@ def _alike(first: Array, second: Array) -> bool:
 def _require_most_to_work(simulator: Simulator, node: Node, rng: np.random.Generator) -> None:
     """Draw more rows of a node that has raised an error, and stop if clearly most of them do."""
     batch = _batch_to_try(simulator, node)
-    at_once = SIZES.rows_at_once
+    at_once = DRAWS.rows_at_once
     with simulator.executor.recording() as record:
-        for rows in range(at_once, SIZES.rows_if_some_fail + 1, at_once):
+        for rows in range(at_once, DRAWS.rows_if_some_fail + 1, at_once):
             simulator.draw_batch(node, batch, rng, at_once, simulator.prior(rng, at_once))
             failures = record.of[f"'{node.name}'"]
             share = failures.broken / failures.tried
             if share < 0.5:
                 return
             standard_error = 0.5 / math.sqrt(rows)
-            all_fail = share == 1 and rows >= SIZES.rows_if_all_fail
-            most_fail = 0.5 + SIZES.standard_errors * standard_error < share < 1
+            all_fail = share == 1 and rows >= DRAWS.rows_if_all_fail
+            most_fail = 0.5 + DRAWS.standard_errors * standard_error < share < 1
             if all_fail or most_fail:
                 record.require_most_to_work()
 
