@@ -28,8 +28,6 @@ if Path(os.environ.get("ABCG_DATA_MIRROR") or "none").is_dir():  # tests change 
     os.environ["ABCG_DATA_MIRROR"] = str(Path(os.environ["ABCG_DATA_MIRROR"]).resolve())
 
 # Compiling is half of a small network's fit. With this cache, one process does it for all.
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / "build" / "jax-cache"))
-os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 @pytest.fixture(scope="session", autouse=True)

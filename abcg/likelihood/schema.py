@@ -7,7 +7,7 @@ The names in this file are the stored format, and never change. The code's may:
 - If a class gains state, or a field changes its meaning, raise ``FORMAT_VERSION``. Give a new field
   the value that earlier formats imply, in ``defaults``.
 
-Classes are named and not imported, so that only a likelihood with a network loads JAX.
+Classes are named and not imported, so that reading a run loads only the kinds that it holds.
 """
 
 from collections.abc import Mapping

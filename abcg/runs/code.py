@@ -33,7 +33,7 @@ SAMPLING_LAYERS = (
     "io",
 )
 # Those whose arithmetic, random streams or reading of numbers reach the draws of any model.
-LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite", "jax", "jaxlib", "optax")
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "llvmlite")
 ABSENT = "absent"  # in place of the version of a library, or the checksum of a file
 _SHORT_DIGITS = 16
 

@@ -47,7 +47,7 @@ class Fit:
 
 
 def measured(model: abcg.Model, **settings: int | str | None) -> tuple[xr.DataTree | None, Fit]:
-    """The CPU time is that of all threads, and includes importing JAX and compiling."""
+    """The CPU time is that of all threads, and includes any compiling."""
     start = time.process_time()
     try:
         with warnings.catch_warnings(action="ignore", category=abcg.AbcgWarning):

@@ -81,10 +81,9 @@ def _nuts(name: str, draws: int) -> tuple[float, float]:
 def readme() -> Iterator[Row]:
     """The README's first program, up to its fit, in a new interpreter."""
     program = re.search(r"```python\n(.*?\nrun = .*?\n)", (ROOT / "README.md").read_text(), re.S)[1]
-    program += "import sys\nprint('jax' in sys.modules, run.attrs['likelihood'])"
+    program += "print(run.attrs['likelihood'])"
     start = time.perf_counter()
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
     seconds = time.perf_counter() - start
-    imported, kinds = printed.splitlines()[-1].split(maxsplit=1)
+    kinds = printed.splitlines()[-1]
     yield Row("the README's model: wall time, with imports", seconds, "s", Target.at_most(5), kinds)
-    yield Row("the README's model: imports JAX", int(imported == "True"), "", Target.at_most(0))

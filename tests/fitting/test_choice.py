@@ -1,8 +1,6 @@
 """Which likelihood a fit gets, what it says of that, and whether the posterior is right."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -172,15 +170,3 @@ def test_the_command_says_and_stores_the_kind(tmp_path, capsys):
     assert main(["fit", *words, "--likelihood", "exact", "--seed", "1"]) == 0
     assert "the likelihood of 'height': exact" in capsys.readouterr().out
     assert json.loads(abcg.load(output).attrs["likelihood"]) == {"height": "exact"}
-
-
-@pytest.mark.slow
-def test_exact_and_emulated_fits_need_no_jax():
-    program = """
-import sys, abcg
-from tests.cases import location
-for budget in (None, 600):
-    abcg.gibbs(location(summary=None), budget=budget, draws=20, seed=1, check=False)
-assert "jax" not in sys.modules
-"""
-    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)

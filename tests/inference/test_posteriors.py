@@ -143,9 +143,6 @@ if sys.argv[1] == "one" and hasattr(os, "sched_setaffinity"):
 import abcg
 from benchmarks.posteriors.hidden import HIDDEN
 from benchmarks.posteriors.kinds import KINDS
-from tests.cases import fit, location
-fit(location(), draws=20, check=False)
-assert "jax" not in sys.modules
 model = KINDS["sharp_edge"]()[0]
 run = abcg.gibbs(model, budget=400, draws=20, seed=1, check=False, step="surrogate")
 assert "a network" in run.attrs["plan"]
@@ -154,8 +151,8 @@ print(run["posterior/top"].values.tobytes().hex())
 
 
 @pytest.mark.slow
-def test_jax_comes_only_when_needed_and_cores_change_no_bit(monkeypatch):
-    for setting in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "JAX_COMPILATION_CACHE_DIR"):
+def test_cores_change_no_bit_of_a_fit_with_a_network(monkeypatch):
+    for setting in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         monkeypatch.delenv(setting)
     one, several = (
         subprocess.check_output([sys.executable, "-c", PROGRAM, cores], cwd=ROOT)

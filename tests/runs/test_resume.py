@@ -72,7 +72,7 @@ def test_a_model_edited_under_way_is_not_stored_under_the_old_key(done, tmp_path
 
 @pytest.mark.parametrize(
     ("library", "stale"),
-    [("numpy", True), ("jax", True), ("jaxlib", True), ("optax", True), ("seaborn", False)],
+    [("numpy", True), ("numba", True), ("seaborn", False)],
 )
 def test_another_version_of_a_numerical_library_makes_it_stale(
     done, tmp_path, monkeypatch, library, stale

@@ -1,4 +1,4 @@
-"""Simulators that load a C library, and users who have their own settings of JAX."""
+"""Simulators that load a C library."""
 
 import json
 import shutil
@@ -91,17 +91,3 @@ def test_native_code_is_found_in_a_model_file_that_the_loader_reads(tmp_path):
     source = "import ctypes\nlibrary = ctypes.CDLL(None)\ndef y(rng): return library.rand()"
     (tmp_path / "model.py").write_text(source)
     assert uses_native_code(_run_file(tmp_path / "model.py").y)
-
-
-@pytest.mark.slow
-def test_strict_settings_of_jax_neither_break_a_fit_nor_are_changed(tmp_path):
-    strict = {"jax_numpy_rank_promotion": "raise", "jax_numpy_dtype_promotion": "strict"}
-    strict |= {"jax_debug_nans": True, "jax_debug_infs": True, "jax_transfer_guard": "disallow"}
-    strict |= {"jax_enable_x64": True, "jax_platforms": "cuda"}  # which leaves no CPU back end
-    top = f"import jax\nfor pair in {strict}.items(): jax.config.update(*pair)\n"
-    top += "before = dict(jax.config.values)"
-    body = "assert jax.config.values == before; return mu + rng.standard_t(3, size) / 2"
-    last = "assert 'a network' in run.attrs['plan'] and jax.config.values == before"
-    fit = "gibbs(model, step='surrogate', budget=1500, draws=100, seed=1)"
-    mean, failures = run(tmp_path, top, body, fit, "vectorized=True", last)
-    assert abs(mean) < 0.2 and not failures

@@ -1,5 +1,8 @@
 """Learn a node's likelihood from its simulated data alone, and measure the error of that.
 
+In each round, `training.py` turns the simulations into examples, and `selection.py` chooses an
+estimator for each response. After the last round those are fitted at length.
+
 Three kinds of error are measured:
 
 - Chance. A fit to a random half of the simulations differs from the fit to all of them by as much
@@ -10,10 +13,13 @@ Three kinds of error are measured:
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
 from abcg.errors import Unsuitable
 from abcg.graph.node import Array, Node
@@ -28,22 +34,49 @@ from abcg.likelihood.learned.score import Scores
 from abcg.likelihood.learned.selection import Family, Selection, select
 from abcg.likelihood.learned.threads import side_by_side
 from abcg.likelihood.learned.training import TrainingSet
-from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations, parent_values
+from abcg.likelihood.protocol import ErrorShare, Learner, Posterior, Simulations, parent_values
 from abcg.likelihood.table import RowTable
 from abcg.likelihood.trained import Covariates, Ellipsoid, Trained
 
-MOST_RESPONSES = 16  # each has a density of its own to learn
-QUICK_EXAMPLES, FINAL_EXAMPLES = 250_000, 1_500_000  # more would never be trained on
-HALVES, EFFORT = 4, 0.3  # fits to a half, and each one's share of the training
-TRIES_OF_AN_ORDER = 2
+FINAL_EXAMPLES = 1_500_000  # the final training would never come to more
 
 
-class DensityLearner:
-    """The results that it takes are the node's data, or its ``summaries`` if it has any."""
+@dataclass(frozen=True)
+class Learning:
+    """The limits of a learner's work."""
 
-    provisional = enough = False
+    most_responses: int = 16  # in a row; each has a density of its own to learn
+    quick_examples: int = 250_000  # a round's trials would never come to more
+    halves: int = 4  # fits to half of the simulations, which show the error
+    effort_of_a_half: float = 0.3  # its training, over that of the fit to all
+    tries_of_an_order: int = 2  # rounds in which the rows may be sorted by one covariate, on trial
 
-    obstacle = ""
+
+LEARNING = Learning()
+
+
+class _Contested(NamedTuple):
+    """A training set, and the estimator that was chosen on it for each response."""
+
+    training: TrainingSet
+    selections: list[Selection]
+
+    @property
+    def remembers(self) -> bool:
+        return any(selection.remembers for selection in self.selections)
+
+    def validation_score(self) -> tuple[float, float]:
+        """Return the mean log density of a row, without the worst, and its standard error."""
+        scores = [np.maximum(s.scores, np.quantile(s.scores, 0.01)) for s in self.selections]
+        variance = sum(each.var() / len(each) for each in scores)
+        return sum(each.mean() for each in scores), variance**0.5
+
+
+class DensityLearner(Learner):
+    """Learns the density of a node's data, or that of its ``summaries`` if it has any.
+
+    With ``measured`` false its error is not wanted, and the halves are not fitted.
+    """
 
     def __init__(
         self,
@@ -52,129 +85,193 @@ class DensityLearner:
         summaries: Sequence[Summary] = (),
         measured: bool = True,
     ) -> None:
-        self.measured = measured  # whether its error is wanted
+        self.measured = measured
         self.inflation = 1.0  # more, where some simulations came from another learned likelihood
-        self.node, self.tables = node, partial(RowTable, simulator, node, summaries)
-        self.table = self.tables()  # in the order of the data, as the rounds are
-        self.sizes, self.rows = self.table.sizes, RowFeatures(self.table)
-        if (responses := self.table.data.shape[-1]) > MOST_RESPONSES:
+        self._node = node
+        self._table_of = partial(RowTable, simulator, node, summaries)
+        self._table = self._table_of()  # in the order of the data, as the simulations are
+        self._order_by: str | None = None  # the covariate by which rows are now sorted
+        self._orders_tried: Counter[str] = Counter()
+        self._rounds: list[list[Simulations]] = []
+        self._latest: _Contested | None = None
+        self._final_fits: list[LearnedLikelihood] = []  # to all simulations, then to the halves
+
+        RowFeatures(self._table)  # it refuses now a covariate that it could not use later
+        responses = self._table.data.shape[-1]
+        if responses > LEARNING.most_responses:
             raise Unsuitable(
                 f"each row of '{node.name}' has {responses} values, and it can learn "
-                f"{MOST_RESPONSES}",
+                f"{LEARNING.most_responses}",
                 "give those data a smaller summary",
             )
-        self.rounds: list[list[Simulations]] = []
-        self.families: dict[int, Family] = {}  # by response
-        self.orders_tried: Counter[str] = Counter()
 
+    @property
+    @override
+    def node(self) -> Node:
+        return self._node
+
+    @property
+    @override
+    def sizes(self) -> Array:
+        return self._table.sizes
+
+    @property
+    @override
+    def provisional(self) -> bool:
+        return False
+
+    @property
+    @override
+    def enough(self) -> bool:
+        return False
+
+    @property
+    @override
+    def obstacle(self) -> str:
+        return ""
+
+    @property
+    def training(self) -> TrainingSet:
+        """The training set of the latest fit."""
+        assert self._latest is not None
+        return self._latest.training
+
+    @property
+    def selections(self) -> list[Selection]:
+        """The choice for each response in the latest fit; there is none before the first."""
+        return self._latest.selections if self._latest else []
+
+    @override
     def add(self, simulations: Sequence[Simulations]) -> None:
-        self.rounds.append([])
+        self._rounds.append([])
         for part in simulations:
-            data = self.table.as_rows(part.results)
-            data[:, np.isnan(self.table.data[part.group, : data.shape[1]])] = np.nan
-            self.rounds[-1].append(part._replace(results=data))
+            data = self._table.as_rows(part.results)
+            data[:, np.isnan(self._table.data[part.group, : data.shape[1]])] = np.nan
+            self._rounds[-1].append(part._replace(results=data))
 
+    @override
     def fit(self, rng: np.random.Generator) -> LearnedLikelihood:
-        self.training, self.selections = self._select(rng, self.rows.order_by, self.families)
+        families = {s.response.features.response: s.family for s in self.selections}
+        self._latest = self._contest(rng, self._order_by, families)
         order = promising_order(self.training)
-        if order and self.orders_tried[order] < TRIES_OF_AN_ORDER:
-            self.orders_tried[order] += 1
-            training, selections = self._select(rng, order, {})
-            (new, noise), (old, _) = map(_validation_score, (selections, self.selections))
-            if new > old + noise and any(own.remembers for own in selections):
-                self.training, self.selections, self.rows = training, selections, training.rows
-        self.families = {own.response.features.response: own.family for own in self.selections}
-        return self._likelihood([own.estimator for own in self.selections])
+        if order and self._orders_tried[order] < LEARNING.tries_of_an_order:
+            self._orders_tried[order] += 1
+            reordered = self._contest(rng, order, {})
+            score, standard_error = reordered.validation_score()
+            if score > self._latest.validation_score()[0] + standard_error and reordered.remembers:
+                self._latest = reordered
+                self._order_by = order
+        return self._likelihood([selection.estimator for selection in self.selections])
 
+    @override
     def final(self, rng: np.random.Generator) -> LearnedLikelihood:
-        """The halves are fitted now, since the cores have room for them beside the whole."""
-        if self.training.examples > QUICK_EXAMPLES:
-            self.selections = [
-                own.on(self.training.again(rng, own.response, FINAL_EXAMPLES))
-                for own in self.selections
+        training = self.training
+        selections = self.selections
+        if training.examples > LEARNING.quick_examples:
+            selections = [
+                replace(selection, response=training.again(rng, selection.response, FINAL_EXAMPLES))
+                for selection in selections
             ]
-        networks = sum(own.is_network for own in self.selections)
-        effort, count = 1 / max(networks, 1) ** 0.5, len(self.training.parents)
-        self.selections = [own.tuned(rng, effort) for own in self.selections]
-        halves = HALVES * self.measured
-        shares = [(np.ones(count, bool), effort)]
-        shares += [(rng.permutation(count) % 2 == 0, EFFORT * effort) for _ in range(halves)]
-        streams = rng.spawn(1)[0].spawn(len(shares))
-        tasks = [
-            partial(self._refit, own, *share) for own, share in zip(streams, shares, strict=True)
-        ]
-        self.likelihood, *self.halves = side_by_side(tasks)
-        return self.likelihood
+        # Several networks share the training, so that a row of many responses stays affordable.
+        effort = 1 / max(sum(selection.is_network for selection in selections), 1) ** 0.5
+        self._latest = _Contested(training, [each.tuned(rng, effort) for each in selections])
 
+        # The halves are fitted now, since the cores have room for them beside the whole.
+        stream, *streams = rng.spawn(1 + LEARNING.halves)
+        tasks = [partial(self._fit_to_all, stream, effort)]
+        if self.measured:
+            tasks += [partial(self._fit_to_half, stream, effort) for stream in streams]
+        self._final_fits = side_by_side(tasks)
+        return self._final_fits[0]
+
+    @override
     def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
-        table, training = self.training.table, self.training
-        features = training.features(parent_values(table.simulator, table.node, posterior.values))
+        training = self.training
+        simulator = training.table.simulator
+        features = training.features(
+            parent_values(simulator, training.table.node, posterior.values)
+        )
+        # How one sd of each tested column moves the parents: (columns, groups, features).
         theta = posterior.standardised[:, posterior.tested]
         directions = np.einsum("ngf,nm->mgf", features - features.mean(axis=0), theta) / len(theta)
-        estimators, shift = [own for _, own in self.likelihood.factors], self.likelihood.shift
-        shift, variance = np.asarray(shift), self.trained().chance(table.simulator, posterior)
-        for own, estimator in zip(self.selections, estimators, strict=True):
-            missed = missed_variance(rng, own.response, estimator, shift, directions)
-            variance[posterior.tested] += missed
-        test = self._scores(np.ones_like(training.near)).test(estimators, shift, directions)
-        return ErrorShare(variance, test, training.features.misses(features))
+        estimators = [estimator for _, estimator in self._final_fits[0].factors]
+        shift = np.asarray(self._final_fits[0].shift)
 
+        def missed() -> Array:
+            variances = [
+                missed_variance(rng, selection.response, estimator, shift, directions)
+                for selection, estimator in zip(self.selections, estimators, strict=True)
+            ]
+            return sum(variances, np.zeros(len(directions)))
+
+        scores = self._scores(np.ones_like(training.near))
+        tasks: list[Callable[[], Array]] = [
+            missed,
+            partial(scores.test, estimators, shift, directions),
+            partial(self.trained().chance, simulator, posterior),
+        ]
+        missed_part, score_test, variance = side_by_side(tasks)
+        variance[posterior.tested] += missed_part
+        return ErrorShare(variance, score_test, training.features.misses(features))
+
+    @override
     def trained(self) -> Trained:
         training = self.training
+        likelihood, *halves = self._final_fits
         return Trained(
-            self.likelihood,
-            self.halves,
-            self.inflation if self.halves else np.nan,
-            Covariates(training.table, self.rows),
+            likelihood,
+            halves,
+            self.inflation if halves else np.nan,
+            Covariates(training.table, training.rows),
             Ellipsoid(training.features, training.parents, training.near),
         )
 
-    def _select(
+    def _contest(
         self, rng: np.random.Generator, order_by: str | None, families: dict[int, Family]
-    ) -> tuple[TrainingSet, list[Selection]]:
-        table = self.tables(order_by=order_by)
-        training, turn = TrainingSet(table, RowFeatures(table), self.rounds), len(self.rounds) - 1
-        warps = {key: family.warp for key, family in families.items()}
-        return training, [
-            select(
-                rng,
-                own,
-                training.rows.covariates,
-                families.get(own.features.response, Family()),
-                turn,
-            )
-            for own in training.responses(rng, warps, QUICK_EXAMPLES)
-        ]
+    ) -> _Contested:
+        """Choose the estimators, with the rows in this order and the last round's ``families``."""
+        table = self._table_of(order_by=order_by)
+        training = TrainingSet(table, RowFeatures(table), self._rounds)
+        turn = len(self._rounds) - 1
+        warps = {response: family.warp for response, family in families.items()}
+        selections = []
+        for response in training.responses(rng, warps, LEARNING.quick_examples):
+            family = families.get(response.features.response, Family())
+            selections.append(select(rng, response, training.rows.covariates, family, turn))
+        return _Contested(training, selections)
 
-    def _refit(self, rng: np.random.Generator, kept: Array, effort: float) -> LearnedLikelihood:
-        """To the simulations that are ``kept``, and corrected for the bias that they show."""
-        estimators = [own.refit(rng, kept, effort) for own in self.selections]
+    def _fit_to_all(self, rng: np.random.Generator, effort: float) -> LearnedLikelihood:
+        estimators = [selection.completed(rng, effort) for selection in self.selections]
+        return self._corrected(estimators, np.ones_like(self.training.near))
+
+    def _fit_to_half(self, rng: np.random.Generator, effort: float) -> LearnedLikelihood:
+        kept = rng.permutation(len(self.training.parents)) % 2 == 0
+        effort *= LEARNING.effort_of_a_half
+        estimators = [selection.replicate(rng, kept, effort) for selection in self.selections]
+        return self._corrected(estimators, kept)
+
+    def _corrected(self, estimators: Sequence[Estimator], kept: Array) -> LearnedLikelihood:
+        """Return their likelihood, less the bias that it shows on the simulations ``kept``."""
         # A shift would move a bound too, and the simulations have fixed that far more closely.
-        if any(own.scale.moves for own in self.selections):
+        if any(selection.scale.moves for selection in self.selections):
             return self._likelihood(estimators)
         return self._likelihood(estimators, self._scores(kept).correction(estimators))
 
     def _scores(self, among: Array) -> Scores:
-        return Scores(self.training, [own.response for own in self.selections], among)
+        return Scores(self.training, [selection.response for selection in self.selections], among)
 
     def _likelihood(
         self, estimators: Sequence[Estimator], shift: Array | float = 0.0
     ) -> LearnedLikelihood:
-        features = [own.response.features for own in self.selections]
-        varying = {own.response for own in features}
-        largest = np.fmax.reduce(self.table.data, axis=(0, 1))
+        inputs = [selection.response.features for selection in self.selections]
+        varying = {each.response for each in inputs}
+        largest = np.fmax.reduce(self._table.data, axis=(0, 1))
         return LearnedLikelihood(
             self.node.name,
             self.training.features,
-            self.rows,
-            list(zip(features, estimators, strict=True)),
-            {k: float(value) for k, value in enumerate(largest) if k not in varying},
+            self.training.rows,
+            list(zip(inputs, estimators, strict=True)),
+            {index: float(value) for index, value in enumerate(largest) if index not in varying},
             shift + np.zeros(self.training.parents.shape[1]),
-            any(own.remembers for own in self.selections),
+            any(selection.remembers for selection in self.selections),
         )
-
-
-def _validation_score(selections: Sequence[Selection]) -> tuple[float, float]:
-    """The log density of a row, and the standard error of that."""
-    scores = [np.maximum(own.scores, np.quantile(own.scores, 0.01)) for own in selections]
-    return sum(own.mean() for own in scores), sum(own.var() / len(own) for own in scores) ** 0.5

@@ -1,228 +1,263 @@
 """The general kind of conditional density: a small network sets the family of `mixture.py`.
 
-The location has a straight path from the features, and the network sets the slopes on the past, as
-an autoregression would need. Every array has one of a few fixed shapes, so that little is compiled.
+A `Network` is what is stored. Its weights have a place for every feature and every output, used or
+not. Training and evaluation run on its `Perceptron`, which leaves out the unused ones, so a network
+with no memory and a normal shape costs about half as much as the richest.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxlib.xla_client import make_cpu_client
+from typing_extensions import override
 
 from abcg.graph.node import Array
-from abcg.likelihood.examples import Examples, LogDensity
+from abcg.likelihood.examples import Estimator, Examples, LogDensity
 from abcg.likelihood.learned import mixture
-from abcg.likelihood.learned.mixture import SHAPE, Form
-from abcg.likelihood.learned.scale import Scale, squashed
+from abcg.likelihood.learned.elementary import Single, single
+from abcg.likelihood.learned.mixture import BENDS, COMPONENTS, SHAPE, Form
+from abcg.likelihood.learned.perceptron import BLOCK, Activations, Inputs, Perceptron, forward
+from abcg.likelihood.learned.products import aligned
+from abcg.likelihood.learned.scale import Interval, Scale, squashed
 from abcg.likelihood.learned.threads import side_by_side
 
-KNEE = 4.0  # features are squashed beyond this many sds
-CHUNKS = (128, 1024)  # numbers of examples that are evaluated at once
-SHARED_OUT = 2048  # examples, from which a second thread is worth its start
-# The time for one row of features and for one value, over that for a normal regression.
-ROW_COST, VALUE_COST = 8.0, 4.0
+KNEE = 4.0  # features are squashed beyond this many sds; a stored network depends on it
+NO_GRADIENT = np.empty((0, 0), Single)
 
-# One thread, so that the bits do not depend on the number of cores. JAX's own settings stay.
-# Higher levels of optimisation take longer to compile, and run no faster.
-_OPTIONS = {
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_prefer_vector_width": 512,
-}
-jit = partial(jax.jit, compiler_options=_OPTIONS)
-# Networks run on a client of their own. The user's settings may leave JAX no CPU back end, as
-# JAX_PLATFORMS=cuda does, and asking JAX for one would also start the others, and claim a GPU.
-_CLIENT: Any = make_cpu_client()
-_CPU = _CLIENT.devices()[0]
-Weights = list[Any]
+
+@dataclass(frozen=True)
+class Evaluation:
+    """How a network's evaluation is divided, and what it costs."""
+
+    largest_chunk: int = 16 * BLOCK  # examples whose outputs are held at once, within the cache
+    least_shared: int = 6 * BLOCK  # examples from which a second thread is worth its waking
+    most_distinct: float = 0.8  # with a larger share of distinct rows, repeats are not looked up
+    row_cost: float = 8.0  # the time for a row of features, over that for a normal regression
+    value_cost: float = 4.0  # and that for the density of one value
+
+
+EVALUATION = Evaluation()
 
 
 class Baseline(NamedTuple):
     """What is fixed before training: a first linear fit, and which parts are in use."""
 
-    line: Array  # (features,)
-    offset: Array
-    unit: Array
-    used: Array  # (features,)
-    shaped: Array
-
-
-def outputs(weights: Weights, baseline: Baseline, x: Any, past: int) -> Any:
-    """From ``x`` (examples, features), with the past last, to (examples, the family's numbers)."""
-
-    def affine(x: Any, weights: Any) -> Any:
-        return jnp.matmul(x, weights[:-1], precision="highest") + weights[-1]
-
-    *layers, head, straight = weights
-    hidden = x
-    for layer in layers:
-        hidden = jax.nn.silu(affine(hidden, layer))
-    out, line = affine(hidden, head), affine(x, straight)
-    slopes, logits = out[:, 2 + SHAPE :][:, :past], out[:, 2 + SHAPE + past :] + line[:, 2:]
-    loc = line[:, 0] + out[:, 0] + 0.3 * (slopes * x[:, x.shape[1] - past :]).sum(axis=1)
-    loc = baseline.offset + (x * baseline.line).sum(axis=1) + baseline.unit * loc
-    log_scale = jnp.log(baseline.unit) + jnp.clip(line[:, 1] + out[:, 1], -12, 8)
-    return jnp.column_stack([loc, log_scale, baseline.shaped * 0.5 * out[:, 2 : 2 + SHAPE], logits])
-
-
-_outputs = jit(outputs, static_argnames="past")
-_log_density = jit(lambda out, at, form: mixture.log_density(out.T, at.T, form), static_argnums=2)
-
-
-@partial(jit, static_argnames=("past", "form"))
-def _both(weights: Weights, baseline: Baseline, x: Any, at: Any, past: int, form: Form) -> Any:
-    """Nearly twice as fast as one after the other."""
-    return mixture.log_density(outputs(weights, baseline, x, past).T, at.T, form)
-
-
-@contextmanager
-def usual_settings() -> Iterator[None]:
-    """JAX's defaults, in this thread and for the while. The user may have chosen strict ones."""
-    with (
-        jax.default_device(_CPU),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.transfer_guard("allow"),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-        jax.disable_jit(False),
-    ):
-        yield
+    line: Array  # (features,): the first fit's slopes
+    offset: Array  # its intercept
+    unit: Array  # the sd of its residuals
+    used: Array  # (features,): 1 for each that the network sees, and else 0
+    shaped: Array  # 1 if the network sets the density's shape, and 0 if that is normal
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Network(Estimator):
+    """A density on a ``scale``, whose numbers a perceptron works out from the features.
+
+    The features are the parents' and then the context's. The head's columns are the location, the
+    log scale, the shape, a slope on each feature of the past, and a logit for each mass.
+    """
+
     scale: Scale
-    weights: Weights
+    weights: list[Array]  # the hidden layers, the head and the straight path
     baseline: Baseline
-    past: int  # the last so many features
+    past: int  # how many of the last features are of earlier rows
 
     @property
     def form(self) -> Form:
-        return Form(self.scale.has_cells, self.scale.categorical)
+        """The parts of the mixture's family that it uses."""
+        scale = self.scale
+        bends, components = (BENDS, COMPONENTS) if self._has_shape else (0, 1)
+        return Form(scale.has_cells, bool(scale.categorical), len(scale.masses), bends, components)
 
+    @property
+    def remembers(self) -> bool:
+        """Whether it sees anything of earlier rows."""
+        return bool(self._used_past.any())
+
+    def perceptron(self) -> Perceptron:
+        """Return a copy of the weights that are in use, as the kernels take them."""
+        rows, columns = self._places()
+        first, *middle, head, straight = self.weights
+        weights = (first[rows], *middle, head[:, columns], straight[rows])
+        return Perceptron(
+            tuple(aligned(matrix) for matrix in weights),
+            single(self.baseline.line[rows[:-1]]),
+            Single(self.baseline.offset),
+            Single(self.baseline.unit),
+            int(self._used_past.sum()),
+        )
+
+    def with_weights(self, weights: list[Array]) -> "Network":
+        """Return it with other weights, which are shaped as those of its perceptron."""
+        rows, columns = self._places()
+        first, *_, head, straight = (np.zeros_like(matrix) for matrix in self.weights)
+        first[rows] = weights[0]
+        head[:, columns] = weights[-2]
+        straight[rows] = weights[-1]
+        return replace(self, weights=[first, *weights[1:-2], head, straight])
+
+    def inputs(self, examples: Examples) -> Inputs:
+        """Return the features that it sees of some simulations."""
+        parents = self._parents(examples.parents[None])
+        return Inputs(parents, self._context(examples), np.array(examples.owner, np.intp))
+
+    @override
     def cost(self, examples: Examples) -> float:
-        rows, _ = self._distinct(examples)
-        return ROW_COST * len(rows) + VALUE_COST * len(examples.y) * (not self.scale.categorical)
+        rows, _ = self._distinct_rows(examples, self._context(examples))
+        values = 0 if self.scale.categorical else len(examples.y)
+        return EVALUATION.row_cost * len(rows) + EVALUATION.value_cost * values
 
-    @usual_settings()
+    @override
     def bind(self, examples: Examples) -> LogDensity:
-        """Rows of one owner that the network cannot tell apart pass through it once."""
-        rows, row = self._distinct(examples)
-        owner, context = examples.owner[rows], self._context(examples)[rows]
-        intervals, form, value = self.scale.bind(examples), self.form, np.arange(len(row))
-        values = value
-        if len(rows) < len(row) and self.scale.is_discrete and not self.scale.moves:
-            values, value = _distinct(
-                np.column_stack([row, examples.y, examples.numbers[:, self._limits]])
-            )
-        arrays = jax.device_put((self.weights, self.baseline), _CPU)
-        trunk, head = partial(_outputs, *arrays, past=self.past), lambda *a: _log_density(*a, form)
-        split = len(self.baseline.used) - context.shape[1]
+        if not len(examples.y):
+            return lambda parents: np.empty((len(parents), 0))
+        return _BoundNetwork(self, examples)
 
-        both, used = partial(_both, *arrays, past=self.past, form=form), self.baseline.used[:split]
-        moving = self.scale.moves and not examples.parents.size
-
-        def targets(parents: Array) -> tuple[Array, Array]:
-            low, high, log_slope, mass = intervals(parents)
-            at = np.stack(np.broadcast_arrays(low, high, mass), axis=-1, dtype=np.float32)
-            return at.take(values, axis=-2), log_slope
-
-        fixed = None if moving or not len(row) else targets(examples.parents)
-
-        def log_density(parents: Array) -> Array:
-            at, log_slope = fixed or targets(parents)
-            at = np.broadcast_to(at, (len(parents), len(values), 3))
-            x = np.empty((len(parents), len(rows), len(self.baseline.used)), np.float32)
-            x[..., :split] = (squashed(single(parents), KNEE) * used).take(owner, axis=1)
-            x[..., split:] = context
-            if len(rows) == len(row):
-                each = _in_chunks(both, x, at)
-            else:
-                each = _in_chunks(head, _in_chunks(trunk, x)[:, row[values]], at)
-            return (each if values is value else each.take(value, axis=1)) + log_slope
-
-        return log_density if len(row) else lambda parents: np.empty((len(parents), 0))
-
-    @usual_settings()
+    @override
     def draw(self, rng: np.random.Generator, examples: Examples) -> Array:
-        parents = squashed(examples.parents, KNEE) * self.baseline.used[: examples.parents.shape[1]]
-        x = np.hstack([single(parents)[examples.owner], self._context(examples)])
-        trunk = partial(_outputs, self.weights, self.baseline, past=self.past)
-        which, place = mixture.draw(rng, _in_chunks(trunk, x[None])[0].T, self.form)
+        work = partial(_outputs, self.perceptron(), self.form, self.inputs(examples))
+        which, place = mixture.draw(rng, _in_chunks(work, len(examples.y)), self.form)
         y = self.scale.values(place, examples)
         for index, mass in enumerate(self.scale.masses, 1):
             at = mass(examples.numbers)
             y = np.where((which == index) & np.isfinite(at), at, y)
         return y
 
+    @override
+    def __str__(self) -> str:
+        scale = self.scale
+        parts = ["memory"] if self.remembers else []
+        if self._has_shape:
+            parts.append("a learned shape")
+        if scale.masses and not (scale.is_discrete or scale.categorical):
+            parts.append("point masses")
+        if scale.bounds and not scale.categorical:
+            parts.append("a moving bound" if scale.moves else "a bound")
+        return f"a network with {' and '.join(parts)}" if parts else "a network"
+
     @property
-    def _limits(self) -> Any:
-        """The numbers that say more of a value than its row's features may."""
-        plain = not self.scale.bounds and all(
-            np.ndim(m.value) == 0 and m.column is None for m in self.scale.masses
-        )
-        return slice(0 if plain else None)
+    def _has_shape(self) -> bool:
+        return bool(self.baseline.shaped) and not self.scale.categorical
+
+    @property
+    def _used_past(self) -> Array:
+        return self.baseline.used[len(self.baseline.used) - self.past :] != 0
+
+    def _places(self) -> tuple[Array, Array]:
+        """Locate the perceptron's inputs among the features, and its outputs in the head."""
+        rows = np.flatnonzero(np.append(self.baseline.used, 1))
+        shape = 2 + np.arange(SHAPE if self._has_shape else 0)
+        slopes = 2 + SHAPE + np.flatnonzero(self._used_past)
+        logits = 2 + SHAPE + self.past + np.arange(len(self.scale.masses))
+        return rows, np.concatenate([[0, 1], logits, shape, slopes])
+
+    def _parents(self, features: Array) -> Array:
+        used = self.baseline.used[: features.shape[-1]] != 0
+        return single(squashed(features.compress(used, axis=-1), KNEE))
 
     def _context(self, examples: Examples) -> Array:
-        used = self.baseline.used[len(self.baseline.used) - examples.context.shape[1] :]
-        return single(squashed(examples.context, KNEE) * used + 0.0)
+        used = self.baseline.used[len(self.baseline.used) - examples.context.shape[1] :] != 0
+        return single(squashed(examples.context.compress(used, axis=-1), KNEE))
 
-    def _distinct(self, examples: Examples) -> tuple[Array, Array]:
+    def _distinct_rows(self, examples: Examples, context: Array) -> tuple[Array, Array]:
+        """Find the examples that differ in owner or context, and which of them each one is like."""
         every = np.arange(len(examples.y))
         if not len(every) or (examples.parents.size and self.remembers):
-            return every, every
-        rows, row = _distinct(np.column_stack([single(examples.owner), self._context(examples)]))
-        return (rows, row) if len(rows) < 0.8 * len(every) else (every, every)
+            return every, every  # simulated series seldom repeat, and the search would be long
+        rows, row = _distinct(np.column_stack([single(examples.owner), context]))
+        return (rows, row) if len(rows) < EVALUATION.most_distinct * len(every) else (every, every)
 
-    @property
-    def remembers(self) -> bool:
-        return bool(self.baseline.used[len(self.baseline.used) - self.past :].any())
 
-    def __str__(self) -> str:
-        scale, parts = self.scale, ["memory"] * self.remembers
-        if not scale.categorical:
-            parts += ["a learned shape"] * bool(self.baseline.shaped)
-            parts += ["point masses"] * bool(scale.masses and not scale.is_discrete)
-            parts += ["a moving bound" if scale.moves else "a bound"] * bool(scale.bounds)
-        return "a network" + " with " * bool(parts) + " and ".join(parts)
+class _BoundNetwork:
+    """A network's log density at some examples, as a function of their parents' features.
+
+    Rows of one owner that the network cannot tell apart pass through it once. If they are discrete
+    and have the same value too, their density is worked out once.
+    """
+
+    def __init__(self, network: Network, examples: Examples) -> None:
+        scale = network.scale
+        context = network._context(examples)
+        rows, row = network._distinct_rows(examples, context)
+        self._network = network
+        self._perceptron = network.perceptron()
+        self._form = network.form
+        self._context = context[rows]
+        self._owner = np.array(examples.owner[rows], np.intp)
+        self._intervals = scale.bind(examples)
+
+        # The examples whose density is worked out, and which of those each example takes.
+        self._scored = np.arange(len(row))
+        self._taken: Array | slice = slice(None)
+        has_repeats = len(rows) < len(row)
+        if has_repeats and scale.is_discrete and not scale.moves:
+            limits = examples.numbers if scale.depends_on_the_row else examples.numbers[:, :0]
+            self._scored, self._taken = _distinct(np.column_stack([row, examples.y, limits]))
+        self._row = row[self._scored] if has_repeats else None
+
+        moves = scale.moves and not examples.parents.size
+        self._fixed = None if moves else self._targets(examples.parents)
+
+    def __call__(self, parents: Array) -> Array:
+        targets, log_slope = self._fixed or self._targets(parents)
+        draws = len(parents)
+        rows = len(self._owner)
+        inputs = Inputs(self._network._parents(parents), self._context, self._owner)
+        outputs_of = partial(_outputs, self._perceptron, self._form, inputs)
+
+        if self._row is not None:
+            distinct = _in_chunks(outputs_of, draws * rows)
+            places = (rows * np.arange(draws)[:, None] + self._row).ravel()
+
+        def log_density(numbers: Array) -> Array:
+            if self._row is None:
+                outputs = outputs_of(numbers)
+            else:
+                outputs = distinct.take(places[numbers], axis=1)
+            # Fixed targets serve every draw, and so come round again.
+            at = targets.take(numbers % targets.shape[1], axis=1)
+            return mixture.log_density(outputs, at, self._form, NO_GRADIENT)
+
+        each = _in_chunks(log_density, draws * len(self._scored)).reshape(draws, len(self._scored))
+        return each[:, self._taken] + log_slope
+
+    def _targets(self, parents: Array) -> tuple[Array, Array]:
+        """Return the scored examples' targets, draw after draw, and every example's log slope."""
+        interval = self._intervals(parents)
+        return targets_of(interval).take(self._scored, axis=-1).reshape(3, -1), interval.log_slope
+
+
+def targets_of(interval: Interval) -> Array:
+    """Stack intervals as the mixture takes them: (3, ..., examples)."""
+    return np.array(np.broadcast_arrays(interval.low, interval.high, interval.mass), Single)
+
+
+def _outputs(perceptron: Perceptron, form: Form, inputs: Inputs, numbers: Array) -> Array:
+    """Return the mixture's outputs for the examples with these numbers."""
+    outputs = np.zeros((form.outputs, len(numbers)), Single)  # zeros make a shape normal
+    forward(perceptron, inputs, numbers, Activations.of(perceptron, BLOCK), outputs)
+    return outputs
+
+
+def _in_chunks(work: Callable[[Array], Array], count: int) -> Array:
+    """Apply ``work`` to the numbers below ``count`` in even chunks, and join the results' columns.
+
+    The chunks depend on the count alone, so the bits do not depend on the cores.
+    """
+    numbers = np.arange(count)
+    if count < EVALUATION.least_shared:
+        return work(numbers)
+    chunks = 2 * math.ceil(count / (2 * EVALUATION.largest_chunk))
+    size = BLOCK * math.ceil(count / (chunks * BLOCK))
+    tasks = [partial(work, numbers[start : start + size]) for start in range(0, count, size)]
+    return np.concatenate(side_by_side(tasks), axis=-1)
 
 
 def _distinct(table: Array) -> tuple[Array, Array]:
-    """The first of each kind of row, and the kind of each."""
-    table = np.ascontiguousarray(table)
-    whole = table.view(np.dtype((np.void, table.strides[0])))[:, 0]
-    return np.unique(whole, return_index=True, return_inverse=True)[1:]
-
-
-def _in_chunks(function: Callable[..., Any], *arrays: Array) -> Array:
-    """Apply it to arrays (draws, examples, columns): in large chunks, and small ones for a rest."""
-    lead, (small, large) = arrays[0].shape[:2], CHUNKS
-    total, flat = lead[0] * lead[1], [a.reshape(-1, a.shape[-1]) for a in arrays]
-
-    @usual_settings()
-    def share(start: int, stop: int) -> list[Array]:
-        found = []
-        while (left := stop - start) > 0:
-            size = large if left > 3 * small else small
-            parts = [a[start : start + size] for a in flat]
-            if short := size - len(parts[0]):
-                parts = [np.concatenate([a, np.zeros((short, a.shape[1]), a.dtype)]) for a in parts]
-            found.append(function(*parts))
-            start += size
-        return [np.asarray(own) for own in found]
-
-    middle = round(total / 2 / large) * large * (total >= SHARED_OUT)
-    shares = [partial(share, *ends) for ends in ((0, middle), (middle, total)) if ends[1]]
-    result = np.concatenate([part for own in side_by_side(shares) for part in own])
-    return result[:total].reshape(*lead, *result.shape[1:])
-
-
-def single(array: Any) -> Array:
-    return np.asarray(array, np.float32)
+    """Return the first of each kind of row, and the kind of each."""
+    table = np.ascontiguousarray(table + 0.0)  # the sum gives both zeros the same bits
+    whole_rows = table.view(np.dtype((np.void, table.strides[0])))[:, 0]
+    return np.unique(whole_rows, return_index=True, return_inverse=True)[1:]

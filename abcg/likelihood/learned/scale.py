@@ -64,6 +64,12 @@ class Scale:
     def moves(self) -> bool:
         return any(bound.moves for bound in self.bounds)
 
+    @property
+    def depends_on_the_row(self) -> bool:
+        """Whether a value's interval may depend on its row's numbers, through a bound or a mass."""
+        moving_mass = any(mass.column is not None or mass.keys is not None for mass in self.masses)
+        return bool(self.bounds) or moving_mass
+
     def amounts(self, examples: Examples) -> Examples:
         """Those that the density itself has to explain."""
         if self.is_discrete or not self.masses:

@@ -1,14 +1,16 @@
 """Model selection: the simplest estimator that fits a response on a validation set.
 
-A network replaces the linear model only if it is clearly better. The same goes for what a network
-sees and for its shape. Each round tests the family in use against the richest, since a dependence
-that is left out makes the posterior wrong, and against one that is simpler, which may learn faster.
+A network replaces the best regression only if it is clearly better. The same goes for what a
+network sees and for its shape. Each round tests the family in use against the richest, since a
+dependence that is left out makes the posterior wrong, and against one that is simpler, which may
+learn faster. These trials are short. The winner of the last round is then trained on at length.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
@@ -16,236 +18,318 @@ from scipy import special
 from abcg.graph.node import Array
 from abcg.likelihood.counts import CountRegression
 from abcg.likelihood.examples import Estimator, Examples, evenly
+from abcg.likelihood.learned import descent
 from abcg.likelihood.learned.linear import NormalRegression
+from abcg.likelihood.learned.network import Network
 from abcg.likelihood.learned.scale import Scale
 from abcg.likelihood.learned.threads import side_by_side
 from abcg.likelihood.learned.training import Response
 from abcg.likelihood.terms import Dictionary
 
-HELD_OUT = 0.2  # the share of the simulations that is in the validation set
-MOST_TO_CHOOSE_TERMS, MOST_TO_VALIDATE = 6000, 30_000  # more would only cost time
-FINAL_TO_CHOOSE_TERMS = 20_000
+Regression = NormalRegression | CountRegression
+E = TypeVar("E", bound=Estimator)
 FEWEST_FOR_A_NETWORK = 100  # examples
-PROBED = 1000  # examples, to see what an estimator depends on
-CLEARLY = 2.0  # standard errors
-LEAST_GAIN, LEAST_IN_ALL = 0.002, 0.5  # nats that matter: in a row, or else in all of the data
-FAR_EXAMPLES = 0.002  # a share of examples beyond the knee that could decide the selection
-WILDEST = 10.0  # nats by which one row may count for an estimator
-FOR_A_JUMP = 1.0  # nats a row that a scale may lose, if it alone can end where the density does
-# Steps of training grow with the root of the number of examples, between these limits.
-TRIAL_STEPS, FINAL_STEPS = (4, 200, 1200), (20, 600, 24_000)
-SHRINKAGES, TUNING = (0.5, 3.0), 0.7  # the two that are compared, and their share of the training
-MOST_TO_TUNE = 500_000  # examples; more come round too seldom to be learned by heart
-OWN, PLACE, PAST = range(3)  # what a network sees of a row; each includes those before it
+
+
+class Steps(NamedTuple):
+    """The steps of a training, which grow with the root of the number of examples."""
+
+    factor: int
+    least: int
+    most: int
+
+    def on(self, examples: Examples) -> int:
+        """Return their number for these examples."""
+        return int(np.clip(self.factor * len(examples.y) ** 0.5, self.least, self.most))
+
+
+TRIAL_STEPS = Steps(factor=4, least=200, most=1200)
+FINAL_STEPS = Steps(factor=20, least=600, most=24_000)
+
+
+@dataclass(frozen=True)
+class Contest:
+    """How estimators are compared, and how much work each gets."""
+
+    held_out: float = 0.2  # the share of the simulations that is in the validation set
+    most_to_validate: int = 30_000  # examples; more would only cost time
+    most_to_choose_terms: int = 6000  # likewise, in a round
+    final_to_choose_terms: int = 20_000  # and in the final fit
+    most_to_test_memory: int = 1000  # and to see whether an estimator depends on earlier rows
+    standard_errors: float = 2.0  # by which a richer estimator must be better
+    least_gain: float = 0.002  # and by so many nats in a row,
+    least_gain_in_all: float = 0.5  # or else by so many in all of the data
+    wildest: float = 10.0  # nats by which one row may count for an estimator
+    far_share: float = 0.002  # of examples beyond a scale's knee, which could decide the contest
+    jump_allowance: float = 1.0  # nats a row that a scale may lose, if it alone ends with the data
+    early_rounds: int = 4  # in which a network with no memory is tried most often
+    shrinkages: tuple[float, float] = (0.5, 3.0)  # the weak and the strong one, which are compared
+    tuning: float = 0.4  # the share of the final steps after which they are
+    most_to_tune: int = 500_000  # examples; more come round too seldom to be learned by heart
+
+
+CONTEST = Contest()
+
+
+class Sight(IntEnum):
+    """What a network sees of a row. Each includes those before it."""
+
+    ROW = 0  # its covariates, and its earlier responses
+    PLACE = 1  # its place in the group, and the covariates of earlier rows
+    PAST = 2  # the data of earlier rows
 
 
 class Family(NamedTuple):
     """The scale and the parts of a network that a response was last found to need."""
 
     warp: str = ""
-    sees: int = PAST
+    sees: Sight = Sight.PAST
     shaped: bool = True
-    shrinkage: float = 1.0  # a factor on the decay of its weights
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """``linear`` is the best linear model, and is the ``estimator`` unless a network beat it."""
+    """The estimator that won the contest for one response."""
 
     response: Response
     family: Family
     scale: Scale
-    linear: NormalRegression | CountRegression
-    estimator: Estimator
-    covariates: int  # the first so many features of a row
-    scores: Array  # the estimator's, on the validation set
+    estimator: Regression | Network
+    covariates: int  # how many of a row's first features are covariates
+    scores: Array  # the estimator's log densities on the validation set
+    shrinkage: float = 1.0  # a factor on the decay of a network's weights
+    steps_done: int = 0  # of a network's final training
 
     @property
     def is_network(self) -> bool:
-        return self.estimator is not self.linear
+        """Whether a network beat the regressions."""
+        return isinstance(self.estimator, Network)
 
     @cached_property
     def remembers(self) -> bool:
         """Whether the estimator changes with anything of the earlier rows."""
-        examples, past = self.response.simulated.thinned(PROBED), self.response.past
+        past = self.response.past
         if not past:
             return False
-        context, numbers = examples.context.copy(), examples.numbers.copy()
-        context[:, -past:] += 1
-        numbers[:, -1] += 1
-        changed = replace(examples, context=context, numbers=numbers)
-        before, after = (_scores(self.estimator, own) for own in (examples, changed))
+        examples = self.response.simulated.thinned(CONTEST.most_to_test_memory)
+        changed = replace(
+            examples, context=examples.context.copy(), numbers=examples.numbers.copy()
+        )
+        changed.context[:, -past:] += 1
+        changed.numbers[:, -1] += 1
+        before, after = (_scores(self.estimator, each) for each in (examples, changed))
         return not np.allclose(before, after, atol=1e-4)
 
-    def on(self, response: Response) -> "Selection":
-        """For more examples of the same response."""
-        return replace(self, response=response)
-
     def tuned(self, rng: np.random.Generator, effort: float) -> "Selection":
-        """With a shrinkage between two that were tried, as far as the validation set favours each.
+        """Begin a network's final training, and find how much its weights should shrink.
 
-        Long training may learn a few noisy examples by heart, which no short trial shows.
+        Long training may learn a few noisy examples by heart, which no short trial shows. So the
+        trial's network goes on under a weak and a strong shrinkage. The better is kept, with a
+        shrinkage between the two, as far as the validation set favours each.
         """
         examples = self.response.simulated
-        if not self.is_network or len(examples.y) > MOST_TO_TUNE:
+        if not isinstance(self.estimator, Network) or len(examples.y) > CONTEST.most_to_tune:
             return self
         training, validation = _split(examples)
+        steps = int(CONTEST.tuning * self._final_steps(effort))
+        go_on = partial(descent.trained, network=self.estimator, examples=training, steps=steps)
+        tasks = [
+            partial(_scored, partial(go_on, stream, shrinkage=shrinkage), validation)
+            for stream, shrinkage in zip(rng.spawn(2), CONTEST.shrinkages, strict=True)
+        ]
+        (weak, weak_scores), (strong, strong_scores) = side_by_side(tasks)
+        gain, standard_error = _gain(strong_scores, weak_scores, validation)
+        share = special.ndtr(gain / max(CONTEST.standard_errors * standard_error, 1e-300))
+        shrinkage = CONTEST.shrinkages[0] ** (1 - share) * CONTEST.shrinkages[1] ** share
+        better = strong if gain > 0 else weak
+        return replace(self, estimator=better, shrinkage=shrinkage, steps_done=steps)
 
-        def scores(rng: np.random.Generator, shrinkage: float) -> Array:
-            family = self.family._replace(shrinkage=shrinkage)
-            return _scores(self._trained(rng, training, family, TUNING * effort), validation)
+    def completed(self, rng: np.random.Generator, effort: float) -> Estimator:
+        """Return the final estimator, on all the simulations. A network goes on from its weights.
 
-        pairs = zip(rng.spawn(2), SHRINKAGES, strict=True)
-        weak, strong = side_by_side([partial(scores, *pair) for pair in pairs])
-        gain, noise = _gain(strong, weak, validation)
-        share = special.ndtr(gain / max(CLEARLY * noise, 1e-300))
-        shrinkage = SHRINKAGES[0] ** (1 - share) * SHRINKAGES[1] ** share
-        return replace(self, family=self.family._replace(shrinkage=shrinkage))
+        ``effort`` is the share of the full training that this response gets.
+        """
+        examples = self.response.simulated
+        if not isinstance(self.estimator, Network):
+            return self.replicate(rng, np.ones(len(examples.parents), bool), effort)
+        left = self._final_steps(effort) - self.steps_done
+        return descent.trained(rng, self.estimator, examples, left, self.shrinkage, self.steps_done)
 
-    def refit(self, rng: np.random.Generator, kept: Array, effort: float) -> Estimator:
-        """The same kind of estimator on the simulations ``kept``, with a share of the training."""
+    def replicate(self, rng: np.random.Generator, kept: Array, effort: float) -> Estimator:
+        """Fit the same kind of estimator afresh, to the simulations that are ``kept``."""
 
-        def among(examples: Examples) -> Examples:
+        def among_them(examples: Examples) -> Examples:
             some = kept[examples.owner]
             return examples.where(some) if 0 < some.sum() < len(some) else examples
 
-        every = self.response.simulated
-        if self.is_network:
-            return self._trained(rng, among(every), self.family, effort)
+        examples = among_them(self.response.simulated)
+        if isinstance(self.estimator, Network):
+            steps = self._final_steps(effort)
+            return _new_network(
+                rng, self.response, self.scale, examples, self.family, steps, self.shrinkage
+            )
         # The terms are chosen again, since a weak one that is left out is part of the error.
-        few, examples = among(every.thinned(FINAL_TO_CHOOSE_TERMS)), among(every)
-        line = self.linear.again(_dictionary(few, self.covariates), few)
-        return line.completed(examples).refit(examples)
+        few = among_them(self.response.simulated.thinned(CONTEST.final_to_choose_terms))
+        regression = self.estimator.again(_dictionary(few, self.covariates), few)
+        return regression.completed(examples).refit(examples)
 
-    def _trained(
-        self, rng: np.random.Generator, examples: Examples, family: Family, effort: float
-    ) -> Estimator:
-        steps = int(effort * _steps(self.response.simulated, *FINAL_STEPS))
-        return _network(rng, self.response, self.scale, examples, family, steps)
+    def _final_steps(self, effort: float) -> int:
+        return int(effort * FINAL_STEPS.on(self.response.simulated))
 
 
 def select(
     rng: np.random.Generator, response: Response, covariates: int, family: Family, turn: int
 ) -> Selection:
-    """The first ``covariates`` features of an example are its own covariates."""
-    examples = response.simulated
-    training, validation = _split(examples)
-    least = min(LEAST_GAIN, LEAST_IN_ALL / max(len(response.observed.y), 1))
+    """Choose an estimator in the round ``turn``, starting from the last round's ``family``.
+
+    The first ``covariates`` features of an example are its row's covariates.
+    """
+    training, validation = _split(response.simulated)
+    few = response.scales[0].amounts(training).thinned(CONTEST.most_to_choose_terms)
+    regression, scale = _best_regression(response, _dictionary(few, covariates), few, validation)
+    family = family._replace(warp=scale.warp, sees=family.sees if response.past else Sight.ROW)
+    needs_network = bool(scale.masses) and not scale.is_discrete  # a regression has no masses
+
+    def on_all_the_training_set() -> Regression:
+        is_done = needs_network or len(few.y) == len(training.y)
+        return regression if is_done else regression.refit(training)
+
+    has_enough = len(training.y) >= FEWEST_FOR_A_NETWORK
+    families = _rivals(family, response, scale, turn) if needs_network or has_enough else []
+    steps = TRIAL_STEPS.on(training)
+    fits: list[Callable[[], Regression | Network]] = [on_all_the_training_set]
+    for stream, rival in zip(rng.spawn(len(families)), families, strict=True):
+        fits.append(partial(_new_network, stream, response, scale, training, rival, steps))
+    # The richest takes longest, and so starts first.
+    entries = side_by_side([partial(_scored, fit, validation) for fit in reversed(fits)])[::-1]
+    (best_regression, to_beat), *networks = entries
+
+    least = min(CONTEST.least_gain, CONTEST.least_gain_in_all / max(len(response.observed.y), 1))
 
     def beats(ours: Array, theirs: Array) -> bool:
-        """Beyond chance, and beyond what would matter."""
-        gain, noise = _gain(ours, theirs, validation)
-        return bool(gain > max(CLEARLY * noise, least))
+        gain, standard_error = _gain(ours, theirs, validation)
+        return bool(gain > max(CONTEST.standard_errors * standard_error, least))
 
-    amounts = response.scales[0].amounts
-    few = amounts(training).thinned(MOST_TO_CHOOSE_TERMS)
-    lines = list(_linear(response, _dictionary(few, covariates), few))
-    scored = [_scores(line, amounts(validation)) for line in lines]
-    top = np.max(scored, axis=0)
-    regrets = np.minimum(top - scored, WILDEST).mean(axis=1)
-    unbounded = [isinstance(line, NormalRegression) and not line.scale.bounds for line in lines]
-    order = np.argsort(regrets + FOR_A_JUMP * response.jumps * np.array(unbounded), kind="stable")
-    ranked = [lines[i] for i in order]
-    scale = next(line.scale for line in ranked if isinstance(line, NormalRegression))
-    scale = next(
-        own for own in response.scales if own.bounds is scale.bounds and own.warp == scale.warp
-    )
-    family = family._replace(warp=scale.warp, sees=family.sees if response.past else OWN)
-    has_masses = bool(scale.masses) and not scale.is_discrete
-    best = ranked[0] if has_masses or len(few.y) == len(training.y) else ranked[0].refit(training)
-    to_beat = _scores(best, validation)
-
-    if has_masses or len(training.y) >= FEWEST_FOR_A_NETWORK:
-        families, steps = _rivals(family, response, scale, turn), _steps(training, *TRIAL_STEPS)
-        streams = rng.spawn(len(families))
-        tasks = [
-            partial(_network, own, response, scale, training, rival, steps)
-            for own, rival in zip(streams, families, strict=True)
-        ]
-        networks = side_by_side(tasks)
-        found, winner = [_scores(network, validation) for network in networks], 0
-        for index in range(1, len(families)):
-            winner = index if beats(found[index], found[winner]) else winner
-        if has_masses or beats(found[winner], to_beat):
-            return Selection(
-                response, families[winner], scale, best, networks[winner], covariates, found[winner]
-            )
-    best = best.refit(examples)
-    return Selection(response, family, scale, best, best, covariates, to_beat)
+    if networks:
+        winner = 0
+        for index in range(1, len(networks)):
+            if beats(networks[index][1], networks[winner][1]):
+                winner = index
+        network, scores = networks[winner]
+        if needs_network or beats(scores, to_beat):
+            return Selection(response, families[winner], scale, network, covariates, scores)
+    assert not isinstance(best_regression, Network)
+    refitted = best_regression.refit(response.simulated)
+    return Selection(response, family, scale, refitted, covariates, to_beat)
 
 
-def _split(examples: Examples) -> tuple[Examples, Examples]:
-    """The training set and the validation set. The rows of a simulation stay together."""
-    held_out = (evenly(len(examples.parents)) >= 1 - HELD_OUT)[examples.owner]
-    if held_out.all() or not held_out.any():
-        held_out = evenly(len(held_out)) < HELD_OUT
-    training = examples.where(~held_out) if len(held_out) > 1 else examples
-    return training, examples.where(held_out).thinned(MOST_TO_VALIDATE)
+def _best_regression(
+    response: Response, terms: Dictionary, few: Examples, validation: Examples
+) -> tuple[Regression, Scale]:
+    """Return the best regression, and the scale of the best normal one, which a network takes."""
+    amounts = response.scales[0].amounts(validation)
+    fits = _regressions(response, terms, few)
+    entries = side_by_side([partial(_scored, fit, amounts) for fit in fits])
+    regressions = [regression for regression, _ in entries]
+    scores = np.array([scores for _, scores in entries])
+    regrets = np.minimum(scores.max(axis=0) - scores, CONTEST.wildest).mean(axis=1)
+    if response.jumps:
+        unbounded = [isinstance(r, NormalRegression) and not r.scale.bounds for r in regressions]
+        regrets += CONTEST.jump_allowance * np.array(unbounded)
+    ranked = [regressions[index] for index in np.argsort(regrets, kind="stable")]
+    best = next(each.scale for each in ranked if isinstance(each, NormalRegression))
+    # That one may have had its knee removed, which a network needs.
+    scale = next(s for s in response.scales if s.bounds is best.bounds and s.warp == best.warp)
+    return ranked[0], scale
 
 
-def _scores(estimator: Estimator, examples: Examples) -> Array:
-    found = estimator.bind(examples)(examples.parents[None])[0]
-    return np.nan_to_num(found, nan=-1e9, neginf=-1e9)
+def _regressions(
+    response: Response, terms: Dictionary, examples: Examples
+) -> Iterator[Callable[[], Regression]]:
+    """Yield a function that fits each regression which could suit the response."""
+    for scale in response.scales:
+        yield partial(NormalRegression.fit, terms, scale, examples)
+        # Under a vague prior, a line that holds everywhere would be bent by the scale's knee.
+        if np.mean(np.abs(scale.point(examples)) > scale.knee) > CONTEST.far_share:
+            yield partial(NormalRegression.fit, terms, replace(scale, knee=np.inf), examples)
+
+    scale = response.scales[0]
+    both = (response.simulated, response.observed)
+    if scale.step != 1 or any(((each.y < 0) | (each.y % 1 > 0)).any() for each in both):
+        return
+    fit = partial(CountRegression.fit, terms, examples, largest=10 + 10 * response.observed.y.max())
+    highest = max(each.y.max() for each in both)
+    if highest > 1:
+        yield fit
+    if any(mass.side > 0 and mass.value == highest for mass in scale.masses):
+        yield partial(fit, trials=highest)
+    for column in range(examples.numbers.shape[1]):
+        if all(_could_be_trials(each.numbers[:, column], each.y) for each in both):
+            yield partial(fit, column=column)
 
 
-def _gain(ours: Array, theirs: Array, examples: Examples) -> tuple[float, float]:
-    """By how much the first scores are better, and the standard error of that."""
-    gain = (ours - theirs).clip(-WILDEST, WILDEST)
-    by_simulation = np.bincount(examples.owner, gain - gain.mean())
-    return gain.mean(), float(np.linalg.norm(by_simulation)) / len(gain)
-
-
-def _rivals(family: Family, response: Response, scale: Scale, turn: int) -> list[Family]:
-    """From the simplest to the richest."""
-    richest = family._replace(sees=PAST if response.past else OWN, shaped=True)
-    unshaped = family._replace(shaped=scale.categorical)
-    blind, forgetful = (family._replace(sees=min(sees, family.sees)) for sees in (OWN, PLACE))
-    turns = (blind, unshaped, blind, forgetful) if turn < 4 else (unshaped, forgetful, blind)
-    simpler = [own for own in np.roll(range(len(turns)), -turn) if turns[own] != family]
-    return list(dict.fromkeys([*(turns[own] for own in simpler[:1]), family, richest]))
+def _could_be_trials(numbers: Array, counts: Array) -> bool:
+    return bool(((counts <= numbers) & (numbers % 1 == 0)).all())
 
 
 def _dictionary(examples: Examples, covariates: int) -> Dictionary:
     return Dictionary(examples, examples.parents.shape[1] // 2, covariates)
 
 
-def _linear(
-    response: Response, terms: Dictionary, examples: Examples
-) -> Iterator[NormalRegression | CountRegression]:
-    for scale in response.scales:
-        yield NormalRegression.fit(terms, scale, examples)
-        # Under a vague prior, a line that holds everywhere would be bent by the scale's knee.
-        if np.mean(np.abs(scale.point(examples)) > scale.knee) > FAR_EXAMPLES:
-            yield NormalRegression.fit(terms, replace(scale, knee=np.inf), examples)
-    both, scale = (response.simulated, response.observed), response.scales[0]
-    if scale.step != 1 or any(((c.y < 0) | (c.y % 1 > 0)).any() for c in both):
-        return
-    largest, highest = 10 + 10 * response.observed.y.max(), max(c.y.max() for c in both)
-    if highest > 1:
-        yield CountRegression.fit(terms, examples, largest)
-    if any(mass.side > 0 and mass.value == highest for mass in scale.masses):
-        yield CountRegression.fit(terms, examples, largest, trials=highest)
-    for column in range(examples.numbers.shape[1]):
-        if all(
-            ((c.y <= c.numbers[:, column]) & (c.numbers[:, column] % 1 == 0)).all() for c in both
-        ):
-            yield CountRegression.fit(terms, examples, largest, column=column)
+def _rivals(family: Family, response: Response, scale: Scale, turn: int) -> list[Family]:
+    """List a simpler family, the present one and the richest. The simpler ones take turns."""
+    richest = family._replace(sees=Sight.PAST if response.past else Sight.ROW, shaped=True)
+    unshaped = family._replace(shaped=scale.categorical)
+    row_only = family._replace(sees=Sight.ROW)
+    no_memory = family._replace(sees=min(Sight.PLACE, family.sees))
+    if turn < CONTEST.early_rounds:
+        rota = [row_only, unshaped, row_only, no_memory]
+    else:
+        rota = [unshaped, no_memory, row_only]
+    first = turn % len(rota)
+    simpler = [rival for rival in rota[first:] + rota[:first] if rival != family]
+    return list(dict.fromkeys([*simpler[:1], family, richest]))
 
 
-def _network(
+def _new_network(
     rng: np.random.Generator,
     response: Response,
     scale: Scale,
     examples: Examples,
     family: Family,
     steps: int,
-) -> Estimator:
-    from abcg.likelihood.learned.soap import train  # JAX takes seconds to import
-
+    shrinkage: float = 1.0,
+) -> Network:
     width = examples.context.shape[1]
-    seen = (response.own, width - response.past, width)[family.sees]
-    return train(rng, scale, examples, response.past, seen, family.shaped, steps, family.shrinkage)
+    seen = {Sight.ROW: response.of_the_row, Sight.PLACE: width - response.past, Sight.PAST: width}
+    network = descent.untrained(
+        rng, scale, examples, response.past, seen[family.sees], family.shaped
+    )
+    return descent.trained(rng, network, examples, steps, shrinkage)
 
 
-def _steps(examples: Examples, rate: int, least: int, most: int) -> int:
-    return int(np.clip(rate * len(examples.y) ** 0.5, least, most))
+def _split(examples: Examples) -> tuple[Examples, Examples]:
+    """Return the training set and the validation set. The rows of a simulation stay together."""
+    held_out = (evenly(len(examples.parents)) >= 1 - CONTEST.held_out)[examples.owner]
+    if held_out.all() or not held_out.any():
+        held_out = evenly(len(held_out)) < CONTEST.held_out
+    training = examples.where(~held_out) if len(held_out) > 1 else examples
+    return training, examples.where(held_out).thinned(CONTEST.most_to_validate)
+
+
+def _scored(fit: Callable[[], E], validation: Examples) -> tuple[E, Array]:
+    estimator = fit()
+    return estimator, _scores(estimator, validation)
+
+
+def _scores(estimator: Estimator, examples: Examples) -> Array:
+    """Return each example's log density, with a finite stand-in for the impossible."""
+    found = estimator.bind(examples)(examples.parents[None])[0]
+    return np.nan_to_num(found, nan=-1e9, neginf=-1e9)
+
+
+def _gain(ours: Array, theirs: Array, examples: Examples) -> tuple[float, float]:
+    """Return by how much the first scores are better on average, and the standard error of that."""
+    gain = (ours - theirs).clip(-CONTEST.wildest, CONTEST.wildest)
+    by_simulation = np.bincount(examples.owner, gain - gain.mean())
+    return gain.mean(), float(np.linalg.norm(by_simulation)) / len(gain)

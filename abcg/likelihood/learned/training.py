@@ -30,7 +30,7 @@ class Response(NamedTuple):
     scales: list[Scale]  # those that it might be learned on
     simulated: Examples
     observed: Examples
-    own: int
+    of_the_row: int
     past: int
     jumps: bool = False  # whether its density seems to, at a bound
 
