@@ -1,4 +1,9 @@
-"""Which model predicts better? Leave-one-out cross-validation (Vehtari, Gelman and Gabry, 2017)."""
+"""Which model predicts better? Leave-one-out cross-validation (Vehtari, Gelman and Gabry, 2017).
+
+A model's score is its elpd, Σ log p(yᵢ | y₋ᵢ) over the *units* of its data, which are groups or
+rows. ``leave_one_out`` estimates each term. Two scores are compared unit by unit, so ``matching``
+first pairs the units, and ``measures`` makes sure that both are densities, or both probabilities.
+"""
 
 import json
 import warnings
@@ -18,19 +23,19 @@ from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import observed_beside, plate_of
 from abcg.graph.node import Array
 
-CLEARLY = 2.0  # standard errors
+CLEARLY = 2.0  # the standard errors by which a score must be lower, for its model to be worse
 WORST_R_HAT = 1.1  # of the whole log likelihood, beyond which the draws are not one posterior's
 
 
 class Score(NamedTuple):
     """One run's cross-validation. Each array has a value for each unit, a group or a row."""
 
-    elpd: Array
+    elpd: Array  # the log density of the unit when it is left out
     fitted: Array  # the log density of the unit when it is not left out, which is never less
-    pareto_k: Array
-    reliable: Array
-    likelihood_error: float  # NaN if it is unknown
-    r_hat: float
+    pareto_k: Array  # the shape of the tail of its importance weights
+    reliable: Array  # whether its elpd can be trusted
+    likelihood_error: float  # the sd of the total, from learning the likelihood; NaN if unknown
+    r_hat: float  # of the total log likelihood
 
     @property
     def sound(self) -> bool:
@@ -39,6 +44,7 @@ class Score(NamedTuple):
 
     @property
     def trusted(self) -> bool:
+        """Whether the score is sound, and reliable in every unit."""
         return self.sound and bool(self.reliable.all())
 
     @property
@@ -47,6 +53,7 @@ class Score(NamedTuple):
         return np.where(self.reliable, self.elpd, self.fitted)
 
     def reordered(self, order: Array) -> "Score":
+        """Return the score with its units in another order."""
         by_unit = ("elpd", "fitted", "pareto_k", "reliable")
         return self._replace(**{field: getattr(self, field)[order] for field in by_unit})
 
@@ -72,9 +79,8 @@ def compare(runs: Mapping[str, xr.DataTree]) -> pd.DataFrame:
     for first, other in pairs:
         _require_same_measure(runs, first, other)
     for name, score in scores.items():
-        for problem in _problems(
-            name, score, runs[name]["log_likelihood"].attrs.get("per", "unit")
-        ):
+        unit = runs[name]["log_likelihood"].attrs.get("per", "unit")
+        for problem in _problems(name, score, unit):
             warnings.warn(problem, AbcgWarning, stacklevel=2)
     scores = {name: scores[name] for name in ranked}
     verdicts = _verdicts(scores)
@@ -83,6 +89,7 @@ def compare(runs: Mapping[str, xr.DataTree]) -> pd.DataFrame:
 
 
 def _score(name: str, run: Any) -> Score:
+    """Cross-validate one run, from its stored log likelihood."""
     if "log_likelihood" not in getattr(run, "children", ()):
         raise AbcgError(
             f"'{name}' has no log likelihood. Add it with abcg.log_likelihood(run, model), or fit "
@@ -99,7 +106,8 @@ def _score(name: str, run: Any) -> Score:
         unit = group.attrs.get("per", "unit")
         raise AbcgError(f"some draws of '{name}' make a {unit} impossible; fit it on a likelihood")
     elpd, pareto_k, reliable = leave_one_out.from_posterior(terms)
-    if (record := matching.record_of(run)) is not None and "elpd" in record:
+    record = matching.record_of(run)
+    if record is not None and "elpd" in record:  # from the prior's draws, where those serve
         mended = ~reliable & np.isfinite(record["elpd"].values)
         elpd = np.where(mended, record["elpd"].values, elpd)
         pareto_k = np.where(mended, np.nan, pareto_k)
@@ -115,6 +123,7 @@ def _score(name: str, run: Any) -> Score:
 
 
 def _require_same_question(runs: Mapping[str, xr.DataTree], first: str, other: str) -> None:
+    """Refuse two runs that leave out different kinds of unit, or score different summaries."""
     ours, theirs = (runs[name]["log_likelihood"].attrs for name in (first, other))
     both = f"'{first}' and '{other}'"
     if ours.get("per") != theirs.get("per"):
@@ -130,6 +139,7 @@ def _require_same_question(runs: Mapping[str, xr.DataTree], first: str, other: s
 
 
 def _require_same_measure(runs: Mapping[str, xr.DataTree], first: str, other: str) -> None:
+    """Refuse two runs of which one gives a probability where the other gives a density."""
     found = {name: _measures(runs[name]) for name in (first, other)}
     for one, another in ((first, other), (other, first)):
         for ours, theirs in measures.conflicts(found[one], found[another]):
@@ -142,7 +152,7 @@ def _require_same_measure(runs: Mapping[str, xr.DataTree], first: str, other: st
 
 
 def _measures(run: xr.DataTree) -> dict[str, measures.Measure]:
-    """Those that the log likelihood records, or else those of the run's predictive draws."""
+    """Return each response's measure as recorded, or else as the run's predictive draws show it."""
     if recorded := run["log_likelihood"].attrs.get("measures"):
         return dict(json.loads(recorded))
     found: dict[str, measures.Measure] = {}
@@ -150,16 +160,22 @@ def _measures(run: xr.DataTree) -> dict[str, measures.Measure]:
         observed = observed_beside(run, "posterior_predictive")[0]
         for name, replicates in run["posterior_predictive"].data_vars.items():
             data = observed[name]
-            named = [d for d in data.dims if d != plate_of(data) and data[d].dtype.kind in "UO"]
-            responses = data[named[0]].values.tolist() if named else [str(name)]
             values = data.values if plate_of(data) else data.values[None]
             simulated = replicates.values.reshape(-1, *values.shape)
-            found |= measures.of_responses(responses, values, simulated)
+            found |= measures.of_responses(_response_names(data), values, simulated)
     return found
 
 
+def _response_names(data: xr.DataArray) -> list[str]:
+    """List the responses of an observed variable. Several are the labels of one of its axes."""
+    for dim in data.dims:
+        if dim != plate_of(data) and data[dim].dtype.kind in "UO":
+            return data[dim].values.tolist()
+    return [str(data.name)]
+
+
 def _problems(name: str, score: Score, unit: str) -> list[str]:
-    """Why a score cannot be trusted."""
+    """List the reasons why a score cannot be trusted, each with its remedy."""
     found = []
     if unreliable := int((~score.reliable).sum()):
         found.append(
@@ -178,7 +194,10 @@ def _problems(name: str, score: Score, unit: str) -> list[str]:
 
 
 def _verdicts(ranked: Mapping[str, Score]) -> dict[str, str]:
-    """A model is worse if even its ceiling lies clearly below the highest score that is trusted."""
+    """Judge each model against the leader, which has the highest score that is trusted.
+
+    A model is worse if even its ceiling lies clearly below the leader's score.
+    """
     leader = next((name for name, score in ranked.items() if score.trusted), None)
     verdicts = {}
     for name, score in ranked.items():
@@ -197,12 +216,13 @@ def _clearly_below(score: Score, leader: Score) -> bool:
 
 
 def _difference_se(gaps: Array, score: Score, other: Score) -> float:
+    """Return the standard error of the summed ``gaps``, with both likelihoods' errors in it."""
     errors = np.nan_to_num([score.likelihood_error, other.likelihood_error])
     return float(np.sqrt(_se_of_sum(gaps) ** 2 + np.square(errors).sum()))
 
 
 def _se_of_sum(terms: Array) -> float:
-    """The standard error of a sum of independent terms. One term shows none."""
+    """Return the standard error of a sum of independent terms, or NaN if there is only one."""
     return float(terms.std() * np.sqrt(len(terms))) if len(terms) > 1 else np.nan
 
 

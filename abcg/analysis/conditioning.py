@@ -6,7 +6,7 @@ short chain for each of the run's draws.
 """
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -25,10 +25,10 @@ from abcg.likelihood.exact import TracedLikelihood
 from abcg.likelihood.exact.continuation import continued
 from abcg.likelihood.factorised import LearnedLikelihood
 from abcg.likelihood.protocol import Likelihood
-from abcg.tracing.rows import some_rows, thinned
+from abcg.tracing.rows import count_rows, some_rows, thinned
 
-CONFIRMING = 200  # draws
-FILLERS = 4  # data sets
+CONFIRMING_DRAWS = 200  # at which a likelihood is chosen and confirmed
+FILLINGS = 4  # the ways in which a table's gaps are filled, to see which rows depend on them
 
 
 def given_the_data(
@@ -38,47 +38,63 @@ def given_the_data(
     values: Values,
     new: Mapping[str, Array],
 ) -> Values:
-    """``values`` are draws of the parameters; in ``new`` groups, from the population."""
-    draws, nodes = max(map(len, values.values())), simulator.of_kind("observed")
-    series = [
-        _Series(rng, run, simulator, n, values)
-        for n in nodes
-        if np.isfinite(simulator.known[n.name]).any()
-    ]
-    view, claimed = simulator.by_row, [np.zeros_like(s.has_data) for s in series]
-    for plate, unknown in new.items():
-        # A new group is fitted together with all that lie in it.
-        outer = structure.lineage(view.plates, plate)[1:]
-        unknown, factors, informed = unknown.copy(), [], [np.empty(0, int)]
-        for above in (own for own in outer if own and own in new):
-            unknown &= ~new[above][view.enclosing(plate, above)]
-        for own, taken in zip(series, claimed, strict=True):
-            if plate in structure.lineage(view.plates, own.plate):
-                owner = view.enclosing(own.plate, plate)
-                _claim(taken, own.has_data & unknown[owner], own.node)
-                factors.append(own)
-                informed.append(owner[own.has_data & unknown[owner]])
-        if len(groups := np.unique(np.concatenate(informed))):
-            found = {s.node.name: s.of_groups(rng, plate, groups, values) for s in factors}
-            values = given_their_rows(rng, simulator, plate, groups, found, values)
-    drawn = {s.node.name: s.draw(rng, values) for s in series}
-    return {
-        n.name: drawn[n.name] if n.name in drawn else simulator.draw(n, rng, draws, values)
-        for n in nodes
+    """Draw each observed node, (draws, groups, *shape), with the table's values in their places.
+
+    ``values`` are draws of the parameters. ``new`` says, by plate, which groups the run does not
+    know. Their parameters have come from the population.
+    """
+    draws = count_rows(values)
+    observed = simulator.of_kind("observed")
+    partly_known = {
+        node.name: _PartlyKnown(rng, run, simulator, node, values)
+        for node in observed
+        if np.isfinite(simulator.known[node.name]).any()
     }
+    for plate in new:
+        values = _with_new_groups_fitted(rng, simulator, partly_known.values(), plate, new, values)
+    drawn = {name: data.draw(rng, values) for name, data in partly_known.items()}
+    for node in observed:
+        if node.name not in drawn:
+            drawn[node.name] = simulator.draw(node, rng, draws, values)
+    return {node.name: drawn[node.name] for node in observed}
 
 
-def _claim(taken: Array, rows: Array, node: Node) -> None:
-    if (taken & rows).any():
-        raise AbcgError(
-            f"some data of '{node.name}' lie in new groups of two kinds that cross, which cannot "
-            "be fitted one after the other. Leave those rows empty, or fit the model to them"
-        )
-    taken |= rows
+def _with_new_groups_fitted(
+    rng: np.random.Generator,
+    simulator: Simulator,
+    partly_known: Iterable["_PartlyKnown"],
+    plate: str,
+    new: Mapping[str, Array],
+    values: Values,
+) -> Values:
+    """Draw the parameters of a plate's new groups again, given the rows that they hold."""
+    view = simulator.by_row
+    is_fitted_here = new[plate].copy()
+    # A new group is fitted together with all that lie in it, so those need no fit of their own.
+    for outer in structure.lineage(view.plates, plate)[1:]:
+        if outer and outer in new:
+            is_fitted_here &= ~new[outer][view.enclosing(plate, outer)]
+
+    inside = [data for data in partly_known if plate in structure.lineage(view.plates, data.plate)]
+    has_rows = np.zeros(len(is_fitted_here), bool)
+    for data in inside:
+        enclosing = view.enclosing(data.plate, plate)
+        used = data.has_data & is_fitted_here[enclosing]
+        data.mark_as_used(used)
+        has_rows[enclosing[used]] = True
+    if not has_rows.any():
+        return values
+    groups = np.flatnonzero(has_rows)
+    likelihoods = {data.node.name: data.of_groups(rng, plate, groups, values) for data in inside}
+    return given_their_rows(rng, simulator, plate, groups, likelihoods, values)
 
 
-class _Series:
-    """One observed node. Its likelihood is found only when it is needed."""
+class _PartlyKnown:
+    """An observed node of which the table holds some values, and the means to draw the rest.
+
+    It takes the exact likelihood or the run's, if one serves. Otherwise one is learned for this
+    table, but only when it is needed. Its groups are those of ``simulator.by_row``.
+    """
 
     def __init__(
         self,
@@ -88,96 +104,120 @@ class _Series:
         node: Node,
         values: Values,
     ) -> None:
-        self.simulator, self.node, self.given = simulator, node, simulator.known[node.name][0]
-        seen = simulator.by_row.known[node.name][0]
+        self.simulator = simulator
+        self.node = node
+        self.given = simulator.known[node.name][0]
         self.plate = simulator.by_row.nodes[node.name].plate
-        self.has_data = np.isfinite(seen).reshape(len(seen), -1).any(axis=1)
-        few = thinned(rng, values, CONFIRMING)[1]
-        examples = simulator.draw(node, rng, FILLERS, _first(few, FILLERS))
-        # The table with no gaps, whose values only show a likelihood what the data are like.
-        self.whole = self._with(max(examples, key=lambda own: np.isfinite(own).sum()))
+        by_group = simulator.by_row.known[node.name][0]
+        self.has_data = np.isfinite(by_group).reshape(len(by_group), -1).any(axis=1)
+        self.is_used = np.zeros_like(self.has_data)  # to fit a new group
         self.likelihood: Likelihood | None = None
         self.independent = False  # whether its rows are known to be, given the parameters
-        held = stored.of_run(run).get(node.name)
-        if held and held.likelihood.rows.summarised:  # that of a summary draws no rows
-            held = None
-        drawable = replace(self.whole.nodes[node.name], log_density=None)  # nor does a given one
-        with suppress(AbcgError):  # one is then learned for this table, if it is needed
-            chosen = choice.of_a_run(rng, self.whole, drawable, held, few, fitted_model=False)
-            self._take(rng, chosen, few)
 
-    def _take(self, rng: np.random.Generator, chosen: choice.Choice, values: Values) -> None:
-        """Keep the chosen likelihood, if it can go on from this table's rows."""
-        if isinstance(chosen.density, TracedLikelihood) and chosen.bound:
-            continued(rng, chosen.density, self.whole, values, self.given)
-            self.likelihood = chosen.density
-            return
-        self.independent = chosen.kind == "emulated"
-        if chosen.earlier and chosen.earlier.trained.covers(self.whole, values):
-            self.likelihood = stored_one = chosen.earlier.trained.likelihood
-            if isinstance(stored_one, LearnedLikelihood):
-                self.independent = not (stored_one.remembers or self.node.has_response_axis)
+        _, few = thinned(rng, values, CONFIRMING_DRAWS)
+        examples = simulator.draw(node, rng, FILLINGS, _first_draws(few, FILLINGS))
+        # The table with no gaps, whose values only show a likelihood what the data are like.
+        self.filled = self._with_data(max(examples, key=lambda data: np.isfinite(data).sum()))
+        with suppress(AbcgError):  # no likelihood serves
+            self._choose_likelihood(rng, run, few)
+
+    def mark_as_used(self, groups: Array) -> None:
+        """Note that these groups of data fit some new groups, and refuse to use any twice."""
+        if (self.is_used & groups).any():
+            raise AbcgError(
+                f"some data of '{self.node.name}' lie in new groups of two kinds that cross, which "
+                "cannot be fitted one after the other. Leave those rows empty, or fit the model to "
+                "them"
+            )
+        self.is_used |= groups
 
     def draw(self, rng: np.random.Generator, values: Values) -> Array:
-        """(draws, groups, *shape), with the given values in their places."""
+        """Draw data (draws, groups, *shape), with the given values in their places."""
         if self.independent:
-            drawn = self.simulator.draw(self.node, rng, max(map(len, values.values())), values)
+            drawn = self.simulator.draw(self.node, rng, count_rows(values), values)
             return np.where(np.isnan(self.given), drawn, self.given)
-        own = self._found(rng, values)
-        if isinstance(own, TracedLikelihood):
-            return continued(rng, own, self.whole, values, self.given)
-        return drawing.data_sets(rng, own, self.whole, values, self.given)
+        likelihood = self._required_likelihood(rng, values)
+        if isinstance(likelihood, TracedLikelihood):
+            return continued(rng, likelihood, self.filled, values, self.given)
+        return drawing.data_sets(rng, likelihood, self.filled, values, self.given)
 
     def of_groups(
         self, rng: np.random.Generator, plate: str, groups: Array, values: Values
     ) -> tuple[Callable[[Values], Array], float]:
-        """The log likelihood of the rows that these groups hold, and its cost.
+        """Return the log likelihood of the rows that these groups hold, and its cost.
 
         The gaps are filled in several ways. A row whose density then differs is left out.
         """
-        own, few = self._found(rng, values), _first(values, FILLERS)
-        parts = [self._with(filled).restrict(plate, groups) for filled in self.draw(rng, few)]
-        bounds, few = [own.bind(part) for part in parts], parts[0].select(few) | parts[0].known
-        first, *others = (bound.by_row(few) for bound in bounds)
-        gaps = np.isnan(self.simulator.restrict(plate, groups).by_row.known[self.node.name][0])
-        whole = ~gaps.reshape(len(gaps), -1, gaps.shape[-1]).any(axis=1)
-        if whole.shape != first.shape[1:]:  # the rows of a matrix are on its first axis
-            whole = ~gaps.reshape(*first.shape[1:], -1).any(axis=2)
-        usable = whole & np.all(
-            [np.isclose(first, other, 1e-4, equal_nan=True) for other in others], axis=(0, 1)
-        )
-        if lost := int((whole & ~usable).sum()):
+        likelihood = self._required_likelihood(rng, values)
+        few = _first_draws(values, FILLINGS)
+        fillings = [self._with_data(data).restrict(plate, groups) for data in self.draw(rng, few)]
+        bound = [likelihood.bind(filling) for filling in fillings]
+        few = fillings[0].select(few) | fillings[0].known
+        first, *others = (each.by_row(few) for each in bound)
+        agreeing = [np.isclose(first, other, rtol=1e-4, equal_nan=True) for other in others]
+        complete = self._complete_rows(plate, groups, first.shape[1:])
+        usable = complete & np.all(agreeing, axis=(0, 1))
+        if lost := int((complete & ~usable).sum()):
             message = (
                 f"{lost} rows of '{self.node.name}' depend on a missing one before them, so "
                 "they are not used for their new group's parameters. Fit those too"
             )
-            warnings.warn(message, AbcgWarning, stacklevel=5)
-        if self.node.crossed and plate not in structure.lineage(
-            self.simulator.plates, self.node.plate
-        ):
+            warnings.warn(message, AbcgWarning, stacklevel=6)
+        nested_in_plate = plate in structure.lineage(self.simulator.plates, self.node.plate)
+        if self.node.crossed and not nested_in_plate:
             # All the rows are still there, and those of other groups are not to count.
             usable &= np.isin(self.simulator.by_row.enclosing(self.plate, plate), groups)[:, None]
-        return partial(_of_rows, bounds[0].by_row, usable), bounds[0].cost
+        return partial(_sum_of_rows, bound[0].by_row, usable), bound[0].cost
 
-    def _found(self, rng: np.random.Generator, values: Values) -> Likelihood:
+    def _complete_rows(self, plate: str, groups: Array, shape: tuple[int, ...]) -> Array:
+        """Mark the rows of these groups that have no gap, in a likelihood's (groups, rows)."""
+        gaps = np.isnan(self.simulator.restrict(plate, groups).by_row.known[self.node.name][0])
+        complete = ~gaps.reshape(len(gaps), -1, gaps.shape[-1]).any(axis=1)
+        if complete.shape == shape:
+            return complete
+        return ~gaps.reshape(*shape, -1).any(axis=2)  # the rows of a matrix are on its first axis
+
+    def _choose_likelihood(
+        self, rng: np.random.Generator, run: xr.DataTree, values: Values
+    ) -> None:
+        """Take the exact likelihood or the run's, if it can go on from this table's rows."""
+        # Neither the likelihood of a summary nor a user's `log_density` can draw rows.
+        of_the_run = stored.of_run(run).get(self.node.name)
+        if of_the_run and of_the_run.likelihood.rows.summarised:
+            of_the_run = None
+        node = replace(self.filled.nodes[self.node.name], log_density=None)
+        chosen = choice.of_a_run(rng, self.filled, node, of_the_run, values, fitted_model=False)
+
+        if isinstance(chosen.density, TracedLikelihood) and chosen.bound:
+            continued(rng, chosen.density, self.filled, values, self.given)  # raises if it cannot
+            self.likelihood = chosen.density
+            return
+        self.independent = chosen.kind == "emulated"
+        if chosen.earlier and chosen.earlier.trained.covers(self.filled, values):
+            self.likelihood = chosen.earlier.trained.likelihood
+            if isinstance(self.likelihood, LearnedLikelihood):
+                self.independent = not (self.likelihood.remembers or self.node.has_response_axis)
+
+    def _required_likelihood(self, rng: np.random.Generator, values: Values) -> Likelihood:
+        """Return the likelihood, which is learned at these draws if there is none yet."""
         if self.likelihood is None:
+            node = self.filled.nodes[self.node.name]
             try:
-                self.likelihood = learned_at(
-                    rng, self.whole, self.whole.nodes[self.node.name], values
-                )
+                self.likelihood = learned_at(rng, self.filled, node, values)
             except Unsuitable as reason:
                 raise AbcgError(
                     f"'{self.node.name}' cannot go on from its data: {reason.cause}"
                 ) from None
         return self.likelihood
 
-    def _with(self, data: Array) -> Simulator:
+    def _with_data(self, data: Array) -> Simulator:
         return self.simulator.with_nodes([replace(self.node, value=data.astype(float))])
 
 
-def _first(values: Values, count: int) -> Values:
-    return some_rows(values, np.arange(count) % max(map(len, values.values())))
+def _first_draws(values: Values, count: int) -> Values:
+    """Take the first so many draws, starting again if there are fewer."""
+    return some_rows(values, np.arange(count) % count_rows(values))
 
 
-def _of_rows(by_row: Callable[[Values], Array], usable: Array, values: Values) -> Array:
+def _sum_of_rows(by_row: Callable[[Values], Array], usable: Array, values: Values) -> Array:
     return np.where(usable, by_row(values), 0).sum(axis=2)

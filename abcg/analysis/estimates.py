@@ -6,6 +6,7 @@ import xarray as xr
 
 from abcg.checks.convergence import diagnostics, ranges, scalars
 from abcg.errors import AbcgError
+from abcg.graph.node import Array
 
 
 def summarize(tree: xr.DataTree) -> pd.DataFrame:
@@ -13,22 +14,25 @@ def summarize(tree: xr.DataTree) -> pd.DataFrame:
 
     A scalar that never moved in any chain has no effective size.
     """
-    group = (
-        "prior"
-        if "prior_predictive" in tree.children and "posterior" not in tree.children
-        else "posterior"
-    )
+    is_prior_sample = "prior_predictive" in tree.children and "posterior" not in tree.children
+    group = "prior" if is_prior_sample else "posterior"
     if group not in tree.children:
         raise AbcgError("this is not a run: it has no group 'posterior'")
-    frames = []
-    for _, labels, draws in scalars(tree[group].to_dataset()):
-        pooled = draws.reshape(len(draws), -1)
-        with np.errstate(all="ignore"):
-            low, median, high = np.quantile(pooled, [0.025, 0.5, 0.975], axis=1)
-            unit = ranges(draws)  # the squares of very small or large draws would be lost
-            sd = unit * (pooled / unit[:, None]).std(axis=1)
-            columns = {"mean": pooled.mean(axis=1), "sd": sd}
-        ess, r_hat = diagnostics(draws)
-        columns |= {"q2.5": low, "q50": median, "q97.5": high, "ess": ess, "r_hat": r_hat}
-        frames.append(pd.DataFrame(columns, index=pd.Index(labels, name="parameter")))
+    frames = [
+        pd.DataFrame(_columns(draws), index=pd.Index(labels, name="parameter"))
+        for _, labels, draws in scalars(tree[group].to_dataset())
+    ]
     return pd.concat(frames)
+
+
+def _columns(draws: Array) -> dict[str, Array]:
+    """Compute the table's columns, from draws that are (scalars, chains, draws)."""
+    pooled = draws.reshape(len(draws), -1)
+    with np.errstate(all="ignore"):
+        mean = pooled.mean(axis=1)
+        unit = ranges(draws)  # the squares of very small or large draws would be lost
+        sd = unit * (pooled / unit[:, None]).std(axis=1)
+        low, median, high = np.quantile(pooled, [0.025, 0.5, 0.975], axis=1)
+    ess, r_hat = diagnostics(draws)
+    estimates = {"mean": mean, "sd": sd, "q2.5": low, "q50": median, "q97.5": high}
+    return estimates | {"ess": ess, "r_hat": r_hat}

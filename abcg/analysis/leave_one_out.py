@@ -29,6 +29,8 @@ class ImportanceLimits:
 
     worst_k: float = 0.7  # the shape of the weights' Pareto tail, beyond which it fails
     fewest_effective: int = 100  # draws, for weights that have no tail to fit
+    even_share: float = 0.25  # of all the draws, which are enough for those in a short run
+    tied_share: float = 0.25  # of the tail, at one value, which leaves no tail to fit
     least_efficiency: float = 0.05  # the share of a chain's draws that is taken to be independent
     usable_effective: int = 30  # of the prior's draws, which give a score to within about 0.2
     wanted_effective: int = 1000  # after which no more are made
@@ -43,21 +45,21 @@ LIMITS = ImportanceLimits()
 
 
 class Estimate(NamedTuple):
-    """Each array has a value for each unit."""
+    """The leave-one-out estimate of each unit, with its diagnostics."""
 
-    elpd: Array
+    elpd: Array  # log p(yᵢ | y₋ᵢ)
     pareto_k: Array  # NaN where the largest weights tie, and so have no tail
-    reliable: Array
+    reliable: Array  # whether the importance weights are even enough to be trusted
 
 
 def by_unit(log_likelihood: xr.Dataset) -> Array:
-    """All the variables of a run's group ``log_likelihood``, as (units, chains, draws)."""
+    """Join the variables of a run's group ``log_likelihood``: (units, chains, draws)."""
     variables = log_likelihood.data_vars.values()
-    return np.concatenate([v.transpose(..., "chain", "draw").to_numpy() for v in variables])
+    return np.concatenate([each.transpose(..., "chain", "draw").to_numpy() for each in variables])
 
 
 def from_posterior(log_likelihood: Array) -> Estimate:
-    """The estimate from the ``log_likelihood`` (units, chains, draws) of a posterior's draws."""
+    """Leave out each unit, given its ``log_likelihood`` (units, chains, draws) at the posterior."""
     pooled = log_likelihood.reshape(len(log_likelihood), -1)
     count = pooled.shape[1]
     density = np.exp(log_likelihood - pooled.max(axis=1)[:, None, None])
@@ -66,7 +68,7 @@ def from_posterior(log_likelihood: Array) -> Estimate:
     log_weights, pareto_k = map(np.array, zip(*smoothed, strict=True))
     total = logsumexp(log_weights, axis=1)
     effective = np.exp(2 * total - logsumexp(2 * log_weights, axis=1))
-    even = effective >= min(LIMITS.fewest_effective, count / 4)
+    even = effective >= min(LIMITS.fewest_effective, LIMITS.even_share * count)
     reliable = np.where(np.isnan(pareto_k), even, pareto_k <= LIMITS.worst_k)
     # With one unit, the weights must lead all the way back to the prior.
     reliable &= len(pooled) > 1
@@ -74,15 +76,16 @@ def from_posterior(log_likelihood: Array) -> Estimate:
 
 
 def _smoothed(log_likelihood: Array, efficiency: float) -> tuple[Array, float]:
-    """One unit's log weights and their Pareto shape; or the plain ones and NaN, if they tie.
+    """Return one unit's smoothed log weights, and the shape of their Pareto tail.
 
-    They tie where the parameters are discrete. ArviZ then raises, returns NaN, or fits a heavy tail
-    to what is only a step.
+    The largest weights tie where the parameters are discrete. ArviZ then raises, returns NaN, or
+    fits a heavy tail to what is only a step. So the plain weights are returned, with NaN.
     """
     plain = -log_likelihood, np.nan
-    tail = np.sort(log_likelihood)[: int(3 * np.sqrt(len(log_likelihood) / efficiency))]
-    tail = tail[: len(log_likelihood) // 5]
-    if np.unique(tail, return_counts=True)[1].max() >= len(tail) / 4:
+    count = len(log_likelihood)
+    tail_length = min(int(3 * np.sqrt(count / efficiency)), count // 5)  # as in Pareto smoothing
+    _, ties = np.unique(np.sort(log_likelihood)[:tail_length], return_counts=True)
+    if ties.max() >= LIMITS.tied_share * tail_length:
         return plain
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         log_weights, pareto_k = array_stats.psislw(log_likelihood, r_eff=efficiency)
@@ -92,39 +95,42 @@ def _smoothed(log_likelihood: Array, efficiency: float) -> tuple[Array, float]:
 
 
 def prior_draws_within(cost: float) -> int:
-    """How many of the prior's draws to allow, if each takes so many terms. Zero if too few."""
+    """Count the prior's draws that are affordable at this cost each, or return 0 if too few are."""
     draws = int(min(LIMITS.most_prior_draws, LIMITS.prior_terms / cost))
     return draws if draws >= LIMITS.fewest_prior_draws else 0
 
 
 def from_prior(at_prior: Callable[[int], Array], units: Array, most_draws: int) -> Array:
-    """The estimate for these ``units``, or NaN where too few of the prior's draws carry weight.
+    """Estimate these ``units`` from the prior's draws, with NaN where too few carry weight.
 
     ``at_prior(n)`` gives the log likelihood (n, all units) at so many fresh draws of the prior.
     """
-    # The logarithms of the sums of the weights and of their squares: without each unit, then with.
-    sums = np.full((2, len(units) + 1), -np.inf)
+    # A draw's weight is its likelihood without each of the units, and last with all the data.
+    log_sum = np.full(len(units) + 1, -np.inf)
+    log_sum_of_squares = np.full(len(units) + 1, -np.inf)
     for batch in range(1, LIMITS.batches + 1):
         terms = at_prior(most_draws // LIMITS.batches)
         impossible = ~np.isfinite(terms)
         terms = np.where(impossible, 0, terms)
-        log_weights = np.where(
-            _sums_without(impossible, units), -np.inf, _sums_without(terms, units)
-        )
+        ruled_out = _sums_without(impossible, units) > 0
+        log_weights = np.where(ruled_out, -np.inf, _sums_without(terms, units))
         with np.errstate(all="ignore"):
-            sums = np.logaddexp(sums, logsumexp([log_weights, 2 * log_weights], axis=1))
-            effective = np.nan_to_num(np.exp(2 * sums[0] - sums[1]))
-        foreseen = effective[-1] * LIMITS.batches / batch
-        hopeless = batch >= LIMITS.trial_batches and foreseen < LIMITS.usable_effective
+            log_sum = np.logaddexp(log_sum, logsumexp(log_weights, axis=0))
+            log_sum_of_squares = np.logaddexp(
+                log_sum_of_squares, logsumexp(2 * log_weights, axis=0)
+            )
+            effective = np.nan_to_num(np.exp(2 * log_sum - log_sum_of_squares))
+        projected = effective[-1] * LIMITS.batches / batch
+        hopeless = batch >= LIMITS.trial_batches and projected < LIMITS.usable_effective
         if hopeless or effective.min() >= LIMITS.wanted_effective:
             break
     enough = np.minimum(effective[:-1], effective[-1]) >= LIMITS.usable_effective
     with np.errstate(invalid="ignore"):
-        return np.where(enough, sums[0, -1] - sums[0, :-1], np.nan)
+        return np.where(enough, log_sum[-1] - log_sum[:-1], np.nan)
 
 
 def _sums_without(terms: Array, units: Array) -> Array:
-    """The sum of each row of ``terms`` without each of these columns, and last its whole sum.
+    """Sum each row of ``terms`` without each of these columns, and last with all of them.
 
     Nothing is subtracted, since one huge term would leave no digit of the rest.
     """

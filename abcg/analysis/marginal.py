@@ -1,4 +1,4 @@
-"""The likelihood of each group with its own parameters integrated out, by importance sampling.
+"""The likelihood of each group with its local parameters integrated out, by importance sampling.
 
 The proposal is a regression of those parameters on the shared ones in the posterior, mixed with
 their prior as a defence (Hesterberg, 1995). One of the points is the posterior's own draw. The
@@ -7,6 +7,7 @@ poor proposal makes the cross-validation noisy, as its diagnostic shows, but not
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -19,117 +20,176 @@ from abcg.tracing.priors.centred import Centred
 from abcg.tracing.priors.choice import find_prior
 from abcg.tracing.priors.densities import Affine, Replayed
 from abcg.tracing.priors.transforms import Integer
-from abcg.tracing.rows import some_rows, thinned
+from abcg.tracing.rows import count_rows, some_rows, thinned
 
-FROM_THE_PRIOR, FREEDOM = 0.15, 8  # a share of the points; and of the Student distribution
-DRAWS_FOR_A_SLOPE, CONFIRMING = 20, 200
-CELLS_AT_ONCE = 300_000
+VALUES_AT_ONCE = 300_000  # of data, over all the draws in one evaluation, which bounds the memory
 
 
-def own_parameters(simulator: Simulator, plate: str | None) -> list[Node]:
-    """Those of the plate that nothing in a finer plate depends on, parents first."""
-    shared: set[str] = set()
+@dataclass(frozen=True)
+class IntegrationSettings:
+    """The proposal by which a group's local parameters are integrated out."""
+
+    prior_share: float = 0.15  # of the points; no weight then exceeds the likelihood over this
+    degrees_of_freedom: int = 8  # of the Student distribution around the regression
+    draws_for_a_slope: int = 20  # with fewer, the regression has only an intercept
+    confirming_draws: int = 200  # at which the priors' densities are confirmed
+
+
+INTEGRATION = IntegrationSettings()
+
+
+def local_parameters(simulator: Simulator, plate: str | None) -> list[Node]:
+    """List the parameters of a plate that no other plate depends on, parents first."""
+    if plate is None:
+        return []
+    needed_elsewhere: set[str] = set()
     for node in reversed(simulator.nodes.values()):
-        if node.plate != plate or node.name in shared:
-            shared |= structure.sources(simulator.nodes, node.parents)
+        if node.plate != plate or node.name in needed_elsewhere:
+            needed_elsewhere |= structure.sources(simulator.nodes, node.parents)
     return [
-        n
-        for n in simulator.of_kind("parameter")
-        if plate and n.plate == plate and n.name not in shared
+        node
+        for node in simulator.of_kind("parameter")
+        if node.plate == plate and node.name not in needed_elsewhere
     ]
 
 
 class Marginal:
-    """``by_group`` is the log likelihood of so many ``cells``. ``posterior`` guides it."""
+    """Estimates each group's log likelihood with its ``local`` parameters integrated out.
+
+    ``by_group`` gives the log likelihood (draws, groups) of ``size`` values of data. The proposal
+    is fitted to the ``posterior``.
+    """
 
     def __init__(
         self,
         rng: np.random.Generator,
         simulator: Simulator,
-        own: Sequence[Node],
+        local: Sequence[Node],
         by_group: Callable[[Values], Array],
-        cells: int,
+        size: int,
         posterior: Values,
     ) -> None:
-        self.simulator, self.own, self.by_group, self.cells = simulator, own, by_group, cells
-        few = thinned(rng, posterior, CONFIRMING)[1]
-        priors = [find_prior(rng, simulator, node, few) for node in own]
-        # The others are always drawn from their priors.
-        self.priors = {
-            prior.node.name: prior
-            for prior in priors
-            if isinstance(prior, Replayed | Affine) and _can_be_proposed(prior, few)
-        }
-        self.shared = [n.name for n in simulator.of_kind("parameter") if n.plate is None]
-        z, raw = self._coordinates(posterior), self._shared(posterior)
-        enough = 0 < 2 * raw.shape[1] * DRAWS_FOR_A_SLOPE <= len(z)
-        self.features = ParentFeatures(raw, raw) if enough else None
-        x = self._predictors(posterior)
-        self.slopes = np.linalg.lstsq(x, z.reshape(len(z), -1), rcond=1e-6)[0]
-        rest = z - (x @ self.slopes).reshape(z.shape)
-        spread = np.einsum("ngi,ngj->gij", rest, rest) / len(z)
-        ridge = 1e-9 * spread.diagonal(axis1=1, axis2=2) + 1e-30
-        self.root = np.linalg.cholesky(spread + ridge[..., None] * np.eye(z.shape[-1]))
-        self.inverse = np.linalg.inv(self.root)
+        self.simulator = simulator
+        self.local = local
+        self.by_group = by_group
+        self.size = size
+        # The priors of the parameters that the regression proposes. Others come from their prior.
+        self.priors = _proposable_priors(rng, simulator, local, posterior)
+        self.shared = [node.name for node in simulator.of_kind("parameter") if node.plate is None]
+
+        z = self._coordinates(posterior)
+        shared = self._shared_values(posterior)
+        slopes = 2 * shared.shape[1]  # at most, since a parameter may enter as its logarithm too
+        enough = 0 < slopes * INTEGRATION.draws_for_a_slope <= len(z)
+        self.features = ParentFeatures(shared, shared) if enough else None
+        predictors = self._predictors(posterior)
+        self.slopes = np.linalg.lstsq(predictors, z.reshape(len(z), -1), rcond=1e-6)[0]
+        self.root = _covariance_root(z - (predictors @ self.slopes).reshape(z.shape))
+        self.inverse_root = np.linalg.inv(self.root)
 
     def __call__(self, rng: np.random.Generator, values: Values, points: int) -> Array:
-        """(draws, groups), from so many points for each."""
-        count = max(map(len, values.values()))
-        step, found = max(1, CELLS_AT_ONCE // (points * self.cells)), []
+        """Return the estimate (draws, groups) at these draws, from so many points for each."""
+        count = count_rows(values)
+        step = max(1, VALUES_AT_ONCE // (points * self.size))
+        log_sums = []
         for start in range(0, count, step):
-            rows = np.arange(start, min(start + step, count))
-            fresh = np.arange(len(rows) * points) % points > 0
-            weights = self._log_weights(rng, some_rows(values, rows.repeat(points)), fresh)
-            found.append(special.logsumexp(weights.reshape(len(rows), points, -1), axis=1))
-        return np.concatenate(found) - np.log(points)
+            draws = np.arange(start, min(start + step, count))
+            is_fresh = np.arange(len(draws) * points) % points > 0  # the first is the posterior's
+            log_weights = self._log_weights(rng, some_rows(values, draws.repeat(points)), is_fresh)
+            log_sums.append(special.logsumexp(log_weights.reshape(len(draws), points, -1), axis=1))
+        return np.concatenate(log_sums) - np.log(points)
 
-    def _log_weights(self, rng: np.random.Generator, values: Values, fresh: Array) -> Array:
-        rows, (groups, width, _) = len(fresh), self.root.shape
-        centre = (self._predictors(values) @ self.slopes).reshape(rows, groups, width)
+    def _log_weights(self, rng: np.random.Generator, values: Values, is_fresh: Array) -> Array:
+        """Propose local parameters in the fresh rows, and weigh every row: (rows, groups)."""
+        groups, width, _ = self.root.shape
+        centre = (self._predictors(values) @ self.slopes).reshape(len(is_fresh), groups, width)
+        values = self._proposed(rng, values, centre, is_fresh)
+
+        log_prior = np.zeros(centre.shape[:2])
+        for name, prior in self.priors.items():
+            log_prior = log_prior + prior.log_density(self._coordinates_of(name, values), values)
+        log_student = self._log_student(self._coordinates(values) - centre)
+        share = INTEGRATION.prior_share
+        proposal_over_prior = np.logaddexp(
+            np.log(share), np.log1p(-share) + log_student - log_prior
+        )
+        return np.fmax(self.by_group(values) - proposal_over_prior, -np.inf)
+
+    def _proposed(
+        self, rng: np.random.Generator, values: Values, centre: Array, is_fresh: Array
+    ) -> Values:
+        """Draw the local parameters of the fresh rows, from the Student or from their prior."""
+        rows, groups, _ = centre.shape
+        freedom = INTEGRATION.degrees_of_freedom
         noise = rng.standard_normal(centre.shape)
-        noise /= np.sqrt(rng.chisquare(FREEDOM, (rows, groups, 1)) / FREEDOM)
+        noise /= np.sqrt(rng.chisquare(freedom, (rows, groups, 1)) / freedom)
         z = centre + np.einsum("gij,ngj->ngi", self.root, noise)
-        from_prior, start = rng.random((rows, groups)) < FROM_THE_PRIOR, 0
-        for node in self.own:
-            axes = (..., *[None] * len(node.shape))
+        from_prior = rng.random((rows, groups)) < INTEGRATION.prior_share
+
+        values = dict(values)
+        start = 0
+        for node in self.local:
+            over_components = (..., *[None] * len(node.shape))
             drawn = self.simulator.draw(node, rng, rows, values)
             if prior := self.priors.get(node.name):
-                proposed = prior.value(z[..., start : (start := start + prior.width)], values)
-                drawn = np.where(from_prior[axes], drawn, proposed)
-            values[node.name] = np.where(fresh[:, None][axes], drawn, values[node.name])
+                from_student = prior.value(z[..., start : start + prior.width], values)
+                drawn = np.where(from_prior[over_components], drawn, from_student)
+                start += prior.width
+            values[node.name] = np.where(
+                is_fresh[:, None][over_components], drawn, values[node.name]
+            )
+        return values
 
-        densities = [
-            p.log_density(self._own(name, values), values) for name, p in self.priors.items()
-        ]
-        log_prior = sum(densities, np.zeros((rows, groups)))
-        noise = np.einsum("gij,ngj->ngi", self.inverse, self._coordinates(values) - centre)
-        student = special.gammaln((FREEDOM + width) / 2) - special.gammaln(FREEDOM / 2)
-        student -= width / 2 * np.log(FREEDOM * np.pi) + np.linalg.slogdet(self.root)[1]
-        student = student - (FREEDOM + width) / 2 * np.log1p(np.square(noise).sum(-1) / FREEDOM)
-        ratio = np.logaddexp(
-            np.log(FROM_THE_PRIOR), np.log1p(-FROM_THE_PRIOR) + student - log_prior
-        )
-        return np.fmax(self.by_group(values) - ratio, -np.inf)
+    def _log_student(self, residuals: Array) -> Array:
+        """Return the Student distribution's log density of residuals (rows, groups, width)."""
+        freedom = INTEGRATION.degrees_of_freedom
+        width = residuals.shape[-1]
+        noise = np.einsum("gij,ngj->ngi", self.inverse_root, residuals)
+        peak = special.gammaln((freedom + width) / 2) - special.gammaln(freedom / 2)
+        peak -= width / 2 * np.log(freedom * np.pi) + np.linalg.slogdet(self.root)[1]
+        return peak - (freedom + width) / 2 * np.log1p(np.square(noise).sum(-1) / freedom)
 
-    def _own(self, name: str, values: Values) -> Array:
+    def _coordinates_of(self, name: str, values: Values) -> Array:
         return self.priors[name].transform.coordinates(flat(values[name]))
 
     def _coordinates(self, values: Values) -> Array:
-        none = np.empty((*values[self.own[0].name].shape[:2], 0))
-        return np.concatenate([none, *(self._own(name, values) for name in self.priors)], axis=-1)
+        """Return the proposed parameters' coordinates side by side: (rows, groups, width)."""
+        no_columns = np.empty((*values[self.local[0].name].shape[:2], 0))
+        columns = [self._coordinates_of(name, values) for name in self.priors]
+        return np.concatenate([no_columns, *columns], axis=-1)
 
-    def _shared(self, values: Values) -> Array:
-        none = np.empty((len(values[self.own[0].name]), 0))
-        return np.hstack([none, *(flat(values[name])[:, 0] for name in self.shared)])
+    def _shared_values(self, values: Values) -> Array:
+        """Return the shared parameters side by side: (rows, components)."""
+        no_columns = np.empty((len(values[self.local[0].name]), 0))
+        return np.hstack([no_columns, *(flat(values[name])[:, 0] for name in self.shared)])
 
     def _predictors(self, values: Values) -> Array:
-        raw = self._shared(values)
-        return np.hstack(
-            [np.ones((len(raw), 1)), self.features(raw) if self.features else raw[:, :0]]
-        )
+        shared = self._shared_values(values)
+        intercept = np.ones((len(shared), 1))
+        return np.hstack([intercept, self.features(shared)]) if self.features else intercept
 
 
-def _can_be_proposed(prior: Centred, posterior: Values) -> bool:
-    """Whether its values tell their coordinates, as whole numbers and rounded tails do not."""
+def _proposable_priors(
+    rng: np.random.Generator, simulator: Simulator, nodes: Sequence[Node], posterior: Values
+) -> dict[str, Centred]:
+    """Find the priors that have a normalised density, in coordinates that the values reveal."""
+    _, few = thinned(rng, posterior, INTEGRATION.confirming_draws)
+    priors = [find_prior(rng, simulator, node, few) for node in nodes]
+    return {
+        prior.node.name: prior
+        for prior in priors
+        if isinstance(prior, Replayed | Affine) and _values_reveal_coordinates(prior, few)
+    }
+
+
+def _values_reveal_coordinates(prior: Centred, posterior: Values) -> bool:
+    """Whether a prior's values give its coordinates. Whole numbers and rounded tails do not."""
     z = prior.transform.coordinates(flat(posterior[prior.node.name]))
     return not isinstance(prior.transform, Integer) and prior.transform.gaps(z) is None
+
+
+def _covariance_root(residuals: Array) -> Array:
+    """Return the Cholesky factor of each group's covariance, from (draws, groups, width)."""
+    covariance = np.einsum("ngi,ngj->gij", residuals, residuals) / len(residuals)
+    jitter = 1e-9 * covariance.diagonal(axis1=1, axis2=2) + 1e-30
+    return np.linalg.cholesky(covariance + jitter[..., None] * np.eye(residuals.shape[-1]))

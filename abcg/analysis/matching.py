@@ -20,7 +20,7 @@ from abcg.graph.labelled import plate_of
 from abcg.graph.node import Array
 
 GROUP = "left_out"
-WHOLE = -1  # the position of a unit that is scored as a whole group is
+WHOLE = -1  # the position of a unit that is a whole group
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # an odd number, by which hashes are joined in order
 
 
@@ -33,27 +33,27 @@ class UnitLocations(NamedTuple):
 
 
 class Identity(NamedTuple):
-    """A hash of each unit's data, and hashes of whatever else is known of it, best first."""
+    """What some units can be recognised by. Each array has a hash for each unit."""
 
-    data: Array
-    columns: Mapping[str, Array]
+    data: Array  # of its observed values
+    columns: Mapping[str, Array]  # of whatever else is known of it, the most telling first
 
 
-def as_dataset(places: Sequence[UnitLocations], read: Sequence[str]) -> xr.Dataset:
-    """The group ``left_out``, for the variables of a log likelihood in their order.
+def as_dataset(locations: Sequence[UnitLocations], read: Sequence[str]) -> xr.Dataset:
+    """Make the group ``left_out``, for the variables of a log likelihood in their order.
 
     The table's columns are stored as hashes, those that the model has ``read`` first.
     """
-    tables = [part.table for part in places if part.table is not None]
+    tables = [part.table for part in locations if part.table is not None]
     names = sorted(tables[0], key=lambda name: name not in read) if tables else []
-    hashes = [np.zeros((len(part.group), len(names)), np.uint64) for part in places]
-    for part, found in zip(places, hashes, strict=True):
+    hashes = [np.zeros((len(part.group), len(names)), np.uint64) for part in locations]
+    for part, found in zip(locations, hashes, strict=True):
         if part.table is not None:
             found[:] = np.column_stack([_hashed(part.table[name]) for name in names])
     stored = xr.Dataset(
         {
-            "group": ("unit", np.concatenate([part.group for part in places])),
-            "position": ("unit", np.concatenate([part.position for part in places])),
+            "group": ("unit", np.concatenate([part.group for part in locations])),
+            "position": ("unit", np.concatenate([part.position for part in locations])),
         }
     )
     if names:
@@ -63,7 +63,7 @@ def as_dataset(places: Sequence[UnitLocations], read: Sequence[str]) -> xr.Datas
 
 
 def record_of(run: xr.DataTree) -> xr.Dataset | None:
-    """The run's group ``left_out``, if it has one that belongs to its log likelihood."""
+    """Return the run's group ``left_out``, if it has one that belongs to its log likelihood."""
     if GROUP not in run.children:
         return None
     record = run[GROUP].to_dataset()
@@ -73,18 +73,20 @@ def record_of(run: xr.DataTree) -> xr.Dataset | None:
 def paired(
     runs: Mapping[str, xr.DataTree], scores: Mapping[str, Array], first: str, other: str
 ) -> Array:
-    """For each unit of the ``first`` run, the same unit of the ``other``.
+    """Return, for each unit of the ``first`` run, the index of the same unit in the ``other``.
 
     ``scores`` has each unit's score in each run. Raises if the two do not hold the same data.
     """
     both = f"'{first}' and '{other}'"
-    ours, theirs = _identity(runs[first]), _identity(runs[other])
-    placed = ours is not None and theirs is not None
+    ours = _identity(runs[first])
+    theirs = _identity(runs[other])
+    located = ours is not None and theirs is not None
     if ours is None or theirs is None:
-        ours, theirs = _identity_by_label(runs[first]), _identity_by_label(runs[other])
+        ours = _identity_by_label(runs[first])
+        theirs = _identity_by_label(runs[other])
     if not _same_set(ours.data, theirs.data):
         digests = {runs[name]["log_likelihood"].attrs.get("data_sha256") for name in (first, other)}
-        if not placed and len(digests) == 1:
+        if not located and len(digests) == 1:
             raise AbcgError(
                 f"{both} have their rows in different orders, and an earlier release did not "
                 "record which is which. Take abcg.log_likelihood of both again, with no new fit"
@@ -97,6 +99,7 @@ def paired(
     pairing = np.empty(len(our_keys), int)
     pairing[np.argsort(our_keys, kind="stable")] = np.argsort(their_keys, kind="stable")
     if not np.array_equal(our_keys, their_keys):
+        # Units with one key may be paired wrongly, which matters if their scores differ in both.
         tied = pd.DataFrame({"ours": scores[first], "theirs": scores[other][pairing]})
         if (tied.groupby(our_keys).nunique() > 1).all(axis=1).any():
             raise AbcgError(
@@ -107,14 +110,17 @@ def paired(
 
 
 def _keys(ours: Identity, theirs: Identity) -> tuple[Array, Array]:
-    """The hashes of the data, joined with each column that has the same values beside them."""
+    """Make a key for each unit of both runs, from its data and the columns that both agree on."""
     ranks = [{name: rank for rank, name in enumerate(each.columns)} for each in (ours, theirs)]
     shared = [name for name in ours.columns if name in theirs.columns]
-    our_keys, their_keys = ours.data, theirs.data
+    our_keys = ours.data
+    their_keys = theirs.data
     for name in sorted(shared, key=lambda name: min(rank[name] for rank in ranks)):
-        finer = our_keys * _MIXER + ours.columns[name], their_keys * _MIXER + theirs.columns[name]
-        if _same_set(*finer):
-            our_keys, their_keys = finer
+        our_finer = our_keys * _MIXER + ours.columns[name]
+        their_finer = their_keys * _MIXER + theirs.columns[name]
+        if _same_set(our_finer, their_finer):
+            our_keys = our_finer
+            their_keys = their_finer
     return our_keys, their_keys
 
 
@@ -123,7 +129,7 @@ def _same_set(first: Array, second: Array) -> bool:
 
 
 def _labels(run: xr.DataTree) -> dict[str, pd.Index]:
-    """The labels of the units of each variable of the log likelihood, named by their dimension."""
+    """Return the labels of the units, for each variable of the run's log likelihood."""
     variables = run["log_likelihood"].data_vars.items()
     return {
         str(name): variable.get_index(variable.transpose(..., "chain", "draw").dims[0])
@@ -132,32 +138,38 @@ def _labels(run: xr.DataTree) -> dict[str, pd.Index]:
 
 
 def _identity(run: xr.DataTree) -> Identity | None:
-    """That of all the run's units, unless it is not known where some of them lie."""
+    """Identify all the run's units, or return None if it is not known where some of them lie."""
     record = record_of(run)
-    frames, start = [], 0
+    identities = []
+    start = 0
     for name, labels in _labels(run).items():
         units = slice(start, start + len(labels))
         start = units.stop
         if record is None:
-            places = _places_by_label(run, name, labels)
+            locations = _locations_by_label(run, name, labels)
         else:
-            places = UnitLocations(record["group"].values[units], record["position"].values[units])
-        if places is None:
+            locations = UnitLocations(
+                record["group"].values[units], record["position"].values[units]
+            )
+        if locations is None:
             return None
-        frames.append(_described(run, name, labels, places))
-    data = np.concatenate([frame.data for frame in frames])
+        identities.append(_identity_of_variable(run, name, labels, locations))
+    data = np.concatenate([identity.data for identity in identities])
     columns = {}
     if record is not None and "column_hash" in record:
         hashes = record["column_hash"].values.view(np.uint64).T
         columns = dict(zip(record["column"].values.tolist(), hashes, strict=True))
-    for name in dict.fromkeys(name for frame in frames for name in frame.columns):
-        parts = [frame.columns.get(name, np.zeros_like(frame.data)) for frame in frames]
+    for name in dict.fromkeys(name for identity in identities for name in identity.columns):
+        parts = [each.columns.get(name, np.zeros_like(each.data)) for each in identities]
         columns.setdefault(name, np.concatenate(parts))
     return Identity(data, columns)
 
 
-def _places_by_label(run: xr.DataTree, name: str, labels: pd.Index) -> UnitLocations | None:
-    """For release 1.2.0. It labelled rows by their place in a table, which a run does not hold."""
+def _locations_by_label(run: xr.DataTree, name: str, labels: pd.Index) -> UnitLocations | None:
+    """Locate the units of a run of release 1.2.0 by their labels, or return None.
+
+    That release labelled rows by their place in a table, which a run does not hold.
+    """
     data = _data_of(run, name, labels)[0]
     whole = np.full(len(labels), WHOLE)
     if _is_by_group(run, labels):
@@ -174,35 +186,41 @@ def _is_by_group(run: xr.DataTree, labels: pd.Index) -> bool:
 
 
 def _data_of(run: xr.DataTree, name: str, labels: pd.Index) -> list[xr.DataArray]:
-    """The observed variables that a variable of the log likelihood scores."""
+    """List the observed variables that a variable of the log likelihood scores."""
     observed = run["observed_data"].data_vars
     if name in observed:
         return [observed[name]]
     return [data for data in observed.values() if plate_of(data) == labels.name]
 
 
-def _described(run: xr.DataTree, name: str, labels: pd.Index, places: UnitLocations) -> Identity:
-    """The identity of one variable's units, from the run's data and constants."""
+def _identity_of_variable(
+    run: xr.DataTree, name: str, labels: pd.Index, locations: UnitLocations
+) -> Identity:
+    """Identify one variable's units, from the run's data and constants."""
     variables = _data_of(run, name, labels)
-    by_row = bool((places.position != WHOLE).all())
+    by_row = bool((locations.position != WHOLE).all())
     hashes = np.zeros(len(labels), np.uint64)
     for data in variables:
-        each = _value_hashes(data)
-        hashes += each[places.group, places.position] if by_row else each.sum(axis=1)[places.group]
-    data, plate = variables[0], plate_of(variables[0])
-    known = pd.DataFrame({POSITION: places.position if by_row else labels})
+        by_position = _value_hashes(data)
+        if by_row:
+            hashes += by_position[locations.group, locations.position]
+        else:
+            hashes += by_position.sum(axis=1)[locations.group]
+    data = variables[0]
+    plate = plate_of(data)
+    known = pd.DataFrame({POSITION: locations.position if by_row else labels})
     if by_row and data.ndim == (2 if plate else 1):
         constants = run.children.get("constant_data", xr.DataTree()).to_dataset()
-        rows = as_rows(data, constants).iloc[places.group * data.shape[-1] + places.position]
-        known = rows[sorted(rows, key=lambda column: column == POSITION)]
+        rows = as_rows(data, constants).iloc[locations.group * data.shape[-1] + locations.position]
+        known = rows[sorted(rows, key=lambda column: column == POSITION)]  # which tells least
     elif plate:
-        known.insert(0, "group label", data[plate].values[places.group])
+        known.insert(0, "group label", data[plate].values[locations.group])
     known = known.assign(**{"variable name": name})
     return Identity(hashes, {str(column): _hashed(known[column]) for column in known})
 
 
 def _value_hashes(data: xr.DataArray) -> Array:
-    """A hash of the values at each (group, position), in whatever order a row's responses come."""
+    """Hash the values at each (group, position), in whatever order a row's responses come."""
     values = data.values.astype(float)
     hashes = _hashed(pd.Series(values.ravel())).reshape(values.shape)
     hashes = np.where(np.isfinite(values), hashes, np.uint64(0))
@@ -211,17 +229,18 @@ def _value_hashes(data: xr.DataArray) -> Array:
 
 
 def _identity_by_label(run: xr.DataTree) -> Identity:
-    """Each unit's label, joined with a hash of all its variable's data in their stored order."""
+    """Identify each unit by its label, and by all its variable's data in their stored order."""
     found = []
     for name, labels in _labels(run).items():
-        values = np.concatenate([_value_hashes(d).ravel() for d in _data_of(run, name, labels)])
+        variables = _data_of(run, name, labels)
+        values = np.concatenate([_value_hashes(data).ravel() for data in variables])
         in_order = pd.util.hash_array(values + np.arange(len(values), dtype=np.uint64))
         found.append(_hashed(labels.to_series()) + in_order.sum())
     return Identity(np.concatenate(found), {})
 
 
 def _hashed(column: pd.Series) -> Array:
-    """A hash of each value. Numbers that are equal get the same one, whatever their types."""
+    """Hash each value. Numbers that are equal get the same hash, whatever their types."""
     if pd.api.types.is_numeric_dtype(column):
         # Adding zero makes −0 into 0. The bits of 0 would hash to 0, which stands for no value.
         bits = (column.to_numpy(float, na_value=np.nan) + 0.0).view(np.uint64)

@@ -5,6 +5,7 @@ show which it is, for any kind of likelihood, since only a value that has a prob
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -15,10 +16,18 @@ from abcg.graph.node import Array
 # or mixed" response may: its simulations repeat some value, though none that was observed.
 Measure = Literal["probability", "density", "mixed", "density or mixed"]
 
-VALUES = 20_000  # simulated, that are enough to tell
-FEWEST_REPEATS = 3  # of one value; single precision alone makes pairs
-DISCRETE_SHARE = 0.2  # of the distinct values, that repeat in discrete data
-MOST_DECIMALS = 6  # of data that count as rounded
+
+@dataclass(frozen=True)
+class MeasureSettings:
+    """How a probability is told from a density."""
+
+    values: int = 20_000  # simulated ones, which are enough to tell
+    fewest_repeats: int = 3  # of a value that has a probability; single precision alone makes pairs
+    discrete_share: float = 0.2  # of the distinct values, which repeat in discrete data
+    most_decimals: int = 6  # of data that count as rounded
+
+
+MEASURING = MeasureSettings()
 
 PHRASES: Mapping[str, str] = {
     "probability": "a probability",
@@ -29,7 +38,7 @@ PHRASES: Mapping[str, str] = {
 
 
 def of_responses(names: Sequence[str], data: Array, simulated: Array) -> dict[str, Measure]:
-    """The measure of each response of one observed node.
+    """Find the measure of each response of one observed node.
 
     ``data`` are (groups, *shape), with several responses on the first axis of the shape.
     ``simulated`` are (n, groups, *shape).
@@ -39,15 +48,17 @@ def of_responses(names: Sequence[str], data: Array, simulated: Array) -> dict[st
     found = {}
     for index, name in enumerate(names):
         values = simulated[:, :, index][:, np.isfinite(data[:, index])]
-        if len(values := values[np.isfinite(values)][:VALUES]):
+        values = values[np.isfinite(values)][: MEASURING.values]
+        if len(values):
             found[name] = _measure(data[:, index], values)
     return found
 
 
 def _measure(data: Array, simulated: Array) -> Measure:
+    """Judge one response by which of its simulated values repeat."""
     values, counts = np.unique(simulated, return_counts=True)
-    repeated = values[counts >= FEWEST_REPEATS]
-    if _is_rounded(values) or (counts > 1).mean() > DISCRETE_SHARE:
+    repeated = values[counts >= MEASURING.fewest_repeats]
+    if _is_rounded(values) or (counts > 1).mean() > MEASURING.discrete_share:
         return "probability"
     if np.isin(data, repeated).any():
         return "mixed"
@@ -56,15 +67,15 @@ def _measure(data: Array, simulated: Array) -> Measure:
 
 def _is_rounded(values: Array) -> bool:
     """Whether all have few decimals, and not merely because their digits ran out."""
-    digits_left = np.spacing(np.median(np.abs(values))) < 10.0 ** -(MOST_DECIMALS + 2)
-    decimals = MOST_DECIMALS if digits_left else 0
+    digits_left = np.spacing(np.median(np.abs(values))) < 10.0 ** -(MEASURING.most_decimals + 2)
+    decimals = MEASURING.most_decimals if digits_left else 0
     return bool((np.abs(values - values.round(decimals)) <= 2 * np.spacing(np.abs(values))).all())
 
 
 def conflicts(
     first: Mapping[str, Measure], second: Mapping[str, Measure]
 ) -> Iterator[tuple[str, str]]:
-    """The pairs of responses, one of each run, whose measures differ.
+    """Yield the pairs of responses, one of each run, whose measures differ.
 
     They are paired by name. One that the second run does not name must suit one of its responses.
     """
@@ -75,5 +86,6 @@ def conflicts(
 
 
 def _agree(first: Measure, second: Measure) -> bool:
+    """Whether two measures may be the same."""
     pair = {first, second}
     return len(pair) == 1 or ("density or mixed" in pair and "probability" not in pair)

@@ -1,9 +1,13 @@
-"""The log likelihood of each group or row at a run's draws, from which models are compared."""
+"""The log likelihood of each group or row at a run's draws, from which models are compared.
+
+``log_likelihood`` finds each observed node's likelihood, and has ``units`` score the data with it.
+Beside the scores it stores what ``compare`` must know of them: where each unit lies in the data,
+the error of a learned likelihood, and whether it is a density.
+"""
 
 import hashlib
 import json
-from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,50 +15,43 @@ import pandas as pd
 import xarray as xr
 
 from abcg.analysis import leave_one_out, matching, measures
-from abcg.analysis.marginal import Marginal, own_parameters
+from abcg.analysis.marginal import local_parameters
+from abcg.analysis.units import Scorer, Units, of_groups, of_rows
 from abcg.errors import AbcgError, Unsuitable, Untraceable
 from abcg.fitting import choice
-from abcg.graph import crossing
 from abcg.graph.fixed import holding
-from abcg.graph.labelled import dataset, posterior_rows
+from abcg.graph.labelled import posterior_rows
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.inference import same_model
 from abcg.inference.streams import POINTWISE
 from abcg.likelihood import drawing, stored
-from abcg.likelihood.protocol import BoundLikelihood
-from abcg.likelihood.trained import Trained
 from abcg.tracing.rows import some_rows, thinned
 
-# Terms of the likelihood. Beyond the first, draws are left out; up to the second, points are added.
-MOST_TERMS, SPARE_TERMS = 3e8, 1e8
-FEWEST_DRAWS, POINTS = 400, (24, 128)
-FOR_THE_ERROR, CONFIRMING, CELLS_AT_ONCE = 100, 200, 300_000  # draws, draws, and values
-MOST_SETS = 200  # of simulated data, that show whether a likelihood is a density
+
+@dataclass(frozen=True)
+class PointwiseEffort:
+    """How much is spent on a log likelihood. Costs are in values of a normal density."""
+
+    most_cost: float = 3e8  # beyond which the run's draws are thinned
+    fewest_draws: int = 400  # that are kept, whatever they cost
+    spare_cost: float = 1e8  # up to which each draw gets more points
+    fewest_points: int = 24  # with which a group's parameters are integrated out, at each draw
+    most_points: int = 128
+    confirming_draws: int = 200  # at which an exact likelihood is confirmed
+    error_draws: int = 100  # at which a learned likelihood's error is measured
+    most_data_sets: int = 200  # simulated, which show whether a likelihood is a density
 
 
-class Scorer(NamedTuple):
-    """An observed node, and its likelihood at the data."""
-
-    node: Node
-    bound: BoundLikelihood
-    trained: Trained | None
-
-
-class Units(NamedTuple):
-    """Groups or rows that can be left out one at a time: one variable of a log likelihood."""
-
-    at_posterior: xr.DataArray  # (chain, draw, units)
-    places: matching.UnitLocations
-    at: Callable[[Values], Array]  # (draws, units), given draws of every parameter
+EFFORT = PointwiseEffort()
 
 
 def log_likelihood(
     run: xr.DataTree, model: Model, *, per: Literal["group", "row"] = "group"
 ) -> xr.DataTree:
-    """The run with ArviZ's group ``log_likelihood``, for ``compare``.
+    """Return the run with ArviZ's group ``log_likelihood``, for ``compare``.
 
     With ``per="group"``, each group's own parameters are integrated out, so a model is judged by
     how well it predicts a new group. With ``"row"`` they are not, and it is judged on a new row of
@@ -64,75 +61,77 @@ def log_likelihood(
         raise AbcgError("log_likelihood needs a run and then its model: log_likelihood(run, model)")
     if per not in ("group", "row"):
         raise AbcgError(f"per must be 'group' or 'row', not {per!r}")
-    fixed = json.loads(run.attrs.get("settings", "{}")).get("fixed")
-    simulator = Simulator(holding(model, fixed, as_data=False))
-    _require_its_data(run, simulator)
-    plates = {node.plate for node in simulator.of_kind("observed") if per == "group"}
-    redrawn = [node for plate in plates for node in own_parameters(simulator, plate)]
-    same_model.require(run, simulator, redrawn)
+    simulator = _simulator_of(run, model, per)
     rng = generator(int(run.attrs.get("seed", 0)), POINTWISE)
     posterior = simulator.known | posterior_rows(simulator, run)
-    chains, length = (run["posterior"].sizes[dim] for dim in ("chain", "draw"))
+    table = None if model._frame is None else model._frame.table
+
     with simulator.executor.recording():
         scorers = _scorers(rng, run, simulator, posterior)
-        cost = sum(own.bound.cost for own in scorers)
-        affordable = max(FEWEST_DRAWS, MOST_TERMS / cost / (POINTS[0] if per == "group" else 1))
-        kept = np.arange(0, length, max(1, int(chains * length // affordable)))
-        values = some_rows(posterior, (kept + length * np.arange(chains)[:, None]).ravel())
-        points = int(np.clip(SPARE_TERMS / (cost * chains * len(kept)), *POINTS))
-        units: dict[str, Units] = {}
-        by_plate: dict[str, list[Scorer]] = {}
-        table = None if model._frame is None else model._frame.table
-        for scorer in scorers:
-            if per == "group" and scorer.node.plate:
-                by_plate.setdefault(scorer.node.plate, []).append(scorer)
-            else:
-                units[scorer.node.name] = _rows(simulator.by_row, scorer, values, chains, table)
-        for members in by_plate.values():
-            groups = _groups(rng, simulator, members, posterior, values, chains, points)
-            units[str(groups.at_posterior.name)] = groups
-        group = xr.Dataset({name: part.at_posterior for name, part in units.items()})
-        few = thinned(rng, posterior, FOR_THE_ERROR)[1]
-        variance = sum(_variance(simulator, own.trained, few) for own in scorers if own.trained)
+        cost = sum(scorer.bound.cost for scorer in scorers)
+        thinning = _affordable_thinning(run, cost, per)
+        by_name = _units(rng, simulator, scorers, posterior, thinning, per, table)
+        terms = xr.Dataset({name: part.at_posterior for name, part in by_name.items()})
+        error = _learning_error(rng, simulator, scorers, posterior)
         measured = _measures(rng, simulator, scorers, posterior)
-        record = matching.as_dataset([u.places for u in units.values()], [*simulator.readers])
-        # A learned likelihood holds only near the posterior; held values are data of another kind.
-        exact = not any(scorer.trained for scorer in scorers)
-        all_data = len(run["observed_data"].data_vars) == len(scorers)
-        if exact and all_data and same_model.has_the_priors(run, simulator):
-            record["elpd"] = "unit", _from_prior(rng, simulator, [*units.values()], group, cost)
-    summaries = [own.trained.table(simulator) for own in scorers if own.trained]
-    group.attrs = {
-        "per": "group" if by_plate else "row",
-        "error": float(np.sqrt(variance)),
-        "data_sha256": _digest([simulator.known[own.node.name][0] for own in scorers]),
-        "summaries_sha256": _digest([table.data for table in summaries if table.summarised]),
+        parts = list(by_name.values())
+        record = matching.as_dataset([part.locations for part in parts], [*simulator.readers])
+        if _prior_can_serve(run, simulator, scorers):
+            record["elpd"] = "unit", _from_prior(rng, simulator, parts, terms, cost)
+
+    tables = [scorer.trained.table(simulator) for scorer in scorers if scorer.trained]
+    terms.attrs = {
+        "per": "group" if any(_is_by_group(scorer, per) for scorer in scorers) else "row",
+        "error": error,
+        "data_sha256": _digest([simulator.known[scorer.node.name][0] for scorer in scorers]),
+        "summaries_sha256": _digest([rows.data for rows in tables if rows.summarised]),
         "measures": json.dumps(measured),
     }
     result = run.copy()
-    result["log_likelihood"] = group.assign_coords(chain=np.arange(chains), draw=kept)
+    chains = np.arange(thinning.chains)
+    result["log_likelihood"] = terms.assign_coords(chain=chains, draw=thinning.kept)
     result[matching.GROUP] = record
     return result
 
 
-def _require_its_data(run: xr.DataTree, simulator: Simulator) -> None:
-    for node in simulator.of_kind("observed"):
-        stored_data, own = run["observed_data"].data_vars.get(node.name), simulator.known[node.name]
-        if stored_data is None or not np.array_equal(stored_data.values.ravel(), own.ravel(), True):
+class _Thinning(NamedTuple):
+    """Which of a run's draws are scored, and how closely."""
+
+    chains: int
+    kept: Array  # the draws of each chain
+    rows: Array  # the same, among the draws of all the chains one after another
+    points: int  # with which a group's parameters are integrated out
+
+
+def _simulator_of(run: xr.DataTree, model: Model, per: str) -> Simulator:
+    """Make the model's simulator as the run had it, and refuse another model or other data."""
+    fixed = json.loads(run.attrs.get("settings", "{}")).get("fixed")
+    simulator = Simulator(holding(model, fixed, as_data=False))
+    observed = simulator.of_kind("observed")
+    for node in observed:
+        fitted = run["observed_data"].data_vars.get(node.name)
+        data = simulator.known[node.name].ravel()
+        if fitted is None or not np.array_equal(fitted.values.ravel(), data, equal_nan=True):
             raise AbcgError(
                 f"the run was not fitted to this model's data '{node.name}'; give the model that "
                 "it was fitted with"
             )
+    plates = {node.plate for node in observed} if per == "group" else set()
+    redrawn = [node for plate in plates for node in local_parameters(simulator, plate)]
+    same_model.require(run, simulator, redrawn)
+    return simulator
 
 
 def _scorers(
     rng: np.random.Generator, run: xr.DataTree, simulator: Simulator, posterior: Values
 ) -> list[Scorer]:
-    """The likelihood that the run holds, or else the exact one."""
-    earlier, found, few = stored.of_run(run), [], thinned(rng, posterior, CONFIRMING)[1]
+    """Find each observed node's likelihood: the one that the run holds, or else the exact one."""
+    of_the_run = stored.of_run(run)
+    _, few = thinned(rng, posterior, EFFORT.confirming_draws)
+    scorers = []
     for node in simulator.of_kind("observed"):
         try:
-            held = earlier.get(node.name)
+            held = of_the_run.get(node.name)
             chosen = choice.of_a_run(rng, simulator, node, held, few, fitted_model=True)
             if chosen.bound is None:
                 raise Untraceable("the one that it holds does not serve these data")
@@ -141,140 +140,126 @@ def _scorers(
                 f"the run holds no likelihood of '{node.name}', and there is no exact one: "
                 f"{reason}. Fit it again with likelihood='learned'"
             ) from None
-        found.append(Scorer(node, chosen.bound, chosen.earlier.trained if chosen.earlier else None))
-    return found
+        trained = chosen.earlier.trained if chosen.earlier else None
+        scorers.append(Scorer(node, chosen.bound, trained))
+    return scorers
 
 
-def _rows(
-    simulator: Simulator, scorer: Scorer, values: Values, chains: int, table: pd.DataFrame | None
-) -> Units:
-    """The rows that hold data, numbered as in the table, or else group by group."""
-    node = simulator.nodes[scorer.node.name]
-    by_row = partial(_in_chunks, scorer.bound.by_row, scorer.bound.sizes.sum())
-    found = by_row(values)
-    present = (found != 0).any(axis=0)
-    numbers = np.flatnonzero(present)
-    rows_of_table = None
-    if table is not None and node.rows is not None and node.rows.shape == present.shape:
-        finite = np.isfinite(simulator.known[node.name][0])
-        present = finite.reshape(len(present), -1, present.shape[1]).any(axis=1)
-        numbers = node.rows[present]
-        rows_of_table = table.iloc[np.sort(numbers)]
-    lines, rows = (index[np.argsort(numbers)] for index in np.nonzero(present))
-    if scorer.node.crossed:
-        groups, positions = (index[lines] for index in crossing.inside(scorer.node))
-    elif present.shape[1] == node.shape[-1]:
-        groups, positions = lines, rows
-    else:  # a summary, or a matrix whose rows are on its first axis
-        groups, positions = lines, np.full(len(lines), matching.WHOLE)
-    alone = len(simulator.of_kind("observed")) == 1 and node.name != "row"
-    dim = "row" if alone else f"{node.name}_row"
-    by_chain = found[:, lines, rows].reshape(chains, -1, len(numbers))
-    return Units(
-        xr.DataArray(by_chain, {dim: np.sort(numbers)}, ("chain", "draw", dim)),
-        matching.UnitLocations(groups, positions, rows_of_table),
-        lambda draws: by_row(draws)[:, lines, rows],
-    )
+def _affordable_thinning(run: xr.DataTree, cost: float, per: str) -> _Thinning:
+    """Choose the draws and the points, given the ``cost`` of one evaluation of all the data."""
+    chains = run["posterior"].sizes["chain"]
+    length = run["posterior"].sizes["draw"]
+    evaluations = EFFORT.fewest_points if per == "group" else 1
+    affordable = max(EFFORT.fewest_draws, EFFORT.most_cost / cost / evaluations)
+    kept = np.arange(0, length, max(1, int(chains * length // affordable)))
+    rows = (kept + length * np.arange(chains)[:, None]).ravel()
+    spare_points = EFFORT.spare_cost / (cost * chains * len(kept))
+    points = int(np.clip(spare_points, EFFORT.fewest_points, EFFORT.most_points))
+    return _Thinning(chains, kept, rows, points)
 
 
-def _groups(
+def _is_by_group(scorer: Scorer, per: str) -> bool:
+    return per == "group" and bool(scorer.node.plate)
+
+
+def _units(
     rng: np.random.Generator,
     simulator: Simulator,
-    members: list[Scorer],
+    scorers: list[Scorer],
     posterior: Values,
-    values: Values,
-    chains: int,
-    points: int,
-) -> Units:
-    """The groups of one plate that hold data, each with its parameters integrated out."""
-    plate = str(members[0].node.plate)
-    name = "_".join(member.node.name for member in members)
-    sizes = sum(crossing.summed(member.node, member.bound.sizes[None]) for member in members)
-    cells = int(np.sum(sizes))
-    by_group = partial(_by_group, members)
-    if free := own_parameters(simulator, plate):
-        found = Marginal(rng, simulator, free, by_group, cells, posterior)(rng, values, points)
-    else:
-        found = _in_chunks(by_group, cells, values)
-    by_chain = found.reshape(chains, -1, found.shape[1])
-    laid_out = dataset(simulator, {name: by_chain}, plates={name: plate})
-    groups = np.flatnonzero(sizes)
-    return Units(
-        laid_out[name].isel({plate: groups}),
-        matching.UnitLocations(groups, np.full(len(groups), matching.WHOLE)),
-        lambda draws: _in_chunks(by_group, cells, draws)[:, groups],
-    )
+    thinning: _Thinning,
+    per: str,
+    table: pd.DataFrame | None,
+) -> dict[str, Units]:
+    """Score the units, by the name of their variable. The nodes of one plate share its groups."""
+    draws = some_rows(posterior, thinning.rows)
+    chains = thinning.chains
+    by_name = {}
+    by_plate: dict[str | None, list[Scorer]] = {}
+    for scorer in scorers:
+        if _is_by_group(scorer, per):
+            by_plate.setdefault(scorer.node.plate, []).append(scorer)
+        else:
+            by_name[scorer.node.name] = of_rows(simulator.by_row, scorer, draws, chains, table)
+    for members in by_plate.values():
+        groups = of_groups(rng, simulator, members, posterior, draws, chains, thinning.points)
+        by_name[str(groups.at_posterior.name)] = groups
+    return by_name
+
+
+def _learning_error(
+    rng: np.random.Generator, simulator: Simulator, scorers: list[Scorer], posterior: Values
+) -> float:
+    """Estimate the sd of the total log likelihood that comes from learning it. NaN is unknown."""
+    _, few = thinned(rng, posterior, EFFORT.error_draws)
+    variance = 0.0
+    for trained in (scorer.trained for scorer in scorers if scorer.trained):
+        changes = [change.sum(axis=1).mean() for change in trained.changes(simulator, few)]
+        variance += trained.inflation * float(np.square(changes).sum()) / max(len(changes), 1)
+    return float(np.sqrt(variance))
 
 
 def _measures(
     rng: np.random.Generator, simulator: Simulator, scorers: list[Scorer], posterior: Values
 ) -> dict[str, measures.Measure]:
-    """Whether each response has a density or a probability, by draws from its likelihood."""
+    """Find whether each response has a density or a probability, by draws from its likelihood."""
     found: dict[str, measures.Measure] = {}
     for node, bound, trained in scorers:
         if trained and trained.likelihood.rows.summarised:
             continue
-        wanted = min(MOST_SETS, 1 + int(measures.VALUES // bound.sizes.sum()))
-        sets, values = thinned(rng, posterior, wanted)
+        wanted = min(EFFORT.most_data_sets, 1 + int(measures.MEASURING.values // bound.sizes.sum()))
+        count, values = thinned(rng, posterior, wanted)
         with np.errstate(all="ignore"):
             if trained:
                 simulated = drawing.data_sets(rng, trained.likelihood, simulator, values)
             else:
-                simulated = simulator.draw(node, rng, sets, values)
+                simulated = simulator.draw(node, rng, count, values)
         names = node.responses or [node.name]
         found |= measures.of_responses(names, simulator.known[node.name][0], simulated)
     return found
 
 
+def _prior_can_serve(run: xr.DataTree, simulator: Simulator, scorers: list[Scorer]) -> bool:
+    """Whether the prior's draws, weighed by these likelihoods, would give the run's posterior."""
+    is_exact = not any(scorer.trained for scorer in scorers)  # others hold only near the posterior
+    # Values that the fit held fixed are data too, and have no scorer.
+    scores_all_data = len(run["observed_data"].data_vars) == len(scorers)
+    return is_exact and scores_all_data and same_model.has_the_priors(run, simulator)
+
+
 def _from_prior(
     rng: np.random.Generator,
     simulator: Simulator,
-    units: list[Units],
-    group: xr.Dataset,
+    parts: list[Units],
+    at_posterior: xr.Dataset,
     cost: float,
 ) -> Array:
-    """The score of each unit for which the prior's draws serve where the posterior's do not."""
-    terms = leave_one_out.by_unit(group)
+    """Score the units for which the posterior's draws fail from the prior's. The rest are NaN."""
+    terms = leave_one_out.by_unit(at_posterior)
     elpd = np.full(len(terms), np.nan)
     most_draws = leave_one_out.prior_draws_within(cost)
-    enough = terms[0].size >= leave_one_out.FEWEST_DRAWS
-    if not (most_draws and enough and np.isfinite(terms).all()):
+    can_be_compared = terms[0].size >= leave_one_out.FEWEST_DRAWS and np.isfinite(terms).all()
+    if not (most_draws and can_be_compared):
         return elpd
 
     def at_prior(count: int) -> Array:
         with np.errstate(all="ignore"):
             draws = simulator.prior(rng, count)
-            return np.hstack([part.at(draws) for part in units])
+            return np.hstack([part.at(draws) for part in parts])
 
-    if len(unreliable := np.flatnonzero(~leave_one_out.from_posterior(terms).reliable)):
+    unreliable = np.flatnonzero(~leave_one_out.from_posterior(terms).reliable)
+    if len(unreliable):
         elpd[unreliable] = leave_one_out.from_prior(at_prior, unreliable, most_draws)
     return elpd
 
 
-def _by_group(scorers: list[Scorer], values: Values) -> Array:
-    return np.asarray(sum(crossing.summed(own.node, own.bound(values)) for own in scorers))
-
-
-def _in_chunks(function: Callable[[Values], Array], cells: int, values: Values) -> Array:
-    count, step = max(map(len, values.values())), max(1, CELLS_AT_ONCE // cells)
-    chunks = [np.arange(start, min(start + step, count)) for start in range(0, count, step)]
-    found = [function(some_rows(values, chunk)) for chunk in chunks]
-    # Data that depend on no parameter give one row.
-    return np.concatenate(
-        [np.broadcast_to(f, (len(c), *f.shape[1:])) for f, c in zip(found, chunks, strict=True)]
-    )
-
-
-def _variance(simulator: Simulator, trained: Trained, values: Values) -> float:
-    """Of the total log likelihood, through the learning of it."""
-    totals = [change.sum(axis=1).mean() for change in trained.changes(simulator, values)]
-    return trained.inflation * float(np.square(totals).sum()) / max(len(totals), 1)
-
-
 def _digest(arrays: list[Array]) -> str:
-    """Of the values of each group, in whatever order the groups and their rows come."""
-    groups = [np.sort(own[np.isfinite(own)] + 0.0) for array in arrays for own in array]
-    digests = sorted(
-        hashlib.sha256(own.astype("<f8").tobytes()).digest() for own in groups if own.size
-    )
-    return hashlib.sha256(b"".join(digests)).hexdigest() if arrays else ""
+    """Hash the values of each group, in whatever order the groups and their rows come."""
+    if not arrays:
+        return ""
+    digests = []
+    for group in (group for array in arrays for group in array):
+        values = np.sort(group[np.isfinite(group)] + 0.0)  # adding zero makes −0 into 0
+        if values.size:
+            digests.append(hashlib.sha256(values.astype("<f8").tobytes()).digest())
+    return hashlib.sha256(b"".join(sorted(digests))).hexdigest()

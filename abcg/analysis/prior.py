@@ -10,6 +10,7 @@ from abcg.checks import prior as checks
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import dataset, require_storable
 from abcg.graph.model import Model
+from abcg.graph.node import Values
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
@@ -24,24 +25,26 @@ def sample_prior(model: Model, *, draws: int = 1000, seed: int | None = None) ->
     """
     if not isinstance(model, Model):
         raise AbcgError(f"expected an abcg.Model, not {type(model).__name__}; call its function")
-    simulator, draws, seed = Simulator(model), whole_number("draws", draws), root_seed(seed)
-    rng, observed = generator(seed), simulator.of_kind("observed")
-    cells = sum(simulator.known[node.name].size for node in observed)
-    require_memory(f"{draws:,} draws", draws * cells, "ask for fewer draws")
+    simulator = Simulator(model)
+    draws = whole_number("draws", draws)
+    seed = root_seed(seed)
+    observed = simulator.of_kind("observed")
+    size = sum(simulator.known[node.name].size for node in observed)
+    require_memory(f"{draws:,} draws", draws * size, "ask for fewer draws")
+
+    rng = generator(seed)
     with simulator.executor.recording() as record:
         values = simulator.prior(rng, draws)
-        kept = {
-            n.name: simulator.value(n.name, values)
-            for n in simulator.of_kind("parameter", "derived")
-        }
+        stored_nodes = simulator.of_kind("parameter", "derived")
+        kept = {node.name: simulator.value(node.name, values) for node in stored_nodes}
         require_storable(simulator, kept)
         data = {node.name: simulator.draw(node, rng, draws, values) for node in observed}
         record.require_most_to_work()
-        problems = [
-            f"{own.describe(who)}. Their data are NaN" for who, own in record.failed.items()
-        ]
+        failures = [failed.describe(function) for function, failed in record.failed.items()]
+        problems = [f"{failure}. Their data are NaN" for failure in failures]
         for node in observed:
             problems += checks.problems(simulator, node, values, data[node.name])
+
     attributes = {
         "format_version": FORMAT_VERSION,
         "inference_library": "abcg",
@@ -52,14 +55,20 @@ def sample_prior(model: Model, *, draws: int = 1000, seed: int | None = None) ->
         "warnings": json.dumps(problems),
     }
     groups = {
-        name: dataset(
-            simulator,
-            {n: np.broadcast_to(v, (1, draws, *v.shape[1:])).copy() for n, v in own.items()},
-        )
-        for name, own in (("prior", kept), ("prior_predictive", data))
+        "prior": _as_one_chain(simulator, kept, draws),
+        "prior_predictive": _as_one_chain(simulator, data, draws),
     }
     for problem in problems:
         warnings.warn(problem, AbcgWarning, stacklevel=2)
     return xr.DataTree.from_dict(
         {"/": xr.Dataset(attrs=attributes), **groups, **layout.known_groups(simulator)}
     )
+
+
+def _as_one_chain(simulator: Simulator, values: Values, draws: int) -> xr.Dataset:
+    """Lay out draws as one chain of a run. A value that is the same in every draw is repeated."""
+    chain = {
+        name: np.broadcast_to(value, (1, draws, *value.shape[1:])).copy()
+        for name, value in values.items()
+    }
+    return dataset(simulator, chain)

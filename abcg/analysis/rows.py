@@ -10,11 +10,12 @@ POSITION = "position"
 
 
 def as_rows(data: xr.DataArray, constants: xr.Dataset) -> pd.DataFrame:
-    """What is known of each value of ``data``, in the order of ``ravel``, padding included.
+    """Describe each value of ``data`` in a row, in the order of ``ravel``, padding included.
 
-    That is its group, its position from 1 in the group, and the ``constants`` that line up with it.
+    The row has its group, its position from 1 in that, and the ``constants`` that line up with it.
     """
-    last, plate = data.dims[-1], plate_of(data)
+    last = data.dims[-1]
+    plate = plate_of(data)
     columns = {str(dim): xr.Variable(dim, data[dim].values) for dim in data.dims[:-1]}
     columns.setdefault(POSITION, xr.Variable(last, np.arange(1, data.sizes[last] + 1)))
     for name, constant in constants.data_vars.items():
@@ -24,4 +25,6 @@ def as_rows(data: xr.DataArray, constants: xr.Dataset) -> pd.DataFrame:
             column = xr.Variable((*column.dims[:-1], last), column.values)
         if set(column.dims) <= {plate, last} and column.ndim:
             columns[str(name)] = column
-    return pd.DataFrame({n: c.set_dims(data.sizes).values.ravel() for n, c in columns.items()})
+    return pd.DataFrame(
+        {name: column.set_dims(data.sizes).values.ravel() for name, column in columns.items()}
+    )

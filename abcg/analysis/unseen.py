@@ -17,7 +17,7 @@ from abcg.graph.wording import first_few
 
 
 def problems(run: xr.DataTree, model: Model, simulator: Simulator) -> list[str]:
-    """Warnings about the table of ``simulator``, which is ``model`` on the rows to be predicted."""
+    """List warnings about the labels of ``simulator``, which is ``model`` on the new rows."""
     plates = {node.plate for node in simulator.of_kind("parameter") if node.plate}
     found: list[str] = []
     for name, node in simulator.readers.items():
@@ -35,6 +35,7 @@ def problems(run: xr.DataTree, model: Model, simulator: Simulator) -> list[str]:
 
 
 def _unseen_labels(name: str, labels: list[object], fitted: list[object]) -> Iterator[str]:
+    """Yield a warning if a column has labels that the fitted one lacked."""
     known = set(fitted)
     if unseen := [label for label in labels if label not in known]:
         yield (
@@ -45,6 +46,7 @@ def _unseen_labels(name: str, labels: list[object], fitted: list[object]) -> Ite
 
 
 def _respelt_groups(plate: str, labels: Iterable[object], fitted: Array) -> Iterator[str]:
+    """Yield a warning if some new groups differ from fitted ones only in their spelling."""
     known = {str(label) for label in fitted}
     by_spelling = {_plain_spelling(label): label for label in sorted(known)}
     pairs = [
@@ -60,12 +62,12 @@ def _respelt_groups(plate: str, labels: Iterable[object], fitted: Array) -> Iter
 
 
 def _plain_spelling(label: str) -> str:
-    """The label without its case, its spaces, or the zeros that leave a number the same."""
+    """Return the label without its case, its spaces, or the zeros that leave a number the same."""
     return "".join(label.casefold().split()).removesuffix(".0").lstrip("0")
 
 
 def _fitted_values(run: xr.DataTree, name: str) -> Array | None:
-    """A column as the run stores it: among its constants, or as the labels of a plate."""
+    """Find a column as the run stores it: among its constants, or as the labels of a plate."""
     for group in ("constant_data", "observed_data"):
         if group in run.children and name in run[group].variables:
             return run[group].variables[name].to_numpy()
@@ -73,7 +75,7 @@ def _fitted_values(run: xr.DataTree, name: str) -> Array | None:
 
 
 def _distinct(column: Array) -> list[object]:
-    """Its values as Python's, without the padding of unequal groups."""
+    """List a column's distinct values as Python objects, without the padding of unequal groups."""
     return [value for value in np.unique(column).tolist() if value != "" and not pd.isna(value)]
 
 
