@@ -90,7 +90,7 @@ class Replays:
 class DirectReplay(Tracer):
     """A replay of a function that returns its one draw as it is, and so has nothing to follow.
 
-    Most functions are of that kind, and this takes half as long as a ``Replay``.
+    Most functions are of that kind, and this takes two thirds of the time of a ``Replay``.
     """
 
     def __init__(self, call: TracedCall, route: Route, data: Array) -> None:
@@ -124,9 +124,10 @@ def _log_density(
     data = data[index]
     distribution = DirectReplay(call, direct, data).distribution if direct else None
     if distribution is not None:
-        terms = distribution.log_density(data)
+        terms = distribution.unchecked_log_density(data)
         if math.isfinite(sum_of_squares(terms)):
             return terms
+        terms = distribution.checked(terms, data)
         return np.where(np.isinf(terms) & _is_undefined(distribution, data), np.nan, terms)
 
     replay = Replay(call, routing, data, False if skipped is None else skipped[index])

@@ -184,7 +184,7 @@ def _likely_orders(surveys: list[Survey], routes: Routes, missing: Array) -> lis
     best = max(_possible_orders(surveys[0].case_shape), key=count_in_place)
     if missing.any() and _count_data(surveys, routes) == np.sum(~missing):
         return [Order(skips_missing=True), best]
-    # Counts and flags tie so often that a wrong order may win by chance.
+    # Counts and flags have many ties, by which a wrong order may win.
     return [best] if best == IN_ORDER else [best, IN_ORDER]
 
 

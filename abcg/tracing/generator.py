@@ -115,8 +115,9 @@ class Tracer(np.random.Generator):
             self.refuse("draws far more often than there are values to return")
         distribution = asked if isinstance(asked, Pushforward) else Pushforward(asked)
         # A tuple might have been a size, so `plain_argument` has left it alone.
-        if tuple in map(type, distribution.numbers):
-            distribution = distribution.with_numbers(map(np.asarray, distribution.numbers))
+        numbers = distribution.numbers if distribution.maps else distribution.base.numbers
+        if tuple in map(type, numbers):
+            distribution = distribution.with_numbers(map(np.asarray, numbers))
         if out is not None:
             size = out.shape
         if size is not None and type(size) is not tuple:
@@ -124,7 +125,7 @@ class Tracer(np.random.Generator):
         if self.broadcast:
             size = self.cases + (size or ())
         if size is None and distribution.maps:
-            size = np.broadcast(0, *distribution.numbers).shape
+            size = np.broadcast(0, *numbers).shape
         drawn = self.draw(distribution, distribution.base.shape(size))
         if out is None:
             return drawn

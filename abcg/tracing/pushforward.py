@@ -160,8 +160,15 @@ class Pushforward(NamedTuple):
 
     def log_density(self, y: Array) -> Array:
         """The log density or log probability of each element; −∞ if impossible or invalid."""
+        return self.checked(self.unchecked_log_density(y), y)
+
+    def unchecked_log_density(self, y: Array) -> Array:
+        """The ``log_density`` wherever it is finite, for a caller that tests that itself."""
         is_coarse = self.maps and any(isinstance(map_, Coarse) for map_ in self.maps)
-        terms = self._by_preimage(y) if is_coarse or self.is_mixture else self._by_inverse(y)
+        return self._by_preimage(y) if is_coarse or self.is_mixture else self._by_inverse(y)
+
+    def checked(self, terms: Array, y: Array) -> Array:
+        """The unchecked terms of ``y``, with 0 if certain or else −∞ where they are not finite."""
         finite = np.isfinite(terms)
         if np.count_nonzero(finite) == finite.size:  # quicker than `all` on a small array
             return terms

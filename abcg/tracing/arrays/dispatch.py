@@ -18,7 +18,9 @@ from abcg.tracing.maps.coarse import Below
 from abcg.tracing.maps.invertible import Rescale, Shares, Total
 from abcg.tracing.pushforward import Pushforward
 
-MOST_MAPS = 24  # a draw that goes through more is the start of a calculation, and no observation
+# A draw that goes through more maps is the start of a calculation, such as a solver's, and no
+# observation. To follow it further would take a time that grows as the square of its steps.
+MOST_MAPS = 24
 
 
 def apply(function: Any, rule: Rule | None, args: Sequence[Any], keywords: dict[str, Any]) -> Any:
@@ -42,7 +44,8 @@ def apply(function: Any, rule: Rule | None, args: Sequence[Any], keywords: dict[
 
     traced = args[place]
     args = [arg if arg is traced else _constant(traced.tracer, arg) for arg in args]
-    keywords = all_plain(keywords, COMBINED)
+    if keywords:
+        keywords = all_plain(keywords, COMBINED)
     maps = rule(place, traced, *args[:place], *args[place + 1 :], **keywords)
     if maps is None:
         reason = _cannot_be_undone(function)

@@ -49,8 +49,9 @@ class GivenNoise(Tracer):
     def draw(self, distribution: Pushforward, shape: Size) -> Any:
         draw_shape = self._next_shape(distribution, shape)
         before, after = draw_shape
-        z = self.noise[..., self.columns_used : self.columns_used + draw_shape.width]
+        start = self.columns_used
         self.columns_used += draw_shape.width
+        z = self.noise[..., start : self.columns_used]
         if z.size != math.prod(shape) or not distribution.base.has_quantile:
             self.refuse("draws more in some cases than in others")
         if before:
