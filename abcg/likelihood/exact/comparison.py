@@ -33,7 +33,7 @@ class Agreement:
 AGREEMENT = Agreement()
 
 
-class Verdict(NamedTuple):
+class DensityVerdict(NamedTuple):
     """The outcome of a test of a declared density."""
 
     fault: str | None  # how it differs from the simulator's, if by more than a constant
@@ -46,7 +46,7 @@ def compare(
     rectangle: Rectangle,
     draws: Values,
     simulated: Array,
-) -> Verdict:
+) -> DensityVerdict:
     """Compare the ``declared`` terms with the traced, on data ``simulated`` at these draws."""
     filled = np.where(np.isnan(simulated), FILLER, simulated)
     data = rectangle.by_line(simulated)
@@ -66,9 +66,9 @@ def compare(
         allowed = AGREEMENT.tolerance * (1 + np.abs(traced).sum(axis=-1))
         wrong = np.isinf(excess) | (np.abs(excess - constant) > allowed)
         if wrong.any():
-            return Verdict(_example(rectangle, values, data, given, traced, wrong))
+            return DensityVerdict(_example(rectangle, values, data, given, traced, wrong))
         is_normalised = is_normalised and not (np.abs(excess) > allowed).any()
-    return Verdict(None, is_normalised)
+    return DensityVerdict(None, is_normalised)
 
 
 def _moved_draws(rectangle: Rectangle, draws: Values) -> tuple[Values, Values]:

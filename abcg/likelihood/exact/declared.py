@@ -20,7 +20,7 @@ from abcg.graph.functions import named_arguments
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact import trials
-from abcg.likelihood.exact.comparison import Verdict, compare
+from abcg.likelihood.exact.comparison import DensityVerdict, compare
 from abcg.likelihood.exact.rectangle import Rectangle
 from abcg.likelihood.exact.table import quickest_table
 from abcg.likelihood.kinds import Kind
@@ -132,7 +132,7 @@ class DeclaredLikelihood(Likelihood):
 
     def _compare(
         self, rng: np.random.Generator, simulator: Simulator, values: Values, groups: int
-    ) -> Verdict | None:
+    ) -> DensityVerdict | None:
         """Compare it with the traced density, if there is one that holds at these draws."""
         if self.routing is None:
             return None
@@ -145,7 +145,7 @@ class DeclaredLikelihood(Likelihood):
 
     def _test(
         self, rng: np.random.Generator, simulator: Simulator, values: Values, groups: int
-    ) -> Verdict:
+    ) -> DensityVerdict:
         """Test it on simulations alone."""
         node = simulator.nodes[self.name]
         calls = SAMPLES_AT_THE_DRAWS + len(parameters_above(simulator, node))
@@ -160,7 +160,9 @@ class DeclaredLikelihood(Likelihood):
         def draw(at: Values) -> Array:
             return rectangle.by_line(_simulate(rng, rectangle, at))
 
-        return Verdict(disagreement(rng, simulator, node, density, draw, draws, rectangle.groups))
+        return DensityVerdict(
+            disagreement(rng, simulator, node, density, draw, draws, rectangle.groups)
+        )
 
     def _trial(
         self, rng: np.random.Generator, simulator: Simulator, values: Values, cases: int
