@@ -16,7 +16,7 @@ from abcg.tracing.priors.transforms import Integer
 
 
 @dataclass(frozen=True)
-class ReachLimits:
+class DensityDemands:
     """What a density must do for its function's draws, if a sampler is to reach them all."""
 
     most_lost: float = 0.001  # the share of the draws at which it may be missing or inexact
@@ -28,7 +28,7 @@ class ReachLimits:
     spare_draws: int = 30  # beyond twice its width, with which a vector's draws show their rank
 
 
-COVERAGE = ReachLimits()
+COVERAGE = DensityDemands()
 
 
 def has_coordinates_for(prior: Centred, value: Array) -> bool:
@@ -43,7 +43,7 @@ def serves_its_draws(
     prior: Centred,
     rows: int,
     values: Values,
-    limits: ReachLimits = COVERAGE,
+    limits: DensityDemands = COVERAGE,
 ) -> bool:
     """Whether it has a density at nearly all fresh draws, and room to move from most of them."""
     if isinstance(prior.transform, Integer):
@@ -68,7 +68,9 @@ def serves_its_draws(
     return bool(cramped.mean() <= limits.most_cramped)
 
 
-def _is_continued_wrongly(prior: Centred, z: Array, values: Values, limits: ReachLimits) -> Array:
+def _is_continued_wrongly(
+    prior: Centred, z: Array, values: Values, limits: DensityDemands
+) -> Array:
     """Which of these coordinates lie in a tail that is no parabola: (rows, groups)."""
     transform = prior.transform
     gaps = transform.gaps(z)
@@ -83,7 +85,7 @@ def _is_continued_wrongly(prior: Centred, z: Array, values: Values, limits: Reac
     return in_a_tail.any(axis=-1) & ~agrees
 
 
-def _spans_every_axis(differences: Array, sound: Array, limits: ReachLimits) -> bool:
+def _spans_every_axis(differences: Array, sound: Array, limits: DensityDemands) -> bool:
     """Whether the differences of draws show no constant component, and no two that are tied."""
     constant = ((differences == 0) | ~sound[..., None]).all(axis=0)
     if (constant.any(axis=-1) & sound.any(axis=0)).any():
