@@ -276,7 +276,7 @@ PARTS = {
         ),
     ),
     "Link": Part(
-        "abcg.likelihood.emulated.records:Link",
+        "abcg.likelihood.emulated.link:Link",
         (
             "name",  # "identity", "log", "logit" or "asinh"
             "knee",  # divides the number first

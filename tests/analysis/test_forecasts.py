@@ -31,7 +31,7 @@ def series(table):
 @pytest.mark.parametrize("likelihood", ["exact", "learned"])
 def test_a_series_goes_on_from_its_own_last_value(likelihood):
     truth = y(np.random.default_rng(0), (GROUPS, SEEN + AHEAD), 1.0)
-    group, time = (own.ravel() for own in np.indices(truth.shape))
+    group, time = (index.ravel() for index in np.indices(truth.shape))
     whole = pd.DataFrame({"g": group, "t": time, "y": np.where(time < SEEN, truth.ravel(), np.nan)})
     model, budget = series(whole.dropna()), {"budget": 3000} if likelihood == "learned" else {}
     run = abcg.gibbs(model, likelihood=likelihood, draws=200, seed=1, check=False, **budget)

@@ -57,9 +57,9 @@ def test_intervals_cover_forecasts_and_new_groups(study, known):
     held = table[table["Time (h)"] == 4]
     predicted = abcg.predict(run, model, held.drop(columns="y"), seed=1)
     assert (predicted["new_group"].values != held["known"].values).all()
-    own = (held["known"] == known).to_numpy()
-    low, high = predicted["y"].quantile([0.05, 0.95], "draw").values[:, own]
-    truth = held["y"].to_numpy()[own]
+    chosen = (held["known"] == known).to_numpy()
+    low, high = predicted["y"].quantile([0.05, 0.95], "draw").values[:, chosen]
+    truth = held["y"].to_numpy()[chosen]
     assert ((low < truth) & (truth < high)).mean() == pytest.approx(0.9, abs=0.045)  # 3 sds
     # Drawing a known subject from the population would cover too, but far more widely.
     population = 2 * 1.645 * np.hypot(4 * TAU, SIGMA)
@@ -80,15 +80,17 @@ def test_a_new_member_keeps_its_known_family_and_responses_stay_apart():
     model = abcg.Model(table)
     model.covariate("diet", {1: 10, 2: 20}, per="litter")
     model.parameter(stats.norm(0, 1), name="family", per="litter")
-    model.parameter(lambda rng, size, family: rng.normal(family, 0.1, size), name="own", per="pup")
+    model.parameter(
+        lambda rng, size, family: rng.normal(family, 0.1, size), name="weight", per="pup"
+    )
 
     @model.observed(per="pup", column=["a", "b"])
-    def y(rng, size, own, diet):
-        return np.stack([rng.normal(own, 0.01, size), rng.normal(diet, 0.01, size)], axis=-1)
+    def y(rng, size, weight, diet):
+        return np.stack([rng.normal(weight, 0.01, size), rng.normal(diet, 0.01, size)], axis=-1)
 
     draws = {
         "family": (("chain", "draw", "litter"), [[[5.0, -5.0]]]),
-        "own": (("chain", "draw", "pup"), [[[1.0, 2.0, 3.0]]]),
+        "weight": (("chain", "draw", "pup"), [[[1.0, 2.0, 3.0]]]),
     }
     posterior = xr.Dataset(draws, {"litter": [1, 2], "pup": [1, 2, 3]})
     run = xr.DataTree.from_dict({"posterior": posterior})

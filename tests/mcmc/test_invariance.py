@@ -51,12 +51,12 @@ def least_p_value(state):
     parts = standardised(state.values) | {"y": (state.values["y"] - expected(state.values)) / NOISE}
     parts["all"] = np.hstack(list(parts.values()))
     found = []
-    for own in parts.values():
-        count = own.shape[1]
+    for part in parts.values():
+        count = part.shape[1]
         for weights in (np.eye(count)[0], np.ones(count), (-1.0) ** np.arange(count)):
-            normal = own @ weights / np.linalg.norm(weights)
+            normal = part @ weights / np.linalg.norm(weights)
             found += [stats.kstest(normal, "norm").pvalue, two_sided(normal)]
-        found.append(two_sided(own))
+        found.append(two_sided(part))
     return min(found)
 
 
@@ -70,9 +70,9 @@ def after(kernel, level, kind, repeats=12):
     rng = np.random.default_rng(1)
     (move,) = [
         move
-        for own, moves in kernel.moves.items()
+        for moved, moves in kernel.moves.items()
         for move in moves
-        if own.names[0] == level and type(move).__name__ == kind
+        if moved.names[0] == level and type(move).__name__ == kind
     ]
     state, shares = exact_draws(rng, kernel), []
     for _ in range(repeats):
@@ -91,7 +91,9 @@ MOVES = [
 
 
 def test_the_list_has_every_move(kernel):
-    found = {(n.names[0], type(move).__name__) for n, own in kernel.moves.items() for move in own}
+    found = {
+        (n.names[0], type(move).__name__) for n, moves in kernel.moves.items() for move in moves
+    }
     assert found == set(MOVES)
 
 
@@ -111,7 +113,7 @@ def test_one_pair_for_all_groups_fails(kernel, monkeypatch):
 
     monkeypatch.setattr(Archive, "differences", shared)
     # As in any posterior, the groups' draws rise and fall together with their mean.
-    (level,) = (own for own in kernel.moves if own.names == ("effect",))
+    (level,) = (level for level in kernel.moves if level.names == ("effect",))
     draws = exact_draws(np.random.default_rng(2), kernel).z(level)
     move = differential_evolution.DifferentialEvolution(
         kernel.approximation, level, Archive.of(draws)

@@ -9,6 +9,7 @@ a far point then shows the trend, and does not bend the fit where that is needed
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,104 +17,160 @@ from scipy import linalg, optimize
 
 from abcg.graph.node import Array
 
-LOG_LENGTHS, LOG_NUGGETS = (-3.0, 7.0), (-25.0, 0.0)  # bounds; the last, as rounding allows
-USUAL_LOG_LENGTH, ITS_SD = 1.5, 2.0  # a weak prior, for inputs of unit size
-FIRST_LOG_NUGGET = -8.0
+
+@dataclass(frozen=True)
+class CovarianceSearch:
+    """The bounds and the prior of a kernel's parameters, for inputs of unit size."""
+
+    log_lengths: tuple[float, float] = (-3.0, 7.0)  # the bounds of each length scale's logarithm
+    log_nuggets: tuple[float, float] = (-25.0, 0.0)  # of a's and b's; rounding sets the lower one
+    usual_log_length: float = 1.5  # the mean of a weak normal prior, and where the search starts
+    log_length_sd: float = 2.0  # that prior's sd
+    first_log_nugget: float = -8.0
+    tolerance: float = 1e-4  # the relative gain in likelihood at which the search stops
+    singular_loss: float = 1e6  # where the covariance cannot be factorised; it must be finite
+    explained: float = 0.01  # a point needs no centre once its variance is this share of a
+
+
+COVARIANCES = CovarianceSearch()
 
 
 class Points(NamedTuple):
+    """The points of a regression, whose outputs all share their inputs and their kernel."""
+
     x: Array  # (n, inputs)
-    y: Array  # (n, outputs), about zero
+    y: Array  # (n, outputs), with a mean near zero
     remoteness: Array  # (n,)
 
     def where(self, kept: Array | slice) -> "Points":
+        """Select some of the points."""
         return Points(*(part[kept] for part in self))
 
 
 class Covariance(NamedTuple):
-    lengths: Array
+    """The parameters of a squared exponential kernel of unit amplitude."""
+
+    lengths: Array  # (inputs,)
     nuggets: Array  # a and b
 
+    @classmethod
+    def from_logs(cls, logs: Array) -> "Covariance":
+        """Make one from the logarithms of the length scales, and then of a and b."""
+        parameters = np.exp(logs)
+        return cls(parameters[:-2], parameters[-2:])
+
     def nugget(self, remoteness: Array) -> Array:
+        """Return the variance that is added to each point's own."""
         return self.nuggets[0] + self.nuggets[1] * remoteness**4
 
 
-def correlation(a: Array, b: Array) -> Array:
-    """Between (..., n, inputs) and (..., m, inputs), both in units of the length scales."""
-    exponent = a @ b.swapaxes(-1, -2)
-    exponent -= 0.5 * np.square(a).sum(axis=-1)[..., None]
-    exponent -= 0.5 * np.square(b).sum(axis=-1)[..., None, :]
+def correlation(first: Array, second: Array) -> Array:
+    """Return the kernel between points (..., n, inputs) and (..., m, inputs): (..., n, m).
+
+    Both are in units of the length scales.
+    """
+    exponent = first @ second.swapaxes(-1, -2)
+    exponent -= 0.5 * np.square(first).sum(axis=-1)[..., None]
+    exponent -= 0.5 * np.square(second).sum(axis=-1)[..., None, :]
     return np.exp(exponent, out=exponent)
 
 
 def fit_kernel(sets: Sequence[Points], start: Covariance | None, steps: int) -> Covariance:
-    """One kernel for several functions, each with an amplitude of its own."""
+    """Fit one kernel to several functions, each with an amplitude of its own.
+
+    The optimiser takes at most so many ``steps``, from ``start`` if that beats its usual start.
+    """
     inputs = sets[0].x.shape[1]
     sets = [points for points in sets if len(points.y) > 1 and points.y.any()]
-    squares = [points.y @ points.y.T for points in sets]
+    outer_products = [points.y @ points.y.T for points in sets]
 
-    def loss(logs: Array) -> tuple[float, Array]:
-        kernel, slope = Covariance(*np.split(np.exp(logs), [inputs])), np.zeros_like(logs)
-        unusual = (logs[:inputs] - USUAL_LOG_LENGTH) / ITS_SD
-        total, slope[:inputs] = float(unusual @ unusual) / 2, unusual / ITS_SD
-        for points, square in zip(sets, squares, strict=True):
-            value, own = _marginal_loss(kernel, points, square)
-            total, slope = total + value, slope + own
-        return total, slope
+    def loss_and_gradient(logs: Array) -> tuple[float, Array]:
+        from_usual = (logs[:inputs] - COVARIANCES.usual_log_length) / COVARIANCES.log_length_sd
+        total = float(from_usual @ from_usual) / 2
+        gradient = np.append(from_usual / COVARIANCES.log_length_sd, [0, 0])
+        kernel = Covariance.from_logs(logs)
+        for points, outer_product in zip(sets, outer_products, strict=True):
+            loss, slope = _marginal_loss(kernel, points, outer_product)
+            total += loss
+            gradient += slope
+        return total, gradient
 
-    first = np.array([*[USUAL_LOG_LENGTH] * inputs, *[FIRST_LOG_NUGGET] * 2])
+    first = np.repeat([COVARIANCES.usual_log_length, COVARIANCES.first_log_nugget], [inputs, 2])
     if start is not None:
-        first = min(first, np.log(np.concatenate(start)), key=lambda logs: loss(logs)[0])
-    found = optimize.minimize(
-        loss,
+        first = min(
+            first, np.log(np.concatenate(start)), key=lambda logs: loss_and_gradient(logs)[0]
+        )
+    result = optimize.minimize(
+        loss_and_gradient,
         first,
         jac=True,
         method="L-BFGS-B",
-        bounds=[*[LOG_LENGTHS] * inputs, *[LOG_NUGGETS] * 2],
-        options={"maxfun": steps, "maxiter": steps, "ftol": 1e-4},
+        bounds=np.repeat([COVARIANCES.log_lengths, COVARIANCES.log_nuggets], [inputs, 2], axis=0),
+        options={"maxfun": steps, "maxiter": steps, "ftol": COVARIANCES.tolerance},
     )
-    return Covariance(*np.split(np.exp(found.x), [inputs]))
+    return Covariance.from_logs(result.x)
 
 
-def _marginal_loss(kernel: Covariance, points: Points, square: Array) -> tuple[float, Array]:
-    """Minus the log likelihood at the best amplitude, and its slope in the kernel's logarithms."""
-    x, count = points.x / kernel.lengths, len(points.x)
+def _marginal_loss(kernel: Covariance, points: Points, outer_product: Array) -> tuple[float, Array]:
+    """Return minus the log likelihood at the best amplitude, and its gradient in the kernel's logs.
+
+    With S = yyᵀ, the ``outer_product``, the loss is (n log tr(K⁻¹S) + log |K|) / 2.
+    """
+    x = points.x / kernel.lengths
+    count, inputs = x.shape
     smooth = correlation(x, x)
     np.fill_diagonal(smooth, 1)
     factor, failed = linalg.lapack.dpotrf(smooth + np.diag(kernel.nugget(points.remoteness)))
     if failed:
-        return 1e6, np.zeros(x.shape[1] + 2)
-    root = linalg.lapack.dtrtri(factor)[0]
-    inverse = root @ root.T
-    solved = inverse @ square
+        return COVARIANCES.singular_loss, np.zeros(inputs + 2)
+    inverse_factor = linalg.lapack.dtrtri(factor)[0]
+    inverse = inverse_factor @ inverse_factor.T
+    solved = inverse @ outer_product
     misfit = max(solved.trace(), 1e-300)
-    weight = 0.5 * (inverse - count / misfit * solved @ inverse)
-    own, weight = weight.diagonal(), weight * smooth
+    loss = 0.5 * count * np.log(misfit) + np.log(factor.diagonal()).sum()
+
+    by_entry = 0.5 * (inverse - count / misfit * solved @ inverse)  # ∂ loss / ∂K
+    by_variance = by_entry.diagonal()
+    weight = by_entry * smooth
     by_length = 2 * (weight.sum(axis=1) @ x**2 - (x * (weight @ x)).sum(axis=0))
-    by_nugget = kernel.nuggets * [own.sum(), own @ points.remoteness**4]
-    value = 0.5 * count * np.log(misfit) + np.log(factor.diagonal()).sum()
-    return value, np.append(by_length, by_nugget)
+    by_nugget = kernel.nuggets * np.array([by_variance.sum(), by_variance @ points.remoteness**4])
+    return loss, np.append(by_length, by_nugget)
 
 
 def regress(kernel: Covariance, points: Points, most: int) -> tuple[Array, Array]:
-    """The ``most`` centres, in units of the length scales, and their weights (centres, outputs).
+    """Fit the mean as a weighted sum of kernels, around at ``most`` so many centres.
 
-    Each centre is the point that those before it predict worst: a pivoted Cholesky factorisation.
+    Returns the centres, in units of the length scales, and their weights (centres, outputs).
     """
-    x, precision = points.x / kernel.lengths, 1 / kernel.nugget(points.remoteness)
-    factor, left = np.empty((min(most, len(x)), len(x))), np.ones(len(x))
-    chosen: list[int] = []
-    for step, row in enumerate(factor):
-        best = int((left * precision).argmax())
-        if step and left[best] < 0.01 * kernel.nuggets[0]:
-            break
-        row[:] = np.exp(-0.5 * np.square(x - x[best]).sum(axis=1))
-        row[:] = (row - factor[:step, best] @ factor[:step]) / np.sqrt(left[best])
-        left -= row**2
-        left[best] = 0
-        chosen.append(best)
-    factor = factor[: len(chosen)]
+    x = points.x / kernel.lengths
+    precision = 1 / kernel.nugget(points.remoteness)
+    centres, factor = _pivoted_cholesky(
+        x, precision, most, COVARIANCES.explained * kernel.nuggets[0]
+    )
     weighted = factor * precision
-    gram = weighted @ factor.T + np.eye(len(chosen))
+    gram = weighted @ factor.T + np.eye(len(centres))
     whitened = np.linalg.solve(gram, weighted @ points.y)
-    return x[chosen], linalg.solve_triangular(factor[:, chosen], whitened)
+    return x[centres], linalg.solve_triangular(factor[:, centres], whitened)
+
+
+def _pivoted_cholesky(
+    x: Array, precision: Array, most: int, least_variance: float
+) -> tuple[list[int], Array]:
+    """Choose centres one by one, each the point that those before it predict worst for its nugget.
+
+    Also returns the factor F, (centres, points), for which FᵀF approximates the correlations.
+    """
+    factor = np.empty((min(most, len(x)), len(x)))
+    variance = np.ones(len(x))  # of each point, given the centres so far
+    centres: list[int] = []
+    for step in range(len(factor)):
+        worst = int((variance * precision).argmax())
+        if centres and variance[worst] < least_variance:
+            break
+        correlations = np.exp(-0.5 * np.square(x - x[worst]).sum(axis=1))
+        explained = factor[:step, worst] @ factor[:step]
+        factor[step] = (correlations - explained) / np.sqrt(variance[worst])
+        variance -= factor[step] ** 2
+        variance[worst] = 0
+        centres.append(worst)
+    return centres, factor[: len(centres)]

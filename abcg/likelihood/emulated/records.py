@@ -1,27 +1,36 @@
-"""What an emulator is fitted to, and what it is applied to."""
+"""What an emulator is, the simulations that it is fitted to, and the rows that it is applied to."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import special
 
 from abcg.graph.node import Array, Node
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.features import RowFeatures
 from abcg.likelihood.table import RowTable
 
-# Takes the parents (draws, groups, components), and gives a number for each row: (draws, rows).
+# Takes the parents (draws, groups, components), and gives a number for each row that holds data:
+# (draws, rows).
 Predictor = Callable[[Array], Array]
 
 
 class Rows:
-    """The rows of a table that hold data, one after another: row ``row`` of the group ``owner``.
+    """The rows of one observed node, as emulators see them.
 
-    Groups with the same length and covariates have one *pattern*, and so one function of their
-    parents. ``patterns`` has a digest for each group.
+    Groups with the same length and covariates have one *pattern*, and so their numbers are one
+    function of their parents.
+
+    Attributes:
+        table: the node's data and covariates, by group and row.
+        features: the map from a row's covariates to features; by default it is fitted here.
+        context: those features, for every row.
+        present: which rows hold data, (groups, rows).
+        group, position: where each of those rows lies. Predictors give them in this order.
+        data: (groups, rows), with a last axis if there are several responses.
+        patterns: a digest of each group's pattern.
     """
 
     def __init__(
@@ -31,38 +40,64 @@ class Rows:
         if len(node.shape) > 1 and not node.has_response_axis:  # each value of a matrix is a row
             value = node.value.reshape(len(node.value), -1)
             node = replace(node, shape=value.shape[1:], value=value, lengths=None)
-        self.table = table = RowTable(simulator, node)
+        table = RowTable(simulator, node)
+        self.table = table
         self.features = features or RowFeatures(table)
         self.context = self.features(table)
         self.present = np.asarray(np.isfinite(table.data).any(axis=2))
-        self.owner, self.row = np.nonzero(self.present)
+        self.group, self.position = np.nonzero(self.present)
         self.data = table.data if node.has_response_axis else table.data[..., 0]
-        self.patterns = []
-        for group, length in enumerate(table.lengths.tolist()):
-            own = [column[group, :length].tolist() for column in table.covariates.values()]
-            self.patterns.append(hashlib.sha256(repr((length, own)).encode()).hexdigest()[:16])
+        self.patterns = [_pattern(table, group) for group in range(len(table.lengths))]
+
+    @property
+    def has_one_pattern(self) -> bool:
+        """Whether all the groups are alike, so that what is computed for one serves them all."""
+        return len(set(self.patterns)) <= 1
+
+    @property
+    def patterns_with_data(self) -> set[str]:
+        """The patterns of the groups that hold data."""
+        return {self.patterns[group] for group in self.group}
+
+    def stacked(self, by_pattern: Mapping[str, Array], missing: Array) -> Array:
+        """Stack each group's array, padded with zeros, or only one if the groups are all alike.
+
+        A group whose pattern has no array is filled with the one value of ``missing``.
+        """
+        patterns = self.patterns[:1] if self.has_one_pattern else self.patterns
+        shapes = [by_pattern.get(pattern, missing).shape for pattern in patterns]
+        result = np.zeros((len(patterns), *np.max(shapes, axis=0)))
+        for padded, pattern, shape in zip(result, patterns, shapes, strict=True):
+            if pattern in by_pattern:
+                padded[tuple(map(slice, shape))] = by_pattern[pattern]
+            else:
+                padded[...] = missing
+        return result
 
 
 class Records(NamedTuple):
-    """Simulations that worked, oldest first."""
+    """Simulations of single groups, oldest first, with the numbers that each one recorded."""
 
     groups: Array  # (n,)
     parents: Array  # (n, components)
-    numbers: Array  # (n, rows, k), or (n, rows) for one of them; NaN beyond a group's length
-    rounds: Array  # (n,)
-    near: Array  # (n,)
+    numbers: Array  # (n, rows, numbers), or (n, rows) for one; NaN beyond a group's length
+    rounds: Array  # (n,): the round in which each was made, from 0
+    near: Array  # (n,): whether it was made at a posterior draw, or close to one
 
     def where(self, kept: Array | slice) -> "Records":
+        """Select some of the simulations."""
         return Records(*(part[kept] for part in self))
 
-    def of_number(self, k: int) -> "Records":
-        return self._replace(numbers=self.numbers[..., k])
+    def of_number(self, index: int) -> "Records":
+        """Keep only one of each row's numbers."""
+        return self._replace(numbers=self.numbers[..., index])
 
     def by_pattern(self, rows: Rows) -> dict[str, Array]:
-        """The indices of each pattern's simulations."""
-        keys, index = np.unique(np.array(rows.patterns)[self.groups], return_inverse=True)
-        own = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
-        return dict(zip(keys.tolist(), own, strict=False))
+        """Return the indices of the simulations of each pattern that has any."""
+        patterns, pattern_of = np.unique(np.array(rows.patterns)[self.groups], return_inverse=True)
+        ends = np.cumsum(np.bincount(pattern_of))
+        indices = np.split(np.argsort(pattern_of, kind="stable"), ends[:-1])
+        return dict(zip(patterns.tolist(), indices, strict=False))
 
 
 class Emulator(Protocol):
@@ -72,49 +107,33 @@ class Emulator(Protocol):
     def by_pattern(self) -> bool:
         """Whether it knows only the patterns that were simulated."""
 
-    def bind(self, rows: Rows) -> Predictor: ...
+    def bind(self, rows: Rows) -> Predictor:
+        """Return it at these rows, with all that does not depend on the parents done once."""
 
 
-def predict(predictor: Predictor, rows: Rows, records: Records) -> Array:
-    """At the parents of some simulations: (n, rows), with NaN where their group has no data."""
-    turn = rank_in_group(records.groups)
-    parents = np.empty((turn.max() + 1, rows.table.groups, records.parents.shape[1]))
-    parents[:], parents[turn, records.groups] = records.parents[0], records.parents
-    found = np.full((len(parents), *rows.present.shape), np.nan)
-    found[:, rows.owner, rows.row] = predictor(parents)
-    return found[turn, records.groups]
+def predict(emulator: Emulator, rows: Rows, records: Records) -> Array:
+    """Emulate the number in some simulations: (n, rows), with NaN in rows that hold no data."""
+    # A predictor takes every group at once, so each group's simulations go in successive draws.
+    draw = rank_in_group(records.groups)
+    parents = np.empty((draw.max() + 1, rows.table.groups, records.parents.shape[1]))
+    parents[:] = records.parents[0]  # any valid value, where a group has fewer simulations
+    parents[draw, records.groups] = records.parents
+    emulated = np.full((len(parents), *rows.present.shape), np.nan)
+    emulated[:, rows.group, rows.position] = emulator.bind(rows)(parents)
+    return emulated[draw, records.groups]
 
 
 def rank_in_group(groups: Array) -> Array:
-    """For each simulation, how many later ones its group has."""
+    """Count, for each simulation, the later ones of the same group."""
     order = np.argsort(groups, kind="stable")
+    end_of_group = np.searchsorted(groups[order], groups[order], "right")
     rank = np.empty(len(groups), int)
-    rank[order] = (
-        np.searchsorted(groups[order], groups[order], "right") - np.arange(len(groups)) - 1
-    )
+    rank[order] = end_of_group - np.arange(len(groups)) - 1
     return rank
 
 
-class Link(NamedTuple):
-    """The scale of a regression. The inverse sinh is a line within ``knee``, and a log beyond."""
-
-    name: Literal["identity", "log", "logit", "asinh"]
-    knee: float = 1.0
-    limits: tuple[float, float] | None = None  # of the number, which a regression might overstep
-
-    def __call__(self, y: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return LINKS[self.name][0](y / self.knee)
-
-    def inverse(self, x: Array) -> Array:
-        with np.errstate(over="ignore"):
-            y = LINKS[self.name][1](x) * self.knee
-        return y.clip(*self.limits) if self.limits else y
-
-
-LINKS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
-    "identity": (np.asarray, np.asarray),
-    "log": (np.log, np.exp),
-    "logit": (special.logit, special.expit),
-    "asinh": (np.arcsinh, np.sinh),
-}
+def _pattern(table: RowTable, group: int) -> str:
+    """Digest a group's length and covariates. Stored likelihoods rely on this exact form."""
+    length = int(table.lengths[group])
+    columns = [column[group, :length].tolist() for column in table.covariates.values()]
+    return hashlib.sha256(repr((length, columns)).encode()).hexdigest()[:16]

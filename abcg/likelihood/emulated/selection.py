@@ -1,27 +1,53 @@
 """Model selection for a surface: its link and its Gaussian processes, on a validation set."""
 
-from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from abcg.graph.node import Array
 from abcg.graph.support import Support
 from abcg.likelihood.emulated.discrepancy import Discrepancy
-from abcg.likelihood.emulated.records import Link, Records, Rows, predict
-from abcg.likelihood.emulated.surface import Coordinates, Surface, SurfaceFitter
+from abcg.likelihood.emulated.link import Link
+from abcg.likelihood.emulated.records import Records, Rows, predict
+from abcg.likelihood.emulated.surface import Coordinates, Processes, Surface, SurfaceFitter
 
-KNEES = {"linear": 1.0, "compressed": 0.03}  # of the inverse sinh, as shares of a large number
+# The knees of two inverse sinh links, as shares of a large value of the number. The first link is
+# nearly linear near the data, and the second nearly a logarithm.
+KNEES = {"linear": 1.0, "compressed": 0.03}
+# By the support that the noise needs of a number, the limits that its surface is kept within.
 LIMITS = {"positive": (1e-300, np.inf), "unit": (1e-300, 1 - 1e-16)}
+NO_DISCREPANCY = 1e-8  # below which one surface is no better than another
+
+
+class _SurfaceForm(NamedTuple):
+    """All that a surface is chosen by, and is fitted again from."""
+
+    link_name: str
+    link: Link
+    coordinates: Coordinates
+    processes: Processes
 
 
 class SurfaceSelection:
-    """For the number ``k`` of each row, from round to round."""
+    """Chooses the surface of one number, the one at ``index`` in each row, from round to round.
 
-    def __init__(self, rows: Rows, k: int, support: str) -> None:
-        self.rows, self.k, self.support = rows, k, support
-        self.fitters: dict[str, SurfaceFitter] = defaultdict(lambda: SurfaceFitter(rows))
-        self.scale, self.stages, self.turn = "", "", 0
+    ``support`` is what the noise needs of that number, such as "positive".
+    """
+
+    def __init__(self, rows: Rows, index: int, support: str) -> None:
+        self.rows = rows
+        self.index = index
+        self.support = support
+        self._fitters: dict[str, SurfaceFitter] = {}  # by the name of the link
+        self._chosen: _SurfaceForm | None = None
+        self._rounds = 0
+
+    @property
+    def link(self) -> Link:
+        """The link that was last chosen."""
+        assert self._chosen is not None
+        return self._chosen.link
 
     def select(
         self,
@@ -30,47 +56,46 @@ class SurfaceSelection:
         discrepancy: Discrepancy,
         held_out: Array,
     ) -> Array:
-        """Choose a surface, and return what it gives for the records that are ``held_out``.
-
-        The first round tries every link. Later ones try the last choice, and one other in turn.
-        """
-        self.coordinates, self.links = coordinates, self._links(discrepancy)
+        """Choose a surface, and return its number (n, rows) in the ``held_out`` records."""
+        self._rounds += 1
         validation = discrepancy.records.where(held_out)
         training = validation if held_out.all() else discrepancy.records.where(~held_out)
-        scales, self.turn = list(self.links), self.turn + 1
-        if self.scale in scales:
-            scales.remove(self.scale)
-            scales = [self.scale, scales[self.turn % len(scales)]]
-        found, numbers, stages = {}, validation.numbers.copy(), self._stages(training)
-        for scale in scales:
-            surfaces = self._fit(rng, scale, training, stages, tune=True)
-            for name, surface in zip(stages, surfaces, strict=True):
-                numbers[..., self.k] = emulated = predict(
-                    surface.bind(self.rows), self.rows, validation
-                )
+        training = training.of_number(self.index)
+        links = self._allowed_links(discrepancy)
+        wanted = self._allowed_processes(training)
+        numbers = validation.numbers.copy()
+        trials = []
+        for name in self._links_to_try(list(links)):
+            fitter = self._fitters.setdefault(name, SurfaceFitter(self.rows))
+            surfaces = fitter.fit(rng, links[name], coordinates, training, wanted, tune=True)
+            for processes, surface in zip(wanted, surfaces, strict=True):
+                emulated = predict(surface, self.rows, validation)
+                numbers[..., self.index] = emulated
                 # In logarithms, so that a few remote simulations do not decide.
-                found[scale, name] = np.log(discrepancy(held_out, numbers) + 1e-8).mean(), emulated
-        self.scale, self.stages = min(found, key=lambda choice: found[choice][0])
-        return found[self.scale, self.stages][1]
+                loss = np.log(discrepancy(held_out, numbers) + NO_DISCREPANCY).mean()
+                form = _SurfaceForm(name, links[name], coordinates, processes)
+                trials.append((loss, form, emulated))
+        _, self._chosen, emulated = min(trials, key=lambda trial: trial[0])
+        return emulated
 
     def refit(self, rng: np.random.Generator, records: Records) -> Surface:
-        """The surface that was chosen, with its kernels as they are."""
-        return self._fit(rng, self.scale, records, [self.stages], tune=False)[0]
+        """Fit the surface that was chosen to these records, with its kernels as they are."""
+        assert self._chosen is not None
+        name, link, coordinates, processes = self._chosen
+        records = records.of_number(self.index)
+        return self._fitters[name].fit(rng, link, coordinates, records, [processes], tune=False)[0]
 
-    def _fit(
-        self,
-        rng: np.random.Generator,
-        scale: str,
-        records: Records,
-        stages: Sequence[str],
-        tune: bool,
-    ) -> list[Surface]:
-        own = records.of_number(self.k)
-        return self.fitters[scale].fit(rng, self.links[scale], self.coordinates, own, stages, tune)
+    def _links_to_try(self, names: Sequence[str]) -> Sequence[str]:
+        """List every link at first; later, to save time, the last choice and one other in turn."""
+        if self._chosen is None or self._chosen.link_name not in names:
+            return names
+        others = [name for name in names if name != self._chosen.link_name]
+        return [self._chosen.link_name, others[self._rounds % len(others)]]
 
-    def _links(self, discrepancy: Discrepancy) -> dict[str, Link]:
-        """Those that the number's values allow."""
-        numbers, limits = discrepancy.records.numbers[..., self.k], LIMITS.get(self.support)
+    def _allowed_links(self, discrepancy: Discrepancy) -> dict[str, Link]:
+        """Return the links that the number's values allow, by name."""
+        numbers = discrepancy.records.numbers[..., self.index]
+        limits = LIMITS.get(self.support)
         large = np.nanquantile(np.abs(numbers[discrepancy.best_fitting()]), 0.9) or 1.0
         links = {name: Link("asinh", share * large, limits) for name, share in KNEES.items()}
         seen = Support(numbers.ravel())
@@ -80,10 +105,15 @@ class SurfaceSelection:
                 links["logit"] = Link("logit", limits=limits)
         return links
 
-    def _stages(self, training: Records) -> list[str]:
-        """A local process needs enough simulations of a pattern for a plane, and one more."""
-        patterns = {self.rows.patterns[group] for group in self.rows.owner}
+    def _allowed_processes(self, training: Records) -> list[Processes]:
+        """List the surfaces that there are enough simulations for.
+
+        A local process needs enough of each pattern for a plane, and one more. Alone, it also needs
+        every pattern to have been simulated.
+        """
+        patterns = self.rows.patterns_with_data
         if len(training.groups) < (2 + training.parents.shape[1]) * len(patterns):
             return ["pooled"]
-        everywhere = patterns <= training.by_pattern(self.rows).keys()
-        return ["pooled", "both", *["local"] * everywhere]
+        if patterns <= training.by_pattern(self.rows).keys():
+            return ["pooled", "both", "local"]
+        return ["pooled", "both"]

@@ -134,7 +134,9 @@ def measured(function, each):
     exact, learner, likelihood = emulated(simulator := table_of(function, [8]), each)
     rng = np.random.default_rng(1)
     prior = simulator.prior(rng, 20_000)
-    true, found = (np.exp(own.bind(simulator)(prior)[:, 0]) for own in (exact, likelihood))
+    true, found = (
+        np.exp(each_kind.bind(simulator)(prior)[:, 0]) for each_kind in (exact, likelihood)
+    )
     chosen = rng.choice(len(found), 400, p=found / found.sum())
     draws = simulator.known | {name: prior[name][chosen] for name in "ms"}
     shifts = [

@@ -11,10 +11,12 @@ def points(count, seed):
 
 
 def test_the_slope_of_the_marginal_likelihood_is_right():
-    own = points(30, 0)
+    training = points(30, 0)
 
     def loss(logs):
-        return gp._marginal_loss(gp.Covariance(*np.split(np.exp(logs), [3])), own, own.y @ own.y.T)
+        return gp._marginal_loss(
+            gp.Covariance(*np.split(np.exp(logs), [3])), training, training.y @ training.y.T
+        )
 
     at = np.array([0.3, 0.8, 1.5, -5, -4])
     numerical = optimize.approx_fprime(at, lambda logs: loss(logs)[0], 1e-6)
@@ -22,9 +24,9 @@ def test_the_slope_of_the_marginal_likelihood_is_right():
 
 
 def test_a_few_centres_give_a_smooth_function_and_an_idle_input_is_found():
-    own, fresh = points(200, 0), points(50, 1)
-    kernel = gp.fit_kernel([own], None, 60)
-    centres, weights = gp.regress(kernel, own, 60)
+    training, fresh = points(200, 0), points(50, 1)
+    kernel = gp.fit_kernel([training], None, 60)
+    centres, weights = gp.regress(kernel, training, 60)
     assert len(centres) <= 60 and kernel.lengths[2] > 50 * kernel.lengths[0]
     found = gp.correlation(fresh.x / kernel.lengths, centres) @ weights
     assert np.median(np.abs(found - fresh.y)) < 1e-3
