@@ -9,8 +9,7 @@ how far simulations at a parameter value land from the data.
 import math
 import warnings
 from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -31,6 +30,7 @@ from abcg.graph.node import Array, Values
 from abcg.graph.settings import whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.graph.with_data import with_data
 from abcg.inference import FORMAT_VERSION, layout, trial
 from abcg.inference.executors import new_executor
 from abcg.inference.streams import FINGERPRINT
@@ -178,21 +178,13 @@ def _simulated_study(
         data = {node.name: simulator.draw(node, rng, 1, truth)[0] for node in observed}
         usable = [(np.abs(data[name]) < CALIBRATION.largest_value) | missing[name] for name in data]
         if all(values.all() for values in usable):
-            return truth, _with_data(model, data, missing)
+            for name, gaps in missing.items():
+                if gaps.any():  # otherwise whole numbers keep their type
+                    data[name] = np.where(gaps, np.nan, data[name])
+            return truth, with_data(model, data)
     raise AbcgError(
         f"{CALIBRATION.attempts} data sets from the prior were all not finite; narrow the priors"
     )
-
-
-def _with_data(model: Model, data: Values, missing: Values) -> Model:
-    """Copy the model with other data, which have gaps where its own have."""
-    other = copy(model)
-    other.nodes = dict(model.nodes)
-    for name, value in data.items():
-        if missing[name].any():  # otherwise whole numbers keep their type
-            value = np.where(missing[name], np.nan, value)
-        other.nodes[name] = replace(model.nodes[name], value=value)
-    return other
 
 
 def _entries(simulator: Simulator, values: Values) -> dict[str, Array]:
