@@ -265,10 +265,10 @@ def _fit_linear_by_row(
     """Regress each row of each pattern apart, or return None if one has too few simulations."""
     x = np.column_stack([np.ones(len(records.parents)), basis(records.parents)])
     y = link(records.numbers)
-    is_saturated = (np.abs(y) >= SATURATED[link.name]).any(axis=1)
+    saturated = np.abs(y) >= SATURATED[link.name]
     weights = {}
     for pattern, indices in records.by_pattern(rows).items():
-        usable = indices[~is_saturated[indices]]
+        usable = indices[~saturated[indices].any(axis=1)]
         if len(usable) >= x.shape[1] + FORMULAS.spare_simulations:
             weights[pattern] = np.linalg.lstsq(x[usable], np.nan_to_num(y[usable]))[0]
     return LinearByRow(link, basis, weights) if rows.patterns_with_data <= weights.keys() else None
