@@ -23,6 +23,12 @@ POLL_SECONDS = 0.5  # between two looks at the memory
 SMALL_FIT = {"draws": 200, "chains": 1, "table_size": 30}  # of `gibbs`, with its checks
 TINY_FIT = {"draws": 50, "table_size": 1000, "check": False}  # of `rejection`
 
+DESIGN = """a,b,c,d,e
+0.5,-1.1,0.4,2.2,1.3
+1.7,0.3,-0.6,1.4,-0.2
+-0.3,-0.8,1.2,0.9,2.1
+0.9,0.2,0.1,3.0,0.6
+"""
 MODEL = """
 import numpy as np
 import abcg
@@ -110,7 +116,7 @@ def _project() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "model.py").write_text(MODEL)
-        (folder / "design.csv").write_text("a,b,c,d,e\n" + 4 * "0.5,0.1,0.4,0.2,0.3\n")
+        (folder / "design.csv").write_text(DESIGN)
         yield folder
 
 

@@ -64,8 +64,9 @@ def reported(config: Config) -> list[BuildTarget]:
         if has_paper(config) or target.study:
             return True
         # A table of the paper may have rows for a study's stored runs, and replicates store none.
-        has_stored_runs = any("simulate" not in study for study in config["studies"].values())
-        return has_stored_runs and "studies" in target.artefact.experiments
+        studies = config["studies"].values()
+        all_simulate = bool(studies) and all("simulate" in study for study in studies)
+        return not all_simulate and "studies" in target.artefact.experiments
 
     return [target for target in catalogue(config) if is_wanted(target)]
 
