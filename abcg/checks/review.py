@@ -34,13 +34,14 @@ def review(
     *,
     learned: Sequence[str] = (),
     slow: bool = False,
+    stores_draws: bool = True,
 ) -> tuple[list[str], dict[str, xr.Dataset]]:
     """Check a run. Returns its warnings, and draws of the prior and of the posterior predictive.
 
     ``plan`` is empty for rejection and SMC, which have the ``whole`` block in its place. ``record``
     holds the run's failed calls, and ``learned`` names the nodes that have a learned likelihood.
     Under a budget, the checks make do with what is left of it, and those that cannot are
-    ``skipped``. A ``slow`` simulator is spared too.
+    ``skipped``. A ``slow`` simulator is spared too. Unless the run ``stores_draws``, none return.
     """
     draws = KeptDraws(rng, simulator, chains)
     has_tables = whole is not None or any(step.with_table for _, step in plan)
@@ -72,6 +73,8 @@ def review(
         *lost_by_all,
         *skipped.warnings,
     ]
+    if not stores_draws:
+        return warnings, {}
     return warnings, datasets.to_store(draws, list(chains[0].draws), prior, predictions.data)
 
 

@@ -108,6 +108,7 @@ def _add_checks(
             sampled.whole,
             learned=[choice.node.name for choice in choices if choice.kind == "learned"],
             slow=any(choice.slow for choice in choices),
+            stores_draws=not fit.replication,
         )
     findings.problems += problems
     findings.problems += disagreements(fit.simulator, sampled.moments or {}, fit.draws)

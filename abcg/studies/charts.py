@@ -145,11 +145,12 @@ class Chart:
 
 
 def over_the_sweep(chart: Chart, measures: Sequence[str]) -> Figure:
-    """Draw measures against the first swept key. Each value of the others has its own panels."""
+    """Draw measures against a swept key, the first that holds numbers. The others make panels."""
     parameters = chart.parameters_with(measures[0])
     if not chart.keys:
         return chart.empty()
-    key, *others = chart.keys
+    key = max(chart.keys, key=lambda key: _holds_numbers(chart.rows, key))
+    others = [other for other in chart.keys if other != key]
     values = _distinct(row[key] for row in chart.rows)
     methods = _distinct(row["method"] for row in chart.rows)
 

@@ -5,7 +5,7 @@ So a cell has the very runs that a study with only its settings would have, and 
 numbers are common, which makes their differences more precise.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,10 @@ from abcg.io.loading import source_file
 from abcg.likelihood.kinds import KINDS
 from abcg.runs import Run
 from abcg.runs.code import PACKAGE
+from abcg.runs.resume import json_checksum
 from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config
-from abcg.studies.paths import Study
+from abcg.studies.paths import Study, named_models
 from abcg.studies.sweep import Cell, cells_of
 
 STUDY = "abcg.studies.sampling:sample_study"
@@ -53,9 +54,17 @@ def study_runs(config: Config) -> Iterator[Run]:
     A study's series take turns, so that the time of its first runs foretells that of the rest.
     """
     for name in config["studies"]:
-        series = series_of(config, name)
-        for number in range(max(len(each.runs) for each in series)):
-            yield from (each.runs[number] for each in series if number < len(each.runs))
+        for series in by_process(series_of(config, name)):
+            for number in range(max(len(each.runs) for each in series)):
+                yield from (each.runs[number] for each in series if number < len(each.runs))
+
+
+def by_process(series: Iterable[RunSeries]) -> list[list[RunSeries]]:
+    """Gather the series that may share a process."""
+    groups: dict[str, list[RunSeries]] = {}
+    for each in series:
+        groups.setdefault(each.runs[0].study, []).append(each)
+    return list(groups.values())
 
 
 def series_of(config: Config, name: str) -> list[RunSeries]:
@@ -89,7 +98,7 @@ def replicate_name(study: str, cell_name: str, method: str, replicate: int) -> s
 def _repeated_runs(config: Config, name: str, method: str, cells: list[Cell]) -> Iterator[Run]:
     """Yield a method's runs on real data. Their settings are the arguments of `sample_study`."""
     study = cells[0].settings
-    template, checkpoint = _template(name, study, method)
+    template, checkpoint = _template(name, cells[0], method)
     is_slow = checkpoint is not None
     is_slow = is_slow or not _SIGNS_OF_A_SLOW_SIMULATOR.isdisjoint(template.settings["options"])
     settings = {**template.settings, "scored": 0 if is_slow else config["predictive_repeats"]}
@@ -115,7 +124,7 @@ def _repeated_runs(config: Config, name: str, method: str, cells: list[Cell]) ->
 def _replicate_runs(config: Config, name: str, method: str, cells: list[Cell]) -> Iterator[Run]:
     """Yield a method's fit of each replicate, and then a whole run of each that is to be kept."""
     study = cells[0].settings
-    template, checkpoint = _template(name, study, method)
+    template, checkpoint = _template(name, cells[0], method)
     simulate = {k: v for k, v in study["simulate"].items() if k not in ("replicates", "keep")}
     inputs = dict(template.inputs)
     code = (*template.code, *_CODE_OF_A_REPLICATE)
@@ -124,6 +133,10 @@ def _replicate_runs(config: Config, name: str, method: str, cells: list[Cell]) -
         simulate["model"] = _by_content(simulate["model"], inputs, "generator_file")
     settings = {**template.settings, "simulate": transport.encode(dict(sorted(simulate.items())))}
     template = replace(template, settings=settings, inputs=inputs, code=code)
+    if checkpoint:  # a checkpoint refuses other data, which these settings would simulate
+        checkpoint = str(
+            Path(checkpoint, json_checksum([config["seed"], settings["simulate"]])[:12])
+        )
 
     cell_name = cells[0].name_for(method)
 
@@ -145,8 +158,9 @@ def _replicate_runs(config: Config, name: str, method: str, cells: list[Cell]) -
         yield run(KEPT_REPLICATE, replicate, "_whole", outputs=("samples",))
 
 
-def _template(name: str, study: Study, method: str) -> tuple[Run, str | None]:
+def _template(name: str, cell: Cell, method: str) -> tuple[Run, str | None]:
     """Return a run with what all of a method's runs share, and the folder of their checkpoints."""
+    study = cell.settings
     inputs = {"data": Path(study["data"])}
     options: dict[str, Any] = dict(study.get(method, {}))
     if "budget" in study:
@@ -169,10 +183,19 @@ def _template(name: str, study: Study, method: str) -> tuple[Run, str | None]:
         inputs=inputs,
         code=(source,),
         cost=_ASSUMED_SECONDS,
-        study=name,
+        study=_process_name(name, study) if cell.labels else name,
         model_folder=source.parent,
     )
     return template, checkpoint
+
+
+def _process_name(name: str, study: Study) -> str:
+    """Return the name of the processes that a cell of a sweep runs in.
+
+    Models in different folders get different processes, since each may import its own `helper.py`.
+    """
+    folders = (str(source_file(model).parent) for model in named_models(study).values())
+    return f"{name} in {' and '.join(dict.fromkeys(folders))}"
 
 
 def _by_content(model: str, inputs: dict[str, Path], argument: str) -> str:

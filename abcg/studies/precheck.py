@@ -9,6 +9,7 @@ in none of its combinations. A corner of a simulation's grid, such as the most g
 budget, gets a warning, and its replicates count as failed.
 """
 
+import itertools
 import json
 import sys
 import tempfile
@@ -23,7 +24,7 @@ from abcg.runs.isolation import attempt_apart, end_study_process
 from abcg.runs.resume import RunSpec, specs
 from abcg.runs.worker import Report
 from abcg.studies.config import Config, refuse
-from abcg.studies.listing import RunSeries, count_of, series_of
+from abcg.studies.listing import RunSeries, by_process, count_of, series_of
 from abcg.studies.sweep import cells_of, describe
 
 
@@ -52,7 +53,8 @@ def check_studies(config: Config, *, may_simulate: bool = True) -> None:
         is_checked = not {"simulate", "sweep", "reference"}.isdisjoint(study)
         if is_checked and Path(study["data"]).is_file():  # a dry run has not downloaded its data
             series = series_of(config, name)
-            _judge(name, series, _refusals(config, series, may_simulate))
+            found = (_refusals(config, group, may_simulate) for group in by_process(series))
+            _judge(name, series, list(itertools.chain(*found)))
 
 
 def count_lines(config: Config) -> Iterator[str]:
@@ -75,7 +77,7 @@ def count_lines(config: Config) -> Iterator[str]:
 
 
 def _refusals(config: Config, series: list[RunSeries], may_simulate: bool) -> list[RefusedSeries]:
-    """Try the first missing run of each series, in the study's process."""
+    """Try the first missing run of each series, in the process that they share."""
     waiting: list[tuple[RunSeries, RunSpec]] = []
     for each in series:
         in_order = (spec for _, spec in specs(each.runs, config["results"], config["seed"]))

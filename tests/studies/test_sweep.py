@@ -1,5 +1,8 @@
 """A sweep's cells, its tables on real data, and what is refused before the first run."""
 
+import shutil
+from itertools import groupby
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -97,6 +100,14 @@ def test_a_cell_has_the_seed_of_the_study_with_no_sweep(study):
         return [spec.seed for _, spec in specs(study_runs(study.configure(settings)), "out", 1)]
 
     assert seeds("runs: 1, sweep: {gibbs.draws: [10, 20]}") == 2 * seeds("runs: 1")
+
+
+def test_swept_models_from_two_folders_share_no_process(study):
+    (study.folder / "other").mkdir()
+    shutil.copy(study.folder / "models.py", study.folder / "other")
+    models = "['models.py:pooled', 'other/models.py:pooled', 'models.py:noisier']"
+    runs = study_runs(study.configure(f"runs: 2, sweep: {{model: {models}}}"))
+    assert [len(list(group)) for _, group in groupby(runs, lambda run: run.study)] == [4, 2]
 
 
 def save_reference(path, values, **posterior):

@@ -69,9 +69,9 @@ def fit_replicate(
                 run = getattr(abcg, method)(model, seed=run_seed(seed, method), **settings)
             record["cpu_seconds"] = clock.seconds()
             record["scalars"] = _scalars(_estimates(run), fits.design, truth)
-        except MemoryError:  # the machine's fault, and not the method's: the next build tries again
-            raise
         except Exception as error:
+            if _is_the_machines_fault(error):
+                raise  # it counts as failed for now, and the next build tries it again
             kind = "" if isinstance(error, AbcgError) else f"{type(error).__name__}: "
             record["error"] = f"{kind}{error}"
             if truth is not None:
@@ -82,6 +82,14 @@ def fit_replicate(
     record["ran"] = method_that_ran(run.attrs)
     record["simulations"] = int(run.attrs["simulations"])
     return {RECORD: record}
+
+
+def _is_the_machines_fault(error: BaseException | None) -> bool:
+    """Whether an error, or one that caused it, may go away with no change to the study."""
+    if error is None:
+        return False
+    is_of_the_machine = isinstance(error, MemoryError | OSError | ImportError)
+    return is_of_the_machine or _is_the_machines_fault(error.__cause__)
 
 
 def keep_replicate(
