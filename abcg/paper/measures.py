@@ -11,9 +11,8 @@ from abcg.models.normal import exact_posterior
 from abcg.paper.uncertainty import Measurement, mean_of_runs
 from abcg.studies.config import Config
 from abcg.studies.results import Array, NoRuns, RepeatedRuns, Results
+from abcg.studies.wasserstein import LEVELS, wasserstein
 
-# The Wasserstein distance is the mean gap between two quantile functions, taken at these levels.
-_LEVELS = (np.arange(2000) + 0.5) / 2000
 # Groups are exchangeable, so a few of them measure the error of ten thousand.
 _GROUPS_SCORED = 20
 # The mean Wasserstein distance of n independent N(0, 1) draws from their law, times √n:
@@ -25,16 +24,6 @@ _POINT_WIDTH = 1e-6
 # simulations. docs/reproduction.md says how it was measured.
 _NORMALISERS_ERROR = 0.031
 _NORMALISERS_SIMULATIONS = 100_000
-
-
-def quantiles(draws: Array) -> Array:
-    """Return the empirical quantile function along the first axis, as (levels, ...)."""
-    return np.sort(draws, axis=0)[(_LEVELS * len(draws)).astype(int)]
-
-
-def wasserstein(draws: Array, target: Array) -> Array:
-    """Return the Wasserstein distance of draws, along their first axis, from `target` quantiles."""
-    return np.abs(quantiles(draws) - target).mean(axis=0)
 
 
 def draws_by_run(row: RepeatedRuns, variable: str, *position: int) -> Array:
@@ -127,9 +116,9 @@ def normal_accuracy(row: RepeatedRuns, groups: int = _GROUPS_SCORED) -> NormalAc
 def _exact_marginals(data: bytes, groups: int, groups_wanted: int) -> ExactMarginals:
     """The data come as bytes so that this is cached: it is slow, and many runs share data."""
     exact = exact_posterior(np.frombuffer(data).reshape(groups, -1))
-    mu_quantiles = [exact.mu_ppf(group, _LEVELS) for group in range(groups_wanted)]
+    mu_quantiles = [exact.mu_ppf(group, LEVELS) for group in range(groups_wanted)]
     return ExactMarginals(
-        quantiles=np.column_stack([exact.alpha.ppf(_LEVELS), *mu_quantiles]),
+        quantiles=np.column_stack([exact.alpha.ppf(LEVELS), *mu_quantiles]),
         mean=np.r_[exact.alpha.mean(), exact.mu_mean[:groups_wanted]],
         sd=np.r_[exact.alpha.std(), exact.mu_sd[:groups_wanted]],
     )

@@ -9,6 +9,7 @@ A *study* is one model and one data file, with the methods to fit it by. A build
     precheck, trial_fits              the settings are tried on the model, before the first run
     replicates/                       a simulation study, from its design to its measures
     cell_runs, reference, cost        a sweep on real data, and its distance from a reference
+    scalars, wasserstein              the numbers of a posterior by name, and that distance
     index, results, scores            which runs are stored, and what they hold
     artefacts, tables, figures        what is made from them, with the help of panels and charts
     formats, latex                    the files of a table

@@ -1,8 +1,8 @@
 """How far a run's posterior lies from that of a `reference` run on the same data.
 
-The measure is the Wasserstein distance between the two marginals of each scalar, which is the mean
-gap between their quantiles, in the reference's standard deviations. It is never quite zero: n
-independent draws of a Normal posterior lie about 1.3 / √n from it.
+The measure is the Wasserstein distance between the two marginals of each scalar, in the reference's
+standard deviations. It is never quite zero: n independent draws of a Normal posterior lie about
+1.3 / √n from it.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -18,6 +18,7 @@ from abcg.graph.wording import first_few
 from abcg.io import store
 from abcg.studies.results import Array, RepeatedRuns
 from abcg.studies.scalars import Scalar, scalar_draws
+from abcg.studies.wasserstein import quantiles, wasserstein
 
 _ROUNDING = 1e-6  # data that differ by less, relative to their size, are the same
 
@@ -73,12 +74,10 @@ class Reference:
         return {scalar: np.array(values) for scalar, values in by_run.items()}
 
     def _distances_of(self, run: xr.DataTree) -> Iterator[tuple[Scalar, float]]:
-        from scipy.stats import wasserstein_distance  # slow to import
-
         for scalar, draws in scalar_draws(run):
             target = self.draws.get(scalar)
             if target is not None and np.ptp(target) > 0:  # a constant has no sd to measure in
-                yield scalar, wasserstein_distance(draws, target) / target.std()
+                yield scalar, float(wasserstein(draws, quantiles(target)) / target.std())
 
 
 def _observed(run: xr.DataTree) -> dict[str, Array]:

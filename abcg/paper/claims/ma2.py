@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from abcg.paper.claims.claim import Claim, Finding, data_note, is_below
-from abcg.paper.measures import draws_by_run, quantiles, wasserstein
+from abcg.paper.measures import draws_by_run
 from abcg.paper.published import READING
 from abcg.paper.uncertainty import Measurement, measure
 from abcg.studies.results import RepeatedRuns, Results
+from abcg.studies.wasserstein import quantiles, wasserstein
 
 CLOSE = 0.25  # the Wasserstein distance, in prior sds, up to which a posterior is near the prior
 

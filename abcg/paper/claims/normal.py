@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from abcg.paper.claims.claim import Claim, Finding, is_above, is_below, is_true, is_within
-from abcg.paper.measures import normal_accuracy, wasserstein
+from abcg.paper.measures import normal_accuracy
 from abcg.paper.published import METHOD_NAMES
 from abcg.paper.uncertainty import Measurement, exactly, measure, posterior_mean, posterior_sd
 from abcg.studies.results import NoRuns, RepeatedRuns, Results
+from abcg.studies.wasserstein import wasserstein
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from abcg.paper.ma2_exact import exact_draws
-from abcg.paper.measures import collapse_note, draws_by_run, quantiles, wasserstein
+from abcg.paper.measures import collapse_note, draws_by_run
 from abcg.studies.formats import ResultTable, Row
 from abcg.studies.results import Array, RepeatedRuns, Results
 from abcg.studies.scores import standard_error
+from abcg.studies.wasserstein import quantiles, wasserstein
 
 _PARAMETERS = ("mu", "sigma", "alpha", "varsigma")
 _COLUMNS = (
