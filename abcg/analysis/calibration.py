@@ -30,7 +30,7 @@ from abcg.graph.node import Array, Values
 from abcg.graph.settings import whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.graph.with_data import with_data
+from abcg.graph.with_data import with_data, with_gaps
 from abcg.inference import FORMAT_VERSION, layout, trial
 from abcg.inference.executors import new_executor
 from abcg.inference.streams import FINGERPRINT
@@ -178,10 +178,7 @@ def _simulated_study(
         data = {node.name: simulator.draw(node, rng, 1, truth)[0] for node in observed}
         usable = [(np.abs(data[name]) < CALIBRATION.largest_value) | missing[name] for name in data]
         if all(values.all() for values in usable):
-            for name, gaps in missing.items():
-                if gaps.any():  # otherwise whole numbers keep their type
-                    data[name] = np.where(gaps, np.nan, data[name])
-            return truth, with_data(model, data)
+            return truth, with_data(model, {n: with_gaps(data[n], missing[n]) for n in data})
     raise AbcgError(
         f"{CALIBRATION.attempts} data sets from the prior were all not finite; narrow the priors"
     )

@@ -12,6 +12,7 @@ from abcg.errors import AbcgError
 from abcg.graph.model import Model
 from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.with_data import with_gaps
 from abcg.inference.executors import new_executor
 from abcg.io.loading import load_model, user_errors
 from abcg.studies.replicates import resizing
@@ -90,9 +91,7 @@ class StudyDesign:
                         f"the simulator of '{node.name}' gave no finite data for this truth. "
                         "Narrow the priors, or set simulate.truth"
                     )
-                responses[node.name] = (
-                    np.where(is_missing, np.nan, drawn) if is_missing.any() else drawn
-                )
+                responses[node.name] = with_gaps(drawn, is_missing)
         return responses
 
     def model_of(self, responses: Responses) -> Model:
