@@ -121,6 +121,9 @@ def _snakemake_command(arguments: argparse.Namespace, config_file: Path) -> list
         command.append("--dry-run")
     if arguments.unlock:
         command.append("--unlock")
+    elif arguments.only_studies:
+        # The results folder has its own lock, which a killed build does not leave behind.
+        command.append("--nolock")
     return [*command, "--configfile", str(config_file)]
 
 

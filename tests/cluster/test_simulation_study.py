@@ -47,9 +47,6 @@ def test_a_study_that_is_killed_midway_resumes_to_the_same_tables(slurm, tmp_pat
     kept = stored()
     assert kept < 80
 
-    unlock = slurm.head.command("abcg", "study", "study.yaml", "--unlock")
-    with Job(unlock, tmp_path / "unlock.log", slurm.env, cwd=tmp_path) as job:
-        job.succeed()
     with start("resumed.log") as job:
         assert f"{80 - kept} computed, {kept} reused" in job.succeed(600)
     for topic in ("replicates", "recovery", "problems"):
