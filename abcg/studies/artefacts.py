@@ -98,14 +98,14 @@ _TABLES = {
     "recovery": (
         "Recovery of the truth",
         "The bias and the root mean squared error (rmse) of the posterior mean, and the coverage "
-        "and the mean width of the central 95% interval. Each _se is a Monte Carlo error. A "
+        "and the mean width of the central 95% interval. Monte Carlo errors are in brackets. A "
         "group's parameter is first averaged over the groups of each replicate. The measures leave "
         "out the replicates that failed, and include those that warned.",
     ),
     "differences": (
         "Paired differences",
         "Each method's measure less that of the baseline, over the replicates in which neither "
-        "failed. The two saw the same data, and each _se allows for that.",
+        "failed. The two saw the same data, which the errors in brackets allow for.",
     ),
     "cost": (
         "Error and cost",

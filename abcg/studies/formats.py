@@ -211,6 +211,18 @@ def write(table: ResultTable, stem: Path) -> None:
     atomic_write(stem.with_suffix(".tex"), to_latex(table).encode())
 
 
+def with_errors_in_brackets(table: ResultTable, columns: Iterable[str]) -> ResultTable:
+    """Return some columns for a reader, with Monte Carlo errors as in `0.12 (0.03)`."""
+    columns = tuple(columns)
+    rows = [dict(row) for row in table.rows]
+    for row, column in itertools.product(rows, columns):
+        error = _shown(row, f"{column}_se")
+        if error:
+            row[column] = f"{_shown(row, column)} ({error})"
+    plain = [{column: row.get(column) for column in columns} for row in rows]
+    return ResultTable(columns, plain, table.swept)
+
+
 def long_table(columns: tuple[str, ...], rows: Iterable[Row], **settings: Any) -> ResultTable:
     """Return a table that may have millions of rows, of which a reader is shown the first."""
     rows = iter(rows)

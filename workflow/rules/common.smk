@@ -207,12 +207,13 @@ def report_and_downloads(wildcards):
 def closing_words():
     if wants_everything() and "sample_all" not in asked_for():
         from abcg.paper.report.closing import closing_lines
-        from abcg.studies.report.closing import study_lines
+        from abcg.studies.report.closing import simulation_warnings, study_lines
 
         if not targets.has_paper(CONFIG):
             return study_lines(Path(RESULTS), CONFIG["studies"])
         missing = inputs.why_missing(CONFIG, CONFIG["experiments"])
-        return closing_lines(Path(RESULTS), missing=missing)
+        warnings = simulation_warnings(Path(RESULTS), CONFIG["studies"])
+        return "\n".join([*warnings, closing_lines(Path(RESULTS), missing=missing)])
     return targets.describe(CONFIG, asked_for())
 
 

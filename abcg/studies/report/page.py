@@ -9,14 +9,20 @@ from typing import Any
 from abcg.studies import tables
 from abcg.studies.artefacts import Artefact, study_artefacts
 from abcg.studies.cell_runs import runs_by_cell
-from abcg.studies.formats import ResultTable, read_csv
+from abcg.studies.formats import ResultTable, read_csv, with_errors_in_brackets
 from abcg.studies.paths import Study
+from abcg.studies.replicates.measures import MEASURES
 from abcg.studies.report.parts import Item, figure_item, table_item, without_folders, write_page
 from abcg.studies.report.problems import problem_lines
 from abcg.studies.results import RepeatedRuns, Results
 from abcg.studies.sweep import describe, label_of, swept_keys
 
 _SHOWN_SETTINGS = ("seed", "predictive_repeats", "studies")
+# The columns that the page shows of these tables, after the sweep's and the method.
+_NARROWED = {
+    "recovery": ("ran", "parameter", *MEASURES, "replicates", "failed", "warned"),
+    "differences": ("baseline", "parameter", *(f"{measure}_difference" for measure in MEASURES)),
+}
 
 
 def write_study_report(results: Results, config: Mapping[str, Any]) -> None:
@@ -48,7 +54,7 @@ def _describe(results: Results, name: str, studies: Mapping[str, Any]) -> dict[s
         for topic, about in _by_topic("figures", studies, name).items()
     }
     stored = {
-        topic: table_item(f"{topic}_{name}", about, _read(results, topic, name, study))
+        topic: table_item(f"{topic}_{name}", about, _for_the_page(topic, results, name, study))
         for topic, about in _by_topic("tables", studies, name).items()
         if topic not in ("replicates", "problems")  # either may have millions of rows
     }
@@ -73,13 +79,9 @@ def _of_a_simulation(results: Results, name: str, study: Study) -> dict[str, Any
     """Return how the data were made, and each method's failures and warnings."""
     rows = _read(results, "recovery", name, study).rows
     settings = without_folders(study["simulate"])
-    sweeps_generator = any(key.startswith("simulate") for key in swept_keys(study))
+    truth = label_of(settings["truth"]) if settings.get("truth") else ""
     return {
-        "simulate": {
-            "model": settings.get("model"),
-            "truth": label_of(settings["truth"]) if settings.get("truth") else "",
-            "is_swept": sweeps_generator,
-        },
+        "simulate": {"model": settings.get("model"), "truth": truth},
         "warnings": problem_lines(results.folder, name, study, rows),
     }
 
@@ -129,6 +131,14 @@ def _by_topic(kind: str, studies: Mapping[str, Any], name: str) -> dict[str, Art
         if study == name:
             found[topic] = about
     return found
+
+
+def _for_the_page(topic: str, results: Results, name: str, study: Study) -> ResultTable:
+    """Read a table. One of measures is narrowed to fit the page."""
+    table = _read(results, topic, name, study)
+    if topic not in _NARROWED:
+        return table
+    return with_errors_in_brackets(table, (*table.swept, "method", *_NARROWED[topic]))
 
 
 def _read(results: Results, topic: str, name: str, study: Study) -> ResultTable:

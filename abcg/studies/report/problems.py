@@ -26,6 +26,8 @@ def counts_by_method(recovery: Iterable[Row], swept: tuple[str, ...]) -> dict[st
 
 def count_sentence(counts: Counter[str]) -> str:
     """Say how many of some fits failed and warned."""
+    if not counts["failed"]:
+        return "{warned:,} of {replicates:,} fits warned".format_map(counts)
     return "{failed:,} of {replicates:,} fits failed, and {warned:,} warned".format_map(counts)
 
 
