@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from abcg.paper import measures
+from abcg.studies.wasserstein import quantiles
 from tests.paper import invented
 
 
@@ -10,7 +11,7 @@ from tests.paper import invented
 def test_the_gap_between_quantiles_is_scipys_wasserstein_distance(size):
     rng = np.random.default_rng(size)
     one, other = rng.normal(size=size), rng.gamma(2, size=500)
-    gap = np.abs(measures.quantiles(one) - measures.quantiles(other)).mean()
+    gap = np.abs(quantiles(one) - quantiles(other)).mean()
     assert gap == pytest.approx(stats.wasserstein_distance(one, other), rel=0.01)
 
 
@@ -25,8 +26,8 @@ def test_a_shifted_and_a_stretched_posterior_have_their_known_errors(tmp_path):
 
 def test_the_error_floor_is_what_exact_draws_show(agreeing):
     draws = np.random.default_rng(0).normal(size=(invented.DRAWS, 1000))
-    exact = measures.quantiles(stats.norm.ppf((np.arange(10**5) + 0.5) / 10**5))
-    error = np.abs(measures.quantiles(draws) - exact[:, None]).mean()
+    exact = quantiles(stats.norm.ppf((np.arange(10**5) + 0.5) / 10**5))
+    error = np.abs(quantiles(draws) - exact[:, None]).mean()
     assert measures.error_floor(agreeing.rows[0]) == pytest.approx(error, rel=0.04)
 
 
