@@ -13,9 +13,7 @@ from abcg.mcmc.gradients import derivatives, stencil
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target
 
-WIDEST_IN_FULL = (
-    6  # with more coordinates, the mixed derivatives cost too much to measure each time
-)
+WIDEST_IN_FULL = 6  # with more coordinates, mixed derivatives cost too much to measure each time
 NORMAL_TOLERANCE = 1e-3  # the relative change of a prior's curvature that is taken for rounding
 
 

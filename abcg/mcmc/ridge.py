@@ -16,9 +16,9 @@ from abcg.graph.node import Array, flat
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target
 
-CURVE_RESIDUAL = (
-    0.5  # a curved ridge is used if it leaves less than this share of a line's residual
-)
+# A curved ridge is used if it leaves less than this share of a line's residual variance. Without
+# curves, chains hardly move where the data fix a group's parameter plus a parabola in a shared one.
+CURVE_RESIDUAL = 0.5
 ERROR_TERMS = 3  # powers of the step, from 0, that take up the errors of forward differences
 
 PredictorKind: TypeAlias = Literal["coordinate", "value", "log"]

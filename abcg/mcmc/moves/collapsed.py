@@ -26,9 +26,7 @@ class WalkSettings:
     """The steps of the collapsed update's random walks."""
 
     scale: float = 2.4  # over the root of the dimension; the best for a normal target
-    short_share: float = (
-        0.15  # of the steps, which serve where the target is narrower than measured
-    )
+    short_share: float = 0.15  # of the steps, for where the target is narrower than was measured
     short_step: float = 0.3  # their length, as a share of the others'
     coordinates_for_a_step: int = 3  # a walk in more of them takes more steps in a sweep
     curvature_points: int = 2  # draws at which the curvature is measured
