@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from abcg.runs.cluster import WORKER_ENVIRONMENT
+from abcg.runs.preloading.client import ForkedProcess, fork
 from abcg.runs.resume import RunSpec
 from abcg.runs.signals import STOPS
 from abcg.runs.worker import Report, attempt, died
@@ -81,17 +82,9 @@ class StudyProcess:
         self._pipe, childs_pipe = Pipe()
         # Nothing is sent along the lifeline. Its end tells the child that this process is gone.
         childs_lifeline, self._lifeline = Pipe(duplex=False)
-        working_folder = spec.folders[0]
         with childs_pipe, childs_lifeline:
-            descriptors = [childs_pipe.fileno(), childs_lifeline.fileno()]
-            search_path = [str(Path(entry).absolute()) for entry in sys.path]
-            self._process = subprocess.Popen(
-                [sys.executable, "-c", _START, *map(str, descriptors), *search_path],
-                stdin=subprocess.DEVNULL,
-                cwd=working_folder if Path(working_folder).is_dir() else None,
-                env=os.environ | WORKER_ENVIRONMENT,
-                pass_fds=descriptors,
-                start_new_session=True,  # so that it can be ended with all that it has started
+            self._process = _start(
+                [childs_pipe.fileno(), childs_lifeline.fileno()], spec.folders[0]
             )
         atexit.register(self.close)
 
@@ -117,6 +110,28 @@ class StudyProcess:
         self._lifeline.close()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(2 * GRACE_SECONDS)
+
+
+def _start(descriptors: list[int], working_folder: str) -> subprocess.Popen[bytes] | ForkedProcess:
+    """Start a process that calls `serve` with these descriptors, as a preloaded fork if possible.
+
+    It has a session of its own, so that it can be ended with all that it has started.
+    """
+    search_path = [str(Path(entry).absolute()) for entry in sys.path]
+    command = [sys.executable, "-c", _START, *map(str, descriptors), *search_path]
+    folder = working_folder if Path(working_folder).is_dir() else str(Path.cwd())
+    environment = os.environ | WORKER_ENVIRONMENT
+    with Path(os.devnull).open("rb") as nothing:
+        inherited = {0: nothing.fileno()} | {number: number for number in (1, 2, *descriptors)}
+        forked = fork(command, inherited, folder=folder, environment=environment, new_session=True)
+    return forked or subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        cwd=folder,
+        env=environment,
+        pass_fds=descriptors,
+        start_new_session=True,
+    )
 
 
 def _process_for(spec: RunSpec, tries_folder: str) -> StudyProcess:

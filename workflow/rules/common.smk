@@ -1,5 +1,6 @@
 import functools
 import os
+import shlex
 import sys
 import time
 from pathlib import Path
@@ -14,7 +15,9 @@ from abcg.io.files import check_writable
 from abcg.paper import inputs, jobs, targets
 from abcg.paper.configuration import PROJECT, command_line_changes, configure, read_files
 from abcg.paper.experiments import EXPERIMENTS, READINGS, list_runs
+from abcg.paper.imports import preload_imports
 from abcg.runs.code import PACKAGE
+from abcg.runs.preloading.server import forked_command
 from abcg.studies import index, ownership
 from abcg.studies.config import pending_downloads
 from abcg.studies.reading import merged
@@ -66,13 +69,19 @@ def stored_config():
     return or_exit(transport.store_config, CONFIG)
 
 
-def command(script):
+def command(script, preloaded=True):
     """The start of a script's command line, as a function of the job's input.
 
     Snakemake does not track a parameter that is derived from the input. So a job can see the whole
-    configuration, while it is rerun only for its own slice.
+    configuration, while it is rerun only for its own slice. A script that imports little is better
+    not `preloaded`, since it would wait for the imports of the others.
     """
-    return lambda wildcards, input: script_command(jobs.script(script), stored_config())
+
+    def words(wildcards, input):
+        plain = script_command(jobs.script(script), stored_config())
+        return f"{shlex.join(forked_command())} {plain}" if preloaded else plain
+
+    return words
 
 
 @functools.cache

@@ -13,7 +13,7 @@ checkpoint download_data:
         mem_mb=300,
         runtime=5,
     params:
-        command=command("download_data"),
+        command=command("download_data", preloaded=False),
         attempt=STARTED,
     message:
         "Downloading the paper's data"
@@ -39,7 +39,7 @@ for path, study in pending_downloads(CONFIG).items():
             mem_mb=300,
             runtime=5,
         params:
-            command=command("download_study"),
+            command=command("download_study", preloaded=False),
             study=study,
         message:
             "Downloading the data of {params.study}"
@@ -58,6 +58,7 @@ rule estimate_normalisers:
         experiment="|".join(inputs.FILES),
     conda:
         ENVIRONMENT
+    priority: 100  # every run waits for these, and no figure is in a hurry
     threads: 1
     resources:
         mem_mb=1000,

@@ -52,6 +52,11 @@ def is_executing():
     return is_main_process() and workflow.executor_plugin is not None and not workflow.dryrun
 
 
+def runs_jobs_here():
+    """Tell whether the jobs run on this machine, and not in a queue. No handler is told that."""
+    return workflow.local_exec
+
+
 def make_again(path):
     """`--forcerun`, from within. A changed parameter would not do: Snakemake compares parameters
     only for outputs that it remembers making, and a results folder may have been copied.

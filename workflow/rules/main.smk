@@ -11,6 +11,8 @@ report: "../report/workflow.rst"
 
 onstart:
     or_exit(check_writable, REPORT, True)
+    if runs_jobs_here():
+        preload_imports()
 
 
 onsuccess:
