@@ -10,17 +10,18 @@ from functools import lru_cache
 import numpy as np
 from numba.typed import List
 
-from abcg.graph.compiled import njit
+from abcg.models.arithmetic import kernel
 
-Box = Sequence[np.random.Generator]
+Box = Sequence[np.random.Generator]  # a typed list of one generator
 
 
 @lru_cache(maxsize=16)
 def boxed(rng: np.random.Generator) -> Box:
+    """Return a generator in a box, which is kept for the next call with the same generator."""
     return _box(rng)
 
 
-@njit(cache=True)
+@kernel
 def _box(rng: np.random.Generator) -> Box:
     box = List()
     box.append(rng)

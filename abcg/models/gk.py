@@ -14,19 +14,20 @@ from abcg.graph.model import Model
 from abcg.graph.node import Array
 from abcg.graph.settings import finite_number, positive_number
 from abcg.graph.summary import Summary
-from abcg.models.gk_kernel import simulate_octiles
+from abcg.models.gk_kernel import OCTILES, simulate_octiles
 from abcg.models.priors import Size, add_normal_locations, add_uniform
 
 LARGEST_C = 0.83  # beyond it the quantile function is not increasing
 
 
 def quantile(z: Any, mu: Any, B: Any, g: Any, k: Any, c: float = 0.8) -> Array:
-    """The quantile at the level where the standard normal's is ``z``."""
+    """Return the g-and-k quantile at the level where the standard normal's is ``z``."""
     return mu + B * (1 + c * np.tanh(g * z / 2)) * (1 + z**2) ** k * z
 
 
 def octiles(x: Array) -> Array:
-    return np.moveaxis(np.quantile(x, np.arange(9) / 8, axis=-1), 0, -1)
+    """Return the nine octiles along the last axis, from the least value to the greatest."""
+    return np.moveaxis(np.quantile(x, np.arange(OCTILES) / (OCTILES - 1), axis=-1), 0, -1)
 
 
 def gk(
@@ -43,7 +44,10 @@ def gk(
     g_max: float = 1,
     k_max: float = 1,
 ) -> Model:
-    """g-and-k groups that share B, g and k: each is known if given, and else U(0, its maximum)."""
+    """Build the model of g-and-k groups that share B, g and k.
+
+    Each of those three is known if it is given, and is otherwise uniform from 0 to its maximum.
+    """
     c = positive_number("c", c, or_zero=True)
     if c > LARGEST_C:
         raise AbcgError(f"c must be at most {LARGEST_C}, or the distribution is not defined")
@@ -57,15 +61,16 @@ def gk(
         else:
             model.covariate(name, positive_number(name, known, or_zero=name == "k"))
 
-    def fused(
+    def simulate_summary(
         rng: np.random.Generator, size: Size, mu: Array, B: Array, g: Array, k: Array
     ) -> Array:
         flat = np.empty((4, *size[:2]))
-        flat[0], flat[1], flat[2], flat[3] = mu[..., 0], B[..., 0], g[..., 0], k[..., 0]
+        for index, parent in enumerate((mu, B, g, k)):
+            flat[index] = parent[..., 0]
         mu, B, g, k = flat.reshape(4, -1)
-        return simulate_octiles(rng, size[2], mu, B, g, k, c).reshape(*size[:2], 9)
+        return simulate_octiles(rng, size[2], mu, B, g, k, c).reshape(*size[:2], OCTILES)
 
-    @model.observed(data, per="group", summary=Summary(octiles, "l1", fused, lossy=True))
+    @model.observed(data, per="group", summary=Summary(octiles, "l1", simulate_summary, lossy=True))
     def x(rng: np.random.Generator, size: Size, mu: Array, B: Array, g: Array, k: Array) -> Array:
         return quantile(rng.standard_normal(size), mu, B, g, k, c)
 

@@ -16,31 +16,39 @@ from abcg.graph.summary import Summary
 from abcg.models import heat_sweep
 from abcg.models.boxing import boxed
 from abcg.models.draws import new_streams, normals
-from abcg.models.heat_kernel import noisy_distance, noisy_solution
+from abcg.models.heat_kernel import noisy_distance, temperatures
 from abcg.models.priors import Size
 
-NODES, TIMES, TIME_STEP, NOISE = 20, 10, 0.1, 0.1
-START = np.tile([1.0, 5.0, 10.0, 14.0, 7.0], 4)
-MASS = 1 / (6 * NODES * TIME_STEP)
+NODES = 20  # around the circle
+TIMES = 10  # at which the temperatures are observed, the start included
+TIME_STEP = 0.1
+NOISE = 0.1  # the sd of an observation
+START = np.tile([1.0, 5.0, 10.0, 14.0, 7.0], 4)  # the temperatures at the first time
+MASS = 1 / (6 * NODES * TIME_STEP)  # beside the diagonal of the finite elements' mass matrix
 EVERYWHERE = np.arange(NODES)
+# By reading, the nodes that the block of θₘ matches, counted from m.
 WINDOWS = {"text": np.arange(-2, 2), "scripts": np.arange(-1, 3)}
 
 
 def solve(theta: Any) -> Array:
-    """The noise-free temperatures, (..., times, nodes), for conductivities (..., nodes)."""
+    """Return noise-free temperatures, (..., times, nodes), for conductivities (..., nodes)."""
     rows = np.array(theta, dtype=float, order="C").reshape(-1, NODES)
-    silence = np.zeros(len(rows) * TIMES * NODES, np.float32)
-    result = noisy_solution(silence, 0.0, rows, START, MASS, EVERYWHERE)
+    result = temperatures(rows, START, MASS, EVERYWHERE, TIMES)
     return result.reshape(*np.shape(theta)[:-1], TIMES, NODES)
 
 
 def heat(data: Any, *, reading: Literal["text", "scripts"] = "text") -> Model:
-    """``data`` is (times, nodes), or a stack of those, for independent repeats side by side."""
+    """Build the model of the heat equation, with a block for each conductivity.
+
+    ``data`` is (times, nodes), or a stack of those, for independent repeats side by side. The
+    ``reading`` says whose windows the blocks match: those of the paper's text, or of its scripts.
+    """
     if np.shape(data)[-2:] != (TIMES, NODES) or np.ndim(data) > 3:
         raise AbcgError(f"heat needs {TIMES} times by {NODES} nodes, not shape {np.shape(data)}")
     if reading not in WINDOWS:
         raise AbcgError(f"reading must be 'text' or 'scripts', not {reading!r}")
-    model, per = Model(), "repeat" if np.ndim(data) == 3 else None
+    model = Model()
+    per = "repeat" if np.ndim(data) == 3 else None
 
     def log_density(value: Array) -> Array:
         return np.where(((value >= 0) & (value <= 1)).all(axis=-1), 0.0, -np.inf)
@@ -59,7 +67,8 @@ def heat(data: Any, *, reading: Literal["text", "scripts"] = "text") -> Model:
     windows = (EVERYWHERE[:, None] + WINDOWS[reading]) % NODES
     for m, nodes in enumerate(windows):
         model.block("theta", component=m, prior=component, summary={"y": _window(nodes)})
-    if np.isfinite(values := np.array(model.nodes["y"].value, dtype=float, order="C")).all():
+    values = np.array(model.nodes["y"].value, dtype=float, order="C")
+    if np.isfinite(values).all():
         model._compile(partial(_sweep, values.reshape(-1, TIMES, NODES), windows))
     return model
 
@@ -72,7 +81,9 @@ def _sweep(
     tables: dict[str, int],
     count: int,
 ) -> tuple[Values, dict[str, Array], dict[str, int]]:
-    theta, sizes = np.array(state["theta"][0], order="C"), np.array(list(tables.values()))
+    """Make ``count`` iterations of ABC-Gibbs in compiled code, as a `graph.model.Sweep` does."""
+    theta = np.array(state["theta"][0], order="C")
+    sizes = np.array(list(tables.values()))
     draws, distances = heat_sweep.sweep(
         boxed(rng), new_streams(rng), theta, data, windows, (START, MASS, NOISE), sizes, count
     )
@@ -81,7 +92,7 @@ def _sweep(
 
 
 def distance_from(data: Array) -> Summary:
-    """The distance from one data set, as a summary of one number.
+    """Return a summary of one number: the distance from one data set.
 
     Rejection on those data keeps the same draws with it as with all 200, in half the time.
     """
@@ -89,15 +100,19 @@ def distance_from(data: Array) -> Summary:
 
     def simulate(rng: np.random.Generator, size: Size, theta: Array) -> Array:
         rows = np.ascontiguousarray(theta, dtype=float).reshape(-1, NODES)
-        return np.asarray(noisy_distance(new_streams(rng), NOISE, rows, START, MASS, data))
+        streams = new_streams(rng)
+        return np.asarray(noisy_distance(streams, NOISE, rows, START, MASS, EVERYWHERE, data))
 
     return Summary(lambda y: np.abs(y - data).sum(axis=(-2, -1)), "l1", simulate, lossy=True)
 
 
 def _window(nodes: Array) -> Summary:
+    """Return the summary that holds the temperatures at these nodes, at every time."""
+
     def simulate(rng: np.random.Generator, size: Size, theta: Array) -> Array:
         rows = np.ascontiguousarray(theta, dtype=float).reshape(-1, NODES)
-        noise = normals(rng, len(rows) * TIMES * len(nodes))
-        return noisy_solution(noise, NOISE, rows, START, MASS, nodes).reshape(*size[:-2], -1)
+        simulated = temperatures(rows, START, MASS, nodes, TIMES).ravel()
+        simulated += np.multiply(NOISE, normals(rng, simulated.size), dtype=float)
+        return simulated.reshape(*size[:-2], -1)
 
     return Summary(lambda y: np.ascontiguousarray(y[..., nodes]), "l1", simulate, lossy=True)

@@ -1,22 +1,23 @@
 """ABC-Gibbs on the heat equation with the paper's step, compiled whole.
 
-A block's candidates differ in one conductivity, which adds δ u uᵀ to the matrix of a time step.
-By linearity, a candidate's solution is then the present one, less the responses to the extra flux
-δ uᵀy that crosses this link at each time. So a whole table takes two solves and a short recursion.
+A block's candidates differ in one conductivity. A change of δ adds δ u uᵀ to the matrix of a time
+step, where u is +1 and −1 at the two ends of that link. By linearity, a candidate's solution is
+then the present one, less the responses to the extra flux δ uᵀy that crosses the link at each time.
+So a whole table takes two solves, of the present state and of a unit impulse, and a recursion.
 """
 
 import numpy as np
 
-from abcg.graph.compiled import njit
 from abcg.graph.node import Array
+from abcg.models.arithmetic import inlined, kernel
 from abcg.models.boxing import Box
 from abcg.models.draws import next_normals
-from abcg.models.heat_kernel import solutions
+from abcg.models.heat_kernel import solve_lanes
 
-CALLED = "85b29463"  # see `abcg.models.arithmetic`
+CALLED = "cb984248"  # see `abcg.models.arithmetic`
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def sweep(
     box: Box,
     streams: Array,
@@ -24,84 +25,114 @@ def sweep(
     data: Array,
     windows: Array,
     constants: tuple[Array, float, float],
-    tables: Array,
-    count: int,
+    table_sizes: Array,
+    iterations: int,
 ) -> tuple[Array, Array]:
-    """θ and the distances after each iteration, both (count, repeats, nodes).
+    """Return θ and the distances after each iteration, both (iterations, repeats, nodes).
 
-    ``theta`` is (repeats, nodes) and ``data`` (repeats, times, nodes). ``windows`` has the nodes
-    that each block matches. The ``constants`` are the start, the mass and the noise's sd.
+    ``theta`` is the present state, (repeats, nodes), and ``data`` is (repeats, times, nodes).
+    ``windows`` has the nodes that each block matches. The ``constants`` are the temperatures at the
+    start, the mass and the noise's sd.
     """
-    rng, (start, mass, sd), (groups, times, n) = box[0], constants, data.shape
-    width, draws = windows.shape[1], np.empty((count, groups, n))
-    distances, twice = np.empty((count, groups, n)), np.empty((2 * groups, n))
-    watched, most = np.empty(width + 2, np.int64), tables.max()
-    candidates, far, work = np.empty(most), np.empty(most), np.empty((2 + times, most))
-    for i in range(2 * groups):
-        for j in range(n):
-            twice[i, j] = theta[i % groups, j]
+    rng = box[0]
+    start, mass, sd = constants
+    repeats, times, size = data.shape
+    width = windows.shape[1]
+    draws = np.empty((iterations, repeats, size))
+    distances = np.empty((iterations, repeats, size))
+    watched = np.empty(width + 2, np.int64)  # a block's window, then the two ends of its link
+    # The state is there twice: once to be solved from the start, and once for the impulse.
+    state = np.empty((2 * repeats, size))
+    for lane in range(2 * repeats):
+        for link in range(size):
+            state[lane, link] = theta[lane % repeats, link]
 
-    for iteration in range(count):
-        for m in range(n):
-            rows = tables[m]
+    for iteration in range(iterations):
+        for link in range(size):
+            rows = table_sizes[link]
             for i in range(width):
-                watched[i] = windows[m, i]
-            watched[width], watched[width + 1] = m, (m + n - 1) % n
-            both = solutions(twice, start, mass, watched, times, groups, m)
-            both = both.reshape(times, width + 2, 2 * groups)
-            noise = next_normals(streams, groups * times * width * rows)
-            noise = noise.reshape(groups, times, width, rows)
-            for group in range(groups):
+                watched[i] = windows[link, i]
+            watched[width] = link
+            watched[width + 1] = (link + size - 1) % size
+            flat = solve_lanes(state, start, mass, watched, times, repeats, link)
+            solved = flat.reshape(times, width + 2, 2 * repeats)
+            drawn = next_normals(streams, repeats * times * width * rows)
+            noise = drawn.reshape(repeats, times * width, rows)
+            candidates = np.empty(rows)
+            change = np.empty(rows)
+            distance = np.empty(rows)
+            for repeat in range(repeats):
                 for row in range(rows):
                     candidates[row] = rng.random()
-                    work[0, row] = candidates[row] - twice[group, m]
-                base, response = both[:, :, group], both[:, :, groups + group]
-                _measure(base, response, noise[group], sd, data[group], watched, work, far)
+                    change[row] = candidates[row] - state[repeat, link]
+                present = solved[:, :, repeat]
+                response = solved[:, :, repeats + repeat]
+                _measure(
+                    present, response, change, noise[repeat], sd, data[repeat], watched, distance
+                )
                 best = 0
                 for row in range(rows):
-                    best = row if far[row] < far[best] else best
-                twice[group, m] = twice[groups + group, m] = candidates[best]
-                draws[iteration, group, m] = candidates[best]
-                distances[iteration, group, m] = far[best]
+                    best = row if distance[row] < distance[best] else best
+                state[repeat, link] = candidates[best]
+                state[repeats + repeat, link] = candidates[best]
+                draws[iteration, repeat, link] = candidates[best]
+                distances[iteration, repeat, link] = distance[best]
     return draws, distances
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _measure(
-    base: Array,
+    present: Array,
     response: Array,
+    change: Array,
     noise: Array,
     sd: float,
     data: Array,
     watched: Array,
-    work: Array,
-    far: Array,
+    distance: Array,
 ) -> None:
-    """Put each candidate's distance in ``far``, given its δ in the first row of ``work``.
+    """Fill each candidate's ``distance``, given its ``change`` δ, which is then spoiled.
 
-    ``base`` and ``response`` are (times, watched nodes), of which the last two end the link.
+    ``present`` and ``response`` are (times, watched nodes), of which the last two end the link.
+    ``noise`` is (times × the window's nodes, candidates).
     """
-    times, width, rows = noise.shape
-    gain, y, flux = work[0], work[1], work[2:]
+    times = len(present)
+    width = len(watched) - 2
+    rows = len(change)
+    flux = np.empty((times, rows))
+    y = np.empty(rows)
+    # The extra flux at one time also changes the drop that drives it, hence δ / (1 + δ uᵀA⁻¹u).
+    gain = change
+    first_response = _drop(response, 1)
     for row in range(rows):
-        gain[row] /= 1 + gain[row] * (response[1, width] - response[1, width + 1])
-        far[row] = 0.0
+        gain[row] /= 1 + gain[row] * first_response
+        distance[row] = 0.0
     for time in range(times):
+        drop = _drop(present, time)
         for row in range(rows):
-            y[row] = base[time, width] - base[time, width + 1]
+            y[row] = drop
         for earlier in range(1, time):
-            weight = response[time - earlier + 1, width] - response[time - earlier + 1, width + 1]
-            for row in range(rows):
-                y[row] -= weight * flux[earlier, row]
+            _subtract(y, _drop(response, time - earlier + 1), flux, earlier)
         for row in range(rows):
             flux[time, row] = gain[row] * y[row]
         for i in range(width):
-            gap = base[time, i] - data[time, watched[i]]
+            gap = present[time, i] - data[time, watched[i]]
             for row in range(rows):
-                y[row] = gap + sd * noise[time, i, row]
+                y[row] = gap + sd * noise[time * width + i, row]
             for earlier in range(1, time + 1):
-                weight = response[time - earlier + 1, i]
-                for row in range(rows):
-                    y[row] -= weight * flux[earlier, row]
+                _subtract(y, response[time - earlier + 1, i], flux, earlier)
             for row in range(rows):
-                far[row] += abs(y[row])
+                distance[row] += abs(y[row])
+
+
+@inlined
+def _subtract(y: Array, weight: float, flux: Array, time: int) -> None:
+    """Take from each candidate's ``y`` the response to its extra flux at one time."""
+    for row in range(len(y)):
+        y[row] -= weight * flux[time, row]
+
+
+@inlined
+def _drop(temperatures: Array, time: int) -> float:
+    """Return uᵀy, the difference of temperature across the link at one time."""
+    return float(temperatures[time, -2] - temperatures[time, -1])

@@ -1,107 +1,160 @@
-"""Simulate MA(2) series and keep only their summaries."""
+"""Simulate MA(2) series and keep only their summaries.
+
+No series is ever held. `LANES` of them advance side by side, each adding to a few running sums,
+from which its summaries follow. They are built from unit innovations, and σ is applied at the end.
+"""
 
 import numpy as np
 
-from abcg.graph.compiled import njit
 from abcg.graph.node import Array
+from abcg.models.arithmetic import fma, inlined, kernel
 from abcg.models.draws import new_streams, next_normals
 
-CALLED = "13887330"  # see `abcg.models.arithmetic`
+CALLED = "e3044d16"  # see `abcg.models.arithmetic`
 LANES = 64  # series advanced side by side, so that the sums are vector instructions
-# Rows of the work array. With all in one array, the compiler can see that none overlap.
-MU1, MU2, SCALE, SUM, POWER, LAG1, LAG2, THIN, THIN_POWER = range(9)
-ENDS, X, ROWS = 9, 11, 14  # two sums of the series' ends, and its last three values
-DRAWS_AT_ONCE = 8000
+DRAWS_AT_ONCE = 8000  # so few that they stay in the processor's cache
+
+# The rows of the work array, which has a column for each lane.
+MU1 = 0
+MU2 = 1
+VARIANCE = 2  # σ²
+SUM = 3  # Σ xₜ
+SQUARES = 4  # Σ xₜ²
+LAG1 = 5  # Σ xₜ xₜ₋₁
+LAG2 = 6  # Σ xₜ xₜ₋₂
+THINNED_SUM = 7  # over every third value
+THINNED_SQUARES = 8
+PREVIOUS = 9  # xₜ₋₁
+BEFORE_PREVIOUS = 10  # xₜ₋₂
+ROWS = 11
 
 
 def summarise(
     rng: np.random.Generator, size: tuple[int, ...], beta: Array, sigma: Array, raw: bool
 ) -> Array:
-    """(rows, groups, 3): two lag statistics and a thinned variance of each simulated series.
+    """Simulate series of ``size`` (rows, groups, length), and return summaries (rows, groups, 3).
 
-    ``raw`` gives sums of products and the unbiased variance of observations 1, 4, 7, ...;
-    otherwise they are autocorrelations and the plain variance of observations 3, 6, 9, ....
-    ``beta`` and ``sigma`` are (rows or 1, groups or 1, components).
+    With ``raw``, those are the sums of products at lags 1 and 2, and the unbiased variance of
+    observations 1, 4, 7, .... Otherwise they are two autocorrelations, and the plain variance of
+    observations 3, 6, 9, .... ``beta`` and ``sigma`` are (rows or 1, groups or 1, components).
     """
     return np.asarray(next_summaries(new_streams(rng), *size, beta, sigma, raw))
 
 
-@njit(cache=True)
+@kernel
 def next_summaries(
     streams: Array, rows: int, groups: int, length: int, beta: Array, sigma: Array, raw: bool
 ) -> Array:
-    count, stride = rows * groups, max(DRAWS_AT_ONCE // length // LANES, 1) * LANES
-    result = np.empty((count, 3))
+    """Do as `summarise` within a kernel, and advance the ``streams``."""
+    count = rows * groups
+    stride = max(DRAWS_AT_ONCE // length // LANES, 1) * LANES
+    summaries = np.empty((count, 3))
+    work = np.empty((ROWS, LANES))
     for start in range(0, count, stride):
-        some = result[start : start + stride]
-        innovations = next_normals(streams, (length + 2) * len(some))
-        _summarise(innovations, length, start, groups, beta, sigma, raw, some)
-    return result.reshape(rows, groups, 3)
+        chunk = min(stride, count - start)
+        innovations = next_normals(streams, (length + 2) * chunk)
+        for first in range(0, chunk, LANES):
+            lanes = min(LANES, chunk - first)
+            y = innovations[first * (length + 2) : (first + lanes) * (length + 2)]
+            y_by_time = y.reshape(length + 2, lanes)
+            _start_lanes(work, lanes, start + first, groups, beta, sigma)
+            _add_series(work, y_by_time, raw)
+            _finish_lanes(work, y_by_time, raw, summaries[start + first :])
+    return summaries.reshape(rows, groups, 3)
 
 
-@njit(cache=True, error_model="numpy")
-def _summarise(
-    innovations: Array,
-    length: int,
-    start: int,
-    groups: int,
-    beta: Array,
-    sigma: Array,
-    raw: bool,
-    result: Array,
+@inlined
+def _start_lanes(
+    work: Array, lanes: int, first_series: int, groups: int, beta: Array, sigma: Array
 ) -> None:
-    """The series are built from unit innovations, and σ is applied to their sums."""
-    w, thinned = np.empty((ROWS, LANES)), (length + 2) // 3 if raw else length // 3
-    row, group = divmod(start, groups)
-    for first in range(0, len(result), LANES):
-        lanes = min(LANES, len(result) - first)
-        y = innovations[first * (length + 2) : (first + lanes) * (length + 2)].reshape(-1, lanes)
-        w[:] = 0.0
-        for c in range(lanes):
-            i, j = min(row, len(beta) - 1), min(group, beta.shape[1] - 1)
-            w[MU1, c] = beta[i, j, 0] - beta[i, j, 1]
-            w[MU2, c] = 2 * (beta[i, j, 0] + beta[i, j, 1]) - 1
-            w[SCALE, c] = sigma[min(row, len(sigma) - 1), min(group, sigma.shape[1] - 1), 0] ** 2
-            row, group = (row + 1, 0) if group + 1 == groups else (row, group + 1)
+    """Clear the sums, and give each lane the parameters of its series, counted row by row."""
+    for quantity in range(ROWS):
+        for lane in range(lanes):
+            work[quantity, lane] = 0.0
+    row = first_series // groups
+    group = first_series - row * groups
+    for lane in range(lanes):
+        i = min(row, len(beta) - 1)
+        j = min(group, beta.shape[1] - 1)
+        work[MU1, lane] = beta[i, j, 0] - beta[i, j, 1]
+        work[MU2, lane] = 2 * (beta[i, j, 0] + beta[i, j, 1]) - 1
+        sd = sigma[min(row, len(sigma) - 1), min(group, sigma.shape[1] - 1), 0]
+        work[VARIANCE, lane] = sd * sd
+        group += 1
+        if group == groups:
+            row += 1
+            group = 0
 
-        for t in range(0, length, 3):  # three times at once, of which one is thinned
-            steps = min(3, length - t)
-            y0, y1, y2, y3, y4 = (
-                y[t],
-                y[t + 1],
-                y[t + 2],
-                y[t + min(3, steps + 1)],
-                y[t + steps + 1],
-            )
-            for c in range(lanes):
-                m1, m2, older, old = w[MU1, c], w[MU2, c], w[X + 1, c], w[X + 2, c]
-                x0 = y2[c] + m1 * y1[c] + m2 * y0[c]
-                x1 = (y3[c] + m1 * y2[c] + m2 * y1[c]) * (steps > 1)
-                x2 = (y4[c] + m1 * y3[c] + m2 * y2[c]) * (steps > 2)
-                kept = x0 if raw else x2
-                w[SUM, c] += x0 + x1 + x2
-                w[POWER, c] += x0 * x0 + x1 * x1 + x2 * x2
-                w[LAG1, c] += x0 * old + x1 * x0 + x2 * x1
-                w[LAG2, c] += x0 * older + x1 * old + x2 * x0
-                w[THIN, c] += kept
-                w[THIN_POWER, c] += kept * kept
-                w[X, c], w[X + 1, c], w[X + 2, c] = x0, x1, x2
-            for k in range(steps):  # centring a lagged product needs the two ends of the series
-                from_end = min(t + k, length - 1 - t - k)
-                if from_end < 2:
-                    for c in range(lanes):
-                        w[ENDS + from_end, c] += w[X + k, c]
 
-        for c in range(lanes):
-            one, two, s2 = w[LAG1, c], w[LAG2, c], w[SCALE, c]
-            squares = w[THIN_POWER, c] - w[THIN, c] ** 2 / thinned
-            if raw:
-                one, two, variance = s2 * one, s2 * two, s2 * squares / (thinned - 1)
-            else:
-                mean = w[SUM, c] / length
-                one += mean * (w[ENDS, c] - (length + 1) * mean)
-                two += mean * (w[ENDS, c] + w[ENDS + 1, c] - (length + 2) * mean)
-                spread = s2 * (w[POWER, c] - length * mean * mean)
-                unit = s2 / spread if np.isfinite(spread) else np.nan
-                one, two, variance = one * unit, two * unit, s2 * squares / thinned
-            result[first + c, 0], result[first + c, 1], result[first + c, 2] = one, two, variance
+@inlined
+def _add_series(work: Array, y: Array, raw: bool) -> None:
+    """Add whole series to the sums, given their innovations ``y``, (length + 2, lanes).
+
+    Each pass takes three times, of which one is thinned. A time beyond the end counts as zero.
+    """
+    length = len(y) - 2
+    for t in range(0, length, 3):
+        has_second = 1.0 if t + 1 < length else 0.0
+        has_third = 1.0 if t + 2 < length else 0.0
+        second = min(t + 3, length + 1)
+        third = min(t + 4, length + 1)
+        for lane in range(y.shape[1]):
+            mu1 = work[MU1, lane]
+            mu2 = work[MU2, lane]
+            previous = work[PREVIOUS, lane]
+            x0 = _moving_average(y[t + 2, lane], y[t + 1, lane], y[t, lane], mu1, mu2)
+            x1 = _moving_average(y[second, lane], y[t + 2, lane], y[t + 1, lane], mu1, mu2)
+            x2 = _moving_average(y[third, lane], y[second, lane], y[t + 2, lane], mu1, mu2)
+            x1 *= has_second
+            x2 *= has_third
+            thinned = x0 if raw else x2
+            work[SUM, lane] += x0 + x1 + x2
+            work[SQUARES, lane] = fma(x2, x2, fma(x1, x1, fma(x0, x0, work[SQUARES, lane])))
+            work[LAG1, lane] = fma(x2, x1, fma(x1, x0, fma(x0, previous, work[LAG1, lane])))
+            lag2 = fma(x0, work[BEFORE_PREVIOUS, lane], work[LAG2, lane])
+            work[LAG2, lane] = fma(x2, x0, fma(x1, previous, lag2))
+            work[THINNED_SUM, lane] += thinned
+            work[THINNED_SQUARES, lane] = fma(thinned, thinned, work[THINNED_SQUARES, lane])
+            work[BEFORE_PREVIOUS, lane] = x1
+            work[PREVIOUS, lane] = x2
+
+
+@inlined
+def _finish_lanes(work: Array, y: Array, raw: bool, summaries: Array) -> None:
+    """Turn each lane's sums into its row of ``summaries``."""
+    length = len(y) - 2
+    thinned = (length + 2) // 3 if raw else length // 3
+    for lane in range(y.shape[1]):
+        variance = work[VARIANCE, lane]
+        lag1 = work[LAG1, lane]
+        lag2 = work[LAG2, lane]
+        scale = variance
+        if not raw:
+            # Centring a sum of lagged products takes the values that it lacks at the two ends.
+            outer_ends = _sum_of_ends(work, y, lane, 0, length - 1)
+            inner_ends = _sum_of_ends(work, y, lane, 1, length - 2)
+            mean = work[SUM, lane] / length
+            lag1 += mean * (outer_ends - (length + 1) * mean)
+            lag2 += mean * (outer_ends + inner_ends - (length + 2) * mean)
+            # σ² cancels, but a series whose squares overflow has no autocorrelation in NumPy.
+            squares = variance * (work[SQUARES, lane] - length * mean * mean)
+            scale = variance / squares if np.isfinite(squares) else np.nan
+        thinned_squares = work[THINNED_SQUARES, lane] - work[THINNED_SUM, lane] ** 2 / thinned
+        summaries[lane, 0] = scale * lag1
+        summaries[lane, 1] = scale * lag2
+        summaries[lane, 2] = variance * thinned_squares / (thinned - 1 if raw else thinned)
+
+
+@inlined
+def _sum_of_ends(work: Array, y: Array, lane: int, early: int, late: int) -> float:
+    """Return the sum of a series' values at two times."""
+    newest = np.float64(y[early + 2, lane]) + y[late + 2, lane]
+    middle = np.float64(y[early + 1, lane]) + y[late + 1, lane]
+    oldest = np.float64(y[early, lane]) + y[late, lane]
+    return float(newest + work[MU1, lane] * middle + work[MU2, lane] * oldest)
+
+
+@kernel
+def _moving_average(newest: float, middle: float, oldest: float, mu1: float, mu2: float) -> float:
+    """Return yₜ + μ₁ yₜ₋₁ + μ₂ yₜ₋₂, in double precision."""
+    return float(fma(mu2, np.float64(oldest), fma(mu1, np.float64(middle), np.float64(newest))))

@@ -8,12 +8,12 @@ nothing is predicted from it.
 
 import numpy as np
 
-from abcg.graph.compiled import njit
 from abcg.graph.node import Array
+from abcg.models.arithmetic import kernel
 
 
 def log_density(x: Array, mu: Array, sigma: Array) -> Array:
-    """The log density of each value of ``x`` given those before it, or NaN where it is missing.
+    """Return the log density of each value of ``x`` given those before it, or NaN if missing.
 
     ``x`` is (..., length). ``mu`` (..., 1, 2) and ``sigma`` (..., 1) broadcast against it.
     """
@@ -27,9 +27,12 @@ def log_density(x: Array, mu: Array, sigma: Array) -> Array:
     return -deviance.reshape(x.shape) / 2 - np.log(sigma)
 
 
-@njit(cache=True)
+@kernel
 def gaussian_terms(mu: Array, x: Array) -> tuple[Array, Array]:
-    """log |V| and xᵀV⁻¹x, each (chains, series), for ``mu`` (chains, series, 2) and no gaps."""
+    """Return log |V| and xᵀV⁻¹x, each (chains, series), for series ``x`` with no gaps.
+
+    ``mu`` is (chains, series, 2).
+    """
     log_determinant = np.zeros(mu.shape[:2])
     squares = np.zeros(mu.shape[:2])
     for chain in range(len(mu)):
@@ -43,20 +46,24 @@ def gaussian_terms(mu: Array, x: Array) -> tuple[Array, Array]:
     return log_determinant, squares
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _innovations(mu: Array, x: Array) -> tuple[Array, Array]:
-    """The errors of prediction of ``x`` (series, length), and their variances if σ is one."""
+    """Return the errors of prediction of ``x`` (series, length), and their variances at σ = 1."""
     errors = np.empty(x.shape)
     variances = np.empty(x.shape)
     for series in range(len(x)):
-        first, second = mu[series]
-        error = older_error = precision = older_precision = weight = 0.0
+        mu1, mu2 = mu[series]
+        error = 0.0  # of the last value, and then of the one before it
+        older_error = 0.0
+        precision = 0.0  # of those two errors
+        older_precision = 0.0
+        weight = 0.0  # of the last error in the prediction
         for t, value in enumerate(x[series]):
-            covariance = first * (1 + second) - second * weight
+            covariance = mu1 * (1 + mu2) - mu2 * weight
             weight = covariance * precision
-            older_weight = second * older_precision
+            older_weight = mu2 * older_precision
             errors[series, t] = value - weight * error - older_weight * older_error
-            variance = 1 + first**2 + second**2 - weight * covariance - older_weight * second
+            variance = 1 + mu1**2 + mu2**2 - weight * covariance - older_weight * mu2
             variances[series, t] = variance
             older_error = error
             older_precision = precision

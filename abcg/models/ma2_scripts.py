@@ -16,12 +16,13 @@ from abcg.models.priors import Size
 
 
 def statistics(x: Array) -> Array:
+    """Return two sums of lagged products, and the variance of observations 1, 4, 7 and so on."""
     variance = x[..., ::3].var(axis=-1, ddof=1, keepdims=True)
     return np.concatenate([lag_products(x), variance], axis=-1)
 
 
 def ma2_scripts(data: Any, *, normalisers: Any = None, for_gibbs: bool = False) -> Model:
-    """The model of rejection ABC and of the score, or with ``for_gibbs`` that of ABC-Gibbs."""
+    """Build the model of rejection ABC and of the score, or ``for_gibbs`` that of ABC-Gibbs."""
 
     def varsigma(rng: np.random.Generator, size: Size) -> Array:
         return np.abs(rng.standard_cauchy((*size, 2)) + (1 if for_gibbs else 0))

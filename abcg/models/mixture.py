@@ -16,16 +16,19 @@ from abcg.graph.node import Array
 from abcg.graph.summary import Summary
 from abcg.models.priors import Size
 
-SIDE, GAP = 10.0, 2.0
+SIDE = 10.0  # of the prior's square
+GAP = 2.0  # the least distance between the two components
 
 
 def log_prior(theta: Array) -> Array:
+    """Return the log density of the prior at ``theta``, (..., 2)."""
     inside = ((theta >= 0) & (theta <= SIDE)).all(axis=-1)
     apart = np.abs(theta[..., 0] - theta[..., 1]) > GAP
     return np.where(inside & apart, -2 * np.log(SIDE - GAP), -np.inf)
 
 
 def mixture(data: Any = 5.0) -> Model:
+    """Build the model for one observation, with a block for each component of θ."""
     model = Model()
 
     @model.parameter(shape=2, log_density=log_prior, label=r"$\theta$")
@@ -44,6 +47,7 @@ def mixture(data: Any = 5.0) -> Model:
 
 
 def _away_from(rng: np.random.Generator, size: Size, theta: Array, *, other: int) -> Array:
+    """Draw one component from its prior given the ``other``: uniform outside the gap around it."""
     below = np.maximum(theta[..., other] - GAP, 0)
     above = np.maximum(SIDE - theta[..., other] - GAP, 0)
     along = rng.random(size) * (below + above)

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from abcg.graph.compiled import njit
 from abcg.graph.node import Array
+from abcg.models.arithmetic import kernel
 from abcg.models.boxing import Box
 
 
-@njit(cache=True)
+@kernel
 def noise_means(box: Box, rows: int, groups: int, count: int) -> Array:
-    """The mean of ``count`` standard normal draws, for each row and group."""
-    rng, means = box[0], np.empty((rows, groups))
+    """Return means of ``count`` standard normal draws each, (rows, groups)."""
+    rng = box[0]
+    means = np.empty((rows, groups))
     for row in range(rows):
         for group in range(groups):
             total = 0.0

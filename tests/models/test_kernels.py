@@ -9,6 +9,7 @@ from abcg.graph.streams import generator
 from abcg.models import arithmetic, draws, gk, gk_kernel, heat, ma2, ma2_kernel, ma2_scripts
 from abcg.models.boxing import boxed
 from abcg.models.draws import dirichlet, normals
+from abcg.models.normal import bulk_mean
 from abcg.models.normal_kernel import noise_means
 
 THETA = [
@@ -45,12 +46,12 @@ def test_bulk_normals_are_box_muller_to_single_precision():
 
 def test_each_stream_is_numpys_sfc64():
     streams = draws.new_streams(generator(1))
-    states = [np.r_[own, streams[-1]] for own in streams[:-1].reshape(3, -1).T]
+    states = [np.r_[state, streams[-1]] for state in streams[:-1].reshape(3, -1).T]
     words = np.concatenate([draws._bits(streams, 10 * draws.STREAMS) for _ in range(2)])
-    for state, own in zip(states, words.view(np.uint64).reshape(10, -1).T, strict=True):
+    for state, drawn in zip(states, words.view(np.uint64).reshape(10, -1).T, strict=True):
         source = np.random.SFC64()
         source.state = source.state | {"state": {"state": state}}
-        np.testing.assert_array_equal(own, source.random_raw(10))
+        np.testing.assert_array_equal(drawn, source.random_raw(10))
 
 
 def test_exp_and_log_have_twelve_digits():
@@ -64,6 +65,15 @@ def test_exp_and_log_have_twelve_digits():
 def test_normal_means():
     plain = generator(1).standard_normal((5, 3, 7)).mean(axis=-1)
     np.testing.assert_allclose(noise_means(boxed(generator(1)), 5, 3, 7), plain)
+
+
+@pytest.mark.parametrize("count", [1, 10])
+def test_normal_means_in_bulk_are_normal_about_their_groups(count):
+    mu = np.array([-3.0, 0, 50]).reshape(1, 3, 1)
+    means = bulk_mean(sigma=2).simulate(generator(1), (20_001, 3, count), mu)
+    z = (means - mu[..., 0]) * np.sqrt(count) / 2
+    assert stats.kstest(z, "norm").pvalue.min() > 0.001
+    assert np.abs(np.corrcoef(z.T) - np.eye(3)).max() < 4 / np.sqrt(len(z))
 
 
 @pytest.mark.parametrize("length", [6, 7, 8, 100, 207])
