@@ -11,13 +11,17 @@ _SECONDS_PER_ITERATION = 2e-4
 _SECONDS_PER_HEAT_ITERATION = 8e-4
 # For a whole fit on a likelihood, exact or learned.
 _SECONDS_ON_A_LIKELIHOOD = 30.0
+# For the longest run by far, which must start first, or the build ends with one worker idle.
+_SECONDS_TO_LEARN_MA2 = 100.0
 
 
 def expected_seconds(problem: Mapping[str, Any], method: str, options: Mapping[str, Any]) -> float:
     """Guess how long one run of a method takes on a problem, with these options."""
+    model = problem["name"]
+    if method == "surrogate" and model == "ma2":
+        return _SECONDS_TO_LEARN_MA2
     if method in ("surrogate", "exact"):
         return _SECONDS_ON_A_LIKELIHOOD
-    model = problem["name"]
     relative_size = problem.get("groups", _USUAL_GROUPS) / _USUAL_GROUPS
     per_simulation = _SECONDS_PER_SIMULATION[model] * relative_size
     table = options.get("table_size", 1)

@@ -5,6 +5,7 @@ settings are the arguments of a function in `abcg.paper.sampling`. No sampler is
 that a workflow with nothing to do ends quickly.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -26,10 +27,11 @@ CODE = (PACKAGE / "paper" / "problems.py", PACKAGE / "studies" / "sampling.py")
 READINGS = ("scripts", "text")
 NORMAL_GROUPS = 20  # in the paper's data
 HEAT_BLOCKS = 20  # one for each conductivity
-# About one draw in 25 of the slowest θ is effective. So the exact heat posterior takes this many
-# chains, each this many times as long as that of ABC-Gibbs, to be about as precise.
-EXACT_CHAINS = 4
-EXACT_LENGTH = 5
+# The exact heat posterior keeps 20 times the draws of ABC-Gibbs, since few of the slowest θ's are
+# effective. It takes many short chains, as a move of them all costs little more than of one.
+EXACT_CHAINS = 80
+EXACT_LENGTH = 0.25  # the draws that each chain keeps, over those of ABC-Gibbs
+EXACT_THINNING = 3
 # SMC moves all parameters with one covariance matrix, which its particles must estimate.
 MOST_GROUPS_FOR_SMC = 100
 
@@ -108,7 +110,9 @@ def _heat(config: Config) -> Iterator[Run]:
 
 def _exact_heat(config: Config, experiment: str, *, scored: bool) -> Iterator[Run]:
     """One run of the exact posterior serves both readings, which differ only in their blocks."""
-    methods = {"exact": {"draws": EXACT_LENGTH * config["heat"]["draws"], "chains": EXACT_CHAINS}}
+    draws = math.ceil(EXACT_LENGTH * config["heat"]["draws"])
+    chains = {"chains": EXACT_CHAINS, "warmup": draws // 5, "thinning": EXACT_THINNING}
+    methods = {"exact": {"draws": draws, **chains}}
     variant = Variant(f"{experiment}/both", _heat_problem(config, "text"), methods, scored=scored)
     return _runs(config, variant, 1)
 
