@@ -24,6 +24,7 @@ NAMED_ONLY = {
     "workers": "workflow:workers",
     "full": "workflow:full",
     "release": "release:paper",
+    "release-study": "release:study",
     "release-tests": "release:tests",
     "posteriors": "posteriors.targets:everything",
     "posteriors-20000": "posteriors.targets:full_budget",

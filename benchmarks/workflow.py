@@ -1,7 +1,6 @@
 """Wall time and memory of the command and of the workflow."""
 
 import math
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,6 +18,8 @@ SAMPLING_RULE = "sample"
 
 
 def startup() -> Iterator[Row]:
+    """Time `abcg --help`, and the README's first fit once its kernels are compiled."""
+
     def seconds(*arguments: object) -> float:
         start = time.perf_counter()
         command = [Path(sys.executable).with_name("abcg"), *arguments]
@@ -33,8 +34,9 @@ def startup() -> Iterator[Row]:
 
 
 def covered(jobs: Iterable[Job]) -> float:
-    """The seconds during which at least one of the jobs ran."""
-    total, reached = 0.0, -math.inf
+    """Return the seconds during which at least one of the jobs ran."""
+    total = 0.0
+    reached = -math.inf
     for job in sorted(jobs, key=lambda job: job.start):
         total += max(0.0, job.end - max(job.start, reached))
         reached = max(reached, job.end)
@@ -42,12 +44,14 @@ def covered(jobs: Iterable[Job]) -> float:
 
 
 def sampling_seconds(checkout: Checkout) -> float:
+    """Return the wall time of the job that computes the runs."""
     return covered(job for job in checkout.jobs() if job.rule == SAMPLING_RULE)
 
 
 def machinery(checkout: Checkout, seconds: float, target: Target | None) -> Row:
-    """The wall time that is neither a run's own function nor a job other than the sampling."""
-    jobs, sampling = covered(checkout.jobs()), sampling_seconds(checkout)
+    """Report the share of the wall time that is neither a run's function nor a later job."""
+    jobs = covered(checkout.jobs())
+    sampling = sampling_seconds(checkout)
     runs = sum(checkout.run_seconds()) / CORES
     parts = {
         "runs": runs,
@@ -61,6 +65,7 @@ def machinery(checkout: Checkout, seconds: float, target: Target | None) -> Row:
 
 
 def cold(config: str, limit: float, share: Target | None = None) -> Iterator[Row]:
+    """Build a configuration with nothing cached, and then again with nothing to do."""
     with fresh_checkout() as checkout:
         usage = checkout.make_paper(config, CORES)
         note = f"{len(checkout.run_seconds())} runs"
@@ -75,25 +80,27 @@ def cold(config: str, limit: float, share: Target | None = None) -> Iterator[Row
 
 
 def smoke() -> Iterator[Row]:
+    """Time the build on tiny budgets."""
     return cold("smoke", 90)
 
 
 def paper() -> Iterator[Row]:
+    """Time the default build."""
     return cold("config", 5 * 60, share=Target.at_most(20))
 
 
 def full() -> Iterator[Row]:
+    """Time the build of the reference results."""
     return cold("full", 60 * 60)
 
 
 def workers(config: str = "config") -> Iterator[Row]:
-    """The sampling job for the predictive table, from the cluster's start to its close."""
+    """Time the sampling for the predictive table on two workers, against one."""
     target = "sample_all --config 'experiments=[heat, ma2_toy, ma2_flux]'"
     inside: dict[int, list[float]] = {1: [], CORES: []}
 
     def turn(cores: int) -> float:
-        shutil.rmtree(checkout.results)
-        shutil.rmtree(checkout.folder / ".snakemake")
+        checkout.forget_results()
         checkout.make_paper(config, cores, target)
         inside[cores].append(sum(checkout.run_seconds()))
         return sampling_seconds(checkout)
