@@ -1,6 +1,6 @@
 """The modules that a build's jobs import, which `abcg.runs.preloading` loads once for them all.
 
-A module that is missing here only makes a job slower. JAX must never be here, since it cannot fork.
+A module that is missing here only makes a job slower. None may start threads that a fork needs.
 """
 
 from collections.abc import Callable

@@ -19,15 +19,18 @@ from abcg.studies.jobs import Job, is_dated_ahead
 from abcg.studies.paths import named_files, references
 
 # The folders of abcg that each kind of job does without.
-_UNUSED = {"figures": ["report"], "tables": ["figures", "plots", "report"], "report": []}
+_UNUSED_FOLDERS = {"figures": ["report"], "tables": ["figures", "plots", "report"], "report": []}
+# The keys of the configuration that the report does not show.
 _NOT_REPORTED = ("results", "cluster", "strict", "defined_in")
 
 
 def script(name: str) -> Path:
+    """Return the path of one of the workflow's scripts."""
     return PROJECT / "workflow" / "scripts" / f"{name}.py"
 
 
 def normalising(config: Config, experiment: str) -> Job:
+    """Describe the job that estimates q and q′ for the series of an MA(2) experiment."""
     code = _checksum_of([*source_files(SAMPLE, *CODE), script("estimate_normalisers")])
     return Job(
         Path(config["results"]),
@@ -39,7 +42,7 @@ def normalising(config: Config, experiment: str) -> Job:
 
 
 def presenting(config: Config, name: str, *indices: str | Path) -> Job:
-    """The job that makes a batch of figures or tables from the runs in an index."""
+    """Describe the job that makes a batch of figures or tables from the runs in an index."""
     batch = targets.batches(config)[name]
     first = batch[0]
     settings = [_code_behind(first.kind), config["experiments"]]
@@ -60,6 +63,7 @@ def presenting(config: Config, name: str, *indices: str | Path) -> Job:
 
 
 def reporting(config: Config) -> Job:
+    """Describe the job that writes the report from the figures and tables."""
     built = [target for target in targets.reported(config) if target.can_build(config)]
     files = [Path(path) for target in built for path in target.paths(config)]
     shown = {key: value for key, value in config.items() if key not in _NOT_REPORTED}
@@ -74,7 +78,7 @@ def reporting(config: Config) -> Job:
 
 
 def made_for_runs(config: Config) -> set[Path]:
-    """The files that jobs make and runs read: the normalisers, and the downloads of studies."""
+    """List the files that jobs make and runs read: normalisers, and the downloads of studies."""
     downloads = [Path(study["data"]) for study in config["studies"].values() if "download" in study]
     normalisers = {
         inputs.normalisers_path(config, experiment, reading)
@@ -86,11 +90,12 @@ def made_for_runs(config: Config) -> set[Path]:
 
 @cache
 def _code_behind(kind: str) -> str:
-    """A checksum of the code that makes the figures, the tables or the report."""
+    """Return a checksum of the code that makes the figures, the tables or the report."""
     files = [*source_files(), *files_under("plots", "studies", "paper"), *PACKAGE.rglob("*.j2")]
     files.append(script("write_report" if kind == "report" else "present"))
-    return _checksum_of(path for path in files if path.parent.name not in _UNUSED[kind])
+    return _checksum_of(path for path in files if path.parent.name not in _UNUSED_FOLDERS[kind])
 
 
 def _checksum_of(files: Iterable[Path]) -> str:
+    """Return one checksum of the content of some files, whatever their order and their names."""
     return hashlib.sha256("".join(sorted(map(checksum, files))).encode()).hexdigest()

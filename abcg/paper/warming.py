@@ -16,11 +16,22 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from abcg.paper.experiments import model_of
+from abcg.runs import Run
 from abcg.runs.code import PACKAGE, installed_version, source_files
 
+NETWORKS = "networks"  # the kernels of learned likelihoods, which count here as one more model
 # The longest to compile comes first. It also has the random numbers that heat and gk build on.
-COMPILED_MODELS = ("ma2", "normal", "heat", "gk")
+COMPILED_MODELS = ("ma2", NETWORKS, "normal", "heat", "gk")
 SHARED_MODEL = "normal"  # its trial also compiles the kernels that any model may need
+
+
+def models_of(runs: Collection[Run]) -> set[str]:
+    """Name the models that these runs fit, with `NETWORKS` if any learns its likelihood."""
+    models = {model_of(run) for run in runs}
+    if any(run.settings.get("method") == "surrogate" for run in runs):
+        models.add(NETWORKS)
+    return models
 
 
 def warm_kernels(models: Collection[str], *, wait_for: Collection[str] = COMPILED_MODELS) -> None:

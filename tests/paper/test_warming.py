@@ -3,8 +3,8 @@ import fcntl
 import pytest
 
 from abcg.paper import kernels
-from abcg.paper.experiments import list_runs, model_of
-from abcg.paper.warming import warm_kernels
+from abcg.paper.experiments import list_runs
+from abcg.paper.warming import models_of, warm_kernels
 from tests.workflow.project import configured
 
 
@@ -21,11 +21,12 @@ def compiled(tmp_path, monkeypatch):
     [
         (["studies"], ["normal"]),
         (["heat", "ma2_toy"], ["ma2", "normal", "heat"]),
+        (["efficiency"], ["networks", "normal"]),
         (["gk", "heat_sweep"], ["normal", "heat", "gk"]),
     ],
 )
 def test_a_build_compiles_only_what_its_runs_need(compiled, experiments, models):
-    warm_kernels({model_of(run) for run in list_runs(configured("smoke"), experiments)})
+    warm_kernels(models_of(list_runs(configured("smoke"), experiments)))
     assert compiled == models
 
 

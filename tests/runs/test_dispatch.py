@@ -43,6 +43,15 @@ def test_four_runs_then_ten_computes_six_longest_first(tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_a_lone_run_of_a_study_needs_no_cluster_and_has_its_own_process(tmp_path, monkeypatch):
+    monkeypatch.setattr("abcg.runs.dispatch.open_cluster", pytest.fail)
+    run = Run("tiny/0", functions.noted, {"notes": str(tmp_path), "tag": 0}, study="tiny")
+    assert execute([run], tmp_path, seed=SEED, cluster=Cluster(workers=2)) == (1, 0)
+    [(_, process)] = started(tmp_path)
+    assert process != os.getpid()
+    assert_right_draws(tmp_path, 1)
+
+
 @pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch):
     class Terminal(io.StringIO):

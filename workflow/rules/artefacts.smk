@@ -1,3 +1,4 @@
+# One rule for each batch of figures or tables; see `abcg.paper.targets.batches`.
 for name, batch in targets.batches(CONFIG).items():
     # A graph needs no run. It has another word, since `abcg paper` announces a stage at "Making".
     verb = "Making" if batch[0].artefact.experiments else "Drawing"

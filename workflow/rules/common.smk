@@ -1,3 +1,5 @@
+# The settings of this build, and the functions from which the rules get their inputs.
+
 import functools
 import os
 import shlex
@@ -25,7 +27,7 @@ from abcg.studies.script import logged_errors, script_command
 
 
 def or_exit(function, *arguments):
-    """Snakemake would wrap the error in a traceback."""
+    """Call a function, and exit with its error, which Snakemake would wrap in a traceback."""
     try:
         return function(*arguments)
     except AbcgError as error:
@@ -33,7 +35,7 @@ def or_exit(function, *arguments):
 
 
 def configuration():
-    """The checked settings. Snakemake's own reading of a file retypes values, and is not used."""
+    """Return the checked settings. Snakemake's own reading retypes values, so it is not used."""
     if transport.CHECKED in config:
         return transport.decode(config[transport.CHECKED])
     if is_config_as_given():
@@ -66,11 +68,12 @@ if PACKAGE.parent == PROJECT.resolve():
 
 @functools.cache
 def stored_config():
+    """Return the file from which the jobs read the checked settings."""
     return or_exit(transport.store_config, CONFIG)
 
 
 def command(script, preloaded=True):
-    """The start of a script's command line, as a function of the job's input.
+    """Return the start of a script's command line, as a function of the job's input.
 
     Snakemake does not track a parameter that is derived from the input. So a job can see the whole
     configuration, while it is rerun only for its own slice. A script that imports little is better
@@ -92,7 +95,7 @@ def hold_results():
 
 
 def remake_if_stale(make_job, *arguments):
-    """Snakemake goes by dates, so a job's receipt decides instead. Returns no further input."""
+    """Have a job run again if its receipt says so, whatever the dates. Returns no input."""
     hold_results()
     if is_main_process():
         job = or_exit(make_job, CONFIG, *arguments)
@@ -102,7 +105,7 @@ def remake_if_stale(make_job, *arguments):
 
 
 def downloads(experiments):
-    """The download's record while these experiments lack a file, once it has been tried."""
+    """Try to get the files that these experiments lack, and return the record of that try."""
     hold_results()
     if not is_main_process() or not inputs.missing_files(CONFIG, experiments):
         return []
@@ -112,45 +115,50 @@ def downloads(experiments):
 
 
 def normaliser_data(wildcards):
+    """Be the input of a normalisers' job: try for its data, and remake it if it is stale."""
     downloads([wildcards.experiment])
     return remake_if_stale(jobs.normalising, wildcards.experiment)
 
 
 def runs_in(selection):
+    """List the runs of a selection of experiments, as a wildcard names it."""
     return list_runs(CONFIG, index.experiments_in(CONFIG, selection))
 
 
 def files_of_runs(wildcards):
-    """Those that other jobs make. The rest count by their content, through the runs' keys."""
+    """List the runs' inputs that other jobs make. The rest count through the runs' keys."""
     downloads(index.experiments_in(CONFIG, wildcards.selection))
     read = {path for run in runs_in(wildcards.selection) for path in run.inputs.values()}
     return sorted(read & jobs.made_for_runs(CONFIG))
 
 
 def sampling_threads(wildcards):
-    """Every core for a local cluster. Snakemake scales the request down to `--cores`."""
+    """Ask for every core if the cluster is local. Snakemake scales that down to `--cores`."""
     cluster = CONFIG["cluster"]
     return (cluster.get("workers") or workflow.cores) if cluster["kind"] == "local" else 1
 
 
 def wants_everything():
+    """Tell whether the targets that were asked for amount to a whole build."""
     asked = {os.path.abspath(target) for target in asked_for()}
     whole = map(os.path.abspath, ["all", "report", "write_report", "sample_all", REPORT])
     return is_main_process() and (not asked or not asked.isdisjoint(whole))
 
 
 def samples_everything():
+    """Tell whether the targets need the runs of every configured experiment."""
     needed = targets.experiments_of(targets.named(CONFIG, asked_for()))
     return wants_everything() or needed >= set(CONFIG["experiments"])
 
 
 @functools.cache
 def is_current(selection, missing):
+    """Tell whether a selection's runs are all stored. `missing` only keys the cache."""
     return index.is_current(CONFIG, selection, runs_in(selection))
 
 
 def index_for(experiments):
-    """The index to read the runs of these experiments from.
+    """Return the index to read the runs of these experiments from.
 
     Starting a cluster takes seconds, so a whole build samples everything in one job. A target by
     name samples only what it needs, unless a whole build has already done so.
@@ -173,12 +181,13 @@ def index_for(experiments):
 
 
 def batch_inputs(name, batch):
+    """Return the index that a batch of figures or tables reads, and remake it if stale."""
     indices = index_for(batch[0].artefact.experiments)
     return indices + remake_if_stale(jobs.presenting, name, *indices)
 
 
 def outputs_of(batch):
-    """The first file of each figure and table goes into `snakemake --report`."""
+    """Yield a batch's files. The first of each target goes into `snakemake --report`."""
     for target in batch:
         first, *others = target.paths(CONFIG)
         yield report(
@@ -191,12 +200,12 @@ def outputs_of(batch):
 
 
 def captions_of(batch):
-    """For report/caption.rst."""
+    """List the title and the caption of each target, for report/caption.rst."""
     return [(target.artefact.title, target.artefact.caption) for target in batch]
 
 
 def files_of(wanted):
-    """The files of those targets that can be built, and what tries to get the missing data."""
+    """List the files of the targets that can be built, and what tries for missing data."""
     tried = downloads(targets.experiments_of(wanted) & set(CONFIG["experiments"]))
     return tried + [
         path for target in wanted if target.can_build(CONFIG) for path in target.paths(CONFIG)
@@ -204,16 +213,19 @@ def files_of(wanted):
 
 
 def report_inputs(wildcards):
+    """List the figures, the tables and the index that the report is made from."""
     record = inputs.record_path(CONFIG)
     shown = [path for path in files_of(targets.reported(CONFIG)) if path != record]
     return shown + index_for(EXPERIMENTS) + remake_if_stale(jobs.reporting)
 
 
 def report_and_downloads(wildcards):
+    """List the inputs of a whole build: the report, and a new try for any missing data."""
     return [*downloads(CONFIG["experiments"]), REPORT]
 
 
 def closing_words():
+    """Return the last lines of a build: its main results, or where its targets are."""
     if wants_everything() and "sample_all" not in asked_for():
         from abcg.paper.report.closing import closing_lines
         from abcg.studies.report.closing import simulation_warnings, study_lines
@@ -227,5 +239,5 @@ def closing_words():
 
 
 def errors_again():
-    """The cause, which Snakemake's account of the failed job has pushed off the screen."""
+    """Return the jobs' errors, which Snakemake's own account has pushed off the screen."""
     return "\n".join(logged_errors(Path(LOGS), since=STARTED))

@@ -5,32 +5,32 @@ from snakemake.common.configfile import load_configfile
 
 
 def this_folder():
-    """`workflow.basedir` is that of the outermost Snakefile, which may be another workflow's."""
+    """Return the folder of this file. `workflow.basedir` may be another workflow's."""
     return Path(str(workflow.current_basedir))
 
 
 def uses_conda():
-    """A rule is not told whether `--sdm conda` was given."""
+    """Tell whether `--sdm conda` was given, which no rule is told."""
     return any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
 
 
 def config_files():
-    """A study's files may lie beside its configuration, and `config` does not say where that is."""
+    """List the configuration's files, beside which a study's own files may lie."""
     return workflow.configfiles
 
 
 def config_entries():
-    """The words after `--config` as they were typed. In `config`, 1.10 has become 1.1."""
+    """List the words after `--config` as they were typed. In `config`, 1.10 has become 1.1."""
     return workflow.config_settings.config_args or []
 
 
 def is_outermost():
-    """A workflow is not told whether it is a module of another."""
+    """Tell whether this workflow stands alone, and is not a module of another."""
     return workflow.modifier.is_main_snakefile()
 
 
 def is_config_as_given():
-    """Whether `config` is just the files and `--config`, as it need not be in a module."""
+    """Tell whether `config` is just the files and `--config`. In a module it need not be."""
     if is_outermost():
         return True
     files = map(load_configfile, config_files())
@@ -38,17 +38,17 @@ def is_config_as_given():
 
 
 def asked_for():
-    """The targets. An input function is not told them, yet one Dask cluster should serve all."""
+    """List the targets. No input function is told them, yet one cluster should serve all."""
     return workflow.dag_settings.targets
 
 
 def is_main_process():
-    """A job on a node reads the Snakefile again, and must not plan downloads or check every run."""
+    """Tell whether this is the build itself, and not a job that reads the Snakefile again."""
     return workflow.is_main_process
 
 
 def is_executing():
-    """A dry run or `--report` would stop at the download's checkpoint, and show nothing after it."""
+    """Tell whether jobs will run, as they do not in a dry run or with `--report`."""
     return is_main_process() and workflow.executor_plugin is not None and not workflow.dryrun
 
 
@@ -58,7 +58,9 @@ def runs_jobs_here():
 
 
 def make_again(path):
-    """`--forcerun`, from within. A changed parameter would not do: Snakemake compares parameters
-    only for outputs that it remembers making, and a results folder may have been copied.
+    """Have an output made again, as `--forcerun` does.
+
+    A changed parameter would not do: Snakemake compares parameters only for outputs that it
+    remembers making, and a results folder may have been copied.
     """
     workflow.dag.forcefiles.add(str(path))

@@ -1,3 +1,6 @@
+ONE_EXPERIMENT = "(?:{})".format("|".join([index.ALL, *EXPERIMENTS]))
+
+
 # One job hands every wanted run to Dask. Each run draws its sample and then, while the model is at
 # hand, measures its posterior-predictive distances.
 rule sample:
@@ -8,7 +11,7 @@ rule sample:
     log:
         f"{LOGS}/sample_{{selection}}.log",
     wildcard_constraints:
-        selection="(?:{})(?:[+](?:{}))*".format(*2 * ["|".join([index.ALL, *EXPERIMENTS])]),
+        selection=ONE_EXPERIMENT + "(?:[+]" + ONE_EXPERIMENT + ")*",
     conda:
         ENVIRONMENT
     threads: sampling_threads

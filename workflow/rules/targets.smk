@@ -1,3 +1,4 @@
+# The names that may be asked for on the command line: of experiments, figures and tables.
 for name, wanted in targets.by_name(CONFIG).items():
 
     rule:

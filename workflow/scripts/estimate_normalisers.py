@@ -1,9 +1,9 @@
 """Estimate q and q′, the scales of the MA(2) distance, for the series of one experiment."""
 
 from abcg.paper import inputs, jobs
-from abcg.paper.experiments import READINGS, list_runs, ma2_problem, model_of
+from abcg.paper.experiments import READINGS, list_runs, ma2_problem
 from abcg.paper.sampling import write_normalisers
-from abcg.paper.warming import warm_kernels
+from abcg.paper.warming import models_of, warm_kernels
 from abcg.runs import run_seed
 from abcg.studies.script import run_script
 
@@ -11,7 +11,7 @@ from abcg.studies.script import run_script
 def estimate_normalisers(config, experiment):
     """Write an experiment's normalisers, and the job's receipt."""
     # These jobs start side by side, before any run. So they share out all of the build's kernels.
-    models = {model_of(run) for run in list_runs(config, config["experiments"])}
+    models = models_of(list_runs(config, config["experiments"]))
     warm_kernels({"ma2", *models}, wait_for={"ma2"})
     with jobs.normalising(config, experiment).recorded():
         write_readings(config, experiment)

@@ -1,3 +1,5 @@
+"""Make one batch of figures or of tables from the stored runs."""
+
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from abcg.studies.script import run_script
 
 
 def present(config, batch, *indices):
+    """Make each target of a batch from the runs in the indices, and leave the job's receipt."""
     targets = batches(config)[batch]
     # A model may change the working folder.
     studies = {name: with_whole_paths(study) for name, study in config["studies"].items()}
@@ -24,6 +27,7 @@ def present(config, batch, *indices):
 
 # Each imports its own, so that tables need not wait for the plotting libraries to load.
 def draw(name, results, config):
+    """Draw one figure, of the paper or of a study."""
     from abcg.paper.figures import DRAWERS
     from abcg.studies.figures import study_figure, write_figure
 
@@ -32,6 +36,7 @@ def draw(name, results, config):
 
 
 def tabulate(name, results, config):
+    """Write one table, of the paper or of a study."""
     from abcg.paper.tables import BUILDERS
     from abcg.studies.formats import write
 

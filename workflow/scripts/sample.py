@@ -1,7 +1,9 @@
+"""Compute the missing runs of some experiments, and write the index that lists them all."""
+
 import sys
 
-from abcg.paper.experiments import list_runs, model_of
-from abcg.paper.warming import warm_kernels
+from abcg.paper.experiments import list_runs
+from abcg.paper.warming import models_of, warm_kernels
 from abcg.runs import Cluster, execute, stop_with_caller
 from abcg.studies.index import changed_under_way, experiments_in, write_index
 from abcg.studies.precheck import check_studies
@@ -9,6 +11,7 @@ from abcg.studies.script import run_script
 
 
 def sample(config, selection, cores):
+    """Compute the runs of a selection of experiments, and say how many were reused."""
     stop_with_caller()
     if "studies" in experiments_in(config, selection):
         check_studies(config)
@@ -18,10 +21,11 @@ def sample(config, selection, cores):
         config["results"],
         seed=config["seed"],
         cluster=Cluster.from_config(config["cluster"], cores=int(cores)),
-        prepare=lambda: warm_kernels({model_of(run) for run in runs}),
+        prepare=lambda: warm_kernels(models_of(runs)),
     )
     write_index(config, selection, runs)
-    if changed := changed_under_way(config, runs):
+    changed = changed_under_way(config, runs)
+    if changed:
         print(
             f"warning: {changed[0]} changed while a study was using it. Run again for results "
             "from the file as it is now.",

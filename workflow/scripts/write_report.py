@@ -1,3 +1,5 @@
+"""Gather the figures and the tables on one page."""
+
 from abcg.paper import jobs, targets
 from abcg.paper.experiments import EXPERIMENTS
 from abcg.paper.inputs import why_missing
@@ -9,11 +11,13 @@ from abcg.studies.script import run_script
 
 
 def report(config):
+    """Write the report, and the job's receipt."""
     with jobs.reporting(config).recorded():
         write(config)
 
 
 def write(config):
+    """Write the report of the paper, or that of the studies if they are all there is."""
     results = Results(config["results"], EXPERIMENTS, read_index(index_path(config, ALL)))
     if not targets.has_paper(config):
         return write_study_report(results, config)

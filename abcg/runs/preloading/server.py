@@ -173,7 +173,7 @@ def _supervise(job: int, connection: socket.socket, *, is_detached: bool) -> NoR
     """
 
     def stop_when_abandoned() -> None:
-        select.select([_LIFELINE, connection], [], [])
+        select.select([_LIFELINE, connection.fileno()], [], [])
         os.kill(job, signal.SIGTERM)
 
     if not is_detached:
