@@ -80,7 +80,11 @@ class Activations(NamedTuple):
 
 @kernel
 def forward(
-    perceptron: Perceptron, inputs: Inputs, examples: Array, room: Activations, outputs: Array
+    perceptron: Perceptron,
+    inputs: Inputs,
+    examples: Array,
+    room: Activations,
+    outputs: Array,
 ) -> None:
     """Fill ``outputs`` (rows, examples) for the examples with these numbers.
 
@@ -138,12 +142,12 @@ def _combine(perceptron: Perceptron, room: Activations) -> None:
     features, _, _, head = room
     straight = perceptron.weights[-1]
     batch = features.shape[1]
-    for row in range(straight.shape[1]):
-        for feature in range(len(features)):
-            weight = straight[feature, row]
-            for i in range(batch):
-                head[row, i] += weight * features[feature, i]
-    for row in range(straight.shape[1], len(head) - perceptron.past):
+    sums = np.empty((straight.shape[1], batch), np.float32)
+    multiply(straight.T, features, sums)
+    for row in range(len(sums)):
+        for i in range(batch):
+            head[row, i] += sums[row, i]
+    for row in range(len(sums), len(head) - perceptron.past):
         for i in range(batch):
             head[row, i] *= SHAPE_GAIN
     for back in range(1, 1 + perceptron.past):
