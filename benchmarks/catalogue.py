@@ -34,7 +34,7 @@ NAMED_ONLY = {
     "posteriors-warnings": "posteriors.targets:warnings",
     "posteriors-groups": "posteriors.targets:more_groups",
     "posteriors-tables": "posteriors.table_steps:run",
-    "posteriors-release": "posteriors.release:run",
+    "networks": "posteriors.networks:run",
     "exact": "posteriors.traced:exact",
     "emulated": "posteriors.traced:emulated",
     "nuts": "posteriors.traced:against_nuts",
