@@ -1,8 +1,8 @@
-"""How far the surrogate may have moved each posterior mean, in posterior sds.
+"""How far a fitted likelihood may have moved each posterior mean, in posterior sds.
 
 A small change δ of the log likelihood moves the mean of θ by Cov(θ, δ), which the draws give. Each
-learner measures its own δ, and their shares are added here: *chance*, which more simulations cure,
-and *misfit*, which they may not.
+learner measures the δ of its likelihood, and their shares are added here. The error has two parts:
+*chance*, which more simulations cure, and *misfit*, which they may not.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,42 +15,49 @@ from abcg.graph.simulator import Simulator
 from abcg.likelihood.protocol import Measurable, Posterior
 
 SDS = 1.645  # of chance, in the error that is reported: a normal error is less nine times in ten
-CLEARLY = 3.0  # standard errors, which chance seldom reaches in any of the tests
+STANDARD_ERRORS = 3.0  # which chance seldom reaches in any of the tests of the score
 BATCHES = 8  # of the draws, whose means show their noise
-MOST_TESTED = 12  # columns in the test of misfit
+FEWEST_TESTED = 3  # columns in the test of misfit, which takes the shared parameters first
+MOST_TESTED = 12  # and the most, since each costs several passes over the simulations
 
 
 class Error(NamedTuple):
-    """By parameter, each (groups, *shape)."""
+    """The estimated error of the posterior means. By parameter, each array is (groups, *shape)."""
 
-    chance: Values
+    chance: Values  # a standard deviation
     misfit: Values
-    outside: bool  # the posterior lies where nothing was simulated
-    unsettled: bool = False  # it still moved or shrank in the last round
-    failures: Sequence[str] = ()
+    outside: bool  # whether the posterior lies where nothing was simulated
+    unsettled: bool = False  # whether it still moved or shrank in the last round
+    failures: Sequence[str] = ()  # a sentence for each likelihood that does not suit its simulator
 
     @property
     def total(self) -> Values:
-        return {name: np.hypot(SDS * c, self.misfit[name]) for name, c in self.chance.items()}
+        """The error that is reported, by parameter."""
+        return {name: np.hypot(SDS * sd, self.misfit[name]) for name, sd in self.chance.items()}
 
     def of_the_whole(self, narrowing: Mapping[str, Array], shapes: Mapping[str, Any]) -> "Error":
-        """From a pilot sample of the groups to all of them, where the sds are so many times less.
+        """Scale it from a sample of the groups to all, whose sds are ``narrowing`` times less.
 
         The likelihood is the same, so a shared parameter's mean is off by the same amount.
         """
 
-        def each(errors: Values) -> Values:
-            typical = {n: np.sqrt(np.mean(np.square(own), axis=0)) for n, own in errors.items()}
+        def scaled(errors: Values) -> Values:
             return {
-                n: np.broadcast_to(e * narrowing.get(n, 1), shapes[n]) for n, e in typical.items()
+                name: np.broadcast_to(_typical(error) * narrowing.get(name, 1), shapes[name])
+                for name, error in errors.items()
             }
 
-        return self._replace(chance=each(self.chance), misfit=each(self.misfit))
+        return self._replace(chance=scaled(self.chance), misfit=scaled(self.misfit))
 
     def wants_more(self, small: float) -> bool:
-        """Whether more simulations would mend an error that is above ``small``."""
-        chance = max(np.sqrt(np.mean(np.square(c), axis=0)).max() for c in self.chance.values())
+        """Say whether more simulations would mend an error that is above ``small``."""
+        chance = max(_typical(sd).max() for sd in self.chance.values())
         return self.outside or self.unsettled or bool(SDS * chance > small)
+
+
+def _typical(error: Array) -> Array:
+    """Return the root mean square over the groups."""
+    return np.sqrt(np.mean(np.square(error), axis=0))
 
 
 def measure(
@@ -60,36 +67,56 @@ def measure(
     draws: Values,
     names: Sequence[str],
 ) -> Error:
-    """``draws`` has a row for each posterior draw, beside the known values."""
+    """Estimate the error that these likelihoods cause in the parameters with these ``names``.
+
+    ``draws`` has a row for each posterior draw, beside the known values.
+    """
     columns = [draws[name].reshape(len(draws[name]), -1).astype(float) for name in names]
     theta = np.hstack(columns)
     theta = np.nan_to_num((theta - theta.mean(axis=0)) / theta.std(axis=0), posinf=0, neginf=0)
     widths = [column.shape[1] for column in columns]
-    groups = np.repeat([simulator.count(simulator.nodes[n].plate) for n in names], widths)
-    tested = np.argsort(groups, kind="stable")[: np.clip((groups == 1).sum(), 3, MOST_TESTED)]
+    groups = np.repeat([simulator.count(simulator.nodes[name].plate) for name in names], widths)
+    tested_count = np.clip((groups == 1).sum(), FEWEST_TESTED, MOST_TESTED)
+    tested = np.argsort(groups, kind="stable")[:tested_count]
     posterior = Posterior(draws, theta, np.repeat(names, widths), groups, tested)
+
     shares = [learner.error(rng, posterior) for learner in learners]
     variance = np.sum([share.variance for share in shares], axis=0)
-    tests = np.sum([share.score_test for share in shares], axis=0)
-    # Each test is itself noisy, so only what exceeds its noise counts.
-    bias, spread = np.sqrt(np.maximum(tests[:2] ** 2 - CLEARLY**2 * tests[2:4], 0))
     misfit = np.zeros(theta.shape[1])
-    # Between modes, or along a curved ridge, the likelihood is sharper than the posterior is wide.
-    misfit[tested] = np.hypot(bias, spread / 2) / np.maximum(tests[4], 1)
+    misfit[tested] = _misfit(np.sum([share.score_test for share in shares], axis=0))
 
     def by_name(values: Array) -> Values:
         parts = np.split(values, np.cumsum(widths)[:-1])
         return {n: part.reshape(draws[n].shape[1:]) for n, part in zip(names, parts, strict=True)}
 
-    outside, failures = any(s.outside for s in shares), [s.failure for s in shares if s.failure]
-    return Error(by_name(np.sqrt(variance)), by_name(misfit), outside, failures=failures)
+    return Error(
+        chance=by_name(np.sqrt(variance)),
+        misfit=by_name(misfit),
+        outside=any(share.outside for share in shares),
+        failures=[share.failure for share in shares if share.failure],
+    )
+
+
+def _misfit(score_test: Array) -> Array:
+    """Turn a test of the score, as `ErrorShare` has it, into an error for each tested column."""
+    found = score_test[:2]
+    noise = score_test[2:4]
+    information = score_test[4]
+    # Each test is itself noisy, so only what exceeds its noise counts.
+    bias, spread = np.sqrt(np.maximum(found**2 - STANDARD_ERRORS**2 * noise, 0))
+    # Between modes, or along a curved ridge, the likelihood is sharper than the posterior is wide.
+    return np.hypot(bias, spread / 2) / np.maximum(information, 1)
 
 
 def squared_shift(theta: Array, change: Array) -> Array:
-    """Of each column's mean, if the log likelihood (draws, groups) changes by so much."""
+    """Return the squared shift of each column's mean, if the log likelihood changes by so much.
+
+    ``theta`` is (draws, columns), standardised, and ``change`` is (draws, groups).
+    """
     change = np.nan_to_num(change, posinf=0, neginf=0).sum(axis=1)
     terms = theta * (change - change.mean())[:, None]
-    # Less what the draws' own noise adds, though never less than a quarter.
     square = terms.mean(axis=0) ** 2
-    batches = [own.mean(axis=0) for own in np.array_split(terms, min(BATCHES, len(terms)))]
-    return np.maximum(square - np.var(batches, axis=0) / max(len(batches) - 1, 1), square / 4)
+    # The draws' own noise adds to that square. It is taken out, though a quarter always stays.
+    means = [batch.mean(axis=0) for batch in np.array_split(terms, min(BATCHES, len(terms)))]
+    noise = np.var(means, axis=0) / max(len(means) - 1, 1)
+    return np.maximum(square - noise, square / 4)

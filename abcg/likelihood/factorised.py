@@ -4,9 +4,9 @@ By the chain rule, the density of a group's data y given its parents θ is
 
     p(y | θ) = ∏ᵢ ∏ₖ p(yᵢₖ | θ, the covariates of row i, the values before yᵢₖ),
 
-over rows i and responses k. Each *factor* pairs the `Inputs` that a response is predicted from with
-an `Estimator` of its density. The learned likelihood has a factor for every response. An emulated
-one uses a single factor, for the chance that a simulation works.
+over rows i and responses k. Each *factor* pairs the `ResponseInputs` that a response is predicted
+from with an `Estimator` of its density. The learned likelihood has a factor for every response. An
+emulated one uses a single factor, for the chance that a simulation works.
 """
 
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ CELLS_AT_ONCE = 200_000  # values that are drawn together, which bounds their fe
 CELLS_OF_SERIES = 2_000_000  # more of a series, since only one row's features are held at a time
 
 
-class Inputs(Protocol):
+class ResponseInputs(Protocol):
     """What one response of a row is predicted from, beside the parents."""
 
     @property
@@ -58,7 +58,7 @@ class LearnedLikelihood:
     node: str
     parents: ParentFeatures
     rows: RowFeatures
-    factors: Sequence[tuple[Inputs | SuccessFeatures, Estimator]]
+    factors: Sequence[tuple[ResponseInputs | SuccessFeatures, Estimator]]
     constants: dict[int, float]  # the responses that never varied; NaN if they were never seen
     shift: Array | float = 0.0  # is added to the parents' features, to correct a bias
     remembers: bool = False  # whether a row depends on those before it
@@ -143,7 +143,7 @@ class LearnedLikelihood:
                 wanted = inside[:, :stop] & np.isnan(drawn[:, :stop, inputs.response])
                 wanted[:, :start] = False
                 if wanted.any():
-                    examples = cast(Inputs, inputs).to_draw(
+                    examples = cast(ResponseInputs, inputs).to_draw(
                         features, context, groups, seen[:, :stop], wanted, self.remembers
                     )
                     which, row = np.nonzero(wanted)

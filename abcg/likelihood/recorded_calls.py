@@ -20,15 +20,15 @@ from abcg.simulation.groups import GroupSimulator, Task
 
 
 class RecordedCall(NamedTuple):
-    """One call, as ``schema.py`` describes it."""
+    """One call of a simulator, with its result."""
 
-    path: Sequence[int]
-    group: Mapping[str, Any]
-    parents: Values
+    path: Sequence[int]  # the seed and the stream
+    group: Mapping[str, Any]  # the fields of a node that has this one group
+    parents: Values  # by name: (rows, 1, *shape)
     result: Array
 
     def fits(self, node: Node) -> bool:
-        """Whether it has what this node's function takes."""
+        """Say whether it has what this node's function takes."""
         has_columns = set(node.reads) <= set(self.group["columns"])
         return has_columns and list(self.parents) == list(node.parents)
 
@@ -39,7 +39,7 @@ def earlier_calls(
     summaries: Sequence[Summary],
     recorded_calls: Sequence[RecordedCall],
 ) -> list[EarlierCall]:
-    """The recorded_calls, as calls that this node's function can make again."""
+    """Pair each recorded result with a way to make its call again, by this node's function."""
     again = partial(_again, simulator, node, summaries)
     return [EarlierCall(call.result, partial(again, call)) for call in recorded_calls]
 
@@ -47,14 +47,14 @@ def earlier_calls(
 def _again(
     simulator: Simulator, node: Node, summaries: Sequence[Summary], call: RecordedCall
 ) -> Array:
-    """The result in a model that has only the call's group, and its parents as parameters."""
+    """Repeat a call, in a model that has only its group, and its parents as parameters."""
     alone = simulator.restrict(node.plate, np.zeros(1, int)) if node.plate else simulator
     stand_ins = [
         Node(name, "parameter", name, alone.nodes[name].plate, shape=value.shape[2:])
         for name, value in call.parents.items()
     ]
-    probed = replace(node, shape=call.group["value"].shape[1:], **call.group)
-    alone = alone.with_nodes([*stand_ins, probed])
+    with_that_group = replace(node, shape=call.group["value"].shape[1:], **call.group)
+    alone = alone.with_nodes([*stand_ins, with_that_group])
     alone.executor = executor_of(simulator)  # as a fit's, it gives each case its own stream
     source = GroupSimulator(alone, {node.name: summaries}, call.path)
     (result,) = source.carry_out([(tuple(call.path), Task(node.name, 0, call.parents))])

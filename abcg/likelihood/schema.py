@@ -7,6 +7,9 @@ The names in this file are the stored format, and never change. The code's may:
 - If a class gains state, or a field changes its meaning, raise ``FORMAT_VERSION``. Give a new field
   the value that earlier formats imply, in ``defaults``.
 
+A new kind of likelihood that is stored adds a `Part` for each of its classes. Nothing else here
+depends on the kind.
+
 Classes are named and not imported, so that reading a run loads only the kinds that it holds.
 """
 
@@ -29,7 +32,7 @@ class Part:
     code: tuple[str, ...] = ()  # fields that hold the user's code, and so are stored as null
 
     def attribute(self, stored_name: str) -> str:
-        """The name of a field in the class."""
+        """Return the name that a stored field has in the class."""
         return self.attributes.get(stored_name, stored_name)
 
 
@@ -40,7 +43,7 @@ PARTS = {
     "Trained": Part(
         "abcg.likelihood.trained:Trained",
         (
-            "likelihood",  # a LearnedLikelihood or an EmulatedLikelihood
+            "likelihood",  # of any kind that follows protocol.Fitted
             "replicates",  # the same, each fitted to a part of the simulations
             "inflation",  # turns their mean square change into the error's variance; or NaN
             "covariates",  # Covariates
@@ -121,7 +124,7 @@ PARTS = {
             "summarised",  # whether the rows are those of a summary
             "rows_first",  # whether a matrix of data has its rows on its first axis
             "order_by",  # the covariate that orders a group's rows, or null
-            "whole",  # which covariates may be numbers of trials
+            "whole",  # which covariates are whole numbers
             "numeric",  # which may be limits
             "logged",  # which also enter as logarithms
             "knee",  # what is added to each before its logarithm
@@ -131,6 +134,7 @@ PARTS = {
             "changing",  # which features change within a group
             "place",  # the Standardiser of the features of a row's place
         ),
+        attributes={"own": "of_covariates"},
     ),
     "Standardiser": Part(
         "abcg.likelihood.features:Standardiser",
@@ -391,12 +395,12 @@ _WORD_OF_CLASS = {class_name: word for word, class_name in NOISES.items()}
 
 
 def home_of(kind: type) -> str:
-    """A class, as the schema names it."""
+    """Return the name of a class, as a `Part` gives it."""
     return f"{kind.__module__}:{kind.__qualname__}"
 
 
 def noise_name(noise: object) -> str:
-    """The stored word for a distribution or a map."""
+    """Return the stored word for a distribution or a map."""
     if family := getattr(getattr(noise, "family", None), "name", None):
         return str(family)
     class_name = type(noise).__name__
@@ -404,7 +408,7 @@ def noise_name(noise: object) -> str:
 
 
 def described(value: object) -> tuple[str, dict[str, Any]] | None:
-    """An object's stored name and fields, if it is one of the schema's parts."""
+    """Return an object's stored name and fields, if it is one of the schema's parts."""
     home = home_of(type(value))
     for name, part in PARTS.items():
         if part.home == home:
@@ -416,7 +420,7 @@ def described(value: object) -> tuple[str, dict[str, Any]] | None:
 
 
 def built(name: str, fields: Mapping[str, Any]) -> object:
-    """The object that a stored part stands for."""
+    """Return the object that a stored part stands for, without calling its constructor."""
     part = PARTS[name]
     fields = {**part.defaults, **fields}
     if fields.keys() != set(part.fields):

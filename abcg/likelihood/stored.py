@@ -16,14 +16,15 @@ GROUP = "surrogate"
 
 
 def as_dataset(trained: Mapping[str, Trained]) -> xr.Dataset:
-    """The group that holds these likelihoods, by the names of their nodes."""
+    """Return the group that holds these likelihoods, by the names of their nodes."""
     group = nested.as_dataset(dict(trained), schema.described)
     return group.assign_attrs(format_version=schema.FORMAT_VERSION)
 
 
 def of_run(run: xr.DataTree) -> dict[str, Trained]:
-    """The likelihoods that a run holds. An emulated one still lacks its noise."""
-    if (group := run.children.get(GROUP)) is None:
+    """Read the likelihoods that a run holds, by node. Fields that held the user's code are None."""
+    group = run.children.get(GROUP)
+    if group is None:
         return {}
     version = group.attrs.get("format_version")
     if version not in range(1, schema.FORMAT_VERSION + 1):

@@ -3,10 +3,16 @@
 A smooth density cannot end at an edge, so it would give some probability to impossible data. On
 the logarithm of the gap to the edge, it need not. A bound is the highest plane that lies below all
 simulations, a linear programme (Aigner and Chu, 1968), either of the values or of their logarithms.
+That is a regression on the parents, so ``graph/support.py`` cannot give it.
+
+Any sample has a lowest plane, so the gaps must also show that the density ends there. Near an edge,
+the share of gaps below g grows like a *power* of g. That is 1 where the density jumps, 2 where it
+rises like a line, and above 3 in a tail that has no end.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -15,25 +21,37 @@ from scipy import optimize
 from abcg.graph.node import Array
 from abcg.likelihood.examples import Examples, evenly
 
-FEWEST, MOST_SCREENED = 500, 8000  # examples
-TAIL, FEWEST_IN_THE_TAIL = 0.02, 60  # the smallest gaps, whose spacing shows how the density ends
-# Near an edge, the share of gaps below g grows like g to a power. That is 1 where the density
-# jumps, 2 where it rises like a line, and above 3 in a tail that has no end.
-JUMP, SLOPE = 1.5, 2.5
-FURTHER = 5  # times as many gaps, which must follow the same power
-MOST_PRODUCTS = 24  # of a parent and a number of the row; with more, a plane has none
-CUTS, MOST_PASSES = 100, 30  # constraints that a pass of the linear programme adds
+
+@dataclass(frozen=True)
+class EdgeSearch:
+    """How a bound is found, and what counts as one."""
+
+    fewest: int = 500  # examples, below which no edge can be told from a tail
+    most_screened: int = 8000  # examples, on which the candidates are compared
+    tail: float = 0.02  # the share of smallest gaps, whose spacing shows how the density ends
+    fewest_in_the_tail: int = 60
+    further: int = 5  # times as many gaps, which must follow the same power
+    jump_power: float = 1.5  # below this power, the density jumps at the edge
+    edge_power: float = 2.5  # and below this there is an edge at all
+    close: float = 0.25  # sds of the values, within which the smallest gaps to a parent must lie
+    penalty: float = 0.05  # on the mean log gap: a plane with more terms always lies a bit nearer
+    most_products: int = 24  # of a parent and a number of the row; with more, a plane has none
+    cuts: int = 100  # constraints that a pass of the linear programme adds
+    most_passes: int = 30
+
+
+SEARCH = EdgeSearch()
 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """Below the values if ``side`` is −1, and above them if it is 1.
+    """A limit of a response: a sum of terms, or with ``log`` the exponential of one.
 
-    Its terms are products of 1, a parent or a parent's logarithm, with 1 or a number of the row.
-    With ``log`` their sum is its logarithm, and the row gives its first features.
+    A term is a product of 1, a parent or a parent's logarithm, with 1 or a number of the row. With
+    ``log``, the row gives its first features in place of its numbers.
     """
 
-    side: int
+    side: int  # −1 below the values, and 1 above them
     weights: Array  # (1 + 2 × parents, 1 + those of the row)
     unscaled: Array  # the centre and the size (2, parents) that turn features into parents
     log: bool = False
@@ -41,137 +59,187 @@ class Bound:
 
     @property
     def moves(self) -> bool:
+        """Whether it depends on the parents."""
         return bool(self.weights[1:].any())
 
     def __call__(self, examples: Examples, parents: Array) -> Array:
-        """``parents`` are features (..., owners, features), and the result is (..., examples)."""
-        slopes = (
-            (self.of_parents(parents) @ self.weights)[..., examples.owner, :]
-            if self.moves
-            else self.weights[0]
-        )
+        """Return it (..., examples), at the parents' features (..., owners, features)."""
+        slopes = self.weights[0]
+        if self.moves:
+            slopes = (self.of_parents(parents) @ self.weights)[..., examples.owner, :]
         total = (slopes * self.of_row(examples)).sum(axis=-1)
         return np.exp(np.minimum(total, 300)) if self.log else total
 
     def of_parents(self, features: Array) -> Array:
-        raw = self.unscaled[0] + self.unscaled[1] * features[..., : self.unscaled.shape[1]]
-        return np.concatenate([np.ones_like(raw[..., :1]), raw, np.log(raw.clip(1e-300))], axis=-1)
+        """Return the terms' factors from the parents: 1, their values and their logarithms."""
+        centre, size = self.unscaled
+        values = centre + size * features[..., : len(centre)]
+        ones = np.ones_like(values[..., :1])
+        return np.concatenate([ones, values, np.log(values.clip(1e-300))], axis=-1)
 
     def of_row(self, examples: Examples) -> Array:
-        own = (examples.context if self.log else examples.numbers)[:, : self.weights.shape[1] - 1]
-        return np.column_stack([np.ones(len(own)), np.nan_to_num(own)])
+        """Return the terms' factors from each row, of which the first is 1."""
+        columns = (examples.context if self.log else examples.numbers)[:, : len(self.weights.T) - 1]
+        return np.column_stack([np.ones(len(columns)), np.nan_to_num(columns)])
 
     def gaps(self, examples: Examples, step: float) -> Array:
+        """Return how far inside it some simulations are, on a grid of this ``step`` or of none."""
         return self.side * (self(examples, examples.parents) - examples.y) + step / 2
 
 
+def zero(least: float) -> Bound:
+    """Return the lower bound at zero, of values that are seldom below ``least``."""
+    return Bound(-1, np.zeros((1, 1)), np.zeros((2, 0)), softness=least)
+
+
 class Edge(NamedTuple):
+    """A bound at which the density was seen to end."""
+
     bound: Bound
     jumps: bool  # whether the density does, so that no scale without this bound can serve
+
+
+class _Freedom(IntEnum):
+    """How much of a candidate is fitted to the simulations."""
+
+    NONE = 0  # it is one of the parents
+    CONSTANT = 1
+    PLANE = 2
 
 
 def find_edge(
     examples: Examples, side: int, step: float, covariates: int, unscaled: Array
 ) -> Edge | None:
-    """The row has so many ``covariates`` among its features; ``unscaled`` is as in a Bound."""
-    if len(examples.y) < FEWEST:
+    """Find the nearest bound on one ``side`` at which the density ends, if there is one.
+
+    The first ``covariates`` features of a row are its covariates. ``unscaled`` is as in a `Bound`.
+    """
+    if len(examples.y) < SEARCH.fewest:
         return None
-    few, found = examples.thinned(MOST_SCREENED), []
+    few = examples.thinned(SEARCH.most_screened)
     x = np.hstack([few.parents[few.owner], few.context[:, :covariates]])
-    for bound, fitted in _candidates(few, side, step, covariates, unscaled):
+    screened = []
+    for bound, freedom in _candidates(few, side, step, covariates, unscaled):
         gaps = bound.gaps(few, step)
-        power = _power(gaps, x, np.count_nonzero(bound.weights) * fitted)
+        small_gap = np.quantile(gaps, SEARCH.tail)
+        power = _power(gaps, x, np.count_nonzero(bound.weights) * freedom)
         # A parent that all values pass, some of them narrowly, is a bound however gently they end.
-        close = not fitted and np.quantile(gaps, TAIL) < np.std(few.y) / 4
-        if power < SLOPE or close:
-            # A plane with more terms always lies a little nearer.
-            nearness = np.log(np.maximum(gaps, np.quantile(gaps, TAIL) + 1e-300)).mean()
-            found.append((nearness + 0.05 * fitted, bound, fitted, close))
-    for _, bound, fitted, close in sorted(found, key=lambda own: own[0]):
-        final = _frontier(examples, bound, step) if fitted else bound
-        if final is None or (gaps := np.sort(final.gaps(examples, step)))[0] < -1e-6 * gaps[-1]:
+        is_close = freedom == _Freedom.NONE and small_gap < SEARCH.close * np.std(few.y)
+        if power < SEARCH.edge_power or is_close:
+            distance = np.log(np.maximum(gaps, small_gap + 1e-300)).mean()
+            screened.append((distance + SEARCH.penalty * freedom, bound, freedom, is_close))
+
+    for _, bound, freedom, is_close in sorted(screened, key=lambda entry: entry[0]):
+        final = bound if freedom == _Freedom.NONE else _frontier(examples, bound, step)
+        if final is None:
+            continue
+        gaps = np.sort(final.gaps(examples, step))
+        if gaps[0] < -1e-6 * gaps[-1]:
             continue
         # All the examples may have pushed it back, and shown that the edge was only a thin tail.
         terms = np.count_nonzero(final.weights)
-        if (power := _power(final.gaps(few, step), x, terms)) < SLOPE or close:
+        power = _power(final.gaps(few, step), x, terms)
+        if power < SEARCH.edge_power or is_close:
             softness = max(gaps[2 * terms], 1e-6 * np.median(gaps), 1e-300)
-            return Edge(replace(final, softness=softness), power < JUMP)
+            return Edge(replace(final, softness=softness), power < SEARCH.jump_power)
     return None
 
 
 def _candidates(
     examples: Examples, side: int, step: float, covariates: int, unscaled: Array
-) -> Iterator[tuple[Bound, int]]:
-    """With how each was fitted: 0 for not at all, 1 for a constant, 2 for a plane."""
+) -> Iterator[tuple[Bound, _Freedom]]:
+    """Yield each parent that no value passes, then the nearest constant and planes."""
     count = unscaled.shape[1]
-    constant = Bound(side, np.eye(1 + 2 * count, 1), unscaled)
-    for j in np.flatnonzero(np.ptp(examples.parents[:, :count], axis=0)):
+    factors = 1 + 2 * count
+    constant = Bound(side, np.eye(factors, 1), unscaled)
+    for parent in np.flatnonzero(np.ptp(examples.parents[:, :count], axis=0)):
         for log in (False, True):
-            bound = replace(constant, weights=np.eye(1 + 2 * count, 1, -1 - int(j)), log=log)
+            bound = replace(constant, weights=np.eye(factors, 1, -1 - int(parent)), log=log)
             if bound.gaps(examples, step).min() > 0:
-                yield bound, 0
+                yield bound, _Freedom.NONE
 
-    # In these, the weights that are not zero say which terms are to be fitted.
-    line, logs = (np.zeros((1 + 2 * count, 1 + n)) for n in (examples.numbers.shape[1], covariates))
-    line[0] = line[: 1 + count, 0] = logs[0] = logs[: 1 + count, 0] = 1
-    line[: 1 + count, :-1] += count * line.shape[1] <= MOST_PRODUCTS
-    logs[1 + count :, 0] = constant.of_parents(examples.parents)[:, 1 : 1 + count].min(axis=0) > 0
-    shapes = [constant, replace(constant, weights=line)]
-    shapes += [replace(constant, weights=logs, log=True)] * bool(examples.y.min() > step)
-    for shape in shapes:
-        if fitted := _frontier(examples, shape, step):
-            yield fitted, 1 if shape is constant else 2
+    # In these patterns, the weights that are not zero say which terms are to be fitted.
+    line = np.zeros((factors, 1 + examples.numbers.shape[1]))
+    line[0] = 1
+    line[: 1 + count, 0] = 1
+    if count * line.shape[1] <= SEARCH.most_products:
+        line[: 1 + count, :-1] = 1  # the last number is the value before
+    patterns = [(constant, _Freedom.CONSTANT), (replace(constant, weights=line), _Freedom.PLANE)]
+    if examples.y.min() > step:
+        logs = np.zeros((factors, 1 + covariates))
+        logs[0] = 1
+        logs[: 1 + count, 0] = 1
+        parents = constant.of_parents(examples.parents)[:, 1 : 1 + count]
+        logs[1 + count :, 0] = parents.min(axis=0) > 0
+        patterns.append((replace(constant, weights=logs, log=True), _Freedom.PLANE))
+    for pattern, freedom in patterns:
+        if fitted := _frontier(examples, pattern, step):
+            yield fitted, freedom
 
 
-def _frontier(examples: Examples, shape: Bound, step: float) -> Bound | None:
-    """A bound with the same terms. Constraints are added as they are found to be broken."""
-    side, weights, terms = shape.side, np.zeros_like(shape.weights), shape.weights != 0
+def _frontier(examples: Examples, pattern: Bound, step: float) -> Bound | None:
+    """Fit the nearest bound that has the terms of ``pattern``, if the programme can be solved."""
+    side = pattern.side
+    weights = np.zeros_like(pattern.weights)
+    terms = pattern.weights != 0
     terms[0, 0] = False
+    # An upper bound of the values is a lower bound of their negatives.
     y = examples.y - side * step / 2
-    y = -side * (np.log(np.maximum(y, 1e-300)) if shape.log else y)
+    y = -side * (np.log(np.maximum(y, 1e-300)) if pattern.log else y)
     if not terms.any():
         weights[0, 0] = -side * y.min()
-        return replace(shape, weights=weights)
+        return replace(pattern, weights=weights)
+
     left, right = np.nonzero(terms)
-    x = (
-        shape.of_parents(examples.parents)[:, left][examples.owner]
-        * shape.of_row(examples)[:, right]
-    )
-    centre, unit = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    of_parents = pattern.of_parents(examples.parents)[:, left][examples.owner]
+    x = of_parents * pattern.of_row(examples)[:, right]
+    centre = x.mean(axis=0)
+    unit = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
     middle = np.median(y)
     size = np.median(np.abs(y - middle)) + 1e-300
-    x, y = np.column_stack([np.ones(len(y)), (x - centre) / unit]), (y - middle) / size
+    plane = _highest_plane((x - centre) / unit, (y - middle) / size, np.isinf(unit))
+    if plane is None:
+        return None
+    weights[terms] = -side * size * plane[1:] / unit
+    weights[0, 0] = -side * (middle + size * plane[0]) - weights[terms] @ centre
+    return replace(pattern, weights=weights)
+
+
+def _highest_plane(x: Array, y: Array, unused: Array) -> Array | None:
+    """Return the intercept and slopes of the plane below all ``y`` that is highest where x = 0.
+
+    The programme starts with a few of the constraints, and adds those that are found to be broken.
+    """
     if not (np.isfinite(x).all() and np.abs(y).max() < 1e15):
         return None
-    active = evenly(len(y)) < CUTS / len(y)
-    limits = [(None, y.mean()), *((0, 0) if own == np.inf else (None, None) for own in unit)]
-    for _ in range(MOST_PASSES):
+    x = np.column_stack([np.ones(len(y)), x])
+    limits = [(None, y.mean()), *((0, 0) if is_unused else (None, None) for is_unused in unused)]
+    active = evenly(len(y)) < SEARCH.cuts / len(y)
+    for _ in range(SEARCH.most_passes):
         found = optimize.linprog(-np.eye(x.shape[1])[0], x[active], y[active], bounds=limits)
         if not found.success:
             return None
         gaps = np.where(active, np.inf, y - x @ found.x)
         if gaps.min() > -1e-9:
-            weights[terms] = -side * size * found.x[1:] / unit
-            weights[0, 0] = -side * (middle + size * found.x[0]) - weights[terms] @ centre
-            return replace(shape, weights=weights)
-        active[np.argpartition(gaps, CUTS)[:CUTS]] = True
+            return found.x
+        active[np.argpartition(gaps, SEARCH.cuts)[: SEARCH.cuts]] = True
     return None
 
 
-def _power(gaps: Array, x: Array, fitted: int | np.integer) -> float:
-    """Hill's estimate, from the gaps over their usual size at ``x``. A fit makes some of them 0."""
-    count = max(int(TAIL * len(gaps)), FEWEST_IN_THE_TAIL)
-    kept = np.argsort(gaps)[fitted:]
+def _power(gaps: Array, x: Array, skipped: int | np.integer) -> float:
+    """Estimate the power with which the smallest gaps grow, by Hill's method, erring high.
+
+    A fit makes the very smallest zero, so those are ``skipped``. The gaps are taken as they are,
+    and also over their usual size at the features ``x``.
+    """
+    count = max(int(SEARCH.tail * len(gaps)), SEARCH.fewest_in_the_tail)
+    kept = np.argsort(gaps)[skipped:]
     logs = np.log(np.maximum(gaps[kept], 1e-300))
     x = np.column_stack([np.ones(len(kept)), x[kept].clip(-10, 10)])
     powers = []
-    for own in (logs, logs - x @ np.linalg.lstsq(x, logs)[0]):
-        own = np.sort(own)
-        powers.append(1 / max(np.mean(own[count] - own[:count]), 1e-9))
+    for ordered in (np.sort(logs), np.sort(logs - x @ np.linalg.lstsq(x, logs)[0])):
+        powers.append(1 / max(np.mean(ordered[count] - ordered[:count]), 1e-9))
         # The few values far out in a long tail are spaced like that too, but the next are not.
-        powers.append(np.log(FURTHER) / max(own[FURTHER * count] - own[count], 1e-9))
+        rise = ordered[SEARCH.further * count] - ordered[count]
+        powers.append(np.log(SEARCH.further) / max(rise, 1e-9))
     return max(powers)
-
-
-def zero(least: float) -> Bound:
-    return Bound(-1, np.zeros((1, 1)), np.zeros((2, 0)), softness=least)

@@ -6,6 +6,8 @@ and several times as fast.
 
 Numba turns a product with a Python number into double precision, so the loops use the constants
 here. Its cache misses an edit to this file: delete this folder's ``__pycache__`` after one.
+The cache also pickles the named tuples that kernels take, and fails to load if one has gone. So
+rename a kernel along with any tuple that it takes.
 """
 
 import math

@@ -42,7 +42,7 @@ FINAL_EXAMPLES = 1_500_000  # the final training would never come to more
 
 
 @dataclass(frozen=True)
-class Learning:
+class LearnerLimits:
     """The limits of a learner's work."""
 
     most_responses: int = 16  # in a row; each has a density of its own to learn
@@ -52,7 +52,7 @@ class Learning:
     tries_of_an_order: int = 2  # rounds in which the rows may be sorted by one covariate, on trial
 
 
-LEARNING = Learning()
+LIMITS = LearnerLimits()
 
 
 class _Contested(NamedTuple):
@@ -98,10 +98,10 @@ class DensityLearner(Learner):
 
         RowFeatures(self._table)  # it refuses now a covariate that it could not use later
         responses = self._table.data.shape[-1]
-        if responses > LEARNING.most_responses:
+        if responses > LIMITS.most_responses:
             raise Unsuitable(
                 f"each row of '{node.name}' has {responses} values, and it can learn "
-                f"{LEARNING.most_responses}",
+                f"{LIMITS.most_responses}",
                 "give those data a smaller summary",
             )
 
@@ -154,7 +154,7 @@ class DensityLearner(Learner):
         families = {s.response.features.response: s.family for s in self.selections}
         self._latest = self._contest(rng, self._order_by, families)
         order = promising_order(self.training)
-        if order and self._orders_tried[order] < LEARNING.tries_of_an_order:
+        if order and self._orders_tried[order] < LIMITS.tries_of_an_order:
             self._orders_tried[order] += 1
             reordered = self._contest(rng, order, {})
             score, standard_error = reordered.validation_score()
@@ -167,7 +167,7 @@ class DensityLearner(Learner):
     def final(self, rng: np.random.Generator) -> LearnedLikelihood:
         training = self.training
         selections = self.selections
-        if training.examples > LEARNING.quick_examples:
+        if training.examples > LIMITS.quick_examples:
             selections = [
                 replace(selection, response=training.again(rng, selection.response, FINAL_EXAMPLES))
                 for selection in selections
@@ -177,7 +177,7 @@ class DensityLearner(Learner):
         self._latest = _Contested(training, [each.tuned(rng, effort) for each in selections])
 
         # The halves are fitted now, since the cores have room for them beside the whole.
-        stream, *streams = rng.spawn(1 + LEARNING.halves)
+        stream, *streams = rng.spawn(1 + LIMITS.halves)
         tasks = [partial(self._fit_to_all, stream, effort)]
         if self.measured:
             tasks += [partial(self._fit_to_half, stream, effort) for stream in streams]
@@ -235,7 +235,7 @@ class DensityLearner(Learner):
         turn = len(self._rounds) - 1
         warps = {response: family.warp for response, family in families.items()}
         selections = []
-        for response in training.responses(rng, warps, LEARNING.quick_examples):
+        for response in training.responses(rng, warps, LIMITS.quick_examples):
             family = families.get(response.features.response, Family())
             selections.append(select(rng, response, training.rows.covariates, family, turn))
         return _Contested(training, selections)
@@ -246,7 +246,7 @@ class DensityLearner(Learner):
 
     def _fit_to_half(self, rng: np.random.Generator, effort: float) -> LearnedLikelihood:
         kept = rng.permutation(len(self.training.parents)) % 2 == 0
-        effort *= LEARNING.effort_of_a_half
+        effort *= LIMITS.effort_of_a_half
         estimators = [selection.replicate(rng, kept, effort) for selection in self.selections]
         return self._corrected(estimators, kept)
 

@@ -19,7 +19,13 @@ from abcg.likelihood.examples import Estimator, Examples, LogDensity
 from abcg.likelihood.learned import mixture
 from abcg.likelihood.learned.elementary import Single, single
 from abcg.likelihood.learned.mixture import BENDS, COMPONENTS, SHAPE, Form
-from abcg.likelihood.learned.perceptron import BLOCK, Activations, Inputs, Perceptron, forward
+from abcg.likelihood.learned.perceptron import (
+    BLOCK,
+    Activations,
+    Inputs,
+    Perceptron,
+    forward,
+)
 from abcg.likelihood.learned.products import aligned
 from abcg.likelihood.learned.scale import Interval, Scale, squashed
 from abcg.likelihood.learned.threads import side_by_side

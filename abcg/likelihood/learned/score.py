@@ -7,89 +7,122 @@ a dependence between rows that the density ignores.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.likelihood.error import CLEARLY
+from abcg.likelihood.error import STANDARD_ERRORS
 from abcg.likelihood.examples import Estimator, SumByOwner, evenly
 from abcg.likelihood.learned.training import Response, TrainingSet
 
-# Simulated rows: for each of the data's, which leaves noise of 0.1 sds; and the limits of that.
-FOR_EACH_ROW, ROW_LIMITS = 100, (20_000, 250_000)
-NUDGES, GENTLE = (0.3, 0.05, 0.01), 0.1  # steps; the nats that one should change in a simulation
-FLAT = 1e-4  # of the largest variance: an axis below that lies between a value and its logarithm
-FOR_EACH_AXIS = 20  # simulations, the fewest
+
+@dataclass(frozen=True)
+class Scoring:
+    """How the score is estimated."""
+
+    rows_for_each: int = 100  # simulated rows for each of the data's, for a noise of 0.1 sds
+    fewest_rows: int = 20_000
+    most_rows: int = 250_000
+    nudges: tuple[float, ...] = (0.3, 0.05, 0.01)  # the steps of finite differences, in sds
+    gentle: float = 0.1  # nats; the first step that changes a simulation by less is taken
+    flat: float = 1e-4  # of the largest variance; a thinner axis parts a value from its logarithm
+    simulations_for_an_axis: int = 20  # with fewer, nothing is corrected
+
+
+SCORING = Scoring()
 
 
 class Scores:
-    """Of whole simulations, so that the rows of each stay together."""
+    """The scores of the simulations near the posterior, among those that a mask allows.
+
+    A score is that of a whole simulation, since its rows may depend on each other.
+    """
 
     def __init__(self, training: TrainingSet, responses: Sequence[Response], among: Array) -> None:
-        near, groups = training.near, training.table.groups
-        rows = sum(near[own.simulated.owner].sum() for own in responses)
-        wanted = np.clip(FOR_EACH_ROW * training.table.sizes.sum(), *ROW_LIMITS)
+        near = training.near
+        rows = sum(near[response.simulated.owner].sum() for response in responses)
+        wanted = SCORING.rows_for_each * training.table.sizes.sum()
+        wanted = np.clip(wanted, SCORING.fewest_rows, SCORING.most_rows)
         self.kept = among & near & (evenly(len(near)) < wanted / max(rows, 1))
-        self.examples = [own.simulated.where(self.kept[own.simulated.owner]) for own in responses]
-        self.parents, self.groups = training.parents, training.groups
+        self.examples = [r.simulated.where(self.kept[r.simulated.owner]) for r in responses]
+        self.parents = training.parents
+        self.groups = training.groups
+
+        def count_by_group(groups: list[Array]) -> Array:
+            every = np.concatenate([*groups, []]).astype(int)
+            return np.bincount(every, minlength=training.table.groups)
 
         # The simulations of each group stand for the rows that the data have there.
-        def by_group(owners: list[Array]) -> Array:
-            return np.bincount(np.concatenate([*owners, []]).astype(int), minlength=groups)
-
-        seen = by_group([self.groups[own.owner] for own in self.examples])
-        weight = by_group([own.observed.owner for own in responses]) / np.maximum(seen, 1)
-        self.weight = weight[self.groups] * self.kept
+        simulated = count_by_group([self.groups[examples.owner] for examples in self.examples])
+        observed = count_by_group([response.observed.owner for response in responses])
+        self.weight = (observed / np.maximum(simulated, 1))[self.groups] * self.kept
 
     def correction(self, estimators: Sequence[Estimator]) -> Array:
-        """A step of Fisher's scoring, in each direction whose mean score is beyond its noise."""
-        shift, axes = np.zeros(self.parents.shape[1]), self._axes()
-        if not len(axes) or self.kept.sum() < FOR_EACH_AXIS * len(axes):
-            return shift
-        slopes = self._derivatives(estimators, shift, axes[:, None])[0]
-        centred = slopes - np.average(slopes, axis=1, weights=self.weight)[:, None]
-        information, turn = np.linalg.eigh((centred * self.weight) @ centred.T)
-        terms = turn.T @ slopes * self.weight
-        mean, noise = terms.sum(axis=1), np.square(terms).sum(axis=1)
-        clear = np.maximum(1 - CLEARLY**2 * noise / (mean**2 + 1e-300), 0)
-        # Where the data say almost nothing, a slope is no sign of a shift.
-        return axes.T @ turn @ (clear * mean / np.maximum(information, 1))
+        """Return the shift of the parents' features that removes the mean score.
 
-    def _axes(self) -> Array:
-        """The principal axes of the simulations within their groups, which follow any ridge."""
-        parents, groups = self.parents[self.kept], self.groups[self.kept]
-        sums = np.zeros((groups.max(initial=0) + 1, parents.shape[1]))
-        np.add.at(sums, groups, parents)
-        rest = parents - sums[groups] / np.bincount(groups)[groups, None]
-        variances, axes = np.linalg.eigh(rest.T @ rest / max(len(rest), 1))
-        return (axes * np.sqrt(np.abs(variances))).T[variances > FLAT * variances[-1] + 1e-20]
+        It is a step of Fisher's scoring, in each direction where that mean is beyond its noise.
+        """
+        no_shift = np.zeros(self.parents.shape[1])
+        axes = self._axes()
+        if not len(axes) or self.kept.sum() < SCORING.simulations_for_an_axis * len(axes):
+            return no_shift
+        slopes = self._derivatives(estimators, no_shift, axes[:, None])[0]
+        centred = slopes - np.average(slopes, axis=1, weights=self.weight)[:, None]
+        information, rotation = np.linalg.eigh((centred * self.weight) @ centred.T)
+        terms = rotation.T @ slopes * self.weight
+        mean = terms.sum(axis=1)
+        noise = np.square(terms).sum(axis=1)
+        believed = np.maximum(1 - STANDARD_ERRORS**2 * noise / (mean**2 + 1e-300), 0)
+        # Where the data say almost nothing, a slope is no sign of a shift.
+        return axes.T @ rotation @ (believed * mean / np.maximum(information, 1))
 
     def test(self, estimators: Sequence[Estimator], shift: Array, directions: Array) -> Array:
-        """Along ``directions`` (columns, groups, features), as `ErrorShare.score_test` has it."""
+        """Return `ErrorShare.score_test` along ``directions`` (columns, groups, features)."""
         if not self.kept.any():
             return np.zeros((5, len(directions)))
         slope, curvature = self._derivatives(estimators, shift, directions)
         terms = self.weight * np.array([slope, slope**2 - curvature])
         return np.array([*terms.sum(axis=2), *np.square(terms).sum(axis=2), slope**2 @ self.weight])
 
+    def _axes(self) -> Array:
+        """Return the principal axes of the parents within their groups, which follow any ridge."""
+        parents = self.parents[self.kept]
+        groups = self.groups[self.kept]
+        sums = np.zeros((groups.max(initial=0) + 1, parents.shape[1]))
+        np.add.at(sums, groups, parents)
+        within = parents - sums[groups] / np.bincount(groups)[groups, None]
+        variances, axes = np.linalg.eigh(within.T @ within / max(len(within), 1))
+        is_wide = variances > SCORING.flat * variances[-1] + 1e-20
+        return (axes * np.sqrt(np.abs(variances))).T[is_wide]
+
     def _derivatives(
         self, estimators: Sequence[Estimator], shift: Array, directions: Array
     ) -> Array:
-        """The slope and minus the second derivative: (2, directions, simulations)."""
-        pairs = zip(estimators, self.examples, strict=True)
-        parts = [(own.bind(e), SumByOwner(e.owner, len(self.kept))) for own, e in pairs if len(e.y)]
+        """Return the slope and minus the second derivative: (2, directions, simulations)."""
+        factors = [
+            (estimator.bind(examples), SumByOwner(examples.owner, len(self.kept)))
+            for estimator, examples in zip(estimators, self.examples, strict=True)
+            if len(examples.y)
+        ]
 
-        def at(parents: Array) -> Array:
-            return sum((total(own(parents[None]))[0] for own, total in parts), 0 * self.weight)
+        def log_density(parents: Array) -> Array:
+            totals = (total(density(parents[None]))[0] for density, total in factors)
+            return sum(totals, np.zeros(len(self.kept)))
 
         centre = self.parents + shift
-        middle, found = at(centre), []
+        at_centre = log_density(centre)
+
+        def change(step: Array) -> Array:
+            return np.nan_to_num(log_density(centre + step) - at_centre, posinf=0, neginf=0)
+
+        found = []
         for direction in directions:
-            step = direction[self.groups % len(direction)]
-            for nudge in NUDGES:
-                up = np.nan_to_num(at(centre + nudge * step) - middle, posinf=0, neginf=0)
-                if np.sqrt(np.mean(up[self.kept] ** 2)) < GENTLE:
+            step = direction[self.groups % len(direction)]  # one direction may serve all groups
+            for nudge in SCORING.nudges:
+                up = change(nudge * step)
+                if np.sqrt(np.mean(up[self.kept] ** 2)) < SCORING.gentle:
                     break
-            down = np.nan_to_num(at(centre - nudge * step) - middle, posinf=0, neginf=0)
+            down = change(-nudge * step)
             found.append([(up - down) / (2 * nudge), -(up + down) / nudge**2])
         return np.swapaxes(found, 0, 1)

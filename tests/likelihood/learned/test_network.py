@@ -12,7 +12,8 @@ from abcg.likelihood.learned import descent, elementary, mixture, products
 from abcg.likelihood.learned.masses import Mass
 from abcg.likelihood.learned.network import targets_of
 from abcg.likelihood.learned.perceptron import Activations, backward, forward
-from abcg.likelihood.learned.scale import Scale, categories
+from abcg.likelihood.learned.scale import Scale
+from abcg.likelihood.learned.scale_choice import categories
 from abcg.likelihood.learned.threads import side_by_side
 
 COUNT, PAST = 48, 2
