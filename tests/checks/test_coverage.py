@@ -58,7 +58,7 @@ def test_one_response_is_named_among_gaps_and_failures():
     data[:, ::3] = np.nan
     replicates = rng.normal(size=(200, 2, 100))
     replicates[rng.random(replicates.shape) < 0.1] = np.nan
-    (text,) = problems(data, replicates, responses=("sound", "wide"), several=True)
+    (text,) = problems(data, replicates, responses=("sound", "wide"), has_response_axis=True)
     assert "the data 'wide'" in text
 
 
