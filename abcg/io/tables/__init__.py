@@ -1,13 +1,34 @@
-"""Tables as people save them, read into one array per group or into a data frame.
+"""Read a table, as people save one, into an array for each group or into a data frame.
 
-    formats, delimited, workbook, datasets   a library splits the file into a `Grid` of cells
-    body, header, totals, selection          which rows are data, as named `Column`s
-    layout, kinds                            which columns are data
-    numbers, marks, groups, frame            their values, as groups or as a frame
+Every file, whatever its format or size, takes the way that `_read` lays out. Take this one:
 
-A table of any size takes this one path; `store` makes its tests quick for millions of cells.
-Each stage settles what the file shows. Where two readings are plausible it stops, and names the
-cell and the option that decides.
+    Yields in 2024
+    row;north;south
+    1;4,2;5,1
+    2;3,9;4,8
+    3;4,4;5,6
+    Mean;4,17;5,17
+
+1. `formats` looks at the first bytes, and hands the file to `delimited` (text), `workbook` (.xlsx)
+   or `datasets` (Stata, SAS, Parquet, Feather). Each makes a `Grid` of cells, all still text.
+   Here the delimiter is found to be a semicolon.
+2. `body` asks `header` which line holds the names, drops titles, footnotes and comments, and cuts
+   the rest into named `Column`s. Here line 2 is the header, and line 1 is set aside.
+3. `totals` drops the closing rows that summarise the others, which `arithmetic` recognises.
+   Here that is the mean.
+4. `selection` keeps the rows that the option `where` asks for.
+5. `layout` gives the columns their roles, from what `kinds` says that each may be. Here "row"
+   only numbers the rows, so the table is wide: each other column is a group. A frame has no
+   roles, and skips this step.
+6. `numbers` converts the cells, with the one decimal mark that `marks` finds. Here it is a comma.
+7. `groups` makes the arrays, {"north": [4.2, 3.9, 4.4], "south": [5.1, 4.8, 5.6]}, or else
+   `frame` makes the data frame.
+
+A step decides only what the file shows. Where two readings are plausible it stops, and names the
+cell and the option that decides. What it sets aside, it notes in the `log` for the user.
+
+The steps share `options` (what the user said), `cells` (what one cell holds), `columns` and `grid`
+(views of many cells), and `store`, which holds the text and makes tests quick for millions.
 """
 
 import logging
@@ -68,8 +89,9 @@ def read_frame(path: StrPath, **options: Any) -> "pd.DataFrame":
 
 
 def read(path: StrPath, **options: Any) -> ParsedTable:
-    """As `read_table` or, with `layout="frame"`, as `read_frame`, with a log of it."""
-    checked, log = ReadOptions.of(**options), ReadLog()
+    """Read a table as `read_table` or, with `layout="frame"`, as `read_frame`, and say how."""
+    checked = ReadOptions.of(**options)
+    log = ReadLog()
     try:
         data = _read(Path(path), checked, log)
     except AbcgError as error:
@@ -87,7 +109,7 @@ def read(path: StrPath, **options: Any) -> ParsedTable:
 
 
 def _read_and_report(path: StrPath, **options: Any) -> Any:
-    """Python prints no log, so say what was set aside. If it looked like data, warn."""
+    """Read a table, and log what was set aside. If that looked like data, warn instead."""
     data, notes, log = read(path, **options)
     if log.suspect:
         warnings.warn(f"{path}: {notes[-1].strip()}", AbcgWarning, stacklevel=3)
@@ -97,9 +119,10 @@ def _read_and_report(path: StrPath, **options: Any) -> Any:
 
 
 def _read(path: Path, options: ReadOptions, log: ReadLog) -> Any:
-    whole, delimiter = _named_columns(path, options, log)
-    columns = without_closing_rows(whole, options, log)
-    totalled = columns[0].size < whole[0].size
+    """Take a file through the steps that this module's docstring describes."""
+    all_rows, delimiter = _named_columns(path, options, log)
+    columns = without_closing_rows(all_rows, options, log)
+    totalled = columns[0].size < all_rows[0].size
     columns = select_rows(columns, options, log)
     if options.layout == "frame":
         return as_frame(columns, options, delimiter, log)

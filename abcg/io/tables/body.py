@@ -19,6 +19,7 @@ _starts_a_comment = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)", re.IGNORECASE).match 
 
 
 def name_columns(source: Source, options: ReadOptions, log: ReadLog) -> list[Column]:
+    """Cut the rows of data into columns, named by the header. A wholly empty one is dropped."""
     grid = source.grid.without_margin()
     line = _header_line(grid, source, options)
     header_row = first_true(grid.lines == line)
@@ -27,14 +28,19 @@ def name_columns(source: Source, options: ReadOptions, log: ReadLog) -> list[Col
 
     body = _below(grid, line, options, log)
     body = _without_footnotes(body, log)
-    if (row := first_true(body.lines[1:] > body.last_lines[:-1] + 1)) is not None:
+    before_empty_rows = body.lines[1:] > body.last_lines[:-1] + 1
+    if (row := first_true(before_empty_rows)) is not None:
         log.aside.append(f"empty rows inside the data, from line {body.last_lines[row] + 1}")
     body = _without_comments(body, log)
 
     log.form.append(f"header on line {line}" if line else "no header")
-    if source.holes:
+    if source.hides_empty_cells:
         _refuse_short_rows(body)
-    names = [] if header_row is None else _names(grid.row(header_row), line, body, source.holes)
+    names = (
+        []
+        if header_row is None
+        else _names(grid.row(header_row), line, body, source.hides_empty_cells)
+    )
     names += [""] * (body.index.shape[1] - len(names))
     used = np.asarray(body.written.any(axis=0))
     return [body.column(place, name) for place, name in enumerate(names) if name or used[place]]
@@ -66,7 +72,7 @@ def _header_line(grid: Grid, source: Source, options: ReadOptions) -> int:
 
 
 def _below(grid: Grid, header_line: int, options: ReadOptions, log: ReadLog) -> Grid:
-    """The rows from the first that holds data."""
+    """The rows from the first one below the header that holds data."""
     could_start = grid.lines > header_line
     # Below a header, only --header can vouch that a line of words is no part of the data.
     if (options.header or not header_line) and grid.numbers.any():
@@ -97,21 +103,23 @@ def _without_footnotes(body: Grid, log: ReadLog) -> Grid:
 def _without_comments(body: Grid, log: ReadLog) -> Grid:
     """The rows that do not start with #, unless that is how a label starts."""
     first = body.column(0)
-    comments = first.shaped(_starts_a_comment)
+    comments = first.test_shapes(_starts_a_comment)
     if not comments.any():
         return body
-    others = first.take(np.flatnonzero(~first.shaped(_starts_with_hash)))
+    others = first.take(np.flatnonzero(~first.test_shapes(_starts_with_hash)))
     if not others.size:
         return body
-    if (others.words & ~others.shaped(is_date)).any():
+    # Among labels, "#3" may be one. It is a comment only if it has no data, or hides a known label.
+    if (others.words & ~others.test_shapes(is_date)).any():
         labels = set(others.labels)
-        comments &= _only_words(body) | first.spelled(lambda cell: cell.lstrip("# ") in labels)
+        comments &= _only_words(body) | first.test_texts(lambda cell: cell.lstrip("# ") in labels)
     log.aside += [f"line {line} (a comment)" for line in body.lines[comments]]
     log.suspect |= bool(comments.any())
     return body.take(~comments)
 
 
 def _refuse_short_rows(body: Grid) -> None:
+    """Stop at a row that lacks cells, in a file whose spaces do not show which."""
     widest = int(body.widths.argmax())
     width = body.widths[widest]
     if (short := first_true(body.lengths < width)) is not None:
@@ -123,17 +131,18 @@ def _refuse_short_rows(body: Grid) -> None:
         )
 
 
-def _names(header: list[str], line: int, body: Grid, holes: bool) -> list[str]:
+def _names(header: list[str], line: int, body: Grid, hides_empty_cells: bool) -> list[str]:
     """The name of each column, from the cells of the header on a line."""
     widest = int(body.widths.argmax())
-    width, length = int(body.widths[widest]), body.lengths[widest]
+    width = int(body.widths[widest])
+    length = body.lengths[widest]
     last_named = max(place for place, cell in enumerate(header) if cell)
     names = [tidy(cell) for cell in header[: last_named + 1]]
     # NONMEM and NumPy write # before a header. In "# of eggs" it is a word.
     names[0] = re.sub(r"^#(?=\w)|^# (?=[A-Z]+$)", "", names[0])
     if len(names) == width - 1 and len(header) < length and has_row_names(body, width):
         names = ["", *names]
-    if width > max(len(names), len(header)) or (holes and len(names) > length):
+    if width > max(len(names), len(header)) or (hides_empty_cells and len(names) > length):
         raise AbcgError(
             f"the header on line {line} has {len(names)} cells, but line {body.lines[widest]} has "
             f"{width}. Quote any cell that holds the delimiter, or give --header or --delimiter."

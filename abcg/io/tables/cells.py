@@ -5,10 +5,12 @@ import unicodedata
 from decimal import Decimal, InvalidOperation
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "."})
+_LONGEST_QUOTE = 40  # characters of a cell that a message shows
 _SEPARATORS = "\u00a0\u202f\u2009'’"  # of thousands, beside the mark that is not the decimal one
 
 
 def _grammar(decimal: str, thousands: str) -> str:
+    """The pattern of a number with this decimal mark, and perhaps this mark of thousands."""
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands}{_SEPARATORS}]\d{{3}})+"
     return rf"[-+−]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+−]?\d+)?"
 
@@ -37,15 +39,17 @@ is_nearly_number = re.compile(
 
 
 def is_missing(text: str) -> bool:
+    """Whether a cell is empty, or is a usual mark of a missing value such as NA."""
     return text.lower() in MISSING
 
 
 def needs_decimal_point(text: str) -> bool:
-    """Whether it is a number only where the point is the decimal mark, as 1.5 is."""
+    """Whether a cell is a number only where the point is the decimal mark, as 1.5 is."""
     return bool(NUMBER["point"].fullmatch(text) and not NUMBER["comma"].fullmatch(text))
 
 
 def needs_decimal_comma(text: str) -> bool:
+    """Whether a cell is a number only where the comma is the decimal mark, as 1,5 is."""
     return bool(NUMBER["comma"].fullmatch(text) and not NUMBER["point"].fullmatch(text))
 
 
@@ -68,4 +72,5 @@ def tidy(text: str) -> str:
 
 
 def quoted(text: str) -> str:
-    return repr(text if len(text) <= 40 else f"{text[:37]}...")
+    """A user's text in quotation marks, cut short enough for a message."""
+    return repr(text if len(text) <= _LONGEST_QUOTE else f"{text[: _LONGEST_QUOTE - 3]}...")

@@ -46,20 +46,23 @@ class Column:
 
     @property
     def size(self) -> int:
+        """The number of rows, filled or not."""
         return len(self.index)
 
     def take(self, rows: Indices | slice) -> "Column":
+        """The same column with only these rows."""
         return replace(self, index=self.index[rows], lines=self.lines[rows])
 
     def cell(self, row: int) -> str:
+        """The text of the cell in a row, counted from 0."""
         return self.store.text[int(self.index[row])].as_py()
 
-    def shaped(self, test: ShapeTest, dtype: type = bool) -> NDArray[Any]:
-        """What a test that does not depend on digits says of each cell. See `store`."""
+    def test_shapes(self, test: ShapeTest, dtype: type = bool) -> NDArray[Any]:
+        """Apply to each cell a test that does not depend on its digits. `store` says why."""
         return self.store.by_shape(test, self._distinct_shapes, dtype)[self._shapes]
 
-    def spelled(self, test: Callable[[str], Any]) -> Mask:
-        """Which cells pass any test. It is made for each distinct cell, so `shaped` is quicker."""
+    def test_texts(self, test: Callable[[str], Any]) -> Mask:
+        """Apply any test to each cell. It runs on each distinct text, so is slower than shapes."""
         return np.fromiter(map(test, self.labels), bool, len(self.labels))[self.codes]
 
     @cached_property
@@ -103,7 +106,7 @@ class Column:
     @cached_property
     def words(self) -> Mask:
         """The filled cells that are no numbers."""
-        return self.filled & ~self.shaped(is_number)
+        return self.filled & ~self.test_shapes(is_number)
 
     @cached_property
     def written_numbers(self) -> Mask:
@@ -111,32 +114,35 @@ class Column:
         return self.filled & ~self.words & ~self.store.typed[self.index]
 
     @cached_property
-    def count(self) -> int:
+    def filled_count(self) -> int:
         """The number of filled cells."""
         return int(np.count_nonzero(self.filled))
 
     @cached_property
-    def distinct(self) -> int:
+    def distinct_count(self) -> int:
         """The number of distinct cells that are not missing."""
         return int(np.count_nonzero(self._label_is_filled))
 
     @property
     def repeats(self) -> bool:
-        return 1 < self.distinct < self.count
+        """Whether it has several distinct cells and some recur, as the names of groups do."""
+        return 1 < self.distinct_count < self.filled_count
 
     @property
     def only_words(self) -> bool:
-        return np.count_nonzero(self.words) == self.count
+        """Whether none of its cells is a number."""
+        return np.count_nonzero(self.words) == self.filled_count
 
     @cached_property
-    def whole(self) -> bool:
-        return self.count > 0 and bool(self.shaped(is_integer)[self.filled].all())
+    def is_whole(self) -> bool:
+        """Whether it has cells, and each is a whole number with no sign."""
+        return self.filled_count > 0 and bool(self.test_shapes(is_integer)[self.filled].all())
 
     @cached_property
-    def numeric(self) -> bool:
+    def is_numeric(self) -> bool:
         """Whether at least half of it is meant as numbers, if only like "<0.1"."""
-        others = int(np.count_nonzero(self.words & ~self.shaped(is_nearly_number)))
-        return self.count > 0 and 2 * others <= self.count
+        others = int(np.count_nonzero(self.words & ~self.test_shapes(is_nearly_number)))
+        return self.filled_count > 0 and 2 * others <= self.filled_count
 
     @cached_property
     def holds_numbers(self) -> bool:
@@ -145,23 +151,23 @@ class Column:
         Labels such as 007 and 12b are text. A stray word among numbers is a mistake, and does not
         make them text.
         """
-        if not self.count:
+        if not self.filled_count:
             return "none" not in map(str.lower, self.labels)
-        words = self.words & ~self.shaped(is_infinite)
+        words = self.words & ~self.test_shapes(is_infinite)
         if not words.any():
-            integers = self.shaped(_is_signed_integer)[self.filled].all()
-            too_long = integers and self.shaped(_is_too_long)[self.filled].any()
-            padded = self.whole and self.shaped(_is_padded)[self.filled].any()
+            integers = self.test_shapes(_is_signed_integer)[self.filled].all()
+            too_long = integers and self.test_shapes(_is_too_long)[self.filled].any()
+            padded = self.is_whole and self.test_shapes(_is_padded)[self.filled].any()
             return not (too_long or padded)
-        if not self.numeric or self.only_words:
+        if not self.is_numeric or self.only_words:
             return False
-        stray = words & (self.shaped(is_nearly_number) | ~self.shaped(_is_numbered_label))
+        stray = words & (self.test_shapes(is_nearly_number) | ~self.test_shapes(_is_numbered_label))
         return bool(stray.any()) or self.has_fractions
 
     @cached_property
     def likely_mark(self) -> str:
         """The decimal mark that it shows by itself. It serves until the whole table's is known."""
-        shows_comma = (self.written_numbers & self.shaped(needs_decimal_comma)).any()
+        shows_comma = (self.written_numbers & self.test_shapes(needs_decimal_comma)).any()
         return self.store.decimal or ("comma" if shows_comma else "point")
 
     @property
@@ -173,11 +179,13 @@ class Column:
 
     @cached_property
     def has_fractions(self) -> bool:
+        """Whether any of its numbers lies between two whole ones."""
         values = self.values
         return bool((np.floor(values) < values).any())
 
     @property
     def key(self) -> str:
+        """Its name or, if it has none, its position."""
         return self.name or str(self.position)
 
     @property
@@ -188,22 +196,27 @@ class Column:
     def __str__(self) -> str:
         return f"column {quoted(self.name) if self.name else self.position}"
 
-    def at(self, row: int) -> str:
+    def locate(self, row: int) -> str:
+        """Where a cell is, in words for a message: "line 3, column 'mass'"."""
         return f"line {self.lines[row]}, {self}"
 
-    def holds(self, row: int) -> str:
-        return f"{self.at(row)} holds {quoted(self.cell(row))}"
+    def describe_cell(self, row: int) -> str:
+        """Where a cell is and what it holds, in words for a message."""
+        return f"{self.locate(row)} holds {quoted(self.cell(row))}"
 
 
 def first_true(mask: Mask) -> int | None:
+    """The place of the first true entry, or None if there is none."""
     return int(mask.argmax()) if mask.any() else None
 
 
 def names_of(columns: Iterable[Column]) -> str:
+    """The names of some columns, listed for a message."""
     return first_few((quoted(column.key) for column in columns), most=60)
 
 
 def find(name: str, columns: list[Column], option: str) -> Column:
+    """The one column that an `option` names: exactly, or in another case, or by its position."""
     name = tidy(name)
     for matches in (
         [column for column in columns if column.name == name],
@@ -219,6 +232,7 @@ def find(name: str, columns: list[Column], option: str) -> Column:
 
 
 def by_name(columns: list[Column]) -> dict[str, Column]:
+    """The columns by their keys. Two of one name are an error."""
     found: dict[str, Column] = {}
     for column in columns:
         if found.setdefault(column.key, column) is not column:
@@ -234,11 +248,12 @@ def warn_of_two_spellings(column: Column) -> None:
 
     They may be meant to differ, as the genotypes Aa and aa are, so they stay apart.
     """
-    if column.shaped(_has_one_spelling).all():
+    if column.test_shapes(_has_one_spelling).all():
         return
-    seen: dict[object, str] = {}
+    first_spellings: dict[object, str] = {}
     for name in dict.fromkeys(map(tidy, column.filled_labels)):
-        if (first := seen.setdefault(value_of(name.casefold()), name)) != name:
+        first = first_spellings.setdefault(value_of(name.casefold()), name)
+        if first != name:
             message = (
                 f"{column} holds both {quoted(first)} and {quoted(name)}, which are kept apart. "
                 f"If they are one, spell it one way; if not, give --text {column.flag}."

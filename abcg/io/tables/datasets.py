@@ -29,18 +29,20 @@ _LARGEST_WHOLE_FLOAT = 1e16  # Beyond it, a float has lost digits and is written
 
 
 def read_dataset(content: bytes, kind: str, options: ReadOptions) -> Source:
-    """The table as a grid like any other, whose first row holds the names."""
+    """Read such a file into a grid like any other, whose first row holds the names."""
     if kind in (PARQUET, FEATHER):
         columns = _read_with_arrow(content, kind)
     else:
         columns = _read_with_readstat(content, kind, options.encoding)
     if not columns or columns[0].empty:
         raise AbcgError("it holds no rows. Save or export the table again.")
-    rows, width = len(columns[0]) + 1, len(columns)
+    rows = len(columns[0]) + 1  # with the names
+    width = len(columns)
     remedy = "keep only the rows and columns that you need."
     require_memory(f"its {rows - 1:,} rows of {width:,} cells", rows * width, remedy)
 
-    batches, typed = [], np.zeros((width, rows), bool)
+    batches = []
+    typed = np.zeros((width, rows), bool)
     for place, column in enumerate(columns):
         text, typed[place, 1:] = _as_cells(column, options.encoding)
         batches += [pa.array([str(column.name).strip()], TEXT), text]
@@ -52,7 +54,7 @@ def read_dataset(content: bytes, kind: str, options: ReadOptions) -> Source:
 
 
 def _read_with_arrow(content: bytes, kind: str) -> "list[pd.Series]":
-    """The columns, after those of pandas' index that say something of their own."""
+    """The columns, led by those levels of pandas' index that add something to them."""
     import pandas as pd
 
     read = pd.read_parquet if kind == PARQUET else pd.read_feather
@@ -60,18 +62,21 @@ def _read_with_arrow(content: bytes, kind: str) -> "list[pd.Series]":
     stored = _levels_and_columns(table)
     # One gap turns integers into floats, which merges long ones. The nullable types keep them,
     # but serve only these columns, since they would turn an index of periods into numbers.
-    if rounded := [place for place, column in enumerate(stored) if _may_be_rounded(column)]:
+    rounded = [place for place, column in enumerate(stored) if _may_be_rounded(column)]
+    if rounded:
         exact = _levels_and_columns(read(io.BytesIO(content), dtype_backend="numpy_nullable"))
         for place in rounded:
             stored[place] = exact[place]
 
-    levels, columns = stored[: table.index.nlevels], stored[table.index.nlevels :]
+    levels = stored[: table.index.nlevels]
+    columns = stored[table.index.nlevels :]
     if table.index.names == [None] and levels[0].dtype.kind in "iu":  # It numbers the rows.
         return columns
     return [level for level in levels if not _is_among(level, columns)] + columns
 
 
 def _levels_and_columns(table: "pd.DataFrame") -> "list[pd.Series]":
+    """Each level of a frame's index, and then each of its columns."""
     import pandas as pd
 
     levels = [
@@ -82,10 +87,12 @@ def _levels_and_columns(table: "pd.DataFrame") -> "list[pd.Series]":
 
 
 def _may_be_rounded(column: "pd.Series") -> bool:
+    """Whether a column may be long integers that a gap has turned into floats."""
     return column.dtype == np.float64 and column.hasnans and column.abs().max() >= 2**53
 
 
 def _is_among(level: "pd.Series", columns: "list[pd.Series]") -> bool:
+    """Whether a level of the index is also one of the columns."""
     namesakes = (column for column in columns if column.name == level.name)
     return any(column.astype(str).equals(level.astype(str)) for column in namesakes)
 
@@ -100,7 +107,7 @@ def _read_with_readstat(content: bytes, kind: str, encoding: str | None) -> "lis
         SAS_TRANSPORT: pyreadstat.read_xport,
     }
     try:
-        table, about = readers[kind](io.BytesIO(content), encoding=encoding)
+        table, metadata = readers[kind](io.BytesIO(content), encoding=encoding)
     except UnicodeError:
         raise AbcgError(
             f"the text in this {kind} is not {encoding or 'UTF-8'}. "
@@ -108,9 +115,9 @@ def _read_with_readstat(content: bytes, kind: str, encoding: str | None) -> "lis
         ) from None
     columns = []
     for name, column in table.items():
-        if about.readstat_variable_types[name] == "float":
+        if metadata.readstat_variable_types[name] == "float":
             column = column.astype(np.float32)  # so that 4.1 is not 4.099999904632568
-        if labels := about.variable_value_labels.get(name):
+        if labels := metadata.variable_value_labels.get(name):
             column = _labelled(column, labels)
         columns.append(column)
     return columns
@@ -122,7 +129,8 @@ def _labelled(column: "pd.Series", labels: dict[Any, str]) -> "pd.Series":
     named: dict[str, Any] = {}
     for value in values:
         label = as_text(labels.get(value, value))
-        if (other := named.setdefault(label, value)) != value:
+        other = named.setdefault(label, value)
+        if other != value:
             message = (
                 f"column {quoted(str(column.name))} labels both {other:g} and {value:g} as "
                 f"{quoted(label)}, so it is read as its numbers. If some of them stand for a "
@@ -157,6 +165,7 @@ def _as_scalar(value: object, encoding: str | None) -> object:
 
 
 def _numbers_as_text(numbers: pa.Array) -> pa.Array:
+    """Numbers as cells, with the whole ones written in full."""
     if pa.types.is_integer(numbers.type):
         return numbers.cast(TEXT)
     if pa.types.is_float16(numbers.type):

@@ -1,4 +1,7 @@
-"""A text table of any size. Python's `csv` splits it, by the delimiter that sets numbers free."""
+"""Text tables, which Python's `csv` splits.
+
+The delimiter is the one that sets numbers free: that leaves cells which are numbers and no more.
+"""
 
 import csv
 import io
@@ -16,36 +19,43 @@ from abcg.io.tables.options import DELIMITERS, ReadOptions
 
 SAMPLED_LINES = 200  # from which the delimiter is chosen
 _DECLARED = re.compile(r'"?sep=(.)"?\s*')  # Excel's first line
-_ALIGNED = re.compile(rb"[ \t\r\n][ \t]\S")
+_ALIGNED = re.compile(rb"[ \t\r\n][ \t]\S")  # a cell that spaces have pushed into its column
 _END_OF_FILE = b"\x1a"  # as DOS marks it
 
 
 def read_text(content: bytes, options: ReadOptions) -> Source:
+    """Decode a text file and split it, finding its delimiter unless that is given."""
     utf8, encoding = _as_utf8(content.removesuffix(_END_OF_FILE), options.encoding)
     declared = _DECLARED.fullmatch(next(_lines(utf8), ""))
 
     def lines() -> Iterator[str]:
+        """The lines from the start. One that declares the delimiter is blank, and still counts."""
         rest = _lines(utf8)
         return itertools.chain(["\n"], itertools.islice(rest, 1, None)) if declared else rest
 
     delimiter = options.delimiter or (declared[1] if declared else _likely_delimiter(lines()))
     grid = collect(_records(lines(), delimiter), options)
-    holes = False
+    hides_empty_cells = False
     if delimiter == " ":
         if _is_ragged(grid):  # pandas writes an empty cell as two spaces in a row.
             exact = collect(_records(lines(), " ", merge_spaces=False), options)
             grid = grid if _is_ragged(exact) else exact
         # In a frame that is not aligned in columns, nothing suggests an empty cell.
         unaligned_frame = options.layout == "frame" and not _ALIGNED.search(b"\n" + utf8)
-        holes = not (unaligned_frame or options.delimiter)
+        hides_empty_cells = not (unaligned_frame or options.delimiter)
+    description = _describe(grid, delimiter, encoding, options)
+    return Source(grid, description, delimiter, hides_empty_cells=hides_empty_cells)
 
+
+def _describe(grid: Grid, delimiter: str, encoding: str, options: ReadOptions) -> str:
+    """The encoding and the delimiter, in words for the log."""
     names = {character: f"{name}s" for name, character in DELIMITERS.items()}
     separator = f"separated by {names.get(delimiter, repr(delimiter))}"
     if grid.lengths.max(initial=1) == 1:
         separator = "one column"
     if not options.encoding and not encoding.lower().startswith(("utf", "ascii")):
         encoding += " (a guess: if names look wrong, give --encoding)"
-    return Source(grid, f"{encoding}, {separator}", delimiter, holes=holes)
+    return f"{encoding}, {separator}"
 
 
 def _as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
@@ -60,6 +70,7 @@ def _lines(utf8: bytes) -> Iterator[str]:
 
 
 def _records(lines: Iterable[str], delimiter: str, merge_spaces: bool = True) -> Iterator[Record]:
+    """Split lines into rows. With `merge_spaces`, a run of spaces counts as one."""
     if delimiter == " " and merge_spaces:
         lines = map(_with_plain_spaces, lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=merge_spaces)
@@ -114,11 +125,14 @@ def _likely_delimiter(all_lines: Iterable[str]) -> str:
         if 2 * len(found) + 1 >= most and split > needed:
             return delimiter
     # A single column, a table of words, or a quotation mark left open, which is reported later.
+    if lengths["\t"]:
+        return "\t"
     present = (mark for mark in "\t;|," if lines and mark in lines[-1])
-    return "\t" if lengths["\t"] else next(present, ",")
+    return next(present, ",")
 
 
 def _lengths_of_numeric_rows(lines: list[str], delimiter: str) -> list[int]:
+    """The number of cells in each row where this delimiter sets a number free."""
     try:
         rows = (cells for _, _, cells in _records(lines, delimiter))
         return [len(cells) for cells in rows if any(map(is_number, map(str.strip, cells)))]

@@ -20,7 +20,7 @@ _SIGNATURES = {
     rb"ARROW1\0": datasets.FEATHER,
 }
 _FROM_R = "write.csv(table, 'table.csv') in R"
-_UNREAD = {
+_ADVICE_FOR_OTHERS = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted workbook. Save it as plain .xlsx or as CSV",
     rb"PK.{28}mimetypeapplication/vnd.oasis": "an OpenDocument file. Save it as .xlsx or as CSV",
     rb"\$FL[23]@": "an SPSS file. In SPSS, choose File > Export > CSV Data",
@@ -34,6 +34,7 @@ _UNREAD = {
 
 
 def read_source(path: Path, options: ReadOptions) -> Source:
+    """Read a file of any format into a grid of cells."""
     content = _content(path)
     kind = _binary_format(content)
     if kind is None:
@@ -49,6 +50,7 @@ def read_source(path: Path, options: ReadOptions) -> Source:
 
 
 def _content(path: Path) -> bytes:
+    """The bytes of a file, once it is known that memory will hold its table."""
     try:
         size = path.stat().st_size
         remedy = "keep only the rows and columns that you need."
@@ -60,7 +62,7 @@ def _content(path: Path) -> bytes:
 
 def _binary_format(content: bytes) -> str | None:
     """The name of a format that is read here, or None for what may be text."""
-    for signature, advice in _UNREAD.items():
+    for signature, advice in _ADVICE_FOR_OTHERS.items():
         if re.match(signature, content, re.DOTALL):
             raise AbcgError(f"it is {advice}.")
     return next((name for start, name in _SIGNATURES.items() if re.match(start, content)), None)

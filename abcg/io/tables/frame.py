@@ -24,6 +24,7 @@ _TRUTH = {"true": True, "false": False}
 def as_frame(
     columns: list[Column], options: ReadOptions, delimiter: str | None, log: ReadLog
 ) -> "pd.DataFrame":
+    """Make a data frame in which each column is numbers, truth values or text."""
     import pandas as pd  # It is slow to import.
 
     kept = _kept_columns(columns, options, log)
@@ -39,15 +40,22 @@ def as_frame(
             meanings = _verbatim(column) if column in verbatim else _words(column)
             data[name] = pd.Series(meanings).array.take(column.codes)
     frame = pd.DataFrame(data)
+    _log_contents(frame, kept, numeric, log)
+    return frame
 
-    names = (quoted(column.key) + ("" if column in numbers else " (text)") for column in kept)
+
+def _log_contents(
+    frame: "pd.DataFrame", kept: list[Column], numeric: list[Column], log: ReadLog
+) -> None:
+    """Note the frame's size, which of its columns are text, and where values are missing."""
+    names = (quoted(column.key) + ("" if column in numeric else " (text)") for column in kept)
     size = f"{counted(len(frame), 'row')} of {counted(len(kept), 'column')}"
     log.shape = "a frame"
     log.contents = [f"{size}: {first_few(names, 20)}"]
     gaps = frame.isna().sum()
-    if absent := [f"{count:,} in {quoted(str(name))}" for name, count in gaps.items() if count]:
+    absent = [f"{count:,} in {quoted(str(name))}" for name, count in gaps.items() if count]
+    if absent:
         log.contents.append(f"missing: {first_few(absent, 8)}")
-    return frame
 
 
 def _kept_columns(columns: list[Column], options: ReadOptions, log: ReadLog) -> list[Column]:
@@ -57,7 +65,8 @@ def _kept_columns(columns: list[Column], options: ReadOptions, log: ReadLog) -> 
         return [find(name, columns, "columns") for name in options.columns]
     first = columns[0]
     unnamed = first.name in ("", "Unnamed: 0") and any(column.name for column in columns)
-    if unnamed and first not in ignored and first.whole and not first.repeats:
+    is_index = unnamed and first.is_whole and not first.repeats
+    if is_index and first not in ignored:
         log.aside.append(f"{first} (index)")
         ignored.add(first)
     kept = [column for column in columns if column not in ignored]
@@ -67,18 +76,20 @@ def _kept_columns(columns: list[Column], options: ReadOptions, log: ReadLog) -> 
 
 
 def _integers_if_all(column: Column, values: Array) -> Any:
-    whole = column.shaped(_is_exact_integer).all() and not np.isnan(values).any()
+    """The values as integers if every cell is written as one, and else as they are."""
+    whole = column.test_shapes(_is_exact_integer).all() and not np.isnan(values).any()
     return values.astype(np.int64) if whole else values
 
 
 def _verbatim(column: Column) -> list[Any]:
+    """What each distinct cell stands for under the option `text`: itself, or a gap if empty."""
     return [tidy(text) or None for text in column.labels]
 
 
 def _words(column: Column) -> list[Any]:
     """What each distinct cell of a column of words stands for: a truth value, a label or a gap."""
     texts = column.labels
-    if column.count and all(label.lower() in _TRUTH for label in column.filled_labels):
+    if column.filled_count and all(label.lower() in _TRUTH for label in column.filled_labels):
         return [_TRUTH.get(text.lower(), np.nan) for text in texts]
     if column.repeats:
         warn_of_two_spellings(column)

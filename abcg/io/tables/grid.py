@@ -30,13 +30,21 @@ class Grid:
 
     @property
     def size(self) -> int:
+        """The number of rows."""
         return len(self.index)
 
     def take(self, rows: Indices | Mask | slice) -> "Grid":
-        index, lengths = self.index[rows], self.lengths[rows]
-        return Grid(self.store, index, lengths, self.lines[rows], self.last_lines[rows])
+        """The same grid with only these rows."""
+        return Grid(
+            self.store,
+            self.index[rows],
+            self.lengths[rows],
+            self.lines[rows],
+            self.last_lines[rows],
+        )
 
     def without_empty_rows(self) -> "Grid":
+        """The same grid with only the rows in which something is written."""
         used = np.asarray(self.written.any(axis=1))
         return self if used.all() else self.take(used)
 
@@ -45,29 +53,32 @@ class Grid:
         margin = int(self.written.any(axis=0).argmax()) if self.size else 0
         return replace(self, index=self.index[:, margin:], lengths=self.lengths - margin)
 
-    def shaped(self, test: ShapeTest) -> Mask:
+    def test_shapes(self, test: ShapeTest) -> Mask:
         """Which cells pass a test that does not depend on their digits. See `store`."""
         return self.store.by_shape(test)[self.store.shape_of[self.index]]
 
     @cached_property
     def written(self) -> Mask:
         """The cells that are not empty."""
-        return self.shaped(bool)
+        return self.test_shapes(bool)
 
     @cached_property
     def numbers(self) -> Mask:
-        return self.shaped(is_number)
+        """The cells that are numbers, with either decimal mark."""
+        return self.test_shapes(is_number)
 
     @cached_property
     def missing(self) -> Mask:
+        """The cells that are empty, or are marked as missing."""
         return self.store.missing[self.index]
 
     @cached_property
     def widths(self) -> Indices:
-        """The cells of each row, up to its last that is not empty."""
+        """The number of cells in each row, up to its last that is not empty."""
         return self.index.shape[1] - self.written[:, ::-1].argmax(axis=1)
 
     def row(self, row: int) -> list[str]:
+        """The text of each cell in a row, counted from 0."""
         return self.store.texts(self.index[row, : self.lengths[row]])
 
     def column(self, place: int, name: str = "") -> Column:
@@ -83,7 +94,7 @@ class Source:
     description: str
     delimiter: str | None = None  # only text has one
     header: int | None = None  # its line, where the format says so
-    holes: bool = False  # whether a short row may lack other cells than its last
+    hides_empty_cells: bool = False  # whether a short row may lack other cells than its last
 
 
 class TypedNumber(str):
@@ -91,8 +102,10 @@ class TypedNumber(str):
 
 
 def collect(records: Iterable[Record], options: ReadOptions, typed: bool = False) -> Grid:
-    """The grid of some rows. With `typed`, their cells may be `TypedNumber`s."""
-    lines, last_lines, lengths = array("i"), array("i"), array("i")
+    """Gather rows into a grid, in batches. With `typed`, cells may be `TypedNumber`s."""
+    lines = array("i")
+    last_lines = array("i")
+    lengths = array("i")
     batches: list[pa.Array] = []
     typed_batches: list[Mask] = []
     pending = [""]  # The store's first cell pads the short rows.

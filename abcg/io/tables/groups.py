@@ -28,7 +28,7 @@ class Members(NamedTuple):
         ends = np.cumsum(self.sizes)
         return zip(self.names, (ends - self.sizes).tolist(), ends.tolist(), strict=True)
 
-    def owners(self) -> Indices:
+    def group_numbers(self) -> Indices:
         """The number of the group that each place belongs to."""
         return np.repeat(np.arange(len(self.names)), self.sizes)
 
@@ -40,50 +40,55 @@ def as_groups(
     log: ReadLog,
     totalled: bool,
 ) -> dict[str, Array]:
-    """The groups of a table. `totalled` says that closing rows summed up its columns."""
-    layout = choose_layout(columns, options, totalled, log)
-    numbers = numbers_in(layout.values, options, delimiter, log)
+    """Make an array of observations for each group.
+
+    `totalled` says that closing rows summed up the columns, which speaks for a wide table.
+    """
+    roles = choose_layout(columns, options, totalled, log)
+    numbers = numbers_in(roles.values, options, delimiter, log)
     width, height = numbers.shape
-    if layout.name == "wide":
+    if roles.layout == "wide":
         log.shape = "a wide table"
-        names = list(by_name(layout.values))
+        names = list(by_name(roles.values))
         cells = Members(names, np.arange(numbers.size), np.full(width, height))
     else:
-        group = layout.group
+        group = roles.group
         rows = _rows_by_group(group, numbers)
         if group and group not in [find(name, columns, "text") for name in options.text]:
             warn_of_two_spellings(group)
-        if layout.name == "rows":
+        if roles.layout == "rows":
             log.shape = f"a table with a group in each row, named by {group or 'its number'}"
-            _refuse_repeated_names(rows, layout.values[0].lines)
+            _refuse_repeated_names(rows, roles.values[0].lines)
         else:
-            log.shape = f"a long table, with groups in {group} and values in {layout.values[0]}"
-            if options.gaps != "drop" and layout.time:
-                _refuse_skipped_times(rows, layout.time)
+            log.shape = f"a long table, with groups in {group} and values in {roles.values[0]}"
+            if options.gaps != "drop" and roles.time:
+                _refuse_skipped_times(rows, roles.time)
         places = (rows.places[:, None] + height * np.arange(width)).ravel()
         cells = Members(rows.names, places, width * rows.sizes)
-    return _observations(numbers.ravel()[cells.places], cells, layout, options, log)
+    return _observations(numbers.ravel()[cells.places], cells, roles, options, log)
 
 
 def _observations(
-    values: Array, cells: Members, layout: ColumnRoles, options: ReadOptions, log: ReadLog
+    values: Array, cells: Members, roles: ColumnRoles, options: ReadOptions, log: ReadLog
 ) -> dict[str, Array]:
     """Each group's values without the missing ones, or with NaN in them if gaps are kept.
 
     The cells are numbered column by column.
     """
     has_missing = np.isnan(values).any()
-    groups, absent = {}, 0
+    groups = {}
+    absent = 0
     for name, start, end in cells.spans():
         observed = values[start:end]
         if not has_missing or not np.isnan(observed).any():
             groups[name] = observed
             continue
         present = np.flatnonzero(~np.isnan(observed))
-        if options.gaps == "error" and (before := first_true(np.diff(present) > 1)) is not None:
+        before = first_true(np.diff(present) > 1)
+        if options.gaps == "error" and before is not None:
             gap = int(cells.places[start + present[before] + 1])
-            column, row = divmod(gap, layout.values[0].size)
-            raise _gap(f"{layout.values[column].at(row)} is empty or missing", name)
+            column, row = divmod(gap, roles.values[0].size)
+            raise _gap_error(f"{roles.values[column].locate(row)} is empty or missing", name)
         if present.size:
             kept = slice(present[-1] + 1) if options.gaps == "keep" else present
             groups[name] = observed[kept]
@@ -92,7 +97,7 @@ def _observations(
             log.aside.append(f"group {quoted(name)} (empty)")
     if not groups:
         raise AbcgError("all of its values are missing. Name the right columns, or fill them in.")
-    log.contents.append(_sizes(groups))
+    log.contents.append(_describe_sizes(groups))
     if absent:
         log.contents.append(f"left out: {counted(absent, 'empty or missing cell')}")
     return groups
@@ -104,12 +109,13 @@ def _rows_by_group(labels: Column | None, numbers: Array) -> Members:
     if labels is None:
         names = [str(row + 1) for row in range(height)]
         return Members(names, np.arange(height), np.ones(height, int))
-    numbering = {"": -1}
+    numbering = {"": -1}  # Groups are numbered as they appear, and a row with no label has none.
     group_of_text = [numbering.setdefault(tidy(text), len(numbering) - 1) for text in labels.labels]
     group = np.array(group_of_text)[labels.codes]
-    if (row := first_true((group < 0) & ~np.isnan(numbers).all(axis=0))) is not None:
+    has_value = ~np.isnan(numbers).all(axis=0)
+    if (row := first_true((group < 0) & has_value)) is not None:
         raise AbcgError(
-            f"{labels.at(row)} is empty, so its value has no group. "
+            f"{labels.locate(row)} is empty, so its value has no group. "
             "Name the group on every row, or give --group or --layout wide."
         )
     named = np.flatnonzero(group >= 0)
@@ -131,21 +137,24 @@ def _refuse_skipped_times(rows: Members, time: Column) -> None:
     """Stop at a gap that is an absent row. It shows beside a series that has every time."""
     if not rows.names:
         return
-    owners, times = rows.owners(), time.codes[rows.places]
-    longest = times[owners == rows.sizes.argmax()]
-    if not len(longest) == len(np.unique(longest)) == len(time.labels):
+    groups = rows.group_numbers()
+    times = time.codes[rows.places]
+    longest = times[groups == rows.sizes.argmax()]
+    has_every_time_once = len(longest) == len(np.unique(longest)) == len(time.labels)
+    if not has_every_time_once:
         return
     position = np.argsort(longest)[times]  # of each row's time in the longest series
-    steps, within_group = np.diff(position), np.diff(owners) == 0
-    out_of_order = np.isin(owners[1:], owners[1:][within_group & (steps <= 0)])
+    steps = np.diff(position)
+    within_group = np.diff(groups) == 0
+    out_of_order = np.isin(groups[1:], groups[1:][within_group & (steps <= 0)])
     if (before := first_true(within_group & (steps > 1) & ~out_of_order)) is not None:
         line = time.lines[rows.places[before]]
         skipped = time.labels[longest[position[before] + 1]]
         where = f"after line {line} there is no row for {quoted(skipped)}"
-        raise _gap(where, rows.names[owners[before]])
+        raise _gap_error(where, rows.names[groups[before]])
 
 
-def _gap(where: str, name: str) -> AbcgError:
+def _gap_error(where: str, name: str) -> AbcgError:
     return AbcgError(
         f"{where}, which leaves a gap inside {quoted(name)}. Closing it would shift a series in "
         "time. Fill it in or, if order does not matter to the model, give --gaps drop. "
@@ -153,7 +162,7 @@ def _gap(where: str, name: str) -> AbcgError:
     )
 
 
-def _sizes(groups: dict[str, Array]) -> str:
+def _describe_sizes(groups: dict[str, Array]) -> str:
     sizes = [values.size for values in groups.values()]
     span = counted(max(sizes), "observation")
     names = map(quoted, groups)

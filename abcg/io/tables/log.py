@@ -1,4 +1,4 @@
-"""The account of a reading."""
+"""The account that a user gets of how a table was read."""
 
 from dataclasses import dataclass, field
 
@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 class ReadLog:
     """What the user is told about a reading. Each stage adds to it."""
 
-    shape: str = ""
-    form: list[str] = field(default_factory=list)
-    contents: list[str] = field(default_factory=list)
+    shape: str = ""  # what it was read as, such as "a wide table"
+    form: list[str] = field(default_factory=list)  # its encoding, delimiter, header and so on
+    contents: list[str] = field(default_factory=list)  # lines on its groups or columns, and gaps
     aside: list[str] = field(default_factory=list)  # what the reader left out unasked
     suspect: bool = False  # whether some of that looked like data

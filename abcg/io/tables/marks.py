@@ -17,9 +17,13 @@ _is_bare_integer = re.compile(r"[-+−]?\d+").fullmatch
 
 
 def decimal_mark(columns: list[Column], delimiter: str | None, one_quantity: bool) -> str:
-    """The "point" or "comma" of these columns, which may all hold `one_quantity`."""
+    """Find whether the decimal mark of these columns is a "point" or a "comma".
+
+    With `one_quantity` they all measure the same thing, so their cells can be held side by side.
+    """
     certain = _examples(columns, _NEEDS)
     doubtful = _examples(columns, _COULD_BE_EITHER)
+    # Once a cell such as 1,234.5 shows that thousands are marked, 1,234 is no sign of decimals.
     seen = certain if _example(columns, _groups_thousands) else doubtful | certain
     if len(seen) == 2:
         raise AbcgError(
@@ -31,10 +35,9 @@ def decimal_mark(columns: list[Column], delimiter: str | None, one_quantity: boo
     if not doubtful:
         return "point"
     ((mark, place),) = doubtful.items()
-    alike = [columns] if one_quantity else [[column] for column in columns]
-    if _is_unusual(mark, columns, delimiter) or any(
-        _looks_like_thousands(mark, quantity, delimiter) for quantity in alike
-    ):
+    quantities = [columns] if one_quantity else [[column] for column in columns]
+    like_thousands = (_looks_like_thousands(mark, quantity, delimiter) for quantity in quantities)
+    if _is_unusual(mark, columns, delimiter) or any(like_thousands):
         raise AbcgError(
             f"{place}, where the {mark} could mark decimals or thousands. "
             "Give --decimal point or --decimal comma."
@@ -64,7 +67,7 @@ def _looks_like_thousands(mark: str, columns: list[Column], delimiter: str | Non
     if not (_example(columns, _COULD_BE_EITHER[mark]) and _example(columns, _is_bare_integer)):
         return False
     return delimiter != "," or any(
-        (column.shaped(_COULD_BE_EITHER[mark]) & column.spelled(_ends_in_zero)).any()
+        (column.test_shapes(_COULD_BE_EITHER[mark]) & column.test_texts(_ends_in_zero)).any()
         for column in columns
     )
 
@@ -79,6 +82,7 @@ def _groups_thousands(cell: str) -> bool:
 
 
 def _examples(columns: list[Column], tests: dict[str, ShapeTest]) -> dict[str, str]:
+    """An example for each mark whose test some cell passes."""
     found = {mark: _example(columns, test) for mark, test in tests.items()}
     return {mark: place for mark, place in found.items() if place}
 
@@ -86,6 +90,6 @@ def _examples(columns: list[Column], tests: dict[str, ShapeTest]) -> dict[str, s
 def _example(columns: list[Column], test: ShapeTest) -> str | None:
     """Where the first number that passes a test stands, and what it is."""
     for column in columns:
-        if (row := first_true(column.written_numbers & column.shaped(test))) is not None:
-            return column.holds(row)
+        if (row := first_true(column.written_numbers & column.test_shapes(test))) is not None:
+            return column.describe_cell(row)
     return None

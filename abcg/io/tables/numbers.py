@@ -17,7 +17,8 @@ from abcg.io.tables.store import Array
 
 _is_negative = re.compile("[-−]").match
 _is_code = re.compile(r"(?:[-−]99+|999+)(?:[.,]9*0*)?").fullmatch
-_NINES = np.array([float("9" * digits) for digits in range(2, 40)])
+_NINES = np.array([float(10**digits - 1) for digits in range(2, 40)])  # 99, 999 and so on
+_FAR = 2  # A code for a missing value is over so many times the size of every other number.
 
 
 def numbers_in(
@@ -34,17 +35,18 @@ def numbers_in(
 
 
 def _parse(column: Column, options: ReadOptions, mark: str) -> Array:
+    """The numbers of one column. A cell that is neither a number nor missing is an error."""
     values = column.store.numbers(mark)[column.index]
     faulty = column.filled & ~np.isfinite(values)
     if options.layout == "frame":
-        infinite = column.filled & column.shaped(is_infinite)
-        values[infinite] = np.where(column.shaped(_is_negative)[infinite], -np.inf, np.inf)
+        infinite = column.filled & column.test_shapes(is_infinite)
+        values[infinite] = np.where(column.test_shapes(_is_negative)[infinite], -np.inf, np.inf)
         faulty &= ~infinite
     if (row := first_true(faulty)) is not None:
         other_mark = is_number(column.cell(row)) and np.isnan(values[row])
         kind = f"number with a decimal {mark}" if other_mark else "finite number"
         remedy = _remedy(column, row, options)
-        raise AbcgError(f"{column.holds(row)}, which is not a {kind}. {remedy}.")
+        raise AbcgError(f"{column.describe_cell(row)}, which is not a {kind}. {remedy}.")
     for code in map(value_of, options.missing):
         if isinstance(code, Decimal):
             values[values == float(code)] = np.nan
@@ -54,9 +56,10 @@ def _parse(column: Column, options: ReadOptions, mark: str) -> Array:
 
 
 def _remedy(column: Column, row: int, options: ReadOptions) -> str:
+    """What the user can do about a cell that is no number."""
     if row == 0 and not column.name:
         return f"If that line holds the names, give --header {column.lines[0]}; if not, correct it"
-    if column.only_words and not column.numeric:
+    if column.only_words and not column.is_numeric:
         return how_to_number(column.key, column.filled_labels)
     marker = shlex.quote(quoted(column.cell(row))[1:-1])
     remedy = f"Correct it or, if it stands for a missing value, give --missing={marker}"
@@ -73,13 +76,13 @@ def _refuse_codes(column: Column, values: Array) -> None:
     if not nines.size:
         return
     coded = np.zeros(column.size, bool)
-    coded[nines] = column.take(nines).spelled(_is_code)
+    coded[nines] = column.take(nines).test_texts(_is_code)
     rest = values[~coded & np.isfinite(values)]
     far = (values < 0) & (rest >= 0).all()
     if rest.size:
-        far |= abs(values) > 2 * abs(rest).max()
+        far |= abs(values) > _FAR * abs(rest).max()
     if (row := first_true(coded & far)) is not None:
         raise AbcgError(
-            f"{column.holds(row)}, which looks like a code for a missing value. If it is "
+            f"{column.describe_cell(row)}, which looks like a code for a missing value. If it is "
             f"one, give --missing {values[row]:.15g}. If it was measured, give --missing none."
         )

@@ -13,6 +13,9 @@ CHOICES = {
     "decimal": ("point", "comma"),
     "gaps": ("error", "drop", "keep"),
 }
+_LISTS = {"columns", "ignore", "missing", "text"}  # the options that take several values
+_TEXTS = {"group", "value", "sheet", "delimiter", "decimal", "encoding"}
+_SPELLINGS = {"delimiter": {**DELIMITERS, r"\t": "\t"}, "decimal": {".": "point", ",": "comma"}}
 # The options that give columns a role, and the layouts that have it.
 _ROLES = {"group": ("long", "rows"), "value": ("long",), "columns": ("wide", "rows", "frame")}
 
@@ -38,29 +41,18 @@ class ReadOptions:
 
     @classmethod
     def of(cls, **given: Any) -> "ReadOptions":
-        """Check the options, and bring each to one spelling."""
+        """Make the options from a user's keywords, checking each and giving it one spelling."""
         known = [field.name for field in fields(cls)]
         for name in given.keys() - known:
             raise AbcgError(f"a table has no option {name!r}. {nearest(name, known).capitalize()}")
         options = {name: value for name, value in given.items() if value is not None}
-        for name in options.keys() & {"columns", "ignore", "missing", "text"}:
+        for name in options.keys() & _LISTS:
             options[name] = _several(options[name])
         options["where"] = _conditions(options.get("where", ()))
-        for name in options.keys() & {
-            "group",
-            "value",
-            "sheet",
-            "delimiter",
-            "decimal",
-            "encoding",
-        }:
+        for name in options.keys() & _TEXTS:
             options[name] = str(options[name])
-        spellings = {
-            "delimiter": {**DELIMITERS, r"\t": "\t"},
-            "decimal": {".": "point", ",": "comma"},
-        }
-        for name in options.keys() & spellings.keys():
-            options[name] = spellings[name].get(options[name], options[name])
+        for name in options.keys() & _SPELLINGS.keys():
+            options[name] = _SPELLINGS[name].get(options[name], options[name])
         return cls(**options)
 
     def __post_init__(self) -> None:
@@ -71,6 +63,9 @@ class ReadOptions:
             raise AbcgError(f"--delimiter is one character, or one of {', '.join(DELIMITERS)}.")
         if self.header is not None and not (type(self.header) is int and self.header >= 0):
             raise AbcgError("--header is the number of the line with the names, or 0 for none.")
+        self._refuse_mixed_layouts()
+
+    def _refuse_mixed_layouts(self) -> None:
         layouts = [self.layout] if self.layout else ["wide", "long"]
         roles = [name for name in _ROLES if getattr(self, name)]
         if not any(all(layout in _ROLES[name] for name in roles) for layout in layouts):
@@ -83,6 +78,7 @@ class ReadOptions:
 
 
 def _several(given: Any) -> tuple[str, ...]:
+    """One value or a collection of them, as a tuple of texts."""
     return tuple(map(str, given if isinstance(given, list | tuple | set) else [given]))
 
 
@@ -90,10 +86,10 @@ def _conditions(where: Any) -> list[tuple[str, str]]:
     """Pairs of column and value, from `{"sex": "F", "dose": [1, 2]}` or from `"sex=F"`."""
     if isinstance(where, Mapping):
         pairs = [(str(name), "=", value) for name in where for value in _several(where[name])]
-        whole = all(map(_several, where.values()))
+        complete = all(map(_several, where.values()))
     else:
         pairs = [text.partition("=") for text in _several(where)]
-        whole = all(name and equals for name, equals, _ in pairs)
-    if not whole:
+        complete = all(name and equals for name, equals, _ in pairs)
+    if not complete:
         raise AbcgError("--where takes a column and a value, as in --where sex=F.")
     return [(name, value.strip()) for name, _, value in pairs]

@@ -1,4 +1,4 @@
-"""The rows that `where` asks for."""
+"""Keep the rows that the option `where` asks for."""
 
 from decimal import Decimal
 
@@ -35,14 +35,15 @@ def select_rows(columns: list[Column], options: ReadOptions, log: ReadLog) -> li
     rows = np.flatnonzero(np.all(list(matches.values()), axis=0))
     if not rows.size:
         raise AbcgError("no row meets every --where. Give fewer of them.")
-    if others := columns[0].size - rows.size:
+    others = columns[0].size - rows.size
+    if others:
         log.form.append(f"without {others:,} of {columns[0].size:,} rows (--where)")
     return [column.take(rows) for column in columns]
 
 
 def _same_text(column: Column, value: str) -> Mask:
     name = tidy(value)
-    return column.spelled(lambda cell: tidy(cell) == name)
+    return column.test_texts(lambda cell: tidy(cell) == name)
 
 
 def _same_label(column: Column, value: str) -> Mask:
@@ -50,7 +51,7 @@ def _same_label(column: Column, value: str) -> Mask:
     exact = _same_text(column, value)
     if exact.any():
         return exact
-    return column.spelled(lambda cell: cell.casefold() == value.casefold())
+    return column.test_texts(lambda cell: cell.casefold() == value.casefold())
 
 
 def _same_number(column: Column, value: str) -> Mask:

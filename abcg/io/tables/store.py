@@ -60,6 +60,7 @@ class CellStore:
         return results
 
     def texts(self, index: Indices) -> list[str]:
+        """The text of the cells at these places."""
         return as_list(self.text.take(index))
 
     def numbers(self, mark: str) -> Array:
@@ -72,6 +73,7 @@ class CellStore:
         return self._numbers[mark]
 
     def _convert(self, mark: str) -> Array:
+        """Rewrite the numbers with this mark as Python would write them, for Arrow to convert."""
         numbers = np.flatnonzero(self.by_shape(is_number))
         shape_fits = self.by_shape(NUMBER[mark].fullmatch, numbers)
         characters = set("".join(self.shapes[shape_fits]))
@@ -91,6 +93,7 @@ class CellStore:
 
 
 def as_list(text: pa.Array) -> list[str]:
+    """An Arrow array of text as a list."""
     return text.to_numpy(zero_copy_only=False).tolist()  # several times as fast as to_pylist
 
 
@@ -103,7 +106,7 @@ def _shapes(batches: Sequence[pa.Array]) -> tuple[NDArray[np.object_], Indices]:
 
 
 def _shape_of_each(text: pa.Array) -> pa.Array:
-    """Works on Arrow's two buffers: the bytes of all the cells, and where each cell starts."""
+    """The shape of each cell, made from Arrow's buffers of all bytes and of cells' starts."""
     _, offsets, data = text.buffers()
     starts = np.frombuffer(offsets, np.int64, text.offset + len(text) + 1)
     characters = np.frombuffer(data, np.uint8, starts[-1])

@@ -5,21 +5,35 @@ One is known by its name, and by its arithmetic where that is unlikely to be a c
 
 import re
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from abcg.errors import AbcgError, AbcgWarning
-from abcg.io.tables.arithmetic import MOST_SUMMARIES, Items, is_statistic, is_total
+from abcg.io.tables.arithmetic import MOST_SUMMARIES, TableItems, is_statistic, is_total
 from abcg.io.tables.cells import is_number, quoted
 from abcg.io.tables.columns import Column, find
 from abcg.io.tables.log import ReadLog
 from abcg.io.tables.options import ReadOptions
 from abcg.io.tables.store import Array, Indices
 
-_CERTAIN = 1e-3  # A chance below this is no coincidence.
-_DOUBTFUL = 1e-2  # Below this, the user is asked about a column.
-_ODD_ONE = 0.1  # enough for a row that is labelled with a word, below numbered ones
+
+@dataclass(frozen=True)
+class SummaryEvidence:
+    """What it takes to call a row or column a summary by its arithmetic alone.
+
+    A chance is that of so close a match by coincidence.
+    """
+
+    certain: float = 1e-3  # below this chance, it is set aside
+    doubtful: float = 1e-2  # below this, the user is asked about a column
+    with_word_label: float = 0.1  # enough for a row labelled with a word, below numbered ones
+    rows_above: int = 3  # the fewest rows that a closing row may summarise
+    columns_beside: int = 2  # the fewest columns that a column may summarise
+    rows_across: int = 3  # the fewest rows in which a column must match
+
+
+_EVIDENCE = SummaryEvidence()
 _MOST_DECIMALS = 15  # that a float holds
 
 _is_word = re.compile(r"\D{2,}").fullmatch
@@ -27,12 +41,12 @@ _is_word = re.compile(r"\D{2,}").fullmatch
 
 def without_closing_rows(columns: list[Column], options: ReadOptions, log: ReadLog) -> list[Column]:
     """The columns without the last rows that summarise them."""
-    numeric = [column for column in columns if column.numeric]
+    numeric = [column for column in columns if column.is_numeric]
     if not numeric:
         return columns
     labels = _leading_cells(columns)
     values, decimals = _numbers(numeric)
-    rows = Items(values.T, decimals.T, _names_of_rows(labels))
+    rows = TableItems(values.T, decimals.T, _names_of_rows(labels))
     start = _start_by_arithmetic(rows, columns, labels, options)
     if start is None:
         start = _start_by_name(rows, columns, options)
@@ -49,7 +63,7 @@ def _leading_cells(columns: list[Column]) -> Column:
     """The first cell of each row that is not empty."""
     index = columns[-1].index
     for column in reversed(columns[:-1]):
-        index = np.where(column.shaped(bool), column.index, index)
+        index = np.where(column.test_shapes(bool), column.index, index)
     return replace(columns[0], index=index)
 
 
@@ -58,7 +72,8 @@ def _names_of_rows(labels: Column) -> dict[int, str]:
     names = {0: labels.cell(0)}
     for row in range(max(1, labels.size - MOST_SUMMARIES), labels.size):
         names[row] = ""
-        if not is_number(label := labels.cell(row)):
+        label = labels.cell(row)
+        if not is_number(label):
             codes = labels.codes
             if np.count_nonzero(codes == codes[row]) == 1:
                 names[row] = label
@@ -66,20 +81,24 @@ def _names_of_rows(labels: Column) -> dict[int, str]:
 
 
 def _start_by_arithmetic(
-    rows: Items, columns: list[Column], labels: Column, options: ReadOptions
+    rows: TableItems, columns: list[Column], labels: Column, options: ReadOptions
 ) -> int | None:
-    start, chance = rows.closing_summaries(fewest_parts=3)
+    """The first of the closing rows whose numbers summarise those above, beyond coincidence."""
+    start, chance = rows.closing_summaries(_EVIDENCE.rows_above)
     if start == labels.size:
         return None
-    words = labels.shaped(_is_word)
-    odd_one = rows.values.shape[1] > 1 and words[start] and not words[:start].any()
-    unlabelled = all(column.numeric or not column.shaped(bool)[start:].any() for column in columns)
+    words = labels.test_shapes(_is_word)
+    only_word_label = rows.values.shape[1] > 1 and words[start] and not words[:start].any()
+    unlabelled = all(
+        column.is_numeric or not column.test_shapes(bool)[start:].any() for column in columns
+    )
     # In a frame, a row of numbers alone may be the centre of a design.
     could_summarise = rows.names[start] or (unlabelled and options.layout != "frame")
-    return start if could_summarise and chance <= (_ODD_ONE if odd_one else _CERTAIN) else None
+    largest_chance = _EVIDENCE.with_word_label if only_word_label else _EVIDENCE.certain
+    return start if could_summarise and chance <= largest_chance else None
 
 
-def _start_by_name(rows: Items, columns: list[Column], options: ReadOptions) -> int | None:
+def _start_by_name(rows: TableItems, columns: list[Column], options: ReadOptions) -> int | None:
     """The first of the closing rows named like Total, Mean and SD, unless they must be data."""
     start = None
     for row in sorted(rows.names.keys() - {0}, reverse=True):
@@ -103,10 +122,12 @@ def _start_by_name(rows: Items, columns: list[Column], options: ReadOptions) -> 
     return None
 
 
-def _mostly_adds_up(rows: Items, start: int) -> bool:
+def _mostly_adds_up(rows: TableItems, start: int) -> bool:
     """Whether a row sums up those above it in at least half of its columns."""
     matches = [
-        Items(rows.values[:, [place]], rows.decimals[:, [place]], rows.names).match(start, start)
+        TableItems(rows.values[:, [place]], rows.decimals[:, [place]], rows.names).match(
+            start, start
+        )
         for place in np.flatnonzero(np.isfinite(rows.values[start]))
     ]
     return 2 * matches.count(None) <= len(matches)
@@ -114,21 +135,24 @@ def _mostly_adds_up(rows: Items, start: int) -> bool:
 
 def summary_columns(columns: list[Column]) -> list[Column]:
     """The columns that close the table with summaries, or else one that sums up all the others."""
-    if len(columns) < 3:
+    if len(columns) <= _EVIDENCE.columns_beside:
         return []
     values, decimals = _numbers(columns)
     places = list(range(len(columns)))
-    telling = (np.isfinite(values).sum(axis=0) > 2).sum() > 2  # three rows of three numbers
+    full_rows = np.isfinite(values).sum(axis=0) > _EVIDENCE.columns_beside
+    enough_numbers = full_rows.sum() >= _EVIDENCE.rows_across
     largest = int(np.argmax([np.nansum(abs(column)) for column in values]))
     named = [place for place in places if is_total(columns[place].name)]
+    # A total may stand anywhere, so each likely column is moved to the end in its turn.
     for last in dict.fromkeys([places[-1], 0, largest, *named]):
         order = [*places[:last], *places[last + 1 :], last]
         names = {item: columns[place].name for item, place in enumerate(order)}
-        start, chance = Items(values[order], decimals[order], names).closing_summaries(2)
+        items = TableItems(values[order], decimals[order], names)
+        start, chance = items.closing_summaries(_EVIDENCE.columns_beside)
         found = [columns[place] for place in order[start:]]
-        if chance == 0 or (chance < _CERTAIN and telling):
+        if chance == 0 or (chance < _EVIDENCE.certain and enough_numbers):
             return found
-        if chance < _DOUBTFUL and telling:
+        if chance < _EVIDENCE.doubtful and enough_numbers:
             flags = " ".join(column.flag for column in found)
             raise AbcgError(
                 f"{found[0]} could be a total or a mean of the others. If so, give --ignore "
@@ -143,9 +167,9 @@ def _numbers(columns: list[Column]) -> tuple[Array, Indices]:
     decimals = np.zeros(values.shape, np.int8)
     for place, column in enumerate(columns):
         values[place] = column.values
-        counts = column.shaped(_decimals_after_point, np.int8)
+        counts = column.test_shapes(_decimals_after_point, np.int8)
         if column.likely_mark == "comma":
-            after_comma = column.shaped(_decimals_after_comma, np.int8)
+            after_comma = column.test_shapes(_decimals_after_comma, np.int8)
             counts = np.where(column.written_numbers, after_comma, counts)
         decimals[place] = np.where(np.isnan(values[place]), 0, counts)
     return values, decimals

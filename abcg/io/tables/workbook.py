@@ -34,11 +34,12 @@ def read_workbook(content: bytes, options: ReadOptions) -> Source:
 
 
 def _holds_data(grid: Grid) -> bool:
-    """Whether it has numbers, other than in a title above further rows."""
+    """Whether a sheet has numbers, other than in a title above further rows."""
     return bool(grid.numbers[1:].any() if grid.size > 1 else grid.numbers.any())
 
 
 def _sheets(content: bytes, options: ReadOptions) -> dict[str, Grid]:
+    """The grid of each sheet that may be meant: the one that is named, or all visible ones."""
     import openpyxl  # It is slow to import, and most tables are text.
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -88,7 +89,7 @@ def _records(values: Any, formulas: Any, uncomputed: bool) -> Iterator[Record]:
 
 
 def _is_zero(cell: Any) -> bool:
-    """Whether it stores 0, which openpyxl turns into midnight under the format of a date."""
+    """Whether a cell stores 0, which openpyxl turns into midnight under a date's format."""
     return cell.value in (0, "0", datetime.time(0), datetime.timedelta(0))
 
 

@@ -1,10 +1,13 @@
 """Other files of each kind in cases/, and sound ones that resemble them."""
 
+import textwrap
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from abcg.errors import AbcgError
+from abcg.io import tables
 
 EAST_WEST = {"east": [11.2, 14.9, 8.3], "west": [22.6, 17.1, 29.4]}
 ROWS = ["11.2,22.6", "14.9,17.1", "8.3,29.4"]
@@ -141,3 +144,13 @@ def test_where_picks_rows_before_any_column_has_a_role(table):
             table(text, where=where)
     with pytest.raises(AbcgError, match="no row meets"):
         table(text, where={"sex": "M", "lamb": "u"})
+
+
+def test_the_file_in_the_packages_docstring_is_read_as_it_says(saved):
+    example = textwrap.dedent(tables.__doc__.split("\n\n")[2])
+    data, _, log = tables.read(saved(example))
+    assert {name: values.tolist() for name, values in data.items()} == {
+        "north": [4.2, 3.9, 4.4],
+        "south": [5.1, 4.8, 5.6],
+    }
+    assert log.aside == ["line 1 (above the data)", "line 6 ('Mean')", "column 'row' (index)"]

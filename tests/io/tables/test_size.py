@@ -80,7 +80,7 @@ def test_a_shape_is_judged_as_its_cell_is(row):
     found = grid.collect([(1, 1, ["1", *row])], ReadOptions())
     tests = [cells.is_number, cells.is_date, cells.is_nearly_number, cells.needs_decimal_point]
     for test in tests:
-        assert found.shaped(test)[0, 1:].tolist() == [bool(test(text.strip())) for text in row]
+        assert found.test_shapes(test)[0, 1:].tolist() == [bool(test(text.strip())) for text in row]
 
 
 @seeded
