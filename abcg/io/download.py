@@ -18,6 +18,7 @@ from abcg.io.files import StrPath, atomic_write
 
 ORIGIN = "https://raw.githubusercontent.com/GClarte/ABCG/13a5ec4db184bc4a77a700a28e51dd5e2fa01a16"
 MIRROR = "ABCG_DATA_MIRROR"
+# The paper's files, each with its SHA-256.
 FILES = {
     "fluxcorrige8GHz.csv": "5ad19e6a5d2841731e285905a132b713739c82c888b36deac0a46ace6b5363a6",
     "toydata.csv": "45c4a5827ac28b74cd17f467e8cece7c1327c6827f8f14c906d7ac9c751bd83f",
@@ -55,8 +56,9 @@ def fetch(
     mirror = os.environ.get(MIRROR)
     source = mirror or url or ORIGIN
     shown = _without_password(source)
+    source_is_the_file = url and not mirror
     try:
-        content = _read(source, name if mirror or not url else "", expected, timeout)
+        content = _read(source, "" if source_is_the_file else name, expected, timeout)
     except (OSError, ValueError) as error:
         remedy = (
             f"Put the file there, or change or unset {MIRROR}"
@@ -89,6 +91,7 @@ def _read(source: str, name: str, sha256: str, timeout: float) -> bytes:
 
 
 def _cause(error: Exception) -> str:
+    """Why a file could not be had, as a phrase for a message."""
     match error:
         case FileNotFoundError():
             return "there is no such file"
@@ -98,7 +101,7 @@ def _cause(error: Exception) -> str:
 
 
 def _without_password(source: str) -> str:
-    """Messages end up in logs and in the report."""
+    """An address with no user name or password, since messages end up in logs and the report."""
     scheme, separator, rest = source.partition("://")
     host, slash, path = rest.partition("/")
     return scheme + separator + host.rpartition("@")[2] + slash + path

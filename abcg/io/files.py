@@ -43,7 +43,7 @@ def atomic_write(path: StrPath, data: Content, overwrite: bool = True) -> None:
             try:
                 target.hardlink_to(scratch)
                 return
-            except OSError:  # That, or a file system with no links.
+            except OSError:  # Either the name is taken, or the file system has no links.
                 _refuse_to_replace(target, overwrite)
         scratch.replace(target)
 
@@ -65,6 +65,7 @@ def _scratch_file(target: Path, overwrite: bool) -> Iterator[Path]:
 
 
 def _refuse_to_replace(target: Path, overwrite: bool) -> None:
+    """Stop if `target` exists, unless it is an ordinary file that may be overwritten."""
     if target.is_dir():
         raise AbcgError(f"cannot write {target}: it is a folder. Give a file name.")
     if not target.exists():
@@ -79,6 +80,7 @@ def _refuse_to_replace(target: Path, overwrite: bool) -> None:
 
 
 def _write_through(path: Path, data: Content) -> None:
+    """Write a new file, and wait until the disk has it."""
     with path.open("xb") as file:
         file.writelines([data] if isinstance(data, bytes | bytearray) else data)
         file.flush()

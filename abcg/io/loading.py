@@ -32,11 +32,11 @@ if TYPE_CHECKING:
     from abcg.io.tables import ParsedTable
 
 BUILT_IN = {name: f"abcg.models.{name}:{name}" for name in ("groups", "normal", "gk", "ma2")}
-_ORDER_IS_IRRELEVANT = ("groups", "normal", "gk")
+_ORDER_IS_IRRELEVANT = ("groups", "normal", "gk")  # so a gap in a group's values can be closed
 TRUTH_WORDS = {"yes": True, "on": True, "no": False, "off": False}
 
 _LIBRARIES = (Path(sys.prefix, "lib"), Path(sys.base_prefix, "lib"), Path(__file__).parents[1])
-_SENT = "<dynamic-code>"  # what cloudpickle makes of a function's file name
+_PICKLED_FILE_NAME = "<dynamic-code>"  # what cloudpickle makes of a function's file name
 
 
 def read_data(spec: str, path: StrPath, **options: Any) -> "ParsedTable":
@@ -46,39 +46,54 @@ def read_data(spec: str, path: StrPath, **options: Any) -> "ParsedTable":
     if spec in BUILT_IN:
         if options.get("layout") == "frame":
             raise AbcgError(f"{spec} takes groups, not a frame. Give --group and --value instead.")
-        if options.get("gaps") is None and spec in _ORDER_IS_IRRELEVANT:
-            options["gaps"] = "drop"
-        elif options.get("gaps") is None:  # a series, whose likelihood allows for its gaps
-            options["gaps"] = "keep"
+        if options.get("gaps") is None:
+            # Any other is a series, whose likelihood allows for its gaps.
+            options["gaps"] = "drop" if spec in _ORDER_IS_IRRELEVANT else "keep"
     elif not any(map(options.get, ("layout", "group", "value"))):
         options["layout"] = "frame" if asks_for_frame(load_function(spec)) else None
     return read(path, **options)
 
 
 def asks_for_frame(function: Callable[..., Any]) -> bool:
-    """Whether its first argument is annotated as a data frame or, if bare, goes to `Model(...)`."""
+    """Whether a model's function takes a data frame, and not a dict of groups.
+
+    The annotation of its first argument decides. Failing that its source does, which spares the
+    user of a plain `def model(table)` from giving `--layout frame` with every command.
+    """
     first = next(iter(inspect.signature(function).parameters.values()), None)
     if first is None:
         return False
-    if first.annotation is not first.empty:
-        # As text, since pandas may have been imported for type checking alone.
+    annotation = _annotation_text(function, first)
+    if re.search("dict|mapping", annotation, re.IGNORECASE):
+        return False
+    return "DataFrame" in annotation or _gives_table_to_model(function, first.name)
+
+
+def _annotation_text(function: Callable[..., Any], parameter: inspect.Parameter) -> str:
+    """A parameter's annotation as text, since pandas may be imported for type checking alone."""
+    annotation = parameter.annotation
+    if annotation is parameter.empty:
+        return ""
+    if isinstance(annotation, str):  # It may be the name of an alias.
         scope = getattr(inspect.unwrap(function), "__globals__", {})
-        hint = first.annotation
-        text = str(scope.get(hint, hint) if isinstance(hint, str) else hint)
-        if "DataFrame" in text or re.search("dict|mapping", text, re.IGNORECASE):
-            return not re.search("dict|mapping", text, re.IGNORECASE)
+        annotation = scope.get(annotation, annotation)
+    return str(annotation)
+
+
+def _gives_table_to_model(function: Callable[..., Any], argument: str) -> bool:
+    """Whether the source calls `Model` with an argument, and does not make that table itself."""
     try:
         tree = ast.parse(textwrap.dedent(inspect.getsource(function)))
     except (OSError, TypeError, SyntaxError):
         return False
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    called = {
+    called_with_arguments = {
         ast.unparse(call.func).rpartition(".")[2] for call in calls if call.args or call.keywords
     }
     # A function that makes its own frame from the groups still gets the groups.
-    as_dict = {f"{first.name}.{method}()" for method in ("items", "keys", "values")}
-    makes_one = "DataFrame" in called or as_dict & set(map(ast.unparse, calls))
-    return "Model" in called and not makes_one
+    dict_calls = {f"{argument}.{method}()" for method in ("items", "keys", "values")}
+    makes_frame = "DataFrame" in called_with_arguments or dict_calls & set(map(ast.unparse, calls))
+    return "Model" in called_with_arguments and not makes_frame
 
 
 def load_model(spec: str, data: Any, options: Mapping[str, Any] | None = None) -> "Model":
@@ -88,7 +103,8 @@ def load_model(spec: str, data: Any, options: Mapping[str, Any] | None = None) -
     """
     from abcg.graph.model import Model
 
-    function, options = load_function(spec), options or {}
+    function = load_function(spec)
+    options = options or {}
     _check_options(spec, function, options)
     try:
         with user_errors(spec):
@@ -107,28 +123,29 @@ def load_model(spec: str, data: Any, options: Mapping[str, Any] | None = None) -
 
 def load_function(spec: str) -> Callable[..., Any]:
     """The named function. One from a file can be sent to Dask workers that lack the file."""
-    place, name = _split(spec)
+    place, name = _split_spec(spec)
     source = source_file(spec)
+    named_by_file = place.endswith(".py")
     with user_errors(spec):
-        module = _run_file(source) if place.endswith(".py") else importlib.import_module(place)
-    if not place.endswith(".py") and source.is_relative_to(Path.cwd()) and is_users_file(source):
+        module = _run_file(source) if named_by_file else importlib.import_module(place)
+    if not named_by_file and source.is_relative_to(Path.cwd()) and is_users_file(source):
         cloudpickle.register_pickle_by_value(module)
     function = getattr(module, name, None)
     if not callable(function):
-        own = [
+        defined = [
             key
             for key, value in vars(module).items()
             if inspect.isfunction(value) and value.__module__ == module.__name__
         ]
         raise AbcgError(
-            f"{place} has no function {name!r}. Its functions are: {', '.join(own) or 'none'}."
+            f"{place} has no function {name!r}. Its functions are: {', '.join(defined) or 'none'}."
         )
     return function
 
 
 def source_file(spec: str) -> Path:
     """The file that defines the model, found without running it."""
-    place, _ = _split(spec)
+    place, _ = _split_spec(spec)
     if place.endswith(".py"):
         path = Path(place).expanduser().resolve()
         if not path.is_file():
@@ -155,11 +172,14 @@ def user_errors(spec: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, AbcgError) and _SENT in str(error):
-            own = f"{source_file(spec).name} or a file beside it"
-            raise AbcgError(str(error).replace(_SENT, own)) from error
+        # An error from a worker or a checkpoint has no traceback, and has its place in its text.
+        message = str(error) if isinstance(error, AbcgError) else ""
+        if _PICKLED_FILE_NAME in message:
+            files = f"{source_file(spec).name} or a file beside it"
+            raise AbcgError(message.replace(_PICKLED_FILE_NAME, files)) from error
         place = None if spec in BUILT_IN else _locate(error, source_file(spec))
-        if place is None or (isinstance(error, AbcgError) and ", line " in str(error)):
+        already_located = ", line " in message
+        if place is None or already_located:
             raise
         cause = error.msg if isinstance(error, SyntaxError) else error
         kind = "" if isinstance(error, AbcgError) else f"{type(error).__name__}: "
@@ -186,8 +206,9 @@ def is_users_file(file: Path) -> bool:
     return not installed and not any(map(file.is_relative_to, _LIBRARIES))
 
 
-def _split(spec: str) -> tuple[str, str]:
-    # The last colon, since a Windows path has one of its own.
+def _split_spec(spec: str) -> tuple[str, str]:
+    """The file or module of a model's name, and the function in it."""
+    # It is cut at the last colon, since a Windows path has one of its own.
     place, _, name = BUILT_IN.get(spec, spec).rpartition(":")
     if not place or not name.isidentifier():
         if spec.endswith(".py"):
@@ -200,7 +221,7 @@ def _split(spec: str) -> tuple[str, str]:
 
 
 def _find_module(name: str) -> ModuleSpec | None:
-    """Find a module without importing the packages that hold it, as `find_spec` would."""
+    """Find a module. Unlike `find_spec`, this does not import the packages that hold it."""
     top, *parts = name.split(".")
     found = importlib.util.find_spec(top)
     for part in parts:
@@ -211,7 +232,7 @@ def _find_module(name: str) -> ModuleSpec | None:
 
 
 def _make_importable(folder: Path) -> None:
-    # Last, so that a user's `random.py` or `numbers.py` hides nothing.
+    # It goes last, so that a user's `random.py` or `numbers.py` hides nothing.
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
 
@@ -251,6 +272,7 @@ def _with_truth_values(function: Callable[..., Any], options: Mapping[str, Any])
 
 
 def _check_options(spec: str, function: Callable[..., Any], options: Mapping[str, Any]) -> None:
+    """Stop at an option that the function does not take, or at one that it needs and lacks."""
     signature = inspect.signature(function)
     parameters = list(signature.parameters.values())[1:]
     known = [parameter.name for parameter in parameters]

@@ -15,34 +15,37 @@ import xarray as xr
 _PLAIN = re.compile(r"[\w\x80-\U0010ffff]([^/]*[^/ ])?")
 _MOST_BYTES = 200  # NetCDF's limit is 256, which HDF5's own prefixes count against
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")  # It ends a string at NUL, and takes only UTF-8.
-_ESCAPED = "abcg_escaped"
+_ESCAPED = "abcg_escaped"  # the attribute that marks a variable whose text has escapes
+_READABLE_LENGTH = 40  # characters that a stand-in takes from the name
+_DIGEST_LENGTH = 8  # characters of the digest that keeps stand-ins apart
 
 
 def stored_name(name: str, listed: bool = False) -> str:
-    """The name in the file. One that is `listed` in an attribute cannot hold a space."""
-    if (
-        _PLAIN.fullmatch(name)
-        and name.isprintable()
-        and unicodedata.is_normalized("NFC", name)
-        and len(name.encode()) <= _MOST_BYTES
-        and not (listed and " " in name)
-    ):
+    """The name itself if NetCDF keeps it as it is, and else a stand-in that ends in its digest.
+
+    A name that is `listed` in an attribute, as a coordinate's is, cannot hold a space.
+    """
+    unaltered = name.isprintable() and unicodedata.is_normalized("NFC", name)
+    allowed = _PLAIN.fullmatch(name) and not (listed and " " in name)
+    if unaltered and allowed and len(name.encode()) <= _MOST_BYTES:
         return name
-    words = "_".join(re.findall("[A-Za-z0-9]+", name))[:40]
-    return f"{words}_{hashlib.sha256(name.encode('unicode_escape')).hexdigest()[:8]}"
+    words = "_".join(re.findall("[A-Za-z0-9]+", name))[:_READABLE_LENGTH]
+    digest = hashlib.sha256(name.encode("unicode_escape")).hexdigest()
+    return f"{words}_{digest[:_DIGEST_LENGTH]}"
 
 
 def stand_ins(group: xr.Dataset) -> dict[str, str]:
     """For each name that needs one, its stand-in."""
     listed = set(group.coords) - set(group.dims)
-    found = {str(n): stored_name(str(n), n in listed) for n in (*group.dims, *group.variables)}
+    names = (*group.dims, *group.variables)
+    found = {str(name): stored_name(str(name), name in listed) for name in names}
     return {name: stored for name, stored in found.items() if name != stored}
 
 
-def rebuilt(
+def rebuild_group(
     group: xr.Dataset, names: dict[str, str], convert: Callable[[xr.Variable], xr.Variable]
 ) -> xr.Dataset:
-    """A copy with other `names`, and with each variable converted."""
+    """A copy of a group, renamed from the keys of `names` to its values, and converted."""
 
     def renamed(name: Hashable) -> Hashable:
         return names.get(str(name), name)
@@ -55,8 +58,8 @@ def rebuilt(
     return xr.Dataset(arrays, coords, group.attrs)
 
 
-def encoded(variable: xr.Variable) -> xr.Variable:
-    """The values in a form that NetCDF has."""
+def encode_variable(variable: xr.Variable) -> xr.Variable:
+    """A variable in a form that NetCDF can hold: usual floats, and text with escapes."""
     values = variable.values
     if values.dtype in (np.float16, np.longdouble):
         return variable.astype(float)
@@ -66,7 +69,8 @@ def encoded(variable: xr.Variable) -> xr.Variable:
     return variable
 
 
-def decoded(variable: xr.Variable) -> xr.Variable:
+def decode_variable(variable: xr.Variable) -> xr.Variable:
+    """A stored variable with its text as it was before `encode_variable`."""
     if variable.attrs.pop(_ESCAPED, None):
         return variable.copy(data=np.char.decode(variable.values.astype(bytes), "unicode_escape"))
     return variable

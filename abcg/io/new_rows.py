@@ -15,7 +15,7 @@ import pandas as pd
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
 from abcg.io.loading import load_model
-from abcg.io.preparation import Preparation, same
+from abcg.io.preparation import Preparation, same_values
 
 
 def model_and_new_rows(
@@ -28,20 +28,26 @@ def model_and_new_rows(
     if isinstance(data, pd.DataFrame) and isinstance(new, pd.DataFrame):
         preparation = Preparation(spec, data, options)
         if preparation.responses or preparation.inputs:
-            new = _prepared(preparation, new.reset_index(drop=True), given_data)
+            new = _prepare_new_rows(preparation, new.reset_index(drop=True), given_data)
     # It is built last, since its functions may read what the latest call has left in the module.
     return load_model(spec, data, options), new
 
 
-def _prepared(preparation: Preparation, new: pd.DataFrame, given_data: bool) -> pd.DataFrame:
+def _prepare_new_rows(
+    preparation: Preparation, new: pd.DataFrame, given_data: bool
+) -> pd.DataFrame:
+    """The new rows with the columns that the model needs, or an error if one cannot be made."""
     ready = new[[name for name in new if name not in preparation.table]]
     needed = [name for name in preparation.inputs if name not in ready]
     responses = [name for name in preparation.responses if name not in ready]
     try:
-        columns = _repeated(preparation, new, needed + responses if given_data else needed)
+        columns = _repeat_preparation(
+            preparation, new, needed + responses if given_data else needed
+        )
     except AbcgError as reason:
         changed = [name for name in needed + responses if not _is_untouched(preparation, name)]
-        if essential := [name for name in changed if given_data or name in needed]:
+        essential = [name for name in changed if given_data or name in needed]
+        if essential:
             raise AbcgError(
                 f"the new rows cannot be prepared as {preparation.spec} prepared the column "
                 f"'{essential[0]}': {str(reason).rstrip('.')}. Have the function give its result a "
@@ -51,42 +57,67 @@ def _prepared(preparation: Preparation, new: pd.DataFrame, given_data: bool) -> 
     return pd.DataFrame(columns | dict(ready.items()), index=new.index)
 
 
-def _repeated(preparation: Preparation, new: pd.DataFrame, needed: list[str]) -> dict[str, Any]:
-    """The prepared columns that can be known for the new rows, among them all that are needed."""
-    if (fitted := preparation.fitted) is None:
+def _repeat_preparation(
+    preparation: Preparation, new: pd.DataFrame, needed: list[str]
+) -> dict[str, pd.Series]:
+    """The prepared columns that can be known for the new rows, among them all that are needed.
+
+    Cells that the new rows lack get stand-ins, so that the function can run. Whatever it makes
+    from those is then thrown away.
+    """
+    fitted = preparation.fitted
+    if fitted is None:
         raise AbcgError("it merges, splits or reorders rows in a way that cannot be followed")
     unknown = _unknown_cells(preparation, new)
-    guessed = _made_from(preparation, fitted, list(unknown))
-    if lacking := [name for name in needed if name in guessed - set(preparation.responses)]:
+    from_stand_ins = _columns_made_from(preparation, fitted, list(unknown))
+    lacking = [name for name in needed if name in from_stand_ins - set(preparation.responses)]
+    if lacking:
         sources = [name for name in unknown if name not in preparation.responses] or list(unknown)
         raise AbcgError(
             f"they lack values of {' or '.join(map(repr, sources))}, which '{lacking[0]}' needs"
         )
 
-    filled = _filled(preparation.table, fitted.index, new, unknown)
-    columns, rescaled = _carried_over(preparation, fitted, filled)
-    if rescaled and len(new) > 1:
-        # A shift that is right for the fitted groups need not be right for a new one.
-        halves = (filled[: len(new) // 2], filled[len(new) // 2 :])
-        apart = [pd.DataFrame(_carried_over(preparation, fitted, half)[0]) for half in halves]
-        again = pd.concat(apart).reindex(columns=rescaled)
-        for name in rescaled:
-            if not same(columns[name], again[name]):
-                del columns[name]
-    if lost := [name for name in needed if name not in columns]:
+    filled = _with_stand_ins(preparation.table, fitted.index, new, unknown)
+    columns = _repeatable_columns(preparation, fitted, filled)
+    lost = [name for name in needed if name not in columns]
+    if lost:
         raise AbcgError(f"'{lost[0]}' depends on the other rows, by more than a shift and a scale")
 
-    for name in guessed & columns.keys():
-        gaps = unknown[name] if name in unknown else unknown.any(axis=1)
-        if name in preparation.responses and name not in unknown:
-            # It has another name than the column that it is made from.
-            sources = [raw for raw in unknown if name in _made_from(preparation, fitted, [raw])]
-            gaps = unknown[sources].any(axis=1)
-        if name in preparation.responses and not gaps.all():
-            columns[name] = columns[name].mask(gaps)
-        else:
-            del columns[name]
+    for name in from_stand_ins & columns.keys():
+        if name in preparation.responses:
+            gaps = _unknown_responses(preparation, fitted, unknown, name)
+            if not gaps.all():
+                columns[name] = columns[name].mask(gaps)
+                continue
+        del columns[name]
     return columns
+
+
+def _repeatable_columns(
+    preparation: Preparation, fitted: pd.DataFrame, new: pd.DataFrame
+) -> dict[str, pd.Series]:
+    """The prepared columns of the new rows, but for those that depend on which rows are new."""
+    columns, rescaled = _prepare_below_fitted(preparation, fitted, new)
+    if rescaled and len(new) > 1:
+        # A shift that is right for the fitted groups need not be right for a new one.
+        halves = (new[: len(new) // 2], new[len(new) // 2 :])
+        apart = [_prepare_below_fitted(preparation, fitted, half)[0] for half in halves]
+        again = pd.concat(map(pd.DataFrame, apart)).reindex(columns=rescaled)
+        for name in rescaled:
+            if not same_values(columns[name], again[name]):
+                del columns[name]
+    return columns
+
+
+def _unknown_responses(
+    preparation: Preparation, fitted: pd.DataFrame, unknown: pd.DataFrame, response: str
+) -> pd.Series:
+    """Which of the new rows have a response that was made from a stand-in."""
+    if response in unknown:
+        return unknown[response]
+    # It has another name than the columns that it is made from.
+    sources = [raw for raw in unknown if response in _columns_made_from(preparation, fitted, [raw])]
+    return unknown[sources].any(axis=1)
 
 
 def _unknown_cells(preparation: Preparation, new: pd.DataFrame) -> pd.DataFrame:
@@ -101,7 +132,9 @@ def _unknown_cells(preparation: Preparation, new: pd.DataFrame) -> pd.DataFrame:
     return missing[[name for name in missing if is_unknown(name)]]
 
 
-def _made_from(preparation: Preparation, fitted: pd.DataFrame, names: list[str]) -> set[str]:
+def _columns_made_from(
+    preparation: Preparation, fitted: pd.DataFrame, names: list[str]
+) -> set[str]:
     """The prepared columns that change when the values of these columns change places."""
     if not names:
         return set()
@@ -111,17 +144,18 @@ def _made_from(preparation: Preparation, fitted: pd.DataFrame, names: list[str])
         rolled.loc[values.index, name] = np.roll(values.to_numpy(), 1)
     prepared = preparation.apply(rolled).reindex(columns=fitted.columns)
     rows = fitted.index.intersection(prepared.index)
-    changed = {name for name in fitted if not same(fitted[name][rows], prepared[name][rows])}
+    changed = {name for name in fitted if not same_values(fitted[name][rows], prepared[name][rows])}
     return changed | set(names)
 
 
-def _filled(
+def _with_stand_ins(
     table: pd.DataFrame, kept: pd.Index, new: pd.DataFrame, unknown: pd.DataFrame
 ) -> pd.DataFrame:
     """The new rows in the table's columns and types, with a fitted value in each unknown cell."""
     filled = new.reindex(columns=table.columns)
     for name in table:
-        if name in unknown and len(values := table[name][kept].dropna()):
+        values = table[name][kept].dropna()
+        if name in unknown and len(values):
             stand_in = values.iloc[[0] * len(new)].set_axis(new.index)
             gaps = unknown[name]
             filled[name] = stand_in if gaps.all() else filled[name].mask(gaps, stand_in)
@@ -130,10 +164,14 @@ def _filled(
     return filled
 
 
-def _carried_over(
+def _prepare_below_fitted(
     preparation: Preparation, fitted: pd.DataFrame, new: pd.DataFrame
 ) -> tuple[dict[str, pd.Series], list[str]]:
-    """The new rows' columns on the fitted rows' scale, and which of them were rescaled."""
+    """Call the function on the fitted rows with the new ones below them.
+
+    Returns the new rows' columns on the fitted rows' scale, and the names of those that had to be
+    rescaled. A column that cannot be brought to that scale is left out.
+    """
     table = preparation.table
     joined = pd.concat([table, new], ignore_index=True)
     for name in table.select_dtypes("category"):
@@ -143,24 +181,26 @@ def _carried_over(
         )
     together = preparation.apply(joined)
     places = joined.index[len(table) :]
-    if (dropped := ~places.isin(together.index)).any():
+    dropped = ~places.isin(together.index)
+    if dropped.any():
         raise AbcgError(f"it leaves out row {new.index[dropped][0] + 1} of them")
 
     old_rows = fitted.index.intersection(together.index)
     columns = {}
     rescaled = []
     for name in fitted.columns.intersection(together.columns):
-        before, after = fitted[name][old_rows], together[name][old_rows]
+        before = fitted[name][old_rows]
+        after = together[name][old_rows]
         values = together[name][places].set_axis(new.index)
-        if same(before, after):
+        if same_values(before, after):
             columns[name] = values
-        elif (restored := _restored(before, after, values)) is not None:
+        elif (restored := _undo_rescaling(before, after, values)) is not None:
             columns[name] = restored
             rescaled.append(name)
     return columns, rescaled
 
 
-def _restored(before: pd.Series, after: pd.Series, values: pd.Series) -> pd.Series | None:
+def _undo_rescaling(before: pd.Series, after: pd.Series, values: pd.Series) -> pd.Series | None:
     """`values` under the straight line that takes `after` back to `before`, if there is one."""
     if before.dtype.kind != "f" or after.dtype.kind != "f":
         return None
@@ -168,19 +208,21 @@ def _restored(before: pd.Series, after: pd.Series, values: pd.Series) -> pd.Seri
     # A line goes through any two points, so two levels vouch for no third.
     if len(levels) < 2 or (len(levels) == 2 and not values.dropna().isin(levels).all()):
         return None
-    low, high = levels.idxmin(), levels.idxmax()
+    low = levels.idxmin()
+    high = levels.idxmax()
     slope = (before[high] - before[low]) / (after[high] - after[low])
 
     def line(column: pd.Series) -> pd.Series:
         return before[low] + slope * (column - after[low])
 
-    return line(values) if same(before, line(after)) else None
+    return line(values) if same_values(before, line(after)) else None
 
 
 def _is_untouched(preparation: Preparation, name: str) -> bool:
     """Whether the model gets a column's values as the file has them."""
     if name not in preparation.table:
         return False
-    if (fitted := preparation.fitted) is None:
-        return bool(preparation.unmarked[name].isin(preparation.table[name]).all())
-    return same(fitted[name], preparation.table[name][fitted.index])
+    fitted = preparation.fitted
+    if fitted is None:
+        return bool(preparation.model_table[name].isin(preparation.table[name]).all())
+    return same_values(fitted[name], preparation.table[name][fitted.index])

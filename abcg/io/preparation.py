@@ -19,80 +19,95 @@ from abcg.graph.model import Model
 from abcg.io.loading import load_model
 
 _FIRST_LABEL = 10**9  # of a marked index, so that one that has been reset is not taken for it
-_MARK = "abcg_row"
-_ROUNDING = 1e-9  # of a column's largest value
+_MARK = "abcg_row"  # the name of the added column that numbers the rows
+_ROUNDING = 1e-9  # the share of a column's largest value by which equal values may differ
 
 
 class Preparation:
-    """That of one function, known from the table that was fitted.
+    """The way in which one model's function prepares its table, learned from the fitted one.
 
-    `inputs` and `responses` are the prepared columns that the model reads. `fitted` is the prepared
-    table, indexed by each row's place in `table`, or None if rows are merged or split.
+    Three ways to track the rows are tried in turn: by their index, by an added column and by their
+    order. The first under which the model gets its usual values is kept.
+
+    table
+        The rows that were fitted, as the file has them.
+    model_table
+        What the function makes of `table` and gives to `Model`.
+    inputs, responses
+        The columns of `model_table` that the model reads.
+    fitted
+        The prepared rows, indexed by their places in `table`, or None if they cannot be tracked.
     """
 
     def __init__(self, spec: str, table: pd.DataFrame, options: Mapping[str, Any]) -> None:
         self.spec = spec
         self.options = options
         self.table = table.reset_index(drop=True)
-        model = self._model(self.table)
-        self.unmarked = _table_of(model)
+        model = self._build_model(self.table)
+        self.model_table = _table_of(model)
         self.inputs, self.responses = _columns_in_use(model)
         self.fitted: pd.DataFrame | None = None
-        self._follow: Callable[[pd.DataFrame], pd.DataFrame] = self._by_index
-        for follow in (self._by_index, self._by_column, self._by_order):
+        self._track_rows: Callable[[pd.DataFrame], pd.DataFrame] = self._track_by_index
+        for track_rows in (self._track_by_index, self._track_by_column, self._track_by_order):
             with suppress(AbcgError):
-                self._follow = follow
+                self._track_rows = track_rows
                 prepared = self.apply(self.table)
-                if self._is_alike(prepared, self.unmarked):
+                if self._agree_for_model(prepared, self.model_table):
                     self.fitted = prepared
                     break
 
     def apply(self, table: pd.DataFrame) -> pd.DataFrame:
         """The prepared rows of a table, each indexed by its place there."""
-        prepared = self._follow(table.reset_index(drop=True))
+        prepared = self._track_rows(table.reset_index(drop=True))
         places = prepared.index
         if not (places.is_unique and places.isin(range(len(table))).all()):
             raise AbcgError("it merges or splits rows")
         return prepared.set_axis(places.astype(int))
 
-    def _by_index(self, table: pd.DataFrame) -> pd.DataFrame:
-        prepared = self._prepared(table.set_axis(table.index + _FIRST_LABEL))
+    def _track_by_index(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Track the rows through a function that keeps the table's index."""
+        prepared = self._prepare(table.set_axis(table.index + _FIRST_LABEL))
         if prepared.index.dtype.kind != "i":
             raise AbcgError("it replaces the table's index")
         return prepared.set_axis(prepared.index - _FIRST_LABEL)
 
-    def _by_column(self, table: pd.DataFrame) -> pd.DataFrame:
-        prepared = self._prepared(table.assign(**{_MARK: table.index}))
+    def _track_by_column(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Track the rows through a function that keeps columns which it does not know."""
+        prepared = self._prepare(table.assign(**{_MARK: table.index}))
         if _MARK not in prepared:
             raise AbcgError("it keeps only some columns")
         return prepared.set_index(_MARK).rename_axis(None)
 
-    def _by_order(self, table: pd.DataFrame) -> pd.DataFrame:
-        """For a function that makes a new table. It must keep every row, and their order."""
-        prepared = self._prepared(table)
-        backwards = self._prepared(table[::-1].reset_index(drop=True))
-        if len(prepared) != len(table) or not self._is_alike(prepared, backwards[::-1]):
+    def _track_by_order(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Track the rows through a function that makes a new table of them all, in order."""
+        prepared = self._prepare(table)
+        backwards = self._prepare(table[::-1].reset_index(drop=True))
+        if len(prepared) != len(table) or not self._agree_for_model(prepared, backwards[::-1]):
             raise AbcgError("it makes a new table, in another order")
         return prepared.reset_index(drop=True)
 
-    def _is_alike(self, one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    def _agree_for_model(self, one: pd.DataFrame, other: pd.DataFrame) -> bool:
+        """Whether two prepared tables agree in every column that the model reads."""
         names = [*self.inputs, *self.responses]
-        return all(name in one and name in other and same(one[name], other[name]) for name in names)
+        return all(
+            name in one and name in other and same_values(one[name], other[name]) for name in names
+        )
 
-    def _prepared(self, table: pd.DataFrame) -> pd.DataFrame:
-        return _table_of(self._model(table))
+    def _prepare(self, table: pd.DataFrame) -> pd.DataFrame:
+        return _table_of(self._build_model(table))
 
-    def _model(self, table: pd.DataFrame) -> Model:
-        """What the function has to say, it says when the model is built for use."""
+    def _build_model(self, table: pd.DataFrame) -> Model:
+        """Call the function in silence. The user hears from it when the model is built for use."""
         with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
             return load_model(self.spec, table, self.options)
 
 
-def same(one: pd.Series, other: pd.Series) -> bool:
+def same_values(one: pd.Series, other: pd.Series) -> bool:
     """Whether two columns have the same values in the same order, but for rounding."""
     if len(one) != len(other) or not np.array_equal(one.isna(), other.isna()):
         return False
-    one, other = one.dropna(), other.dropna()
+    one = one.dropna()
+    other = other.dropna()
     if one.dtype.kind == "f" and other.dtype.kind == "f":
         largest = np.abs(one[np.isfinite(one)].to_numpy(float)).max(initial=0)
         return np.allclose(one.to_numpy(float), other.to_numpy(float), 0, _ROUNDING * largest)
@@ -105,7 +120,8 @@ def _table_of(model: Model) -> pd.DataFrame:
 
 def _columns_in_use(model: Model) -> tuple[list[str], list[str]]:
     """The groups and the covariates that a model reads from its table, and its responses."""
-    if (frame := model._frame) is None:
+    frame = model._frame
+    if frame is None:
         return [], []
     simulator, _ = prediction.prepared(model)  # which also does without the responses
 

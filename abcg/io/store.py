@@ -81,8 +81,9 @@ def load(path: StrPath) -> xr.DataTree:
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
+    """A copy of a group with only such names and text as NetCDF takes."""
     stand_ins = names.stand_ins(group)
-    stored = names.rebuilt(group, stand_ins, names.encoded)
+    stored = names.rebuild_group(group, stand_ins, names.encode_variable)
     stored.attrs = {key: names.plain_text(value) for key, value in group.attrs.items()}
     if stand_ins:
         stored.attrs[_NAMES] = json.dumps({new: old for old, new in stand_ins.items()})
@@ -91,17 +92,22 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
 
 def _encoding(tree: xr.DataTree) -> dict[str, dict[Any, dict[str, bool]]]:
     """Ask for a checksum on each variable that can have one, and for nothing else."""
+
+    def settings(variable: xr.Variable) -> dict[str, bool]:
+        is_array_of_numbers = variable.dtype.kind in "biuf" and variable.ndim and variable.size
+        return {"fletcher32": True} if is_array_of_numbers else {}
+
     return {
         node.path: {
-            name: {"fletcher32": True} if v.dtype.kind in "biuf" and v.ndim and v.size else {}
-            for name, v in node.to_dataset(inherit=False).variables.items()
+            name: settings(variable)
+            for name, variable in node.to_dataset(inherit=False).variables.items()
         }
         for node in tree.subtree
     }
 
 
 def _without_padding(image: memoryview) -> bytes:
-    """netCDF-C pads a file in memory to a multiple of 64 kB, where a cut would go unnoticed."""
+    """The file without netCDF-C's padding to a multiple of 64 kB, where a cut would be unseen."""
     import h5py
 
     with h5py.File(io.BytesIO(image)) as file:
@@ -109,10 +115,12 @@ def _without_padding(image: memoryview) -> bytes:
 
 
 def _seal(content: bytes | memoryview) -> bytes:
+    """The bytes that close a file: a mark, and the SHA-256 of its content."""
     return _SEAL + hashlib.sha256(content).hexdigest().encode()
 
 
 def _read_verified(path: Path) -> bytes:
+    """The bytes of a NetCDF-4 file, checked against its seal if it has one."""
     try:
         with path.open("rb", buffering=0) as file:
             if file.read(len(_SIGNATURE)) != _SIGNATURE:
@@ -135,6 +143,7 @@ def _damaged(path: StrPath, cause: str) -> DamagedFile:
 
 
 def _decode(content: bytes) -> dict[str, xr.Dataset]:
+    """The groups of a file, by their paths."""
     # A variable whose units are "days" must not turn into time spans.
     groups = xr.open_groups(content, engine="netcdf4", decode_timedelta=False, auto_complex=True)
     with groups["/"]:
@@ -143,17 +152,23 @@ def _decode(content: bytes) -> dict[str, xr.Dataset]:
 
 def _in_memory(group: xr.Dataset) -> xr.Dataset:
     """A copy with no tie to the file, and with attributes in Python's own types."""
-    given = json.loads(group.attrs.pop(_NAMES, "{}"))
-    copy = names.rebuilt(group, {new: tree_name(old) for new, old in given.items()}, names.decoded)
-    copy.attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in group.attrs.items()}
+    originals = json.loads(group.attrs.pop(_NAMES, "{}"))
+    restored = {stand_in: tree_name(name) for stand_in, name in originals.items()}
+    copy = names.rebuild_group(group, restored, names.decode_variable)
+    copy.attrs = {
+        key: value.item() if isinstance(value, np.generic) else value
+        for key, value in group.attrs.items()
+    }
     return copy
 
 
 def _assemble(groups: dict[str, xr.Dataset]) -> xr.DataTree:
+    """The tree of these groups, with its members in the order in which they were saved."""
     order = json.loads(groups["/"].attrs.pop(_ORDER, "[]"))
     place = {name: position for position, name in enumerate(order)}
     root = groups["/"]
     ordered = sorted(root.data_vars, key=lambda name: place.get(name, len(place)))
-    groups["/"] = xr.Dataset({n: root.variables[n] for n in ordered}, root.coords, root.attrs)
+    variables = {name: root.variables[name] for name in ordered}
+    groups["/"] = xr.Dataset(variables, root.coords, root.attrs)
     paths = sorted(groups, key=lambda path: place.get(path[1:], len(place)))
     return xr.DataTree.from_dict({path: groups[path] for path in paths})

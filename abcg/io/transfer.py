@@ -15,11 +15,11 @@ import urllib3
 RETRIES = 2  # further attempts, before which pooch waits 1 and 2 seconds
 LEAST_PROGRESS = 1024  # bytes within the time-out; a server that sends fewer has stalled
 _LARGEST_PIECE = 2**20  # bytes that are taken from the connection at once
-_PASSING_REFUSALS = (408, 429)  # the statuses below 500 that another attempt may cure
+_TRANSIENT_STATUSES = (408, 429)  # the statuses below 500 that another attempt may cure
 
 
 def download(url: str, sha256: str, timeout: float) -> bytes:
-    """A whole reply. It has another checksum only if no attempt brought the right one."""
+    """Fetch a whole file. It has another checksum only if no attempt brought the right one."""
     downloader = _Downloader(timeout)
     with tempfile.TemporaryDirectory() as scratch, _quiet_pooch():
         store = pooch.Pooch(
@@ -28,12 +28,13 @@ def download(url: str, sha256: str, timeout: float) -> bytes:
         try:
             return Path(store.fetch("file", downloader=downloader)).read_bytes()
         except (OSError, ValueError):  # ValueError is pooch's word for a wrong checksum
-            if (whole := downloader.whole_reply()) is not None:
+            whole = downloader.whole_reply()
+            if whole is not None:
                 return whole
-            raise downloader.failure or _Passing("the download was cut off") from None
+            raise downloader.failure or _TransientFailure("the download was cut off") from None
 
 
-class _Passing(requests.RequestException):
+class _TransientFailure(requests.RequestException):
     """A failure after which pooch tries again."""
 
 
@@ -56,7 +57,8 @@ class _Downloader:
             self.replies.append(self._get(url))
             Path(output_file).write_bytes(self.replies[-1].content)
         except (OSError, ValueError, urllib3.exceptions.HTTPError) as error:
-            self.failure = (OSError if _is_lasting(error) else _Passing)(_network_cause(error))
+            kind = OSError if _is_permanent(error) else _TransientFailure
+            self.failure = kind(_network_cause(error))
             raise self.failure from error
 
     def _get(self, url: str) -> _Reply:
@@ -66,12 +68,15 @@ class _Downloader:
             return _Reply(b"".join(self._pieces(response.raw)), sized)
 
     def _pieces(self, body: urllib3.BaseHTTPResponse) -> Iterator[bytes]:
-        progress, since = 0, time.monotonic()
+        """The body as it arrives, until it ends or too little of it comes within the time-out."""
+        received = 0
+        since = time.monotonic()
         while piece := body.read1(_LARGEST_PIECE, decode_content=True):
             yield piece
-            progress += len(piece)
-            if progress >= LEAST_PROGRESS:
-                progress, since = 0, time.monotonic()
+            received += len(piece)
+            if received >= LEAST_PROGRESS:
+                received = 0
+                since = time.monotonic()
             elif time.monotonic() - since > self.timeout:
                 raise TimeoutError
 
@@ -89,7 +94,7 @@ class _Downloader:
 
 @contextmanager
 def _quiet_pooch() -> Iterator[None]:
-    """Pooch would print each address, with any password in it."""
+    """Keep pooch from printing each address, with any password in it."""
     logger = pooch.get_logger()
 
     def is_warning(record: logging.LogRecord) -> bool:
@@ -102,15 +107,16 @@ def _quiet_pooch() -> Iterator[None]:
         logger.removeFilter(is_warning)
 
 
-def _is_lasting(error: Exception) -> bool:
+def _is_permanent(error: Exception) -> bool:
     """Whether another attempt would meet the same, as behind a firewall or at a wrong address."""
     if isinstance(error, requests.HTTPError) and error.response is not None:
         status = error.response.status_code
-        return status < 500 and status not in _PASSING_REFUSALS
+        return status < 500 and status not in _TRANSIENT_STATUSES
     return isinstance(error, requests.ConnectTimeout | requests.exceptions.SSLError | ValueError)
 
 
 def _network_cause(error: Exception) -> str:
+    """Why a request failed, as a phrase that does not repeat the address."""
     match error:
         case TimeoutError() | requests.Timeout() | urllib3.exceptions.ReadTimeoutError():
             return "the server stalled"

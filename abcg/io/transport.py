@@ -42,4 +42,5 @@ def store_config(config: Mapping[str, Any]) -> Path:
 
 
 def load_config(path: Path) -> dict[str, Any]:
+    """Read the configuration that `store_config` wrote."""
     return decode(json.loads(path.read_bytes())[CHECKED])
