@@ -2,12 +2,17 @@
 
 Each subcommand is a module whose `add_parser` sets `run`, a function from the arguments to the
 exit status. They import NumPy and the rest inside `run`, so that `--help` answers at once.
+
+The other modules serve several commands. `arguments` declares their flags, `inputs` turns those
+into a model, settings and workers, `output` guards what is written, `stored` opens a result and
+`show` prints it. `progress` follows Snakemake for `paper`, and `replay/` belongs to `upgrade`.
 """
 
 import argparse
 import io
 import logging
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -18,8 +23,12 @@ from abcg import __version__
 from abcg.cli import calibrate, compare, fit, paper, plot, predict, prior, summary, upgrade
 from abcg.errors import AbcgError, AbcgWarning
 
+_BROKEN_PIPE = 141  # the status that a shell reports for a program that SIGPIPE ended
+
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that reports a mistake in one line, and not below the whole usage."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
 
@@ -34,10 +43,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _warnings_last(), _notes_shown():
             return args.run(args)
     except KeyboardInterrupt:
-        return 130
+        return 128 + signal.SIGINT
     except BrokenPipeError:  # As in `abcg summary run.nc | head`; the final flush would fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
     except Exception as error:
         if sys.flags.dev_mode:
             raise
@@ -74,8 +83,9 @@ def _warnings_last() -> Iterator[None]:
 
 @contextmanager
 def _notes_shown() -> Iterator[None]:
-    """What the library has to say on the way, such as how long it expects to take."""
-    logger, handler = logging.getLogger("abcg"), logging.StreamHandler(sys.stdout)
+    """Print what the library logs on the way, such as how long it expects to take."""
+    logger = logging.getLogger("abcg")
+    handler = logging.StreamHandler(sys.stdout)
     logger.addHandler(handler)
     try:
         yield
@@ -84,6 +94,7 @@ def _notes_shown() -> Iterator[None]:
 
 
 def _explain(error: Exception) -> str:
+    """An error in words for the user, with a remedy even if it was not foreseen."""
     if isinstance(error, AbcgError):
         return str(error)
     if isinstance(error, MemoryError):

@@ -1,29 +1,18 @@
-"""The arguments that `fit` and `calibrate` share, and what they turn into."""
+"""The flags that several commands share. `inputs` turns their values into what a fit needs."""
 
 import argparse
 import ast
-import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import fields
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import abcg
-from abcg.errors import AbcgError
 from abcg.likelihood.kinds import KINDS
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-_SAMPLER_FLAGS = (
-    *("draws", "warmup", "chains", "step", "likelihood"),
-    *("table_size", "max_table_size", "tolerance", "store"),
-)
-_SLOW_FLAGS = ("budget", "checkpoint", "timeout")
 
 
 def at_least(least: int) -> Callable[[str], int]:
+    """An argparse type for whole numbers of `least` or more."""
+
     def whole_number(text: str) -> int:
         if not text.replace("_", "").isdecimal() or int(text) < least:
             raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
@@ -33,6 +22,7 @@ def at_least(least: int) -> Callable[[str], int]:
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
+    """Add MODEL, DATA and the model's --option."""
     add = parser.add_argument
     add(
         "model",
@@ -51,7 +41,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cores: str) -> None:
-    """The keywords say what the command's defaults are."""
+    """Add the flags of a fit. The keywords are the command's defaults, as its help words them."""
     add = parser.add_argument_group("sampling").add_argument
     count: dict[str, Any] = {"type": at_least(1), "metavar": "N"}
     add("--method", choices=["gibbs", "rejection", "smc"], default="gibbs", help="default: gibbs")
@@ -79,7 +69,7 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
     )
     add(
         "--table-size",
-        type=lambda text: text if text == "auto" else at_least(1)(text),
+        type=_table_size,
         metavar="N|auto",
         help="gibbs: candidates per update; rejection: simulations per chain (default: auto)",
     )
@@ -105,6 +95,7 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
 
 
 def add_table(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say how to read DATA, one for each field of `ReadOptions`."""
     add = parser.add_argument_group("reading DATA; detected unless given").add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add(
@@ -134,7 +125,20 @@ def add_table(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_selection(parser: argparse.ArgumentParser) -> None:
+    """Add the stored result, and the flags that choose a part of it."""
+    parser.add_argument("run_file", metavar="FILE.nc", help="what fit or calibrate stored")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
+    parser.add_argument("--variables", **several, help="show only these variables")
+    parser.add_argument("--groups", **several, help="show only these groups")
+
+
+def _table_size(text: str) -> int | str:
+    return text if text == "auto" else at_least(1)(text)
+
+
 def _likelihood(text: str) -> str:
+    """Accept the name of a kind of likelihood, or the path of a stored run."""
     if text not in KINDS and not (text.endswith(".nc") or Path(text).is_file()):
         raise argparse.ArgumentTypeError(
             f"invalid choice: {text!r}; give {', '.join(KINDS)} or FILE.nc"
@@ -143,7 +147,7 @@ def _likelihood(text: str) -> str:
 
 
 def _option(text: str) -> tuple[str, Any]:
-    """A value is a Python literal if it can be one, and otherwise text."""
+    """Split name=value. The value is a Python literal if it can be one, and otherwise text."""
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (equals and name.isidentifier() and value):
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form name=value")
@@ -153,87 +157,3 @@ def _option(text: str) -> tuple[str, Any]:
         with suppress(ValueError, SyntaxError, TypeError):
             return name, convert(value)
     return name, value
-
-
-def check_output(args: argparse.Namespace, path: Path) -> None:
-    from abcg.io.files import check_writable
-
-    for name in ("data", "model", "run_file", "new", "likelihood"):
-        source = getattr(args, name, None) or ""
-        source = Path(source.rpartition(":")[0] if name == "model" else source)
-        with suppress(OSError):
-            if source.is_file() and source.samefile(path):
-                raise AbcgError(f"{path} is an input of this command. Choose another --output.")
-    check_writable(path, args.force)
-
-
-def read_data(args: argparse.Namespace, path: str, **changes: Any) -> Any:
-    """Read a file as the model and the flags ask, and say how it was read."""
-    from abcg.io import loading
-    from abcg.io.tables import ReadOptions
-
-    loading.source_file(args.model)
-    options = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
-    table = loading.read_data(args.model, path, **options | changes)
-    print(*table.notes, sep="\n")
-    return table.data
-
-
-def build_model(args: argparse.Namespace) -> "abcg.Model":
-    from abcg.io.loading import load_model
-
-    return load_model(args.model, read_data(args, args.data), dict(args.option))
-
-
-def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:
-    """The flags that were given and that the method takes; the defaults are the library's."""
-    taken = inspect.signature(getattr(abcg, args.method)).parameters
-    given: dict[str, Any] = {name: vars(args).get(name) for name in (*_SAMPLER_FLAGS, *_SLOW_FLAGS)}
-    given = {name: value for name, value in given.items() if value is not None}
-    if given.get("likelihood") not in (None, *KINDS):
-        given["likelihood"] = abcg.load(given["likelihood"])
-    if args.fix:
-        given["fixed"] = dict(args.fix)
-    if given.keys() & _SLOW_FLAGS:  # a crash then costs one call, even with no limit on its time
-        given.setdefault("timeout", float("inf"))
-    if given.get("table_size") == "auto" and args.method != "gibbs":
-        del given["table_size"]
-    if "tolerance" in given and "tolerance" not in taken:
-        raise AbcgError(
-            "--tolerance needs --method rejection. "
-            "In Python, steps= gives a block of ABC-Gibbs a tolerance of its own."
-        )
-    if unused := [f"--{name.replace('_', '-')}" for name in given if name not in taken]:
-        print(f"Not used by --method {args.method}: {', '.join(unused)}")
-    return {name: value for name, value in given.items() if name in taken}
-
-
-@contextmanager
-def dask_client(args: argparse.Namespace, cores: int) -> Iterator["Client | None"]:
-    """A client as the flags ask, or None where one process will do."""
-    from abcg.runs import Cluster, connect
-
-    if args.scheduler and args.cores:
-        raise AbcgError("--cores starts workers here and --scheduler uses others. Give only one.")
-    if (args.scheduler or "").startswith("tls://") != bool(args.tls):
-        raise AbcgError("--tls CA CERT KEY and a --scheduler that starts with tls:// go together.")
-    if args.scheduler:
-        tls = dict(zip(("ca_file", "cert", "key"), args.tls, strict=True)) if args.tls else None
-        cluster = Cluster(kind="scheduler", address=args.scheduler, tls=tls)
-    elif cores > 1:
-        cluster = Cluster(workers=cores)
-    else:
-        yield None
-        return
-    from distributed import KilledWorker
-
-    with connect(cluster) as client:
-        if not client.nthreads():
-            print(f"Waiting for a worker to join {args.scheduler}")
-        try:
-            yield client
-        except KilledWorker:
-            raise AbcgError(
-                "the workers died again and again. The simulator may crash, or memory may be "
-                "short: try --cores 1 to see which."
-            ) from None

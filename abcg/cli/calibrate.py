@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import abcg
-from abcg.cli import arguments
-from abcg.cli.fit import keep
-from abcg.cli.plot import FORMATS
+from abcg.cli import arguments, inputs
+from abcg.cli.output import FIGURE_FORMATS, check_output, store_result
 
 
 def add_parser(subparsers: Any) -> None:
+    """Declare `abcg calibrate` and its flags."""
     parser = subparsers.add_parser(
         "calibrate",
         help="test a model and its settings on data simulated from the prior",
@@ -45,19 +45,24 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Calibrate the model, print the verdict, and store the ranks and their plot."""
     from dask.system import CPU_COUNT  # It heeds the limits of a batch job or a container.
 
     from abcg.cli.show import print_calibration
     from abcg.io.loading import user_errors
 
-    ranks, picture = args.output, args.output.parent / f"{args.output.stem}.png"
-    if args.output.suffix.lower() in FORMATS:
-        ranks, picture = args.output.with_suffix(".nc"), args.output
-    for path in (ranks, picture):
-        arguments.check_output(args, path)
-    model, settings = arguments.build_model(args), arguments.sampler_settings(args)
+    if args.output.suffix.lower() in FIGURE_FORMATS:
+        ranks = args.output.with_suffix(".nc")
+        picture = args.output
+    else:
+        ranks = args.output
+        picture = args.output.parent / f"{args.output.stem}.png"
+    check_output(args, ranks)
+    check_output(args, picture)
+    model = inputs.build_model(args)
+    settings = inputs.sampler_settings(args)
     cores = min(args.cores or CPU_COUNT, args.replicates)
-    with arguments.dask_client(args, cores) as client, user_errors(args.model):
+    with inputs.dask_client(args, cores) as client, user_errors(args.model):
         result = abcg.calibrate(
             model,
             replicates=args.replicates,
@@ -67,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
             progress=sys.stderr.isatty(),
             **settings,
         )
-    keep(result, ranks, args.force)
+    store_result(result, ranks, args.force)
     print()
     print_calibration(result)
 

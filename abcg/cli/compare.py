@@ -1,16 +1,15 @@
 """`abcg compare`: which of some stored runs predicts the data best."""
 
 import argparse
-import json
-import warnings
 from pathlib import Path
 from typing import Any
 
 import abcg
-from abcg.errors import AbcgError, AbcgWarning
+from abcg.errors import AbcgError
 
 
 def add_parser(subparsers: Any) -> None:
+    """Declare `abcg compare` and its arguments."""
     parser = subparsers.add_parser(
         "compare",
         help="rank stored runs by how well they predict data that are left out",
@@ -23,7 +22,9 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Print the comparison of the runs, and repeat the warnings of each."""
     from abcg.cli.show import print_comparison
+    from abcg.cli.stored import repeat_warnings
 
     files = list(dict.fromkeys(args.run_files))
     if len(files) < 2:
@@ -33,6 +34,5 @@ def run(args: argparse.Namespace) -> int:
     runs = {name: abcg.load(file) for name, file in zip(names, files, strict=True)}
     print_comparison(abcg.compare(runs))
     for name, tree in runs.items():
-        for problem in json.loads(tree.attrs.get("warnings", "[]")):
-            warnings.warn(f"in '{name}', {problem}", AbcgWarning, stacklevel=1)
+        repeat_warnings(tree.attrs, prefix=f"in '{name}', ")
     return 0

@@ -4,17 +4,13 @@ import argparse
 import inspect
 import json
 import sys
-import tempfile
-from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import abcg
-from abcg.cli import arguments
+from abcg.cli import arguments, inputs
+from abcg.cli.output import check_output, store_result
 from abcg.errors import AbcgError
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 EXAMPLES = """examples:
   abcg fit groups yields.csv --output run.nc
@@ -24,6 +20,7 @@ EXAMPLES = """examples:
 
 
 def add_parser(subparsers: Any) -> None:
+    """Declare `abcg fit` and its flags."""
     parser = subparsers.add_parser(
         "fit",
         help="sample the posterior of a model, given a table of data",
@@ -63,60 +60,64 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Fit the model, store the run, and print its summary."""
     from abcg.cli.show import print_run
-    from abcg.graph.labelled import least_bytes
-    from abcg.graph.simulator import Simulator
-    from abcg.io.files import check_writable
     from abcg.io.loading import user_errors
 
-    arguments.check_output(args, args.output)
+    check_output(args, args.output)
     if args.store and args.log_likelihood:
         raise AbcgError("--log-likelihood needs every parameter's draws, so leave out --store.")
-    model = arguments.build_model(args)
-    sample, settings = getattr(abcg, args.method), arguments.sampler_settings(args)
-    defaults = inspect.signature(sample).parameters
-    chains = args.chains or defaults["chains"].default
-    with user_errors(args.model):
-        draws = chains * (args.draws or defaults["draws"].default)
-        size = least_bytes(Simulator(model), draws, settings.get("store"))
-    check_writable(args.output, args.force, size)
-    # Table steps with no budget send whole chains to the workers. Other fits may send each call.
-    tables = args.method != "gibbs" or args.step in ("best", "regression") or args.table_size
-    cores = min(args.cores or 1, chains) if tables and not args.budget else args.cores or 1
-    with arguments.dask_client(args, cores) as client, user_errors(args.model):
-        tree = sample(
+    model = inputs.build_model(args)
+    settings = inputs.sampler_settings(args)
+    _check_disk_space(args, model, settings.get("store"))
+
+    sampler = getattr(abcg, args.method)
+    with inputs.dask_client(args, _useful_cores(args)) as client, user_errors(args.model):
+        tree = sampler(
             model, **settings, seed=args.seed, client=client, progress=sys.stderr.isatty()
         )
     for node in (tree, tree["posterior"]):
         node.attrs.update(model=args.model, options=json.dumps(dict(args.option), default=str))
     try:
-        with user_errors(args.model):
-            tree = (
-                abcg.log_likelihood(tree, model, per=args.log_likelihood)
-                if args.log_likelihood
-                else tree
-            )
+        if args.log_likelihood:
+            with user_errors(args.model):
+                tree = abcg.log_likelihood(tree, model, per=args.log_likelihood)
     except AbcgError as error:
         raise AbcgError(f"{error}. The run is stored in {args.output} without it") from None
-    finally:  # the fit is not lost, whatever happens
-        keep(tree, args.output, args.force)
+    finally:  # The fit is not lost, whatever happens.
+        store_result(tree, args.output, args.force)
     print()
     print_run(tree)
     print(f"\nStored in {args.output}")
     return 0
 
 
-def keep(result: "xr.DataTree | xr.Dataset", path: Path, overwrite: bool) -> None:
-    """Store a result. If its place has gone meanwhile, the work is saved somewhere else."""
-    try:
-        abcg.save(result, path, overwrite)
-    except AbcgError as error:
-        try:
-            with ExitStack() as unless_saved:
-                spare = Path(tempfile.mkdtemp(prefix="abcg-"), path.name)
-                unless_saved.callback(spare.parent.rmdir)
-                abcg.save(result, spare)
-                unless_saved.pop_all()
-        except (AbcgError, OSError):
-            raise error from None
-        raise AbcgError(f"{error} The result is kept in {spare}") from None
+def _given_or_default(args: argparse.Namespace, name: str) -> int:
+    """A count such as "draws", from its flag or else from the sampler's signature."""
+    parameters = inspect.signature(getattr(abcg, args.method)).parameters
+    return getattr(args, name) or parameters[name].default
+
+
+def _check_disk_space(
+    args: argparse.Namespace, model: "abcg.Model", stored: list[str] | None
+) -> None:
+    """Stop before the fit if the disk has no room for the draws that are to be `stored`."""
+    from abcg.graph.labelled import least_bytes
+    from abcg.graph.simulator import Simulator
+    from abcg.io.files import check_writable
+    from abcg.io.loading import user_errors
+
+    draws = _given_or_default(args, "chains") * _given_or_default(args, "draws")
+    with user_errors(args.model):
+        size = least_bytes(Simulator(model), draws, stored)
+    check_writable(args.output, args.force, size)
+
+
+def _useful_cores(args: argparse.Namespace) -> int:
+    """As many of --cores as the fit can keep busy."""
+    cores = args.cores or 1
+    uses_tables = args.method != "gibbs" or args.step in ("best", "regression") or args.table_size
+    # Table steps with no budget send whole chains to the workers. Other fits may send each call.
+    if uses_tables and not args.budget:
+        return min(cores, _given_or_default(args, "chains"))
+    return cores

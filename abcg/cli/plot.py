@@ -1,19 +1,18 @@
 """`abcg plot`: a stored run on one page."""
 
 import argparse
-import json
-import warnings
 from pathlib import Path
 from typing import Any
 
 from abcg.cli import arguments
-from abcg.cli.summary import add_selection
-from abcg.errors import AbcgError, AbcgWarning
+from abcg.cli.output import FIGURE_FORMATS, check_output
+from abcg.errors import AbcgError
 
-FORMATS = (".png", ".pdf", ".svg")
+_ROWS_ASKED_FOR = 24  # the most quantities that are drawn once the user has chosen some
 
 
 def add_parser(subparsers: Any) -> None:
+    """Declare `abcg plot` and its flags."""
     parser = subparsers.add_parser(
         "plot",
         help="draw the traces, densities and predictive check of a stored run",
@@ -22,7 +21,7 @@ def add_parser(subparsers: Any) -> None:
         "For a stored calibration it draws the ranks and the coverage.",
         allow_abbrev=False,
     )
-    add_selection(parser)
+    arguments.add_selection(parser)
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FIGURE", help=".png, .pdf or .svg (default: FILE.png)"
     )
@@ -35,14 +34,16 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Draw the figure that suits the stored result, and repeat its warnings."""
     from abcg.cli import stored
 
     bands = bool(args.x or args.by)  # --variables then names responses
     tree = stored.open_result(args.run_file, () if bands else args.variables, args.groups)
     output = args.output or Path(args.run_file).with_suffix(".png")
-    if output.suffix.lower() not in FORMATS:
-        raise AbcgError(f"the figure's name must end in {', '.join(FORMATS)}, unlike {output}.")
-    arguments.check_output(args, output)
+    if output.suffix.lower() not in FIGURE_FORMATS:
+        endings = ", ".join(FIGURE_FORMATS)
+        raise AbcgError(f"the figure's name must end in {endings}, unlike {output}.")
+    check_output(args, output)
 
     from abcg.plots import style
     from abcg.plots.figures import plot
@@ -52,13 +53,14 @@ def run(args: argparse.Namespace) -> int:
     with style.theme():
         if stored.is_calibration(tree):
             figure = plot_ranks(tree.to_dataset())
-        elif bands or stored.draws_of(tree) == "prior":
+        elif bands or stored.group_of_draws(tree) == "prior":
             responses = args.variables if bands else None
             figure = plot(tree, x=args.x, by=args.by, responses=responses or None)
+        elif args.variables or args.groups:
+            figure = plot_run(tree, rows=_ROWS_ASKED_FOR)
         else:
-            figure = plot_run(tree, rows=24 if args.variables or args.groups else 10)
+            figure = plot_run(tree)
         style.save(figure, output)
-    for problem in json.loads(tree.attrs.get("warnings", "[]")):
-        warnings.warn(problem, AbcgWarning, stacklevel=1)
+    stored.repeat_warnings(tree.attrs)
     print(f"Drawn in {output}")
     return 0

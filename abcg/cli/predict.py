@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import abcg
-from abcg.cli import arguments
+from abcg.cli import arguments, inputs
+from abcg.cli.output import check_output
 from abcg.errors import AbcgError, AbcgWarning
 
 if TYPE_CHECKING:
@@ -18,8 +19,12 @@ EXAMPLES = """examples:
   abcg predict run.nc model.py:growth pups.csv --output fitted.csv
   abcg predict run.nc model.py:growth pups.csv --new next_week.csv --output forecast.csv"""
 
+_ESTIMATE_DIGITS = 8  # significant digits of a prediction
+_FLOAT_DIGITS = 15  # all that a float holds, so that the user's numbers come back as they were
+
 
 def add_parser(subparsers: Any) -> None:
+    """Declare `abcg predict` and its flags."""
     parser = subparsers.add_parser(
         "predict",
         help="predict the rows of a table from a stored run",
@@ -45,29 +50,29 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Predict the rows of DATA or of --new, and write them with their estimates."""
     import pandas as pd
 
-    from abcg.cli.stored import open_result
-    from abcg.io.files import atomic_write
+    from abcg.cli.stored import open_result, repeat_warnings
     from abcg.io.loading import load_model, user_errors
     from abcg.io.new_rows import model_and_new_rows
-    from abcg.studies.formats import ResultTable, to_csv
 
     if not 0 < args.level < 1:
         raise AbcgError(f"--level must lie between 0 and 1, such as 0.9, not {args.level:g}.")
     if args.output.suffix.lower() != ".csv":
         raise AbcgError(f"the table's name must end in .csv, unlike {args.output}.")
     tree = open_result(args.run_file, (), ())
-    arguments.check_output(args, args.output)
+    check_output(args, args.output)
+
     options = json.loads(tree.attrs.get("options", "{}")) | dict(args.option)
-    data = arguments.read_data(args, args.data)
+    data = inputs.read_data(args, args.data)
     if args.new:
-        given = arguments.read_data(args, args.new, where=None)
+        file_rows = inputs.read_data(args, args.new, where=None)
         model, new = model_and_new_rows(
-            args.model, data, given, options, given_data=args.given_data
+            args.model, data, file_rows, options, given_data=args.given_data
         )
     else:
-        given = _rows_in_use(args.model, data, options)
+        file_rows = _rows_in_use(args.model, data, options)
         model = load_model(args.model, data, options)
         new = None
     with user_errors(args.model):
@@ -77,23 +82,15 @@ def run(args: argparse.Namespace) -> int:
     if not args.new and isinstance(data, pd.DataFrame):
         _warn_of_constants(tree, args.model, data, options)
 
-    rows = predicted.drop_dims("draw").drop_vars("row").to_dataframe().reset_index(drop=True)
-    estimates = _estimates(predicted, args.level)
-    if model._frame is not None and given is not None and len(given) == len(rows):
-        as_given = given.assign(new_group=rows["new_group"].to_numpy())
-        rows = as_given.assign(**estimates).sort_index()
-    else:
-        rows = rows.assign(**estimates)
-    cells = [{name: _cell(v) for name, v in row.items()} for row in rows.to_dict("records")]
-    text = to_csv(ResultTable(tuple(rows.columns), cells), digits=15)
-    atomic_write(args.output, text.encode(), args.force)
+    reads_a_frame = model._frame is not None
+    rows = _with_estimates(predicted, file_rows if reads_a_frame else None, args.level)
+    _write_csv(rows, args.output, args.force)
     print(
         f"\nPredicted {len(rows):,} rows, {rows['new_group'].sum():,} of them in new groups, with "
         f"{100 * args.level:g}% intervals (seed {predicted.attrs['seed']})."
     )
     print(f"Stored in {args.output}")
-    for problem in json.loads(tree.attrs.get("warnings", "[]")):
-        warnings.warn(problem, AbcgWarning, stacklevel=1)
+    repeat_warnings(tree.attrs)
     return 0
 
 
@@ -109,45 +106,76 @@ def _rows_in_use(spec: str, data: Any, options: dict[str, Any]) -> "pd.DataFrame
     return None if preparation.fitted is None else preparation.table.loc[preparation.fitted.index]
 
 
+def _with_estimates(
+    predicted: "xr.Dataset", file_rows: "pd.DataFrame | None", level: float
+) -> "pd.DataFrame":
+    """The predicted rows with their estimates: as the file has them, or else as the model does."""
+    model_rows = predicted.drop_dims("draw").drop_vars("row").to_dataframe().reset_index(drop=True)
+    estimates = _estimates(predicted, level)
+    if file_rows is None or len(file_rows) != len(model_rows):
+        return model_rows.assign(**estimates)
+    marked = file_rows.assign(new_group=model_rows["new_group"].to_numpy())
+    return marked.assign(**estimates).sort_index()
+
+
 def _estimates(predicted: "xr.Dataset", level: float) -> dict[str, list[float]]:
-    columns: dict[str, list[float]] = {}
+    """Columns with the mean, sd and central interval of each response, from its finite draws."""
+    columns = {}
     for name, draws in predicted.data_vars.items():
-        draws = draws.astype(float).where(abs(draws) < float("inf"))
-        lower, upper = draws.quantile([(1 - level) / 2, (1 + level) / 2], "draw")
-        found = {
-            "mean": draws.mean("draw"),
-            "sd": draws.std("draw"),
+        finite = draws.astype(float).where(abs(draws) < float("inf"))
+        lower, upper = finite.quantile([(1 - level) / 2, (1 + level) / 2], "draw")
+        statistics = {
+            "mean": finite.mean("draw"),
+            "sd": finite.std("draw"),
             "lower": lower,
             "upper": upper,
         }
-        columns |= {f"{name}_{k}": [float(f"{x:.8g}") for x in v.values] for k, v in found.items()}
+        for statistic, by_row in statistics.items():
+            rounded = [float(f"{value:.{_ESTIMATE_DIGITS}g}") for value in by_row.values]
+            columns[f"{name}_{statistic}"] = rounded
     return columns
 
 
-def _cell(value: Any) -> Any:
+def _write_csv(rows: "pd.DataFrame", path: Path, overwrite: bool) -> None:
+    """Write the rows as a study writes its tables, in which a user's text stays text."""
     import pandas as pd
 
-    return None if pd.isna(value) else value if isinstance(value, int | float) else str(value)
+    from abcg.io.files import atomic_write
+    from abcg.studies.formats import ResultTable, to_csv
+
+    def cell(value: Any) -> int | float | str | None:
+        if pd.isna(value):
+            return None
+        return value if isinstance(value, int | float) else str(value)
+
+    cells = [{name: cell(value) for name, value in row.items()} for row in rows.to_dict("records")]
+    text = to_csv(ResultTable(tuple(rows.columns), cells), digits=_FLOAT_DIGITS)
+    atomic_write(path, text.encode(), overwrite)
 
 
 def _warn_of_constants(
     tree: "xr.DataTree", spec: str, table: "pd.DataFrame", options: dict[str, Any]
 ) -> None:
-    """A model that centres a column on its mean is another model when it is built on new rows."""
+    """Warn if the model takes constants from its table, and this is not the fitted table.
+
+    A model that centres a column on its mean is another model when it is built on other rows. That
+    shows when every second row is predicted by a model of all the rows, and by one of those alone.
+    """
     from abcg.analysis.prediction import prepared
     from abcg.inference.layout import data_digest
     from abcg.io.loading import load_model
 
     try:
-        whole, half = (load_model(spec, t.copy(), options) for t in (table, table[::2]))
+        whole = load_model(spec, table, options)
+        half = load_model(spec, table[::2], options)
         if data_digest(prepared(whole)[0]) == tree.attrs.get("data_sha256"):
             return
         same_rows = None if whole._frame is None else whole._frame.table[::2]
-        one = abcg.predict(tree, whole, same_rows, draws=1, seed=0)
-        other = abcg.predict(tree, half, draws=1, seed=0)
-    except Exception:  # half of a table need not make a model
+        by_whole = abcg.predict(tree, whole, same_rows, draws=1, seed=0)
+        by_half = abcg.predict(tree, half, draws=1, seed=0)
+    except Exception:  # Half of a table need not make a model.
         return
-    if not one.equals(other):
+    if not by_whole.equals(by_half):
         warnings.warn(
             f"{spec} takes constants from its table, such as a mean to centre on, and this is not "
             "the table that was fitted. Give that as DATA, and these rows with --new",

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import abcg
-from abcg.cli import arguments
-from abcg.cli.fit import keep
+from abcg.cli import arguments, inputs
+from abcg.cli.output import check_output, store_result
 
 
 def add_parser(subparsers: Any) -> None:
+    """Declare `abcg prior` and its flags."""
     parser = subparsers.add_parser(
         "prior",
         help="simulate from a model's prior, to see whether it can produce the data",
@@ -29,15 +30,16 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Draw from the prior, store the draws, and print their summary."""
     from abcg.cli.show import print_run
     from abcg.io.loading import user_errors
 
-    arguments.check_output(args, args.output)
-    model = arguments.build_model(args)
+    check_output(args, args.output)
+    model = inputs.build_model(args)
     with user_errors(args.model):
         tree = abcg.sample_prior(model, draws=args.draws, seed=args.seed)
     tree.attrs["model"] = args.model
-    keep(tree, args.output, args.force)
+    store_result(tree, args.output, args.force)
     print()
     print_run(tree)
     print(f"\nStored in {args.output}")

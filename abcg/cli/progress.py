@@ -2,6 +2,9 @@
 
 Snakemake and its jobs write that account to standard error. Their standard output, which has the
 progress bar and the closing lines, goes straight to the user.
+
+The account is text from other processes, so it can only be read by its wording. That chooses what
+is shown, and never what is done: success and failure go by the exit status alone.
 """
 
 import ctypes
@@ -23,12 +26,17 @@ _STAGES = {
     r"(Runs: \d+ computed.*)": r"\1",
     r"Job \d+: Making .*": "Making the tables and figures",
 }
-_MOST_WARNINGS = 2
-_LAST_LINES = 12
-_PR_SET_PDEATHSIG = 1
+_MOST_WARNINGS = 2  # that are passed on; the log has them all
+_LAST_LINES = 12  # that are shown of a failure that abcg did not word
+_LONGEST_LINE = 200  # characters that are shown of each
+_PR_SET_PDEATHSIG = 1  # Linux's request for a signal when the parent process dies
 
 
 def follow(command: list[str], results: object) -> int:
+    """Run a Snakemake command to its end, and return 0, or 1 if it failed, or 130 if stopped.
+
+    `results` is the folder of results, which is named if it is already up to date.
+    """
     log = Path(".snakemake", "log", f"{time.strftime('%Y-%m-%dT%H%M%S')}.{os.getpid()}.abcg.log")
     try:
         log.parent.mkdir(parents=True, exist_ok=True)
@@ -43,12 +51,12 @@ def follow(command: list[str], results: object) -> int:
     )
     interrupted = _leave_signals_to(process)
     lines: list[str] = []
-    said: list[str] = []
+    shown: list[str] = []
     with file, process:
         for line in process.stderr or ():
             file.write(line)
             lines.append(line.rstrip())
-            _pass_on(lines[-1], said)
+            _pass_on(lines[-1], shown)
 
     if not process.returncode:
         if any(line.startswith("Nothing to be done") for line in lines):
@@ -61,19 +69,21 @@ def follow(command: list[str], results: object) -> int:
     return 1
 
 
-def _pass_on(line: str, said: list[str]) -> None:
-    warnings = sum(text.startswith("warning:") for text in said)
-    if line.startswith("warning:") and line not in said and warnings < _MOST_WARNINGS:
-        said.append(line)
+def _pass_on(line: str, shown: list[str]) -> None:
+    """Print a line that starts a stage or is one of the first warnings, and add it to `shown`."""
+    warning_count = sum(text.startswith("warning:") for text in shown)
+    if line.startswith("warning:") and line not in shown and warning_count < _MOST_WARNINGS:
+        shown.append(line)
         print(line, file=sys.stderr)
-    for pattern, words in _STAGES.items():
-        if (match := re.fullmatch(pattern, line)) and match.expand(words) not in said:
-            said.append(match.expand(words))
-            print(said[-1])
+    for pattern, template in _STAGES.items():
+        match = re.fullmatch(pattern, line)
+        if match and match.expand(template) not in shown:
+            shown.append(match.expand(template))
+            print(shown[-1])
 
 
 def _cause(lines: list[str]) -> str:
-    """abcg's own errors if there are any, or else the end of what Python or Snakemake said."""
+    """Why a build failed: abcg's errors, or else the end of what Python or Snakemake said."""
     text = "\n".join(lines)
     # Such an error goes on over indented lines, and a refusal by the queue over one more.
     if errors := re.findall(r"^error: .*(?:\n(?:  |sbatch).*)*", text, re.MULTILINE):
@@ -84,7 +94,7 @@ def _cause(lines: list[str]) -> str:
         return f"error: there is no target {unknown[1]}; docs/workflow.md lists the targets."
     crash = re.search(r"^Traceback .*\n(?: .*\n)+.*", text, re.MULTILINE)
     last = (crash[0].splitlines() if crash else lines)[-_LAST_LINES:]
-    shown = (textwrap.shorten(line, 200, placeholder=" …") for line in last)
+    shown = (textwrap.shorten(line, _LONGEST_LINE, placeholder=" …") for line in last)
     return "\n  ".join(["error: the build failed; the log has more than this:", *shown])
 
 
@@ -104,6 +114,6 @@ def _leave_signals_to(process: "subprocess.Popen[str]") -> list[int]:
 
 
 def _die_with_parent() -> None:
-    """A build whose command was killed must not go on, beside the one that replaces it."""
+    """Have the build end if its command is killed, or it would go on beside the next one."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -4,14 +4,15 @@ import json
 import math
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 import abcg
 from abcg.checks.convergence import scalars
-from abcg.cli.stored import draws_of
+from abcg.cli.stored import group_of_draws, repeat_warnings
 from abcg.errors import AbcgWarning
 from abcg.io.tables.cells import tidy
 
@@ -21,19 +22,42 @@ _METHODS = {
     "smc": "SMC-ABC",
     "prior": "The prior",
 }
-# A variable with more than _MANY entries along a dimension shows the first _FEW.
-_MANY, _FEW = 50, 10
+_MOST_ENTRIES = 50  # A variable with more than this along a dimension is cut short,
+_FIRST_ENTRIES = 10  # to so many.
+_PLAIN_PLACES = range(-9, 7)  # powers of ten at which a number may end and have no exponent
+_LINE_LENGTH = 100  # of a paragraph
 
 
 def print_run(tree: xr.DataTree, everything: bool = False) -> None:
-    """Print how a run was made and what it found, and raise its warnings again."""
-    posterior = tree[draws_of(tree)].to_dataset()
-    attrs = posterior.attrs or tree.attrs
-    for problem in json.loads(attrs.get("warnings", "[]")):
-        warnings.warn(problem, AbcgWarning, stacklevel=1)
+    """Print how a run was made and what it found, and raise its warnings again.
 
-    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
-    facts = [f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws"]
+    Of very many groups only the first few are shown, unless `everything` is asked for.
+    """
+    posterior = tree[group_of_draws(tree)].to_dataset()
+    attrs = posterior.attrs or tree.attrs
+    repeat_warnings(attrs)
+    _print_heading(attrs, posterior.sizes["chain"], posterior.sizes["draw"])
+
+    too_long = {
+        dim: size
+        for dim, size in posterior.sizes.items()
+        if size > _MOST_ENTRIES and dim not in ("chain", "draw") and not everything
+    }
+    shown = posterior.isel(dict.fromkeys(too_long, slice(_FIRST_ENTRIES)))
+    errors = tree.children.get("surrogate_error")
+    all_exact = set(json.loads(attrs.get("likelihood", "{}")).values()) == {"exact"}
+    _print_estimates(shown, None if all_exact else errors)
+    for dim, size in too_long.items():
+        print(
+            f"These are the first {_FIRST_ENTRIES} of {size:,} along '{dim}'. "
+            "`abcg summary` shows others with --groups or --all."
+        )
+
+
+def _print_heading(attrs: Mapping[Any, Any], chains: int, draws: int) -> None:
+    """Print the method, the model, the size of the run and its plan."""
+    noun = "chains" if chains > 1 else "chain"
+    facts = [f"{chains} {noun} of {draws:,} draws"]
     if "simulations" in attrs:
         facts += [f"{attrs['simulations']:,} simulations", f"seed {attrs['seed']}"]
     model = f" on {attrs['model']}" if "model" in attrs else ""
@@ -41,39 +65,35 @@ def print_run(tree: xr.DataTree, everything: bool = False) -> None:
     for line in json.loads(attrs.get("plan", "[]")):
         print(f"  {line}")
 
-    cut = {
-        dim: size
-        for dim, size in posterior.sizes.items()
-        if size > _MANY and dim not in ("chain", "draw") and not everything
-    }
-    shown = posterior.isel(dict.fromkeys(cut, slice(_FEW)))
-    table = abcg.summarize(xr.DataTree.from_dict({"posterior": shown}))
+
+def _print_estimates(posterior: xr.Dataset, surrogate_errors: xr.DataTree | None) -> None:
+    """Print a row for each scalar quantity, with its surrogate's error if that is given."""
+    table = abcg.summarize(xr.DataTree.from_dict({"posterior": posterior}))
+    header = ["", *table.columns]
+    estimates = table.columns.drop(["ess", "r_hat"])
     rows = [
         [
             tidy(str(name)),
-            *(_rounded(row[column], row["sd"]) for column in table.columns[:-2]),
+            *(_rounded(row[column], row["sd"]) for column in estimates),
             _fixed(row["ess"], 0),
             _fixed(row["r_hat"], 2),
         ]
         for name, row in table.iterrows()
     ]
-    header = ["", *table.columns]
-    exact = set(json.loads(attrs.get("likelihood", "{}")).values()) == {"exact"}
-    if (errors := tree.children.get("surrogate_error")) is not None and not exact:
-        own = errors.to_dataset().expand_dims(["chain", "draw"])
-        sizes = {k: v for _, labels, e in scalars(own) for k, v in zip(labels, e.flat, strict=True)}
+    if surrogate_errors is not None:
+        error_of: dict[str, float] = {}
+        as_one_draw = surrogate_errors.to_dataset().expand_dims(["chain", "draw"])
+        for _, labels, errors in scalars(as_one_draw):
+            error_of.update(zip(labels, errors.flat, strict=True))
         header.append("surrogate_error")
-        for row, name in zip(rows, table.index, strict=True):
-            row.append(_fixed(sizes.get(name, math.nan), 2))
+        for cells, name in zip(rows, table.index, strict=True):
+            cells.append(_fixed(error_of.get(name, math.nan), 2))
     _print_table(header, rows)
-    for dim, size in cut.items():
-        print(
-            f"These are the first {_FEW} of {size:,} along '{dim}'. "
-            "`abcg summary` shows others with --groups or --all."
-        )
 
 
 def print_comparison(frame: pd.DataFrame) -> None:
+    """Print the frame that `abcg.compare` returns, and how to read it."""
+
     def shown(column: str, value: float | str) -> str:
         decimals = {"pareto_k": 2, "unreliable": 0}.get(column, 1)
         return value if isinstance(value, str) else _fixed(value, decimals)
@@ -86,6 +106,7 @@ def print_comparison(frame: pd.DataFrame) -> None:
 
 
 def print_calibration(result: xr.Dataset) -> None:
+    """Print each quantity's p-value and coverage, and the verdict. A failure also warns."""
     print(f"Calibration on {result.sizes['replicate']:,} simulated data sets")
     rows = [
         [
@@ -97,20 +118,21 @@ def print_calibration(result: xr.Dataset) -> None:
     ]
     _print_table(["", "p-value", *(f"in {level:.0%}" for level in result["level"].values)], rows)
     print(f"\nVerdict: {result.attrs['verdict']}")
-    print(textwrap.fill(result.attrs["explanation"], 100))
+    print(textwrap.fill(result.attrs["explanation"], _LINE_LENGTH))
     if result.attrs["verdict"] != "pass":
         message = "calibration failed: do not trust runs of this model with these settings"
         warnings.warn(message, AbcgWarning, stacklevel=1)
 
 
 def _rounded(value: float, sd: float) -> str:
-    """To the place of the sd's third digit; later digits are Monte Carlo noise."""
+    """A value to the place of its sd's third digit, since later ones are Monte Carlo noise."""
     if not (0 < sd < math.inf and math.isfinite(value)):
         return "-" if math.isnan(value) else f"{value:.4g}"
     place = math.floor(math.log10(sd)) - 2
-    if -9 <= place <= 6:
+    if place in _PLAIN_PLACES:
         return f"{value:z.{max(0, -place)}f}"
-    return f"{value:.{max(2, math.floor(math.log10(abs(value) or sd)) - place)}e}"
+    exponent = math.floor(math.log10(abs(value) or sd))
+    return f"{value:.{max(2, exponent - place)}e}"
 
 
 def _fixed(value: float, decimals: int) -> str:
@@ -118,6 +140,7 @@ def _fixed(value: float, decimals: int) -> str:
 
 
 def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Print aligned columns: the names to the left, and the numbers to the right."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     print()
     for name, *cells in (header, *rows):

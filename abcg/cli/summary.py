@@ -3,8 +3,11 @@
 import argparse
 from typing import Any
 
+from abcg.cli.arguments import add_selection
+
 
 def add_parser(subparsers: Any) -> None:
+    """Declare `abcg summary` and its flags."""
     parser = subparsers.add_parser(
         "summary",
         help="print the estimates, intervals and diagnostics of a stored run",
@@ -17,14 +20,8 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def add_selection(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("run_file", metavar="FILE.nc", help="what fit or calibrate stored")
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
-    parser.add_argument("--variables", **several, help="show only these variables")
-    parser.add_argument("--groups", **several, help="show only these groups")
-
-
 def run(args: argparse.Namespace) -> int:
+    """Print a stored run or calibration."""
     from abcg.cli import show, stored
 
     tree = stored.open_result(args.run_file, args.variables, args.groups)

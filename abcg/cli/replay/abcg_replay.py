@@ -2,6 +2,9 @@
 
 This runs under that release, and not this one. Format 1 has each result under a digest of its call.
 The old sampler asks for the calls again, and so shows what each digest stood for.
+
+Importing this module patches the old release, so every name of abcg here is that of 1.1.0. There,
+a fit's *account* (a ``Spending``) charges its calls, and looks them up in the account's *journal*.
 """
 
 import json
@@ -15,50 +18,66 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
+KEY_BYTES = 32  # An entry starts with its key, a SHA-256.
+
 
 class Exhausted(Exception):
     """The checkpoint ends here. To go on would be to simulate."""
 
 
 def report(**event: Any) -> None:
+    """Tell `abcg upgrade` of an upgraded folder, or of a refusal."""
     with Path(os.environ["ABCG_UPGRADE_REPORT"]).open("a", encoding="utf-8") as file:
         file.write(json.dumps(event) + "\n")
 
 
 def old(name: str) -> Any:
+    """A module of release 1.1.0."""
     return import_module(f"abcg.{name}")
 
 
 try:
-    spending, checkpoint = old("simulation.spending"), old("simulation.checkpoint")
+    spending = old("simulation.spending")
+    checkpoint = old("simulation.checkpoint")
 except ImportError as error:
     report(refusal=f"{sys.executable} does not have abcg 1.1.0 ({error})")
     os._exit(1)
-Spending, key_of, gate = spending.Spending, checkpoint.key_of, old("graph.gate")
-pack, unpack = spending.pack, spending.unpack
+gate = old("graph.gate")
+Spending = spending.Spending
+key_of = checkpoint.key_of
+pack = spending.pack
+unpack = spending.unpack
 
 
 def wrap(owner: Any, name: str) -> Callable[[Callable[..., Any]], None]:
-    """Put a function in place of another, which it gets as its first argument."""
+    """A decorator that puts a function in place of ``owner.name``, which it gets first."""
     original = getattr(owner, name)
-    return lambda new: setattr(owner, name, lambda *a, **k: new(original, *a, **k))
+
+    def install(replacement: Callable[..., Any]) -> None:
+        # Unlike a partial, a lambda is bound to its instance when it replaces a method.
+        setattr(owner, name, lambda *args, **kwargs: replacement(original, *args, **kwargs))
+
+    return install
 
 
 def exhausted(*_: Any, **__: Any) -> NoReturn:
+    """End the replay. This stands in for all that would simulate, or write in the old way."""
     raise Exhausted("the fit came to a simulation that no checkpoint holds")
 
 
 def store(account: Any, key: bytes, value: Any, part: str | None = None) -> None:
     """Append an entry of format 2, beside the old ones of the same part of the fit."""
-    start, own = account.journal.path.stem.rsplit("-", 1)
+    prefix, journal_part = account.journal.path.stem.rsplit("-", 1)
+    path = account.journal.folder / f"{prefix}-{part or journal_part}.2.entries"
     entry = key + pack(value)
-    with (account.journal.folder / f"{start}-{part or own}.2.entries").open("ab") as file:
+    with path.open("ab") as file:
         file.write(checkpoint._FRAME.pack(len(entry), zlib.crc32(entry)) + entry)
-    account.results += "result" in value
+    if "result" in value:
+        account.results += 1
 
 
 def each_as_far_as_it_goes(jobs: Any) -> list[Any]:
-    """Calls and chains ran side by side, so one that is missing may have later ones stored."""
+    """Run every job, even after one is exhausted: they ran side by side, and ended apart."""
     results = []
     for job in jobs:
         with suppress(Exhausted):
@@ -68,7 +87,7 @@ def each_as_far_as_it_goes(jobs: Any) -> list[Any]:
 
 @wrap(checkpoint.Checkpoint, "_read")
 def _read(read: Any, self: Any) -> Any:
-    """A folder can be upgraded again, for another of the fits that used it."""
+    """Read the old manifest even from an upgraded folder, so another fit can upgrade it too."""
     with suppress(ValueError, KeyError, TypeError):
         return json.loads((self.folder / checkpoint.MANIFEST).read_bytes())["format_1"]
     return read(self)
@@ -76,8 +95,11 @@ def _read(read: Any, self: Any) -> Any:
 
 @wrap(old("inference.terms"), "begin")
 def _begin(begin: Any, model: Any, seed: Any, budget: Any, folder: Any, *rest: Any) -> Any:
+    """Begin a fit in this process, from its checkpoint, and prepare its manifest of format 2."""
     timeout, _, steps = (*rest, None)[:3]
-    if folder is None and all(spending.is_trusted(n.function or int) for n in model.nodes.values()):
+    # A node with no function is not trusted, and neither is `int`, which stands in for it.
+    functions = (node.function or int for node in model.nodes.values())
+    if folder is None and all(map(spending.is_trusted, functions)):
         return begin(model, seed, budget, None, None, None, steps)  # as a study warms its kernels
     if folder is None or not Path(folder, checkpoint.MANIFEST).expanduser().is_file():
         raise Exhausted(f"a fit has no checkpoint to replay (checkpoint={folder})")
@@ -86,7 +108,8 @@ def _begin(begin: Any, model: Any, seed: Any, budget: Any, folder: Any, *rest: A
     except spending.AbcgError as error:
         report(refusal=str(error))
         raise
-    account, layout = spending.current(), old("inference.layout")
+    account = spending.current()
+    layout = old("inference.layout")
     account.steps = layout.as_json(steps).encode()
     account.manifest = {"format_version": 2, "seed": str(seed), "model": None}
     account.manifest["data"] = layout.data_digest(simulator)
@@ -95,34 +118,42 @@ def _begin(begin: Any, model: Any, seed: Any, budget: Any, folder: Any, *rest: A
 
 @wrap(spending, "account")
 @contextmanager
-def _fit(account: Any) -> Iterator[Any]:
-    """The manifest changes last, so an upgrade that is interrupted leaves format 1."""
-    with account() as own:
-        own.results = 0
+def _fit(open_account: Any) -> Iterator[Any]:
+    """Change the manifest when the fit ends, so that an interrupted upgrade leaves format 1."""
+    with open_account() as account:
+        account.results = 0
         try:
-            yield own
+            yield account
         finally:
-            if own.results and isinstance(sys.exception(), Exception | None):
-                _finish(own.checkpoint.folder, own.manifest)
+            interrupted = not isinstance(sys.exception(), Exception | None)
+            if account.results and not interrupted:
+                _finish(account.checkpoint.folder, account.manifest)
 
 
 def _finish(folder: Path, manifest: dict[str, Any]) -> None:
+    """Write the new manifest, with the old one inside it, and report the counts of results."""
     path = folder / checkpoint.MANIFEST
-    if "format_1" not in (stored := json.loads(path.read_bytes())):
-        with (scratch := folder / f".{os.getpid()}.tmp").open("w", encoding="utf-8") as file:
+    stored = json.loads(path.read_bytes())
+    if "format_1" not in stored:
+        scratch = folder / f".{os.getpid()}.tmp"
+        with scratch.open("w", encoding="utf-8") as file:
             json.dump(manifest | {"format_1": stored}, file, indent=1)
             file.flush()
             os.fsync(file.fileno())
         scratch.replace(path)
-    keys: dict[bool, set[bytes]] = {False: set(), True: set()}  # by whether they are of format 2
+    old_keys: set[bytes] = set()
+    new_keys: set[bytes] = set()
     for path in folder.glob("*.entries"):
-        entries = (entry for _, entry in checkpoint._entries(path))
-        keys[".2." in path.name] |= {e[:32] for e in entries if "result" in unpack(e[32:])}
-    report(folder=str(folder), old=len(keys[False]), new=len(keys[True]))
+        keys = new_keys if ".2." in path.name else old_keys
+        for _, entry in checkpoint._entries(path):
+            if "result" in unpack(entry[KEY_BYTES:]):
+                keys.add(entry[:KEY_BYTES])
+    report(folder=str(folder), old=len(old_keys), new=len(new_keys))
 
 
 @wrap(Spending, "_key")
 def _call(old_key: Any, self: Any, request: bytes) -> bytes:
+    """Store again, with its request, each call that the old journal can answer."""
     key = old_key(self, request)
     if (answer := self.journal.get(key)) is not None:
         repeat = b"" if self._repeats is None else b"%d" % self._repeats[key_of(request)]
@@ -132,6 +163,7 @@ def _call(old_key: Any, self: Any, request: bytes) -> bytes:
 
 @wrap(Spending, "piece")
 def _step(piece: Any, self: Any, rng: Any, inputs: Any, work: Any) -> Any:
+    """Store again, under its new key, each step of a table sampler that the old journal has."""
     asked = pack([old("simulation.calls").position(rng), inputs])
     if (stored := self.journal.get(key_of(self.terms.settings, asked))) is not None:
         store(self, key_of(self.steps, asked), stored)
@@ -140,8 +172,9 @@ def _step(piece: Any, self: Any, rng: Any, inputs: Any, work: Any) -> Any:
 
 @wrap(Spending, "side_by_side")
 def _batch(_: Any, self: Any, tasks: Any, counts: Any) -> list[Any]:
-    """Only the batches from which a likelihood was learned are listed, and only once begun."""
-    before, batch = self.results, [task.args[1:] for task in tasks]
+    """Replay a batch of calls, and list its tasks if a likelihood was learned from them."""
+    before = self.results
+    batch = [task.args[1:] for task in tasks]
     try:
         return each_as_far_as_it_goes(tasks)
     finally:
@@ -151,7 +184,9 @@ def _batch(_: Any, self: Any, tasks: Any, counts: Any) -> list[Any]:
 
 @wrap(old("simulation.jobs"), "run_all")
 def _jobs(_run_all: Any, jobs: Any, seed: int, **_: Any) -> list[Any]:
-    account, module = spending.current(), old("simulation.jobs")
+    """Replay the chains one after another, each with the share of the budget that it had."""
+    account = spending.current()
+    module = old("simulation.jobs")
     share = account.left // len(jobs) if account.terms.budget else account.left
 
     def run(index: int) -> Any:
@@ -171,9 +206,11 @@ class _OutsideAFit(gate.Gate):  # type: ignore[name-defined]
 
 gate.OPEN.set(_OutsideAFit())
 # Nothing is simulated, and nothing of format 1 is written.
-spending.Places.one = checkpoint.Journal.put = exhausted
+spending.Places.one = exhausted
+checkpoint.Journal.put = exhausted
 checkpoint.Checkpoint.after_an_error = lambda *_: None
 # The command needs no workers, and leaves its output as it is.
 old("cli.arguments").dask_client = lambda *_: nullcontext()
 old("cli.arguments").check_output = lambda *_: None
-old("cli.fit").keep = old("cli.calibrate").keep = exhausted
+old("cli.fit").keep = exhausted
+old("cli.calibrate").keep = exhausted
