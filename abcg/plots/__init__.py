@@ -1,1 +1,10 @@
-"""Drawing. Nothing is imported here, because matplotlib and seaborn are slow to load."""
+"""Pictures of runs and models. Nothing is imported here, since matplotlib is slow to load.
+
+figures      `abcg.plot`, which chooses between `run` and `bands`
+run          traces, densities and the predictive check on one page
+bands        the data with their predictive bands, against a column
+ranks        a calibration
+comparison   a comparison of models
+graph        a model's graph
+style, banner, density   the look, the warnings and the density estimate that these share
+"""

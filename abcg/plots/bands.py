@@ -1,6 +1,8 @@
 """The data with their predictive bands, against a column, in a panel for each group."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +17,39 @@ from abcg.graph.structure import require_known
 from abcg.plots import style
 from abcg.plots.banner import page
 
-OBSERVED = " observed"  # no reader leaves a space before a column's name
-LEVELS = {0.9: 0.2, 0.5: 0.5}  # and the depths of their tints; opaque, since bars may overlap
-_PANELS, _MOST_ASKED_FOR, _ACROSS, _PANEL_HEIGHT = 12, 60, 4, 1.45
+# The column of the observed response. No column of a user's has a space before its name.
+OBSERVED = " observed"
+# The level of each band, and the depth of its tint. Tints are opaque, since bars may overlap.
+_TINT_BY_LEVEL = {0.9: 0.2, 0.5: 0.5}
+
+
+@dataclass(frozen=True)
+class BandPage:
+    """The sizes of a page of predictive bands. Heights are in inches."""
+
+    most_responses: int = 12
+    most_panels: int = 12  # of one response
+    most_panels_asked_for: int = 60  # where the user names the groups
+    panels_across: int = 4
+    row_height: float = 1.45
+    fewest_rows: float = 1.6  # a single row of panels is as high as so many
+    label_height: float = 0.4  # below each response's panels
+    legend_height: float = 0.3
+    ticks_in_panel: int = 4  # on the horizontal axis
+    ticks_across_page: int = 30  # labels on the axis of a lone panel
+    most_level_ticks: int = 8  # more labels are turned on their side
+    most_large_marks: int = 60  # more points or bars are drawn thinner
+
+
+_PAGE = BandPage()
 
 
 class PredictedRows(NamedTuple):
+    """The rows of one response, with what was observed and predicted in each."""
+
     name: str
-    plate: str | None
-    rows: pd.DataFrame  # the columns, and OBSERVED
+    plate: str | None  # the column of its groups
+    rows: pd.DataFrame  # the columns that may go on an axis, and OBSERVED
     simulated: NDArray[np.float64]  # (draws, rows)
     fitted: pd.DataFrame | None = None  # the fitted rows, if these are others
 
@@ -36,13 +62,24 @@ def plot_bands(
     title: str = "",
     warnings: Sequence[str] = (),
 ) -> Figure:
-    """One grid of panels for each response. Call it inside `style.theme()`."""
-    known = dict.fromkeys(name for r in responses for name in r.rows if name != OBSERVED)
+    """Draw a grid of panels for each response. Call it inside `style.theme()`.
+
+    `x` is the column on the horizontal axis, `by` the one whose values make the panels, and
+    `groups` are those to draw. Each is chosen from the rows if it is None.
+    """
+    known = dict.fromkeys(
+        name for response in responses for name in response.rows if name != OBSERVED
+    )
     require_known("the plot", filter(None, (x, by)), known, "a column that it has")
-    usable = [r for r in responses if all(c is None or c in r.rows for c in (x, by))]
-    grids = [_PanelGrid(response, x, by, groups) for response in (usable or responses)[:_PANELS]]
-    heights = [_PANEL_HEIGHT * max(grid.down, 1.6) + 0.4 for grid in grids]
-    figure, body = page(sum(heights) + 0.3, warnings)
+    asked_for = {x, by} - {None}
+    usable = [response for response in responses if asked_for <= set(response.rows)]
+    shown = (usable or responses)[: _PAGE.most_responses]
+    grids = [_PanelGrid(response, x, by, groups) for response in shown]
+    heights = [
+        _PAGE.row_height * max(grid.row_count, _PAGE.fewest_rows) + _PAGE.label_height
+        for grid in grids
+    ]
+    figure, body = page(sum(heights) + _PAGE.legend_height, warnings)
     parts = body.subfigures(len(grids), squeeze=False, height_ratios=heights)[:, 0]
     for grid, part in zip(grids, parts, strict=True):
         grid.draw(part)
@@ -58,89 +95,130 @@ def source_of(predictive: Any) -> str:
 
 
 class _PanelGrid:
+    """The panels of one response: one for each value of the column `by`, or else a single one."""
+
     def __init__(
         self, response: PredictedRows, x: str | None, by: str | None, groups: Sequence[Any] | None
     ) -> None:
-        rows, plate = response.rows, response.plate
-        require_known("the plot", filter(None, (x, by)), rows, f"known for '{response.name}'")
-        if groups is not None:
-            wanted = [str(group) for group in np.atleast_1d(np.array(groups, object))]
-            labels = rows[plate].astype(str) if plate else pd.Series("", rows.index)
-            require_known("groups=", wanted, labels.unique(), "a group")
-            rows = rows[labels.isin(wanted)]
-        self.response, self.rows, self.x = response, rows, x or _natural_axis(rows, plate)
+        require_known(
+            "the plot", filter(None, (x, by)), response.rows, f"known for '{response.name}'"
+        )
+        plate = response.plate
+        self.response = response
+        self.rows = response.rows if groups is None else _rows_of_groups(response, groups)
+        self.x = x or _natural_axis(self.rows, plate)
         # A column that is constant within each group compares the groups, in one panel.
-        self.by = by or (plate if plate and _varies(rows, self.x, plate) else None)
-        self.labels = list(rows[self.by].dropna().unique()) if self.by else [None]
-        self.shown = self.labels[: _PANELS if groups is None else _MOST_ASKED_FOR]
-        self.down = -(-len(self.shown) // _ACROSS)
+        self.by = by or (plate if plate and _varies(self.rows, self.x, plate) else None)
+        self.labels = list(self.rows[self.by].dropna().unique()) if self.by else [None]
+        most = _PAGE.most_panels if groups is None else _PAGE.most_panels_asked_for
+        self.shown = self.labels[:most]
+        self.row_count = math.ceil(len(self.shown) / _PAGE.panels_across)
 
     def draw(self, part: SubFigure) -> None:
-        across = -(-len(self.shown) // self.down)
+        across = math.ceil(len(self.shown) / self.row_count)
         axes = style.panels(part, len(self.shown), across, sharey=True)
         for ax, label in zip(axes, self.shown, strict=True):
-            self._panel(ax, label)
-        left_out = f" (the first {len(self.shown)} of {len(self.labels):,} panels)"
-        part.supxlabel(style.literal(self.x) + left_out * (len(self.shown) < len(self.labels)))
+            self._draw_panel(ax, label)
+        axis_label = style.literal(self.x)
+        if len(self.shown) < len(self.labels):
+            axis_label += f" (the first {len(self.shown)} of {len(self.labels):,} panels)"
+        part.supxlabel(axis_label)
         part.supylabel(style.literal(self.response.name))
 
-    def _panel(self, ax: Axes, label: Any) -> None:
-        rows, plate, fitted = self.rows, self.response.plate, self.response.fitted
+    def _draw_panel(self, ax: Axes, label: Any) -> None:
+        rows = self.rows
         if self.by:
             rows = rows[rows[self.by] == label]
             ax.set_title(f"{style.literal(self.by, 12)} {style.literal(label, 14)}")
-        points = rows
-        if fitted is not None and self.x in fitted and (self.by or self.x) in fitted:
-            fitted = fitted[fitted[plate].isin(rows[plate])] if plate else fitted
-            points = pd.concat([rows, fitted[fitted[self.by] == label] if self.by else fitted])
-        along, ordered = points[self.x], points[self.x].dtype.kind in "fiuM"
+        points = self._with_fitted_rows(rows, label)
+        along = points[self.x]
+        ordered = along.dtype.kind in "fiuM"  # numbers or dates
         if not ordered:
-            codes, names = pd.factorize(along)
-            along, every = pd.Series(codes), -(-len(names) // (4 if self.by else 30))
-            texts = [style.literal(name, 12) for name in names[::every]]
-            ax.set_xticks(range(0, len(names), every), texts, rotation=90 * (len(texts) > 8))
+            along = self._place_labels(ax, along)
         elif along.dtype.kind != "M":
-            ax.xaxis.set_major_locator(MaxNLocator(4, integer=along.dtype.kind != "f"))
-        where = along.to_numpy()[: len(rows)]
+            ticks = MaxNLocator(_PAGE.ticks_in_panel, integer=along.dtype.kind != "f")
+            ax.xaxis.set_major_locator(ticks)
+
+        predicted_at = along.to_numpy()[: len(rows)]
+        plate = self.response.plate
         one_series = plate is None or rows[plate].nunique() == 1
-        joined = ordered and one_series and 1 < len(rows) == len(np.unique(where))
-        draw_bands(ax, where, self.response.simulated[:, rows.index], joined)
+        joined = ordered and one_series and 1 < len(rows) == len(np.unique(predicted_at))
+        draw_bands(ax, predicted_at, self.response.simulated[:, rows.index], joined)
         if points[OBSERVED].notna().any():
             draw_observed(ax, along, points[OBSERVED])
 
+    def _with_fitted_rows(self, rows: pd.DataFrame, label: Any) -> pd.DataFrame:
+        """A panel's rows and then the fitted ones of its groups, which a forecast continues."""
+        fitted = self.response.fitted
+        if fitted is None or self.x not in fitted:
+            return rows
+        if self.by and self.by not in fitted:
+            return rows
+        plate = self.response.plate
+        if plate:
+            fitted = fitted[fitted[plate].isin(rows[plate])]
+        if self.by:
+            fitted = fitted[fitted[self.by] == label]
+        return pd.concat([rows, fitted])
+
+    def _place_labels(self, ax: Axes, labels: pd.Series) -> pd.Series:
+        """Put labels along the axis in their order of appearance, and return each row's place."""
+        places, names = pd.factorize(labels)
+        most_ticks = _PAGE.ticks_in_panel if self.by else _PAGE.ticks_across_page
+        stride = math.ceil(len(names) / most_ticks)
+        texts = [style.literal(name, 12) for name in names[::stride]]
+        rotation = 90 if len(texts) > _PAGE.most_level_ticks else 0
+        ax.set_xticks(range(0, len(names), stride), texts, rotation=rotation)
+        return pd.Series(places)
+
+
+def _rows_of_groups(response: PredictedRows, groups: Sequence[Any]) -> pd.DataFrame:
+    rows = response.rows
+    wanted = [str(group) for group in np.atleast_1d(np.array(groups, object))]
+    labels = rows[response.plate].astype(str) if response.plate else pd.Series("", rows.index)
+    require_known("groups=", wanted, labels.unique(), "a group")
+    return rows[labels.isin(wanted)]
+
 
 def draw_observed(ax: Axes, x: Any, y: Any) -> None:
-    size = 3 if len(y) <= 60 else 1.5
+    """Draw the data as black points, above any bands."""
+    size = 3 if len(y) <= _PAGE.most_large_marks else 1.5
     ax.plot(x, y, "ko", markersize=size, markeredgewidth=0, zorder=3, label="Observed")
 
 
 def draw_bands(ax: Axes, x: NDArray[Any], simulated: NDArray[np.float64], joined: bool) -> None:
-    """The median and the central intervals of `simulated`, which is (draws, rows)."""
+    """Draw the median and the central intervals of `simulated`, which is (draws, rows).
+
+    They are `joined` into bands along `x`, or else stand as a bar at each row.
+    """
     order = np.argsort(x, kind="stable")
     order = order[np.isfinite(simulated[:, order]).any(axis=0)]
     if not len(order):
         return
-    x, finite = x[order], np.where(np.isfinite(simulated), simulated, np.nan)[:, order]
+    x = x[order]
+    finite = np.where(np.isfinite(simulated), simulated, np.nan)[:, order]
     colour = style.COLOURS["gibbs"]
-    for level, depth in LEVELS.items():
+    for level, depth in _TINT_BY_LEVEL.items():
         low, high = np.nanquantile(finite, [(1 - level) / 2, (1 + level) / 2], axis=0)
         tint = tuple(1 - depth * (1 - channel) for channel in colour)
         look: dict[str, Any] = {"color": tint, "label": f"Predicted, {level:.0%}"}
         if joined:
             ax.fill_between(x, low, high, linewidth=0, **look)
         else:
-            ax.vlines(x, low, high, linewidth=4 if len(np.unique(x)) <= 60 else 1.5, **look)
+            width = 4 if len(np.unique(x)) <= _PAGE.most_large_marks else 1.5
+            ax.vlines(x, low, high, linewidth=width, **look)
     median = np.nanmedian(finite, axis=0)
     ax.plot(x, median, "-" if joined else "_", color=colour, linewidth=1, label="Median")
 
 
 def _varies(rows: pd.DataFrame, column: str, plate: str | None) -> bool:
+    """Whether a column has several values within any one group."""
     counts = rows[column].groupby(rows[plate] if plate else np.zeros(len(rows))).nunique()
     return bool(counts.max() > 1)
 
 
 def _natural_axis(rows: pd.DataFrame, plate: str | None) -> str:
     """The first column of numbers that varies within groups, or else the place in the group."""
-    numeric = [n for n in rows.select_dtypes("number") if n not in (POSITION, OBSERVED)]
+    numeric = [name for name in rows.select_dtypes("number") if name not in (POSITION, OBSERVED)]
     varying = (name for name in (*numeric, POSITION) if _varies(rows, name, plate))
     return next(varying, plate or POSITION)

@@ -12,8 +12,8 @@ from abcg.plots import style
 _LINE_HEIGHT = 0.13  # in inches
 _LINE_LENGTH = 112  # in characters, across a page
 _MOST_LINES = 6  # of one warning
-_MOST_WARNINGS = 6
-_TINT = "#fdf0e6"
+_MOST_WARNINGS = 6  # The rest are only counted.
+_TINT = "#fdf0e6"  # a pale orange behind the text
 
 
 def warnings_of(run: xr.DataTree) -> list[str]:
@@ -41,8 +41,10 @@ def page(height: float, warnings: Sequence[str]) -> tuple[Figure, Figure | SubFi
 
 
 def _lines(warnings: Sequence[str]) -> list[str]:
+    """The text of the banner, wrapped to the page."""
     texts = [f"Warning: {text.rstrip('.')}." for text in warnings[:_MOST_WARNINGS]]
-    if rest := len(warnings) - len(texts):
+    rest = len(warnings) - len(texts)
+    if rest:
         texts.append(f"There are {rest} more; abcg summary lists those of a run.")
     wrapper = textwrap.TextWrapper(_LINE_LENGTH, subsequent_indent="    ", max_lines=_MOST_LINES)
     return [line for text in texts for line in wrapper.wrap(text)]

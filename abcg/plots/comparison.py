@@ -9,13 +9,16 @@ from abcg.analysis.comparison import CLEARLY
 from abcg.plots import style
 from abcg.plots.banner import page
 
+_AXIS_HEIGHT = 0.9  # inches for the axis and its label
+_MODEL_HEIGHT = 0.3  # inches for each model
+
 
 def plot_comparison(rows: Sequence[Mapping[str, Any]], warnings: Sequence[str] = ()) -> Figure:
     """Draw a comparison, under the ``warnings`` of its runs.
 
     Each row has a ``model``, and the columns of ``compare`` if it could be compared.
     """
-    figure, body = page(0.9 + 0.3 * len(rows), warnings)
+    figure, body = page(_AXIS_HEIGHT + _MODEL_HEIGHT * len(rows), warnings)
     ax = body.subplots()
     ax.axvline(0, color="0.6", linewidth=0.8)
     for place, row in enumerate(rows):

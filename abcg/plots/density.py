@@ -4,6 +4,7 @@ A Gaussian kernel spills over a bound and halves the estimate there. Reflecting 
 back (Silverman, 1986, section 2.10) keeps a uniform density flat up to its edges.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,25 @@ from scipy.ndimage import gaussian_filter1d
 Range = tuple[float, float]
 UNBOUNDED: Range = (-np.inf, np.inf)
 
-_BINS = 400
-_MOST_BARS = 60
+_IQR_OF_NORMAL = 1.349  # in standard deviations
+
+
+@dataclass(frozen=True)
+class DensityRules:
+    """How draws are smoothed, and how much of them an axis shows."""
+
+    bins: int = 400  # of the histogram that is smoothed
+    bandwidth_factor: float = 0.9  # of Silverman's rule, 0.9 min(sd, IQR / 1.349) n^(-1/5)
+    overhang: float = 4  # bandwidths by which the grid passes the axis, so only a bound reflects
+    tail_share: float = 0.001  # of the draws, left off the axis at either end
+    longest_tail: float = 3  # interquartile ranges that the axis shows beyond a quartile
+    margin: float = 0.08  # of the axis, added at either end
+    constant_margin: float = 0.05  # of the value, added instead where all draws are equal
+    rounding: float = 1e-10  # draws are equal if they differ by less than this share
+    most_bars: int = 60  # whole numbers in a wider range are smoothed like any others
+
+
+_RULES = DensityRules()
 
 
 def _finite(draws: ArrayLike) -> NDArray[np.float64]:
@@ -24,9 +42,10 @@ def _finite(draws: ArrayLike) -> NDArray[np.float64]:
 
 
 def _bulk(values: NDArray[np.float64]) -> Range:
-    """The range of the draws, short of any tail beyond three interquartile ranges."""
-    lowest, lower, upper, highest = np.quantile(values, [0.001, 0.25, 0.75, 0.999])
-    reach = 3 * (upper - lower) or np.inf
+    """The range of the draws, without the far part of any long tail."""
+    levels = [_RULES.tail_share, 0.25, 0.75, 1 - _RULES.tail_share]
+    lowest, lower, upper, highest = np.quantile(values, levels)
+    reach = _RULES.longest_tail * (upper - lower) or np.inf
     return max(lowest, lower - reach), min(highest, upper + reach)
 
 
@@ -35,8 +54,9 @@ def view(*samples: ArrayLike) -> Range:
     bulks = [_bulk(values) for values in map(_finite, samples) if values.size]
     if not bulks:
         return 0.0, 1.0
-    low, high = min(low for low, _ in bulks), max(high for _, high in bulks)
-    margin = 0.08 * (high - low) or 0.05 * abs(high) or 0.5
+    low = min(bulk[0] for bulk in bulks)
+    high = max(bulk[1] for bulk in bulks)
+    margin = _RULES.margin * (high - low) or _RULES.constant_margin * abs(high) or 0.5
     return float(low - margin), float(high + margin)
 
 
@@ -49,27 +69,26 @@ def density(
     """
     values = _finite(draws)
     nothing = np.empty(0), np.empty(0)
-    if values.size < 2 or _constant(values):
+    if values.size < 2 or _is_constant(values):
         return nothing
     lower, upper = np.quantile(values, [0.25, 0.75])
-    spread = min(values.std(), (upper - lower) / 1.349 or np.inf)
-    bandwidth = 0.9 * spread * values.size**-0.2
+    spread = min(values.std(), (upper - lower) / _IQR_OF_NORMAL or np.inf)
+    bandwidth = _RULES.bandwidth_factor * spread * values.size**-0.2
 
-    # The grid runs four bandwidths past what is shown, so that only a true bound reflects.
     shown = limits or view(values)
-    low = max(support[0], max(values.min(), shown[0]) - 4 * bandwidth)
-    high = min(support[1], min(values.max(), shown[1]) + 4 * bandwidth)
-    if not low < high or _constant(np.array([low, high])):
+    low = max(support[0], max(values.min(), shown[0]) - _RULES.overhang * bandwidth)
+    high = min(support[1], min(values.max(), shown[1]) + _RULES.overhang * bandwidth)
+    if not low < high or _is_constant(np.array([low, high])):
         return nothing
-    counts, edges = np.histogram(values, _BINS, (low, high))
+    counts, edges = np.histogram(values, _RULES.bins, (low, high))
     step = edges[1] - edges[0]
     smooth = gaussian_filter1d(counts / (values.size * step), bandwidth / step, mode="reflect")
     grid = np.concatenate([[low], edges[:-1] + step / 2, [high]])
     return grid, np.pad(smooth, 1, mode="edge")
 
 
-def _constant(values: NDArray[np.float64]) -> bool:
-    return bool(np.ptp(values) <= 1e-10 * np.abs(values).max())
+def _is_constant(values: NDArray[np.float64]) -> bool:
+    return bool(np.ptp(values) <= _RULES.rounding * np.abs(values).max())
 
 
 def draw_density(
@@ -86,11 +105,11 @@ def draw_density(
     values = _finite(draws)
     if not values.size:
         return 0.0
-    if _constant(values):
+    if _is_constant(values):
         ax.axvline(values[0], **line)
         return 0.0
     low, high = limits or view(values)
-    if np.all(values == np.round(values)) and high - low <= _MOST_BARS:
+    if np.all(values == np.round(values)) and high - low <= _RULES.most_bars:
         edges = np.arange(np.floor(low), np.ceil(high) + 2) - 0.5
         heights = np.histogram(values, edges)[0] / values.size
         ax.stairs(heights, edges, **line)

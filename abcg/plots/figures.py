@@ -18,9 +18,9 @@ from abcg.graph.structure import require_known
 from abcg.plots import style
 from abcg.plots.bands import OBSERVED, PredictedRows, plot_bands, source_of
 from abcg.plots.banner import warnings_of
-from abcg.plots.run import plot_run
+from abcg.plots.run import Index, plot_run
 
-Columns = dict[Any, xr.Dataset]  # for each observed node
+Columns = dict[Any, xr.Dataset]  # by observed node, the columns that go with its rows
 
 
 def plot(
@@ -54,66 +54,98 @@ def plot(
         raise AbcgError("plot needs a run, as abcg.gibbs or abcg.load returns it")
     if given_data and model is None:
         raise AbcgError("given_data needs the model: plot(run, model, table, given_data=True)")
-    stored, title = "posterior_predictive" if fitted else "prior_predictive", ""
     warnings = warnings_of(run)
     with style.theme():
         if fitted and all(given is None for given in (model, table, x, by, groups, responses)):
             return plot_run(run)
         if model is not None or table is not None:
             prediction = Prediction(run, model, table, draws, seed, given_data)
-            found = _predicted(prediction, model, new_rows=table is not None)
+            found = _fresh_predictions(prediction, model, new_rows=table is not None)
+            title = ""
             warnings += prediction.warnings
-        elif stored in run.children:
-            (data, constants), simulated = observed_beside(run, stored), run[stored].to_dataset()
-            found = list(_responses(data, dict.fromkeys(data, constants), simulated))
-            title = source_of(simulated) if fitted else "Predicted by the prior"
         else:
-            raise AbcgError("this run stores no predictions; give its model too: plot(run, model)")
-        wanted = [responses] if isinstance(responses, str) else responses
-        require_known("the plot", wanted or (), [r.name for r in found], "a response")
-        found = [response for response in found if not wanted or response.name in wanted]
-        return plot_bands(found, x, by, groups, title, warnings)
+            group = "posterior_predictive" if fitted else "prior_predictive"
+            found = _stored_predictions(run, group)
+            title = source_of(run[group]) if fitted else "Predicted by the prior"
+        return plot_bands(_select_responses(found, responses), x, by, groups, title, warnings)
 
 
-def _predicted(made: Prediction, model: Any, new_rows: bool) -> list[PredictedRows]:
-    simulated = dataset(made.simulator, made.simulated, lead=("draw",))
-    found = list(_responses(*_with_columns(made.simulator, made.table), simulated))
+def _select_responses(
+    found: list[PredictedRows], wanted: Sequence[str] | None
+) -> list[PredictedRows]:
+    """The responses that are wanted, or all if none is named."""
+    names = [wanted] if isinstance(wanted, str) else wanted
+    require_known("the plot", names or (), [response.name for response in found], "a response")
+    return [response for response in found if not names or response.name in names]
+
+
+def _stored_predictions(run: xr.DataTree, group: str) -> list[PredictedRows]:
+    """Each response with the replicates that the run stores in one of its NetCDF groups."""
+    if group not in run.children:
+        raise AbcgError("this run stores no predictions; give its model too: plot(run, model)")
+    data, constants = observed_beside(run, group)
+    return list(_responses(data, dict.fromkeys(data, constants), run[group].to_dataset()))
+
+
+def _fresh_predictions(prediction: Prediction, model: Any, new_rows: bool) -> list[PredictedRows]:
+    """Each response with its new predictions and, if those are of new rows, the fitted rows."""
+    simulated = dataset(prediction.simulator, prediction.simulated, lead=("draw",))
+    data, columns = _with_columns(prediction.simulator, prediction.table)
+    found = list(_responses(data, columns, simulated))
     if not new_rows:
         return found
-    fitted = {r.name: r.rows for r in _responses(*_with_columns(*prepared(model)), xr.Dataset())}
+    fitted_data, fitted_columns = _with_columns(*prepared(model))
+    fitted = {
+        response.name: response.rows
+        for response in _responses(fitted_data, fitted_columns, xr.Dataset())
+    }
     return [response._replace(fitted=fitted[response.name]) for response in found]
 
 
 def _with_columns(simulator: Simulator, table: pd.DataFrame | None) -> tuple[xr.Dataset, Columns]:
     """The data, and every column of the table laid out beside them."""
     data, constants = stored_form(simulator)
-    own = dict.fromkeys(data, constants)
+    columns = dict.fromkeys(data, constants)
     for node in simulator.of_kind("observed"):
-        if node.rows is not None and table is not None:
-            dims = [d for d in data[node.name].dims if d in (node.plate, data[node.name].dims[-1])]
-            rows = node.rows[0] if node.plate is None else node.rows
-            names = [n for n in (*node.reads, *table) if n not in (node.plate, *node.responses)]
-            own[node.name] = xr.Dataset({n: (dims, table[n].to_numpy()[rows]) for n in names})
-    return data, own
+        if node.rows is None or table is None:
+            continue
+        data_dims = data[node.name].dims
+        dims = [dim for dim in data_dims if dim in (node.plate, data_dims[-1])]
+        rows = node.rows[0] if node.plate is None else node.rows
+        in_data = (node.plate, *node.responses)
+        names = [name for name in (*node.reads, *table) if name not in in_data]
+        columns[node.name] = xr.Dataset(
+            {name: (dims, table[name].to_numpy()[rows]) for name in names}
+        )
+    return data, columns
 
 
 def _responses(
     data: xr.Dataset, columns: Columns, simulated: xr.Dataset
 ) -> Iterator[PredictedRows]:
-    for name, whole in data.data_vars.items():
-        plate, own = plate_of(whole), columns[name]
-        others = [dim for dim in whole.dims[:-1] if dim != plate]
-        for index in np.ndindex(*(whole.sizes[dim] for dim in others)):
-            at = dict(zip(others, index, strict=True))
-            part, labels = whole.isel(at), [whole[dim].values[i] for dim, i in at.items()]
-            named = bool(labels) and isinstance(labels[0], str)
-            title = labels[0] if named else f"{name}{list(index) or ''}"
-            rows = as_rows(part, own).assign(**{OBSERVED: part.values.ravel().astype(float)})
-            draws = np.empty((0, part.size))
+    """The rows of each response. An observed node with several has an axis for them."""
+    for name, node_data in data.data_vars.items():
+        plate = plate_of(node_data)
+        response_dims = [dim for dim in node_data.dims[:-1] if dim != plate]
+        for position in np.ndindex(*(node_data.sizes[dim] for dim in response_dims)):
+            index = dict(zip(response_dims, position, strict=True))
+            observed = node_data.isel(index)
+            rows = as_rows(observed, columns[name])
+            rows = rows.assign(**{OBSERVED: observed.values.ravel().astype(float)})
+            draws = np.empty((0, observed.size))
             if name in simulated:
-                draws = simulated[name].isel(at).transpose(..., *part.dims).values
-                draws = draws.reshape(-1, part.size).astype(float)
-            real = np.isfinite(draws).any(axis=0) | rows[OBSERVED].notna().to_numpy()
-            yield PredictedRows(
-                str(title), plate, rows[real].reset_index(drop=True), draws[:, real]
-            )
+                draws = simulated[name].isel(index).transpose(..., *observed.dims).values
+                draws = draws.reshape(-1, observed.size).astype(float)
+            # Short groups are padded with rows that have neither data nor predictions.
+            kept = np.isfinite(draws).any(axis=0) | rows[OBSERVED].notna().to_numpy()
+            title = _response_title(node_data, index)
+            yield PredictedRows(title, plate, rows[kept].reset_index(drop=True), draws[:, kept])
+
+
+def _response_title(node_data: xr.DataArray, index: Index) -> str:
+    """A response's own name if it has one, or else its node's with its place, as in "y[1]"."""
+    if not index:
+        return str(node_data.name)
+    dim, position = next(iter(index.items()))
+    label = node_data[dim].values[position]
+    return str(label) if isinstance(label, str) else f"{node_data.name}{list(index.values())}"

@@ -4,7 +4,9 @@ Parents stand above their children. A circle is random, and shaded if observed; 
 derived from its parents; a square is a known covariate; a box repeats what it holds.
 """
 
+from dataclasses import dataclass
 from statistics import fmean
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.patches import (
@@ -21,134 +23,190 @@ from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.plots.style import literal
 
-Point = tuple[float, float]
-Box = tuple[float, float, float, float]  # left, right, top, bottom; rows count downwards
+Point = tuple[float, float]  # a column and a row; rows count downwards
 
-_RADIUS = 0.27
-_MARGIN = 0.42
+
+class PlateBox(NamedTuple):
+    """A rectangle on the page. Rows count downwards, so `top` is less than `bottom`."""
+
+    left: float
+    right: float
+    top: float
+    bottom: float
+
+
+@dataclass(frozen=True)
+class GraphSpacing:
+    """The lengths in a graph, where neighbouring nodes are 1 apart."""
+
+    radius: float = 0.27  # of a node
+    margin: float = 0.42  # from a node's centre to the edge of its plate
+    caption: float = 0.18  # more at the bottom of a plate, for its name
+    nesting: float = 0.1  # from a plate to the one that holds it
+    narrowest_plate: float = 1.2  # so that one of a single column has room for its name
+    beside_plate: float = 0.5  # from a plate to the centre of a node on its right
+    between_plates: float = 0.8  # from a plate to the first node of the next
+    border: float = 0.05  # around the whole graph
+
+
+_SPACING = GraphSpacing()
 
 
 def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
     """Draw the nodes, arrows and plates of the model; with `sizes`, how often each repeats."""
-    bound, (places, boxes) = Simulator(model), positions(model)
-    for plate, (left, right, top, bottom) in boxes.items():
-        ax.add_patch(
-            FancyBboxPatch(
-                (left, top),
-                right - left,
-                bottom - top,
-                boxstyle="round,pad=0,rounding_size=0.08",
-                fill=False,
-                edgecolor="0.45",
-                linewidth=0.8,
-            )
-        )
-        caption = literal(plate, 16) + (f" × {bound.count(plate)}" if sizes else "")
-        ax.text(right - 0.07, bottom - 0.05, caption, ha="right", va="bottom", fontsize=7)
+    simulator = Simulator(model)
+    places, boxes = positions(model)
+    for plate, box in boxes.items():
+        caption = literal(plate, 16) + (f" × {simulator.count(plate)}" if sizes else "")
+        _draw_plate(ax, box, caption)
 
-    shapes = {name: _shape(node.kind, places[name]) for name, node in bound.nodes.items()}
-    for name, node in bound.nodes.items():
+    shapes = {name: _shape(node.kind, places[name]) for name, node in simulator.nodes.items()}
+    for name, node in simulator.nodes.items():
         ax.add_patch(shapes[name])
         label = _label(node)
         size = 10 if label.startswith("$") or len(label) < 4 else 6
         ax.text(*places[name], label, ha="center", va="center", fontsize=size)
         for parent in node.parents:
-            ax.add_patch(
-                FancyArrowPatch(
-                    places[parent],
-                    places[name],
-                    patchA=shapes[parent],
-                    patchB=shapes[name],
-                    arrowstyle="-|>",
-                    mutation_scale=8,
-                    shrinkA=0,
-                    shrinkB=1,
-                    color="k",
-                    linewidth=0.8,
-                )
-            )
+            ax.add_patch(_arrow(places[parent], places[name], shapes[parent], shapes[name]))
 
-    extents = [*boxes.values(), *(_around([place]) for place in places.values())]
-    left, right, top, bottom = _union(extents)
-    ax.set(xlim=(left - 0.05, right + 0.05), ylim=(bottom + 0.05, top - 0.05), aspect="equal")
+    whole = _union([*boxes.values(), *map(_around, places.values())])
+    left, right, top, bottom = _widened(whole, _SPACING.border)
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
     ax.set_axis_off()
 
 
-def positions(model: Model) -> tuple[dict[str, Point], dict[str, Box]]:
+def positions(model: Model) -> tuple[dict[str, Point], dict[str, PlateBox]]:
     """The column and row of each node, and the box of each plate."""
-    bound = Simulator(model)
-    nodes = bound.nodes
-    rows: dict[str, int] = {}
-    parents = {name: node.parents for name, node in nodes.items()}
-    for name in nodes:
-        rows[name] = max((rows[parent] + 1 for parent in parents[name]), default=0)
+    layout = _GraphLayout(Simulator(model))
+    layout.place_all()
+    return layout.places, layout.boxes
 
-    places: dict[str, Point] = {}
-    boxes: dict[str, Box] = {}
 
-    def place(name: str, beside: list[str], leftmost: float) -> None:
-        """Under or over its placed neighbours, or else to the right of what fills its row."""
-        columns = [places[other][0] for other in beside if other in places]
-        taken = [column + 1 for column, row in places.values() if row == rows[name]]
-        taken += [box[1] + 0.5 for box in boxes.values() if box[2] < rows[name] < box[3]]
-        places[name] = max([fmean(columns or [leftmost]), leftmost, *taken]), rows[name]
+class _GraphLayout:
+    """Places the plates from left to right, and then the nodes that lie in none.
 
-    def enclose(plate: str, leftmost: float) -> None:
-        for inner in bound.plates:
-            if bound.plates[inner].within == plate:
-                enclose(inner, leftmost)
-        members = sorted(
-            (name for name in nodes if nodes[name].plate == plate), key=rows.__getitem__
-        )
-        for name in members:
-            place(name, [parent for parent in parents[name] if parent in members], leftmost)
-        parts = [_around([places[name]], footer=0.18) for name in members]
-        parts += [
-            (box[0] - 0.1, box[1] + 0.1, box[2] - 0.1, box[3] + 0.28)
-            for inner, box in boxes.items()
-            if bound.plates[inner].within == plate
-        ]
+    A node's row is one below that of its lowest parent, so only its column has to be chosen.
+    """
+
+    def __init__(self, simulator: Simulator) -> None:
+        self.nodes = simulator.nodes
+        self.plates = simulator.plates
+        self.rows: dict[str, int] = {}
+        for name, node in self.nodes.items():
+            self.rows[name] = max((self.rows[parent] + 1 for parent in node.parents), default=0)
+        self.places: dict[str, Point] = {}
+        self.boxes: dict[str, PlateBox] = {}
+
+    def place_all(self) -> None:
+        for plate in self._plates_within(None):
+            clear = (box.right + _SPACING.between_plates for box in self.boxes.values())
+            self._place_plate(plate, max(clear, default=0.0))
+        for name in self._from_the_top([name for name in self.nodes if name not in self.places]):
+            children = [child for child, node in self.nodes.items() if name in node.parents]
+            self._place_node(name, [*children, *self.nodes[name].parents], 0.0)
+
+    def _plates_within(self, outer: str | None) -> list[str]:
+        return [name for name, plate in self.plates.items() if plate.within == outer]
+
+    def _from_the_top(self, names: list[str]) -> list[str]:
+        return sorted(names, key=lambda name: self.rows[name])
+
+    def _place_plate(self, plate: str, leftmost: float) -> None:
+        """Place the plates inside this one, then its own nodes, and put a box around them all."""
+        inner_plates = self._plates_within(plate)
+        for inner in inner_plates:
+            self._place_plate(inner, leftmost)
+        members = [name for name, node in self.nodes.items() if node.plate == plate]
+        for name in self._from_the_top(members):
+            parents = [parent for parent in self.nodes[name].parents if parent in members]
+            self._place_node(name, parents, leftmost)
+
+        inner_boxes = [self.boxes[inner] for inner in inner_plates if inner in self.boxes]
+        parts = [_around(self.places[name]) for name in members]
+        parts += [_widened(box, _SPACING.nesting) for box in inner_boxes]
         if parts:
             left, right, top, bottom = _union(parts)
-            # A plate of one column still needs room for its caption.
-            extra = max(0.0, 1.2 - (right - left)) / 2
-            boxes[plate] = left - extra, right + extra, top, bottom
+            extra = max(0.0, _SPACING.narrowest_plate - (right - left)) / 2
+            self.boxes[plate] = PlateBox(
+                left - extra, right + extra, top, bottom + _SPACING.caption
+            )
 
-    for plate in bound.plates:
-        if bound.plates[plate].within is None:
-            enclose(plate, max((box[1] + 0.8 for box in boxes.values()), default=0.0))
-    for name in sorted((name for name in nodes if name not in places), key=rows.__getitem__):
-        children = [child for child in nodes if name in parents[child]]
-        place(name, [*children, *parents[name]], 0.0)
-    return places, boxes
+    def _place_node(self, name: str, neighbours: list[str], leftmost: float) -> None:
+        """Put a node in line with its placed neighbours, or to the right of what fills its row."""
+        row = self.rows[name]
+        columns = [self.places[other][0] for other in neighbours if other in self.places]
+        after_nodes = [x + 1 for x, y in self.places.values() if y == row]
+        after_plates = [
+            box.right + _SPACING.beside_plate
+            for box in self.boxes.values()
+            if box.top < row < box.bottom
+        ]
+        column = max(fmean(columns or [leftmost]), leftmost, *after_nodes, *after_plates)
+        self.places[name] = (column, row)
+
+
+def _draw_plate(ax: Axes, box: PlateBox, caption: str) -> None:
+    outline = FancyBboxPatch(
+        (box.left, box.top),
+        box.right - box.left,
+        box.bottom - box.top,
+        boxstyle="round,pad=0,rounding_size=0.08",
+        fill=False,
+        edgecolor="0.45",
+        linewidth=0.8,
+    )
+    ax.add_patch(outline)
+    ax.text(box.right - 0.07, box.bottom - 0.05, caption, ha="right", va="bottom", fontsize=7)
+
+
+def _arrow(start: Point, end: Point, start_shape: Patch, end_shape: Patch) -> FancyArrowPatch:
+    """An arrow between the centres of two nodes, cut off at the edges of their shapes."""
+    return FancyArrowPatch(
+        start,
+        end,
+        patchA=start_shape,
+        patchB=end_shape,
+        arrowstyle="-|>",
+        mutation_scale=8,
+        shrinkA=0,
+        shrinkB=1,
+        color="k",
+        linewidth=0.8,
+    )
 
 
 def _label(node: Node) -> str:
+    """The label that the model gives a node, or else its name, in italics if that is one letter."""
     if node.label != node.name:
         return node.label
-    return (
-        f"${node.name}$" if len(node.name) == 1 and node.name.isalpha() else literal(node.name, 12)
-    )
+    if len(node.name) == 1 and node.name.isalpha():
+        return f"${node.name}$"
+    return literal(node.name, 12)
 
 
-def _around(points: list[Point], footer: float = 0.0) -> Box:
-    return _union(
-        [(x - _MARGIN, x + _MARGIN, y - _MARGIN, y + _MARGIN + footer) for x, y in points]
-    )
+def _around(centre: Point) -> PlateBox:
+    """The room that a node needs."""
+    x, y = centre
+    return _widened(PlateBox(x, x, y, y), _SPACING.margin)
 
 
-def _union(boxes: list[Box]) -> Box:
+def _widened(box: PlateBox, by: float) -> PlateBox:
+    return PlateBox(box.left - by, box.right + by, box.top - by, box.bottom + by)
+
+
+def _union(boxes: list[PlateBox]) -> PlateBox:
     lefts, rights, tops, bottoms = zip(*boxes, strict=True)
-    return min(lefts), max(rights), min(tops), max(bottoms)
+    return PlateBox(min(lefts), max(rights), min(tops), max(bottoms))
 
 
 def _shape(kind: str, centre: Point) -> Patch:
+    radius = _SPACING.radius
     shape: Patch
     if kind == "derived":
-        shape = RegularPolygon(centre, 4, radius=1.2 * _RADIUS)
+        shape = RegularPolygon(centre, 4, radius=1.2 * radius)
     elif kind == "covariate":
-        shape = Rectangle((centre[0] - _RADIUS, centre[1] - _RADIUS), 2 * _RADIUS, 2 * _RADIUS)
+        shape = Rectangle((centre[0] - radius, centre[1] - radius), 2 * radius, 2 * radius)
     else:
-        shape = Circle(centre, _RADIUS)
+        shape = Circle(centre, radius)
     shape.set(facecolor="0.82" if kind == "observed" else "white", edgecolor="k", linewidth=0.8)
     return shape

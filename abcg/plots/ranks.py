@@ -4,6 +4,7 @@ Ranks are uniform when the sampler is right. A hump means a posterior that is to
 that is too narrow, and a slope a biased one.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,22 @@ from scipy.stats import binom
 
 from abcg.plots import style
 
-_MOST, _ACROSS = 11, 4
-_BAND = 0.99
+
+@dataclass(frozen=True)
+class RankPage:
+    """The sizes of a calibration's figure."""
+
+    most_quantities: int = 11  # which, with the coverage, fill three rows
+    panels_across: int = 4
+    row_height: float = 1.7  # in inches
+    legend_height: float = 0.7  # in inches, with the verdict
+    ranks_per_bin: int = 20  # so that a bar's height is not mostly noise
+    fewest_bins: int = 4
+    most_bins: int = 20
+
+
+_PAGE = RankPage()
+_BAND = 0.99  # the probability that an exact sampler stays in the grey band, at each point
 _EXPECTED: dict[str, Any] = {
     "color": "0.85",
     "linewidth": 0,
@@ -25,19 +40,23 @@ _EXPECTED: dict[str, Any] = {
 
 
 def plot_ranks(result: xr.Dataset) -> Figure:
-    """Of many quantities, draw those that fit worst. Call it inside `style.theme()`."""
+    """Draw the ranks of each quantity, or of those that fit worst, and the coverage of intervals.
+
+    Call it inside `style.theme()`.
+    """
     total = result.sizes["quantity"]
-    result = result.isel(quantity=np.sort(np.argsort(result["p_value"].values)[:_MOST]))
+    lowest_p_values = np.argsort(result["p_value"].values)[: _PAGE.most_quantities]
+    result = result.isel(quantity=np.sort(lowest_p_values))
     count = result.sizes["quantity"]
-    figure = style.figure(style.PAGE, 1.7 * (count // _ACROSS + 1) + 0.7)
-    axes = style.panels(figure, count + 1, _ACROSS)
+    rows = count // _PAGE.panels_across + 1
+    figure = style.figure(style.PAGE, _PAGE.row_height * rows + _PAGE.legend_height)
+    axes = style.panels(figure, count + 1, _PAGE.panels_across)
 
     for index, ax in enumerate(axes[:count]):
-        one = result.isel(quantity=index)
-        _draw_ranks(ax, one["rank"].to_numpy(), int(result.attrs["ranks"]))
-        ax.set_title(
-            f"{style.literal(one['quantity'].item(), 24)}\np = {float(one['p_value']):.2g}"
-        )
+        quantity = result.isel(quantity=index)
+        _draw_ranks(ax, quantity["rank"].to_numpy(), int(result.attrs["ranks"]))
+        name = style.literal(quantity["quantity"].item(), 24)
+        ax.set_title(f"{name}\np = {float(quantity['p_value']):.2g}")
     _draw_coverage(axes[count], result)
 
     style.legend(figure)
@@ -48,7 +67,9 @@ def plot_ranks(result: xr.Dataset) -> Figure:
 
 
 def _draw_ranks(ax: Axes, ranks: NDArray[np.int64], largest: int) -> None:
-    bins = min(max(len(ranks) // 20, 4), 20, largest + 1)
+    """Draw a histogram of ranks from 0 to `largest`, over the band of a uniform one."""
+    bins = max(len(ranks) // _PAGE.ranks_per_bin, _PAGE.fewest_bins)
+    bins = min(bins, _PAGE.most_bins, largest + 1)
     # Bins hold whole ranks, so some may be wider than others; heights are relative to uniform.
     edges = np.linspace(0, largest + 1, bins + 1).round()
     shares = np.diff(edges) / (largest + 1)
@@ -62,7 +83,9 @@ def _draw_ranks(ax: Axes, ranks: NDArray[np.int64], largest: int) -> None:
 
 
 def _draw_coverage(ax: Axes, result: xr.Dataset) -> None:
-    replicates, levels = result.sizes["replicate"], result["level"].to_numpy()
+    """Draw how often the intervals of each level hold the truth, a line for each quantity."""
+    replicates = result.sizes["replicate"]
+    levels = result["level"].to_numpy()
     grid = np.linspace(0, 1, 101)
     low, high = binom.interval(_BAND, replicates, grid)
     ax.fill_between(grid, low / replicates, high / replicates, **_EXPECTED)

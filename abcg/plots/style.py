@@ -1,6 +1,7 @@
 """The one look of every figure, and how a figure reaches the disk."""
 
 import io
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +18,9 @@ from abcg.io.files import atomic_write
 COLUMN = 3.4
 PAGE = 6.8
 
+_NOTEBOOK_DPI = 130
+
+# Each method has one colour, marker and name in every figure.
 _PALETTE = sns.color_palette("colorblind")
 COLOURS = {
     "gibbs": _PALETTE[0],
@@ -34,6 +38,7 @@ NAMES = {
     "surrogate": "ABC-Gibbs, surrogate step",
 }
 
+# The lines that methods are held against.
 PRIOR: dict[str, Any] = {"color": "0.45", "linewidth": 1.2, "label": "Prior"}
 EXACT: dict[str, Any] = {"color": "k", "linewidth": 1.0, "linestyle": "--", "label": "Exact"}
 TRUTH: dict[str, Any] = {"color": "k", "linewidth": 1.0, "linestyle": ":", "label": "Truth"}
@@ -75,7 +80,7 @@ _NO_STAMP: dict[str, dict[str, Any]] = {
 
 @contextmanager
 def theme() -> Iterator[None]:
-    """Draw and save inside this. The user's own matplotlib settings are left as they were."""
+    """Apply the style while figures are drawn and saved, and then restore the user's settings."""
     with mpl.rc_context():
         mpl.rcdefaults()
         mpl.rcParams.update(_SETTINGS)
@@ -84,10 +89,11 @@ def theme() -> Iterator[None]:
 
 
 class _Figure(Figure):
+    """A figure that a notebook shows, even where pyplot was never imported."""
+
     def _repr_png_(self) -> bytes:
-        """A notebook shows it, even where pyplot was never imported."""
         content = io.BytesIO()
-        self.savefig(content, format="png", dpi=130)
+        self.savefig(content, format="png", dpi=_NOTEBOOK_DPI)
         return content.getvalue()
 
 
@@ -97,8 +103,8 @@ def figure(width: float = PAGE, height: float = 3.0) -> Figure:
 
 
 def panels(part: Figure | SubFigure, count: int, across: int, **options: Any) -> list[Axes]:
-    """So many panels, in rows of at most `across`."""
-    down = -(-count // across)
+    """Add `count` panels to a figure, in rows of at most `across`, and return their axes."""
+    down = math.ceil(count / across)
     axes = part.subplots(down, min(count, across), squeeze=False, **options).ravel()
     for ax in axes[count:]:
         ax.remove()
@@ -119,7 +125,7 @@ def literal(text: object, length: int = 40) -> str:
 
 
 def legend(part: Figure | SubFigure, columns: int = 5, title: str = "") -> None:
-    """One legend above the panels, with each of their labels once."""
+    """Add one legend above the panels, with each label once and the reference lines last."""
     entries: dict[str, Any] = {}
     for ax in part.findobj(Axes):
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
