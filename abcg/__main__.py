@@ -1,3 +1,5 @@
+"""``python -m abcg`` is the command ``abcg``."""
+
 import sys
 
 from abcg.cli import main

@@ -32,7 +32,7 @@ from abcg.simulation.executor import executor_of
 from abcg.simulation.groups import GroupSimulator
 
 
-class Learning(NamedTuple):
+class Completed(NamedTuple):
     """What a completed attempt has learned."""
 
     trained: Mapping[str, Trained]  # by node, for each likelihood that is not exact
@@ -144,14 +144,14 @@ class Attempt:
     def _learned_instead(self, choice: Choice, reason: str) -> Choice:
         return rule.learned(self.problem.simulator, choice.node, self.problem.request, reason)
 
-    def complete(self) -> Learning:
+    def complete(self) -> Completed:
         """Spend the rest of the simulations, tune the chains, and measure the error."""
         if self.learners:
             measured = self._learn_to_the_end()
         else:
             self.posterior.warmup.tune(self.rng)
             measured = self._measured_error() if self.reused else self._no_error()
-        return Learning(self._trained(measured), measured, self.rounds.done)
+        return Completed(self._trained(measured), measured, self.rounds.done)
 
     def _learn_to_the_end(self) -> Error | None:
         """Make the large rounds. With no budget, add more while chance leaves the error large."""

@@ -30,7 +30,7 @@ from abcg.likelihood.exact.traced import GROUPS_TO_CONFIRM
 from abcg.likelihood.exact.trials import central_draws
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.learned.learner import DensityLearner
-from abcg.likelihood.protocol import BoundLikelihood, Learner
+from abcg.likelihood.protocol import BoundLikelihood, Confirmable, Learner
 from abcg.likelihood.trained import Trained
 from abcg.mcmc.metropolis import FREE_TERMS
 from abcg.simulation.executor import executor_of
@@ -71,7 +71,7 @@ class Choice:
     node: Node
     kind: Kind
     reason: str = ""  # why it is not exact
-    density: TracedLikelihood | DeclaredLikelihood | None = None  # of an exact or an emulated one
+    density: Confirmable | None = None  # what is bound, or what an emulator's noise is read from
     record: NoiseRecord | None = None  # what an emulator learns
     summaries: Sequence[Summary] = ()  # what is learned in place of the data
     earlier: Restored | None = None  # what is bound, or what the learning goes on from
@@ -303,7 +303,7 @@ def _require_rows_apart(
     """Where groups cross, refuse rows that are tied. An emulator would be found rough instead."""
     if not choice.node.crossed:
         return
-    if choice.kind == "exact" and choice.bound:
+    if choice.density and choice.bound:
         crossed.require_separable(rng, simulator, choice.node, choice.bound, draws)
     elif choice.kind == "learned" and choice.bound is None:
         affordable = CONFIRMATION.share * executor_of(simulator).ledger.left

@@ -29,7 +29,9 @@ class Widening:
     """How far from the posterior's draws a round simulates."""
 
     posterior_sds: float = 3.0  # the largest push, in sds of the posterior
-    row_sds: float = 0.5  # and beyond that, in sds of what one row says about the parameter
+    # And beyond that, in sds of what one row says about the parameter. Without it, the worst error
+    # of six fits under a vague prior doubled.
+    row_sds: float = 0.5
     near_share: float = 0.35  # a push below this share of the largest leaves a simulation near
     back_share: float = 0.2  # of the simulations, which go back toward the last posterior instead
     shortest_way_back: float = 0.02  # they go at least this part of the way, and at most all of it

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
-from abcg.fitting.attempt import Attempt, Learning
+from abcg.fitting.attempt import Attempt, Completed
 from abcg.fitting.choice import Choice
 from abcg.fitting.posterior import PosteriorSearch
 from abcg.fitting.problem import SETUP_STREAM, Problem
@@ -44,7 +44,7 @@ def prepare(problem: Problem, path: Sequence[int], *, chains: int, progress: boo
     with threadpool_limits(1), SCIPY_DIVERTED:
         posterior = PosteriorSearch(rng, problem.simulator)
         posterior.target({}, problem.free)  # it refuses now what it could not move later
-        problem, learning = _attempt_until_choices_hold(problem, posterior, path, progress)
+        problem, completed = _attempt_until_choices_hold(problem, posterior, path, progress)
         all_exact = all(choice.kind == "exact" for choice in problem.choices)
         sampler = TunedChains.of(rng, posterior, problem.free, chains, exact=all_exact)
 
@@ -52,16 +52,16 @@ def prepare(problem: Problem, path: Sequence[int], *, chains: int, progress: boo
     likelihoods: dict[str, Likelihood] = {
         choice.node.name: choice.density for choice in choices if choice.density
     }
-    likelihoods |= {name: trained.likelihood for name, trained in learning.trained.items()}
-    remarks = [_remark(problem, choice, learning) for choice in choices]
+    likelihoods |= {name: trained.likelihood for name, trained in completed.trained.items()}
+    remarks = [_remark(problem, choice, completed) for choice in choices]
     return Prepared(
-        sampler, posterior, choices, likelihoods, learning.trained, learning.error, remarks
+        sampler, posterior, choices, likelihoods, completed.trained, completed.error, remarks
     )
 
 
 def _attempt_until_choices_hold(
     problem: Problem, posterior: PosteriorSearch, path: Sequence[int], progress: bool
-) -> tuple[Problem, Learning]:
+) -> tuple[Problem, Completed]:
     """The problem with the choices that held, and what was learned under them.
 
     A choice that fails gives way to the next best. That ends, since a learned likelihood is never
@@ -90,12 +90,12 @@ def _progress_bar(problem: Problem, shown: bool) -> tqdm:
     return tqdm(total=1, disable=not shown, leave=False, bar_format=form)
 
 
-def _remark(problem: Problem, choice: Choice, learning: Learning) -> str:
+def _remark(problem: Problem, choice: Choice, completed: Completed) -> str:
     """The line of the printed plan on one likelihood."""
     name = choice.node.name
     if choice.bound is None:
-        likelihood = learning.trained[name].likelihood
-        parts = [str(likelihood), f"{choice.kind} in {learning.rounds} rounds"]
+        likelihood = completed.trained[name].likelihood
+        parts = [str(likelihood), f"{choice.kind} in {completed.rounds} rounds"]
         if choice.reason:
             parts.append(f"not exact, since {choice.reason}")
         if name in problem.request.earlier:

@@ -38,6 +38,8 @@ LARGEST_PARENT = 1e100  # a vague prior can draw more, which would overflow a re
 class RoundSchedule:
     """How a budget of simulations is divided among the rounds."""
 
+    # Under a vague prior, a first round no larger than the others left one fit in twelve 1 sd off,
+    # and one large round in place of two left one 4.7 off. As it is, all twelve were within 0.2.
     prior_share: float = 0.08  # of the budget, for the first round, which is drawn from the prior
     search_share: float = 0.04  # for each round while the posterior still moves
     longest_search: float = 0.6  # the share that those may take together

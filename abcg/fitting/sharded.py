@@ -140,7 +140,7 @@ class ShardedChains:
         groups = self.parts.shards[index]
         part = copy(self.simulator.restrict(self.parts.plate, groups))
         part.executor = ShardExecutor(executor_of(self.simulator).pool)
-        part._kept = {}
+        part.forget_the_whole()
         recipe = Recipe(
             simulator=part,
             plate=self.parts.plate,

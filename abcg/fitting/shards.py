@@ -18,6 +18,7 @@ from abcg.graph.origin import groups_by_label, groups_met
 from abcg.graph.places import Places
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.likelihood.kinds import FITTED_KINDS
 from abcg.likelihood.protocol import Likelihood
 from abcg.mcmc.shard import Shard
 from abcg.mcmc.state import State
@@ -50,8 +51,8 @@ class Recipe:
     @property
     def called_nodes(self) -> list[Node]:
         """The nodes whose functions the shard calls."""
-        exact = [name for name, each in self.likelihoods.items() if each.kind == "exact"]
-        return [self.simulator.nodes[name] for name in (*self.priors, *exact)]
+        data = [name for name, each in self.likelihoods.items() if each.kind not in FITTED_KINDS]
+        return [self.simulator.nodes[name] for name in (*self.priors, *data)]
 
     def __call__(self) -> "RecordingShard | Refusal":
         """Make the shard. On a worker, first make sure that the model is the same there."""

@@ -2,7 +2,8 @@
 
 A fit that starts from an earlier run's likelihood may find its posterior partly outside what that
 covers. It then learns a new one, from real simulations outside, and from *pseudo-simulations*
-inside, which are drawn from the stored likelihood and cost nothing (Robins, 1995).
+inside, which are drawn from the stored likelihood and cost nothing (Robins, 1995). Where one group
+of thirteen has left the old region, that saves over three quarters of the simulations.
 """
 
 from collections.abc import Mapping, Sequence

@@ -330,6 +330,10 @@ class Simulator:
         part._kept = kept
         return part
 
+    def forget_the_whole(self) -> None:
+        """Make a restricted model stand alone, so that ``select`` leaves values as they are."""
+        self._kept = {}
+
     def select(self, values: Values) -> Values:
         """Cut the values of the model that this one was restricted from down to its groups."""
         selected = {}

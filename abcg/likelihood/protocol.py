@@ -10,6 +10,7 @@ A new kind has a folder beside ``exact/``, and implements as much of this as it 
 if it                          it implements
 =============================  ================================================================
 gives a density                `Likelihood`, whose ``bind`` returns a `BoundLikelihood`
+needs no fitting               `Confirmable` in place of `Likelihood`
 must be fitted to simulations  also a `Learner`, which the rounds feed with `Simulations`
 is stored with a run           `Fitted` in place of `Likelihood`, and its parts in ``schema.py``
 =============================  ================================================================
@@ -82,6 +83,19 @@ class Likelihood(Protocol):
 
     def __str__(self) -> str:
         """Describe it in a phrase, for the plan of a run."""
+
+
+class Confirmable(Likelihood, Protocol):
+    """A likelihood that is read or given, and not fitted. The chains evaluate it as it is."""
+
+    def confirmed(
+        self, rng: np.random.Generator, simulator: Simulator, values: Values, groups: int
+    ) -> bool:
+        """Hold it against about so many simulated ``groups``, at these draws of the parameters.
+
+        A fit asks at its posterior. It returns True, or raises ``Untraceable`` with the reason, and
+        the fit then learns a likelihood instead.
+        """
 
 
 class Fitted(Likelihood, Protocol):
