@@ -19,7 +19,7 @@ def run_chain(
     rng: np.random.Generator,
     on_progress: Callable[[int], object],
     *,
-    plan: Scan,
+    scan: Scan,
     start: Values,
     warmup: int,
     draws: int,
@@ -32,19 +32,19 @@ def run_chain(
     The statistics of a block that is not kept are recorded only with ``keep_stats``. A model's
     compiled ``sweep`` takes over as soon as the chain is where simulations are finite.
     """
-    recorder = _Recorder(plan, warmup, draws, keep, keep_stats)
+    recorder = _Recorder(scan, warmup, draws, keep, keep_stats)
     state = start
-    for state, updates in from_a_finite_start(rng, plan, start, warmup + draws):
+    for state, updates in from_a_finite_start(rng, scan, start, warmup + draws):
         recorder.add_iteration(state, updates)
         on_progress(1)
-        if sweep and not stuck_block(plan, updates):
+        if sweep and not stuck_block(scan, updates):
             break
     if sweep:
-        for stretch in stretches(rng, plan, sweep, state, recorder.iterations_left):
+        for stretch in stretches(rng, scan, sweep, state, recorder.iterations_left):
             recorder.add_stretch(stretch)
             on_progress(stretch.iterations)
     chain = recorder.chain()
-    _require_movement(plan, chain)
+    _require_movement(scan, chain)
     return chain
 
 

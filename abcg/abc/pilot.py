@@ -3,7 +3,8 @@
 1. Short chains with small tables and the plain step find the region of the posterior.
 2. Tables simulated there give the learned summaries and the regression's scales.
 3. The chains go on with those, and each table is sized at the states that they reach.
-4. Under a budget, the tables are cut down to what it allows. With none, they may grow at need.
+4. Under a budget, the tables are cut down to what it allows. With no budget, a wild draw is
+   made again from a larger table (``steps/growing.py``).
 
 Nothing adapts once the real chains have begun.
 """
@@ -103,10 +104,10 @@ class _Pilot:
     def __init__(self, rng: np.random.Generator, choices: list[StepChoice], largest: int) -> None:
         self.rng = rng
         self.choices = choices
-        self.largest = largest  # table
+        self.largest = largest  # the most rows that a table may be given
         self.cost = Cost()
         self.states: list[Values] = []  # where each chain is
-        self.visited: list[Values] = []  # their states since the steps were last tuned
+        self.visited: list[Values] = []  # their states once tuned, if any table is to be sized
 
     def run(self, chains: int, origins: Sequence[Values]) -> None:
         """Find the posterior, tune the steps there, and size their tables."""

@@ -88,6 +88,7 @@ def _smoothed(log_likelihood: Array, efficiency: float) -> tuple[Array, float]:
     if ties.max() >= LIMITS.tied_share * tail_length:
         return plain
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        # ArviZ negates what it is given, so these are the weights of 1 / likelihood.
         log_weights, pareto_k = array_stats.psislw(log_likelihood, r_eff=efficiency)
     if np.isfinite(pareto_k) and not np.isnan(log_weights).any():
         return log_weights, float(pareto_k)

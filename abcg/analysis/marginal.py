@@ -1,7 +1,11 @@
 """The likelihood of each group with its local parameters integrated out, by importance sampling.
 
-The proposal is a regression of those parameters on the shared ones in the posterior, mixed with
-their prior as a defence (Hesterberg, 1995). One of the points is the posterior's own draw. The
+For a group with data y and local parameters u, and at one draw of the shared parameters θ,
+
+    p(y | θ) ≈ (1 / K) Σₖ p(y | uₖ, θ) p(uₖ | θ) / q(uₖ | θ),        over K *points* uₖ.
+
+The proposal q is a Student distribution around the regression of u on θ in the posterior, mixed
+with the prior as a defence (Hesterberg, 1995). One of the points is the posterior's own draw. The
 reciprocal of the estimate is then unbiased, and that is what leaving a group out weighs by. So a
 poor proposal makes the cross-validation noisy, as its diagnostic shows, but not wrong.
 """
@@ -29,7 +33,7 @@ VALUES_AT_ONCE = 300_000  # of data, over all the draws in one evaluation, which
 class IntegrationSettings:
     """The proposal by which a group's local parameters are integrated out."""
 
-    prior_share: float = 0.15  # of the points; no weight then exceeds the likelihood over this
+    prior_share: float = 0.15  # of the points; no weight then exceeds likelihood / this
     degrees_of_freedom: int = 8  # of the Student distribution around the regression
     draws_for_a_slope: int = 20  # with fewer, the regression has only an intercept
     confirming_draws: int = 200  # at which the priors' densities are confirmed
@@ -110,10 +114,11 @@ class Marginal:
             log_prior = log_prior + prior.log_density(self._coordinates_of(name, values), values)
         log_student = self._log_student(self._coordinates(values) - centre)
         share = INTEGRATION.prior_share
-        proposal_over_prior = np.logaddexp(
+        log_proposal_over_prior = np.logaddexp(
             np.log(share), np.log1p(-share) + log_student - log_prior
         )
-        return np.fmax(self.by_group(values) - proposal_over_prior, -np.inf)
+        # fmax turns NaN, as at an impossible point, into a weight of zero.
+        return np.fmax(self.by_group(values) - log_proposal_over_prior, -np.inf)
 
     def _proposed(
         self, rng: np.random.Generator, values: Values, centre: Array, is_fresh: Array

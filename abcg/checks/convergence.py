@@ -24,7 +24,7 @@ from abcg.simulation.moments import Moments
 class ConvergenceLimits:
     """When chains have not converged. An *entry* is one number of a parameter, in one group."""
 
-    worst_r_hat: float = 1.05  # a stricter limit would be passed by chance among hundreds of groups
+    worst_r_hat: float = 1.05  # among hundreds of groups, chance would exceed a stricter limit
     fewest_effective: int = 100  # draws; a mean is then known to a tenth of its sd
     fewest_draws: int = 4  # of a chain, for any diagnostic
     most_examined: int = 200  # of a parameter's entries

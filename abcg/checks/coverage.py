@@ -20,7 +20,7 @@ class CoverageLimits:
     levels: tuple[float, ...] = (0.9, 0.96, 0.99)  # of the bands; the first is the one reported
     excess: float = 2.0  # the data must lie outside the first so many times as often as a replicate
     tail_share: float = 0.2  # the replicates with the largest scores, whose tail is extended
-    chance: float = 1e-3  # of passing the limit, if that tail is as heavy as an exponential's
+    chance: float = 1e-3  # of a false alarm, if that tail is as heavy as an exponential's
 
 
 LIMITS = CoverageLimits()

@@ -24,9 +24,10 @@ from abcg.simulation.ledger import BudgetSpent
 class Nearness:
     """What counts as right beside the draws. For a normal posterior, that is within 3.2 sds."""
 
-    tail: float = 0.05  # the share of the draws that lies beyond an edge, in all coordinates
-    most_tail: float = 0.005  # and in any one
-    margin: float = 0.25  # beyond that edge, as a share of its distance from the median
+    # Each coordinate has an edge on either side, at a quantile of its draws.
+    tail: float = 0.05  # the share of the draws beyond an edge is this over the coordinates' number
+    most_tail: float = 0.005  # and at most this
+    margin: float = 0.25  # added beyond an edge, as a share of its distance from the median
     sliver: float = 1e-6  # of a parameter's median; failures this near zero take no mass
     draws_per_coordinate: int = 10  # with fewer, their correlations are not used
     places_tried: int = 6  # at which a simulation that failed is made again
@@ -54,7 +55,11 @@ class NearbyFailures(NamedTuple):
 def beside_the_posterior(
     rng: np.random.Generator, simulator: Simulator, record: FailureRecord, draws: Values
 ) -> NearbyFailures:
-    """Hold the places on the record against these draws. It may make a few simulations."""
+    """Find the recorded failures that lie among these draws, or right beside them.
+
+    Crashes and time-outs there are counted. A failure that may have been by chance is simulated
+    again, and cuts the posterior only if it repeats.
+    """
     found = NearbyFailures(Counter(), set())
     for owner, failures in record.failed.items():
         found.lost[owner] = sum(1 for _ in _places_near(simulator, failures, LOST, draws))

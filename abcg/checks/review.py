@@ -1,4 +1,4 @@
-"""Put a finished run through every check."""
+"""Put a finished run through the checks of its draws. The package's docstring lists the others."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -26,7 +26,7 @@ from abcg.simulation.chain import Chain
 def review(
     rng: np.random.Generator,
     simulator: Simulator,
-    plan: Scan,
+    scan: Scan,
     chains: Sequence[Chain],
     record: FailureRecord,
     skipped: Skipped,
@@ -38,25 +38,26 @@ def review(
 ) -> tuple[list[str], dict[str, xr.Dataset]]:
     """Check a run. Returns its warnings, and draws of the prior and of the posterior predictive.
 
-    ``plan`` is empty for rejection and SMC, which have the ``whole`` block in its place. ``record``
+    ``scan`` is empty for rejection and SMC, which have the ``whole`` block in its place. ``record``
     holds the run's failed calls, and ``learned`` names the nodes that have a learned likelihood.
     Under a budget, the checks make do with what is left of it, and those that cannot are
-    ``skipped``. A ``slow`` simulator is spared too. Unless the run ``stores_draws``, none return.
+    ``skipped``. A ``slow`` simulator is asked for fewer data sets. Without ``stores_draws``, only
+    the warnings are returned, beside an empty dict.
     """
     draws = KeptDraws(rng, simulator, chains)
-    has_tables = whole is not None or any(step.with_table for _, step in plan)
+    has_tables = whole is not None or any(step.with_table for _, step in scan)
     shared_matches = whole.matches if whole else _matches_of(simulator, learned)
 
     # The checks, in the order in which they may spend what a budget has left.
     nearby_failures = cut_off.beside_the_posterior(rng, simulator, record, draws.shuffled)
-    poor_tables, blamed_priors = _check_tables(rng, plan, chains, draws, skipped)
-    lost_by_blocks = _check_summaries_of_blocks(rng, plan, chains, draws, skipped)
+    poor_tables, blamed_priors = _check_tables(rng, scan, chains, draws, skipped)
+    lost_by_blocks = _check_summaries_of_blocks(rng, scan, chains, draws, skipped)
     far_from_the_data = _check_distances(rng, whole, chains, draws, skipped) if whole else []
     predictions = predictive.check(rng, simulator, draws.shuffled, skipped, slow)
     lost_by_all = information.problems(shared_matches, draws.shuffled, predictions.data, skipped)
     failures = failed.problems(record, nearby_failures, predictions.failures, chains, has_tables)
     prior = datasets.draw_prior(rng, simulator, draws)
-    not_converged = [] if whole else _check_convergence(plan, draws, prior)
+    not_converged = [] if whole else _check_convergence(scan, draws, prior)
 
     # A vague prior may be the cause of these, and of no others.
     symptoms = [*failures, *poor_tables, *far_from_the_data, *not_converged]

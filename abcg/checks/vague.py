@@ -16,7 +16,7 @@ from abcg.graph.wording import first_few
 
 @dataclass(frozen=True)
 class Vagueness:
-    """A prior is vague if the width of its central 80% passes any of these ratios."""
+    """A prior is vague if the width of its central 80% exceeds any of these ratios."""
 
     to_the_draws: float = 50  # over the size of the posterior's draws
     to_the_data: float = 20  # over the range of the data, which wrong draws cannot stretch

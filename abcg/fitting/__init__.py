@@ -1,10 +1,13 @@
-"""The way to a posterior by MCMC on likelihoods. It alone knows both ``likelihood/`` and ``mcmc/``.
+"""The way to a posterior by MCMC on likelihoods. It joins ``likelihood/`` to ``mcmc/``.
 
-1. ``choice.py`` gives each observed node its kind of likelihood.
-2. ``preparation.py`` leads the search for the posterior (``posterior.py``). Likelihoods that need
-   simulations are learned on the way, in ``rounds.py``, at the places that ``design.py`` picks.
+1. ``choice.py`` gives each observed node its kind of likelihood, for which ``speed.py`` may time
+   the simulator. The choices are part of the ``Problem`` (``problem.py``).
+2. ``preparation.py`` makes attempts (``attempt.py``) until the choices hold at the posterior. Each
+   searches for that posterior (``posterior.py``). Likelihoods that need simulations are learned on
+   the way, in ``rounds.py``, from simulations (``tasks.py``) at places that ``design.py`` picks.
 3. ``tuned.py`` runs the chains. For very many groups, steps 1 and 2 see only a sample of them
-   (``partition.py``), and ``sharded.py`` runs the chains on all.
+   (``partition.py``), and ``sharded.py`` runs the chains on all, in shards (``shards.py``). That
+   sample is called the *pilot*, and has nothing to do with the pilot of ``abc/``.
 
 ``reuse.py`` and ``stand_in.py`` start from an earlier run's likelihood. ``crossed.py`` has what
 crossed groups need, and ``new_groups.py`` what a prediction for unseen groups does.

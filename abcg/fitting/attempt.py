@@ -134,6 +134,7 @@ class Attempt:
         learner = self.learners.get(choice.node.name)
         if learner and learner.obstacle:
             return self._learned_instead(choice, learner.obstacle)
+        # No kind was insisted on, and over half of the simulations are left for a new learner.
         can_start_again = self.problem.request.kind is None and 2 * self.source.spent < self.goal
         if learner and learner.provisional and can_start_again:
             return self._learned_instead(choice, "its emulator stayed too rough")
@@ -179,6 +180,7 @@ class Attempt:
             learner.inflation = 1 + share * stand_in.trained.inflation
 
     def _no_error(self) -> Error:
+        """The error of exact likelihoods, which is zero for every parameter."""
         values = self.posterior.warmup.chains.values
         zeros = {name: np.zeros(value.shape[1:]) for name, value in values.items()}
         return Error(zeros, zeros, outside=False)

@@ -6,6 +6,9 @@ A node gets the best kind that it allows:
 - *emulated*, if it can be read, but the simulator is slow or the budget small;
 - *learned*, otherwise, with the reason.
 
+A choice is made on draws from the prior. ``attempt.py`` judges it again at the posterior, and comes
+back here for the next best if it fails.
+
 The rule never asks where calls are made, so a time-out, a checkpoint or a client changes nothing.
 Its one use of a clock is ``speed.py``, whose verdict is stored with the run.
 """
@@ -57,7 +60,7 @@ class Request:
 
     kind: Kind | None = None  # insisted on
     earlier: Mapping[str, Trained] = field(default_factory=dict)  # an earlier run's, by node
-    inherited: Collection[str] = ()  # nodes whose simulated data another sampler has left
+    inherited: Collection[str] = ()  # nodes whose simulated data a checkpoint already holds
     confirming: int | None = None  # simulations that confirm a density, if not the usual number
     # For a node: the simulations that an exact fit would take, and the speed of its simulator.
     exact_calls: Callable[[Node], int] = lambda node: 0
@@ -71,12 +74,12 @@ class Choice:
     node: Node
     kind: Kind
     reason: str = ""  # why it is not exact
-    density: Confirmable | None = None  # what is bound, or what an emulator's noise is read from
+    density: Confirmable | None = None  # the exact likelihood, or the source of an emulator's noise
     record: NoiseRecord | None = None  # what an emulator learns
     summaries: Sequence[Summary] = ()  # what is learned in place of the data
-    earlier: Restored | None = None  # what is bound, or what the learning goes on from
-    bound: BoundLikelihood | None = None
-    cost: float = 0.0  # of one evaluation of that, in terms
+    earlier: Restored | None = None  # an earlier run's likelihood, to use or to go on from
+    bound: BoundLikelihood | None = None  # `density` or `earlier`, at the model's data
+    cost: float = 0.0  # of one evaluation of that, in values of a normal density
     confirming: int = 0  # simulations that confirm the density at the posterior
     calls: int = 0  # simulations that the chains need of a budget
     slow: bool = False  # the checks should spare its simulator

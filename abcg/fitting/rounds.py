@@ -9,7 +9,11 @@ A round has four steps:
 
 A likelihood is a density of the data given the parameters, so it needs no correction for where they
 were chosen (Papamakarios, Sterratt and Murray, 2019). Rounds stay small while the posterior still
-moves or shrinks, as it does for long under a vague prior. Once it has settled, they spend the rest.
+moves or shrinks, as it does for long under a vague prior. That is the *search*. One large round
+then takes a share of what is left, and if the posterior stays settled, the next takes all the rest.
+
+A ``budget`` here is the number of simulations to learn from, and a simulation is one group's data.
+The fit's own budget, if it has one, is kept by the ledger, and may end the rounds sooner.
 """
 
 import sys
@@ -43,19 +47,20 @@ class RoundSchedule:
     prior_share: float = 0.08  # of the budget, for the first round, which is drawn from the prior
     search_share: float = 0.04  # for each round while the posterior still moves
     longest_search: float = 0.6  # the share that those may take together
-    large_share: float = 0.3  # of what is left, for each round after the search
+    large_share: float = 0.3  # of what is left, for each large round but a settled last one
     fewest: int = 40  # simulations in a round
     stretch: float = 1.5  # a round grows by up to this factor, so as to leave no tiny last one
     # Emulators learn from few simulations, so their small rounds have no more than this.
     emulated: int = 200
-    emulated_for_a_group: int = 4
-    # The posterior has settled once it moves and shrinks by less than this in one round.
+    emulated_for_a_group: int = 4  # or this for each group, if that is more
+    # The posterior has settled once one round changes its centre and its width by less than this.
     settled_shift: float = 1.5  # in sds of the parameters that the round simulated at
-    settled_shrinkage: float = 2.5  # as a factor of its sd
+    settled_shrinkage: float = 2.5  # as a factor of its sd, in either direction
     # A rough likelihood can underrate a mode, and no later round would simulate there. So the first
-    # is tempered, and a mode is kept while it lies within the likelihood's likely error.
+    # learned one is raised to a power, and a mode is kept while its log mass lies within the
+    # likelihood's likely error of the best mode's.
     first_power: float = 0.25
-    error_of_a_value: float = 3.0  # in nats for each value of the data, over √simulations
+    error_of_a_value: float = 3.0  # that error is this × values of data / √simulations, in nats
 
 
 SCHEDULE = RoundSchedule()
@@ -86,7 +91,7 @@ class Rounds:
         self.progress = progress
         self.ledger = source.executor.ledger
 
-        self.done = 0  # rounds
+        self.done = 0  # the number of rounds so far
         self.settled = False  # whether the last of them left the posterior about where it was
         self._large_rounds = 0
         self._sizes = {name: learner.sizes for name, learner in learners.items()}
@@ -100,6 +105,7 @@ class Rounds:
             for name, learner in learners.items()
         }
         self.largest_small_round = sys.maxsize
+        # An emulator's node returns a record of the simulator's draws, in place of the data.
         if all(learner.node.recorded for learner in learners.values()):
             for_all_groups = SCHEDULE.emulated_for_a_group * source.simulator.groups
             self.largest_small_round = max(SCHEDULE.emulated, for_all_groups)
@@ -130,7 +136,7 @@ class Rounds:
                 size = left
             else:
                 size = max(self._small_size(budget), int(SCHEDULE.large_share * left))
-            # An emulator's rounds only double, since it may soon have enough.
+            # Only emulators have this cap. It doubles each round, since they may soon have enough.
             self._round_of_about(
                 min(size, self.largest_small_round * 2**self._large_rounds), budget
             )
@@ -161,7 +167,7 @@ class Rounds:
         self._round(min(left, self.source.size(wanted)))
 
     def _inherit(self) -> None:
-        """Learn from the batches that another sampler left, of which the last lay nearest."""
+        """Learn from batches that another release left in the checkpoint. The last lay nearest."""
         with self.ledger.spending("search"):
             inherited = self.source.inherited()
         for batch in inherited:
@@ -237,7 +243,7 @@ class Rounds:
             before = self.posterior.before.z(level)
             shift = np.abs(np.median(now, axis=0) - np.median(before, axis=0)) / reach
             log_shrinkage = np.abs(np.log(design.spread(before) / design.spread(now)))
-            # Each is (groups, coordinates). A few groups may stray, but no coordinate of them all.
+            # Each is (groups, coordinates). The mean over the groups lets a few of them stray.
             if shift.mean(axis=0).max() > SCHEDULE.settled_shift:
                 return False
             if log_shrinkage.mean(axis=0).max() > np.log(SCHEDULE.settled_shrinkage):

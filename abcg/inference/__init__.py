@@ -1,8 +1,19 @@
-"""The samplers as users call them: ``gibbs``, ``rejection`` and ``smc``.
+"""The samplers as users call them: ``gibbs``, ``rejection`` and ``smc``. Read ``gibbs.py`` first.
 
-Each begins a fit (``fit.py``), hands the sampling to ``abc/`` or ``fitting/``, examines the chains
-(``findings.py``) and lays them out as a tree (``layout.py``). Only ``gibbs`` has several ways to
-sample, so only it has a plan (``plan.py``), which ``execution.py`` carries out.
+1. Each begins a fit (``fit.py``), which has an executor (``executors.py``), streams of random
+   numbers (``streams.py``) and shares of a budget (``budget.py``). It first tries the model
+   (``trial.py``, ``ties.py``).
+2. It hands the sampling to ``abc/`` or ``fitting/``, and gets the chains back (``sampled.py``).
+3. ``findings.py`` examines them. It adds the model's fingerprint (``same_model.py``), and any
+   predictive draws from the likelihoods (``predictive.py``).
+4. ``result.py`` makes the tree, from the groups of ``layout.py``.
+
+Only ``gibbs`` has several ways to sample, so only it has a plan. ``plan.py`` makes that from its
+``settings.py``, by the rule of ``which_blocks.py``. ``execution.py`` carries it out: by Metropolis
+alone, by ``table_steps.py`` with any ``surrogate_step.py`` among them, or in shards (``large.py``).
+The *printed plan* is another thing: the remarks on how a run was made, in its attribute ``plan``.
+
+``replicating.py`` has what a simulation study needs of a fit.
 """
 
 FORMAT_VERSION = 1  # of the trees that abcg returns, and so of stored files

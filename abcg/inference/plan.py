@@ -1,8 +1,9 @@
 """The plan of a ``gibbs`` fit: one frozen record of what will run, and why.
 
-:func:`make_plan` alone decides which blocks move on a likelihood, the kind of each likelihood, the
-shards, and the shares of a budget. If carrying a plan out shows that it cannot serve, a new one
-takes its place, and its ``changes`` say why.
+:func:`make_plan` decides which blocks move on a likelihood, the kind of each likelihood, the
+shards, and the shares of a budget. If carrying a plan out shows that it cannot serve, or
+``fitting/`` has had to replace a likelihood, a new plan takes its place. Its ``changes`` say
+why.
 """
 
 from collections.abc import Mapping, Sequence
@@ -58,7 +59,7 @@ class Plan:
     blocks: Sequence[Block]
     on_likelihood: Sequence[str] = ()  # the names of those blocks
     problem: "Problem | None" = None  # their posterior, with the choice of each likelihood
-    partition: "Partition | None" = None  # the pilot and the shards, for very many groups
+    partition: "Partition | None" = None  # a pilot sample and shards, for very many groups
     shares: dict[Share, int] = field(default_factory=dict)  # of a budget, as far as it is unspent
     changes: Sequence[str] = ()  # why this is not the plan that was wanted first
 

@@ -1,7 +1,8 @@
 """The streams of random numbers under a run's seed, one for each stage of a fit.
 
 A stage then draws the same numbers whatever the others do. Checkpoints find their entries by these
-streams, so a number is never changed or given to another stage. The chains have 0, and the trial 1.
+streams, so a number is never changed or given to another stage. The chains have 0, the trial has 1
+(``trial.TRIAL``), and 5 is not in use.
 """
 
 PILOT = 2

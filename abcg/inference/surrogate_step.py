@@ -30,7 +30,11 @@ AUXILIARY = "<auxiliary>"
 
 @dataclass(frozen=True)
 class Surrogate(Step):
-    """Draw by Metropolis on a learned likelihood. It simulates nothing while the chains run."""
+    """Draw by Metropolis on a learned likelihood. It simulates nothing while the chains run.
+
+    If ``likelihood=`` asks for another kind, the step moves on that. An exact one may then call the
+    simulator, to read its density.
+    """
 
     # A user gives none of these. `steps_of` makes steps that have them.
     _kernel: Kernel | None = field(default=None, repr=False, kw_only=True)

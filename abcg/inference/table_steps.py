@@ -42,7 +42,7 @@ def sample(fit: Fit, plan: Plan, prepared: "Prepared | None") -> Sampled:
 
     run = partial(
         run_chain,
-        plan=steps,
+        scan=steps,
         warmup=settings.warmup,
         draws=fit.draws,
         keep=fit.kept,

@@ -48,7 +48,7 @@ def problems(
         return BlockProblems(out_of_reach)
     of_table = _table_problems(rng, block, step.with_table, states, draws, achieved, missed)
     # Wild draws follow from any of those faults, so they are looked for only if there is none.
-    warnings = out_of_reach + of_table.warnings or wild.problems(rng, block, draws)
+    warnings = (out_of_reach + of_table.warnings) or wild.problems(rng, block, draws)
     return BlockProblems(warnings, of_table.blames_the_prior)
 
 

@@ -3,6 +3,7 @@
 One large table gives a good local line, and so a reference: any nearby candidate, slid along
 that line to the target, is nearly an exact draw. Small tables are resampled from the large one,
 and the step's draws from them are compared with the reference draws from the same candidates.
+The step is imitated and not called: as the best of N, with a regression if it has ``scales``.
 The error is √(Δmean² + Δsd²), in units of the conditional's sd.
 
 Large tables are simulated at several states of the chain. A *case* is one group at one state.

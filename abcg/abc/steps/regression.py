@@ -40,7 +40,7 @@ class Regression(TableStep):
     """The step that takes the best of ``table_size`` candidates, and corrects it by regression."""
 
     _scales: Scales | None = field(default=None, repr=False, kw_only=True)  # set by the pilot
-    _holds: bool = field(default=False, repr=False, kw_only=True)
+    _holds: bool = field(default=False, repr=False, kw_only=True)  # if the pilot sizes it
     needs = Needs(real_values=True, rows_per_summary=5, tuning_rows=300)
 
     @override

@@ -1,7 +1,13 @@
 """What a step is: a way to draw one block, given all the others.
 
-A step says what it :class:`Needs`, and reads its own statistics. The pilot, the chains and the
-checks know it in no other way, so a new kind of step is one new file.
+A step says what it :class:`Needs`, and reads its own statistics. The pilot and the chains know it
+in no other way, so a new kind of step is one new file, which a user names in ``steps=``. But:
+
+- Its block is checked only if its updates have the statistic ``distance``; see :class:`Update`.
+- The check of a table's size never calls the step. ``probe.py`` imitates a :class:`TableStep` as
+  the best of N, corrected by regression if it has ``scales``. A step that draws in another way
+  should subclass :class:`Step` directly, or it will be judged as one of those two.
+- A run's settings can rebuild it only if it is in ``PLAIN_STEPS`` of ``inference/settings.py``.
 """
 
 from abc import ABC, abstractmethod
@@ -22,7 +28,11 @@ Stats = Mapping[str, Array]  # by name, each (draws, the block's groups)
 
 
 class Update(NamedTuple):
-    """What a step did: the block's new values, and statistics with one entry for each group."""
+    """What a step did: the block's new values, and statistics with one entry for each group.
+
+    The statistic ``distance`` is how near the target the step came. It is infinite for a group
+    that had no finite simulation, and NaN for one whose candidate was refused.
+    """
 
     values: Values
     stats: dict[str, Array]  # their names have no underscore
@@ -35,15 +45,16 @@ class Needs(NamedTuple):
     summaries: bool = True  # it compares simulations with a target
     nearby_start: bool = False  # far from the data it would never move
     real_values: bool = False  # it moves candidates, which integers do not allow
-    rows_per_summary: int = 0  # it fits the summaries, so they must be few for its table
-    likelihood: bool = False  # it must be given a learned one; it then moves many chains at once
+    rows_per_summary: int = 0  # that its table needs, if it regresses on the summaries
+    likelihood: bool = False  # it marks the surrogate step, whose moves `fitting/` supplies
     tuning_rows: int = 0  # the size of the table that `tuned` wants
 
 
 class Step(ABC):
     """A way to draw a block from its conditional distribution, exactly or approximately.
 
-    Its ``str`` is printed in the plan, and names its updates in a checkpoint.
+    Its ``str`` is printed in the plan, and names its updates in a checkpoint. So it must give each
+    setting that changes the draws, and be the same in every process.
     """
 
     needs: ClassVar[Needs] = Needs()
