@@ -215,6 +215,9 @@ for _name in dir(np.random.Generator):
 def _users_place() -> SourceLine:
     """The line of the user's code that asked for the present draw."""
     frame = sys._getframe(3)  # above this function, `_Spy.draw` and the method that stands in
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("numpy", "scipy")):
+    while frame.f_back:
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in ("numpy", "scipy"):
+            break
         frame = frame.f_back
     return frame.f_code.co_filename, frame.f_lineno

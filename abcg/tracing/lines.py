@@ -11,7 +11,8 @@ from typing_extensions import override
 
 from abcg.graph.node import Node
 
-LIBRARIES = ("abcg.tracing.", "abcg.graph.", "numpy", "scipy", "numba", "pandas", "copy")
+# Each ends in a dot, so that a user's module such as `copy_number` is not taken for one of them.
+LIBRARIES = ("abcg.tracing.", "abcg.graph.", "numpy.", "scipy.", "numba.", "pandas.", "copy.")
 CALLER = "abcg.graph.functions"  # the module that calls every node's function
 
 
@@ -34,12 +35,12 @@ class Line(NamedTuple):
 
 
 def users_line() -> Line:
-    """The innermost line that is running outside abcg and the libraries that it knows."""
+    """The innermost line that is running outside the tracer and the ``LIBRARIES``."""
     frame = sys._getframe(2)
     while frame.f_back:
         module = frame.f_globals.get("__name__", "")
         # The caller is only reached if the node's function is itself a library's.
-        if module == CALLER or not module.startswith(LIBRARIES):
+        if module == CALLER or not f"{module}.".startswith(LIBRARIES):
             break
         frame = frame.f_back
     return Line(frame.f_code.co_filename, frame.f_lineno, _columns(frame.f_code, frame.f_lasti))
