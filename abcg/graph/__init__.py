@@ -8,14 +8,17 @@ plate, group
     A plate is a set of groups, such as schools. A node on a plate has a value in each group.
 row
     One setting of all the parameters, such as a candidate. Values are arrays shaped
-    (rows, groups, *shape). The rows of a user's table are always called that, or observations.
+    (rows, groups, *shape). The word also has its usual sense, an observation in the user's table,
+    as in ``Node.rows``, ``row_inputs`` and ``by_row``. In ``likelihood/`` that sense prevails, and
+    the settings of the parameters are called *draws*.
 case
     One row in one group. It is the least that a function can be asked to simulate.
 
 Read ``node.py`` first, then ``model.py``, in which a user declares nodes, and ``simulator.py``,
-which draws them. The other files serve those three:
+which draws them. The other files, by their job:
 
-    declaring      declare, scipy_priors, summary, fixed
+    declaring      declare, scipy_priors, summary
+    altering       fixed, with_data
     tables         frame, binding, crossing
     structure      structure, restriction
     calling        executor, functions, batch, returned

@@ -20,6 +20,8 @@ from abcg.graph.node import Array, Values
 from abcg.graph.places import Locator, Places, latest
 
 # The ways to fail, worded to follow a count in a sentence. Runs and checkpoints store these texts.
+# A new one needs its mask in `_ways`, and its place in `Failures.lost` or `Failures.broken` if it
+# leaves no result. One in which a call never returns is also what `Raised.lost` then holds.
 RAISED = "raised an error"
 NOT_A_NUMBER = "returned NaN"
 OVERFLOWED = "overflowed"  # which is the prior's doing, and not the function's
@@ -84,7 +86,7 @@ class Failures:
 
     @property
     def broken(self) -> int:
-        """The number that gave no result at all, unless that was for an overflow."""
+        """The number that raised an error, crashed or timed out. Overflows are not counted."""
         return self.counts[RAISED] + self.lost
 
     def note(self, call: FailedCall) -> None:

@@ -26,7 +26,14 @@ class Transition(NamedTuple):
 
 
 class Move(Protocol):
-    """A Markov transition that leaves the target invariant."""
+    """A Markov transition that leaves the target invariant.
+
+    The simplest draws its tries and hands them to ``Approximation.propose``, which does the rest.
+    One that calls ``accept`` itself must then refresh the conditionals that it has outdated.
+
+    A window keeps its records by move, so a move must be hashable (a dataclass needs ``eq=False``).
+    Rates are kept by class, so a level has at most one move of each.
+    """
 
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
         """Move every chain once. The state comes and goes with all its terms and conditionals."""

@@ -1,9 +1,12 @@
 """How a group must shift to keep its likelihood, when a coordinate above it moves.
 
-If the data fix only z + s φ(u), the likelihood's gradients obey ∂ℓ/∂u = s φ′(u) ∂ℓ/∂z at every
-point, however far from normal it is. So s is found by regressing one gradient on the others. Where
-there is no exact ridge, that is still the shift which changes the likelihood least. The scale φ is
-whichever fits best: the coordinate, the value, as for a sum, or its logarithm, as for a product.
+Let z be the group's coordinates, u the one above, and ℓ the group's log likelihood. If the data fix
+only z + s φ(u), then ∂ℓ/∂u = s φ′(u) ∂ℓ/∂z at every point, however far from normal ℓ is. So s is
+found by regressing one gradient on the others, and the *shift* of z is −s φ(u). Where there is no
+exact ridge, that is still the shift which changes the likelihood least.
+
+The scale φ is whichever fits best: the coordinate u itself, the variable's value (for a sum), or
+the logarithm of that value (for a product). A term in φ² is added if it fits clearly better.
 A group that crosses those of another plate follows their mean over its rows.
 """
 
@@ -66,9 +69,9 @@ def seen_from(target: Target, level: Level, other: Level) -> Seen:
     """Say what each group of ``level`` sees of a level that is above it or crosses it."""
     if other not in target.crossing[level]:
         return slice(None) if other.plate is None else target.enclosing(level.plate, other.plate)
-    rows = target.crossing[level][other]
-    group_of_row = target.enclosing(rows, level.plate)
-    other_of_row = target.enclosing(rows, other.plate)
+    plate_of_rows = target.crossing[level][other]
+    group_of_row = target.enclosing(plate_of_rows, level.plate)
+    other_of_row = target.enclosing(plate_of_rows, other.plate)
     weights = 1 / np.bincount(group_of_row)[group_of_row]
     shape = target.groups(level.plate), target.groups(other.plate)
     return sparse.csr_array((weights, (group_of_row, other_of_row)), shape)

@@ -1,13 +1,13 @@
 """The one account of a fit's simulations. Every figure counts groups of data.
 
-A budget is spent in three named shares, in this order:
+A budget has three named shares:
 
 - the *search* reads a likelihood from the simulator, or simulates to learn one;
 - the *fit* makes tables, or evaluates an exact likelihood;
 - the *checks* try the model beforehand, and the run afterwards.
 
-A share may spend all that has not been set aside for a later one. So nothing is lost when an
-earlier share needs less than was expected.
+A share may spend all that has not been set aside for one that is later in this list. So nothing is
+lost when an earlier share needs less than was expected.
 """
 
 import math

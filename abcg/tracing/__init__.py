@@ -28,7 +28,7 @@ A function that fails this is ``Untraceable``, with the line at fault.
 
 A *case* is one draw of the function's parents, in one group. A call serves many cases at once.
 
-The files, each of which builds on those before it:
+The files, in an order in which they can be read:
 
 ====================  ========================================================================
 ``distributions/``    what a generator can draw from, with densities and quantiles
@@ -50,11 +50,13 @@ The files, each of which builds on those before it:
 
 ``rows.py`` and ``closeness.py`` hold small helpers. To read more functions, add:
 
-- a distribution: its class in ``distributions/``, and its line in ``methods.py``;
+- a distribution: its line in ``methods.py``, and its arguments in the tests of ``generator.py``.
+  It needs a class in ``distributions/`` only if ``FromScipy`` and the maps cannot make it quickly;
 - an operation on one draw: its rule in ``arrays/operations.py``, and any new class in ``maps/``;
 - an operation on several draws: its rule in ``arrays/merging.py``;
 - another way to read a whole function: a subclass of ``Tracer``, which need only say what a draw
   returns. ``priors/noise.py`` is a short one, which runs a function on given normal noise.
 
-A new distribution or map is named in ``likelihood/schema.py`` too, since emulators store it.
+Emulators store the names of their noise's parts. So a new map, or a distribution with no ``family``
+in SciPy, is also listed in ``NOISES`` of ``likelihood/schema.py``.
 """

@@ -147,9 +147,8 @@ def _was_drawn(piece: Piece, simulation: NotedSimulation, scale: float) -> Array
         right &= close(distribution.log_density(piece.data), real_terms, VECTOR_TERMS_SCALE)
     for map_ in distribution.maps:
         x = map_(x)
-        right = right & ~np.isnan(
-            x
-        )  # it lay outside the map's domain, which a threshold would hide
+        # A NaN lay outside the map's domain, which a later threshold would hide.
+        right = right & ~np.isnan(x)
     if distribution.discrete:  # an inverse may lose the digits that put it on its lattice
         right = right & distribution.could_give(piece.data)
     return right & close(x, piece.data, scale)

@@ -35,6 +35,8 @@ class Replay(Follower):
 
     The data are (*cases, *shape), and hold ``FILLER`` where they are ``missing``. ``real_draws``
     are those of a simulation that gave them, for use where the data leave a draw open.
+
+    A *piece* is the part of a draw that is pinned at one time, such as one row in a loop.
     """
 
     def __init__(
@@ -52,7 +54,8 @@ class Replay(Follower):
         self.queue = DataQueue(data, missing, call.cases, routing.order)
         self.draws: list[Draw] = []
         self.pieces: list[Piece] = []
-        self._recovered: dict[Draw, tuple[int, Array]] = {}  # from so many pieces, these values
+        # By draw: how many of its pieces `_recover` has inverted, and the values that they gave.
+        self._recovered: dict[Draw, tuple[int, Array]] = {}
         self.result = call.shaped(self.run(call))
 
     # While the function runs

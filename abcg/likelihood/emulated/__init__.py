@@ -11,4 +11,8 @@ from tracing, so all that is learned is an *emulator* of each number:
 that gives a number exactly. A number that has none gets a ``surface``, made of one or two
 ``gaussian_process`` regressions on a ``link``; ``selection`` chooses among those by their
 ``discrepancy``. The result is a ``likelihood``, whose error ``validation`` measures.
+
+A *record* here is one simulation of one group: its parents, and the numbers of all its rows. What
+those numbers mean is said by a ``NoiseRecord``, in ``exact/record.py``. Groups with the same length
+and covariates share a *pattern*, and so their numbers are one function of their parents.
 """

@@ -23,13 +23,13 @@ class CovarianceSearch:
     """The bounds and the prior of a kernel's parameters, for inputs of unit size."""
 
     log_lengths: tuple[float, float] = (-3.0, 7.0)  # the bounds of each length scale's logarithm
-    log_nuggets: tuple[float, float] = (-25.0, 0.0)  # of a's and b's; rounding sets the lower one
+    log_nuggets: tuple[float, float] = (-25.0, 0.0)  # of log a and log b; rounding sets the lower
     usual_log_length: float = 1.5  # the mean of a weak normal prior, and where the search starts
     log_length_sd: float = 2.0  # that prior's sd
     first_log_nugget: float = -8.0
     tolerance: float = 1e-4  # the relative gain in likelihood at which the search stops
     singular_loss: float = 1e6  # where the covariance cannot be factorised; it must be finite
-    explained: float = 0.01  # a point needs no centre once its variance is this share of a
+    explained: float = 0.01  # a point needs no centre once its variance is this share of nugget a
 
 
 COVARIANCES = CovarianceSearch()

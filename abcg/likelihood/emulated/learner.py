@@ -202,9 +202,8 @@ class EmulationLearner:
         simulated = self._kept
         assert simulated is not None
         # A fixed number may be infinite, as a limit is.
-        is_sound = ((np.abs(simulated.numbers) < LARGEST) | self.fixed) & ~np.isnan(
-            simulated.numbers
-        )
+        is_in_range = (np.abs(simulated.numbers) < LARGEST) | self.fixed
+        is_sound = is_in_range & ~np.isnan(simulated.numbers)
         row_worked = is_sound.all(axis=2) | ~self.rows.present[simulated.groups]
         worked = np.asarray(row_worked.all(axis=1))
         records = simulated.where(worked)

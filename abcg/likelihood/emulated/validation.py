@@ -45,7 +45,7 @@ class CrossValidation:
 
     Attributes:
         tested: which of the records lie near those draws.
-        emulated: their numbers, each from the fit that did not see it.
+        emulated: the numbers of those, each from the fit that did not see it.
         fits: the likelihood without each fold.
     """
 

@@ -31,8 +31,10 @@ If any step raises ``Untraceable``, the fit learns a likelihood instead.
 ``continuation.py``  draws of later rows given earlier ones, for a forecast
 ===================  ===========================================================================
 
-Another way to an exact likelihood is a class beside those two, which ``find_exact`` tries in its
-turn. Given a method for the ``terms`` of a rectangle, ``quickest_table`` does its binding.
+Another way to an exact likelihood is a class that follows ``protocol.Confirmable``, with a branch
+for it in ``find_exact``. Given a method for the ``terms`` of a rectangle, ``quickest_table`` does
+its binding. ``fitting/choice.py`` takes any class but ``DeclaredLikelihood`` to call the simulator
+and to have a ``record``, so it must be told of one that does not.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """The data and the arguments of one call of a simulator, which takes no ragged arrays.
 
 A rectangle has some *lines* of equal length. A line is mostly a whole group, but may be a part of
-one, or be padded.
+one, or be padded. Here a *row* is an observation, and a setting of the parameters is a *draw*.
 """
 
 from collections.abc import Callable, Iterator
@@ -62,7 +62,7 @@ class Rectangle:
         self._nested_parents = [name for name in node.parents if name not in node.crossed]
 
     def as_returned(self, stored: Array) -> Array:
-        """An array that is laid out as a node's data, (lines, *shape), as its function's result."""
+        """Lay out an array of a node's data, (lines, *shape), as its function returns one draw."""
         if self.node.has_response_axis:
             stored = stored.swapaxes(-1, -2)
         return stored if self.node.plate is None else stored[None]
@@ -139,8 +139,8 @@ class Rectangle:
 def by_length(simulator: Simulator, node: Node) -> Iterator[Rectangle]:
     """A rectangle for each length of group. Together they hold the data just as they are."""
     length = lengths(simulator, node)
-    for rows in np.unique(length):
-        yield Rectangle(simulator, node, np.flatnonzero(length == rows), np.arange(rows))
+    for count in np.unique(length):
+        yield Rectangle(simulator, node, np.flatnonzero(length == count), np.arange(count))
 
 
 def lengths(simulator: Simulator, node: Node) -> Array:

@@ -4,6 +4,8 @@ A constant can pass from one factor's effects to another's, or to an intercept, 
 Moves of one level at a time follow that only slowly. So each factor is carried along in turn, which
 nearly integrates it out, while a random walk moves the shared variables and adds a constant to the
 effects of each other factor.
+
+A *factor* here is one of the design, such as subject or item: a level, and no ``target.Factor``.
 """
 
 import math

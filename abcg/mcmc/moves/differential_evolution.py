@@ -20,7 +20,7 @@ from abcg.mcmc.state import Level, State
 class EvolutionSettings:
     """The mixture of steps in differential evolution. Scales multiply a difference of draws."""
 
-    scale: float = 2.5  # over the root of twice the dimension; the best for a normal target
+    scale: float = 2.5  # over the root of twice the dimension; near the best for a normal target
     shortest: float = 0.03  # steps shrink at random down to this share, for where it is narrower
     whole_share: float = 0.1  # of the steps have a scale of one, which leads from mode to mode
     one_axis_share: float = 0.25  # of the steps change one coordinate only

@@ -3,6 +3,9 @@
 The same seed gives the same result, so one call shows a change that thousands of fresh simulations
 could miss. A model is thus known by what it does, and its code may be tidied.
 
+A *sample* here is one recorded call, and no posterior draw. A result is *telling* if no other
+function would give it by chance: one fraction is, but whole numbers only if there are many.
+
     results       whether two results are the same, and whether a function has changed
     kinds         which groups a function can tell apart
     functions     a model's functions, each in the form of a simulator

@@ -33,8 +33,10 @@ from abcg.simulation.fingerprint.results import (
 from abcg.simulation.packing import pack
 from abcg.simulation.pool import Pool
 
-SPREAD = 4  # calls are repeated, from the lowest arguments to the highest; counts get `MOST_DRAWS`
-MOST_KINDS = 100  # the kinds of group for which a call is repeated
+# So many calls are repeated, from the lowest arguments to the highest. If no result is telling,
+# `MOST_DRAWS` calls are.
+SPREAD = 4
+MOST_KINDS = 100  # the most kinds of group for which a call is repeated
 MOST_HERE = 32  # of those calls are also made in this process, if the fit has workers
 LARGE_CALL = 0.02  # a call with more than this share of the results in hand is too costly to repeat
 TRIES = 3  # a stored call that now fails so often is not just unlucky
@@ -84,9 +86,9 @@ class StoredCalls:
         large = self._with_other_groups(stored, small)
         chosen += [entry for entry in large if not _begins_alike(pool, callee, entry)]
         batch = [_call(callee, entry) for entry in chosen]
-        twice = min(kinds, MOST_HERE)
-        answers = [each[0] for each in workers.there_and_here(pool, batch[:twice])]
-        later = dict(pool.run_there(batch[twice:]))
+        also_here = min(kinds, MOST_HERE)
+        answers = [each[0] for each in workers.there_and_here(pool, batch[:also_here])]
+        later = dict(pool.run_there(batch[also_here:]))
         answers += [later[index] for index in sorted(later)]
         earlier = [self._earlier(pool, callee, entry) for entry in chosen]
         compared = (

@@ -26,7 +26,7 @@ class Allowance(NamedTuple):
 
     fewest: int  # even if fewer would cover every kind
     most: int
-    repeated: float = 0  # the first so many are made twice
+    repeated: float = 0  # the calls that simulate the first so many are made twice
     costly: bool = True  # if not, every kind of group gets many draws of counts
 
 
@@ -42,6 +42,11 @@ class SampleDesign:
 
     The parameters are rows of ``held``, and those that it lacks come from the prior. ``path`` is
     the root seed and a stream under it.
+
+    Attributes:
+        part: the model in the chosen groups, one of each kind as far as the allowance goes.
+        groups: their indices in that part, with the most distinctive first.
+        values: ``MOST_DRAWS`` rows of the parameters, from which each call takes some.
     """
 
     def __init__(
@@ -63,7 +68,7 @@ class SampleDesign:
         first = simulator.prior(self.rng, 1, {name: value[:1] for name, value in held.items()})
         chosen = kinds.one_of_each(simulator, node, first)[: self.most]
         self.part = simulator.restrict(node.plate, np.sort(chosen)) if node.plate else simulator
-        self.groups = np.argsort(np.argsort(chosen))  # their places in that part
+        self.groups = np.argsort(np.argsort(chosen))
         self.node = self.part.nodes[node.name]
         self.values = self.part.prior(self.rng, MOST_DRAWS, self._some_draws(held))
 

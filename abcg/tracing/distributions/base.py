@@ -11,6 +11,7 @@ from abcg.graph.cases import Size
 from abcg.graph.node import Array
 
 # The values that a number may take. A "fixed" one says where a mass lies: no parameter may move it.
+# This is declared by a class. `graph.support.Support` is another thing: what draws show of theirs.
 Support = Literal["real", "positive", "unit", "fixed"]
 
 UPPER_TAIL = 4.0  # in sds; beyond this, a probability is too near 1 to invert precisely
