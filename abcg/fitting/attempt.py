@@ -26,7 +26,8 @@ from abcg.graph.streams import generator
 from abcg.likelihood import error
 from abcg.likelihood.error import Error
 from abcg.likelihood.learned.learner import DensityLearner
-from abcg.likelihood.protocol import Learner, Measurable
+from abcg.likelihood.learner import Learner
+from abcg.likelihood.protocol import Measurable
 from abcg.likelihood.trained import Trained
 from abcg.simulation.executor import executor_of
 from abcg.simulation.groups import GroupSimulator

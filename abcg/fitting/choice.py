@@ -33,7 +33,8 @@ from abcg.likelihood.exact.traced import GROUPS_TO_CONFIRM
 from abcg.likelihood.exact.trials import central_draws
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.learned.learner import DensityLearner
-from abcg.likelihood.protocol import BoundLikelihood, Confirmable, Learner
+from abcg.likelihood.learner import Learner
+from abcg.likelihood.protocol import BoundLikelihood, Confirmable
 from abcg.likelihood.trained import Trained
 from abcg.mcmc.metropolis import FREE_TERMS
 from abcg.simulation.executor import executor_of

@@ -16,7 +16,8 @@ from abcg.graph import crossing, structure
 from abcg.graph.node import Array, Node, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.rectangle import lengths
-from abcg.likelihood.protocol import BoundLikelihood, Simulations, parent_names
+from abcg.likelihood.parents import parent_names
+from abcg.likelihood.protocol import BoundLikelihood, Simulations
 from abcg.likelihood.table import RowTable
 from abcg.tracing.closeness import close
 from abcg.tracing.rows import some_rows

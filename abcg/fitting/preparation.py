@@ -19,7 +19,8 @@ from abcg.fitting.problem import SETUP_STREAM, Problem
 from abcg.fitting.tuned import TunedChains
 from abcg.graph.streams import generator
 from abcg.likelihood.error import Error
-from abcg.likelihood.protocol import Learner, Likelihood
+from abcg.likelihood.learner import Learner
+from abcg.likelihood.protocol import Likelihood
 from abcg.likelihood.trained import Trained
 from abcg.tracing.diversion import SCIPY_DIVERTED
 

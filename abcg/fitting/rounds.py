@@ -30,7 +30,8 @@ from abcg.fitting.tasks import Outcome, PlacedTask, parents_of
 from abcg.graph import crossing
 from abcg.graph.node import Array
 from abcg.graph.streams import generator
-from abcg.likelihood.protocol import Learner, Likelihood, Simulations
+from abcg.likelihood.learner import Learner
+from abcg.likelihood.protocol import Likelihood, Simulations
 from abcg.simulation.groups import GroupSimulator
 
 ROUND_STREAM = 0

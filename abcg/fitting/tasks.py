@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.node import Array
-from abcg.likelihood.protocol import parent_values
+from abcg.likelihood.parents import parent_values
 from abcg.simulation.groups import GroupSimulator, Task
 
 

@@ -32,7 +32,7 @@ from abcg.inference.which_blocks import (
     require_no_crossing,
 )
 from abcg.likelihood.kinds import Kind
-from abcg.likelihood.protocol import parent_names
+from abcg.likelihood.parents import parent_names
 from abcg.simulation.groups import stored_data
 from abcg.simulation.ledger import Share
 

@@ -23,7 +23,7 @@ from abcg.graph.simulator import Simulator
 from abcg.likelihood.examples import Estimator, Examples, LogDensity, SumByOwner
 from abcg.likelihood.features import ROUNDING, Context, ParentFeatures, RowFeatures
 from abcg.likelihood.kinds import Kind
-from abcg.likelihood.protocol import parent_names, parent_values
+from abcg.likelihood.parents import parent_names, parent_values
 from abcg.likelihood.success import SuccessFeatures
 from abcg.likelihood.table import RowTable
 

@@ -11,7 +11,7 @@ if it                          it implements
 =============================  ================================================================
 gives a density                `Likelihood`, whose ``bind`` returns a `BoundLikelihood`
 needs no fitting               `Confirmable` in place of `Likelihood`
-must be fitted to simulations  also a `Learner`, which the rounds feed with `Simulations`
+must be fitted to simulations  also the `Learner` of ``learner.py``, which the rounds feed
 is stored with a run           `Fitted` in place of `Likelihood`, and its parts in ``schema.py``
 =============================  ================================================================
 
@@ -24,19 +24,17 @@ axis of length one. Where groups cross, a bound likelihood's groups are those of
 ``simulator.by_row``, with one row each.
 """
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from abcg.graph.node import Array, Node, Values, flat
+from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.kinds import Kind
 
 if TYPE_CHECKING:
     from abcg.likelihood.features import RowFeatures
     from abcg.likelihood.table import RowTable
-    from abcg.likelihood.trained import Trained
 
 
 class BoundLikelihood(Protocol):
@@ -170,66 +168,3 @@ class Measurable(Protocol):
 
     def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
         """Estimate the error that the final fit causes in the means of this posterior."""
-
-
-class Learner(Measurable, Protocol):
-    """Learns the likelihood of one observed node, from rounds of simulations of its table.
-
-    Each round calls ``add`` and then ``fit``, and the posterior under that fit places the next
-    round. After the last come ``final``, then ``error`` if it is wanted, and ``trained``. If the
-    error is large, more rounds and those last calls may follow.
-    """
-
-    @property
-    def sizes(self) -> Array:
-        """The number of values of data in each group, by which simulations are shared out."""
-
-    @property
-    def node(self) -> Node:
-        """The node to simulate: the observed one, perhaps with another function."""
-
-    @property
-    def provisional(self) -> bool:
-        """Whether the last fit was too rough to show the posterior, so that rounds stay small."""
-
-    @property
-    def enough(self) -> bool:
-        """Whether more simulations would add nothing, if the posterior stays where it is."""
-
-    @property
-    def obstacle(self) -> str:
-        """A reason why no number of simulations can make this kind fit, or an empty text."""
-
-    def add(self, simulations: Sequence[Simulations]) -> None:
-        """Take the simulations of one round."""
-
-    def fit(self, rng: np.random.Generator) -> Likelihood:
-        """Fit quickly to the simulations so far, well enough to place the next round."""
-
-    def final(self, rng: np.random.Generator) -> Likelihood:
-        """Repeat the last quick fit at length, for the chains to run on."""
-
-    def trained(self) -> "Trained":
-        """Return the final fit as a run stores it, with what ``error`` has measured."""
-
-
-def parent_names(simulator: Simulator, node: Node) -> list[str]:
-    """List the parents of a node that vary between draws, which leaves out covariates."""
-    return [name for name in node.parents if simulator.nodes[name].kind != "covariate"]
-
-
-def parent_values(simulator: Simulator, node: Node, values: Values) -> Array:
-    """Put those parents side by side, as each group sees them: (draws, groups, components)."""
-    simulator = simulator.by_row
-    if node.crossed:
-        node = simulator.nodes[node.name]
-    names = parent_names(simulator, node)
-    parts = [flat(simulator.as_seen_by(node, name, values)) for name in names]
-    components = sum(part.shape[2] for part in parts)
-    result = np.empty((max(map(len, parts)), parts[0].shape[1], components))
-    start = 0
-    for part in parts:
-        stop = start + part.shape[2]
-        result[..., start:stop] = part
-        start = stop
-    return result

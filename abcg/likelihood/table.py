@@ -13,7 +13,7 @@ from abcg.graph.node import Array, Node, flat
 from abcg.graph.reductions import bounded
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
-from abcg.likelihood.protocol import parent_names
+from abcg.likelihood.parents import parent_names
 
 
 class RowTable:

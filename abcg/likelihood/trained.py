@@ -14,7 +14,8 @@ from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.error import squared_shift
 from abcg.likelihood.features import OUTSIDE, ROUNDING, ParentFeatures, RowFeatures
-from abcg.likelihood.protocol import Fitted, Posterior, parent_values
+from abcg.likelihood.parents import parent_values
+from abcg.likelihood.protocol import Fitted, Posterior
 from abcg.likelihood.recorded_calls import RecordedCall
 from abcg.likelihood.table import RowTable
 from abcg.simulation.fingerprint.samples import Fingerprint

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from abcg.likelihood.protocol import Simulations, parent_values
+from abcg.likelihood.parents import parent_values
+from abcg.likelihood.protocol import Simulations
 
 
 def train(learner, simulator, each, seed=0):

@@ -62,7 +62,7 @@ class _Training(NamedTuple):
 
 
 class EmulationLearner:
-    """Learns the emulated likelihood of one observed node. It follows `protocol.Learner`.
+    """Learns the emulated likelihood of one observed node. It follows `learner.Learner`.
 
     Its ``node`` simulates the numbers of the noise, (n, rows, numbers), in place of data.
     """

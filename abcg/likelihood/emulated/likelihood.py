@@ -17,7 +17,7 @@ from abcg.likelihood.examples import SumByOwner
 from abcg.likelihood.factorised import BoundLearned, LearnedLikelihood
 from abcg.likelihood.features import MARGIN, ParentFeatures, RowFeatures
 from abcg.likelihood.kinds import Kind
-from abcg.likelihood.protocol import parent_values
+from abcg.likelihood.parents import parent_values
 from abcg.likelihood.table import RowTable
 
 CENTRE_COST = 0.3  # the time for one centre of a Gaussian process, over that for one row's density

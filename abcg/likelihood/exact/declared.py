@@ -7,7 +7,7 @@ If the simulator can be traced too, the two densities are compared value by valu
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from typing_extensions import override
@@ -94,9 +94,6 @@ class DeclaredLikelihood(Likelihood):
         with np.errstate(all="ignore"):
             draws = trials.draws_to_bind(np.random.default_rng(0), simulator)
             return quickest_table(simulator, simulator.nodes[self.name], self.terms, draws)
-
-    def record(self, *_: Any, **__: Any) -> None:
-        """Give no record of its noise. It calls no simulator, so there is nothing to emulate."""
 
     def confirmed(
         self,

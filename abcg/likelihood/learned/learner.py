@@ -34,7 +34,9 @@ from abcg.likelihood.learned.score import Scores
 from abcg.likelihood.learned.selection import Family, Selection, select
 from abcg.likelihood.learned.threads import side_by_side
 from abcg.likelihood.learned.training import TrainingSet
-from abcg.likelihood.protocol import ErrorShare, Learner, Posterior, Simulations, parent_values
+from abcg.likelihood.learner import Learner
+from abcg.likelihood.parents import parent_values
+from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations
 from abcg.likelihood.table import RowTable
 from abcg.likelihood.trained import Covariates, Ellipsoid, Trained
 
