@@ -103,16 +103,14 @@ def trained(
     examples: Examples,
     steps: int,
     shrinkage: float = 1.0,
-    earlier_steps: int = 0,
 ) -> Network:
     """Return the network after about so many more ``steps`` on these examples.
 
-    ``shrinkage`` multiplies the decay of its weights. ``earlier_steps`` are those that it has had
-    on these examples, or on most of them.
+    ``shrinkage`` multiplies the decay of its weights.
     """
     count = len(examples.y)
     stretches = max(1, math.ceil(steps / DESCENT.stretch))
-    rates, averaged_from = _schedule(stretches, (earlier_steps + steps) * DESCENT.batch / count)
+    rates, averaged_from = _schedule(stretches, steps * DESCENT.batch / count)
     decay = shrinkage * np.exp(np.interp(np.log(count), *np.log(DESCENT.decays).T))
 
     perceptron = network.perceptron()

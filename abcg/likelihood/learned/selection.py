@@ -153,7 +153,7 @@ class Selection:
         if not isinstance(self.estimator, Network):
             return self.replicate(rng, np.ones(len(examples.parents), bool), effort)
         left = self._final_steps(effort) - self.steps_done
-        return descent.trained(rng, self.estimator, examples, left, self.shrinkage, self.steps_done)
+        return descent.trained(rng, self.estimator, examples, left, self.shrinkage)
 
     def replicate(self, rng: np.random.Generator, kept: Array, effort: float) -> Estimator:
         """Fit the same kind of estimator afresh, to the simulations that are ``kept``."""
