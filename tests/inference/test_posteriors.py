@@ -141,12 +141,16 @@ import os, sys
 if sys.argv[1] == "one" and hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 import abcg
-from benchmarks.posteriors.hidden import HIDDEN
-from benchmarks.posteriors.kinds import KINDS
-model = KINDS["sharp_edge"]()[0]
-run = abcg.gibbs(model, budget=400, draws=20, seed=1, check=False, step="surrogate")
+import numpy as np
+from scipy import stats
+def floored(rng, size, level):  # its mass at zero needs a network
+    return np.maximum(rng.normal(level, 1, size), 0)
+model = abcg.Model()
+model.parameter(stats.norm(0, 1), name="level")
+model.observed(floored(np.random.default_rng(0), 20, 0.5), name="y")(floored)
+run = abcg.gibbs(model, budget=400, draws=20, seed=1, likelihood="learned")
 assert "a network" in run.attrs["plan"]
-print(run["posterior/top"].values.tobytes().hex())
+print(run["posterior/level"].values.tobytes().hex(), run["surrogate_error/level"].item())
 """
 
 
