@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from abcg.errors import AbcgError
+from abcg.errors import AbcgError, AbcgWarning
 from abcg.io import tables
 
 EAST_WEST = {"east": [11.2, 14.9, 8.3], "west": [22.6, 17.1, 29.4]}
@@ -154,3 +154,19 @@ def test_the_file_in_the_packages_docstring_is_read_as_it_says(saved):
         "south": [5.1, 4.8, 5.6],
     }
     assert log.aside == ["line 1 (above the data)", "line 6 ('Mean')", "column 'row' (index)"]
+
+
+def test_counts_named_like_groups_are_data_in_a_wide_table(table):
+    found = table("town,village\n12,3\n15,5\n9,4", layout="wide")
+    assert found == {"town": [12, 15, 9], "village": [3, 5, 4]}
+
+
+def test_labels_that_describe_the_groups_are_not_taken_for_them(table):
+    found = table("sex,subject,y\nF,u,1.5\nF,u,2.5\nM,v,3.1\nM,v,4.4\nF,w,0.2\nF,w,0.9")
+    assert found == {"u": [1.5, 2.5], "v": [3.1, 4.4], "w": [0.2, 0.9]}
+
+
+def test_a_rounded_mean_is_known_by_a_word_below_numbered_rows(table):
+    with pytest.warns(AbcgWarning, match="Moyenne"):
+        found = table("row,east,west\n1,11,22\n2,14,17\n3,8,30\nMoyenne,11,23")
+    assert found == {"east": [11, 14, 8], "west": [22, 17, 30]}
