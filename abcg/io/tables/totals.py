@@ -5,6 +5,7 @@ One is known by its name, and by its arithmetic where that is unlikely to be a c
 
 import re
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,6 +51,8 @@ def without_closing_rows(columns: list[Column], options: ReadOptions, log: ReadL
     start = _start_by_arithmetic(rows, columns, labels, options)
     if start is None:
         start = _start_by_name(rows, columns, options)
+    if start is None:
+        rows, start = _start_by_later_name(rows, columns)
     if start is None:
         return columns
     for row in range(start, labels.size):
@@ -100,12 +103,7 @@ def _start_by_arithmetic(
 
 def _start_by_name(rows: TableItems, columns: list[Column], options: ReadOptions) -> int | None:
     """The first of the closing rows named like Total, Mean and SD, unless they must be data."""
-    start = None
-    for row in sorted(rows.names.keys() - {0}, reverse=True):
-        if not is_statistic(rows.names[row]):
-            break
-        if is_total(rows.names[row]):
-            start = row
+    start = _first_named_total(rows.names)
     if start is None:
         return None
     # Unless the table is wide its labels are data, and "Average" may be a grade.
@@ -120,6 +118,35 @@ def _start_by_name(rows: TableItems, columns: list[Column], options: ReadOptions
         )
         warnings.warn(message, AbcgWarning, stacklevel=2)
     return None
+
+
+def _start_by_later_name(rows: TableItems, columns: list[Column]) -> tuple[TableItems, int | None]:
+    """Find closing rows whose names stand to the right of their numbers, as in "11.3,Total".
+
+    A word there is more often data, so the arithmetic must bear it out. Returns the rows, under
+    those names if they serve, and the first of the closing ones.
+    """
+    for column in columns[1:]:
+        if not is_statistic(column.cell(column.size - 1)):
+            continue
+        renamed = replace(rows, names=_names_of_rows(column))
+        start = _first_named_total(renamed.names)
+        if start is None or np.isnan(rows.values[start]).all():
+            continue
+        if _mostly_adds_up(renamed, start):
+            return renamed, start
+    return rows, None
+
+
+def _first_named_total(names: Mapping[int, str]) -> int | None:
+    """The first row named as a sum or a mean, among the closing rows named as statistics."""
+    start = None
+    for row in sorted(names.keys() - {0}, reverse=True):
+        if not is_statistic(names[row]):
+            break
+        if is_total(names[row]):
+            start = row
+    return start
 
 
 def _mostly_adds_up(rows: TableItems, start: int) -> bool:

@@ -170,3 +170,19 @@ def test_a_rounded_mean_is_known_by_a_word_below_numbered_rows(table):
     with pytest.warns(AbcgWarning, match="Moyenne"):
         found = table("row,east,west\n1,11,22\n2,14,17\n3,8,30\nMoyenne,11,23")
     assert found == {"east": [11, 14, 8], "west": [22, 17, 30]}
+
+
+LABELS_LAST = "y,site\n1.5,a\n2.5,a\n3.1,b\n4.2,b\n"
+
+
+@pytest.mark.parametrize("closing", ["11.3,Total", "2.83,Mean\n1.13,SD", "11.3,Sum\n2.8,Average"])
+def test_a_summary_is_set_aside_when_its_name_follows_its_number(table, frame, closing):
+    with pytest.warns(AbcgWarning, match="set aside: line 6"):
+        assert table(LABELS_LAST + closing) == {"a": [1.5, 2.5], "b": [3.1, 4.2]}
+    with pytest.warns(AbcgWarning, match="set aside: line 6"):
+        assert frame(LABELS_LAST + closing)["y"].tolist() == [1.5, 2.5, 3.1, 4.2]
+
+
+@pytest.mark.parametrize("last", ["7.7,Average", "NA,Average", "7.7,Average\n5.2,Average"])
+def test_a_later_label_that_sums_up_nothing_is_data(frame, last):
+    assert frame(LABELS_LAST + last)["site"].tolist()[4] == "Average"
