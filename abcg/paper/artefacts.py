@@ -129,7 +129,7 @@ TABLES = {
         ("normal", "gk", "heat", "heat_sweep", "ma2_toy", "ma2_flux", "mixture"),
         "The paper's claims",
         "Each verdict is computed from the stored runs by the rule beside it. ± is a Monte Carlo "
-        "standard error, and a claim is inconclusive if the 95% interval of its measurement holds "
+        "standard error, and a claim is inconclusive if the 98% interval of its measurement holds "
         "the threshold. An error in sd is a Wasserstein distance to the exact posterior, in exact "
         "standard deviations.",
     ),

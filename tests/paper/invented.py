@@ -145,11 +145,12 @@ def _normals(folder, agrees):
 def _gk(folder, agrees, rng):
     shapes = {"alpha": (), "B": (), "g": (), "k": (), "mu": (4,)}
     for model in ("simple", "double"):
-        for method, width in (("gibbs", 0.1 if agrees else 0.3), ("rejection", 0.4), ("smc", 0.2)):
+        for method, width in (("gibbs", 0.05), ("rejection", 0.4), ("smc", 0.3)):
+            centre = 0.9 if method == "gibbs" and not agrees else 0.5
             posterior, truth = {}, {}
             for name, shape in shapes.items():
                 dims = ("group",) * len(shape)
-                posterior[name] = dims, 0.5 + rng.uniform(-width, width, (1, DRAWS, *shape))
+                posterior[name] = dims, centre + rng.uniform(-width, width, (1, DRAWS, *shape))
                 truth[name] = dims, np.full(shape, 0.5)
             save(folder, f"gk/{model}/{method}", posterior, groups={"truth": truth}, runs=2)
 

@@ -90,18 +90,30 @@ def test_a_distance_within_its_error_of_the_threshold_is_inconclusive(tmp_path, 
     assert row["verdict"] == verdict
 
 
+def judge_alpha(folder, sds, truth=0.0):
+    """The g-and-k claim about α, on Normal posteriors around zero with these sds."""
+    spread = np.random.default_rng(1).normal(size=(1, 4000))
+    for method, sd in sds.items():
+        posterior = {"alpha": ((), sd * spread)}
+        invented.save(folder, f"gk/simple/{method}", posterior, groups={"truth": {"alpha": truth}})
+    results, config = invented.results(folder), configured()
+    (claim,) = [c for c in claims(results, config) if "simple" in c.claim and c.claim[-1] == "α"]
+    return claim.evaluate(results, config)
+
+
+@pytest.mark.parametrize("truth", [0.0, 2.0])
+def test_where_the_truth_happens_to_lie_decides_no_close_contest(tmp_path, truth):
+    """The narrower posterior scores better at the first truth, and the wider at the second."""
+    row = judge_alpha(tmp_path, {"gibbs": 1, "rejection": 1.5, "smc": 0}, truth)
+    assert ("lead over rejection is -" in row["measured"]) == (truth > 0)
+    assert row["verdict"] == "inconclusive"
+
+
 @pytest.mark.parametrize(
     ("collapsed", "verdict"), [("smc", "reproduced"), ("gibbs", "not reproduced")]
 )
 def test_a_sampler_that_collapses_onto_the_truth_wins_nothing(tmp_path, collapsed, verdict):
-    spread = np.random.default_rng(1).normal(size=(1, 4000))
-    widths = {"gibbs": 1, "rejection": 3, "smc": 3} | {collapsed: 1e-14}
-    for method, width in widths.items():
-        posterior = {"alpha": ((), width * spread)}
-        invented.save(tmp_path, f"gk/simple/{method}", posterior, groups={"truth": {"alpha": 0.0}})
-    results, config = invented.results(tmp_path), configured()
-    (claim,) = [c for c in claims(results, config) if "simple" in c.claim and c.claim[-1] == "α"]
-    row = claim.evaluate(results, config)
+    row = judge_alpha(tmp_path, {"gibbs": 1, "rejection": 6, "smc": 6} | {collapsed: 1e-14})
     assert row["verdict"] == verdict
     assert "collapsed to a point in 1 of 1 runs" in row["measured"]
 

@@ -10,8 +10,9 @@ from abcg.paper.uncertainty import Measurement, exactly
 from abcg.studies.config import Config
 from abcg.studies.results import NoRuns, RepeatedRuns, Results
 
-# A measurement decides a claim only if its 95% interval leaves the threshold out.
-RISK = 0.05
+# A measurement decides a claim only if its 98% interval leaves the threshold out. Chance then gives
+# the wrong verdict one time in a hundred at most.
+RISK = 0.02
 
 NOT_RUN = "not run"
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.paper.claims.claim import Claim, Finding, Verdict, is_below
+from abcg.paper.claims.claim import Claim, Finding, Verdict, is_above
 from abcg.paper.measures import collapse_note, draws_by_run, has_collapsed
 from abcg.paper.published import METHOD_NAMES
 from abcg.paper.uncertainty import Measurement, measure
-from abcg.studies.results import Array, RepeatedRuns, Results
+from abcg.studies.results import Array, Results
 
 
 class _Subject(NamedTuple):
@@ -29,6 +29,7 @@ _SUBJECTS = (
     _Subject("double", "g", "g", 6),
     _Subject("double", "k", "k", 6),
 )
+_OTHER_TRUTHS = 200  # enough to know an sd to 10%
 
 
 def claims() -> Iterator[Claim]:
@@ -40,7 +41,8 @@ def claims() -> Iterator[Claim]:
             f"Section 4, figure {figure}",
             "better than rejection and SMC-ABC",
             "the continuous ranked probability score (CRPS) of its draws is the least of the "
-            "three; a run that collapsed to a point does not compete",
+            "three, by more than another truth could change; a run that collapsed to a point does "
+            "not compete",
             partial(_most_concentrated, model=model, variable=variable),
         )
 
@@ -59,30 +61,43 @@ def crps(draws: Array, truth: Array) -> Array:
 
 
 def _most_concentrated(results: Results, model: str, variable: str) -> Finding:
+    truth = results.one("gk", model, "gibbs").first.read("truth", variable)
+    competing: dict[str, Array] = {}  # by method, the draws of the runs that did not collapse
     scores: dict[str, Measurement] = {}
     accounts = []
     for method, name in METHOD_NAMES.items():
-        row = results.one("gk", model, method)
-        draws = draws_by_run(row, variable)
-        competing = draws[:, ~has_collapsed(draws)]
-        if competing.size:
-            scores[method] = _mean_crps(row, variable, competing)
+        draws = draws_by_run(results.one("gk", model, method), variable)
+        collapsed = has_collapsed(draws)
+        if not collapsed.all():
+            competing[method] = draws[:, ~collapsed]
+            scores[method] = measure(partial(_mean_crps, truth=truth), competing[method], method)
             accounts.append(f"{name}: CRPS {scores[method]:.3f}")
-        if note := collapse_note(draws):
-            accounts.append(f"{name} {note}")
-    measured = "; ".join(accounts)
-    gibbs = scores.pop("gibbs", None)
-    if gibbs is None:
-        return Finding(Verdict.NOT_REPRODUCED, measured)
-    verdicts = [is_below(gibbs, rival) for rival in scores.values()]
-    return Finding(min(verdicts, default=Verdict.REPRODUCED), measured)
+        if collapsed.any():
+            accounts.append(f"{name} {collapse_note(draws)}")
+    if "gibbs" not in competing:
+        return Finding(Verdict.NOT_REPRODUCED, "; ".join(accounts))
+
+    verdict = Verdict.REPRODUCED
+    for rival in [method for method in competing if method != "gibbs"]:
+        error = _error_of_one_data_set(competing["gibbs"][:, 0], competing[rival][:, 0])
+        lead = (scores[rival] - scores["gibbs"]).with_further_error(error)
+        verdict = min(verdict, is_above(lead, 0))
+        accounts.append(f"the lead over {METHOD_NAMES[rival]} is {lead:.3f}")
+    return Finding(verdict, "; ".join(accounts))
 
 
-def _mean_crps(row: RepeatedRuns, variable: str, draws: Array) -> Measurement:
-    """The score of `draws`, averaged over their runs and the variable's elements."""
-    truth = row.first.read("truth", variable)
+def _mean_crps(draws: Array, truth: Array) -> Array:
+    """Each run's score, averaged over the variable's elements. `draws` is (draws, runs, ...)."""
+    return crps(draws, truth).reshape(draws.shape[1], -1).mean(axis=1)
 
-    def by_run(sample: Array) -> Array:
-        return crps(sample, truth).reshape(sample.shape[1], -1).mean(axis=1)
 
-    return measure(by_run, draws, row.method)
+def _error_of_one_data_set(gibbs: Array, rival: Array) -> float:
+    """The sd of the difference between two samples' scores, over truths that fit these data.
+
+    The truth is one draw from the posterior, and another root seed draws another. Whichever sample
+    it happens to lie closer to gains by chance. Draws of ABC-Gibbs stand for the other truths.
+    """
+    truths = gibbs[:: max(1, len(gibbs) // _OTHER_TRUTHS)]
+    # Only the first term of the score depends on the truth.
+    differences = [np.abs(rival - truth).mean() - np.abs(gibbs - truth).mean() for truth in truths]
+    return float(np.std(differences))
