@@ -1,17 +1,23 @@
 """Whether this build's numbers are the reference's, within the Monte Carlo error of both.
 
-Each number is a mean over n runs here and m independent runs there. If the two builds sample alike,
-one run has the same sd s in both, and their difference has the standard error
+Each number is a mean over n runs here and m independent runs there. With s for the sd of one run's
+value, their difference has the standard error
 
-    s √(1/n + 1/m).
+    √(s²(build) / n + s²(reference) / m).
 
-s is the reference's, so that a broken sampler cannot hide behind its own noise. A number differs if
-the difference is beyond a quantile of Student's t. The risk of a false alarm is divided evenly
-among all the numbers that are compared (Bonferroni), so it bounds that of the whole build.
+A number differs if the difference is beyond a quantile of Student's t. The risk of a false alarm
+is divided evenly among all the numbers that are compared (Bonferroni), which bounds that of the
+whole build.
+
+A build has too few runs to know its s, so that is taken to be at least the reference's. It may be
+somewhat more, since a run that strays by chance also shows a larger error, but not much more, or a
+broken sampler could hide behind its own noise.
 """
 
 import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from abcg.paper import reference
 from abcg.paper.measures import normalisers_error
@@ -28,6 +34,8 @@ DISTANCE = "predictive distance"
 FALSE_ALARM_RISK = 0.01
 # With an error that is known less well than this, the margin is too wide to mean anything.
 FEWEST_DEGREES = 5
+# How many times the reference's s the build's may be. At 1, heavy tails double the false alarms.
+MOST_EXTRA_NOISE = 1.5
 
 _OF_THE_BUILD = ("experiment", "variant", "method", "quantity", "value")
 _COLUMNS = (*_OF_THE_BUILD, "reference", "error", "allowed", "verdict", "note")
@@ -120,7 +128,10 @@ def _judge(pair: _Pair, risk: float, config: Config) -> Row:
 
 
 def _difference(built: Row, expected: Row, config: Config) -> Measurement:
-    error = expected["sd_run"] * math.sqrt(1 / built["runs"] + 1 / expected["runs"])
+    expected_sd = expected["sd_run"]
+    # Unlike max, fmax passes over the NaN of a build that could not measure its error.
+    built_sd = min(np.fmax(built["sd_run"], expected_sd), MOST_EXTRA_NOISE * expected_sd)
+    error = math.sqrt(built_sd**2 / built["runs"] + expected_sd**2 / expected["runs"])
     difference = Measurement(built["value"] - expected["value"], error, expected["degrees"])
     if built["quantity"] != DISTANCE:
         return difference

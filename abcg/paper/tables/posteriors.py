@@ -112,7 +112,7 @@ def _moments_of(row: RepeatedRuns) -> Iterator[Row]:
                 "method": row.method,
                 "quantity": f"{name} of {parameter}",
                 "value": measured.value,
-                "sd_run": measured.error * math.sqrt(runs) if is_known else None,
+                "sd_run": measured.error * math.sqrt(runs) if is_known else math.nan,
                 "degrees": round(measured.degrees),
                 "runs": runs,
                 "note": collapse_note(draws),
