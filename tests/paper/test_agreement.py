@@ -112,7 +112,20 @@ def test_a_damaged_reference_is_named(sound, copy, old, new):
         compared(sound, configured())
 
 
-def shifted(quantity, shift):
+@pytest.mark.data("toydata.csv", "toyparam.csv", "toyparamsig.csv", "fluxcorrige8GHz.csv")
+def test_the_reference_has_the_settings_and_data_of_every_default_run(mirror):
+    """Otherwise a change to the defaults would switch the comparison off in silence."""
+    rows = reference.read_table("posteriors", posteriors.COLUMNS).rows
+    kept = {
+        posteriors.setting_of(row): {"settings": row["settings"], "data": row["data"]}
+        for row in rows
+    }
+    wanted = posteriors.conditions(configured(data=str(mirror)))
+    assert {setting: kept.get(setting) for setting in wanted} == wanted
+    assert {experiment for experiment, *_ in wanted} == set(EXPERIMENTS) - {"studies"}
+
+
+def shifted(quantity, shift, noise=1):
     """The verdicts on a default build that is the reference but for a shift in some quantities."""
     expected = agreement.reference_numbers()
     built = [
@@ -123,13 +136,14 @@ def shifted(quantity, shift):
     by_name = {(posteriors.setting_of(row), row["quantity"]): row["value"] for row in expected}
     for row in chosen:
         row["value"] = shift(row, by_name)
+        row["sd_run"] = noise * (row["sd_run"] or np.nan)
     table = pd.DataFrame(agreement.compare(built, expected, configured()).rows)
     return table[table.quantity.str.match(quantity)]
 
 
 @pytest.mark.parametrize("factor", [0.85, 1.15, np.nan])
-def test_every_distance_is_held_to_15_percent(factor):
-    table = shifted("predictive distance", lambda row, _: row["value"] * factor)
+def test_every_distance_is_held_to_15_percent_however_noisy_the_build(factor):
+    table = shifted("predictive distance", lambda row, _: row["value"] * factor, noise=100)
     assert list(table.verdict) == ["differs"] * 12
 
 
@@ -139,7 +153,7 @@ def test_every_mean_but_those_of_smc_is_held_to_less_than_a_posterior_sd():
         return row["value"] + 0.8 * sd
 
     table = shifted("mean of", moved)
-    # Those two keep a few dozen draws a run, and a default build has ten runs or a hundred.
+    # The sweep and figures 2 and 9 keep a few dozen draws a run, and have many runs, not one.
     long_runs = table.query("method != 'smc' and experiment != 'heat_sweep'")
     long_runs = long_runs[~long_runs.variant.isin(["groups_2", "groups_20"])]
     assert set(long_runs.verdict) == {"differs"}

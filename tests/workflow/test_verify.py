@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+import zipfile
 
 import pandas as pd
 import pytest
 
-from tests.workflow.project import Project
+from abcg.paper import reference
+from tests.workflow.project import ROOT, Project
 
 CONFIG = """
 experiments: [normal]
@@ -47,3 +49,12 @@ def test_a_sound_build_passes_and_an_edited_reference_or_a_broken_sampler_fails(
     status, output, differing = verify(project)
     assert status == 1, output
     assert set(differing.method) == {"gibbs"}
+
+
+@pytest.mark.slow
+def test_the_wheel_carries_the_reference(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(*tmp_path.glob("*.whl")) as wheel:
+        for path in reference.files():
+            assert wheel.read(f"abcg/_project/{path.relative_to(ROOT)}") == path.read_bytes()

@@ -55,7 +55,7 @@ def scores(results: Results) -> Figure:
         distances = [row["predictive_distance"] for row in rows if row["method"] == method]
         ax.plot(tables, distances, marker=style.MARKERS[method], **style.line(method))
         published = PREDICTIVE_DISTANCE["heat", method].value
-        ax.axhline(published, label="Published", **_PUBLISHED)
+        line = ax.axhline(published, **_PUBLISHED)
         ax.text(
             0.99,
             published,
@@ -67,6 +67,7 @@ def scores(results: Results) -> Figure:
         ax.set(xscale="log", xlabel=_TABLE_LABELS[method])
         ax.set_xticks(tables, [f"{table:,}" for table in tables])
         ax.set_xticks([], minor=True)
+    line.set_label("Published")  # in the last panel alone, so that it ends the legend
     axes[0].set(ylabel="Predictive distance", ylim=(0, None))
     style.legend(fig)
     return fig

@@ -59,6 +59,8 @@ class _Pair:
             return "its settings differ"
         if self.expected["degrees"] < FEWEST_DEGREES:
             return "the reference has too few runs to tell its error"
+        if self.expected["sd_run"] == 0:  # the sd of runs that all collapsed
+            return "the reference has no spread to compare"
         return ""
 
 

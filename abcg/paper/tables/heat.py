@@ -84,7 +84,8 @@ def authors_code_note() -> str:
         "The authors' own R functions do not give the published heat distances, "
         f"{_published('gibbs'):g} and {_published('rejection'):g}. In one run each, made apart "
         f"from this build, their ABC-Gibbs scored {HEAT_BY_THE_AUTHORS_CODE['gibbs']:g} and their "
-        f"rejection {HEAT_BY_THE_AUTHORS_CODE['rejection']:g}."
+        f"rejection {HEAT_BY_THE_AUTHORS_CODE['rejection']:g}. That is about what abcg gives at "
+        "the paper's budgets."
     )
 
 
