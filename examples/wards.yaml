@@ -3,8 +3,8 @@ studies:
   wards:
     model: wards.py:wards
     data: wards.csv
-    simulate: {replicates: 100}
-    sweep: {simulate.groups: [4, 12, 36]}
+    simulate: {replicates: 30}
+    sweep: {simulate.groups: [3, 9, 27]}
     budget: 1000000
     gibbs: {step: regression, draws: 300, chains: 1}
     rejection: {draws: 300}

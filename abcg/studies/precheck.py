@@ -13,6 +13,7 @@ import itertools
 import json
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +26,7 @@ from abcg.runs.resume import RunSpec, specs
 from abcg.runs.worker import Report
 from abcg.studies.config import Config, refuse
 from abcg.studies.listing import RunSeries, by_process, count_of, series_of
+from abcg.studies.paths import Study
 from abcg.studies.sweep import cells_of, describe
 
 
@@ -51,7 +53,7 @@ def check_studies(config: Config, *, may_simulate: bool = True) -> None:
     """Raise what would stop those runs of the configured studies that are not yet stored."""
     for name, study in config["studies"].items():
         is_checked = not {"simulate", "sweep", "reference"}.isdisjoint(study)
-        if is_checked and Path(study["data"]).is_file():  # a dry run has not downloaded its data
+        if is_checked and _has_its_data(study):
             series = series_of(config, name)
             found = (_refusals(config, group, may_simulate) for group in by_process(series))
             _judge(name, series, list(itertools.chain(*found)))
@@ -64,7 +66,7 @@ def count_lines(config: Config) -> Iterator[str]:
         asked = sum(count_of(cell.settings) * len(cell.settings["methods"]) for cell in cells)
         runs = [run for series in series_of(config, name) for run in series.runs]
         stored = 0
-        if Path(study["data"]).is_file():
+        if _has_its_data(study):
             stored = sum(
                 spec.is_done() for _, spec in specs(runs, config["results"], config["seed"])
             )
@@ -74,6 +76,11 @@ def count_lines(config: Config) -> Iterator[str]:
         if len(runs) < asked:
             line += f", of which {len(runs)} are distinct"
         yield f"{line}; {len(runs) - stored} to compute, {stored} stored."
+
+
+def _has_its_data(study: Study) -> bool:
+    """Whether a study's data are there to be read. A dry run does not download them."""
+    return "download" not in study or Path(study["data"]).is_file()
 
 
 def _refusals(config: Config, series: list[RunSeries], may_simulate: bool) -> list[RefusedSeries]:
@@ -113,13 +120,13 @@ def _try_in_this_process(trials: list[Any], may_simulate: bool, *_: Any) -> Repo
 
 def _judge(name: str, series: list[RunSeries], refusals: list[RefusedSeries]) -> None:
     """Raise the refusals that stop the build, and warn of the others."""
-    refused = [id(refusal.series) for refusal in refusals]
+    refused = {id(refusal.series) for refusal in refusals}
     accepted = [each for each in series if id(each) not in refused]
     errors: dict[str, str] = {}  # by reason, so that each is given once
     warnings: dict[str, str] = {}
+    occurrences = Counter(refusal.reason for refusal in refusals)
     for refusal in refusals:
-        alike = sum(other.reason == refusal.reason for other in refusals)
-        sentence = refusal.sentence(name, is_general=alike == len(series))
+        sentence = refusal.sentence(name, is_general=occurrences[refusal.reason] == len(series))
         kind = warnings if _is_tolerated(refusal, accepted) else errors
         kind.setdefault(refusal.reason, sentence)
     refuse(errors.values())

@@ -108,7 +108,9 @@ def expand(study: Study, sweep: Mapping[str, Sequence[Any]], where: str) -> Iter
                 settings = _with_value(settings, key.split("."), chosen[key], key in _SECTIONS)
             except LookupError as error:
                 raise AbcgError(f"{where} cannot set {key}, since {error}") from None
-        yield Cell({key: label_of(value) for key, value in chosen.items()}, settings)
+        yield Cell(
+            {key: label_of(value) for key, value in chosen.items()}, _without_nulls(settings)
+        )
 
 
 def label_of(value: Any) -> str:
@@ -121,6 +123,15 @@ def label_of(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(label_of, value))}]"
     return json.dumps(value)
+
+
+def _without_nulls(settings: Study) -> Study:
+    """Leave out a budget, or a setting of a method, that a sweep has set to null."""
+    kept = {key: value for key, value in settings.items() if (key, value) != ("budget", None)}
+    for method in SAMPLERS:
+        if isinstance(kept.get(method), Mapping):
+            kept[method] = {key: value for key, value in kept[method].items() if value is not None}
+    return kept
 
 
 def _affects(key: str, method: str) -> bool:

@@ -35,7 +35,7 @@ def refusal_of(
     try:
         with _printing_warnings():
             design = design_of(**arguments).design if "simulate" in arguments else None
-            model = design.fitted_model if design else _model_on_real_data(arguments, references)
+            model = design.models.fitted if design else _model_on_real_data(arguments, references)
         with warnings.catch_warnings(action="ignore"):
             stage = "sampler"
             _start_the_fit(model, arguments)

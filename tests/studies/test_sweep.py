@@ -36,6 +36,12 @@ def test_a_value_is_read_and_placed_as_it_would_be_at_its_key(study):
     assert list(budgeted.labels.values()) == ["{budget: 1000}", "1.10", "1.1", "{low: 1e3}", "-1"]
 
 
+def test_null_leaves_a_methods_setting_out(study):
+    config = study.configure("gibbs: {budget: 5}, sweep: {gibbs.budget: [null, 900]}")
+    cells = cells_of(config["studies"]["s"])
+    assert [cell.settings["gibbs"] for cell in cells] == [{}, {"budget": 900}]
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

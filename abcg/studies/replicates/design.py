@@ -16,7 +16,14 @@ from abcg.graph.with_data import with_gaps
 from abcg.inference.executors import new_executor
 from abcg.io.loading import load_model, user_errors
 from abcg.studies.replicates import resizing
-from abcg.studies.replicates.responses import Responses, find_way, into_the_model
+from abcg.studies.replicates.responses import (
+    IntoTheData,
+    IntoTheModel,
+    ModelPair,
+    Responses,
+    find_way,
+    into_the_model,
+)
 from abcg.studies.replicates.truth import given_truth
 
 _PLACEHOLDER = 1.0  # for a response that the design leaves wholly empty; it has a logarithm
@@ -47,26 +54,29 @@ class StudyDesign:
         self.generating_spec = generate.spec
         with _blaming("model" if generate is fit else "simulate.model"):
             data = _with_placeholders(data, generate)
-            models = [generate(data)]
-            as_in_the_file = Simulator(models[0])
+            as_in_the_file = generate(data)
+            unresized = Simulator(as_in_the_file)
         with _blaming("model"):
-            models.append(fit(data))
+            models = ModelPair(as_in_the_file, as_in_the_file if generate is fit else fit(data))
 
         if "rows" in settings:
             data = _with_rows(data, models, settings["rows"])
+            with _blaming("simulate.rows"):
+                models = ModelPair.built_on(data, generate, fit)
         counts = _counts_by_plate(models, settings.get("groups", {}))
-        resized = _with_groups(data, models, counts, [generate, fit])
-        if resized is not None:
-            self.generating_model = generate(resized)
-            self._way = find_way(resized, generate, fit)
-            self.fitted_model = fit(resized)
+        resized = _with_groups(data, models, counts, generate, fit) if counts else (data, models)
+        self._way: IntoTheData | IntoTheModel
+        if resized is None:
+            models = ModelPair(*(_with_groups_in_model(model, counts) for model in models))
+            self._way = into_the_model(models)
         else:
-            self.generating_model = _with_groups_in_model(generate(data), counts)
-            self.fitted_model = _with_groups_in_model(fit(data), counts)
-            self._way = into_the_model(self.fitted_model, Simulator(self.generating_model))
-        self.generator = Simulator(self.generating_model)
-        self.fitted = Simulator(self.fitted_model)
-        self._held = given_truth(settings.get("truth", {}), self.generator, as_in_the_file)
+            data, models = resized
+            self._way = find_way(data, models, generate, fit)
+
+        self.models = models
+        self.generator = Simulator(models.generating)
+        self.fitted = Simulator(models.fitted)
+        self._held = given_truth(settings.get("truth", {}), self.generator, unresized)
 
     def draw_truth(self, seed: int) -> Values:
         """Draw the parameters that the study does not give, each from its prior."""
@@ -88,7 +98,7 @@ class StudyDesign:
                 is_missing = np.isnan(truth[node.name][0])
                 if not (np.isfinite(drawn) | is_missing).all():
                     raise AbcgError(
-                        f"the simulator of '{node.name}' gave no finite data for this truth. "
+                        f"the simulator of '{node.name}' gave data that are not finite. "
                         "Narrow the priors, or set simulate.truth"
                     )
                 responses[node.name] = with_gaps(drawn, is_missing)
@@ -104,9 +114,9 @@ class StudyDesign:
         if timeout is None:
             yield self.generator
             return
-        executor, _ = new_executor(self.generating_model, seed, None, None, timeout, None)
+        executor, _ = new_executor(self.models.generating, seed, None, None, timeout, None)
         with executor:
-            yield Simulator(self.generating_model, executor)
+            yield Simulator(self.models.generating, executor)
 
 
 def _stream(seed: int, node: str) -> np.random.Generator:
@@ -134,7 +144,7 @@ def _with_placeholders(data: Any, generate: ModelRecipe) -> Any:
     return data.assign(**dict.fromkeys(empty, _PLACEHOLDER))
 
 
-def _with_rows(data: Any, models: list[Model], count: int) -> Any:
+def _with_rows(data: Any, models: ModelPair, count: int) -> Any:
     observed = [node for model in models for node in Simulator(model).of_kind("observed")]
     columns = {resizing.column_of(models, node.plate) for node in observed if node.plate}
     if isinstance(data, pd.DataFrame) and (len(columns) > 1 or not columns <= set(data)):
@@ -145,7 +155,7 @@ def _with_rows(data: Any, models: list[Model], count: int) -> Any:
     return resizing.with_rows(data, min(columns, default=None), count)
 
 
-def _counts_by_plate(models: list[Model], groups: int | Mapping[str, int]) -> dict[str, int]:
+def _counts_by_plate(models: ModelPair, groups: int | Mapping[str, int]) -> dict[str, int]:
     """Return the number of groups that `simulate.groups` asks for, by plate."""
     if isinstance(groups, Mapping):
         return dict(groups)
@@ -159,11 +169,12 @@ def _counts_by_plate(models: list[Model], groups: int | Mapping[str, int]) -> di
 
 
 def _with_groups(
-    data: Any, models: list[Model], counts: Mapping[str, int], recipes: list[ModelRecipe]
-) -> Any | None:
-    """Return the data with so many groups, or None if only the models themselves can have those."""
-    if not counts:
-        return data
+    data: Any, models: ModelPair, counts: Mapping[str, int], generate: ModelRecipe, fit: ModelRecipe
+) -> tuple[Any, ModelPair] | None:
+    """Return the data with so many groups, and the models built on those.
+
+    It returns None for models on arrays whose functions do not take other groups than the file's.
+    """
     simulators = [Simulator(model) for model in models]
     if isinstance(data, pd.DataFrame):
         data = _table_with_groups(data, models, simulators, counts)
@@ -176,17 +187,18 @@ def _with_groups(
     is_on_arrays = all(model._frame is None for model in models)
     try:
         with _blaming("simulate.groups"):
-            for recipe in recipes:
-                _require_counts(Simulator(recipe(data)), counts)
+            resized = ModelPair.built_on(data, generate, fit)
+            for model in resized:
+                _require_counts(Simulator(model), counts)
     except AbcgError:
         if is_on_arrays:
             return None
         raise
-    return data
+    return data, resized
 
 
 def _table_with_groups(
-    table: pd.DataFrame, models: list[Model], simulators: list[Simulator], counts: Mapping[str, int]
+    table: pd.DataFrame, models: ModelPair, simulators: list[Simulator], counts: Mapping[str, int]
 ) -> pd.DataFrame:
     plates = [plate for simulator in simulators for plate in simulator.plates]
     group_columns = [resizing.column_of(models, plate) for plate in plates]

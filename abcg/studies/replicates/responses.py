@@ -17,7 +17,7 @@ values of its observed nodes are replaced.
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,19 @@ Responses = Mapping[str, Array]  # (groups, *shape), by observed node of the gen
 
 _MARK = 1e-6  # the largest relative shift of a marked cell, too small for a model to object to
 _FAR = 1000.0  # a relative shift that any use of a value shows, even its comparison with a limit
+
+
+class ModelPair(NamedTuple):
+    """The model that makes the data and the one that is fitted, which may be one object."""
+
+    generating: Model
+    fitted: Model
+
+    @classmethod
+    def built_on(cls, data: Any, generate: Build, fit: Build) -> "ModelPair":
+        """Call the two functions on some data, or only one if they are the same."""
+        generating = generate(data)
+        return cls(generating, generating if fit is generate else fit(data))
 
 
 class DataCells:
@@ -90,14 +103,14 @@ class IntoTheModel:
         return with_data(self.model, {n: responses[by] for n, by in self.simulated_by.items()})
 
 
-def find_way(data: Any, generate: Build, fit: Build) -> IntoTheData | IntoTheModel:
-    """Return the way for two model functions, which are one object if the study has one model."""
-    generator = Simulator(generate(data))
-    model = fit(data)
-    fitted = Simulator(model)
+def find_way(
+    data: Any, models: ModelPair, generate: Build, fit: Build
+) -> IntoTheData | IntoTheModel:
+    """Return the way for the `models` that `generate` and `fit` have built on the design's data."""
+    generator = Simulator(models.generating)
     cells = _response_cells(data, generator)
     if cells is None:
-        return into_the_model(model, generator)
+        return into_the_model(models)
 
     marks = cells.shifted(_MARK)
     marked = _try_to_build(generate, cells.data_with(marks))
@@ -105,19 +118,20 @@ def find_way(data: Any, generate: Build, fit: Build) -> IntoTheData | IntoTheMod
     if sources is not None:
         way = IntoTheData(fit, cells, sources)
         if fit is not generate:
-            _require_all_simulated(way, fitted)
+            _require_all_simulated(way, Simulator(models.fitted))
         return way
 
     # A design of zeros would hide that only one of the two models, say, halves its responses.
     marked_fitted = _try_to_build(fit, cells.data_with(marks))
     if marked and marked_fitted:
         _paired_nodes(marked_fitted, marked)
-    return into_the_model(model, generator)
+    return into_the_model(models)
 
 
-def into_the_model(model: Model, generator: Simulator) -> IntoTheModel:
+def into_the_model(models: ModelPair) -> IntoTheModel:
     """Return the second way, for a model to fit whose data are laid out as the generator's are."""
-    return IntoTheModel(model, _paired_nodes(Simulator(model), generator))
+    pairs = _paired_nodes(Simulator(models.fitted), Simulator(models.generating))
+    return IntoTheModel(models.fitted, pairs)
 
 
 def _response_cells(data: Any, generator: Simulator) -> DataCells | None:

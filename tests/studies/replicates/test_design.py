@@ -82,7 +82,7 @@ def test_each_response_lands_in_its_own_row_and_a_missing_one_stays_missing(size
 
 def test_groups_are_taken_in_turn_with_what_lies_in_them():
     def table(**settings):
-        return design(PUPS, pups, **settings).fitted_model._frame.table
+        return design(PUPS, pups, **settings).models.fitted._frame.table
 
     more_pups = table(groups=7)
     assert more_pups.groupby("pup", sort=False).size().tolist() == [3, 2, 1, 3, 2, 1, 3]
