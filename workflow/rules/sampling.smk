@@ -11,7 +11,7 @@ rule sample:
     log:
         f"{LOGS}/sample_{{selection}}.log",
     wildcard_constraints:
-        selection=ONE_EXPERIMENT + "(?:[+]" + ONE_EXPERIMENT + ")*",
+        selection="{0}(?:[+]{0})*".format(ONE_EXPERIMENT),
     conda:
         ENVIRONMENT
     threads: sampling_threads
