@@ -19,7 +19,7 @@ import yaml
 from benchmarks.rows import Row, Target, quantity
 
 WORKERS = 2
-POLL_SECONDS = 0.5  # between two looks at the memory
+POLL_SECONDS = 1.0  # between two looks at the memory
 SMALL_FIT = {"draws": 200, "chains": 1, "table_size": 30}  # of `gibbs`, with its checks
 TINY_FIT = {"draws": 50, "table_size": 1000, "check": False}  # of `rejection`
 
@@ -83,14 +83,14 @@ def speed(replicates: str = "1000") -> Iterator[Row]:
     """Time a study of small fits on two workers, and a plain loop of the same fits."""
     with _project() as folder:
         (folder / "loop.py").write_text(PLAIN_LOOP.format(settings=SMALL_FIT))
-        _usage(folder, "loop.py", "2")  # neither side should pay for compiling
-        loop = _usage(folder, "loop.py", replicates)
-        study = _study(folder, int(replicates), {"gibbs": SMALL_FIT})
+        _seconds(folder, ["loop.py", "2"])  # neither side should pay for compiling
+        loop = _seconds(folder, ["loop.py", replicates])
+        study = _seconds(folder, _study(folder, int(replicates), {"gibbs": SMALL_FIT}))
     yield Row(
         f"a study of {int(replicates):,} small fits on two workers, against a plain loop",
-        study.seconds / loop.seconds,
+        study / loop,
         target=Target.at_most(0.6),
-        note=f"{quantity(study.seconds)} against {quantity(loop.seconds, 's')}",
+        note=f"{quantity(study)} against {quantity(loop, 's')}",
     )
 
 
@@ -98,7 +98,8 @@ def scale(replicates: str = "1000") -> Iterator[Row]:
     """Make ten times the replicates. The fits are tiny, so that the machinery's share is large."""
     counts = (int(replicates), 10 * int(replicates))
     with _project() as folder:
-        few, many = (_study(folder, count, {"rejection": TINY_FIT}) for count in counts)
+        commands = [_study(folder, count, {"rejection": TINY_FIT}) for count in counts]
+        few, many = (_usage(folder, command) for command in commands)
     what = f"{counts[1]:,} replicates against {counts[0]:,}"
     for name, field, unit, most in (
         ("time", "seconds", "s", 11),
@@ -120,15 +121,23 @@ def _project() -> Iterator[Path]:
         yield folder
 
 
-def _study(folder: Path, replicates: int, methods: dict[str, Any]) -> CommandUsage:
+def _study(folder: Path, replicates: int, methods: dict[str, Any]) -> list[str]:
+    """Write a study's file, and return the arguments with which Python runs it."""
     study = {"model": "model.py:hierarchy", "data": "design.csv", **methods}
     study["simulate"] = {"replicates": replicates}
     file = f"study_{replicates}.yaml"  # which also names a results folder of its own
     (folder / file).write_text(yaml.safe_dump({"studies": {"bench": study}}))
-    return _usage(folder, "-m", "abcg", "study", file, "--cores", str(WORKERS))
+    return ["-m", "abcg", "study", file, "--cores", str(WORKERS)]
 
 
-def _usage(folder: Path, *arguments: str) -> CommandUsage:
+def _seconds(folder: Path, arguments: list[str]) -> float:
+    """Time Python with these arguments. Nothing watches it, since that would take from a core."""
+    start = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], cwd=folder, stdout=subprocess.DEVNULL, check=True)
+    return time.perf_counter() - start
+
+
+def _usage(folder: Path, arguments: list[str]) -> CommandUsage:
     """Run Python with these arguments, and watch its memory."""
     total = 0.0
     largest = 0.0
@@ -146,8 +155,10 @@ def _usage(folder: Path, *arguments: str) -> CommandUsage:
 
 
 def _resident_megabytes(pid: int) -> Iterator[float]:
+    """Yield the size of a process and of each descendant. Forks divide their shared pages."""
     with suppress(psutil.NoSuchProcess):
         root = psutil.Process(pid)
         for process in (root, *root.children(recursive=True)):
             with suppress(psutil.NoSuchProcess):
-                yield process.memory_info().rss / 1e6
+                memory = process.memory_full_info()
+                yield getattr(memory, "pss", memory.rss) / 1e6
