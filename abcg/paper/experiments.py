@@ -24,6 +24,7 @@ SWEEP = "abcg.paper.sampling:sample_sweep"
 # The files above the sampling layers that those two functions use. An edit to one outdates a run.
 CODE = (PACKAGE / "paper" / "problems.py", PACKAGE / "studies" / "sampling.py")
 
+NETWORKS = "networks"  # stands among the models whose kernels are compiled, for the learned runs
 READINGS = ("scripts", "text")
 NORMAL_GROUPS = 20  # in the paper's data
 HEAT_BLOCKS = 20  # one for each conductivity

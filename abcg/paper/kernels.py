@@ -10,8 +10,8 @@ from abcg.models.gk import gk
 from abcg.models.heat import NODES, TIMES, heat
 from abcg.models.ma2 import ma2
 from abcg.models.normal import normal
+from abcg.paper.experiments import NETWORKS
 from abcg.paper.problems import heat_problem
-from abcg.paper.warming import NETWORKS
 
 _MODELS: dict[str, Any] = {"ma2": ma2, "normal": normal, "heat": heat, "gk": gk}
 _TINY_FIT: dict[str, Any] = {"draws": 20, "warmup": 0, "chains": 1, "table_size": 8}

@@ -16,11 +16,10 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from abcg.paper.experiments import model_of
+from abcg.paper.experiments import NETWORKS, model_of
 from abcg.runs import Run
 from abcg.runs.code import PACKAGE, installed_version, source_files
 
-NETWORKS = "networks"  # the kernels of learned likelihoods, which count here as one more model
 # The longest to compile comes first. It also has the random numbers that heat and gk build on.
 COMPILED_MODELS = ("ma2", NETWORKS, "normal", "heat", "gk")
 SHARED_MODEL = "normal"  # its trial also compiles the kernels that any model may need
