@@ -26,7 +26,6 @@ from abcg.likelihood.learned.perceptron import (
     Perceptron,
     forward,
 )
-from abcg.likelihood.learned.products import aligned
 from abcg.likelihood.learned.scale import Interval, Scale, squashed
 from abcg.likelihood.learned.threads import side_by_side
 
@@ -89,7 +88,7 @@ class Network(Estimator):
         first, *middle, head, straight = self.weights
         weights = (first[rows], *middle, head[:, columns], straight[rows])
         return Perceptron(
-            tuple(aligned(matrix) for matrix in weights),
+            tuple(single(matrix).copy() for matrix in weights),
             single(self.baseline.line[rows[:-1]]),
             Single(self.baseline.offset),
             Single(self.baseline.unit),

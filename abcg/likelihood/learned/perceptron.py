@@ -18,7 +18,6 @@ import numpy as np
 
 from abcg.graph.node import Array
 from abcg.likelihood.learned.elementary import ONE, ZERO, Single, clip, exp, kernel, stage
-from abcg.likelihood.learned.products import aligned_empty, multiply, multiply_by_transpose
 
 # A stored network's density depends on these four.
 SLOPE_GAIN = Single(0.3)  # by which the slopes on the past are multiplied, to learn them gently
@@ -66,15 +65,15 @@ class Activations(NamedTuple):
         """Make room for so many examples."""
         *layers, head, straight = perceptron.weights
         width = len(head) - 1
-        features = aligned_empty(len(straight), batch)
-        hidden = aligned_empty(len(layers), width + 1, batch)
+        features = np.empty((len(straight), batch), Single)
+        hidden = np.empty((len(layers), width + 1, batch), Single)
         features[-1] = 1
         hidden[:, -1] = 1
         return cls(
             features,
             hidden,
-            aligned_empty(len(layers), width, batch),
-            aligned_empty(head.shape[1], batch),
+            np.empty((len(layers), width, batch), Single),
+            np.empty((head.shape[1], batch), Single),
         )
 
 
@@ -98,10 +97,10 @@ def forward(
         _gather(inputs, some, room.features)
         below = room.features
         for layer in range(len(room.hidden)):
-            multiply(weights[layer].T, below, room.slopes[layer])
+            np.dot(weights[layer].T, below, room.slopes[layer])
             below = room.hidden[layer]
             _activate(room.slopes[layer], below)
-        multiply(weights[-2].T, below, room.head)
+        np.dot(weights[-2].T, below, room.head)
         _combine(perceptron, room)
         for row in range(len(room.head) - perceptron.past):
             written = outputs[row, start:]
@@ -143,7 +142,7 @@ def _combine(perceptron: Perceptron, room: Activations) -> None:
     straight = perceptron.weights[-1]
     batch = features.shape[1]
     sums = np.empty((straight.shape[1], batch), np.float32)
-    multiply(straight.T, features, sums)
+    np.dot(straight.T, features, sums)
     for row in range(len(sums)):
         for i in range(batch):
             head[row, i] += sums[row, i]
@@ -173,17 +172,17 @@ def backward(
     """
     weights = perceptron.weights
     _back_to_the_head(perceptron, room, by_outputs)
-    multiply_by_transpose(room.features, room.head[: weights[-1].shape[1]], gradients[-1])
+    np.dot(room.features, room.head[: weights[-1].shape[1]].T, gradients[-1])
     by_sums = room.head
     for layer in range(len(room.hidden), 0, -1):
-        multiply_by_transpose(room.hidden[layer - 1], by_sums, gradients[layer])
+        np.dot(room.hidden[layer - 1], by_sums.T, gradients[layer])
         by_units = room.hidden[layer - 1][:-1]  # the activations there are no longer needed
-        multiply(weights[layer][:-1], by_sums, by_units)
+        np.dot(weights[layer][:-1], by_sums, by_units)
         by_sums = room.slopes[layer - 1]
         for unit in range(len(by_sums)):
             for i in range(by_sums.shape[1]):
                 by_sums[unit, i] *= by_units[unit, i]
-    multiply_by_transpose(room.features, by_sums, gradients[0])
+    np.dot(room.features, by_sums.T, gradients[0])
 
 
 @stage

@@ -13,7 +13,6 @@ import numpy as np
 from abcg.graph.compiled import njit
 from abcg.graph.node import Array
 from abcg.likelihood.learned.elementary import ONE, ZERO, Single, kernel, single
-from abcg.likelihood.learned.products import aligned, multiply
 
 MOMENTUM = Single(0.95)  # Adam's β₁
 FORGETTING = Single(0.99)  # and its β₂
@@ -29,7 +28,6 @@ class _Adam(NamedTuple):
 
     left: Matrices
     right: Matrices
-    right_transposed: Matrices  # a copy, since a product needs it in C order
     means: Matrices
     squares: Matrices
 
@@ -46,9 +44,8 @@ class Soap:
         self._decay = decay
         self._steps = 0
         self._adam = _Adam(
-            left=tuple(aligned(np.eye(matrix.shape[0])) for matrix in weights),
-            right=tuple(aligned(np.eye(matrix.shape[1])) for matrix in weights),
-            right_transposed=tuple(aligned(np.eye(matrix.shape[1])) for matrix in weights),
+            left=tuple(np.eye(matrix.shape[0], dtype=Single) for matrix in weights),
+            right=tuple(np.eye(matrix.shape[1], dtype=Single) for matrix in weights),
             means=_zeros_like(weights),
             squares=_zeros_like(weights),
         )
@@ -63,16 +60,15 @@ class Soap:
     def turn(self, recent: Sequence[Sequence[Array]]) -> None:
         """Update the axes from the gradients of some steps, and carry Adam's state over to them."""
         for index, gradients in enumerate(zip(*recent, strict=True)):
-            left, right, right_transposed, means, squares = (part[index] for part in self._adam)
+            left, right, means, squares = (part[index] for part in self._adam)
             left_turn = _turn(left, self._left_moments[index], np.hstack(gradients))
             right_turn = _turn(right, self._right_moments[index], np.vstack(gradients).T)
-            right_transposed[:] = right.T
             means[:] = left_turn @ means @ right_turn.T
             squares[:] = left_turn**2 @ squares @ (right_turn**2).T
 
 
 def _zeros_like(weights: Matrices) -> Matrices:
-    return tuple(aligned(np.zeros_like(matrix)) for matrix in weights)
+    return tuple(np.zeros_like(matrix) for matrix in weights)
 
 
 def _turn(axes: Array, moments: Array, vectors: Array) -> Array:
@@ -112,8 +108,8 @@ def _step(
         rows, columns = gradients[index].shape
         halfway = np.empty((rows, columns), np.float32)
         move = np.empty((rows, columns), np.float32)
-        multiply(adam.left[index].T, gradients[index], halfway)
-        multiply(halfway, adam.right[index], move)
+        np.dot(adam.left[index].T, gradients[index], halfway)
+        np.dot(halfway, adam.right[index], move)
 
         means = adam.means[index].ravel()
         squares = adam.squares[index].ravel()
@@ -123,8 +119,8 @@ def _step(
             squares[i] = FORGETTING * squares[i] + (ONE - FORGETTING) * flat[i] * flat[i]
             flat[i] = mean_factor * means[i] / (np.sqrt(square_factor * squares[i]) + EPSILON)
 
-        multiply(adam.left[index], move, halfway)
-        multiply(halfway, adam.right_transposed[index], move)
+        np.dot(adam.left[index], move, halfway)
+        np.dot(halfway, adam.right[index].T, move)
         matrix = weights[index].ravel()
         decayed = 0 if index == len(weights) - 1 else len(flat) - columns
         for i in range(len(flat)):

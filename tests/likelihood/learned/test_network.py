@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 from abcg.likelihood.examples import Examples
-from abcg.likelihood.learned import descent, elementary, mixture, products
+from abcg.likelihood.learned import descent, elementary, mixture
 from abcg.likelihood.learned.masses import Mass
 from abcg.likelihood.learned.network import targets_of
 from abcg.likelihood.learned.perceptron import Activations, backward, forward
@@ -144,15 +144,6 @@ def test_the_elementary_functions_and_the_product_are_precise():
     np.testing.assert_allclose(log, np.log(np.abs(exact)), atol=1e-6)
     np.testing.assert_allclose(tail, special.ndtr(-exact), rtol=1e-5)
     assert np.isnan(apply(np.float32(np.nan))).all()
-
-    multiply = numba.njit(lambda a, b, c: products.multiply(a, b, c))
-    rng = np.random.default_rng(0)
-    for rows, inner, columns in [(1, 1, 1), (7, 3, 15), (6, 9, 16), (49, 50, 37)]:
-        a, b = (rng.random(shape, np.float32) for shape in [(rows, inner), (inner, columns)])
-        c = np.full((rows + 1, columns), np.nan, np.float32)
-        multiply(a, b, c[:-1])
-        np.testing.assert_allclose(c[:-1], a @ b, rtol=1e-5)
-        assert np.isnan(c[-1]).all()
 
 
 def test_tasks_may_nest_and_an_error_reaches_the_caller(monkeypatch):
