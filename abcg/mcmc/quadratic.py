@@ -6,10 +6,10 @@ the spread of the groups. The data's is costly, so it is fitted once, to gradien
 draws. That share may slide along a ridge as the variables above it move; see ``ridge``.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from abcg.mcmc.prior_share import PriorShare
 from abcg.mcmc.ridge import RidgeShift, fit_shift, seen_from
 from abcg.mcmc.state import Conditional, Level, State, matrix_times_vector
 from abcg.mcmc.target import Target
-
-if TYPE_CHECKING:
-    from abcg.mcmc.approximation import Approximation
 
 
 @dataclass(frozen=True)
@@ -130,13 +127,31 @@ class _Axis(NamedTuple):
     component: int
 
 
+class LowerLevels(Protocol):
+    """What a fit needs of `approximation.Approximation`, which describes these methods in full."""
+
+    target: Target
+
+    def conditioned(self, state: State, levels: Sequence[Level] | None = None) -> State:
+        """Cache the conditionals of these levels."""
+
+    def carried(self, state: State, level: Level, z: Array) -> State:
+        """Put a level at ``z``, and carry those below it along."""
+
+    def placed(self, state: State, noise: Mapping[Level, Array]) -> State:
+        """Put some levels at these ε."""
+
+    def log_density(self, state: State, level: Level, without: Sequence[str] = ()) -> Array:
+        """Return the log density of a level's groups, with those below in terms of ε."""
+
+
 class QuadraticFitter:
     """Fits one level's quadratic, by finite differences around some draws.
 
     The ``approximation`` must already cover the levels below, which each step carries along.
     """
 
-    def __init__(self, approximation: "Approximation", level: Level, draws: State) -> None:
+    def __init__(self, approximation: LowerLevels, level: Level, draws: State) -> None:
         target = approximation.target
         self.approximation = approximation
         self.target = target

@@ -132,7 +132,7 @@ def test_training_finds_a_curve_and_a_skewed_noise():
 
 
 @pytest.mark.slow
-def test_the_elementary_functions_and_the_product_are_precise():
+def test_the_elementary_functions_are_precise():
     @numba.njit
     def apply(x):
         return elementary.exp(x), elementary.log(abs(x)), elementary.upper_tail(x)
