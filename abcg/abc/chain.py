@@ -10,7 +10,7 @@ from abcg.abc.steps.step import Stats, Update
 from abcg.abc.swept import Stretch, stretches
 from abcg.errors import AbcgError
 from abcg.graph.model import Sweep
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.simulation.chain import Chain, Cost
 from abcg.simulation.moments import RunningMoments
 

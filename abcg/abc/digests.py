@@ -21,9 +21,10 @@ from abcg.errors import AbcgError
 from abcg.graph.failures import HUGE
 from abcg.graph.functions import is_trusted
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator, chunks
 from abcg.graph.streams import generator
+from abcg.graph.values import Array, Values
 from abcg.simulation.fingerprint.results import Digests, alike, first_difference, numbers
 from abcg.simulation.fingerprint.workers import differs_on_a_worker
 

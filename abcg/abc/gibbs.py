@@ -16,7 +16,7 @@ import numpy as np
 
 from abcg.abc.blocks.block import Block
 from abcg.abc.steps.step import Step, Update
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 
 Scan = Sequence[tuple[Block, Step]]  # the blocks in the order of their updates, each with its step
 Iteration = tuple[Values, dict[str, Update]]  # θ⁽ⁱ⁾, and what each block's step did to reach it

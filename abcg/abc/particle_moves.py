@@ -32,7 +32,8 @@ from abcg.abc.particles import (
     total_distance,
 )
 from abcg.graph import structure
-from abcg.graph.node import Array, flat
+from abcg.graph.node import flat
+from abcg.graph.values import Array
 from abcg.mcmc.moves.tail_stretch import in_long_tails
 from abcg.mcmc.state import Level, State
 

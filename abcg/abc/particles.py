@@ -8,7 +8,7 @@ import numpy as np
 from abcg.abc.blocks.block import Block
 from abcg.abc.resumable import measured, measured_by_group
 from abcg.abc.steps.regression_kernel import LARGEST
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.mcmc.state import State
 from abcg.simulation.chain import Cost
 from abcg.tracing.priors.form import Prior

@@ -25,7 +25,7 @@ from abcg.abc.steps.growing import Growing
 from abcg.abc.steps.learning import learn_summary
 from abcg.abc.steps.step import Step
 from abcg.abc.table_size import rough_table, size_table
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 from abcg.simulation.chain import Cost
 from abcg.simulation.executor import executor_of
 

@@ -13,8 +13,8 @@ import numpy as np
 from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.resumable import measured
 from abcg.errors import AbcgError
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import chunks
+from abcg.graph.values import Array, Values
 from abcg.simulation.chain import Chain, Cost
 from abcg.simulation.executor import executor_of
 from abcg.simulation.ledger import BudgetSpent

@@ -15,8 +15,8 @@ from typing_extensions import override
 from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.gibbs import Scan
 from abcg.abc.steps.step import Step, Update
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.simulation.chain import Cost
 from abcg.simulation.executor import executor_of
 

@@ -35,7 +35,7 @@ from abcg.abc.particles import (
     robust_sd,
 )
 from abcg.errors import AbcgError
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.graph.wording import first_few
 from abcg.simulation.chain import Chain
 from abcg.simulation.executor import executor_of

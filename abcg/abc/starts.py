@@ -16,7 +16,7 @@ from abcg.abc.resumable import resumable
 from abcg.abc.steps.best import Best
 from abcg.abc.steps.step import Update
 from abcg.errors import AbcgError
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 from abcg.simulation.chain import Cost, far_apart
 
 

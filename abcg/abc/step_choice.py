@@ -15,8 +15,8 @@ from abcg.abc.steps.step import Step, TableStep
 from abcg.abc.table_size import rough_table
 from abcg.errors import AbcgError
 from abcg.graph import structure
-from abcg.graph.node import Values
 from abcg.graph.settings import require_memory, whole_number
+from abcg.graph.values import Values
 from abcg.simulation.executor import executor_of
 
 MOST_JOINT_PARAMETERS = 100  # beyond this, no affordable table fixes a regression

@@ -13,7 +13,7 @@ from abcg.abc.gibbs import Scan
 from abcg.abc.resumable import stored_step
 from abcg.graph import failures
 from abcg.graph.model import Sweep
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.simulation.chain import Cost
 from abcg.simulation.executor import executor_of
 

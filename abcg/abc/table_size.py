@@ -16,7 +16,7 @@ from abcg.abc.steps.best import Best
 from abcg.abc.steps.closeup import CloseUp
 from abcg.abc.steps.probe import Probe
 from abcg.abc.steps.step import TableStep
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 from abcg.simulation.chain import Cost
 
 

@@ -26,10 +26,10 @@ from abcg.graph.fixed import as_stored, holding
 from abcg.graph.labelled import posterior_rows
 from abcg.graph.match import Match, summaries_of_the_data
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Values
 from abcg.graph.settings import whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.graph.values import Array, Values
 from abcg.graph.with_data import with_data, with_gaps
 from abcg.inference import FORMAT_VERSION, layout, trial
 from abcg.inference.executors import new_executor

@@ -21,7 +21,7 @@ from abcg.analysis.leave_one_out import FEWEST_DRAWS
 from abcg.checks.convergence import rank_r_hat
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import observed_beside, plate_of
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 CLEARLY = 2.0  # the standard errors by which a score must be lower, for its model to be worse
 WORST_R_HAT = 1.1  # of the whole log likelihood, beyond which the draws are not one posterior's

@@ -18,8 +18,9 @@ from abcg.errors import AbcgError, AbcgWarning, Unsuitable
 from abcg.fitting import choice
 from abcg.fitting.new_groups import given_their_rows, learned_at
 from abcg.graph import structure
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood import drawing, stored
 from abcg.likelihood.exact import TracedLikelihood
 from abcg.likelihood.exact.continuation import continued

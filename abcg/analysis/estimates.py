@@ -6,7 +6,7 @@ import xarray as xr
 
 from abcg.checks.convergence import diagnostics, ranges, scalars
 from abcg.errors import AbcgError
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 
 def summarize(tree: xr.DataTree) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from abcg.checks.convergence import effective_size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 FEWEST_DRAWS = 50  # of a posterior, whose weights then have a tail of ten
 

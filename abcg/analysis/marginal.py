@@ -17,8 +17,9 @@ import numpy as np
 from scipy import special
 
 from abcg.graph import structure
-from abcg.graph.node import Array, Node, Values, flat
+from abcg.graph.node import Node, flat
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.features import ParentFeatures
 from abcg.tracing.priors.centred import Centred
 from abcg.tracing.priors.choice import find_prior

@@ -17,7 +17,7 @@ import xarray as xr
 from abcg.analysis.rows import POSITION, as_rows
 from abcg.errors import AbcgError
 from abcg.graph.labelled import plate_of
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 GROUP = "left_out"
 WHOLE = -1  # the position of a unit that is a whole group

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 # Some values of a "mixed" response have a probability, as censored ones do. Those of a "density
 # or mixed" response may: its simulations repeat some value, though none that was observed.

@@ -22,9 +22,9 @@ from abcg.fitting import choice
 from abcg.graph.fixed import holding
 from abcg.graph.labelled import posterior_rows
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.graph.values import Array, Values
 from abcg.inference import same_model
 from abcg.inference.streams import POINTWISE
 from abcg.likelihood import drawing, stored

@@ -23,10 +23,11 @@ from abcg.graph import structure
 from abcg.graph.frame import Frame
 from abcg.graph.labelled import dataset, require_draws, table_columns
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Node, Plate, Values
+from abcg.graph.node import Node, Plate
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
+from abcg.graph.values import Array, Values
 from abcg.inference import FORMAT_VERSION, same_model, ties
 
 NEW_GROUP = "new_group"

@@ -10,10 +10,10 @@ from abcg.checks import prior as checks
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import dataset, require_storable
 from abcg.graph.model import Model
-from abcg.graph.node import Values
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
+from abcg.graph.values import Values
 from abcg.inference import FORMAT_VERSION, layout
 
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy import stats
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.graph.wording import first_few
 
 RANKS = 99  # the draws that the truth is ranked among, so that a rank is from 0 to 99

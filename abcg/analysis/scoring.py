@@ -8,9 +8,9 @@ import xarray as xr
 from abcg.abc.blocks.partition import whole_block
 from abcg.graph.labelled import posterior_rows
 from abcg.graph.model import Model
-from abcg.graph.node import Array
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
+from abcg.graph.values import Array
 from abcg.inference import FORMAT_VERSION
 
 

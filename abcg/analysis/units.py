@@ -12,8 +12,9 @@ from abcg.analysis.marginal import VALUES_AT_ONCE, Marginal, local_parameters
 from abcg.analysis.matching import WHOLE, UnitLocations
 from abcg.graph import crossing
 from abcg.graph.labelled import dataset
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.protocol import BoundLikelihood
 from abcg.likelihood.trained import Trained
 from abcg.tracing.rows import count_rows, some_rows

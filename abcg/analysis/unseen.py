@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from abcg.graph.model import Model
-from abcg.graph.node import Array
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array
 from abcg.graph.wording import first_few
 
 

@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.support import Support
+from abcg.graph.values import Array, Values
 from abcg.graph.wording import first_few
 from abcg.simulation.moments import Moments
 

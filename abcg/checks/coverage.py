@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.graph.node import Array, Node
+from abcg.graph.node import Node
+from abcg.graph.values import Array
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.failures import CERTAIN, LOST, PERHAPS, FailureRecord, Failures
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.origin import groups_by_label, groups_met
 from abcg.graph.places import Places
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.simulation.ledger import BudgetSpent
 
 

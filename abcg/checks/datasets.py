@@ -7,8 +7,8 @@ import xarray as xr
 
 from abcg.checks.draws import KeptDraws
 from abcg.graph.labelled import dataset
-from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Values
 
 PRIOR_ROWS = 2000
 MOST_CELLS = 1_000_000  # numbers in each of the two datasets

@@ -15,8 +15,9 @@ from abcg.abc.checks.sufficiency import SUFFICIENCY, Loss, Losses
 from abcg.checks.skipped import Skipped
 from abcg.graph import structure
 from abcg.graph.match import Match
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 
 
 class _Summarised(NamedTuple):

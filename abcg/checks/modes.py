@@ -7,7 +7,7 @@ normal approximations suggest, as shares of the largest, with room for a surroga
 import numpy as np
 
 from abcg.checks.convergence import LIMITS, effective_size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 SEEN = 0.02  # a mode with this share of the draws matters
 EXPECTED = 0.05  # and so does one with this estimate, even if the chains hardly went there

@@ -7,9 +7,10 @@ twice at draws of the prior too, since counts can repeat by chance where the dat
 import numpy as np
 
 from abcg.checks.skipped import Skipped
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.support import Support
+from abcg.graph.values import Array, Values
 
 ROWS = 4  # of the predictions, that are simulated again
 PRIOR_ROWS_PER_ROW = 4  # draws of the prior for each of those

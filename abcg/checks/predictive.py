@@ -10,8 +10,8 @@ from abcg.checks import noise, replicates
 from abcg.checks.draws import SHUFFLED_ROWS
 from abcg.checks.skipped import Skipped
 from abcg.graph.failures import FailureRecord
-from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Values
 from abcg.simulation.executor import executor_of
 from abcg.simulation.groups import data_sets
 

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.stats import rankdata
 
 from abcg.graph import structure
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.graph.wording import first_few
 
 

@@ -13,9 +13,10 @@ from scipy.stats import rankdata
 from abcg.checks import coverage
 from abcg.checks.skipped import Skipped
 from abcg.graph.match import Match, summaries_of_the_data
-from abcg.graph.node import Array, Node
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array
 from abcg.graph.wording import first_few
 
 

@@ -18,8 +18,8 @@ from abcg.checks.skipped import Skipped
 from abcg.graph.failures import FailureRecord
 from abcg.graph.labelled import dataset
 from abcg.graph.match import Match, summaries_of_the_data
-from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Values
 from abcg.simulation.chain import Chain
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 from abcg.graph.wording import first_few
 from abcg.likelihood.error import SDS, Error
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.abc.checks.vague import REMEDY
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.graph.wording import first_few
 
 

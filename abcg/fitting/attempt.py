@@ -21,8 +21,8 @@ from abcg.fitting.problem import (
 )
 from abcg.fitting.rounds import Rounds
 from abcg.fitting.stand_in import StandIn, StandIns
-from abcg.graph.node import Values
 from abcg.graph.streams import generator
+from abcg.graph.values import Values
 from abcg.likelihood import error
 from abcg.likelihood.error import Error
 from abcg.likelihood.learned.learner import DensityLearner

@@ -23,9 +23,10 @@ from abcg.fitting import crossed
 from abcg.fitting.reuse import Restored, restored
 from abcg.fitting.speed import Speed
 from abcg.graph.match import summaries_of_the_data
-from abcg.graph.node import Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Values
 from abcg.likelihood.emulated.learner import EmulationLearner
 from abcg.likelihood.exact import GROUPS_TO_FIND, DeclaredLikelihood, TracedLikelihood, find_exact
 from abcg.likelihood.exact.record import NoiseRecord

@@ -13,8 +13,9 @@ from scipy.stats import rankdata
 
 from abcg.errors import AbcgError
 from abcg.graph import crossing, structure
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.rectangle import lengths
 from abcg.likelihood.parents import parent_names
 from abcg.likelihood.protocol import BoundLikelihood, Simulations

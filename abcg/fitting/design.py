@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.fitting.posterior import PosteriorSearch
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.gradients import derivatives, stencil
 from abcg.mcmc.state import Level, State, concatenate
 from abcg.mcmc.target import Target

@@ -7,8 +7,9 @@ import numpy as np
 from abcg.fitting.crossed import split_into_rows
 from abcg.fitting.tasks import parents_of
 from abcg.graph import structure
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.learned.learner import DensityLearner
 from abcg.likelihood.protocol import Likelihood, Simulations
 from abcg.mcmc.state import State

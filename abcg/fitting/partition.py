@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph import structure
-from abcg.graph.node import Array
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array
 
 PILOT_GROUPS = 250  # of the finest plate
 FEWEST_IN_A_PILOT = 50  # groups of the outermost plate

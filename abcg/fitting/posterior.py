@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 
 from abcg.errors import Unsuitable
-from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Values
 from abcg.mcmc import driver
 from abcg.mcmc.adaptation import Warmup
 from abcg.mcmc.moves.differential_evolution import Archive

@@ -13,8 +13,9 @@ import numpy as np
 from abcg.errors import AbcgError, Untraceable
 from abcg.graph.executor import NODE
 from abcg.graph.match import summaries_of_the_data
-from abcg.graph.node import Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Values
 from abcg.likelihood import recorded_calls
 from abcg.likelihood.emulated.likelihood import EmulatedLikelihood
 from abcg.likelihood.error import SDS

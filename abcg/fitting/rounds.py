@@ -28,8 +28,8 @@ from abcg.fitting.posterior import PosteriorSearch
 from abcg.fitting.stand_in import StandIns
 from abcg.fitting.tasks import Outcome, PlacedTask, parents_of
 from abcg.graph import crossing
-from abcg.graph.node import Array
 from abcg.graph.streams import generator
+from abcg.graph.values import Array
 from abcg.likelihood.learner import Learner
 from abcg.likelihood.protocol import Likelihood, Simulations
 from abcg.simulation.groups import GroupSimulator

@@ -18,9 +18,9 @@ from abcg.errors import Unsuitable
 from abcg.fitting.partition import Partition
 from abcg.fitting.preparation import Prepared
 from abcg.fitting.shards import Recipe, ShardResult
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.graph.values import Array, Values
 from abcg.mcmc.coordinator import Coordinator
 from abcg.mcmc.state import State
 from abcg.simulation.actors import Actors

@@ -13,11 +13,12 @@ import numpy as np
 
 from abcg.errors import Unsuitable, Untraceable
 from abcg.graph.failures import FailureRecord
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.origin import groups_by_label, groups_met
 from abcg.graph.places import Places
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.kinds import FITTED_KINDS
 from abcg.likelihood.protocol import Likelihood
 from abcg.mcmc.shard import Shard

@@ -25,8 +25,9 @@ import numpy as np
 from abcg.graph.cases import singly
 from abcg.graph.executor import NODE, BaseExecutor, Callee
 from abcg.graph.functions import Raised
-from abcg.graph.node import Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Values
 from abcg.mcmc.metropolis import affordable_tries
 from abcg.simulation.executor import executor_of
 

@@ -11,8 +11,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from abcg.fitting.tasks import Outcome, PlacedTask, parents_of
-from abcg.graph.node import Array
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array
 from abcg.likelihood.factorised import LearnedLikelihood
 from abcg.likelihood.trained import Trained
 from abcg.simulation.groups import GroupSimulator

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.parents import parent_values
 from abcg.simulation.groups import GroupSimulator, Task
 

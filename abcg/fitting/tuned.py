@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.fitting.posterior import PosteriorSearch
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.mcmc import driver
 from abcg.mcmc.adaptation import Warmup
 from abcg.mcmc.kernel import Kernel

@@ -26,5 +26,5 @@ which draws them. The other files, by their job:
     matching       match, gaps, distances, reductions
     storing        labelled, nested
     draws          support
-    small tools    streams, settings, wording, compiled
+    small tools    values, streams, settings, wording, compiled
 """

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 
 Size = tuple[int, ...]  # the shape of an array, or some of its axes
 Index = tuple[Any, ...]  # of some cases: a slice or a number for each axis

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from abcg.graph.node import Array, Node, Plate
+from abcg.graph.node import Node, Plate
+from abcg.graph.values import Array
 
 PLACE = "place in the group"  # a covariate of each row, since a simulator may count its rows
 

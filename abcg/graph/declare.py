@@ -8,7 +8,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.functions import named_arguments
-from abcg.graph.node import Array, Function
+from abcg.graph.values import Array, Function
 
 MOST_PADDED_CELLS = 100_000_000  # of data, once every group is padded to the longest
 RESERVED_NAMES = ("chain", "draw")  # the axes of every run's draws

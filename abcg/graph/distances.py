@@ -6,7 +6,7 @@ They are compiled, because NumPy is slow along a short last axis, and every step
 import numpy as np
 
 from abcg.graph.compiled import njit
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 
 def l1(simulated: Array, target: Array) -> Array:

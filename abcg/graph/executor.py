@@ -19,7 +19,7 @@ import numpy as np
 from abcg.errors import Untraceable
 from abcg.graph.failures import FailureRecord
 from abcg.graph.functions import Raised, call, is_trusted
-from abcg.graph.node import Function, Values
+from abcg.graph.values import Function, Values
 
 # The roles of a function, worded to stand before a node's name. Checkpoints store these texts.
 NODE = "node"  # a simulator or a prior

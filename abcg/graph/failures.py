@@ -16,8 +16,8 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph.cases import Size
 from abcg.graph.functions import Raised
-from abcg.graph.node import Array, Values
 from abcg.graph.places import Locator, Places, latest
+from abcg.graph.values import Array, Values
 
 # The ways to fail, worded to follow a count in a sentence. Runs and checkpoints store these texts.
 # A new one needs its mask in `_ways`, and its place in `Failures.lost` or `Failures.broken` if it

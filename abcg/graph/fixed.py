@@ -16,9 +16,10 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph import structure
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Function, Node
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array, Function
 
 
 def holding(model: Model, fixed: Any, *, as_data: bool = True) -> Model:

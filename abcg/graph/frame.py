@@ -6,8 +6,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph import declare
-from abcg.graph.node import Array
 from abcg.graph.structure import require_known
+from abcg.graph.values import Array
 from abcg.graph.wording import how_to_number
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Function, Values
+from abcg.graph.values import Function, Values
 
 TRUSTED_PACKAGES = ("abcg", "numpy", "scipy")
 # NumPy refuses an array of the wrong shape with one of these, though they have other causes too.

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.batch import Batch
-from abcg.graph.node import Array, Node
+from abcg.graph.node import Node
+from abcg.graph.values import Array
 
 
 class Present(NamedTuple):

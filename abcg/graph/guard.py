@@ -14,9 +14,9 @@ from abcg.errors import AbcgError
 from abcg.graph.cases import Index, Size, every, halved, part, singly
 from abcg.graph.failures import FailedCall, FailureRecord
 from abcg.graph.functions import Raised
-from abcg.graph.node import Array, Values
 from abcg.graph.places import Locator
 from abcg.graph.returned import as_numbers, varying_length
+from abcg.graph.values import Array, Values
 
 Errors = list[tuple[Any, Raised]]  # an index of cases, and what they raised
 # Simulates the cases of this shape. Arguments begin with those axes, or with 1 in their place.

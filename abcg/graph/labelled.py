@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 
 # The names that a run makes from the name of a node, which is the pattern's group.
 _AXIS_NAME = r"(.*)_dim_\d"

@@ -20,10 +20,11 @@ from abcg.graph.executor import FUSED, SUMMARY, Callee
 from abcg.graph.functions import Raised
 from abcg.graph.gaps import Present, present
 from abcg.graph.guard import all_finite
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.origin import Origin
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array, Values
 
 # Simulating this many numbers at a time bounds the memory, and keeps them in the cache.
 CHUNK = 1 << 18

@@ -15,10 +15,11 @@ from abcg.errors import AbcgError
 from abcg.graph import binding, declare
 from abcg.graph.frame import Frame
 from abcg.graph.functions import named_arguments, optional_arguments
-from abcg.graph.node import Array, Function, Node, Plate, Values
+from abcg.graph.node import Node, Plate
 from abcg.graph.scipy_priors import from_scipy, is_scipy
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary, as_summary
+from abcg.graph.values import Array, Function, Values
 
 Summaries = Summary | Function | Mapping[str, Summary | Function] | None
 

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 # The three flat arrays, by name, with their types.
 POOLS = {"single": np.float32, "double": np.float64, "whole": np.int64}

@@ -1,22 +1,14 @@
 """The pieces of a model's graph: nodes, and the plates that repeat them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from abcg.graph.summary import Summary
-
-Array = NDArray[Any]
-Function = Callable[..., Any]
-
-# The values of nodes, by name. Each has shape (rows, groups, *shape): a chain's state has one
-# row, a table of candidates has many, and a node with no plate has one group.
-Values = dict[str, Array]
+from abcg.graph.summary import Summary
+from abcg.graph.values import Array, Function
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +43,9 @@ class Node:
     vectorized: bool = True  # whether the function takes many cases in one call
 
     # The summaries that ABC matches.
-    summary: "Summary | None" = None  # in the block of any parent
-    summary_for: Mapping[str, "Summary"] = field(default_factory=dict)  # in that of a named one
-    overall: "Summary | None" = None  # when all parameters move at once
+    summary: Summary | None = None  # in the block of any parent
+    summary_for: Mapping[str, Summary] = field(default_factory=dict)  # in that of a named one
+    overall: Summary | None = None  # when all parameters move at once
 
     # The values of data and covariates.
     value: Array | None = None  # (groups, *shape), with NaN beyond the end of a short group

@@ -4,8 +4,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from abcg.graph.node import Array, Node, Plate, Values
+from abcg.graph.node import Node, Plate
 from abcg.graph.places import MOST_PLACES, Places
+from abcg.graph.values import Array, Values
 
 TINY = 1e-30  # a parameter nearer to zero than this has all but underflowed
 

@@ -6,7 +6,7 @@ depend on how the call was laid out, and can be compared with the posterior afte
 
 from typing import NamedTuple, Protocol
 
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 
 MOST_PLACES = 500  # that are kept; they are the latest, which lie nearest to the posterior
 MOST_NUMBERS = 200_000  # in all of those, since a row of crossed data may meet thousands of groups

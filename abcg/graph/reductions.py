@@ -3,7 +3,7 @@
 import numpy as np
 
 from abcg.graph.compiled import njit
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 
 def mean(array: Array) -> Array:

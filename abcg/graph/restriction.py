@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from abcg.graph.node import Array, Node, Plate
+from abcg.graph.node import Node, Plate
 from abcg.graph.structure import lineage
+from abcg.graph.values import Array
 
 # For each plate that is cut down, the sorted indices of the groups that remain.
 Kept = dict[str | None, Array]

@@ -8,7 +8,8 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph.cases import Size
 from abcg.graph.functions import Raised
-from abcg.graph.node import Array, Node
+from abcg.graph.node import Node
+from abcg.graph.values import Array
 
 _FOR_VARYING_LENGTH = (
     "For output of varying length, let the function return its summaries, as in "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Array, Function
+from abcg.graph.values import Array, Function
 
 Shape = tuple[int, ...]
 

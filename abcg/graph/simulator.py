@@ -23,8 +23,9 @@ from abcg.graph.batch import Batch, batch_of_data, batches_of
 from abcg.graph.cases import Size
 from abcg.graph.executor import DENSITY, DERIVED, NODE, RECORDER, BaseExecutor, Callee
 from abcg.graph.functions import Raised, named_arguments
-from abcg.graph.node import Array, Function, Node, Plate, Values
+from abcg.graph.node import Node, Plate
 from abcg.graph.origin import Origin
+from abcg.graph.values import Array, Function, Values
 
 CELLS_AT_ONCE = 1 << 19  # numbers in one chunk of simulations, which bounds the memory
 MOST_ROWS_AT_ONCE = 4096  # in one chunk, however small a row is

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Array, Node, Plate
+from abcg.graph.node import Node, Plate
+from abcg.graph.values import Array
 from abcg.graph.wording import nearest
 
 

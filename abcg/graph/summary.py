@@ -11,7 +11,7 @@ from abcg.errors import AbcgError
 from abcg.graph import reductions
 from abcg.graph.distances import euclidean, l1
 from abcg.graph.functions import named_arguments, optional_arguments
-from abcg.graph.node import Function
+from abcg.graph.values import Function
 
 DISTANCES = {"l1": l1, "euclidean": euclidean}
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from abcg.graph.model import Model
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 
 def with_data(model: Model, data: Mapping[str, Array]) -> Model:

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from abcg.graph.labelled import dataset, table_columns
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.simulation.chain import Chain
 from abcg.simulation.moments import Moments
 

@@ -16,8 +16,9 @@ import xarray as xr
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph import nested
 from abcg.graph.executor import FUSED, NODE
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.inference.layout import known_groups
 from abcg.likelihood import schema
 from abcg.simulation.chain import Chain

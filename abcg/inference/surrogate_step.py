@@ -14,7 +14,7 @@ from typing_extensions import override
 from abcg.abc.blocks.block import Block
 from abcg.abc.steps.step import Needs, Step, Update
 from abcg.graph.model import BlockSpec
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target

@@ -20,8 +20,9 @@ from abcg.graph.batch import Batch
 from abcg.graph.cases import singly
 from abcg.graph.executor import DERIVED, NODE, Callee
 from abcg.graph.functions import is_trusted
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.simulation.coupling import CallInputs, Comparison, Difference, SourceLine
 from abcg.simulation.executor import executor_of
 

@@ -18,9 +18,10 @@ from abcg.abc.steps.step import Step
 from abcg.errors import AbcgError
 from abcg.graph.batch import Batch
 from abcg.graph.functions import is_trusted
-from abcg.graph.node import Array, Function, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.graph.values import Array, Function, Values
 from abcg.simulation.executor import executor_of
 from abcg.simulation.fingerprint.results import NUMBERS, ROUNDING
 from abcg.simulation.inspection import names_a_way_to_seed

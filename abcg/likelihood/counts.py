@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 from typing_extensions import override
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Estimator, Examples, LogDensity
 from abcg.likelihood.terms import STEPWISE, Dictionary, Terms
 

@@ -5,8 +5,8 @@ from typing import cast
 import numpy as np
 
 from abcg.graph import crossing
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.protocol import Fitted, Likelihood
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.protocol import Measurable, Posterior
 
 SDS = 1.645  # of chance, in the error that is reported: a normal error is less nine times in ten

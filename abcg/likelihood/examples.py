@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 # Takes the parents' features (draws, owners, features), and gives (draws, examples).
 LogDensity = Callable[[Array], Array]

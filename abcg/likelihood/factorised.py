@@ -18,8 +18,8 @@ from typing_extensions import override
 
 from abcg.errors import Unsuitable
 from abcg.graph.match import summaries_of_the_data
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.examples import Estimator, Examples, LogDensity, SumByOwner
 from abcg.likelihood.features import ROUNDING, Context, ParentFeatures, RowFeatures
 from abcg.likelihood.kinds import Kind

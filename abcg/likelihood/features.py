@@ -12,8 +12,8 @@ from scipy import special
 from scipy.signal import lfilter
 
 from abcg.errors import Unsuitable
-from abcg.graph.node import Array
 from abcg.graph.support import Support
+from abcg.graph.values import Array
 from abcg.likelihood.table import RowTable
 
 MOST_LEVELS = 40  # of a text column; each is a feature

@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from abcg.graph.node import Array, Node
+from abcg.graph.node import Node
+from abcg.graph.values import Array
 from abcg.likelihood.protocol import Likelihood, Measurable, Simulations
 from abcg.likelihood.trained import Trained
 

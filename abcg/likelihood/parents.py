@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from abcg.graph.node import Array, Node, Values, flat
+from abcg.graph.node import Node, flat
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 
 
 def parent_names(simulator: Simulator, node: Node) -> list[str]:

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array, Values
 from abcg.simulation.executor import executor_of
 from abcg.simulation.fingerprint.results import EarlierCall
 from abcg.simulation.groups import GroupSimulator, Task

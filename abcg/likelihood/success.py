@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Examples
 from abcg.likelihood.features import Context
 from abcg.likelihood.table import RowTable

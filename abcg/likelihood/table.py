@@ -9,10 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from abcg.graph.match import Match
-from abcg.graph.node import Array, Node, flat
+from abcg.graph.node import Node, flat
 from abcg.graph.reductions import bounded
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array
 from abcg.likelihood.parents import parent_names
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Examples, LogDensity
 
 Term = tuple[int, int]  # in a dictionary: which product of the parents, and which of the row

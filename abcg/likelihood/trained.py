@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.error import squared_shift
 from abcg.likelihood.features import OUTSIDE, ROUNDING, ParentFeatures, RowFeatures
 from abcg.likelihood.parents import parent_values

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.modes import find_modes
 from abcg.mcmc.state import State, concatenate

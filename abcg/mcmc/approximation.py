@@ -15,7 +15,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.metropolis import Transition, accept
 from abcg.mcmc.quadratic import Quadratic, QuadraticFitter
 from abcg.mcmc.state import Level, State

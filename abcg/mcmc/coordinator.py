@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from abcg.errors import Unsuitable
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.gradients import whitening
 from abcg.mcmc.moves.crank_nicolson import CRANK_NICOLSON, adapted_step_size, proposals
 from abcg.mcmc.state import Conditional

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.mcmc.kernel import Accepted, Kernel
 from abcg.mcmc.moves.mode_jump import ModeJump
 from abcg.mcmc.state import State, concatenate

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from itertools import permutations
 import numpy as np
 
 from abcg.graph import structure
-from abcg.graph.node import Array, Plate
+from abcg.graph.node import Plate
+from abcg.graph.values import Array
 from abcg.mcmc.state import Level
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.metropolis import Move
 from abcg.mcmc.moves.centred import CentredUpdate

@@ -12,7 +12,7 @@ out, since in a funnel the two cancel.
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Polytope, Target
 

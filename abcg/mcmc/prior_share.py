@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.gradients import derivatives, stencil
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target

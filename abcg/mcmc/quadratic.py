@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.gradients import gentle_step, match_scores
 from abcg.mcmc.prior_share import PriorShare
 from abcg.mcmc.ridge import RidgeShift, fit_shift, seen_from

@@ -15,7 +15,8 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from abcg.graph.node import Array, flat
+from abcg.graph.node import flat
+from abcg.graph.values import Array
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.state import State
 from abcg.mcmc.target import Target

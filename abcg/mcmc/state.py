@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 
 
 class Level(NamedTuple):

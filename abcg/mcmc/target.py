@@ -13,7 +13,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from abcg.graph.node import Array, Plate, Values
+from abcg.graph.node import Plate
+from abcg.graph.values import Array, Values
 from abcg.mcmc.hierarchy import Hierarchy
 from abcg.mcmc.state import Conditional, Level, State
 

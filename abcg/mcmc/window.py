@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.mass import log_mass
 from abcg.mcmc.metropolis import FREE_TERMS, Move

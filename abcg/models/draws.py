@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.models.arithmetic import exp, fma, inlined, kernel, polynomial
 from abcg.models.boxing import Box, boxed
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
-from abcg.graph.node import Array
 from abcg.graph.settings import finite_number, positive_number
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array
 from abcg.models.gk_kernel import OCTILES, simulate_octiles
 from abcg.models.priors import Size, add_normal_locations, add_uniform
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.models.arithmetic import exp, kernel, log
 from abcg.models.draws import normals
 

@@ -15,8 +15,8 @@ import numpy as np
 from abcg.abc.steps.exact import Exact
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
-from abcg.graph.node import Array
 from abcg.graph.settings import finite_number, positive_number
+from abcg.graph.values import Array
 from abcg.models.priors import Size, normal_log_density
 
 MEAN_WIDTH = 10.0  # the sd of the common mean's prior, in units of the scale

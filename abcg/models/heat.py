@@ -11,8 +11,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Values
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array, Values
 from abcg.models import heat_sweep
 from abcg.models.boxing import boxed
 from abcg.models.draws import new_streams, normals

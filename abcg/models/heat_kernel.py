@@ -11,7 +11,7 @@ where the compiler can use vector instructions.
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.models.arithmetic import inlined, kernel
 from abcg.models.draws import next_normals
 

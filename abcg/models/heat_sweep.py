@@ -8,7 +8,7 @@ So a whole table takes two solves, of the present state and of a unit impulse, a
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.models.arithmetic import inlined, kernel
 from abcg.models.boxing import Box
 from abcg.models.draws import next_normals

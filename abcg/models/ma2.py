@@ -20,11 +20,11 @@ from scipy.special import gammaln
 from abcg.errors import AbcgError
 from abcg.graph.distances import euclidean, l1
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Function, Values
 from abcg.graph.settings import positive_number
 from abcg.graph.simulator import Simulator, chunks
 from abcg.graph.streams import generator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array, Function, Values
 from abcg.models import ma2_kernel, ma2_likelihood, ma2_sweep
 from abcg.models.boxing import boxed
 from abcg.models.draws import dirichlet, new_streams

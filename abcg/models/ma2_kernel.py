@@ -6,7 +6,7 @@ from which its summaries follow. They are built from unit innovations, and σ is
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.models.arithmetic import fma, inlined, kernel
 from abcg.models.draws import new_streams, next_normals
 

@@ -8,7 +8,7 @@ nothing is predicted from it.
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.models.arithmetic import kernel
 
 

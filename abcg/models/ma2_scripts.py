@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from abcg.graph.model import Model
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.models.ma2 import Reading, build, compile_sweep, lag_products
 from abcg.models.ma2_sweep import Constants
 from abcg.models.priors import Size

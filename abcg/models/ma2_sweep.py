@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.models.arithmetic import inlined, kernel
 from abcg.models.boxing import Box
 from abcg.models.draws import next_dirichlet

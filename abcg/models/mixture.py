@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from abcg.graph.model import Model
-from abcg.graph.node import Array
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array
 from abcg.models.priors import Size
 
 SIDE = 10.0  # of the prior's square

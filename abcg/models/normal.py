@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from abcg.graph.model import Model
-from abcg.graph.node import Array
 from abcg.graph.settings import positive_number
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array
 from abcg.models.boxing import boxed
 from abcg.models.draws import normals
 from abcg.models.normal_kernel import noise_means

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.models.arithmetic import kernel
 from abcg.models.boxing import Box
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
-from abcg.graph.node import Array
 from abcg.graph.settings import finite_number, positive_number
+from abcg.graph.values import Array
 
 Size = tuple[int, ...]
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.models.ma2 import coefficients
 from abcg.models.ma2_likelihood import gaussian_terms
 

@@ -13,9 +13,9 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph.executor import NODE, Callee
 from abcg.graph.functions import Raised, call
-from abcg.graph.node import Function, Values
 from abcg.graph.returned import as_numbers
 from abcg.graph.streams import generator
+from abcg.graph.values import Function, Values
 from abcg.simulation.packing import pack, unpack
 
 # Checkpoints store answers, so the keys stay as they are:

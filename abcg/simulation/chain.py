@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.simulation.moments import Moments
 
 

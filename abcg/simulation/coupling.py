@@ -21,8 +21,8 @@ import numpy as np
 from abcg.graph import cases
 from abcg.graph.cases import Size
 from abcg.graph.executor import BaseExecutor, Callee
-from abcg.graph.node import Array, Function, Values
 from abcg.graph.returned import as_numbers
+from abcg.graph.values import Array, Function, Values
 
 SourceLine = tuple[str, int]  # a file, and a line in it
 

@@ -20,7 +20,7 @@ from typing_extensions import override
 
 from abcg.errors import AbcgError, Untraceable
 from abcg.graph.executor import BaseExecutor, Callee, outcome_of
-from abcg.graph.node import Function, Values
+from abcg.graph.values import Function, Values
 from abcg.simulation import calls
 from abcg.simulation.ledger import Ledger
 from abcg.simulation.pool import Pool

@@ -34,9 +34,9 @@ from abcg.graph import functions
 from abcg.graph.executor import RECORDER, BaseExecutor, Callee, outcome_of
 from abcg.graph.failures import FailureRecord
 from abcg.graph.functions import Raised
-from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.graph.values import Values
 from abcg.simulation import calls, evaluations
 from abcg.simulation.calls import Answer, Call
 from abcg.simulation.checkpoint import Checkpoint, Journal, key_of

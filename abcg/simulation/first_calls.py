@@ -7,7 +7,7 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.graph.executor import BaseExecutor, Callee
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 from abcg.simulation import calls
 from abcg.simulation.calls import Call
 

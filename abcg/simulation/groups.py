@@ -14,10 +14,11 @@ import scipy
 from abcg import __version__
 from abcg.graph.executor import BaseExecutor
 from abcg.graph.match import Match
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array, Values
 from abcg.simulation.checkpoint import Journal, key_of
 from abcg.simulation.executor import executor_of
 from abcg.simulation.packing import pack

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 
 class Moments(NamedTuple):

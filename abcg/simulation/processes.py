@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 
 from abcg.errors import AbcgError
 from abcg.graph.functions import Raised
-from abcg.graph.node import Function
+from abcg.graph.values import Function
 from abcg.simulation import calls
 from abcg.simulation.packing import pack, unpack
 

@@ -24,7 +24,7 @@ import numpy as np
 import psutil
 
 from abcg.graph.failures import CRASHED, TIMED_OUT
-from abcg.graph.node import Function
+from abcg.graph.values import Function
 from abcg.simulation.processes import Progress, Reply, Routine
 
 _PR_SET_CHILD_SUBREAPER = 36  # an option of Linux's `prctl`

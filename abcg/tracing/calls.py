@@ -19,8 +19,9 @@ from abcg.graph.cases import Index, Size, every, halved, part, singly
 from abcg.graph.executor import DENSITY, NODE, BaseExecutor, Callee
 from abcg.graph.failures import FailedCall
 from abcg.graph.functions import Raised
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.origin import Origin
+from abcg.graph.values import Array, Values
 from abcg.tracing.generator import Tracer
 
 ROUNDING = 1e-6  # of a count of groups, which must not add a whole one

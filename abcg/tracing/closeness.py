@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 PRECISION = 1e-9  # the relative error that a map and its inverse may leave
 

@@ -14,7 +14,7 @@ from typing_extensions import override
 from abcg.errors import Untraceable
 from abcg.graph.cases import Index, Size
 from abcg.graph.functions import Raised
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.arrays.draws import Draw, Piece
 from abcg.tracing.arrays.traced import Traced
 from abcg.tracing.calls import TracedCall

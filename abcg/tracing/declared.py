@@ -17,9 +17,10 @@ from functools import partial
 import numpy as np
 
 from abcg.graph import structure
-from abcg.graph.node import Array, Node, Values, flat
+from abcg.graph.node import Node, flat
 from abcg.graph.simulator import Simulator
 from abcg.graph.support import Support
+from abcg.graph.values import Array, Values
 from abcg.tracing.priors.transforms import Simplex
 
 Density = Callable[[Array, Values], Array]  # of draws given the parents: logs, (rows, groups)

@@ -13,7 +13,7 @@ from typing_extensions import override
 
 from abcg.errors import Untraceable
 from abcg.graph.cases import Index, Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.arrays.draws import Piece
 from abcg.tracing.calls import TracedCall, assembled, sum_of_squares
 from abcg.tracing.generator import Tracer

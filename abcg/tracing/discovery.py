@@ -17,7 +17,7 @@ import numpy as np
 
 from abcg.errors import Untraceable
 from abcg.graph.cases import Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.arrays.draws import Path, Site
 from abcg.tracing.arrays.operations import censor
 from abcg.tracing.calls import TracedCall

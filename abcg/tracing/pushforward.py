@@ -14,7 +14,7 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.graph.cases import Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.distributions.base import Anything, Distribution, Support
 from abcg.tracing.distributions.continuous import Normal
 from abcg.tracing.maps.base import GAP, Event, Map, Maps, forward

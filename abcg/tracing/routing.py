@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.graph.cases import Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.arrays.draws import Path, Site
 from abcg.tracing.maps.base import Maps
 

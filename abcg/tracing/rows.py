@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 
 
 def count_rows(values: Values) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.graph.cases import Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.arrays.array import TracedArray
 from abcg.tracing.arrays.draws import Draw, Path, Site
 from abcg.tracing.arrays.traced import Follower, Reason, Traced

@@ -21,9 +21,10 @@ from abcg.graph.functions import is_trusted, named_arguments
 from abcg.graph.guard import all_finite
 from abcg.graph.match import Match
 from abcg.graph.model import BlockSpec
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array, Values
 from abcg.graph.wording import first_few
 from abcg.simulation.chain import Cost
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abcg.abc.blocks.block import Block, CandidateTable
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 
 FEW_SUMMARIES = 4  # a small table can fit a line in so many, however few the parameters
 

@@ -9,9 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from abcg.graph.node import Array, Function, Node
+from abcg.graph.node import Node
 from abcg.graph.reductions import bounded
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array, Function
 
 QUANTILES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
 LAGS = (1, 2)  # of a series' autocorrelations

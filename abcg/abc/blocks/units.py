@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.abc.blocks.block import Block
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.simulation.chain import Cost
 
 

@@ -10,7 +10,7 @@ from abcg.abc.blocks.columns import is_rectangular, parameter_columns
 from abcg.abc.checks import precision, reach, vague, wild
 from abcg.abc.steps import probe
 from abcg.abc.steps.step import Stats, Step, TableStep
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 
 Skip = Callable[[str, str], None]  # is told what was not checked, and why
 NOT_RECTANGULAR = "its block has parameters of several plates"

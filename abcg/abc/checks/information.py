@@ -9,7 +9,7 @@ from abcg.abc.blocks.columns import is_rectangular, parameter_columns
 from abcg.abc.checks import sufficiency
 from abcg.abc.checks.block import NOT_RECTANGULAR, Skip
 from abcg.abc.checks.sufficiency import SUFFICIENCY, Loss, Losses
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 
 
 def problems(

@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 from abcg.abc.blocks.block import Block
 from abcg.abc.steps.probe import Probe, tables_at, without_selection_bias
 from abcg.abc.steps.step import TableStep
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 
 
 @dataclass(frozen=True)

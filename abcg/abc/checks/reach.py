@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.abc.blocks.block import Block
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 
 
 @dataclass(frozen=True)

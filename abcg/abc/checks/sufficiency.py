@@ -21,7 +21,8 @@ from scipy.stats import rankdata
 
 from abcg.abc.blocks.features import ITSELF
 from abcg.graph.match import Match
-from abcg.graph.node import Array, Node
+from abcg.graph.node import Node
+from abcg.graph.values import Array
 from abcg.graph.wording import first_few
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from abcg.abc.steps.closeup import CloseUp
 from abcg.abc.steps.probe import Probe
 from abcg.abc.steps.step import TableStep
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 FEWEST_KEPT = 20  # draws for each of the probe's states, if the kept draws are to be judged
 REMEDY = "Narrow it to the values that are plausible"

@@ -11,7 +11,7 @@ import numpy as np
 from abcg.abc.blocks.block import Block
 from abcg.abc.blocks.columns import parameter_columns
 from abcg.abc.steps.growing import misses
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing_extensions import override
 
 from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.steps.step import TableStep, Update
-from abcg.graph.node import Values
+from abcg.graph.values import Values
 
 
 @dataclass(frozen=True)

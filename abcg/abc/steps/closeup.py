@@ -13,7 +13,7 @@ import numpy as np
 from abcg.abc.blocks.block import Block, StateTable
 from abcg.abc.blocks.columns import parameter_columns, parameter_values
 from abcg.abc.steps.probe import Probe, cost_of
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.simulation.chain import Cost
 
 

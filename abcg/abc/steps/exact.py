@@ -9,7 +9,7 @@ from typing_extensions import override
 from abcg.abc.blocks.block import Block
 from abcg.abc.steps.step import Needs, Step, Update
 from abcg.errors import AbcgError
-from abcg.graph.node import Function, Values
+from abcg.graph.values import Function, Values
 from abcg.simulation.chain import Cost
 
 

@@ -19,7 +19,7 @@ from typing_extensions import override
 from abcg.abc.blocks.block import Block
 from abcg.abc.blocks.columns import parameter_columns, side_by_side
 from abcg.abc.steps.step import Needs, Stats, Step, TableStep, Update
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.simulation.chain import Cost
 
 

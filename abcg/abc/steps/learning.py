@@ -16,8 +16,8 @@ from abcg.abc.steps.regression_kernel import LARGEST
 from abcg.abc.steps.scales import SoftLog, logged_columns, with_logs
 from abcg.graph import structure
 from abcg.graph.match import Match
-from abcg.graph.node import Array, Values
 from abcg.graph.reductions import bounded
+from abcg.graph.values import Array, Values
 
 
 @dataclass(frozen=True)

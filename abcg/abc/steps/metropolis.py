@@ -12,8 +12,8 @@ from typing_extensions import override
 
 from abcg.abc.blocks.block import Block
 from abcg.abc.steps.step import Needs, Step, Update
-from abcg.graph.node import Values
 from abcg.graph.settings import positive_number
+from abcg.graph.values import Values
 
 
 @dataclass(frozen=True)

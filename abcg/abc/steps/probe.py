@@ -21,7 +21,7 @@ from abcg.abc.steps.learning import learn_summary
 from abcg.abc.steps.regression_kernel import CORRECTED, OUT_OF_REACH, correct, neighbours
 from abcg.abc.steps.scales import Scales, usable_rows, without_logs
 from abcg.abc.steps.step import TableStep
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.simulation.chain import Cost
 
 

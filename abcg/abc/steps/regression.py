@@ -29,7 +29,7 @@ from abcg.abc.steps.best import closest
 from abcg.abc.steps.regression_kernel import CORRECTED, FELL_BACK, OUT_OF_REACH, correct, neighbours
 from abcg.abc.steps.scales import Scales
 from abcg.abc.steps.step import Needs, Stats, TableStep, Update
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 
 RARELY = 0.01  # a share of uncorrected draws that is not worth a remark
 OFTEN = 0.25  # a group whose target is out of reach in more of its draws has missed it

@@ -11,7 +11,7 @@ groups, and are passed to the functions that fill them.
 import numpy as np
 
 from abcg.graph.compiled import njit
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 # The outcomes of a group, which a run stores.
 CORRECTED = 0

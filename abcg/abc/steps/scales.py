@@ -13,9 +13,9 @@ import numpy as np
 from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.blocks.columns import parameter_columns, side_by_side
 from abcg.abc.steps.regression_kernel import LARGEST
-from abcg.graph.node import Array
 from abcg.graph.streams import generator
 from abcg.graph.support import Support
+from abcg.graph.values import Array
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from typing_extensions import override
 
 from abcg.abc.blocks.block import Block, CandidateTable
 from abcg.abc.steps.scales import Scales
-from abcg.graph.node import Array, Function, Values
 from abcg.graph.settings import whole_number
+from abcg.graph.values import Array, Function, Values
 from abcg.simulation.chain import Cost
 
 Stats = Mapping[str, Array]  # by name, each (draws, the block's groups)

@@ -13,9 +13,10 @@ import numpy as np
 
 from abcg.abc.blocks.block import Block
 from abcg.graph.functions import is_trusted
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.structure import lineage
 from abcg.graph.support import Support, with_pairs
+from abcg.graph.values import Array, Values
 from abcg.tracing.priors.angles import turn_of
 
 

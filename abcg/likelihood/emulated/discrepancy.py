@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.emulated.records import Records, Rows
 
 # The numbers (..., rows, numbers) and the data (..., rows) give a log density for each row.

@@ -13,8 +13,8 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.errors import Unsuitable
-from abcg.graph.node import Array
 from abcg.graph.support import Support
+from abcg.graph.values import Array
 from abcg.likelihood.emulated.link import Link
 from abcg.likelihood.emulated.records import Emulator, Predictor, Records, Rows, predict
 from abcg.likelihood.examples import Examples

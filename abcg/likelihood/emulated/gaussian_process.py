@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 
 @dataclass(frozen=True)

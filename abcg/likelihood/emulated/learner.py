@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.support import Support
+from abcg.graph.values import Array, Values
 from abcg.likelihood.counts import CountRegression
 from abcg.likelihood.emulated import formulas
 from abcg.likelihood.emulated.discrepancy import Discrepancy

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.errors import Unsuitable
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.emulated.discrepancy import pins_by_group
 from abcg.likelihood.emulated.records import Emulator, Rows
 from abcg.likelihood.emulated.surface import Surface

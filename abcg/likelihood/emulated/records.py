@@ -7,8 +7,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from abcg.graph.node import Array, Node
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array
 from abcg.likelihood.features import RowFeatures
 from abcg.likelihood.table import RowTable
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
 from abcg.graph.support import Support
+from abcg.graph.values import Array
 from abcg.likelihood.emulated.discrepancy import Discrepancy
 from abcg.likelihood.emulated.link import Link
 from abcg.likelihood.emulated.records import Records, Rows, predict

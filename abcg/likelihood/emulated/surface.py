@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from typing_extensions import override
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.emulated.gaussian_process import (
     Covariance,
     Points,

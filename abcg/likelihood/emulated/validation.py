@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.emulated.likelihood import BoundEmulated, EmulatedLikelihood
 from abcg.likelihood.emulated.records import Records, predict
 from abcg.likelihood.emulated.selection import SurfaceSelection

@@ -40,8 +40,9 @@ and to have a ``record``, so it must be told of one that does not.
 import numpy as np
 
 from abcg.errors import Untraceable
-from abcg.graph.node import Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Values
 from abcg.likelihood.exact.declared import DeclaredLikelihood
 from abcg.likelihood.exact.traced import TracedLikelihood
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.rectangle import Rectangle
 from abcg.tracing.calls import TracedCall
 from abcg.tracing.declared import parameters_above

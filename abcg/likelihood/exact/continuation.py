@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from abcg.errors import Untraceable
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.rectangle import Rectangle, by_length
 from abcg.likelihood.exact.traced import TracedLikelihood
 from abcg.tracing.arrays.draws import Piece

@@ -17,8 +17,9 @@ from abcg.graph import structure
 from abcg.graph.cases import Index
 from abcg.graph.executor import DENSITY
 from abcg.graph.functions import named_arguments
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.exact import trials
 from abcg.likelihood.exact.comparison import DensityVerdict, compare
 from abcg.likelihood.exact.rectangle import Rectangle

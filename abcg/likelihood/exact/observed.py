@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from abcg.errors import Untraceable
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.rectangle import Rectangle
 from abcg.tracing.arrays.draws import Piece
 from abcg.tracing.closeness import close

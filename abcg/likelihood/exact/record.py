@@ -12,7 +12,8 @@ import numpy as np
 
 from abcg.errors import Untraceable
 from abcg.graph.cases import Size
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
+from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.rectangle import Rectangle
 from abcg.likelihood.schema import noise_name
 from abcg.tracing.arrays.draws import Piece

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from abcg.graph.batch import Batch
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.origin import Origin
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.tracing.calls import TracedCall
 from abcg.tracing.density import Replays
 from abcg.tracing.replay import FILLER

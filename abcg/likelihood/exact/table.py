@@ -12,8 +12,9 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.graph import crossing
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.rectangle import Rectangle, Terms, by_length, lengths
 from abcg.likelihood.protocol import BoundLikelihood
 from abcg.tracing.calls import TracedCall

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from typing_extensions import override
 
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.likelihood.exact import observed, trials
 from abcg.likelihood.exact.record import NoiseRecord, find_record
 from abcg.likelihood.exact.rectangle import Rectangle, by_length

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.graph.node import Node, Values, flat
+from abcg.graph.node import Node, flat
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Values
 from abcg.likelihood.exact.rectangle import Rectangle, lengths
 from abcg.tracing.rows import count_rows, some_rows, thinned
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Examples, evenly
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Examples
 from abcg.likelihood.learned import mixture
 from abcg.likelihood.learned.elementary import Single, single

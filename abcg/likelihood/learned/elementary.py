@@ -18,7 +18,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
 from abcg.graph.compiled import njit
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 Single = np.float32
 

@@ -22,9 +22,10 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.errors import Unsuitable
-from abcg.graph.node import Array, Node
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Estimator
 from abcg.likelihood.factorised import LearnedLikelihood
 from abcg.likelihood.features import RowFeatures

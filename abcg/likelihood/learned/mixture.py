@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.learned.elementary import (
     HALF,
     ONE,

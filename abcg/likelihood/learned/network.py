@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from typing_extensions import override
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Estimator, Examples, LogDensity
 from abcg.likelihood.learned import mixture
 from abcg.likelihood.learned.elementary import Single, single

@@ -8,7 +8,7 @@ are sorted by each covariate in turn, to see along which their neighbours are mo
 import numpy as np
 from scipy import stats
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.learned.training import Stack, TrainingSet
 
 MOST_ROWS = 20_000  # of the simulations, that are looked at

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.learned.elementary import ONE, ZERO, Single, clip, exp, kernel, stage
 
 # A stored network's density depends on these four.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Examples
 from abcg.likelihood.features import FORGETTING, LARGEST_FEATURE, Context, earlier, running
 from abcg.likelihood.learned import masses

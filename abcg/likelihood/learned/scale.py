@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Examples
 from abcg.likelihood.learned import masses
 from abcg.likelihood.learned.bounds import Bound

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abcg.graph.node import Array
 from abcg.graph.support import Support
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Examples
 from abcg.likelihood.learned import bounds, masses
 from abcg.likelihood.learned.masses import REPETITION, Mass

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.error import STANDARD_ERRORS
 from abcg.likelihood.examples import Estimator, SumByOwner, evenly
 from abcg.likelihood.learned.training import Response, TrainingSet

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import special
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.counts import CountRegression
 from abcg.likelihood.examples import Estimator, Examples, evenly
 from abcg.likelihood.learned import descent

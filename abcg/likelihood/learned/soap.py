@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.compiled import njit
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.learned.elementary import ONE, ZERO, Single, kernel, single
 
 MOMENTUM = Single(0.95)  # Adam's β₁

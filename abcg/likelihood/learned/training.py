@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.likelihood.examples import Examples, evenly
 from abcg.likelihood.features import ParentFeatures, RowFeatures, robust
 from abcg.likelihood.learned.responses import Parts, ResponseFeatures, numbers_of

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 from typing_extensions import override
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.gradients import whitening
 from abcg.mcmc.metropolis import Move, Transition, accept, affordable_tries

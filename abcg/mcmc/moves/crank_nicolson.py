@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from typing_extensions import override
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.metropolis import Move, Transition, affordable_tries
 from abcg.mcmc.state import Conditional, Level, State

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 from typing_extensions import override
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.metropolis import Move, Transition, affordable_tries
 from abcg.mcmc.moves.warp import Warp

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.state import Level, State, concatenate
 

@@ -14,7 +14,7 @@ from typing import Protocol, cast, runtime_checkable
 import numpy as np
 from typing_extensions import override
 
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.metropolis import Move, Transition, accept, affordable_tries
 from abcg.mcmc.moves.differential_evolution import Archive

@@ -10,9 +10,9 @@ import numpy as np
 from abcg.graph.batch import Batch
 from abcg.graph.cases import singly
 from abcg.graph.executor import NODE, SUMMARY
-from abcg.graph.node import Array, Values
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.graph.values import Array, Values
 from abcg.simulation.fingerprint import kinds
 from abcg.simulation.fingerprint.functions import PRIOR, ModelFunction
 from abcg.simulation.fingerprint.results import MOST_DRAWS, draws_to_tell

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from abcg.graph.executor import DERIVED, FUSED, NODE, RECORDER, SUMMARY, Callee
 from abcg.graph.match import summaries_of_the_data
-from abcg.graph.node import Function, Node
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary
+from abcg.graph.values import Function
 
 PRIOR = "the prior of"  # the role of a parameter's function in a fingerprint
 

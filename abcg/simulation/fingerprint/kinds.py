@@ -7,8 +7,9 @@ their parameters are equal. An edit may change one kind and leave all the others
 import numpy as np
 
 from abcg.graph import structure
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 
 FEW_LEVELS = 12  # each of so few values of an input may have a branch of its own
 

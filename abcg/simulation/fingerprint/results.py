@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 ROUNDING = 1e-6  # relative; it allows for single precision, and for another processor
 NUMBERS = 64  # two draws of so many counts are not equal by chance, even if each is 0 or 1

@@ -16,9 +16,9 @@ from abcg.errors import Untraceable
 from abcg.graph.executor import NODE, BaseExecutor, Callee
 from abcg.graph.failures import TIMED_OUT
 from abcg.graph.functions import Raised
-from abcg.graph.node import Array, Values
 from abcg.graph.returned import as_numbers
 from abcg.graph.streams import generator
+from abcg.graph.values import Array, Values
 from abcg.simulation.fingerprint.functions import ModelFunction
 from abcg.simulation.fingerprint.results import EarlierCall, Verdict, numbers, verdict
 

@@ -16,8 +16,9 @@ from abcg.errors import AbcgError, Untraceable
 from abcg.graph.executor import Callee
 from abcg.graph.functions import Raised
 from abcg.graph.match import Match
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.simulation import calls
 from abcg.simulation.calls import Answer, Call
 from abcg.simulation.executor import Executor, executor_of

@@ -10,8 +10,8 @@ import pandas as pd
 
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
-from abcg.graph.node import Values
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Values
 from abcg.graph.with_data import with_gaps
 from abcg.inference.executors import new_executor
 from abcg.io.loading import load_model, user_errors

@@ -22,7 +22,7 @@ import xarray as xr
 import abcg
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import dataset, plate_of
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.inference.replicating import Replication, replicating
 from abcg.io import loading, store, transport
 from abcg.runs import run_seed

@@ -23,8 +23,9 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
-from abcg.graph.node import Array, Node
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array
 from abcg.graph.with_data import with_data
 
 Build = Callable[[Any], Model]  # a model's function, with its options

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.graph.wording import first_few, nearest
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from typing_extensions import override
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.arrays import operations
 from abcg.tracing.arrays.dispatch import apply, as_censored, as_shares
 from abcg.tracing.arrays.traced import Assigned, Reason, Traced, all_plain

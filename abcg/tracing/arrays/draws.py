@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.graph.cases import Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.lines import Line
 from abcg.tracing.pushforward import Pushforward
 

@@ -10,7 +10,7 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.graph.cases import Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.arrays.draws import Draw, Path
 from abcg.tracing.generator import Tracer
 from abcg.tracing.maps.base import Map, Maps, forward

@@ -8,7 +8,7 @@ from scipy import special
 from typing_extensions import override
 
 from abcg.graph.cases import Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 # The values that a number may take. A "fixed" one says where a mass lies: no parameter may move it.
 # This is declared by a class. `graph.support.Support` is another thing: what draws show of theirs.

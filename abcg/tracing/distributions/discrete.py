@@ -7,7 +7,7 @@ from scipy import special, stats
 from typing_extensions import override
 
 from abcg.graph.cases import Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.distributions.base import LARGEST_COUNT, Distribution, nonnegative
 
 # log n!, at the index n. It makes the density of a large table of counts four times as quick.

@@ -7,7 +7,7 @@ from scipy import special
 from typing_extensions import override
 
 from abcg.graph.cases import Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.distributions.base import LOG_SQRT_2PI, Distribution, nonnegative
 from abcg.tracing.distributions.continuous import Gamma
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.distributions.base import Parametric
 
 ROUNDING = 1e-9  # what arithmetic may add to a whole number, or to a limit

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from typing_extensions import override
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.distributions.base import Support
 from abcg.tracing.maps.base import ROUNDING, ROUNDINGS_IN_A_GAP, Event, Map
 

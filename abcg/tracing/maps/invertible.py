@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 from typing_extensions import override
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.distributions.base import nonnegative
 from abcg.tracing.maps.base import Map
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from typing_extensions import override
 
-from abcg.graph.node import Array
 from abcg.graph.support import Support
+from abcg.graph.values import Array
 from abcg.tracing.priors.transforms import Transform
 
 NEAR = 0.03  # the share of a turn within which a draw is near a point

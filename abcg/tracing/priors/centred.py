@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from typing_extensions import override
 
-from abcg.graph.node import Array, Node, Values, flat
+from abcg.graph.node import Node, flat
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.mcmc.moves.tail_stretch import Stretchable
 from abcg.tracing.priors.angles import Circular
 from abcg.tracing.priors.form import Prior

@@ -13,8 +13,9 @@ from typing import Self, TypeVar
 import numpy as np
 
 from abcg.errors import Unsuitable, Untraceable
-from abcg.graph.node import Node, Values, flat
+from abcg.graph.node import Node, flat
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Values
 from abcg.tracing.declared import parameters_above
 from abcg.tracing.priors.angles import Circular
 from abcg.tracing.priors.centred import Centred

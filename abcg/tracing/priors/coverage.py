@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcg.graph.node import Array, Values
+from abcg.graph.values import Array, Values
 from abcg.tracing.closeness import close
 from abcg.tracing.discovery import WILD
 from abcg.tracing.priors.centred import Centred

@@ -12,8 +12,9 @@ from abcg.errors import Untraceable
 from abcg.graph.cases import Index
 from abcg.graph.executor import DENSITY
 from abcg.graph.functions import Raised
-from abcg.graph.node import Array, Node, Values, flat
+from abcg.graph.node import Node, flat
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.tracing.calls import TracedCall
 from abcg.tracing.closeness import close
 from abcg.tracing.confirmation import confirm, find_routing

@@ -9,9 +9,10 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.errors import Untraceable
-from abcg.graph.node import Array, Node, Values
+from abcg.graph.node import Node
 from abcg.graph.origin import Origin
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.mcmc.target import Parametrisation
 from abcg.tracing.calls import TracedCall
 from abcg.tracing.rows import thinned

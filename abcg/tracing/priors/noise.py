@@ -12,7 +12,7 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.graph.cases import Index, Size
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 from abcg.tracing.calls import TracedCall, assembled
 from abcg.tracing.generator import Tracer
 from abcg.tracing.pushforward import Pushforward

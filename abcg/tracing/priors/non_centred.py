@@ -11,8 +11,9 @@ from typing_extensions import override
 
 from abcg.errors import Untraceable
 from abcg.graph.functions import Raised
-from abcg.graph.node import Array, Node, Values, flat
+from abcg.graph.node import Node, flat
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.tracing.calls import TracedCall
 from abcg.tracing.closeness import alike
 from abcg.tracing.priors.form import CASES_SINGLY, Prior

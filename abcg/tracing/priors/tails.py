@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from abcg.graph.node import Array
+from abcg.graph.values import Array
 
 
 @dataclass(frozen=True)

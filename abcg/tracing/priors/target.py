@@ -7,8 +7,9 @@ import numpy as np
 
 from abcg.errors import Unsuitable
 from abcg.graph import structure
-from abcg.graph.node import Array, Values, flat
+from abcg.graph.node import flat
 from abcg.graph.simulator import Simulator
+from abcg.graph.values import Array, Values
 from abcg.mcmc.target import Factor, Target, Variable
 from abcg.tracing.priors.centred import Centred
 from abcg.tracing.priors.form import Prior

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 from typing_extensions import override
 
-from abcg.graph.node import Array
 from abcg.graph.support import Support
+from abcg.graph.values import Array
 from abcg.tracing.priors.tails import AT_ONE, AT_ZERO, LOG_2, Gaps
 
 TINY = 1e-300  # what a draw that underflowed is taken to be
