@@ -207,13 +207,18 @@ def _sweep_problems(key: str, study: Study) -> Iterator[str]:
     """Yield a problem for each swept key that would make no difference."""
     cells = cells_of(study)
     methods = {method for cell in cells for method in cell.settings["methods"]}
+    takes_the_budget = any(
+        "budget" not in cell.settings.get(method, {})
+        for cell in cells
+        for method in cell.settings["methods"]
+    )
     for swept in sweep.swept_keys(study):
         section = swept.partition(".")[0]
         if section in SAMPLERS and section not in methods:
             yield f"{key}.sweep varies {swept}, but {section} is not among its methods; add it"
         if swept == "data" and "download" in study:
             yield f"{key}.sweep cannot vary data that are downloaded; write a study for each file"
-        if swept == "budget" and all("budget" in study.get(method, {}) for method in methods):
+        if swept == "budget" and not takes_the_budget:
             yield f"{key}.sweep varies budget, but each method has its own; remove those"
 
 

@@ -139,11 +139,16 @@ def read_csv(path: Path, swept: tuple[str, ...] = ()) -> ResultTable:
     return table
 
 
+def unguarded(cell: str) -> str:
+    """Return the text of a CSV file's cell, less any apostrophe that keeps it from being run."""
+    is_guarded = cell.startswith("'") and _FORMULA.match(cell)
+    return cell[1:] if is_guarded else cell
+
+
 def _parsed(cell: str, is_number: bool) -> Any:
     """Undo `_stored`."""
     if not is_number:
-        is_guarded = cell.startswith("'") and _FORMULA.match(cell)
-        return cell[1:] if is_guarded else cell
+        return unguarded(cell)
     if not cell:
         return None
     return int(cell) if cell.isdigit() else float(cell)

@@ -44,12 +44,19 @@ class Cell:
         It depends only on the values that reach the method. So cells that differ in another
         method's settings share these runs, and more values in the sweep leave it as it was.
         """
-        relevant = sorted(pair for pair in self.labels.items() if _affects(pair[0], method))
+        relevant = sorted(pair for pair in self.labels.items() if self._affects(pair[0], method))
         if not relevant:
             return ""
         spelled = " ".join(f"{key.rpartition('.')[2]} {value}" for key, value in relevant)
         words = "_".join(re.findall("[A-Za-z0-9]+", spelled))[:_LONGEST_NAME]
         return f"{words}_{hashlib.sha256(json.dumps(relevant).encode()).hexdigest()[:12]}"
+
+    def _affects(self, key: str, method: str) -> bool:
+        """Whether a swept key changes the fits of a method."""
+        if key == "budget":
+            return "budget" not in self.settings.get(method, {})
+        section = key.partition(".")[0]
+        return key not in _NOT_OF_A_FIT and (section == method or section not in SAMPLERS)
 
 
 def cells_of(study: Study) -> list[Cell]:
@@ -132,11 +139,6 @@ def _without_nulls(settings: Study) -> Study:
         if isinstance(kept.get(method), Mapping):
             kept[method] = {key: value for key, value in kept[method].items() if value is not None}
     return kept
-
-
-def _affects(key: str, method: str) -> bool:
-    section = key.partition(".")[0]
-    return key not in _NOT_OF_A_FIT and (section == method or section not in SAMPLERS)
 
 
 def _flattened(typed: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

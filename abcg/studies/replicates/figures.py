@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from abcg.plots import style
 from abcg.studies import charts
 from abcg.studies.replicates.summary import MethodSummary, StudySummary
+from abcg.studies.report.problems import DistinctFits, count_sentence
 from abcg.studies.sweep import Cell
 
 _POINTS: dict[str, Any] = {"linestyle": "", "markersize": 2.8, "markeredgewidth": 0, "alpha": 0.55}
@@ -28,12 +29,10 @@ def simulation_figure(topic: str, summary: StudySummary, swept: tuple[str, ...])
 
 
 def _warnings(summary: StudySummary) -> list[str]:
-    fits = sum(each.replicates for each in summary.distinct)
-    failed = sum(each.failed for each in summary.distinct)
-    warned = sum(each.warned for each in summary.distinct)
-    counts = {"failed and are left out": failed, "warned": warned}
-    parts = [f"{count:,} {what}" for what, count in counts.items() if count]
-    return [f"of {fits:,} fits, {', and '.join(parts)}"] if parts else []
+    counts = DistinctFits([cell for cell, _ in summary.cells]).counts(summary.rows())
+    if counts["failed"]:
+        return [f"{count_sentence(counts)}; those that failed are left out"]
+    return [count_sentence(counts)] if counts["warned"] else []
 
 
 def _against_truths(chart: charts.Chart, summary: StudySummary) -> Figure:

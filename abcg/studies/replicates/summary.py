@@ -100,7 +100,6 @@ class StudySummary:
                         read[key].add(replicate, record)
                 by_method[method] = read[key]
             self.cells.append((cell, by_method))
-        self.distinct = list(read.values())
 
     def rows(self) -> list[Row]:
         """Return a row for each cell, method and parameter, with all that is measured of it."""

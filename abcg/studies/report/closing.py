@@ -1,13 +1,12 @@
 """The last lines of a build of studies."""
 
-from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
 from abcg.studies.formats import ResultTable, read_csv, to_text
 from abcg.studies.paths import Study
-from abcg.studies.report.problems import count_sentence, counts_by_method
-from abcg.studies.sweep import swept_keys
+from abcg.studies.report.problems import DistinctFits, count_sentence
+from abcg.studies.sweep import cells_of, swept_keys
 
 MOST_ROWS = 14  # of a table on the terminal, so that the last lines fit on one screen
 _RECOVERY_SHOWN = ("method", "parameter", "bias", "rmse", "coverage", "width", "failed", "warned")
@@ -34,9 +33,10 @@ def simulation_warnings(folder: Path, studies: Mapping[str, Study]) -> list[str]
     """Return a warning for each simulation study in which some fit failed or warned."""
     lines = []
     for name, study in studies.items():
-        swept = swept_keys(study)
-        rows = written(folder, f"recovery_{name}", swept).rows if "simulate" in study else []
-        counts = sum(counts_by_method(rows, swept).values(), Counter[str]())
+        if "simulate" not in study:
+            continue
+        rows = written(folder, f"recovery_{name}", swept_keys(study)).rows
+        counts = DistinctFits(cells_of(study)).counts(rows)
         if counts["failed"] or counts["warned"]:
             lines.append(f"warning: study {name}: {count_sentence(counts)}; the report says why")
     return lines

@@ -16,6 +16,7 @@ from abcg.studies.artefacts import study_artefacts
 from abcg.studies.figures import study_figure, write_figure
 from abcg.studies.report.closing import study_lines
 from abcg.studies.report.page import write_study_report
+from abcg.studies.report.problems import problem_lines
 from tests.paper.invented import AWKWARD
 from tests.studies.in_process import StudyFolder
 
@@ -116,6 +117,23 @@ def test_replicates_that_fail_or_warn_are_counted_and_explained(troubled):
     assert len(messages) == len(failed) and messages.str.contains("line 7.*too high").all()
     closing = study_lines(troubled.results.folder, troubled.config["studies"])
     assert f"warning: study s: {len(failed)} of 12 fits failed" in closing
+
+
+def test_a_fit_that_cells_share_is_made_once_and_counted_once(study):
+    computed = study.run(
+        "simulate: {truth: {level: 9}}, options: {limit: 5}, methods: [rejection, smc], "
+        "rejection: {budget: 2000}, sweep: {budget: [2000, 3000], simulate.replicates: [1, 2], "
+        "options.label: ['=1']}"
+    )
+    assert computed == 2 + 4
+    rows = formats.read_csv(
+        study.file("recovery"), ("budget", "simulate.replicates", "options.label")
+    ).rows
+    study.file("problems")
+    folder, studies = study.results.folder, study.config["studies"]
+    assert "6 of 6 fits failed" in study_lines(folder, studies)
+    count, message = problem_lines(folder, "s", studies["s"], rows)["rejection"]
+    assert count.startswith("2 of 2 fits failed") and message.startswith("2 failed")
 
 
 def test_a_swept_value_stays_text_in_the_paths_and_the_tables(troubled):
