@@ -58,14 +58,14 @@ _FIGURES = {
     ),
     "recovery": (
         "Estimates against truths",
-        "Posterior means of the first replicates, with a point for each group of a group's "
-        "parameter. The dotted line is the truth.",
+        "Posterior means of the first replicates, with a point for each of the first groups of a "
+        "group's parameter. The dotted line is the truth.",
     ),
     "coverage": (
         "Coverage",
         "How often the 95% interval held the truth, with two Monte Carlo errors. A method that "
-        "covers as it should falls in the grey band 19 times in 20. A group's parameter is "
-        "averaged over its groups, and varies less than the band allows.",
+        "covers as it should falls in the grey band at least 19 times in 20. A group's "
+        "parameter is averaged over its groups, and varies less than the band allows.",
     ),
     "rmse": (
         "Error and bias over the sweep",

@@ -8,7 +8,6 @@ method keeps its colour, and each algorithm that it ran has a marker of its own.
 import math
 import os
 import re
-import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
@@ -17,11 +16,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from scipy.special import bdtr
 
 from abcg.plots import style
 from abcg.plots.banner import page
 from abcg.studies.formats import Row
-from abcg.studies.sweep import is_method_setting
+from abcg.studies.sweep import SAMPLERS, is_method_setting
 
 Item = TypeVar("Item")
 
@@ -34,6 +34,7 @@ class ChartLimits:
     panel_rows: int = 6
     list_rows: int = 54  # of a figure with a line of text for each row
     label_length: int = 24  # of one swept value, in characters
+    list_label_length: int = 36  # of a line of the text beside a list's row, in characters
     panel_inches: float = 1.55  # the height of a row of panels
     list_row_inches: float = 0.145
     margin_inches: float = 0.75  # for the legend and the labels of the axes
@@ -42,6 +43,7 @@ class ChartLimits:
 
 LIMITS = ChartLimits()
 _MARKERS = "os^Dv<>PX*"
+_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
 _MEASURE_NAMES = {"rmse": "RMSE", "bias": "Bias", "wasserstein": "Distance, in sds"}
 _COST_NAMES = {"simulations": "Simulations", "cpu_seconds": "CPU seconds"}
 _LEGEND_LINE = 105  # the characters of a legend that fit across a page
@@ -49,6 +51,7 @@ _LEGEND_KEY = 8  # those that a marker and its gaps take
 _TICK_LINE = 60  # the characters of tick labels that fit across a page, with room between them
 _TURNED: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
 _NOMINAL = 0.95  # the level of the intervals
+_BAND_TAIL = 0.025  # the most that a calibrated method falls on either side of the coverage's band
 _DODGE = 0.06  # between two methods at one value of a sweep, as a share of the gap to the next
 
 
@@ -62,6 +65,7 @@ class Chart:
         self.rows = rows
         self.keys = [key for key in swept if len({row[key] for row in rows}) > 1]
         self.warnings = warnings
+        self.methods = _distinct(row["method"] for row in rows)
         self.all_parameters = _distinct(row["parameter"] for row in rows if row.get("parameter"))
         self._short = {key: _shortened(_distinct(row[key] for row in rows)) for key in self.keys}
         self._algorithms = _distinct(_algorithm(row) for row in rows if row["ran"])
@@ -84,8 +88,16 @@ class Chart:
 
     def label(self, keys: Iterable[str], row: Row, separator: str = ", ") -> str:
         """Spell out a row's values of some swept keys."""
-        parts = (f"{_short_key(key, self.keys)} = {self.value_label(key, row)}" for key in keys)
+        parts = (f"{self._short_key(key)} = {self.value_label(key, row)}" for key in keys)
         return separator.join(parts)
+
+    def _short_key(self, key: str) -> str:
+        """Return the last word of a dotted key, or the whole where that word would mislead."""
+        word = key.rpartition(".")[2]
+        is_unique = sum(other.rpartition(".")[2] == word for other in self.keys) == 1
+        # One method's setting must not be read as that of the others beside it.
+        is_of_one_method = key.partition(".")[0] in SAMPLERS and len(self.methods) > 1
+        return style.literal(word if is_unique and not is_of_one_method else key)
 
     def split(self, rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
         """Gather rows that have the same values in some columns."""
@@ -101,9 +113,13 @@ class Chart:
         draw: Callable[[Axes, str, Item], None],
         name_of_row: Callable[[Item], str],
         axis_labels: tuple[str, str],
+        rows_left_out: int = 0,
         **sharing: Any,
     ) -> Figure:
-        """Draw a panel for each parameter and item of `panel_rows`, as far as a page has room."""
+        """Draw a panel for each parameter and item of `panel_rows`, as far as a page has room.
+
+        `rows_left_out` counts the items that the caller has already dropped for want of room.
+        """
         if not parameters:
             return self.empty()
         columns = first_of_each_node(parameters)
@@ -119,7 +135,8 @@ class Chart:
         for top, bottom, parameter in zip(axes[0], axes[-1], columns, strict=True):
             top.set_title(style.literal(parameter))
             bottom.set_xlabel(bottom.get_xlabel() or axis_labels[0])
-        self.finish(body, (len(columns), len(parameters)), (len(shown), len(panel_rows)))
+        all_rows = len(panel_rows) + rows_left_out
+        self.finish(body, (len(columns), len(parameters)), (len(shown), all_rows))
         return fig
 
     def finish(
@@ -152,7 +169,7 @@ def over_the_sweep(chart: Chart, measures: Sequence[str]) -> Figure:
     key = max(chart.keys, key=lambda key: _holds_numbers(chart.rows, key))
     others = [other for other in chart.keys if other != key]
     values = _distinct(row[key] for row in chart.rows)
-    methods = _distinct(row["method"] for row in chart.rows)
+    methods = chart.methods
 
     def draw(ax: Axes, parameter: str, item: tuple[str, list[Row]]) -> None:
         measure, rows = item
@@ -172,13 +189,17 @@ def over_the_sweep(chart: Chart, measures: Sequence[str]) -> Figure:
         if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_ylabel(_MEASURE_NAMES[measure])
 
-    items = [(measure, rows) for measure in measures for rows in chart.split(chart.rows, others)]
+    # Each measure is shown for the same values of the other keys.
+    panels = chart.split(chart.rows, others)
+    shown = spread(panels, LIMITS.panel_rows // len(measures))
+    items = [(measure, rows) for measure in measures for rows in shown]
     return chart.grid(
         parameters,
         items,
         draw,
         lambda item: chart.label(others, item[1][0], "\n"),
         (style.literal(key), ""),
+        rows_left_out=len(measures) * (len(panels) - len(shown)),
         sharex="col",
     )
 
@@ -189,14 +210,19 @@ def against_cost(chart: Chart, measure: str, cost: str) -> Figure:
     # One setting varies along each line. A method's other settings make lines of their own.
     setting_keys = [key for key in chart.keys if is_method_setting(key)]
     along = max(setting_keys, key=lambda key: _holds_numbers(chart.rows, key), default=None)
-    line_keys = ["method", *(key for key in setting_keys if key != along)]
+    line_keys = [key for key in setting_keys if key != along]
     usable = [row for row in chart.rows if _is_finite(row.get(measure))]
+    line_labels = _distinct(chart.label(line_keys, row) for row in usable)
 
     def draw(ax: Axes, parameter: str, rows: list[Row]) -> None:
         rows = [row for row in rows if row["parameter"] == parameter]
-        for series in chart.split(rows, line_keys):
+        for series in chart.split(rows, ["method", *line_keys]):
             series.sort(key=lambda row: row[cost])
-            _draw_series(ax, chart, [row[cost] for row in series], series, measure)
+            label = chart.label(line_keys, series[0])
+            dashes = _DASHES[line_labels.index(label) % len(_DASHES)]
+            _draw_series(ax, chart, [row[cost] for row in series], series, measure, dashes)
+            if label:
+                ax.plot([], [], color="0.3", linewidth=0.9, linestyle=dashes, label=label)
         _scale(ax, "x", [row[cost] for row in usable])
         _scale(ax, "y", [row[measure] for row in rows])
 
@@ -214,9 +240,8 @@ def coverage(chart: Chart) -> Figure:
     """Draw each row's coverage, over the band in which that of a calibrated method would fall."""
 
     def draw(ax: Axes, place: float, row: Row) -> None:
-        band = 1.96 * math.sqrt(_NOMINAL * (1 - _NOMINAL) / (row["replicates"] - row["failed"]))
-        low = _NOMINAL - band
-        ax.barh(place, min(1, _NOMINAL + band) - low, 1, low, color="0.88", linewidth=0)
+        low, high = coverage_band(row["replicates"] - row["failed"])
+        ax.barh(place, high - low, 1, low, color="0.88", linewidth=0)
         ax.errorbar(row["coverage"], place, xerr=2 * row["coverage_se"], **_bars(chart, row))
 
     fig, axes = _list_of_rows(chart, "coverage", draw, "Coverage")
@@ -226,6 +251,17 @@ def coverage(chart: Chart) -> Figure:
         left = min(ax.dataLim.x0, 0.85)
         ax.set_xlim(max(left, 0) - 0.02, 1.02)
     return fig
+
+
+def coverage_band(replicates: int) -> tuple[float, float]:
+    """Return the range that holds a calibrated method's coverage at least 19 times in 20.
+
+    Its ends are binomial quantiles. The normal approximation is too narrow below, since so few
+    intervals miss: with 10 replicates, a calibrated method would fall under it once in 12 times.
+    """
+    at_most = bdtr(np.arange(replicates + 1), replicates, _NOMINAL)
+    low, high = np.searchsorted(at_most, [_BAND_TAIL, 1 - _BAND_TAIL]) / replicates
+    return low, high
 
 
 def intervals(chart: Chart) -> Figure:
@@ -248,8 +284,7 @@ def _list_of_rows(
         return chart.empty(), []
     columns = first_of_each_node(parameters)
     cells = chart.split(chart.rows, chart.keys)
-    methods = len(_distinct(row["method"] for row in chart.rows))
-    shown = spread(cells, LIMITS.list_rows // (methods + 1))
+    shown = spread(cells, LIMITS.list_rows // (len(chart.methods) + 1))
     lines = [chart.split(rows, ["method"]) for rows in shown]
     count = sum(len(of_cell) + 1 for of_cell in lines)
     fig, body = page(LIMITS.margin_inches + 0.3 + LIMITS.list_row_inches * count, chart.warnings)
@@ -266,8 +301,8 @@ def _list_of_rows(
                 if row["parameter"] in axes and _is_finite(row.get(column)):
                     draw(axes[row["parameter"]], place, row)
             place += 1
-        label = chart.label(chart.keys, of_cell[0][0])
-        labels[(first_place + place - 1) / 2] = textwrap.fill(label, 36, max_lines=len(of_cell) + 1)
+        values = [chart.label([key], of_cell[0][0]) for key in chart.keys]
+        labels[(first_place + place - 1) / 2] = _in_lines(values, len(of_cell) + 1)
         place += 0.8  # a gap between two cells
     for parameter, ax in axes.items():
         ax.set(title=style.literal(parameter), xlabel=x_label, ylim=(place - 1, -0.8))
@@ -276,6 +311,18 @@ def _list_of_rows(
         ax.locator_params(axis="x", nbins=4)
     chart.finish(body, (len(columns), len(parameters)), (len(shown), len(cells)))
     return fig, list(axes.values())
+
+
+def _in_lines(phrases: Sequence[str], most_lines: int) -> str:
+    """Join phrases by commas, and break a line only between two. The last line takes the rest."""
+    lines = list(phrases[:1])
+    for phrase in phrases[1:]:
+        joined = f"{lines[-1]}, {phrase}"
+        if len(joined) <= LIMITS.list_label_length or len(lines) == most_lines:
+            lines[-1] = joined
+        else:
+            lines.append(phrase)
+    return ",\n".join(lines)
 
 
 def first_of_each_node(parameters: Sequence[str]) -> list[str]:
@@ -297,11 +344,16 @@ def spread(items: Sequence[Item], most: int) -> list[Item]:
 
 
 def _draw_series(
-    ax: Axes, chart: Chart, places: Sequence[float], rows: Sequence[Row], measure: str
+    ax: Axes,
+    chart: Chart,
+    places: Sequence[float],
+    rows: Sequence[Row],
+    measure: str,
+    dashes: Any = "-",
 ) -> None:
     """Join one method's values by a line, and give each two Monte Carlo errors either way."""
     values = [row.get(measure, np.nan) for row in rows]
-    ax.plot(places, values, color=style.COLOURS[rows[0]["method"]], linewidth=0.9)
+    ax.plot(places, values, color=style.COLOURS[rows[0]["method"]], linewidth=0.9, linestyle=dashes)
     for place, value, row in zip(places, values, rows, strict=True):
         if _is_finite(value):
             ax.errorbar(place, value, yerr=2 * row[f"{measure}_se"], **_bars(chart, row))
@@ -337,19 +389,13 @@ def _compact(value: float) -> str:
 
 
 def _label_on_the_right(ax: Axes, text: str) -> None:
-    ax.text(1.05, 0.5, text, transform=ax.transAxes, rotation=270, va="center", ha="left", size=7)
+    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    ax.annotate(text, (1, 0.5), (6, 0), **place, rotation=270, va="center", ha="left", size=7)
 
 
 def _algorithm(row: Row) -> tuple[str, str]:
     """Return a row's method and what it ran, without the counts of a row that ran several."""
     return row["method"], re.sub(r" \(\d+\)", "", row["ran"]).replace(", ", " or ")
-
-
-def _short_key(key: str, keys: Sequence[str]) -> str:
-    """Return the last word of a dotted key, or the whole if another key ends in the same word."""
-    word = key.rpartition(".")[2]
-    is_unique = sum(other.rpartition(".")[2] == word for other in keys) == 1
-    return style.literal(word if is_unique else key)
 
 
 def _shortened(values: Sequence[str]) -> dict[str, str]:
@@ -364,7 +410,7 @@ def _shortened(values: Sequence[str]) -> dict[str, str]:
 
 
 def _holds_numbers(rows: Sequence[Row], key: str) -> bool:
-    return all(row[key][:1].isdecimal() for row in rows)
+    return all(row[key].removeprefix("-")[:1].isdecimal() for row in rows)
 
 
 def _is_finite(value: Any) -> bool:

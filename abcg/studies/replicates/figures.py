@@ -12,7 +12,7 @@ from abcg.studies.replicates.summary import MethodSummary, StudySummary
 from abcg.studies.report.problems import DistinctFits, count_sentence
 from abcg.studies.sweep import Cell
 
-_POINTS: dict[str, Any] = {"linestyle": "", "markersize": 2.8, "markeredgewidth": 0, "alpha": 0.55}
+_POINTS: dict[str, Any] = {"linestyle": "", "markersize": 3.2, "markeredgewidth": 0, "alpha": 0.7}
 _STRIP = 0.28  # half the width of one method's points, where the truth is one value
 
 
