@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from abcg.io.files import atomic_write
-from abcg.studies.latex import tabular
+from abcg.studies.latex import fits_the_page, tabular
 
 Row = dict[str, Any]  # cells by the name of their column
 
@@ -25,6 +25,8 @@ _TEXT_COLUMNS = {
 _LOCATIONS = ("mean", "q2.5", "q50", "q97.5")  # columns that are rounded by their row's sd
 # Columns whose names start with one of these are rounded by their Monte Carlo error, `<name>_se`.
 _MEASURES = ("bias", "rmse", "coverage", "width", "wasserstein")
+# With a sweep's columns, these say what a row is about. Each part of a divided table has them.
+_ROW_LABELS = ("method", "baseline", "replicate", "parameter", "group")
 MOST_ROWS_SHOWN = 1000  # of a long table, anywhere but in its CSV file
 _ROWS_AT_ONCE = 10_000  # of a CSV file that is written as its rows are made
 _NUMBER = re.compile(r"-?[0-9.]+(e[+-]?[0-9]+)?")
@@ -47,7 +49,7 @@ class ResultTable:
     digits: int = 8  # the significant digits of a number in the CSV file
     # Rows that only the CSV file gets. They are made as it is written, and are never all in memory.
     further_rows: Iterator[Row] | None = field(default=None, compare=False)
-    # If the table is too wide for a page, the columns of each of the parts that LaTeX shows.
+    # The columns of each part, if LaTeX is to show the table in parts even where it would fit.
     page_parts: tuple[tuple[str, ...], ...] = ()
 
     def is_number(self, column: str) -> bool:
@@ -190,17 +192,51 @@ def to_markdown(table: ResultTable) -> str:
 
 
 def to_latex(table: ResultTable) -> str:
-    """Return the table as LaTeX, for `\\input`."""
-    if not table.page_parts:
-        header, rows = table.shown()
-        numeric = [table.is_number(name) for name in header]
-        return tabular(header, rows, numeric) + _note_of_further_rows(table)
+    """Return the table as LaTeX, for `\\input`. A sweep's is divided to fit a page's width."""
     parts = []
+    for part in _page_parts(table):
+        header, rows = part.shown()
+        for columns in _across_pages(header, rows, table.swept):
+            numeric = [table.is_number(name) for name in columns]
+            parts.append(tabular(columns, _cells_in(columns, header, rows), numeric))
+    return "\\medskip\n".join(parts) + _note_of_further_rows(table)
+
+
+def _page_parts(table: ResultTable) -> Iterator[ResultTable]:
+    """Yield the parts that a table asks for, or else the whole of it."""
+    if not table.page_parts:
+        yield table
     for columns in table.page_parts:
         # Rows that differ only in the columns of another part appear once.
         distinct = {tuple(str(row.get(name)) for name in columns): row for row in table.rows}
-        parts.append(to_latex(ResultTable(columns, list(distinct.values()), table.swept)))
-    return "\\medskip\n".join(parts)
+        yield ResultTable(columns, list(distinct.values()), table.swept)
+
+
+def _across_pages(
+    header: list[str], rows: list[list[str]], swept: tuple[str, ...]
+) -> list[list[str]]:
+    """Divide the columns of a sweep's table into sets that fit a page, each with the rows' labels.
+
+    A measure stays beside its Monte Carlo error.
+    """
+    if not swept or fits_the_page(header, rows):
+        return [header]
+    labels = [name for name in header if name in swept or name in _ROW_LABELS]
+    others = (name for name in header if name not in labels)
+    parts: list[list[str]] = []
+    for _, together in itertools.groupby(others, lambda name: name.removesuffix("_se")):
+        names = list(together)
+        widened = parts[-1] + names if parts else []
+        if widened and fits_the_page(widened, _cells_in(widened, header, rows)):
+            parts[-1] = widened
+        else:
+            parts.append(labels + names)
+    return parts or [header]
+
+
+def _cells_in(columns: list[str], header: list[str], rows: list[list[str]]) -> list[list[str]]:
+    places = [header.index(name) for name in columns]
+    return [[row[place] for place in places] for row in rows]
 
 
 def _note_of_further_rows(table: ResultTable) -> str:

@@ -55,6 +55,14 @@ _ACCENTS = {
 # Where a header breaks: at an underscore, and after each dot of a key such as gibbs.draws.
 _WORD_BREAK = re.compile(r"_|(?<=[a-z]\.)")
 _SCRIPTS = {"<sub>": "_", "<super>": "^"}  # by Unicode's name for the form of a character
+# The widths in points of characters in these tables' type, rounded up. Others have `_WIDE_POINTS`.
+_POINTS = {
+    **dict.fromkeys("il.,:'[]", 2.3),
+    **dict.fromkeys("fjrst-() ", 3.2),
+    **dict.fromkeys("0123456789acegoz_{}/", 4.0),
+    **dict.fromkeys("bdhknpquvxy", 4.5),
+}
+_WIDE_POINTS = 6.6
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,9 @@ class PageRoom:
     column_gap: float = 1.5  # in characters
     longest_unwrapped: int = 20  # a column with a longer cell is prose, and wraps
     narrowest_prose: int = 12  # in characters
+    points: float = 345.0  # across the page
+    gap_points: float = 4.0  # between two columns
+    character_points: float = 4.0  # of a digit, or of half an em
 
 
 _PAGE = PageRoom()
@@ -142,6 +153,22 @@ def tabular(header: list[str], rows: list[list[str]], numeric: list[bool]) -> st
             lines.append(f"{cells} {row_end}")
         lines += [r"\hline", r"\end{tabular}\par"]
     return "\n".join([*lines, "}", ""])
+
+
+def fits_the_page(header: list[str], rows: list[list[str]]) -> bool:
+    """Whether `tabular` would set a table within the width of an article's text."""
+    points = 0.0
+    for index, column in enumerate(_columns(header, rows, [False] * len(header))):
+        points += _PAGE.gap_points
+        if column.is_prose:
+            points += column.width * _PAGE.character_points
+        else:
+            points += max(map(_points_of, {*column.words, *(row[index] for row in rows)}))
+    return points <= _PAGE.points
+
+
+def _points_of(text: str) -> float:
+    return sum(_POINTS.get(char, _WIDE_POINTS) for char in text)
 
 
 def _columns(header: list[str], rows: list[list[str]], numeric: list[bool]) -> list[_Column]:

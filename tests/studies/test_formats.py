@@ -1,4 +1,6 @@
 import csv
+import shutil
+import subprocess
 
 import pytest
 
@@ -27,3 +29,25 @@ def test_latex_text_runs_no_command():
     assert latex.escape(r"\input{é} μ₁ 東") == (
         r"\textbackslash{}input\{\'{e}\} $\mu$${}_1$ {[}U+6771]"
     )
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+@pytest.mark.parametrize("keys", [1, 3, 4])
+def test_the_latex_of_a_sweep_fits_the_page_and_loses_no_cell(tmp_path, keys):
+    values = {"simulate.groups": "80", "gibbs.budget": "1000000", "gibbs.step": "regression"}
+    values["model"] = "towns.py:flat"
+    swept = tuple(values)[:keys]
+    row = {key: values[key] for key in swept} | {"method": "rejection", "parameter": "town_mean"}
+    for number, name in enumerate(["bias", "rmse", "coverage", "width"]):
+        row |= {name: -10.5 - number, f"{name}_se": 0.0011 * (number + 1)}
+    row |= {"ran": "emulated likelihood", "simulations": 20_000_000}
+    table = formats.ResultTable(tuple(row), [row], swept)
+    text = formats.to_latex(table)
+    assert all(latex.escape(cell) in text for cell in table.shown()[1][0])
+    assert text.count("rejection") == text.count(r"\begin{tabular}")
+
+    document = rf"\documentclass{{article}}\begin{{document}}{text}\end{{document}}"
+    (tmp_path / "all.tex").write_text(document)
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-draftmode", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "Overfull" not in done.stdout

@@ -60,11 +60,9 @@ def problems(folder: Path, name: str, study: Study) -> ResultTable:
 def recovery(summary: StudySummary, swept: tuple[str, ...]) -> ResultTable:
     """Tabulate each method's measures, with their Monte Carlo errors."""
     columns = (*swept, "method", "parameter", *_COUNTS, *_MEASURED, "ran", "simulations")
-    # A page has room for all the measures beside one swept key.
-    halves = [_MEASURED] if len(swept) <= 1 else [_MEASURED[:4], _MEASURED[4:]]
-    of_measures = [(*swept, "method", "parameter", *half) for half in halves]
+    of_measures = (*swept, "method", "parameter", *_MEASURED)
     of_fits = (*swept, "method", "ran", *_COUNTS, "simulations")
-    return ResultTable(columns, summary.rows(), swept, page_parts=(*of_measures, of_fits))
+    return ResultTable(columns, summary.rows(), swept, page_parts=(of_measures, of_fits))
 
 
 def cost(summary: StudySummary, swept: tuple[str, ...]) -> ResultTable:
