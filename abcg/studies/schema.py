@@ -78,10 +78,10 @@ def _spelled(text: str, types: set[str]) -> Any:
 def problems(config: dict[str, Any], schema: Schema) -> Iterator[str]:
     """Yield one sentence for each way in which `config` breaks the schema."""
     for error in jsonschema.Draft202012Validator(schema).iter_errors(config):
-        yield from _explain(error)
+        yield from _explain(error, schema)
 
 
-def _explain(error: Any) -> Iterator[str]:
+def _explain(error: Any, root: Schema) -> Iterator[str]:
     """Put an error of the validator into sentences that start with the dotted key at fault."""
     path = [part for part in error.absolute_path if isinstance(part, str)]
     key = ".".join(path)
@@ -92,7 +92,11 @@ def _explain(error: Any) -> Iterator[str]:
             known = error.schema["properties"]
             for name in value:
                 if name not in known:
-                    yield f"unknown key {'.'.join([*path, name])!r}; {nearest(name, known)}"
+                    hint = _right_place(name, path, root) or nearest(name, known)
+                    yield f"unknown key {'.'.join([*path, name])!r}; {hint}"
+        case "type" if isinstance(value, list) and _can_be_swept(path):
+            dotted = ".".join(path[2:])
+            yield f"{key} takes one value. To try several, write sweep: {{{dotted}: {value}}}"
         case "type":
             wanted = " or ".join(_TYPE_NAMES[name] for name in sorted(_types(error.schema)))
             yield f"{key} must be {wanted}, not {'empty' if value is None else repr(value)}"
@@ -104,6 +108,32 @@ def _explain(error: Any) -> Iterator[str]:
             yield f"{key} {_COMPLAINTS[rule].format(limit=limit, value=value)}"
         case _:
             yield f"{key}: {error.message}"
+
+
+def _right_place(name: str, path: list[str], root: Schema) -> str:
+    """Say where a key belongs that a study has in the wrong section, or "" if none knows it."""
+    if path[:1] != ["studies"] or len(path) < 2:
+        return ""
+    study = child(child(root, "studies"), path[1])["properties"]
+    if name in study:
+        return f"it belongs directly under studies.{path[1]}"
+    places = [f"'{key}.{name}'" for key in study if name in study[key].get("properties", {})]
+    if places:
+        return f"did you mean {' or '.join(places)}?"
+    return "it belongs at the top of the file" if name in root["properties"] else ""
+
+
+def _can_be_swept(path: list[str]) -> bool:
+    """Whether a path leads to a study's budget, or to a setting of its simulation or methods."""
+    match path:
+        case ["studies", _, "budget"] | [
+            "studies",
+            _,
+            "simulate" | "gibbs" | "rejection" | "smc",
+            _,
+        ]:
+            return True
+    return False
 
 
 def _types(schema: Schema) -> set[str]:

@@ -151,3 +151,20 @@ def test_a_reference_must_be_of_the_same_data_and_model(check, study, values, na
     save_reference(study.folder / "other.nc", values, **{name: np.arange(5.0)})
     with pytest.raises(AbcgError, match=f"reference: other.nc .*{message}"):
         check("reference: other.nc")
+
+
+@pytest.mark.parametrize(
+    ("settings", "hint"),
+    [
+        ("sweep: {groups: [5, 20]}", "did you mean 'simulate.groups'?"),
+        ("replicates: 5", "did you mean 'simulate.replicates'?"),
+        ("sweep: {warmup: [5, 20]}", "did you mean 'gibbs.warmup'?"),
+        ("simulate: {sweep: {groups: [5]}}", "it belongs directly under studies.s"),
+        ("seed: 2", "it belongs at the top of the file"),
+        ("simulate: {groups: [5, 20]}", "write sweep: {simulate.groups: [5, 20]}"),
+    ],
+)
+def test_a_setting_in_the_wrong_place_is_shown_the_right_one(tmp_path, settings, hint):
+    with pytest.raises(AbcgError) as caught:
+        StudyFolder(tmp_path).configure(settings)
+    assert hint in str(caught.value)
