@@ -16,4 +16,8 @@ A *study* is one model and one data file, with the methods to fit it by. A build
     report/                           the page, and the last lines on the terminal
 
 `jobs` and `script` serve the workflow's rules, which decide which of these steps are out of date.
+
+A *cell* of a sweep is one combination of its values, and has nothing to do with a table's cell. A
+*series* is one method's runs in one cell, and the code calls a sweep's values, as text, *labels*.
+Among a run's arguments, `options` are the method's; the study's `options` are `model_options`.
 """

@@ -24,7 +24,8 @@ from abcg.studies.sweep import Cell, cells_of
 STUDY = "abcg.studies.sampling:sample_study"
 REPLICATE = "abcg.studies.replicates.fitting:fit_replicate"
 KEPT_REPLICATE = "abcg.studies.replicates.fitting:keep_replicate"
-# What those two use from above the sampling layers.
+# The files of this package that shape a replicate's record, beside fitting.py. An edit to one makes
+# the stored replicates stale.
 _CODE_OF_A_REPLICATE = (
     PACKAGE / "studies" / "cost.py",
     *(

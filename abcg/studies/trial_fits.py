@@ -26,7 +26,7 @@ _TRIES_TO_SIMULATE = 20
 def refusal_of(
     arguments: dict[str, Any], references: Sequence[Path], may_simulate: bool
 ) -> tuple[str, str] | None:
-    """Return the stage at which a run with these arguments is refused, and the reason.
+    """Return the stage at which a run with these arguments is refused and why, or else None.
 
     A simulator with a `timeout` or a `checkpoint` may be slow, and is never called here.
     """
