@@ -54,6 +54,7 @@ _ACCENTS = {
 }
 # Where a header breaks: at an underscore, and after each dot of a key such as gibbs.draws.
 _WORD_BREAK = re.compile(r"_|(?<=[a-z]\.)")
+_SEPARATOR = re.compile(r"(?<=[_/:.])(?=\w)")  # where a long word of a cell may break
 _SCRIPTS = {"<sub>": "_", "<super>": "^"}  # by Unicode's name for the form of a character
 # The widths in points of characters in these tables' type, rounded up. Others have `_WIDE_POINTS`.
 _POINTS = {
@@ -105,7 +106,14 @@ class _Column:
         return rf"\shortstack[{self.alignment}]{{{lines}}}"
 
     def cell(self, text: str) -> str:
-        return rf"\raggedright {escape(text)}" if self.is_prose else escape(text)
+        if not self.is_prose:
+            return escape(text)
+        # A word that is wider than its column, such as a path, may break after its separators.
+        words = (
+            _SEPARATOR.split(word) if len(word) > self.width else [word] for word in text.split(" ")
+        )
+        breakable = (r"\allowbreak{}".join(map(escape, pieces)) for pieces in words)
+        return rf"\raggedright {' '.join(breakable)}"
 
     def count_lines(self, text: str) -> int:
         return max(1, len(textwrap.wrap(text, self.width))) if self.is_prose else 1

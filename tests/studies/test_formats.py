@@ -35,7 +35,7 @@ def test_latex_text_runs_no_command():
 @pytest.mark.parametrize("keys", [1, 3, 4])
 def test_the_latex_of_a_sweep_fits_the_page_and_loses_no_cell(tmp_path, keys):
     values = {"simulate.groups": "80", "gibbs.budget": "1000000", "gibbs.step": "regression"}
-    values["model"] = "towns.py:flat"
+    values["model"] = "models/towns.py:towns_with_trend"
     swept = tuple(values)[:keys]
     row = {key: values[key] for key in swept} | {"method": "rejection", "parameter": "town_mean"}
     for number, name in enumerate(["bias", "rmse", "coverage", "width"]):
@@ -43,7 +43,8 @@ def test_the_latex_of_a_sweep_fits_the_page_and_loses_no_cell(tmp_path, keys):
     row |= {"ran": "emulated likelihood", "simulations": 20_000_000}
     table = formats.ResultTable(tuple(row), [row], swept)
     text = formats.to_latex(table)
-    assert all(latex.escape(cell) in text for cell in table.shown()[1][0])
+    unbroken = text.replace(r"\allowbreak{}", "")
+    assert all(latex.escape(cell) in unbroken for cell in table.shown()[1][0])
     assert text.count("rejection") == text.count(r"\begin{tabular}")
 
     document = rf"\documentclass{{article}}\begin{{document}}{text}\end{{document}}"
