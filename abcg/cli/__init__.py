@@ -1,11 +1,15 @@
 """The `abcg` command.
 
 Each subcommand is a module whose `add_parser` sets `run`, a function from the arguments to the
-exit status. They import NumPy and the rest inside `run`, so that `--help` answers at once.
+exit status; `study` shares the module `paper`. Read `fit` first. They import NumPy and the rest
+inside `run`, so that `--help` answers at once.
 
 The other modules serve several commands. `arguments` declares their flags, `inputs` turns those
 into a model, settings and workers, `output` guards what is written, `stored` opens a result and
 `show` prints it. `progress` follows Snakemake for `paper`, and `replay/` belongs to `upgrade`.
+
+A new flag of the samplers is declared in `arguments.add_sampler`. It reaches them only if it is
+also listed in `inputs._SAMPLER_FLAGS`.
 """
 
 import argparse

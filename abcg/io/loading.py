@@ -1,6 +1,6 @@
 """From the name of a model, as a user types it, to the model.
 
-The name is `normal`, `gk`, `ma2`, `file.py:function` or `module:function`. The function takes the
+The name is one of `BUILT_IN`, or `file.py:function`, or `module:function`. The function takes the
 data, as one array per group or as a frame, and keyword options, and returns a `Model`.
 """
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from abcg.graph.model import Model
     from abcg.io.tables import ParsedTable
 
+# Each is the function of its own name, in the file of that name in models/.
 BUILT_IN = {name: f"abcg.models.{name}:{name}" for name in ("groups", "normal", "gk", "ma2")}
 _ORDER_IS_IRRELEVANT = ("groups", "normal", "gk")  # so a gap in a group's values can be closed
 TRUTH_WORDS = {"yes": True, "on": True, "no": False, "off": False}

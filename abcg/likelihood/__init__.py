@@ -1,6 +1,17 @@
 """The log density of a table's rows, given their parents.
 
-``protocol.py`` and ``learner.py`` say what a kind of likelihood offers. Each has a folder. Other
-modules are shared by the kinds: the data in rows, features and regressions, the measure of error,
-and storage.
+Read ``protocol.py`` first. It says what any likelihood offers, and ``learner.py`` what one adds
+that is fitted to simulations. Each kind that ``kinds.py`` names has a folder: ``exact/``,
+``emulated/`` and ``learned/``. The other files serve more than one kind.
+
+table, parents           a node's data as groups of rows, and its parents as one array
+features, examples       those as numbers of unit size, and as what one density is fitted to
+terms, counts            the terms of a regression; Poisson and binomial regressions
+factorised               `LearnedLikelihood`, a product of one density for each response
+success                  the chance that a simulation works, as one more response
+drawing                  data drawn from a fitted likelihood
+error                    how far a fitted likelihood may have moved the posterior means
+trained                  what a run keeps of one: the fit, its error, and where it holds
+schema, stored           the stored format of that, and its way to and from a run
+recorded_calls           how a likelihood of format 1 recognises its simulator
 """

@@ -31,7 +31,7 @@ from abcg.models.draws import dirichlet, new_streams
 from abcg.models.priors import Size
 
 SHORTEST = 6  # the fewest values of a series, which give two thinned observations
-QUANTILE = 0.001  # of the distances under the prior predictive, that q and q′ are
+QUANTILE = 0.001  # q and q′ are this quantile of the distances under the prior predictive
 NORMALISER_SIMULATIONS = 1_000_000  # for q and q′, where they are not given
 
 

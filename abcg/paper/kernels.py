@@ -1,4 +1,4 @@
-"""Compile the kernels of a built-in model, by making a tiny fit that calls each of them."""
+"""Compile the kernels of a built-in model or of the networks, by a tiny fit that calls each."""
 
 from typing import Any
 

@@ -1,6 +1,6 @@
 """Pictures of runs and models. Nothing is imported here, since matplotlib is slow to load.
 
-figures      `abcg.plot`, which chooses between `run` and `bands`
+figures      `abcg.plot`, which chooses between `run` and `bands`; read it first
 run          traces, densities and the predictive check on one page
 bands        the data with their predictive bands, against a column
 ranks        a calibration

@@ -18,6 +18,7 @@ def stop_with_caller() -> None:
     """Have this process stop, as on SIGTERM, once the program that started it is gone.
 
     A job of a workflow that was killed would otherwise go on, beside the one that replaces it.
+    In a fork of `preloading`, the caller is the fork's supervisor, which watches the build itself.
     """
     import psutil
 

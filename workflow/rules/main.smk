@@ -1,3 +1,15 @@
+# The whole workflow but for its default target, which each Snakefile adds. Read sampling.smk first.
+#
+# internals.smk   what is needed of Snakemake beyond its documented interface
+# common.smk      the build's settings, and the functions that give the rules their inputs
+# data.smk        downloads, and the normalisers of the MA(2) distance
+# sampling.smk    the one rule that makes runs, by handing them to Dask
+# artefacts.smk   the figures, the tables and the report
+# targets.smk     the names that may be asked for on the command line
+#
+# A rule that does any work runs one of ../scripts/, which calls abcg.paper and abcg.studies.
+
+
 include: "internals.smk"
 include: "common.smk"
 include: "data.smk"

@@ -41,7 +41,7 @@ from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations
 from abcg.likelihood.table import RowTable
 from abcg.likelihood.trained import Covariates, Ellipsoid, Trained
 
-FINAL_EXAMPLES = 1_500_000  # the final training would never come to more
+FINAL_EXAMPLES = 1_500_000  # the most that are kept for the final training, which needs no more
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class LearnerLimits:
     """The limits of a learner's work."""
 
     most_responses: int = 16  # in a row; each has a density of its own to learn
-    quick_examples: int = 250_000  # a round's trials would never come to more
+    quick_examples: int = 250_000  # the most that are kept for a round's short trials
     halves: int = 4  # fits to half of the simulations, which show the error
     effort_of_a_half: float = 0.3  # its training, over that of the fit to all
     tries_of_an_order: int = 2  # rounds in which the rows may be sorted by one covariate, on trial

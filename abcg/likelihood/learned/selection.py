@@ -3,7 +3,7 @@
 A network replaces the best regression only if it is clearly better. The same goes for what a
 network sees and for its shape. Each round tests the family in use against the richest, since a
 dependence that is left out makes the posterior wrong, and against one that is simpler, which may
-learn faster. These trials are short. The winner of the last round is then trained on at length.
+learn faster. These trials are short. The winner of the last round is then trained at length.
 """
 
 from collections.abc import Callable, Iterator

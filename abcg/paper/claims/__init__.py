@@ -3,6 +3,10 @@
 A rule says in numbers what the paper says in words. Its thresholds are constants beside it, and
 the table prints it, so a reader who would draw the line elsewhere has the measured value. A claim
 whose measurement lies within its Monte Carlo error of the threshold is inconclusive.
+
+Read ``claim.py`` first. Each other file yields the claims about one model, but for
+``predictive.py``, which has those about the published distances. A claim about a further experiment
+also needs that experiment in `published.BUDGETS`, and in the entry "claims" of `artefacts.TABLES`.
 """
 
 from abcg.paper.claims import gk, heat, ma2, mixture, normal, predictive

@@ -1,4 +1,9 @@
-"""The figures. Each is a function of the stored runs, in the module of its experiment."""
+"""The figures. Each is a function of the stored runs, which `DRAWERS` gives by the figure's name.
+
+Most lie in the file of their experiment. ``readings.py`` has figures 8, 11 and 12, and
+``graphs.py`` figures 3 and 10, which need no run. A new figure also needs an entry in
+`artefacts.FIGURES`, and a place in `_SECTIONS` of ``report/page.py``, or the report leaves it out.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,1 +1,1 @@
-"""What a reader sees first: the report page, and the last lines on the terminal."""
+"""What a reader sees: the report (``page.py``), and a build's last lines (``closing.py``)."""

@@ -1,4 +1,9 @@
-"""The paper's tables. Each is a function of the stored runs, and some of the configuration too."""
+"""The paper's tables. Each is a function of the stored runs, and some of the configuration too.
+
+`BUILDERS` gives each by its name, and so shows its file. ``agreement.py`` holds the numbers of
+``predictive.py`` and ``posteriors.py`` against the reference's. A new table also needs an entry in
+`artefacts.TABLES`, and a place in `_SECTIONS` of ``report/page.py``, or the report leaves it out.
+"""
 
 from collections.abc import Callable
 

@@ -30,11 +30,12 @@ from abcg.studies.formats import ResultTable, Row
 from abcg.studies.results import Results
 
 DISTANCE = "predictive distance"
-# That a sound build has any row that differs.
+# The chance that a sound build has any row that differs.
 FALSE_ALARM_RISK = 0.01
 # With an error that is known less well than this, the margin is too wide to mean anything.
 FEWEST_DEGREES = 5
-# How many times the reference's s the build's may be. At 1, heavy tails double the false alarms.
+# The most that the build's s is taken to be, over the reference's. With a limit of 1, heavy tails
+# double the false alarms.
 MOST_EXTRA_NOISE = 1.5
 
 _OF_THE_BUILD = ("experiment", "variant", "method", "quantity", "value")
@@ -79,7 +80,7 @@ def reference_numbers() -> list[Row]:
 
 
 def compare(built: list[Row], expected: list[Row], config: Config) -> ResultTable:
-    """Judge each number of a build against the reference's. Both are rows as of `posteriors`."""
+    """Judge each number of a build against the reference's. Both have the rows of `posteriors`."""
     by_name = {(setting_of(cells), cells["quantity"]): cells for cells in expected}
     pairs = [_Pair(cells, by_name.get((setting_of(cells), cells["quantity"]))) for cells in built]
     compared = sum(not pair.obstacle() for pair in pairs)
@@ -88,7 +89,7 @@ def compare(built: list[Row], expected: list[Row], config: Config) -> ResultTabl
 
 
 def _numbers(distances: ResultTable, moments: ResultTable) -> list[Row]:
-    """The paper's predictive distances, laid out like the posteriors' moments, and then those."""
+    """Join the tables. The paper's predictive distances, in the moments' columns, are first."""
     conditions: dict[Setting, Row] = {
         setting_of(cells): {name: cells.get(name) for name in ("settings", "data")}
         for cells in moments.rows
@@ -130,6 +131,7 @@ def _judge(pair: _Pair, risk: float, config: Config) -> Row:
 
 
 def _difference(built: Row, expected: Row, config: Config) -> Measurement:
+    """The build's value less the reference's, with the standard error of the module's formula."""
     expected_sd = expected["sd_run"]
     # Unlike max, fmax passes over the NaN of a build that could not measure its error.
     built_sd = min(np.fmax(built["sd_run"], expected_sd), MOST_EXTRA_NOISE * expected_sd)

@@ -2,7 +2,8 @@
 
 For a command it forks twice. The first fork is a *supervisor*, which waits for the second and
 tells the client its exit status. The server's standard input is a pipe from the process that
-started it, and carries nothing. When that pipe ends, so does the server with all its jobs.
+started it, and carries nothing. When that pipe ends, so does the server, and each supervisor stops
+its job. A study's process has a guard of its own for that, in ``runs/isolation.py``.
 """
 
 import atexit
