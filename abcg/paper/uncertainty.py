@@ -50,7 +50,7 @@ class Measurement:
         """The sum of two independent measurements, with Satterthwaite's degrees of freedom."""
         value = self.value + other.value
         error = math.hypot(self.error, other.error)
-        if error == 0 or math.isinf(error):
+        if error == 0 or not math.isfinite(error):
             return Measurement(value, error, min(self.degrees, other.degrees))
         inverse = sum((part.error / error) ** 4 / part.degrees for part in (self, other))
         return Measurement(value, error, 1 / inverse if inverse else math.inf)

@@ -34,3 +34,11 @@ def test_a_difference_has_the_interval_of_welch():
     interval = stats.ttest_ind(one, other, equal_var=False).confidence_interval(0.95)
     margin = difference.margin(0.05)
     assert (difference.value - margin, difference.value + margin) == pytest.approx(interval)
+
+
+def test_draws_that_are_not_numbers_leave_the_degrees_of_freedom_known():
+    draws = np.random.default_rng(0).normal(size=(100, 2))
+    draws[0, 0] = np.nan
+    measured = measure(posterior_mean, draws, "surrogate").with_further_error(0.1)
+    assert np.isnan(measured.value)
+    assert round(measured.degrees) == 18  # as the table of posteriors rounds them
