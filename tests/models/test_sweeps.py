@@ -14,6 +14,7 @@ from abcg.abc.blocks.partition import gibbs_blocks
 from abcg.abc.gibbs import abc_gibbs
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.likelihood.learned import mixture, perceptron, soap
 from abcg.models import (
     draws,
     gk_kernel,
@@ -145,6 +146,9 @@ def test_a_model_that_was_changed_or_has_gaps_takes_the_loop():
         (heat_kernel, ["draws"]),
         (ma2_sweep, ["draws", "ma2_kernel"]),
         (heat_sweep, ["draws", "heat_kernel"]),
+        (mixture, ["elementary"]),
+        (perceptron, ["elementary"]),
+        (soap, ["elementary"]),
     ],
 )
 def test_a_change_to_a_kernel_makes_numba_compile_its_callers_again(module, called):

@@ -5,9 +5,9 @@ instructions in any loop that calls them. These are plain arithmetic, good to a 
 and several times as fast.
 
 Numba turns a product with a Python number into double precision, so the loops use the constants
-here. Its cache misses an edit to this file: delete this folder's ``__pycache__`` after one.
-The cache also pickles the named tuples that kernels take, and fails to load if one has gone. So
-rename a kernel along with any tuple that it takes.
+here. Its cache misses an edit to this file, so each file with kernels holds this one's digest as
+``CALLED``, and a test fails until that is up to date. The cache also pickles the named tuples that
+kernels take, and fails to load if one has gone. So rename a kernel along with such a tuple.
 """
 
 import math

@@ -37,6 +37,8 @@ from abcg.likelihood.learned.elementary import (
     upper_tail,
 )
 
+CALLED = "7ed2921d"  # see `elementary.py`
+
 # A stored network's density depends on all of these.
 BENDS = 2
 COMPONENTS = 8

@@ -19,6 +19,8 @@ import numpy as np
 from abcg.graph.values import Array
 from abcg.likelihood.learned.elementary import ONE, ZERO, Single, clip, exp, kernel, stage
 
+CALLED = "7ed2921d"  # see `elementary.py`
+
 # A stored network's density depends on these four.
 SLOPE_GAIN = Single(0.3)  # by which the slopes on the past are multiplied, to learn them gently
 SHAPE_GAIN = Single(0.5)  # and likewise the outputs that set the shape

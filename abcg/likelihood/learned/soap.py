@@ -14,6 +14,8 @@ from abcg.graph.compiled import njit
 from abcg.graph.values import Array
 from abcg.likelihood.learned.elementary import ONE, ZERO, Single, kernel, single
 
+CALLED = "7ed2921d"  # see `elementary.py`
+
 MOMENTUM = Single(0.95)  # Adam's β₁
 FORGETTING = Single(0.99)  # and its β₂
 EPSILON = Single(1e-8)  # keeps its division finite
