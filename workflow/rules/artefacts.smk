@@ -12,10 +12,10 @@ for name, batch in targets.batches(CONFIG).items():
             list(outputs_of(batch)),
         log:
             f"{LOGS}/{name}.log",
-        conda:
-            ENVIRONMENT
         # The long jobs start first, so that the cores end together. A figure outlasts a table.
         priority: len(batch) if batch[0].kind == "figures" else 0
+        conda:
+            ENVIRONMENT
         threads: 1
         resources:
             mem_mb=1000,

@@ -56,9 +56,9 @@ rule estimate_normalisers:
         f"{LOGS}/normalisers_{{experiment}}.log",
     wildcard_constraints:
         experiment="|".join(inputs.FILES),
+    priority: 100  # every run waits for these, and no figure is in a hurry
     conda:
         ENVIRONMENT
-    priority: 100  # every run waits for these, and no figure is in a hurry
     threads: 1
     resources:
         mem_mb=1000,
