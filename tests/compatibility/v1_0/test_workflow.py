@@ -67,7 +67,8 @@ def test_a_build_that_fails_is_repeated_and_finished(python, tmp_path):
     for name, columns in COLUMNS.items():
         assert set(columns.split()) <= set(tables[name].columns)
         assert all((out / "tables" / f"{name}.{form}").stat().st_size for form in ("md", "tex"))
-    assert set(tables["claims"]["verdict"]) <= {"reproduced", "not reproduced", "not run"}
+    verdicts = {"reproduced", "not reproduced", "not run", "inconclusive"}  # the last from 1.3.0
+    assert set(tables["claims"]["verdict"]) <= verdicts
     assert {"alpha", "mu_1"} <= set(tables["normal_accuracy"]["parameter"])
     scored = tables["predictive_distance"].query("experiment == 'counts'")
     assert set(scored["method"]) == {"gibbs", "rejection", "smc"}
