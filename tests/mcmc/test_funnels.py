@@ -56,7 +56,7 @@ class StudentEffects(Effects):
 
     def log_density(self, z, values):
         sd = values[self.sd][..., None]
-        return (-2.5 * np.log1p(np.square(z / sd) / 4) - np.log(sd)).sum(axis=-1)
+        return (-2.5 * np.log1p(np.square(z / sd) / 4) + np.log(3 / 8 / sd)).sum(axis=-1)
 
 
 class GammaRates(Effects):
