@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from abcg.graph.summary import Summary
 from abcg.graph.values import Array, Function
+
+if TYPE_CHECKING:  # a summary needs Numba, which a supervised process should not wait for
+    from abcg.graph.summary import Summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +45,9 @@ class Node:
     vectorized: bool = True  # whether the function takes many cases in one call
 
     # The summaries that ABC matches.
-    summary: Summary | None = None  # in the block of any parent
-    summary_for: Mapping[str, Summary] = field(default_factory=dict)  # in that of a named one
-    overall: Summary | None = None  # when all parameters move at once
+    summary: "Summary | None" = None  # in the block of any parent
+    summary_for: Mapping[str, "Summary"] = field(default_factory=dict)  # in that of a named one
+    overall: "Summary | None" = None  # when all parameters move at once
 
     # The values of data and covariates.
     value: Array | None = None  # (groups, *shape), with NaN beyond the end of a short group

@@ -15,7 +15,7 @@ from abcg.graph.values import Array
 from abcg.models.arithmetic import inlined, kernel
 from abcg.models.draws import next_normals
 
-CALLED = "e3044d16"  # see `abcg.models.arithmetic`
+CALLED = "1d70e0a8"  # see `abcg.models.arithmetic`
 LANES = 64  # candidates solved side by side
 
 

@@ -14,7 +14,7 @@ from abcg.models.boxing import Box
 from abcg.models.draws import next_normals
 from abcg.models.heat_kernel import solve_lanes
 
-CALLED = "cb984248"  # see `abcg.models.arithmetic`
+CALLED = "e9727536"  # see `abcg.models.arithmetic`
 
 
 @kernel

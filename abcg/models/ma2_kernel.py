@@ -10,7 +10,7 @@ from abcg.graph.values import Array
 from abcg.models.arithmetic import fma, inlined, kernel
 from abcg.models.draws import new_streams, next_normals
 
-CALLED = "e3044d16"  # see `abcg.models.arithmetic`
+CALLED = "1d70e0a8"  # see `abcg.models.arithmetic`
 LANES = 64  # series advanced side by side, so that the sums are vector instructions
 DRAWS_AT_ONCE = 8000  # so few that they stay in the processor's cache
 

@@ -17,7 +17,7 @@ from abcg.models.boxing import Box
 from abcg.models.draws import next_dirichlet
 from abcg.models.ma2_kernel import next_summaries
 
-CALLED = "78496790"  # see `abcg.models.arithmetic`
+CALLED = "fefa8fe2"  # see `abcg.models.arithmetic`
 BLOCKS = ("beta", "sigma", "alpha", "varsigma")  # in the order of their updates
 _SAFE_FACTOR = 1e100  # a product of two numbers within this of 1 neither overflows nor underflows
 

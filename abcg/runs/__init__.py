@@ -14,6 +14,7 @@ batch_queue, scaler      workers as jobs of a queue, and how many of those there
 job_options, network     what such a job asks for, and the addresses at which it is reached
 preloading/              one Python that imports the libraries for all the jobs of a build
 progress, signals        the progress bar; Ctrl-C
+cpu_clock                the CPU time of a run
 
 Dask, NumPy and xarray load only when there is work to do, so that a workflow with nothing to do
 finds that out quickly.

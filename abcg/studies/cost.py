@@ -1,28 +1,10 @@
-"""What a fit really ran, and the CPU time that it took."""
+"""The name of what a fit really ran, which labels its cost."""
 
 import json
 import re
-import resource
-import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
-
-
-class CpuClock:
-    """Counts the CPU time of this process, and of the children that it has waited for."""
-
-    def __init__(self) -> None:
-        self._start = self._now()
-
-    def seconds(self) -> float:
-        """Return the time since the clock was made."""
-        return self._now() - self._start
-
-    @staticmethod
-    def _now() -> float:
-        children = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def method_that_ran(attributes: Mapping[str, Any]) -> str:

@@ -14,8 +14,8 @@ from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.model import Model
 from abcg.io import loading, store, transport
 from abcg.runs import run_seed
+from abcg.runs.cpu_clock import CpuClock
 from abcg.runs.resume import RECORD
-from abcg.studies.cost import CpuClock
 
 
 def sample_study(

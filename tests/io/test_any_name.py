@@ -93,7 +93,8 @@ def test_through_the_figures_and_a_study(name, tmp_path):
     scores = xr.Dataset({"distance": ("repeat", [1.0, 2]), "non_finite": ("repeat", [0, 0])})
     abcg.save(scores, tmp_path / f"distances/{file}.nc")
     results = Results(tmp_path, ["studies"], [file])
-    assert [row["group"] for row in tables.estimates(results, "mine").rows] == [f"{name}3", "v"]
+    estimates = tables.estimates(results, "mine", {"methods": ["gibbs"], "runs": 1})
+    assert [row["group"] for row in estimates.rows] == [f"{name}3", "v"]
     assert tables.observations(results.rows[0]).rows[0]["variable"] == f"{name}2"
     figure = study_figure("study_mine", results, {})
     assert figure.axes[0].get_xlabel() == style.literal(f"level[{name}3]")

@@ -26,9 +26,10 @@ from abcg.graph.values import Array, Values
 from abcg.inference.replicating import Replication, replicating
 from abcg.io import loading, store, transport
 from abcg.runs import run_seed
+from abcg.runs.cpu_clock import CpuClock
 from abcg.runs.resume import RECORD
 from abcg.simulation import forecast
-from abcg.studies.cost import CpuClock, method_that_ran
+from abcg.studies.cost import method_that_ran
 from abcg.studies.replicates.design import ModelRecipe, StudyDesign
 from abcg.studies.replicates.truth import true_value
 
