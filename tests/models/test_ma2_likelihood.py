@@ -39,7 +39,8 @@ def test_it_is_the_dense_gaussian_density_with_gaps_and_unequal_lengths():
 
 @pytest.mark.slow
 def test_the_default_fit_has_the_exact_posterior():
-    run = abcg.gibbs(ma2(SERIES), draws=500, seed=1)
+    # The chains mix slowly in the long tail of a small share, so the default draws are too few.
+    run = abcg.gibbs(ma2(SERIES), draws=2500, seed=1)
     assert json.loads(run.attrs["likelihood"]) == {"x": "exact"}
     assert said(run) == ""
     for name, exact in exact_draws(SERIES).items():
