@@ -31,8 +31,11 @@ class Checkout:
 
 
 def stored(results):
-    """The files of the finished runs, relative to `results`."""
-    return sorted(path.relative_to(results) for path in results.glob("*/**/run_*.nc"))
+    """The files of the finished runs, relative to `results`.
+
+    The hidden folder is not searched, since what it holds comes and goes while a build runs.
+    """
+    return sorted(path.relative_to(results) for path in results.glob("[!.]*/**/run_*.nc"))
 
 
 def assert_same_bits(results, reference):
