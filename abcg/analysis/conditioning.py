@@ -22,10 +22,9 @@ from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood import drawing, stored
-from abcg.likelihood.exact import TracedLikelihood
-from abcg.likelihood.exact.continuation import continued
+from abcg.likelihood.exact.continuation import without_gaps
 from abcg.likelihood.factorised import LearnedLikelihood
-from abcg.likelihood.protocol import Likelihood
+from abcg.likelihood.protocol import Completing, Likelihood
 from abcg.tracing.rows import count_rows, some_rows, thinned
 
 CONFIRMING_DRAWS = 200  # at which a likelihood is chosen and confirmed
@@ -116,9 +115,7 @@ class _PartlyKnown:
         self.independent = False  # whether its rows are known to be, given the parameters
 
         _, few = thinned(rng, values, CONFIRMING_DRAWS)
-        examples = simulator.draw(node, rng, FILLINGS, _first_draws(few, FILLINGS))
-        # The table with no gaps, whose values only show a likelihood what the data are like.
-        self.filled = self._with_data(max(examples, key=lambda data: np.isfinite(data).sum()))
+        self.filled = without_gaps(rng, simulator, node, few)
         with suppress(AbcgError):  # no likelihood serves
             self._choose_likelihood(rng, run, few)
 
@@ -138,8 +135,8 @@ class _PartlyKnown:
             drawn = self.simulator.draw(self.node, rng, count_rows(values), values)
             return np.where(np.isnan(self.given), drawn, self.given)
         likelihood = self._required_likelihood(rng, values)
-        if isinstance(likelihood, TracedLikelihood):
-            return continued(rng, likelihood, self.filled, values, self.given)
+        if isinstance(likelihood, Completing):
+            return likelihood.complete(rng, self.simulator, values).data
         return drawing.data_sets(rng, likelihood, self.filled, values, self.given)
 
     def of_groups(
@@ -189,8 +186,8 @@ class _PartlyKnown:
         node = replace(self.filled.nodes[self.node.name], log_density=None)
         chosen = choice.of_a_run(rng, self.filled, node, of_the_run, values, fitted_model=False)
 
-        if isinstance(chosen.density, TracedLikelihood) and chosen.bound:
-            continued(rng, chosen.density, self.filled, values, self.given)  # raises if it cannot
+        if isinstance(chosen.density, Completing) and chosen.bound:
+            chosen.density.complete(rng, self.simulator, values)  # raises if it cannot
             self.likelihood = chosen.density
             return
         self.independent = chosen.kind == "emulated"

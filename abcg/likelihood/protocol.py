@@ -13,6 +13,7 @@ gives a density                `Likelihood`, whose ``bind`` returns a `BoundLike
 needs no fitting               `Confirmable` in place of `Likelihood`
 must be fitted to simulations  also the `Learner` of ``learner.py``, which the rounds feed
 is stored with a run           `Fitted` in place of `Likelihood`, and its parts in ``schema.py``
+fills gaps, or draws paths     also `Completing`
 =============================  ================================================================
 
 Its name then goes in ``kinds.py``, and ``fitting/choice.py`` says when it is chosen. The chains,
@@ -24,7 +25,7 @@ axis of length one. Where groups cross, a bound likelihood's groups are those of
 ``simulator.by_row``, with one row each.
 """
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -93,6 +94,31 @@ class Confirmable(Likelihood, Protocol):
 
         A fit asks at its posterior. It returns True, or raises ``Untraceable`` with the reason, and
         the fit then learns a likelihood instead.
+        """
+
+
+class Completion(NamedTuple):
+    """What a table lacks, drawn given what it holds. Rows lie as in the node's own data.
+
+    The data and the paths of one draw belong together. The padding of a short group holds anything.
+    """
+
+    data: Array  # (draws, groups, *shape), with the table's own values in their places
+    paths: Values  # by hidden state: (draws, groups, rows, *components), as the data's parent
+
+
+@runtime_checkable
+class Completing(Protocol):
+    """A likelihood that can draw the missing data of a table, and the paths of its states."""
+
+    def complete(
+        self, rng: np.random.Generator, simulator: Simulator, values: Values
+    ) -> Completion:
+        """Draw once at each draw of the parameters, given each group's data, earlier and later.
+
+        The gaps are the NaN of ``simulator``'s data, and a whole group may be empty. A draw under
+        which a group's data are impossible has NaN in that group. It raises ``Unsuitable`` if it
+        cannot serve this table.
         """
 
 

@@ -5,45 +5,53 @@ filled from those, with the same noise each time, until nothing changes. Each pa
 """
 
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from abcg.errors import Untraceable
+from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.rectangle import Rectangle, by_length
-from abcg.likelihood.exact.traced import TracedLikelihood
 from abcg.tracing.arrays.draws import Piece
 from abcg.tracing.density import Replays
 from abcg.tracing.routing import Routing
-from abcg.tracing.rows import count_rows
+from abcg.tracing.rows import count_rows, some_rows
+
+FILLINGS = 4  # data sets that are simulated for a start, in case some fail
 
 
 def continued(
-    rng: np.random.Generator,
-    exact: TracedLikelihood,
-    simulator: Simulator,
-    values: Values,
-    given: Array,
+    rng: np.random.Generator, simulator: Simulator, node: Node, routing: Routing, values: Values
 ) -> Array:
-    """The data ``given``, (groups, *shape), with draws for each NaN: (draws, groups, *shape).
-
-    The simulator's table has the same rows. Its own data have no gaps, and are only a start.
-    """
-    node = simulator.nodes[exact.name]
+    """The node's data, with draws in their gaps: (draws, groups, *shape)."""
+    given = simulator.known[node.name][0]
+    simulator = without_gaps(rng, simulator, node, values)
+    node = simulator.nodes[node.name]
     result = np.full((count_rows(values), *given.shape), np.nan)
     for rectangle in by_length(simulator, node):
         length = rectangle.rows.shape[1]
         known = rectangle.as_returned(given[rectangle.groups, ..., :length])
         known = known.reshape(1, *rectangle.data.shape[1:])
-        data = _with_gaps_drawn(rng, rectangle, exact.routing, values, known)
+        data = _with_gaps_drawn(rng, rectangle, routing, values, known)
         if node.plate is None:
             data = data[:, None]
         if node.has_response_axis:
             data = data.swapaxes(-1, -2)
         result[..., :length][:, rectangle.groups] = data
     return result
+
+
+def without_gaps(
+    rng: np.random.Generator, simulator: Simulator, node: Node, values: Values
+) -> Simulator:
+    """The model with simulated data in place of the node's, which only show what those are like."""
+    few = some_rows(values, np.arange(FILLINGS) % count_rows(values))
+    examples = simulator.draw(node, rng, FILLINGS, few)
+    fullest = max(examples, key=lambda data: np.isfinite(data).sum())
+    return simulator.with_nodes([replace(node, value=fullest.astype(float))])
 
 
 def _with_gaps_drawn(

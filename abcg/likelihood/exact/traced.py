@@ -9,11 +9,12 @@ from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.exact import observed, trials
+from abcg.likelihood.exact.continuation import continued
 from abcg.likelihood.exact.record import NoiseRecord, find_record
 from abcg.likelihood.exact.rectangle import Rectangle, by_length
 from abcg.likelihood.exact.table import quickest_table
 from abcg.likelihood.kinds import Kind
-from abcg.likelihood.protocol import BoundLikelihood, Likelihood
+from abcg.likelihood.protocol import BoundLikelihood, Completing, Completion, Likelihood
 from abcg.tracing.calls import TracedCall, assembled
 from abcg.tracing.confirmation import confirm, find_routing
 from abcg.tracing.density import log_density
@@ -38,7 +39,7 @@ COSTS = TracingCosts()
 
 
 @dataclass(frozen=True)
-class TracedLikelihood(Likelihood):
+class TracedLikelihood(Likelihood, Completing):
     """The likelihood of the observed node ``name``, whose simulator has this routing."""
 
     name: str
@@ -112,6 +113,13 @@ class TracedLikelihood(Likelihood):
             for rectangle, terms in self._confirm(rng, chosen).items():
                 observed.require_some_density(rectangle, retrials, self.routing, terms)
         return True
+
+    @override
+    def complete(
+        self, rng: np.random.Generator, simulator: Simulator, values: Values
+    ) -> Completion:
+        node = simulator.nodes[self.name]
+        return Completion(continued(rng, simulator, node, self.routing, values), paths={})
 
     def record(
         self, rng: np.random.Generator, simulator: Simulator, draws: Values
