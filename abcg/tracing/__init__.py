@@ -45,6 +45,7 @@ The files, in an order in which they can be read:
 ``discovery.py``      guesses the routing, from the simulations of ``survey.py``
 ``confirmation.py``   tests the guess
 ``declared.py``       tests a density that the user wrote, for a function that cannot be read
+``noise.py``          another way to read a function: its draws are made from given normal noise
 ``priors/``           uses all this for parameters, as ``likelihood/exact/`` does for data
 ====================  ========================================================================
 
@@ -55,7 +56,7 @@ The files, in an order in which they can be read:
 - an operation on one draw: its rule in ``arrays/operations.py``, and any new class in ``maps/``;
 - an operation on several draws: its rule in ``arrays/merging.py``;
 - another way to read a whole function: a subclass of ``Tracer``, which need only say what a draw
-  returns. ``priors/noise.py`` is a short one, which runs a function on given normal noise.
+  returns. ``noise.py`` has two short ones.
 
 Emulators store the names of their noise's parts. So a new map, or a distribution with no ``family``
 in SciPy, is also listed in ``NOISES`` of ``likelihood/schema.py``.
