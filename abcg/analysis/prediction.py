@@ -19,8 +19,9 @@ from threadpoolctl import threadpool_limits
 from abcg.analysis import unseen
 from abcg.analysis.rows import as_rows
 from abcg.errors import AbcgError, AbcgWarning
-from abcg.graph import structure
+from abcg.graph import binding, structure
 from abcg.graph.frame import Frame
+from abcg.graph.hidden.folding import hidden_nodes
 from abcg.graph.labelled import dataset, require_draws, table_columns
 from abcg.graph.model import Model
 from abcg.graph.node import Node, Plate
@@ -235,6 +236,8 @@ def prepared(model: Model, table: Any = None) -> tuple[Simulator, pd.DataFrame |
     if table is not None:
         _regroup(moved, frame)
         frame.crossing = _crossing(model)
+        declared = binding.with_optional_parents(model.nodes, model._frame)
+        frame.derived_by_row = set(hidden_nodes(model._frame, declared))
     simulator = _simulator_without_absent_responses(moved, frame)
     aliased = {
         alias: frame.table[name] for alias, name in frame.aliases.items() if name in frame.names

@@ -20,6 +20,7 @@ which draws them. The other files, by their job:
     declaring      declare, scipy_priors, summary
     altering       fixed, with_data
     tables         frame, binding, crossing
+    states         hidden/
     structure      structure, restriction
     calling        executor, functions, batch, returned
     failing        guard, cases, failures, places, origin

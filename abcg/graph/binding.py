@@ -14,7 +14,7 @@ from abcg.errors import AbcgError
 from abcg.graph import declare
 from abcg.graph.frame import Frame
 from abcg.graph.node import Node, Plate
-from abcg.graph.structure import lineage, require_known
+from abcg.graph.structure import lineage, plates_above, require_known
 
 
 def with_optional_parents(nodes: Mapping[str, Node], frame: Frame | None) -> dict[str, Node]:
@@ -98,16 +98,6 @@ def _with_data(frame: Frame, node: Node) -> Node:
     )
 
 
-def _plates_above(name: str, nodes: Mapping[str, Node], seen: tuple[str, ...] = ()) -> set[str]:
-    """The plates of a node and of all its ancestors. A cycle is passed over, and reported later."""
-    node = nodes[name]
-    found = {node.plate} if node.plate else set()
-    for parent in node.parents:
-        if parent not in seen:
-            found |= _plates_above(parent, nodes, (*seen, name))
-    return found
-
-
 def _plate_of(name: str, nodes: Mapping[str, Node], plates: Mapping[str, Plate]) -> str | None:
     """A node's plate. A derived node that was given none takes the finest of its ancestors'."""
     node = nodes[name]
@@ -117,7 +107,7 @@ def _plate_of(name: str, nodes: Mapping[str, Node], plates: Mapping[str, Plate])
     def fineness(plate: str) -> tuple[int, int]:
         return len(plates[plate].labels), len(lineage(plates, plate))
 
-    return max(sorted(_plates_above(name, nodes)), key=fineness, default=None)
+    return max(sorted(plates_above(name, nodes)), key=fineness, default=None)
 
 
 def _nest(frame: Frame, nodes: Mapping[str, Node], plates: dict[str, Plate]) -> None:
@@ -143,7 +133,7 @@ def _pairs_that_meet(
     # the inner one is that of a parameter (0), or else that of data (1), or else by name (2).
     ranks: dict[tuple[str, str], int] = {}
     for name, node in nodes.items():
-        above = filter(frame.has, _plates_above(name, nodes))
+        above = filter(frame.has, plates_above(name, nodes))
         finest_first = sorted(above, key=lambda plate: (-size[plate], plate != node.plate, plate))
         rank_as_inner = 1 if node.responses else 0
         for pair in combinations(finest_first, 2):
@@ -158,7 +148,7 @@ def _require_nested(frame: Frame, nodes: Mapping[str, Node], plates: Mapping[str
         plate = None if node.responses else _plate_of(name, nodes, plates)
         if not plate or not frame.has(plate):
             continue
-        unrelated = _plates_above(name, nodes) - {*lineage(plates, plate)}
+        unrelated = plates_above(name, nodes) - {*lineage(plates, plate)}
         for other in sorted(filter(frame.has, unrelated)):
             _, astray = frame.enclosing(plate, other)
             if astray is not None and plate not in lineage(plates, other):

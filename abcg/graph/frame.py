@@ -37,6 +37,8 @@ class Frame:
         self.aliases: dict[str, str] = {}  # the column behind each name given by `covariate`
         # Plates that cross in the table of a fit, though this one's few rows may seem to nest.
         self.crossing: set[tuple[str | None, str]] = set()
+        # Derived nodes that had a value for each row in the table of a fit, for the same reason.
+        self.derived_by_row: set[str] = set()
         self._groups: dict[str, tuple[tuple[Any, ...], Array]] = {}
 
     def column(self, owner: str, name: str) -> "pd.Series":
@@ -126,6 +128,12 @@ class Frame:
                 "in the function of the data, or give a per= within which it is constant"
             )
         return first
+
+    def varies(self, owner: str, name: str, per: str | None) -> bool:
+        """Whether a column has more than one value in some group."""
+        values = self.covariate(owner, name)
+        codes = self.groups(owner, per)[1]
+        return bool((values[np.unique(codes, return_index=True)[1]][codes] != values).any())
 
     def has(self, name: str) -> bool:
         """Whether this is the name of a column, or an alias of one."""

@@ -70,6 +70,15 @@ class Raised(AbcgError):
         return cls(**stored, overflowed=bool(overflowed))
 
 
+class Composite:
+    """A function that abcg has put together from several of the user's."""
+
+    @property
+    def functions(self) -> list[Function]:
+        """The user's functions that it calls."""
+        raise NotImplementedError
+
+
 def named_arguments(function: Function, skip: int, known: Container[str] = ()) -> tuple[str, ...]:
     """The names of the arguments that a function must be given, after its first ``skip``.
 
@@ -102,6 +111,8 @@ def is_trusted(function: Function) -> bool:
     """Whether a function belongs to abcg, NumPy or SciPy, and so is known to be pure."""
     if type(function) is partial:
         function = function.func
+    if isinstance(function, Composite):
+        return False
     module = getattr(function, "__module__", None)
     return _is_trusted_module(module) and type(function) is not np.vectorize
 

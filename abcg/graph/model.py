@@ -15,7 +15,10 @@ from abcg.errors import AbcgError
 from abcg.graph import binding, declare
 from abcg.graph.frame import Frame
 from abcg.graph.functions import named_arguments, optional_arguments
-from abcg.graph.node import Node, Plate
+from abcg.graph.hidden import declaring
+from abcg.graph.hidden.folding import Folding
+from abcg.graph.hidden.parts import STEP_LENGTH
+from abcg.graph.node import Dynamics, Node, Plate
 from abcg.graph.scipy_priors import from_scipy, is_scipy
 from abcg.graph.simulator import Simulator
 from abcg.graph.summary import Summary, as_summary
@@ -152,7 +155,11 @@ class Model:
         per: str | None = None,
         label: str | None = None,
     ) -> Any:
-        """Declare a function of other nodes. It is stored with the draws, and can be a parent."""
+        """Declare a function of other nodes. It is stored with the draws, and can be a parent.
+
+        If it names a state, or a column that varies within its groups, it has a value for each row
+        of the table. It is then not stored, and ``predict`` returns it.
+        """
 
         def add(function: Function) -> Function:
             node_name = declare.name_of(function, name)
@@ -167,6 +174,67 @@ class Model:
             )
             if not node.parents and not node.optional:
                 raise declare.names_no_node(node_name)
+            self._add(node)
+            return function
+
+        return add if function is None else add(function)
+
+    def state(
+        self,
+        function: Function | None = None,
+        /,
+        *,
+        time: str | None = None,
+        initial: Function | None = None,
+        t0: float | str | None = None,
+        step: float | None = None,
+        reset: bool | int | Sequence[int] | None = None,
+        name: str | None = None,
+        per: str | None = None,
+        shape: int | tuple[int, ...] = (),
+        label: str | None = None,
+        vectorized: bool = True,
+    ) -> Any:
+        """Declare a hidden state, by decorating a function that moves it on by one step.
+
+        The function names the state itself to get its last value, and ``dt`` to get the length of
+        the step. The column ``time`` gives it the time at the step's start, and any other column
+        its value in the row that the step leads to. Data get the state at each of their rows.
+
+        initial, t0
+            A function ``(rng, size, *parents)`` that draws the state at the time ``t0``. That is a
+            number or a column, and by default each group's first time.
+        step
+            The longest step. By default there is one from each row to the next.
+        reset
+            The components that are set to zero after each row, such as new cases; True for all.
+        """
+        self._table("a state needs a column of times")
+
+        def add(function: Function) -> Function:
+            node_name = declare.name_of(function, name)
+            node_shape = (shape,) if isinstance(shape, int) else tuple(shape)
+            clock = declaring.clock_of(node_name, time, t0, step)
+            supplied = (node_name, STEP_LENGTH)
+            of_steps = declaring.inputs_of_step(node_name, function)
+            parents = [each for each in of_steps if each not in supplied]
+            parents += declaring.inputs_of_initial(node_name, initial)
+            parents += [column for column in (clock.time, clock.t0) if isinstance(column, str)]
+            assert initial is not None
+            optional = optional_arguments(function, skip=2) + optional_arguments(initial, skip=2)
+            mask = declaring.reset_mask(node_name, reset, node_shape)
+            node = Node(
+                node_name,
+                "state",
+                label or node_name,
+                plate=per,
+                parents=tuple(dict.fromkeys(parents)),
+                shape=node_shape,
+                function=function,
+                vectorized=vectorized,
+                dynamics=Dynamics(clock, initial, mask, supplied),
+                optional=tuple(each for each in optional if each not in supplied),
+            )
             self._add(node)
             return function
 
@@ -290,13 +358,19 @@ class Model:
         nodes = [n for n in self.nodes.values() if n.kind != "derived" or n.name in used]
         return [*nodes, *self._blocks]
 
-    def _bound(self) -> tuple[dict[str, Node], dict[str, Plate]]:
-        """The nodes and plates, completed with their optional parents and with the table's data."""
+    def _bound(self, for_prediction: bool = False) -> tuple[dict[str, Node], dict[str, Plate]]:
+        """The nodes and plates, completed with their optional parents and with the table's data.
+
+        ``for_prediction``, the data also carry the values by row on which they do not depend.
+        """
         nodes = binding.with_optional_parents(self.nodes, self._frame)
         if self._frame is None:
             return nodes, self.plates
+        folding = Folding(self._frame, nodes, for_prediction)
+        nodes = folding.nodes
         wanted = {name: self._other_arguments(node, self._frame) for name, node in nodes.items()}
-        return binding.bind(self._frame, nodes, self.plates, wanted)
+        nodes, plates = binding.bind(self._frame, nodes, self.plates, wanted)
+        return folding.with_processes(nodes), plates
 
     def _other_arguments(self, node: Node, frame: Frame) -> list[str]:
         """The names taken by a node's summaries and by its blocks' priors, which may be columns."""

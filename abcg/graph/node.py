@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from abcg.graph.hidden.parts import Clock
+from abcg.graph.hidden.process import HiddenProcess
 from abcg.graph.values import Array, Function
 
 if TYPE_CHECKING:  # a summary needs Numba, which a supervised process should not wait for
@@ -31,11 +33,21 @@ class Plate:
 
 
 @dataclass(frozen=True, eq=False)
+class Dynamics:
+    """What a state has beside the function that moves it on."""
+
+    clock: Clock
+    initial: Function
+    reset: Array | None  # a mask of the components that return to zero after each row
+    supplied: tuple[str, ...]  # the arguments that are no parents: its last value, and ``dt``
+
+
+@dataclass(frozen=True, eq=False)
 class Node:
     """One named quantity of a model, with the function that makes it from its parents."""
 
     name: str
-    kind: Literal["parameter", "observed", "derived", "covariate"]
+    kind: Literal["parameter", "observed", "derived", "covariate", "state"]
     label: str  # its name in pictures
     plate: str | None = None
     parents: tuple[str, ...] = ()
@@ -43,6 +55,7 @@ class Node:
     function: Function | None = None  # a prior, a simulator or a formula; a covariate has none
     log_density: Function | None = None
     vectorized: bool = True  # whether the function takes many cases in one call
+    dynamics: Dynamics | None = None  # of a state, which only a model has: see `hidden/`
 
     # The summaries that ABC matches.
     summary: "Summary | None" = None  # in the block of any parent
@@ -74,6 +87,11 @@ class Node:
     def inputs(self) -> tuple[str, ...]:
         """The names of all the nodes and columns that its function takes."""
         return self.parents + self.reads
+
+    @property
+    def process(self) -> HiddenProcess | None:
+        """The function of data into which states or derived nodes are folded, if any are."""
+        return self.function if isinstance(self.function, HiddenProcess) else None
 
     @property
     def row_inputs(self) -> tuple[str, ...]:

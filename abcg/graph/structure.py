@@ -39,6 +39,16 @@ def enclosing(plates: Mapping[str, Plate], plate: str | None, outer: str | None)
     return np.zeros(count, int)
 
 
+def plates_above(name: str, nodes: Mapping[str, Node], seen: tuple[str, ...] = ()) -> set[str]:
+    """The plates of a node and of all its ancestors. A cycle is passed over, and reported later."""
+    node = nodes[name]
+    found = {node.plate} if node.plate else set()
+    for parent in node.parents:
+        if parent in nodes and parent not in seen:
+            found |= plates_above(parent, nodes, (*seen, name))
+    return found
+
+
 def require_known(owner: str, names: Iterable[str], known: Iterable[str], kind: str) -> None:
     """Refuse a name that is not known, as in "<owner> names 'x', which is not <kind>"."""
     known = list(known)

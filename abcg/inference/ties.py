@@ -9,7 +9,7 @@ done with the rows. Where a part's result differs, the work stops.
 import inspect
 import linecache
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -111,15 +111,16 @@ def _require_rows_apart(rng: np.random.Generator, simulator: Simulator) -> None:
     """
     nodes = [n for n in simulator.of_kind("observed") if n.rows is not None and _is_the_users(n)]
     draws = _tame_draws(rng, simulator, TEST.candidates) if nodes else {}
-    for node in nodes:
-        call, case_axes = _call_of_the_longest_group(simulator, node, draws)
+    for observed in nodes:
+        node, call, case_axes = _call_of_the_longest_group(rng, simulator, observed, draws)
         few = min(call.size[-1] // 2, TEST.few_rows)
         if few == 0:
             continue
         spans = slice(few), slice(None, None, -1), slice(-few, None)
         every_case = [ALL for _ in range(case_axes)]
         parts = [(*every_case, span) for span in spans]
-        constant = [] if node.vectorized else [n for n in node.inputs if n not in node.row_inputs]
+        by_row = node.process.row_inputs if node.process else node.row_inputs
+        constant = [] if node.vectorized else [n for n in node.inputs if n not in by_row]
         comparison = Comparison(call, parts, case_axes, of_rows=True, constant=constant)
         earlier, backwards, later = _compared(rng, simulator, node, comparison)
         reached_the_result = bool(backwards) and backwards[-1].place is None
@@ -224,17 +225,27 @@ def _varied_groups(simulator: Simulator, node: Node, most: int) -> Array:
 
 
 def _call_of_the_longest_group(
-    simulator: Simulator, node: Node, draws: Values
-) -> tuple[CallInputs, int]:
-    """A call of the group with the most rows, and how many axes of its size precede those."""
+    rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
+) -> tuple[Node, CallInputs, int]:
+    """A call of the group with the most rows, and how many axes of its size precede those.
+
+    States tie rows by design. So they are drawn here, and the node that is returned takes them.
+    """
     longest = 0 if node.lengths is None else node.lengths.argmax()
     batch = simulator.batch_of(node, np.array([longest]))
+    size = (TEST.candidates, *batch.size)
     arguments = _arguments(simulator, node, draws, batch)
+    by_row = set(node.row_inputs)
+    if node.process and node.process.states:
+        with np.errstate(all="ignore"):
+            paths = node.process.paths(rng, size, arguments)
+        arguments |= paths
+        by_row |= paths.keys()
+        node = replace(node, function=node.process.given_states())
     if node.vectorized:
-        return CallInputs((TEST.candidates, *batch.size), arguments), len(batch.size)
-    cases = (TEST.candidates, *batch.size[:-1])
-    _, first_case = next(singly(cases, arguments, 1, node.row_inputs))
-    return CallInputs(batch.size[-1:], first_case), 0
+        return node, CallInputs(size, arguments), len(batch.size)
+    _, first_case = next(singly(size[:-1], arguments, 1, by_row))
+    return node, CallInputs(size[-1:], first_case), 0
 
 
 # The messages

@@ -19,7 +19,7 @@ from itertools import islice
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-from abcg.graph.functions import is_trusted
+from abcg.graph.functions import Composite, is_trusted
 
 LOADERS = ("ctypes", "cffi", "_cffi_backend")  # packages that load native libraries
 MOST_PARTS = 500  # of one object that are searched; a longer list is data
@@ -50,6 +50,8 @@ def uses_native_code(function: object) -> bool:
         if id(value) in seen:
             continue
         seen[id(value)] = value
+        if isinstance(value, Composite):
+            waiting += value.functions
         module = _module_name(value)
         package = module.partition(".")[0]
         file = getattr(sys.modules.get(module), "__file__", None) or ""
@@ -65,6 +67,8 @@ def uses_native_code(function: object) -> bool:
 
 def names_a_way_to_seed(function: Any, depth: int = SEEDING_DEPTH) -> bool:
     """Whether a function's code, or that of the user's functions which it names, mentions seeds."""
+    if isinstance(function, Composite):
+        return any(names_a_way_to_seed(part, depth) for part in function.functions)
     function = _python_function(function)
     if function is None or is_trusted(function) or not depth:
         return False
