@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from abcg.inference.rejection import rejection
     from abcg.inference.smc import smc
     from abcg.inference.surrogate_step import Surrogate
+    from abcg.io.simulated import simulate_table
     from abcg.io.store import load, save
     from abcg.io.tables import read_frame, read_table
     from abcg.plots.figures import plot
@@ -55,6 +56,7 @@ __all__ = [
     "rejection",
     "sample_prior",
     "save",
+    "simulate_table",
     "smc",
     "summarize",
 ]
@@ -82,6 +84,7 @@ _HOMES = {
     "rejection": "inference.rejection",
     "sample_prior": "analysis.prior",
     "save": "io.store",
+    "simulate_table": "io.simulated",
     "smc": "inference.smc",
     "summarize": "analysis.estimates",
 }

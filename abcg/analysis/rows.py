@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abcg.graph.labelled import plate_of
+from abcg.graph.labelled import names_along, plate_of
 
 POSITION = "position"
 
@@ -18,6 +18,8 @@ def as_rows(data: xr.DataArray, constants: xr.Dataset) -> pd.DataFrame:
     plate = plate_of(data)
     columns = {str(dim): xr.Variable(dim, data[dim].values) for dim in data.dims[:-1]}
     columns.setdefault(POSITION, xr.Variable(last, np.arange(1, data.sizes[last] + 1)))
+    if names := names_along(data):
+        columns.setdefault("name", xr.Variable(last, names))
     for name, constant in constants.data_vars.items():
         column = constant.variable
         if constant.dims[-1:] == (f"{name}_dim_0",) and column.shape[-1] == data.sizes[last]:

@@ -46,7 +46,7 @@ def problems(simulator: Simulator, node: Node, values: Values, simulated: Array)
     Those are (draws, groups, *shape), and were made at the prior's ``values``.
     """
     data = simulator.known[node.name]
-    responses = node.responses if node.has_response_axis else [node.name]
+    responses = node.responses if node.has_response_axis else node.names or [node.name]
     data_sets = np.concatenate([data, np.where(np.isnan(data), np.nan, simulated)])
     data_sets = data_sets.reshape(*data_sets.shape[:2], len(responses), -1)
     found = []

@@ -15,7 +15,8 @@ from abcg.checks.skipped import Skipped
 from abcg.graph.match import Match, summaries_of_the_data
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
-from abcg.graph.summary import Summary
+from abcg.graph.summary import ITSELF, Summary
+from abcg.graph.summary_names import names_of
 from abcg.graph.values import Array
 from abcg.graph.wording import first_few
 
@@ -36,7 +37,10 @@ PLAIN_STATISTICS = ("mean", "sd", "minimum", "maximum")
 
 def problems(simulator: Simulator, node: Node, replicates: Array, skipped: Skipped) -> list[str]:
     """Hold an observed node against its ``replicates``, which are (rows, groups, *shape)."""
-    summaries = [Summary(_plain_statistics), *summaries_of_the_data(simulator, node)]
+    # Named data each have their own units, so their mean or their maximum would say little.
+    is_named = bool(node.names) and node.missing is None
+    general = ITSELF if is_named else Summary(_plain_statistics)
+    summaries = list(dict.fromkeys([general, *summaries_of_the_data(simulator, node)]))
     match = Match(simulator, node, summaries, None)
     parts = match.summarise(replicates, simulator.known)
     simulated = np.concatenate(parts, axis=-1)  # (rows, groups, statistics)
@@ -52,7 +56,7 @@ def problems(simulator: Simulator, node: Node, replicates: Array, skipped: Skipp
     if not failed.any():
         return coverage.problems(node, replicates)
     where = _where(simulator, node, np.flatnonzero(outside.any(axis=1)))
-    statistics = first_few(list(dict.fromkeys(_names_of_statistics(parts)[failed])))
+    statistics = first_few(list(dict.fromkeys(_names_of_statistics(match, parts)[failed])))
     return [
         f"the fitted model does not reproduce the data '{node.name}'{where} ({statistics}). "
         "Look at the predictive check, then at those data, the model's constants and its priors"
@@ -84,12 +88,19 @@ def _off_in_all_groups(observed: Array, simulated: Array) -> Array:
     return can_tell & (offset > LIMITS.pooled_sds * ranks[1:].std(axis=0) + 1e-9)
 
 
-def _names_of_statistics(parts: list[Array]) -> Array:
-    """A name for each column of the plain statistics, and of the model's summaries after them."""
-    plain = np.repeat(PLAIN_STATISTICS, parts[0].shape[-1] // len(PLAIN_STATISTICS))
-    count = sum(part.shape[-1] for part in parts[1:])
-    declared = ["summary"] if count == 1 else [f"summary {index + 1}" for index in range(count)]
-    return np.array([*plain, *declared])
+def _names_of_statistics(match: Match, parts: list[Array]) -> Array:
+    """A name for each column of the parts, of which the first is not one of the model's own."""
+    names = []
+    for summary, part in zip(match.summaries, parts, strict=True):
+        count = part.shape[-1]
+        if summary.statistic is _plain_statistics:
+            names += np.repeat(PLAIN_STATISTICS, count // len(PLAIN_STATISTICS)).tolist()
+        else:
+            names += [f"'{name}'" for name in names_of(match, summary)] or [""] * count
+    unnamed = [index for index, name in enumerate(names) if not name]
+    for number, index in enumerate(unnamed, start=1):
+        names[index] = "summary" if len(unnamed) == 1 else f"summary {number}"
+    return np.array(names)
 
 
 def _where(simulator: Simulator, node: Node, groups: Array) -> str:

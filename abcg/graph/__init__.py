@@ -17,14 +17,14 @@ case
 Read ``node.py`` first, then ``model.py``, in which a user declares nodes, and ``simulator.py``,
 which draws them. The other files, by their job:
 
-    declaring      declare, scipy_priors, summary
+    declaring      declare, scipy_priors, summary, named
     altering       fixed, with_data
     tables         frame, binding, crossing
     states         hidden/
     structure      structure, restriction
     calling        executor, functions, batch, returned
     failing        guard, cases, failures, places, origin
-    matching       match, gaps, distances, reductions
+    matching       match, gaps, distances, reductions, summary_names
     storing        labelled, nested
     draws          support
     small tools    values, streams, settings, wording, compiled

@@ -39,6 +39,14 @@ def plate_of(variable: xr.DataArray) -> str | None:
     return next((str(dim) for dim in variable.dims if dim not in others), None)
 
 
+def names_along(variable: xr.DataArray) -> list[str]:
+    """The names of the values on a stored variable's last axis, if they have any."""
+    if not variable.ndim or variable.dims[-1] == plate_of(variable):
+        return []
+    labels = variable[variable.dims[-1]].values
+    return [str(label) for label in labels] if labels.dtype.kind in "UOT" else []
+
+
 def least_bytes(simulator: Simulator, draws: int, stored: Sequence[str] | None = None) -> int:
     """A lower bound on the size of a run: that of its parameters' draws, at four bytes each."""
     nodes = [n for n in simulator.of_kind("parameter") if stored is None or n.name in stored]
@@ -68,10 +76,12 @@ def dataset(
     arrays: Mapping[str, Array],
     lead: tuple[str, ...] = ("chain", "draw"),
     plates: Mapping[str, str | None] | None = None,
+    names: Mapping[str, Sequence[str]] | None = None,
 ) -> xr.Dataset:
     """Name the axes of arrays shaped (*lead, groups, *shape), and label their groups.
 
-    The arrays are the values of nodes, unless ``plates`` gives the plate of each.
+    The arrays are the values of nodes, unless ``plates`` gives the plate of each. ``names`` may
+    then label the last axis of each.
     """
     variables = {}
     coords = {}
@@ -85,6 +95,9 @@ def dataset(
             coords[plate] = _labels(simulator.plates[plate].labels)
         if plates is None and simulator.nodes[name].has_response_axis:
             coords[axes[0]] = _labels(simulator.nodes[name].responses)
+        along = simulator.nodes[name].names if plates is None else (names or {}).get(name)
+        if along:
+            coords[axes[-1]] = np.array(along)
     counted = {dim: np.arange(size) for dim, size in xr.Dataset(variables).sizes.items()}
     return _for_tree(variables, counted | coords)
 

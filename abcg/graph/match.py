@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph import guard, structure
+from abcg.graph import guard, named, structure
 from abcg.graph.cases import Size
 from abcg.graph.executor import FUSED, SUMMARY, Callee
 from abcg.graph.functions import Raised
@@ -23,7 +23,7 @@ from abcg.graph.guard import all_finite
 from abcg.graph.node import Node
 from abcg.graph.origin import Origin
 from abcg.graph.simulator import Simulator
-from abcg.graph.summary import Summary
+from abcg.graph.summary import ITSELF, Summary
 from abcg.graph.values import Array, Values
 
 # Simulating this many numbers at a time bounds the memory, and keeps them in the cache.
@@ -62,6 +62,7 @@ class Match:
         self._propagates_nan = all(summary.statistic in PROPAGATE_NAN for summary in summaries)
         self._data_are_counts = node.value is not None and node.value.dtype.kind == "i"
         self._fixed_target: list[Array] | None = None
+        self.returned_names: dict[Summary, tuple[str, ...]] = {}  # of those that have shown any
 
     def target(self, state: Values) -> list[Array]:
         """The summaries of the child as it is in ``state``."""
@@ -128,7 +129,8 @@ class Match:
 
         def attempt(some: Size, arguments: Values) -> Array:
             size = some + batch.data_shape
-            flat = self._flatten(executor.call(callee, rng, size, arguments, math.prod(some)), some)
+            result = executor.call(callee, rng, size, arguments, math.prod(some))
+            flat = self._components(self.summaries[0], result, some)
             return flat if has_groups else flat[:, 0]
 
         shape = (self._fixed_target or self.target(state))[0].shape[-1:]
@@ -227,7 +229,7 @@ class Match:
         executor = self.simulator.executor
         try:
             result = executor.run(SUMMARY, name, summary._reduce, value, **extra)
-            return self._flatten(result, cases)
+            return self._components(summary, result, cases)
         except Raised:
             if len(value) == 1:  # the target, which no other can replace
                 raise
@@ -237,12 +239,27 @@ class Match:
             if self._data_are_counts and all_finite(data) and (data == np.round(data)).all():
                 data = data.astype(int)  # the NaN of another case had made them floats
             others = {key: arguments[key] for key in extra}
-            flat = self._flatten(executor.run(SUMMARY, name, summary._reduce, data, **others), some)
+            result = executor.run(SUMMARY, name, summary._reduce, data, **others)
+            flat = self._components(summary, result, some)
             return flat if case_axes == 2 else flat[:, 0]
 
         owner = f"{SUMMARY} '{name}'"
         result = guard.together(executor.record, owner, attempt, cases, extra | {name: value})
         return result if case_axes == 2 else result[:, None]
+
+    def _components(self, summary: Summary, result: object, cases: Size) -> Array:
+        """Shape a summary's result as (rows, groups, components). Names always have one order."""
+        entries = named.entries(result)
+        if entries is None:
+            return self._flatten(result, cases)
+        order = summary._orders.setdefault(frozenset(entries), list(entries))
+        parts = {name: self._flatten(entries[name], cases) for name in order}
+        names = named.component_names({name: part.shape[-1] for name, part in parts.items()})
+        earlier = self.returned_names.setdefault(summary, names)
+        if names != earlier:
+            subject = f"one result of the summary of '{self.node.name}'"
+            named.require_same_names(subject, names, "an earlier one", earlier)
+        return np.concatenate(list(parts.values()), axis=-1)
 
     def _flatten(self, result: object, cases: Size) -> Array:
         """Shape what a summary returned, an array or several, as (rows, groups, components)."""
@@ -281,11 +298,14 @@ def summaries_of_the_data(simulator: Simulator, node: Node, overall: bool = True
     """The distinct summaries of an observed node, but for those that need a parameter's value.
 
     If it has an ``overall`` summary, that stands for all the others, unless it is declined.
+    Data with names are their own summary, if they have no other.
     """
     declared = (
         [node.overall] if overall and node.overall else [node.summary, *node.summary_for.values()]
     )
     distinct = [summary for summary in dict.fromkeys(declared) if summary is not None]
+    if node.names and not distinct:
+        return [ITSELF]
     return [summary for summary in distinct if not Match(simulator, node, [summary], None).needs]
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph import binding, declare
+from abcg.graph import binding, declare, named
 from abcg.graph.frame import Frame
 from abcg.graph.functions import named_arguments, optional_arguments
 from abcg.graph.hidden import declaring
@@ -262,6 +262,9 @@ class Model:
         Missing values are simulated like the others, and then left out of every comparison.
         ``log_density(data, *parents)`` is the likelihood of each row, for those who have it.
 
+        Data in a dict, or in a Series labelled by names, are summaries already. The simulator may
+        return such a one too, and is matched by name. A ``summary`` may also return a dict.
+
         On a table, the data are the ``column`` of the function's name, and ``size`` ends with the
         rows. With a list of columns, the simulator returns those responses on a further axis.
         """
@@ -415,11 +418,13 @@ class Model:
 
     def _from_arrays(self, node: Node, data: Any) -> Node:
         """Give a node the data that were passed to ``observed``."""
+        groups = {0: data} if node.plate is None else self._by_group(node.name, data, node.plate)
+        if with_names := named.with_named_data(node, groups):
+            return with_names
         if node.plate is None:
             value = np.atleast_1d(declare.numbers(node.name, data, gaps=True))[None]
             lengths = None
         else:
-            groups = self._by_group(node.name, data, node.plate)
             value, lengths = declare.stack_groups(node.name, groups)
         return replace(node, shape=value.shape[1:], value=value, lengths=lengths)
 

@@ -65,6 +65,7 @@ class Node:
     # The values of data and covariates.
     value: Array | None = None  # (groups, *shape), with NaN beyond the end of a short group
     lengths: Array | None = None  # (groups,), if they differ in length
+    names: tuple[str, ...] = ()  # of the values on the last axis, for data that came with names
 
     # What it takes from the table of a model that has one.
     # The columns that any of its functions sees: (groups,), or for data (groups, observations).

@@ -1,6 +1,7 @@
 """Check what a user's function has returned, and say how to mend it if it has the wrong form."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ _FOR_VARYING_LENGTH = (
 def as_numbers(name: str, result: Any) -> Array:
     """Convert the result of the node ``name``'s function to an array. Masked values are NaN."""
     if type(result) is not np.ndarray:
+        if isinstance(result, Mapping):
+            raise AbcgError(
+                f"node '{name}' returned a dict, which only the simulator of data with names may. "
+                "Return an array, or give observed() its data as a dict with the same names"
+            )
         if np.ma.is_masked(result):
             return np.asarray(result.astype(float).filled(np.nan))
         try:

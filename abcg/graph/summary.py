@@ -11,7 +11,7 @@ from abcg.errors import AbcgError
 from abcg.graph import reductions
 from abcg.graph.distances import euclidean, l1
 from abcg.graph.functions import named_arguments, optional_arguments
-from abcg.graph.values import Function
+from abcg.graph.values import Array, Function
 
 DISTANCES = {"l1": l1, "euclidean": euclidean}
 
@@ -26,9 +26,9 @@ class Summary:
 
     statistic
         ``statistic(value, ...)`` reduces the last axis, which holds a group's observations or a
-        parameter's groups. It returns one array, with any components last, or a tuple of arrays.
-        Further arguments name nodes, which come at their present values. A function with an
-        ``axis`` argument, such as ``np.mean``, gets ``axis=-1``.
+        parameter's groups. It returns one array, with any components last, or a tuple of arrays,
+        or a dict of them by name. Further arguments name nodes, which come at their present
+        values. A function with an ``axis`` argument, such as ``np.mean``, gets ``axis=-1``.
     distance
         ``"l1"``, ``"euclidean"``, or ``distance(simulated, target)``, which reduces the last axis
         of arrays shaped (candidates, groups, components). If none is given, it is L1, and
@@ -86,6 +86,11 @@ class Summary:
         """The names that the statistic is given: those it needs, and those that it can have."""
         return (*self._arguments, *(name for name in self._optional if name in available))
 
+    @cached_property
+    def _orders(self) -> dict[frozenset[str], list[str]]:
+        """For each set of names that it has returned, the order in which they first came."""
+        return {}
+
     @property
     def _stated(self) -> bool:
         """Whether the user chose the distance."""
@@ -95,6 +100,13 @@ class Summary:
     def _metric(self) -> Function:
         """The distance, as a function."""
         return DISTANCES[self.distance] if isinstance(self.distance, str) else self.distance
+
+
+def _itself(values: Array) -> Array:
+    return values
+
+
+ITSELF = Summary(_itself)  # for values that are few enough to be matched whole
 
 
 def as_summary(summary: Summary | Function) -> Summary:

@@ -14,3 +14,4 @@ POINTWISE = 8
 SHARDS = 9
 TIES = 10
 FINGERPRINT = 11
+TABLE = 20  # of `simulate_table`

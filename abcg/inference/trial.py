@@ -18,6 +18,7 @@ from abcg.abc.steps.step import Step
 from abcg.errors import AbcgError
 from abcg.graph.batch import Batch
 from abcg.graph.functions import is_trusted
+from abcg.graph.match import Match
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
@@ -290,6 +291,15 @@ def _require_finite_targets(block: Block) -> None:
                 plate = block.simulator.plates.get(match.plate or "")
                 where = f" in {match.plate} {plate.labels[finite.argmin()]}" if plate else ""
                 raise AbcgError(
-                    f"the summary of the data '{match.node.name}' is not finite{where}; "
-                    "is it constant, or too short for this summary?"
+                    f"the summary{_name_at_fault(match)} of the data '{match.node.name}' is not "
+                    f"finite{where}; is it constant, or too short for this summary?"
                 )
+
+
+def _name_at_fault(match: Match) -> str:
+    """A space and the name of the first summary that is not finite, if it has a name."""
+    for summary, target in zip(match.summaries, match.target(match.simulator.known), strict=True):
+        finite = np.isfinite(target).all(axis=(0, 1))
+        if not finite.all() and summary in match.returned_names:
+            return f" '{match.returned_names[summary][finite.argmin()]}'"
+    return ""

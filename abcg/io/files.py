@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from abcg.errors import AbcgError
 
@@ -38,14 +39,39 @@ def atomic_write(path: StrPath, data: Content, overwrite: bool = True) -> None:
     target = Path(path)
     with _scratch_file(target, overwrite) as scratch:
         _write_through(scratch, data)
-        if not overwrite:
-            # Unlike a rename, a link fails if another process took the name meanwhile.
-            try:
-                target.hardlink_to(scratch)
-                return
-            except OSError:  # Either the name is taken, or the file system has no links.
-                _refuse_to_replace(target, overwrite)
-        scratch.replace(target)
+        _give_name(scratch, target, overwrite)
+
+
+@contextmanager
+def atomic_stream(path: StrPath, overwrite: bool) -> Iterator[BinaryIO]:
+    """Lend a file to write over a long time, which gets its name only if the block ends well.
+
+    If the name has been taken meanwhile, the error says where else the file is kept.
+    """
+    target = Path(path)
+    with _scratch_file(target, overwrite) as scratch:
+        with scratch.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        try:
+            _give_name(scratch, target, overwrite)
+        except (AbcgError, OSError):
+            spare = scratch.replace(target.with_stem(f"{target.stem[:40]}-{secrets.token_hex(3)}"))
+            raise AbcgError(
+                f"{target} was taken meanwhile. The result is kept in {spare}"
+            ) from None
+
+
+def _give_name(scratch: Path, target: Path, overwrite: bool) -> None:
+    if not overwrite:
+        # Unlike a rename, a link fails if another process took the name meanwhile.
+        try:
+            target.hardlink_to(scratch)
+            return
+        except OSError:  # Either the name is taken, or the file system has no links.
+            _refuse_to_replace(target, overwrite)
+    scratch.replace(target)
 
 
 @contextmanager

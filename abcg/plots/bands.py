@@ -1,7 +1,7 @@
 """The data with their predictive bands, against a column, in a panel for each group."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -54,6 +54,13 @@ class PredictedRows(NamedTuple):
     fitted: pd.DataFrame | None = None  # the fitted rows, if these are others
 
 
+class Appendix(NamedTuple):
+    """A further part of the page, below the bands."""
+
+    height: float  # in inches
+    draw: Callable[[SubFigure], None]
+
+
 def plot_bands(
     responses: Sequence[PredictedRows],
     x: str | None,
@@ -61,6 +68,7 @@ def plot_bands(
     groups: Sequence[Any] | None,
     title: str = "",
     warnings: Sequence[str] = (),
+    appendix: Appendix | None = None,
 ) -> Figure:
     """Draw a grid of panels for each response. Call it inside `style.theme()`.
 
@@ -79,10 +87,14 @@ def plot_bands(
         _PAGE.row_height * max(grid.row_count, _PAGE.fewest_rows) + _PAGE.label_height
         for grid in grids
     ]
+    if appendix:
+        heights.append(appendix.height)
     figure, body = page(sum(heights) + _PAGE.legend_height, warnings)
-    parts = body.subfigures(len(grids), squeeze=False, height_ratios=heights)[:, 0]
-    for grid, part in zip(grids, parts, strict=True):
+    parts = body.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    for grid, part in zip(grids, parts, strict=False):
         grid.draw(part)
+    if appendix:
+        appendix.draw(parts[-1])
     style.legend(body, title=title)
     return figure
 
@@ -200,8 +212,7 @@ def draw_bands(ax: Axes, x: NDArray[Any], simulated: NDArray[np.float64], joined
     colour = style.COLOURS["gibbs"]
     for level, depth in _TINT_BY_LEVEL.items():
         low, high = np.nanquantile(finite, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        tint = tuple(1 - depth * (1 - channel) for channel in colour)
-        look: dict[str, Any] = {"color": tint, "label": f"Predicted, {level:.0%}"}
+        look: dict[str, Any] = {"color": tint(depth), "label": f"Predicted, {level:.0%}"}
         if joined:
             ax.fill_between(x, low, high, linewidth=0, **look)
         else:
@@ -209,6 +220,11 @@ def draw_bands(ax: Axes, x: NDArray[Any], simulated: NDArray[np.float64], joined
             ax.vlines(x, low, high, linewidth=width, **look)
     median = np.nanmedian(finite, axis=0)
     ax.plot(x, median, "-" if joined else "_", color=colour, linewidth=1, label="Median")
+
+
+def tint(depth: float) -> tuple[float, ...]:
+    """The colour of predictions, mixed with white. At a depth of 1 it is unmixed."""
+    return tuple(1 - depth * (1 - channel) for channel in style.COLOURS["gibbs"])
 
 
 def _varies(rows: pd.DataFrame, column: str, plate: str | None) -> bool:

@@ -1,6 +1,7 @@
 """`abcg.plot`: a run on one page, or its predictions against a column."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,15 @@ from matplotlib.figure import Figure
 from abcg.analysis.prediction import Prediction, prepared, stored_form
 from abcg.analysis.rows import as_rows
 from abcg.errors import AbcgError
-from abcg.graph.labelled import dataset, observed_beside, plate_of
+from abcg.graph.labelled import dataset, names_along, observed_beside, plate_of
 from abcg.graph.model import Model
 from abcg.graph.simulator import Simulator
 from abcg.graph.structure import require_known
-from abcg.plots import style
-from abcg.plots.bands import OBSERVED, PredictedRows, plot_bands, source_of
+from abcg.plots import style, summaries
+from abcg.plots.bands import OBSERVED, Appendix, PredictedRows, plot_bands, source_of
 from abcg.plots.banner import warnings_of
 from abcg.plots.run import Index, plot_run
+from abcg.plots.summaries import NamedSummary
 
 Columns = dict[Any, xr.Dataset]  # by observed node, the columns that go with its rows
 
@@ -61,22 +63,39 @@ def plot(
         if model is not None or table is not None:
             prediction = Prediction(run, model, table, draws, seed, given_data)
             found = _fresh_predictions(prediction, model, new_rows=table is not None)
+            named = _fresh_summaries(prediction)
             title = ""
             warnings += prediction.warnings
         else:
             group = "posterior_predictive" if fitted else "prior_predictive"
             found = _stored_predictions(run, group)
+            named = summaries.stored_summaries(run, group)
             title = source_of(run[group]) if fitted else "Predicted by the prior"
-        return plot_bands(_select_responses(found, responses), x, by, groups, title, warnings)
+        found, named = _select_responses(found, named, responses)
+        named = summaries.in_groups(named, groups)
+        draw_named = partial(summaries.draw_summaries, summaries=named)
+        appendix = Appendix(summaries.height_of(named), draw_named) if named else None
+        return plot_bands(found, x, by, groups, title, warnings, appendix)
 
 
 def _select_responses(
-    found: list[PredictedRows], wanted: Sequence[str] | None
-) -> list[PredictedRows]:
-    """The responses that are wanted, or all if none is named."""
+    found: list[PredictedRows], named: list[NamedSummary], wanted: Sequence[str] | None
+) -> tuple[list[PredictedRows], list[NamedSummary]]:
+    """The responses and the summaries that are wanted, or all if none is named."""
     names = [wanted] if isinstance(wanted, str) else wanted
-    require_known("the plot", names or (), [response.name for response in found], "a response")
-    return [response for response in found if not names or response.name in names]
+    known = [*(response.name for response in found), *(summary.name for summary in named)]
+    require_known("the plot", names or (), known, "a response")
+    names = names or known
+    return (
+        [response for response in found if response.name in names],
+        [summary for summary in named if summary.name in names],
+    )
+
+
+def _fresh_summaries(prediction: Prediction) -> list[NamedSummary]:
+    """The data that have names, with their new predictions."""
+    simulated = dataset(prediction.simulator, prediction.simulated, lead=("draw",))
+    return summaries.named_summaries(stored_form(prediction.simulator)[0], simulated)
 
 
 def _stored_predictions(run: xr.DataTree, group: str) -> list[PredictedRows]:
@@ -125,6 +144,8 @@ def _responses(
 ) -> Iterator[PredictedRows]:
     """The rows of each response. An observed node with several has an axis for them."""
     for name, node_data in data.data_vars.items():
+        if names_along(node_data):  # they are drawn as summaries
+            continue
         plate = plate_of(node_data)
         response_dims = [dim for dim in node_data.dims[:-1] if dim != plate]
         for position in np.ndindex(*(node_data.sizes[dim] for dim in response_dims)):

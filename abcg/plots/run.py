@@ -13,9 +13,9 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from abcg.graph.labelled import observed_beside
+from abcg.graph.labelled import names_along, observed_beside
 from abcg.graph.support import Support
-from abcg.plots import style
+from abcg.plots import style, summaries
 from abcg.plots.bands import draw_bands, draw_observed, source_of
 from abcg.plots.banner import page, warnings_of
 from abcg.plots.density import UNBOUNDED, draw_density, view
@@ -31,6 +31,7 @@ class RunPage:
     trace_height: float = 0.95  # of the row of one quantity
     check_height: float = 1.35  # of a row of predictive panels
     heading_height: float = 0.7  # of each part's title, legend and labels
+    legend_height: float = 0.4  # above the summaries
     most_checks: int = 8  # predictive panels
     checks_across: int = 4
     trace_points: int = 2000  # a longer chain is thinned to about so many
@@ -57,6 +58,9 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
     if checks:
         check_rows = math.ceil(len(checks) / _PAGE.checks_across)
         heights.append(_PAGE.check_height * check_rows + _PAGE.heading_height)
+    named = summaries.stored_summaries(tree)
+    if named:
+        heights.append(summaries.height_of(named) + _PAGE.legend_height)
     figure, body = page(sum(heights), warnings_of(tree))
     parts = body.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
 
@@ -64,6 +68,10 @@ def plot_run(tree: xr.DataTree, rows: int = 10) -> Figure:
     if checks:
         heading = source_of(tree["posterior_predictive"]) or "Predictive check"
         _draw_checks(parts[1], checks, heading)
+    if named:
+        summaries.draw_summaries(parts[-1], named)
+        heading = source_of(tree["posterior_predictive"]) or "Predictive check"
+        style.legend(parts[-1], title="" if checks else heading)
     return figure
 
 
@@ -162,7 +170,8 @@ def _predictive_panels(tree: xr.DataTree) -> list[_PredictivePanel]:
         return []
     replicates = tree["posterior_predictive"]
     observed, _ = observed_beside(tree, "posterior_predictive")
-    series = [_series_of(data) for name, data in observed.data_vars.items() if name in replicates]
+    unnamed = [data for data in observed.data_vars.values() if not names_along(data)]
+    series = [_series_of(data) for data in unnamed if data.name in replicates]
     panels = []
     for variable, index in share_out(series, _PAGE.most_checks):
         data = observed[str(variable.name)].isel(index).to_numpy().ravel()

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.errors import AbcgError
-from abcg.graph.executor import NODE, Callee
+from abcg.graph.executor import FUSED, NODE, Callee
 from abcg.graph.functions import Raised, call
+from abcg.graph.named import entries
 from abcg.graph.returned import as_numbers
 from abcg.graph.streams import generator
 from abcg.graph.values import Function, Values
@@ -66,6 +67,8 @@ def perform(function: Function | None, packed: bytes) -> bytes:
     try:
         with np.errstate(all="ignore"):
             result = call(role, name, function, rng, tuple(size), **arguments)
+        if role == FUSED:  # a Series would be packed without its names
+            result = entries(result) or result
         answer["result"] = as_numbers(name, result) if role == NODE else result
     except Raised as error:
         answer["error"] = error.as_data()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.abc.blocks.features import ITSELF, data_features, parameter_features
+from abcg.abc.blocks.features import data_features, parameter_features
 from abcg.errors import AbcgError
 from abcg.graph import structure
 from abcg.graph.distances import euclidean
@@ -23,7 +23,7 @@ from abcg.graph.match import Match
 from abcg.graph.model import BlockSpec
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
-from abcg.graph.summary import Summary
+from abcg.graph.summary import ITSELF, Summary
 from abcg.graph.values import Array, Values
 from abcg.graph.wording import first_few
 from abcg.simulation.chain import Cost
@@ -293,7 +293,8 @@ class Block:
         default = ITSELF if has_one_group else child.summary
         parents = self._parents_of(child)
         chosen = dict.fromkeys(child.summary_for.get(parent, default) for parent in parents)
-        if child.kind == "observed" and child.shape == (1,):  # one number needs no summary
+        # One number needs no summary, and data with names are summaries already.
+        if child.kind == "observed" and (child.shape == (1,) or child.names):
             return [summary or ITSELF for summary in chosen]
         return list(chosen)
 

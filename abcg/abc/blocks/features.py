@@ -11,13 +11,20 @@ import numpy as np
 
 from abcg.graph.node import Node
 from abcg.graph.reductions import bounded
-from abcg.graph.summary import Summary
+from abcg.graph.summary import ITSELF, Summary
 from abcg.graph.values import Array, Function
 
 QUANTILES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
 LAGS = (1, 2)  # of a series' autocorrelations
 SEGMENTS = 4  # of a series, whose means show a trend
 MOST_COLUMNS = 8  # of data in which every pair of columns gets its correlation
+FEATURE_NAMES = (  # of a plain series, as a reference table heads their columns
+    "mean",
+    "sd",
+    *(f"q{100 * share:.0f}" for share in QUANTILES),
+    *(f"acf{lag}" for lag in LAGS),
+    *(f"part{index + 1}" for index in range(SEGMENTS)),
+)
 
 
 def parameter_features(varying: Sequence[str], leading_axes: int) -> Summary:
@@ -69,8 +76,9 @@ def data_features(node: Node) -> Summary:
 
 
 def is_default(summary: Summary) -> bool:
-    """Whether a summary is one of this module's, and not one that the model declares."""
-    return getattr(summary.statistic, "__module__", None) == __name__
+    """Whether a summary is one of abcg's, and not one that the model declares."""
+    statistic = summary.statistic
+    return statistic is ITSELF.statistic or getattr(statistic, "__module__", None) == __name__
 
 
 def _has_columns_last(node: Node) -> bool:
@@ -118,4 +126,3 @@ def _summary_taking(statistic: Function, arguments: Sequence[str]) -> Summary:
 
 
 DATA_FEATURES = Summary(_series_features)
-ITSELF = Summary(lambda values: values)  # for a child that is small enough to be matched whole

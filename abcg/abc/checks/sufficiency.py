@@ -19,9 +19,9 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from abcg.abc.blocks.features import ITSELF
 from abcg.graph.match import Match
 from abcg.graph.node import Node
+from abcg.graph.summary import ITSELF
 from abcg.graph.values import Array
 from abcg.graph.wording import first_few
 

@@ -1,0 +1,159 @@
+"""Values that come with names, in a dict or a pandas Series, as summaries of data often do.
+
+Inside a fit they lie along the last axis of an array, like any other values. Their order there is
+that of the data. What a simulator returns is put in that order by name, and never by position.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from typing_extensions import override
+
+from abcg.errors import AbcgError
+from abcg.graph import declare
+from abcg.graph.functions import Composite, Raised
+from abcg.graph.node import Node
+from abcg.graph.values import Array, Function
+from abcg.graph.wording import first_few
+
+Widths = dict[str, int]  # how many numbers each name stands for, in the order of the names
+
+
+def entries(value: Any) -> dict[str, Any] | None:
+    """The entries of a dict, a Series or a frame by their names, or None if they have none.
+
+    The labels of a Series are names if they are distinct texts, and not all dates or numbers.
+    """
+    if not hasattr(value, "keys"):
+        return None
+    found = {str(label): entry for label, entry in value.items()}
+    if isinstance(value, Mapping):
+        return found
+    labels = list(value.keys())
+    are_texts = all(isinstance(label, str) for label in labels) and len(found) == len(labels)
+    return found if are_texts and any(label[:1].isalpha() for label in labels) else None
+
+
+def component_names(widths: Widths) -> tuple[str, ...]:
+    """A name for each number. Those of a vector are numbered, as ``sfs[0]`` and ``sfs[1]``."""
+    return tuple(
+        name if width == 1 else f"{name}[{index}]"
+        for name, width in widths.items()
+        for index in range(width)
+    )
+
+
+def require_same_names(
+    subject: str, found: Collection[str], other: str, wanted: Collection[str]
+) -> None:
+    """Refuse names that are not the ``wanted`` ones, which the ``other`` has."""
+    lacking = [f"'{name}'" for name in wanted if name not in found]
+    extra = [f"'{name}'" for name in found if name not in wanted]
+    faults = []
+    if lacking:
+        faults.append(f"lacks {first_few(lacking)}")
+    if extra:
+        faults.append(f"has {first_few(extra)}")
+    if faults:
+        raise AbcgError(
+            f"{subject} {' and '.join(faults)}, unlike {other}. They are matched by name, so give "
+            "both the same names"
+        )
+
+
+def with_named_data(node: Node, groups: Mapping[Any, Any]) -> Node | None:
+    """The node with the data of these groups, if those have names. With no plate there is one."""
+    found = _stacked_by_name(node.name, groups)
+    if found is None:
+        return None
+    widths, value = found
+    assert node.function is not None
+    function = ByName(node.function, node.name, widths, node.vectorized)
+    names = component_names(widths)
+    return replace(node, shape=value.shape[1:], value=value, names=names, function=function)
+
+
+def _stacked_by_name(node: str, groups: Mapping[Any, Any]) -> tuple[Widths, Array] | None:
+    """The names of some groups' data and their values, (groups, numbers), if they have names."""
+    named = {}
+    for label, data in groups.items():
+        found = None if hasattr(data, "columns") else entries(data)  # a frame holds observations
+        if not found:
+            return None
+        named[label] = found
+    first_label, first = next(iter(named.items()))
+    # Series with other labels in each group hold observations, such as one for each pupil.
+    share_a_name = all(found.keys() & first.keys() for found in named.values())
+    if not share_a_name and not any(isinstance(data, Mapping) for data in groups.values()):
+        return None
+
+    rows = []
+    widths: Widths = {}
+    for label, found in named.items():
+        require_same_names(f"'{node}[{label}]'", found, f"'{node}[{first_label}]'", first)
+        row = [declare.numbers(f"{node}[{name}]", found[name], gaps=True).ravel() for name in first]
+        for name, values in zip(first, row, strict=True):
+            if widths.setdefault(name, len(values)) != len(values):
+                raise AbcgError(f"'{name}' in '{node}' must have one length in all the groups")
+        rows.append(np.concatenate(row))
+    return widths, np.stack(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class ByName(Composite):
+    """The simulator of named data. It lays what the user's function returns along a last axis."""
+
+    func: Function  # named as in a partial, so that messages can point into it
+    node: str
+    widths: Widths
+    vectorized: bool
+
+    @property
+    @override
+    def functions(self) -> list[Function]:
+        return [self.func]
+
+    def __call__(self, rng: np.random.Generator, size: tuple[int, ...], /, **parents: Any) -> Any:
+        """Simulate the data. An array is taken to be in the data's order already."""
+        result = self.func(rng, size, **parents)
+        found = entries(result)
+        if found is None and hasattr(result, "keys"):
+            labelled = {str(label): entry for label, entry in result.items()}
+            # Even labels such as 1 or "5%" are names, if they are those of the data.
+            found = labelled if labelled.keys() == self.widths.keys() else None
+        if found is None:
+            if max(self.widths.values()) > 1 and np.ndim(result):
+                raise AbcgError(
+                    f"the data '{self.node}' are a dict of arrays, so its simulator must return "
+                    "one too. If those are groups, give per="
+                )
+            return result
+        subject = f"what the simulator of '{self.node}' returns"
+        require_same_names(subject, found, "its data", self.widths)
+        columns = [self._as_columns(name, found[name], size[:-1]) for name in self.widths]
+        return np.concatenate(columns, axis=-1)
+
+    def _as_columns(self, name: str, entry: Any, cases: Sequence[int]) -> Any:
+        """One entry of the result, shaped (*cases, the numbers that its name stands for)."""
+        width = self.widths[name]
+        shape = np.shape(entry)
+        if np.ma.is_masked(entry):  # joining the entries would drop the mask
+            entry = entry.astype(float).filled(np.nan)
+        if width == 1 and shape == tuple(cases):
+            return np.expand_dims(entry, -1)
+        if shape == (*cases, width):
+            return entry
+        message = f"'{name}' from the simulator of '{self.node}' has shape {shape}"
+        if self.vectorized:
+            raise AbcgError(
+                f"{message}, not {(*cases, width)}; draw it with the size (*size[:-1], {width}), "
+                "or use vectorized=False for one draw at a time"
+            )
+        if shape[-1:] == (width,):  # a tracer has given it many cases at once
+            return entry
+        if math.prod(shape) == width:  # such as a joint spectrum, which the data hold flat
+            return np.ravel(entry)
+        raise Raised(f"{message}, but the data have {width} of it")
