@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from abcg.errors import AbcgError, AbcgWarning
     from abcg.graph.model import Model
     from abcg.graph.summary import Summary
+    from abcg.inference.choose_model import choose_model
+    from abcg.inference.fit_table import fit_table
     from abcg.inference.gibbs import gibbs
     from abcg.inference.rejection import rejection
     from abcg.inference.smc import smc
@@ -45,7 +47,9 @@ __all__ = [
     "Surrogate",
     "Tolerance",
     "calibrate",
+    "choose_model",
     "compare",
+    "fit_table",
     "gibbs",
     "load",
     "log_likelihood",
@@ -73,7 +77,9 @@ _HOMES = {
     "Surrogate": "inference.surrogate_step",
     "Tolerance": "abc.steps.tolerance",
     "calibrate": "analysis.calibration",
+    "choose_model": "inference.choose_model",
     "compare": "analysis.comparison",
+    "fit_table": "inference.fit_table",
     "gibbs": "inference.gibbs",
     "load": "io.store",
     "log_likelihood": "analysis.pointwise",

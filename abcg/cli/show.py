@@ -20,6 +20,7 @@ _METHODS = {
     "gibbs": "ABC-Gibbs",
     "rejection": "Rejection ABC",
     "smc": "SMC-ABC",
+    "table": "ABC on a reference table",
     "prior": "The prior",
 }
 _MOST_ENTRIES = 50  # A variable with more than this along a dimension is cut short,

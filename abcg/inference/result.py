@@ -67,7 +67,7 @@ def _provenance(
         "method": method,
         "settings": layout.as_json(fit.stored_settings(settings)),
         "seed": str(fit.seed),
-        "versions": _versions(),
+        "versions": json.dumps(library_versions()),
         "data_sha256": layout.data_digest(fit.simulator),
         "simulations": ledger.total - ledger.spent["checks"],
         "latent_simulations": cost.latent,
@@ -80,6 +80,7 @@ def _provenance(
 
 
 @cache
-def _versions() -> str:
+def library_versions() -> dict[str, str]:
+    """The versions of abcg and of the libraries on which every run's draws depend."""
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "xarray")}
-    return json.dumps({"abcg": __version__, **libraries})
+    return {"abcg": __version__, **libraries}

@@ -1,0 +1,40 @@
+"""What ``fit_table`` and ``choose_model`` share: the observed summaries, and the streams."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abcg.errors import AbcgError
+
+# The streams of a seed.
+ORDER = 0  # of the table's rows
+ESTIMATE = 1
+DRAWS = 2
+CHECKS = 3
+
+
+def observed_values(observed: Any) -> dict[Hashable, float]:
+    """The data's summaries by column, from a mapping, a Series or a frame of one row."""
+    if isinstance(observed, pd.DataFrame) and len(observed) == 1:
+        observed = observed.iloc[0]
+    if not isinstance(observed, Mapping | pd.Series) or not len(observed):
+        raise AbcgError(
+            "observed must give the data's value of each summary by the name of its column, as in "
+            "{'mean': 3.4, 'variance': 0.14}, or be a frame of one row"
+        )
+    return {name: _finite(name, value) for name, value in observed.items()}
+
+
+def _finite(name: Hashable, value: Any) -> float:
+    try:
+        number = float(np.asarray(value).item())
+    except (TypeError, ValueError):
+        number = np.nan
+    if not np.isfinite(number):
+        raise AbcgError(
+            f"the observed summary '{name}' is {value}, and must be one finite number. Correct it, "
+            "or leave it out of both observed and the table"
+        )
+    return number
