@@ -14,6 +14,7 @@ Its one use of a clock is ``speed.py``, whose verdict is stored with the run.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -32,6 +33,8 @@ from abcg.likelihood.exact import GROUPS_TO_FIND, DeclaredLikelihood, TracedLike
 from abcg.likelihood.exact.record import NoiseRecord
 from abcg.likelihood.exact.traced import GROUPS_TO_CONFIRM
 from abcg.likelihood.exact.trials import central_draws
+from abcg.likelihood.kalman.confirmation import find_draws
+from abcg.likelihood.kalman.linear import KalmanLikelihood
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.learned.learner import DensityLearner
 from abcg.likelihood.learner import Learner
@@ -208,6 +211,9 @@ def _with_exact_noise(
     ledger = executor_of(simulator).ledger
     if request.kind is None and node.log_density is None:
         _require_no_obstacle(simulator, node, request)
+    if request.kind != "emulated":
+        with suppress(Untraceable):
+            return _by_kalman_filter(rng, simulator, node, request, draws)
     # An emulator learns the numbers of the simulator's own draws, which no given density shows.
     read = replace(node, log_density=None) if request.kind == "emulated" else node
     density = find_exact(rng, simulator, read, draws, GROUPS_TO_FIND)
@@ -232,6 +238,24 @@ def _with_exact_noise(
         return _bound(simulator, choice)
     obstacle = "its draws cannot be emulated one by one"
     raise Untraceable(obstacle if request.kind else f"{reason}, and {obstacle}")
+
+
+def _by_kalman_filter(
+    rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
+) -> Choice:
+    """The exact likelihood of a linear state. It raises ``Untraceable`` for any other node.
+
+    The simulator is not timed, since the filter takes in one call the steps that it loops over.
+    """
+    density = KalmanLikelihood(node.name, find_draws(rng, simulator, node, draws))
+    confirming = request.confirming or _confirming(simulator, node, "quick")
+    density.confirmed(rng, simulator, draws, confirming)
+    calls = request.exact_calls(node) * density.simulations
+    left = executor_of(simulator).ledger.left - confirming
+    if not _can_afford_exact(node, request, "quick", calls, left):
+        raise Untraceable(_why_not_exact(request, is_timed=False))
+    choice = Choice(node, "exact", density=density, confirming=confirming, calls=calls)
+    return _bound(simulator, choice)
 
 
 def _can_afford_exact(node: Node, request: Request, speed: Speed, calls: int, left: float) -> bool:

@@ -35,6 +35,7 @@ class Series:
         begins: the time at which the interval before each position begins.
         steps: the number of steps in that interval, which is zero if no time passes.
         lengths: the length of those steps.
+        inputs: by name, with their rows in that order.
     """
 
     def __init__(
@@ -64,9 +65,9 @@ class Series:
         needed = formulas_for(formulas, for_steps + for_start)
         steady = [formula for formula in needed if formula.name not in changing]
         inputs = with_formulas(steady, size, inputs)
-        self._inputs = {name: self.in_order(value) for name, value in inputs.items()}
+        self.inputs = {name: self.in_order(value) for name, value in inputs.items()}
 
-        times = self._inputs[clock.time]
+        times = self.inputs[clock.time]
         self.begins = np.concatenate([self._start_times(times), times[..., :-1]], axis=-1)
         intervals = times - self.begins
         self.steps = (intervals > 0).astype(int)
@@ -94,11 +95,15 @@ class Series:
             states = {name: _where(step < steps, moved[name], states[name]) for name in states}
         return states
 
-    def step(self, rng: Any, known: Values) -> Values:
-        """Move all the states by one step, each given the last values of all of them."""
-        known = with_formulas(self._formulas_of_steps, self.cases, known)
+    def step(self, rng: Any, known: Values, cases: Size | None = None) -> Values:
+        """Move all the states by one step, each given the last values of all of them.
+
+        The ``known`` values broadcast against the ``cases``, which by default are the series' own.
+        """
+        cases = cases or self.cases
+        known = with_formulas(self._formulas_of_steps, cases, known)
         return {
-            state.name: _with_type_of(known[state.name], state.step.draw(rng, self.cases, known))
+            state.name: _with_type_of(known[state.name], state.step.draw(rng, cases, known))
             for state in self.states
         }
 
@@ -119,7 +124,7 @@ class Series:
         axis = len(self.cases)
         return {
             name: value.take(position if value.shape[axis] > 1 else 0, axis)
-            for name, value in self._inputs.items()
+            for name, value in self.inputs.items()
         }
 
     def in_order(self, value: Array) -> Array:
@@ -142,7 +147,7 @@ class Series:
         first = times[..., :1]
         if t0 is None:
             return first
-        given = self._inputs[t0][..., :1] if isinstance(t0, str) else t0
+        given = self.inputs[t0][..., :1] if isinstance(t0, str) else t0
         return np.broadcast_to(given, first.shape)
 
     def _reset(self, states: Values, position: int) -> Values:
