@@ -41,6 +41,7 @@ NAMED_ONLY = {
     "readme": "posteriors.traced:readme",
     "published": "posteriors.published:run",
     "error-estimate": "posteriors.error_estimate:run",
+    "unseen-states": "posteriors.unseen_states:run",
     "crossed": "posteriors.crossed:run",
     "large": "large:accuracy",
     "large-million": "large:million",

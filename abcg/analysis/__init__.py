@@ -5,7 +5,8 @@ function            module           with the help of
 ==================  ===============  ==========================================================
 ``sample_prior``    ``prior``
 ``summarize``       ``estimates``
-``predict``         ``prediction``   ``conditioning``, ``unseen``, ``rows``
+``predict``         ``prediction``   ``new_table``, ``conditioning``, ``paths/``, ``unseen``,
+                                     ``rows``
 ``log_likelihood``  ``pointwise``    ``units``, ``marginal``
 ``compare``         ``comparison``   ``leave_one_out``, ``matching``, ``measures``
 ``calibrate``       ``calibration``  ``ranks``

@@ -1,8 +1,8 @@
 """Draw a table's missing responses given those that it holds.
 
-A series goes on from its earlier rows, by the conditional draws of an exact or a learned
-likelihood. A group that the run does not know first gets its own parameters from its rows, by a
-short chain for each of the run's draws.
+A likelihood draws them, with the paths of any hidden states, by ``protocol.Completing``. A learned
+one goes on from the earlier rows. A group that the run does not know first gets its own parameters
+from its rows, by a short chain for each of the run's draws.
 """
 
 import warnings
@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from abcg.errors import AbcgError, AbcgWarning, Unsuitable
+from abcg.errors import AbcgError, AbcgWarning, Unsuitable, Untraceable
 from abcg.fitting import choice
 from abcg.fitting.new_groups import given_their_rows, learned_at
 from abcg.graph import structure
@@ -24,7 +24,7 @@ from abcg.graph.values import Array, Values
 from abcg.likelihood import drawing, stored
 from abcg.likelihood.exact.continuation import without_gaps
 from abcg.likelihood.factorised import LearnedLikelihood
-from abcg.likelihood.protocol import Completing, Likelihood
+from abcg.likelihood.protocol import Completing, Completion, Likelihood
 from abcg.tracing.rows import count_rows, some_rows, thinned
 
 CONFIRMING_DRAWS = 200  # at which a likelihood is chosen and confirmed
@@ -37,13 +37,12 @@ def given_the_data(
     simulator: Simulator,
     values: Values,
     new: Mapping[str, Array],
-) -> Values:
-    """Draw each observed node, (draws, groups, *shape), with the table's values in their places.
+) -> tuple[Values, dict[str, Completion]]:
+    """Complete each observed node of which the table holds some values.
 
-    ``values`` are draws of the parameters. ``new`` says, by plate, which groups the run does not
-    know. Their parameters have come from the population.
+    ``values`` are draws of the parameters. ``new`` says, by plate, which groups have data that the
+    run has not seen. Their parameters are drawn again, and all the draws are returned too.
     """
-    draws = count_rows(values)
     observed = simulator.of_kind("observed")
     partly_known = {
         node.name: _PartlyKnown(rng, run, simulator, node, values)
@@ -52,11 +51,7 @@ def given_the_data(
     }
     for plate in new:
         values = _with_new_groups_fitted(rng, simulator, partly_known.values(), plate, new, values)
-    drawn = {name: data.draw(rng, values) for name, data in partly_known.items()}
-    for node in observed:
-        if node.name not in drawn:
-            drawn[node.name] = simulator.draw(node, rng, draws, values)
-    return {node.name: drawn[node.name] for node in observed}
+    return values, {name: data.complete(rng, values) for name, data in partly_known.items()}
 
 
 def _with_new_groups_fitted(
@@ -93,7 +88,8 @@ class _PartlyKnown:
     """An observed node of which the table holds some values, and the means to draw the rest.
 
     It takes the exact likelihood or the run's, if one serves. Otherwise one is learned for this
-    table, but only when it is needed. Its groups are those of ``simulator.by_row``.
+    table, but only when it is needed, and never for a state. Its groups are those of
+    ``simulator.by_row``.
     """
 
     def __init__(
@@ -106,6 +102,7 @@ class _PartlyKnown:
     ) -> None:
         self.simulator = simulator
         self.node = node
+        self.states = node.process.states if node.process else ()
         self.given = simulator.known[node.name][0]
         self.plate = simulator.by_row.nodes[node.name].plate
         by_group = simulator.by_row.known[node.name][0]
@@ -115,6 +112,10 @@ class _PartlyKnown:
         self.independent = False  # whether its rows are known to be, given the parameters
 
         _, few = thinned(rng, values, CONFIRMING_DRAWS)
+        if self.states:
+            self.filled = simulator  # only a likelihood that allows for the gaps can give a path
+            self.likelihood = self._likelihood_of_states(rng, few)
+            return
         self.filled = without_gaps(rng, simulator, node, few)
         with suppress(AbcgError):  # no likelihood serves
             self._choose_likelihood(rng, run, few)
@@ -129,26 +130,38 @@ class _PartlyKnown:
             )
         self.is_used |= groups
 
-    def draw(self, rng: np.random.Generator, values: Values) -> Array:
-        """Draw data (draws, groups, *shape), with the given values in their places."""
+    def complete(self, rng: np.random.Generator, values: Values) -> Completion:
+        """Draw the missing data, and the paths of any states."""
         if self.independent:
             drawn = self.simulator.draw(self.node, rng, count_rows(values), values)
-            return np.where(np.isnan(self.given), drawn, self.given)
+            return Completion(np.where(np.isnan(self.given), drawn, self.given), paths={})
         likelihood = self._required_likelihood(rng, values)
-        if isinstance(likelihood, Completing):
-            return likelihood.complete(rng, self.simulator, values).data
-        return drawing.data_sets(rng, likelihood, self.filled, values, self.given)
+        if not isinstance(likelihood, Completing):
+            data = drawing.data_sets(rng, likelihood, self.filled, values, self.given)
+            return Completion(data, paths={})
+        try:
+            completion = likelihood.complete(rng, self.simulator, values)
+        except (Unsuitable, Untraceable) as reason:
+            raise self._cannot_go_on(reason) from None
+        assert len(completion.paths) == len(self.states)
+        return completion
 
     def of_groups(
         self, rng: np.random.Generator, plate: str, groups: Array, values: Values
     ) -> tuple[Callable[[Values], Array], float]:
         """Return the log likelihood of the rows that these groups hold, and its cost.
 
-        The gaps are filled in several ways. A row whose density then differs is left out.
+        Unless the likelihood allows for the gaps, they are filled in several ways. A row whose
+        density then differs is left out.
         """
         likelihood = self._required_likelihood(rng, values)
+        if isinstance(likelihood, Completing) and not self.node.crossed:
+            with suppress(Unsuitable, Untraceable):
+                with_gaps = likelihood.bind(self.simulator.restrict(plate, groups))
+                return with_gaps, with_gaps.cost
         few = _first_draws(values, FILLINGS)
-        fillings = [self._with_data(data).restrict(plate, groups) for data in self.draw(rng, few)]
+        completed = self.complete(rng, few).data
+        fillings = [self._with_data(data).restrict(plate, groups) for data in completed]
         bound = [likelihood.bind(filling) for filling in fillings]
         few = fillings[0].select(few) | fillings[0].known
         first, *others = (each.by_row(few) for each in bound)
@@ -174,6 +187,28 @@ class _PartlyKnown:
         if complete.shape == shape:
             return complete
         return ~gaps.reshape(*shape, -1).any(axis=2)  # the rows of a matrix are on its first axis
+
+    def _likelihood_of_states(self, rng: np.random.Generator, values: Values) -> Likelihood:
+        """Read or filter the likelihood of the table, whatever method made the run."""
+        try:
+            chosen = choice.of_a_run(
+                rng, self.simulator, self.node, None, values, fitted_model=False
+            )
+        except (Unsuitable, Untraceable) as reason:
+            raise self._cannot_go_on(reason) from None
+        if chosen.density is None or not isinstance(chosen.density, Completing):
+            raise self._cannot_go_on(Untraceable("its likelihood draws no paths"))
+        return chosen.density
+
+    def _cannot_go_on(self, reason: Unsuitable | Untraceable) -> AbcgError:
+        cause = reason.cause if isinstance(reason, Unsuitable) else str(reason)
+        if not self.states:
+            return AbcgError(f"'{self.node.name}' cannot go on from its data: {cause}")
+        return AbcgError(
+            f"the path of '{self.states[0].name}' cannot be drawn given the data of "
+            f"'{self.node.name}': {cause}. Let the data's function end in a draw whose density can "
+            "be read, or give observed() a log_density=; or predict without given_data"
+        )
 
     def _choose_likelihood(
         self, rng: np.random.Generator, run: xr.DataTree, values: Values
@@ -203,9 +238,7 @@ class _PartlyKnown:
             try:
                 self.likelihood = learned_at(rng, self.filled, node, values)
             except Unsuitable as reason:
-                raise AbcgError(
-                    f"'{self.node.name}' cannot go on from its data: {reason.cause}"
-                ) from None
+                raise self._cannot_go_on(reason) from None
         return self.likelihood
 
     def _with_data(self, data: Array) -> Simulator:

@@ -1,14 +1,13 @@
 """Simulate responses at a run's draws: for the fitted rows, for new rows, and for new groups.
 
 A group that the run knows, by its label, keeps its posterior draws. Any other is drawn from the
-population, afresh for each draw, given whatever lies above it.
+population, afresh for each draw, given whatever lies above it. Hidden states are drawn through the
+fitted rows of their groups too, by ``paths/``.
 """
 
+import math
 import warnings
-from collections.abc import Iterable, Iterator
-from copy import copy
-from dataclasses import replace
-from itertools import combinations
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,19 +16,20 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from abcg.analysis import unseen
+from abcg.analysis.new_table import prepared, stored_form
+from abcg.analysis.paths.drawing import HiddenRows
+from abcg.analysis.paths.series import PredictedSeries
 from abcg.analysis.rows import as_rows
 from abcg.errors import AbcgError, AbcgWarning
-from abcg.graph import binding, structure
-from abcg.graph.frame import Frame
-from abcg.graph.hidden.folding import hidden_nodes
-from abcg.graph.labelled import dataset, require_draws, table_columns
+from abcg.graph import structure
+from abcg.graph.labelled import require_draws
 from abcg.graph.model import Model
-from abcg.graph.node import Node, Plate
+from abcg.graph.node import Node
 from abcg.graph.settings import require_memory, whole_number
-from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
 from abcg.graph.values import Array, Values
 from abcg.inference import FORMAT_VERSION, same_model, ties
+from abcg.likelihood.protocol import Completion
 
 NEW_GROUP = "new_group"
 
@@ -49,10 +49,12 @@ def predict(
     leave it out: build the model on data that have the groups and the lengths that you want.
 
     With ``given_data``, the responses that the table holds are taken as observed. A series goes on
-    from them, and a group that the run does not know gets its own parameters from them.
+    from them, and a group that the run does not know gets its own parameters from them. A hidden
+    state is then drawn given all its group's data, earlier and later, the fitted rows included.
 
-    The result has a variable for each response, by ``draw`` and ``row``. The rows keep the table's
-    order. Their coordinates give the group, the columns in use, and ``new_group``.
+    The result has a variable for each response, each state, and each derived node that has a value
+    for each row. They are by ``draw`` and ``row``, with any components last. The rows keep the
+    table's order. Their coordinates give the group, the columns in use, and ``new_group``.
     """
     return Prediction(run, model, table, draws, seed, given_data).by_row()
 
@@ -61,10 +63,12 @@ class Prediction:
     """The simulations behind ``predict``, whose arguments it takes, as the model arranges them.
 
     Attributes:
-        simulator: the model on the rows to be predicted.
+        simulator: the model on the rows to be predicted, and on the fitted rows of their states.
         table: those rows, or None for a model on arrays.
         new: by plate, whether the run does not know each group.
         simulated: each observed node, (draws, groups, *shape).
+        replicates: for data of states, the same with fresh draws in place of any given values.
+        hidden: each state, and each derived node by row: (draws, rows, *components).
         warnings: those that were raised, for a picture of the prediction to show.
     """
 
@@ -80,33 +84,32 @@ class Prediction:
         if "posterior" not in getattr(run, "children", ()):
             raise AbcgError("a prediction needs a run, as abcg.gibbs or abcg.load returns it")
         self.seed = root_seed(seed)
-        draws = whole_number("draws", draws)
-        self.simulator, self.table = prepared(model, table)
+        self.draws = whole_number("draws", draws)
+        self.given_data = given_data
         self.new: dict[str, Array] = {}
+        self.simulated: Values = {}
+        self.replicates: Values = {}
+        self.hidden: Values = {}
         self.warnings: list[str] = []
-        simulator = self.simulator
+
+        self.series = PredictedSeries(model, table, given_data)
+        self.simulator, self.table = prepared(model, self.series.table, for_prediction=True)
+        # A likelihood and the fingerprint know the data without the values that only report.
+        self._as_fitted = self.simulator
+        if any(node.process for node in self.simulator.of_kind("observed")):
+            self._as_fitted, _ = prepared(model, self.series.table)
+            self._as_fitted.executor = self.simulator.executor
         if table is not None and not model._frame.table.equals(table):
-            ties.require_fit_for_new_rows(generator(0), prepared(model)[0])
-        size = sum(simulator.known[node.name].size for node in simulator.of_kind("observed"))
-        require_memory(f"{draws:,} draws", draws * size, "ask for fewer draws or rows")
-        for node in simulator.of_kind("parameter"):
-            require_draws(run, node.name)
-        self._warn(unseen.problems(run, model, simulator))
+            ties.require_fit_for_new_rows(generator(0), prepared(model, for_prediction=True)[0])
+        self._require_room_and_draws(run)
+        self._warn(unseen.problems(run, model, self.simulator))
 
         rng = generator(self.seed)
-        with simulator.executor.recording() as record:
-            values = self._parameters(rng, run["posterior"].to_dataset(), draws)
-            self._warn(same_model.problems(run, simulator, self._redrawn_parameters()))
-            if given_data:
-                from abcg.analysis.conditioning import given_the_data  # slow to import
-
-                with threadpool_limits(1):
-                    self.simulated = given_the_data(rng, run, simulator, values, self.new)
-            else:
-                self.simulated = {
-                    node.name: simulator.draw(node, rng, draws, values)
-                    for node in simulator.of_kind("observed")
-                }
+        with self.simulator.executor.recording() as record:
+            values = self._parameters(rng, run["posterior"].to_dataset(), self.draws)
+            self._warn(same_model.problems(run, self._as_fitted, self._redrawn_parameters()))
+            self._warn(self.series.problems(run, self._as_fitted, values))
+            self._simulate(rng, run, values)
         record.require_most_to_work()
         failures = [failed.describe(function) for function, failed in record.failed.items()]
         self._warn([f"{failure}. Their predictions are NaN" for failure in failures])
@@ -114,23 +117,71 @@ class Prediction:
     def by_row(self) -> xr.Dataset:
         """Lay the result out by draw and row: the table's rows, then any data given as arrays."""
         described, rows_of = self._described_rows()
-        result = xr.Dataset(attrs={"format_version": FORMAT_VERSION, "seed": str(self.seed)})
+        variables: Values = {}
         for node in self.simulator.of_kind("observed"):
             is_real = self._is_not_padding(node)
             for name, response in self._responses(node):
-                values = response[:, is_real]
-                shape = (len(values), len(described))
-                # A response that fills every row keeps its type, so that counts stay whole.
-                by_row = np.empty_like(values) if values.shape == shape else np.full(shape, np.nan)
-                by_row[:, rows_of[node.name]] = values
-                result[_unreserved(name)] = (("draw", "row"), by_row)
+                variables[name] = _spread(response[:, is_real], rows_of[node.name], len(described))
+        for name, value in self.hidden.items():
+            variables[name] = _spread(value, np.arange(value.shape[1]), len(described))
+
+        result = xr.Dataset(attrs={"format_version": FORMAT_VERSION, "seed": str(self.seed)})
+        for name, value in variables.items():
+            components = [f"{name}_dim_{axis}" for axis in range(value.ndim - 2)]
+            result[_unreserved(name)] = (("draw", "row", *components), value)
         columns = {
             name: ("row", _as_plain_array(column))
             for name, column in described.items()
             if name not in result
         }
-        indices = {dim: np.arange(size) for dim, size in result.sizes.items()}
-        return result.assign_coords(columns | indices)
+        result = result.assign_coords(columns)
+        if self.series.history:
+            result = result.isel(row=self.series.history.places)
+        return result.assign_coords({dim: np.arange(size) for dim, size in result.sizes.items()})
+
+    def _require_room_and_draws(self, run: xr.DataTree) -> None:
+        """Refuse a prediction that memory cannot hold, or for which the run lacks a parameter."""
+        size = 0
+        for node in self.simulator.of_kind("observed"):
+            states = node.process.states if node.process else ()
+            components = sum(math.prod(state.step.shape) for state in states)
+            size += self.simulator.known[node.name].size * (1 + components)
+        require_memory(f"{self.draws:,} draws", self.draws * size, "ask for fewer draws or rows")
+        for node in self.simulator.of_kind("parameter"):
+            require_draws(run, node.name)
+
+    def _simulate(self, rng: np.random.Generator, run: xr.DataTree, values: Values) -> None:
+        """Fill in ``simulated``, ``replicates`` and ``hidden``, at the parameters' draws."""
+        completed: dict[str, Completion] = {}
+        if self.given_data:
+            from abcg.analysis.conditioning import given_the_data  # slow to import
+
+            to_fit = self.series.groups_to_fit(run, self._as_fitted, self.new)
+            with threadpool_limits(1):
+                values, completed = given_the_data(rng, run, self._as_fitted, values, to_fit)
+
+        for node in self.simulator.of_kind("observed"):
+            completion = completed.get(node.name)
+            hidden = HiddenRows(self.simulator, node, values, self.draws) if node.process else None
+            paths: Values = {}
+            if hidden:
+                paths = completion.paths if completion else hidden.simulated_paths(rng)
+                self.hidden |= hidden.by_table_row(paths)
+            if completion and not self.series.has_states:
+                self.simulated[node.name] = completion.data
+                continue
+            if hidden and paths:
+                fresh = hidden.data(rng, paths)
+            else:
+                as_fitted = self._as_fitted.nodes[node.name]
+                fresh = self._as_fitted.draw(as_fitted, rng, self.draws, values)
+            self.simulated[node.name] = fresh
+            if paths:
+                self.replicates[node.name] = fresh
+            if completion:
+                is_fresh = self.series.to_draw_afresh(node)
+                self.simulated[node.name] = np.where(is_fresh, fresh, completion.data)
+                self._warn(_lost_paths(node, paths))
 
     def _warn(self, problems: list[str]) -> None:
         self.warnings += problems
@@ -214,117 +265,31 @@ class Prediction:
             yield node.name, simulated
 
 
-def prepared(model: Model, table: Any = None) -> tuple[Simulator, pd.DataFrame | None]:
-    """Make the simulator of the model on ``table``, or else on the model's own data.
-
-    A response that the table lacks is missing in every row. The table is returned too, with each
-    column also under the name by which the model reads it.
-    """
-    if not isinstance(model, Model):
-        raise AbcgError(f"expected an abcg.Model, not {type(model).__name__}; call its function")
-    if model._frame is None:
-        if table is not None:
-            raise AbcgError(
-                "only a model on a table takes new rows. Build this one on data with the groups "
-                "and the lengths that you want, and give no table"
-            )
-        return Simulator(model), None
-    frame = Frame(model._frame.table if table is None else table)
-    frame.aliases = model._frame.aliases
-    moved = copy(model)
-    moved._frame = frame
-    if table is not None:
-        _regroup(moved, frame)
-        frame.crossing = _crossing(model)
-        declared = binding.with_optional_parents(model.nodes, model._frame)
-        frame.derived_by_row = set(hidden_nodes(model._frame, declared))
-    simulator = _simulator_without_absent_responses(moved, frame)
-    aliased = {
-        alias: frame.table[name] for alias, name in frame.aliases.items() if name in frame.names
-    }
-    return simulator, frame.table.assign(**aliased).reset_index(drop=True)
-
-
-def stored_form(simulator: Simulator) -> tuple[xr.Dataset, xr.Dataset]:
-    """Lay out a model's data and its constants, as the groups of a run have them."""
-
-    def laid_out(nodes: Iterable[Node]) -> xr.Dataset:
-        values = {node.name: simulator.known[node.name][0] for node in nodes}
-        return dataset(simulator, values, lead=())
-
-    data = laid_out(simulator.of_kind("observed"))
-    covariates = laid_out(simulator.of_kind("covariate"))
-    return data, table_columns(simulator).merge(covariates)
-
-
-def _simulator_without_absent_responses(model: Model, frame: Frame) -> Simulator:
-    """Make the simulator of a model whose table may lack some responses altogether.
-
-    A model refuses such a table. So it is given zeros, which are then made missing.
-    """
-    responses = [name for node in model.nodes.values() for name in node.responses]
-    absent = [
-        name for name in responses if name not in frame.names or frame.table[name].isna().all()
+def _lost_paths(node: Node, paths: Values) -> list[str]:
+    """Warn if some draws of the run have no path that could have given a group's data."""
+    if not paths:
+        return []
+    assert node.rows is not None
+    name, path = next(iter(paths.items()))
+    is_lost = ~np.isfinite(path[:, node.rows >= 0]).reshape(len(path), -1).all(axis=1)
+    if not is_lost.any():
+        return []
+    return [
+        f"at {is_lost.sum():,} of {len(path):,} draws, no path of '{name}' was found that could "
+        f"give the data of '{node.name}'. Those predictions are NaN. Check any new responses, and "
+        "that the run's posterior is near enough"
     ]
-    frame.table[absent] = 0.0
-    frame.names = list(frame.table.columns)
-    simulator = Simulator(model)
-    for node in simulator.of_kind("observed"):
-        is_absent = np.isin(node.responses, absent)
-        if node.value is not None and is_absent.any():
-            mask = is_absent[:, None] if node.has_response_axis else is_absent
-            simulator = simulator.with_nodes(
-                [replace(node, value=np.where(mask, np.nan, node.value))]
-            )
-    return simulator
 
 
-def _crossing(model: Model) -> set[tuple[str | None, str]]:
-    """Find the pairs of plates of which neither lies in the other, in the model's own table."""
-    plates = prepared(model)[0].plates
-    return {
-        (one, other)
-        for one, other in combinations(plates, 2)
-        if one not in structure.lineage(plates, other)
-        and other not in structure.lineage(plates, one)
-    }
+def _spread(values: Array, rows: Array, count: int) -> Array:
+    """Put (draws, rows, ...) in these of so many rows, with NaN in any others.
 
-
-def _regroup(model: Model, frame: Frame) -> None:
-    """Carry what was given by group, and not in a column, over to the groups of a new table."""
-    # Data that were given as arrays have no rows in the new table.
-    nodes = {
-        name: node
-        for name, node in model.nodes.items()
-        if node.kind != "observed" or node.responses
-    }
-    plates = dict(model.plates)
-    for name, plate in model.plates.items():
-        if not frame.has(name):
-            continue
-        labels = frame.groups("the model", name)[0]
-        index_of = {label: index for index, label in enumerate(plate.labels)}
-        new_labels = [label for label in labels if label not in index_of]
-        covariates = [
-            node for node in nodes.values() if node.plate == name and node.kind == "covariate"
-        ]
-        if new_labels and (covariates or plate.within):
-            lacking = covariates[0].name if covariates else plate.within
-            raise AbcgError(
-                f"the model has no '{lacking}' for {name} {new_labels[0]}; "
-                "make that a column of the table"
-            )
-        old_groups = [index_of.get(label, 0) for label in labels]
-        for node in covariates:
-            nodes[node.name] = replace(node, value=np.asarray(node.value)[old_groups])
-        outer = {
-            outer_plate: enclosing[old_groups]
-            for outer_plate, enclosing in plate.outer.items()
-            if not frame.has(outer_plate)
-        }
-        plates[name] = Plate(labels, outer)
-    model.nodes = nodes
-    model.plates = plates
+    Values that fill every row keep their type, so that counts stay whole.
+    """
+    shape = (len(values), count, *values.shape[2:])
+    spread = np.empty_like(values) if values.shape == shape else np.full(shape, np.nan)
+    spread[:, rows] = values
+    return spread
 
 
 def _draws_of(posterior: xr.Dataset, node: Node) -> Array:

@@ -21,15 +21,22 @@ def at_least(least: int) -> Callable[[str], int]:
     return whole_number
 
 
-def add_model(parser: argparse.ArgumentParser) -> None:
+def add_model(parser: argparse.ArgumentParser, optional: bool = False) -> None:
     """Add MODEL, DATA and the model's --option."""
     add = parser.add_argument
+    count: dict[str, Any] = {"nargs": "?"} if optional else {}
     add(
         "model",
+        **count,
         metavar="MODEL",
         help="groups, normal, gk, ma2, file.py:function or module:function",
     )
-    add("data", metavar="DATA", help="text or .xlsx: a column per group, or group and value")
+    add(
+        "data",
+        **count,
+        metavar="DATA",
+        help="text or .xlsx: a column per group, or group and value",
+    )
     add(
         "--option",
         type=_option,
@@ -37,6 +44,17 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME=VALUE",
         help="set a keyword of the model, such as sigma=2; may be repeated",
+    )
+
+
+def add_prediction(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say which rows are predicted, and from what."""
+    add = parser.add_argument
+    add("--new", metavar="FILE", help="predict these rows, with the model built on DATA")
+    add(
+        "--given-data",
+        action="store_true",
+        help="go on from the responses that the rows hold; draw a state given all its data",
     )
 
 

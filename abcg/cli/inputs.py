@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -47,6 +48,24 @@ def build_model(args: argparse.Namespace) -> "abcg.Model":
     from abcg.io.loading import load_model
 
     return load_model(args.model, read_data(args, args.data), dict(args.option))
+
+
+def options_of(run: Any, args: argparse.Namespace) -> dict[str, Any]:
+    """The options with which a stored run's model was built, and any that the flags change."""
+    return dict(json.loads(run.attrs.get("options", "{}"))) | dict(args.option)
+
+
+def with_new_rows(
+    args: argparse.Namespace, data: Any, options: dict[str, Any]
+) -> tuple[Any, "abcg.Model", Any]:
+    """The rows of --new as the file has them, MODEL on `data`, and the rows as it reads them."""
+    from abcg.io.new_rows import model_and_new_rows
+
+    file_rows = read_data(args, args.new, where=None)
+    model, new = model_and_new_rows(
+        args.model, data, file_rows, options, given_data=args.given_data
+    )
+    return file_rows, model, new
 
 
 def sampler_settings(args: argparse.Namespace) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from abcg.cli import arguments
+from abcg.cli import arguments, inputs
 from abcg.cli.output import FIGURE_FORMATS, check_output
 from abcg.errors import AbcgError
 
@@ -18,10 +18,13 @@ def add_parser(subparsers: Any) -> None:
         help="draw the traces, densities and predictive check of a stored run",
         description="Draw the traces of a stored run, its densities against the prior, and the "
         "data against what the fitted model predicts. Of many groups it draws the first few. "
+        "Given MODEL and DATA it predicts afresh, and also draws any hidden states. "
         "For a stored calibration it draws the ranks and the coverage.",
         allow_abbrev=False,
     )
     arguments.add_selection(parser)
+    arguments.add_model(parser, optional=True)
+    arguments.add_prediction(parser)
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FIGURE", help=".png, .pdf or .svg (default: FILE.png)"
     )
@@ -30,6 +33,7 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.add_argument("--by", metavar="COLUMN", help="with --x: a panel for each of its values")
     parser.add_argument("--force", action="store_true", help="replace the figure if it exists")
+    arguments.add_table(parser)
     parser.set_defaults(run=run)
 
 
@@ -38,7 +42,15 @@ def run(args: argparse.Namespace) -> int:
     from abcg.cli import stored
 
     bands = bool(args.x or args.by)  # --variables then names responses
-    tree = stored.open_result(args.run_file, () if bands else args.variables, args.groups)
+    if args.data is None and any((args.model, args.new, args.given_data)):
+        raise AbcgError(
+            "a fresh prediction needs the model and its data, as in: "
+            "abcg plot run.nc model.py:growth data.csv --given-data"
+        )
+    if args.model:
+        tree = stored.open_result(args.run_file, (), ())
+    else:
+        tree = stored.open_result(args.run_file, () if bands else args.variables, args.groups)
     output = args.output or Path(args.run_file).with_suffix(".png")
     if output.suffix.lower() not in FIGURE_FORMATS:
         endings = ", ".join(FIGURE_FORMATS)
@@ -51,7 +63,9 @@ def run(args: argparse.Namespace) -> int:
     from abcg.plots.run import plot_run
 
     with style.theme():
-        if stored.is_calibration(tree):
+        if args.model:
+            figure = _predicted_afresh(args, tree)
+        elif stored.is_calibration(tree):
             figure = plot_ranks(tree.to_dataset())
         elif bands or stored.group_of_draws(tree) == "prior":
             responses = args.variables if bands else None
@@ -64,3 +78,28 @@ def run(args: argparse.Namespace) -> int:
     stored.repeat_warnings(tree.attrs)
     print(f"Drawn in {output}")
     return 0
+
+
+def _predicted_afresh(args: argparse.Namespace, tree: Any) -> Any:
+    """Draw what MODEL predicts for DATA, or for the rows of --new, at the run's draws."""
+    from abcg.io.loading import load_model, user_errors
+    from abcg.plots.figures import plot
+
+    options = inputs.options_of(tree, args)
+    data = inputs.read_data(args, args.data)
+    if args.new:
+        _, model, new = inputs.with_new_rows(args, data, options)
+    else:
+        model = load_model(args.model, data, options)
+        new = None
+    with user_errors(args.model):
+        return plot(
+            tree,
+            model,
+            new,
+            x=args.x,
+            by=args.by,
+            groups=args.groups or None,
+            responses=args.variables or None,
+            given_data=args.given_data,
+        )

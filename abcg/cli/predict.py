@@ -1,8 +1,9 @@
 """`abcg predict`: a mean and an interval for each row of a table."""
 
 import argparse
-import json
 import warnings
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +31,8 @@ def add_parser(subparsers: Any) -> None:
         help="predict the rows of a table from a stored run",
         usage="%(prog)s FILE.nc MODEL DATA --output FILE.csv [options]",
         description="Write the rows of DATA, each with the mean and an interval of its predicted "
-        "response.\nGroups that the run does not know are drawn from the population.",
+        "response,\nand of any hidden state. Groups that the run does not know are drawn from the "
+        "population.",
         epilog=EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -40,8 +42,7 @@ def add_parser(subparsers: Any) -> None:
     arguments.add_model(parser)
     add("-o", "--output", type=Path, required=True, metavar="FILE.csv", help="the table to write")
     add("--force", action="store_true", help="replace the output if it exists")
-    add("--new", metavar="FILE", help="predict these rows, with the model built on DATA")
-    add("--given-data", action="store_true", help="go on from the responses that the rows hold")
+    arguments.add_prediction(parser)
     add("--level", type=float, default=0.9, metavar="P", help="of the interval (default: 0.9)")
     add("--draws", type=arguments.at_least(2), default=1000, metavar="N", help="default: 1000")
     add("--seed", type=arguments.at_least(0), metavar="N", help="default: a fresh one")
@@ -55,7 +56,6 @@ def run(args: argparse.Namespace) -> int:
 
     from abcg.cli.stored import open_result, repeat_warnings
     from abcg.io.loading import load_model, user_errors
-    from abcg.io.new_rows import model_and_new_rows
 
     if not 0 < args.level < 1:
         raise AbcgError(f"--level must lie between 0 and 1, such as 0.9, not {args.level:g}.")
@@ -64,13 +64,10 @@ def run(args: argparse.Namespace) -> int:
     tree = open_result(args.run_file, (), ())
     check_output(args, args.output)
 
-    options = json.loads(tree.attrs.get("options", "{}")) | dict(args.option)
+    options = inputs.options_of(tree, args)
     data = inputs.read_data(args, args.data)
     if args.new:
-        file_rows = inputs.read_data(args, args.new, where=None)
-        model, new = model_and_new_rows(
-            args.model, data, file_rows, options, given_data=args.given_data
-        )
+        file_rows, model, new = inputs.with_new_rows(args, data, options)
     else:
         file_rows = _rows_in_use(args.model, data, options)
         model = load_model(args.model, data, options)
@@ -110,7 +107,8 @@ def _with_estimates(
     predicted: "xr.Dataset", file_rows: "pd.DataFrame | None", level: float
 ) -> "pd.DataFrame":
     """The predicted rows with their estimates: as the file has them, or else as the model does."""
-    model_rows = predicted.drop_dims("draw").drop_vars("row").to_dataframe().reset_index(drop=True)
+    of_rows = predicted.drop_dims([dim for dim in predicted.dims if dim != "row"])
+    model_rows = of_rows.drop_vars("row").to_dataframe().reset_index(drop=True)
     estimates = _estimates(predicted, level)
     if file_rows is None or len(file_rows) != len(model_rows):
         return model_rows.assign(**estimates)
@@ -119,9 +117,9 @@ def _with_estimates(
 
 
 def _estimates(predicted: "xr.Dataset", level: float) -> dict[str, list[float]]:
-    """Columns with the mean, sd and central interval of each response, from its finite draws."""
+    """Columns with the mean, sd and central interval of each quantity, from its finite draws."""
     columns = {}
-    for name, draws in predicted.data_vars.items():
+    for name, draws in _quantities(predicted):
         finite = draws.astype(float).where(abs(draws) < float("inf"))
         lower, upper = finite.quantile([(1 - level) / 2, (1 + level) / 2], "draw")
         statistics = {
@@ -134,6 +132,15 @@ def _estimates(predicted: "xr.Dataset", level: float) -> dict[str, list[float]]:
             rounded = [float(f"{value:.{_ESTIMATE_DIGITS}g}") for value in by_row.values]
             columns[f"{name}_{statistic}"] = rounded
     return columns
+
+
+def _quantities(predicted: "xr.Dataset") -> Iterator[tuple[str, "xr.DataArray"]]:
+    """Each predicted number with its draws by row. A vector's components are named as in x[0]."""
+    for name, draws in predicted.data_vars.items():
+        if draws.dtype.kind not in "biuf":
+            continue
+        for index in product(*map(range, draws.shape[2:])):
+            yield (f"{name}{list(index)}" if index else str(name)), draws[(..., *index)]
 
 
 def _write_csv(rows: "pd.DataFrame", path: Path, overwrite: bool) -> None:
@@ -161,7 +168,7 @@ def _warn_of_constants(
     A model that centres a column on its mean is another model when it is built on other rows. That
     shows when every second row is predicted by a model of all the rows, and by one of those alone.
     """
-    from abcg.analysis.prediction import prepared
+    from abcg.analysis.new_table import moved_to, prepared
     from abcg.inference.layout import data_digest
     from abcg.io.loading import load_model
 
@@ -171,6 +178,9 @@ def _warn_of_constants(
         if data_digest(prepared(whole)[0]) == tree.attrs.get("data_sha256"):
             return
         same_rows = None if whole._frame is None else whole._frame.table[::2]
+        if any(node.dynamics for node in whole.nodes.values()):
+            whole = moved_to(whole, same_rows)  # or its states would pass through the other rows
+            same_rows = None
         by_whole = abcg.predict(tree, whole, same_rows, draws=1, seed=0)
         by_half = abcg.predict(tree, half, draws=1, seed=0)
     except Exception:  # Half of a table need not make a model.

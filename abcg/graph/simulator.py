@@ -34,13 +34,14 @@ MOST_ROWS_AT_ONCE = 4096  # in one chunk, however small a row is
 class DeclaredModel(Protocol):
     """What a simulator is made from. In practice it is a ``Model``, which imports this module."""
 
-    def _bound(self) -> tuple[dict[str, Node], dict[str, Plate]]: ...
+    def _bound(self, for_prediction: bool) -> tuple[dict[str, Node], dict[str, Plate]]: ...
 
 
 class Simulator:
     """A checked model, or the part of one that lies in some groups (see :meth:`restrict`).
 
     Its ``executor`` makes every call of the model's functions, and keeps the record of failures.
+    ``for_prediction``, its data also carry the derived values by row on which they do not depend.
 
     Two attributes hold what higher layers find out about the priors, and are set by them:
 
@@ -52,9 +53,14 @@ class Simulator:
         and returns (rows, groups). They let a failure that the prior rules out go unreported.
     """
 
-    def __init__(self, model: DeclaredModel, executor: BaseExecutor | None = None) -> None:
+    def __init__(
+        self,
+        model: DeclaredModel,
+        executor: BaseExecutor | None = None,
+        for_prediction: bool = False,
+    ) -> None:
         self.executor = executor or BaseExecutor()
-        nodes, plates = model._bound()
+        nodes, plates = model._bound(for_prediction)
         self.nodes = structure.ordered(nodes, plates)  # parents come before their children
         self.plates = dict(plates)
         self.real_parameters: frozenset[str] = frozenset()

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abcg.analysis import prediction
+from abcg.analysis import new_table
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
 from abcg.io.loading import load_model
@@ -123,7 +123,7 @@ def _columns_in_use(model: Model) -> tuple[list[str], list[str]]:
     frame = model._frame
     if frame is None:
         return [], []
-    simulator, _ = prediction.prepared(model)  # which also does without the responses
+    simulator, _ = new_table.prepared(model, for_prediction=True)  # it needs no responses
 
     def columns(names: list[str]) -> list[str]:
         spelled = (frame.aliases.get(name, name) for name in names if frame.has(name))

@@ -45,13 +45,17 @@ _PAGE = BandPage()
 
 
 class PredictedRows(NamedTuple):
-    """The rows of one response, with what was observed and predicted in each."""
+    """The rows of one response or hidden quantity, with what was observed and predicted in each."""
 
     name: str
     plate: str | None  # the column of its groups
     rows: pd.DataFrame  # the columns that may go on an axis, and OBSERVED
     simulated: NDArray[np.float64]  # (draws, rows)
     fitted: pd.DataFrame | None = None  # the fitted rows, if these are others
+    time: str | None = None  # the column of times, if it follows from a state
+    is_given: NDArray[np.bool_] | None = None  # by row: whether the draws are given its data
+    node: str = ""  # the hidden node of which it is a component, unless it is a response
+    mean_of: str = ""  # the response whose mean such a component is, and whose data it shows
 
 
 class Appendix(NamedTuple):
@@ -95,7 +99,7 @@ def plot_bands(
         grid.draw(part)
     if appendix:
         appendix.draw(parts[-1])
-    style.legend(body, title=title)
+    style.legend(body, columns=6, title=title)
     return figure
 
 
@@ -118,13 +122,15 @@ class _PanelGrid:
         plate = response.plate
         self.response = response
         self.rows = response.rows if groups is None else _rows_of_groups(response, groups)
-        self.x = x or _natural_axis(self.rows, plate)
+        self.x = x or response.time or _natural_axis(self.rows, plate)
         # A column that is constant within each group compares the groups, in one panel.
         self.by = by or (plate if plate and _varies(self.rows, self.x, plate) else None)
         self.labels = list(self.rows[self.by].dropna().unique()) if self.by else [None]
         most = _PAGE.most_panels if groups is None else _PAGE.most_panels_asked_for
         self.shown = self.labels[:most]
         self.row_count = math.ceil(len(self.shown) / _PAGE.panels_across)
+        drawn = response.simulated[np.isfinite(response.simulated)]
+        self.is_on_or_off = bool(response.node) and bool(np.isin(drawn, (0, 1)).all())
 
     def draw(self, part: SubFigure) -> None:
         across = math.ceil(len(self.shown) / self.row_count)
@@ -152,12 +158,34 @@ class _PanelGrid:
             ax.xaxis.set_major_locator(ticks)
 
         predicted_at = along.to_numpy()[: len(rows)]
+        simulated = self.response.simulated[:, rows.index]
         plate = self.response.plate
         one_series = plate is None or rows[plate].nunique() == 1
-        joined = ordered and one_series and 1 < len(rows) == len(np.unique(predicted_at))
-        draw_bands(ax, predicted_at, self.response.simulated[:, rows.index], joined)
+        _, first, repeats = np.unique(predicted_at, return_index=True, return_inverse=True)
+        # A state or a curve may have several rows at one place, with the same draws in each.
+        one_each = np.array_equal(simulated, simulated[:, first[repeats]], equal_nan=True)
+        is_a_line = ordered and one_series and len(first) > 1
+        joined = is_a_line and one_each
+        if joined:
+            predicted_at = predicted_at[first]
+            simulated = simulated[:, first]
+        if self.is_on_or_off:
+            _draw_probability(ax, predicted_at, simulated, joined)
+        else:
+            draw_bands(ax, predicted_at, simulated, joined)
         if points[OBSERVED].notna().any():
             draw_observed(ax, along, points[OBSERVED])
+        if one_series and self.x == self.response.time:
+            self._mark_forecast(ax, rows)
+
+    def _mark_forecast(self, ax: Axes, rows: pd.DataFrame) -> None:
+        """Draw a line at the last time that has data, if the prediction goes on from there."""
+        is_given = self.response.is_given
+        if is_given is None:
+            return
+        last = rows[self.x][is_given[rows.index]].max()
+        if last < rows[self.x].max():
+            ax.axvline(last, color="0.45", linewidth=0.8, linestyle=":", label="Last data")
 
     def _with_fitted_rows(self, rows: pd.DataFrame, label: Any) -> pd.DataFrame:
         """A panel's rows and then the fitted ones of its groups, which a forecast continues."""
@@ -225,6 +253,16 @@ def draw_bands(ax: Axes, x: NDArray[Any], simulated: NDArray[np.float64], joined
 def tint(depth: float) -> tuple[float, ...]:
     """The colour of predictions, mixed with white. At a depth of 1 it is unmixed."""
     return tuple(1 - depth * (1 - channel) for channel in style.COLOURS["gibbs"])
+
+
+def _draw_probability(
+    ax: Axes, x: NDArray[Any], simulated: NDArray[np.float64], joined: bool
+) -> None:
+    """Draw how often a state that is 0 or 1 is 1, of which its quantiles would say little."""
+    probability = np.ma.masked_invalid(simulated).mean(axis=0)
+    colour = style.COLOURS["smc"]
+    ax.plot(x, probability, "-" if joined else "_", color=colour, label="Probability of 1")
+    ax.set_ylim(-0.03, 1.03)
 
 
 def _varies(rows: pd.DataFrame, column: str, plate: str | None) -> bool:

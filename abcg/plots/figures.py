@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from abcg.analysis.prediction import Prediction, prepared, stored_form
+from abcg.analysis.new_table import prepared, stored_form
+from abcg.analysis.prediction import Prediction
 from abcg.analysis.rows import as_rows
 from abcg.errors import AbcgError
 from abcg.graph.labelled import dataset, names_along, observed_beside, plate_of
@@ -19,6 +20,7 @@ from abcg.graph.structure import require_known
 from abcg.plots import style, summaries
 from abcg.plots.bands import OBSERVED, Appendix, PredictedRows, plot_bands, source_of
 from abcg.plots.banner import warnings_of
+from abcg.plots.hidden import hidden_rows
 from abcg.plots.run import Index, plot_run
 from abcg.plots.summaries import NamedSummary
 
@@ -46,10 +48,12 @@ def plot(
 
     model, table, draws, seed, given_data
         Predict afresh, as ``predict`` does. Without them, the run's stored replicates are used.
+        With them, each hidden state and each derived node by row is drawn too. ``given_data``
+        makes a state's band that of its path given the data.
     x, by
         The column on the horizontal axis, and one whose values make the panels.
     groups, responses
-        Those to draw, if not the first few.
+        Those to draw, if not the first few. States and derived nodes are named as responses are.
     """
     fitted = "posterior" in getattr(run, "children", ())
     if not fitted and "prior_predictive" not in getattr(run, "children", ()):
@@ -64,7 +68,7 @@ def plot(
             prediction = Prediction(run, model, table, draws, seed, given_data)
             found = _fresh_predictions(prediction, model, new_rows=table is not None)
             named = _fresh_summaries(prediction)
-            title = ""
+            title = _source_of_states(prediction)
             warnings += prediction.warnings
         else:
             group = "posterior_predictive" if fitted else "prior_predictive"
@@ -84,10 +88,11 @@ def _select_responses(
     """The responses and the summaries that are wanted, or all if none is named."""
     names = [wanted] if isinstance(wanted, str) else wanted
     known = [*(response.name for response in found), *(summary.name for summary in named)]
-    require_known("the plot", names or (), known, "a response")
+    vectors = [response.node for response in found if response.node]
+    require_known("the plot", names or (), dict.fromkeys(known + vectors), "a response")
     names = names or known
     return (
-        [response for response in found if response.name in names],
+        [response for response in found if response.name in names or response.node in names],
         [summary for summary in named if summary.name in names],
     )
 
@@ -96,6 +101,15 @@ def _fresh_summaries(prediction: Prediction) -> list[NamedSummary]:
     """The data that have names, with their new predictions."""
     simulated = dataset(prediction.simulator, prediction.simulated, lead=("draw",))
     return summaries.named_summaries(stored_form(prediction.simulator)[0], simulated)
+
+
+def _source_of_states(prediction: Prediction) -> str:
+    """A label that says whether a prediction's states, if it has any, follow the data."""
+    if not prediction.series.has_states:
+        return ""
+    if prediction.given_data:
+        return "Paths given the data"
+    return "Paths simulated afresh, and not given the data"
 
 
 def _stored_predictions(run: xr.DataTree, group: str) -> list[PredictedRows]:
@@ -107,18 +121,41 @@ def _stored_predictions(run: xr.DataTree, group: str) -> list[PredictedRows]:
 
 
 def _fresh_predictions(prediction: Prediction, model: Any, new_rows: bool) -> list[PredictedRows]:
-    """Each response with its new predictions and, if those are of new rows, the fitted rows."""
-    simulated = dataset(prediction.simulator, prediction.simulated, lead=("draw",))
-    data, columns = _with_columns(prediction.simulator, prediction.table)
-    found = list(_responses(data, columns, simulated))
-    if not new_rows:
-        return found
+    """Each response with its new predictions, and then each state and each derived value by row."""
+    simulator = prediction.simulator
+    simulated = dataset(simulator, prediction.simulated | prediction.replicates, lead=("draw",))
+    data, columns = _with_columns(simulator, prediction.table)
+    responses: list[PredictedRows] = []
+    hidden: dict[str, PredictedRows] = {}  # by name, since two nodes may share a derived value
+    for node in simulator.of_kind("observed"):
+        time = node.process.clock.time if node.process and node.process.clock else None
+        for response in _responses(data[[node.name]], columns, simulated):
+            is_given = response.rows[OBSERVED].notna().to_numpy() & prediction.given_data
+            responses.append(response._replace(time=time, is_given=is_given))
+        if node.process:
+            node_data = data[node.name]
+            one_response = node_data[..., 0, :] if node.has_response_axis else node_data
+            described = as_rows(one_response, columns[node.name])
+            hidden |= {each.name: each for each in hidden_rows(prediction, node, described)}
+    # The series of a model with states have the fitted rows among them already.
+    if new_rows and not prediction.series.has_states:
+        return _beside_fitted_rows(model, responses, list(hidden.values()))
+    return [*responses, *hidden.values()]
+
+
+def _beside_fitted_rows(
+    model: Model, responses: list[PredictedRows], hidden: list[PredictedRows]
+) -> list[PredictedRows]:
+    """Give the predictions of new rows the fitted rows, to be drawn with them."""
     fitted_data, fitted_columns = _with_columns(*prepared(model))
     fitted = {
         response.name: response.rows
         for response in _responses(fitted_data, fitted_columns, xr.Dataset())
     }
-    return [response._replace(fitted=fitted[response.name]) for response in found]
+    return [
+        *(response._replace(fitted=fitted[response.name]) for response in responses),
+        *(each._replace(fitted=fitted.get(each.mean_of)) for each in hidden),
+    ]
 
 
 def _with_columns(simulator: Simulator, table: pd.DataFrame | None) -> tuple[xr.Dataset, Columns]:

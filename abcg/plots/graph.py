@@ -1,13 +1,15 @@
 """A model's graph in plate notation, laid out here so that it needs no Graphviz.
 
 Parents stand above their children. A circle is random, and shaded if observed; a diamond is
-derived from its parents; a square is a known covariate; a box repeats what it holds.
+derived from its parents; a square is a known covariate; a box repeats what it holds. A circle
+with a loop is a hidden state, which follows from its own last value.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import (
     Circle,
@@ -17,9 +19,11 @@ from matplotlib.patches import (
     Rectangle,
     RegularPolygon,
 )
+from matplotlib.path import Path
 
+from abcg.graph import binding
 from abcg.graph.model import Model
-from abcg.graph.node import Node
+from abcg.graph.node import Node, Plate
 from abcg.graph.simulator import Simulator
 from abcg.plots.style import literal
 
@@ -46,6 +50,8 @@ class GraphSpacing:
     narrowest_plate: float = 1.2  # so that one of a single column has room for its name
     beside_plate: float = 0.5  # from a plate to the centre of a node on its right
     between_plates: float = 0.8  # from a plate to the first node of the next
+    loop: float = 0.13  # the radius of a state's arrow to itself
+    clearance: float = 0.42  # from an arrow that bends round a node to that node's centre
     border: float = 0.05  # around the whole graph
 
 
@@ -54,20 +60,25 @@ _SPACING = GraphSpacing()
 
 def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
     """Draw the nodes, arrows and plates of the model; with `sizes`, how often each repeats."""
-    simulator = Simulator(model)
+    simulator = Simulator(model, for_prediction=True)
+    nodes = _unfolded(model, simulator)
     places, boxes = positions(model)
     for plate, box in boxes.items():
         caption = literal(plate, 16) + (f" × {simulator.count(plate)}" if sizes else "")
         _draw_plate(ax, box, caption)
 
-    shapes = {name: _shape(node.kind, places[name]) for name, node in simulator.nodes.items()}
-    for name, node in simulator.nodes.items():
+    shapes = {name: _shape(node.kind, places[name]) for name, node in nodes.items()}
+    for name, node in nodes.items():
         ax.add_patch(shapes[name])
+        if node.kind == "state":
+            ax.add_patch(_loop(places[name]))
         label = _label(node)
         size = 10 if label.startswith("$") or len(label) < 4 else 6
         ax.text(*places[name], label, ha="center", va="center", fontsize=size)
         for parent in node.parents:
-            ax.add_patch(_arrow(places[parent], places[name], shapes[parent], shapes[name]))
+            arrow = _arrow(places[parent], places[name], shapes[parent], shapes[name])
+            arrow.set_connectionstyle("arc3", rad=_bend(places[parent], places[name], places))
+            ax.add_patch(arrow)
 
     whole = _union([*boxes.values(), *map(_around, places.values())])
     left, right, top, bottom = _widened(whole, _SPACING.border)
@@ -77,9 +88,36 @@ def draw_graph(ax: Axes, model: Model, *, sizes: bool = True) -> None:
 
 def positions(model: Model) -> tuple[dict[str, Point], dict[str, PlateBox]]:
     """The column and row of each node, and the box of each plate."""
-    layout = _GraphLayout(Simulator(model))
+    simulator = Simulator(model, for_prediction=True)
+    layout = _GraphLayout(_unfolded(model, simulator), simulator.plates)
     layout.place_all()
     return layout.places, layout.boxes
+
+
+def _unfolded(model: Model, simulator: Simulator) -> dict[str, Node]:
+    """The nodes as they were declared, with those that the simulator has folded into its data.
+
+    Parents come first, except among states, which may depend on one another.
+    """
+    declared = binding.with_optional_parents(model.nodes, model._frame)
+    nodes = {}
+    for node in simulator.nodes.values():
+        process = node.process
+        if process is None:
+            nodes[node.name] = node
+            continue
+        states = [state.name for state in process.states]
+        formulas = [formula.name for formula in process.formulas]
+        data = [each.simulate.name for each in process.measurements]
+        of_states = set(states)
+        for formula in process.formulas:
+            if of_states.intersection(formula.inputs):
+                of_states.add(formula.name)
+        early = [name for name in formulas if name not in of_states]
+        for name in (*early, *states, *formulas, *data):
+            parents = tuple(parent for parent in declared[name].parents if parent in declared)
+            nodes.setdefault(name, replace(declared[name], plate=node.plate, parents=parents))
+    return nodes
 
 
 class _GraphLayout:
@@ -88,12 +126,17 @@ class _GraphLayout:
     A node's row is one below that of its lowest parent, so only its column has to be chosen.
     """
 
-    def __init__(self, simulator: Simulator) -> None:
-        self.nodes = simulator.nodes
-        self.plates = simulator.plates
+    def __init__(self, nodes: dict[str, Node], plates: dict[str, Plate]) -> None:
+        self.nodes = nodes
+        self.plates = plates
         self.rows: dict[str, int] = {}
+        states = {name: node for name, node in nodes.items() if node.kind == "state"}
+        # States move together and may depend on one another, so they stand side by side.
+        above_states = {parent for state in states.values() for parent in state.parents}
         for name, node in self.nodes.items():
-            self.rows[name] = max((self.rows[parent] + 1 for parent in node.parents), default=0)
+            parents = above_states - states.keys() if name in states else set(node.parents)
+            above = [self.rows[parent] for parent in parents & self.rows.keys()]
+            self.rows[name] = max(above, default=-1) + 1
         self.places: dict[str, Point] = {}
         self.boxes: dict[str, PlateBox] = {}
 
@@ -172,6 +215,34 @@ def _arrow(start: Point, end: Point, start_shape: Patch, end_shape: Patch) -> Fa
         shrinkB=1,
         color="k",
         linewidth=0.8,
+    )
+
+
+def _bend(start: Point, end: Point, places: dict[str, Point]) -> float:
+    """How far an arrow must curve to pass any node in its way, as Matplotlib's `arc3` takes it."""
+    along = np.subtract(end, start)
+    length = float(np.hypot(*along))
+    for place in places.values():
+        offset = np.subtract(place, start)
+        share = offset @ along / length**2
+        aside = (along[0] * offset[1] - along[1] * offset[0]) / length
+        if place not in (start, end) and 0 < share < 1 and abs(aside) < _SPACING.radius:
+            # The arc lies this many times its `rad` from the straight line, beside that node.
+            reach = 2 * share * (1 - share) * length
+            return float(-np.copysign(_SPACING.clearance - abs(aside), aside) / reach)
+    return 0.0
+
+
+def _loop(centre: Point) -> FancyArrowPatch:
+    """An arrow that leaves a node's circle at its lower left, and comes back to it."""
+    outwards = np.array([-1, 1]) / np.sqrt(2)
+    middle = np.array(centre) + _SPACING.radius * outwards
+    # The arc from where it leaves the node's circle to where it meets that again.
+    half_turn = 90 + np.degrees(np.arcsin(_SPACING.loop / (2 * _SPACING.radius)))
+    angles = np.radians(135 + np.linspace(-half_turn, half_turn, 30))
+    points = middle + _SPACING.loop * np.column_stack([np.cos(angles), np.sin(angles)])
+    return FancyArrowPatch(
+        path=Path(points), arrowstyle="-|>", mutation_scale=5, color="k", linewidth=0.8
     )
 
 

@@ -31,7 +31,8 @@ _FIGURES = {
     "graph": (
         "Model",
         "Arrows run from what a quantity depends on. A circle is random, and shaded if it is "
-        "observed; a diamond is derived; a square is known; a box repeats what it holds.",
+        "observed; one with a loop is a hidden state; a diamond is derived; a square is known; a "
+        "box repeats what it holds.",
     ),
     "check": (
         "Predictive check",
@@ -45,7 +46,8 @@ _FIGURES = {
     ),
     "forecast": (
         "Forecast",
-        "What the first run of the first method predicts for the rows that were asked for.",
+        "What the first run of the first method predicts for the rows that were asked for: the "
+        "responses, and then any hidden states and any derived values by row.",
     ),
     "comparison": (
         "Comparison of models",

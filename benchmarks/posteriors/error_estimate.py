@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.posteriors import hidden, importance, kept, references, unseen
 from benchmarks.posteriors.fits import Fit, measured
 from benchmarks.posteriors.scoring import against
@@ -18,12 +20,15 @@ from benchmarks.rows import Row
 BUDGETS, DRAWS = (10_000, 1000), 500
 
 
+def exact_posterior(name: str) -> dict[str, np.ndarray]:
+    """Return the reference draws of a model of `hidden.py` or `unseen.py`, which are made once."""
+    code = [Path(module.__file__).read_text() for module in (hidden, unseen, importance)]
+    return references.kept(name, code, (hidden.HIDDEN | unseen.UNSEEN)[name]().posterior)
+
+
 def fit(name: str, budget: int, seed: int) -> Fit:
-    case, code = (
-        (hidden.HIDDEN | unseen.UNSEEN)[name](),
-        [Path(m.__file__).read_text() for m in (hidden, unseen, importance)],
-    )
-    truth = references.kept(name, code, case.posterior)
+    case = (hidden.HIDDEN | unseen.UNSEEN)[name]()
+    truth = exact_posterior(name)
     run, result = measured(case.model, budget=budget, seed=seed, draws=DRAWS, likelihood="learned")
     if run is None:
         raise RuntimeError(result.warnings[0])

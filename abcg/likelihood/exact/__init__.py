@@ -28,7 +28,8 @@ If any step raises ``Untraceable``, the fit learns a likelihood instead.
 ``declared.py``      the one that the user gives as ``log_density=``, and ``comparison.py`` its test
                      against a traced one
 ``record.py``        the numbers that fix each row's noise, which an emulator can learn
-``continuation.py``  draws of later rows given earlier ones, for a forecast
+``continuation.py``  draws of later rows given earlier ones, for a forecast, and
+                     ``replayed_paths.py`` the states that such data fix
 ===================  ===========================================================================
 
 Another way to an exact likelihood is a class that follows ``protocol.Confirmable``, with a branch

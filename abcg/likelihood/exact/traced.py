@@ -12,6 +12,7 @@ from abcg.likelihood.exact import observed, trials
 from abcg.likelihood.exact.continuation import continued
 from abcg.likelihood.exact.record import NoiseRecord, find_record
 from abcg.likelihood.exact.rectangle import Rectangle, by_length
+from abcg.likelihood.exact.replayed_paths import replayed_paths
 from abcg.likelihood.exact.table import quickest_table
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.protocol import BoundLikelihood, Completing, Completion, Likelihood
@@ -119,7 +120,8 @@ class TracedLikelihood(Likelihood, Completing):
         self, rng: np.random.Generator, simulator: Simulator, values: Values
     ) -> Completion:
         node = simulator.nodes[self.name]
-        return Completion(continued(rng, simulator, node, self.routing, values), paths={})
+        data = continued(rng, simulator, node, self.routing, values)
+        return Completion(data, replayed_paths(simulator, node, self.routing, values, data))
 
     def record(
         self, rng: np.random.Generator, simulator: Simulator, draws: Values
