@@ -388,6 +388,7 @@ NOISES = {
     "Truncate": "Truncate",
     "Below": "Below",
     "Bins": "Bins",
+    "Steps": "Steps",
     "Censor": "Censor",
     "Select": "Select",
 }

@@ -24,6 +24,7 @@ from abcg.tracing.calls import TracedCall
 from abcg.tracing.generator import Inconclusive
 from abcg.tracing.maps.base import Maps
 from abcg.tracing.maps.invertible import Exp, Expit
+from abcg.tracing.maps.steps import StepsKind
 from abcg.tracing.routing import IN_ORDER, Order, Route, Routes, Routing
 from abcg.tracing.survey import Stage, Survey, has_unseen_limit
 
@@ -94,6 +95,13 @@ def _find_routes(surveys: list[Survey], unseen: list[Maps]) -> Routes:
 def _routes_of_site(paths: dict[Path, Sightings], unseen: list[Maps]) -> dict[Path, Route]:
     """The paths that end in the data, under the simplest explanation by which any does."""
     example = {path: next(iter(sightings.values()))[0] for path, sightings in paths.items()}
+    # A subtotal of thresholds looks like the data, if no simulation has passed the others.
+    most_thresholds = max(map(_thresholds_in, paths))
+    paths = {
+        path: sightings
+        for path, sightings in paths.items()
+        if _thresholds_in(path) == most_thresholds or not example[path].discrete
+    }
     for unseen_maps, (time_first, pooled) in product(unseen, ARRANGEMENTS):
         routes = {}
         for path, sightings in paths.items():
@@ -108,6 +116,11 @@ def _routes_of_site(paths: dict[Path, Sightings], unseen: list[Maps]) -> dict[Pa
             not_discrete = {path: routes[path] for path in routes if not example[path].discrete}
             return _longest(not_discrete or routes)
     return {}
+
+
+def _thresholds_in(path: Path) -> int:
+    """How many thresholds a path has joined into a step function."""
+    return sum(kind.thresholds for kind in path if isinstance(kind, StepsKind))
 
 
 def _longest(routes: dict[Path, Route]) -> dict[Path, Route]:

@@ -228,7 +228,7 @@ def _pinned(traced: Traced) -> Array:
 def _common_length(first: Path, second: Path) -> int:
     """The number of maps with which both paths start."""
     for depth, (one, other) in enumerate(zip(first, second, strict=False)):
-        if one is not other:
+        if one != other:
             return depth
     return min(len(first), len(second))
 

@@ -1,7 +1,8 @@
 """What an operation on traced arrays gives: a traced array if it can be followed, or plain numbers.
 
-Most operations follow their rule in ``operations.py``. Two idioms use one draw twice, and are known
-by their pattern: gammas over their sum, and ``np.where(y < limit, recorded, y)``.
+Most operations follow their rule in ``operations.py``. Three idioms use one draw twice, and are
+known by their pattern: gammas over their sum, ``np.where(y < limit, recorded, y)``, and several
+comparisons of a draw.
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from abcg.tracing.arrays import merging
+from abcg.tracing.arrays import merging, thresholds
 from abcg.tracing.arrays.operations import Rule, censor
 from abcg.tracing.arrays.traced import COMBINED, USED_TWICE, Follower, Reason, Traced, all_plain
 from abcg.tracing.distributions.vectors import Dirichlet
@@ -30,6 +31,10 @@ def apply(function: Any, rule: Rule | None, args: Sequence[Any], keywords: dict[
     """
     args = [arg.plain_if_known() if isinstance(arg, Traced) else arg for arg in args]
     places = [place for place, arg in enumerate(args) if isinstance(arg, Traced)]
+    if len(places) > 1 and not keywords:
+        steps = _as_steps(function, args)
+        if steps is not None:
+            return steps
     if not rule or not places:
         return _on_plain_numbers(function, args, keywords, _cannot_be_undone(function))
 
@@ -73,6 +78,16 @@ def as_censored(condition: Any, if_true: Any, if_false: Any) -> Any:
         return if_false.then(*maps)
     maps = _censoring(condition, if_true, recorded=if_false, replaced_if=False)
     return if_true.then(*maps) if maps else None
+
+
+def _as_steps(function: Any, args: Sequence[Any]) -> Any:
+    """The result as a step function, or None unless all the draws are comparisons of one."""
+    operands = [arg for arg in args if isinstance(arg, Traced)]
+    if not all(map(thresholds.has_thresholds, operands)):
+        return None
+    tracer = operands[0].tracer
+    args = [arg if isinstance(arg, Traced) else _constant(tracer, arg) for arg in args]
+    return thresholds.joined(function, args)
 
 
 def _on_plain_numbers(

@@ -81,8 +81,8 @@ class Traced:
 
     @property
     def path(self) -> Path:
-        """The classes of the maps between the generator and this array."""
-        return self.draw.path + tuple(map(type, self.distribution.maps))
+        """The kinds of the maps between the generator and this array."""
+        return self.draw.path + tuple([map_.kind for map_ in self.distribution.maps])
 
     @property
     def indices(self) -> Array:

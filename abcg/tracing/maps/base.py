@@ -1,6 +1,6 @@
 """What every map offers, and the intervals that are carried back through maps."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +52,11 @@ class Map(Parametric):
     """A function y = g(x) that is applied to a draw. It is monotone, unless it is ``Coarse``."""
 
     image = (-np.inf, np.inf)  # the least and the greatest y
+
+    @property
+    def kind(self) -> Hashable:
+        """What stands for it in the path of a draw, which is the same in every call."""
+        return type(self)
 
     def __call__(self, x: Array) -> Array:
         """Apply the map."""
