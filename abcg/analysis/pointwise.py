@@ -75,7 +75,7 @@ def log_likelihood(
         error = _learning_error(rng, simulator, scorers, posterior)
         measured = _measures(rng, simulator, scorers, posterior)
         parts = list(by_name.values())
-        record = matching.as_dataset([part.locations for part in parts], [*simulator.readers])
+        record = matching.as_dataset([part.locations for part in parts], simulator.columns_read)
         if _prior_can_serve(run, simulator, scorers):
             record["elpd"] = "unit", _from_prior(rng, simulator, parts, terms, cost)
 

@@ -222,7 +222,7 @@ class Prediction:
         """Return what is known of each row of the result, and the rows of each node's values."""
         tables: list[pd.DataFrame] = []
         if self.table is not None:
-            names = [*self.simulator.plates, *self.simulator.readers]
+            names = [*self.simulator.plates, *self.simulator.columns_read]
             used = [name for name in dict.fromkeys(names) if name in self.table]
             tables.append(self.table[used].rename(columns=_unreserved).assign(**{NEW_GROUP: False}))
         rows_of = {}

@@ -20,7 +20,7 @@ def as_rows(data: xr.DataArray, constants: xr.Dataset) -> pd.DataFrame:
     columns.setdefault(POSITION, xr.Variable(last, np.arange(1, data.sizes[last] + 1)))
     if names := names_along(data):
         columns.setdefault("name", xr.Variable(last, names))
-    for name, constant in constants.data_vars.items():
+    for name, constant in _by_column(constants).items():
         column = constant.variable
         if constant.dims[-1:] == (f"{name}_dim_0",) and column.shape[-1] == data.sizes[last]:
             # One value for each position, such as a grid of times.
@@ -30,3 +30,16 @@ def as_rows(data: xr.DataArray, constants: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(
         {name: column.set_dims(data.sizes).values.ravel() for name, column in columns.items()}
     )
+
+
+def _by_column(constants: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The constants, with its own columns in place of each covariate that is made of several."""
+    found = {}
+    for name, constant in constants.data_vars.items():
+        axis = f"{name}_dim_0"
+        if axis in constant.coords and constant[axis].dtype.kind in "UO":
+            labels = constant[axis].values
+            found |= {str(label): constant.isel({axis: at}) for at, label in enumerate(labels)}
+        else:
+            found[str(name)] = constant
+    return found

@@ -85,7 +85,7 @@ def _is_text(column: Array) -> bool:
 
 def _is_categorical(model: Model, name: str) -> bool:
     frame = model._frame
-    if frame is None:
+    if frame is None or frame.components(name):
         return False
-    column = frame.column("the model", frame.aliases.get(name, name))
+    column = frame.column("the model", frame.behind("the model", name))
     return isinstance(column.dtype, pd.CategoricalDtype)

@@ -57,6 +57,7 @@ def bind(
             parents=tuple(parent for parent in node.parents if parent in nodes),
             reads=tuple(parent for parent in node.parents if parent in columns),
             columns=dict.fromkeys(columns, np.empty(0)),  # filled once the nesting is known
+            components={each: frame.components(each) for each in columns if frame.components(each)},
         )
         if node.plate is not None and node.plate not in plates:
             plates[node.plate] = Plate(frame.groups(f"'{name}'", node.plate)[0])

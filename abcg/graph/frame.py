@@ -1,5 +1,6 @@
 """A table with one row for each observation: its groups, its covariates and its responses."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,7 +35,8 @@ class Frame:
         if len(twice):
             raise AbcgError(f"the table has two columns called '{twice[0]}'; rename one")
         self.names = list(self.table.columns)
-        self.aliases: dict[str, str] = {}  # the column behind each name given by `covariate`
+        # Behind each name that `covariate` has given: a column, or several that make a vector.
+        self.aliases: dict[str, str | tuple[str, ...]] = {}
         # Plates that cross in the table of a fit, though this one's few rows may seem to nest.
         self.crossing: set[tuple[str | None, str]] = set()
         # Derived nodes that had a value for each row in the table of a fit, for the same reason.
@@ -47,9 +49,46 @@ class Frame:
         require_known(owner, [name], self.names, "a column of the table")
         return self.table[name]
 
+    def behind(self, owner: str, name: str) -> str:
+        """The one column that a name stands for. A name that is no alias stands for itself."""
+        column = self.aliases.get(name, name)
+        if not isinstance(column, str):
+            raise AbcgError(f"{owner} names '{name}', which is several columns; name one column")
+        return column
+
+    def components(self, name: str) -> tuple[str, ...]:
+        """The columns of a covariate that is made of several. Any other name has none."""
+        columns = self.aliases.get(name, name)
+        return () if isinstance(columns, str) else columns
+
+    def as_components(self, owner: str, names: Iterable[object]) -> tuple[str, ...]:
+        """Check the names that are to make one covariate, and return their columns."""
+        if not np.iterable(names):
+            raise AbcgError(f"column= of {owner} must be a name or a list of names, not {names!r}")
+        columns = [str(self.column(owner, self.behind(owner, str(name))).name) for name in names]
+        if not columns:
+            raise AbcgError(f"column= of {owner} is empty; name at least one")
+        if twice := [name for place, name in enumerate(columns) if name in columns[:place]]:
+            raise AbcgError(f"column= of {owner} has '{twice[0]}' twice; name each column once")
+        return tuple(columns)
+
     def covariate(self, owner: str, name: str) -> Array:
+        """The values behind a name: (rows,), or (rows, components) if it has several columns."""
+        components = self.components(name)
+        if not components:
+            return self._complete(owner, self.behind(owner, name))
+        columns = [self._complete(owner, component) for component in components]
+        for component, column in zip(components, columns, strict=True):
+            if column.dtype.kind == "U":
+                raise AbcgError(
+                    f"the column '{component}' of the covariate '{name}' holds text. Make it "
+                    "numbers, or a column for each label with pandas.get_dummies"
+                )
+        return np.stack(columns, axis=-1)
+
+    def _complete(self, owner: str, name: str) -> Array:
         """A column with no gaps, as numbers, truth values or text. A time may be infinite."""
-        column = self.column(owner, self.aliases.get(name, name))
+        column = self.column(owner, name)
         plain = _plain(column)
         zero = (
             "a function needs a value in every row. If none means zero, as in a column of doses, "
@@ -91,7 +130,7 @@ class Frame:
 
         if per is None:
             return (None,), np.zeros(len(self.table), int)
-        column = self.column(f"per= of {owner}", self.aliases.get(per, per))
+        column = self.column(f"per= of {owner}", self.behind(f"per= of {owner}", per))
         name = str(column.name)
         if name not in self._groups:
             plain = _plain(column)
@@ -122,10 +161,12 @@ class Frame:
         first = values[np.unique(codes, return_index=True)[1]]
         differs = first[codes] != values
         if differs.any():
-            where = f"{per} {labels[codes[differs.argmax()]]}" if per else "the table"
+            row, *component = np.argwhere(differs)[0]
+            column = self.components(name)[component[0]] if component else name
+            where = f"{per} {labels[codes[row]]}" if per else "the table"
             raise AbcgError(
-                f"{owner} names the column '{name}', which varies within {where}. Use that column "
-                "in the function of the data, or give a per= within which it is constant"
+                f"{owner} names the column '{column}', which varies within {where}. Use that "
+                "column in the function of the data, or give a per= within which it is constant"
             )
         return first
 

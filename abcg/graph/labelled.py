@@ -108,6 +108,7 @@ def table_columns(simulator: Simulator) -> xr.Dataset:
     Crossed data also get the group that each of their rows has in the other plates.
     """
     variables = {}
+    coords = {}
     for name, node in simulator.readers.items():
         if name in simulator.plates:  # its values are that plate's labels
             continue
@@ -118,7 +119,11 @@ def table_columns(simulator: Simulator) -> xr.Dataset:
             dims.append(_observations_dim(node))
             if node.lengths is not None:
                 padding = "" if column.dtype.kind == "U" else np.nan
-                column = np.where(node.rows < 0, padding, column)
+                is_padding = np.expand_dims(node.rows < 0, tuple(range(2, column.ndim)))
+                column = np.where(is_padding, padding, column)
+        if name in node.components:
+            dims.append(f"{name}_dim_0")
+            coords[dims[-1]] = _labels(node.components[name])
         variables[name] = (dims, column[0] if node.plate is None else column)
     for node in simulator.of_kind("observed"):
         for parent, index in node.crossed.items():
@@ -127,7 +132,8 @@ def table_columns(simulator: Simulator) -> xr.Dataset:
             labels = _labels(simulator.plates[plate].labels)[index]
             variables[f"{plate}_of_{node.name}"] = (dims, labels if node.plate else labels[0])
     used = [dim for dim in xr.Dataset(variables).dims if dim in simulator.plates]
-    return _for_tree(variables, {dim: _labels(simulator.plates[str(dim)].labels) for dim in used})
+    coords |= {str(dim): _labels(simulator.plates[str(dim)].labels) for dim in used}
+    return _for_tree(variables, coords)
 
 
 def _observations_dim(node: Node) -> str:

@@ -156,9 +156,14 @@ class Match:
         if node.missing is None:
             return [(batch.groups, self._reduce(data, case_axes, arguments))]
 
+        def along_rows(part: Present, column: Array) -> Array:
+            return part.of(column) if has_groups else part.of(column[:, None])[:, 0]
+
         def cut_down(part: Present, name: str, value: Array) -> Array:
             if name in node.columns and node.rows is not None:  # it varies along the observations
-                return part.of(value) if has_groups else part.of(value[:, None])[:, 0]
+                if name in node.components:
+                    return np.stack([along_rows(part, c) for c in np.moveaxis(value, -1, 0)], -1)
+                return along_rows(part, value)
             return value[:, part.members] if has_groups and value.shape[1] != 1 else value
 
         pieces: list[Piece] = []

@@ -82,21 +82,31 @@ class Model:
             self.plates[name] = Plate(labels, {outer: self._index_in(outer, name, within[1])})
 
     def covariate(
-        self, name: str, values: Any = None, *, per: str | None = None, column: str | None = None
+        self,
+        name: str,
+        values: Any = None,
+        *,
+        per: str | None = None,
+        column: str | Sequence[str] | None = None,
     ) -> None:
         """Declare known values that nodes and summaries can name: one entry for each group.
 
-        On a table, ``column`` gives this name to a column such as ``"Dose (mg)"``.
+        On a table, ``column`` gives this name to a column such as ``"Dose (mg)"``. A list of
+        columns makes one covariate, such as a design matrix, with its components last.
         """
         if values is not None and column is not None:
             raise AbcgError(f"covariate '{name}' takes values or column=, not both")
         if values is None:
             frame = self._table(f"covariate '{name}' needs its values")
-            frame.column(f"covariate '{name}'", column or name)
+            owner = f"covariate '{name}'"
             self._require_new(name)
-            frame.aliases[name] = column or name
+            if column is None or isinstance(column, str):
+                frame.column(owner, column or name)
+                frame.aliases[name] = column or name
+            else:
+                frame.aliases[name] = frame.as_components(owner, column)
             if per is not None:
-                frame.by_group(f"covariate '{name}'", name, per)
+                frame.by_group(owner, name, per)
             return
         rows = [values] if per is None else list(self._by_group(name, values, per).values())
         value = declare.numbers(name, rows)
@@ -413,7 +423,7 @@ class Model:
         names = (column,) if isinstance(column, str) else tuple(column)
         if not names:
             raise AbcgError(f"column= of '{node.name}' is empty; name at least one")
-        responses = tuple(frame.aliases.get(name, name) for name in names)
+        responses = tuple(frame.behind(f"column= of '{node.name}'", name) for name in names)
         return replace(node, responses=responses, has_response_axis=not isinstance(column, str))
 
     def _from_arrays(self, node: Node, data: Any) -> Node:

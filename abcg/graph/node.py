@@ -1,6 +1,6 @@
 """The pieces of a model's graph: nodes, and the plates that repeat them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -70,6 +70,8 @@ class Node:
     # What it takes from the table of a model that has one.
     # The columns that any of its functions sees: (groups,), or for data (groups, observations).
     columns: Mapping[str, Array] = field(default_factory=dict)
+    # Those that are made of several of the table's have a last axis more, for these components.
+    components: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     reads: tuple[str, ...] = ()  # those of the columns that `function` takes
     responses: tuple[str, ...] = ()  # the columns that hold its data
     # Whether `shape` is (responses, observations). The simulator puts the responses last.
@@ -98,6 +100,10 @@ class Node:
     def row_inputs(self) -> tuple[str, ...]:
         """The inputs that have a value for each row of the table."""
         return (*self.reads, *self.crossed) if self.responses else ()
+
+    def with_components(self, names: Iterable[str]) -> list[str]:
+        """Replace each of these covariates that is made of several columns by those."""
+        return [column for name in names for column in self.components.get(name, (name,))]
 
     @property
     def data_shape(self) -> tuple[int, ...]:

@@ -20,15 +20,17 @@ import numpy as np
 from abcg.errors import AbcgError
 from abcg.graph import crossing, guard, restriction, returned, structure
 from abcg.graph.batch import Batch, batch_of_data, batches_of
-from abcg.graph.cases import Size
+from abcg.graph.cases import Size, every, part
 from abcg.graph.executor import DENSITY, DERIVED, NODE, RECORDER, BaseExecutor, Callee
-from abcg.graph.functions import Raised, named_arguments
+from abcg.graph.functions import Raised, is_trusted, named_arguments
 from abcg.graph.node import Node, Plate
 from abcg.graph.origin import Origin
 from abcg.graph.values import Array, Function, Values
 
 CELLS_AT_ONCE = 1 << 19  # numbers in one chunk of simulations, which bounds the memory
 MOST_ROWS_AT_ONCE = 4096  # in one chunk, however small a row is
+LONG_VECTOR = 8  # components, from which the products of a regression outweigh its data
+PRODUCTS_AT_ONCE = 1 << 21  # of those in one call, which then take 17 MB
 
 
 class DeclaredModel(Protocol):
@@ -99,6 +101,12 @@ class Simulator:
     def readers(self) -> dict[str, Node]:
         """For each column in use, the node nearest the data that reads it."""
         return {name: node for node in self.nodes.values() for name in node.columns}
+
+    @property
+    def columns_read(self) -> list[str]:
+        """The names of the columns in use, with its components in place of a vector covariate."""
+        of_nodes = (node.with_components(node.columns) for node in self.nodes.values())
+        return list(dict.fromkeys(name for names in of_nodes for name in names))
 
     @cached_property
     def batches(self) -> dict[str, list[Batch]]:
@@ -215,11 +223,18 @@ class Simulator:
         executor = self.executor
         origin = Origin(self, node, values, batch.groups)
 
-        def attempt(some: Size, arguments: Values) -> Array:
+        def in_one_call(some: Size, arguments: Values) -> Array:
             size = some + data_shape
             result = executor.call(callee, rng, size, arguments, math.prod(some))
             result = returned.as_numbers(node.name, result)
             return returned.as_draws(node, result, size, some + shape)
+
+        def attempt(some: Size, arguments: Values) -> Array:
+            spans = self.spans_of_rows(node, some + data_shape)
+            if len(spans) == 1:
+                return in_one_call(some, arguments)
+            indices = [(span, *every(some)[1:]) for span in spans]
+            return np.concatenate([in_one_call(*part(some, arguments, at)) for at in indices])
 
         if node.vectorized:
             drawn = guard.together(
@@ -242,6 +257,21 @@ class Simulator:
         if drawn.dtype.kind != "f" and node.name in self.real_parameters:
             drawn = drawn.astype(float)
         return drawn.swapaxes(-1, -2) if node.has_response_axis and not node.recorded else drawn
+
+    def spans_of_rows(self, node: Node, size: Size) -> list[slice]:
+        """Divide the rows of a call of this ``size`` among several, if it takes a long vector.
+
+        A simulator is likely to multiply that by a design matrix before it sums, which takes a
+        number for each component of each value that it returns.
+        """
+        widths = [math.prod(self.nodes[name].shape) for name in node.parents]
+        width = max([1, *widths, *map(len, node.components.values())])
+        is_the_users = node.function is not None and not is_trusted(node.function)
+        simulates_many = node.kind == "observed" and node.vectorized
+        if width < LONG_VECTOR or not (is_the_users and simulates_many):
+            return [slice(size[0])]
+        rows = max(1, PRODUCTS_AT_ONCE // (width * math.prod(size[1:])))
+        return [slice(start, min(start + rows, size[0])) for start in range(0, size[0], rows)]
 
     # The densities of priors
 
@@ -296,7 +326,9 @@ class Simulator:
         node = self.nodes.get(name) or self.readers[name]
         value = self.value(name, values)[0] if name in self.nodes else node.columns[name]
         groups: Any = value
-        if node.lengths is not None and value.ndim > 1:
+        if node.lengths is not None and name in node.components:
+            groups = [group[:n] for group, n in zip(value, node.lengths, strict=True)]
+        elif node.lengths is not None and value.ndim > 1:
             groups = [group[..., :n] for group, n in zip(value, node.lengths, strict=True)]
         if node.has_response_axis and name == node.name:
             groups = value.swapaxes(1, 2) if node.lengths is None else [g.T for g in groups]
@@ -333,9 +365,9 @@ class Simulator:
         plates = {
             name: restriction.plate_in(name, each, kept) for name, each in self.plates.items()
         }
-        part = self.with_nodes(nodes, plates)
-        part._kept = kept
-        return part
+        restricted = self.with_nodes(nodes, plates)
+        restricted._kept = kept
+        return restricted
 
     def forget_the_whole(self) -> None:
         """Make a restricted model stand alone, so that ``select`` leaves values as they are."""

@@ -85,7 +85,10 @@ def data_digest(simulator: Simulator) -> str:
         digest.update(f"{name}{value.shape}".encode() + value.astype("<f8").tobytes())
     for node in simulator.nodes.values():
         for name, column in node.columns.items():
-            digest.update(f"{name}{column.tolist()}".encode())
+            if name in node.components:  # as text, a design matrix would take seconds
+                digest.update(f"{name}{column.shape}".encode() + column.astype("<f8").tobytes())
+            else:
+                digest.update(f"{name}{column.tolist()}".encode())
         for index in node.crossed.values():
             digest.update(index.astype("<i8").tobytes())
     return digest.hexdigest()

@@ -126,7 +126,11 @@ def _columns_in_use(model: Model) -> tuple[list[str], list[str]]:
     simulator, _ = new_table.prepared(model, for_prediction=True)  # it needs no responses
 
     def columns(names: list[str]) -> list[str]:
-        spelled = (frame.aliases.get(name, name) for name in names if frame.has(name))
+        spelled = (
+            column
+            for name in filter(frame.has, names)
+            for column in frame.components(name) or [frame.behind("the model", name)]
+        )
         return list(dict.fromkeys(str(frame.column("the model", name).name) for name in spelled))
 
     responses = columns([name for node in model.nodes.values() for name in node.responses])

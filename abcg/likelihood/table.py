@@ -92,6 +92,8 @@ class RowTable:
     def _covariate(self, name: str) -> Array:
         node = self.node
         value = bounded(self.simulator.as_seen_by(node, name, self.simulator.known)[0])
+        if name in node.components:
+            return value[:, None] if node.rows is None else value
         is_column = node.rows is not None and name in node.columns
         # In a model on arrays, a covariate as long as the data belongs to their rows.
         is_as_long = len(node.shape) == 1 and value.shape[1:] == node.shape

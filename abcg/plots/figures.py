@@ -169,7 +169,8 @@ def _with_columns(simulator: Simulator, table: pd.DataFrame | None) -> tuple[xr.
         dims = [dim for dim in data_dims if dim in (node.plate, data_dims[-1])]
         rows = node.rows[0] if node.plate is None else node.rows
         in_data = (node.plate, *node.responses)
-        names = [name for name in (*node.reads, *table) if name not in in_data]
+        read_first = (*node.with_components(node.reads), *table)
+        names = [name for name in read_first if name not in in_data]
         columns[node.name] = xr.Dataset(
             {name: (dims, table[name].to_numpy()[rows]) for name in names}
         )

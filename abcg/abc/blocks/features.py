@@ -56,6 +56,7 @@ def data_features(node: Node) -> Summary:
     covariates = node.reads if node.responses else ()
     if not covariates and len(node.shape) != 2:
         return DATA_FEATURES
+    with_components = set(node.components)
     columns_last = _has_columns_last(node)
     has_several_columns = len(node.shape) == 2 and node.shape[1 if columns_last else 0] > 1
 
@@ -63,9 +64,12 @@ def data_features(node: Node) -> Summary:
         if columns_last:
             values = values.swapaxes(-1, -2)
         found = list(_series_features(values))
-        for covariate in others.values():
-            if covariate.dtype.kind != "U":
-                numbers = bounded(covariate.astype(float))
+        for name, covariate in others.items():
+            if covariate.dtype.kind == "U":
+                continue
+            columns = np.moveaxis(covariate, -1, 0) if name in with_components else [covariate]
+            for column in columns:
+                numbers = bounded(column.astype(float))
                 centred = numbers - numbers.mean(axis=-1, keepdims=True)
                 found.append((values * centred).mean(axis=-1))
         if has_several_columns:

@@ -146,6 +146,9 @@ def _varying_inputs(block: Block, match: Match, state: Values) -> list[Array]:
             components = value.reshape(len(value), -1).T[: SUMMARY_REGRESSION.most_components]
             inputs += [component[:, None] for component in components]
     if match.node.rows is not None:  # a column's first row stands for its group
-        columns = match.node.columns.values()
-        inputs += [bounded(column[:, :1]) for column in columns if column.dtype.kind != "U"]
+        for column in match.node.columns.values():
+            if column.dtype.kind != "U":
+                components = column[:, 0].reshape(len(column), -1).T
+                components = components[: SUMMARY_REGRESSION.most_components]
+                inputs += [bounded(component[:, None]) for component in components]
     return inputs

@@ -19,7 +19,7 @@ from abcg.tracing.calls import TracedCall
 from abcg.tracing.density import Replays
 from abcg.tracing.replay import FILLER
 from abcg.tracing.routing import Routing
-from abcg.tracing.rows import count_rows
+from abcg.tracing.rows import count_rows, some_rows
 
 # Gives the log density of each value of a rectangle's data, shaped like the result of this call.
 Terms = Callable[[TracedCall, "Rectangle"], Array]
@@ -113,7 +113,10 @@ class Rectangle:
 
     def by_row(self, terms: Terms, values: Values) -> Array:
         """The log density of each row at these draws: (draws, lines, rows). Zero if absent."""
-        return self.summed_by_row(terms(self.call(values), self))
+        spans = self.simulator.spans_of_rows(self.node, (count_rows(values), *self._batch.size))
+        if len(spans) == 1:
+            return self.summed_by_row(terms(self.call(values), self))
+        return np.concatenate([self.by_row(terms, some_rows(values, span)) for span in spans])
 
     def summed_by_row(self, terms: Array) -> Array:
         """Sum an array that is shaped like a call's result over the values present in each row."""

@@ -135,5 +135,6 @@ class SampleDesign:
         data = values[node.name][..., : batch.size[-1]]
         data = data[:, 0] if batch.groups is None else data[:, batch.groups]
         if node.has_response_axis:  # the axis of the responses comes before the rows
-            inputs = {name: np.expand_dims(value, -2) for name, value in inputs.items()}
+            case_axes = 1 + len(batch.group_shape)
+            inputs = {name: np.expand_dims(value, case_axes) for name, value in inputs.items()}
         return {node.name: np.nan_to_num(data, nan=float(np.nanmax(data))), **inputs}

@@ -206,7 +206,7 @@ def _table_with_groups(
         column = resizing.column_of(models, plate)
         if column not in table and plate in plates and all(m._frame is None for m in models):
             continue  # the model makes its own arrays, and is given the groups itself
-        is_covariate = any(plate in simulator.readers for simulator in simulators)
+        is_covariate = any(plate in simulator.columns_read for simulator in simulators)
         if is_covariate and column in table and count > table[column].nunique():
             raise AbcgError(
                 f"simulate.groups would give new groups new values of '{column}', which the model "

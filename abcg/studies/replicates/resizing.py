@@ -41,9 +41,8 @@ def column_of(models: Sequence[Model], plate: str) -> str:
     """Return the name that a plate's column has in the table, which a model may have replaced."""
     for model in models:
         if model._frame is not None and model._frame.has(plate):
-            return str(
-                model._frame.column("the model", model._frame.aliases.get(plate, plate)).name
-            )
+            column = model._frame.behind("the model", plate)
+            return str(model._frame.column("the model", column).name)
     return plate
 
 

@@ -31,10 +31,9 @@ def apply(function: Any, rule: Rule | None, args: Sequence[Any], keywords: dict[
     """
     args = [arg.plain_if_known() if isinstance(arg, Traced) else arg for arg in args]
     places = [place for place, arg in enumerate(args) if isinstance(arg, Traced)]
-    if len(places) > 1 and not keywords:
-        steps = _as_steps(function, args)
-        if steps is not None:
-            return steps
+    steps = _as_steps(function, args) if len(places) > 1 and not keywords else None
+    if steps is not None:
+        return steps
     if not rule or not places:
         return _on_plain_numbers(function, args, keywords, _cannot_be_undone(function))
 
