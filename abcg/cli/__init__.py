@@ -87,14 +87,20 @@ def _warnings_last() -> Iterator[None]:
 
 @contextmanager
 def _notes_shown() -> Iterator[None]:
-    """Print what the library logs on the way, such as how long it expects to take."""
+    """Print what the library logs on the way. The notice of a long fit goes to standard error."""
     logger = logging.getLogger("abcg")
-    handler = logging.StreamHandler(sys.stdout)
-    logger.addHandler(handler)
+    is_forecast = logging.Filter("abcg.simulation.forecast")
+    notices = logging.StreamHandler(sys.stderr)
+    notices.addFilter(is_forecast)
+    notes = logging.StreamHandler(sys.stdout)
+    notes.addFilter(lambda record: not is_forecast.filter(record))
+    logger.addHandler(notices)
+    logger.addHandler(notes)
     try:
         yield
     finally:
-        logger.removeHandler(handler)
+        logger.removeHandler(notices)
+        logger.removeHandler(notes)
 
 
 def _explain(error: Exception) -> str:

@@ -22,6 +22,7 @@ from abcg.likelihood.error import Error
 from abcg.likelihood.learner import Learner
 from abcg.likelihood.protocol import Likelihood
 from abcg.likelihood.trained import Trained
+from abcg.simulation.executor import executor_of
 from abcg.tracing.diversion import SCIPY_DIVERTED
 
 
@@ -84,11 +85,15 @@ def _attempt_until_choices_hold(
 
 
 def _progress_bar(problem: Problem, shown: bool) -> tqdm:
+    """Begin the stage of an attempt, in the forecast and as a bar."""
     if all(choice.bound for choice in problem.choices):
-        form = "finding the posterior: {elapsed}"
+        doing = "finding the posterior"
+        form = "{elapsed}"
     else:
-        form = "learning the likelihood: {n:,} of {total:,} simulations |{bar}| {elapsed}"
-    return tqdm(total=1, disable=not shown, leave=False, bar_format=form)
+        doing = "learning the likelihood"
+        form = "{n:,} of {total:,} simulations |{bar}| {elapsed}"
+    executor_of(problem.simulator).forecast.begin(doing)
+    return tqdm(total=1, disable=not shown, leave=False, bar_format=f"{doing}: {form}")
 
 
 def _remark(problem: Problem, choice: Choice, completed: Completed) -> str:

@@ -104,6 +104,7 @@ class ShardedChains:
         recipe = partial(self._recipe, kept=of_groups, draws=draws, is_sent=client is not None)
         bar = partial(tqdm, disable=not progress, leave=False)
         count = len(self.parts.shards)
+        executor_of(self.simulator).forecast.begin("settling the groups of its shards")
         with Actors(recipe, count, client) as shards:
             with bar(total=count, bar_format=f"settling the groups: {BAR}") as shown:
                 for _ in shards.make():
@@ -127,11 +128,13 @@ class ShardedChains:
             chains.find_posterior(self.pilot_cholesky, shown.update)
         z = []
         accepted = []
+        stage = executor_of(self.simulator).forecast.begin("sampling", warmup + draws)
         with bar(total=warmup + draws, bar_format=BAR) as shown:
             for sweep in range(warmup + draws):
                 sums.recording = sweep >= warmup
                 accepted.append(chains.sweep())
                 z.append(chains.z)
+                stage.advance(1)
                 shown.update()
         return np.stack(z[warmup:], axis=1), np.stack(accepted[warmup:], axis=1)
 

@@ -13,6 +13,7 @@ Only ``gibbs`` has several ways to sample, so only it has a plan. ``plan.py`` ma
 alone, by ``table_steps.py`` with any ``surrogate_step.py`` among them, or in shards (``large.py``).
 The *printed plan* is another thing: the remarks on how a run was made, in its attribute ``plan``.
 
+``notices.py`` words the plan for the notice of a long fit.
 ``replicating.py`` has what a simulation study needs of a fit. ``simulated_table.py`` begins a fit
 only for its executor and its trial, and simulates a reference table with those.
 """

@@ -10,7 +10,7 @@ from abcg.errors import Unsuitable
 from abcg.inference import large, streams, table_steps
 from abcg.inference.fit import Fit
 from abcg.inference.layout import as_json
-from abcg.inference.plan import Plan, with_choices_of, without_likelihoods, without_shards
+from abcg.inference.plan import Plan, announce, with_choices_of, without_likelihoods, without_shards
 from abcg.inference.sampled import Sampled
 from abcg.inference.surrogate_step import remarks_on, steps_of
 from abcg.simulation.jobs import run_all
@@ -41,6 +41,7 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
 
     from abcg.fitting.preparation import prepare  # SciPy's statistics are slow to import
 
+    announce(fit, plan)
     try:
         prepared = prepare(
             plan.problem, (fit.seed, streams.LEARN), chains=fit.chains, progress=fit.progress
@@ -48,6 +49,7 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
     except Unsuitable as reason:
         return _follow(fit, without_likelihoods(fit, plan, reason))
     plan = with_choices_of(plan, prepared)
+    announce(fit, plan)
 
     if plan.partition:
         try:

@@ -33,6 +33,7 @@ class Findings:
 
 def examine(fit: Fit, sampled: Sampled) -> Findings:
     """Check the run, and gather what it needs for later use: its fingerprint and likelihoods."""
+    fit.executor.forecast.begin("checking its draws", is_last=True)
     record = fit.executor.record
     record.require_most_to_work()
     notes = [note for chain in sampled.chains for note in chain.notes]

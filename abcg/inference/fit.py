@@ -19,7 +19,7 @@ from abcg.graph.model import Model
 from abcg.graph.settings import require_memory, whole_number
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.inference import budget, streams, ties, trial
+from abcg.inference import budget, notices, streams, ties, trial
 from abcg.inference.executors import new_executor
 from abcg.inference.replicating import SettingsAccepted, current_replication
 from abcg.simulation.chain import Chain
@@ -173,11 +173,18 @@ class Fit:
         needed = least + budget.overhead(blocks, self.check)
         budget.require(ledger, needed, sampler, f"Raise it, or {remedy}")
         self.executor.expect_jobs(self.chains)
+        self._expect(min(wanted or least, ledger.left), sampler, remedy)  # a trial may be slow
         self.try_out(blocks, steps, needed=needed)
         self.keep_for_the_checks(budget.CHECKS_OF_TABLES, self.simulator.groups, least)
         granted = int(min(wanted or least, ledger.left))
-        self.executor.forecast.total = ledger.total + granted
+        self._expect(granted, sampler, remedy)
+        self.executor.forecast.begin("preparing its tables")
         return granted
+
+    def _expect(self, simulations: float, sampler: str, remedy: str) -> None:
+        """Tell the forecast of a sampler that will make so many more simulations."""
+        self.executor.forecast.total = self.executor.ledger.total + int(simulations)
+        notices.note_tables(self.executor, self.simulator, sampler, remedy)
 
     def keep_for_the_checks(self, needs: budget.CheckNeeds, groups: int, least: int) -> None:
         """Set the checks' share of a budget aside, leaving the sampler the ``least`` it needs."""
@@ -185,13 +192,21 @@ class Fit:
         needs = needs if self.check else budget.NO_CHECKS
         ledger.set_aside("checks", budget.share_of_the_checks(ledger, needs, groups, least))
 
-    def run(self, jobs: Sequence[Job[Chain]], work: int) -> list[Chain]:
+    def run(
+        self, jobs: Sequence[Job[Chain]], work: int, may_end_early: bool = False
+    ) -> list[Chain]:
         """Run a job for each chain, here or on Dask. Each reports so much ``work`` as progress."""
         client = self.executor.client_for_jobs
         if client is not None:
             jobs = self_checking(jobs, self.model)
         return run_all(
-            jobs, self.seed, self.executor, work=work, client=client, progress=self.progress
+            jobs,
+            self.seed,
+            self.executor,
+            work=work,
+            client=client,
+            progress=self.progress,
+            may_end_early=may_end_early,
         )
 
     def with_derived(self, chains: Sequence[Chain]) -> list[Chain]:
@@ -251,5 +266,5 @@ def begin_fit(
         settings.client,
         steps,
     )
-    with executor:
+    with executor, executor.forecast.watching():
         yield Fit(model, executor, seed, settings, by_group)

@@ -22,7 +22,7 @@ from abcg.graph import structure
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
-from abcg.inference import budget, large, streams
+from abcg.inference import budget, large, notices, streams
 from abcg.inference.fit import Fit
 from abcg.inference.settings import GibbsSettings
 from abcg.inference.surrogate_step import Surrogate
@@ -116,6 +116,15 @@ def make_plan(fit: Fit, settings: GibbsSettings) -> Plan:
     return _with_likelihoods(fit, plan, settings.earlier)
 
 
+def announce(fit: Fit, plan: Plan) -> None:
+    """Give the forecast a plan with likelihoods, which the user is told if the fit proves long."""
+    chains = f"{fit.chains} chains of {fit.draws:,} draws"
+    notices.note_likelihoods(fit.executor, fit.simulator, plan.kinds, chains, bool(plan.partition))
+    has_no_tables = len(plan.on_likelihood) == len(plan.blocks)
+    if has_no_tables and plan.problem and all(choice.bound for choice in plan.problem.choices):
+        fit.executor.forecast.total = None  # nothing is to be learned
+
+
 # The plans that replace one which has proved unable to serve
 
 
@@ -165,8 +174,7 @@ def _with_tables(fit: Fit, plan: Plan) -> Plan:
     """Complete a plan in which no block moves on a likelihood."""
     least = _cost_of_tables(fit, plan, plan.blocks)
     what = plan.changes[-1] if plan.changes else "table steps"
-    remedy = "ask for fewer draws or chains"
-    fit.begin_tables(plan.blocks, least, what, remedy, steps=plan.settings.steps)
+    fit.begin_tables(plan.blocks, least, what, notices.FEWER_DRAWS, steps=plan.settings.steps)
     return replace(plan, shares=fit.executor.ledger.shares(first="fit"))
 
 
@@ -181,6 +189,7 @@ def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
         pilot = fit.simulator.restrict(plan.partition.plate, plan.partition.pilot)
         blocks = gibbs_blocks(fit.model, pilot)
     simulator = blocks[0].simulator
+    announce(fit, plan)
     _try_and_share(fit, plan, blocks, resumes=bool(earlier))
 
     speeds = dict(settings.speed)

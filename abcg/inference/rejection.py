@@ -81,7 +81,7 @@ def _sample(fit: Fit, table_size: int | None, tolerance: float | None) -> tuple[
         [block],
         cost_of_a_row * fewest_rows,
         "rejection",
-        "ask for less",
+        "ask for fewer draws or a smaller table",
         wanted=cost_of_a_row * table_size,
     )
     if cost_of_a_row:

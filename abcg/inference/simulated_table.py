@@ -27,7 +27,7 @@ from abcg.graph.named import require_same_names
 from abcg.graph.settings import whole_number
 from abcg.graph.streams import generator
 from abcg.graph.values import Array
-from abcg.inference import streams
+from abcg.inference import notices, streams
 from abcg.inference.fit import Fit, SharedSettings, begin_fit
 from abcg.simulation.fingerprint.results import alike
 from abcg.simulation.groups import data_sets
@@ -186,6 +186,8 @@ def _simulate(fit: Fit, name: str, simulations: int) -> Iterator[Array]:
     fit.try_out([block], tables=False)
     executor.settings = executor.settings._replace(separate_streams=True)
     executor.forecast.total = executor.ledger.total + simulations * block.data_groups
+    notices.note_tables(executor, fit.simulator, "a reference table", "ask for fewer simulations")
+    stage = executor.forecast.begin("simulating", simulations)
     for number, (full, rows) in enumerate(_chunk_sizes(block, simulations)):
         rng = generator(fit.seed, streams.TABLE, zlib.crc32(name.encode()), number)
         # These would size the calls by earlier chunks, which a checkpoint does not make again.
@@ -193,6 +195,7 @@ def _simulate(fit: Fit, name: str, simulations: int) -> Iterator[Array]:
         work = partial(_chunk, rng, block, full, rows)
         cells = executor.step(rng, [rows], work) if executor.stores_steps else work()
         executor.require_most_to_work()
+        stage.advance(rows)
         yield cells
 
 

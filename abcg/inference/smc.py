@@ -88,7 +88,9 @@ def _sample(fit: Fit, steps: int | None, repeats: int) -> Sampled:
         repeats=repeats,
         by_group=_moves_groups_apart(fit, priors, adaptive=steps is None),
     )
-    chains = fit.run([job] * fit.chains, work=steps or SCHEDULE.most_steps)
+    chains = fit.run(
+        [job] * fit.chains, work=steps or SCHEDULE.most_steps, may_end_early=steps is None
+    )
     return Sampled(fit.with_derived(chains), cost_before, whole=block)
 
 

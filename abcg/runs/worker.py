@@ -19,6 +19,7 @@ from abcg.runs.checkpoints import guarded
 from abcg.runs.code import PACKAGE, checksum, installed_version, label, short_checksum
 from abcg.runs.resume import BOOKKEEPING, RECORD, RunSpec, json_checksum
 from abcg.runs.watching import FilesUsed, watch
+from abcg.simulation import forecast
 from abcg.simulation.allocator import keep_freed_memory
 
 # How a run ended. Its "status" is "done", "failed", "unwritable" (the disk takes no files) or
@@ -129,11 +130,12 @@ def compute(spec: RunSpec, journal: Path | None = None, **extra: Any) -> None:
     """
     call = partial(resolve_name(spec.function), **spec.arguments, **extra)
     start = time.perf_counter()
-    if journal is None:
-        answer = call()
-        used = None
-    else:
-        answer, used = _call_watched(call, spec, journal)
+    with forecast.silenced():  # the runs have one progress bar between them
+        if journal is None:
+            answer = call()
+            used = None
+        else:
+            answer, used = _call_watched(call, spec, journal)
     seconds = time.perf_counter() - start
     trees = answer if isinstance(answer, dict) else {spec.outputs[0]: answer}
     receipt = _new_receipt(spec.key, seconds, used, trees.pop(RECORD, None))

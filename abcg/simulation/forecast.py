@@ -1,29 +1,113 @@
-"""Say once, after the first calls, how long a long fit expects to simulate."""
+"""Tell the user early that a fit will be long, with its plan and what would make it quicker.
+
+The fit only leaves notes here: its plan, the stage that it is in, and how much of that is done. A
+thread reads them once a second, and it alone speaks. So the clock can change no draw, and the
+notice comes even while the fit waits for a worker, or trains a network.
+
+The time that is left is reckoned from the pace of a stage whose work is known, or else from the
+time of the first simulations. Where neither tells, a fit that is slow to get going says just that.
+"""
 
 import logging
 import math
+import threading
+import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import NamedTuple
 
 LOG = logging.getLogger(__name__)
-LONG = 30.0  # seconds; a shorter fit says nothing
-FEWEST_CALLS = 3  # that are timed before it says anything
-FEWEST_SECONDS = 2.0  # of simulating, before it says anything
-RECENT_CALLS = 200  # from which the time of one simulation is judged
+_IS_SILENCED = ContextVar("is_silenced", default=False)
+
+
+@dataclass(frozen=True)
+class NoticeSettings:
+    """When a fit counts as long, and how soon that is judged. Times are seconds."""
+
+    long: float = 30.0  # a fit that is expected to take less says nothing
+    slow_start: float = 15.0  # by then, one whose end is not in sight is taken to be long
+    fewest_seconds: float = 2.0  # of some work, from which its pace is judged
+    fewest_calls: int = 3  # of the simulator, likewise
+    recent_calls: int = 200  # from which the time of one simulation is judged
+    between_looks: float = 1.0
+
+
+NOTICE = NoticeSettings()
+
+
+class Estimate(NamedTuple):
+    """The time that a fit still needs, and a sentence that says so."""
+
+    seconds: float
+    sentence: str
+
+
+class Stage:
+    """A part of a fit, named by what the fit is doing. It has so much ``work``, if that is known.
+
+    The stage that ``is_last`` is taken to be short.
+    """
+
+    def __init__(self, doing: str, work: float | None = None, is_last: bool = False) -> None:
+        self.is_last = is_last
+        self.doing = doing
+        self.work = work
+        self.done = 0.0
+        # The time and the work done at the first report. What came before may have compiled.
+        self._first_report: tuple[float, float] | None = None
+
+    def advance(self, units: float) -> None:
+        """Note that so much more of the work is done."""
+        self.done += units
+        if self._first_report is None:
+            self._first_report = time.monotonic(), self.done
+
+    def estimate(self, now: float) -> Estimate | None:
+        """The time that is left at its pace so far, or None if that cannot be told yet."""
+        if self.work is None or self._first_report is None:
+            return None
+        since, done_before = self._first_report
+        if now - since < NOTICE.fewest_seconds or self.done == done_before:
+            return None
+        seconds = (self.work - self.done) * (now - since) / (self.done - done_before)
+        return Estimate(seconds, f"Expect about {duration(seconds)} more of {self.doing}.")
 
 
 class Forecast:
-    """Times a fit's first calls, and logs how long the rest will take if that is long."""
+    """What a fit is doing and how fast, from which it says if it will be long.
+
+    Attributes:
+        total: the groups that the fit expects to simulate, if a sampler has said.
+        workers: gives the number that share those.
+        plan: the method, in a phrase.
+        remedies: what would make it quicker, each in a phrase.
+    """
 
     def __init__(self, total: int | None, workers: Callable[[], int]) -> None:
-        self.total = total  # the groups that the fit expects to simulate; a sampler may set it
-        self.workers = workers  # gives the number that share the work
-        self.done = 0  # groups
-        self.seconds = 0.0  # of the timed calls
-        self.said = False
-        self._recent: deque[tuple[float, int]] = deque(maxlen=RECENT_CALLS)  # seconds and groups
+        self.total = total
+        self.workers = workers
+        self.plan = ""
+        self.remedies: Sequence[str] = ()
+        self.stage = Stage("trying the model")
+        self._began = time.monotonic()
+        self._has_spoken = False
+        self._has_estimated = False
+
+        self._simulated = 0  # groups
+        self._seconds = 0.0  # of the timed calls
+        self._recent: deque[tuple[float, int]] = deque(maxlen=NOTICE.recent_calls)
         self._most_timed = math.inf  # groups in a call
+        self._pace: tuple[float, int] | None = None  # the seconds for a group, and the workers
+
+    # What the fit reports
+
+    def begin(self, doing: str, work: float | None = None, is_last: bool = False) -> Stage:
+        """Start the next stage. Tell it of any ``work`` as that is done."""
+        self.stage = Stage(doing, work, is_last)
+        return self.stage
 
     @contextmanager
     def single_calls(self) -> Iterator[None]:
@@ -36,42 +120,89 @@ class Forecast:
 
     def note(self, count: int, seconds: float | None = None) -> None:
         """Note a call of ``count`` groups. One that came from a checkpoint has no ``seconds``."""
-        self.done += count
-        if seconds is None or self.said or count > self._most_timed:
+        self._simulated += count
+        if seconds is None or self._pace or count > self._most_timed:
             return
         self._recent.append((seconds, count))
-        self.seconds += seconds
-        if self.total and self.seconds >= FEWEST_SECONDS and len(self._recent) >= FEWEST_CALLS:
+        self._seconds += seconds
+        if self._seconds >= NOTICE.fewest_seconds and len(self._recent) >= NOTICE.fewest_calls:
             calls = sorted(self._recent)[:-1]  # the longest may have compiled something
             spent = sum(seconds for seconds, _ in calls)
-            if spent >= FEWEST_SECONDS / 2 or len(self._recent) == RECENT_CALLS:
-                self._say(spent / max(1, sum(count for _, count in calls)), self.total - self.done)
+            if spent >= NOTICE.fewest_seconds / 2 or len(self._recent) == NOTICE.recent_calls:
+                self._pace = spent / max(1, sum(count for _, count in calls)), self.workers()
 
-    def _say(self, each: float, left: int) -> None:
-        """Log the forecast for so many groups ``left``, which take ``each`` seconds apiece."""
-        self.said = True
-        workers = self.workers()
+    # What the user is told
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Look at the fit from another thread while the block runs, unless it is ``silenced``."""
+        if _IS_SILENCED.get():
+            yield
+            return
+        has_ended = threading.Event()
+
+        def watch() -> None:
+            while not self._has_estimated and not has_ended.wait(NOTICE.between_looks):
+                self.look(time.monotonic())
+
+        thread = threading.Thread(target=watch, name="abcg forecast", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            has_ended.set()
+            thread.join()
+
+    def look(self, now: float) -> None:
+        """Log a notice if the fit is long. One that had no estimate is followed by one that has."""
+        if self._has_estimated:
+            return
+        stage = self.stage
+        elapsed = now - self._began
+        estimate = stage.estimate(now)
+        is_end_in_sight = estimate is not None or stage.is_last
+        if not is_end_in_sight:
+            estimate = self._time_to_simulate()
+        counted = 0 if self._has_spoken else elapsed  # a second notice needs a long wait of its own
+        patience = NOTICE.long if is_end_in_sight else NOTICE.slow_start
+        if estimate and counted + estimate.seconds >= NOTICE.long:
+            self._has_estimated = True
+            self._say(estimate.sentence)
+        elif counted >= patience:
+            self._say(f"This fit has taken {duration(elapsed)}, and is still {stage.doing}.")
+
+    def _time_to_simulate(self) -> Estimate | None:
+        total = self.total
+        if self._pace is None or total is None or total <= self._simulated:
+            return None
+        each, workers = self._pace
+        left = total - self._simulated
         seconds = each * left / workers
-        if seconds >= LONG:
-            shared = f", on {workers} workers" if workers > 1 else ""
-            LOG.warning(
-                f"Expect about {duration(seconds)} of simulating: some {left:,} more simulations "
-                f"at {each:.2g} s each{shared}."
-            )
+        shared = f", on {workers} workers" if workers > 1 else ""
+        return Estimate(
+            seconds,
+            f"Expect about {duration(seconds)} of simulating: some {left:,} more simulations "
+            f"at {each:.2g} s each{shared}.",
+        )
+
+    def _say(self, sentence: str) -> None:
+        lines = [sentence]
+        if self.plan and not self._has_spoken:
+            lines.append(f"  The plan: {self.plan}.")
+        if self.remedies and not self._has_spoken:
+            lines.append(f"  To make it quicker: {'; or '.join(self.remedies)}.")
+        self._has_spoken = True
+        LOG.warning("%s", "\n".join(lines))  # the least level that Python prints unless told to
 
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Suppress the forecasts of fits that are part of a larger job, such as a calibration."""
-
-    def refuse(record: logging.LogRecord) -> bool:
-        return False
-
-    LOG.addFilter(refuse)
+    """Keep the fits of a block quiet, since they are part of a larger job such as a study."""
+    token = _IS_SILENCED.set(True)
     try:
         yield
     finally:
-        LOG.removeFilter(refuse)
+        _IS_SILENCED.reset(token)
 
 
 def duration(seconds: float) -> str:

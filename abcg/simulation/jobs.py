@@ -24,26 +24,40 @@ Job = Callable[[np.random.Generator, ProgressCallback], T]
 
 
 def run_all(
-    jobs: Sequence[Job[T]], seed: int, executor: Executor, *, work: int, client: Any, progress: bool
+    jobs: Sequence[Job[T]],
+    seed: int,
+    executor: Executor,
+    *,
+    work: int,
+    client: Any,
+    progress: bool,
+    may_end_early: bool = False,
 ) -> list[T]:
     """Run jobs such as chains, and return their results in order.
 
     Job i uses the stream (0, i) of the seed wherever it runs, and all get equal shares of the
-    budget. With no ``client``, they run here in turn. Each reports ``work`` units of progress.
+    budget. With no ``client``, they run here in turn. Each reports ``work`` units of progress,
+    from whose pace the fit's time is forecast, unless the jobs ``may_end_early``.
     """
     left = executor.ledger.left
     share = left // len(jobs) if left < math.inf else math.inf
     placed = [_PlacedJob(job, executor, seed, index, share) for index, job in enumerate(jobs)]
+    stage = executor.forecast.begin("sampling", None if may_end_early else work * len(jobs))
     with tqdm(total=work * len(jobs), disable=not progress, leave=False, bar_format=BAR) as bar:
+
+        def on_progress(units: int) -> None:
+            stage.advance(units)
+            bar.update(units)
+
         if client is None:
-            outcomes = [job.run(bar.update) for job in placed]
+            outcomes = [job.run(on_progress) for job in placed]
         else:
             sent = (Submission(job.number, (pickled(job),)) for job in placed)
             finished = {}
             for index, (outcome, spent) in map_on_dask(client, _on_worker, sent):
                 finished[index] = outcome
                 executor.ledger.enter(spent)
-                bar.update(work)
+                on_progress(work)
             outcomes = [finished[index] for index in range(len(jobs))]
     for _, record in outcomes:
         executor.record.add(record)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import abcg
-from abcg.simulation import forecast
 from abcg.simulation.fingerprint.checkpoints import SPREAD
 from tests.simulation.slow import SMALL, Watch, linear
 
@@ -71,14 +70,3 @@ def test_each_fit_of_a_calibration_keeps_to_the_budget(tmp_path):
     resumed = abcg.calibrate(linear(again, vectorized=True), checkpoint=tmp_path, **settings)
     assert again.calls <= 21 * SPREAD and again.groups < first.groups / 20
     assert np.array_equal(result["rank"], resumed["rank"])
-
-
-def test_a_long_fit_says_once_how_long_it_expects(caplog):
-    short, long = forecast.Forecast(20, lambda: 1), forecast.Forecast(7203, lambda: 4)
-    for seconds in (40, 1, 1, 1, 1):  # the first call compiles
-        short.note(1, seconds)
-        long.note(1, seconds)
-    assert caplog.messages == [
-        "Expect about 30 minutes of simulating: some 7,200 more simulations at 1 s each, "
-        "on 4 workers."
-    ]
