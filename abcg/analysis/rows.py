@@ -34,7 +34,7 @@ def as_rows(data: xr.DataArray, constants: xr.Dataset) -> pd.DataFrame:
 
 def _by_column(constants: xr.Dataset) -> dict[str, xr.DataArray]:
     """The constants, with its own columns in place of each covariate that is made of several."""
-    found = {}
+    found: dict[str, xr.DataArray] = {}
     for name, constant in constants.data_vars.items():
         axis = f"{name}_dim_0"
         if axis in constant.coords and constant[axis].dtype.kind in "UO":

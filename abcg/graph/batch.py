@@ -37,7 +37,7 @@ class Batch(NamedTuple):
         if self.groups is not None:
             column = column[self.groups]
         if node.rows is None:  # it has one value for each group
-            column = column.reshape(len(column), *(1,) * self.data_axes, *column.shape[1:])
+            column = np.expand_dims(column, tuple(range(1, 1 + self.data_axes)))
         else:
             column = column[:, : self.size[-1]]
         return column if node.plate is None else column[None]

@@ -388,7 +388,7 @@ NOISES = {
     "Truncate": "Truncate",
     "Below": "Below",
     "Bins": "Bins",
-    "Steps": "Steps",
+    "StepFunction": "StepFunction",
     "Censor": "Censor",
     "Select": "Select",
 }

@@ -38,14 +38,14 @@ class NoticeSettings:
 NOTICE = NoticeSettings()
 
 
-class Estimate(NamedTuple):
+class TimeLeft(NamedTuple):
     """The time that a fit still needs, and a sentence that says so."""
 
     seconds: float
     sentence: str
 
 
-class Stage:
+class FitStage:
     """A part of a fit, named by what the fit is doing. It has so much ``work``, if that is known.
 
     The stage that ``is_last`` is taken to be short.
@@ -65,7 +65,7 @@ class Stage:
         if self._first_report is None:
             self._first_report = time.monotonic(), self.done
 
-    def estimate(self, now: float) -> Estimate | None:
+    def estimate(self, now: float) -> TimeLeft | None:
         """The time that is left at its pace so far, or None if that cannot be told yet."""
         if self.work is None or self._first_report is None:
             return None
@@ -73,7 +73,7 @@ class Stage:
         if now - since < NOTICE.fewest_seconds or self.done == done_before:
             return None
         seconds = (self.work - self.done) * (now - since) / (self.done - done_before)
-        return Estimate(seconds, f"Expect about {duration(seconds)} more of {self.doing}.")
+        return TimeLeft(seconds, f"Expect about {duration(seconds)} more of {self.doing}.")
 
 
 class Forecast:
@@ -91,7 +91,7 @@ class Forecast:
         self.workers = workers
         self.plan = ""
         self.remedies: Sequence[str] = ()
-        self.stage = Stage("trying the model")
+        self.stage = FitStage("trying the model")
         self._began = time.monotonic()
         self._has_spoken = False
         self._has_estimated = False
@@ -104,9 +104,9 @@ class Forecast:
 
     # What the fit reports
 
-    def begin(self, doing: str, work: float | None = None, is_last: bool = False) -> Stage:
+    def begin(self, doing: str, work: float | None = None, is_last: bool = False) -> FitStage:
         """Start the next stage. Tell it of any ``work`` as that is done."""
-        self.stage = Stage(doing, work, is_last)
+        self.stage = FitStage(doing, work, is_last)
         return self.stage
 
     @contextmanager
@@ -171,7 +171,7 @@ class Forecast:
         elif counted >= patience:
             self._say(f"This fit has taken {duration(elapsed)}, and is still {stage.doing}.")
 
-    def _time_to_simulate(self) -> Estimate | None:
+    def _time_to_simulate(self) -> TimeLeft | None:
         total = self.total
         if self._pace is None or total is None or total <= self._simulated:
             return None
@@ -179,7 +179,7 @@ class Forecast:
         left = total - self._simulated
         seconds = each * left / workers
         shared = f", on {workers} workers" if workers > 1 else ""
-        return Estimate(
+        return TimeLeft(
             seconds,
             f"Expect about {duration(seconds)} of simulating: some {left:,} more simulations "
             f"at {each:.2g} s each{shared}.",

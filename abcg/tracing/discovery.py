@@ -24,7 +24,7 @@ from abcg.tracing.calls import TracedCall
 from abcg.tracing.generator import Inconclusive
 from abcg.tracing.maps.base import Maps
 from abcg.tracing.maps.invertible import Exp, Expit
-from abcg.tracing.maps.steps import StepsKind
+from abcg.tracing.maps.steps import StepCount
 from abcg.tracing.routing import IN_ORDER, Order, Route, Routes, Routing
 from abcg.tracing.survey import Stage, Survey, has_unseen_limit
 
@@ -120,7 +120,7 @@ def _routes_of_site(paths: dict[Path, Sightings], unseen: list[Maps]) -> dict[Pa
 
 def _thresholds_in(path: Path) -> int:
     """How many thresholds a path has joined into a step function."""
-    return sum(kind.thresholds for kind in path if isinstance(kind, StepsKind))
+    return sum(kind.thresholds for kind in path if isinstance(kind, StepCount))
 
 
 def _longest(routes: dict[Path, Route]) -> dict[Path, Route]:

@@ -255,7 +255,8 @@ class Comparisons(TracedArray):
     def _reduced(self, reduction: Any, axis: Any = None, *more: Any, **options: Any) -> Any:
         """Reduce the flags. Along the axis of the thresholds, that is a step function."""
         is_known = self.assigned or self.tracer.is_settled(self.source)
-        if is_known or more or options or axis not in (self.axis, self.axis - self.ndim):
+        is_over_thresholds = axis in (self.axis, self.axis - self.ndim) and not (more or options)
+        if is_known or not is_over_thresholds:
             return reduction(self.plain(), axis, *more, **options)
         steps = thresholds.reduced(
             np.moveaxis(self.limits, self.axis, 0),

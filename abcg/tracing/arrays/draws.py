@@ -1,7 +1,6 @@
 """One call of the generator, and what has become of its elements."""
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from abcg.tracing.pushforward import Pushforward
 # Where the code draws: the line's number, its columns, and the class of the distribution. All the
 # passes of a loop have one site, and so do all calls of the function.
 Site = tuple[Any, ...]
-Path = tuple[Hashable, ...]  # the kinds of the maps that a draw has passed through
+Path = tuple[object, ...]  # the kinds of the maps that a draw has passed through
 
 
 class Piece(NamedTuple):

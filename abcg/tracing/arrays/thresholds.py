@@ -17,7 +17,7 @@ from abcg.tracing.arrays.traced import Traced
 from abcg.tracing.maps.base import Maps, forward
 from abcg.tracing.maps.coarse import Below
 from abcg.tracing.maps.invertible import Rescale, Shift
-from abcg.tracing.maps.steps import Steps, StepTable
+from abcg.tracing.maps.steps import StepFunction, StepTable
 from abcg.tracing.pushforward import Pushforward
 
 # For each comparison: whether it is true once the draw, as its first argument, is past a threshold.
@@ -58,18 +58,20 @@ def joined(function: Any, args: Sequence[Any]) -> Any:
     drawn = None
     if first.drawn is not None:
         drawn = function(*(arg.drawn if isinstance(arg, Traced) else arg for arg in args))
-    distribution = hidden.then(Steps(StepTable(edges, results)))
+    distribution = hidden.then(StepFunction(StepTable(edges, results)))
     steps = type(first)(first.tracer, first.draw, distribution, first.shape, first.at, drawn)
     return first.tracer.reached(steps)
 
 
-def reduced(thresholds: Array, true_above: bool, reduction: Callable[..., Array]) -> Steps:
+def reduced(thresholds: Array, true_above: bool, reduction: Callable[..., Array]) -> StepFunction:
     """A reduction, such as a sum, of a draw's comparisons with thresholds along their axis 0."""
     count = len(thresholds)
     ranks = thresholds.argsort(axis=0).argsort(axis=0)
     intervals = np.arange(count + 1).reshape(-1, *(1,) * thresholds.ndim)
     is_past = ranks < intervals  # (intervals, thresholds, ...)
-    return Steps(StepTable(np.sort(thresholds, axis=0), reduction(is_past == true_above, axis=1)))
+    return StepFunction(
+        StepTable(np.sort(thresholds, axis=0), reduction(is_past == true_above, axis=1))
+    )
 
 
 def _has_same_elements(first: Traced, other: Traced) -> bool:
@@ -98,7 +100,7 @@ def _table(maps: Maps, axes: int) -> StepTable | None:
     """
     linear = list(takewhile(lambda map_: type(map_) in (Shift, Rescale), maps))
     comparison = maps[len(linear)] if len(linear) < len(maps) else None
-    if isinstance(comparison, Steps):
+    if isinstance(comparison, StepFunction):
         edges = _stacked(comparison.edges, axes)
         values = _stacked(comparison.values, axes)
     elif type(comparison) is Below:

@@ -1,6 +1,6 @@
 """What every map offers, and the intervals that are carried back through maps."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +54,7 @@ class Map(Parametric):
     image = (-np.inf, np.inf)  # the least and the greatest y
 
     @property
-    def kind(self) -> Hashable:
+    def kind(self) -> object:
         """What stands for it in the path of a draw, which is the same in every call."""
         return type(self)
 

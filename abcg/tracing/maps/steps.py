@@ -6,13 +6,13 @@ cumulative link model of McCullagh (1980). They need not be in order here, since
 for each element.
 """
 
-from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from typing_extensions import override
 
 from abcg.graph.values import Array
+from abcg.tracing.distributions.base import Support
 from abcg.tracing.maps.base import Event
 from abcg.tracing.maps.coarse import Below
 
@@ -24,7 +24,7 @@ class StepTable(NamedTuple):
     values: Array  # (thresholds + 1, ...): below the first edge, and then above each
 
 
-class Steps(Below):
+class StepFunction(Below):
     """A step function. Its numbers are its rising edges, and then its value in each interval.
 
     Its ``option`` is the number of edges. The draw is continuous, so it never lies on one.
@@ -32,12 +32,14 @@ class Steps(Below):
 
     def __init__(self, table: StepTable) -> None:
         super().__init__(*table.edges, *table.values, option=len(table.edges))
-        self.supports = ("real",) * len(table.edges) + ("fixed",) * len(table.values)
+        of_edges: list[Support] = ["real" for _ in table.edges]
+        of_values: list[Support] = ["fixed" for _ in table.values]
+        self.supports = (*of_edges, *of_values)
 
     @property
     @override
-    def kind(self) -> Hashable:
-        return StepsKind(self.option)
+    def kind(self) -> object:
+        return StepCount(self.option)
 
     @property
     def edges(self) -> tuple[Array, ...]:
@@ -60,7 +62,7 @@ class Steps(Below):
     def preimage(self, event: Event, gap: float) -> list[Event]:
         # Each element's first interval goes in the first event, its second in the next, and so on.
         # So a function that only rises has one event, however many steps it has.
-        ends = [-np.inf, *self.edges, np.inf]
+        ends: list[Any] = [-np.inf, *self.edges, np.inf]
         is_defined = ~np.isnan(self.edges[-1])  # a NaN is sorted last
         matches = [is_defined & event.contains(value) for value in self.values]
         ordinals = np.cumsum(np.broadcast_arrays(*matches), axis=0)
@@ -73,7 +75,7 @@ class Steps(Below):
         return events
 
 
-class StepsKind(NamedTuple):
-    """What stands for ``Steps`` in a path, where a sum must differ from each of its subtotals."""
+class StepCount(NamedTuple):
+    """What stands for ``StepFunction`` in a path, where a sum must differ from each of its subtotals."""
 
     thresholds: int
