@@ -76,6 +76,6 @@ class StepFunction(Below):
 
 
 class StepCount(NamedTuple):
-    """What stands for ``StepFunction`` in a path, where a sum must differ from each of its subtotals."""
+    """What stands for a step function in a path, where a sum must differ from its subtotals."""
 
     thresholds: int
