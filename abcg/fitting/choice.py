@@ -33,6 +33,7 @@ from abcg.likelihood.exact import GROUPS_TO_FIND, DeclaredLikelihood, TracedLike
 from abcg.likelihood.exact.record import NoiseRecord
 from abcg.likelihood.exact.traced import GROUPS_TO_CONFIRM
 from abcg.likelihood.exact.trials import central_draws
+from abcg.likelihood.filtered.likelihood import FilteredLikelihood, has_states
 from abcg.likelihood.kalman.confirmation import find_draws
 from abcg.likelihood.kalman.linear import KalmanLikelihood
 from abcg.likelihood.kinds import Kind
@@ -53,6 +54,7 @@ class Confirmation:
     fewest: int = 12  # in one confirmation
     data_sets_if_slow: int = 100  # which then take a second or two
     afterwards: int = 200  # for a comparison or a prediction
+    of_a_filter: int = 2000  # which is little beside one round of its sampler
     for_independence: int = 200  # in each of the two tests of crossed rows
 
 
@@ -136,14 +138,19 @@ def of_a_run(
 ) -> Choice:
     """The likelihood with which a run is compared or predicted: the one it ``held``, or the exact.
 
-    It raises ``Untraceable`` if there is neither. ``fitted_model`` says that the model has been
-    held against the run's fingerprint.
+    Data with states and no exact likelihood get the filtered one. It raises ``Untraceable`` if
+    there is none. ``fitted_model`` says that the model has been held against the run's fingerprint.
     """
     if held:
         earlier = restored(rng, held, simulator, node, draws, for_its_run=fitted_model)
         return _reused(simulator, node, earlier)
     request = Request(kind="exact", confirming=CONFIRMATION.afterwards)
-    return _with_exact_noise(rng, simulator, node, request, draws)
+    try:
+        return _with_exact_noise(rng, simulator, node, request, draws)
+    except Untraceable:
+        if not has_states(node):
+            raise
+    return _by_particles(rng, simulator, node, request, draws)
 
 
 def confirmed(
@@ -256,6 +263,19 @@ def _by_kalman_filter(
         raise Untraceable(_why_not_exact(request, is_timed=False))
     choice = Choice(node, "exact", density=density, confirming=confirming, calls=calls)
     return _bound(simulator, choice)
+
+
+def _by_particles(
+    rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
+) -> Choice:
+    """The likelihood that a particle filter estimates. It raises ``Untraceable`` if none can."""
+    density = FilteredLikelihood.found(rng, simulator, node, draws)
+    density.confirmed(rng, simulator, draws, CONFIRMATION.of_a_filter)
+    bound = density.bind(simulator)
+    confirming = CONFIRMATION.of_a_filter
+    return Choice(
+        node, "filtered", density=density, bound=bound, cost=bound.cost, confirming=confirming
+    )
 
 
 def _can_afford_exact(node: Node, request: Request, speed: Speed, calls: int, left: float) -> bool:

@@ -5,8 +5,9 @@ times may differ. The interval before a row is cut into equal steps, and a case 
 than the others keeps its state through the rest.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -50,6 +51,7 @@ class Series:
         self.clock = clock
         self.cases = size[:-1]
         self.rows = size[-1]
+        self._earlier_rows = 0  # of the series that an ``interval`` was cut from
         self.order = np.argsort(inputs[clock.time], axis=-1, kind="stable")
 
         # A formula of the time or of a state changes at every step. Any other is worked out once.
@@ -119,6 +121,29 @@ class Series:
             name: self.as_given(np.stack([each[name] for each in visited], axis)) for name in states
         }
 
+    def interval(self, position: int) -> Self:
+        """The series of the one row at ``position``, to be advanced from the row before it."""
+        axis = len(self.cases)
+        cut = self.with_cases(
+            self.cases, lambda value: value.take([position if value.shape[axis] > 1 else 0], axis)
+        )
+        cut.rows = 1
+        cut._earlier_rows = position
+        return cut
+
+    def with_cases(self, cases: Size, select: Callable[[Array], Array]) -> Self:
+        """A copy that moves other ``cases``, which ``select`` takes from each of its arrays.
+
+        It only starts and advances. A filter uses it to repeat each case for its particles.
+        """
+        other = copy(self)
+        other.cases = cases
+        other.inputs = {name: select(value) for name, value in self.inputs.items()}
+        other.begins = select(self.begins)
+        other.steps = select(self.steps)
+        other.lengths = select(self.lengths)
+        return other
+
     def inputs_at(self, position: int) -> Values:
         """The inputs in the row at ``position``, with no axis of rows."""
         axis = len(self.cases)
@@ -152,7 +177,7 @@ class Series:
 
     def _reset(self, states: Values, position: int) -> Values:
         """Zero the components that count from row to row. Rows of one time see the same count."""
-        if position == 0:
+        if self._earlier_rows + position == 0:
             return states
         states = dict(states)
         for state in self.states:
