@@ -151,9 +151,11 @@ class Intervals:
     ) -> bool:
         """Whether a group's states move otherwise under another process, on some of its rows."""
         batch = self.simulator.batch_of(self.node, np.array([group]))
-        draws = some_rows(values, np.arange(TEST.paths) % count_rows(values))
+        # Functions of one case are slow, and get no more calls than the prediction makes.
+        paths = TEST.paths if self.process.vectorized else min(TEST.paths, count_rows(values))
+        draws = some_rows(values, np.arange(paths) % count_rows(values))
         inputs = self.simulator.arguments(self.node, self.node.inputs, draws, batch)
-        cases = (TEST.paths, *batch.group_shape)
+        cases = (paths, *batch.group_shape)
         rows = np.flatnonzero(is_kept)
         rows = rows[np.argsort(self._times_of(group)[rows], kind="stable")]
         of_kept_rows = {
