@@ -33,7 +33,8 @@ def test_no_page_with_code_is_left_out():
     pages = {str(page.relative_to(ROOT)) for page in PAGES}
     with_code = {page for page in pages if any(own != "text" for own, *_ in blocks(page))}
     others = (
-        "api clusters data-files groups likelihoods models performance prediction storage tutorial"
+        "api clusters data-files groups hidden-states likelihoods models performance prediction "
+        "storage tutorial"
     )
     assert with_code == {*WITH_BUILDS, *(f"docs/{name}.md" for name in others.split())}
 

@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from abcg.analysis import filter_noise
 from abcg.errors import AbcgError, AbcgWarning, Unsuitable, Untraceable
 from abcg.fitting import choice
 from abcg.fitting.new_groups import given_their_rows, learned_at
@@ -157,8 +158,12 @@ class _PartlyKnown:
         likelihood = self._required_likelihood(rng, values)
         if isinstance(likelihood, Completing) and not self.node.crossed:
             with suppress(Unsuitable, Untraceable):
-                with_gaps = likelihood.bind(self.simulator.restrict(plate, groups))
-                return with_gaps, with_gaps.cost
+                part = self.simulator.restrict(plate, groups)
+                with_gaps = likelihood.bind(part)
+                for_chains = filter_noise.for_chains(
+                    rng, with_gaps, part.select(values) | part.known
+                )
+                return for_chains, for_chains.cost
         few = _first_draws(values, FILLINGS)
         completed = self.complete(rng, few).data
         fillings = [self._with_data(data).restrict(plate, groups) for data in completed]

@@ -2,19 +2,22 @@
 
 ``log_likelihood`` finds each observed node's likelihood, and has ``units`` score the data with it.
 Beside the scores it stores what ``compare`` must know of them: where each unit lies in the data,
-the error of a learned likelihood, and whether it is a density.
+the error of a learned or filtered likelihood, and whether it is a density.
 """
 
 import hashlib
 import json
+from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abcg.analysis import leave_one_out, matching, measures
+from abcg.analysis import filter_noise, leave_one_out, matching, measures
 from abcg.analysis.marginal import local_parameters
 from abcg.analysis.units import Scorer, Units, of_groups, of_rows
 from abcg.errors import AbcgError, Unsuitable, Untraceable
@@ -67,12 +70,21 @@ def log_likelihood(
     table = None if model._frame is None else model._frame.table
 
     with simulator.executor.recording():
-        scorers = _scorers(rng, run, simulator, posterior)
+        scorers = _scorers(rng, run, simulator, posterior, per)
         cost = sum(scorer.bound.cost for scorer in scorers)
         thinning = _affordable_thinning(run, cost, per)
-        by_name = _units(rng, simulator, scorers, posterior, thinning, per, table)
+        score = partial(
+            _units,
+            simulator=simulator,
+            scorers=scorers,
+            posterior=posterior,
+            thinning=thinning,
+            per=per,
+            table=table,
+        )
+        by_name, noise = _allowing_for_noise(rng, score, scorers)
         terms = xr.Dataset({name: part.at_posterior for name, part in by_name.items()})
-        error = _learning_error(rng, simulator, scorers, posterior)
+        error = float(np.hypot(_learning_error(rng, simulator, scorers, posterior), noise))
         measured = _measures(rng, simulator, scorers, posterior)
         parts = list(by_name.values())
         record = matching.as_dataset([part.locations for part in parts], simulator.columns_read)
@@ -123,9 +135,9 @@ def _simulator_of(run: xr.DataTree, model: Model, per: str) -> Simulator:
 
 
 def _scorers(
-    rng: np.random.Generator, run: xr.DataTree, simulator: Simulator, posterior: Values
+    rng: np.random.Generator, run: xr.DataTree, simulator: Simulator, posterior: Values, per: str
 ) -> list[Scorer]:
-    """Find each observed node's likelihood: the one that the run holds, or else the exact one."""
+    """Find each observed node's likelihood: the one that the run holds, or else one to be read."""
     of_the_run = stored.of_run(run)
     _, few = thinned(rng, posterior, EFFORT.confirming_draws)
     scorers = []
@@ -141,7 +153,9 @@ def _scorers(
                 f"{reason}. Fit it again with likelihood='learned'"
             ) from None
         trained = chosen.earlier.trained if chosen.earlier else None
-        scorers.append(Scorer(node, chosen.bound, trained))
+        is_averaged = per == "group" and bool(local_parameters(simulator, node.plate))
+        bound = filter_noise.for_scores(rng, chosen.bound, few, is_averaged)
+        scorers.append(Scorer(node, bound, trained))
     return scorers
 
 
@@ -185,6 +199,25 @@ def _units(
         groups = of_groups(rng, simulator, members, posterior, draws, chains, thinning.points)
         by_name[str(groups.at_posterior.name)] = groups
     return by_name
+
+
+def _allowing_for_noise(
+    rng: np.random.Generator,
+    score: Callable[[np.random.Generator], dict[str, Units]],
+    scorers: list[Scorer],
+) -> tuple[dict[str, Units], float]:
+    """Score the units, twice if a particle filter does it. Also return that noise's sd."""
+    if not any(isinstance(scorer.bound, filter_noise.FreshEstimates) for scorer in scorers):
+        return score(rng), 0.0
+    # A filter has a generator of its own, so nothing else differs between the two.
+    again = score(deepcopy(rng))
+    by_name = {}
+    variance = 0.0
+    for name, units in score(rng).items():
+        found = filter_noise.corrected(units.at_posterior.values, again[name].at_posterior.values)
+        by_name[name] = units._replace(at_posterior=units.at_posterior.copy(data=found.terms))
+        variance += found.variance
+    return by_name, variance**0.5
 
 
 def _learning_error(

@@ -259,7 +259,7 @@ def _draw_probability(
     ax: Axes, x: NDArray[Any], simulated: NDArray[np.float64], joined: bool
 ) -> None:
     """Draw how often a state that is 0 or 1 is 1, of which its quantiles would say little."""
-    probability = np.ma.masked_invalid(simulated).mean(axis=0)
+    probability = np.ma.filled(np.ma.masked_invalid(simulated).mean(axis=0), np.nan)
     colour = style.COLOURS["smc"]
     ax.plot(x, probability, "-" if joined else "_", color=colour, label="Probability of 1")
     ax.set_ylim(-0.03, 1.03)

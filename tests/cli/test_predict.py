@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import abcg
+from tests.analysis.states import SEEN, run_at, walk, walk_given
 
 MODEL = """
 import abcg, numpy as np, pandas as pd
@@ -74,3 +75,33 @@ def test_rows_keep_their_place_and_get_the_models_preparation(command, fitted):
         assert command(*start, *words, "--seed", 1).status == 0
         assert list(pd.read_csv("p.csv")["weight_mean"]) == pytest.approx(means, rel=0.03)
     assert list(pd.read_csv("p.csv")["day"]) == [120, 240]
+
+
+WITH_A_STATE = """
+import numpy as np, pandas as pd
+from tests.analysis.states import walk
+
+def level(table: pd.DataFrame):
+    model = walk(table)
+    model.derived(lambda level: np.stack([level, -level], axis=-1), name="both")
+    return model
+"""
+
+
+def test_a_state_is_tabulated_and_drawn(command):
+    Path("walk.py").write_text(WITH_A_STATE)
+    SEEN.to_csv("seen.csv", index=False)
+    Path("later.csv").write_text("day\n15\n6\n")
+    abcg.save(run_at(walk(), drift=[0.4]), "run.nc")
+    words = ["run.nc", "walk.py:level", "seen.csv", "--new", "later.csv", "--given-data"]
+    done = command("predict", *words, "-o", "p.csv", "--seed", 1)
+    assert (done.status, done.err) == (0, "")
+    table = pd.read_csv("p.csv")
+    mean, sd = walk_given(SEEN, [15, 6], 0.4)
+    assert list(table["level_mean"]) == pytest.approx(mean, abs=0.25)
+    assert list(table["level_sd"]) == pytest.approx(sd, rel=0.1)
+    assert table["both[1]_mean"].equals(-table["level_mean"])
+
+    assert command("plot", *words, "--variables", "level").status == 0
+    assert Path("run.png").exists()
+    assert "needs the model and its data" in command("plot", "run.nc", "--given-data").err
