@@ -9,6 +9,9 @@
    (``partition.py``), and ``sharded.py`` runs the chains on all, in shards (``shards.py``). That
    sample is called the *pilot*, and has nothing to do with the pilot of ``abc/``.
 
+``integration.py`` leaves the chains a smaller problem, without the normal parameters that enter
+linearly.
+
 ``reuse.py`` and ``stand_in.py`` start from an earlier run's likelihood. ``crossed.py`` has what
 crossed groups need, and ``new_groups.py`` what a prediction for unseen groups does.
 """

@@ -30,6 +30,9 @@ from abcg.graph.summary import Summary
 from abcg.graph.values import Values
 from abcg.likelihood.emulated.learner import EmulationLearner
 from abcg.likelihood.exact import GROUPS_TO_FIND, DeclaredLikelihood, TracedLikelihood, find_exact
+from abcg.likelihood.exact.linear.likelihood import LinearLikelihood
+from abcg.likelihood.exact.linear.noise_map import NormalParameter
+from abcg.likelihood.exact.linear.pattern import FEWEST_PROBES, TooCostly
 from abcg.likelihood.exact.record import NoiseRecord
 from abcg.likelihood.exact.traced import GROUPS_TO_CONFIRM
 from abcg.likelihood.exact.trials import central_draws
@@ -61,6 +64,10 @@ class Confirmation:
 CONFIRMATION = Confirmation()
 
 
+class LacksLikelihood(AbcgError):
+    """A node cannot have the kind of likelihood that is insisted on."""
+
+
 @dataclass(frozen=True)
 class Request:
     """What a likelihood is wanted for."""
@@ -71,7 +78,7 @@ class Request:
     confirming: int | None = None  # simulations that confirm a density, if not the usual number
     # For a node: the simulations that an exact fit would take, and the speed of its simulator.
     exact_calls: Callable[[Node], int] = lambda node: 0
-    speed: Callable[[Node], Speed] = lambda node: "quick"
+    speed: Callable[..., Speed] = lambda node, probes=1: "quick"
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +176,7 @@ def confirmed(
 def learned(simulator: Simulator, node: Node, request: Request, reason: str) -> Choice:
     """A likelihood that is learned from the data, or from their summary if they have one."""
     if request.kind not in (None, "learned"):
-        raise AbcgError(
+        raise LacksLikelihood(
             f"'{node.name}' has no {request.kind} likelihood: {reason}. Leave out "
             f"likelihood='{request.kind}' to have it learned, or give observed() a log_density="
         )
@@ -215,12 +222,62 @@ def _with_exact_noise(
     rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
 ) -> Choice:
     """An exact or an emulated likelihood. It raises ``Untraceable`` if there is neither."""
-    ledger = executor_of(simulator).ledger
     if request.kind is None and node.log_density is None:
         _require_no_obstacle(simulator, node, request)
     if request.kind != "emulated":
         with suppress(Untraceable):
             return _by_kalman_filter(rng, simulator, node, request, draws)
+    try:
+        return _traced_or_given(rng, simulator, node, request, draws)
+    except Untraceable as reason:
+        if request.kind == "emulated":
+            raise
+        try:
+            return linear(rng, simulator, node, request, draws)
+        except TooCostly:
+            raise
+        except Untraceable:
+            raise reason from None  # it quotes the line at fault
+
+
+def linear(
+    rng: np.random.Generator,
+    simulator: Simulator,
+    node: Node,
+    request: Request,
+    draws: Values,
+    integrated: Sequence[NormalParameter] = (),
+) -> Choice:
+    """The exact likelihood of a simulator that is linear in normal draws, or else ``Untraceable``.
+
+    It cannot be emulated, so it is taken unless the simulator is very slow.
+    """
+    ledger = executor_of(simulator).ledger
+    is_insisted = request.kind == "exact"
+    if not is_insisted and 2 * FEWEST_PROBES * request.exact_calls(node) > ledger.left:
+        raise Untraceable("it is on a budget")
+    density = LinearLikelihood.found(
+        rng, simulator, node, draws, at_any_cost=is_insisted, parameters=integrated
+    )
+    is_timed = request.kind is None and ledger.budget is None
+    speed = request.speed(node, density.probes) if is_timed else "quick"
+    if speed == "very slow":
+        raise TooCostly("its simulator is too slow for that")
+    confirming = request.confirming or _confirming(simulator, node, speed)
+    density.confirmed(rng, simulator, draws, confirming)
+    bound = density.bind(simulator)
+    calls = bound.probes * request.exact_calls(node)
+    if not _can_afford_exact(node, request, "quick", calls, ledger.left - confirming):
+        raise TooCostly("it is on a budget")
+    choice = Choice(node, "exact", density=density, confirming=confirming, calls=calls)
+    return _bound(simulator, choice, bound)
+
+
+def _traced_or_given(
+    rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
+) -> Choice:
+    """A likelihood whose density is given or traced, or an emulator with that noise."""
+    ledger = executor_of(simulator).ledger
     # An emulator learns the numbers of the simulator's own draws, which no given density shows.
     read = replace(node, log_density=None) if request.kind == "emulated" else node
     density = find_exact(rng, simulator, read, draws, GROUPS_TO_FIND)
@@ -306,10 +363,10 @@ def _require_no_obstacle(simulator: Simulator, node: Node, request: Request) -> 
         raise Untraceable("the budget is too small to trace it")
 
 
-def _bound(simulator: Simulator, choice: Choice) -> Choice:
-    """An exact choice, at the model's data."""
+def _bound(simulator: Simulator, choice: Choice, bound: BoundLikelihood | None = None) -> Choice:
+    """An exact choice, at the model's data. Its density may be ``bound`` to them already."""
     assert choice.density is not None
-    bound = choice.density.bind(simulator)
+    bound = bound or choice.density.bind(simulator)
     # On a budget no call is free, and the chains must make no idle one.
     pays_for_calls = choice.calls > 0 and executor_of(simulator).ledger.budget is not None
     cost = max(bound.cost, FREE_TERMS) if pays_for_calls else bound.cost

@@ -61,18 +61,23 @@ class Timing(NamedTuple):
     cpu: float
 
 
-def measured(simulator: Simulator, node: Node, draws: Values, evaluations: int) -> Speed:
-    """The speed of a node's simulator at these ``draws``, for a fit of so many ``evaluations``."""
-    timed = partial(_timed, simulator, node, draws, evaluations)
+def measured(
+    simulator: Simulator, node: Node, draws: Values, evaluations: int, probes: int = 1
+) -> Speed:
+    """The speed of a node's simulator at these ``draws``, for a fit of so many ``evaluations``.
+
+    Each of those simulates the data so many times as it has ``probes``.
+    """
+    timed = partial(_timed, simulator, node, draws, evaluations, probes)
     return executor_of(simulator).once(f"the speed of {node.name}", timed)
 
 
-def _timed(simulator: Simulator, node: Node, draws: Values, evaluations: int) -> Speed:
+def _timed(simulator: Simulator, node: Node, draws: Values, evaluations: int, probes: int) -> Speed:
     """Time calls like those of the chains, and reckon from that how long a whole fit would take."""
     groups = simulator.count(node.plate)
     values = int(np.isfinite(simulator.known[node.name]).sum())
-    tries = affordable_tries(values, PATIENCE.chains) if node.vectorized else 1
-    cases = PATIENCE.chains * tries * groups  # in one step of the chains
+    tries = affordable_tries(values * probes, PATIENCE.chains) if node.vectorized else 1
+    cases = PATIENCE.chains * tries * groups * probes  # in one step of the chains
     steps = evaluations / (2 * PATIENCE.chains)
     tracing = PATIENCE.tracing * steps * (1 if node.vectorized else cases)
     deadline = time.monotonic() + PATIENCE.longest_wait

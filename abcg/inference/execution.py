@@ -7,15 +7,24 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from abcg.errors import Unsuitable
+from abcg.graph.streams import generator
 from abcg.inference import large, streams, table_steps
 from abcg.inference.fit import Fit
 from abcg.inference.layout import as_json
-from abcg.inference.plan import Plan, announce, with_choices_of, without_likelihoods, without_shards
+from abcg.inference.plan import (
+    Plan,
+    announce,
+    with_choices_of,
+    without_integration,
+    without_likelihoods,
+    without_shards,
+)
 from abcg.inference.sampled import Sampled
 from abcg.inference.surrogate_step import remarks_on, steps_of
 from abcg.simulation.jobs import run_all
 
 if TYPE_CHECKING:
+    from abcg.fitting.integration import Integration
     from abcg.fitting.preparation import Prepared
 
 
@@ -42,6 +51,8 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
     from abcg.fitting.preparation import prepare  # SciPy's statistics are slow to import
 
     announce(fit, plan)
+    if plan.integration:
+        return _follow_with_integration(fit, plan, plan.integration)
     try:
         prepared = prepare(
             plan.problem, (fit.seed, streams.LEARN), chains=fit.chains, progress=fit.progress
@@ -61,8 +72,27 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
     return plan, _metropolis(fit, prepared, plan.settings.warmup)
 
 
-def _metropolis(fit: Fit, prepared: "Prepared", warmup: int) -> Sampled:
-    """The chains of a fit in which every block moves on a likelihood."""
+def _follow_with_integration(
+    fit: Fit, plan: Plan, integration: "Integration"
+) -> tuple[Plan, Sampled]:
+    """Run chains without the integrated parameters, or else follow the plan that has them all."""
+    from abcg.fitting.choice import LacksLikelihood
+    from abcg.fitting.preparation import prepare
+
+    try:
+        prepared = prepare(
+            integration.problem, (fit.seed, streams.LEARN), chains=fit.chains, progress=fit.progress
+        )
+    except (LacksLikelihood, Unsuitable):
+        return _follow(fit, without_integration(plan))
+    prepared = integration.of_the_whole(prepared)
+    return plan, _metropolis(fit, prepared, plan.settings.warmup, integration)
+
+
+def _metropolis(
+    fit: Fit, prepared: "Prepared", warmup: int, integration: "Integration | None" = None
+) -> Sampled:
+    """The chains of a fit in which every block moves on a likelihood, or is integrated out."""
     sampler = prepared.sampler
     job = partial(sampler.run, warmup=warmup, draws=fit.draws)
     with threadpool_limits(1):
@@ -74,7 +104,11 @@ def _metropolis(fit: Fit, prepared: "Prepared", warmup: int) -> Sampled:
             client=None,
             progress=fit.progress,
         )
-    steps = steps_of(prepared)
+        if integration:
+            rng = generator(fit.seed, streams.INTEGRATED, 1)
+            with fit.executor.ledger.spending("fit"):
+                chains = [integration.completed(rng, chain) for chain in chains]
+    steps = steps_of(prepared, fit.simulator)
     remarks = [*remarks_on(steps), *prepared.remarks]
     if len(sampler.weights) > 1:
         from abcg.checks import modes  # ArviZ is slow to import

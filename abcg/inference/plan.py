@@ -38,6 +38,7 @@ from abcg.simulation.ledger import Share
 
 if TYPE_CHECKING:  # these need SciPy's statistics, which table steps should not wait for
     from abcg.fitting.choice import Choice, Request
+    from abcg.fitting.integration import Integration
     from abcg.fitting.partition import Partition
     from abcg.fitting.preparation import Prepared
     from abcg.fitting.problem import Problem
@@ -60,6 +61,7 @@ class Plan:
     on_likelihood: Sequence[str] = ()  # the names of those blocks
     problem: "Problem | None" = None  # their posterior, with the choice of each likelihood
     partition: "Partition | None" = None  # a pilot sample and shards, for very many groups
+    integration: "Integration | None" = None  # the parameters that the chains leave out, if any
     shares: dict[Share, int] = field(default_factory=dict)  # of a budget, as far as it is unspent
     changes: Sequence[str] = ()  # why this is not the plan that was wanted first
 
@@ -84,6 +86,7 @@ class Plan:
                 choice.node.name: {"kind": choice.kind, "reason": choice.reason}
                 for choice in choices
             },
+            "integrated_out": self.integration.names if self.integration else [],
             "shards": len(self.partition.shards) if self.partition else 0,
             "shares": self.shares,
             "changes": list(self.changes),
@@ -155,6 +158,13 @@ def without_shards(fit: Fit, plan: Plan, pilot: "Prepared", reason: Unsuitable) 
     return _with_likelihoods(fit, whole, learned)
 
 
+def without_integration(plan: Plan) -> Plan:
+    """A plan in which the chains move every parameter."""
+    assert plan.integration is not None
+    change = f"integrating out {', '.join(plan.integration.names)} did not hold at the posterior"
+    return replace(plan, integration=None, changes=[*plan.changes, change])
+
+
 def with_choices_of(plan: Plan, prepared: "Prepared") -> Plan:
     """The plan with the likelihoods that held at the posterior."""
     assert plan.problem is not None
@@ -203,8 +213,24 @@ def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
     moved = [block for block in blocks if block.name in plan.on_likelihood]
     free = [name for block in moved for name in block.spec.parameters]
     problem = Problem(simulator, fit.simulator, free, request, choices, fit.check)
+    plan = replace(plan, problem=problem, integration=_integration(fit, plan, problem))
     settings = replace(settings, speed=speeds)
-    return replace(plan, settings=settings, problem=problem, shares=ledger.shares(first="search"))
+    return replace(plan, settings=settings, shares=ledger.shares(first="search"))
+
+
+def _integration(fit: Fit, plan: Plan, problem: "Problem") -> "Integration | None":
+    """What is integrated out, if Metropolis chains are to move all the parameters in one piece."""
+    from abcg.fitting.integration import find_integration
+
+    if plan.partition or len(plan.on_likelihood) < len(plan.blocks):
+        return None
+    ledger = fit.executor.ledger
+    rng = generator(fit.seed, streams.INTEGRATED, 0)
+    with ledger.spending("search"), threadpool_limits(1):
+        integration = find_integration(rng, problem)
+    if integration:
+        ledger.set_aside("fit", max(ledger.promised["fit"], integration.calls))
+    return integration
 
 
 def _try_and_share(fit: Fit, plan: Plan, blocks: Sequence[Block], resumes: bool) -> None:
@@ -252,9 +278,9 @@ def _choices(
     draws = fit.chains * (settings.warmup + fit.draws)
     evaluations = WARMUP_EVALUATIONS + EVALUATIONS_FOR_A_DRAW * draws
 
-    def speed_of(node: Node) -> speed.Speed:
+    def speed_of(node: Node, probes: int = 1) -> speed.Speed:
         if node.name not in speeds:
-            speeds[node.name] = speed.measured(simulator, node, prior, evaluations)
+            speeds[node.name] = speed.measured(simulator, node, prior, evaluations, probes)
         return speeds[node.name]
 
     is_explicit = names_the_surrogate(plan.blocks, settings) and not settings.earlier

@@ -14,4 +14,5 @@ POINTWISE = 8
 SHARDS = 9
 TIES = 10
 FINGERPRINT = 11
+INTEGRATED = 17  # the parameters that are integrated out
 TABLE = 20  # of `simulate_table`

@@ -14,6 +14,7 @@ from typing_extensions import override
 from abcg.abc.blocks.block import Block
 from abcg.abc.steps.step import Needs, Step, Update
 from abcg.graph.model import BlockSpec
+from abcg.graph.simulator import Simulator
 from abcg.graph.values import Values
 from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.state import Level, State
@@ -54,10 +55,13 @@ class Surrogate(Step):
         return f"Metropolis on the {'exact likelihood' if self._exact else 'surrogate'}"
 
 
-def steps_of(prepared: "Prepared") -> list[tuple[Block, Step]]:
-    """Tuned chains as ABC-Gibbs sees them: a block and a step for each level."""
+def steps_of(prepared: "Prepared", simulator: Simulator | None = None) -> list[tuple[Block, Step]]:
+    """Tuned chains as ABC-Gibbs sees them: a block and a step for each level.
+
+    The blocks are of the model that the chains move, unless a ``simulator`` has more parameters.
+    """
     sampler = prepared.sampler
-    simulator = prepared.posterior.simulator
+    simulator = simulator or prepared.posterior.simulator
     return [
         (
             Block(simulator, BlockSpec(name, level.names)),

@@ -14,6 +14,7 @@ needs no fitting               `Confirmable` in place of `Likelihood`
 must be fitted to simulations  also the `Learner` of ``learner.py``, which the rounds feed
 is stored with a run           `Fitted` in place of `Likelihood`, and its parts in ``schema.py``
 fills gaps, or draws paths     also `Completing`
+ties rows to one another       also `LeavingOut`, in its bound likelihood
 =============================  ================================================================
 
 Its name then goes in ``kinds.py``, and ``fitting/choice.py`` says when it is chosen. The chains,
@@ -64,6 +65,17 @@ class BoundLikelihood(Protocol):
         """Return each row's log density, given the rows before it: (draws, groups, rows).
 
         An absent row has zero, so a group's rows add up to its log likelihood.
+        """
+
+
+@runtime_checkable
+class LeavingOut(Protocol):
+    """A bound likelihood that can score a row given the later rows too, as a comparison needs."""
+
+    def left_out(self, values: Values) -> Array:
+        """Return each row's log density, given all the other rows: (draws, groups, rows).
+
+        An absent row has zero.
         """
 
 

@@ -46,6 +46,7 @@ The files, in an order in which they can be read:
 ``confirmation.py``   tests the guess
 ``declared.py``       tests a density that the user wrote, for a function that cannot be read
 ``noise.py``          another way to read a function: its draws are made from given normal noise
+``normal_draws.py``   the draws of a function that makes only normal ones, for that way
 ``priors/``           uses all this for parameters, as ``likelihood/exact/`` does for data
 ====================  ========================================================================
 

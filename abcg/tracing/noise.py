@@ -20,8 +20,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from typing_extensions import override
 
-from abcg.graph.cases import Size
+from abcg.graph.cases import Index, Size
 from abcg.graph.values import Array
+from abcg.tracing.calls import TracedCall, assembled
 from abcg.tracing.distributions.base import Distribution
 from abcg.tracing.distributions.continuous import Normal
 from abcg.tracing.distributions.vectors import MultivariateNormal
@@ -120,9 +121,10 @@ class NormalNoise(GivenNoise):
         noise: Array | None = None,
         draw_shapes: Sequence[DrawShape] | None = None,
         *,
+        shape: Size = (),
         broadcast: bool = False,
     ) -> None:
-        super().__init__(cases, noise, draw_shapes, broadcast=broadcast)
+        super().__init__(cases, noise, draw_shapes, shape=shape, broadcast=broadcast)
         self.most_draws = MOST_NORMAL_DRAWS
 
     @override
@@ -134,3 +136,28 @@ class NormalNoise(GivenNoise):
 def zero_and_unit_vectors(width: int) -> Array:
     """The noise that shows a linear function's mean, and then each column: (1 + width, width)."""
     return np.eye(1 + width, width, k=-1)
+
+
+def run_on_noise(
+    call: TracedCall,
+    draw_shapes: Sequence[DrawShape],
+    noise: Array,
+    strict: bool = False,
+    generator: type[GivenNoise] = GivenNoise,
+    ignored: Any = False,
+) -> Array:
+    """The function's result, (*cases, *shape), with NaN in the cases for which it fails.
+
+    With ``strict``, a refusal is raised, and the failures stay off the run's record. Otherwise
+    they go on it, unless only the ``ignored`` values show them.
+    """
+
+    def work(index: Index, part: TracedCall) -> Array:
+        given = generator(
+            part.cases, noise[index], draw_shapes, shape=part.shape, broadcast=part.broadcast
+        )
+        return part.shaped(given.run(part))
+
+    if strict:
+        return assembled(call.attempts(work, strict), call.cases + call.shape)
+    return call.evaluate(work, call.cases + call.shape, ignored=ignored)

@@ -157,7 +157,7 @@ def quickest_table(
     expected = plain.by_row(draws)
     if not np.isfinite(expected).any(axis=0).all():
         return plain  # equal infinities confirm nothing
-    for layout in (_line_for_each_row, _padded_bands):
+    for layout in (_line_for_each_row, padded_bands):
         table = table_of(list(layout(simulator, node)), terms)
         if _agrees(table, draws, expected):
             return Shortcut(table, plain)
@@ -171,7 +171,7 @@ def _line_for_each_row(simulator: Simulator, node: Node) -> Iterator[Rectangle]:
     yield Rectangle(simulator, node, groups, rows[:, None])
 
 
-def _padded_bands(simulator: Simulator, node: Node) -> Iterator[Rectangle]:
+def padded_bands(simulator: Simulator, node: Node) -> Iterator[Rectangle]:
     """Groups that are padded to the longest among them, while that at most doubles the cells."""
     length = lengths(simulator, node)
     rest = np.argsort(-length, kind="stable")

@@ -1,11 +1,10 @@
-"""A prior, run as a plain function of standard normal noise. ``tracing/noise.py`` says how."""
+"""The shapes of a prior's draws, by which ``tracing/noise.py`` runs it on given noise."""
 
 import numpy as np
 from typing_extensions import override
 
 from abcg.graph.cases import Index
-from abcg.graph.values import Array
-from abcg.tracing.calls import TracedCall, assembled
+from abcg.tracing.calls import TracedCall
 from abcg.tracing.distributions.base import Distribution
 from abcg.tracing.noise import DrawShape, GivenNoise
 
@@ -36,22 +35,3 @@ def find_draw_shapes(rng: np.random.Generator, call: TracedCall) -> list[DrawSha
         return finder.draw_shapes
 
     return next((draw_shapes for _, draw_shapes in call.attempts(work, strict=True)), [])
-
-
-def run_on_noise(
-    call: TracedCall, draw_shapes: list[DrawShape], noise: Array, strict: bool = False
-) -> Array:
-    """The function's result, (*cases, *shape), with NaN in the cases for which it fails.
-
-    With ``strict``, a refusal is raised, and the failures stay off the run's record.
-    """
-
-    def work(index: Index, part: TracedCall) -> Array:
-        given = GivenNoise(
-            part.cases, noise[index], draw_shapes, shape=part.shape, broadcast=part.broadcast
-        )
-        return part.shaped(given.run(part))
-
-    if strict:
-        return assembled(call.attempts(work, strict), call.cases + call.shape)
-    return call.evaluate(work, call.cases + call.shape)

@@ -16,8 +16,9 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.tracing.calls import TracedCall
 from abcg.tracing.closeness import alike
+from abcg.tracing.noise import run_on_noise
 from abcg.tracing.priors.form import CASES_SINGLY, Prior
-from abcg.tracing.priors.noise import find_draw_shapes, run_on_noise
+from abcg.tracing.priors.noise import find_draw_shapes
 
 DIFFERENT = 1e-7  # the p-value below which two samples are not of one distribution
 WIDENED = 2.5  # noise is also tried at this sd, since the data may pull it far into a tail
