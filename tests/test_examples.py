@@ -69,3 +69,12 @@ def test_msprime_is_fitted():
     sizes = np.array([4000, 7000, 10_000, 15_000, 25_000])
     assert recovers(run, "population_size", sizes)
     assert np.all(run["posterior/population_size"].std(["chain", "draw"]) < 0.35 * sizes)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+def test_the_history_that_made_the_data_is_chosen_and_fitted():
+    pytest.importorskip("msprime", reason="msprime is not installed")
+    choice, run = runpy.run_path(str(EXAMPLES / "histories.py"))["choose_and_fit"](simulations=150)
+    assert choice["probability"].idxmax() == "growth"
+    assert recovers(run, "ancestral", 4000)

@@ -7,6 +7,7 @@ inside `run`, so that `--help` answers at once.
 The other modules serve several commands. `arguments` declares their flags, `inputs` turns those
 into a model, settings and workers, `output` guards what is written, `stored` opens a result and
 `show` prints it. `progress` follows Snakemake for `paper`, and `replay/` belongs to `upgrade`.
+`reference_table` reads the inputs of `fit_table` and `choose`.
 
 A new flag of the samplers is declared in `arguments.add_sampler`. It reaches them only if it is
 also listed in `inputs._SAMPLER_FLAGS`.
@@ -24,7 +25,20 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from abcg import __version__
-from abcg.cli import calibrate, compare, fit, paper, plot, predict, prior, summary, upgrade
+from abcg.cli import (
+    calibrate,
+    choose,
+    compare,
+    fit,
+    fit_table,
+    paper,
+    plot,
+    predict,
+    prior,
+    simulate,
+    summary,
+    upgrade,
+)
 from abcg.errors import AbcgError, AbcgWarning
 
 _BROKEN_PIPE = 141  # the status that a shell reports for a program that SIGPIPE ended
@@ -66,7 +80,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"abcg {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (prior, fit, summary, plot, compare, predict, calibrate, paper, upgrade):
+    of_a_model = (prior, fit, summary, plot, compare, predict, calibrate)
+    for command in (*of_a_model, simulate, fit_table, choose, paper, upgrade):
         command.add_parser(subparsers)
     return parser
 

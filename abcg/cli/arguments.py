@@ -21,13 +21,16 @@ def at_least(least: int) -> Callable[[str], int]:
     return whole_number
 
 
-def add_model(parser: argparse.ArgumentParser, optional: bool = False) -> None:
-    """Add MODEL, DATA and the model's --option."""
+def add_model(
+    parser: argparse.ArgumentParser, optional: bool = False, several: bool = False
+) -> None:
+    """Add MODEL, or `several`, and then DATA and the model's --option."""
     add = parser.add_argument
     count: dict[str, Any] = {"nargs": "?"} if optional else {}
+    models: dict[str, Any] = {"nargs": "+"} if several else count
     add(
         "model",
-        **count,
+        **models,
         metavar="MODEL",
         help="groups, normal, gk, ma2, file.py:function or module:function",
     )
@@ -37,7 +40,12 @@ def add_model(parser: argparse.ArgumentParser, optional: bool = False) -> None:
         metavar="DATA",
         help="text or .xlsx: a column per group, or group and value",
     )
-    add(
+    add_option(parser)
+
+
+def add_option(parser: argparse.ArgumentParser) -> None:
+    """Add --option, which sets a keyword of the model's function."""
+    parser.add_argument(
         "--option",
         type=_option,
         action="append",
@@ -100,21 +108,32 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
     )
     add("--max-table-size", **count, help="gibbs: the most that auto may choose (default: 2000)")
     add("--tolerance", type=float, metavar="X", help="rejection: keep draws within this distance")
+    add_slow_simulators(parser, budget=True)
+    add_workers(parser, cores)
 
+
+def add_slow_simulators(parser: argparse.ArgumentParser, budget: bool) -> None:
+    """Add the flags that guard slow simulations, with or without --budget."""
     add = parser.add_argument_group("slow simulators").add_argument
-    add("--budget", **count, help="the most groups of data that a fit simulates, checks included")
+    if budget:
+        meaning = "the most groups of data that a fit simulates, checks included"
+        add("--budget", type=at_least(1), metavar="N", help=meaning)
     add("--checkpoint", metavar="FOLDER", help="store work as it finishes, and go on from it")
     add("--timeout", type=float, metavar="SECONDS", help="the most that one call may take")
 
+
+def add_workers(parser: argparse.ArgumentParser, cores: str) -> None:
+    """Add the flags that say where to work. `cores` is the default, as the help words it."""
     add = parser.add_argument_group("where it runs; the draws are the same anywhere").add_argument
-    add("--cores", **count, help=f"processes on this machine (default: {cores})")
+    meaning = f"processes on this machine (default: {cores})"
+    add("--cores", type=at_least(1), metavar="N", help=meaning)
     add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, like tcp://host:8786")
     add("--tls", nargs=3, metavar=("CA", "CERT", "KEY"), help="files for a tls:// scheduler")
 
 
-def add_table(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that say how to read DATA, one for each field of `ReadOptions`."""
-    add = parser.add_argument_group("reading DATA; detected unless given").add_argument
+def add_table(parser: argparse.ArgumentParser, of: str = "DATA") -> None:
+    """Add the flags that say how to read a file, one for each field of `ReadOptions`."""
+    add = parser.add_argument_group(f"reading {of}; detected unless given").add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add(
         "--layout",

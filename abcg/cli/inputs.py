@@ -31,7 +31,7 @@ _SAMPLER_FLAGS = (
 )
 
 
-def read_data(args: argparse.Namespace, path: str, **changes: Any) -> Any:
+def read_data(args: argparse.Namespace, path: str, quiet: bool = False, **changes: Any) -> Any:
     """Read a file as the model and the flags ask, and print how. `changes` override the flags."""
     from abcg.io import loading
     from abcg.io.tables import ReadOptions
@@ -39,15 +39,16 @@ def read_data(args: argparse.Namespace, path: str, **changes: Any) -> Any:
     loading.source_file(args.model)  # A mistaken MODEL is reported before a long reading.
     options = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
     table = loading.read_data(args.model, path, **options | changes)
-    print(*table.notes, sep="\n")
+    if not quiet:
+        print(*table.notes, sep="\n")
     return table.data
 
 
-def build_model(args: argparse.Namespace) -> "abcg.Model":
+def build_model(args: argparse.Namespace, quiet: bool = False) -> "abcg.Model":
     """Read DATA, and build MODEL on it with its options."""
     from abcg.io.loading import load_model
 
-    return load_model(args.model, read_data(args, args.data), dict(args.option))
+    return load_model(args.model, read_data(args, args.data, quiet), dict(args.option))
 
 
 def options_of(run: Any, args: argparse.Namespace) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,13 +17,17 @@ FIGURE_FORMATS = (".png", ".pdf", ".svg")
 _INPUT_ARGUMENTS = ("data", "model", "run_file", "new", "likelihood")  # that may name a file
 
 
-def check_output(args: argparse.Namespace, path: Path) -> None:
+def check_output(
+    args: argparse.Namespace, path: Path, more_inputs: Sequence[Path | str] = ()
+) -> None:
     """Stop if `path` cannot be written, or is an input, which even --force must not replace."""
     from abcg.io.files import check_writable
 
+    sources = list(map(Path, more_inputs))
     for name in _INPUT_ARGUMENTS:
         given = getattr(args, name, None) or ""
-        source = Path(given.rpartition(":")[0] if name == "model" else given)
+        sources.append(Path(given.rpartition(":")[0] if name == "model" else given))
+    for source in sources:
         with suppress(OSError):
             if source.is_file() and source.samefile(path):
                 raise AbcgError(f"{path} is an input of this command. Choose another --output.")

@@ -106,6 +106,20 @@ def print_comparison(frame: pd.DataFrame) -> None:
         print("No model is called best, because a score cannot be trusted.")
 
 
+def print_choice(frame: pd.DataFrame) -> None:
+    """Print the frame that `abcg.choose_model` returns, and how to read it."""
+
+    def shown(column: str, value: float) -> str:
+        return f"{value:,.0f}" if frame[column].dtype.kind in "iu" else _fixed(value, 3)
+
+    for line in frame.attrs["plan"]:
+        print(f"  {line}")
+    rows = [[tidy(str(name)), *map(shown, frame.columns, row)] for name, row in frame.iterrows()]
+    _print_table(["", *frame.columns], rows)
+    print("\n`error` is the probability's standard error. `wrong` is how often another model is")
+    print("chosen for a held-out row of this one.")
+
+
 def print_calibration(result: xr.Dataset) -> None:
     """Print each quantity's p-value and coverage, and the verdict. A failure also warns."""
     print(f"Calibration on {result.sizes['replicate']:,} simulated data sets")

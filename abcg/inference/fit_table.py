@@ -14,6 +14,7 @@ import xarray as xr
 from abcg.abc.reference.adjustment import WeightedRows
 from abcg.abc.reference.forest import effective_rows
 from abcg.abc.reference.posterior import ADJUSTMENTS, best_posterior
+from abcg.abc.reference.predictive import predicted_summaries
 from abcg.abc.reference.table import ReferenceTable, parameter_names, require_frame
 from abcg.abc.reference.windows import scaled_summaries
 from abcg.checks import held_out, outside
@@ -45,7 +46,7 @@ def fit_table(
         A row for each simulation from the prior, and a column for each parameter and summary. Rows
         with a missing or an infinite value are left out, and counted.
     observed
-        The data's value of each summary, by the name of its column.
+        The data's value of each summary, by the name of its column, or a model that has those.
     parameters
         The columns to infer. By default they are all other columns of numbers.
     draws
@@ -120,10 +121,7 @@ def _infer(
         "posterior": _as_a_chain(drawn),
         "sample_stats": _as_a_chain({"table_row": table.rows[posterior.rows[picked]]}),
         "prior": _as_a_chain({name: column[:PRIOR_ROWS] for name, column in prior.items()}),
-        "observed_data": xr.Dataset(
-            {"summaries": ("summary", list(table.observed.values()))},
-            {"summary": list(table.observed)},
-        ),
+        **_data_and_predictions(table, parameters, posterior.values[picked]),
         "held_out": xr.Dataset(
             {"coverage": (("parameter", "level"), coverage.covered / coverage.rows)},
             {"parameter": varying, "level": list(held_out.LIMITS.levels)},
@@ -131,6 +129,23 @@ def _infer(
         ),
     }
     return groups, remarks, problems
+
+
+def _data_and_predictions(
+    table: ReferenceTable, parameters: Array, draws: Array
+) -> dict[str, xr.Dataset]:
+    """The observed and the predicted summaries, laid out as a model's named data are."""
+    picked, predicted = predicted_summaries(table, parameters, draws)
+    axis = "summaries_dim_0"
+    names = {axis: list(table.observed)}
+    return {
+        "observed_data": xr.Dataset({"summaries": (axis, list(table.observed.values()))}, names),
+        "posterior_predictive": xr.Dataset(
+            {"summaries": (("chain", "draw", axis), predicted[None])},
+            {"chain": [0], "draw": picked, **names},
+            {"drawn_from": "table"},
+        ),
+    }
 
 
 def _resample(rng: np.random.Generator, posterior: WeightedRows, draws: int) -> Array:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abcg.abc.table_columns import observed_summaries
 from abcg.errors import AbcgError
+from abcg.graph.model import Model
 
 # The streams of a seed.
 ORDER = 0  # of the table's rows
@@ -16,13 +18,15 @@ CHECKS = 3
 
 
 def observed_values(observed: Any) -> dict[Hashable, float]:
-    """The data's summaries by column, from a mapping, a Series or a frame of one row."""
+    """The data's summaries by column, from a mapping, a Series, a frame of one row or a model."""
+    if isinstance(observed, Model):
+        observed = observed_summaries(observed)
     if isinstance(observed, pd.DataFrame) and len(observed) == 1:
         observed = observed.iloc[0]
     if not isinstance(observed, Mapping | pd.Series) or not len(observed):
         raise AbcgError(
             "observed must give the data's value of each summary by the name of its column, as in "
-            "{'mean': 3.4, 'variance': 0.14}, or be a frame of one row"
+            "{'mean': 3.4, 'variance': 0.14}, or be a frame of one row, or a model"
         )
     return {name: _finite(name, value) for name, value in observed.items()}
 

@@ -21,6 +21,7 @@ from tqdm.auto import tqdm
 from abcg.abc import table_columns
 from abcg.abc.blocks.block import Block
 from abcg.abc.blocks.partition import whole_block
+from abcg.abc.reference.table import MODEL_COLUMN
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
 from abcg.graph.named import require_same_names
@@ -32,8 +33,6 @@ from abcg.inference.fit import Fit, SharedSettings, begin_fit
 from abcg.simulation.fingerprint.results import alike
 from abcg.simulation.groups import data_sets
 from abcg.simulation.jobs import BAR
-
-MODEL = "model"  # the column that says which of several models made a row
 
 
 @dataclass(frozen=True)
@@ -76,8 +75,10 @@ class SimulatedTable:
         self.summaries = _common_summaries(self.models)
         by_model = map(table_columns.parameter_columns, self.models.values())
         self.parameters = list(dict.fromkeys(name for names in by_model for name in names))
-        if self.has_names and MODEL in (*self.parameters, *self.summaries):
-            raise AbcgError(f"the column '{MODEL}' is for the models' names; rename what has it")
+        if self.has_names and MODEL_COLUMN in (*self.parameters, *self.summaries):
+            raise AbcgError(
+                f"the column '{MODEL_COLUMN}' is for the models' names; rename what has it"
+            )
 
         self.seed = seed
         self.failed = 0
@@ -105,7 +106,7 @@ class SimulatedTable:
                 for chunk in self._chunks_of(name, model):
                     chunk = chunk.reindex(columns=columns)
                     if self.has_names:
-                        chunk.insert(0, MODEL, name)
+                        chunk.insert(0, MODEL_COLUMN, name)
                     bar.update(len(chunk))
                     yield chunk
 

@@ -58,7 +58,9 @@ def list_runs(config: Config, experiments: Iterable[str]) -> list[Run]:
 
 def model_of(run: Run) -> str:
     """Return the name of the model that a run fits, in an experiment or in a study."""
-    return run.settings["problem"]["name"] if "problem" in run.settings else run.settings["model"]
+    if "problem" in run.settings:
+        return run.settings["problem"]["name"]
+    return run.settings.get("model", "")  # a study on a reference table may have none, or several
 
 
 def ma2_problem(config: Config, experiment: str, reading: str) -> Options:

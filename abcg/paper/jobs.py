@@ -53,7 +53,7 @@ def presenting(config: Config, name: str, *indices: str | Path) -> Job:
     if first.study:
         settings.append(config["studies"])
         files += references(config["studies"].values())
-    if first.study and first.kind == "figures":
+    if first.study and first.kind == "figures" and "model" in config["studies"][first.study]:
         study = config["studies"][first.study]
         source = source_file(study["model"])
         files += [source, study["data"], *named_files(study).values()]

@@ -105,6 +105,8 @@ def plot_bands(
 
 def source_of(predictive: Any) -> str:
     """A label for stored predictions that are not the simulator's own."""
+    if predictive.attrs.get("drawn_from") == "table":
+        return "Predicted by the table's rows nearest the posterior's draws"
     if "drawn_from" in predictive.attrs:
         return "Predicted by the learned or emulated likelihood"
     return ""

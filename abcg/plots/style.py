@@ -28,14 +28,23 @@ COLOURS = {
     "smc": _PALETTE[2],
     "regression": _PALETTE[4],
     "surrogate": _PALETTE[3],
+    "table": _PALETTE[5],
 }
-MARKERS = {"gibbs": "o", "rejection": "s", "smc": "^", "regression": "D", "surrogate": "v"}
+MARKERS = {
+    "gibbs": "o",
+    "rejection": "s",
+    "smc": "^",
+    "regression": "D",
+    "surrogate": "v",
+    "table": "P",
+}
 NAMES = {
     "gibbs": "ABC-Gibbs",
     "rejection": "Rejection ABC",
     "smc": "SMC-ABC",
     "regression": "ABC-Gibbs, regression step",
     "surrogate": "ABC-Gibbs, surrogate step",
+    "table": "Reference table",
 }
 
 # The lines that methods are held against.

@@ -107,7 +107,8 @@ def draw_summaries(part: SubFigure, summaries: Sequence[NamedSummary]) -> None:
     """Draw a panel for each summary or, if they are too many, for those that fit worst."""
     worst = np.argsort([summary.tail_share for summary in summaries], kind="stable")
     shown = [summaries[index] for index in sorted(worst[: _PAGE.most_panels])]
-    axes = style.panels(part, len(shown), _PAGE.panels_across)
+    rows = math.ceil(len(shown) / _PAGE.panels_across)
+    axes = style.panels(part, len(shown), math.ceil(len(shown) / rows))
     for ax, summary in zip(axes, shown, strict=True):
         ax.set_title(style.literal(summary.name, 24))
         if summary.groups:

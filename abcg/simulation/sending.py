@@ -1,12 +1,13 @@
 """Pickle a user's functions for another process, or name the object that prevents it."""
 
 import ctypes
+import importlib
 import io
 import marshal
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, cast
 
 import cloudpickle
@@ -29,6 +30,9 @@ class Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):  # cloudpickle drops its file, which messages must name
             return marshal.loads, (marshal.dumps(value),)
+        if isinstance(value, ModuleType) and type(value) is not ModuleType:
+            # cloudpickle knows only plain modules, and msprime, for one, has a class of its own.
+            return importlib.import_module, (value.__name__,)
         if isinstance(value, ctypes.CDLL):
             path = value._name
             path = str(Path(path).absolute()) if path and os.sep in path else path

@@ -6,6 +6,7 @@ A *study* is one model and one data file, with the methods to fit it by. A build
     sweep                             a study becomes a cell for each combination of some values
     ownership                         the results folder is locked, and the studies claim their runs
     listing, sampling                 the runs that a study needs, and what a worker does for one
+    table_settings, table_sampling    the same for a study on a reference table
     precheck, trial_fits              the settings are tried on the model, before the first run
     replicates/                       a simulation study, from its design to its measures
     cell_runs, reference, cost        a sweep on real data, and its distance from a reference

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from abcg.studies.paths import Study
 from abcg.studies.sweep import cells_of
+from abcg.studies.table_settings import chooses
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ _FIGURES = {
     "study": (
         "Study",
         "Posterior densities against the prior, with one line for each run (ten at most): the "
-        "shared parameters, then those of the first groups. The last panel has each run's "
-        "posterior-predictive distance.",
+        "shared parameters, then those of the first groups. Unless they come from a reference "
+        "table, the last panel has each run's posterior-predictive distance.",
     ),
     "graph": (
         "Model",
@@ -97,6 +98,12 @@ _TABLES = {
         "difference_se includes the errors of learned likelihoods. Where pareto_k is above 0.7, "
         "the elpd may be too high.",
     ),
+    "choice": (
+        "Choice of a model",
+        "Each model's probability, if all are equally likely beforehand, with its standard error. "
+        "wrong is how often another model is chosen for a held-out row of this one. The estimates "
+        "are those of the model that was fitted.",
+    ),
     "recovery": (
         "Recovery of the truth",
         "The bias and the root mean squared error (rmse) of the posterior mean, and the coverage "
@@ -141,9 +148,11 @@ def study_artefacts(kind: str, studies: Mapping[str, Study]) -> dict[str, Artefa
 def rivals(studies: Mapping[str, Study], name: str) -> list[str]:
     """Return the studies that read the same data as this one, itself included, if there are two.
 
-    They are compared as models of those data, which a sweep or a simulation study is not.
+    They are compared as models of those data, which a sweep, a simulation study or a study on a
+    reference table is not.
     """
-    single = [other for other, study in studies.items() if not {"simulate", "sweep"} & set(study)]
+    apart = {"simulate", "sweep", "table"}
+    single = [other for other, study in studies.items() if apart.isdisjoint(study)]
     same_data = [other for other in single if _source(studies[other]) == _source(studies[name])]
     return same_data if name in same_data and len(same_data) > 1 else []
 
@@ -163,6 +172,10 @@ def _topics(kind: str, studies: Mapping[str, Study], name: str) -> set[str]:
     if "simulate" in study:
         return _topics_of_simulation(study)
     topics = {"graph", "check", "estimates", "sweep" if "sweep" in study else "study"}
+    if "model" not in study:
+        topics.remove("graph")
+    if chooses(study):
+        topics.add("choice")
     if "sample_prior" in study:
         topics.add("prior")
     if "predict" in study:

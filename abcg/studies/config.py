@@ -17,7 +17,7 @@ import psutil
 from abcg.errors import AbcgError
 from abcg.io.loading import TRUTH_WORDS, source_file
 from abcg.runs import Cluster
-from abcg.studies import schema, sweep
+from abcg.studies import schema, sweep, table_settings
 from abcg.studies.paths import Study, download_path, locate, named_files, named_models, with_paths
 from abcg.studies.reading import Unquoted, read_yaml
 from abcg.studies.sweep import SAMPLERS, cells_of
@@ -116,10 +116,12 @@ def _completed(study: Study, config: Config, folders: list[Path]) -> Study:
     """Return a study with its defaults filled in, and its files found."""
     with_settings = [method for method in SAMPLERS if method in study]
     methods = with_settings or ["gibbs"]
-    runs = 1 if "simulate" in study else config["runs"]
+    runs = 1 if "simulate" in study or "table" in study else config["runs"]
     study = {"options": {}, "read": {}, "runs": runs, "methods": methods} | study
     if "simulate" in study:
         study["simulate"] = {"replicates": DEFAULT_REPLICATES} | study["simulate"]
+    if "table" in study:
+        study["table"] = table_settings.with_each_file(study["table"], folders)
     find = partial(locate, folders=folders)
     if "download" not in study:
         return with_paths(study, find)
@@ -149,7 +151,7 @@ def _with_cells(
     completed = [{"labels": cell.labels, "settings": complete(cell.settings)} for cell in cells]
     # What the sweep alone names is taken from its first cell, for code that needs only one.
     first = cells[0].settings
-    needed = {key: first[key] for key in ("model", "data") if key not in study}
+    needed = {key: first[key] for key in ("model", "data") if key in first and key not in study}
     needed |= {"methods": completed[0]["settings"]["methods"]}
     if "simulate" in first:
         needed["simulate"] = {}
@@ -201,6 +203,7 @@ def _study_problems(config: Config) -> Iterator[str]:
             yield from _file_problems(key, cell.settings)
             yield from _rejection_problems(f"{key}.rejection", cell.settings.get("rejection", {}))
             yield from _simulation_problems(key, cell.settings)
+            yield from table_settings.problems(key, cell.settings)
 
 
 def _sweep_problems(key: str, study: Study) -> Iterator[str]:
@@ -245,7 +248,7 @@ def _file_problems(key: str, study: Study) -> Iterator[str]:
     for dotted, path in named_files(study).items():
         if not Path(path).is_file():
             yield f"{key}.{dotted}: there is no file {path!r}"
-    if set("{}") & set(study["data"] + study["model"]):
+    if set("{}") & set(study["data"] + study.get("model", "")):
         yield f"{key}: Snakemake reads braces in a path as wildcards; rename the file"
     for dotted, model in named_models(study).items():
         try:

@@ -1,5 +1,6 @@
 """The figures of a user's study, and how any figure of the workflow is written."""
 
+import math
 import warnings
 from collections.abc import Callable
 from itertools import chain
@@ -92,6 +93,8 @@ def _of_all_cells(topic: str, results: Results, name: str, study: Study) -> Figu
 def _of_first_cell(topic: str, results: Results, studies: Config, study: str) -> Figure:
     """Draw the model, or its predictions. A sweep's first combination stands for all."""
     settings = cells_of(studies[study])[0].settings
+    if "model" not in settings:  # a reference table from files, whose run stores its predictions
+        return plot(_first_run(results, studies, study).tree(), responses=[])
     with user_errors(settings["model"]):
         if topic == "graph":
             return _graph(_model(settings))
@@ -163,16 +166,19 @@ def _posteriors(results: Results, study: str) -> Figure:
     shared_first = sorted(first["posterior"].data_vars.values(), key=lambda variable: variable.size)
     scalars = share_out([entries_of(variable) for variable in shared_first], _MOST_PANELS)
     priors = first["prior"].data_vars if "prior" in first.children else {}
-    height = _LEGEND_INCHES + _PANEL_INCHES * (len(scalars) // _COLUMNS + 1)
+    is_scored = rows[0].method != "table"  # a reference table gives no predictive distance
+    panels = len(scalars) + 1 if is_scored else len(scalars)
+    height = _LEGEND_INCHES + _PANEL_INCHES * math.ceil(panels / _COLUMNS)
     fig, body = page(height, _warnings_by_method(rows))
-    *axes, last = style.panels(body, len(scalars) + 1, _COLUMNS)
-    for number, (ax, (variable, index)) in enumerate(zip(axes, scalars, strict=True)):
+    axes = style.panels(body, panels, _COLUMNS)
+    for number, (ax, (variable, index)) in enumerate(zip(axes, scalars, strict=False)):
         name = str(variable.name)
         prior = priors[name].isel(index).values.ravel() if name in priors else None
         _draw_scalar(ax, draws_by_method(rows, name, *index.values()), prior)
         ax.set_xlabel(label_of(variable, index, _LONGEST_LABEL))
         ax.set_ylabel("" if number % _COLUMNS else "Density")
-    _draw_scores(last, rows)
+    if is_scored:
+        _draw_scores(axes[-1], rows)
     style.legend(body)
     return fig
 

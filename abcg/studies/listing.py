@@ -20,8 +20,10 @@ from abcg.studies.artefacts import rivals
 from abcg.studies.config import Config
 from abcg.studies.paths import Study, named_models
 from abcg.studies.sweep import Cell, cells_of
+from abcg.studies.table_settings import TABLE, chooses
 
 STUDY = "abcg.studies.sampling:sample_study"
+TABLE_STUDY = "abcg.studies.table_sampling:sample_table"
 REPLICATE = "abcg.studies.replicates.fitting:fit_replicate"
 KEPT_REPLICATE = "abcg.studies.replicates.fitting:keep_replicate"
 # The files of this package that shape a replicate's record, beside fitting.py. An edit to one makes
@@ -75,6 +77,8 @@ def series_of(config: Config, name: str) -> list[RunSeries]:
         for method in cell.settings["methods"]:
             sharing.setdefault((method, cell.name_for(method)), []).append(cell)
     list_runs = _replicate_runs if "simulate" in config["studies"][name] else _repeated_runs
+    if TABLE in config["studies"][name]["methods"]:
+        list_runs = _table_runs
     return [
         RunSeries(method, cells, list(list_runs(config, name, method, cells)))
         for (method, _), cells in sharing.items()
@@ -119,6 +123,41 @@ def _repeated_runs(config: Config, name: str, method: str, cells: list[Cell]) ->
             outputs=("samples", "distances"),
             aids=_aids(checkpoint, run_name),
             divisible=is_slow,
+        )
+
+
+def _table_runs(config: Config, name: str, method: str, cells: list[Cell]) -> Iterator[Run]:
+    """Yield the runs on a reference table. Their settings are the arguments of `sample_table`."""
+    study = cells[0].settings
+    options = {**study[TABLE], "chooses": chooses(study)}
+    checkpoint = options.pop("checkpoint", None)
+    inputs = {f"table_{index}": Path(file) for index, file in enumerate(options.pop("files", ()))}
+    inputs["data"] = Path(study["data"])
+    options.pop("rivals", None)
+    models = list(named_models(study).values())
+    sources = tuple(map(source_file, models))
+    settings = {
+        "models": [_by_content(model, inputs, f"model_{i}") for i, model in enumerate(models)],
+        "model_options": transport.encode(study["options"]),
+        "read": study["read"],
+        "options": options,
+    }
+    variant = variant_name(name, cells[0].name_for(method))
+    for number in range(max(count_of(cell.settings) for cell in cells)):
+        run_name = f"{variant}/{method}/run_{number:03d}"
+        yield Run(
+            name=f"studies/{run_name}",
+            seed_name=f"studies/{name}/{method}/run_{number:03d}",
+            function=TABLE_STUDY,
+            settings=settings,
+            inputs=inputs,
+            outputs=("samples", "distances"),
+            code=sources,
+            cost=_ASSUMED_SECONDS,
+            aids=_aids(checkpoint, run_name),
+            divisible="simulations" in options,
+            study=_process_name(name, study) if cells[0].labels else name,
+            model_folder=sources[0].parent if sources else Path(),
         )
 
 

@@ -12,8 +12,8 @@ from abcg.likelihood.kinds import KINDS
 Study = dict[str, Any]  # the settings of one study
 
 # Beside `data`, the settings that name a file, and those that name a model, which may lie in one.
-_FILE_KEYS = ("gibbs.likelihood", "predict.table", "reference")
-_MODEL_KEYS = ("model", "simulate.model")
+_FILE_KEYS = ("gibbs.likelihood", "predict.table", "reference", "table.files")
+_MODEL_KEYS = ("model", "simulate.model", "table.rivals")
 
 
 def named_files(study: Study) -> dict[str, str]:
@@ -48,11 +48,15 @@ def with_paths(study: Study, change: Callable[[str], str]) -> Study:
 
     study = dict(study)
     for dotted, value in changed.items():
-        section, _, key = dotted.rpartition(".")
-        if section:
-            study[section] = study[section] | {key: value}
-        else:
-            study[key] = value
+        match dotted.split("."):
+            case [section, key, position]:
+                items = list(study[section][key])
+                items[int(position)] = value
+                study[section] = study[section] | {key: items}
+            case [section, key]:
+                study[section] = study[section] | {key: value}
+            case _:
+                study[dotted] = value
     if "cells" in study:
         cells = study["cells"]
         study["cells"] = [c | {"settings": with_paths(c["settings"], change)} for c in cells]
@@ -60,12 +64,14 @@ def with_paths(study: Study, change: Callable[[str], str]) -> Study:
 
 
 def _given(study: Study, dotted_keys: Sequence[str]) -> dict[str, str]:
-    """Return the values of those of the keys that a study has."""
+    """Return the values of those of the keys that a study has. A list's items are numbered."""
     found = {}
     for dotted in dotted_keys:
         section, _, key = dotted.rpartition(".")
         settings = study.get(section, {}) if section else study
-        if key in settings:
+        if isinstance(settings.get(key), list):
+            found |= {f"{dotted}.{index}": item for index, item in enumerate(settings[key])}
+        elif key in settings:
             found[dotted] = settings[key]
     return found
 

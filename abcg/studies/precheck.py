@@ -53,7 +53,7 @@ def check_studies(config: Config, *, may_simulate: bool = True) -> None:
     """Raise what would stop those runs of the configured studies that are not yet stored."""
     for name, study in config["studies"].items():
         is_checked = not {"simulate", "sweep", "reference"}.isdisjoint(study)
-        if is_checked and _has_its_data(study):
+        if is_checked and "table" not in study["methods"] and _has_its_data(study):
             series = series_of(config, name)
             found = (_refusals(config, group, may_simulate) for group in by_process(series))
             _judge(name, series, list(itertools.chain(*found)))

@@ -17,7 +17,7 @@ from abcg.errors import AbcgError
 from abcg.studies import schema
 from abcg.studies.paths import Study
 
-SAMPLERS = ("gibbs", "rejection", "smc")  # the methods that a study can ask for
+SAMPLERS = ("gibbs", "rejection", "smc", "table")  # the methods that a study can ask for
 MOST_CELLS = 10_000
 _LONGEST_NAME = 40  # the characters of a folder's name that spell out its cell's values
 

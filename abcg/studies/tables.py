@@ -35,6 +35,7 @@ _COMPARISON = (
     *("model", "elpd", "se", "difference", "difference_se", "verdict", "likelihood_error"),
     *("p_loo", "pareto_k", "unreliable", "note"),
 )
+_CHOICE = ("run", "model", "probability", "error", "wrong", "rows", "failed", "note")
 _DISTANCE = ("wasserstein", "wasserstein_se")
 _METHODS = ("method", "runs", "draws", "simulations", "predictive_distance", "se_runs")
 
@@ -48,6 +49,8 @@ def study_table(name: str, results: Results, studies: Config) -> ResultTable:
         return estimates(results, study, studies[study])
     if topic == "cost":
         return cost(results, study, studies[study])
+    if topic == "choice":
+        return choice(results, study, studies[study])
     return comparison(results, studies, study)
 
 
@@ -117,6 +120,22 @@ def comparison(results: Results, studies: Config, study: str) -> ResultTable:
             notes |= dict.fromkeys(comparable, reason)
     rows = [{"model": name, **cells, "note": notes.get(name)} for name, cells in scores.items()]
     return ResultTable(_COMPARISON, rows)
+
+
+def choice(results: Results, name: str, study: Study) -> ResultTable:
+    """Tabulate the probabilities of a reference table's models, with rows for each run."""
+    rows: list[Row] = []
+    for each in runs_by_cell(results, name, study):
+        for number, run in enumerate(each.runs.runs):
+            stored = run.tree().children.get("model_choice")
+            by_model = {} if stored is None else stored.to_dataset().to_pandas().to_dict("index")
+            for model, numbers in by_model.items():
+                note = "fitted" if model == run.attrs["fitted"] else ""
+                rows.append(
+                    each.cell.labels | numbers | {"run": number, "model": model, "note": note}
+                )
+    swept = swept_keys(study)
+    return ResultTable((*swept, *_CHOICE), rows, swept)
 
 
 def side_by_side(table: ResultTable) -> ResultTable:

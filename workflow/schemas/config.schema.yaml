@@ -30,7 +30,10 @@ $defs:
     <<: *section
     # A sweep may give these two, and each of its combinations is checked as a study.
     if: {required: [sweep]}
-    else: {required: [model, data]}
+    else:
+      required: [data]
+      if: {required: [table]}
+      else: {required: [model]}
     properties:
       model: *text
       data: *text
@@ -41,7 +44,7 @@ $defs:
           url: {type: string, pattern: "^https?://", description: an address that starts with https://}
           sha256: {type: string, pattern: "^[0-9a-f]{64}$", description: 64 hexadecimal digits}
       options: {type: object}
-      read:
+      read: &read
         <<: *section
         properties:
           layout: {type: string, enum: [wide, long, rows, frame]}
@@ -88,7 +91,7 @@ $defs:
       runs: *runs
       methods:
         type: array
-        items: {type: string, enum: [gibbs, rejection, smc]}
+        items: {type: string, enum: [gibbs, rejection, smc, table]}
         minItems: 1
         uniqueItems: true
       gibbs:
@@ -115,6 +118,23 @@ $defs:
       smc:
         <<: *section
         properties: {<<: *any_method, steps: *count, repeats: *count}
+      table:
+        <<: *section
+        properties:
+          files:
+            type: [string, array, object]
+            items: *text
+            additionalProperties: {type: [string, array], items: *text}
+          read: *read
+          choose: {type: boolean}
+          fit: *text
+          simulations: *count
+          rivals: {type: array, items: *text}
+          checkpoint: *text
+          timeout: {type: number, exclusiveMinimum: 0}
+          parameters: *names
+          draws: *draws
+          adjust: {type: string, enum: [auto, none, linear, forest]}
 
 <<: *section
 properties:

@@ -7,5 +7,6 @@ Read ``posterior.py`` first. In each window it tries rejection and a regression 
 and in one a forest (``forest.py``). ``scores.py`` says which of them did best on held-out rows.
 ``scales.py`` has the scales on which columns are regressed, and ``limits.py`` keeps draws possible.
 
-``choice.py`` does the same for the probabilities of several models.
+``choice.py`` does the same for the probabilities of several models. ``predictive.py`` finds rows
+that stand in for simulations at the posterior.
 """

@@ -7,6 +7,7 @@ from abcg.studies.formats import ResultTable, read_csv, to_text
 from abcg.studies.paths import Study
 from abcg.studies.report.problems import DistinctFits, count_sentence
 from abcg.studies.sweep import cells_of, swept_keys
+from abcg.studies.table_settings import chooses
 
 MOST_ROWS = 14  # of a table on the terminal, so that the last lines fit on one screen
 _RECOVERY_SHOWN = ("method", "parameter", "bias", "rmse", "coverage", "width", "failed", "warned")
@@ -22,6 +23,8 @@ def study_lines(folder: Path, studies: Mapping[str, Study]) -> str:
         is_simulated = "simulate" in study
         table = written(folder, f"recovery_{name}" if is_simulated else f"estimates_{name}", swept)
         columns = (*swept, *(_RECOVERY_SHOWN if is_simulated else _ESTIMATES_SHOWN))
+        if chooses(study) and (choice := written(folder, f"choice_{name}", swept)).rows:
+            lines += [brief(choice.columns, choice.rows, swept=swept), ""]
         if table.rows:
             lines += [brief(columns, table.rows, swept=swept), ""]
     if any("simulate" not in study for study in studies.values()):

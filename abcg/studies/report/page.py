@@ -60,7 +60,7 @@ def _describe(results: Results, name: str, studies: Mapping[str, Any]) -> dict[s
     }
     described = {
         "name": name,
-        "model": without_folders(study["model"]),
+        "model": without_folders(study.get("model")),
         "file": without_folders(study["data"]),
         "sweep": {
             key: [*map(label_of, without_folders(values))]
@@ -103,6 +103,7 @@ def _of_real_data(results: Results, name: str, study: Study) -> dict[str, Any]:
             t: json.loads(runs.first.attrs.get("plan", "[]")) for t, runs in by_title.items()
         },
         "likelihoods": {title: _likelihoods(runs) for title, runs in by_title.items()},
+        "fitted": first.first.attrs.get("fitted"),
         "set_aside": json.loads(first.first.attrs.get("set_aside", "[]")),
         "brief": _unstored_table(
             f"brief_{name}",

@@ -1,0 +1,83 @@
+"""Reference tables and observed summaries, as other programs save them."""
+
+from pathlib import Path
+
+import pytest
+
+from abcg.errors import AbcgError
+from abcg.io.reference_tables import read_observed, read_reference_table
+from abcg.io.table_files import table_files
+
+TABLE = {"N": [1200, 5300, 870], "pi": [0.011, 2.5e-05, 0.37], "S": [326, 4, 71]}
+ROWS = ["1200 0.011 326", "5300 2.5e-05 4", "870 0.37 71"]
+
+
+@pytest.fixture
+def table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def table(files, words=("*",)):
+        for name, lines in files.items():
+            Path(name).write_text("".join(f"{line}\n" for line in lines))
+        return read_reference_table(table_files(words)).data.to_dict("list")
+
+    return table
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"slim": ["// Initial random seed:", "N pi S", *ROWS]},
+        {"fastsimcoal": [line.replace(" ", "\t") + "\t" for line in ["N pi S", *ROWS]]},
+        {"r": ['"N" "pi" "S"', *(f'"{n + 1}" {row}' for n, row in enumerate(ROWS))]},
+        {f"job_{n}": ["N pi S", row] for n, row in enumerate(ROWS)},
+        {"a": ["N pi S", *ROWS[:2]], "b": ["S,N,pi", "71,870,0.37"]},
+        {"par": ["N", 1200, 5300, 870], "stats": ["pi S", *(row.split(" ", 1)[1] for row in ROWS)]},
+    ],
+    ids=["slim", "fastsimcoal", "r", "job array", "other order", "side by side"],
+)
+def test_the_files_of_other_programs_make_the_same_table(table, files):
+    assert table(files) == TABLE
+
+
+def test_files_are_stacked_under_the_names_of_their_models(table):
+    files = {"a1": ["N pi S", *ROWS], "b1": ["g pi S", ROWS[0]], "b2": ["g pi S", ROWS[1]]}
+    found = table(files, ["constant=a1", "growth=b*"])
+    assert found["model"] == ["constant"] * 3 + ["growth"] * 2
+    assert found["g"][3:] == [1200, 5300]
+
+
+@pytest.mark.parametrize(
+    ("files", "words", "message"),
+    [
+        (
+            {"a": ["N pi S", *ROWS], "b": ["N pi D", *ROWS]},
+            ["*"],
+            "b lacks 'S' and has 'D', unlike",
+        ),
+        ({"a": ["N pi S", *ROWS], "b": ["x y z", ROWS[0]]}, ["*"], "rows do not pair up"),
+        ({"a": ["N pi S", *ROWS], "b": ROWS}, ["*"], "b has no line of names"),
+        ({"a": ["N pi S", *ROWS], "b": ["N pi S", *ROWS]}, ["m=a", "b"], "which model made b"),
+        ({"a.parquet": ["N pi S"]}, ["*"], "not a readable Parquet file"),
+    ],
+)
+def test_files_that_make_no_table_are_named(table, files, words, message):
+    with pytest.raises(AbcgError, match=message):
+        table(files, words)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "pi,S\n0.011,326\n",
+        "pi\tS\t\n0.011\t326\t\n",
+        '"pi" "S"\n"1" 0.011 326\n',
+        '"pi" "S"\n"italian" 0.011 326\n',
+        '"x"\n"pi" 0.011\n"S" 326\n',
+        "name;value\npi;0,011\nS;326\n",
+        "pi 0.011\nS 326\n",
+    ],
+)
+def test_observed_summaries_are_a_row_or_a_column(tmp_path, text):
+    (tmp_path / "observed").write_text(text)
+    assert read_observed(tmp_path / "observed") == {"pi": 0.011, "S": 326}
