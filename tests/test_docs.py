@@ -36,6 +36,7 @@ def test_no_page_with_code_is_left_out():
         "api clusters data-files groups hidden-states likelihoods models performance prediction "
         "storage tutorial"
     )
+    others += " reference-tables"
     assert with_code == {*WITH_BUILDS, *(f"docs/{name}.md" for name in others.split())}
 
 
@@ -78,6 +79,15 @@ def test_the_page_on_groups_runs_without_a_warning(clone):
         exec(example, names)
     assert names["new"]["new_group"].all() and Path("items.png").exists()
     assert "shards" in names["run"].attrs["plan"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::abcg.AbcgWarning")
+def test_the_page_on_reference_tables_runs_without_a_warning(clone):
+    names = {}
+    for example in examples("docs/reference-tables.md"):
+        exec(example, names)
+    assert {"total", "largest"} <= set(names["table"]) and "posterior" in names["run"]
 
 
 def test_the_pages_on_files_run(clone):

@@ -91,7 +91,8 @@ def _specs_by_name(words: list[str]) -> dict[str, str]:
     for word in words:
         name, equals, spec = word.partition("=")
         if not equals or not name or Path(word.rpartition(":")[0]).is_file():
-            name, spec = word.rpartition(":")[2], word
+            name = word.rpartition(":")[2]
+            spec = word
         if name in specs:
             raise AbcgError(f"two models are called {name!r}. Name one as in other={spec}")
         specs[name] = spec

@@ -21,7 +21,8 @@ def table_files(words: Iterable[str]) -> list[TableFile]:
     for word in words:
         model, equals, pattern = word.partition("=")
         if not equals or not model or matching(word):
-            model, pattern = "", word
+            model = ""
+            pattern = word
         paths = matching(pattern)
         if not paths:
             raise AbcgError(f"there is no file {pattern}. Check the path.")

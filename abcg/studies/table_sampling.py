@@ -115,8 +115,7 @@ def _choose(
     table: pd.DataFrame, observed: Any, seed: int, fitted: str | None
 ) -> tuple[pd.DataFrame, str]:
     """Return the models' probabilities, and the model to fit: the likeliest, if none is named."""
-    # The runs are pooled, so they must all fit one model, even where two are nearly tied.
-    choice = abcg.choose_model(table, observed, seed=0 if fitted is None else seed)
+    choice = abcg.choose_model(table, observed, seed=seed)
     likeliest = str(choice["probability"].idxmax())
     if fitted not in (None, likeliest):
         message = f"the estimates are those of the model '{fitted}', but '{likeliest}' is likelier"

@@ -19,8 +19,11 @@ _NOT_WITH_A_TABLE = (
     *("gibbs", "rejection", "smc", "budget"),
     *("simulate", "reference", "predict", "log_likelihood"),
 )
-_ONLY_WHEN_SIMULATED = ("rivals", "checkpoint", "timeout")
-_ONLY_WITH_FILES = ("read", "fit", "choose")
+# The two sources of a table, each with the keys that serve only the other.
+_NOT_WITH_SOURCE = {
+    "files": ("rivals", "checkpoint", "timeout"),
+    "simulations": ("read", "fit", "choose"),
+}
 
 
 def with_each_file(section: Mapping[str, Any], folders: Sequence[Path]) -> dict[str, Any]:
@@ -68,22 +71,27 @@ def problems(key: str, study: Study) -> Iterator[str]:
         if TABLE in study["methods"]:
             yield f"{key} needs a section `table`, with its files or its simulations"
         return
-    section = study[TABLE]
     for other in _NOT_WITH_A_TABLE:
         if other in study:
             yield f"{key}.{other} cannot go with `table`; give it a study of its own"
     if set(study["methods"]) - {TABLE, *study}:
         yield f"{key}.methods can only be [table]; give the others a study of their own"
-    if ("files" in section) == ("simulations" in section):
+    yield from _source_problems(key, study)
+    yield from _model_problems(key, study)
+
+
+def _source_problems(key: str, study: Study) -> Iterator[str]:
+    """Yield a problem for each setting that is meant only for files, or only for simulations."""
+    section = study[TABLE]
+    sources = [source for source in _NOT_WITH_SOURCE if source in section]
+    if len(sources) != 1:
         yield f"{key}.table takes either files or simulations"
         return
-    source, misplaced = "files", _ONLY_WHEN_SIMULATED
-    if "simulations" in section:
-        source, misplaced = "simulations", _ONLY_WITH_FILES
-    for setting in misplaced:
+    for setting in _NOT_WITH_SOURCE[sources[0]]:
         if setting in section:
-            yield f"{key}.table.{setting} cannot go with table.{source}; remove it"
-    yield from _model_problems(key, study)
+            yield f"{key}.table.{setting} cannot go with table.{sources[0]}; remove it"
+    if "files" in section and study["runs"] != 1:  # pooled, they would count each row many times
+        yield f"{key}.runs must be 1 with table.files, since every run would use the same rows"
 
 
 def _model_problems(key: str, study: Study) -> Iterator[str]:

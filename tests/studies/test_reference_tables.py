@@ -30,6 +30,7 @@ class WithoutModel(StudyFolder):
         table.to_csv(self.folder / name, sep="\t", index=False)
 
 
+@pytest.mark.slow
 def test_a_study_simulates_a_table_and_holds_its_model_against_a_rival(tmp_path):
     study = StudyFolder(tmp_path)
     assert study.run("table: {simulations: 1500, rivals: ['models.py:noisier']}") == 1
@@ -71,6 +72,7 @@ def test_a_study_needs_no_model_and_follows_its_files(tmp_path):
         ("table: {files: data.csv, rivals: [normal]}", "rivals cannot go with table.files"),
         ("table: {files: data.csv}, smc: {}", "smc cannot go with `table`"),
         ("table: {files: data.csv}, methods: [gibbs]", r"methods can only be \[table\]"),
+        ("table: {files: data.csv}, runs: 2", "runs must be 1 with table.files"),
         ("model: normal, methods: [table]", "needs a section `table`"),
         ("runs: 2", "'model' is a required property"),
     ],
