@@ -63,7 +63,7 @@ def read_inputs(args: argparse.Namespace) -> "tuple[pd.DataFrame, dict[str, floa
         check_output(args, args.output, [*(file.path for file in files), *(args.observed or ())])
     for_tables = [field.name for field in fields(ReadOptions) if field.name not in _FLAGS_OF_DATA]
     observed = _model(args, for_tables) if args.model else _summaries(args)
-    _require_apart(files, args.observed or ())
+    _require_apart(files, args.observed or [])
     table = read_reference_table(files, **{name: getattr(args, name) for name in for_tables})
     print(*table.notes, sep="\n")
     return table.data, observed

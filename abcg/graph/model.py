@@ -272,8 +272,8 @@ class Model:
         Missing values are simulated like the others, and then left out of every comparison.
         ``log_density(data, *parents)`` is the likelihood of each row, for those who have it.
 
-        Data in a dict, or in a Series labelled by names, are summaries already. The simulator may
-        return such a one too, and is matched by name. A ``summary`` may also return a dict.
+        Data in a dict, or in a short Series labelled by names, are summaries already. The simulator
+        may return such a one too, and is matched by name. A ``summary`` may also return a dict.
 
         On a table, the data are the ``column`` of the function's name, and ``size`` ends with the
         rows. With a list of columns, the simulator returns those responses on a further axis.
@@ -300,7 +300,7 @@ class Model:
             elif column is not None:
                 raise AbcgError(f"'{node_name}' takes data or column=, not both")
             else:
-                node = self._from_arrays(node, data)
+                node = self._from_arrays(node, data, has_summary=summary is not None)
             self._add(_with_summaries(node, summary))
             return function
 
@@ -426,11 +426,12 @@ class Model:
         responses = tuple(frame.behind(f"column= of '{node.name}'", name) for name in names)
         return replace(node, responses=responses, has_response_axis=not isinstance(column, str))
 
-    def _from_arrays(self, node: Node, data: Any) -> Node:
+    def _from_arrays(self, node: Node, data: Any, has_summary: bool) -> Node:
         """Give a node the data that were passed to ``observed``."""
         groups = {0: data} if node.plate is None else self._by_group(node.name, data, node.plate)
-        if with_names := named.with_named_data(node, groups):
-            return with_names
+        if named.are_summaries(groups, has_summary):
+            return named.with_named_data(node, groups)
+        node = named.refusing_names(node, groups)
         if node.plate is None:
             value = np.atleast_1d(declare.numbers(node.name, data, gaps=True))[None]
             lengths = None

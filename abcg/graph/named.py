@@ -19,6 +19,8 @@ from abcg.graph.node import Node
 from abcg.graph.values import Array, Function
 from abcg.graph.wording import first_few
 
+MOST_IN_A_SERIES = 12  # labels that are taken for names with no other sign that they are
+
 Widths = dict[str, int]  # how many numbers each name stands for, in the order of the names
 
 
@@ -64,32 +66,47 @@ def require_same_names(
         )
 
 
-def with_named_data(node: Node, groups: Mapping[Any, Any]) -> Node | None:
-    """The node with the data of these groups, if those have names. With no plate there is one."""
-    found = _stacked_by_name(node.name, groups)
-    if found is None:
-        return None
-    widths, value = found
+def are_summaries(groups: Mapping[Any, Any], has_summary: bool) -> bool:
+    """Whether the data of these groups are summaries with names. With no plate there is one group.
+
+    A dict always is. The labels of a Series may also be those of observations, such as pupils. They
+    are taken so if they differ between groups, or if they are many and no summary is declared:
+    matched one by one, many observations would give far too wide a posterior.
+    """
+    by_group = [_entries_of_data(data) for data in groups.values()]
+    if not by_group or not all(by_group):
+        return False
+    if any(isinstance(data, Mapping) for data in groups.values()):
+        return True
+    are_alike = all(found.keys() == by_group[0].keys() for found in by_group)
+    return are_alike and (has_summary or len(by_group[0]) <= MOST_IN_A_SERIES)
+
+
+def with_named_data(node: Node, groups: Mapping[Any, Any]) -> Node:
+    """Give a node data that ``are_summaries``, and a simulator that is matched to them by name."""
     assert node.function is not None
+    named = {label: _entries_of_data(data) for label, data in groups.items()}
+    widths, value = _stacked_by_name(node.name, named)
     function = ByName(node.function, node.name, widths, node.vectorized)
     names = component_names(widths)
     return replace(node, shape=value.shape[1:], value=value, names=names, function=function)
 
 
-def _stacked_by_name(node: str, groups: Mapping[Any, Any]) -> tuple[Widths, Array] | None:
-    """The names of some groups' data and their values, (groups, numbers), if they have names."""
-    named = {}
-    for label, data in groups.items():
-        found = None if hasattr(data, "columns") else entries(data)  # a frame holds observations
-        if not found:
-            return None
-        named[label] = found
-    first_label, first = next(iter(named.items()))
-    # Series with other labels in each group hold observations, such as one for each pupil.
-    share_a_name = all(found.keys() & first.keys() for found in named.values())
-    if not share_a_name and not any(isinstance(data, Mapping) for data in groups.values()):
-        return None
+def refusing_names(node: Node, groups: Mapping[Any, Any]) -> Node:
+    """If labels were taken for those of observations, stop a simulator that shows otherwise."""
+    assert node.function is not None
+    if not any(map(_entries_of_data, groups.values())):
+        return node
+    return replace(node, function=ByName(node.function, node.name, {}, node.vectorized))
 
+
+def _entries_of_data(data: Any) -> dict[str, Any]:
+    return {} if hasattr(data, "columns") else entries(data) or {}  # a frame holds observations
+
+
+def _stacked_by_name(node: str, named: Mapping[Any, Mapping[str, Any]]) -> tuple[Widths, Array]:
+    """The widths of the first group's names, and all groups' values in that order."""
+    first_label, first = next(iter(named.items()))
     rows = []
     widths: Widths = {}
     for label, found in named.items():
@@ -108,7 +125,7 @@ class ByName(Composite):
 
     func: Function  # named as in a partial, so that messages can point into it
     node: str
-    widths: Widths
+    widths: Widths  # empty if the data were taken for observations
     vectorized: bool
 
     @property
@@ -125,12 +142,18 @@ class ByName(Composite):
             # Even labels such as 1 or "5%" are names, if they are those of the data.
             found = labelled if labelled.keys() == self.widths.keys() else None
         if found is None:
-            if max(self.widths.values()) > 1 and np.ndim(result):
+            if max(self.widths.values(), default=1) > 1 and np.ndim(result):
                 raise AbcgError(
                     f"the data '{self.node}' are a dict of arrays, so its simulator must return "
                     "one too. If those are groups, give per="
                 )
             return result
+        if not self.widths:
+            raise AbcgError(
+                f"the simulator of '{self.node}' returns names, but its data were taken for "
+                "observations, being a long Series or ones with other labels in each group. If "
+                "they are summaries, give them as a dict, with to_dict()"
+            )
         subject = f"what the simulator of '{self.node}' returns"
         require_same_names(subject, found, "its data", self.widths)
         columns = [self._as_columns(name, found[name], size[:-1]) for name in self.widths]

@@ -151,7 +151,9 @@ def _with_cells(
     completed = [{"labels": cell.labels, "settings": complete(cell.settings)} for cell in cells]
     # What the sweep alone names is taken from its first cell, for code that needs only one.
     first = cells[0].settings
-    needed = {key: first[key] for key in ("model", "data") if key in first and key not in study}
+    needed: Study = {
+        key: first[key] for key in ("model", "data") if key in first and key not in study
+    }
     needed |= {"methods": completed[0]["settings"]["methods"]}
     if "simulate" in first:
         needed["simulate"] = {}

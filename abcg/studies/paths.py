@@ -65,7 +65,7 @@ def with_paths(study: Study, change: Callable[[str], str]) -> Study:
 
 def _given(study: Study, dotted_keys: Sequence[str]) -> dict[str, str]:
     """Return the values of those of the keys that a study has. A list's items are numbered."""
-    found = {}
+    found: dict[str, str] = {}
     for dotted in dotted_keys:
         section, _, key = dotted.rpartition(".")
         settings = study.get(section, {}) if section else study

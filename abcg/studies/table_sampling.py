@@ -53,13 +53,13 @@ def sample_table(
     with warnings.catch_warnings(record=True, action="always", category=AbcgWarning) as caught:
         built = {name_of(spec): _model(spec, data, read, model_options) for spec in specs}
         observed = next(iter(built.values())) if built else read_observed(data, **read)
+        set_aside: list[str] = []
+        fitted = options.get("fit")
         if "simulations" in options:
             table = _simulated(built, seed, options, client, checkpoint)
-            set_aside = []
             fitted = name_of(specs[0])
         else:
             table, set_aside = _from_files(options, files)
-            fitted = options.get("fit")
         choice = None
         if options["chooses"]:
             choice, fitted = _choose(table, observed, seed, fitted)

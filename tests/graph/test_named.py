@@ -114,6 +114,22 @@ def test_a_series_of_observations_has_no_names(labels):
     assert sample(np.mean, pd.Series([1.0, 2.0, 3.0], labels)).nodes["x"].names == ()
 
 
+def test_a_long_series_is_observations_unless_something_says_otherwise():
+    pupils = pd.Series(np.linspace(-1, 3, 40), [f"pupil {index}" for index in range(40)])
+    settings = {"draws": 20, "table_size": 500, "seed": 1, "check": False}
+    runs = [abcg.rejection(sample(None, data), **settings) for data in (pupils, pupils.to_numpy())]
+    assert runs[0]["posterior"].equals(runs[1]["posterior"])
+
+    def backwards(rng, size, a):
+        return pupils[::-1]
+
+    with pytest.raises(abcg.AbcgError, match="give them as a dict"):
+        two_scales(backwards, pupils, vectorized=False).simulate()
+    for data, summary in ((pupils.to_dict(), None), (pupils, lambda s: s)):
+        model = two_scales(backwards, data, summary=summary, vectorized=False)
+        assert model.simulate()["x"].tolist() == pupils.tolist()
+
+
 def test_a_summary_keeps_its_names_whatever_order_it_returns_them_in():
     def fickle(x):
         found = moments(x)
