@@ -7,7 +7,7 @@ function            module           with the help of
 ``summarize``       ``estimates``
 ``predict``         ``prediction``   ``new_table``, ``conditioning``, ``paths/``, ``unseen``,
                                      ``rows``
-``log_likelihood``  ``pointwise``    ``units``, ``marginal``, ``filter_noise``
+``log_likelihood``  ``pointwise``    ``units``, ``marginal``, ``tied_rows``, ``filter_noise``
 ``compare``         ``comparison``   ``leave_one_out``, ``matching``, ``measures``
 ``calibrate``       ``calibration``  ``ranks``
 ==================  ===============  ==========================================================

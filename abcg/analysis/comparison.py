@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from abcg.analysis import leave_one_out, matching, measures
+from abcg.analysis import leave_one_out, matching, measures, tied_rows
 from abcg.analysis.leave_one_out import FEWEST_DRAWS
 from abcg.checks.convergence import rank_r_hat
 from abcg.errors import AbcgError, AbcgWarning
@@ -34,7 +34,7 @@ class Score(NamedTuple):
     fitted: Array  # the log density of the unit when it is not left out, which is never less
     pareto_k: Array  # the shape of the tail of its importance weights
     reliable: Array  # whether its elpd can be trusted
-    likelihood_error: float  # the sd of the total, from learning the likelihood; NaN if unknown
+    likelihood_error: float  # the sd of the total, from a network or a filter; NaN if unknown
     r_hat: float  # of the total log likelihood
 
     @property
@@ -65,10 +65,16 @@ def compare(runs: Mapping[str, xr.DataTree]) -> pd.DataFrame:
     ``difference`` is how far that lies below the highest. ``difference_se`` takes in the errors of
     learned likelihoods, and within two of it the ``verdict`` is "undecided". A score that cannot be
     trusted is "unreliable", and no model is "best" while such a score might beat it.
+
+    The frame's ``attrs["left_out"]`` says what was left out. If any run can score a row of a series
+    only given the earlier rows, all the runs are scored so.
     """
     if not isinstance(runs, Mapping) or len(runs) < 2:
         raise AbcgError("compare needs two runs or more, by name: compare({'a': run, 'b': other})")
-    scores = {name: _score(name, run) for name, run in runs.items()}
+    for name, run in runs.items():
+        _require_log_likelihood(name, run)
+    left_out = _common_task(runs)
+    scores = {name: _score(name, run, left_out) for name, run in runs.items()}
     pairs = list(combinations(runs, 2))
     for first, other in pairs:
         _require_same_question(runs, first, other)
@@ -85,11 +91,22 @@ def compare(runs: Mapping[str, xr.DataTree]) -> pd.DataFrame:
     scores = {name: scores[name] for name in ranked}
     verdicts = _verdicts(scores)
     rows = [_row(scores[name], scores[ranked[0]], verdicts[name]) for name in ranked]
-    return pd.DataFrame(rows, pd.Index(ranked, name="model"))
+    frame = pd.DataFrame(rows, pd.Index(ranked, name="model"))
+    frame.attrs["left_out"] = left_out
+    return frame
 
 
-def _score(name: str, run: Any) -> Score:
-    """Cross-validate one run, from its stored log likelihood."""
+def _common_task(runs: Mapping[str, xr.DataTree]) -> str:
+    """Say what all the runs can leave out. Earlier releases did not record it."""
+    tasks = set()
+    for run in runs.values():
+        attrs = run["log_likelihood"].attrs
+        unrecorded = tied_rows.GROUP if attrs.get("per") == "group" else tied_rows.NEXT_ROW
+        tasks.add(attrs.get("left_out", unrecorded))
+    return tied_rows.NEXT_ROW if tied_rows.NEXT_ROW in tasks else str(min(tasks))
+
+
+def _require_log_likelihood(name: str, run: Any) -> None:
     if "log_likelihood" not in getattr(run, "children", ()):
         raise AbcgError(
             f"'{name}' has no log likelihood. Add it with abcg.log_likelihood(run, model), or fit "
@@ -97,16 +114,23 @@ def _score(name: str, run: Any) -> Score:
         )
     if "observed_data" not in run.children:
         raise AbcgError(f"'{name}' has lost its group observed_data; give the run as it was stored")
+
+
+def _score(name: str, run: xr.DataTree, left_out: str) -> Score:
+    """Cross-validate one run, from its stored log likelihood."""
     group = run["log_likelihood"].to_dataset()
     draws = group.sizes["chain"] * group.sizes["draw"]
     if draws < FEWEST_DRAWS:
         raise AbcgError(f"'{name}' has too few draws to be compared; it needs {FEWEST_DRAWS}")
     terms = leave_one_out.by_unit(group)
+    record = matching.record_of(run)
+    if left_out == tied_rows.NEXT_ROW and record is not None and tied_rows.GIVEN_EARLIER in record:
+        terms = record[tied_rows.GIVEN_EARLIER].to_numpy()
+        record = None  # its scores from the prior are given all the other rows
     if not np.isfinite(terms).all():
         unit = group.attrs.get("per", "unit")
         raise AbcgError(f"some draws of '{name}' make a {unit} impossible; fit it on a likelihood")
     elpd, pareto_k, reliable = leave_one_out.from_posterior(terms)
-    record = matching.record_of(run)
     if record is not None and "elpd" in record:  # from the prior's draws, where those serve
         mended = ~reliable & np.isfinite(record["elpd"].values)
         elpd = np.where(mended, record["elpd"].values, elpd)

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abcg.analysis import filter_noise, leave_one_out, matching, measures
+from abcg.analysis import filter_noise, leave_one_out, matching, measures, tied_rows
 from abcg.analysis.marginal import local_parameters
 from abcg.analysis.units import Scorer, Units, of_groups, of_rows
 from abcg.errors import AbcgError, Unsuitable, Untraceable
@@ -31,6 +31,7 @@ from abcg.graph.values import Array, Values
 from abcg.inference import same_model
 from abcg.inference.streams import POINTWISE
 from abcg.likelihood import drawing, stored
+from abcg.likelihood.protocol import LeavingOut
 from abcg.tracing.rows import some_rows, thinned
 
 
@@ -59,6 +60,9 @@ def log_likelihood(
     With ``per="group"``, each group's own parameters are integrated out, so a model is judged by
     how well it predicts a new group. With ``"row"`` they are not, and it is judged on a new row of
     a known group. Data that have no groups are always taken by row.
+
+    The attribute ``left_out`` says which it was. A row of a series is scored given all the others
+    if the likelihood allows that, and else given the earlier ones.
     """
     if "posterior" not in getattr(run, "children", ()) or not isinstance(model, Model):
         raise AbcgError("log_likelihood needs a run and then its model: log_likelihood(run, model)")
@@ -73,27 +77,27 @@ def log_likelihood(
         scorers = _scorers(rng, run, simulator, posterior, per)
         cost = sum(scorer.bound.cost for scorer in scorers)
         thinning = _affordable_thinning(run, cost, per)
-        score = partial(
-            _units,
-            simulator=simulator,
-            scorers=scorers,
-            posterior=posterior,
-            thinning=thinning,
-            per=per,
-            table=table,
-        )
+        score = partial(_units, simulator, posterior, thinning, per, table)
         by_name, noise = _allowing_for_noise(rng, score, scorers)
+        given_earlier = None
+        if given_the_others := _given_the_others(scorers, per):
+            given_earlier = _side_by_side(by_name)
+            scorers = given_the_others
+            by_name, noise = _allowing_for_noise(rng, score, scorers)
         terms = xr.Dataset({name: part.at_posterior for name, part in by_name.items()})
         error = float(np.hypot(_learning_error(rng, simulator, scorers, posterior), noise))
         measured = _measures(rng, simulator, scorers, posterior)
         parts = list(by_name.values())
         record = matching.as_dataset([part.locations for part in parts], simulator.columns_read)
+        if given_earlier is not None:
+            record[tied_rows.GIVEN_EARLIER] = ("unit", "chain", "draw"), given_earlier
         if _prior_can_serve(run, simulator, scorers):
-            record["elpd"] = "unit", _from_prior(rng, simulator, parts, terms, cost)
+            record["elpd"] = "unit", _from_prior(rng, simulator, scorers, parts, terms)
 
     tables = [scorer.trained.table(simulator) for scorer in scorers if scorer.trained]
     terms.attrs = {
         "per": "group" if any(_is_by_group(scorer, per) for scorer in scorers) else "row",
+        "left_out": _what_is_left_out(scorers, per),
         "error": error,
         "data_sha256": _digest([simulator.known[scorer.node.name][0] for scorer in scorers]),
         "summaries_sha256": _digest([rows.data for rows in tables if rows.summarised]),
@@ -155,7 +159,15 @@ def _scorers(
         trained = chosen.earlier.trained if chosen.earlier else None
         is_averaged = per == "group" and bool(local_parameters(simulator, node.plate))
         bound = filter_noise.for_scores(rng, chosen.bound, few, is_averaged)
-        scorers.append(Scorer(node, bound, trained))
+        scorer = Scorer(node, bound, trained)
+        if not _is_by_group(scorer, per) and not isinstance(bound, LeavingOut):
+            likelihood = trained.likelihood if trained else chosen.density
+            assert likelihood is not None
+            is_tied = tied_rows.depend_on_earlier_rows(
+                generator(0), simulator, node, likelihood, chosen.bound, few
+            )
+            scorer = scorer._replace(sees_only_earlier_rows=is_tied)
+        scorers.append(scorer)
     return scorers
 
 
@@ -176,14 +188,41 @@ def _is_by_group(scorer: Scorer, per: str) -> bool:
     return per == "group" and bool(scorer.node.plate)
 
 
+def _given_the_others(scorers: list[Scorer], per: str) -> list[Scorer]:
+    """Return scorers that take each row given all the others, or none if that cannot be done.
+
+    There are none either if it would change nothing.
+    """
+    can = [not _is_by_group(each, per) and isinstance(each.bound, LeavingOut) for each in scorers]
+    if not any(can) or any(scorer.sees_only_earlier_rows for scorer in scorers):
+        return []
+    return [
+        scorer._replace(bound=tied_rows.GivenTheOthers(scorer.bound)) if is_able else scorer
+        for scorer, is_able in zip(scorers, can, strict=True)
+    ]
+
+
+def _what_is_left_out(scorers: list[Scorer], per: str) -> str:
+    if any(scorer.sees_only_earlier_rows for scorer in scorers):
+        return tied_rows.NEXT_ROW
+    return tied_rows.GROUP if any(_is_by_group(each, per) for each in scorers) else tied_rows.ROW
+
+
+def _side_by_side(by_name: dict[str, Units]) -> Array:
+    """Join the scores of all the units: (units, chains, draws)."""
+    return np.concatenate(
+        [np.moveaxis(each.at_posterior.values, 2, 0) for each in by_name.values()]
+    )
+
+
 def _units(
-    rng: np.random.Generator,
     simulator: Simulator,
-    scorers: list[Scorer],
     posterior: Values,
     thinning: _Thinning,
     per: str,
     table: pd.DataFrame | None,
+    rng: np.random.Generator,
+    scorers: list[Scorer],
 ) -> dict[str, Units]:
     """Score the units, by the name of their variable. The nodes of one plate share its groups."""
     draws = some_rows(posterior, thinning.rows)
@@ -203,17 +242,17 @@ def _units(
 
 def _allowing_for_noise(
     rng: np.random.Generator,
-    score: Callable[[np.random.Generator], dict[str, Units]],
+    score: Callable[[np.random.Generator, list[Scorer]], dict[str, Units]],
     scorers: list[Scorer],
 ) -> tuple[dict[str, Units], float]:
     """Score the units, twice if a particle filter does it. Also return that noise's sd."""
     if not any(isinstance(scorer.bound, filter_noise.FreshEstimates) for scorer in scorers):
-        return score(rng), 0.0
+        return score(rng, scorers), 0.0
     # A filter has a generator of its own, so nothing else differs between the two.
-    again = score(deepcopy(rng))
+    again = score(deepcopy(rng), scorers)
     by_name = {}
     variance = 0.0
-    for name, units in score(rng).items():
+    for name, units in score(rng, scorers).items():
         found = filter_noise.corrected(units.at_posterior.values, again[name].at_posterior.values)
         by_name[name] = units._replace(at_posterior=units.at_posterior.copy(data=found.terms))
         variance += found.variance
@@ -237,7 +276,7 @@ def _measures(
 ) -> dict[str, measures.Measure]:
     """Find whether each response has a density or a probability, by draws from its likelihood."""
     found: dict[str, measures.Measure] = {}
-    for node, bound, trained in scorers:
+    for node, bound, trained, _ in scorers:
         if trained and trained.likelihood.rows.summarised:
             continue
         wanted = min(EFFORT.most_data_sets, 1 + int(measures.MEASURING.values // bound.sizes.sum()))
@@ -263,22 +302,26 @@ def _prior_can_serve(run: xr.DataTree, simulator: Simulator, scorers: list[Score
 def _from_prior(
     rng: np.random.Generator,
     simulator: Simulator,
+    scorers: list[Scorer],
     parts: list[Units],
     at_posterior: xr.Dataset,
-    cost: float,
 ) -> Array:
     """Score the units for which the posterior's draws fail from the prior's. The rest are NaN."""
     terms = leave_one_out.by_unit(at_posterior)
     elpd = np.full(len(terms), np.nan)
-    most_draws = leave_one_out.prior_draws_within(cost)
+    most_draws = leave_one_out.prior_draws_within(sum(each.bound.cost for each in scorers))
     can_be_compared = terms[0].size >= leave_one_out.FEWEST_DRAWS and np.isfinite(terms).all()
     if not (most_draws and can_be_compared):
         return elpd
 
+    tied = [each.bound for each in scorers if isinstance(each.bound, tied_rows.GivenTheOthers)]
+
     def at_prior(count: int) -> Array:
         with np.errstate(all="ignore"):
             draws = simulator.prior(rng, count)
-            return np.hstack([part.at(draws) for part in parts])
+            # With the remainders, all but one unit add up to the likelihood of the other data.
+            remainders = [bound.remainder(draws) for bound in tied]
+            return np.hstack([*(part.at(draws) for part in parts), *remainders])
 
     unreliable = np.flatnonzero(~leave_one_out.from_posterior(terms).reliable)
     if len(unreliable):

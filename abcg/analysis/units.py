@@ -26,6 +26,7 @@ class Scorer(NamedTuple):
     node: Node
     bound: BoundLikelihood
     trained: Trained | None  # as the run stores it, unless the likelihood is exact
+    sees_only_earlier_rows: bool = False  # it is scored by rows that later rows would tell of
 
 
 class Units(NamedTuple):

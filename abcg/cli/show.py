@@ -101,7 +101,8 @@ def print_comparison(frame: pd.DataFrame) -> None:
 
     rows = [[tidy(str(name)), *map(shown, frame.columns, row)] for name, row in frame.iterrows()]
     _print_table(["", *frame.columns], rows)
-    print("\nA difference within two of its standard errors is undecided.")
+    print(f"\nLeft out in turn: {frame.attrs['left_out']}.")
+    print("A difference within two of its standard errors is undecided.")
     if "best" not in frame["verdict"].values:
         print("No model is called best, because a score cannot be trusted.")
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from abcg.analysis.comparison import compare
 from abcg.analysis.estimates import summarize
+from abcg.analysis.tied_rows import NEXT_ROW
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import plate_of
 from abcg.studies.artefacts import has_reference, rivals
@@ -114,7 +115,10 @@ def comparison(results: Results, studies: Config, study: str) -> ResultTable:
     scores: dict[Any, Any] = {name: {} for name in names}
     with warnings.catch_warnings(action="ignore", category=AbcgWarning):  # the columns show them
         try:
-            scores = compare(comparable).to_dict("index") | {name: {} for name in notes}
+            ranked = compare(comparable)
+            scores = ranked.to_dict("index") | {name: {} for name in notes}
+            if ranked.attrs["left_out"] == NEXT_ROW:
+                notes |= dict.fromkeys(comparable, f"scored on {NEXT_ROW}")
         except AbcgError as error:
             reason = str(error) if len(comparable) > 1 else "it has no rival"
             notes |= dict.fromkeys(comparable, reason)
