@@ -109,3 +109,68 @@ def is_unbiased(estimates, exact):
     ratios = np.exp(estimates - exact)
     error = ratios.std(axis=0) / np.sqrt(len(ratios))
     return bool((np.abs(ratios.mean(axis=0) - 1) < 4 * error).all() and error.max() < 0.06)
+
+
+def panel_table(groups, rows, seed=0):
+    """Autoregressions around a level for each group, seen with noise."""
+    rng = np.random.default_rng(seed)
+    y = rng.multivariate_normal(np.zeros(rows), _panel_covariance(rows, 0.8, 0.7), groups)
+    y += rng.normal(1, 0.8, (groups, 1))
+    columns = {"g": np.arange(groups).repeat(rows), "day": np.tile(np.arange(rows), groups)}
+    return pd.DataFrame(columns | {"y": y.ravel()})
+
+
+PANEL_PRIORS = {"mu": stats.norm(0, 2), "tau": stats.halfnorm(0, 1), "sd": stats.halfnorm(0, 1)}
+
+
+def panel(table):
+    model = abcg.Model(table)
+    for name, prior in PANEL_PRIORS.items():
+        model.parameter(prior, name=name)
+    model.parameter(lambda rng, size, mu, tau: rng.normal(mu, tau, size), name="level", per="g")
+
+    @model.state(per="g", time="day", initial=lambda rng, size: rng.normal(0, 1, size))
+    def x(rng, size, x):
+        return rng.normal(0.6 * x, 0.8, size)
+
+    @model.observed(per="g")
+    def y(rng, size, x, level, sd):
+        return rng.normal(level + sd * x, 0.7, size)
+
+    return model
+
+
+def _panel_covariance(rows, sd, noise):
+    lags = np.abs(np.subtract.outer(np.arange(rows), np.arange(rows)))
+    return sd**2 * 0.6**lags + noise**2 * np.eye(rows)
+
+
+def panel_posterior(table, count=4000):
+    """Exact draws: ``tau`` and ``sd`` on a grid, and then the normal ``mu`` and ``level``."""
+    y = table.y.to_numpy().reshape(table.g.nunique(), -1)
+    rng, grid = np.random.default_rng(0), np.arange(0.005, 3.5, 0.01)
+    by_sd = []
+    for sd in grid:  # the precision and the estimate of each level, and what is left of the data
+        inverse = np.linalg.inv(_panel_covariance(y.shape[1], sd, 0.7))
+        estimates = y @ inverse.sum(axis=0) / inverse.sum()
+        rest = y - estimates[:, None]
+        volume = len(y) * (np.linalg.slogdet(inverse)[1] - np.log(inverse.sum()))
+        by_sd.append((inverse.sum(), estimates, (volume - np.sum(rest @ inverse * rest)) / 2))
+    precision, estimates, rest = map(np.array, zip(*by_sd, strict=True))
+    variance = 1 / precision[:, None] + grid**2  # (sd, tau)
+    of_mu = 1 / 4 + len(y) / variance
+    mean_of_mu = estimates.sum(axis=1)[:, None] / variance / of_mu
+    squares = np.square(estimates).sum(axis=1)[:, None] / variance - mean_of_mu**2 * of_mu
+    log_density = rest[:, None] - (squares + len(y) * np.log(variance) + np.log(of_mu)) / 2
+    log_density -= np.add.outer(grid**2, grid**2) / 2
+    cells = rng.choice(log_density.size, count, p=special.softmax(log_density).ravel())
+    i, j = np.unravel_index(cells, log_density.shape)
+    mu = rng.normal(mean_of_mu[i, j], of_mu[i, j] ** -0.5)
+    total = precision[i] + grid[j] ** -2
+    mean = (precision[i, None] * estimates[i] + (mu / grid[j] ** 2)[:, None]) / total[:, None]
+    return {
+        "mu": mu,
+        "tau": grid[j],
+        "sd": grid[i],
+        "level": rng.normal(mean, total[:, None] ** -0.5),
+    }

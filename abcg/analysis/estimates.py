@@ -12,7 +12,8 @@ from abcg.graph.values import Array
 def summarize(tree: xr.DataTree) -> pd.DataFrame:
     """Mean, sd, quantiles, bulk effective sample size and rank R-hat of every scalar in a run.
 
-    A scalar that never moved in any chain has no effective size.
+    A scalar that never moved in any chain has no effective size. On a filtered likelihood, that
+    size is never more than the run's Monte Carlo error allows.
     """
     is_prior_sample = "prior_predictive" in tree.children and "posterior" not in tree.children
     group = "prior" if is_prior_sample else "posterior"
@@ -22,7 +23,17 @@ def summarize(tree: xr.DataTree) -> pd.DataFrame:
         pd.DataFrame(_columns(draws), index=pd.Index(labels, name="parameter"))
         for _, labels, draws in scalars(tree[group].to_dataset())
     ]
-    return pd.concat(frames)
+    table = pd.concat(frames)
+    if group == "posterior" and "monte_carlo_error" in tree.children:
+        as_one_draw = tree["monte_carlo_error"].to_dataset().expand_dims(["chain", "draw"])
+        errors = {
+            label: error
+            for _, labels, of_entries in scalars(as_one_draw)
+            for label, error in zip(labels, of_entries.flat, strict=True)
+            if error > 0
+        }
+        table["ess"] = np.minimum(table["ess"], [errors.get(x, 1e-9) ** -2 for x in table.index])
+    return table
 
 
 def _columns(draws: Array) -> dict[str, Array]:

@@ -89,9 +89,10 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
     add(
         "--likelihood",
         type=_likelihood,
-        metavar="exact|emulated|learned|FILE.nc",
+        metavar="exact|filtered|emulated|learned|FILE.nc",
         help="gibbs: insist on that kind, or start from an earlier run's (default: exact where "
-        "it can be, emulated if that is slow or with --budget, else learned)",
+        "it can be, emulated if that is slow or with --budget, filtered for other hidden states, "
+        "else learned)",
     )
     add(
         "--table-size",

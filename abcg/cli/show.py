@@ -47,7 +47,7 @@ def print_run(tree: xr.DataTree, everything: bool = False) -> None:
     shown = posterior.isel(dict.fromkeys(too_long, slice(_FIRST_ENTRIES)))
     errors = tree.children.get("surrogate_error")
     all_exact = set(json.loads(attrs.get("likelihood", "{}")).values()) == {"exact"}
-    _print_estimates(shown, None if all_exact else errors)
+    _print_estimates(shown, None if all_exact else errors, tree.children.get("monte_carlo_error"))
     for dim, size in too_long.items():
         print(
             f"These are the first {_FIRST_ENTRIES} of {size:,} along '{dim}'. "
@@ -67,9 +67,16 @@ def _print_heading(attrs: Mapping[Any, Any], chains: int, draws: int) -> None:
         print(f"  {line}")
 
 
-def _print_estimates(posterior: xr.Dataset, surrogate_errors: xr.DataTree | None) -> None:
+def _print_estimates(
+    posterior: xr.Dataset,
+    surrogate_errors: xr.DataTree | None,
+    monte_carlo_errors: xr.DataTree | None,
+) -> None:
     """Print a row for each scalar quantity, with its surrogate's error if that is given."""
-    table = abcg.summarize(xr.DataTree.from_dict({"posterior": posterior}))
+    groups = {"posterior": posterior}
+    if monte_carlo_errors is not None:  # they bound the effective sizes
+        groups["monte_carlo_error"] = monte_carlo_errors.to_dataset()
+    table = abcg.summarize(xr.DataTree.from_dict(groups))
     header = ["", *table.columns]
     estimates = table.columns.drop(["ess", "r_hat"])
     rows = [

@@ -12,6 +12,8 @@
 ``integration.py`` leaves the chains a smaller problem, without the normal parameters that enter
 linearly.
 
+A likelihood that particles only estimate takes another way from step 2 on: ``importance/``.
+
 ``reuse.py`` and ``stand_in.py`` start from an earlier run's likelihood. ``crossed.py`` has what
 crossed groups need, and ``new_groups.py`` what a prediction for unseen groups does.
 """

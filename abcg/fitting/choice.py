@@ -4,6 +4,7 @@ A node gets the best kind that it allows:
 
 - *exact*, if its density is given, or can be read from a simulator whose calls can be afforded;
 - *emulated*, if it can be read, but the simulator is slow or the budget small;
+- *filtered*, if its data follow hidden states, and their density given those can be read;
 - *learned*, otherwise, with the reason.
 
 A choice is made on draws from the prior. ``attempt.py`` judges it again at the posterior, and comes
@@ -36,6 +37,7 @@ from abcg.likelihood.exact.linear.pattern import FEWEST_PROBES, TooCostly
 from abcg.likelihood.exact.record import NoiseRecord
 from abcg.likelihood.exact.traced import GROUPS_TO_CONFIRM
 from abcg.likelihood.exact.trials import central_draws
+from abcg.likelihood.filtered.bound import BoundFilter
 from abcg.likelihood.filtered.likelihood import FilteredLikelihood, has_states
 from abcg.likelihood.kalman.confirmation import find_draws
 from abcg.likelihood.kalman.linear import KalmanLikelihood
@@ -79,6 +81,7 @@ class Request:
     # For a node: the simulations that an exact fit would take, and the speed of its simulator.
     exact_calls: Callable[[Node], int] = lambda node: 0
     speed: Callable[..., Speed] = lambda node, probes=1: "quick"
+    against_particles: Callable[[Node], str] = lambda node: ""  # why it gets no particle filter
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +106,11 @@ class Choice:
         """Whether an earlier run's likelihood serves as it is."""
         return self.earlier is not None and self.bound is not None
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether it is only estimated, by particles, so that no Markov chain can run on it."""
+        return isinstance(self.bound, BoundFilter)
+
     def learner(self, simulator: Simulator, measured: bool = True) -> Learner:
         """A new learner for this choice. It raises ``Unsuitable`` for data that it cannot serve."""
         if self.record:
@@ -124,8 +132,10 @@ def choose(
     elif request.kind == "learned":
         choice = learned(simulator, node, request, reason="")
     else:
+        if request.kind == "filtered" and not has_states(node):
+            request = replace(request, kind=None)  # what is insisted on concerns the others
         try:
-            choice = _with_exact_noise(rng, simulator, node, request, draws)
+            choice = _from_its_draws(rng, simulator, node, request, draws)
         except Untraceable as reason:
             choice = learned(simulator, node, request, str(reason))
     _require_rows_apart(
@@ -157,7 +167,7 @@ def of_a_run(
     except Untraceable:
         if not has_states(node):
             raise
-    return _by_particles(rng, simulator, node, request, draws)
+    return _by_particles(rng, simulator, node, draws)
 
 
 def confirmed(
@@ -216,6 +226,22 @@ def _reused(simulator: Simulator, node: Node, earlier: Restored) -> Choice:
     except Unsuitable:
         return learned_further(simulator, choice)
     return replace(choice, bound=bound, cost=bound.cost)
+
+
+def _from_its_draws(
+    rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
+) -> Choice:
+    """The best likelihood that need not be learned. It raises ``Untraceable`` if there is none."""
+    if request.kind != "filtered":
+        try:
+            return _with_exact_noise(rng, simulator, node, request, draws)
+        except Untraceable:
+            if request.kind or not has_states(node):
+                raise
+        _require_no_obstacle(simulator, node, request)
+    if reason := request.against_particles(node):
+        raise Untraceable(reason)
+    return _by_particles(rng, simulator, node, draws)
 
 
 def _with_exact_noise(
@@ -323,7 +349,7 @@ def _by_kalman_filter(
 
 
 def _by_particles(
-    rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
+    rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
 ) -> Choice:
     """The likelihood that a particle filter estimates. It raises ``Untraceable`` if none can."""
     density = FilteredLikelihood.found(rng, simulator, node, draws)

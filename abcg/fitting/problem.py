@@ -42,6 +42,11 @@ class Problem:
     choices: tuple[Choice, ...]
     measured: bool  # whether the error of a likelihood that is not exact is wanted
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether some likelihood is only estimated, so that importance sampling must serve."""
+        return any(choice.is_noisy for choice in self.choices)
+
 
 def least_budget(simulator: Simulator) -> int:
     """The simulations below which nothing could be learned."""

@@ -44,6 +44,7 @@ class Patience:
     chains: int = 4  # that one call serves, for about two evaluations each
     tracing: float = 1.5e-4  # what reading the density adds to each call
     cases_one_by_one: int = 8  # that are timed, of a simulator that takes one at a time
+    particles: int = 4096  # the most cases that are timed in one call, for a filter
     growth: int = 8  # of the cases from one timing to the next
     fewest_timings: int = 2  # of a call that seems slow, since the first may compile
     most_timings: int = 300  # of one that is slow by waiting
@@ -92,6 +93,27 @@ def _timed(simulator: Simulator, node: Node, draws: Values, evaluations: int, pr
         if expected > PATIENCE.slow:
             return "very slow"
     return "quick" if expected <= PATIENCE.quick else "slow"
+
+
+def of_particles(simulator: Simulator, node: Node, draws: Values, simulations: float) -> Speed:
+    """The speed of a node's simulator, for a filter that needs at least so many ``simulations``."""
+    timed = partial(_timed_in_bulk, simulator, node, draws, simulations)
+    return executor_of(simulator).once(f"the speed of the particles of {node.name}", timed)
+
+
+def _timed_in_bulk(simulator: Simulator, node: Node, draws: Values, simulations: float) -> Speed:
+    """Time ever larger calls, until a case is quick enough or larger calls no longer help."""
+    last = math.inf
+    for size in _growing(PATIENCE.particles if node.vectorized else 1):
+        enough = PATIENCE.slow * size / simulations
+        call = partial(_time_of, simulator, node, _calls(simulator, node, draws, size))
+        seconds = least_seconds(call, enough, time.monotonic())
+        if seconds <= enough:
+            return "quick"
+        if seconds > last * PATIENCE.growth / 2:
+            break
+        last = seconds
+    return "very slow"
 
 
 def _calls(simulator: Simulator, node: Node, draws: Values, cases: int) -> list[tuple[Any, Values]]:

@@ -11,6 +11,7 @@
 Only ``gibbs`` has several ways to sample, so only it has a plan. ``plan.py`` makes that from its
 ``settings.py``, by the rule of ``which_blocks.py``. ``execution.py`` carries it out: by Metropolis
 alone, by ``table_steps.py`` with any ``surrogate_step.py`` among them, or in shards (``large.py``).
+On a filtered likelihood it has no Markov chains, and ``weighted.py`` serves.
 The *printed plan* is another thing: the remarks on how a run was made, in its attribute ``plan``.
 
 ``notices.py`` words the plan for the notice of a long fit.

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from abcg.errors import Unsuitable
 from abcg.graph.streams import generator
-from abcg.inference import large, streams, table_steps
+from abcg.inference import large, streams, table_steps, weighted
 from abcg.inference.fit import Fit
 from abcg.inference.layout import as_json
 from abcg.inference.plan import (
@@ -17,6 +17,7 @@ from abcg.inference.plan import (
     with_choices_of,
     without_integration,
     without_likelihoods,
+    without_particles,
     without_shards,
 )
 from abcg.inference.sampled import Sampled
@@ -37,6 +38,10 @@ def carry_out(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
 def attributes_of(plan: Plan, sampled: Sampled) -> dict[str, str]:
     """What a run stores of its plan, with what the pilot and the warm-up settled within it."""
     record = plan.as_stored() | {"steps": {block.name: str(step) for block, step in sampled.steps}}
+    if sampled.weighted:
+        record["steps"] = dict.fromkeys(plan.on_likelihood, "importance sampling")
+        of_weights = {"monte_carlo": as_json(sampled.weighted.monte_carlo._asdict())}
+        return {"plan_record": as_json(record), "likelihood": as_json(plan.kinds), **of_weights}
     if sampled.prepared is None:
         return {"plan_record": as_json(record)}
     record["sweeps"] = sampled.prepared.sampler.sweeps
@@ -51,6 +56,11 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
     from abcg.fitting.preparation import prepare  # SciPy's statistics are slow to import
 
     announce(fit, plan)
+    if plan.problem.is_noisy:
+        try:
+            return plan, weighted.sample(fit, plan.problem)
+        except Unsuitable as reason:
+            return _follow(fit, without_particles(fit, plan, reason.cause))
     if plan.integration:
         return _follow_with_integration(fit, plan, plan.integration)
     try:

@@ -18,6 +18,7 @@ from abcg.simulation.fingerprint import sampling
 from abcg.simulation.fingerprint.samples import joined
 
 if TYPE_CHECKING:
+    from abcg.fitting.importance.outcome import WeightedDraws
     from abcg.fitting.preparation import Prepared
     from abcg.likelihood.trained import Trained
 
@@ -46,6 +47,8 @@ def examine(fit: Fit, sampled: Sampled) -> Findings:
 
     if sampled.prepared:
         _add_error_of_likelihoods(findings, fit, sampled.prepared)
+    if sampled.weighted:
+        _add_error_of_weights(findings, fit, sampled.weighted)
     trained: Mapping[str, Trained] = {}
     if fit.takes_fingerprint:
         trained = _add_fingerprint(findings, fit, watched, sampled.prepared)
@@ -67,6 +70,15 @@ def _add_error_of_likelihoods(findings: Findings, fit: Fit, prepared: "Prepared"
     if prepared.trained:
         findings.remarks.append(surrogate.remark(prepared.error))
     findings.groups["surrogate_error"] = dataset(fit.simulator, prepared.error.total, lead=())
+
+
+def _add_error_of_weights(findings: Findings, fit: Fit, weighted: "WeightedDraws") -> None:
+    """Say how far chance may have moved the means of a run by importance sampling."""
+    from abcg.checks import monte_carlo
+
+    findings.problems += monte_carlo.problems(weighted)
+    findings.remarks += monte_carlo.remarks(weighted)
+    findings.groups["monte_carlo_error"] = dataset(fit.simulator, weighted.errors, lead=())
 
 
 def _add_fingerprint(

@@ -53,10 +53,11 @@ def gibbs(
         is given, it is ``"regression"``. ``"best"`` is the paper's step, and ``"surrogate"``
         learns the likelihood.
     likelihood
-        ``"exact"``, ``"emulated"`` or ``"learned"`` insists on that kind, or says why it cannot be
-        had. By default it is exact where it can be, emulated for such a simulator that is slow or
-        on a budget, and otherwise learned. Given an earlier run, it starts from the likelihood
-        that the run learned, and simulates only where that does not reach.
+        ``"exact"``, ``"filtered"``, ``"emulated"`` or ``"learned"`` insists on that kind, or says
+        why it cannot be had. By default it is exact where it can be, emulated for such a simulator
+        that is slow or on a budget, filtered for other hidden states, and otherwise learned. Given
+        an earlier run, it starts from the likelihood that the run learned, and simulates only
+        where that does not reach.
     table_size
         Candidates for each update. By default, or with ``"auto"``, a pilot chooses each block's
         table, up to ``max_table_size`` (2000); a dict sets them by block.

@@ -41,6 +41,13 @@ def note_likelihoods(
     forecast.remedies = remedies
 
 
+def note_particles(executor: Executor, simulator: Simulator) -> None:
+    """Note the plan of a fit whose likelihood a particle filter estimates."""
+    forecast = executor.forecast
+    forecast.plan = "importance sampling, with a particle filter at each point"
+    forecast.remedies = [*_for_simulating(executor, simulator), "make the states' steps quicker"]
+
+
 def _for_simulating(executor: Executor, simulator: Simulator) -> list[str]:
     workers = [WORKERS] if executor.pool.client is None else ["give the client more workers"]
     return [*_vectorising(simulator), *workers]

@@ -22,6 +22,7 @@ from abcg.graph import structure
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator
+from abcg.graph.values import Values
 from abcg.inference import budget, large, notices, streams
 from abcg.inference.fit import Fit
 from abcg.inference.settings import GibbsSettings
@@ -62,6 +63,7 @@ class Plan:
     problem: "Problem | None" = None  # their posterior, with the choice of each likelihood
     partition: "Partition | None" = None  # a pilot sample and shards, for very many groups
     integration: "Integration | None" = None  # the parameters that the chains leave out, if any
+    against_particles: str = ""  # why no particle filter is to be used, once that is known
     shares: dict[Share, int] = field(default_factory=dict)  # of a budget, as far as it is unspent
     changes: Sequence[str] = ()  # why this is not the plan that was wanted first
 
@@ -123,6 +125,8 @@ def announce(fit: Fit, plan: Plan) -> None:
     """Give the forecast a plan with likelihoods, which the user is told if the fit proves long."""
     chains = f"{fit.chains} chains of {fit.draws:,} draws"
     notices.note_likelihoods(fit.executor, fit.simulator, plan.kinds, chains, bool(plan.partition))
+    if plan.problem and plan.problem.is_noisy:
+        notices.note_particles(fit.executor, fit.simulator)
     has_no_tables = len(plan.on_likelihood) == len(plan.blocks)
     if has_no_tables and plan.problem and all(choice.bound for choice in plan.problem.choices):
         fit.executor.forecast.total = None  # nothing is to be learned
@@ -163,6 +167,15 @@ def without_integration(plan: Plan) -> Plan:
     assert plan.integration is not None
     change = f"integrating out {', '.join(plan.integration.names)} did not hold at the posterior"
     return replace(plan, integration=None, changes=[*plan.changes, change])
+
+
+def without_particles(fit: Fit, plan: Plan, cause: str) -> Plan:
+    """A plan in which data with states get the next best likelihood, unless that was ruled out."""
+    plan = replace(plan, against_particles=cause)
+    plan = replace(plan, changes=[*plan.changes, f"no particle filter, since {cause}"])
+    if len(plan.on_likelihood) == len(plan.blocks):
+        plan = replace(plan, partition=large.partition(fit))
+    return _with_likelihoods(fit, plan, plan.settings.earlier)
 
 
 def with_choices_of(plan: Plan, prepared: "Prepared") -> Plan:
@@ -213,9 +226,22 @@ def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
     moved = [block for block in blocks if block.name in plan.on_likelihood]
     free = [name for block in moved for name in block.spec.parameters]
     problem = Problem(simulator, fit.simulator, free, request, choices, fit.check)
-    plan = replace(plan, problem=problem, integration=_integration(fit, plan, problem))
-    settings = replace(settings, speed=speeds)
-    return replace(plan, settings=settings, shares=ledger.shares(first="search"))
+    plan = replace(plan, problem=problem, settings=replace(settings, speed=speeds))
+    if problem.is_noisy:
+        return _with_particles(fit, plan, problem)
+    plan = replace(plan, integration=_integration(fit, plan, problem))
+    return replace(plan, shares=ledger.shares(first="search"))
+
+
+def _with_particles(fit: Fit, plan: Plan, problem: "Problem") -> Plan:
+    """Complete a plan of importance sampling, which takes all the data and all the groups."""
+    for choice in problem.choices:
+        if choice.bound is None or choice.density is None:
+            cause = f"the likelihood of '{choice.node.name}' is {choice.kind}, and needs chains"
+            return without_particles(fit, plan, cause)
+    if plan.partition:
+        return _with_likelihoods(fit, replace(plan, partition=None), plan.settings.earlier)
+    return replace(plan, shares=fit.executor.ledger.shares(first="fit"))
 
 
 def _integration(fit: Fit, plan: Plan, problem: "Problem") -> "Integration | None":
@@ -266,6 +292,7 @@ def _choices(
     """The request, and each node's likelihood. ``speeds`` gains those that had to be timed."""
     from abcg.fitting import choice
     from abcg.fitting.problem import CHOICE_STREAM, SETUP_STREAM
+    from abcg.likelihood.filtered.likelihood import has_states
     from abcg.tracing.priors.target import prior_draws
 
     settings = plan.settings
@@ -283,6 +310,11 @@ def _choices(
             speeds[node.name] = speed.measured(simulator, node, prior, evaluations, probes)
         return speeds[node.name]
 
+    if settings.likelihood == "filtered" and not any(map(has_states, nodes)):
+        raise AbcgError(
+            "likelihood='filtered' needs data that depend on a hidden state. Declare one with "
+            "Model.state, or leave out likelihood="
+        )
     is_explicit = names_the_surrogate(plan.blocks, settings) and not settings.earlier
     request = choice.Request(
         kind=settings.likelihood or ("learned" if is_explicit else None),
@@ -290,6 +322,7 @@ def _choices(
         inherited=stored_data(simulator),
         exact_calls=lambda node: evaluations * fit.simulator.count(node.plate),
         speed=speed_of,
+        against_particles=partial(_against_particles, fit, plan, simulator, prior, speeds),
     )
     choices = []
     for index, node in enumerate(nodes):
@@ -297,6 +330,32 @@ def _choices(
         ledger.set_aside("fit", ledger.promised["fit"] + chosen.calls + chosen.confirming)
         choices.append(chosen)
     return request, tuple(choices)
+
+
+def _against_particles(
+    fit: Fit,
+    plan: Plan,
+    simulator: Simulator,
+    prior: Values,
+    speeds: dict[str, speed.Speed],
+    node: Node,
+) -> str:
+    """Why a node with states gets no particle filter, or else the empty text."""
+    from abcg.fitting.importance.obstacles import fewest_simulations, obstacle
+
+    if len(plan.on_likelihood) < len(plan.blocks):
+        return "some parameters have steps of their own, which a particle filter cannot join"
+    ledger = fit.executor.ledger
+    whole = fit.simulator.nodes[node.name]
+    is_insisted = plan.settings.likelihood == "filtered"
+    reason = plan.against_particles or obstacle(fit.simulator, whole, ledger.left, is_insisted)
+    if reason or is_insisted or ledger.budget is not None:
+        return reason
+    if node.name not in speeds:
+        needed = fewest_simulations(fit.simulator, whole)
+        speeds[node.name] = speed.of_particles(simulator, node, prior, needed)
+    is_too_slow = speeds[node.name] == "very slow"
+    return "its simulator is too slow for a particle filter" if is_too_slow else ""
 
 
 def _cost_of_tables(fit: Fit, plan: Plan, blocks: Sequence[Block]) -> int:

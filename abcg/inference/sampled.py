@@ -10,6 +10,7 @@ from abcg.simulation.chain import Chain, Cost
 from abcg.simulation.moments import Moments
 
 if TYPE_CHECKING:  # it needs SciPy's statistics, which are slow to import
+    from abcg.fitting.importance.outcome import WeightedDraws
     from abcg.fitting.preparation import Prepared
 
 
@@ -29,6 +30,7 @@ class Sampled(NamedTuple):
     whole: Block | None = None  # rejection and SMC have this one block, and no steps
     remarks: Sequence[str] = ()  # lines of the printed plan
     prepared: "Prepared | None" = None  # the likelihoods, if any block moved on them
+    weighted: "WeightedDraws | None" = None  # if importance sampling made the chains' draws
     # A fit in shards keeps too few draws of its groups for the checks, so it has these two.
     watched: Watched | None = None
     moments: Mapping[str, Moments] | None = None  # of every group, by parameter

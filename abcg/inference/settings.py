@@ -16,7 +16,7 @@ from abcg.errors import AbcgError
 from abcg.fitting.speed import SPEEDS, Speed
 from abcg.graph.settings import whole_number
 from abcg.inference.surrogate_step import Surrogate
-from abcg.likelihood.kinds import KINDS, Kind
+from abcg.likelihood.kinds import FITTED_KINDS, KINDS, Kind
 
 if TYPE_CHECKING:
     from abcg.likelihood.trained import Trained
@@ -141,9 +141,9 @@ def _held_by(run: xr.DataTree) -> Mapping[str, "Trained"]:
 
     if earlier := stored.of_run(run):
         return earlier
-    if set(json.loads(run.attrs.get("likelihood", "{}")).values()) == {"exact"}:
+    if kinds := set(json.loads(run.attrs.get("likelihood", "{}")).values()) - set(FITTED_KINDS):
         raise AbcgError(
-            "that run's likelihood was exact, so it learned none. Leave out likelihood="
+            f"that run's likelihood was {max(kinds)}, so it learned none. Leave out likelihood="
         )
     raise AbcgError(
         "that run holds no likelihood: it used none, or release 1.1.0 or earlier made it. Fit once "

@@ -16,3 +16,4 @@ TIES = 10
 FINGERPRINT = 11
 INTEGRATED = 17  # the parameters that are integrated out
 TABLE = 20  # of `simulate_table`
+IMPORTANCE = 21

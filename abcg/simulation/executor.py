@@ -270,7 +270,7 @@ class Executor(BaseExecutor):
         The work must depend only on ``rng``, on ``inputs`` and on the sampler's settings. Either
         way, the generator, the ledger and the record of failures end as the work leaves them.
         """
-        key = key_of(self.settings.steps.encode(), pack([calls.position(rng), inputs]))
+        key = self._key_of_step(rng, inputs)
         stored = self.store.get(key)
         if stored is not None and stored["spent"] <= self.ledger.left:
             self.ledger.charge(stored["spent"])
@@ -288,6 +288,15 @@ class Executor(BaseExecutor):
         entry = {"result": result, "spent": spent, "stream": calls.position(rng)}
         self.store.put_step(key, entry, record)
         return result
+
+    def has_step(self, rng: np.random.Generator, inputs: Any) -> bool:
+        """Whether the checkpoint holds the result of such a ``step``."""
+        if self.journal is None:
+            return False
+        return self.store.get(self._key_of_step(rng, inputs)) is not None
+
+    def _key_of_step(self, rng: np.random.Generator, inputs: Any) -> bytes:
+        return key_of(self.settings.steps.encode(), pack([calls.position(rng), inputs]))
 
     def once(self, name: str, work: Callable[[], T]) -> T:
         """Reach a verdict on the model. A fit that resumes takes it from the checkpoint."""

@@ -149,7 +149,7 @@ def test_each_node_gets_its_own_kind():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"likelihood": "guessed"}, "must be one of 'exact', 'emulated', 'learned'"),
+        ({"likelihood": "guessed"}, "must be one of 'exact', 'filtered', 'emulated', 'learned'"),
         ({"likelihood": "exact", "step": "best"}, "uses no likelihood"),
         ({"likelihood": "exact", "budget": 500}, "budget does not leave"),
         ({"likelihood": "stored"}, "Give that run as likelihood="),

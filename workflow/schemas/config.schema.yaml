@@ -102,8 +102,8 @@ $defs:
           step: {type: string, enum: [best, regression, surrogate]}
           likelihood:
             type: string
-            pattern: ^(exact|emulated|learned|[^{}]*\.nc)$
-            description: exact, emulated, learned, or the .nc file of an earlier run
+            pattern: ^(exact|filtered|emulated|learned|[^{}]*\.nc)$
+            description: exact, filtered, emulated, learned, or the .nc file of an earlier run
           table_size:
             type: [integer, string, object]
             minimum: 1

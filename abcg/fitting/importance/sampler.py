@@ -1,0 +1,300 @@
+"""Importance sampling in rounds, from the prior to the posterior.
+
+The *search* starts with points from the prior. Each round weighs its points by the highest power
+of the likelihood that leaves a fifth of them effective, and fits the next proposal to those. It
+ends at the power one. Then further rounds are pooled, until they are worth enough draws.
+
+Every round also measures the noise of its estimates, and sets the particles of the next. Too few
+would mislead it toward the places where the filter is precise. So the noise is also measured at the
+posterior's noisiest edge, where such a bias would cut it short.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcg.errors import Unsuitable
+from abcg.fitting.importance import surface
+from abcg.fitting.importance import weights as weighing
+from abcg.fitting.importance.outcome import Weighted
+from abcg.fitting.importance.points import DividedModel, Points, Round
+from abcg.fitting.importance.spreading import Spreader
+from abcg.fitting.importance.student import Student, StudentMixture
+from abcg.graph.values import Array, Values
+from abcg.simulation.ledger import Ledger
+
+
+@dataclass(frozen=True)
+class Importance:
+    """The sizes of the rounds. Work is in steps of one particle, of which 25 million take 1 s."""
+
+    # The search.
+    fewest_points: int = 200  # in a round
+    points_per_coordinate: int = 50
+    most_coordinates: int = 40  # of the top parameters
+    first_round: int = 4  # times the points, if that is cheap, so that few modes are missed
+    cheap_round: float = 2e7  # of work
+    effective_share: float = 0.2  # of a round's points
+    expected_rise: float = 3.0  # of the power in the next round, for which its particles are chosen
+    patience: int = 3  # rounds with no rise, after which the points are doubled
+    most_doublings: int = 3
+    most_rounds: int = 60
+    few_draws: int = 8  # at which trials are made
+
+    # The variance of the estimated log likelihood.
+    for_weights: float = 0.9  # plain weights are most efficient near 1
+    for_a_surface: float = 4.0  # beyond this, more points gain little over more particles
+    of_a_group: float = 0.1  # at most, on average, for a surface: its bias goes with the square
+    in_the_search: float = 2.0  # times as much is allowed
+    at_the_edge: float = 4.0  # times as much again
+    edge_share: float = 0.1  # of the posterior
+    tolerance: float = 2.0  # a round with more than so many times its aim is not trusted
+    fewest_groups: int = 15  # for a surface
+    most_smoothed: int = 12  # coordinates
+
+    # The effective draws that are aimed for, and the work that they may take, for 4000 draws.
+    share_of_draws: float = 0.25  # where that takes no more than the easy work
+    fewest_weighted: int = 250  # of the weights alone
+    fewest_effective: int = 130  # with the error of a surface
+    useless: int = 25  # with fewer, another likelihood is tried
+    work_for_weights: float = 1.5e8  # below this, plain weights are used however many groups
+    easy_work: float = 3e8
+    most_work: float = 5e9
+    usual_draws: int = 4000
+
+
+IMPORTANCE = Importance()
+STARVED = (
+    "its filter would need too many particles, as it does where the data are far more precise than "
+    "the states' steps, or very many, or unlike what the model gives"
+)
+
+
+class ImportanceSampler:
+    """Call ``search``, and then ``sample``. Either raises ``Unsuitable`` if it cannot go on."""
+
+    def __init__(self, model: DividedModel, spreader: Spreader, ledger: Ledger, draws: int) -> None:
+        width = model.top.width
+        if width > IMPORTANCE.most_coordinates:
+            raise Unsuitable(f"{width} parameters are too many to be weighed together")
+        self.model = model
+        self.spreader = spreader
+        self.ledger = ledger
+        self.proposal: StudentMixture | None = None
+        self.points = max(IMPORTANCE.fewest_points, IMPORTANCE.points_per_coordinate * width)
+        self.wanted = max(IMPORTANCE.share_of_draws * draws, IMPORTANCE.fewest_weighted)
+        self.scale = max(1, draws / IMPORTANCE.usual_draws)  # of the work that is allowed
+        self.most_work = self.scale * IMPORTANCE.most_work
+        self.groups = sum(each.groups for each in model.integrals if each.filters)
+        self.smooths = (
+            self.groups >= IMPORTANCE.fewest_groups
+            and 0 < width <= IMPORTANCE.most_smoothed
+            and all(prior.smooth for prior in model.top.priors.values())
+        )
+        self._unit_work = 0.0  # of one point whose estimate has a variance of one
+
+    @property
+    def aim(self) -> float:
+        """The variance of the log likelihood that the last rounds should have."""
+        if not self.smooths:
+            return IMPORTANCE.for_weights
+        return min(IMPORTANCE.for_a_surface, IMPORTANCE.of_a_group * self.groups)
+
+    def search(self, rng: np.random.Generator) -> Values:
+        """Bring the proposal to the posterior, and return some draws from near that."""
+        power = 0.0
+        highest = 0.0
+        idle_rounds = 0
+        most_points = self.points << IMPORTANCE.most_doublings
+        to_keep = self.ledger.left / 2  # for the last rounds, or for another likelihood
+        for _ in range(IMPORTANCE.most_rounds):
+            latest = self._search_round(rng, to_keep)
+            size = IMPORTANCE.effective_share * self.points
+            if np.isfinite(latest.points.unbiased).sum() < size / 2:
+                self.points = min(2 * self.points, most_points)
+                self._scale_effort(IMPORTANCE.at_the_edge)
+                continue
+            power, weights = self._tempered(latest, power, size)
+            has_arrived = power == 1 and weighing.effective_size(weights) >= size
+            if weighing.effective_size(weights) < size:
+                weights = weighing.levelled(weights, int(size / 2))
+            noise = _noise(latest.points, weights)
+            self._unit_work = noise * self.model.work
+            self._require_affordable(power)
+            aim = IMPORTANCE.in_the_search * self.aim
+            is_done = has_arrived and noise < IMPORTANCE.tolerance * aim
+            if is_done:
+                is_easy = self._work_for(self.wanted, smooth=False) < IMPORTANCE.work_for_weights
+                self.smooths = self.smooths and not is_easy
+            self.proposal = StudentMixture.fitted(latest.points.z, weights)
+            next_power = min(1, IMPORTANCE.expected_rise * power)
+            self._adapt(rng, latest, weights, self.aim if is_done else aim / next_power**2)
+            if is_done:
+                index = weighing.resampled(rng, weights, IMPORTANCE.fewest_points)
+                return self.model.draws(latest.points, index)
+            self._scale_effort(1)
+            idle_rounds = 0 if power > highest else idle_rounds + 1
+            highest = max(power, highest)
+            if idle_rounds == IMPORTANCE.patience:
+                idle_rounds = 0
+                self.points = min(2 * self.points, most_points)
+        raise Unsuitable("rounds of importance sampling did not reach the posterior")
+
+    def sample(self, rng: np.random.Generator, on_plan: Callable[[float], object]) -> Weighted:
+        """Pool rounds until they are worth enough. ``on_plan`` is told the work still expected."""
+        rounds: list[Round] = []
+        noises: list[float] = []
+        weighted = None
+        lacking = self.points * 1.0
+        on_plan(self._work_for(self._goal(self._work_for(1, self.smooths)), self.smooths))
+        while count := self._affordable(lacking, sum(each.drawn for each in rounds)):
+            latest = self.model.round(rng, self.proposal, count)
+            variance = _typical_variance(latest)
+            pooled = Weighted.of([*rounds, latest], [*noises, variance], self.smooths)
+            weights = pooled.weights[-len(latest.points.z) :]
+            if not weights.any():
+                break
+            weights = weighing.levelled(weights, int(IMPORTANCE.effective_share * self.points / 2))
+            is_trusted = _noise(latest.points, weights) < IMPORTANCE.tolerance * self.aim
+            if pooled.smoothed and not pooled.smoothed.fits:
+                self.smooths = False
+                is_trusted = False
+                rounds = []
+                noises = []
+                weighted = None
+            if is_trusted:
+                rounds.append(latest)
+                noises.append(variance)
+                weighted = pooled
+                lacking = self._lacking(pooled)
+                if lacking <= 0:
+                    break
+                on_plan(lacking * self.model.work)
+            fitted_to = weighing.levelled(
+                pooled.weights, int(IMPORTANCE.effective_share * count / 2)
+            )
+            self.proposal = StudentMixture.fitted(pooled.points.z, fitted_to)
+            self._adapt(rng, latest, weights, self.aim)
+        if weighted is None or weighted.effective < IMPORTANCE.useless:
+            is_spent = self.ledger.left < self.points * self.model.simulations
+            raise Unsuitable("the budget cannot pay for its particles" if is_spent else STARVED)
+        return weighted
+
+    # The search
+
+    def _search_round(self, rng: np.random.Generator, to_keep: float) -> Round:
+        count = self.points
+        if self.proposal is None:
+            cheap = IMPORTANCE.cheap_round / self.model.work
+            count = int(np.clip(cheap, count, IMPORTANCE.first_round * count))
+        if self.ledger.left - count * self.model.simulations < to_keep:
+            raise Unsuitable("the budget cannot pay for its particles")
+        if self.spreader.work + count * self.model.work > self.most_work / 2:
+            raise Unsuitable(STARVED if self.proposal else "hardly any particle gave the data")
+        return self.model.round(rng, self.proposal, count)
+
+    def _tempered(self, latest: Round, last_power: float, size: float) -> tuple[float, Array]:
+        """The power that a round can reach, and its weights at that power."""
+        points = latest.points
+        log_ratio = latest.log_ratio
+        estimates = points.centred if self.smooths else points.unbiased
+        if self.smooths and latest.proposal:
+            power = min(1, IMPORTANCE.expected_rise * last_power)
+            noise = np.full(len(estimates), _typical_variance(latest, power))
+            offset = log_ratio + power * points.exact
+            smoothed = surface.smoothed(points.z, estimates, noise, offset, power)
+            estimates = smoothed.log_likelihood
+            self.smooths = smoothed.fits or last_power < 1
+        log_likelihood = points.exact + estimates
+        least = last_power / IMPORTANCE.expected_rise
+        power = weighing.highest_power(log_ratio, log_likelihood, size, least)
+        return power, weighing.normalised(log_ratio + power * log_likelihood)
+
+    def _require_affordable(self, power: float) -> None:
+        """Give up early, once the noise near the posterior shows that the work is out of reach."""
+        is_near = power * IMPORTANCE.expected_rise**2 >= 1
+        needed = self._work_for(IMPORTANCE.fewest_effective, self.smooths)
+        if is_near and needed * power > IMPORTANCE.tolerance * self.most_work:
+            raise Unsuitable(STARVED)
+
+    def _scale_effort(self, factor: float) -> None:
+        """Multiply the particles, but keep a round of the search to a tenth of all the work."""
+        factor = min(factor, self.most_work / 10 / (self.points * self.model.work))
+        if factor != 1:
+            for integral in self.model.integrals:
+                integral.scale(factor)
+
+    def _adapt(self, rng: np.random.Generator, latest: Round, weights: Array, aim: float) -> None:
+        """Fit the groups' proposals to a round, and choose the effort of the next."""
+        points = latest.points
+        integrals = self.model.integrals
+        few = self.model.draws(points, weighing.resampled(rng, weights, IMPORTANCE.few_draws))
+        mean = weights @ points.variance
+        if mean > 0:
+            aim *= mean / _noise(points, weights)
+        can_try = self.ledger.left > IMPORTANCE.fewest_points * self.model.simulations
+        for integral, estimates in zip(integrals, latest.by_plate, strict=True):
+            integral.refit(points.z, weights, estimates)
+            if can_try:
+                integral.retune(rng, weights, estimates.gaps, aim / len(integrals), few)
+            if self.smooths and integral.filters and can_try:
+                integral.choose_method(rng, few)
+
+    # The last rounds
+
+    def _work_for(self, effective: float, smooth: bool) -> float:
+        """The work that so many effective draws are expected to take, with a fair proposal."""
+        aim = self.aim if smooth else IMPORTANCE.for_weights
+        points_for_each = 1 + aim if smooth else np.exp(aim)
+        return float(effective * points_for_each * self._unit_work / aim)
+
+    def _goal(self, work_for_each: float) -> float:
+        """The effective draws to aim for, if each takes so much work."""
+        easy = self.scale * IMPORTANCE.easy_work / max(work_for_each, 1)
+        return min(self.wanted, max(easy, self.scale * IMPORTANCE.fewest_effective))
+
+    def _lacking(self, pooled: Weighted) -> float:
+        """How many more points seem to be needed."""
+        count = len(pooled.weights)
+        effective = max(pooled.effective, 1)
+        goal = self._goal(count * self.model.work / effective)
+        of_weights = IMPORTANCE.fewest_weighted / weighing.effective_size(pooled.weights)
+        return count * (max(goal / effective, of_weights) - 1)
+
+    def _affordable(self, lacking: float, so_far: int) -> int:
+        """The points of the next round, or none if too few can be paid for.
+
+        A round is at most twice all those before it, which have improved its proposal.
+        """
+        count = np.clip(1.1 * lacking, self.points / 2, max(self.points, 2 * so_far))
+        by_work = (self.most_work - self.spreader.work) / self.model.work
+        by_budget = self.ledger.left / self.model.simulations - 2 * IMPORTANCE.few_draws
+        count = min(count, by_work, by_budget)
+        return int(count) if count >= self.points / 2 else 0
+
+
+def _typical_variance(latest: Round, power: float = 1) -> float:
+    """The variance of a round's estimates, at the better half of its points."""
+    points = latest.points
+    weights = weighing.normalised(latest.log_ratio + power * (points.exact + points.centred))
+    if not weights.any():
+        return 1.0
+    return float(weighing.levelled(weights, len(weights) // 2) @ points.variance)
+
+
+def _noise(points: Points, weights: Array) -> float:
+    """The variance of the estimates at weighted points, or a share of that at their worst edge."""
+    variance = points.variance[weights > 0]
+    z = points.z[weights > 0]
+    weights = weights[weights > 0]
+    mean = float(weights @ variance)
+    if not mean or not z.shape[1]:
+        return mean
+    x = Student.like(*weighing.moments(z, weights)).standardised(z)
+    slopes = (weights * np.log(variance + mean / IMPORTANCE.at_the_edge)) @ x
+    outermost_first = np.argsort(-x @ slopes)
+    beyond = np.cumsum(weights[outermost_first]) - weights[outermost_first]
+    edge = outermost_first[beyond < IMPORTANCE.edge_share]
+    at_the_edge = np.average(variance[edge], weights=weights[edge])
+    return max(mean, float(at_the_edge) / IMPORTANCE.at_the_edge)
