@@ -4,4 +4,3 @@ studies:
   contacts:
     model: contacts.py:contacts
     data: contacts.csv
-    gibbs: {budget: 100000}

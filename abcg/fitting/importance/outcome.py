@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.fitting.importance import surface
-from abcg.fitting.importance.points import Points, Round, joined
+from abcg.fitting.importance.points import PointSet, Round, joined
 from abcg.fitting.importance.weights import effective_size, normalised, resampled
 from abcg.graph.values import Array, Values
 
@@ -44,7 +44,7 @@ class WeightedDraws(NamedTuple):
 class Weighted(NamedTuple):
     """Points with their weights at the full posterior."""
 
-    points: Points
+    points: PointSet
     weights: Array
     smoothed: surface.Smoothed | None
 

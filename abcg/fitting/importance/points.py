@@ -14,7 +14,7 @@ from abcg.fitting.choice import Choice
 from abcg.fitting.importance.effort import EFFORT_LIMITS
 from abcg.fitting.importance.integral import GroupEstimates, Integral
 from abcg.fitting.importance.spreading import Spreader
-from abcg.fitting.importance.student import StudentMixture
+from abcg.fitting.importance.student import TopProposal
 from abcg.fitting.importance.variables import Variables
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
@@ -27,7 +27,7 @@ from abcg.tracing.rows import some_rows
 CELLS_AT_ONCE = 1 << 21  # replicates times groups, in the points that are evaluated together
 
 
-class Points(NamedTuple):
+class PointSet(NamedTuple):
     """Points with their densities. All arrays have the points on their first axis."""
 
     z: Array  # the coordinates of the top parameters: (points, width)
@@ -40,26 +40,26 @@ class Points(NamedTuple):
     doubt: Array  # about the bias that remains in `centred`
 
 
-def joined(parts: Sequence[Points]) -> Points:
+def joined(parts: Sequence[PointSet]) -> PointSet:
     """Several sets of points as one."""
     values = {
         name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values
     }
     arrays = {
         field: np.concatenate([getattr(part, field) for part in parts])
-        for field in Points._fields
+        for field in PointSet._fields
         if field != "values"
     }
-    return Points(values=values, **arrays)
+    return PointSet(values=values, **arrays)
 
 
 @dataclass(frozen=True)
 class Round:
     """The points that were drawn from one proposal, without those that the prior rules out."""
 
-    proposal: StudentMixture | None  # None for the prior
+    proposal: TopProposal | None  # None for the prior
     drawn: int
-    points: Points
+    points: PointSet
     by_plate: Sequence[GroupEstimates]  # for each integral
 
     @property
@@ -94,9 +94,8 @@ class DividedModel:
             self.integrals.append(Integral(target, plate, variables, exact, inside, spreader))
             factors = [name for name in factors if name not in terms]
         for each in (filters[name] for name in factors if name in filters):
-            plate = each.node.plate
-            nothing = Variables({}, target.groups(plate), by_group=True)
-            self.integrals.append(Integral(target, plate, nothing, [], [each], spreader))
+            nothing = Variables({}, target.groups(each.node.plate), by_group=True)
+            self.integrals.append(Integral(target, each.node.plate, nothing, [], [each], spreader))
         self.top = Variables(top, 1, by_group=False)
         self.exact = [name for name in factors if name not in filters]
 
@@ -111,7 +110,7 @@ class DividedModel:
         exact = sum(self.target.groups(self.target.plate_of[name]) for name in self.exact)
         return exact + sum(integral.simulations for integral in self.integrals)
 
-    def round(self, rng: np.random.Generator, proposal: StudentMixture | None, count: int) -> Round:
+    def round(self, rng: np.random.Generator, proposal: TopProposal | None, count: int) -> Round:
         """Draw so many points, and evaluate those that the prior allows."""
         proposed = proposal.draw(rng, count) if proposal else np.zeros((count, self.top.width))
         from_prior = np.full(count, proposal is None)
@@ -131,13 +130,13 @@ class DividedModel:
         by_plate = [_joined_estimates(each) for each in zip(*estimates, strict=True)]
         return Round(proposal, count, joined(points), by_plate)
 
-    def draws(self, points: Points, index: Array) -> Values:
+    def draws(self, points: PointSet, index: Array) -> Values:
         """The values of the points at an index, beside the known values."""
         return self.target.constants | some_rows(points.values, index)
 
     def _evaluated(
         self, rng: np.random.Generator, z: Array, top: Values, log_prior: Array
-    ) -> tuple[Points, list[GroupEstimates]]:
+    ) -> tuple[PointSet, list[GroupEstimates]]:
         values = self.target.constants | top
         exact, unbiased, centred, variance, doubt = np.zeros((5, len(z)))
         for name in self.exact:
@@ -156,7 +155,7 @@ class DividedModel:
             variance += of_the_sum
             doubt += np.square(squares).sum(axis=1) / 96  # half the square of each variance
             chosen |= estimates.chosen
-        return Points(z, chosen, log_prior, exact, unbiased, centred, variance, doubt), by_plate
+        return PointSet(z, chosen, log_prior, exact, unbiased, centred, variance, doubt), by_plate
 
 
 def _plates_to_integrate(target: Target) -> dict[str, tuple[list[str], list[str]]]:

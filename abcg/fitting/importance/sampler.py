@@ -18,9 +18,9 @@ from abcg.errors import Unsuitable
 from abcg.fitting.importance import surface
 from abcg.fitting.importance import weights as weighing
 from abcg.fitting.importance.outcome import Weighted
-from abcg.fitting.importance.points import DividedModel, Points, Round
+from abcg.fitting.importance.points import DividedModel, PointSet, Round
 from abcg.fitting.importance.spreading import Spreader
-from abcg.fitting.importance.student import Student, StudentMixture
+from abcg.fitting.importance.student import Student, TopProposal
 from abcg.graph.values import Array, Values
 from abcg.simulation.ledger import Ledger
 
@@ -81,7 +81,7 @@ class ImportanceSampler:
         self.model = model
         self.spreader = spreader
         self.ledger = ledger
-        self.proposal: StudentMixture | None = None
+        self.proposal: TopProposal | None = None
         self.points = max(IMPORTANCE.fewest_points, IMPORTANCE.points_per_coordinate * width)
         self.wanted = max(IMPORTANCE.share_of_draws * draws, IMPORTANCE.fewest_weighted)
         self.scale = max(1, draws / IMPORTANCE.usual_draws)  # of the work that is allowed
@@ -127,7 +127,7 @@ class ImportanceSampler:
             if is_done:
                 is_easy = self._work_for(self.wanted, smooth=False) < IMPORTANCE.work_for_weights
                 self.smooths = self.smooths and not is_easy
-            self.proposal = StudentMixture.fitted(latest.points.z, weights)
+            self.proposal = TopProposal.fitted(latest.points.z, weights)
             next_power = min(1, IMPORTANCE.expected_rise * power)
             self._adapt(rng, latest, weights, self.aim if is_done else aim / next_power**2)
             if is_done:
@@ -174,7 +174,7 @@ class ImportanceSampler:
             fitted_to = weighing.levelled(
                 pooled.weights, int(IMPORTANCE.effective_share * count / 2)
             )
-            self.proposal = StudentMixture.fitted(pooled.points.z, fitted_to)
+            self.proposal = TopProposal.fitted(pooled.points.z, fitted_to)
             self._adapt(rng, latest, weights, self.aim)
         if weighted is None or weighted.effective < IMPORTANCE.useless:
             is_spent = self.ledger.left < self.points * self.model.simulations
@@ -283,7 +283,7 @@ def _typical_variance(latest: Round, power: float = 1) -> float:
     return float(weighing.levelled(weights, len(weights) // 2) @ points.variance)
 
 
-def _noise(points: Points, weights: Array) -> float:
+def _noise(points: PointSet, weights: Array) -> float:
     """The variance of the estimates at weighted points, or a share of that at their worst edge."""
     variance = points.variance[weights > 0]
     z = points.z[weights > 0]

@@ -69,7 +69,8 @@ class _Job(NamedTuple):
         bound, particles, paths = self.filtering
         return ["filter", bound.node.name, particles, paths, self.parameters]
 
-    def __call__(self) -> Array:
+    def run(self) -> Array:
+        """Make the estimates: (draws, groups)."""
         bound, particles, paths = self.filtering
         simulator = bound.simulator
         values = simulator.known | self.parameters
@@ -136,7 +137,7 @@ def _works(executor: Executor, jobs: Sequence[_Job]) -> Iterator[Callable[[], Ar
     """For each job in turn, a function that returns its estimates and accounts for them."""
     client = executor.pool.client
     if client is None:
-        yield from jobs
+        yield from (job.run for job in jobs)
         return
     is_stored = [executor.has_step(generator(*job.path), job.inputs) for job in jobs]
     tasks = (
@@ -149,14 +150,14 @@ def _works(executor: Executor, jobs: Sequence[_Job]) -> Iterator[Callable[[], Ar
     for number, job in enumerate(jobs):
         while not is_stored[number] and number not in reports:
             reports.update([next(arrivals)])
-        yield job if is_stored[number] else partial(_adopted, executor, reports.pop(number))
+        yield job.run if is_stored[number] else partial(_adopted, executor, reports.pop(number))
 
 
 def _on_worker(sent: bytes) -> _Report:
     job: _Job = pickle.loads(sent)
     executor = executor_of(job.filtering.bound.simulator)
     with executor.recording() as record:
-        return _Report(job(), executor.ledger.total, record)
+        return _Report(job.run(), executor.ledger.total, record)
 
 
 def _adopted(executor: Executor, report: _Report) -> Array:

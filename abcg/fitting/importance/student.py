@@ -68,14 +68,14 @@ class Student(NamedTuple):
         return constant - self.log_volume - (freedom + width) / 2 * np.log1p(squares / freedom)
 
 
-class StudentMixture(NamedTuple):
+class TopProposal(NamedTuple):
     """A mixture, whose ``components`` lie side by side on their first axis."""
 
     shares: Array
     components: Student
 
     @classmethod
-    def fitted(cls, points: Array, weights: Array) -> "StudentMixture":
+    def fitted(cls, points: Array, weights: Array) -> "TopProposal":
         """Fit a normal mixture by EM, splitting a component while that improves Schwarz's BIC."""
         points = points[weights > 0]
         weights = weights[weights > 0]
@@ -103,7 +103,7 @@ class StudentMixture(NamedTuple):
 class _Clustering(NamedTuple):
     """One step of EM: a mixture, and the weight that each point then gives each component."""
 
-    mixture: StudentMixture
+    mixture: TopProposal
     memberships: Array  # (components, points)
     score: float  # the log likelihood, less the penalty for its parameters
 
@@ -125,7 +125,7 @@ class _Clustering(NamedTuple):
         weights = memberships.sum(axis=0)
         size = effective_size(weights)
         penalty = count * (width + 1) * (width + 2) / 4 * np.log(size)
-        mixture = StudentMixture(shares / shares.sum(), components)
+        mixture = TopProposal(shares / shares.sum(), components)
         return cls(mixture, weights * np.exp(terms.T - total), size * (weights @ total) - penalty)
 
     def split(self, points: Array, index: int) -> "_Clustering | None":

@@ -21,7 +21,7 @@ def effective_size(weights: Array) -> float:
 
 def levelled(weights: Array, count: int) -> Array:
     """The weights with the largest ``count`` made equal, so that at least so many have a say."""
-    count = min(max(count, 1), np.count_nonzero(weights))
+    count = min(max(count, 1), int(np.count_nonzero(weights)))
     capped = np.minimum(weights, np.sort(weights)[-count])
     return capped / capped.sum()
 
