@@ -224,7 +224,11 @@ class _PartlyKnown:
         if of_the_run and of_the_run.likelihood.rows.summarised:
             of_the_run = None
         node = replace(self.filled.nodes[self.node.name], log_density=None)
-        chosen = choice.of_a_run(rng, self.filled, node, of_the_run, values, fitted_model=False)
+        choose = partial(choice.of_a_run, rng, self.filled, node, draws=values, fitted_model=False)
+        chosen = choose(held=of_the_run)
+        if chosen.kind == "learned" and self._has_data_after_a_gap():
+            with suppress(Untraceable):  # a learned likelihood cannot use those data
+                chosen = choose(held=None)
 
         if isinstance(chosen.density, Completing) and chosen.bound:
             chosen.density.complete(rng, self.simulator, values)  # raises if it cannot
@@ -235,6 +239,11 @@ class _PartlyKnown:
             self.likelihood = chosen.earlier.trained.likelihood
             if isinstance(self.likelihood, LearnedLikelihood):
                 self.independent = not (self.likelihood.remembers or self.node.has_response_axis)
+
+    def _has_data_after_a_gap(self) -> bool:
+        gaps = np.isnan(self.given).reshape(len(self.given), -1, self.given.shape[-1])
+        after_a_gap = np.logical_or.accumulate(gaps.any(axis=1), axis=-1)
+        return bool((after_a_gap & ~gaps.all(axis=1)).any())
 
     def _required_likelihood(self, rng: np.random.Generator, values: Values) -> Likelihood:
         """Return the likelihood, which is learned at these draws if there is none yet."""

@@ -31,6 +31,7 @@ from abcg.graph.values import Array, Values
 from abcg.inference import same_model
 from abcg.inference.streams import POINTWISE
 from abcg.likelihood import drawing, stored
+from abcg.likelihood.exact.series.left_out import with_later_rows
 from abcg.likelihood.protocol import LeavingOut
 from abcg.tracing.rows import some_rows, thinned
 
@@ -166,7 +167,11 @@ def _scorers(
             is_tied = tied_rows.depend_on_earlier_rows(
                 generator(0), simulator, node, likelihood, chosen.bound, few
             )
-            scorer = scorer._replace(sees_only_earlier_rows=is_tied)
+            if is_tied:
+                both_ways = with_later_rows(rng, simulator, node, likelihood, bound, few)
+                scorer = Scorer(
+                    node, both_ways or bound, trained, sees_only_earlier_rows=not both_ways
+                )
         scorers.append(scorer)
     return scorers
 

@@ -65,7 +65,7 @@ def depend_on_earlier_rows(
     bound: BoundLikelihood,
     values: Values,
 ) -> bool:
-    """Whether any row's density changes when every second row is replaced by a simulated one."""
+    """Whether any row's density changes when some other rows are replaced by simulated ones."""
     if node.process and node.process.states:
         return True
     count, few = thinned(rng, values, TRIED_DRAWS)
@@ -73,8 +73,10 @@ def depend_on_earlier_rows(
     if node.crossed or terms.shape[2] != node.shape[-1]:  # its rows are no series
         return False
     data = simulator.known[node.name][0]
-    is_kept = np.arange(node.shape[-1]) % 2 == 1
-    for simulated in simulator.draw(node, rng, count, few)[:2]:
+    row = np.arange(node.shape[-1])
+    # Every second row shows an odd lag, and the later half any other, such as a season's.
+    patterns = row % 2 == 1, row >= len(row) // 2
+    for is_kept, simulated in zip(patterns, simulator.draw(node, rng, count, few), strict=False):
         mixed = np.where(is_kept | np.isnan(data) | np.isnan(simulated), data, simulated)
         other = simulator.with_nodes([replace(node, value=mixed)])
         with suppress(Unsuitable, Untraceable):

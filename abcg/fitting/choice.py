@@ -64,6 +64,7 @@ class Confirmation:
 
 
 CONFIRMATION = Confirmation()
+VALUES_SOON_LEARNED = 10_000  # of data; with more, a learned fit takes minutes too
 
 
 class LacksLikelihood(AbcgError):
@@ -276,7 +277,7 @@ def linear(
 ) -> Choice:
     """The exact likelihood of a simulator that is linear in normal draws, or else ``Untraceable``.
 
-    It cannot be emulated, so it is taken unless the simulator is very slow.
+    It cannot be emulated, so a slow simulator is waited for, unless learning would be far quicker.
     """
     ledger = executor_of(simulator).ledger
     is_insisted = request.kind == "exact"
@@ -287,7 +288,8 @@ def linear(
     )
     is_timed = request.kind is None and ledger.budget is None
     speed = request.speed(node, density.probes) if is_timed else "quick"
-    if speed == "very slow":
+    is_quick_to_learn = node.vectorized and simulator.known[node.name].size < VALUES_SOON_LEARNED
+    if speed == "very slow" or (speed == "slow" and is_quick_to_learn and not integrated):
         raise TooCostly("its simulator is too slow for that")
     confirming = request.confirming or _confirming(simulator, node, speed)
     density.confirmed(rng, simulator, draws, confirming)

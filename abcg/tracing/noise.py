@@ -23,13 +23,14 @@ from typing_extensions import override
 from abcg.graph.cases import Index, Size
 from abcg.graph.values import Array
 from abcg.tracing.calls import TracedCall, assembled
-from abcg.tracing.distributions.base import Distribution
+from abcg.tracing.distributions.base import Distribution, nonnegative
 from abcg.tracing.distributions.continuous import Normal
 from abcg.tracing.distributions.vectors import MultivariateNormal
 from abcg.tracing.generator import Tracer
 from abcg.tracing.pushforward import Pushforward
 
 MOST_NORMAL_DRAWS = 20_000  # in one call; it ends a loop that waits for a draw that never comes
+NUMBERS = (float, int)
 
 
 class DrawShape(NamedTuple):
@@ -42,6 +43,9 @@ class DrawShape(NamedTuple):
     def width(self) -> int:
         """How many columns of the noise it takes."""
         return math.prod(self.before + self.after)
+
+
+ONE_NUMBER = DrawShape((), ())
 
 
 class GivenNoise(Tracer):
@@ -131,6 +135,25 @@ class NormalNoise(GivenNoise):
     def require_suitable(self, distribution: Distribution) -> None:
         if not isinstance(distribution, Normal | MultivariateNormal):
             self.refuse("makes a draw that is not normal")
+
+    @override
+    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+        # A loop over single numbers would otherwise spend most of its time in the tracer.
+        is_number = size is None and isinstance(loc, NUMBERS) and isinstance(scale, NUMBERS)
+        is_expected = self.draw_shapes[self.draws_made : self.draws_made + 1] == [ONE_NUMBER]
+        if self.noise is None or self.cases or not (is_number and is_expected):
+            return super().normal(loc, scale, size)
+        self.draws_made += 1
+        self.width += 1
+        return loc + nonnegative(scale) * self.noise[self.width - 1]
+
+    @override
+    def standard_normal(self, size: Any = None, dtype: Any = None, out: Any = None) -> Any:
+        return (
+            self.normal()
+            if size is None and out is None
+            else super().standard_normal(size, dtype, out)
+        )
 
 
 def zero_and_unit_vectors(width: int) -> Array:

@@ -26,10 +26,10 @@ def exact_score(given):
     return total
 
 
-def plain(simulator):
+def plain(simulator, **options):
     model = abcg.Model(DATA)
     model.parameter(stats.norm(), name="drift")
-    model.observed(name="y")(simulator)
+    model.observed(name="y", **options)(simulator)
     return model
 
 
@@ -56,9 +56,15 @@ def test_beside_independent_rows_a_normal_series_is_given_all_its_other_rows(kal
 
 
 def test_beside_a_series_that_knows_only_its_past_it_is_given_the_earlier_rows(kalman):
-    frame = abcg.compare({"walk": kalman, "steps": scored(plain(row_after_row))})
+    one_at_a_time = plain(row_after_row, vectorized=False)  # too costly to draw each row again
+    frame = abcg.compare({"walk": kalman, "steps": scored(one_at_a_time)})
     assert frame.attrs["left_out"] == tied_rows.NEXT_ROW
     assert frame["elpd"]["walk"] == pytest.approx(exact_score(DATA.head), abs=0.01)
+
+
+def test_a_traced_series_is_given_all_its_other_rows_too(kalman):
+    frame = abcg.compare({"walk": kalman, "steps": scored(plain(row_after_row))})
+    assert frame.attrs["left_out"] == tied_rows.ROW
 
 
 def test_a_filter_of_nearly_the_same_model_gets_nearly_the_same_score(kalman):

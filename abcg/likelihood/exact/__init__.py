@@ -17,7 +17,7 @@ groups with 4, 4 and 7 rows::
 4. The bound table is called with draws of the parameters. It replays the simulator once on the
    observed weights, and sums their log densities by group: (draws, 3).
 
-If any step raises ``Untraceable``, the fit learns a likelihood instead.
+If any step raises ``Untraceable``, the fit tries ``linear/``, and then learns a likelihood.
 
 ===================  ===========================================================================
 ``rectangle.py``     the data and the arguments of one call
@@ -30,6 +30,8 @@ If any step raises ``Untraceable``, the fit learns a likelihood instead.
 ``record.py``        the numbers that fix each row's noise, which an emulator can learn
 ``continuation.py``  draws of later rows given earlier ones, for a forecast, and
                      ``replayed_paths.py`` the states that such data fix
+``series/``          gaps, and rows that are left out, given the later rows too
+``linear/``          another way, for a simulator that hides normal draws but is linear in them
 ===================  ===========================================================================
 
 Another way to an exact likelihood is a class that follows ``protocol.Confirmable``, with a branch

@@ -14,34 +14,13 @@ from abcg.errors import Untraceable
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
-from abcg.likelihood.exact.rectangle import Rectangle, by_length
+from abcg.likelihood.exact.rectangle import Rectangle
 from abcg.tracing.arrays.draws import Piece
 from abcg.tracing.density import Replays
 from abcg.tracing.routing import Routing
 from abcg.tracing.rows import count_rows, some_rows
 
 FILLINGS = 4  # data sets that are simulated for a start, in case some fail
-
-
-def continued(
-    rng: np.random.Generator, simulator: Simulator, node: Node, routing: Routing, values: Values
-) -> Array:
-    """The node's data, with draws in their gaps: (draws, groups, *shape)."""
-    given = simulator.known[node.name][0]
-    simulator = without_gaps(rng, simulator, node, values)
-    node = simulator.nodes[node.name]
-    result = np.full((count_rows(values), *given.shape), np.nan)
-    for rectangle in by_length(simulator, node):
-        length = rectangle.rows.shape[1]
-        known = rectangle.as_returned(given[rectangle.groups, ..., :length])
-        known = known.reshape(1, *rectangle.data.shape[1:])
-        data = _with_gaps_drawn(rng, rectangle, routing, values, known)
-        if node.plate is None:
-            data = data[:, None]
-        if node.has_response_axis:
-            data = data.swapaxes(-1, -2)
-        result[..., :length][:, rectangle.groups] = data
-    return result
 
 
 def without_gaps(
@@ -54,15 +33,15 @@ def without_gaps(
     return simulator.with_nodes([replace(node, value=fullest.astype(float))])
 
 
-def _with_gaps_drawn(
-    rng: np.random.Generator, rectangle: Rectangle, routing: Routing, values: Values, known: Array
+def with_gaps_drawn(
+    routing: Routing, rng: np.random.Generator, rectangle: Rectangle, values: Values, known: Array
 ) -> Array:
     """One rectangle's ``known`` data with their gaps filled, shaped like its call's result."""
     call = rectangle.call(values)
     gaps = np.isnan(known)
     data = np.where(gaps, rectangle.filled_for(call), known)
     (noise,) = rng.spawn(1)
-    most_gaps = gaps.reshape(len(rectangle.groups), -1).sum(axis=1).max()
+    most_gaps = rectangle.by_line(gaps).sum(axis=-1).max()
     for _ in range(most_gaps + 2):  # a pass for each gap, one that shows no change, and a spare
         replays = Replays(call, routing, data)
         drawn = replays.of_pieces(partial(_draw_afresh, deepcopy(noise)))

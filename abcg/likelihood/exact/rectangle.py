@@ -68,6 +68,10 @@ class Rectangle:
             stored = stored.swapaxes(-1, -2)
         return stored if self.node.plate is None else stored[None]
 
+    def cut(self, stored: Array) -> Array:
+        """Its whole groups of an array that is shaped like the node's, laid out as ``data``."""
+        return self.as_returned(stored[self.groups, ..., : self.rows.shape[1]])
+
     def place(self, line: Any, row: Any) -> str:
         """A row of a line as the user knows it, for a message."""
         place = f"row {self.rows[line, row] + 1}"

@@ -9,7 +9,6 @@ from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.exact import observed, trials
-from abcg.likelihood.exact.continuation import continued
 from abcg.likelihood.exact.record import NoiseRecord, find_record
 from abcg.likelihood.exact.rectangle import Rectangle, by_length
 from abcg.likelihood.exact.replayed_paths import replayed_paths
@@ -119,8 +118,11 @@ class TracedLikelihood(Likelihood, Completing):
     def complete(
         self, rng: np.random.Generator, simulator: Simulator, values: Values
     ) -> Completion:
+        # It needs Numba, which a supervised process should not wait for.
+        from abcg.likelihood.exact.series.gaps import with_gaps_filled
+
         node = simulator.nodes[self.name]
-        data = continued(rng, simulator, node, self.routing, values)
+        data = with_gaps_filled(rng, simulator, node, self.routing, values)
         return Completion(data, replayed_paths(simulator, node, self.routing, values, data))
 
     def record(

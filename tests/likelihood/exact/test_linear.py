@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import abcg
 from abcg.errors import Untraceable
@@ -14,7 +14,7 @@ from abcg.likelihood.exact.linear.likelihood import LinearLikelihood
 from abcg.likelihood.exact.linear.pattern import TooCostly
 from tests.likelihood.exact.test_exact import Counting, on_arrays
 from tests.likelihood.linear_simulators import LINEAR, NOT_LINEAR, by_cumsum, steps
-from tests.likelihood.simulators import table_of
+from tests.likelihood.simulators import OWN, table_of
 
 
 def confirmed(simulator, seed=0, **options):
@@ -119,7 +119,7 @@ def test_gaps_are_drawn_given_all_the_other_values(name, group):
     assert np.abs(np.cov(noise) - np.eye(len(mean))).max() < 6 / count**0.5
 
 
-@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize("vectorized", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_a_state_is_drawn_given_all_the_data(vectorized):
     times, y = np.array([3.0, 1, 2, 4]), np.array([2.0, 1, np.nan, 5])
     model = abcg.Model(pd.DataFrame({"t": times, "y": y}))
@@ -183,3 +183,63 @@ def test_groups_are_not_padded_where_their_length_matters():
     for function, calls in ((by_cumsum, 1), (simulate, 3)):
         simulator = table_of(function)
         assert len(confirmed(simulator).bind(simulator).system.sheets) == calls
+
+
+HIDDEN = [
+    lambda rng, size, s: rng.normal(s / 4, 1, size).cumsum(axis=-1),
+    lambda rng, size, s: rng.normal(1, s / 3, (*size[:-1], 1)) + np.zeros(size),
+    lambda rng, size, s: np.diff(rng.standard_normal((*size[:-1], size[-1] + 1))) * s / 3,
+]
+LINEAR_PARTS = [
+    lambda rng, x, s: 1 - 3 * x / s,
+    lambda rng, x, s: x[..., ::-1],
+    lambda rng, x, s: x - x.mean(axis=-1, keepdims=True) / 2,
+    lambda rng, x, s: rng.normal(x, 0.5),
+    lambda rng, x, s: x @ np.tri(x.shape[-1]) / 3,
+]
+OTHER_PARTS = [
+    lambda rng, x, s: np.maximum(x, -2),
+    lambda rng, x, s: np.maximum(x, -12),
+    lambda rng, x, s: np.minimum(x, 4 * s),
+    lambda rng, x, s: np.where(x > 10, x + 1, x),
+    lambda rng, x, s: x * rng.normal(1, 0.01, x.shape),
+    lambda rng, x, s: x + 0.01 * x * x[..., :1],
+    lambda rng, x, s: rng.normal(x, 1 + 0.01 * abs(x)),
+    lambda rng, x, s: x + 0.01 * OWN.normal(size=x.shape),
+    lambda rng, x, s: x + rng.laplace(size=x.shape),
+    lambda rng, x, s: x + rng.uniform(size=x.shape),
+    lambda rng, x, s: np.exp(x / 9),
+    lambda rng, x, s: np.round(x, 2),
+]
+ENDINGS = [np.asarray, np.exp, lambda x: 3 * 10 ** (x / 5), lambda x: special.expit(x / 4)]
+
+
+def built_from(hidden, parts, ending):
+    def simulate(rng, size, s):
+        x = hidden(rng, size, s)
+        for part in parts:
+            x = part(rng, x, s)
+        return ending(rng.normal(x, s / 4))
+
+    return simulate
+
+
+@pytest.mark.slow
+def test_a_series_built_from_parts_is_exact_if_and_only_if_they_are_linear():
+    rng = np.random.default_rng(0)
+    for seed in range(120):
+        is_linear = seed % 3 == 0
+        parts = list(rng.choice(LINEAR_PARTS, rng.integers(3)))
+        if not is_linear:  # it comes last, where no other part can undo it
+            parts.append(rng.choice(OTHER_PARTS))
+        simulate = built_from(rng.choice(HIDDEN), parts, rng.choice(ENDINGS))
+        sample = simulate(rng, (1500, 6), 3.0)
+        if not is_linear:
+            with pytest.raises(Untraceable):
+                confirmed(on_arrays(simulate, sample[0]), seed)
+            continue
+        # On the simulator's own data, the score of the right density has a mean of zero.
+        many = on_arrays(simulate, sample, per="series")
+        bound = confirmed(on_arrays(simulate, sample[0]), seed).bind(many)
+        score = np.diff(bound(many.known | {"s": np.array([[2.999], [3.001]])}), axis=0)
+        assert abs(score.mean()) < 4.5 * score.std() / score.size**0.5, seed
