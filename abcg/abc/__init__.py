@@ -11,5 +11,6 @@ compiled sweep, if there is one. ``resumable.py`` keeps the steps in a checkpoin
 examines the tables, the distances and the summaries.
 
 The other methods are ``rejection.py`` and ``smc.py``, whose cloud and moves are in ``particles.py``
-and ``particle_moves.py``. ``table_columns.py`` names the columns of a model's reference table.
+and ``particle_moves.py``. ``table_columns.py`` names the columns of a model's reference table,
+and ``reference/`` infers from any such table.
 """

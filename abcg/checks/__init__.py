@@ -13,6 +13,8 @@ in :mod:`abcg.abc.checks`.
 Three are called from elsewhere: ``surrogate.py`` by ``inference/findings.py``, ``modes.py`` by
 ``inference/execution.py``, and ``prior.py`` by ``analysis/prior.py``.
 
+A reference table has its own two: ``outside.py`` and ``held_out.py``.
+
 ``draws.py`` arranges the draws for the checks, ``skipped.py`` lists the checks that were not made,
 and ``datasets.py`` lays out the draws that they leave in the run.
 """

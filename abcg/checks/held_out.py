@@ -3,6 +3,7 @@
 After Prangle et al. (2014). Over the whole table even the prior covers as it should, so only the
 rows nearest the data are taken: the inner part of those that make the posterior. A tolerance that
 is too wide covers them too often, and a regression that is wrong there covers them too seldom.
+A choice between models is held likewise against the true models of those rows.
 """
 
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ import numpy as np
 from scipy.special import bdtr, bdtrc
 
 from abcg.abc.reference.adjustment import TableEstimator
+from abcg.abc.reference.choice import ModelChoice
+from abcg.abc.reference.windows import positions_in
 from abcg.graph.values import Array
 from abcg.graph.wording import first_few
 
@@ -28,6 +31,7 @@ class HeldOutLimits:
     draws: int = 199  # from each row's posterior
     chance: float = 2e-3  # of a false alarm, over all parameters and levels
     harmless: float = 1.5  # a factor in the odds of covering that is not worth a warning
+    harmless_share: float = 0.03  # nor is such an error in a model's share of the rows
 
 
 LIMITS = HeldOutLimits()
@@ -42,8 +46,7 @@ class HeldOutCoverage(NamedTuple):
 
 def coverage(rng: np.random.Generator, estimator: TableEstimator, truth: Array) -> HeldOutCoverage:
     """Count the covered rows, given the (rows, parameters) in order of nearness."""
-    wanted = int(LIMITS.inner_share * estimator.held_out)
-    rows = min(max(wanted, LIMITS.fewest_rows), LIMITS.most_rows)
+    rows = _inner_rows(estimator.held_out)
     draws = estimator.draws(rng, rows, LIMITS.draws)
     truth = truth[:rows, None]
     # A discrete value takes a random place among the draws that equal it.
@@ -84,3 +87,27 @@ def problems(found: HeldOutCoverage, names: Sequence[str]) -> list[str]:
                 "leave adjust= at 'auto'"
             )
     return warnings
+
+
+def of_a_choice(choice: ModelChoice, models: Array, name: str) -> tuple[str, list[str]]:
+    """A line of the plan, and any warning, on how many rows nearby the likeliest model made.
+
+    ``models`` has each row's model as a number, and ``name`` is that of the likeliest.
+    """
+    best = choice.probability.argmax()
+    classifier = choice.classifier
+    rows = choice.nearest[: _inner_rows(len(classifier.rows))]
+    predicted = classifier.at_rows[positions_in(classifier.rows, rows), best].mean()
+    count = np.count_nonzero(models[rows] == best)
+    line = (
+        f"'{name}' made {count / len(rows):.0%} of {len(rows)} held-out rows nearby, where "
+        f"{predicted:.0%} were predicted"
+    )
+    tail = min(bdtr(count, len(rows), predicted), bdtrc(count - 1, len(rows), predicted))
+    if tail >= LIMITS.chance / 2 or abs(count / len(rows) - predicted) < LIMITS.harmless_share:
+        return line, []
+    return line, [f"the models' probabilities are likely off: {line}. Simulate more rows"]
+
+
+def _inner_rows(held_out: int) -> int:
+    return min(max(int(LIMITS.inner_share * held_out), LIMITS.fewest_rows), LIMITS.most_rows)

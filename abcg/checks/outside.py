@@ -4,9 +4,10 @@ If the model is right, the data are one more row of its table. So any measure of
 against the same measure of the others. There are three:
 
 - each summary itself;
-- what is left of each summary, and of its square, after a regression on all the others, which shows
-  a relation that the data break, however many useless summaries there are;
-- the distance to the nearest rows, which shows a hole of any shape.
+- what is left of each summary, its logarithm and its square, after a regression on all the others,
+  which shows a relation that the data break, however many useless summaries there are;
+- the distance to the nearest rows, as it is and over those rows' own, which shows a hole of any
+  shape.
 
 Among many summaries and few rows, one is often the largest by chance. So a measure must exceed the
 rows' by as much as an exponential tail would allow.
@@ -32,8 +33,8 @@ class OutsideLimits:
     rounding: float = 1e-5  # a relative difference that a file's six digits may explain
     random_rows: int = 4000  # on which the summaries are examined jointly
     near_rows: int = 1000  # nearest the data, which are added to those
-    measured_rows: int = 1000  # of the random ones, whose own neighbours are found
-    neighbour: int = 3  # the one whose distance is taken
+    neighbours: int = 5  # whose mean distance is taken
+    resolution: float = 0.01  # sds, added to a distance, since rows may be equal
     related: float = 0.1  # the share of a summary's variance that others explain, if it is related
     blamed: float = 0.25  # a summary is named if its gap is at least this share of the largest
 
@@ -53,12 +54,11 @@ def problems(table: ReferenceTable, rows: Array, nearest: Array, subject: str) -
     inside = {}
     for name, observed in table.observed.items():
         values = table.column(name)
-        scale = SmoothScale.short_tailed(values[sample])
-        if _is_outside(values[rows], observed, scale, len(table.observed)):
+        if _is_outside(values[rows], observed, len(table.observed)):
             span = f"{values[rows].min():.4g} to {values[rows].max():.4g}"
             outside.append(f"'{name}' is {observed:.4g}, against {span}")
         elif np.ptp(values[sample]) > 0:
-            inside[name] = scale.forward(np.append(values[sample], observed))
+            inside[name] = _terms(np.append(values[sample], observed))
 
     found = []
     if outside:
@@ -67,9 +67,9 @@ def problems(table: ReferenceTable, rows: Array, nearest: Array, subject: str) -
             f"{REMEDY}"
         )
     if inside:
-        columns = standardise(np.column_stack(list(inside.values())))
+        terms = np.stack(list(inside.values()), axis=1)
         names = [f"'{name}'" for name in inside]
-        if at_fault := [names[j] for j in _jointly_outside(columns, len(random))]:
+        if at_fault := [names[j] for j in _jointly_outside(terms)]:
             found.append(
                 f"the data lie outside {subject}, though within the range of each summary: no row "
                 f"comes near them in {first_few(at_fault, 6)}. The result is then a guess. {REMEDY}"
@@ -77,61 +77,69 @@ def problems(table: ReferenceTable, rows: Array, nearest: Array, subject: str) -
     return found
 
 
-def _is_outside(values: Array, observed: float, scale: SmoothScale, summaries: int) -> bool:
+def _is_outside(values: Array, observed: float, summaries: int) -> bool:
     edge = np.clip(observed, values.min(), values.max())
     rounding = LIMITS.rounding * min(abs(edge), np.ptp(values) or np.inf)
     if abs(observed - edge) <= rounding:
         return False
+    scale = SmoothScale.short_tailed(values)
     with np.errstate(over="ignore"):
         outwards = np.sign(observed - edge) * scale.forward(np.append(values, observed))
     return bool(_excess(outwards[:, None], 2 * summaries)[0] > 0)
 
 
-def _jointly_outside(columns: Array, random_rows: int) -> Array:
-    """The summaries at fault, the worst first, given (rows + 1, summaries) with the data last."""
-    residuals = _residuals(columns)
+def _terms(values: Array) -> Array:
+    """One summary on a scale with short tails, the square of that, and on its other scale."""
+    short_tailed = SmoothScale.short_tailed(values)
+    other = SmoothScale.linear if short_tailed.compressed else SmoothScale.logarithmic
+    first = short_tailed.forward(values)
+    return standardise(np.column_stack([first, np.square(first), other(values).forward(values)]))
+
+
+def _jointly_outside(terms: Array) -> Array:
+    """The summaries at fault, worst first. ``terms`` are (rows, summaries, 3), the data last."""
+    rows, summaries, _ = terms.shape
+    residuals = _residuals(terms)
     # The logarithm allows for residuals whose tails are long.
-    sizes = np.log(np.abs(residuals) + LIMITS.rounding).reshape(len(columns), -1)
-    excess = _excess(sizes, sizes.shape[1]).reshape(-1, 2).max(axis=1)
+    sizes = np.log(np.abs(residuals) + LIMITS.rounding).reshape(rows, -1)
+    excess = _excess(sizes, sizes.shape[1]).reshape(summaries, -1).max(axis=1)
     if excess.max() > 0:
         return np.argsort(-excess)[: np.count_nonzero(excess > 0)]
 
     # Summaries that have nothing to do with the others would only blur a distance.
-    by_chance = 4 * columns.shape[1] / len(columns)
+    by_chance = 2 * terms[0].size / rows
     is_related = residuals.var(axis=0).min(axis=1) < 1 - LIMITS.related - by_chance
     kept = np.flatnonzero(is_related | ~is_related.any())
-    gaps = _gaps_to_the_neighbours(columns[:, kept], min(random_rows, LIMITS.measured_rows))
-    distances = np.log(np.linalg.norm(gaps, axis=1, keepdims=True) + LIMITS.rounding)
-    if _excess(distances, 1)[0] <= 0:
-        return kept[:0]
-    at_the_data = np.abs(gaps[-1])
-    blamed = np.count_nonzero(at_the_data >= LIMITS.blamed * at_the_data.max())
-    return kept[np.argsort(-at_the_data)[:blamed]]
+    return kept[_far_from_the_neighbours(terms[:, kept, 0])]
 
 
-def _residuals(columns: Array) -> Array:
-    """Each summary and its square, less what the others predict: (rows, summaries, 2).
+def _residuals(terms: Array) -> Array:
+    """The (rows, summaries, terms), less what the terms of the other summaries predict.
 
     The data are among the rows that are fitted, so that they are treated as any other row is.
     """
-    rows, summaries = columns.shape
-    terms = standardise(np.stack([columns, np.square(columns)], axis=-1).reshape(rows, -1))
-    ridge = LIMITS.rounding**2 * np.eye(2 * summaries)
-    precision = np.linalg.inv(terms.T @ terms / rows + ridge)
-    each = np.arange(summaries)
-    blocks = precision.reshape(summaries, 2, summaries, 2)[each, :, each]
-    weighted = (terms @ precision).reshape(rows, summaries, 2)
-    return np.einsum("sij,rsj->rsi", np.linalg.inv(blocks), weighted)
+    rows, summaries, each = terms.shape
+    flat = terms.reshape(rows, -1)
+    precision = np.linalg.inv(flat.T @ flat / rows + LIMITS.rounding**2 * np.eye(flat.shape[1]))
+    diagonal = np.arange(summaries)
+    blocks = precision.reshape(summaries, each, summaries, each)[diagonal, :, diagonal]
+    return np.einsum("sij,rsj->rsi", np.linalg.inv(blocks), (flat @ precision).reshape(terms.shape))
 
 
-def _gaps_to_the_neighbours(columns: Array, count: int) -> Array:
-    """The gaps from the first so many rows, and then from the data, to their near neighbours."""
-    rows = columns[:-1]
-    measured = np.vstack([rows[:count], columns[-1]])
-    squares = np.square(rows).sum(axis=1) - 2 * measured @ rows.T  # less a constant for each
-    squares[np.arange(count), np.arange(count)] = np.inf
-    neighbours = np.argpartition(squares, LIMITS.neighbour - 1)[:, LIMITS.neighbour - 1]
-    return measured - rows[neighbours]
+def _far_from_the_neighbours(columns: Array) -> Array:
+    """If the last of the (rows, columns) is isolated, the columns in which it is, worst first."""
+    from sklearn.neighbors import NearestNeighbors  # it is slow to import
+
+    distances, neighbours = (
+        NearestNeighbors(n_neighbors=LIMITS.neighbours).fit(columns).kneighbors()
+    )
+    isolation = np.log(distances.mean(axis=1) + LIMITS.resolution)
+    # Rows are sparse in the tails, so a hole where they are dense shows only in the ratio.
+    measures = np.column_stack([isolation, isolation - isolation[neighbours].mean(axis=1)])
+    if _excess(measures, 2).max() <= 0:
+        return np.empty(0, dtype=int)
+    gaps = np.abs(columns[neighbours[-1]] - columns[-1]).mean(axis=0)
+    return np.argsort(-gaps)[: np.count_nonzero(gaps >= LIMITS.blamed * gaps.max())]
 
 
 def _excess(measures: Array, tests: int) -> Array:

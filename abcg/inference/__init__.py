@@ -17,6 +17,9 @@ The *printed plan* is another thing: the remarks on how a run was made, in its a
 ``notices.py`` words the plan for the notice of a long fit.
 ``replicating.py`` has what a simulation study needs of a fit. ``simulated_table.py`` begins a fit
 only for its executor and its trial, and simulates a reference table with those.
+
+``fit_table.py`` and ``choose_model.py`` begin no fit, since their simulations exist already. They
+share ``reference.py``.
 """
 
 FORMAT_VERSION = 1  # of the trees that abcg returns, and so of stored files

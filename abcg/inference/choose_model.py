@@ -10,7 +10,7 @@ import pandas as pd
 from abcg.abc.reference.choice import choose
 from abcg.abc.reference.table import MODEL_COLUMN, ReferenceTable, model_numbers, require_frame
 from abcg.abc.reference.windows import scaled_summaries
-from abcg.checks import outside
+from abcg.checks import held_out, outside
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.streams import generator, root_seed
 from abcg.graph.values import Array
@@ -54,7 +54,8 @@ def choose_model(
     subject = f"the simulations of even the likeliest model, '{names[best]}'"
     nearest = found.nearest[models[found.nearest] == best]
     problems = outside.problems(simulations, np.flatnonzero(models == best), nearest, subject)
-    problems += _failure_problems(names, found.probability, usable / sizes)
+    remark, miscalibrated = held_out.of_a_choice(found, models, str(names[best]))
+    problems += miscalibrated + _failure_problems(names, found.probability, usable / sizes)
     for problem in problems:
         warnings.warn(problem, AbcgWarning, stacklevel=2)
 
@@ -70,7 +71,7 @@ def choose_model(
     frame.attrs = {
         "error_rate": float(wrong.mean()),
         "confusion": pd.DataFrame(found.confusion, names, names).to_dict(orient="index"),
-        "plan": [f"{found.description} of {len(models):,}"],
+        "plan": [f"{found.classifier.description} of {len(models):,}", remark],
         "warnings": problems,
         "seed": str(seed),
     }

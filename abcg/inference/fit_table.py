@@ -111,7 +111,8 @@ def _infer(
     problems += held_out.problems(coverage, varying)
     remarks = [
         f"{estimator.description} of {len(parameters):,}",
-        f"the posterior rests on {effective_rows(posterior.weights):,.0f} rows",
+        f"the posterior rests on {effective_rows(posterior.weights):,.0f} rows, and its means "
+        f"have standard errors of up to {estimator.mean_error:.2f} sds",
         held_out.remark(coverage),
     ]
     if table.failed:

@@ -131,7 +131,7 @@ def _draw_histogram(ax: Axes, observed: float, simulated: NDArray[np.float64]) -
         low, high = np.quantile(finite, [_PAGE.tail, 1 - _PAGE.tail], method="nearest")
         width = (high - low) / _PAGE.bins or (abs(low) or 1) / _PAGE.bins
         if (finite == np.round(finite)).all():  # each bar then holds equally many whole numbers
-            width = math.ceil(width)
+            width = np.ceil(width)
             low -= 0.5
         elif low == high:
             low -= width / 2

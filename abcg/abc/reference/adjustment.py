@@ -20,7 +20,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from typing_extensions import override
 
-from abcg.abc.reference.forest import FOREST, ForestKernel
+from abcg.abc.reference.forest import FOREST, ForestKernel, effective_rows
 from abcg.abc.reference.limits import ParameterLimits
 from abcg.abc.reference.scales import ColumnScale, off_scales
 from abcg.abc.reference.windows import WINDOWS
@@ -52,6 +52,10 @@ class TableEstimator(Protocol):
     def posterior(self) -> WeightedRows:
         """The posterior of the data."""
 
+    @property
+    def mean_error(self) -> float:
+        """The largest standard error of a parameter's posterior mean, in its sds."""
+
     def quantiles(self, rng: np.random.Generator, count: int, levels: Array) -> Array:
         """Quantiles of the posteriors of so many rows, as (rows, levels, parameters)."""
 
@@ -64,6 +68,12 @@ class LocationAndSpread(NamedTuple):
 
     location: Array
     spread: Array
+
+    def only(self, at: Array, moved: Array, spread: Array) -> "LocationAndSpread":
+        """Those ``at`` some positions, constant but for the parameters of the two masks."""
+        return LocationAndSpread(
+            np.where(moved, self.location[at], 0), np.where(spread, self.spread[at], 1)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +107,16 @@ class MovedRows(TableEstimator):
         possible = self.limits.allow(values)
         values = self.limits.clipped(values[possible])  # by no more than a rounding error
         return WeightedRows(self.rows[possible], values, np.ones(len(values)))
+
+    @property
+    @override
+    def mean_error(self) -> float:
+        # The regression's error moves all rows alike, so only a jackknife over the folds shows it.
+        _, one_of_each = np.unique(self.rows % WINDOWS.folds, return_index=True)
+        jackknife = (WINDOWS.folds - 1) * self.at_the_data.location[one_of_each].var(axis=0)
+        variances = (self.at_the_data.spread * self._residuals).var(axis=0)
+        relative = jackknife / np.where(variances > 0, variances, np.inf)
+        return float(np.sqrt(max(relative.max(), 1 / len(self.posterior.rows))))
 
     @override
     def quantiles(self, rng: np.random.Generator, count: int, levels: Array) -> Array:
@@ -149,6 +169,11 @@ class ForestRows(TableEstimator):
     @override
     def posterior(self) -> WeightedRows:
         return WeightedRows(self.rows, self.values, self.kernel.weights_at_the_data())
+
+    @property
+    @override
+    def mean_error(self) -> float:
+        return float(effective_rows(self.posterior.weights) ** -0.5)
 
     @override
     def quantiles(self, rng: np.random.Generator, count: int, levels: Array) -> Array:

@@ -4,7 +4,7 @@ Among rows whose summaries are s, a model's share is in proportion to its number
 likelihood p(s | model). So that share is estimated at the data, and divided by the number of rows.
 Each window offers the plain shares and a multinomial logistic regression (Beaumont, 2008), and one
 offers a forest (Pudlo et al., 2016). As for a posterior, each replaces the best so far if it is
-clearly better on held-out rows near the data. The score is the logarithm of the true model's share.
+better on held-out rows near the data. The score is the logarithm of the true model's share.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,6 @@ import numpy as np
 from scipy.special import softmax
 
 from abcg.abc.reference.forest import FOREST, ForestKernel, effective_rows
-from abcg.abc.reference.scores import is_a_clear_gain
 from abcg.abc.reference.stepwise import standardise
 from abcg.abc.reference.windows import (
     WINDOWS,
@@ -26,6 +25,9 @@ from abcg.abc.reference.windows import (
 )
 from abcg.graph.values import Array
 
+# Nats, for each model but one, that a classifier must gain for each halving of its rows. Among many
+# narrow windows, one would often win by chance.
+HALVING_CHARGE = 1.0
 SMALLEST_SHARE = 1e-8  # one wild row must not decide a contest, nor rule the next window's terms
 
 
@@ -39,13 +41,15 @@ class Classifier(NamedTuple):
     effective: float  # the number of rows on which that rests
 
     def beats(self, other: "Classifier", models: Array) -> bool:
-        """Whether it does clearly better on the rows that both have, given every row's model."""
+        """Whether it does better on the rows that both have, given every row's model."""
         rows = np.intersect1d(self.rows, other.rows)
         mine, theirs = (
             classifier.at_rows[positions_in(classifier.rows, rows), models[rows]]
             for classifier in (self, other)
         )
-        return is_a_clear_gain(np.log(mine / theirs))
+        halvings = np.log2(other.effective / self.effective)
+        charge = HALVING_CHARGE * (self.at_rows.shape[1] - 1) * halvings
+        return bool(np.log(mine / theirs).sum() > charge)
 
 
 class ModelChoice(NamedTuple):
@@ -54,7 +58,7 @@ class ModelChoice(NamedTuple):
     probability: Array
     error: Array
     confusion: Array  # (true model, chosen model): shares of held-out rows from the whole table
-    description: str
+    classifier: Classifier  # the one that won
     nearest: Array  # the rows of the widest window, in order of nearness
 
 
@@ -78,16 +82,10 @@ def choose(rng: np.random.Generator, summaries: Array, models: Array, sizes: Arr
     classifiers = [classifier for fit in fits for classifier in (fit.plain(), fit.logistic)]
     best = _best([*classifiers, forest], models)
 
-    by_fold = _evenly(best.at_the_data, sizes)
-    probability = by_fold.mean(axis=0)
-    # What the next narrower window says shows both the noise and any bias that is left.
-    narrower = [fit.logistic for fit in fits if len(fit.window.rows) < len(best.rows)]
-    rival = narrower[0] if narrower else fits[-2].logistic
-    change = _evenly(rival.at_the_data, sizes).mean(axis=0) - probability
-    jackknife = (len(by_fold) - 1) * by_fold.var(axis=0)
-    variance = np.maximum(jackknife, _counting_variance(best, sizes)) + np.square(change)
+    probability = _evenly(best.at_the_data, sizes).mean(axis=0)
+    error = _error(best, [fit.logistic for fit in fits], sizes)
     confusion = _confusion(rng, summaries, indicators, sizes)
-    return ModelChoice(probability, np.sqrt(variance), confusion, best.description, nearest)
+    return ModelChoice(probability, error, confusion, best, nearest)
 
 
 class _ShareFit:
@@ -176,6 +174,20 @@ def _evenly(shares: Array, sizes: Array) -> Array:
     """The (..., models) of shares that there would be if the models had equal ``sizes``."""
     weighted = shares / sizes
     return weighted / weighted.sum(axis=-1, keepdims=True)
+
+
+def _error(best: Classifier, regressions: Sequence[Classifier], sizes: Array) -> Array:
+    """The error of each probability: its noise, and how it changes in the next narrower windows.
+
+    That change shows any bias that is left. The ``regressions`` come widest first.
+    """
+    by_fold = _evenly(best.at_the_data, sizes)
+    jackknife = (len(by_fold) - 1) * by_fold.var(axis=0)
+    noise = np.maximum(jackknife, _counting_variance(best, sizes))
+    narrower = [other for other in regressions if len(other.rows) < len(best.rows)]
+    rivals = narrower[:2] or regressions[-2:]
+    others = np.array([_evenly(rival.at_the_data, sizes).mean(axis=0) for rival in rivals])
+    return np.sqrt(noise + np.square(others - by_fold.mean(axis=0)).mean(axis=0))
 
 
 def _counting_variance(classifier: Classifier, sizes: Array) -> Array:

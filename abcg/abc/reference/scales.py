@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 from typing_extensions import override
 
 from abcg.graph.support import Support
@@ -23,8 +23,9 @@ class ScaleRules:
     """When a column gets which scales."""
 
     far_from_zero: float = 10  # median deviations, beyond which a logarithm would hardly bend it
-    widest_ratio: float = 1e100  # of the largest value to the knee, lest their quotient overflow
+    widest_ratio: float = 1e250  # of the largest value to the knee, lest their quotient overflow
     long_tail: float = 10  # median deviations, beyond which a normal has no values
+    softness: tuple[float, ...] = (1 / 4, 1 / 15, 1 / 60)  # of the ends, as shares of the range
     few_values: int = 50  # a parameter with no more is discrete
     spike: float = 20  # so is one with a value so many times as common as the average one
 
@@ -47,15 +48,17 @@ class ColumnScale(Protocol):
 
 @dataclass(frozen=True)
 class SmoothScale(ColumnScale):
-    """(x − centre) / unit, then asinh if it is ``compressed``, then a logit between any ``ends``.
+    """(x − centre) / unit, then asinh if it is ``compressed``, then opened out at any ``ends``.
 
-    Far from zero, asinh is a logarithm that takes either sign.
+    Far from zero, asinh is a logarithm that takes either sign. Within the ``softness`` of an end,
+    the scale is the logarithm of the distance to that end, and further in it is straight.
     """
 
     centre: float
     unit: float
     compressed: bool = False
     ends: tuple[float, float] | None = None
+    softness: float = 1.0
 
     @classmethod
     def linear(cls, values: Array) -> "SmoothScale":
@@ -81,23 +84,27 @@ class SmoothScale(ColumnScale):
         has_long_tail = gaps.max() > SCALE_RULES.long_tail * typical_size(gaps)
         return cls.logarithmic(values) if has_long_tail else cls.linear(values)
 
-    def bounded(self, values: Array) -> "SmoothScale":
-        """This scale, followed by a logit whose ends lie just beyond the values."""
+    def bounded(self, values: Array) -> list["SmoothScale"]:
+        """This scale with ends just beyond the values, for each softness."""
         scaled = self.forward(values)
-        margin = np.ptp(scaled) / len(values)
-        return replace(self, ends=(scaled.min() - margin, scaled.max() + margin))
+        width = np.ptp(scaled)
+        ends = (scaled.min() - width / len(values), scaled.max() + width / len(values))
+        return [replace(self, ends=ends, softness=share * width) for share in SCALE_RULES.softness]
 
     @override
     def forward(self, values: Array) -> Array:
-        scaled = self._before_the_logit(values)
+        scaled = self._without_ends(values)
         if self.ends is None:
             return scaled
-        return np.log((scaled - self.ends[0]) / (self.ends[1] - scaled))
+        above, below = self._nearness_of_the_ends(scaled)
+        return (scaled - self.ends[0]) / self.softness + np.log(above / below)
 
     @override
     def inverse(self, scaled: Array) -> Array:
         if self.ends is not None:
-            scaled = self.ends[0] + (self.ends[1] - self.ends[0]) * expit(scaled)
+            width = (self.ends[1] - self.ends[0]) / self.softness
+            inside = np.logaddexp(0, scaled) - np.logaddexp(0, scaled - width)
+            scaled = self.ends[0] + self.softness * inside
         with np.errstate(over="ignore"):  # an infinite value is beyond the table's limits
             return self.centre + self.unit * (np.sinh(scaled) if self.compressed else scaled)
 
@@ -107,11 +114,17 @@ class SmoothScale(ColumnScale):
         if self.compressed:
             slope -= np.log(np.hypot(1, (values - self.centre) / self.unit))
         if self.ends is not None:
-            scaled = self._before_the_logit(values)
-            slope += np.log(1 / (scaled - self.ends[0]) + 1 / (self.ends[1] - scaled))
+            above, below = self._nearness_of_the_ends(self._without_ends(values))
+            slope += np.log((1 / above + 1 / below - 1) / self.softness)
         return slope
 
-    def _before_the_logit(self, values: Array) -> Array:
+    def _nearness_of_the_ends(self, scaled: Array) -> tuple[Array, Array]:
+        """For the lower and the upper end, a number that rises from zero there to one far away."""
+        assert self.ends is not None
+        low, high = self.ends
+        return -np.expm1((low - scaled) / self.softness), -np.expm1((scaled - high) / self.softness)
+
+    def _without_ends(self, values: Array) -> Array:
         scaled = (values - self.centre) / self.unit
         return np.arcsinh(scaled) if self.compressed else scaled
 
@@ -155,7 +168,7 @@ def possible_scales(rng: np.random.Generator, values: Array, tied: bool) -> list
     if tied:
         return [linear]
     logarithmic = SmoothScale.logarithmic(values)
-    return [linear, logarithmic, linear.bounded(values), logarithmic.bounded(values)]
+    return [linear, logarithmic, *linear.bounded(values), *logarithmic.bounded(values)]
 
 
 def likeliest_scales(

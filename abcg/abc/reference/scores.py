@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from abcg.abc.reference.adjustment import TableEstimator
+from abcg.abc.reference.forest import effective_rows
 from abcg.abc.reference.scales import ColumnScale, on_scales
 from abcg.graph.values import Array
 
@@ -22,7 +23,9 @@ from abcg.graph.values import Array
 class ContestRules:
     """How estimators are scored and compared."""
 
-    margin: float = 0.5  # standard errors by which a narrower or a more flexible one must win
+    # About what a posterior of n rows loses by chance, times n. It is charged once more, or among
+    # many narrow windows one would often win by chance.
+    noise_charge: float = 0.1
     joint_rows: int = 400  # held-out rows on which functions of all parameters are scored
     joint_draws: int = 40  # for each, which make those scores noisier than the others
     joint_margin: float = 3  # standard errors from which such a score counts
@@ -62,16 +65,18 @@ class Scored(NamedTuple):
     """An estimator with its losses."""
 
     estimator: TableEstimator
+    effective: float  # the number of rows in its posterior
     marginal: QuantileLosses
     joint: QuantileLosses
 
     def beats(self, other: "Scored") -> bool:
-        """Whether it does clearly better on the held-out rows that both have."""
-        gains = self.marginal.gains_over(other.marginal).sum(axis=1)
+        """Whether it does better on the held-out rows that both have."""
+        gains = self.marginal.gains_over(other.marginal).mean(axis=0)
+        gains -= CONTEST.noise_charge * (1 / self.effective - 1 / other.effective)
         joint = self.joint.gains_over(other.joint)
         means = joint.mean(axis=0)
-        is_clear = np.abs(means) > CONTEST.joint_margin * standard_error(joint)
-        return is_a_clear_gain(gains + means[is_clear].sum())
+        is_clear = np.abs(means) > CONTEST.joint_margin * joint.std(axis=0) / np.sqrt(len(joint))
+        return bool(gains.sum() + means[is_clear].sum() > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +96,5 @@ class HeldOutScorer:
         truth = truth[: CONTEST.joint_rows]
         draws = self.functions(estimator.draws(rng, len(truth), CONTEST.joint_draws))
         quantiles = np.sort(draws, axis=1)[:, (LEVELS * CONTEST.joint_draws).astype(int)]
-        return Scored(estimator, marginal, QuantileLosses.of(quantiles, self.functions(truth)))
-
-
-def is_a_clear_gain(gains: Array) -> bool:
-    """Whether the mean of the held-out rows' gains exceeds the margin."""
-    return bool(gains.mean() > CONTEST.margin * standard_error(gains))
-
-
-def standard_error(values: Array) -> Array:
-    """The standard error of the mean along the first axis."""
-    return values.std(axis=0) / np.sqrt(len(values))
+        joint = QuantileLosses.of(quantiles, self.functions(truth))
+        return Scored(estimator, effective_rows(estimator.posterior.weights), marginal, joint)

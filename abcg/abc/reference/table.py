@@ -71,7 +71,7 @@ def require_frame(frame: object) -> None:
     if not isinstance(frame, pd.DataFrame):
         raise AbcgError(
             f"the table must be a pandas DataFrame, not {type(frame).__name__}. "
-            "Read a file with abcg.read_frame"
+            "Read a file with pandas.read_csv or pandas.read_parquet"
         )
     repeated = [name for name, count in Counter(map(str, frame.columns)).items() if count > 1]
     if repeated:
