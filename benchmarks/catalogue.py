@@ -13,6 +13,7 @@ DEFAULT = {
     "gk": "kernels:gk",
     "overhead": "overhead:run",
     "rivals": "rivals:run",
+    "regressions": "regressions:run",
     "scaling": "scaling:run",
     "tables": "reference:accuracy",
     "tables-speed": "reference:speed",

@@ -16,4 +16,5 @@ A likelihood that particles only estimate takes another way from step 2 on: ``im
 
 ``reuse.py`` and ``stand_in.py`` start from an earlier run's likelihood. ``crossed.py`` has what
 crossed groups need, and ``new_groups.py`` what a prediction for unseen groups does.
+``regression.py`` has the rows in which the search looks for many coefficients.
 """

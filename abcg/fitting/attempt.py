@@ -109,6 +109,7 @@ class Attempt:
         else:
             self.posterior.restart(self.rng, ready)
         self.posterior.progress = self.bar.refresh
+        self.posterior.seeks_coefficients = self.problem.allows_gradients
         self.bar.total = self.goal
         if self.learners:
             budget = min(self.goal, EFFORT.search_rounds * self.rounds.largest_small_round)

@@ -106,7 +106,7 @@ def _around_the_modes(
     state = concatenate([part.state for part in parts])
     near = np.concatenate([part.near for part in parts])
     reach = {}
-    for level in warmup.target.smooth:
+    for level in warmup.target.with_coefficients(None).smooth:
         over_all_modes = spread(warmup.draws.z(level))
         reach[level] = np.max([over_all_modes, *(part.reach[level] for part in parts)], axis=0)
     order = rng.permutation(len(state))[:rows]
@@ -121,7 +121,7 @@ def _around_one_mode(
     rows: int,
 ) -> Design:
     """Push the mode's ``draws`` outwards, or back toward the last posterior, level by level."""
-    target = posterior.warmup.target
+    target = posterior.warmup.target.with_coefficients(None)  # a group is pushed by its own rows
     state = draws[rng.integers(len(draws), size=rows)]
     earlier = posterior.before[rng.integers(len(posterior.before), size=rows)]
     strength = rng.random((rows, 1, 1))

@@ -6,11 +6,14 @@ from itertools import islice
 import numpy as np
 
 from abcg.errors import Unsuitable
+from abcg.fitting.regression import row_densities
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Values
 from abcg.mcmc import driver
 from abcg.mcmc.adaptation import Warmup
 from abcg.mcmc.moves.differential_evolution import Archive
+from abcg.mcmc.regression.coordinates import not_normal_given_parents
+from abcg.mcmc.regression.detection import find_coefficients, measured_again
 from abcg.mcmc.state import State, concatenate
 from abcg.mcmc.target import Target
 from abcg.mcmc.window import WINDOW
@@ -34,6 +37,7 @@ class PosteriorSearch:
         self.prior = State({}, {})  # draws from it
         self.before = self.prior  # draws of the last posterior but one, or else of the prior
         self.progress: Callable[[], object] = lambda: None  # is called after each window
+        self.seeks_coefficients = False  # whether those of a regression get a level of their own
         self._warmup: Warmup | None = None
         self._draws_to_confirm = draws_to_confirm(simulator)
         self._priors = ModelPriors(rng, simulator, prior_draws(rng, simulator))
@@ -90,19 +94,53 @@ class PosteriorSearch:
         """
         self.likelihoods = {**self.likelihoods, **likelihoods}
         for _ in range(MOST_RESTARTS):
-            target = self.target(self.likelihoods).tempered(power)
+            target = self._target_with_any_coefficients(rng, power)
             if self.found:
                 self.before = self.warmup.draws
                 self._warmup = self.warmup.retargeted(target, slack)
             else:
                 self._warmup = Warmup.from_prior(rng, target, slack, self.progress)
             self.warmup.find_posterior(rng)
+            if target.coefficients:
+                self._measure_coefficients_again(rng)
             near = self.neighbourhood(rng)
             wrong = self._priors.find_again(rng, near) or self._priors.recut_angles(rng, near)
             if not wrong:
                 return
             self.restart(rng, self.likelihoods)
         raise Unsuitable(f"no density of '{wrong[0]}' holds at the posterior")
+
+    def _target_with_any_coefficients(self, rng: np.random.Generator, power: float) -> Target:
+        """The target under the latest likelihoods, with a level for a regression's coefficients.
+
+        No normal distribution follows a lasso's prior as its scale shrinks. So a prior with parents
+        that is not normal gives way to its noise, which is, and the search then starts again.
+        """
+        target = self.target(self.likelihoods).tempered(power)
+        if not self.seeks_coefficients:
+            return target
+        rows = row_densities(self.likelihoods)
+        point = self.warmup.chains[:1] if self.found else None
+        with self.simulator.executor.recording():  # it tries values that no chain would
+            coefficients = find_coefficients(target, rows, self.prior, point)
+            if coefficients is None:
+                return target
+            target = target.with_coefficients(coefficients)
+            awkward = not_normal_given_parents(rng, target, self.prior)
+        replaced = [name for name in awkward if self._priors.use_noise(rng, name)]
+        if not replaced:
+            return target
+        self.restart(rng, self.likelihoods)
+        return self._target_with_any_coefficients(rng, power)
+
+    def _measure_coefficients_again(self, rng: np.random.Generator) -> None:
+        warmup = self.warmup
+        with self.simulator.executor.recording():
+            coefficients = measured_again(warmup.target, self.prior, warmup.chains[:1])
+        if coefficients:
+            target = warmup.target.with_coefficients(coefficients)
+            self._warmup = warmup.retargeted(target, warmup.slack)
+            self.warmup.find_posterior(rng)
 
     def draws(self, rng: np.random.Generator) -> Values:
         """Recent draws of the posterior, beside the known values, with each mode at its weight."""

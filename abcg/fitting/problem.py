@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from abcg.fitting.choice import Choice, Request
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.learned.learner import FINAL_EXAMPLES
+from abcg.simulation.executor import executor_of
 
 # The streams of random numbers under that of the whole preparation.
 SETUP_STREAM = 0
@@ -46,6 +47,17 @@ class Problem:
     def is_noisy(self) -> bool:
         """Whether some likelihood is only estimated, so that importance sampling must serve."""
         return any(choice.is_noisy for choice in self.choices)
+
+    @property
+    def allows_gradients(self) -> bool:
+        """Whether the chains may give a regression's coefficients a level, and follow gradients.
+
+        Shards and other steps know only the usual levels, and a budget allows for no more calls.
+        """
+        moves_all = len(self.free) == len(self.whole.of_kind("parameter"))
+        has_budget = executor_of(self.simulator).ledger.budget is not None
+        pays_for_calls = has_budget and any(choice.calls for choice in self.choices)
+        return moves_all and self.simulator is self.whole and not pays_for_calls
 
 
 def least_budget(simulator: Simulator) -> int:

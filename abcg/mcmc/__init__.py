@@ -11,7 +11,8 @@ Five ideas make it up, each built on those before it:
 3. A **move** (``moves/``) proposes new coordinates for a level, and accepts them group by group
    (``metropolis``). Most moves *carry* the levels below along, by a normal ``approximation`` of
    each, which ``quadratic`` fits with ``prior_share``, ``gradients`` and ``ridge``. A ``kernel``
-   holds the moves of all the levels, and one pass through them is a *sweep*.
+   holds the moves of all the levels, and one pass through them is a *sweep*. The many
+   coefficients of a ``regression/`` have a level, an approximation and a move of their own.
 4. The **warm-up** (``adaptation``) brings many short chains from the prior to the posterior. It
    goes in windows of a few sweeps (``window``). Before each, it sorts the chains into ``modes``,
    and fits a kernel to each mode's recent draws. After each, it drops the chains that have

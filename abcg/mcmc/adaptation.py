@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.values import Array
+from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.kernel import Kernel
 from abcg.mcmc.modes import find_modes
 from abcg.mcmc.state import State, concatenate
@@ -49,6 +50,8 @@ class WarmupSchedule:
     most_modes: int = 6  # each costs a kernel of its own
     fewest_in_a_mode: int = 4  # chains
     long_window_draws: int = 200  # which describe the posterior, once it is found
+    far_out: float = 6.0  # sds of |ε|², beyond which a regression's coefficients are drawn afresh
+    fresh_spreads: tuple[float, ...] = (1.0, 0.1)  # of those draws, in turn until one is possible
 
     # Tuning, in which each window is twice as long as the last.
     most_tunings: int = 5
@@ -113,6 +116,9 @@ class Warmup:
         At full power, the first chain to find a mode would draw all the others to it.
         """
         count = int(np.clip(WARMUP.search_cost // target.cost, *WARMUP.search_chains))
+        if _is_all_regression(target):  # Newton's method finds its posterior
+            draws = target.from_prior(rng, count)
+            return cls(target, draws[: WARMUP.final_chains[0]], draws, slack, progress=progress)
         draws, spread = _best_prior_draws(rng, target, count)
         warmup = cls(target, _cycled(draws, count), draws, slack, progress=progress)
         for power in _rising_powers(spread, count * target.cost):
@@ -125,7 +131,8 @@ class Warmup:
     def retargeted(self, target: Target, slack: float = 0.0) -> "Warmup":
         """Return a warm-up that goes on from here, on another density of the same variables."""
         other = Warmup(target, self.chains, self.draws, slack, progress=self.progress)
-        other.modes = self.modes
+        if target.levels == self.target.levels:  # otherwise their regions and moves do not apply
+            other.modes = self.modes
         return other
 
     def find_posterior(self, rng: np.random.Generator) -> None:
@@ -176,6 +183,8 @@ class Warmup:
             # A short window makes every move, since the chains may have reached new ground.
             if previous and sweeps > WINDOW:
                 kernel = replace(kernel, rates=previous.kernel.rates)
+            if target.regression:
+                chains = _with_coefficients_near(rng, kernel.approximation, chains)
             modes.append(run_window(rng, kernel, chains, sweeps))
         self.progress()
         self._take(modes)
@@ -213,6 +222,8 @@ class Warmup:
 
     def _long_window(self) -> int:
         """Count the sweeps in which the chains make enough draws to describe the posterior."""
+        if _is_all_regression(self.target):  # whose kernel needs only a step size
+            return WINDOW
         return max(WINDOW, WARMUP.long_window_draws // len(self.chains))
 
     def _log_spread(self, mode: Mode) -> float:
@@ -262,6 +273,35 @@ class Warmup:
         sizes = WARMUP.fewest_in_a_mode + (shares * spare).round().astype(int)
         self.chains = concatenate(list(map(_cycled, survivors, sizes)))
         self.draws = concatenate(draws)
+
+
+def _is_all_regression(target: Target) -> bool:
+    return target.levels == [target.regression]
+
+
+def _with_coefficients_near(
+    rng: np.random.Generator, approximation: Approximation, chains: State
+) -> State:
+    """Draw the coefficients from their approximation, in the chains where they lie far outside it.
+
+    No move would bring them in from so far, where the density is nothing like a normal one.
+    """
+    target = approximation.target
+    level = target.regression
+    assert level is not None
+    state = approximation.conditioned(target.evaluated(chains.position), [level])
+    for spread in WARMUP.fresh_spreads:
+        noise = state.noise(level)
+        log_density = target.log_density(state, target.terms, None)
+        usual = noise.shape[-1] + WARMUP.far_out * np.sqrt(2 * noise.shape[-1])
+        is_far = (np.square(noise).sum(axis=-1) > usual) | np.isinf(log_density)
+        if not is_far.any():
+            break
+        z = state.conditionals[level].z(spread * rng.standard_normal(noise.shape))
+        fresh = target.evaluated(target.moved(state, level.names, z))
+        is_better = target.log_density(fresh, target.terms, None) > log_density
+        state = target.merged(state, fresh, None, is_far & is_better, None)
+    return state.position
 
 
 def _best_prior_draws(rng: np.random.Generator, target: Target, chains: int) -> tuple[State, float]:

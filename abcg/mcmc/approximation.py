@@ -8,7 +8,7 @@ parameter and shared ones, the groups follow that ridge. The approximation only 
 chains mix, and never what they converge to. A level that crosses others is approximated given those
 too, so only one of them can be carried at a time.
 
-``quadratic`` says how m and F are found.
+``quadratic`` says how m and F are found, and ``regression/laplace`` does for many coefficients.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,6 +18,7 @@ import numpy as np
 from abcg.graph.values import Array
 from abcg.mcmc.metropolis import Transition, accept
 from abcg.mcmc.quadratic import Quadratic, QuadraticFitter
+from abcg.mcmc.regression.laplace import RegressionFitter
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target
 
@@ -36,7 +37,10 @@ class Approximation:
         self._quadratics: dict[Level, Quadratic] = {}
         # From the lowest level up, since each is fitted with those below it carried along.
         for level in reversed(target.free):
-            if level.smooth:
+            if level.is_regression:
+                self._quadratics[level] = RegressionFitter(target, level, draws.position).fit(rng)
+                self.draws[level] = draws.z(level)
+            elif level.smooth:
                 fitter = QuadraticFitter(self, level, draws.position)
                 self._quadratics[level], self.draws[level] = fitter.fit(rng)
 

@@ -1,8 +1,9 @@
 """How the levels of a target lie to one another: above, below, or crossed.
 
 A level is *above* another if its plate encloses the other's, as regions enclose their sites. The
-shared variables are above all the rest. Two levels *cross* if neither is above the other and some
-term depends on both, as the effects of subjects and of items meet in each answer.
+shared variables are above all the rest, and above the coefficients of a regression. Two levels
+*cross* if neither is above the other and some term depends on both, as the effects of subjects and
+of items meet in each answer.
 
 Nothing here evaluates a density. ``target.Target`` adds that.
 """
@@ -110,6 +111,8 @@ class Hierarchy:
         return [name for name in self.inputs if self.lies_in(self.plate_of[name], level.plate)]
 
     def _levels_above(self, level: Level) -> list[Level]:
+        if level.is_regression:
+            return [upper for upper in self.smooth if upper != level]
         outer_plates = self._lineage[level.plate][1:]
         return [upper for upper in self.smooth if upper.plate in outer_plates]
 

@@ -12,6 +12,7 @@ from abcg.mcmc.moves.centred import CentredUpdate
 from abcg.mcmc.moves.collapsed import Collapsed
 from abcg.mcmc.moves.crank_nicolson import CrankNicolson
 from abcg.mcmc.moves.differential_evolution import Archive, DifferentialEvolution
+from abcg.mcmc.moves.hamiltonian import Hamiltonian
 from abcg.mcmc.moves.independence import Independence
 from abcg.mcmc.moves.prior_proposal import PriorProposal
 from abcg.mcmc.moves.tail_stretch import TailStretch, children_in_long_tails
@@ -40,7 +41,7 @@ class Kernel:
     ) -> "Kernel":
         """Fit the approximation and the moves to recent ``draws``.
 
-        ``step_sizes`` are those of the Crank-Nicolson moves, (groups,), where they are known.
+        ``step_sizes`` are those of the moves that have one, (groups,), where they are known.
         """
         approximation = Approximation(rng, target, draws)
         moves = {
@@ -90,7 +91,11 @@ def _moves_of(
     target = approximation.target
     z = approximation.draws[level]
     groups = z.shape[1]
-    yield CrankNicolson(approximation, level, np.ones(groups) if step_size is None else step_size)
+    step_size = np.ones(groups) if step_size is None else step_size
+    if level.is_regression:
+        yield Hamiltonian(approximation, level, step_size)
+        return
+    yield CrankNicolson(approximation, level, step_size)
     yield DifferentialEvolution(approximation, level, Archive.of(z))
     if groups == 1 and not target.above[level]:
         yield Independence(rng, approximation, level, draws)

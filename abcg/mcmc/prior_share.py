@@ -28,15 +28,22 @@ class PriorShare:
 
     @classmethod
     def of(
-        cls, target: Target, level: Level, points: State, centre: Array, scale: Array
+        cls,
+        target: Target,
+        level: Level,
+        points: State,
+        centre: Array,
+        scale: Array,
+        may_be_coupled: bool = True,
     ) -> "PriorShare":
         """Examine a level's prior, given the parents of a few ``points``, near its ``centre``."""
-        in_full = cls(level, is_normal=False, coupling=None)
-        _, precision = in_full.derivatives(target, points, centre, scale)
-        _, further_on = in_full.derivatives(target, points, centre + scale, scale)
+        width = centre.shape[-1]
+        coupling = None if may_be_coupled else np.zeros((*centre.shape, width))
+        trial = cls(level, is_normal=False, coupling=coupling)
+        _, precision = trial.derivatives(target, points, centre, scale)
+        _, further_on = trial.derivatives(target, points, centre + scale, scale)
         units = _outer_roots(precision)
         is_normal = bool((np.abs(further_on - precision) <= NORMAL_TOLERANCE * units).all())
-        width = centre.shape[-1]
         if width <= WIDEST_IN_FULL:
             return cls(level, is_normal, None)
         coupling = (precision / (units + 1e-300)).clip(-1, 1).mean(axis=0)

@@ -40,6 +40,19 @@ class QuadraticSettings:
 QUADRATIC = QuadraticSettings()
 
 
+class MeasuredPrior(Protocol):
+    """What a quadratic needs of `prior_share.PriorShare`, which describes these in full."""
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the prior's curvature is the same everywhere."""
+
+    def derivatives(
+        self, target: Target, state: State, z: Array, step: Array
+    ) -> tuple[Array, Array]:
+        """Return the prior's gradient and precision at ``z``, in units of ``step``."""
+
+
 @dataclass(frozen=True, eq=False)
 class Quadratic:
     """The log density of a level as g·x − xᵀPx / 2, where z = centre + the shifts + scale × x."""
@@ -49,21 +62,26 @@ class Quadratic:
     gradient: Array  # g: (groups, width)
     precision: Array  # P: (groups, width, width)
     shifts: Sequence[RidgeShift]
-    prior: PriorShare | None  # if the level's prior is left out, to be measured in each state
+    prior: MeasuredPrior | None  # if the level's prior is left out, to be measured in each state
 
     def conditional(self, target: Target, state: State) -> Conditional:
         """Return the normal approximation of the level in each chain, given its other levels."""
         chains = len(state)
         if self.prior is None and not self.shifts:
             return self._fixed_conditional.of_chains(np.zeros(chains, int))
+        gradient, precision = self.data_share(state)
+        if self.prior is not None:
+            return self._with_prior(target, state, gradient, precision)
+        return self._normal(gradient, precision.repeat(chains, axis=0))
+
+    def data_share(self, state: State) -> tuple[Array, Array]:
+        """Return the fitted gradient and precision in this state, for each chain or for all."""
         gradient = self.gradient[None]
         precision = self.precision[None]
         if self.shifts:
             shift = _total_shift(self.shifts, state) / self.scale
             gradient = gradient + matrix_times_vector(precision, shift)
-        if self.prior is not None:
-            return self._with_prior(target, state, gradient, precision)
-        return self._normal(gradient, precision.repeat(chains, axis=0))
+        return gradient, precision
 
     @cached_property
     def _fixed_conditional(self) -> Conditional:
@@ -107,7 +125,7 @@ class Quadratic:
         self, gradient: Array, precision: Array, furthest: float | None = None
     ) -> Conditional:
         """Turn a gradient and a precision in x into a normal distribution of z."""
-        root, inverse_root = _cholesky(precision)
+        root, inverse_root = self.cholesky(precision)
         factor = inverse_root.swapaxes(-1, -2)
         mean = matrix_times_vector(factor, matrix_times_vector(inverse_root, gradient))
         if furthest is not None:
@@ -118,6 +136,10 @@ class Quadratic:
             inverse=root.swapaxes(-1, -2) / self.scale[:, None],
             log_determinant=np.log(self.scale / root.diagonal(axis1=-2, axis2=-1)).sum(axis=-1),
         )
+
+    def cholesky(self, precision: Array) -> tuple[Array, Array]:
+        """Return the lower Cholesky factor of each precision, and its inverse."""
+        return _cholesky(precision)
 
 
 class _Axis(NamedTuple):
@@ -188,7 +210,7 @@ class QuadraticFitter:
 
         z = self.draws.z(level)
         straightened = _less_spread(z - _total_shift(shifts, self.draws), z)
-        centre, scale = _location_and_scale(straightened)
+        centre, scale = location_and_scale(straightened)
         x = (points.z(level) - _total_shift(shifts, points) - centre) / scale
         gradient, precision = match_scores(x, gradients * scale, steps / scale)
         prior = None
@@ -208,7 +230,7 @@ class QuadraticFitter:
 
     def _sd(self, name: str) -> Array:
         """Return the spread of a variable's draws, which is the unit of its steps."""
-        sd = _location_and_scale(self.draws.coordinates[name])[1]
+        sd = location_and_scale(self.draws.coordinates[name])[1]
         if self.given.get(name) in self.target.crossing[self.level]:
             return sd.mean(axis=0, keepdims=True)  # one step for all the groups that a group meets
         return sd
@@ -272,7 +294,7 @@ def _cholesky(matrix: Array) -> tuple[Array, Array]:
     return root, inverse
 
 
-def _location_and_scale(draws: Array) -> tuple[Array, Array]:
+def location_and_scale(draws: Array) -> tuple[Array, Array]:
     """Return the median of the draws, and a robust sd that is never lost in rounding."""
     low, median, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
     sd = np.where(high > low, (high - low) / 2, draws.std(axis=0))
@@ -283,6 +305,6 @@ def _less_spread(first: Array, second: Array) -> Array:
     """Take, for each group, whichever of two sets of draws is less spread."""
 
     def log_volume(z: Array) -> Array:
-        return np.log(_location_and_scale(z)[1]).sum(axis=-1, keepdims=True)
+        return np.log(location_and_scale(z)[1]).sum(axis=-1, keepdims=True)
 
     return np.where(log_volume(first) < log_volume(second), first, second)

@@ -15,6 +15,9 @@ class Level(NamedTuple):
     plate: str | None
     names: tuple[str, ...]
     smooth: bool = True  # False if the coordinates are only seeds, so that no step is small
+    # Whether it holds the coefficients of a regression. It then has no plate and lies below the
+    # other shared variables, and its one group holds all the groups of its own.
+    is_regression: bool = False
 
 
 class Conditional(NamedTuple):
@@ -76,6 +79,8 @@ class State:
     def z(self, level: Level) -> Array:
         """Return the coordinates of a level's variables side by side: (chains, groups, width)."""
         parts = [self.coordinates[name] for name in level.names]
+        if level.is_regression:
+            parts = [part.reshape(len(part), 1, -1) for part in parts]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def noise(self, level: Level) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 from abcg.graph.node import Plate
 from abcg.graph.values import Array, Values
 from abcg.mcmc.hierarchy import Hierarchy
+from abcg.mcmc.regression.coefficients import Coefficients
 from abcg.mcmc.state import Conditional, Level, State
 
 SEED_COST = 1000  # drawing one value from its seed takes as long as so many normal densities
@@ -87,6 +88,7 @@ class Target(Hierarchy):
         held: values that the state carries but another sampler moves, each with its plate.
         shard: whether this is a part of a model's groups. The shared variables then have
             coordinates as usual, but are moved from outside.
+        coefficients: those of a regression, which then form a level; see ``regression/``.
 
     Attributes:
         terms: the variables and then the factors.
@@ -105,23 +107,38 @@ class Target(Hierarchy):
         constants: Values | None = None,
         held: Mapping[str, str | None] | None = None,
         shard: bool = False,
+        coefficients: Coefficients | None = None,
     ) -> None:
         self.variables = variables
         self.factors = factors
         self.constants = constants or {}
         self.held = held or {}
+        self.coefficients = coefficients
         self.terms: dict[str, Variable | Factor] = {**variables, **factors}
         self.region = Polytope()
         self.power = 1.0
 
         self._value_inputs, term_inputs = _dependencies(self.terms)
         plate_of = {**self.held, **{name: term.plate for name, term in self.terms.items()}}
-        super().__init__(plates or {}, plate_of, term_inputs, _levels(variables))
+        levels = _levels(variables, coefficients.names if coefficients else ())
+        super().__init__(plates or {}, plate_of, term_inputs, levels)
 
         self.free = [level for level in self.levels if level.plate or not shard]
         self.size = sum(self.groups(each.plate) * each.prior.width for each in variables.values())
         seeds = sum(self.groups(level.plate) for level in self.levels if not level.smooth)
         self.cost = self.size + sum(factor.cost for factor in factors.values()) + SEED_COST * seeds
+        if self.regression:  # a gradient or a curvature of their prior steps along every axis
+            self.cost += sum(self.widths(self.regression)) ** 2
+
+    @property
+    def regression(self) -> Level | None:
+        """The level of the coefficients, if there are any."""
+        return self.levels[-1] if self.coefficients else None
+
+    def with_coefficients(self, coefficients: Coefficients | None) -> "Target":
+        """Return the same density at the same power, with a level for these, or with none."""
+        parts = self.variables, self.factors, self.plates, self.constants, self.held
+        return Target(*parts, coefficients=coefficients).tempered(self.power)
 
     def confined(self, region: Polytope) -> "Target":
         """Return the same density, but zero outside the region."""
@@ -146,8 +163,13 @@ class Target(Hierarchy):
 
     def columns(self, level: Level, names: Collection[str]) -> Array:
         """Mark which of the level's coordinates belong to these variables: (width,)."""
-        widths = [self.variables[name].prior.width for name in level.names]
-        return np.repeat([name in names for name in level.names], widths)
+        return np.repeat([name in names for name in level.names], self.widths(level))
+
+    def widths(self, level: Level) -> list[int]:
+        """Count the coordinates that each of a level's variables has in one group of the level."""
+        variables = [self.variables[name] for name in level.names]
+        groups = self.groups(level.plate)
+        return [each.prior.width * self.groups(each.plate) // groups for each in variables]
 
     def from_prior(self, rng: np.random.Generator, chains: int) -> State:
         """Draw the positions of so many chains from the prior."""
@@ -178,8 +200,10 @@ class Target(Hierarchy):
         coordinates = dict(state.coordinates)
         start = 0
         for name in names:
-            stop = start + self.variables[name].prior.width
-            coordinates[name] = z[..., start:stop]
+            variable = self.variables[name]
+            groups = self.groups(variable.plate)
+            stop = start + variable.prior.width * groups // z.shape[1]  # one group may hold all
+            coordinates[name] = z[..., start:stop].reshape(len(z), groups, variable.prior.width)
             start = stop
         values = self.constants | state.values
         for name, variable in self.variables.items():
@@ -260,12 +284,17 @@ class Target(Hierarchy):
         )
 
 
-def _levels(variables: Mapping[str, Variable]) -> list[Level]:
-    """Sort the variables into levels: for each plate, one of smooth variables and one of seeds."""
+def _levels(variables: Mapping[str, Variable], coefficients: tuple[str, ...]) -> list[Level]:
+    """Sort the variables into levels: for each plate, one of smooth variables and one of seeds.
+
+    Any ``coefficients`` come last, in a level of their own.
+    """
     members: dict[tuple[str | None, bool], list[str]] = {}
     for name, variable in variables.items():
-        members.setdefault((variable.plate, variable.prior.smooth), []).append(name)
-    return [Level(plate, tuple(names), smooth) for (plate, smooth), names in members.items()]
+        if name not in coefficients:
+            members.setdefault((variable.plate, variable.prior.smooth), []).append(name)
+    levels = [Level(plate, tuple(names), smooth) for (plate, smooth), names in members.items()]
+    return [*levels, Level(None, coefficients, is_regression=True)] if coefficients else levels
 
 
 def _dependencies(

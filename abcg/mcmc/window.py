@@ -18,6 +18,7 @@ from abcg.mcmc.metropolis import FREE_TERMS, Move
 from abcg.mcmc.moves.centred import CentredUpdate
 from abcg.mcmc.moves.collapsed import Collapsed
 from abcg.mcmc.moves.crank_nicolson import CrankNicolson
+from abcg.mcmc.moves.hamiltonian import Hamiltonian
 from abcg.mcmc.state import Level, State, concatenate
 from abcg.mcmc.target import Target
 
@@ -114,7 +115,7 @@ def run_window(
         level: move.adapted(np.array(records[move].accepted))
         for level, moves in kernel.moves.items()
         for move in moves
-        if isinstance(move, CrankNicolson)
+        if isinstance(move, CrankNicolson | Hamiltonian)
     }
     thinning = 1 + sweeps * len(state) // _draws_allowed(kernel.approximation.target)
     return Mode(

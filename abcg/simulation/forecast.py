@@ -65,6 +65,12 @@ class FitStage:
         if self._first_report is None:
             self._first_report = time.monotonic(), self.done
 
+    def is_being_timed(self, now: float) -> bool:
+        """Whether its work has only just begun, so that an estimate is worth waiting for."""
+        if self.work is None or self._first_report is None:
+            return False
+        return now - self._first_report[0] < NOTICE.fewest_seconds
+
     def estimate(self, now: float) -> TimeLeft | None:
         """The time that is left at its pace so far, or None if that cannot be told yet."""
         if self.work is None or self._first_report is None:
@@ -155,9 +161,9 @@ class Forecast:
 
     def look(self, now: float) -> None:
         """Log a notice if the fit is long. One that had no estimate is followed by one that has."""
-        if self._has_estimated:
-            return
         stage = self.stage
+        if self._has_estimated or stage.is_being_timed(now):
+            return
         elapsed = now - self._began
         estimate = stage.estimate(now)
         is_end_in_sight = estimate is not None or stage.is_last

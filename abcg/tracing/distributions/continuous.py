@@ -177,6 +177,14 @@ class Logistic(Distribution):
     def log_density(self, x: Array) -> Array:
         return special.log_expit(x) + special.log_expit(-x)
 
+    @override
+    def log_cdf(self, x: Array) -> Array:
+        return special.log_expit(x)
+
+    @override
+    def log_sf(self, x: Array) -> Array:
+        return special.log_expit(-x)
+
 
 class VonMises(Distribution):
     """An angle from −π to π, whatever its mean. Its numbers are that and the concentration."""

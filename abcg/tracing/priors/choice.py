@@ -80,6 +80,15 @@ class ModelPriors:
                 recut.append(name)
         return recut
 
+    def use_noise(self, rng: np.random.Generator, name: str) -> bool:
+        """Give a parameter its non-centred form if that has a coordinate for each component."""
+        node = self.simulator.nodes[name]
+        with np.errstate(all="ignore"), suppress(Untraceable):
+            noise = FromNoise.found(rng, self.simulator, node, self.confirmed_at)
+            if noise.one_to_one and noise.confirmed(rng, self.confirmed_at):
+                self.forms[name] = noise
+        return not self.forms[name].centred
+
     def _find(self, rng: np.random.Generator, node: Node) -> Prior:
         return find_prior(rng, self.simulator, node, self.confirmed_at, self.prefer_density)
 
