@@ -10,7 +10,7 @@
    sample is called the *pilot*, and has nothing to do with the pilot of ``abc/``.
 
 ``integration.py`` leaves the chains a smaller problem, without the normal parameters that enter
-linearly.
+linearly, which ``integrable.py`` chooses.
 
 A likelihood that particles only estimate takes another way from step 2 on: ``importance/``.
 

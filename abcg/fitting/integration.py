@@ -7,18 +7,11 @@ draws, the noise is drawn given the data, and gives the parameter β:
 
     p(θ, β | y) = p(θ | y) p(β | θ, y).
 
-That removes the funnel between a scale and what it scales, and most of the dimensions. But each
-evaluation costs several, so it is done only where the chains are known to need it:
-
-- for a long shared vector, such as a spline's coefficients, with the groups' parameters beside it;
-- for the parameters of a group whose data hide normal draws. Where the noise of measurement may be
-  near zero, a series' first row all but fixes its start.
-
-An ordinary hierarchy is left as it is.
+That removes the funnel between a scale and what it scales, and most of the dimensions.
+``integrable.py`` chooses the parameters.
 """
 
-import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -29,6 +22,7 @@ from typing_extensions import override
 from abcg.errors import Untraceable
 from abcg.fitting import choice as rule
 from abcg.fitting.choice import Choice
+from abcg.fitting.integrable import worth_integrating
 from abcg.fitting.preparation import Prepared
 from abcg.fitting.problem import Problem
 from abcg.graph import structure
@@ -36,17 +30,13 @@ from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.error import Error
-from abcg.likelihood.exact import DeclaredLikelihood, TracedLikelihood
-from abcg.likelihood.exact.linear.likelihood import LinearLikelihood, screened
-from abcg.likelihood.exact.linear.noise_map import NormalParameter
+from abcg.likelihood.exact.linear.likelihood import LinearLikelihood
 from abcg.likelihood.exact.linear.table import LinearTable
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.protocol import BoundLikelihood, Confirmable
 from abcg.simulation.chain import Chain
 from abcg.tracing.priors.target import prior_draws
 from abcg.tracing.rows import count_rows
-
-SHORTEST_VECTOR = 12  # of the shared ones that are integrated out; chains move a shorter one well
 
 
 @dataclass(frozen=True)
@@ -201,25 +191,9 @@ def _integrated_choice(
     """
     simulator = problem.simulator
     node = choice.node
-    if isinstance(choice.density, DeclaredLikelihood) or node.crossed:
-        return choice
-
     draws = cache(partial(prior_draws, rng, simulator))  # most models have no use for them
-
-    def linear_among(candidates: Sequence[Node]) -> list[NormalParameter]:
-        # The chains must have something to move.
-        most = len(problem.free) - len(taken) - 1
-        return (
-            _linear_parameters(rng, simulator, node, candidates, most, draws())
-            if candidates
-            else []
-        )
-
-    parameters = _with_a_long_vector(simulator, node, linear_among)
-    if not parameters and node.plate and not isinstance(choice.density, TracedLikelihood):
-        parameters = linear_among(
-            [each for each in _above(simulator, node) if each.plate == node.plate]
-        )
+    most = len(problem.free) - len(taken) - 1  # the chains must have something to move
+    parameters = worth_integrating(rng, simulator, choice, most, draws)
     if not parameters:
         return choice
 
@@ -232,65 +206,6 @@ def _integrated_choice(
     return replace(
         found, node=_without(simulator, node, likelihood), density=likelihood, bound=likelihood
     )
-
-
-def _with_a_long_vector(
-    simulator: Simulator,
-    node: Node,
-    linear_among: Callable[[Sequence[Node]], list[NormalParameter]],
-) -> list[NormalParameter]:
-    """Some long shared vectors, and every parameter of a group above the node; or none.
-
-    Without a shared parameter the groups are tied, and the chains could not move theirs singly.
-    """
-    above = _above(simulator, node)
-    of_groups = [each for each in above if each.plate]
-    vectors = [
-        each for each in above if not each.plate and math.prod(each.shape) >= SHORTEST_VECTOR
-    ]
-    if not vectors:
-        return []
-    parameters = linear_among([each for each in above if each in of_groups or each in vectors])
-    names = {parameter.name for parameter in parameters}
-    has_a_vector = any(each.name in names for each in vectors)
-    return parameters if has_a_vector and all(each.name in names for each in of_groups) else []
-
-
-def _linear_parameters(
-    rng: np.random.Generator,
-    simulator: Simulator,
-    node: Node,
-    candidates: Sequence[Node],
-    most: int,
-    draws: Values,
-) -> list[NormalParameter]:
-    """At ``most`` so many of the candidates, in which the node is linear together; parents first.
-
-    Nothing may depend on one of them but the node, and others of them.
-    """
-    found: list[NormalParameter] = []
-    for candidate in reversed(candidates):
-        allowed = {node.name, *(parameter.name for parameter in found)}
-        children = {
-            each.name
-            for each in simulator.of_kind("parameter", "observed")
-            if candidate.name in structure.sources(simulator.nodes, each.parents)
-        }
-        if len(found) < most and children <= allowed:
-            with suppress(Untraceable), simulator.executor.recording():
-                with_it = [NormalParameter.found(simulator, candidate.name, draws), *found]
-                screened(rng, simulator, node, draws, with_it)
-                found = with_it
-    return found
-
-
-def _above(simulator: Simulator, node: Node) -> list[Node]:
-    """The parameters that a node depends on, directly or not, parents first."""
-    names = set(node.parents)
-    for each in reversed(simulator.nodes.values()):
-        if each.name in names:
-            names.update(each.parents)
-    return [each for each in simulator.of_kind("parameter") if each.name in names]
 
 
 def _without(simulator: Simulator, node: Node, likelihood: Marginalised) -> Node:

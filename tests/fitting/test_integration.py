@@ -131,9 +131,11 @@ def test_a_series_start_and_rate_are_integrated_out_of_each_group(state):
 def test_nothing_else_is_integrated_out():
     assert integrated(hierarchy.model(hierarchy.table())) == []
     assert integrated(regression(30, 3)[0]) == []
+    assert integrated(regression(700, 12)[0]) == []
+    assert integrated(regression(30, 12, prior=stats.norm())[0]) == []
     assert integrated(regression(30, 12, mean=np.tanh)[0]) == []
     assert integrated(regression(30, 12, mean=lambda sums: np.maximum(sums, -20))[0]) == []
-    assert integrated(regression(30, 12, prior=stats.laplace())[0]) == []
+    assert integrated(regression(30, 25, prior=stats.laplace())[0]) == []
     assert integrated(regression(30, 12)[0], budget=200_000) == []
     shared = regression(30, 12)[0]
     shared.observed([0.3], name="other")(lambda rng, size, total: rng.normal(total, 1, size))

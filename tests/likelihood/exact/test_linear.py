@@ -13,7 +13,7 @@ from abcg.graph.simulator import Simulator
 from abcg.likelihood.exact.linear.likelihood import LinearLikelihood
 from abcg.likelihood.exact.linear.pattern import TooCostly
 from tests.likelihood.exact.test_exact import Counting, on_arrays
-from tests.likelihood.linear_simulators import LINEAR, NOT_LINEAR, by_cumsum, steps
+from tests.likelihood.linear_simulators import LINEAR, NOT_LINEAR, by_cumsum, steps, walk
 from tests.likelihood.simulators import OWN, table_of
 
 
@@ -141,7 +141,7 @@ def test_a_state_is_drawn_given_all_the_data(vectorized):
 
 @pytest.mark.parametrize(
     ("name", "rows", "probes", "slots"),
-    [("by_cumsum", 100, 4, 99), ("random_intercept", 3000, 4, 1), ("by_slices", 500, 4, 3)],
+    [("by_cumsum", 100, 4, 99), ("random_intercept", 3000, 4, 1), ("by_slices", 5000, 5, 3)],
 )
 def test_a_long_group_takes_few_probes_and_each_is_charged(name, rows, probes, slots):
     def simulate(rng, size, m, s, t):
@@ -154,6 +154,24 @@ def test_a_long_group_takes_few_probes_and_each_is_charged(name, rows, probes, s
     assert np.isfinite(bound(simulator.prior(np.random.default_rng(1), 3))).all()
     assert simulator.executor.counts == [3 * probes]
     assert bound.system.entries.slots == slots
+
+
+def test_entries_that_vanish_under_the_prior_are_found_and_then_kept():
+    def simulate(rng, size, m, s, t):
+        effect = rng.normal(0, np.maximum(m - 9, 0), (*size[:-1], 1))
+        return effect + by_cumsum(rng, size, 0, s, t)
+
+    simulator, rng = table_of(simulate, [6]), np.random.default_rng(0)
+    simulator.executor = Counting()
+    bound, counts = confirmed(simulator).bind(simulator), simulator.executor.counts
+    values = simulator.prior(rng, 3, {"m": np.array([[10.0], [11], [12]])})
+    y, t = simulator.known["y"][0, 0], simulator.nodes["y"].columns["t"][0]
+    covariances = [walk(0, s, t)[1] + sd**2 for sd, s in enumerate(values["s"][:, 0], start=1)]
+    right = [stats.multivariate_normal(cov=covariance).logpdf(y) for covariance in covariances]
+    for _ in range(5):
+        counts.clear()
+        np.testing.assert_allclose(bound(values)[:, 0], right)
+    assert counts == [3 * 5]
 
 
 def test_a_very_long_walk_is_refused_unless_it_is_insisted_on():

@@ -34,7 +34,7 @@ join z, and it is then *integrated out*. ``fitting/integration.py`` says when th
 ``system.py``         those of a whole table
 ``recursion.py``      step 3, in Numba; run backwards, it conditions on all the other values
 ``low_rank.py``       step 3 by a matrix product, for a regression with many coefficients
-``table.py``          the bound likelihood
+``table.py``          the bound likelihood, and ``layouts.py`` the rectangles that it calls
 ``confirmation.py``   step 4
 ``completion.py``     draws of missing data, and of hidden states
 ``likelihood.py``     the likelihood, which joins these

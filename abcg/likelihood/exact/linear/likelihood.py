@@ -13,11 +13,12 @@ from abcg.graph.values import Values
 from abcg.likelihood.exact import trials
 from abcg.likelihood.exact.linear.completion import completed
 from abcg.likelihood.exact.linear.confirmation import confirm
+from abcg.likelihood.exact.linear.layouts import agree, padded_table, plain_table
 from abcg.likelihood.exact.linear.links import IDENTITY
 from abcg.likelihood.exact.linear.noise_map import NoiseMap, NormalParameter
 from abcg.likelihood.exact.linear.pattern import TooCostly
 from abcg.likelihood.exact.linear.screening import NotLinear, find_links
-from abcg.likelihood.exact.linear.table import LinearTable, agree, padded_table, plain_table
+from abcg.likelihood.exact.linear.table import LinearTable
 from abcg.likelihood.exact.rectangle import Rectangle
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.protocol import Completing, Completion, Confirmable
@@ -35,7 +36,7 @@ class LinearLimits:
 
     cases_to_screen: int = 4
     most_arithmetic: float = 6e5  # some milliseconds: a random walk of about 270 rows
-    most_for_a_value: float = 300.0  # of the data
+    most_for_a_value: float = 150.0  # of the data
     draws_to_compare: int = 4  # at which a padded table is held against the plain one
 
 

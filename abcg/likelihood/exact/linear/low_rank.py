@@ -15,7 +15,7 @@ from scipy.linalg import blas, lapack
 from abcg.graph.values import Array
 from abcg.likelihood.exact.linear.recursion import NO_SLOT, Entries
 
-FEWEST_COLUMNS = 40  # with fewer, the recursion is as quick
+FEWEST_PAIRS = 200_000  # values times the square of the columns; the recursion is as quick on fewer
 
 
 class LowRank:
@@ -39,7 +39,8 @@ class LowRank:
         """The layout, if most columns are held for long and each value has noise to itself."""
         is_shared = entries.slot != NO_SLOT
         columns = np.count_nonzero(entries.opens)
-        if not FEWEST_COLUMNS <= columns <= min(2 * entries.slots, len(entries.held)):
+        values = len(entries.held)
+        if values * columns**2 < FEWEST_PAIRS or columns > min(2 * entries.slots, values):
             return None
         shared_so_far = np.append(0, is_shared.cumsum())[entries.starts]
         has_private = np.diff(shared_so_far) < np.diff(entries.starts)

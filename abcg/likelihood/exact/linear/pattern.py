@@ -10,6 +10,7 @@ must follow from the entries.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +27,16 @@ from abcg.tracing.lines import describe_function
 class StrandReading:
     """How the entries are read, and when two columns may share a probe."""
 
-    widest_by_units: int = 8  # a draw with more columns may prove to have only one in each value
+    strides: tuple[int, ...] = (
+        1,
+        3,
+        16,
+    )  # between the columns of a strand, as for a moving average
+    shortest_strand: int = 8  # fewer columns are as quickly read one by one
     most_cells: int = 10_000_000  # that are read at one draw, which bounds the memory
     negligible: float = 1e-14  # of the mean's size; a smaller entry is its rounding
     proportional: float = 1e-9  # of a value's sd, by which two columns may differ in proportion
+    least_sd: float = 1e-6  # of the mean's size; at a draw with less, proportions count for less
     most_shared: int = 32  # probes that a column is tried with
 
 
@@ -47,6 +54,7 @@ class Strands(NamedTuple):
     of_column: Array  # (width,): the strand of each column
     columns: Array  # (strands, values): the column that each value has
     entries: Array  # (strands, draws, values), with zero where they could not be read
+    magnitude: Array  # (draws, values): the size of the numbers whose rounding they carry
 
 
 class Pattern(NamedTuple):
@@ -64,28 +72,15 @@ class Pattern(NamedTuple):
 
 def read_strands(noise_map: NoiseMap, links: ValueLinks, values: Values, strict: bool) -> Strands:
     """Read every entry at these draws, with a unit vector for each column that needs one."""
-
-    def differences(probes: Array) -> tuple[Array, Array]:
-        with_zero = np.vstack([np.zeros(noise_map.width), probes])
-        results = noise_map.on_probes(values, with_zero, strict)
-        linear = links.inverse(results)
-        magnitude = links.magnitude(linear[:, 0], results[:, 0])
-        found = (linear[:, 1:] - linear[:, :1]).swapaxes(0, 1)
-        is_entry = np.isfinite(found) & (np.abs(found) > READING.negligible * magnitude)
-        return np.where(is_entry, found, 0), np.nan_to_num(magnitude)
-
+    reader = _Reader(noise_map, links, values, strict)
     of_column = np.full(noise_map.width, -1)
     columns: list[Array] = []
     entries = []
     for stop, width in zip(np.cumsum(noise_map.widths), noise_map.widths, strict=True):
-        if width <= READING.widest_by_units:
-            continue
-        probes = np.zeros((3, noise_map.width))
-        probes[:, stop - width : stop] = _telling_weights(width)
-        if (column := _only_column(*(found := differences(probes)), width)) is not None:
-            of_column[stop - width : stop] = len(columns)
-            columns.append(stop - width + column)
-            entries.append(found[0][0])
+        for members, column, entry in reader.strands_of(np.arange(stop - width, stop)):
+            of_column[members] = len(columns)
+            columns.append(column)
+            entries.append(entry)
 
     singles = np.flatnonzero(of_column < 0)
     if len(singles) * max(len(noise_map.data), noise_map.width) > READING.most_cells:
@@ -94,18 +89,59 @@ def read_strands(noise_map: NoiseMap, links: ValueLinks, values: Values, strict:
     if len(singles):
         of_column[singles] = len(columns) + np.arange(len(singles))
         columns += [np.full(len(noise_map.data), single) for single in singles]
-        entries += list(differences(singles[:, None] == np.arange(noise_map.width))[0])
-    return Strands(of_column, np.array(columns), np.array(entries))
+        entries += list(reader.shown_by(singles[:, None] == np.arange(noise_map.width)))
+    return Strands(of_column, np.array(columns), np.array(entries), reader.magnitude)
+
+
+class _Reader:
+    """Gives probes to a rectangle at some draws, whose mean it has read."""
+
+    def __init__(
+        self, noise_map: NoiseMap, links: ValueLinks, values: Values, strict: bool
+    ) -> None:
+        self.links = links
+        self.width = noise_map.width
+        self.on_probes = partial(noise_map.on_probes, values, strict=strict)
+        at_zero = self.on_probes(np.zeros((1, self.width)))[:, 0]
+        self.mean = links.inverse(at_zero)
+        self.magnitude = np.nan_to_num(links.magnitude(self.mean, at_zero))
+
+    def shown_by(self, probes: Array) -> Array:
+        """What each adds to the mean, (probes, draws, values). Rounding and failures give zero."""
+        shown = self.links.inverse(self.on_probes(probes)).swapaxes(0, 1) - self.mean
+        is_entry = np.isfinite(shown) & (np.abs(shown) > READING.negligible * self.magnitude)
+        return np.where(is_entry, shown, 0)
+
+    def strands_of(self, draw: Array) -> list[tuple[Array, Array, Array]]:
+        """The columns of one draw as a few strands, each of every so many columns; or none.
+
+        Each comes as its members, the one of those that each value has, and the entries there.
+        """
+        for stride in READING.strides:
+            if len(draw) <= READING.shortest_strand * stride:
+                break
+            strands = []
+            for members in (draw[first::stride] for first in range(stride)):
+                probes = np.zeros((3, self.width))
+                probes[:, members] = _telling_weights(len(members))
+                shown = self.shown_by(probes)
+                place = _only_column(shown, self.magnitude, len(members))
+                if place is None:
+                    break
+                strands.append((members, members[place], shown[0]))
+            else:
+                return strands
+        return []
 
 
 def _telling_weights(width: int) -> Array:
-    """Three probes of one draw: all ones, each column's place, and weights with no order."""
+    """Three probes of some columns: all ones, each column's place, and weights with no order."""
     unordered = np.random.default_rng(0).uniform(0.5, 1.5, width)
     return np.array([np.ones(width), 1 + np.arange(width) / width, unordered])
 
 
 def _only_column(found: Array, magnitude: Array, width: int) -> Array | None:
-    """The one column of a draw that each value has, or None if some value has several.
+    """The one of some columns that each value has, or None if some value has several.
 
     ``found``, (3, draws, values), is what the ``_telling_weights`` gave.
     """
@@ -127,7 +163,7 @@ def separate_pattern(strands: Strands) -> Pattern:
 
 def shared_pattern(strands: Strands) -> Pattern:
     """The pattern in which strands share a probe if they kept their proportions at every draw."""
-    sds = np.linalg.norm(strands.entries, axis=0)
+    sds = np.maximum(np.linalg.norm(strands.entries, axis=0), READING.least_sd * strands.magnitude)
     scaled = np.nan_to_num(strands.entries / sds)
     probe_of, directions = _assigned_to_probes(scaled)
     # The weights of a probe add up to about one, so that a link does not overflow.

@@ -8,8 +8,6 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.errors import Untraceable
-from abcg.graph.node import Node
-from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.linear import recursion
 from abcg.likelihood.exact.linear.links import ValueLinks
@@ -17,8 +15,8 @@ from abcg.likelihood.exact.linear.noise_map import NoiseMap, NormalParameter, ta
 from abcg.likelihood.exact.linear.pattern import read_strands, shared_pattern
 from abcg.likelihood.exact.linear.sheet import Probed, Sheet
 from abcg.likelihood.exact.linear.system import TableSystem
-from abcg.likelihood.exact.rectangle import Rectangle, by_length, lengths
-from abcg.likelihood.exact.table import LOOP_COST, padded_bands
+from abcg.likelihood.exact.rectangle import Rectangle
+from abcg.likelihood.exact.table import CHECK_SPACING, LOOP_COST
 from abcg.likelihood.protocol import BoundLikelihood, LeavingOut
 from abcg.tracing.distributions.base import LOG_SQRT_2PI
 from abcg.tracing.lines import describe_function
@@ -38,7 +36,6 @@ class LinearCosts:
     cells_to_read: int = 2_000_000  # a pattern that takes more at one draw is read at the fewest
     fewest_to_read: int = 3  # draws
     most_to_read: int = 8
-    agreement: float = 1e-6  # between the log densities of two layouts
 
 
 COSTS = LinearCosts()
@@ -74,7 +71,12 @@ class LinearTable(BoundLikelihood, LeavingOut):
         if not np.isfinite(self._linear_data).all():
             function = describe_function(self.node)
             raise Untraceable(f"{function} cannot give some of the observed values")
-        self.system = TableSystem([_sheet(each, links, draws) for each in maps])
+        self.system = TableSystem(
+            [_sheet(each, ValueLinks(links, each.response), draws, strict=True) for each in maps]
+        )
+        self._first_draws = some_rows(draws, slice(COSTS.fewest_to_read))
+        self._evaluations = 0
+        self._next_reading = CHECK_SPACING
         self._sizes = np.bincount(self.group, minlength=self.simulator.count(self.node.plate))
         starts_a_group = np.diff(self.group, prepend=-1) != 0
         self._group_starts = np.flatnonzero(starts_a_group)
@@ -176,8 +178,30 @@ class LinearTable(BoundLikelihood, LeavingOut):
         """Some terms at all the draws, with −∞ where they are not defined."""
         with np.errstate(all="ignore"):
             chunks = self.chunks(values, gains)
-            parts = [terms(*self.system.probed(chunk, strict=False)) for chunk in chunks]
+            parts = [terms(*self._probed(chunk)) for chunk in chunks]
         return np.fmax(np.concatenate(parts), -np.inf)
+
+    def _probed(self, values: Values) -> tuple[TableSystem, Probed]:
+        """Probe the functions, and now and then replace patterns that fail.
+
+        Entries that vanish under the prior, as in a series that soon forgets, may not vanish at the
+        posterior. Every evaluation would then be slow.
+        """
+        system, probed = self.system.probed(values, strict=False)
+        self._evaluations += 1
+        if system is not self.system and self._evaluations >= self._next_reading:
+            self._next_reading = CHECK_SPACING * self._evaluations
+            latest = taken(self.simulator, values, np.arange(2))
+            both = {
+                name: np.concatenate([value, self._first_draws[name]])
+                for name, value in latest.items()
+                if name in self._first_draws and name not in self.simulator.known
+            }
+            both = self.simulator.known | both
+            with self.simulator.executor.recording():
+                sheets = [_sheet(each.noise_map, each.links, both, False) for each in system.sheets]
+            self.system = TableSystem(sheets)
+        return system, probed
 
     def _terms(self, system: TableSystem, probed: Probed) -> Array:
         """The log density of each value, given those before it: (draws, values)."""
@@ -227,49 +251,10 @@ class LinearTable(BoundLikelihood, LeavingOut):
         return result
 
 
-def plain_table(
-    simulator: Simulator,
-    node: Node,
-    links: Sequence[str],
-    parameters: Sequence[NormalParameter],
-    draws: Values,
-) -> LinearTable:
-    """The table in which each group is simulated just as it is."""
-    if node.vectorized:
-        return LinearTable(by_length(simulator, node), links, parameters, draws)
-    # A function of one case may draw more often in one group than in another of the same length.
-    rectangles = (
-        Rectangle(simulator, node, np.array([group]), np.arange(length))
-        for group, length in enumerate(lengths(simulator, node))
-    )
-    return LinearTable(rectangles, links, parameters, draws)
-
-
-def padded_table(plain: LinearTable, links: Sequence[str], draws: Values) -> LinearTable | None:
-    """The same likelihood in fewer calls, if padding saves any and the function can take it."""
-    rectangles = list(padded_bands(plain.simulator, plain.node))
-    if not plain.node.vectorized or len(rectangles) >= len(plain.system.sheets):
-        return None
-    try:
-        padded = LinearTable(rectangles, links, plain.system.parameters, draws)
-    except Untraceable:
-        return None
-    return padded if agree(plain, padded, draws) else None
-
-
-def agree(first: LinearTable, second: LinearTable, draws: Values) -> bool:
-    """Whether two layouts give the same likelihood at these draws, and a finite one at some."""
-    with first.simulator.executor.recording():  # a failure is the layout's
-        ours, theirs = (table(draws).sum(axis=1) for table in (first, second))
-    same = np.isclose(ours, theirs, rtol=COSTS.agreement, atol=COSTS.agreement)
-    return bool(same.all() and np.isfinite(ours).any())
-
-
-def _sheet(noise_map: NoiseMap, link_names: Sequence[str], draws: Values) -> Sheet:
-    links = ValueLinks(link_names, noise_map.response)
+def _sheet(noise_map: NoiseMap, links: ValueLinks, draws: Values, strict: bool) -> Sheet:
     is_large = noise_map.cells_in_a_case * noise_map.width > COSTS.cells_to_read
     few = some_rows(draws, slice(COSTS.fewest_to_read if is_large else COSTS.most_to_read))
-    return Sheet(noise_map, links, shared_pattern(read_strands(noise_map, links, few, strict=True)))
+    return Sheet(noise_map, links, shared_pattern(read_strands(noise_map, links, few, strict)))
 
 
 def _is_undrawn(system: TableSystem) -> Array:
