@@ -18,6 +18,7 @@ import numpy as np
 
 from abcg.errors import Untraceable
 from abcg.fitting.choice import Choice
+from abcg.fitting.problem import Problem
 from abcg.graph import structure
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
@@ -34,6 +35,8 @@ class HardVectors:
     shortest: int = 12  # components; a shorter one is never hard
     long: int = 25  # one sign; a parameter above the vector is another
     few_values: int = 50  # the third: no more values of data than this for each component
+    # Values times components, beyond which a plain regression is quicker by its gradients.
+    largest_design: int = 50_000
 
 
 HARD = HardVectors()
@@ -41,19 +44,24 @@ HARD = HardVectors()
 
 def worth_integrating(
     rng: np.random.Generator,
-    simulator: Simulator,
+    problem: Problem,
     choice: Choice,
     most: int,
     draws: Callable[[], Values],
 ) -> list[NormalParameter]:
     """At ``most`` so many parameters, parents first. They are tried at ``draws()`` of the prior."""
+    simulator = problem.simulator
     node = choice.node
     if isinstance(choice.density, DeclaredLikelihood) or node.crossed:
         return []
     above = _above(simulator, node)
     of_groups = {each.name for each in above if each.plate}
     vectors = {each.name for each in above if _is_hard(simulator, each, node)}
-    if vectors:
+    is_traced = isinstance(choice.density, TracedLikelihood)
+    is_regression = is_traced and problem.allows_gradients and not of_groups
+    components = sum(math.prod(simulator.nodes[name].shape) for name in vectors)
+    is_large = components * simulator.known[node.name].size > HARD.largest_design
+    if vectors and not (is_regression and is_large):
         candidates = [each for each in above if each.name in of_groups | vectors]
         found = _linear_parameters(rng, simulator, node, candidates, most, draws())
         names = {parameter.name for parameter in found}
@@ -61,7 +69,7 @@ def worth_integrating(
         if names & vectors and names >= of_groups:
             return found
     candidates = [each for each in above if each.plate and each.plate == node.plate]
-    if not candidates or isinstance(choice.density, TracedLikelihood):
+    if not candidates or is_traced:
         return []
     return _linear_parameters(rng, simulator, node, candidates, most, draws())
 

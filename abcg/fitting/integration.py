@@ -193,7 +193,7 @@ def _integrated_choice(
     node = choice.node
     draws = cache(partial(prior_draws, rng, simulator))  # most models have no use for them
     most = len(problem.free) - len(taken) - 1  # the chains must have something to move
-    parameters = worth_integrating(rng, simulator, choice, most, draws)
+    parameters = worth_integrating(rng, problem, choice, most, draws)
     if not parameters:
         return choice
 

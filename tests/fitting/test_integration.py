@@ -132,6 +132,7 @@ def test_nothing_else_is_integrated_out():
     assert integrated(hierarchy.model(hierarchy.table())) == []
     assert integrated(regression(30, 3)[0]) == []
     assert integrated(regression(700, 12)[0]) == []
+    assert integrated(regression(2100, 25)[0]) == []
     assert integrated(regression(30, 12, prior=stats.norm())[0]) == []
     assert integrated(regression(30, 12, mean=np.tanh)[0]) == []
     assert integrated(regression(30, 12, mean=lambda sums: np.maximum(sums, -20))[0]) == []

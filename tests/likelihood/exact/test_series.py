@@ -141,6 +141,7 @@ def field():
     return model, run_at(model, level=level), table, whole + 1
 
 
+@pytest.mark.slow
 def test_a_field_is_predicted_at_new_sites_given_all_the_measured_ones():
     model, run, table, whole = field()
     found = abcg.predict(run, model, table, given_data=True, seed=1)["height"].values
