@@ -16,6 +16,7 @@ from abcg.graph.values import Array
 from abcg.likelihood.examples import Examples, LogDensity
 
 Term = tuple[int, int]  # in a dictionary: which product of the parents, and which of the row
+CONSTANT: Term = (0, 0)
 
 
 @dataclass(frozen=True)
@@ -119,16 +120,27 @@ class Dictionary:
         left, right = np.transpose(chosen)
         return self.left[:, left] * self.right[:, right]
 
-    def choose(self, target: Array, weight: Array) -> Terms:
-        """Choose the terms of a weighted regression of ``target``. Their weights are left zero."""
-        chosen = self._closed(self._pruned(self._forward(target, weight), target, weight))
+    def choose(self, target: Array, weight: Array, start: Terms | None = None) -> Terms:
+        """Choose the terms of a weighted regression of ``target``. Their weights are left zero.
+
+        The search goes on from the terms of ``start``, and may drop any of them.
+        """
+        first = self._places(start) if start else [CONSTANT]
+        chosen = self._closed(self._pruned(self._forward(target, weight, first), target, weight))
         left, right = np.transpose(chosen)
         return Terms(self.parents[left], self.row[right], np.zeros(len(chosen)))
 
-    def _forward(self, target: Array, weight: Array) -> list[Term]:
-        """Add the best term until none is worth it, by Gram-Schmidt on inner products alone.
+    def _places(self, terms: Terms) -> list[Term]:
+        """Find terms that were chosen from this dictionary in it again."""
+        left = (terms.parents[:, None] == self.parents).all(axis=2).argmax(axis=1)
+        right = (terms.row[:, None] == self.row).all(axis=2).argmax(axis=1)
+        return list(zip(left.tolist(), right.tolist(), strict=True))
 
-        Each array here has an entry for every term: (products of the parents, products of the row).
+    def _forward(self, target: Array, weight: Array, first: list[Term]) -> list[Term]:
+        """Take the ``first`` terms, and then add the best one until none is worth it.
+
+        That is Gram-Schmidt on inner products alone. Each array here has an entry for every term:
+        (products of the parents, products of the row).
         """
 
         def inner_products(vector: Array) -> Array:
@@ -144,7 +156,7 @@ class Dictionary:
         unexplained = weight @ target**2
         directions: list[Array] = []
         chosen: list[Term] = []
-        best = (0, 0)
+        best, *waiting = first
         while True:
             spanned = sum(direction * direction[best] for direction in directions)
             along = inner_products(self.columns([best])[:, 0]) - spanned
@@ -157,6 +169,10 @@ class Dictionary:
             unexplained = max(unexplained - gained**2, 1e-13 * unexplained)
 
             is_new = new_size > 1e-9 * size
+            waiting = [term for term in waiting if is_new[term]]
+            if waiting:
+                best = waiting.pop(0)
+                continue
             gain = np.nan_to_num(new_fit**2 / np.where(is_new, new_size, np.inf), posinf=0)
             best = divmod(int((gain * discount).argmax()), gain.shape[1])
             if gain[best] <= STEPWISE.worth * unexplained / len(target) or len(chosen) >= self.most:

@@ -39,8 +39,11 @@ class NormalRegression(Estimator):
         y = scale.point(examples)
         equal = np.ones(len(y))
         weight = 1 / (1 + (y / FAR) ** 2)  # far from the data, the noise is probably larger too
+        mean = None
         for _ in range(STEPWISE.choices):
-            mean = terms.choose(y, weight)
+            # Where some rows are far more precise than the rest, any one term that the rest need
+            # would spoil those, and could never enter. So each choice goes on from the last.
+            mean = terms.choose(y, weight, start=mean)
             x = mean.columns(examples)
             mean = mean.fitted(x, y, weight)
             # The logarithm of a squared residual, less the mean of a log χ², estimates the log
