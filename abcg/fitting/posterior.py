@@ -85,19 +85,25 @@ class PosteriorSearch:
         self.before = self.warmup.draws
 
     def find(
-        self, rng: np.random.Generator, likelihoods: Likelihoods, slack: float = 0, power: float = 1
+        self,
+        rng: np.random.Generator,
+        likelihoods: Likelihoods,
+        slack: float = 0,
+        power: float = 1,
+        start: Warmup | None = None,
     ) -> None:
         """Bring the chains to the posterior under these likelihoods, raised to a ``power``.
 
         The likelihoods may be wrong by ``slack`` nats, so a mode within that is not given up. The
         priors' densities are confirmed at the posterior, and if one fails the search starts again.
+        The chains go on from where they are, or from an earlier warm-up if that is the ``start``.
         """
         self.likelihoods = {**self.likelihoods, **likelihoods}
         for _ in range(MOST_RESTARTS):
             target = self._target_with_any_coefficients(rng, power)
             if self.found:
                 self.before = self.warmup.draws
-                self._warmup = self.warmup.retargeted(target, slack)
+                self._warmup = (start or self.warmup).retargeted(target, slack)
             else:
                 self._warmup = Warmup.from_prior(rng, target, slack, self.progress)
             self.warmup.find_posterior(rng)

@@ -12,6 +12,11 @@ were chosen (Papamakarios, Sterratt and Murray, 2019). Rounds stay small while t
 moves or shrinks, as it does for long under a vague prior. That is the *search*. One large round
 then takes a share of what is left, and if the posterior stays settled, the next takes all the rest.
 
+A quick fit can be too high where it has few simulations, and draw the chains there. The next round
+simulates there and mends it, but chains that went into a funnel may not come out again. So if a
+posterior moves after it had settled, the next search starts where it had settled. A true move is
+then made a second time, and a false one is not.
+
 A ``budget`` here is the number of simulations to learn from, and a simulation is one group's data.
 The fit's own budget, if it has one, is kept by the ledger, and may end the rounds sooner.
 """
@@ -32,6 +37,7 @@ from abcg.graph.streams import generator
 from abcg.graph.values import Array
 from abcg.likelihood.learner import Learner
 from abcg.likelihood.protocol import Likelihood, Simulations
+from abcg.mcmc.adaptation import Warmup
 from abcg.simulation.groups import GroupSimulator
 
 ROUND_STREAM = 0
@@ -94,6 +100,7 @@ class Rounds:
 
         self.done = 0  # the number of rounds so far
         self.settled = False  # whether the last of them left the posterior about where it was
+        self._left_behind: Warmup | None = None  # settled chains, if the last round moved them
         self._large_rounds = 0
         self._sizes = {name: learner.sizes for name, learner in learners.items()}
         # Where groups cross, a learner's groups are single rows, but whole groups are simulated.
@@ -190,8 +197,12 @@ class Rounds:
         likelihoods = {name: learner.fit(rng) for name, learner in self.learners.items()}
         is_first = not self.done and not self.stand_ins.by_node
         is_rough = is_first and any(each.kind == "learned" for each in likelihoods.values())
+        settled_chains = self.posterior.warmup if self.settled else None
         self._find_posterior(rng, likelihoods, SCHEDULE.first_power if is_rough else 1.0)
         self.settled = self._has_settled(chosen)
+        # A search that started again has other coordinates, in which those chains mean nothing.
+        if not self.settled and not self.posterior.has_left_the_prior_just_now:
+            self._left_behind = settled_chains
         self.done += 1
         self.progress(size)
 
@@ -233,7 +244,8 @@ class Rounds:
         with_costs = {name: (each, each.cost) for name, each in bound.items()}
         values = sum(sizes.sum() for sizes in self._sizes.values())
         slack = SCHEDULE.error_of_a_value * values / np.sqrt(self.spent)
-        self.posterior.find(rng, with_costs, slack, power)
+        self.posterior.find(rng, with_costs, slack, power, start=self._left_behind)
+        self._left_behind = None
 
     def _has_settled(self, chosen: design.Design) -> bool:
         """Whether the posterior is about where the round expected it, and about as wide."""
