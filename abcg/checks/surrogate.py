@@ -43,6 +43,35 @@ def problems(error: Error, spent: int) -> list[str]:
             "out, so the draws may be far off. A larger budget would help, and so would narrower "
             "priors; if it does not, the model may be unable to produce these data"
         ]
+    return [*_wrong_means(error, spent), *_narrow_posteriors(error)]
+
+
+def problems_of_a_prediction(node: str, of_values: float, of_groups: float) -> list[str]:
+    """The warnings about a learned likelihood that a prediction used, given its two errors.
+
+    Those are of the missing values and of the new groups' parameters; see ``prediction_error.py``.
+    """
+    subject = f"the learned likelihood of '{node}'"
+    found = []
+    if of_values > LIMITS.too_large:
+        found.append(
+            f"{subject} may have moved the predicted means by {of_values:.2g} of their sds. "
+            "Predict fewer rows ahead, or write the series with Model.state, which can be filtered"
+        )
+    if of_groups == np.inf:
+        found.append(
+            f"{subject} was not learned where some new group's parameters lie, so its predictions "
+            "may be far off. Fit the model to that group's rows too"
+        )
+    elif of_groups > LIMITS.too_large:
+        found.append(
+            f"{subject} may have moved a new group's parameters by {of_groups:.2g} posterior sds. "
+            "Fit the model to the new groups' rows too"
+        )
+    return found
+
+
+def _wrong_means(error: Error, spent: int) -> list[str]:
     sizes = _by_parameter(error.total)
     too_large = [name for name in sizes if sizes[name] > LIMITS.too_large]
     if not too_large:
@@ -52,6 +81,16 @@ def problems(error: Error, spent: int) -> list[str]:
     listed = first_few([f"'{name}'" for name in too_large])
     remedy = _remedy(error, worst, spent)
     return [f"the surrogate may be off by {sizes[worst]:.2g} posterior sds for {listed}. {remedy}"]
+
+
+def _narrow_posteriors(error: Error) -> list[str]:
+    if not error.too_narrow:
+        return []
+    listed = first_few([f"'{name}'" for name in error.too_narrow])
+    return [
+        f"the surrogate may have made the posterior of {listed} too narrow, since fits to halves "
+        "of its simulations widen that. A larger budget would help"
+    ]
 
 
 def _by_parameter(errors: Values) -> dict[str, float]:

@@ -43,9 +43,8 @@ class Restored(NamedTuple):
 
     def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
         """The error that was measured when it was learned, as it bears on this posterior."""
-        trained = self.trained
-        variance = trained.chance(self.simulator, posterior) + (trained.misfit / SDS) ** 2
-        return ErrorShare(variance, np.zeros((5, len(posterior.tested))), outside=False)
+        share = self.trained.error(self.simulator, posterior)
+        return share._replace(variance=share.variance + (self.trained.misfit / SDS) ** 2)
 
 
 def restored(

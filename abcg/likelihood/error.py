@@ -3,6 +3,11 @@
 A small change δ of the log likelihood moves the mean of θ by Cov(θ, δ), which the draws give. Each
 learner measures the δ of its likelihood, and their shares are added here. The error has two parts:
 *chance*, which more simulations cure, and *misfit*, which they may not.
+
+In the same way δ changes the variance of a standardised θ by Cov(θ², δ). Where the data say little
+of θ, a chance bend or slope of the fit can make its posterior far too narrow. The variance of the
+fit's score still equals its curvature, so the test of the score cannot tell. But other fits lack
+that bend, and so they widen the posterior.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,6 +24,8 @@ STANDARD_ERRORS = 3.0  # which chance seldom reaches in any of the tests of the 
 BATCHES = 8  # of the draws, whose means show their noise
 FEWEST_TESTED = 3  # columns in the test of misfit, which takes the shared parameters first
 MOST_TESTED = 12  # and the most, since each costs several passes over the simulations
+TOO_NARROW = 0.36  # a precision that is false by this share leaves an sd a fifth too small
+CLEAR_WIDENING = 2.0  # standard errors of the draws' noise, within which none is believed
 
 
 class Error(NamedTuple):
@@ -29,6 +36,7 @@ class Error(NamedTuple):
     outside: bool  # whether the posterior lies where nothing was simulated
     unsettled: bool = False  # whether it still moved or shrank in the last round
     failures: Sequence[str] = ()  # a sentence for each likelihood that does not suit its simulator
+    too_narrow: Sequence[str] = ()  # the parameters whose posterior other fits clearly widen
 
     @property
     def total(self) -> Values:
@@ -52,7 +60,7 @@ class Error(NamedTuple):
     def wants_more(self, small: float) -> bool:
         """Say whether more simulations would mend an error that is above ``small``."""
         chance = max(_typical(sd).max() for sd in self.chance.values())
-        return self.outside or self.unsettled or bool(SDS * chance > small)
+        return self.outside or self.unsettled or bool(self.too_narrow or SDS * chance > small)
 
 
 def _typical(error: Array) -> Array:
@@ -84,6 +92,7 @@ def measure(
     variance = np.sum([share.variance for share in shares], axis=0)
     misfit = np.zeros(theta.shape[1])
     misfit[tested] = _misfit(np.sum([share.score_test for share in shares], axis=0))
+    widening = sum((share.widening for share in shares), np.zeros(theta.shape[1]))
 
     def by_name(values: Array) -> Values:
         parts = np.split(values, np.cumsum(widths)[:-1])
@@ -94,6 +103,9 @@ def measure(
         misfit=by_name(misfit),
         outside=any(share.outside for share in shares),
         failures=[share.failure for share in shares if share.failure],
+        too_narrow=[
+            name for name, part in by_name(widening).items() if part.mean(axis=0).max() > TOO_NARROW
+        ],
     )
 
 
@@ -113,10 +125,23 @@ def squared_shift(theta: Array, change: Array) -> Array:
 
     ``theta`` is (draws, columns), standardised, and ``change`` is (draws, groups).
     """
+    shift, noise = _covariance(theta, change)
+    # The draws' own noise adds to the square. It is taken out, though a quarter always stays.
+    return np.maximum(shift**2 - noise, shift**2 / 4)
+
+
+def growth_of_variance(theta: Array, change: Array) -> Array:
+    """Return the share by which each column's variance clearly grows, or else zero.
+
+    The arguments are those of `squared_shift`.
+    """
+    growth, noise = _covariance(theta**2 - 1, change)
+    return np.where(growth > CLEAR_WIDENING * np.sqrt(noise), growth, 0)
+
+
+def _covariance(columns: Array, change: Array) -> tuple[Array, Array]:
+    """Return each centred column's covariance with the whole change, and the variance of that."""
     change = np.nan_to_num(change, posinf=0, neginf=0).sum(axis=1)
-    terms = theta * (change - change.mean())[:, None]
-    square = terms.mean(axis=0) ** 2
-    # The draws' own noise adds to that square. It is taken out, though a quarter always stays.
+    terms = columns * (change - change.mean())[:, None]
     means = [batch.mean(axis=0) for batch in np.array_split(terms, min(BATCHES, len(terms)))]
-    noise = np.var(means, axis=0) / max(len(means) - 1, 1)
-    return np.maximum(square - noise, square / 4)
+    return terms.mean(axis=0), np.var(means, axis=0) / max(len(means) - 1, 1)

@@ -199,6 +199,7 @@ class ErrorShare(NamedTuple):
     score_test: Array  # (5, tested columns)
     outside: bool  # whether the posterior lies where nothing was simulated
     failure: str = ""  # a sentence, if the kind of likelihood does not suit the simulator
+    widening: Array | float = 0.0  # (columns,): the share by which other fits raise each variance
 
 
 class Measurable(Protocol):

@@ -12,10 +12,10 @@ import numpy as np
 
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
-from abcg.likelihood.error import squared_shift
+from abcg.likelihood.error import growth_of_variance, squared_shift
 from abcg.likelihood.features import OUTSIDE, ROUNDING, ParentFeatures, RowFeatures
 from abcg.likelihood.parents import parent_values
-from abcg.likelihood.protocol import Fitted, Posterior
+from abcg.likelihood.protocol import ErrorShare, Fitted, Posterior
 from abcg.likelihood.recorded_calls import RecordedCall
 from abcg.likelihood.table import RowTable
 from abcg.simulation.fingerprint.samples import Fingerprint
@@ -123,8 +123,8 @@ class Trained:
             return False
         return self.likelihood.covers(parents)
 
-    def chance(self, simulator: Simulator, posterior: Posterior) -> Array:
-        """Return the variance of each column's mean that the replicates show.
+    def error(self, simulator: Simulator, posterior: Posterior) -> ErrorShare:
+        """Return the error that the replicates show in each column's mean and in its variance.
 
         A likelihood with no replicates follows a formula, and has none.
         """
@@ -132,7 +132,10 @@ class Trained:
         theta = posterior.standardised[thinning]
         changes = self.changes(simulator, some_rows(posterior.values, thinning))
         shifts = [squared_shift(theta, change) for change in changes]
-        return self.inflation * np.mean(shifts or np.zeros((1, theta.shape[1])), axis=0)
+        variance = self.inflation * np.mean(shifts or np.zeros((1, theta.shape[1])), axis=0)
+        widening = growth_of_variance(theta, np.mean(changes, axis=0)) if changes else 0.0
+        no_score_test = np.zeros((5, len(posterior.tested)))
+        return ErrorShare(variance, no_score_test, outside=False, widening=widening)
 
     def changes(self, simulator: Simulator, values: Values) -> list[Array]:
         """Return the change in the log likelihood (draws, groups) under each replicate."""

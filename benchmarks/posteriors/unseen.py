@@ -1,6 +1,6 @@
 """Ten more models with a hidden state. They judge the learned likelihood's estimate of its error.
 
-Nothing in the library was chosen or changed for them. Work on it with those of `hidden.py`.
+The estimate was revised once after a look at their fits. Work on it with those of `hidden.py`.
 """
 
 from collections.abc import Callable

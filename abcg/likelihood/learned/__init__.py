@@ -7,8 +7,9 @@ Read ``learner.py`` first, which leads these steps. What they make is the `Learn
    better order of a group's rows.
 2. ``scale_choice.py`` finds what kind of values a response has, with ``masses.py`` and
    ``bounds.py``. It lists the scales (``scale.py``) on which its density could be learned.
-3. ``selection.py`` chooses between a regression (``linear.py`` or ``likelihood/counts.py``) and a
-   network (``network.py``), which ``descent.py`` trains.
+3. ``selection.py`` chooses between a regression and a network, by the rules of ``contest.py``.
+   ``regressions.py`` finds the best regression (``linear.py`` or ``likelihood/counts.py``), and
+   ``descent.py`` trains a network (``network.py``).
 4. ``score.py`` and ``residuals.py`` test the result.
 
 A network runs on Numba kernels, whose gradients are written out and whose matrix products are

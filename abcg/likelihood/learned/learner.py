@@ -7,16 +7,17 @@ Three kinds of error are measured:
 
 - Chance. A fit to a random half of the simulations differs from the fit to all of them by as much
   as that differs from the truth (Politis and Romano, 1994). The halves also get less training, so
-  what is still smoothed away, or not yet learned, shows too. More simulations cure this.
+  what is still smoothed away, or not yet learned, shows too. A regression's rival, if it has
+  one, makes every other such fit. More simulations cure this.
 - Information that every fit misses, by the test of `residuals.py`. They usually cure this too.
 - Misfit, by the test of `score.py`. More simulations may not cure it.
 """
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from typing_extensions import override
@@ -172,18 +173,21 @@ class DensityLearner(Learner):
         selections = self.selections
         if training.examples > LIMITS.quick_examples:
             selections = [
-                replace(selection, response=training.again(rng, selection.response, FINAL_EXAMPLES))
+                selection.with_response(training.again(rng, selection.response, FINAL_EXAMPLES))
                 for selection in selections
             ]
         # Several networks share the training, so that a row of many responses stays affordable.
-        effort = 1 / max(sum(selection.is_network for selection in selections), 1) ** 0.5
+        effort = 1 / max(sum(selection.trains_a_network for selection in selections), 1) ** 0.5
         self._latest = _Contested(training, [each.tuned(rng, effort) for each in selections])
 
         # The halves are fitted now, since the cores have room for them beside the whole.
         stream, *streams = rng.spawn(1 + LIMITS.halves)
         tasks = [partial(self._fit_to_all, stream, effort)]
         if self.measured:
-            tasks += [partial(self._fit_to_half, stream, effort) for stream in streams]
+            tasks += [
+                partial(self._fit_to_half, stream, effort, by_rivals=index % 2 == 1)
+                for index, stream in enumerate(streams)
+            ]
         self._final_fits = side_by_side(tasks)
         return self._final_fits[0]
 
@@ -208,14 +212,16 @@ class DensityLearner(Learner):
             return sum(variances, np.zeros(len(directions)))
 
         scores = self._scores(np.ones_like(training.near))
-        tasks: list[Callable[[], Array]] = [
+        tasks: list[Callable[[], Any]] = [
             missed,
             partial(scores.test, estimators, shift, directions),
-            partial(self.trained().chance, simulator, posterior),
+            partial(self.trained().error, simulator, posterior),
         ]
-        missed_part, score_test, variance = side_by_side(tasks)
+        missed_part, score_test, by_halves = side_by_side(tasks)
+        variance = by_halves.variance.copy()
         variance[posterior.tested] += missed_part
-        return ErrorShare(variance, score_test, training.features.misses(features))
+        outside = training.features.misses(features)
+        return ErrorShare(variance, score_test, outside, widening=by_halves.widening)
 
     @override
     def trained(self) -> Trained:
@@ -247,10 +253,14 @@ class DensityLearner(Learner):
         estimators = [selection.completed(rng, effort) for selection in self.selections]
         return self._corrected(estimators, np.ones_like(self.training.near))
 
-    def _fit_to_half(self, rng: np.random.Generator, effort: float) -> LearnedLikelihood:
+    def _fit_to_half(
+        self, rng: np.random.Generator, effort: float, by_rivals: bool
+    ) -> LearnedLikelihood:
+        """Fit a random half of the simulations, with each selection's rival if ``by_rivals``."""
         kept = rng.permutation(len(self.training.parents)) % 2 == 0
         effort *= LIMITS.effort_of_a_half
-        estimators = [selection.replicate(rng, kept, effort) for selection in self.selections]
+        selections = [each.rival if by_rivals and each.rival else each for each in self.selections]
+        estimators = [selection.replicate(rng, kept, effort) for selection in selections]
         return self._corrected(estimators, kept)
 
     def _corrected(self, estimators: Sequence[Estimator], kept: Array) -> LearnedLikelihood:

@@ -56,7 +56,8 @@ def missed_variance(
     # Regress each product of a rank's moment and a feature of the context on the parents.
     context = np.tanh(examples.context.astype(float))
     context = np.column_stack([np.ones(len(context)), _whitened(context - context.mean(axis=0))])
-    terms = (ranks[:, :, None] * context[:, None]).reshape(len(context), -1)
+    # With few distinct values, many such products say the same, which must count only once.
+    terms = _whitened((ranks[:, :, None] * context[:, None]).reshape(len(context), -1))
     x = examples.parents[examples.owner]
     x = x - x.mean(axis=0)
     leverage = x @ np.linalg.pinv(x.T @ x, rcond=1e-6, hermitian=True)
