@@ -15,8 +15,9 @@ import numpy as np
 import xarray as xr
 
 from abcg.analysis import filter_noise
+from abcg.checks import surrogate
 from abcg.errors import AbcgError, AbcgWarning, Unsuitable, Untraceable
-from abcg.fitting import choice
+from abcg.fitting import choice, prediction_error
 from abcg.fitting.new_groups import given_their_rows, learned_at
 from abcg.graph import structure
 from abcg.graph.node import Node
@@ -26,6 +27,7 @@ from abcg.likelihood import drawing, stored
 from abcg.likelihood.exact.continuation import without_gaps
 from abcg.likelihood.factorised import LearnedLikelihood
 from abcg.likelihood.protocol import Completing, Completion, Likelihood
+from abcg.likelihood.trained import Trained
 from abcg.tracing.rows import count_rows, some_rows, thinned
 
 CONFIRMING_DRAWS = 200  # at which a likelihood is chosen and confirmed
@@ -52,7 +54,10 @@ def given_the_data(
     }
     for plate in new:
         values = _with_new_groups_fitted(rng, simulator, partly_known.values(), plate, new, values)
-    return values, {name: data.complete(rng, values) for name, data in partly_known.items()}
+    completions = {name: data.complete(rng, values) for name, data in partly_known.items()}
+    for data in partly_known.values():
+        data.warn_of_a_large_error(rng, values)
+    return values, completions
 
 
 def _with_new_groups_fitted(
@@ -110,6 +115,7 @@ class _PartlyKnown:
         self.has_data = np.isfinite(by_group).reshape(len(by_group), -1).any(axis=1)
         self.is_used = np.zeros_like(self.has_data)  # to fit a new group
         self.likelihood: Likelihood | None = None
+        self.trained: Trained | None = None  # with its replicates, if it is a learned one
         self.independent = False  # whether its rows are known to be, given the parameters
 
         _, few = thinned(rng, values, CONFIRMING_DRAWS)
@@ -185,6 +191,23 @@ class _PartlyKnown:
             usable &= np.isin(self.simulator.by_row.enclosing(self.plate, plate), groups)[:, None]
         return partial(_sum_of_rows, bound[0].by_row, usable), bound[0].cost
 
+    def warn_of_a_large_error(self, rng: np.random.Generator, values: Values) -> None:
+        """Measure the error that a learned likelihood gave the prediction at these draws."""
+        if self.trained is None:
+            return
+        of_values = 0.0
+        of_groups = 0.0
+        if not self.independent:
+            of_values = prediction_error.of_missing_values(
+                rng, self.trained, self.filled, values, self.given
+            )
+        if self.is_used.any():
+            of_groups = prediction_error.of_new_groups(
+                rng, self.trained, self.simulator, values, self.is_used
+            )
+        for message in surrogate.problems_of_a_prediction(self.node.name, of_values, of_groups):
+            warnings.warn(message, AbcgWarning, stacklevel=5)
+
     def _complete_rows(self, plate: str, groups: Array, shape: tuple[int, ...]) -> Array:
         """Mark the rows of these groups that have no gap, in a likelihood's (groups, rows)."""
         gaps = np.isnan(self.simulator.restrict(plate, groups).by_row.known[self.node.name][0])
@@ -238,6 +261,7 @@ class _PartlyKnown:
         if chosen.earlier and chosen.earlier.trained.covers(self.filled, values):
             self.likelihood = chosen.earlier.trained.likelihood
             if isinstance(self.likelihood, LearnedLikelihood):
+                self.trained = chosen.earlier.trained
                 self.independent = not (self.likelihood.remembers or self.node.has_response_axis)
 
     def _has_data_after_a_gap(self) -> bool:
@@ -250,9 +274,10 @@ class _PartlyKnown:
         if self.likelihood is None:
             node = self.filled.nodes[self.node.name]
             try:
-                self.likelihood = learned_at(rng, self.filled, node, values)
+                self.trained = learned_at(rng, self.filled, node, values)
             except Unsuitable as reason:
                 raise self._cannot_go_on(reason) from None
+            self.likelihood = self.trained.likelihood
         return self.likelihood
 
     def _with_data(self, data: Array) -> Simulator:

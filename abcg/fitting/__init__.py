@@ -17,4 +17,5 @@ A likelihood that particles only estimate takes another way from step 2 on: ``im
 ``reuse.py`` and ``stand_in.py`` start from an earlier run's likelihood. ``crossed.py`` has what
 crossed groups need, and ``new_groups.py`` what a prediction for unseen groups does.
 ``regression.py`` has the rows in which the search looks for many coefficients.
+``prediction_error.py`` measures the error that a learned likelihood gives a prediction.
 """

@@ -11,7 +11,8 @@ from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.learned.learner import DensityLearner
-from abcg.likelihood.protocol import Likelihood, Simulations
+from abcg.likelihood.protocol import Simulations
+from abcg.likelihood.trained import Trained
 from abcg.mcmc.state import State
 from abcg.mcmc.target import Factor, Target, Variable
 from abcg.mcmc.window import run_window, settle
@@ -97,9 +98,12 @@ def _target(
 
 def learned_at(
     rng: np.random.Generator, simulator: Simulator, node: Node, values: Values
-) -> Likelihood:
-    """Learn the likelihood of this table's rows in one round, at the draws that it must serve."""
-    learner = DensityLearner(simulator, node, measured=False)
+) -> Trained:
+    """Learn the likelihood of this table's rows in one round, at the draws that it must serve.
+
+    It comes with the replicates by which ``prediction_error.py`` measures it.
+    """
+    learner = DensityLearner(simulator, node)
     source = GroupSimulator(simulator, {}, [int(rng.integers(2**63))])
     drawn = {name: value for name, value in values.items() if name not in simulator.known}
     draws = max(map(len, drawn.values()))
@@ -115,4 +119,5 @@ def learned_at(
     ]
     learner.add(split_into_rows(simulator, node)(simulations))
     learner.fit(rng)
-    return learner.final(rng)
+    learner.final(rng)
+    return learner.trained()

@@ -92,7 +92,7 @@ def measure(
     variance = np.sum([share.variance for share in shares], axis=0)
     misfit = np.zeros(theta.shape[1])
     misfit[tested] = _misfit(np.sum([share.score_test for share in shares], axis=0))
-    widening = sum((share.widening for share in shares), np.zeros(theta.shape[1]))
+    widening = np.zeros(theta.shape[1]) + sum(share.widening for share in shares)
 
     def by_name(values: Array) -> Values:
         parts = np.split(values, np.cumsum(widths)[:-1])
