@@ -14,6 +14,8 @@ DEFAULT = {
     "overhead": "overhead:run",
     "rivals": "rivals:run",
     "regressions": "regressions:run",
+    "filters": "filters:against_peers",
+    "filter-growth": "filters:growth",
     "scaling": "scaling:run",
     "tables": "reference:accuracy",
     "tables-speed": "reference:speed",

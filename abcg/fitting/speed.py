@@ -45,6 +45,7 @@ class Patience:
     tracing: float = 1.5e-4  # what reading the density adds to each call
     cases_one_by_one: int = 8  # that are timed, of a simulator that takes one at a time
     particles: int = 4096  # the most cases that are timed in one call, for a filter
+    long_call: float = 2.0  # after one, no more cases are tried
     growth: int = 8  # of the cases from one timing to the next
     fewest_timings: int = 2  # of a call that seems slow, since the first may compile
     most_timings: int = 300  # of one that is slow by waiting
@@ -102,17 +103,17 @@ def of_particles(simulator: Simulator, node: Node, draws: Values, simulations: f
 
 
 def _timed_in_bulk(simulator: Simulator, node: Node, draws: Values, simulations: float) -> Speed:
-    """Time ever larger calls, until a case is quick enough or larger calls no longer help."""
-    last = math.inf
-    for size in _growing(PATIENCE.particles if node.vectorized else 1):
+    """Time ever larger calls, until a case is quick enough or the calls are long."""
+    sizes = list(_growing(PATIENCE.particles if node.vectorized else 1))
+    for size in sizes:
         enough = PATIENCE.slow * size / simulations
         call = partial(_time_of, simulator, node, _calls(simulator, node, draws, size))
-        seconds = least_seconds(call, enough, time.monotonic())
+        deadline = time.monotonic() + (PATIENCE.longest_wait if size == sizes[-1] else 0)
+        seconds = least_seconds(call, enough, deadline)
         if seconds <= enough:
             return "quick"
-        if seconds > last * PATIENCE.growth / 2:
+        if seconds > PATIENCE.long_call:
             break
-        last = seconds
     return "very slow"
 
 

@@ -21,7 +21,7 @@ class EffortLimits:
 
     fewest_particles: int = 8  # in one filter
     most_particles: int = 1 << 20  # which bounds the memory
-    fewest_paths: int = 128  # in one pool
+    fewest_paths: int = 64  # in one pool
     growth: float = 8.0  # from one round to the next; a large variance is known only roughly
     lost_gap: float = 4.0  # what the gap counts as, where one half has lost all its particles
     # For a group with parameters, each of whose candidates gets a filter:

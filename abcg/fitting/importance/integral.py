@@ -26,7 +26,7 @@ from abcg.fitting.importance.weights import normalised
 from abcg.graph.values import Array, Values
 from abcg.likelihood.filtered.bound import BoundFilter
 from abcg.mcmc.target import Target
-from abcg.tracing.rows import some_rows
+from abcg.tracing.rows import count_rows, some_rows
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ class PoolTrial:
     """How filters and pools of paths are compared."""
 
     paths: int = 2048
-    particles: int = 64
+    particles: int = 32
+    share_of_a_round: float = 0.2  # of its work, that the trial may take
     largest_variance: float = 0.1  # of the average group; above it, the trial flatters a pool
 
 
@@ -167,11 +168,27 @@ class Integral:
             particles = efforts.in_classes(factor * particles)
         self.effort = GroupEffort(replicates, particles, paths)
 
-    def choose_method(self, rng: np.random.Generator, few: Values) -> None:
-        """Take pools of paths or filters, whichever is more precise for its work at a few draws."""
-        if self.variables.priors or len(self.filters) > 1 or not self.filters[0].pools:
+    @property
+    def can_pool(self) -> bool:
+        """Whether its groups could share their paths."""
+        return not self.variables.priors and len(self.filters) == 1 and bool(self.filters[0].pools)
+
+    def start_with_pools(self) -> None:
+        """Take pools of paths if there are any, since their least effort is far the smaller."""
+        if self.can_pool:
+            self.effort = self.effort._replace(paths=EFFORT_LIMITS.fewest_paths)
+
+    def choose_method(self, rng: np.random.Generator, few: Values, points: int) -> None:
+        """Take pools of paths or filters, whichever is more precise for its work at a few draws.
+
+        The trial is made only if it is cheap beside a round of so many ``points``.
+        """
+        if not self.can_pool:
             return
         (bound,) = self.filters
+        for_a_draw = POOL_TRIAL.paths * bound.pooled_work + POOL_TRIAL.particles * bound.work.sum()
+        if 2 * count_rows(few) * for_a_draw > POOL_TRIAL.share_of_a_round * points * self.work:
+            return
         particles = np.full(self.groups, POOL_TRIAL.particles)
         of_filters = self._variances(rng, few, GroupEffort(1, particles)) * particles
         of_pools = self._variances(rng, few, GroupEffort(1, particles, POOL_TRIAL.paths))

@@ -27,7 +27,8 @@ LEAST_NEEDS = LeastNeeds()
 
 def fewest_simulations(simulator: Simulator, node: Node) -> int:
     """The simulations that a filter of this node takes, however few particles its data need."""
-    return LEAST_NEEDS.points * LEAST_NEEDS.particles * simulator.count(node.plate)
+    pools = [] if node.crossed else BoundFilter(simulator, node, ()).pools
+    return LEAST_NEEDS.points * LEAST_NEEDS.particles * (len(pools) or simulator.count(node.plate))
 
 
 def obstacle(simulator: Simulator, node: Node, left: float, is_insisted: bool) -> str:

@@ -36,7 +36,7 @@ class Importance:
     first_round: int = 4  # times the points, if that is cheap, so that few modes are missed
     cheap_round: float = 2e7  # of work
     effective_share: float = 0.2  # of a round's points
-    expected_rise: float = 3.0  # of the power in the next round, for which its particles are chosen
+    expected_rise: float = 2.5  # of the power in the next round, for which its particles are chosen
     patience: int = 3  # rounds with no rise, after which the points are doubled
     most_doublings: int = 3
     most_rounds: int = 60
@@ -44,7 +44,7 @@ class Importance:
 
     # The variance of the estimated log likelihood.
     for_weights: float = 0.9  # plain weights are most efficient near 1
-    for_a_surface: float = 4.0  # beyond this, more points gain little over more particles
+    for_a_surface: float = 6.0  # beyond this, more points gain little over more particles
     of_a_group: float = 0.1  # at most, on average, for a surface: its bias goes with the square
     in_the_search: float = 2.0  # times as much is allowed
     at_the_edge: float = 4.0  # times as much again
@@ -56,7 +56,7 @@ class Importance:
     # The effective draws that are aimed for, and the work that they may take, for 4000 draws.
     share_of_draws: float = 0.25  # where that takes no more than the easy work
     fewest_weighted: int = 250  # of the weights alone
-    fewest_effective: int = 130  # with the error of a surface
+    fewest_effective: int = 120  # with the error of a surface
     useless: int = 25  # with fewer, another likelihood is tried
     work_for_weights: float = 1.5e8  # below this, plain weights are used however many groups
     easy_work: float = 3e8
@@ -92,6 +92,8 @@ class ImportanceSampler:
             and 0 < width <= IMPORTANCE.most_smoothed
             and all(prior.smooth for prior in model.top.priors.values())
         )
+        for integral in model.integrals if self.smooths else ():
+            integral.start_with_pools()
         self._unit_work = 0.0  # of one point whose estimate has a variance of one
 
     @property
@@ -238,8 +240,8 @@ class ImportanceSampler:
             integral.refit(points.z, weights, estimates)
             if can_try:
                 integral.retune(rng, weights, estimates.gaps, aim / len(integrals), few)
-            if self.smooths and integral.filters and can_try:
-                integral.choose_method(rng, few)
+            if self.smooths and can_try:
+                integral.choose_method(rng, few, self.points)
 
     # The last rounds
 

@@ -18,12 +18,14 @@ from abcg.graph.streams import generator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.filtered.bound import BoundFilter
 from abcg.likelihood.filtered.running import CHUNKING
+from abcg.simulation.allocator import keep_freed_memory
 from abcg.simulation.dask_map import Submission, map_on_dask
 from abcg.simulation.executor import Executor, ShardExecutor, executor_of
 from abcg.simulation.sending import pickled
 from abcg.tracing.rows import some_rows
 
 JOB_WORK = 4e6  # about a sixth of a second, which dwarfs what Dask and a checkpoint take
+RECORDED_EVERY = 7  # so many draws get one plain simulation; it is prime to a set of candidates
 
 
 class Filtering(NamedTuple):
@@ -81,8 +83,8 @@ class _Job(NamedTuple):
             estimates = bound.estimate(rng, values, particles)
         # A particle that fails only loses its weight. Plain simulations show how often that is, and
         # where, as they do for any other fit.
-        every_other = some_rows(values, slice(None, None, 2))
-        simulator.draw(bound.node, rng, math.ceil(self.draws / 2), every_other)
+        some = some_rows(values, slice(None, None, RECORDED_EVERY))
+        simulator.draw(bound.node, rng, math.ceil(self.draws / RECORDED_EVERY), some)
         return estimates
 
     def for_a_worker(self, executor: Executor) -> bytes:
@@ -154,6 +156,7 @@ def _works(executor: Executor, jobs: Sequence[_Job]) -> Iterator[Callable[[], Ar
 
 
 def _on_worker(sent: bytes) -> _Report:
+    keep_freed_memory()
     job: _Job = pickle.loads(sent)
     executor = executor_of(job.filtering.bound.simulator)
     with executor.recording() as record:

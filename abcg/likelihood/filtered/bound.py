@@ -28,7 +28,7 @@ class FilterCosts:
     """Work is counted in steps or densities of one particle, each about 40 ns. No clock is used."""
 
     one_by_one: int = 100  # a step of a state that takes one particle at a time
-    product: float = 0.04  # one row of one series on one path of a pool
+    product: float = 0.02  # one row of one series on one path of a pool
     smallest_pool: int = 10  # groups that are alike, on average, for pools to be worth a trial
 
 

@@ -13,6 +13,7 @@ Each series' estimate is unbiased. They share their paths, so their product is n
 
 import numpy as np
 
+from abcg.graph.compiled import njit
 from abcg.graph.values import Array
 from abcg.likelihood.filtered.particles import Swarm
 
@@ -22,18 +23,21 @@ class DistinctSeries:
 
     Attributes:
         values: at each position, the distinct rows (values, responses), with NaN in the gaps.
-        rows: (series, positions): which of those each distinct series has.
+        cells: the number of those, at all the positions together.
+        rows: (series, positions): the cell that each distinct series has.
         of_group: (groups,): the series of each group.
     """
 
     def __init__(self, data: Array) -> None:
         """Take the data (groups, positions, responses), with the rows in order of time."""
         self.values = []
+        self.cells = 0
         codes = []
         for column in np.moveaxis(np.where(np.isnan(data), np.inf, data), 1, 0):
             distinct, code = np.unique(column, axis=0, return_inverse=True)
             self.values.append(np.where(np.isinf(distinct), np.nan, distinct))
-            codes.append(code.ravel())
+            codes.append(self.cells + code.ravel())
+            self.cells += len(distinct)
         self.rows, of_group = np.unique(np.transpose(codes), axis=0, return_inverse=True)
         self.of_group = of_group.ravel()
 
@@ -41,17 +45,35 @@ class DistinctSeries:
 def run_pool(rng: np.random.Generator, swarm: Swarm, series: DistinctSeries) -> Array:
     """Estimate the log likelihood of each distinct series, (draws, series), by a group's swarm."""
     draws = swarm.lines
-    products = np.ones((draws, len(series.rows), swarm.particles))
-    log_scale = np.zeros((draws, len(series.rows)))
+    densities = np.ones((draws, series.cells, swarm.particles))  # each over its largest
+    log_scale = np.zeros((draws, series.cells))
     states, weights = swarm.start(rng)
+    stop = 0
     for position, values in enumerate(series.values):
+        cells = slice(stop, stop + len(values))
+        stop = cells.stop
         states, weights = swarm.advance(rng, states, weights, position)
         log_density = swarm.log_density(states, weights, position, values)
-        if log_density is None:
-            continue
-        log_density = log_density.reshape(draws, len(values), -1)
-        peak = np.nan_to_num(log_density.max(axis=2, keepdims=True), neginf=0)
-        codes = series.rows[:, position]
-        products *= np.exp(log_density - peak).take(codes, axis=1)
-        log_scale += peak[:, codes, 0]
-    return log_scale + np.log(np.einsum("dsp,dp->ds", products, weights))
+        if log_density is not None:
+            log_density = log_density.reshape(draws, len(values), -1)
+            log_scale[:, cells] = np.nan_to_num(log_density.max(axis=2), neginf=0)
+            np.exp(log_density - log_scale[:, cells, None], out=densities[:, cells])
+    means = _mean_products(densities, weights, series.rows)
+    return log_scale[:, series.rows].sum(axis=-1) + np.log(means)
+
+
+@njit(cache=True)
+def _mean_products(densities: Array, weights: Array, rows: Array) -> Array:
+    """For each draw and each series, the weighted mean of the product of its cells' densities."""
+    draws, _, paths = densities.shape
+    means = np.empty((draws, len(rows)))
+    product = np.empty(paths)
+    for draw in range(draws):
+        for series in range(len(rows)):
+            for path in range(paths):
+                product[path] = weights[draw, path]
+            for cell in rows[series]:
+                for path in range(paths):
+                    product[path] *= densities[draw, cell, path]
+            means[draw, series] = product.sum()
+    return means

@@ -29,7 +29,7 @@ class Chunking:
     particles: int = 1 << 15  # these stay in the processor's cache, and dwarf Python's overhead
     particles_one_by_one: int = 1 << 8  # of a state that takes one at a time, for its time-out
     stored_states: int = 1 << 23  # particles times rows, where the paths are wanted
-    pooled_cells: int = 1 << 19  # distinct series times paths
+    pooled_cells: int = 1 << 18  # distinct values times paths
 
 
 CHUNKING = Chunking()
@@ -89,7 +89,7 @@ def pool_rectangle(
 ) -> Array:
     """Estimate the log likelihood of groups that are like ``one_group``: (draws, groups)."""
     call = one_group.call(values)
-    most = max(1, min(_most_particles(call), CHUNKING.pooled_cells // len(series.rows)))
+    most = max(1, min(_most_particles(call), CHUNKING.pooled_cells // series.cells))
     parts = -(-paths // most)
     in_a_part = -(-paths // parts)
     work = partial(_pool, rng, densities, responses_last(one_group), series, in_a_part, parts)

@@ -13,6 +13,7 @@ from abcg.tracing.distributions.base import LARGEST_COUNT, Distribution, nonnega
 # log n!, at the index n. It makes the density of a large table of counts four times as quick.
 LOG_FACTORIALS = special.gammaln(np.arange(1, 1 << 14))
 FEWEST_TO_LOOK_UP = 200  # for fewer counts, to check their range costs more than the table saves
+LARGEST_PLAIN_SHAPE = 1e5  # beyond this, log Γ(n + x) − log Γ(n) loses too many digits
 
 
 class Poisson(Distribution):
@@ -64,9 +65,21 @@ class NegativeBinomial(Distribution):
     @override
     def log_density(self, x: Array) -> Array:
         n, p = self.numbers
+        if np.size(x) < np.broadcast(n, p, x).size and np.max(n) < LARGEST_PLAIN_SHAPE:
+            return self._at_shared_counts(x)
         log_ways = -special.betaln(n, x + 1) - np.log(n + x)
         log_mass = log_ways + n * np.log(p) + special.xlog1py(x, -p)
         return np.where((x < 0) | (n <= 0) | (p > 1), -np.inf, log_mass)
+
+    def _at_shared_counts(self, x: Array) -> Array:
+        """The log density where many cases have the same count, as the particles of a filter do.
+
+        Only one logarithm depends on both the case and the count, so it takes a third of the time.
+        """
+        n, p = self.numbers
+        of_cases = np.where((n > 0) & (p <= 1), n * np.log(p) - special.gammaln(n), -np.inf)
+        log_mass = special.gammaln(n + x) - _log_factorial(x) + of_cases
+        return log_mass + _times_log(x, np.log1p(-p))
 
     @override
     def sample(self, rng: np.random.Generator, shape: Size) -> Array:
