@@ -307,7 +307,7 @@ def test_a_checkpoint_resumes_a_fit_that_was_killed(small, tmp_path, monkeypatch
 def test_workers_and_a_time_out_change_no_bit(small, monkeypatch, tmp_path):
     from distributed import Client
 
-    options = {"dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp"}
+    options = {"dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp://"}
     with Client(n_workers=2, threads_per_worker=1, processes=False, **options) as client:
         repeated(small, client=client)
         repeated(small, client=client, checkpoint=tmp_path)

@@ -23,6 +23,7 @@ class EffortLimits:
     most_particles: int = 1 << 20  # which bounds the memory
     fewest_paths: int = 64  # in one pool
     growth: float = 8.0  # from one round to the next; a large variance is known only roughly
+    decline: float = 1.5  # likewise; a small one may only have missed the rare large gaps
     lost_gap: float = 4.0  # what the gap counts as, where one half has lost all its particles
     # For a group with parameters, each of whose candidates gets a filter:
     candidates_in_a_set: int = 8  # of which each half has one from the prior
@@ -57,7 +58,7 @@ def allocated(present: Array, variances: Array, costs: Array, aim: float) -> Arr
 
 def limited(wanted: Array, present: Array) -> Array:
     """An effort, as far as one round may change it."""
-    return np.clip(wanted, present / 2, present * EFFORT_LIMITS.growth)
+    return np.clip(wanted, present / EFFORT_LIMITS.decline, present * EFFORT_LIMITS.growth)
 
 
 def in_classes(particles: Array) -> Array:

@@ -48,6 +48,7 @@ class Importance:
     of_a_group: float = 0.1  # at most, on average, for a surface: its bias goes with the square
     in_the_search: float = 2.0  # times as much is allowed
     at_the_edge: float = 4.0  # times as much again
+    outlier: float = 10.0  # times the aim: no point counts as noisier, lest one decide the effort
     edge_share: float = 0.1  # of the posterior
     tolerance: float = 2.0  # a round with more than so many times its aim is not trusted
     fewest_groups: int = 15  # for a surface
@@ -121,10 +122,10 @@ class ImportanceSampler:
             has_arrived = power == 1 and weighing.effective_size(weights) >= size
             if weighing.effective_size(weights) < size:
                 weights = weighing.levelled(weights, int(size / 2))
-            noise = _noise(latest.points, weights)
+            aim = IMPORTANCE.in_the_search * self.aim
+            noise = _noise(latest.points, weights, aim / power**2)
             self._unit_work = noise * self.model.work
             self._require_affordable(power)
-            aim = IMPORTANCE.in_the_search * self.aim
             is_done = has_arrived and noise < IMPORTANCE.tolerance * aim
             if is_done:
                 is_easy = self._work_for(self.wanted, smooth=False) < IMPORTANCE.work_for_weights
@@ -158,7 +159,7 @@ class ImportanceSampler:
             if not weights.any():
                 break
             weights = weighing.levelled(weights, int(IMPORTANCE.effective_share * self.points / 2))
-            is_trusted = _noise(latest.points, weights) < IMPORTANCE.tolerance * self.aim
+            is_trusted = _noise(latest.points, weights, self.aim) < IMPORTANCE.tolerance * self.aim
             if pooled.smoothed and not pooled.smoothed.fits:
                 self.smooths = False
                 is_trusted = False
@@ -232,14 +233,16 @@ class ImportanceSampler:
         points = latest.points
         integrals = self.model.integrals
         few = self.model.draws(points, weighing.resampled(rng, weights, IMPORTANCE.few_draws))
-        mean = weights @ points.variance
+        largest = IMPORTANCE.outlier * aim
+        tamed = weights * largest / np.maximum(points.variance, largest)
+        mean = tamed @ points.variance
         if mean > 0:
-            aim *= mean / _noise(points, weights)
+            aim *= mean / _noise(points, weights, aim)
         can_try = self.ledger.left > IMPORTANCE.fewest_points * self.model.simulations
         for integral, estimates in zip(integrals, latest.by_plate, strict=True):
             integral.refit(points.z, weights, estimates)
             if can_try:
-                integral.retune(rng, weights, estimates.gaps, aim / len(integrals), few)
+                integral.retune(rng, tamed, estimates.gaps, aim / len(integrals), few)
             if self.smooths and can_try:
                 integral.choose_method(rng, few, self.points)
 
@@ -285,9 +288,9 @@ def _typical_variance(latest: Round, power: float = 1) -> float:
     return float(weighing.levelled(weights, len(weights) // 2) @ points.variance)
 
 
-def _noise(points: PointSet, weights: Array) -> float:
+def _noise(points: PointSet, weights: Array, aim: float) -> float:
     """The variance of the estimates at weighted points, or a share of that at their worst edge."""
-    variance = points.variance[weights > 0]
+    variance = np.minimum(points.variance[weights > 0], IMPORTANCE.outlier * aim)
     z = points.z[weights > 0]
     weights = weights[weights > 0]
     mean = float(weights @ variance)
