@@ -19,6 +19,7 @@ from abcg.studies.paths import download_path
 from abcg.studies.reading import read_yaml
 from benchmarks.posteriors import contacts_exact, importance, mrna_exact
 from tests.cases import said
+from tests.states import at, filter_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
 FOLDER = Path(__file__).parents[1] / "examples" / "case_studies"
@@ -81,18 +82,20 @@ def test_mrna():
     assert run["posterior/log_offset"].std() < 0.3
 
 
-@pytest.mark.slow
 def test_contacts():
-    own = example("contacts")
+    """Both of the filter's estimates of the model with states are those of the reference."""
+    own, rng = example("contacts"), np.random.default_rng(0)
     assert own["panel"]().equals(pd.read_csv(FOLDER / "contacts.csv"))
-    table = own["panel"](people=40)
-    run = abcg.gibbs(own["contacts"](table), budget=10_000, **QUICK)
-    # Forty people say little of the population of D, whose learned posterior can be too narrow.
-    of_d = {name: own["PUBLISHED"][name] for name in ("mu_D", "sigma_D")}
-    assert_recovers(run, {name: v for name, v in own["PUBLISHED"].items() if name not in of_d})
-    if "the surrogate may be off" not in said(run):
-        assert_recovers(run, of_d)
-    assert run["posterior/mu_X"].std() < 1
+    table = own["panel"](people=20)
+    exact = contacts_exact.log_likelihood(table["contacts"].to_numpy().reshape(-1, 4), 1 << 15)
+    likelihood, simulator = filter_of(own["contacts"](table))
+    bound = likelihood.bind(simulator)
+    other = {"mu_X": 1.2, "sigma_X": 1.5, "mu_D": 2, "sigma_D": 2, "mu_R": 0.08, "alpha": 0.85}
+    for point in (own["PUBLISHED"], other):
+        (expected,) = exact(**{name: np.array([value], float) for name, value in point.items()})
+        values = at(simulator, 1, **point)
+        assert bound.estimate(rng, values, 10_000).sum() == pytest.approx(expected, abs=0.6)
+        assert bound.estimate_pooled(rng, values, 50_000).sum() == pytest.approx(expected, abs=0.4)
 
     # The reference gives a history the probability with which the simulator does.
     never = contacts_exact.log_likelihood(np.zeros((1, 4), int), paths=1 << 14)

@@ -15,6 +15,8 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 # posteriordb's reference: mean and sd.
 SCHOOLS = {"mu": (4.41, 3.31), "tau": (3.60, 3.20), "theta[A]": (6.15, 5.62)}
+# By importance sampling and by Metropolis, both on a particle filter that is not abcg's.
+INFLUENZA = {"beta": (2.01, 0.18), "gamma": (0.503, 0.040), "rho": (0.929, 0.047)}
 
 
 def example(name):
@@ -42,6 +44,18 @@ def test_the_epidemic_recovers_the_values_that_made_its_data(monkeypatch):
     assert all(recovers(run, name, value) for name, value in truth.items())
     assert run["posterior/r0"].std(["chain", "draw"]).max() < 0.2
     assert run["posterior/reported"].std() < 0.02
+
+
+@pytest.mark.filterwarnings("error::abcg.AbcgWarning")
+def test_the_influenza_meets_its_reference():
+    table = abcg.read_frame(EXAMPLES / "influenza.csv")
+    model = runpy.run_path(str(EXAMPLES / "influenza.py"))["influenza"](table)
+    run = abcg.gibbs(model, draws=400, seed=1)
+    found = abcg.summarize(run)
+    assert run.attrs["likelihood"] == '{"in_bed": "filtered"}'
+    for name, (mean, sd) in INFLUENZA.items():
+        assert abs(found.loc[name, "mean"] - mean) < 0.2 * sd
+        assert found.loc[name, "sd"] == pytest.approx(sd, rel=0.2)
 
 
 def recovers(run, name, truth):

@@ -2,7 +2,7 @@
 
 Read ``protocol.py`` first. It says what any likelihood offers, and ``learner.py`` what one adds
 that is fitted to simulations. Each kind that ``kinds.py`` names has a folder: ``exact/``,
-``emulated/`` and ``learned/``. The other files serve more than one kind.
+``filtered/``, ``emulated/`` and ``learned/``. The other files serve more than one kind.
 
 table, parents           a node's data as groups of rows, and its parents as one array
 features, examples       those as numbers of unit size, and as what one density is fitted to

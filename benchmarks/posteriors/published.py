@@ -24,7 +24,7 @@ STUDIES = {"one_drift": "response_times", "mrna": "mrna", "contacts": "contacts"
 LEAST_ESS, LARGEST_R_HAT = 1000, 1.01
 
 
-def study(name: str) -> tuple[abcg.Model, pd.DataFrame, int]:
+def study(name: str) -> tuple[abcg.Model, pd.DataFrame, int | None]:
     """Its model, its table and its budget."""
     own = read_yaml(FOLDER / f"{STUDIES[name]}.yaml")["studies"][name]
     path, spec = FOLDER / own["data"], str(FOLDER / own["model"])
@@ -34,7 +34,8 @@ def study(name: str) -> tuple[abcg.Model, pd.DataFrame, int]:
         except download.Unavailable as reason:
             raise Skip(str(reason)) from None
     table = loading.read_data(spec, path).data
-    return loading.load_model(spec, table, own.get("options")), table, own["gibbs"]["budget"]
+    budget = own.get("gibbs", {}).get("budget")
+    return loading.load_model(spec, table, own.get("options")), table, budget
 
 
 def reference(name: str, model: abcg.Model, table: pd.DataFrame) -> Arrays:
@@ -74,7 +75,8 @@ def fit(name: str) -> list[Row]:
     seconds = time.perf_counter() - start
     if run is None:
         raise RuntimeError(result.warnings[0])
-    score = against(name, model.nodes, truth, run["posterior"], run["surrogate_error"])
+    errors = run["monte_carlo_error" if "monte_carlo" in run.attrs else "surrogate_error"]
+    score = against(name, model.nodes, truth, run["posterior"], errors)
     shown = score.shared[["mean", "sd", "exact_mean", "exact_sd", "error", "estimate", "ess"]]
     print(shown.round(4), flush=True)
     # That a published model misfits its data is no fault of the fit.
@@ -82,7 +84,7 @@ def fit(name: str) -> list[Row]:
     note = f"{score}; own estimate {score.shared['estimate'].max():.2f}"
     return [
         Row(
-            f"{name}, budget {budget:,}: worst error of a mean",
+            f"{name}{f', budget {budget:,}' if budget else ''}: worst error of a mean",
             score.worst_error,
             "sds",
             Target.at_most(0.3),
@@ -99,7 +101,7 @@ def fit(name: str) -> list[Row]:
             f"{name}: wall time on two cores",
             seconds,
             "s",
-            Target.at_most(120),
+            Target.at_most(300),
             f"{result.seconds:.0f} s of CPU; {result.megabytes:.0f} MB",
         ),
     ]

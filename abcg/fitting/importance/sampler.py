@@ -2,7 +2,8 @@
 
 The *search* starts with points from the prior. Each round weighs its points by the highest power
 of the likelihood that leaves a fifth of them effective, and fits the next proposal to those. It
-ends at the power one. Then further rounds are pooled, until they are worth enough draws.
+ends at the power one, or earlier where a surface follows. Then further rounds are pooled,
+until they are worth enough draws.
 
 Every round also measures the noise of its estimates, and sets the particles of the next. Too few
 would mislead it toward the places where the filter is precise. So the noise is also measured at the
@@ -17,6 +18,7 @@ import numpy as np
 from abcg.errors import Unsuitable
 from abcg.fitting.importance import surface
 from abcg.fitting.importance import weights as weighing
+from abcg.fitting.importance.effort import EFFORT_LIMITS
 from abcg.fitting.importance.outcome import Weighted
 from abcg.fitting.importance.points import DividedModel, PointSet, Round
 from abcg.fitting.importance.spreading import Spreader
@@ -37,6 +39,7 @@ class Importance:
     cheap_round: float = 2e7  # of work
     effective_share: float = 0.2  # of a round's points
     expected_rise: float = 2.5  # of the power in the next round, for which its particles are chosen
+    near_enough: float = 0.3  # the power at which it ends, if a surface is to be fitted
     patience: int = 3  # rounds with no rise, after which the points are doubled
     most_doublings: int = 3
     most_rounds: int = 60
@@ -52,6 +55,7 @@ class Importance:
     edge_share: float = 0.1  # of the posterior
     tolerance: float = 2.0  # a round with more than so many times its aim is not trusted
     fewest_groups: int = 15  # for a surface
+    judged_after: int = 3  # times the points of a round, from which a surface must fit
     most_smoothed: int = 12  # coordinates
 
     # The effective draws that are aimed for, and the work that they may take, for 4000 draws.
@@ -119,14 +123,14 @@ class ImportanceSampler:
                 self._scale_effort(IMPORTANCE.at_the_edge)
                 continue
             power, weights = self._tempered(latest, power, size)
-            has_arrived = power == 1 and weighing.effective_size(weights) >= size
-            if weighing.effective_size(weights) < size:
+            is_effective = weighing.effective_size(weights) >= size
+            if not is_effective:
                 weights = weighing.levelled(weights, int(size / 2))
             aim = IMPORTANCE.in_the_search * self.aim
             noise = _noise(latest.points, weights, aim / power**2)
             self._unit_work = noise * self.model.work
             self._require_affordable(power)
-            is_done = has_arrived and noise < IMPORTANCE.tolerance * aim
+            is_done = is_effective and self._has_arrived(power, noise)
             if is_done:
                 is_easy = self._work_for(self.wanted, smooth=False) < IMPORTANCE.work_for_weights
                 self.smooths = self.smooths and not is_easy
@@ -160,7 +164,7 @@ class ImportanceSampler:
                 break
             weights = weighing.levelled(weights, int(IMPORTANCE.effective_share * self.points / 2))
             is_trusted = _noise(latest.points, weights, self.aim) < IMPORTANCE.tolerance * self.aim
-            if pooled.smoothed and not pooled.smoothed.fits:
+            if self._surface_has_failed(pooled):
                 self.smooths = False
                 is_trusted = False
                 rounds = []
@@ -179,7 +183,8 @@ class ImportanceSampler:
             )
             self.proposal = TopProposal.fitted(pooled.points.z, fitted_to)
             self._adapt(rng, latest, weights, self.aim)
-        if weighted is None or weighted.effective < IMPORTANCE.useless:
+        is_unfit = weighted and weighted.smoothed and not weighted.smoothed.fits
+        if weighted is None or is_unfit or weighted.effective < IMPORTANCE.useless:
             is_spent = self.ledger.left < self.points * self.model.simulations
             raise Unsuitable("the budget cannot pay for its particles" if is_spent else STARVED)
         return weighted
@@ -206,13 +211,17 @@ class ImportanceSampler:
             power = min(1, IMPORTANCE.expected_rise * last_power)
             noise = np.full(len(estimates), _typical_variance(latest, power))
             offset = log_ratio + power * points.exact
-            smoothed = surface.smoothed(points.z, estimates, noise, offset, power)
-            estimates = smoothed.log_likelihood
-            self.smooths = smoothed.fits or last_power < 1
+            estimates = surface.smoothed(points.z, estimates, noise, offset, power).log_likelihood
         log_likelihood = points.exact + estimates
         least = last_power / IMPORTANCE.expected_rise
         power = weighing.highest_power(log_ratio, log_likelihood, size, least)
         return power, weighing.normalised(log_ratio + power * log_likelihood)
+
+    def _has_arrived(self, power: float, noise: float) -> bool:
+        """Whether the search may end. A surface is fitted best from a proposal that is too wide."""
+        if self.smooths:
+            return power >= IMPORTANCE.near_enough and noise < EFFORT_LIMITS.growth * self.aim
+        return power == 1 and noise < IMPORTANCE.tolerance * IMPORTANCE.in_the_search * self.aim
 
     def _require_affordable(self, power: float) -> None:
         """Give up early, once the noise near the posterior shows that the work is out of reach."""
@@ -235,7 +244,7 @@ class ImportanceSampler:
         few = self.model.draws(points, weighing.resampled(rng, weights, IMPORTANCE.few_draws))
         largest = IMPORTANCE.outlier * aim
         tamed = weights * largest / np.maximum(points.variance, largest)
-        mean = tamed @ points.variance
+        mean = float(tamed @ points.variance)
         if mean > 0:
             aim *= mean / _noise(points, weights, aim)
         can_try = self.ledger.left > IMPORTANCE.fewest_points * self.model.simulations
@@ -247,6 +256,13 @@ class ImportanceSampler:
                 integral.choose_method(rng, few, self.points)
 
     # The last rounds
+
+    def _surface_has_failed(self, pooled: Weighted) -> bool:
+        """Whether it does not fit, though it has points enough or would be the last."""
+        if pooled.smoothed is None or pooled.smoothed.fits:
+            return False
+        has_enough = len(pooled.weights) >= IMPORTANCE.judged_after * self.points
+        return has_enough or self._lacking(pooled) <= 0
 
     def _work_for(self, effective: float, smooth: bool) -> float:
         """The work that so many effective draws are expected to take, with a fair proposal."""

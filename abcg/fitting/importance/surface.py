@@ -35,9 +35,8 @@ class Smoothing:
     passes: int = 3  # each with the weights that the last one gave
     shrinkage_steps: int = 10  # which find the variance of each degree's coefficients
     furthest: float = 4.0  # in sds of the noise: the surface is never further from an estimate
-    # The misfit, a variance, is too large beyond the sum of these two and twice its standard error.
-    tolerated_misfit: float = 0.2
     doubt_about_noise: float = 0.15  # the share by which halves may understate it
+    tolerated_misfit: float = 0.2  # a variance, beyond what that doubt and chance explain
 
 
 SMOOTHING = Smoothing()
@@ -81,10 +80,10 @@ def smoothed(z: Array, estimates: Array, noise: Array, offset: Array, power: flo
         residuals = y - fitted
         typical_noise = 1 / precision.sum()
         unexplained = typical_noise * (precision @ residuals**2) / (1 - freedom / size)
-        misfit = max(unexplained - typical_noise, 0)
-        best = np.clip(fitted + misfit / (misfit + noise) * residuals, y - reach, y + reach)
         doubt = SMOOTHING.doubt_about_noise + 2 * np.sqrt(2 / size)
-        fits = misfit < SMOOTHING.tolerated_misfit + doubt * typical_noise
+        misfit = max(unexplained - (1 + doubt) * typical_noise, 0)
+        best = np.clip(fitted + misfit / (misfit + noise) * residuals, y - reach, y + reach)
+        fits = misfit < SMOOTHING.tolerated_misfit
         result = Smoothed(estimates.copy(), np.zeros((len(usable), errors.shape[1])), bool(fits))
         result.log_likelihood[usable] = best
         result.errors[usable] = errors
