@@ -90,6 +90,16 @@ def test_the_page_on_reference_tables_runs_without_a_warning(clone):
     assert {"total", "largest"} <= set(names["table"]) and "posterior" in names["run"]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::abcg.AbcgWarning")
+def test_the_page_on_hidden_states_runs_without_a_warning(clone):
+    names = {}
+    for example in examples("docs/hidden-states.md"):
+        exec(example, names)
+    assert names["paths"]["boys"].shape == (1000, 18, 2) and Path("influenza.png").exists()
+    assert (names["paths"]["boys"][..., 0].diff("row") <= 0).all()  # nobody becomes susceptible
+
+
 def test_the_pages_on_files_run(clone):
     names = {}
     exec(*examples("docs/data-files.md"), names)
