@@ -11,12 +11,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import abcg
+from abcg.fitting import choice
+from abcg.graph.simulator import Simulator
 from abcg.io.download import fetch
 from abcg.studies.paths import download_path
 from abcg.studies.reading import read_yaml
+from abcg.tracing.noise import NormalNoise, zero_and_unit_vectors
 from benchmarks.posteriors import contacts_exact, importance, mrna_exact
 from tests.cases import said
 from tests.states import at, filter_of
@@ -65,21 +68,44 @@ def test_response_times():
     assert drawn[:, ::2].mean() < 0.2 and drawn[:, 1::2].mean() > 0.8
 
 
+@pytest.mark.parametrize(("time", "hours"), [(0.0, 0.0), (0.5, 1 - np.exp(CELL[3])), (3.0, 0.5)])
+def test_a_step_of_mrna_has_the_moments_of_the_diffusion(time, hours):
+    """With m = 300 and p = 50, before the start, across it and after it."""
+    delta, gamma, k = np.exp(CELL[:3])
+
+    def change(moments, _):
+        m, p, var_m, cov, var_p = moments
+        of_the_spread = [delta * (m - 2 * var_m), k * var_m - (delta + gamma) * cov]
+        of_var_p = k * m + gamma * p + 2 * k * cov - 2 * gamma * var_p
+        return [-delta * m, k * m - gamma * p, *of_the_spread, of_var_p]
+
+    right = integrate.odeint(change, [300, 50, 0, 0, 0], [0, hours])[-1]
+    noise = NormalNoise((3,), zero_and_unit_vectors(2))
+    before = np.tile([300.0, 50.0], (3, 1))
+    after = noise.run(lambda rng: example("mrna")["molecules"](rng, (3,), before, CELL, time, 0.5))
+    loadings = after[1:] - after[0]
+    found = [*after[0], *(loadings.T @ loadings)[np.triu_indices(2)]]
+    np.testing.assert_allclose(found, right, rtol=1e-5, atol=1e-9)
+
+
 @pytest.mark.slow
-def test_mrna():
-    own, rng, times = example("mrna"), np.random.default_rng(0), 0.5 * np.arange(1, 13)
-    protein = own["protein"](
-        rng, np.tile(np.exp(CELL), (4, 1)), np.exp(SHARED[[0] * 4]), np.tile(times, (4, 1))
+def test_mrna_gets_the_likelihood_of_the_published_euler_steps():
+    mrna, rng = example("mrna")["mrna"], np.random.default_rng(0)
+    truth = dict(zip(mrna_exact.SHARED, SHARED, strict=True)) | {"log_rates": np.tile(CELL, (4, 1))}
+    design = mrna(pd.DataFrame(np.zeros((20, 4))).assign(time=0), every=0.5)
+    y = np.reshape(design.simulate(seed=1, fixed=truth)["y"], (4, 20))
+    simulator = Simulator(mrna(pd.DataFrame(y.T).assign(time=0), every=0.5))
+    chosen = choice.choose(
+        rng, simulator, simulator.nodes["y"], choice.Request(), simulator.prior(rng, 50)
     )
-    y = rng.normal(np.log(np.exp(SHARED[1]) * protein + np.exp(SHARED[2])), np.exp(SHARED[3]))
-    filtered = mrna_exact.filtered(y[:1], 0.5, CELL[None], SHARED)
-    assert filtered[0] == pytest.approx(
+    assert chosen.kind == "filtered" and chosen.is_linearised
+
+    values = {name: simulator.as_row(name, value) for name, value in truth.items()}
+    found = chosen.bound(simulator.known | values)[0]
+    assert found[0] == pytest.approx(
         mrna_exact.by_particles(rng, y[0], 0.5, CELL, SHARED), abs=0.25
     )
-
-    run = abcg.gibbs(own["mrna"](pd.DataFrame(y.T).assign(time=0), every=0.5), budget=2000, **QUICK)
-    assert_recovers(run, dict(zip(mrna_exact.SHARED, SHARED, strict=True)) | {"log_rates": CELL})
-    assert run["posterior/log_offset"].std() < 0.3
+    assert found == pytest.approx(mrna_exact.filtered(y, 0.5, truth["log_rates"], SHARED), abs=0.15)
 
 
 def test_contacts():

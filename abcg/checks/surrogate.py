@@ -1,4 +1,4 @@
-"""Is a learned or emulated likelihood close enough to the true one?
+"""Is a learned, emulated or linearised likelihood close enough to the true one?
 
 :mod:`abcg.likelihood.error` estimates how far its error moves each posterior mean. The messages
 call such a likelihood the surrogate, as users know it by that step.
@@ -100,6 +100,11 @@ def _by_parameter(errors: Values) -> dict[str, float]:
 
 def _remedy(error: Error, name: str, spent: int) -> str:
     """Advise on one parameter's error. Its part by chance falls with the root of the budget."""
+    if error.is_from_linearising:
+        return (
+            "Its Kalman filter linearises a state that is too far from linear for so many data. "
+            "Fit fewer groups or rows, which a particle filter can take, and compare"
+        )
     total = _by_parameter(error.total)[name]
     if _by_parameter(error.misfit)[name] > max(LIMITS.too_large, LIMITS.misfit_share * total):
         return (

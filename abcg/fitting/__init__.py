@@ -13,6 +13,7 @@
 linearly, which ``integrable.py`` chooses.
 
 A likelihood that particles only estimate takes another way from step 2 on: ``importance/``.
+``linearising.py`` says when a linearised Kalman filter, on which chains do run, must give way.
 
 ``reuse.py`` and ``stand_in.py`` start from an earlier run's likelihood. ``crossed.py`` has what
 crossed groups need, and ``new_groups.py`` what a prediction for unseen groups does.

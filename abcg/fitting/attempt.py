@@ -10,6 +10,7 @@ from tqdm.auto import tqdm
 from abcg.errors import Untraceable
 from abcg.fitting import choice as rule
 from abcg.fitting.choice import Choice
+from abcg.fitting.linearising import LinearisationError
 from abcg.fitting.posterior import PosteriorSearch
 from abcg.fitting.problem import (
     EFFORT,
@@ -25,6 +26,7 @@ from abcg.graph.streams import generator
 from abcg.graph.values import Values
 from abcg.likelihood import error
 from abcg.likelihood.error import Error
+from abcg.likelihood.kalman.linearised import LinearisedLikelihood
 from abcg.likelihood.learned.learner import DensityLearner
 from abcg.likelihood.learner import Learner
 from abcg.likelihood.protocol import Measurable
@@ -66,6 +68,17 @@ class Attempt:
         self.learners = {choice.node.name: learners[choice] for choice in to_learn}
         self.reused = [
             choice.earlier for choice in problem.choices if choice.earlier and choice.is_reused
+        ]
+        request = problem.request
+        self.linearised = [
+            LinearisationError(
+                choice.density,
+                simulator,
+                has_particles=not request.against_particles(choice.node),
+                may_learn=request.kind is None,
+            )
+            for choice in problem.choices
+            if isinstance(choice.density, LinearisedLikelihood)
         ]
         self.source = GroupSimulator(
             simulator.with_nodes(learner.node for learner in self.learners.values()),
@@ -153,7 +166,9 @@ class Attempt:
             measured = self._learn_to_the_end()
         else:
             self.posterior.warmup.tune(self.rng)
-            measured = self._measured_error() if self.reused else self._no_error()
+            measured = (
+                self._measured_error() if self.reused or self.linearised else self._no_error()
+            )
         return Completed(self._trained(measured), measured, self.rounds.done)
 
     def _learn_to_the_end(self) -> Error | None:
@@ -166,7 +181,7 @@ class Attempt:
             self.rounds.spend(goal)
             self.rounds.final()
             self._count_the_error_of_stand_ins()
-            if has_budget and not self.problem.measured:
+            if has_budget and not (self.problem.measured or self.linearised):
                 return None
             measured = self._measured_error()._replace(unsettled=not self.rounds.settled)
             if has_budget or is_pilot or not measured.wants_more(EFFORT.small_error):
@@ -188,7 +203,7 @@ class Attempt:
         return Error(zeros, zeros, outside=False)
 
     def _measured_error(self) -> Error:
-        sources: list[Measurable] = [*self.learners.values(), *self.reused]
+        sources: list[Measurable] = [*self.learners.values(), *self.reused, *self.linearised]
         draws = self.posterior.draws(self.rng)
         names = list(self.posterior.priors)
         return error.measure(self.rng, self.problem.simulator, sources, draws, names)

@@ -4,7 +4,8 @@ A node gets the best kind that it allows:
 
 - *exact*, if its density is given, or can be read from a simulator whose calls can be afforded;
 - *emulated*, if it can be read, but the simulator is slow or the budget small;
-- *filtered*, if its data follow hidden states, and their density given those can be read;
+- *filtered*, if its data follow hidden states, and their density given those can be read: by
+  particles, or by a linearised Kalman filter;
 - *learned*, otherwise, with the reason.
 
 A choice is made on draws from the prior. ``attempt.py`` judges it again at the posterior, and comes
@@ -21,7 +22,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from abcg.errors import AbcgError, Unsuitable, Untraceable
-from abcg.fitting import crossed
+from abcg.fitting import crossed, linearising
 from abcg.fitting.reuse import Restored, restored
 from abcg.fitting.speed import Speed
 from abcg.graph.match import summaries_of_the_data
@@ -39,8 +40,10 @@ from abcg.likelihood.exact.traced import GROUPS_TO_CONFIRM
 from abcg.likelihood.exact.trials import central_draws
 from abcg.likelihood.filtered.bound import BoundFilter
 from abcg.likelihood.filtered.likelihood import FilteredLikelihood, has_states
+from abcg.likelihood.kalman import shift
 from abcg.likelihood.kalman.confirmation import find_draws
 from abcg.likelihood.kalman.linear import KalmanLikelihood
+from abcg.likelihood.kalman.linearised import LinearisedLikelihood
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.learned.learner import DensityLearner
 from abcg.likelihood.learner import Learner
@@ -48,6 +51,7 @@ from abcg.likelihood.protocol import BoundLikelihood, Confirmable
 from abcg.likelihood.trained import Trained
 from abcg.mcmc.metropolis import FREE_TERMS
 from abcg.simulation.executor import executor_of
+from abcg.tracing.declared import parameters_above
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,7 @@ class Request:
     exact_calls: Callable[[Node], int] = lambda node: 0
     speed: Callable[..., Speed] = lambda node, probes=1: "quick"
     against_particles: Callable[[Node], str] = lambda node: ""  # why it gets no particle filter
+    may_linearise: bool = True  # unless a linearised Kalman filter has proved poor
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +116,11 @@ class Choice:
     def is_noisy(self) -> bool:
         """Whether it is only estimated, by particles, so that no Markov chain can run on it."""
         return isinstance(self.bound, BoundFilter)
+
+    @property
+    def is_linearised(self) -> bool:
+        """Whether it is that of a linearised Kalman filter, whose error must be measured."""
+        return isinstance(self.density, LinearisedLikelihood)
 
     def learner(self, simulator: Simulator, measured: bool = True) -> Learner:
         """A new learner for this choice. It raises ``Unsuitable`` for data that it cannot serve."""
@@ -168,6 +178,10 @@ def of_a_run(
     except Untraceable:
         if not has_states(node):
             raise
+    with suppress(Untraceable):  # its guided particles are not starved by precise data
+        density = LinearisedLikelihood.found(rng, simulator, node, draws)
+        if linearising.is_close(rng, density, simulator, draws):
+            return _bound(simulator, Choice(node, "filtered", density=density))
     return _by_particles(rng, simulator, node, draws)
 
 
@@ -179,6 +193,8 @@ def confirmed(
         try:
             choice.density.confirmed(rng, simulator, draws, choice.confirming)
         except Untraceable as reason:
+            if choice.is_linearised:  # a particle filter may serve, and that needs a new plan
+                raise linearising.PoorLinearisation(str(reason)) from None
             return learned(simulator, choice.node, request, str(reason))
     _require_rows_apart(rng, simulator, choice, draws)
     return choice
@@ -240,7 +256,15 @@ def _from_its_draws(
             if request.kind or not has_states(node):
                 raise
         _require_no_obstacle(simulator, node, request)
-    if reason := request.against_particles(node):
+    reason = request.against_particles(node)
+    # Particles are exact, but must integrate out each group's parameters, which chains can move.
+    has_group_parameters = any(
+        simulator.nodes[name].plate for name in parameters_above(simulator, node)
+    )
+    if request.may_linearise and (reason or (has_group_parameters and request.kind is None)):
+        with suppress(Untraceable):
+            return _by_linearising(rng, simulator, node, request, draws)
+    if reason:
         raise Untraceable(reason)
     return _by_particles(rng, simulator, node, draws)
 
@@ -350,6 +374,19 @@ def _by_kalman_filter(
     return _bound(simulator, choice)
 
 
+def _by_linearising(
+    rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
+) -> Choice:
+    """The likelihood of a state with normal steps and data, or else ``Untraceable``."""
+    calls = request.exact_calls(node)
+    confirming = shift.SIMULATIONS * simulator.count(node.plate)
+    if 2 * calls + confirming > executor_of(simulator).ledger.left:
+        raise Untraceable("it is on a budget")
+    density = LinearisedLikelihood.found(rng, simulator, node, draws)
+    choice = Choice(node, "filtered", density=density, confirming=confirming, calls=calls)
+    return _bound(simulator, choice)
+
+
 def _by_particles(
     rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
 ) -> Choice:
@@ -392,7 +429,7 @@ def _require_no_obstacle(simulator: Simulator, node: Node, request: Request) -> 
 
 
 def _bound(simulator: Simulator, choice: Choice, bound: BoundLikelihood | None = None) -> Choice:
-    """An exact choice, at the model's data. Its density may be ``bound`` to them already."""
+    """A choice with a density, at the model's data. That may be ``bound`` to them already."""
     assert choice.density is not None
     bound = bound or choice.density.bind(simulator)
     # On a budget no call is free, and the chains must make no idle one.

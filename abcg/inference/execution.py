@@ -17,6 +17,7 @@ from abcg.inference.plan import (
     with_choices_of,
     without_integration,
     without_likelihoods,
+    without_linearising,
     without_particles,
     without_shards,
 )
@@ -53,6 +54,7 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
     if plan.problem is None:
         return plan, table_steps.sample(fit, plan, prepared=None)
 
+    from abcg.fitting.linearising import PoorLinearisation
     from abcg.fitting.preparation import prepare  # SciPy's statistics are slow to import
 
     announce(fit, plan)
@@ -67,6 +69,8 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
         prepared = prepare(
             plan.problem, (fit.seed, streams.LEARN), chains=fit.chains, progress=fit.progress
         )
+    except PoorLinearisation as reason:
+        return _follow(fit, without_linearising(fit, plan, reason.cause))
     except Unsuitable as reason:
         return _follow(fit, without_likelihoods(fit, plan, reason))
     plan = with_choices_of(plan, prepared)

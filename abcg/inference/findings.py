@@ -67,7 +67,7 @@ def _add_error_of_likelihoods(findings: Findings, fit: Fit, prepared: "Prepared"
     if prepared.error is None:
         return
     findings.problems += surrogate.problems(prepared.error, fit.executor.ledger.spent["search"])
-    if prepared.trained:
+    if any(choice.kind != "exact" for choice in prepared.choices):
         findings.remarks.append(surrogate.remark(prepared.error))
     findings.groups["surrogate_error"] = dataset(fit.simulator, prepared.error.total, lead=())
 

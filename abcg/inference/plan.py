@@ -64,6 +64,7 @@ class Plan:
     partition: "Partition | None" = None  # a pilot sample and shards, for very many groups
     integration: "Integration | None" = None  # the parameters that the chains leave out, if any
     against_particles: str = ""  # why no particle filter is to be used, once that is known
+    may_linearise: bool = True  # unless a linearised Kalman filter has proved poor
     shares: dict[Share, int] = field(default_factory=dict)  # of a budget, as far as it is unspent
     changes: Sequence[str] = ()  # why this is not the plan that was wanted first
 
@@ -178,6 +179,13 @@ def without_particles(fit: Fit, plan: Plan, cause: str) -> Plan:
     return _with_likelihoods(fit, plan, plan.settings.earlier)
 
 
+def without_linearising(fit: Fit, plan: Plan, cause: str) -> Plan:
+    """A plan in which data with states get a particle filter, or else a learned likelihood."""
+    changes = [*plan.changes, f"no linearised Kalman filter, since {cause}"]
+    plan = replace(plan, may_linearise=False, changes=changes)
+    return _with_likelihoods(fit, plan, plan.settings.earlier)
+
+
 def with_choices_of(plan: Plan, prepared: "Prepared") -> Plan:
     """The plan with the likelihoods that held at the posterior."""
     assert plan.problem is not None
@@ -236,7 +244,7 @@ def _with_likelihoods(fit: Fit, plan: Plan, earlier: Earlier) -> Plan:
 def _with_particles(fit: Fit, plan: Plan, problem: "Problem") -> Plan:
     """Complete a plan of importance sampling, which takes all the data and all the groups."""
     for choice in problem.choices:
-        if choice.bound is None or choice.density is None:
+        if choice.bound is None or choice.density is None or choice.is_linearised:
             cause = f"the likelihood of '{choice.node.name}' is {choice.kind}, and needs chains"
             return without_particles(fit, plan, cause)
     if plan.partition:
@@ -323,6 +331,7 @@ def _choices(
         exact_calls=lambda node: evaluations * fit.simulator.count(node.plate),
         speed=speed_of,
         against_particles=partial(_against_particles, fit, plan, simulator, prior, speeds),
+        may_linearise=plan.may_linearise,
     )
     choices = []
     for index, node in enumerate(nodes):

@@ -34,6 +34,7 @@ class Error(NamedTuple):
     chance: Values  # a standard deviation
     misfit: Values
     outside: bool  # whether the posterior lies where nothing was simulated
+    is_from_linearising: bool = False  # whether most of it is that of a linearised Kalman filter
     unsettled: bool = False  # whether it still moved or shrank in the last round
     failures: Sequence[str] = ()  # a sentence for each likelihood that does not suit its simulator
     too_narrow: Sequence[str] = ()  # the parameters whose posterior other fits clearly widen
@@ -98,9 +99,11 @@ def measure(
         parts = np.split(values, np.cumsum(widths)[:-1])
         return {n: part.reshape(draws[n].shape[1:]) for n, part in zip(names, parts, strict=True)}
 
+    linearising = sum((share.linearising for share in shares), np.zeros(theta.shape[1]))
     return Error(
         chance=by_name(np.sqrt(variance)),
-        misfit=by_name(misfit),
+        misfit=by_name(np.hypot(misfit, linearising)),
+        is_from_linearising=bool(np.max(linearising) > np.hypot(misfit, variance**0.5).max()),
         outside=any(share.outside for share in shares),
         failures=[share.failure for share in shares if share.failure],
         too_narrow=[

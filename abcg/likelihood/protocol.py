@@ -200,6 +200,7 @@ class ErrorShare(NamedTuple):
     outside: bool  # whether the posterior lies where nothing was simulated
     failure: str = ""  # a sentence, if the kind of likelihood does not suit the simulator
     widening: Array | float = 0.0  # (columns,): the share by which other fits raise each variance
+    linearising: Array | float = 0.0  # (columns,): the shift that linearising a state has caused
 
 
 class Measurable(Protocol):

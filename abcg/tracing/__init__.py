@@ -47,6 +47,7 @@ The files, in an order in which they can be read:
 ``declared.py``       tests a density that the user wrote, for a function that cannot be read
 ``noise.py``          another way to read a function: its draws are made from given normal noise
 ``normal_draws.py``   the draws of a function that makes only normal ones, for that way
+``tape/``             a third: its arithmetic is recorded, for a compiled loop to repeat
 ``priors/``           uses all this for parameters, as ``likelihood/exact/`` does for data
 ====================  ========================================================================
 

@@ -8,7 +8,7 @@ studies:
       url: https://raw.githubusercontent.com/henhagg/semple_mem/6206749b9a4e9757fa56ecf16317f06cb6d128ce/models/mrna_indep_prior/40ind/observations.csv
       sha256: e16240cb436f7e2d820fa730b163bb3b9d98d75f49d9e4e5a81b1817553411dd
     options: {every: 0.5} # the file's own times are not those that it was simulated at
-    gibbs: {budget: 50000}
+    gibbs: {draws: 2500}
   egfp:
     model: mrna.py:mrna
     data: mrna_egfp.csv

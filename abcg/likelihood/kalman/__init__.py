@@ -11,10 +11,11 @@ a linear step. One call gives them for every step of every group. A compiled loo
 the cost is linear in the rows (Durbin and Koopman, 2012).
 
 If the process is linear, the likelihood is exact: ``linear.py``. If not, it is linearised along its
-path, and the error of that is measured: ``linearised.py``. The other files, from the bottom up:
+path: ``linearised.py``, whose error ``shift.py`` measures. The other files, from the bottom up:
 
 ====================  ==========================================================================
-``recursions.py``     the compiled loops of the filter and the smoother
+``recursions.py``     the compiled filter; ``smoother.py`` has the loop back over time
+``extended.py``       the compiled filter that linearises as it goes
 ``system.py``         a linear model's matrices, and what its data say of it
 ``stages.py``         the steps of a series, side by side
 ``lines.py``          the user's functions, on given states and noise

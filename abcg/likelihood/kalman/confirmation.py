@@ -20,12 +20,13 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.exact import trials
 from abcg.likelihood.kalman import guided
-from abcg.likelihood.kalman.lines import Lines, NormalDraws, width
-from abcg.likelihood.kalman.reading import read_linear
-from abcg.likelihood.kalman.table import for_each_case
+from abcg.likelihood.kalman.lines import Lines, NormalDraws
+from abcg.likelihood.kalman.reading import read_linear, tapes_of
+from abcg.likelihood.kalman.table import on_random_cases
 from abcg.tracing.calls import TracedCall
 from abcg.tracing.generator import Inconclusive
 from abcg.tracing.lines import describe_function
+from abcg.tracing.tape.program import evaluate
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,8 @@ def require(
     cases: int,
 ) -> None:
     """Make a test on about so many random ``cases``, of which some must be simulated."""
-    worked = [
-        for_each_case(rectangle, some, draws, partial(test, rng), ()) == 1
-        for rectangle, some in trials.random_groups(rng, simulator, node, values, cases)
-    ]
-    if not any(each.any() for each in worked):
+    worked = on_random_cases(rng, simulator, node, values, cases, draws, partial(test, rng), ())
+    if not (worked == 1).any():
         raise Inconclusive(f"{describe_function(node)} failed whenever it was tried")
 
 
@@ -106,28 +104,36 @@ def linear(rng: np.random.Generator, lines: Lines) -> Array:
 
 
 def normal_data(rng: np.random.Generator, lines: Lines) -> Array:
-    """Test that the data are normal given the state, and that stages can be taken in any batch."""
+    """Test that the data are normal given the state, and that a filter can run the functions.
+
+    The extended filter runs their tapes, and the guided one calls them a stage at a time.
+    """
     noise = lines.noise(rng)
     noise = noise._replace(of_rows=STRICTNESS.large_noise * noise.of_rows)
     states, data = lines.simulated(noise)
     worked = _worked(states, data)
     with _refusing(lines, "cannot take many steps in one call"):
-        path = np.zeros((1, lines.count, noise.of_steps.shape[1], lines.components))
-        for stage in range(path.shape[2]):
-            last = path[:, :, stage - 1]
-            path[:, :, stage] = lines.advanced(stage, last, noise.of_steps[None, :, stage])
-        of_steps = noise.of_steps[None, :, 1:, : width(lines.draws.step)]
-        path[:, :, 1:] = lines.step(path[:, :, :-1], of_steps)
-        at_rows = np.take_along_axis(path[0], lines.stages.stage_of[..., None], axis=1)
-        expected = np.empty_like(data)
+        of_step, of_row = tapes_of(lines)
+        path = np.zeros((*lines.stages.row_at.shape, lines.components))
+        for stage in range(path.shape[1]):
+            last = path[None, :, stage - 1]
+            path[:, stage] = lines.advanced(stage, last, noise.of_steps[None, :, stage])[0]
+        if_normal = np.empty_like(data)
         for row in range(data.shape[1]):
             rows = np.full((lines.count, 1), row)
             mean, loadings = guided.mean_and_loadings(lines, states[:, [row]], rows)
-            expected[:, [row]] = mean + (loadings @ noise.of_rows[:, [row], :, None])[..., 0]
-    if _differ(states, at_rows, states, worked):
-        raise _refusal(lines, "has a state whose steps change when they are taken in one call")
-    if _differ(data, expected, data, worked):
+            if_normal[:, [row]] = mean + (loadings @ noise.of_rows[:, [row], :, None])[..., 0]
+    if _differ(data, if_normal, data, worked):
         raise _refusal(lines, "gives data that are not normal, given the state in their row")
+
+    steps = evaluate(of_step, np.concatenate([path[:, :-1], noise.of_steps[:, 1:]], axis=-1))
+    pairs = (
+        (states, np.take_along_axis(path, lines.stages.stage_of[..., None], axis=1)),
+        (path[:, 1:], steps),
+        (data, evaluate(of_row, np.concatenate([states, noise.of_rows], axis=-1))),
+    )
+    if any(_differ(simulated, found, simulated, worked) for simulated, found in pairs):
+        raise _refusal(lines, "or its state gives other results when it takes all steps at once")
     return worked
 
 

@@ -20,6 +20,7 @@ import numpy as np
 
 from abcg.graph.values import Array
 from abcg.likelihood.kalman.lines import Lines, width
+from abcg.likelihood.kalman.reading import Linearised
 from abcg.likelihood.kalman.recursions import LOG_TWO_PI
 from abcg.likelihood.kalman.system import LinearSystem
 from abcg.tracing.noise import zero_and_unit_vectors
@@ -46,12 +47,12 @@ class GuidedRun(NamedTuple):
 def guided_filter(
     rng: np.random.Generator,
     lines: Lines,
-    system: LinearSystem,
+    linearised: Linearised,
     particles: int,
     draws_a_path: bool = False,
 ) -> GuidedRun:
-    """Run so many particles along each line, guided by its linearised ``system``."""
-    centres = system.filtered(lines.data).states
+    """Run so many particles along each line, guided by its ``linearised`` process."""
+    system, _, centres = linearised
     every_line = np.arange(lines.count)
     states = np.zeros((particles, lines.count, lines.components))
     gaps = _with_one(states)
@@ -121,6 +122,15 @@ def mean_and_loadings(
     noise = probes.repeat(len(repeated) // len(probes), axis=0)[:, None, None]
     results = lines.measure(repeated, noise, rows).reshape(len(probes), *states.shape[:-1], -1)
     return results[0], np.moveaxis(results[1:] - results[0], 0, -1)
+
+
+def responses_given(rng: np.random.Generator, lines: Lines, states: Array) -> Array:
+    """Draw every row's responses, given its state (lines, rows, components) and its data."""
+    mean, loadings = mean_and_loadings(lines, states)
+    noise = lines.noise(rng).of_rows[:, :, None]
+    residuals = lines.data - mean - _inner(loadings, noise)
+    standard, directions, _ = whitened(residuals[..., None], loadings, np.isfinite(lines.data))
+    return mean + _inner(loadings, noise + standard.mT @ directions)
 
 
 def _guides(system: LinearSystem, data: Array, centres: Array) -> list[Guide]:

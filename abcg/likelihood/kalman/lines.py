@@ -4,12 +4,12 @@ A *line* is one draw of the parameters in one group. All the states are joined i
 *components*, and all the responses into another. The functions here take arrays (probes, lines,
 places, ...), where a *probe* is one setting of the states and the noise, and the *places* are
 stages or rows. An input that is the same at every probe or place is not repeated, so the user's
-function works out what depends on the parameters alone only once.
+function works out what depends on the parameters alone only once. The states and the noise of a
+step or of the data may be recorded arrays.
 """
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -125,16 +125,6 @@ class Lines:
         """The number of components in all the states."""
         return self.draws.components
 
-    def some(self, lines: Array) -> "Lines":
-        """Only these lines. They can step and be measured, but not start."""
-        part = copy(self)
-        part.count = len(lines)
-        part.data = self.data[lines]
-        part.stages = self.stages.of_groups(lines)
-        part._step_inputs = {name: value[:, lines] for name, value in self._step_inputs.items()}
-        part._row_inputs = {name: value[:, lines] for name, value in self._row_inputs.items()}
-        return part
-
     def start(self, noise: Array) -> Array:
         """The first states (probes, lines, components), from noise (probes, lines or 1, draws)."""
         cases = self.call.cases
@@ -142,7 +132,7 @@ class Lines:
         for given in np.broadcast_to(noise, (len(noise), self.count, noise.shape[-1])):
             rng = NormalNoise(cases, given.reshape(*cases, given.shape[-1]), self.draws.start)
             starts.append(_joined(self._traced(rng, self.series.start, 0), (self.count,)))
-        return np.stack(starts)
+        return np.stack(starts).astype(float)
 
     def step(self, states: Array, noise: Array, stages: slice = EVERY) -> Array:
         """Move the states through each of these ``stages``, which are counted after the start."""
@@ -179,7 +169,7 @@ class Lines:
             known = {name: _at(value, rows) for name, value in known.items()}
         measure = partial(self._measure, size=size, known=known | split_states(states, self.shapes))
         responses = self._traced(_given(size, noise, self.draws.row), measure, 0)
-        return np.ascontiguousarray(responses.reshape(*size, -1), float)
+        return responses.reshape(*size, -1)
 
     def noise(self, rng: np.random.Generator) -> Noise:
         """Draw the noise of every line."""
@@ -256,13 +246,16 @@ def _run(rng: NormalNoise, part: Callable[[Any], Any]) -> Any:
 
 
 def _given(size: Size, noise: Array, shapes: Sequence[DrawShape]) -> NormalNoise:
-    return NormalNoise(size, np.broadcast_to(noise, (*size, noise.shape[-1])), shapes)
+    shape = (*size, noise.shape[-1])
+    return NormalNoise(
+        size, noise if noise.shape == shape else np.broadcast_to(noise, shape), shapes
+    )
 
 
 def _joined(states: Values, size: Size) -> Array:
     """Put the states' components side by side: (*size, components)."""
     parts = [state.reshape(*size, -1) for state in states.values()]
-    return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts, -1), float)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
 
 def _at(value: Array, rows: Array) -> Array:

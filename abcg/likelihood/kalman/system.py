@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abcg.graph.values import Array
-from abcg.likelihood.kalman import recursions
-from abcg.likelihood.kalman.recursions import LOG_TWO_PI
+from abcg.likelihood.kalman.recursions import LOG_TWO_PI, forward
+from abcg.likelihood.kalman.smoother import backward
 
 
 class Noise(NamedTuple):
@@ -34,7 +34,6 @@ class Filtered(NamedTuple):
 
     terms: Array  # (lines, rows, responses): each value's log density, or zero if it is missing
     states: Array  # (lines, stages, components): their means
-    responses: Array  # (lines, stages, responses): their means, at a stage that has a row
     updates: Array  # for the smoother
 
     @property
@@ -59,24 +58,14 @@ class LinearSystem:
 
     def filtered(self, data: Array) -> Filtered:
         """Filter the ``data`` (lines, rows, responses), which have NaN where they are missing."""
-        terms, means, updates = recursions.forward(self.steps, self.responses, self.row_at, data)
-        size = self.components
-        return Filtered(terms, means[..., :size], means[..., size:], updates)
-
-    def predicted(self) -> Array:
-        """The mean of the state at each stage, given no data: (lines, stages, components)."""
-        no_rows = np.full_like(self.row_at, -1)
-        return replace(self, row_at=no_rows).filtered(np.empty((0, 0, 0))).states
-
-    def some(self, lines: Array) -> "LinearSystem":
-        """The system of these lines."""
-        arrays = (self.steps, self.responses, self.row_at, self.stage_of)
-        return LinearSystem(*(array[lines] for array in arrays))
+        return Filtered(*forward(self.steps, self.responses, self.row_at, data))
 
     def run(self, noise: Noise) -> tuple[Array, Array]:
         """The states (lines, rows, components) and the data that this noise gives."""
-        filtered = self._shifted(noise).filtered(np.full(self.responses.shape[:3], np.nan))
-        return self.at_rows(filtered.states), self.at_rows(filtered.responses)
+        shifted = self._shifted(noise)
+        states = self.at_rows(shifted.filtered(np.full(self.responses.shape[:3], np.nan)).states)
+        slopes = self.responses[..., 1 : 1 + self.components]
+        return states, shifted.responses[..., 0] + np.einsum("lryc,lrc->lry", slopes, states)
 
     def conditioned(self, noise: Noise, data: Array) -> Noise:
         """Change the noise as little as will make it give these data.
@@ -139,4 +128,4 @@ class LinearSystem:
 
     def _smoothed(self, filtered: Filtered) -> tuple[Array, Array]:
         slopes = self._joint_slopes @ self.steps[..., 1 : 1 + self.components]
-        return recursions.backward(slopes, self.row_at, filtered.updates)
+        return backward(slopes, self.row_at, filtered.updates)

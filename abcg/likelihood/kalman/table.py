@@ -15,11 +15,13 @@ from abcg.likelihood.exact import trials
 from abcg.likelihood.exact.rectangle import Rectangle, by_length
 from abcg.likelihood.exact.table import ExactTable, quickest_table
 from abcg.likelihood.kalman.lines import Lines, NormalDraws, split_states
+from abcg.likelihood.kalman.stages import Stages
 from abcg.likelihood.protocol import BoundLikelihood, Completion
 from abcg.tracing.calls import TracedCall, assembled
 from abcg.tracing.rows import count_rows, some_rows
 
-STAGES_AT_ONCE = 20_000  # in one call, so that its arrays stay in the processor's cache
+STAGES_AT_ONCE = 30_000  # in one call, so that its arrays stay in the processor's cache
+STAGES_IN_A_LOOP = 100_000  # in a call that may loop over them in Python; this bounds its memory
 
 # Gives an array for each of the lines. It must pickle, since it may be run in another process.
 OfLines = Callable[[Lines], Array]
@@ -29,7 +31,7 @@ class KalmanTable(BoundLikelihood):
     """A likelihood at a table, from functions of its lines. It is also `protocol.LeavingOut`.
 
     ``terms`` gives the log density of each value, (lines, rows, responses), and ``left_out`` that
-    of each row given the others. An evaluation calls the step at so many ``probes``.
+    of each row given the others. ``cost`` is that of one stage.
     """
 
     def __init__(
@@ -39,10 +41,10 @@ class KalmanTable(BoundLikelihood):
         draws: NormalDraws,
         terms: OfLines,
         left_out: OfLines,
-        probes: float,
+        cost: float,
     ) -> None:
-        self._stages = count_stages(simulator, node)
-        self._probes = probes
+        self._stages = sum(map(_stages_in, by_length(simulator, node)))
+        self._cost = cost * self._stages
         with np.errstate(all="ignore"):
             values = trials.draws_to_bind(np.random.default_rng(0), simulator)
             self._table = quickest_table(simulator, node, partial(_terms, draws, terms), values)
@@ -57,7 +59,7 @@ class KalmanTable(BoundLikelihood):
     @property
     @override
     def cost(self) -> float:
-        return self._stages * self._probes
+        return self._cost
 
     @override
     def __call__(self, values: Values) -> Array:
@@ -72,24 +74,23 @@ class KalmanTable(BoundLikelihood):
         return self._in_chunks(self._left_out.by_row, values)
 
     def _in_chunks(self, function: Callable[[Values], Array], values: Values) -> Array:
-        return np.concatenate([function(chunk) for chunk in chunks(values, self._stages)])
+        return np.concatenate(
+            [function(chunk) for chunk in _chunks(values, self._stages, STAGES_AT_ONCE)]
+        )
 
 
-def count_stages(simulator: Simulator, node: Node) -> int:
-    """The steps that one draw takes in all the groups, with one at least for each row."""
+def _stages_in(rectangle: Rectangle) -> int:
+    """The stages that one draw takes in a rectangle's groups."""
+    node = rectangle.node
     assert node.process is not None and node.process.clock is not None
     clock = node.process.clock
-    total = 0
-    for rectangle in by_length(simulator, node):
-        cells = rectangle.groups[:, None], rectangle.rows
-        names = [name for name in (clock.time, clock.t0) if isinstance(name, str)]
-        columns = {name: node.columns[name][cells] for name in names}
-        series = Series((), (), clock, rectangle.rows.shape, columns)
-        total += int(np.maximum(series.steps, 1).sum())
-    return total
+    cells = rectangle.groups[:, None], rectangle.rows
+    names = [name for name in (clock.time, clock.t0) if isinstance(name, str)]
+    columns = {name: node.columns[name][cells] for name in names}
+    return Stages.of(Series((), (), clock, rectangle.rows.shape, columns)).moves.size
 
 
-def chunks(values: Values, stages: int, at_once: int = STAGES_AT_ONCE) -> Iterator[Values]:
+def _chunks(values: Values, stages: int, at_once: int) -> Iterator[Values]:
     """Divide draws, each of which takes so many ``stages``, among calls."""
     size = max(1, at_once // stages)
     for start in range(0, count_rows(values), size):
@@ -114,6 +115,40 @@ def for_each_case(
     return result.reshape(call.cases[0], len(rectangle.groups), *shape)
 
 
+def for_all_groups(
+    simulator: Simulator,
+    node: Node,
+    values: Values,
+    draws: NormalDraws,
+    function: OfLines,
+    shape_of: Callable[[int], tuple[int, ...]],
+) -> Iterator[tuple[Rectangle, Array]]:
+    """The same for the groups of each length, whose rows give the shape of one line's result."""
+    for rectangle in by_length(simulator, node):
+        shape = shape_of(rectangle.rows.shape[1])
+        some = _chunks(values, _stages_in(rectangle), STAGES_IN_A_LOOP)
+        parts = [for_each_case(rectangle, chunk, draws, function, shape) for chunk in some]
+        yield rectangle, np.concatenate(parts)
+
+
+def on_random_cases(
+    rng: np.random.Generator,
+    simulator: Simulator,
+    node: Node,
+    values: Values,
+    cases: int,
+    draws: NormalDraws,
+    function: OfLines,
+    shape: tuple[int, ...],
+) -> Array:
+    """The same for about so many ``cases``, of random groups and values: (cases, *shape)."""
+    results = [
+        for_each_case(rectangle, some, draws, function, shape).reshape(-1, *shape)
+        for rectangle, some in trials.random_groups(rng, simulator, node, values, cases)
+    ]
+    return np.concatenate(results)
+
+
 def completion(
     simulator: Simulator, node: Node, values: Values, draws: NormalDraws, drawn: OfLines
 ) -> Completion:
@@ -122,15 +157,11 @@ def completion(
     shapes = {state.name: state.step.shape for state in node.process.states}
     responses = len(node.responses)
     size = sum(int(np.prod(shape)) for shape in shapes.values()) + responses
-    stages = count_stages(simulator, node)
     both = np.full((count_rows(values), len(node.value), node.shape[-1], size), np.nan)
-    for rectangle in by_length(simulator, node):
-        rows = rectangle.rows.shape[1]
-        parts = [
-            for_each_case(rectangle, chunk, draws, drawn, (rows, size))
-            for chunk in chunks(values, stages)
-        ]
-        both[:, rectangle.groups, :rows] = np.concatenate(parts)
+    for rectangle, result in for_all_groups(
+        simulator, node, values, draws, drawn, lambda rows: (rows, size)
+    ):
+        both[:, rectangle.groups, : result.shape[2]] = result
     data = both[..., -responses:].swapaxes(-1, -2).reshape(len(both), *node.value.shape)
     data = np.where(np.isnan(node.value), data, node.value)
     return Completion(data, split_states(both[..., :-responses], shapes))

@@ -63,7 +63,7 @@ class Distribution(Parametric):
 
     def shape(self, size: Size | None) -> Size:
         """The shape of the array that NumPy returns for this ``size``."""
-        return np.broadcast(0, *self.numbers).shape if size is None else size
+        return np.broadcast_shapes(*map(np.shape, self.numbers)) if size is None else size
 
     def log_density(self, x: Array) -> Array:
         """The log density of each element, or its log probability if it is discrete."""
