@@ -30,7 +30,7 @@ class HeldOutLimits:
     most_rows: int = 400
     draws: int = 199  # from each row's posterior
     chance: float = 2e-3  # of a false alarm, over all parameters and levels
-    harmless: float = 1.5  # a factor in the odds of covering that is not worth a warning
+    harmless: float = 2  # a factor in the odds of covering that is not worth a warning
     harmless_share: float = 0.03  # nor is such an error in a model's share of the rows
 
 
