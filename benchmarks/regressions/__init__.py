@@ -19,7 +19,7 @@ from benchmarks.rows import Row, Target, quantity
 
 SCRIPT = Path(__file__).with_name("run_nuts.py")
 DEFAULT_MODELS = ("logistic", "spline")
-REFERENCE = (3000, 2)  # draws and chains
+REFERENCE = (2500, 2)  # draws and chains
 LEAST_REFERENCE_SIZE = 1000  # effective draws
 EFFECTIVE = 400
 DRAWS = (600, 1200, 2400, 4800, 9600)  # in all the chains, tried in turn for that many
