@@ -22,7 +22,7 @@ DEFAULT_MODELS = ("logistic", "spline")
 REFERENCE = (2500, 2)  # draws and chains
 LEAST_REFERENCE_SIZE = 1000  # effective draws
 EFFECTIVE = 400
-DRAWS = (600, 1200, 2400, 4800, 9600)  # in all the chains, tried in turn for that many
+DRAWS = (400, 800, 1600, 3200, 6400)  # in all the chains, tried in turn for that many
 
 
 class Timed(NamedTuple):

@@ -29,6 +29,7 @@ class HamiltonianSettings:
     most_steps: int = 8  # in a path; shorter steps then make less of that turn
     shortest_path: float = 0.3  # as a share of the longest
     fine_share: float = 0.15  # of the paths, which let a chain leave a tail that ε does not fit
+    fine_share_if_good: float = 0.05  # where one step makes a path, and a fine one costs the most
     fine_step: float = 0.3  # the size of their steps, as a share of the others'
     acceptance: float = 0.8  # the aim, for a path that follows a rejection
     pseudo_rejections: int = 10  # followed by the usual acceptance, which steady a short record
@@ -49,7 +50,9 @@ class Hamiltonian(Move):
     @override
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
         conditional = state.conditionals[self.level]
-        is_fine = rng.random() < HAMILTONIAN.fine_share
+        is_good = self.step_size.item() == 1
+        share = HAMILTONIAN.fine_share_if_good if is_good else HAMILTONIAN.fine_share
+        is_fine = rng.random() < share
         step = self.step_size.item() * (HAMILTONIAN.fine_step if is_fine else 1)
         # A coordinate that is stiffer than its approximation could make half a turn, and so only
         # change its sign. The shorter the steps have had to be, the more the paths' lengths vary.
