@@ -7,6 +7,7 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.errors import Unsuitable, Untraceable
+from abcg.graph import structure
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Values
@@ -31,11 +32,13 @@ from abcg.tracing.rows import some_rows
 class LinearLimits:
     """What the search may simulate, and the most arithmetic that an evaluation may take.
 
-    That is counted in values of a normal density. Beyond both limits, learning is quicker.
+    That is counted in values of a normal density. Learning is quicker if an evaluation takes
+    more than the most, both in all and for each value.
     """
 
     cases_to_screen: int = 4
     most_arithmetic: float = 6e5  # some milliseconds: a random walk of about 270 rows
+    most_beside_groups: float = 3e5  # if chains also move groups' parameters, and so evaluate more
     most_for_a_value: float = 150.0  # of the data
     draws_to_compare: int = 4  # at which a padded table is held against the plain one
 
@@ -125,7 +128,13 @@ class LinearLikelihood(Confirmable, Completing):
         return plain_table(simulator, node, self.links, self.parameters, draws)
 
     def _require_affordable(self, table: LinearTable) -> None:
-        limit = max(LIMITS.most_arithmetic, LIMITS.most_for_a_value * table.sizes.sum())
+        nodes = table.simulator.nodes
+        moved = structure.sources(nodes, table.node.parents) - {
+            each.name for each in self.parameters
+        }
+        moves_groups = any(nodes[name].plate and nodes[name].kind == "parameter" for name in moved)
+        most = LIMITS.most_beside_groups if moves_groups else LIMITS.most_arithmetic
+        limit = max(most, LIMITS.most_for_a_value * table.sizes.sum())
         if table.arithmetic > limit and not self.at_any_cost:
             function = describe_function(table.node)
             raise TooCostly(
