@@ -14,12 +14,12 @@ class Untraceable(AbcgError):
 
 
 class Unsuitable(AbcgError):
-    """The surrogate cannot serve this model. Where it was only the default, table steps do."""
+    """No likelihood can serve this model. Where one was only the default, table steps do."""
 
     def __init__(self, cause: str, remedy: str = "") -> None:
         self.cause = cause
         use = "step='regression'" if not remedy else f"step='regression', or {remedy}"
-        super().__init__(f"the surrogate cannot serve this model: {cause}. Use {use}")
+        super().__init__(f"no likelihood can serve this model: {cause}. Use {use}")
 
     def __reduce__(self) -> tuple[type[AbcgError], tuple[str]]:
         return AbcgError, (str(self),)

@@ -1,7 +1,7 @@
 """Is a learned, emulated or linearised likelihood close enough to the true one?
 
 :mod:`abcg.likelihood.error` estimates how far its error moves each posterior mean. The messages
-call such a likelihood the surrogate, as users know it by that step.
+call such a likelihood a surrogate.
 """
 
 from dataclasses import dataclass

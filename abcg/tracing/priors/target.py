@@ -60,7 +60,7 @@ def target_of(
         if is_apart_from_a_parent and not prior.centred:
             raise Unsuitable(
                 f"'{name}' has no known density, so it must share its parents' step",
-                "the surrogate for both",
+                "one step for both",
             )
         if name not in held:
             variables[name] = Variable(prior, nodes[name].plate, parents)
