@@ -23,8 +23,8 @@ def few_simulations(monkeypatch):
 
 
 def noisy(rng, size, level):
-    """Its noise has an sd of one, and its draws cannot be read, so its likelihood is learned."""
-    return level + np.sort(rng.normal(size=(*size, 1)), axis=-1)[..., 0]
+    """Standard normal noise by Box and Muller's formula, which cannot be read, and is learned."""
+    return level + np.sqrt(2 * rng.exponential(1, size)) * np.cos(rng.uniform(0, 2 * np.pi, size))
 
 
 def model_of(groups, y):
