@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,8 +25,8 @@ STUDIES = {"one_drift": "response_times", "mrna": "mrna", "contacts": "contacts"
 LEAST_ESS, LARGEST_R_HAT = 1000, 1.01
 
 
-def study(name: str) -> tuple[abcg.Model, pd.DataFrame, int | None]:
-    """Its model, its table and its budget."""
+def study(name: str) -> tuple[abcg.Model, pd.DataFrame, dict[str, Any]]:
+    """Its model, its table and its settings of ``gibbs``."""
     own = read_yaml(FOLDER / f"{STUDIES[name]}.yaml")["studies"][name]
     path, spec = FOLDER / own["data"], str(FOLDER / own["model"])
     if "download" in own:
@@ -34,8 +35,8 @@ def study(name: str) -> tuple[abcg.Model, pd.DataFrame, int | None]:
         except download.Unavailable as reason:
             raise Skip(str(reason)) from None
     table = loading.read_data(spec, path).data
-    budget = own.get("gibbs", {}).get("budget")
-    return loading.load_model(spec, table, own.get("options")), table, budget
+    settings = {"budget": None} | own.get("gibbs", {})
+    return loading.load_model(spec, table, own.get("options")), table, settings
 
 
 def reference(name: str, model: abcg.Model, table: pd.DataFrame) -> Arrays:
@@ -68,10 +69,11 @@ def reference(name: str, model: abcg.Model, table: pd.DataFrame) -> Arrays:
 
 
 def fit(name: str) -> list[Row]:
-    model, table, budget = study(name)
+    model, table, settings = study(name)
+    budget = settings["budget"]
     truth, start = reference(name, model, table), time.perf_counter()
     os.environ["OMP_NUM_THREADS"] = "2"
-    run, result = measured(model, budget=budget, seed=1)
+    run, result = measured(model, seed=1, **settings)
     seconds = time.perf_counter() - start
     if run is None:
         raise RuntimeError(result.warnings[0])
