@@ -28,7 +28,7 @@ from benchmarks.rows import Row, Target
 EXAMPLES = HERE.parent / "examples"
 PEERS = ("particles", "pypomp")
 SHARED = {"influenza": ["beta", "gamma", "rho"], "panel": ["mu", "tau", "memory", "sd"]}
-PEERS_SECONDS = {"influenza": 20, "panel": 60}
+PEERS_SECONDS = {"influenza": 20, "panel": 40}
 PARTICLES_TO_GROW = 200
 
 

@@ -72,6 +72,25 @@ class Weighted(NamedTuple):
         worst = self.errors(self.points.z, self.weights).max(initial=0)
         return float(1 / max(worst**2, 1 / effective_size(self.weights)))
 
+    @property
+    def log_posterior(self) -> Array | None:
+        """The log posterior at each point, but for a constant, if the estimates were smoothed."""
+        points = self.points
+        if self.smoothed is None:
+            return None
+        return points.log_prior + points.exact + self.smoothed.log_likelihood
+
+    @property
+    def bias(self) -> float:
+        """How far the bias of smoothed estimates surely moves a top parameter's mean, in sds."""
+        if self.smoothed is None:
+            return 0.0
+        z = self.points.z - self.weights @ self.points.z
+        doubt = self.points.doubt - self.weights @ self.points.doubt
+        terms = (self.weights * doubt)[:, None] * z
+        beyond_chance = np.abs(terms.sum(axis=0)) - 2 * np.linalg.norm(terms, axis=0)
+        return float((beyond_chance / np.sqrt(self.weights @ z**2)).max())
+
     def errors(self, columns: Array, weights: Array) -> Array:
         """The error of the mean of each of the columns (points, columns), in its sds."""
         kept = weights > 0

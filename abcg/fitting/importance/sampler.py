@@ -40,6 +40,7 @@ class Importance:
     effective_share: float = 0.2  # of a round's points
     expected_rise: float = 2.5  # of the power in the next round, for which its particles are chosen
     near_enough: float = 0.3  # the power at which it ends, if a surface is to be fitted
+    enough_to_fit: int = 3  # times that share: a proposal is then fitted to the weights alone
     patience: int = 3  # rounds with no rise, after which the points are doubled
     most_doublings: int = 3
     most_rounds: int = 60
@@ -49,6 +50,8 @@ class Importance:
     for_weights: float = 0.9  # plain weights are most efficient near 1
     for_a_surface: float = 6.0  # beyond this, more points gain little over more particles
     of_a_group: float = 0.1  # at most, on average, for a surface: its bias goes with the square
+    doubt: float = 0.15  # the most bias that may be left in a log likelihood, at first
+    largest_bias: float = 0.1  # in sds, that this may give a mean before the rounds begin again
     in_the_search: float = 2.0  # times as much is allowed
     at_the_edge: float = 4.0  # times as much again
     outlier: float = 10.0  # times the aim: no point counts as noisier, lest one decide the effort
@@ -99,6 +102,8 @@ class ImportanceSampler:
         )
         for integral in model.integrals if self.smooths else ():
             integral.start_with_pools()
+        self._aim_of_a_surface = min(IMPORTANCE.for_a_surface, IMPORTANCE.of_a_group * self.groups)
+        self._tolerated_doubt = IMPORTANCE.doubt
         self._unit_work = 0.0  # of one point whose estimate has a variance of one
 
     @property
@@ -106,7 +111,7 @@ class ImportanceSampler:
         """The variance of the log likelihood that the last rounds should have."""
         if not self.smooths:
             return IMPORTANCE.for_weights
-        return min(IMPORTANCE.for_a_surface, IMPORTANCE.of_a_group * self.groups)
+        return self._aim_of_a_surface
 
     def search(self, rng: np.random.Generator) -> Values:
         """Bring the proposal to the posterior, and return some draws from near that."""
@@ -122,7 +127,7 @@ class ImportanceSampler:
                 self.points = min(2 * self.points, most_points)
                 self._scale_effort(IMPORTANCE.at_the_edge)
                 continue
-            power, weights = self._tempered(latest, power, size)
+            power, weights, log_posterior = self._tempered(latest, power, size)
             is_effective = weighing.effective_size(weights) >= size
             if not is_effective:
                 weights = weighing.levelled(weights, int(size / 2))
@@ -134,8 +139,10 @@ class ImportanceSampler:
             if is_done:
                 is_easy = self._work_for(self.wanted, smooth=False) < IMPORTANCE.work_for_weights
                 self.smooths = self.smooths and not is_easy
-            self.proposal = TopProposal.fitted(latest.points.z, weights)
+            self._propose(latest.points.z, weights, log_posterior if is_done else None)
             next_power = min(1, IMPORTANCE.expected_rise * power)
+            if is_done:
+                self._limit_the_bias(latest.points, weights)
             self._adapt(rng, latest, weights, self.aim if is_done else aim / next_power**2)
             if is_done:
                 index = weighing.resampled(rng, weights, IMPORTANCE.fewest_points)
@@ -164,8 +171,12 @@ class ImportanceSampler:
                 break
             weights = weighing.levelled(weights, int(IMPORTANCE.effective_share * self.points / 2))
             is_trusted = _noise(latest.points, weights, self.aim) < IMPORTANCE.tolerance * self.aim
-            if self._surface_has_failed(pooled):
-                self.smooths = False
+            is_biased = pooled.bias > IMPORTANCE.largest_bias
+            if is_biased or self._surface_has_failed(pooled):
+                self.smooths = is_biased
+                self._tolerated_doubt = (
+                    min(self._tolerated_doubt, weights @ latest.points.doubt) / 3
+                )
                 is_trusted = False
                 rounds = []
                 noises = []
@@ -178,10 +189,8 @@ class ImportanceSampler:
                 if lacking <= 0:
                     break
                 on_plan(lacking * self.model.work)
-            fitted_to = weighing.levelled(
-                pooled.weights, int(IMPORTANCE.effective_share * count / 2)
-            )
-            self.proposal = TopProposal.fitted(pooled.points.z, fitted_to)
+            self._propose(pooled.points.z, pooled.weights, pooled.log_posterior)
+            self._limit_the_bias(latest.points, weights)
             self._adapt(rng, latest, weights, self.aim)
         is_unfit = weighted and weighted.smoothed and not weighted.smoothed.fits
         if weighted is None or is_unfit or weighted.effective < IMPORTANCE.useless:
@@ -202,8 +211,10 @@ class ImportanceSampler:
             raise Unsuitable(STARVED if self.proposal else "hardly any particle gave the data")
         return self.model.round(rng, self.proposal, count)
 
-    def _tempered(self, latest: Round, last_power: float, size: float) -> tuple[float, Array]:
-        """The power that a round can reach, and its weights at that power."""
+    def _tempered(
+        self, latest: Round, last_power: float, size: float
+    ) -> tuple[float, Array, Array]:
+        """The power that a round can reach, its weights there, and the log posterior itself."""
         points = latest.points
         log_ratio = latest.log_ratio
         estimates = points.centred if self.smooths else points.unbiased
@@ -215,7 +226,21 @@ class ImportanceSampler:
         log_likelihood = points.exact + estimates
         least = last_power / IMPORTANCE.expected_rise
         power = weighing.highest_power(log_ratio, log_likelihood, size, least)
-        return power, weighing.normalised(log_ratio + power * log_likelihood)
+        weights = weighing.normalised(log_ratio + power * log_likelihood)
+        return power, weights, points.log_prior + log_likelihood
+
+    def _propose(self, z: Array, weights: Array, log_posterior: Array | None) -> None:
+        """Fit the next proposal: to the weights, or to a smoothed log posterior if they are few."""
+        size = IMPORTANCE.effective_share * self.points
+        if self.smooths and log_posterior is not None:
+            is_few = weighing.effective_size(weights) < IMPORTANCE.enough_to_fit * size
+            normal = surface.normal_approximation(z, log_posterior, weights) if is_few else None
+            if normal is not None:
+                self.proposal = TopProposal(np.ones(1), Student(*(part[None] for part in normal)))
+                return
+        if weighing.effective_size(weights) < size:
+            weights = weighing.levelled(weights, int(size / 2))
+        self.proposal = TopProposal.fitted(z, weights)
 
     def _has_arrived(self, power: float, noise: float) -> bool:
         """Whether the search may end. A surface is fitted best from a proposal that is too wide."""
@@ -257,6 +282,13 @@ class ImportanceSampler:
 
     # The last rounds
 
+    def _limit_the_bias(self, points: PointSet, weights: Array) -> None:
+        """Aim for less noise if a few groups have so much of it that a bias may be left."""
+        doubt = float(weights @ points.doubt)
+        if self.smooths and doubt > self._tolerated_doubt:
+            lower = (weights @ points.variance) * np.sqrt(self._tolerated_doubt / doubt)
+            self._aim_of_a_surface = min(self._aim_of_a_surface, float(lower))
+
     def _surface_has_failed(self, pooled: Weighted) -> bool:
         """Whether it does not fit, though it has points enough or would be the last."""
         if pooled.smoothed is None or pooled.smoothed.fits:
@@ -286,9 +318,9 @@ class ImportanceSampler:
     def _affordable(self, lacking: float, so_far: int) -> int:
         """The points of the next round, or none if too few can be paid for.
 
-        A round is at most twice all those before it, which have improved its proposal.
+        A round is no larger than all those before it, which have improved its proposal.
         """
-        count = np.clip(1.1 * lacking, self.points / 2, max(self.points, 2 * so_far))
+        count = np.clip(1.1 * lacking, self.points / 2, max(self.points, so_far))
         by_work = (self.most_work - self.spreader.work) / self.model.work
         by_budget = self.ledger.left / self.model.simulations - 2 * IMPORTANCE.few_draws
         count = min(count, by_work, by_budget)

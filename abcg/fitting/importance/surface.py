@@ -31,12 +31,15 @@ class Smoothing:
     highest_degree: int = 6
     most_terms: int = 250
     points_per_term: int = 3  # effective ones, at the least
-    level_share: float = 1 / 3  # of the points, the heaviest, which count alike in the regression
-    passes: int = 3  # each with the weights that the last one gave
+    level_share: float = 2 / 3  # of the points, the heaviest, which count alike in the regression
+    passes: int = 4  # each with the weights that the last one gave
     shrinkage_steps: int = 10  # which find the variance of each degree's coefficients
     furthest: float = 4.0  # in sds of the noise: the surface is never further from an estimate
     doubt_about_noise: float = 0.15  # the share by which halves may understate it
     tolerated_misfit: float = 0.2  # a variance, beyond what that doubt and chance explain
+    most_unlike_normal: float = 2.0  # the variance that a quadratic may leave, to give a proposal
+    least_curvature: float = 0.5  # in the sds of the points; a flatter one would extrapolate
+    widening: float = 1.2  # of that proposal's covariance, since it is itself uncertain
 
 
 SMOOTHING = Smoothing()
@@ -88,6 +91,34 @@ def smoothed(z: Array, estimates: Array, noise: Array, offset: Array, power: flo
         result.log_likelihood[usable] = best
         result.errors[usable] = errors
     return result
+
+
+def normal_approximation(z: Array, log_density: Array, weights: Array) -> Student | None:
+    """The proposal that a quadratic through a smoothed log density gives, if that fits and peaks.
+
+    It learns from most of the points, where their moments would rest on the few that have weight.
+    """
+    weights = levelled(weights, int(SMOOTHING.level_share * len(z)))
+    kept = weights > 0
+    width = z.shape[1]
+    if effective_size(weights) < SMOOTHING.points_per_term * quadratic_terms(width):
+        return None
+    scale = Student.like(*moments(z[kept], weights[kept]))
+    x = scale.standardised(z[kept])
+    first, second = np.triu_indices(width)
+    root = np.sqrt(weights[kept])
+    terms = root[:, None] * np.column_stack([np.ones(len(x)), x, x[:, first] * x[:, second]])
+    coefficients = np.linalg.lstsq(terms, root * log_density[kept])[0]
+    unexplained = np.square(root * log_density[kept] - terms @ coefficients).sum()
+    precision = np.zeros((width, width))
+    precision[first, second] = -coefficients[1 + width :]
+    precision += precision.T.copy()
+    peaks = np.linalg.eigvalsh(precision)[0] > SMOOTHING.least_curvature
+    if unexplained > SMOOTHING.most_unlike_normal or not peaks:
+        return None
+    covariance = np.linalg.inv(precision)
+    centre = scale.centre + scale.factor @ covariance @ coefficients[1 : 1 + width]
+    return Student.like(centre, SMOOTHING.widening * scale.factor @ covariance @ scale.factor.T)
 
 
 def _hermite_terms(x: Array, size: float) -> tuple[Array, Array]:
