@@ -101,7 +101,7 @@ def test_a_surface_knows_its_own_error_and_a_cliff_that_it_cannot_follow():
         found = surface.smoothed(z, rng.normal(truth, 2), np.full(500, 4.0), offset, 1)
         w = weights.normalised(offset + found.log_likelihood)
         points = outcome.PointSet(z, {}, *np.zeros((6, 500)))
-        scores.append(w @ z / outcome.Weighted(points, w, found).errors(z, w))
+        scores.append(w @ z / outcome.Weighted(points, w, found, 500).errors(z, w))
         assert found.fits
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.3)
     cliffs = truth + 2 * np.sign(np.sin(9 * z[:, 0]))

@@ -13,7 +13,8 @@ import numpy as np
 
 from abcg.fitting.importance import surface
 from abcg.fitting.importance.points import PointSet, Round, joined
-from abcg.fitting.importance.weights import effective_size, normalised, resampled
+from abcg.fitting.importance.student import Student, TopProposal
+from abcg.fitting.importance.weights import effective_size, levelled, moments, normalised, resampled
 from abcg.graph.values import Array, Values
 
 COLUMNS_AT_ONCE = 256  # whose errors are worked out together, which bounds the memory
@@ -22,7 +23,7 @@ COLUMNS_AT_ONCE = 256  # whose errors are worked out together, which bounds the 
 class MonteCarlo(NamedTuple):
     """How a run was sampled, and how well. A run stores it."""
 
-    points: int  # that were weighed
+    points: int  # at which the likelihood was estimated
     effective: float  # draws that they are worth, for the worst of the top parameters
     pareto_k: float | None  # of the weights' tail; above 0.7, the errors may be understated
     largest_weight: float
@@ -47,6 +48,7 @@ class Weighted(NamedTuple):
     points: PointSet
     weights: Array
     smoothed: surface.Smoothed | None
+    filtered: int  # the number of points at which the likelihood was estimated
 
     @classmethod
     def of(cls, rounds: Sequence[Round], noises: Sequence[float], smooth: bool) -> "Weighted":
@@ -59,10 +61,10 @@ class Weighted(NamedTuple):
         ]
         offset = points.log_prior - np.logaddexp.reduce(terms, axis=0) + points.exact
         if not smooth:
-            return cls(points, normalised(offset + points.unbiased), None)
+            return cls(points, normalised(offset + points.unbiased), None, len(offset))
         noise = np.repeat(noises, [len(each.points.z) for each in rounds])
         smoothed = surface.smoothed(points.z, points.centred, noise, offset, power=1)
-        return cls(points, normalised(offset + smoothed.log_likelihood), smoothed)
+        return cls(points, normalised(offset + smoothed.log_likelihood), smoothed, len(offset))
 
     @property
     def effective(self) -> float:
@@ -72,13 +74,19 @@ class Weighted(NamedTuple):
         worst = self.errors(self.points.z, self.weights).max(initial=0)
         return float(1 / max(worst**2, 1 / effective_size(self.weights)))
 
-    @property
-    def log_posterior(self) -> Array | None:
-        """The log posterior at each point, but for a constant, if the estimates were smoothed."""
-        points = self.points
-        if self.smoothed is None:
-            return None
-        return points.log_prior + points.exact + self.smoothed.log_likelihood
+    def on_the_surface(self, others: PointSet, proposal: TopProposal) -> "Weighted":
+        """Weigh other points from a proposal by the polynomial alone, which needs no filter."""
+        assert self.smoothed is not None and self.smoothed.polynomial is not None
+        smoothed = self.smoothed.polynomial.at(others.z)
+        log_ratio = others.log_prior - proposal.log_density(others.z)
+        weights = normalised(log_ratio + others.exact + smoothed.log_likelihood)
+        # The noise is that of the filtered points, and so is the trend of the bias.
+        even = levelled(self.weights, len(self.weights) // 2)
+        scale = Student.like(*moments(self.points.z, even))
+        trend = (even * self.points.doubt) @ scale.standardised(self.points.z)
+        variance = np.full(len(weights), even @ self.points.variance)
+        others = others._replace(variance=variance, doubt=scale.standardised(others.z) @ trend)
+        return Weighted(others, weights, smoothed, self.filtered)
 
     @property
     def bias(self) -> float:
@@ -120,7 +128,7 @@ class Weighted(NamedTuple):
             of_columns = np.concatenate([self.errors(part, shares) for part in parts])
             errors[name] = of_columns.reshape(value.shape[1:])
         summary = MonteCarlo(
-            points=len(self.weights),
+            points=self.filtered,
             effective=self.effective,
             pareto_k=pareto_k(self.weights),
             largest_weight=float(self.weights.max()),

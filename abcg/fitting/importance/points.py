@@ -130,6 +130,20 @@ class DividedModel:
         by_plate = [_joined_estimates(each) for each in zip(*estimates, strict=True)]
         return Round(proposal, count, joined(points), by_plate)
 
+    def unfiltered(self, rng: np.random.Generator, proposal: TopProposal, count: int) -> PointSet:
+        """Draw so many points of the top parameters alone, with zeros in place of estimates."""
+        proposed = proposal.draw(rng, count)[:, None]
+        placed = self.top.place(rng, self.target.constants, proposed, np.zeros(count, bool))
+        log_prior = placed.log_prior[:, 0]
+        exact = self._exact(placed.values, log_prior)
+        return PointSet(placed.z[:, 0], placed.values, log_prior, exact, *np.zeros((4, count)))
+
+    def _exact(self, top: Values, log_prior: Array) -> Array:
+        exact = np.zeros(len(log_prior))
+        for name in self.exact:
+            exact += self.target.factors[name].log_density(self.target.constants | top).sum(axis=1)
+        return np.where(np.isfinite(exact + log_prior), exact, -np.inf)
+
     def draws(self, points: PointSet, index: Array) -> Values:
         """The values of the points at an index, beside the known values."""
         return self.target.constants | some_rows(points.values, index)
@@ -138,10 +152,8 @@ class DividedModel:
         self, rng: np.random.Generator, z: Array, top: Values, log_prior: Array
     ) -> tuple[PointSet, list[GroupEstimates]]:
         values = self.target.constants | top
-        exact, unbiased, centred, variance, doubt = np.zeros((5, len(z)))
-        for name in self.exact:
-            exact += self.target.factors[name].log_density(values).sum(axis=1)
-        exact[~np.isfinite(exact + log_prior)] = -np.inf
+        exact = self._exact(top, log_prior)
+        unbiased, centred, variance, doubt = np.zeros((4, len(z)))
         by_plate = [integral.estimate(rng, z, values) for integral in self.integrals]
         chosen = dict(top)
         for integral, estimates in zip(self.integrals, by_plate, strict=True):

@@ -40,7 +40,6 @@ class Importance:
     effective_share: float = 0.2  # of a round's points
     expected_rise: float = 2.5  # of the power in the next round, for which its particles are chosen
     near_enough: float = 0.3  # the power at which it ends, if a surface is to be fitted
-    enough_to_fit: int = 3  # times that share: a proposal is then fitted to the weights alone
     patience: int = 3  # rounds with no rise, after which the points are doubled
     most_doublings: int = 3
     most_rounds: int = 60
@@ -59,12 +58,16 @@ class Importance:
     tolerance: float = 2.0  # a round with more than so many times its aim is not trusted
     fewest_groups: int = 15  # for a surface
     judged_after: int = 3  # times the points of a round, from which a surface must fit
+    few_to_weigh: int = 600  # effective points; with fewer, a surface weighs others in their place
+    surface_points: int = 8000  # of those
+    surface_passes: int = 2  # the first improves the proposal of the second
+    widening: float = 1.4  # of the proposal then, since points far apart fix a surface best
     most_smoothed: int = 12  # coordinates
 
     # The effective draws that are aimed for, and the work that they may take, for 4000 draws.
     share_of_draws: float = 0.25  # where that takes no more than the easy work
     fewest_weighted: int = 250  # of the weights alone
-    fewest_effective: int = 120  # with the error of a surface
+    fewest_effective: int = 100  # with the error of a surface
     useless: int = 25  # with fewer, another likelihood is tried
     work_for_weights: float = 1.5e8  # below this, plain weights are used however many groups
     easy_work: float = 3e8
@@ -127,7 +130,7 @@ class ImportanceSampler:
                 self.points = min(2 * self.points, most_points)
                 self._scale_effort(IMPORTANCE.at_the_edge)
                 continue
-            power, weights, log_posterior = self._tempered(latest, power, size)
+            power, weights = self._tempered(latest, power, size)
             is_effective = weighing.effective_size(weights) >= size
             if not is_effective:
                 weights = weighing.levelled(weights, int(size / 2))
@@ -139,7 +142,7 @@ class ImportanceSampler:
             if is_done:
                 is_easy = self._work_for(self.wanted, smooth=False) < IMPORTANCE.work_for_weights
                 self.smooths = self.smooths and not is_easy
-            self._propose(latest.points.z, weights, log_posterior if is_done else None)
+            self.proposal = TopProposal.fitted(latest.points.z, weights)
             next_power = min(1, IMPORTANCE.expected_rise * power)
             if is_done:
                 self._limit_the_bias(latest.points, weights)
@@ -171,6 +174,7 @@ class ImportanceSampler:
                 break
             weights = weighing.levelled(weights, int(IMPORTANCE.effective_share * self.points / 2))
             is_trusted = _noise(latest.points, weights, self.aim) < IMPORTANCE.tolerance * self.aim
+            best = self._propose(rng, pooled)
             is_biased = pooled.bias > IMPORTANCE.largest_bias
             if is_biased or self._surface_has_failed(pooled):
                 self.smooths = is_biased
@@ -184,12 +188,11 @@ class ImportanceSampler:
             if is_trusted:
                 rounds.append(latest)
                 noises.append(variance)
-                weighted = pooled
-                lacking = self._lacking(pooled)
+                weighted = best
+                lacking = self._lacking(best)
                 if lacking <= 0:
                     break
                 on_plan(lacking * self.model.work)
-            self._propose(pooled.points.z, pooled.weights, pooled.log_posterior)
             self._limit_the_bias(latest.points, weights)
             self._adapt(rng, latest, weights, self.aim)
         is_unfit = weighted and weighted.smoothed and not weighted.smoothed.fits
@@ -211,10 +214,8 @@ class ImportanceSampler:
             raise Unsuitable(STARVED if self.proposal else "hardly any particle gave the data")
         return self.model.round(rng, self.proposal, count)
 
-    def _tempered(
-        self, latest: Round, last_power: float, size: float
-    ) -> tuple[float, Array, Array]:
-        """The power that a round can reach, its weights there, and the log posterior itself."""
+    def _tempered(self, latest: Round, last_power: float, size: float) -> tuple[float, Array]:
+        """The power that a round can reach, and its weights at that power."""
         points = latest.points
         log_ratio = latest.log_ratio
         estimates = points.centred if self.smooths else points.unbiased
@@ -226,21 +227,7 @@ class ImportanceSampler:
         log_likelihood = points.exact + estimates
         least = last_power / IMPORTANCE.expected_rise
         power = weighing.highest_power(log_ratio, log_likelihood, size, least)
-        weights = weighing.normalised(log_ratio + power * log_likelihood)
-        return power, weights, points.log_prior + log_likelihood
-
-    def _propose(self, z: Array, weights: Array, log_posterior: Array | None) -> None:
-        """Fit the next proposal: to the weights, or to a smoothed log posterior if they are few."""
-        size = IMPORTANCE.effective_share * self.points
-        if self.smooths and log_posterior is not None:
-            is_few = weighing.effective_size(weights) < IMPORTANCE.enough_to_fit * size
-            normal = surface.normal_approximation(z, log_posterior, weights) if is_few else None
-            if normal is not None:
-                self.proposal = TopProposal(np.ones(1), Student(*(part[None] for part in normal)))
-                return
-        if weighing.effective_size(weights) < size:
-            weights = weighing.levelled(weights, int(size / 2))
-        self.proposal = TopProposal.fitted(z, weights)
+        return power, weighing.normalised(log_ratio + power * log_likelihood)
 
     def _has_arrived(self, power: float, noise: float) -> bool:
         """Whether the search may end. A surface is fitted best from a proposal that is too wide."""
@@ -282,6 +269,38 @@ class ImportanceSampler:
 
     # The last rounds
 
+    def _propose(self, rng: np.random.Generator, pooled: Weighted) -> Weighted:
+        """Fit the next proposal, and return the best weighted points that the rounds give.
+
+        Costly points are few, and their weights uneven. A surface that fits can then weigh many
+        more. Those are draws too, unless a group's parameters are wanted, which need the filters.
+        """
+        self._fit_proposal(pooled)
+        are_few = weighing.effective_size(pooled.weights) < IMPORTANCE.few_to_weigh
+        can_pay = self.ledger.budget is None or not self.model.exact
+        if not (are_few and can_pay and pooled.smoothed and pooled.smoothed.polynomial):
+            return pooled
+        for _ in range(IMPORTANCE.surface_passes):
+            assert self.proposal is not None
+            others = self.model.unfiltered(rng, self.proposal, IMPORTANCE.surface_points)
+            on_the_surface = pooled.on_the_surface(others, self.proposal)
+            if not on_the_surface.weights.any():
+                return pooled
+            self._fit_proposal(on_the_surface, most=IMPORTANCE.surface_points // 8)
+        if others.values.keys() != pooled.points.values.keys():
+            return pooled
+        assert self.proposal is not None
+        self.proposal = self.proposal.widened(IMPORTANCE.widening)
+        return on_the_surface
+
+    def _fit_proposal(self, weighted: Weighted, most: int | None = None) -> None:
+        """Fit it to the weighted points, or to the first so many."""
+        weights = weighted.weights[:most] / weighted.weights[:most].sum()
+        size = IMPORTANCE.effective_share * self.points
+        if weighing.effective_size(weights) < size:
+            weights = weighing.levelled(weights, int(size / 2))
+        self.proposal = TopProposal.fitted(weighted.points.z[:most], weights)
+
     def _limit_the_bias(self, points: PointSet, weights: Array) -> None:
         """Aim for less noise if a few groups have so much of it that a bias may be left."""
         doubt = float(weights @ points.doubt)
@@ -309,7 +328,7 @@ class ImportanceSampler:
 
     def _lacking(self, pooled: Weighted) -> float:
         """How many more points seem to be needed."""
-        count = len(pooled.weights)
+        count = pooled.filtered
         effective = max(pooled.effective, 1)
         goal = self._goal(count * self.model.work / effective)
         of_weights = IMPORTANCE.fewest_weighted / weighing.effective_size(pooled.weights)

@@ -89,6 +89,12 @@ class TopProposal(NamedTuple):
             best = max(better, key=lambda each: each.score)
         return best.mixture
 
+    def widened(self, ratio: float) -> "TopProposal":
+        """The mixture, stretched about its mean by this ratio."""
+        centres, factors = self.components
+        mean = self.shares @ centres
+        return TopProposal(self.shares, Student(mean + ratio * (centres - mean), ratio * factors))
+
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Draw so many points: (count, width)."""
         chosen = rng.choice(len(self.shares), count, p=self.shares)

@@ -37,12 +37,31 @@ class Smoothing:
     furthest: float = 4.0  # in sds of the noise: the surface is never further from an estimate
     doubt_about_noise: float = 0.15  # the share by which halves may understate it
     tolerated_misfit: float = 0.2  # a variance, beyond what that doubt and chance explain
-    most_unlike_normal: float = 2.0  # the variance that a quadratic may leave, to give a proposal
-    least_curvature: float = 0.5  # in the sds of the points; a flatter one would extrapolate
-    widening: float = 1.2  # of that proposal's covariance, since it is itself uncertain
 
 
 SMOOTHING = Smoothing()
+
+
+class Polynomial(NamedTuple):
+    """A fitted surface, and the region in which its points have tested it."""
+
+    scale: Student  # standardises the coordinates
+    exponents: Array  # (terms, width), of the Hermite polynomials
+    coefficients: Array  # (terms,)
+    errors: Array  # (terms, terms): independent errors of those, each of one sd
+    radius: float  # of the furthest point that counted in full
+    highest: float  # of its values at those points
+
+    def at(self, z: Array) -> "Smoothed":
+        """Its values at other points, with −∞ where it has not been tested."""
+        x = self.scale.standardised(z)
+        terms = _hermite_terms(x, self.exponents)
+        errors = terms @ self.errors
+        # An error would raise the weights on average, and most where the surface is least known.
+        values = np.minimum(terms @ self.coefficients, self.highest)
+        values -= np.square(errors).sum(axis=1) / 2
+        is_tested = np.linalg.norm(x, axis=1) <= self.radius
+        return Smoothed(np.where(is_tested, values, -np.inf), errors, fits=True)
 
 
 class Smoothed(NamedTuple):
@@ -51,6 +70,7 @@ class Smoothed(NamedTuple):
     log_likelihood: Array  # (points,)
     errors: Array  # (points, terms): independent errors of the surface, each of one sd
     fits: bool
+    polynomial: Polynomial | None = None  # if it shows no misfit at all
 
 
 def quadratic_terms(width: int) -> int:
@@ -76,63 +96,51 @@ def smoothed(z: Array, estimates: Array, noise: Array, offset: Array, power: flo
         size = effective_size(weights)
         if size < SMOOTHING.points_per_term * quadratic_terms(z.shape[1]):
             return result
-        terms, degrees = _hermite_terms(Student.like(*moments(z, weights)).standardised(z), size)
+        scale = Student.like(*moments(z, weights))
+        x = scale.standardised(z)
+        exponents = _exponents(z.shape[1], _degree(z.shape[1], size))
+        terms = _hermite_terms(x, exponents)
         precision = weights / noise
-        fitted, errors, freedom = _regression(terms, degrees, y, precision / precision.sum())
+        coefficients, errors, freedom = _regression(
+            terms, exponents.sum(axis=1), y, precision / precision.sum()
+        )
 
+        fitted = terms @ coefficients
         residuals = y - fitted
         typical_noise = 1 / precision.sum()
         unexplained = typical_noise * (precision @ residuals**2) / (1 - freedom / size)
         doubt = SMOOTHING.doubt_about_noise + 2 * np.sqrt(2 / size)
         misfit = max(unexplained - (1 + doubt) * typical_noise, 0)
         best = np.clip(fitted + misfit / (misfit + noise) * residuals, y - reach, y + reach)
-        fits = misfit < SMOOTHING.tolerated_misfit
-        result = Smoothed(estimates.copy(), np.zeros((len(usable), errors.shape[1])), bool(fits))
+        in_full = weights == weights.max()
+        radius = np.linalg.norm(x[in_full], axis=1).max()
+        polynomial = Polynomial(scale, exponents, coefficients, errors, radius, best[in_full].max())
+        result = Smoothed(
+            estimates.copy(),
+            np.zeros((len(usable), len(exponents))),
+            fits=bool(misfit < SMOOTHING.tolerated_misfit),
+            polynomial=None if misfit else polynomial,
+        )
         result.log_likelihood[usable] = best
-        result.errors[usable] = errors
+        result.errors[usable] = terms @ errors
     return result
 
 
-def normal_approximation(z: Array, log_density: Array, weights: Array) -> Student | None:
-    """The proposal that a quadratic through a smoothed log density gives, if that fits and peaks.
-
-    It learns from most of the points, where their moments would rest on the few that have weight.
-    """
-    weights = levelled(weights, int(SMOOTHING.level_share * len(z)))
-    kept = weights > 0
-    width = z.shape[1]
-    if effective_size(weights) < SMOOTHING.points_per_term * quadratic_terms(width):
-        return None
-    scale = Student.like(*moments(z[kept], weights[kept]))
-    x = scale.standardised(z[kept])
-    first, second = np.triu_indices(width)
-    root = np.sqrt(weights[kept])
-    terms = root[:, None] * np.column_stack([np.ones(len(x)), x, x[:, first] * x[:, second]])
-    coefficients = np.linalg.lstsq(terms, root * log_density[kept])[0]
-    unexplained = np.square(root * log_density[kept] - terms @ coefficients).sum()
-    precision = np.zeros((width, width))
-    precision[first, second] = -coefficients[1 + width :]
-    precision += precision.T.copy()
-    peaks = np.linalg.eigvalsh(precision)[0] > SMOOTHING.least_curvature
-    if unexplained > SMOOTHING.most_unlike_normal or not peaks:
-        return None
-    covariance = np.linalg.inv(precision)
-    centre = scale.centre + scale.factor @ covariance @ coefficients[1 : 1 + width]
-    return Student.like(centre, SMOOTHING.widening * scale.factor @ covariance @ scale.factor.T)
-
-
-def _hermite_terms(x: Array, size: float) -> tuple[Array, Array]:
-    """The orthonormal polynomials that so many points allow, (points, terms), and their degrees."""
-    width = x.shape[1]
+def _degree(width: int, size: float) -> int:
+    """The highest degree that so many effective points allow."""
     most = min(SMOOTHING.most_terms, size / SMOOTHING.points_per_term)
     degrees = range(2, SMOOTHING.highest_degree + 1)
-    degree = max((each for each in degrees if math.comb(width + each, each) <= most), default=2)
-    exponents = _exponents(width, degree)
+    return max((each for each in degrees if math.comb(width + each, each) <= most), default=2)
+
+
+def _hermite_terms(x: Array, exponents: Array) -> Array:
+    """The orthonormal polynomials with these exponents, at some points: (points, terms)."""
+    degree = exponents.max()
     norms = np.sqrt([math.factorial(each) for each in range(degree + 1)])
     terms = np.ones((len(x), len(exponents)))
-    for axis in range(width):
+    for axis in range(x.shape[1]):
         terms *= (hermite_e.hermevander(x[:, axis], degree) / norms)[:, exponents[:, axis]]
-    return terms, exponents.sum(axis=1)
+    return terms
 
 
 @cache
@@ -145,7 +153,7 @@ def _exponents(width: int, degree: int) -> Array:
 def _regression(
     terms: Array, degrees: Array, y: Array, weights: Array
 ) -> tuple[Array, Array, float]:
-    """Fit by weighted least squares: the fitted values, their errors, and the degrees of freedom.
+    """Fit by weighted least squares: the coefficients, their errors, and the degrees of freedom.
 
     The terms of each degree above two are shrunk together, as far as the data suggest (MacKay,
     1992). The errors come from the residuals, by a sandwich, so they allow for uneven noise.
@@ -170,5 +178,5 @@ def _regression(
     scores = weighted * residuals[:, None]
     middle = inflation * scores.T @ scores + variance * np.diag(penalties)
     variances, axes = np.linalg.eigh(inverse @ middle @ inverse)
-    errors = terms @ (axes * np.sqrt(np.maximum(variances, 0)))
-    return y - residuals, errors, float(determined.sum())
+    coefficients[degrees == 0] += level
+    return coefficients, axes * np.sqrt(np.maximum(variances, 0)), float(determined.sum())
