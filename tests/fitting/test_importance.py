@@ -10,7 +10,7 @@ from scipy import special, stats
 import abcg
 from abcg.checks import monte_carlo
 from abcg.checks.convergence import effective_size
-from abcg.fitting.importance import effort, outcome, sampler, surface, weights
+from abcg.fitting.importance import effort, outcome, sampler, sizes, surface, weights
 from abcg.fitting.importance.student import TopProposal
 from abcg.inference import plan
 from tests.cases import said
@@ -104,6 +104,11 @@ def test_a_surface_knows_its_own_error_and_a_cliff_that_it_cannot_follow():
         scores.append(w @ z / outcome.Weighted(points, w, found, 500).errors(z, w))
         assert found.fits
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.3)
+    assert found.polynomial.at(np.array([[1.0, 0], [9, 9]])).log_likelihood == pytest.approx(
+        [-0.5, -np.inf], abs=0.6
+    )
+    with_a_wall = np.where(z[:, 0] > 1, -np.inf, rng.normal(truth, 2))
+    assert surface.smoothed(z, with_a_wall, np.full(500, 4.0), offset, 1).polynomial is None
     cliffs = truth + 2 * np.sign(np.sin(9 * z[:, 0]))
     assert not surface.smoothed(z, rng.normal(cliffs, 1), np.ones(500), offset, 1).fits
 
@@ -121,7 +126,7 @@ def test_a_large_error_and_a_long_tail_are_warned_of():
 
 @pytest.mark.parametrize("groups, rows", [(5, 6), pytest.param(20, 10, marks=pytest.mark.slow)])
 def test_shared_and_group_parameters_have_their_exact_joint_posterior(monkeypatch, groups, rows):
-    monkeypatch.setattr(sampler, "IMPORTANCE", sampler.Importance(work_for_weights=0))
+    monkeypatch.setattr(sampler, "IMPORTANCE", sizes.Importance(work_for_weights=0))
     table = panel_table(groups, rows)
     exact = panel_posterior(table, 20_000)
     run = abcg.gibbs(panel(table), **QUICK)
@@ -137,7 +142,11 @@ def test_shared_and_group_parameters_have_their_exact_joint_posterior(monkeypatc
     assert tie(found) == pytest.approx(tie(exact), abs=0.17)
 
 
-def test_many_short_series_share_their_paths():
+@pytest.mark.parametrize("smoothed", [False, True])
+def test_many_short_series_share_their_paths(monkeypatch, smoothed):
+    monkeypatch.setattr(
+        sampler, "IMPORTANCE", sizes.Importance(work_for_weights=0 if smoothed else 1e9)
+    )
     table = chain_table(60, 4)
     run = abcg.gibbs(chain(table), draws=250, seed=1)
     switch, rise = np.meshgrid(np.linspace(0.005, 0.7, 60), np.linspace(2, 7, 60))
@@ -146,9 +155,20 @@ def test_many_short_series_share_their_paths():
         run, on_grid(prior + forward(table, switch, rise).sum(-1), switch=switch, rise=rise)
     )
     assert json.loads(run.attrs["likelihood"]) == {"y": "filtered"}
-    assert json.loads(run.attrs["monte_carlo"])["pooled"]
+    summary = json.loads(run.attrs["monte_carlo"])
+    assert summary["pooled"] and summary["smoothed"] == smoothed
     error = run["monte_carlo_error"]["rise"].item()
     assert abcg.summarize(run).loc["rise", "ess"] <= error**-2 + 1e-6
+
+
+@pytest.mark.slow
+def test_noise_that_would_leave_a_bias_is_lowered(monkeypatch):
+    """A bias does not fall with more points, so the rounds would otherwise never end."""
+    loose = sizes.Importance(work_for_weights=0, of_a_group=10, for_a_surface=30, doubt=1e-3)
+    monkeypatch.setattr(sampler, "IMPORTANCE", loose)
+    run = abcg.gibbs(chain(chain_table(20, 4)), **QUICK)
+    summary = json.loads(run.attrs["monte_carlo"])
+    assert summary["smoothed"] and summary["variance"] < 0.5 and not said(run)
 
 
 def test_a_whole_number_two_modes_and_other_data():
@@ -222,8 +242,9 @@ def next_plan(monkeypatch, model, **settings):
     return next(each.reason for each in made.problem.choices if each.node.name == "y")
 
 
+@pytest.mark.slow
 def test_precise_data_starve_the_filter_and_the_plan_says_so(monkeypatch):
-    monkeypatch.setattr(sampler, "IMPORTANCE", sampler.Importance(most_work=2e7))
+    monkeypatch.setattr(sampler, "IMPORTANCE", sizes.Importance(most_work=2e7))
     model = walk(walk_table([20]), lambda rng, size, level: rng.laplace(level, 1e-4, size))
     with pytest.raises(abcg.AbcgError, match=r"no filtered likelihood: .* far more precise"):
         abcg.gibbs(model, **QUICK)
@@ -283,6 +304,7 @@ def test_a_run_is_stored_and_its_settings_repeat_it(small, tmp_path):
     assert abcg.summarize(abcg.load(tmp_path / "run.nc")).equals(abcg.summarize(run))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes_a_fit_that_was_killed(small, tmp_path, monkeypatch):
     from abcg.fitting.importance import spreading
 
@@ -319,9 +341,9 @@ def test_workers_and_a_time_out_change_no_bit(small, monkeypatch, tmp_path):
 
 def test_failures_in_the_posterior_are_recorded_and_warned_of():
     def measure(rng, size, level, drift):
-        return student(rng, size, np.where(drift > 0.4, np.nan, level))
+        return student(rng, size, np.where(drift < -0.8, np.nan, level))
 
     with pytest.warns(abcg.AbcgWarning, match="drift is between"):
         run = abcg.gibbs(walk(walk_table([8]), measure), draws=100, seed=1)
-    assert run["posterior"]["drift"].max() <= 0.4
+    assert run["posterior"]["drift"].min() >= -0.8
     assert json.loads(run.attrs["likelihood"]) == {"y": "filtered"}

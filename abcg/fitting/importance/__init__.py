@@ -12,6 +12,8 @@ estimate. A point holds only the *top* parameters. Those of each group are integ
 ``sampler.py``    the rounds, which lead the proposal from the prior to the posterior; read first
 ``fit.py``        the way in, which also confirms the densities at the posterior
 ``obstacles.py``  what rules a filter out before it is tried
+``sizes.py``      its constants
+``noise.py``      how noisy the estimates of a round are
 ``points.py``     a round's points, and how a model's terms are divided to evaluate them
 ``variables.py``  some parameters as one vector of coordinates
 ``integral.py``   the estimate of each group's likelihood, with its own parameters integrated out

@@ -6,7 +6,7 @@ with the square of the rows. These bounds are hopeful, and the search measures t
 
 from dataclasses import dataclass
 
-from abcg.fitting.importance.sampler import IMPORTANCE
+from abcg.fitting.importance.sizes import IMPORTANCE
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.filtered.bound import BoundFilter

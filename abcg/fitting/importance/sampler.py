@@ -11,7 +11,6 @@ posterior's noisiest edge, where such a bias would cut it short.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,63 +18,15 @@ from abcg.errors import Unsuitable
 from abcg.fitting.importance import surface
 from abcg.fitting.importance import weights as weighing
 from abcg.fitting.importance.effort import EFFORT_LIMITS
+from abcg.fitting.importance.noise import noise_at, typical_variance
 from abcg.fitting.importance.outcome import Weighted
 from abcg.fitting.importance.points import DividedModel, PointSet, Round
+from abcg.fitting.importance.sizes import IMPORTANCE
 from abcg.fitting.importance.spreading import Spreader
-from abcg.fitting.importance.student import Student, TopProposal
+from abcg.fitting.importance.student import TopProposal
 from abcg.graph.values import Array, Values
 from abcg.simulation.ledger import Ledger
 
-
-@dataclass(frozen=True)
-class Importance:
-    """The sizes of the rounds. Work is in steps of one particle, of which 25 million take 1 s."""
-
-    # The search.
-    fewest_points: int = 200  # in a round
-    points_per_coordinate: int = 50
-    most_coordinates: int = 40  # of the top parameters
-    first_round: int = 4  # times the points, if that is cheap, so that few modes are missed
-    cheap_round: float = 2e7  # of work
-    effective_share: float = 0.2  # of a round's points
-    expected_rise: float = 2.5  # of the power in the next round, for which its particles are chosen
-    near_enough: float = 0.3  # the power at which it ends, if a surface is to be fitted
-    patience: int = 3  # rounds with no rise, after which the points are doubled
-    most_doublings: int = 3
-    most_rounds: int = 60
-    few_draws: int = 8  # at which trials are made
-
-    # The variance of the estimated log likelihood.
-    for_weights: float = 0.9  # plain weights are most efficient near 1
-    for_a_surface: float = 6.0  # beyond this, more points gain little over more particles
-    of_a_group: float = 0.1  # at most, on average, for a surface: its bias goes with the square
-    doubt: float = 0.15  # the most bias that may be left in a log likelihood, at first
-    largest_bias: float = 0.1  # in sds, that this may give a mean before the rounds begin again
-    in_the_search: float = 2.0  # times as much is allowed
-    at_the_edge: float = 4.0  # times as much again
-    outlier: float = 10.0  # times the aim: no point counts as noisier, lest one decide the effort
-    edge_share: float = 0.1  # of the posterior
-    tolerance: float = 2.0  # a round with more than so many times its aim is not trusted
-    fewest_groups: int = 15  # for a surface
-    judged_after: int = 3  # times the points of a round, from which a surface must fit
-    few_to_weigh: int = 600  # effective points; with fewer, a surface weighs others in their place
-    surface_points: int = 8000  # of those
-    surface_passes: int = 2  # the first improves the proposal of the second
-    widening: float = 1.4  # of the proposal then, since points far apart fix a surface best
-    most_smoothed: int = 12  # coordinates
-
-    # The effective draws that are aimed for, and the work that they may take, for 4000 draws.
-    share_of_draws: float = 0.25  # where that takes no more than the easy work
-    fewest_weighted: int = 250  # of the weights alone
-    fewest_effective: int = 100  # with the error of a surface
-    useless: int = 25  # with fewer, another likelihood is tried
-    work_for_weights: float = 1.5e8  # below this, plain weights are used however many groups
-    easy_work: float = 3e8
-    most_work: float = 5e9
-    usual_draws: int = 4000
-
-
-IMPORTANCE = Importance()
 STARVED = (
     "its filter would need too many particles, as it does where the data are far more precise than "
     "the states' steps, or very many, or unlike what the model gives"
@@ -135,7 +86,7 @@ class ImportanceSampler:
             if not is_effective:
                 weights = weighing.levelled(weights, int(size / 2))
             aim = IMPORTANCE.in_the_search * self.aim
-            noise = _noise(latest.points, weights, aim / power**2)
+            noise = noise_at(latest.points, weights, aim / power**2)
             self._unit_work = noise * self.model.work
             self._require_affordable(power)
             is_done = is_effective and self._has_arrived(power, noise)
@@ -167,13 +118,15 @@ class ImportanceSampler:
         on_plan(self._work_for(self._goal(self._work_for(1, self.smooths)), self.smooths))
         while count := self._affordable(lacking, sum(each.drawn for each in rounds)):
             latest = self.model.round(rng, self.proposal, count)
-            variance = _typical_variance(latest)
+            variance = typical_variance(latest)
             pooled = Weighted.of([*rounds, latest], [*noises, variance], self.smooths)
             weights = pooled.weights[-len(latest.points.z) :]
             if not weights.any():
                 break
             weights = weighing.levelled(weights, int(IMPORTANCE.effective_share * self.points / 2))
-            is_trusted = _noise(latest.points, weights, self.aim) < IMPORTANCE.tolerance * self.aim
+            is_trusted = (
+                noise_at(latest.points, weights, self.aim) < IMPORTANCE.tolerance * self.aim
+            )
             best = self._propose(rng, pooled)
             is_biased = pooled.bias > IMPORTANCE.largest_bias
             if is_biased or self._surface_has_failed(pooled):
@@ -221,7 +174,7 @@ class ImportanceSampler:
         estimates = points.centred if self.smooths else points.unbiased
         if self.smooths and latest.proposal:
             power = min(1, IMPORTANCE.expected_rise * last_power)
-            noise = np.full(len(estimates), _typical_variance(latest, power))
+            noise = np.full(len(estimates), typical_variance(latest, power))
             offset = log_ratio + power * points.exact
             estimates = surface.smoothed(points.z, estimates, noise, offset, power).log_likelihood
         log_likelihood = points.exact + estimates
@@ -258,7 +211,7 @@ class ImportanceSampler:
         tamed = weights * largest / np.maximum(points.variance, largest)
         mean = float(tamed @ points.variance)
         if mean > 0:
-            aim *= mean / _noise(points, weights, aim)
+            aim *= mean / noise_at(points, weights, aim)
         can_try = self.ledger.left > IMPORTANCE.fewest_points * self.model.simulations
         for integral, estimates in zip(integrals, latest.by_plate, strict=True):
             integral.refit(points.z, weights, estimates)
@@ -278,7 +231,8 @@ class ImportanceSampler:
         self._fit_proposal(pooled)
         are_few = weighing.effective_size(pooled.weights) < IMPORTANCE.few_to_weigh
         can_pay = self.ledger.budget is None or not self.model.exact
-        if not (are_few and can_pay and pooled.smoothed and pooled.smoothed.polynomial):
+        has_polynomial = pooled.smoothed and pooled.smoothed.polynomial
+        if not (are_few and can_pay and has_polynomial):
             return pooled
         for _ in range(IMPORTANCE.surface_passes):
             assert self.proposal is not None
@@ -344,29 +298,3 @@ class ImportanceSampler:
         by_budget = self.ledger.left / self.model.simulations - 2 * IMPORTANCE.few_draws
         count = min(count, by_work, by_budget)
         return int(count) if count >= self.points / 2 else 0
-
-
-def _typical_variance(latest: Round, power: float = 1) -> float:
-    """The variance of a round's estimates, at the better half of its points."""
-    points = latest.points
-    weights = weighing.normalised(latest.log_ratio + power * (points.exact + points.centred))
-    if not weights.any():
-        return 1.0
-    return float(weighing.levelled(weights, len(weights) // 2) @ points.variance)
-
-
-def _noise(points: PointSet, weights: Array, aim: float) -> float:
-    """The variance of the estimates at weighted points, or a share of that at their worst edge."""
-    variance = np.minimum(points.variance[weights > 0], IMPORTANCE.outlier * aim)
-    z = points.z[weights > 0]
-    weights = weights[weights > 0]
-    mean = float(weights @ variance)
-    if not mean or not z.shape[1]:
-        return mean
-    x = Student.like(*weighing.moments(z, weights)).standardised(z)
-    slopes = (weights * np.log(variance + mean / IMPORTANCE.at_the_edge)) @ x
-    outermost_first = np.argsort(-x @ slopes)
-    beyond = np.cumsum(weights[outermost_first]) - weights[outermost_first]
-    edge = outermost_first[beyond < IMPORTANCE.edge_share]
-    at_the_edge = np.average(variance[edge], weights=weights[edge])
-    return max(mean, float(at_the_edge) / IMPORTANCE.at_the_edge)

@@ -81,11 +81,20 @@ class _Job(NamedTuple):
             estimates = bound.estimate_pooled(rng, values, paths)
         else:
             estimates = bound.estimate(rng, values, particles)
-        # A particle that fails only loses its weight. Plain simulations show how often that is, and
-        # where, as they do for any other fit.
-        some = some_rows(values, slice(None, None, RECORDED_EVERY))
-        simulator.draw(bound.node, rng, math.ceil(self.draws / RECORDED_EVERY), some)
+        self._record_failures(rng, values, is_any_lost=bool(np.isneginf(estimates).any()))
         return estimates
+
+    def _record_failures(self, rng: np.random.Generator, values: Values, is_any_lost: bool) -> None:
+        """Make plain simulations, which show where the functions fail, as in any other fit.
+
+        A particle that fails only loses its weight. Unless some filter lost all, a few suffice.
+        """
+        bound = self.filtering.bound
+        stride = 1 if is_any_lost else RECORDED_EVERY
+        count = math.ceil(self.draws / stride)
+        bound.simulator.draw(bound.node, rng, count, some_rows(values, slice(None, None, stride)))
+        failures = executor_of(bound.simulator).record.of[f"'{bound.node.name}'"]
+        failures.tried += (self.draws - count) * len(bound.lengths)  # their filters worked
 
     def for_a_worker(self, executor: Executor) -> bytes:
         """The job, pickled with an executor that only counts and records."""

@@ -70,7 +70,9 @@ class Smoothed(NamedTuple):
     log_likelihood: Array  # (points,)
     errors: Array  # (points, terms): independent errors of the surface, each of one sd
     fits: bool
-    polynomial: Polynomial | None = None  # if it shows no misfit at all
+    polynomial: Polynomial | None = (
+        None  # if it shows no misfit, and no point was impossible
+    )
 
 
 def quadratic_terms(width: int) -> int:
@@ -85,6 +87,7 @@ def smoothed(z: Array, estimates: Array, noise: Array, offset: Array, power: flo
     """
     result = Smoothed(estimates, np.zeros((len(z), 0)), fits=False)
     usable = np.isfinite(offset + estimates)
+    impossible = z[np.isfinite(offset) & ~usable]  # the surface knows nothing of these
     z = z[usable]
     y = estimates[usable]
     noise = np.maximum(noise[usable], np.finfo(float).eps)
@@ -115,11 +118,12 @@ def smoothed(z: Array, estimates: Array, noise: Array, offset: Array, power: flo
         in_full = weights == weights.max()
         radius = np.linalg.norm(x[in_full], axis=1).max()
         polynomial = Polynomial(scale, exponents, coefficients, errors, radius, best[in_full].max())
+        has_holes = (np.linalg.norm(scale.standardised(impossible), axis=1) <= radius).any()
         result = Smoothed(
             estimates.copy(),
             np.zeros((len(usable), len(exponents))),
             fits=bool(misfit < SMOOTHING.tolerated_misfit),
-            polynomial=None if misfit else polynomial,
+            polynomial=None if misfit or has_holes else polynomial,
         )
         result.log_likelihood[usable] = best
         result.errors[usable] = terms @ errors
