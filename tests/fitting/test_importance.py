@@ -94,11 +94,11 @@ def test_particles_go_to_groups_by_the_root_of_their_variance():
 
 
 def test_a_surface_knows_its_own_error_and_a_cliff_that_it_cannot_follow():
-    rng, scores = np.random.default_rng(0), []
+    rng, scores, noise = np.random.default_rng(0), [], np.full(500, 4.0)
     for _ in range(30):
         z = rng.normal(0, 1.2, (500, 2))
         offset, truth = (z**2).sum(axis=1) / 2.88, -(z**2).sum(axis=1) / 2
-        found = surface.smoothed(z, rng.normal(truth, 2), np.full(500, 4.0), offset, 1)
+        found = surface.smoothed(z, rng.normal(truth, 2), noise, offset, 1, noise)
         w = weights.normalised(offset + found.log_likelihood)
         points = outcome.PointSet(z, {}, *np.zeros((6, 500)))
         scores.append(w @ z / outcome.Weighted(points, w, found, 500).errors(z, w))
@@ -108,9 +108,9 @@ def test_a_surface_knows_its_own_error_and_a_cliff_that_it_cannot_follow():
         [-0.5, -np.inf], abs=0.6
     )
     with_a_wall = np.where(z[:, 0] > 1, -np.inf, rng.normal(truth, 2))
-    assert surface.smoothed(z, with_a_wall, np.full(500, 4.0), offset, 1).polynomial is None
+    assert surface.smoothed(z, with_a_wall, noise, offset, 1, noise).polynomial is None
     cliffs = truth + 2 * np.sign(np.sin(9 * z[:, 0]))
-    assert not surface.smoothed(z, rng.normal(cliffs, 1), np.ones(500), offset, 1).fits
+    assert not surface.smoothed(z, rng.normal(cliffs, 1), noise / 4, offset, 1, noise / 4).fits
 
 
 def test_a_large_error_and_a_long_tail_are_warned_of():

@@ -63,7 +63,7 @@ class Weighted(NamedTuple):
         if not smooth:
             return cls(points, normalised(offset + points.unbiased), None, len(offset))
         noise = np.repeat(noises, [len(each.points.z) for each in rounds])
-        smoothed = surface.smoothed(points.z, points.centred, noise, offset, power=1)
+        smoothed = surface.smoothed(points.z, points.centred, noise, offset, 1, points.variance)
         return cls(points, normalised(offset + smoothed.log_likelihood), smoothed, len(offset))
 
     @property

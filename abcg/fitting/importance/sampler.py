@@ -176,7 +176,8 @@ class ImportanceSampler:
             power = min(1, IMPORTANCE.expected_rise * last_power)
             noise = np.full(len(estimates), typical_variance(latest, power))
             offset = log_ratio + power * points.exact
-            estimates = surface.smoothed(points.z, estimates, noise, offset, power).log_likelihood
+            smoothed = surface.smoothed(points.z, estimates, noise, offset, power, points.variance)
+            estimates = smoothed.log_likelihood
         log_likelihood = points.exact + estimates
         least = last_power / IMPORTANCE.expected_rise
         power = weighing.highest_power(log_ratio, log_likelihood, size, least)

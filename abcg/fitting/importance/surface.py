@@ -70,9 +70,7 @@ class Smoothed(NamedTuple):
     log_likelihood: Array  # (points,)
     errors: Array  # (points, terms): independent errors of the surface, each of one sd
     fits: bool
-    polynomial: Polynomial | None = (
-        None  # if it shows no misfit, and no point was impossible
-    )
+    polynomial: Polynomial | None = None  # if it shows no misfit, and no point was impossible
 
 
 def quadratic_terms(width: int) -> int:
@@ -80,10 +78,13 @@ def quadratic_terms(width: int) -> int:
     return math.comb(width + 2, 2)
 
 
-def smoothed(z: Array, estimates: Array, noise: Array, offset: Array, power: float) -> Smoothed:
+def smoothed(
+    z: Array, estimates: Array, noise: Array, offset: Array, power: float, measured: Array
+) -> Smoothed:
     """Smooth the ``estimates`` at the points z, where the weights offset + power × those lie.
 
-    ``noise`` is the variance of each estimate. With too few points, they stay as they are.
+    ``noise`` is the variance that is typical of each estimate's round. ``measured`` is what its own
+    halves show, which is rough but unbiased. With too few points, the estimates stay as they are.
     """
     result = Smoothed(estimates, np.zeros((len(z), 0)), fits=False)
     usable = np.isfinite(offset + estimates)
@@ -110,10 +111,7 @@ def smoothed(z: Array, estimates: Array, noise: Array, offset: Array, power: flo
 
         fitted = terms @ coefficients
         residuals = y - fitted
-        typical_noise = 1 / precision.sum()
-        unexplained = typical_noise * (precision @ residuals**2) / (1 - freedom / size)
-        doubt = SMOOTHING.doubt_about_noise + 2 * np.sqrt(2 / size)
-        misfit = max(unexplained - (1 + doubt) * typical_noise, 0)
+        misfit = _misfit(residuals**2 / (1 - freedom / size), measured[usable], precision)
         best = np.clip(fitted + misfit / (misfit + noise) * residuals, y - reach, y + reach)
         in_full = weights == weights.max()
         radius = np.linalg.norm(x[in_full], axis=1).max()
@@ -128,6 +126,14 @@ def smoothed(z: Array, estimates: Array, noise: Array, offset: Array, power: flo
         result.log_likelihood[usable] = best
         result.errors[usable] = terms @ errors
     return result
+
+
+def _misfit(squares: Array, measured: Array, weights: Array) -> float:
+    """The part of the residuals' mean square that neither the noise nor chance explains."""
+    weights = weights / weights.sum()
+    excess = squares - (1 + SMOOTHING.doubt_about_noise) * measured
+    mean = weights @ excess
+    return max(float(mean - 2 * np.linalg.norm(weights * (excess - mean))), 0)
 
 
 def _degree(width: int, size: float) -> int:
