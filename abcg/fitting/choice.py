@@ -71,6 +71,10 @@ CONFIRMATION = Confirmation()
 VALUES_SOON_LEARNED = 10_000  # of data; with more, a learned fit takes minutes too
 
 
+class InexactStates(Unsuitable):
+    """The exact likelihood of data with states fails at the posterior. A filter may still serve."""
+
+
 class LacksLikelihood(AbcgError):
     """A node cannot have the kind of likelihood that is insisted on."""
 
@@ -87,6 +91,7 @@ class Request:
     exact_calls: Callable[[Node], int] = lambda node: 0
     speed: Callable[..., Speed] = lambda node, probes=1: "quick"
     against_particles: Callable[[Node], str] = lambda node: ""  # why it gets no particle filter
+    states_may_be_exact: bool = True  # unless that has failed at the posterior
     may_linearise: bool = True  # unless a linearised Kalman filter has proved poor
 
 
@@ -195,6 +200,8 @@ def confirmed(
         except Untraceable as reason:
             if choice.is_linearised:  # a particle filter may serve, and that needs a new plan
                 raise linearising.PoorLinearisation(str(reason)) from None
+            if choice.kind == "exact" and request.kind is None and has_states(choice.node):
+                raise InexactStates(str(reason)) from None
             return learned(simulator, choice.node, request, str(reason))
     _require_rows_apart(rng, simulator, choice, draws)
     return choice
@@ -249,7 +256,7 @@ def _from_its_draws(
     rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
 ) -> Choice:
     """The best likelihood that need not be learned. It raises ``Untraceable`` if there is none."""
-    if request.kind != "filtered":
+    if request.kind != "filtered" and (request.states_may_be_exact or not has_states(node)):
         try:
             return _with_exact_noise(rng, simulator, node, request, draws)
         except Untraceable:

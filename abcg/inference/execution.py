@@ -15,6 +15,7 @@ from abcg.inference.plan import (
     Plan,
     announce,
     with_choices_of,
+    without_exact_states,
     without_integration,
     without_likelihoods,
     without_linearising,
@@ -54,21 +55,21 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
     if plan.problem is None:
         return plan, table_steps.sample(fit, plan, prepared=None)
 
+    from abcg.fitting.choice import InexactStates
     from abcg.fitting.linearising import PoorLinearisation
     from abcg.fitting.preparation import prepare  # SciPy's statistics are slow to import
 
     announce(fit, plan)
     if plan.problem.is_noisy:
-        try:
-            return plan, weighted.sample(fit, plan.problem)
-        except Unsuitable as reason:
-            return _follow(fit, without_particles(fit, plan, reason.cause))
+        return _follow_with_particles(fit, plan)
     if plan.integration:
         return _follow_with_integration(fit, plan, plan.integration)
     try:
         prepared = prepare(
             plan.problem, (fit.seed, streams.LEARN), chains=fit.chains, progress=fit.progress
         )
+    except InexactStates as reason:
+        return _follow(fit, without_exact_states(fit, plan, reason.cause))
     except PoorLinearisation as reason:
         return _follow(fit, without_linearising(fit, plan, reason.cause))
     except Unsuitable as reason:
@@ -84,6 +85,15 @@ def _follow(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
     if len(plan.on_likelihood) < len(plan.blocks):
         return plan, table_steps.sample(fit, plan, prepared)
     return plan, _metropolis(fit, prepared, plan.settings.warmup)
+
+
+def _follow_with_particles(fit: Fit, plan: Plan) -> tuple[Plan, Sampled]:
+    """Draw by importance sampling, or else follow a plan that has no particle filter."""
+    assert plan.problem is not None
+    try:
+        return plan, weighted.sample(fit, plan.problem)
+    except Unsuitable as reason:
+        return _follow(fit, without_particles(fit, plan, reason.cause))
 
 
 def _follow_with_integration(

@@ -64,6 +64,7 @@ class Plan:
     partition: "Partition | None" = None  # a pilot sample and shards, for very many groups
     integration: "Integration | None" = None  # the parameters that the chains leave out, if any
     against_particles: str = ""  # why no particle filter is to be used, once that is known
+    states_may_be_exact: bool = True  # unless that has failed at the posterior
     may_linearise: bool = True  # unless a linearised Kalman filter has proved poor
     shares: dict[Share, int] = field(default_factory=dict)  # of a budget, as far as it is unspent
     changes: Sequence[str] = ()  # why this is not the plan that was wanted first
@@ -176,6 +177,13 @@ def without_particles(fit: Fit, plan: Plan, cause: str) -> Plan:
     plan = replace(plan, changes=[*plan.changes, f"no particle filter, since {cause}"])
     if len(plan.on_likelihood) == len(plan.blocks):
         plan = replace(plan, partition=large.partition(fit))
+    return _with_likelihoods(fit, plan, plan.settings.earlier)
+
+
+def without_exact_states(fit: Fit, plan: Plan, cause: str) -> Plan:
+    """A plan in which data with states get a filtered likelihood, or else a learned one."""
+    changes = [*plan.changes, f"an exact likelihood did not hold at the posterior, since {cause}"]
+    plan = replace(plan, states_may_be_exact=False, changes=changes)
     return _with_likelihoods(fit, plan, plan.settings.earlier)
 
 
@@ -331,6 +339,7 @@ def _choices(
         exact_calls=lambda node: evaluations * fit.simulator.count(node.plate),
         speed=speed_of,
         against_particles=partial(_against_particles, fit, plan, simulator, prior, speeds),
+        states_may_be_exact=plan.states_may_be_exact,
         may_linearise=plan.may_linearise,
     )
     choices = []

@@ -273,6 +273,17 @@ def test_a_tie_that_shows_only_at_the_posterior_is_found_there(monkeypatch):
     assert "at the posterior" in next_plan(monkeypatch, walk(table, measure))
 
 
+@pytest.mark.slow
+def test_a_state_that_is_linear_only_under_the_prior_is_filtered():
+    def measure(rng, size, level, drift):
+        return rng.normal(np.where(drift > 5, level + np.sin(level) / 2, level), 0.7, size)
+
+    table = pd.DataFrame({"g": 0, "day": np.arange(1.0, 13), "y": 6.0 * np.arange(1, 13)})
+    run = abcg.gibbs(walk(table, measure), draws=100, seed=1, check=False)
+    assert json.loads(run.attrs["likelihood"]) == {"y": "filtered"}
+    assert "did not hold at the posterior" in run.attrs["plan"]
+
+
 def test_only_data_with_states_can_be_filtered():
     model = abcg.Model()
     model.parameter(stats.norm(), name="mu")

@@ -132,7 +132,7 @@ class ImportanceSampler:
             if is_biased or self._surface_has_failed(pooled):
                 self.smooths = is_biased
                 self._tolerated_doubt = (
-                    min(self._tolerated_doubt, weights @ latest.points.doubt) / 3
+                    min(self._tolerated_doubt, float(weights @ latest.points.doubt)) / 3
                 )
                 is_trusted = False
                 rounds = []
