@@ -40,6 +40,26 @@ def test_the_files_of_other_programs_make_the_same_table(table, files):
     assert table(files) == TABLE
 
 
+@pytest.mark.parametrize(
+    ("top", "row_name", "delimiter"),
+    [
+        (["N pi S"], "", ","),
+        (["N pi S"], "", "\t"),
+        (["\ufeffN pi S"], "", ","),
+        (["// Initial random seed:", "1234", "", "// Starting run", "N pi S"], "", " "),
+        (['"N" "pi" "S"'], '"{}" ', " "),
+        ([" N pi S"], "{} ", ","),
+    ],
+    ids=["commas", "tabs", "byte order marks", "slim", "r", "pandas"],
+)
+def test_files_that_were_joined_end_to_end_read_as_one(table, top, row_name, delimiter):
+    lines = []
+    for rows in (ROWS * 20, [], ROWS * 10, []):
+        lines += [*top, *(row_name.format(n + 1) + row for n, row in enumerate(rows))]
+    joined = table({"all": [line.replace(" ", delimiter) for line in lines]})
+    assert joined == {name: values * 30 for name, values in TABLE.items()}
+
+
 def test_files_are_stacked_under_the_names_of_their_models(table):
     files = {"a1": ["N pi S", *ROWS], "b1": ["g pi S", ROWS[0]], "b2": ["g pi S", ROWS[1]]}
     found = table(files, ["constant=a1", "growth=b*"])

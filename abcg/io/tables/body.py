@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from abcg.errors import AbcgError
+from abcg.graph.wording import first_few
 from abcg.io.tables.cells import is_date, tidy
 from abcg.io.tables.columns import Column, first_true
 from abcg.io.tables.grid import Grid, Source
@@ -27,20 +28,22 @@ def name_columns(source: Source, options: ReadOptions, log: ReadLog) -> list[Col
         raise AbcgError(f"line {line} is empty, so it cannot be the header. Correct --header.")
 
     body = _below(grid, line, options, log)
+    if header_row is not None:
+        body = _without_later_headers(body, grid.take(slice(header_row + 1)), log)
     body = _without_footnotes(body, log)
     before_empty_rows = body.lines[1:] > body.last_lines[:-1] + 1
-    if (row := first_true(before_empty_rows)) is not None:
+    if not log.later_headers and (row := first_true(before_empty_rows)) is not None:
         log.aside.append(f"empty rows inside the data, from line {body.last_lines[row] + 1}")
     body = _without_comments(body, log)
 
     log.form.append(f"header on line {line}" if line else "no header")
     if source.hides_empty_cells:
         _refuse_short_rows(body)
-    names = (
-        []
-        if header_row is None
-        else _names(grid.row(header_row), line, body, source.hides_empty_cells)
-    )
+    names = []
+    if header_row is not None:
+        # Any names of rows start again in each of several joined files.
+        first_file = body.take(body.lines < log.later_headers[0]) if log.later_headers else body
+        names = _names(grid.row(header_row), line, first_file, source.hides_empty_cells)
     names += [""] * (body.index.shape[1] - len(names))
     used = np.asarray(body.written.any(axis=0))
     return [body.column(place, name) for place, name in enumerate(names) if name or used[place]]
@@ -88,6 +91,39 @@ def _below(grid: Grid, header_line: int, options: ReadOptions, log: ReadLog) -> 
 def _only_words(grid: Grid) -> Mask:
     """The rows with neither a number nor a mark for a missing one."""
     return np.logical_not((grid.numbers | (grid.written & grid.missing)).any(axis=1))
+
+
+def _without_later_headers(body: Grid, top: Grid, log: ReadLog) -> Grid:
+    """The rows of files that were joined end to end, less the header and titles of each later one.
+
+    ``top`` has the first file's titles, and then its header.
+    """
+    header = top.row(top.size - 1)
+    above_numbers = top.written[-1] & ~top.numbers[-1] & body.numbers.any(axis=0)
+    if not above_numbers.any():
+        return body
+    has_words = (body.written & ~body.numbers)[:, above_numbers].all(axis=1)
+    is_kept = np.ones(body.size, dtype=bool)
+    headers = []
+    for row in np.flatnonzero(has_words):
+        # Each file may have brought its own byte order mark.
+        if [cell.lstrip("\ufeff") for cell in body.row(row)] != header:
+            continue
+        headers.append(row)
+        is_kept[row] = False
+        for title in range(row - 1, max(row - top.size, -1), -1):
+            if body.widths[title] >= top.widths[-1] and body.numbers[title, above_numbers].any():
+                break
+            is_kept[title] = False
+    if not headers:
+        return body
+    if not is_kept.any():
+        raise AbcgError("it has its header several times, but no data. Save the table again.")
+    body_starts = body.lines[is_kept.argmax()]  # the first files may have no rows
+    log.later_headers = [int(line) for line in body.lines[headers] if line > body_starts]
+    lines = first_few(map(str, body.lines[~is_kept]))
+    log.aside.append(f"the header again, with any titles (line {lines})")
+    return body.take(is_kept)
 
 
 def _without_footnotes(body: Grid, log: ReadLog) -> Grid:

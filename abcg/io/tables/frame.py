@@ -65,7 +65,7 @@ def _kept_columns(columns: list[Column], options: ReadOptions, log: ReadLog) -> 
         return [find(name, columns, "columns") for name in options.columns]
     first = columns[0]
     unnamed = first.name in ("", "Unnamed: 0") and any(column.name for column in columns)
-    is_index = unnamed and first.is_whole and not first.repeats
+    is_index = unnamed and first.is_whole and (bool(log.later_headers) or not first.repeats)
     if is_index and first not in ignored:
         log.aside.append(f"{first} (index)")
         ignored.add(first)

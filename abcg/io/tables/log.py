@@ -11,4 +11,5 @@ class ReadLog:
     form: list[str] = field(default_factory=list)  # its encoding, delimiter, header and so on
     contents: list[str] = field(default_factory=list)  # lines on its groups or columns, and gaps
     aside: list[str] = field(default_factory=list)  # what the reader left out unasked
+    later_headers: list[int] = field(default_factory=list)  # their lines, if files were joined
     suspect: bool = False  # whether some of that looked like data
