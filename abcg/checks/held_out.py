@@ -32,6 +32,7 @@ class HeldOutLimits:
     chance: float = 2e-3  # of a false alarm, over all parameters and levels
     harmless: float = 2  # a factor in the odds of covering that is not worth a warning
     harmless_share: float = 0.03  # nor is such an error in a model's share of the rows
+    mean_error: float = 0.5  # posterior sds, beyond which a table is too sparse near the data
 
 
 LIMITS = HeldOutLimits()
@@ -87,6 +88,17 @@ def problems(found: HeldOutCoverage, names: Sequence[str]) -> list[str]:
                 "leave adjust= at 'auto'"
             )
     return warnings
+
+
+def sparseness(estimator: TableEstimator) -> list[str]:
+    """A warning if few rows are like the data. Coverage cannot show that, being of other rows."""
+    if estimator.mean_error <= LIMITS.mean_error:
+        return []
+    return [
+        "the table has too few rows near the data: the posterior's means may be off by "
+        f"{estimator.mean_error:.1f} sds or more. Simulate more rows, or from narrower priors, and "
+        "leave adjust= at 'auto'"
+    ]
 
 
 def of_a_choice(choice: ModelChoice, models: Array, name: str) -> tuple[str, list[str]]:

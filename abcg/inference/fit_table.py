@@ -108,11 +108,13 @@ def _infer(
 
     coverage = held_out.coverage(generator(seed, reference.CHECKS), estimator, parameters[order])
     problems = outside.problems(table, np.arange(len(parameters)), order, "the simulations")
+    if not problems:  # data outside the table have no rows near them, and that has been said
+        problems += held_out.sparseness(estimator)
     problems += held_out.problems(coverage, varying)
     remarks = [
         f"{estimator.description} of {len(parameters):,}",
         f"the posterior rests on {effective_rows(posterior.weights):,.0f} rows, and its means "
-        f"have standard errors of up to {estimator.mean_error:.2f} sds",
+        f"have errors of up to {estimator.mean_error:.2f} sds",
         held_out.remark(coverage),
     ]
     if table.failed:

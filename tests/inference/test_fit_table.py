@@ -9,7 +9,7 @@ from scipy import stats
 
 import abcg
 from abcg.abc.reference import posterior
-from abcg.abc.reference.windows import WINDOWS
+from abcg.abc.reference.windows import WINDOWS, RowWindow
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -215,6 +215,24 @@ def test_data_outside_the_table_are_warned_of_and_the_warning_is_stored():
         run = abcg.fit_table(table, observed | {"y": 1e30}, seed=1)
     assert "outside" in run.attrs["warnings"]
     assert np.abs(draws_of(run)).max() <= np.abs(table[["a", "b"]].to_numpy()).max()
+
+
+@pytest.mark.parametrize("adjust", ["linear", "forest", "none"])
+def test_data_in_a_sparse_corner_of_the_prior_are_warned_of(adjust):
+    rng = np.random.default_rng(1)
+    times = np.sort(rng.uniform(0, 10, (2, 250)), axis=0)
+    columns = np.vstack([times, rng.poisson(30 * times)]).T
+    table = pd.DataFrame(columns, columns=["t1", "t2", "x", "y"])
+    with pytest.warns(abcg.AbcgWarning) as caught:
+        abcg.fit_table(table, {"x": 5, "y": 9}, adjust=adjust, seed=1)
+    assert any("too few rows near the data" in str(each.message) for each in caught)
+
+
+def test_rows_with_equal_summaries_leave_every_fold_in_a_window():
+    window = RowWindow.first(np.zeros((1000, 1)), np.arange(1000))
+    by_fold_alone = (window.rows % WINDOWS.folds).astype(float)
+    rows = window.nearest(100, by_fold_alone, window.lessons).rows
+    assert np.bincount(rows % WINDOWS.folds).tolist() == [60, 10, 10, 10, 10]
 
 
 def test_summaries_that_say_nothing_give_the_prior():

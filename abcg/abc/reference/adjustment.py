@@ -54,7 +54,7 @@ class TableEstimator(Protocol):
 
     @property
     def mean_error(self) -> float:
-        """The largest standard error of a parameter's posterior mean, in its sds."""
+        """The largest error to expect of a parameter's posterior mean, in its sds."""
 
     def quantiles(self, rng: np.random.Generator, count: int, levels: Array) -> Array:
         """Quantiles of the posteriors of so many rows, as (rows, levels, parameters)."""
@@ -88,6 +88,7 @@ class MovedRows(TableEstimator):
     limits: ParameterLimits
     at_rows: LocationAndSpread
     at_the_data: LocationAndSpread
+    bias: float = 0  # of rows that are not moved, in posterior sds
 
     @property
     @override
@@ -116,7 +117,8 @@ class MovedRows(TableEstimator):
         jackknife = (WINDOWS.folds - 1) * self.at_the_data.location[one_of_each].var(axis=0)
         variances = (self.at_the_data.spread * self._residuals).var(axis=0)
         relative = jackknife / np.where(variances > 0, variances, np.inf)
-        return float(np.sqrt(max(relative.max(), 1 / len(self.posterior.rows))))
+        noise = np.sqrt(max(relative.max(), 1 / len(self.posterior.rows)))
+        return float(np.hypot(noise, self.bias))
 
     @override
     def quantiles(self, rng: np.random.Generator, count: int, levels: Array) -> Array:
@@ -154,6 +156,7 @@ class ForestRows(TableEstimator):
     kernel: ForestKernel
     rows: Array
     values: Array  # (rows, parameters)
+    bias: float  # in posterior sds; a forest cannot reach beyond its rows
 
     @property
     @override
@@ -173,7 +176,7 @@ class ForestRows(TableEstimator):
     @property
     @override
     def mean_error(self) -> float:
-        return float(effective_rows(self.posterior.weights) ** -0.5)
+        return float(np.hypot(effective_rows(self.posterior.weights) ** -0.5, self.bias))
 
     @override
     def quantiles(self, rng: np.random.Generator, count: int, levels: Array) -> Array:

@@ -28,6 +28,7 @@ from abcg.graph.values import Array
 # Nats, for each model but one, that a classifier must gain for each halving of its rows. Among many
 # narrow windows, one would often win by chance.
 HALVING_CHARGE = 1.0
+RIVAL_WINDOWS = 4  # narrower ones that show a bias; the next two alone often share it
 SMALLEST_SHARE = 1e-8  # one wild row must not decide a contest, nor rule the next window's terms
 
 
@@ -185,7 +186,7 @@ def _error(best: Classifier, regressions: Sequence[Classifier], sizes: Array) ->
     jackknife = (len(by_fold) - 1) * by_fold.var(axis=0)
     noise = np.maximum(jackknife, _counting_variance(best, sizes))
     narrower = [other for other in regressions if len(other.rows) < len(best.rows)]
-    rivals = narrower[:2] or regressions[-2:]
+    rivals = narrower[:RIVAL_WINDOWS] or regressions[-2:]
     others = np.array([_evenly(rival.at_the_data, sizes).mean(axis=0) for rival in rivals])
     return np.sqrt(noise + np.square(others - by_fold.mean(axis=0)).mean(axis=0))
 

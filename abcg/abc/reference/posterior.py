@@ -73,7 +73,7 @@ def best_posterior(
         rows = nearest[: min(len(fit.rows), most_moved)]
         is_whole = len(fit.rows) <= most_moved or fit is fits[-1]
         if adjust in ("auto", "none") and is_whole:
-            estimators.append(_rejection(rows, parameters, plain_scales, limits))
+            estimators.append(_rejection(fit, rows, parameters, plain_scales, limits))
         if adjust in ("auto", "linear"):
             estimators += [
                 one for one in fit.regressions(rows, limits, moved) if _is_mostly_possible(one)
@@ -83,7 +83,7 @@ def best_posterior(
         estimators.append(_forest(rng, fit, nearest[: len(fit.rows)], summaries, parameters))
     if not estimators:
         rows = nearest[: len(fits[-1].rows)]
-        estimators.append(_rejection(rows, parameters, plain_scales, limits))
+        estimators.append(_rejection(fits[-1], rows, parameters, plain_scales, limits))
 
     joint = next(fit for fit in fits[1:] if len(fit.rows) <= POSTERIOR.joint_window)
     scorer = HeldOutScorer(parameters[nearest[:most_moved]], plain_scales, joint.best_fixed)
@@ -137,11 +137,16 @@ def _better_unmoved(narrow: WindowFit, parameters: Array) -> Array:
 
 
 def _rejection(
-    rows: Array, parameters: Array, scales: Sequence[ColumnScale], limits: ParameterLimits
+    fit: WindowFit,
+    rows: Array,
+    parameters: Array,
+    scales: Sequence[ColumnScale],
+    limits: ParameterLimits,
 ) -> MovedRows:
     scaled = on_scales(scales, parameters[rows])
     constant = LocationAndSpread(np.zeros(scaled.shape), np.ones(scaled.shape))
-    return MovedRows("rejection", len(rows), rows, scaled, scales, limits, constant, constant)
+    bias = fit.bias(rows, np.ones(len(rows)))
+    return MovedRows("rejection", len(rows), rows, scaled, scales, limits, constant, constant, bias)
 
 
 def _forest(
@@ -151,7 +156,7 @@ def _forest(
     columns = np.hstack([summaries[rows], fit.gaps[positions_in(fit.rows, rows)]])
     columns = standardise(np.vstack([columns, np.zeros(columns.shape[1])]))
     kernel = ForestKernel(rng, columns, standardise(fit.basis(parameters[rows])))
-    return ForestRows(kernel, rows, parameters[rows])
+    return ForestRows(kernel, rows, parameters[rows], fit.bias(rows, kernel.weights_at_the_data()))
 
 
 def _is_mostly_possible(regression: MovedRows) -> bool:

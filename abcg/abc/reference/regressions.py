@@ -116,6 +116,14 @@ class WindowFit:
             for what, spread in spreads.items()
         ]
 
+    def bias(self, rows: Array, weights: Array) -> float:
+        """How far the regression would move a posterior of unmoved rows, in its sds at most."""
+        at = positions_in(self.rows, rows)
+        shifts = np.average(self.at_rows.location[at] - self.at_the_data.location[at], 0, weights)
+        centred = self.scaled[at] - np.average(self.scaled[at], 0, weights)
+        sds = np.sqrt(np.average(np.square(centred), 0, weights))
+        return float(np.abs(shifts / np.where(sds > 0, sds, np.inf)).max())
+
     @property
     def gaps(self) -> Array:
         """How far the regression would move each of the (rows, parameters), in posterior sds."""

@@ -125,8 +125,17 @@ class RowWindow:
         return _relative(coordinates) + WINDOWS.plain_share * _relative(summaries)
 
     def nearest(self, count: int, distances: Array, lessons: Sequence[Lesson]) -> "RowWindow":
-        """The window of so many nearest rows, in order of distance."""
-        kept = np.argsort(distances, kind="stable")[:count]
+        """The window of so many nearest rows, in order of distance.
+
+        Each fold keeps half its share at least. Rows with equal summaries differ in distance by
+        their fold alone, so one fold could fill the window and leave none to learn from.
+        """
+        order = np.argsort(distances, kind="stable")
+        folds = self.rows[order] % WINDOWS.folds
+        is_spare = np.ones(len(order), dtype=bool)
+        for fold in range(WINDOWS.folds):
+            is_spare[np.flatnonzero(folds == fold)[: count // (2 * WINDOWS.folds)]] = False
+        kept = order[np.sort(np.argsort(is_spare, kind="stable")[:count])]
         with_data = np.append(kept, -1)
         lessons = [lesson._replace(indices=lesson.indices[with_data]) for lesson in lessons]
         return RowWindow(self.scaled, self.rows[kept], lessons)
