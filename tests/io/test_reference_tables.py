@@ -10,6 +10,18 @@ from abcg.io.table_files import table_files
 
 TABLE = {"N": [1200, 5300, 870], "pi": [0.011, 2.5e-05, 0.37], "S": [326, 4, 71]}
 ROWS = ["1200 0.011 326", "5300 2.5e-05 4", "870 0.37 71"]
+SLIM = [
+    "// Initial random seed:",
+    "1234",
+    "",
+    "// RunInitializeCallbacks():",
+    "initializeMutationRate(1e-07);",
+    'initializeMutationType(1, 0.5, "f", 0);',
+    "",
+    "// Starting run at tick <start>:",
+    "1 ",
+    "",
+]
 
 
 @pytest.fixture
@@ -46,18 +58,20 @@ def test_the_files_of_other_programs_make_the_same_table(table, files):
         (["N pi S"], "", ","),
         (["N pi S"], "", "\t"),
         (["\ufeffN pi S"], "", ","),
-        (["// Initial random seed:", "1234", "", "// Starting run", "N pi S"], "", " "),
+        ([*SLIM, "N pi S"], "", " "),
+        ([*SLIM, "N pi S"], "", ","),
+        ([*SLIM, "N pi S"], "", "\t"),
         (['"N" "pi" "S"'], '"{}" ', " "),
         ([" N pi S"], "{} ", ","),
     ],
-    ids=["commas", "tabs", "byte order marks", "slim", "r", "pandas"],
+    ids=["commas", "tabs", "byte order marks", "slim", "slim csv", "slim tsv", "r", "pandas"],
 )
 def test_files_that_were_joined_end_to_end_read_as_one(table, top, row_name, delimiter):
     lines = []
     for rows in (ROWS * 20, [], ROWS * 10, []):
         lines += [*top, *(row_name.format(n + 1) + row for n, row in enumerate(rows))]
-    joined = table({"all": [line.replace(" ", delimiter) for line in lines]})
-    assert joined == {name: values * 30 for name, values in TABLE.items()}
+    lines = [line if line in SLIM else line.replace(" ", delimiter) for line in lines]
+    assert table({"all": lines}) == {name: values * 30 for name, values in TABLE.items()}
 
 
 def test_files_are_stacked_under_the_names_of_their_models(table):

@@ -102,17 +102,19 @@ def _without_later_headers(body: Grid, top: Grid, log: ReadLog) -> Grid:
     above_numbers = top.written[-1] & ~top.numbers[-1] & body.numbers.any(axis=0)
     if not above_numbers.any():
         return body
-    has_words = (body.written & ~body.numbers)[:, above_numbers].all(axis=1)
+    words = (~body.missing & ~body.numbers)[:, above_numbers].sum(axis=1)
+    mostly_numbers = body.numbers[:, above_numbers].sum(axis=1) >= words
+    is_data = mostly_numbers & (body.widths >= top.widths[-1])
     is_kept = np.ones(body.size, dtype=bool)
     headers = []
-    for row in np.flatnonzero(has_words):
+    for row in np.flatnonzero((body.written & ~body.numbers)[:, above_numbers].all(axis=1)):
         # Each file may have brought its own byte order mark.
         if [cell.lstrip("\ufeff") for cell in body.row(row)] != header:
             continue
         headers.append(row)
         is_kept[row] = False
         for title in range(row - 1, max(row - top.size, -1), -1):
-            if body.widths[title] >= top.widths[-1] and body.numbers[title, above_numbers].any():
+            if is_data[title]:
                 break
             is_kept[title] = False
     if not headers:

@@ -44,7 +44,10 @@ class HeaderSearch:
         self.has_number = (numbers & self.numeric_columns).any(axis=1)
         self.has_word_for_number = (self.words & self.numeric_columns).any(axis=1)
 
-        start = first_true(self.has_number & ~self.has_word_for_number)
+        # SLiM prints its seed and its first tick, each alone below a line that starts with "//".
+        is_announced = np.append(False, self.top.test_shapes(_starts_with_slashes)[:-1, 0])
+        is_preamble = is_announced & (self.top.widths == 1) & (numbers.sum(axis=1).max() > 1)
+        start = first_true(self.has_number & ~self.has_word_for_number & ~is_preamble)
         # If every row of numbers also has a word among them, the first row is tried as the header.
         self.rows_above = 1 if start is None else start
         self.start = self.rows_above if self.rows_above < self.top.size else 0
@@ -134,6 +137,10 @@ class HeaderSearch:
                 f"or data. Give --header {line} for names, or --header 0 for data."
             )
         return 0
+
+
+def _starts_with_slashes(cell: str) -> bool:
+    return cell.startswith("//")
 
 
 def _has_decimal_mark(cell: str) -> bool:
