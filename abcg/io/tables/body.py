@@ -105,9 +105,10 @@ def _without_later_headers(body: Grid, top: Grid, log: ReadLog) -> Grid:
     words = (~body.missing & ~body.numbers)[:, above_numbers].sum(axis=1)
     mostly_numbers = body.numbers[:, above_numbers].sum(axis=1) >= words
     is_data = mostly_numbers & (body.widths >= top.widths[-1])
+    could_be_header = (body.written & ~body.numbers)[:, above_numbers].all(axis=1)
     is_kept = np.ones(body.size, dtype=bool)
     headers = []
-    for row in np.flatnonzero((body.written & ~body.numbers)[:, above_numbers].all(axis=1)):
+    for row in np.flatnonzero(could_be_header).tolist():
         # Each file may have brought its own byte order mark.
         if [cell.lstrip("\ufeff") for cell in body.row(row)] != header:
             continue
