@@ -99,8 +99,9 @@ def _require_no_tie(
 
 def require_fit_for_new_rows(rng: np.random.Generator, simulator: Simulator) -> None:
     """Refuse to predict another table with a model that depends on what else its table holds."""
-    require_cases_apart(rng, simulator, by_group=True)
-    _require_rows_apart(rng, simulator)
+    with np.errstate(all="ignore"):  # as in a fit: the calls are at draws of the prior
+        require_cases_apart(rng, simulator, by_group=True)
+        _require_rows_apart(rng, simulator)
 
 
 def _require_rows_apart(rng: np.random.Generator, simulator: Simulator) -> None:
@@ -237,8 +238,7 @@ def _call_of_the_longest_group(
     arguments = _arguments(simulator, node, draws, batch)
     by_row = set(node.row_inputs)
     if node.process and node.process.states:
-        with np.errstate(all="ignore"):
-            paths = node.process.paths(rng, size, arguments)
+        paths = node.process.paths(rng, size, arguments)
         arguments |= paths
         by_row |= paths.keys()
         node = replace(node, function=node.process.given_states())

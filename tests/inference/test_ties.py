@@ -265,3 +265,11 @@ def test_only_a_prediction_of_other_rows_is_refused():
     assert abcg.predict(run, model, data, seed=1).identical(abcg.predict(run, model, seed=1))
     with pytest.raises(abcg.AbcgError, match="cannot be predicted"):
         abcg.predict(run, model, pd.DataFrame({"x": [8.0]}))
+
+
+@pytest.mark.filterwarnings("error")
+def test_overflow_at_the_draws_that_test_new_rows_is_not_the_users_concern():
+    def y(rng, size, a, b, x):
+        return rng.normal(1 / (1 + np.exp(1e4 * (a + b * x))), 1, size)
+
+    try_rows(model_of(y))
