@@ -99,7 +99,7 @@ def plot_bands(
         grid.draw(part)
     if appendix:
         appendix.draw(parts[-1])
-    style.legend(body, columns=6, title=title)
+    style.legend(body, title=title)
     return figure
 
 
