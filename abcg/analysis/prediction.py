@@ -26,6 +26,7 @@ from abcg.graph.labelled import require_draws
 from abcg.graph.model import Model
 from abcg.graph.node import Node
 from abcg.graph.settings import require_memory, whole_number
+from abcg.graph.simulator import Simulator
 from abcg.graph.streams import generator, root_seed
 from abcg.graph.values import Array, Values
 from abcg.inference import FORMAT_VERSION, same_model, ties
@@ -103,6 +104,7 @@ class Prediction:
             ties.require_fit_for_new_rows(generator(0), prepared(model, for_prediction=True)[0])
         self._require_room_and_draws(run)
         self._warn(unseen.problems(run, model, self.simulator))
+        self._new_series = unseen.new_series(run, self.simulator)
 
         rng = generator(self.seed)
         with self.simulator.executor.recording() as record:
@@ -182,6 +184,7 @@ class Prediction:
                 is_fresh = self.series.to_draw_afresh(node)
                 self.simulated[node.name] = np.where(is_fresh, fresh, completion.data)
                 self._warn(_lost_paths(node, paths))
+                self._warn(_doubtful_paths(self.simulator, node, completion))
 
     def _warn(self, problems: list[str]) -> None:
         self.warnings += problems
@@ -252,8 +255,9 @@ class Prediction:
         view = self.simulator.by_row
         plate = view.nodes[node.name].plate
         is_new = np.zeros(view.count(plate), bool)
-        for outer in self.new.keys() & structure.lineage(view.plates, plate):
-            is_new |= self.new[outer][view.enclosing(plate, outer)]
+        new = self._new_series | self.new
+        for outer in new.keys() & structure.lineage(view.plates, plate):
+            is_new |= new[outer][view.enclosing(plate, outer)]
         return is_new if node.crossed else is_new[np.nonzero(is_real)[0]]
 
     def _responses(self, node: Node) -> Iterator[tuple[str, Array]]:
@@ -278,6 +282,23 @@ def _lost_paths(node: Node, paths: Values) -> list[str]:
         f"at {is_lost.sum():,} of {len(path):,} draws, no path of '{name}' was found that could "
         f"give the data of '{node.name}'. Those predictions are NaN. Check any new responses, and "
         "that the run's posterior is near enough"
+    ]
+
+
+def _doubtful_paths(simulator: Simulator, node: Node, completion: Completion) -> list[str]:
+    """Warn if the paths fall short of some rows, and name the first of those."""
+    if completion.doubtful_rows is None or not completion.doubtful_rows.any():
+        return []
+    assert node.process is not None and node.process.clock is not None
+    group, row = np.argwhere(completion.doubtful_rows)[0]
+    time = node.process.clock.time
+    place = f"{time} {node.columns[time][group, row]:g}"
+    if node.plate:
+        place += f" of {node.plate} {simulator.plates[node.plate].labels[group]}"
+    return [
+        f"few simulated paths come near {completion.doubtful_rows.sum():,} of the rows of "
+        f"'{node.name}', as at {place}, so the states there and soon after may be off by half an "
+        "sd or more. Check those responses, or give the data or the steps a noise with longer tails"
     ]
 
 

@@ -31,7 +31,28 @@ def problems(run: xr.DataTree, model: Model, simulator: Simulator) -> list[str]:
         if plate in run["posterior"].coords:
             known = run["posterior"].coords[plate].to_numpy()
             found += _respelt_groups(plate, simulator.plates[plate].labels, known)
+    for plate, known in _fitted_series(run, simulator).items():
+        if plate not in plates:
+            found += _respelt_groups(plate, simulator.plates[plate].labels, known)
     return found
+
+
+def new_series(run: xr.DataTree, simulator: Simulator) -> dict[str, Array]:
+    """Mark the groups that the fit never saw, in each plate whose groups have a path each."""
+    return {
+        plate: ~np.isin(list(map(str, simulator.plates[plate].labels)), list(map(str, known)))
+        for plate, known in _fitted_series(run, simulator).items()
+    }
+
+
+def _fitted_series(run: xr.DataTree, simulator: Simulator) -> dict[str, Array]:
+    """The run's labels of each plate with states, which may have no parameter to show them."""
+    observed = simulator.of_kind("observed")
+    plates = [
+        node.plate for node in observed if node.plate and node.process and node.process.states
+    ]
+    labels = {plate: _fitted_values(run, plate) for plate in plates}
+    return {plate: known for plate, known in labels.items() if known is not None}
 
 
 def _unseen_labels(name: str, labels: list[object], fitted: list[object]) -> Iterator[str]:

@@ -117,6 +117,7 @@ class Completion(NamedTuple):
 
     data: Array  # (draws, groups, *shape), with the table's own values in their places
     paths: Values  # by hidden state: (draws, groups, rows, *components), as the data's parent
+    doubtful_rows: Array | None = None  # (groups, rows): where too few particles met the data
 
 
 @runtime_checkable

@@ -105,6 +105,12 @@ class Pushforward(NamedTuple):
         return self.base.discrete or any(rounds)
 
     @property
+    def is_mapped_count(self) -> bool:
+        """Whether it is a count whose maps hold only whole numbers, as when another is added."""
+        of_maps = self.numbers[len(self.base.numbers) :]
+        return self.base.discrete and not any(np.any(number % 1 > 0) for number in of_maps)
+
+    @property
     def continuous(self) -> bool:
         """Whether no value has a probability. A censored draw is neither this nor discrete."""
         return self.base.continuous and not any(map(_makes_masses, self.maps))

@@ -6,7 +6,18 @@ import pytest
 from scipy import special, stats
 
 import abcg
-from tests.analysis.states import NOISE, SEEN, assert_near, run_at, walk, walk_given, zeros
+from abcg.likelihood.filtered import bound
+from tests.analysis.states import (
+    NOISE,
+    SEEN,
+    assert_near,
+    drifting,
+    measured,
+    run_at,
+    walk,
+    walk_given,
+    zeros,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::abcg.AbcgWarning")
 DRIFT = 0.4
@@ -270,3 +281,25 @@ def test_a_derived_node_by_row_is_returned_whether_or_not_the_data_need_it(given
     assert (found["curve"] == 10).all()
     assert (found["report"] == 31).all()
     assert_near(found["y"][:, 1], 10, 0.3)
+
+
+def test_a_path_that_falls_short_of_an_outlier_is_named(monkeypatch):
+    def logistic(rng, size, level):
+        return rng.logistic(level, 0.1, size)
+
+    monkeypatch.setattr(bound, "PARTICLE_CHOICE", bound.ParticleChoice(most=2048))
+    seen = pd.DataFrame({"day": [1.0, 2, 3], "y": [0.5, 1, 1.2]})
+    predicted(walk(seen, measure=logistic), draws=50)
+    with pytest.warns(abcg.AbcgWarning, match="few simulated paths come near 1 of .* at day 3,"):
+        predicted(walk(seen.assign(y=[0.5, 1, 9]), measure=logistic), draws=50)
+
+
+def test_a_series_with_no_parameter_of_its_own_is_known_to_be_new():
+    model = abcg.Model(SEEN.assign(pond="North"))
+    model.parameter(stats.norm(0, 1), name="drift")
+    model.state(drifting, name="level", per="pond", time="day", t0=0, initial=zeros)
+    model.observed(name="y", per="pond")(measured)
+    rows = {"pond": ["South", "North", "north"], "day": 20}
+    with pytest.warns(abcg.AbcgWarning, match="'north' for 'North'"):
+        found = predicted(model, rows, given_data=False, draws=5)
+    assert found["new_group"].values.tolist() == [True, False, True]

@@ -30,7 +30,7 @@ def require_fixed_support(rectangle: Rectangle, draws: Values, routing: Routing)
     if (present & differs & not_drawn).any():
         function = describe_function(rectangle.node)
         raise Untraceable(f"{function} returns some values that it does not draw")
-    _require_one_measure(replays, present)
+    _require_one_measure(rectangle, replays)
     unreachable = replays.of_pieces(lambda piece: piece.distribution.could_give(piece.data), 1) == 0
     cause = "makes a draw that cannot give some of the observed values"
     _refuse_any(replays, present & unreachable, cause)
@@ -52,7 +52,7 @@ def require_fit(
     """
     observed = rectangle.replays(draws, routing)
     present = ~rectangle.absent
-    _require_one_measure(observed, present)
+    _require_one_measure(rectangle, observed)
     terms = observed.log_density
 
     data = rectangle.filled
@@ -97,6 +97,32 @@ def require_some_density(
         )
 
 
+def require_right_sign(rectangle: Rectangle, draws: Values, routing: Routing, terms: Array) -> None:
+    """Refuse a value below the fixed start of its range: a count of −9, or a lognormal zero.
+
+    This stands in for ``require_some_density`` where the draws hold paths of hidden states. A few
+    paths say little of what others could give, so no positive value is judged.
+    """
+    is_suspect = ~rectangle.absent & (rectangle.filled <= 0) & ~np.isfinite(terms).any(axis=0)
+    if not is_suspect.any():
+        return
+    replays = rectangle.replays(draws, routing)
+    starts = replays.of_pieces(lambda piece: np.minimum(*piece.distribution.ends(piece.data)))
+    starts = np.where(rectangle.absent, np.nan, starts)
+    cases_and_rows = tuple(range(starts.ndim - rectangle.node.has_response_axis))
+    start = np.fmin.reduce(starts, axis=cases_and_rows)
+    is_fixed = start == np.fmax.reduce(starts, axis=cases_and_rows)
+    is_continuous = replays.of_pieces(lambda piece: piece.distribution.continuous) == 1
+    is_outside = (rectangle.filled < 0) | (is_continuous & np.isneginf(terms)).all(axis=0)
+    is_wrong = is_suspect & is_outside & is_fixed & (rectangle.filled <= start)
+    places = np.argwhere(rectangle.summed_by_row(is_wrong)[0])
+    if len(places):
+        raise Untraceable(
+            "the function of the data cannot give the value observed in "
+            f"{rectangle.place(*places[0])}, whatever the states are"
+        )
+
+
 def _impossible_rows(rectangle: Rectangle, terms: Array) -> Array:
     """The rows that have no density at any draw: (lines, rows)."""
     return np.asarray(np.isinf(rectangle.summed_by_row(terms)).all(axis=0))
@@ -110,13 +136,17 @@ def _away_from_limit(piece: Piece) -> Any:
     return np.where(piece.data == near, np.sign(far - near), 0)
 
 
-def _require_one_measure(replays: Replays, present: Array) -> None:
+def _require_one_measure(rectangle: Rectangle, replays: Replays) -> None:
     """Refuse a value that has a probability at some draws and a density at others.
 
     The two cannot be compared. A zero would have each by turns, where noise is proportional to a
     curve that starts after an unknown lag.
     """
+    present = ~rectangle.absent
     masses = replays.of_pieces(lambda piece: piece.distribution.checksum_of_masses)
+    if rectangle.counts_may_shift:
+        is_count = replays.of_pieces(lambda piece: piece.distribution.is_mapped_count) == 1
+        masses = np.where(is_count, 0, masses)
     has_mass = replays.of_pieces(lambda piece: piece.distribution.has_mass(piece.data))
     by_turns = _moves(np.where(np.isfinite(replays.terms), has_mass, np.nan))
     cause = "puts its probability on values that move with the parameters"

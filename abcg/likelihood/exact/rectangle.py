@@ -32,6 +32,8 @@ class Rectangle:
     ``data``, ``absent`` and ``filled`` are shaped as the function's result for one draw.
     """
 
+    counts_may_shift = False  # whether the draws may add whole numbers to a count, as states do
+
     def __init__(self, simulator: Simulator, node: Node, groups: Array, rows: Array) -> None:
         assert node.value is not None
         self.simulator = simulator

@@ -44,6 +44,10 @@ class ParticleChoice:
     most_work: float = 3e8  # for all the draws, unless that leaves under `always_allowed` particles
     always_allowed: int = 512
     largest_gap: float = 4.0  # between two estimates, as where one filter lost all its weight
+    # The variance that one row adds is about the bias of a path there, in its sds.
+    row_variance: float = 0.2  # which is aimed for
+    doubtful_row_variance: float = 0.4
+    measured_draws_for_rows: int = 32
 
 
 FILTER_COSTS = FilterCosts()
@@ -146,6 +150,30 @@ class BoundFilter(BoundLikelihood):
                 wanted = np.maximum(particles, np.minimum(wanted, choice.always_allowed))
             if (wanted == particles).all() or excess.max() <= choice.growth:
                 return wanted
+            particles = wanted
+
+    def particles_for_paths(self, rng: np.random.Generator, values: Values) -> tuple[Array, Array]:
+        """The particles (groups,) for paths, and the rows (groups, rows) for which they are few.
+
+        Hardly a particle comes near an outlier, and the variance of its row then falls far more
+        slowly than 1 / N. So each row's is measured again whenever the particles have grown.
+        """
+        choice = PARTICLE_CHOICE
+        draws = count_rows(values)
+        measured = np.linspace(0, draws - 1, choice.measured_draws_for_rows).astype(int)
+        few = some_rows(values, measured)
+        spare = choice.most_work / max(draws, len(measured))
+        particles = self.particles_for(rng, values)
+        while True:
+            first, second = (self.estimate_by_row(rng, few, particles) for _ in range(2))
+            with np.errstate(invalid="ignore"):
+                gaps = np.ma.masked_invalid(first - second)  # a lost filter gives no path at all
+            squares = np.square(gaps.clip(-choice.largest_gap, choice.largest_gap))
+            variance = np.ma.filled(squares.mean(axis=0) / 2, 0)
+            growth = np.where(variance.max(axis=1) > choice.row_variance, choice.growth, 1)
+            wanted = np.minimum(particles * growth, choice.most)
+            if (wanted == particles).all() or wanted @ self.work > spare:
+                return particles, variance > choice.doubtful_row_variance
             particles = wanted
 
     # Pools of paths

@@ -21,7 +21,7 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.exact import observed, trials
 from abcg.likelihood.exact.rectangle import Rectangle
-from abcg.likelihood.filtered import declared
+from abcg.likelihood.filtered import declared, noiseless
 from abcg.likelihood.filtered.measurement import RowDensity
 from abcg.likelihood.filtered.particles import Swarm
 from abcg.likelihood.filtered.running import filter_rectangle, responses_last
@@ -57,6 +57,8 @@ class GivenStates(Rectangle):
 
     Beside the parameters, the values of a call hold each state: (draws, groups, rows, *components).
     """
+
+    counts_may_shift = True
 
     def __init__(self, whole: Rectangle, density: RowDensity) -> None:
         self.whole = whole
@@ -178,14 +180,21 @@ def _with_paths(rng: np.random.Generator, whole: Rectangle, draws: Values) -> Va
 
 
 def _found(rng: np.random.Generator, rectangle: GivenStates, values: Values) -> RowDensity:
-    """The traced density, which has its constants for certain, or else the user's."""
+    """The traced density, which has its constants for certain, or else the user's.
+
+    Whole numbers that are made with no draw need neither.
+    """
     try:
         routing, _ = find_routing(rng, rectangle.call(values), rectangle.absent, seek_limits=True)
         observed.require_fixed_support(rectangle, values, routing)
     except Untraceable as reason:
-        if isinstance(reason, Inconclusive) or rectangle.density.node.log_density is None:
+        if isinstance(reason, Inconclusive):
             raise
-        return rectangle.density
+        if rectangle.density.node.log_density is not None:
+            return rectangle.density
+        if noiseless.serves(rectangle.call(values)):
+            return replace(rectangle.density, is_noiseless=True)
+        raise
     return replace(rectangle.density, routing=routing)
 
 
@@ -195,11 +204,14 @@ def _confirm(rng: np.random.Generator, rectangle: GivenStates, values: Values) -
     call = rectangle.call(values)
     if routing is None:
         simulated = declared.simulate(rng, call)
+        if rectangle.density.is_noiseless:
+            noiseless.confirm(call, simulated)
     else:
         replays = confirm(rng, call, routing, rectangle.absent)
         parts = ((index, replay.data) for index, replay in replays)
         simulated = assembled(parts, call.cases + call.shape)
-        observed.require_fit(rng, rectangle, values, routing, simulated)
+        terms = observed.require_fit(rng, rectangle, values, routing, simulated)
+        observed.require_right_sign(rectangle, values, routing, terms)
 
     real = responses_last(rectangle.whole)
     made_up = real.copy()  # possible at one draw at least, so that not only infinities are compared

@@ -39,7 +39,7 @@ class FilteredLikelihood(Likelihood):
 
     @override
     def __str__(self) -> str:
-        is_read = all(density.routing for density in self.densities)
+        is_read = all(density.routing or density.is_noiseless for density in self.densities)
         source = "read from its simulator" if is_read else "from its log_density"
         return f"filtered by particles, with each row's density {source}"
 
@@ -83,7 +83,8 @@ class FilteredLikelihood(Likelihood):
         rows add to the log likelihood. The particles are therefore chosen by that variance.
         """
         bound = self.bind(simulator)
-        found = bound.run(rng, values, bound.particles_for(rng, values), draws_paths=True)
+        particles, doubtful_rows = bound.particles_for_paths(rng, values)
+        found = bound.run(rng, values, particles, draws_paths=True)
         is_lost = ~np.isfinite(found.by_row.sum(axis=-1))
         data = self._with_gaps_filled(rng, simulator, values, found.paths, len(is_lost))
         data[is_lost] = np.nan
@@ -92,7 +93,7 @@ class FilteredLikelihood(Likelihood):
             for name, path in found.paths.items():
                 paths[name] = path.astype(float)
                 paths[name][is_lost] = np.nan
-        return Completion(data, paths)
+        return Completion(data, paths, doubtful_rows)
 
     def _with_gaps_filled(
         self,

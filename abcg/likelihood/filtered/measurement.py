@@ -10,6 +10,7 @@ from abcg.graph.executor import DENSITY
 from abcg.graph.functions import call, named_arguments
 from abcg.graph.node import Node
 from abcg.graph.values import Array, Values
+from abcg.likelihood.filtered import noiseless
 from abcg.tracing.calls import TracedCall
 from abcg.tracing.density import DirectReplay
 from abcg.tracing.replay import FILLER, Replay
@@ -25,7 +26,8 @@ class RowDensity:
 
     node: Node
     responses: slice  # its own, among those of all the data that share its states
-    routing: Routing | None  # of its simulator, or None if the user's ``log_density`` serves
+    routing: Routing | None  # of its simulator, unless ``log_density`` serves or there is no draw
+    is_noiseless: bool = False  # whether the states fix the data, with no draw
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -53,7 +55,10 @@ class RowDensity:
 
     def _of_one_call(self, size: Size, arguments: Values, data: Array) -> Array:
         missing = np.isnan(data)
-        if self.routing is None:
+        if self.is_noiseless:
+            given = self._by_response(noiseless.outcome(self._call(size, arguments)))
+            terms = np.where(given == data, 0.0, -np.inf)
+        elif self.routing is None:
             terms = self._declared(size, arguments, data)
         else:
             terms = self._traced(self.routing, size, arguments, data)

@@ -141,7 +141,7 @@ def test_vectors_and_several_responses_of_which_one_is_missing(together):
     assert is_unbiased(estimates(model, 400, 64, drift=0.3), by_kalman(table))
 
     likelihood, simulator = filter_of(model)
-    data, paths = likelihood.complete(
+    data, paths, _ = likelihood.complete(
         np.random.default_rng(0), simulator, at(simulator, 200, drift=0.3)
     )
     (node,) = simulator.of_kind("observed")
@@ -166,7 +166,7 @@ def test_paths_of_a_long_series_are_draws_given_all_its_data():
     table = walk_table([60]).sort_values("day")
     table.iloc[30:35, 2] = np.nan
     likelihood, simulator = filter_of(walk(table))
-    _, paths = likelihood.complete(
+    _, paths, _ = likelihood.complete(
         np.random.default_rng(0), simulator, at(simulator, 200, drift=0.3)
     )
     day, seen = table.day.to_numpy(), table.y.notna().to_numpy()
@@ -265,3 +265,74 @@ def test_a_declared_density_does_not_hide_noise_that_rows_share():
     )
     with pytest.raises(Untraceable, match="several rows share"):
         filter_of(model)
+
+
+def arrivals(counts, measure, **options):
+    """A total that grows by a Poisson count each day."""
+    model = abcg.Model(pd.DataFrame({"day": 1 + np.arange(len(counts)), "y": counts}))
+    model.parameter(stats.gamma(4, scale=0.5), name="rate")
+
+    @model.state(time="day", t0=0, initial=lambda rng, size: np.zeros(size, int))
+    def total(rng, size, total, rate):
+        return total + rng.poisson(rate, size)
+
+    model.observed(name="y", **options)(measure)
+    return model
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_counts_that_are_seen_exactly_are_filtered(vectorized):
+    model = arrivals([2, np.nan, 6, 6], lambda rng, size, total: total, vectorized=vectorized)
+    exact = stats.poisson.logpmf([2, 4, 0], [2, 4, 2]).sum()
+    assert is_unbiased(estimates(model, 200, 100, rate=2.0), exact)
+
+
+def with_a_rare_error(rng, size, total):
+    return total + rng.poisson(rng.gamma(1, 1e-9, size))
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        with_a_rare_error,
+        lambda rng, size, total: with_a_rare_error(rng, size, total) if total.max() > 25 else total,
+        lambda rng, size, total: np.diff(total, prepend=0),
+    ],
+)
+def test_counts_that_their_own_state_does_not_fix_are_not_taken_as_exact(measure):
+    with pytest.raises(Untraceable):
+        filter_of(arrivals([2, 3, 6, 6, 9, 9], measure))
+
+
+@pytest.mark.parametrize(
+    ("value", "measure"),
+    [
+        (-9, lambda rng, size, total: rng.poisson(total, size)),
+        (-1, lambda rng, size, total: rng.binomial(total, 0.5, size)),
+        (0, lambda rng, size, total: rng.lognormal(np.log1p(total), 0.3, size)),
+    ],
+)
+def test_a_value_that_no_state_can_give_is_named_before_any_search(value, measure):
+    with pytest.raises(Untraceable, match="cannot give the value observed in row 3"):
+        filter_of(arrivals([2, 3, value, 6], measure))
+
+
+@pytest.mark.parametrize(
+    ("value", "measure"),
+    [
+        (0, lambda rng, size, total: rng.binomial(total, 1, size)),
+        (90, lambda rng, size, total: rng.binomial(total, 0.5, size)),
+        (-9, lambda rng, size, total: rng.poisson(1, size) + 5 - total // 4),
+    ],
+)
+def test_a_value_that_only_a_rare_path_can_give_is_left_to_the_filter(value, measure):
+    filter_of(arrivals([*np.full(11, np.nan), value], measure))
+
+
+def test_a_whole_state_may_be_added_to_a_count_but_no_other():
+    model = arrivals([np.nan, 6], lambda rng, size, total: total + rng.poisson(1.5, size))
+    assert is_unbiased(estimates(model, 200, 50, rate=2.0), stats.poisson.logpmf(6, 5.5))
+    with pytest.raises(Untraceable):
+        filter_of(
+            walk(walk_table([4]).round(), lambda rng, size, level: level + rng.poisson(1, size))
+        )
