@@ -358,3 +358,17 @@ def test_failures_in_the_posterior_are_recorded_and_warned_of():
         run = abcg.gibbs(walk(walk_table([8]), measure), draws=100, seed=1)
     assert run["posterior"]["drift"].min() >= -0.8
     assert json.loads(run.attrs["likelihood"]) == {"y": "filtered"}
+
+
+def test_the_search_goes_on_from_the_small_part_of_the_prior_where_filters_survive():
+    model = abcg.Model(pd.DataFrame({"day": [1, 2, 3], "y": [2, 3, 1]}))
+    model.parameter(stats.uniform(0, 300), name="rate")
+
+    @model.state(time="day", t0=0, initial=lambda rng, size: np.zeros(size, int))
+    def born(rng, size, born, rate):
+        return rng.poisson(rate, size)
+
+    model.observed(name="y")(lambda rng, size, born: born)
+    posterior = stats.gamma(7, scale=1 / 3)
+    run = abcg.gibbs(model, budget=3_000_000, **QUICK)
+    assert_near(run, {"rate": (posterior.mean(), posterior.std())})

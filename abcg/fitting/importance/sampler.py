@@ -74,13 +74,16 @@ class ImportanceSampler:
         idle_rounds = 0
         most_points = self.points << IMPORTANCE.most_doublings
         to_keep = self.ledger.left / 2  # for the last rounds, or for another likelihood
+        count = self.points
         for _ in range(IMPORTANCE.most_rounds):
-            latest = self._search_round(rng, to_keep)
+            latest = self._search_round(rng, max(count, self.points), to_keep)
             size = IMPORTANCE.effective_share * self.points
             if np.isfinite(latest.points.unbiased).sum() < size / 2:
-                self.points = min(2 * self.points, most_points)
+                # The next round is larger, but need leave no more points whose filters survive.
+                count = min(2 * max(count, self.points), most_points)
                 self._scale_effort(IMPORTANCE.at_the_edge)
                 continue
+            count = self.points
             power, weights = self._tempered(latest, power, size)
             is_effective = weighing.effective_size(weights) >= size
             if not is_effective:
@@ -156,8 +159,7 @@ class ImportanceSampler:
 
     # The search
 
-    def _search_round(self, rng: np.random.Generator, to_keep: float) -> Round:
-        count = self.points
+    def _search_round(self, rng: np.random.Generator, count: int, to_keep: float) -> Round:
         if self.proposal is None:
             cheap = IMPORTANCE.cheap_round / self.model.work
             count = int(np.clip(cheap, count, IMPORTANCE.first_round * count))
