@@ -34,6 +34,15 @@ def require_unreserved(name: str | None, kind: Literal["node", "plate"]) -> None
     )
 
 
+def require_one_plate(name: str, per: Any) -> None:
+    """Refuse a ``per=`` that is not the name of one plate or column."""
+    if per is not None and not isinstance(per, str):
+        raise AbcgError(
+            f"per= of '{name}' takes one name, not {per!r}. For groups that two columns define, "
+            "make a column that joins them"
+        )
+
+
 def parents_of(name: str, function: Function) -> tuple[str, ...]:
     """The names that a prior or a simulator takes after ``rng`` and ``size``."""
     if not callable(function) or list(inspect.signature(function).parameters)[1:2] != ["size"]:

@@ -470,6 +470,7 @@ class Model:
 
     def _add(self, node: Node) -> None:
         self._require_new(node.name)
+        declare.require_one_plate(node.name, node.plate)
         declare.require_unreserved(node.name, "node")
         declare.require_unreserved(node.plate, "plate")
         self.nodes[node.name] = node

@@ -150,3 +150,9 @@ def test_an_infinite_time_is_a_covariate_like_any_other():
     mean, sd = curve @ level / (curve @ curve), 0.1 / np.linalg.norm(curve)
     run = abcg.gibbs(model, step="surrogate", budget=2000, draws=200, seed=1, check=False)
     assert float(run["posterior"]["top"].mean()) == pytest.approx(mean, abs=0.5 * sd)
+
+
+def test_a_list_of_plates_is_refused_with_the_remedy():
+    model = abcg.Model(pd.DataFrame({"a": [1], "b": [2], "y": [0.0]}))
+    with pytest.raises(abcg.AbcgError, match=r"takes one name.*joins them"):
+        model.observed(name="y", per=["a", "b"])(lambda rng, size: rng.normal(size=size))
