@@ -50,6 +50,22 @@ def animals(rng):
     return {"slope": slope, "animals": count}, each_arm.sum(axis=1)
 
 
+def grades(rng):
+    """The prior is too wide for 200 rows, so these draws are from a box around the posterior."""
+    names = {}
+    exec("\n".join(EXAMPLES[: list(MODELS).index("a regression") + 1]), names)
+    survey = names["survey"]
+    beta = rng.uniform([0, -2], [2, 0], (PRIOR_DRAWS, 2))
+    cuts = rng.uniform([-2, -1, 1], [0, 1, 3], (PRIOR_DRAWS, 3))
+    edges = np.pad(np.sort(cuts), [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf)).T.copy()
+    log_weight = stats.norm.logpdf(beta, 0, 2).sum(axis=1) - cuts[:, -1] / 2
+    for age, income, grade in survey[["age", "income", "grade"]].itertuples(index=False):
+        low, high = special.expit(edges[grade : grade + 2] - beta @ [age, income])
+        log_weight += np.log(high - low)
+    is_ordered = (np.diff(cuts) > 0).all(axis=1)
+    return {"beta": beta, "cuts": cuts}, np.where(is_ordered, log_weight, -np.inf)
+
+
 def colonies(rng):
     mean = rng.lognormal(np.log(5), 1, PRIOR_DRAWS)
     each_row = stats.nbinom.logpmf([3, 11, 0, 6], 3, 3 / (3 + mean[:, None]))
@@ -59,6 +75,7 @@ def colonies(rng):
 # In the manual's order: the reference, and the kind of likelihood, if the default takes one.
 MODELS = {
     "on a table": (pups, "exact"),
+    "a regression": (grades, "exact"),
     "on arrays": (normal_means, None),
     "one draw at a time": (nights, None),
     "with a derived quantity": (animals, None),
