@@ -15,6 +15,7 @@ from scipy import integrate, stats
 
 import abcg
 from abcg.fitting import choice
+from abcg.fitting.request import Request
 from abcg.graph.simulator import Simulator
 from abcg.io.download import fetch
 from abcg.studies.paths import download_path
@@ -96,7 +97,7 @@ def test_mrna_gets_the_likelihood_of_the_published_euler_steps():
     y = np.reshape(design.simulate(seed=1, fixed=truth)["y"], (4, 20))
     simulator = Simulator(mrna(pd.DataFrame(y.T).assign(time=0), every=0.5))
     chosen = choice.choose(
-        rng, simulator, simulator.nodes["y"], choice.Request(), simulator.prior(rng, 50)
+        rng, simulator, simulator.nodes["y"], Request(), simulator.prior(rng, 50)
     )
     assert chosen.kind == "filtered" and chosen.is_linearised
 

@@ -1,7 +1,8 @@
 """The way to a posterior by MCMC on likelihoods. It joins ``likelihood/`` to ``mcmc/``.
 
-1. ``choice.py`` gives each observed node its kind of likelihood, for which ``speed.py`` may time
-   the simulator. The choices are part of the ``Problem`` (``problem.py``).
+1. ``choice.py`` gives each observed node its kind of likelihood (``request.py``). It tries the ways
+   of ``densities.py``, for which ``speed.py`` may time the simulator. The choices are part of the
+   ``Problem`` (``problem.py``).
 2. ``preparation.py`` makes attempts (``attempt.py``) until the choices hold at the posterior. Each
    searches for that posterior (``posterior.py``). Likelihoods that need simulations are learned on
    the way, in ``rounds.py``, from simulations (``tasks.py``) at places that ``design.py`` picks.

@@ -9,7 +9,6 @@ from tqdm.auto import tqdm
 
 from abcg.errors import Untraceable
 from abcg.fitting import choice as rule
-from abcg.fitting.choice import Choice
 from abcg.fitting.linearising import LinearisationError
 from abcg.fitting.posterior import PosteriorSearch
 from abcg.fitting.problem import (
@@ -20,6 +19,7 @@ from abcg.fitting.problem import (
     Problem,
     first_budget,
 )
+from abcg.fitting.request import Choice
 from abcg.fitting.rounds import Rounds
 from abcg.fitting.stand_in import StandIn, StandIns
 from abcg.graph.streams import generator

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.errors import Untraceable
-from abcg.fitting.choice import Choice
 from abcg.fitting.problem import Problem
+from abcg.fitting.request import Choice
 from abcg.graph import structure
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator

@@ -20,11 +20,11 @@ import numpy as np
 from typing_extensions import override
 
 from abcg.errors import Untraceable
-from abcg.fitting import choice as rule
-from abcg.fitting.choice import Choice
+from abcg.fitting import densities
 from abcg.fitting.integrable import worth_integrating
 from abcg.fitting.preparation import Prepared
 from abcg.fitting.problem import Problem
+from abcg.fitting.request import Choice
 from abcg.graph import structure
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
@@ -200,7 +200,7 @@ def _integrated_choice(
     request = problem.request
     if request.kind:  # this is not what was insisted on, so it keeps to the default's limits
         request = replace(request, kind=None, speed=lambda node, probes: "quick")
-    found = rule.linear(rng, simulator, node, request, draws(), parameters)
+    found = densities.linear(rng, simulator, node, request, draws(), parameters)
     assert isinstance(found.density, LinearLikelihood) and isinstance(found.bound, LinearTable)
     likelihood = Marginalised(found.density, found.bound)
     return replace(

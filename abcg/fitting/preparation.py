@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from abcg.fitting.attempt import Attempt, Completed
-from abcg.fitting.choice import Choice
 from abcg.fitting.posterior import PosteriorSearch
 from abcg.fitting.problem import SETUP_STREAM, Problem
+from abcg.fitting.request import Choice
 from abcg.fitting.tuned import TunedChains
 from abcg.graph.streams import generator
 from abcg.likelihood.error import Error

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from abcg.fitting.choice import Choice, Request
+from abcg.fitting.request import Choice, Request
 from abcg.graph.simulator import Simulator
 from abcg.likelihood.learned.learner import FINAL_EXAMPLES
 from abcg.simulation.executor import executor_of

@@ -38,11 +38,11 @@ from abcg.simulation.groups import stored_data
 from abcg.simulation.ledger import Share
 
 if TYPE_CHECKING:  # these need SciPy's statistics, which table steps should not wait for
-    from abcg.fitting.choice import Choice, Request
     from abcg.fitting.integration import Integration
     from abcg.fitting.partition import Partition
     from abcg.fitting.preparation import Prepared
     from abcg.fitting.problem import Problem
+    from abcg.fitting.request import Choice, Request
     from abcg.likelihood.trained import Trained
 
 # The most evaluations that an exact fit makes, if it makes no idle ones.
@@ -308,6 +308,7 @@ def _choices(
     """The request, and each node's likelihood. ``speeds`` gains those that had to be timed."""
     from abcg.fitting import choice
     from abcg.fitting.problem import CHOICE_STREAM, SETUP_STREAM
+    from abcg.fitting.request import Request
     from abcg.likelihood.filtered.likelihood import has_states
     from abcg.tracing.priors.target import prior_draws
 
@@ -332,7 +333,7 @@ def _choices(
             "Model.state, or leave out likelihood="
         )
     is_explicit = names_the_surrogate(plan.blocks, settings) and not settings.earlier
-    request = choice.Request(
+    request = Request(
         kind=settings.likelihood or ("learned" if is_explicit else None),
         earlier=earlier,
         inherited=stored_data(simulator),

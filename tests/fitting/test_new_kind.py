@@ -9,6 +9,7 @@ from scipy import stats
 
 import abcg
 from abcg.fitting import choice
+from abcg.fitting.request import Choice
 from abcg.likelihood.kinds import KINDS
 from tests.inference import hierarchy
 from tests.mcmc.densities import is_near
@@ -51,7 +52,7 @@ class BoundByHand:
 def with_the_new_kind(monkeypatch):
     def choose(rng, simulator, node, *_, **__):
         bound = ByHand().bind(simulator)
-        return choice.Choice(node, "by hand", density=ByHand(), bound=bound, cost=bound.cost)
+        return Choice(node, "by hand", density=ByHand(), bound=bound, cost=bound.cost)
 
     monkeypatch.setattr("abcg.inference.settings.KINDS", (*KINDS, "by hand"))
     monkeypatch.setattr(choice, "choose", choose)

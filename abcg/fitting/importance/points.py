@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcg.fitting.choice import Choice
 from abcg.fitting.importance.effort import EFFORT_LIMITS
 from abcg.fitting.importance.integral import GroupEstimates, Integral
 from abcg.fitting.importance.spreading import Spreader
 from abcg.fitting.importance.student import TopProposal
 from abcg.fitting.importance.variables import Variables
+from abcg.fitting.request import Choice
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.filtered.bound import BoundFilter

@@ -36,8 +36,8 @@ If any step raises ``Untraceable``, the fit tries ``linear/``, and then learns a
 
 Another way to an exact likelihood is a class that follows ``protocol.Confirmable``, with a branch
 for it in ``find_exact``. Given a method for the ``terms`` of a rectangle, ``quickest_table`` does
-its binding. ``fitting/choice.py`` takes any class but ``DeclaredLikelihood`` to call the simulator
-and to have a ``record``, so it must be told of one that does not.
+its binding. ``fitting/densities.py`` takes any class but ``DeclaredLikelihood`` to call the
+simulator and to have a ``record``, so it must be told of one that does not.
 """
 
 import numpy as np
