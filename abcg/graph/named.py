@@ -1,10 +1,11 @@
 """Values that come with names, in a dict or a pandas Series, as summaries of data often do.
 
 Inside a fit they lie along the last axis of an array, like any other values. Their order there is
-that of the data. What a simulator returns is put in that order by name, and never by position.
+that of the data. A result with names is put in that order by name. A plain array must have it.
 """
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -36,7 +37,12 @@ def entries(value: Any) -> dict[str, Any] | None:
         return found
     labels = list(value.keys())
     are_texts = all(isinstance(label, str) for label in labels) and len(found) == len(labels)
-    return found if are_texts and any(label[:1].isalpha() for label in labels) else None
+    return found if are_texts and any(map(_is_a_word, labels)) else None
+
+
+def _is_a_word(label: str) -> bool:
+    """Whether a label begins with a letter, or holds several in a row, as ``4fold`` does."""
+    return bool(re.search(r"^[^\W\d_]|[^\W\d_]{4}", label))
 
 
 def component_names(widths: Widths) -> tuple[str, ...]:
@@ -139,8 +145,10 @@ class ByName(Composite):
         found = entries(result)
         if found is None and hasattr(result, "keys"):
             labelled = {str(label): entry for label, entry in result.items()}
-            # Even labels such as 1 or "5%" are names, if they are those of the data.
-            found = labelled if labelled.keys() == self.widths.keys() else None
+            # Beside named data, even labels such as 1 or "5%" are names, unless they only count.
+            only_count = list(labelled) == [str(index) for index in range(len(labelled))]
+            if labelled.keys() == self.widths.keys() or (self.widths and not only_count):
+                found = labelled
         if found is None:
             if max(self.widths.values(), default=1) > 1 and np.ndim(result):
                 raise AbcgError(

@@ -7,6 +7,8 @@ Each file goes through the reader of `tables/`. What is added here is how severa
 - The files of different models are stacked under the column `model`, whatever their parameters.
 """
 
+import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 
 from abcg.abc.reference.table import MODEL_COLUMN
-from abcg.errors import AbcgError
+from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.named import require_same_names
 from abcg.graph.wording import counted, first_few, nearest
 from abcg.io.table_files import TableFile
@@ -31,6 +33,7 @@ def read_reference_table(files: Sequence[TableFile], **options: Any) -> ParsedTa
     by_model: dict[str | None, dict[Path, pd.DataFrame]] = {}
     notes: list[str] = []
     log = ReadLog()
+    files = _each_once(files)
     for path, model in files:
         parsed = _read_file(path, options)
         by_model.setdefault(model, {})[path] = parsed.data
@@ -43,6 +46,11 @@ def read_reference_table(files: Sequence[TableFile], **options: Any) -> ParsedTa
     parts = []
     for model, frames in by_model.items():
         part = _joined(frames)
+        if model is not None and MODEL_COLUMN in part and part[MODEL_COLUMN].nunique() > 1:
+            raise AbcgError(
+                f"the files given for {quoted(model)} have rows of several models, in their column "
+                f"'{MODEL_COLUMN}'. Give them with no model's name."
+            )
         parts.append(part if model is None else part.assign(**{MODEL_COLUMN: model}))
     if len(parts) > 1 and not all(MODEL_COLUMN in part for part in parts):
         unnamed = next(iter(by_model[None]))
@@ -77,7 +85,14 @@ def require_one_model(table: pd.DataFrame, option: str) -> None:
 
 def read_observed(path: Path, **options: Any) -> dict[str, float]:
     """Read the observed summaries: one row below their names, or a column beside their names."""
-    frame = read(path, **options | {"layout": "frame"}).data
+    parsed = read(path, **options | {"layout": "frame"})
+    if parsed.log.suspect:
+        message = (
+            f"in {path}, abcg set aside {first_few(parsed.log.aside)}. If that is a summary, write "
+            "the file as one row below the names"
+        )
+        warnings.warn(message, AbcgWarning, stacklevel=2)
+    frame = parsed.data
     words = list(frame.select_dtypes(exclude="number"))
     if frame.shape[1] == 2 and words == [frame.columns[0]] and len(frame) > 1:
         names = frame.iloc[:, 0]
@@ -99,6 +114,15 @@ def read_observed(path: Path, **options: Any) -> dict[str, float]:
     return {str(name): float(value) for name, value in frame.iloc[0].items()}
 
 
+def _each_once(files: Sequence[TableFile]) -> list[TableFile]:
+    """Drop a file that is named again, in any spelling. Two models cannot both have made one."""
+    found: dict[Path, TableFile] = {}
+    for file in files:
+        if found.setdefault(file.path.resolve(), file).model != file.model:
+            raise AbcgError(f"{file.path} is given for two models. Narrow their patterns.")
+    return list(found.values())
+
+
 def _read_file(path: Path, options: dict[str, Any]) -> ParsedTable:
     if path.suffix.lower() == ".parquet" and not any(map(_is_given, options.values())):
         return _read_parquet(path)
@@ -107,9 +131,9 @@ def _read_file(path: Path, options: dict[str, Any]) -> ParsedTable:
         raise AbcgError(
             f"{path} has no line of names. Add one, or give --header 0 to call the columns 1, 2, …"
         )
-    if (
-        MODEL_COLUMN in parsed.data and parsed.data[MODEL_COLUMN].isna().any()
-    ):  # as one called "null" would be
+    # A model called "null" would be missing, and those called 1.1 and 1.10 would be one.
+    names = parsed.data.get(MODEL_COLUMN)
+    if names is not None and (names.dtype.kind == "f" or names.isna().any()):
         text = [*(options.get("text") or ()), MODEL_COLUMN]
         parsed = read(path, **options | {"layout": "frame", "text": text})
     return parsed
@@ -122,9 +146,11 @@ def _is_given(option: Any) -> bool:
 def _read_parquet(path: Path) -> ParsedTable:
     """Take a Parquet file as it is. The reader holds each cell as text, in ten times the memory."""
     try:
-        frame = pd.read_parquet(path).reset_index(drop=True)
+        frame = pd.read_parquet(path)
     except (pa.ArrowException, OSError) as error:
         raise AbcgError(f"{path}: it is not a readable Parquet file. Save it again.") from error
+    named_levels = [name for name in frame.index.names if name is not None and name not in frame]
+    frame = frame.reset_index(named_levels).reset_index(drop=True)
     columns = first_few((quoted(str(name)) for name in frame), 20)
     size = f"{counted(len(frame), 'row')} of {counted(len(frame.columns), 'column')}"
     return ParsedTable(frame, [f"Read {path} as a frame", f"  {size}: {columns}"], ReadLog())
@@ -136,17 +162,34 @@ def _joined(frames: dict[Path, pd.DataFrame]) -> pd.DataFrame:
         return next(iter(frames.values()))
     if all(MODEL_COLUMN in frame for frame in frames.values()):
         return pd.concat(frames.values(), ignore_index=True)
-    stacks: dict[Path, list[pd.DataFrame]] = {}  # by the first file that has their columns
+    stacks: dict[Path, list[Path]] = {}  # by the first file that has their columns
     for path, frame in frames.items():
         first = next((each for each in stacks if set(frames[each]) & set(frame)), path)
         require_same_names(str(path), frame.columns, str(first), frames[first].columns)
-        stacks.setdefault(first, []).append(frame)
-    stacked = {first: pd.concat(stack, ignore_index=True) for first, stack in stacks.items()}
+        stacks.setdefault(first, []).append(path)
     leftmost, *others = stacks
     for other in others:
-        if list(map(len, stacks[other])) != list(map(len, stacks[leftmost])):
+        if not _pair_up(stacks[leftmost], stacks[other], frames):
             raise AbcgError(
                 f"{leftmost} and {other} have no column in common, so they would lie side by side, "
                 "but their rows do not pair up. Check their names and their lengths."
             )
-    return pd.concat(stacked.values(), axis=1)
+    stacked = [
+        pd.concat([frames[path] for path in stack], ignore_index=True) for stack in stacks.values()
+    ]
+    return pd.concat(stacked, axis=1)
+
+
+def _pair_up(left: Sequence[Path], right: Sequence[Path], frames: dict[Path, pd.DataFrame]) -> bool:
+    """Whether two sets of files have the same lengths, and the same jobs' numbers if any."""
+    if [len(frames[path]) for path in left] != [len(frames[path]) for path in right]:
+        return False
+    jobs = [_job_numbers(left), _job_numbers(right)]
+    return not all(jobs) or jobs[0] == jobs[1]
+
+
+def _job_numbers(paths: Sequence[Path]) -> list[tuple[int, ...]]:
+    """The numbers in which the names of some files differ, in their order."""
+    numbers = [map(int, re.findall(r"\d+", str(path))) for path in paths]
+    varying = [place for place in zip(*numbers, strict=False) if len(set(place)) > 1]
+    return list(zip(*varying, strict=True))

@@ -44,7 +44,7 @@ def simulate_table(
     output, overwrite
         A ``.parquet`` or ``.csv`` file. The rows go there as they are made, and None is returned.
     client, checkpoint, timeout, progress
-        As for :func:`gibbs`. None of them changes a row.
+        As for :func:`gibbs`. A call that exceeds the ``timeout`` fails; the others change no row.
     """
     table = SimulatedTable(
         model,

@@ -136,7 +136,7 @@ class Target(Hierarchy):
         return self.levels[-1] if self.coefficients else None
 
     def with_coefficients(self, coefficients: Coefficients | None) -> "Target":
-        """Return the same density at the same power, with a level for these, or with none."""
+        """Return the density, unconfined, with a level for these coefficients or with none."""
         parts = self.variables, self.factors, self.plates, self.constants, self.held
         return Target(*parts, coefficients=coefficients).tempered(self.power)
 

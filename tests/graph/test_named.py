@@ -163,3 +163,15 @@ def test_warnings_name_the_summary_at_fault():
     assert any("data 'x' ('diversity')" in text for text in json.loads(run.attrs["warnings"]))
     with pytest.warns(abcg.AbcgWarning, match="cannot produce the data 'diversity'.*prior of 'b'"):
         abcg.sample_prior(model, draws=200, seed=1)
+
+
+def test_a_series_with_other_labels_is_not_matched_by_position():
+    counts = pd.Series([30, 12, 8], index=[1, 5, 2])
+    model = two_scales(lambda rng, size, a: counts, {1: 30, 2: 12, 3: 8}, vectorized=False)
+    with pytest.raises(abcg.AbcgError, match="lacks '3' and has '5'"):
+        model.simulate(seed=1)
+
+
+def test_a_name_may_begin_with_a_digit():
+    model = two_scales(data=pd.Series({"0fold": 1.0, "4fold": 2.0}))
+    assert Simulator(model).nodes["x"].names == ("0fold", "4fold")

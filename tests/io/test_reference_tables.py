@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
-from abcg.errors import AbcgError
+from abcg.errors import AbcgError, AbcgWarning
 from abcg.io.reference_tables import read_observed, read_reference_table
 from abcg.io.table_files import table_files
 
@@ -115,3 +116,32 @@ def test_files_that_make_no_table_are_named(table, files, words, message):
 def test_observed_summaries_are_a_row_or_a_column(tmp_path, text):
     (tmp_path / "observed").write_text(text)
     assert read_observed(tmp_path / "observed") == {"pi": 0.011, "S": 326}
+
+
+def test_the_rows_of_different_models_are_never_pooled(table):
+    with pytest.raises(AbcgError, match="have rows of several models"):
+        table({"all": ["model N", "a 1", "b 2"]}, ["a=all"])
+    with pytest.raises(AbcgError, match="growth2 is given for two models"):
+        table({"growth": ["N S", "1 2"], "growth2": ["N S", "3 4"]}, ["a=growth*", "b=growth2*"])
+    assert table({"dotted": ["model,N", "1.1,1", "1.10,2"]}, ["dotted"])["model"] == ["1.1", "1.10"]
+    pd.DataFrame({"model": ["a", "b"], "N": [1, 2]}).set_index("model").to_parquet("t.parquet")
+    assert table({}, ["t.parquet"]) == {"model": ["a", "b"], "N": [1, 2]}
+
+
+def test_a_file_in_two_spellings_counts_once(table, tmp_path):
+    assert table({"one": ["N S", "1 2"]}, ["one", str(tmp_path / "one")]) == {"N": [1], "S": [2]}
+
+
+def test_the_parameters_of_one_job_do_not_lie_beside_the_summaries_of_another(table):
+    files = {f"params_{job}": ["N M", f"{job} 0"] for job in (1, 2, 4)}
+    files |= {f"sums_{job}": ["S T", f"{job} 0"] for job in (1, 3, 4)}
+    with pytest.raises(AbcgError, match="do not pair up"):
+        table(files)
+    paired = table({}, ["params_1", "params_4", "sums_1", "sums_4"])
+    assert paired["N"] == paired["S"] == [1, 4]
+
+
+def test_an_observed_summary_that_looks_like_a_total_is_not_dropped_in_silence(tmp_path):
+    (tmp_path / "seen").write_text("name value\nS1 103\nS2 97\nS3 126\ntotal 326\n")
+    with pytest.warns(AbcgWarning, match="write the file as one row"):
+        read_observed(tmp_path / "seen")

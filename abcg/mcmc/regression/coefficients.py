@@ -23,9 +23,8 @@ class LinearPredictor:
     names: tuple[str, ...]
     rows: Array  # the indices of those rows
     design: Array  # (rows, components): the weights, each row's up to a factor
-    unit: (
-        Array  # (components,): a step that changes the rows' log densities about as they are large
-    )
+    # (components,): a step that changes a row's log density by about its own size, or by one
+    unit: Array
     probe: Array  # (components,): a very short step, which changes the sum of every row
 
     @cached_property

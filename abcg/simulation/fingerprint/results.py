@@ -6,7 +6,6 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from abcg.graph.named import entries
 from abcg.graph.values import Array
 
 ROUNDING = 1e-6  # relative; it allows for single precision, and for another processor
@@ -31,8 +30,8 @@ def numbers(result: Any) -> Array:
     """All the numbers of a result, which may be several arrays, in a row. A failure has none."""
     if result is None:
         return np.empty(0)
-    if named := entries(result):
-        return numbers([named[name] for name in sorted(named)])
+    if isinstance(result, Mapping):
+        return numbers([result[name] for name in sorted(result, key=str)])
     if isinstance(result, list | tuple):
         return np.concatenate([np.empty(0), *map(numbers, result)])
     flat = np.ravel(result)

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcg.errors import Untraceable
-from abcg.graph.executor import NODE, BaseExecutor, Callee
+from abcg.graph.executor import FUSED, NODE, BaseExecutor, Callee
 from abcg.graph.failures import TIMED_OUT
 from abcg.graph.functions import Raised
+from abcg.graph.named import entries
 from abcg.graph.returned import as_numbers
 from abcg.graph.streams import generator
 from abcg.graph.values import Array, Values
@@ -86,6 +87,8 @@ def make_call(executor: BaseExecutor, callee: Callee, sample: Sample) -> Array:
     size = tuple(sample.size)
     with np.errstate(all="ignore"):
         result = executor.call(callee, rng, size, arguments(sample), sample.simulations)
+    if callee.role == FUSED:  # as its result comes from another process
+        result = entries(result) or result
     return numbers(as_numbers(callee.name, result) if callee.role == NODE else result)
 
 
