@@ -149,7 +149,9 @@ def _scorers(
     for node in simulator.of_kind("observed"):
         try:
             held = of_the_run.get(node.name)
-            chosen = choice.of_a_run(rng, simulator, node, held, few, fitted_model=True)
+            chosen = choice.of_a_run(
+                rng, simulator, node, held, few, fitted_model=True, for_scores=True
+            )
             if chosen.bound is None:
                 raise Untraceable("the one that it holds does not serve these data")
         except (Untraceable, Unsuitable) as reason:

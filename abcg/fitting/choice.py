@@ -80,6 +80,7 @@ def of_a_run(
     draws: Values,
     *,
     fitted_model: bool,
+    for_scores: bool = False,
 ) -> Choice:
     """The likelihood with which a run is compared or predicted: the one it ``held``, or the exact.
 
@@ -97,7 +98,7 @@ def of_a_run(
             raise
     with suppress(Untraceable):  # its guided particles are not starved by precise data
         density = LinearisedLikelihood.found(rng, simulator, node, draws)
-        if linearising.is_close(rng, density, simulator, draws):
+        if linearising.is_close(rng, density, simulator, draws, for_scores):
             return densities.at_the_data(simulator, Choice(node, "filtered", density=density))
     return densities.by_particles(rng, simulator, node, draws)
 

@@ -65,7 +65,7 @@ def worth_integrating(
         candidates = [each for each in above if each.name in of_groups | vectors]
         found = _linear_parameters(rng, simulator, node, candidates, most, draws())
         names = {parameter.name for parameter in found}
-        # Without a shared parameter the groups are tied, and the chains could not move theirs.
+        # Integrating out a shared vector ties the groups, so their parameters must go with it.
         if names & vectors and names >= of_groups:
             return found
     candidates = [each for each in above if each.plate and each.plate == node.plate]

@@ -131,7 +131,7 @@ class Integration:
         return sum(choice.calls + choice.confirming for choice in self.problem.choices)
 
     def of_the_whole(self, prepared: Prepared) -> Prepared:
-        """What the preparation has found, with the error of zero of the integrated parameters."""
+        """What the preparation has found, with an error of zero for the integrated parameters."""
         whole = self.problem.whole
         whole.traced_densities = self.problem.simulator.traced_densities
         zeros = {

@@ -29,6 +29,7 @@ class GivingWay:
     few_values: int = 1000  # of the data, for which particles are quick
     beside_learning: float = 0.05  # nats for each value; learned likelihoods do about as well
     afterwards: float = 0.5  # nats for each group, in a prediction or a comparison
+    in_a_score: float = 2.0  # nats in all, since the groups' gaps add up in a comparison
     draws_afterwards: int = 10  # at which that is measured
 
 
@@ -80,9 +81,15 @@ class LinearisationError(Measurable):
 
 
 def is_close(
-    rng: np.random.Generator, likelihood: LinearisedLikelihood, simulator: Simulator, draws: Values
+    rng: np.random.Generator,
+    likelihood: LinearisedLikelihood,
+    simulator: Simulator,
+    draws: Values,
+    for_scores: bool,
 ) -> bool:
-    """Whether it is near enough the true likelihood at a run's draws, to predict or compare."""
+    """Whether it is near enough the true likelihood at a run's draws, to predict or to score."""
     _, few = thinned(rng, draws, GIVING_WAY.draws_afterwards)
     found = gaps(rng, likelihood, simulator, few)
+    if for_scores and abs(found.estimate.sum(axis=1).mean()) > GIVING_WAY.in_a_score:
+        return False
     return bool(np.mean(found.estimate**2 + found.variance) <= GIVING_WAY.afterwards**2)

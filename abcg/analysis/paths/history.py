@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from abcg.analysis.new_table import frame_like, prepared
+from abcg.analysis.paths.steps import columns_of_states
 from abcg.errors import AbcgError
-from abcg.graph.hidden.parts import formulas_for
 from abcg.graph.model import Model
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
@@ -20,6 +20,7 @@ from abcg.graph.wording import counted
 
 SAME_TIME = 1e-12  # times are one if they differ by less than this share of their size
 SAME_VALUE = 1e-6  # and so are covariates and responses, which a file may have rounded
+SAME_SMALL_VALUE = 1e-2  # of itself, for a value that is far below its column's largest
 OWNER = "the model"  # for a frame's messages
 
 
@@ -189,7 +190,7 @@ class _PairsOfRows:
         """Refuse a row that would move the state otherwise than it moved toward the fitted data."""
         is_added = ~np.isin(self.new_row, self.new_row[chosen])
         has_data_ahead = ~self.fitted.after_all_data()[self.fitted_row]
-        for name in (name for node in self.new.series for name in _columns_of_states(node)):
+        for name in (name for node in self.new.series for name in columns_of_states(node)):
             as_fitted = np.isin(self.new_row, self.new_row[self._agree_in(name)])
             rows = self.new_row[is_added & has_data_ahead & ~as_fitted]
             if len(rows):
@@ -225,15 +226,6 @@ def _time_of(node: Node) -> str:
     return node.process.clock.time
 
 
-def _columns_of_states(node: Node) -> list[str]:
-    """List the columns on which a node's states depend, directly or through derived nodes."""
-    process = node.process
-    assert process is not None and process.clock is not None
-    names = [name for each in process.states for name in each.initial.inputs + each.step.inputs]
-    names += [name for formula in formulas_for(process.formulas, names) for name in formula.inputs]
-    return [name for name in node.columns if name in names or name == process.clock.t0]
-
-
 def _snapped(times: Array, fitted: Array) -> Array:
     """Move each time that misses a fitted one only by rounding onto that one."""
     distinct = np.unique(fitted)
@@ -246,7 +238,10 @@ def _close(ours: Array, theirs: Array) -> Array:
     theirs = theirs.astype(float)
     scale = np.abs(theirs).max(axis=0, initial=0, where=np.isfinite(theirs))
     are_whole = (ours == np.round(ours * 1.0)) & (theirs == np.round(theirs))
-    return np.where(are_whole, ours == theirs, np.abs(ours - theirs) <= SAME_VALUE * scale)
+    # A column may span many powers of ten, and its small values are not all alike.
+    of_its_own = SAME_SMALL_VALUE * np.abs(theirs) + SAME_VALUE**2 * scale
+    allowed = np.minimum(SAME_VALUE * scale, of_its_own)
+    return np.where(are_whole, ours == theirs, np.abs(ours - theirs) <= allowed)
 
 
 def _stacked(above: pd.DataFrame, below: pd.DataFrame) -> pd.DataFrame:

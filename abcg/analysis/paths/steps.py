@@ -16,9 +16,9 @@ from scipy import stats
 
 from abcg.errors import AbcgError
 from abcg.graph.functions import Raised
-from abcg.graph.hidden.parts import STEP_LENGTH
+from abcg.graph.hidden.parts import STEP_LENGTH, formulas_for
 from abcg.graph.hidden.process import HiddenProcess
-from abcg.graph.hidden.series import ROUNDING
+from abcg.graph.hidden.series import ROUNDING, ROUNDING_OF_WHOLE_STEPS, steps_in
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
@@ -30,12 +30,21 @@ class StepTest:
     """The simulations that show whether other steps give a state another distribution."""
 
     paths: int = 2000  # of each kind; they show a shift of 0.2 sds, or an sd that is 15% off
-    groups: int = 3  # those whose steps change the most
+    groups: int = 3  # that are tested: those with the most added times, or the longest step ahead
     standard_errors: float = 5.5  # chance passes this once in 26 million comparisons
     digits: int = 9  # in which two changes of a state must differ, so that rounding is no cause
 
 
 TEST = StepTest()
+
+
+def columns_of_states(node: Node) -> list[str]:
+    """List the columns on which a node's states depend, directly or through derived nodes."""
+    process = node.process
+    assert process is not None and process.clock is not None
+    names = [name for each in process.states for name in each.initial.inputs + each.step.inputs]
+    names += [name for formula in formulas_for(process.formulas, names) for name in formula.inputs]
+    return [name for name in node.columns if name in names or name == process.clock.t0]
 
 
 class Intervals:
@@ -71,9 +80,10 @@ class Intervals:
                 "at the first fitted time. Leave that row out, or fit with an earlier t0="
             )
         off_the_steps = self.between[~self._is_at_a_fitted_step(self.between)]
+        off_the_steps = pd.concat([off_the_steps, self._ahead_within_a_step()])
         if not self.takes_dt and len(off_the_steps):
             raise AbcgError(
-                f"{self._first_of(off_the_steps)} lies within a fitted step of the state "
+                f"{self._first_of(off_the_steps)} lies within a step of the state "
                 f"'{self.state}', whose function takes no dt, so it has no value there. Leave that "
                 "row out, or fit with a step= that passes through it"
             )
@@ -111,13 +121,26 @@ class Intervals:
         if self.clock.step is None:
             return np.zeros(len(times), bool)
         whole = times["next_fitted"] - times["last_fitted"]
-        steps = np.ceil(whole / self.clock.step - ROUNDING)
+        steps = steps_in(whole.to_numpy(), self.clock.step, self.process.states)
         made = (times["time"] - times["last_fitted"]) / whole * steps
         return np.isclose(made, made.round())
 
+    def _ahead_within_a_step(self) -> pd.DataFrame:
+        """Return the later times whose intervals are neither whole steps nor like a fitted one."""
+        if self.clock.step is None:
+            return self.ahead[:0]
+        steps = self.ahead["length"].to_numpy()[:, None] / self.clock.step
+        fitted_steps = np.unique(self.fitted_lengths) / self.clock.step
+        is_whole = np.abs(steps - np.maximum(steps.round(), 1)) <= ROUNDING_OF_WHOLE_STEPS
+        is_like_a_fitted = np.abs(steps - fitted_steps) <= ROUNDING_OF_WHOLE_STEPS * fitted_steps
+        return self.ahead[~is_whole[:, 0] & ~is_like_a_fitted.any(axis=1)]
+
     def _changed_by_rows_between(self, rng: np.random.Generator, values: Values) -> pd.DataFrame:
         """Return the times between fitted ones in the first group whose states they change."""
-        for group in self.between["group"].value_counts().index[: TEST.groups]:
+        groups = self.between["group"].value_counts().index
+        # A new row may give the state another covariate, in any group.
+        has_covariates = set(columns_of_states(self.node)) - {self.clock.time, self.clock.t0}
+        for group in groups if has_covariates else groups[: TEST.groups]:
             added = self.between[self.between["group"] == group]
             is_kept = ~np.isin(self._times_of(group), added["time"])
             if self._differs_from(rng, values, group, self.process, is_kept):

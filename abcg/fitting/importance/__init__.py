@@ -4,9 +4,10 @@ Draw *points* θ from a proposal q, estimate the likelihood L at each, and weigh
 
     w = prior(θ) × L̂(θ) / q(θ).
 
-If L̂ is unbiased, the weighted points have exactly the posterior (Tran, Scharth, Pitt and Kohn,
-2013). They are independent, so their filters can run side by side, and no chain sticks at a lucky
-estimate. A point holds only the *top* parameters. Those of each group are integrated out.
+If L̂ is unbiased, the weighted points converge to the posterior, however few the particles (Tran,
+Scharth, Pitt and Kohn, 2013). They are independent, so their filters can run side by side, and no
+chain sticks at a lucky estimate. A point holds only the *top* parameters. Those of each group are
+integrated out.
 
 ================  ==============================================================================
 ``sampler.py``    the rounds, which lead the proposal from the prior to the posterior; read first

@@ -26,6 +26,7 @@ from abcg.fitting.importance.weights import normalised
 from abcg.graph.values import Array, Values
 from abcg.likelihood.filtered.bound import BoundFilter
 from abcg.mcmc.target import Target
+from abcg.tracing.priors.densities import DeclaredPrior
 from abcg.tracing.rows import count_rows, some_rows
 
 
@@ -213,6 +214,10 @@ class Integral:
         period = EFFORT_LIMITS.candidates_in_a_set // 2
         fitted = self.proposal.given(top)
         proposed = fitted.draw(rng, (rows, self.groups))
+        if any(isinstance(prior, DeclaredPrior) for prior in self.variables.priors.values()):
+            # A user's density may lack its constant, which would not cancel in the mixture below.
+            placed = self.variables.place(rng, values, proposed, np.zeros(rows, bool))
+            return placed.z, placed.values, placed.log_prior - fitted.log_density(placed.z)
         placed = self.variables.place(rng, values, proposed, np.arange(rows) % period == 0)
         log_fitted = np.log(period - 1) + fitted.log_density(placed.z)
         log_mixture = np.logaddexp(placed.log_prior, log_fitted) - np.log(period)

@@ -34,8 +34,8 @@ class PointSet(NamedTuple):
     values: Values  # of all the parameters
     log_prior: Array  # of z
     exact: Array  # the log likelihood of the data that need no estimate
-    unbiased: Array  # for the other data: the logarithm of an unbiased estimate
-    centred: Array  # an estimate of their log likelihood itself, which that falls short of
+    unbiased: Array  # for the other data, the log of an estimate: unbiased, or nearly so for pools
+    centred: Array  # that plus half its variance, which estimates the log likelihood itself
     variance: Array  # of either, as the halves show it
     doubt: Array  # about the bias that remains in `centred`
 

@@ -63,9 +63,12 @@ class ImportanceSampler:
     @property
     def aim(self) -> float:
         """The variance of the log likelihood that the last rounds should have."""
-        if not self.smooths:
-            return IMPORTANCE.for_weights
-        return self._aim_of_a_surface
+        return self._aim_of_a_surface if self.smooths else self._aim_of_weights
+
+    @property
+    def _aim_of_weights(self) -> float:
+        has_pools = any(integral.effort.paths for integral in self.model.integrals)
+        return IMPORTANCE.for_pooled_weights if has_pools else IMPORTANCE.for_weights
 
     def search(self, rng: np.random.Generator) -> Values:
         """Bring the proposal to the posterior, and return some draws from near that."""
@@ -274,7 +277,7 @@ class ImportanceSampler:
 
     def _work_for(self, effective: float, smooth: bool) -> float:
         """The work that so many effective draws are expected to take, with a fair proposal."""
-        aim = self.aim if smooth else IMPORTANCE.for_weights
+        aim = self.aim if smooth else self._aim_of_weights
         points_for_each = 1 + aim if smooth else np.exp(aim)
         return float(effective * points_for_each * self._unit_work / aim)
 

@@ -23,6 +23,7 @@ class Importance:
 
     # The variance of the estimated log likelihood.
     for_weights: float = 0.9  # plain weights are most efficient near 1
+    for_pooled_weights: float = 0.2  # groups that share paths share errors, which biases the sum
     for_a_surface: float = 6.0  # beyond this, more points gain little over more particles
     of_a_group: float = 0.1  # at most, on average, for a surface: its bias goes with the square
     doubt: float = 0.15  # the most bias that may be left in a log likelihood, at first

@@ -23,6 +23,15 @@ from abcg.graph.hidden.parts import (
 from abcg.graph.values import Array, Values
 
 ROUNDING = 1e-9  # of a step: an interval that is longer by less than this needs no further one
+# The same where a step has no length to absorb the excess, as months typed as 0.083 and 0.167 have.
+ROUNDING_OF_WHOLE_STEPS = 0.05
+
+
+def steps_in(intervals: Array, step: float, states: Sequence[State]) -> Array:
+    """Count the equal steps, no longer than ``step``, into which each interval is cut."""
+    takes_length = any(STEP_LENGTH in state.step.inputs for state in states)
+    rounding = ROUNDING if takes_length else ROUNDING_OF_WHOLE_STEPS
+    return np.maximum(intervals > 0, np.ceil(intervals / step - rounding)).astype(int)
 
 
 class Series:
@@ -74,8 +83,7 @@ class Series:
         intervals = times - self.begins
         self.steps = (intervals > 0).astype(int)
         if clock.step is not None:
-            self.steps = np.maximum(self.steps, np.ceil(intervals / clock.step - ROUNDING))
-            self.steps = self.steps.astype(int)
+            self.steps = steps_in(intervals, clock.step, states)
         self.lengths = intervals / np.maximum(self.steps, 1)
 
     def start(self, rng: Any) -> Values:
@@ -86,16 +94,24 @@ class Series:
 
     def advance(self, rng: Any, states: Values, position: int) -> Values:
         """Move the states on to the row at ``position``, from the row before it or the start."""
-        steps = self.steps[..., position]
-        # A case that does not move is given a length too, since a function may not allow zero.
-        length = np.where(steps > 0, self.lengths[..., position], self.lengths[..., position].max())
-        known = self.inputs_at(position) | {STEP_LENGTH: length}
-        states = self._reset(states, position)
-        for step in range(steps.max()):
-            known[self.clock.time] = self.begins[..., position] + step * length
-            moved = self.step(rng, known | states)
-            states = {name: _where(step < steps, moved[name], states[name]) for name in states}
+        for step in range(self.steps[..., position].max()):
+            states = self.advance_once(rng, states, position, step)
         return states
+
+    def advance_once(self, rng: Any, states: Values, position: int, step: int) -> Values:
+        """Make one of the steps of ``advance``, in the cases that have so many."""
+        is_moving = step < self.steps[..., position]
+        if not is_moving.any():
+            return states
+        # A case that does not move is given a length too, since a function may not allow zero.
+        lengths = self.lengths[..., position]
+        length = lengths if lengths.all() else np.where(lengths > 0, lengths, lengths.max())
+        time = self.begins[..., position] + step * length
+        if step == 0:
+            states = self._reset(states, position)
+        known = self.inputs_at(position) | {STEP_LENGTH: length, self.clock.time: time}
+        moved = self.step(rng, known | states)
+        return {name: _where(is_moving, moved[name], states[name]) for name in states}
 
     def step(self, rng: Any, known: Values, cases: Size | None = None) -> Values:
         """Move all the states by one step, each given the last values of all of them.
@@ -148,7 +164,7 @@ class Series:
         """The inputs in the row at ``position``, with no axis of rows."""
         axis = len(self.cases)
         return {
-            name: value.take(position if value.shape[axis] > 1 else 0, axis)
+            name: value.take(position, axis) if value.shape[axis] > 1 else value.squeeze(axis)
             for name, value in self.inputs.items()
         }
 

@@ -188,8 +188,8 @@ class BoundFilter(BoundLikelihood):
             return []
         alike = defaultdict(list)
         for group, length in enumerate(self.lengths):
-            columns = (tuple(node.columns[name][group, :length].tolist()) for name in node.reads)
-            alike[tuple(columns)].append(group)
+            columns = (node.columns[name][group, :length].ravel() for name in node.reads)
+            alike[tuple(tuple(column.tolist()) for column in columns)].append(group)
         if len(self.lengths) < FILTER_COSTS.smallest_pool * len(alike):
             return []
         rectangles = [self._rectangle(np.array(groups)) for groups in alike.values()]

@@ -66,6 +66,12 @@ class RowDensity:
             is_by_response = terms.shape[-1] == data.shape[-1]
             gaps = missing if is_by_response else missing.all(axis=-1, keepdims=True)
             terms = np.where(gaps, 0, terms)
+            in_part = missing.any(axis=-1, keepdims=True) & ~gaps
+            if not is_by_response and in_part.any() and (np.isnan(terms) | ~in_part).all():
+                raise AbcgError(
+                    f"some rows of '{self.node.name}' lack a response, and its log_density gives "
+                    "NaN for them. Return a log density for each response"
+                )
         terms = terms[..., 0] if terms.shape[-1] == 1 else np.einsum("...r->...", terms)
         return terms if terms.max() < np.inf else np.where(terms < np.inf, terms, -np.inf)
 

@@ -80,13 +80,18 @@ class Swarm:
     ) -> tuple[Values, Array]:
         """Move the particles on to the row at ``position``."""
         series = self.series.interval(position).with_cases(self._cases, self._for_each_particle)
-        laid_out = {name: x.reshape(self._cases + x.shape[1:]) for name, x in states.items()}
 
-        def attempt(index: Index) -> Values:
+        def attempt(step: int, laid_out: Values, index: Index) -> Values:
             some = {name: state[index] for name, state in laid_out.items()}
-            return self._traced(partial(_some_of(series, index).advance, rng, some, 0), 0)
+            return self._traced(
+                partial(_some_of(series, index).advance_once, rng, some, 0, step), 0
+            )
 
-        return self._gathered(attempt, states, weights)
+        # A step at a time, so that a particle which raises is not given new earlier steps to try.
+        for step in range(series.steps.max()):
+            laid_out = {name: x.reshape(self._cases + x.shape[1:]) for name, x in states.items()}
+            states, weights = self._gathered(partial(attempt, step, laid_out), states, weights)
+        return states, weights
 
     def data_at(self, position: int) -> Array:
         """The data at a position: (groups, responses)."""

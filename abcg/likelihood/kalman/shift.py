@@ -102,7 +102,8 @@ def measured_shift(
 def _shift(theta: Array, found: GroupGaps, count: int) -> PosteriorShift:
     """The shift that these gaps cause, in a table of ``count`` values."""
     worked = np.isfinite(found.estimate + found.variance)
-    if worked.mean() < 1 - MEASURING.failed_share:
+    has_a_failing_group = worked.mean(axis=0).min() < 1 / 2
+    if has_a_failing_group or worked.mean() < 1 - MEASURING.failed_share:
         return PosteriorShift(np.full(theta.shape[1], np.inf), np.zeros(theta.shape[1]), np.inf)
     estimate = np.ma.masked_array(found.estimate, ~worked)
     changes = (estimate - estimate.mean(axis=0)).filled(0)

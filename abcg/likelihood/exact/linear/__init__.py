@@ -40,5 +40,6 @@ join z, and it is then *integrated out*. ``fitting/integration.py`` says when th
 ``likelihood.py``     the likelihood, which joins these
 ====================  ==========================================================================
 
-Here a *value* is one number of the data, and a *draw* is a setting of the parameters.
+Here a *value* is one number of the data. On an array's first axis a *draw* is a setting of the
+parameters, and a *normal draw* is one call of the generator.
 """

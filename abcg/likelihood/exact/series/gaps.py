@@ -50,7 +50,7 @@ def with_gaps_filled(
         with_gaps = [each for each in rectangles if gaps[each].any()]
         has_vectors = any(ties.draws_vectors(each, routing, values) for each in with_gaps)
         is_seen_later = any(
-            ties.depends_on(rng, each, routing, values, gaps[each]) for each in with_gaps
+            _is_seen_later(rng, each, routing, values, gaps[each]) for each in with_gaps
         )
         linear = None
         if has_vectors or is_seen_later:
@@ -71,6 +71,20 @@ def with_gaps_filled(
     return np.where(np.isnan(given), result, given)
 
 
+def _is_seen_later(
+    rng: np.random.Generator, rectangle: Rectangle, routing: Routing, values: Values, gaps: Array
+) -> bool:
+    """Whether the density of some given values may depend on the ``gaps``.
+
+    Simulations may all agree in a gap, as when an outbreak has died out there. So a value after a
+    gap also counts if the rows are tied anywhere.
+    """
+    if ties.depends_on(rng, rectangle, routing, values, gaps):
+        return True
+    follows_a_gap = (_runs_so_far(rectangle, routing, gaps) > 0) & ~gaps
+    return bool(follows_a_gap.any()) and any(ties.find_reach(rng, rectangle, routing, values))
+
+
 def _by_particles(
     routing: Routing, rng: np.random.Generator, rectangle: Rectangle, values: Values, known: Array
 ) -> Array:
@@ -89,15 +103,17 @@ def _by_particles(
         draws = np.arange(start, min(start + step, count)).repeat(particles)
         repeated = taken(rectangle.simulator, values, draws)
         data = np.where(gaps, rectangle.filled, known).repeat(len(draws), axis=0)
+        is_lost = np.zeros((len(draws), lines, 1), bool)
         for run in range(1, runs.max() + 1):
             unfilled = np.where(gaps & (runs == run), np.nan, data)
             data = with_gaps_drawn(routing, rng, rectangle, repeated, unfilled)
             terms = Replays(rectangle.call(repeated), routing, data).log_density
             following = np.where(~gaps & (runs == run), terms, 0)
             log_weights = rectangle.by_line(following).sum(axis=-1)
-            data = _resampled(rng, rectangle.by_line(data), log_weights, particles).reshape(
-                data.shape
-            )
+            by_line = _resampled(rng, rectangle.by_line(data), log_weights, particles)
+            # The next run would take a lost line for one long gap, and simulate it afresh.
+            is_lost |= np.isnan(by_line).all(axis=-1, keepdims=True)
+            data = np.where(is_lost, np.nan, by_line).reshape(data.shape)
         parts.append(data[::particles])
     return np.concatenate(parts)
 
