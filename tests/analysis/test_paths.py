@@ -120,13 +120,19 @@ def test_a_row_between_steps_needs_a_function_of_dt():
     def daily(rng, size, level, drift):
         return rng.normal(level + drift, 1, size)
 
-    with pytest.raises(abcg.AbcgError, match=r"day 2\.5 lies within a fitted step"):
+    with pytest.raises(abcg.AbcgError, match=r"day 2\.5 lies within a step"):
         predicted(walk(move=daily), {"day": [2.5]})
     with pytest.warns(abcg.AbcgWarning, match="reaches day 15 in one step of 3"):
         predicted(walk(move=daily), {"day": [15]}, draws=5)
     seen = SEEN.dropna()
     found = predicted(walk(seen, move=daily, step=1), {"day": [6, 15]})
     assert_near(found["level"], *walk_given(seen, [6, 15], DRIFT))
+
+
+def test_a_fine_grid_does_not_hurry_a_state_that_takes_whole_steps():
+    model = walk(move=lambda rng, size, level, drift: rng.normal(level + drift, 1, size), step=1)
+    with pytest.raises(abcg.AbcgError, match=r"day 12\.1 lies within a step"):
+        predicted(model, {"day": np.linspace(12, 17, 51)})
 
 
 def test_steps_that_change_an_approximation_are_named():

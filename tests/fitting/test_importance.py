@@ -209,9 +209,22 @@ def test_nested_plates():
     assert_near(run, {name: (mean[span], sd[span]) for name, span in spans.items()})
 
 
-def test_group_parameters_with_none_above_them():
+def with_a_density_that_lacks_its_constant(model):
+    @model.parameter(per="g", log_density=lambda drift: 8 - drift**2 / 2)
+    def drift(rng, size):
+        return rng.normal(0, 1, (*size, 2)).sum(axis=-1) / np.sqrt(2)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        lambda model: model.parameter(stats.norm(), name="drift", per="g"),
+        with_a_density_that_lacks_its_constant,
+    ],
+)
+def test_group_parameters_with_none_above_them(prior):
     table, grid = walk_table([4, 6]), np.linspace(-4, 4, 801)
-    model = walks(table, lambda model: model.parameter(stats.norm(), name="drift", per="g"))
+    model = walks(table, prior)
     exact = [on_grid(each - grid**2 / 2, drift=grid)["drift"] for each in drifts(table, grid)]
     assert_near(abcg.gibbs(model, **QUICK), {"drift": np.transpose(exact)})
 

@@ -65,6 +65,12 @@ def test_rounding_adds_no_step():
     assert by_row(ponds(lambda rng, size, x: x + 1, table, step=0.1))[0].tolist() == [1, 2, 3]
 
 
+def test_rounded_months_are_one_whole_step_each():
+    table = pd.DataFrame({"pond": "a", "day": np.round(np.arange(1, 7) / 12, 3), "y": 0.0})
+    months = by_row(ponds(lambda rng, size, x: x + 1, table, step=1 / 12))[0]
+    assert months.tolist() == [1, 2, 3, 4, 5, 6]
+
+
 def test_by_default_a_state_starts_at_its_groups_first_time():
     model = ponds(lambda rng, size, x, dt: x + dt, t0=None)
     np.testing.assert_allclose(by_row(model)[0], TABLE.day - np.where(TABLE.pond == "a", 1, 0.5))

@@ -75,6 +75,27 @@ def test_gaps_are_drawn_given_the_later_rows(step, per):
         assert data[:, group, row].std() == pytest.approx(sd, rel=0.15)
 
 
+def test_a_gap_that_no_particle_can_fill_is_not_simulated_afresh():
+    def survivors(y):
+        model = abcg.Model(pd.DataFrame({"y": y}))
+        model.parameter(stats.uniform(0.4, 0.2), name="s")
+
+        @model.observed(name="y")
+        def simulate(rng, size, s):
+            values = [np.full((*size[:-1], 1), 200)]
+            for _ in range(size[-1]):
+                values.append(rng.binomial(values[-1], s))
+            return np.concatenate(values[1:], axis=-1)
+
+        return Simulator(model)
+
+    likelihood = confirmed(survivors([100, 50, 25, 12, 6]))
+    simulator = survivors([100, np.nan, 95, 50, np.nan])
+    values = simulator.known | {"s": np.full((5, 1), 0.5)}
+    data = likelihood.complete(np.random.default_rng(0), simulator, values).data
+    assert np.isnan(data[..., [1, 4]]).all()
+
+
 def score_of(simulator, values):
     likelihood, rng = confirmed(simulator), np.random.default_rng(0)
     bound = likelihood.bind(simulator)

@@ -107,6 +107,21 @@ def test_a_pool_of_paths_is_unbiased_for_each_series():
     assert is_unbiased(found, forward(table.sort_values(["g", "day"]), 0.2, 4.0))
 
 
+def test_series_share_paths_if_a_covariate_of_several_columns_is_alike():
+    model = abcg.Model(chain_table(30, 2).assign(one=1.0))
+    model.covariate("design", column=["one", "day"])
+    model.parameter(stats.norm(0, 0.1), name="beta", shape=2)
+    start = {"time": "day", "initial": lambda rng, size: rng.gamma(2, 1, size)}
+    model.state(lambda rng, size, rate: rng.gamma(rate + 1, 1, size), name="rate", per="g", **start)
+
+    @model.observed(per="g")
+    def y(rng, size, rate, beta, design):
+        return rng.poisson(rate * np.exp((beta * design).sum(-1)), size)
+
+    likelihood, simulator = filter_of(model)
+    assert len(likelihood.bind(simulator).pools) == 1
+
+
 def test_series_at_different_times_share_no_paths():
     likelihood, simulator = filter_of(walk(walk_table([2] * 30)))
     assert not likelihood.bind(simulator).pools
@@ -201,6 +216,21 @@ def test_a_particle_that_fails_loses_only_its_own_weight(raises):
     model.observed(name="y")(lambda rng, size, frailty: rng.normal(0 * frailty, 1, size))
     found = estimates(model, 40, 20, risk=0.3)
     assert is_unbiased(found, np.log(0.7) + 2 * stats.norm.logpdf(0))
+
+
+def test_a_particle_that_fails_midway_gets_no_second_chance():
+    model = abcg.Model(pd.DataFrame({"day": [2.0], "y": [0.0]}))
+    model.parameter(stats.uniform(0, 1e-6), name="risk")
+
+    @model.state(time="day", t0=0, step=1, initial=lambda rng, size: np.ones(size))
+    def frailty(rng, size, frailty, risk):
+        if (frailty < risk).any():
+            raise ValueError("too frail")
+        return rng.random(size)
+
+    model.observed(name="y")(lambda rng, size, frailty: rng.normal(0 * frailty, 1, size))
+    found = estimates(model, 40, 20, risk=0.3)
+    assert is_unbiased(found, np.log(0.7) + stats.norm.logpdf(0))
 
 
 def carried_over(rng, size, level):

@@ -5,8 +5,8 @@ value, as those of independent errors do not (Curtis, Powell and Reid, 1974). It
 they keep their proportions there whatever the parameters, as the steps of a random walk do. Each
 entry is then a fixed *share* of what the probe shows.
 
-Those proportions are seen at only a few draws. So every evaluation has one more probe. If its result
-does not follow from the entries, they are read again at those parameters, with no further check.
+Those proportions are seen at only a few draws. So every evaluation has one more probe. If its
+result does not follow from the entries, they are read again there, with no further check.
 """
 
 from dataclasses import dataclass

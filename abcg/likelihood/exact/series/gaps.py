@@ -136,7 +136,8 @@ def _resampled(rng: np.random.Generator, data: Array, log_weights: Array, partic
     """
     lines = data.shape[1]
     log_weights = log_weights.reshape(-1, particles, lines).swapaxes(1, 2)
-    weights = special.softmax(log_weights, axis=-1)
+    with np.errstate(invalid="ignore"):
+        weights = special.softmax(log_weights, axis=-1)
     is_lost = np.isnan(weights).any(axis=-1)
     counts = rng.multinomial(particles, np.where(is_lost[..., None], 1 / particles, weights))
     picked = np.arange(counts.size).repeat(counts.ravel()).reshape(counts.shape) % particles
