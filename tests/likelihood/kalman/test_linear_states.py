@@ -241,3 +241,17 @@ def test_a_long_series_is_fitted_exactly():
     assert "Kalman" in run.attrs["plan"] and "exact" in run.attrs["likelihood"]
     assert drift.mean() == pytest.approx(weights @ y / precision, abs=0.15 * precision**-0.5)
     assert drift.std() == pytest.approx(precision**-0.5, rel=0.12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_series_do_not_use_up_the_confirmation_at_one_draw(seed):
+    def crowding(rng, size, x, drift, dt):
+        return rng.normal(x - (drift > 0) * 0.01 * x**2 * dt, 1, size)
+
+    table = pd.DataFrame({"unit": np.arange(100).repeat(2), "t": [1, 2] * 100, "y": 0.0})
+    simulator = Simulator(model_of(crowding, table=table))
+    rng = np.random.default_rng(seed)
+    values = {"drift": np.resize([-1.0, 1.0], (40, 1)).repeat(100, axis=1)} | simulator.known
+    likelihood = KalmanLikelihood("y", find_draws(rng, simulator, simulator.nodes["y"], values))
+    with pytest.raises(Untraceable, match="not linear"):
+        likelihood.confirmed(rng, simulator, values, 1000)
