@@ -32,9 +32,7 @@ class DetectionSettings:
     Changes of a row's log density are shares of one plus its size.
     """
 
-    fewest: int = (
-        12  # shared coefficients in a predictor; fewer move well among the other variables
-    )
+    fewest: int = 12  # shared coefficients in a predictor; fewer move well among the others
     fewest_with_a_scale: int = 4  # in a vector with a parent, whose funnel needs no more
     most: int = 600  # with those of groups, since a proposal's cost grows as their cube
     of_groups_for_each: int = 10  # shared one; more are moved quicker as a level of their own
@@ -121,10 +119,9 @@ def _shared(target: Target, names: Sequence[str]) -> list[Variable]:
 def _has_many(target: Target, names: Sequence[str]) -> bool:
     """Whether these variables have too many shared coordinates to move among the others."""
     shared = _shared(target, names)
-    has_a_funnel = any(
-        variable.parents and variable.prior.width >= DETECTION.fewest_with_a_scale
-        for variable in shared
-    )
+    # A short vector that is its scale times noise has no funnel, and mixes better with its scale.
+    centred = [variable for variable in shared if variable.parents and variable.prior.centred]
+    has_a_funnel = any(each.prior.width >= DETECTION.fewest_with_a_scale for each in centred)
     return has_a_funnel or sum(variable.prior.width for variable in shared) >= DETECTION.fewest
 
 
