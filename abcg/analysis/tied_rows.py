@@ -66,7 +66,7 @@ def depend_on_earlier_rows(
     values: Values,
 ) -> bool:
     """Whether any row's density changes when some other rows are replaced by simulated ones."""
-    if node.process and node.process.states:
+    if node.has_states:
         return True
     count, few = thinned(rng, values, TRIED_DRAWS)
     terms = bound.by_row(few)

@@ -48,9 +48,7 @@ def new_series(run: xr.DataTree, simulator: Simulator) -> dict[str, Array]:
 def _fitted_series(run: xr.DataTree, simulator: Simulator) -> dict[str, Array]:
     """The run's labels of each plate with states, which may have no parameter to show them."""
     observed = simulator.of_kind("observed")
-    plates = [
-        node.plate for node in observed if node.plate and node.process and node.process.states
-    ]
+    plates = [node.plate for node in observed if node.plate and node.has_states]
     labels = {plate: _fitted_values(run, plate) for plate in plates}
     return {plate: known for plate, known in labels.items() if known is not None}
 

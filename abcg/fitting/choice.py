@@ -31,7 +31,6 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.values import Values
 from abcg.likelihood.exact.linear.pattern import TooCostly
 from abcg.likelihood.exact.trials import central_draws
-from abcg.likelihood.filtered.likelihood import has_states
 from abcg.likelihood.kalman.linearised import LinearisedLikelihood
 from abcg.likelihood.trained import Trained
 from abcg.simulation.executor import executor_of
@@ -60,7 +59,7 @@ def choose(
     elif request.kind == "learned":
         choice = learned(simulator, node, request, reason="")
     else:
-        if request.kind == "filtered" and not has_states(node):
+        if request.kind == "filtered" and not node.has_states:
             request = replace(request, kind=None)  # what is insisted on concerns the others
         try:
             choice = _from_its_draws(rng, simulator, node, request, draws)
@@ -94,7 +93,7 @@ def of_a_run(
     try:
         return _with_exact_noise(rng, simulator, node, request, draws)
     except Untraceable:
-        if not has_states(node):
+        if not node.has_states:
             raise
     with suppress(Untraceable):  # its guided particles are not starved by precise data
         density = LinearisedLikelihood.found(rng, simulator, node, draws)
@@ -113,7 +112,7 @@ def confirmed(
         except Untraceable as reason:
             if choice.is_linearised:  # a particle filter may serve, and that needs a new plan
                 raise linearising.PoorLinearisation(str(reason)) from None
-            if choice.kind == "exact" and request.kind is None and has_states(choice.node):
+            if choice.kind == "exact" and request.kind is None and choice.node.has_states:
                 raise InexactStates(str(reason)) from None
             return learned(simulator, choice.node, request, str(reason))
     _require_rows_apart(rng, simulator, choice, draws)
@@ -169,11 +168,11 @@ def _from_its_draws(
     rng: np.random.Generator, simulator: Simulator, node: Node, request: Request, draws: Values
 ) -> Choice:
     """The best likelihood that need not be learned. It raises ``Untraceable`` if there is none."""
-    if request.kind != "filtered" and (request.states_may_be_exact or not has_states(node)):
+    if request.kind != "filtered" and (request.states_may_be_exact or not node.has_states):
         try:
             return _with_exact_noise(rng, simulator, node, request, draws)
         except Untraceable:
-            if request.kind or not has_states(node):
+            if request.kind or not node.has_states:
                 raise
         _require_no_obstacle(simulator, node, request)
     reason = request.against_particles(node)

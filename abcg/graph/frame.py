@@ -156,11 +156,9 @@ class Frame:
 
     def by_group(self, owner: str, name: str, per: str | None) -> Array:
         """The one value that a column has in each group."""
-        values = self.covariate(owner, name)
-        labels, codes = self.groups(owner, per)
-        first = values[np.unique(codes, return_index=True)[1]]
-        differs = first[codes] != values
+        first, differs = self._against_the_first(owner, name, per)
         if differs.any():
+            labels, codes = self.groups(owner, per)
             row, *component = np.argwhere(differs)[0]
             column = self.components(name)[component[0]] if component else name
             where = f"{per} {labels[codes[row]]}" if per else "the table"
@@ -172,9 +170,14 @@ class Frame:
 
     def varies(self, owner: str, name: str, per: str | None) -> bool:
         """Whether a column has more than one value in some group."""
+        return bool(self._against_the_first(owner, name, per)[1].any())
+
+    def _against_the_first(self, owner: str, name: str, per: str | None) -> tuple[Array, Array]:
+        """A column's first value in each group, and a mask of the values that differ from it."""
         values = self.covariate(owner, name)
         codes = self.groups(owner, per)[1]
-        return bool((values[np.unique(codes, return_index=True)[1]][codes] != values).any())
+        first = values[np.unique(codes, return_index=True)[1]]
+        return first, first[codes] != values
 
     def has(self, name: str) -> bool:
         """Whether this is the name of a column, or an alias of one."""

@@ -97,6 +97,11 @@ class Node:
         return self.function if isinstance(self.function, HiddenProcess) else None
 
     @property
+    def has_states(self) -> bool:
+        """Whether its data depend on a hidden state."""
+        return self.process is not None and bool(self.process.states)
+
+    @property
     def row_inputs(self) -> tuple[str, ...]:
         """The inputs that have a value for each row of the table."""
         return (*self.reads, *self.crossed) if self.responses else ()

@@ -309,7 +309,6 @@ def _choices(
     from abcg.fitting import choice
     from abcg.fitting.problem import CHOICE_STREAM, SETUP_STREAM
     from abcg.fitting.request import Request
-    from abcg.likelihood.filtered.likelihood import has_states
     from abcg.tracing.priors.target import prior_draws
 
     settings = plan.settings
@@ -327,7 +326,7 @@ def _choices(
             speeds[node.name] = speed.measured(simulator, node, prior, evaluations, probes)
         return speeds[node.name]
 
-    if settings.likelihood == "filtered" and not any(map(has_states, nodes)):
+    if settings.likelihood == "filtered" and not any(node.has_states for node in nodes):
         raise AbcgError(
             "likelihood='filtered' needs data that depend on a hidden state. Declare one with "
             "Model.state, or leave out likelihood="

@@ -36,7 +36,7 @@ class History(NamedTuple):
 
 def with_states(simulator: Simulator) -> list[Node]:
     """List the observed nodes that depend on hidden states."""
-    return [node for node in simulator.of_kind("observed") if node.process and node.process.states]
+    return [node for node in simulator.of_kind("observed") if node.has_states]
 
 
 def joined(model: Model, table: pd.DataFrame, given_data: bool) -> History:

@@ -16,9 +16,9 @@ from scipy import stats
 
 from abcg.errors import AbcgError
 from abcg.graph.functions import Raised
-from abcg.graph.hidden.parts import STEP_LENGTH, formulas_for
+from abcg.graph.hidden.parts import formulas_for
 from abcg.graph.hidden.process import HiddenProcess
-from abcg.graph.hidden.series import ROUNDING, ROUNDING_OF_WHOLE_STEPS, steps_in
+from abcg.graph.hidden.series import ROUNDING, ROUNDING_OF_WHOLE_STEPS, steps_in, take_a_length
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
@@ -61,7 +61,7 @@ class Intervals:
         self.process = node.process
         self.clock = node.process.clock
         self.state = node.process.states[0].name
-        self.takes_dt = any(STEP_LENGTH in state.step.inputs for state in node.process.states)
+        self.takes_dt = take_a_length(node.process.states)
         self.fitted_lengths = _intervals(fitted)["length"].to_numpy()
         self.fitted_lengths = self.fitted_lengths[self.fitted_lengths > 0]
 

@@ -27,10 +27,14 @@ ROUNDING = 1e-9  # of a step: an interval that is longer by less than this needs
 ROUNDING_OF_WHOLE_STEPS = 0.05
 
 
+def take_a_length(states: Sequence[State]) -> bool:
+    """Whether the function of any of these states names the length of its step."""
+    return any(STEP_LENGTH in state.step.inputs for state in states)
+
+
 def steps_in(intervals: Array, step: float, states: Sequence[State]) -> Array:
     """Count the equal steps, no longer than ``step``, into which each interval is cut."""
-    takes_length = any(STEP_LENGTH in state.step.inputs for state in states)
-    rounding = ROUNDING if takes_length else ROUNDING_OF_WHOLE_STEPS
+    rounding = ROUNDING if take_a_length(states) else ROUNDING_OF_WHOLE_STEPS
     return np.maximum(intervals > 0, np.ceil(intervals / step - rounding)).astype(int)
 
 

@@ -158,8 +158,7 @@ def quickest_table(
     if not np.isfinite(expected).any(axis=0).all():
         return plain  # equal infinities confirm nothing
     # A state may forget its last row at all of these draws, and still tie the rows at others.
-    has_states = node.process is not None and bool(node.process.states)
-    for layout in (padded_bands,) if has_states else (_line_for_each_row, padded_bands):
+    for layout in (padded_bands,) if node.has_states else (_line_for_each_row, padded_bands):
         table = table_of(list(layout(simulator, node)), terms)
         if _agrees(table, draws, expected):
             return Shortcut(table, plain)

@@ -20,11 +20,6 @@ from abcg.tracing.calls import TracedCall
 from abcg.tracing.closeness import close
 
 
-def has_states(node: Node) -> bool:
-    """Whether a node's data follow hidden states."""
-    return node.process is not None and bool(node.process.states)
-
-
 @dataclass(frozen=True, eq=False)
 class FilteredLikelihood(Likelihood):
     """The likelihood of the observed node ``name``, which a particle filter estimates."""
@@ -48,7 +43,7 @@ class FilteredLikelihood(Likelihood):
         cls, rng: np.random.Generator, simulator: Simulator, node: Node, draws: Values
     ) -> "FilteredLikelihood":
         """Read the densities at some of these ``draws``. Raises ``Untraceable`` if that fails."""
-        if not has_states(node):
+        if not node.has_states:
             raise Untraceable("it depends on no state")
         if node.crossed:
             raise Untraceable(f"'{min(node.crossed)}' changes from row to row within a series")
