@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from abcg.io.tables import read_frame, read_table
     from abcg.plots.figures import plot
 
-__version__ = "1.3.0.dev0"
+__version__ = "1.3.0"
 
 __all__ = [
     "AbcgError",
