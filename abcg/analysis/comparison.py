@@ -22,6 +22,7 @@ from abcg.checks.convergence import rank_r_hat
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.labelled import observed_beside, plate_of
 from abcg.graph.values import Array
+from abcg.graph.wording import first_few
 
 CLEARLY = 2.0  # the standard errors by which a score must be lower, for its model to be worse
 WORST_R_HAT = 1.1  # of the whole log likelihood, beyond which the draws are not one posterior's
@@ -32,6 +33,7 @@ class Score(NamedTuple):
 
     elpd: Array  # the log density of the unit when it is left out
     fitted: Array  # the log density of the unit when it is not left out, which is never less
+    labels: Array  # the name of the group, or the number of the row
     pareto_k: Array  # the shape of the tail of its importance weights
     reliable: Array  # whether its elpd can be trusted
     likelihood_error: float  # the sd of the total, from a network or a filter; NaN if unknown
@@ -54,7 +56,7 @@ class Score(NamedTuple):
 
     def reordered(self, order: Array) -> "Score":
         """Return the score with its units in another order."""
-        by_unit = ("elpd", "fitted", "pareto_k", "reliable")
+        by_unit = ("elpd", "fitted", "labels", "pareto_k", "reliable")
         return self._replace(**{field: getattr(self, field)[order] for field in by_unit})
 
 
@@ -139,6 +141,7 @@ def _score(name: str, run: xr.DataTree, left_out: str) -> Score:
     return Score(
         elpd=elpd,
         fitted=logsumexp(terms, axis=(1, 2)) - np.log(draws),
+        labels=matching.unit_labels(run),
         pareto_k=pareto_k,
         reliable=reliable,
         likelihood_error=group.attrs.get("error", 0.0),
@@ -204,7 +207,8 @@ def _problems(name: str, score: Score, unit: str) -> list[str]:
     if unreliable := int((~score.reliable).sum()):
         found.append(
             f"the elpd of '{name}' may be too high: leaving out {unreliable} of its "
-            f"{len(score.elpd):,} {unit}s would move the posterior too far for its draws to show. "
+            f"{len(score.elpd):,} {unit}s ({first_few(score.labels[~score.reliable])}) would move "
+            "the posterior too far for its draws to show. "
             f"Fit again without each of those {unit}s, and predict it"
         )
     if score.r_hat > WORST_R_HAT:

@@ -128,6 +128,11 @@ def _same_set(first: Array, second: Array) -> bool:
     return np.array_equal(np.sort(first), np.sort(second))
 
 
+def unit_labels(run: xr.DataTree) -> Array:
+    """Return the label of each of the run's units, in their order."""
+    return np.concatenate([labels.to_numpy(object) for labels in _labels(run).values()])
+
+
 def _labels(run: xr.DataTree) -> dict[str, pd.Index]:
     """Return the labels of the units, for each variable of the run's log likelihood."""
     variables = run["log_likelihood"].data_vars.items()
