@@ -100,7 +100,6 @@ def test_no_model_is_best_while_an_untrusted_score_might_be(runs, verdicts):
 
 def test_the_warning_names_the_units_that_must_be_fitted_again():
     runs = {"heavy": run(-1, heavy=True), "plain": run(-3)}
-    for each in runs.values():
-        each["log_likelihood"].coords["row"] = np.arange(100, 100 + UNITS)
-    with pytest.warns(abcg.AbcgWarning, match=r"leaving out 1 of its 20 units \(100\)"):
+    runs["heavy"]["log_likelihood"] = runs["heavy"]["log_likelihood"].to_dataset().roll(row=7)
+    with pytest.warns(abcg.AbcgWarning, match=r"leaving out 1 of its 20 units \(7\)"):
         abcg.compare(runs)
