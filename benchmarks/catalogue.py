@@ -23,6 +23,7 @@ DEFAULT = {
     "startup": "workflow:startup",
     "study-speed": "simulation_study:speed",
     "study-scale": "simulation_study:scale",
+    "features": "features:run",
 }
 NAMED_ONLY = {
     "smoke": "workflow:smoke",
