@@ -7,6 +7,9 @@ The verdict must be the simulator's, and not that of whatever else the machine i
 - a call that is slow only by waiting, as on another program or a busy disk, is timed again and
   again, in case that passes.
 
+Large data make any likelihood slow. So the limits grow with the data, once plain arithmetic on them
+would itself exceed those.
+
 A run stores the verdict among its settings, and a checkpoint keeps it, so that neither a repeated
 nor a resumed fit is timed again.
 """
@@ -22,6 +25,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
+from abcg.graph import structure
 from abcg.graph.cases import singly
 from abcg.graph.executor import NODE, BaseExecutor, Callee
 from abcg.graph.functions import Raised
@@ -41,6 +45,9 @@ class Patience:
 
     quick: float = 120.0  # beyond this, an emulator is better
     slow: float = 600.0  # and beyond this, even a learned likelihood
+    # An emulator takes as long as plain arithmetic, so it cannot gain on a simulator of that.
+    per_value: float = 1e-7  # of the data, for its noise
+    per_product: float = 1e-8  # of such a value with one component of a parameter
     chains: int = 4  # that one call serves, for about two evaluations each
     tracing: float = 1.5e-4  # what reading the density adds to each call
     cases_one_by_one: int = 8  # that are timed, of a simulator that takes one at a time
@@ -82,18 +89,29 @@ def _timed(simulator: Simulator, node: Node, draws: Values, evaluations: int, pr
     cases = PATIENCE.chains * tries * groups * probes  # in one step of the chains
     steps = evaluations / (2 * PATIENCE.chains)
     tracing = PATIENCE.tracing * steps * (1 if node.vectorized else cases)
+    arithmetic = steps * PATIENCE.chains * values * _seconds_for_a_value(simulator, node, draws)
+    quick = max(PATIENCE.quick, arithmetic)
+    slow = quick * PATIENCE.slow / PATIENCE.quick
     deadline = time.monotonic() + PATIENCE.longest_wait
 
     # A few cases first, so that a very slow simulator is not asked for a whole step.
     sizes = list(_growing(cases if node.vectorized else min(cases, PATIENCE.cases_one_by_one)))
     for size in sizes:
         calls = steps if node.vectorized else steps * cases / size
-        limit = PATIENCE.quick if size == sizes[-1] else PATIENCE.slow
+        limit = quick if size == sizes[-1] else slow
         call = partial(_time_of, simulator, node, _calls(simulator, node, draws, size))
         expected = tracing + calls * least_seconds(call, (limit - tracing) / calls, deadline)
-        if expected > PATIENCE.slow:
+        if expected > slow:
             return "very slow"
-    return "quick" if expected <= PATIENCE.quick else "slow"
+    return "quick" if expected <= quick else "slow"
+
+
+def _seconds_for_a_value(simulator: Simulator, node: Node, draws: Values) -> float:
+    """The most that a plain regression on the node's parameters takes, for one value of data."""
+    above = structure.sources(simulator.nodes, node.parents)
+    parameters = [each.name for each in simulator.of_kind("parameter") if each.name in above]
+    components = sum(draws[name][0, 0].size for name in parameters)
+    return PATIENCE.per_value + PATIENCE.per_product * components
 
 
 def of_particles(simulator: Simulator, node: Node, draws: Values, simulations: float) -> Speed:

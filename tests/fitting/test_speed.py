@@ -26,7 +26,9 @@ def clock(monkeypatch):
     return clock
 
 
-def speed_of(clock, computing=0.0, waits=(0.0,), vectorized=True, groups=3, folder=None):
+def speed_of(
+    clock, computing=0.0, waits=(0.0,), vectorized=True, groups=3, folder=None, rows=4, width=1
+):
     """``waits`` are those of the first calls, and the last goes on."""
     waits = itertools.chain(waits, itertools.repeat(waits[-1]))
 
@@ -34,11 +36,11 @@ def speed_of(clock, computing=0.0, waits=(0.0,), vectorized=True, groups=3, fold
         clock.calls += 1
         clock.cpu += computing
         clock.wall += computing * clock.crowding + next(waits)
-        return rng.normal(mu, 1, size)
+        return rng.normal(mu[..., 0], 1, size)
 
     model = abcg.Model()
-    model.parameter(stats.norm(), name="mu")
-    model.observed(np.zeros((groups, 4)), per="group", vectorized=vectorized)(y)
+    model.parameter(stats.norm(), name="mu", shape=width)
+    model.observed(np.zeros((groups, rows)), per="group", vectorized=vectorized)(y)
     with Executor(Settings(folder=folder)) as executor:
         simulator = Simulator(model, executor)
         draws = simulator.prior(np.random.default_rng(0), 20)
@@ -74,6 +76,21 @@ def test_a_call_for_each_of_many_groups_is_slow_in_itself(clock):
     assert speed_of(clock, vectorized=False, groups=3) == "quick"
     assert speed_of(clock, vectorized=False, groups=60) == "slow"
     assert speed_of(clock, vectorized=False, groups=300) == "very slow"
+
+
+@pytest.mark.parametrize(
+    ("rows", "width", "vectorized", "seconds", "expected"),
+    [
+        (50_000, 100, True, 0.1, "quick"),
+        (50_000, 100, False, 0.025, "quick"),
+        (5000, 1000, True, 0.1, "quick"),
+        (50_000, 2, True, 0.1, "slow"),
+        (50_000, 100, True, 2.0, "very slow"),
+    ],
+)
+def test_plain_arithmetic_is_quick_on_any_data(clock, rows, width, vectorized, seconds, expected):
+    found = speed_of(clock, seconds, vectorized=vectorized, groups=1, rows=rows, width=width)
+    assert found == expected
 
 
 def test_a_checkpoint_keeps_the_verdict(clock, tmp_path):
