@@ -16,6 +16,7 @@ from abcg.mcmc.moves.hamiltonian import Hamiltonian
 from abcg.mcmc.moves.independence import Independence
 from abcg.mcmc.moves.prior_proposal import PriorProposal
 from abcg.mcmc.moves.tail_stretch import TailStretch, children_in_long_tails
+from abcg.mcmc.regression.curves import fitted_curves
 from abcg.mcmc.state import Level, State
 from abcg.mcmc.target import Target
 
@@ -93,7 +94,7 @@ def _moves_of(
     groups = z.shape[1]
     step_size = np.ones(groups) if step_size is None else step_size
     if level.is_regression:
-        yield Hamiltonian(approximation, level, step_size)
+        yield Hamiltonian(approximation, level, step_size, fitted_curves(rng, approximation, draws))
         return
     yield CrankNicolson(approximation, level, step_size)
     yield DifferentialEvolution(approximation, level, Archive.of(z))

@@ -9,6 +9,7 @@ from scipy import special, stats
 from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.regression.cholesky import root_and_inverse
 from abcg.mcmc.regression.coefficients import components
+from abcg.mcmc.regression.curves import SlopeCurves
 from abcg.mcmc.regression.detection import find_coefficients, measured_again
 from abcg.mcmc.target import Factor, Target, Variable
 from tests.mcmc.densities import Normal, log_normal, warmed_up, with_values
@@ -134,6 +135,42 @@ def test_rows_that_were_flat_are_measured_again_at_the_posterior():
     assert measured_again(again, draws, draws[-1:]) is None
 
 
+LONG_DESIGN = RNG.normal(size=(1000, 12)) / 3
+LONG_Y = RNG.normal(LONG_DESIGN.sum(axis=1))
+
+
+def tuned_on(rows, *names):
+    """A tuned kernel, the move of its coefficients, and where its chains are."""
+    rng = np.random.default_rng(0)
+    warmup = warmed_up(rng, target_of(rows, *names).with_coefficients(found_in(rows, *names)))
+    (tuned,) = warmup.kernels(rng)
+    (move,) = tuned.moves[warmup.target.regression]
+    return move, tuned.start(warmup.chains)
+
+
+def test_many_rows_give_gradients_with_no_evaluation():
+    points = []
+
+    def many_rows(values):
+        points.append(len(values["beta"]))
+        return special.log_expit(np.sign(LONG_Y) * line(values, design=LONG_DESIGN))
+
+    move, state = tuned_on(many_rows, "beta")
+    rng = np.random.default_rng(1)
+    points.clear()
+    accepted = []
+    for _ in range(100):
+        state, moved = move(rng, state)
+        accepted.append(moved)
+    # Each path ends in one evaluation. Its kick would take two more.
+    assert sum(points) < 2 * np.size(accepted)
+    assert np.mean(accepted) > 0.85
+
+
+def test_slopes_that_follow_an_unknown_noise_get_no_curves():
+    assert tuned_on(with_noise, "noise", "intercept", "beta")[0].curves is None
+
+
 # As in test_invariance.py, each chain gets data of its own, for which its prior draw is exact.
 
 
@@ -185,6 +222,16 @@ def least_p_value(kernel, index, step_size=None):
 @pytest.mark.parametrize(("index", "step_size"), [(0, None), (1, 1.0), (1, 0.3)])
 def test_the_moves_keep_exact_draws_exact(kernel, index, step_size):
     p_value, accepted = least_p_value(kernel, index, step_size)
+    assert p_value > 1e-4 and accepted > 0.2
+
+
+def test_wrong_curves_keep_exact_draws_exact(kernel):
+    target = kernel.approximation.target
+    (predictor,) = target.coefficients.predictors
+    sums, slopes = np.random.default_rng(2).normal(size=(2, 10, len(predictor.rows)))
+    (move,) = kernel.moves[target.regression]
+    misled = replace(move, curves=SlopeCurves.through(predictor, sums, slopes))
+    p_value, accepted = least_p_value(replace(kernel, moves={move.level: [misled]}), 1, 1.0)
     assert p_value > 1e-4 and accepted > 0.2
 
 

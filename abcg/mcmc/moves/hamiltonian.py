@@ -6,6 +6,7 @@ remainder gives a kick in the middle of each step (Shahbaba, Lan, Johnson and Ne
 turn leads to an independent point, and if the approximation is good it needs only one kick.
 
 A kick may be any function of the position. So a wrong gradient lowers the acceptance, and no more.
+Most paths therefore take it from the rows' ``curves``, where those fit, and call no simulator.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from abcg.mcmc.approximation import Approximation
 from abcg.mcmc.metropolis import Move, Transition
 from abcg.mcmc.moves.crank_nicolson import adapted_step_size
 from abcg.mcmc.regression.coordinates import prior_gradient, pulled_back
+from abcg.mcmc.regression.curves import SlopeCurves
 from abcg.mcmc.state import Level, State
 
 
@@ -29,7 +31,7 @@ class HamiltonianSettings:
     most_steps: int = 8  # in a path; shorter steps then make less of that turn
     shortest_path: float = 0.3  # as a share of the longest
     fine_share: float = 0.15  # of the paths, which let a chain leave a tail that ε does not fit
-    fine_share_if_good: float = 0.05  # where one step makes a path, and a fine one costs the most
+    fine_share_if_good: float = 0.05  # where the others cost far less: one step, or the curves
     fine_step: float = 0.3  # the size of their steps, as a share of the others'
     acceptance: float = 0.8  # the aim, for a path that follows a rejection
     pseudo_rejections: int = 10  # followed by the usual acceptance, which steady a short record
@@ -46,11 +48,12 @@ class Hamiltonian(Move):
     approximation: Approximation
     level: Level
     step_size: Array  # as a share of a path: (1,)
+    curves: SlopeCurves | None  # which stand in for the likelihood's gradient, but for fine paths
 
     @override
     def __call__(self, rng: np.random.Generator, state: State) -> Transition:
         conditional = state.conditionals[self.level]
-        is_good = self.step_size.item() == 1
+        is_good = self.step_size.item() == 1 or self.curves is not None
         share = HAMILTONIAN.fine_share_if_good if is_good else HAMILTONIAN.fine_share
         is_fine = rng.random() < share
         step = self.step_size.item() * (HAMILTONIAN.fine_step if is_fine else 1)
@@ -66,7 +69,8 @@ class Hamiltonian(Move):
         end = start
         for _ in range(min(round(1 / step), HAMILTONIAN.most_steps)):
             middle = end * half_turn
-            end = (middle + 1j * kick * self._force(state, middle.real)) * half_turn
+            force = self._force(state, middle.real, None if is_fine else self.curves)
+            end = (middle + 1j * kick * force) * half_turn
         kinetic_energy = np.square([start.imag, end.imag]).sum(axis=-1) / 2
         z = conditional.z(end.real)[None]
         return self.approximation.propose(rng, state, self.level, z, kinetic_energy)
@@ -86,7 +90,7 @@ class Hamiltonian(Move):
         wanted = adapted_step_size(self.step_size, share, HAMILTONIAN.acceptance)
         return np.sqrt(self.step_size * wanted)  # the whole change overshoots, window after window
 
-    def _force(self, state: State, noise: Array) -> Array:
+    def _force(self, state: State, noise: Array, curves: SlopeCurves | None) -> Array:
         """Return the gradient of the remainder at ε, which is (chains, 1, width)."""
         target = self.approximation.target
         level = self.level
@@ -95,8 +99,11 @@ class Hamiltonian(Move):
         factor = conditional.factor[:, 0]
         sds = np.sqrt(np.einsum("cij,cij->ci", factor, factor))
         there = target.moved(state, level.names, conditional.z(noise))
-        of_values = target.power * target.coefficients.gradient(target.constants, there.values)
-        gradient = pulled_back(target, level, there, sds, of_values[:, None])
+        if curves:
+            of_values = curves.gradient(there.values)
+        else:
+            of_values = target.coefficients.gradient(target.constants, there.values)
+        gradient = pulled_back(target, level, there, sds, target.power * of_values[:, None])
         gradient += prior_gradient(target, level, there, sds)[:, None]
         force = np.nan_to_num(gradient @ factor + noise, posinf=0, neginf=0)
         return force.clip(-HAMILTONIAN.strongest_force, HAMILTONIAN.strongest_force)

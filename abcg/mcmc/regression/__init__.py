@@ -12,6 +12,7 @@ coefficients   what is known of the structure, and the slopes that it gives
 detection      finds it, from the rows' log densities alone
 coordinates    derivatives in the coefficients' coordinates, which need only their priors
 laplace        the normal approximation of their level, which cholesky factors
+curves         each row's slope as a curve in its predictor, for gradients with no evaluation
 
 The structure only shapes proposals. If it were wrong, the chains would be slow, but not biased.
 """

@@ -32,6 +32,8 @@ class LaplaceSettings:
     """How the approximation of the coefficients is improved, and how far it is extrapolated."""
 
     pairs: int = 10  # of opposite points, at which the slopes are measured in a pass
+    rough_pairs: int = 3  # in all passes but the last, if many rows average out their noise
+    many_rows: int = 20  # for each coefficient
     most_passes: int = 30
     settled_passes: int = 2  # whose step lies within the approximation, after which it ends
     settled_widening: float = 3.0  # such a pass widens no sd by more than this
@@ -135,13 +137,14 @@ class RegressionFitter:
                 groups=target.groups(first.plate) if first.plate and first.prior.width == 1 else 0,
             )
 
+        rows = min(len(predictor.rows) for predictor in self.coefficients.predictors)
+        pairs = LAPLACE.rough_pairs if rows >= LAPLACE.many_rows * len(self.sds) else LAPLACE.pairs
         settled_passes = 0
-        data = self._measured_afresh(rng)
         for _ in range(LAPLACE.most_passes):
-            settled_passes += self._improve(quadratic_of(data))
-            data = self._measured_afresh(rng)
+            settled_passes += self._improve(quadratic_of(self._measured_afresh(rng, pairs)))
             if settled_passes == LAPLACE.settled_passes:
                 break
+        data = self._measured_afresh(rng, LAPLACE.pairs)
         return quadratic_of(data, self._dependences(data))
 
     def _start(self) -> State:
@@ -183,9 +186,9 @@ class RegressionFitter:
         self.sds = sds
         return bool(is_near and not has_widened)
 
-    def _measured_afresh(self, rng: np.random.Generator) -> DataShare:
+    def _measured_afresh(self, rng: np.random.Generator, pairs: int) -> DataShare:
         """Measure the data's share at new points, drawn in as far as the likelihood needs."""
-        half = rng.standard_normal((LAPLACE.pairs, len(self.sds))) @ self.root.T
+        half = rng.standard_normal((pairs, len(self.sds))) @ self.root.T
         self.offsets = np.concatenate([half, -half])
         at_the_centre = self.target.log_density(self.point, self.target.factors, None).item()
         for _ in range(LAPLACE.most_shrinkings):
