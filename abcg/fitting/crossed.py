@@ -5,26 +5,32 @@ learned likelihood sees one row at a time, so for that the rows must also be ind
 module tests both, and cuts simulations of whole groups into those of single rows.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.stats import rankdata
 
 from abcg.errors import AbcgError
+from abcg.fitting.tasks import Outcome, simulations_of
 from abcg.graph import crossing, structure
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.rectangle import lengths
+from abcg.likelihood.learned.learner import FINAL_EXAMPLES
 from abcg.likelihood.parents import parent_names
 from abcg.likelihood.protocol import BoundLikelihood, Simulations
 from abcg.likelihood.table import RowTable
+from abcg.simulation.groups import GroupSimulator
 from abcg.tracing.closeness import close
 from abcg.tracing.rows import some_rows
 
 DRAWS = 6  # at which an exact likelihood is tried
 SIGNIFICANT = 5.0  # sds; independent rows fail one of the dozen tests once in 100,000 times
+# Simulated values that are kept of a whole budget. A learner drops those far from the posterior.
+MOST_KEPT = 4 * FINAL_EXAMPLES // 3
+VALUES_AT_ONCE = 100_000  # simulated ones, whose rows are given their parents together
 
 
 def require_separable(
@@ -165,14 +171,26 @@ def _tied(simulator: Simulator, node: Node, how: str) -> AbcgError:
     )
 
 
-def split_into_rows(
-    simulator: Simulator, node: Node
-) -> Callable[[Sequence[Simulations]], list[Simulations]]:
-    """A function that turns simulations of the node's groups into those of its learner's groups.
+def for_the_learner(
+    rng: np.random.Generator,
+    source: GroupSimulator,
+    node: Node,
+    outcomes: Sequence[Outcome],
+    share_of_budget: float = 1.0,
+) -> list[Simulations]:
+    """Turn a round's outcomes for one node into simulations of its learner's groups.
 
-    Where groups cross, the learner's are single rows. Otherwise they are the same.
+    Where groups cross, those are single rows, each with a copy of all its parents. A long group
+    then takes far more memory than its data. So the rows are cut a piece at a time, and no more
+    are kept than a learner can use of a round that had this share of the budget.
     """
-    return _RowSplitter(simulator, node) if node.crossed else list
+    if not node.crossed:
+        return list(simulations_of(source, outcomes))
+    values = sum(outcome.results.size for outcome in outcomes)
+    # An emulator has few simulations, and needs them all.
+    kept_share = 1 if node.recorded else MOST_KEPT * share_of_budget / max(values, 1)
+    splitter = _RowSplitter(source.simulator, node)
+    return splitter(rng, simulations_of(source, _in_pieces(outcomes)), kept_share)
 
 
 class _RowSplitter:
@@ -189,17 +207,25 @@ class _RowSplitter:
         )
         self._first_alike = first[kind]
 
-    def __call__(self, of_groups: Sequence[Simulations]) -> list[Simulations]:
-        """The parents of each are (simulations, rows, components)."""
-        if not of_groups:
+    def __call__(
+        self, rng: np.random.Generator, of_groups: Iterable[Simulations], kept_share: float
+    ) -> list[Simulations]:
+        """Keep a random share of the rows. The parents are (simulations, rows, components)."""
+        parts = []
+        for simulations in of_groups:
+            part = self._one_row_at_a_time(simulations)
+            if kept_share < 1:
+                kept = rng.random(len(part[0])) < kept_share
+                part = tuple(array[kept] for array in part)
+            parts.append(part)
+        if not any(len(rows) for rows, *_ in parts):
             return []
-        parts = [self._one_row_at_a_time(simulations) for simulations in of_groups]
         rows, parents, results, near = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(rows, kind="stable")
         runs = np.split(order, np.flatnonzero(np.diff(rows[order])) + 1)
         return [Simulations(int(rows[at[0]]), parents[at], results[at], near[at]) for at in runs]
 
-    def _one_row_at_a_time(self, simulations: Simulations) -> tuple[Array, Array, Array, Array]:
+    def _one_row_at_a_time(self, simulations: Simulations) -> tuple[Array, ...]:
         """For each simulated row: the row that it counts as, its parents, result and nearness."""
         group, parents, results, near = simulations
         count, length = parents.shape[:2]
@@ -211,3 +237,11 @@ class _RowSplitter:
         else:
             results = np.moveaxis(results, -1, 1)[..., None]
         return rows, np.concatenate(parents), np.concatenate(results), near.repeat(length)
+
+
+def _in_pieces(outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
+    for task, results, near in outcomes:
+        length = max(1, VALUES_AT_ONCE // results[0].size)
+        for start in range(0, len(results), length):
+            piece = slice(start, start + length)
+            yield Outcome(task.some(piece), results[piece], near[piece])

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcg.fitting.crossed import split_into_rows
-from abcg.fitting.tasks import parents_of
+from abcg.fitting.crossed import for_the_learner
+from abcg.fitting.tasks import Outcome
 from abcg.graph import structure
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.learned.learner import DensityLearner
-from abcg.likelihood.protocol import Simulations
 from abcg.likelihood.trained import Trained
 from abcg.mcmc.state import State
 from abcg.mcmc.target import Factor, Target, Variable
@@ -113,11 +112,9 @@ def learned_at(
         source.task(node, group, drawn, rng.integers(draws, size=count)) for group in range(groups)
     ]
     results = source.simulate(tasks, inheritable=False)
-    simulations = [
-        Simulations(task.group, parents_of(source, task), data, near=np.ones(count, bool))
-        for task, data in zip(tasks, results, strict=True)
-    ]
-    learner.add(split_into_rows(simulator, node)(simulations))
+    near = np.ones(count, bool)
+    outcomes = [Outcome(task, data, near) for task, data in zip(tasks, results, strict=True)]
+    learner.add(for_the_learner(rng, source, node, outcomes))
     learner.fit(rng)
     learner.final(rng)
     return learner.trained()

@@ -16,7 +16,7 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood import drawing
 from abcg.likelihood.error import SDS, squared_shift
-from abcg.likelihood.parents import parent_values
+from abcg.likelihood.parents import Parents
 from abcg.likelihood.protocol import Fitted
 from abcg.likelihood.trained import Trained
 from abcg.tracing.rows import thinned
@@ -62,8 +62,9 @@ def of_new_groups(
     """
     node = simulator.nodes[trained.likelihood.node]
     _, values = thinned(rng, values, DRAWS)
-    if not trained.likelihood.covers(parent_values(simulator, node, values)[:, used]):
-        return np.inf
+    for groups, parents in Parents(simulator, node, values).by_groups():
+        if used[groups].any() and not trained.likelihood.covers(parents[:, used[groups]]):
+            return np.inf
     changes = trained.changes(simulator, values)
     view = simulator.by_row
     worst = 0.0

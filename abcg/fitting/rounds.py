@@ -28,21 +28,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcg.fitting import design
-from abcg.fitting.crossed import split_into_rows
+from abcg.fitting.crossed import for_the_learner
 from abcg.fitting.posterior import PosteriorSearch
 from abcg.fitting.stand_in import StandIns
-from abcg.fitting.tasks import Outcome, PlacedTask, parents_of
+from abcg.fitting.tasks import Outcome, PlacedTask
 from abcg.graph import crossing
 from abcg.graph.streams import generator
 from abcg.graph.values import Array
 from abcg.likelihood.learner import Learner
-from abcg.likelihood.protocol import Likelihood, Simulations
+from abcg.likelihood.protocol import Likelihood
 from abcg.mcmc.adaptation import Warmup
 from abcg.simulation.groups import GroupSimulator
 
 ROUND_STREAM = 0
 FINAL_STREAM = 1
-LARGEST_PARENT = 1e100  # a vague prior can draw more, which would overflow a regression
 
 
 @dataclass(frozen=True)
@@ -108,10 +107,6 @@ class Rounds:
             name: crossing.summed(learner.node, learner.sizes[None])[0]
             for name, learner in learners.items()
         }
-        self._splitters = {
-            name: split_into_rows(posterior.simulator, learner.node)
-            for name, learner in learners.items()
-        }
         self.largest_small_round = sys.maxsize
         # An emulator's node returns a record of the simulator's draws, in place of the data.
         if all(learner.node.recorded for learner in learners.values()):
@@ -125,7 +120,7 @@ class Rounds:
 
     def search(self, budget: int) -> None:
         """Make small rounds, until they have found the posterior or have had their share."""
-        self._inherit()
+        self._inherit(budget)
         learners = self.learners.values()
         while not self.settled or any(learner.provisional for learner in learners):
             has_had_its_share = self.spent > SCHEDULE.longest_search * budget
@@ -172,26 +167,27 @@ class Rounds:
     def _round_of_about(self, size: int, budget: int) -> None:
         left = self._left(budget)
         wanted = left if left < SCHEDULE.stretch * size else size
-        self._round(min(left, self.source.size(wanted)))
+        self._round(min(left, self.source.size(wanted)), budget)
 
-    def _inherit(self) -> None:
+    def _inherit(self, budget: int) -> None:
         """Learn from batches that another release left in the checkpoint. The last lay nearest."""
         with self.ledger.spending("search"):
             inherited = self.source.inherited()
         for batch in inherited:
             is_near = batch is inherited[-1]
             outcomes = [Outcome(task, data, np.full(task.rows, is_near)) for task, data in batch]
-            self._round(sum(task.rows for task, _ in batch), outcomes)
+            self._round(sum(task.rows for task, _ in batch), budget, outcomes)
 
     # One round
 
-    def _round(self, size: int, inherited: Sequence[Outcome] = ()) -> None:
+    def _round(self, size: int, budget: int, inherited: Sequence[Outcome] = ()) -> None:
         """Simulate ``size`` times, unless that is ``inherited``; learn; and move the chains."""
         rng = generator(*self.path, ROUND_STREAM, self.done)
         counts = design.allot(rng, self._simulated_sizes, size)
         chosen = design.choose_parameters(rng, self.posterior, self._sizes, counts, size)
         with self.ledger.spending("search"):
-            self._add_to_learners(inherited or self._simulate(rng, chosen, counts))
+            outcomes = inherited or self._simulate(rng, chosen, counts)
+            self._add_to_learners(rng, outcomes, size / max(budget, 1))
         self.source.require_most_to_work()
 
         likelihoods = {name: learner.fit(rng) for name, learner in self.learners.items()}
@@ -224,18 +220,14 @@ class Rounds:
         simulated = zip(real, results, strict=True)
         return [*(Outcome(task, data, near) for (task, near), data in simulated), *pseudo]
 
-    def _add_to_learners(self, outcomes: Sequence[Outcome]) -> None:
-        by_node: dict[str, list[Simulations]] = {name: [] for name in self.learners}
-        for task, results, near in outcomes:
-            if task.node not in by_node:  # another sampler learned more nodes than this one does
-                continue
-            parents = parents_of(self.source, task)
-            usable = (np.abs(parents) < LARGEST_PARENT).reshape(len(parents), -1).all(axis=1)
-            if usable.any():
-                simulations = Simulations(task.group, parents, results, near)
-                by_node[task.node].append(simulations.where(np.flatnonzero(usable)))
+    def _add_to_learners(
+        self, rng: np.random.Generator, outcomes: Sequence[Outcome], share_of_budget: float
+    ) -> None:
         for name, learner in self.learners.items():
-            learner.add(self._splitters[name](by_node[name]))
+            of_the_node = [outcome for outcome in outcomes if outcome.task.node == name]
+            learner.add(
+                for_the_learner(rng, self.source, learner.node, of_the_node, share_of_budget)
+            )
 
     def _find_posterior(
         self, rng: np.random.Generator, likelihoods: Mapping[str, Likelihood], power: float = 1.0

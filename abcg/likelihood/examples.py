@@ -5,7 +5,7 @@ simulation, or the group of a table, that it belongs to. Examples of one owner s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -32,6 +32,11 @@ class Examples:
         """Return the examples that a mask, an index or a slice picks. All parents stay."""
         parts = (self.owner, self.context, self.numbers, self.y)
         return Examples(self.parents, *(part[kept] for part in parts))
+
+    def compact(self) -> "Examples":
+        """Return them with only their own simulations' parents, and those numbered afresh."""
+        owners, owner = np.unique(self.owner, return_inverse=True)
+        return replace(self, parents=self.parents[owners], owner=owner)
 
     def thinned(self, most: int) -> "Examples":
         """Return about ``most`` at most, spread over all simulations and all places in a group."""

@@ -9,7 +9,7 @@ from with an `Estimator` of its density. The learned likelihood has a factor for
 emulated one uses a single factor, for the chance that a simulation works.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, cast
 
@@ -23,12 +23,13 @@ from abcg.graph.values import Array, Values
 from abcg.likelihood.examples import Estimator, Examples, LogDensity, SumByOwner
 from abcg.likelihood.features import ROUNDING, Context, ParentFeatures, RowFeatures
 from abcg.likelihood.kinds import Kind
-from abcg.likelihood.parents import parent_names, parent_values
+from abcg.likelihood.parents import Parents, parent_names
 from abcg.likelihood.success import SuccessFeatures
 from abcg.likelihood.table import RowTable
 
 CELLS_AT_ONCE = 200_000  # values that are drawn together, which bounds their features' memory
 CELLS_OF_SERIES = 2_000_000  # more of a series, since only one row's features are held at a time
+USUAL_FEATURES = 25  # of a row; with more, those values are fewer in proportion
 
 
 class ResponseInputs(Protocol):
@@ -94,11 +95,13 @@ class LearnedLikelihood:
     ) -> Array:
         """Draw data (draws, groups, *shape), keeping the values that are ``given``."""
         table = self.table(simulator)
-        parents = parent_values(simulator, table.node, values)
-        groups = np.tile(np.arange(table.groups), len(parents))
         held = None if given is None else table.as_rows(given)
-        drawn = self.draw_groups(rng, table, groups, parents.reshape(len(groups), -1), held)
-        return drawn.reshape(len(parents), table.groups, *drawn.shape[1:])
+        parts = []
+        for groups, parents in Parents(simulator, table.node, values).by_groups():
+            each_draw = np.tile(groups, len(parents))
+            drawn = self.draw_groups(rng, table, each_draw, np.concatenate(parents), held)
+            parts.append(drawn.reshape(*parents.shape[:2], *drawn.shape[1:]))
+        return np.concatenate(parts, axis=1)
 
     def draw_groups(
         self,
@@ -112,10 +115,12 @@ class LearnedLikelihood:
         if given is None:
             given = np.full_like(table.data, np.nan)
         given = np.take_along_axis(given, table.order[..., None], axis=1)
+        context = self.rows(table)
         at_once = CELLS_OF_SERIES if self.remembers else CELLS_AT_ONCE
+        at_once //= 1 + context.features.shape[-1] // USUAL_FEATURES
         chunks = np.array_split(np.arange(len(groups)), 1 + len(groups) * given[0].size // at_once)
         parts = [
-            self._draw_rows(rng, table, groups[chunk], parents[chunk], given)
+            self._draw_rows(rng, table, context, groups[chunk], parents[chunk], given)
             for chunk in chunks
             if len(chunk)
         ]
@@ -123,10 +128,15 @@ class LearnedLikelihood:
         return table.from_rows(np.take_along_axis(np.concatenate(parts), unsorted, axis=1))
 
     def _draw_rows(
-        self, rng: np.random.Generator, table: RowTable, groups: Array, parents: Array, given: Array
+        self,
+        rng: np.random.Generator,
+        table: RowTable,
+        context: Context,
+        groups: Array,
+        parents: Array,
+        given: Array,
     ) -> Array:
         """Draw (n, rows, responses): one row after another, if they depend on each other."""
-        context = self.rows(table)
         features = self.parents(parents) + self.shift
         inside = table.inside[groups]
         drawn = given[groups]
@@ -198,16 +208,27 @@ class BoundLearned:
 
     def __call__(self, values: Values) -> Array:
         """Return the log likelihood of each group: (draws, groups)."""
-        features = self._features(values)[:, self._owners]
+        return self._in_blocks(self._of_groups, values)
+
+    def by_row(self, values: Values) -> Array:
+        """Return each row's log density (draws, groups, rows), in the order of the data."""
+        return self._in_blocks(self._of_rows, values)
+
+    def _in_blocks(self, work: Callable[[Array], Array], values: Values) -> Array:
+        """Apply ``work`` to the parents' features, for a few draws at a time."""
+        table = self.table
+        blocks = Parents(table.simulator, table.node, values).by_draws(beside=table.data.size)
+        return np.concatenate([work(self.likelihood.parents(block)) for block in blocks])
+
+    def _of_groups(self, features: Array) -> Array:
+        features = features[:, self._owners]
         result = self.likelihood.parents.wall(features) + np.zeros(len(self.sizes))
         shifted = features + self.likelihood.shift
         for factor in self._factors:
             result += factor.sum_by_group(factor.log_density(shifted))
         return result
 
-    def by_row(self, values: Values) -> Array:
-        """Return each row's log density (draws, groups, rows), in the order of the data."""
-        features = self._features(values)
+    def _of_rows(self, features: Array) -> Array:
         present = np.isfinite(self.table.data).any(axis=2)
         share = present / np.maximum(present.sum(axis=1, keepdims=True), 1)
         result = self.likelihood.parents.wall(features)[..., None] * share
@@ -215,9 +236,6 @@ class BoundLearned:
         for factor in self._factors:
             result[:, factor.group, factor.row] += factor.log_density(shifted)
         return np.take_along_axis(result, self.table.order.argsort()[None], axis=2)
-
-    def _features(self, values: Values) -> Array:
-        return self.likelihood.parents(parent_values(self.table.simulator, self.table.node, values))
 
     @override
     def __reduce__(self) -> tuple[type, tuple[LearnedLikelihood, RowTable]]:

@@ -45,8 +45,10 @@ class ParentFeatures:
 
     def __call__(self, parents: Array) -> Array:
         """Map parents (..., components) to features (..., 2 × components)."""
-        features = (self._unscaled(parents) - self.centre) / self.size
-        return features.clip(-LARGEST_FEATURE, LARGEST_FEATURE)
+        features = self._unscaled(parents)
+        features -= self.centre
+        features /= self.size
+        return features.clip(-LARGEST_FEATURE, LARGEST_FEATURE, out=features)
 
     def wall(self, features: Array) -> Array:
         """Return a penalty on the log likelihood, which grows far outside the range simulated.
@@ -65,10 +67,15 @@ class ParentFeatures:
         return (outside / np.maximum(self.high - self.low, 1)).max(axis=-1)
 
     def _unscaled(self, parents: Array) -> Array:
-        logs = np.where(self.positive, np.log(np.maximum(parents, 1e-300)), 0)
+        components = parents.shape[-1]
+        features = np.zeros((*parents.shape[:-1], 2 * components))
+        features[..., :components] = parents
+        logs = features[..., components:]
+        if self.positive.any():
+            logs[..., self.positive] = np.log(np.maximum(parents[..., self.positive], 1e-300))
         if self.unit.any():
-            logs = np.where(self.unit, special.logit(parents.clip(1e-300, 1 - 1e-16)), logs)
-        return np.concatenate([parents, logs], axis=-1)
+            logs[..., self.unit] = special.logit(parents[..., self.unit].clip(1e-300, 1 - 1e-16))
+        return features
 
 
 def robust(columns: Array) -> tuple[Array, Array]:

@@ -25,13 +25,17 @@ class Stepwise:
 
     worth: float = 14.0  # the χ² that a term must gain, which chance rarely reaches in thousands
     product_discount: float = 0.98  # on a gain, for each factor: among equals, the plainer wins
-    most_terms: int = 48
+    most_terms: int = 48  # that are chosen,
+    # or so many for each parent and covariate, if that is more. The parents are centred, so a
+    # coefficient and its covariate need two terms: their product, and the covariate alone.
+    terms_for_an_input: int = 2
     examples_to_choose: int = 5  # for each term that is chosen, at least
     examples_to_complete: int = 100  # for each term; with fewer, none is added that was not chosen
     most_paired: int = 12  # with more features than this, no products of them are tried
     choices: int = 3  # how often the terms are chosen, each time with better weights
     passes: int = 3  # of reweighted least squares, after each choice
     most_cells: int = 30_000_000  # examples times terms in a fit, for its memory
+    cells_at_once: int = 4_000_000  # of those, beyond which no copy of them all is made
 
 
 STEPWISE = Stepwise()
@@ -46,8 +50,13 @@ class Terms(NamedTuple):
 
     def columns(self, examples: Examples) -> Array:
         """Return the value of each term in some simulations: (examples, terms)."""
-        of_parents = _products(examples.parents, self.parents)[examples.owner]
-        return of_parents * _products(examples.context, self.row)
+        x = np.empty((len(examples.y), len(self.weights)))
+        # A block's features are copied too, and may be far more than its terms.
+        width = x.shape[1] + examples.parents.shape[1] + examples.context.shape[1]
+        for block in _blocks(len(x), width):
+            x[block] = _products(examples.parents[examples.owner[block]], self.parents)
+            x[block] *= _products(examples.context[block], self.row)
+        return x
 
     def fitted(self, x: Array, target: Array, weight: Array) -> "Terms":
         """Return it with the weights of least squares. ``x`` are its columns."""
@@ -111,9 +120,10 @@ class Dictionary:
     def __init__(self, examples: Examples, paired_parents: int, covariates: int) -> None:
         self.parents = _pairs(examples.parents.shape[-1], paired_parents)
         self.row = _pairs(examples.context.shape[-1], covariates)
-        self.left = _products(examples.parents, self.parents)[examples.owner]
+        self.left = _products(examples.parents[examples.owner], self.parents)
         self.right = _products(examples.context, self.row)
-        self.most = min(STEPWISE.most_terms, len(examples.y) // STEPWISE.examples_to_choose)
+        most = max(STEPWISE.most_terms, STEPWISE.terms_for_an_input * (paired_parents + covariates))
+        self.most = min(most, len(examples.y) // STEPWISE.examples_to_choose)
 
     def columns(self, chosen: list[Term]) -> Array:
         """Return the values of some terms: (examples, terms)."""
@@ -200,7 +210,14 @@ class Dictionary:
 
 
 def _gram(x: Array, weight: Array) -> Array:
-    return (x * weight[:, None]).T @ x
+    parts = [(x[block] * weight[block, None]).T @ x[block] for block in _blocks(*x.shape)]
+    return sum(parts, np.zeros((x.shape[1], x.shape[1])))
+
+
+def _blocks(examples: int, width: int) -> list[slice]:
+    """Divide so many examples, each with ``width`` numbers, into runs of a bounded size."""
+    length = STEPWISE.cells_at_once // width
+    return [slice(start, start + length) for start in range(0, examples, length)]
 
 
 def _solve(gram: Array, right: Array) -> Array:

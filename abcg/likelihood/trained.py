@@ -5,7 +5,7 @@ of the simulator that it stands for.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.error import growth_of_variance, squared_shift
 from abcg.likelihood.features import OUTSIDE, ROUNDING, ParentFeatures, RowFeatures
-from abcg.likelihood.parents import parent_values
+from abcg.likelihood.parents import Parents
 from abcg.likelihood.protocol import ErrorShare, Fitted, Posterior
 from abcg.likelihood.recorded_calls import RecordedCall
 from abcg.likelihood.table import RowTable
@@ -118,7 +118,10 @@ class Trained:
         table = self.table(simulator)
         if not self.covariates.holds(table, self.likelihood.rows).all():
             return False
-        parents = parent_values(simulator, table.node, values)
+        blocks = Parents(simulator, table.node, values).by_groups()
+        return all(self._was_learned_at(parents) for _, parents in blocks)
+
+    def _was_learned_at(self, parents: Array) -> bool:
         if self.ellipsoid and self.ellipsoid.holds(parents).mean(axis=0).min() < 1 - OUTSIDE:
             return False
         return self.likelihood.covers(parents)
@@ -130,7 +133,9 @@ class Trained:
         """
         thinning = slice(None, None, math.ceil(len(posterior.standardised) / MOST_DRAWS))
         theta = posterior.standardised[thinning]
-        changes = self.changes(simulator, some_rows(posterior.values, thinning))
+        chunks = self._changes_in_chunks(simulator, some_rows(posterior.values, thinning))
+        of_all_groups = [chunk.sum(axis=2, keepdims=True) for chunk in chunks]
+        changes = list(np.concatenate(of_all_groups, axis=1)) if self.replicates else []
         shifts = [squared_shift(theta, change) for change in changes]
         variance = self.inflation * np.mean(shifts or np.zeros((1, theta.shape[1])), axis=0)
         widening = growth_of_variance(theta, np.mean(changes, axis=0)) if changes else 0.0
@@ -141,14 +146,17 @@ class Trained:
         """Return the change in the log likelihood (draws, groups) under each replicate."""
         if not self.replicates:
             return []
+        return list(np.concatenate(list(self._changes_in_chunks(simulator, values)), axis=1))
+
+    def _changes_in_chunks(self, simulator: Simulator, values: Values) -> Iterator[Array]:
+        """Yield those changes for a few draws at a time: (replicates, draws, groups)."""
+        if not self.replicates:
+            return
+        whole = self.likelihood.bind(simulator)
+        replicates = [replicate.bind(simulator) for replicate in self.replicates]
         draws = max(map(len, values.values()))
         cells = draws * simulator.known[self.likelihood.node].size
-        chunks = np.array_split(np.arange(draws), min(draws, 1 + cells // CELLS_AT_ONCE))
-
-        def log_likelihood(fitted: Fitted) -> Array:
-            bound = fitted.bind(simulator)
-            return np.concatenate([bound(some_rows(values, chunk)) for chunk in chunks])
-
-        whole = log_likelihood(self.likelihood)
-        changes = [log_likelihood(replicate) - whole for replicate in self.replicates]
-        return [np.nan_to_num(change, posinf=0, neginf=0) for change in changes]
+        for chunk in np.array_split(np.arange(draws), min(draws, 1 + cells // CELLS_AT_ONCE)):
+            some = some_rows(values, chunk)
+            changes = np.array([replicate(some) for replicate in replicates]) - whole(some)
+            yield np.nan_to_num(changes, posinf=0, neginf=0)

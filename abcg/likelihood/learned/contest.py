@@ -60,6 +60,7 @@ def scored(fit: Callable[[], E], validation: Examples) -> tuple[E, Array]:
 
 def log_densities(estimator: Estimator, examples: Examples) -> Array:
     """Return each example's log density, with a finite stand-in for the impossible."""
+    examples = examples.compact()
     found = estimator.bind(examples)(examples.parents[None])[0]
     return np.nan_to_num(found, nan=-1e9, neginf=-1e9)
 

@@ -37,7 +37,7 @@ from abcg.likelihood.learned.selection import Family, Selection, select
 from abcg.likelihood.learned.threads import side_by_side
 from abcg.likelihood.learned.training import TrainingSet
 from abcg.likelihood.learner import Learner
-from abcg.likelihood.parents import parent_values
+from abcg.likelihood.parents import Parents
 from abcg.likelihood.protocol import ErrorShare, Posterior, Simulations
 from abcg.likelihood.table import RowTable
 from abcg.likelihood.trained import Covariates, Ellipsoid, Trained
@@ -195,12 +195,15 @@ class DensityLearner(Learner):
     def error(self, rng: np.random.Generator, posterior: Posterior) -> ErrorShare:
         training = self.training
         simulator = training.table.simulator
-        features = training.features(
-            parent_values(simulator, training.table.node, posterior.values)
-        )
-        # How one sd of each tested column moves the parents: (columns, groups, features).
         theta = posterior.standardised[:, posterior.tested]
-        directions = np.einsum("ngf,nm->mgf", features - features.mean(axis=0), theta) / len(theta)
+        # How one sd of each tested column moves the parents: (columns, groups, features).
+        directions = np.empty((theta.shape[1], training.table.groups, training.parents.shape[1]))
+        outside = False
+        for groups, parents in Parents(simulator, self._table.node, posterior.values).by_groups():
+            features = training.features(parents)
+            centred = features - features.mean(axis=0)
+            directions[:, groups] = np.einsum("ngf,nm->mgf", centred, theta) / len(theta)
+            outside |= training.features.misses(features)
         estimators = [estimator for _, estimator in self._final_fits[0].factors]
         shift = np.asarray(self._final_fits[0].shift)
 
@@ -220,7 +223,6 @@ class DensityLearner(Learner):
         missed_part, score_test, by_halves = side_by_side(tasks)
         variance = by_halves.variance.copy()
         variance[posterior.tested] += missed_part
-        outside = training.features.misses(features)
         return ErrorShare(variance, score_test, outside, widening=by_halves.widening)
 
     @override

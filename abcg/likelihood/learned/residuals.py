@@ -46,7 +46,7 @@ def missed_variance(
     """
     examples = response.simulated
     central = np.asarray((np.abs(examples.parents) < TEST.central).all(axis=1))
-    examples = examples.where(central[examples.owner]).thinned(TEST.most_examples)
+    examples = examples.where(central[examples.owner]).thinned(TEST.most_examples).compact()
     if len(examples.y) < TEST.fewest_for_a_term * TEST.moments * (1 + examples.context.shape[1]):
         return np.zeros(len(directions))
     ranks = _ranks(rng, estimator, replace(examples, parents=examples.parents + shift))

@@ -149,7 +149,7 @@ def numbers_of(context: Context, groups: Array, data: Array, response: int) -> A
 
 
 def _single(features: Array) -> Array:
-    return features.clip(-LARGEST_FEATURE, LARGEST_FEATURE).astype(np.float32)
+    return features.clip(-LARGEST_FEATURE, LARGEST_FEATURE, out=np.empty_like(features, np.float32))
 
 
 def _lagged_last(array: Array, lag: int) -> Array:

@@ -7,13 +7,13 @@ a dependence between rows that the density ignores.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from abcg.graph.values import Array
 from abcg.likelihood.error import STANDARD_ERRORS
-from abcg.likelihood.examples import Estimator, SumByOwner, evenly
+from abcg.likelihood.examples import Estimator, Examples, SumByOwner, evenly
 from abcg.likelihood.learned.training import Response, TrainingSet
 
 
@@ -44,10 +44,16 @@ class Scores:
         rows = sum(near[response.simulated.owner].sum() for response in responses)
         wanted = SCORING.rows_for_each * training.table.sizes.sum()
         wanted = np.clip(wanted, SCORING.fewest_rows, SCORING.most_rows)
-        self.kept = among & near & (evenly(len(near)) < wanted / max(rows, 1))
-        self.examples = [r.simulated.where(self.kept[r.simulated.owner]) for r in responses]
-        self.parents = training.parents
-        self.groups = training.groups
+        kept = among & near & (evenly(len(near)) < wanted / max(rows, 1))
+        self.parents = training.parents[kept]
+        self.groups = training.groups[kept]
+        place_among_kept = kept.cumsum() - 1
+
+        def of_the_kept(examples: Examples) -> Examples:
+            some = examples.where(kept[examples.owner])
+            return replace(some, parents=self.parents, owner=place_among_kept[some.owner])
+
+        self.examples = [of_the_kept(response.simulated) for response in responses]
 
         def count_by_group(groups: list[Array]) -> Array:
             every = np.concatenate([*groups, []]).astype(int)
@@ -56,7 +62,7 @@ class Scores:
         # The simulations of each group stand for the rows that the data have there.
         simulated = count_by_group([self.groups[examples.owner] for examples in self.examples])
         observed = count_by_group([response.observed.owner for response in responses])
-        self.weight = (observed / np.maximum(simulated, 1))[self.groups] * self.kept
+        self.weight = (observed / np.maximum(simulated, 1))[self.groups]
 
     def correction(self, estimators: Sequence[Estimator]) -> Array:
         """Return the shift of the parents' features that removes the mean score.
@@ -65,7 +71,7 @@ class Scores:
         """
         no_shift = np.zeros(self.parents.shape[1])
         axes = self._axes()
-        if not len(axes) or self.kept.sum() < SCORING.simulations_for_an_axis * len(axes):
+        if not len(axes) or len(self.parents) < SCORING.simulations_for_an_axis * len(axes):
             return no_shift
         slopes = self._derivatives(estimators, no_shift, axes[:, None])[0]
         centred = slopes - np.average(slopes, axis=1, weights=self.weight)[:, None]
@@ -79,7 +85,7 @@ class Scores:
 
     def test(self, estimators: Sequence[Estimator], shift: Array, directions: Array) -> Array:
         """Return `ErrorShare.score_test` along ``directions`` (columns, groups, features)."""
-        if not self.kept.any():
+        if not len(self.parents):
             return np.zeros((5, len(directions)))
         slope, curvature = self._derivatives(estimators, shift, directions)
         terms = self.weight * np.array([slope, slope**2 - curvature])
@@ -87,8 +93,8 @@ class Scores:
 
     def _axes(self) -> Array:
         """Return the principal axes of the parents within their groups, which follow any ridge."""
-        parents = self.parents[self.kept]
-        groups = self.groups[self.kept]
+        parents = self.parents
+        groups = self.groups
         sums = np.zeros((groups.max(initial=0) + 1, parents.shape[1]))
         np.add.at(sums, groups, parents)
         within = parents - sums[groups] / np.bincount(groups)[groups, None]
@@ -101,14 +107,14 @@ class Scores:
     ) -> Array:
         """Return the slope and minus the second derivative: (2, directions, simulations)."""
         factors = [
-            (estimator.bind(examples), SumByOwner(examples.owner, len(self.kept)))
+            (estimator.bind(examples), SumByOwner(examples.owner, len(self.parents)))
             for estimator, examples in zip(estimators, self.examples, strict=True)
             if len(examples.y)
         ]
 
         def log_density(parents: Array) -> Array:
             totals = (total(density(parents[None]))[0] for density, total in factors)
-            return sum(totals, np.zeros(len(self.kept)))
+            return sum(totals, np.zeros(len(parents)))
 
         centre = self.parents + shift
         at_centre = log_density(centre)
@@ -121,7 +127,7 @@ class Scores:
             step = direction[self.groups % len(direction)]  # one direction may serve all groups
             for nudge in SCORING.nudges:
                 up = change(nudge * step)
-                if np.sqrt(np.mean(up[self.kept] ** 2)) < SCORING.gentle:
+                if np.sqrt(np.mean(up**2)) < SCORING.gentle:
                     break
             down = change(-nudge * step)
             found.append([(up - down) / (2 * nudge), -(up + down) / nudge**2])

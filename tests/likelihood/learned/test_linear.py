@@ -9,7 +9,7 @@ from abcg.likelihood.examples import Examples
 from abcg.likelihood.learned.learner import DensityLearner
 from abcg.likelihood.learned.linear import NormalRegression
 from abcg.likelihood.learned.scale import Scale
-from abcg.likelihood.terms import Terms
+from abcg.likelihood.terms import Dictionary, Terms
 from tests.likelihood.tables import train
 
 
@@ -61,3 +61,13 @@ def test_precise_rows_do_not_hide_the_terms_that_the_others_need(seed):
     learned = likelihood(simulator.known | {"start": np.full_like(rate, y[0]), "rate": rate})[:, 0]
     true = stats.norm.logpdf(np.diff(y), rate * gaps, 0.2).sum(axis=1)
     assert np.ptp(learned - true) < 0.5
+
+
+def test_each_of_thirty_coefficients_gets_its_terms():
+    """A coefficient's feature is centred, so its covariate is needed alone too."""
+    rng, count, width = np.random.default_rng(0), 3000, 30
+    features, x = rng.normal(size=(2, count, width))
+    y = rng.normal(((1 + features) * x).sum(axis=1), 0.5)
+    examples = Examples(features, np.arange(count), x, x, y)
+    fitted = NormalRegression.fit(Dictionary(examples, width, width), Scale(), examples)
+    assert np.std(y - fitted.mean.columns(examples) @ fitted.mean.weights) < 0.52
