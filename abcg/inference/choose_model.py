@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from abcg.abc.reference.choice import choose
-from abcg.abc.reference.table import MODEL_COLUMN, ReferenceTable, model_numbers, require_frame
+from abcg.abc.reference.repeats import copied_rows
+from abcg.abc.reference.table import (
+    MODEL_COLUMN,
+    ReferenceTable,
+    model_numbers,
+    other_numbers,
+    require_frame,
+)
 from abcg.abc.reference.windows import scaled_summaries
 from abcg.checks import held_out, outside
 from abcg.errors import AbcgError, AbcgWarning
@@ -40,11 +47,15 @@ def choose_model(
         raise AbcgError(f"'{MODEL_COLUMN}' is what is to be chosen. Take it out of observed")
     numbers, names = model_numbers(table)
     simulations = ReferenceTable.of(generator(seed, reference.ORDER), table, values)
+    is_copy = _copies(generator(seed, reference.COPIES), table, simulations, numbers)
+    simulations = simulations.without(is_copy)
     for number, name in enumerate(names):
-        simulations.require_rows(numbers == number, f"the model '{name}'")
+        is_its_row = numbers == number
+        once = "without the rows that repeat others, " if is_copy[is_its_row].any() else ""
+        simulations.require_rows(is_its_row & ~is_copy, f"{once}the model '{name}'")
 
     models = numbers[simulations.rows]
-    sizes = np.bincount(numbers)
+    sizes = np.bincount(numbers[~is_copy])
     usable = np.bincount(models)
     found = choose(
         generator(seed, reference.ESTIMATE), scaled_summaries(simulations), models, sizes
@@ -53,7 +64,8 @@ def choose_model(
     best = found.probability.argmax()
     subject = f"the simulations of even the likeliest model, '{names[best]}'"
     nearest = found.nearest[models[found.nearest] == best]
-    problems = outside.problems(simulations, np.flatnonzero(models == best), nearest, subject)
+    problems = reference.copy_problems(is_copy)
+    problems += outside.problems(simulations, np.flatnonzero(models == best), nearest, subject)
     remark, miscalibrated = held_out.of_a_choice(found, models, str(names[best]))
     problems += miscalibrated + _failure_problems(names, found.probability, usable / sizes)
     for problem in problems:
@@ -76,6 +88,19 @@ def choose_model(
         "seed": str(seed),
     }
     return frame
+
+
+def _copies(
+    rng: np.random.Generator, frame: pd.DataFrame, table: ReferenceTable, models: Array
+) -> Array:
+    """A mask of the rows that repeat an earlier one of their model."""
+    parameters = other_numbers(frame, [*table.observed, MODEL_COLUMN])
+    is_copy = np.zeros(len(frame), dtype=bool)
+    for model in np.unique(models):
+        rows = np.flatnonzero(models == model)
+        summaries = [column[rows] for column in table.columns.values()]
+        is_copy[rows] = copied_rows(rng, [column[rows] for column in parameters], summaries)
+    return is_copy
 
 
 def _failure_problems(names: Sequence[Hashable], probability: Array, success: Array) -> list[str]:

@@ -15,6 +15,7 @@ from abcg.abc.reference.adjustment import WeightedRows
 from abcg.abc.reference.forest import effective_rows
 from abcg.abc.reference.posterior import ADJUSTMENTS, best_posterior
 from abcg.abc.reference.predictive import predicted_summaries
+from abcg.abc.reference.repeats import copied_rows
 from abcg.abc.reference.table import ReferenceTable, parameter_names, require_frame
 from abcg.abc.reference.windows import scaled_summaries
 from abcg.checks import held_out, outside
@@ -67,8 +68,10 @@ def fit_table(
     require_memory(f"{draws:,} draws", draws * len(names), "ask for fewer")
     simulations = ReferenceTable.of(generator(seed, reference.ORDER), table, values, names)
     simulations.require_rows(np.ones(len(table), dtype=bool), "the table")
+    simulations, repeats = _without_copies(generator(seed, reference.COPIES), simulations, names)
 
     groups, remarks, problems = _infer(simulations, names, draws, adjust, seed)
+    problems = repeats + problems
     settings = {"parameters": names, "draws": draws, "adjust": adjust}
     provenance = {
         "format_version": FORMAT_VERSION,
@@ -87,6 +90,24 @@ def fit_table(
     for problem in problems:
         warnings.warn(problem, AbcgWarning, stacklevel=2)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=provenance), **groups})
+
+
+def _without_copies(
+    rng: np.random.Generator, table: ReferenceTable, names: Sequence[Hashable]
+) -> tuple[ReferenceTable, list[str]]:
+    """The table with each simulation once, and the warnings of rows that are not independent."""
+    parameters = [table.columns[str(name)] for name in names]
+    is_copy = copied_rows(rng, parameters, [table.columns[str(name)] for name in table.observed])
+    table = table.without(is_copy)
+    table.require_rows(~is_copy, "without the rows that repeat others, the table")
+    problems = reference.copy_problems(is_copy)
+    # These are simulations of their own, so they stay.
+    if shared := copied_rows(rng, [column[~is_copy] for column in parameters]).sum():
+        problems.append(
+            f"{shared:,} of the table's rows repeat the parameters of others, so its errors are "
+            "larger than they seem. Draw each row's parameters anew, with a seed for each job"
+        )
+    return table, problems
 
 
 def _infer(

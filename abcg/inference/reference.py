@@ -9,12 +9,14 @@ import pandas as pd
 from abcg.abc.table_columns import observed_summaries
 from abcg.errors import AbcgError
 from abcg.graph.model import Model
+from abcg.graph.values import Array
 
 # The streams of a seed.
 ORDER = 0  # of the table's rows
 ESTIMATE = 1
 DRAWS = 2
 CHECKS = 3
+COPIES = 4
 
 
 def observed_values(observed: Any) -> dict[Hashable, float]:
@@ -29,6 +31,16 @@ def observed_values(observed: Any) -> dict[Hashable, float]:
             "{'mean': 3.4, 'variance': 0.14}, or be a frame of one row, or a model"
         )
     return {name: _finite(name, value) for name, value in observed.items()}
+
+
+def copy_problems(is_copy: Array) -> list[str]:
+    """A warning if some of a table's rows were left out as copies."""
+    if not is_copy.any():
+        return []
+    return [
+        f"{is_copy.sum():,} of the table's {len(is_copy):,} rows repeat others, which are counted "
+        "once. Give each job a seed of its own, and join each file only once"
+    ]
 
 
 def _finite(name: Hashable, value: Any) -> float:

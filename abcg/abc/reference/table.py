@@ -1,8 +1,8 @@
 """The numbers of a reference table, taken from a frame, and the errors for a frame at fault."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ class ReferenceTable:
     observed: dict[str, float]  # by summary
     columns: dict[str, Array]  # of the summaries and any parameters, with all the frame's rows
     rows: Array  # positions in the frame
-    failed: int  # the number of rows that were left out
+    failed: int  # the number of rows that were left out as not finite
 
     @classmethod
     def of(
@@ -45,6 +45,10 @@ class ReferenceTable:
             usable &= np.isfinite(column)
         values = {str(name): value for name, value in observed.items()}
         return cls(values, columns, rng.permutation(np.flatnonzero(usable)), int((~usable).sum()))
+
+    def without(self, rows: Array) -> "ReferenceTable":
+        """The same table, less the rows of a mask."""
+        return replace(self, rows=self.rows[~rows[self.rows]])
 
     def column(self, name: str) -> Array:
         """The usable values of one column, in the order of ``rows``."""
@@ -97,6 +101,12 @@ def parameter_names(
             "observed, and parameters= must not be empty"
         )
     return names
+
+
+def other_numbers(frame: pd.DataFrame, summaries: Collection[str]) -> list[Array]:
+    """The columns of fractional numbers beside the summaries, which may be parameters."""
+    names = [name for name in frame if str(name) not in summaries and frame[name].dtype.kind == "f"]
+    return [_numbers(frame[name]) for name in names]
 
 
 def model_numbers(frame: pd.DataFrame) -> tuple[Array, list[Hashable]]:
