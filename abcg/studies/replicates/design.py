@@ -24,7 +24,7 @@ from abcg.studies.replicates.responses import (
     find_way,
     into_the_model,
 )
-from abcg.studies.replicates.truth import given_truth
+from abcg.studies.replicates.truth import given_truth, without_a_truth
 
 _PLACEHOLDER = 1.0  # for a response that the design leaves wholly empty; it has a logarithm
 
@@ -77,6 +77,7 @@ class StudyDesign:
         self.generator = Simulator(models.generating)
         self.fitted = Simulator(models.fitted)
         self._held = given_truth(settings.get("truth", {}), self.generator, unresized)
+        self.without_a_truth = without_a_truth(self._held, self.generator)
 
     def draw_truth(self, seed: int) -> Values:
         """Draw the parameters that the study does not give, each from its prior."""

@@ -105,7 +105,8 @@ def keep_replicate(
         with loading.user_errors(fitted_spec(**arguments)):
             fit = getattr(abcg, method)
             run = fit(design.model_of(responses), seed=run_seed(seed, method), **settings)
-    parameters = {node.name: truth[node.name][0] for node in design.generator.of_kind("parameter")}
+    names = [node.name for node in design.generator.of_kind("parameter")]
+    parameters = {name: truth[name][0] for name in names if name not in design.without_a_truth}
     run["truth"] = dataset(design.generator, parameters, lead=())
     return run
 
@@ -223,7 +224,7 @@ def _scalars(quantities: Iterable[_Quantity], design: StudyDesign, truth: Values
         columns = dict(quantity.estimates)
         shape = columns["mean"].shape
         true = true_value(quantity.name, quantity.plate, quantity.labels, design.generator, truth)
-        if true is not None and true.shape == shape:
+        if true is not None and true.shape == shape and quantity.name not in design.without_a_truth:
             columns["truth"] = true
         for component in np.ndindex(shape[1:]):
             suffix = f"[{', '.join(map(str, component))}]" if component else ""

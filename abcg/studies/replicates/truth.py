@@ -1,6 +1,6 @@
 """The true values of a replicate: those that the study gives, and what each estimate is held to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,33 @@ def _in_order(
             raise AbcgError(f"simulate.truth.{node.name} has no value for {label!r}; add it")
         values.append(given[label])
     return values
+
+
+def without_a_truth(held: Collection[str], generator: Simulator) -> set[str]:
+    """Return the quantities that have no bearing on the data once the `held` ones are given.
+
+    Those are the parameters that reach the data only through a held one, and all that is drawn or
+    derived from them. Their draws are no truth, since the data were not made from them.
+    """
+    observed = [node.name for node in generator.of_kind("observed")]
+    cut_off = _ancestors(held, generator, held) - _ancestors(observed, generator, held)
+    idle = {name for name in cut_off - set(held) if generator.nodes[name].kind == "parameter"}
+    return {
+        name
+        for name in generator.nodes.keys() - held
+        if name in idle or idle & _ancestors([name], generator, held)
+    }
+
+
+def _ancestors(names: Iterable[str], generator: Simulator, held: Collection[str]) -> set[str]:
+    """Return the nodes that these depend on, without going past a held one."""
+    found: set[str] = set()
+    waiting = list(names)
+    while waiting:
+        parents = set(generator.nodes[waiting.pop()].parents) - found
+        found |= parents
+        waiting += parents.difference(held)
+    return found
 
 
 def true_value(

@@ -160,3 +160,34 @@ def test_a_truth_is_given_by_label_and_the_rest_does_not_depend_on_it():
 def test_a_mistake_is_named_by_its_key(settings, message):
     with pytest.raises(AbcgError, match=message):
         design(PUPS, pups, **settings)
+
+
+@pytest.mark.parametrize(
+    ("given", "without"),
+    [
+        ([], set()),
+        (["spread"], {"top"}),
+        (["mu"], {"level", "centre", "new"}),  # the spread is also that of the noise
+        (["mu", "level"], set()),
+    ],
+)
+def test_what_reaches_the_data_only_through_a_given_truth_has_none(given, without):
+    def nested(table):
+        model = abcg.Model(table)
+        model.parameter(lambda rng, size: rng.gamma(2, 1, size), name="top")
+        model.parameter(lambda rng, size, top: rng.gamma(2, top, size), name="spread")
+        model.parameter(lambda rng, size: rng.normal(0, 1, size), name="level")
+        model.derived(lambda level: 2 * level, name="centre")
+        model.parameter(lambda rng, size, centre: rng.normal(centre, 1, size), name="new")
+
+        @model.parameter(per="pup")
+        def mu(rng, size, centre, spread):
+            return rng.normal(centre, spread, size)
+
+        @model.observed(per="pup")
+        def weight(rng, size, mu, spread):
+            return rng.normal(mu, spread, size)
+
+        return model
+
+    assert design(PUPS, nested, truth=dict.fromkeys(given, 1)).without_a_truth == without

@@ -166,3 +166,12 @@ def test_the_report_has_every_figure_and_the_tables_are_typeset(troubled):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_the_parent_of_a_given_truth_has_only_a_width(study):
+    study.run(f"simulate: {{replicates: 2, truth: {{mu: 1}}, keep: [0]}}, {QUICK}", model="grouped")
+    recovery = study.table("recovery").set_index("parameter")
+    assert list(recovery["coverage"].dropna().index) == ["mu"]
+    assert recovery["width"].notna().all()
+    [kept] = study.folder.rglob("*.nc")
+    assert list(abcg.load(kept)["truth"].data_vars) == ["mu"]
