@@ -1,8 +1,9 @@
 """Which runs are still to do.
 
 A run's *key* is a hash of all that decides its result: name, root seed, settings, data, sampling
-code and library versions. A finished run leaves a *receipt* with its key, the checksum of each of
-its files, and the time it took. It counts as done only while the key and the checksums match.
+code, the environment variables that a user's code names, and library versions. A finished run
+leaves a *receipt* with its key, the checksum of each of its files, and the time it took. It counts
+as done only while the key and the checksums match.
 A study's receipt also has the checksum of each file of the user's that the run turned out to use.
 A receipt may also hold the run's *record*, a few values that are not worth a file of their own.
 """
@@ -16,8 +17,9 @@ from pathlib import Path
 from typing import Any
 
 from abcg.errors import AbcgError
-from abcg.runs.code import checksum, label, libraries, short_checksum, source_files
+from abcg.runs.code import PACKAGE, checksum, label, libraries, short_checksum, source_files
 from abcg.runs.run import Run, reference, run_seed
+from abcg.runs.variables import variables_named_in
 from abcg.runs.watching import FilesUsed
 
 BOOKKEEPING = ".runs"  # the folder of the results that holds receipts and unfinished files
@@ -125,9 +127,11 @@ def specs(runs: Iterable[Run], results: Path | str, seed: int) -> Iterator[tuple
 
     @lru_cache(maxsize=256)
     def code_and_versions(*roots: str | Path) -> tuple[dict[str, str], str, dict[str, str]]:
-        """Return each source file's checksum, one checksum of them all, and the libraries."""
-        code = {label(path): short_checksum(path) for path in source_files(*roots)}
-        return code, json_checksum(sorted(code.values())), libraries(*roots)
+        """Return each source file's checksum, one of all and their variables, and the libraries."""
+        sources = source_files(*roots)
+        code = {label(path): short_checksum(path) for path in sources}
+        variables = variables_named_in(path for path in sources if not path.is_relative_to(PACKAGE))
+        return code, json_checksum([sorted(code.values()), variables]), libraries(*roots)
 
     for run in runs:
         function = reference(run.function)

@@ -120,3 +120,18 @@ def test_one_runs_file_does_not_pass_for_anothers(tmp_path):
     make(runs, tmp_path)
     shutil.copy(tmp_path / "samples/a.nc", tmp_path / "samples/b.nc")
     assert [is_outstanding(run, tmp_path) for run in runs] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("name", "matters"),
+    [("RATE", True), ("SHIFT", True), ("UNREAD", False), ("OMP_NUM_THREADS", False)],
+)
+def test_a_variable_that_its_code_names_makes_it_stale(done, tmp_path, monkeypatch, name, matters):
+    (tmp_path / "helper.py").write_text(
+        "import os\n# not UNREAD\nread = os.getenv('RATE'), os.getenv('OMP_NUM_THREADS')\n"
+        "program = 'simulate.sh'\n"
+    )
+    (tmp_path / "simulate.sh").write_text("echo ${SHIFT:-0}\n")
+    make([done], tmp_path)
+    monkeypatch.setenv(name, "7")
+    assert is_outstanding(done, tmp_path) == matters

@@ -47,7 +47,7 @@ except FileNotFoundError:
     os.mkdir("cache")
     Path("cache/table").write_text("computed")
 (here / "tested.txt").exists()
-NATIVE = here / "stores" / "native.h5"
+NATIVE = here / "stores" / "native.h5", f"native_{2020}.h5", f"{'any'}.txt"
 
 child = multiprocessing.get_context("fork").Process(target=named("txt.dekrof").read_text)
 child.start()
@@ -76,6 +76,8 @@ INPUTS = {
     "model/read.txt": "",
     "model/helper.py": "SHIFT = 1",
     "model/stores/native.h5": "",
+    "model/native_2020.h5": "",
+    "model/shell_2020.dat": "",
     "model/forked.txt": "",
     "model/sent.txt": "",
     "model/program.py": "from tools.maths import f",
@@ -83,7 +85,7 @@ INPUTS = {
     "model/tools/year_2020.dat": "",
     "model/tools/constants.dat": "",
     "model/run.sh": 'HERE=$(dirname "$0"); sh "$HERE/inner.sh"',
-    "model/inner.sh": 'cat "$(dirname "$0")/rates.txt"',
+    "model/inner.sh": 'cat "$(dirname "$0")/rates.txt"; echo shell_${YEAR}.dat >/dev/null',
     "model/rates.txt": "",
 }
 NEW_INPUTS = ["model/optional.txt", "model/tested.txt", "model/tables/new.csv"]

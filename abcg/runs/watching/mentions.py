@@ -23,6 +23,8 @@ _WORD = re.compile(r"[^\s=,;:|&<>()\[\]{}'\"`]+")
 # A text that ends in a short suffix, and one that may also have a * in it.
 _FILE_NAME = re.compile(r".*\w\.[A-Za-z]\w{0,7}")
 _FILE_PATTERN = re.compile(r"[\w*./-]+\.[A-Za-z]\w{0,7}")
+# What a shell, printf or str.format fills in: $year, ${year}, %04d, {year}.
+_PLACEHOLDER = re.compile(r"\$\w+|\$?\{[\w:.]*\}|%[\d.]*[dfgis]")
 
 
 def in_command(arguments: list[str], folder: Path, search_path: str | None) -> list[Path]:
@@ -45,14 +47,20 @@ def in_script(path: Path, working_folder: Path) -> list[Path]:
     return list(filter(os.path.isfile, _places(names, folders)))
 
 
-def by_pattern(path: Path, working_folder: Path) -> list[Path]:
-    """List the files that a program names in part, as by rates/*.txt or f"rates_{year}.txt"."""
+def by_pattern(path: Path, working_folder: Path, loosely: bool = True) -> list[Path]:
+    """List the files that a program names in part, as by rates/*.txt or f"rates_{year}.txt".
+
+    A pattern that is no more than a suffix, such as *.txt, counts only if taken `loosely`.
+    """
     content = _script_content(path)
     if _is_python(path, content):
         formatted = (node for node in ast.walk(_parsed(content)) if isinstance(node, ast.JoinedStr))
         texts = [*_python_texts(content), *map(_as_pattern, formatted)]
+        texts = [_PLACEHOLDER.sub("*", text) for text in texts]
     else:
-        texts = _words(os.fsdecode(content))
+        texts = _words(_PLACEHOLDER.sub("*", os.fsdecode(content)))
+    if not loosely:
+        texts = [text for text in texts if re.search(r"[^\W_]", text.rpartition(".")[0])]
     return _matches(texts, [path.parent, working_folder])
 
 

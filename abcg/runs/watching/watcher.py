@@ -194,6 +194,7 @@ class Watcher:
             self.journal.add(Use.READ, path)
             if path.suffix == ".py":
                 self._note_mentions(mentions.in_script(path, Path.cwd()))
+                self._note_mentions(mentions.by_pattern(path, Path.cwd(), loosely=False))
 
     def _note_argument(self, path: Path, working_folder: Path, program_folder: Path) -> None:
         """Note a file that a program is given, with the files and scripts that it names in turn."""
