@@ -67,5 +67,5 @@ def verify(results: Path) -> str:
             f"see {path}"
         )
     if not counts[AGREES]:
-        return "Nothing is verified: no number has the settings and the data of the reference."
+        return f"Nothing is verified: no number was compared with the reference. See {path}."
     return f"Verified: {counts[AGREES]} of {total} numbers were compared, and none differs."
