@@ -6,6 +6,7 @@ from abcg.errors import AbcgError
 
 # Of the code pages, only the Western one. A table has too few words to tell it from the others,
 # and a guess that goes by the rest of the file would spell one name differently in two files.
+CODE_PAGE = "cp1252"
 _CANDIDATES = [
     "ascii",
     "utf-8",
@@ -16,7 +17,7 @@ _CANDIDATES = [
     "utf-32",
     "utf-32-le",
     "utf-32-be",
-    "cp1252",
+    CODE_PAGE,
 ]
 
 

@@ -17,6 +17,7 @@ from abcg.graph.model import Model
 from abcg.graph.settings import require_memory
 from abcg.inference.simulated_table import SimulatedTable
 from abcg.io.files import StrPath, atomic_stream, check_writable
+from abcg.io.spreadsheets import guarded
 
 # Arrow writes a number in a CSV file with the fewest digits that give it back exactly.
 _WRITERS = {".parquet": pyarrow.parquet.ParquetWriter, ".csv": pyarrow.csv.CSVWriter}
@@ -80,13 +81,23 @@ def write_table(table: SimulatedTable, path: StrPath, overwrite: bool) -> None:
         raise AbcgError(f"the table's name must end in {' or '.join(_WRITERS)}, unlike {path}")
     check_writable(path, overwrite, size=_cells(table))  # no cell takes much less than a byte
     with closing(table.chunks()) as frames:
-        chunks = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
+        stored = map(_with_guarded_text, frames) if writer_of is pyarrow.csv.CSVWriter else frames
+        chunks = (pa.Table.from_pandas(frame, preserve_index=False) for frame in stored)
         first = next(chunks)
         # Parquet gives these back as the frame's `attrs`.
         schema = first.schema.with_metadata({"PANDAS_ATTRS": f'{{"seed": {table.seed}}}'})
         with atomic_stream(path, overwrite) as file, writer_of(file, schema) as writer:
             for chunk in itertools.chain([first], chunks):
                 writer.write_table(chunk)
+
+
+def _with_guarded_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """The rows with the names of their columns and models as a CSV file holds them."""
+    labels = {
+        name: column.map({label: guarded(str(label)) for label in column.unique()})
+        for name, column in frame.select_dtypes(exclude=["number", "bool"]).items()
+    }
+    return frame.assign(**labels).rename(columns=guarded)
 
 
 def _cells(table: SimulatedTable) -> int:

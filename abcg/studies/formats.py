@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from abcg.io.files import atomic_write
+from abcg.io.spreadsheets import guarded, unguarded
 from abcg.studies.latex import fits_the_page, tabular
 
 Row = dict[str, Any]  # cells by the name of their column
@@ -32,8 +33,6 @@ _ROWS_AT_ONCE = 10_000  # of a CSV file that is written as its rows are made
 _NUMBER = re.compile(r"-?[0-9.]+(e[+-]?[0-9]+)?")
 _FIXED_POINT_SDS = (1e-8, 1e9)  # beyond these, an estimate would have too many digits
 _NARROWEST_COLUMN = 3  # Markdown needs three dashes under a header
-# A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
-_FORMULA = re.compile(r"^(?='*\s*[=+\-@]|'*[\t\r])")
 # What Markdown would take for formatting or a link. An underscore inside a word is neither.
 _MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")
 
@@ -101,7 +100,7 @@ def _stored(cell: Any, digits: int) -> str:
     if _is_empty(cell):
         return ""
     if isinstance(cell, str):
-        return _FORMULA.sub("'", cell)
+        return guarded(cell)
     return str(cell) if isinstance(cell, int) else repr(float(f"{cell:.{digits}g}"))
 
 
@@ -139,12 +138,6 @@ def read_csv(path: Path, swept: tuple[str, ...] = ()) -> ResultTable:
         for row in reader:
             table.rows.append({c: _parsed(cell, table.is_number(c)) for c, cell in row.items()})
     return table
-
-
-def unguarded(cell: str) -> str:
-    """Return the text of a CSV file's cell, less any apostrophe that keeps it from being run."""
-    is_guarded = cell.startswith("'") and _FORMULA.match(cell)
-    return cell[1:] if is_guarded else cell
 
 
 def _parsed(cell: str, is_number: bool) -> Any:

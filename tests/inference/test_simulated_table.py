@@ -170,3 +170,20 @@ def test_an_interrupted_file_is_absent_and_one_whose_name_was_taken_is_kept(tmp_
     with pytest.raises(abcg.AbcgError, match="The result is kept in"):
         abcg.simulate_table(one_by_one(log=log), simulations=20, output=path)
     assert len(pd.read_csv(next(tmp_path.glob("table-*.csv")))) == 20
+
+
+def test_a_csv_file_keeps_names_from_being_run_as_formulas_and_reads_back(tmp_path):
+    model = abcg.Model()
+    model.parameter(stats.norm(0, 1), name="a")
+
+    @model.observed({"-log p": 1.0, "@home": 2.0}, vectorized=False)
+    def x(rng, size, a):
+        return {"-log p": rng.normal(a), "@home": rng.normal(a)}
+
+    models = {"=1+1": model, "plain": model}
+    path = tmp_path / "table.csv"
+    abcg.simulate_table(models, simulations=5, seed=1, output=path)
+    stored = pd.read_csv(path)
+    assert (set(stored), stored["model"][0]) == ({"model", "a", "'-log p", "'@home"}, "'=1+1")
+    table = abcg.simulate_table(models, simulations=5, seed=1)
+    assert abcg.read_frame(path).to_dict("list") == table.to_dict("list")

@@ -152,5 +152,4 @@ def test_a_built_in_model_refuses_a_frame(write):
 
 def test_a_series_that_skips_a_time_is_not_closed_up_where_gaps_are_kept(write):
     path = write("who,day,x\na,1,1.5\na,3,3\nb,1,2\nb,2,-4.25\nb,3,1\n", "data.csv")
-    with pytest.raises(AbcgError, match="no row for '2'"):
-        loading.read_data("ma2", path)
+    np.testing.assert_array_equal(loading.read_data("ma2", path).data["a"], [1.5, np.nan, 3])

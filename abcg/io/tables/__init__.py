@@ -22,7 +22,7 @@ Every file, whatever its format or size, takes the way that `_read` lays out. Ta
    roles, and skips this step.
 6. `numbers` converts the cells, with the one decimal mark that `marks` finds. Here it is a comma.
 7. `groups` makes the arrays, {"north": [4.2, 3.9, 4.4], "south": [5.1, 4.8, 5.6]}, or else
-   `frame` makes the data frame.
+   `frame` makes the data frame. `times` tells `groups` where a series lacks a row.
 
 A step decides only what the file shows. Where two readings are plausible it stops, and names the
 cell and the option that decides. What it sets aside, it notes in the `log` for the user.
@@ -38,9 +38,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from abcg.errors import AbcgError, AbcgWarning
 from abcg.graph.wording import first_few
+from abcg.io.encodings import CODE_PAGE
 from abcg.io.files import StrPath
 from abcg.io.tables.body import name_columns
-from abcg.io.tables.columns import Column
+from abcg.io.tables.columns import Column, find, refuse_two_encodings
 from abcg.io.tables.formats import read_source
 from abcg.io.tables.frame import as_frame
 from abcg.io.tables.groups import as_groups
@@ -70,8 +71,8 @@ def read_table(path: StrPath, **options: Any) -> dict[str, Array]:
     The options are the table flags of `abcg fit`: `layout` ("wide", "long" or "rows"), `group`,
     `value`, `columns`, `ignore`, `where`, `header`, `delimiter`, `decimal`, `encoding`, `sheet`,
     `missing`, `text` and `gaps`. Missing values at either end of a group are dropped. One inside a
-    group is an error unless `gaps="drop"`. With `gaps="keep"`, those before a group's last value
-    stay in their places, as NaN.
+    group, or a time that it skips, is an error unless `gaps="drop"`. With `gaps="keep"`, those
+    before a group's last value stay in their places, as NaN.
     """
     return _read_and_report(path, **options)
 
@@ -135,4 +136,10 @@ def _named_columns(
     """The columns below the header, and the delimiter if the file is text."""
     source = read_source(path, options)
     log.form.append(source.description)
-    return name_columns(source, options, log), source.delimiter
+    columns = name_columns(source, options, log)
+    named_code_pages = [options.encoding] if source.delimiter and options.encoding else []
+    ignored = [find(name, columns, "ignore") for name in options.ignore]
+    for column in columns:
+        if column not in ignored:
+            refuse_two_encodings(column, [CODE_PAGE, *named_code_pages])
+    return columns, source.delimiter

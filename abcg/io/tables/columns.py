@@ -3,6 +3,7 @@
 import itertools
 import re
 import shlex
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -259,3 +260,23 @@ def warn_of_two_spellings(column: Column) -> None:
                 f"If they are one, spell it one way; if not, give --text {column.flag}."
             )
             warnings.warn(message, AbcgWarning, stacklevel=2)
+
+
+def refuse_two_encodings(column: Column, code_pages: Iterable[str]) -> None:
+    """Stop at a label that is another one's UTF-8, read in one of these code pages."""
+    accented = column.test_shapes(_is_beyond_ascii)
+    if not accented.any():
+        return
+    labels = column.take(np.flatnonzero(accented & column.words)).labels
+    names = dict.fromkeys(map(tidy, labels))
+    for name, code_page, form in itertools.product(names, code_pages, ("NFC", "NFD")):
+        garbled = tidy(unicodedata.normalize(form, name).encode().decode(code_page, "replace"))
+        if garbled != name and garbled in names:
+            raise AbcgError(
+                f"{column} holds both {quoted(name)} and {quoted(garbled)}, which are one name in "
+                "two encodings. Spell it one way, or save each file as UTF-8 before you join them."
+            )
+
+
+def _is_beyond_ascii(text: str) -> bool:
+    return not text.isascii()

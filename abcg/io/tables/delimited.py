@@ -13,6 +13,7 @@ import numpy as np
 
 from abcg.errors import AbcgError
 from abcg.io.encodings import decode
+from abcg.io.spreadsheets import unguarded
 from abcg.io.tables.cells import NUMBER, is_number
 from abcg.io.tables.grid import Grid, Record, Source, collect
 from abcg.io.tables.options import DELIMITERS, ReadOptions
@@ -20,6 +21,7 @@ from abcg.io.tables.options import DELIMITERS, ReadOptions
 SAMPLED_LINES = 200  # from which the delimiter is chosen
 _DECLARED = re.compile(r'"?sep=(.)"?\s*')  # Excel's first line
 _ALIGNED = re.compile(rb"[ \t\r\n][ \t]\S")  # a cell that spaces have pushed into its column
+_GUARD = re.compile(rb"'\s*[=+\-@]")  # the apostrophe before text that is like a formula
 _END_OF_FILE = b"\x1a"  # as DOS marks it
 
 
@@ -34,7 +36,8 @@ def read_text(content: bytes, options: ReadOptions) -> Source:
         return itertools.chain(["\n"], itertools.islice(rest, 1, None)) if declared else rest
 
     delimiter = options.delimiter or (declared[1] if declared else _likely_delimiter(lines()))
-    grid = collect(_records(lines(), delimiter), options)
+    records = _records(lines(), delimiter)
+    grid = collect(_without_guards(records) if _GUARD.search(utf8) else records, options)
     hides_empty_cells = False
     if delimiter == " ":
         if _is_ragged(grid):  # pandas writes an empty cell as two spaces in a row.
@@ -87,6 +90,12 @@ def _records(lines: Iterable[str], delimiter: str, merge_spaces: bool = True) ->
             f"line {line} opens a quotation mark that it does not close, or has an endless cell. "
             "Correct it, or give --delimiter."
         ) from None
+
+
+def _without_guards(records: Iterable[Record]) -> Iterator[Record]:
+    """The rows with their text as it was before it was guarded. In '+' the marks are quotes."""
+    for line, last_line, cells in records:
+        yield line, last_line, [cell if cell.endswith("'") else unguarded(cell) for cell in cells]
 
 
 def _with_plain_spaces(line: str) -> str:

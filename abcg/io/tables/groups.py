@@ -9,11 +9,15 @@ from abcg.errors import AbcgError
 from abcg.graph.wording import counted, first_few
 from abcg.io.tables.cells import quoted, tidy
 from abcg.io.tables.columns import Column, by_name, find, first_true, warn_of_two_spellings
+from abcg.io.tables.kinds import REPLICATE_NAME
 from abcg.io.tables.layout import ColumnRoles, choose_layout
 from abcg.io.tables.log import ReadLog
 from abcg.io.tables.numbers import numbers_in
 from abcg.io.tables.options import ReadOptions
 from abcg.io.tables.store import Array, Indices
+from abcg.io.tables.times import Timeline
+
+_NO_CELL = -1  # the place of a time that has no row
 
 
 class Members(NamedTuple):
@@ -61,11 +65,18 @@ def as_groups(
             _refuse_repeated_names(rows, roles.values[0].lines)
         else:
             log.shape = f"a long table, with groups in {group} and values in {roles.values[0]}"
-            if options.gaps != "drop" and roles.time:
-                _refuse_skipped_times(rows, roles.time)
         places = (rows.places[:, None] + height * np.arange(width)).ravel()
         cells = Members(rows.names, places, width * rows.sizes)
-    return _observations(numbers.ravel()[cells.places], cells, roles, options, log)
+    values = numbers.ravel()[cells.places]
+    if options.gaps != "drop" and roles.time and roles.layout != "rows":
+        series = cells._replace(places=cells.places % height)
+        skipped = _skipped_times(series, roles.time)
+        if options.gaps == "error":
+            _refuse_skipped_times(series, skipped, roles.time)
+        elif skipped.any():
+            log.contents.append(f"kept as missing: {counted(skipped.sum(), 'skipped time')}")
+            values, cells = _with_skipped_times(values, cells, skipped)
+    return _observations(values, cells, roles, options, log)
 
 
 def _observations(
@@ -92,7 +103,7 @@ def _observations(
         if present.size:
             kept = slice(present[-1] + 1) if options.gaps == "keep" else present
             groups[name] = observed[kept]
-            absent += observed.size - present.size
+            absent += np.count_nonzero(cells.places[start:end] != _NO_CELL) - present.size
         else:
             log.aside.append(f"group {quoted(name)} (empty)")
     if not groups:
@@ -133,32 +144,57 @@ def _refuse_repeated_names(rows: Members, lines: Indices) -> None:
             )
 
 
-def _refuse_skipped_times(rows: Members, time: Column) -> None:
-    """Stop at a gap that is an absent row. It shows beside a series that has every time."""
+def _skipped_times(rows: Members, time: Column) -> Indices:
+    """How many times are absent between each of the groups' rows and the next.
+
+    That shows in a series whose steps are otherwise even, and beside one that has every time.
+    """
+    skipped = np.zeros(max(len(rows.places) - 1, 0), int)
     if not rows.names:
-        return
+        return skipped
+    timeline = None if REPLICATE_NAME.fullmatch(time.name) else Timeline(time)
     groups = rows.group_numbers()
-    times = time.codes[rows.places]
-    longest = times[groups == rows.sizes.argmax()]
-    has_every_time_once = len(longest) == len(np.unique(longest)) == len(time.labels)
-    if not has_every_time_once:
-        return
-    position = np.argsort(longest)[times]  # of each row's time in the longest series
-    steps = np.diff(position)
-    within_group = np.diff(groups) == 0
-    out_of_order = np.isin(groups[1:], groups[1:][within_group & (steps <= 0)])
-    if (before := first_true(within_group & (steps > 1) & ~out_of_order)) is not None:
-        line = time.lines[rows.places[before]]
-        skipped = time.labels[longest[position[before] + 1]]
-        where = f"after line {line} there is no row for {quoted(skipped)}"
-        raise _gap_error(where, rows.names[groups[before]])
+    longest = rows.places[groups == rows.sizes.argmax()]
+    codes = time.codes
+    has_every_time_once = len(longest) == len(np.unique(codes[longest])) == len(time.labels)
+    if has_every_time_once:
+        positions = np.arange(len(longest))
+        if timeline:
+            positions[1:] += np.cumsum(timeline.skipped(longest))
+        steps = np.diff(positions[np.argsort(codes[longest])][codes[rows.places]])
+        within_group = np.diff(groups) == 0
+        out_of_order = np.isin(groups[1:], groups[1:][within_group & (steps <= 0)])
+        return np.where(within_group & ~out_of_order, steps - 1, 0)
+    if timeline:
+        for _, start, end in rows.spans():
+            skipped[start : end - 1] = timeline.skipped(rows.places[start:end])
+    return skipped
+
+
+def _refuse_skipped_times(rows: Members, skipped: Indices, time: Column) -> None:
+    if (before := first_true(skipped > 0)) is not None:
+        last, following = rows.places[before : before + 2].tolist()
+        where = (
+            f"after line {time.lines[last]}, {time} skips from {quoted(time.cell(last))} to "
+            f"{quoted(time.cell(following))}"
+        )
+        error = _gap_error(where, rows.names[rows.group_numbers()[before]])
+        raise AbcgError(f"{error} If the model knows these times, give --ignore {time.flag}.")
+
+
+def _with_skipped_times(values: Array, cells: Members, skipped: Indices) -> tuple[Array, Members]:
+    """The groups' values and cells, with a missing one for each time that is skipped."""
+    after = np.repeat(np.arange(1, len(values)), skipped)
+    sizes = cells.sizes + np.bincount(cells.group_numbers()[after], minlength=len(cells.names))
+    places = np.insert(cells.places, after, _NO_CELL)
+    return np.insert(values, after, np.nan), Members(cells.names, places, sizes)
 
 
 def _gap_error(where: str, name: str) -> AbcgError:
     return AbcgError(
         f"{where}, which leaves a gap inside {quoted(name)}. Closing it would shift a series in "
         "time. Fill it in or, if order does not matter to the model, give --gaps drop. "
-        "With --gaps keep, an empty cell stays in its place as a missing value."
+        "With --gaps keep, it stays in its place as a missing value."
     )
 
 

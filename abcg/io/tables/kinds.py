@@ -52,8 +52,8 @@ def _named(words: str) -> re.Pattern[str]:
 # Names that settle what a column is where its cells do not.
 _TIME_NAME = _named(
     "date|datum|datetime|time|timestamp|seconds|minutes|(hour|day|week|month|year)s?|m?jd"
-    "|obs|observation|rep|replicate"
 )
+REPLICATE_NAME = _named("obs|observation|rep|replicate")
 _INDEX_NAME = _named(r"index|row|rownames?|#|unnamed: \d+|\.\.\.1")
 GROUP_NAME = _named(
     "(group|series|variable|subject|patient|site|school|source|station|town|batch)([ _.]?id)?|id"
@@ -78,7 +78,7 @@ def kind_of(column: Column, columns: list[Column], options: ReadOptions) -> Colu
     if not column.filled_count:
         return ColumnKind.LABELS if name.lower() == "group" else ColumnKind.EMPTY
     named_as_time = _TIME_NAME.fullmatch(name) or (in_corner and name == "t")
-    if named_as_time or _holds_dates(column, in_corner):
+    if named_as_time or REPLICATE_NAME.fullmatch(name) or _holds_dates(column, in_corner):
         return ColumnKind.TIMES
     if (in_corner and not name) or _INDEX_NAME.fullmatch(name):
         repeats_words = not column.is_numeric and column.repeats

@@ -19,6 +19,7 @@ from abcg.errors import AbcgError
 from abcg.io.tables.columns import Column, find, names_of
 from abcg.io.tables.kinds import (
     GROUP_NAME,
+    REPLICATE_NAME,
     VALUE_NAME,
     ColumnKind,
     could_number_groups,
@@ -64,7 +65,9 @@ def choose_layout(
     kinds |= dict.fromkeys(roles.summaries, ColumnKind.SUMMARY)
     used = {roles.group, *roles.values}
     unused = {column: kind for column, kind in kinds.items() if column not in used}
-    roles.time = next(iter(_of_kind(unused, ColumnKind.TIMES)), None)
+    times = _of_kind(unused, ColumnKind.TIMES)
+    true_times = [column for column in times if not REPLICATE_NAME.fullmatch(column.name)]
+    roles.time = next(iter(true_times or times), None)
     user_named_values = options.columns or (roles.group and options.value)
     if not user_named_values:
         _note_unused(unused, log)

@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from abcg.studies.formats import Row, unguarded
+from abcg.io.spreadsheets import unguarded
+from abcg.studies.formats import Row
 from abcg.studies.paths import Study
 from abcg.studies.sweep import Cell, cells_of, describe, swept_keys
 

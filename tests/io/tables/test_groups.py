@@ -78,7 +78,7 @@ def test_other_code_pages_are_read_by_name(table, encoding, names):
         ("a,b\n1.5,2\nlost,lost\n3,-4.25", "line 3, column 'a' holds 'lost'.*--missing=lost",
          {"missing": "lost", "gaps": "drop"}, AB),
         ("a,b\n1.5,2\n,-4.25\n3,\n", "line 3, column 'a' .*--gaps drop", {"gaps": "drop"}, AB),
-        ("who,day,x\na,1,1.5\na,3,3\nb,1,2\nb,2,-4.25\nb,3,\n", "after line 2 .*'2'.*--gaps drop",
+        ("who,day,x\na,1,1.5\na,3,3\nb,1,2\nb,2,-4.25\nb,3,\n", "line 2.*'1' to '3'.*--gaps drop",
          {"gaps": "drop"}, AB),
         ("a\tb\n1,234\t12\n", "line 2, column 'a' .*--decimal", {"decimal": "."},
          {"a": [1234], "b": [12]}),
@@ -194,3 +194,18 @@ def test_the_files_of_the_paper(mirror, name, first, groups, size):
     found = read_table(mirror / name)
     assert next(iter(found)) == first
     assert [values.size for values in found.values()] == [size] * groups
+
+
+@pytest.mark.parametrize(
+    ("name", "code_page"), [("Zürich", None), ("Città", None), ("Омск", "cp1251")]
+)
+@pytest.mark.parametrize("options", [{}, {"layout": "frame"}, {"where": {"town": "Bern"}}])
+def test_one_name_in_two_encodings_is_refused(saved, name, code_page, options):
+    rows = f"{name},1.5\nBern,2\n{name},3\n"
+    joined = f"town,x\n{rows * 3}".encode(code_page or "cp1252") + rows.encode()
+    with pytest.raises(AbcgError, match=f"both '{name}' and '.*two encodings"):
+        read(saved(joined), encoding=code_page, **options)
+
+
+def test_text_that_was_guarded_from_a_spreadsheet_is_read_as_it_was(table):
+    assert list(table("who,x\n'=a,1\n''-b,2\n'c,3\n'+',4\n")) == ["=a", "'-b", "'c", "'+'"]
