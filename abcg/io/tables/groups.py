@@ -149,9 +149,8 @@ def _skipped_times(rows: Members, time: Column) -> Indices:
 
     That shows in a series whose steps are otherwise even, and beside one that has every time.
     """
-    skipped = np.zeros(max(len(rows.places) - 1, 0), int)
     if not rows.names:
-        return skipped
+        return np.zeros(0, int)
     timeline = None if REPLICATE_NAME.fullmatch(time.name) else Timeline(time)
     groups = rows.group_numbers()
     longest = rows.places[groups == rows.sizes.argmax()]
@@ -160,15 +159,14 @@ def _skipped_times(rows: Members, time: Column) -> Indices:
     if has_every_time_once:
         positions = np.arange(len(longest))
         if timeline:
-            positions[1:] += np.cumsum(timeline.skipped(longest))
+            positions[1:] += np.cumsum(timeline.skipped(longest, [len(longest)]))
         steps = np.diff(positions[np.argsort(codes[longest])][codes[rows.places]])
         within_group = np.diff(groups) == 0
         out_of_order = np.isin(groups[1:], groups[1:][within_group & (steps <= 0)])
         return np.where(within_group & ~out_of_order, steps - 1, 0)
     if timeline:
-        for _, start, end in rows.spans():
-            skipped[start : end - 1] = timeline.skipped(rows.places[start:end])
-    return skipped
+        return timeline.skipped(rows.places, rows.sizes.tolist())
+    return np.zeros(len(rows.places) - 1, int)
 
 
 def _refuse_skipped_times(rows: Members, skipped: Indices, time: Column) -> None:

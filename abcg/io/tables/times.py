@@ -11,8 +11,10 @@ Many series are uneven by design, and skip nothing:
 
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -46,34 +48,43 @@ class Timeline:
         self._has_dates = bool(column.words.any() or _is_compact_date(column.cell(0)))
         self._times = _days(column) if self._has_dates else column.values
 
-    def skipped(self, rows: Indices) -> Indices:
-        """How many times a series of these rows skips between each row and the next."""
+    def skipped(self, rows: Indices, sizes: Iterable[int]) -> Indices:
+        """How many times are skipped after each row but the last, in series of these sizes.
+
+        Among many uneven series, a few would look even by chance. So most must be even.
+        """
         times = self._times[rows]
-        if len(rows) < _EVEN.fewest_times:
-            return np.zeros(len(rows) - 1, int)
-        skipped = _skipped_in(np.diff(times).tobytes())
-        if self._has_dates and skipped.any() and _are_working_days(times):
-            return np.zeros_like(skipped)
-        return skipped
+        skipped = np.zeros(len(rows) - 1, int)
+        even_less_uneven = 0
+        for start, end in pairwise(accumulate(sizes, initial=0)):
+            if end - start < _EVEN.fewest_times:
+                continue
+            series = times[start:end]
+            found = _skipped_in(np.diff(series).tobytes())
+            if found is None or (self._has_dates and found.any() and _are_working_days(series)):
+                even_less_uneven -= 1
+            else:
+                even_less_uneven += 1
+                skipped[start : end - 1] = found
+        return skipped if even_less_uneven >= 0 else np.zeros_like(skipped)
 
 
 @lru_cache(maxsize=64)  # groups often share their times
-def _skipped_in(step_bytes: bytes) -> Indices:
-    """How many times each of a series' steps passes over."""
+def _skipped_in(step_bytes: bytes) -> Indices | None:
+    """How many times each of a series' steps passes over, or None if it is uneven by design."""
     steps = np.frombuffer(step_bytes)
-    none = np.zeros(len(steps), int)
     if not ((steps > 0).all() or (steps < 0).all()):
-        return none
+        return None
     steps = np.abs(steps)
     median = np.sort(steps)[(len(steps) - 1) // 2]
     multiples = steps / steps[np.abs(steps - median) <= _EVEN.slack * median].mean()
     whole = np.round(multiples)
-    is_on_a_grid = (np.abs(multiples - whole) <= _EVEN.slack * whole).all()
+    is_on_a_grid = (np.abs(multiples - whole) <= _EVEN.slack * np.sqrt(whole)).all()
     is_mostly_there = (whole - 1).sum() <= len(steps)
     if not (is_on_a_grid and is_mostly_there):
-        return none
+        return None
     skipped = whole.astype(int) - 1
-    return none if _widens(skipped) or _recurs(skipped) else skipped
+    return None if skipped.any() and (_widens(skipped) or _recurs(skipped)) else skipped
 
 
 def _widens(skipped: Indices) -> bool:

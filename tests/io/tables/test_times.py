@@ -77,3 +77,9 @@ def test_replicates_need_not_be_numbered_evenly(table):
 def test_a_gap_shows_where_no_group_has_every_time(table):
     kept = table(long(a=[1, 2, 4, 5, 6], b=[0, 7, 14, 21], c=[1, 2, 3, 5, 6]), gaps="keep")
     assert [np.flatnonzero(np.isnan(values)).tolist() for values in kept.values()] == [[2], [], [3]]
+
+
+def test_among_many_uneven_series_none_has_a_gap_by_chance(table):
+    times = np.sort(np.random.default_rng(1).random((300, 4)))
+    text = long(**{f"g{group}": row.tolist() for group, row in enumerate(times)})
+    assert len(table(text, group="who", value="value")) == 300
