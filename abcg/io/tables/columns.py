@@ -269,8 +269,10 @@ def refuse_two_encodings(column: Column, code_pages: Iterable[str]) -> None:
         return
     labels = column.take(np.flatnonzero(accented & column.words)).labels
     names = dict.fromkeys(map(tidy, labels))
-    for name, code_page, form in itertools.product(names, code_pages, ("NFC", "NFD")):
-        garbled = tidy(unicodedata.normalize(form, name).encode().decode(code_page, "replace"))
+    spellings = (text for name in names for text in (name, unicodedata.normalize("NFD", name)))
+    for spelling, code_page in itertools.product(spellings, code_pages):
+        name = tidy(spelling)
+        garbled = tidy(spelling.encode().decode(code_page, "replace"))
         if garbled != name and garbled in names:
             raise AbcgError(
                 f"{column} holds both {quoted(name)} and {quoted(garbled)}, which are one name in "

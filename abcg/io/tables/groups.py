@@ -103,7 +103,7 @@ def _observations(
         if present.size:
             kept = slice(present[-1] + 1) if options.gaps == "keep" else present
             groups[name] = observed[kept]
-            absent += np.count_nonzero(cells.places[start:end] != _NO_CELL) - present.size
+            absent += int(np.count_nonzero(cells.places[start:end] != _NO_CELL)) - present.size
         else:
             log.aside.append(f"group {quoted(name)} (empty)")
     if not groups:
