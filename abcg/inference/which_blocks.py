@@ -57,8 +57,11 @@ def require_no_crossing(blocks: Sequence[Block]) -> None:
 
 def _asks_for_tables(blocks: Sequence[Block], settings: GibbsSettings) -> bool:
     specs = [block.spec for block in blocks]
-    tuned_by_hand = any(spec.summary or spec.given or spec.prior for spec in specs)
-    return bool(settings.step) or settings.sets_tables or tuned_by_hand
+    if settings.step or settings.sets_tables or any(spec.given for spec in specs):
+        return True
+    # A block's summary and prior, like the data's summary, give way to a density of all the data.
+    has_density = all(node.log_density for node in blocks[0].simulator.of_kind("observed"))
+    return not has_density and any(spec.summary or spec.prior for spec in specs)
 
 
 def _needs_no_summary(node: Node) -> bool:

@@ -2,7 +2,8 @@
 
     α ~ U(alpha_min, alpha_max),    μᵢ ~ N(α, τ²),    xᵢₖ ~ gk(μᵢ, B, g, k)
 
-The distribution is defined by its quantile function, and has no density in closed form.
+The distribution is defined by its quantile function. The default fit inverts that for the exact
+likelihood. The paper's steps match each group's octiles, which lose information.
 """
 
 from typing import Any
@@ -14,6 +15,7 @@ from abcg.graph.model import Model
 from abcg.graph.settings import finite_number, positive_number
 from abcg.graph.summary import Summary
 from abcg.graph.values import Array
+from abcg.models import gk_likelihood
 from abcg.models.gk_kernel import OCTILES, simulate_octiles
 from abcg.models.priors import Size, add_normal_locations, add_uniform
 
@@ -70,7 +72,12 @@ def gk(
         mu, B, g, k = flat.reshape(4, -1)
         return simulate_octiles(rng, size[2], mu, B, g, k, c).reshape(*size[:2], OCTILES)
 
-    @model.observed(data, per="group", summary=Summary(octiles, "l1", simulate_summary, lossy=True))
+    def x_density(value: Array, mu: Array, B: Array, g: Array, k: Array) -> Array:
+        return gk_likelihood.log_density(value, mu, B, g, k, c)
+
+    summary = Summary(octiles, "l1", simulate_summary)
+
+    @model.observed(data, per="group", summary=summary, log_density=x_density)
     def x(rng: np.random.Generator, size: Size, mu: Array, B: Array, g: Array, k: Array) -> Array:
         return quantile(rng.standard_normal(size), mu, B, g, k, c)
 

@@ -1,7 +1,8 @@
 """The heat equation on a circle, the paper's section 5: every datum depends on every parameter.
 
 θⱼ ~ U(0, 1) is the conductivity between nodes j − 1 and j. The data are the temperatures at ten
-times, with Gaussian noise. The block of θₘ matches the four nodes around it.
+times, with Gaussian noise. The default fit uses their exact likelihood. Under the paper's steps,
+the block of θₘ matches only the four nodes around it, which loses information.
 """
 
 from functools import partial
@@ -17,7 +18,7 @@ from abcg.models import heat_sweep
 from abcg.models.boxing import boxed
 from abcg.models.draws import new_streams, normals
 from abcg.models.heat_kernel import noisy_distance, temperatures
-from abcg.models.priors import Size
+from abcg.models.priors import Size, normal_log_density
 
 NODES = 20  # around the circle
 TIMES = 10  # at which the temperatures are observed, the start included
@@ -57,7 +58,10 @@ def heat(data: Any, *, reading: Literal["text", "scripts"] = "text") -> Model:
     def theta(rng: np.random.Generator, size: Size) -> Array:
         return rng.random((*size, NODES))
 
-    @model.observed(data, per=per, summary=_window(EVERYWHERE))
+    def y_density(value: Array, theta: Array) -> Array:
+        return normal_log_density(value, solve(theta[..., 0, 0, :]), NOISE)
+
+    @model.observed(data, per=per, summary=_window(EVERYWHERE), log_density=y_density)
     def y(rng: np.random.Generator, size: Size, theta: Array) -> Array:
         return rng.normal(solve(theta[..., 0, 0, :]), NOISE, size)
 
@@ -103,7 +107,7 @@ def distance_from(data: Array) -> Summary:
         streams = new_streams(rng)
         return np.asarray(noisy_distance(streams, NOISE, rows, START, MASS, EVERYWHERE, data))
 
-    return Summary(lambda y: np.abs(y - data).sum(axis=(-2, -1)), "l1", simulate, lossy=True)
+    return Summary(lambda y: np.abs(y - data).sum(axis=(-2, -1)), "l1", simulate)
 
 
 def _window(nodes: Array) -> Summary:
@@ -115,4 +119,4 @@ def _window(nodes: Array) -> Summary:
         simulated += np.multiply(NOISE, normals(rng, simulated.size), dtype=float)
         return simulated.reshape(*size[:-2], -1)
 
-    return Summary(lambda y: np.ascontiguousarray(y[..., nodes]), "l1", simulate, lossy=True)
+    return Summary(lambda y: np.ascontiguousarray(y[..., nodes]), "l1", simulate)

@@ -3,7 +3,7 @@
     x ~ ½ U(θ₁, θ₁ + 1) + ½ U(θ₂, θ₂ + 1),    θ uniform on [0, 10]² with |θ₁ − θ₂| > 2
 
 One component must explain x and the other must keep away from it, so they cannot swap roles by
-moving one at a time.
+moving one at a time, as the paper's steps do. The default fit moves both, on the exact likelihood.
 """
 
 from functools import partial
@@ -37,13 +37,20 @@ def mixture(data: Any = 5.0) -> Model:
         square = rng.uniform(0, SIDE - GAP, (*size, 2))
         return square + GAP * (square > square[..., ::-1])
 
-    @model.observed(data, summary=Summary(np.sort, "l1"))
+    @model.observed(data, summary=Summary(np.sort, "l1"), log_density=_x_density)
     def x(rng: np.random.Generator, size: Size, theta: Array) -> Array:
         return np.where(rng.random(size) < 0.5, theta[..., 0], theta[..., 1]) + rng.random(size)
 
     for component in (0, 1):
         model.block("theta", component=component, prior=partial(_away_from, other=1 - component))
     return model
+
+
+def _x_density(value: Array, theta: Array) -> Array:
+    """Return the log density of each value: a half for each component that can give it."""
+    beyond = value[..., None] - theta
+    with np.errstate(divide="ignore"):
+        return np.log(((beyond >= 0) & (beyond <= 1)).mean(axis=-1))
 
 
 def _away_from(rng: np.random.Generator, size: Size, theta: Array, *, other: int) -> Array:

@@ -37,8 +37,8 @@ def test_sound_rejection_and_smc_say_nothing():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
-def test_the_counter_example_trips_the_default_settings(seed):
-    text = told(mixture(), draws=1000, chains=4, seed=seed)
+def test_the_counter_example_trips_the_default_table_step(seed):
+    text = told(mixture(), step="regression", draws=1000, chains=4, seed=seed)
     assert "the chains disagree on theta" in text or "too few effective draws of theta" in text
 
 

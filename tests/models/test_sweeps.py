@@ -18,6 +18,7 @@ from abcg.likelihood.learned import mixture, perceptron, soap
 from abcg.models import (
     draws,
     gk_kernel,
+    gk_likelihood,
     heat,
     heat_kernel,
     heat_sweep,
@@ -142,6 +143,7 @@ def test_a_model_that_was_changed_or_has_gaps_takes_the_loop():
     [
         (draws, ["arithmetic"]),
         (gk_kernel, ["arithmetic"]),
+        (gk_likelihood, ["arithmetic"]),
         (ma2_kernel, ["draws"]),
         (heat_kernel, ["draws"]),
         (ma2_sweep, ["draws", "ma2_kernel"]),
