@@ -1,4 +1,4 @@
-"""Simulation-based calibration of both steps, on the models that have no exact posterior.
+"""Simulation-based calibration of both table steps, on the g-and-k and MA(2) models.
 
 Regression on tables of 30 stands beside best of 30, and beside best of four times as many.
 """
@@ -18,7 +18,7 @@ SETTINGS = {
     "best of 30": {"step": "best", "table_size": 30},
     "best of 120": {"step": "best", "table_size": 120},
     "regression on 30": {"step": "regression", "table_size": 30},
-    "default step and tables": {},
+    "regression on default tables": {"step": "regression"},
 }
 
 

@@ -8,7 +8,7 @@ mixture                  the paper's counter-example
 priors                   priors that several models share
 *_kernel                 a model's simulator in Numba, which keeps only what a summary needs
 *_sweep                  whole iterations of ABC-Gibbs on a model, in Numba
-ma2_likelihood           the exact likelihood of an MA(2) series
+*_likelihood             a model's exact likelihood, which its default fit uses
 arithmetic               the kernels' decorators, and their exp and log
 draws, boxing            their random numbers, and their way to NumPy's generator
 
