@@ -130,7 +130,7 @@ def derivatives(values: Array, width: int) -> tuple[Array, Array]:
     changes = np.where(np.isfinite(changes).all(axis=-1, keepdims=True), changes, 0)
     up = changes[..., :width]
     down = changes[..., width : 2 * width]
-    identity = stencil(width)[1 : width + 1]
+    identity = stencil(width, pairs=False)[1 : width + 1]
     curvature = -(up + down)[..., None] * identity
     if changes.shape[-1] > 2 * width:
         i, j = _pairs_of_axes(width)

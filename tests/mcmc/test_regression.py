@@ -1,5 +1,6 @@
 """The coefficients of a regression: how they are found, their gradient, and their moves."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 from abcg.mcmc.approximation import Approximation
+from abcg.mcmc.gradients import derivatives
 from abcg.mcmc.regression.cholesky import root_and_inverse
 from abcg.mcmc.regression.coefficients import components
 from abcg.mcmc.regression.curves import SlopeCurves
@@ -33,6 +35,7 @@ def target_of(rows, *names, **options):
         "intercept": Variable(Normal()),
         "beta": Variable(Effects("one", 1, 12)),
         "gamma": Variable(Effects("one", 1, 12)),
+        "wide": Variable(Effects("one", 1, 1000)),
         "few": Variable(Effects("one", 1, 5)),
         "shrunk": Variable(Effects("scale", 1, 5), None, ["scale"]),
         "effect": Variable(Normal(0, lambda values: values["scale"], 7), "group", ["scale"]),
@@ -121,6 +124,24 @@ def test_the_predictors_are_found_and_give_the_gradient(rows, names, expected):
 )
 def test_other_models_keep_their_levels(rows, names):
     assert found_in(rows, *names) is None
+
+
+@pytest.mark.parametrize(("names", "has_a_level"), [((), True), (("noise",), False)])
+def test_a_thousand_coefficients_get_a_level_if_nothing_is_above_them(names, has_a_level):
+    design = np.random.default_rng(0).normal(size=(80, 1000)) / 30
+
+    def rows(values):
+        return log_normal(Y, line(values, "wide", design), values.get("noise", 1))
+
+    assert (found_in(rows, "wide", *names) is not None) == has_a_level
+
+
+def test_derivatives_along_the_axes_take_no_memory_for_their_pairs():
+    tracemalloc.start()
+    derivatives(np.zeros(1 + 2 * 300), 300)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 20 * 300**2 * 8
 
 
 def test_rows_that_were_flat_are_measured_again_at_the_posterior():

@@ -35,6 +35,7 @@ class DetectionSettings:
     fewest: int = 12  # shared coefficients in a predictor; fewer move well among the others
     fewest_with_a_scale: int = 4  # in a vector with a parent, whose funnel needs no more
     most: int = 600  # with those of groups, since a proposal's cost grows as their cube
+    most_alone: int = 1200  # with no variable above them, whose proposals would have that cost
     of_groups_for_each: int = 10  # shared one; more are moved quicker as a level of their own
     most_others: int = 24  # coordinates left above them, each of which costs a fit of their level
     shrinkages: tuple[float, ...] = (0.3, 0.03, 0.003)  # of prior draws, to find a tame point
@@ -134,7 +135,8 @@ def _is_worth_a_level(target: Target, names: Sequence[str]) -> bool:
         return False
     width = target.size - width_of_others
     shared = sum(variable.prior.width for variable in _shared(target, names))
-    most = min(DETECTION.most, (1 + DETECTION.of_groups_for_each) * shared)
+    affordable = DETECTION.most if others else DETECTION.most_alone
+    most = min(affordable, (1 + DETECTION.of_groups_for_each) * shared)
     return _has_many(target, names) and width <= most
 
 
