@@ -4,11 +4,12 @@ ABC-Gibbs learns a summary from them (``steps/learning.py``). Rejection and SMC 
 are. Each function reduces the last axis of its values.
 """
 
+import math
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
+from abcg.graph.compiled import njit
 from abcg.graph.node import Node
 from abcg.graph.reductions import bounded
 from abcg.graph.summary import ITSELF, Summary
@@ -25,6 +26,8 @@ FEATURE_NAMES = (  # of a plain series, as a reference table heads their columns
     *(f"acf{lag}" for lag in LAGS),
     *(f"part{index + 1}" for index in range(SEGMENTS)),
 )
+
+inlined = njit(error_model="numpy", inline="always")
 
 
 def parameter_features(varying: Sequence[str], leading_axes: int) -> Summary:
@@ -54,7 +57,7 @@ def data_features(node: Node) -> Summary:
     Data with several columns, on either of two axes, also have their correlations.
     """
     covariates = node.reads if node.responses else ()
-    if not covariates and len(node.shape) != 2:
+    if not covariates and len(node.shape) < 2:
         return DATA_FEATURES
     with_components = set(node.components)
     columns_last = _has_columns_last(node)
@@ -63,7 +66,9 @@ def data_features(node: Node) -> Summary:
     def features(values: Array, /, **others: Array) -> tuple[Array, ...]:
         if columns_last:
             values = values.swapaxes(-1, -2)
-        found = list(_series_features(values))
+        of_series = _series_features(values)
+        # Several series have their features one kind after another. One has them in one piece.
+        found = list(np.moveaxis(of_series, -1, 0)) if len(node.shape) > 1 else [of_series]
         for name, covariate in others.items():
             if covariate.dtype.kind == "U":
                 continue
@@ -71,7 +76,7 @@ def data_features(node: Node) -> Summary:
             for column in columns:
                 numbers = bounded(column.astype(float))
                 centred = numbers - numbers.mean(axis=-1, keepdims=True)
-                found.append((values * centred).mean(axis=-1))
+                found.append(np.einsum("...t,...t->...", values, centred) / values.shape[-1])
         if has_several_columns:
             found += _correlations(values)
         return tuple(found)
@@ -96,22 +101,62 @@ def _has_columns_last(node: Node) -> bool:
 def _exchangeable_features(values: Array) -> tuple[Array, ...]:
     """The mean, the sd and some quantiles, none of which depends on the values' order."""
     ordered = np.sort(values, axis=-1)
-    last = values.shape[-1] - 1
-    quantiles = [ordered[..., round(share * last)] for share in QUANTILES]
+    quantiles = [ordered[..., place] for place in _quantile_places(values.shape[-1])]
     return values.mean(axis=-1), values.std(axis=-1), *quantiles
 
 
-def _series_features(values: Array) -> tuple[Array, ...]:
-    """The exchangeable features, the first autocorrelations, and the mean of each segment."""
-    centred = values - values.mean(axis=-1, keepdims=True)
-    squares = np.maximum(np.einsum("...t,...t->...", centred, centred), np.finfo(float).tiny)
-    autocorrelations = [
-        np.einsum("...t,...t->...", centred[..., lag:], centred[..., :-lag]) / squares
-        for lag in LAGS
-    ]
-    edges = [index * values.shape[-1] // SEGMENTS for index in range(SEGMENTS + 1)]
-    means = [values[..., start : max(end, start + 1)].mean(-1) for start, end in pairwise(edges)]
-    return *_exchangeable_features(values), *autocorrelations, *means
+def _quantile_places(length: int) -> list[int]:
+    """Where the ``QUANTILES`` lie among so many values in order."""
+    return [round(share * (length - 1)) for share in QUANTILES]
+
+
+def _series_features(values: Array) -> Array:
+    """The features of ``FEATURE_NAMES``, on a last axis in place of the series."""
+    length = values.shape[-1]
+    series = np.require(values, float, ["C", "A", "W", "E"]).reshape(-1, length)
+    features = _features_of_rows(series, np.sort(series), np.array(_quantile_places(length)))
+    return features.reshape(*values.shape[:-1], len(FEATURE_NAMES))
+
+
+@njit(cache=True, error_model="numpy")
+def _features_of_rows(series: Array, ordered: Array, quantile_places: Array) -> Array:
+    """The features of each row. It is compiled, because NumPy is slow along short rows."""
+    rows, length = series.shape
+    first_lag = 2 + len(quantile_places)
+    first_segment = first_lag + len(LAGS)
+    features = np.empty((rows, first_segment + SEGMENTS))
+    for row in range(rows):
+        mean = _mean_between(series, row, 0, length)
+        squares = _lagged_products(series, row, mean, 0)
+        features[row, 0] = mean
+        features[row, 1] = math.sqrt(squares / length)
+        for index, place in enumerate(quantile_places):
+            features[row, 2 + index] = ordered[row, place]
+        for index, lag in enumerate(LAGS):
+            products = _lagged_products(series, row, mean, lag)
+            features[row, first_lag + index] = products / squares if squares else 0.0
+        for index in range(SEGMENTS):
+            start = index * length // SEGMENTS
+            end = max((index + 1) * length // SEGMENTS, start + 1)
+            features[row, first_segment + index] = _mean_between(series, row, start, end)
+    return features
+
+
+@inlined
+def _mean_between(series: Array, row: int, start: int, end: int) -> float:
+    total = 0.0
+    for at in range(start, end):
+        total += series[row, at]
+    return total / (end - start)
+
+
+@inlined
+def _lagged_products(series: Array, row: int, mean: float, lag: int) -> float:
+    """The sum of the products of a row's deviations from its mean, ``lag`` places apart."""
+    total = 0.0
+    for at in range(lag, series.shape[1]):
+        total += (series[row, at] - mean) * (series[row, at - lag] - mean)
+    return total
 
 
 def _correlations(series: Array) -> list[Array]:
