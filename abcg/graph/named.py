@@ -170,6 +170,8 @@ class ByName(Composite):
     def _as_columns(self, name: str, entry: Any, cases: Sequence[int]) -> Any:
         """One entry of the result, shaped (*cases, the numbers that its name stands for)."""
         width = self.widths[name]
+        if width == 1 and not cases and isinstance(entry, (float, int, np.number)):
+            return np.array([entry])  # the usual entry, for which the tests below are costly
         shape = np.shape(entry)
         if np.ma.is_masked(entry):  # joining the entries would drop the mask
             entry = entry.astype(float).filled(np.nan)

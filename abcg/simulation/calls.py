@@ -4,8 +4,9 @@ A *request* has the arguments and the generator. Its *answer* has the result or 
 generator as the call left it. So a call gives the same bits wherever and whenever it is made.
 """
 
+import itertools
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,17 +52,31 @@ def with_separate_streams(
     callee: Callee, rng: np.random.Generator, size: Any, cases: Iterable[Values]
 ) -> list[Call]:
     """A call for each case, with a generator that does not depend on the other calls."""
-    seed = int(rng.integers(2**63))
     return [
-        Call(callee, request(callee, [seed, index], size, arguments))
-        for index, arguments in enumerate(cases)
+        Call(callee, request(callee, stream, size, arguments))
+        for stream, arguments in zip(separate_streams(rng), cases, strict=False)
     ]
+
+
+def separate_streams(rng: np.random.Generator) -> Iterator[list[int]]:
+    """The seed and the path of a new generator for each call of a batch, without end."""
+    seed = int(rng.integers(2**63))
+    return ([seed, index] for index in itertools.count())
 
 
 def perform(function: Function | None, packed: bytes) -> bytes:
     """Make the call of a packed request in this process, and return the packed answer."""
     role, name, stream, size, arguments = unpack(packed)
     rng = generator(*stream) if isinstance(stream, list) else revived(stream)
+    answer = answer_of(Callee(role, name, function), rng, size, arguments)
+    if not isinstance(stream, list):
+        answer["stream"] = position(rng)
+    return pack(answer)
+
+
+def answer_of(callee: Callee, rng: np.random.Generator, size: Any, arguments: Values) -> Answer:
+    """Make a call in this process, and return its answer, without the generator's position."""
+    role, name, function, _ = callee
     answer: Answer = {}
     start = time.perf_counter()
     try:
@@ -74,9 +89,7 @@ def perform(function: Function | None, packed: bytes) -> bytes:
         answer["error"] = error.as_data()
     except AbcgError as error:
         answer["fatal"] = str(error)
-    if not isinstance(stream, list):
-        answer["stream"] = position(rng)
-    return pack(answer | {"seconds": time.perf_counter() - start})
+    return answer | {"seconds": time.perf_counter() - start}
 
 
 def outcome(answer: Answer, rng: np.random.Generator | None = None) -> Any:

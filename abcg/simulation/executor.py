@@ -180,8 +180,14 @@ class Executor(BaseExecutor):
         if not (callee.of_data and self.settings.separate_streams):
             return super().map(callee, rng, size, cases, n)
         self.ledger.charge(n)
-        batch = calls.with_separate_streams(callee, rng, size, cases)
-        return map(calls.outcome, self.answers(batch))
+        if self.pool.client is not None or self._stores_or_sends(callee):
+            answers = self.answers(calls.with_separate_streams(callee, rng, size, cases))
+        else:  # packing a call would cost more than a quick simulator does
+            answers = [
+                self._accepted(callee, calls.answer_of(callee, generator(*stream), size, case), 1)
+                for stream, case in zip(calls.separate_streams(rng), cases, strict=False)
+            ]
+        return map(calls.outcome, answers)
 
     @override
     def trace(self, callee: Callee, first: tuple[Any, ...], arguments: Values, groups: int) -> Any:
@@ -250,11 +256,15 @@ class Executor(BaseExecutor):
 
     def keep(self, key: bytes, call: Call, answer: Answer) -> Answer:
         """Store the answer to a call that has just been made, or raise it if it is fatal."""
+        self.store.put_call(key, call, self._accepted(call.callee, answer, call.groups))
+        return answer
+
+    def _accepted(self, callee: Callee, answer: Answer, groups: int) -> Answer:
+        """Raise a new answer if it is fatal, and otherwise note its time."""
         if "fatal" in answer:
-            error = Untraceable if call.callee.role == RECORDER else AbcgError
+            error = Untraceable if callee.role == RECORDER else AbcgError
             raise error(answer["fatal"])
-        self.store.put_call(key, call, answer)
-        self.forecast.note(call.groups, answer["seconds"])
+        self.forecast.note(groups, answer["seconds"])
         return answer
 
     # Whole steps

@@ -5,6 +5,7 @@ rounding of a sum depends on that.
 """
 
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ def unpack(packed: bytes) -> Any:
         if _ARRAY not in item:
             return item
         dtype, shape, axes, scalar = item[_ARRAY]
-        array = np.frombuffer(packed, dtype, int(np.prod(shape)), at).reshape(shape).copy()
+        array = np.frombuffer(packed, dtype, math.prod(shape), at).reshape(shape).copy()
         at += array.nbytes
         return array[()] if scalar else array.transpose(np.argsort(axes))
 

@@ -187,3 +187,23 @@ def test_a_csv_file_keeps_names_from_being_run_as_formulas_and_reads_back(tmp_pa
     assert (set(stored), stored["model"][0]) == ({"model", "a", "'-log p", "'@home"}, "'=1+1")
     table = abcg.simulate_table(models, simulations=5, seed=1)
     assert abcg.read_frame(path).to_dict("list") == table.to_dict("list")
+
+
+def test_calls_that_stay_here_are_not_packed_and_give_what_stored_ones_do(tmp_path, monkeypatch):
+    model = abcg.Model()
+    model.parameter(stats.uniform(1, 6), name="rate")
+
+    @model.observed({"total": 31, "largest": 9}, vectorized=False)
+    def eggs(rng, size, rate):
+        counts = rng.poisson(rate, 10)
+        if counts.max() > 11:
+            raise RuntimeError("the nest is full")
+        return {"largest": int(counts.max()), "total": counts.sum()}
+
+    def table(**settings):
+        with pytest.warns(abcg.AbcgWarning, match="the nest is full"):
+            return abcg.simulate_table(model, simulations=100, seed=1, **settings)
+
+    stored = table(checkpoint=tmp_path)
+    monkeypatch.delattr("abcg.simulation.calls.with_separate_streams")
+    assert table().equals(stored)
