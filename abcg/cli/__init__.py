@@ -14,6 +14,8 @@ also listed in `inputs._SAMPLER_FLAGS`.
 """
 
 import argparse
+import atexit
+import gc
 import io
 import logging
 import os
@@ -56,6 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # The terminal may lack a group's accents.
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    if argv is None:  # the process is the command's own
+        atexit.register(gc.freeze)  # Python would end with half a second of collecting libraries
     args = _parser().parse_args(argv)
     try:
         with _warnings_last(), _notes_shown():
