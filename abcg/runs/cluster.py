@@ -30,6 +30,7 @@ WORKER_ENVIRONMENT = {
     # Dask's own setting makes glibc hand back, and fault in again, each of NumPy's temporaries.
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TOP_PAD_": str(2**25),
 }
 DASK_SETTINGS: dict[str, Any] = {
     # Left alone, these two interrupt a sampler 150 times a second.

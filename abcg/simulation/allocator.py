@@ -10,8 +10,9 @@ import sys
 from contextlib import suppress
 from functools import cache
 
-# Two options of glibc's `mallopt`.
+# Options of glibc's `mallopt`.
 M_TRIM_THRESHOLD = -1  # free memory beyond this is given back
+M_TOP_PAD = -2  # a thread's empty heap is given back, unless the one before has less room than this
 M_MMAP_THRESHOLD = -3  # a block larger than this is mapped afresh each time
 DASKS_TRIM_THRESHOLD = "65536"  # as Dask puts it in a worker's environment
 LARGEST = 32 << 20  # bytes: the most that glibc would come to by itself
@@ -25,3 +26,4 @@ def keep_freed_memory() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(M_MMAP_THRESHOLD, LARGEST)
             mallopt(M_TRIM_THRESHOLD, 2 * LARGEST)
+            mallopt(M_TOP_PAD, LARGEST)
