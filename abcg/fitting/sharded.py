@@ -50,7 +50,7 @@ class _Sums:
 
     def __init__(self, shards: Actors) -> None:
         self.shards = shards
-        self.recording = False  # whether a sweep ends in a draw that is kept
+        self.recording = False  # whether the groups' next move gives a draw that is kept
 
     def density(self, z: Array, chains: Array) -> Array:
         return np.sum(self.shards.ask("density", z, chains), axis=0)
@@ -59,8 +59,11 @@ class _Sums:
         return np.sum(self.shards.ask("propose", z), axis=0)
 
     def sweep(self, z: Array) -> Array:
-        method = "sweep_and_record" if self.recording else "sweep"
-        return np.sum(self.shards.ask(method, z, changes=True), axis=0)
+        return np.sum(self.shards.ask("sweep", z, changes=True), axis=0)
+
+    def sweep_and_propose(self, z: Array, proposed: Array) -> Array:
+        method = "draw_and_propose" if self.recording else "sweep_and_propose"
+        return np.sum(self.shards.ask(method, z, proposed, changes=True), axis=0)
 
 
 class ShardedChains:
@@ -132,8 +135,8 @@ class ShardedChains:
         with bar(total=warmup + draws, bar_format=BAR) as shown:
             for sweep in range(warmup + draws):
                 sums.recording = sweep >= warmup
+                z.append(chains.z)  # the shards record their groups at this, before it moves
                 accepted.append(chains.sweep())
-                z.append(chains.z)
                 stage.advance(1)
                 shown.update()
         return np.stack(z[warmup:], axis=1), np.stack(accepted[warmup:], axis=1)

@@ -126,9 +126,9 @@ class RecordingShard(Shard):
         """Nothing, since the shard could be made; see ``Refusal``."""
         return ""
 
-    def sweep_and_record(self, z: Array) -> Array:
-        """As ``sweep``, and keep the state that it ends in as the next draw."""
-        density = self.sweep(z)
+    def draw_and_propose(self, z: Array, proposed: Array) -> Array:
+        """As ``sweep_and_propose``, and keep the state at ``z`` as the next draw."""
+        densities = self.sweep_and_propose(z, proposed)
         values = self.simulator.known | self.state.values
         of_groups = {name: values[name] for name in self._group_parameters}
         kept = {name: self.simulator.value(name, values) for name in self.recipe.kept}
@@ -139,7 +139,7 @@ class RecordingShard(Shard):
                 self._running[name] = RunningMoments(value)
             self._running[name].add(value)
         self._recorded += 1
-        return density
+        return densities
 
     def _append(self, draws: Values, values: Values) -> None:
         for name, value in values.items():

@@ -2,7 +2,8 @@
 
 With so many groups, the shared variables are nearly normal given each group's ε. Newton's method
 brings them from a pilot's posterior to their own, and measures that normal distribution. From then
-on a sweep is one Crank-Nicolson move of the shared variables, and one move of every group.
+on a sweep is one move of every group, and one Crank-Nicolson move of the shared variables. Its
+proposal does not depend on the groups, so the shards are asked about both moves in one message.
 """
 
 from collections.abc import Callable
@@ -52,6 +53,9 @@ class Groups(Protocol):
     def sweep(self, z: Array) -> Array:
         """Put the shared variables at ``z``, move each group, and return the log density."""
 
+    def sweep_and_propose(self, z: Array, proposed: Array) -> Array:
+        """Return what ``sweep`` does at ``z``, and then ``propose`` at ``proposed``."""
+
 
 class Coordinator:
     """Moves the shared coordinates ``z``, (chains, width), whose log prior density is ``prior``.
@@ -89,20 +93,27 @@ class Coordinator:
         self._tune(progress)
 
     def sweep(self) -> Array:
-        """Move the shared variables and then the groups. Return whether each chain's z moved."""
-        moved = np.zeros(len(self.z), bool)
-        for _ in range(self.moves_in_a_sweep):
-            moved |= self._move_the_shared_variables()
-        self._sweep_the_groups()
+        """Move the groups and then the shared variables. Return whether each chain's z moved."""
+        z, correction = self._proposal()
+        here, there = self.groups.sweep_and_propose(self.z, z)
+        self.log_density = self.prior(self.z) + here
+        moved = self._accept_or_reject(z, there, correction)
+        for _ in range(self.moves_in_a_sweep - 1):
+            z, correction = self._proposal()
+            moved |= self._accept_or_reject(z, self.groups.propose(z), correction)
         return moved
 
-    def _move_the_shared_variables(self) -> Array:
+    def _proposal(self) -> tuple[Array, Array]:
+        """Return a proposal for each chain's z, and the log of its Hastings correction."""
         tries, reference = proposals(
             self.rng, self.normal, self.z[:, None], self.step_size, tries=1, settings=NEARLY_NORMAL
         )
-        z = tries[0, :, 0]
-        log_density = self.prior(z) + self.groups.propose(z)
-        log_ratio = log_density - self.log_density - (reference[1] - reference[0])[:, 0]
+        return tries[0, :, 0], (reference[0] - reference[1])[:, 0]
+
+    def _accept_or_reject(self, z: Array, of_the_groups: Array, correction: Array) -> Array:
+        """Judge a proposal, at which the groups have this log density. Return who accepted."""
+        log_density = self.prior(z) + of_the_groups
+        log_ratio = log_density - self.log_density + correction
         accepted = log_ratio > -self.rng.standard_exponential(len(z))
         self.z = np.where(accepted[:, None], z, self.z)
         self.log_density = np.where(accepted, log_density, self.log_density)

@@ -62,6 +62,10 @@ class Shard:
         self._proposal = None
         return self.log_density(self.state)
 
+    def sweep_and_propose(self, z: Array, proposed: Array) -> Array:
+        """Return what ``sweep`` does at ``z``, then ``propose`` at ``proposed``: (2, chains)."""
+        return np.stack([self.sweep(z), self.propose(proposed)])
+
     def log_density(self, state: State) -> Array:
         """Return the groups' share of each chain's log density, in terms of their ε: (chains,)."""
         return self.kernel.approximation.log_density(state, self.top, self.top.names)[:, 0]
