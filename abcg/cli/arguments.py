@@ -83,8 +83,9 @@ def add_sampler(parser: argparse.ArgumentParser, *, draws: str, chains: str, cor
     add(
         "--step",
         choices=["best", "regression", "surrogate"],
-        help="gibbs: keep each table's best candidate, correct it, or learn the likelihood "
-        "(default: the best likelihood for data with no summary or with --budget, else regression)",
+        help="gibbs: keep each table's best candidate, correct it, or move on a likelihood "
+        "(default: the best likelihood; but regression for data with a summary and no log_density, "
+        "unless there is a --budget)",
     )
     add(
         "--likelihood",

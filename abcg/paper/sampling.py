@@ -106,9 +106,6 @@ def _model_to_fit(problem: PaperProblem, name: str, method: str) -> Model:
         model.nodes["x"] = replace(
             model.nodes["x"], summary=None, summary_for={}, overall=None, log_density=None
         )
-    if name == "heat" and method == "exact":
-        # The same density is then read from the simulator, as it was for the reference results.
-        model.nodes["y"] = replace(model.nodes["y"], log_density=None)
     if name == "normal" and method != "surrogate":
         model.nodes["x"] = replace(model.nodes["x"], summary=bulk_mean())
     return model
