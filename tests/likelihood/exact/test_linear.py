@@ -261,3 +261,20 @@ def test_a_series_built_from_parts_is_exact_if_and_only_if_they_are_linear():
         bound = confirmed(on_arrays(simulate, sample[0]), seed).bind(many)
         score = np.diff(bound(many.known | {"s": np.array([[2.999], [3.001]])}), axis=0)
         assert abs(score.mean()) < 4.5 * score.std() / score.size**0.5, seed
+
+
+def switching(rng, size, m, s, t):
+    """A walk that is folded at zero, but only where s is large."""
+    level = steps(rng, size, m, s, t).cumsum(axis=-1)
+    return np.where(s > 1.49, np.abs(level), level) + rng.normal(0, 0.3, size)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_switch_that_one_draw_in_a_hundred_throws_is_found_however_many_the_groups(seed):
+    simulator, rng = table_of(switching, [4] * 150), np.random.default_rng(seed)
+    draws = simulator.prior(rng, 100, {"s": rng.uniform(0.5, 1.4, (100, 1))})
+    likelihood = LinearLikelihood.found(rng, simulator, simulator.nodes["y"], draws)
+    assert likelihood.confirmed(rng, simulator, draws, 1000)
+    draws["s"][37] = 1.5
+    with pytest.raises(Untraceable, match="not linear"):
+        likelihood.confirmed(rng, simulator, draws, 1000)

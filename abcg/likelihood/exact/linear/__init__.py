@@ -21,6 +21,7 @@ Such a chosen z is a *probe*. The function may be any code, since nothing in it 
    It then conditions the noise on one value after another, which gives each value's density.
 4. ``confirmed`` compares the function with m + A z on noise of up to 30 sds, and on noise that
    gives the observed data. A floor, a cap, a product or a second generator fails that.
+   Step 1 is also repeated at hundreds of draws, for a branch that only some parameters take.
 
 A parameter with a normal prior is one more function of noise. If it enters linearly, its noise can
 join z, and it is then *integrated out*. ``fitting/integration.py`` says when that is done.

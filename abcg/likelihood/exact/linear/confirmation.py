@@ -2,6 +2,9 @@
 
 The functions get noise that is far larger than a simulation would draw, so a floor or a cap shows
 even if it is seldom reached. They also get noise that gives the observed data, wherever those lie.
+
+That is costly, so a large table gets it at only a few draws. But a parameter may switch a function
+to another branch, so ordinary noise must also add up at hundreds.
 """
 
 from dataclasses import dataclass
@@ -10,7 +13,7 @@ import numpy as np
 
 from abcg.errors import Untraceable
 from abcg.graph.values import Array, Values
-from abcg.likelihood.exact.linear.screening import LINEARITY, NotLinear
+from abcg.likelihood.exact.linear.screening import LINEARITY, NotLinear, require_additive
 from abcg.likelihood.exact.linear.sheet import Probed
 from abcg.likelihood.exact.linear.system import TableSystem
 from abcg.likelihood.exact.linear.table import LinearTable
@@ -26,6 +29,7 @@ class LinearTrials:
     noise_sds: tuple[float, ...] = (1.0, 5.0, 30.0)
     fewest_draws: int = 8
     most_draws: int = 100
+    draws_to_screen: int = 400  # each costs about one evaluation, of which a fit makes thousands
     most_cost: float = 5e6  # of one evaluation at all the draws, unless those are the fewest
     overflow: float = 300.0  # a group with a larger value before a link shows nothing
     data_rounding: float = 1e-13  # of the data's size, which a link may lose
@@ -51,6 +55,10 @@ def confirm(rng: np.random.Generator, table: LinearTable, values: Values, groups
             variance_left.append(_least_variance_left(table, system, probed))
             noise = np.nan_to_num(table.noise_given_the_data(rng, system, probed))
             _require_linear(table, system, probed, chunk, noise)
+        _, many = thinned(rng, values, TRIALS.draws_to_screen)
+        for chunk in table.chunks(many):
+            for sheet in table.system.sheets:
+                require_additive(rng, sheet.noise_map, sheet.links, chunk)
     _require_a_density(table, np.concatenate(variance_left)[:, table.sizes > 0])
 
 

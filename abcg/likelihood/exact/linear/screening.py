@@ -47,9 +47,7 @@ def find_links(rng: np.random.Generator, noise_map: NoiseMap, values: Values) ->
     node = noise_map.rectangle.node
     if not noise_map.width:
         raise NotLinear.of(noise_map)
-    pair = rng.standard_normal((2, noise_map.width))
-    probes = np.vstack([np.zeros(noise_map.width), pair, MIXTURE @ pair])
-    results = noise_map.on_probes(values, probes, strict=True)
+    results = _on_a_mixture(rng, noise_map, values)
     if not np.isfinite(results).all(axis=1).any():
         raise Inconclusive(f"{describe_function(node)} gave no finite simulation")
     links = []
@@ -62,9 +60,30 @@ def find_links(rng: np.random.Generator, noise_map: NoiseMap, values: Values) ->
     return tuple(links)
 
 
+def require_additive(
+    rng: np.random.Generator, noise_map: NoiseMap, links: ValueLinks, values: Values
+) -> None:
+    """Raise ``NotLinear`` if, under these links, the noise fails to add up at any of the draws."""
+    agrees, shows = _agreement(links, _on_a_mixture(rng, noise_map, values))
+    if not agrees[shows].all():
+        raise NotLinear.of(noise_map)
+
+
+def _on_a_mixture(rng: np.random.Generator, noise_map: NoiseMap, values: Values) -> Array:
+    """The results, (draws, probes, values), on zero, on two random probes and on their mixture."""
+    pair = rng.standard_normal((2, noise_map.width))
+    probes = np.vstack([np.zeros(noise_map.width), pair, MIXTURE @ pair])
+    return noise_map.on_probes(values, probes, strict=True)
+
+
 def _adds_up(link: str, results: Array) -> bool:
-    """Whether the last probe's results, (draws, probes, values), follow from the others'."""
-    links = ValueLinks([link], np.zeros(results.shape[-1], int))
+    """Whether the results on a mixture are those of a linear function under this link."""
+    agrees, shows = _agreement(ValueLinks([link], np.zeros(results.shape[-1], int)), results)
+    return bool(agrees[shows].all()) and (bool(shows.any()) or not results.size)
+
+
+def _agreement(links: ValueLinks, results: Array) -> tuple[Array, Array]:
+    """Where the mixture's result follows from the others', and where that shows anything."""
     linear = links.inverse(results)
     mean = linear[:, 0]
     parts = (linear[:, 1:3] - mean[:, None]) * MIXTURE[:, None]
@@ -73,4 +92,4 @@ def _adds_up(link: str, results: Array) -> bool:
     agrees = error <= LINEARITY.tolerance(np.abs(parts).sum(axis=1), magnitude)
     # A result at the very end of a link's range has overflowed, and shows nothing.
     shows = np.isfinite(results).all(axis=1) & ~np.isinf(linear).any(axis=1)
-    return bool(agrees[shows].all()) and (bool(shows.any()) or not results.size)
+    return agrees, shows
