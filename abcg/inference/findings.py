@@ -44,6 +44,11 @@ def examine(fit: Fit, sampled: Sampled) -> Findings:
     )
     watched = sampled.watched or Watched(fit.simulator, sampled.chains)
     skipped = Skipped(fit.executor)
+    for name in fit.untested_for_ties:
+        skipped.add(
+            f"whether '{name}' treats each candidate and each group by itself",
+            "it could not be called on a part of them with the same draws",
+        )
 
     if sampled.prepared:
         _add_error_of_likelihoods(findings, fit, sampled.prepared)

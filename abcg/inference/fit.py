@@ -77,6 +77,7 @@ class Fit:
         self.kept = list(dict.fromkeys([*self.stored, *checked]))
 
         self.fingerprint: Fingerprint = ()  # the part that is taken before sampling
+        self.untested_for_ties: Sequence[str] = ()  # nodes whose calls could not be compared
         self._model_is_tried = False
         self.replication = current_replication()
 
@@ -148,11 +149,15 @@ class Fit:
         if self.replication is None or self.takes_fingerprint:
             rng = self.rng(streams.TIES)
             test = partial(ties.require_cases_apart, rng, simulator, self.by_group)
-            self.executor.once("ties", test)
-        elif self.by_group not in self.replication.ties_passed:
+            # A checkpoint of 1.2.0 holds None.
+            self.untested_for_ties = self.executor.once("ties", test) or ()
+            return
+        passed = self.replication.ties_passed
+        if self.by_group not in passed:
             # On one stream for all, the verdict is the same whichever replicate a worker has first.
-            ties.require_cases_apart(generator(0, streams.TIES), simulator, self.by_group)
-            self.replication.ties_passed.add(self.by_group)
+            rng = generator(0, streams.TIES)
+            passed[self.by_group] = ties.require_cases_apart(rng, simulator, self.by_group)
+        self.untested_for_ties = passed[self.by_group]
 
     def begin_tables(
         self,

@@ -19,8 +19,9 @@ class Replication:
 
     stops_before_simulating: bool = False
     # The tests of ties that the model has passed, each known by its argument `by_group`. They do
-    # not depend on the responses, so one pass serves all the replicates.
-    ties_passed: set[bool] = field(default_factory=set)
+    # not depend on the responses, so one pass serves all the replicates. Each holds the nodes that
+    # it could not test.
+    ties_passed: dict[bool, list[str]] = field(default_factory=dict)
 
 
 class SettingsAccepted(Exception):

@@ -53,21 +53,24 @@ MOST_SIMULATIONS = 24  # that the test of one node takes on a budget
 ALL = slice(None)
 
 
-def require_cases_apart(rng: np.random.Generator, simulator: Simulator, by_group: bool) -> None:
-    """Refuse a function that mixes the candidates or the groups of a call.
+def require_cases_apart(
+    rng: np.random.Generator, simulator: Simulator, by_group: bool
+) -> list[str]:
+    """Refuse a function that mixes the cases of a call. Return the nodes that could not be tested.
 
     A method that does not work ``by_group`` always calls with all the groups of one length.
     """
     nodes = simulator.of_kind("parameter", "derived", "observed")
     nodes = [node for node in nodes if node.vectorized and _is_the_users(node)]
     if not nodes:
-        return
+        return []
     budgeted = executor_of(simulator).ledger.budget is not None
     candidates = TEST.candidates_on_a_budget if budgeted else TEST.candidates
     most_groups = TEST.groups_on_a_budget if budgeted else TEST.groups
     draws = _tame_draws(rng, simulator, candidates)
     first_half = slice(candidates // 2)
     second_half = slice(candidates // 2, None)
+    untested = []
     for node in nodes:
         parts: list[tuple[slice, ...]] = [(first_half,)]
         if node.plate is None:
@@ -80,6 +83,9 @@ def require_cases_apart(rng: np.random.Generator, simulator: Simulator, by_group
         comparison = Comparison(call, parts, case_axes, random=node.kind != "derived")
         of_candidates, *of_groups = _compared(rng, simulator, node, comparison)
         _require_no_tie(node, of_candidates, of_groups)
+        if not all(map(_reaches_the_result, (of_candidates, *of_groups))):
+            untested.append(node.name)
+    return untested
 
 
 def _require_no_tie(
@@ -124,7 +130,7 @@ def _require_rows_apart(rng: np.random.Generator, simulator: Simulator) -> None:
         constant = [] if node.vectorized else [n for n in node.inputs if n not in by_row]
         comparison = Comparison(call, parts, case_axes, of_rows=True, constant=constant)
         earlier, backwards, later = _compared(rng, simulator, node, comparison)
-        reached_the_result = bool(backwards) and backwards[-1].place is None
+        reached_the_result = _reaches_the_result(backwards)
         in_any_order = reached_the_result and not _first_tie(backwards, TEST.of_the_size_if_solved)
         differences = [*earlier, *later] if in_any_order else earlier
         if tie := _first_tie(differences, TEST.of_the_size_if_solved):
@@ -134,6 +140,11 @@ def _require_rows_apart(rng: np.random.Generator, simulator: Simulator) -> None:
                 "like x.mean() or x.max(). Work that out once, outside the function, and use the "
                 "number; the run then still serves"
             )
+
+
+def _reaches_the_result(differences: Sequence[Difference]) -> bool:
+    """Whether a part's draws could all be matched, so that its result was compared too."""
+    return bool(differences) and differences[-1].place is None
 
 
 def _is_the_users(node: Node) -> bool:

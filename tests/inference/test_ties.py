@@ -236,6 +236,17 @@ def test_sound_functions_pass_within_their_cost(simulator, data):
     try_rows(model)
 
 
+@pytest.mark.filterwarnings("ignore::abcg.AbcgWarning")
+@pytest.mark.parametrize("simulator", [SOUND[0], SOUND[5], seeded])
+def test_the_plan_names_a_function_that_could_not_be_tested(simulator, tmp_path):
+    for _ in range(2):  # the second fit takes the verdict from the checkpoint
+        run = abcg.rejection(
+            model_of(simulator), draws=5, table_size=10, seed=1, check=False, checkpoint=tmp_path
+        )
+        is_named = "not checked: whether 'y' treats each candidate" in run.attrs["plan"]
+        assert is_named == (simulator is not SOUND[0])
+
+
 @pytest.mark.parametrize("vectorized", [True, False])
 @pytest.mark.parametrize(
     "prepared",
