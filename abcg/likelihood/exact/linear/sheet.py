@@ -80,9 +80,9 @@ class Sheet:
     def probed(self, values: Values, strict: bool) -> tuple["Sheet", Probed]:
         """Call the functions at these draws. The sheet that holds there comes with the results.
 
-        That is this one, unless its check fails. The rectangle is then read afresh. If the functions
-        are not linear there, that reading only approximates them. It is kept, because a density of
-        zero would keep the chains from the very draws at which ``confirmation.py`` refuses it.
+        That is this one, unless its check fails. The rectangle is then read afresh. If the
+        functions are not linear there, that reading only approximates them. It is kept, since a
+        density of zero would keep the chains from the draws at which a confirmation refuses it.
         """
         probed, holds = self._probed(values, strict)
         if holds:
