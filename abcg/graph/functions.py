@@ -128,15 +128,19 @@ def call(role: str, name: str, function: Function | None, /, *args: Any, **nodes
     It gets copies and its result is copied, so it may edit its arguments or reuse a buffer.
     """
     assert function is not None
+    overflows: list[str] = []
     try:
         if is_trusted(function):
             return function(*args, **nodes)
         copies = {key: _copied(value) for key, value in nodes.items()}
+        if args and type(args[0]) is np.random.Generator:  # a tracer refuses no argument
+            with np.errstate(over="call", call=lambda kind, _: overflows.append(kind)):
+                return _copied(function(*map(_copied, args), **copies))
         return _copied(function(*map(_copied, args), **copies))
     except (AbcgError, MemoryError):
         raise
     except Exception as error:
-        raise _raised(f"{role} '{name}'", error, args, nodes) from error
+        raise _raised(f"{role} '{name}'", error, args, nodes, bool(overflows)) from error
 
 
 def _copied(value: Any) -> Any:
@@ -154,8 +158,10 @@ def _copied(value: Any) -> Any:
     return value
 
 
-def _raised(owner: str, error: Exception, args: tuple[Any, ...], nodes: Values) -> Raised:
-    """Describe the error of a call with these arguments."""
+def _raised(
+    owner: str, error: Exception, args: tuple[Any, ...], nodes: Values, after_overflow: bool
+) -> Raised:
+    """Describe the error of a call with these arguments, in which a float may have overflowed."""
     frames = [
         (Path(frame.f_code.co_filename).name, line, frame.f_code.co_name)
         for frame, line in traceback.walk_tb(error.__traceback__)
@@ -165,6 +171,8 @@ def _raised(owner: str, error: Exception, args: tuple[Any, ...], nodes: Values) 
     where = f" ({frames[0][0]}, line {frames[0][1]})" if frames else ""
     lines = [f'  File "{file}", line {line}, in {name}' for file, line, name in frames]
     overflowed = isinstance(error, OverflowError) or _source(error) in _overflows_of_generators()
+    # An infinite mean leaves a negative binomial the chance zero, which its generator refuses.
+    overflowed |= after_overflow and _is_refused_chance(error)
     shapes = []
     if isinstance(error, SHAPE_ERRORS) and not overflowed:
         shapes += [f"size is {value}" for value in args if isinstance(value, tuple)]
@@ -184,19 +192,33 @@ def _source(error: Exception) -> tuple[str, int]:
     return frame.f_code.co_filename, line
 
 
+def _is_refused_chance(error: Exception) -> bool:
+    """Whether NumPy has refused a negative binomial's chance, or SciPy any family's argument."""
+    source = _source(error)
+    is_scipys = isinstance(error, ValueError) and source[0].endswith("_distn_infrastructure.py")
+    draw = partial(np.random.default_rng(0).negative_binomial, 1)
+    return is_scipys or source in _refusals(draw, 0.0)
+
+
 @cache
 def _overflows_of_generators() -> frozenset[tuple[str, int]]:
     """The lines at which NumPy refuses to draw counts that are too large for 64 bits.
 
-    A vague prior on a log rate often asks for those. NumPy raises a plain ``ValueError``, as it
-    does for a negative rate, so the lines are found by provoking it, with a number and an array.
+    A vague prior on a log rate often asks for those.
     """
     rng = np.random.default_rng(0)
+    return _refusals(rng.poisson, 1e30) | _refusals(partial(rng.negative_binomial, p=0.5), 1e30)
+
+
+def _refusals(draw: Function, argument: float) -> frozenset[tuple[str, int]]:
+    """The lines at which NumPy refuses this argument of a draw, as a number and as an array.
+
+    It raises a plain ``ValueError`` for any fault, so the lines are found by provoking it.
+    """
     sources = set()
-    for draw in (rng.poisson, partial(rng.negative_binomial, p=0.5)):
-        for mean in (1e30, np.array([1e30])):
-            try:
-                draw(mean)
-            except ValueError as error:
-                sources.add(_source(error))
+    for given in (argument, np.array([argument])):
+        try:
+            draw(given)
+        except ValueError as error:
+            sources.add(_source(error))
     return frozenset(sources)

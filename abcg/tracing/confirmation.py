@@ -176,6 +176,8 @@ def _has_same_base(draw: Draw, simulation: NotedSimulation, scale: float) -> Arr
     has_location = real.base.supports[:1] == ("real",)  # which keeps the rounding of the data
     for number, real_number in zip(draw.distribution.base.numbers, real.base.numbers, strict=True):
         equal = close(number, real_number, scale if has_location else 0)
+        # Counts are drawn as zero where a number is NaN, as it may be far out in a vague prior.
+        equal |= np.isnan(number) & np.isnan(real_number)
         same &= equal if real.base.elementwise else (equal | np.isnan(real_number)).all()
     return same
 

@@ -39,6 +39,23 @@ def test_a_number_that_is_too_large_is_an_overflow(function, vectorized):
     assert failures.counts == {OVERFLOWED: 1}
 
 
+@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda rng, size, mu: rng.negative_binomial(2, 2 / (2 + np.exp(mu)) + (mu < 0), size),
+        lambda rng, size, mu: stats.nbinom.rvs(
+            2, 2 / (2 + np.exp(mu)) + (mu < 0), size=size, random_state=rng
+        ),
+    ],
+)
+def test_a_chance_that_an_infinite_mean_makes_zero_is_an_overflow_but_one_above_one_is_not(
+    function, vectorized
+):
+    _, failures = simulated(function, [0, 800, 1, -1], vectorized=vectorized)
+    assert failures.counts == {OVERFLOWED: 1, RAISED: 1}
+
+
 def refuses_large_steps(rng, size, mu):
     if np.any(mu < 0):
         raise RuntimeError("the step is too large for the overflow tank")
