@@ -70,6 +70,9 @@ def traced_or_given(
     density.confirmed(rng, simulator, draws, confirming)
     choice = Choice(node, "exact", density=density, confirming=confirming, slow=slow)
     if isinstance(density, DeclaredLikelihood):  # it calls no simulator
+        if density.routing is None and is_timed and speed != "very slow":
+            thorough = max(confirming, density.simulations_to_test(simulator))
+            choice = replace(choice, confirming=request.confirming or thorough)
         return at_the_data(simulator, choice)
 
     calls = request.exact_calls(node)

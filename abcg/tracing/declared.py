@@ -10,9 +10,11 @@ Both tests need draws alone, and have no power against a constant factor.
 Draws are (rows, groups, components), with a row for each draw of the parents.
 """
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -54,15 +56,16 @@ def disagreement(
     draw: Callable[[Values], Array],
     values: Values,
     groups: Array | slice = ALL_GROUPS,
+    further: Iterable[Values] = (),
 ) -> str | None:
     """How a density differs from the draws of a node's function, or None if it is not seen to.
 
-    Both are of these ``groups``, and are tried at these ``values`` of the parameters.
+    Both are of these ``groups``, and are tried at these ``values`` of the parameters. The
+    overlaps, which need many more draws, are also tried at each of the ``further`` values.
     """
     samples = [draw(values) for _ in range(SAMPLES_AT_THE_DRAWS)]
     x = samples[0]
-    log_density = density(x, values)
-    if fault := _rules_out(x, log_density):
+    if fault := _rules_out(x, density(x, values)):
         return fault
 
     width = node.shape[0] if node.has_response_axis else x.shape[-1]
@@ -70,15 +73,46 @@ def disagreement(
     if fault := _has_wrong_shape(rng, free_density, free_samples):
         return fault
 
-    for name in parameters_above(simulator, node):
-        moved = _overlapping(rng, partial(density, samples[1]), values, name)
-        y = draw(moved)
-        overlap_from_y = _acceptance(density(y, values) - density(y, moved))
-        overlap_from_x = _acceptance(density(x, moved) - log_density)
-        before, after = (simulator.as_seen_by(node, name, at)[:, groups] for at in (values, moved))
-        for direction in np.moveaxis(np.sign(flat(1 * after - before)), -1, 0):
-            if sign := _significant_sign((overlap_from_x - overlap_from_y) * direction):
-                return f"it favours {'larger' if sign > 0 else 'smaller'} values of '{name}'"
+    pairs = chain([(values, x, samples[1])], ((at, draw(at), draw(at)) for at in further))
+    return _favours_some_parents(rng, simulator, node, density, draw, pairs, groups)
+
+
+def _favours_some_parents(
+    rng: np.random.Generator,
+    simulator: Simulator,
+    node: Node,
+    density: Density,
+    draw: Callable[[Values], Array],
+    pairs: Iterable[tuple[Values, Array, Array]],
+    groups: Array | slice,
+) -> str | None:
+    """The fault, if overlaps are uneven as a parameter moves upward, or outward from its median.
+
+    The first would shift a posterior, and the second change its spread. Each of the ``pairs`` has
+    values of the parameters and two samples there: one to test, and one that sets the moves.
+    """
+    faults = [("larger", "smaller"), ("outlying", "central")]
+    drifts = defaultdict(list)  # by parameter and fault: (rows, groups, components) for each pair
+    for values, x, second in pairs:
+        log_density = density(x, values)
+        for name in parameters_above(simulator, node):
+            moved = _overlapping(rng, partial(density, second), values, name)
+            y = draw(moved)
+            overlap_from_y = _acceptance(density(y, values) - density(y, moved))
+            overlap_from_x = _acceptance(density(x, moved) - log_density)
+            before, after = (
+                1.0 * flat(simulator.as_seen_by(node, name, at)[:, groups])
+                for at in (values, moved)
+            )
+            centre = np.median(before, axis=0)
+            moves = after - before, np.abs(after - centre) - np.abs(before - centre)
+            for fault, move in zip(faults, moves, strict=True):
+                drift = (overlap_from_x - overlap_from_y)[..., None] * np.sign(move)
+                drifts[name, fault].append(drift)
+    for (name, (if_rising, if_falling)), parts in drifts.items():
+        for drift in np.moveaxis(np.concatenate(parts), -1, 0):
+            if sign := _significant_sign(drift):
+                return f"it favours {if_rising if sign > 0 else if_falling} values of '{name}'"
     return None
 
 

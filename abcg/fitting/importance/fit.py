@@ -1,6 +1,7 @@
 """From a problem with a filtered likelihood to its draws: read the priors, search, and sample."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,6 +15,7 @@ from abcg.fitting.importance.spreading import Spreader
 from abcg.fitting.posterior import MOST_RESTARTS
 from abcg.fitting.problem import Problem
 from abcg.graph.streams import generator
+from abcg.likelihood.filtered.reach import require_within_reach
 from abcg.simulation.executor import Executor, executor_of
 from abcg.simulation.jobs import BAR
 from abcg.tracing.diversion import SCIPY_DIVERTED
@@ -52,7 +54,7 @@ def _at_the_posterior(
     for _ in range(MOST_RESTARTS):
         model = DividedModel(simulator, priors.forms, problem.choices, spreader)
         sampler = ImportanceSampler(model, spreader, executor_of(simulator).ledger, draws)
-        near = sampler.search(rng)
+        near = sampler.search(rng, partial(_require_data_within_reach, problem))
         wrong = priors.find_again(rng, near)
         if not wrong:
             break
@@ -65,6 +67,13 @@ def _at_the_posterior(
         except Untraceable as reason:
             raise Unsuitable(f"at the posterior, {reason}") from None
     return sampler
+
+
+def _require_data_within_reach(problem: Problem) -> None:
+    """Name any datum that is to blame where no filter survives."""
+    for choice in problem.choices:
+        if choice.is_noisy:
+            require_within_reach(problem.simulator, choice.node)
 
 
 class _Progress:

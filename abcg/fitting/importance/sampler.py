@@ -70,16 +70,28 @@ class ImportanceSampler:
         has_pools = any(integral.effort.paths for integral in self.model.integrals)
         return IMPORTANCE.for_pooled_weights if has_pools else IMPORTANCE.for_weights
 
-    def search(self, rng: np.random.Generator) -> Values:
-        """Bring the proposal to the posterior, and return some draws from near that."""
+    def search(self, rng: np.random.Generator, on_lost: Callable[[], object]) -> Values:
+        """Bring the proposal to the posterior, and return some draws from near that.
+
+        ``on_lost`` is called if no filter has survived its first rounds, and may raise the cause.
+        """
+        has_survivors = False
         power = 0.0
         highest = 0.0
         idle_rounds = 0
         most_points = self.points << IMPORTANCE.most_doublings
         to_keep = self.ledger.left / 2  # for the last rounds, or for another likelihood
         count = self.points
-        for _ in range(IMPORTANCE.most_rounds):
-            latest = self._search_round(rng, max(count, self.points), to_keep)
+        for number in range(1, IMPORTANCE.most_rounds + 1):
+            try:
+                latest = self._search_round(rng, max(count, self.points), to_keep)
+            except Unsuitable:
+                if number > 1 and not has_survivors:
+                    on_lost()
+                raise
+            has_survivors = has_survivors or np.isfinite(latest.points.unbiased).any()
+            if number == IMPORTANCE.lost_after and not has_survivors:
+                on_lost()
             size = IMPORTANCE.effective_share * self.points
             if np.isfinite(latest.points.unbiased).sum() < size / 2:
                 # The next round is larger, but need leave no more points whose filters survive.

@@ -19,6 +19,7 @@ class Importance:
     patience: int = 3  # rounds with no rise, after which the points are doubled
     most_doublings: int = 3
     most_rounds: int = 60
+    lost_after: int = 3  # rounds in which no filter survives, before the data are doubted
     few_draws: int = 8  # at which trials are made
 
     # The variance of the estimated log likelihood.

@@ -4,6 +4,7 @@ If the simulator can be traced too, the two densities are compared value by valu
 (``comparison.py``). Otherwise the user's is tested on simulations (``tracing/declared.py``).
 """
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.exact import trials
 from abcg.likelihood.exact.comparison import DensityVerdict, compare
-from abcg.likelihood.exact.rectangle import Rectangle
+from abcg.likelihood.exact.rectangle import Rectangle, lengths
 from abcg.likelihood.exact.table import quickest_table
 from abcg.likelihood.kinds import Kind
 from abcg.likelihood.protocol import BoundLikelihood, Likelihood
@@ -34,6 +35,8 @@ from abcg.tracing.routing import Routing
 from abcg.tracing.rows import count_rows, some_rows
 
 GROUPS_TO_TEST = 4000  # simulated; with so many, a noise's sd that is a third too large is found
+# At the posterior. One group says little of a shared parameter, so power goes with whole data sets.
+DATA_SETS_TO_TEST = 400  # they find a term that moves a mean by about a third of its sd
 CALLS_TO_COMPARE = 6  # two to confirm the routing, a simulation, and three replays of that
 CASES_TO_TRY = 4  # on which it is seen whether the density takes many cases at once
 
@@ -111,6 +114,13 @@ class DeclaredLikelihood(Likelihood):
             self.check(rng, simulator, values, groups)
         return True
 
+    def simulations_to_test(self, simulator: Simulator) -> int:
+        """The simulated groups with which its test on simulations sees many whole data sets."""
+        node = simulator.nodes[self.name]
+        length = lengths(simulator, node)
+        longest_groups = math.ceil(length.sum() / length.max())  # that hold as many rows as all
+        return DATA_SETS_TO_TEST * longest_groups * _calls_to_test(simulator, node)
+
     def check(
         self, rng: np.random.Generator, simulator: Simulator, values: Values, groups: int
     ) -> bool:
@@ -146,8 +156,11 @@ class DeclaredLikelihood(Likelihood):
     ) -> DensityVerdict:
         """Test it on simulations alone."""
         node = simulator.nodes[self.name]
-        calls = SAMPLES_AT_THE_DRAWS + len(parameters_above(simulator, node))
-        rectangle, draws = self._trial(rng, simulator, values, groups // calls)
+        cases = groups // _calls_to_test(simulator, node)
+        rectangle, draws = self._trial(rng, simulator, values, cases)
+        # One trial holds only so many values, so a large table needs more of them.
+        trial_count = round(cases / (count_rows(draws) * len(rectangle.groups)))
+        further = (self._trial(rng, simulator, values, cases)[1] for _ in range(trial_count - 1))
 
         def density(data: Array, at: Values) -> Array:
             call = rectangle.call(at)
@@ -159,7 +172,7 @@ class DeclaredLikelihood(Likelihood):
             return rectangle.by_line(_simulate(rng, rectangle, at))
 
         return DensityVerdict(
-            disagreement(rng, simulator, node, density, draw, draws, rectangle.groups)
+            disagreement(rng, simulator, node, density, draw, draws, rectangle.groups, further)
         )
 
     def _trial(
@@ -211,6 +224,11 @@ class DeclaredLikelihood(Likelihood):
             return np.repeat(shares[..., None], values.shape[-1], -1)
 
         return work
+
+
+def _calls_to_test(simulator: Simulator, node: Node) -> int:
+    """How often the test on simulations calls the simulator for each of its cases."""
+    return SAMPLES_AT_THE_DRAWS + len(parameters_above(simulator, node))
 
 
 def _simulate(rng: np.random.Generator, rectangle: Rectangle, values: Values) -> Array:

@@ -14,6 +14,7 @@ It is an *estimate*, so it takes a generator, and no Markov chain of ``mcmc/`` r
 ``confirmation.py`` finds that density, and tests that rows are independent given the states
 ``declared.py``     tests a density that the user gave as ``log_density=``
 ``noiseless.py``    counts that are seen exactly, which a particle hits or misses
+``reach.py``        names a datum that no state can give
 ``pooled.py``       another estimate, for many short series that can share their paths
 ``running.py``      runs either of those through the executor, in chunks of bounded memory
 ``bound.py``        the estimates at one table, and the particles that they need

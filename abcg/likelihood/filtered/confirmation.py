@@ -132,7 +132,8 @@ def confirm_densities(
             some = some_rows(draws, rng.integers(max(map(len, draws.values())), size=count))
             with suppress(Inconclusive):
                 call = GivenStates(whole, density).call(_with_paths(rng, whole, some))
-                declared.check(rng, call, density)
+                parameters = [name for name in density.node.parents if name not in simulator.known]
+                declared.check(rng, call, density, parameters)
 
 
 def _blanks(node: Node) -> Iterator[RowDensity]:

@@ -6,10 +6,13 @@ states, and data y from one of them, chosen by a coin. If the density g is right
 
     P(y came from a) = g(y | a) / (g(y | a) + g(y | b)),
 
-and a score test asks whether that probability is calibrated. Another test asks whether the
-simulator ties its rows, which a density for each row could not express.
+and a score test asks whether that probability is calibrated. It is asked again with one
+parameter changed alone, since a term in that parameter would be lost among the states' changes.
+Another test asks whether the simulator ties its rows, which a density for each row could not
+express.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,8 +60,13 @@ def terms(call: TracedCall, density: RowDensity, data: Array) -> Array:
     return assembled(call._replace(broadcast=True).attempts(work), size)
 
 
-def check(rng: np.random.Generator, call: TracedCall, density: RowDensity) -> None:
-    """Raise ``AbcgError`` if the density is not the simulator's, at the draws of this call."""
+def check(
+    rng: np.random.Generator, call: TracedCall, density: RowDensity, parameters: Iterable[str]
+) -> None:
+    """Raise ``AbcgError`` if the density is not the simulator's, at the draws of this call.
+
+    The ``parameters`` are those of its parents that change with the draws, but not with the rows.
+    """
     size = call.cases + call.size
     read = replace(density, responses=slice(None))
     given = replace(read, routing=None)
@@ -81,12 +89,42 @@ def check(rng: np.random.Generator, call: TracedCall, density: RowDensity) -> No
         is_usable &= (np.abs(rival_data) < DECLARED_LIMITS.largest_value).all(axis=-1)
         odds = np.stack([at_home - abroad, rival_odds])[:, is_usable]
         is_wrong = np.isneginf(at_home[is_usable]).any() or _is_miscalibrated(odds)
+        is_wrong = is_wrong or any(
+            _favours_some_values(rng, call, given, data, name) for name in parameters
+        )
     if is_wrong:
         raise AbcgError(
             f"the log density of '{density.node.name}' is not that of its simulator: on simulated "
             "data, it changes otherwise with the states or the parameters. Correct one of the "
             "two, or leave log_density= out"
         )
+
+
+def _favours_some_values(
+    rng: np.random.Generator, call: TracedCall, density: RowDensity, data: Array, name: str
+) -> bool:
+    """Whether the density favours a parameter's larger or outlying values, or their opposites.
+
+    If it is right, data from either of two values are equally often taken for the other's.
+    """
+    before = call.parents[name]
+    after = np.roll(before, 1, axis=0)
+    other = call._replace(parents=call.parents | {name: after})
+    rival_data = simulate(rng, other).reshape(data.shape)
+    mistaken, rival_mistaken = (
+        special.expit(terms(away, density, drawn) - terms(home, density, drawn))
+        for home, away, drawn in ((call, other, data), (other, call, rival_data))
+    )
+    is_usable = (np.abs([data, rival_data]) < DECLARED_LIMITS.largest_value).all(axis=(0, -1))
+    excess = np.nan_to_num(np.where(is_usable, mistaken - rival_mistaken, 0))
+    centre = np.median(before, axis=0)
+    for move in (1.0 * after - before, np.abs(after - centre) - np.abs(before - centre)):
+        directions = np.sign(move).reshape(*move.shape[: excess.ndim], -1)
+        scores = (excess[..., None] * directions).reshape(excess.size, -1)
+        sds = np.sqrt(np.square(scores).sum(axis=0) + 1)
+        if (np.abs(scores.sum(axis=0)) > DECLARED_LIMITS.standard_errors * sds).any():
+            return True
+    return False
 
 
 def _is_miscalibrated(odds: Array) -> bool:

@@ -10,7 +10,7 @@ from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.rectangle import by_length
-from abcg.likelihood.filtered import declared
+from abcg.likelihood.filtered import declared, reach
 from abcg.likelihood.filtered.bound import BoundFilter
 from abcg.likelihood.filtered.confirmation import GivenStates, confirm_densities, find_densities
 from abcg.likelihood.filtered.measurement import RowDensity
@@ -48,7 +48,14 @@ class FilteredLikelihood(Likelihood):
         if node.crossed:
             raise Untraceable(f"'{min(node.crossed)}' changes from row to row within a series")
         with np.errstate(all="ignore"), simulator.executor.recording():
-            return cls(node.name, find_densities(rng, simulator, node, draws))
+            try:
+                densities = find_densities(rng, simulator, node, draws)
+            except Untraceable:
+                reach.require_counts(simulator, node)
+                raise
+        if any(density.routing is None for density in densities):  # nothing has read their range
+            reach.require_counts(simulator, node)
+        return cls(node.name, densities)
 
     def confirmed(
         self, rng: np.random.Generator, simulator: Simulator, values: Values, groups: int

@@ -413,6 +413,55 @@ def test_a_wrong_declared_likelihood_is_an_error(wrong, message):
     assert not isinstance(error.value, Untraceable)
 
 
+def test_counts_whose_arguments_are_not_numbers_far_out_in_the_prior_are_still_read():
+    def simulate(rng, size, m, s):
+        mean = np.exp(np.where(s > 1.3, -800, m))
+        chance = mean / (mean + mean**2 / s)
+        return rng.negative_binomial(mean * chance / (1 - chance), chance, size)
+
+    assert confirmed(on_arrays(lambda rng, size, s: simulate(rng, size, 1, s / 3), [3, 0, 4]))
+
+
+def seen_by_another_program(log_density, groups):
+    """300 standard normal values, with a shared mean and sd, whose simulator cannot be traced."""
+    model = abcg.Model()
+    model.parameter(stats.norm(0, 0.3), name="m")
+    model.parameter(stats.lognorm(0.1), name="s")
+    data = stats.zscore(np.random.default_rng(0).normal(size=300)).reshape(groups, -1)
+
+    @model.observed(data, per="g", log_density=log_density)
+    def y(rng, size, m, s):
+        return np.random.default_rng(rng.integers(2**31)).normal(m, s, size)
+
+    return model
+
+
+def normal_but_for_a_constant(y, m, s):
+    return -0.5 * ((y - m) / s) ** 2 - np.log(s)
+
+
+@pytest.mark.parametrize("groups", [1, 100])
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda y, m, s: normal_but_for_a_constant(y, m, s**2),
+        lambda y, m, s: normal_but_for_a_constant(y, m, s**0.5),
+        lambda y, m, s: normal_but_for_a_constant(y, m, s) - m**2 / 2,
+        lambda y, m, s: normal_but_for_a_constant(y, m, s) + m / 30,
+    ],
+    ids=["variance for sd", "sd for variance", "a prior in each row", "a term of the mean alone"],
+)
+def test_a_slight_slip_that_would_move_the_posterior_stops_the_fit(slip, groups):
+    with pytest.raises(abcg.AbcgError, match="not that of its simulator: it favours"):
+        abcg.gibbs(seen_by_another_program(slip, groups), seed=1, speed={"y": "quick"})
+
+
+def test_a_density_that_lacks_only_a_constant_serves():
+    model = seen_by_another_program(normal_but_for_a_constant, 100)
+    run = abcg.gibbs(model, seed=1, draws=200, check=False, speed={"y": "quick"})
+    assert float(run.posterior["m"].std()) == pytest.approx(0.057, rel=0.15)
+
+
 def compositions(factor):
     """Three shares in each row of unequal groups, from a simulator that cannot be traced."""
     weights = np.array([2, 3, 5])

@@ -286,6 +286,21 @@ def test_a_declared_density_serves_and_a_wrong_one_is_an_error(measure):
             filter_of(wrong)
 
 
+def test_a_term_of_a_parameter_alone_shows_though_the_states_change_far_more():
+    def measure(rng, size, level, drift):
+        return np.random.default_rng(rng.integers(2**31)).normal(level + drift, 1, size)
+
+    def declared(slope):
+        def log_density(y, level, drift):
+            return stats.norm.logpdf(y, level + drift) + slope * drift
+
+        return walk(walk_table([40]), measure, log_density=log_density)
+
+    filter_of(declared(0))
+    with pytest.raises(abcg.AbcgError, match="is not that of its simulator"):
+        filter_of(declared(0.15))
+
+
 def test_a_declared_density_does_not_hide_noise_that_rows_share():
     def measure(rng, size, level):
         return rng.normal(level, np.sqrt(2 / rng.gamma(2, 1, (*size[:-1], 1))), size)
@@ -340,11 +355,24 @@ def test_counts_that_their_own_state_does_not_fix_are_not_taken_as_exact(measure
         (-9, lambda rng, size, total: rng.poisson(total, size)),
         (-1, lambda rng, size, total: rng.binomial(total, 0.5, size)),
         (0, lambda rng, size, total: rng.lognormal(np.log1p(total), 0.3, size)),
+        (2.5, lambda rng, size, total: rng.poisson(total, size)),
+        (2.5, lambda rng, size, total: total),
+        (-1, lambda rng, size, total: total),
+        (-1, lambda rng, size, total: rng.poisson(rng.gamma(2, 1 + total, size))),
     ],
 )
 def test_a_value_that_no_state_can_give_is_named_before_any_search(value, measure):
-    with pytest.raises(Untraceable, match="cannot give the value observed in row 3"):
+    with pytest.raises(abcg.AbcgError, match="cannot give the value observed in row 3") as error:
         filter_of(arrivals([2, 3, value, 6], measure))
+    assert not isinstance(error.value, Untraceable)  # which would have it learned
+
+
+def test_more_cases_than_the_population_stop_a_fit():
+    model = arrivals(
+        [2, 3, 21, 6], lambda rng, size, total: rng.binomial(np.minimum(total, 20), 0.8, size)
+    )
+    with pytest.raises(abcg.AbcgError, match=r"row 3, which is 21: .* nothing so large"):
+        abcg.gibbs(model, seed=1)
 
 
 @pytest.mark.parametrize(
