@@ -12,6 +12,7 @@ import numpy as np
 from abcg.errors import AbcgError, Unsuitable, Untraceable
 from abcg.fitting.request import Choice, Request
 from abcg.fitting.speed import Speed
+from abcg.graph.functions import is_trusted
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Values
@@ -70,7 +71,10 @@ def traced_or_given(
     density.confirmed(rng, simulator, draws, confirming)
     choice = Choice(node, "exact", density=density, confirming=confirming, slow=slow)
     if isinstance(density, DeclaredLikelihood):  # it calls no simulator
-        if density.routing is None and is_timed and speed != "very slow":
+        assert node.function is not None and node.log_density is not None
+        is_built_in = is_trusted(node.function) and is_trusted(node.log_density)
+        can_simulate_more = is_timed and speed != "very slow"
+        if density.routing is None and can_simulate_more and not is_built_in:
             thorough = max(confirming, density.simulations_to_test(simulator))
             choice = replace(choice, confirming=request.confirming or thorough)
         return at_the_data(simulator, choice)
