@@ -59,6 +59,7 @@ class ImportanceSampler:
         self._aim_of_a_surface = min(IMPORTANCE.for_a_surface, IMPORTANCE.of_a_group * self.groups)
         self._tolerated_doubt = IMPORTANCE.doubt
         self._unit_work = 0.0  # of one point whose estimate has a variance of one
+        self._survived: list[bool] = []  # for each round of the search, whether any filter did
 
     @property
     def aim(self) -> float:
@@ -75,23 +76,14 @@ class ImportanceSampler:
 
         ``on_lost`` is called if no filter has survived its first rounds, and may raise the cause.
         """
-        has_survivors = False
         power = 0.0
         highest = 0.0
         idle_rounds = 0
         most_points = self.points << IMPORTANCE.most_doublings
         to_keep = self.ledger.left / 2  # for the last rounds, or for another likelihood
         count = self.points
-        for number in range(1, IMPORTANCE.most_rounds + 1):
-            try:
-                latest = self._search_round(rng, max(count, self.points), to_keep)
-            except Unsuitable:
-                if number > 1 and not has_survivors:
-                    on_lost()
-                raise
-            has_survivors = has_survivors or np.isfinite(latest.points.unbiased).any()
-            if number == IMPORTANCE.lost_after and not has_survivors:
-                on_lost()
+        for _ in range(IMPORTANCE.most_rounds):
+            latest = self._watched_round(rng, max(count, self.points), to_keep, on_lost)
             size = IMPORTANCE.effective_share * self.points
             if np.isfinite(latest.points.unbiased).sum() < size / 2:
                 # The next round is larger, but need leave no more points whose filters survive.
@@ -173,6 +165,21 @@ class ImportanceSampler:
         return weighted
 
     # The search
+
+    def _watched_round(
+        self, rng: np.random.Generator, count: int, to_keep: float, on_lost: Callable[[], object]
+    ) -> Round:
+        """A round of the search. It calls ``on_lost`` once it seems that no filter will survive."""
+        try:
+            latest = self._search_round(rng, count, to_keep)
+        except Unsuitable:
+            if self._survived and not any(self._survived):
+                on_lost()
+            raise
+        self._survived.append(bool(np.isfinite(latest.points.unbiased).any()))
+        if len(self._survived) == IMPORTANCE.lost_after and not any(self._survived):
+            on_lost()
+        return latest
 
     def _search_round(self, rng: np.random.Generator, count: int, to_keep: float) -> Round:
         if self.proposal is None:
