@@ -92,4 +92,4 @@ def _agreement(links: ValueLinks, results: Array) -> tuple[Array, Array]:
     agrees = error <= LINEARITY.tolerance(np.abs(parts).sum(axis=1), magnitude)
     # A result at the very end of a link's range has overflowed, and shows nothing.
     shows = np.isfinite(results).all(axis=1) & ~np.isinf(linear).any(axis=1)
-    return agrees, shows
+    return agrees, np.asarray(shows)
