@@ -18,7 +18,8 @@ from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
 
-FORMAT_VERSION = 2  # format 1 had no ``fingerprint``, and knew its simulator by ``probes``
+# Format 1 had no ``fingerprint``, and knew its simulator by ``probes``. Format 2 had no ``knots``.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -341,7 +342,9 @@ PARTS = {
             "centres",  # (centres, the parents and then a row's features), in length scales
             "weights",  # of each centre
             "mean",  # is added to their sum
+            "knots",  # (knots, parents), between which that sum is interpolated; or null
         ),
+        defaults={"knots": None},
     ),
     "Local": Part(
         "abcg.likelihood.emulated.surface:Local",

@@ -96,12 +96,12 @@ def test_a_run_that_holds_none_says_so():
     old = abcg.load(Path(__file__).parents[1] / "compatibility/v1_1/stored/surrogate.netcdf")
     exact = abcg.gibbs(location(summary=None), draws=20, seed=1, check=False)
     newer, damaged = first("learned").copy(deep=True), first("learned").copy(deep=True)
-    newer["surrogate"].attrs["format_version"] = 3
+    newer["surrogate"].attrs["format_version"] = 4
     damaged["surrogate/structure"].values[:] = 32
     for run, words in [
         (old, "holds no likelihood"),
         (exact, "was exact"),
-        (newer, "in format 3"),
+        (newer, "in format 4"),
         (damaged, "is damaged"),
     ]:
         with pytest.raises(abcg.AbcgError, match=words):

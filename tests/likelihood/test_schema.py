@@ -59,6 +59,8 @@ def contents(group):
     def filled(item):
         if item.get("part") == "Trained":
             assert not item["fields"].pop("fingerprint", None)
+        if item.get("part") == "Pooled":
+            assert item["fields"].pop("knots", None) is None
         if "array" not in item:
             return item
         pool, start, shape, dtype = item["array"]

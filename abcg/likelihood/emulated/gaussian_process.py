@@ -1,8 +1,8 @@
 """Gaussian-process regression of a smooth function that is seen without noise.
 
 The kernel is the squared exponential, with a length scale for each input, chosen by marginal
-likelihood (Rasmussen and Williams, 2006, section 5.4). The mean is a sum over a few of the points
-(their section 8.3.1), so that it is cheap to evaluate.
+likelihood (Rasmussen and Williams, 2006, section 5.4). The mean is a sum over all the points, or
+over a few of them (their section 8.3.1), which is cheaper to evaluate.
 
 Accuracy matters near the posterior alone. So a point has a *remoteness* r, and the nugget a + b r⁴:
 a far point then shows the trend, and does not bend the fit where that is needed.
@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
+from scipy.spatial.distance import cdist
 
 from abcg.graph.values import Array
 
@@ -30,6 +31,7 @@ class CovarianceSearch:
     tolerance: float = 1e-4  # the relative gain in likelihood at which the search stops
     singular_loss: float = 1e6  # where the covariance cannot be factorised; it must be finite
     explained: float = 0.01  # a point needs no centre once its variance is this share of nugget a
+    jitter: float = 1e-10  # a variance so small is lost to rounding among thousands of points
 
 
 COVARIANCES = CovarianceSearch()
@@ -82,15 +84,16 @@ def fit_kernel(sets: Sequence[Points], start: Covariance | None, steps: int) -> 
     """
     inputs = sets[0].x.shape[1]
     sets = [points for points in sets if len(points.y) > 1 and points.y.any()]
-    outer_products = [points.y @ points.y.T for points in sets]
+    # The loss depends only on yyᵀ, which needs no more outputs than there are points.
+    sets = [points._replace(y=np.linalg.qr(points.y.T, mode="r").T) for points in sets]
 
     def loss_and_gradient(logs: Array) -> tuple[float, Array]:
         from_usual = (logs[:inputs] - COVARIANCES.usual_log_length) / COVARIANCES.log_length_sd
         total = float(from_usual @ from_usual) / 2
         gradient = np.append(from_usual / COVARIANCES.log_length_sd, [0, 0])
         kernel = Covariance.from_logs(logs)
-        for points, outer_product in zip(sets, outer_products, strict=True):
-            loss, slope = _marginal_loss(kernel, points, outer_product)
+        for points in sets:
+            loss, slope = _marginal_loss(kernel, points)
             total += loss
             gradient += slope
         return total, gradient
@@ -111,10 +114,10 @@ def fit_kernel(sets: Sequence[Points], start: Covariance | None, steps: int) -> 
     return Covariance.from_logs(result.x)
 
 
-def _marginal_loss(kernel: Covariance, points: Points, outer_product: Array) -> tuple[float, Array]:
+def _marginal_loss(kernel: Covariance, points: Points) -> tuple[float, Array]:
     """Return minus the log likelihood at the best amplitude, and its gradient in the kernel's logs.
 
-    With S = yyᵀ, the ``outer_product``, the loss is (n log tr(K⁻¹S) + log |K|) / 2.
+    The loss is (n log tr(yᵀK⁻¹y) + log |K|) / 2.
     """
     x = points.x / kernel.lengths
     count, inputs = x.shape
@@ -125,16 +128,33 @@ def _marginal_loss(kernel: Covariance, points: Points, outer_product: Array) -> 
         return COVARIANCES.singular_loss, np.zeros(inputs + 2)
     inverse_factor = linalg.lapack.dtrtri(factor)[0]
     inverse = inverse_factor @ inverse_factor.T
-    solved = inverse @ outer_product
-    misfit = max(solved.trace(), 1e-300)
+    solved = inverse @ points.y
+    misfit = max(np.sum(points.y * solved), 1e-300)
     loss = 0.5 * count * np.log(misfit) + np.log(factor.diagonal()).sum()
 
-    by_entry = 0.5 * (inverse - count / misfit * solved @ inverse)  # ∂ loss / ∂K
+    by_entry = 0.5 * (inverse - count / misfit * solved @ solved.T)  # ∂ loss / ∂K
     by_variance = by_entry.diagonal()
     weight = by_entry * smooth
     by_length = 2 * (weight.sum(axis=1) @ x**2 - (x * (weight @ x)).sum(axis=0))
     by_nugget = kernel.nuggets * np.array([by_variance.sum(), by_variance @ points.remoteness**4])
     return loss, np.append(by_length, by_nugget)
+
+
+def exact_weights(kernel: Covariance, points: Points) -> Array:
+    """Fit the mean as a sum of kernels around all the points, and return their weights."""
+    x = points.x / kernel.lengths
+    # The rounding of `correlation` could leave this matrix with no Cholesky factor.
+    covariance = cdist(x, x, "sqeuclidean")
+    covariance *= -0.5
+    np.exp(covariance, out=covariance)
+    np.fill_diagonal(covariance, 1 + COVARIANCES.jitter + kernel.nugget(points.remoteness))
+    return linalg.cho_solve(linalg.cho_factor(covariance.T, overwrite_a=True), points.y)
+
+
+def choose_knots(x: Array, precision: Array, most: int) -> Array:
+    """Choose among points, in length scales, those whose values best fix a function at the rest."""
+    chosen, _ = _pivoted_cholesky(x, precision, most, COVARIANCES.jitter)
+    return x[chosen]
 
 
 def regress(kernel: Covariance, points: Points, most: int) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ row's covariates, so every group learns from the simulations of all. The *local*
 parents alone, and gives all the rows of one pattern, however roughly they vary from row to row.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -16,7 +17,9 @@ from abcg.graph.values import Array
 from abcg.likelihood.emulated.gaussian_process import (
     Covariance,
     Points,
+    choose_knots,
     correlation,
+    exact_weights,
     fit_kernel,
     regress,
 )
@@ -38,9 +41,10 @@ Processes = Literal["pooled", "local", "both"]  # those that a surface is made o
 class SurfaceLimits:
     """The sizes of the Gaussian processes. They keep a fit to about a second."""
 
-    pooled_centres: int = 200
-    pooled_points: int = 3000  # rows of simulations, that its weights are fitted to
-    pooled_kernel_points: int = 300  # those of them that its kernel is fitted to
+    pooled_knots: int = 200
+    pooled_points: int = 2500  # rows of simulations, that its weights are fitted to
+    pooled_kernel_points: int = 500  # those of them that its kernel is fitted to
+    correlations_at_once: int = 5_000_000  # of its centres with a table's rows, to limit memory
     local_centres: tuple[int, int] = (40, 300)  # the fewest and the most that a pattern is allowed
     all_local_centres: int = 2000  # that are shared among the patterns, within those limits
     local_points: int = 1000  # simulations of each pattern, that its weights are fitted to
@@ -98,12 +102,18 @@ BoundProcess = Callable[[Array], Array]
 
 
 class Pooled(NamedTuple):
-    """One Gaussian process for all rows of all groups, in the parents and the row's features."""
+    """One Gaussian process for all rows of all groups, in the parents and the row's features.
+
+    A curve that rises and falls many times needs thousands of centres, too many to sum at each step
+    of a chain. But in any one row it is a smooth function of the parents alone. So it is summed
+    once at a few values of those, the ``knots``, and interpolated between them.
+    """
 
     kernel: Covariance
     centres: Array  # (centres, the parents and then the features of a row), in length scales
     weights: Array  # (centres, 1)
     mean: float
+    knots: Array | None = None  # (knots, parents), in length scales; None sums over the centres
 
     def bind(self, rows: Rows) -> BoundProcess:
         """Return it at these rows. The kernel is a product, whose factor by row is taken once."""
@@ -113,8 +123,21 @@ class Pooled(NamedTuple):
         components = len(self.kernel.lengths) - features.shape[-1]
         parent_lengths, row_lengths = np.split(self.kernel.lengths, [components])
         parent_centres, row_centres = np.split(self.centres, [components], axis=1)
-        weights = correlation(row_centres, features / row_lengths) * self.weights
-        return lambda x: self.mean + correlation(x / parent_lengths, parent_centres) @ weights
+        features = features / row_lengths
+        if self.knots is None:
+            knots = parent_centres
+            weights = correlation(row_centres, features) * self.weights
+        else:
+            knots = self.knots
+            at_knots = correlation(knots, parent_centres) * self.weights.T
+            by_centre = np.linalg.solve(correlation(knots, knots), at_knots)
+            weights = _summed_over_centres(by_centre, row_centres, features)
+        return lambda x: self.mean + correlation(x / parent_lengths, knots) @ weights
+
+    @property
+    def terms(self) -> int:
+        """The number of kernels that one evaluation sums."""
+        return len(self.centres if self.knots is None else self.knots)
 
 
 class Local(NamedTuple):
@@ -152,7 +175,7 @@ class Surface(Emulator):
     def centres(self) -> int:
         """The number of centres that one group is evaluated at, which sets the cost."""
         local = max(map(len, self.local.centres.values())) if self.local else 0
-        return local + (len(self.pooled.centres) if self.pooled else 0)
+        return local + (self.pooled.terms if self.pooled else 0)
 
     @property
     def relevant(self) -> Array:
@@ -224,8 +247,9 @@ class SurfaceFitter:
         mean = float(np.median(y))
         by_row = Points(x, y[:, None] - mean, points.remoteness[simulation])
         kernel = self._kernel("pooled", [by_row.where(slice(SURFACES.pooled_kernel_points))], tune)
-        centres, weights = regress(kernel, by_row, SURFACES.pooled_centres)
-        return Pooled(kernel, centres, weights, mean)
+        parents = points.x / kernel.lengths[: points.x.shape[1]]
+        knots = choose_knots(parents, 1 / kernel.nugget(points.remoteness), SURFACES.pooled_knots)
+        return Pooled(kernel, x / kernel.lengths, exact_weights(kernel, by_row), mean, knots)
 
     def _local(
         self,
@@ -259,6 +283,17 @@ class SurfaceFitter:
         if tune or name not in self.kernels:
             self.kernels[name] = fit_kernel(sets, self.kernels.get(name), SURFACES.optimiser_steps)
         return self.kernels[name]
+
+
+def _summed_over_centres(weights: Array, centres: Array, features: Array) -> Array:
+    """Sum weights (knots, centres) by each centre's correlation with each row of a table.
+
+    The ``features`` are (groups, rows, features), and the result is (groups, knots, rows).
+    """
+    by_row = features.reshape(math.prod(features.shape[:2]), -1)
+    parts = math.ceil(len(centres) * len(by_row) / SURFACES.correlations_at_once)
+    sums = [weights @ correlation(centres, part) for part in np.array_split(by_row, parts)]
+    return np.hstack(sums).reshape(len(weights), *features.shape[:2]).swapaxes(0, 1).copy()
 
 
 def _centred(points: Points) -> tuple[Points, Array]:

@@ -14,9 +14,7 @@ def test_the_slope_of_the_marginal_likelihood_is_right():
     training = points(30, 0)
 
     def loss(logs):
-        return gp._marginal_loss(
-            gp.Covariance(*np.split(np.exp(logs), [3])), training, training.y @ training.y.T
-        )
+        return gp._marginal_loss(gp.Covariance(*np.split(np.exp(logs), [3])), training)
 
     at = np.array([0.3, 0.8, 1.5, -5, -4])
     numerical = optimize.approx_fprime(at, lambda logs: loss(logs)[0], 1e-6)
