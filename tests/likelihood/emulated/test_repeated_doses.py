@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import special, stats
 
 import abcg
 from abcg.graph.simulator import Simulator
+from abcg.likelihood import stored
 from abcg.likelihood.emulated import surface
 from abcg.likelihood.emulated.learner import EmulationLearner
 from abcg.likelihood.exact import find_exact
@@ -77,7 +79,7 @@ def test_a_thousand_simulations_give_the_exact_posterior():
     assert abs(sd / true_sd - 1) < 0.05
 
 
-def test_the_knots_of_a_pooled_process_give_its_sum_over_all_centres(monkeypatch):
+def test_the_knots_of_a_pooled_process_give_its_whole_sum_and_are_stored(monkeypatch):
     monkeypatch.setattr(surface, "SURFACES", replace(surface.SURFACES, correlations_at_once=50_000))
     simulator = dosed()
     rng = np.random.default_rng(0)
@@ -87,3 +89,7 @@ def test_the_knots_of_a_pooled_process_give_its_sum_over_all_centres(monkeypatch
     x = rng.normal(0, 0.7, (SUBJECTS, 3, 3))
     in_full = pooled._replace(knots=None).bind(learner.rows)(x)
     np.testing.assert_allclose(pooled.bind(learner.rows)(x), in_full, atol=0.01 * NOISE)
+
+    run = xr.DataTree.from_dict({"surrogate": stored.as_dataset({"y": learner.trained()})})
+    read = stored.of_run(run)["y"].likelihood.emulators[0].pooled
+    np.testing.assert_array_equal(read.bind(learner.rows)(x), pooled.bind(learner.rows)(x))
