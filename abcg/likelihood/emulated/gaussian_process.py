@@ -85,7 +85,7 @@ def fit_kernel(sets: Sequence[Points], start: Covariance | None, steps: int) -> 
     inputs = sets[0].x.shape[1]
     sets = [points for points in sets if len(points.y) > 1 and points.y.any()]
     # The loss depends only on yyᵀ, which needs no more outputs than there are points.
-    sets = [points._replace(y=np.linalg.qr(points.y.T, mode="r").T) for points in sets]
+    sets = [points._replace(y=np.linalg.qr(points.y.T).R.T) for points in sets]
 
     def loss_and_gradient(logs: Array) -> tuple[float, Array]:
         from_usual = (logs[:inputs] - COVARIANCES.usual_log_length) / COVARIANCES.log_length_sd
