@@ -125,7 +125,8 @@ def _days(column: Column) -> Array:
         if pd.isna(pd.to_datetime(texts[0], format=form, errors="coerce")):
             continue
         dates = pd.to_datetime(column.labels, format=form, errors="coerce", utc=True)
-        days = ((dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)).to_numpy()
+        # In NumPy, since pandas would count nanoseconds, which reach back only to 1677.
+        days = (dates.tz_localize(None).to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D")
         if np.count_nonzero(~np.isnan(days)) == len(texts):
             readings.append(days)
     if not readings:

@@ -28,6 +28,7 @@ EVEN = [
     *(dates("MS", form) for form in ("%Y-%m", "%d/%m/%Y", "%m/%d/%Y", "%b-%y", "%Y%m")),
     *(dates(frequency) for frequency in ("W-MON", "ME", "BME", "QE", "YS")),
     *(dates("h", form) for form in ("%Y-%m-%dT%H:%M:%SZ", "%H:%M")),
+    *([f"{year}-07-{day}" for day in range(10, 24)] for year in (1666, 2300)),
 ]
 
 
