@@ -1,14 +1,14 @@
 """What the observed data can show of a traced density, though no simulation does.
 
-Each check but ``require_right_sign`` raises ``Untraceable`` with its reason. Arrays are shaped like
-the result of a call, with the draws of the parameters on their first axis.
+Each check raises ``Untraceable`` with its reason. Arrays are shaped like the result of a call, with
+the draws of the parameters on their first axis.
 """
 
 from typing import Any
 
 import numpy as np
 
-from abcg.errors import AbcgError, Untraceable
+from abcg.errors import Untraceable
 from abcg.graph.values import Array, Values
 from abcg.likelihood.exact.rectangle import Rectangle
 from abcg.tracing.arrays.draws import Piece
@@ -97,8 +97,12 @@ def require_some_density(
         )
 
 
+class WrongSign(Untraceable):
+    """A refusal because a value of zero or less is out of range on all the paths tried."""
+
+
 def require_right_sign(rectangle: Rectangle, draws: Values, routing: Routing, terms: Array) -> None:
-    """Stop at a value below the fixed start of its range: a count of −9, or a lognormal zero.
+    """Refuse a value below the fixed start of its range: a count of −9, or a lognormal zero.
 
     This stands in for ``require_some_density`` where the draws hold paths of hidden states. A few
     paths say little of what others could give, so no positive value is judged.
@@ -117,10 +121,9 @@ def require_right_sign(rectangle: Rectangle, draws: Values, routing: Routing, te
     is_wrong = is_suspect & is_outside & is_fixed & (rectangle.filled <= start)
     places = np.argwhere(rectangle.summed_by_row(is_wrong)[0])
     if len(places):
-        raise AbcgError(
-            f"'{rectangle.node.name}' cannot give the value observed in "
-            f"{rectangle.place(*places[0])}, whatever the states are. Correct that value or leave "
-            "it empty, or else change the function"
+        raise WrongSign(
+            "the function of the data cannot give the value observed in "
+            f"{rectangle.place(*places[0])}, at any of the states that were tried"
         )
 
 

@@ -9,6 +9,7 @@ from abcg.errors import Unsuitable, Untraceable
 from abcg.graph.node import Node
 from abcg.graph.simulator import Simulator
 from abcg.graph.values import Array, Values
+from abcg.likelihood.exact.observed import WrongSign
 from abcg.likelihood.exact.rectangle import by_length
 from abcg.likelihood.filtered import declared, reach
 from abcg.likelihood.filtered.bound import BoundFilter
@@ -66,7 +67,11 @@ class FilteredLikelihood(Likelihood):
         """
         node = simulator.nodes[self.name]
         with np.errstate(all="ignore"), simulator.executor.recording():
-            confirm_densities(rng, simulator, node, self.densities, values, groups)
+            try:
+                confirm_densities(rng, simulator, node, self.densities, values, groups)
+            except WrongSign:
+                reach.require_sign_within_reach(simulator, node)
+                raise
         return True
 
     @override

@@ -49,6 +49,15 @@ def require_counts(simulator: Simulator, node: Node) -> None:
     _require_some_like(simulator, node, is_negative_count, "gave no negative count")
 
 
+def require_sign_within_reach(simulator: Simulator, node: Node) -> None:
+    """Stop at a value of zero or less, unless a rare path gives one, as when a state dies out."""
+
+    def is_below(data: Array, simulated: Array) -> Array:
+        return (data <= 0) & (data < np.fmin.reduce(simulated, axis=(0, 1, 2), initial=np.inf))
+
+    _require_some_like(simulator, node, is_below, "gave nothing so small")
+
+
 def require_within_reach(simulator: Simulator, node: Node) -> None:
     """Stop at a value beyond all that its series is seen to give, at any time.
 

@@ -367,6 +367,14 @@ def test_a_value_that_no_state_can_give_is_named_before_any_search(value, measur
     assert not isinstance(error.value, Untraceable)  # which would have it learned
 
 
+def test_a_zero_that_only_a_rare_path_gives_does_not_stop_a_fit():
+    def survivors(rng, size, total):
+        return np.maximum(22 - total, 0) * rng.lognormal(0, 0.3, size)
+
+    with pytest.raises(Untraceable, match="row 3"):  # so it is learned
+        filter_of(arrivals([14.1, 7.3, 0, 0], survivors))
+
+
 def test_more_cases_than_the_population_stop_a_fit():
     model = arrivals(
         [2, 3, 21, 6], lambda rng, size, total: rng.binomial(np.minimum(total, 20), 0.8, size)
