@@ -10,8 +10,8 @@ in :mod:`abcg.abc.checks`.
 - ``information.py``: do the summaries of the data lose information?
 - ``vague.py``: is a vague prior the likely cause of other warnings?
 
-Three are called from elsewhere: ``surrogate.py`` by ``inference/findings.py``, ``modes.py`` by
-``inference/execution.py``, and ``prior.py`` by ``analysis/prior.py``.
+Four are called from elsewhere: ``surrogate.py`` and ``spacing.py`` by ``inference/findings.py``,
+``modes.py`` by ``inference/execution.py``, and ``prior.py`` by ``analysis/prior.py``.
 
 A reference table has its own two: ``outside.py`` and ``held_out.py``.
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from abcg.checks import spacing
 from abcg.checks.skipped import Skipped
 from abcg.graph.labelled import dataset
 from abcg.inference import same_model, streams
@@ -128,6 +129,7 @@ def _add_checks(
             slow=any(choice.slow for choice in choices),
             stores_draws=not fit.replication,
         )
+    findings.problems += spacing.problems(fit.simulator)
     findings.problems += problems
     findings.problems += disagreements(fit.simulator, sampled.moments or {}, fit.draws)
     if fit.replication:
