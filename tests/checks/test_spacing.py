@@ -27,7 +27,7 @@ def ponds(years, move=yearly, **options):
 
 
 def test_a_fit_warns_of_one_step_across_a_skipped_year():
-    with pytest.warns(abcg.AbcgWarning, match="'x' takes one step.*from 1 to 2.*step=1, or.*dt"):
+    with pytest.warns(abcg.AbcgWarning, match=r"'x' takes one step.*from 1 to 2.*step=1, or.*dt"):
         abcg.gibbs(ponds(SKIPPING), draws=300, seed=1)
 
 

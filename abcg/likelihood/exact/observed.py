@@ -72,6 +72,17 @@ def require_fit(
     return terms
 
 
+def most_suspect(terms: dict[Rectangle, Array]) -> list[tuple[Rectangle, Array]]:
+    """For each length, the rectangle that is likeliest to hold an impossible datum, with its terms.
+
+    That is the one with the fewest rows that have no density, since a poor draw leaves many so.
+    """
+    counts = {each: _impossible_rows(each, terms[each]).sum() for each in terms}
+    suspects = sorted((each for each in terms if counts[each]), key=lambda each: -counts[each])
+    last_of_length = {each.rows.shape[1]: each for each in suspects}
+    return [(each, terms[each]) for each in last_of_length.values()]
+
+
 def require_some_density(
     rectangle: Rectangle, draws: Values, routing: Routing, terms: Array
 ) -> None:

@@ -110,7 +110,7 @@ class TracedLikelihood(Likelihood, Completing):
         cases = groups // COSTS.calls_to_confirm
         chosen = list(trials.random_groups(rng, simulator, node, values, cases))
         with np.errstate(all="ignore"):
-            for rectangle, terms in self._confirm(rng, chosen).items():
+            for rectangle, terms in observed.most_suspect(self._confirm(rng, chosen)):
                 observed.require_some_density(rectangle, retrials, self.routing, terms)
         return True
 

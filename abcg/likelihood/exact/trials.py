@@ -22,6 +22,7 @@ class TrialSizes:
     """How much is tried, and where."""
 
     most_cells: int = 200_000  # in all the simulations of one check, which takes under a second
+    spread_draws: int = 50  # over which random cases are spread, however many the groups
     random_attempts: int = 4  # of 4 draws each, they mostly find a tenth of a prior that works
     mild_low: float = 0.5  # mild values lie between this and one, where little overflows
     vague_high: float = 20.0  # a prior is vague if its draws reach from mild values to beyond this
@@ -54,14 +55,22 @@ def hardest_groups(simulator: Simulator, node: Node, cases: int) -> tuple[Rectan
 def random_groups(
     rng: np.random.Generator, simulator: Simulator, node: Node, values: Values, cases: int
 ) -> Iterator[tuple[Rectangle, Values]]:
-    """About so many ``cases``, over as many groups as they reach, with draws for each rectangle."""
+    """About so many ``cases``, over as many groups as they reach, with draws for each rectangle.
+
+    The groups of a rectangle share its draws. Many groups would thus use up the cases at one draw,
+    and miss a branch that only some parameters take, so they are dealt among several rectangles.
+    """
     length = lengths(simulator, node)
     cases = _affordable(node, cases)
     groups = np.sort(rng.permutation(len(length))[:cases])
+    draws_for_each = cases // len(groups)
+    # Two groups at least stay together, to show a function that mixes them.
+    together = max(2, math.ceil(len(groups) * draws_for_each / TRIALS.spread_draws))
     for rows in np.unique(length[groups]):
-        chosen = rng.integers(count_rows(values), size=max(1, cases // len(groups)))
-        rectangle = Rectangle(simulator, node, groups[length[groups] == rows], np.arange(rows))
-        yield rectangle, some_rows(values, chosen)
+        alike = groups[length[groups] == rows]
+        for some in np.array_split(alike, max(1, len(alike) // together)):
+            chosen = rng.integers(count_rows(values), size=draws_for_each)
+            yield Rectangle(simulator, node, some, np.arange(rows)), some_rows(values, chosen)
 
 
 def draws_to_try(

@@ -24,8 +24,6 @@ STAGES_AT_ONCE = 30_000  # in one call, so that its arrays stay in the processor
 STAGES_IN_A_LOOP = 100_000  # in a call that may loop over them in Python; this bounds its memory
 
 # Gives an array for each of the lines. It must pickle, since it may be run in another process.
-FEWEST_DRAWS = 16  # of the parameters, over which random cases are spread
-
 OfLines = Callable[[Lines], Array]
 
 
@@ -143,16 +141,10 @@ def on_random_cases(
     function: OfLines,
     shape: tuple[int, ...],
 ) -> Array:
-    """The same for about so many ``cases``, of random groups and values: (cases, *shape).
-
-    Many groups would use up the cases at one draw of the parameters, so they are taken in turns.
-    """
-    draws_in_a_turn = max(1, cases // simulator.count(node.plate))
-    turns = max(1, min(FEWEST_DRAWS // draws_in_a_turn, cases // 2))
+    """The same for about so many ``cases``, of random groups and values: (cases, *shape)."""
     results = [
         for_each_case(rectangle, some, draws, function, shape).reshape(-1, *shape)
-        for _ in range(turns)
-        for rectangle, some in trials.random_groups(rng, simulator, node, values, cases // turns)
+        for rectangle, some in trials.random_groups(rng, simulator, node, values, cases)
     ]
     return np.concatenate(results)
 

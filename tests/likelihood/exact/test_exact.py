@@ -505,3 +505,34 @@ def test_a_declared_likelihood_may_lack_a_constant_that_the_simulator_supplies(c
     values = simulator.prior(np.random.default_rng(3), 3)
     rows = confirmed(simulator).bind(simulator).by_row(values)
     np.testing.assert_allclose(rows, expected_rows(simulator, limited, values))
+
+
+def folding(rng, size, s):
+    """Folded at zero, but only where s is large."""
+    y = np.asarray(rng.normal(s - 3, 1, size))
+    return np.where(s > 3, np.abs(y), y)
+
+
+def many_groups(function, y):
+    model = abcg.Model(pd.DataFrame({"g": range(len(y)), "y": y}))
+    model.parameter(stats.norm(0, 1), name="s")
+    model.observed(name="y", per="g")(function)
+    return Simulator(model)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_switch_in_a_fifth_of_the_posterior_is_found_however_many_the_groups(seed):
+    simulator, rng = many_groups(folding, np.linspace(0.1, 2, 300)), np.random.default_rng(seed)
+    posterior = simulator.prior(rng, 100, {"s": np.linspace(2.6, 3.1, 100)[:, None]})
+    likelihood = found(simulator, seed)
+    with pytest.raises(Untraceable, match=r"do not give back|is changed near"):
+        likelihood.confirmed(rng, simulator, posterior)
+
+
+def test_an_impossible_datum_is_named_among_many_groups_that_poor_draws_make_impossible():
+    def counts(rng, size, s):
+        return rng.poisson(np.maximum(s + 1, 0), size)
+
+    simulator = many_groups(counts, np.r_[np.ones(199), -1])
+    with pytest.raises(Untraceable, match=r"cannot give the value observed in .*199"):
+        confirmed(simulator, groups=1000)

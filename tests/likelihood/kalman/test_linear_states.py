@@ -255,3 +255,19 @@ def test_many_series_do_not_use_up_the_confirmation_at_one_draw(seed):
     likelihood = KalmanLikelihood("y", find_draws(rng, simulator, simulator.nodes["y"], values))
     with pytest.raises(Untraceable, match="not linear"):
         likelihood.confirmed(rng, simulator, values, 1000)
+
+
+def test_dozens_of_draws_are_tried_however_many_the_series():
+    tried = set()
+
+    def noting(rng, size, x, drift):
+        tried.update(np.unique(drift))
+        return rng.normal(x + drift, 1, size)
+
+    table = pd.DataFrame({"unit": np.arange(200).repeat(2), "t": [1, 2] * 200, "y": 0.0})
+    simulator, rng = Simulator(model_of(noting, table=table)), np.random.default_rng(0)
+    values = {"drift": np.linspace(-1, 1, 1000)[:, None].repeat(200, axis=1)} | simulator.known
+    likelihood = KalmanLikelihood("y", find_draws(rng, simulator, simulator.nodes["y"], values))
+    tried.clear()
+    assert likelihood.confirmed(rng, simulator, values, 1000)
+    assert len(tried) >= 25
