@@ -16,7 +16,7 @@ from abcg.simulation.dask_map import Submission, map_on_dask
 from abcg.simulation.packing import unpack
 from abcg.simulation.processes import CAN_ISOLATE, Parcel
 
-TASK_SECONDS = 0.01  # calls quicker than Dask's own overhead travel together
+TASK_SECONDS = 0.2  # quicker calls travel together, since Dask spends some 0.01 on each task
 QUICKEST_CALL = 1e-5  # seconds; none is taken to be quicker, which bounds a bundle
 RECENT_TASKS = 15  # from which the time of a call is judged
 TASKS_PER_THREAD = 2  # bundles shrink to leave so many, so that the threads finish together
@@ -117,8 +117,7 @@ def _on_worker(
     start = time.perf_counter()
     isolated = home is not None and tuple(home) != _this_process()
     if CAN_ISOLATE and (timeout is not None or isolated):
-        parcel = Parcel(key, function)
-        answers = [processes.answer(fit, parcel, request, timeout) for request in requests]
+        answers = processes.answers(fit, Parcel(key, function), requests, timeout)
     else:
         answers = [perform(_unpickled(function), request) for request in requests]
     return answers, time.perf_counter() - start

@@ -70,7 +70,8 @@ class Pool:
         # A call that crashed on Dask is halved here, and must not take the fit with it.
         if self.isolates(call.callee) or self._isolates_every_call:
             parcel = self._parcel(call.callee)
-            return unpack(processes.answer(self.fit, parcel, call.request, self.timeout))
+            (answer,) = processes.answers(self.fit, parcel, [call.request], self.timeout)
+            return unpack(answer)
         return self.run_here(call)
 
     def run_here(self, call: Call) -> Answer:

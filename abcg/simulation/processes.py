@@ -7,10 +7,11 @@ hold JAX, OpenMP or Dask.
 import hashlib
 import math
 import os
+import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Pipe
 from typing import NamedTuple, Protocol
@@ -75,23 +76,36 @@ class Reply(NamedTuple):
         return Raised(f"{role} '{name}' {self.cause}", lost=self.lost)
 
 
-def answer(fit: str, parcel: Parcel, request: bytes, timeout: float | None) -> bytes:
-    """Make one call in a supervised process, and return what ``calls.perform`` would."""
-    reply = ask(fit, parcel, _one_call, request, timeout)
-    if reply.fatal:
-        return pack({"fatal": reply.fatal})
-    if reply.lost:
-        role, name, *_ = unpack(request)
-        return pack({"error": reply.error(role, name).as_data(), "seconds": reply.seconds})
-    return reply.reports[-1]
+def answers(
+    fit: str, parcel: Parcel, requests: Sequence[bytes], timeout: float | None
+) -> list[bytes]:
+    """Make calls in a supervised process, and return what ``calls.perform`` would for each.
+
+    They travel together. If one is lost, those after it go to the next process.
+    """
+    answered: list[bytes] = []
+    while waiting := list(requests[len(answered) :]):
+        reply = ask(fit, parcel, _calls_in_turn, pickle.dumps(waiting), timeout)
+        if reply.fatal:
+            return answered + [pack({"fatal": reply.fatal})] * len(waiting)
+        answered += reply.reports[1:]  # the first only announces a call
+        if reply.lost:
+            role, name, *_ = unpack(requests[len(answered)])
+            error = reply.error(role, name).as_data()
+            answered.append(pack({"error": error, "seconds": reply.seconds}))
+    return answered
 
 
-def _one_call(function: Function, request: bytes, tell: Callable[[Progress], None]) -> None:
-    """The routine that makes a single call."""
-    _, _, _, size, _ = unpack(request)
-    tell(Progress(b"", False, str(size)))
-    answer = calls.perform(function, request)
-    tell(Progress(answer, "result" in unpack(answer)))
+def _calls_in_turn(function: Function, body: bytes, tell: Callable[[Progress], None]) -> None:
+    """The routine that makes a list of calls."""
+    answer = b""
+    worked = False
+    for request in pickle.loads(body):
+        _, _, _, size, _ = unpack(request)
+        tell(Progress(answer, worked, str(size)))
+        answer = calls.perform(function, request)
+        worked = "result" in unpack(answer)
+    tell(Progress(answer, worked))
 
 
 class _Supervisor:
