@@ -133,6 +133,8 @@ def test_each_build_is_accepted_and_planned(page, clone):
     for words in commands(page):
         if words[:2] == ["make", "paper"]:
             words = ["abcg", "paper", *(w.replace("CONFIG", "--configfile") for w in words[2:])]
+        if words == ["make", "reference"]:
+            words = ["abcg", "paper", "--preset", "full", "--configfile", "config/reference.yaml"]
         builds += [words] * (words[0] == "snakemake" or words[1] in ("paper", "study"))
     assert builds
     # The other pages have builds that need the paper's files, and are planned up to their download.
