@@ -124,19 +124,21 @@ class ShardedChains:
     def _sample_shared(
         self, sums: _Sums, warmup: int, draws: int, bar: Callable[..., tqdm]
     ) -> tuple[Array, Array]:
-        """The shared coordinates (chains, draws, width), and whether each move was accepted."""
+        """The shared coordinates (chains, draws, width), and whether each draw's were new."""
         rng = generator(*self.path, SHARED_STREAM)
         chains = Coordinator(rng, sums, self._log_prior, self.start.z(self.shared)[:, 0])
         with bar(bar_format="finding the posterior: {elapsed}") as shown:
             chains.find_posterior(self.pilot_cholesky, shown.update)
         z = []
         accepted = []
+        has_moved = np.zeros(len(chains.z), bool)
         stage = executor_of(self.simulator).forecast.begin("sampling", warmup + draws)
         with bar(total=warmup + draws, bar_format=BAR) as shown:
             for sweep in range(warmup + draws):
                 sums.recording = sweep >= warmup
                 z.append(chains.z)  # the shards record their groups at this, before it moves
-                accepted.append(chains.sweep())
+                accepted.append(has_moved)
+                has_moved = chains.sweep()
                 stage.advance(1)
                 shown.update()
         return np.stack(z[warmup:], axis=1), np.stack(accepted[warmup:], axis=1)
