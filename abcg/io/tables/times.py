@@ -9,10 +9,12 @@ Many series are uneven by design, and skip nothing:
     working days      no date is on a weekend, and the holidays are not known
 """
 
+import math
 import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import lru_cache
 from itertools import accumulate, pairwise
 
@@ -34,11 +36,13 @@ class Evenness:
 _EVEN = Evenness()
 _is_compact_date = re.compile(r"(19|20)\d\d(\d\d){1,2}").fullmatch  # as 20240131 or 202401
 # The forms that pandas does not guess.
-_SHORT_DATES = (
+_UNGUESSED_FORMS = (
     *(mark.join(order) for mark in "/.-" for order in (("%d", "%m", "%y"), ("%m", "%d", "%y"))),
     *("%d-%b-%y", "%b-%y", "%b %y", "%Y%m", "%H:%M", "%H:%M:%S"),
+    "%Y-%m-%d",  # of a distant century
 )
 _WEEK = 7  # days
+_SECONDS_IN_A_DAY = 86_400
 
 
 class Timeline:
@@ -114,24 +118,30 @@ def _are_working_days(days: Array) -> bool:
 
 def _days(column: Column) -> Array:
     """Dates as days since 1970. Of two readings, as 1/2/2024 has, the more even one is taken."""
-    import pandas as pd  # It is slow to import.
-    from pandas.tseries.api import guess_datetime_format
+    from pandas.tseries.api import guess_datetime_format  # It is slow to import.
 
     texts = column.filled_labels
     with warnings.catch_warnings(action="ignore"):  # that a date has the other order
         guesses = [guess_datetime_format(texts[0], dayfirst=first) for first in (False, True)]
     readings = []
-    for form in dict.fromkeys(filter(None, [*guesses, *_SHORT_DATES])):
-        if pd.isna(pd.to_datetime(texts[0], format=form, errors="coerce")):
+    for form in dict.fromkeys(filter(None, [*guesses, *_UNGUESSED_FORMS])):
+        if math.isnan(_day(texts[0], form)):
             continue
-        dates = pd.to_datetime(column.labels, format=form, errors="coerce", utc=True)
-        # In NumPy, since pandas would count nanoseconds, which reach back only to 1677.
-        days = (dates.tz_localize(None).to_numpy() - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+        days = np.array([_day(label, form) for label in column.labels])
         if np.count_nonzero(~np.isnan(days)) == len(texts):
             readings.append(days)
     if not readings:
         return np.full(column.size, np.nan)
     return min(readings, key=_span_in_steps)[column.codes]
+
+
+def _day(text: str, form: str) -> float:
+    """A date as days since 1970, or NaN. Before version 3, pandas reads no year before 1677."""
+    try:
+        date = datetime.strptime(text, form)
+    except ValueError:
+        return math.nan
+    return date.replace(tzinfo=date.tzinfo or UTC).timestamp() / _SECONDS_IN_A_DAY
 
 
 def _span_in_steps(days: Array) -> float:
