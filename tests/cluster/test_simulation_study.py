@@ -10,7 +10,8 @@ STUDY = (
     "simulate: {replicates: 40}, sweep: {simulate.groups: [2, 5]}, "
     "rejection: {draws: 20, table_size: 200, check: false}"
 )
-# With HOLD set, a worker stops for good after a few replicates, so the study cannot end by itself.
+# With ABCG_HOLD set, a worker stops for good after a few replicates, so the study cannot end by
+# itself. A variable of most other names would be one of the runs' inputs, and they would go stale.
 HOLDING = """
 import os, time
 built = 0
@@ -18,7 +19,7 @@ built = 0
 def held(data):
     global built
     built += "SLURM_JOB_ID" in os.environ and len(data) == 5
-    while built > 15 and os.environ.get("HOLD"):
+    while built > 15 and os.environ.get("ABCG_HOLD"):
         time.sleep(1)
     return grouped(data)
 """
@@ -39,7 +40,7 @@ def test_a_study_that_is_killed_midway_resumes_to_the_same_tables(slurm, tmp_pat
     def stored():
         return len(list(tmp_path.glob("jobs/.runs/receipts/**/*.json")))
 
-    with start("killed.log", HOLD="1") as job:
+    with start("killed.log", ABCG_HOLD="1") as job:
         job.until(lambda: stored() >= 8, seconds=300)
         job.signal_all(signal.SIGKILL)
     slurm.clear()
