@@ -147,13 +147,17 @@ def test_every_distance_is_held_to_15_percent_however_noisy_the_build(factor):
     assert list(table.verdict) == ["differs"] * 12
 
 
-def test_every_mean_but_those_of_smc_is_held_to_less_than_a_posterior_sd():
+@pytest.mark.parametrize(("is_learned_ma2", "sds"), [(False, 0.8), (True, 2)])
+def test_every_mean_but_those_of_smc_is_held_to_its_margin_in_posterior_sds(is_learned_ma2, sds):
+    """The reference has only three learned MA(2) runs, whose means scatter by up to 0.3 sds."""
+
     def moved(row, values):
         sd = values[posteriors.setting_of(row), row["quantity"].replace("mean", "sd")]
-        return row["value"] + 0.8 * sd
+        return row["value"] + sds * sd
 
     table = shifted("mean of", moved)
     # The sweep and figures 2 and 9 keep a few dozen draws a run, and have many runs, not one.
     long_runs = table.query("method != 'smc' and experiment != 'heat_sweep'")
     long_runs = long_runs[~long_runs.variant.isin(["groups_2", "groups_20"])]
-    assert set(long_runs.verdict) == {"differs"}
+    learned_ma2 = (long_runs.experiment == "ma2_accuracy") & (long_runs.method == "surrogate")
+    assert set(long_runs[learned_ma2 == is_learned_ma2].verdict) == {"differs"}
